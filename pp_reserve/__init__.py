@@ -1,0 +1,45 @@
+"""Unit commitment and reserve scheduling for pandapower nets, corrected by the AC power flow."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pp_reserve.errors import InfeasibleError, InputError, PlanWarning, Problem, SolverError
+
+if TYPE_CHECKING:
+    from pp_reserve.files.bundled import example
+    from pp_reserve.results.plan import Plan
+    from pp_reserve.studies.schedule import schedule
+    from pp_reserve.system.fixed_reserve import FixedReserve
+
+__version__ = "0.1.0"
+__all__ = [
+    "FixedReserve",
+    "InfeasibleError",
+    "InputError",
+    "Plan",
+    "PlanWarning",
+    "Problem",
+    "SolverError",
+    "example",
+    "schedule",
+]
+
+# Loaded on first use, so that `pp-reserve --help` does not wait for pandapower.
+_MODULES = {
+    "FixedReserve": "system.fixed_reserve",
+    "Plan": "results.plan",
+    "example": "files.bundled",
+    "schedule": "studies.schedule",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

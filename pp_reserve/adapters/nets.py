@@ -1,0 +1,73 @@
+"""Copies of a net, so that the user's own is never touched."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from pp_reserve.errors import InputError, Problem
+
+VOLTAGE_DEPENDENCE = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
+
+
+def require_net(net: Any) -> None:
+    if not isinstance(net, pp.pandapowerNet):
+        message = f"got a {type(net).__name__}"
+        raise InputError([Problem("net", None, None, message, "Pass a pandapower net, as from pandapower.from_json")])
+
+
+def snapshot(net: Any) -> Any:
+    """A copy without SimBench's year of profiles and without controllers, which a plain runpp does not use."""
+    light = copy.copy(net)
+    light.pop("profiles", None)
+    light["controller"] = net.controller.iloc[:0]
+    light["_ppc"] = None
+    light = copy.deepcopy(light)
+    fill_voltage_dependence(light)
+    return light
+
+
+def fill_voltage_dependence(net: Any) -> None:
+    """Some SimBench versions leave these columns NaN, and runpp diverges on that."""
+    for column in VOLTAGE_DEPENDENCE:
+        if column in net.load and net.load[column].isna().any():
+            net.load[column] = net.load[column].astype(float).fillna(0.0)
+
+
+def with_changes(net: Any, changes: Mapping[tuple[str, str], pd.Series]) -> Any:
+    """A view of the net with some values replaced. Only the changed tables are copied."""
+    view = copy.copy(net)
+    for (table, column), values in changes.items():
+        view[table] = view[table].copy()
+        set_column(view[table], column, values)
+    return view
+
+
+def set_column(frame: pd.DataFrame, column: str, values: pd.Series) -> None:
+    if column in ("in_service", "closed", "slack"):
+        values = values.astype(bool)
+    elif column in frame and frame[column].dtype.kind in "iu":
+        frame[column] = frame[column].astype(float)
+    frame.loc[values.index, column] = values.to_numpy()
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence pandapower's remarks on our working copies, which the user cannot act on."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)

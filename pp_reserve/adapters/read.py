@@ -1,0 +1,105 @@
+"""A pandapower net and its profiles, turned into a system."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pp_reserve.adapters.costs import read_curves
+from pp_reserve.adapters.devices import read_loads, read_ties
+from pp_reserve.adapters.nets import require_net, snapshot
+from pp_reserve.adapters.network import read_network
+from pp_reserve.adapters.profiles import Profiles, align_profiles
+from pp_reserve.adapters.storage import read_storage
+from pp_reserve.adapters.table import Findings, Table
+from pp_reserve.adapters.units import read_units
+from pp_reserve.adapters.write import PlanController
+from pp_reserve.errors import InputError, Problem, raise_any, warn
+from pp_reserve.system.devices import Devices, Units
+from pp_reserve.system.horizon import duration
+from pp_reserve.system.options import Options
+from pp_reserve.system.system import TABLES, System
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A private copy of what the user gave, and the system made of it."""
+
+    net: Any
+    profiles: Profiles
+    options: Options
+    system: System
+
+
+def read_inputs(net: Any, profiles: Any, options: Options) -> Inputs:
+    """Check everything, raise one error with all faults, and only then warn of what is doubtful."""
+    require_net(net)
+    findings = Findings(options.problems())
+    if any(problem.column == "step" for problem in findings.problems):
+        raise InputError(findings.problems)
+    repeated = [
+        Problem(table, None, index, "this index is used twice", "Renumber the rows")
+        for table in ("bus", *TABLES)
+        for index in net[table].index[net[table].index.duplicated()]
+    ]
+    if repeated or not len(net.bus):
+        raise InputError(repeated or [Problem("bus", None, None, "the net has no bus", "Build the net first")])
+    controllers = net.controller.object[net.controller.in_service.astype(bool)]
+    if options.network == "ac" and not all(isinstance(controller, PlanController) for controller in controllers):
+        findings.warnings.append("net.controller is not run, as in a plain runpp. Give its settings as profiles.")
+
+    own = snapshot(net)
+    aligned = align_profiles(own, profiles, duration("step", options.step), findings.problems)
+    system = read_system(own, aligned, options.network, findings)
+    _check_costs(own, aligned, findings)
+    raise_any(findings.problems)
+    for message in dict.fromkeys(findings.warnings):
+        warn(message)
+    return Inputs(own, aligned, options, system)
+
+
+def read_system(net: Any, profiles: Profiles, mode: str, findings: Findings) -> System:
+    curves, buses = read_curves(net, findings), net.bus.index
+    tables = {name: Table(net, name, profiles, findings) for name in TABLES}
+    groups: list[Any] = [
+        Units.joined([read_units(tables[name], buses, curves) for name in ("gen", "sgen")]),
+        read_storage(tables["storage"], buses, curves),
+        read_loads(tables["load"], buses, curves),
+        read_ties(tables["ext_grid"], buses, curves),
+    ]
+    for table in tables.values():
+        table.report_unread()
+    network = read_network(net, profiles, Devices.joined(groups), mode, findings)
+    supplied = network.zone_of_bus >= 0
+    units, storage, loads, ties = (
+        replace(group, available=group.available & supplied[:, group.bus][network.state_of_step]) for group in groups
+    )
+    system = System(profiles.horizon, units, storage, loads, ties, network)
+    if mode == "ac" and network.grids:
+        _check_set_points(system, findings)
+    return system
+
+
+def _check_costs(net: Any, profiles: Profiles, findings: Findings) -> None:
+    tariff = "buy_price_per_mwh"
+    has_tariff = ("ext_grid", tariff) in profiles.frames or (tariff in net.ext_grid and net.ext_grid[tariff].notna().any())
+    lost_profile = any(problem.column == tariff for problem in findings.problems)
+    if not (has_tariff or lost_profile or len(net.poly_cost) or len(net.pwl_cost)):
+        remedy = "Set net.ext_grid['buy_price_per_mwh'], or give the units a cost with pandapower.create_poly_cost"
+        findings.problems.append(Problem("net", None, None, "it has no costs, so there is nothing to minimise", remedy))
+
+
+def _check_set_points(system: System, findings: Findings) -> None:
+    """runpp refuses two voltages on one bus."""
+    e, network = system.elements, system.network
+    holders = np.flatnonzero(~np.isnan(e.vm_set_pu[0]) & ~e.schedules_q)
+    for state, grid in enumerate(network.grids):
+        first_at: dict[int, int] = {}
+        for i in holders:
+            first = first_at.setdefault(grid.node_of_bus[e.bus[i]], i)
+            both = (network.state_of_step == state) & e.available[:, i] & e.available[:, first]
+            if not np.allclose(e.vm_set_pu[both, i], e.vm_set_pu[both, first]):
+                message = f"it differs from the set point of {e.names[first]} on the same bus"
+                findings.problems.append(Problem(e.table[i], "vm_pu", e.index[i], message, "Make them equal"))

@@ -1,0 +1,86 @@
+"""The gen and sgen tables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pp_reserve.adapters.costs import Curves
+from pp_reserve.adapters.devices import given_power, power_limits, shared_fields, with_ramps_and_offers
+from pp_reserve.adapters.table import Table
+from pp_reserve.system.devices import Units
+
+
+def read_units(table: Table, buses: Any, curves: Curves) -> Units:
+    is_gen = table.name == "gen"
+    has_power, has_maximum = table.has_profile("p_mw"), table.has_profile("max_p_mw")
+    slack = table.flag("slack", False) if is_gen else table.each(False)
+    controllable = table.flag("controllable", is_gen)
+    renewable = (has_power | has_maximum) & (not is_gen)
+    dispatchable = (controllable | slack) & ~renewable
+    scheduled = slack | (controllable & (renewable | ~has_power))
+    table.warn(slack & has_power, "a slack gen balances its zone, so its p_mw profile is not used.")
+
+    # A generator without a minimum stops at 0 MW; it does not turn into a load.
+    p_min, p_max = power_limits(table, 0.0, np.inf)
+    p_mw = given_power(table, np.where(renewable, has_power, ~scheduled))
+    forecast = np.where(has_power, np.where(controllable | has_maximum, np.minimum(p_mw, p_max), p_mw), p_max)
+    p_set = np.where(scheduled, np.nan, np.where(renewable, forecast, p_mw))
+    offers = table.flag("offers_reserve", dispatchable | renewable)
+    # An element that cannot move has no range; pandapower's OPF ignores its limits too.
+    fixed = ~scheduled & ~dispatchable & (renewable | ~offers)
+    p_max = np.where(fixed, p_set, np.where(renewable, forecast, p_max))
+    p_min = np.where(fixed, p_set, np.where(renewable, np.minimum(p_min, forecast), p_min))
+
+    shared = shared_fields(table, buses, curves, p_min, p_max, p_set, controllable)
+    shared = with_ramps_and_offers(table, shared, offers & ~fixed, np.where(renewable, np.nan, 0.0))
+    expected_mw = np.where(renewable, forecast, np.nan_to_num(p_set))
+    if not is_gen:
+        shared["sigma_mw"] = table.series("forecast_error", 0.0, low=0, high=1) * np.abs(expected_mw)
+    step_min = table.horizon.step_h * 60
+    units = Units(
+        **shared | {"slack": slack, "grid_forming": shared["grid_forming"] | slack},
+        renewable=renewable,
+        can_trip=dispatchable | is_gen,
+        committable=table.flag("committable", False),
+        startup_cost=table.series("startup_cost", 0.0, low=0),
+        shutdown_cost=table.series("shutdown_cost", 0.0, low=0),
+        min_up_h=table.value("min_up_h", 0.0, low=0),
+        min_down_h=table.value("min_down_h", 0.0, low=0),
+        startup_p_mw=table.series("startup_p_mw", np.maximum(p_min, shared["ramp_up_mw_per_min"] * step_min), low=0),
+        shutdown_p_mw=table.series("shutdown_p_mw", np.maximum(p_min, shared["ramp_down_mw_per_min"] * step_min), low=0),
+        initial_on_h=table.value("initial_on_h"),
+        forced_outage_rate=table.value("forced_outage_rate", 0.0, low=0, high=1),
+    )
+    costless = np.array([curve is None for curve in units.curve], dtype=bool)
+    table.warn(scheduled & costless & is_gen, "it has no cost row, so its energy is free. Use create_poly_cost.")
+    table.refuse(
+        units.committable & ~dispatchable & ~scheduled,
+        "committable",
+        "it follows a given power, so it cannot be switched",
+        "Set controllable to True, or committable to False",
+    )
+    _check_switching(table, units, scheduled, step_min)
+    return units
+
+
+def _check_switching(table: Table, u: Units, scheduled: Any, step_min: float) -> None:
+    endless = u.committable & np.isinf(u.p_max_mw)
+    table.refuse(endless, "max_p_mw", "a committable unit needs a maximum", "Set it")
+    may_start = scheduled & (u.committable | (u.initial_on_h < 0) | ~u.available.all(axis=0))
+    for column, verb, may in (("startup_p_mw", "start", may_start), ("shutdown_p_mw", "stop", u.committable)):
+        cap = getattr(u, column)
+        message = f"{{:g}} is below the minimum of {{:g}}, so this unit can never {verb}"
+        table.refuse(may & (cap < u.p_min_mw), column, message, "Raise it to min_p_mw or more", cap, u.p_min_mw)
+    remedy = "Make it positive for hours on, negative for hours off, or NaN for no history"
+    table.refuse(u.initial_on_h == 0, "initial_on_h", "0 says neither on nor off", remedy)
+    off = u.initial_on_h < 0
+    message = "it is {:g}, but initial_on_h says that the unit is off"
+    table.refuse(off & (np.abs(u.initial_p_mw) > 0), "initial_p_mw", message, "Correct one of them", u.initial_p_mw)
+
+    must_run = scheduled & u.available[0] & ~off & (~u.committable | (u.initial_on_h < u.min_up_h))
+    too_low = u.initial_p_mw + u.ramp_up_mw_per_min[0] * step_min < u.p_min_mw[0] - 1e-9
+    too_high = u.initial_p_mw - u.ramp_down_mw_per_min[0] * step_min > u.p_max_mw[0] + 1e-9
+    message = "from {:g} MW the unit cannot ramp to within its limits by the first step"
+    table.refuse(must_run & (too_low | too_high), "initial_p_mw", message, "Correct it, or unset it", u.initial_p_mw)

@@ -1,0 +1,98 @@
+"""HiGHS through highspy. Pyomo's stock interface would hand the model over row by row, at every solve."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pp_reserve.errors import SolverError
+from pp_reserve.model.matrices import Answer, Matrices, Request
+from pp_reserve.system.arrays import Array
+
+Status = highspy.HighsModelStatus
+DEVEX = 1
+
+
+class Highs:
+    def __init__(self) -> None:
+        self._bases: dict[str, tuple[Any, Array]] = {}
+        self._integers: dict[str, tuple[Array, Array]] = {}
+
+    def solve(self, problem: Matrices, request: Request) -> Answer:
+        highs = self._loaded(problem, request)
+        is_mip = bool(problem.integer.any())
+        warm = request.presolve and self._warm_start(highs, problem, request.goal, is_mip)
+        highs.run()
+        status = highs.getModelStatus()
+        if warm and status not in (Status.kOptimal, Status.kInfeasible, Status.kTimeLimit):
+            highs = self._loaded(problem, request)  # an old basis can be too ill-conditioned to start from
+            highs.run()
+            status = highs.getModelStatus()
+
+        if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
+            return Answer("infeasible")
+        if status == Status.kUnbounded:
+            return Answer("unbounded")
+        info = highs.getInfo()
+        feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        if status == Status.kTimeLimit and not feasible:
+            return Answer("time_limit")
+        if status not in (Status.kOptimal, Status.kTimeLimit) and not feasible:
+            raise SolverError(f"HiGHS stopped with '{highs.modelStatusToString(status)}'. Look for extreme limits or prices.")
+        solution, stopped = highs.getSolution(), status == Status.kTimeLimit
+        x = np.array(solution.col_value)
+        if is_mip:
+            self._integers[request.goal] = np.flatnonzero(problem.integer), np.round(x[problem.integer])
+            return Answer("time_limit" if stopped else "optimal", x, None, info.mip_dual_bound)
+        self._bases[request.goal] = highs.getBasis(), problem.rows.ids
+        if stopped:
+            return Answer("time_limit", x)
+        return Answer("optimal", x, np.array(solution.row_dual), info.objective_function_value)
+
+    def _loaded(self, problem: Matrices, request: Request) -> Any:
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("mip_rel_gap", float(request.gap))
+        highs.setOptionValue("time_limit", float(request.time_limit_s))
+        highs.setOptionValue("presolve", "choose" if request.presolve else "off")
+        rows = problem.rows
+        loaded = highs.passModel(
+            len(problem.cost),
+            len(rows.counts),
+            len(rows.values),
+            highspy.MatrixFormat.kRowwise,
+            highspy.ObjSense.kMinimize,
+            problem.offset,
+            problem.cost,
+            problem.lower,
+            problem.upper,
+            rows.lower,
+            rows.upper,
+            rows.starts.astype(np.int32),
+            rows.columns.astype(np.int32),
+            rows.values,
+            problem.integer.astype(np.int32),
+        )
+        if loaded == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused the model. Look for extreme limits or prices.")
+        return highs
+
+    def _warm_start(self, highs: Any, problem: Matrices, goal: str, is_mip: bool) -> bool:
+        if is_mip and goal in self._integers:
+            columns, values = self._integers[goal]
+            highs.setSolution(len(columns), columns.astype(np.int32), values)
+        if is_mip or goal not in self._bases or not self._bases[goal][0].valid:
+            return False
+        old, old_ids = self._bases[goal]
+        ids = problem.rows.ids
+        by_id = np.full(max(ids.max(), old_ids.max()) + 1, highspy.HighsBasisStatus.kBasic, dtype=object)
+        by_id[old_ids] = np.fromiter(old.row_status, object, len(old_ids))
+        basis = highspy.HighsBasis()
+        columns = old.col_status
+        basis.col_status = columns + [highspy.HighsBasisStatus.kNonbasic] * (len(problem.cost) - len(columns))
+        basis.row_status = by_id[ids].tolist()
+        basis.alien = True  # rows have come and gone, so HiGHS must repair it
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
+        return highs.setBasis(basis) == highspy.HighsStatus.kOk

@@ -1,0 +1,72 @@
+"""Move limits: how far the power flow's inputs may go from where it was last linearised.
+
+Tangents alone make a plan jump between two corners for ever. A variable that turns back has its limit halved, and
+one that keeps pressing on has it raised.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_reserve.system.arrays import Array
+
+SMALLEST = 1e-5
+
+
+class MoveLimits:
+    """All distances are in each variable's own `unit`, so that powers and voltages share one measure."""
+
+    def __init__(self) -> None:
+        self.release()
+
+    def release(self) -> None:
+        self.centre: Array = np.empty(0)
+        self.unit: Array = np.empty(0)
+        self.radius: Array = np.empty(0)
+        self.last: Array = np.empty(0)
+        self.cap, self.largest = np.inf, 0.0
+
+    @property
+    def active(self) -> bool:
+        return bool(np.isfinite(self._reach()).any())
+
+    def follow(self, columns: Array, values: Array, unit: Array, radius: Array | None = None) -> None:
+        """Centre these columns on new values. A value of NaN frees its column."""
+        if (more := int(columns.max(initial=-1)) + 1 - len(self.centre)) > 0:
+            for name, start in (("centre", np.nan), ("unit", 1.0), ("radius", np.inf), ("last", 0.0)):
+                setattr(self, name, np.append(getattr(self, name), np.full(more, start)))
+        move = np.nan_to_num(values - self.centre[columns]) / unit
+        move[np.abs(move) < 1e-9] = 0
+        now, trend = self.radius[columns], move * self.last[columns]
+        now = np.where((trend > 0) & (np.abs(move) > 0.99 * now), 1.5 * now, now)
+        # A small step back after a long stride is a correction, not a swing, and must not freeze the variable.
+        swing = np.maximum(np.abs(move), np.minimum(now, np.abs(self.last[columns])) / 2)
+        now = np.where(trend < 0, np.maximum(swing / 2, SMALLEST), now)
+        self.radius[columns] = now if radius is None else radius / unit
+        self.last[columns] = np.where(move != 0, move, self.last[columns])
+        self.centre[columns], self.unit[columns] = values, unit
+        self.largest = max(self.largest, float(np.abs(move).max(initial=0)))
+
+    def end_round(self, shrink: float | None) -> None:
+        """With `shrink`, every limit becomes at most that share of the round's largest move."""
+        if shrink is not None and self.largest > 0:
+            self.cap = shrink * min(self.cap, self.largest)
+        self.largest = 0.0
+
+    def widen(self) -> None:
+        self.radius = self.radius * 4
+        self.cap *= 4
+
+    def binding(self, x: Array) -> bool:
+        distance = np.abs(x[: len(self.centre)] - self.centre)
+        return bool((distance > 0.999 * self._reach()).any())
+
+    def narrow(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        reach, known = self._reach(), slice(len(self.centre))
+        centre = np.clip(np.nan_to_num(self.centre), lower[known], upper[known])
+        lower, upper = lower.copy(), upper.copy()
+        lower[known], upper[known] = np.maximum(lower[known], centre - reach), np.minimum(upper[known], centre + reach)
+        return lower, upper
+
+    def _reach(self) -> Array:
+        return np.where(np.isnan(self.centre), np.inf, np.minimum(self.radius, self.cap) * self.unit)

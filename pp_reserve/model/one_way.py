@@ -1,0 +1,57 @@
+"""A storage never charges and discharges in one step. The binaries for that are added only where they are needed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_reserve.model.program import Kind, Program
+from pp_reserve.model.solver import Solution, Solver
+from pp_reserve.system.arrays import Array
+
+
+@dataclass(eq=False)
+class OneWay:
+    """All arrays are step x storage. `room_mw` and `stock_mw` are what the energy limits leave for a step."""
+
+    program: Program
+    open: Array
+    charge: Array
+    discharge: Array
+    most_charge_mw: Array
+    most_discharge_mw: Array
+    room_mw: Array
+    stock_mw: Array
+    linearises = False
+    offences = 0
+
+    def __post_init__(self) -> None:
+        self.columns = self.program.column_numbers(np.array([self.charge, self.discharge]))
+
+    def refine(self, solution: Solution, solver: Solver) -> bool:
+        program = self.program
+        charge, discharge = solution.x[self.columns]
+        both = self.open & (np.minimum(charge, discharge) > 1e-8 * program.scale_mw)
+        if not both.any():
+            return False
+        self.offences += 1
+        if self.offences == 1:
+            # Often it gains nothing and is just a tie, which a trifling cost breaks.
+            prices = np.abs(program.cost[(program.cost != 0) & (program.kind == Kind.AMOUNT)])
+            program.cost[self.columns[:, self.open]] += 1e-6 * (np.median(prices) if prices.size else 1.0)
+            return True
+
+        # The offence tends to move next door, so the neighbourhood grows each time.
+        k = both
+        for _ in range(min(2 ** (self.offences - 2), len(k)) - 1):
+            k = k | np.roll(k, 1, axis=0) | np.roll(k, -1, axis=0)
+        k = k & self.open
+        self.open = self.open & ~k
+        charging = program.variables("storage_charging", 0, 1, k, kind=Kind.INTEGER)[k]
+        program.guess[program.column_numbers(charging)] = (charge >= discharge)[k]
+        program.at_most("storage_charge_only", self.charge[k], self.most_charge_mw[k] * charging)
+        program.at_most("storage_discharge_only", self.discharge[k], self.most_discharge_mw[k] * (1 - charging))
+        program.at_most("storage_room", self.charge[k], self.room_mw[k])
+        program.at_most("storage_stock", self.discharge[k], self.stock_mw[k])
+        return True

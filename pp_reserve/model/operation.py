@@ -1,0 +1,79 @@
+"""One run of a system through its steps: the sums that every device and rule adds to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pp_reserve.model.program import Program, Rows
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.options import Options
+from pp_reserve.system.system import Dispatch, System
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The state before the first step, by element. It may hold expressions of another operation."""
+
+    p_mw: Array
+    knows_p: Array
+    e_mwh: Array  # by storage
+    on: Array  # by unit, like the rest
+    knows_on: Array
+    held_on: Array  # step x unit: 1 while an earlier start keeps it running
+    held_off: Array
+
+    @classmethod
+    def of(cls, system: System) -> Start:
+        u, horizon = system.units, system.horizon
+        hours, step = np.nan_to_num(u.initial_on_h, posinf=1e9, neginf=-1e9), np.arange(len(horizon))[:, None]
+        held_on = (hours > 0) & (step < horizon.steps_in(u.min_up_h - hours))
+        held_off = (hours < 0) & (step < horizon.steps_in(u.min_down_h + hours))
+        p_mw = system.elements.initial_p_mw.copy()
+        p_mw[: len(u)][hours < 0] = 0.0
+        return cls(
+            np.nan_to_num(p_mw).astype(object),
+            ~np.isnan(p_mw),
+            system.storage.initial_e_mwh.astype(object),
+            (1.0 * (hours > 0)).astype(object),
+            hours != 0,
+            (1.0 * held_on).astype(object),
+            (1.0 * held_off).astype(object),
+        )
+
+
+class Operation:
+    """`weight` multiplies its costs: 0 for a contingency that only has to be possible."""
+
+    def __init__(
+        self, program: Program, system: System, options: Options, weight: float = 1.0, start: Start | None = None
+    ) -> None:
+        self.program, self.system, self.options, self.weight = program, system, options, weight
+        self.start = start or Start.of(system)
+        self.step_h = system.horizon.step_h
+        self.dispatch = Dispatch.idle(system, object)
+        self.losses_mw = np.full(system.live.shape, 0.0, dtype=object)
+        self.offers_up = np.zeros(system.zone.shape, dtype=bool)
+        self.offers_down = np.zeros(system.zone.shape, dtype=bool)
+        self.balance: Rows
+        self.pools: tuple[Rows, Rows] | None = None
+
+    def part(self, group: str) -> Dispatch:
+        """A group's own columns of the dispatch, as views."""
+        return self.dispatch.map(lambda values: values[:, self.system.columns(group)])
+
+    def offers(self, group: str) -> tuple[Array, Array]:
+        columns = self.system.columns(group)
+        return self.offers_up[:, columns], self.offers_down[:, columns]
+
+    def pay(self, price: Any, amount: Array) -> None:
+        self.program.pay(self.weight * price, amount)
+
+    def pay_hourly(self, price: Any, amount: Array) -> None:
+        self.pay(self.step_h * price, amount)
+
+    def limited(self, p_mw: Array) -> Array:
+        """Limits with a finite stand-in for those that are not set."""
+        return np.clip(p_mw, -self.system.ceiling_mw, self.system.ceiling_mw) if np.isinf(p_mw).any() else p_mw

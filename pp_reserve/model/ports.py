@@ -1,0 +1,71 @@
+"""The variables through which the dispatch acts on the network: each node's P, Q and voltage."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_reserve.model.operation import Operation
+from pp_reserve.model.program import Kind, is_variable, numbers
+from pp_reserve.system.arrays import Array, spread, sum_by
+from pp_reserve.system.grid import Grid
+from pp_reserve.system.voltage_control import forming_converters
+
+# Voltage set points stay in this band where neither the bus nor the gen states limits.
+DEFAULT_BAND_PU = (0.9, 1.1)
+LEEWAY_PU = 0.3
+
+
+class Ports:
+    """For the steps of one grid state. The arrays are step x (P, Q and voltage of each node), as in Outputs."""
+
+    def __init__(self, op: Operation, grid: Grid, steps: Array, ac: bool) -> None:
+        program, e = op.program, op.system.elements
+        self.node = np.where(op.system.zone[steps] >= 0, grid.node_of_bus[e.bus], -1)
+        variables, given = [], []
+        for name, power in (("node_p_mw", op.dispatch.p_mw[steps]), ("node_q_mvar", op.dispatch.q_mvar[steps])):
+            moves = is_variable(power) & (ac or name == "node_p_mw")
+            k = sum_by(moves, self.node, len(grid)) > 0
+            some = moves.any(axis=0)
+            total = sum_by(e.sign[some] * power[:, some], np.where(moves, self.node, -1)[:, some], len(grid))
+            port = program.variables(name, -np.inf, np.inf, k)
+            program.equal(f"{name}_sum", total[k], port[k])
+            variables.append(port)
+            given.append(sum_by(e.sign * numbers(power, 0.0), self.node, len(grid)))
+
+        # A gen's own voltage limits count for its bus, as in pandapower's OPF.
+        self.vm_min_pu = self._tightest(np.maximum, np.tile(grid.vm_min_pu, (len(steps), 1)), e.vm_min_pu)
+        self.vm_max_pu = self._tightest(np.minimum, np.tile(grid.vm_max_pu, (len(steps), 1)), e.vm_max_pu)
+        vm = self._add_voltages(op, grid, steps) if ac else np.zeros(self.vm_min_pu.shape, dtype=object)
+        self.columns = program.column_numbers(np.hstack([*variables, vm]))
+        self.given = np.hstack([*given, np.zeros(vm.shape)])
+
+    def _tightest(self, pick: np.ufunc, by_node: Array, by_element: Array) -> Array:
+        step, element = np.nonzero((self.node >= 0) & np.isfinite(by_element))
+        pick.at(by_node, (step, self.node[step, element]), by_element[element])
+        return by_node
+
+    def _add_voltages(self, op: Operation, grid: Grid, steps: Array) -> Array:
+        program, e, node = op.program, op.system.elements, self.node
+        on, vm_set = op.dispatch.on[steps], e.vm_set_pu[steps]
+        regulates = (node >= 0) & (~np.isnan(vm_set) | forming_converters(op.system)[steps])
+        insists = regulates & ~np.isnan(vm_set) & ~e.schedules_q
+        pins = insists & (numbers(on, 0.0) == 1)
+        pinned = np.tile(grid.fixed_vm_pu, (len(steps), 1))
+        pinned[np.nonzero(pins)[0], node[pins]] = vm_set[pins]
+
+        free = (sum_by(regulates, node, len(grid)) > 0) & np.isnan(pinned)
+        vm = program.variables("node_vm_pu", 0.5, 1.5, free, pinned, Kind.RATIO)
+        self.insisting = sum_by(insists, node, len(grid)) > 0
+        at_element = spread(vm, node, np.nan)
+        op.dispatch.vm_pu[steps] = np.where(regulates, at_element, np.nan)
+        k = insists & is_variable(on) & spread(free, node, False)
+        for direction in (1, -1):
+            program.at_most("holds_voltage_when_on", direction * (at_element[k] - vm_set[k]), LEEWAY_PU * (1 - on[k]))
+        return vm
+
+    def set_point_range(self, k: int) -> tuple[Array, Array]:
+        """By node, for one of the steps. Stated limits are rows that may give way, so their bounds lie further out."""
+        low, high = self.vm_min_pu[k], self.vm_max_pu[k]
+        low = np.where(np.isinf(low), np.minimum(DEFAULT_BAND_PU[0], high), low - 0.05)
+        high = np.where(np.isinf(high), np.maximum(DEFAULT_BAND_PU[1], low), high + 0.05)
+        return np.where(self.insisting[k], 0.5, low), np.where(self.insisting[k], 1.5, high)

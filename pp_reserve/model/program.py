@@ -1,0 +1,195 @@
+"""A mixed-integer linear program, written as numpy arrays of Pyomo expressions.
+
+Each block of equations is compiled to matrix rows once. Solving again then costs only what has changed.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from pyomo.core import ConcreteModel, Var
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from pp_reserve.system.arrays import Array
+
+
+class Kind(IntEnum):
+    AMOUNT = 0  # grows with the size of the net: a power, an energy, a cost
+    RATIO = 1
+    INTEGER = 2
+
+
+class Miss(IntEnum):
+    """Requirements that give way when nothing else helps, the most important first."""
+
+    NETWORK = 1
+    RESERVE = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """Compiled expressions. The matrix covers the variables that existed at the time."""
+
+    matrix: Any
+    constant: Array
+
+    def __call__(self, x: Array) -> Array:
+        width = self.matrix.shape[1]
+        x = x[:width] if len(x) >= width else np.pad(x, (0, width - len(x)))
+        return (self.matrix @ x).reshape(self.constant.shape) + self.constant
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """lower ≤ matrix·x ≤ upper, row by row. A row keeps its id while it lives, which carries the simplex basis."""
+
+    counts: Array
+    columns: Array
+    values: Array
+    lower: Array
+    upper: Array
+    ids: Array
+
+    @classmethod
+    def joined(cls, blocks: list[Rows]) -> Rows:
+        return cls(*(np.concatenate(arrays) for arrays in zip(*(vars(block).values() for block in blocks), strict=True)))
+
+    @property
+    def starts(self) -> Array:
+        return np.concatenate([[0], np.cumsum(self.counts)])
+
+
+def is_variable(expressions: Array) -> Array:
+    """Where an array holds an expression, and not a plain number."""
+    found = np.fromiter((type(item) is not float for item in expressions.flat), bool, expressions.size)
+    return found.reshape(expressions.shape)
+
+
+def numbers(expressions: Array, otherwise: Any) -> Array:
+    return np.where(is_variable(expressions), otherwise, expressions).astype(float)
+
+
+class Program:
+    def __init__(self, scale_mw: float) -> None:
+        self.scale_mw = scale_mw
+        self.pyomo = ConcreteModel("pp_reserve")
+        self.columns: list[Any] = []
+        self._column_of: dict[int, int] = {}
+        self._names: Counter[str] = Counter()
+        self.lower: Array = np.empty(0)
+        self.upper: Array = np.empty(0)
+        self.cost: Array = np.empty(0)
+        self.kind: Array = np.empty(0, dtype=int)
+        self.miss: Array = np.empty(0, dtype=int)
+        self.weight: Array = np.empty(0)  # of a miss, among those of its rank
+        self.guess: Array = np.empty(0)  # for an integer that is added between two solves
+        self.offset = 0.0
+        self.rows: dict[str, Rows] = {}
+        self.row_count = 0
+        self.shed: list[Linear] = []
+        self.refiners: list[Any] = []
+
+    def variables(
+        self, name: str, lower: Any, upper: Any, where: Array, otherwise: Any = 0.0, kind: Kind = Kind.AMOUNT
+    ) -> Array:
+        """An array with a new variable at each marked place, and `otherwise` elsewhere."""
+        found = np.broadcast_to(otherwise, where.shape).astype(object)
+        count = int(where.sum())
+        if not count:
+            return found
+        block = Var(range(count))
+        self.pyomo.add_component(self.unique(name), block)
+        new = list(block.values())
+        found[where] = np.fromiter(new, object, count)
+        self.register(new, np.broadcast_to(lower, where.shape)[where], np.broadcast_to(upper, where.shape)[where], kind)
+        return found
+
+    def register(self, new: list[Any], lower: Any, upper: Any, kind: Any) -> None:
+        self._column_of.update(zip(map(id, new), range(len(self.columns), len(self.columns) + len(new)), strict=True))
+        self.columns += new
+        values = {"lower": lower, "upper": upper, "kind": kind, "cost": 0.0, "miss": 0, "weight": 0.0, "guess": 0.0}
+        for name, value in values.items():
+            setattr(self, name, np.concatenate([getattr(self, name), np.broadcast_to(value, len(new))]))
+
+    def misses(self, name: str, where: Array, rank: Miss, weight: Any = 1.0, kind: Kind = Kind.AMOUNT) -> Array:
+        """Variables for the amount by which a requirement is missed. They stay at 0 unless no plan exists so."""
+        first = len(self.columns)
+        found = self.variables(name, 0, np.inf, where, kind=kind)
+        self.miss[first:] = rank
+        self.weight[first:] = np.broadcast_to(weight, where.shape)[where] / (self.scale_mw if kind == Kind.AMOUNT else 1)
+        return found
+
+    def at_most(self, name: str, left: Any, right: Any) -> Rows:
+        return self._require(name, left, right, -np.inf)
+
+    def equal(self, name: str, left: Any, right: Any) -> Rows:
+        return self._require(name, left, right, 0.0)
+
+    def pay(self, price: Any, amount: Array) -> None:
+        price = np.broadcast_to(price, amount.shape)
+        paid = price != 0
+        if paid.any():
+            terms = self.linear(amount[paid])
+            self.cost += terms.matrix.T @ price[paid]
+            self.offset += float(terms.constant @ price[paid])
+
+    def linear(self, expressions: Array) -> Linear:
+        counts, columns, values, constant = self._compile(expressions.flat)
+        starts = np.concatenate([[0], np.cumsum(counts)])
+        matrix = sparse.csr_array((values, columns, starts), shape=(expressions.size, len(self.columns)))
+        return Linear(matrix, constant.reshape(expressions.shape))
+
+    def column_numbers(self, variables: Array) -> Array:
+        """The column of each variable; -1 for anything else."""
+        found = np.fromiter((self._column_of.get(id(item), -1) for item in variables.flat), int, variables.size)
+        return found.reshape(variables.shape)
+
+    def new_ids(self, count: int) -> Array:
+        self.row_count += count
+        return np.arange(self.row_count - count, self.row_count)
+
+    def unique(self, name: str) -> str:
+        self._names[name] += 1
+        return name if self._names[name] == 1 else f"{name}_{self._names[name]}"
+
+    def _require(self, name: str, left: Any, right: Any, least: float) -> Rows:
+        left, right = np.broadcast_arrays(np.asarray(left), np.asarray(right))
+        # A side that is all numbers goes straight into the bounds.
+        body, bound = (left, right.ravel()) if right.dtype != object else (left - right, 0.0)
+        counts, columns, values, constant = self._compile(np.asarray(body, dtype=object).flat)
+        upper = bound - constant
+        lower = upper if least == 0 else np.full(len(counts), least)
+        rows = Rows(counts, columns, values, lower, upper, self.new_ids(len(counts)))
+        if len(counts):
+            self.rows[self.unique(name)] = rows
+        return rows
+
+    def _compile(self, expressions: Any) -> tuple[Array, Array, Array, Array]:
+        column_of = self._column_of
+        counts: list[int] = []
+        columns: list[int] = []
+        values: list[float] = []
+        constants: list[float] = []
+        for expression in expressions:
+            if type(expression) is float:
+                counts.append(0)
+                constants.append(expression)
+            elif id(expression) in column_of:
+                counts.append(1)
+                columns.append(column_of[id(expression)])
+                values.append(1.0)
+                constants.append(0.0)
+            else:
+                terms = generate_standard_repn(expression, quadratic=False)
+                if terms.nonlinear_expr is not None:
+                    raise ValueError(f"{expression} is not linear")
+                counts.append(len(terms.linear_vars))
+                columns += [column_of[id(variable)] for variable in terms.linear_vars]
+                values += terms.linear_coefs
+                constants.append(terms.constant)
+        return np.array(counts, int), np.array(columns, int), np.array(values, float), np.array(constants, float)

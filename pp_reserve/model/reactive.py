@@ -1,0 +1,48 @@
+"""Reactive power and voltage set points, and the need of every zone for something that forms its grid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_reserve.model.operation import Operation
+from pp_reserve.model.program import Miss, is_variable
+from pp_reserve.system.voltage_control import forming_converters, reactive_range
+
+# Overrunning a machine's reactive limit is worse than the voltage that it would mend.
+REACTIVE_WEIGHT = 100
+
+
+def add_reactive_power(op: Operation, rank: Miss) -> None:
+    program, system, d = op.program, op.system, op.dispatch
+    free, low, high = reactive_range(system)
+    switched = is_variable(d.on)
+    k = switched & ~free & (system.elements.q_set_mvar != 0)
+    d.q_mvar[k] = system.elements.q_set_mvar[k] * d.on[k]
+    running = switched | (np.where(switched, 0.0, d.on).astype(float) > 0)
+    d.q_mvar[~running] = 0.0
+
+    free &= running
+    bounds = np.where(switched, np.minimum(low, 0), low), np.where(switched, np.maximum(high, 0), high)
+    q = program.variables("q_mvar", *bounds, free, d.q_mvar)
+    k = free & switched
+    program.at_most("q_maximum", q[k], op.limited(high)[k] * d.on[k])
+    program.at_most("q_minimum", op.limited(low)[k] * d.on[k], q[k])
+
+    # What holds a voltage gives whatever Q that takes.
+    holds = free & (~np.isnan(system.elements.vm_set_pu) | forming_converters(system))
+    for direction, limit in ((1, high), (-1, low)):
+        k = holds & np.isfinite(limit)
+        excess = program.misses("q_excess_mvar", k, rank, REACTIVE_WEIGHT)
+        program.at_most("q_excess_when_on", excess[k & switched], system.ceiling_mw * d.on[k & switched])
+        q[k] = q[k] + direction * excess[k]
+    d.q_mvar[:] = q
+
+
+def add_grid_forming(op: Operation, rank: Miss) -> None:
+    system, e = op.system, op.system.elements
+    always = system.by_zone(e.grid_forming & (np.where(is_variable(op.dispatch.on), 0.0, op.dispatch.on) == 1)) > 0
+    k = system.live & ~always & (system.demand_mw != 0)
+    if k.any():
+        running = system.by_zone(np.where(e.grid_forming, op.dispatch.on, 0.0))
+        lacking = op.program.misses("nothing_forms_the_grid", k, rank, 1000)
+        op.program.at_most("grid_forming", system.scale_mw * (1 - running[k]), lacking[k])

@@ -1,0 +1,163 @@
+"""One solve of the program as it stands, with its requirements ranked above its cost."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_reserve.errors import InputError, SolverError, bad_option
+from pp_reserve.model.highs import Highs
+from pp_reserve.model.matrices import Answer, Matrices, Request, Scaling
+from pp_reserve.model.moves import MoveLimits
+from pp_reserve.model.program import Kind, Miss, Program, Rows
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.options import Options
+
+NO_MISS = 1e-8
+NO_ROWS = Rows(*(np.empty(0, dtype=kind) for kind in (int, int, float, float, float, int)))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    x: Array
+    duals: Array | None  # by row id
+    objective: float
+    bound: float
+    missed: tuple[float, ...]  # by rank
+    stopped: bool  # by the time limit
+
+    @property
+    def misses(self) -> set[Miss]:
+        return {rank for rank, amount in zip(Miss, self.missed, strict=True) if amount > NO_MISS}
+
+
+class Solver:
+    def __init__(self, program: Program, options: Options, started: float | None = None) -> None:
+        self.program, self.options = program, options
+        self.deadline = (started or time.monotonic()) + (options.time_limit_s or np.inf)
+        self.moves = MoveLimits()
+        self.has_plan = False
+        self._cap_ids: dict[str, Array] = {}
+        if options.solver == "highs":
+            self._solve = Highs().solve
+        else:
+            from pp_reserve.model.other_solvers import PyomoSolver
+
+            self._solve = PyomoSolver(options.solver).solve
+
+    @property
+    def late(self) -> bool:
+        return time.monotonic() > self.deadline
+
+    def solve(
+        self, integers: Array | None = None, relaxed: bool = False, may_miss: Collection[Miss] = (), insist: bool = False
+    ) -> Solution | None:
+        """The cheapest solution among those that miss least, rank by rank. None if there is none.
+
+        `integers` is an earlier solution whose integer values are kept.
+        """
+        program = self.program
+        problem = self.problem(integers, relaxed)
+        ranks = [rank for rank in Miss if rank in may_miss and (program.miss == rank).any()]
+        problem = replace(problem, upper=np.where(np.isin(program.miss, [0, *ranks]), problem.upper, 0.0))
+        guards_load = bool(program.shed) and bool((program.miss == Miss.RESERVE).any())
+        if not ranks:
+            found = self._solution(problem, self.run(problem, "cost", insist))
+            if found is None or not guards_load or not self._sheds(found.x):
+                return found
+        narrowed: Matrices | None = problem
+        stopped = False
+        for rank in Miss:
+            if narrowed is not None and rank == Miss.RESERVE and guards_load:
+                narrowed = self._without_more_shedding(narrowed)
+            if narrowed is not None and rank in ranks:
+                narrowed, hurried = self._missing_least(narrowed, rank)
+                stopped |= hurried
+        if narrowed is None:
+            return None
+        found = self._solution(narrowed, self.run(narrowed, "cost", insist=bool(ranks)))
+        return found and replace(found, stopped=found.stopped or stopped)
+
+    def problem(self, integers: Array | None = None, relaxed: bool = False) -> Matrices:
+        program = self.program
+        lower, upper = self.moves.narrow(program.lower, program.upper)
+        integer = program.kind == Kind.INTEGER
+        if integers is not None:
+            kept = np.round(np.concatenate([integers, program.guess[len(integers) :]]))
+            lower, upper = np.where(integer, kept, lower), np.where(integer, kept, upper)
+        rows = Rows.joined([NO_ROWS, *program.rows.values()])
+        return Matrices(program.cost, program.offset, lower, upper, integer & (lower < upper) & (not relaxed), rows)
+
+    def run(self, problem: Matrices, goal: str, insist: bool = False) -> Answer:
+        """With `insist`, a verdict of infeasible is tested again without presolve, which now and then errs."""
+        if not len(problem.cost):
+            holds = (problem.rows.lower <= 1e-9).all() and (problem.rows.upper >= -1e-9).all()
+            duals = np.full(len(problem.rows.ids), np.nan)
+            return Answer("optimal", np.empty(0), duals, problem.offset) if holds else Answer("infeasible")
+        scaling = Scaling(problem, self.program.kind == Kind.AMOUNT, self.program.scale_mw)
+        # The linear programs that finish a plan in hand are quick, and are not cut short.
+        left_s = np.inf if self.has_plan and not problem.integer.any() else max(self.deadline - time.monotonic(), 0)
+        request = Request(goal, self.options.gap, left_s)
+        answer = self._solve(scaling.problem, request)
+        if answer.status == "infeasible" and insist:
+            answer = self._solve(scaling.problem, replace(request, presolve=False))
+        if answer.status == "unbounded":
+            raise InputError([bad_option("extend", "the cost can fall without end", "Give the new variables bounds")])
+        if answer.status == "time_limit" and answer.x is None:
+            limit = self.options.time_limit_s
+            raise SolverError(f"The time limit of {limit:g} s ended before any plan was found. Raise time_limit_s.")
+        return scaling.undone(answer)
+
+    def _solution(self, problem: Matrices, answer: Answer) -> Solution | None:
+        if answer.x is None:
+            return None
+        program, duals = self.program, None
+        if answer.duals is not None:
+            duals = np.zeros(program.row_count)
+            duals[problem.rows.ids] = answer.duals
+        missed = tuple(float((program.weight * answer.x)[program.miss == rank].sum()) for rank in Miss)
+        objective = float(problem.cost @ answer.x + problem.offset)
+        return Solution(answer.x, duals, objective, answer.bound, missed, answer.status == "time_limit")
+
+    def _missing_least(self, problem: Matrices, rank: Miss) -> tuple[Matrices | None, bool]:
+        """The problem, narrowed to the solutions that miss this rank least."""
+        own = self.program.miss == rank
+        weight = np.where(own, self.program.weight, 0.0)
+        answer = self.run(replace(problem, cost=weight, offset=0.0), rank.name, insist=True)
+        if answer.x is None:
+            return None, False
+        least = float(weight @ answer.x)
+        if least <= NO_MISS:
+            return replace(problem, upper=np.where(own, np.maximum(answer.x, 0), problem.upper)), False
+        # The allowance keeps round-off from making the narrowed problem infeasible.
+        allowance = 1e-7 if problem.integer.any() else 1e-9
+        columns, most = np.flatnonzero(own), least * (1 + allowance) + allowance / 10
+        size = self.program.scale_mw
+        capped = self._capped(problem, rank.name, [len(columns)], columns, weight[own] * size, [most * size])
+        return capped, answer.status == "time_limit"
+
+    def _sheds(self, x: Array) -> bool:
+        return any(shed(x).max() > NO_MISS * self.program.scale_mw for shed in self.program.shed)
+
+    def _without_more_shedding(self, problem: Matrices) -> Matrices | None:
+        """No step may shed more than it would with no reserve asked, so that load never makes room for reserve."""
+        free = replace(problem, upper=np.where(self.program.miss == Miss.RESERVE, self.program.upper, problem.upper))
+        x = self.run(free, "no reserve", insist=True).x
+        if x is None:
+            return None
+        for number, shed in enumerate(self.program.shed):
+            most = (shed(x) - shed.constant).ravel() + NO_MISS * self.program.scale_mw / 10
+            matrix = shed.matrix
+            problem = self._capped(problem, f"shed {number}", np.diff(matrix.indptr), matrix.indices, matrix.data, most)
+        return problem
+
+    def _capped(
+        self, problem: Matrices, name: str, counts: Array | list[int], columns: Array, values: Array, most: Array | list[float]
+    ) -> Matrices:
+        if name not in self._cap_ids:
+            self._cap_ids[name] = self.program.new_ids(len(most))
+        cap = Rows(np.array(counts), columns, values, np.full(len(most), -np.inf), np.array(most), self._cap_ids[name])
+        return replace(problem, rows=Rows.joined([problem.rows, cap]))

@@ -1,0 +1,1 @@
+"""The plan, its checker and its figures. Nothing here sees the model."""

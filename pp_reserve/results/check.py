@@ -1,0 +1,55 @@
+"""The checker: every rule of the problem, tested on a plan's tables alone."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.power_flow import power_flow
+from pp_reserve.results.check_devices import check_commitment, check_elements, check_storage
+from pp_reserve.results.check_network import check_network
+from pp_reserve.results.reserve import deliverable, missing
+from pp_reserve.results.tables import Tables, column_of, derived, dispatch_of, network_tables
+from pp_reserve.results.violations import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violations, zone_names
+from pp_reserve.system.options import Options
+from pp_reserve.system.system import Dispatch, System
+
+
+def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFrame:
+    d, found, names = dispatch_of(system, tables), Violations(system), system.elements.names
+    blank = ~np.isfinite([d.p_mw, d.q_mvar, d.on]).all(axis=0) | np.isnan([d.reserve_up_mw, d.reserve_down_mw]).any(axis=0)
+    blank[:, system.columns("storage")] |= np.isnan(d.e_mwh[:, system.columns("storage")]) & ~np.isnan(system.storage.initial_e_mwh)
+    if blank.any():
+        found.add("missing_value", 1.0 * blank, names, tolerance=0.5)
+        return found.frame()
+
+    check_elements(system, d, found)
+    check_commitment(system, options, d, found)
+    check_storage(system, d, found)
+    _check_reserve(system, options, d, found)
+    for column, values in derived(system, d).items():
+        found.add("stale_result", np.abs(column_of(system, tables, column) - values), names)
+    if options.network == "none":
+        imbalance = system.by_zone(system.elements.sign * d.p_mw) - system.fixed_mw
+        found.add("balance", np.abs(imbalance), zone_names(system))
+        return found.frame()
+
+    flow = power_flow(system, d, options.network == "ac")
+    check_network(system, d, flow, options.network == "ac", found)
+    for (table, column), fresh in network_tables(system, flow, options.network == "ac").items():
+        if tolerance := {"vm_pu": VOLTAGE_TOLERANCE_PU, "loading_percent": LOADING_TOLERANCE_PERCENT}.get(column):
+            stored = tables[table, column].reindex_like(fresh)
+            difference = (stored - fresh).abs().mask(stored.isna() & fresh.notna(), np.inf).to_numpy(dtype=float)
+            found.add("stale_result", difference, [f"{table}.{index}" for index in fresh.columns], tolerance=tolerance)
+    return found.frame()
+
+
+def _check_reserve(system: System, options: Options, d: Dispatch, found: Violations) -> None:
+    for held, most in zip((d.reserve_up_mw, d.reserve_down_mw), deliverable(system, options, d), strict=True):
+        unlimited = np.isinf(most) & (held >= 0)
+        found.outside("reserve_deliverable", np.where(unlimited, 0, held), 0, most, system.elements.names)
+    for condition in options.conditions(system):
+        name = condition.event.name
+        labels = [name if system.zones == 1 else f"{name} in {zone}" for zone in zone_names(system)]
+        for rule, amount in zip(("reserve_up", "reserve_down"), missing(system, d, condition), strict=True):
+            found.add(rule, amount, labels)

@@ -1,0 +1,135 @@
+"""The result of scheduling."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.power_flow import power_flow
+from pp_reserve.adapters.read import Inputs
+from pp_reserve.adapters.write import Settings, add_controller, require_elements, settings, write_step
+from pp_reserve.errors import listed
+from pp_reserve.results.check import check_tables
+from pp_reserve.results.costs import costs_by_step
+from pp_reserve.results.reserve import missing, with_free_reserve
+from pp_reserve.results.summary import summary
+from pp_reserve.results.tables import Tables, dispatch_of, element_tables, network_tables
+from pp_reserve.results.violations import Violations
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.system import Dispatch, System
+
+PRICES = ("energy", "reserve_up", "reserve_down")
+
+
+class Plan:
+    """A schedule. `plan[table, column]` is a DataFrame of time x element index.
+
+    Costs, shortfalls and the verdict are worked out from those tables, so they follow any edit to them.
+    """
+
+    def __init__(
+        self, inputs: Inputs, tables: Tables, status: str, gap: float, prices: pd.DataFrame, extra_costs: dict[str, float]
+    ) -> None:
+        self._inputs, self._system, self._options = inputs, inputs.system, inputs.options
+        self.tables, self.status, self.gap, self.prices = tables, status, gap, prices
+        self._extra_costs = extra_costs
+        self._checked: tuple[bytes, pd.DataFrame] | None = None
+
+    def __getitem__(self, key: tuple[str, str]) -> pd.DataFrame:
+        if key not in self.tables:
+            alike = [known for known in self.tables if known[0] == key[0] or known[0] == key] or list(self.tables)
+            hint = ' Voltages need network="ac".' if key == ("bus", "vm_pu") else ""
+            raise KeyError(f"The plan has no {key}.{hint} It has {listed(alike, 12)}")
+        return self.tables[key]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self.tables
+
+    def __iter__(self) -> Iterator[tuple[str, str]]:
+        return iter(self.tables)
+
+    def __repr__(self) -> str:
+        return summary(self, self._system)
+
+    @property
+    def times(self) -> pd.Index:
+        return self._system.horizon.times
+
+    @property
+    def costs(self) -> pd.Series:
+        """The cost by kind, on the true cost curves."""
+        vm_pu = self["bus", "vm_pu"].to_numpy() if ("bus", "vm_pu") in self else None
+        by_step = costs_by_step(self._system, self._options, self._dispatch, vm_pu)
+        return pd.Series({kind: values.sum() for kind, values in by_step.items()} | self._extra_costs, name="cost") + 0.0
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.sum(skipna=False))
+
+    @property
+    def ok(self) -> bool:
+        return self.check().empty
+
+    @property
+    def shortfall(self) -> pd.DataFrame:
+        """Time x condition: the MW of reserve missing, up and down together."""
+        system, d = self._system, self._dispatch
+        lacking = {"normal": np.zeros((2, *system.live.shape))}
+        for condition in self._options.conditions(system):
+            name = condition.event.name
+            lacking[name] = np.maximum(lacking.get(name, 0), missing(system, d, condition))
+        tolerance = Violations(system).tolerance_mw
+        return pd.DataFrame({name: (mw * (mw > tolerance)).sum(axis=(0, 2)) for name, mw in lacking.items()}, self.times)
+
+    def check(self) -> pd.DataFrame:
+        """Every violation (rule, time, element, amount), found from the tables and a fresh power flow alone."""
+        digest = hashlib.sha256()
+        for frame in self.tables.values():
+            digest.update(frame.to_numpy(dtype=float).tobytes())
+        if self._checked is None or self._checked[0] != digest.digest():
+            self._checked = digest.digest(), check_tables(self._system, self._options, self.tables)
+        return self._checked[1].copy()
+
+    def apply(self, net: Any, time: Any) -> None:
+        """Write one step into the net, ready for runpp. `time` is one of `times`."""
+        step = self._system.horizon.position(time)
+        require_elements(net, values := self._settings())
+        write_step(net, values, step)
+
+    def add_controllers(self, net: Any) -> None:
+        """Make pandapower's run_timeseries play the whole plan."""
+        require_elements(net, values := self._settings())
+        add_controller(net, values, self._system.horizon)
+
+    @property
+    def _dispatch(self) -> Dispatch:
+        return dispatch_of(self._system, self.tables)
+
+    def _settings(self) -> Settings:
+        return settings(self._system, self._dispatch)
+
+
+def make_plan(
+    inputs: Inputs, dispatch: Dispatch, status: str, gap: float, prices: Array, extra_costs: dict[str, float]
+) -> Plan:
+    system, options = inputs.system, inputs.options
+    tables = element_tables(system, with_free_reserve(system, options, dispatch))
+    if options.network != "none":
+        flow = power_flow(system, dispatch, options.network == "ac")
+        tables |= network_tables(system, flow, options.network == "ac")
+        status = status if flow.converged.all() else "not_converged"
+    return Plan(inputs, tables, status, gap, _price_table(system, prices), extra_costs)
+
+
+def _price_table(system: System, prices: Array) -> pd.DataFrame:
+    """With several zones, the main columns are weighted by load and each zone has its own as well."""
+    weight = np.where(system.live, np.abs(system.demand_mw) + 1e-12, 0)
+    mean = (np.where(system.live, prices, 0) * weight / weight.sum(axis=1, keepdims=True)).sum(axis=2)
+    columns = dict(zip(PRICES, mean, strict=True))
+    for z, bus in enumerate(system.network.zone_buses if system.zones > 1 else ()):
+        columns |= {f"{name}.zone.{bus}": price[:, z] for name, price in zip(PRICES, prices, strict=True)}
+    return pd.DataFrame(columns, system.horizon.times)

@@ -1,0 +1,62 @@
+"""Reserve worked out from a dispatch: what can be delivered, and what each condition lacks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_reserve.system.arrays import Array, previous, sum_by
+from pp_reserve.system.conditions import Condition, Event, applies
+from pp_reserve.system.options import Options
+from pp_reserve.system.system import Dispatch, System
+
+
+def deliverable(system: System, options: Options, d: Dispatch) -> tuple[Array, Array]:
+    """Step x element: the most up and down reserve that each could give. Infinite where nothing limits it."""
+    e = system.elements
+    raising, lowering = e.p_max_mw - d.p_mw, d.p_mw - e.p_min_mw
+    up = np.minimum(np.where(e.sign > 0, raising, lowering), e.ramp_up_mw_per_min * options.response_min)
+    down = np.minimum(np.where(e.sign > 0, lowering, raising), e.ramp_down_mw_per_min * options.response_min)
+
+    loads = system.columns("loads")
+    up[:, loads] = system.loads.interruptible_share * d.p_mw[:, loads]
+
+    s, k = system.storage, system.columns("storage")
+    p_mw, after = d.p_mw[:, k], d.e_mwh[:, k]
+    before = previous(after, s.initial_e_mwh)
+    above_floor = np.minimum(after - s.e_min_mwh, before - previous(s.e_min_mwh, s.e_min_mwh[0])).clip(0)
+    below_top = np.minimum(s.e_max_mwh - after, previous(s.e_max_mwh, s.e_max_mwh[0]) - before).clip(0)
+    up[:, k] = np.minimum(up[:, k], p_mw.clip(0) + s.efficiency_discharge * above_floor / options.sustain_h)
+    down[:, k] = np.minimum(down[:, k], (-p_mw).clip(0) + below_top / s.efficiency_charge / options.sustain_h)
+
+    running = (d.on > 0.5) & e.available
+    return (
+        np.where(running & ~np.isnan(e.reserve_up_price), up.clip(0), 0.0),
+        np.where(running & ~np.isnan(e.reserve_down_price), down.clip(0), 0.0),
+    )
+
+
+def with_free_reserve(system: System, options: Options, d: Dispatch) -> Dispatch:
+    """Reserve that costs nothing is reported at its full amount."""
+    e, (up, down) = system.elements, deliverable(system, options, d)
+    return replace(
+        d,
+        reserve_up_mw=np.where(e.reserve_up_price == 0, up, d.reserve_up_mw.clip(0, up)),
+        reserve_down_mw=np.where(e.reserve_down_price == 0, down, d.reserve_down_mw.clip(0, down)),
+    )
+
+
+def spare(system: System, d: Dispatch, event: Event) -> tuple[Array, Array]:
+    """Step x zone: U - need and D + need. Infinite where the event cannot happen."""
+    lost = np.isin(np.arange(len(system.elements)), event.lost)
+    need = sum_by(d.p_mw[:, lost], system.zone[:, lost], system.zones)
+    up, down = (system.by_zone(np.where(lost, 0, reserve)) for reserve in (d.reserve_up_mw, d.reserve_down_mw))
+    where = applies(system, event)
+    return np.where(where, up - need, np.inf), np.where(where, down + need, np.inf)
+
+
+def missing(system: System, d: Dispatch, condition: Condition) -> tuple[Array, Array]:
+    """Step x zone: the up and down reserve that the condition lacks."""
+    up, down = spare(system, d, condition.event)
+    return (condition.up_mw - up).clip(0), (condition.down_mw - down).clip(0)

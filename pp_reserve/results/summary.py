@@ -1,0 +1,94 @@
+"""A plan in a few lines of text."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.results.tables import dispatch_of
+from pp_reserve.system.system import System
+
+if TYPE_CHECKING:
+    from pp_reserve.results.plan import Plan
+
+# What the amount of a violation is measured in, where that is not MW.
+UNITS = {
+    "voltage": "p.u.",
+    "set_point": "p.u.",
+    "loading": "percentage points",
+    "reactive_limit": "Mvar",
+    "min_up": "h",
+    "min_down": "h",
+    "energy_balance": "MWh",
+    "energy_limit": "MWh",
+    "final_energy": "MWh",
+}
+NO_AMOUNT = ("availability", "commitment_step", "power_flow", "missing_value", "stale_result", "grid_forming")
+
+
+def power_unit(system: System) -> tuple[str, float]:
+    """kW for a small net, MW for the rest, and how many of them make a MW."""
+    return ("kW", 1000.0) if system.scale_mw < 2 else ("MW", 1.0)
+
+
+def when(time: Any) -> str:
+    return f"{time:%Y-%m-%d %H:%M}" if isinstance(time, pd.Timestamp) else f"step {time}"
+
+
+def reasons(violations: pd.DataFrame) -> list[str]:
+    """One line for each broken rule, with its worst case."""
+    lines = []
+    for rule, rows in violations.groupby("rule", sort=False):
+        worst, steps = rows.loc[rows["amount"].idxmax()], rows["time"].nunique()
+        amount = "" if rule in NO_AMOUNT else f" by {worst['amount']:.4g} {UNITS.get(str(rule), 'MW')}"
+        count = f"{steps} step{'s' if steps > 1 else ''}"
+        lines.append(f"{rule} is missed in {count}; worst: {worst['element']}{amount} at {when(worst['time'])}")
+    return lines
+
+
+def summary(plan: Plan, system: System) -> str:
+    (unit, per_mw), step_h, d = power_unit(system), system.horizon.step_h, dispatch_of(system, plan.tables)
+    lines = {"Cost": f"{plan.cost:,.2f}"}
+    if parts := ", ".join(f"{kind} {cost:,.2f}" for kind, cost in plan.costs.items() if abs(cost) >= 0.005):
+        lines["Cost"] += f" ({parts})"
+
+    def energy(*tables: str, column: str = "p_mw", sign: int = 1) -> float:
+        return sum((sign * plan[table, column].to_numpy()).clip(0).sum() for table in tables) * step_h * per_mw
+
+    flows = {
+        "load": energy("load"),
+        "generated": energy("gen", "sgen"),
+        "imported": energy("ext_grid"),
+        "exported": energy("ext_grid", sign=-1),
+        "curtailed": energy("sgen", column="curtailed_mw"),
+        "shed": energy("load", column="shed_mw"),
+        "lost": energy("zone", column="loss_mw") if ("zone", "loss_mw") in plan else 0.0,
+    }
+    lines["Energy"] = ", ".join(f"{name} {value:,.1f}" for name, value in flows.items() if value >= 0.05) or "0"
+    lines["Energy"] += f" {unit}h"
+
+    up, down = d.reserve_up_mw.sum(axis=1) * per_mw, d.reserve_down_mw.sum(axis=1) * per_mw
+    lines["Reserve"] = f"up {up.min():,.1f} to {up.max():,.1f} {unit}, down {down.min():,.1f} to {down.max():,.1f} {unit}"
+    lines["Weakest step"] = f"{when(plan.times[up.argmin()])}, with {up.min():,.1f} {unit} of up reserve"
+    if ("bus", "vm_pu") in plan and plan["bus", "vm_pu"].notna().any(axis=None):
+        vm_pu = plan["bus", "vm_pu"]
+        low, high = vm_pu.min(), vm_pu.max()
+        lines["Voltage"] = f"{low.min():.4f} p.u. (bus {low.idxmin()}) to {high.max():.4f} p.u. (bus {high.idxmax()})"
+    loadings = {
+        f"{table} {index}": percent
+        for table in system.network.branches
+        if (table, "loading_percent") in plan
+        for index, percent in plan[table, "loading_percent"].max().items()
+        if not np.isnan(percent)
+    }
+    if loadings:
+        highest = max(loadings, key=lambda name: loadings[name])
+        lines["Loading"] = f"at most {loadings[highest]:.1f} % ({highest})"
+    missed = reasons(plan.check())
+    lines["Verdict"] = "\n".join(["NOT OK", *(f"  - {reason}" for reason in missed)]) if missed else "OK, every requirement is met"
+
+    steps = f"{len(plan.times)} step{'s' if len(plan.times) > 1 else ''} of {step_h * 60:g} min"
+    head = f"Plan for {steps} from {when(plan.times[0])}: {plan.status}, gap {plan.gap:.2%}"
+    return "\n".join([head, *(f"  {name:<13}{text}" for name, text in lines.items())])

@@ -1,0 +1,73 @@
+"""A dispatch as the user's tables of time x element index, and back."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.power_flow import Flow
+from pp_reserve.results.costs import shed_mw
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.system import TABLES, Dispatch, System
+
+Tables = dict[tuple[str, str], pd.DataFrame]
+SHARED = ("p_mw", "q_mvar", "reserve_up_mw", "reserve_down_mw", "on")
+COLUMNS = {
+    "gen": (*SHARED, "vm_pu"),
+    "sgen": (*SHARED, "vm_pu", "curtailed_mw"),
+    "storage": (*SHARED, "vm_pu", "e_mwh"),
+    "load": (*SHARED, "shed_mw"),
+    "ext_grid": (*SHARED, "vm_pu"),
+}
+
+
+def derived(system: System, d: Dispatch) -> dict[str, Array]:
+    """Columns that follow from the powers, as step x element."""
+    shed, curtailed = np.zeros((2, *d.p_mw.shape))
+    shed[:, system.columns("loads")] = shed_mw(system, d)
+    u, k = system.units, system.columns("units")
+    curtailed[:, k] = np.where(u.renewable & u.available, u.p_max_mw - d.p_mw[:, k], 0.0)
+    return {"shed_mw": shed, "curtailed_mw": curtailed}
+
+
+def element_tables(system: System, d: Dispatch) -> Tables:
+    e, arrays = system.elements, vars(d) | derived(system, d) | {"on": d.on > 0.5}
+    tables = {}
+    for table in TABLES:
+        k = e.table == table
+        index = pd.Index(list(e.index[k]))
+        for column in COLUMNS[table]:
+            values = arrays[column][:, k]
+            tables[table, column] = pd.DataFrame(values if column == "on" else values + 0.0, system.horizon.times, index)
+    return tables
+
+
+def network_tables(system: System, flow: Flow, ac: bool) -> Tables:
+    network, times = system.network, system.horizon.times
+    tables = {("bus", "va_degree"): pd.DataFrame(flow.va_degree, times, network.buses)}
+    if ac:
+        tables["bus", "vm_pu"] = pd.DataFrame(flow.vm_pu, times, network.buses)
+        tables["zone", "loss_mw"] = pd.DataFrame(flow.loss_mw, times, network.zone_buses)
+    first = 0
+    for table, index in network.branches.items():
+        tables[table, "loading_percent"] = pd.DataFrame(flow.loading_percent[:, first : first + len(index)], times, index)
+        first += len(index)
+    return tables
+
+
+def column_of(system: System, tables: Tables, column: str) -> Array:
+    """One column of all element tables, as step x element; NaN where a table has none."""
+    e = system.elements
+    values = np.full(e.available.shape, np.nan)
+    for table in TABLES:
+        k = e.table == table
+        if column in COLUMNS[table] and k.any():
+            frame = tables[table, column].reindex(index=system.horizon.times, columns=list(e.index[k]))
+            values[:, k] = frame.to_numpy(dtype=float)
+    return values
+
+
+def dispatch_of(system: System, tables: Tables) -> Dispatch:
+    return Dispatch(*(column_of(system, tables, field.name) for field in fields(Dispatch)))

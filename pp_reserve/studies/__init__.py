@@ -1,0 +1,1 @@
+"""The studies: short functions that compose the layers."""

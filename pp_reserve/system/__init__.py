@@ -1,0 +1,1 @@
+"""The scheduling problem as frozen arrays. Knows neither pandapower nor Pyomo."""

@@ -1,0 +1,124 @@
+"""The elements that inject or draw power. Two-dimensional arrays are step x element; the rest are by element.
+
+Powers carry pandapower's signs. `sign` turns them into injections.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pp_reserve.system.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Devices:
+    table: Array
+    index: Array
+    sign: Array
+    bus: Array  # position in net.bus
+    available: Array
+    p_min_mw: Array
+    p_max_mw: Array
+    p_set_mw: Array  # NaN where the power is scheduled
+    initial_p_mw: Array
+    ramp_up_mw_per_min: Array  # "up" is towards more injection, for every device
+    ramp_down_mw_per_min: Array
+    curve: Array  # a Curve, or None
+    reserve_up_price: Array  # NaN where none is offered
+    reserve_down_price: Array
+    sigma_mw: Array
+    q_min_mvar: Array
+    q_max_mvar: Array
+    q_set_mvar: Array
+    vm_set_pu: Array  # NaN for an element that holds no voltage
+    vm_min_pu: Array
+    vm_max_pu: Array
+    schedules_q: Array  # the optimiser picks its Q, or its voltage if it holds one
+    rating_mva: Array
+    slack: Array
+    va_degree: Array
+    grid_forming: Array
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{table}.{index}" for table, index in zip(self.table, self.index, strict=True)]
+
+    def select(self, elements: Any) -> Self:
+        return replace(self, **{f.name: getattr(self, f.name)[..., elements] for f in fields(self)})
+
+    def at(self, steps: Any) -> Self:
+        return replace(self, **{name: value[steps] for name, value in vars(self).items() if value.ndim == 2})
+
+    @classmethod
+    def joined(cls, groups: Sequence[Devices]) -> Self:
+        return cls(**{f.name: np.concatenate([getattr(g, f.name) for g in groups], axis=-1) for f in fields(cls)})
+
+
+@dataclass(frozen=True, eq=False)
+class Units(Devices):
+    """Every gen and sgen. A renewable's forecast is its `p_max_mw`."""
+
+    renewable: Array
+    can_trip: Array  # a gen or a dispatchable sgen: the units whose outage is a condition
+    committable: Array
+    startup_cost: Array
+    shutdown_cost: Array
+    min_up_h: Array
+    min_down_h: Array
+    startup_p_mw: Array
+    shutdown_p_mw: Array
+    initial_on_h: Array
+    forced_outage_rate: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Storage(Devices):
+    e_min_mwh: Array
+    e_max_mwh: Array
+    initial_e_mwh: Array  # NaN where the energy is not tracked
+    final_e_mwh: Array  # NaN where it is free
+    efficiency_charge: Array
+    efficiency_discharge: Array
+    wear_cost_per_mwh: Array
+
+    def reach_mwh(self, step_h: float) -> tuple[Array, Array]:
+        """The least and the most energy at the end of each step, going at full rate from the start."""
+        reach = []
+        for limit, ramp, direction in (
+            (self.p_min_mw, self.ramp_up_mw_per_min, -1),
+            (self.p_max_mw, self.ramp_down_mw_per_min, 1),
+        ):
+            ramped = direction * self.initial_p_mw + np.cumsum(ramp * step_h * 60, axis=0)
+            p_mw = direction * np.fmin(direction * limit, ramped) * self.available
+            reach.append(self.initial_e_mwh + np.cumsum(self.stored_mw(p_mw), axis=0) * step_h)
+        return reach[0], reach[1]
+
+    def energy_limits_mwh(self, step_h: float) -> tuple[Array, Array]:
+        """The limits at the end of each step. A store that starts outside them gets back at full rate."""
+        least, most = self.reach_mwh(step_h)
+        return np.fmin(self.e_min_mwh, most), np.fmax(self.e_max_mwh, least)
+
+    def stored_mw(self, p_mw: Array) -> Array:
+        return np.where(p_mw > 0, p_mw * self.efficiency_charge, p_mw / self.efficiency_discharge)
+
+
+@dataclass(frozen=True, eq=False)
+class Loads(Devices):
+    interruptible_share: Array
+    critical_share: Array
+    shed_cost_per_mwh: Array  # NaN: never shed
+
+
+@dataclass(frozen=True, eq=False)
+class Ties(Devices):
+    buy_price_per_mwh: Array
+    sell_price_per_mwh: Array
+    peak_price_per_mw: Array
+    initial_peak_mw: Array

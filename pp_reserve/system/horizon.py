@@ -1,0 +1,70 @@
+"""The steps of a plan."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.errors import InputError, bad_option, raise_any
+from pp_reserve.system.arrays import Array
+
+HOUR = pd.Timedelta(hours=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    times: pd.Index
+    step_h: float
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def steps_in(self, hours: Any) -> Array:
+        """Durations as whole steps, rounded up. The allowance keeps 0.1 h at 6 minutes from becoming two steps."""
+        return np.ceil(np.clip(np.asarray(hours, dtype=float) / self.step_h, 0, 1e9) - 1e-9).astype(int)
+
+    def boundaries(self, period: pd.Timedelta | None) -> Array:
+        """The steps that open a period. Periods follow the clock, and the first step always opens one."""
+        if period is None:
+            return np.ones(len(self), dtype=bool)
+        length = period / HOUR / self.step_h
+        if round(length) < 1 or abs(length - round(length)) > 1e-6:
+            message = f"{period} is no whole number of {self.step_h * 60:g}-minute steps"
+            raise_any([bad_option("commitment_step", message, "Use a multiple of the step")])
+        offset = 0
+        if isinstance(self.times, pd.DatetimeIndex):
+            offset = round((self.times[0] - self.times[0].normalize()) / HOUR / self.step_h)
+        opens = (np.arange(len(self)) + offset) % round(length) == 0
+        opens[0] = True
+        return opens
+
+    def position(self, time: Any) -> int:
+        """The step with this label."""
+        label = time
+        try:
+            if isinstance(self.times, pd.DatetimeIndex) and not isinstance(time, numbers.Number):
+                label = pd.Timestamp(time)
+                if label.tz is None and self.times.tz is not None:
+                    label = label.tz_localize(self.times.tz)
+            return int(self.times.get_loc(label))
+        except (KeyError, TypeError, ValueError):
+            remedy = f"Use one of plan.times, from {self.times[0]} to {self.times[-1]}"
+            raise InputError([bad_option("time", f"{time!r} is no step of the plan", remedy)]) from None
+
+
+def duration(name: str, value: Any) -> pd.Timedelta | None:
+    """An option such as "15min". A bare number is refused, since pandas would take it for nanoseconds."""
+    if value is None:
+        return None
+    text = str(value).strip()
+    try:
+        length = pd.Timedelta(f"1{text}" if isinstance(value, str) and text.isalpha() else value)
+    except (TypeError, ValueError):
+        length = pd.NaT
+    if isinstance(value, numbers.Number) or pd.isna(length) or length < pd.Timedelta(seconds=1):
+        raise_any([bad_option(name, f"{value!r} is no duration", 'Write it with a unit, as in "15min" or "1h"')])
+    return length

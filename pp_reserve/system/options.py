@@ -1,0 +1,69 @@
+"""The options that every study shares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from pp_reserve.errors import InputError, Problem, bad_option
+from pp_reserve.system.conditions import Condition, ReserveRule
+from pp_reserve.system.horizon import duration
+from pp_reserve.system.system import System
+from pp_reserve.system.validate import choice, number
+
+
+@dataclass(frozen=True)
+class Options:
+    """As the user gave them; `schedule` says what each means."""
+
+    step: Any = None
+    reserve: Any = ()
+    response_min: float = 10
+    sustain_min: float | None = None
+    network: str = "ac"
+    voltage_penalty: float = 0
+    commitment_step: Any = None
+    gap: float = 1e-4
+    time_limit_s: float | None = None
+    solver: str = "highs"
+    extend: Callable[[Any], Any] | None = None
+
+    def __post_init__(self) -> None:
+        given = () if self.reserve is None else self.reserve
+        many = isinstance(given, Iterable) and not isinstance(given, str | dict)
+        object.__setattr__(self, "reserve", tuple(given) if many else (given,))
+
+    @property
+    def response_h(self) -> float:
+        return self.response_min / 60
+
+    @property
+    def sustain_h(self) -> float:
+        return (self.response_min if self.sustain_min is None else self.sustain_min) / 60
+
+    def conditions(self, system: System) -> list[Condition]:
+        return [condition for rule in self.reserve for condition in rule.conditions(system)]
+
+    def problems(self) -> list[Problem]:
+        found = choice("network", self.network, ("ac", "dc", "none"))
+        found += number("response_min", self.response_min, strict=True)
+        found += number("gap", self.gap, high=1)
+        found += number("voltage_penalty", self.voltage_penalty)
+        for name in ("sustain_min", "time_limit_s"):
+            if getattr(self, name) is not None:
+                found += number(name, getattr(self, name), strict=True)
+        for name in ("step", "commitment_step"):
+            try:
+                duration(name, getattr(self, name))
+            except InputError as error:
+                found += error.problems
+        if self.voltage_penalty and self.network in ("dc", "none"):
+            message = f"network={self.network!r} has no voltages"
+            found.append(bad_option("voltage_penalty", message, 'Use network="ac", or leave the penalty out'))
+        for rule in self.reserve:
+            if not isinstance(rule, ReserveRule):
+                found.append(bad_option("reserve", f"{rule!r} is no rule", "Give one such as FixedReserve(up_mw=1)"))
+        if self.extend is not None and not callable(self.extend):
+            found.append(bad_option("extend", "it cannot be called", "Give a function that takes the Pyomo model"))
+        return found
