@@ -133,7 +133,9 @@ def read_loads(table: Table, buses: Any, curves: Curves) -> Loads:
     shared |= {
         "q_set_mvar": np.where(keeps_factor & (p_net != 0), q_by_factor, shared["q_set_mvar"]),
         "sigma_mw": table.series("forecast_error", 0.0, low=0, high=1) * np.abs(np.nan_to_num(p_set)),
-        "reserve_up_price": np.where((interruptible > 0) & (p_min >= 0), np.nan_to_num(shared["reserve_up_price"]), np.nan),
+        "reserve_up_price": np.where(
+            (interruptible > 0) & (p_min >= 0), np.nan_to_num(shared["reserve_up_price"]), np.nan
+        ),
         "reserve_down_price": table.each_step(np.nan),
     }
     return Loads(**shared, interruptible_share=interruptible, critical_share=critical, shed_cost_per_mwh=shed_cost)

@@ -133,7 +133,9 @@ def _ends(net: Any) -> tuple[Array, ...]:
         ends = [("line", 0, side, per_ka) for side in (0, 1)]
         ends += [("trafo", 0, side, per_mva * trafo[f"vn_{name}_kv"]) for side, name in enumerate(("hv", "lv"))]
         for block, name in enumerate(("hv", "mv", "lv")):
-            ends.append(("trafo3w", block, min(block, 1), ROOT_3 * trafo3w[f"vn_{name}_kv"] / trafo3w[f"sn_{name}_mva"]))
+            ends.append(
+                ("trafo3w", block, min(block, 1), ROOT_3 * trafo3w[f"vn_{name}_kv"] / trafo3w[f"sn_{name}_mva"])
+            )
     offset = {"line": 0, "trafo": len(line), "trafo3w": len(line) + len(trafo)}
     parts = []
     for table, block, side, share in ends:

@@ -114,7 +114,9 @@ def _switching_states(net: Any, profiles: Profiles, findings: Findings) -> tuple
     for (table, column), frame in profiles.frames.items():
         if table in TABLES:
             continue
-        numeric = [name for name, dtype in net[table].dtypes.items() if dtype.kind in "fiub" and name not in BUS_COLUMNS]
+        numeric = [
+            name for name, dtype in net[table].dtypes.items() if dtype.kind in "fiub" and name not in BUS_COLUMNS
+        ]
         if table in ("poly_cost", "pwl_cost"):
             remedy = "For a price that varies, give the ext_grid a buy_price_per_mwh profile"
             findings.problems.append(Problem(table, column, frame.columns[0], "it cannot vary in time", remedy))

@@ -75,7 +75,9 @@ def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Arr
             ends = np.abs(angle @ grid.end_susceptance.T + grid.end_shift_percent)
         else:
             if network.runpp:
-                found = [network.runpp(system, dispatch, step) or (np.nan * grid.shunt_mw, grid.admittance) for step in t]
+                found = [
+                    network.runpp(system, dispatch, step) or (np.nan * grid.shunt_mw, grid.admittance) for step in t
+                ]
                 voltage, admittances = np.array([v for v, _ in found]), [y for _, y in found]
             else:
                 voltage = _newton(grid, injection + fixed, is_reference, vm_set, angle, system.scale_mw)

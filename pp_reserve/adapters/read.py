@@ -84,7 +84,9 @@ def read_system(net: Any, profiles: Profiles, mode: str, findings: Findings) -> 
 
 def _check_costs(net: Any, profiles: Profiles, findings: Findings) -> None:
     tariff = "buy_price_per_mwh"
-    has_tariff = ("ext_grid", tariff) in profiles.frames or (tariff in net.ext_grid and net.ext_grid[tariff].notna().any())
+    has_tariff = ("ext_grid", tariff) in profiles.frames or (
+        tariff in net.ext_grid and net.ext_grid[tariff].notna().any()
+    )
     lost_profile = any(problem.column == tariff for problem in findings.problems)
     if not (has_tariff or lost_profile or len(net.poly_cost) or len(net.pwl_cost)):
         remedy = "Set net.ext_grid['buy_price_per_mwh'], or give the units a cost with pandapower.create_poly_cost"

@@ -75,7 +75,9 @@ class Table:
             step = int(where[:, i].argmax())
             shown = [v[step, i] if v.ndim == 2 else v[i] for v in values]
             when = "" if where[:, i].all() else f" at {self.horizon.times[step]}"
-            problem = Problem(self.name, column, self.frame.index[i], message.format(*shown) + when, remedy.format(*shown))
+            problem = Problem(
+                self.name, column, self.frame.index[i], message.format(*shown) + when, remedy.format(*shown)
+            )
             self.findings.problems.append(problem)
 
     def warn(self, where: Array, message: str) -> None:

@@ -49,7 +49,9 @@ def read_units(table: Table, buses: Any, curves: Curves) -> Units:
         min_up_h=table.value("min_up_h", 0.0, low=0),
         min_down_h=table.value("min_down_h", 0.0, low=0),
         startup_p_mw=table.series("startup_p_mw", np.maximum(p_min, shared["ramp_up_mw_per_min"] * step_min), low=0),
-        shutdown_p_mw=table.series("shutdown_p_mw", np.maximum(p_min, shared["ramp_down_mw_per_min"] * step_min), low=0),
+        shutdown_p_mw=table.series(
+            "shutdown_p_mw", np.maximum(p_min, shared["ramp_down_mw_per_min"] * step_min), low=0
+        ),
         initial_on_h=table.value("initial_on_h"),
         forced_outage_rate=table.value("forced_outage_rate", 0.0, low=0, high=1),
     )

@@ -89,7 +89,7 @@ class PlanController(Controller):
     """Writes a plan's steps during run_timeseries. A time step is a label of the plan, or else a position."""
 
     def __init__(self, net: Any, values: Settings, horizon: Horizon) -> None:
-        super().__init__(net, recycle=False, initial_run=False)
+        super().__init__(net, recycle=False)
         self.values = values
         self.step_of = {str(time): step for step, time in enumerate(horizon.times)}
         # run_timeseries asks this for the number of steps when it is given none.

@@ -74,4 +74,6 @@ class Squares:
 
     def _add_tangents(self, k: Array, at_mw: Array) -> None:
         at = at_mw[k]
-        self.program.at_most("cost_tangent", 2 * at / self.size * self.p[k] + -(at**2) / self.size * self.on[k], self.square[k])
+        self.program.at_most(
+            "cost_tangent", 2 * at / self.size * self.p[k] + -(at**2) / self.size * self.on[k], self.square[k]
+        )

@@ -65,7 +65,9 @@ def explain(op: Operation, solver: Solver) -> InfeasibleError:
 def _loosened(rows: Rows, gaps: Array, width: int) -> Rows:
     count = len(rows.counts)
     matrix = sparse.csr_array((rows.values, rows.columns, rows.starts), shape=(count, width))
-    matrix += sparse.csr_array((np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), gaps.ravel())), matrix.shape)
+    matrix += sparse.csr_array(
+        (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), gaps.ravel())), matrix.shape
+    )
     return replace(rows, counts=np.diff(matrix.indptr), columns=matrix.indices, values=matrix.data)
 
 

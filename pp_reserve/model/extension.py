@@ -34,7 +34,9 @@ def extend_model(op: Operation) -> Linear:
         lower[dropped], upper[dropped] = -np.inf, np.inf
         program.rows[name] = replace(program.rows[name], lower=lower, upper=upper)
     ours = {id(block) for block in own_rows.values()}
-    added = [row for row in model.component_data_objects(Constraint, active=True) if id(row.parent_component()) not in ours]
+    added = [
+        row for row in model.component_data_objects(Constraint, active=True) if id(row.parent_component()) not in ours
+    ]
     objectives = list(model.component_data_objects(Objective, active=True))
     try:
         if len(objectives) != 1 or objectives[0].sense != minimize:

@@ -40,7 +40,7 @@ class Highs:
         if status == Status.kTimeLimit and not feasible:
             return Answer("time_limit")
         if status not in (Status.kOptimal, Status.kTimeLimit) and not feasible:
-            raise SolverError(f"HiGHS stopped with '{highs.modelStatusToString(status)}'. Look for extreme limits or prices.")
+            return Answer("failed")
         solution, stopped = highs.getSolution(), status == Status.kTimeLimit
         x = np.array(solution.col_value)
         if is_mip:

@@ -61,7 +61,7 @@ def optimise(solver: Solver) -> Outcome | None:
             break
         solver.has_plan = True
         bound = chosen.bound
-        integers = np.round(chosen.x[program.kind == Kind.INTEGER])
+        integers = np.round(chosen.x[(program.kind == Kind.INTEGER) & ~program.settled])
         repeated = linearised and any(np.array_equal(integers, earlier) for earlier in tried)
         if best is not None and (repeated or not _better(chosen, best.solution, gap / 10)):
             best = replace(best, status="time_limit") if chosen.stopped else best
@@ -73,7 +73,7 @@ def optimise(solver: Solver) -> Outcome | None:
         finished += 1
         if best is None or _preferred(found, best):
             best = found
-        if not (program.kind == Kind.INTEGER).any():
+        if not ((program.kind == Kind.INTEGER) & ~program.settled).any() and not _unsettle(program, chosen, found):
             bound = best.solution.objective
             break
         proven = not linearised and _gap(best.solution, bound) <= gap and not _fewer_misses(chosen, best.solution)
@@ -85,9 +85,21 @@ def optimise(solver: Solver) -> Outcome | None:
     else:
         if best is None:
             raise SolverError("No commitment was found on which the plan and the power flow agree.")
-    if best is None or linearised:
+    if best is None or (linearised and not program.settled.any()):
         return best
+    if linearised:
+        program.settled[:] = False
+        loosest = _solve_freely(solver, relaxed=True)
+        bound = loosest.objective if loosest else -np.inf
     return replace(best, gap=_gap(best.solution, bound))
+
+
+def _unsettle(program: Program, chosen: Solution, found: Outcome) -> bool:
+    """Integers that were settled by a guess are chosen properly after all if the guess costs a requirement."""
+    if not (program.settled.any() and found.solution.misses - chosen.misses):
+        return False
+    program.settled[:] = False
+    return True
 
 
 def _first_linearisation(solver: Solver) -> bool:
@@ -107,53 +119,68 @@ def _solve_freely(solver: Solver, integers: Array | None = None, relaxed: bool =
     solver.moves.release()
     if found := solver.solve(integers, relaxed):
         return found
+    if integers is None and solver.program.settled.any():
+        solver.program.settled[:] = False
+        return _solve_freely(solver, relaxed=relaxed)
     if not solver.program.miss.any():
         return solver.solve(integers, relaxed, insist=True)
     return solver.solve(integers, relaxed, may_miss=set(Miss))
 
 
 def _converge(solver: Solver, chosen: Solution) -> Outcome | None:
-    """The rounds for one choice of integers. None if that choice turns out to be infeasible."""
+    """The rounds for one choice of integers. None if that choice turns out to be infeasible.
+
+    The search goes on until the cost stands still. Then the move limits close in, until the tangents are exact.
+    """
     program, moves = solver.program, solver.moves
-    solution, may_miss = chosen, chosen.misses
-    quiet_rounds, status = 0, "not_converged"
+    solution, settling, mending, status = chosen, False, False, "not_converged"
     for number in range(MAX_ROUNDS):
-        settling = quiet_rounds >= 2 or solver.late
-        held_back = moves.binding(solution.x) and not settling
+        settling |= solver.late
+        held_back = moves.binding(solution.x) and (mending or not settling)
+        solver.doubt = 0.0
         wrong = [part.refine(solution, solver) for part in program.refiners]
-        logger.debug("round %d: cost %.8g, missed %s, wrong %s, cap %.2g", number, solution.objective, solution.missed, wrong, moves.cap)
+        logger.debug(
+            "round %d: cost %.8g, missed %s, move limit %.2g", number, solution.objective, solution.missed, moves.cap
+        )
         # A mixed-integer solution is solved once more as a linear program, for clean values and for prices.
         if not any(wrong) and not held_back and (solution.duals is not None or number > 0):
             status = "optimal"
             break
-        moves.end_round(0.25 if settling else 0.6 if number >= FREE_ROUNDS else None)
-        following = solver.solve(solution.x, may_miss=may_miss)
-        for _ in range(4):
-            if following is None and moves.active:
-                moves.widen()
-                following = solver.solve(solution.x, may_miss=may_miss)
+        moves.end_round(2 if mending else 0.25 if settling else 0.6 if number >= FREE_ROUNDS else None)
+        following = _solve_nearby(solver, solution, settling)
         if following is None:
-            following = _solve_freely(solver, solution.x)
-            if following is None:
-                return None
-            may_miss = may_miss | following.misses
-        if quiet_rounds < 2:
-            quiet_rounds = quiet_rounds + 1 if _unchanged(program, solution, following, solver.options.gap) else 0
+            return None
+        settling |= _stands_still(solver, solution, following)
+        new_miss = bool(following.misses - solution.misses)
+        mending = bool(following.misses) and (new_miss or bool(_fewer_misses(following, solution))) and not solver.late
         solution = following
     if moves.binding(solution.x):
         # A move limit would leak into the prices.
         moves.release()
-        priced = solver.solve(solution.x, may_miss=may_miss)
+        priced = solver.solve(solution.x, may_miss=solution.misses)
         solution = replace(solution, duals=priced.duals if priced else solution.duals)
     return Outcome(solution, status, _gap(chosen, chosen.bound))
 
 
-def _unchanged(program: Program, before: Solution, after: Solution, gap: float) -> bool:
-    # Revenue can cancel the cost, so a share of the turnover counts too.
-    size = max(abs(after.objective), 0.01 * float(np.abs(program.cost * after.x).sum()))
+def _solve_nearby(solver: Solver, last: Solution, settling: bool) -> Solution | None:
+    """Within the move limits. Near the end they are widened to avoid a new miss; they are dropped to avoid having no plan."""
+    for _ in range(3):
+        if found := solver.solve(last.x, may_miss=last.misses):
+            return found
+        if not (settling and solver.moves.active):
+            break
+        solver.moves.widen()
+    return solver.solve(last.x, may_miss=set(Miss)) or _solve_freely(solver, last.x)
+
+
+def _stands_still(solver: Solver, before: Solution, after: Solution) -> bool:
+    """Whether the errors of the last round were worth next to nothing, and the next round gained as little."""
     if not np.allclose(before.missed, after.missed, rtol=1e-4, atol=NO_MISS):
         return False
-    return bool(after.misses) or abs(after.objective - before.objective) <= max(gap / 4, 2e-6) * size
+    # Revenue can cancel the cost, so a share of the turnover counts too.
+    size = max(abs(after.objective), 0.01 * float(np.abs(solver.program.cost * after.x).sum()))
+    change = max(solver.doubt, abs(after.objective - before.objective))
+    return bool(after.misses) or change <= max(solver.options.gap, 2e-6) * size
 
 
 def _fewer_misses(one: Solution, other: Solution) -> bool | None:

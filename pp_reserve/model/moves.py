@@ -47,15 +47,15 @@ class MoveLimits:
         self.centre[columns], self.unit[columns] = values, unit
         self.largest = max(self.largest, float(np.abs(move).max(initial=0)))
 
-    def end_round(self, shrink: float | None) -> None:
-        """With `shrink`, every limit becomes at most that share of the round's largest move."""
-        if shrink is not None and self.largest > 0:
-            self.cap = shrink * min(self.cap, self.largest)
+    def end_round(self, factor: float | None) -> None:
+        """With a factor below 1, every limit becomes at most that share of the round's largest move."""
+        if factor is not None and self.largest > 0:
+            self.cap = factor * (min(self.cap, self.largest) if factor < 1 else self.cap)
         self.largest = 0.0
 
     def widen(self) -> None:
-        self.radius = self.radius * 4
-        self.cap *= 4
+        self.radius = self.radius * 2
+        self.cap *= 2
 
     def binding(self, x: Array) -> bool:
         distance = np.abs(x[: len(self.centre)] - self.centre)

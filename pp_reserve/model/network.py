@@ -80,8 +80,9 @@ class NetworkModel:
             for t, point in enumerate(flow.points)
             if point is not None and self.failures[t] <= GIVE_UP_AFTER
         }
-        errors = {t: self._error(t, x, values) for t, (_, values) in results.items()}
+        errors = {t: self._error(t, solution, values, solver) for t, (_, values) in results.items()}
         news = self._watch_limits(results)
+        solver.doubt += np.inf if news or backed_off.any() else 0
         wrong = news | {t for t in results if errors[t] > 1 or backed_off[t]}
         for t, (point, values) in results.items():
             tangents = self.steps[t][0]
@@ -121,15 +122,16 @@ class NetworkModel:
             getattr(self._safe, name)[~flow.converged] = getattr(safe, name)[~flow.converged]
         return flow, backed_off
 
-    def _error(self, t: int, x: Array, values: Array) -> float:
-        tangents = self.steps[t][0]
-        error, loose = tangents.errors(x, values)
+    def _error(self, t: int, solution: Solution, values: Array, solver: Solver) -> float:
+        tangents, x = self.steps[t][0], solution.x
+        error, worth, loose = tangents.errors(x, solution.duals, values)
+        solver.doubt += worth if np.isfinite(error) else np.inf
         for kind, output in loose:
             if kind == "loss" and x[tangents.watches[kind, output].helper] > values[output] + self._power_tolerance:
                 # Losses were invented, since power is worth nothing or less. From now on they equal their tangent.
                 self.exact[t, output - (len(values) - self.system.zones)] = True
-                error = np.inf
-        return 0.0 if not self.ac and tangents.point is not None and not tangents.keys else error
+                error = solver.doubt = np.inf
+        return error
 
     @property
     def _power_tolerance(self) -> float:
@@ -171,12 +173,18 @@ class NetworkModel:
                 limits += [("low", layout.vm, -1, ports.vm_min_pu[k]), ("high", layout.vm, 1, ports.vm_max_pu[k])]
             for kind, first, side, bound in limits:
                 excess = side * (values[first : first + len(bound)] - bound)
-                broken = np.flatnonzero(excess > (LOADING_TOLERANCE_PERCENT if kind == "loading" else VOLTAGE_TOLERANCE_PU))
+                broken = np.flatnonzero(
+                    excess > (LOADING_TOLERANCE_PERCENT if kind == "loading" else VOLTAGE_TOLERANCE_PU)
+                )
                 worst = [i for i in broken[np.argsort(-excess[broken])] if (kind, first + i) not in tangents.watches]
                 broke |= {t} if worst else set()
                 worst = worst[: max(NEW_LIMITS_PER_STEP, len(tangents.watches))]
                 if tangents.point is None and kind != "loading":
-                    worst += [i for i in np.flatnonzero((ports.columns[k, first:] >= 0) & np.isfinite(bound)) if i not in worst]
+                    worst += [
+                        i
+                        for i in np.flatnonzero((ports.columns[k, first:] >= 0) & np.isfinite(bound))
+                        if i not in worst
+                    ]
                 new += [(t, kind, first + i, side, bound[i]) for i in worst]
             if self.deviation[t] >= 0:
                 deviation = np.where(np.isin(np.arange(len(grid)), grid.node_of_bus), np.abs(point.voltage) - 1, 0)

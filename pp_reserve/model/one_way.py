@@ -10,6 +10,8 @@ from pp_reserve.model.program import Kind, Program
 from pp_reserve.model.solver import Solution, Solver
 from pp_reserve.system.arrays import Array
 
+FEW = 24
+
 
 @dataclass(eq=False)
 class OneWay:
@@ -25,6 +27,7 @@ class OneWay:
     stock_mw: Array
     linearises = False
     offences = 0
+    binaries = 0
 
     def __post_init__(self) -> None:
         self.columns = self.program.column_numbers(np.array([self.charge, self.discharge]))
@@ -49,9 +52,24 @@ class OneWay:
         k = k & self.open
         self.open = self.open & ~k
         charging = program.variables("storage_charging", 0, 1, k, kind=Kind.INTEGER)[k]
-        program.guess[program.column_numbers(charging)] = (charge >= discharge)[k]
+        columns = program.column_numbers(charging)
+        program.guess[columns] = self._alternation(both, charge, discharge)[k]
+        self.binaries += len(columns)
+        # Beside a linearised network no optimum can be proven anyway, and hundreds of these would take minutes.
+        program.settled[columns] = self.binaries > FEW and any(part.linearises for part in program.refiners)
         program.at_most("storage_charge_only", self.charge[k], self.most_charge_mw[k] * charging)
         program.at_most("storage_discharge_only", self.discharge[k], self.most_discharge_mw[k] * (1 - charging))
         program.at_most("storage_room", self.charge[k], self.room_mw[k])
         program.at_most("storage_stock", self.discharge[k], self.stock_mw[k])
         return True
+
+    @staticmethod
+    def _alternation(both: Array, charge: Array, discharge: Array) -> Array:
+        """Directions that follow the relaxed solution: where it does both, take turns so that the sums stay close."""
+        charging = charge >= discharge
+        owed = np.zeros(both.shape[1])
+        for t in np.flatnonzero(both.any(axis=1)):
+            owed += np.where(both[t], charge[t] / np.maximum(charge[t] + discharge[t], 1e-12), 0)
+            charging[t] = np.where(both[t], owed >= 0.5, charging[t])
+            owed -= both[t] & charging[t]
+        return charging

@@ -57,7 +57,9 @@ class Rows:
 
     @classmethod
     def joined(cls, blocks: list[Rows]) -> Rows:
-        return cls(*(np.concatenate(arrays) for arrays in zip(*(vars(block).values() for block in blocks), strict=True)))
+        return cls(
+            *(np.concatenate(arrays) for arrays in zip(*(vars(block).values() for block in blocks), strict=True))
+        )
 
     @property
     def starts(self) -> Array:
@@ -88,6 +90,7 @@ class Program:
         self.miss: Array = np.empty(0, dtype=int)
         self.weight: Array = np.empty(0)  # of a miss, among those of its rank
         self.guess: Array = np.empty(0)  # for an integer that is added between two solves
+        self.settled: Array = np.empty(0, dtype=bool)  # integers that stay at their guess
         self.offset = 0.0
         self.rows: dict[str, Rows] = {}
         self.row_count = 0
@@ -113,7 +116,7 @@ class Program:
         self._column_of.update(zip(map(id, new), range(len(self.columns), len(self.columns) + len(new)), strict=True))
         self.columns += new
         values = {"lower": lower, "upper": upper, "kind": kind, "cost": 0.0, "miss": 0, "weight": 0.0, "guess": 0.0}
-        for name, value in values.items():
+        for name, value in (values | {"settled": False}).items():
             setattr(self, name, np.concatenate([getattr(self, name), np.broadcast_to(value, len(new))]))
 
     def misses(self, name: str, where: Array, rank: Miss, weight: Any = 1.0, kind: Kind = Kind.AMOUNT) -> Array:
@@ -121,7 +124,9 @@ class Program:
         first = len(self.columns)
         found = self.variables(name, 0, np.inf, where, kind=kind)
         self.miss[first:] = rank
-        self.weight[first:] = np.broadcast_to(weight, where.shape)[where] / (self.scale_mw if kind == Kind.AMOUNT else 1)
+        self.weight[first:] = np.broadcast_to(weight, where.shape)[where] / (
+            self.scale_mw if kind == Kind.AMOUNT else 1
+        )
         return found
 
     def at_most(self, name: str, left: Any, right: Any) -> Rows:

@@ -40,6 +40,7 @@ class Solver:
         self.deadline = (started or time.monotonic()) + (options.time_limit_s or np.inf)
         self.moves = MoveLimits()
         self.has_plan = False
+        self.doubt = 0.0  # what the errors found in this round could be worth
         self._cap_ids: dict[str, Array] = {}
         if options.solver == "highs":
             self._solve = Highs().solve
@@ -53,7 +54,11 @@ class Solver:
         return time.monotonic() > self.deadline
 
     def solve(
-        self, integers: Array | None = None, relaxed: bool = False, may_miss: Collection[Miss] = (), insist: bool = False
+        self,
+        integers: Array | None = None,
+        relaxed: bool = False,
+        may_miss: Collection[Miss] = (),
+        insist: bool = False,
     ) -> Solution | None:
         """The cheapest solution among those that miss least, rank by rank. None if there is none.
 
@@ -68,18 +73,22 @@ class Solver:
             found = self._solution(problem, self.run(problem, "cost", insist))
             if found is None or not guards_load or not self._sheds(found.x):
                 return found
-        narrowed: Matrices | None = problem
-        stopped = False
+        stopped, least = False, Answer("infeasible")
         for rank in Miss:
-            if narrowed is not None and rank == Miss.RESERVE and guards_load:
-                narrowed = self._without_more_shedding(narrowed)
-            if narrowed is not None and rank in ranks:
-                narrowed, hurried = self._missing_least(narrowed, rank)
-                stopped |= hurried
-        if narrowed is None:
-            return None
-        found = self._solution(narrowed, self.run(narrowed, "cost", insist=bool(ranks)))
-        return found and replace(found, stopped=found.stopped or stopped)
+            if rank == Miss.RESERVE and guards_load:
+                problem = self._without_more_shedding(problem)
+            if rank in ranks:
+                weight = np.where(program.miss == rank, program.weight, 0.0)
+                answer = self.run(replace(problem, cost=weight, offset=0.0), rank.name, insist=True)
+                if answer.x is None:
+                    break
+                problem, least = self._missing_no_more(problem, rank, answer.x), answer
+                stopped |= answer.status == "time_limit"
+        else:
+            if found := self._solution(problem, self.run(problem, "cost", insist=bool(ranks))):
+                return replace(found, stopped=found.stopped or stopped)
+        # Round-off can make a problem infeasible that was narrowed around a solution. That solution still stands.
+        return self._solution(problem, Answer(least.status, least.x))
 
     def problem(self, integers: Array | None = None, relaxed: bool = False) -> Matrices:
         program = self.program
@@ -88,6 +97,8 @@ class Solver:
         if integers is not None:
             kept = np.round(np.concatenate([integers, program.guess[len(integers) :]]))
             lower, upper = np.where(integer, kept, lower), np.where(integer, kept, upper)
+        else:
+            lower, upper = (np.where(program.settled, program.guess, limit) for limit in (lower, upper))
         rows = Rows.joined([NO_ROWS, *program.rows.values()])
         return Matrices(program.cost, program.offset, lower, upper, integer & (lower < upper) & (not relaxed), rows)
 
@@ -102,8 +113,10 @@ class Solver:
         left_s = np.inf if self.has_plan and not problem.integer.any() else max(self.deadline - time.monotonic(), 0)
         request = Request(goal, self.options.gap, left_s)
         answer = self._solve(scaling.problem, request)
-        if answer.status == "infeasible" and insist:
+        if answer.status == "failed" or (answer.status == "infeasible" and insist):
             answer = self._solve(scaling.problem, replace(request, presolve=False))
+        if answer.status == "failed" and not self.has_plan:
+            raise SolverError("The solver ran into numerical trouble. Look for extreme limits, prices or impedances.")
         if answer.status == "unbounded":
             raise InputError([bad_option("extend", "the cost can fall without end", "Give the new variables bounds")])
         if answer.status == "time_limit" and answer.x is None:
@@ -122,32 +135,25 @@ class Solver:
         objective = float(problem.cost @ answer.x + problem.offset)
         return Solution(answer.x, duals, objective, answer.bound, missed, answer.status == "time_limit")
 
-    def _missing_least(self, problem: Matrices, rank: Miss) -> tuple[Matrices | None, bool]:
-        """The problem, narrowed to the solutions that miss this rank least."""
+    def _missing_no_more(self, problem: Matrices, rank: Miss, x: Array) -> Matrices:
         own = self.program.miss == rank
-        weight = np.where(own, self.program.weight, 0.0)
-        answer = self.run(replace(problem, cost=weight, offset=0.0), rank.name, insist=True)
-        if answer.x is None:
-            return None, False
-        least = float(weight @ answer.x)
+        weight, size = self.program.weight[own], self.program.scale_mw
+        least = float(weight @ x[own])
         if least <= NO_MISS:
-            return replace(problem, upper=np.where(own, np.maximum(answer.x, 0), problem.upper)), False
-        # The allowance keeps round-off from making the narrowed problem infeasible.
+            return replace(problem, upper=np.where(own, np.maximum(x, 0), problem.upper))
         allowance = 1e-7 if problem.integer.any() else 1e-9
-        columns, most = np.flatnonzero(own), least * (1 + allowance) + allowance / 10
-        size = self.program.scale_mw
-        capped = self._capped(problem, rank.name, [len(columns)], columns, weight[own] * size, [most * size])
-        return capped, answer.status == "time_limit"
+        most = least * (1 + allowance) + allowance / 10
+        return self._capped(problem, rank.name, [len(weight)], np.flatnonzero(own), weight * size, [most * size])
 
     def _sheds(self, x: Array) -> bool:
         return any(shed(x).max() > NO_MISS * self.program.scale_mw for shed in self.program.shed)
 
-    def _without_more_shedding(self, problem: Matrices) -> Matrices | None:
+    def _without_more_shedding(self, problem: Matrices) -> Matrices:
         """No step may shed more than it would with no reserve asked, so that load never makes room for reserve."""
         free = replace(problem, upper=np.where(self.program.miss == Miss.RESERVE, self.program.upper, problem.upper))
         x = self.run(free, "no reserve", insist=True).x
         if x is None:
-            return None
+            return problem
         for number, shed in enumerate(self.program.shed):
             most = (shed(x) - shed.constant).ravel() + NO_MISS * self.program.scale_mw / 10
             matrix = shed.matrix
@@ -155,7 +161,13 @@ class Solver:
         return problem
 
     def _capped(
-        self, problem: Matrices, name: str, counts: Array | list[int], columns: Array, values: Array, most: Array | list[float]
+        self,
+        problem: Matrices,
+        name: str,
+        counts: Array | list[int],
+        columns: Array,
+        values: Array,
+        most: Array | list[float],
     ) -> Matrices:
         if name not in self._cap_ids:
             self._cap_ids[name] = self.program.new_ids(len(most))

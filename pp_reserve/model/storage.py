@@ -14,7 +14,9 @@ def add_storage(op: Operation) -> None:
     scheduled, given = np.isnan(s.p_set_mw) & s.available, own.p_mw.astype(float)
     p_min, p_max = s.p_min_mw, s.p_max_mw
     charge = program.variables("storage_charge_mw", p_min.clip(0), p_max.clip(0), scheduled, given.clip(0))
-    discharge = program.variables("storage_discharge_mw", (-p_max).clip(0), (-p_min).clip(0), scheduled, (-given).clip(0))
+    discharge = program.variables(
+        "storage_discharge_mw", (-p_max).clip(0), (-p_min).clip(0), scheduled, (-given).clip(0)
+    )
     p = own.p_mw[:] = charge - discharge
     op.pay_hourly(s.wear_cost_per_mwh, charge)
     op.pay_hourly(s.wear_cost_per_mwh, discharge)
@@ -46,9 +48,13 @@ def add_storage(op: Operation) -> None:
     floor_before = previous(e_min, np.fmin(e_min[0], s.initial_e_mwh))
     top_before = previous(e_max, np.fmax(e_max[0], s.initial_e_mwh))
     for level, floor, top in ((e_before, floor_before, top_before), (e, e_min, e_max)):
-        program.at_most("storage_sustain_up", (reserve_up[up] - charge[up]) * sustain_h, out[up] * (level[up] - floor[up]))
+        program.at_most(
+            "storage_sustain_up", (reserve_up[up] - charge[up]) * sustain_h, out[up] * (level[up] - floor[up])
+        )
         k = down
-        program.at_most("storage_sustain_down", (reserve_down[k] - discharge[k]) * sustain_h, into[k] * (top[k] - level[k]))
+        program.at_most(
+            "storage_sustain_down", (reserve_down[k] - discharge[k]) * sustain_h, into[k] * (top[k] - level[k])
+        )
 
     # Doing both at once would burn energy, or feign reserve.
     matters = scheduled & (p_min < 0) & (p_max > 0) & ((gain != drain) | up | down)

@@ -29,6 +29,11 @@ class Watch(NamedTuple):
     tolerance: float
 
 
+def _row_weight(tolerance: Array) -> Array:
+    """Rows in percent are scaled down, so that the solver's tolerance means about the same for all."""
+    return np.minimum(1e-6 / tolerance, 1.0)
+
+
 class Tangents:
     def __init__(self, program: Program, columns: Array, given: Array, zones: int) -> None:
         self.program, self.zones = program, zones
@@ -44,10 +49,10 @@ class Tangents:
         self.ids: Array = np.empty(0, dtype=int)
         self.idle: Array = np.empty(0, dtype=int)
 
-    def errors(self, x: Array, values: Array) -> tuple[float, set[tuple[str, int]]]:
-        """The largest error of the rows at x, in tolerances; and the watches whose helper is above all its rows."""
+    def errors(self, x: Array, duals: Array | None, values: Array) -> tuple[float, float, set[tuple[str, int]]]:
+        """The rows' largest error in tolerances, what their errors cost, and the watches that bind nowhere."""
         if not self.keys:
-            return np.inf, set()
+            return (np.inf if self.point is None else 0.0), 0.0, set()
         output, side, bound, helper, tolerance = self._columns_of(self.keys)
         sign = np.where(side == 0, 1, side)
         modelled = sign * (self.slope @ x[self.columns] + self.offset - bound) - x[helper]
@@ -55,7 +60,8 @@ class Tangents:
         binding = (side == 0) | (modelled > -tolerance)
         self.idle = np.where(binding, 0, self.idle + 1)
         error = np.where(binding, np.abs(true), true) / tolerance
-        return float(error.max()), set(self.keys) - {key for key, b in zip(self.keys, binding, strict=True) if b}
+        worth = np.inf if duals is None else float(np.abs(duals[self.ids] * _row_weight(tolerance) * true).sum())
+        return float(error.max()), worth, set(self.keys) - {key for key, b in zip(self.keys, binding, strict=True) if b}
 
     def linearise(self, point: Point, values: Array) -> None:
         keys = list(self.watches)
@@ -86,8 +92,7 @@ class Tangents:
     def rows(self) -> Rows:
         _, side, bound, helper, tolerance = self._columns_of(self.keys)
         sign = np.where(side == 0, 1, side)
-        # Rows in percent or p.u. are weighted so that the solver's tolerance means about the same for all.
-        weight = np.minimum(1e-6 / tolerance, 1.0)
+        weight = _row_weight(tolerance)
         values = np.column_stack([sign[:, None] * self.slope, -np.ones(len(side))]) * weight[:, None]
         columns = np.column_stack([np.tile(self.columns, (len(side), 1)), helper])
         upper = sign * (bound - self.offset) * weight

@@ -50,7 +50,9 @@ def _add_maximum(op: Operation, c: Commitment, p: Array, p_max: Array, scheduled
         (single, extra_start, stop_cut),
     ):
         k = k & scheduled
-        op.program.at_most("unit_maximum", p[k] + at_start[k] * c.start[k] + at_stop[k] * stops_next[k], p_max[k] * c.on[k])
+        op.program.at_most(
+            "unit_maximum", p[k] + at_start[k] * c.start[k] + at_stop[k] * stops_next[k], p_max[k] * c.on[k]
+        )
 
 
 def _add_ramps(op: Operation, c: Commitment, p: Array, p_max: Array, scheduled: Array) -> None:
@@ -60,7 +62,9 @@ def _add_ramps(op: Operation, c: Commitment, p: Array, p_max: Array, scheduled: 
     p_before = before.p_mw[columns].copy()
     known = numbers(p_before, np.nan)
     min_before = previous(u.p_min_mw, np.fmin(u.p_min_mw[0], known))
-    max_before = previous(p_max, np.where(np.isnan(known), np.maximum(p_max.max(axis=0), op.limited(u.rating_mva)), known))
+    max_before = previous(
+        p_max, np.where(np.isnan(known), np.maximum(p_max.max(axis=0), op.limited(u.rating_mva)), known)
+    )
     start_cap = np.minimum(u.startup_p_mw, p_max)
     stop_cap = np.minimum(previous(u.shutdown_p_mw, u.shutdown_p_mw[0]), max_before)
     # With a power but no history, the ramp counts only if the unit runs; from 0 MW it may always reach its minimum.

@@ -17,8 +17,12 @@ from pp_reserve.system.system import Dispatch, System
 
 def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFrame:
     d, found, names = dispatch_of(system, tables), Violations(system), system.elements.names
-    blank = ~np.isfinite([d.p_mw, d.q_mvar, d.on]).all(axis=0) | np.isnan([d.reserve_up_mw, d.reserve_down_mw]).any(axis=0)
-    blank[:, system.columns("storage")] |= np.isnan(d.e_mwh[:, system.columns("storage")]) & ~np.isnan(system.storage.initial_e_mwh)
+    blank = ~np.isfinite([d.p_mw, d.q_mvar, d.on]).all(axis=0) | np.isnan([d.reserve_up_mw, d.reserve_down_mw]).any(
+        axis=0
+    )
+    blank[:, system.columns("storage")] |= np.isnan(d.e_mwh[:, system.columns("storage")]) & ~np.isnan(
+        system.storage.initial_e_mwh
+    )
     if blank.any():
         found.add("missing_value", 1.0 * blank, names, tolerance=0.5)
         return found.frame()

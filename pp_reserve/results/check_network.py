@@ -33,7 +33,9 @@ def check_network(system: System, d: Dispatch, flow: Flow, ac: bool, found: Viol
     found.add("set_point", np.abs(d.vm_pu - e.vm_set_pu), names, on & ~e.schedules_q, VOLTAGE_TOLERANCE_PU)
 
     free, q_min, q_max = reactive_range(system)
-    found.outside("reactive_limit", flow.dispatch.q_mvar, q_min, q_max, names, free & on & solved, 10 * found.tolerance_mw)
+    found.outside(
+        "reactive_limit", flow.dispatch.q_mvar, q_min, q_max, names, free & on & solved, 10 * found.tolerance_mw
+    )
     # A shed load keeps its power factor.
     served = np.divide(d.p_mw, e.p_set_mw, out=np.ones(on.shape), where=(e.table == "load") & (e.p_set_mw > 0))
     found.add("given_power", np.abs(d.q_mvar - e.q_set_mvar * served * on), names, ~free)

@@ -37,7 +37,10 @@ def costs_by_step(system: System, options: Options, d: Dispatch, vm_pu: Array | 
     trade = tie_mw * np.where(tie_mw > 0, ties.buy_price_per_mwh, ties.sell_price_per_mwh) + on_curve[:, ties_k]
     peak_mw = np.maximum.accumulate(np.maximum(tie_mw, ties.initial_peak_mw))
     starts, stops = switches(system, d)
-    held = [(np.nan_to_num(e.reserve_up_price), d.reserve_up_mw), (np.nan_to_num(e.reserve_down_price), d.reserve_down_mw)]
+    held = [
+        (np.nan_to_num(e.reserve_up_price), d.reserve_up_mw),
+        (np.nan_to_num(e.reserve_down_price), d.reserve_down_mw),
+    ]
     parts = {
         "generation": on_curve[:, units_k] * step_h,
         "startup": starts * u.startup_cost,

@@ -32,7 +32,13 @@ class Plan:
     """
 
     def __init__(
-        self, inputs: Inputs, tables: Tables, status: str, gap: float, prices: pd.DataFrame, extra_costs: dict[str, float]
+        self,
+        inputs: Inputs,
+        tables: Tables,
+        status: str,
+        gap: float,
+        prices: pd.DataFrame,
+        extra_costs: dict[str, float],
     ) -> None:
         self._inputs, self._system, self._options = inputs, inputs.system, inputs.options
         self.tables, self.status, self.gap, self.prices = tables, status, gap, prices
@@ -64,7 +70,9 @@ class Plan:
         """The cost by kind, on the true cost curves."""
         vm_pu = self["bus", "vm_pu"].to_numpy() if ("bus", "vm_pu") in self else None
         by_step = costs_by_step(self._system, self._options, self._dispatch, vm_pu)
-        return pd.Series({kind: values.sum() for kind, values in by_step.items()} | self._extra_costs, name="cost") + 0.0
+        return (
+            pd.Series({kind: values.sum() for kind, values in by_step.items()} | self._extra_costs, name="cost") + 0.0
+        )
 
     @property
     def cost(self) -> float:
@@ -83,7 +91,9 @@ class Plan:
             name = condition.event.name
             lacking[name] = np.maximum(lacking.get(name, 0), missing(system, d, condition))
         tolerance = Violations(system).tolerance_mw
-        return pd.DataFrame({name: (mw * (mw > tolerance)).sum(axis=(0, 2)) for name, mw in lacking.items()}, self.times)
+        return pd.DataFrame(
+            {name: (mw * (mw > tolerance)).sum(axis=(0, 2)) for name, mw in lacking.items()}, self.times
+        )
 
     def check(self) -> pd.DataFrame:
         """Every violation (rule, time, element, amount), found from the tables and a fresh power flow alone."""

@@ -70,7 +70,9 @@ def summary(plan: Plan, system: System) -> str:
     lines["Energy"] += f" {unit}h"
 
     up, down = d.reserve_up_mw.sum(axis=1) * per_mw, d.reserve_down_mw.sum(axis=1) * per_mw
-    lines["Reserve"] = f"up {up.min():,.1f} to {up.max():,.1f} {unit}, down {down.min():,.1f} to {down.max():,.1f} {unit}"
+    lines["Reserve"] = (
+        f"up {up.min():,.1f} to {up.max():,.1f} {unit}, down {down.min():,.1f} to {down.max():,.1f} {unit}"
+    )
     lines["Weakest step"] = f"{when(plan.times[up.argmin()])}, with {up.min():,.1f} {unit} of up reserve"
     if ("bus", "vm_pu") in plan and plan["bus", "vm_pu"].notna().any(axis=None):
         vm_pu = plan["bus", "vm_pu"]
@@ -87,7 +89,9 @@ def summary(plan: Plan, system: System) -> str:
         highest = max(loadings, key=lambda name: loadings[name])
         lines["Loading"] = f"at most {loadings[highest]:.1f} % ({highest})"
     missed = reasons(plan.check())
-    lines["Verdict"] = "\n".join(["NOT OK", *(f"  - {reason}" for reason in missed)]) if missed else "OK, every requirement is met"
+    lines["Verdict"] = (
+        "\n".join(["NOT OK", *(f"  - {reason}" for reason in missed)]) if missed else "OK, every requirement is met"
+    )
 
     steps = f"{len(plan.times)} step{'s' if len(plan.times) > 1 else ''} of {step_h * 60:g} min"
     head = f"Plan for {steps} from {when(plan.times[0])}: {plan.status}, gap {plan.gap:.2%}"

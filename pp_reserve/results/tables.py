@@ -40,7 +40,9 @@ def element_tables(system: System, d: Dispatch) -> Tables:
         index = pd.Index(list(e.index[k]))
         for column in COLUMNS[table]:
             values = arrays[column][:, k]
-            tables[table, column] = pd.DataFrame(values if column == "on" else values + 0.0, system.horizon.times, index)
+            tables[table, column] = pd.DataFrame(
+                values if column == "on" else values + 0.0, system.horizon.times, index
+            )
     return tables
 
 
@@ -52,7 +54,9 @@ def network_tables(system: System, flow: Flow, ac: bool) -> Tables:
         tables["zone", "loss_mw"] = pd.DataFrame(flow.loss_mw, times, network.zone_buses)
     first = 0
     for table, index in network.branches.items():
-        tables[table, "loading_percent"] = pd.DataFrame(flow.loading_percent[:, first : first + len(index)], times, index)
+        tables[table, "loading_percent"] = pd.DataFrame(
+            flow.loading_percent[:, first : first + len(index)], times, index
+        )
         first += len(index)
     return tables
 

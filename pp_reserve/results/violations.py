@@ -29,7 +29,14 @@ class Violations:
         self.found += [(rule, self.times[t], names[i], float(amount[t, i])) for t, i in np.argwhere(broken)]
 
     def outside(
-        self, rule: str, value: Array, low: Any, high: Any, names: Sequence[str], where: Any = True, tolerance: Any = None
+        self,
+        rule: str,
+        value: Array,
+        low: Any,
+        high: Any,
+        names: Sequence[str],
+        where: Any = True,
+        tolerance: Any = None,
     ) -> None:
         self.add(rule, np.fmax(low - value, value - high), names, where, tolerance)
 

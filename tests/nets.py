@@ -1,0 +1,129 @@
+"""Nets and profiles for the tests and benchmarks."""
+
+import copy
+import functools
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+import pandas as pd
+
+TABLES = ("ext_grid", "gen", "sgen", "storage", "load")
+
+
+@functools.cache
+def _empty():
+    return pp.create_empty_network()
+
+
+def empty_net():
+    return copy.deepcopy(_empty())
+
+
+def add(net, table, bus=0, cp0=0, cp1=None, cp2=0, pwl=None, **columns):
+    """One element with its cost row."""
+    defaults = {"ext_grid": {}, "storage": {"p_mw": 0, "controllable": True}}.get(table, {"p_mw": 0})
+    index = getattr(pp, f"create_{table}")(net, bus, **defaults | columns)
+    if pwl is not None:
+        pp.create_pwl_cost(net, index, table, pwl)
+    elif cp1 is not None:
+        pp.create_poly_cost(net, index, table, cp1, cp0_eur=cp0, cp2_eur_per_mw2=cp2)
+    return index
+
+
+def one_bus(**rows):
+    """one_bus(load={...}, gen=[{...}, {...}])"""
+    net = empty_net()
+    pp.create_bus(net, 20)
+    for table in TABLES:
+        given = rows.get(table, [])
+        for row in [given] if isinstance(given, dict) else given:
+            add(net, table, **row)
+    return net
+
+
+def feeder(load_mw, price=50, max_i_ka=1.0, **bus_limits):
+    """20 kV, two buses, one line of 4 + j4 ohm, the load at the far end. With price=None there is no ext_grid."""
+    net = empty_net()
+    pp.create_bus(net, 20)
+    pp.create_bus(net, 20, **bus_limits)
+    pp.create_line_from_parameters(net, 0, 1, 1, 4, 4, 0, max_i_ka, max_loading_percent=100)
+    if price is not None:
+        add(net, "ext_grid", cp1=price)
+    pp.create_load(net, 1, load_mw)
+    return net
+
+
+def series(step="1h", start="2026-06-01", tz=None, **columns):
+    """series(load_0_p_mw=[...], ext_grid_0_buy_price_per_mwh=[...]) as a wide DataFrame."""
+    wide = {}
+    for name, values in columns.items():
+        words = name.split("_")
+        k = next(k for k, word in enumerate(words) if word.isdigit())
+        wide[f"{'_'.join(words[:k])}.{words[k]}.{'_'.join(words[k + 1 :])}"] = np.array(values, dtype=float)
+    frame = pd.DataFrame(wide)
+    return frame.set_axis(pd.date_range(start, periods=len(frame), freq=step, tz=tz))
+
+
+def case33bw_with_units():
+    """Three units, each dearer than the grid, so that only the voltage limit makes them run."""
+    net = pn.case33bw()
+    net.bus.loc[1:, "min_vm_pu"] = 0.96
+    for bus, price in ((17, 30), (24, 28), (32, 35)):
+        add(
+            net,
+            "sgen",
+            bus,
+            cp1=price,
+            cp2=4,
+            controllable=True,
+            min_p_mw=0,
+            max_p_mw=1.5,
+            min_q_mvar=-0.3,
+            max_q_mvar=0.3,
+        )
+    return net
+
+
+def day_prices(times, low=20.0):
+    hour = np.asarray(times.hour)
+    return pd.Series(
+        low + 45 + 30 * np.cos((hour - 19) / 12 * 2 * np.pi) + 15 * np.cos((hour - 22) / 24 * 2 * np.pi), times
+    )
+
+
+def shaped_day(net, steps=96):
+    """A day of load, sun and prices for a net that comes without profiles."""
+    times = pd.date_range("2026-06-01", periods=steps, freq=pd.Timedelta(days=1) / steps)
+    hour = np.arange(steps) * 24 / steps
+    shapes = {
+        "load": 0.7 + 0.25 * np.sin((hour - 10) / 24 * 2 * np.pi),
+        "sgen": np.sin((hour - 6) / 12 * np.pi).clip(0),
+    }
+    profiles = {
+        (table, "p_mw"): pd.DataFrame(np.outer(shape, net[table].p_mw), times, net[table].index)
+        for table, shape in shapes.items()
+    }
+    profiles["ext_grid", "buy_price_per_mwh"] = pd.DataFrame(dict.fromkeys(net.ext_grid.index, day_prices(times)))
+    return profiles
+
+
+@functools.cache
+def _simbench(code):
+    import simbench
+
+    net = simbench.get_simbench_net(code)
+    return net, simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
+
+
+def simbench_day(code, day=170, steps=96, batteries=True):
+    """A summer day with prices. With `batteries`, they can charge, start half full and are scheduled."""
+    net, year = _simbench(code)
+    net = copy.deepcopy(net)
+    times = pd.date_range("2016-01-01", periods=steps, freq="15min") + pd.Timedelta(days=day)
+    profiles = {key: frame.iloc[96 * day : 96 * day + steps].set_axis(times) for key, frame in year.items()}
+    profiles["ext_grid", "buy_price_per_mwh"] = pd.DataFrame(dict.fromkeys(net.ext_grid.index, day_prices(times)))
+    if batteries:
+        net.storage = net.storage.assign(max_p_mw=net.storage.sn_mva, soc_percent=50.0, controllable=True)
+        del profiles["storage", "p_mw"]
+    return net, profiles
