@@ -10,27 +10,42 @@ from pp_reserve.errors import InfeasibleError, InputError, PlanWarning, Problem,
 if TYPE_CHECKING:
     from pp_reserve.files.bundled import example
     from pp_reserve.results.plan import Plan
+    from pp_reserve.results.readiness import Readiness
+    from pp_reserve.studies.evaluate import evaluate
+    from pp_reserve.studies.readiness import islanding_readiness
     from pp_reserve.studies.schedule import schedule
+    from pp_reserve.system.chance_reserve import ChanceReserve
     from pp_reserve.system.fixed_reserve import FixedReserve
+    from pp_reserve.system.ride_through import RideThrough
 
 __version__ = "0.1.0"
 __all__ = [
+    "ChanceReserve",
     "FixedReserve",
     "InfeasibleError",
     "InputError",
     "Plan",
     "PlanWarning",
     "Problem",
+    "Readiness",
+    "RideThrough",
     "SolverError",
+    "evaluate",
     "example",
+    "islanding_readiness",
     "schedule",
 ]
 
 # Loaded on first use, so that `pp-reserve --help` does not wait for pandapower.
 _MODULES = {
+    "ChanceReserve": "system.chance_reserve",
     "FixedReserve": "system.fixed_reserve",
     "Plan": "results.plan",
+    "Readiness": "results.readiness",
+    "RideThrough": "system.ride_through",
+    "evaluate": "studies.evaluate",
     "example": "files.bundled",
+    "islanding_readiness": "studies.readiness",
     "schedule": "studies.schedule",
 }
 

@@ -1,92 +1,28 @@
-"""Switching states, separately supplied zones, and what is cut off."""
+"""Reading the network: its wiring, the profiles that switch it, and what has supply."""
 
 from __future__ import annotations
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
-import pandas as pd
-from pandapower.topology import create_nxgraph
 
-from pp_reserve.adapters.grid import read_grid
-from pp_reserve.adapters.nets import VOLTAGE_DEPENDENCE, with_changes
 from pp_reserve.adapters.profiles import Profiles
-from pp_reserve.adapters.runpp import StepSolver
 from pp_reserve.adapters.table import Findings
+from pp_reserve.adapters.topology import FACTS, FIXED_POWER, Changes, Topology, alike, in_service
 from pp_reserve.errors import InputError, Problem, listed, nearest
-from pp_reserve.system.arrays import Array, spread, sum_by
+from pp_reserve.system.arrays import Array, spread
 from pp_reserve.system.devices import Devices
-from pp_reserve.system.grid import BRANCH_TABLES, Grid
 from pp_reserve.system.system import TABLES, Network
 
-FIXED_POWER = ("motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
-FACTS = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 LIMITS = ("min_vm_pu", "max_vm_pu", "max_loading_percent")
-Changes = dict[tuple[str, str], pd.Series]
 
 
 def read_network(net: Any, profiles: Profiles, elements: Devices, mode: str, findings: Findings) -> Network:
     _check_wiring(net, mode, findings)
-    changes, switching = _switching_states(net, profiles, findings)
-    variants = [with_changes(net, change) for change in changes]
-    part = np.array([connected_parts(variant) for variant in variants])
-    live = _supplied(net, profiles, elements, variants, part, switching, mode, findings)
-
-    # A state is one switching with one set of live zones.
-    first, state_of_step = _alike(np.column_stack([switching, live]))
-    part_of_bus = part[switching[first]]
-    part_of_bus = np.where(spread(live[first], part_of_bus, False), part_of_bus, -1)
-    leaders = np.array([_first_bus(row) for row in part_of_bus])
-    zone_buses = np.unique(leaders[leaders >= 0])
-    zone_of_bus = np.where(leaders >= 0, np.searchsorted(zone_buses, leaders), -1)
-
-    grids: list[Grid] = []
-    has_fixed = any(len(net[table]) for table in (*FIXED_POWER, "shunt", "dcline"))
-    if (mode != "none" or has_fixed) and not findings.problems and (zone_of_bus >= 0).any(axis=1).all():
-        grids = [read_grid(variants[s], zones) for s, zones in zip(switching[first], zone_of_bus, strict=True)]
-    dependent = any(net.load[column].any() for column in VOLTAGE_DEPENDENCE if column in net.load)
-    needs_runpp = dependent or any(_in_service(net, table).any() for table in FACTS)
-    return Network(
-        buses=net.bus.index,
-        branches={table: net[table].index for table in BRANCH_TABLES},
-        state_of_step=state_of_step,
-        changes=tuple(changes[s] for s in switching[first]),
-        zone_of_bus=zone_of_bus,
-        zone_buses=net.bus.index.to_numpy()[zone_buses],
-        fixed_mw=np.array([_fixed_mw(grid) for grid in grids]) if grids else np.zeros(zone_of_bus.shape),
-        grids=tuple(grids) if mode != "none" else (),
-        runpp=StepSolver(net) if needs_runpp and mode == "ac" else None,
-    )
-
-
-def connected_parts(net: Any) -> Array:
-    """A number for each bus, the same where buses are joined for AC; -1 for a bus out of service."""
-    part = np.full(len(net.bus), -1)
-    if len(net.bus) == 1:
-        return part + net.bus.in_service.to_numpy(dtype=int)
-    graph = create_nxgraph(net, include_dclines=False, include_vsc=False, include_line_dc=False, multi=False)
-    for number, buses in enumerate(nx.connected_components(graph)):
-        part[net.bus.index.get_indexer(list(buses))] = number
-    return part
-
-
-def _alike(rows: Array) -> tuple[Array, Array]:
-    """The first of each distinct row, and which of them each row equals."""
-    if (rows == rows[0]).all():
-        return np.zeros(1, dtype=int), np.zeros(len(rows), dtype=int)
-    _, first, inverse = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-    return first, inverse.ravel()
-
-
-def _first_bus(part: Array) -> Array:
-    _, first, inverse = np.unique(part, return_index=True, return_inverse=True)
-    return np.where(part >= 0, first[inverse], -1)
-
-
-def _in_service(net: Any, table: str) -> Array:
-    return net[table].in_service.to_numpy(dtype=bool) if table in net else np.zeros(0, dtype=bool)
+    topology = Topology(net, *_switching_states(net, profiles, findings))
+    live = _supplied(topology, profiles, elements, mode, findings)
+    return topology.network(live, mode, convert=not findings.problems)
 
 
 def _check_wiring(net: Any, mode: str, findings: Findings) -> None:
@@ -99,7 +35,7 @@ def _check_wiring(net: Any, mode: str, findings: Findings) -> None:
         raise InputError(findings.problems + broken)
     for table in FACTS:
         if mode != "ac" and ("vsc" in table or (table, mode) == ("tcsc", "dc")):
-            for index in net[table].index[_in_service(net, table)] if table in net else ():
+            for index in net[table].index[in_service(net, table)] if table in net else ():
                 message = "only the AC power flow can tell its active power"
                 findings.problems.append(Problem(table, None, index, message, 'Use network="ac"'))
     for option, usual in (("distributed_slack", False), ("tdpf", False), ("trafo_loading", "current")):
@@ -125,29 +61,20 @@ def _switching_states(net: Any, profiles: Profiles, findings: Findings) -> tuple
         else:
             problem = Problem(table, column, frame.columns[0], "no such number is known", nearest(column, numeric))
             findings.problems.append(problem)
-    first, state = _alike(np.hstack([np.zeros((len(profiles.horizon), 1)), *frames.values()]))
+    first, state = alike(np.hstack([np.zeros((len(profiles.horizon), 1)), *frames.values()]))
     return [{key: frame.iloc[step] for key, frame in frames.items()} for step in first], state
 
 
-def _supplied(
-    net: Any,
-    profiles: Profiles,
-    e: Devices,
-    variants: list[Any],
-    part: Array,
-    switching: Array,
-    mode: str,
-    findings: Findings,
-) -> Array:
+def _supplied(topology: Topology, profiles: Profiles, e: Devices, mode: str, findings: Findings) -> Array:
     """Step x part: whether it is live. Load without supply is an error; other cut-off elements get a warning."""
-    parts = int(part.max(initial=0)) + 1
-    element_part = part[:, e.bus][switching]
+    net, part, switching = topology.net, topology.part, topology.switching
+    element_part = topology.part_of(e.bus)
 
     def holds(elements: Array) -> Array:
-        return sum_by(elements, element_part, parts) > 0
+        return topology.holds(elements, e.bus)
 
-    fixed = np.array([_buses_with_fixed_power(variant) for variant in variants])
-    has_fixed = (sum_by(fixed, part, parts) > 0)[switching]
+    fixed = np.array([_buses_with_fixed_power(variant) for variant in topology.variants])
+    has_fixed = topology.holds(fixed[switching], np.arange(len(net.bus)))
     is_load, is_tie = e.table == "load", e.table == "ext_grid"
     source = holds(~is_load & e.available.any(axis=0)) if mode == "none" else holds(e.grid_forming & e.available)
     live = holds((is_tie | e.slack) & e.available) | (source & (has_fixed | holds(e.available & (e.sign < 0))))
@@ -174,14 +101,5 @@ def _supplied(
 
 def _buses_with_fixed_power(net: Any) -> Array:
     ends = [(table, "bus") for table in FIXED_POWER] + [("dcline", "from_bus"), ("dcline", "to_bus")]
-    buses = [net[table][column].to_numpy()[_in_service(net, table)] for table, column in ends if len(net[table])]
+    buses = [net[table][column].to_numpy()[in_service(net, table)] for table, column in ends if len(net[table])]
     return np.isin(net.bus.index, np.concatenate([[], *buses]))
-
-
-def _fixed_mw(grid: Grid) -> Array:
-    """By bus. Each node's draw stands at its first bus."""
-    drawn = grid.shunt_mw - grid.fixed_mva.real
-    nodes, first = np.unique(grid.node_of_bus, return_index=True)
-    by_bus = np.zeros(len(grid.node_of_bus))
-    by_bus[first[nodes >= 0]] = drawn[nodes[nodes >= 0]]
-    return by_bus

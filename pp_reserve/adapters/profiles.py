@@ -39,6 +39,8 @@ class _Given:
 
 def align_profiles(net: Any, profiles: Any, step: pd.Timedelta | None, problems: list[Problem]) -> Profiles:
     """Frames that cannot be used are reported and left out, so that the net can still be checked."""
+    if isinstance(profiles, Profiles):
+        return Profiles(profiles.horizon, {key: frame for key, frame in profiles.frames.items() if frame.shape[1]})
     given = []
     for key, frame in sorted_frames(net, profiles, problems):
         if (checked := _with_step(_Given(key, frame), problems)) is not None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pp_reserve.adapters.costs import read_curves
 from pp_reserve.adapters.devices import read_loads, read_ties
+from pp_reserve.adapters.islands import with_islands
 from pp_reserve.adapters.nets import require_net, snapshot
 from pp_reserve.adapters.network import read_network
 from pp_reserve.adapters.profiles import Profiles, align_profiles
@@ -33,7 +34,7 @@ class Inputs:
     system: System
 
 
-def read_inputs(net: Any, profiles: Any, options: Options) -> Inputs:
+def read_inputs(net: Any, profiles: Any, options: Options, needs_costs: bool = True) -> Inputs:
     """Check everything, raise one error with all faults, and only then warn of what is doubtful."""
     require_net(net)
     findings = Findings(options.problems())
@@ -53,8 +54,10 @@ def read_inputs(net: Any, profiles: Any, options: Options) -> Inputs:
     own = snapshot(net)
     aligned = align_profiles(own, profiles, duration("step", options.step), findings.problems)
     system = read_system(own, aligned, options.network, findings)
-    _check_costs(own, aligned, findings)
+    if needs_costs:
+        _check_costs(own, aligned, findings)
     raise_any(findings.problems)
+    system = with_islands(own, system, options.island_switches, options.network == "ac" and options.covers_islanding)
     for message in dict.fromkeys(findings.warnings):
         warn(message)
     return Inputs(own, aligned, options, system)
@@ -72,11 +75,7 @@ def read_system(net: Any, profiles: Profiles, mode: str, findings: Findings) -> 
     for table in tables.values():
         table.report_unread()
     network = read_network(net, profiles, Devices.joined(groups), mode, findings)
-    supplied = network.zone_of_bus >= 0
-    units, storage, loads, ties = (
-        replace(group, available=group.available & supplied[:, group.bus][network.state_of_step]) for group in groups
-    )
-    system = System(profiles.horizon, units, storage, loads, ties, network)
+    system = System(profiles.horizon, groups[0], groups[1], groups[2], groups[3], network).on_network(network)
     if mode == "ac" and network.grids:
         _check_set_points(system, findings)
     return system

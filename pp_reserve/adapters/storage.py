@@ -48,6 +48,8 @@ def read_storage(table: Table, buses: Any, curves: Curves) -> Storage:
         e_max_mwh=e_max,
         initial_e_mwh=initial,
         final_e_mwh=final,
+        final_price_per_mwh=table.value("final_price_per_mwh", low=0),
+        island_e_min_mwh=table.series("island_min_e_mwh", e_min, low=0),
         wear_cost_per_mwh=table.series("wear_cost_per_mwh", 0.0, low=0),
         **efficiency,
     )
@@ -69,7 +71,8 @@ def _final_energy(table: Table, storage: Storage, scheduled: Array) -> Array:
     final = storage.final_e_mwh
     for out_of_reach, word, bound in ((final > most + 1e-9, "most", most), (final < least - 1e-9, "least", least)):
         message = f"the end target of {{0:g}} MWh is out of reach: it can end with at {word} {{1:g}} MWh"
-        table.refuse(scheduled & out_of_reach, "final_soc_percent", message, "Move the target", final, bound)
+        hard = scheduled & np.isnan(storage.final_price_per_mwh)
+        table.refuse(hard & out_of_reach, "final_soc_percent", message, "Move the target", final, bound)
     initial = storage.initial_e_mwh
     table.warn(
         scheduled & ((initial < storage.e_min_mwh[0] - 1e-9) | (initial > storage.e_max_mwh[0] + 1e-9)),

@@ -48,6 +48,7 @@ def read_units(table: Table, buses: Any, curves: Curves) -> Units:
         shutdown_cost=table.series("shutdown_cost", 0.0, low=0),
         min_up_h=table.value("min_up_h", 0.0, low=0),
         min_down_h=table.value("min_down_h", 0.0, low=0),
+        startup_time_min=table.value("startup_time_min", 0.0, low=0),
         startup_p_mw=table.series("startup_p_mw", np.maximum(p_min, shared["ramp_up_mw_per_min"] * step_min), low=0),
         shutdown_p_mw=table.series(
             "shutdown_p_mw", np.maximum(p_min, shared["ramp_down_mw_per_min"] * step_min), low=0

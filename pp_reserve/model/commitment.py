@@ -48,7 +48,7 @@ def add_commitment(op: Operation) -> Commitment:
 
     # An outage ends a run, whatever its minimum up time.
     up_steps, down_steps = (np.maximum(op.system.horizon.steps_in(h), 1) for h in (u.min_up_h, u.min_down_h))
-    never_out = np.logical_and.accumulate(u.available)
+    never_out = 1.0 * np.logical_and.accumulate(u.available)
     k = (chosen & opens) | k
     program.at_most("unit_min_up", _recent(start, up_steps, k, u.available) + (before.held_on * never_out)[k], on[k])
     k &= chosen

@@ -44,7 +44,7 @@ def optimise(solver: Solver) -> Outcome | None:
     """None when the program has no solution."""
     program, gap = solver.program, solver.options.gap
     linearised = any(part.linearises for part in program.refiners)
-    if linearised and not _first_linearisation(solver):
+    if not _learn_from_relaxation(solver):
         return None
     best: Outcome | None = None
     tried: list[Array] = []
@@ -102,15 +102,15 @@ def _unsettle(program: Program, chosen: Solution, found: Outcome) -> bool:
     return True
 
 
-def _first_linearisation(solver: Solver) -> bool:
-    """Let the first choice of integers see losses and limits, at the price of a linear program or two."""
-    for _ in range(2 if (solver.program.kind == Kind.INTEGER).any() else 0):
+def _learn_from_relaxation(solver: Solver) -> bool:
+    """Let the first choice of integers see losses, limits and outages, at the price of a linear program or two."""
+    program = solver.program
+    for _ in range(2 if program.learns_from_relaxation and (program.kind == Kind.INTEGER).any() else 0):
         relaxed = _solve_freely(solver, relaxed=True)
         if relaxed is None:
             return False
-        for part in solver.program.refiners:
-            if part.linearises:
-                part.refine(relaxed, solver)
+        for part in program.learns_from_relaxation:
+            part.refine(relaxed, solver)
         solver.moves.release()
     return True
 

@@ -50,7 +50,7 @@ class Scaling:
         self.column = np.where(is_amount, factor, 1.0)
         self.row = np.where(np.bincount(row_of_entry, is_amount[rows.columns], len(rows.counts)) > 0, factor, 1.0)
         cost = problem.cost / self.column
-        self.money = _power_of_two(max(16 / np.median(np.abs(cost[cost != 0])), 1)) if cost.any() else 1.0
+        self.money = _power_of_two(max(1000 / np.abs(cost).max(), 1)) if cost.any() else 1.0
         values = rows.values * self.row[row_of_entry] / self.column[rows.columns]
         self.problem = Matrices(
             cost * self.money,

@@ -10,9 +10,9 @@ from pp_reserve.adapters.power_flow import Flow, Point, power_flow
 from pp_reserve.adapters.sensitivities import Outputs, inputs_of
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.ports import Ports
-from pp_reserve.model.program import Kind, Miss, Rows
+from pp_reserve.model.program import NO_ROWS, Kind, Miss, Rows
 from pp_reserve.model.reactive import add_grid_forming, add_reactive_power
-from pp_reserve.model.solver import NO_ROWS, Solution, Solver
+from pp_reserve.model.solver import Solution, Solver
 from pp_reserve.model.tangents import Tangents, Watch
 from pp_reserve.system.arrays import Array, unset_to
 from pp_reserve.system.system import Dispatch
@@ -42,6 +42,8 @@ class NetworkModel:
         self.keeps_q = np.zeros(system.zone.shape, dtype=bool)
         for state, grid in enumerate(system.network.grids):
             steps = np.flatnonzero(system.network.state_of_step == state)
+            if not steps.size:
+                continue
             ports = Ports(op, grid, steps, self.ac)
             for k, t in enumerate(steps):
                 self.steps[t] = Tangents(program, ports.columns[k], ports.given[k], system.zones), ports, k
@@ -53,6 +55,8 @@ class NetworkModel:
         self._read = [program.linear(values) for values in (d.p_mw, d.q_mvar, d.vm_pu, d.on)]
         self._safe: Dispatch | None = None
         self.failures = np.zeros(len(system.horizon), dtype=int)
+        program.refiners.append(self)
+        program.learns_from_relaxation.append(self)
 
     def _add_losses_and_penalty(self) -> None:
         op, program = self.op, self.program

@@ -41,8 +41,7 @@ class OneWay:
         self.offences += 1
         if self.offences == 1:
             # Often it gains nothing and is just a tie, which a trifling cost breaks.
-            prices = np.abs(program.cost[(program.cost != 0) & (program.kind == Kind.AMOUNT)])
-            program.cost[self.columns[:, self.open]] += 1e-6 * (np.median(prices) if prices.size else 1.0)
+            program.cost[self.columns[:, self.open]] += program.trifle
             return True
 
         # The offence tends to move next door, so the neighbourhood grows each time.

@@ -58,6 +58,7 @@ class Operation:
         self.offers_up = np.zeros(system.zone.shape, dtype=bool)
         self.offers_down = np.zeros(system.zone.shape, dtype=bool)
         self.balance: Rows
+        self.formed: tuple[Rows, Array] | None = None  # rows that keep a grid-forming unit on, and their steps
         self.pools: tuple[Rows, Rows] | None = None
 
     def part(self, group: str) -> Dispatch:

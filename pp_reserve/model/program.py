@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import ConcreteModel, Var
-from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
+from pp_reserve.model.terms import collect
 from pp_reserve.system.arrays import Array
 
 
@@ -66,6 +66,9 @@ class Rows:
         return np.concatenate([[0], np.cumsum(self.counts)])
 
 
+NO_ROWS = Rows(*(np.empty(0, dtype=kind) for kind in (int, int, float, float, float, int)))
+
+
 def is_variable(expressions: Array) -> Array:
     """Where an array holds an expression, and not a plain number."""
     found = np.fromiter((type(item) is not float for item in expressions.flat), bool, expressions.size)
@@ -96,6 +99,7 @@ class Program:
         self.row_count = 0
         self.shed: list[Linear] = []
         self.refiners: list[Any] = []
+        self.learns_from_relaxation: list[Any] = []  # the refiners worth running before any integer is chosen
 
     def variables(
         self, name: str, lower: Any, upper: Any, where: Array, otherwise: Any = 0.0, kind: Kind = Kind.AMOUNT
@@ -143,6 +147,12 @@ class Program:
             self.cost += terms.matrix.T @ price[paid]
             self.offset += float(terms.constant @ price[paid])
 
+    @property
+    def trifle(self) -> float:
+        """A price that breaks a tie and changes nothing else."""
+        prices = np.abs(self.cost[(self.cost != 0) & (self.kind == Kind.AMOUNT)])
+        return 1e-6 * (float(np.median(prices[prices > 1e-4 * prices.max()])) if prices.size else 1.0)
+
     def linear(self, expressions: Array) -> Linear:
         counts, columns, values, constant = self._compile(expressions.flat)
         starts = np.concatenate([[0], np.cumsum(counts)])
@@ -164,14 +174,15 @@ class Program:
 
     def _require(self, name: str, left: Any, right: Any, least: float) -> Rows:
         left, right = np.broadcast_arrays(np.asarray(left), np.asarray(right))
+        if not left.size:
+            return NO_ROWS
         # A side that is all numbers goes straight into the bounds.
         body, bound = (left, right.ravel()) if right.dtype != object else (left - right, 0.0)
         counts, columns, values, constant = self._compile(np.asarray(body, dtype=object).flat)
         upper = bound - constant
         lower = upper if least == 0 else np.full(len(counts), least)
         rows = Rows(counts, columns, values, lower, upper, self.new_ids(len(counts)))
-        if len(counts):
-            self.rows[self.unique(name)] = rows
+        self.rows[self.unique(name)] = rows
         return rows
 
     def _compile(self, expressions: Any) -> tuple[Array, Array, Array, Array]:
@@ -181,20 +192,9 @@ class Program:
         values: list[float] = []
         constants: list[float] = []
         for expression in expressions:
-            if type(expression) is float:
-                counts.append(0)
-                constants.append(expression)
-            elif id(expression) in column_of:
-                counts.append(1)
-                columns.append(column_of[id(expression)])
-                values.append(1.0)
-                constants.append(0.0)
-            else:
-                terms = generate_standard_repn(expression, quadratic=False)
-                if terms.nonlinear_expr is not None:
-                    raise ValueError(f"{expression} is not linear")
-                counts.append(len(terms.linear_vars))
-                columns += [column_of[id(variable)] for variable in terms.linear_vars]
-                values += terms.linear_coefs
-                constants.append(terms.constant)
+            terms: dict[int, float] = {}
+            constants.append(collect(expression, 1.0, terms, column_of))
+            counts.append(len(terms))
+            columns += terms
+            values += terms.values()
         return np.array(counts, int), np.array(columns, int), np.array(values, float), np.array(constants, float)

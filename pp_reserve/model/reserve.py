@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.special import ndtri
 
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.program import Miss
+from pp_reserve.model.solver import Solution, Solver
 from pp_reserve.system.arrays import Array
-from pp_reserve.system.conditions import Condition, Event, applies
+from pp_reserve.system.conditions import ISLANDING, Condition, Event, applies
+from pp_reserve.system.islanding import kept_share
+from pp_reserve.system.system import Dispatch, System
+
+# With more outages than this, each is added only once a solution fails it.
+EAGER_OUTAGES = 8
+# The corners of the polygon inside the optimal split's curve, as one tail's share of the risk.
+TAIL_SHARES = np.array([0.5, 0.6, 0.7, 0.79, 0.87, 0.93, 0.97, 0.991, 0.999])
 
 
 def add_offers(op: Operation) -> None:
@@ -18,14 +29,39 @@ def add_offers(op: Operation) -> None:
         ("reserve_down", op.offers_down, d.reserve_down_mw, e.reserve_down_price, e.ramp_down_mw_per_min),
     ):
         offers[:] = e.available & ~np.isnan(price)
-        reserve[:] = op.program.variables(f"{name}_offer", 0, op.limited(ramp * op.options.response_min), offers)
+        most = ramp * op.options.response_min
+        reserve[:] = op.program.variables(f"{name}_offer", 0, np.where(price < 0, op.limited(most), most), offers)
         op.pay_hourly(np.where(offers, price, 0), reserve)
 
 
-class Pool:
-    """Each zone's total reserve."""
+def spare(system: System, d: Dispatch, up: Array, down: Array, event: Event) -> tuple[Array, Array]:
+    """Step x zone: U - need and D + need, given the pools."""
+    if event == ISLANDING:
+        islands, injected = system.islanded, system.elements.sign * d.p_mw
+        if system.islands is None:
+            k = system.columns("ties")
+            need = system.by_zone(d.p_mw[:, k], "ties")
+            up = up - system.by_zone(d.reserve_up_mw[:, k], "ties")
+            down = down - system.by_zone(d.reserve_down_mw[:, k], "ties")
+        else:
+            need = islands.fixed_mw - islands.by_zone(injected)
+            up, down = islands.by_zone(d.reserve_up_mw), islands.by_zone(d.reserve_down_mw)
+        need = need + islands.by_zone((1 - kept_share(system)) * injected)
+        return up - need, down + need
+    up, down = up.copy(), down.copy()
+    if (g := event.lost) is not None:
+        t = np.flatnonzero(system.zone[:, g] >= 0)
+        up[t, system.zone[t, g]] -= d.reserve_up_mw[t, g] + d.p_mw[t, g]
+        down[t, system.zone[t, g]] -= d.reserve_down_mw[t, g] - d.p_mw[t, g]
+    return up, down
 
-    def __init__(self, op: Operation) -> None:
+
+class Pool:
+    """Each zone's total reserve, and the conditions on it."""
+
+    linearises = False
+
+    def __init__(self, op: Operation, conditions: list[Condition]) -> None:
         program, system, live = op.program, op.system, op.system.live
         self.op = op
         self.up = program.variables("pool_up_mw", -np.inf, np.inf, live)
@@ -34,23 +70,62 @@ class Pool:
             program.equal("pool_up", system.by_zone(op.dispatch.reserve_up_mw)[live], self.up[live]),
             program.equal("pool_down", system.by_zone(op.dispatch.reserve_down_mw)[live], self.down[live]),
         )
+        outages = [condition for condition in conditions if condition.event.lost is not None]
+        self.waiting = outages if len(outages) > EAGER_OUTAGES else []
+        for condition in conditions:
+            if condition not in self.waiting:
+                self.require(condition)
+        if self.waiting:
+            d = op.dispatch
+            self.read = [program.linear(v) for v in (d.p_mw, d.reserve_up_mw, d.reserve_down_mw, self.up, self.down)]
+            program.refiners.append(self)
+            program.learns_from_relaxation.append(self)
 
-    def spare(self, event: Event) -> tuple[Array, Array]:
-        """Step x zone: U - need and D + need, without the reserve of what is lost."""
-        d, lost = self.op.dispatch, list(event.lost)
-        up, down = self.up.copy(), self.down.copy()
-        for i in lost:
-            t = np.flatnonzero(self.op.system.zone[:, i] >= 0)
-            zone = self.op.system.zone[t, i]
-            up[t, zone] -= d.reserve_up_mw[t, i] + d.p_mw[t, i]
-            down[t, zone] -= d.reserve_down_mw[t, i] - d.p_mw[t, i]
-        return up, down
-
-    def require(self, condition: Condition) -> None:
-        program, where = self.op.program, applies(self.op.system, condition.event)
-        for side, spare, asked in zip(
-            ("up", "down"), self.spare(condition.event), (condition.up_mw, condition.down_mw), strict=True
+    def require(self, condition: Condition, extra_mw: Array | float = 0.0) -> None:
+        """`extra_mw` widens both margins, and may be an expression."""
+        program, system = self.op.program, self.op.system
+        where = applies(system, condition.event)
+        left = []
+        for side, margin, asked in zip(
+            ("up", "down"),
+            spare(system, self.op.dispatch, self.up, self.down, condition.event),
+            (condition.up_mw, condition.down_mw),
+            strict=True,
         ):
             k = where & np.isfinite(asked)
-            short = program.misses(f"shortfall_{side}_mw", k, Miss.RESERVE)
-            program.at_most(f"condition_{side}", -spare[k] - short[k], -asked[k])
+            left.append(margin - extra_mw + program.misses(f"shortfall_{side}_mw", k, Miss.RESERVE))
+            if condition.probability is None:
+                program.at_most(f"condition_{side}", -left[-1][k], -asked[k])
+        if condition.probability is not None and condition.sigma_mw is not None:
+            self._require_sufficiency(left[0][where], left[1][where], condition.probability, condition.sigma_mw[where])
+
+    def _require_sufficiency(self, up: Array, down: Array, probability: float, sigma_mw: Array) -> None:
+        """Φ(up/σ) + Φ(down/σ) - 1 ≥ probability, by chords that lie on the safe side of that convex curve."""
+        program = self.op.program
+        share = np.concatenate([TAIL_SHARES[:0:-1], 1 - TAIL_SHARES])
+        x, y = -ndtri(share * (1 - probability)), -ndtri((1 - share) * (1 - probability))
+        everywhere = np.ones(len(up), dtype=bool)
+        counted_up = program.variables("margin_up_mw", x[0] * sigma_mw, np.inf, everywhere)
+        counted_down = program.variables("margin_down_mw", y[-1] * sigma_mw, np.inf, everywhere)
+        program.at_most("condition_up", counted_up, up)
+        program.at_most("condition_down", counted_down, down)
+        a, b = np.diff(y) / np.hypot(np.diff(x), np.diff(y)), -np.diff(x) / np.hypot(np.diff(x), np.diff(y))
+        k = sigma_mw > 0
+        chords = a * counted_up[k, None] + b * counted_down[k, None]
+        program.at_most("sufficiency", chords, (a * x[1:] + b * y[1:]) * sigma_mw[k, None])
+
+    def refine(self, solution: Solution, solver: Solver) -> bool:
+        """Add the outages that this solution fails worst. Covering those usually covers the rest."""
+        system = self.op.system
+        p_mw, own_up, own_down, up, down = (read(solution.x) for read in self.read)
+        d = replace(Dispatch.idle(system), p_mw=p_mw, reserve_up_mw=own_up, reserve_down_mw=own_down)
+        lacking = []
+        for condition in self.waiting:
+            left_up, left_down = spare(system, d, up, down, condition.event)
+            lack = np.maximum(condition.up_mw - left_up, condition.down_mw - left_down)
+            lacking.append(lack[applies(system, condition.event)].max(initial=0))
+        failed = [self.waiting[i] for i in np.argsort(lacking)[::-1] if lacking[i] > 1e-8 * system.scale_mw]
+        for condition in failed[:EAGER_OUTAGES]:
+            self.waiting.remove(condition)
+            self.require(condition)
+        return bool(failed)

@@ -12,12 +12,11 @@ from pp_reserve.errors import InputError, SolverError, bad_option
 from pp_reserve.model.highs import Highs
 from pp_reserve.model.matrices import Answer, Matrices, Request, Scaling
 from pp_reserve.model.moves import MoveLimits
-from pp_reserve.model.program import Kind, Miss, Program, Rows
+from pp_reserve.model.program import NO_ROWS, Kind, Miss, Program, Rows
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.options import Options
 
 NO_MISS = 1e-8
-NO_ROWS = Rows(*(np.empty(0, dtype=kind) for kind in (int, int, float, float, float, int)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,12 +24,19 @@ def add_storage(op: Operation) -> None:
     e_min, e_max = s.energy_limits_mwh(op.step_h)
     e_given = s.initial_e_mwh + np.cumsum(s.stored_mw(given), axis=0) * op.step_h
     low, high = e_min.copy(), e_max.copy()
-    low[-1], high[-1] = unset_to(s.final_e_mwh, low[-1]), unset_to(s.final_e_mwh, high[-1])
+    target = np.where(np.isnan(s.final_price_per_mwh), s.final_e_mwh, np.nan)
+    low[-1], high[-1] = unset_to(target, low[-1]), unset_to(target, high[-1])
     k = np.broadcast_to(scheduled.any(axis=0), scheduled.shape)
     e = own.e_mwh[:] = program.variables("storage_e_mwh", low, high, k, e_given)
     e_before = previous(e, op.start.e_mwh)
     gain, drain = np.broadcast_arrays(s.efficiency_charge * op.step_h, op.step_h / s.efficiency_discharge, e_min)[:2]
     program.equal("storage_energy", e_before[k] + gain[k] * charge[k] + -drain[k] * discharge[k] - e[k], 0.0)
+
+    k = (s.final_price_per_mwh > 0) & ~np.isnan(s.final_e_mwh)
+    distance = program.variables("storage_final_distance_mwh", 0, np.inf, k)
+    for direction in (1, -1):
+        program.at_most("storage_final", direction * (e[-1, k] - s.final_e_mwh[k]), distance[k])
+    op.pay(np.where(k, s.final_price_per_mwh, 0), distance)
 
     columns = op.system.columns("storage")
     p_before = previous(p, op.start.p_mw[columns])

@@ -7,10 +7,13 @@ import pandas as pd
 
 from pp_reserve.adapters.power_flow import power_flow
 from pp_reserve.results.check_devices import check_commitment, check_elements, check_storage
+from pp_reserve.results.check_islands import check_island_flow, check_ride_through
 from pp_reserve.results.check_network import check_network
 from pp_reserve.results.reserve import deliverable, missing
-from pp_reserve.results.tables import Tables, column_of, derived, dispatch_of, network_tables
+from pp_reserve.results.tables import Tables, column_of, derived, dispatch_of, island_evidence, network_tables
 from pp_reserve.results.violations import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violations, zone_names
+from pp_reserve.system.conditions import area
+from pp_reserve.system.ride_through import moments
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 
@@ -31,6 +34,14 @@ def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFra
     check_commitment(system, options, d, found)
     check_storage(system, d, found)
     _check_reserve(system, options, d, found)
+    if deployed := island_evidence(system, tables):
+        check_island_flow(system, d, deployed, found)
+    if steps := int(system.horizon.steps_in(options.ride_through_h)):
+        runs = {
+            name: tables["ride_through", name].to_numpy().reshape(len(moments(system)), steps, -1)
+            for name in ("p_mw", "on")
+        }
+        check_ride_through(system, options, d, runs, found)
     for column, values in derived(system, d).items():
         found.add("stale_result", np.abs(column_of(system, tables, column) - values), names)
     if options.network == "none":
@@ -53,7 +64,7 @@ def _check_reserve(system: System, options: Options, d: Dispatch, found: Violati
         unlimited = np.isinf(most) & (held >= 0)
         found.outside("reserve_deliverable", np.where(unlimited, 0, held), 0, most, system.elements.names)
     for condition in options.conditions(system):
-        name = condition.event.name
-        labels = [name if system.zones == 1 else f"{name} in {zone}" for zone in zone_names(system)]
+        name, zones = condition.event.name, zone_names(area(system, condition.event))
+        labels = [name if len(zones) == 1 else f"{name} in {zone}" for zone in zones]
         for rule, amount in zip(("reserve_up", "reserve_down"), missing(system, d, condition), strict=True):
             found.add(rule, amount, labels)

@@ -63,4 +63,9 @@ def check_storage(system: System, d: Dispatch, found: Violations) -> None:
     floor, top = s.energy_limits_mwh(step_h)
     found.outside("energy_limit", e_mwh, floor, top, s.names, np.isnan(s.p_set_mw) & s.available.any(axis=0))
     last = (np.arange(len(p_mw)) == len(p_mw) - 1)[:, None]
-    found.add("final_energy", np.abs(e_mwh - s.final_e_mwh), s.names, last & s.available.any(axis=0))
+    found.add(
+        "final_energy",
+        np.abs(e_mwh - s.final_e_mwh),
+        s.names,
+        last & s.available.any(axis=0) & np.isnan(s.final_price_per_mwh),
+    )

@@ -5,25 +5,30 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.adapters.power_flow import Flow
+from pp_reserve.results.tables import branch_names
 from pp_reserve.results.violations import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violations, zone_names
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.voltage_control import reactive_range
 
 
 def check_network(system: System, d: Dispatch, flow: Flow, ac: bool, found: Violations) -> None:
+    e = system.elements
+    formed = system.by_zone(e.grid_forming & (d.on > 0.5)) > 0
+    found.add("grid_forming", np.abs(system.demand_mw), zone_names(system), system.live & ~formed)
+    found.add("balance", np.abs(flow.dispatch.p_mw - d.p_mw), e.names)
+    check_limits(system, d, flow, ac, found)
+
+
+def check_limits(system: System, d: Dispatch, flow: Flow, ac: bool, found: Violations) -> None:
     e, network, names = system.elements, system.network, system.elements.names
     on, solved = d.on > 0.5, flow.converged[:, None]
-    formed = system.by_zone(e.grid_forming & on) > 0
-    found.add("grid_forming", np.abs(system.demand_mw), zone_names(system), system.live & ~formed)
     found.add("power_flow", 1.0 * ~solved, ["net"], tolerance=0.5)
-    found.add("balance", np.abs(flow.dispatch.p_mw - d.p_mw), names)
 
     def by_step(name: str) -> np.ndarray:
-        return np.array([getattr(grid, name) for grid in network.grids])[network.state_of_step]
+        return np.array([getattr(network.grids[state], name) for state in network.state_of_step])
 
-    branches = [f"{table}.{index}" for table, indices in network.branches.items() for index in indices]
     overload = flow.loading_percent - by_step("max_loading_percent")
-    found.add("loading", overload, branches, tolerance=LOADING_TOLERANCE_PERCENT)
+    found.add("loading", overload, branch_names(system), tolerance=LOADING_TOLERANCE_PERCENT)
     if not ac:
         return
     buses = [f"bus.{index}" for index in network.buses]

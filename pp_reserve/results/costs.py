@@ -53,6 +53,8 @@ def costs_by_step(system: System, options: Options, d: Dispatch, vm_pu: Array | 
         "shedding": shed_mw(system, d) * np.nan_to_num(system.loads.shed_cost_per_mwh) * step_h,
         "reserve": np.hstack([price * np.where(price != 0, amount, 0) for price, amount in held]) * step_h,
     }
+    off_target = np.abs(d.e_mwh[-1, storage_k] - system.storage.final_e_mwh)
+    parts["storage"][-1] += np.nan_to_num(off_target * system.storage.final_price_per_mwh)
     costs = {kind: values.sum(axis=1) for kind, values in parts.items()}
     deviation = np.zeros(len(tie_mw)) if vm_pu is None else voltage_deviation_pu(vm_pu)
     return costs | {"voltage": options.voltage_penalty * deviation * step_h}

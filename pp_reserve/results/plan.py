@@ -15,10 +15,10 @@ from pp_reserve.adapters.write import Settings, add_controller, require_elements
 from pp_reserve.errors import listed
 from pp_reserve.results.check import check_tables
 from pp_reserve.results.costs import costs_by_step
-from pp_reserve.results.reserve import missing, with_free_reserve
+from pp_reserve.results.reserve import with_free_reserve
+from pp_reserve.results.sufficiency import shortfall_table, sufficiency_table
 from pp_reserve.results.summary import summary
-from pp_reserve.results.tables import Tables, dispatch_of, element_tables, network_tables
-from pp_reserve.results.violations import Violations
+from pp_reserve.results.tables import Tables, dispatch_of, element_tables, evidence_tables, network_tables
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.system import Dispatch, System
 
@@ -85,15 +85,12 @@ class Plan:
     @property
     def shortfall(self) -> pd.DataFrame:
         """Time x condition: the MW of reserve missing, up and down together."""
-        system, d = self._system, self._dispatch
-        lacking = {"normal": np.zeros((2, *system.live.shape))}
-        for condition in self._options.conditions(system):
-            name = condition.event.name
-            lacking[name] = np.maximum(lacking.get(name, 0), missing(system, d, condition))
-        tolerance = Violations(system).tolerance_mw
-        return pd.DataFrame(
-            {name: (mw * (mw > tolerance)).sum(axis=(0, 2)) for name, mw in lacking.items()}, self.times
-        )
+        return shortfall_table(self._system, self._options, self._dispatch)
+
+    @property
+    def sufficiency(self) -> pd.DataFrame:
+        """Time x condition: the probability that the reserve held covers it, with the forecast error on top."""
+        return sufficiency_table(self._system, self._options, self._dispatch)
 
     def check(self) -> pd.DataFrame:
         """Every violation (rule, time, element, amount), found from the tables and a fresh power flow alone."""
@@ -124,10 +121,16 @@ class Plan:
 
 
 def make_plan(
-    inputs: Inputs, dispatch: Dispatch, status: str, gap: float, prices: Array, extra_costs: dict[str, float]
+    inputs: Inputs,
+    dispatch: Dispatch,
+    evidence: dict[tuple[str, str], Array],
+    status: str,
+    gap: float,
+    prices: Array,
+    extra_costs: dict[str, float],
 ) -> Plan:
     system, options = inputs.system, inputs.options
-    tables = element_tables(system, with_free_reserve(system, options, dispatch))
+    tables = element_tables(system, with_free_reserve(system, options, dispatch)) | evidence_tables(system, evidence)
     if options.network != "none":
         flow = power_flow(system, dispatch, options.network == "ac")
         tables |= network_tables(system, flow, options.network == "ac")

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from pp_reserve.system.arrays import Array, previous, sum_by
-from pp_reserve.system.conditions import Condition, Event, applies
+from pp_reserve.system.arrays import Array, previous
+from pp_reserve.system.conditions import ISLANDING, Condition, Event, applies, area
+from pp_reserve.system.islanding import kept_share
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 
@@ -47,16 +49,34 @@ def with_free_reserve(system: System, options: Options, d: Dispatch) -> Dispatch
     )
 
 
+def need_mw(system: System, d: Dispatch, event: Event) -> Array:
+    """Step x zone: the power that the event takes away."""
+    if event.lost is not None:
+        return np.where(applies(system, event), d.p_mw[:, [event.lost]], 0.0)
+    if event != ISLANDING:
+        return np.zeros(system.live.shape)
+    islands, loads = system.islanded, system.columns("loads")
+    dropped = islands.by_zone(((1 - kept_share(system)) * d.p_mw)[:, loads], "loads")
+    if system.islands is None:
+        return system.by_zone(d.p_mw[:, system.columns("ties")], "ties") - dropped
+    return islands.fixed_mw - islands.by_zone(system.elements.sign * d.p_mw) - dropped
+
+
 def spare(system: System, d: Dispatch, event: Event) -> tuple[Array, Array]:
     """Step x zone: U - need and D + need. Infinite where the event cannot happen."""
-    lost = np.isin(np.arange(len(system.elements)), event.lost)
-    need = sum_by(d.p_mw[:, lost], system.zone[:, lost], system.zones)
-    up, down = (system.by_zone(np.where(lost, 0, reserve)) for reserve in (d.reserve_up_mw, d.reserve_down_mw))
-    where = applies(system, event)
+    lost = np.arange(len(system.elements)) == event.lost
+    up, down = (area(system, event).by_zone(np.where(lost, 0, held)) for held in (d.reserve_up_mw, d.reserve_down_mw))
+    need, where = need_mw(system, d, event), applies(system, event)
     return np.where(where, up - need, np.inf), np.where(where, down + need, np.inf)
 
 
 def missing(system: System, d: Dispatch, condition: Condition) -> tuple[Array, Array]:
     """Step x zone: the up and down reserve that the condition lacks."""
     up, down = spare(system, d, condition.event)
-    return (condition.up_mw - up).clip(0), (condition.down_mw - down).clip(0)
+    asked_up, asked_down = condition.up_mw, condition.down_mw
+    if condition.probability is not None and condition.sigma_mw is not None:
+        # What one side has beyond its half of the risk, the other side may spend.
+        sigma, risk = condition.sigma_mw, 1 - condition.probability
+        tail_up, tail_down = (np.minimum(ndtr(-mw / np.where(sigma > 0, sigma, 1)), risk / 2) for mw in (up, down))
+        asked_up, asked_down = -ndtri(risk - tail_down) * sigma, -ndtri(risk - tail_up) * sigma
+    return (asked_up - up).clip(0), (asked_down - down).clip(0)

@@ -25,7 +25,15 @@ UNITS = {
     "energy_limit": "MWh",
     "final_energy": "MWh",
 }
-NO_AMOUNT = ("availability", "commitment_step", "power_flow", "missing_value", "stale_result", "grid_forming")
+NO_AMOUNT = (
+    "availability",
+    "commitment_step",
+    "power_flow",
+    "missing_value",
+    "stale_result",
+    "grid_forming",
+    "ride_through_state",
+)
 
 
 def power_unit(system: System) -> tuple[str, float]:
@@ -42,7 +50,8 @@ def reasons(violations: pd.DataFrame) -> list[str]:
     lines = []
     for rule, rows in violations.groupby("rule", sort=False):
         worst, steps = rows.loc[rows["amount"].idxmax()], rows["time"].nunique()
-        amount = "" if rule in NO_AMOUNT else f" by {worst['amount']:.4g} {UNITS.get(str(rule), 'MW')}"
+        kind = str(rule).removeprefix("island_")
+        amount = "" if kind in NO_AMOUNT else f" by {worst['amount']:.4g} {UNITS.get(kind, 'MW')}"
         count = f"{steps} step{'s' if steps > 1 else ''}"
         lines.append(f"{rule} is missed in {count}; worst: {worst['element']}{amount} at {when(worst['time'])}")
     return lines
@@ -74,6 +83,13 @@ def summary(plan: Plan, system: System) -> str:
         f"up {up.min():,.1f} to {up.max():,.1f} {unit}, down {down.min():,.1f} to {down.max():,.1f} {unit}"
     )
     lines["Weakest step"] = f"{when(plan.times[up.argmin()])}, with {up.min():,.1f} {unit} of up reserve"
+    if system.elements.sigma_mw.any():
+        asked = list(dict.fromkeys(["normal", *(c.event.name for c in plan._options.conditions(system))]))
+        chance = plan.sufficiency[asked]
+        time, condition = chance.min(axis=1).idxmin(), chance.min().idxmin()
+        lines["Weakest step"] = (
+            f"{when(time)}, where reserve suffices with {chance.at[time, condition]:.2%} ({condition})"
+        )
     if ("bus", "vm_pu") in plan and plan["bus", "vm_pu"].notna().any(axis=None):
         vm_pu = plan["bus", "vm_pu"]
         low, high = vm_pu.min(), vm_pu.max()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,12 +22,21 @@ class Violations:
     def __init__(self, system: System) -> None:
         self.times = system.horizon.times
         self.tolerance_mw = RELATIVE_TOLERANCE * system.scale_mw
+        self.prefix = ""
         self.found: list[tuple[str, Any, str, float]] = []
+
+    def at(self, steps: Array, prefix: str = "") -> Violations:
+        """A view that adds to the same list, for arrays over a choice of the steps."""
+        view = copy.copy(self)
+        view.times, view.prefix = self.times[steps], prefix
+        return view
 
     def add(self, rule: str, amount: Array, names: Sequence[str], where: Any = True, tolerance: Any = None) -> None:
         """Record each step x element whose `amount` is above the tolerance."""
         broken = (amount > (self.tolerance_mw if tolerance is None else tolerance)) & where
-        self.found += [(rule, self.times[t], names[i], float(amount[t, i])) for t, i in np.argwhere(broken)]
+        self.found += [
+            (self.prefix + rule, self.times[t], names[i], float(amount[t, i])) for t, i in np.argwhere(broken)
+        ]
 
     def outside(
         self,

@@ -35,6 +35,7 @@ def schedule(
     time_limit_s: float | None = None,
     solver: str = "highs",
     extend: Callable[[Any], Any] | None = None,
+    island_switches: Sequence[int] | None = None,
 ) -> Plan:
     """Decide which units run, what they produce and what reserve they hold, at the least cost.
 
@@ -52,6 +53,7 @@ def schedule(
         time_limit_s: After this long, the best plan so far is finished and returned.
         solver: "highs", or any solver name that Pyomo knows.
         extend: Called with the Pyomo model before solving, to add linear constraints and costs.
+        island_switches: Islanding means that these switches open. By default it is the loss of every ext_grid.
 
     Raises:
         InputError: with every fault in the input.
@@ -78,7 +80,15 @@ def solve_plan(inputs: Inputs) -> Plan:
         raise explain(model.op, solver)
     solution = outcome.solution
     extra = {"extension": float(added_cost(solution.x)[0])} if added_cost else {}
-    return make_plan(inputs, model.dispatch(solution), outcome.status, outcome.gap, model.prices(solution), extra)
+    return make_plan(
+        inputs,
+        model.dispatch(solution),
+        model.evidence(solution),
+        outcome.status,
+        outcome.gap,
+        model.prices(solution),
+        extra,
+    )
 
 
 def reported(plan: Plan) -> Plan:

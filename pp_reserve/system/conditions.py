@@ -13,19 +13,19 @@ from pp_reserve.system.system import System
 
 @dataclass(frozen=True)
 class Event:
-    """Something that reserve must cover. A lost element takes its power and its own reserve with it."""
+    """Something that reserve must cover."""
 
     name: str
-    lost: tuple[int, ...] = ()  # positions among the elements
+    lost: int | None = None  # a unit that trips, and takes its own reserve with it
 
 
-NORMAL = Event("normal")
+NORMAL, ISLANDING = Event("normal"), Event("islanding")
 
 
 def outages(system: System) -> list[Event]:
     units = system.units
     names = units.names
-    return [Event(names[g], (int(g),)) for g in np.flatnonzero(units.can_trip & units.available.any(axis=0))]
+    return [Event(names[g], int(g)) for g in np.flatnonzero(units.can_trip & units.available.any(axis=0))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +35,45 @@ class Condition:
     event: Event
     up_mw: Array
     down_mw: Array
+    # With these, the two margins may be traded against each other as long as the sufficiency holds.
+    probability: float | None = None
+    sigma_mw: Array | None = None
 
 
 class ReserveRule(ABC):
     """A rule is a list of conditions on one pool of reserve, so that rules never add up."""
 
+    @property
+    def covers_islanding(self) -> bool:
+        """Whether the AC schedule must also see to it that the islands' networks carry the reserve."""
+        return False
+
+    @property
+    def ride_through_h(self) -> float:
+        return 0
+
     @abstractmethod
     def conditions(self, system: System) -> list[Condition]: ...
 
 
+def area(system: System, event: Event) -> System:
+    """The system in whose zones the event's conditions are counted."""
+    return system.islanded if event == ISLANDING else system
+
+
 def applies(system: System, event: Event) -> Array:
     """Step x zone: where the event can happen."""
-    if not event.lost:
-        return system.live
-    return (system.zone[:, list(event.lost), None] == np.arange(system.zones)).any(axis=1)
+    if event.lost is None:
+        return area(system, event).live
+    return system.zone[:, [event.lost]] == np.arange(system.zones)
+
+
+def sigma_mw(system: System, correlation: float) -> Array:
+    """Step x zone: the standard deviation of the net-load error. Loads are one kind, and sgens another."""
+    variance = np.zeros(system.live.shape)
+    for group in ("units", "loads"):
+        sigma = getattr(system, group).sigma_mw
+        variance += (1 - correlation) * system.by_zone(sigma**2, group) + correlation * system.by_zone(
+            sigma, group
+        ) ** 2
+    return np.sqrt(variance)

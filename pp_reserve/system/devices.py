@@ -72,6 +72,7 @@ class Units(Devices):
     shutdown_cost: Array
     min_up_h: Array
     min_down_h: Array
+    startup_time_min: Array  # counts only when a start was not planned, as in an island
     startup_p_mw: Array
     shutdown_p_mw: Array
     initial_on_h: Array
@@ -84,6 +85,8 @@ class Storage(Devices):
     e_max_mwh: Array
     initial_e_mwh: Array  # NaN where the energy is not tracked
     final_e_mwh: Array  # NaN where it is free
+    final_price_per_mwh: Array  # on the distance from the target; NaN where the target is hard
+    island_e_min_mwh: Array
     efficiency_charge: Array
     efficiency_discharge: Array
     wear_cost_per_mwh: Array

@@ -28,6 +28,7 @@ class Options:
     time_limit_s: float | None = None
     solver: str = "highs"
     extend: Callable[[Any], Any] | None = None
+    island_switches: Any = None
 
     def __post_init__(self) -> None:
         given = () if self.reserve is None else self.reserve
@@ -41,6 +42,14 @@ class Options:
     @property
     def sustain_h(self) -> float:
         return (self.response_min if self.sustain_min is None else self.sustain_min) / 60
+
+    @property
+    def covers_islanding(self) -> bool:
+        return any(rule.covers_islanding for rule in self.reserve)
+
+    @property
+    def ride_through_h(self) -> float:
+        return max((rule.ride_through_h for rule in self.reserve), default=0)
 
     def conditions(self, system: System) -> list[Condition]:
         return [condition for rule in self.reserve for condition in rule.conditions(system)]

@@ -30,7 +30,7 @@ class Network:
     zone_of_bus: Array  # state x bus; -1 without supply
     zone_buses: Array  # each zone goes by the index of its first bus
     fixed_mw: Array  # state x bus: what wards, motors, shunts and the like draw at 1 p.u.
-    grids: tuple[Grid, ...]  # by state; empty when the network is left out
+    grids: tuple[Grid, ...]  # by state, None where nothing is live; empty when the network is left out
     # Set when only runpp can solve this net: (system, dispatch, step) -> node voltages and admittance, or None.
     runpp: Callable[..., tuple[Array, Any] | None] | None = None
 
@@ -43,6 +43,9 @@ class System:
     loads: Loads
     ties: Ties
     network: Network
+    # After islanding: every island, if switches make them; and the islands that something can energise, with grids.
+    islands: Network | None = None
+    energised: Network | None = None
 
     @cached_property
     def elements(self) -> Devices:
@@ -106,14 +109,27 @@ class System:
 
     def at(self, steps: Array) -> System:
         """The same system over a choice of its steps."""
+        networks = {name: getattr(self, name) for name in ("network", "islands", "energised")}
         return System(
             Horizon(self.horizon.times[steps], self.horizon.step_h),
-            self.units.at(steps),
-            self.storage.at(steps),
-            self.loads.at(steps),
-            self.ties.at(steps),
-            replace(self.network, state_of_step=self.network.state_of_step[steps]),
+            **{group: getattr(self, group).at(steps) for group in GROUPS},
+            **{name: n and replace(n, state_of_step=n.state_of_step[steps]) for name, n in networks.items()},
         )
+
+    def on_network(self, network: Network, ties: bool = True) -> System:
+        """The same elements on another network. Those on a bus without supply are not available."""
+        supplied = network.zone_of_bus >= 0
+        groups = {}
+        for name in GROUPS:
+            group = getattr(self, name)
+            connected = supplied[:, group.bus][network.state_of_step] & (ties or name != "ties")
+            groups[name] = replace(group, available=group.available & connected)
+        return System(self.horizon, network=network, **groups)
+
+    @cached_property
+    def islanded(self) -> System:
+        """The islands as zones, without any ext_grid."""
+        return self.on_network(self.islands or self.network, ties=False)
 
 
 @dataclass(frozen=True, eq=False)

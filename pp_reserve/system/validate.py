@@ -23,6 +23,12 @@ def number(name: str, value: Any, low: float = 0, high: float = math.inf, *, str
     return [bad_option(name, f"{value!r} is out of range", f"Give a number {wanted}")]
 
 
+def whole(name: str, value: Any, low: int) -> list[Problem]:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= low:
+        return []
+    return [bad_option(name, f"{value!r} is out of range", f"Give a whole number of at least {low}")]
+
+
 def flag(name: str, value: Any) -> list[Problem]:
     return [] if isinstance(value, bool | np.bool_) else [bad_option(name, f"got {value!r}", "Give True or False")]
 

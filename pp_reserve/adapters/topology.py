@@ -1,0 +1,106 @@
+"""Switching states, and the parts into which each divides the net."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from pandapower.topology import create_nxgraph
+
+from pp_reserve.adapters.grid import read_grid
+from pp_reserve.adapters.nets import VOLTAGE_DEPENDENCE, with_changes
+from pp_reserve.adapters.runpp import StepSolver
+from pp_reserve.system.arrays import Array, spread, sum_by
+from pp_reserve.system.grid import BRANCH_TABLES, Grid
+from pp_reserve.system.system import Network
+
+FIXED_POWER = ("motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
+FACTS = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
+Changes = dict[tuple[str, str], pd.Series]
+
+
+class Topology:
+    """`changes` and `part` are by switching, and `switching` says which one each step has."""
+
+    def __init__(self, net: Any, changes: list[Changes], switching: Array) -> None:
+        self.net, self.changes, self.switching = net, changes, switching
+        self.variants = [with_changes(net, change) for change in changes]
+        self.part = np.array([_connected_parts(variant) for variant in self.variants])
+        self.parts = int(self.part.max(initial=0)) + 1
+
+    def part_of(self, bus: Array) -> Array:
+        return self.part[:, bus][self.switching]
+
+    def holds(self, marked: Array, bus: Array) -> Array:
+        """Step x part: whether any marked element is in it."""
+        return sum_by(marked, self.part_of(bus), self.parts) > 0
+
+    def network(self, live: Array, mode: str, convert: bool = True) -> Network:
+        """The network of the parts that are live, given as step x part. A state is a switching with its live parts."""
+        net = self.net
+        first, state_of_step = alike(np.column_stack([self.switching, live]))
+        switching = self.switching[first]
+        part = np.where(spread(live[first], self.part[switching], False), self.part[switching], -1)
+        leaders = np.array([_first_bus(row) for row in part])
+        zone_buses = np.unique(leaders[leaders >= 0])
+        zone_of_bus = np.where(leaders >= 0, np.searchsorted(zone_buses, leaders), -1)
+
+        grids: list[Any] = []
+        if convert and (mode != "none" or any(len(net[table]) for table in (*FIXED_POWER, "shunt", "dcline"))):
+            states = zip(switching, zone_of_bus, strict=True)
+            grids = [read_grid(self.variants[s], zones) if zones.max() >= 0 else None for s, zones in states]
+        fixed_mw = np.zeros(zone_of_bus.shape)
+        for state, grid in enumerate(grids):
+            fixed_mw[state] = 0 if grid is None else _fixed_mw(grid)
+        dependent = any(net.load[column].any() for column in VOLTAGE_DEPENDENCE if column in net.load)
+        needs_runpp = dependent or any(in_service(net, table).any() for table in FACTS)
+        return Network(
+            buses=net.bus.index,
+            branches={table: net[table].index for table in BRANCH_TABLES},
+            state_of_step=state_of_step,
+            changes=tuple(self.changes[s] for s in switching),
+            zone_of_bus=zone_of_bus,
+            zone_buses=net.bus.index.to_numpy()[zone_buses],
+            fixed_mw=fixed_mw,
+            grids=tuple(grids) if mode != "none" else (),
+            runpp=StepSolver(net) if needs_runpp and mode == "ac" else None,
+        )
+
+
+def _connected_parts(net: Any) -> Array:
+    """A number for each bus, the same where buses are joined for AC; -1 for a bus out of service."""
+    part = np.full(len(net.bus), -1)
+    if len(net.bus) == 1:
+        return part + net.bus.in_service.to_numpy(dtype=int)
+    graph = create_nxgraph(net, include_dclines=False, include_vsc=False, include_line_dc=False, multi=False)
+    for number, buses in enumerate(nx.connected_components(graph)):
+        part[net.bus.index.get_indexer(list(buses))] = number
+    return part
+
+
+def alike(rows: Array) -> tuple[Array, Array]:
+    """The first of each distinct row, and which of them each row equals."""
+    if (rows == rows[0]).all():
+        return np.zeros(1, dtype=int), np.zeros(len(rows), dtype=int)
+    _, first, inverse = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return first, inverse.ravel()
+
+
+def _first_bus(part: Array) -> Array:
+    _, first, inverse = np.unique(part, return_index=True, return_inverse=True)
+    return np.where(part >= 0, first[inverse], -1)
+
+
+def in_service(net: Any, table: str) -> Array:
+    return net[table].in_service.to_numpy(dtype=bool) if table in net else np.zeros(0, dtype=bool)
+
+
+def _fixed_mw(grid: Grid) -> Array:
+    """By bus. Each node's draw stands at its first bus."""
+    drawn = grid.shunt_mw - grid.fixed_mva.real
+    nodes, first = np.unique(grid.node_of_bus, return_index=True)
+    by_bus = np.zeros(len(grid.node_of_bus))
+    by_bus[first[nodes >= 0]] = drawn[nodes[nodes >= 0]]
+    return by_bus

@@ -1,0 +1,33 @@
+"""Integers that are left continuous until a solution gives one of them a fraction."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_reserve.model.program import Kind, Program
+from pp_reserve.model.solver import Solution, Solver
+from pp_reserve.system.arrays import Array
+
+
+class LateIntegers:
+    """For the on/off decisions of a contingency. Running costs nothing there, so they mostly come out whole."""
+
+    linearises = False
+
+    def __init__(self, program: Program, groups: list[Array]) -> None:
+        self.program = program
+        self.groups = [columns[columns >= 0] for columns in map(program.column_numbers, groups)]
+        columns = np.concatenate(self.groups)
+        program.kind[columns] = Kind.RATIO
+        nudge = program.trifle * program.scale_mw / 10
+        program.cost[columns] -= nudge
+        program.offset += nudge * len(columns)
+        program.refiners.append(self)
+
+    def refine(self, solution: Solution, solver: Solver) -> bool:
+        broken = [k for k in self.groups if (np.abs(solution.x[k] - np.round(solution.x[k])) > 1e-7).any()]
+        for columns in broken:
+            self.program.kind[columns] = Kind.INTEGER
+            # The next round keeps the integers of this solution, and running is the safer guess.
+            solution.x[columns] = np.ceil(solution.x[columns] - 1e-7)
+        return bool(broken)

@@ -1,0 +1,55 @@
+"""The verdict on islanding, step by step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pp_reserve.results.plan import Plan
+from pp_reserve.results.summary import when
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Readiness:
+    """`steps` has, by time: `ready`, `success_rate`, `survival_h` and `limit` (empty when ready), and the figures
+    behind them. `vm_pu` and `loading_percent` are the islands' with the reserve deployed; NaN where none forms.
+    """
+
+    plan: Plan
+    hours: float
+    search_hours: float
+    steps: pd.DataFrame
+    vm_pu: pd.DataFrame
+    loading_percent: pd.DataFrame
+
+    @property
+    def ready(self) -> bool:
+        """Whether every step is."""
+        return bool(self.steps["ready"].all())
+
+    @property
+    def summary(self) -> str:
+        steps = self.steps
+        verdict = "READY" if self.ready else "NOT READY"
+        shortest = steps["survival_h"].min()
+        lasts = (
+            f"at least {shortest:g} h"
+            if shortest >= self.search_hours
+            else f"{shortest:.3g} h at worst ({when(steps['survival_h'].idxmin())})"
+        )
+        lines = [
+            f"Islanding for {self.hours:g} h: {verdict} ({int(steps['ready'].sum())} of {len(steps)} steps are ready)",
+            f"  Success rate  {steps['success_rate'].min():.1%} at worst ({when(steps['success_rate'].idxmin())})",
+            f"  Survival      {lasts}",
+        ]
+        if self.vm_pu.notna().any(axis=None):
+            lines.append(f"  Voltage       {self.vm_pu.min(axis=None):.4f} to {self.vm_pu.max(axis=None):.4f} p.u.")
+        failing = steps.loc[~steps["ready"], "limit"]
+        lines += [f"  {when(time)}  {limit}" for time, limit in failing.iloc[:8].items()]
+        if len(failing) > 8:
+            lines.append(f"  and {len(failing) - 8} more; see .steps")
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return self.summary
