@@ -138,7 +138,13 @@ def read_loads(table: Table, buses: Any, curves: Curves) -> Loads:
         ),
         "reserve_down_price": table.each_step(np.nan),
     }
-    return Loads(**shared, interruptible_share=interruptible, critical_share=critical, shed_cost_per_mwh=shed_cost)
+    return Loads(
+        **shared,
+        interruptible_share=interruptible,
+        critical_share=critical,
+        shed_cost_per_mwh=shed_cost,
+        unserved_share=table.series("unserved_share", low=0, high=1),
+    )
 
 
 def read_ties(table: Table, buses: Any, curves: Curves) -> Ties:

@@ -17,7 +17,7 @@ from pp_reserve.adapters.storage import read_storage
 from pp_reserve.adapters.table import Findings, Table
 from pp_reserve.adapters.units import read_units
 from pp_reserve.adapters.write import PlanController
-from pp_reserve.errors import InputError, Problem, raise_any, warn
+from pp_reserve.errors import InputError, Problem, bad_option, raise_any, warn
 from pp_reserve.system.devices import Devices, Units
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.options import Options
@@ -56,6 +56,8 @@ def read_inputs(net: Any, profiles: Any, options: Options, needs_costs: bool = T
     system = read_system(own, aligned, options.network, findings)
     if needs_costs:
         _check_costs(own, aligned, findings)
+    if options.contract and not system.ties.available.any():
+        findings.problems.append(bad_option("contract", "the net has no ext_grid in service", "Leave the contract out"))
     raise_any(findings.problems)
     system = with_islands(own, system, options.island_switches, options.network == "ac" and options.covers_islanding)
     for message in dict.fromkeys(findings.warnings):

@@ -28,7 +28,8 @@ def add_commitment(op: Operation) -> Commitment:
     given = u.available & ~(u.committable & (u.p_set_mw == 0))
 
     # A decision holds until the next boundary, or until the unit's availability changes.
-    opens = op.system.horizon.boundaries(duration("commitment_step", op.options.commitment_step))[:, None]
+    opens = op.whole.horizon.boundaries(duration("commitment_step", op.options.commitment_step))
+    opens = opens[op.first_step : op.first_step + len(chosen), None]
     opens = opens | (chosen != previous(chosen, False))
     on = program.variables("unit_on", 0, 1, chosen & opens, 1.0 * given, Kind.INTEGER)
     decided = np.maximum.accumulate(np.where(opens | ~chosen, np.arange(len(on))[:, None], 0))
@@ -54,8 +55,9 @@ def add_commitment(op: Operation) -> Commitment:
     k &= chosen
     program.at_most("unit_min_down", _recent(stop, down_steps, k, None) + before.held_off[k], 1 - on[k])
 
-    op.pay(u.startup_cost, start)
-    op.pay(u.shutdown_cost, stop)
+    # A unit whose size is being chosen is "on" by the share that is built.
+    sized = is_variable(op.built.units) & u.available
+    on[sized] = was_on[sized] = np.broadcast_to(op.built.units, on.shape)[sized]
     return Commitment(on, was_on, start, stop)
 
 

@@ -5,45 +5,48 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import is_variable
+from pp_reserve.model.program import Program, is_variable
 from pp_reserve.model.solver import Solution, Solver
 from pp_reserve.system.arrays import Array
+from pp_reserve.system.curves import Curve
 
 FIRST_TANGENTS = 5
 
 
-def add_cost_curves(op: Operation) -> None:
-    program, e, d = op.program, op.system.elements, op.dispatch
-    priced = [i for i, curve in enumerate(e.curve) if curve is not None and e.available[:, i].any()]
-    if not priced or not op.weight:
-        return
+def curve_costs(op: Operation, wanted: Array) -> Array:
+    """Step x element: the hourly cost on its curve, where wanted."""
+    e, d = op.system.elements, op.dispatch
+    cost = np.full(wanted.shape, 0.0, dtype=object)
     low, high = op.limited(e.p_min_mw), op.limited(e.p_max_mw)
-    moves = np.zeros_like(e.available)
-    moves[:, priced] = is_variable(d.p_mw[:, priced])
-    quadratic, slope, constant = np.zeros((3, len(e)))
-    for i in priced:
-        curve, k = e.curve[i], moves[:, i]
-        program.offset += op.weight * op.step_h * curve(d.p_mw[~k, i].astype(float), d.on[~k, i].astype(float)).sum()
-        if not k.any():
-            continue
-        quadratic[i] = curve.quadratic
-        slopes, intercepts = curve.lines(low[k, i].min(), high[k, i].max())
-        slope[i], constant[i] = slopes[0], intercepts[0]
-        if len(slopes) > 1:
-            # What the later pieces cost above the first. Scaling the intercepts by "on" keeps the relaxation tight.
-            p, on = d.p_mw[k, i, None], d.on[k, i, None]
-            extra = program.variables("piecewise_cost", 0, np.inf, np.ones(p.shape, dtype=bool))
-            program.at_most("cost_piece", (slopes[1:] - slopes[0]) * p + (intercepts[1:] - intercepts[0]) * on, extra)
-            op.pay_hourly(1.0, extra)
-    op.pay_hourly(slope * moves, d.p_mw)
-    op.pay_hourly(constant * moves, d.on)
-    if (k := moves & (quadratic > 0)).any():
-        factor = np.broadcast_to(quadratic, k.shape)[k]
-        program.refiners.append(Squares(op, factor * op.step_h * op.weight, d.p_mw[k], d.on[k], low[k], high[k]))
+    quadratic = np.zeros(wanted.shape)
+    for i in np.flatnonzero([curve is not None for curve in e.curve]):
+        curve, moves = e.curve[i], is_variable(d.p_mw[:, i])
+        k = wanted[:, i] & ~moves
+        cost[k, i] = curve(d.p_mw[k, i].astype(float), d.on[k, i].astype(float))
+        if (k := wanted[:, i] & moves).any():
+            cost[k, i] = on_pieces(op.program, curve, d.p_mw[k, i], d.on[k, i], low[k, i].min(), high[k, i].max())
+            quadratic[k, i] = curve.quadratic
+    if (k := quadratic > 0).any():
+        squares = Squares(op, quadratic[k] * op.step_h * op.weight, d.p_mw[k], d.on[k], low[k], high[k])
+        op.program.refiners.append(squares)
+        cost[k] += quadratic[k] * squares.size * squares.square
+    return cost
+
+
+def on_pieces(program: Program, curve: Curve, p: Array, on: Array, low_mw: float, high_mw: float) -> Array:
+    """At least the curve's value without its quadratic term. Scaling the intercepts by "on" keeps it tight."""
+    slopes, intercepts = curve.lines(low_mw, high_mw)
+    value = float(slopes[0]) * p + float(intercepts[0]) * on if intercepts[0] else float(slopes[0]) * p
+    if len(slopes) == 1:
+        return value
+    extra = program.variables("above_first_piece", 0, np.inf, np.ones(len(p), dtype=bool))
+    later = (slopes[1:] - slopes[0]) * p[:, None] + (intercepts[1:] - intercepts[0]) * on[:, None]
+    program.at_most("curve_piece", later, extra[:, None])
+    return value + extra
 
 
 class Squares:
-    """Pays factor·p² for each p. HiGHS has no mixed-integer quadratic solver, so tangents stand in."""
+    """p² for each p, which costs `factor`. HiGHS has no mixed-integer quadratic solver, so tangents stand in."""
 
     linearises = False
 
@@ -53,7 +56,6 @@ class Squares:
         self.size = self.program.scale_mw
         everywhere = np.ones(len(p), dtype=bool)
         self.square = self.program.variables("square", 0, np.inf, everywhere)
-        self.program.pay(factor * self.size, self.square)
         self.read = self.program.linear(np.array([p, self.square]))
         low, high = np.maximum(low, np.minimum(high, 0) - 2 * self.size), np.minimum(high, low.clip(0) + 2 * self.size)
         for share in np.linspace(0, 1, FIRST_TANGENTS):

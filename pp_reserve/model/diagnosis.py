@@ -58,7 +58,7 @@ def explain(op: Operation, solver: Solver) -> InfeasibleError:
     limits = listed(_limits_at_fault(op, x, served, zone[worst], amount > 0)) or "nothing can be controlled"
     if op.options.extend:
         limits += "; the constraints added by extend apply too"
-    message = f"Step {served + 1} ({time}) cannot be served{where}: {abs(amount):.6g} MW {state}."
+    message = f"Step {op.first_step + served + 1} ({time}) cannot be served{where}: {abs(amount):.6g} MW {state}."
     return InfeasibleError(f"{message} At fault: {limits}. {remedy}", time, amount)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pp_reserve.model.balance import add_balance
 from pp_reserve.model.network import LOSS_WEIGHT, NetworkModel
-from pp_reserve.model.operation import Operation
+from pp_reserve.model.operation import Built, Operation
 from pp_reserve.model.program import Kind, Miss, Program, is_variable, numbers
 from pp_reserve.system.arrays import Array, unset_to
 from pp_reserve.system.islanding import energised, kept_share
@@ -20,14 +20,20 @@ class IslandFlow:
     """`planned` holds expressions when a plan is being made, and numbers when one is being judged."""
 
     def __init__(
-        self, program: Program, system: System, options: Options, planned: Dispatch, wanted: Array | bool = True
+        self,
+        program: Program,
+        system: System,
+        options: Options,
+        planned: Dispatch,
+        wanted: Array | bool = True,
+        built: Built | None = None,
     ) -> None:
         self.system = system
         islands, self.steps = energised(system, wanted)
         self.network = None
         if not self.steps.size:
             return
-        self.op = op = Operation(program, islands, replace(options, network="ac"), weight=0)
+        self.op = op = Operation(program, islands, replace(options, network="ac"), weight=0, built=built)
         base, e, inside = (
             planned.map(lambda values: values[self.steps].astype(object)),
             islands.elements,

@@ -178,7 +178,7 @@ def _stands_still(solver: Solver, before: Solution, after: Solution) -> bool:
     if not np.allclose(before.missed, after.missed, rtol=1e-4, atol=NO_MISS):
         return False
     # Revenue can cancel the cost, so a share of the turnover counts too.
-    size = max(abs(after.objective), 0.01 * float(np.abs(solver.program.cost * after.x).sum()))
+    size = max(abs(after.objective), 0.01 * float(np.abs(solver.objective * after.x).sum()))
     change = max(solver.doubt, abs(after.objective - before.objective))
     return bool(after.misses) or change <= max(solver.options.gap, 2e-6) * size
 

@@ -16,8 +16,12 @@ class LateIntegers:
 
     def __init__(self, program: Program, groups: list[Array]) -> None:
         self.program = program
-        self.groups = [columns[columns >= 0] for columns in map(program.column_numbers, groups)]
-        columns = np.concatenate(self.groups)
+        self.groups = [
+            k[(k >= 0) & (program.kind[k] == Kind.INTEGER)]
+            for k in map(program.column_numbers, groups)
+            if len(program.kind)
+        ]
+        columns = np.concatenate([np.empty(0, dtype=int), *self.groups])
         program.kind[columns] = Kind.RATIO
         nudge = program.trifle * program.scale_mw / 10
         program.cost[columns] -= nudge

@@ -50,7 +50,7 @@ class NetworkModel:
             # On a resistive feeder a tiny error in a voltage set point means a large one in Q, so there Q is held.
             own = grid.admittance.diagonal()
             resistive = np.abs(own.real) > 0.5 * np.abs(own.imag)
-            self.keeps_q[steps] = system.elements.schedules_q & resistive[ports.node]
+            self.keeps_q[steps] = system.elements.schedules_q & resistive[ports.node] & (not op.follows)
         d = op.dispatch
         self._read = [program.linear(values) for values in (d.p_mw, d.q_mvar, d.vm_pu, d.on)]
         self._safe: Dispatch | None = None

@@ -2,35 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from pp_reserve.model.program import Kind, Program
+from pp_reserve.model.operation import Operation
+from pp_reserve.model.program import Kind, is_variable
 from pp_reserve.model.solver import Solution, Solver
-from pp_reserve.system.arrays import Array
+from pp_reserve.system.arrays import Array, previous
 
 FEW = 24
 
 
-@dataclass(eq=False)
 class OneWay:
-    """All arrays are step x storage. `room_mw` and `stock_mw` are what the energy limits leave for a step."""
+    """`floor` and `top` are the energy limits at each boundary between steps; the other arrays are step x storage."""
 
-    program: Program
-    open: Array
-    charge: Array
-    discharge: Array
-    most_charge_mw: Array
-    most_discharge_mw: Array
-    room_mw: Array
-    stock_mw: Array
     linearises = False
-    offences = 0
-    binaries = 0
 
-    def __post_init__(self) -> None:
-        self.columns = self.program.column_numbers(np.array([self.charge, self.discharge]))
+    def __init__(self, op: Operation, where: Array, charge: Array, discharge: Array, floor: Array, top: Array) -> None:
+        self.op, self.program, self.open, self.charge, self.discharge = op, op.program, where, charge, discharge
+        self.floor, self.top = np.minimum(floor[:-1], floor[1:]), np.maximum(top[:-1], top[1:])
+        self.columns = self.program.column_numbers(np.array([charge, discharge]))
+        self.offences = self.binaries = 0
 
     def refine(self, solution: Solution, solver: Solver) -> bool:
         program = self.program
@@ -56,10 +47,15 @@ class OneWay:
         self.binaries += len(columns)
         # Beside a linearised network no optimum can be proven anyway, and hundreds of these would take minutes.
         program.settled[columns] = self.binaries > FEW and any(part.linearises for part in program.refiners)
-        program.at_most("storage_charge_only", self.charge[k], self.most_charge_mw[k] * charging)
-        program.at_most("storage_discharge_only", self.discharge[k], self.most_discharge_mw[k] * (1 - charging))
-        program.at_most("storage_room", self.charge[k], self.room_mw[k])
-        program.at_most("storage_stock", self.discharge[k], self.stock_mw[k])
+        s, step_h = self.op.system.storage, self.op.step_h
+        program.at_most("storage_charge_only", self.charge[k], s.p_max_mw[k] * charging)
+        program.at_most("storage_discharge_only", self.discharge[k], -s.p_min_mw[k] * (1 - charging))
+        # Implied by the binaries, but they tighten the relaxation.
+        before = previous(self.op.part("storage").e_mwh, self.op.start.e_mwh)[k]
+        gain, drain = np.broadcast_arrays(s.efficiency_charge * step_h, step_h / s.efficiency_discharge, k)[:2]
+        floor = np.where(is_variable(self.op.built.storage_energy), 0, self.floor)
+        program.at_most("storage_room", before + gain[k] * self.charge[k], self.top[k])
+        program.at_most("storage_stock", drain[k] * self.discharge[k] - before, -floor[k])
         return True
 
     @staticmethod

@@ -44,14 +44,45 @@ class Start:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Built:
+    """The share of each element's stated size that is built: 1, or an expression where a study chooses it."""
+
+    units: Array
+    storage_power: Array
+    storage_energy: Array
+
+    @classmethod
+    def fully(cls, system: System) -> Built:
+        return cls(
+            *(np.full(len(group), 1.0, dtype=object) for group in (system.units, system.storage, system.storage))
+        )
+
+
 class Operation:
-    """`weight` multiplies its costs: 0 for a contingency that only has to be possible."""
+    """
+    Args:
+        weight: Multiplies its costs. 0 for a contingency that only has to be possible.
+        follows: Another operation, whose reactive and voltage set points this one keeps.
+        whole: The longer system that this one is a window of, and the window's first step in it.
+    """
 
     def __init__(
-        self, program: Program, system: System, options: Options, weight: float = 1.0, start: Start | None = None
+        self,
+        program: Program,
+        system: System,
+        options: Options,
+        weight: float = 1.0,
+        start: Start | None = None,
+        built: Built | None = None,
+        follows: Operation | None = None,
+        whole: tuple[System, int] | None = None,
     ) -> None:
         self.program, self.system, self.options, self.weight = program, system, options, weight
         self.start = start or Start.of(system)
+        self.built = built or (follows.built if follows else Built.fully(system))
+        self.follows = follows
+        self.whole, self.first_step = whole or (system, 0)
         self.step_h = system.horizon.step_h
         self.dispatch = Dispatch.idle(system, object)
         self.losses_mw = np.full(system.live.shape, 0.0, dtype=object)
@@ -60,6 +91,12 @@ class Operation:
         self.balance: Rows
         self.formed: tuple[Rows, Array] | None = None  # rows that keep a grid-forming unit on, and their steps
         self.pools: tuple[Rows, Rows] | None = None
+
+    @property
+    def size(self) -> Array:
+        """By element: the share of its power that is built."""
+        rest = np.full(len(self.system.loads) + len(self.system.ties), 1.0, dtype=object)
+        return np.concatenate([self.built.units, self.built.storage_power, rest])
 
     def part(self, group: str) -> Dispatch:
         """A group's own columns of the dispatch, as views."""

@@ -61,6 +61,18 @@ class Ports:
         k = insists & is_variable(on) & spread(free, node, False)
         for direction in (1, -1):
             program.at_most("holds_voltage_when_on", direction * (at_element[k] - vm_set[k]), LEEWAY_PU * (1 - on[k]))
+        if op.follows:
+            k = regulates & is_variable(at_element)
+            change = at_element[k] - op.follows.dispatch.vm_pu[steps][k]
+            # A converter holds its voltage only while no gen does; then it keeps its Q instead.
+            has_gen = spread(
+                sum_by(np.where(np.isnan(vm_set), 0.0, on), op.system.zone[steps], op.system.zones),
+                op.system.zone[steps],
+                0.0,
+            )
+            leeway = LEEWAY_PU * np.where(np.isnan(vm_set), has_gen, 1 - on)[k]
+            for direction in (1, -1):
+                program.at_most("keeps_set_point", direction * change, leeway)
         return vm
 
     def set_point_range(self, k: int) -> tuple[Array, Array]:

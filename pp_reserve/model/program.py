@@ -142,6 +142,8 @@ class Program:
     def pay(self, price: Any, amount: Array) -> None:
         price = np.broadcast_to(price, amount.shape)
         paid = price != 0
+        self.offset += float((price * numbers(amount, 0.0))[paid].sum())
+        paid = paid & is_variable(amount)
         if paid.any():
             terms = self.linear(amount[paid])
             self.cost += terms.matrix.T @ price[paid]
@@ -158,6 +160,11 @@ class Program:
         starts = np.concatenate([[0], np.cumsum(counts)])
         matrix = sparse.csr_array((values, columns, starts), shape=(expressions.size, len(self.columns)))
         return Linear(matrix, constant.reshape(expressions.shape))
+
+    def values(self, expressions: Array, x: Array) -> Array:
+        found, k = numbers(expressions, 0.0), is_variable(expressions)
+        found[k] = self.linear(expressions[k])(x)
+        return found
 
     def column_numbers(self, variables: Array) -> Array:
         """The column of each variable; -1 for anything else."""

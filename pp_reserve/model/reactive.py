@@ -16,7 +16,10 @@ def add_reactive_power(op: Operation, rank: Miss) -> None:
     program, system, d = op.program, op.system, op.dispatch
     free, low, high = reactive_range(system)
     switched = is_variable(d.on)
-    k = switched & ~free & (system.elements.q_set_mvar != 0)
+    holds = free & (~np.isnan(system.elements.vm_set_pu) | forming_converters(system))
+    if op.follows:
+        free = holds
+    k = switched & ~free & (system.elements.q_set_mvar != 0) & (not op.follows)
     d.q_mvar[k] = system.elements.q_set_mvar[k] * d.on[k]
     running = switched | (np.where(switched, 0.0, d.on).astype(float) > 0)
     d.q_mvar[~running] = 0.0
@@ -24,14 +27,14 @@ def add_reactive_power(op: Operation, rank: Miss) -> None:
     free &= running
     bounds = np.where(switched, np.minimum(low, 0), low), np.where(switched, np.maximum(high, 0), high)
     q = program.variables("q_mvar", *bounds, free, d.q_mvar)
-    k = free & switched
-    program.at_most("q_maximum", q[k], op.limited(high)[k] * d.on[k])
-    program.at_most("q_minimum", op.limited(low)[k] * d.on[k], q[k])
+    share = np.where(switched, d.on, op.size)
+    k = free & is_variable(share)
+    program.at_most("q_maximum", q[k], op.limited(high)[k] * share[k])
+    program.at_most("q_minimum", op.limited(low)[k] * share[k], q[k])
 
     # What holds a voltage gives whatever Q that takes.
-    holds = free & (~np.isnan(system.elements.vm_set_pu) | forming_converters(system))
     for direction, limit in ((1, high), (-1, low)):
-        k = holds & np.isfinite(limit)
+        k = holds & running & np.isfinite(limit)
         excess = program.misses("q_excess_mvar", k, rank, REACTIVE_WEIGHT)
         program.at_most("q_excess_when_on", excess[k & switched], system.ceiling_mw * d.on[k & switched])
         q[k] = q[k] + direction * excess[k]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import Miss
+from pp_reserve.model.program import Miss, is_variable
 from pp_reserve.model.solver import Solution, Solver
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.conditions import ISLANDING, Condition, Event, applies
@@ -21,17 +21,22 @@ EAGER_OUTAGES = 8
 TAIL_SHARES = np.array([0.5, 0.6, 0.7, 0.79, 0.87, 0.93, 0.97, 0.991, 0.999])
 
 
-def add_offers(op: Operation) -> None:
+def add_offers(op: Operation, shares: Operation | None = None) -> None:
     """The variables, limited by ramp x response time. Each device module adds its own further limits."""
-    e, d = op.system.elements, op.dispatch
-    for name, offers, reserve, price, ramp in (
-        ("reserve_up", op.offers_up, d.reserve_up_mw, e.reserve_up_price, e.ramp_up_mw_per_min),
-        ("reserve_down", op.offers_down, d.reserve_down_mw, e.reserve_down_price, e.ramp_down_mw_per_min),
+    program, e, d = op.program, op.system.elements, op.dispatch
+    for name, offers, price, ramp in (
+        ("reserve_up_mw", op.offers_up, e.reserve_up_price, e.ramp_up_mw_per_min),
+        ("reserve_down_mw", op.offers_down, e.reserve_down_price, e.ramp_down_mw_per_min),
     ):
         offers[:] = e.available & ~np.isnan(price)
         most = ramp * op.options.response_min
-        reserve[:] = op.program.variables(f"{name}_offer", 0, np.where(price < 0, op.limited(most), most), offers)
+        reserve = getattr(d, name)
+        reserve[:] = program.variables(f"offered_{name}", 0, np.where(price < 0, op.limited(most), most), offers)
         op.pay_hourly(np.where(offers, price, 0), reserve)
+        if shares:
+            theirs = getattr(shares.dispatch, name)
+            k = offers | is_variable(theirs)
+            program.equal("shared_reserve", reserve[k], theirs[k])
 
 
 def spare(system: System, d: Dispatch, up: Array, down: Array, event: Event) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from pp_reserve.model.balance import add_balance
 from pp_reserve.model.commitment import Commitment, add_commitment
 from pp_reserve.model.late_integers import LateIntegers
 from pp_reserve.model.loads import add_loads
-from pp_reserve.model.operation import Operation, Start
+from pp_reserve.model.operation import Built, Operation, Start
 from pp_reserve.model.program import Miss, Program, is_variable, numbers
 from pp_reserve.model.storage import add_storage
 from pp_reserve.model.units import add_units
@@ -21,20 +21,19 @@ from pp_reserve.system.system import System
 
 
 def add_ride_through(op: Operation, c: Commitment) -> dict[Moment, Operation]:
-    system = op.system
-    steps, islands = int(system.horizon.steps_in(op.options.ride_through_h)), emergency(system)
-    runs = {
-        moment: add_island_run(
-            op.program, window(islands, system, moment, steps), op.options, _start(op, c, moment, steps), True
-        )
-        for moment in moments(system)
-    }
+    steps, islands = int(op.whole.horizon.steps_in(op.options.ride_through_h)), emergency(op.whole)
+    runs = {}
+    for moment in moments(op.whole, len(op.system.horizon)):
+        ahead = window(islands, op.whole, Moment(op.first_step + moment.step, moment.at_end), steps)
+        runs[moment] = add_island_run(op.program, ahead, op.options, _start(op, c, moment, steps), True, op.built)
     LateIntegers(op.program, [run.part("units").on for run in runs.values()])
     return runs
 
 
-def add_island_run(program: Program, ahead: System, options: Options, start: Start, may_miss: bool) -> Operation:
-    op = Operation(program, ahead, replace(options, commitment_step=None), weight=0, start=start)
+def add_island_run(
+    program: Program, ahead: System, options: Options, start: Start, may_miss: bool, built: Built | None = None
+) -> Operation:
+    op = Operation(program, ahead, replace(options, commitment_step=None), weight=0, start=start, built=built)
     c = add_commitment(op)
     add_units(op, c)
     add_storage(op)

@@ -39,6 +39,7 @@ class Solver:
         self.deadline = (started or time.monotonic()) + (options.time_limit_s or np.inf)
         self.moves = MoveLimits()
         self.has_plan = False
+        self.goal: Array | None = None  # minimised in place of the cost
         self.doubt = 0.0  # what the errors found in this round could be worth
         self._cap_ids: dict[str, Array] = {}
         if options.solver == "highs":
@@ -51,6 +52,11 @@ class Solver:
     @property
     def late(self) -> bool:
         return time.monotonic() > self.deadline
+
+    @property
+    def objective(self) -> Array:
+        cost = self.program.cost
+        return cost if self.goal is None else np.pad(self.goal, (0, len(cost) - len(self.goal)))
 
     def solve(
         self,
@@ -99,7 +105,14 @@ class Solver:
         else:
             lower, upper = (np.where(program.settled, program.guess, limit) for limit in (lower, upper))
         rows = Rows.joined([NO_ROWS, *program.rows.values()])
-        return Matrices(program.cost, program.offset, lower, upper, integer & (lower < upper) & (not relaxed), rows)
+        return Matrices(
+            self.objective,
+            program.offset if self.goal is None else 0.0,
+            lower,
+            upper,
+            integer & (lower < upper) & (not relaxed),
+            rows,
+        )
 
     def run(self, problem: Matrices, goal: str, insist: bool = False) -> Answer:
         """With `insist`, a verdict of infeasible is tested again without presolve, which now and then errs."""
@@ -150,7 +163,7 @@ class Solver:
     def _without_more_shedding(self, problem: Matrices) -> Matrices:
         """No step may shed more than it would with no reserve asked, so that load never makes room for reserve."""
         free = replace(problem, upper=np.where(self.program.miss == Miss.RESERVE, self.program.upper, problem.upper))
-        x = self.run(free, "no reserve", insist=True).x
+        x = self.run(replace(free, cost=self.program.cost), "no reserve", insist=True).x
         if x is None:
             return problem
         for number, shed in enumerate(self.program.shed):

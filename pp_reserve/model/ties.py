@@ -5,21 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import Kind
+from pp_reserve.model.program import Kind, Program
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.devices import Ties
 
 
-def add_ties(op: Operation) -> None:
+def add_ties(op: Operation) -> Array:
+    """Returns the hourly cost of the trade, as step x tie."""
     program, ties, own = op.program, op.system.ties, op.part("ties")
     p_min, p_max = op.limited(ties.p_min_mw), op.limited(ties.p_max_mw)
     p = own.p_mw[:] = program.variables("tie_p_mw", p_min, p_max, ties.available)
 
     # All power at the buy price, and export corrected to the sell price.
-    spread = ties.buy_price_per_mwh - ties.sell_price_per_mwh
+    cost, spread = ties.buy_price_per_mwh * p, ties.buy_price_per_mwh - ties.sell_price_per_mwh
     k = ties.available & (p_min < 0) & (spread != 0)
     export = program.variables("tie_export_mw", 0, -p_min, k)
     program.at_most("tie_export", -p[k] - export[k], 0.0)
-    op.pay_hourly(ties.buy_price_per_mwh, p)
-    op.pay_hourly(spread, export)
+    cost[k] += spread[k] * export[k]
 
     # Where selling pays more than buying costs, the tie would do both at once.
     k &= spread < 0
@@ -27,13 +29,21 @@ def add_ties(op: Operation) -> None:
     program.at_most("tie_buy_only", p[k] + export[k], p_max.clip(0)[k] * buying[k])
     program.at_most("tie_sell_only", export[k], -p_min[k] * (1 - buying[k]))
 
-    k = ties.peak_price_per_mw > 0
-    peak = program.variables("tie_peak_mw", ties.initial_peak_mw, np.inf, k)
-    program.at_most("tie_peak", p[:, k], peak[k])
-    op.pay(ties.peak_price_per_mw, peak - ties.initial_peak_mw)
-
     up, down = op.offers("ties")
     k = up & np.isfinite(ties.p_max_mw)
     program.at_most("tie_headroom", own.reserve_up_mw[k] + p[k], ties.p_max_mw[k])
     k = down & np.isfinite(ties.p_min_mw)
     program.at_most("tie_footroom", own.reserve_down_mw[k] - p[k], -ties.p_min_mw[k])
+    return cost
+
+
+def paid_peak(program: Program, ties: Ties, weight: float = 1.0) -> Array:
+    peak = program.variables("tie_peak_mw", ties.initial_peak_mw, np.inf, ties.peak_price_per_mw > 0)
+    program.pay(weight * ties.peak_price_per_mw, peak - ties.initial_peak_mw)
+    return peak
+
+
+def add_peak(op: Operation, peak: Array | None) -> None:
+    peak = paid_peak(op.program, op.system.ties, op.weight) if peak is None else peak
+    k = op.system.ties.peak_price_per_mw > 0
+    op.program.at_most("tie_peak", op.part("ties").p_mw[:, k], peak[k])

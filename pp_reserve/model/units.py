@@ -17,6 +17,10 @@ def add_units(op: Operation, c: Commitment) -> None:
     low, high = np.where(switched, np.minimum(p_min, 0), p_min), np.where(switched, np.maximum(p_max, 0), p_max)
     p = program.variables("unit_p_mw", low, high, scheduled, own.p_mw)
     own.p_mw[:], own.on[:] = p, c.on
+    op.pay(u.startup_cost, c.start)
+    op.pay(u.shutdown_cost, c.stop)
+    if op.weight and (k := scheduled & u.renewable & (u.curtail_cost_per_mwh != 0)).any():
+        op.pay_hourly(u.curtail_cost_per_mwh[k], p_max[k] * np.broadcast_to(op.built.units, k.shape)[k] - p[k])
 
     k = switched & (p_min != 0)
     program.at_most("unit_minimum", p_min[k] * c.on[k], p[k])

@@ -6,15 +6,19 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.power_flow import power_flow
+from pp_reserve.results.boundaries import boundaries
 from pp_reserve.results.check_devices import check_commitment, check_elements, check_storage
 from pp_reserve.results.check_islands import check_island_flow, check_ride_through
 from pp_reserve.results.check_network import check_network
+from pp_reserve.results.edges import check_edges
 from pp_reserve.results.reserve import deliverable, missing
 from pp_reserve.results.tables import Tables, column_of, derived, dispatch_of, island_evidence, network_tables
+from pp_reserve.results.variability import swing_excess_mw
 from pp_reserve.results.violations import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violations, zone_names
+from pp_reserve.system.bounded_reserve import BoundedReserve
 from pp_reserve.system.conditions import area
-from pp_reserve.system.ride_through import moments
 from pp_reserve.system.options import Options
+from pp_reserve.system.ride_through import moments
 from pp_reserve.system.system import Dispatch, System
 
 
@@ -34,6 +38,10 @@ def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFra
     check_commitment(system, options, d, found)
     check_storage(system, d, found)
     _check_reserve(system, options, d, found)
+    if options.contract and options.contract.penalty is None:
+        found.add("contract", swing_excess_mw(system, d, options.contract), system.ties.names)
+    if options.alpha is not None:
+        check_edges(system, options, d, tables, found)
     if deployed := island_evidence(system, tables):
         check_island_flow(system, d, deployed, found)
     if steps := int(system.horizon.steps_in(options.ride_through_h)):
@@ -63,6 +71,10 @@ def _check_reserve(system: System, options: Options, d: Dispatch, found: Violati
     for held, most in zip((d.reserve_up_mw, d.reserve_down_mw), deliverable(system, options, d), strict=True):
         unlimited = np.isinf(most) & (held >= 0)
         found.outside("reserve_deliverable", np.where(unlimited, 0, held), 0, most, system.elements.names)
+    for bounded in options.rules(BoundedReserve):
+        limits = boundaries(system, options, d, bounded)
+        for rule, lacking in zip(("boundary_up", "boundary_down"), limits.lower - limits.held, strict=True):
+            found.add(rule, lacking, zone_names(system))
     for condition in options.conditions(system):
         name, zones = condition.event.name, zone_names(area(system, condition.event))
         labels = [name if len(zones) == 1 else f"{name} in {zone}" for zone in zones]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pp_reserve.results.variability import swing_excess_mw
 from pp_reserve.system.arrays import Array, previous
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
@@ -26,16 +27,34 @@ def voltage_deviation_pu(vm_pu: Array) -> Array:
     return np.nan_to_num(np.abs(vm_pu - 1)).max(axis=1)
 
 
-def costs_by_step(system: System, options: Options, d: Dispatch, vm_pu: Array | None) -> dict[str, Array]:
-    e, u, ties, step_h = system.elements, system.units, system.ties, system.horizon.step_h
-    on_curve = np.zeros(d.p_mw.shape)
-    for i, curve in enumerate(e.curve):
+def running_cost(system: System, d: Dispatch) -> Array:
+    """Step x element: the hourly cost on its curve, and of a tie's trade."""
+    ties, k = system.ties, system.columns("ties")
+    cost = np.zeros(d.p_mw.shape)
+    for i, curve in enumerate(system.elements.curve):
         if curve is not None:
-            on_curve[:, i] = curve(d.p_mw[:, i], d.on[:, i])
+            cost[:, i] = curve(d.p_mw[:, i], d.on[:, i])
+    cost[:, k] += d.p_mw[:, k] * np.where(d.p_mw[:, k] > 0, ties.buy_price_per_mwh, ties.sell_price_per_mwh)
+    return cost
+
+
+def peak_cost(system: System, d: Dispatch) -> Array:
+    """Step x tie: what each new peak adds."""
+    ties = system.ties
+    peak_mw = np.maximum.accumulate(np.maximum(d.p_mw[:, system.columns("ties")], ties.initial_peak_mw))
+    return (peak_mw - previous(peak_mw, ties.initial_peak_mw)) * ties.peak_price_per_mw
+
+
+def curtailed_mw(system: System, d: Dispatch) -> Array:
+    u = system.units
+    return np.where(u.renewable & u.available, u.p_max_mw - d.p_mw[:, system.columns("units")], 0.0)
+
+
+def costs_by_step(system: System, options: Options, d: Dispatch, vm_pu: Array | None) -> dict[str, Array]:
+    e, u, step_h, contract = system.elements, system.units, system.horizon.step_h, options.contract
     units_k, storage_k, loads_k, ties_k = map(system.columns, ("units", "storage", "loads", "ties"))
-    tie_mw = d.p_mw[:, ties_k]
-    trade = tie_mw * np.where(tie_mw > 0, ties.buy_price_per_mwh, ties.sell_price_per_mwh) + on_curve[:, ties_k]
-    peak_mw = np.maximum.accumulate(np.maximum(tie_mw, ties.initial_peak_mw))
+    on_curve, tie_mw = running_cost(system, d), d.p_mw[:, ties_k]
+    trade = on_curve[:, ties_k]
     starts, stops = switches(system, d)
     held = [
         (np.nan_to_num(e.reserve_up_price), d.reserve_up_mw),
@@ -47,7 +66,9 @@ def costs_by_step(system: System, options: Options, d: Dispatch, vm_pu: Array | 
         "shutdown": stops * u.shutdown_cost,
         "import": np.where(tie_mw >= 0, trade, 0) * step_h,
         "export": np.where(tie_mw < 0, trade, 0) * step_h,
-        "peak": (peak_mw - previous(peak_mw, ties.initial_peak_mw)) * ties.peak_price_per_mw,
+        "peak": peak_cost(system, d),
+        "contract": swing_excess_mw(system, d, contract) * (contract.penalty or 0) if contract else 0 * tie_mw,
+        "curtailment": curtailed_mw(system, d) * u.curtail_cost_per_mwh * step_h,
         "storage": (np.abs(d.p_mw[:, storage_k]) * system.storage.wear_cost_per_mwh + on_curve[:, storage_k]) * step_h,
         "load": on_curve[:, loads_k] * step_h,
         "shedding": shed_mw(system, d) * np.nan_to_num(system.loads.shed_cost_per_mwh) * step_h,

@@ -13,13 +13,17 @@ from pp_reserve.adapters.power_flow import power_flow
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.adapters.write import Settings, add_controller, require_elements, settings, write_step
 from pp_reserve.errors import listed
+from pp_reserve.results.boundaries import boundaries
 from pp_reserve.results.check import check_tables
 from pp_reserve.results.costs import costs_by_step
+from pp_reserve.results.edges import edge_surcharge
 from pp_reserve.results.reserve import with_free_reserve
 from pp_reserve.results.sufficiency import shortfall_table, sufficiency_table
 from pp_reserve.results.summary import summary
 from pp_reserve.results.tables import Tables, dispatch_of, element_tables, evidence_tables, network_tables
+from pp_reserve.results.variability import variability_table
 from pp_reserve.system.arrays import Array
+from pp_reserve.system.bounded_reserve import BoundedReserve
 from pp_reserve.system.system import Dispatch, System
 
 PRICES = ("energy", "reserve_up", "reserve_down")
@@ -79,6 +83,31 @@ class Plan:
         return float(self.costs.sum(skipna=False))
 
     @property
+    def worst_cost(self) -> float:
+        """The cost at the dearer edge of each step, for a plan with an info-gap band. Otherwise the cost."""
+        banded = self._options.alpha is not None
+        return self.cost + (edge_surcharge(self._system, self._dispatch, self.tables) if banded else 0.0)
+
+    @property
+    def variability(self) -> pd.DataFrame:
+        """The ties' changes from step to step, within hours and across them: sum of sizes, and standard deviation."""
+        return variability_table(self._system, self._dispatch)
+
+    @property
+    def boundaries(self) -> pd.DataFrame:
+        """The lower and upper reserve boundaries for each dispatch step, summed over the zones."""
+        rule = next(iter(self._options.rules(BoundedReserve)), BoundedReserve())
+        found = boundaries(self._system, self._options, self._dispatch, rule)
+        step_h = min(rule.step_min / 60, self._system.horizon.step_h)
+        horizon, within = self._system.horizon.finer(pd.Timedelta(minutes=round(step_h * 60, 6)))
+        columns = {
+            f"{side}_{edge}_mw": getattr(found, edge)[k].sum(axis=1)[within]
+            for k, side in enumerate(("up", "down"))
+            for edge in ("lower", "upper")
+        }
+        return pd.DataFrame(columns, horizon.times)
+
+    @property
     def ok(self) -> bool:
         return self.check().empty
 
@@ -124,9 +153,9 @@ def make_plan(
     inputs: Inputs,
     dispatch: Dispatch,
     evidence: dict[tuple[str, str], Array],
+    prices: Array,
     status: str,
     gap: float,
-    prices: Array,
     extra_costs: dict[str, float],
 ) -> Plan:
     system, options = inputs.system, inputs.options

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from pp_reserve.results.boundaries import boundaries
 from pp_reserve.results.reserve import missing, spare
 from pp_reserve.results.violations import RELATIVE_TOLERANCE
+from pp_reserve.system.bounded_reserve import BoundedReserve
 from pp_reserve.system.chance_reserve import ChanceReserve
 from pp_reserve.system.conditions import ISLANDING, NORMAL, Event, applies, area, outages, sigma_mw
 from pp_reserve.system.options import Options
@@ -18,16 +20,12 @@ def all_events(system: System) -> list[Event]:
     return [NORMAL, ISLANDING, *outages(system)]
 
 
-def correlation_of(options: Options) -> float:
-    return max((rule.correlation for rule in options.reserve if isinstance(rule, ChanceReserve)), default=0)
-
-
 def sufficiency_table(system: System, options: Options, d: Dispatch) -> pd.DataFrame:
     """With several zones, that of the weakest. While a unit is out of service, its outage changes nothing."""
     tolerance, columns = RELATIVE_TOLERANCE * system.scale_mw, {}
     for event in all_events(system):
         up, down = spare(system, d, event)
-        sigma = sigma_mw(area(system, event), correlation_of(options))
+        sigma = sigma_mw(area(system, event), options.correlation)
         scale = np.where(sigma > 0, sigma, 1.0)
         chance = np.where(sigma > 0, ndtr(up / scale) - ndtr(-down / scale), np.minimum(up, down) >= -tolerance)
         columns[event.name] = chance.min(axis=1, initial=1.0).clip(0)
@@ -45,6 +43,9 @@ def shortfall_table(system: System, options: Options, d: Dispatch) -> pd.DataFra
     lacking = {event.name: np.zeros((2, *area(system, event).live.shape)) for event in events}
     for condition in conditions:
         lacking[condition.event.name] = np.maximum(lacking[condition.event.name], missing(system, d, condition))
+    for bounded in options.rules(BoundedReserve):
+        limits = boundaries(system, options, d, bounded)
+        lacking["normal"] = np.maximum(lacking["normal"], limits.lower - limits.held)
     tolerance = RELATIVE_TOLERANCE * system.scale_mw
     columns = {name: (mw * (mw > tolerance)).sum(axis=(0, 2)) for name, mw in lacking.items()}
     return pd.DataFrame(columns, system.horizon.times)

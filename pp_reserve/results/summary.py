@@ -50,7 +50,7 @@ def reasons(violations: pd.DataFrame) -> list[str]:
     lines = []
     for rule, rows in violations.groupby("rule", sort=False):
         worst, steps = rows.loc[rows["amount"].idxmax()], rows["time"].nunique()
-        kind = str(rule).removeprefix("island_")
+        kind = str(rule).removeprefix("island_").removeprefix("edge_")
         amount = "" if kind in NO_AMOUNT else f" by {worst['amount']:.4g} {UNITS.get(kind, 'MW')}"
         count = f"{steps} step{'s' if steps > 1 else ''}"
         lines.append(f"{rule} is missed in {count}; worst: {worst['element']}{amount} at {when(worst['time'])}")

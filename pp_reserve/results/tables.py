@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.power_flow import Flow
-from pp_reserve.results.costs import shed_mw
+from pp_reserve.results.costs import curtailed_mw, shed_mw
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.ride_through import emergency, moments
 from pp_reserve.system.system import TABLES, Dispatch, System
@@ -28,8 +28,7 @@ def derived(system: System, d: Dispatch) -> dict[str, Array]:
     """Columns that follow from the powers, as step x element."""
     shed, curtailed = np.zeros((2, *d.p_mw.shape))
     shed[:, system.columns("loads")] = shed_mw(system, d)
-    u, k = system.units, system.columns("units")
-    curtailed[:, k] = np.where(u.renewable & u.available, u.p_max_mw - d.p_mw[:, k], 0.0)
+    curtailed[:, system.columns("units")] = curtailed_mw(system, d)
     return {"shed_mw": shed, "curtailed_mw": curtailed}
 
 

@@ -46,7 +46,7 @@ def evaluate(
     d.e_mwh[:, k] = s.initial_e_mwh + np.cumsum(s.stored_mw(d.p_mw[:, k]), axis=0) * system.horizon.step_h
     up, down = deliverable(system, options, d)
     d = replace(d, reserve_up_mw=up, reserve_down_mw=down)
-    plan = make_plan(inputs, d, {}, "optimal", 0.0, np.full((3, *system.live.shape), np.nan), {})
+    plan = make_plan(inputs, d, {}, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})
     if missed := reasons(plan.check()):
         warn(f"The given dispatch breaks a limit: {'; '.join(missed)}. See plan.check().")
     return plan

@@ -21,7 +21,6 @@ from pp_reserve.results.plan import Plan
 from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.reserve import need_mw
 from pp_reserve.results.sampling import success_rate
-from pp_reserve.results.sufficiency import correlation_of
 from pp_reserve.results.tables import branch_names, dispatch_of, island_evidence
 from pp_reserve.results.violations import Violations
 from pp_reserve.system.arrays import Array
@@ -84,7 +83,7 @@ def islanding_readiness(
     islands = system.islanded
     table = {
         "ready": [not text for text in limit],
-        "success_rate": success_rate(system, d, correlation_of(options), samples, seed),
+        "success_rate": success_rate(system, d, options.correlation, samples, seed),
         "survival_h": [round(survival.hours, 6) for survival in survivals],
         "limit": limit,
         "need_mw": need_mw(system, d, ISLANDING).sum(axis=1),

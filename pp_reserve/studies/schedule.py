@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from pp_reserve.adapters.read import Inputs, read_inputs
-from pp_reserve.errors import warn
-from pp_reserve.model.build import build
-from pp_reserve.model.diagnosis import explain
-from pp_reserve.model.iterate import optimise
-from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import Program
-from pp_reserve.model.solver import Solver
-from pp_reserve.results.plan import Plan, make_plan
-from pp_reserve.results.summary import reasons
+from pp_reserve.results.plan import Plan
+from pp_reserve.studies.rolling import solve_in_windows
+from pp_reserve.studies.solving import Solving, reported
 from pp_reserve.system.conditions import ReserveRule
+from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.options import Options
 
 
@@ -28,14 +22,18 @@ def schedule(
     reserve: ReserveRule | Sequence[ReserveRule] = (),
     response_min: float = 10,
     sustain_min: float | None = None,
+    contract: VariabilityContract | None = None,
     network: str = "ac",
     voltage_penalty: float = 0,
     commitment_step: Any = None,
+    horizon: Any = None,
+    lookahead: Any = None,
     gap: float = 1e-4,
     time_limit_s: float | None = None,
     solver: str = "highs",
     extend: Callable[[Any], Any] | None = None,
     island_switches: Sequence[int] | None = None,
+    progress: bool | None = None,
 ) -> Plan:
     """Decide which units run, what they produce and what reserve they hold, at the least cost.
 
@@ -46,14 +44,18 @@ def schedule(
         reserve: One rule or a list. Each is a condition on the same pool of reserve.
         response_min: Reserve must arrive within this time.
         sustain_min: Storage must sustain its reserve for this long (default `response_min`).
+        contract: A price on, or a limit to, swings of the exchange with the grid.
         network: "ac" corrects the plan by the AC power flow, "dc" by the DC one, and "none" leaves the network out.
         voltage_penalty: Paid per hour on each step's largest |vm_pu - 1|.
         commitment_step: Units switch only at these boundaries, such as "1h".
+        horizon: Solve in windows of this length, such as "24h". Each inherits the state that the last one left.
+        lookahead: Each window also plans this much further, and then drops that part.
         gap: The relative optimality gap.
-        time_limit_s: After this long, the best plan so far is finished and returned.
+        time_limit_s: After this long, the best plan so far is finished and returned. It counts for each window.
         solver: "highs", or any solver name that Pyomo knows.
         extend: Called with the Pyomo model before solving, to add linear constraints and costs.
         island_switches: Islanding means that these switches open. By default it is the loss of every ext_grid.
+        progress: Whether to show a progress bar over the windows. By default only a terminal gets one.
 
     Raises:
         InputError: with every fault in the input.
@@ -66,37 +68,7 @@ def schedule(
 
 
 def solve_plan(inputs: Inputs) -> Plan:
-    system, options, started = inputs.system, inputs.options, time.monotonic()
-    program = Program(system.scale_mw)
-    solver = Solver(program, options, started)
-    model = build(Operation(program, system, options))
-    added_cost = None
-    if options.extend:
-        from pp_reserve.model.extension import extend_model
-
-        added_cost = extend_model(model.op)
-    outcome = optimise(solver)
-    if outcome is None:
-        raise explain(model.op, solver)
-    solution = outcome.solution
-    extra = {"extension": float(added_cost(solution.x)[0])} if added_cost else {}
-    return make_plan(
-        inputs,
-        model.dispatch(solution),
-        model.evidence(solution),
-        outcome.status,
-        outcome.gap,
-        model.prices(solution),
-        extra,
-    )
-
-
-def reported(plan: Plan) -> Plan:
-    """Warn if the plan is not all that was asked for."""
-    if missed := reasons(plan.check()):
-        warn(f"No plan meets every requirement; this one misses them least: {'; '.join(missed)}. See plan.check().")
-    elif plan.status == "time_limit":
-        warn(f"The time limit was reached. The plan is valid, and within {plan.gap:.2%} of the least cost.")
-    elif plan.status != "optimal":
-        warn("The rounds with the power flow did not settle. The plan is valid, but may not be the cheapest.")
-    return plan
+    if inputs.options.horizon is not None:
+        return solve_in_windows(inputs)
+    solving = Solving(inputs)
+    return solving.plan(solving.solve())

@@ -77,6 +77,7 @@ class Units(Devices):
     shutdown_p_mw: Array
     initial_on_h: Array
     forced_outage_rate: Array
+    curtail_cost_per_mwh: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +117,7 @@ class Storage(Devices):
 class Loads(Devices):
     interruptible_share: Array
     critical_share: Array
+    unserved_share: Array  # tolerated by the dispatch layer; NaN where the rule's value counts
     shed_cost_per_mwh: Array  # NaN: never shed
 
 

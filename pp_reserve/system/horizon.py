@@ -27,18 +27,34 @@ class Horizon:
         """Durations as whole steps, rounded up. The allowance keeps 0.1 h at 6 minutes from becoming two steps."""
         return np.ceil(np.clip(np.asarray(hours, dtype=float) / self.step_h, 0, 1e9) - 1e-9).astype(int)
 
+    def whole_steps(self, option: str, period: pd.Timedelta | None) -> int:
+        length = 0 if period is None else period / HOUR / self.step_h
+        if abs(length - round(length)) > 1e-6:
+            message = f"{period} is no whole number of {self.step_h * 60:g}-minute steps"
+            raise_any([bad_option(option, message, "Use a multiple of the step")])
+        return round(length)
+
+    def finer(self, step: pd.Timedelta) -> tuple[Horizon, Array]:
+        """The same span in shorter steps, and the step of this horizon that each lies in."""
+        parts = self.step_h / (step / HOUR)
+        if round(parts) < 1 or abs(parts - round(parts)) > 1e-6:
+            message = f"{step} does not divide the plan's {self.step_h * 60:g}-minute step"
+            raise_any([bad_option("step", message, "Use the plan's step, or a whole part of it")])
+        within = np.repeat(np.arange(len(self)), round(parts))
+        if isinstance(self.times, pd.DatetimeIndex):
+            return Horizon(pd.date_range(self.times[0], periods=len(within), freq=step), step / HOUR), within
+        first = int(self.times[0]) * round(parts)
+        return Horizon(pd.RangeIndex(first, first + len(within)), step / HOUR), within
+
     def boundaries(self, period: pd.Timedelta | None) -> Array:
         """The steps that open a period. Periods follow the clock, and the first step always opens one."""
         if period is None:
             return np.ones(len(self), dtype=bool)
-        length = period / HOUR / self.step_h
-        if round(length) < 1 or abs(length - round(length)) > 1e-6:
-            message = f"{period} is no whole number of {self.step_h * 60:g}-minute steps"
-            raise_any([bad_option("commitment_step", message, "Use a multiple of the step")])
+        length = self.whole_steps("commitment_step", period)
         offset = 0
         if isinstance(self.times, pd.DatetimeIndex):
             offset = round((self.times[0] - self.times[0].normalize()) / HOUR / self.step_h)
-        opens = (np.arange(len(self)) + offset) % round(length) == 0
+        opens = (np.arange(len(self)) + offset) % length == 0
         opens[0] = True
         return opens
 
@@ -56,15 +72,15 @@ class Horizon:
             raise InputError([bad_option("time", f"{time!r} is no step of the plan", remedy)]) from None
 
 
-def duration(name: str, value: Any) -> pd.Timedelta | None:
+def duration(name: str, value: Any, zero: bool = False) -> pd.Timedelta | None:
     """An option such as "15min". A bare number is refused, since pandas would take it for nanoseconds."""
-    if value is None:
+    if value is None or (zero and isinstance(value, int | float) and value == 0):
         return None
     text = str(value).strip()
     try:
         length = pd.Timedelta(f"1{text}" if isinstance(value, str) and text.isalpha() else value)
     except (TypeError, ValueError):
         length = pd.NaT
-    if isinstance(value, numbers.Number) or pd.isna(length) or length < pd.Timedelta(seconds=1):
+    if isinstance(value, numbers.Number) or pd.isna(length) or length < pd.Timedelta(seconds=0 if zero else 1):
         raise_any([bad_option(name, f"{value!r} is no duration", 'Write it with a unit, as in "15min" or "1h"')])
     return length

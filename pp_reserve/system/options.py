@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
 
-from pp_reserve.errors import InputError, Problem, bad_option
+from pp_reserve.errors import InputError, Problem, bad_option, nearest, raise_any
+from pp_reserve.system.chance_reserve import ChanceReserve
 from pp_reserve.system.conditions import Condition, ReserveRule
+from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.horizon import duration
+from pp_reserve.system.info_gap import InfoGapReserve
 from pp_reserve.system.system import System
 from pp_reserve.system.validate import choice, number
+
+Rule = TypeVar("Rule")
 
 
 @dataclass(frozen=True)
@@ -21,14 +26,31 @@ class Options:
     reserve: Any = ()
     response_min: float = 10
     sustain_min: float | None = None
+    contract: VariabilityContract | None = None
     network: str = "ac"
     voltage_penalty: float = 0
     commitment_step: Any = None
+    horizon: Any = None
+    lookahead: Any = None
     gap: float = 1e-4
     time_limit_s: float | None = None
     solver: str = "highs"
     extend: Callable[[Any], Any] | None = None
     island_switches: Any = None
+    progress: bool | None = None
+
+    @classmethod
+    def of(cls, given: dict[str, Any], refused: dict[str, str] | None = None) -> Options:
+        """From keyword arguments. `refused` gives the reason for each option that a study cannot honour."""
+        known = [field.name for field in fields(cls)]
+        problems = [
+            bad_option(name, "there is no such option", nearest(name, known)) for name in given if name not in known
+        ]
+        for name, reason in (refused or {}).items():
+            if given.get(name) is not None:
+                problems.append(bad_option(name, f"this study cannot use it, since {reason}", "Leave it out"))
+        raise_any(problems)
+        return cls(**given)
 
     def __post_init__(self) -> None:
         given = () if self.reserve is None else self.reserve
@@ -51,6 +73,22 @@ class Options:
     def ride_through_h(self) -> float:
         return max((rule.ride_through_h for rule in self.reserve), default=0)
 
+    @property
+    def alpha(self) -> float | None:
+        return max((rule.alpha for rule in self.rules(InfoGapReserve)), default=None)
+
+    @property
+    def correlation(self) -> float:
+        return max((rule.correlation for rule in self.rules(ChanceReserve)), default=0)
+
+    @property
+    def hides_progress(self) -> bool | None:
+        """As tqdm takes it: None hides the bar unless a terminal shows it."""
+        return None if self.progress is None else not self.progress
+
+    def rules(self, kind: type[Rule]) -> list[Rule]:
+        return [rule for rule in self.reserve if isinstance(rule, kind)]
+
     def conditions(self, system: System) -> list[Condition]:
         return [condition for rule in self.reserve for condition in rule.conditions(system)]
 
@@ -62,9 +100,9 @@ class Options:
         for name in ("sustain_min", "time_limit_s"):
             if getattr(self, name) is not None:
                 found += number(name, getattr(self, name), strict=True)
-        for name in ("step", "commitment_step"):
+        for name in ("step", "commitment_step", "horizon", "lookahead"):
             try:
-                duration(name, getattr(self, name))
+                duration(name, getattr(self, name), zero=name == "lookahead")
             except InputError as error:
                 found += error.problems
         if self.voltage_penalty and self.network in ("dc", "none"):
@@ -73,6 +111,10 @@ class Options:
         for rule in self.reserve:
             if not isinstance(rule, ReserveRule):
                 found.append(bad_option("reserve", f"{rule!r} is no rule", "Give one such as FixedReserve(up_mw=1)"))
+        if self.lookahead is not None and self.horizon is None:
+            found.append(bad_option("lookahead", "it needs a rolling horizon", 'Pass one, such as horizon="24h"'))
+        if self.contract is not None and not isinstance(self.contract, VariabilityContract):
+            found.append(bad_option("contract", f"got {self.contract!r}", "Give a VariabilityContract"))
         if self.extend is not None and not callable(self.extend):
             found.append(bad_option("extend", "it cannot be called", "Give a function that takes the Pyomo model"))
         return found

@@ -46,12 +46,12 @@ class Moment(NamedTuple):
         return self.step + self.at_end
 
 
-def moments(system: System) -> list[Moment]:
+def moments(system: System, steps: int | None = None) -> list[Moment]:
     """The end of one step is the start of the next, unless it matters what the elements were doing."""
-    e, steps = system.elements, len(system.horizon)
-    remembers = system.units.committable.any() or np.isfinite([e.ramp_up_mw_per_min, e.ramp_down_mw_per_min]).any()
-    remembers |= not (e.available == e.available[0]).all()
-    return [Moment(t, end) for t in range(steps) for end in (False, True) if remembers or not end or t == steps - 1]
+    last = (steps or len(system.horizon)) - 1
+    return [
+        Moment(t, end) for t in range(last + 1) for end in (False, True) if system.remembers or not end or t == last
+    ]
 
 
 def emergency(system: System) -> System:
@@ -107,7 +107,7 @@ def window(islands: System, base: System, moment: Moment, steps: int) -> System:
     ahead = islands.at((moment.boundary + np.arange(steps)) % len(base.horizon))
     s = ahead.storage
     # A store that the plan is still bringing back within its limits need not get there in the island.
-    floor, top = base.storage.energy_limits_mwh(base.horizon.step_h)
+    floor, top = base.energy_limits_mwh
     first = base.storage.initial_e_mwh
     floor = floor[moment.boundary - 1] if moment.boundary else np.fmin(floor[0], first)
     top = top[moment.boundary - 1] if moment.boundary else np.fmax(top[0], first)

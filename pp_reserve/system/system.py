@@ -107,6 +107,17 @@ class System:
         limits = np.abs([e.p_min_mw, e.p_max_mw])
         return 10 * (self.scale_mw + float(np.where(limits < 1e8, limits, 0).max(axis=(0, 1)).sum()))
 
+    @cached_property
+    def remembers(self) -> bool:
+        """Whether a step depends on the one before through more than stored energy."""
+        e = self.elements
+        ramps = np.isfinite([e.ramp_up_mw_per_min, e.ramp_down_mw_per_min]).any()
+        return bool(self.units.committable.any() or ramps or (e.available != e.available[0]).any())
+
+    @cached_property
+    def energy_limits_mwh(self) -> tuple[Array, Array]:
+        return self.storage.energy_limits_mwh(self.horizon.step_h)
+
     def at(self, steps: Array) -> System:
         """The same system over a choice of its steps."""
         networks = {name: getattr(self, name) for name in ("network", "islands", "energised")}

@@ -1,0 +1,116 @@
+"""Info-gap robustness and its mirror, opportunity."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.read import read_inputs
+from pp_reserve.errors import InfeasibleError, Problem, SolverError, bad_option, raise_any
+from pp_reserve.model.iterate import Outcome
+from pp_reserve.model.target import optimise_at, push_within_cost
+from pp_reserve.results.plan import Plan
+from pp_reserve.results.robustness import Opportunity, Robustness
+from pp_reserve.results.sampling import band_success_rate
+from pp_reserve.results.tables import dispatch_of
+from pp_reserve.studies.solving import Solving, reported, worst_status
+from pp_reserve.system.info_gap import InfoGapReserve, renewable_mw
+from pp_reserve.system.options import Options
+from pp_reserve.system.validate import number, whole
+
+
+def robustness(net: Any, profiles: Any = None, budget: float = 0.05, **options: Any) -> Robustness:
+    """The largest share `alpha` by which renewables may stray, at no more than `budget` above the base cost.
+
+    Takes the options of `schedule`. The band is described under `InfoGapReserve`.
+    """
+    (result,) = _Band(net, profiles, options, number("budget", budget)).within([budget])
+    reported(result.plan)
+    return result
+
+
+def robustness_curve(
+    net: Any, profiles: Any = None, budgets: Iterable[float] = (0, 0.02, 0.05, 0.1, 0.2), **options: Any
+) -> pd.DataFrame:
+    """`robustness` for many budgets, from one model: `alpha`, `base_cost`, `worst_cost` and `ok`, by budget."""
+    budgets = list(budgets)
+    band = _Band(net, profiles, options, [problem for budget in budgets for problem in number("budgets", budget)])
+    rows = {
+        found.budget: (found.alpha, found.base_cost, found.plan.worst_cost, reported(found.plan).ok)
+        for found in band.within(sorted(set(budgets)))
+    }
+    columns = ["alpha", "base_cost", "worst_cost", "ok"]
+    return pd.DataFrame([rows[budget] for budget in budgets], pd.Index(budgets, name="budget"), columns)
+
+
+def opportunity(net: Any, profiles: Any = None, saving: float = 0.05, **options: Any) -> Opportunity:
+    """The smallest `alpha` at which a lucky outcome could save this share of the base cost.
+
+    The plan stays safe at both edges of that band. Takes the options of `schedule`.
+    """
+    band = _Band(net, profiles, options, number("saving", saving), hopeful=True)
+    target = band.base_cost - saving * abs(band.base_cost)
+    outcome = push_within_cost(band.solving.solver, band.alpha, -1, target) if saving else band.base
+    if outcome is None or outcome.solution.misses - band.base.solution.misses:
+        raise InfeasibleError(f"No band that the plan can hold brings a saving of {saving:.1%}. Ask for less.")
+    return Opportunity(band.alpha_of(outcome), band.base_cost, saving, reported(band.plan_of(outcome)))
+
+
+def islanding_success_rate(plan: Plan, alpha: float, samples: int = 3000, seed: int = 0) -> pd.Series:
+    """By time: the share of renewable outputs, drawn evenly within ±`alpha`, for which reserve covers islanding."""
+    raise_any(number("alpha", alpha, high=1) + whole("samples", samples, 1) + whole("seed", seed, 0))
+    rates = band_success_rate(plan._system, dispatch_of(plan._system, plan.tables), alpha, samples, seed)
+    return pd.Series(rates, plan.times, name="success_rate")
+
+
+class _Band:
+    """One model in which alpha is a variable, solved at alpha = 0 to begin with."""
+
+    def __init__(self, net: Any, profiles: Any, given: dict[str, Any], problems: list[Problem], hopeful: bool = False):
+        options = Options.of(given, refused={"horizon": "one alpha must hold for the whole horizon"})
+        if options.alpha is not None:
+            problems.append(bad_option("reserve", "this study finds alpha itself", "Leave InfoGapReserve out"))
+        raise_any(problems + options.problems() * bool(problems))
+        self.options = options
+        self.inputs = read_inputs(net, profiles, self._with_band(0))
+        if not renewable_mw(self.inputs.system).any():
+            raise_any([Problem("sgen", "p_mw", None, "no renewable has a forecast", "Give an sgen a p_mw profile")])
+        self.solving = Solving(self.inputs, free_alpha=True, hopeful=hopeful)
+        self.alpha = self.solving.model.alpha
+        self.base = self.solving.found(optimise_at(self.solving.solver, self.alpha, 0))
+        self.base_plan = self.plan_of(self.base)
+        self.base_cost = self.base_plan.worst_cost
+
+    def within(self, budgets: list[float]) -> Iterator[Robustness]:
+        """For rising budgets. Each result is at least as wide as the one before, which its budget also pays for."""
+        solver, alpha, plan = self.solving.solver, 0.0, self.base_plan
+        for budget in budgets:
+            most = self.base_cost + budget * abs(self.base_cost)
+            # Tangents leave the modelled cost a hair below the true one.
+            hair = abs(most) * max(self.options.gap / 50, 1e-8) * bool(solver.program.refiners)
+            try:
+                widest = push_within_cost(solver, self.alpha, 1, most - hair) if alpha < 1 else None
+                if widest and self.alpha_of(widest) > alpha and not widest.solution.misses - self.base.solution.misses:
+                    alpha, plan = self.alpha_of(widest), self.plan_of(widest)
+                    cheapest = optimise_at(solver, self.alpha, alpha)
+                    if cheapest and not cheapest.solution.misses - widest.solution.misses:
+                        other = self.plan_of(replace(cheapest, status=worst_status([cheapest.status, widest.status])))
+                        plan = other if other.worst_cost <= most else plan
+            except SolverError:
+                if not solver.late:
+                    raise
+                plan.status = "time_limit"
+            yield Robustness(alpha, self.base_cost, budget, plan)
+
+    def alpha_of(self, outcome: Outcome) -> float:
+        return float(np.clip(self.solving.solver.program.linear(self.alpha)(outcome.solution.x)[0], 0, 1))
+
+    def plan_of(self, outcome: Outcome) -> Plan:
+        return self.solving.plan(outcome, replace(self.inputs, options=self._with_band(self.alpha_of(outcome))))
+
+    def _with_band(self, alpha: float) -> Options:
+        return replace(self.options, reserve=(*self.options.reserve, InfoGapReserve(alpha)))

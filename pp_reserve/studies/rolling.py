@@ -1,0 +1,101 @@
+"""A long horizon solved window by window, each starting from the state that the last one left."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from tqdm import tqdm
+
+from pp_reserve.adapters.read import Inputs
+from pp_reserve.errors import InfeasibleError
+from pp_reserve.results.plan import Plan, make_plan
+from pp_reserve.studies.solving import Solving, worst_status
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.horizon import duration
+from pp_reserve.system.ride_through import hours_in_state, moments
+from pp_reserve.system.system import Dispatch, System
+
+
+def solve_in_windows(inputs: Inputs) -> Plan:
+    whole, options = inputs.system, inputs.options
+    total, firsts = len(whole.horizon), _window_starts(inputs)
+    ahead = whole.horizon.whole_steps("lookahead", duration("lookahead", options.lookahead, zero=True))
+    d, prices = Dispatch.idle(whole), np.empty((3, *whole.live.shape))
+    evidence: dict[tuple[str, str], list[Array]] = {}
+    outcomes, extra, window = [], {}, whole
+    checked = set(moments(whole)) if options.ride_through_h else set()
+    spans = list(zip(firsts, [*firsts[1:], total], strict=True))
+    for first, end in tqdm(spans, "windows", disable=options.hides_progress, leave=False):
+        steps = np.arange(first, min(end + ahead, total))
+        window = _inherited(whole.at(steps), window, d, first)
+        is_last = steps[-1] == total - 1
+        try:
+            solving = Solving(
+                replace(inputs, system=window if is_last else _with_soft_end(window)), whole=(whole, first)
+            )
+            outcome = solving.solve()
+        except InfeasibleError:
+            if not is_last or not first:
+                raise
+            # Earlier windows may have put the end target out of reach; the checker will say so.
+            solving = Solving(replace(inputs, system=_with_soft_end(window)), whole=(whole, first))
+            outcome = solving.solve()
+        found, proof, window_prices = solving.model.read(outcome.solution)
+        for name, values in vars(found).items():
+            getattr(d, name)[first:end] = values[: end - first]
+        prices[:, first:end] = window_prices[:, : end - first]
+        kept = [m.step < end - first and (first + m.step, m.at_end) in checked for m in solving.model.runs]
+        for key, values in proof.items():
+            rows = np.repeat(kept, len(values) // len(kept)) if key[0] == "ride_through" else slice(end - first)
+            evidence.setdefault(key, []).append(values[rows])
+        outcomes.append((outcome.status, outcome.gap))
+        extra = {kind: extra.get(kind, 0.0) + cost for kind, cost in solving.extra_costs(outcome).items()}
+        window = window.at(np.arange(end - first))
+    joined = {key: np.vstack(parts) for key, parts in evidence.items()}
+    statuses, gaps = zip(*outcomes, strict=True)
+    return make_plan(inputs, d, joined, prices, worst_status(list(statuses)), max(gaps), extra)
+
+
+def _window_starts(inputs: Inputs) -> list[int]:
+    """A window ends where units may switch, so it can be a little longer than asked."""
+    horizon, options = inputs.system.horizon, inputs.options
+    length = horizon.whole_steps("horizon", duration("horizon", options.horizon))
+    firsts = [0]
+    for step in np.flatnonzero(horizon.boundaries(duration("commitment_step", options.commitment_step))):
+        if step >= firsts[-1] + length:
+            firsts.append(int(step))
+    return firsts
+
+
+def _inherited(window: System, before: System, d: Dispatch, first: int) -> System:
+    """The window with the state at the end of the kept part of the one `before` it."""
+    if not first:
+        return window
+    past = d.map(lambda values: values[first - len(before.horizon) : first])
+    units, storage, ties = map(before.columns, ("units", "storage", "ties"))
+    on, p_mw = past.on[:, units] > 0.5, past.p_mw[-1]
+    hours = hours_in_state(before, on)[-1] + before.horizon.step_h
+    peak_mw = np.maximum(before.ties.initial_peak_mw, past.p_mw[:, ties].max(axis=0))
+    storage_mw = np.where(before.storage.available[-1], p_mw[storage], np.nan)
+    return replace(
+        window,
+        units=replace(window.units, initial_on_h=np.where(on[-1], hours, -hours), initial_p_mw=p_mw[units]),
+        storage=replace(window.storage, initial_e_mwh=past.e_mwh[-1, storage], initial_p_mw=storage_mw),
+        ties=replace(window.ties, initial_p_mw=p_mw[ties], initial_peak_mw=peak_mw),
+    )
+
+
+def _with_soft_end(window: System) -> System:
+    """Each window aims at the final state of charge, so that it does not empty the storage for the next one.
+
+    The aim is a price just above any that the window offers. It gives way to requirements and to load.
+    """
+    e, s = window.elements, window.storage
+    largest_mw = np.minimum(np.abs([e.p_min_mw, e.p_max_mw]).max(axis=(0, 1)), window.scale_mw)
+    slopes = [np.abs(c.slopes).max() + 2 * c.quadratic * mw for c, mw in zip(e.curve, largest_mw, strict=True) if c]
+    tariffs = np.abs([window.ties.buy_price_per_mwh, window.ties.sell_price_per_mwh])
+    dearest = max(*slopes, tariffs.max(initial=0), 1e-3) + s.wear_cost_per_mwh.max(axis=0)
+    shedding = np.nanmin(window.loads.shed_cost_per_mwh, initial=np.inf)
+    price = np.minimum(1.5 * dearest / s.efficiency_charge, 0.9 * shedding * s.efficiency_discharge)
+    return replace(window, storage=replace(s, final_price_per_mwh=np.fmin(s.final_price_per_mwh, price)))

@@ -1,0 +1,65 @@
+"""From inputs to a plan: the steps that every study takes."""
+
+from __future__ import annotations
+
+import time
+
+from pp_reserve.adapters.read import Inputs
+from pp_reserve.errors import warn
+from pp_reserve.model.build import build
+from pp_reserve.model.diagnosis import explain
+from pp_reserve.model.iterate import Outcome, optimise
+from pp_reserve.model.operation import Operation
+from pp_reserve.model.program import Program
+from pp_reserve.model.solver import Solver
+from pp_reserve.results.plan import Plan, make_plan
+from pp_reserve.results.summary import reasons
+from pp_reserve.system.system import System
+
+
+class Solving:
+    """The model of one system. `whole` is the longer system that it is a window of, with the window's first step."""
+
+    def __init__(
+        self, inputs: Inputs, free_alpha: bool = False, hopeful: bool = False, whole: tuple[System, int] | None = None
+    ) -> None:
+        self.inputs = inputs
+        program = Program(inputs.system.scale_mw)
+        self.solver = Solver(program, inputs.options, time.monotonic())
+        op = Operation(program, inputs.system, inputs.options, whole=whole)
+        self.model = build(op, free_alpha=free_alpha, hopeful=hopeful)
+        self.added_cost = None
+        if inputs.options.extend:
+            from pp_reserve.model.extension import extend_model
+
+            self.added_cost = extend_model(op)
+
+    def found(self, outcome: Outcome | None) -> Outcome:
+        if outcome is None:
+            raise explain(self.model.op, self.solver)
+        return outcome
+
+    def solve(self) -> Outcome:
+        return self.found(optimise(self.solver))
+
+    def extra_costs(self, outcome: Outcome) -> dict[str, float]:
+        return {"extension": float(self.added_cost(outcome.solution.x)[0])} if self.added_cost else {}
+
+    def plan(self, outcome: Outcome, inputs: Inputs | None = None) -> Plan:
+        found = self.model.read(outcome.solution)
+        return make_plan(inputs or self.inputs, *found, outcome.status, outcome.gap, self.extra_costs(outcome))
+
+
+def reported(plan: Plan) -> Plan:
+    """Warn if the plan is not all that was asked for."""
+    if missed := reasons(plan.check()):
+        warn(f"No plan meets every requirement; this one misses them least: {'; '.join(missed)}. See plan.check().")
+    elif plan.status == "time_limit":
+        warn(f"The time limit was reached. The plan is valid, and within {plan.gap:.2%} of the least cost.")
+    elif plan.status != "optimal":
+        warn("The rounds with the power flow did not settle. The plan is valid, but may not be the cheapest.")
+    return plan
+
+
+def worst_status(statuses: list[str]) -> str:
+    return next((status for status in ("not_converged", "time_limit") if status in statuses), "optimal")
