@@ -8,35 +8,51 @@ from typing import TYPE_CHECKING, Any
 from pp_reserve.errors import InfeasibleError, InputError, PlanWarning, Problem, SolverError
 
 if TYPE_CHECKING:
+    from pp_reserve.adapters.gas_supply import GasSupply
     from pp_reserve.files.bundled import example
     from pp_reserve.results.plan import Plan
     from pp_reserve.results.readiness import Readiness
+    from pp_reserve.studies.actuals import sample_actuals
+    from pp_reserve.studies.dispatch import Dispatcher, dispatch
     from pp_reserve.studies.evaluate import evaluate
     from pp_reserve.studies.readiness import islanding_readiness
     from pp_reserve.studies.robustness import islanding_success_rate, opportunity, robustness, robustness_curve
+    from pp_reserve.studies.scenarios import scenarios
     from pp_reserve.studies.schedule import schedule
+    from pp_reserve.studies.sizing import size
+    from pp_reserve.studies.stochastic import schedule_stochastic
     from pp_reserve.system.bounded_reserve import BoundedReserve
+    from pp_reserve.system.candidates import Candidate
     from pp_reserve.system.chance_reserve import ChanceReserve
     from pp_reserve.system.contract import VariabilityContract
     from pp_reserve.system.fixed_reserve import FixedReserve
     from pp_reserve.system.info_gap import InfoGapReserve
     from pp_reserve.system.ride_through import RideThrough
+    from pp_reserve.system.scenarios import Scenarios
+    from pp_reserve.system.weather import Panel, Turbine
 
 __version__ = "0.1.0"
 __all__ = [
     "BoundedReserve",
+    "Candidate",
     "ChanceReserve",
+    "Dispatcher",
     "FixedReserve",
+    "GasSupply",
     "InfeasibleError",
     "InfoGapReserve",
     "InputError",
+    "Panel",
     "Plan",
     "PlanWarning",
     "Problem",
     "Readiness",
     "RideThrough",
+    "Scenarios",
     "SolverError",
+    "Turbine",
     "VariabilityContract",
+    "dispatch",
     "evaluate",
     "example",
     "islanding_readiness",
@@ -44,19 +60,30 @@ __all__ = [
     "opportunity",
     "robustness",
     "robustness_curve",
+    "sample_actuals",
+    "scenarios",
     "schedule",
+    "schedule_stochastic",
+    "size",
 ]
 
 # Loaded on first use, so that `pp-reserve --help` does not wait for pandapower.
 _MODULES = {
     "BoundedReserve": "system.bounded_reserve",
+    "Candidate": "system.candidates",
     "ChanceReserve": "system.chance_reserve",
+    "Dispatcher": "studies.dispatch",
     "FixedReserve": "system.fixed_reserve",
+    "GasSupply": "adapters.gas_supply",
     "InfoGapReserve": "system.info_gap",
+    "Panel": "system.weather",
     "Plan": "results.plan",
     "Readiness": "results.readiness",
     "RideThrough": "system.ride_through",
+    "Scenarios": "system.scenarios",
+    "Turbine": "system.weather",
     "VariabilityContract": "system.contract",
+    "dispatch": "studies.dispatch",
     "evaluate": "studies.evaluate",
     "example": "files.bundled",
     "islanding_readiness": "studies.readiness",
@@ -64,7 +91,11 @@ _MODULES = {
     "opportunity": "studies.robustness",
     "robustness": "studies.robustness",
     "robustness_curve": "studies.robustness",
+    "sample_actuals": "studies.actuals",
+    "scenarios": "studies.scenarios",
     "schedule": "studies.schedule",
+    "schedule_stochastic": "studies.stochastic",
+    "size": "studies.sizing",
 }
 
 

@@ -17,7 +17,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     run.add_argument("-o", "--output", type=Path, default=Path("out"), help="folder for the tables (default: out)")
     args = parser.parse_args(arguments)
 
-    from pp_reserve.files.atomic import write_text
+    from pp_reserve.atomic import write_text
     from pp_reserve.files.bundled import bundled_study
     from pp_reserve.studies.schedule import schedule
 

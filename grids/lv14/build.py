@@ -77,7 +77,7 @@ def build_net():
     for name, bus, rating, error in (("wind", 4, 0.2, 0.05), ("pv", 11, 0.1, 0.1)):
         pp.create_sgen(
             net, bus, rating, sn_mva=rating, name=name, type={"wind": "WP", "pv": "PV"}[name], controllable=True,
-            min_p_mw=0, max_p_mw=rating, forecast_error=error, reserve_down_price_per_mwh=20,
+            min_p_mw=0, max_p_mw=rating, profile=name, forecast_error=error, reserve_down_price_per_mwh=20,
         )  # fmt: skip
 
     # Published: 200 kWh used from 20 to 80 % and starting at 50 %, ±40 kW, 6 kW/min, round trip 0.86, maintenance.

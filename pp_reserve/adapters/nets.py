@@ -60,9 +60,9 @@ def set_column(frame: pd.DataFrame, column: str, values: pd.Series) -> None:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Silence pandapower's remarks on our working copies, which the user cannot act on."""
-    logger = logging.getLogger("pandapower")
+def quietly(library: str = "pandapower") -> Iterator[None]:
+    """Silence a library's remarks on our working copies, which the user cannot act on."""
+    logger = logging.getLogger(library)
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:

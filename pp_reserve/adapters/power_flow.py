@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,9 @@ def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Arr
         is_reference = sum_by(reference[t], node, len(grid)) > 0
         vm_set = _at_nodes(unset_to(vm_pu[t], 1.0), holds[t], node, np.tile(grid.fixed_vm_pu, (len(t), 1)))
         angle_set = _at_nodes(np.radians(e.va_degree), reference[t], node, np.zeros(is_reference.shape))
+        # A zone that has lost everything that forms a grid is dark. Holding its nodes keeps it out of the equations.
+        dark = spread(sum_by(is_reference, grid.zone_of_node, system.zones) == 0, grid.zone_of_node, False)
+        is_reference, vm_set = is_reference | dark, np.where(dark, 1.0, vm_set)
         fixed = grid.fixed_mva if ac else grid.fixed_mva.real - grid.shunt_mw
         angle = _dc_angles(grid, (injection + grid.fixed_mva).real - grid.shunt_mw, is_reference, angle_set)
         admittances = [grid.admittance if ac else None] * len(t)
@@ -83,8 +87,9 @@ def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Arr
                 voltage = _newton(grid, injection + fixed, is_reference, vm_set, angle, system.scale_mw)
             power = np.array([v * np.conj(y @ v) for v, y in zip(voltage, admittances, strict=True)])
             ends = np.abs(voltage @ grid.end_admittance.T)
+        ends = ends * (dark @ abs(grid.end_admittance).T == 0) if dark.any() else ends
         solved = np.isfinite(voltage).all(axis=1)
-        missing = np.where(solved[:, None], power - fixed - injection, 0)
+        missing = np.where(solved[:, None] & ~dark, power - fixed - injection, 0)
         missing = missing.real * is_reference + 1j * missing.imag * (~np.isnan(vm_set) & ac)
 
         p_mw[t] += e.sign * _shared_out(missing.real, reference[t], node)
@@ -93,7 +98,9 @@ def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Arr
             share = _reactive_shares(own_q, regulates[t], node, e.sign, q_low[t], q_high[t])
             q_mvar[t] = np.where(regulates[t] & solved[:, None], share, q_mvar[t])
             vm_pu[t] = np.where(regulates[t] & solved[:, None], spread(np.abs(voltage), node), vm_pu[t])
-        bus_voltage[t] = spread(voltage if ac else np.exp(1j * voltage), grid.node_of_bus, np.nan)
+        bus_voltage[t] = spread(
+            np.where(dark, np.nan, voltage if ac else np.exp(1j * voltage)), grid.node_of_bus, np.nan
+        )
         highest = np.zeros((loading.shape[1], len(t)))
         np.fmax.at(highest, grid.branch_of_end, ends.T)
         loading[t[solved]] = highest.T[solved]
@@ -106,6 +113,17 @@ def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Arr
     loss_mw[[point is None for point in points]] = np.nan
     result = replace(dispatch, p_mw=p_mw, q_mvar=q_mvar, vm_pu=vm_pu)
     return Flow(points, result, np.abs(bus_voltage), np.angle(bus_voltage, deg=True), loading, loss_mw)
+
+
+def resistive_gens(system: System) -> Array:
+    """Step x element. On a resistive feeder a tiny error in a voltage set point means a large one in Q, so a gen
+    whose Q is scheduled is better held at that Q, with its set point taken from the result."""
+    e, found = system.elements, np.zeros(system.zone.shape, dtype=bool)
+    for state in np.unique(system.network.state_of_step):
+        grid = system.network.grids[state]
+        own = grid.admittance.diagonal()[grid.node_of_bus[e.bus]]
+        found[system.network.state_of_step == state] = e.schedules_q & (np.abs(own.real) > 0.5 * np.abs(own.imag))
+    return found
 
 
 def _at_nodes(values: Array, chosen: Array, node: Array, into: Array) -> Array:
@@ -138,16 +156,18 @@ def _dc_angles(grid: Grid, injection_mw: Array, is_reference: Array, angle: Arra
     kinds: dict[bytes, list[int]] = {}
     for step, pattern in enumerate(is_reference):
         kinds.setdefault(pattern.tobytes(), []).append(step)
-    for steps in kinds.values():
-        free = ~is_reference[steps[0]]
-        if not free.any():
-            continue
-        rows = grid.susceptance[free]
-        given = (injection_mw[steps] - grid.shift_mw)[:, free].T - rows @ angle[steps].T
-        # The small diagonal keeps the DC side of a converter, which has no slack, from making the matrix singular.
-        matrix = sparse.csc_array(rows[:, free]) + 1e-14 * sparse.eye_array(int(free.sum()), format="csc")
-        angle[np.ix_(steps, free)] = splu(matrix).solve(given).T
+    for pattern, steps in kinds.items():
+        if (free := ~is_reference[steps[0]]).any():
+            given = injection_mw[steps] - grid.shift_mw - (grid.susceptance @ angle[steps].T).T
+            angle[np.ix_(steps, free)] = _factorised(grid, pattern).solve(given[:, free].T).T
     return angle
+
+
+@lru_cache(maxsize=8)
+def _factorised(grid: Grid, is_reference: bytes) -> Any:
+    free = ~np.frombuffer(is_reference, dtype=bool)
+    # The small diagonal keeps the DC side of a converter, which has no slack, from making the matrix singular.
+    return splu(sparse.csc_array(grid.susceptance[free][:, free] + 1e-14 * sparse.eye_array(int(free.sum()))))
 
 
 def _newton(grid: Grid, power_mva: Array, is_reference: Array, vm_set: Array, angle: Array, scale_mw: float) -> Array:

@@ -41,8 +41,28 @@ def align_profiles(net: Any, profiles: Any, step: pd.Timedelta | None, problems:
     """Frames that cannot be used are reported and left out, so that the net can still be checked."""
     if isinstance(profiles, Profiles):
         return Profiles(profiles.horizon, {key: frame for key, frame in profiles.frames.items() if frame.shape[1]})
+    return align_frames(sorted_frames(net, profiles, problems), step, problems)
+
+
+def align_frame(key: Key, frame: Any, horizon: Horizon, problems: list[Problem]) -> pd.DataFrame:
+    """One more frame on a horizon that is settled."""
+    nothing = pd.DataFrame(index=horizon.times)
+    if not isinstance(frame, pd.DataFrame) or not frame.shape[1]:
+        problems.append(Problem(*key, None, f"got a {type(frame).__name__}", "Give a DataFrame of time x index"))
+        return nothing
+    given = _with_step(_Given(key, frame), problems)
+    if given is None or len(_on_one_clock([_Given(("the plan", "times"), nothing), given], problems)) < 2:
+        return nothing
+    stride = (horizon.step_h * HOUR).round("s") if isinstance(horizon.times, pd.DatetimeIndex) else 1
+    aligned = _on_steps(given, horizon.times, stride, stride, problems)
+    return nothing if aligned is None else aligned
+
+
+def align_frames(
+    sources: list[tuple[Key, pd.DataFrame]], step: pd.Timedelta | None, problems: list[Problem]
+) -> Profiles:
     given = []
-    for key, frame in sorted_frames(net, profiles, problems):
+    for key, frame in sources:
         if (checked := _with_step(_Given(key, frame), problems)) is not None:
             given.append(checked)
     given = _on_one_clock(given, problems)

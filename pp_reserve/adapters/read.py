@@ -9,6 +9,7 @@ import numpy as np
 
 from pp_reserve.adapters.costs import read_curves
 from pp_reserve.adapters.devices import read_loads, read_ties
+from pp_reserve.adapters.gas import with_gas
 from pp_reserve.adapters.islands import with_islands
 from pp_reserve.adapters.nets import require_net, snapshot
 from pp_reserve.adapters.network import read_network
@@ -60,6 +61,8 @@ def read_inputs(net: Any, profiles: Any, options: Options, needs_costs: bool = T
         findings.problems.append(bad_option("contract", "the net has no ext_grid in service", "Leave the contract out"))
     raise_any(findings.problems)
     system = with_islands(own, system, options.island_switches, options.network == "ac" and options.covers_islanding)
+    if options.gas is not None:
+        system = with_gas(system, options.gas, bool(options.ride_through_h))
     for message in dict.fromkeys(findings.warnings):
         warn(message)
     return Inputs(own, aligned, options, system)

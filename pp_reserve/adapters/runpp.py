@@ -32,11 +32,13 @@ class StepSolver:
             with quietly():
                 # Voltage-dependent loads slow pandapower's Newton method down to linear convergence.
                 pp.runpp(net, numba=False, max_iteration=60, tolerance_mva=tolerance)
-        except pp.LoadflowNotConverged:
+        except (pp.LoadflowNotConverged, UserWarning):  # it raises the latter when nothing is a slack
             return None
         grid = system.network.grids[system.network.state_of_step[step]]
         solved = net._ppc["internal"]
         if "V" not in solved:  # every bus is a slack, so there was nothing to solve
             buses = net.res_bus.iloc[[np.argmax(grid.node_of_bus == node) for node in range(len(grid))]]
             return (buses.vm_pu * np.exp(1j * np.radians(buses.va_degree))).to_numpy(), grid.admittance
+        if len(solved["V"]) != len(grid):  # a zone has gone dark
+            return None
         return solved["V"].copy(), sparse.csc_matrix(solved["Ybus"] * solved["baseMVA"])

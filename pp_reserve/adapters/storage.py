@@ -48,6 +48,7 @@ def read_storage(table: Table, buses: Any, curves: Curves) -> Storage:
         e_max_mwh=e_max,
         initial_e_mwh=initial,
         final_e_mwh=final,
+        correction_mwh=table.each_step(0.0),
         final_price_per_mwh=table.value("final_price_per_mwh", low=0),
         island_e_min_mwh=table.series("island_min_e_mwh", e_min, low=0),
         wear_cost_per_mwh=table.series("wear_cost_per_mwh", 0.0, low=0),

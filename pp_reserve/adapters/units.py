@@ -55,6 +55,7 @@ def read_units(table: Table, buses: Any, curves: Curves) -> Units:
         ),
         initial_on_h=table.value("initial_on_h"),
         curtail_cost_per_mwh=table.each_step(0.0) if is_gen else table.series("curtail_cost_per_mwh", 0.0),
+        island_p_max_mw=table.each(np.inf),
         forced_outage_rate=table.value("forced_outage_rate", 0.0, low=0, high=1),
     )
     costless = np.array([curve is None for curve in units.curve], dtype=bool)

@@ -13,6 +13,7 @@ from pp_reserve.model.commitment import Commitment, add_commitment
 from pp_reserve.model.contract import add_contract
 from pp_reserve.model.curves import curve_costs
 from pp_reserve.model.edges import Edge, add_edges, band_mw
+from pp_reserve.model.gas import add_gas
 from pp_reserve.model.island_flow import IslandFlow
 from pp_reserve.model.loads import add_loads
 from pp_reserve.model.network import NetworkModel
@@ -27,7 +28,7 @@ from pp_reserve.model.units import add_units
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.bounded_reserve import BoundedReserve
 from pp_reserve.system.conditions import ISLANDING, Condition
-from pp_reserve.system.info_gap import renewable_mw, takes_deviation
+from pp_reserve.system.info_gap import InfoGapReserve, renewable_mw, takes_deviation
 from pp_reserve.system.ride_through import Moment
 from pp_reserve.system.system import Dispatch
 
@@ -51,7 +52,7 @@ def build(
     system, options, program = op.system, op.options, op.program
     banded = options.alpha is not None
     paid_to_hold = (system.elements.reserve_up_price < 0).any() or (system.elements.reserve_down_price < 0).any()
-    if options.reserve or options.extend or paid_to_hold:
+    if options.reserve or options.extend or system.gas or paid_to_hold:
         add_offers(op, shares.op if shares else None)
     commitment = shares.commitment if shares else add_commitment(op)
     add_units(op, commitment)
@@ -70,13 +71,17 @@ def build(
     edges = add_edges(op, alpha[0], hopeful) if banded else {}
     add_peak(edges["low_edge"].op if edges else op, peak)
 
-    conditions = options.conditions(system)
-    pool = Pool(op, conditions) if conditions else None
-    if pool and free_alpha:
+    conditions = [
+        c for rule in options.reserve if not isinstance(rule, InfoGapReserve) for c in rule.conditions(system)
+    ]
+    pool = Pool(op, conditions) if conditions or banded else None
+    if pool and banded:
         zero = np.zeros(system.islanded.live.shape)
         pool.require(Condition(ISLANDING, zero, zero), system.islanded.by_zone(band_mw(op, alpha[0])))
     for rule in options.rules(BoundedReserve):
         add_bounded_reserve(op, rule)
+    if system.gas:
+        add_gas(op, system.gas)
     island_flow = IslandFlow(program, system, options, op.dispatch, built=op.built) if system.energised else None
     runs = add_ride_through(op, commitment) if options.ride_through_h else {}
     return Model(op, commitment, network, pool, island_flow, runs, alpha, edges)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reserve.model.balance import add_balance
+from pp_reserve.model.gas import GasModel
 from pp_reserve.model.network import LOSS_WEIGHT, NetworkModel
 from pp_reserve.model.operation import Built, Operation
 from pp_reserve.model.program import Kind, Miss, Program, is_variable, numbers
@@ -54,6 +55,8 @@ class IslandFlow:
 
         self.network = NetworkModel(op, Miss.RESERVE)
         add_balance(op, may_miss=LOSS_WEIGHT)
+        if islands.gas and not is_variable(base.reserve_up_mw).any():  # a plan being made has all its reserve supplied
+            GasModel(op, islands.gas, op.dispatch.p_mw, Miss.RESERVE)
         self._prefer_small_changes(program.trifle * 10 if program.cost.any() else 1.0)
 
     def _prefer_small_changes(self, weight: float) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.adapters.power_flow import Flow, Point, power_flow
+from pp_reserve.adapters.power_flow import Flow, Point, power_flow, resistive_gens
 from pp_reserve.adapters.sensitivities import Outputs, inputs_of
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.ports import Ports
@@ -39,7 +39,7 @@ class NetworkModel:
             add_reactive_power(op, rank)
         self._add_losses_and_penalty()
         self.steps: dict[int, tuple[Tangents, Ports, int]] = {}
-        self.keeps_q = np.zeros(system.zone.shape, dtype=bool)
+        self.keeps_q = resistive_gens(system) & (not op.follows)
         for state, grid in enumerate(system.network.grids):
             steps = np.flatnonzero(system.network.state_of_step == state)
             if not steps.size:
@@ -47,10 +47,6 @@ class NetworkModel:
             ports = Ports(op, grid, steps, self.ac)
             for k, t in enumerate(steps):
                 self.steps[t] = Tangents(program, ports.columns[k], ports.given[k], system.zones), ports, k
-            # On a resistive feeder a tiny error in a voltage set point means a large one in Q, so there Q is held.
-            own = grid.admittance.diagonal()
-            resistive = np.abs(own.real) > 0.5 * np.abs(own.imag)
-            self.keeps_q[steps] = system.elements.schedules_q & resistive[ports.node] & (not op.follows)
         d = op.dispatch
         self._read = [program.linear(values) for values in (d.p_mw, d.q_mvar, d.vm_pu, d.on)]
         self._safe: Dispatch | None = None

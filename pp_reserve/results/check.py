@@ -11,6 +11,7 @@ from pp_reserve.results.check_devices import check_commitment, check_elements, c
 from pp_reserve.results.check_islands import check_island_flow, check_ride_through
 from pp_reserve.results.check_network import check_network
 from pp_reserve.results.edges import check_edges
+from pp_reserve.results.gas import check_gas
 from pp_reserve.results.reserve import deliverable, missing
 from pp_reserve.results.tables import Tables, column_of, derived, dispatch_of, island_evidence, network_tables
 from pp_reserve.results.variability import swing_excess_mw
@@ -42,6 +43,8 @@ def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFra
         found.add("contract", swing_excess_mw(system, d, options.contract), system.ties.names)
     if options.alpha is not None:
         check_edges(system, options, d, tables, found)
+    if system.gas:
+        check_gas(system, system.gas, d, found)
     if deployed := island_evidence(system, tables):
         check_island_flow(system, d, deployed, found)
     if steps := int(system.horizon.steps_in(options.ride_through_h)):

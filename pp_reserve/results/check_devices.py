@@ -59,8 +59,13 @@ def check_storage(system: System, d: Dispatch, found: Violations) -> None:
     p_mw, e_mwh = d.p_mw[:, k], d.e_mwh[:, k]
     # Worked out from the net power, so that charging and discharging at once shows as lost energy.
     stored = (p_mw.clip(0) * s.efficiency_charge + p_mw.clip(None, 0) / s.efficiency_discharge) * step_h
-    found.add("energy_balance", np.abs(e_mwh - previous(e_mwh, s.initial_e_mwh) - stored), s.names)
+    found.add("energy_balance", np.abs(e_mwh - previous(e_mwh, s.initial_e_mwh) - s.correction_mwh - stored), s.names)
     floor, top = s.energy_limits_mwh(step_h)
+    # A store that was measured outside its limits need only not go further out.
+    measured = np.logical_or.accumulate(s.correction_mwh != 0)
+    floor, top = (
+        np.where(measured, pick(limit, e_mwh - stored), limit) for pick, limit in ((np.fmin, floor), (np.fmax, top))
+    )
     found.outside("energy_limit", e_mwh, floor, top, s.names, np.isnan(s.p_set_mw) & s.available.any(axis=0))
     last = (np.arange(len(p_mw)) == len(p_mw) - 1)[:, None]
     found.add(

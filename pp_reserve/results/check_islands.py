@@ -9,6 +9,7 @@ import numpy as np
 from pp_reserve.adapters.power_flow import Flow, power_flow
 from pp_reserve.results.check_devices import check_commitment, check_elements, check_storage
 from pp_reserve.results.check_network import check_limits
+from pp_reserve.results.gas import check_pressures
 from pp_reserve.results.violations import Violations, zone_names
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.islanding import critical_mw, energised, kept_share
@@ -39,6 +40,8 @@ def check_island_flow(system: System, d: Dispatch, deployed: Dispatch, found: Vi
     moved = e.sign * (flow.dispatch.p_mw - kept_share(islands) * base.p_mw)
     within.outside("reserve", moved, -base.reserve_down_mw, base.reserve_up_mw, e.names, inside)
     check_limits(islands, island, flow, True, within)
+    if islands.gas:
+        check_pressures(islands.gas, flow.dispatch.p_mw, island.on, within)
     return flow, steps
 
 

@@ -20,7 +20,7 @@ ENDINGS = {
     "short": "there is too little power",
     "surplus": "nothing can absorb the surplus",
 }
-FLOW_RULES = ("power_flow", "loading", "voltage", "reserve", "reactive_limit")
+FLOW_RULES = ("power_flow", "loading", "voltage", "gas_flow", "gas_pressure", "reserve", "reactive_limit")
 
 
 def _power(system: System, mw: float) -> str:
@@ -59,6 +59,10 @@ def flow_causes(system: System, violations: pd.DataFrame, vm_pu: Array, loading:
             causes[t] = f"{name} at {percent:.{0 if amount > 1 else 2}f} %"
         elif rule == "island_voltage" and element in buses:
             causes[t] = f"{name} at {vm_pu[t, buses.index(element)]:.{3 if amount > 1e-3 else 5}f} p.u."
+        elif rule == "island_gas_flow":
+            causes[t] = "the gas network cannot deliver the reserve: its pipe flow does not converge"
+        elif rule == "island_gas_pressure":
+            causes[t] = f"gas pressure at {name} is {amount:.3g} bar below its minimum"
         elif rule == "island_reserve":
             causes[t] = f"with the island's losses, {name} must go {_power(system, amount)} beyond its reserve"
         elif rule == "island_reactive_limit":

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_reserve.adapters.gas import split_nets, write_offtake
 from pp_reserve.adapters.power_flow import power_flow
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.adapters.write import Settings, add_controller, require_elements, settings, write_step
-from pp_reserve.errors import listed
+from pp_reserve.errors import bad_option, listed, raise_any
 from pp_reserve.results.boundaries import boundaries
 from pp_reserve.results.check import check_tables
 from pp_reserve.results.costs import costs_by_step
 from pp_reserve.results.edges import edge_surcharge
+from pp_reserve.results.gas import gas_tables
 from pp_reserve.results.reserve import with_free_reserve
 from pp_reserve.results.sufficiency import shortfall_table, sufficiency_table
 from pp_reserve.results.summary import summary
@@ -47,7 +49,7 @@ class Plan:
         self._inputs, self._system, self._options = inputs, inputs.system, inputs.options
         self.tables, self.status, self.gap, self.prices = tables, status, gap, prices
         self._extra_costs = extra_costs
-        self._checked: tuple[bytes, pd.DataFrame] | None = None
+        self._checked: tuple[str, pd.DataFrame] | None = None
 
     def __getitem__(self, key: tuple[str, str]) -> pd.DataFrame:
         if key not in self.tables:
@@ -72,11 +74,8 @@ class Plan:
     @property
     def costs(self) -> pd.Series:
         """The cost by kind, on the true cost curves."""
-        vm_pu = self["bus", "vm_pu"].to_numpy() if ("bus", "vm_pu") in self else None
-        by_step = costs_by_step(self._system, self._options, self._dispatch, vm_pu)
-        return (
-            pd.Series({kind: values.sum() for kind, values in by_step.items()} | self._extra_costs, name="cost") + 0.0
-        )
+        totals = {kind: values.sum() for kind, values in self._costs_by_step.items()}
+        return pd.Series(totals | self._extra_costs, name="cost") + 0.0
 
     @property
     def cost(self) -> float:
@@ -123,18 +122,27 @@ class Plan:
 
     def check(self) -> pd.DataFrame:
         """Every violation (rule, time, element, amount), found from the tables and a fresh power flow alone."""
-        digest = hashlib.sha256()
-        for frame in self.tables.values():
-            digest.update(frame.to_numpy(dtype=float).tobytes())
-        if self._checked is None or self._checked[0] != digest.digest():
-            self._checked = digest.digest(), check_tables(self._system, self._options, self.tables)
+        fingerprint = self._fingerprint
+        if self._checked is None or self._checked[0] != fingerprint:
+            self._checked = fingerprint, check_tables(self._system, self._options, self.tables)
         return self._checked[1].copy()
 
-    def apply(self, net: Any, time: Any) -> None:
-        """Write one step into the net, ready for runpp. `time` is one of `times`."""
-        step = self._system.horizon.position(time)
-        require_elements(net, values := self._settings())
-        write_step(net, values, step)
+    def apply(self, net: Any, time: Any, *, deployed: bool = False) -> None:
+        """Write one step into the net, ready for runpp. `time` is one of `times`.
+
+        A plan made with `gas` also takes the gas net, or the multinet, and writes the offtakes for pipeflow; with
+        `deployed`, those with all up reserve called.
+        """
+        system, step = self._system, self._system.horizon.position(time)
+        power_nets, gas_nets = split_nets(net) if system.gas else ([net], [])
+        if deployed and not gas_nets:
+            raise_any([bad_option("deployed", "it applies to a gas net only", "Leave it out")])
+        for power_net in power_nets:
+            require_elements(power_net, values := self._settings())
+            write_step(power_net, values, step)
+        for gas_net in gas_nets:
+            d = self._dispatch
+            write_offtake(gas_net, system, d.p_mw + d.reserve_up_mw if deployed else d.p_mw, d.on, step)
 
     def add_controllers(self, net: Any) -> None:
         """Make pandapower's run_timeseries play the whole plan."""
@@ -144,6 +152,19 @@ class Plan:
     @property
     def _dispatch(self) -> Dispatch:
         return dispatch_of(self._system, self.tables)
+
+    @property
+    def _costs_by_step(self) -> dict[str, Array]:
+        vm_pu = self["bus", "vm_pu"].to_numpy() if ("bus", "vm_pu") in self else None
+        return costs_by_step(self._system, self._options, self._dispatch, vm_pu)
+
+    @property
+    def _fingerprint(self) -> str:
+        digest = hashlib.sha256()
+        for key in sorted(self.tables):
+            values = self.tables[key].to_numpy(dtype=float)
+            digest.update(np.ascontiguousarray(np.where(np.isnan(values), np.nan, values + 0.0)).tobytes())
+        return digest.hexdigest()
 
     def _settings(self) -> Settings:
         return settings(self._system, self._dispatch)
@@ -157,9 +178,13 @@ def make_plan(
     status: str,
     gap: float,
     extra_costs: dict[str, float],
+    fill_reserve: bool = True,
 ) -> Plan:
     system, options = inputs.system, inputs.options
-    tables = element_tables(system, with_free_reserve(system, options, dispatch)) | evidence_tables(system, evidence)
+    dispatch = with_free_reserve(system, options, dispatch) if fill_reserve else dispatch
+    tables = element_tables(system, dispatch) | evidence_tables(system, evidence)
+    if system.gas:
+        tables |= gas_tables(system, system.gas, dispatch)
     if options.network != "none":
         flow = power_flow(system, dispatch, options.network == "ac")
         tables |= network_tables(system, flow, options.network == "ac")

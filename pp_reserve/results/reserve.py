@@ -40,11 +40,12 @@ def deliverable(system: System, options: Options, d: Dispatch) -> tuple[Array, A
 
 
 def with_free_reserve(system: System, options: Options, d: Dispatch) -> Dispatch:
-    """Reserve that costs nothing is reported at its full amount."""
+    """Reserve that costs nothing is reported at its full amount. That of a gas unit is as full as its gas allows."""
     e, (up, down) = system.elements, deliverable(system, options, d)
+    on_gas = np.isin(np.arange(len(e)), system.gas.units if system.gas else [])
     return replace(
         d,
-        reserve_up_mw=np.where(e.reserve_up_price == 0, up, d.reserve_up_mw.clip(0, up)),
+        reserve_up_mw=np.where((e.reserve_up_price == 0) & ~on_gas, up, d.reserve_up_mw.clip(0, up)),
         reserve_down_mw=np.where(e.reserve_down_price == 0, down, d.reserve_down_mw.clip(0, down)),
     )
 

@@ -19,6 +19,7 @@ UNITS = {
     "set_point": "p.u.",
     "loading": "percentage points",
     "reactive_limit": "Mvar",
+    "gas_pressure": "bar",
     "min_up": "h",
     "min_down": "h",
     "energy_balance": "MWh",
@@ -33,6 +34,7 @@ NO_AMOUNT = (
     "stale_result",
     "grid_forming",
     "ride_through_state",
+    "gas_flow",
 )
 
 
@@ -50,7 +52,7 @@ def reasons(violations: pd.DataFrame) -> list[str]:
     lines = []
     for rule, rows in violations.groupby("rule", sort=False):
         worst, steps = rows.loc[rows["amount"].idxmax()], rows["time"].nunique()
-        kind = str(rule).removeprefix("island_").removeprefix("edge_")
+        kind = str(rule).removeprefix("island_").removeprefix("edge_").removeprefix("deployed_")
         amount = "" if kind in NO_AMOUNT else f" by {worst['amount']:.4g} {UNITS.get(kind, 'MW')}"
         count = f"{steps} step{'s' if steps > 1 else ''}"
         lines.append(f"{rule} is missed in {count}; worst: {worst['element']}{amount} at {when(worst['time'])}")
@@ -104,6 +106,13 @@ def summary(plan: Plan, system: System) -> str:
     if loadings:
         highest = max(loadings, key=lambda name: loadings[name])
         lines["Loading"] = f"at most {loadings[highest]:.1f} % ({highest})"
+    if system.gas:
+        p_bar = plan["junction", "deployed_p_bar"].min()[np.isfinite(system.gas.min_p_bar)].dropna()
+        lines["Gas"] = (
+            f"at least {p_bar.min():.4f} bar with reserve deployed (junction {p_bar.idxmin()})"
+            if len(p_bar)
+            else "no flow"
+        )
     missed = reasons(plan.check())
     lines["Verdict"] = (
         "\n".join(["NOT OK", *(f"  - {reason}" for reason in missed)]) if missed else "OK, every requirement is met"

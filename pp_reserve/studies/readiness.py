@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pp_reserve.adapters.gas import with_gas
+from pp_reserve.adapters.gas_supply import GasSupply
 from pp_reserve.adapters.islands import with_islands
 from pp_reserve.errors import bad_option, raise_any, warn
 from pp_reserve.model.island_flow import IslandFlow
@@ -39,6 +41,7 @@ def islanding_readiness(
     *,
     switches: Sequence[int] | None = None,
     search_hours: float | None = None,
+    gas: GasSupply | None = None,
 ) -> Readiness:
     """Judge each step of a plan. It is ready when, should islanding come at any moment of it,
 
@@ -51,6 +54,7 @@ def islanding_readiness(
         plan: From `schedule`, or from `evaluate` for a dispatch made elsewhere.
         samples: Forecast errors drawn in each step for `success_rate`.
         switches: Islanding means that these open. By default it means what it did for the plan.
+        gas: The gas network to judge by. By default the plan's, if it has one.
         search_hours: `survival_h` is followed this far: by default four times `hours`, and at least 24 steps.
     """
     problems = number("hours", hours, strict=True) + whole("samples", samples, 1) + whole("seed", seed, 0)
@@ -63,6 +67,8 @@ def islanding_readiness(
     evidence = island_evidence(system, plan.tables) if switches is None else None
     if evidence is None:
         system = with_islands(inputs.net, system, options.island_switches if switches is None else switches, True)
+    if gas or (options.gas and not options.ride_through_h):
+        system = with_gas(system, gas or options.gas, with_islands=True)
     if not plan.ok:
         warn("The plan itself misses a requirement; see plan.check(). Its readiness is judged as it stands.")
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from pp_reserve.adapters.gas_supply import GasSupply
 from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.results.plan import Plan
 from pp_reserve.studies.rolling import solve_in_windows
@@ -26,6 +27,7 @@ def schedule(
     network: str = "ac",
     voltage_penalty: float = 0,
     commitment_step: Any = None,
+    gas: GasSupply | None = None,
     horizon: Any = None,
     lookahead: Any = None,
     gap: float = 1e-4,
@@ -48,6 +50,7 @@ def schedule(
         network: "ac" corrects the plan by the AC power flow, "dc" by the DC one, and "none" leaves the network out.
         voltage_penalty: Paid per hour on each step's largest |vm_pu - 1|.
         commitment_step: Units switch only at these boundaries, such as "1h".
+        gas: The gas network that units draw on. Its pressure limits hold with their up reserve deployed.
         horizon: Solve in windows of this length, such as "24h". Each inherits the state that the last one left.
         lookahead: Each window also plans this much further, and then drops that part.
         gap: The relative optimality gap.

@@ -78,6 +78,7 @@ class Units(Devices):
     initial_on_h: Array
     forced_outage_rate: Array
     curtail_cost_per_mwh: Array
+    island_p_max_mw: Array  # what its gas supply can keep up
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,20 +89,21 @@ class Storage(Devices):
     final_e_mwh: Array  # NaN where it is free
     final_price_per_mwh: Array  # on the distance from the target; NaN where the target is hard
     island_e_min_mwh: Array
+    correction_mwh: Array  # a jump before the step, where a dispatcher measured the state of charge
     efficiency_charge: Array
     efficiency_discharge: Array
     wear_cost_per_mwh: Array
 
     def reach_mwh(self, step_h: float) -> tuple[Array, Array]:
         """The least and the most energy at the end of each step, going at full rate from the start."""
-        reach = []
+        reach, start = [], self.initial_e_mwh + np.cumsum(self.correction_mwh, axis=0)
         for limit, ramp, direction in (
             (self.p_min_mw, self.ramp_up_mw_per_min, -1),
             (self.p_max_mw, self.ramp_down_mw_per_min, 1),
         ):
             ramped = direction * self.initial_p_mw + np.cumsum(ramp * step_h * 60, axis=0)
             p_mw = direction * np.fmin(direction * limit, ramped) * self.available
-            reach.append(self.initial_e_mwh + np.cumsum(self.stored_mw(p_mw), axis=0) * step_h)
+            reach.append(start + np.cumsum(self.stored_mw(p_mw), axis=0) * step_h)
         return reach[0], reach[1]
 
     def energy_limits_mwh(self, step_h: float) -> tuple[Array, Array]:

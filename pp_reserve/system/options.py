@@ -30,6 +30,7 @@ class Options:
     network: str = "ac"
     voltage_penalty: float = 0
     commitment_step: Any = None
+    gas: Any = None
     horizon: Any = None
     lookahead: Any = None
     gap: float = 1e-4

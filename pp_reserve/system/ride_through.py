@@ -66,7 +66,11 @@ def emergency(system: System) -> System:
     low, high = np.minimum(low, high), np.maximum(low, high)
     islands = replace(
         islands,
-        units=replace(u, p_set_mw=np.where(u.p_min_mw < u.p_max_mw, np.nan, u.p_set_mw)),
+        units=replace(
+            u,
+            p_set_mw=np.where(u.p_min_mw < u.p_max_mw, np.nan, u.p_set_mw),
+            p_max_mw=np.clip(u.island_p_max_mw, u.p_min_mw, u.p_max_mw),
+        ),
         storage=replace(
             s,
             p_set_mw=p_set,
@@ -132,6 +136,10 @@ def started_from(ahead: System, base: System, d: Dispatch, moment: Moment) -> Sy
     energy = d.e_mwh[moment.boundary - 1, k_storage] if moment.boundary else base.storage.initial_e_mwh
     return replace(
         ahead,
-        units=replace(ahead.units, initial_on_h=np.where(on[t], hours, -hours), initial_p_mw=d.p_mw[t, k_units]),
+        units=replace(
+            ahead.units,
+            initial_on_h=np.where(on[t], hours, -hours),
+            initial_p_mw=np.minimum(d.p_mw[t, k_units], base.units.island_p_max_mw),
+        ),
         storage=replace(ahead.storage, initial_e_mwh=energy, initial_p_mw=d.p_mw[t, k_storage]),
     )

@@ -12,6 +12,7 @@ import pandas as pd
 
 from pp_reserve.system.arrays import Array, spread, sum_by
 from pp_reserve.system.devices import Devices, Loads, Storage, Ties, Units
+from pp_reserve.system.gas import Gas
 from pp_reserve.system.grid import Grid
 from pp_reserve.system.horizon import Horizon
 
@@ -46,6 +47,7 @@ class System:
     # After islanding: every island, if switches make them; and the islands that something can energise, with grids.
     islands: Network | None = None
     energised: Network | None = None
+    gas: Gas | None = None
 
     @cached_property
     def elements(self) -> Devices:
@@ -125,6 +127,7 @@ class System:
             Horizon(self.horizon.times[steps], self.horizon.step_h),
             **{group: getattr(self, group).at(steps) for group in GROUPS},
             **{name: n and replace(n, state_of_step=n.state_of_step[steps]) for name, n in networks.items()},
+            gas=self.gas and replace(self.gas, demand_of_step=self.gas.demand_of_step[steps]),
         )
 
     def on_network(self, network: Network, ties: bool = True) -> System:
@@ -135,7 +138,7 @@ class System:
             group = getattr(self, name)
             connected = supplied[:, group.bus][network.state_of_step] & (ties or name != "ties")
             groups[name] = replace(group, available=group.available & connected)
-        return System(self.horizon, network=network, **groups)
+        return System(self.horizon, network=network, gas=self.gas, **groups)
 
     @cached_property
     def islanded(self) -> System:

@@ -1,0 +1,206 @@
+"""Reading a GasSupply, and the pipe flow. The only place that runs pandapipes."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.gas_supply import GasSupply, import_pandapipes
+from pp_reserve.adapters.nets import quietly
+from pp_reserve.adapters.profiles import align_frame
+from pp_reserve.adapters.topology import alike
+from pp_reserve.errors import Problem, bad_option, nearest, raise_any, warn
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.curves import Curve
+from pp_reserve.system.gas import Gas
+from pp_reserve.system.system import System
+from pp_reserve.system.validate import number
+
+UNIT_KEYS = ("junction", "sink", "efficiency", "fuel_curve", "min_p_bar")
+
+
+class PipeFlow:
+    """A private copy of the gas net. Flows are remembered, since each takes tens of milliseconds."""
+
+    def __init__(self, supply: GasSupply, demands: pd.DataFrame) -> None:
+        self.supply, self.demands = replace(supply, gas_net=copy.deepcopy(supply.gas_net)), demands
+        self.net = copy.deepcopy(supply.gas_net)
+        self.known: dict[tuple[int, bytes], Array] = {}
+
+    def __call__(self, demand: int, offtake: Array) -> Array:
+        key = int(demand), (np.round(offtake, 12) + 0.0).tobytes()
+        if key not in self.known:
+            pandapipes = import_pandapipes()
+            self.write(self.net, demand, offtake)
+            try:
+                with quietly("pandapipes"):
+                    pandapipes.pipeflow(self.net, use_numba=False, max_iter_hyd=100, tol_p=1e-7, tol_m=1e-7)
+                self.known[key] = self.net.res_junction["p_bar"].to_numpy(dtype=float, copy=True)
+            except (pandapipes.PipeflowNotConverged, UserWarning):  # it raises the latter for negative pressures
+                self.known[key] = np.full(len(self.net.junction), np.nan)
+        return self.known[key]
+
+    def write(self, net: Any, demand: int, offtake: Array) -> None:
+        """A unit without a sink of its own gets one, named after it."""
+        if self.demands.shape[1]:
+            net.sink.loc[self.demands.columns, "mdot_kg_per_s"] = self.demands.iloc[demand].to_numpy()
+        for (name, unit), kg_per_s in zip(self.supply.named_units().items(), offtake, strict=True):
+            sink = unit.get("sink")
+            if sink is None:
+                ours = net.sink.index[net.sink["name"] == f"pp_reserve {name}"] if "sink" in net else []
+                sink = (
+                    ours[0]
+                    if len(ours)
+                    else import_pandapipes().create_sink(net, unit["junction"], 0.0, name=f"pp_reserve {name}")
+                )
+            net.sink.at[sink, "mdot_kg_per_s"] = kg_per_s
+
+
+def split_nets(net: Any) -> tuple[list[Any], list[Any]]:
+    """The power nets and the gas nets, of one net or of a multinet."""
+    nets = list(net["nets"].values()) if isinstance(net, Mapping) and "nets" in net else [net]
+    gas_net = import_pandapipes().pandapipesNet
+    return [one for one in nets if not isinstance(one, gas_net)], [one for one in nets if isinstance(one, gas_net)]
+
+
+def write_offtake(net: Any, system: System, p_mw: Array, on: Array, step: int) -> None:
+    gas = system.gas
+    assert gas is not None and isinstance(gas.pressures, PipeFlow)
+    if not net.junction.index.equals(gas.junctions):
+        raise_any(
+            [Problem("junction", None, None, "this is not the plan's gas net", "Pass the one that it was made for")]
+        )
+    gas.pressures.write(net, gas.demand_of_step[step], gas.offtake(p_mw, on)[step])
+
+
+def with_gas(system: System, supply: Any, with_islands: bool) -> System:
+    if not isinstance(supply, GasSupply):
+        raise_any([bad_option("gas", f"got a {type(supply).__name__}", "Give a GasSupply")])
+    net, names, problems = supply.gas_net, system.units.names, []
+    sinks = net.sink if "sink" in net else pd.DataFrame(columns=["junction", "in_service"])
+    limits = dict(supply.min_p_bar) if isinstance(supply.min_p_bar, Mapping) else {}
+    units, curves = [], []
+    for name, unit in supply.named_units().items():
+        found = _unit_problems(name, unit, names, net, sinks)
+        junction = None if found else sinks.at[unit["sink"], "junction"] if "sink" in unit else unit["junction"]
+        least = None if found else unit.get("min_p_bar", limits.get(junction) if limits else supply.min_p_bar)
+        if not found and not limits and least is None:
+            found.append(Problem("gas", "min_p_bar", name, "it has no least pressure", "Give min_p_bar"))
+        if least is not None:
+            found += number("min_p_bar", least)
+        if not found:
+            limits |= {} if least is None else {junction: max(least, limits.get(junction, least))}
+            units.append(names.index(name))
+            curves.append(_fuel_curve(name, unit, supply, found))
+        problems += found
+    for junction, least in limits.items():
+        problems += number("min_p_bar", least)
+        if junction not in net.junction.index:
+            problems.append(
+                Problem("gas", "min_p_bar", junction, "no such junction", "Use indices of gas_net.junction")
+            )
+
+    demand = pd.DataFrame(index=system.horizon.times)
+    if supply.demand is not None:
+        demand = align_frame(("sink", "mdot_kg_per_s"), supply.demand, system.horizon, problems)
+        own = {unit.get("sink") for unit in supply.named_units().values() if isinstance(unit, Mapping)}
+        for sink in set(demand.columns) - (set(sinks.index) - own):
+            problems.append(
+                Problem("gas", "demand", sink, "this is no other sink of the gas net", "Use indices of gas_net.sink")
+            )
+    raise_any(problems)
+
+    first, demand_of_step = alike(demand.to_numpy())
+    # One more row, with every sink at its highest, for the islands.
+    demands = pd.concat([demand.iloc[first], demand.max().to_frame().T]) if demand.shape[1] else demand
+    min_p_bar = pd.Series(limits, dtype=float).reindex(net.junction.index).fillna(-np.inf).to_numpy()
+    gas = Gas(np.array(units), tuple(curves), net.junction.index, min_p_bar, demand_of_step, PipeFlow(supply, demands))
+    system = replace(system, gas=gas)
+    return _with_island_limits(system, gas, len(first) if demand.shape[1] else 0) if with_islands else system
+
+
+def _unit_problems(name: str, unit: Any, names: list[str], net: Any, sinks: pd.DataFrame) -> list[Problem]:
+    def problem(column: str | None, message: str, remedy: str) -> list[Problem]:
+        return [Problem("gas", column, name, message, remedy)]
+
+    if name not in names:
+        return problem(None, "the power net has no such gen or sgen", nearest(name, names))
+    if not isinstance(unit, Mapping):
+        return problem(None, f"got {unit!r}", "Give a dict such as {'junction': 3, 'efficiency': 0.3}")
+    found = [
+        p for key in unit if key not in UNIT_KEYS for p in problem(key, "there is no such key", nearest(key, UNIT_KEYS))
+    ]
+    for one, other in (("junction", "sink"), ("efficiency", "fuel_curve")):
+        if (one in unit) == (other in unit):
+            found += problem(one, f"it needs either {one} or {other}", "Give exactly one of them")
+    for key, table in (("junction", net.junction), ("sink", sinks)):
+        if key in unit and unit[key] not in table.index[table["in_service"].astype(bool)]:
+            found += problem(
+                key, f"{key} {unit[key]!r} is not in service in the gas net", f"Use an index of gas_net.{key}"
+            )
+    efficiency = unit.get("efficiency", 1)
+    if not isinstance(efficiency, numbers.Real) or not 0 < float(efficiency) <= 1:
+        found += problem("efficiency", f"{efficiency!r} is out of range", "Give a fraction, such as 0.3")
+    return found
+
+
+def _fuel_curve(name: str, unit: Mapping[str, Any], supply: GasSupply, problems: list[Problem]) -> Curve:
+    if "efficiency" in unit:
+        return Curve(slopes=(1 / (unit["efficiency"] * _heating_value(supply) * 3.6),))
+    try:
+        p_mw, kg_per_s = np.array(unit["fuel_curve"], dtype=float).T
+        if len(p_mw) < 2 or not (np.diff(p_mw) > 0).all():
+            raise ValueError
+        slopes = np.diff(kg_per_s) / np.diff(p_mw)
+        curve = Curve(kg_per_s[0] - slopes[0] * p_mw[0], 0.0, tuple(slopes), tuple(p_mw[1:-1]))
+        if slopes[0] >= 0 and curve.convex_between(p_mw[0], p_mw[-1]):
+            return curve
+    except (TypeError, ValueError):
+        pass
+    remedy = "Give two or more (MW, kg/s) points with rising powers and slopes that never fall"
+    problems.append(Problem("gas", "fuel_curve", name, "it is no convex curve", remedy))
+    return Curve()
+
+
+def _heating_value(supply: GasSupply) -> float:
+    if supply.heating_value_kwh_per_kg is not None:
+        raise_any(number("heating_value_kwh_per_kg", supply.heating_value_kwh_per_kg, strict=True))
+        return supply.heating_value_kwh_per_kg
+    fluid = supply.gas_net.fluid
+    try:
+        if "hhv" in fluid.all_properties:
+            return float(np.ravel(fluid.get_property("hhv"))[0])
+        value = float(np.ravel(import_pandapipes().call_lib(fluid.name).get_property("hhv"))[0])
+    except (AttributeError, UserWarning):
+        raise_any([bad_option("heating_value_kwh_per_kg", "the fluid has no heating value", "Give one")])
+    warn(f"The gas net's fluid has no heating value, so that of pandapipes' {fluid.name}, {value:.4g} kWh/kg, is used.")
+    return value
+
+
+def _with_island_limits(system: System, gas: Gas, demand: int) -> System:
+    """Outputs that the gas units can all keep up at once, at the highest other demand: together first, then singly."""
+    u = system.units
+    most = np.minimum(u.p_max_mw.max(axis=0), system.ceiling_mw)
+
+    def deliverable(share: Array) -> bool:
+        offtake = gas.offtake((share * most)[None], np.ones((1, len(u))))[0]
+        return gas.margin_bar(gas.pressures(demand, offtake)) >= 0
+
+    share = np.zeros(len(u))
+    for rising in (gas.units, *gas.units[:, None]):
+        low, high = share[rising].min(), 1.0
+        for attempt in range(8):
+            share[rising] = high if attempt == 0 else (low + high) / 2
+            low, high = (share[rising].min(), high) if deliverable(share) else (low, share[rising].min())
+            if low == 1:
+                break
+        share[rising] = low
+    limit = np.full(len(u), np.inf)
+    limit[gas.units] = np.where(share < 1, share * most, np.inf)[gas.units]
+    return replace(system, units=replace(u, island_p_max_mw=limit))

@@ -1,0 +1,92 @@
+"""The inputs of each scenario."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.nets import require_net
+from pp_reserve.adapters.profile_forms import sorted_frames
+from pp_reserve.adapters.profiles import DISCRETE, Profiles, align_frames
+from pp_reserve.adapters.read import Inputs, read_inputs
+from pp_reserve.errors import InputError, PlanWarning, Problem, raise_any, warn
+from pp_reserve.system.horizon import HOUR, duration
+from pp_reserve.system.options import Options
+from pp_reserve.system.scenarios import Scenarios
+
+
+def scenario_profiles(
+    net: Any, profiles: Any, scenarios: Scenarios, options: Options, more: Sequence[Any] = ()
+) -> list[Profiles]:
+    """The common profiles with each scenario's laid over them, all on one horizon."""
+    require_net(net)
+    problems = options.problems()
+    raise_any(problems)
+    step = duration("step", options.step)
+    common = [*sorted_frames(net, profiles, problems), *more]
+    found = []
+    for number, own in enumerate(scenarios.profiles):
+        mine: list[Problem] = []
+        if isinstance(own, pd.DataFrame) and own.index.name == "hour":
+            own = _by_time(net, own, align_frames(common, step, []) if common else None, mine)
+            step = step or (None if common else HOUR)
+        frames = sorted_frames(net, own, mine)
+        replaced = {(key, index) for key, frame in frames for index in frame.columns}
+        kept = [(key, frame.loc[:, [(key, index) not in replaced for index in frame.columns]]) for key, frame in common]
+        found.append(align_frames([(key, frame) for key, frame in kept if frame.shape[1]] + frames, step, mine))
+        if not found[-1].horizon.times.equals(found[0].horizon.times):
+            mine.append(
+                Problem("profiles", None, None, "its times differ from the first scenario's", "Use the same times")
+            )
+        problems += [replace(p, message=f"in scenario {number}, " * (len(scenarios) > 1) + p.message) for p in mine]
+        raise_any(problems)
+    return found
+
+
+def read_each(net: Any, each: list[Profiles], options: Options) -> list[Inputs]:
+    """A warning that holds for many scenarios is given once."""
+    found = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PlanWarning)
+        for number, profiles in enumerate(each):
+            try:
+                found.append(read_inputs(net, profiles, options))
+            except InputError as error:
+                prefix = f"in scenario {number}, " if number else ""
+                raise InputError(replace(p, message=prefix + p.message) for p in error.problems) from None
+    for message in dict.fromkeys(str(item.message) for item in caught if item.category is PlanWarning):
+        warn(message)
+    return found
+
+
+def mean_profiles(each: list[Profiles], weights: Any) -> Profiles | None:
+    """None where the scenarios differ in more than numbers that can be averaged."""
+    frames = {}
+    for key, first in each[0].frames.items():
+        if any(p.frames.keys() != each[0].frames.keys() or set(p.frames[key]) != set(first) for p in each):
+            return None
+        values = np.array([p.frames[key][first.columns] for p in each])
+        mean = np.tensordot(weights, values, 1)
+        discrete = key[1] in DISCRETE
+        frames[key] = pd.DataFrame(values[np.argmax(weights)] if discrete else mean, first.index, first.columns)
+    return Profiles(each[0].horizon, frames)
+
+
+def _by_time(net: Any, day: pd.DataFrame, common: Profiles | None, problems: list[Problem]) -> pd.DataFrame:
+    used = set(net.sgen.get("profile", ()))
+    day = day.drop(columns=[name for name in ("wind", "pv") if name in day and name not in used])
+    if not day.shape[1]:
+        remedy = "Set net.sgen['profile'] to 'wind' or 'pv', and p_mw to the rating"
+        problems.append(Problem("sgen", "profile", None, "no element follows its series", remedy))
+    if common is None:
+        return day.rename_axis(None)
+    times = common.horizon.times
+    hour = (
+        times.hour if isinstance(times, pd.DatetimeIndex) else (times * common.horizon.step_h + 1e-9).astype(int) % 24
+    )
+    return day.reindex(hour).set_axis(times)

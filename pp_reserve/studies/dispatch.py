@@ -1,0 +1,205 @@
+"""Five-minute dispatch under a day-ahead plan (Lei, Huang, Yang, Fang and Wang 2019)."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.measurements import MeasurementReader
+from pp_reserve.adapters.profiles import align_profiles
+from pp_reserve.atomic import write_text
+from pp_reserve.errors import InputError, Problem, bad_option, raise_any, warn
+from pp_reserve.results.dispatched import Dispatched
+from pp_reserve.results.plan import Plan, make_plan
+from pp_reserve.results.summary import reasons
+from pp_reserve.studies.dispatch_ranges import Course, State
+from pp_reserve.studies.dispatch_step import Stepper
+from pp_reserve.system.arrays import Array, previous, unset_to
+from pp_reserve.system.bounded_reserve import BoundedReserve
+from pp_reserve.system.fixed_reserve import FixedReserve
+from pp_reserve.system.horizon import HOUR, duration
+from pp_reserve.system.stored import from_record, to_record
+from pp_reserve.system.system import Dispatch
+from pp_reserve.system.tracking import Measured, Tracking, as_measured
+
+STATE_FORMAT_VERSION = 1
+
+
+class Dispatcher:
+    """Follows a plan live: call `step` with each measurement in turn. It never sees a later one.
+
+    Args:
+        step: The dispatch step. It must divide the plan's.
+        reserve: How far units and storage may regulate. By default the plan's BoundedReserve or FixedReserve, or
+            else BoundedReserve(). The allowance is passed only to avoid a last resort, or after losing the grid.
+        tracking_cost_per_mw2: Paid each step on the square of each deviation from the plan (the paper's β₃).
+        regulation_cost_per_mwh: Paid on the deviations of units and storage, beside their fuel.
+        unserved_cost_per_mwh: For loads without `shed_cost_per_mwh`. With None they go unserved only as a last resort.
+        unused_cost_per_mwh: For curtailing renewables. With None that too is a last resort.
+        adjustments: The reserve rises from its lower to its upper boundary in this many steps.
+        unmeasured: "load" or "sgen", if that table is to follow its forecast wherever it is not measured.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        *,
+        step: Any = "5min",
+        reserve: BoundedReserve | FixedReserve | None = None,
+        tracking_cost_per_mw2: float = 5e4,
+        regulation_cost_per_mwh: float = 0,
+        unserved_cost_per_mwh: float | None = None,
+        unused_cost_per_mwh: float | None = None,
+        adjustments: int = 10,
+        unmeasured: Sequence[str] = (),
+    ) -> None:
+        unmeasured = (unmeasured,) if isinstance(unmeasured, str) else tuple(unmeasured)
+        tracking = Tracking(**{name: value for name, value in locals().items() if name not in ("self", "plan")})
+        _require_plan(plan)
+        raise_any(tracking.problems())
+        if "extension" in plan._extra_costs:
+            warn("The constraints that extend added to the plan do not bind the dispatch.")
+        self.plan, self._course = plan, Course(plan, tracking)
+        course = self._course
+        self._reader = MeasurementReader(
+            plan._inputs, course.system, course.planned, course.within, tracking.unmeasured
+        )
+        self._stepper, self._state = Stepper(course), State.initial(course)
+        self._history: list[dict[str, Array]] = []
+
+    @property
+    def time(self) -> Any:
+        """The step that the next measurement is for; None after the last."""
+        times = self._course.system.horizon.times
+        return times[len(self._history)] if len(self._history) < len(times) else None
+
+    def step(self, measurement: Any, time: Any = None) -> pd.Series:
+        """Decide one step, and return its set points under headers such as "gen.0.p_mw".
+
+        `measurement` maps headers such as "load.3.p_mw" to numbers, or (table, column) to a Series by element. It must
+        hold `p_mw` for each load and renewable that has a profile. It may hold `q_mvar`, prices, `soc_percent`, and
+        `in_service`, where False is a unit's trip or the loss of the grid. Pass `time` to have it verified.
+        After an InputError the dispatcher is as it was.
+        """
+        t, horizon = len(self._history), self._course.system.horizon
+        if self.time is None:
+            raise_any([bad_option("time", "the plan has ended", "Make a new plan")])
+        if time is not None and horizon.position(time) != t:
+            raise_any([bad_option("time", f"the next step is {self.time}, not {time}", "Give every step, in order")])
+        measured = self._reader.read(measurement, t)
+        decision = self._stepper.decide(t, measured, self._state)
+        self._record(vars(measured) | {f"set_{k}" if k == "q_mvar" else k: v for k, v in vars(decision).items()})
+        names = self._course.system.elements.names
+        headers = [f"{name}.{column}" for column in ("p_mw", "q_mvar") for name in names]
+        return pd.Series(np.concatenate([decision.p_mw, decision.q_mvar]) + 0.0, headers, name=horizon.times[t])
+
+    def result(self) -> Dispatched:
+        """The steps so far."""
+        if not self._history:
+            raise_any([bad_option("time", "no step has been dispatched yet", "Call step first")])
+        course, steps = self._course, np.arange(len(self._history))
+        h = {name: np.array([row[name] for row in self._history]) for name in self._history[0]}
+        may_rest = np.zeros(h["on"].shape[1], dtype=bool)
+        may_rest[course.system.columns("units")] = course.system.units.committable
+        available = (h["on"] > 0.5) | (h["available"] & may_rest & (course.planned.on[steps] < 0.5))
+        measured = Measured(**{field.name: h[field.name] for field in fields(Measured)} | {"available": available})
+        system = as_measured(course.system, measured, steps)
+        # A measured state of charge is a jump that no power explains; the checker is told of it.
+        jumps = np.nan_to_num(h["e_mwh"] - previous(h["e_after_mwh"], system.storage.initial_e_mwh))
+        system = replace(system, storage=replace(system.storage, correction_mwh=jumps))
+
+        d = replace(Dispatch.idle(system), p_mw=h["p_mw"], q_mvar=h["set_q_mvar"], vm_pu=h["vm_pu"], on=h["on"])
+        d.e_mwh[:, system.columns("storage")] = h["e_after_mwh"]
+        options = replace(course.options, reserve=(), commitment_step=None, extend=None, horizon=None, lookahead=None)
+        inputs = replace(self.plan._inputs, system=system, options=options)
+        ran = make_plan(inputs, d, {}, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})
+        return Dispatched(ran, self.plan, course.tracking, course.within[steps], h)
+
+    def save(self, path: str | Path) -> None:
+        """Write the settings and all steps so far to one JSON file."""
+        write_text(Path(path), state_text(self.plan, self._course.tracking, self._history))
+
+    @classmethod
+    def load(cls, path: str | Path, plan: Plan) -> Dispatcher:
+        """Resume where `save` left off, with the same plan."""
+        _require_plan(plan)
+        try:
+            stored = json.loads(Path(path).read_text(encoding="utf-8"))
+            if stored["format_version"] > STATE_FORMAT_VERSION:
+                raise ValueError("a newer pp_reserve wrote it")
+            if stored["plan"] != plan._fingerprint:
+                raise ValueError("it belongs to another plan")
+            dispatcher = cls(plan, **vars(from_record(stored["tracking"])))
+            for row in stored["steps"]:
+                arrays = {name: np.array(values, dtype=float) for name, values in row.items()}
+                dispatcher._record(arrays | {"available": arrays["available"] > 0.5})
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            remedy = "Give a file from Dispatcher.save, and the plan that it followed"
+            raise InputError([Problem(str(path), None, None, f"it cannot be resumed: {error}", remedy)]) from error
+        return dispatcher
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_stepper": Stepper(self._course)}
+
+    def _record(self, row: dict[str, Array]) -> None:
+        course, s = self._course, self._course.system.storage
+        stored = s.stored_mw(row["p_mw"][course.system.columns("storage")]) * course.system.horizon.step_h
+        e_mwh = unset_to(row["e_mwh"], self._state.e_mwh) + stored
+        self._state = State(row["p_mw"], row["on"] > 0.5, e_mwh, row["loss_mw"] - course.loss_mw[len(self._history)])
+        self._history.append(row | {"e_after_mwh": e_mwh})
+
+
+def state_text(plan: Plan, tracking: Tracking, history: list[dict[str, Array]]) -> str:
+    def plain(values: Array) -> Any:
+        """JSON has no NaN and no infinity; numpy reads them back from null and "inf"."""
+        numbers = np.asarray(values, dtype=float)
+        return np.where(np.isnan(numbers), None, np.where(np.isinf(numbers), "inf", numbers.astype(object))).tolist()
+
+    steps = [{name: plain(values) for name, values in row.items()} for row in history]
+    record = {"format_version": STATE_FORMAT_VERSION, "plan": plan._fingerprint, "tracking": to_record(tracking)}
+    return json.dumps(record | {"steps": steps})
+
+
+def dispatch(plan: Plan, actuals: Any, *, step: Any = None, **settings: Any) -> Dispatched:
+    """Run a `Dispatcher` through what really happened.
+
+    `actuals` are profiles in any accepted form, from the plan's first step on. `step` defaults to theirs. A whole
+    table without actuals follows its forecast, with a warning. The other settings are the Dispatcher's.
+    """
+    _require_plan(plan)
+    problems: list[Problem] = []
+    aligned = align_profiles(plan._inputs.net, actuals, duration("step", step), problems)
+    if not aligned.frames and not problems:
+        problems.append(Problem("actuals", None, None, "they are empty", "Give profiles, or use sample_actuals(plan)"))
+    raise_any(problems)
+    forecast, given = (
+        {table for table, column in p.frames if "p_mw" in column} for p in (plan._inputs.profiles, aligned)
+    )
+    if "unmeasured" not in settings and (absent := sorted(forecast - given & {"load", "sgen"})):
+        warn(f"There are no actuals for {' or '.join(absent)}, so the forecast is used.")
+        settings["unmeasured"] = absent
+    dispatcher = Dispatcher(plan, step=min(aligned.horizon.step_h, plan._system.horizon.step_h) * HOUR, **settings)
+    horizon = dispatcher._course.system.horizon
+    rows = np.repeat(np.arange(len(aligned.horizon)), max(round(aligned.horizon.step_h / horizon.step_h), 1))
+    dated = [isinstance(h.times, pd.DatetimeIndex) for h in (horizon, aligned.horizon)]
+    if len(rows) > len(horizon) or (all(dated) and aligned.horizon.times[0] != horizon.times[0]):
+        message = f"they run from {aligned.horizon.times[0]} to {aligned.horizon.times[-1]}"
+        raise_any([Problem("actuals", None, None, message, f"Cut them to the plan, from {plan.times[0]} on")])
+    places = [(table, index, column) for (table, column), frame in aligned.frames.items() for index in frame.columns]
+    for values in np.hstack(list(aligned.frames.values()))[rows].tolist():
+        dispatcher.step(dict(zip(places, values, strict=True)))
+    result = dispatcher.result()
+    if missed := reasons(result.check()):
+        warn(f"The dispatch could not hold every limit: {'; '.join(missed)}. See its check().")
+    return result
+
+
+def _require_plan(plan: Any) -> None:
+    if not isinstance(plan, Plan) or isinstance(plan, Dispatched):
+        raise_any([bad_option("plan", f"got a {type(plan).__name__}", "Pass the result of schedule")])

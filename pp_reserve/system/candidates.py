@@ -1,0 +1,82 @@
+"""Equipment that may be built, and what a unit of it costs each year."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from pp_reserve.errors import bad_option, raise_any
+from pp_reserve.system.validate import choice, number, whole
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """Whole units of one kind at one bus. Money is for one unit.
+
+    Args:
+        kind: "wind", "pv", "battery", or "converter", which limits the power of the battery at its bus.
+        unit_mw: A unit's rating. A battery behind a converter needs none.
+        unit_mwh: A battery unit's capacity.
+        replacement: Paid at the end of each life (default: the capital). What is left of it at the end is salvaged.
+        upkeep: For each year.
+        life_years: By default the project's.
+        max_units: By default enough for twenty times the peak load.
+        profile: For wind and PV, the output as a share of the rating: a Series, or the name of one in the profiles or
+            scenarios (default: the kind).
+        min_soc_percent: A battery's floor.
+        columns: Further columns of the new element, such as `efficiency_charge` or `grid_forming`.
+    """
+
+    kind: str
+    bus: int
+    unit_mw: float | None = None
+    unit_mwh: float | None = None
+    capital: float = 0
+    replacement: float | None = None
+    upkeep: float = 0
+    life_years: float | None = None
+    min_units: int = 0
+    max_units: int | None = None
+    profile: Any = None
+    min_soc_percent: float = 0
+    name: str | None = None
+    columns: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        problems = choice("kind", self.kind, ("wind", "pv", "battery", "converter"))
+        problems += (
+            number("capital", self.capital) + number("upkeep", self.upkeep) + whole("min_units", self.min_units, 0)
+        )
+        problems += number("min_soc_percent", self.min_soc_percent, high=100)
+        problems += [] if self.replacement is None else number("replacement", self.replacement)
+        needed = "unit_mwh" if self.kind == "battery" else "unit_mw"
+        for name in ("unit_mw", "unit_mwh", "life_years"):
+            if name == needed or getattr(self, name) is not None:
+                problems += number(name, getattr(self, name), strict=True)
+        if self.max_units is not None and not problems:
+            problems += whole("max_units", self.max_units, self.min_units)
+        if self.kind != "battery" and self.unit_mwh is not None:
+            problems.append(bad_option("unit_mwh", f"a {self.kind} stores no energy", "Leave it out"))
+        raise_any(problems)
+
+    def yearly_costs(self, interest: float, years: float) -> dict[str, float]:
+        """Capital by the recovery factor; replacement and salvage by the sinking fund factor."""
+
+        def recovery(span: float) -> float:
+            return interest / (1 - (1 + interest) ** -span) if interest else 1 / span
+
+        def sinking(span: float) -> float:
+            return recovery(span) - interest
+
+        life = self.life_years or years
+        price = self.capital if self.replacement is None else self.replacement
+        # The year of the last replacement. One that would fall on the project's end is not made.
+        last = life * (math.ceil(years / life - 1e-9) - 1)
+        return {
+            "capital": self.capital * recovery(years),
+            "replacement": price * sinking(life) * recovery(years) / recovery(last) if last else 0.0,
+            "salvage": -price * (1 - (years - last) / life) * sinking(years),
+            "upkeep": self.upkeep,
+        }

@@ -1,0 +1,36 @@
+"""The gas network, as the schedule sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.curves import Curve
+
+PRESSURE_TOLERANCE_BAR = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Gas:
+    units: Array  # positions among the units, and so among the elements
+    curves: tuple[Curve, ...]  # kg/s at each power
+    junctions: pd.Index
+    min_p_bar: Array  # by junction; -inf where there is no limit
+    demand_of_step: Array  # steps with the same other demand share a number
+    # (demand, kg/s by unit) -> bar by junction, NaN if the pipe flow fails.
+    pressures: Callable[[int, Array], Array]
+
+    def offtake(self, p_mw: Array, on: Array) -> Array:
+        """Step x gas unit in kg/s, from step x element."""
+        return np.column_stack([curve(p_mw[:, g], on[:, g]) for g, curve in zip(self.units, self.curves, strict=True)])
+
+    def all_pressures(self, offtake: Array) -> Array:
+        return np.array([self.pressures(demand, row) for demand, row in zip(self.demand_of_step, offtake, strict=True)])
+
+    def margin_bar(self, p_bar: Array) -> float:
+        """The least pressure above a limit; -inf where the flow fails."""
+        return float(np.nan_to_num(p_bar - self.min_p_bar, nan=-np.inf)[np.isfinite(self.min_p_bar)].min())

@@ -1,0 +1,114 @@
+"""The dispatch layer's settings, and what it follows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pp_reserve.errors import Problem, bad_option
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.bounded_reserve import BoundedReserve
+from pp_reserve.system.fixed_reserve import FixedReserve
+from pp_reserve.system.horizon import Horizon
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.validate import number, whole
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """As the user gave them; `Dispatcher` says what each means."""
+
+    step: Any = "5min"
+    reserve: BoundedReserve | FixedReserve | None = None
+    tracking_cost_per_mw2: float = 5e4
+    regulation_cost_per_mwh: float = 0
+    unserved_cost_per_mwh: float | None = None
+    unused_cost_per_mwh: float | None = None
+    adjustments: int = 10
+    unmeasured: tuple[str, ...] = ()
+
+    def problems(self) -> list[Problem]:
+        found = whole("adjustments", self.adjustments, 1)
+        for name, value in vars(self).items():
+            if "_cost_" in name and (value is not None or not name.startswith("un")):
+                found += number(name, value)
+        if not isinstance(self.reserve, BoundedReserve | FixedReserve | None):
+            found.append(bad_option("reserve", f"got {self.reserve!r}", "Give a BoundedReserve or a FixedReserve"))
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """One step as it turned out, by element; or many, as step x element."""
+
+    available: Array
+    given_mw: Array  # a load's demand, a renewable's supply, a fixed power; NaN for what is dispatched
+    q_mvar: Array
+    buy_price_per_mwh: Array  # by tie
+    sell_price_per_mwh: Array
+    e_mwh: Array  # by storage, before the step; NaN where it was not measured
+
+
+def in_short_steps(system: System, horizon: Horizon, within: Array) -> System:
+    """The plan's system with its values held. Start and stop caps that were one step's ramp shrink with the step."""
+    fine = replace(system.at(within), horizon=horizon, islands=None, energised=None)
+    u, caps = fine.units, {}
+    for name, ramp in (("startup_p_mw", u.ramp_up_mw_per_min), ("shutdown_p_mw", u.ramp_down_mw_per_min)):
+        by_default = getattr(u, name) == np.maximum(u.p_min_mw, ramp * (system.horizon.step_h * 60))
+        caps[name] = np.where(by_default, np.maximum(u.p_min_mw, ramp * horizon.step_h * 60), getattr(u, name))
+    return replace(fine, units=replace(u, **caps))
+
+
+def unit_envelopes(system: System, planned: Dispatch) -> tuple[Array, Array]:
+    """Step x unit: the output to aim at, and the most from which a planned stop can still be reached.
+
+    A plan in longer steps jumps further than a unit can ramp. So units rise early and fall late, which leaves a
+    brief surplus for the tie rather than a shortage.
+    """
+    u, k, step_min = system.units, system.columns("units"), system.horizon.step_h * 60
+    on, aim, most = planned.on[:, k] > 0.5, planned.p_mw[:, k].copy(), u.p_max_mw.copy()
+    for t in range(len(aim) - 2, -1, -1):
+        stops = on[t] & ~on[t + 1] & u.available[t + 1]
+        onward = np.where(on[t + 1], most[t + 1] + u.ramp_down_mw_per_min[t + 1] * step_min, np.inf)
+        most[t] = np.minimum(most[t], np.where(stops, u.shutdown_p_mw[t], onward))
+        aim[t] = np.where(
+            on[t] & u.can_trip, np.maximum(aim[t], aim[t + 1] - u.ramp_up_mw_per_min[t + 1] * step_min), aim[t]
+        )
+    return aim, most
+
+
+def as_measured(system: System, measured: Measured, steps: Array) -> System:
+    """These steps as they turned out. Any load may go unserved and any sgen unused, and the commitment is given."""
+    s = system.at(steps)
+    groups = {}
+    for name in ("units", "storage", "loads", "ties"):
+        group, k = getattr(s, name), s.columns(name)
+        given = measured.given_mw[:, k]
+        is_given = ~np.isnan(given)
+        may_fall = is_given & np.isin(group.table, ("sgen", "load"))
+        groups[name] = replace(
+            group,
+            available=measured.available[:, k],
+            p_min_mw=np.where(may_fall, np.minimum(given, 0), np.where(is_given, given, group.p_min_mw)),
+            p_max_mw=np.where(is_given, given, group.p_max_mw),
+            p_set_mw=np.where(may_fall & (name == "units"), np.nan, given),
+            q_set_mvar=measured.q_mvar[:, k],
+            schedules_q=group.schedules_q | (group.table == "gen"),
+            ramp_up_mw_per_min=np.where(is_given, np.inf, group.ramp_up_mw_per_min),
+            ramp_down_mw_per_min=np.where(is_given, np.inf, group.ramp_down_mw_per_min),
+        )
+    u, storage, loads = groups["units"], groups["storage"], groups["loads"]
+    follows = ~np.isnan(measured.given_mw[:, s.columns("units")])
+    caps = {name: np.where(follows, np.inf, getattr(u, name)) for name in ("startup_p_mw", "shutdown_p_mw")}
+    none = np.zeros(len(u))
+    return replace(
+        s,
+        units=replace(u, renewable=follows.any(axis=0) & (u.table == "sgen"), min_up_h=none, min_down_h=none, **caps),
+        storage=replace(storage, final_e_mwh=np.full(len(storage), np.nan), e_min_mwh=storage.island_e_min_mwh),
+        loads=replace(loads, shed_cost_per_mwh=np.nan_to_num(loads.shed_cost_per_mwh)),
+        ties=replace(
+            groups["ties"], buy_price_per_mwh=measured.buy_price_per_mwh, sell_price_per_mwh=measured.sell_price_per_mwh
+        ),
+    )
