@@ -9,7 +9,9 @@ from pp_reserve.errors import InfeasibleError, InputError, PlanWarning, Problem,
 
 if TYPE_CHECKING:
     from pp_reserve.adapters.gas_supply import GasSupply
-    from pp_reserve.files.bundled import example
+    from pp_reserve.files.loading import load_plan
+    from pp_reserve.files.study import example, load_study
+    from pp_reserve.files.sweep import sweep
     from pp_reserve.results.plan import Plan
     from pp_reserve.results.readiness import Readiness
     from pp_reserve.studies.actuals import sample_actuals
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from pp_reserve.system.ride_through import RideThrough
     from pp_reserve.system.scenarios import Scenarios
     from pp_reserve.system.weather import Panel, Turbine
+    from pp_reserve.tables.read import read_profiles, read_series
 
 __version__ = "0.1.0"
 __all__ = [
@@ -57,7 +60,11 @@ __all__ = [
     "example",
     "islanding_readiness",
     "islanding_success_rate",
+    "load_plan",
+    "load_study",
     "opportunity",
+    "read_profiles",
+    "read_series",
     "robustness",
     "robustness_curve",
     "sample_actuals",
@@ -65,6 +72,7 @@ __all__ = [
     "schedule",
     "schedule_stochastic",
     "size",
+    "sweep",
 ]
 
 # Loaded on first use, so that `pp-reserve --help` does not wait for pandapower.
@@ -85,10 +93,14 @@ _MODULES = {
     "VariabilityContract": "system.contract",
     "dispatch": "studies.dispatch",
     "evaluate": "studies.evaluate",
-    "example": "files.bundled",
+    "example": "files.study",
     "islanding_readiness": "studies.readiness",
     "islanding_success_rate": "studies.robustness",
+    "load_plan": "files.loading",
+    "load_study": "files.study",
     "opportunity": "studies.robustness",
+    "read_profiles": "tables.read",
+    "read_series": "tables.read",
     "robustness": "studies.robustness",
     "robustness_curve": "studies.robustness",
     "sample_actuals": "studies.actuals",
@@ -96,6 +108,7 @@ _MODULES = {
     "schedule": "studies.schedule",
     "schedule_stochastic": "studies.stochastic",
     "size": "studies.sizing",
+    "sweep": "files.sweep",
 }
 
 

@@ -1,33 +1,241 @@
-"""The pp-reserve command."""
+"""The pp-reserve command. Heavy imports wait inside the commands, so that --help and list are instant."""
 
 from __future__ import annotations
 
 import argparse
+import json
+import logging
+import os
 import sys
-from collections.abc import Sequence
+import threading
+import time
+import tomllib
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from pp_reserve.errors import InfeasibleError, InputError, SolverError
+from pp_reserve import __version__
+from pp_reserve.bundled import titles
+from pp_reserve.errors import InfeasibleError, InputError, PlanWarning, SolverError, bad_option
+
+OK, BAD_INPUT, MISSED, NO_PLAN, INTERRUPTED = 0, 2, 3, 4, 130
+EPILOG = """\
+examples:
+  pp-reserve run lv14 -o out/
+  pp-reserve init mygrid.json study/ && pp-reserve run study/
+  pp-reserve run decc --set reserve.0.probability=0.99 --network dc
+  pp-reserve sweep lv14 --over voltage_penalty=0,200,1000
+
+exit status:
+  0 all requirements met   2 bad input   3 a plan was written but misses a requirement   4 no plan exists"""
+SHORTCUTS = {"network": str, "gap": float, "time_limit_s": float, "voltage_penalty": float, "solver": str}
+# What a command hands back: its exit status, its text for people, and its record for --json.
+Answer = tuple[int, str, dict[str, Any]]
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="pp-reserve",
+        description="Schedule units and reserve on a pandapower net, corrected by the AC power flow.",
+        epilog=EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    top.add_argument("--version", action="version", version=f"pp-reserve {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="command")
+    summaries = {
+        "run": "solve a study, and write its tables and report",
+        "init": "make a study folder for your own net",
+        "check": "list every input problem of a study, without solving",
+        "list": "list the bundled studies",
+        "sweep": "run a study for many parameters or days, on all cores",
+    }
+    for name, summary in summaries.items():
+        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        command.add_argument("--json", action="store_true", help="print one JSON object in place of text")
+        if name == "init":
+            command.add_argument("net", type=Path, help="a pandapower JSON or xlsx file")
+            command.add_argument("folder", type=Path, nargs="?", default=Path("study"), help="default: study")
+        if name != "list":
+            command.add_argument(
+                "--trust", action="store_true", help="load net files uninspected; they can then run code"
+            )
+        if name in ("run", "sweep"):
+            command.add_argument(
+                "-o", "--output", type=Path, default=Path("out"), metavar="FOLDER", help="default: out"
+            )
+        if name in ("run", "check", "sweep"):
+            command.add_argument("study", help="a study.toml, its folder, or the name of a bundled study")
+            command.add_argument(
+                "--set",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="override a key of the study file, such as readiness.hours=4",
+            )
+            for option, kind in SHORTCUTS.items():
+                command.add_argument(f"--{option.replace('_', '-')}", type=kind, help=f"override the option {option}")
+        if name == "sweep":
+            command.add_argument(
+                "--over",
+                action="append",
+                default=[],
+                metavar="KEY=A,B,...",
+                help="values of a key; day=2026-01-01..2026-12-31 is a range of days",
+            )
+            command.add_argument("--workers", type=int, help="local processes (default: one for each core)")
+            command.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    return top
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="pp-reserve", description="Schedule units and reserve on a pandapower net.")
-    run = parser.add_subparsers(dest="command", required=True).add_parser("run", help="solve a bundled study")
-    run.add_argument("study", help="its name, such as lv14")
-    run.add_argument("-o", "--output", type=Path, default=Path("out"), help="folder for the tables (default: out)")
-    args = parser.parse_args(arguments)
+    args = parser().parse_args(arguments)
+    record: dict[str, Any]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", PlanWarning)
+        try:
+            status, text, record = COMMANDS[args.command](args)
+        except InputError as error:
+            status, text, record = BAD_INPUT, str(error), {"problems": [vars(problem) for problem in error.problems]}
+        except OSError as error:
+            status, text, record = (
+                BAD_INPUT,
+                f"{error.filename or 'A file'} cannot be used: {error.strerror or error}.",
+                {},
+            )
+        except (InfeasibleError, SolverError) as error:
+            status, text, record = NO_PLAN, str(error), {}
+        except KeyboardInterrupt:
+            print("\nInterrupted. Earlier results are as they were.", file=sys.stderr, flush=True)
+            os._exit(INTERRUPTED)  # a solver thread may still be winding down
+    notes = [note for note in dict.fromkeys(str(item.message) for item in caught) if "misses them least" not in note]
+    failed = status in (BAD_INPUT, NO_PLAN)
+    if args.json:
+        from pp_reserve.text import json_text
 
+        print(
+            json_text({"ok": status == OK, **record, **({"error": text} if failed else {}), "warnings": notes}), end=""
+        )
+        return status
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="replace")  # some consoles lack characters such as ±
+    for note in notes:
+        print(f"Warning: {note}", file=sys.stderr)
+    print(f"Error: {text}" if failed else text, file=sys.stderr if failed else sys.stdout)
+    return status
+
+
+def _run(args: argparse.Namespace) -> Answer:
+    from pp_reserve.files.saving import save_results
+    from pp_reserve.files.study import load_study
+    from pp_reserve.report.page import page
+    from pp_reserve.results.figures import figures
+
+    study = load_study(args.study, _overrides(args), trusted=args.trust)
+    if any(path.exists() and not path.is_dir() for path in (args.output, *args.output.parents)):
+        raise InputError([bad_option("--output", f"{args.output} is a file, or lies in one", "Name a folder")])
+    with _heartbeat("horizon" not in study.options):
+        results = study._stages()
+    save_results(results, args.output, {"report.html": page(results, study.title, study.currency)})
+    record = figures(results) | {"output": str(args.output)}
+    text = "\n".join([study.title, *map(str, results), f"Tables and report.html are in {args.output}"])
+    return OK if record["ok"] else MISSED, text, record
+
+
+def _init(args: argparse.Namespace) -> Answer:
+    from pp_reserve.files.starter import write_starter
+
+    path = write_starter(args.net, args.folder, args.trust)
+    text = f"Wrote {path}. Replace the values marked PLACEHOLDER, then run: pp-reserve run {args.folder}"
+    return OK, text, {"study": str(path)}
+
+
+def _check(args: argparse.Namespace) -> Answer:
+    from pp_reserve.files.study import load_study
+
+    study = load_study(args.study, _overrides(args), trusted=args.trust)
+    study.check()
+    return OK, f"{study.title}: no problems found.", {"problems": []}
+
+
+def _list(_: argparse.Namespace) -> Answer:
+    return OK, "\n".join(f"{name:<13}{title}" for name, title in titles().items()), {"studies": titles()}
+
+
+def _sweep(args: argparse.Namespace) -> Answer:
     from pp_reserve.atomic import write_text
-    from pp_reserve.files.bundled import bundled_study
-    from pp_reserve.studies.schedule import schedule
+    from pp_reserve.files.study import read_settings
+    from pp_reserve.files.sweep import dask_client, sweep, values_of
+    from pp_reserve.text import csv_text
 
+    over = {key: [_value(item) for item in text.split(",")] for key, text in map(_pair, args.over)}
+    grid = {key: values_of(values) for key, values in (over or read_settings(args.study)[1].get("sweep", {})).items()}
+    if not grid:
+        raise InputError(
+            [bad_option("--over", "there is nothing to sweep over", "Pass --over, or add a [sweep] table")]
+        )
+    fixed = {key: [value] for key, value in _overrides(args).items() if key not in grid}
+    with dask_client(args.scheduler) as client:
+        table = sweep(
+            args.study, fixed | grid, client, folder=args.output / "cases", workers=args.workers, trusted=args.trust
+        )
+    write_text(args.output / "sweep.csv", csv_text(table, index=False))
+    shown = table.drop(columns="warnings").to_string(index=False, max_rows=40, max_colwidth=60)
+    text = f"{shown}\n{table['ok'].sum()} of {len(table)} cases meet every requirement. The table is in {args.output / 'sweep.csv'}"
+    return (
+        OK if table["ok"].all() else MISSED,
+        text,
+        {"cases": json.loads(table.to_json(orient="records", date_format="iso"))},
+    )
+
+
+COMMANDS = {"run": _run, "init": _init, "check": _check, "list": _list, "sweep": _sweep}
+
+
+def _overrides(args: argparse.Namespace) -> dict[str, Any]:
+    shortcuts = {option: getattr(args, option) for option in SHORTCUTS if getattr(args, option) is not None}
+    return {key: _value(text) for key, text in map(_pair, args.set)} | shortcuts
+
+
+def _pair(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError([bad_option(text, "it has no value", "Write KEY=VALUE")])
+    return key.strip(), value.strip()
+
+
+def _value(text: str) -> Any:
+    """As TOML reads it, or else as text. Nothing after the = removes the key."""
     try:
-        net, profiles, options = bundled_study(args.study)
-        plan = schedule(net, profiles, **options)
-        for (table, column), frame in plan.tables.items():
-            write_text(args.output / f"{table}.{column}.csv", frame.to_csv(index_label="time"))
-    except (InputError, OSError, InfeasibleError, SolverError) as error:
-        print(error, file=sys.stderr)
-        return 2 if isinstance(error, InputError | OSError) else 4
-    print(f"{plan}\nTables are in {args.output}")
-    return 0 if plan.ok else 3
+        return tomllib.loads(f"value = {text}")["value"] if text else None
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+@contextmanager
+def _heartbeat(wanted: bool) -> Iterator[None]:
+    """While a long solve runs, show the time taken and the latest round. A log file gets a line now and then."""
+    logger, latest, done = logging.getLogger("pp_reserve"), ["solving"], threading.Event()
+    handler, level, on_terminal = logging.Handler(), logger.level, sys.stderr.isatty()
+    handler.emit = lambda record: latest.append(record.getMessage())  # type: ignore[method-assign]
+
+    def beat() -> None:
+        began = time.monotonic()
+        while wanted and not done.wait(1 if on_terminal else 30):
+            line = f"{time.monotonic() - began:4.0f} s  {latest[-1]}"
+            print(f"\r{line[:78]:<78}" if on_terminal else f"{line}\n", end="", file=sys.stderr, flush=True)
+
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    thread = threading.Thread(target=beat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        print(f"\r{'':78}\r" if on_terminal else "", end="", file=sys.stderr)

@@ -29,6 +29,12 @@ def given_power(table: Table, follows: Array) -> Array:
     )
     wiped = follows & table.has_profile("p_mw") & (scaling == 0).all(axis=0)
     table.warn(wiped, "scaling is 0, so the p_mw profile has no effect. Set scaling to 1 to use it.")
+    if table.has_profile("p_mw").any():
+        rating = np.fmax.reduce([np.abs(table.value(column)) for column in ("p_mw", "sn_mva", "max_p_mw")])
+        table.warn(
+            (rating > 0) & (np.abs(p_mw).max(axis=0) > 100 * rating),
+            "its p_mw profile goes above 100 times its rating in the net. If it is in kW, read it with unit='kW'.",
+        )
     return np.nan_to_num(p_mw) * scaling
 
 

@@ -28,6 +28,7 @@ def snapshot(net: Any) -> Any:
     """A copy without SimBench's year of profiles and without controllers, which a plain runpp does not use."""
     light = copy.copy(net)
     light.pop("profiles", None)
+    light.pop("output_writer", None)
     light["controller"] = net.controller.iloc[:0]
     light["_ppc"] = None
     light = copy.deepcopy(light)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
+from os import PathLike
 from typing import Any
 
 import pandas as pd
 
-from pp_reserve.errors import Problem, nearest
+from pp_reserve.errors import InputError, Problem, nearest
 from pp_reserve.system.system import TABLES
+from pp_reserve.tables.read import read_profiles
 
 Key = tuple[str, str]
 # A per-unit series scales this column of the elements that name it. The suffixes are SimBench's.
@@ -22,6 +25,12 @@ def sorted_frames(net: Any, profiles: Any, problems: list[Problem]) -> list[tupl
     """Frames of time x element index. Each still has its own time index, and a key may come more than once."""
     if profiles is None:
         return []
+    if isinstance(profiles, str | PathLike):
+        try:
+            profiles = read_profiles(profiles)
+        except InputError as error:
+            problems += error.problems
+            return []
     if isinstance(profiles, pd.Series):
         profiles = profiles.to_frame()
     if isinstance(profiles, pd.DataFrame):
@@ -30,6 +39,8 @@ def sorted_frames(net: Any, profiles: Any, problems: list[Problem]) -> list[tupl
         problems.append(Problem("profiles", None, None, f"got a {type(profiles).__name__}", FORMS))
         return []
     frames: list[tuple[Key, pd.DataFrame]] = []
+    # Series that share an index are sorted together, since each pass goes through all the net's names.
+    named: list[dict[Any, pd.Series]] = []
     for key, frame in profiles.items():
         if not isinstance(frame, pd.DataFrame | pd.Series):
             message = f"got a {type(frame).__name__}, which has no time index"
@@ -37,11 +48,18 @@ def sorted_frames(net: Any, profiles: Any, problems: list[Problem]) -> list[tupl
         elif isinstance(key, tuple) and len(key) == 2:
             frames += _from_keyed(net, key, frame, problems)
         elif isinstance(frame, pd.Series):
-            frames += _from_wide(net, frame.to_frame(key), TABLES, problems)
+            if not named or not next(iter(named[-1].values())).index.identical(frame.index):
+                named.append({})
+            named[-1][key] = frame
         elif key in SIMBENCH_TABLES:
             frames += _from_wide(net, frame, SIMBENCH_TABLES[key], problems, library=True)
         else:
             problems.append(Problem("profiles", str(key), None, "this key is not known", FORMS))
+    for columns in named:
+        wide = pd.DataFrame(
+            {key: series.to_numpy() for key, series in columns.items()}, next(iter(columns.values())).index
+        )
+        frames += _from_wide(net, wide, TABLES, problems)
     return frames
 
 
@@ -79,11 +97,17 @@ def _from_wide(
             for suffix, column in PER_UNIT.items():
                 users.setdefault(f"{name}{suffix}", []).append((table, column, index))
 
+    counts = Counter(name.casefold() for name in {*users, *names})
+    spelt = {name.casefold(): name for name in (*users, *names) if counts[name.casefold()] == 1}
     found: dict[Key, list[pd.Series]] = {}
     for label, series in wide.items():
         header = ".".join(map(str, label)) if isinstance(label, tuple) else str(label)
         name, _, column = header.rpartition(".")
-        by_index = re.fullmatch(r"(\w+)\.(-?\d+)", name)
+        by_index = re.fullmatch(r"(\w+)\.(-?\d+)", name.lower())
+        # Letter case counts only where it tells two names apart.
+        if header not in users and name not in names:
+            header, name = spelt.get(header.casefold(), header), spelt.get(name.casefold(), name)
+        column = column.lower()
         if header in users:
             per_unit = pd.to_numeric(series, errors="coerce")
             for table, column, index in users[header]:
@@ -114,7 +138,7 @@ def _with_time_index(wide: pd.DataFrame, problems: list[Problem]) -> pd.DataFram
     try:
         # SimBench writes German wall-clock time, with the repeated hour of October.
         local = pd.DatetimeIndex(pd.to_datetime(stamps, format="%d.%m.%Y %H:%M"))
-        return wide.set_axis(local.tz_localize("Europe/Berlin", ambiguous="infer"))
+        return wide.set_axis(local.tz_localize("Europe/Berlin", ambiguous=~local.duplicated()))
     except Exception:  # the time zone library raises classes of its own
         problems.append(Problem("profiles", "time", None, "it holds text", "Convert it with pandas.to_datetime"))
         return wide.iloc[:, :0]

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.profile_forms import Key, sorted_frames
-from pp_reserve.errors import Problem, bad_option
+from pp_reserve.errors import InputError, Problem, bad_option
 from pp_reserve.system.horizon import HOUR, Horizon
+from pp_reserve.system.system import TABLES
 
+MAX_STEPS, MAX_STEP_ELEMENTS = 1_000_000, 100_000_000
 # These cannot be averaged over a step.
 DISCRETE = ("in_service", "closed", "tap_pos", "step")
 
@@ -42,6 +44,17 @@ def align_profiles(net: Any, profiles: Any, step: pd.Timedelta | None, problems:
     if isinstance(profiles, Profiles):
         return Profiles(profiles.horizon, {key: frame for key, frame in profiles.frames.items() if frame.shape[1]})
     return align_frames(sorted_frames(net, profiles, problems), step, problems)
+
+
+def require_size(net: Any, steps: int) -> None:
+    elements = sum(len(net[table]) for table in ("bus", *TABLES))
+    if steps > MAX_STEPS or steps * elements > MAX_STEP_ELEMENTS:
+        raise _too_large(f"{steps:,} steps of {elements:,} buses and elements")
+
+
+def _too_large(size: str) -> InputError:
+    message = f"{size} are beyond the limits of {MAX_STEPS:,} steps and {MAX_STEP_ELEMENTS:,} steps x elements"
+    return InputError([Problem("profiles", None, None, message, "Use a longer step, or split the study with sweep")])
 
 
 def align_frame(key: Key, frame: Any, horizon: Horizon, problems: list[Problem]) -> pd.DataFrame:
@@ -83,6 +96,8 @@ def align_frames(
     if (end - start) % stride:
         problems.append(bad_option("step", "the profiles end within a step", "Give profiles for whole steps"))
     count = max((end - start) // stride, 1)
+    if count > MAX_STEPS or count * sum(g.frame.shape[1] for g in given) > MAX_STEP_ELEMENTS:
+        raise _too_large(f"{count:,} steps of {sum(g.frame.shape[1] for g in given):,} profiles")
     times = pd.date_range(start, periods=count, freq=stride) if dated else pd.RangeIndex(start, start + count)
 
     frames: dict[Key, pd.DataFrame] = {}
@@ -124,7 +139,7 @@ def _on_one_clock(given: list[_Given], problems: list[Problem]) -> list[_Given]:
     for g in given:
         if clock(g) != clock(given[0]):
             message = f"it has {clock(g)}, but {'.'.join(given[0].key)} has {clock(given[0])}"
-            problems.append(g.problem(message, "Index all profiles alike"))
+            problems.append(g.problem(message, "Index all profiles alike (in a study file, set tz at the top)"))
     return [g for g in given if clock(g) == clock(given[0])]
 
 
@@ -136,7 +151,12 @@ def _on_steps(given: _Given, times: pd.Index, stride: Any, finest: Any, problems
     if first > times[0] or end < times[-1] + stride:
         missing = times[0] if first > times[0] else times[times + stride > end][0]
         message = f"the profile has no value for {missing}: it runs from {first} to {frame.index[-1]}"
-        problems.append(given.problem(message, f"Make it cover {times[0]} to {times[-1]}, as the others do"))
+        problems.append(
+            given.problem(
+                message,
+                f"Make it cover {times[0]} to {times[-1]}, as the others do (in a study file, move_to shifts its dates)",
+            )
+        )
         return None
     if (own % stride and stride % own) or (times[0] - first) % min(own, stride):
         message = f"its rows, from {first} every {own}, do not line up with the plan's, from {times[0]} every {stride}"

@@ -13,7 +13,7 @@ from pp_reserve.adapters.gas import with_gas
 from pp_reserve.adapters.islands import with_islands
 from pp_reserve.adapters.nets import require_net, snapshot
 from pp_reserve.adapters.network import read_network
-from pp_reserve.adapters.profiles import Profiles, align_profiles
+from pp_reserve.adapters.profiles import Profiles, align_profiles, require_size
 from pp_reserve.adapters.storage import read_storage
 from pp_reserve.adapters.table import Findings, Table
 from pp_reserve.adapters.units import read_units
@@ -54,6 +54,7 @@ def read_inputs(net: Any, profiles: Any, options: Options, needs_costs: bool = T
 
     own = snapshot(net)
     aligned = align_profiles(own, profiles, duration("step", options.step), findings.problems)
+    require_size(own, len(aligned.horizon))
     system = read_system(own, aligned, options.network, findings)
     if needs_costs:
         _check_costs(own, aligned, findings)

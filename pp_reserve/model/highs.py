@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from typing import Any
 
 import highspy
@@ -13,6 +14,29 @@ from pp_reserve.system.arrays import Array
 
 Status = highspy.HighsModelStatus
 DEVEX = 1
+# On this model's tight relaxations, restarts and sub-MIP heuristics take most of the time: branching alone was
+# 1.4 to 20 times as fast on the benchmarks. Very large commitments keep them, to find a first plan.
+MANY_INTEGERS = 4000
+COSTLY_SEARCHES = ["mip_allow_restart"]
+COSTLY_SEARCHES += [f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")]
+QUICK_LP_COLUMNS = 20_000
+
+
+def _run(highs: Any, problem: Matrices) -> None:
+    """Python sees Ctrl-C only between its own steps, so a solve that may be long runs in a thread."""
+    is_mip = problem.integer.any()
+    if not is_mip and len(problem.cost) < QUICK_LP_COLUMNS:
+        highs.run()
+        return
+    stop = threading.Event()
+    highs.cbMipInterrupt += lambda event: event.interrupt(stop.is_set())
+    solving = threading.Thread(target=highs.run, daemon=True)
+    solving.start()
+    try:
+        while solving.is_alive():
+            solving.join(0.2)
+    finally:
+        stop.set()
 
 
 class Highs:
@@ -24,11 +48,11 @@ class Highs:
         highs = self._loaded(problem, request)
         is_mip = bool(problem.integer.any())
         warm = request.presolve and self._warm_start(highs, problem, request.goal, is_mip)
-        highs.run()
+        _run(highs, problem)
         status = highs.getModelStatus()
         if warm and status not in (Status.kOptimal, Status.kInfeasible, Status.kTimeLimit):
             highs = self._loaded(problem, request)  # an old basis can be too ill-conditioned to start from
-            highs.run()
+            _run(highs, problem)
             status = highs.getModelStatus()
 
         if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
@@ -57,6 +81,9 @@ class Highs:
         highs.setOptionValue("mip_rel_gap", float(request.gap))
         highs.setOptionValue("time_limit", float(request.time_limit_s))
         highs.setOptionValue("presolve", "choose" if request.presolve else "off")
+        if problem.integer.sum() <= MANY_INTEGERS:
+            for name in COSTLY_SEARCHES:
+                highs.setOptionValue(name, False)
         rows = problem.rows
         loaded = highs.passModel(
             len(problem.cost),

@@ -139,7 +139,7 @@ def _converge(solver: Solver, chosen: Solution) -> Outcome | None:
         held_back = moves.binding(solution.x) and (mending or not settling)
         solver.doubt = 0.0
         wrong = [part.refine(solution, solver) for part in program.refiners]
-        logger.debug(
+        logger.info(
             "round %d: cost %.8g, missed %s, move limit %.2g", number, solution.objective, solution.missed, moves.cap
         )
         # A mixed-integer solution is solved once more as a linear program, for clean values and for prices.

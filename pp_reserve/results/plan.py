@@ -19,6 +19,7 @@ from pp_reserve.results.check import check_tables
 from pp_reserve.results.costs import costs_by_step
 from pp_reserve.results.edges import edge_surcharge
 from pp_reserve.results.gas import gas_tables
+from pp_reserve.results.output import Output
 from pp_reserve.results.reserve import with_free_reserve
 from pp_reserve.results.sufficiency import shortfall_table, sufficiency_table
 from pp_reserve.results.summary import summary
@@ -31,7 +32,7 @@ from pp_reserve.system.system import Dispatch, System
 PRICES = ("energy", "reserve_up", "reserve_down")
 
 
-class Plan:
+class Plan(Output):
     """A schedule. `plan[table, column]` is a DataFrame of time x element index.
 
     Costs, shortfalls and the verdict are worked out from those tables, so they follow any edit to them.

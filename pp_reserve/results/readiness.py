@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from pp_reserve.results.output import Output
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.summary import when
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Readiness:
+class Readiness(Output):
     """`steps` has, by time: `ready`, `success_rate`, `survival_h` and `limit` (empty when ready), and the figures
     behind them. `vm_pu` and `loading_percent` are the islands' with the reserve deployed; NaN where none forms.
     """

@@ -71,13 +71,31 @@ def spare(system: System, d: Dispatch, event: Event) -> tuple[Array, Array]:
     return np.where(where, up - need, np.inf), np.where(where, down + need, np.inf)
 
 
+def reserve_needed(system: System, options: Options, d: Dispatch) -> Array:
+    """(up, down) x step: how large the whole pool must be for the hardest condition, as the plan stands."""
+    held = np.array([d.reserve_up_mw, d.reserve_down_mw])
+    held, needed = np.where(np.isinf(held), 0, held), np.zeros((2, len(system.horizon)))
+    finite = replace(d, reserve_up_mw=held[0], reserve_down_mw=held[1])
+    for condition in options.conditions(system):
+        left = np.array(spare(system, finite, condition.event))
+        beyond = np.array(_asked(condition, *left)) - left
+        pool = np.array([area(system, condition.event).by_zone(side) for side in held])
+        outside = (held.sum(axis=2) - pool.sum(axis=2)) * (condition.event == ISLANDING)
+        needed = np.maximum(needed, (pool + beyond).clip(0).sum(axis=2) + outside * ((pool + beyond) > 0).any(axis=2))
+    return needed
+
+
 def missing(system: System, d: Dispatch, condition: Condition) -> tuple[Array, Array]:
     """Step x zone: the up and down reserve that the condition lacks."""
     up, down = spare(system, d, condition.event)
-    asked_up, asked_down = condition.up_mw, condition.down_mw
-    if condition.probability is not None and condition.sigma_mw is not None:
-        # What one side has beyond its half of the risk, the other side may spend.
-        sigma, risk = condition.sigma_mw, 1 - condition.probability
-        tail_up, tail_down = (np.minimum(ndtr(-mw / np.where(sigma > 0, sigma, 1)), risk / 2) for mw in (up, down))
-        asked_up, asked_down = -ndtri(risk - tail_down) * sigma, -ndtri(risk - tail_up) * sigma
+    asked_up, asked_down = _asked(condition, up, down)
     return (asked_up - up).clip(0), (asked_down - down).clip(0)
+
+
+def _asked(condition: Condition, up: Array, down: Array) -> tuple[Array, Array]:
+    if condition.probability is None or condition.sigma_mw is None:
+        return condition.up_mw, condition.down_mw
+    # What one side has beyond its half of the risk, the other side may spend.
+    sigma, risk = condition.sigma_mw, 1 - condition.probability
+    tail_up, tail_down = (np.minimum(ndtr(-mw / np.where(sigma > 0, sigma, 1)), risk / 2) for mw in (up, down))
+    return -ndtri(risk - tail_down) * sigma, -ndtri(risk - tail_up) * sigma

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import pandas as pd
+
+from pp_reserve.results.output import Output
 from pp_reserve.results.plan import Plan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Robustness:
+class Robustness(Output):
     """`alpha` is the widest band that the budget pays for, and `plan` the cheapest plan for that band."""
 
     alpha: float
     base_cost: float
     budget: float
     plan: Plan
+    curve: pd.DataFrame | None = None  # where a study file asks for several budgets
 
     def __repr__(self) -> str:
         return (
@@ -24,7 +28,7 @@ class Robustness:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Opportunity:
+class Opportunity(Output):
     """`alpha` is the narrowest band within which some outcome brings the saving."""
 
     alpha: float

@@ -7,11 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from pp_reserve.results.output import Output
 from pp_reserve.results.plan import Plan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sizing:
+class Sizing(Output):
     """`units` is the number of each candidate, and `net` with `profiles` the grid that has them.
 
     `costs` is the yearly estimate that the design was chosen on. `operated_cost` is the yearly cost from scheduling

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pp_reserve.results.output import Output
 from pp_reserve.results.plan import Plan
 from pp_reserve.system.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StochasticPlan:
+class StochasticPlan(Output):
     """`plans` has a plan for each scenario, all with the same commitment and reserve.
 
     `mean_cost` is the expected cost with the commitment that is best for the mean scenario. It is infinite if that

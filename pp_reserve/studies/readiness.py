@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pandas as pd
 from pp_reserve.adapters.gas import with_gas
 from pp_reserve.adapters.gas_supply import GasSupply
 from pp_reserve.adapters.islands import with_islands
-from pp_reserve.errors import bad_option, raise_any, warn
+from pp_reserve.errors import Problem, bad_option, raise_any, warn
 from pp_reserve.model.island_flow import IslandFlow
 from pp_reserve.model.iterate import optimise
 from pp_reserve.model.program import Program
@@ -31,6 +32,8 @@ from pp_reserve.system.options import Options
 from pp_reserve.system.ride_through import emergency, moments, started_from, window
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.validate import number, whole
+
+MAX_HOURS = 10_000
 
 
 def islanding_readiness(
@@ -57,8 +60,7 @@ def islanding_readiness(
         gas: The gas network to judge by. By default the plan's, if it has one.
         search_hours: `survival_h` is followed this far: by default four times `hours`, and at least 24 steps.
     """
-    problems = number("hours", hours, strict=True) + whole("samples", samples, 1) + whole("seed", seed, 0)
-    problems += [] if search_hours is None else number("search_hours", search_hours, strict=True)
+    problems = readiness_problems(hours, samples, seed, search_hours)
     if not isinstance(plan, Plan):
         problems.append(bad_option("plan", f"got a {type(plan).__name__}", "Pass the result of schedule or evaluate"))
     raise_any(problems)
@@ -103,6 +105,17 @@ def islanding_readiness(
         pd.DataFrame(table, horizon.times),
         pd.DataFrame(vm_pu, horizon.times, system.network.buses),
         pd.DataFrame(loading, horizon.times, branch_names(system)),
+    )
+
+
+def readiness_problems(
+    hours: Any = 1, samples: Any = 1, seed: Any = 0, search_hours: Any = None, **_: Any
+) -> list[Problem]:
+    problems = (
+        number("hours", hours, high=MAX_HOURS, strict=True) + whole("samples", samples, 1) + whole("seed", seed, 0)
+    )
+    return problems + (
+        [] if search_hours is None else number("search_hours", search_hours, high=MAX_HOURS, strict=True)
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -67,7 +67,20 @@ def size(
         method: "milp" proves its optimum. "evolution" is the paper's differential evolution, seeded by `seed`.
         options: Those of `schedule`. `horizon` and `lookahead` apply to operating the chosen design.
     """
+    own = {name: value for name, value in locals().items() if name not in ("net", "profiles", "candidates", "options")}
+    return prepare_sizing(net, profiles, candidates, options, **own)()
+
+
+def prepare_sizing(
+    net: Any, profiles: Any, candidates: Any, options: dict[str, Any], **own: Any
+) -> Callable[[], Sizing]:
+    """Check and read everything. What it returns does the solving."""
     require_net(net)
+    own = (size.__kwdefaults__ or {}) | own
+    interest, years, budget, load_growth, repeats = (
+        own[name] for name in ("interest", "years", "budget", "load_growth", "repeats")
+    )
+    scenarios, days, method, seed = (own[name] for name in ("scenarios", "days", "method", "seed"))
     given = Options.of(options, {"extend": "its model has one dispatch for each period"})
     wanted = [candidates] if isinstance(candidates, Candidate) else list(candidates)
     problems = number("interest", interest, high=1) + number("years", years, strict=True) + whole("seed", seed, 0)
@@ -99,7 +112,7 @@ def size(
     study = _Study(site, each, weighted.weights * (repeats or 8760 / hours), given, yearly, budget)
     if days is None and scenarios is None and hours > LONGEST_WHOLE_H:
         days = DEFAULT_DAYS
-    return study.solve(days, method, seed)
+    return lambda: study.solve(days, method, seed)
 
 
 class _Study:

@@ -1,0 +1,115 @@
+"""A saved plan, read back."""
+
+from __future__ import annotations
+
+import io
+import json
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.gas_supply import GasSupply
+from pp_reserve.adapters.net_files import read_net
+from pp_reserve.adapters.profiles import Profiles, require_size
+from pp_reserve.adapters.read import read_inputs
+from pp_reserve.errors import InputError, PlanWarning
+from pp_reserve.files.saving import PLAN_FORMAT_VERSION
+from pp_reserve.results.plan import Plan
+from pp_reserve.studies.dispatch import Dispatcher
+from pp_reserve.system.horizon import Horizon
+from pp_reserve.system.options import Options
+from pp_reserve.system.stored import from_record
+from pp_reserve.tables.cells import decoded, read_bytes, refuse
+
+RESTORE = "Restore the file, or save the plan again"
+
+
+def load_plan(folder: str | PathLike[str], *, trusted: bool = False) -> Plan:
+    """The plan that `save` or `pp-reserve run` wrote, whole: it can be checked, applied, dispatched and assessed.
+
+    The net in it is inspected before it is loaded, unless it is `trusted`.
+    """
+    folder = Path(folder)
+    path = folder / "plan.json"
+    try:
+        record = json.loads(decoded(path, read_bytes(path)))
+        if record["format_version"] > PLAN_FORMAT_VERSION:
+            refuse(path, f"it has format version {record['format_version']}", "Upgrade pp_reserve")
+        if record["kind"] == "dispatch":
+            return Dispatcher.load(folder / "dispatcher.json", load_plan(folder / "plan", trusted=trusted)).result()
+        return _plan(folder, record, trusted)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        refuse(path, f"it is damaged ({type(error).__name__}: {error})", RESTORE)
+
+
+def _plan(folder: Path, record: dict[str, Any], trusted: bool) -> Plan:
+    net = read_net(folder / "inputs" / "net.json", trusted)
+    horizon = _horizon(net, record["horizon"])
+    times = horizon.times
+    frames = {
+        (table, column): _table(folder / "inputs", f"{table}.{column}", times) for table, column in record["profiles"]
+    }
+    options = {name: from_record(value) for name, value in record["options"].items()}
+    if gas := record["gas"]:
+        demand = _table(folder / "inputs", "gas_demand", times) if gas["demand"] else None
+        gas_net = read_net(folder / "inputs" / "gas.json", trusted, gas=True)
+        options["gas"] = GasSupply(
+            gas_net, gas["units"], dict(gas["min_p_bar"]), demand, gas["heating_value_kwh_per_kg"]
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PlanWarning)  # they were given when the plan was made
+        inputs = read_inputs(net, Profiles(horizon, frames), Options.of(options), needs_costs=False)
+
+    tables = {}
+    for table, column, width in record["tables"]:
+        name = f"{table}.{column}"
+        frame = (
+            _table(folder, name, None if table == "ride_through" else times)
+            if width
+            else pd.DataFrame(np.empty((len(times), 0)), times, pd.Index([]))
+        )
+        if frame.shape[1] != width:
+            refuse(folder / f"{name}.csv", f"it has {frame.shape[1]} columns, not {width}", RESTORE)
+        tables[table, column] = frame.astype(bool if column == "on" and table != "ride_through" else float)
+    gap = np.inf if record["gap"] is None else record["gap"]
+    return Plan(inputs, tables, record["status"], gap, _table(folder, "prices", times), record["extra_costs"])
+
+
+def _horizon(net: Any, record: dict[str, Any]) -> Horizon:
+    start, steps, step = record["start"], record["steps"], pd.Timedelta(seconds=round(record["step_s"], 6))
+    require_size(net, steps)
+    if isinstance(start, int):
+        return Horizon(pd.RangeIndex(start, start + steps), step / pd.Timedelta(hours=1))
+    first = pd.Timestamp(start).tz_convert(record["tz"]) if record["tz"] else pd.Timestamp(start)
+    return Horizon(pd.date_range(first.as_unit("ns"), periods=steps, freq=step), step / pd.Timedelta(hours=1))
+
+
+def _table(folder: Path, name: str, times: pd.Index | None) -> pd.DataFrame:
+    """Without `times`, the three index columns of a ride-through table."""
+    path = folder / f"{Path(name).name}.csv"
+    try:
+        text = io.StringIO(decoded(path, read_bytes(path)))
+        frame = pd.read_csv(text, index_col=[0, 1, 2] if times is None else 0, float_precision="round_trip").astype(
+            float
+        )
+        frame.columns = pd.Index([int(label) if label.lstrip("-").isdigit() else label for label in frame.columns])
+        if times is None:
+            return frame
+        stored = (
+            pd.to_datetime(frame.index, utc=times.tz is not None)
+            if isinstance(times, pd.DatetimeIndex)
+            else frame.index
+        )
+    except InputError:
+        raise
+    except ValueError as error:
+        refuse(path, f"it is damaged ({error})", RESTORE)
+    if len(stored) != len(times) or (stored != times).any():
+        refuse(path, "its times are not the plan's", RESTORE)
+    return frame.set_axis(times)

@@ -1,0 +1,134 @@
+"""The keys of study.toml. docs/study-file.md says what each means."""
+
+from __future__ import annotations
+
+import copy
+import datetime
+import inspect
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from pp_reserve.errors import Problem, nearest, raise_any
+from pp_reserve.studies.readiness import islanding_readiness
+from pp_reserve.studies.scenarios import scenarios
+from pp_reserve.studies.sizing import size
+from pp_reserve.system.options import Options
+from pp_reserve.system.tracking import Tracking
+
+STUDY_FORMAT_VERSION = 1
+FIRST_STAGES = ("robustness", "opportunity", "stochastic", "sizing")
+LAST_STAGES = ("readiness", "dispatch")
+# A key maps to a type, to the keys of its table, or to a list of one such table. `object` leaves it to its reader.
+MOMENT = str | datetime.date
+FILE = {"file": str, "sheet": str, "tz": str, "dayfirst": bool, "decimal": str, "encoding": str}
+PROFILE_FILE = FILE | {"columns": dict, "unit": str, "start": MOMENT, "end": MOMENT, "move_to": MOMENT}
+
+
+def _parameters(function: Any, without: str) -> dict[str, Any]:
+    return {name: object for name in inspect.signature(function).parameters if name not in without.split()}
+
+
+OPTIONS = {field.name: object for field in fields(Options) if field.name not in ("extend", "gas")}
+SCHEMA: dict[str, Any] = {
+    "format_version": int,
+    "title": str,
+    "currency": str,
+    "net": str,
+    "tz": str,
+    "start": MOMENT,
+    "end": MOMENT,
+    "day": MOMENT,
+    "profiles": [PROFILE_FILE],
+    "elements": dict,
+    "options": OPTIONS,
+    "gas": {"net": str, "units": dict, "min_p_bar": object, "heating_value_kwh_per_kg": object, "demand": PROFILE_FILE},
+    "scenarios": {
+        "weather": FILE | {"wind_speed": str, "irradiance": str, "temperature": str},
+        "given": [PROFILE_FILE | {"weight": int | float}],
+        **_parameters(scenarios, "wind_speed irradiance temperature others"),
+        "turbine": dict,
+        "panel": dict,
+    },
+    "robustness": {"budget": object, "budgets": list},
+    "opportunity": {"saving": object},
+    "stochastic": {},
+    "sizing": _parameters(size, "net profiles scenarios options") | {"candidates": list},
+    "readiness": _parameters(islanding_readiness, "plan gas"),
+    "dispatch": {field.name: object for field in fields(Tracking)}
+    | {"actuals": [PROFILE_FILE], "seed": object, "repair_h": object},
+    "sweep": dict,
+}
+WORDS = {str: "text in quotes", int: "a whole number", bool: "true or false", dict: "a table", list: "a list"}
+
+
+def check_keys(name: str, settings: dict[str, Any]) -> None:
+    problems = _problems(name, "", settings, SCHEMA)
+    version = settings.get("format_version")
+    if isinstance(version, int) and version > STUDY_FORMAT_VERSION:
+        raise_any(
+            [Problem(name, "format_version", None, f"{version} is newer than this program", "Upgrade pp_reserve")]
+        )
+    for key, remedy in (
+        ("format_version", f"Add format_version = {STUDY_FORMAT_VERSION}"),
+        ("net", 'Add net = "net.json"'),
+    ):
+        if key not in settings:
+            problems.append(Problem(name, key, None, "it is missing", f"{remedy} at the top"))
+    for stages in (FIRST_STAGES, LAST_STAGES):
+        if len(present := [stage for stage in stages if stage in settings]) > 1:
+            problems.append(
+                Problem(name, present[1], None, f"it cannot run together with {present[0]}", "Keep one of them")
+            )
+    if "stochastic" in settings and "scenarios" not in settings:
+        problems.append(Problem(name, "scenarios", None, "[stochastic] needs them", "Add a [scenarios] table"))
+    if "scenarios" in settings and not {"stochastic", "sizing"} & set(settings):
+        problems.append(Problem(name, "scenarios", None, "nothing uses them", "Add [stochastic] or [sizing]"))
+    raise_any(problems)
+
+
+def _problems(name: str, place: str, value: Any, wanted: Any) -> list[Problem]:
+    kind = type(wanted) if isinstance(wanted, dict | list) else wanted
+    if not isinstance(value, kind):
+        remedy = (
+            f"Write it as [[{place}]]" if isinstance(wanted, list) else f"Give {WORDS.get(kind, 'a date or a number')}"
+        )
+        return [Problem(name, place, None, f"{value!r} is of the wrong kind", remedy)]
+    if isinstance(wanted, list):
+        return [p for k, item in enumerate(value) for p in _problems(name, f"{place}.{k}", item, wanted[0])]
+    if not isinstance(wanted, dict):
+        return []
+    found = []
+    if "file" in wanted and "file" not in value:
+        found.append(Problem(name, place, None, "it names no file", 'Add file = "..."'))
+    for key, item in value.items():
+        path = f"{place}.{key}".lstrip(".")
+        if key in wanted:
+            found += _problems(name, path, item, wanted[key])
+        else:
+            home = "at the top of the file" if key in SCHEMA else "under [options]" if key in OPTIONS else None
+            found.append(
+                Problem(
+                    name, path, None, "there is no such key", f"It belongs {home}" if home else nearest(key, wanted)
+                )
+            )
+    return found
+
+
+def overridden(settings: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Keys are dotted paths such as "options.reserve.0.probability". An option's bare name will do; None removes."""
+    settings = copy.deepcopy(settings)
+    for key, value in overrides.items():
+        path = key.split(".")
+        path = ["options", *path] if path[0] in OPTIONS and path[0] not in SCHEMA else path
+        place: Any = settings
+        try:
+            for part in path[:-1]:
+                place = place[int(part)] if isinstance(place, list) else place.setdefault(part, {})
+            if value is None and isinstance(place, dict):
+                place.pop(path[-1], None)
+            else:
+                place[int(path[-1]) if isinstance(place, list) else path[-1]] = value
+        except (ValueError, IndexError, AttributeError, TypeError):
+            raise_any([Problem("override", key, None, "the study has no such place", "Count list entries from 0")])
+    return settings

@@ -1,0 +1,196 @@
+"""A study: a net, its profiles, and what to find out."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pp_reserve.adapters.parameters import set_parameters
+from pp_reserve.adapters.profiles import align_profiles
+from pp_reserve.adapters.read import read_inputs
+from pp_reserve.adapters.scenarios import read_each, scenario_profiles
+from pp_reserve.bundled import study_path
+from pp_reserve.errors import InputError, Problem, raise_any
+from pp_reserve.files.schema import check_keys, overridden
+from pp_reserve.files.study_inputs import StudyFiles
+from pp_reserve.results.figures import plan_of
+from pp_reserve.studies.actuals import sample_actuals
+from pp_reserve.studies.dispatch import dispatch
+from pp_reserve.studies.readiness import islanding_readiness, readiness_problems
+from pp_reserve.studies.robustness import opportunity, robustness, robustness_curve
+from pp_reserve.studies.schedule import schedule
+from pp_reserve.studies.sizing import prepare_sizing, size
+from pp_reserve.studies.stochastic import REFUSED, schedule_stochastic
+from pp_reserve.system.candidates import Candidate
+from pp_reserve.system.options import Options
+from pp_reserve.system.stored import from_record, made_from
+from pp_reserve.system.tracking import Tracking
+from pp_reserve.system.validate import number
+from pp_reserve.tables.cells import decoded, read_bytes, refuse
+
+
+class Study:
+    """`net`, `profiles` and `options` are ready for `schedule`. Changes to them count for `run`."""
+
+    def __init__(self, path: Path, settings: dict[str, Any], trusted: bool) -> None:
+        check_keys(str(path), settings)
+        self._path, self._settings, self._trusted = path, settings, trusted
+        self.title: str = settings.get("title", path.parent.resolve().name)
+        self.currency: str = settings.get("currency", "")
+        self._files = files = StudyFiles(path.parent, settings, trusted)
+        problems: list[Problem] = []
+
+        def attempt(read: Callable[[], Any]) -> Any:
+            try:
+                return read()
+            except InputError as error:
+                problems.extend(error.problems)
+
+        self.net = attempt(lambda: files.net(settings["net"]))
+        if self.net is not None:
+            set_parameters(self.net, settings.get("elements", {}), problems)
+        self.profiles = attempt(lambda: files.profiles(settings.get("profiles", [])))
+        self.options: dict[str, Any] = attempt(files.options) or {}
+        if "gas" in settings:
+            self.options["gas"] = attempt(files.gas)
+        self._scenarios = attempt(files.scenarios) if "scenarios" in settings else None
+        self._actuals = attempt(lambda: files.profiles(settings.get("dispatch", {}).get("actuals", [])))
+        self._candidates = [
+            attempt(lambda c=c: _candidate(c)) for c in settings.get("sizing", {}).get("candidates", [])
+        ]  # type: ignore[misc]
+        if problems and self.net is not None and not {"sizing", "stochastic"} & set(settings):
+            # The net's own faults are still worth hearing of; what a broken file would have given is not missing.
+            found = len(problems)
+            attempt(lambda: read_inputs(self.net, self.profiles, Options.of(self.options), needs_costs=False))
+            problems[found:] = [p for p in problems[found:] if self.profiles is not None or p.column != "p_mw"]
+        raise_any(problems)
+
+    def check(self) -> None:
+        """Raise an InputError with every problem that can be found without solving."""
+        settings, problems = self._settings, []
+        try:
+            if "sizing" in settings:
+                prepare_sizing(self.net, self.profiles, self._candidates, self.options, **self._sizing_settings())
+            elif "stochastic" in settings:
+                options = Options.of(self.options, REFUSED)
+                read_each(self.net, scenario_profiles(self.net, self.profiles, self._scenarios, options), options)
+            else:
+                read_inputs(self.net, self.profiles, Options.of(self.options))
+        except InputError as error:
+            problems += error.problems
+        raise_any(problems + self._stage_problems())
+
+    def run(self) -> Any:
+        """The result of the study's last stage, such as a Plan or a Readiness."""
+        return self._stages()[-1]
+
+    def _stages(self) -> list[Any]:
+        if self._stage_problems():
+            self.check()
+        settings, given = self._settings, (self.net, self.profiles)
+        first: Any
+        if "robustness" in settings:
+            own = dict(settings["robustness"])
+            budgets = own.pop("budgets", None)
+            first = robustness(*given, **own, **self.options)
+            first = replace(first, curve=robustness_curve(*given, budgets, **self.options)) if budgets else first
+        elif "opportunity" in settings:
+            first = opportunity(*given, **settings["opportunity"], **self.options)
+        elif "stochastic" in settings:
+            first = schedule_stochastic(*given, self._scenarios, **self.options)
+        elif "sizing" in settings:
+            first = size(*given, self._candidates, **self._sizing_settings(), **self.options)
+        else:
+            first = schedule(*given, **self.options)
+        plan = plan_of(first)
+        if "readiness" in settings:
+            return [first, islanding_readiness(plan, **settings["readiness"])]
+        if "dispatch" in settings:
+            sampling = {
+                key: value for key, value in settings["dispatch"].items() if key in ("seed", "repair_h", "step")
+            }
+            return [
+                first,
+                dispatch(plan, self._actuals or sample_actuals(plan, **sampling), **self._tracking_settings()),
+            ]
+        return [first]
+
+    def _stage_problems(self) -> list[Problem]:
+        settings = self._settings
+        own = settings.get("robustness", {}) | settings.get("opportunity", {})
+        shares = [(key, value) for key, value in own.items() if key != "budgets"] + [
+            ("budgets", b) for b in own.get("budgets", [])
+        ]
+        problems = [problem for key, value in shares for problem in number(key, value)]
+        problems += readiness_problems(**settings.get("readiness", {}))
+        try:
+            return problems + Tracking(**self._tracking_settings()).problems()
+        except InputError as error:
+            return problems + error.problems
+
+    def _sizing_settings(self) -> dict[str, Any]:
+        return {key: value for key, value in self._settings["sizing"].items() if key != "candidates"} | {
+            "scenarios": self._scenarios
+        }
+
+    def _tracking_settings(self) -> dict[str, Any]:
+        own = self._settings.get("dispatch", {})
+        return {key: from_record(value) for key, value in own.items() if key not in ("actuals", "seed", "repair_h")}
+
+    def __repr__(self) -> str:
+        return f"Study {self.title!r} from {self._path}"
+
+
+def load_study(
+    name_or_path: str | PathLike[str], overrides: Mapping[str, Any] | None = None, *, trusted: bool = False
+) -> Study:
+    """A bundled study by name, or a study.toml or its folder.
+
+    Args:
+        overrides: By dotted key, as in {"options.reserve.0.probability": 0.99, "network": "dc"}.
+        trusted: Load net files without inspecting them. Such a file can run code.
+    """
+    path, settings = read_settings(name_or_path)
+    return Study(path, overridden(settings, overrides or {}), trusted)
+
+
+def read_settings(name_or_path: str | PathLike[str]) -> tuple[Path, dict[str, Any]]:
+    path = study_path(name_or_path)
+    if path.suffix.lower() in (".json", ".xlsx", ".p"):
+        refuse(path, "this is no study file", f"Make one for this net with: pp-reserve init {path} study/")
+    try:
+        text = decoded(path, read_bytes(path))
+        return path, tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
+    except tomllib.TOMLDecodeError as error:
+        refuse(
+            path,
+            f"it is no valid TOML: {error}",
+            "Put text in straight quotes, and write paths with / and numbers with a point",
+        )
+
+
+def example(name: str) -> tuple[Any, Any]:
+    """A bundled study's net and profiles, as fresh copies. The profiles are {(table, column): DataFrame}."""
+    path, settings = read_settings(study_path(name, bundled_only=True))
+    study = Study(path, {key: value for key, value in settings.items() if key != "gas"}, trusted=False)
+    # Per-unit series that only candidates follow belong to no element yet, and keep their names.
+    loose = {name: series for name, series in study.profiles.items() if "sizing" in settings and "." not in name}
+    problems: list[Problem] = []
+    own = pd.DataFrame({name: series for name, series in study.profiles.items() if name not in loose})
+    frames = align_profiles(study.net, own, None, problems).frames
+    raise_any(problems)
+    return study.net, {**frames, **loose}
+
+
+def _candidate(given: Any) -> Candidate:
+    if not isinstance(given, dict):
+        raise_any(
+            [Problem("sizing", "candidates", None, f"{given!r} is no table", "Write each as [[sizing.candidates]]")]
+        )
+    return made_from(Candidate, given)

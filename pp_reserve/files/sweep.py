@@ -1,0 +1,242 @@
+"""One study over many parameters, days or nets."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import as_completed
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import loky
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from pp_reserve import __version__
+from pp_reserve.adapters.net_files import net_text
+from pp_reserve.atomic import write_text
+from pp_reserve.errors import PlanWarning, bad_option, raise_any
+from pp_reserve.files.schema import check_keys, overridden
+from pp_reserve.files.study import Study, read_settings
+from pp_reserve.results.figures import figures
+from pp_reserve.system.validate import whole
+
+
+def sweep(
+    study: str | PathLike[str] | Study | Callable[..., Any],
+    grid: Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]],
+    executor: Any = None,
+    *,
+    folder: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    trusted: bool = False,
+) -> pd.DataFrame:
+    """A row for each case: its parameters, `ok`, the study's figures, and the `reason` if it missed or failed.
+
+    Args:
+        study: A study, its name or its path; the grid's keys then override its file's, as in `load_study`. Or a function
+            that takes the grid's keys as arguments and returns a result or a dict.
+        grid: Values by key, for all their combinations; or a list of cases.
+        executor: Any concurrent.futures executor, or a Dask client. By default, local processes.
+        folder: Finished cases are kept here, so that an interrupted sweep resumes. A change to a study's files starts
+            it anew; a change to a function's code is not seen.
+        workers: The number of local processes (default: one for each core). With 1, cases run in this process.
+        progress: Whether to show a progress bar. By default only a terminal gets one.
+    """
+    cases = _cases(grid)
+    raise_any([] if workers is None else whole("workers", workers, 1))
+    if callable(study):
+        run, identities = (
+            study,
+            [f"{getattr(study, '__module__', '')}.{getattr(study, '__qualname__', None) or _identity(study)}"]
+            * len(cases),
+        )
+    else:
+        path, settings = (study._path, study._settings) if isinstance(study, Study) else read_settings(study)
+        trusted |= isinstance(study, Study) and study._trusted
+        if isinstance(study, Study):
+            _require_unchanged(study)
+        each = [overridden(settings, _as_settings(case)) for case in cases]
+        check_keys(str(path), each[0])
+        run = partial(_run_study, path.resolve(), settings, trusted)
+        identities = [_study_identity(path.parent, one) for one in each] if folder is not None else [""] * len(cases)
+    files = [
+        None
+        if folder is None
+        else Path(folder) / f"{_digest(__version__, identity, *map(_identity, sorted(case.items())))}.json"
+        for case, identity in zip(cases, identities, strict=True)
+    ]
+    rows = {k: row for k, file in enumerate(files) if (row := _kept(file)) is not None}
+    open_cases = {k: case for k, case in enumerate(cases) if k not in rows}
+    with tqdm(
+        total=len(cases), initial=len(rows), desc="cases", disable=None if progress is None else not progress
+    ) as bar:
+        for k, row in _results(run, open_cases, executor, workers):
+            rows[k] = row
+            if (file := files[k]) is not None and row.get("status") != "failed":
+                write_text(file, json.dumps(row))
+            bar.update()
+    table = pd.DataFrame([rows[k] for k in range(len(cases))])
+    given = pd.DataFrame([{key: _label(value) for key, value in case.items()} for case in cases])
+    last = [column for column in ("reason", "warnings") if column in table]
+    return given.join(table[[*table.columns.drop(last), *last]], rsuffix="_result")
+
+
+def values_of(given: Any) -> Any:
+    """A list from a study file or the command line, in which "2026-01-01..2026-12-31" stands for each of those days."""
+    values = []
+    for item in given if isinstance(given, list) else [given]:
+        days = re.fullmatch(r"(\d{4}-\d\d-\d\d)\.\.(\d{4}-\d\d-\d\d)", item) if isinstance(item, str) else None
+        try:
+            values += pd.date_range(*days.groups()).strftime("%Y-%m-%d").tolist() if days else [item]
+        except ValueError:
+            raise_any([bad_option("day", f"{item!r} is no range of dates", "Write it as 2026-01-01..2026-12-31")])
+    return values
+
+
+def dask_client(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise_any([bad_option("--scheduler", "it needs Dask", 'Install the dask extra: pip install ".[dask]"')])
+    return Client(address)
+
+
+def _cases(grid: Any) -> list[dict[str, Any]]:
+    if isinstance(grid, Mapping):
+        remedy = "Give a list of values, even for one"
+        raise_any(
+            bad_option(str(key), f"got {values!r}", remedy)
+            for key, values in grid.items()
+            if isinstance(values, str | Mapping) or not isinstance(values, Iterable)
+        )
+        cases = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())] if grid else []
+    else:
+        cases = [dict(case) for case in grid] if isinstance(grid, Iterable) and not isinstance(grid, str) else []
+    if not cases:
+        raise_any([bad_option("grid", "it has no cases", "Give values by key, as in {'voltage_penalty': [0, 200]}")])
+    return cases
+
+
+def _results(
+    run: Callable[..., Any], cases: dict[int, Any], executor: Any, workers: int | None
+) -> Iterable[tuple[int, Any]]:
+    if executor is None and (workers == 1 or not cases):
+        yield from ((k, _row(run, case)) for k, case in cases.items())
+        return
+    # loky's processes, unlike the standard library's, take functions from notebooks and need no __main__ guard.
+    own = loky.ProcessPoolExecutor(min(workers or loky.cpu_count(), len(cases))) if executor is None else None
+    pool = own or (executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor)
+    futures = {}
+    try:
+        futures = {pool.submit(_row, run, case): k for k, case in cases.items()}
+        for future in as_completed(futures):
+            error = future.exception()
+            yield futures[future], _failure(error) if error else future.result()
+    finally:
+        if own:
+            own.shutdown(kill_workers=not all(future.done() for future in futures))
+        else:
+            for future in futures:
+                future.cancel()
+
+
+def _row(run: Callable[..., Any], case: dict[str, Any]) -> dict[str, Any]:
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", PlanWarning)
+            result = run(**case)
+            if isinstance(result, Mapping | pd.Series):
+                row = {"ok": True, **result, "reason": result.get("reason", "")}
+            else:
+                row = figures(result if isinstance(result, list) else [result])
+    except Exception as error:  # a failed case is a row, whatever failed
+        return _failure(error)
+    row["warnings"] = " ".join(dict.fromkeys(str(item.message) for item in caught if item.category is PlanWarning))
+    # Through JSON, so that a fresh row equals one that was kept.
+    return json.loads(
+        json.dumps(
+            row, default=lambda value: value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+        )
+    )
+
+
+def _failure(error: BaseException) -> dict[str, Any]:
+    return {"ok": False, "status": "failed", "reason": f"{type(error).__name__}: {error}", "warnings": ""}
+
+
+def _run_study(path: Path, settings: dict[str, Any], trusted: bool, /, **case: Any) -> list[Any]:
+    return Study(path, overridden(settings, _as_settings(case) | {"progress": False}), trusted)._stages()
+
+
+def _as_settings(case: dict[str, Any]) -> dict[str, Any]:
+    return {key: str(Path(value).resolve()) if isinstance(value, PathLike) else value for key, value in case.items()}
+
+
+def _require_unchanged(study: Study) -> None:
+    """Cases are made from the study's files, so edits to the loaded study would be lost."""
+    fresh = Study(study._path, study._settings, study._trusted)
+    parts = [
+        (net_text(s.net), pd.DataFrame(s.profiles).to_csv(), repr(s.options | {"gas": None})) for s in (study, fresh)
+    ]
+    if parts[0] != parts[1]:
+        remedy = "Pass the change as an override to load_study, or sweep over a function"
+        raise_any([bad_option("study", "it was changed after it was loaded", remedy)])
+
+
+def _study_identity(folder: Path, settings: Any) -> str:
+    """The settings, with the size and time of change of each file that they name."""
+    if isinstance(settings, dict):
+        stats = [
+            (folder / name).stat()
+            for key in ("file", "net")
+            if isinstance(name := settings.get(key), str) and (folder / name).is_file()
+        ]
+        parts = [f"{key}={_study_identity(folder, value)}" for key, value in settings.items() if key != "sweep"]
+        return _digest(*parts, *(f"{stat.st_size} {stat.st_mtime_ns}" for stat in stats))
+    return (
+        _digest(*(_study_identity(folder, item) for item in settings))
+        if isinstance(settings, list)
+        else _identity(settings)
+    )
+
+
+def _identity(value: Any) -> str:
+    """Text that is the same for equal values in any process."""
+    if isinstance(value, tuple | list):
+        return _digest(*map(_identity, value))
+    if type(value).__name__ in ("pandapowerNet", "pandapipesNet"):
+        return _digest(net_text(value))
+    if isinstance(value, Mapping):
+        return _identity(list(value.items()))
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return _digest(value.to_csv())
+    text = repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
+    return hashlib.sha256(cloudpickle.dumps(value)).hexdigest() if " at 0x" in text or "..." in text else text
+
+
+def _digest(*parts: str) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
+
+
+def _kept(file: Path | None) -> dict[str, Any] | None:
+    try:
+        return json.loads(file.read_text(encoding="utf-8")) if file else None
+    except (OSError, ValueError):
+        return None
+
+
+def _label(value: Any) -> Any:
+    return value.name or f"net of {len(value.bus)} buses" if type(value).__name__ == "pandapowerNet" else value

@@ -1,0 +1,119 @@
+"""Building blocks of the charts, as plotly's own JSON. Plain dicts skip its slow validation."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Trace = dict[str, Any]
+BLUE, ORANGE, GREEN, RED, GREY, PURPLE = "#2f6db5", "#e08a1e", "#2e8b57", "#c0392b", "#6b7480", "#7a5aa6"
+PALETTE = ["#b5563a", "#d9a03f", "#4ba3a8", "#e3c93f", "#8c6d4f", "#d07aa0", "#86a84a", "#5c6bc0"]
+SCALE = [[0, RED], [0.5, "#f2c14e"], [1, GREEN]]
+
+
+@dataclass
+class Chart:
+    title: str
+    note: str
+    unit: str
+    traces: list[Trace]
+    layout: dict[str, Any] = field(default_factory=dict)
+    over_time: bool = True
+    wide: bool = False
+
+    def figure(self) -> dict[str, Any]:
+        axis = {"gridcolor": "#e8ebef", "zerolinecolor": "#aab2bd", "automargin": True}
+        layout = {
+            "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#28313c"},
+            "margin": {"l": 10, "r": 10, "t": 30, "b": 10},
+            "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+            "showlegend": any(trace.get("name") for trace in self.traces),
+            "hovermode": "x unified" if self.over_time else "closest",
+            "plot_bgcolor": "white",
+            "height": 360 if self.wide else 300,
+            "xaxis": axis,
+            "yaxis": axis | {"title": {"text": label(self.unit)}},
+        }
+        for key, value in self.layout.items():
+            layout[key] = layout[key] | value if key.endswith("axis") else value  # type: ignore[operator]
+        return {"data": self.traces, "layout": layout}
+
+
+def label(text: Any) -> str:
+    """plotly reads some HTML in its labels, so users' text is escaped."""
+    return html.escape(str(text), quote=False).replace("%{", "%&#123;")
+
+
+def numbers(values: Any) -> list[Any]:
+    """Rounded to keep the page small; what is not finite becomes a gap."""
+    values = np.asarray(values, dtype=float)
+    finite = np.isfinite(values)
+    size = np.abs(values[finite]).max(initial=1e-9) or 1
+    return np.where(finite, np.round(values, 5 - int(np.floor(np.log10(size)))) + 0.0, None).tolist()
+
+
+class Clock:
+    """The boundaries of the steps. A value that holds for a step is drawn flat across it."""
+
+    def __init__(self, times: pd.Index, step_h: float) -> None:
+        if isinstance(times, pd.DatetimeIndex):
+            # Across a clock change the axis keeps the first offset, so that it never runs backwards.
+            edges = pd.date_range(
+                times[0].tz_localize(None), periods=len(times) + 1, freq=pd.Timedelta(hours=step_h).round("s")
+            )
+            self.edges: list[Any] = edges.strftime("%Y-%m-%d %H:%M:%S").tolist()
+        else:
+            self.edges = list(range(times[0], times[-1] + 2))
+
+    def steps(self, name: str, values: Any, colour: str, dash: str = "solid", **more: Any) -> Trace:
+        held = numbers(values)
+        line = {"shape": "hv", "color": colour, "width": 2, "dash": dash}
+        return {
+            "type": "scatter",
+            "mode": "lines",
+            "name": label(name),
+            "x": self.edges,
+            "y": [*held, held[-1]],
+            "line": line,
+        } | more
+
+    def area(self, name: str, values: Any, colour: str, stack: str, **more: Any) -> Trace:
+        trace = self.steps(name, values, colour, stackgroup=stack, fillcolor=colour, legendgroup=label(name), **more)
+        trace["line"]["width"] = 0
+        return trace
+
+    def band(self, name: str, low: Any, high: Any, colour: str) -> list[Trace]:
+        traces = [
+            self.steps(f"{name}, low", low, colour, showlegend=False, legendgroup=name),
+            self.steps(name, high, colour, fill="tonexty", fillcolor=tint(colour), legendgroup=name),
+        ]
+        for trace in traces:
+            trace["line"]["width"] = 1
+        return traces
+
+    def limits(self, name: str, *values: Any) -> list[Trace]:
+        shown = [np.broadcast_to(v, len(self.edges) - 1) for v in values if np.isfinite(v).any()]
+        return [self.steps(name, v, RED, "dot", showlegend=not k, legendgroup=name) for k, v in enumerate(shown)]
+
+
+def tint(colour: str) -> str:
+    return f"rgba({', '.join(str(int(colour[k : k + 2], 16)) for k in (1, 3, 5))}, 0.2)"
+
+
+def bars(title: str, note: str, unit: str, values: pd.Series) -> Chart:
+    values = values[values.abs() > 1e-6 * values.abs().max()][::-1]
+    trace = {
+        "type": "bar",
+        "orientation": "h",
+        "x": numbers(values),
+        "y": [label(name) for name in values.index],
+        "text": [f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}" for value in values],
+        "textposition": "auto",
+        "marker": {"color": [BLUE if value >= 0 else GREEN for value in values]},
+    }
+    layout = {"xaxis": {"title": {"text": label(unit)}}, "yaxis": {"type": "category"}}
+    return Chart(title, note, "", [trace], layout, over_time=False)

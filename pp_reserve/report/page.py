@@ -1,0 +1,154 @@
+"""The report: the verdict and its reasons first, then the charts."""
+
+from __future__ import annotations
+
+import json
+import re
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from pp_reserve import __version__
+from pp_reserve.atomic import write_text
+from pp_reserve.report.charts import Chart, bars
+from pp_reserve.report.plan_charts import PlanCharts
+from pp_reserve.report.study_charts import study_charts
+from pp_reserve.results.dispatched import Dispatched
+from pp_reserve.results.figures import misses, plan_of
+from pp_reserve.results.plan import Plan
+from pp_reserve.results.readiness import Readiness
+from pp_reserve.results.sizing import Sizing
+from pp_reserve.results.stochastic import StochasticPlan
+
+# The page may load nothing from anywhere.
+POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
+STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #28313c; background: #f3f5f8; margin: 0 }
+main { max-width: 1180px; margin: auto; padding: 24px 20px }
+h1 { font-size: 26px; margin: 0 0 14px } h2 { font-size: 16px; margin: 0 }
+section { background: white; border: 1px solid #dfe3e9; border-radius: 8px; padding: 14px 18px; min-width: 0 }
+.grid { display: grid; grid-template-columns: 1fr 1fr; gap: 14px } .wide { grid-column: 1 / -1 }
+.verdict { border-left: 6px solid #2e8b57 } .verdict.missed { border-left-color: #c0392b }
+.verdict h2 { font-size: 20px } .verdict ul, .verdict p { margin: 6px 0 0 }
+.note, footer { color: #6b7480; font-size: 13px; margin: 2px 0 0 } footer { margin-top: 16px }
+table { border-collapse: collapse; margin-top: 6px } td, th { padding: 2px 18px 2px 0; text-align: left; vertical-align: top }
+th { color: #6b7480; font-weight: 500; white-space: nowrap } td { overflow-wrap: anywhere }
+@media (max-width: 800px) { .grid { grid-template-columns: 1fr } }
+@media print { body { background: white } section { break-inside: avoid } }
+"""
+DRAW = """
+JSON.parse(document.getElementById("figures").textContent).forEach((figure, k) => Plotly.newPlot(
+  "chart-" + k, figure.data, figure.layout,
+  {responsive: true, displaylogo: false, modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]]}));
+"""
+
+
+def write_page(results: list[Any], path: Path, title: str | None, currency: str) -> None:
+    write_text(path, page(results, title, currency))
+
+
+def page(results: list[Any], title: str | None, currency: str) -> str:
+    from plotly.offline import get_plotlyjs
+
+    heading = escape(title or str(plan_of(results[-1])._inputs.net.name or "Reserve schedule"))
+    shown = charts(results, currency)
+    cards = [
+        f'<section class="{"wide" if chart.wide else ""}"><h2>{escape(chart.title)}</h2><p class="note">{escape(chart.note)}</p>'
+        f'<div id="chart-{k}"></div></section>'
+        for k, chart in enumerate(shown)
+    ]
+    # No text in the data can then end its script element.
+    figures = json.dumps([chart.figure() for chart in shown], allow_nan=False, separators=(",", ":")).replace(
+        "<", "\\u003c"
+    )
+    money = f" Money is in {escape(currency)}." if currency else ""
+    return f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{POLICY}"><link rel="icon" href="data:,">
+<title>{heading}</title><style>{STYLE}</style></head>
+<body><main><h1>{heading}</h1><div class="grid">{verdict(results)}{summaries(results)}
+{"".join(cards)}</div>
+<footer>Made by pp_reserve {__version__}.{money} Balanced, steady-state results: no frequency dynamics or protection.</footer>
+</main><script type="application/json" id="figures">{figures}</script>
+<script>{get_plotlyjs()}</script><script>{DRAW}</script></body></html>
+"""
+
+
+def verdict(results: list[Any]) -> str:
+    missed = list(dict.fromkeys(reason for result in results for reason in misses(result)))
+    plan, last = plan_of(results[-1]), results[-1]
+    if missed:
+        headline = (
+            "Not ready for islanding" if isinstance(last, Readiness) and not last.ready else "Requirements are missed"
+        )
+        body = "<ul>" + "".join(f"<li>{escape(reason)}</li>" for reason in missed[:20]) + "</ul>"
+    else:
+        headline = (
+            f"Ready for {last.hours:g} h of islanding at every step"
+            if isinstance(last, Readiness)
+            else "Every requirement is met"
+        )
+        proof = {"ac": "an AC power flow of every step", "dc": "a DC power flow of every step", "none": "no power flow"}
+        rules = "; ".join(map(repr, plan._options.reserve)) or "none"
+        body = f"<p>Checked independently of the optimisation, with {proof[plan._options.network]}. Reserve rules: {escape(rules)}.</p>"
+    return f'<section class="wide verdict{" missed" if missed else ""}"><h2>{headline}</h2>{body}</section>'
+
+
+def summaries(results: list[Any]) -> str:
+    """Each result's own text summary, as a table. Lines without a label are reasons, which the verdict has."""
+    cards = []
+    for result in results:
+        for head, *lines in (block.splitlines() for block in re.split(r"\n(?=\S)", str(result))):
+            pairs = [
+                found.groups() for line in lines if (found := re.fullmatch(r"  ([A-Z]\w*(?: [a-z]+)*) +(\S.*)", line))
+            ]
+            rows = "".join(
+                f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in pairs if name != "Verdict"
+            )
+            cards.append(f'<section class="wide"><h2>{escape(head)}</h2><table>{rows}</table></section>')
+    return "".join(cards)
+
+
+def charts(results: list[Any], currency: str) -> list[Chart]:
+    plan = plan_of(results[-1])
+    own = [(isinstance(result, Readiness), chart) for result in results for chart in study_charts(result, currency)]
+    found = [chart for late, chart in own if not late] + PlanCharts(plan).all() + [chart for late, chart in own if late]
+    if not any(isinstance(result, Sizing) for result in results):
+        costed = next((result for result in results[::-1] if isinstance(result, Plan | StochasticPlan)), plan)
+        note = (
+            "Both layers. Tracking is a penalty, not money spent."
+            if isinstance(costed, Dispatched)
+            else "By kind; revenue is below zero."
+        )
+        found.append(bars("Costs", note, currency, costed.costs))
+    # A half-width chart with no partner takes the whole row.
+    alone = None
+    for chart in [*found, None]:
+        if alone and (chart is None or chart.wide):
+            alone.wide = True
+        alone = chart if chart and not chart.wide and alone is None else None
+    return found
+
+
+def overview(results: list[Any]) -> Any:
+    from plotly.subplots import make_subplots
+
+    shown = [chart for chart in charts(results, "") if chart.over_time]
+    figure = make_subplots(
+        len(shown),
+        shared_xaxes=True,
+        subplot_titles=[chart.title for chart in shown],
+        vertical_spacing=0.25 / len(shown),
+    )
+    for row, chart in enumerate(shown, 1):
+        for trace in chart.traces:
+            figure.add_trace(trace | {"legendgroup": chart.title, "legendgrouptitle": {"text": chart.title}}, row, 1)
+        figure.update_yaxes(title_text=chart.unit, row=row)
+    return figure.update_layout(
+        template="plotly_white", height=240 * len(shown) + 100, hovermode="x unified", legend_groupclick="toggleitem"
+    )
+
+
+def notebook_view(results: list[Any]) -> str:
+    """The verdict and the figures. Charts would put megabytes into every cell; `plot()` shows them."""
+    return f"<div>{verdict(results)}{summaries(results)}</div>".replace("h2>", "h4>")

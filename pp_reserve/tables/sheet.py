@@ -1,0 +1,205 @@
+"""Finding the series in a file: its header, its times and its rows, between any titles and footers."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.errors import listed, nearest, warn
+from pp_reserve.tables.cells import read_cells, refuse
+from pp_reserve.tables.numbers import decimal_mark, number, tidy
+from pp_reserve.tables.stamps import CLOCK, StampError, is_stamp, parse_stamps
+
+UNIT = re.compile(r"[\[(]?(?:[kMG]?(?:Wh?|var|VAr)|[^\s/]{1,4}/[kM]Wh|%|p\.?u\.?|m/s|W/m.|°C|kg/s|-)?[\])]?")
+HOUR = pd.Timedelta(hours=1)
+
+
+def folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+class Sheet:
+    def __init__(
+        self,
+        path: Path,
+        tz: str | None,
+        sheet: str | None,
+        dayfirst: bool | None,
+        decimal: str | None,
+        encoding: str | None,
+    ) -> None:
+        if decimal not in (None, ".", ","):
+            refuse(path, f"decimal is {decimal!r}", "Give '.' or ','")
+        try:
+            pd.Timestamp(0, tz=tz)
+        except Exception:  # each time zone library has its own class for it
+            refuse(path, f"the time zone {tz!r} is not known", "Give a name such as 'Europe/Berlin', or '+01:00'")
+        cells = read_cells(path, sheet, encoding)
+        self.path, self.separator, self.decimal = path, cells.separator, decimal
+        at, dated = self._time_column(cells.rows)
+        is_data = [len(row) > at and (is_stamp(row[at]) if dated else row[at].isdecimal()) for _, row in cells.rows]
+        # A title may hold a date too, but no numbers beside it.
+        first = next(
+            (k for k, (_, row) in enumerate(cells.rows) if is_data[k] and k and _opens_data(cells.rows, is_data, k)), 0
+        )
+        last = len(is_data) - is_data[::-1].index(True)
+        self.headers = self._headers(cells.rows[:first], cells.rows[first], at)
+        self.rows = [entry for entry, wanted in zip(cells.rows[first:last], is_data[first:last], strict=True) if wanted]
+        self._refuse_stray_rows(cells.rows, is_data, first, last, at)
+        for line, row in self.rows:
+            if any(row[len(self.headers) :]):
+                remedy = "Give every column a header, and quote numbers that hold the separator"
+                refuse(path, f"line {line} has more cells than the header", remedy)
+            row += [""] * (len(self.headers) - len(row))
+
+        sample = [row for _, row in self.rows[:20]]
+        clocks = [c for c in range(len(self.headers)) if all(CLOCK.fullmatch(row[c]) for row in sample)]
+        stamps = [c for c in range(len(self.headers)) if dated and all(is_stamp(row[c]) for row in sample)]
+        self.columns = [
+            c
+            for c, header in enumerate(self.headers)
+            if c not in (at, *clocks, *stamps) and (header or any(row[c] for row in sample))
+        ]
+        self.times = (
+            self._times(at, clocks, tz, dayfirst) if dated else pd.Index([int(row[at]) for _, row in self.rows])
+        )
+        self._order = slice(None, None, -1 if self.times[0] > self.times[-1] else 1)
+        self._check_spacing(tz)
+
+    def find(self, name: str) -> int:
+        """The column with this header, or with the only header that starts so. Case does not count."""
+        headers = {c: folded(self.headers[c]) for c in self.columns}
+        found = [c for c in headers if self.headers[c] == name] or [c for c in headers if headers[c] == folded(name)]
+        found = found or [c for c in headers if headers[c].startswith(folded(name))]
+        if len(found) > 1:
+            remedy = "Give more of the header, or rename the columns"
+            refuse(self.path, f"it fits several headers: {listed(self.headers[c] for c in found)}", remedy, name)
+        if not found:
+            refuse(self.path, "no header starts so", nearest(name, [self.headers[c] for c in self.columns]), name)
+        return found[0]
+
+    def series(self, column: int) -> pd.Series:
+        header, texts = self.headers[column], [tidy(row[column]) for _, row in self.rows]
+        elsewhere = (tidy(row[c]) for _, row in self.rows[:5000] for c in self.columns)
+        mark = self.decimal or decimal_mark(set(texts), elsewhere, self.separator)
+        if mark is None:
+            line, text = next(
+                (line, text) for (line, _), text in zip(self.rows, texts, strict=True) if re.search("[.,]", text)
+            )
+            message = f"line {line} holds {text!r}, where the mark could be a decimal one or group thousands"
+            refuse(self.path, message, "Pass decimal='.' or decimal=','", header)
+        values = [number(text, mark) for text in texts]
+        if bad := [k for k, value in enumerate(values) if value is None or not np.isfinite(value)]:
+            line, row = self.rows[bad[0]]
+            found = f"holds {row[column]!r}, which is no number" if row[column] else "is empty"
+            more = f", and {len(bad) - 1} more lines fail too" if len(bad) > 1 else ""
+            refuse(
+                self.path,
+                f"line {line} ({self.times[bad[0]]}) {found}{more}",
+                "Give a number in every row; gaps are not filled",
+                header,
+            )
+        return pd.Series(values, self.times, name=header, dtype=float).iloc[self._order]
+
+    def _time_column(self, rows: list[tuple[int, list[str]]]) -> tuple[int, bool]:
+        found = Counter(c for _, row in rows[:300] if len(row) > 1 for c, cell in enumerate(row) if is_stamp(cell))
+        counted = [row[0] for _, row in rows[:300] if len(row) > 1 and row[0].isdecimal()]
+        if found and max(found.values()) >= len(counted) / 2:
+            return min(c for c, count in found.items() if count >= 0.9 * max(found.values())), True
+        if counted and int(counted[0]) <= 1:
+            return 0, False
+        remedy = "Give it a column of dates with times, such as 2026-06-01 00:15, or of step numbers from 0"
+        refuse(self.path, "no column holds times", remedy)
+
+    def _headers(self, above: list[tuple[int, list[str]]], first_data: tuple[int, list[str]], at: int) -> list[str]:
+        rows = [(line, row) for line, row in above if sum(map(bool, row)) > 1 or any(row[at + 1 :])]
+        if not rows:
+            refuse(self.path, "it has no header row above its data", "Name the columns")
+        (line, headers), units = rows[-1], []
+        if len(rows) > 1 and all(UNIT.fullmatch(cell) for cell in headers[at + 1 :]):
+            (line, headers), units = rows[-2], headers
+        elif _looks_like_data(headers, at):
+            refuse(self.path, f"line {line} holds {headers[at]!r}, which is no time", "Correct it")
+        headers = [" ".join(header.split()) for header in headers]
+        for c, unit in enumerate(units[: len(headers)]):
+            headers[c] += f" [{unit.strip('[]()')}]" if unit and c != at else ""
+        return headers + [""] * (at + 1 - len(headers))
+
+    def _refuse_stray_rows(
+        self, rows: list[tuple[int, list[str]]], is_data: list[bool], first: int, last: int, at: int
+    ) -> None:
+        """Comments and a repeated header are passed over. A row with numbers is data, unless it is a total at the end."""
+        for k in range(first, len(rows)):
+            line, row = rows[k]
+            has_numbers = (
+                any(number(tidy(cell), mark) is not None for cell in row[at + 1 :] for mark in ".,")
+                if not is_data[k]
+                else False
+            )
+            cut_short = not is_data[k] and k >= last and len(row) == 1 and bool(re.match(r"\d+[-./]\d", row[0]))
+            if cut_short or (has_numbers and not row[0].startswith("#") and (k < last or _looks_like_data(row, at))):
+                refuse(
+                    self.path,
+                    f"line {line} holds {row[min(at, len(row) - 1)]!r}, which is no time",
+                    "Correct or remove the line",
+                )
+
+    def _times(self, at: int, clocks: list[int], tz: str | None, dayfirst: bool | None) -> pd.DatetimeIndex:
+        cells = [row[at] for _, row in self.rows]
+        if clocks and all(":" not in cell or cell.endswith(" 00:00:00") for cell in cells):
+            starts = (re.split("[-\u2013]", row[clocks[0]])[0].strip() for _, row in self.rows)
+            cells = [f"{cell.removesuffix(' 00:00:00')} {start}" for cell, start in zip(cells, starts, strict=True)]
+        try:
+            if wrong := [k for k, cell in enumerate(cells) if clocks and not is_stamp(cell)]:
+                raise StampError(wrong[0], "this is no time", "Correct it")
+            return parse_stamps(cells, tz, dayfirst).rename("time")
+        except StampError as error:
+            row, message, remedy = error.args
+            refuse(self.path, f"line {self.rows[row][0]} holds {cells[row]!r}: {message}", remedy)
+
+    def _check_spacing(self, tz: str | None) -> None:
+        times, lines = self.times[self._order], [line for line, _ in self.rows][self._order]
+        gaps = pd.Series(times[1:] - times[:-1])
+        if gaps.empty:
+            return
+        step = gaps.mode()[0]
+        for k in np.flatnonzero((gaps != step) | (times[1:] <= times[:-1])):
+            before, after = times[k], times[k + 1]
+            if _is_clock_change(before, gaps[k] - step) and tz is None:
+                warn(
+                    f"{self.path}: the clocks seem to change after {before}. Pass tz, or the series cannot be scheduled."
+                )
+                continue
+            what = (
+                "repeats the time before"
+                if after == before
+                else "goes back in time"
+                if after < before
+                else "leaves a gap"
+            )
+            message = f"line {lines[k + 1]} {what}: {before} is followed by {after}, and the usual step is {step}"
+            refuse(
+                self.path, message, "Fill, sort or remove the rows; gaps are not filled. For a clock change, pass tz"
+            )
+
+
+def _opens_data(rows: list[tuple[int, list[str]]], is_data: list[bool], k: int) -> bool:
+    following = k + 1 == len(rows) or is_data[k + 1]
+    return following or any(number(tidy(cell), mark) is not None for cell in rows[k][1] for mark in ".,")
+
+
+def _looks_like_data(row: list[str], at: int) -> bool:
+    cells = [cell for cell in row[at + 1 :] if cell]
+    numeric = bool(cells) and all(any(number(tidy(cell), mark) is not None for mark in ".,") for cell in cells)
+    return numeric and (not row[at] or row[at][0].isdigit() or row[at].startswith("##"))
+
+
+def _is_clock_change(before: object, jump: object) -> bool:
+    if not isinstance(before, pd.Timestamp) or before.tz is not None:
+        return False
+    return before.dayofweek == 6 and before.hour < 4 and before.month in (3, 4, 9, 10, 11) and jump in (HOUR, -HOUR)

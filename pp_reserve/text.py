@@ -1,0 +1,37 @@
+"""Tables and records as text."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+import pandas as pd
+
+
+def csv_text(frame: pd.DataFrame | pd.Series, index: bool = True) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+
+    def inert(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and value.lstrip(" ")[:1] in tuple("=+-@\t\r\n") else value
+
+    frame = pd.DataFrame(frame).rename(columns=inert)
+    frame = frame.rename(index=inert) if frame.index.dtype == object else frame
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "O":
+            frame.isetitem(position, frame.iloc[:, position].map(inert))
+    label = None if any(frame.index.names) else "time"
+    return frame.to_csv(index=index, index_label=label, lineterminator="\n")
+
+
+def json_text(record: Any) -> str:
+    """Strict JSON: what is not finite becomes null."""
+
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {str(key): finite(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [finite(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(finite(record), indent=2, default=str) + "\n"
