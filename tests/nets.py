@@ -127,3 +127,15 @@ def simbench_day(code, day=170, steps=96, batteries=True):
         net.storage = net.storage.assign(max_p_mw=net.storage.sn_mva, soc_percent=50.0, controllable=True)
         del profiles["storage", "p_mw"]
     return net, profiles
+
+
+def gas_feeder(diameter_mm):
+    """A 50 mbar regulator, 500 m of pipe, and a house at its end. Needs pandapipes."""
+    import pandapipes
+
+    net = pandapipes.create_empty_network(fluid="hgas")
+    pandapipes.create_junctions(net, 2, 0.05, 283.15)
+    pandapipes.create_ext_grid(net, 0, 0.05, 283.15)
+    pandapipes.create_pipe_from_parameters(net, 0, 1, 0.5, inner_diameter_mm=diameter_mm, k_mm=0.1)
+    pandapipes.create_sink(net, 1, 0.002)
+    return net

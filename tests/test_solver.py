@@ -21,8 +21,10 @@ def plant():
     )
 
 
-@pytest.mark.parametrize("solver", ["appsi_highs"])
+@pytest.mark.parametrize("solver", ["appsi_highs", "cbc", "glpk"])
 def test_a_solver_through_pyomo_agrees(solver):
+    if not pyo.SolverFactory(solver).available(exception_flag=False):
+        pytest.skip(f"{solver} is not installed")
     net, profiles = ppr.example("lv14")
     profiles = {key: frame.iloc[16:19] for key, frame in profiles.items()}
     ours, theirs = (solve(net, profiles, solver=name, reserve=ppr.FixedReserve(0.02)) for name in ("highs", solver))

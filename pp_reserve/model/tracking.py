@@ -55,10 +55,8 @@ class TrackingProgram:
 
     def start(self, most_mw: Array, offset_mw: Array, price: Array, last_resort: Array) -> None:
         """A new step. `last_resort` is a rank from the top of this file, or 0 where the price counts."""
-        highs, extra = self.highs, self.highs.getNumRow() - self.rows
-        if extra:
-            highs.deleteRows(extra, np.arange(self.rows, self.rows + extra, dtype=np.int32))
-            highs.deleteCols(extra, np.arange(len(self.columns), len(self.columns) + extra, dtype=np.int32))
+        highs = self.highs
+        self.keep_limits(0)
         slope = (price + 2 * self.weight * offset_mw * self.moves.tracked) * self.unit / self.money
         self.dearest = float(np.abs(slope).max(initial=0)) + (200 if self.weight else 1)
         fixed = np.repeat([IMBALANCE, IMBALANCE, BEYOND_RESERVE, BEYOND_RESERVE], self.zones)
@@ -66,10 +64,20 @@ class TrackingProgram:
         highs.changeColsCost(len(self.columns), self.columns, cost)
         self.allow(most_mw)
 
+    def keep_limits(self, count: int) -> None:
+        """Drop all limits but the first few."""
+        if extra := self.limits - count:
+            self.highs.deleteRows(extra, np.arange(extra, dtype=np.int32) + self.rows + count)
+            self.highs.deleteCols(extra, np.arange(extra, dtype=np.int32) + len(self.columns) + count)
+
+    @property
+    def limits(self) -> int:
+        return int(self.highs.getNumRow()) - self.rows
+
     def allow(self, most_mw: Array) -> None:
         self.most_mw = most_mw
         self.highs.changeColsBounds(
-            len(most_mw), self.columns[: len(most_mw)], 0 * most_mw.clip(0, 0), most_mw / self.unit
+            len(most_mw), self.columns[: len(most_mw)], np.zeros(len(most_mw)), most_mw / self.unit
         )
 
     def add_limit(self, effect: Array, most: float, price: float | None = None) -> None:

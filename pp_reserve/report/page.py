@@ -13,6 +13,7 @@ from pp_reserve.atomic import write_text
 from pp_reserve.report.charts import Chart, bars
 from pp_reserve.report.plan_charts import PlanCharts
 from pp_reserve.report.study_charts import study_charts
+from pp_reserve.report.words import requirements
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.figures import misses, plan_of
 from pp_reserve.results.plan import Plan
@@ -22,6 +23,7 @@ from pp_reserve.results.stochastic import StochasticPlan
 
 # The page may load nothing from anywhere.
 POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
+MOST_STEPS_SHOWN, STEPS_SHOWN = 300, 168
 STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #28313c; background: #f3f5f8; margin: 0 }
 main { max-width: 1180px; margin: auto; padding: 24px 20px }
@@ -39,7 +41,7 @@ th { color: #6b7480; font-weight: 500; white-space: nowrap } td { overflow-wrap:
 DRAW = """
 JSON.parse(document.getElementById("figures").textContent).forEach((figure, k) => Plotly.newPlot(
   "chart-" + k, figure.data, figure.layout,
-  {responsive: true, displaylogo: false, modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]]}));
+  {responsive: true, doubleClick: "reset+autosize", displaylogo: false, modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]]}));
 """
 
 
@@ -89,8 +91,8 @@ def verdict(results: list[Any]) -> str:
             else "Every requirement is met"
         )
         proof = {"ac": "an AC power flow of every step", "dc": "a DC power flow of every step", "none": "no power flow"}
-        rules = "; ".join(map(repr, plan._options.reserve)) or "none"
-        body = f"<p>Checked independently of the optimisation, with {proof[plan._options.network]}. Reserve rules: {escape(rules)}.</p>"
+        body = f"<p>The plan holds {escape('; '.join(requirements(plan)))}.</p>"
+        body += f'<p class="note">Checked apart from the optimisation, with {proof[plan._options.network]}.</p>'
     return f'<section class="wide verdict{" missed" if missed else ""}"><h2>{headline}</h2>{body}</section>'
 
 
@@ -121,6 +123,12 @@ def charts(results: list[Any], currency: str) -> list[Chart]:
             else "By kind; revenue is below zero."
         )
         found.append(bars("Costs", note, currency, costed.costs))
+    if len(plan.times) > MOST_STEPS_SHOWN:
+        edges = PlanCharts(plan).clock.edges
+        for chart in found:
+            if chart.traces and chart.traces[0].get("x") == edges:
+                chart.layout["xaxis"] = {"range": [edges[0], edges[STEPS_SHOWN]]}
+                chart.note += " Double-click for the whole horizon."
     # A half-width chart with no partner takes the whole row.
     alone = None
     for chart in [*found, None]:

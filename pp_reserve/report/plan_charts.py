@@ -325,7 +325,7 @@ class PlanCharts:
             buses |= {
                 "mode": "markers+text",
                 "text": [", ".join(hosts.get(bus, [])[:3]) for bus in net.bus.index],
-                "textposition": "top right",
+                "textposition": "top center",
                 "cliponaxis": False,
             }
         note = "Branches by their highest loading, buses by their largest voltage deviation. Squares have a source."

@@ -42,7 +42,7 @@ class Sizing(Output):
     def __repr__(self) -> str:
         parts = ", ".join(f"{kind} {cost:,.0f}" for kind, cost in self.costs.items() if abs(cost) >= 0.5)
         gap = "no bound" if pd.isna(self.gap) else f"gap {self.gap:.2%}"
-        difference = f" ({self.operated_cost / self.cost - 1:+.1%})" if self.cost else ""
+        difference = f" ({self.operated_cost / self.cost - 1:+z.1%})" if self.cost else ""
         return "\n".join(
             [
                 f"Sizing: {self.status}, {gap}",

@@ -112,7 +112,6 @@ class Ranges:
         self.q_mvar = np.where(is_load & ~e.schedules_q, measured.q_mvar * self.on, self.q_mvar)
         self.vm_pu = unset_to(planned.vm_pu[t], e.vm_set_pu[t])
         self.marginal_price = self._marginal_prices(course, t, measured)
-        self.last_excess: dict[int, float] = {}
 
     def _reach(self, course: Course, t: int, state: State, e_mwh: Array, ceiling_mw: float) -> tuple[Array, Array]:
         system, step_h = course.system, course.system.horizon.step_h

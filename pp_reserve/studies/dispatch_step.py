@@ -6,18 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_reserve.adapters.power_flow import Flow, power_flow, resistive_gens
-from pp_reserve.adapters.sensitivities import Outputs, gradients
+from pp_reserve.adapters.power_flow import power_flow, resistive_gens
 from pp_reserve.model.tracking import LAST_RESORT_UNSERVED, LAST_RESORT_UNUSED, Moves, TrackingProgram
+from pp_reserve.studies.dispatch_network import NetworkLimits, share_reactive_power
 from pp_reserve.studies.dispatch_ranges import Course, Ranges, State, load_classes, shared
-from pp_reserve.system.arrays import Array, spread
-from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.system import Dispatch
 from pp_reserve.system.tracking import Measured, as_measured
-from pp_reserve.system.voltage_control import reactive_range, references
 
 MAX_FLOWS = 25
-# Aiming this far inside a network limit saves a round or two.
-MARGINS = {"vm_pu": 1e-5, "loading": 1e-2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +54,8 @@ class Stepper:
         program.start(room, offset, price * step_h, last_resort)
         self._add_contract(program, ranges, state)
 
+        limits = NetworkLimits(program, system, self.movers, classes, ranges.q_mvar)
+
         loss_mw = np.nan_to_num(course.loss_mw[t] + state.loss_offset_mw)
         d = replace(
             Dispatch.idle(system), on=1.0 * ranges.on[None], q_mvar=ranges.q_mvar[None].copy(), vm_pu=ranges.vm_pu[None]
@@ -86,8 +85,8 @@ class Stepper:
             change_mw, loss_mw = np.nan_to_num(flow.loss_mw[0]) - loss_mw, np.nan_to_num(flow.loss_mw[0])
             overrun = np.maximum(ranges.low - flown, flown - ranges.high)[k].max(initial=0)
             close = np.abs(change_mw).max() < (1e-3 if overrun < 1e-7 * system.scale_mw else 1e-7) * system.scale_mw
-            shifted = keeps_q is not None and _share_reactive_power(system, d, flow, keeps_q)
-            limited = not shifted and self._add_broken_limits(program, system, flow, amounts, classes, ranges)
+            shifted = keeps_q is not None and share_reactive_power(system, d, flow, keeps_q)
+            limited = not shifted and limits.relinearise(flow, amounts)
             redispatching |= limited
             if close and not shifted and not limited:
                 break
@@ -160,58 +159,3 @@ class Stepper:
                     program.add_limit(
                         side * effect, band_mw - side * (ranges.base[i] - state.p_mw[i]), contract.penalty
                     )
-
-    def _add_broken_limits(
-        self, program: TrackingProgram, system: System, flow: Flow, amounts: Array, classes: list, ranges: Ranges
-    ) -> bool:
-        point = flow.points[0]
-        assert point is not None
-        grid, layout, values = point.grid, Outputs(point.grid), Outputs.values(point, flow.loss_mw[0])
-        limits = [(layout.loading, 1, grid.max_loading_percent[grid.branch_of_end], MARGINS["loading"])]
-        if point.admittance is not None:
-            limits += [
-                (layout.vm, -1, grid.vm_min_pu, MARGINS["vm_pu"]),
-                (layout.vm, 1, grid.vm_max_pu, MARGINS["vm_pu"]),
-            ]
-        added = False
-        for first, side, bound, margin in limits:
-            excess = np.nan_to_num(side * (values[first : first + len(bound)] - bound), neginf=-1)
-            if excess.max(initial=0) <= margin / 2:
-                continue
-            worst = int(excess.argmax())
-            if abs(ranges.last_excess.get(first + side, np.inf) - excess[worst]) < margin / 10:
-                continue  # nothing more can be done for it
-            ranges.last_excess[first + side] = excess[worst]
-            slope = side * gradients(point, np.array([first + worst]), system.zones)[0]
-            node, e = grid.node_of_bus[system.elements.bus], system.elements
-            q_per_p = np.divide(
-                ranges.q_mvar, e.p_set_mw[0], out=np.zeros(len(e)), where=(e.table == "load") & (e.p_set_mw[0] > 0)
-            )
-            effect = slope[node] + slope[layout.q + node] * q_per_p
-            by_class = [
-                system.by_zone((effect * c.size_mw)[None])[0] / (system.by_zone(c.size_mw[None])[0] + 1e-12)
-                for c in classes
-            ]
-            effect = np.concatenate([effect[self.movers], -effect[self.movers], *by_class])
-            program.add_limit(effect, effect @ amounts - excess[worst] - margin)
-            added = True
-        return added
-
-
-def _share_reactive_power(system: System, d: Dispatch, flow: Flow, keeps_q: Array) -> bool:
-    """A gen at its reactive limit stops holding its voltage, and a slack's excess goes to those with room."""
-    free, low, high = reactive_range(system)
-    free, q, slack = free & (d.on > 0.5), flow.dispatch.q_mvar, references(system, d.on)
-    excess = np.where(free, q - np.clip(q, low, high), 0)
-    if np.abs(excess).max(initial=0) <= 1e-6 * system.scale_mw or system.network.runpp:
-        return False
-    sign = system.elements.sign
-    wanted = spread(system.by_zone(sign * excess * slack), system.zone) * 1.05
-    room = np.where(free & ~slack, np.where(sign * wanted > 0, high - q, q - low), 0).clip(0, system.ceiling_mw)
-    change = (
-        sign * np.clip(wanted / (spread(system.by_zone(room), system.zone) + 1e-12), -1, 1) * room - excess * ~slack
-    )
-    moved = np.abs(change) > 1e-9 * system.scale_mw
-    d.q_mvar[moved] = (q + change)[moved]
-    keeps_q |= moved
-    return bool(moved.any())

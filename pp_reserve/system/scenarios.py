@@ -73,13 +73,15 @@ def typical_days(days: Array, count: int, seed: int, also: Sequence[int] = ()) -
     Each is the day nearest to its cluster's centre, which keeps its calms and its clouds. The weights are then moved
     as little as possible so that every series keeps its mean.
     """
-    flat = days.reshape(len(days), -1)
+    # A day's energy counts beside its shape, or every chosen day would be a middling one.
+    means = days.mean(axis=1)
+    flat = np.hstack([days.reshape(len(days), -1), 3 * np.sqrt(days.shape[1]) * means])
     labels = clusters(flat, count, seed)
     members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     chosen = [k[((flat[k] - flat[k].mean(axis=0)) ** 2).sum(axis=1).argmin()] for k in members]
     extra = [day for day in dict.fromkeys(also) if day not in chosen]
     prior = np.array([*map(len, members), *[1] * len(extra)]) / (len(days) + len(extra))
-    picked, means = np.array([*chosen, *extra]), days.mean(axis=1)
+    picked = np.array([*chosen, *extra])
     floor, firmness = prior / 10, 1e3
     rows = np.vstack([np.diag(prior**-0.5), firmness * means[picked].T, 10 * firmness * np.ones(len(picked))])
     wanted = np.concatenate([prior**0.5, firmness * means.mean(axis=0), [10 * firmness]])

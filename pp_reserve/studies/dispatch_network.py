@@ -1,0 +1,83 @@
+"""What a dispatch step does when its power flow breaks a limit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_reserve.adapters.power_flow import Flow
+from pp_reserve.adapters.sensitivities import Outputs, gradients
+from pp_reserve.model.tracking import TrackingProgram
+from pp_reserve.studies.dispatch_ranges import LoadClass
+from pp_reserve.system.arrays import Array, spread
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.voltage_control import reactive_range, references
+
+# Aiming this far inside a limit saves a round or two.
+VOLTAGE_MARGIN_PU, LOADING_MARGIN_PERCENT = 1e-5, 1e-2
+
+
+class NetworkLimits:
+    """The limits that this step has broken so far, as tangents at its latest power flow."""
+
+    def __init__(
+        self, program: TrackingProgram, system: System, movers: Array, classes: list[LoadClass], q_mvar: Array
+    ) -> None:
+        self.program, self.system, self.movers, self.classes, self.q_mvar = program, system, movers, classes, q_mvar
+        self.other_limits = program.limits
+        self.last_excess: dict[tuple[int, int], float] = {}  # by output and side
+
+    def relinearise(self, flow: Flow, amounts: Array) -> bool:
+        """Whether the step must be solved again: a limit is newly broken, or one has not come to rest yet."""
+        point, system = flow.points[0], self.system
+        assert point is not None
+        grid, layout, values = point.grid, Outputs(point.grid), Outputs.values(point, flow.loss_mw[0])
+        kinds = [(layout.loading, 1, grid.max_loading_percent[grid.branch_of_end], LOADING_MARGIN_PERCENT)]
+        if point.admittance is not None:
+            kinds += [
+                (layout.vm, side, bound, VOLTAGE_MARGIN_PU)
+                for side, bound in ((-1, grid.vm_min_pu), (1, grid.vm_max_pu))
+            ]
+        watched, again = {}, False
+        for first, side, bound, margin in kinds:
+            excess = side * (values[first : first + len(bound)] - bound)
+            known = [
+                output - first for output, own in self.last_excess if own == side and 0 <= output - first < len(bound)
+            ]
+            for i in {*known, *([int(excess.argmax())] if excess.max(initial=0) > margin / 2 else [])}:
+                at_rest = abs(self.last_excess.get((first + i, side), np.inf) - excess[i]) < margin / 10
+                again |= not at_rest and not -3 * margin < excess[i] <= margin / 2
+                self.last_excess[first + i, side], watched[first + i, side] = excess[i], excess[i] + margin
+        if not again:
+            return False
+
+        self.program.keep_limits(self.other_limits)
+        e, slopes = system.elements, gradients(point, np.array([output for output, _ in watched]), system.zones)
+        node, is_load = grid.node_of_bus[e.bus], (e.table == "load") & (e.p_set_mw[0] > 0)
+        q_per_p = np.divide(self.q_mvar, e.p_set_mw[0], out=np.zeros(len(e)), where=is_load)
+        for ((_, side), too_much), slope in zip(watched.items(), slopes, strict=True):
+            effect = side * (slope[node] + slope[layout.q + node] * q_per_p)
+            sizes = [(system.by_zone(effect * c.size_mw)[0], system.by_zone(c.size_mw)[0]) for c in self.classes]
+            effect = np.concatenate(
+                [effect[self.movers], -effect[self.movers], *(part / (whole + 1e-12) for part, whole in sizes)]
+            )
+            self.program.add_limit(effect, effect @ amounts - too_much)
+        return True
+
+
+def share_reactive_power(system: System, d: Dispatch, flow: Flow, keeps_q: Array) -> bool:
+    """A gen at its reactive limit stops holding its voltage, and a slack's excess goes to those with room."""
+    free, low, high = reactive_range(system)
+    free, q, slack = free & (d.on > 0.5), flow.dispatch.q_mvar, references(system, d.on)
+    excess = np.where(free, q - np.clip(q, low, high), 0)
+    if np.abs(excess).max(initial=0) <= 1e-6 * system.scale_mw or system.network.runpp:
+        return False
+    sign = system.elements.sign
+    wanted = spread(system.by_zone(sign * excess * slack), system.zone) * 1.05
+    room = np.where(free & ~slack, np.where(sign * wanted > 0, high - q, q - low), 0).clip(0, system.ceiling_mw)
+    change = (
+        sign * np.clip(wanted / (spread(system.by_zone(room), system.zone) + 1e-12), -1, 1) * room - excess * ~slack
+    )
+    moved = np.abs(change) > 1e-9 * system.scale_mw
+    d.q_mvar[moved] = (q + change)[moved]
+    keeps_q |= moved
+    return bool(moved.any())

@@ -1,0 +1,119 @@
+"""Properties that hold on any net, tried on seeded random ones."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from helpers import confirm_with_runpp, seeded, solve
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from nets import TABLES, add, empty_net
+
+import pp_reserve as ppr
+
+few = settings(seeded, max_examples=8)
+seeds, networks = st.integers(0, 10**6), st.sampled_from(["none", "dc", "ac"])
+GAP = 1e-5
+
+
+def random_grid(seed, size=1.0):
+    """Four buses, meshed half of the time. `size` scales every power, and the impedances so that p.u. values stay."""
+    random, net = np.random.default_rng(seed), empty_net()
+    pp.create_buses(net, 4, 20, min_vm_pu=0.93, max_vm_pu=1.07)
+    for start, end in [(0, 1), (1, 2), (1, 3), (2, 3)][: random.integers(3, 5)]:
+        pp.create_line_from_parameters(
+            net, start, end, random.uniform(1, 4) / size, 0.4, 0.3, 0, 0.4 * size, max_loading_percent=100
+        )
+    add(net, "ext_grid", min_p_mw=-2 * size, max_p_mw=6 * size)
+    for bus in (1, 2, 3):
+        most = random.uniform(3, 5) * size
+        add(
+            net, "gen", bus, committable=True, min_p_mw=most / 10, max_p_mw=most, min_q_mvar=-most / 2, max_q_mvar=most / 2,
+            cp0=random.uniform(0, 20) * size, cp1=random.uniform(30, 90), cp2=random.uniform(0, 3) / size,
+            startup_cost=20 * size, min_up_h=2, reserve_up_price_per_mwh=random.uniform(1, 9),
+        )  # fmt: skip
+        add(net, "load", bus, p_mw=size, q_mvar=0.3 * size, forecast_error=0.05)
+    add(net, "sgen", 3, controllable=True, forecast_error=0.1)
+    add(net, "storage", 2, min_p_mw=-size, max_p_mw=size, max_e_mwh=2 * size, soc_percent=50, efficiency_charge=0.9)
+    times = pd.date_range("2026-06-01", periods=3, freq="h")
+    return net, {
+        ("load", "p_mw"): pd.DataFrame(random.uniform(0.5, 1.5, (3, 3)) * size, times),
+        ("sgen", "p_mw"): pd.DataFrame(random.uniform(0, 2, (3, 1)) * size, times),
+        ("ext_grid", "buy_price_per_mwh"): pd.DataFrame(random.uniform(10, 100, (3, 1)), times),
+    }
+
+
+def same_cost(cost):
+    """Two solves can differ by their gaps, and AC ones by a little more, since their optimum is a local one."""
+    return pytest.approx(cost, rel=5e-4, abs=0.02 * abs(cost) / max(abs(cost), 1))
+
+
+@few
+@given(seeds, networks)
+def test_a_stricter_requirement_never_costs_less(seed, network):
+    net, profiles = random_grid(seed)
+    ladder = [
+        (),
+        ppr.ChanceReserve(0.9, split="optimal"),
+        ppr.ChanceReserve(0.9),
+        ppr.ChanceReserve(0.99, True),
+        ppr.ChanceReserve(0.99, True, True),
+    ]
+    costs = [solve(net, profiles, reserve=rule, network=network, gap=GAP).cost for rule in ladder]
+    assert all(
+        later >= earlier or later == same_cost(earlier) for earlier, later in zip(costs, costs[1:], strict=False)
+    )
+
+
+@few
+@given(seeds, networks)
+def test_renumbering_and_reordering_change_nothing(seed, network):
+    net, profiles = random_grid(seed)
+    other, random = copy.deepcopy(net), np.random.default_rng(seed)
+    labels = {
+        table: dict(zip(net[table].index, (7 + 3 * random.permutation(len(net[table]))).tolist(), strict=True))
+        for table in ("bus", "line", *TABLES)
+    }
+    pp.toolbox.reindex_buses(other, labels["bus"])
+    for table in ("line", *TABLES):
+        pp.toolbox.reindex_elements(other, table, lookup=labels[table])
+    for table in ("bus", "line", "poly_cost", *TABLES):
+        other[table] = other[table].sample(frac=1, random_state=seed)
+    renamed = {
+        (table, column): frame.rename(columns=labels[table]).iloc[:, ::-1]
+        for (table, column), frame in profiles.items()
+    }
+    first, second = (
+        solve(*given, reserve=ppr.ChanceReserve(0.9, True), network=network, gap=GAP)
+        for given in ((net, profiles), (other, renamed))
+    )
+    assert second.cost == same_cost(first.cost)
+    if network == "ac":
+        confirm_with_runpp(second, other)
+
+
+@few
+@given(seeds, networks)
+def test_a_net_in_kw_gives_the_scaled_answer(seed, network):
+    large, small = (
+        solve(*random_grid(seed, size), reserve=ppr.FixedReserve(2 * size), network=network, gap=GAP)
+        for size in (1.0, 1e-3)
+    )
+    assert 1000 * small.cost == same_cost(large.cost)
+
+
+@settings(few, max_examples=3)
+@given(seeds)
+def test_no_study_touches_its_input(seed):
+    net, profiles = random_grid(seed)
+    before = pp.to_json(net), {key: frame.copy() for key, frame in profiles.items()}
+    plan = solve(net, profiles, reserve=ppr.RideThrough(1), horizon="2h")
+    ppr.islanding_readiness(plan)
+    ppr.dispatch(plan, profiles)
+    ppr.robustness(net, profiles, network="none")
+    ppr.schedule_stochastic(net, profiles, [None, None], network="dc")
+    ppr.size(net, profiles, [ppr.Candidate("battery", 1, 1, 1, capital=1e6)], load_growth=0.1, network="none")
+    assert pp.to_json(net) == before[0]
+    assert all(frame.equals(before[1][key]) for key, frame in profiles.items())

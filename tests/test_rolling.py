@@ -1,0 +1,60 @@
+"""Long horizons in windows."""
+
+import numpy as np
+import pytest
+from helpers import near, places, problems, solve_one_bus, values
+from nets import one_bus, series
+
+import pp_reserve as ppr
+
+GRID = {"cp1": 100, "min_p_mw": 0}
+UNIT = {"committable": True, "min_p_mw": 2, "max_p_mw": 10, "cp1": 20, "initial_on_h": 9}
+
+
+@pytest.mark.parametrize("network", ["none", "ac"])
+def test_each_window_inherits_the_commitment(network):
+    net = one_bus(load={}, ext_grid=GRID, gen=UNIT | {"min_down_h": 3})
+    plan = solve_one_bus(net, series(load_0_p_mw=[6, 0, 5, 5, 5]), horizon="2h", network=network)
+    assert values(plan, "gen") == near([6, 0, 0, 0, 5])
+    assert plan.cost == near(1220)
+
+
+def busy():
+    random = np.random.default_rng(3)
+    unit = UNIT | {"cp1": 60, "startup_cost": 40, "min_up_h": 3, "min_down_h": 2, "ramp_up_mw_per_min": 0.05}
+    battery = {"min_p_mw": -2, "max_p_mw": 2, "max_e_mwh": 9, "soc_percent": 60, "efficiency_charge": 0.9}
+    net = one_bus(load={"critical_share": 0.3}, ext_grid=GRID | {"peak_price_per_mw": 30}, gen=unit, storage=battery)
+    options = {"contract": ppr.VariabilityContract(2, 5), "reserve": ppr.RideThrough(2), "commitment_step": "2h"}
+    return (
+        net,
+        series(load_0_p_mw=random.uniform(4, 6, 14), ext_grid_0_buy_price_per_mwh=random.uniform(10, 110, 14)),
+        options,
+    )
+
+
+def test_a_full_lookahead_equals_one_solve_and_a_short_one_costs_more():
+    net, profiles, options = busy()
+    whole = solve_one_bus(net, profiles, **options).cost
+    assert solve_one_bus(net, profiles, horizon="3h", lookahead="14h", **options).cost == near(whole, 1e-2)
+    assert solve_one_bus(net, profiles, horizon="3h", lookahead="2h", **options).cost >= whole - 1e-3
+
+
+def test_a_priced_end_state_gives_way():
+    battery = {"min_p_mw": -2, "max_p_mw": 2, "max_e_mwh": 4, "soc_percent": 50}
+    for price, p_mw, cost in ((30, -2, 160), (120, 0, 300)):
+        plan = solve_one_bus(one_bus(load={"p_mw": 3}, ext_grid=GRID, storage=battery | {"final_price_per_mwh": price}))
+        assert (values(plan, "storage")[0], plan.cost) == near((p_mw, cost))
+
+
+def test_an_infeasible_window_names_the_step_of_the_whole():
+    with pytest.raises(ppr.InfeasibleError, match="Step 4"):
+        ppr.schedule(one_bus(load={}, gen=UNIT), series(load_0_p_mw=[5, 5, 5, 11]), horizon="2h")
+
+
+def test_the_progress_bar_shows_only_when_asked(capsys):
+    arguments = one_bus(load={}, ext_grid=GRID), series(load_0_p_mw=[1, 2])
+    solve_one_bus(*arguments, horizon="1h")
+    assert capsys.readouterr().err == ""
+    solve_one_bus(*arguments, horizon="1h", progress=True)
+    assert "windows" in capsys.readouterr().err
+    assert places(problems(*arguments, lookahead="1h")) == {("options", "lookahead", None)}

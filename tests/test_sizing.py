@@ -1,0 +1,144 @@
+"""Sizing, against brute force and discounted cash flows."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import checked, confirm_with_runpp, near, problems, solve_one_bus
+from nets import add, feeder, one_bus, series
+
+import pp_reserve as ppr
+from pp_reserve import Candidate
+
+ONE_YEAR = {"interest": 0, "years": 1, "repeats": 365}
+
+
+@pytest.mark.parametrize(("price", "units", "cost"), [(20_000, 1, 34_600), (30_000, 0, 43_800)])
+def test_a_battery_is_built_when_it_pays(price, units, cost):
+    net = one_bus(load={}, ext_grid={"min_p_mw": 0})
+    profiles = series(load_0_p_mw=[1, 1], ext_grid_0_buy_price_per_mwh=[20, 100])
+    result = ppr.size(net, profiles, [Candidate("battery", 0, 1, 1, capital=price)], **ONE_YEAR)
+    assert (result.units["battery"], len(result.net.storage), len(net.storage)) == (units, units, 0)
+    assert (result.cost, result.costs.sum(), result.operated_cost) == near((cost,) * 3, 0.1)
+    checked(result.plan)
+
+
+@pytest.mark.parametrize("life", [7, 10, 20, 30])
+def test_yearly_cost_equals_the_discounted_cash_flow(life):
+    discount = 1.06 ** -np.arange(21.0)
+    left = (-20 % life) / life
+    present = 1000 + 800 * discount[life:20:life].sum() - 800 * left * discount[20] + 25 * discount[1:].sum()
+    yearly = Candidate("pv", 0, 1, capital=1000, replacement=800, upkeep=25, life_years=life).yearly_costs(0.06, 20)
+    assert sum(yearly.values()) == near(present / discount[1:].sum())
+
+
+def test_the_milp_equals_brute_force_and_evolution_never_beats_it():
+    profiles = series(load_0_p_mw=[2, 3, 4, 3], ext_grid_0_buy_price_per_mwh=[30, 60, 200, 90])
+    sun = pd.Series([0.1, 1, 0.2, 0], profiles.index)
+    rows = {"load": {"shed_cost_per_mwh": 500}, "ext_grid": {"min_p_mw": -1, "max_p_mw": 3, "sell_price_per_mwh": 10}}
+    prices = np.array([15e3, 9e3, 7e3])
+    candidates = [
+        Candidate("pv", 0, 1.5, capital=prices[0], max_units=2, profile=sun),
+        Candidate("battery", 0, unit_mwh=1.2, capital=prices[1], max_units=3, columns={"efficiency_charge": 0.9}),
+        Candidate("converter", 0, 0.8, capital=prices[2], max_units=3),
+    ]
+
+    def yearly(pv, cells, converters):
+        net = one_bus(**rows, sgen={"controllable": True})
+        if cells and converters:
+            # The day's cheapest hours come first, so the best cycle starts empty.
+            add(
+                net,
+                "storage",
+                min_p_mw=-0.8 * converters,
+                max_p_mw=0.8 * converters,
+                max_e_mwh=1.2 * cells,
+                soc_percent=0,
+                efficiency_charge=0.9,
+            )
+        grown = profiles.assign(**{"sgen.0.p_mw": 1.5 * pv * sun, "load.0.p_mw": 1.25 * profiles["load.0.p_mw"]})
+        return 365 * solve_one_bus(net, grown).cost + prices @ (pv, cells, converters)
+
+    costs = {
+        counts: yearly(*counts) for counts in itertools.product(range(3), range(4), range(4)) if prices @ counts <= 55e3
+    }
+    settings = ONE_YEAR | {"budget": 55e3, "load_growth": 0.25, "network": "none", "gap": 1e-7}
+    exact, evolved = (
+        ppr.size(one_bus(**rows), profiles, candidates, method=m, **settings) for m in ("milp", "evolution")
+    )
+    assert tuple(exact.units) == min(costs, key=costs.get)
+    assert exact.cost == near(min(costs.values()), 0.1)
+    assert evolved.cost == near(costs[tuple(evolved.units)], 0.1)
+    assert exact.ok and evolved.ok
+
+
+def test_the_battery_that_lets_a_grid_island_for_four_hours():
+    battery = Candidate("battery", 1, 0.5, 0.5, capital=1e5, min_soc_percent=20, columns={"grid_forming": True})
+    result = ppr.size(feeder(1), series(load_0_p_mw=[1, 1]), [battery], reserve=ppr.RideThrough(4))
+    assert result.units["battery"] == 10
+    assert ppr.islanding_readiness(checked(result.plan), 4).ready
+    confirm_with_runpp(result.plan, result.net)
+
+
+def test_a_voltage_limit_caps_the_pv():
+    net = feeder(0.5, max_vm_pu=1.03)
+    profiles = series(load_0_p_mw=[0.5]).assign(pv=1.0)
+    result = ppr.size(net, profiles, [Candidate("pv", 1, 1, capital=1e5)], **ONE_YEAR | {"repeats": 8760})
+    assert result.units["pv"] == 4
+    assert confirm_with_runpp(checked(result.plan), result.net).res_bus.vm_pu[1] == near(1.03)
+
+
+def test_forecast_error_grows_with_what_is_built():
+    net = one_bus(load={"p_mw": 20}, ext_grid={"cp1": 50}, gen={"max_p_mw": 2, "min_p_mw": -2, "cp1": 50})
+    wind = Candidate(
+        "wind",
+        0,
+        1,
+        capital=1,
+        profile=series(sgen_0_p_mw=[1]).iloc[:, 0],
+        max_units=15,
+        columns={"forecast_error": 0.1},
+    )
+    result = ppr.size(net, None, [wind], reserve=ppr.ChanceReserve(0.95), network="none")
+    assert result.units["wind"] == int(2 / 0.196)
+    checked(result.plan)
+
+
+def test_typical_days_stand_for_a_long_record_and_a_failed_day_is_added():
+    random, times = np.random.default_rng(2), pd.date_range("2026-01-01", periods=24 * 40, freq="h")
+    wind = pd.Series(np.repeat(random.uniform(0.5, 1, 40), 24), times)
+    wind.iloc[24 * 17 + 3] = 0.25
+    net = one_bus(load={"p_mw": 2}, ext_grid={"cp1": 10, "min_p_mw": 0, "max_p_mw": 1})
+    result = ppr.size(net, None, [Candidate("wind", 0, 0.5, capital=2e6, profile=wind)], days=3, network="none")
+    assert result.units["wind"] == 8
+    assert len(checked(result.plan).times) == 960
+    assert result.operated_cost == pytest.approx(result.cost, rel=0.01)
+
+
+def test_sizing_over_scenarios():
+    days = [(0.5, series(sgen_0_p_mw=[0]).set_axis(["wind"], axis=1) + share) for share in (0.2, 1.0)]
+    result = ppr.size(
+        one_bus(load={"p_mw": 2}, ext_grid={"cp1": 100, "min_p_mw": 0}),
+        None,
+        [Candidate("wind", 0, 1, capital=1e4)],
+        scenarios=days,
+        **ONE_YEAR,
+    )
+    assert (result.units["wind"], result.cost) == (2, near(2e4 + 365 * 80, 0.1))
+    assert result.ok
+
+
+@pytest.mark.parametrize(
+    ("candidate", "words"),
+    [
+        (Candidate("pv", 9, 1), "not in the net"),
+        (Candidate("pv", 0, 1), "no output profile"),
+        (Candidate("converter", 0, 1), "which battery"),
+        (Candidate("battery", 0, unit_mwh=1), "nothing sets its power"),
+    ],
+)
+def test_bad_candidates_are_named(candidate, words):
+    assert words in str(
+        problems(one_bus(load={}, ext_grid={"cp1": 1}), series(load_0_p_mw=[1]), ppr.size, candidates=[candidate])
+    )
