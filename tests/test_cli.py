@@ -36,7 +36,7 @@ def study(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     net = feeder(2)
     add(net, "gen", 0, name="diesel", max_p_mw=3)
-    add(net, "sgen", 1, p_mw=0.5, profile="wind", controllable=True)
+    add(net, "sgen", 1, p_mw=0.5, max_p_mw=0.5, profile="wind", controllable=True)
     pp.to_json(net, "net.json")
     series(load_0_p_mw=[1000, 2000]).set_axis(["Demand"], axis=1).assign(wind=[0.2, 0.6], calm=0.0).to_csv("load.csv")
 

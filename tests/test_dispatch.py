@@ -12,6 +12,7 @@ from scipy.stats import norm
 
 import pp_reserve as ppr
 
+PAPER = {"tracking_cost_per_mw2": 0, "unserved_cost_per_mwh": 2000}
 UNIT = {"max_p_mw": 10, "cp1": 50}
 
 
@@ -75,11 +76,11 @@ def test_reserve_rises_until_the_unserved_load_is_tolerable():
     plan = small_plan(load={"shed_cost_per_mwh": 900}, reserve=ppr.BoundedReserve())
     lower, upper = plan.boundaries.iloc[0][["up_lower_mw", "up_upper_mw"]]
     actuals = series("5min", load_0_p_mw=[7, 13])
-    ran = checked(ppr.dispatch(plan, actuals, tracking_cost_per_mw2=0))
+    ran = checked(ppr.dispatch(plan, actuals, **PAPER))
     assert ran.steps["adjustments"].tolist() == [np.ceil((2 - 0.01 - lower) / (upper - lower) * 10), 10]
     assert values(ran, "load", "shed_mw") == near([0, 1], 1e-4)
     assert (ran.indices["lnsp"], ran.costs["unserved"]) == near((1 / 20, 75), 1e-2)
-    fixed = checked(ppr.dispatch(plan, actuals, tracking_cost_per_mw2=0, reserve=ppr.FixedReserve(load_share=0.07)))
+    fixed = checked(ppr.dispatch(plan, actuals, **PAPER, reserve=ppr.FixedReserve(load_share=0.07)))
     assert values(fixed, "load", "shed_mw") == near([1.65, 7.65], 1e-4)
 
 
@@ -89,6 +90,41 @@ def test_unserved_load_is_shared_by_class_and_critical_load_goes_last():
     plan = solve_one_bus(net, series(load_0_p_mw=[2], load_1_p_mw=[2], load_2_p_mw=[2]))
     ran = checked(ppr.dispatch(plan, series("5min", load_0_p_mw=[2], load_1_p_mw=[2], load_2_p_mw=[2.8])))
     assert ran["load", "shed_mw"].iloc[0].tolist() == near([0.6, 0.2, 0])
+
+
+def test_nothing_is_shed_or_curtailed_while_the_tie_has_room():
+    net = one_bus(load={"shed_cost_per_mwh": 300}, sgen={"controllable": True}, ext_grid={"cp1": 50})
+    plan = solve(net, series(load_0_p_mw=[0.1], sgen_0_p_mw=[3]))
+    ran = checked(ppr.dispatch(plan, series("5min", load_0_p_mw=[0.9, 0.1], sgen_0_p_mw=[0, 5])))
+    assert values(ran, "ext_grid") == near([0.9, -4.9])
+
+
+def test_the_cheapest_load_goes_first_unless_only_another_relieves_the_line():
+    net = feeder(1, max_i_ka=0.05)
+    net.load["shed_cost_per_mwh"], net.ext_grid["max_p_mw"] = 9000.0, 4.0
+    add(net, "load", 0, shed_cost_per_mwh=200)
+    plan = solve(net, series(load_0_p_mw=[1], load_1_p_mw=[1]))
+    shed = checked(ppr.dispatch(plan, series("5min", load_0_p_mw=[1, 2], load_1_p_mw=[4, 1])))["load", "shed_mw"]
+    assert shed.to_numpy().tolist() == [near([0, 1.0102], 1e-3), near([0.298, 0], 2e-3)]
+
+
+def test_reactive_power_holds_the_voltage():
+    net = feeder(4, min_vm_pu=0.95)
+    add(net, "sgen", 1, controllable=True, max_p_mw=0, min_q_mvar=-3, max_q_mvar=3)
+    ran = checked(ppr.dispatch(solve(net, series(load_0_p_mw=[4])), series("5min", load_0_p_mw=[4, 6])))
+    assert confirm_with_runpp(ran, net).res_bus.vm_pu[1] == near(0.95, 5e-5)
+
+
+def test_a_unit_that_offers_no_reserve_moves_last():
+    net = one_bus(load={}, gen=[UNIT | {"max_p_mw": 3}, UNIT | {"cp1": 90, "offers_reserve": False}])
+    ran = checked(ppr.dispatch(solve(net, series(load_0_p_mw=[2])), series("5min", load_0_p_mw=[2.5, 4])))
+    assert ran["gen", "p_mw"].to_numpy().tolist() == [near([2.5, 0]), near([3, 1])]
+
+
+@pytest.mark.parametrize("gap_mw", [0, 1e-10, 1e-8, 1e-6, 1e-4, -1e-7])
+def test_a_tiny_gap_is_closed(gap_mw):
+    ran = checked(ppr.dispatch(small_plan(), series("5min", load_0_p_mw=[5 + gap_mw] * 2)))
+    assert values(ran, "gen") == near([3 + gap_mw] * 2, 1e-7)
 
 
 def test_a_surplus_is_left_unused():

@@ -97,6 +97,33 @@ def test_a_pipe_flow_that_fails_is_a_finding():
     solve_missing({"gas_flow", "deployed_gas_flow"}, plant(), PROFILES, gas=supply(gas_net))
 
 
+def test_units_on_one_scaled_sink_add_up():
+    gas_net = gas_feeder(50)
+    sink = pandapipes.create_sink(gas_net, 1, 0.0, scaling=0.5)
+    gas = ppr.GasSupply(gas_net, {name: {"sink": sink, "efficiency": 0.3} for name in ("gen.0", "gen.1")}, 0.02)
+    plan = solve_missing({"reserve_up"}, plant(), PROFILES, reserve=RULE, gas=gas)
+    total_mw = (plan["gen", "p_mw"] + plan["gen", "reserve_up_mw"]).iloc[0].sum()
+    assert pressure_at(gas_net, total_mw) == near(0.02005, 5e-5)
+
+
+def test_a_junction_without_supply_is_named():
+    gas_net = gas_feeder(50)
+    gas_net.pipe["in_service"] = False
+    pandapipes.create_pipe_from_parameters(
+        gas_net, 0, pandapipes.create_junction(gas_net, 0.05, 283.15), 0.1, inner_diameter_mm=50
+    )
+    assert "junction 1: it has no gas supply" in str(problems(plant(), PROFILES, gas=supply(gas_net)))
+
+
+@pytest.mark.parametrize(("diameter_mm", "turbine_mw"), [(300, 0.3), (50, 0.098)])
+def test_dispatch_draws_as_much_as_the_pipes_allow(diameter_mm, turbine_mw):
+    net = plant()
+    net.gen.loc[1, "offers_reserve"] = False
+    plan = solve(net, PROFILES, gas=supply(gas_feeder(diameter_mm)))
+    ran = checked(ppr.dispatch(plan, series("30min", load_0_p_mw=[0.3] * 2, ext_grid_0_in_service=[0, 0])))
+    assert values(ran, "gen")[0] == near(turbine_mw, 4e-3)
+
+
 def test_gas_is_a_limiting_cause_of_readiness():
     rule, gas = ppr.ChanceReserve(0.9, islanding=True), supply(gas_feeder(50))
     limit = ppr.islanding_readiness(solve(plant(), PROFILES, reserve=rule), gas=gas).steps["limit"]

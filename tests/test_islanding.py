@@ -157,6 +157,44 @@ def test_ride_through_starts_a_unit_that_would_be_too_late():
         assert values(solve_one_bus(net, reserve=ppr.RideThrough(4)), "gen", "on") == [runs]
 
 
+def test_ride_through_alone_makes_a_plan_ready():
+    net = feeder(5)
+    add(net, "gen", 1, max_p_mw=9, cp1=90, min_q_mvar=-3, max_q_mvar=3, reserve_up_price_per_mwh=5)
+    assert ppr.islanding_readiness(solve(net, reserve=ppr.RideThrough(2)), 2).ready
+
+
+@pytest.mark.parametrize("step", ["5min", "15min", "1h"])
+def test_the_verdict_does_not_depend_on_the_step(step):
+    battery = BATTERY | {"max_e_mwh": 1.6, "ramp_up_mw_per_min": 0.15}
+    plan = solve_one_bus(
+        one_bus(load={"p_mw": 1}, ext_grid=GRID, storage=battery), step=step, reserve=ppr.RideThrough(0.55)
+    )
+    assert ppr.islanding_readiness(plan, 0.55).steps["survival_h"].tolist() == near([0.6])
+
+
+def test_an_island_goes_dark_with_its_last_grid_forming_unit():
+    net = one_bus(
+        load={"p_mw": 1}, ext_grid=GRID, gen={"max_p_mw": 5, "cp1": 90}, storage=BATTERY | {"grid_forming": False}
+    )
+    profiles = series(gen_0_in_service=[1, 1, 0])
+    first = verdict(net, profiles, hours=3)
+    assert first["limit"] == "critical load is served for 1 h only: nothing is left in service to form the grid"
+    solve_missing({"ride_through_grid_forming"}, net, profiles, reserve=ppr.RideThrough(1), network="none")
+
+
+def test_an_overload_without_a_limit_is_mentioned():
+    net = weak_line()
+    net.line["max_loading_percent"], net.gen["offers_reserve"] = np.nan, [False, True]
+    with pytest.warns(ppr.PlanWarning, match="line.0: above 100 %"):
+        assert "Loading       at most" in str(ppr.islanding_readiness(solve(net, reserve=ISLANDING)))
+
+
+def test_reserve_behind_a_switch_has_its_price():
+    net = behind_a_switch()
+    net.storage["reserve_up_price_per_mwh"] = 7.0
+    assert solve_one_bus(net, reserve=ISLANDING, island_switches=[7]).prices["reserve_up"].tolist() == near([7])
+
+
 def test_a_ride_through_that_cannot_be_met_is_reported():
     net = one_bus(load={"p_mw": 1}, ext_grid=GRID, storage=BATTERY)
     solve_missing({"ride_through"}, net, reserve=ppr.RideThrough(4), network="none")

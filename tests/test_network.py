@@ -132,6 +132,9 @@ def test_planned_islanding_hands_the_slack_over(former):
     assert values(plan, "ext_grid")[1] == 0
     assert abs(values(plan, former)[1]) > 1.005
     confirm_with_runpp(plan, net)
+    plan.apply(net, plan.times[1])
+    net.ext_grid["in_service"] = True
+    assert len(solve(net)["gen", "p_mw"].columns) == (former == "gen")
 
 
 def test_switches_and_taps_may_have_profiles():

@@ -84,6 +84,24 @@ def test_edges_keep_the_set_points_of_lv14():
     assert min(lowest) == near(0.97)
 
 
+@pytest.mark.parametrize("penalty", [None, 1000])
+def test_a_contract_holds_for_a_swing_from_one_edge_to_the_other(penalty):
+    net = microgrid()
+    result = ppr.robustness(net, PROFILES, 1, contract=ppr.VariabilityContract(1, penalty), network="none")
+    # The swing is 4·alpha MW. A unit of alpha costs 240 besides, and the budget is 360.
+    assert result.alpha == near(0.25 if penalty is None else 1360 / 4240, 1e-4)
+    assert checked(result.plan).worst_cost == near(420 if penalty is None else 720, 0.01)
+
+
+def test_a_converter_may_form_the_grid_at_the_edges():
+    net = feeder(2, price=None)
+    net.load["q_mvar"] = 0.5
+    add(net, "sgen", 1)
+    add(net, "gen", 0, max_p_mw=5, cp1=50)
+    add(net, "storage", 1, min_p_mw=-1, max_p_mw=1, max_e_mwh=1, soc_percent=50, grid_forming=True)
+    assert checked(ppr.robustness(net, series(sgen_0_p_mw=[1]), 0.2).plan).worst_cost > 60
+
+
 def test_opportunity_is_the_mirror():
     # A unit of alpha saves 100 an hour in energy, and costs 20 in reserve.
     result = ppr.opportunity(microgrid(), PROFILES, 0.1, network="none")

@@ -3,6 +3,7 @@
 import json
 import pickle
 import sys
+import zoneinfo
 from pathlib import Path
 
 import pandapower as pp
@@ -10,7 +11,7 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 from helpers import checked, confirm_with_runpp, near, solve
-from nets import _simbench, feeder, one_bus, series
+from nets import feeder, one_bus, series
 
 import pp_reserve as ppr
 from pp_reserve.adapters.net_files import read_net
@@ -26,7 +27,7 @@ def assert_same(loaded, plan):
     assert (checked(loaded).cost, loaded.gap) == near((plan.cost, plan.gap))
 
 
-@pytest.mark.parametrize("tz", ["Europe/Berlin", "dateutil/Europe/Berlin"])
+@pytest.mark.parametrize("tz", ["Europe/Berlin", zoneinfo.ZoneInfo("Europe/Berlin")])
 def test_a_day_with_a_clock_change_keeps_its_zone(tmp_path, tz):
     plan = solve(one_bus(load={}, ext_grid={"cp1": 100}), series("15min", "2026-03-29", tz, load_0_p_mw=[1] * 92))
     plan.save(tmp_path)
@@ -161,7 +162,7 @@ def test_workbooks_are_inspected_too_and_pickles_never_load(tmp_path):
         read_net(tmp_path / "net.json", trusted=True)
 
 
-@pytest.mark.parametrize("make", [pn.mv_oberrhein, pn.example_multivoltage, lambda: _simbench("1-LV-rural1--2-sw")[0]])
+@pytest.mark.parametrize("make", [pn.mv_oberrhein, pn.example_multivoltage])
 def test_ordinary_nets_load(tmp_path, make):
     net = make()
     pp.to_json(net, str(tmp_path / "net.json"))

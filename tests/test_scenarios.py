@@ -88,6 +88,15 @@ def test_generated_days_lie_over_the_common_profiles(weather):
     assert supply.tolist() == near(10 * days.profiles[1]["wind"][[5, 5, 6, 6]].to_numpy())
 
 
+def test_generated_days_last_a_day_at_any_step(weather):
+    days = ppr.scenarios(*weather, days=1, draws=50)
+    costs = [
+        checked(ppr.schedule_stochastic(island(), None, days, step=step, network="none")).cost
+        for step in (None, "30min")
+    ]
+    assert costs[0] == pytest.approx(costs[1], rel=1e-3)
+
+
 def test_an_unservable_scenario_and_bad_weights_are_named():
     with pytest.raises(ppr.InfeasibleError, match=r"scenario 1: .* 3 MW short"):
         ppr.schedule_stochastic(island(p_mw=9), None, WINDS)

@@ -74,11 +74,35 @@ def test_the_milp_equals_brute_force_and_evolution_never_beats_it():
 
 
 def test_the_battery_that_lets_a_grid_island_for_four_hours():
-    battery = Candidate("battery", 1, 0.5, 0.5, capital=1e5, min_soc_percent=20, columns={"grid_forming": True})
+    battery = Candidate("battery", 1, 0.5, 0.5, capital=1e5, min_soc_percent=20)
     result = ppr.size(feeder(1), series(load_0_p_mw=[1, 1]), [battery], reserve=ppr.RideThrough(4))
     assert result.units["battery"] == 10
     assert ppr.islanding_readiness(checked(result.plan), 4).ready
     confirm_with_runpp(result.plan, result.net)
+
+
+def test_a_battery_is_built_just_to_form_the_grid():
+    net = feeder(1)
+    add(net, "sgen", 1, controllable=True, max_p_mw=3, cp1=90)
+    result = ppr.size(
+        net, series(load_0_p_mw=[1]), [Candidate("battery", 1, 0.5, 0.5, capital=1e5)], reserve=ppr.RideThrough(1)
+    )
+    assert (result.units["battery"], result.ok) == (1, True)
+
+
+@pytest.mark.parametrize("most", [10, 100])
+def test_reactive_limits_grow_with_what_is_built(most):
+    pv = Candidate("pv", 1, 1, capital=1e7, max_units=most, columns={"min_q_mvar": -0.5, "max_q_mvar": 0.5})
+    result = ppr.size(feeder(5, min_vm_pu=0.96), series(load_0_p_mw=[5]).assign(pv=0.0), [pv])
+    assert (result.units["pv"], result.net.sgen.max_q_mvar[0], result.ok) == (3, 1.5, True)
+
+
+def test_an_off_grid_site_needs_no_other_cost():
+    candidates = [Candidate("pv", 0, 1, capital=100), Candidate("battery", 0, 1, 1, capital=100)]
+    result = ppr.size(one_bus(load={}), series(load_0_p_mw=[1, 1]).assign(pv=[1.0, 0.0]), candidates)
+    assert (result.units.tolist(), result.ok) == ([2, 1], True)
+    with pytest.raises(ppr.InputError, match="sets max_e_mwh itself"):
+        Candidate("battery", 0, 1, 1, columns={"max_e_mwh": 3})
 
 
 def test_a_voltage_limit_caps_the_pv():

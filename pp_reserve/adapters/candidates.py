@@ -31,7 +31,13 @@ class Site:
         self.net, self.element = snapshot(net), {}
         for i, c in enumerate(candidates):
             if c.kind == "battery":
-                columns = {"soc_percent": 100.0, **c.columns, "controllable": True, "name": self.names[i]}
+                columns = {
+                    "soc_percent": 100.0,
+                    "grid_forming": True,
+                    **c.columns,
+                    "controllable": True,
+                    "name": self.names[i],
+                }
                 self.element[i] = "storage", pp.create_storage(self.net, c.bus, 0.0, c.unit_mwh, **columns)
             elif c.kind != "converter":
                 named = {} if isinstance(c.profile, pd.Series) else {"profile": c.profile or c.kind}
@@ -71,6 +77,7 @@ class Site:
             else:
                 power, factor[index] = counts[i] * (c.unit_mw or 0), counts[i]
                 values = {"p_mw": power}
+            values |= {limit: c.columns[limit] * power for limit in ("min_q_mvar", "max_q_mvar") if limit in c.columns}
             for column, value in (values | {"sn_mva": power}).items():
                 net[table].loc[index, column] = value
             if not power or not counts[i]:

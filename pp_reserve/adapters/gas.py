@@ -18,7 +18,7 @@ from pp_reserve.adapters.topology import alike
 from pp_reserve.errors import Problem, bad_option, nearest, raise_any, warn
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.curves import Curve
-from pp_reserve.system.gas import Gas
+from pp_reserve.system.gas import ATMOSPHERE_BAR, Gas
 from pp_reserve.system.system import System
 from pp_reserve.system.validate import number
 
@@ -41,15 +41,18 @@ class PipeFlow:
             try:
                 with quietly("pandapipes"):
                     pandapipes.pipeflow(self.net, use_numba=False, max_iter_hyd=100, tol_p=1e-7, tol_m=1e-7)
-                self.known[key] = self.net.res_junction["p_bar"].to_numpy(dtype=float, copy=True)
-            except (pandapipes.PipeflowNotConverged, UserWarning):  # it raises the latter for negative pressures
-                self.known[key] = np.full(len(self.net.junction), np.nan)
+                p_bar = self.net.res_junction["p_bar"].to_numpy(dtype=float, copy=True)
+            except pandapipes.PipeflowNotConverged:
+                p_bar = np.full(len(self.net.junction), np.nan)
+            # An overdrawn net can also "converge" to less than a vacuum.
+            self.known[key] = np.nan * p_bar if (p_bar <= -ATMOSPHERE_BAR).any() else p_bar
         return self.known[key]
 
     def write(self, net: Any, demand: int, offtake: Array) -> None:
         """A unit without a sink of its own gets one, named after it."""
         if self.demands.shape[1]:
             net.sink.loc[self.demands.columns, "mdot_kg_per_s"] = self.demands.iloc[demand].to_numpy()
+        drawn: dict[Any, float] = {}
         for (name, unit), kg_per_s in zip(self.supply.named_units().items(), offtake, strict=True):
             sink = unit.get("sink")
             if sink is None:
@@ -59,7 +62,9 @@ class PipeFlow:
                     if len(ours)
                     else import_pandapipes().create_sink(net, unit["junction"], 0.0, name=f"pp_reserve {name}")
                 )
-            net.sink.at[sink, "mdot_kg_per_s"] = kg_per_s
+            drawn[sink] = drawn.get(sink, 0.0) + kg_per_s
+        for sink, kg_per_s in drawn.items():
+            net.sink.at[sink, "mdot_kg_per_s"] = kg_per_s / net.sink.at[sink, "scaling"]
 
 
 def split_nets(net: Any) -> tuple[list[Any], list[Any]]:
@@ -85,7 +90,7 @@ def with_gas(system: System, supply: Any, with_islands: bool) -> System:
     net, names, problems = supply.gas_net, system.units.names, []
     sinks = net.sink if "sink" in net else pd.DataFrame(columns=["junction", "in_service"])
     limits = dict(supply.min_p_bar) if isinstance(supply.min_p_bar, Mapping) else {}
-    units, curves = [], []
+    units, curves, junctions = [], [], []
     for name, unit in supply.named_units().items():
         found = _unit_problems(name, unit, names, net, sinks)
         junction = None if found else sinks.at[unit["sink"], "junction"] if "sink" in unit else unit["junction"]
@@ -97,6 +102,7 @@ def with_gas(system: System, supply: Any, with_islands: bool) -> System:
         if not found:
             limits |= {} if least is None else {junction: max(least, limits.get(junction, least))}
             units.append(names.index(name))
+            junctions.append(junction)
             curves.append(_fuel_curve(name, unit, supply, found))
         problems += found
     for junction, least in limits.items():
@@ -121,6 +127,13 @@ def with_gas(system: System, supply: Any, with_islands: bool) -> System:
     demands = pd.concat([demand.iloc[first], demand.max().to_frame().T]) if demand.shape[1] else demand
     min_p_bar = pd.Series(limits, dtype=float).reindex(net.junction.index).fillna(-np.inf).to_numpy()
     gas = Gas(np.array(units), tuple(curves), net.junction.index, min_p_bar, demand_of_step, PipeFlow(supply, demands))
+    idle_bar = gas.pressures(0, np.zeros(len(units)))
+    needed = np.isfinite(min_p_bar) | net.junction.index.isin(junctions)
+    remedy = "Open the valve or pipe that feeds it, or take its unit out of service and out of the GasSupply"
+    raise_any(
+        Problem("junction", None, junction, "it has no gas supply", remedy)
+        for junction in net.junction.index[needed & np.isnan(idle_bar) & np.isfinite(idle_bar).any()]
+    )
     system = replace(system, gas=gas)
     return _with_island_limits(system, gas, len(first) if demand.shape[1] else 0) if with_islands else system
 
@@ -144,6 +157,8 @@ def _unit_problems(name: str, unit: Any, names: list[str], net: Any, sinks: pd.D
             found += problem(
                 key, f"{key} {unit[key]!r} is not in service in the gas net", f"Use an index of gas_net.{key}"
             )
+    if not found and "sink" in unit and not sinks.at[unit["sink"], "scaling"] > 0:
+        found += problem("sink", "its scaling lets it draw no gas", "Set the sink's scaling to 1")
     efficiency = unit.get("efficiency", 1)
     if not isinstance(efficiency, numbers.Real) or not 0 < float(efficiency) <= 1:
         found += problem("efficiency", f"{efficiency!r} is out of range", "Give a fraction, such as 0.3")
@@ -184,23 +199,6 @@ def _heating_value(supply: GasSupply) -> float:
 
 
 def _with_island_limits(system: System, gas: Gas, demand: int) -> System:
-    """Outputs that the gas units can all keep up at once, at the highest other demand: together first, then singly."""
-    u = system.units
-    most = np.minimum(u.p_max_mw.max(axis=0), system.ceiling_mw)
-
-    def deliverable(share: Array) -> bool:
-        offtake = gas.offtake((share * most)[None], np.ones((1, len(u))))[0]
-        return gas.margin_bar(gas.pressures(demand, offtake)) >= 0
-
-    share = np.zeros(len(u))
-    for rising in (gas.units, *gas.units[:, None]):
-        low, high = share[rising].min(), 1.0
-        for attempt in range(8):
-            share[rising] = high if attempt == 0 else (low + high) / 2
-            low, high = (share[rising].min(), high) if deliverable(share) else (low, share[rising].min())
-            if low == 1:
-                break
-        share[rising] = low
-    limit = np.full(len(u), np.inf)
-    limit[gas.units] = np.where(share < 1, share * most, np.inf)[gas.units]
-    return replace(system, units=replace(u, island_p_max_mw=limit))
+    most = np.minimum(system.units.p_max_mw.max(axis=0), system.ceiling_mw)
+    limit = gas.deliverable_mw(demand, 0 * most, most, np.ones(len(most)))
+    return replace(system, units=replace(system.units, island_p_max_mw=limit))

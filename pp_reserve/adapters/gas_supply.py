@@ -64,21 +64,19 @@ class GasSupply:
         if len(nets) != 1:
             message = f"its gas-to-power controllers join {len(nets)} pairs of nets"
             raise_any([Problem("gas", "multinet", None, message, "Join exactly one gas net to one power net")])
-        units = {
-            (controller.elm_type_power, index): {"sink": sink, "efficiency": float(efficiency)}
-            for controller in controllers
-            for index, sink, efficiency in zip(
-                *(
-                    item.tolist()
-                    for item in np.broadcast_arrays(
-                        np.atleast_1d(controller.elm_idx_power), controller.elm_idx_gas, controller.efficiency
-                    )
-                ),
-                strict=True,
-            )
-        }
+        gas_net = multinet["nets"][controllers[0].name_net_gas]
         heating_value = float(np.ravel(controllers[0].fluid_calorific_value)[0])
-        return cls(multinet["nets"][controllers[0].name_net_gas], units, min_p_bar, demand, heating_value)
+        units: dict[Any, Any] = {}
+        for controller in controllers:
+            given = np.broadcast_arrays(
+                np.atleast_1d(controller.elm_idx_power), controller.elm_idx_gas, controller.efficiency
+            )
+            for index, sink, efficiency in zip(*(item.tolist() for item in given), strict=True):
+                # A power-led controller writes the flow unscaled, so that the sink's scaling acts on top of it.
+                scaling = gas_net.sink.at[sink, "scaling"] if controller.el_power_led else 1
+                kg_per_s = float(scaling / (efficiency * heating_value * 3.6))
+                units[controller.elm_type_power, index] = {"sink": sink, "fuel_curve": [(0, 0), (1, kg_per_s)]}
+        return cls(gas_net, units, min_p_bar, demand, heating_value)
 
     def named_units(self) -> dict[str, Mapping[str, Any]]:
         return {

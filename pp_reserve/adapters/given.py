@@ -12,7 +12,7 @@ from pp_reserve.adapters.nets import require_net, snapshot
 from pp_reserve.adapters.profiles import align_profiles
 from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.adapters.table import Findings, Table
-from pp_reserve.errors import PlanWarning, raise_any
+from pp_reserve.errors import PlanWarning, raise_any, warn
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch
@@ -33,15 +33,27 @@ def read_given_dispatch(net: Any, profiles: Any, options: Options) -> tuple[Inpu
         )
         powers.append(np.nan_to_num(p_mw) * table.series("scaling", 1.0))
         is_unit = table.flag("controllable", name == "gen") & (name != "load")
+        if name == "storage":
+            is_unit = table.flag("controllable", (table.value("max_e_mwh") > 0) & ~np.isnan(table.value("soc_percent")))
         if name == "sgen":
+            priced = own.sgen.index.isin(
+                np.concatenate([own[c].element[own[c].et == "sgen"] for c in ("poly_cost", "pwl_cost")])
+            )
+            doubtful = is_unit & priced & table.has_profile("p_mw") & np.isnan(table.value("offers_reserve"))
             is_unit &= (
                 table.flag("committable", False)
                 | table.flag("grid_forming", False)
                 | table.flag("offers_reserve", False)
             )
+            table.warn(
+                doubtful & ~is_unit,
+                "it is taken for a renewable, with no up reserve. If it is a unit, set offers_reserve.",
+            )
         if (name, "p_mw") in frames:
             frames[name, "p_mw"] = frames[name, "p_mw"].drop(columns=own[name].index[is_unit], errors="ignore")
     raise_any(findings.problems)
+    for message in findings.warnings:
+        warn(message)
 
     if "final_soc_percent" not in own.storage and "final_price_per_mwh" not in own.storage:
         own.storage["final_price_per_mwh"] = 0.0

@@ -90,6 +90,8 @@ class MeasurementReader:
                     found.q_mvar[i] *= p_mw / self.forecast[t, i]
                 found.given_mw[i] = p_mw
             elif i is not None and column == "q_mvar" and table != "gen":
+                if abs(float(value)) > IMPLAUSIBLE * max(self.peak[i], system.scale_mw, abs(e.q_set_mvar[t, i])):
+                    refuse(place, f"{value:g} Mvar is not possible", "Check the sensor and its unit")
                 found.q_mvar[i] = float(value) * self.scaling[i]
             elif i is not None and column == "in_service":
                 if value not in (0, 1):

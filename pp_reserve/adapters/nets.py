@@ -15,6 +15,8 @@ import pandas as pd
 
 from pp_reserve.errors import InputError, Problem
 
+# How `apply` names the gen that it sets beside a converter that forms the grid. It is no unit of the user's.
+STAND_IN = "pp_reserve slack for "
 VOLTAGE_DEPENDENCE = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
 
 
@@ -31,6 +33,7 @@ def snapshot(net: Any) -> Any:
     light.pop("output_writer", None)
     light["controller"] = net.controller.iloc[:0]
     light["_ppc"] = None
+    light["gen"] = net.gen[~net.gen["name"].astype(str).str.startswith(STAND_IN)] if len(net.gen) else net.gen
     light = copy.deepcopy(light)
     fill_voltage_dependence(light)
     return light

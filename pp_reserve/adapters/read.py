@@ -88,12 +88,13 @@ def read_system(net: Any, profiles: Profiles, mode: str, findings: Findings) -> 
 
 
 def _check_costs(net: Any, profiles: Profiles, findings: Findings) -> None:
-    tariff = "buy_price_per_mwh"
-    has_tariff = ("ext_grid", tariff) in profiles.frames or (
-        tariff in net.ext_grid and net.ext_grid[tariff].notna().any()
+    has_price = any(
+        (table, column) in profiles.frames
+        or (column in net[table] and net[table][column].notna().any())
+        or any(problem.column == column for problem in findings.problems)
+        for table, column in (("ext_grid", "buy_price_per_mwh"), ("load", "shed_cost_per_mwh"))
     )
-    lost_profile = any(problem.column == tariff for problem in findings.problems)
-    if not (has_tariff or lost_profile or len(net.poly_cost) or len(net.pwl_cost)):
+    if not (has_price or len(net.poly_cost) or len(net.pwl_cost)):
         remedy = "Set net.ext_grid['buy_price_per_mwh'], or give the units a cost with pandapower.create_poly_cost"
         findings.problems.append(Problem("net", None, None, "it has no costs, so there is nothing to minimise", remedy))
 

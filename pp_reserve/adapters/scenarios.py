@@ -15,7 +15,7 @@ from pp_reserve.adapters.profile_forms import sorted_frames
 from pp_reserve.adapters.profiles import DISCRETE, Profiles, align_frames
 from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.errors import InputError, PlanWarning, Problem, raise_any, warn
-from pp_reserve.system.horizon import HOUR, duration
+from pp_reserve.system.horizon import HOUR, Horizon, duration
 from pp_reserve.system.options import Options
 from pp_reserve.system.scenarios import Scenarios
 
@@ -33,7 +33,7 @@ def scenario_profiles(
     for number, own in enumerate(scenarios.profiles):
         mine: list[Problem] = []
         if isinstance(own, pd.DataFrame) and own.index.name == "hour":
-            own = _by_time(net, own, align_frames(common, step, []) if common else None, mine)
+            own = _by_time(net, own, align_frames(common, step, []).horizon if common else _one_day(step), mine)
             step = step or (None if common else HOUR)
         frames = sorted_frames(net, own, mine)
         replaced = {(key, index) for key, frame in frames for index in frame.columns}
@@ -48,14 +48,14 @@ def scenario_profiles(
     return found
 
 
-def read_each(net: Any, each: list[Profiles], options: Options) -> list[Inputs]:
+def read_each(net: Any, each: list[Profiles], options: Options, needs_costs: bool = True) -> list[Inputs]:
     """A warning that holds for many scenarios is given once."""
     found = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PlanWarning)
         for number, profiles in enumerate(each):
             try:
-                found.append(read_inputs(net, profiles, options))
+                found.append(read_inputs(net, profiles, options, needs_costs))
             except InputError as error:
                 prefix = f"in scenario {number}, " if number else ""
                 raise InputError(replace(p, message=prefix + p.message) for p in error.problems) from None
@@ -77,16 +77,16 @@ def mean_profiles(each: list[Profiles], weights: Any) -> Profiles | None:
     return Profiles(each[0].horizon, frames)
 
 
-def _by_time(net: Any, day: pd.DataFrame, common: Profiles | None, problems: list[Problem]) -> pd.DataFrame:
+def _one_day(step: pd.Timedelta | None) -> Horizon:
+    return Horizon(pd.RangeIndex(24), 1.0).finer(step or HOUR)[0]
+
+
+def _by_time(net: Any, day: pd.DataFrame, horizon: Horizon, problems: list[Problem]) -> pd.DataFrame:
     used = set(net.sgen.get("profile", ()))
     day = day.drop(columns=[name for name in ("wind", "pv") if name in day and name not in used])
     if not day.shape[1]:
         remedy = "Set net.sgen['profile'] to 'wind' or 'pv', and p_mw to the rating"
         problems.append(Problem("sgen", "profile", None, "no element follows its series", remedy))
-    if common is None:
-        return day.rename_axis(None)
-    times = common.horizon.times
-    hour = (
-        times.hour if isinstance(times, pd.DatetimeIndex) else (times * common.horizon.step_h + 1e-9).astype(int) % 24
-    )
+    times = horizon.times
+    hour = times.hour if isinstance(times, pd.DatetimeIndex) else (times * horizon.step_h + 1e-9).astype(int) % 24
     return day.reindex(hour).set_axis(times)

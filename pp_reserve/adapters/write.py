@@ -11,7 +11,7 @@ import pandas as pd
 from pandapower.control.basic_controller import Controller
 from pandapower.timeseries import DFData
 
-from pp_reserve.adapters.nets import fill_voltage_dependence, require_net, set_column
+from pp_reserve.adapters.nets import STAND_IN, fill_voltage_dependence, require_net, set_column
 from pp_reserve.errors import Problem, raise_any
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.system import TABLES, Dispatch, System
@@ -20,7 +20,6 @@ from pp_reserve.system.voltage_control import references
 # "table.column" -> step x element index. Plain keys and frames, so that a net with our controller can be saved.
 Settings = dict[str, pd.DataFrame]
 FORMED = "formed_vm_pu"
-STAND_IN = "pp_reserve slack for "
 
 
 def settings(system: System, dispatch: Dispatch) -> Settings:

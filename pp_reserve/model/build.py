@@ -25,7 +25,7 @@ from pp_reserve.model.solver import Solution
 from pp_reserve.model.storage import add_storage
 from pp_reserve.model.ties import add_peak, add_ties
 from pp_reserve.model.units import add_units
-from pp_reserve.system.arrays import Array
+from pp_reserve.system.arrays import Array, spread
 from pp_reserve.system.bounded_reserve import BoundedReserve
 from pp_reserve.system.conditions import ISLANDING, Condition
 from pp_reserve.system.info_gap import InfoGapReserve, renewable_mw, takes_deviation
@@ -59,8 +59,6 @@ def build(
     add_storage(op)
     add_loads(op)
     trade = add_ties(op)
-    if options.contract:
-        add_contract(op, options.contract)
     network = NetworkModel(op) if options.network != "none" else None
     add_balance(op)
 
@@ -69,7 +67,10 @@ def build(
     op.pay_hourly(0.0 if banded else 1.0, trade)
     alpha = program.variables("alpha", 0, 1, np.array([free_alpha]), options.alpha or 0.0, Kind.RATIO)
     edges = add_edges(op, alpha[0], hopeful) if banded else {}
-    add_peak(edges["low_edge"].op if edges else op, peak)
+    most_import, least_import = (edge.op for edge in edges.values()) if edges else (op, op)
+    add_peak(most_import, peak)
+    if options.contract:
+        add_contract(op, options.contract, most_import.part("ties").p_mw, least_import.part("ties").p_mw)
 
     conditions = [
         c for rule in options.reserve if not isinstance(rule, InfoGapReserve) for c in rule.conditions(system)
@@ -114,7 +115,9 @@ class Model:
 
     def _evidence(self, x: Array) -> Evidence:
         """How the islands and the edges of the band would be run, as step x element."""
-        found = {(name, "p_mw"): edge.p_mw(x) for name, edge in self.edges.items()}
+        found = {}
+        for name, edge in self.edges.items():
+            found[name, "p_mw"], found[name, "q_mvar"] = edge.powers(x)
         if self.island_flow:
             deployed = self.island_flow.dispatch(x)
             found |= {("island", name): getattr(deployed, name) for name in ("p_mw", "q_mvar", "vm_pu")}
@@ -133,6 +136,16 @@ class Model:
         )
         for kind, rows in priced:
             prices[kind][op.system.live] += np.nan if solution.duals is None else solution.duals[rows.ids]
+        if self.pool and self.pool.island_rows and solution.duals is not None:
+            # Behind switches, the dearest island of each zone.
+            islands = op.system.islanded
+            for price, rows in zip(prices[1:], self.pool.island_rows, strict=True):
+                by_island = np.zeros(islands.live.shape)
+                by_island[islands.live] = solution.duals[rows.ids]
+                own = spread(by_island, islands.zone)[:, :, None] * (
+                    op.system.zone[:, :, None] == np.arange(op.system.zones)
+                )
+                price += own.max(axis=1)
         return prices / (op.step_h * op.weight) + 0.0
 
     def _refuse_endless(self, dispatch: Dispatch) -> None:

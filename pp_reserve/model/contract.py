@@ -5,15 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.model.operation import Operation
-from pp_reserve.system.arrays import previous
+from pp_reserve.system.arrays import Array, previous
 from pp_reserve.system.contract import VariabilityContract
 
 
-def add_contract(op: Operation, contract: VariabilityContract) -> None:
-    p, columns = op.part("ties").p_mw, op.system.columns("ties")
-    k = previous(np.ones(p.shape, dtype=bool), op.start.knows_p[columns])
-    change = p - previous(p, op.start.p_mw[columns])
+def add_contract(op: Operation, contract: VariabilityContract, highest: Array, lowest: Array) -> None:
+    """Step x tie. Within an info-gap band the tie can be anywhere from `lowest` to `highest`, anew in each step."""
+    columns = op.system.columns("ties")
+    k, first = previous(np.ones(highest.shape, dtype=bool), op.start.knows_p[columns]), op.start.p_mw[columns]
     excess = op.program.variables("tie_swing_excess_mw", 0, np.inf, k & (contract.penalty is not None))
-    for direction, band_mw in zip((1, -1), contract.bands_mw, strict=True):
-        op.program.at_most("tie_swing", direction * change[k] - excess[k], band_mw)
+    swings = highest - previous(lowest, first), previous(highest, first) - lowest
+    for swing, band_mw in zip(swings, contract.bands_mw, strict=True):
+        op.program.at_most("tie_swing", swing[k] - excess[k], band_mw)
     op.pay(contract.penalty or 0, excess)

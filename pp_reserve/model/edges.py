@@ -36,8 +36,11 @@ class Edge:
         self.network = NetworkModel(op) if base.options.network != "none" else None
         add_balance(op)
 
-    def p_mw(self, x: Array) -> Array:
-        return self.network.flow(x).dispatch.p_mw if self.network else self.op.program.linear(self.op.dispatch.p_mw)(x)
+    def powers(self, x: Array) -> tuple[Array, Array]:
+        if self.network:
+            flown = self.network.flow(x).dispatch
+            return flown.p_mw, flown.q_mvar
+        return self.op.program.values(self.op.dispatch.p_mw, x), self.op.program.values(self.op.dispatch.q_mvar, x)
 
 
 def band_mw(op: Operation, alpha: Any) -> Array:

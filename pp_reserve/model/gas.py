@@ -14,9 +14,8 @@ from pp_reserve.model.program import Kind, Miss
 from pp_reserve.model.solver import Solution, Solver
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.curves import Curve
-from pp_reserve.system.gas import PRESSURE_TOLERANCE_BAR, Gas
+from pp_reserve.system.gas import ATMOSPHERE_BAR, PRESSURE_TOLERANCE_BAR, Gas
 
-ATMOSPHERE_BAR = 1.01325
 # Offtake is counted in MW of gas, so that its rows are scaled like those of powers.
 MW_PER_KG_PER_S = 50.0
 CUTS_PER_DEMAND = 3

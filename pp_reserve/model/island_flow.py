@@ -10,8 +10,8 @@ from pp_reserve.model.balance import add_balance
 from pp_reserve.model.gas import GasModel
 from pp_reserve.model.network import LOSS_WEIGHT, NetworkModel
 from pp_reserve.model.operation import Built, Operation
-from pp_reserve.model.program import Kind, Miss, Program, is_variable, numbers
-from pp_reserve.system.arrays import Array, unset_to
+from pp_reserve.model.program import Miss, Program, is_variable, numbers
+from pp_reserve.system.arrays import Array
 from pp_reserve.system.islanding import energised, kept_share
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
@@ -57,18 +57,9 @@ class IslandFlow:
         add_balance(op, may_miss=LOSS_WEIGHT)
         if islands.gas and not is_variable(base.reserve_up_mw).any():  # a plan being made has all its reserve supplied
             GasModel(op, islands.gas, op.dispatch.p_mw, Miss.RESERVE)
-        self._prefer_small_changes(program.trifle * 10 if program.cost.any() else 1.0)
-
-    def _prefer_small_changes(self, weight: float) -> None:
-        """Among equals: deploy little, spare the loads, and stay near the voltage set points."""
-        program, e, vm_pu = self.op.program, self.op.system.elements, self.op.dispatch.vm_pu
+        # Among equals: deploy little, and spare the loads.
         for move in self.moves:
-            program.pay(weight * np.where(e.table == "load", 2.0, 1.0), move)
-        k = is_variable(vm_pu)
-        distance = program.variables("set_point_change_pu", 0, np.inf, k, kind=Kind.RATIO)
-        for direction in (1, -1):
-            program.at_most("set_point_change", direction * (vm_pu[k] - unset_to(e.vm_set_pu, 1.0)[k]), distance[k])
-        program.pay(weight * program.scale_mw, distance)
+            program.pay(self.network.trifle * np.where(e.table == "load", 2.0, 1.0), move)
 
     def dispatch(self, x: Array) -> Dispatch:
         """Over all steps of the plan; NaN in those without an island."""

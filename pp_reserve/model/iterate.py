@@ -63,6 +63,8 @@ def optimise(solver: Solver) -> Outcome | None:
         bound = chosen.bound
         integers = np.round(chosen.x[(program.kind == Kind.INTEGER) & ~program.settled])
         repeated = linearised and any(np.array_equal(integers, earlier) for earlier in tried)
+        # Move limits can strand a plan with a miss that a fresh start avoids.
+        repeated = repeated and not (best and _fewer_misses(chosen, best.solution))
         if best is not None and (repeated or not _better(chosen, best.solution, gap / 10)):
             best = replace(best, status="time_limit") if chosen.stopped else best
             break
@@ -73,7 +75,12 @@ def optimise(solver: Solver) -> Outcome | None:
         finished += 1
         if best is None or _preferred(found, best):
             best = found
-        if not ((program.kind == Kind.INTEGER) & ~program.settled).any() and not _unsettle(program, chosen, found):
+        stranded = linearised and finished == 1 and bool(found.solution.misses)
+        if (
+            not _unsettle(program, chosen, found)
+            and not stranded
+            and not ((program.kind == Kind.INTEGER) & ~program.settled).any()
+        ):
             bound = best.solution.objective
             break
         proven = not linearised and _gap(best.solution, bound) <= gap and not _fewer_misses(chosen, best.solution)

@@ -10,7 +10,7 @@ from pp_reserve.adapters.power_flow import Flow, Point, power_flow, resistive_ge
 from pp_reserve.adapters.sensitivities import Outputs, inputs_of
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.ports import Ports
-from pp_reserve.model.program import NO_ROWS, Kind, Miss, Rows
+from pp_reserve.model.program import NO_ROWS, Kind, Miss, Rows, is_variable
 from pp_reserve.model.reactive import add_grid_forming, add_reactive_power
 from pp_reserve.model.solver import Solution, Solver
 from pp_reserve.model.tangents import Tangents, Watch
@@ -48,11 +48,23 @@ class NetworkModel:
             for k, t in enumerate(steps):
                 self.steps[t] = Tangents(program, ports.columns[k], ports.given[k], system.zones), ports, k
         d = op.dispatch
+        self.trifle = 10 * program.trifle if program.cost.any() or op.weight else 1.0
+        self._prefer_set_points()
         self._read = [program.linear(values) for values in (d.p_mw, d.q_mvar, d.vm_pu, d.on)]
         self._safe: Dispatch | None = None
         self.failures = np.zeros(len(system.horizon), dtype=int)
         program.refiners.append(self)
         program.learns_from_relaxation.append(self)
+
+    def _prefer_set_points(self) -> None:
+        """Where a voltage makes no difference, it stays at the net's own and does not land on a limit."""
+        program, vm_pu = self.program, self.op.dispatch.vm_pu
+        k = is_variable(vm_pu) & (not self.op.follows) & (self.system.off_grid | ~self.keeps_q)
+        distance = program.variables("set_point_change_pu", 0, np.inf, k, kind=Kind.RATIO)
+        for direction in (1, -1):
+            change = vm_pu[k] - unset_to(self.system.elements.vm_set_pu, 1.0)[k]
+            program.at_most("set_point_change", direction * change, distance[k])
+        program.pay(self.trifle * program.scale_mw, distance)
 
     def _add_losses_and_penalty(self) -> None:
         op, program = self.op, self.program

@@ -47,7 +47,7 @@ class OneWay:
         self.binaries += len(columns)
         # Beside a linearised network no optimum can be proven anyway, and hundreds of these would take minutes.
         program.settled[columns] = self.binaries > FEW and any(part.linearises for part in program.refiners)
-        s, step_h = self.op.system.storage, self.op.step_h
+        s, step_h = self.op.system.storage, self.op.system.horizon.lengths_h
         program.at_most("storage_charge_only", self.charge[k], s.p_max_mw[k] * charging)
         program.at_most("storage_discharge_only", self.discharge[k], -s.p_min_mw[k] * (1 - charging))
         # Implied by the binaries, but they tighten the relaxation.

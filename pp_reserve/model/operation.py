@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_reserve.model.program import Program, Rows
+from pp_reserve.model.program import Program, Rows, is_variable
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
@@ -51,12 +51,12 @@ class Built:
     units: Array
     storage_power: Array
     storage_energy: Array
+    exists: Array  # by unit and then by storage: at most 1, and 0 where none is built
 
     @classmethod
     def fully(cls, system: System) -> Built:
-        return cls(
-            *(np.full(len(group), 1.0, dtype=object) for group in (system.units, system.storage, system.storage))
-        )
+        units, stores = len(system.units), len(system.storage)
+        return cls(*(np.full(count, 1.0, dtype=object) for count in (units, stores, stores, units + stores)))
 
 
 class Operation:
@@ -90,13 +90,20 @@ class Operation:
         self.offers_down = np.zeros(system.zone.shape, dtype=bool)
         self.balance: Rows
         self.formed: tuple[Rows, Array] | None = None  # rows that keep a grid-forming unit on, and their steps
-        self.pools: tuple[Rows, Rows] | None = None
+        self.pools: list[Rows] | None = None
 
     @property
     def size(self) -> Array:
         """By element: the share of its power that is built."""
         rest = np.full(len(self.system.loads) + len(self.system.ties), 1.0, dtype=object)
         return np.concatenate([self.built.units, self.built.storage_power, rest])
+
+    @property
+    def forming(self) -> Array:
+        """Step x element: 1 while it runs and forms a grid."""
+        on, k = self.dispatch.on.copy(), np.flatnonzero(is_variable(self.built.exists))
+        on[:, k] = np.where(self.system.elements.available[:, k], self.built.exists[k], 0.0)
+        return np.where(self.system.elements.grid_forming, on, 0.0)
 
     def part(self, group: str) -> Dispatch:
         """A group's own columns of the dispatch, as views."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import Miss, is_variable
+from pp_reserve.model.program import Miss, is_variable, numbers
 from pp_reserve.system.voltage_control import forming_converters, reactive_range
 
 # Overrunning a machine's reactive limit is worse than the voltage that it would mend.
@@ -42,10 +42,10 @@ def add_reactive_power(op: Operation, rank: Miss) -> None:
 
 
 def add_grid_forming(op: Operation, rank: Miss) -> None:
-    system, e = op.system, op.system.elements
-    always = system.by_zone(e.grid_forming & (np.where(is_variable(op.dispatch.on), 0.0, op.dispatch.on) == 1)) > 0
+    system, forming = op.system, op.forming
+    always = system.by_zone(numbers(forming, 0.0) == 1) > 0
     k = system.live & ~always & (system.demand_mw != 0)
     if k.any():
-        running = system.by_zone(np.where(e.grid_forming, op.dispatch.on, 0.0))
+        running = system.by_zone(forming)
         lacking = op.program.misses("nothing_forms_the_grid", k, rank, 1000)
         op.program.at_most("grid_forming", system.scale_mw * (1 - running[k]), lacking[k])

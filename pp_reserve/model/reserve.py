@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import Miss, is_variable
+from pp_reserve.model.program import Miss, Rows, is_variable
 from pp_reserve.model.solver import Solution, Solver
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.conditions import ISLANDING, Condition, Event, applies
@@ -40,7 +40,7 @@ def add_offers(op: Operation, shares: Operation | None = None) -> None:
 
 
 def spare(system: System, d: Dispatch, up: Array, down: Array, event: Event) -> tuple[Array, Array]:
-    """Step x zone: U - need and D + need, given the pools."""
+    """Step x zone: U - need and D + need, given the pools of the zones in which the event counts."""
     if event == ISLANDING:
         islands, injected = system.islanded, system.elements.sign * d.p_mw
         if system.islands is None:
@@ -50,7 +50,6 @@ def spare(system: System, d: Dispatch, up: Array, down: Array, event: Event) -> 
             down = down - system.by_zone(d.reserve_down_mw[:, k], "ties")
         else:
             need = islands.fixed_mw - islands.by_zone(injected)
-            up, down = islands.by_zone(d.reserve_up_mw), islands.by_zone(d.reserve_down_mw)
         need = need + islands.by_zone((1 - kept_share(system)) * injected)
         return up - need, down + need
     up, down = up.copy(), down.copy()
@@ -67,14 +66,9 @@ class Pool:
     linearises = False
 
     def __init__(self, op: Operation, conditions: list[Condition]) -> None:
-        program, system, live = op.program, op.system, op.system.live
-        self.op = op
-        self.up = program.variables("pool_up_mw", -np.inf, np.inf, live)
-        self.down = program.variables("pool_down_mw", -np.inf, np.inf, live)
-        op.pools = (
-            program.equal("pool_up", system.by_zone(op.dispatch.reserve_up_mw)[live], self.up[live]),
-            program.equal("pool_down", system.by_zone(op.dispatch.reserve_down_mw)[live], self.down[live]),
-        )
+        program, self.op = op.program, op
+        (self.up, self.down), op.pools = self._add_pools(op.system)
+        self.islands, self.island_rows = self._add_pools(op.system.islanded) if op.system.islands else (None, None)
         outages = [condition for condition in conditions if condition.event.lost is not None]
         self.waiting = outages if len(outages) > EAGER_OUTAGES else []
         for condition in conditions:
@@ -86,14 +80,22 @@ class Pool:
             program.refiners.append(self)
             program.learns_from_relaxation.append(self)
 
+    def _add_pools(self, system: System) -> tuple[list[Array], list[Rows]]:
+        program, d, live = self.op.program, self.op.dispatch, system.live
+        pools = [program.variables(name, -np.inf, np.inf, live) for name in ("pool_up_mw", "pool_down_mw")]
+        offers = system.by_zone(d.reserve_up_mw), system.by_zone(d.reserve_down_mw)
+        return pools, [
+            program.equal("pool", total[live], pool[live]) for total, pool in zip(offers, pools, strict=True)
+        ]
+
     def require(self, condition: Condition, extra_mw: Array | float = 0.0) -> None:
         """`extra_mw` widens both margins, and may be an expression."""
         program, system = self.op.program, self.op.system
         where = applies(system, condition.event)
-        left = []
+        left, (up, down) = [], self.islands if self.islands and condition.event == ISLANDING else (self.up, self.down)
         for side, margin, asked in zip(
             ("up", "down"),
-            spare(system, self.op.dispatch, self.up, self.down, condition.event),
+            spare(system, self.op.dispatch, up, down, condition.event),
             (condition.up_mw, condition.down_mw),
             strict=True,
         ):

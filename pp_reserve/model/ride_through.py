@@ -16,7 +16,7 @@ from pp_reserve.model.storage import add_storage
 from pp_reserve.model.units import add_units
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.options import Options
-from pp_reserve.system.ride_through import Moment, emergency, moments, window
+from pp_reserve.system.ride_through import Moment, emergency, moments, needs_forming, window
 from pp_reserve.system.system import System
 
 
@@ -24,7 +24,13 @@ def add_ride_through(op: Operation, c: Commitment) -> dict[Moment, Operation]:
     steps, islands = int(op.whole.horizon.steps_in(op.options.ride_through_h)), emergency(op.whole)
     runs = {}
     for moment in moments(op.whole, len(op.system.horizon)):
-        ahead = window(islands, op.whole, Moment(op.first_step + moment.step, moment.at_end), steps)
+        ahead = window(
+            islands,
+            op.whole,
+            Moment(op.first_step + moment.step, moment.at_end),
+            op.options.ride_through_h,
+            op.options.response_h,
+        )
         runs[moment] = add_island_run(op.program, ahead, op.options, _start(op, c, moment, steps), True, op.built)
     LateIntegers(op.program, [run.part("units").on for run in runs.values()])
     return runs
@@ -45,11 +51,11 @@ def add_island_run(
     program.at_most("unit_startup_time", c.on[k], np.broadcast_to(op.start.on, k.shape)[k])
 
     # Where there is something to form the grid, it may not all be switched off.
-    forming, on = ahead.elements.grid_forming, op.dispatch.on
-    k = (ahead.by_zone(forming & is_variable(on)) > 0) & (ahead.by_zone(forming & (numbers(on, 0.0) == 1)) == 0)
+    forming = op.forming
+    k = needs_forming(ahead, ~is_variable(op.size)) & (ahead.by_zone(numbers(forming, 0.0) == 1) == 0)
     if k.any():
         lacking = program.misses("nothing_forms_the_grid", k & may_miss, Miss.RESERVE)
-        running = ahead.by_zone(np.where(forming, on, 0.0))
+        running = ahead.by_zone(forming)
         op.formed = program.at_most("grid_forming", program.scale_mw * (1 - running[k]), lacking[k]), np.nonzero(k)[0]
     return op
 

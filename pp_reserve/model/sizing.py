@@ -52,6 +52,9 @@ class SizingModel:
             if element not in position:
                 continue
             share, j = self.counts[i] * float(1 / most[i]), position[element]
+            exists = program.variables("any_built", 0, 1, everywhere[:1], kind=Kind.RATIO)
+            program.at_most("any_built", exists, self.counts[[i, site.converter_of.get(i, i)]])
+            self.built.exists[j + len(first.units) * (element[0] == "storage")] = exists[0]
             if element[0] == "sgen":
                 self.built.units[j] = share
             else:

@@ -53,7 +53,8 @@ def _add_energy(op: Operation, charge: Array, discharge: Array, given_mw: Array)
     target = np.where(np.isnan(s.final_price_per_mwh), s.final_e_mwh, np.nan)
     low[-1], high[-1] = unset_to(target, low[-1]), unset_to(target, high[-1])
     e = own.e_mwh[:] = program.variables("storage_e_mwh", low, high, k, given_mwh)
-    gain, drain = np.broadcast_arrays(s.efficiency_charge * op.step_h, op.step_h / s.efficiency_discharge, k)[:2]
+    hours = op.system.horizon.lengths_h
+    gain, drain = np.broadcast_arrays(s.efficiency_charge * hours, hours / s.efficiency_discharge, k)[:2]
     program.equal(
         "storage_energy", previous(e, op.start.e_mwh)[k] + gain[k] * charge[k] + -drain[k] * discharge[k] - e[k], 0.0
     )

@@ -13,6 +13,7 @@ from pp_reserve.model.ride_through import add_island_run
 from pp_reserve.model.solver import Solver
 from pp_reserve.system.arrays import Array, previous
 from pp_reserve.system.options import Options
+from pp_reserve.system.ride_through import needs_forming
 from pp_reserve.system.system import System
 
 
@@ -20,7 +21,7 @@ from pp_reserve.system.system import System
 class Survival:
     hours: float
     steps: int
-    cause: str = ""  # "empty", "full", "short" or "surplus"; none if it lasts through the whole system
+    cause: str = ""  # "empty", "full", "short", "surplus" or "dark"; none if it lasts through the whole system
 
 
 class Endurance:
@@ -74,7 +75,9 @@ class Endurance:
 
     def _last_step(self, t: int) -> tuple[float, str]:
         """How much of the first unserved step the stored energy lasts, and what ends it."""
-        program, s = self.program, self.op.system.storage
+        program, system, s = self.program, self.op.system, self.op.system.storage
+        if (needs_forming(system) & (system.by_zone(system.elements.grid_forming) == 0))[t].any():
+            return 0.0, "dark"
         k = self.energy[t] >= 0
         level, size = self.op.part("storage").e_mwh[t, k], np.maximum(-s.p_min_mw, s.p_max_mw)[t, k] * self.op.step_h
         low, high = (limit[self.energy[t, k]] for limit in self.limits)

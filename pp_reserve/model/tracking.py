@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -11,15 +12,18 @@ from scipy import sparse
 from pp_reserve.errors import SolverError
 from pp_reserve.system.arrays import Array
 
-# What gives way first, as multiples of the dearest ordinary move.
-BEYOND_RESERVE, LAST_RESORT_UNUSED, NETWORK_LIMIT, LAST_RESORT_UNSERVED, IMBALANCE = 2, 4, 20, 300, 1000
+# The last resorts in the order in which they are taken, as multiples of the dearest ordinary move.
+BEYOND_RESERVE, CURTAIL, DISCONNECT, SHED, NETWORK_LIMIT, BLACKOUT, IMBALANCE = 2, 4, 6, 10, 200, 3000, 10_000
+# In hundredths of the net's size. A smaller gap is not worth sharing out, and trips HiGHS's active-set method up.
+TINY_GAP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """Ways to close the gap: each raises (+1) or lowers (-1) a zone's injection by an amount of at least 0."""
+    """Each move raises (+1) or lowers (-1) one element's injection of P or Q, by an amount of at least 0."""
 
-    zone: Array
+    element: Array
+    zone: Array  # -1 for reactive power, which takes no part in the balance
     direction: Array
     tracked: Array  # pays for its square
     uses_reserve: Array
@@ -30,8 +34,8 @@ class TrackingProgram:
 
     def __init__(self, moves: Moves, zones: int, weight: float, scale_mw: float) -> None:
         self.moves, self.zones, self.weight, self.unit = moves, zones, weight, scale_mw / 100
-        count, each = len(moves.zone), np.arange(zones)
-        inside = sparse.csr_array(moves.zone == each[:, None], dtype=float)
+        count = len(moves.zone)
+        inside = sparse.csr_array(moves.zone == np.arange(zones)[:, None], dtype=float)
         eye, up = sparse.eye_array(zones), moves.direction > 0
         # Beside the moves: each zone's imbalance either way, and the use of reserve beyond its allowance either way.
         matrix = sparse.block_array(
@@ -43,26 +47,37 @@ class TrackingProgram:
             format="csr",
         )
         matrix.eliminate_zeros()
-        self.columns, self.rows = np.arange(count + 4 * zones, dtype=np.int32), 3 * zones
-        self.highs = highspy.Highs()
-        self.highs.setOptionValue("output_flag", False)
-        self.highs.setOptionValue("qp_iteration_limit", 20 * len(self.columns) + 1000)
-        self.highs.addVars(len(self.columns), np.zeros(len(self.columns)), np.full(len(self.columns), np.inf))
+        columns, self.rows = count + 4 * zones, 3 * zones
+        self.columns = np.arange(columns, dtype=np.int32)
+        self.highs = _quiet_highs()
+        self.highs.setOptionValue("qp_iteration_limit", 20 * columns + 1000)
+        self.highs.addVars(columns, np.zeros(columns), np.full(columns, np.inf))
         free = np.full(self.rows, np.inf)
         self.highs.addRows(self.rows, -free, free, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
         self.money = 2 * weight * self.unit**2 or self.unit
-        self._curve(len(self.columns))
+        # The slight curvature of the rest shares equal moves equally, and keeps the active-set method from cycling.
+        diagonal = np.full(columns, 1e-4)
+        diagonal[:count] += moves.tracked * bool(weight)
+        self.highs.passHessian(
+            columns, columns, highspy.HessianFormat.kTriangular, self.columns, self.columns, diagonal
+        )
 
-    def start(self, most_mw: Array, offset_mw: Array, price: Array, last_resort: Array) -> None:
+    def start(self, offset_mw: Array, price: Array, last_resort: Array, largest_mw: float) -> None:
         """A new step. `last_resort` is a rank from the top of this file, or 0 where the price counts."""
-        highs = self.highs
         self.keep_limits(0)
         slope = (price + 2 * self.weight * offset_mw * self.moves.tracked) * self.unit / self.money
-        self.dearest = float(np.abs(slope).max(initial=0)) + (200 if self.weight else 1)
+        self.dearest = float(np.abs(slope).max(initial=0)) + largest_mw / self.unit * (1 if self.weight else 1e-2)
         fixed = np.repeat([IMBALANCE, IMBALANCE, BEYOND_RESERVE, BEYOND_RESERVE], self.zones)
-        cost = np.concatenate([np.where(last_resort > 0, last_resort * self.dearest, slope), fixed * self.dearest])
-        highs.changeColsCost(len(self.columns), self.columns, cost)
-        self.allow(most_mw)
+        cost = np.concatenate([slope + last_resort * self.dearest, fixed * self.dearest])
+        self.highs.changeColsCost(len(self.columns), self.columns, cost)
+
+    def allow(self, most_mw: Array) -> None:
+        self.most_mw, count = most_mw, len(most_mw)
+        self.highs.changeColsBounds(count, self.columns[:count], np.zeros(count), most_mw / self.unit)
+
+    @property
+    def limits(self) -> int:
+        return int(self.highs.getNumRow()) - self.rows
 
     def keep_limits(self, count: int) -> None:
         """Drop all limits but the first few."""
@@ -70,18 +85,8 @@ class TrackingProgram:
             self.highs.deleteRows(extra, np.arange(extra, dtype=np.int32) + self.rows + count)
             self.highs.deleteCols(extra, np.arange(extra, dtype=np.int32) + len(self.columns) + count)
 
-    @property
-    def limits(self) -> int:
-        return int(self.highs.getNumRow()) - self.rows
-
-    def allow(self, most_mw: Array) -> None:
-        self.most_mw = most_mw
-        self.highs.changeColsBounds(
-            len(most_mw), self.columns[: len(most_mw)], np.zeros(len(most_mw)), most_mw / self.unit
-        )
-
     def add_limit(self, effect: Array, most: float, price: float | None = None) -> None:
-        """effect·amounts ≤ most. It may be passed at a price per unit, or else only to keep load on."""
+        """effect·amounts ≤ most. It may be passed at a price per unit, or else only to avoid a blackout."""
         size = np.abs(effect).max(initial=0)
         if size < 1e-12:
             return
@@ -91,24 +96,30 @@ class TrackingProgram:
         columns = np.append(used, self.highs.getNumCol() - 1).astype(np.int32)
         self.highs.addRow(-np.inf, most / size / self.unit, len(columns), columns, np.append(effect[used] / size, -1))
 
-    def solve(self, gap_mw: Array, reserve_mw: Array) -> tuple[Array, Array]:
-        """The amounts, and by zone the reserve used beyond the allowance. `reserve_mw` is (up, down) x zone."""
+    def solve(self, gap_mw: Array, reserve_mw: Array) -> tuple[Array, float]:
+        """The amounts, and the reserve used beyond the allowance. `reserve_mw` is (up, down) x zone."""
         highs, count = self.highs, len(self.moves.zone)
-        for row, (low, high) in enumerate(
-            zip([*gap_mw, *np.full(2 * self.zones, -np.inf)], [*gap_mw, *reserve_mw.flat], strict=True)
-        ):
-            highs.changeRowBounds(row, low / self.unit, high / self.unit)
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            raise SolverError(f"The dispatch step ended with '{highs.modelStatusToString(highs.getModelStatus())}'.")
+        for row, most in enumerate([*gap_mw, *reserve_mw.flat]):
+            highs.changeRowBounds(row, most / self.unit if row < self.zones else -np.inf, most / self.unit)
+        worth_sharing = self.limits or np.abs(gap_mw).max() > TINY_GAP * self.unit
+        if not (worth_sharing and _solved(highs)):
+            # Without the squares it is a linear program, which always yields a feasible step.
+            highs = _quiet_highs()
+            highs.passModel(self.highs.getLp())
+            if not _solved(highs):
+                raise SolverError(
+                    f"The dispatch step ended with '{highs.modelStatusToString(highs.getModelStatus())}'."
+                )
         x = np.array(highs.getSolution().col_value) * self.unit
-        return x[:count].clip(0, self.most_mw), x[count + 2 * self.zones : count + 4 * self.zones].reshape(2, -1).sum(
-            axis=0
-        )
+        return x[:count].clip(0, self.most_mw), float(x[count + 2 * self.zones : count + 4 * self.zones].sum())
 
-    def _curve(self, columns: int) -> None:
-        # The slight curvature of the rest shares equal moves equally, and keeps the active-set method from cycling.
-        diagonal = np.full(columns, 1e-4)
-        diagonal[: len(self.moves.zone)] += self.moves.tracked * bool(self.weight)
-        index = np.arange(columns, dtype=np.int32)
-        self.highs.passHessian(columns, columns, highspy.HessianFormat.kTriangular, index, index, diagonal)
+
+def _quiet_highs() -> Any:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
+def _solved(highs: Any) -> bool:
+    highs.run()
+    return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)

@@ -58,7 +58,9 @@ def check_storage(system: System, d: Dispatch, found: Violations) -> None:
     s, k, step_h = system.storage, system.columns("storage"), system.horizon.step_h
     p_mw, e_mwh = d.p_mw[:, k], d.e_mwh[:, k]
     # Worked out from the net power, so that charging and discharging at once shows as lost energy.
-    stored = (p_mw.clip(0) * s.efficiency_charge + p_mw.clip(None, 0) / s.efficiency_discharge) * step_h
+    stored = (
+        p_mw.clip(0) * s.efficiency_charge + p_mw.clip(None, 0) / s.efficiency_discharge
+    ) * system.horizon.lengths_h
     found.add("energy_balance", np.abs(e_mwh - previous(e_mwh, s.initial_e_mwh) - s.correction_mwh - stored), s.names)
     floor, top = s.energy_limits_mwh(step_h)
     # A store that was measured outside its limits need only not go further out.

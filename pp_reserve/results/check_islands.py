@@ -14,7 +14,7 @@ from pp_reserve.results.violations import Violations, zone_names
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.islanding import critical_mw, energised, kept_share
 from pp_reserve.system.options import Options
-from pp_reserve.system.ride_through import emergency, moments, started_from, window
+from pp_reserve.system.ride_through import emergency, moments, needs_forming, started_from, window
 from pp_reserve.system.system import Dispatch, System
 
 
@@ -51,12 +51,15 @@ def check_ride_through(
     """Each run, as moment x step x element, is checked like a plan of its own that starts from the planned state."""
     islands, steps = emergency(system), runs["p_mw"].shape[1]
     lacking = np.zeros((len(system.horizon), islands.zones))
+    dark = np.zeros_like(lacking)
     invalid = np.zeros((len(system.horizon), 1))
     for moment, p_mw, on in zip(moments(system), runs["p_mw"], runs["on"], strict=True):
-        ahead = started_from(window(islands, system, moment, steps), system, d, moment)
+        ahead = started_from(
+            window(islands, system, moment, options.ride_through_h, options.response_h), system, d, moment
+        )
         s, k = ahead.storage, ahead.columns("storage")
         run = replace(Dispatch.idle(ahead), p_mw=p_mw, on=on)
-        run.e_mwh[:, k] = s.initial_e_mwh + np.cumsum(s.stored_mw(p_mw[:, k]), axis=0) * ahead.horizon.step_h
+        run.e_mwh[:, k] = s.initial_e_mwh + np.cumsum(s.stored_mw(p_mw[:, k]) * ahead.horizon.lengths_h, axis=0)
         own = Violations(system).at(np.zeros(steps, dtype=int))
         check_elements(ahead, run, own)
         check_commitment(ahead, replace(options, commitment_step=None), run, own)
@@ -68,10 +71,12 @@ def check_ride_through(
         broken = (
             bool(own.found) or not np.isfinite(p_mw).all() or (too_soon & u.committable & (on[:, : len(u)] > 0.5)).any()
         )
-        forming = ahead.elements.grid_forming
-        broken |= ((ahead.by_zone(forming) > 0) & (ahead.by_zone(forming & (on > 0.5)) == 0)).any()
+        dark[moment.step] += (
+            needs_forming(ahead) & (ahead.by_zone(ahead.elements.grid_forming & (on > 0.5)) == 0)
+        ).any(axis=0)
         invalid[moment.step] += broken
         imbalance = np.abs(ahead.by_zone(ahead.elements.sign * np.nan_to_num(p_mw)) - ahead.fixed_mw).max(axis=0)
         lacking[moment.step] = np.maximum(lacking[moment.step], imbalance)
     found.add("ride_through", lacking, zone_names(islands))
+    found.add("ride_through_grid_forming", dark, zone_names(islands), tolerance=0.5)
     found.add("ride_through_state", invalid, ["net"], tolerance=0.5)

@@ -52,7 +52,7 @@ class Dispatched(Plan):
         costs = {
             "schedule": sum(scheduled.values()) + sum(self.plan._extra_costs.values()) * share.mean(),
             "energy": energy,
-            "tracking": tracking.tracking_cost_per_mw2 * (deviation**2).sum(),
+            "tracking": tracking.weight(self.plan._system) * (deviation**2).sum(),
             "regulation": tracking.regulation_cost_per_mwh * deviation[:, regulating(system)].sum() * step_h,
             "unserved": (unserved * unserved_price).sum() * step_h,
             "unused": unused.sum() * (tracking.unused_cost_per_mwh or 0) * step_h,

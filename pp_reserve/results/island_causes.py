@@ -17,6 +17,7 @@ from pp_reserve.system.system import Dispatch, System
 ENDINGS = {
     "empty": "the storage runs empty",
     "full": "the storage is full and nothing can absorb the surplus",
+    "dark": "nothing is left in service to form the grid",
     "short": "there is too little power",
     "surplus": "nothing can absorb the surplus",
 }

@@ -86,7 +86,7 @@ class Plan(Output):
     def worst_cost(self) -> float:
         """The cost at the dearer edge of each step, for a plan with an info-gap band. Otherwise the cost."""
         banded = self._options.alpha is not None
-        return self.cost + (edge_surcharge(self._system, self._dispatch, self.tables) if banded else 0.0)
+        return self.cost + (edge_surcharge(self._system, self._options, self._dispatch, self.tables) if banded else 0.0)
 
     @property
     def variability(self) -> pd.DataFrame:
@@ -169,6 +169,12 @@ class Plan(Output):
 
     def _settings(self) -> Settings:
         return settings(self._system, self._dispatch)
+
+
+def require_plan(plan: Any) -> None:
+    if not isinstance(plan, Plan):
+        remedy = "Pass the result of schedule or evaluate, or another study's .plan or one of its .plans"
+        raise_any([bad_option("plan", f"got a {type(plan).__name__}", remedy)])
 
 
 def make_plan(

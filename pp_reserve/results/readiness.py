@@ -46,6 +46,9 @@ class Readiness(Output):
         ]
         if self.vm_pu.notna().any(axis=None):
             lines.append(f"  Voltage       {self.vm_pu.min(axis=None):.4f} to {self.vm_pu.max(axis=None):.4f} p.u.")
+        if self.loading_percent.notna().any(axis=None):
+            highest = self.loading_percent.max()
+            lines.append(f"  Loading       at most {highest.max():.1f} % ({highest.idxmax().replace('.', ' ')})")
         failing = steps.loc[~steps["ready"], "limit"]
         lines += [f"  {when(time)}  {limit}" for time, limit in failing.iloc[:8].items()]
         if len(failing) > 8:

@@ -33,7 +33,7 @@ NO_AMOUNT = (
     "missing_value",
     "stale_result",
     "grid_forming",
-    "ride_through_state",
+    "state",
     "gas_flow",
 )
 
@@ -52,10 +52,18 @@ def reasons(violations: pd.DataFrame) -> list[str]:
     lines = []
     for rule, rows in violations.groupby("rule", sort=False):
         worst, steps = rows.loc[rows["amount"].idxmax()], rows["time"].nunique()
-        kind = str(rule).removeprefix("island_").removeprefix("edge_").removeprefix("deployed_")
+        kind = (
+            str(rule)
+            .removeprefix("island_")
+            .removeprefix("edge_")
+            .removeprefix("deployed_")
+            .removeprefix("ride_through_")
+        )
         amount = "" if kind in NO_AMOUNT else f" by {worst['amount']:.4g} {UNITS.get(kind, 'MW')}"
         count = f"{steps} step{'s' if steps > 1 else ''}"
         lines.append(f"{rule} is missed in {count}; worst: {worst['element']}{amount} at {when(worst['time'])}")
+        if kind == "grid_forming":
+            lines[-1] += " (it takes a running gen, or a storage or sgen with grid_forming=True)"
     return lines
 
 

@@ -16,9 +16,13 @@ def tie_changes_mw(system: System, d: Dispatch) -> Array:
     return p_mw - previous(p_mw, system.ties.initial_p_mw)
 
 
-def swing_excess_mw(system: System, d: Dispatch, contract: VariabilityContract) -> Array:
-    change, (up_mw, down_mw) = np.nan_to_num(tie_changes_mw(system, d)), contract.bands_mw
-    return np.maximum(change - up_mw, -change - down_mw).clip(0)
+def swing_excess_mw(system: System, d: Dispatch, contract: VariabilityContract, least: Dispatch | None = None) -> Array:
+    """Step x tie. With `least`, the worst for a tie that may be anywhere between the two dispatches."""
+    (up_mw, down_mw), first = contract.bands_mw, system.ties.initial_p_mw
+    highest, lowest = (state.p_mw[:, system.columns("ties")] for state in (d, least or d))
+    return np.nan_to_num(
+        np.maximum(highest - previous(lowest, first) - up_mw, previous(highest, first) - lowest - down_mw)
+    ).clip(0)
 
 
 def variability_table(system: System, d: Dispatch) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.errors import raise_any
-from pp_reserve.results.plan import Plan
+from pp_reserve.results.plan import Plan, require_plan
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.validate import number, whole
 
@@ -21,6 +21,7 @@ def sample_actuals(
     Errors are normal, new in each step, and correlated as the plan's ChanceReserve says. A unit is out for the share
     of the time that its outage rate gives, in spells of `repair_h` on average.
     """
+    require_plan(plan)
     raise_any(whole("seed", seed, 0) + number("repair_h", repair_h, strict=True))
     horizon, within = plan._system.horizon.finer(duration("step", step))
     system, net, correlation = plan._system.at(within), plan._inputs.net, plan._options.correlation

@@ -16,7 +16,7 @@ from pp_reserve.adapters.profiles import align_profiles
 from pp_reserve.atomic import write_text
 from pp_reserve.errors import InputError, Problem, bad_option, raise_any, warn
 from pp_reserve.results.dispatched import Dispatched
-from pp_reserve.results.plan import Plan, make_plan
+from pp_reserve.results.plan import Plan, make_plan, require_plan
 from pp_reserve.results.summary import reasons
 from pp_reserve.studies.dispatch_ranges import Course, State
 from pp_reserve.studies.dispatch_step import Stepper
@@ -38,10 +38,12 @@ class Dispatcher:
         step: The dispatch step. It must divide the plan's.
         reserve: How far units and storage may regulate. By default the plan's BoundedReserve or FixedReserve, or
             else BoundedReserve(). The allowance is passed only to avoid a last resort, or after losing the grid.
-        tracking_cost_per_mw2: Paid each step on the square of each deviation from the plan (the paper's β₃).
+        tracking_cost_per_mw2: Paid each step on the square of each deviation from the plan (the paper's β₃). By
+            default 20,000 divided by the peak load in MW, which is the paper's 0.05 per kW² at its 400 kW.
         regulation_cost_per_mwh: Paid on the deviations of units and storage, beside their fuel.
-        unserved_cost_per_mwh: For loads without `shed_cost_per_mwh`. With None they go unserved only as a last resort.
-        unused_cost_per_mwh: For curtailing renewables. With None that too is a last resort.
+        unserved_cost_per_mwh: The paper's risk price. With it, unserved load is weighed against tracking and the
+            allowance, at its own `shed_cost_per_mwh` or else this one. With None it is a last resort, cheapest first.
+        unused_cost_per_mwh: The same for curtailing renewables.
         adjustments: The reserve rises from its lower to its upper boundary in this many steps.
         unmeasured: "load" or "sgen", if that table is to follow its forecast wherever it is not measured.
     """
@@ -52,7 +54,7 @@ class Dispatcher:
         *,
         step: Any = "5min",
         reserve: BoundedReserve | FixedReserve | None = None,
-        tracking_cost_per_mw2: float = 5e4,
+        tracking_cost_per_mw2: float | None = None,
         regulation_cost_per_mwh: float = 0,
         unserved_cost_per_mwh: float | None = None,
         unused_cost_per_mwh: float | None = None,
@@ -61,7 +63,9 @@ class Dispatcher:
     ) -> None:
         unmeasured = (unmeasured,) if isinstance(unmeasured, str) else tuple(unmeasured)
         tracking = Tracking(**{name: value for name, value in locals().items() if name not in ("self", "plan")})
-        _require_plan(plan)
+        require_plan(plan)
+        if isinstance(plan, Dispatched):
+            raise_any([bad_option("plan", "it has been dispatched already", "Pass the day-ahead plan")])
         raise_any(tracking.problems())
         if "extension" in plan._extra_costs:
             warn("The constraints that extend added to the plan do not bind the dispatch.")
@@ -94,10 +98,10 @@ class Dispatcher:
             raise_any([bad_option("time", f"the next step is {self.time}, not {time}", "Give every step, in order")])
         measured = self._reader.read(measurement, t)
         decision = self._stepper.decide(t, measured, self._state)
-        self._record(vars(measured) | {f"set_{k}" if k == "q_mvar" else k: v for k, v in vars(decision).items()})
+        self._record(vars(measured) | vars(decision))
         names = self._course.system.elements.names
         headers = [f"{name}.{column}" for column in ("p_mw", "q_mvar") for name in names]
-        return pd.Series(np.concatenate([decision.p_mw, decision.q_mvar]) + 0.0, headers, name=horizon.times[t])
+        return pd.Series(np.concatenate([decision.p_mw, decision.set_q_mvar]) + 0.0, headers, name=horizon.times[t])
 
     def result(self) -> Dispatched:
         """The steps so far."""
@@ -128,7 +132,7 @@ class Dispatcher:
     @classmethod
     def load(cls, path: str | Path, plan: Plan) -> Dispatcher:
         """Resume where `save` left off, with the same plan."""
-        _require_plan(plan)
+        require_plan(plan)
         try:
             stored = json.loads(Path(path).read_text(encoding="utf-8"))
             if stored["format_version"] > STATE_FORMAT_VERSION:
@@ -172,7 +176,7 @@ def dispatch(plan: Plan, actuals: Any, *, step: Any = None, **settings: Any) -> 
     `actuals` are profiles in any accepted form, from the plan's first step on. `step` defaults to theirs. A whole
     table without actuals follows its forecast, with a warning. The other settings are the Dispatcher's.
     """
-    _require_plan(plan)
+    require_plan(plan)
     problems: list[Problem] = []
     aligned = align_profiles(plan._inputs.net, actuals, duration("step", step), problems)
     if not aligned.frames and not problems:
@@ -198,8 +202,3 @@ def dispatch(plan: Plan, actuals: Any, *, step: Any = None, **settings: Any) -> 
     if missed := reasons(result.check()):
         warn(f"The dispatch could not hold every limit: {'; '.join(missed)}. See its check().")
     return result
-
-
-def _require_plan(plan: Any) -> None:
-    if not isinstance(plan, Plan) or isinstance(plan, Dispatched):
-        raise_any([bad_option("plan", f"got a {type(plan).__name__}", "Pass the result of schedule")])

@@ -7,9 +7,8 @@ import numpy as np
 from pp_reserve.adapters.power_flow import Flow
 from pp_reserve.adapters.sensitivities import Outputs, gradients
 from pp_reserve.model.tracking import TrackingProgram
-from pp_reserve.studies.dispatch_ranges import LoadClass
 from pp_reserve.system.arrays import Array, spread
-from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.system import System
 from pp_reserve.system.voltage_control import reactive_range, references
 
 # Aiming this far inside a limit saves a round or two.
@@ -19,10 +18,8 @@ VOLTAGE_MARGIN_PU, LOADING_MARGIN_PERCENT = 1e-5, 1e-2
 class NetworkLimits:
     """The limits that this step has broken so far, as tangents at its latest power flow."""
 
-    def __init__(
-        self, program: TrackingProgram, system: System, movers: Array, classes: list[LoadClass], q_mvar: Array
-    ) -> None:
-        self.program, self.system, self.movers, self.classes, self.q_mvar = program, system, movers, classes, q_mvar
+    def __init__(self, program: TrackingProgram, system: System, q_mvar: Array) -> None:
+        self.program, self.system, self.q_mvar = program, system, q_mvar
         self.other_limits = program.limits
         self.last_excess: dict[tuple[int, int], float] = {}  # by output and side
 
@@ -50,23 +47,22 @@ class NetworkLimits:
         if not again:
             return False
 
+        moves = self.program.moves
         self.program.keep_limits(self.other_limits)
         e, slopes = system.elements, gradients(point, np.array([output for output, _ in watched]), system.zones)
         node, is_load = grid.node_of_bus[e.bus], (e.table == "load") & (e.p_set_mw[0] > 0)
         q_per_p = np.divide(self.q_mvar, e.p_set_mw[0], out=np.zeros(len(e)), where=is_load)
         for ((_, side), too_much), slope in zip(watched.items(), slopes, strict=True):
-            effect = side * (slope[node] + slope[layout.q + node] * q_per_p)
-            sizes = [(system.by_zone(effect * c.size_mw)[0], system.by_zone(c.size_mw)[0]) for c in self.classes]
-            effect = np.concatenate(
-                [effect[self.movers], -effect[self.movers], *(part / (whole + 1e-12) for part, whole in sizes)]
-            )
+            by_q = slope[layout.q + node]
+            by_element = np.where(moves.zone >= 0, (slope[node] + by_q * q_per_p)[moves.element], by_q[moves.element])
+            effect = side * moves.direction * by_element
             self.program.add_limit(effect, effect @ amounts - too_much)
         return True
 
 
-def share_reactive_power(system: System, d: Dispatch, flow: Flow, keeps_q: Array) -> bool:
+def share_reactive_power(system: System, q_mvar: Array, flow: Flow, keeps_q: Array) -> bool:
     """A gen at its reactive limit stops holding its voltage, and a slack's excess goes to those with room."""
-    free, low, high = reactive_range(system)
+    d, (free, low, high) = flow.dispatch, reactive_range(system)
     free, q, slack = free & (d.on > 0.5), flow.dispatch.q_mvar, references(system, d.on)
     excess = np.where(free, q - np.clip(q, low, high), 0)
     if np.abs(excess).max(initial=0) <= 1e-6 * system.scale_mw or system.network.runpp:
@@ -78,6 +74,6 @@ def share_reactive_power(system: System, d: Dispatch, flow: Flow, keeps_q: Array
         sign * np.clip(wanted / (spread(system.by_zone(room), system.zone) + 1e-12), -1, 1) * room - excess * ~slack
     )
     moved = np.abs(change) > 1e-9 * system.scale_mw
-    d.q_mvar[moved] = (q + change)[moved]
+    q_mvar[moved[0]] += change[moved] + np.where(keeps_q | np.isnan(system.elements.vm_set_pu), 0, q - q_mvar)[moved]
     keeps_q |= moved
     return bool(moved.any())

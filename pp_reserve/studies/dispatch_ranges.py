@@ -26,10 +26,8 @@ class Course:
         planned = dispatch_of(coarse, plan.tables)
         self.planned = planned.map(lambda values: values[self.within])
         self.unit_aim_mw, self.unit_most_mw = unit_envelopes(self.system, self.planned)
-        if gas := self.system.gas:
-            # The plan has shown that the gas network can deliver this much, and no more.
-            proven = (self.planned.p_mw + self.planned.reserve_up_mw)[:, gas.units]
-            self.unit_most_mw[:, gas.units] = np.minimum(self.unit_most_mw[:, gas.units], proven)
+        self.tracking_cost_per_mw2 = tracking.weight(coarse)
+        self._gas_most: dict[int, Array] = {}
         loss_mw = plan["zone", "loss_mw"].to_numpy() if ("zone", "loss_mw") in plan else np.zeros(coarse.live.shape)
         self.loss_mw = np.nan_to_num(loss_mw)[self.within]
         self.energy_price = np.nan_to_num(plan.prices["energy"].to_numpy())[self.within]
@@ -45,6 +43,17 @@ class Course:
             # A rule that names only up reserve regulates as far downward.
             asked = self.rule.conditions(self.system)[0]
             self.lower_mw = self.upper_mw = np.array([asked.up_mw, asked.down_mw if self.rule.down_mw else asked.up_mw])
+
+    def most_mw(self, t: int) -> Array:
+        """By unit. Gas units may go beyond their planned output and reserve as far as the pipe flow allows."""
+        gas, u, k = self.system.gas, self.system.units, self.within[t]
+        if gas is None:
+            return self.unit_most_mw[t]
+        if k not in self._gas_most:
+            on, proven = self.planned.on[t, : len(u)], (self.planned.p_mw[t] + self.planned.reserve_up_mw[t])[: len(u)]
+            most = on * np.minimum(u.p_max_mw[t], self.system.ceiling_mw)
+            self._gas_most[k] = gas.deliverable_mw(gas.demand_of_step[t], np.minimum(proven, most), most, on)
+        return np.minimum(self.unit_most_mw[t], self._gas_most[k])
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +115,10 @@ class Ranges:
         low, high = self._reach(course, t, state, unset_to(measured.e_mwh, state.e_mwh), system.ceiling_mw)
         self.low = np.where(self.regulates, low, np.where(self.may_spill, np.minimum(given, 0), self.aim)) * self.on
         self.high = np.where(self.regulates, high, np.where(self.may_spill, given, self.aim)) * self.on
+        self.high[is_load] = np.maximum(self.aim, 0)[is_load]
         self.base = np.clip(self.aim, self.low, self.high)
+        self.shed_price = np.full(len(e), np.nan)
+        self.shed_price[system.columns("loads")] = system.loads.shed_cost_per_mwh[t]
 
         self.q_mvar = np.where(e.schedules_q | self.regulates, planned.q_mvar[t], measured.q_mvar) * self.on
         self.q_mvar = np.where(is_load & ~e.schedules_q, measured.q_mvar * self.on, self.q_mvar)
@@ -119,7 +131,7 @@ class Ranges:
         limits = np.clip(e.sign * [e.p_min_mw[t], e.p_max_mw[t]], -ceiling_mw, ceiling_mw)
         low, high = limits.min(axis=0), limits.max(axis=0)
         high[units] = np.minimum(
-            course.unit_most_mw[t], np.where(state.on[units], high[units], system.units.startup_p_mw[t])
+            course.most_mw(t), np.where(state.on[units], high[units], system.units.startup_p_mw[t])
         )
         up, down = e.ramp_up_mw_per_min[t] * step_h * 60, e.ramp_down_mw_per_min[t] * step_h * 60
         floor = np.where(np.append(self.lost_grid, False)[self.zone[storage]], s.island_e_min_mwh[t], s.e_min_mwh[t])
@@ -152,46 +164,3 @@ def _brakes_in_time(room_mw: Array, ramp_mw: Array) -> Array:
     """The most power from which a storage can still ramp to rest within its energy. `room_mw` uses it up in one step."""
     steps = np.arange(1, 61)[:, None]
     return ((room_mw.clip(0) + np.minimum(ramp_mw, 1e9) * steps * (steps - 1) / 2) / steps).min(axis=0)
-
-
-@dataclass(frozen=True, eq=False)
-class LoadClass:
-    """Loads that go unserved together. By element, except the price, which is by zone."""
-
-    size_mw: Array
-    weight: Array
-    spare_mw: Array  # the part that is not critical, which goes first
-    price: Array
-
-
-def load_classes(course: Course, t: int, ranges: Ranges) -> list[LoadClass]:
-    """The loads that have a price for going unserved, and those that go only as a last resort."""
-    system, k = course.system, course.system.columns("loads")
-    size, share, critical, price = np.zeros((4, len(ranges.base)))
-    size[k], critical[k] = (-ranges.base[k]).clip(0), system.loads.critical_share[t]
-    share[k] = unset_to(system.loads.unserved_share[t], course.bounded.unserved_share) + 1e-9
-    default = course.tracking.unserved_cost_per_mwh
-    price[k] = unset_to(system.loads.shed_cost_per_mwh[t], np.nan if default is None else default)
-    classes = []
-    for members in (~np.isnan(price), np.isnan(price)):
-        weight = size * share * members
-        total, paid = (
-            np.bincount(ranges.zone + 1, v, system.zones + 1)[1:] for v in (weight, weight * np.nan_to_num(price))
-        )
-        classes.append(
-            LoadClass(size * members, weight, size * members * (1 - critical), paid / np.where(total > 0, total, 1))
-        )
-    return classes
-
-
-def shared(total_mw: Array, loads: LoadClass, zone: Array) -> Array:
-    """Each zone's unserved power, shared in proportion to what each load tolerates, and critical load last."""
-    unserved = np.zeros(len(zone))
-    for z in np.flatnonzero(total_mw > 0):
-        left = total_mw[z]
-        for most in (loads.spare_mw, loads.size_mw):
-            while left > 1e-12 * total_mw[z] and (k := (zone == z) & (unserved < most - 1e-15)).any():
-                more = np.minimum(left * loads.weight[k] / loads.weight[k].sum(), (most - unserved)[k])
-                unserved[k] += more
-                left -= more.sum()
-    return unserved

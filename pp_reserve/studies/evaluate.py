@@ -33,6 +33,8 @@ def evaluate(
 
     Every element runs at its `p_mw` profile, or at its `p_mw` in the net; a committable unit at 0 MW is off. The
     slacks take the balance, and each element holds all the reserve that it can deliver. No costs are needed.
+    An sgen with a profile is a renewable, unless it is controllable and has `offers_reserve`, `committable` or
+    `grid_forming` set.
     """
     options = Options(**{name: value for name, value in locals().items() if name not in ("net", "profiles")})
     inputs, d = read_given_dispatch(net, profiles, options)

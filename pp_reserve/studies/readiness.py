@@ -12,7 +12,7 @@ import pandas as pd
 from pp_reserve.adapters.gas import with_gas
 from pp_reserve.adapters.gas_supply import GasSupply
 from pp_reserve.adapters.islands import with_islands
-from pp_reserve.errors import Problem, bad_option, raise_any, warn
+from pp_reserve.errors import Problem, listed, raise_any, warn
 from pp_reserve.model.island_flow import IslandFlow
 from pp_reserve.model.iterate import optimise
 from pp_reserve.model.program import Program
@@ -20,7 +20,7 @@ from pp_reserve.model.solver import Solver
 from pp_reserve.model.survival import Endurance, Survival
 from pp_reserve.results.check_islands import check_island_flow, unformed
 from pp_reserve.results.island_causes import endurance_cause, flow_causes, reserve_causes
-from pp_reserve.results.plan import Plan
+from pp_reserve.results.plan import Plan, require_plan
 from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.reserve import need_mw
 from pp_reserve.results.sampling import success_rate
@@ -60,10 +60,8 @@ def islanding_readiness(
         gas: The gas network to judge by. By default the plan's, if it has one.
         search_hours: `survival_h` is followed this far: by default four times `hours`, and at least 24 steps.
     """
-    problems = readiness_problems(hours, samples, seed, search_hours)
-    if not isinstance(plan, Plan):
-        problems.append(bad_option("plan", f"got a {type(plan).__name__}", "Pass the result of schedule or evaluate"))
-    raise_any(problems)
+    require_plan(plan)
+    raise_any(readiness_problems(hours, samples, seed, search_hours))
     inputs, options = plan._inputs, replace(plan._options, time_limit_s=None, extend=None, gap=1e-3)
     system, d, horizon = inputs.system, dispatch_of(inputs.system, plan.tables), inputs.system.horizon
     evidence = island_evidence(system, plan.tables) if switches is None else None
@@ -87,6 +85,15 @@ def islanding_readiness(
     for t, survival in enumerate(survivals):
         if survival.hours < hours * (1 - 1e-5) and not limit[t]:
             limit[t] = endurance_cause(survival.hours, survival.cause)
+
+    if (overloaded := loading[[not text for text in limit]] > 100.01).any():
+        unlimited = np.isinf([grid.max_loading_percent for grid in system.energised.grids if grid]).all(axis=0)  # type: ignore[union-attr]
+        if names := [
+            name for name, k in zip(branch_names(system), overloaded.any(axis=0) & unlimited, strict=True) if k
+        ]:
+            warn(
+                f"{listed(names)}: above 100 % in the island, which passes only because max_loading_percent is not set."
+            )
 
     islands = system.islanded
     table = {
@@ -157,7 +164,7 @@ def _survivals(system: System, options: Options, d: Dispatch, steps: int) -> lis
     islands, found, ends_at = emergency(system), {}, steps
     models: dict[int, Endurance] = {}
     for moment in moments(system):
-        ahead = window(islands, system, moment, steps)
+        ahead = window(islands, system, moment, steps * system.horizon.step_h, options.response_h)
         if moment.boundary not in models:
             models = {moment.boundary: Endurance(ahead, options, system.scale_mw)}
         survival = models[moment.boundary].survival(started_from(ahead, system, d, moment), ends_at - moment.boundary)

@@ -13,7 +13,7 @@ from pp_reserve.adapters.read import read_inputs
 from pp_reserve.errors import InfeasibleError, Problem, SolverError, bad_option, raise_any
 from pp_reserve.model.iterate import Outcome
 from pp_reserve.model.target import optimise_at, push_within_cost
-from pp_reserve.results.plan import Plan
+from pp_reserve.results.plan import Plan, require_plan
 from pp_reserve.results.robustness import Opportunity, Robustness
 from pp_reserve.results.sampling import band_success_rate
 from pp_reserve.results.tables import dispatch_of
@@ -62,6 +62,7 @@ def opportunity(net: Any, profiles: Any = None, saving: float = 0.05, **options:
 
 def islanding_success_rate(plan: Plan, alpha: float, samples: int = 3000, seed: int = 0) -> pd.Series:
     """By time: the share of renewable outputs, drawn evenly within ±`alpha`, for which reserve covers islanding."""
+    require_plan(plan)
     raise_any(number("alpha", alpha, high=1) + whole("samples", samples, 1) + whole("seed", seed, 0))
     rates = band_success_rate(plan._system, dispatch_of(plan._system, plan.tables), alpha, samples, seed)
     return pd.Series(rates, plan.times, name="success_rate")

@@ -90,6 +90,8 @@ def _hourly(wind_speed: Any, irradiance: Any, temperature: Any, others: Any) -> 
             problems.append(Problem(name, None, None, "it looks like kW/m²", "Multiply it by 1,000"))
         else:
             columns[name] = series.astype(float).resample("h").mean()
+    if len({series.index.tz is None for series in columns.values()}) > 1:
+        problems.append(bad_option("wind_speed", "some series have a time zone and some have none", "Index all alike"))
     raise_any(problems)
     record = pd.DataFrame(columns)
     for name in record.columns[record.isna().any()]:

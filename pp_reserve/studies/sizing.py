@@ -140,7 +140,7 @@ class _Study:
         self.natural_most = site.most_units(site.growth * max(*loads, site.net.load["p_mw"].abs().sum(), 1e-3))
         affordable = np.floor((np.inf if budget is None else budget + 1e-9) / np.maximum(self.capital, 1e-12))
         self.most = np.minimum(self.natural_most, affordable).astype(int)
-        self.largest = read_each(*site.sized(self.most, each, {}), options)
+        self.largest = read_each(*site.sized(self.most, each, {}), options, needs_costs=False)
 
     def solve(self, days: int | None, method: str, seed: int) -> Sizing:
         whole, failed_days = self.largest[0].system, []
@@ -204,7 +204,7 @@ class _Study:
             options = replace(options, horizon=pd.Timedelta(days=7), lookahead=pd.Timedelta(days=1))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PlanWarning)  # they were given for the largest design
-            plans = [solve_plan(inputs) for inputs in read_each(net, each, options)]
+            plans = [solve_plan(inputs) for inputs in read_each(net, each, options, needs_costs=False)]
 
         equipment = self.yearly.T @ counts
         estimate = _yearly(

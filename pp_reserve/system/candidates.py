@@ -10,6 +10,11 @@ from typing import Any
 from pp_reserve.errors import bad_option, raise_any
 from pp_reserve.system.validate import choice, number, whole
 
+SET_BY_SIZING = (
+    "bus name type controllable committable in_service scaling sn_mva p_mw q_mvar min_p_mw max_p_mw initial_p_mw "
+    "min_e_mwh max_e_mwh island_min_e_mwh soc_percent final_soc_percent final_price_per_mwh profile"
+).split()
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -26,7 +31,8 @@ class Candidate:
         profile: For wind and PV, the output as a share of the rating: a Series, or the name of one in the profiles or
             scenarios (default: the kind).
         min_soc_percent: A battery's floor.
-        columns: Further columns of the new element, such as `efficiency_charge` or `grid_forming`.
+        columns: Further columns of the new element, such as `efficiency_charge`. `min_q_mvar` and `max_q_mvar` are
+            for each MW that is built. A battery is `grid_forming` unless they say otherwise.
     """
 
     kind: str
@@ -59,6 +65,8 @@ class Candidate:
             problems += whole("max_units", self.max_units, self.min_units)
         if self.kind != "battery" and self.unit_mwh is not None:
             problems.append(bad_option("unit_mwh", f"a {self.kind} stores no energy", "Leave it out"))
+        for column in set(self.columns) & set(SET_BY_SIZING):
+            problems.append(bad_option("columns", f"sizing sets {column} itself", "Leave it out"))
         raise_any(problems)
 
     def yearly_costs(self, interest: float, years: float) -> dict[str, float]:

@@ -12,6 +12,7 @@ from pp_reserve.system.arrays import Array
 from pp_reserve.system.curves import Curve
 
 PRESSURE_TOLERANCE_BAR = 1e-5
+ATMOSPHERE_BAR = 1.01325
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,28 @@ class Gas:
 
     def all_pressures(self, offtake: Array) -> Array:
         return np.array([self.pressures(demand, row) for demand, row in zip(self.demand_of_step, offtake, strict=True)])
+
+    def deliverable_mw(self, demand: int, least_mw: Array, most_mw: Array, on: Array) -> Array:
+        """By unit: outputs that can all be kept up at once, raised from the least, together first and then singly.
+
+        It is infinite where gas sets no limit.
+        """
+        share = np.zeros(len(most_mw))
+
+        def holds() -> bool:
+            p_mw = least_mw + share * (most_mw - least_mw)
+            return self.margin_bar(self.pressures(demand, self.offtake(p_mw[None], on[None])[0])) >= 0
+
+        for rising in (self.units, *self.units[:, None]) if len(self.units) > 1 else (self.units,):
+            low, high = share[rising].min(), 1.0
+            for attempt in range(8):
+                trial = share[rising] = (low + high) / 2 if attempt else high
+                low, high = (trial, high) if holds() else (low, trial)
+                if low == 1:
+                    break
+            share[rising] = low
+        limited = np.isin(np.arange(len(share)), self.units) & (share < 1)
+        return np.where(limited, least_mw + share * (most_mw - least_mw), np.inf)
 
     def margin_bar(self, p_bar: Array) -> float:
         """The least pressure above a limit; -inf where the flow fails."""

@@ -19,9 +19,15 @@ HOUR = pd.Timedelta(hours=1)
 class Horizon:
     times: pd.Index
     step_h: float
+    last_share: float = 1.0  # a ride-through can end within a step
 
     def __len__(self) -> int:
         return len(self.times)
+
+    @property
+    def lengths_h(self) -> Array:
+        """Step x 1: for how long each step fills or drains a storage."""
+        return self.step_h * np.append(np.ones(len(self) - 1), self.last_share)[:, None]
 
     def steps_in(self, hours: Any) -> Array:
         """Durations as whole steps, rounded up. The allowance keeps 0.1 h at 6 minutes from becoming two steps."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_reserve.errors import raise_any
 from pp_reserve.system.arrays import Array, previous, sum_by, unset_to
-from pp_reserve.system.conditions import Condition, ReserveRule
+from pp_reserve.system.conditions import ISLANDING, Condition, ReserveRule
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.validate import number
 
@@ -32,7 +32,9 @@ class RideThrough(ReserveRule):
         return self.hours
 
     def conditions(self, system: System) -> list[Condition]:
-        return []
+        """With the AC network, the island must also be there to ride: reserve covers the lost tie flow."""
+        zero = np.zeros(system.islanded.live.shape)
+        return [Condition(ISLANDING, zero, zero)] if system.energised else []
 
 
 class Moment(NamedTuple):
@@ -68,11 +70,13 @@ def emergency(system: System) -> System:
         islands,
         units=replace(
             u,
+            grid_forming=u.grid_forming & u.available.any(axis=0),
             p_set_mw=np.where(u.p_min_mw < u.p_max_mw, np.nan, u.p_set_mw),
             p_max_mw=np.clip(u.island_p_max_mw, u.p_min_mw, u.p_max_mw),
         ),
         storage=replace(
             s,
+            grid_forming=s.grid_forming & s.available.any(axis=0),
             p_set_mw=p_set,
             p_min_mw=np.minimum(s.p_min_mw, 0),
             p_max_mw=np.maximum(s.p_max_mw, 0),
@@ -106,9 +110,31 @@ def _with_loads_merged(islands: System) -> System:
     return replace(islands, loads=replace(merged, available=available))
 
 
-def window(islands: System, base: System, moment: Moment, steps: int) -> System:
+def needs_forming(ahead: System, counted: Array | bool = True) -> Array:
+    """Step x island: where something forms its grid at some time, something must do so now.
+
+    An island that never has any fails the first criterion of readiness; this one then speaks of energy alone.
+    """
+    e, network = ahead.elements, ahead.network
+    zone = network.zone_of_bus[:, e.bus][network.state_of_step]
+    return ahead.live & (sum_by(e.grid_forming & (e.table != "ext_grid") & counted, zone, ahead.zones) > 0)
+
+
+def window(islands: System, base: System, moment: Moment, hours: float, response_h: float) -> System:
     """The emergency system from a moment on, with no initial state yet. Past the horizon the profiles start over."""
+    steps, step_h = int(base.horizon.steps_in(hours)), base.horizon.step_h
     ahead = islands.at((moment.boundary + np.arange(steps)) % len(base.horizon))
+    # The first move may take the response time, as reserve does, however short the steps are.
+    longer = np.where(np.arange(steps)[:, None] == 0, max(response_h / step_h, 1), 1)
+    ramps = {
+        name: replace(
+            group,
+            ramp_up_mw_per_min=group.ramp_up_mw_per_min * longer,
+            ramp_down_mw_per_min=group.ramp_down_mw_per_min * longer,
+        )
+        for name, group in (("units", ahead.units), ("storage", ahead.storage))
+    }
+    ahead = replace(ahead, horizon=replace(ahead.horizon, last_share=min(hours / step_h - steps + 1, 1)), **ramps)
     s = ahead.storage
     # A store that the plan is still bringing back within its limits need not get there in the island.
     floor, top = base.energy_limits_mwh

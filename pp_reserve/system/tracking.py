@@ -22,17 +22,21 @@ class Tracking:
 
     step: Any = "5min"
     reserve: BoundedReserve | FixedReserve | None = None
-    tracking_cost_per_mw2: float = 5e4
+    tracking_cost_per_mw2: float | None = None
     regulation_cost_per_mwh: float = 0
     unserved_cost_per_mwh: float | None = None
     unused_cost_per_mwh: float | None = None
     adjustments: int = 10
     unmeasured: tuple[str, ...] = ()
 
+    def weight(self, system: System) -> float:
+        """The paper's 0.05 per kW² suits its 400 kW. Scaled so, tracking weighs alike on a net of any size."""
+        return 2e4 / system.scale_mw if self.tracking_cost_per_mw2 is None else self.tracking_cost_per_mw2
+
     def problems(self) -> list[Problem]:
         found = whole("adjustments", self.adjustments, 1)
         for name, value in vars(self).items():
-            if "_cost_" in name and (value is not None or not name.startswith("un")):
+            if "_cost_" in name and (value is not None or name.startswith("regulation")):
                 found += number(name, value)
         if not isinstance(self.reserve, BoundedReserve | FixedReserve | None):
             found.append(bad_option("reserve", f"got {self.reserve!r}", "Give a BoundedReserve or a FixedReserve"))
@@ -77,6 +81,17 @@ def unit_envelopes(system: System, planned: Dispatch) -> tuple[Array, Array]:
             on[t] & u.can_trip, np.maximum(aim[t], aim[t + 1] - u.ramp_up_mw_per_min[t + 1] * step_min), aim[t]
         )
     return aim, most
+
+
+def shared_out(total_mw: float, weight: Array, *tiers_mw: Array) -> Array:
+    """A total shared by weight, within the first tier's limits for as long as that goes, and then the next's."""
+    shares, left = np.zeros(len(weight)), total_mw
+    for most in tiers_mw:
+        while left > 1e-12 * total_mw and (k := shares < most - 1e-15).any():
+            more = np.minimum(left * weight[k] / weight[k].sum(), (most - shares)[k])
+            shares[k] += more
+            left -= more.sum()
+    return shares
 
 
 def as_measured(system: System, measured: Measured, steps: Array) -> System:
