@@ -17,13 +17,16 @@ TIMES = pd.date_range("2026-06-13 23:00", periods=3, freq="h")
 ROWS = ["2026-06-13 23:00,1234.5", "2026-06-14 00:00,-2", "2026-06-14 01:00,0.25"]
 FORMS = {
     "plain": "time,Load\n" + "\n".join(ROWS),
-    "german": "sep=;\r\nDatum;Load [kW]\r\n13.06.2026 23:00;1.234,5\r\n14.06.2026 00:00;-2\r\n14.06.2026 01:00;0,25\r\n",
+    "german": "sep=;\r\nDatum;Load [kW]\r\n"
+    "13.06.2026 23:00;1.234,5\r\n14.06.2026 00:00;-2\r\n14.06.2026 01:00;0,25\r\n",
     "american": 'Date,LOAD\n6/13/26 11:00 PM,"1,234.50"\n6/14/26 12:00 AM,(2)\n6/14/26 1:00 AM,.25',
     "titles": "Export of 2026-07-01\n\nSite:,north\ntime,Load\n,kW\n"
     + "\n\n".join(ROWS)
     + "\nTotal,1232.75\n(c) somebody, 2026",
-    "from to": "MTU\tLoad\n13/06/2026 23:00 - 14/06/2026 00:00\t1 234,5\n14/06/2026 00:00 - 14/06/2026 01:00\t\u22122\n14/06/2026 01:00 - 14/06/2026 02:00\t0,25",
-    "date and time": "Day;From;To;Load\n13.06.2026;23:00;24:00;1234,5\n13.06.2026;24:00;01:00;-2\n14.06.2026;01:00;02:00;0,25",
+    "from to": "MTU\tLoad\n13/06/2026 23:00 - 14/06/2026 00:00\t1 234,5\n"
+    "14/06/2026 00:00 - 14/06/2026 01:00\t\u22122\n14/06/2026 01:00 - 14/06/2026 02:00\t0,25",
+    "date and time": "Day;From;To;Load\n13.06.2026;23:00;24:00;1234,5\n"
+    "13.06.2026;24:00;01:00;-2\n14.06.2026;01:00;02:00;0,25",
     "compact": "time,Load\n20260613:2300,1.2345e3\n20260614:0000,-2\n20260614:0100,0.25",
     "backwards": "time,Load,\n" + ",\n".join(ROWS[::-1]) + ",\n,,\n",
     "month names": "time|Load\n13-Jun-2026 23:00|1234.5\n14-Jun-2026|-2\n14-Jun-2026 01:00|0.25",
@@ -90,6 +93,8 @@ def test_a_clock_change(tmp_path, day, hours):
         (["2026-06-13 2Z:00,1", *ROWS], "line 2 .* no time"),
         ([*ROWS, "2026-06-31 02:00,1"], "no date"),
         (["a,1", "b,2"], "no column holds times"),
+        (["46174,1", "46174.0416666667,2"], "Format the column as date"),
+        ([], "no rows of data"),
     ],
 )
 def test_what_is_ambiguous_or_broken_names_its_cause(tmp_path, rows, words):
@@ -125,6 +130,32 @@ def test_units_are_converted_and_a_file_can_be_scheduled(tmp_path):
     assert ppr.read_profiles(path, {"house": ["load.0.p_mw", "load.1.p_mw"]}).iloc[0].tolist() == [0.25, 0.25]
     with pytest.raises(ppr.InputError, match="header says kW"):
         ppr.read_profiles(path, {"house": "load.0.p_mw"}, unit="MW")
+
+
+@pytest.mark.parametrize(
+    ("header", "target", "value"),
+    [
+        ("Load in kW", "load.0.p_mw", 0.008),
+        ("Load (in W)", "load.0.p_mw", 8e-6),
+        ("Load kW", "load.0.p_mw", 0.008),
+        ("Load/kW", "load.0.p_mw", 0.008),
+        ("Feeder W", "load.0.p_mw", 8),
+        ("Price ct/kWh", "ext_grid.0.buy_price_per_mwh", 80),
+        ("Price [EUR / kWh]", "ext_grid.0.buy_price_per_mwh", 8000),
+    ],
+)
+def test_a_unit_counts_however_the_header_states_it(tmp_path, header, target, value):
+    path = written(tmp_path, f"time,{header}\n2026-06-01 00:00,8")
+    assert ppr.read_profiles(path, {header: target})[target].tolist() == near([value])
+
+
+def test_headers_in_words_a_row_of_units_and_remarks(tmp_path):
+    head = "time,House.P KW,wind,tie.buy_price_per_mwh,Remarks\n,-,-,$,\n"
+    with pytest.warns(ppr.PlanWarning, match="hold text: .*Remarks"):
+        found = ppr.read_profiles(written(tmp_path, head + "2026-06-01 00:00,500,\uff11,80,checked"))
+    assert found.iloc[0].to_dict() == {"House.p_mw": 0.5, "wind": 1, "tie.buy_price_per_mwh": 80}
+    with pytest.raises(ppr.InputError, match="no number"):
+        ppr.read_profiles(written(tmp_path, "time,house.p_mw,wind\n2026-06-01 00:00,n/a,1"))
 
 
 def test_a_profile_a_thousand_times_too_large_gets_a_warning(tmp_path):

@@ -11,6 +11,7 @@ WORDS = {"true": "1", "false": "0", "wahr": "1", "falsch": "0", "yes": "1", "no"
 _TIDY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": " ", "'": " "}
     | dict.fromkeys("€$£¥")
+    | {chr(ord(narrow) + 0xFEE0): narrow for narrow in "0123456789.,+-"}  # full-width forms
 )
 _FORMS = {
     mark: re.compile(

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from pp_reserve.errors import InputError, nearest, raise_any
+from pp_reserve.errors import InputError, listed, nearest, raise_any, warn
 from pp_reserve.tables.cells import refuse
 from pp_reserve.tables.sheet import Sheet
 
@@ -21,7 +21,19 @@ UNITS = {
     "_mvar": {"var": 1e-6, "kvar": 1e-3, "mvar": 1, "w": 1e-6, "kw": 1e-3, "mw": 1},
     "_mwh": {"wh": 1e-6, "kwh": 1e-3, "mwh": 1},
 }
-STATED_UNIT = re.compile(r"\s*[\[(]\s*([kmg]?(?:wh?|var)|[^\s/\])]{1,4}/[km]wh)\s*[\])]", re.IGNORECASE)
+_PRICE = r"[^\s/\[\](),_]{1,4} ?/ ?[km]wh"
+_UNIT = rf"[kmg]?(?:wh?|var)|{_PRICE}"
+# In brackets, after "in", or last in the header. A W on its own there may as well be part of a name.
+STATED_UNIT = re.compile(
+    rf"\s*[\[(]\s*(?:in )?({_UNIT})\s*[\])]|\s+in ({_UNIT})$|[\s,]+(?:/ )?([kmg](?:wh?|var)|{_PRICE})$", re.IGNORECASE
+)
+# Units that only repeat what a profile's name says.
+SAME_UNIT = {
+    "price_per_mwh": "[€$£¥]|EUR|USD|GBP|CHF|CNY",
+    "_pu": r"p\.?u\.?",
+    "_percent": "%",
+    "kg_per_s": "kg/s",
+}
 
 
 def read_series(
@@ -61,11 +73,16 @@ def read_profiles(
     Args:
         columns: From a header (or its start) to the profile or profiles that it is, such as "load.3.p_mw". Other
             columns are then left out. Without it, every header must name its profile.
-        unit: Of the powers ("kW") or prices ("ct/kWh"), where a header such as "Load [kW]" or "house.p_kw" does not say.
+        unit: Of the powers ("kW") or prices ("ct/kWh"), unless a header such as "Load [kW]" or "house.p_kw" says it.
     """
     found = Sheet(Path(path), tz, sheet, dayfirst, decimal, encoding)
     if columns is None:
-        wanted = [(c, STATED_UNIT.sub("", found.headers[c])) for c in found.columns]
+        remarks = [c for c in found.columns if not re.search(r"\.\w", found.headers[c]) and found.is_text(c)]
+        if remarks == found.columns:
+            refuse(found.path, "no column holds numbers", "Give a column of numbers beside the times")
+        if remarks:
+            warn(f"{found.path}: left out, since they hold text: {listed(found.headers[c] for c in remarks)}.")
+        wanted = [(c, _profile_name(found.headers[c])) for c in found.columns if c not in remarks]
     else:
         wanted = [
             (found.find(name), target)
@@ -96,14 +113,25 @@ def read_profiles(
     return pd.DataFrame(profiles)
 
 
+def _profile_name(header: str) -> str:
+    """Without its unit, and with "Wind.P MW" as "Wind.p_mw"."""
+    element, dot, column = header.rpartition(".")
+    words = "_".join(column.lower().split())
+    if dot and re.fullmatch(r"((min|max)_)?[pqe]_[km](wh?|var)|(buy|sell)_price_per_[km]wh|vm_pu|in_service", words):
+        return f"{element}.{words}"
+    for ending, unit in SAME_UNIT.items():
+        header = re.sub(rf"(?<={ending})\s*[\[(](?:{unit})[\])]$", "", header, flags=re.IGNORECASE)
+    return STATED_UNIT.sub("", header)
+
+
 def _in_pandapower_units(path: Path, header: str, target: str, unit: str | None) -> tuple[str, float, bool]:
     """The profile's name, its factor, and whether `unit` applied."""
     element, dot, column = target.rpartition(".")
     stated: Any = STATED_UNIT.search(header)
-    stated = stated and stated[1]
+    stated = stated and stated[stated.lastindex]
     if small := re.fullmatch(r"(.*_)(kw|kvar|kwh)", column.lower()):
         column, stated = f"{small[1]}m{small[2][1:]}", f"/{small[2]}" if small[1].endswith("per_") else small[2]
-    elif own := re.search(r"_(kw|kvar)$", header.lower()):
+    elif own := re.search(r"[_/](kw|kvar)$", header.lower()):
         stated = own[1]
     if not dot:
         return target, 1.0, False

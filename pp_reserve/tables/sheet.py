@@ -15,7 +15,10 @@ from pp_reserve.tables.cells import read_cells, refuse
 from pp_reserve.tables.numbers import decimal_mark, number, tidy
 from pp_reserve.tables.stamps import CLOCK, StampError, is_stamp, parse_stamps
 
-UNIT = re.compile(r"[\[(]?(?:[kMG]?(?:Wh?|var|VAr)|[^\s/]{1,4}/[kM]Wh|%|p\.?u\.?|m/s|W/m.|°C|kg/s|-)?[\])]?")
+UNIT = re.compile(
+    r"[\[(]?(?:[kmg]?(?:wh?|var)|[^\s/]{1,4}/[km]wh|[€$£¥]|EUR|USD|GBP|CHF|CNY|%|p\.?u\.?|m/s|W/m.|°C|kg/s|-)?[\])]?",
+    re.IGNORECASE,
+)
 HOUR = pd.Timedelta(hours=1)
 
 
@@ -83,6 +86,11 @@ class Sheet:
             refuse(self.path, "no header starts so", nearest(name, [self.headers[c] for c in self.columns]), name)
         return found[0]
 
+    def is_text(self, column: int) -> bool:
+        """Words and no number at all, as in a column of remarks."""
+        cells = {tidy(row[column]) for _, row in self.rows}
+        return any(cells) and all(number(cell, mark) is None for cell in cells for mark in ".,")
+
     def series(self, column: int) -> pd.Series:
         header, texts = self.headers[column], [tidy(row[column]) for _, row in self.rows]
         elsewhere = (tidy(row[c]) for _, row in self.rows[:5000] for c in self.columns)
@@ -111,10 +119,16 @@ class Sheet:
         counted = [row[0] for _, row in rows[:300] if len(row) > 1 and row[0].isdecimal()]
         if found and max(found.values()) >= len(counted) / 2:
             return min(c for c, count in found.items() if count >= 0.9 * max(found.values())), True
-        if counted and int(counted[0]) <= 1:
-            return 0, False
-        remedy = "Give it a column of dates with times, such as 2026-06-01 00:15, or of step numbers from 0"
-        refuse(self.path, "no column holds times", remedy)
+        if not counted or int(counted[0]) > 1:
+            if len(rows) < 2:
+                refuse(self.path, "it has no rows of data" if rows else "it is empty", "Check the file")
+            line, (first, *_) = rows[-1]
+            if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", first):
+                message = f"line {line} starts with {first!r}, which looks like a spreadsheet's number for a date"
+                refuse(self.path, message, "Format the column as date and time, and save the file again")
+            remedy = "Give it a column of dates with times, such as 2026-06-01 00:15, or of step numbers from 0"
+            refuse(self.path, "no column holds times", remedy)
+        return 0, False
 
     def _headers(self, above: list[tuple[int, list[str]]], first_data: tuple[int, list[str]], at: int) -> list[str]:
         rows = [(line, row) for line, row in above if sum(map(bool, row)) > 1 or any(row[at + 1 :])]
@@ -127,13 +141,13 @@ class Sheet:
             refuse(self.path, f"line {line} holds {headers[at]!r}, which is no time", "Correct it")
         headers = [" ".join(header.split()) for header in headers]
         for c, unit in enumerate(units[: len(headers)]):
-            headers[c] += f" [{unit.strip('[]()')}]" if unit and c != at else ""
+            headers[c] += f" [{unit.strip('[]()')}]" if unit.strip("[]()-") and c != at else ""
         return headers + [""] * (at + 1 - len(headers))
 
     def _refuse_stray_rows(
         self, rows: list[tuple[int, list[str]]], is_data: list[bool], first: int, last: int, at: int
     ) -> None:
-        """Comments and a repeated header are passed over. A row with numbers is data, unless it is a total at the end."""
+        """Comments and a repeated header are passed over. A row with numbers is data, bar a total at the end."""
         for k in range(first, len(rows)):
             line, row = rows[k]
             has_numbers = (
@@ -171,9 +185,7 @@ class Sheet:
         for k in np.flatnonzero((gaps != step) | (times[1:] <= times[:-1])):
             before, after = times[k], times[k + 1]
             if _is_clock_change(before, gaps[k] - step) and tz is None:
-                warn(
-                    f"{self.path}: the clocks seem to change after {before}. Pass tz, or the series cannot be scheduled."
-                )
+                warn(f"{self.path}: the clocks seem to change after {before}. Pass tz to schedule this series.")
                 continue
             what = (
                 "repeats the time before"

@@ -51,7 +51,7 @@ def parse_stamps(cells: list[str], tz: str | None, dayfirst: bool | None) -> pd.
         # With dots, the day comes first wherever they are used.
         dayfirst = True if "." in parts["date"].iloc[0] else even[0] if len(even) == 1 else None
         if dayfirst is None:
-            raise StampError(0, "the day could come first, or the month", "Pass dayfirst=True or dayfirst=False")
+            raise StampError(0, "the day could come first, or the month", "Set dayfirst to true or false")
     times = valid[dayfirst] if dayfirst in valid else next(iter(valid.values()))
     return _in_zone(times, parts["zone"], tz)
 
