@@ -183,7 +183,8 @@ def _sweep(args: argparse.Namespace) -> Answer:
         )
     write_text(args.output / "sweep.csv", csv_text(table, index=False))
     shown = table.drop(columns="warnings").to_string(index=False, max_rows=40, max_colwidth=60)
-    text = f"{shown}\n{table['ok'].sum()} of {len(table)} cases meet every requirement. The table is in {args.output / 'sweep.csv'}"
+    count = f"{table['ok'].sum()} of {len(table)} cases meet every requirement"
+    text = f"{shown}\n{count}. The table is in {args.output / 'sweep.csv'}"
     return (
         OK if table["ok"].all() else MISSED,
         text,

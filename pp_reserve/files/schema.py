@@ -88,7 +88,7 @@ def check_keys(name: str, settings: dict[str, Any]) -> None:
 
 
 def _problems(name: str, place: str, value: Any, wanted: Any) -> list[Problem]:
-    kind = type(wanted) if isinstance(wanted, dict | list) else wanted
+    kind: Any = type(wanted) if isinstance(wanted, dict | list) else wanted
     if not isinstance(value, kind):
         remedy = (
             f"Write it as [[{place}]]" if isinstance(wanted, list) else f"Give {WORDS.get(kind, 'a date or a number')}"

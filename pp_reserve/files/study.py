@@ -5,6 +5,7 @@ from __future__ import annotations
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -59,11 +60,9 @@ class Study:
         self.options: dict[str, Any] = attempt(files.options) or {}
         if "gas" in settings:
             self.options["gas"] = attempt(files.gas)
-        self._scenarios = attempt(files.scenarios) if "scenarios" in settings else None
+        self._scenarios: Any = attempt(files.scenarios) if "scenarios" in settings else None
         self._actuals = attempt(lambda: files.profiles(settings.get("dispatch", {}).get("actuals", [])))
-        self._candidates = [
-            attempt(lambda c=c: _candidate(c)) for c in settings.get("sizing", {}).get("candidates", [])
-        ]  # type: ignore[misc]
+        self._candidates = [attempt(partial(_candidate, c)) for c in settings.get("sizing", {}).get("candidates", [])]
         if problems and self.net is not None and not {"sizing", "stochastic"} & set(settings):
             # The net's own faults are still worth hearing of; what a broken file would have given is not missing.
             found = len(problems)
@@ -93,21 +92,21 @@ class Study:
     def _stages(self) -> list[Any]:
         if self._stage_problems():
             self.check()
-        settings, given = self._settings, (self.net, self.profiles)
+        settings, net, profiles = self._settings, self.net, self.profiles
         first: Any
         if "robustness" in settings:
             own = dict(settings["robustness"])
             budgets = own.pop("budgets", None)
-            first = robustness(*given, **own, **self.options)
-            first = replace(first, curve=robustness_curve(*given, budgets, **self.options)) if budgets else first
+            first = robustness(net, profiles, **own, **self.options)
+            first = replace(first, curve=robustness_curve(net, profiles, budgets, **self.options)) if budgets else first
         elif "opportunity" in settings:
-            first = opportunity(*given, **settings["opportunity"], **self.options)
+            first = opportunity(net, profiles, **settings["opportunity"], **self.options)
         elif "stochastic" in settings:
-            first = schedule_stochastic(*given, self._scenarios, **self.options)
+            first = schedule_stochastic(net, profiles, self._scenarios, **self.options)
         elif "sizing" in settings:
-            first = size(*given, self._candidates, **self._sizing_settings(), **self.options)
+            first = size(net, profiles, self._candidates, **self._sizing_settings(), **self.options)
         else:
-            first = schedule(*given, **self.options)
+            first = schedule(net, profiles, **self.options)
         plan = plan_of(first)
         if "readiness" in settings:
             return [first, islanding_readiness(plan, **settings["readiness"])]

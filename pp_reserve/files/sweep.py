@@ -44,8 +44,8 @@ def sweep(
     """A row for each case: its parameters, `ok`, the study's figures, and the `reason` if it missed or failed.
 
     Args:
-        study: A study, its name or its path; the grid's keys then override its file's, as in `load_study`. Or a function
-            that takes the grid's keys as arguments and returns a result or a dict.
+        study: A study, its name or its path; the grid's keys then override its file's, as in `load_study`. Or a
+            function that takes the grid's keys as arguments and returns a result or a dict.
         grid: Values by key, for all their combinations; or a list of cases.
         executor: Any concurrent.futures executor, or a Dask client. By default, local processes.
         folder: Finished cases are kept here, so that an interrupted sweep resumes. A change to a study's files starts
@@ -94,7 +94,7 @@ def sweep(
 
 def values_of(given: Any) -> Any:
     """A list from a study file or the command line, in which "2026-01-01..2026-12-31" stands for each of those days."""
-    values = []
+    values: list[Any] = []
     for item in given if isinstance(given, list) else [given]:
         days = re.fullmatch(r"(\d{4}-\d\d-\d\d)\.\.(\d{4}-\d\d-\d\d)", item) if isinstance(item, str) else None
         try:
