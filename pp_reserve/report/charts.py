@@ -27,7 +27,7 @@ class Chart:
 
     def figure(self) -> dict[str, Any]:
         axis = {"gridcolor": "#e8ebef", "zerolinecolor": "#aab2bd", "automargin": True}
-        layout = {
+        layout: dict[str, Any] = {
             "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#28313c"},
             "margin": {"l": 10, "r": 10, "t": 30, "b": 10},
             "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
@@ -39,7 +39,7 @@ class Chart:
             "yaxis": axis | {"title": {"text": label(self.unit)}},
         }
         for key, value in self.layout.items():
-            layout[key] = layout[key] | value if key.endswith("axis") else value  # type: ignore[operator]
+            layout[key] = layout[key] | value if key.endswith("axis") else value
         return {"data": self.traces, "layout": layout}
 
 
@@ -53,7 +53,9 @@ def numbers(values: Any) -> list[Any]:
     values = np.asarray(values, dtype=float)
     finite = np.isfinite(values)
     size = np.abs(values[finite]).max(initial=1e-9) or 1
-    return np.where(finite, np.round(values, 5 - int(np.floor(np.log10(size)))) + 0.0, None).tolist()
+    rounded = (np.round(values, 5 - int(np.floor(np.log10(size)))) + 0.0).astype(object)
+    rounded[~finite] = None
+    return rounded.tolist()
 
 
 class Clock:

@@ -5,13 +5,15 @@ from __future__ import annotations
 import json
 import re
 from html import escape
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from pp_reserve import __version__
 from pp_reserve.atomic import write_text
 from pp_reserve.report.charts import Chart, bars
-from pp_reserve.report.plan_charts import PlanCharts
+from pp_reserve.report.plan_charts import plan_charts
+from pp_reserve.report.plan_view import PlanView
 from pp_reserve.report.study_charts import study_charts
 from pp_reserve.report.words import requirements
 from pp_reserve.results.dispatched import Dispatched
@@ -33,7 +35,8 @@ section { background: white; border: 1px solid #dfe3e9; border-radius: 8px; padd
 .verdict { border-left: 6px solid #2e8b57 } .verdict.missed { border-left-color: #c0392b }
 .verdict h2 { font-size: 20px } .verdict ul, .verdict p { margin: 6px 0 0 }
 .note, footer { color: #6b7480; font-size: 13px; margin: 2px 0 0 } footer { margin-top: 16px }
-table { border-collapse: collapse; margin-top: 6px } td, th { padding: 2px 18px 2px 0; text-align: left; vertical-align: top }
+table { border-collapse: collapse; margin-top: 6px }
+td, th { padding: 2px 18px 2px 0; text-align: left; vertical-align: top }
 th { color: #6b7480; font-weight: 500; white-space: nowrap } td { overflow-wrap: anywhere }
 @media (max-width: 800px) { .grid { grid-template-columns: 1fr } }
 @media print { body { background: white } section { break-inside: avoid } }
@@ -41,7 +44,8 @@ th { color: #6b7480; font-weight: 500; white-space: nowrap } td { overflow-wrap:
 DRAW = """
 JSON.parse(document.getElementById("figures").textContent).forEach((figure, k) => Plotly.newPlot(
   "chart-" + k, figure.data, figure.layout,
-  {responsive: true, doubleClick: "reset+autosize", displaylogo: false, modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]]}));
+  {responsive: true, doubleClick: "reset+autosize", displaylogo: false,
+   modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]]}));
 """
 
 
@@ -55,8 +59,8 @@ def page(results: list[Any], title: str | None, currency: str) -> str:
     heading = escape(title or str(plan_of(results[-1])._inputs.net.name or "Reserve schedule"))
     shown = charts(results, currency)
     cards = [
-        f'<section class="{"wide" if chart.wide else ""}"><h2>{escape(chart.title)}</h2><p class="note">{escape(chart.note)}</p>'
-        f'<div id="chart-{k}"></div></section>'
+        f'<section class="{"wide" if chart.wide else ""}"><h2>{escape(chart.title)}</h2>'
+        f'<p class="note">{escape(chart.note)}</p><div id="chart-{k}"></div></section>'
         for k, chart in enumerate(shown)
     ]
     # No text in the data can then end its script element.
@@ -70,7 +74,8 @@ def page(results: list[Any], title: str | None, currency: str) -> str:
 <title>{heading}</title><style>{STYLE}</style></head>
 <body><main><h1>{heading}</h1><div class="grid">{verdict(results)}{summaries(results)}
 {"".join(cards)}</div>
-<footer>Made by pp_reserve {__version__}.{money} Balanced, steady-state results: no frequency dynamics or protection.</footer>
+<footer>Made by pp_reserve {__version__}.{money}
+Balanced, steady-state results: no frequency dynamics or protection.</footer>
 </main><script type="application/json" id="figures">{figures}</script>
 <script>{get_plotlyjs()}</script><script>{DRAW}</script></body></html>
 """
@@ -113,8 +118,9 @@ def summaries(results: list[Any]) -> str:
 
 def charts(results: list[Any], currency: str) -> list[Chart]:
     plan = plan_of(results[-1])
+    view = PlanView(plan)
     own = [(isinstance(result, Readiness), chart) for result in results for chart in study_charts(result, currency)]
-    found = [chart for late, chart in own if not late] + PlanCharts(plan).all() + [chart for late, chart in own if late]
+    found = [chart for late, chart in own if not late] + plan_charts(view) + [chart for late, chart in own if late]
     if not any(isinstance(result, Sizing) for result in results):
         costed = next((result for result in results[::-1] if isinstance(result, Plan | StochasticPlan)), plan)
         note = (
@@ -124,18 +130,21 @@ def charts(results: list[Any], currency: str) -> list[Chart]:
         )
         found.append(bars("Costs", note, currency, costed.costs))
     if len(plan.times) > MOST_STEPS_SHOWN:
-        edges = PlanCharts(plan).clock.edges
+        edges = view.clock.edges
         for chart in found:
             if chart.traces and chart.traces[0].get("x") == edges:
                 chart.layout["xaxis"] = {"range": [edges[0], edges[STEPS_SHOWN]]}
                 chart.note += " Double-click for the whole horizon."
-    # A half-width chart with no partner takes the whole row.
-    alone = None
-    for chart in [*found, None]:
-        if alone and (chart is None or chart.wide):
-            alone.wide = True
-        alone = chart if chart and not chart.wide and alone is None else None
+    _fill_rows(found)
     return found
+
+
+def _fill_rows(found: list[Chart]) -> None:
+    """A half-width chart with no partner takes the whole row."""
+    for wide, group in groupby(found, lambda chart: chart.wide):
+        run = list(group)
+        if not wide and len(run) % 2:
+            run[-1].wide = True
 
 
 def overview(results: list[Any]) -> Any:
