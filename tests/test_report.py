@@ -6,7 +6,7 @@ import shutil
 import pandas as pd
 import pytest
 from helpers import solve, solve_missing
-from nets import add, feeder, series
+from nets import add, feeder, one_bus, series
 
 import pp_reserve as ppr
 
@@ -67,3 +67,18 @@ def test_plot_and_the_notebook_view():
     load = next(trace for trace in plan.plot().data if trace.name == "load served")
     assert list(load.y) == [1, 2, 2]
     assert "Every requirement is met" in plan._repr_html_()
+
+
+def test_a_miss_is_told_in_words_and_in_the_unit_of_the_grid():
+    net = one_bus(load={"p_mw": 0.1}, gen={"name": "diesel", "max_p_mw": 0.15, "cp1": 40})
+    plan = solve_missing(
+        {"reserve_up"}, net, series(load_0_p_mw=[0.1, 0.05]), reserve=ppr.FixedReserve(0.08), network="none"
+    )
+    words = "Up reserve falls short in 1 step. The worst is at 2026-06-01 00:00, by 30 kW (normal operation)."
+    assert words in plan._repr_html_()
+
+
+def test_the_verdict_owns_up_to_shed_load():
+    net = one_bus(load={"p_mw": 0.1, "shed_cost_per_mwh": 500}, gen={"max_p_mw": 0.08, "cp1": 40})
+    plan = solve(net, series(load_0_p_mw=[0.1, 0.05]), network="none")
+    assert "20 kWh of load is shed, in 1 step. No reserve was asked for." in plan._repr_html_()

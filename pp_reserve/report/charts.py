@@ -11,7 +11,7 @@ import pandas as pd
 
 Trace = dict[str, Any]
 BLUE, ORANGE, GREEN, RED, GREY, PURPLE = "#2f6db5", "#e08a1e", "#2e8b57", "#c0392b", "#6b7480", "#7a5aa6"
-PALETTE = ["#b5563a", "#d9a03f", "#4ba3a8", "#e3c93f", "#8c6d4f", "#d07aa0", "#86a84a", "#5c6bc0"]
+PALETTE = ["#8c6d4f", "#cf7a4e", "#d9a8b4", "#86a84a", "#a34a5e", "#9aa4b1", "#5c6bc0", "#3f7d5a"]
 SCALE = [[0, RED], [0.5, "#f2c14e"], [1, GREEN]]
 
 
@@ -36,7 +36,7 @@ class Chart:
             "plot_bgcolor": "white",
             "height": 360 if self.wide else 300,
             "xaxis": axis,
-            "yaxis": axis | {"title": {"text": label(self.unit)}},
+            "yaxis": axis | {"title": {"text": label(self.unit), "standoff": 8}},
         }
         for key, value in self.layout.items():
             layout[key] = layout[key] | value if key.endswith("axis") else value
@@ -108,14 +108,18 @@ def tint(colour: str) -> str:
 
 def bars(title: str, note: str, unit: str, values: pd.Series) -> Chart:
     values = values[values.abs() > 1e-6 * values.abs().max()][::-1]
+    whole = values.abs().max() >= 1e4 or (values % 1 == 0).all()
     trace = {
         "type": "bar",
         "orientation": "h",
         "x": numbers(values),
         "y": [label(name) for name in values.index],
-        "text": [f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}" for value in values],
+        "text": [f"{value:,.{0 if whole else 2}f}" for value in values],
         "textposition": "auto",
+        "textangle": 0,
+        "cliponaxis": False,
+        "hoverinfo": "x+y",
         "marker": {"color": [BLUE if value >= 0 else GREEN for value in values]},
     }
-    layout = {"xaxis": {"title": {"text": label(unit)}}, "yaxis": {"type": "category"}}
+    layout = {"xaxis": {"title": {"text": label(unit)}}, "yaxis": {"type": "category", "ticksuffix": " "}}
     return Chart(title, note, "", [trace], layout, over_time=False)

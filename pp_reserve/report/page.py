@@ -15,17 +15,17 @@ from pp_reserve.report.charts import Chart, bars
 from pp_reserve.report.plan_charts import plan_charts
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.report.study_charts import study_charts
-from pp_reserve.report.words import requirements
+from pp_reserve.report.verdict import caveats, headline, missed_requirements
+from pp_reserve.report.words import INDICES, LABELS, PROOFS, joined, requirements
 from pp_reserve.results.dispatched import Dispatched
-from pp_reserve.results.figures import misses, plan_of
+from pp_reserve.results.figures import plan_of
 from pp_reserve.results.plan import Plan
-from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.sizing import Sizing
 from pp_reserve.results.stochastic import StochasticPlan
 
 # The page may load nothing from anywhere.
 POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
-MOST_STEPS_SHOWN, STEPS_SHOWN = 300, 168
+MOST_STEPS_SHOWN, STEPS_SHOWN, MOST_REASONS = 300, 168, 20
 STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #28313c; background: #f3f5f8; margin: 0 }
 main { max-width: 1180px; margin: auto; padding: 24px 20px }
@@ -82,23 +82,15 @@ Balanced, steady-state results: no frequency dynamics or protection.</footer>
 
 
 def verdict(results: list[Any]) -> str:
-    missed = list(dict.fromkeys(reason for result in results for reason in misses(result)))
-    plan, last = plan_of(results[-1]), results[-1]
-    if missed:
-        headline = (
-            "Not ready for islanding" if isinstance(last, Readiness) and not last.ready else "Requirements are missed"
-        )
-        body = "<ul>" + "".join(f"<li>{escape(reason)}</li>" for reason in missed[:20]) + "</ul>"
+    if missed := missed_requirements(results):
+        more = [f"And {len(missed) - MOST_REASONS} more."] * (len(missed) > MOST_REASONS)
+        body = "<ul>" + "".join(f"<li>{escape(reason)}</li>" for reason in missed[:MOST_REASONS] + more) + "</ul>"
     else:
-        headline = (
-            f"Ready for {last.hours:g} h of islanding at every step"
-            if isinstance(last, Readiness)
-            else "Every requirement is met"
-        )
-        proof = {"ac": "an AC power flow of every step", "dc": "a DC power flow of every step", "none": "no power flow"}
-        body = f"<p>The plan holds {escape('; '.join(requirements(plan)))}.</p>"
-        body += f'<p class="note">Checked apart from the optimisation, with {proof[plan._options.network]}.</p>'
-    return f'<section class="wide verdict{" missed" if missed else ""}"><h2>{headline}</h2>{body}</section>'
+        plan = plan_of(results[0])
+        words = [f"The plan holds {joined(requirements(plan))}.", *caveats(results)]
+        body = f'<p>{escape(" ".join(words))}</p><p class="note">{PROOFS[plan._options.network]}</p>'
+    head = headline(results, bool(missed))
+    return f'<section class="wide verdict{" missed" if missed else ""}"><h2>{head}</h2>{body}</section>'
 
 
 def summaries(results: list[Any]) -> str:
@@ -106,26 +98,31 @@ def summaries(results: list[Any]) -> str:
     cards = []
     for result in results:
         for head, *lines in (block.splitlines() for block in re.split(r"\n(?=\S)", str(result))):
-            pairs = [
-                found.groups() for line in lines if (found := re.fullmatch(r"  ([A-Z]\w*(?: [a-z]+)*) +(\S.*)", line))
-            ]
+            found = (re.fullmatch(r"  ([A-Z]\w*(?: [a-z]+)*) +(\S.*)", line) for line in lines)
+            pairs = {row[1]: row[2] for row in found if row and row[1] != "Verdict"}
+            if isinstance(result, Dispatched):
+                pairs.pop("Indices", None)
+                pairs |= {INDICES[name]: f"{100 * value:.3g} %" for name, value in result.indices.dropna().items()}
             rows = "".join(
-                f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in pairs if name != "Verdict"
+                f"<tr><th>{escape(LABELS.get(name, name))}</th><td>{escape(text)}</td></tr>"
+                for name, text in pairs.items()
             )
-            cards.append(f'<section class="wide"><h2>{escape(head)}</h2><table>{rows}</table></section>')
+            content = f"<h2>{escape(head)}</h2><table>{rows}</table>" if rows else escape(head)
+            cards.append(f'<section class="wide">{content}</section>')
     return "".join(cards)
 
 
 def charts(results: list[Any], currency: str) -> list[Chart]:
     plan = plan_of(results[-1])
     view = PlanView(plan)
-    own = [(isinstance(result, Readiness), chart) for result in results for chart in study_charts(result, currency)]
-    found = [chart for late, chart in own if not late] + plan_charts(view) + [chart for late, chart in own if late]
+    found = [chart for result in results[::-1] for chart in study_charts(result, currency)] + plan_charts(view)
     if not any(isinstance(result, Sizing) for result in results):
         costed = next((result for result in results[::-1] if isinstance(result, Plan | StochasticPlan)), plan)
         note = (
             "Both layers. Tracking is a penalty, not money spent."
             if isinstance(costed, Dispatched)
+            else "Expected over the scenarios; revenue is below zero."
+            if isinstance(costed, StochasticPlan)
             else "By kind; revenue is below zero."
         )
         found.append(bars("Costs", note, currency, costed.costs))

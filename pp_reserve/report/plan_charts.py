@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from pp_reserve.report.charts import Chart
-from pp_reserve.report.network_charts import gas_chart, net_map, voltage_chart
+from pp_reserve.report.net_map import net_map
+from pp_reserve.report.network_charts import gas_chart, voltage_chart
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.report.reserve_charts import reserve_chart, sufficiency_chart
 from pp_reserve.report.supply_charts import dispatch_chart, storage_chart, swings_chart, tie_chart

@@ -70,6 +70,10 @@ def sufficiency_chart(view: PlanView) -> Chart | None:
     names = [
         name if "." not in name else f"{view.name(name.split('.')[0], int(name.split('.')[1]))} trips" for name in table
     ]
+    asked = {condition.event.name for condition in view.plan._options.conditions(view.system)}
+    names = [name if key in asked else f"{name} *" for key, name in zip(table, names, strict=True)]
+    note = "The probability that reserve covers each condition."
+    note += "" if asked >= set(table) else " * Not required by the study."
     trace = {
         "type": "heatmap",
         "x": view.clock.edges,
@@ -91,7 +95,7 @@ def sufficiency_chart(view: PlanView) -> Chart | None:
     }
     return Chart(
         "Sufficiency",
-        "The probability that reserve covers each condition, required or not.",
+        note,
         "",
         [trace],
         {"yaxis": axis},

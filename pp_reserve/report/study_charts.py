@@ -40,7 +40,7 @@ def study_charts(result: Any, currency: str) -> list[Chart]:
         ]
         costs = pd.Series(
             {
-                f"{k} ({weight:.0%})": one.cost
+                f"scenario {k} ({100 * weight:.3g} %)": one.cost
                 for k, (one, weight) in enumerate(zip(result.plans, result.weights, strict=True))
             }
         )

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from itertools import cycle
+
 import numpy as np
 
 from pp_reserve.report.charts import (
@@ -20,11 +23,16 @@ from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.variability import tie_changes_mw
 from pp_reserve.system.info_gap import EDGES
 
+# By table or name. Each goes to the first element that it fits, so that no two look alike.
+USUAL_COLOURS = {"^storage": PURPLE, "^ext_grid": "#8fb3dc", r"\bpv|solar": "#efc94c", "wind": "#4ba3a8"}
+
 
 def dispatch_chart(view: PlanView) -> Chart:
     injection, clock, traces = view.system.elements.sign * view.d.p_mw * view.per_mw, view.clock, []
-    for k, (name, table, members) in enumerate(view.groups("sgen", "gen", "storage", "ext_grid")):
-        colour = {"storage": PURPLE, "ext_grid": "#8fb3dc"}.get(table) or PALETTE[(k + 2) % len(PALETTE)]
+    usual, others = dict(USUAL_COLOURS), cycle(PALETTE)
+    for name, table, members in view.groups("sgen", "gen", "storage", "ext_grid"):
+        kind = next((kind for kind in usual if re.search(kind, f"{table} {name}", re.IGNORECASE)), None)
+        colour = usual.pop(kind) if kind else next(others)
         sides = [
             (stack, part)
             for stack, part in (("in", injection[:, members].clip(0)), ("out", injection[:, members].clip(None, 0)))
@@ -62,7 +70,7 @@ def storage_chart(view: PlanView) -> Chart | None:
     if len(traces) == 1 and floor.any():
         traces += view.clock.limits("floor", floor)
     return (
-        Chart("State of charge", "As a share of max_e_mwh.", "%", traces, {"yaxis": {"range": [-3, 103]}})
+        Chart("State of charge", "As a share of the capacity.", "%", traces, {"yaxis": {"range": [-3, 103]}})
         if traces
         else None
     )

@@ -12,6 +12,24 @@ from pp_reserve.system.fixed_reserve import FixedReserve
 from pp_reserve.system.info_gap import InfoGapReserve
 from pp_reserve.system.ride_through import RideThrough
 
+PROOFS = {
+    "ac": "Checked independently of the optimisation, with an AC power flow of every step.",
+    "dc": "Checked independently of the optimisation, with a DC power flow of every step. Voltages are not checked.",
+    "none": "Checked independently of the optimisation. Voltages and loadings are not checked.",
+}
+INDICES = {
+    "fopp": "Tie flow off its plan (FOPP)",
+    "lnsp": "Load not supplied (LNSP)",
+    "pnup": "Power not used (PNUP)",
+}
+# A page has room for longer labels than a terminal.
+LABELS = {"For the mean": "Planning for the mean instead", "Operated": "Yearly cost when operated"}
+
+
+def joined(parts: list[str]) -> str:
+    mark = ";" if any("," in part or " and " in part for part in parts[:-1]) else ","
+    return parts[0] if len(parts) == 1 else f"{f'{mark} '.join(parts[:-1])}{mark * (len(parts) > 2)} and {parts[-1]}"
+
 
 def requirements(plan: Plan) -> list[str]:
     options, (unit, per_mw) = plan._options, power_unit(plan._system)
@@ -30,7 +48,7 @@ def requirements(plan: Plan) -> list[str]:
             return ", ".join(parts + ["cover for the outage of any unit"] * rule.largest_unit) or "no reserve"
         if isinstance(rule, ChanceReserve):
             events = ["forecast error", *["any unit's outage"] * rule.outages, *["islanding"] * rule.islanding]
-            return f"reserve for {', '.join(events)} with a probability of {100 * rule.probability:g} %"
+            return f"reserve for {joined(events)} with a probability of {100 * rule.probability:g} %"
         if isinstance(rule, RideThrough):
             return f"critical load served through {rule.hours:g} h of islanding"
         if isinstance(rule, InfoGapReserve):
