@@ -1,0 +1,90 @@
+"""The manual's code runs, prints what the manual says, and names every input."""
+
+import importlib.util
+import os
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from pp_reserve.adapters.parameters import OPTIONAL
+from pp_reserve.cli import main
+from pp_reserve.files.schema import SCHEMA, check_keys
+
+DOCS = Path(__file__).parents[1] / "docs"
+PAGES = {path.relative_to(DOCS).as_posix(): path.read_text(encoding="utf-8") for path in sorted(DOCS.rglob("*.md"))}
+DECIMAL = r"-?\d+\.\d+"
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```$", PAGES[page], re.MULTILINE | re.DOTALL)
+
+
+def assert_printed(stated, printed):
+    """A line of "..." stands for any lines. Decimals may differ a little, since the AC loop stops at a tolerance."""
+    pattern = "".join(
+        r"(?:.*\n)*?" if line == "..." else f"({DECIMAL})".join(map(re.escape, re.split(DECIMAL, line))) + "\n"
+        for line in stated.splitlines()
+    )
+    found = re.fullmatch(pattern, printed.replace("\\", "/"))
+    assert found, f"The manual says:\n{stated}\nbut this was printed:\n{printed}"
+    expected = [float(number) for number in re.findall(DECIMAL, stated)]
+    assert [float(number) for number in found.groups()] == pytest.approx(expected, rel=3e-3, abs=1e-3)
+
+
+def run_command(line):
+    program, *arguments = shlex.split(line, comments=True)
+    status = re.search(r"# exit status (\d)", line)
+    assert program == "pp-reserve"
+    assert main(arguments) == (int(status[1]) if status else 0)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(kind == "python" for kind, _ in blocks(page))])
+def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
+    needs_gas = "import pandapipes" in PAGES[page]
+    if needs_gas and not os.environ.get("PP_RESERVE_TEST_GAS") and importlib.util.find_spec("pandapipes") is None:
+        pytest.skip("needs the gas extra")
+    monkeypatch.chdir(tmp_path)
+    namespace, printed = {"__name__": "__main__"}, ""
+    for kind, text in blocks(page):
+        if kind == "python":
+            exec(compile(text, page, "exec"), namespace)
+        elif page != "tutorial.md":
+            continue
+        elif kind == "sh":
+            for line in text.splitlines():
+                run_command(line)
+        elif kind == "toml":
+            Path(text.splitlines()[0].removeprefix("# ")).write_text(text, encoding="utf-8")
+        else:
+            assert_printed(text, printed)
+        printed = capsys.readouterr().out
+
+
+@pytest.mark.parametrize("printed", ["Cost 1.60\nOK\n", "Cost 1.50\nNOT OK\n", "Cost 1.50\n"])
+def test_a_wrong_statement_is_caught(printed):
+    assert_printed("Cost 1.50\n...\nOK\n", "Cost 1.50\nmore\nOK\n")
+    with pytest.raises(AssertionError):
+        assert_printed("Cost 1.50\n...\nOK\n", printed)
+
+
+def test_every_input_column_is_described():
+    columns = {column for names in OPTIONAL.values() for column in names.split()}
+    assert {column for column in columns if f"`{column}`" not in PAGES["inputs.md"]} == set()
+
+
+def test_every_key_of_the_study_file_is_described():
+    def keys(wanted):
+        wanted = wanted[0] if isinstance(wanted, list) else wanted
+        return {name for key in wanted for name in (key, *keys(wanted[key]))} if isinstance(wanted, dict) else set()
+
+    named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", PAGES["study-file.md"]))))
+    assert keys(SCHEMA) - named == set()
+
+
+def test_the_study_file_examples_have_valid_keys():
+    for kind, text in blocks("study-file.md"):
+        if kind == "toml":
+            check_keys("study.toml", {"format_version": 1, "net": "net.json"} | tomllib.loads(text))
