@@ -25,6 +25,7 @@ def study_path(name_or_path: str | PathLike[str], bundled_only: bool = False) ->
         if own.is_file():
             return own
     if str(name_or_path) not in titles():
-        message = f"{str(name_or_path)!r} is no {'' if bundled_only else 'study file, no folder with a study.toml, and no '}bundled study"
+        others = "" if bundled_only else "study file, no folder with a study.toml, and no "
+        message = f"{str(name_or_path)!r} is no {others}bundled study"
         raise InputError([Problem("study", None, None, message, nearest(name_or_path, titles()))])
     return FOLDER / path / "study.toml"

@@ -1,4 +1,4 @@
-"""Every option with every study. Each works, passes the checker and leaves its mark; or it is refused with the reason."""
+"""Every option with every study. Each passes the checker and leaves its mark, or is refused with the reason."""
 
 import importlib.util
 from pathlib import Path

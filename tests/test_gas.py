@@ -1,4 +1,4 @@
-"""Gas-fired reserve, against pandapipes' own pipe flow. Needs the gas extra, which .ci/run installs for a second run."""
+"""Gas-fired reserve, against pandapipes' own pipe flow. Needs the gas extra, which .ci/run installs as well."""
 
 import copy
 import os
@@ -115,13 +115,14 @@ def test_a_junction_without_supply_is_named():
     assert "junction 1: it has no gas supply" in str(problems(plant(), PROFILES, gas=supply(gas_net)))
 
 
-@pytest.mark.parametrize(("diameter_mm", "turbine_mw"), [(300, 0.3), (50, 0.098)])
-def test_dispatch_draws_as_much_as_the_pipes_allow(diameter_mm, turbine_mw):
-    net = plant()
+@pytest.mark.parametrize("diameter_mm", [300, 50])
+def test_dispatch_draws_as_much_as_the_pipes_allow(diameter_mm):
+    net, gas_net = plant(), gas_feeder(diameter_mm)
     net.gen.loc[1, "offers_reserve"] = False
-    plan = solve(net, PROFILES, gas=supply(gas_feeder(diameter_mm)))
+    plan = solve(net, PROFILES, gas=supply(gas_net))
     ran = checked(ppr.dispatch(plan, series("30min", load_0_p_mw=[0.3] * 2, ext_grid_0_in_service=[0, 0])))
-    assert values(ran, "gen")[0] == near(turbine_mw, 4e-3)
+    turbine_mw = values(ran, "gen")[0]
+    assert turbine_mw == near(0.3) if diameter_mm == 300 else 0.02 <= pressure_at(gas_net, turbine_mw) < 0.0205
 
 
 def test_gas_is_a_limiting_cause_of_readiness():
@@ -172,3 +173,20 @@ def test_the_bundled_study_saves_and_loads(tmp_path):
     assert plan["junction", "deployed_p_bar"][2].min() == near(0.02, 1e-4)
     plan.save(tmp_path)
     assert checked(ppr.load_plan(tmp_path))["junction", "p_bar"].equals(plan["junction", "p_bar"])
+
+
+@pytest.mark.parametrize("limit", [0.02, {1: 0.02, 2: 0.02}])
+def test_the_least_pressure_holds_for_every_unit(limit):
+    gas_net = gas_feeder(300)
+    pandapipes.create_junction(gas_net, 0.05, 283.15)
+    pandapipes.create_pipe_from_parameters(gas_net, 0, 2, 0.5, inner_diameter_mm=50, k_mm=0.1)
+    units = {"gen.1": {"junction": 1, "efficiency": 0.3}, "gen.0": {"junction": 2, "efficiency": 0.3}}
+    plan = solve(plant(), PROFILES, reserve=RULE, gas=ppr.GasSupply(gas_net, units, min_p_bar=limit))
+    assert plan["junction", "deployed_p_bar"][2].min() == near(0.02, 1e-3)
+
+
+def test_every_unit_needs_a_least_pressure():
+    unit = {"junction": 1, "efficiency": 0.3}
+    units = {"gen.0": unit | {"min_p_bar": 0.02}, "gen.1": unit | {"junction": 0}}
+    with pytest.raises(ppr.InputError, match="no least pressure"):
+        ppr.schedule(plant(), PROFILES, gas=ppr.GasSupply(gas_feeder(300), units))

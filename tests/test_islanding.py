@@ -205,7 +205,7 @@ def test_a_ride_through_that_cannot_be_met_is_reported():
     [
         ("island_reserve", ("gen", "reserve_up_mw"), 0, 0.1),
         ("island_loading", ("island", "p_mw"), "gen.1", 2.5),
-        ("island_reactive_limit", ("island", "vm_pu"), "gen.1", 1.1),
+        ("island_reactive_limit", ("island", "vm_pu"), "gen.1", 0.9),
         ("island_power_flow", ("island", "p_mw"), "gen.1", np.nan),
         ("island_grid_forming", ("gen", "on"), [0, 1], False),
         ("ride_through", ("ride_through", "p_mw"), "gen.0", 4.4),

@@ -1,6 +1,7 @@
 """Properties that hold on any net, tried on seeded random ones."""
 
 import copy
+import itertools
 
 import numpy as np
 import pandapower as pp
@@ -30,7 +31,8 @@ def random_grid(seed, size=1.0):
     for bus in (1, 2, 3):
         most = random.uniform(3, 5) * size
         add(
-            net, "gen", bus, committable=True, min_p_mw=most / 10, max_p_mw=most, min_q_mvar=-most / 2, max_q_mvar=most / 2,
+            net, "gen", bus, committable=True, min_p_mw=most / 10, max_p_mw=most,
+            min_q_mvar=-most / 2, max_q_mvar=most / 2,
             cp0=random.uniform(0, 20) * size, cp1=random.uniform(30, 90), cp2=random.uniform(0, 3) / size,
             startup_cost=20 * size, min_up_h=2, reserve_up_price_per_mwh=random.uniform(1, 9),
         )  # fmt: skip
@@ -62,9 +64,7 @@ def test_a_stricter_requirement_never_costs_less(seed, network):
         ppr.ChanceReserve(0.99, True, True),
     ]
     costs = [solve(net, profiles, reserve=rule, network=network, gap=GAP).cost for rule in ladder]
-    assert all(
-        later >= earlier or later == same_cost(earlier) for earlier, later in zip(costs, costs[1:], strict=False)
-    )
+    assert all(later >= earlier or later == same_cost(earlier) for earlier, later in itertools.pairwise(costs))
 
 
 @few

@@ -71,7 +71,7 @@ def test_voltage_limits_hold_at_both_edges():
 
 def test_edges_keep_the_set_points_of_lv14():
     net, profiles = ppr.example("lv14")
-    net.bus["min_vm_pu"] = 0.97
+    net.bus["min_vm_pu"] = 0.98
     profiles = {key: frame.iloc[5:9] for key, frame in profiles.items()}
     plan, lowest = solve(net, profiles, reserve=ppr.InfoGapReserve(0.1)), []
     for time in plan.times:
@@ -81,7 +81,7 @@ def test_edges_keep_the_set_points_of_lv14():
             pp.runpp(net, numba=False)
             lowest.append(net.res_bus.vm_pu.min())
             assert abs(net.res_ext_grid.p_mw[0]) <= 0.1 + 1e-6
-    assert min(lowest) == near(0.97)
+    assert min(lowest) == near(0.98)
 
 
 @pytest.mark.parametrize("penalty", [None, 1000])

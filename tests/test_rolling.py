@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import near, places, problems, solve_one_bus, values
+from helpers import near, places, problems, solve, solve_one_bus, values
 from nets import one_bus, series
 
 import pp_reserve as ppr
@@ -58,3 +58,12 @@ def test_the_progress_bar_shows_only_when_asked(capsys):
     solve_one_bus(*arguments, horizon="1h", progress=True)
     assert "windows" in capsys.readouterr().err
     assert places(problems(*arguments, lookahead="1h")) == {("options", "lookahead", None)}
+
+
+def test_an_added_cost_counts_each_step_once():
+    def levy(model):
+        model.cost.expr += sum(5 * model.p_mw["gen", 0, t] for t in model.steps)
+
+    net = one_bus(load={}, gen={"max_p_mw": 5, "cp1": 10})
+    plan = solve(net, series(load_0_p_mw=[1, 2, 3, 4]), horizon="1h", lookahead="2h", extend=levy)
+    assert plan.cost == near(15 * 10)

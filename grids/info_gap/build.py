@@ -1,4 +1,4 @@
-"""Writes net.json and profiles.csv. Each number is marked as published (Zhang et al. 2018) or assumed. Prices in yuan."""
+"""Writes net.json and profiles.csv, in yuan. Each number is marked as published (Zhang et al. 2018) or assumed."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Writes net.json and profiles.csv. Each number is marked as published (Kim et al. 2019) or assumed. Prices in dollars."""
+"""Writes net.json and profiles.csv, in dollars. Each number is marked as published (Kim et al. 2019) or assumed."""
 
 from pathlib import Path
 

@@ -89,13 +89,15 @@ def with_gas(system: System, supply: Any, with_islands: bool) -> System:
         raise_any([bad_option("gas", f"got a {type(supply).__name__}", "Give a GasSupply")])
     net, names, problems = supply.gas_net, system.units.names, []
     sinks = net.sink if "sink" in net else pd.DataFrame(columns=["junction", "in_service"])
-    limits = dict(supply.min_p_bar) if isinstance(supply.min_p_bar, Mapping) else {}
+    by_junction = dict(supply.min_p_bar) if isinstance(supply.min_p_bar, Mapping) else {}
+    everywhere = None if isinstance(supply.min_p_bar, Mapping) else supply.min_p_bar
+    limits = dict(by_junction)
     units, curves, junctions = [], [], []
     for name, unit in supply.named_units().items():
         found = _unit_problems(name, unit, names, net, sinks)
         junction = None if found else sinks.at[unit["sink"], "junction"] if "sink" in unit else unit["junction"]
-        least = None if found else unit.get("min_p_bar", limits.get(junction) if limits else supply.min_p_bar)
-        if not found and not limits and least is None:
+        least = None if found else unit.get("min_p_bar", by_junction.get(junction, everywhere))
+        if not found and not by_junction and least is None:
             found.append(Problem("gas", "min_p_bar", name, "it has no least pressure", "Give min_p_bar"))
         if least is not None:
             found += number("min_p_bar", least)

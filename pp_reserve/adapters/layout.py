@@ -18,11 +18,11 @@ ENDS = {
 
 def links(net: Any) -> list[tuple[str, Any, Any, Any]]:
     """Table, index and the two buses, of every branch and closed bus-bus switch."""
-    found = [
+    found: list[tuple[str, Any, Any, Any]] = [
         (table, *row) for table, pairs in ENDS.items() for pair in pairs for row in net[table][list(pair)].itertuples()
     ]
     joins = net.switch[(net.switch["et"] == "b") & net.switch["closed"].astype(bool)]
-    return found + [("switch", *row) for row in joins[["bus", "element"]].itertuples()]
+    return found + [("switch", index, one, other) for index, one, other in joins[["bus", "element"]].itertuples()]
 
 
 def bus_positions(net: Any) -> pd.DataFrame:

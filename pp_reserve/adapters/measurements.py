@@ -59,7 +59,8 @@ class MeasurementReader:
         }
 
     def read(self, measurement: Any, t: int) -> Measured:
-        system, e, problems = self.system, self.system.elements, []
+        system, e = self.system, self.system.elements
+        problems: list[Problem] = []
         ties, storage = system.columns("ties"), system.columns("storage")
         found = Measured(
             e.available[t].copy(),

@@ -1,17 +1,13 @@
-"""The power flow of every step at once, on pandapower's admittance matrix with lightsim2grid's Newton kernel."""
+"""The power flow of every step at once, on pandapower's admittance matrix."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from lightsim2grid.newtonpf import newtonpf_new
-from pandapower.pypower.idx_bus import SL_FAC
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from pp_reserve.adapters.kernels import ac_voltages, dc_angles
 from pp_reserve.system.arrays import Array, spread, sum_by, unset_to
 from pp_reserve.system.grid import Grid
 from pp_reserve.system.system import Dispatch, System
@@ -72,7 +68,7 @@ def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Arr
         dark = spread(sum_by(is_reference, grid.zone_of_node, system.zones) == 0, grid.zone_of_node, False)
         is_reference, vm_set = is_reference | dark, np.where(dark, 1.0, vm_set)
         fixed = grid.fixed_mva if ac else grid.fixed_mva.real - grid.shunt_mw
-        angle = _dc_angles(grid, (injection + grid.fixed_mva).real - grid.shunt_mw, is_reference, angle_set)
+        angle = dc_angles(grid, (injection + grid.fixed_mva).real - grid.shunt_mw, is_reference, angle_set)
         admittances = [grid.admittance if ac else None] * len(t)
         if not ac:
             voltage, power = angle, angle @ grid.susceptance.T + grid.shift_mw
@@ -84,11 +80,11 @@ def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Arr
                 ]
                 voltage, admittances = np.array([v for v, _ in found]), [y for _, y in found]
             else:
-                voltage = _newton(grid, injection + fixed, is_reference, vm_set, angle, system.scale_mw)
+                voltage = ac_voltages(grid, injection + fixed, is_reference, vm_set, angle, system.scale_mw)
             power = np.array([v * np.conj(y @ v) for v, y in zip(voltage, admittances, strict=True)])
             ends = np.abs(voltage @ grid.end_admittance.T)
         ends = ends * (dark @ abs(grid.end_admittance).T == 0) if dark.any() else ends
-        solved = np.isfinite(voltage).all(axis=1)
+        solved = np.asarray(np.isfinite(voltage).all(axis=1))
         missing = np.where(solved[:, None] & ~dark, power - fixed - injection, 0)
         missing = missing.real * is_reference + 1j * missing.imag * (~np.isnan(vm_set) & ac)
 
@@ -148,44 +144,3 @@ def _reactive_shares(by_node: Array, members: Array, node: Array, sign: Array, l
     weight = np.where(bounded, high - low + 1e-12, endless)
     rest = (by_node - sum_by(base, node, nodes)) / np.maximum(sum_by(weight, node, nodes), 1e-300)
     return sign * (base + weight * spread(np.where(sum_by(members, node, nodes) > 0, rest, 0), node))
-
-
-def _dc_angles(grid: Grid, injection_mw: Array, is_reference: Array, angle: Array) -> Array:
-    """The DC power flow. It also starts the AC one, since a flat start fails behind phase-shifting transformers."""
-    angle = angle.copy()
-    kinds: dict[bytes, list[int]] = {}
-    for step, pattern in enumerate(is_reference):
-        kinds.setdefault(pattern.tobytes(), []).append(step)
-    for pattern, steps in kinds.items():
-        if (free := ~is_reference[steps[0]]).any():
-            given = injection_mw[steps] - grid.shift_mw - (grid.susceptance @ angle[steps].T).T
-            angle[np.ix_(steps, free)] = _factorised(grid, pattern).solve(given[:, free].T).T
-    return angle
-
-
-@lru_cache(maxsize=8)
-def _factorised(grid: Grid, is_reference: bytes) -> Any:
-    free = ~np.frombuffer(is_reference, dtype=bool)
-    # The small diagonal keeps the DC side of a converter, which has no slack, from making the matrix singular.
-    return splu(sparse.csc_array(grid.susceptance[free][:, free] + 1e-14 * sparse.eye_array(int(free.sum()))))
-
-
-def _newton(grid: Grid, power_mva: Array, is_reference: Array, vm_set: Array, angle: Array, scale_mw: float) -> Array:
-    """Node voltages by step; NaN where the power flow diverges."""
-    start = unset_to(vm_set, np.nanmean(vm_set, axis=1, keepdims=True)) * np.exp(1j * angle)
-    # Round-off in a very short line sets a floor under the mismatch.
-    floor = 2e-15 * np.abs(grid.admittance.data).max(initial=0)
-    options = {"max_iteration": 15, "tolerance_mva": max(1e-10 * scale_mw, floor)}
-    weights = np.zeros((len(grid), SL_FAC + 1))
-    voltage = start.copy()
-    for k in np.flatnonzero(~is_reference.all(axis=1)):
-        held, ref = ~np.isnan(vm_set[k]), np.flatnonzero(is_reference[k])
-        weights[:, SL_FAC] = is_reference[k] / len(ref)
-        pv, pq = np.flatnonzero(held & ~is_reference[k]), np.flatnonzero(~held)
-        voltage[k] = np.nan
-        if np.isfinite(start[k]).all() and np.isfinite(power_mva[k]).all():
-            result = newtonpf_new(grid.admittance, power_mva[k], start[k], ref, pv, pq, {"bus": weights}, options)
-            # Newton's method can also settle on the collapsed, low-voltage solution.
-            if result[1] and np.abs(result[0]).min() > 0.3:
-                voltage[k] = result[0]
-    return voltage

@@ -154,7 +154,7 @@ def _on_steps(given: _Given, times: pd.Index, stride: Any, finest: Any, problems
         problems.append(
             given.problem(
                 message,
-                f"Make it cover {times[0]} to {times[-1]}, as the others do (in a study file, move_to shifts its dates)",
+                f"Make it cover {times[0]} to {times[-1]}, like the others (in a study file, move_to shifts its dates)",
             )
         )
         return None

@@ -106,7 +106,7 @@ def _check_set_points(system: System, findings: Findings) -> None:
     for state, grid in enumerate(network.grids):
         first_at: dict[int, int] = {}
         for i in holders:
-            first = first_at.setdefault(grid.node_of_bus[e.bus[i]], i)
+            first = first_at.setdefault(grid.node_of_bus[e.bus[i]], int(i))
             both = (network.state_of_step == state) & e.available[:, i] & e.available[:, first]
             if not np.allclose(e.vm_set_pu[both, i], e.vm_set_pu[both, first]):
                 message = f"it differs from the set point of {e.names[first]} on the same bus"

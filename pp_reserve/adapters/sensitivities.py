@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from pp_reserve.adapters.kernels import solve
 from pp_reserve.adapters.power_flow import Point
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.grid import Grid
@@ -58,7 +59,7 @@ def gradients(point: Point, outputs: Array, zones: int) -> Array:
     wanted = position[row] >= 0
     cell = column[wanted] * len(distinct) + position[row[wanted]]
     direct = np.bincount(cell, slope[wanted], 2 * nodes * len(distinct)).reshape(2 * nodes, -1)
-    adjoint = splu(transposed).solve(direct.astype(float)).T[inverse]
+    adjoint = solve(splu(transposed), direct.astype(float)).T[inverse]
     return np.hstack([adjoint, adjoint[:, nodes:]]) * inputs_of(point)
 
 

@@ -18,7 +18,7 @@ from pp_reserve.model.island_flow import IslandFlow
 from pp_reserve.model.loads import add_loads
 from pp_reserve.model.network import NetworkModel
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import Kind
+from pp_reserve.model.program import Kind, collector_paused
 from pp_reserve.model.reserve import Pool, add_offers
 from pp_reserve.model.ride_through import add_ride_through
 from pp_reserve.model.solver import Solution
@@ -35,6 +35,7 @@ from pp_reserve.system.system import Dispatch
 Evidence = dict[tuple[str, str], Array]
 
 
+@collector_paused()
 def build(
     op: Operation,
     shares: Model | None = None,
@@ -99,6 +100,7 @@ class Model:
     alpha: Array
     edges: dict[str, Edge]
 
+    @collector_paused()
     def read(self, solution: Solution) -> tuple[Dispatch, Evidence, Array]:
         """The dispatch, the evidence for the checker, and the prices."""
         return self._dispatch(solution.x), self._evidence(solution.x), self._prices(solution)

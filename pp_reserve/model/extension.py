@@ -11,6 +11,7 @@ from pp_reserve.errors import InputError, bad_option
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.other_solvers import bound, constraints, expression
 from pp_reserve.model.program import Kind, Linear, Program
+from pp_reserve.system.arrays import Array
 
 OFFERED = ("p_mw", "q_mvar", "on", "reserve_up_mw", "reserve_down_mw", "e_mwh")
 
@@ -55,6 +56,19 @@ def extend_model(op: Operation) -> Linear:
     extra = Linear((cost - program.cost)[None], np.array([offset - program.offset]))
     program.cost, program.offset = cost, offset
     return extra
+
+
+def cost_of_first(steps: int, op: Operation, added: Linear, x: Array) -> tuple[float, bool]:
+    """The added cost without its terms in later steps, and whether it has terms that belong to no known step."""
+    columns = np.full(added.matrix.shape[1], -1)
+    for name in OFFERED:
+        values = getattr(op.dispatch, name)
+        row, column = op.program.linear(values).matrix.nonzero()
+        known = column < len(columns)
+        columns[column[known]] = row[known] // values.shape[1]
+    terms = added.matrix[0] * x[: len(columns)]
+    unplaced = abs(added.constant[0]) + np.abs(terms[columns < 0]).sum()
+    return float(terms[columns < steps].sum() + added.constant[0]), unplaced > 1e-9
 
 
 def _publish(op: Operation) -> None:

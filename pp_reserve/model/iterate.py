@@ -170,7 +170,7 @@ def _converge(solver: Solver, chosen: Solution) -> Outcome | None:
 
 
 def _solve_nearby(solver: Solver, last: Solution, settling: bool) -> Solution | None:
-    """Within the move limits. Near the end they are widened to avoid a new miss; they are dropped to avoid having no plan."""
+    """Within the move limits. They are widened near the end to avoid a new miss, and dropped to avoid no plan."""
     for _ in range(3):
         if found := solver.solve(last.x, may_miss=last.misses):
             return found

@@ -46,7 +46,7 @@ class NetworkModel:
                 continue
             ports = Ports(op, grid, steps, self.ac)
             for k, t in enumerate(steps):
-                self.steps[t] = Tangents(program, ports.columns[k], ports.given[k], system.zones), ports, k
+                self.steps[int(t)] = Tangents(program, ports.columns[k], ports.given[k], system.zones), ports, k
         d = op.dispatch
         self.trifle = 10 * program.trifle if program.cost.any() or op.weight else 1.0
         self._prefer_set_points()
@@ -153,7 +153,7 @@ class NetworkModel:
         """Losses, and each node variable that this power flow yields as a result."""
         program, (tangents, ports, k), layout = self.program, self.steps[t], Outputs(point.grid)
         watches = {key: watch for key, watch in tangents.watches.items() if key[0] != "result"}
-        for zone in np.flatnonzero(self.loss[t] >= 0):
+        for zone in np.flatnonzero(self.loss[t] >= 0).tolist():
             column, loss, exact = self.loss[t, zone], values[layout.loss + zone], self.exact[t, zone]
             watches["loss", layout.loss + zone] = Watch(layout.loss + zone, 1 - exact, 0, column, self._power_tolerance)
             program.lower[column], program.upper[column] = -np.inf if exact else min(0, 2 * loss), np.inf
@@ -164,7 +164,7 @@ class NetworkModel:
         # The balance already settles the power of one slack in each zone.
         slacks = np.flatnonzero(point.is_reference)
         results[slacks[np.unique(point.grid.zone_of_node[slacks], return_index=True)[1]]] = False
-        for output in np.flatnonzero(results):
+        for output in np.flatnonzero(results).tolist():
             tolerance = VOLTAGE_TOLERANCE_PU if output >= layout.vm else self._power_tolerance
             watches["result", output] = Watch(output, 0, ports.given[k, output], columns[output], tolerance)
         tangents.watches = watches
@@ -201,7 +201,7 @@ class NetworkModel:
             if self.deviation[t] >= 0:
                 deviation = np.where(np.isin(np.arange(len(grid)), grid.node_of_bus), np.abs(point.voltage) - 1, 0)
                 for side, node in ((1, deviation.argmax()), (-1, deviation.argmin())):
-                    key = (f"deviation {side}", layout.vm + node)
+                    key = (f"deviation {side}", layout.vm + int(node))
                     if key not in tangents.watches and side * deviation[node] > 0:
                         tangents.watches[key] = Watch(key[1], side, 1.0, self.deviation[t], VOLTAGE_TOLERANCE_PU)
                         broke.add(t)
@@ -209,9 +209,9 @@ class NetworkModel:
         is_loading = np.array([kind == "loading" for _, kind, *_ in new], dtype=bool)
         weight = np.where(is_loading, LOADING_WEIGHT, VOLTAGE_WEIGHT)
         excess = self.program.misses("limit_excess", np.ones(len(new), dtype=bool), self.rank, weight, Kind.RATIO)
-        for (t, kind, output, side, bound), column in zip(new, self.program.column_numbers(excess), strict=True):
+        for (t, kind, output, side, limit), column in zip(new, self.program.column_numbers(excess), strict=True):
             tolerance = LOADING_TOLERANCE_PERCENT if kind == "loading" else VOLTAGE_TOLERANCE_PU
-            self.steps[t][0].watches[kind, output] = Watch(output, side, bound, column, tolerance)
+            self.steps[t][0].watches[kind, output] = Watch(output, side, limit, column, tolerance)
         return broke
 
     def _limit_moves(self, t: int, point: Point, values: Array, overshot: Array | None, solver: Solver) -> None:

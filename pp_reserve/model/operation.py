@@ -80,7 +80,7 @@ class Operation:
     ) -> None:
         self.program, self.system, self.options, self.weight = program, system, options, weight
         self.start = start or Start.of(system)
-        self.built = built or (follows.built if follows else Built.fully(system))
+        self.built: Built = built or (follows.built if follows else Built.fully(system))
         self.follows = follows
         self.whole, self.first_step = whole or (system, 0)
         self.step_h = system.horizon.step_h

@@ -73,7 +73,7 @@ class PyomoSolver:
         model = ConcreteModel()
         model.x = Var(
             range(len(problem.cost)),
-            bounds=lambda _, j: (bound(problem.lower[j]), bound(problem.upper[j])),
+            bounds=lambda _, j: (bound(float(problem.lower[j])), bound(float(problem.upper[j]))),
             domain=lambda _, j: Integers if problem.integer[j] else Reals,
         )
         variables = list(model.x.values())

@@ -5,9 +5,14 @@ Each block of equations is compiled to matrix rows once. Solving again then cost
 
 from __future__ import annotations
 
+import gc
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import repeat
+from operator import is_not
 from typing import Any
 
 import numpy as np
@@ -71,12 +76,24 @@ NO_ROWS = Rows(*(np.empty(0, dtype=kind) for kind in (int, int, float, float, fl
 
 def is_variable(expressions: Array) -> Array:
     """Where an array holds an expression, and not a plain number."""
-    found = np.fromiter((type(item) is not float for item in expressions.flat), bool, expressions.size)
+    found = np.fromiter(map(is_not, map(type, expressions.flat), repeat(float)), bool, expressions.size)
     return found.reshape(expressions.shape)
 
 
 def numbers(expressions: Array, otherwise: Any) -> Array:
     return np.where(is_variable(expressions), otherwise, expressions).astype(float)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Expressions are many small objects that all stay alive. Searching them for garbage doubles the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 class Program:
@@ -142,8 +159,6 @@ class Program:
     def pay(self, price: Any, amount: Array) -> None:
         price = np.broadcast_to(price, amount.shape)
         paid = price != 0
-        self.offset += float((price * numbers(amount, 0.0))[paid].sum())
-        paid = paid & is_variable(amount)
         if paid.any():
             terms = self.linear(amount[paid])
             self.cost += terms.matrix.T @ price[paid]
@@ -162,13 +177,17 @@ class Program:
         return Linear(matrix, constant.reshape(expressions.shape))
 
     def values(self, expressions: Array, x: Array) -> Array:
-        found, k = numbers(expressions, 0.0), is_variable(expressions)
-        found[k] = self.linear(expressions[k])(x)
+        k, columns = is_variable(expressions), np.full(expressions.shape, -1)
+        found = np.where(k, 0.0, expressions).astype(float)
+        columns[k] = self.column_numbers(expressions[k])
+        plain = (columns >= 0) & (columns < len(x))
+        found[plain] = x[columns[plain]]
+        found[k & ~plain] = self.linear(expressions[k & ~plain])(x)
         return found
 
     def column_numbers(self, variables: Array) -> Array:
         """The column of each variable; -1 for anything else."""
-        found = np.fromiter((self._column_of.get(id(item), -1) for item in variables.flat), int, variables.size)
+        found = np.fromiter(map(self._column_of.get, map(id, variables.flat), repeat(-1)), int, variables.size)
         return found.reshape(variables.shape)
 
     def new_ids(self, count: int) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -68,7 +69,8 @@ class Pool:
     def __init__(self, op: Operation, conditions: list[Condition]) -> None:
         program, self.op = op.program, op
         (self.up, self.down), op.pools = self._add_pools(op.system)
-        self.islands, self.island_rows = self._add_pools(op.system.islanded) if op.system.islands else (None, None)
+        islanded: tuple[Any, Any] = self._add_pools(op.system.islanded) if op.system.islands else (None, None)
+        self.islands, self.island_rows = islanded
         outages = [condition for condition in conditions if condition.event.lost is not None]
         self.waiting = outages if len(outages) > EAGER_OUTAGES else []
         for condition in conditions:
@@ -107,7 +109,7 @@ class Pool:
             self._require_sufficiency(left[0][where], left[1][where], condition.probability, condition.sigma_mw[where])
 
     def _require_sufficiency(self, up: Array, down: Array, probability: float, sigma_mw: Array) -> None:
-        """Φ(up/σ) + Φ(down/σ) - 1 ≥ probability, by chords that lie on the safe side of that convex curve."""
+        """Φ(up/sigma) + Φ(down/sigma) - 1 ≥ probability, by chords that lie on the safe side of that convex curve."""
         program = self.op.program
         share = np.concatenate([TAIL_SHARES[:0:-1], 1 - TAIL_SHARES])
         x, y = -ndtri(share * (1 - probability)), -ndtri((1 - share) * (1 - probability))

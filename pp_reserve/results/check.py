@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -25,9 +27,8 @@ from pp_reserve.system.system import Dispatch, System
 
 def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFrame:
     d, found, names = dispatch_of(system, tables), Violations(system), system.elements.names
-    blank = ~np.isfinite([d.p_mw, d.q_mvar, d.on]).all(axis=0) | np.isnan([d.reserve_up_mw, d.reserve_down_mw]).any(
-        axis=0
-    )
+    blank: Any = ~np.isfinite([d.p_mw, d.q_mvar, d.on]).all(axis=0)
+    blank |= np.isnan(d.reserve_up_mw) | np.isnan(d.reserve_down_mw)
     blank[:, system.columns("storage")] |= np.isnan(d.e_mwh[:, system.columns("storage")]) & ~np.isnan(
         system.storage.initial_e_mwh
     )

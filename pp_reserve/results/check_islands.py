@@ -28,8 +28,8 @@ def check_island_flow(system: System, d: Dispatch, deployed: Dispatch, found: Vi
     """The islands' power flow with the reserve deployed. Returns it, with the steps that it covers."""
     dark = unformed(system, d)
     found.add("island_grid_forming", 1.0 * dark, zone_names(system.islanded), tolerance=0.5)
-    islands, steps = energised(system, ~dark.any(axis=1))
-    blank = np.isnan(deployed.p_mw[steps]).any(axis=1)
+    islands, steps = energised(system, np.asarray(~dark.any(axis=1)))
+    blank = np.asarray(np.isnan(deployed.p_mw[steps]).any(axis=1))
     found.at(steps, "island_").add("power_flow", 1.0 * blank[:, None], ["net"], tolerance=0.5)
     islands, steps = islands.at(~blank), steps[~blank]
     if not steps.size:

@@ -32,7 +32,7 @@ def check_gas(system: System, gas: Gas, d: Dispatch, found: Violations) -> None:
 def check_pressures(gas: Gas, p_mw: Array, on: Array, found: Violations) -> None:
     limited = np.isfinite(gas.min_p_bar)
     p_bar = gas.all_pressures(gas.offtake(p_mw, on))[:, limited]
-    found.add("gas_flow", 1.0 * np.isnan(p_bar).any(axis=1, keepdims=True), ["gas_net"], tolerance=0.5)
+    found.add("gas_flow", np.where(np.isnan(p_bar).any(axis=1, keepdims=True), 1.0, 0.0), ["gas_net"], tolerance=0.5)
     names = [f"junction.{index}" for index in gas.junctions[limited]]
     found.add("gas_pressure", gas.min_p_bar[limited] - p_bar, names, tolerance=PRESSURE_TOLERANCE_BAR)
 

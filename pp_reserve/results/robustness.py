@@ -22,8 +22,8 @@ class Robustness(Output):
 
     def __repr__(self) -> str:
         return (
-            f"Renewables may stray by ±{self.alpha:.1%} for {self.budget:.1%} above the base cost of {self.base_cost:,.2f}"
-            f" (at worst {self.plan.worst_cost:,.2f})\n{self.plan}"
+            f"Renewables may stray by ±{self.alpha:.1%} for {self.budget:.1%} above the base cost "
+            f"of {self.base_cost:,.2f} (at worst {self.plan.worst_cost:,.2f})\n{self.plan}"
         )
 
 

@@ -34,9 +34,13 @@ class Violations:
     def add(self, rule: str, amount: Array, names: Sequence[str], where: Any = True, tolerance: Any = None) -> None:
         """Record each step x element whose `amount` is above the tolerance."""
         broken = (amount > (self.tolerance_mw if tolerance is None else tolerance)) & where
-        self.found += [
-            (self.prefix + rule, self.times[t], names[i], float(amount[t, i])) for t, i in np.argwhere(broken)
-        ]
+        steps, elements = np.nonzero(broken)
+        if steps.size:
+            times, amounts = list(self.times), amount[steps, elements].astype(float).tolist()
+            self.found += [
+                (self.prefix + rule, times[t], names[i], size)
+                for t, i, size in zip(steps.tolist(), elements.tolist(), amounts, strict=True)
+            ]
 
     def outside(
         self,

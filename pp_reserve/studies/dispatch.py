@@ -163,7 +163,9 @@ def state_text(plan: Plan, tracking: Tracking, history: list[dict[str, Array]]) 
     def plain(values: Array) -> Any:
         """JSON has no NaN and no infinity; numpy reads them back from null and "inf"."""
         numbers = np.asarray(values, dtype=float)
-        return np.where(np.isnan(numbers), None, np.where(np.isinf(numbers), "inf", numbers.astype(object))).tolist()
+        plain = numbers.astype(object)
+        plain[np.isnan(numbers)], plain[np.isinf(numbers)] = None, "inf"
+        return plain.tolist()
 
     steps = [{name: plain(values) for name, values in row.items()} for row in history]
     record = {"format_version": STATE_FORMAT_VERSION, "plan": plan._fingerprint, "tracking": to_record(tracking)}

@@ -76,7 +76,7 @@ class State:
 
 
 class Ranges:
-    """By element, as injections: `aim`, the `low` and `high` that this step can reach, and `base`, the aim within them."""
+    """Injections by element: `aim`, the `low` and `high` this step can reach, and `base`, the aim within them."""
 
     def __init__(self, course: Course, t: int, measured: Measured, state: State) -> None:
         system, planned = course.system, course.planned
@@ -161,6 +161,6 @@ class Ranges:
 
 
 def _brakes_in_time(room_mw: Array, ramp_mw: Array) -> Array:
-    """The most power from which a storage can still ramp to rest within its energy. `room_mw` uses it up in one step."""
+    """The most power from which a storage can ramp to rest within its energy. `room_mw` uses it up in one step."""
     steps = np.arange(1, 61)[:, None]
     return ((room_mw.clip(0) + np.minimum(ramp_mw, 1e9) * steps * (steps - 1) / 2) / steps).min(axis=0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ from pp_reserve.results.violations import Violations
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.conditions import ISLANDING
 from pp_reserve.system.options import Options
-from pp_reserve.system.ride_through import emergency, moments, started_from, window
+from pp_reserve.system.ride_through import Moment, emergency, moments, started_from, window
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.validate import number, whole
 
@@ -73,7 +74,7 @@ def islanding_readiness(
         warn("The plan itself misses a requirement; see plan.check(). Its readiness is judged as it stands.")
 
     limit = [""] * len(horizon)
-    for t in np.flatnonzero(unformed(system, d).any(axis=1)):
+    for t in np.flatnonzero(unformed(system, d).any(axis=1)).tolist():
         limit[t] = "no grid-forming unit running"
     limit = [first or second for first, second in zip(limit, reserve_causes(system, d), strict=True)]
     causes, vm_pu, loading = _island_flows(system, options, d, evidence, np.array([not text for text in limit]))
@@ -89,7 +90,9 @@ def islanding_readiness(
     if (overloaded := loading[[not text for text in limit]] > 100.01).any():
         unlimited = np.isinf([grid.max_loading_percent for grid in system.energised.grids if grid]).all(axis=0)  # type: ignore[union-attr]
         if names := [
-            name for name, k in zip(branch_names(system), overloaded.any(axis=0) & unlimited, strict=True) if k
+            name
+            for name, k in zip(branch_names(system), np.asarray(overloaded.any(axis=0) & unlimited), strict=True)
+            if k
         ]:
             warn(
                 f"{listed(names)}: above 100 % in the island, which passes only because max_loading_percent is not set."
@@ -137,10 +140,8 @@ def _island_flows(
         if not wanted.any():
             break
         deployed = _deployment(system, options, d, wanted) if searching or evidence is None else evidence
-        deployed, found = (
-            deployed.map(lambda values, k=wanted: np.where(k[:, None], values, np.nan)),
-            Violations(system),
-        )
+        deployed = deployed.map(partial(_blank_unless, wanted))
+        found = Violations(system)
         if flown := check_island_flow(system, d, deployed, found):
             vm_pu[flown[1]], loading[flown[1]] = flown[0].vm_pu, flown[0].loading_percent
         worded = flow_causes(system, found.frame(), vm_pu, loading)
@@ -159,6 +160,10 @@ def _deployment(system: System, options: Options, d: Dispatch, wanted: Array) ->
     return flow.dispatch(outcome.solution.x)
 
 
+def _blank_unless(steps: Array, values: Array) -> Array:
+    return np.where(steps[:, None], values, np.nan)
+
+
 def _survivals(system: System, options: Options, d: Dispatch, steps: int) -> list[Survival]:
     """For each step, the shorter of the survivals from its start and from its end."""
     islands, found, ends_at = emergency(system), {}, steps
@@ -170,5 +175,7 @@ def _survivals(system: System, options: Options, d: Dispatch, steps: int) -> lis
         survival = models[moment.boundary].survival(started_from(ahead, system, d, moment), ends_at - moment.boundary)
         found[moment] = survival
         ends_at = moment.boundary + survival.steps + (not survival.cause)
-    pairs = ((found[t, False], found.get((t, True)) or found[t + 1, False]) for t in range(len(system.horizon)))
+    starts = [found[Moment(t, False)] for t in range(len(system.horizon))]
+    ends = [found.get(Moment(t, True)) or found[Moment(t + 1, False)] for t in range(len(system.horizon))]
+    pairs = zip(starts, ends, strict=True)
     return [min(pair, key=lambda survival: survival.hours) for pair in pairs]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -23,7 +24,8 @@ def solve_in_windows(inputs: Inputs) -> Plan:
     ahead = whole.horizon.whole_steps("lookahead", duration("lookahead", options.lookahead, zero=True))
     d, prices = Dispatch.idle(whole), np.empty((3, *whole.live.shape))
     evidence: dict[tuple[str, str], list[Array]] = {}
-    outcomes, extra, window = [], {}, whole
+    extra: dict[str, Any] = {}
+    outcomes, window = [], whole
     checked = set(moments(whole)) if options.ride_through_h else set()
     spans = list(zip(firsts, [*firsts[1:], total], strict=True))
     for first, end in tqdm(spans, "windows", disable=options.hides_progress, leave=False):
@@ -50,7 +52,7 @@ def solve_in_windows(inputs: Inputs) -> Plan:
             rows = np.repeat(kept, len(values) // len(kept)) if key[0] == "ride_through" else slice(end - first)
             evidence.setdefault(key, []).append(values[rows])
         outcomes.append((outcome.status, outcome.gap))
-        extra = {kind: extra.get(kind, 0.0) + cost for kind, cost in solving.extra_costs(outcome).items()}
+        extra = {kind: extra.get(kind, 0.0) + cost for kind, cost in solving.extra_costs(outcome, end - first).items()}
         window = window.at(np.arange(end - first))
     joined = {key: np.vstack(parts) for key, parts in evidence.items()}
     statuses, gaps = zip(*outcomes, strict=True)

@@ -143,7 +143,8 @@ class _Study:
         self.largest = read_each(*site.sized(self.most, each, {}), options, needs_costs=False)
 
     def solve(self, days: int | None, method: str, seed: int) -> Sizing:
-        whole, failed_days = self.largest[0].system, []
+        whole = self.largest[0].system
+        failed_days: list[int] = []
         for attempt in range(MAX_ATTEMPTS):
             periods = [(one.system, float(w)) for one, w in zip(self.largest, self.weights, strict=True)]
             if days is not None:
@@ -185,7 +186,7 @@ class _Study:
         capped = (result.units == self.natural_most) & np.array([c.max_units is None for c in self.site.candidates])
         if capped.any():
             warn(f"More of {listed(result.units.index[capped])} would pay still. Set max_units, or limit the export.")
-        if outcome.status == "time_limit":
+        if outcome and outcome.status == "time_limit":
             warn("The time limit was reached, so a cheaper design may exist.")
         return result
 

@@ -42,8 +42,17 @@ class Solving:
     def solve(self) -> Outcome:
         return self.found(optimise(self.solver))
 
-    def extra_costs(self, outcome: Outcome) -> dict[str, float]:
-        return {"extension": float(self.added_cost(outcome.solution.x)[0])} if self.added_cost else {}
+    def extra_costs(self, outcome: Outcome, kept_steps: int | None = None) -> dict[str, float]:
+        if not self.added_cost:
+            return {}
+        if kept_steps in (None, len(self.inputs.system.horizon)):
+            return {"extension": float(self.added_cost(outcome.solution.x)[0])}
+        from pp_reserve.model.extension import cost_of_first
+
+        cost, unplaced = cost_of_first(kept_steps or 0, self.model.op, self.added_cost, outcome.solution.x)
+        if unplaced:
+            warn("Costs that extend puts on constants or on its own variables are counted over the lookahead as well.")
+        return {"extension": cost}
 
     def plan(self, outcome: Outcome, inputs: Inputs | None = None) -> Plan:
         found = self.model.read(outcome.solution)

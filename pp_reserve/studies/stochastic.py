@@ -55,7 +55,8 @@ def schedule_stochastic(net: Any, profiles: Any, scenarios: Any, **options: Any)
         for g in np.flatnonzero((other.system.units.available != first.available).any(axis=0))
     )
     program = Program(max(one.system.scale_mw for one in inputs))
-    solver, models = Solver(program, given), []
+    solver = Solver(program, given)
+    models: list[Any] = []
     for one, weight in zip(inputs, days.weights, strict=True):
         models.append(build(Operation(program, one.system, given, float(weight)), models[0] if models else None))
     outcome = optimise(solver)

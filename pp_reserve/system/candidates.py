@@ -10,10 +10,28 @@ from typing import Any
 from pp_reserve.errors import bad_option, raise_any
 from pp_reserve.system.validate import choice, number, whole
 
-SET_BY_SIZING = (
-    "bus name type controllable committable in_service scaling sn_mva p_mw q_mvar min_p_mw max_p_mw initial_p_mw "
-    "min_e_mwh max_e_mwh island_min_e_mwh soc_percent final_soc_percent final_price_per_mwh profile"
-).split()
+SET_BY_SIZING = [
+    "bus",
+    "name",
+    "type",
+    "controllable",
+    "committable",
+    "in_service",
+    "scaling",
+    "sn_mva",
+    "p_mw",
+    "q_mvar",
+    "min_p_mw",
+    "max_p_mw",
+    "initial_p_mw",
+    "min_e_mwh",
+    "max_e_mwh",
+    "island_min_e_mwh",
+    "soc_percent",
+    "final_soc_percent",
+    "final_price_per_mwh",
+    "profile",
+]
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,7 +45,7 @@ class Gas:
 
         for rising in (self.units, *self.units[:, None]) if len(self.units) > 1 else (self.units,):
             low, high = share[rising].min(), 1.0
-            for attempt in range(8):
+            for attempt in range(11):
                 trial = share[rising] = (low + high) / 2 if attempt else high
                 low, high = (trial, high) if holds() else (low, trial)
                 if low == 1:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -126,7 +126,7 @@ def window(islands: System, base: System, moment: Moment, hours: float, response
     ahead = islands.at((moment.boundary + np.arange(steps)) % len(base.horizon))
     # The first move may take the response time, as reserve does, however short the steps are.
     longer = np.where(np.arange(steps)[:, None] == 0, max(response_h / step_h, 1), 1)
-    ramps = {
+    ramps: dict[str, Any] = {
         name: replace(
             group,
             ramp_up_mw_per_min=group.ramp_up_mw_per_min * longer,

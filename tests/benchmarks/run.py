@@ -1,0 +1,78 @@
+"""python tests/benchmarks/run.py [NAME ...]: each benchmark beside its peer, in one run. Needs the bench extra."""
+
+import logging
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+import agreement
+import growth
+import one_bus
+import power_flow
+import swarm
+from timing import timed
+
+import pp_reserve as ppr
+
+# Name: the comparison, and the target ratio.
+RATIOS = {
+    "commitment_24": (lambda: one_bus.against_pypsa(24, 60), 0.2),
+    "commitment_288": (lambda: one_bus.against_pypsa(288, 5), 0.5),
+    "dispatch_8760": (lambda: one_bus.against_pypsa(8760, 60, committable=False, seeds=1), 0.7),
+    "rts_gmlc": (one_bus.against_egret, 0.7),
+    "ac_check": (power_flow.against_run_timeseries, 0.1),
+    "ac_schedule": (power_flow.against_runopp, 0.25),
+    "swarm": (swarm.against_swarm, 0.1),
+}
+
+
+def command_line():
+    def process(*arguments):
+        return timed(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True))[0]
+
+    with tempfile.TemporaryDirectory() as folder:
+        run_s = process("-m", "pp_reserve", "run", "lv14", "-o", Path(folder) / "results")
+    import_s, help_s = process("-c", "import pandapower"), process("-m", "pp_reserve", "--help")
+    print(f"command_line: run lv14 {run_s:.2f} s, import pandapower {import_s:.2f} s, --help {help_s:.2f} s")
+
+
+def studies():
+    net, profiles = ppr.example("lv14")
+    plan = ppr.schedule(net, profiles, reserve=ppr.BoundedReserve())
+    actuals = ppr.sample_actuals(net, profiles, seed=0)
+    quarters = {key: frame.loc[frame.index.repeat(4)].reset_index(drop=True) for key, frame in profiles.items()}
+    rules = [ppr.ChanceReserve(0.99, islanding=True)]
+    islanding = ppr.schedule(net, quarters, step="15min", commitment_step="1h", reserve=rules)
+    for name, work in {
+        "variability, 288 steps": ppr.load_study("variability").run,
+        "dispatch of lv14, 288 steps": lambda: ppr.dispatch(plan, actuals),
+        "readiness of lv14, 96 steps": lambda: ppr.islanding_readiness(islanding),
+    }.items():
+        print(f"studies: {name}: {timed(work)[0]:.2f} s", flush=True)
+
+
+def grow():
+    for row in growth.rows():
+        print("growth:", *(f"{k}={v:.1f}" if isinstance(v, float) else f"{k}={v}" for k, v in row.items()), flush=True)
+
+
+OTHERS = {"command_line": command_line, "studies": studies, "growth": grow, "agreement": agreement.report}
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+    names = sys.argv[1:] or [*RATIOS, *OTHERS]
+    if unknown := set(names) - {*RATIOS, *OTHERS}:
+        sys.exit(f"No benchmark {', '.join(sorted(unknown))}. Choose from {', '.join([*RATIOS, *OTHERS])}.")
+    for name in names:
+        if name in OTHERS:
+            OTHERS[name]()
+            continue
+        compare, target = RATIOS[name]
+        ours_s, peer_s, note = compare()
+        verdict = f"{ours_s / peer_s:.3f}x, target {target}x {'met' if ours_s <= target * peer_s else 'MISSED'}"
+        print(f"{name}: {ours_s:.3f} s against {peer_s:.3f} s = {verdict}; {note}", flush=True)
