@@ -84,6 +84,12 @@ def test_check_names_each_mistake(study, capsys, more, words):
     assert words in capsys.readouterr().err
 
 
+def test_a_study_in_a_windows_code_page_is_read_with_a_warning(study, tmp_path):
+    (tmp_path / "study.toml").write_bytes(f'title = "S\xfcd"{STUDY}'.encode("cp1252"))
+    with pytest.warns(ppr.PlanWarning, match="line 1 is not UTF-8"):
+        assert ppr.load_study("study.toml").title == "S\xfcd"
+
+
 def test_check_lists_faults_of_files_and_net_together(study, capsys):
     status, record = run(capsys, "check", study("min_p_mw = 9\n[[profiles]]\nfile = 'none.csv'"))
     assert (status, len(record["problems"])) == (2, 2)

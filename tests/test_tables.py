@@ -53,6 +53,14 @@ def test_each_encoding(tmp_path, encoding):
     )
 
 
+def test_a_header_in_another_code_page_asks_for_it(tmp_path):
+    header = "\u041d\u0430\u0433\u0440\u0443\u0437\u043a\u0430"
+    path = written(tmp_path, "\n".join([f"time,{header}", *ROWS]), "cp1251")
+    with pytest.raises(ppr.InputError, match="Pass its encoding"):
+        ppr.read_series(path, header)
+    assert ppr.read_series(path, header, encoding="cp1251").sum() == 1232.75
+
+
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["notes"])
@@ -140,6 +148,10 @@ def test_units_are_converted_and_a_file_can_be_scheduled(tmp_path):
         ("Load kW", "load.0.p_mw", 0.008),
         ("Load/kW", "load.0.p_mw", 0.008),
         ("Feeder W", "load.0.p_mw", 8),
+        ("PV 5 kW", "sgen.0.p_mw", 8),
+        ("Tie.Buy Price Per Mwh", "ext_grid.0.buy_price_per_mwh", 8),
+        ("Price per kWh", "ext_grid.0.buy_price_per_mwh", 8000),
+        ("Price (cents per kWh)", "ext_grid.0.buy_price_per_mwh", 80),
         ("Price ct/kWh", "ext_grid.0.buy_price_per_mwh", 80),
         ("Price [EUR / kWh]", "ext_grid.0.buy_price_per_mwh", 8000),
     ],

@@ -17,7 +17,7 @@ from pp_reserve.adapters.profiles import align_profiles
 from pp_reserve.adapters.read import read_inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.bundled import study_path
-from pp_reserve.errors import InputError, Problem, raise_any
+from pp_reserve.errors import InputError, Problem, raise_any, warn
 from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study_inputs import StudyFiles
 from pp_reserve.results.figures import plan_of
@@ -33,7 +33,7 @@ from pp_reserve.system.options import Options
 from pp_reserve.system.stored import from_record, made_from
 from pp_reserve.system.tracking import Tracking
 from pp_reserve.system.validate import number
-from pp_reserve.tables.cells import decoded, read_bytes, refuse
+from pp_reserve.tables.cells import decoded, guessed_line, read_bytes, refuse
 
 
 class Study:
@@ -164,7 +164,10 @@ def read_settings(name_or_path: str | PathLike[str]) -> tuple[Path, dict[str, An
     if path.suffix.lower() in (".json", ".xlsx", ".p"):
         refuse(path, "this is no study file", f"Make one for this net with: pp-reserve init {path} study/")
     try:
-        text = decoded(path, read_bytes(path))
+        data = read_bytes(path)
+        if line := guessed_line(data):
+            warn(f"{path}: line {line} is not UTF-8, so the file is read as Western European. Save it as UTF-8.")
+        text = decoded(path, data)
         return path, tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
         refuse(

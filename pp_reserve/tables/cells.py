@@ -30,6 +30,7 @@ class Exact(str):
 class Cells:
     rows: list[tuple[int, list[str]]]  # the line number and the cells of each row that is not blank
     separator: str
+    guessed: bool = False  # whether its code page was
 
 
 def refuse(path: Path, message: str, remedy: str, column: str | None = None) -> NoReturn:
@@ -69,6 +70,17 @@ def decoded(path: Path, data: bytes, encoding: str | None = None) -> str:
     refuse(path, f"it is no text in the encoding {marked or encoding}", "Save it as UTF-8, or pass its encoding")
 
 
+def guessed_line(data: bytes) -> int | None:
+    """The first line whose letters `decoded` has to guess, since the file is neither marked nor UTF-8."""
+    if data.startswith(tuple(mark for mark, _ in MARKS)) or b"\0" in data[:200]:
+        return None
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError as error:
+        return data.count(b"\n", 0, error.start) + 1
+    return None
+
+
 def read_cells(path: Path, sheet: str | None, encoding: str | None) -> Cells:
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
@@ -86,7 +98,7 @@ def read_cells(path: Path, sheet: str | None, encoding: str | None) -> Cells:
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         refuse(path, f"it is no table ({error})", "Save it as CSV or xlsx")
-    return Cells([(line, row) for line, row in rows if any(row)], separator)
+    return Cells([(line, row) for line, row in rows if any(row)], separator, not encoding and bool(guessed_line(data)))
 
 
 def _split(lines: list[str], separator: str) -> Any:

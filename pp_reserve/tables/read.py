@@ -21,11 +21,12 @@ UNITS = {
     "_mvar": {"var": 1e-6, "kvar": 1e-3, "mvar": 1, "w": 1e-6, "kw": 1e-3, "mw": 1},
     "_mwh": {"wh": 1e-6, "kwh": 1e-3, "mwh": 1},
 }
-_PRICE = r"[^\s/\[\](),_]{1,4} ?/ ?[km]wh"
+_PRICE = r"[^\s/\[\](),_.]{1,10}(?: ?/ ?| per )[km]wh"
 _UNIT = rf"[kmg]?(?:wh?|var)|{_PRICE}"
-# In brackets, after "in", or last in the header. A W on its own there may as well be part of a name.
-STATED_UNIT = re.compile(
-    rf"\s*[\[(]\s*(?:in )?({_UNIT})\s*[\])]|\s+in ({_UNIT})$|[\s,]+(?:/ )?([kmg](?:wh?|var)|{_PRICE})$", re.IGNORECASE
+BRACKETED_UNIT = re.compile(rf"\s*[\[(]\s*(?:in )?({_UNIT})\s*[\])]", re.IGNORECASE)
+# Without brackets, the W of "Feeder W" and the kW of "PV 5 kW" are part of a name.
+LAST_UNIT = re.compile(
+    rf"\s+in ({_UNIT})$|(?:^|[\s,]+)({_PRICE})$|(?<![\d\s,])[\s,]+(?:/ )?([kmg](?:wh?|var))$", re.IGNORECASE
 )
 # Units that only repeat what a profile's name says.
 SAME_UNIT = {
@@ -121,13 +122,14 @@ def _profile_name(header: str) -> str:
         return f"{element}.{words}"
     for ending, unit in SAME_UNIT.items():
         header = re.sub(rf"(?<={ending})\s*[\[(](?:{unit})[\])]$", "", header, flags=re.IGNORECASE)
-    return STATED_UNIT.sub("", header)
+    header = BRACKETED_UNIT.sub("", header)
+    return LAST_UNIT.sub("", header) if dot else header
 
 
 def _in_pandapower_units(path: Path, header: str, target: str, unit: str | None) -> tuple[str, float, bool]:
     """The profile's name, its factor, and whether `unit` applied."""
     element, dot, column = target.rpartition(".")
-    stated: Any = STATED_UNIT.search(header)
+    stated: Any = BRACKETED_UNIT.search(header) or LAST_UNIT.search(header)
     stated = stated and stated[stated.lastindex]
     if small := re.fullmatch(r"(.*_)(kw|kvar|kwh)", column.lower()):
         column, stated = f"{small[1]}m{small[2][1:]}", f"/{small[2]}" if small[1].endswith("per_") else small[2]
@@ -139,8 +141,8 @@ def _in_pandapower_units(path: Path, header: str, target: str, unit: str | None)
     factors = next((table for ending, table in UNITS.items() if name.endswith(ending)), {})
 
     def factor_of(text: str | None) -> float | None:
-        key = (text or "").lower().replace(" ", "")
-        return factors.get(re.sub(r"^(cent|c|p|rp)/", "ct/", key)) or factors.get(
+        key = (text or "").lower().replace(" per ", "/").replace(" ", "")
+        return factors.get(re.sub(r"^((euro)?cents?|c|¢|p|pence|rp|[oöø]re)/", "ct/", key)) or factors.get(
             key[key.find("/") :] if "/" in key else key
         )
 

@@ -44,6 +44,7 @@ class Sheet:
             refuse(path, f"the time zone {tz!r} is not known", "Give a name such as 'Europe/Berlin', or '+01:00'")
         cells = read_cells(path, sheet, encoding)
         self.path, self.separator, self.decimal = path, cells.separator, decimal
+        self._guessed = cells.guessed
         at, dated = self._time_column(cells.rows)
         is_data = [len(row) > at and (is_stamp(row[at]) if dated else row[at].isdecimal()) for _, row in cells.rows]
         # A title may hold a date too, but no numbers beside it.
@@ -83,7 +84,10 @@ class Sheet:
             remedy = "Give more of the header, or rename the columns"
             refuse(self.path, f"it fits several headers: {listed(self.headers[c] for c in found)}", remedy, name)
         if not found:
-            refuse(self.path, "no header starts so", nearest(name, [self.headers[c] for c in self.columns]), name)
+            remedy = nearest(name, [self.headers[c] for c in self.columns])
+            if self._guessed and not name.isascii():
+                remedy = "It is not UTF-8, and was read as Western European. Pass its encoding, such as 'cp1251'"
+            refuse(self.path, "no header starts so", remedy, name)
         return found[0]
 
     def is_text(self, column: int) -> bool:
