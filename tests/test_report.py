@@ -82,3 +82,10 @@ def test_the_verdict_owns_up_to_shed_load():
     net = one_bus(load={"p_mw": 0.1, "shed_cost_per_mwh": 500}, gen={"max_p_mw": 0.08, "cp1": 40})
     plan = solve(net, series(load_0_p_mw=[0.1, 0.05]), network="none")
     assert "20 kWh of load is shed, in 1 step. No reserve was asked for." in plan._repr_html_()
+
+
+def test_the_voltage_band_is_not_drawn_against_another_bus_s_limit():
+    net = feeder(1)
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = [0.9999, 0.9], 1.1
+    limits = [trace.y[0] for trace in solve(net, series(load_0_p_mw=[1, 2])).plot().data if trace.name == "limit"]
+    assert limits[-2:] == [0.9, 1.1]

@@ -122,4 +122,5 @@ def bars(title: str, note: str, unit: str, values: pd.Series) -> Chart:
         "marker": {"color": [BLUE if value >= 0 else GREEN for value in values]},
     }
     layout = {"xaxis": {"title": {"text": label(unit)}}, "yaxis": {"type": "category", "ticksuffix": " "}}
-    return Chart(title, note, "", [trace], layout, over_time=False)
+    height = min(110 + 32 * max(len(values), 4), 600)
+    return Chart(title, note, "", [trace], layout | {"height": height}, over_time=False)

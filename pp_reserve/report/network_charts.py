@@ -10,6 +10,8 @@ from pp_reserve.report.charts import (
     Chart,
 )
 from pp_reserve.report.plan_view import PlanView
+from pp_reserve.results.violations import VOLTAGE_TOLERANCE_PU
+from pp_reserve.system.arrays import Array
 
 
 def voltage_chart(view: PlanView) -> Chart | None:
@@ -17,13 +19,21 @@ def voltage_chart(view: PlanView) -> Chart | None:
         return None
     vm_pu, grid = view.plan["bus", "vm_pu"], view.system.network.grids[view.system.network.state_of_step[0]]
     traces = view.clock.band("all buses", vm_pu.min(axis=1), vm_pu.max(axis=1), BLUE)
-    # The limits of the buses that come nearest to theirs; a slack's are often a single value.
     low, high = grid.bus_vm_min_pu, grid.bus_vm_max_pu
-    room = [
-        np.nan_to_num(np.where(low < high, gap, np.inf), nan=np.inf) for gap in (vm_pu.min() - low, high - vm_pu.max())
-    ]
-    traces += view.clock.limits("limit", low[room[0].argmin()], high[room[1].argmin()])
+    ranged = low < high  # a slack's limits are often a single value
+    traces += view.clock.limits(
+        "limit",
+        -_upper_limit(-vm_pu.min().to_numpy(), -low, ranged),
+        _upper_limit(vm_pu.max().to_numpy(), high, ranged),
+    )
     return Chart("Voltage", "From the AC power flow of every step.", "p.u.", traces)
+
+
+def _upper_limit(highest: Array, limit: Array, counts: Array) -> float:
+    """That of the bus furthest above its own, or else of the highest bus: the band crosses it only in a violation."""
+    excess = np.where(counts & np.isfinite(highest), highest - limit, -np.inf)
+    rank = excess if excess.max() > VOLTAGE_TOLERANCE_PU else np.where(np.isfinite(excess), highest, -np.inf)
+    return float(limit[rank.argmax()])
 
 
 def gas_chart(view: PlanView) -> Chart | None:

@@ -29,6 +29,7 @@ def reserve_chart(view: PlanView) -> Chart:
         needed = np.maximum(needed, lower.sum(axis=2))
     if isinstance(plan, Dispatched):
         needed = plan.steps[["allowed_up_mw", "allowed_down_mw"]].to_numpy().T
+    needed = np.maximum(needed, 0)
     for side, sign, colour, held, need in zip(
         ("up", "down"), (1, -1), (BLUE, ORANGE), (view.d.reserve_up_mw, view.d.reserve_down_mw), needed, strict=True
     ):

@@ -96,7 +96,8 @@ def _in_words(view: PlanView, rule: str, rows: pd.DataFrame) -> str:
     size = "" if kind in NO_AMOUNT else f", by {_figure(amount)} {unit}"
     place = _place(view, str(worst["element"]), kind in ("reserve_up", "reserve_down"))
     count = _steps(rows["time"].nunique())
-    return f"{what}{CASES.get(prefix, '')} in {count}. The worst is at {when(worst['time'])}{size} ({place})."
+    case = f"The {'worst' if size else 'first'} is at {when(worst['time'])}{size} ({place})."
+    return f"{what}{CASES.get(prefix, '')} in {count}. {case}"
 
 
 def _place(view: PlanView, element: str, is_condition: bool) -> str:

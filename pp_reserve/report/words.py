@@ -58,7 +58,9 @@ def requirements(plan: Plan) -> list[str]:
         return "reserve at the dispatch layer's lower boundary" if isinstance(rule, BoundedReserve) else repr(rule)
 
     found = ["every element's limits", *map(words, options.reserve)]
-    found += {"ac": ["voltage and loading limits"], "dc": ["loading limits"], "none": []}[options.network]
+    found += {"ac": ["the net's voltage and loading limits"], "dc": ["the net's loading limits"], "none": []}[
+        options.network
+    ]
     if options.contract and options.contract.penalty is None:
         found.append("the contract's band on tie swings")
     return found + ["gas pressures with reserve deployed"] * bool(options.gas)
