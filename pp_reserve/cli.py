@@ -111,6 +111,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print("\nInterrupted. Earlier results are as they were.", file=sys.stderr, flush=True)
             os._exit(INTERRUPTED)  # a solver thread may still be winding down
     notes = [note for note in dict.fromkeys(str(item.message) for item in caught) if "misses them least" not in note]
+    text, *notes = (_for_the_shell(words) for words in (text, *notes))
     failed = status in (BAD_INPUT, NO_PLAN)
     if args.json:
         from pp_reserve.text import json_text
@@ -125,6 +126,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"Warning: {note}", file=sys.stderr)
     print(f"Error: {text}" if failed else text, file=sys.stderr if failed else sys.stdout)
     return status
+
+
+def _for_the_shell(text: str) -> str:
+    """Results point to their Python attributes. Here they are files."""
+    return text.replace("see plan.check()", "see violations.csv").replace("see .steps", "see readiness.csv")
 
 
 def _run(args: argparse.Namespace) -> Answer:

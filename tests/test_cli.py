@@ -135,6 +135,7 @@ def test_init_writes_a_study_that_runs(tmp_path, monkeypatch, capsys, make):
     assert "PLACEHOLDER" in (tmp_path / "study/study.toml").read_text()
     assert main(["init", "mine.json", "study"]) == 2
     assert main(["run", "study", "--gap", "1e-3"]) == 0, capsys.readouterr()
+    assert ppr.load_plan("out")["sgen", "p_mw"].any().all()
 
 
 def test_a_download_from_another_year_can_be_moved(study):

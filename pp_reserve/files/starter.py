@@ -93,17 +93,20 @@ def write_starter(net_path: Path, folder: Path, trusted: bool = False) -> Path:
 
 
 def _own_day(net: Any) -> pd.DataFrame | None:
-    """The first whole day. Storage is left to the schedule."""
+    """An early day on which the most elements run, since SimBench's first has no sun. Storage is left to the plan."""
     if not isinstance(net.get("profiles"), dict):
         return None
     frames = sorted_frames(
-        net, {name: frame.iloc[:96] for name, frame in net.profiles.items() if name != "storage"}, []
+        net, {name: frame.iloc[: 14 * 96] for name, frame in net.profiles.items() if name != "storage"}, []
     )
     columns = {
         f"{table}.{index}.{column}": series for (table, column), frame in frames for index, series in frame.items()
     }
-    day = pd.DataFrame(columns)
-    return day.tz_localize(None).round(8) if isinstance(day.index, pd.DatetimeIndex) else None
+    table = pd.DataFrame(columns)
+    if not isinstance(table.index, pd.DatetimeIndex):
+        return None
+    table = table.tz_localize(None).round(8)
+    return max((day for _, day in table.groupby(table.index.normalize())), key=lambda day: day.any().sum())
 
 
 def _made_up_day(net: Any) -> pd.DataFrame:
