@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 import pytest
 from helpers import confirm_with_runpp, near, solve, solve_missing, values
 from nets import add, case33bw_with_units, feeder, series, shaped_day, simbench_day
@@ -187,3 +188,19 @@ def test_a_day_on_a_real_net(day):
     plan = solve(net, profiles)
     assert len(plan.times) == 96
     confirm_with_runpp(plan, net, plan.times[::6])
+
+
+def test_a_unit_that_runs_up_until_the_power_flow_collapses_is_named():
+    net = pn.create_cigre_network_hv()
+    net.ext_grid["buy_price_per_mwh"] = 50.0
+    with pytest.raises(ppr.InputError, match="max_p_mw"):
+        ppr.schedule(net)
+
+
+def test_of_several_solutions_the_power_flow_finds_that_of_runpp():
+    net = pn.case11_iwamoto()
+    loads = pd.DataFrame(np.outer([0.74, 0.76, 0.78, 0.8], net.load.p_mw), columns=net.load.index)
+    plan = ppr.evaluate(net, {("load", "p_mw"): loads}, step="1h")
+    plan.apply(net, plan.times[0])
+    pp.runpp(net, numba=False, max_iteration=30)
+    assert plan["bus", "vm_pu"].iloc[0].tolist() == near(net.res_bus.vm_pu.tolist())

@@ -4,11 +4,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import near, problems, solve, solve_one_bus, values
-from nets import one_bus, series
+from nets import case33bw_with_units, one_bus, series
 
 import pp_reserve as ppr
 from pp_reserve.model.highs import Highs
 from pp_reserve.model.matrices import Answer
+from pp_reserve.model.network import NetworkModel
 
 PROFILES = series(load_0_p_mw=[5, 8])
 
@@ -77,3 +78,16 @@ def test_a_wrong_verdict_of_presolve_is_tested_again(monkeypatch, reserve):
         Highs, "solve", lambda s, p, request: Answer("infeasible") if request.presolve else real(s, p, request)
     )
     assert solve_one_bus(plant(), PROFILES, reserve=reserve).cost == near(260)
+
+
+def test_rounds_that_outlast_the_time_limit_end_with_the_plan_in_hand(monkeypatch):
+    refine = NetworkModel.refine
+
+    def slow(network, solution, solver):
+        solver.deadline = -1e9 if solver.has_plan else solver.deadline
+        return refine(network, solution, solver)
+
+    monkeypatch.setattr(NetworkModel, "refine", slow)
+    with pytest.warns(ppr.PlanWarning):
+        plan = ppr.schedule(case33bw_with_units(), time_limit_s=100)
+    assert plan.status == "not_converged"

@@ -15,8 +15,10 @@ from scipy.sparse.linalg import splu
 from pp_reserve.system.arrays import Array, unset_to
 from pp_reserve.system.grid import Grid
 
-# Both methods can also settle on the collapsed, low-voltage solution.
+# Newton's method can also settle on the collapsed, low-voltage solution.
 COLLAPSED_PU = 0.3
+# Far from 1 p.u. there are several solutions. Those steps are left to Newton's method, to find the one of runpp.
+ORDINARY_PU = 0.2
 MANY_STEPS, MAX_SWEEPS = 4, 25
 
 
@@ -77,11 +79,11 @@ def _by_currents(grid: Grid, power_mva: Array, start: Array, free: Array, tolera
         for sweep in range(MAX_SWEEPS + 1):
             own = voltage[free]
             lacking = np.conj(wanted / own) - (grid.admittance @ voltage)[free]
-            solved = (np.abs(lacking * own).max(axis=0) < tolerance_mva) & (np.abs(own).min(axis=0) > COLLAPSED_PU)
+            solved = np.abs(lacking * own).max(axis=0) < tolerance_mva
             if solved.all() or sweep == MAX_SWEEPS:
                 break
             voltage[free] = own + solve(factors, lacking)
-    return np.where(solved, voltage, np.nan).T
+    return np.where(solved & (np.abs(np.abs(own) - 1).max(axis=0) < ORDINARY_PU), voltage, np.nan).T
 
 
 def _by_newton(grid: Grid, power_mva: Array, start: Array, is_reference: Array, held: Array, tolerance: float) -> Array:

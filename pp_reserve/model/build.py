@@ -109,10 +109,14 @@ class Model:
         """With a network, the slacks' power and all Q and voltages are the power flow's."""
         found = self.op.dispatch.map(lambda expressions: self.op.program.values(expressions, x))
         found = replace(found, on=np.round(found.on) + 0.0)
-        self._refuse_endless(found)
+        self._refuse_endless(found, 0.999 * self.op.system.ceiling_mw)
         if self.network is None:
             return replace(found, q_mvar=found.q_mvar * found.on)
-        flown = self.network.flow(x).dispatch
+        flow = self.network.flow(x)
+        # A unit with no limit can also run up until the power flow collapses.
+        collapsing = ~flow.converged[:, None] & (self.op.system.elements.table != "ext_grid")
+        self._refuse_endless(found, np.where(collapsing, self.op.system.scale_mw, np.inf))
+        flown = flow.dispatch
         return replace(found, p_mw=flown.p_mw, q_mvar=flown.q_mvar * found.on, vm_pu=flown.vm_pu)
 
     def _evidence(self, x: Array) -> Evidence:
@@ -150,10 +154,10 @@ class Model:
                 price += own.max(axis=1)
         return prices / (op.step_h * op.weight) + 0.0
 
-    def _refuse_endless(self, dispatch: Dispatch) -> None:
-        e, ceiling = self.op.system.elements, self.op.system.ceiling_mw
+    def _refuse_endless(self, dispatch: Dispatch, beyond_mw: Array | float) -> None:
+        e = self.op.system.elements
         raise_any(
             Problem(e.table[i], column, e.index[i], "it is not set, and more power always pays", "Set this limit")
             for column, sign, limit in (("max_p_mw", 1, e.p_max_mw), ("min_p_mw", -1, e.p_min_mw))
-            for i in np.flatnonzero((np.isinf(limit) & (sign * dispatch.p_mw > 0.999 * ceiling)).any(axis=0))
+            for i in np.flatnonzero((np.isinf(limit) & (sign * dispatch.p_mw > beyond_mw)).any(axis=0))
         )

@@ -6,6 +6,7 @@ The integers are chosen a few times only. Between two choices they are fixed, an
 from __future__ import annotations
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -96,9 +97,20 @@ def optimise(solver: Solver) -> Outcome | None:
         return best
     if linearised:
         program.settled[:] = False
-        loosest = _solve_freely(solver, relaxed=True)
+        loosest = _in_time(solver, lambda: _solve_freely(solver, relaxed=True))
         bound = loosest.objective if loosest else -np.inf
     return replace(best, gap=_gap(best.solution, bound))
+
+
+def _in_time(solver: Solver, solve: Callable[[], Solution | None]) -> Solution | None:
+    """For a solve that a plan can do without."""
+    try:
+        found = solve()
+    except SolverError:
+        if not solver.late:
+            raise
+        return None
+    return None if found is None or found.stopped else found
 
 
 def _unsettle(program: Program, chosen: Solution, found: Outcome) -> bool:
@@ -154,9 +166,16 @@ def _converge(solver: Solver, chosen: Solution) -> Outcome | None:
             status = "optimal"
             break
         moves.end_round(2 if mending else 0.25 if settling else 0.6 if number >= FREE_ROUNDS else None)
-        following = _solve_nearby(solver, solution, settling)
+        try:
+            following = _solve_nearby(solver, solution, settling)
+        except SolverError:
+            if not solver.late:
+                raise
+            return Outcome(solution, status, _gap(chosen, chosen.bound))
         if following is None:
             return None
+        if following.stopped:
+            return Outcome(solution, status, _gap(chosen, chosen.bound))
         settling |= _stands_still(solver, solution, following)
         new_miss = bool(following.misses - solution.misses)
         mending = bool(following.misses) and (new_miss or bool(_fewer_misses(following, solution))) and not solver.late
@@ -164,7 +183,7 @@ def _converge(solver: Solver, chosen: Solution) -> Outcome | None:
     if moves.binding(solution.x):
         # A move limit would leak into the prices.
         moves.release()
-        priced = solver.solve(solution.x, may_miss=solution.misses)
+        priced = _in_time(solver, lambda: solver.solve(solution.x, may_miss=solution.misses))
         solution = replace(solution, duals=priced.duals if priced else solution.duals)
     return Outcome(solution, status, _gap(chosen, chosen.bound))
 

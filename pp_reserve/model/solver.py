@@ -17,6 +17,8 @@ from pp_reserve.system.arrays import Array
 from pp_reserve.system.options import Options
 
 NO_MISS = 1e-8
+# After the time limit, the linear programs that finish a plan in hand get as long again, and at least this.
+LEAST_GRACE_S = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Solver:
     def __init__(self, program: Program, options: Options, started: float | None = None) -> None:
         self.program, self.options = program, options
         self.deadline = (started or time.monotonic()) + (options.time_limit_s or np.inf)
+        self.grace_s = max(options.time_limit_s or 0, LEAST_GRACE_S)
         self.moves = MoveLimits()
         self.has_plan = False
         self.goal: Array | None = None  # minimised in place of the cost
@@ -121,8 +124,8 @@ class Solver:
             duals = np.full(len(problem.rows.ids), np.nan)
             return Answer("optimal", np.empty(0), duals, problem.offset) if holds else Answer("infeasible")
         scaling = Scaling(problem, self.program.kind == Kind.AMOUNT, self.program.scale_mw)
-        # The linear programs that finish a plan in hand are quick, and are not cut short.
-        left_s = np.inf if self.has_plan and not problem.integer.any() else max(self.deadline - time.monotonic(), 0)
+        finishing = self.has_plan and not problem.integer.any()
+        left_s = max(self.deadline + finishing * self.grace_s - time.monotonic(), 0)
         request = Request(goal, self.options.gap, left_s)
         answer = self._solve(scaling.problem, request)
         if answer.status == "failed" or (answer.status == "infeasible" and insist):

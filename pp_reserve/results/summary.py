@@ -36,6 +36,13 @@ NO_AMOUNT = (
     "state",
     "gas_flow",
 )
+REMEDIES = {
+    "grid_forming": "it takes a running gen, or a storage or sgen with grid_forming=True",
+    "power_flow": "it diverges: see whether runpp solves the net at that load, or use network='dc'",
+    "voltage": "move a tap, give units a range of Q, let power be curtailed or shed, or widen the bus's limits",
+    "loading": "let power be curtailed or shed behind it, or raise its max_loading_percent",
+    "reactive_limit": "widen min_q_mvar and max_q_mvar, or add a source of reactive power",
+}
 
 
 def power_unit(system: System) -> tuple[str, float]:
@@ -62,8 +69,8 @@ def reasons(violations: pd.DataFrame) -> list[str]:
         amount = "" if kind in NO_AMOUNT else f" by {worst['amount']:.4g} {UNITS.get(kind, 'MW')}"
         count = f"{steps} step{'s' if steps > 1 else ''}"
         lines.append(f"{rule} is missed in {count}; worst: {worst['element']}{amount} at {when(worst['time'])}")
-        if kind == "grid_forming":
-            lines[-1] += " (it takes a running gen, or a storage or sgen with grid_forming=True)"
+        if kind in REMEDIES:
+            lines[-1] += f" ({REMEDIES[kind]})"
     return lines
 
 

@@ -56,6 +56,8 @@ def day_of(name):
     profiles = shaped_day(net, 24)
     if len(net.poly_cost):  # it has prices of its own
         del profiles["ext_grid", "buy_price_per_mwh"]
+    if (net.poly_cost.et == "sgen").any():  # these are power stations, not PV
+        del profiles["sgen", "p_mw"]
     return net, profiles
 
 
