@@ -89,3 +89,15 @@ def test_the_voltage_band_is_not_drawn_against_another_bus_s_limit():
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = [0.9999, 0.9], 1.1
     limits = [trace.y[0] for trace in solve(net, series(load_0_p_mw=[1, 2])).plot().data if trace.name == "limit"]
     assert limits[-2:] == [0.9, 1.1]
+
+
+def test_load_shed_in_an_unlikely_scenario_is_told_too():
+    net = one_bus(load={"p_mw": 0.05, "shed_cost_per_mwh": 500}, gen={"max_p_mw": 0.08, "cp1": 40})
+    days = ppr.Scenarios([series(load_0_p_mw=[0.05]), series(load_0_p_mw=[0.1])], [0.9, 0.1])
+    result = ppr.schedule_stochastic(net, series(load_0_p_mw=[0.05]), days, network="none")
+    assert "20 kWh of load is shed, in 1 step of the worst scenario." in result._repr_html_()
+
+
+def test_a_net_without_any_reserve_gets_no_empty_charts():
+    titles = [note.text for note in solve(feeder(1), series(load_0_p_mw=[1, 2])).plot().layout.annotations]
+    assert titles == ["Dispatch", "Tie flow", "Voltage"]

@@ -21,7 +21,13 @@ from pp_reserve.results.reserve import reserve_needed
 from pp_reserve.system.bounded_reserve import BoundedReserve
 
 
-def reserve_chart(view: PlanView) -> Chart:
+def _has_reserve(view: PlanView) -> bool:
+    return bool(view.plan._options.reserve or view.d.reserve_up_mw.any() or view.d.reserve_down_mw.any())
+
+
+def reserve_chart(view: PlanView) -> Chart | None:
+    if not _has_reserve(view):
+        return None
     plan, traces = view.plan, []
     needed = reserve_needed(view.system, plan._options, view.d)
     if plan._options.rules(BoundedReserve):
@@ -63,7 +69,7 @@ def reserve_chart(view: PlanView) -> Chart:
 
 
 def sufficiency_chart(view: PlanView) -> Chart | None:
-    if isinstance(view.plan, Dispatched):
+    if isinstance(view.plan, Dispatched) or not _has_reserve(view):
         return None
     table = view.plan.sufficiency
     worst = table.iloc[:, 2:].min().nsmallest(MOST_LINES).index

@@ -75,10 +75,12 @@ def caveats(results: list[Any]) -> list[str]:
     """What breaks no requirement, but should not be left for the reader to find in a chart."""
     plan = plan_of(results[-1])
     view, found = PlanView(plan), []
-    shed = plan["load", "shed_mw"].sum(axis=1)
+    plans = getattr(results[-1], "plans", [plan])
+    shed = max((one["load", "shed_mw"].sum(axis=1) for one in plans), key=sum)
     if steps := int((shed > 1e-5 * view.system.scale_mw).sum()):
         energy = shed.sum() * view.system.horizon.step_h * view.per_mw
-        found.append(f"{_figure(energy)} {view.unit}h of load is shed, in {_steps(steps)}.")
+        where = " of the worst scenario" if len(plans) > 1 else ""
+        found.append(f"{_figure(energy)} {view.unit}h of load is shed, in {_steps(steps)}{where}.")
     if not plan_of(results[0])._options.reserve:
         found.append("No reserve was asked for.")
     if (penalty := plan.costs.get("contract", 0)) >= 0.005:
