@@ -187,3 +187,8 @@ main(["run", "variability", "--set", "commitment_step=", "--gap", "0", "--set", 
     assert "Interrupted" in process.communicate(timeout=60)[1]
     assert process.returncode == 130
     assert len(checked(ppr.load_plan("out")).times) == 2
+
+
+def test_check_refuses_what_run_refuses(capsys):
+    assert main(["check", "info_gap", "--set", 'horizon="6h"']) == 2
+    assert "one alpha" in "".join(capsys.readouterr())

@@ -15,6 +15,7 @@ from pp_reserve.files.schema import SCHEMA, check_keys
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAGES = {path.relative_to(DOCS).as_posix(): path.read_text(encoding="utf-8") for path in sorted(DOCS.rglob("*.md"))}
+PAGES["README.md"] = (DOCS.parent / "README.md").read_text(encoding="utf-8")
 DECIMAL = r"-?\d+\.\d+"
 
 

@@ -166,3 +166,12 @@ def test_bad_candidates_are_named(candidate, words):
     assert words in str(
         problems(one_bus(load={}, ext_grid={"cp1": 1}), series(load_0_p_mw=[1]), ppr.size, candidates=[candidate])
     )
+
+
+def test_a_design_does_not_count_on_shedding_to_free_reserve():
+    # Shedding half the load would free the reserve for 438 a year, against 1,000 and more for each battery.
+    net = one_bus(load={"shed_cost_per_mwh": 10.1}, gen={"max_p_mw": 1, "cp1": 10})
+    battery = ppr.Candidate("battery", 0, unit_mwh=1, unit_mw=0.25, capital=20000, max_units=5)
+    sizing = ppr.size(net, series(load_0_p_mw=[1, 1]), [battery], reserve=ppr.FixedReserve(0.5), network="none")
+    assert checked(sizing.plan)["load", "shed_mw"].to_numpy().max() == near(0)
+    assert sizing.units.tolist() == [2]

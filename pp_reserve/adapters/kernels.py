@@ -56,12 +56,12 @@ def solve(factors: Any, columns: Array) -> Array:
     return np.hstack([factors.solve(columns[:, k : k + 4]) for k in range(0, columns.shape[1], 4)] or [columns])
 
 
-def _alike(is_reference: Array) -> Iterator[tuple[list[int], Array]]:
+def _alike(is_reference: Array) -> Iterator[tuple[Array, Array]]:
     """The steps that have the same slacks, and their other nodes."""
     kinds: dict[bytes, list[int]] = {}
     for step, pattern in enumerate(is_reference):
         kinds.setdefault(pattern.tobytes(), []).append(step)
-    return ((steps, ~is_reference[steps[0]]) for steps in kinds.values() if not is_reference[steps[0]].all())
+    return ((np.array(k), ~is_reference[k[0]]) for k in kinds.values() if not is_reference[k[0]].all())
 
 
 @lru_cache(maxsize=16)

@@ -18,7 +18,7 @@ ENDS = {
 
 def links(net: Any) -> list[tuple[str, Any, Any, Any]]:
     """Table, index and the two buses, of every branch and closed bus-bus switch."""
-    found: list[tuple[str, Any, Any, Any]] = [
+    found: list[Any] = [
         (table, *row) for table, pairs in ENDS.items() for pair in pairs for row in net[table][list(pair)].itertuples()
     ]
     joins = net.switch[(net.switch["et"] == "b") & net.switch["closed"].astype(bool)]

@@ -24,7 +24,7 @@ from pp_reserve.results.figures import plan_of
 from pp_reserve.studies.actuals import sample_actuals
 from pp_reserve.studies.dispatch import dispatch
 from pp_reserve.studies.readiness import islanding_readiness, readiness_problems
-from pp_reserve.studies.robustness import opportunity, robustness, robustness_curve
+from pp_reserve.studies.robustness import band_options, opportunity, robustness, robustness_curve
 from pp_reserve.studies.schedule import schedule
 from pp_reserve.studies.sizing import prepare_sizing, size
 from pp_reserve.studies.stochastic import REFUSED, schedule_stochastic
@@ -79,6 +79,8 @@ class Study:
             elif "stochastic" in settings:
                 options = Options.of(self.options, REFUSED)
                 read_each(self.net, scenario_profiles(self.net, self.profiles, self._scenarios, options), options)
+            elif "robustness" in settings or "opportunity" in settings:
+                read_inputs(self.net, self.profiles, band_options(self.options, []))
             else:
                 read_inputs(self.net, self.profiles, Options.of(self.options))
         except InputError as error:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ POWER_TOLERANCE, VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE_PERCENT = 2e-7, 5e-7, 1
 # Among misses, 0.01 p.u. weighs as much as 10 % of loading. Losses that nothing can supply weigh most.
 VOLTAGE_WEIGHT, LOADING_WEIGHT, LOSS_WEIGHT = 10, 0.01, 1000
 VOLTAGE_UNIT_PU = 0.5
-NEW_LIMITS_PER_STEP = 12
+NEW_LIMITS_PER_STEP, MANY_BROKEN = 12, 24
 GIVE_UP_AFTER = 8
 
 
@@ -188,6 +189,9 @@ class NetworkModel:
                 broken = np.flatnonzero(
                     excess > (LOADING_TOLERANCE_PERCENT if kind == "loading" else VOLTAGE_TOLERANCE_PU)
                 )
+                if len(broken) > MANY_BROKEN:
+                    touches = grid.end_admittance if kind == "loading" else grid.admittance
+                    broken = broken[_peaks(touches, excess)[broken]]
                 worst = [i for i in broken[np.argsort(-excess[broken])] if (kind, first + i) not in tangents.watches]
                 broke |= {t} if worst else set()
                 worst = worst[: max(NEW_LIMITS_PER_STEP, len(tangents.watches))]
@@ -225,6 +229,14 @@ class NetworkModel:
             distance = np.nan_to_num(np.abs(overshot[tangents.columns] - centre)) / unit
             radius = np.maximum(distance / 2, distance.max(initial=0) / 10) * unit
         solver.moves.follow(tangents.columns, centre, unit, radius)
+
+
+def _peaks(touches: Any, excess: Array) -> Array:
+    """Those that nothing at their nodes exceeds. A feeder breaks a limit all along, and its worst speaks for it."""
+    own, node = touches.nonzero()
+    highest = np.full(touches.shape[1], -np.inf)
+    np.fmax.at(highest, node, excess[own])
+    return np.bincount(own, highest[node] > excess[own], len(excess)) == 0
 
 
 def _same_inputs(one: Point | None, other: Point) -> bool:

@@ -30,6 +30,7 @@ class SizingModel:
         most: Array,
         yearly: Array,
         budget: float | None,
+        serves_all: bool = False,
     ) -> None:
         first = periods[0][0]
         self.program = program = Program(max(system.scale_mw for system, _ in periods))
@@ -63,6 +64,10 @@ class SizingModel:
 
         peak = paid_peak(program, first.ties)
         self.models = [self._period(system, weight, options, peak) for system, weight in periods]
+        # How much would be shed with no reserve depends on the design, so only its operation can hold to that.
+        sheds, program.shed = program.shed, []
+        for shed in sheds if serves_all else ():
+            program.upper[shed.matrix.indices] = 0
 
     def _power_share(self, site: Site, battery: int, most: Array) -> object:
         share = self.program.variables("storage_power_share", 0, 1, np.ones(1, dtype=bool), kind=Kind.RATIO)

@@ -93,7 +93,7 @@ class Solver:
                 problem, least = self._missing_no_more(problem, rank, answer.x), answer
                 stopped |= answer.status == "time_limit"
         else:
-            if found := self._solution(problem, self.run(problem, "cost", insist=bool(ranks))):
+            if found := self._solution(problem, self.run(problem, "cost", bool(ranks), spare=least.x is not None)):
                 return replace(found, stopped=found.stopped or stopped)
         # Round-off can make a problem infeasible that was narrowed around a solution. That solution still stands.
         return self._solution(problem, Answer(least.status, least.x))
@@ -117,8 +117,11 @@ class Solver:
             rows,
         )
 
-    def run(self, problem: Matrices, goal: str, insist: bool = False) -> Answer:
-        """With `insist`, a verdict of infeasible is tested again without presolve, which now and then errs."""
+    def run(self, problem: Matrices, goal: str, insist: bool = False, spare: bool = False) -> Answer:
+        """With `insist`, a verdict of infeasible is tested again without presolve, which now and then errs.
+
+        With `spare`, the caller has a solution to fall back on.
+        """
         if not len(problem.cost):
             holds = (problem.rows.lower <= 1e-9).all() and (problem.rows.upper >= -1e-9).all()
             duals = np.full(len(problem.rows.ids), np.nan)
@@ -130,7 +133,7 @@ class Solver:
         answer = self._solve(scaling.problem, request)
         if answer.status == "failed" or (answer.status == "infeasible" and insist):
             answer = self._solve(scaling.problem, replace(request, presolve=False))
-        if answer.status == "failed" and not self.has_plan:
+        if answer.status == "failed" and not (self.has_plan or spare):
             raise SolverError("The solver ran into numerical trouble. Look for extreme limits, prices or impedances.")
         if answer.status == "unbounded":
             raise InputError([bad_option("extend", "the cost can fall without end", "Give the new variables bounds")])

@@ -17,6 +17,8 @@ from pp_reserve.model.program import Program, Rows
 from pp_reserve.system.arrays import Array
 
 IDLE_ROUNDS = 4
+# With more, faint slopes would fill the matrix. Leaving them out costs no accuracy at the point where the rounds end.
+MANY_PORTS = 200
 
 
 class Watch(NamedTuple):
@@ -74,7 +76,8 @@ class Tangents:
         shift = np.where(inputs, self.given - at_point, 0.0)
         shift[self.ports], shift[2 * nodes :] = 0.0, 0.0
         slope = full[:, self.ports]
-        slope[np.abs(slope) < np.maximum(1e-6 * np.abs(slope).max(axis=1, initial=0, keepdims=True), 1e-9)] = 0
+        faint = 1e-6 if len(self.ports) <= MANY_PORTS else 1e-3
+        slope[np.abs(slope) < np.maximum(faint * np.abs(slope).max(axis=1, initial=0, keepdims=True), 1e-9)] = 0
         offset = values[output] + full @ shift - slope @ ports_at_point
 
         for key in keys:

@@ -44,6 +44,8 @@ class Readiness(Output):
             f"  Success rate  {steps['success_rate'].min():.1%} at worst ({when(steps['success_rate'].idxmin())})",
             f"  Survival      {lasts}",
         ]
+        if steps["limit"].str.contains("grid-forming").any():
+            lines.append("  Both count power and energy alone, as if something formed the grid.")
         if self.vm_pu.notna().any(axis=None):
             lines.append(f"  Voltage       {self.vm_pu.min(axis=None):.4f} to {self.vm_pu.max(axis=None):.4f} p.u.")
         if self.loading_percent.notna().any(axis=None):

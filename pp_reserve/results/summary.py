@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.results.tables import dispatch_of
+from pp_reserve.system.chance_reserve import ChanceReserve
 from pp_reserve.system.system import System
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ def when(time: Any) -> str:
     return f"{time:%Y-%m-%d %H:%M}" if isinstance(time, pd.Timestamp) else f"step {time}"
 
 
-def reasons(violations: pd.DataFrame) -> list[str]:
+def reasons(violations: pd.DataFrame, in_kw: bool = False) -> list[str]:
     """One line for each broken rule, with its worst case."""
     lines = []
     for rule, rows in violations.groupby("rule", sort=False):
@@ -66,7 +67,9 @@ def reasons(violations: pd.DataFrame) -> list[str]:
             .removeprefix("deployed_")
             .removeprefix("ride_through_")
         )
-        amount = "" if kind in NO_AMOUNT else f" by {worst['amount']:.4g} {UNITS.get(kind, 'MW')}"
+        size, unit = worst["amount"], UNITS.get(kind, "MW")
+        size, unit = (1000 * size, f"k{unit[1:]}") if in_kw and unit.startswith("M") else (size, unit)
+        amount = "" if kind in NO_AMOUNT else f" by {size:.4g} {unit}"
         count = f"{steps} step{'s' if steps > 1 else ''}"
         lines.append(f"{rule} is missed in {count}; worst: {worst['element']}{amount} at {when(worst['time'])}")
         if kind in REMEDIES:
@@ -100,7 +103,7 @@ def summary(plan: Plan, system: System) -> str:
         f"up {up.min():,.1f} to {up.max():,.1f} {unit}, down {down.min():,.1f} to {down.max():,.1f} {unit}"
     )
     lines["Weakest step"] = f"{when(plan.times[up.argmin()])}, with {up.min():,.1f} {unit} of up reserve"
-    if system.elements.sigma_mw.any():
+    if any(isinstance(rule, ChanceReserve) for rule in plan._options.reserve) and system.elements.sigma_mw.any():
         asked = list(dict.fromkeys(["normal", *(c.event.name for c in plan._options.conditions(system))]))
         chance = plan.sufficiency[asked]
         time, condition = chance.min(axis=1).idxmin(), chance.min().idxmin()
@@ -128,7 +131,7 @@ def summary(plan: Plan, system: System) -> str:
             if len(p_bar)
             else "no flow"
         )
-    missed = reasons(plan.check())
+    missed = reasons(plan.check(), unit == "kW")
     lines["Verdict"] = (
         "\n".join(["NOT OK", *(f"  - {reason}" for reason in missed)]) if missed else "OK, every requirement is met"
     )

@@ -68,14 +68,19 @@ def islanding_success_rate(plan: Plan, alpha: float, samples: int = 3000, seed: 
     return pd.Series(rates, plan.times, name="success_rate")
 
 
+def band_options(given: dict[str, Any], problems: list[Problem]) -> Options:
+    options = Options.of(given, refused={"horizon": "one alpha must hold for the whole horizon"})
+    if options.alpha is not None:
+        problems = [*problems, bad_option("reserve", "this study finds alpha itself", "Leave InfoGapReserve out")]
+    raise_any(problems + options.problems() * bool(problems))
+    return options
+
+
 class _Band:
     """One model in which alpha is a variable, solved at alpha = 0 to begin with."""
 
     def __init__(self, net: Any, profiles: Any, given: dict[str, Any], problems: list[Problem], hopeful: bool = False):
-        options = Options.of(given, refused={"horizon": "one alpha must hold for the whole horizon"})
-        if options.alpha is not None:
-            problems.append(bad_option("reserve", "this study finds alpha itself", "Leave InfoGapReserve out"))
-        raise_any(problems + options.problems() * bool(problems))
+        options = band_options(given, problems)
         self.options = options
         self.inputs = read_inputs(net, profiles, self._with_band(0))
         if not renewable_mw(self.inputs.system).any():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -143,6 +144,24 @@ class _Study:
         self.largest = read_each(*site.sized(self.most, each, {}), options, needs_costs=False)
 
     def solve(self, days: int | None, method: str, seed: int) -> Sizing:
+        result = self._search(days, method, seed, serves_all=False)
+        sheds = np.isfinite(self.largest[0].system.loads.shed_cost_per_mwh).any()
+        if self.options.reserve and sheds and not result.ok:
+            # The design may count on shedding load to free reserve, which no plan does.
+            with suppress(InfeasibleError):
+                firm = self._search(days, method, seed, serves_all=True)
+                result = firm if firm.ok else result
+        for plan in result.plans:
+            if not reported(plan).ok:
+                break
+        capped = (result.units == self.natural_most) & np.array([c.max_units is None for c in self.site.candidates])
+        if capped.any():
+            warn(f"More of {listed(result.units.index[capped])} would pay still. Set max_units, or limit the export.")
+        if result.status == "time_limit":
+            warn("The time limit was reached, so a cheaper design may exist.")
+        return result
+
+    def _search(self, days: int | None, method: str, seed: int, serves_all: bool) -> Sizing:
         whole = self.largest[0].system
         failed_days: list[int] = []
         for attempt in range(MAX_ATTEMPTS):
@@ -150,7 +169,7 @@ class _Study:
             if days is not None:
                 periods = _typical_periods(whole, periods[0][1], days, seed, failed_days)
             model = SizingModel(
-                self.site, periods, self.options, self.most, self.yearly.sum(axis=1).to_numpy(), self.budget
+                self.site, periods, self.options, self.most, self.yearly.sum(axis=1).to_numpy(), self.budget, serves_all
             )
             least = np.array([candidate.min_units for candidate in self.site.candidates])
             outcome = (
@@ -180,14 +199,6 @@ class _Study:
             failed_days += [
                 int(whole.horizon.position(time) * whole.horizon.step_h // 24) for time in times if time is not None
             ]
-        for plan in result.plans:
-            if not reported(plan).ok:
-                break
-        capped = (result.units == self.natural_most) & np.array([c.max_units is None for c in self.site.candidates])
-        if capped.any():
-            warn(f"More of {listed(result.units.index[capped])} would pay still. Set max_units, or limit the export.")
-        if outcome and outcome.status == "time_limit":
-            warn("The time limit was reached, so a cheaper design may exist.")
         return result
 
     def _result(self, model: SizingModel, outcome: Outcome) -> Sizing:
