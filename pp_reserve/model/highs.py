@@ -39,6 +39,13 @@ def _run(highs: Any, problem: Matrices) -> None:
         stop.set()
 
 
+def _is_plain_long_lp(problem: Matrices) -> bool:
+    """With few fixed columns and no free ones, presolve has nothing to remove and takes a third of the time."""
+    if len(problem.cost) < QUICK_LP_COLUMNS or problem.integer.any():
+        return False
+    return bool(np.mean(problem.lower == problem.upper) < 0.1 and np.isfinite(problem.lower).all())
+
+
 class Highs:
     def __init__(self) -> None:
         self._bases: dict[str, tuple[Any, Array]] = {}
@@ -84,6 +91,9 @@ class Highs:
         if problem.integer.sum() <= MANY_INTEGERS:
             for name in COSTLY_SEARCHES:
                 highs.setOptionValue(name, False)
+        if _is_plain_long_lp(problem):
+            highs.setOptionValue("presolve", "off")
+            highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
         rows = problem.rows
         loaded = highs.passModel(
             len(problem.cost),

@@ -23,6 +23,8 @@ MAX_PASSES = 30
 MAX_LINEARISED_PASSES = 4
 MAX_ROUNDS = 70
 FREE_ROUNDS = 25
+# With more guessed integers than this, choosing them properly takes many minutes, and a miss is reported instead.
+MANY_SETTLED = 200
 
 
 class Refiner(Protocol):
@@ -115,7 +117,7 @@ def _in_time(solver: Solver, solve: Callable[[], Solution | None]) -> Solution |
 
 def _unsettle(program: Program, chosen: Solution, found: Outcome) -> bool:
     """Integers that were settled by a guess are chosen properly after all if the guess costs a requirement."""
-    if not (program.settled.any() and found.solution.misses - chosen.misses):
+    if not (0 < program.settled.sum() <= MANY_SETTLED and found.solution.misses - chosen.misses):
         return False
     program.settled[:] = False
     return True
@@ -138,8 +140,11 @@ def _solve_freely(solver: Solver, integers: Array | None = None, relaxed: bool =
     solver.moves.release()
     if found := solver.solve(integers, relaxed):
         return found
-    if integers is None and solver.program.settled.any():
-        solver.program.settled[:] = False
+    settled = solver.program.settled
+    if integers is None and settled.sum() > MANY_SETTLED and (found := solver.solve(None, relaxed, set(Miss))):
+        return found
+    if integers is None and settled.any():
+        settled[:] = False
         return _solve_freely(solver, relaxed=relaxed)
     if not solver.program.miss.any():
         return solver.solve(integers, relaxed, insist=True)

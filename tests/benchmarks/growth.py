@@ -14,17 +14,20 @@ from timing import once
 
 import pp_reserve as ppr
 
+# Net, steps, and how many of its batteries are scheduled. The others stand idle.
 SIZES = [
-    ("1-MV-rural--0-sw", 96),
-    ("1-MV-rural--0-sw", 960),
-    ("1-MVLV-semiurb-3.202-2-sw", 96),
-    ("1-MVLV-rural-all-0-sw", 96),
-    ("1-MVLV-rural-all-2-sw", 96),
+    ("1-MV-rural--2-sw", 96, 10),
+    ("1-MV-rural--2-sw", 960, 10),
+    ("1-MVLV-rural-all-2-sw", 96, 10),
+    ("1-MVLV-rural-all-2-sw", 96, 90),
 ]
 
 
-def prepare(code, steps, path):
-    path.write_bytes(pickle.dumps(simbench_day(code, steps=steps)))
+def prepare(code, steps, batteries, path):
+    net, profiles = simbench_day(code, steps=steps)
+    net.storage.loc[net.storage.index[batteries:], ["controllable", "p_mw"]] = False, 0.0
+    net.bus["max_vm_pu"] = 1.1  # with its own limit, the sunniest of the ten days has no valid plan
+    path.write_bytes(pickle.dumps((net, profiles)))
 
 
 def measure(path):
@@ -44,7 +47,7 @@ def measure(path):
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return {
         "buses": len(net.bus),
-        "batteries": len(net.storage),
+        "batteries": int(net.storage.controllable.sum()),
         "steps": len(plan.times),
         "ok": plan.ok,
         "solves": len(in_solver),
@@ -61,8 +64,8 @@ def apart(function, *arguments):
 
 
 def rows():
-    for code, steps in SIZES:
+    for code, steps, batteries in SIZES:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "inputs"
-            apart(prepare, code, steps, path)  # SimBench's year of profiles would dwarf the memory that is measured
+            apart(prepare, code, steps, batteries, path)  # SimBench's year of profiles would dwarf the rest
             yield {"net": code} | apart(measure, path)

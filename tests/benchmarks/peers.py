@@ -18,7 +18,7 @@ def with_pypsa(case, gap):
     steps_per_h = 60 // step_min
     n = pypsa.Network()
     n.set_snapshots(profiles.index)
-    n.snapshot_weightings.loc[:, :] = step_min / 60
+    n.snapshot_weightings = pd.Series(step_min / 60, n.snapshots)
     n.add("Bus", "bus")
     n.add("Load", "load", bus="bus", p_set=profiles["load.0.p_mw"])
     sun, tie, store = profiles["sgen.0.p_mw"], case["ext_grid"][0], case["storage"][0]

@@ -49,11 +49,12 @@ def against_runopp():
                 theirs[table].loc[frame.columns, column] = frame.loc[time]
             theirs.poly_cost.loc[row, "cp1_eur_per_mw"] = theirs.ext_grid.buy_price_per_mwh.iloc[0]
             try:
-                pp.runopp(theirs, init="pf")
+                pp.runopp(theirs, calculate_voltage_angles=False)  # with them it never converges
                 solved += 1
             except pp.OPFNotConverged:
                 pass
         return solved
 
     peer_s, solved = once(day)
+    assert solved > 48
     return seconds, peer_s, f"runopp solved {solved} of 96 steps, each alone, so the costs differ"

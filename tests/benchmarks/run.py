@@ -43,7 +43,7 @@ def command_line():
 def studies():
     net, profiles = ppr.example("lv14")
     plan = ppr.schedule(net, profiles, reserve=ppr.BoundedReserve())
-    actuals = ppr.sample_actuals(net, profiles, seed=0)
+    actuals = ppr.sample_actuals(plan)
     quarters = {key: frame.loc[frame.index.repeat(4)].reset_index(drop=True) for key, frame in profiles.items()}
     rules = [ppr.ChanceReserve(0.99, islanding=True)]
     islanding = ppr.schedule(net, quarters, step="15min", commitment_step="1h", reserve=rules)
