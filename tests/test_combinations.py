@@ -105,7 +105,7 @@ REFUSED = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:The constraints that extend added")
+@pytest.mark.filterwarnings("ignore:The constraints that extend added", "ignore:Costs that extend puts")
 @pytest.mark.parametrize("option", OPTIONS)
 @pytest.mark.parametrize("study", STUDIES)
 def test_each_cell(study, option):

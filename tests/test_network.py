@@ -192,9 +192,9 @@ def test_a_day_on_a_real_net(day):
 
 def test_a_unit_that_runs_up_until_the_power_flow_collapses_is_named():
     net = pn.create_cigre_network_hv()
-    net.ext_grid["buy_price_per_mwh"] = 50.0
+    pp.create_poly_costs(net, net.gen.index, "gen", [0, 0, 0])
     with pytest.raises(ppr.InputError, match="max_p_mw"):
-        ppr.schedule(net)
+        ppr.schedule(net, shaped_day(net, 12))
 
 
 def test_of_several_solutions_the_power_flow_finds_that_of_runpp():

@@ -20,6 +20,7 @@ MANY_INTEGERS = 4000
 COSTLY_SEARCHES = ["mip_allow_restart"]
 COSTLY_SEARCHES += [f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")]
 QUICK_LP_COLUMNS = 20_000
+LEAST_WARM_ITERATIONS = 5000
 
 
 def _run(highs: Any, problem: Matrices) -> None:
@@ -58,7 +59,7 @@ class Highs:
         _run(highs, problem)
         status = highs.getModelStatus()
         if warm and status not in (Status.kOptimal, Status.kInfeasible, Status.kTimeLimit):
-            highs = self._loaded(problem, request)  # an old basis can be too ill-conditioned to start from
+            highs = self._loaded(problem, request)  # the old basis was too ill-conditioned, or too far off
             _run(highs, problem)
             status = highs.getModelStatus()
 
@@ -132,4 +133,6 @@ class Highs:
         basis.row_status = by_id[ids].tolist()
         basis.alien = True  # rows have come and gone, so HiGHS must repair it
         highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
+        # From an old basis, proving infeasibility can take minutes where a fresh start with presolve takes seconds.
+        highs.setOptionValue("simplex_iteration_limit", max(LEAST_WARM_ITERATIONS, len(ids) // 8))
         return highs.setBasis(basis) == highspy.HighsStatus.kOk
