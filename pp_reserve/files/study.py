@@ -44,7 +44,7 @@ class Study:
         self._path, self._settings, self._trusted = path, settings, trusted
         self.title: str = settings.get("title", path.parent.resolve().name)
         self.currency: str = settings.get("currency", "")
-        self._files = files = StudyFiles(path.parent, settings, trusted)
+        files = StudyFiles(path.parent, settings, trusted)
         problems: list[Problem] = []
 
         def attempt(read: Callable[[], Any]) -> Any:

@@ -52,7 +52,7 @@ class Sheet:
             (k for k, (_, row) in enumerate(cells.rows) if is_data[k] and k and _opens_data(cells.rows, is_data, k)), 0
         )
         last = len(is_data) - is_data[::-1].index(True)
-        self.headers = self._headers(cells.rows[:first], cells.rows[first], at)
+        self.headers = self._headers(cells.rows[:first], at)
         self.rows = [entry for entry, wanted in zip(cells.rows[first:last], is_data[first:last], strict=True) if wanted]
         self._refuse_stray_rows(cells.rows, is_data, first, last, at)
         for line, row in self.rows:
@@ -134,7 +134,7 @@ class Sheet:
             refuse(self.path, "no column holds times", remedy)
         return 0, False
 
-    def _headers(self, above: list[tuple[int, list[str]]], first_data: tuple[int, list[str]], at: int) -> list[str]:
+    def _headers(self, above: list[tuple[int, list[str]]], at: int) -> list[str]:
         rows = [(line, row) for line, row in above if sum(map(bool, row)) > 1 or any(row[at + 1 :])]
         if not rows:
             refuse(self.path, "it has no header row above its data", "Name the columns")

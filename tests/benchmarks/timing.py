@@ -9,9 +9,8 @@ def timed(work, repeats=5):
     """The best time of a few runs, and the result. Work that takes long is run twice: once to warm up."""
     times = []
     while len(times) < 2 or (len(times) <= repeats and sum(times[1:]) < ENOUGH_S):
-        began = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - began)
+        seconds, result = once(work)
+        times.append(seconds)
     return min(times), result
 
 
