@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import argparse
 import json
-import logging
 import os
 import sys
-import threading
-import time
 import tomllib
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from pp_reserve import __version__
 from pp_reserve.bundled import titles
 from pp_reserve.errors import InfeasibleError, InputError, PlanWarning, SolverError, bad_option
+from pp_reserve.progress import task
 
 OK, BAD_INPUT, MISSED, NO_PLAN, INTERRUPTED = 0, 2, 3, 4, 130
 EPILOG = """\
@@ -142,7 +139,7 @@ def _run(args: argparse.Namespace) -> Answer:
     study = load_study(args.study, _overrides(args), trusted=args.trust)
     if any(path.exists() and not path.is_dir() for path in (args.output, *args.output.parents)):
         raise InputError([bad_option("--output", f"{args.output} is a file, or lies in one", "Name a folder")])
-    with _heartbeat("horizon" not in study.options):
+    with task("Study", study.options.get("progress"), also_logs=True):
         results = study._stages()
     save_results(results, args.output, {"report.html": page(results, study.title, study.currency)})
     record = figures(results) | {"output": str(args.output)}
@@ -219,30 +216,3 @@ def _value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"] if text else None
     except tomllib.TOMLDecodeError:
         return text
-
-
-@contextmanager
-def _heartbeat(wanted: bool) -> Iterator[None]:
-    """While a long solve runs, show the time taken and the latest round. A log file gets a line now and then."""
-    logger, latest, done = logging.getLogger("pp_reserve"), ["solving"], threading.Event()
-    handler, level, on_terminal = logging.Handler(), logger.level, sys.stderr.isatty()
-    handler.emit = lambda record: latest.append(record.getMessage())  # type: ignore[method-assign]
-
-    def beat() -> None:
-        began = time.monotonic()
-        while wanted and not done.wait(1 if on_terminal else 30):
-            line = f"{time.monotonic() - began:4.0f} s  {latest[-1]}"
-            print(f"\r{line[:78]:<78}" if on_terminal else f"{line}\n", end="", file=sys.stderr, flush=True)
-
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    thread = threading.Thread(target=beat, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
-        logger.removeHandler(handler)
-        logger.setLevel(level)
-        print(f"\r{'':78}\r" if on_terminal else "", end="", file=sys.stderr)

@@ -35,3 +35,7 @@ def json_text(record: Any) -> str:
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     return json.dumps(finite(record), indent=2, default=str) + "\n"
+
+
+def when(time: Any) -> str:
+    return f"{time:%Y-%m-%d %H:%M}" if isinstance(time, pd.Timestamp) else f"step {time}"

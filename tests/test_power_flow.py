@@ -9,10 +9,10 @@ import pytest
 from helpers import confirm_with_runpp, near, solve, values
 from nets import add, feeder, one_bus, series
 
-from pp_reserve.adapters.power_flow import power_flow
 from pp_reserve.adapters.read import read_inputs
 from pp_reserve.adapters.runpp import StepSolver
-from pp_reserve.adapters.sensitivities import Outputs, gradients
+from pp_reserve.physics.power_flow import power_flow
+from pp_reserve.physics.sensitivities import Outputs, gradients
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch
 
@@ -86,10 +86,10 @@ def test_sensitivities_equal_finite_differences(ac):
 
     def results(dispatch):
         flow = power_flow(system, dispatch, ac)
-        return flow.points[0], Outputs.values(flow.points[0], flow.loss_mw[0])
+        return flow.points[0], Outputs.values(flow.points[0], flow.loss_mw)[0]
 
     point, before = results(base)
-    slopes = gradients(point, np.arange(len(before)), system.zones)
+    slopes = gradients(point, np.zeros(len(before), dtype=int), np.arange(len(before)), np.arange(3 * len(grid)))
     for block, (name, element) in enumerate(
         [("p_mw", "load.5"), ("q_mvar", "load.9"), ("vm_pu", "gen.2")][: 3 if ac else 1]
     ):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pp_reserve.adapters.costs import Curves
+from pp_reserve.adapters.ratings import capability_curves, rating_mva, reactive_limits, schedules_q
 from pp_reserve.adapters.table import Table
 from pp_reserve.system.arrays import Array, unset_to
 from pp_reserve.system.devices import Loads, Ties
@@ -45,8 +46,7 @@ def shared_fields(
     bus = buses.get_indexer(table.frame["bus"])
     table.refuse(bus < 0, "bus", "bus {} is not in the net", "Connect it to a bus", table.frame["bus"].to_numpy())
     table.refuse(p_min > p_max, "min_p_mw", "{:g} is above the maximum of {:g}", "Correct one of them", p_min, p_max)
-    q_min, q_max = table.series("min_q_mvar", -np.inf), table.series("max_q_mvar", np.inf)
-    q_min, q_max = np.where(q_min < -1e8, -np.inf, q_min), np.where(q_max > 1e8, np.inf, q_max)
+    q_min, q_max = reactive_limits(table)
     table.refuse(q_min > q_max, "min_q_mvar", "{:g} is above the maximum of {:g}", "Correct one of them", q_min, q_max)
 
     curve = np.array([curves.get((table.name, index)) for index in table.frame.index], dtype=object)
@@ -59,14 +59,11 @@ def shared_fields(
     table.refuse(bent, None, "its cost is not convex between its limits", remedy)
 
     holds_voltage = table.name in ("gen", "ext_grid")
-    schedules_q = controllable & (np.isfinite(q_min) & np.isfinite(q_max)).all(axis=0)
     q_set, vm_set = table.each_step(0.0), table.each_step(np.nan)
     if holds_voltage:
         vm_set = table.series("vm_pu", 1.0, low=0.1, high=2)
-        schedules_q &= ~table.has_profile("vm_pu")
     else:
         q_set = table.series("q_mvar", 0.0) * table.series("scaling", 1.0)
-        schedules_q &= ~table.has_profile("q_mvar")
     size_mw = np.abs([p_min, p_max]).max(axis=(0, 1))
     rating = table.value("sn_mva")
     return {
@@ -91,8 +88,10 @@ def shared_fields(
         "vm_set_pu": vm_set,
         "vm_min_pu": table.value("min_vm_pu", -np.inf) if holds_voltage else table.each(-np.inf),
         "vm_max_pu": table.value("max_vm_pu", np.inf) if holds_voltage else table.each(np.inf),
-        "schedules_q": schedules_q,
+        "schedules_q": schedules_q(table, controllable, q_min, q_max),
         "rating_mva": np.where(rating > 0, rating, size_mw),
+        "sn_mva": rating_mva(table),
+        "q_curve": capability_curves(table),
         "slack": table.each(False),
         "va_degree": table.each(0.0),
         "grid_forming": table.each(False),

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
-from pandapower.pypower.idx_brch import F_BUS, T_BUS
+from pandapower.pypower.idx_brch import BR_R, F_BUS, T_BUS
 from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, GS, NONE, PD, PV, QD
 from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, VG
 from pandapower.pypower.makeBdc import makeBdc
@@ -20,8 +20,8 @@ from scipy.sparse.csgraph import connected_components
 
 from pp_reserve.adapters.nets import quietly
 from pp_reserve.errors import InputError, Problem
-from pp_reserve.system.arrays import Array
-from pp_reserve.system.grid import BRANCH_TABLES, Grid
+from pp_reserve.system.arrays import Array, sum_by, unset_to
+from pp_reserve.system.grid import BRANCH_TABLES, Grid, band_by_node
 from pp_reserve.system.system import TABLES
 
 ROOT_3 = np.sqrt(3)
@@ -63,27 +63,32 @@ def read_grid(net: Any, zone_of_bus: Array) -> Grid:
     # pandapower fills the gaps in these columns with 0 and 2.
     low, high = _column(net.bus, "min_vm_pu"), _column(net.bus, "max_vm_pu")
     low, high = np.where(supplied & (low > 0), low, -np.inf), np.where(supplied & (high < 2), high, np.inf)
-    vm_min, vm_max = np.full(nodes, -np.inf), np.full(nodes, np.inf)
-    np.maximum.at(vm_min, node_of_bus[supplied], low[supplied])
-    np.minimum.at(vm_max, node_of_bus[supplied], high[supplied])
+    vm_min, vm_max = band_by_node(node_of_bus, low, high, nodes)
+    q_min, q_max = _converter_limits(net, node_of_bus, nodes)
     max_loading = np.concatenate([_column(net[table], "max_loading_percent") for table in BRANCH_TABLES])
     return Grid(
         node_of_bus=node_of_bus,
         zone_of_node=zone_of_part[part],
-        admittance=sparse.csc_matrix(admittance * base_mva),
+        admittance=sparse.csr_array(admittance * base_mva),
         fixed_mva=np.bincount(gen_node, gen[:, PG], nodes) - bus[:, PD] - 1j * bus[:, QD],
         fixed_vm_pu=fixed_vm,
+        fixed_q_min_mvar=q_min,
+        fixed_q_max_mvar=q_max,
         shunt_mw=bus[:, GS].copy(),
         vm_min_pu=vm_min,
         vm_max_pu=vm_max,
         bus_vm_min_pu=low,
         bus_vm_max_pu=high,
-        end_admittance=percent @ sparse.csr_array(sparse.vstack([from_end, to_end]))[row + side * len(branch)],
+        end_admittance=sparse.csr_array(
+            percent @ sparse.csr_array(sparse.vstack([from_end, to_end]))[row + side * len(branch)]
+        ),
         branch_of_end=branch_of_end[kept],
         max_loading_percent=np.where(max_loading > 0, max_loading, np.inf),
+        branch_nodes=sides,
+        branch_loss_per_mw2=branch[:, BR_R].real.clip(0) / base_mva,
         susceptance=sparse.csr_array(susceptance.real * base_mva),
         shift_mw=np.real(shift) * base_mva,
-        end_susceptance=percent @ sparse.csr_array(flow.real)[row],
+        end_susceptance=sparse.csr_array(percent @ sparse.csr_array(flow.real)[row]),
         end_shift_percent=percent @ np.real(flow_shift)[row],
     )
 
@@ -113,6 +118,17 @@ def _match_dc_line_voltages(net: Any) -> None:
     for end in ("from", "to"):
         held = net.dcline.groupby(f"{end}_bus")[f"vm_{end}_pu"].first()
         net.ext_grid["vm_pu"] = net.ext_grid["bus"].map(held).fillna(net.ext_grid["vm_pu"]).astype(float)
+
+
+def _converter_limits(net: Any, node_of_bus: Array, nodes: int) -> tuple[Array, Array]:
+    """By node: the Q that the DC lines' converters there can inject together. No limit where there is none."""
+    lines = net.dcline[net.dcline["in_service"].astype(bool)]
+    node = node_of_bus[net.bus.index.get_indexer([*lines["from_bus"], *lines["to_bus"]])]
+    found = []
+    for name, unset in (("min", -np.inf), ("max", np.inf)):
+        limit = unset_to(np.concatenate([_column(lines, f"{name}_q_{end}_mvar") for end in ("from", "to")]), unset)
+        found.append(np.where(np.isin(np.arange(nodes), node), sum_by(limit[None], node, nodes)[0], unset))
+    return found[0], found[1]
 
 
 def _unusable(cause: str) -> InputError:

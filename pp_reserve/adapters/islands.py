@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.topology import Topology
+from pp_reserve.adapters.topology import Topology, in_service
 from pp_reserve.errors import bad_option, listed, raise_any
+from pp_reserve.system.arrays import Array, spread
 from pp_reserve.system.system import System
 
 
 def with_islands(net: Any, system: System, switches: Any, with_grids: bool) -> System:
-    if switches is None and not with_grids:
-        return system
+    borrows = any(in_service(net, table).any() for table in ("xward", "dcline"))
+    if switches is None and not with_grids and not borrows:
+        return replace(system, islands=None, energised=None)
     e, network = system.elements, system.network
     changes = list(network.changes)
     if switches is not None:
@@ -30,9 +34,53 @@ def with_islands(net: Any, system: System, switches: Any, with_grids: bool) -> S
         if not (islands & topology.holds(e.available, e.bus)).any():
             message = f"opening switch {listed(opened.index)} cuts nothing off from the ext_grids"
             raise_any([bad_option("island_switches", message, "Name every switch that joins the island to the grid")])
-    system = replace(system, islands=None if switches is None else topology.network(islands, "none"))
     formed = islands & topology.holds(e.grid_forming & e.available & ~is_tie, e.bus)
-    return replace(system, energised=topology.network(formed, "ac") if with_grids else None)
+    if borrows:
+        fed = formed | (topology.holds(is_tie & e.available, e.bus) & (switches is not None))
+        topology = Topology(net, changes, network.state_of_step, partial(_cut_off, _powered_links(topology, fed)))
+    return replace(
+        system,
+        islands=topology.network(islands, "none") if switches is not None or borrows else None,
+        energised=topology.network(formed, "ac").with_usual_limits() if with_grids else None,
+    )
+
+
+def _powered_links(topology: Topology, fed: Array) -> pd.Index:
+    """The DC lines whose two ends are always in parts that are `fed`, given as step x part."""
+    lines, buses = topology.net.dcline, topology.net.bus.index
+    ends = [spread(fed, topology.part_of(buses.get_indexer(lines[f"{end}_bus"])), False) for end in ("from", "to")]
+    return lines.index[(ends[0] & ends[1]).all(axis=0)]
+
+
+def _cut_off(powered: pd.Index, net: Any) -> Any:
+    """A view of the net without the power and the Q that came from outside the islands.
+
+    An xward stands for a neighbouring grid, so only what it draws is left. A DC line needs supply at both ends, and
+    holds their voltages only if it has reactive limits.
+    """
+    view, lines, xwards = copy.copy(net), net.dcline[in_service(net, "dcline")], net.xward[in_service(net, "xward")]
+    lines = lines[lines.index.isin(powered)]
+    rated = (
+        lines[[f"{side}_q_{end}_mvar" for side in ("min", "max") for end in ("from", "to")]]
+        .astype(float)
+        .notna()
+        .all(axis=1)
+    )
+    wards = [
+        net.ward,
+        xwards[["bus", "pz_mw", "qz_mvar", "in_service"]].assign(
+            ps_mw=xwards["ps_mw"].clip(lower=0), qs_mvar=xwards["qs_mvar"].clip(lower=0)
+        ),
+    ]
+    for line in lines[~rated].itertuples():
+        sender, receiver = (line.from_bus, line.to_bus) if line.p_mw > 0 else (line.to_bus, line.from_bus)
+        delivered_mw = abs(line.p_mw) * (1 - line.loss_percent / 100) - line.loss_mw
+        ends = {"bus": [sender, receiver], "ps_mw": [abs(line.p_mw), -delivered_mw], "in_service": True}
+        wards.append(pd.DataFrame(ends | dict.fromkeys(("qs_mvar", "pz_mw", "qz_mvar"), 0.0)))
+    wards = [frame for frame in wards if len(frame)]
+    view["ward"] = pd.concat(wards, ignore_index=True).reindex(columns=net.ward.columns) if wards else net.ward
+    view["xward"], view["dcline"] = net.xward.iloc[:0], lines[rated]
+    return view
 
 
 def _known_switches(net: Any, switches: Any) -> list[Any]:

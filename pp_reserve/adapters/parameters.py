@@ -14,7 +14,7 @@ from pp_reserve.errors import Problem, nearest
 _POWER = "min_p_mw max_p_mw min_q_mvar max_q_mvar controllable reserve_up_price_per_mwh reserve_down_price_per_mwh"
 _RAMPS = "initial_p_mw ramp_up_mw_per_min ramp_down_mw_per_min offers_reserve grid_forming"
 _UNIT = f"{_POWER} {_RAMPS} committable startup_cost shutdown_cost min_up_h min_down_h startup_p_mw shutdown_p_mw"
-_UNIT += " startup_time_min initial_on_h forced_outage_rate"
+_UNIT += " startup_time_min initial_on_h forced_outage_rate standby_only fuel_stock fuel_per_mwh fuel_per_h"
 _STORAGE = "efficiency_charge efficiency_discharge efficiency_percent wear_cost_per_mwh final_soc_percent"
 # The columns that are read although a net may not have them yet.
 OPTIONAL = {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from pp_reserve.adapters.units import read_units
 from pp_reserve.adapters.write import PlanController
 from pp_reserve.errors import InputError, Problem, bad_option, raise_any, warn
 from pp_reserve.system.devices import Devices, Units
+from pp_reserve.system.forming import with_forming_energy
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import TABLES, System
@@ -56,12 +57,19 @@ def read_inputs(net: Any, profiles: Any, options: Options, needs_costs: bool = T
     aligned = align_profiles(own, profiles, duration("step", options.step), findings.problems)
     require_size(own, len(aligned.horizon))
     system = read_system(own, aligned, options.network, findings)
+    if options.default_limits is True:
+        system = replace(system, network=system.network.with_usual_limits())
     if needs_costs:
         _check_costs(own, aligned, findings)
     if options.contract and not system.ties.available.any():
         findings.problems.append(bad_option("contract", "the net has no ext_grid in service", "Leave the contract out"))
     raise_any(findings.problems)
-    system = with_islands(own, system, options.island_switches, options.network == "ac" and options.covers_islanding)
+    system = with_islands(
+        own,
+        system,
+        options.island_switches,
+        options.network == "ac" and (options.covers_islanding or bool(options.ride_through_h)),
+    )
     if options.gas is not None:
         system = with_gas(system, options.gas, bool(options.ride_through_h))
     for message in dict.fromkeys(findings.warnings):
@@ -82,6 +90,7 @@ def read_system(net: Any, profiles: Profiles, mode: str, findings: Findings) -> 
         table.report_unread()
     network = read_network(net, profiles, Devices.joined(groups), mode, findings)
     system = System(profiles.horizon, groups[0], groups[1], groups[2], groups[3], network).on_network(network)
+    system = with_forming_energy(system)
     if mode == "ac" and network.grids:
         _check_set_points(system, findings)
     return system

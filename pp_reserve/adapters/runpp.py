@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ from pp_reserve.system.system import TABLES, Dispatch, System
 
 
 class StepSolver:
-    def __init__(self, net: Any) -> None:
-        self.net = copy.deepcopy(net)
+    def __init__(self, net: Any, adapt: Callable[[Any], Any] = copy.copy) -> None:
+        self.net, self.adapt = copy.deepcopy(net), adapt
 
     def __call__(self, system: System, dispatch: Dispatch, step: int) -> tuple[Array, Any] | None:
         """The node voltages and the admittance matrix with the FACTS devices in it, or None if it diverges."""
@@ -27,6 +28,7 @@ class StepSolver:
             for column in {"p_mw", "q_mvar", "scaling"} & set(net[table].columns):
                 net[table][column] = 0.0
         write_step(net, settings(system.at(steps), dispatch.map(lambda values: values[steps])), 0)
+        net = self.adapt(net)
         tolerance = min(1e-8, 1e-8 * system.scale_mw / net.sn_mva)
         try:
             with quietly():

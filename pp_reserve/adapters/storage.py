@@ -9,6 +9,7 @@ import numpy as np
 
 from pp_reserve.adapters.costs import Curves
 from pp_reserve.adapters.devices import given_power, power_limits, shared_fields, with_ramps_and_offers
+from pp_reserve.adapters.ratings import rating_mva, within_rating
 from pp_reserve.adapters.table import Table
 from pp_reserve.system.arrays import Array, unset_to
 from pp_reserve.system.devices import Storage
@@ -30,9 +31,11 @@ def read_storage(table: Table, buses: Any, curves: Curves) -> Storage:
     table.warn(scheduled & has_power, "it is controllable, so it is scheduled and its p_mw profile is not used.")
 
     efficiency = _efficiencies(table)
-    # Without a power limit, the most it can do is to fill or empty in one step.
+    # Without a power limit or a rating, the most it can do is to fill or empty in one step.
     most_mw = np.nan_to_num(capacity, posinf=0) / step_h
-    p_min, p_max = power_limits(table, -most_mw, most_mw / efficiency["efficiency_charge"])
+    most_mw = np.where(np.isfinite(rating_mva(table)), np.inf, most_mw)
+    limits = power_limits(table, -most_mw, most_mw / efficiency["efficiency_charge"])
+    p_min, p_max = within_rating(table, *limits, scheduled)
     table.warn(
         scheduled & (p_max <= 0).all(axis=0),
         "it is scheduled but cannot charge, since max_p_mw is not above 0. "
@@ -51,6 +54,7 @@ def read_storage(table: Table, buses: Any, curves: Curves) -> Storage:
         correction_mwh=table.each_step(0.0),
         final_price_per_mwh=table.value("final_price_per_mwh", low=0),
         island_e_min_mwh=table.series("island_min_e_mwh", e_min, low=0),
+        forming_e_mwh=table.each(0.0),
         wear_cost_per_mwh=table.series("wear_cost_per_mwh", 0.0, low=0),
         **efficiency,
     )

@@ -26,7 +26,7 @@ class Table:
     """NaN and a missing column both mean unset. Elements that are never in service raise no problems."""
 
     def __init__(self, net: Any, name: str, profiles: Profiles, findings: Findings) -> None:
-        self.name, self.frame, self.findings = name, net[name], findings
+        self.net, self.name, self.frame, self.findings = net, name, net[name], findings
         self.horizon = profiles.horizon
         self.profiles = {column: frame for (table, column), frame in profiles.frames.items() if table == name}
         self.varying: set[str] = set()
@@ -111,7 +111,9 @@ class Table:
         return values
 
     def _within(self, values: Array, column: str, low: float, high: float) -> Array:
-        may_be_endless = column.startswith(("min_", "max_", "ramp_", "initial_on", "startup_p", "shutdown_p"))
+        may_be_endless = column.startswith(
+            ("min_", "max_", "ramp_", "initial_on", "fuel_stock", "startup_p", "shutdown_p")
+        )
         endless = np.isinf(values) & (not may_be_endless)
         self.refuse(endless, column, "it is infinite", "Give a finite number, or NaN to leave it unset")
         outside = (values < low) | (values > high)

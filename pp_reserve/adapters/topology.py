@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from typing import Any
 
 import networkx as nx
@@ -24,9 +26,12 @@ Changes = dict[tuple[str, str], pd.Series]
 class Topology:
     """`changes` and `part` are by switching, and `switching` says which one each step has."""
 
-    def __init__(self, net: Any, changes: list[Changes], switching: Array) -> None:
-        self.net, self.changes, self.switching = net, changes, switching
-        self.variants = [with_changes(net, change) for change in changes]
+    def __init__(
+        self, net: Any, changes: list[Changes], switching: Array, adapt: Callable[[Any], Any] = copy.copy
+    ) -> None:
+        """`adapt` has the last word on each switching's net."""
+        self.net, self.changes, self.switching, self.adapt = net, changes, switching, adapt
+        self.variants = [adapt(with_changes(net, change)) for change in changes]
         self.part = np.array([_connected_parts(variant) for variant in self.variants])
         self.parts = int(self.part.max(initial=0)) + 1
 
@@ -65,7 +70,7 @@ class Topology:
             zone_buses=net.bus.index.to_numpy()[zone_buses],
             fixed_mw=fixed_mw,
             grids=tuple(grids) if mode != "none" else (),
-            runpp=StepSolver(net) if needs_runpp and mode == "ac" else None,
+            runpp=StepSolver(net, self.adapt) if needs_runpp and mode == "ac" else None,
         )
 
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pp_reserve.adapters.costs import Curves
 from pp_reserve.adapters.devices import given_power, power_limits, shared_fields, with_ramps_and_offers
+from pp_reserve.adapters.ratings import rating_mva, within_rating
 from pp_reserve.adapters.table import Table
+from pp_reserve.system.arrays import Array
 from pp_reserve.system.devices import Units
 
 
@@ -16,15 +19,20 @@ def read_units(table: Table, buses: Any, curves: Curves) -> Units:
     is_gen = table.name == "gen"
     has_power, has_maximum = table.has_profile("p_mw"), table.has_profile("max_p_mw")
     slack = table.flag("slack", False) if is_gen else table.each(False)
-    controllable = table.flag("controllable", is_gen)
-    renewable = (has_power | has_maximum) & (not is_gen)
+    standby = table.flag("standby_only", False)
+    controllable = table.flag("controllable", is_gen | standby)
+    renewable = (has_power | has_maximum) & ~standby & (not is_gen)
     dispatchable = (controllable | slack) & ~renewable
-    scheduled = slack | (controllable & (renewable | ~has_power))
+    scheduled = slack | (controllable & (renewable | ~has_power)) | standby
     table.warn(slack & has_power, "a slack gen balances its zone, so its p_mw profile is not used.")
 
     # A generator without a minimum stops at 0 MW; it does not turn into a load.
-    p_min, p_max = power_limits(table, 0.0, np.inf)
+    p_min, p_max = within_rating(table, *power_limits(table, 0.0, np.inf), controllable | slack)
     p_mw = given_power(table, np.where(renewable, has_power, ~scheduled))
+    table.warn(
+        renewable & controllable & has_power & (p_mw > 1.01 * rating_mva(table)),
+        "its p_mw profile goes above its sn_mva, so the rating limits it.",
+    )
     forecast = np.where(has_power, np.where(controllable | has_maximum, np.minimum(p_mw, p_max), p_mw), p_max)
     p_set = np.where(scheduled, np.nan, np.where(renewable, forecast, p_mw))
     offers = table.flag("offers_reserve", dispatchable | renewable)
@@ -34,16 +42,16 @@ def read_units(table: Table, buses: Any, curves: Curves) -> Units:
     p_min = np.where(fixed, p_set, np.where(renewable, np.minimum(p_min, forecast), p_min))
 
     shared = shared_fields(table, buses, curves, p_min, p_max, p_set, controllable)
-    shared = with_ramps_and_offers(table, shared, offers & ~fixed, np.where(renewable, np.nan, 0.0))
+    shared = with_ramps_and_offers(table, shared, offers & ~fixed & ~standby, np.where(renewable, np.nan, 0.0))
     expected_mw = np.where(renewable, forecast, np.nan_to_num(p_set))
     if not is_gen:
         shared["sigma_mw"] = table.series("forecast_error", 0.0, low=0, high=1) * np.abs(expected_mw)
     step_min = table.horizon.step_h * 60
     units = Units(
-        **shared | {"slack": slack, "grid_forming": shared["grid_forming"] | slack},
+        **shared | {"slack": slack & ~standby, "grid_forming": shared["grid_forming"] | slack},
         renewable=renewable,
-        can_trip=dispatchable | is_gen,
-        committable=table.flag("committable", False),
+        can_trip=(dispatchable | is_gen) & ~standby,
+        committable=table.flag("committable", False) | standby,
         startup_cost=table.series("startup_cost", 0.0, low=0),
         shutdown_cost=table.series("shutdown_cost", 0.0, low=0),
         min_up_h=table.value("min_up_h", 0.0, low=0),
@@ -57,9 +65,14 @@ def read_units(table: Table, buses: Any, curves: Curves) -> Units:
         curtail_cost_per_mwh=table.each_step(0.0) if is_gen else table.series("curtail_cost_per_mwh", 0.0),
         island_p_max_mw=table.each(np.inf),
         forced_outage_rate=table.value("forced_outage_rate", 0.0, low=0, high=1),
+        standby=standby,
+        can_offer=offers & ~fixed,
+        **_fuel(table),
     )
     costless = np.array([curve is None for curve in units.curve], dtype=bool)
-    table.warn(scheduled & costless & is_gen, "it has no cost row, so its energy is free. Use create_poly_cost.")
+    table.warn(
+        scheduled & costless & ~standby & is_gen, "it has no cost row, so its energy is free. Use create_poly_cost."
+    )
     table.refuse(
         units.committable & ~dispatchable & ~scheduled,
         "committable",
@@ -67,12 +80,28 @@ def read_units(table: Table, buses: Any, curves: Curves) -> Units:
         "Set controllable to True, or committable to False",
     )
     _check_switching(table, units, scheduled, step_min)
-    return units
+    return _with_standby_off(table, units, has_power)
+
+
+def _fuel(table: Table) -> dict[str, Array]:
+    stock = table.value("fuel_stock", np.inf, low=0)
+    use = {name: table.value(name, 0.0, low=0) for name in ("fuel_per_mwh", "fuel_per_h")}
+    unused = np.isfinite(stock) & (use["fuel_per_mwh"] + use["fuel_per_h"] == 0)
+    table.refuse(unused, "fuel_stock", "nothing says how fast it is used", "Set fuel_per_mwh or fuel_per_h")
+    return {"fuel_stock": stock, **use}
+
+
+def _with_standby_off(table: Table, units: Units, has_power: Array) -> Units:
+    """Outside an island, a standby set is a committable unit that is given 0 MW."""
+    runs = (has_power & (table.series("p_mw") != 0)) | (units.initial_on_h > 0) | (np.abs(units.initial_p_mw) > 0)
+    message = "its p_mw profile or initial state has it running outside an island"
+    table.refuse(units.standby & runs, "standby_only", message, "Remove those, or set it to False")
+    return replace(units, p_set_mw=np.where(units.standby, 0.0, units.p_set_mw))
 
 
 def _check_switching(table: Table, u: Units, scheduled: Any, step_min: float) -> None:
     endless = u.committable & np.isinf(u.p_max_mw)
-    table.refuse(endless, "max_p_mw", "a committable unit needs a maximum", "Set it")
+    table.refuse(endless, "max_p_mw", "a committable or standby unit needs a maximum", "Set it, or sn_mva")
     may_start = scheduled & (u.committable | (u.initial_on_h < 0) | ~u.available.all(axis=0))
     for column, verb, may in (("startup_p_mw", "start", may_start), ("shutdown_p_mw", "stop", u.committable)):
         cap = getattr(u, column)

@@ -20,6 +20,7 @@ from pp_reserve.errors import InputError, PlanWarning
 from pp_reserve.files.saving import PLAN_FORMAT_VERSION
 from pp_reserve.results.plan import Plan
 from pp_reserve.studies.dispatch import Dispatcher
+from pp_reserve.studies.upgrade import fresh_evidence
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.options import Options
 from pp_reserve.system.stored import from_record
@@ -70,7 +71,7 @@ def _plan(folder: Path, record: dict[str, Any], trusted: bool) -> Plan:
     for table, column, width in record["tables"]:
         name = f"{table}.{column}"
         frame = (
-            _table(folder, name, None if table == "ride_through" else times)
+            _table(folder, name, times, {"ride_through": 3, "deployed": 2}.get(table, 1))
             if width
             else pd.DataFrame(np.empty((len(times), 0)), times, pd.Index([]))
         )
@@ -78,7 +79,11 @@ def _plan(folder: Path, record: dict[str, Any], trusted: bool) -> Plan:
             refuse(folder / f"{name}.csv", f"it has {frame.shape[1]} columns, not {width}", RESTORE)
         tables[table, column] = frame.astype(bool if column == "on" and table != "ride_through" else float)
     gap = np.inf if record["gap"] is None else record["gap"]
-    return Plan(inputs, tables, record["status"], gap, _table(folder, "prices", times), record["extra_costs"])
+    plan = Plan(inputs, tables, record["status"], gap, _table(folder, "prices", times), record["extra_costs"])
+    # Before this option, islands were run without their networks.
+    if "default_limits" not in record["options"]:
+        plan._supplement = fresh_evidence(inputs.system, inputs.options, plan._dispatch, tables)
+    return plan
 
 
 def _horizon(net: Any, record: dict[str, Any]) -> Horizon:
@@ -90,16 +95,14 @@ def _horizon(net: Any, record: dict[str, Any]) -> Horizon:
     return Horizon(pd.date_range(first.as_unit("ns"), periods=steps, freq=step), step / pd.Timedelta(hours=1))
 
 
-def _table(folder: Path, name: str, times: pd.Index | None) -> pd.DataFrame:
-    """Without `times`, the three index columns of a ride-through table."""
+def _table(folder: Path, name: str, times: pd.Index, levels: int = 1) -> pd.DataFrame:
+    """With several index columns, it is evidence that goes by the numbers of the steps."""
     path = folder / f"{Path(name).name}.csv"
     try:
         text = io.StringIO(decoded(path, read_bytes(path)))
-        frame = pd.read_csv(text, index_col=[0, 1, 2] if times is None else 0, float_precision="round_trip").astype(
-            float
-        )
+        frame = pd.read_csv(text, index_col=list(range(levels)), float_precision="round_trip").astype(float)
         frame.columns = pd.Index([int(label) if label.lstrip("-").isdigit() else label for label in frame.columns])
-        if times is None:
+        if levels > 1:
             return frame
         stored = (
             pd.to_datetime(frame.index, utc=times.tz is not None)

@@ -42,6 +42,7 @@ file = "profiles.csv"
 
 [options]
 network = "ac"  # or "dc", or "none"
+default_limits = true  # where the net sets no limit: 100 % loading, and 0.9 to 1.1 p.u.
 
 # Reserve. Remove the # before a rule's lines to use it.
 # [[options.reserve]]
@@ -53,6 +54,7 @@ network = "ac"  # or "dc", or "none"
 # [[options.reserve]]
 # rule = "RideThrough"
 # hours = 2
+# transition = "seamless"  # or "interrupted", if the island may go dark while its units start
 
 # Would the grid survive islanding? It needs a gen, or a storage with grid_forming = true.
 # [readiness]

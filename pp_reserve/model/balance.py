@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.program import Miss
+from pp_reserve.system.arrays import Array
 
 
-def add_balance(op: Operation, may_miss: float = 0) -> None:
+def add_balance(op: Operation, may_miss: Array | float | None = None) -> None:
     """`may_miss` is the weight of an imbalance in a contingency, where it is a shortfall of reserve."""
     system, live = op.system, op.system.live
     injected = system.by_zone(system.elements.sign * op.dispatch.p_mw) - op.losses_mw
-    if may_miss:
+    if may_miss is not None:
         short, surplus = (op.program.misses("imbalance_mw", live, Miss.RESERVE, may_miss) for _ in range(2))
         injected = injected + short - surplus
     op.balance = op.program.equal("balance", injected[live], system.fixed_mw[live])

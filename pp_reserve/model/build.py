@@ -13,26 +13,26 @@ from pp_reserve.model.commitment import Commitment, add_commitment
 from pp_reserve.model.contract import add_contract
 from pp_reserve.model.curves import curve_costs
 from pp_reserve.model.edges import Edge, add_edges, band_mw
+from pp_reserve.model.forming import add_grid_forming
 from pp_reserve.model.gas import add_gas
-from pp_reserve.model.island_flow import IslandFlow
 from pp_reserve.model.loads import add_loads
 from pp_reserve.model.network import NetworkModel
 from pp_reserve.model.operation import Operation
+from pp_reserve.model.planned import PlanReader
 from pp_reserve.model.program import Kind, collector_paused
+from pp_reserve.model.reach import ReachModel
 from pp_reserve.model.reserve import Pool, add_offers
-from pp_reserve.model.ride_through import add_ride_through
+from pp_reserve.model.ride_through import RideThroughModel
 from pp_reserve.model.solver import Solution
 from pp_reserve.model.storage import add_storage
 from pp_reserve.model.ties import add_peak, add_ties
 from pp_reserve.model.units import add_units
+from pp_reserve.physics.evidence import Evidence, deployment_evidence, run_evidence, step_evidence
 from pp_reserve.system.arrays import Array, spread
 from pp_reserve.system.bounded_reserve import BoundedReserve
 from pp_reserve.system.conditions import ISLANDING, Condition
 from pp_reserve.system.info_gap import InfoGapReserve, renewable_mw, takes_deviation
-from pp_reserve.system.ride_through import Moment
 from pp_reserve.system.system import Dispatch
-
-Evidence = dict[tuple[str, str], Array]
 
 
 @collector_paused()
@@ -61,6 +61,8 @@ def build(
     add_loads(op)
     trade = add_ties(op)
     network = NetworkModel(op) if options.network != "none" else None
+    if network:
+        add_grid_forming(op)
     add_balance(op)
 
     # With a band, the edges pay for whatever takes the deviation.
@@ -84,9 +86,10 @@ def build(
         add_bounded_reserve(op, rule)
     if system.gas:
         add_gas(op, system.gas)
-    island_flow = IslandFlow(program, system, options, op.dispatch, built=op.built) if system.energised else None
-    runs = add_ride_through(op, commitment) if options.ride_through_h else {}
-    return Model(op, commitment, network, pool, island_flow, runs, alpha, edges)
+    planned = PlanReader(op, network)
+    reach = ReachModel(op, planned) if options.network == "ac" and options.reserve else None
+    ride_through = RideThroughModel(op, commitment, planned) if options.ride_through_h else None
+    return Model(op, commitment, network, pool, planned, reach, ride_through, alpha, edges)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,41 +98,37 @@ class Model:
     commitment: Commitment
     network: NetworkModel | None
     pool: Pool | None
-    island_flow: IslandFlow | None
-    runs: dict[Moment, Operation]
+    planned: PlanReader
+    reach: ReachModel | None
+    ride_through: RideThroughModel | None
     alpha: Array
     edges: dict[str, Edge]
 
     @collector_paused()
     def read(self, solution: Solution) -> tuple[Dispatch, Evidence, Array]:
         """The dispatch, the evidence for the checker, and the prices."""
-        return self._dispatch(solution.x), self._evidence(solution.x), self._prices(solution)
+        return self.dispatch(solution.x), self._evidence(solution.x), self._prices(solution)
 
-    def _dispatch(self, x: Array) -> Dispatch:
-        """With a network, the slacks' power and all Q and voltages are the power flow's."""
-        found = self.op.dispatch.map(lambda expressions: self.op.program.values(expressions, x))
-        found = replace(found, on=np.round(found.on) + 0.0)
-        self._refuse_endless(found, 0.999 * self.op.system.ceiling_mw)
-        if self.network is None:
-            return replace(found, q_mvar=found.q_mvar * found.on)
-        flow = self.network.flow(x)
-        # A unit with no limit can also run up until the power flow collapses.
-        collapsing = ~flow.converged[:, None] & (self.op.system.elements.table != "ext_grid")
-        self._refuse_endless(found, np.where(collapsing, self.op.system.scale_mw, np.inf))
-        flown = flow.dispatch
-        return replace(found, p_mw=flown.p_mw, q_mvar=flown.q_mvar * found.on, vm_pu=flown.vm_pu)
+    def dispatch(self, x: Array) -> Dispatch:
+        found = self.planned.dispatch(x)
+        solved = replace(found, p_mw=self.op.program.values(self.op.dispatch.p_mw, x))
+        self._refuse_endless(solved, 0.999 * self.op.system.ceiling_mw)
+        if self.network:
+            # A unit with no limit can also run up until the power flow collapses.
+            collapsing = ~self.network.flow(x).converged[:, None] & (self.op.system.elements.table != "ext_grid")
+            self._refuse_endless(solved, np.where(collapsing, self.op.system.scale_mw, np.inf))
+        return found
 
     def _evidence(self, x: Array) -> Evidence:
-        """How the islands and the edges of the band would be run, as step x element."""
-        found = {}
+        system, found = self.op.system, {}
         for name, edge in self.edges.items():
-            found[name, "p_mw"], found[name, "q_mvar"] = edge.powers(x)
-        if self.island_flow:
-            deployed = self.island_flow.dispatch(x)
-            found |= {("island", name): getattr(deployed, name) for name in ("p_mw", "q_mvar", "vm_pu")}
-        for name in ("p_mw", "on") if self.runs else ():
-            expressions = np.vstack([getattr(run.dispatch, name) for run in self.runs.values()])
-            found["ride_through", name] = self.op.program.values(expressions, x)
+            found |= step_evidence(system, name, dict(zip(("p_mw", "q_mvar"), edge.powers(x), strict=True)))
+        if self.reach:
+            trials = self.reach.evidence(x)
+            served = [(trial.cases, trial.dispatch, trial.given) for trial in trials]
+            found |= deployment_evidence(system, served, self.op.options.covers_islanding)
+        if runs := self.ride_through:
+            found |= run_evidence(runs.run, runs.moments, runs.evidence(x))
         return found
 
     def _prices(self, solution: Solution) -> Array:

@@ -48,12 +48,12 @@ def add_commitment(op: Operation) -> Commitment:
     program.equal("unit_switching", start[k] - stop[k], on[k] - was_on[k])
 
     # An outage ends a run, whatever its minimum up time.
-    up_steps, down_steps = (np.maximum(op.system.horizon.steps_in(h), 1) for h in (u.min_up_h, u.min_down_h))
+    first_up, first_down = (op.system.horizon.first_within(h) for h in (u.min_up_h, u.min_down_h))
     never_out = 1.0 * np.logical_and.accumulate(u.available)
     k = (chosen & opens) | k
-    program.at_most("unit_min_up", _recent(start, up_steps, k, u.available) + (before.held_on * never_out)[k], on[k])
+    program.at_most("unit_min_up", _recent(start, first_up, k, u.available) + (before.held_on * never_out)[k], on[k])
     k &= chosen
-    program.at_most("unit_min_down", _recent(stop, down_steps, k, None) + before.held_off[k], 1 - on[k])
+    program.at_most("unit_min_down", _recent(stop, first_down, k, None) + before.held_off[k], 1 - on[k])
 
     # A unit whose size is being chosen is "on" by the share that is built.
     sized = is_variable(op.built.units) & u.available
@@ -61,10 +61,9 @@ def add_commitment(op: Operation) -> Commitment:
     return Commitment(on, was_on, start, stop)
 
 
-def _recent(events: Array, steps: Array, where: Array, available: Array | None) -> Array:
-    """At each marked place, the sum of a unit's events over its last steps, going back no further than an outage."""
+def _recent(events: Array, first: Array, where: Array, available: Array | None) -> Array:
+    """At each marked place, the sum of a unit's events from the `first` step on, going back no further than an outage."""
     step = np.arange(len(events))[:, None]
-    first = np.maximum(step - steps + 1, 0)
     if available is not None:
         first = np.maximum(first, np.maximum.accumulate(np.where(available, 0, step + 1)))
     sums = (events[min(first[t, g], t) : t + 1, g].sum() for t, g in zip(*np.nonzero(where), strict=True))

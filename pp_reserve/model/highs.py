@@ -52,6 +52,10 @@ class Highs:
         self._bases: dict[str, tuple[Any, Array]] = {}
         self._integers: dict[str, tuple[Array, Array]] = {}
 
+    def forget_bases(self) -> None:
+        """After a long stride, a fresh start with presolve is quicker."""
+        self._bases.clear()
+
     def solve(self, problem: Matrices, request: Request) -> Answer:
         highs = self._loaded(problem, request)
         is_mip = bool(problem.integer.any())

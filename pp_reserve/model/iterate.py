@@ -1,39 +1,23 @@
-"""Solve, let each part of the model correct itself against the truth, and solve again until all agree.
-
-The integers are chosen a few times only. Between two choices they are fixed, and the rounds are linear programs.
-"""
+"""The search for a plan. The integers are chosen a few times only, and after each choice come the rounds."""
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
 from pp_reserve.errors import SolverError
-from pp_reserve.model.program import Kind, Miss, Program
-from pp_reserve.model.solver import NO_MISS, Solution, Solver
+from pp_reserve.model.program import Kind
+from pp_reserve.model.rounds import Rounds, fewer_misses, solve_freely
+from pp_reserve.model.solver import MANY_SETTLED, Solution, Solver
+from pp_reserve.progress import report
 from pp_reserve.system.arrays import Array
-
-logger = logging.getLogger("pp_reserve")
 
 MAX_PASSES = 30
 MAX_LINEARISED_PASSES = 4
-MAX_ROUNDS = 70
-FREE_ROUNDS = 25
-# With more guessed integers than this, choosing them properly takes many minutes, and a miss is reported instead.
-MANY_SETTLED = 200
-
-
-class Refiner(Protocol):
-    """A part that stands in for something that is not linear, and improves itself where a solution shows it wrong."""
-
-    linearises: bool  # its rows hold near one point only, so they prove no bound on the cost
-
-    def refine(self, solution: Solution, solver: Solver) -> bool:
-        """Whether the solution must be found again."""
+# An interior point leaves an integer about this far from its bound.
+WHOLE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,186 +29,178 @@ class Outcome:
 
 def optimise(solver: Solver) -> Outcome | None:
     """None when the program has no solution."""
-    program, gap = solver.program, solver.options.gap
-    linearised = any(part.linearises for part in program.refiners)
-    if not _learn_from_relaxation(solver):
-        return None
-    best: Outcome | None = None
-    tried: list[Array] = []
-    bound, finished = -np.inf, 0
-    for _ in range(MAX_PASSES):
-        solver.moves.release()
-        try:
-            chosen = _solve_freely(solver)
-        except SolverError:
-            if best is None or not solver.late:
-                raise
-            return replace(best, status="time_limit")
-        if chosen is None:
-            break
-        solver.has_plan = True
-        bound = chosen.bound
-        integers = np.round(chosen.x[(program.kind == Kind.INTEGER) & ~program.settled])
-        repeated = linearised and any(np.array_equal(integers, earlier) for earlier in tried)
-        # Move limits can strand a plan with a miss that a fresh start avoids.
-        repeated = repeated and not (best and _fewer_misses(chosen, best.solution))
-        if best is not None and (repeated or not _better(chosen, best.solution, gap / 10)):
-            best = replace(best, status="time_limit") if chosen.stopped else best
-            break
-        tried.append(integers)
-        found = _converge(solver, chosen)
-        if found is None:
-            continue
-        finished += 1
-        if best is None or _preferred(found, best):
-            best = found
-        stranded = linearised and finished == 1 and bool(found.solution.misses)
-        if (
-            not _unsettle(program, chosen, found)
-            and not stranded
-            and not ((program.kind == Kind.INTEGER) & ~program.settled).any()
-        ):
-            bound = best.solution.objective
-            break
-        proven = not linearised and _gap(best.solution, bound) <= gap and not _fewer_misses(chosen, best.solution)
-        if chosen.stopped or (solver.late and not proven):
-            best = replace(best, status="time_limit" if best.status == "optimal" else best.status)
-            break
-        if proven or (linearised and finished == MAX_LINEARISED_PASSES):
-            break
-    else:
-        if best is None:
-            raise SolverError("No commitment was found on which the plan and the power flow agree.")
-    if best is None or (linearised and not program.settled.any()):
-        return best
-    if linearised:
-        program.settled[:] = False
-        loosest = _in_time(solver, lambda: _solve_freely(solver, relaxed=True))
-        bound = loosest.objective if loosest else -np.inf
-    return replace(best, gap=_gap(best.solution, bound))
+    return _Search(solver).run()
 
 
-def _in_time(solver: Solver, solve: Callable[[], Solution | None]) -> Solution | None:
-    """For a solve that a plan can do without."""
-    try:
-        found = solve()
-    except SolverError:
-        if not solver.late:
-            raise
-        return None
-    return None if found is None or found.stopped else found
+class _Search:
+    def __init__(self, solver: Solver) -> None:
+        self.solver, self.program = solver, solver.program
+        self.linearised = any(part.linearises for part in self.program.refiners)
+        self.best: Outcome | None = None
+        self.bound = -np.inf
+        self._relaxation: Solution | None = None  # the latest, while no integers have been chosen
+        self._near_optimum = False
+        self._tried: list[Array] = []
+        self._finished = 0
+        self._latest: Solution | None = None
 
-
-def _unsettle(program: Program, chosen: Solution, found: Outcome) -> bool:
-    """Integers that were settled by a guess are chosen properly after all if the guess costs a requirement."""
-    if not (0 < program.settled.sum() <= MANY_SETTLED and found.solution.misses - chosen.misses):
-        return False
-    program.settled[:] = False
-    return True
-
-
-def _learn_from_relaxation(solver: Solver) -> bool:
-    """Let the first choice of integers see losses, limits and outages, at the price of a linear program or two."""
-    program = solver.program
-    for _ in range(2 if program.learns_from_relaxation and (program.kind == Kind.INTEGER).any() else 0):
-        relaxed = _solve_freely(solver, relaxed=True)
-        if relaxed is None:
-            return False
-        for part in program.learns_from_relaxation:
-            part.refine(relaxed, solver)
-        solver.moves.release()
-    return True
-
-
-def _solve_freely(solver: Solver, integers: Array | None = None, relaxed: bool = False) -> Solution | None:
-    solver.moves.release()
-    if found := solver.solve(integers, relaxed):
-        return found
-    settled = solver.program.settled
-    if integers is None and settled.sum() > MANY_SETTLED and (found := solver.solve(None, relaxed, set(Miss))):
-        return found
-    if integers is None and settled.any():
-        settled[:] = False
-        return _solve_freely(solver, relaxed=relaxed)
-    if not solver.program.miss.any():
-        return solver.solve(integers, relaxed, insist=True)
-    return solver.solve(integers, relaxed, may_miss=set(Miss))
-
-
-def _converge(solver: Solver, chosen: Solution) -> Outcome | None:
-    """The rounds for one choice of integers. None if that choice turns out to be infeasible.
-
-    The search goes on until the cost stands still. Then the move limits close in, until the tangents are exact.
-    """
-    program, moves = solver.program, solver.moves
-    solution, settling, mending, status = chosen, False, False, "not_converged"
-    for number in range(MAX_ROUNDS):
-        settling |= solver.late
-        held_back = moves.binding(solution.x) and (mending or not settling)
-        solver.doubt = 0.0
-        wrong = [part.refine(solution, solver) for part in program.refiners]
-        logger.info(
-            "round %d: cost %.8g, missed %s, move limit %.2g", number, solution.objective, solution.missed, moves.cap
-        )
-        # A mixed-integer solution is solved once more as a linear program, for clean values and for prices.
-        if not any(wrong) and not held_back and (solution.duals is not None or number > 0):
-            status = "optimal"
-            break
-        moves.end_round(2 if mending else 0.25 if settling else 0.6 if number >= FREE_ROUNDS else None)
-        try:
-            following = _solve_nearby(solver, solution, settling)
-        except SolverError:
-            if not solver.late:
-                raise
-            return Outcome(solution, status, _gap(chosen, chosen.bound))
-        if following is None:
+    def run(self) -> Outcome | None:
+        if not self._learn_from_relaxation():
             return None
-        if following.stopped:
-            return Outcome(solution, status, _gap(chosen, chosen.bound))
-        settling |= _stands_still(solver, solution, following)
-        new_miss = bool(following.misses - solution.misses)
-        mending = bool(following.misses) and (new_miss or bool(_fewer_misses(following, solution))) and not solver.late
-        solution = following
-    if moves.binding(solution.x):
-        # A move limit would leak into the prices.
-        moves.release()
-        priced = _in_time(solver, lambda: solver.solve(solution.x, may_miss=solution.misses))
-        solution = replace(solution, duals=priced.duals if priced else solution.duals)
-    return Outcome(solution, status, _gap(chosen, chosen.bound))
+        for number in range(MAX_PASSES):
+            chosen = self._choose()
+            if chosen is None or not self._is_promising(chosen):
+                break
+            rounds = Rounds(self.solver, chosen)
+            status = rounds.converge(
+                chosen.guided and self._near_optimum, self._has_choices and number < MAX_PASSES - 2
+            )
+            if rounds.grew:
+                self._tried.clear()  # what was chosen without knowing of a contingency may be chosen again
+            if status is not None and self._ends_with(
+                chosen, Outcome(rounds.solution, status, _gap(chosen, chosen.bound)), rounds.grew
+            ):
+                break
+        else:
+            if self.best is None:
+                raise SolverError("No commitment was found on which the plan and the power flow agree.")
+        return self.best and self._with_gap(self.best)
 
+    @property
+    def _has_choices(self) -> bool:
+        return bool(self.program.open_integers.any())
 
-def _solve_nearby(solver: Solver, last: Solution, settling: bool) -> Solution | None:
-    """Within the move limits. They are widened near the end to avoid a new miss, and dropped to avoid no plan."""
-    for _ in range(3):
-        if found := solver.solve(last.x, may_miss=last.misses):
-            return found
-        if not (settling and solver.moves.active):
-            break
-        solver.moves.widen()
-    return solver.solve(last.x, may_miss=set(Miss)) or _solve_freely(solver, last.x)
+    def _learn_from_relaxation(self) -> bool:
+        """Let the first choice of integers see losses, limits and contingencies. False if there is no solution."""
+        solver, program = self.solver, self.program
+        for _ in range(2 if program.learns_from_relaxation and self._has_choices else 0):
+            report("estimating")
+            if (relaxed := solve_freely(solver, relaxed=True)) is None:
+                return False
+            solver.has_plan, rounds = True, Rounds(solver, relaxed, relaxed=True)
+            self._near_optimum, self._relaxation = rounds.guide(), rounds.solution
+            if self._near_optimum:
+                break
+            if not solver.can_guide:
+                for part in list(program.learns_from_relaxation):
+                    part.refine(relaxed, solver)
+        return True
 
+    def _choose(self) -> Solution | None:
+        """The integers that look best in the program as it stands. None if there are none, or no time for them."""
+        solver, relaxation, self._relaxation = self.solver, self._relaxation, None
+        report("choosing which units run")
+        try:
+            if relaxation and relaxation.guided and self._near_optimum and self._is_whole(relaxation):
+                return replace(relaxation, bound=relaxation.objective)
+            # Where the relaxation is whole, or promises no gain, there is nothing to branch on.
+            if self.best and solver.can_guide and (found := solve_freely(solver, relaxed=True)):  # noqa: SIM102
+                if self._is_whole(found) or not self._better(found, self.best.solution):
+                    return found
+            return solve_freely(solver)
+        except SolverError:
+            if not solver.late or not (self.best or relaxation or self._latest):
+                raise
+        if self.best:
+            self.best = replace(self.best, status="time_limit")
+            return None
+        # Running is the safer guess.
+        x = (relaxation or self._latest).x  # type: ignore[union-attr]
+        found = solve_freely(solver, np.ceil(x - WHOLE))
+        if found is None:
+            raise solver.out_of_time()
+        return replace(found, stopped=True, bound=relaxation.objective if relaxation else self.bound)
 
-def _stands_still(solver: Solver, before: Solution, after: Solution) -> bool:
-    """Whether the errors of the last round were worth next to nothing, and the next round gained as little."""
-    if not np.allclose(before.missed, after.missed, rtol=1e-4, atol=NO_MISS):
-        return False
-    # Revenue can cancel the cost, so a share of the turnover counts too.
-    size = max(abs(after.objective), 0.01 * float(np.abs(solver.objective * after.x).sum()))
-    change = max(solver.doubt, abs(after.objective - before.objective))
-    return bool(after.misses) or change <= max(solver.options.gap, 2e-6) * size
+    def _is_whole(self, solution: Solution) -> bool:
+        values = solution.x[self.program.open_integers[: len(solution.x)]]
+        return bool((np.abs(values - np.round(values)) < WHOLE).all())
 
+    def _is_promising(self, chosen: Solution) -> bool:
+        self.solver.has_plan, self.bound, self._latest = True, chosen.bound, chosen
+        integers, best = np.round(chosen.x[self.program.open_integers[: len(chosen.x)]]), self.best
+        repeated = self.linearised and any(np.array_equal(integers, earlier) for earlier in self._tried)
+        # Move limits can strand a plan with a miss that a fresh start avoids.
+        repeated = repeated and not (best and fewer_misses(chosen, best.solution))
+        if best is not None and (repeated or not self._better(chosen, best.solution)):
+            self.best = replace(best, status="time_limit") if chosen.stopped else best
+            return False
+        self._tried.append(integers)
+        return True
 
-def _fewer_misses(one: Solution, other: Solution) -> bool | None:
-    """None when they miss alike."""
-    for mine, theirs in zip(one.missed, other.missed, strict=True):
-        if abs(mine - theirs) > 10 * NO_MISS + 1e-4 * max(mine, theirs):
-            return mine < theirs
-    return None
+    def _ends_with(self, chosen: Solution, found: Outcome, grew: bool) -> bool:
+        """Keep the better plan, and say whether the search is over."""
+        solver, program = self.solver, self.program
+        self._tried.append(np.round(found.solution.x[program.open_integers[: len(found.solution.x)]]))
+        self._finished += not (grew and found.solution.misses)
+        self.best = best = found if self.best is None or _preferred(found, self.best) else self.best
+        if not best.solution.misses:
+            solver.tell_cost(best.solution, is_valid=True)
+        stranded = self.linearised and self._finished <= 1 and bool(found.solution.misses)
+        # Integers that were settled by a guess are chosen properly after all if the guess costs a requirement.
+        if 0 < program.settled.sum() <= MANY_SETTLED and found.solution.misses - chosen.misses:
+            program.settled[:] = False
+        if not stranded and not self._has_choices:
+            self.bound = best.solution.objective
+            return True
+        proven = (
+            not self.linearised
+            and _gap(best.solution, self.bound) <= solver.options.gap
+            and not fewer_misses(chosen, best.solution)
+        )
+        if chosen.stopped or (solver.late and not proven):
+            self.best = replace(best, status="time_limit" if best.status == "optimal" else best.status)
+            return True
+        return proven or (self.linearised and self._finished == MAX_LINEARISED_PASSES)
+
+    def _better(self, one: Solution, other: Solution) -> bool:
+        """By enough to be worth its rounds. On a large linearised program, that is the whole gap."""
+        margin = (
+            self.solver.negligible(other)
+            if self.solver.can_guide
+            else self.solver.options.gap / 10 * abs(other.objective)
+        )
+        return _better(one, other, margin)
+
+    def _with_gap(self, best: Outcome) -> Outcome:
+        solver, solution = self.solver, best.solution
+        if self.linearised:
+            # A move limit would leak into the prices.
+            solver.moves.release()
+            priced = self._latest
+            if not (
+                priced
+                and priced.duals is not None
+                and not priced.guided
+                and self._same_integers(priced, solution)
+                and len(priced.duals) >= self.program.row_count
+            ):
+                priced = self._in_time(lambda: solver.solve(solution.x, may_miss=solution.misses))
+            best = replace(best, solution=replace(solution, duals=priced.duals if priced else solution.duals))
+            if not self.program.settled.any():
+                return best
+            self.program.settled[:] = False
+            loosest = self._in_time(lambda: solve_freely(solver, relaxed=True))
+            self.bound = loosest.objective if loosest else -np.inf
+        return replace(best, gap=_gap(solution, self.bound))
+
+    def _same_integers(self, one: Solution, other: Solution) -> bool:
+        k = np.flatnonzero(self.program.kind[: min(len(one.x), len(other.x))] == Kind.INTEGER)
+        return bool(np.allclose(one.x[k], other.x[k], atol=WHOLE))
+
+    def _in_time(self, solve: Callable[[], Solution | None]) -> Solution | None:
+        """For a solve that a plan can do without."""
+        try:
+            found = solve()
+        except SolverError:
+            if not self.solver.late:
+                raise
+            return None
+        return None if found is None or found.stopped else found
 
 
 def _better(one: Solution, other: Solution, margin: float) -> bool:
-    fewer = _fewer_misses(one, other)
-    return one.objective < other.objective - max(margin, 1e-9) * abs(other.objective) if fewer is None else fewer
+    fewer = fewer_misses(one, other)
+    return one.objective < other.objective - max(margin, 1e-9 * abs(other.objective)) if fewer is None else fewer
 
 
 def _preferred(one: Outcome, other: Outcome) -> bool:

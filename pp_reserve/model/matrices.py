@@ -45,7 +45,7 @@ class Scaling:
 
     def __init__(self, problem: Matrices, is_amount: Array, scale_mw: float) -> None:
         factor = _power_of_two(max(16 / scale_mw, 1))
-        rows = problem.rows
+        rows, self.amount = problem.rows, factor
         row_of_entry = np.repeat(np.arange(len(rows.counts)), rows.counts)
         self.column = np.where(is_amount, factor, 1.0)
         self.row = np.where(np.bincount(row_of_entry, is_amount[rows.columns], len(rows.counts)) > 0, factor, 1.0)

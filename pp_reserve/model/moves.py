@@ -30,8 +30,8 @@ class MoveLimits:
     def active(self) -> bool:
         return bool(np.isfinite(self._reach()).any())
 
-    def follow(self, columns: Array, values: Array, unit: Array, radius: Array | None = None) -> None:
-        """Centre these columns on new values. A value of NaN frees its column."""
+    def follow(self, columns: Array, values: Array, unit: Array, radius: Array) -> None:
+        """Centre these columns on new values. A value of NaN frees its column, and a radius of NaN adapts itself."""
         if (more := int(columns.max(initial=-1)) + 1 - len(self.centre)) > 0:
             for name, start in (("centre", np.nan), ("unit", 1.0), ("radius", np.inf), ("last", 0.0)):
                 setattr(self, name, np.append(getattr(self, name), np.full(more, start)))
@@ -42,7 +42,7 @@ class MoveLimits:
         # A small step back after a long stride is a correction, not a swing, and must not freeze the variable.
         swing = np.maximum(np.abs(move), np.minimum(now, np.abs(self.last[columns])) / 2)
         now = np.where(trend < 0, np.maximum(swing / 2, SMALLEST), now)
-        self.radius[columns] = now if radius is None else radius / unit
+        self.radius[columns] = np.where(np.isnan(radius), now, radius / unit)
         self.last[columns] = np.where(move != 0, move, self.last[columns])
         self.centre[columns], self.unit[columns] = values, unit
         self.largest = max(self.largest, float(np.abs(move).max(initial=0)))
@@ -53,9 +53,9 @@ class MoveLimits:
             self.cap = factor * (min(self.cap, self.largest) if factor < 1 else self.cap)
         self.largest = 0.0
 
-    def widen(self) -> None:
-        self.radius = self.radius * 2
-        self.cap *= 2
+    def widen(self, factor: float) -> None:
+        self.radius = self.radius * factor
+        self.cap *= factor
 
     def binding(self, x: Array) -> bool:
         distance = np.abs(x[: len(self.centre)] - self.centre)

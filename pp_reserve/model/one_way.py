@@ -22,18 +22,22 @@ class OneWay:
         self.floor, self.top = np.minimum(floor[:-1], floor[1:]), np.maximum(top[:-1], top[1:])
         self.columns = self.program.column_numbers(np.array([charge, discharge]))
         self.offences = self.binaries = 0
+        self.program.leaning.append(self.columns[:, where])
 
     def refine(self, solution: Solution, solver: Solver) -> bool:
         program = self.program
         charge, discharge = solution.x[self.columns]
-        both = self.open & (np.minimum(charge, discharge) > 1e-8 * program.scale_mw)
+        both = self.open & (np.minimum(charge, discharge) > (1e-3 if solution.guided else 1e-8) * program.scale_mw)
         if not both.any():
             return False
         self.offences += 1
+        solver.doubt += np.inf if solution.guided else 0
         if self.offences == 1:
             # Often it gains nothing and is just a tie, which a trifling cost breaks.
             program.cost[self.columns[:, self.open]] += program.trifle
-            return True
+            if not solution.guided:
+                return True
+            self.offences += 1
 
         # The offence tends to move next door, so the neighbourhood grows each time.
         k = both
@@ -46,7 +50,8 @@ class OneWay:
         program.guess[columns] = self._alternation(both, charge, discharge)[k]
         self.binaries += len(columns)
         # Beside a linearised network no optimum can be proven anyway, and hundreds of these would take minutes.
-        program.settled[columns] = self.binaries > FEW and any(part.linearises for part in program.refiners)
+        if self.binaries > FEW and any(part.linearises for part in program.refiners):
+            program.settled[columns] = True
         s, step_h = self.op.system.storage, self.op.system.horizon.lengths_h
         program.at_most("storage_charge_only", self.charge[k], s.p_max_mw[k] * charging)
         program.at_most("storage_discharge_only", self.discharge[k], -s.p_min_mw[k] * (1 - charging))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_reserve.model.program import Program, Rows, is_variable
+from pp_reserve.model.program import Program, Rows
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
@@ -89,7 +89,8 @@ class Operation:
         self.offers_up = np.zeros(system.zone.shape, dtype=bool)
         self.offers_down = np.zeros(system.zone.shape, dtype=bool)
         self.balance: Rows
-        self.formed: tuple[Rows, Array] | None = None  # rows that keep a grid-forming unit on, and their steps
+        self.fills_reserve = True  # whether its plan will report free reserve in full
+        self.units_sigma_mw: Array | None = None  # at their largest, where the errors grow with what is built
         self.pools: list[Rows] | None = None
 
     @property
@@ -97,13 +98,6 @@ class Operation:
         """By element: the share of its power that is built."""
         rest = np.full(len(self.system.loads) + len(self.system.ties), 1.0, dtype=object)
         return np.concatenate([self.built.units, self.built.storage_power, rest])
-
-    @property
-    def forming(self) -> Array:
-        """Step x element: 1 while it runs and forms a grid."""
-        on, k = self.dispatch.on.copy(), np.flatnonzero(is_variable(self.built.exists))
-        on[:, k] = np.where(self.system.elements.available[:, k], self.built.exists[k], 0.0)
-        return np.where(self.system.elements.grid_forming, on, 0.0)
 
     def part(self, group: str) -> Dispatch:
         """A group's own columns of the dispatch, as views."""

@@ -7,11 +7,9 @@ import numpy as np
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.program import Kind, is_variable, numbers
 from pp_reserve.system.arrays import Array, spread, sum_by
-from pp_reserve.system.grid import Grid
-from pp_reserve.system.voltage_control import forming_converters
+from pp_reserve.system.grid import USUAL_BAND_PU, Grid
+from pp_reserve.system.voltage_control import forming_converters, node_band_pu
 
-# Voltage set points stay in this band where neither the bus nor the gen states limits.
-DEFAULT_BAND_PU = (0.9, 1.1)
 LEEWAY_PU = 0.3
 
 
@@ -32,17 +30,11 @@ class Ports:
             variables.append(port)
             given.append(sum_by(e.sign * numbers(power, 0.0), self.node, len(grid)))
 
-        # A gen's own voltage limits count for its bus, as in pandapower's OPF.
-        self.vm_min_pu = self._tightest(np.maximum, np.tile(grid.vm_min_pu, (len(steps), 1)), e.vm_min_pu)
-        self.vm_max_pu = self._tightest(np.minimum, np.tile(grid.vm_max_pu, (len(steps), 1)), e.vm_max_pu)
+        self.vm_min_pu, self.vm_max_pu = node_band_pu(grid, e, self.node)
+        self.insisting = np.zeros(self.vm_min_pu.shape, dtype=bool)
         vm = self._add_voltages(op, grid, steps) if ac else np.zeros(self.vm_min_pu.shape, dtype=object)
         self.columns = program.column_numbers(np.hstack([*variables, vm]))
         self.given = np.hstack([*given, np.zeros(vm.shape)])
-
-    def _tightest(self, pick: np.ufunc, by_node: Array, by_element: Array) -> Array:
-        step, element = np.nonzero((self.node >= 0) & np.isfinite(by_element))
-        pick.at(by_node, (step, self.node[step, element]), by_element[element])
-        return by_node
 
     def _add_voltages(self, op: Operation, grid: Grid, steps: Array) -> Array:
         program, e, node = op.program, op.system.elements, self.node
@@ -75,9 +67,9 @@ class Ports:
                 program.at_most("keeps_set_point", direction * change, leeway)
         return vm
 
-    def set_point_range(self, k: int) -> tuple[Array, Array]:
-        """By node, for one of the steps. Stated limits are rows that may give way, so their bounds lie further out."""
-        low, high = self.vm_min_pu[k], self.vm_max_pu[k]
-        low = np.where(np.isinf(low), np.minimum(DEFAULT_BAND_PU[0], high), low - 0.05)
-        high = np.where(np.isinf(high), np.maximum(DEFAULT_BAND_PU[1], low), high + 0.05)
-        return np.where(self.insisting[k], 0.5, low), np.where(self.insisting[k], 1.5, high)
+    def set_point_range(self) -> tuple[Array, Array]:
+        """Step x node. The usual band where no limits are stated; stated ones may give way, so it is wider there."""
+        low, high = self.vm_min_pu, self.vm_max_pu
+        low = np.where(np.isinf(low), np.minimum(USUAL_BAND_PU[0], high), low - 0.05)
+        high = np.where(np.isinf(high), np.maximum(USUAL_BAND_PU[1], low), high + 0.05)
+        return np.where(self.insisting, 0.5, low), np.where(self.insisting, 1.5, high)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from itertools import repeat
 from operator import is_not
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from pyomo.core import ConcreteModel, Var
@@ -34,6 +34,11 @@ class Miss(IntEnum):
 
     NETWORK = 1
     RESERVE = 2
+
+
+# The weights of misses of one rank. 0.01 p.u. weighs as much as 10 % of loading. Overrunning a machine's reactive
+# limit is worse than the voltage that it would mend, and power that nothing can supply weighs most.
+VOLTAGE_WEIGHT, LOADING_WEIGHT, REACTIVE_WEIGHT, SUPPLY_WEIGHT = 10, 0.01, 100, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +101,22 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+class Refiner(Protocol):
+    """A part that stands in for something that is not linear, and improves itself where a solution shows it wrong."""
+
+    linearises: bool  # its rows hold near one point only, so they prove no bound on the cost
+
+    def refine(self, solution: Any, solver: Any) -> bool:
+        """Whether the solution must be found again."""
+
+
+class Tester(Protocol):
+    """A part that simulates contingencies, and adds to the program those that a solution fails."""
+
+    def test(self, solution: Any) -> bool:
+        """Whether it has added any."""
+
+
 class Program:
     def __init__(self, scale_mw: float) -> None:
         self.scale_mw = scale_mw
@@ -115,8 +136,11 @@ class Program:
         self.rows: dict[str, Rows] = {}
         self.row_count = 0
         self.shed: list[Linear] = []
-        self.refiners: list[Any] = []
-        self.learns_from_relaxation: list[Any] = []  # the refiners worth running before any integer is chosen
+        self.leaning: list[Array] = []  # columns that a guided round should keep low where it costs nothing
+        self.curved: list[Any] = []  # the parts that know their curvature
+        self.testers: list[Tester] = []
+        self.refiners: list[Refiner] = []
+        self.learns_from_relaxation: list[Refiner] = []  # the refiners worth running before any integer is chosen
 
     def variables(
         self, name: str, lower: Any, upper: Any, where: Array, otherwise: Any = 0.0, kind: Kind = Kind.AMOUNT
@@ -156,6 +180,18 @@ class Program:
     def equal(self, name: str, left: Any, right: Any) -> Rows:
         return self._require(name, left, right, 0.0)
 
+    def weighted_at_most(self, name: str, terms: Linear, chosen: Array, factors: Array) -> Rows:
+        """Σ factors·terms[chosen] ≤ 0, summed over the first axis. It is quick, since the terms are compiled."""
+        count = chosen.shape[1]
+        if not count:
+            return NO_ROWS
+        cells = np.broadcast_to(np.arange(count), chosen.shape).ravel(), chosen.ravel()
+        mix = sparse.csr_array((factors.ravel(), cells), shape=(count, terms.constant.size))
+        matrix, upper = mix @ terms.matrix, -(mix @ terms.constant.ravel())
+        rows = Rows(np.diff(matrix.indptr), matrix.indices, matrix.data, upper - np.inf, upper, self.new_ids(count))
+        self.rows[self.unique(name)] = rows
+        return rows
+
     def pay(self, price: Any, amount: Array) -> None:
         price = np.broadcast_to(price, amount.shape)
         paid = price != 0
@@ -163,6 +199,11 @@ class Program:
             terms = self.linear(amount[paid])
             self.cost += terms.matrix.T @ price[paid]
             self.offset += float(terms.constant @ price[paid])
+
+    @property
+    def open_integers(self) -> Array:
+        """The columns whose whole values are yet to be chosen."""
+        return (self.kind == Kind.INTEGER) & ~self.settled & (self.lower < self.upper)  # type: ignore[no-any-return]
 
     @property
     def trifle(self) -> float:

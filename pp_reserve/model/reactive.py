@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from pp_reserve.model.capability import Capability
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import Miss, is_variable, numbers
-from pp_reserve.system.voltage_control import forming_converters, reactive_range
-
-# Overrunning a machine's reactive limit is worse than the voltage that it would mend.
-REACTIVE_WEIGHT = 100
+from pp_reserve.model.program import REACTIVE_WEIGHT, Miss, is_variable, numbers
+from pp_reserve.system.voltage_control import forming_converters, reactive_range, reactive_room
 
 
 def add_reactive_power(op: Operation, rank: Miss) -> None:
@@ -25,6 +23,9 @@ def add_reactive_power(op: Operation, rank: Miss) -> None:
     d.q_mvar[~running] = 0.0
 
     free &= running
+    # With its power given, an element's rating and curve are plain bounds.
+    given = ~is_variable(d.p_mw) & ~switched & ~is_variable(op.size)
+    low, high = np.where(given, reactive_room(system, numbers(d.p_mw, 0.0)), (low, high))
     bounds = np.where(switched, np.minimum(low, 0), low), np.where(switched, np.maximum(high, 0), high)
     q = program.variables("q_mvar", *bounds, free, d.q_mvar)
     share = np.where(switched, d.on, op.size)
@@ -32,6 +33,8 @@ def add_reactive_power(op: Operation, rank: Miss) -> None:
     program.at_most("q_maximum", q[k], op.limited(high)[k] * share[k])
     program.at_most("q_minimum", op.limited(low)[k] * share[k], q[k])
 
+    if (k := free & ~given & system.elements.has_capability).any():
+        Capability(op, k, q, share, rank)
     # What holds a voltage gives whatever Q that takes.
     for direction, limit in ((1, high), (-1, low)):
         k = holds & running & np.isfinite(limit)
@@ -39,13 +42,3 @@ def add_reactive_power(op: Operation, rank: Miss) -> None:
         program.at_most("q_excess_when_on", excess[k & switched], system.ceiling_mw * d.on[k & switched])
         q[k] = q[k] + direction * excess[k]
     d.q_mvar[:] = q
-
-
-def add_grid_forming(op: Operation, rank: Miss) -> None:
-    system, forming = op.system, op.forming
-    always = system.by_zone(numbers(forming, 0.0) == 1) > 0
-    k = system.live & ~always & (system.demand_mw != 0)
-    if k.any():
-        running = system.by_zone(forming)
-        lacking = op.program.misses("nothing_forms_the_grid", k, rank, 1000)
-        op.program.at_most("grid_forming", system.scale_mw * (1 - running[k]), lacking[k])

@@ -1,89 +1,174 @@
-"""RideThrough: from each moment of the plan, a run of the islands with the same devices that serves critical load."""
+"""RideThrough: from each moment of the plan, the islands serve their critical load.
+
+Every run is simulated. For one that lacks energy or power, a single row goes into the program. Only one that fails for
+another reason, such as an overloaded line, joins it whole.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from pp_reserve.model.balance import add_balance
-from pp_reserve.model.commitment import Commitment, add_commitment
-from pp_reserve.model.late_integers import LateIntegers
-from pp_reserve.model.loads import add_loads
-from pp_reserve.model.operation import Built, Operation, Start
-from pp_reserve.model.program import Miss, Program, is_variable, numbers
-from pp_reserve.model.storage import add_storage
-from pp_reserve.model.units import add_units
+from pp_reserve.model.commitment import Commitment
+from pp_reserve.model.island_run import RunModels, planned_state
+from pp_reserve.model.operation import Operation
+from pp_reserve.model.planned import Planned, PlanReader
+from pp_reserve.model.program import is_variable
+from pp_reserve.model.solver import Solution
+from pp_reserve.model.stand_ins import FEW_FLOWS, StandIns, room_for
+from pp_reserve.physics.energy_bound import EnergyBound, energy_bound
+from pp_reserve.physics.island_runs import AfterFailure, Ending, Runs, simulate
 from pp_reserve.system.arrays import Array
-from pp_reserve.system.options import Options
-from pp_reserve.system.ride_through import Moment, emergency, moments, needs_forming, window
-from pp_reserve.system.system import System
+from pp_reserve.system.emergency import required_run
+from pp_reserve.system.moments import Starts, moments
+from pp_reserve.system.system import Dispatch
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
-def add_ride_through(op: Operation, c: Commitment) -> dict[Moment, Operation]:
-    steps, islands = int(op.whole.horizon.steps_in(op.options.ride_through_h)), emergency(op.whole)
-    runs = {}
-    for moment in moments(op.whole, len(op.system.horizon)):
-        ahead = window(
-            islands,
-            op.whole,
-            Moment(op.first_step + moment.step, moment.at_end),
-            op.options.ride_through_h,
-            op.options.response_h,
-        )
-        runs[moment] = add_island_run(op.program, ahead, op.options, _start(op, c, moment, steps), True, op.built)
-    LateIntegers(op.program, [run.part("units").on for run in runs.values()])
-    return runs
+class RideThroughModel:
+    def __init__(self, op: Operation, commitment: Commitment, planned: PlanReader) -> None:
+        self.op, self.commitment, self.planned = op, commitment, planned
+        self.run, self.moments = required_run(op.whole, op.options), moments(op.whole, len(op.system.horizon))
+        self.stand_ins = StandIns(op.program, "island_energy")
+        self.joined: dict[int, tuple[RunModels, int]] = {}  # by moment
+        self._latest: tuple[Array, Runs] | None = None
+        op.program.testers.append(self)
+        if op.options.extend:
+            self._join([0], None)  # so that the user finds its components
 
+    def test(self, solution: Solution) -> bool:
+        x, plan = solution.x, self.planned(solution.x)
+        starts, runs = self._starts(plan), self._simulated(x, "refill")
+        first, twin = starts.distinct()
+        covered = np.isin(twin, twin[list(self.joined)])
+        if not (failing := (runs.ending != Ending.LASTS) & ~covered).any():
+            return False
+        # Where nothing could ever form the grid, nothing in the program helps.
+        failing &= ~self.run.unformed[self.run.steps(starts.boundary)].any(axis=1)
+        rows = first[~covered[first]]
+        if self.run.networked and len(first) * len(self.run) <= FEW_FLOWS:
+            whole, grew = rows[failing[rows]].tolist(), False
+        else:
+            whole, grew = self._add_rows(x, plan, starts, runs, rows, failing)
+        whole = whole[: room_for(len(self.run), len(self.joined), x, self.op.program)] if plan.whole else []
+        self._join(whole, plan)
+        return grew or bool(whole)
 
-def add_island_run(
-    program: Program, ahead: System, options: Options, start: Start, may_miss: bool, built: Built | None = None
-) -> Operation:
-    op = Operation(program, ahead, replace(options, commitment_step=None), weight=0, start=start, built=built)
-    c = add_commitment(op)
-    add_units(op, c)
-    add_storage(op)
-    add_loads(op)
-    add_balance(op, may_miss)
-
-    starting = np.arange(len(c.on))[:, None] < ahead.horizon.steps_in(ahead.units.startup_time_min / 60)
-    k = starting & is_variable(c.on)
-    program.at_most("unit_startup_time", c.on[k], np.broadcast_to(op.start.on, k.shape)[k])
-
-    # Where there is something to form the grid, it may not all be switched off.
-    forming = op.forming
-    k = needs_forming(ahead, ~is_variable(op.size)) & (ahead.by_zone(numbers(forming, 0.0) == 1) == 0)
-    if k.any():
-        lacking = program.misses("nothing_forms_the_grid", k & may_miss, Miss.RESERVE)
-        running = ahead.by_zone(forming)
-        op.formed = program.at_most("grid_forming", program.scale_mw * (1 - running[k]), lacking[k]), np.nonzero(k)[0]
-    return op
-
-
-def _start(op: Operation, c: Commitment, moment: Moment, steps: int) -> Start:
-    system, t, boundary = op.system, moment.step, moment.boundary
-
-    def held(events: Array, hours: Array, by_history: Array) -> Array:
-        length = system.horizon.steps_in(hours)
-        found = np.full((steps, len(length)), 0.0, dtype=object)
-        for g in np.flatnonzero(system.units.committable):
-            for k in range(min(steps, length[g])):
-                found[k, g] = events[max(boundary + k - length[g] + 1, 0) : t + 1, g].sum() + 1.0 * (
-                    boundary + k < by_history[g]
-                )
+    def evidence(self, x: Array) -> Dispatch:
+        """Moment x stretch x element: how the islands would be run."""
+        runs, twin = self._simulated(x, "refill"), self._starts(self.planned(x)).distinct()[1]
+        own = {twin[m]: place for m, place in self.joined.items() if place[0].is_in(x)}
+        failing = np.flatnonzero(runs.ending != Ending.LASTS)
+        if any(twin[m] not in own for m in failing):
+            runs = self._simulated(x, "go on")
+        assert runs.dispatch is not None
+        found, solved = runs.dispatch.map(np.copy), cache(lambda models: models.dispatch(x))
+        for m in (m for m in failing if twin[m] in own):
+            models, place = own[twin[m]]
+            found.put(m, solved(models).take(place))
         return found
 
-    u, history = system.units, np.nan_to_num(system.units.initial_on_h, posinf=1e9, neginf=-1e9)
-    stays_on = np.where(history > 0, system.horizon.steps_in(u.min_up_h - history), 0) * u.available[: t + 1].all(
-        axis=0
-    )
-    stays_off = np.where(history < 0, system.horizon.steps_in(u.min_down_h + history), 0)
-    return Start(
-        p_mw=op.dispatch.p_mw[t],
-        knows_p=np.ones(len(system.elements), dtype=bool),
-        e_mwh=op.part("storage").e_mwh[boundary - 1] if boundary else op.start.e_mwh,
-        on=c.on[t],
-        knows_on=np.ones(len(u), dtype=bool),
-        held_on=held(c.start, u.min_up_h, stays_on),
-        held_off=held(c.stop, u.min_down_h, stays_off),
-    )
+    def _starts(self, plan: Planned) -> Starts:
+        return Starts.of(plan.system, plan.dispatch, self.moments, self.op.first_step)
+
+    def _simulated(self, x: Array, after_failure: AfterFailure) -> Runs:
+        if after_failure == "refill" and self._latest and self._latest[0] is x:
+            return self._latest[1]
+        plan = self.planned(x)
+        starts = self._starts(plan)
+        (first, twin), run = starts.distinct(), self.run.with_islands(self.run.islands.built(plan.sizes))
+        runs = simulate(run, starts[first], min(plan.system.scale_mw, self.op.whole.scale_mw), after_failure)[twin]
+        self._latest = (x, runs) if after_failure == "refill" else self._latest
+        return runs
+
+    def _add_rows(
+        self, x: Array, plan: Planned, starts: Starts, runs: Runs, rows: Array, failing: Array
+    ) -> tuple[list[int], bool]:
+        """Returns the moments that must join whole, the shortest run first, and whether any row was added.
+
+        A moment that holds gets its first row along with those that fail, since the next solution would fail there.
+        """
+        allowance = self.stand_ins.allowance(rows.tolist())[:, None]
+        sides = [
+            side
+            for side, ending in ((1, runs.ending != Ending.SURPLUS), (-1, runs.ending == Ending.SURPLUS))
+            if (ending & failing).any()
+        ]
+        bounds = [
+            energy_bound(self.run, starts[rows], loss_mw + side * allowance * np.abs(loss_mw), island, side, plan.sizes)
+            for side in sides
+            for island, loss_mw in enumerate(runs.loss_mw[rows].transpose(2, 0, 1))
+            if self.run.islands.live[:, island].any()
+        ]
+        least_mwh = 0.1 * RELATIVE_TOLERANCE * self.op.system.scale_mw * self.run.length_h.min()
+        cuts_off = np.array([bound.lacking_mwh > least_mwh for bound in bounds]).reshape(-1, len(rows))
+        verdicts = np.array(
+            [
+                self.stand_ins.verdict(m, x, cuts_off[:, k].any()) if failing[m] else ""
+                for k, m in enumerate(rows.tolist())
+            ]
+        )
+        untried = np.array([m not in self.stand_ins.tries and not failing[m] for m in rows.tolist()])
+        grew = bool((verdicts == "row").any())
+        for bound, own in zip(bounds, cuts_off, strict=True):
+            if (
+                grew
+                and (k := np.flatnonzero((own & (verdicts == "row")) | (untried & bound.by_energy.any(axis=1)))).size
+            ):
+                self._add_bound(rows[k], EnergyBound(*(values[k] for values in vars(bound).values())))
+        whole = rows[verdicts == "whole"]
+        return whole[np.argsort(runs.hours[whole], kind="stable")].tolist(), grew
+
+    def _add_bound(self, chosen: Array, bound: EnergyBound) -> None:
+        op, (step, at_end) = self.op, np.array(self.moments, dtype=int)[chosen].T
+        energy = np.vstack([op.start.e_mwh, op.part("storage").e_mwh])[step + at_end]
+        sized = np.flatnonzero(is_variable(op.size))
+        terms = [
+            (bound.by_size[:, sized], op.size[sized]),
+            (bound.by_on, self.commitment.on[step]),
+            (bound.by_energy, energy),
+            (bound.by_capacity, op.built.storage_energy),
+        ]
+        given = sum((np.where(factor != 0, values, 0.0) * factor).sum(axis=1, initial=0.0) for factor, values in terms)
+        needed = bound.needed_mwh - np.delete(bound.by_size, sized, axis=1).sum(axis=1)
+        self.stand_ins.add(chosen.tolist(), needed, np.asarray(given), bound.loss_mwh + self._forming_mwh)
+
+    @property
+    def _forming_mwh(self) -> float:
+        s = self.run.islands.storage
+        return 2 * float(s.forming_e_mwh[s.grid_forming & np.isfinite(s.forming_e_mwh)].sum())
+
+    def _join(self, chosen: list[int], plan: Planned | None) -> None:
+        if not chosen:
+            return
+        op, own = self.op, [self.moments[m] for m in chosen]
+        # The run's energy limits give way to the lowest and the highest energy that the plan may have at its start.
+        starts = Starts.of(op.system, Dispatch.idle(op.system), own, op.first_step)
+        boundary, first = starts.boundary - op.first_step, op.system.storage.initial_e_mwh
+        floor, top = (
+            np.vstack([pick(limit[0], first), limit])[boundary]
+            for pick, limit in zip((np.fmin, np.fmax), op.system.energy_limits_mwh, strict=True)
+        )
+        starts = replace(
+            starts, e_mwh=np.where(top > op.system.storage.e_max_mwh[np.maximum(boundary - 1, 0)], top, floor)
+        )
+        run = (
+            self.run
+            if plan is None
+            else replace(
+                self.run, needs_forming=self.run.with_islands(self.run.islands.built(plan.sizes)).needs_forming
+            )
+        )
+        models = RunModels(
+            op.program,
+            run,
+            op.options,
+            starts,
+            [planned_state(run, op, self.commitment, moment) for moment in own],
+            op.built,
+        )
+        for place, m in enumerate(chosen):
+            self.stand_ins.lift(m)
+            self.joined[m] = models, place

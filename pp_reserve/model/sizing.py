@@ -89,10 +89,12 @@ class SizingModel:
         # The margins start from the forecast errors of what the net has already.
         none_built = np.where(is_variable(self.built.units), 0.0, 1.0)
         op = Operation(self.program, _with_errors(largest, none_built), options, weight, start, self.built)
+        grows = options.rules(ChanceReserve) and system.units.sigma_mw[:, none_built == 0].any()
+        op.units_sigma_mw = system.units.sigma_mw if grows else None
         model = build(op, peak=peak)
         for j, stored in self.stored.values():
             self.program.equal("storage_cycle", op.part("storage").e_mwh[-1:, j], np.array([stored], dtype=object))
-        if model.pool and options.rules(ChanceReserve) and system.units.sigma_mw[:, none_built == 0].any():
+        if model.pool and grows:
             self.program.refiners.append(GrowingErrors(model, largest))
         return model
 

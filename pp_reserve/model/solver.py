@@ -9,16 +9,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_reserve.errors import InputError, SolverError, bad_option
+from pp_reserve.model.guide import guided
 from pp_reserve.model.highs import Highs
 from pp_reserve.model.matrices import Answer, Matrices, Request, Scaling
 from pp_reserve.model.moves import MoveLimits
 from pp_reserve.model.program import NO_ROWS, Kind, Miss, Program, Rows
+from pp_reserve.progress import report
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.options import Options
 
 NO_MISS = 1e-8
 # After the time limit, the linear programs that finish a plan in hand get as long again, and at least this.
 LEAST_GRACE_S = 30
+# With more guessed integers than this, choosing them properly takes many minutes, and a miss is reported instead.
+MANY_SETTLED = 200
+# Below this many columns, plain rounds are quick enough.
+GUIDED_COLUMNS = 2500
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,7 @@ class Solution:
     bound: float
     missed: tuple[float, ...]  # by rank
     stopped: bool  # by the time limit
+    guided: bool = False  # an interior point, which is only a place to linearise at
 
     @property
     def misses(self) -> set[Miss]:
@@ -36,21 +43,28 @@ class Solution:
 
 
 class Solver:
-    def __init__(self, program: Program, options: Options, started: float | None = None) -> None:
-        self.program, self.options = program, options
+    def __init__(
+        self, program: Program, options: Options, started: float | None = None, seeks_any: bool = False
+    ) -> None:
+        """With `seeks_any`, costs only break ties: any solution that misses nothing will do."""
+        self.program, self.options, self.seeks_any = program, options, seeks_any
         self.deadline = (started or time.monotonic()) + (options.time_limit_s or np.inf)
         self.grace_s = max(options.time_limit_s or 0, LEAST_GRACE_S)
         self.moves = MoveLimits()
-        self.has_plan = False
+        self.has_plan = self._has_valid_plan = False
+        self.rounds = 0
         self.goal: Array | None = None  # minimised in place of the cost
         self.doubt = 0.0  # what the errors found in this round could be worth
+        self.verdict: tuple[Array, bool] | None = None  # the solution last judged, and whether it was wrong
+        self._duals: Array | None = None  # the latest that any solve gave
         self._cap_ids: dict[str, Array] = {}
         if options.solver == "highs":
-            self._solve = Highs().solve
+            highs = Highs()
+            self._solve, self._forget = highs.solve, highs.forget_bases
         else:
             from pp_reserve.model.other_solvers import PyomoSolver
 
-            self._solve = PyomoSolver(options.solver).solve
+            self._solve, self._forget = PyomoSolver(options.solver).solve, lambda: None
 
     @property
     def late(self) -> bool:
@@ -60,6 +74,48 @@ class Solver:
     def objective(self) -> Array:
         cost = self.program.cost
         return cost if self.goal is None else np.pad(self.goal, (0, len(cost) - len(self.goal)))
+
+    @property
+    def can_guide(self) -> bool:
+        program = self.program
+        return bool(program.curved) and len(program.cost) >= GUIDED_COLUMNS and self.goal is None
+
+    def negligible(self, solution: Solution) -> float:
+        """A change of cost within the gap. Revenue can cancel the cost, so a share of the turnover counts too."""
+        if self.seeks_any:
+            return 1e30
+        turnover = float(np.abs(self.objective[: len(solution.x)] * solution.x).sum())
+        return max(self.options.gap, 2e-6) * max(abs(solution.objective), 0.01 * turnover)
+
+    def guided(self, last: Solution, relaxed: bool) -> Solution | None:
+        """The next place to linearise at, with the losses' curvature counted. None where that does not work."""
+        program = self.program
+        if last.misses or self._duals is None or (program.shed and self._sheds(last.x)):
+            return None
+        problem = self.problem(None if relaxed else last.x, relaxed)
+        problem = replace(problem, upper=np.where(program.miss == 0, problem.upper, 0.0))
+        leaning, trifle = np.zeros(len(problem.cost)), program.trifle
+        for columns in program.leaning:
+            leaning[columns] = 100 * trifle
+        curvatures = [found for part in program.curved for found in part.curvatures(self._duals, 1e4 * trifle)]
+        answer = (
+            guided(Scaling(problem, program.kind == Kind.AMOUNT, program.scale_mw), curvatures, leaning)
+            if curvatures
+            else None
+        )
+        found = answer and self._solution(problem, answer)
+        self._forget()
+        return found and replace(found, guided=True)
+
+    def tell_cost(self, solution: Solution, is_valid: bool) -> None:
+        """For the progress line: the best valid plan's cost, and until there is one, the latest estimate."""
+        if self.goal is None and not self.seeks_any and (is_valid or not self._has_valid_plan):
+            self._has_valid_plan |= is_valid
+            report(cost=f"{'best cost' if is_valid else 'cost about'} {solution.objective:,.2f}")
+
+    def out_of_time(self) -> SolverError:
+        limit = self.options.time_limit_s
+        return SolverError(f"The time limit of {limit:g} s ended before any plan was found. Raise time_limit_s.")
 
     def solve(
         self,
@@ -138,8 +194,7 @@ class Solver:
         if answer.status == "unbounded":
             raise InputError([bad_option("extend", "the cost can fall without end", "Give the new variables bounds")])
         if answer.status == "time_limit" and answer.x is None:
-            limit = self.options.time_limit_s
-            raise SolverError(f"The time limit of {limit:g} s ended before any plan was found. Raise time_limit_s.")
+            raise self.out_of_time()
         return scaling.undone(answer)
 
     def _solution(self, problem: Matrices, answer: Answer) -> Solution | None:
@@ -149,6 +204,7 @@ class Solver:
         if answer.duals is not None:
             duals = np.zeros(program.row_count)
             duals[problem.rows.ids] = answer.duals
+            self._duals = duals
         missed = tuple(float((program.weight * answer.x)[program.miss == rank].sum()) for rank in Miss)
         objective = float(problem.cost @ answer.x + problem.offset)
         return Solution(answer.x, duals, objective, answer.bound, missed, answer.status == "time_limit")

@@ -79,13 +79,18 @@ def _add_reserve(op: Operation, charge: Array, discharge: Array, floor: Array, t
     program.at_most("storage_swing_up", own.reserve_up_mw[up] - own.p_mw[up], _scaled(-s.p_min_mw, power)[up])
     program.at_most("storage_swing_down", own.reserve_down_mw[down] + own.p_mw[down], _scaled(s.p_max_mw, power)[down])
 
+    steady_floor, steady_top = floor[:-1] == floor[1:], top[:-1] == top[1:]
     level, floor, top = np.vstack([op.start.e_mwh, own.e_mwh]), _scaled(floor, energy), _scaled(top, energy)
-    out, into = np.broadcast_arrays(s.efficiency_discharge, 1 / s.efficiency_charge, up)[:2]
     drawn = (own.reserve_up_mw[up] - charge[up]) * op.options.sustain_h
     taken = (own.reserve_down_mw[down] - discharge[down]) * op.options.sustain_h
-    for end in (np.s_[:-1], np.s_[1:]):
-        program.at_most("storage_sustain_up", drawn, out[up] * (level[end][up] - floor[end][up]))
-        program.at_most("storage_sustain_down", taken, into[down] * (top[end][down] - level[end][down]))
+    hours = np.broadcast_to(op.system.horizon.lengths_h, up.shape)
+    for name, k, asked, flow, room, steady in (
+        ("storage_sustain_up", up, drawn, discharge, (level - floor) * s.efficiency_discharge, steady_floor),
+        ("storage_sustain_down", down, taken, charge, (top - level) * (1 / s.efficiency_charge), steady_top),
+    ):
+        # Under steady limits one row covers both ends, and charging while discharging then gains it little.
+        program.at_most(name, asked + (hours * steady)[k] * flow[k], room[:-1][k])
+        program.at_most(name, asked[~steady[k]], room[1:][k & ~steady])
 
 
 def _scaled(limit: Array, share: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The rows that stand in for the power flow of one step.
+"""The rows that stand in for the power flow, for all steps of one grid state.
 
 Each watched result gets a tangent at the latest power flow. Earlier tangents stay as cuts for as long as they prove
 to lie below the truth. That keeps them for losses, low voltages and loadings, which are convex, and drops them for
@@ -7,13 +7,14 @@ high voltages, which are not.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
-from pp_reserve.adapters.power_flow import Point
-from pp_reserve.adapters.sensitivities import gradients, inputs_of
 from pp_reserve.model.program import Program, Rows
+from pp_reserve.physics.power_flow import Points
+from pp_reserve.physics.sensitivities import gradients, inputs_of
 from pp_reserve.system.arrays import Array
 
 IDLE_ROUNDS = 4
@@ -21,98 +22,115 @@ IDLE_ROUNDS = 4
 MANY_PORTS = 200
 
 
-class Watch(NamedTuple):
-    """side·(result - bound) ≤ helper, or with side 0: result - bound = helper."""
+class Watched(IntEnum):
+    LOSS = 0
+    RESULT = 1  # a node's variable that the power flow yields
+    UPPER_LIMIT = 2
+    LOWER_LIMIT = 3
+    ABOVE_NOMINAL = 4
+    BELOW_NOMINAL = 5
 
-    output: int
-    side: int
-    bound: float
-    helper: int  # a column
-    tolerance: float
+
+# side·(result - bound) ≤ helper, or with side 0: result - bound = helper. The helper is a column.
+WATCH = np.dtype(
+    [(name, int) for name in ("kind", "point", "output", "side", "helper")]
+    + [("bound", float), ("tolerance", float), ("active", bool)]
+)
+# result ≈ slope·ports + offset
+ROW = np.dtype([("watch", int), ("offset", float), ("id", int), ("idle", int)])
+
+
+class Tangents:
+    """A point is one step of the state. `columns` and `given` are point x (P, Q and voltage of each node)."""
+
+    def __init__(self, program: Program, columns: Array, given: Array) -> None:
+        self.program, self.given = program, given
+        self.ports = np.flatnonzero((columns >= 0).any(axis=0))
+        self.columns = columns[:, self.ports]
+        self.inputs = np.zeros(columns.shape, dtype=bool)  # of the power flow that each point was last linearised at
+        self.linearised = np.zeros(len(columns), dtype=bool)
+        self.watches: Array = np.empty(0, WATCH)
+        self._position: dict[tuple[int, int, int], int] = {}
+        self._rows: Array = np.empty(0, ROW)
+        self._slope: Array = np.empty((0, len(self.ports)))
+
+    def is_watched(self, kind: Watched, point: Array, output: Array) -> Array:
+        keys = zip(point.tolist(), output.tolist(), strict=True)
+        return np.array([(kind, *key) in self._position for key in keys], dtype=bool)
+
+    def watch(self, kind: Watched, point: Array, output: Array, **values: Any) -> None:
+        """Start watches, or change them. `values` are their side, bound, helper and tolerance."""
+        keys = zip(point.tolist(), output.tolist(), strict=True)
+        place = [self._position.setdefault((kind, *key), len(self._position)) for key in keys]
+        self.watches = np.append(self.watches, np.zeros(len(self._position) - len(self.watches), WATCH))
+        for name, value in (values | {"kind": kind, "point": point, "output": output, "active": True}).items():
+            self.watches[name][place] = value
+
+    def drop(self, kind: Watched, points: Array) -> None:
+        self.watches["active"] &= ~((self.watches["kind"] == kind) & points[self.watches["point"]])
+
+    def errors(self, x: Array, duals: Array | None, values: Array, judged: Array) -> tuple[Array, float, Array]:
+        """Each point's largest error in tolerances, what all errors cost, and the watches that bind nowhere."""
+        error = np.where(judged & ~self.linearised, np.inf, 0.0)
+        k = np.flatnonzero(judged[self.watches["point"][self._rows["watch"]]])
+        rows, w = self._rows[k], self.watches[self._rows["watch"][k]]
+        sign = np.where(w["side"] == 0, 1, w["side"])
+        estimate = np.einsum("ij,ij->i", self._slope[k], x[self.columns][w["point"]]) + rows["offset"]
+        modelled = sign * (estimate - w["bound"]) - x[w["helper"]]
+        true = sign * (values[w["point"], w["output"]] - w["bound"]) - x[w["helper"]]
+        binding = (w["side"] == 0) | (modelled > -w["tolerance"])
+        self._rows["idle"][k] = np.where(binding, 0, rows["idle"] + 1)
+        np.maximum.at(error, w["point"], np.where(binding, np.abs(true), true) / w["tolerance"])
+        worth = np.inf
+        if duals is not None and np.isfinite(error).all():
+            worth = float(np.abs(duals[rows["id"]] * _row_weight(w["tolerance"]) * true).sum())
+        return error, worth, self.watches[np.setdiff1d(rows["watch"], rows["watch"][binding])]
+
+    def linearise(self, points: Points, values: Array, chosen: Array) -> None:
+        """New tangents for all watches of the chosen points."""
+        inputs, nodes = inputs_of(points), len(points.grid)
+        new = np.flatnonzero(self.watches["active"] & chosen[self.watches["point"]])
+        w, moved = self.watches[new], np.nan_to_num(values[:, : 3 * nodes] - self.given)
+        at_ports = np.where(self.columns >= 0, moved[:, self.ports], 0.0)
+        # Inputs that no variable moves differ from the point only after a power flow that had to back off.
+        shift = np.where(inputs & chosen[:, None], -moved, 0.0)
+        shift[:, self.ports] *= self.columns < 0
+        shifted = np.flatnonzero((np.abs(shift[:, : 2 * nodes]) > 1e-12 * self.program.scale_mw).any(axis=0))
+        full = gradients(points, w["point"], w["output"], np.concatenate([self.ports, shifted]))
+        slope = full[:, : len(self.ports)] * (self.columns >= 0)[w["point"]]
+        faint = 1e-6 if len(self.ports) <= MANY_PORTS else 1e-3
+        slope[np.abs(slope) < np.maximum(faint * np.abs(slope).max(axis=1, initial=0, keepdims=True), 1e-9)] = 0
+        truth = values[w["point"], w["output"]] + (full[:, len(self.ports) :] * shift[:, shifted][w["point"]]).sum(1)
+        rows = np.zeros(len(new), ROW)
+        rows["watch"], rows["id"] = new, self.program.new_ids(len(new))
+        rows["offset"] = truth - np.einsum("ij,ij->i", slope, at_ports[w["point"]])
+        keep = self._still_useful(rows, chosen, at_ports, truth)
+        self._rows, self._slope = np.concatenate([self._rows[keep], rows]), np.vstack([self._slope[keep], slope])
+        self.inputs[chosen], self.linearised[chosen] = inputs[chosen], True
+
+    def rows(self) -> Rows:
+        w = self.watches[self._rows["watch"]]
+        sign, weight = np.where(w["side"] == 0, 1, w["side"]), _row_weight(w["tolerance"])
+        values = np.column_stack([sign[:, None] * self._slope, -np.ones(len(w))]) * weight[:, None]
+        columns = np.column_stack([self.columns[w["point"]], w["helper"]])
+        upper, used = sign * (w["bound"] - self._rows["offset"]) * weight, values != 0
+        lower = np.where(w["side"] == 0, upper, -np.inf)
+        return Rows(used.sum(axis=1), columns[used], values[used], lower, upper, self._rows["id"].copy())
+
+    def _still_useful(self, new: Array, chosen: Array, at_ports: Array, truth: Array) -> Array:
+        """Which old rows stay. A new row takes over the id, and so the basis status, of one that it replaces."""
+        old, w = self._rows, self.watches[self._rows["watch"]]
+        successor = np.full(len(self.watches), -1)
+        successor[new["watch"]] = np.arange(len(new))
+        successor = successor[old["watch"]]
+        estimate = np.einsum("ij,ij->i", self._slope, at_ports[w["point"]]) + old["offset"]
+        below = w["side"] * (np.append(truth, np.nan)[successor] - estimate)
+        keep = ~chosen[w["point"]] | ((below > w["tolerance"] / 10) & (old["idle"] < IDLE_ROUNDS))
+        replaced = ~keep & (successor >= 0) & (old["idle"] == 0)
+        new["id"][successor[replaced]] = old["id"][replaced]
+        return keep  # type: ignore[no-any-return]
 
 
 def _row_weight(tolerance: Array) -> Array:
     """Rows in percent are scaled down, so that the solver's tolerance means about the same for all."""
     return np.minimum(1e-6 / tolerance, 1.0)
-
-
-class Tangents:
-    def __init__(self, program: Program, columns: Array, given: Array, zones: int) -> None:
-        self.program, self.zones = program, zones
-        self.ports = np.flatnonzero(columns >= 0)
-        self.columns, self.given = columns[self.ports], given
-        self.watches: dict[tuple[str, int], Watch] = {}
-        self.point: Point | None = None
-        self._equality_ids: dict[tuple[str, int], int] = {}
-        # One entry for each row: result ≈ slope·ports + offset.
-        self.keys: list[tuple[str, int]] = []
-        self.slope: Array = np.empty((0, len(self.ports)))
-        self.offset: Array = np.empty(0)
-        self.ids: Array = np.empty(0, dtype=int)
-        self.idle: Array = np.empty(0, dtype=int)
-
-    def errors(self, x: Array, duals: Array | None, values: Array) -> tuple[float, float, set[tuple[str, int]]]:
-        """The rows' largest error in tolerances, what their errors cost, and the watches that bind nowhere."""
-        if not self.keys:
-            return (np.inf if self.point is None else 0.0), 0.0, set()
-        output, side, bound, helper, tolerance = self._columns_of(self.keys)
-        sign = np.where(side == 0, 1, side)
-        modelled = sign * (self.slope @ x[self.columns] + self.offset - bound) - x[helper]
-        true = sign * (values[output] - bound) - x[helper]
-        binding = (side == 0) | (modelled > -tolerance)
-        self.idle = np.where(binding, 0, self.idle + 1)
-        error = np.where(binding, np.abs(true), true) / tolerance
-        worth = np.inf if duals is None else float(np.abs(duals[self.ids] * _row_weight(tolerance) * true).sum())
-        return float(error.max()), worth, set(self.keys) - {key for key, b in zip(self.keys, binding, strict=True) if b}
-
-    def linearise(self, point: Point, values: Array) -> None:
-        keys = list(self.watches)
-        output, side, *_ = self._columns_of(keys)
-        nodes, inputs = len(point.grid), inputs_of(point)
-        full = gradients(point, output, self.zones)
-        at_point = values[: 3 * nodes]
-        ports_at_point = (at_point - self.given)[self.ports]
-        # Inputs that no variable moves differ from the point only after a power flow that had to back off.
-        shift = np.where(inputs, self.given - at_point, 0.0)
-        shift[self.ports], shift[2 * nodes :] = 0.0, 0.0
-        slope = full[:, self.ports]
-        faint = 1e-6 if len(self.ports) <= MANY_PORTS else 1e-3
-        slope[np.abs(slope) < np.maximum(faint * np.abs(slope).max(axis=1, initial=0, keepdims=True), 1e-9)] = 0
-        offset = values[output] + full @ shift - slope @ ports_at_point
-
-        for key in keys:
-            if self.watches[key].side == 0 and key not in self._equality_ids:
-                self._equality_ids[key] = int(self.program.new_ids(1)[0])
-        ids = self.program.new_ids(len(keys))
-        ids[side == 0] = [self._equality_ids[key] for key in keys if self.watches[key].side == 0]
-        keep = self._still_useful(keys, ports_at_point, slope @ ports_at_point + offset, slope, ids)
-        self.keys = [key for key, kept in zip(self.keys, keep, strict=True) if kept] + keys
-        self.slope, self.offset = np.vstack([self.slope[keep], slope]), np.concatenate([self.offset[keep], offset])
-        self.ids = np.concatenate([self.ids[keep], ids])
-        self.idle = np.concatenate([self.idle[keep], np.zeros(len(keys), dtype=int)])
-        self.point = point
-
-    def rows(self) -> Rows:
-        _, side, bound, helper, tolerance = self._columns_of(self.keys)
-        sign = np.where(side == 0, 1, side)
-        weight = _row_weight(tolerance)
-        values = np.column_stack([sign[:, None] * self.slope, -np.ones(len(side))]) * weight[:, None]
-        columns = np.column_stack([np.tile(self.columns, (len(side), 1)), helper])
-        upper = sign * (bound - self.offset) * weight
-        used = values != 0
-        return Rows(used.sum(axis=1), columns[used], values[used], np.where(side == 0, upper, -np.inf), upper, self.ids)
-
-    def _still_useful(self, keys: list[tuple[str, int]], ports: Array, truth: Array, slope: Array, ids: Array) -> Array:
-        """Which old rows stay. A new row takes over the id, and so the basis status, of one that it replaces."""
-        position = {key: k for k, key in enumerate(keys)}
-        new = np.array([position.get(key, -1) for key in self.keys], dtype=int)
-        _, side, _, _, tolerance = (column[new] for column in self._columns_of(keys))
-        below = side * (truth[new] - self.slope @ ports - self.offset)
-        keep = (new >= 0) & (side != 0) & (below > tolerance / 10) & (self.idle < IDLE_ROUNDS)
-        replaced = ~keep & (new >= 0) & (side != 0) & (self.idle == 0)
-        ids[new[replaced]] = self.ids[replaced]
-        return keep
-
-    def _columns_of(self, keys: list[tuple[str, int]]) -> tuple[Array, ...]:
-        table = np.array([self.watches[key] for key in keys], dtype=float).reshape(-1, 5).T
-        return table[0].astype(int), table[1], table[2], table[3].astype(int), table[4]

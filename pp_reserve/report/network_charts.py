@@ -10,8 +10,8 @@ from pp_reserve.report.charts import (
     Chart,
 )
 from pp_reserve.report.plan_view import PlanView
-from pp_reserve.results.violations import VOLTAGE_TOLERANCE_PU
 from pp_reserve.system.arrays import Array
+from pp_reserve.system.tolerances import VOLTAGE_TOLERANCE_PU
 
 
 def voltage_chart(view: PlanView) -> Chart | None:

@@ -15,7 +15,7 @@ from pp_reserve.report.charts import Chart, bars
 from pp_reserve.report.plan_charts import plan_charts
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.report.study_charts import study_charts
-from pp_reserve.report.verdict import caveats, headline, missed_requirements
+from pp_reserve.report.verdict import caveats, headline, left_open, missed_requirements
 from pp_reserve.report.words import INDICES, LABELS, PROOFS, joined, requirements
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.figures import plan_of
@@ -89,6 +89,8 @@ def verdict(results: list[Any]) -> str:
         plan = plan_of(results[0])
         words = [f"The plan holds {joined(requirements(plan))}.", *caveats(results)]
         body = f'<p>{escape(" ".join(words))}</p><p class="note">{PROOFS[plan._options.network]}</p>'
+    for heading, lines in left_open(results).items():
+        body += f"<p><b>{heading}</b></p><ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
     head = headline(results, bool(missed))
     return f'<section class="wide verdict{" missed" if missed else ""}"><h2>{head}</h2>{body}</section>'
 
@@ -99,7 +101,7 @@ def summaries(results: list[Any]) -> str:
     for result in results:
         for head, *lines in (block.splitlines() for block in re.split(r"\n(?=\S)", str(result))):
             found = (re.fullmatch(r"  ([A-Z]\w*(?: [a-z]+)*) +(\S.*)", line) for line in lines)
-            pairs = {row[1]: row[2] for row in found if row and row[1] != "Verdict"}
+            pairs = {row[1]: row[2] for row in found if row and row[1] not in ("Verdict", "Not", "Beyond the usual")}
             if isinstance(result, Dispatched):
                 pairs.pop("Indices", None)
                 pairs |= {INDICES[name]: f"{100 * value:.3g} %" for name, value in result.indices.dropna().items()}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pp_reserve.physics.reserve import reserve_needed
 from pp_reserve.report.charts import (
     BLUE,
     GREEN,
@@ -17,7 +18,6 @@ from pp_reserve.report.charts import (
 from pp_reserve.report.plan_view import MOST_LINES, PlanView
 from pp_reserve.results.boundaries import boundaries
 from pp_reserve.results.dispatched import Dispatched
-from pp_reserve.results.reserve import reserve_needed
 from pp_reserve.system.bounded_reserve import BoundedReserve
 
 

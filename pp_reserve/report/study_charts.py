@@ -99,7 +99,7 @@ def _readiness(result: Readiness, clock: Clock) -> list[Chart]:
         ),
         Chart(
             "Success rate",
-            "The share of sampled forecast errors that reserve covers on islanding.",
+            "The share of sampled forecast errors for which reserve reaches the load on islanding.",
             "%",
             rates,
             {"yaxis": {"range": [-3, 103]}},

@@ -13,7 +13,9 @@ from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.robustness import Opportunity, Robustness
 from pp_reserve.results.sizing import Sizing
 from pp_reserve.results.stochastic import StochasticPlan
-from pp_reserve.results.summary import NO_AMOUNT, UNITS, reasons, when
+from pp_reserve.results.summary import NO_AMOUNT, UNITS, reasons
+from pp_reserve.results.unset_limits import beyond_usual
+from pp_reserve.text import when
 
 # By the checker's rule, and by the prefix that says in which case it was applied.
 RULES = {
@@ -25,6 +27,8 @@ RULES = {
     "voltage": "Voltage is outside its limits",
     "loading": "A branch is overloaded",
     "reactive_limit": "Reactive power is outside its limits",
+    "apparent_power": "A machine or converter is beyond its rating",
+    "reserve": "More than the reserve held is needed",
     "power_flow": "The power flow does not converge",
     "grid_forming": "No grid-forming source is running",
     "contract": "The tie swings beyond the contract's band",
@@ -53,7 +57,10 @@ def headline(results: list[Any], missed: bool) -> str:
         return f"Renewables may stray by ±{100 * last.alpha:.1f} % for {100 * last.budget:.3g} % more cost"
     if isinstance(last, Opportunity):
         return f"Saving {100 * last.saving:.3g} % takes a lucky deviation of {100 * last.alpha:.1f} %"
-    return "Every requirement is met"
+    plan = plan_of(last)
+    return "Every requirement is met" + ", but usual limits are exceeded" * bool(
+        beyond_usual(plan._system, plan.tables)
+    )
 
 
 def missed_requirements(results: list[Any]) -> list[str]:
@@ -86,6 +93,16 @@ def caveats(results: list[Any]) -> list[str]:
     if (penalty := plan.costs.get("contract", 0)) >= 0.005:
         found.append(f"Tie swings beyond the contract's band cost {penalty:,.2f} in penalties.")
     return found
+
+
+def left_open(results: list[Any]) -> dict[str, list[str]]:
+    """By heading: what stands beside the verdict, whichever way it goes."""
+    plan = plan_of(results[-1])
+    found = {
+        "Beyond the usual limits, where the net sets none": beyond_usual(plan._system, plan.tables),
+        "Not judged": [gap for result in results if isinstance(result, Readiness) for gap in result.not_judged],
+    }
+    return {heading: lines for heading, lines in found.items() if lines}
 
 
 def _in_words(view: PlanView, rule: str, rows: pd.DataFrame) -> str:

@@ -50,7 +50,9 @@ def requirements(plan: Plan) -> list[str]:
             events = ["forecast error", *["any unit's outage"] * rule.outages, *["islanding"] * rule.islanding]
             return f"reserve for {joined(events)} with a probability of {100 * rule.probability:g} %"
         if isinstance(rule, RideThrough):
-            return f"critical load served through {rule.hours:g} h of islanding"
+            return f"critical load served through {rule.hours:g} h of islanding" + ", after an interruption" * (
+                rule.transition == "interrupted"
+            )
         if isinstance(rule, InfoGapReserve):
             return (
                 f"limits and islanding reserve that hold with renewables ±{100 * rule.alpha:.3g} % off their forecast"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_reserve.results.reserve import deliverable
+from pp_reserve.physics.reserve import deliverable
 from pp_reserve.system.arrays import Array, spread
 from pp_reserve.system.bounded_reserve import BoundedReserve, outage_odds, regulating
 from pp_reserve.system.conditions import sigma_mw

@@ -7,26 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.power_flow import power_flow
+from pp_reserve.physics.power_flow import power_flow
+from pp_reserve.physics.reserve import deliverable, missing
 from pp_reserve.results.boundaries import boundaries
 from pp_reserve.results.check_devices import check_commitment, check_elements, check_storage
-from pp_reserve.results.check_islands import check_island_flow, check_ride_through
+from pp_reserve.results.check_islands import check_reach
 from pp_reserve.results.check_network import check_network
+from pp_reserve.results.check_runs import check_ride_through
 from pp_reserve.results.edges import check_edges
 from pp_reserve.results.gas import check_gas
-from pp_reserve.results.reserve import deliverable, missing
-from pp_reserve.results.tables import Tables, column_of, derived, dispatch_of, island_evidence, network_tables
+from pp_reserve.results.tables import Tables, column_of, derived, dispatch_of, network_tables
 from pp_reserve.results.variability import swing_excess_mw
-from pp_reserve.results.violations import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violations, zone_names
+from pp_reserve.results.violations import Violations, zone_names
 from pp_reserve.system.bounded_reserve import BoundedReserve
 from pp_reserve.system.conditions import area
 from pp_reserve.system.options import Options
-from pp_reserve.system.ride_through import moments
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 
 def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFrame:
-    d, found, names = dispatch_of(system, tables), Violations(system), system.elements.names
+    d, found, names = dispatch_of(system, tables), Violations.of(system), system.elements.names
     blank: Any = ~np.isfinite([d.p_mw, d.q_mvar, d.on]).all(axis=0)
     blank |= np.isnan(d.reserve_up_mw) | np.isnan(d.reserve_down_mw)
     blank[:, system.columns("storage")] |= np.isnan(d.e_mwh[:, system.columns("storage")]) & ~np.isnan(
@@ -46,14 +47,10 @@ def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFra
         check_edges(system, options, d, tables, found)
     if system.gas:
         check_gas(system, system.gas, d, found)
-    if deployed := island_evidence(system, tables):
-        check_island_flow(system, d, deployed, found)
-    if steps := int(system.horizon.steps_in(options.ride_through_h)):
-        runs = {
-            name: tables["ride_through", name].to_numpy().reshape(len(moments(system)), steps, -1)
-            for name in ("p_mw", "on")
-        }
-        check_ride_through(system, options, d, runs, found)
+    if options.network == "ac" and options.reserve:
+        check_reach(system, options, d, tables, found)
+    if options.ride_through_h:
+        check_ride_through(system, options, d, tables, found)
     for column, values in derived(system, d).items():
         found.add("stale_result", np.abs(column_of(system, tables, column) - values), names)
     if options.network == "none":

@@ -1,4 +1,4 @@
-"""The checker's rules for islanding. The plan carries the evidence: how each island would be run."""
+"""The checker's rules for reserve that is called on. How each case would be run is tested in a fresh power flow."""
 
 from __future__ import annotations
 
@@ -6,77 +6,58 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.adapters.power_flow import Flow, power_flow
-from pp_reserve.results.check_devices import check_commitment, check_elements, check_storage
+from pp_reserve.physics.deployment import Cases, Reach, still_formed, tie_overrun_mw
+from pp_reserve.physics.evidence import known_deployments
+from pp_reserve.physics.power_flow import Flow, power_flow
 from pp_reserve.results.check_network import check_limits
 from pp_reserve.results.gas import check_pressures
+from pp_reserve.results.tables import Tables
 from pp_reserve.results.violations import Violations, zone_names
 from pp_reserve.system.arrays import Array
-from pp_reserve.system.islanding import critical_mw, energised, kept_share
+from pp_reserve.system.conditions import ISLANDING
+from pp_reserve.system.islanding import kept_share, unformed
 from pp_reserve.system.options import Options
-from pp_reserve.system.ride_through import emergency, moments, needs_forming, started_from, window
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.voltage_control import reactive_per_mw, reactive_range
 
 
-def unformed(system: System, d: Dispatch) -> Array:
-    """Step x island: critical load, and nothing running that forms a grid."""
-    running = system.islanded.by_zone(system.elements.grid_forming & (d.on > 0.5))
-    return (critical_mw(system) > 0) & (running == 0)
+def check_reach(system: System, options: Options, d: Dispatch, tables: Tables, found: Violations) -> None:
+    reach = Reach(system, options)
+    if options.covers_islanding:
+        found.add("island_grid_forming", 1.0 * unformed(system, d), zone_names(system.islanded), tolerance=0.5)
+    known = known_deployments(system, tables)
+    for trial in reach.trials(d, known):
+        cases, at_forecast = trial.cases, (trial.cases.label == ISLANDING.name).all()
+        own = found.at(cases.step, "island_") if at_forecast else found.at(cases.step, "deployed_", cases.label)
+        check_deployed(reach.areas[cases.islanded], d, cases, known(cases) if at_forecast else trial.dispatch, own)
 
 
-def check_island_flow(system: System, d: Dispatch, deployed: Dispatch, found: Violations) -> tuple[Flow, Array] | None:
-    """The islands' power flow with the reserve deployed. Returns it, with the steps that it covers."""
-    dark = unformed(system, d)
-    found.add("island_grid_forming", 1.0 * dark, zone_names(system.islanded), tolerance=0.5)
-    islands, steps = energised(system, np.asarray(~dark.any(axis=1)))
-    blank = np.asarray(np.isnan(deployed.p_mw[steps]).any(axis=1))
-    found.at(steps, "island_").add("power_flow", 1.0 * blank[:, None], ["net"], tolerance=0.5)
-    islands, steps = islands.at(~blank), steps[~blank]
-    if not steps.size:
-        return None
-    e, inside, base = islands.elements, islands.zone >= 0, d.map(lambda values: values[steps])
-    island = replace(deployed.map(lambda values: values[steps]), on=base.on * inside)
-    flow, within = power_flow(islands, island), found.at(steps, "island_")
-    moved = e.sign * (flow.dispatch.p_mw - kept_share(islands) * base.p_mw)
-    within.outside("reserve", moved, -base.reserve_down_mw, base.reserve_up_mw, e.names, inside)
-    check_limits(islands, island, flow, True, within)
-    if islands.gas:
-        check_pressures(islands.gas, flow.dispatch.p_mw, island.on, within)
-    return flow, steps
+def check_deployed(area: System, planned: Dispatch, cases: Cases, deployed: Dispatch, found: Violations) -> Flow:
+    """Each element stays within its reserve, and the network within its limits. `found` has a step for each case."""
+    system, before = area.at(cases.step), cases.before_reserve(area, planned)
+    e, inside, is_tie = system.elements, system.zone >= 0, system.elements.table == "ext_grid"
+    kept = kept_share(system) if cases.islanded else 1.0
+    run = replace(
+        deployed,
+        on=before.on,
+        q_mvar=with_given_q(system, deployed, before.on, e.q_set_mvar * kept, reactive_per_mw(system)),
+    )
+    flow = power_flow(system, run)
+    after = flow.dispatch
+    moved = e.sign * (after.p_mw - before.p_mw)
+    found.outside("reserve", moved, -before.reserve_down_mw, before.reserve_up_mw, e.names, inside & ~is_tie)
+    found.outside("power_limit", after.p_mw, e.p_min_mw, e.p_max_mw, e.names, inside & is_tie)
+    if not cases.islanded:
+        loss_mw = system.by_zone(e.sign * planned.p_mw[cases.step]) - system.fixed_mw
+        found.add("reserve", tie_overrun_mw(system, before, after, flow.loss_mw - loss_mw), zone_names(system))
+        found.add("grid_forming", 1.0 * ~still_formed(area, planned, cases), zone_names(system), tolerance=0.5)
+    check_limits(system, run, flow, True, found)
+    if system.gas:
+        check_pressures(system.gas, np.nan_to_num(after.p_mw), run.on, found)
+    return flow
 
 
-def check_ride_through(
-    system: System, options: Options, d: Dispatch, runs: dict[str, Array], found: Violations
-) -> None:
-    """Each run, as moment x step x element, is checked like a plan of its own that starts from the planned state."""
-    islands, steps = emergency(system), runs["p_mw"].shape[1]
-    lacking = np.zeros((len(system.horizon), islands.zones))
-    dark = np.zeros_like(lacking)
-    invalid = np.zeros((len(system.horizon), 1))
-    for moment, p_mw, on in zip(moments(system), runs["p_mw"], runs["on"], strict=True):
-        ahead = started_from(
-            window(islands, system, moment, options.ride_through_h, options.response_h), system, d, moment
-        )
-        s, k = ahead.storage, ahead.columns("storage")
-        run = replace(Dispatch.idle(ahead), p_mw=p_mw, on=on)
-        run.e_mwh[:, k] = s.initial_e_mwh + np.cumsum(s.stored_mw(p_mw[:, k]) * ahead.horizon.lengths_h, axis=0)
-        own = Violations(system).at(np.zeros(steps, dtype=int))
-        check_elements(ahead, run, own)
-        check_commitment(ahead, replace(options, commitment_step=None), run, own)
-        check_storage(ahead, run, own)
-        u = ahead.units
-        too_soon = (np.arange(steps)[:, None] * ahead.horizon.step_h < u.startup_time_min / 60 - 1e-9) & (
-            u.initial_on_h < 0
-        )
-        broken = (
-            bool(own.found) or not np.isfinite(p_mw).all() or (too_soon & u.committable & (on[:, : len(u)] > 0.5)).any()
-        )
-        dark[moment.step] += (
-            needs_forming(ahead) & (ahead.by_zone(ahead.elements.grid_forming & (on > 0.5)) == 0)
-        ).any(axis=0)
-        invalid[moment.step] += broken
-        imbalance = np.abs(ahead.by_zone(ahead.elements.sign * np.nan_to_num(p_mw)) - ahead.fixed_mw).max(axis=0)
-        lacking[moment.step] = np.maximum(lacking[moment.step], imbalance)
-    found.add("ride_through", lacking, zone_names(islands))
-    found.add("ride_through_grid_forming", dark, zone_names(islands), tolerance=0.5)
-    found.add("ride_through_state", invalid, ["net"], tolerance=0.5)
+def with_given_q(system: System, d: Dispatch, on: Array, given_mvar: Array, q_per_mw: Array) -> Array:
+    """The evidence has a say only over the Q that can be set."""
+    fixed = np.where(q_per_mw != 0, q_per_mw * d.p_mw, given_mvar)
+    return np.where(reactive_range(system)[0], d.q_mvar, fixed) * (on > 0.5)  # type: ignore[no-any-return]

@@ -4,19 +4,29 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.adapters.power_flow import Flow
-from pp_reserve.results.tables import branch_names
-from pp_reserve.results.violations import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violations, zone_names
+from pp_reserve.physics.power_flow import Flow, converter_mvar
+from pp_reserve.results.violations import Violations, zone_names
+from pp_reserve.system.arrays import spread
+from pp_reserve.system.forming import formed, spare_energy_mwh
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from pp_reserve.system.voltage_control import reactive_range
 
 
 def check_network(system: System, d: Dispatch, flow: Flow, ac: bool, found: Violations) -> None:
     e = system.elements
-    formed = system.by_zone(e.grid_forming & (d.on > 0.5)) > 0
-    found.add("grid_forming", np.abs(system.demand_mw), zone_names(system), system.live & ~formed)
+    spare = spare_energy_mwh(system, d)
+    dark = system.live & ~formed(system, d.on, spare[:-1] + spare[1:])
+    found.add("grid_forming", np.abs(system.demand_mw), zone_names(system), dark)
     found.add("balance", np.abs(flow.dispatch.p_mw - d.p_mw), e.names)
     check_limits(system, d, flow, ac, found)
+    if ac:
+        free = reactive_range(system)[0]
+        # A shed load keeps its power factor.
+        served = np.divide(d.p_mw, e.p_set_mw, out=np.ones(d.on.shape), where=(e.table == "load") & (e.p_set_mw > 0))
+        found.add("given_power", np.abs(d.q_mvar - e.q_set_mvar * served * (d.on > 0.5)), e.names, ~free)
+        beyond = np.where(free, np.abs(d.p_mw), np.hypot(d.p_mw, d.q_mvar)) - e.sn_mva
+        found.add("apparent_power", beyond, e.names, tolerance=10 * found.tolerance_mw)
 
 
 def check_limits(system: System, d: Dispatch, flow: Flow, ac: bool, found: Violations) -> None:
@@ -24,23 +34,28 @@ def check_limits(system: System, d: Dispatch, flow: Flow, ac: bool, found: Viola
     on, solved = d.on > 0.5, flow.converged[:, None]
     found.add("power_flow", 1.0 * ~solved, ["net"], tolerance=0.5)
 
-    def by_step(name: str) -> np.ndarray:
-        return np.array([getattr(network.grids[state], name) for state in network.state_of_step])
-
-    overload = flow.loading_percent - by_step("max_loading_percent")
-    found.add("loading", overload, branch_names(system), tolerance=LOADING_TOLERANCE_PERCENT)
+    overload = flow.loading_percent - network.by_step("max_loading_percent")
+    found.add("loading", overload, network.branch_names, tolerance=LOADING_TOLERANCE_PERCENT)
     if not ac:
         return
     buses = [f"bus.{index}" for index in network.buses]
-    low, high = by_step("bus_vm_min_pu"), by_step("bus_vm_max_pu")
+    low, high = network.by_step("bus_vm_min_pu"), network.by_step("bus_vm_max_pu")
     found.outside("voltage", flow.vm_pu, low, high, buses, tolerance=VOLTAGE_TOLERANCE_PU)
     found.outside("voltage", flow.vm_pu[:, e.bus], e.vm_min_pu, e.vm_max_pu, names, on, VOLTAGE_TOLERANCE_PU)
     found.add("set_point", np.abs(d.vm_pu - e.vm_set_pu), names, on & ~e.schedules_q, VOLTAGE_TOLERANCE_PU)
 
-    free, q_min, q_max = reactive_range(system)
-    found.outside(
-        "reactive_limit", flow.dispatch.q_mvar, q_min, q_max, names, free & on & solved, 10 * found.tolerance_mw
-    )
-    # A shed load keeps its power factor.
-    served = np.divide(d.p_mw, e.p_set_mw, out=np.ones(on.shape), where=(e.table == "load") & (e.p_set_mw > 0))
-    found.add("given_power", np.abs(d.q_mvar - e.q_set_mvar * served * on), names, ~free)
+    flown, tolerance = flow.dispatch, 10 * found.tolerance_mw
+    free, q_min, q_max = reactive_range(system, flown.p_mw)
+    beyond = np.hypot(flown.p_mw, flown.q_mvar) - np.maximum(e.sn_mva, np.abs(flown.p_mw))
+    found.add("apparent_power", beyond, names, free & on & solved, tolerance)
+    # The rating bounds these limits too, and has been spoken of.
+    stated = np.where(np.abs([q_min, q_max]) < e.sn_mva, [q_min, q_max], np.nan)
+    found.outside("reactive_limit", flown.q_mvar, stated[0], stated[1], names, free & on & solved, tolerance)
+    for points in flow.points.values():
+        grid, beyond = points.grid, np.zeros(flow.vm_pu.shape)
+        if np.isfinite([grid.fixed_q_min_mvar, grid.fixed_q_max_mvar]).any():
+            q_mvar = converter_mvar(system, flow, points)
+            beyond[points.steps] = spread(
+                np.maximum(q_mvar - grid.fixed_q_max_mvar, grid.fixed_q_min_mvar - q_mvar), grid.node_of_bus
+            )
+            found.add("reactive_limit", beyond, [f"dcline at {bus}" for bus in buses], solved, tolerance)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.adapters.power_flow import power_flow
+from pp_reserve.physics.power_flow import power_flow
 from pp_reserve.results.check_network import check_limits
 from pp_reserve.results.costs import peak_cost, running_cost
 from pp_reserve.results.tables import Tables

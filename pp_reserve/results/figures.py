@@ -12,7 +12,9 @@ from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.robustness import Opportunity, Robustness
 from pp_reserve.results.sizing import Sizing
 from pp_reserve.results.stochastic import StochasticPlan
-from pp_reserve.results.summary import reasons, when
+from pp_reserve.results.summary import reasons
+from pp_reserve.results.unset_limits import beyond_usual
+from pp_reserve.text import when
 
 
 def plan_of(result: Any) -> Plan:
@@ -46,10 +48,13 @@ def figures(results: list[Any]) -> dict[str, Any]:
         own = {"status": plan.status, "cost": plan.cost, "gap": plan.gap}
         if ("bus", "vm_pu") in plan:
             own |= {"min_vm_pu": plan["bus", "vm_pu"].min(axis=None), "max_vm_pu": plan["bus", "vm_pu"].max(axis=None)}
+        if unusual := beyond_usual(plan._system, plan.tables):
+            own |= {"beyond_usual_limits": "; ".join(unusual)}
         if isinstance(result, Readiness):
             steps = result.steps
             own = own | found | {"ready": result.ready, "ready_share": steps["ready"].mean()}
             own |= {"success_rate": steps["success_rate"].min(), "survival_h": steps["survival_h"].min()}
+            own |= {"not_judged": " ".join(result.not_judged)}
         elif isinstance(result, Robustness | Opportunity):
             own |= {"alpha": result.alpha, "base_cost": result.base_cost, "worst_cost": plan.worst_cost}
         elif isinstance(result, Dispatched):

@@ -5,28 +5,55 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_reserve.results.reserve import spare
+from pp_reserve.physics.island_runs import Ending
+from pp_reserve.physics.reserve import spare
 from pp_reserve.results.summary import power_unit
-from pp_reserve.results.tables import branch_names
-from pp_reserve.results.violations import RELATIVE_TOLERANCE
-from pp_reserve.system.arrays import Array
+from pp_reserve.system.arrays import Array, spread
 from pp_reserve.system.conditions import ISLANDING
-from pp_reserve.system.islanding import critical_mw
+from pp_reserve.system.islanding import critical_mw, unformed
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 ENDINGS = {
-    "empty": "the storage runs empty",
-    "full": "the storage is full and nothing can absorb the surplus",
-    "dark": "nothing is left in service to form the grid",
-    "short": "there is too little power",
-    "surplus": "nothing can absorb the surplus",
+    Ending.EMPTY: "the storage runs empty",
+    Ending.FULL: "the storage is full and nothing can absorb the surplus",
+    Ending.NO_FUEL: "the fuel runs out",
+    Ending.DARK: "nothing is left in service to form the grid",
+    Ending.SHORT: "there is too little power",
+    Ending.SURPLUS: "nothing can absorb the surplus",
+    Ending.NETWORK: "a voltage, a loading or a rating would be beyond its limit",
 }
-FLOW_RULES = ("power_flow", "loading", "voltage", "gas_flow", "gas_pressure", "reserve", "reactive_limit")
+RUN_RULES = {
+    "loading": "{} would be overloaded",
+    "voltage": "the voltage at {} would be beyond its limit",
+    "reactive_limit": "{} would be beyond its reactive limit",
+    "apparent_power": "{} would be beyond its sn_mva",
+    "power_flow": "the power flow does not converge",
+}
+FLOW_RULES = (
+    "power_flow",
+    "loading",
+    "voltage",
+    "gas_flow",
+    "gas_pressure",
+    "reserve",
+    "apparent_power",
+    "reactive_limit",
+)
 
 
 def _power(system: System, mw: float) -> str:
     unit, per_mw = power_unit(system)
     return f"{mw * per_mw:.4g} {unit}"
+
+
+def forming_cause(system: System, d: Dispatch, t: int) -> str:
+    k, islands = system.columns("storage"), system.islanded
+    dark = spread(unformed(system, d)[[t]], islands.zone[[t]], False)[0, k] & system.storage.grid_forming
+    for i in np.flatnonzero(dark):
+        state = "has no known state of charge" if np.isnan(system.storage.initial_e_mwh[i]) else "is empty"
+        return f"no grid-forming unit running, and storage {system.storage.index[i]} {state}"
+    return "no grid-forming unit running"
 
 
 def reserve_causes(system: System, d: Dispatch) -> list[str]:
@@ -46,7 +73,7 @@ def reserve_causes(system: System, d: Dispatch) -> list[str]:
 def flow_causes(system: System, violations: pd.DataFrame, vm_pu: Array, loading: Array) -> list[str]:
     """By step, the worst violation of the islands' power flow."""
     causes = [""] * len(system.horizon)
-    buses, branches = [f"bus.{bus}" for bus in system.network.buses], branch_names(system)
+    buses, branches = [f"bus.{bus}" for bus in system.network.buses], system.network.branch_names
     rank = violations["rule"].map({f"island_{rule}": k for k, rule in enumerate(FLOW_RULES)})
     worst = (
         violations.assign(rank=rank).sort_values(["rank", "amount"], ascending=[True, False]).drop_duplicates("time")
@@ -66,6 +93,8 @@ def flow_causes(system: System, violations: pd.DataFrame, vm_pu: Array, loading:
             causes[t] = f"gas pressure at {name} is {amount:.3g} bar below its minimum"
         elif rule == "island_reserve":
             causes[t] = f"with the island's losses, {name} must go {_power(system, amount)} beyond its reserve"
+        elif rule == "island_apparent_power":
+            causes[t] = f"{name} is {_power(system, amount).replace('W', 'VA')} beyond its sn_mva"
         elif rule == "island_reactive_limit":
             causes[t] = f"{name} is {_power(system, amount).replace('W', 'var')} beyond its reactive limit"
         else:
@@ -73,5 +102,10 @@ def flow_causes(system: System, violations: pd.DataFrame, vm_pu: Array, loading:
     return causes
 
 
-def endurance_cause(hours: float, ending: str) -> str:
-    return f"critical load is served for {hours:.3g} h only: {ENDINGS[ending]}"
+def run_cause(rule: str, element: str) -> str:
+    """A limit of the network that an island run breaks. Empty for the checker's other rules."""
+    return RUN_RULES.get(rule.removeprefix("ride_through_"), "").format(element.replace(".", " "))
+
+
+def endurance_cause(hours: float, cause: str) -> str:
+    return f"critical load is served for {hours:.3g} h only: {cause}"

@@ -10,17 +10,19 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.gas import split_nets, write_offtake
-from pp_reserve.adapters.power_flow import power_flow
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.adapters.write import Settings, add_controller, require_elements, settings, write_step
 from pp_reserve.errors import bad_option, listed, raise_any
+from pp_reserve.physics.evidence import Evidence
+from pp_reserve.physics.power_flow import power_flow
+from pp_reserve.physics.reserve import with_free_reserve
+from pp_reserve.progress import part, task
 from pp_reserve.results.boundaries import boundaries
 from pp_reserve.results.check import check_tables
 from pp_reserve.results.costs import costs_by_step
 from pp_reserve.results.edges import edge_surcharge
 from pp_reserve.results.gas import gas_tables
 from pp_reserve.results.output import Output
-from pp_reserve.results.reserve import with_free_reserve
 from pp_reserve.results.sufficiency import shortfall_table, sufficiency_table
 from pp_reserve.results.summary import summary
 from pp_reserve.results.tables import Tables, dispatch_of, element_tables, evidence_tables, network_tables
@@ -50,6 +52,7 @@ class Plan(Output):
         self._inputs, self._system, self._options = inputs, inputs.system, inputs.options
         self.tables, self.status, self.gap, self.prices = tables, status, gap, prices
         self._extra_costs = extra_costs
+        self._supplement: Tables = {}  # evidence that an earlier release did not save
         self._checked: tuple[str, pd.DataFrame] | None = None
 
     def __getitem__(self, key: tuple[str, str]) -> pd.DataFrame:
@@ -125,7 +128,8 @@ class Plan(Output):
         """Every violation (rule, time, element, amount), found from the tables and a fresh power flow alone."""
         fingerprint = self._fingerprint
         if self._checked is None or self._checked[0] != fingerprint:
-            self._checked = fingerprint, check_tables(self._system, self._options, self.tables)
+            with task("Check", self._options.progress), part("checking the plan", 0.95):
+                self._checked = fingerprint, check_tables(self._system, self._options, self.tables | self._supplement)
         return self._checked[1].copy()
 
     def apply(self, net: Any, time: Any, *, deployed: bool = False) -> None:
@@ -180,7 +184,7 @@ def require_plan(plan: Any) -> None:
 def make_plan(
     inputs: Inputs,
     dispatch: Dispatch,
-    evidence: dict[tuple[str, str], Array],
+    evidence: Evidence,
     prices: Array,
     status: str,
     gap: float,

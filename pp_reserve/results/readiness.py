@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from pp_reserve.results.output import Output
 from pp_reserve.results.plan import Plan
-from pp_reserve.results.summary import when
+from pp_reserve.text import when
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Readiness(Output):
     """`steps` has, by time: `ready`, `success_rate`, `survival_h` and `limit` (empty when ready), and the figures
     behind them. `vm_pu` and `loading_percent` are the islands' with the reserve deployed; NaN where none forms.
+    `not_judged` says what the verdict leaves open and why, that which probably matters first.
     """
 
     plan: Plan
@@ -23,6 +24,8 @@ class Readiness(Output):
     steps: pd.DataFrame
     vm_pu: pd.DataFrame
     loading_percent: pd.DataFrame
+    transition: str = "seamless"
+    not_judged: list[str] = field(default_factory=list)
 
     @property
     def ready(self) -> bool:
@@ -44,8 +47,11 @@ class Readiness(Output):
             f"  Success rate  {steps['success_rate'].min():.1%} at worst ({when(steps['success_rate'].idxmin())})",
             f"  Survival      {lasts}",
         ]
-        if steps["limit"].str.contains("grid-forming").any():
-            lines.append("  Both count power and energy alone, as if something formed the grid.")
+        if self.transition == "interrupted":
+            longest = steps["interruption_min"].max()
+            lines.append(
+                f"  Transition    interrupted: dark {f'for up to {longest:g} min' if longest else 'for a moment'} first"
+            )
         if self.vm_pu.notna().any(axis=None):
             lines.append(f"  Voltage       {self.vm_pu.min(axis=None):.4f} to {self.vm_pu.max(axis=None):.4f} p.u.")
         if self.loading_percent.notna().any(axis=None):
@@ -55,7 +61,9 @@ class Readiness(Output):
         lines += [f"  {when(time)}  {limit}" for time, limit in failing.iloc[:8].items()]
         if len(failing) > 8:
             lines.append(f"  and {len(failing) - 8} more; see .steps")
-        return "\n".join(lines)
+        return "\n".join(
+            [*lines, *["  Not judged:"] * bool(self.not_judged), *(f"  - {gap}" for gap in self.not_judged)]
+        )
 
     def __repr__(self) -> str:
         return self.summary

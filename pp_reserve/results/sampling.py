@@ -1,4 +1,4 @@
-"""Success rates from sampled forecast errors."""
+"""Success rates within an info-gap band."""
 
 from __future__ import annotations
 
@@ -6,25 +6,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pp_reserve.results.reserve import spare
-from pp_reserve.results.violations import RELATIVE_TOLERANCE
+from pp_reserve.physics.reserve import spare
 from pp_reserve.system.arrays import Array, sum_by
-from pp_reserve.system.conditions import ISLANDING, sigma_mw
+from pp_reserve.system.conditions import ISLANDING
 from pp_reserve.system.info_gap import renewable_mw
 from pp_reserve.system.system import Dispatch, System
-
-
-def success_rate(system: System, d: Dispatch, correlation: float, samples: int, seed: int) -> Array:
-    """By step: the share of sampled errors for which reserve covers the lost tie flow in every island.
-
-    A sum of normal errors is normal, so one draw for each island stands for those of all its elements.
-    """
-    random, sigma = np.random.default_rng(seed), sigma_mw(system.islanded, correlation)
-    return covered_share(system, d, (random.standard_normal((samples, len(row))) * row for row in sigma))
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
 def band_success_rate(system: System, d: Dispatch, alpha: float, samples: int, seed: int) -> Array:
-    """The same, with each renewable drawn evenly within ±alpha of its forecast."""
+    """By step: the share of renewable outputs within ±alpha, drawn evenly, for which reserve covers islanding."""
     random, islands, forecast = np.random.default_rng(seed), system.islanded, renewable_mw(system)
     k = forecast.any(axis=0)
     draws = (random.uniform(-alpha, alpha, (samples, k.sum())) * row for row in forecast[:, k])

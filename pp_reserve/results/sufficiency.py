@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from pp_reserve.physics.reserve import missing, spare
 from pp_reserve.results.boundaries import boundaries
-from pp_reserve.results.reserve import missing, spare
-from pp_reserve.results.violations import RELATIVE_TOLERANCE
 from pp_reserve.system.bounded_reserve import BoundedReserve
 from pp_reserve.system.chance_reserve import ChanceReserve
 from pp_reserve.system.conditions import ISLANDING, NORMAL, Event, applies, area, outages, sigma_mw
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
 def all_events(system: System) -> list[Event]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pp_reserve.results.tables import dispatch_of
+from pp_reserve.results.unset_limits import beyond_usual
 from pp_reserve.system.chance_reserve import ChanceReserve
 from pp_reserve.system.system import System
+from pp_reserve.text import when
 
 if TYPE_CHECKING:
     from pp_reserve.results.plan import Plan
@@ -20,6 +22,7 @@ UNITS = {
     "set_point": "p.u.",
     "loading": "percentage points",
     "reactive_limit": "Mvar",
+    "apparent_power": "MVA",
     "gas_pressure": "bar",
     "min_up": "h",
     "min_down": "h",
@@ -38,10 +41,11 @@ NO_AMOUNT = (
     "gas_flow",
 )
 REMEDIES = {
-    "grid_forming": "it takes a running gen, or a storage or sgen with grid_forming=True",
+    "grid_forming": "it takes a running gen, or grid_forming=True on an sgen or on a storage that is not empty",
     "power_flow": "it diverges: see whether runpp solves the net at that load, or use network='dc'",
     "voltage": "move a tap, give units a range of Q, let power be curtailed or shed, or widen the bus's limits",
     "loading": "let power be curtailed or shed behind it, or raise its max_loading_percent",
+    "apparent_power": "raise its sn_mva, or add a source of reactive power",
     "reactive_limit": "widen min_q_mvar and max_q_mvar, or add a source of reactive power",
 }
 
@@ -49,10 +53,6 @@ REMEDIES = {
 def power_unit(system: System) -> tuple[str, float]:
     """kW for a small net, MW for the rest, and how many of them make a MW."""
     return ("kW", 1000.0) if system.scale_mw < 2 else ("MW", 1.0)
-
-
-def when(time: Any) -> str:
-    return f"{time:%Y-%m-%d %H:%M}" if isinstance(time, pd.Timestamp) else f"step {time}"
 
 
 def reasons(violations: pd.DataFrame, in_kw: bool = False) -> list[str]:
@@ -136,6 +136,13 @@ def summary(plan: Plan, system: System) -> str:
         "\n".join(["NOT OK", *(f"  - {reason}" for reason in missed)]) if missed else "OK, every requirement is met"
     )
 
+    if unusual := beyond_usual(system, plan.tables):
+        lead = (
+            "Beyond the usual limits, where the net sets none:"
+            if missed
+            else "but beyond the usual limits, where the net sets none:"
+        )
+        lines["Verdict"] += "\n".join([f"\n  {lead}" if missed else f", {lead}", *(f"  - {text}" for text in unusual)])
     steps = f"{len(plan.times)} step{'s' if len(plan.times) > 1 else ''} of {step_h * 60:g} min"
     head = f"Plan for {steps} from {when(plan.times[0])}: {plan.status}, gap {plan.gap:.2%}"
     return "\n".join([head, *(f"  {name:<13}{text}" for name, text in lines.items())])

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.power_flow import Flow
+from pp_reserve.physics.evidence import Evidence
+from pp_reserve.physics.power_flow import Flow
 from pp_reserve.results.costs import curtailed_mw, shed_mw
 from pp_reserve.system.arrays import Array
-from pp_reserve.system.ride_through import emergency, moments
 from pp_reserve.system.system import TABLES, Dispatch, System
 
 Tables = dict[tuple[str, str], pd.DataFrame]
@@ -61,30 +61,12 @@ def network_tables(system: System, flow: Flow, ac: bool) -> Tables:
     return tables
 
 
-def branch_names(system: System) -> list[str]:
-    return [f"{table}.{index}" for table, indices in system.network.branches.items() for index in indices]
-
-
-def evidence_tables(system: System, evidence: dict[tuple[str, str], Array]) -> Tables:
-    """How the islands would be run. Their columns name the elements, as in "gen.3"."""
-    tables = {}
-    for key, values in evidence.items():
-        index, names = system.horizon.times, system.elements.names
-        if key[0] == "ride_through":
-            starts, names = moments(system), emergency(system).elements.names
-            rows = [
-                (m.step, "end" if m.at_end else "start", k) for m in starts for k in range(len(values) // len(starts))
-            ]
-            index = pd.MultiIndex.from_tuples(rows, names=["step", "moment", "steps_after"])
-        tables[key] = pd.DataFrame(values + 0.0, index, names)
-    return tables
-
-
-def island_evidence(system: System, tables: Tables) -> Dispatch | None:
-    if system.energised is None:
-        return None
-    given = {name: tables["island", name].to_numpy(dtype=float) for name in ("p_mw", "q_mvar", "vm_pu")}
-    return replace(Dispatch.idle(system), **given)
+def evidence_tables(system: System, evidence: Evidence) -> Tables:
+    """Those with a row for each step go by its time, like all others."""
+    return {
+        key: frame if frame.index.nlevels > 1 else frame.set_axis(system.horizon.times)
+        for key, frame in evidence.items()
+    }
 
 
 def column_of(system: System, tables: Tables, column: str) -> Array:

@@ -11,24 +11,28 @@ import pandas as pd
 
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.system import System
-
-# Powers and energies are judged relative to the size of the net.
-RELATIVE_TOLERANCE = 2e-6
-VOLTAGE_TOLERANCE_PU = 1e-5
-LOADING_TOLERANCE_PERCENT = 1e-2
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
 class Violations:
-    def __init__(self, system: System) -> None:
-        self.times = system.horizon.times
-        self.tolerance_mw = RELATIVE_TOLERANCE * system.scale_mw
-        self.prefix = ""
+    def __init__(self, times: pd.Index, tolerance_mw: float) -> None:
+        self.times, self.tolerance_mw = times, tolerance_mw
+        self.prefix, self.cases = "", np.empty(0)
         self.found: list[tuple[str, Any, str, float]] = []
 
-    def at(self, steps: Array, prefix: str = "") -> Violations:
-        """A view that adds to the same list, for arrays over a choice of the steps."""
+    @classmethod
+    def of(cls, system: System) -> Violations:
+        return cls(system.horizon.times, RELATIVE_TOLERANCE * system.scale_mw)
+
+    @classmethod
+    def of_cases(cls, count: int, tolerance_mw: float) -> Violations:
+        """With the number of each case in place of its time."""
+        return cls(pd.RangeIndex(count), tolerance_mw)
+
+    def at(self, steps: Array, prefix: str = "", cases: Array | None = None) -> Violations:
+        """A view that adds to the same list, for arrays over a choice of the steps. `cases` name each in words."""
         view = copy.copy(self)
-        view.times, view.prefix = self.times[steps], prefix
+        view.times, view.prefix, view.cases = self.times[steps], prefix, self.cases if cases is None else cases
         return view
 
     def add(self, rule: str, amount: Array, names: Sequence[str], where: Any = True, tolerance: Any = None) -> None:
@@ -38,7 +42,12 @@ class Violations:
         if steps.size:
             times, amounts = list(self.times), amount[steps, elements].astype(float).tolist()
             self.found += [
-                (self.prefix + rule, times[t], names[i], size)
+                (
+                    self.prefix + rule,
+                    times[t],
+                    f"{names[i]}, in the case: {self.cases[t]}" if len(self.cases) else names[i],
+                    size,
+                )
                 for t, i, size in zip(steps.tolist(), elements.tolist(), amounts, strict=True)
             ]
 

@@ -15,9 +15,11 @@ from pp_reserve.adapters.measurements import MeasurementReader
 from pp_reserve.adapters.profiles import align_profiles
 from pp_reserve.atomic import write_text
 from pp_reserve.errors import InputError, Problem, bad_option, raise_any, warn
+from pp_reserve.progress import counted, task
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.plan import Plan, make_plan, require_plan
 from pp_reserve.results.summary import reasons
+from pp_reserve.results.unset_limits import warn_beyond_usual
 from pp_reserve.studies.dispatch_ranges import Course, State
 from pp_reserve.studies.dispatch_step import Stepper
 from pp_reserve.system.arrays import Array, previous, unset_to
@@ -198,9 +200,11 @@ def dispatch(plan: Plan, actuals: Any, *, step: Any = None, **settings: Any) -> 
         message = f"they run from {aligned.horizon.times[0]} to {aligned.horizon.times[-1]}"
         raise_any([Problem("actuals", None, None, message, f"Cut them to the plan, from {plan.times[0]} on")])
     places = [(table, index, column) for (table, column), frame in aligned.frames.items() for index in frame.columns]
-    for values in np.hstack(list(aligned.frames.values()))[rows].tolist():
-        dispatcher.step(dict(zip(places, values, strict=True)))
+    with task("Dispatch", plan._options.progress):
+        for values in counted(np.hstack(list(aligned.frames.values()))[rows].tolist(), "step"):
+            dispatcher.step(dict(zip(places, values, strict=True)))
     result = dispatcher.result()
     if missed := reasons(result.check()):
         warn(f"The dispatch could not hold every limit: {'; '.join(missed)}. See its check().")
+    warn_beyond_usual(result._system, result.tables)
     return result

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.adapters.power_flow import Flow
-from pp_reserve.adapters.sensitivities import Outputs, gradients
 from pp_reserve.model.tracking import TrackingProgram
+from pp_reserve.physics.power_flow import Flow
+from pp_reserve.physics.sensitivities import Outputs, gradients
 from pp_reserve.system.arrays import Array, spread
 from pp_reserve.system.system import System
 from pp_reserve.system.voltage_control import reactive_range, references
@@ -25,11 +25,10 @@ class NetworkLimits:
 
     def relinearise(self, flow: Flow, amounts: Array) -> bool:
         """Whether the step must be solved again: a limit is newly broken, or one has not come to rest yet."""
-        point, system = flow.points[0], self.system
-        assert point is not None
-        grid, layout, values = point.grid, Outputs(point.grid), Outputs.values(point, flow.loss_mw[0])
+        (points,), system = flow.points.values(), self.system
+        grid, layout, values = points.grid, Outputs(points.grid), Outputs.values(points, flow.loss_mw)[0]
         kinds = [(layout.loading, 1, grid.max_loading_percent[grid.branch_of_end], LOADING_MARGIN_PERCENT)]
-        if point.admittance is not None:
+        if points.ac:
             kinds += [
                 (layout.vm, side, bound, VOLTAGE_MARGIN_PU)
                 for side, bound in ((-1, grid.vm_min_pu), (1, grid.vm_max_pu))
@@ -49,7 +48,8 @@ class NetworkLimits:
 
         moves = self.program.moves
         self.program.keep_limits(self.other_limits)
-        e, slopes = system.elements, gradients(point, np.array([output for output, _ in watched]), system.zones)
+        e, outputs = system.elements, np.array([output for output, _ in watched])
+        slopes = gradients(points, 0 * outputs, outputs, np.arange(layout.vm))
         node, is_load = grid.node_of_bus[e.bus], (e.table == "load") & (e.p_set_mw[0] > 0)
         q_per_p = np.divide(self.q_mvar, e.p_set_mw[0], out=np.zeros(len(e)), where=is_load)
         for ((_, side), too_much), slope in zip(watched.items(), slopes, strict=True):

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_reserve.adapters.power_flow import power_flow, resistive_gens
 from pp_reserve.model.tracking import BEYOND_RESERVE, BLACKOUT, CURTAIL, DISCONNECT, SHED, Moves, TrackingProgram
+from pp_reserve.physics.power_flow import power_flow, resistive_gens
 from pp_reserve.studies.dispatch_network import NetworkLimits, share_reactive_power
 from pp_reserve.studies.dispatch_ranges import Course, Ranges, State
 from pp_reserve.system.arrays import Array, unset_to

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from pp_reserve.adapters.given import read_given_dispatch
-from pp_reserve.adapters.power_flow import power_flow
 from pp_reserve.errors import warn
+from pp_reserve.physics.power_flow import power_flow
+from pp_reserve.physics.reserve import deliverable
 from pp_reserve.results.plan import Plan, make_plan
-from pp_reserve.results.reserve import deliverable
 from pp_reserve.results.summary import reasons
+from pp_reserve.results.unset_limits import warn_beyond_usual
 from pp_reserve.system.arrays import spread
 from pp_reserve.system.options import Options
 from pp_reserve.system.voltage_control import references
@@ -28,6 +29,7 @@ def evaluate(
     sustain_min: float | None = None,
     network: str = "ac",
     island_switches: Sequence[int] | None = None,
+    default_limits: bool = False,
 ) -> Plan:
     """Turn a given dispatch into a Plan, to check it or to judge its readiness. Nothing is optimised.
 
@@ -51,4 +53,5 @@ def evaluate(
     plan = make_plan(inputs, d, {}, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})
     if missed := reasons(plan.check()):
         warn(f"The given dispatch breaks a limit: {'; '.join(missed)}. See plan.check().")
+    warn_beyond_usual(system, plan.tables)
     return plan

@@ -13,6 +13,7 @@ from pp_reserve.adapters.read import read_inputs
 from pp_reserve.errors import InfeasibleError, Problem, SolverError, bad_option, raise_any
 from pp_reserve.model.iterate import Outcome
 from pp_reserve.model.target import optimise_at, push_within_cost
+from pp_reserve.progress import counted, task
 from pp_reserve.results.plan import Plan, require_plan
 from pp_reserve.results.robustness import Opportunity, Robustness
 from pp_reserve.results.sampling import band_success_rate
@@ -28,8 +29,9 @@ def robustness(net: Any, profiles: Any = None, budget: float = 0.05, **options: 
 
     Takes the options of `schedule`. The band is described under `InfoGapReserve`.
     """
-    (result,) = _Band(net, profiles, options, number("budget", budget)).within([budget])
-    reported(result.plan)
+    with task("Robustness", options.get("progress")):
+        (result,) = _Band(net, profiles, options, number("budget", budget)).within([budget])
+        reported(result.plan)
     return result
 
 
@@ -38,11 +40,12 @@ def robustness_curve(
 ) -> pd.DataFrame:
     """`robustness` for many budgets, from one model: `alpha`, `base_cost`, `worst_cost` and `ok`, by budget."""
     budgets = list(budgets)
-    band = _Band(net, profiles, options, [problem for budget in budgets for problem in number("budgets", budget)])
-    rows = {
-        found.budget: (found.alpha, found.base_cost, found.plan.worst_cost, reported(found.plan).ok)
-        for found in band.within(sorted(set(budgets)))
-    }
+    with task("Robustness", options.get("progress")):
+        band = _Band(net, profiles, options, [problem for budget in budgets for problem in number("budgets", budget)])
+        rows = {
+            found.budget: (found.alpha, found.base_cost, found.plan.worst_cost, reported(found.plan).ok)
+            for found in band.within(sorted(set(budgets)))
+        }
     columns = ["alpha", "base_cost", "worst_cost", "ok"]
     return pd.DataFrame([rows[budget] for budget in budgets], pd.Index(budgets, name="budget"), columns)
 
@@ -52,9 +55,10 @@ def opportunity(net: Any, profiles: Any = None, saving: float = 0.05, **options:
 
     The plan stays safe at both edges of that band. Takes the options of `schedule`.
     """
-    band = _Band(net, profiles, options, number("saving", saving), hopeful=True)
-    target = band.base_cost - saving * abs(band.base_cost)
-    outcome = push_within_cost(band.solving.solver, band.alpha, -1, target) if saving else band.base
+    with task("Opportunity", options.get("progress")):
+        band = _Band(net, profiles, options, number("saving", saving), hopeful=True)
+        target = band.base_cost - saving * abs(band.base_cost)
+        outcome = push_within_cost(band.solving.solver, band.alpha, -1, target) if saving else band.base
     if outcome is None or outcome.solution.misses - band.base.solution.misses:
         raise InfeasibleError(f"No band that the plan can hold brings a saving of {saving:.1%}. Ask for less.")
     return Opportunity(band.alpha_of(outcome), band.base_cost, saving, reported(band.plan_of(outcome)))
@@ -94,7 +98,7 @@ class _Band:
     def within(self, budgets: list[float]) -> Iterator[Robustness]:
         """For rising budgets. Each result is at least as wide as the one before, which its budget also pays for."""
         solver, alpha, plan = self.solving.solver, 0.0, self.base_plan
-        for budget in budgets:
+        for budget in counted(budgets, "budget"):
             most = self.base_cost + budget * abs(self.base_cost)
             # Tangents leave the modelled cost a hair below the true one.
             hair = abs(most) * max(self.options.gap / 50, 1e-8) * bool(solver.program.refiners)

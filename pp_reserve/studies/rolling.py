@@ -6,15 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
+import pandas as pd
 
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.errors import InfeasibleError
+from pp_reserve.progress import counted, report
 from pp_reserve.results.plan import Plan, make_plan
 from pp_reserve.studies.solving import Solving, worst_status
-from pp_reserve.system.arrays import Array
 from pp_reserve.system.horizon import duration
-from pp_reserve.system.ride_through import hours_in_state, moments
+from pp_reserve.system.moments import hours_in_state
 from pp_reserve.system.system import Dispatch, System
 
 
@@ -23,12 +23,12 @@ def solve_in_windows(inputs: Inputs) -> Plan:
     total, firsts = len(whole.horizon), _window_starts(inputs)
     ahead = whole.horizon.whole_steps("lookahead", duration("lookahead", options.lookahead, zero=True))
     d, prices = Dispatch.idle(whole), np.empty((3, *whole.live.shape))
-    evidence: dict[tuple[str, str], list[Array]] = {}
+    evidence: dict[tuple[str, str], list[pd.DataFrame]] = {}
     extra: dict[str, Any] = {}
     outcomes, window = [], whole
-    checked = set(moments(whole)) if options.ride_through_h else set()
     spans = list(zip(firsts, [*firsts[1:], total], strict=True))
-    for first, end in tqdm(spans, "windows", disable=options.hides_progress, leave=False):
+    report(f"{len(spans)} windows")
+    for first, end in counted(spans, "window"):
         steps = np.arange(first, min(end + ahead, total))
         window = _inherited(whole.at(steps), window, d, first)
         is_last = steps[-1] == total - 1
@@ -47,16 +47,27 @@ def solve_in_windows(inputs: Inputs) -> Plan:
         for name, values in vars(found).items():
             getattr(d, name)[first:end] = values[: end - first]
         prices[:, first:end] = window_prices[:, : end - first]
-        kept = [m.step < end - first and (first + m.step, m.at_end) in checked for m in solving.model.runs]
-        for key, values in proof.items():
-            rows = np.repeat(kept, len(values) // len(kept)) if key[0] == "ride_through" else slice(end - first)
-            evidence.setdefault(key, []).append(values[rows])
+        for key, frame in proof.items():
+            evidence.setdefault(key, []).append(_kept_rows(frame, whole, first, end))
         outcomes.append((outcome.status, outcome.gap))
         extra = {kind: extra.get(kind, 0.0) + cost for kind, cost in solving.extra_costs(outcome, end - first).items()}
         window = window.at(np.arange(end - first))
-    joined = {key: np.vstack(parts) for key, parts in evidence.items()}
+    joined = {key: pd.concat(parts) for key, parts in evidence.items()}
     statuses, gaps = zip(*outcomes, strict=True)
     return make_plan(inputs, d, joined, prices, worst_status(list(statuses)), max(gaps), extra)
+
+
+def _kept_rows(frame: pd.DataFrame, whole: System, first: int, end: int) -> pd.DataFrame:
+    """A window's evidence without its lookahead, numbered by the steps of the whole."""
+    if frame.index.nlevels == 1:
+        return frame.iloc[: end - first]
+    frame = frame.set_axis(frame.index.set_levels(frame.index.levels[0] + first, level="step"))
+    step = frame.index.get_level_values("step")
+    if "moment" in frame.index.names and not whole.remembers:
+        return frame[
+            (step < end) & ((frame.index.get_level_values("moment") == "start") | (step == len(whole.horizon) - 1))
+        ]
+    return frame[step < end]
 
 
 def _window_starts(inputs: Inputs) -> list[int]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from pp_reserve.adapters.gas_supply import GasSupply
 from pp_reserve.adapters.read import Inputs, read_inputs
+from pp_reserve.progress import report, task
 from pp_reserve.results.plan import Plan
 from pp_reserve.studies.rolling import solve_in_windows
 from pp_reserve.studies.solving import Solving, reported
@@ -36,6 +37,7 @@ def schedule(
     extend: Callable[[Any], Any] | None = None,
     island_switches: Sequence[int] | None = None,
     progress: bool | None = None,
+    default_limits: bool = False,
 ) -> Plan:
     """Decide which units run, what they produce and what reserve they hold, at the least cost.
 
@@ -58,7 +60,8 @@ def schedule(
         solver: "highs", or any solver name that Pyomo knows.
         extend: Called with the Pyomo model before solving, to add linear constraints and costs.
         island_switches: Islanding means that these switches open. By default it is the loss of every ext_grid.
-        progress: Whether to show a progress bar over the windows. By default only a terminal gets one.
+        progress: Whether a call that takes a while shows how far it is. By default a terminal or a notebook does.
+        default_limits: Limits that the net does not set count as 100 % and 0.9 to 1.1 p.u. In an island they always do.
 
     Raises:
         InputError: with every fault in the input.
@@ -67,7 +70,9 @@ def schedule(
         SolverError: when the solver stops before it has a plan.
     """
     options = Options(**{name: value for name, value in locals().items() if name not in ("net", "profiles")})
-    return reported(solve_plan(read_inputs(net, profiles, options)))
+    with task("Schedule", progress):
+        report("reading the net")
+        return reported(solve_plan(read_inputs(net, profiles, options)))
 
 
 def solve_plan(inputs: Inputs) -> Plan:

@@ -18,6 +18,7 @@ from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.errors import InfeasibleError, PlanWarning, bad_option, listed, raise_any, warn
 from pp_reserve.model.iterate import Outcome, optimise
 from pp_reserve.model.sizing import SizingModel
+from pp_reserve.progress import counted, part, task
 from pp_reserve.results.costs import costs_by_step
 from pp_reserve.results.sizing import Sizing
 from pp_reserve.studies.evolution import evolve
@@ -69,7 +70,8 @@ def size(
         options: Those of `schedule`. `horizon` and `lookahead` apply to operating the chosen design.
     """
     own = {name: value for name, value in locals().items() if name not in ("net", "profiles", "candidates", "options")}
-    return prepare_sizing(net, profiles, candidates, options, **own)()
+    with task("Sizing", options.get("progress")):
+        return prepare_sizing(net, profiles, candidates, options, **own)()
 
 
 def prepare_sizing(
@@ -172,11 +174,12 @@ class _Study:
                 self.site, periods, self.options, self.most, self.yearly.sum(axis=1).to_numpy(), self.budget, serves_all
             )
             least = np.array([candidate.min_units for candidate in self.site.candidates])
-            outcome = (
-                optimise(model.solver)
-                if method == "milp"
-                else evolve(model, least, self.most, self.capital, self.budget, seed)
-            )
+            with part("choosing the design" + " again" * bool(attempt), 0.0, 0.6):
+                outcome = (
+                    optimise(model.solver)
+                    if method == "milp"
+                    else evolve(model, least, self.most, self.capital, self.budget, seed)
+                )
             if outcome is None:
                 error = first_failure(self.largest)
                 if error.time is None:
@@ -186,7 +189,8 @@ class _Study:
                 )
             final = days is None or attempt == MAX_ATTEMPTS - 1 or bool(outcome.solution.misses)
             try:
-                result = self._result(model, outcome)
+                with part("operating the design", 0.6):
+                    result = self._result(model, outcome)
                 if final or result.ok:
                     break
                 times = result.plan.check().sort_values("amount")["time"].iloc[-1:].tolist()
@@ -216,7 +220,9 @@ class _Study:
             options = replace(options, horizon=pd.Timedelta(days=7), lookahead=pd.Timedelta(days=1))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PlanWarning)  # they were given for the largest design
-            plans = [solve_plan(inputs) for inputs in read_each(net, each, options, needs_costs=False)]
+            plans = [
+                solve_plan(inputs) for inputs in counted(read_each(net, each, options, needs_costs=False), "scenario")
+            ]
 
         equipment = self.yearly.T @ counts
         estimate = _yearly(
@@ -246,7 +252,7 @@ def _period_costs(model: Any, outcome: Outcome) -> pd.Series:
         op.system, units=replace(units, p_max_mw=np.where(units.renewable, units.p_max_mw * share, units.p_max_mw))
     )
     vm_pu = model.network.flow(x).vm_pu if op.options.voltage_penalty else None
-    by_step = costs_by_step(system, op.options, model.read(outcome.solution)[0], vm_pu)
+    by_step = costs_by_step(system, op.options, model.dispatch(x), vm_pu)
     return pd.Series({kind: values.sum() for kind, values in by_step.items()})
 
 

@@ -12,8 +12,10 @@ from pp_reserve.model.iterate import Outcome, optimise
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.program import Program
 from pp_reserve.model.solver import Solver
+from pp_reserve.progress import report
 from pp_reserve.results.plan import Plan, make_plan
 from pp_reserve.results.summary import reasons
+from pp_reserve.results.unset_limits import warn_beyond_usual
 from pp_reserve.system.system import System
 
 
@@ -24,6 +26,7 @@ class Solving:
         self, inputs: Inputs, free_alpha: bool = False, hopeful: bool = False, whole: tuple[System, int] | None = None
     ) -> None:
         self.inputs = inputs
+        report("building the model")
         program = Program(inputs.system.scale_mw)
         self.solver = Solver(program, inputs.options, time.monotonic())
         op = Operation(program, inputs.system, inputs.options, whole=whole)
@@ -67,6 +70,7 @@ def reported(plan: Plan) -> Plan:
         warn(f"The time limit was reached. The plan is valid, and within {plan.gap:.2%} of the least cost.")
     elif plan.status != "optimal":
         warn("The rounds with the power flow did not settle. The plan is valid, but may not be the cheapest.")
+    warn_beyond_usual(plan._system, plan.tables)
     return plan
 
 

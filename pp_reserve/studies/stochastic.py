@@ -17,10 +17,12 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.model.program import Program
 from pp_reserve.model.solver import Solver
 from pp_reserve.model.target import optimise_at
+from pp_reserve.physics.reserve import with_free_reserve
+from pp_reserve.progress import part, task
 from pp_reserve.results.plan import Plan, make_plan
-from pp_reserve.results.reserve import with_free_reserve
 from pp_reserve.results.stochastic import StochasticPlan
 from pp_reserve.results.summary import reasons
+from pp_reserve.results.unset_limits import beyond_usual, warn_beyond_usual
 from pp_reserve.studies.schedule import solve_plan
 from pp_reserve.system.options import Options
 from pp_reserve.system.scenarios import Scenarios
@@ -39,7 +41,11 @@ def schedule_stochastic(net: Any, profiles: Any, scenarios: Any, **options: Any)
         scenarios: A `Scenarios`, or a list of (probability, profiles).
         options: Those of `schedule`. Every rule and limit holds in every scenario.
     """
-    given, days = Options.of(options, REFUSED), Scenarios.of(scenarios)
+    with task("Stochastic schedule", options.get("progress")):
+        return _schedule(net, profiles, Scenarios.of(scenarios), Options.of(options, REFUSED))
+
+
+def _schedule(net: Any, profiles: Any, days: Scenarios, given: Options) -> StochasticPlan:
     each = scenario_profiles(net, profiles, days, given)
     inputs = read_each(net, each, given)
     first = inputs[0].system.units
@@ -58,8 +64,11 @@ def schedule_stochastic(net: Any, profiles: Any, scenarios: Any, **options: Any)
     solver = Solver(program, given)
     models: list[Any] = []
     for one, weight in zip(inputs, days.weights, strict=True):
-        models.append(build(Operation(program, one.system, given, float(weight)), models[0] if models else None))
-    outcome = optimise(solver)
+        op = Operation(program, one.system, given, float(weight))
+        op.fills_reserve = False  # each plan reports only what all scenarios can deliver
+        models.append(build(op, models[0] if models else None))
+    with part("", 0.0, 0.7):
+        outcome = optimise(solver)
     if outcome is None:
         raise first_failure(inputs)
     result = StochasticPlan(_plans(inputs, models, outcome), days.weights, np.nan)
@@ -109,4 +118,6 @@ def _reported(result: StochasticPlan) -> StochasticPlan:
         warn(f"No plan meets every requirement in every scenario; this one misses them least: {'; '.join(missed)}.")
     elif result.status != "optimal":
         warn(f"The search ended early ({result.status}). The plans are valid, but may not be the cheapest.")
+    for plan in [plan for plan in result.plans if beyond_usual(plan._system, plan.tables)][:1]:
+        warn_beyond_usual(plan._system, plan.tables)
     return result

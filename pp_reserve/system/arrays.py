@@ -21,19 +21,26 @@ def previous(values: Array, initial: Any) -> Array:
 def sum_by(values: Array, group: Array, count: int) -> Array:
     """Add the columns of step x element values into step x group. Group -1 is left out."""
     values, group = np.broadcast_arrays(values, group)
-    member = group >= 0
-    cell = (np.arange(len(values))[:, None] * count + group)[member]
+    steps, cell = len(values), _cells(group, count)
     if values.dtype != object:
-        return np.bincount(cell, values[member], len(values) * count).astype(float).reshape(len(values), count)
-    total = np.full(len(values) * count, 0.0, dtype=object)
-    np.add.at(total, cell, values[member])
-    return total.reshape(len(values), count)
+        total = np.bincount(cell.ravel(), values.ravel(), steps * (count + 1)).astype(float, copy=False)
+    else:
+        total, member = np.full(steps * (count + 1), 0.0, dtype=object), group >= 0
+        np.add.at(total, cell[member], values[member])
+    return total.reshape(steps, count + 1)[:, 1:]
 
 
 def spread(by_group: Array, group: Array, outside: Any = 0) -> Array:
     """The value of each element's group: step x group to step x element."""
-    padded = np.hstack([by_group, np.full((len(by_group), 1), outside, dtype=by_group.dtype)])
-    return np.take_along_axis(padded, np.broadcast_to(group, (len(by_group), group.shape[-1])), axis=1)
+    steps, count = by_group.shape
+    padded = np.empty((steps, count + 1), dtype=by_group.dtype)
+    padded[:, 0], padded[:, 1:] = outside, by_group
+    return padded.ravel()[_cells(np.broadcast_to(group, (steps, group.shape[-1])), count)]
+
+
+def _cells(group: Array, count: int) -> Array:
+    """Positions in a flat table of step x (one cell for group -1, then the groups)."""
+    return group + np.arange(1, len(group) * (count + 1) + 1, count + 1)[:, None]  # type: ignore[no-any-return]
 
 
 def unset_to(values: Array, default: Any) -> Array:

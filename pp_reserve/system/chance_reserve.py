@@ -55,5 +55,7 @@ class ChanceReserve(ReserveRule):
             spread_mw = sigma[event == ISLANDING]
             margin = ndtri((1 + self.probability) / 2) * spread_mw
             traded = (self.probability, spread_mw) if self.split == "optimal" else (None, None)
-            found.append(Condition(event, margin, margin, *traded))
+            # With the optimal split, either tail may take nearly the whole risk.
+            sigmas = ndtri(self.probability if self.split == "optimal" else (1 + self.probability) / 2)
+            found.append(Condition(event, margin, margin, *traded, sigmas=float(sigmas)))
         return found

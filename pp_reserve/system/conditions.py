@@ -38,6 +38,8 @@ class Condition:
     # With these, the two margins may be traded against each other as long as the sufficiency holds.
     probability: float | None = None
     sigma_mw: Array | None = None
+    # The AC network must carry the reserve for a forecast error of this many standard deviations on top of the event.
+    sigmas: float = 0.0
 
 
 class ReserveRule(ABC):

@@ -5,8 +5,10 @@ Powers carry pandapower's signs. `sign` turns them into injections.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -38,7 +40,9 @@ class Devices:
     vm_min_pu: Array
     vm_max_pu: Array
     schedules_q: Array  # the optimiser picks its Q, or its voltage if it holds one
-    rating_mva: Array
+    rating_mva: Array  # its size: sn_mva, or else its largest power limit
+    sn_mva: Array  # what P and Q together must stay within; infinite where it is not set
+    q_curve: Array  # a CapabilityCurve, or None
     slack: Array
     va_degree: Array
     grid_forming: Array
@@ -50,15 +54,45 @@ class Devices:
     def names(self) -> list[str]:
         return [f"{table}.{index}" for table, index in zip(self.table, self.index, strict=True)]
 
+    @cached_property
+    def has_capability(self) -> Array:
+        """Whether its reactive limits depend on its power."""
+        return np.isfinite(self.sn_mva) | self.q_curve.astype(bool)  # type: ignore[no-any-return]
+
     def select(self, elements: Any) -> Self:
         return replace(self, **{f.name: getattr(self, f.name)[..., elements] for f in fields(self)})
 
+    def scaled(self, share: Array) -> Self:
+        """Each element at a share of its size. One with none keeps its numbers, and is not available."""
+        names = ["p_min_mw", "p_max_mw", "p_set_mw", "sigma_mw", "q_min_mvar", "q_max_mvar", "rating_mva", "sn_mva"]
+        sized = {name: getattr(self, name) * np.where(share > 0, share, 1) for name in names}
+        return replace(self, available=self.available & (share > 0), **sized)
+
     def at(self, steps: Any) -> Self:
-        return replace(self, **{name: value[steps] for name, value in vars(self).items() if value.ndim == 2})
+        found = copy.copy(self)  # many times as fast as replace, and it keeps what has been worked out by element
+        vars(found).update({name: _rows(value, steps) for name, value in vars(self).items() if value.ndim == 2})
+        return found
 
     @classmethod
     def joined(cls, groups: Sequence[Devices]) -> Self:
-        return cls(**{f.name: np.concatenate([getattr(g, f.name) for g in groups], axis=-1) for f in fields(cls)})
+        return cls(**{f.name: _side_by_side([getattr(g, f.name) for g in groups]) for f in fields(cls)})
+
+
+def _rows(values: Array, steps: Array) -> Array:
+    """Most columns have no profile. They stay one row that is repeated, which is neither stored nor copied."""
+    if values.strides[0] == 0 and len(values):
+        return (
+            values[: len(steps)]
+            if len(steps) <= len(values)
+            else np.broadcast_to(values[0], (len(steps), values.shape[1]))
+        )
+    return values[steps]  # type: ignore[no-any-return]
+
+
+def _side_by_side(arrays: list[Array]) -> Array:
+    whole = np.ascontiguousarray(np.concatenate(arrays, axis=-1))
+    bits = whole.view(np.uint8) if whole.ndim == 2 and whole.size else None  # NaN must equal NaN
+    return np.broadcast_to(whole[0].copy(), whole.shape) if bits is not None and (bits == bits[0]).all() else whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +113,11 @@ class Units(Devices):
     forced_outage_rate: Array
     curtail_cost_per_mwh: Array
     island_p_max_mw: Array  # what its gas supply can keep up
+    standby: Array  # it runs only in an island
+    can_offer: Array  # it could give reserve, whether or not it has a price for it
+    fuel_stock: Array  # in an island; infinite where there is no limit
+    fuel_per_mwh: Array
+    fuel_per_h: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +128,7 @@ class Storage(Devices):
     final_e_mwh: Array  # NaN where it is free
     final_price_per_mwh: Array  # on the distance from the target; NaN where the target is hard
     island_e_min_mwh: Array
+    forming_e_mwh: Array  # the energy above its floor that it needs to form a grid
     correction_mwh: Array  # a jump before the step, where a dispatcher measured the state of charge
     efficiency_charge: Array
     efficiency_discharge: Array

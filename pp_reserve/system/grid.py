@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from pp_reserve.system.arrays import Array
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w")
+USUAL_BAND_PU, USUAL_LOADING_PERCENT = (0.9, 1.1), 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +22,8 @@ class Grid:
     admittance: Any
     fixed_mva: Array  # injection of wards, motors, DC lines and the like
     fixed_vm_pu: Array  # voltage held by an xward or a DC line, else NaN
+    fixed_q_min_mvar: Array  # what a DC line's converter can give to hold it; no limit elsewhere
+    fixed_q_max_mvar: Array
     shunt_mw: Array  # drawn at 1 p.u.
     vm_min_pu: Array
     vm_max_pu: Array
@@ -28,6 +33,8 @@ class Grid:
     end_admittance: Any
     branch_of_end: Array  # position among all lines, then transformers, then three-winding transformers
     max_loading_percent: Array  # by branch
+    branch_nodes: Array  # the two nodes of every branch in pandapower's internal model
+    branch_loss_per_mw2: Array  # its resistance: the loss at 1 p.u. for each MW² or Mvar² through it
     # The DC power flow: injections and end loadings are linear in the angles.
     susceptance: Any
     shift_mw: Array
@@ -36,3 +43,39 @@ class Grid:
 
     def __len__(self) -> int:
         return len(self.zone_of_node)
+
+    def highest_by_branch(self, by_end: Array) -> Array:
+        """From step x end to step x branch; 0 for a branch with no live end."""
+        order = np.argsort(self.branch_of_end, kind="stable")
+        branches, first = np.unique(self.branch_of_end[order], return_index=True)
+        highest = np.zeros((len(by_end), len(self.max_loading_percent)))
+        if len(order):
+            highest[:, branches] = np.maximum.reduceat(by_end[:, order], first, axis=1)
+        return highest
+
+    def with_usual_limits(self) -> Grid:
+        """Each limit that the net does not set, at its usual value."""
+        supplied, (low, high) = self.node_of_bus >= 0, USUAL_BAND_PU
+        bus_low = np.where(
+            supplied & np.isinf(self.bus_vm_min_pu), np.minimum(low, self.bus_vm_max_pu), self.bus_vm_min_pu
+        )
+        bus_high = np.where(supplied & np.isinf(self.bus_vm_max_pu), np.maximum(high, bus_low), self.bus_vm_max_pu)
+        vm_min, vm_max = band_by_node(self.node_of_bus, bus_low, bus_high, len(self))
+        return replace(
+            self,
+            vm_min_pu=vm_min,
+            vm_max_pu=vm_max,
+            bus_vm_min_pu=bus_low,
+            bus_vm_max_pu=bus_high,
+            max_loading_percent=np.where(
+                np.isinf(self.max_loading_percent), USUAL_LOADING_PERCENT, self.max_loading_percent
+            ),
+        )
+
+
+def band_by_node(node_of_bus: Array, low: Array, high: Array, nodes: int) -> tuple[Array, Array]:
+    """The tightest voltage limits among each node's buses."""
+    supplied, vm_min, vm_max = node_of_bus >= 0, np.full(nodes, -np.inf), np.full(nodes, np.inf)
+    np.maximum.at(vm_min, node_of_bus[supplied], low[supplied])
+    np.minimum.at(vm_max, node_of_bus[supplied], high[supplied])
+    return vm_min, vm_max

@@ -19,7 +19,7 @@ HOUR = pd.Timedelta(hours=1)
 class Horizon:
     times: pd.Index
     step_h: float
-    last_share: float = 1.0  # a ride-through can end within a step
+    shares: Array | None = None  # of each step: an island run has shorter ones too
 
     def __len__(self) -> int:
         return len(self.times)
@@ -27,7 +27,15 @@ class Horizon:
     @property
     def lengths_h(self) -> Array:
         """Step x 1: for how long each step fills or drains a storage."""
-        return self.step_h * np.append(np.ones(len(self) - 1), self.last_share)[:, None]
+        return self.step_h * (np.ones(len(self)) if self.shares is None else self.shares)[:, None]
+
+    def first_within(self, hours: Array) -> Array:
+        """Step x duration: the first step that began less than so long before this one, and at the latest itself."""
+        step = np.arange(len(self))[:, None]
+        if self.shares is None:
+            return np.maximum(step - np.maximum(self.steps_in(hours), 1) + 1, 0)
+        began_h = np.append(0, np.cumsum(self.lengths_h))[:-1]
+        return np.minimum(np.searchsorted(began_h, began_h[:, None] - hours + 1e-9), step)
 
     def steps_in(self, hours: Any) -> Array:
         """Durations as whole steps, rounded up. The allowance keeps 0.1 h at 6 minutes from becoming two steps."""

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.system.arrays import Array
-from pp_reserve.system.system import System
+from pp_reserve.system.forming import formed, spare_energy_mwh
+from pp_reserve.system.system import Dispatch, System
 
 
 def kept_share(system: System) -> Array:
@@ -21,9 +22,13 @@ def critical_mw(system: System) -> Array:
     return islands.by_zone(np.fmax(loads.p_set_mw, loads.p_min_mw) * loads.critical_share, "loads") + islands.fixed_mw
 
 
-def energised(system: System, wanted: Array | bool = True) -> tuple[System, Array]:
-    """The islands that have something to form a grid, with their networks; and the steps that this covers."""
+def energised(system: System) -> System:
+    """The islands that have something to form a grid, with their networks."""
     assert system.energised is not None
-    islands = system.on_network(system.energised, ties=False)
-    steps = np.flatnonzero(islands.live.any(axis=1) & wanted)
-    return islands.at(steps), steps
+    return system.on_network(system.energised, ties=False)
+
+
+def unformed(system: System, d: Dispatch) -> Array:
+    """Step x island: critical load, and at the step's start or end nothing that forms a grid."""
+    islands, spare = system.islanded, np.nan_to_num(spare_energy_mwh(system, d))
+    return (critical_mw(system) > 0) & ~(formed(islands, d.on, spare[:-1]) & formed(islands, d.on, spare[1:]))  # type: ignore[no-any-return]

@@ -13,7 +13,7 @@ from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.info_gap import InfoGapReserve
 from pp_reserve.system.system import System
-from pp_reserve.system.validate import choice, number
+from pp_reserve.system.validate import choice, flag, number
 
 Rule = TypeVar("Rule")
 
@@ -39,6 +39,7 @@ class Options:
     extend: Callable[[Any], Any] | None = None
     island_switches: Any = None
     progress: bool | None = None
+    default_limits: bool = False
 
     @classmethod
     def of(cls, given: dict[str, Any], refused: dict[str, str] | None = None) -> Options:
@@ -75,17 +76,18 @@ class Options:
         return max((rule.ride_through_h for rule in self.reserve), default=0)
 
     @property
+    def transition(self) -> str:
+        """Interrupted only if every ride-through may be."""
+        rides = [rule for rule in self.reserve if rule.ride_through_h]
+        return "interrupted" if rides and not any(rule.covers_islanding for rule in rides) else "seamless"
+
+    @property
     def alpha(self) -> float | None:
         return max((rule.alpha for rule in self.rules(InfoGapReserve)), default=None)
 
     @property
     def correlation(self) -> float:
         return max((rule.correlation for rule in self.rules(ChanceReserve)), default=0)
-
-    @property
-    def hides_progress(self) -> bool | None:
-        """As tqdm takes it: None hides the bar unless a terminal shows it."""
-        return None if self.progress is None else not self.progress
 
     def rules(self, kind: type[Rule]) -> list[Rule]:
         return [rule for rule in self.reserve if isinstance(rule, kind)]
@@ -96,6 +98,7 @@ class Options:
     def problems(self) -> list[Problem]:
         found = choice("network", self.network, ("ac", "dc", "none"))
         found += number("response_min", self.response_min, strict=True)
+        found += flag("default_limits", self.default_limits)
         found += number("gap", self.gap, high=1)
         found += number("voltage_penalty", self.voltage_penalty)
         for name in ("sustain_min", "time_limit_s"):

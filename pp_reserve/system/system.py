@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pp_reserve.system.arrays import Array, spread, sum_by
+from pp_reserve.system.arrays import Array, spread, sum_by, unset_to
 from pp_reserve.system.devices import Devices, Loads, Storage, Ties, Units
 from pp_reserve.system.gas import Gas
 from pp_reserve.system.grid import Grid
@@ -34,6 +34,30 @@ class Network:
     grids: tuple[Grid, ...]  # by state, None where nothing is live; empty when the network is left out
     # Set when only runpp can solve this net: (system, dispatch, step) -> node voltages and admittance, or None.
     runpp: Callable[..., tuple[Array, Any] | None] | None = None
+
+    @property
+    def branch_names(self) -> list[str]:
+        return [f"{table}.{index}" for table, indices in self.branches.items() for index in indices]
+
+    def by_step(self, limit: str, steps: Array | slice = slice(None)) -> Array:
+        """One of the grids' limits by bus or by branch, for each step; NaN where nothing is live."""
+        width = len(self.buses) if limit.startswith("bus") else sum(map(len, self.branches.values()))
+        by_state = [np.full(width, np.nan) if grid is None else getattr(grid, limit) for grid in self.grids]
+        return np.array(by_state)[self.state_of_step[steps]]  # type: ignore[no-any-return]
+
+    def with_usual_limits(self) -> Network:
+        return replace(self, grids=tuple(grid and grid.with_usual_limits() for grid in self.grids))
+
+
+class Sizes(NamedTuple):
+    """The shares that are built: of each element's power, and of each storage's energy."""
+
+    power: Array
+    energy: Array
+
+    @classmethod
+    def full(cls, system: System) -> Sizes:
+        return cls(np.ones(len(system.elements)), np.ones(len(system.storage)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +116,25 @@ class System:
         return spread(self.by_zone(1.0, "ties") == 0, self.zone, False)
 
     @cached_property
+    def reactive_range(self) -> tuple[Array, Array, Array]:
+        """Step x element: where Q is not given, and its limits. A forming converter without any gets its rating."""
+        e = self.elements
+        forming = e.grid_forming & np.isnan(e.vm_set_pu) & self.off_grid
+        free = (self.zone >= 0) & (~np.isnan(e.vm_set_pu) | e.schedules_q | forming)
+        low = np.where(forming & np.isinf(e.q_min_mvar), -e.rating_mva, e.q_min_mvar)
+        high = np.where(forming & np.isinf(e.q_max_mvar), e.rating_mva, e.q_max_mvar)
+        return free, np.clip(low, -e.sn_mva, e.sn_mva), np.clip(high, -e.sn_mva, e.sn_mva)
+
+    @cached_property
+    def injection_limits_mw(self) -> tuple[Array, Array]:
+        """Step x element: the least and the most that it injects while it runs. Both are finite."""
+        e = self.elements
+        limits = e.sign * np.clip(
+            [unset_to(e.p_set_mw, e.p_min_mw), unset_to(e.p_set_mw, e.p_max_mw)], -self.ceiling_mw, self.ceiling_mw
+        )
+        return limits.min(axis=0) * (self.zone >= 0), limits.max(axis=0) * (self.zone >= 0)
+
+    @cached_property
     def scale_mw(self) -> float:
         """The size of the problem, which tolerances are relative to."""
         e = self.elements
@@ -123,11 +166,34 @@ class System:
     def at(self, steps: Array) -> System:
         """The same system over a choice of its steps."""
         networks = {name: getattr(self, name) for name in ("network", "islands", "energised")}
-        return System(
+        steps = np.flatnonzero(steps) if steps.dtype == bool else steps
+        found = System(
             Horizon(self.horizon.times[steps], self.horizon.step_h),
             **{group: getattr(self, group).at(steps) for group in GROUPS},
             **{name: n and replace(n, state_of_step=n.state_of_step[steps]) for name, n in networks.items()},
             gas=self.gas and replace(self.gas, demand_of_step=self.gas.demand_of_step[steps]),
+        )
+        # What has been worked out for these steps holds for them still.
+        known = vars(self)
+        vars(found).update(
+            {name: known[name][steps] for name in ("zone", "live", "fixed_mw", "off_grid") if name in known}
+        )
+        vars(found).update({"elements": self.elements.at(steps)} if "elements" in known else {})
+        if "reactive_range" in known:
+            vars(found)["reactive_range"] = tuple(values[steps] for values in self.reactive_range)
+        vars(found).update({"ceiling_mw": self.ceiling_mw} if "ceiling_mw" in known else {})
+        return found
+
+    def built(self, sizes: Sizes) -> System:
+        """With these shares of its units and storage. What has none is not available."""
+        if (sizes.power == 1).all() and (sizes.energy == 1).all():
+            return self
+        units, storage = (getattr(self, group).scaled(sizes.power[self.columns(group)]) for group in GROUPS[:2])
+        energies = {
+            name: getattr(storage, name) * sizes.energy for name in ("e_min_mwh", "e_max_mwh", "island_e_min_mwh")
+        }
+        return replace(
+            self, units=units, storage=replace(storage, available=storage.available & (sizes.energy > 0), **energies)
         )
 
     def on_network(self, network: Network, ties: bool = True) -> System:
@@ -167,5 +233,20 @@ class Dispatch:
         arrays = (p_mw, q_mvar, e.vm_set_pu, zero + e.available, zero, zero, zero + np.nan)
         return cls(*(array.astype(dtype) for array in arrays))
 
+    @classmethod
+    def unknown(cls, shape: tuple[int, ...]) -> Dispatch:
+        return cls(*(np.full(shape, np.nan) for _ in fields(cls)))
+
+    @classmethod
+    def stacked(cls, parts: list[Dispatch], axis: int = 0) -> Dispatch:
+        return cls(*(np.concatenate([getattr(part, f.name) for part in parts], axis) for f in fields(cls)))
+
+    def take(self, rows: Any) -> Dispatch:
+        return self.map(lambda values: values[rows])
+
+    def put(self, rows: Any, other: Dispatch) -> None:
+        for name, values in vars(other).items():
+            getattr(self, name)[rows] = values
+
     def map(self, function: Callable[[Array], Array]) -> Dispatch:
-        return Dispatch(*(function(getattr(self, f.name)) for f in fields(self)))
+        return Dispatch(*map(function, vars(self).values()))

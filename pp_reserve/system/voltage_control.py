@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.system.arrays import Array, spread
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.devices import Devices
+from pp_reserve.system.grid import Grid
 from pp_reserve.system.system import System
 
 
@@ -14,13 +16,41 @@ def forming_converters(system: System) -> Array:
     return e.grid_forming & np.isnan(e.vm_set_pu) & system.off_grid
 
 
-def reactive_range(system: System) -> tuple[Array, Array, Array]:
-    """Step x element: where Q is not given, and its limits. A forming converter without any gets its rating."""
-    e, forming = system.elements, forming_converters(system)
-    free = (system.zone >= 0) & (~np.isnan(e.vm_set_pu) | e.schedules_q | forming)
-    low = np.where(forming & np.isinf(e.q_min_mvar), -e.rating_mva, e.q_min_mvar)
-    high = np.where(forming & np.isinf(e.q_max_mvar), e.rating_mva, e.q_max_mvar)
+def reactive_range(system: System, p_mw: Array | None = None) -> tuple[Array, Array, Array]:
+    """Step x element: where Q is not given, and its limits; at these powers, within the capability curves too."""
+    free, low, high = system.reactive_range
+    if p_mw is not None and (curved := np.flatnonzero(system.elements.q_curve)).size:
+        low, high = low.copy(), high.copy()
+        for i in curved:
+            least, most = system.elements.q_curve[i](p_mw[:, i])
+            low[:, i], high[:, i] = np.clip(low[:, i], least, most), np.clip(high[:, i], least, most)
     return free, low, high
+
+
+def reactive_room(system: System, p_mw: Array) -> tuple[Array, Array]:
+    """Step x element: the reactive limits at these powers, within each rating as well."""
+    _, low, high = reactive_range(system, p_mw)
+    left = np.sqrt((system.elements.sn_mva**2 - p_mw**2).clip(0))
+    return np.minimum(np.maximum(low, -left), left), np.minimum(np.maximum(high, -left), left)
+
+
+def reactive_per_mw(system: System) -> Array:
+    """Step x element: Q/P of the loads that keep their power factor when they change, and else 0."""
+    e = system.elements
+    keeps = (e.table == "load") & (np.nan_to_num(e.p_set_mw) != 0) & ~e.schedules_q
+    return np.divide(e.q_set_mvar, e.p_set_mw, out=np.zeros(keeps.shape), where=keeps)  # type: ignore[no-any-return]
+
+
+def node_band_pu(grid: Grid, elements: Devices, node: Array) -> tuple[Array, Array]:
+    """Step x node. The own voltage limits of a gen on a `node` count for its bus, as in pandapower's OPF."""
+    band = np.tile(grid.vm_min_pu, (len(node), 1)), np.tile(grid.vm_max_pu, (len(node), 1))
+    for by_node, by_element, pick in zip(
+        band, (elements.vm_min_pu, elements.vm_max_pu), (np.maximum, np.minimum), strict=True
+    ):
+        if np.isfinite(by_element).any():
+            step, element = np.nonzero((node >= 0) & np.isfinite(by_element))
+            pick.at(by_node, (step, node[step, element]), by_element[element])
+    return band
 
 
 def references(system: System, on: Array) -> Array:
@@ -30,9 +60,10 @@ def references(system: System, on: Array) -> Array:
     if (system.by_zone(reference) > 0)[system.live].all():
         return reference
     preference = np.lexsort((np.minimum(e.rating_mva, 1e9), ~np.isnan(e.vm_set_pu[0])))[::-1]
-    # The second pass serves a zone with nothing running and nothing to supply.
-    for wanted in (running, e.available):
-        for i in preference[e.grid_forming[preference]]:
-            lacking = spread(system.by_zone(reference) == 0, system.zone[:, [i]], False)[:, 0]
-            reference[:, i] |= lacking & wanted[:, i]
+    formers, steps = preference[e.grid_forming[preference]], np.arange(len(on))
+    for zone in np.flatnonzero(system.live.any(axis=0)) if formers.size else ():
+        # One that is not running serves a zone with nothing running and nothing to supply.
+        rank = (system.zone[:, formers] == zone) * (1 + running[:, formers])
+        lacking = rank.any(axis=1) & ~(reference & (system.zone == zone)).any(axis=1)
+        reference[steps[lacking], formers[rank.argmax(axis=1)[lacking]]] = True
     return reference

@@ -1,0 +1,81 @@
+"""What a machine or converter can give: its rating and pandapower's capability curves."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.table import Table
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.capability import CapabilityCurve
+
+RATED_TABLES = ("gen", "sgen", "storage")
+
+
+def rating_mva(table: Table) -> Array:
+    """Infinite where none is set. A load's sn_mva describes it, and limits nothing."""
+    rating = table.value("sn_mva")
+    return np.where((rating > 0) & (table.name in RATED_TABLES), rating, np.inf)
+
+
+def reactive_limits(table: Table) -> tuple[Array, Array]:
+    """`min_q_mvar` and `max_q_mvar`, narrowed to the widest part of the capability curve."""
+    q_min, q_max = table.series("min_q_mvar", -np.inf), table.series("max_q_mvar", np.inf)
+    q_min, q_max = np.where(q_min < -1e8, -np.inf, q_min), np.where(q_max > 1e8, np.inf, q_max)
+    for i, curve in enumerate(capability_curves(table)):
+        if curve is not None:
+            q_min[:, i] = np.maximum(q_min[:, i], curve.q_min_mvar.min())
+            q_max[:, i] = np.minimum(q_max[:, i], curve.q_max_mvar.max())
+    return q_min, q_max
+
+
+def schedules_q(table: Table, controllable: Array, q_min: Array, q_max: Array) -> Array:
+    pinned = table.has_profile("vm_pu" if table.name in ("gen", "ext_grid") else "q_mvar")
+    return controllable & (np.isfinite(q_min) & np.isfinite(q_max)).all(axis=0) & ~pinned  # type: ignore[no-any-return]
+
+
+def within_rating(table: Table, p_min: Array, p_max: Array, controllable: Array) -> tuple[Array, Array]:
+    """The power limits, narrowed to what the rating leaves beside the Q that the element cannot avoid."""
+    rating, (q_min, q_max) = rating_mva(table), reactive_limits(table)
+    q_mvar = np.clip(0.0, q_min, q_max)
+    if table.name != "gen":
+        given = table.series("q_mvar", 0.0) * table.series("scaling", 1.0)
+        q_mvar = np.where(schedules_q(table, controllable, q_min, q_max), q_mvar, given)
+    most = np.sqrt((rating**2 - q_mvar**2).clip(0))
+    stated = np.fmax(*(np.where(np.isfinite(limit), np.abs(limit), 0) for limit in (p_min, p_max)))
+    table.warn(controllable & (stated > 1.01 * rating), "its power limit is above its sn_mva, so the rating limits it.")
+    message = "{:g} MVA leaves less than the least power of {:g} MW"
+    least = np.abs(np.clip(0.0, p_min, p_max))
+    table.refuse(controllable & (least > most + 1e-12), "sn_mva", message, "Raise it, or unset it", rating, least)
+    return np.minimum(np.maximum(p_min, -most), np.maximum(p_min, -least)), np.maximum(
+        np.minimum(p_max, most), np.minimum(p_max, least)
+    )
+
+
+def capability_curves(table: Table) -> Array:
+    """By element: a CapabilityCurve, or None."""
+    found = np.full(len(table), None, dtype=object)
+    if table.name not in ("gen", "sgen"):
+        return found
+    number, active = table.value("id_q_capability_characteristic"), table.flag("reactive_capability_curve", False)
+    remedy = "Set it to True to use the curve, or unset id_q_capability_characteristic"
+    table.warn(
+        ~active & (number >= 0), f"it names a capability curve, but reactive_capability_curve is False. {remedy}."
+    )
+    columns = ["id_q_capability_curve", "p_mw", "q_min_mvar", "q_max_mvar"]
+    points = (
+        table.net.get("q_capability_curve_table", pd.DataFrame()).reindex(columns=columns) if active.any() else None
+    )
+    for i in np.flatnonzero(active):
+        assert points is not None
+        own = points.apply(pd.to_numeric, errors="coerce").astype(float)
+        p_mw, low, high = own[own[columns[0]] == number[i]].sort_values("p_mw", kind="stable")[columns[1:]].to_numpy().T
+        if len(p_mw) and np.isfinite([p_mw, low, high]).all() and (low <= high).all() and (np.diff(p_mw) > 0).all():
+            found[i] = CapabilityCurve(p_mw, low, high)
+        else:
+            message = "net.q_capability_curve_table has no usable curve with this number"
+            remedy = (
+                "Give it rows with distinct p_mw and q_min_mvar ≤ q_max_mvar, or set reactive_capability_curve to False"
+            )
+            table.refuse(np.arange(len(table)) == i, "id_q_capability_characteristic", message, remedy)
+    return found

@@ -1,0 +1,75 @@
+"""P and Q together stay within each rating and capability curve. Rows are added where a solution needs them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_reserve.model.linearised import POWER_AGREEMENT
+from pp_reserve.model.operation import Operation
+from pp_reserve.model.program import REACTIVE_WEIGHT, Miss
+from pp_reserve.model.solver import Solution, Solver
+from pp_reserve.system.arrays import Array
+
+# The rating's circle stands as a polygon inside it, with corners on both axes. It gives away 0.008 % at most.
+SIDES = 256
+# Around a point outside, as shares of the arc that can be seen from it.
+SPREAD = np.array([-1, -0.5, -0.2, 0, 0.2, 0.5, 1])
+
+
+class Capability:
+    """`where` marks the step x element whose Q is a variable, and `share` is 1 while it runs, times what is built."""
+
+    linearises = False
+
+    def __init__(self, op: Operation, where: Array, q_mvar: Array, share: Array, rank: Miss) -> None:
+        e, element = op.system.elements, np.nonzero(where)[1]
+        self.program, self.rank = op.program, rank
+        self.p, self.q, self.share = op.dispatch.p_mw[where], q_mvar[where], share[where]
+        self.sn_mva, self.element, self.curves = e.sn_mva[element], element, e.q_curve
+        self.read = op.program.linear(np.array([self.p, self.q, self.share]))
+        self.sides: Array = np.empty(0, dtype=int)  # those that have a row, numbered through all places
+        self.pieces: set[tuple[int, int, int]] = set()
+        op.program.refiners.append(self)
+        op.program.learns_from_relaxation.append(self)
+
+    def refine(self, solution: Solution, solver: Solver) -> bool:
+        p_mw, q_mvar, share = self.read(solution.x)
+        beyond = np.hypot(p_mw, q_mvar) - np.where(np.isfinite(self.sn_mva), self.sn_mva * share.clip(1e-12), np.inf)
+        # What lies beyond is mostly worth no more than a tenth of the power's price.
+        solver.doubt += 1e5 * self.program.trifle * float(beyond.clip(0).sum())
+        return self._add_sides(p_mw, q_mvar, share) | self._add_pieces(p_mw, q_mvar, share)
+
+    def _add_sides(self, p_mw: Array, q_mvar: Array, share: Array) -> bool:
+        rated = np.isfinite(self.sn_mva)
+        radius, length = np.where(rated, self.sn_mva, 0) * share.clip(0), np.hypot(p_mw, q_mvar)
+        place = np.flatnonzero(rated & (length - radius > POWER_AGREEMENT * self.program.scale_mw))
+        seen = np.arccos(radius[place] / length[place])[:, None] * SPREAD
+        side = np.floor((np.arctan2(q_mvar, p_mw)[place, None] + seen) / (2 * np.pi) * SIDES).astype(int) % SIDES
+        new = np.setdiff1d(place[:, None] * SIDES + side, self.sides)
+        self.sides = np.concatenate([self.sides, new])
+        place, angle = new // SIDES, (new % SIDES + 0.5) * 2 * np.pi / SIDES
+        factors = np.cos(angle), np.sin(angle), -self.sn_mva[place] * np.cos(np.pi / SIDES)
+        self.program.weighted_at_most(
+            "apparent_power", self.read, place + len(p_mw) * np.arange(3)[:, None], np.array(factors)
+        )
+        return bool(new.size)
+
+    def _add_pieces(self, p_mw: Array, q_mvar: Array, share: Array) -> bool:
+        """The straight piece of a curve that a point lies beyond. It holds at every P, which is safe if not convex."""
+        rows = []
+        for i in np.unique(self.element):
+            if (curve := self.curves[i]) is None:
+                continue
+            own = np.flatnonzero((self.element == i) & (share > 1e-6))
+            at_mw = p_mw[own] / share[own]
+            for side, limit in zip((-1, 1), curve(at_mw), strict=True):
+                beyond = side * (q_mvar[own] - limit * share[own]) > POWER_AGREEMENT * self.program.scale_mw
+                for place, piece in zip(own[beyond].tolist(), curve.piece(at_mw[beyond]).tolist(), strict=True):
+                    if (place, side, piece) not in self.pieces:
+                        self.pieces.add((place, side, piece))
+                        slope, intercept = curve.line(piece, side)
+                        rows.append(side * (self.q[place] - slope * self.p[place] - intercept * self.share[place]))
+        if rows:
+            excess = self.program.misses("q_excess_mvar", np.ones(len(rows), dtype=bool), self.rank, REACTIVE_WEIGHT)
+            self.program.at_most("capability_curve", np.fromiter(rows, object, len(rows)) - excess, 0.0)
+        return bool(rows)

@@ -1,0 +1,76 @@
+"""Quadratic programs that lead the rounds to the optimum in a few strides.
+
+Tangents alone find the bottom of the losses' parabola by trying corner after corner. With its curvature added, each
+round is nearly a step of Newton's method. The result only says where to linearise: the plan itself, its prices and
+every verdict of infeasibility come from the linear programs.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from pp_reserve.model.matrices import Answer, Scaling
+from pp_reserve.system.arrays import Array
+
+MAX_ITERATIONS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """Further variables f with incidence·f = x[columns] - centre, at a cost of Σ factor·f². A column of -1 is 0."""
+
+    incidence: Any
+    factor: Array
+    columns: Array
+    centre: Array
+
+
+def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Array) -> Answer | None:
+    """None if the interior-point method does not get there. `leaning` is added to the costs, to break ties."""
+    problem, width = scaling.problem, len(scaling.column)
+    rows = problem.rows
+    matrix = sparse.csr_array((rows.values, rows.columns, rows.starts), shape=(len(rows.counts), width))
+    columns, centre, factor = (
+        np.concatenate([getattr(c, name) for c in curvatures]) for name in ("columns", "centre", "factor")
+    )
+    incidence, has_port = (
+        sparse.block_diag([c.incidence for c in curvatures], format="csr"),
+        np.flatnonzero(columns >= 0),
+    )
+    ports = sparse.csr_array((np.ones(len(has_port)), (has_port, columns[has_port])), shape=(len(columns), width))
+
+    free = problem.lower < problem.upper
+    x = np.where(free, 0.0, problem.lower)
+    lower, upper, matrix = rows.lower - matrix @ x, rows.upper - matrix @ x, matrix[:, free]
+    # A row that holds wherever the bounds let its variables go only costs time.
+    rising, falling = matrix.maximum(0), matrix.minimum(0)
+    low, high = problem.lower[free].clip(-1e30), problem.upper[free].clip(None, 1e30)
+    needed = (rising @ high + falling @ low > upper + 1e-9) | (rising @ low + falling @ high < lower - 1e-9)
+    equal, unequal = needed & (lower == upper), needed & (lower < upper)
+
+    solver, more = piqp.SparseSolver(), len(factor)
+    solver.settings.max_iter, solver.settings.eps_abs, solver.settings.eps_rel = MAX_ITERATIONS, 1e-6, 1e-8
+    solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-6, 1e-7
+    cost = problem.cost + leaning * scaling.money / scaling.column
+    solver.setup(
+        sparse.csc_matrix(sparse.diags_array(np.append(0 * low, 2 * factor * scaling.money / scaling.amount**2))),
+        np.append(cost[free], np.zeros(more)),
+        sparse.csc_matrix(sparse.block_array([[matrix[equal], None], [ports[:, free], -incidence]])),
+        np.append(upper[equal], centre * scaling.amount - ports @ x),
+        sparse.csc_matrix(sparse.hstack([matrix[unequal], sparse.csr_array((int(unequal.sum()), more))])),
+        lower[unequal],
+        upper[unequal],
+        np.append(problem.lower[free], np.full(more, -np.inf)),
+        np.append(problem.upper[free], np.full(more, np.inf)),
+    )
+    if solver.solve() != piqp.PIQP_SOLVED:
+        return None
+    found, duals = solver.result, np.zeros(len(lower))
+    x[free] = np.clip(found.x[: len(low)], low, high)
+    duals[equal], duals[unequal] = -found.y[: int(equal.sum())], found.z_l - found.z_u
+    return scaling.undone(Answer("optimal", x, duals))

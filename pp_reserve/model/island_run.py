@@ -1,0 +1,148 @@
+"""Island runs as parts of a program: the same devices, from the state at one moment, with the islands' network."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_reserve.model.balance import add_balance
+from pp_reserve.model.commitment import Commitment, add_commitment
+from pp_reserve.model.forming import require_forming, spare_energy
+from pp_reserve.model.late_integers import LateIntegers
+from pp_reserve.model.loads import add_loads
+from pp_reserve.model.network import NetworkModel
+from pp_reserve.model.operation import Built, Operation, Start
+from pp_reserve.model.program import SUPPLY_WEIGHT, Miss, Program, is_variable
+from pp_reserve.model.storage import add_storage
+from pp_reserve.model.units import add_units
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.emergency import INSTANT_H, IslandRun
+from pp_reserve.system.moments import Moment, Starts
+from pp_reserve.system.options import Options
+from pp_reserve.system.system import Dispatch, System
+
+
+class RunModels:
+    """One run for each of `starts`, whose state is given by `states`, in numbers or expressions."""
+
+    def __init__(
+        self,
+        program: Program,
+        run: IslandRun,
+        options: Options,
+        starts: Starts,
+        states: list[Start],
+        built: Built | None = None,
+    ) -> None:
+        self.program, self.run, self.first_column = program, run, len(program.columns)
+        options = replace(options, commitment_step=None, voltage_penalty=0, network="ac")
+        steps, (floor, top) = run.steps(starts.boundary), run.energy_limits_mwh(starts)
+        self.ops = [
+            _add_devices(Operation(program, _window(run, *own), options, 0, state, built), run, own[0])
+            for state, *own in zip(states, steps, floor, top, strict=True)
+        ]
+        self.all = op = Operation(program, run.islands.at(steps.ravel()), options, weight=0, built=built)
+        op.dispatch = d = Dispatch.stacked([own.dispatch for own in self.ops])
+        follows = run.q_per_mw[steps.ravel()] != 0
+        d.q_mvar[follows] = run.q_per_mw[steps.ravel()][follows] * d.p_mw[follows]
+        self.network = NetworkModel(op, Miss.RESERVE) if run.networked else None
+        # A shortage weighs a little more the earlier it comes, so that a run that fails lasts as long as it can.
+        add_balance(
+            op, np.tile(np.linspace(2, 1, len(run)), len(steps))[:, None] * (SUPPLY_WEIGHT if run.networked else 1)
+        )
+        LateIntegers(program, [own.part("units").on for own in self.ops])
+        self.columns = slice(self.first_column, len(program.columns))
+
+    def is_in(self, x: Array) -> bool:
+        """Whether this solution is from after the runs joined the program."""
+        return len(x) >= self.columns.stop
+
+    def dispatch(self, x: Array) -> Dispatch:
+        """Start x stretch x element. The powers are the program's, since the stored energies rest on them."""
+        found = self.all.dispatch.map(lambda expressions: self.program.values(expressions, x))
+        found = replace(found, on=np.round(found.on))
+        if self.network:
+            flown = self.network.flow(x).dispatch
+            found = replace(found, q_mvar=flown.q_mvar * found.on, vm_pu=flown.vm_pu)
+        return found.map(lambda values: values.reshape(len(self.ops), len(self.run), -1))
+
+
+def _window(run: IslandRun, steps: Array, floor: Array, top: Array) -> System:
+    """The islands over one run's stretches, with no initial state."""
+    ahead, step_h = run.islands.at(steps), run.islands.horizon.step_h
+    longer = run.ramp_h[:, None] / step_h
+    units, storage = (
+        replace(
+            group,
+            ramp_up_mw_per_min=group.ramp_up_mw_per_min * longer,
+            ramp_down_mw_per_min=group.ramp_down_mw_per_min * longer,
+        )
+        for group in (ahead.units, ahead.storage)
+    )
+    limits = {"e_min_mwh": floor, "island_e_min_mwh": floor, "e_max_mwh": top}
+    storage = replace(storage, initial_e_mwh=np.full(len(storage), np.nan), **limits)  # type: ignore[arg-type]
+    return replace(ahead, horizon=replace(ahead.horizon, shares=run.length_h / step_h), units=units, storage=storage)
+
+
+def _add_devices(op: Operation, run: IslandRun, steps: Array) -> Operation:
+    program, u, c = op.program, op.system.units, add_commitment(op)
+    add_units(op, c)
+    add_storage(op)
+    add_loads(op)
+    k = (run.start_h[:, None] < u.startup_time_min / 60 - INSTANT_H) & is_variable(c.on)
+    program.at_most("unit_startup_time", c.on[k], np.broadcast_to(op.start.on, k.shape)[k])
+    for g in np.flatnonzero(np.isfinite(u.fuel_stock)):
+        # In MWh at full load, so that the row is scaled like those of energies.
+        unit = u.fuel_per_mwh[g] + u.fuel_per_h[g] / max(op.limited(u.p_max_mw[:, g]).max(), 1e-9)
+        burnt = float(u.fuel_per_mwh[g] / unit) * op.dispatch.p_mw[:, g] + float(u.fuel_per_h[g] / unit) * c.on[:, g]
+        program.at_most("unit_fuel", np.fromiter([(burnt * run.length_h).sum()], object), u.fuel_stock[g] / unit)
+    require_forming(
+        op, op.system, op.dispatch.on, [spare_energy(op, untracked=0.0)[:-1]], run.needs_forming[steps], Miss.RESERVE
+    )
+    return op
+
+
+def given_state(run: IslandRun, starts: Starts) -> Start:
+    """The state of a single start, in numbers."""
+    u, begun = run.islands.units, run.begun(starts)
+    on, elapsed_h = begun.on[0], begun.hours[0] + (run.start_h - run.start_h[0])[:, None]
+    p_mw = np.append(begun.p_mw[0], np.full(len(run.islands.elements) - begun.p_mw.shape[1], np.nan))
+    held = on & (elapsed_h < u.min_up_h - INSTANT_H), ~on & (elapsed_h < u.min_down_h - INSTANT_H)
+    return Start(
+        np.nan_to_num(p_mw).astype(object),
+        ~np.isnan(p_mw),
+        begun.e_mwh[0].astype(object),
+        (1.0 * on).astype(object),
+        np.ones(len(u), dtype=bool),
+        *((1.0 * mask).astype(object) for mask in held),
+    )
+
+
+def planned_state(run: IslandRun, op: Operation, c: Commitment, moment: Moment) -> Start:
+    """The state at one moment of an operation, in its expressions."""
+    u, t, step_h = run.islands.units, moment.step, op.step_h
+    history, since_h = (
+        np.nan_to_num(op.system.units.initial_on_h, posinf=1e9, neginf=-1e9),
+        moment.boundary * step_h + run.start_h,
+    )
+
+    def held(events: Array, least_h: Array, earlier_h: Array) -> Array:
+        """`earlier_h` is how long before the first step the state began, or NaN."""
+        found = (1.0 * (since_h[:, None] + earlier_h < least_h - INSTANT_H)).astype(object)
+        for g in np.flatnonzero(u.committable & (least_h > 0)):
+            for k, now_h in enumerate(since_h):
+                found[k, g] += sum(events[: t + 1, g][now_h - np.arange(t + 1) * step_h < least_h[g] - INSTANT_H])
+        return found
+
+    never_out = op.system.units.available[: t + 1].all(axis=0)
+    count = len(run.islands.elements)
+    return Start(
+        p_mw=op.dispatch.p_mw[t, :count],
+        knows_p=np.full(count, not run.interrupted),
+        e_mwh=op.part("storage").e_mwh[moment.boundary - 1] if moment.boundary else op.start.e_mwh,
+        on=c.on[t],
+        knows_on=np.ones(len(u), dtype=bool),
+        held_on=held(c.start, u.min_up_h * (not run.interrupted), np.where((history > 0) & never_out, history, np.nan)),
+        held_off=held(c.stop, u.min_down_h, np.where(history < 0, -history, np.nan)),
+    )

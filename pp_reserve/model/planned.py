@@ -1,0 +1,60 @@
+"""What a solution plans, in numbers, for the contingencies to be simulated on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_reserve.model.network import NetworkModel
+from pp_reserve.model.operation import Operation
+from pp_reserve.model.program import Linear, is_variable
+from pp_reserve.physics.reserve import with_free_reserve
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.system import Dispatch, Sizes, System
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    system: System  # as built
+    dispatch: Dispatch  # with free reserve in full
+    sizes: Sizes
+    whole: bool  # whether the integers are
+
+
+class PlanReader:
+    def __init__(self, op: Operation, network: NetworkModel | None) -> None:
+        self.op, self.network = op, network
+        self._read: dict[str, Linear] = {}
+        self._latest: tuple[Array, Planned] | None = None
+
+    def dispatch(self, x: Array) -> Dispatch:
+        """With a network, the slacks' power and all Q and voltages are the power flow's."""
+        self._read = self._read or {
+            name: self.op.program.linear(values) for name, values in vars(self.op.dispatch).items()
+        }
+        found = Dispatch(**{name: read(x) for name, read in self._read.items()})
+        flown = self.network.flow(x).dispatch if self.network else found
+        on = 1.0 * (found.on > 1e-4)
+        return replace(found, on=on, p_mw=flown.p_mw, q_mvar=flown.q_mvar * on, vm_pu=flown.vm_pu)
+
+    def __call__(self, x: Array) -> Planned:
+        if self._latest is None or self._latest[0] is not x:
+            self._latest = x, self._planned(x)
+        return self._latest[1]
+
+    def _planned(self, x: Array) -> Planned:
+        op, program, d = self.op, self.op.program, self.dispatch(x)
+        sizes = Sizes(*(program.values(shares, x).clip(0).round(9) for shares in (op.size, op.built.storage_energy)))
+        system = (
+            op.system
+            if op.units_sigma_mw is None
+            else replace(op.system, units=replace(op.system.units, sigma_mw=op.units_sigma_mw))
+        )
+        system = system.built(sizes)
+        if is_variable(op.start.e_mwh).any():
+            system = replace(system, storage=replace(system.storage, initial_e_mwh=program.values(op.start.e_mwh, x)))
+        d = replace(d, on=np.where(is_variable(op.size), system.elements.available, d.on))
+        integers = x[program.open_integers[: len(x)]]
+        whole = bool((np.abs(integers - np.round(integers)) < 1e-4).all())
+        return Planned(system, with_free_reserve(system, op.options, d) if op.fills_reserve else d, sizes, whole)

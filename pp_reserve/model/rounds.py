@@ -1,0 +1,191 @@
+"""The rounds for one choice of integers: solve, let each part correct itself against the truth, and solve again.
+
+1. Guide. On a large program, a few quadratic programs stride towards the optimum.
+2. Search. Linear programs go on until the cost stands still.
+3. Settle. The move limits close in until the tangents are exact.
+
+Contingencies are simulated at the turns between these. What fails joins the program, and the rounds start over.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_reserve.errors import SolverError
+from pp_reserve.model.program import Miss
+from pp_reserve.model.solver import MANY_SETTLED, NO_MISS, Solution, Solver
+from pp_reserve.progress import logger, report
+from pp_reserve.system.arrays import Array
+
+MAX_GUIDED_ROUNDS, FREE_ROUNDS, MAX_ROUNDS, MAX_RESTARTS = 12, 25, 70, 40
+# A guided round gains a small share of what the one before gained. So it may end at this many times the gap.
+GUIDED_GAPS = 5
+# In units of the net's size: so short a move adds no error worth a round.
+SETTLED_MOVE = 2e-4
+
+
+class Rounds:
+    """`solution` is the latest. With `relaxed`, integers may take any value between their bounds."""
+
+    def __init__(self, solver: Solver, solution: Solution, relaxed: bool = False) -> None:
+        self.solver, self.program, self.solution, self.relaxed = solver, solver.program, solution, relaxed
+        self.grew = False  # whether a contingency has joined the program
+
+    def converge(self, near_optimum: bool = False, may_abandon: bool = False) -> str | None:
+        """The status. None if these integers are infeasible, or should be chosen again for what has joined."""
+        misses_before = self.solution.misses
+        for _ in range(MAX_RESTARTS):
+            status = self._search_and_settle(near_optimum or self.guide())
+            if status != "restart":
+                return status
+            near_optimum = False
+            self.solver.moves.release()
+            if may_abandon and not self.solver.late and not self.solver.solve(self.solution.x, may_miss=misses_before):
+                return None
+        return "not_converged"
+
+    def guide(self) -> bool:
+        """Whether it has come near the optimum."""
+        solver, tests_due = self.solver, True
+        if not solver.can_guide:
+            return False
+        for number in range(MAX_GUIDED_ROUNDS):
+            self._refine()
+            still = self.solution.guided and solver.doubt <= GUIDED_GAPS * self._negligible
+            if (still or (tests_due and (self.solution.guided or not self.relaxed))) and not solver.late:
+                tests_due = self.test()
+                still &= not tests_due
+            if still or solver.late:
+                return True
+            solver.moves.end_round(None)
+            if not (following := solver.guided(self.solution, self.relaxed)):
+                return False
+            self.solution = following
+            self._report("approaching the optimum", number)
+        return False
+
+    def test(self) -> bool:
+        """Simulate the contingencies. Whether any has joined the program."""
+        report("testing islands and outages" if self.program.testers else None)
+        grew = any([tester.test(self.solution) for tester in self.program.testers])  # noqa: C419
+        self.grew |= grew
+        return grew
+
+    def _search_and_settle(self, settling: bool) -> str | None:
+        solver, moves, mending, tests_due = self.solver, self.solver.moves, False, not settling
+        for number in range(MAX_ROUNDS):
+            settling |= solver.late
+            held_back = moves.binding(self.solution.x) and (mending or not settling)
+            wrong = self._refine()
+            self._report("settling with the power flow" if settling else "searching", number)
+            # A mixed-integer or guided solution is solved once more as a linear program, for clean values and prices.
+            agreed = not (wrong or held_back or self.solution.guided) and (
+                self.solution.duals is not None or number > 0
+            )
+            if (agreed or tests_due) and self.test():
+                return "restart" if self._advance(settling=False, released=True) else None
+            if agreed:
+                return "optimal"
+            moves.end_round(2 if mending else 0.25 if settling else 0.6 if number >= FREE_ROUNDS else None)
+            if settling and number == 0 and self.solution.guided:
+                moves.cap = SETTLED_MOVE
+            before, doubt = self.solution, solver.doubt
+            if not self._advance(settling):
+                return None
+            if self.solution is before:
+                break
+            tests_due = not settling and self._stands_still(before, doubt)
+            settling |= tests_due
+            new_miss = bool(self.solution.misses - before.misses)
+            mending = (
+                bool(self.solution.misses)
+                and (new_miss or bool(fewer_misses(self.solution, before)))
+                and not solver.late
+            )
+        return "not_converged"
+
+    def _refine(self) -> bool:
+        """Whether any part finds the solution wrong. Each solution is judged once."""
+        solver = self.solver
+        if solver.verdict is None or solver.verdict[0] is not self.solution.x:
+            solver.doubt = 0.0
+            wrong = [part.refine(self.solution, solver) for part in list(self.program.refiners)]
+            solver.verdict = self.solution.x, any(wrong)
+        return solver.verdict[1]
+
+    def _advance(self, settling: bool, released: bool = False) -> bool:
+        """False if there is no solution. When the time is up, the last one stays."""
+        if released:
+            self.solver.moves.release()
+        try:
+            following = self._solve_nearby(settling)
+        except SolverError:
+            if not self.solver.late:
+                raise
+            return True
+        if following is not None and not following.stopped:
+            self.solution = following
+        return following is not None
+
+    def _solve_nearby(self, settling: bool) -> Solution | None:
+        """Within the move limits. They are widened near the end to avoid a new miss, and dropped to avoid no plan."""
+        solver, last = self.solver, self.solution
+        for _ in range(5 if last.guided else 3):
+            if found := solver.solve(last.x, may_miss=last.misses):
+                return found
+            if not (settling and solver.moves.active):
+                break
+            solver.moves.widen(4 if last.guided else 2)
+        return solver.solve(last.x, may_miss=set(Miss)) or solve_freely(solver, last.x)
+
+    def _stands_still(self, before: Solution, doubt: float) -> bool:
+        """Whether the errors of the last round were worth next to nothing, and the next round gained as little."""
+        after = self.solution
+        if not np.allclose(before.missed, after.missed, rtol=1e-4, atol=NO_MISS):
+            return False
+        return bool(after.misses) or max(doubt, abs(after.objective - before.objective)) <= self._negligible
+
+    @property
+    def _negligible(self) -> float:
+        return self.solver.negligible(self.solution)
+
+    def _report(self, stage: str, number: int) -> None:
+        solution = self.solution
+        logger.info(
+            "round %d, %s: cost %.8g, missed %s, doubt %.2g, move limit %.2g",
+            number,
+            stage,
+            solution.objective,
+            solution.missed,
+            self.solver.doubt,
+            self.solver.moves.cap,
+        )
+        self.solver.rounds += 1
+        # Most plans take between ten and forty rounds.
+        report(f"{stage}, round {self.solver.rounds}", 1 - 0.9 * 0.93**self.solver.rounds)
+        if not solution.misses:
+            self.solver.tell_cost(solution, is_valid=False)
+
+
+def solve_freely(solver: Solver, integers: Array | None = None, relaxed: bool = False) -> Solution | None:
+    """Without move limits, and with misses only if nothing else helps."""
+    solver.moves.release()
+    if found := solver.solve(integers, relaxed):
+        return found
+    settled = solver.program.settled
+    if integers is None and settled.sum() > MANY_SETTLED and (found := solver.solve(None, relaxed, set(Miss))):
+        return found
+    if integers is None and settled.any():
+        settled[:] = False
+        return solve_freely(solver, relaxed=relaxed)
+    if not solver.program.miss.any():
+        return solver.solve(integers, relaxed, insist=True)
+    return solver.solve(integers, relaxed, may_miss=set(Miss))
+
+
+def fewer_misses(one: Solution, other: Solution) -> bool | None:
+    """None when they miss alike."""
+    for mine, theirs in zip(one.missed, other.missed, strict=True):
+        if abs(mine - theirs) > 10 * NO_MISS + 1e-4 * max(mine, theirs):
+            return mine < theirs
+    return None

@@ -1,0 +1,57 @@
+"""For a given plan: a search for the dispatch of cases and island runs that the simple rules could not serve."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_reserve.model.deployment import DeploymentModel
+from pp_reserve.model.island_run import RunModels, given_state
+from pp_reserve.model.iterate import optimise
+from pp_reserve.model.program import Program
+from pp_reserve.model.solver import Solver
+from pp_reserve.physics.deployment import Cases
+from pp_reserve.progress import counted
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.emergency import IslandRun
+from pp_reserve.system.moments import Starts
+from pp_reserve.system.options import Options
+from pp_reserve.system.system import Dispatch, System
+
+# The programs are independent blocks. Small ones keep one block's integers and rounds from holding up the others.
+FLOWS_IN_A_SEARCH = 128
+
+
+def search_deployments(area: System, options: Options, planned: Dispatch, cases: Cases, scale_mw: float) -> Dispatch:
+    """For each case, the deployment that does least harm."""
+    found = Dispatch.unknown(cases.error_mw.shape)
+    for first in counted(range(0, len(cases), FLOWS_IN_A_SEARCH), "search"):
+        program, own = Program(scale_mw), slice(first, first + FLOWS_IN_A_SEARCH)
+        model = DeploymentModel(program, area, options, planned, cases[own])
+        if (x := _least_missing(program, options)) is not None:
+            found.put(own, model.dispatch(x))
+    return found
+
+
+def search_runs(run: IslandRun, options: Options, starts: Starts, scale_mw: float) -> Dispatch:
+    """Start x stretch x element: the runs that do least harm. NaN where a device's own limits allow none."""
+    found, size = (
+        Dispatch.unknown((len(starts), len(run), len(run.islands.elements))),
+        max(FLOWS_IN_A_SEARCH // 4 // len(run), 1),
+    )
+    groups = [np.arange(first, min(first + size, len(starts))) for first in range(0, len(starts), size)]
+    for group in counted(groups, "search"):
+        for rows in (group, *group[:, None]) if len(group) > 1 else (group,):
+            program = Program(scale_mw)
+            models = RunModels(program, run, options, starts[rows], [given_state(run, starts[[row]]) for row in rows])
+            if (x := _least_missing(program, options)) is not None:
+                found.put(rows, models.dispatch(x))
+                if rows is group:
+                    break
+    return found
+
+
+def _least_missing(program: Program, options: Options) -> Array | None:
+    outcome = optimise(Solver(program, replace(options, time_limit_s=None, gap=1e-2), seeks_any=True))
+    return outcome and outcome.solution.x

@@ -1,0 +1,239 @@
+"""Reserve called on: after an islanding or a unit's outage, and for forecast error on top. Can it reach the load?"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pp_reserve.physics.exposure import Exposure
+from pp_reserve.physics.power_flow import scheduled_flow
+from pp_reserve.physics.relief import Strain
+from pp_reserve.physics.reserve import missing
+from pp_reserve.physics.settling import Level, Settled, Task, island_voltages, settled
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.conditions import ISLANDING, Event
+from pp_reserve.system.forming import formed, spare_energy_mwh
+from pp_reserve.system.islanding import energised, kept_share, unformed
+from pp_reserve.system.options import Options
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+from pp_reserve.system.voltage_control import reactive_per_mw
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """A row for each. They are all in the islands, or all on the grid."""
+
+    islanded: bool
+    step: Array
+    lost: Array  # the unit that trips, or -1
+    label: Array  # what happens, in words; with the step it names the case
+    error_mw: Array  # case x element, as injections
+
+    def __len__(self) -> int:
+        return len(self.step)
+
+    def __getitem__(self, rows: Any) -> Cases:
+        return Cases(self.islanded, self.step[rows], self.lost[rows], self.label[rows], self.error_mw[rows])
+
+    @classmethod
+    def of(cls, system: System, event: Event, steps: Array) -> Cases:
+        lost = np.full(len(steps), -1 if event.lost is None else event.lost)
+        label = np.full(len(steps), event.name if event.lost is None else f"outage of {event.name}", dtype=object)
+        return cls(event == ISLANDING, steps, lost, label, np.zeros((len(steps), len(system.elements))))
+
+    @classmethod
+    def joined(cls, parts: list[Cases]) -> Cases:
+        return cls(
+            parts[0].islanded,
+            *(
+                np.concatenate([getattr(part, name) for part in parts])
+                for name in ("step", "lost", "label", "error_mw")
+            ),
+        )
+
+    @property
+    def keys(self) -> list[tuple[int, str]]:
+        return list(zip(self.step.tolist(), self.label, strict=True))
+
+    def before_reserve(self, area: System, planned: Dispatch) -> Dispatch:
+        """The planned dispatch, in numbers or expressions, once each case has happened. `area` has all steps."""
+        d, e = planned.take(self.step), area.elements
+        remains = (area.zone[self.step] >= 0) & (np.arange(len(e)) != self.lost[:, None])
+        kept = kept_share(area)[self.step] if self.islanded else np.ones(remains.shape)
+        changed, scaled = self.error_mw != 0, kept != 1
+        d.p_mw[scaled] = d.p_mw[scaled] * kept[scaled]
+        d.p_mw[changed] = d.p_mw[changed] + (e.sign * self.error_mw)[changed]
+        gone = {
+            name: np.where(remains, getattr(d, name), 0.0)
+            for name in ("p_mw", "on", "reserve_up_mw", "reserve_down_mw")
+        }
+        return replace(d, q_mvar=np.where(remains, d.q_mvar, 0.0), **gone)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Cases, and how the rules of dispatch fared in them. `dispatch` is the known one for those marked `given`."""
+
+    cases: Cases
+    found: Settled
+    given: Array
+    dispatch: Dispatch
+
+
+# For some cases, the P, Q and voltages that are known to serve them; NaN for the others.
+Known = Callable[[Cases], Dispatch]
+
+
+def deploy(area: System, planned: Dispatch, cases: Cases, scale_mw: float, start: Dispatch | None = None) -> Settled:
+    """Reserve is called in proportion to what is held, load last. `start` has a row for each case, without its error."""
+    system, d = area.at(cases.step), cases.before_reserve(area, planned)
+    e, is_tie, ceiling = system.elements, system.elements.table == "ext_grid", area.ceiling_mw
+    base = e.sign * d.p_mw
+    low, high = base - d.reserve_down_mw.clip(None, ceiling), base + d.reserve_up_mw.clip(None, ceiling)
+    levels = [Level(low), Level(base), Level(np.where(e.table == "load", base, high)), Level(high)]
+    # A tie takes the change in the losses beside its reserve.
+    limits = np.where(is_tie & e.available, [e.p_min_mw, e.p_max_mw], [low, high])
+    task = Task(system, levels, *limits, reactive_per_mw(area)[cases.step], scale_mw)  # type: ignore[call-arg]
+    before = system.by_zone(e.sign * planned.p_mw[cases.step]) - system.fixed_mw
+    loss_mw = np.zeros(before.shape) if cases.islanded else before
+    if start is not None:
+        flown = system.by_zone(e.sign * start.p_mw) - system.fixed_mw
+        loss_mw = np.where(system.by_zone(is_tie) > 0, before, flown)
+        injection = np.clip(e.sign * start.p_mw + cases.error_mw, low, high)
+        found = settled(task, replace(d, p_mw=e.sign * injection, q_mvar=start.q_mvar, vm_pu=start.vm_pu), loss_mw)
+    elif cases.islanded:
+        given = np.where(e.table == "load", kept_share(system), 1.0) * e.q_set_mvar * d.on
+        found = settled(task, replace(d, q_mvar=given, vm_pu=island_voltages(system, d.on)), loss_mw, loss_mw)
+    else:
+        found = settled(task, d, loss_mw)
+    beyond = tie_overrun_mw(system, d, found.dispatch, found.loss_mw - before) > task.tolerance_mw
+    dark = ~still_formed(area, planned, cases)
+    return replace(found, broken=found.broken | (beyond | dark).any(axis=1))
+
+
+def tie_overrun_mw(system: System, before: Dispatch, after: Dispatch, more_loss_mw: Array) -> Array:
+    """Case x zone: how far the ties have moved beyond their reserve and the change in the losses."""
+    k = system.columns("ties")
+    moved, up, down = (
+        system.by_zone(mw[:, k], "ties")
+        for mw in (after.p_mw - before.p_mw, before.reserve_up_mw, before.reserve_down_mw)
+    )
+    return np.maximum(moved - up - more_loss_mw.clip(0), -down + more_loss_mw.clip(None, 0) - moved)  # type: ignore[no-any-return]
+
+
+def still_formed(area: System, planned: Dispatch, cases: Cases) -> Array:
+    """Case x zone: whether an outage leaves something that forms the grid, at both ends of the step."""
+    system, spare = area.at(cases.step), spare_energy_mwh(area, planned)
+    on = planned.on[cases.step] * (np.arange(len(area.elements)) != cases.lost[:, None])
+    hit = (cases.lost[:, None] >= 0) & (area.zone[cases.step, cases.lost][:, None] == np.arange(area.zones))
+    return (
+        ~hit
+        | (formed(system, on, spare[cases.step]) & formed(system, on, spare[cases.step + 1]))
+        | (system.demand_mw == 0)
+    )  # type: ignore[no-any-return]
+
+
+class Reach:
+    """The cases in which the reserve rules want their reserve to get through the AC network."""
+
+    def __init__(self, system: System, options: Options) -> None:
+        self.system, self.conditions = system, options.conditions(system)
+        # By event: for how many standard deviations of forecast error on top.
+        self.sigmas: dict[Event, float] = {ISLANDING: 0.0} if options.covers_islanding else {}
+        for condition in self.conditions:
+            if condition.event.lost is not None or (
+                condition.sigmas and (condition.event != ISLANDING or system.energised)
+            ):
+                self.sigmas[condition.event] = max(self.sigmas.get(condition.event, 0.0), condition.sigmas)
+        self.areas = {False: system} | ({True: energised(system)} if system.energised else {})
+        self.exposures = {islanded: Exposure(area, options.correlation) for islanded, area in self.areas.items()}
+
+    def trials(self, planned: Dispatch, known: Known, as_fallback: bool = False) -> Iterator[Trial]:
+        """First each event at the forecast; then, where that holds, with each pattern of errors on top.
+
+        What is `known` goes before the rules of dispatch, or with `as_fallback` only where they fail.
+        """
+        for islanded, area in self.areas.items():
+            if not (events := [event for event in self.sigmas if (event == ISLANDING) == islanded]):
+                continue
+            steps = self._formed_steps(planned) if islanded else self._sound_steps(planned)
+            parts = [Cases.of(area, event, steps[self._happens(planned, event)[steps]]) for event in events]
+            sigmas = np.concatenate(
+                [
+                    self.sigmas[event] * self._is_covered(planned, event)[part.step]
+                    for event, part in zip(events, parts, strict=True)
+                ]
+            )
+            if not len(cases := Cases.joined(parts)):
+                continue
+            yield (first := self._tried(planned, cases, known, as_fallback))
+            rows = np.flatnonzero(
+                (sigmas > 0)
+                & (first.found.ok | first.given)
+                & self.exposures[islanded].sigma_mw[cases.step].any(axis=1)
+            )
+            if rows.size:
+                erring, source = self._with_errors(first, rows, sigmas[rows])
+                yield self._tried(planned, erring, known, as_fallback, first.dispatch.take(source))
+
+    def _tried(
+        self, planned: Dispatch, cases: Cases, known: Known, as_fallback: bool, start: Dispatch | None = None
+    ) -> Trial:
+        found, given = deploy(self.areas[cases.islanded], planned, cases, self.system.scale_mw, start), known(cases)
+        has = ~np.isnan(given.p_mw).any(axis=1) & ~(found.ok & as_fallback)
+        chosen = {
+            name: np.where(has[:, None], getattr(given, name), getattr(found.dispatch, name))
+            for name in ("p_mw", "q_mvar", "vm_pu")
+        }
+        return Trial(cases, found, has, replace(found.dispatch, **chosen))
+
+    def _with_errors(self, first: Trial, rows: Array, sigmas: Array) -> tuple[Cases, Array]:
+        """The cases with errors on top of these rows, and the row that each comes from."""
+        cases, exposure = first.cases[rows], self.exposures[first.cases.islanded]
+        vm_pu, loading = first.found.vm_pu[rows], first.found.loading_percent[rows]
+        if (k := np.flatnonzero(first.given[rows])).size:
+            flow = scheduled_flow(exposure.system.at(cases.step[k]), first.dispatch.take(rows[k]))
+            vm_pu[k], loading[k] = flow.vm_pu, flow.loading_percent
+        case, limit = exposure.within_reach(cases.step, vm_pu, loading, sigmas)
+        source = np.concatenate([np.arange(len(rows)), case])
+        pattern = (
+            np.vstack([exposure.of_zones(cases.step), exposure.of_limits(cases.step[case], limit)])
+            * sigmas[source, None]
+        )
+        places = [""] * len(rows) + [f" at {exposure.names[i]}" for i in limit]
+        parts = [
+            replace(
+                cases[source],
+                label=cases.label[source] + np.array([f", {word}{place}" for place in places], dtype=object),
+                error_mw=side * pattern,
+            )
+            for side, word in ((-1, "deficit"), (1, "surplus"))
+        ]
+        return Cases.joined(parts), np.tile(rows[source], 2)
+
+    def _formed_steps(self, planned: Dispatch) -> Array:
+        return np.flatnonzero(self.areas[True].live.any(axis=1) & ~unformed(self.system, planned).any(axis=1))
+
+    def _sound_steps(self, planned: Dispatch) -> Array:
+        """Where the plan itself breaks a limit of the network, nothing further can be asked of it."""
+        flow = scheduled_flow(self.system, planned)
+        return np.flatnonzero(flow.converged & ~Strain.of(self.system, flow, self.system.scale_mw, 1.0).broken)
+
+    def _happens(self, planned: Dispatch, event: Event) -> Array:
+        """By step. On the grid, a case whose reserve is short anyway is left to the conditions on the pool."""
+        running = True if event.lost is None else planned.on[:, event.lost] > 0.5
+        return (self._is_covered(planned, event) & running) | (event == ISLANDING)  # type: ignore[no-any-return]
+
+    def _is_covered(self, planned: Dispatch, event: Event) -> Array:
+        lacking = [
+            missing(self.system, planned, condition) for condition in self.conditions if condition.event == event
+        ]
+        return (
+            np.array(lacking).max(axis=(0, 1, 3), initial=0) <= RELATIVE_TOLERANCE * self.system.scale_mw
+            if lacking
+            else np.ones(len(planned.on), dtype=bool)
+        )  # type: ignore[no-any-return]

@@ -1,0 +1,86 @@
+"""How each contingency would be run, as tables for the checker. Their columns name the elements, as in "gen.3".
+
+The first level of each index is the number of the step.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.physics.deployment import Cases, Known
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.conditions import ISLANDING
+from pp_reserve.system.emergency import IslandRun
+from pp_reserve.system.moments import Moment
+from pp_reserve.system.system import Dispatch, System
+
+Evidence = dict[tuple[str, str], pd.DataFrame]
+SET_POINTS = ("p_mw", "q_mvar", "vm_pu")
+RUN_LEVELS, CASE_LEVELS = ["step", "moment", "steps_after"], ["step", "case"]
+
+
+def step_evidence(system: System, table: str, columns: dict[str, Array]) -> Evidence:
+    return {
+        (table, name): pd.DataFrame(values + 0.0, columns=system.elements.names) for name, values in columns.items()
+    }
+
+
+def deployment_evidence(system: System, served: list[tuple[Cases, Dispatch, Array]], islanding: bool) -> Evidence:
+    """The islands at the forecast for every step, and the other cases only where they are marked.
+
+    The checker finds the rest again by the rules of dispatch.
+    """
+    island, keys, rows = Dispatch.unknown(system.zone.shape), [], []
+    for cases, dispatch, marked in served:
+        if (cases.label == ISLANDING.name).all():
+            island.put(cases.step, dispatch)
+        elif marked.any():
+            keys += cases[marked].keys
+            rows.append(dispatch.take(marked))
+    found = step_evidence(system, "island", {name: getattr(island, name) for name in SET_POINTS}) if islanding else {}
+    for name in SET_POINTS if rows else ():
+        values, index = getattr(Dispatch.stacked(rows), name), pd.MultiIndex.from_tuples(keys, names=CASE_LEVELS)
+        found["deployed", name] = pd.DataFrame(values + 0.0, index, system.elements.names)
+    return found
+
+
+def known_deployments(system: System, tables: Evidence) -> Known:
+    def known(cases: Cases) -> Dispatch:
+        found = Dispatch.unknown(cases.error_mw.shape)
+        for name in SET_POINTS:
+            if (cases.label == ISLANDING.name).all() and ("island", name) in tables:
+                getattr(found, name)[:] = tables["island", name].to_numpy(dtype=float)[cases.step]
+            elif ("deployed", name) in tables:
+                getattr(found, name)[:] = (
+                    tables["deployed", name].reindex(pd.MultiIndex.from_tuples(cases.keys)).to_numpy(dtype=float)
+                )
+        return found
+
+    return known
+
+
+def run_evidence(run: IslandRun, starts: list[Moment], dispatch: Dispatch) -> Evidence:
+    step, at_end = np.repeat(np.array(starts, dtype=int), len(run), axis=0).T
+    levels = step, np.where(at_end, "end", "start"), np.tile(run.steps_after, len(starts))
+    index, names = pd.MultiIndex.from_arrays(levels, names=RUN_LEVELS), run.islands.elements.names
+    return {
+        ("ride_through", name): pd.DataFrame(getattr(dispatch, name).reshape(len(index), -1) + 0.0, index, names)
+        for name in _run_columns(run)
+    }
+
+
+def known_runs(run: IslandRun, count: int, tables: Evidence) -> Dispatch | None:
+    """Start x stretch x element. None if the tables do not fit these runs."""
+    shape = count, len(run), len(run.islands.elements)
+    found = dict.fromkeys(vars(Dispatch.unknown(())), np.broadcast_to(np.nan, shape))
+    for name in _run_columns(run):
+        frame = tables.get(("ride_through", name))
+        if frame is None or frame.shape != (count * len(run), shape[2]):
+            return None
+        found[name] = frame.to_numpy(dtype=float).reshape(shape)
+    return Dispatch(**found)
+
+
+def _run_columns(run: IslandRun) -> tuple[str, ...]:
+    return ("p_mw", "on", "q_mvar", "vm_pu") if run.networked else ("p_mw", "on")

@@ -1,0 +1,141 @@
+"""Which forecast errors press on which limits of the network.
+
+A pattern is an error of every element, as an injection, that is exactly one standard deviation from the forecast. Each
+is the likeliest way to some sum of errors: that of a whole zone, or that which one branch or one bus feels.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pp_reserve.physics.kernels import inverse, one_thread
+from pp_reserve.system.arrays import Array, spread, sum_by
+from pp_reserve.system.grid import Grid
+from pp_reserve.system.system import System
+from pp_reserve.system.voltage_control import references
+
+# The sensitivities are those of the unloaded network, and leave out the loads' Q.
+SAFETY = 1.3
+MOST_BRANCHES = 4
+
+
+class Exposure:
+    """Its limits are the branches, and then the buses."""
+
+    def __init__(self, system: System, correlation: float) -> None:
+        self.system, self.correlation, network = system, correlation, system.network
+        self.uncertain = np.flatnonzero((system.elements.sigma_mw * (system.zone >= 0)).any(axis=0))
+        self.sigma_mw = (system.elements.sigma_mw * (system.zone >= 0))[:, self.uncertain]
+        # Errors go together among the loads of a zone, and among its sgens.
+        self.group = 2 * system.zone[:, self.uncertain] + (system.elements.table == "load")[self.uncertain]
+        self.names = [*network.branch_names, *(f"bus.{index}" for index in network.buses)]
+        self._weights: dict[int, Array] = {}
+
+    def of_zones(self, steps: Array) -> Array:
+        """Case x element: in every zone at once, the pattern of the largest surplus."""
+        return self._pattern(steps, np.ones((len(steps), len(self.uncertain))))
+
+    def of_limits(self, steps: Array, limits: Array) -> Array:
+        weights, states = np.zeros((len(steps), len(self.uncertain))), self.system.network.state_of_step[steps]
+        for state in np.unique(states).tolist():
+            weights[states == state] = self._weights_of(state)[limits[states == state]]
+        return self._pattern(steps, weights)
+
+    def within_reach(self, steps: Array, vm_pu: Array, loading_percent: Array, sigmas: Array) -> tuple[Array, Array]:
+        """Pairs of a case and a limit that an error of so many `sigmas` might break: the nearest few for each case.
+
+        A limit is left out where its pattern is that of its whole zone.
+        """
+        network, branches = self.system.network, loading_percent.shape[1]
+        spread_of = self._limit_sigmas[steps] * SAFETY * sigmas[:, None]
+        margins = [
+            (network.by_step("max_loading_percent", steps) - loading_percent, 0, MOST_BRANCHES),
+            (network.by_step("bus_vm_max_pu", steps) - vm_pu, branches, 1),
+            (vm_pu - network.by_step("bus_vm_min_pu", steps), branches, 1),
+        ]
+        pairs = []
+        for margin, first, most in margins:
+            own = spread_of[:, first : first + margin.shape[1]]
+            distance = np.nan_to_num(
+                np.divide(margin, own, out=np.full(own.shape, np.inf), where=own > 1e-9), nan=np.inf
+            )
+            nearest = np.argsort(distance, axis=1, kind="stable")[:, :most]
+            case, rank = np.nonzero(np.take_along_axis(distance, nearest, axis=1) < 1)
+            pairs.append(np.column_stack([case, first + nearest[case, rank]]))
+        case, limit = np.unique(np.concatenate(pairs), axis=0).T
+        local = self.of_limits(steps[case], limit)
+        whole = self.of_zones(steps[case]) * (
+            spread(self.system.at(steps[case]).by_zone(np.abs(local)), self.system.zone[steps[case]]) > 0
+        )
+        apart = np.minimum(*(np.abs(local - side * whole).sum(axis=1) for side in (1, -1))) > 0.02 * np.abs(whole).sum(
+            axis=1
+        )
+        return case[apart], limit[apart]
+
+    def sampled(self, step: int, patterns: Array, samples: int, random: np.random.Generator) -> Array:
+        """Sample x pattern: how many standard deviations each drawn error goes along each pattern."""
+        sigma, group, rho = self.sigma_mw[step], self.group[step], self.correlation
+        correlation = (1 - rho) * np.eye(len(sigma)) + rho * (group[:, None] == group)
+        shares = np.divide(
+            patterns[:, self.uncertain], sigma, out=np.zeros((len(patterns), len(sigma))), where=sigma > 0
+        )
+        solved = shares.T if rho == 0 else np.linalg.lstsq(correlation, shares.T, rcond=1e-10)[0]
+        values, vectors = np.linalg.eigh(shares @ solved)
+        return random.standard_normal((samples, len(patterns))) @ (vectors * np.sqrt(values.clip(0))).T  # type: ignore[no-any-return]
+
+    def _pattern(self, steps: Array, weights: Array) -> Array:
+        sigma, group, zone, rho = (
+            self.sigma_mw[steps],
+            self.group[steps],
+            self.system.zone[steps][:, self.uncertain],
+            self.correlation,
+        )
+        felt = weights * sigma
+        covariance = sigma * (
+            (1 - rho) * felt + rho * spread(sum_by(felt, group.clip(-1), 2 * self.system.zones), group.clip(-1))
+        )
+        deviation = spread(np.sqrt(sum_by(weights * covariance, zone, self.system.zones).clip(0)), zone)
+        found = np.zeros((len(steps), len(self.system.elements)))
+        found[:, self.uncertain] = np.divide(covariance, deviation, out=np.zeros(sigma.shape), where=deviation > 0)
+        return found
+
+    @cached_property
+    def _limit_sigmas(self) -> Array:
+        """Step x limit: the standard deviation of each loading and voltage, if the slack took every error."""
+        states, variance = self.system.network.state_of_step, np.zeros((len(self.sigma_mw), len(self.names)))
+        with one_thread():
+            for state in np.unique(states).tolist():
+                t, weights = states == state, self._weights_of(state)
+                variance[t] = (1 - self.correlation) * self.sigma_mw[t] ** 2 @ (weights**2).T
+                for kind in (0, 1) if self.correlation else ():
+                    variance[t] += (
+                        self.correlation * ((self.sigma_mw[t] * (self.group[t] % 2 == kind)) @ weights.T) ** 2
+                    )
+        return np.sqrt(variance)
+
+    def _weights_of(self, state: int) -> Array:
+        """Limit x uncertain element: percent or p.u. for each MW."""
+        if state not in self._weights:
+            self._weights[state] = np.zeros((len(self.names), len(self.uncertain)), dtype=np.float32)
+            if (grid := self.system.network.grids[state]) is not None:
+                self._fill(
+                    self._weights[state],
+                    grid,
+                    self.system.at(np.flatnonzero(self.system.network.state_of_step == state)[:1]),
+                )
+        return self._weights[state]
+
+    def _fill(self, weights: Array, grid: Grid, system: System) -> None:
+        e, branches = system.elements, len(grid.max_loading_percent)
+        slacks = grid.node_of_bus[e.bus[references(system, 1.0 * e.available)[0]]]
+        free = np.isin(grid.zone_of_node, grid.zone_of_node[slacks]) & ~np.isin(np.arange(len(grid)), slacks)
+        for first in range(0, len(self.uncertain) * free.any(), 256):
+            own = slice(first, first + 256)
+            injected = 1.0 * (np.arange(len(grid))[:, None] == grid.node_of_bus[e.bus[self.uncertain[own]]])
+            angle, voltage = np.zeros((2, *injected.shape))
+            angle[free] = inverse(grid, free.tobytes(), False)(injected[free])
+            voltage[free] = np.abs(inverse(grid, free.tobytes(), True)(injected[free] + 0j))
+            weights[grid.branch_of_end, own] = grid.end_susceptance @ angle
+            weights[branches:, own] = spread(voltage.T, grid.node_of_bus).T

@@ -1,0 +1,324 @@
+"""Islands run hour by hour from many starting states at once, by simple rules of dispatch.
+
+A run that lasts is a real dispatch, with an AC power flow of every stretch. One that fails proves nothing yet.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pp_reserve.physics.island_commitment import Choice, commitment
+from pp_reserve.physics.settling import STRICTNESS, Level, Settled, Task, balanced, island_voltages, settled
+from pp_reserve.progress import report
+from pp_reserve.system.arrays import Array
+from pp_reserve.system.emergency import INSTANT_H, IslandRun
+from pp_reserve.system.forming import formed
+from pp_reserve.system.moments import Starts
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+
+# A converter keeps this share of its rating for P before others are called on, so that it can give Q as well.
+EASY_SHARE = 0.9
+MOST_CELLS = 400_000
+# The end of a run is followed through this many changes of dispatch within its last stretch.
+LAST_PIECES = 3
+AfterFailure = Literal["stop", "go on", "refill"]
+
+
+class Ending(IntEnum):
+    LASTS = 0
+    SHORT = 1
+    SURPLUS = 2
+    EMPTY = 3
+    FULL = 4
+    NO_FUEL = 5
+    DARK = 6
+    NETWORK = 7
+
+
+class Policy(NamedTuple):
+    eager: bool  # start every unit that the load can take, and not only those that are needed
+    charges: Literal["without fuel", "always", "never"]  # whether units fill the storage, or it is emptied first
+    sharp: bool = False  # a storage that lasts long at its full power goes first
+
+
+HOARD, BY_ENDURANCE = Policy(True, "without fuel"), Policy(True, "without fuel", sharp=True)
+MAKE_ROOM, CYCLE = Policy(False, "never"), Policy(False, "always")
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """A row for each start. `dispatch` is start x stretch x element, if it was asked for."""
+
+    hours: Array  # for which critical load is served
+    ending: Array
+    stranded: Array  # whether stored energy was left at the end
+    loss_mw: Array  # start x stretch x island
+    dispatch: Dispatch | None
+
+    def __getitem__(self, rows: Array) -> Runs:
+        return Runs(
+            self.hours[rows],
+            self.ending[rows],
+            self.stranded[rows],
+            self.loss_mw[rows],
+            self.dispatch and self.dispatch.take(rows),
+        )
+
+    def improve(self, rows: Array, other: Runs) -> None:
+        """Take the other's runs for these rows, where they last longer."""
+        better = other.hours > self.hours[rows] * (1 + 1e-9)
+        mine, theirs = ({**vars(runs), **(vars(runs.dispatch) if runs.dispatch else {})} for runs in (self, other))
+        for name in mine.keys() - {"dispatch"}:
+            mine[name][rows[better]] = theirs[name][better]
+
+
+def simulate(run: IslandRun, starts: Starts, scale_mw: float, after_failure: AfterFailure = "stop") -> Runs:
+    """The longest run that any of the policies gives from each start.
+
+    Args:
+        after_failure: "stop" finds the instant at which a run ends. The others give whole stretches and the dispatch.
+            They go on to the last stretch: "go on" with what is left, and "refill" with fresh energy, for the losses.
+    """
+    u, s = run.islands.units, run.islands.storage
+    found, stocked = _in_chunks(run, starts, scale_mw, HOARD, after_failure), np.isfinite(u.fuel_stock).any()
+    for policy in (BY_ENDURANCE, MAKE_ROOM, CYCLE):
+        lacks = np.isin(found.ending, (Ending.SHORT, Ending.EMPTY, Ending.NO_FUEL))
+        if policy == BY_ENDURANCE:
+            worth = lacks & found.stranded & (len(s) > 1)
+        elif policy == MAKE_ROOM:
+            worth = ~lacks | stocked
+        else:
+            worth = (~lacks & u.committable.any()) | stocked
+        if (rows := np.flatnonzero(worth & (found.ending != Ending.LASTS))).size:
+            found.improve(rows, _in_chunks(run, starts[rows], scale_mw, policy, after_failure))
+    return found
+
+
+def _in_chunks(run: IslandRun, starts: Starts, scale_mw: float, policy: Policy, after_failure: AfterFailure) -> Runs:
+    size = max(MOST_CELLS // (len(run.islands.elements) + len(run.islands.network.buses)), 1)
+    chunks = range(0, len(starts), size)
+    parts = [
+        _Simulation(run, starts[first : first + size], scale_mw, policy).runs(
+            after_failure, (number, len(chunks)) if policy == HOARD else None
+        )
+        for number, first in enumerate(chunks)
+    ]
+    joined = (
+        np.concatenate([getattr(part, name) for part in parts]) for name in ("hours", "ending", "stranded", "loss_mw")
+    )
+    return Runs(*joined, parts[0].dispatch and Dispatch.stacked([part.dispatch for part in parts if part.dispatch]))  # type: ignore[call-arg]
+
+
+class _Simulation:
+    """The state of each run, moved on a stretch at a time."""
+
+    def __init__(self, run: IslandRun, starts: Starts, scale_mw: float, policy: Policy) -> None:
+        self.run, self.scale_mw, self.policy, islands = run, scale_mw, policy, run.islands
+        starts = run.begun(starts)
+        self.steps, (self.floor, self.top) = run.steps(starts.boundary), run.energy_limits_mwh(starts)
+        self.was_on_at_first, self.on, self.hours = starts.on, starts.on.copy(), starts.hours.copy()
+        self.p_mw, self.e_mwh = starts.p_mw.copy(), starts.e_mwh.copy()
+        self.fuel = np.tile(islands.units.fuel_stock, (len(starts), 1))
+        self.loss_mw, self.loss_mvar = np.zeros((2, len(starts), islands.zones))
+        self.limits_mw = islands.injection_limits_mw
+        self.units, self.stores = islands.columns("units"), islands.columns("storage")
+        for name in ("live", "fixed_mw", "off_grid", "reactive_range"):
+            getattr(islands, name)  # worked out once here, and then only looked up for each stretch
+
+    def runs(self, after_failure: AfterFailure, chunk: tuple[int, int] | None) -> Runs:
+        run, count, stops = self.run, len(self.steps), after_failure == "stop"
+        hours, ending, stranded = np.zeros(count), np.zeros(count, dtype=int), np.zeros(count, dtype=bool)
+        loss_mw, dispatches = np.zeros((count, len(run), run.islands.zones)), []
+        rows, failed_in = np.arange(count), np.zeros(count, dtype=int)
+        for k in range(len(run)):
+            stretch, length_h = np.full(len(rows), k), np.full(len(rows), run.length_h[k])
+            found, fault = self._dispatched(rows, stretch, length_h)
+            loss_mw[rows, k], new = found.loss_mw, (fault != Ending.LASTS) & (ending[rows] == Ending.LASTS)
+            ending[rows[new]], failed_in[rows[new]] = fault[new], k
+            stranded[rows[new]] = self._has_energy_left(rows, stretch, length_h, found.dispatch)[new]
+            hours[ending == Ending.LASTS] = run.start_h[k] + run.length_h[k] - run.start_h[0]
+            kept = np.flatnonzero((fault == Ending.LASTS) | (not stops))
+            self._advance(rows[kept], found.dispatch.take(kept), length_h[kept])
+            self.loss_mw[rows], self.loss_mvar[rows] = found.loss_mw, found.loss_mvar
+            if after_failure == "refill":
+                self.e_mwh[rows[new]] = (self.floor[rows[new], k] + self.top[rows[new], k]) / 2
+                self.fuel[rows[new]] = run.islands.units.fuel_stock
+            dispatches += [] if stops else [found.dispatch.map(lambda values: values[:, None])]
+            if stops and chunk:
+                report(share=(chunk[0] + (k + 1) / len(run)) / chunk[1])
+            if not (rows := rows[kept]).size:
+                break
+        if stops:
+            self._follow_to_the_end(np.flatnonzero(ending != Ending.LASTS), failed_in, hours, ending)
+        return Runs(hours, ending, stranded, loss_mw, None if stops else Dispatch.stacked(dispatches, axis=1))
+
+    def _follow_to_the_end(self, rows: Array, failed_in: Array, hours: Array, ending: Array) -> None:
+        """Add the part of the failed stretch that the energy and the fuel last for."""
+        u, s, left_h = self.run.islands.units, self.run.islands.storage, self.run.length_h[failed_in]
+        for _ in range(LAST_PIECES):
+            if not rows.size:
+                return
+            found, fault = self._dispatched(rows, failed_in[rows], 1e-4 * self.run.length_h[failed_in[rows]])
+            rows, d = rows[fault == Ending.LASTS], found.dispatch.take(fault == Ending.LASTS)
+            stored_mw, k = s.stored_mw(d.p_mw[:, self.stores]), failed_in[rows]
+            burnt = u.fuel_per_mwh * d.p_mw[:, self.units] + u.fuel_per_h * d.on[:, self.units]
+            stocks = self.e_mwh[rows] - self.floor[rows, k], self.top[rows, k] - self.e_mwh[rows], self.fuel[rows]
+            lasts_h = np.array(
+                [
+                    np.divide(stock, rate, out=np.full(rate.shape, np.inf), where=rate > 0).min(axis=1, initial=np.inf)
+                    for stock, rate in zip(stocks, (-stored_mw, stored_mw, burnt), strict=True)
+                ]
+            ).clip(0)
+            piece_h, ended = np.minimum(lasts_h.min(axis=0), left_h[rows]), lasts_h.min(axis=0) < left_h[rows]
+            ending[rows[ended]] = np.array([Ending.EMPTY, Ending.FULL, Ending.NO_FUEL])[lasts_h.argmin(axis=0)][ended]
+            hours[rows] += piece_h
+            left_h[rows] -= piece_h
+            # The ramps keep counting from the stretch before.
+            before = self.p_mw[rows]
+            self._advance(rows, d, piece_h)
+            self.p_mw[rows], rows = np.where(np.isnan(before), self.p_mw[rows], before), rows[ended]
+
+    def _dispatched(self, rows: Array, stretch: Array, length_h: Array) -> tuple[Settled, Array]:
+        """One stretch of these runs, and why it fails."""
+        run, t = self.run, self.steps[rows, stretch]
+        system, length = run.islands.at(t), length_h[:, None]
+        low, high = (limit[t] for limit in self.limits_mw)
+        spare_mwh = np.nan_to_num(self.e_mwh[rows] - self.floor[rows, stretch])
+        self._narrow_storage(system, rows, stretch, length, low, high, spare_mwh)
+        may_run, must_run = self._narrow_units(system, rows, stretch, length, low, high)
+        demand_mw, needs_forming = (system.fixed_mw + self.loss_mw[rows]) * system.live, run.needs_forming[t]
+        kept_mw = self._keeping_the_grid_formed(system, length, low, high, spare_mwh)
+        on = commitment(
+            system,
+            Choice(may_run, must_run, low, high, kept_mw, demand_mw),
+            needs_forming,
+            spare_mwh,
+            self.policy.eager,
+        )
+        low, high = low * on, high * on
+        stuck = (low > high + STRICTNESS * RELATIVE_TOLERANCE * self.scale_mw).any(axis=1)
+        low = np.minimum(low, high)
+        task = Task(
+            system,
+            self._levels(system, low, high, kept_mw * on[:, self.stores], spare_mwh),
+            low,
+            high,
+            run.q_per_mw[t],
+            self.scale_mw,
+        )
+        zero = np.zeros(low.shape)
+        start = Dispatch(
+            system.elements.sign * low, system.elements.q_set_mvar * on, zero + np.nan, 1.0 * on, zero, zero, zero
+        )
+        if run.networked and system.zones:
+            found = settled(
+                task, replace(start, vm_pu=island_voltages(system, on)), self.loss_mw[rows], self.loss_mvar[rows]
+            )
+        else:
+            found = balanced(task, start, self.loss_mw[rows])
+        dark = (needs_forming & ~formed(system, on, spare_mwh)).any(axis=1) | run.unformed[t]
+        emptied = dark & (needs_forming <= formed(system, on, spare_mwh + np.inf)).all(axis=1) & ~run.unformed[t]
+        faults = {
+            Ending.EMPTY: emptied,
+            Ending.NO_FUEL: dark
+            & (
+                system.units.grid_forming & system.units.available & ~may_run & np.isfinite(system.units.fuel_stock)
+            ).any(axis=1),
+            Ending.DARK: dark,
+            Ending.SHORT: (found.short_mw > 0).any(axis=1),
+            Ending.SURPLUS: (found.short_mw < 0).any(axis=1) | stuck,
+            Ending.NETWORK: found.broken,
+        }
+        return found, np.select(list(faults.values()), list(faults), Ending.LASTS)
+
+    def _narrow_storage(
+        self, system: System, rows: Array, stretch: Array, length: Array, low: Array, high: Array, spare_mwh: Array
+    ) -> None:
+        s, k, minutes = system.storage, self.stores, 60 * self.run.ramp_h[stretch, None]
+        room_mwh, moves = self.top[rows, stretch] - self.e_mwh[rows], np.isnan(s.p_set_mw) & s.available
+        before = -self.p_mw[rows, k]
+        most = np.fmin(spare_mwh * s.efficiency_discharge / length, before + s.ramp_up_mw_per_min * minutes)
+        least = np.fmax(-room_mwh / s.efficiency_charge / length, before - s.ramp_down_mw_per_min * minutes)
+        low[:, k], high[:, k] = np.fmax(low[:, k], least) * moves, np.fmin(high[:, k], most) * moves
+
+    def _narrow_units(
+        self, system: System, rows: Array, stretch: Array, length: Array, low: Array, high: Array
+    ) -> tuple[Array, Array]:
+        """Their ranges if they run. Returns those that may run and those that must."""
+        u, k, minutes = system.units, self.units, 60 * self.run.ramp_h[stretch, None]
+        was_on, hours, scheduled = self.on[rows], self.hours[rows], np.isnan(u.p_set_mw)
+        before = np.where(was_on & scheduled, self.p_mw[rows, k], np.nan)
+        most = np.where(was_on | ~scheduled, before + u.ramp_up_mw_per_min * minutes, u.startup_p_mw)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            spare_fuel = self.fuel[rows] / length - u.fuel_per_h
+            most = np.fmin(most, np.where(spare_fuel < 0, -np.inf, spare_fuel / u.fuel_per_mwh))
+        low[:, k], high[:, k] = np.fmax(low[:, k], before - u.ramp_down_mw_per_min * minutes), np.fmin(high[:, k], most)
+        switches = u.committable & scheduled
+        started = self.was_on_at_first[rows] | (self.run.start_h[stretch, None] >= u.startup_time_min / 60 - INSTANT_H)
+        rested = was_on | (hours >= u.min_down_h - INSTANT_H)
+        fuelled = np.isinf(u.fuel_stock) | ((high[:, k] >= low[:, k]) & (high[:, k] > 0))
+        last_cap = np.minimum(
+            u.shutdown_p_mw, self.run.islands.units.shutdown_p_mw[self.steps[rows, np.maximum(stretch - 1, 0)]]
+        )
+        tied = was_on & ((hours < u.min_up_h - INSTANT_H) | (before > last_cap + 1e-12))
+        high[:, k] = high[:, k].clip(-system.ceiling_mw)
+        return u.available & (~switches | (started & rested & fuelled)), u.available & (~switches | tied)
+
+    def _keeping_the_grid_formed(
+        self, system: System, length: Array, low: Array, high: Array, spare_mwh: Array
+    ) -> Array:
+        """By storage: the most that it gives while it keeps, or regains, twice the energy that it needs to form a grid."""
+        s = system.storage
+        free_mwh = spare_mwh - np.where(s.grid_forming & np.isfinite(s.forming_e_mwh), 2 * s.forming_e_mwh, 0.0)
+        most = free_mwh * np.where(free_mwh > 0, s.efficiency_discharge, 1 / s.efficiency_charge) / length
+        return np.minimum(np.maximum(most, low[:, self.stores]), high[:, self.stores])  # type: ignore[no-any-return]
+
+    def _levels(self, system: System, low: Array, high: Array, kept_mw: Array, spare_mwh: Array) -> list[Level]:
+        """The merit order, from everything at its least to everything at its most."""
+        s, e, policy = system.storage, system.elements, self.policy
+        is_unit, is_load = np.arange(len(e)) < len(system.units), e.table == "load"
+        stocked = np.zeros(len(e), dtype=bool)
+        stocked[self.units] = np.isfinite(system.units.fuel_stock) & (policy.charges != "always")
+        weight = np.zeros(low.shape)
+        weight[:, self.stores] = spare_mwh.clip(0) * s.efficiency_discharge
+        if policy.sharp:
+            endurance = weight[:, self.stores] / np.maximum(-s.p_min_mw, 1e-12)
+            weight[:, self.stores] *= (endurance / np.maximum(endurance.max(axis=1, keepdims=True), 1e-300)) ** 8
+
+        def storage(most_mw: Array | float) -> Array:
+            level = low.copy()
+            level[:, self.stores] = np.maximum(low[:, self.stores], np.minimum(kept_mw, most_mw))
+            return level
+
+        def full(which: Array) -> Array:
+            return np.where(which, high, low)
+
+        easy_mw = EASY_SHARE * s.sn_mva if self.run.networked else np.full(len(s), np.inf)
+        emptying = [Level(storage(0.0)), Level(storage(easy_mw), weight)]
+        if policy.charges == "never":
+            order = [*emptying, Level(full(is_unit & ~stocked)), Level(full(is_load)), Level(full(stocked))]
+        else:
+            first = Level(np.maximum(storage(-easy_mw), full(is_load)))
+            order = [first, Level(full(is_unit & ~stocked)), emptying[0], Level(full(stocked)), emptying[1]]
+        levels = [Level(low)]
+        for level in (*order, Level(storage(np.inf), weight), Level(high)):
+            levels.append(level._replace(mw=np.maximum(level.mw, levels[-1].mw)))
+        return levels
+
+    def _has_energy_left(self, rows: Array, stretch: Array, length_h: Array, d: Dispatch) -> Array:
+        s = self.run.islands.storage
+        after = self.e_mwh[rows] + s.stored_mw(d.p_mw[:, self.stores]) * length_h[:, None] - self.floor[rows, stretch]
+        return np.asarray((after > 2.5 * s.forming_e_mwh).any(axis=1))
+
+    def _advance(self, rows: Array, d: Dispatch, length_h: Array) -> None:
+        u, s, length = self.run.islands.units, self.run.islands.storage, length_h[:, None]
+        on = d.on[:, self.units] > 0.5
+        self.hours[rows] = np.where(on == self.on[rows], self.hours[rows], 0.0) + length
+        self.on[rows], self.p_mw[rows] = on, d.p_mw[:, : self.p_mw.shape[1]]
+        self.e_mwh[rows] += s.stored_mw(d.p_mw[:, self.stores]) * length
+        self.fuel[rows] -= (u.fuel_per_mwh * d.p_mw[:, self.units].clip(0) + u.fuel_per_h * on) * length

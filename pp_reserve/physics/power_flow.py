@@ -1,0 +1,180 @@
+"""The power flow of every step at once, on pandapower's admittance matrix."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pp_reserve.physics.kernels import ac_voltages, dc_angles, one_thread
+from pp_reserve.system.arrays import Array, spread, sum_by, unset_to
+from pp_reserve.system.grid import Grid
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.voltage_control import reactive_range, reactive_room, references
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The steps of one grid state, as point x node. What a step that diverged holds has no meaning."""
+
+    grid: Grid
+    steps: Array
+    ac: bool
+    solved: Array
+    voltage: Array  # complex; for DC, the angles
+    is_reference: Array
+    holds_voltage: Array
+    injection_mva: Array  # of the five element tables
+    end_loading_percent: Array
+    admittances: list[Any]  # by point where FACTS devices may change it, else empty
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """Steps that diverged have NaN results, and their dispatch as it was given."""
+
+    points: dict[int, Points]  # by grid state
+    converged: Array
+    dispatch: Dispatch  # with the slacks' power, and the Q and voltage of what holds a voltage
+    vm_pu: Array  # step x bus
+    va_degree: Array
+    loading_percent: Array  # step x branch
+    loss_mw: Array  # step x zone
+
+
+def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Array | None = None) -> Flow:
+    """What `apply` and runpp (or rundcpp) give. A gen marked in `keeps_q` holds its Q in place of its voltage."""
+    e, network, steps = system.elements, system.network, len(system.horizon)
+    reference = references(system, dispatch.on)
+    regulates = ((dispatch.on > 0.5) & ~np.isnan(e.vm_set_pu) & (system.zone >= 0)) | reference
+    holds = regulates if keeps_q is None or network.runpp else reference | (regulates & ~keeps_q)
+    result = replace(dispatch, p_mw=dispatch.p_mw.copy(), q_mvar=dispatch.q_mvar.copy(), vm_pu=dispatch.vm_pu.copy())
+    points, converged = {}, np.zeros(steps, dtype=bool)
+    bus_voltage = np.full((steps, len(network.buses)), np.nan, dtype=complex)
+    loading = np.full((steps, sum(map(len, network.branches.values()))), np.nan)
+    for state in np.unique(network.state_of_step).tolist():
+        grid, t = network.grids[state], np.flatnonzero(network.state_of_step == state)
+        if grid is None:
+            converged[t] = True
+            continue
+        node = np.where(system.zone[t] >= 0, grid.node_of_bus[e.bus], -1)
+        with one_thread():
+            own, missing, dark = _solved(system, dispatch, ac, grid, t, node, reference[t], holds[t])
+        points[state], converged[t] = own, own.solved
+        result.p_mw[t] += e.sign * _shared_out(missing.real, reference[t], node)
+        if ac:
+            k = np.flatnonzero(regulates[t].any(axis=0))
+            members, cells = regulates[t][:, k], np.ix_(t, k)
+            own_q = sum_by(e.sign[k] * dispatch.q_mvar[cells] * members, node[:, k], len(grid)) + missing.imag
+            share = _reactive_shares(system, result.p_mw, cells, own_q, members, node[:, k])
+            known = members & own.solved[:, None]
+            result.q_mvar[cells] = np.where(known, share, dispatch.q_mvar[cells])
+            result.vm_pu[cells] = np.where(known, np.abs(spread(own.voltage, node[:, k])), dispatch.vm_pu[cells])
+        phasor = np.where(dark, np.nan, own.voltage if ac else np.exp(1j * own.voltage))
+        bus_voltage[t] = spread(phasor, grid.node_of_bus, np.nan)
+        loading[t[own.solved]] = grid.highest_by_branch(own.end_loading_percent[own.solved])
+
+    loss_mw = system.by_zone(e.sign * result.p_mw) - system.fixed_mw
+    loss_mw[~converged] = np.nan
+    return Flow(points, converged, result, np.abs(bus_voltage), np.angle(bus_voltage, deg=True), loading, loss_mw)
+
+
+def scheduled_flow(system: System, dispatch: Dispatch) -> Flow:
+    """With every gen whose Q is scheduled held at that Q, which is the quicker to solve."""
+    return power_flow(system, dispatch, keeps_q=np.broadcast_to(system.elements.schedules_q, dispatch.on.shape))
+
+
+def converter_mvar(system: System, flow: Flow, points: Points) -> Array:
+    """Point x node: the Q that no element gives. A DC line's converter or an xward does, to hold its voltage."""
+    e, t = system.elements, points.steps
+    node = np.where(system.zone[t] >= 0, points.grid.node_of_bus[e.bus], -1)
+    return points.injection_mva.imag - sum_by(e.sign * flow.dispatch.q_mvar[t], node, len(points.grid))  # type: ignore[no-any-return]
+
+
+def _solved(
+    system: System, dispatch: Dispatch, ac: bool, grid: Grid, t: Array, node: Array, reference: Array, holds: Array
+) -> tuple[Points, Array, Array]:
+    """The steps of one grid; by node, what its slacks and voltage holders must add; and the nodes that are dark."""
+    e, runpp, nodes = system.elements, system.network.runpp, len(grid)
+    injection = sum_by(e.sign * dispatch.p_mw[t], node, nodes) + 1j * sum_by(e.sign * dispatch.q_mvar[t], node, nodes)
+    is_reference = _at_nodes(reference, reference, node, np.zeros(injection.shape, dtype=bool))
+    vm_set = _at_nodes(unset_to(dispatch.vm_pu[t], 1.0), holds, node, np.tile(grid.fixed_vm_pu, (len(t), 1)))
+    angle_set = _at_nodes(np.radians(e.va_degree), reference, node, np.zeros(injection.shape))
+    # A zone that has lost everything that forms a grid is dark. Holding its nodes keeps it out of the equations.
+    dark = spread(sum_by(is_reference, grid.zone_of_node, system.zones) == 0, grid.zone_of_node, False)
+    is_reference, vm_set = is_reference | dark, np.where(dark, 1.0, vm_set)
+    fixed = grid.fixed_mva if ac else grid.fixed_mva.real - grid.shunt_mw
+    voltage = dc_angles(grid, (injection + grid.fixed_mva).real - grid.shunt_mw, is_reference, angle_set)
+    admittances = []
+    if not ac:
+        power = (grid.susceptance @ voltage.T).T + grid.shift_mw
+    elif runpp:
+        found = [runpp(system, dispatch, step) or (np.nan * grid.shunt_mw, grid.admittance) for step in t]
+        voltage, admittances = np.array([v for v, _ in found]), [y for _, y in found]
+        power = np.array([v * np.conj(y @ v) for v, y in found])
+    else:
+        voltage = ac_voltages(grid, injection + fixed, is_reference, vm_set, voltage, system.scale_mw)
+        power = voltage * np.conj((grid.admittance @ voltage.T).T)
+    ends = np.abs(
+        (grid.end_admittance @ voltage.T).T if ac else voltage @ grid.end_susceptance.T + grid.end_shift_percent
+    )
+    ends = ends * (dark @ abs(grid.end_admittance).T == 0) if dark.any() else ends
+    solved, held = np.asarray(np.isfinite(voltage).all(axis=1)), ~np.isnan(vm_set)
+    missing = np.where(solved[:, None] & ~dark, power - fixed - injection, 0)
+    missing = missing.real * is_reference + 1j * missing.imag * (held & ac)
+    return (
+        Points(grid, t, ac, solved, voltage, is_reference, held, injection + missing, ends, admittances),
+        missing,
+        dark,
+    )
+
+
+def resistive_gens(system: System) -> Array:
+    """Step x element. On a resistive feeder a tiny error in a voltage set point means a large one in Q, so a gen
+    whose Q is scheduled is better held at that Q, with its set point taken from the result."""
+    e, found = system.elements, np.zeros(system.zone.shape, dtype=bool)
+    for state in np.unique(system.network.state_of_step):
+        if (grid := system.network.grids[state]) is None:
+            continue
+        own = grid.admittance.diagonal()[grid.node_of_bus[e.bus]]
+        found[system.network.state_of_step == state] = e.schedules_q & (np.abs(own.real) > 0.5 * np.abs(own.imag))
+    return found
+
+
+def _at_nodes(values: Array, chosen: Array, node: Array, into: Array) -> Array:
+    step, element = np.nonzero(chosen)
+    into[step, node[step, element]] = np.broadcast_to(values, chosen.shape)[step, element]
+    return into
+
+
+def _shared_out(by_node: Array, members: Array, node: Array) -> Array:
+    count = sum_by(members, node, by_node.shape[1])
+    return spread(by_node / np.maximum(count, 1), node) * members
+
+
+def _reactive_shares(
+    system: System, p_mw: Array, cells: tuple[Array, ...], by_node: Array, members: Array, node: Array
+) -> Array:
+    """As in runpp; but where that takes one beyond its rating or curve, by the ranges that their powers leave."""
+    sign, (_, low, high) = system.elements.sign[cells[1]].ravel(), reactive_range(system)
+    shares = _by_ranges(by_node, members, node, sign, low[cells], high[cells])
+    if system.elements.has_capability[cells[1]].any():
+        low, high = (limit[cells] for limit in reactive_room(system, p_mw))
+        beyond = spread(sum_by(members & ((shares < low) | (shares > high)), node, by_node.shape[1]) > 0, node, False)
+        if beyond.any():
+            return np.where(beyond, _by_ranges(by_node, members, node, sign, low, high), shares)
+    return shares
+
+
+def _by_ranges(by_node: Array, members: Array, node: Array, sign: Array, low: Array, high: Array) -> Array:
+    """Elements on one node sit at the same fraction of their ranges. Those without limits take it all."""
+    nodes = by_node.shape[1]
+    low, high = np.where(sign > 0, low, -high), np.where(sign > 0, high, -low)
+    endless = members & np.isinf(high - low)
+    base = np.where(members, np.clip(0.0, low, high), 0.0)
+    bounded = members & ~spread(sum_by(endless, node, nodes) > 0, node, False)
+    base = np.where(bounded, low, base)
+    weight = np.where(bounded, high - low + 1e-12, endless)
+    rest = (by_node - sum_by(base, node, nodes)) / np.maximum(sum_by(weight, node, nodes), 1e-300)
+    return sign * (base + weight * spread(np.where(sum_by(members, node, nodes) > 0, rest, 0), node))

@@ -1,0 +1,205 @@
+"""How far power flows are beyond their limits, and a move of the set points that eases them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_reserve.physics.power_flow import Flow, converter_mvar
+from pp_reserve.physics.sensitivities import Outputs, gradients
+from pp_reserve.system.arrays import Array, spread, sum_by
+from pp_reserve.system.grid import USUAL_BAND_PU
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import LOADING_TOLERANCE_PERCENT, RELATIVE_TOLERANCE, VOLTAGE_TOLERANCE_PU
+from pp_reserve.system.voltage_control import node_band_pu, reactive_range, reactive_room, references
+
+# The size of a voltage and of a loading, beside a power of the net's own size.
+VOLTAGE_UNIT_PU, LOADING_UNIT_PERCENT = 0.1, 100.0
+# Aiming this far inside a limit, in those units, ends the flows on the right side of it.
+MARGIN = 1e-4
+SWEEPS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Strain:
+    """By case, for each kind of limit the place that is worst off. Arrays are case x kind, in the units above.
+
+    The kinds are a high voltage, a low one, a loading, a DC line's Q, and last the Q of an element that holds a voltage.
+    """
+
+    excess: Array
+    beyond: Array  # whether the excess is more than the tolerance
+    output: Array  # whose slope tells how it moves
+    factor: Array
+    holder: Array  # by case: the element of the last kind
+    holder_factor: Array  # by case: for the P of that element, where its rating is the limit
+    holders_beyond: Array  # case x element
+
+    @classmethod
+    def of(cls, system: System, flow: Flow, scale_mw: float, strictness: float) -> Strain:
+        e, d, cases = system.elements, flow.dispatch, len(flow.converged)
+        excess, output, factor = np.full((cases, 5), -np.inf), np.zeros((cases, 5), dtype=int), np.zeros((cases, 5))
+        by_element, by_p, by_q = _holder_excess(system, d)
+        holder = by_element.argmax(axis=1)
+        for points in flow.points.values():
+            grid, t, layout = points.grid, points.steps, Outputs(points.grid)
+            node = np.where(system.zone[t] >= 0, grid.node_of_bus[e.bus], -1)
+            vm_min, vm_max = node_band_pu(grid, e, np.where(d.on[t] > 0.5, node, -1))
+            vm_pu = np.where(spread(system.live[t], grid.zone_of_node, False), np.abs(points.voltage), np.nan)
+            limit = grid.max_loading_percent[grid.branch_of_end]
+            kinds = [
+                (vm_pu - vm_max, layout.vm, 1 / VOLTAGE_UNIT_PU),
+                (vm_min - vm_pu, layout.vm, -1 / VOLTAGE_UNIT_PU),
+                (points.end_loading_percent - limit, layout.loading, 1 / LOADING_UNIT_PERCENT),
+            ]
+            if np.isfinite([grid.fixed_q_min_mvar, grid.fixed_q_max_mvar]).any():
+                q_mvar = converter_mvar(system, flow, points)
+                over, under = q_mvar - grid.fixed_q_max_mvar, grid.fixed_q_min_mvar - q_mvar
+                side = np.where(over.max(axis=1) > under.max(axis=1), 1, -1)
+                kinds.append((np.where(side[:, None] > 0, over, under), layout.q, side / scale_mw))
+            for kind, (amount, first, slope) in enumerate(kinds):
+                if amount.shape[1]:
+                    amount = np.fmax(amount, -np.inf)
+                    output[t, kind], factor[t, kind] = first + amount.argmax(axis=1), slope
+                    excess[t, kind] = amount.max(axis=1) * np.abs(slope)
+            output[t, 4] = layout.q + grid.node_of_bus[e.bus[holder[t]]].clip(0)
+        row = np.arange(cases)
+        excess[:, 4], factor[:, 4] = by_element[row, holder] / scale_mw, (by_q * e.sign)[row, holder] / scale_mw
+        voltage, loading = VOLTAGE_TOLERANCE_PU / VOLTAGE_UNIT_PU, LOADING_TOLERANCE_PERCENT / LOADING_UNIT_PERCENT
+        tolerance = strictness * np.array([voltage, voltage, loading, *[10 * RELATIVE_TOLERANCE] * 2])
+        holder_factor = (by_p * e.sign)[row, holder] / scale_mw
+        return cls(
+            excess, excess > tolerance, output, factor, holder, holder_factor, by_element > tolerance[4] * scale_mw
+        )
+
+    @property
+    def broken(self) -> Array:
+        return np.asarray(self.beyond.any(axis=1))
+
+    @property
+    def worst(self) -> Array:
+        return np.asarray(self.excess.clip(0).sum(axis=1))
+
+    def beside(self, elements: Array) -> Array:
+        """By case: whether anything is broken other than the Q of these elements."""
+        return self.beyond[:, :4].any(axis=1) | (self.holders_beyond & ~elements).any(axis=1)  # type: ignore[no-any-return]
+
+
+def _holder_excess(system: System, d: Dispatch) -> tuple[Array, Array, Array]:
+    """Case x element: how far its Q is beyond its limits, curve or rating, and the slopes of that in its P and Q."""
+    free, low, high = reactive_range(system, d.p_mw)
+    length, outside = np.hypot(d.p_mw, d.q_mvar), np.maximum(d.q_mvar - high, low - d.q_mvar)
+    beyond = length - np.maximum(system.elements.sn_mva, np.abs(d.p_mw))
+    rated, length = beyond > outside, np.maximum(length, 1e-300)
+    by_q = np.where(rated, d.q_mvar / length, np.where(d.q_mvar - high > low - d.q_mvar, 1.0, -1.0))
+    return np.where(free & (d.on > 0.5), np.maximum(beyond, outside), -np.inf), rated * d.p_mw / length, by_q
+
+
+def relieved(
+    system: System,
+    flow: Flow,
+    strain: Strain,
+    start: Dispatch,
+    range_mw: tuple[Array, Array],
+    q_per_mw: Array,
+    chosen: Array,
+) -> Dispatch:
+    """From `start`, the chosen cases are moved onto each worst limit in turn, by its slopes at `flow`.
+
+    P moves within `range_mw` and keeps each zone's sum. Everything moves in proportion to the room that it has.
+    """
+    e, k = system.elements, np.flatnonzero(chosen)
+    slopes = _slopes(system, flow, strain, q_per_mw, k)
+    system, d, start = system.at(k), flow.dispatch.take(k), start.map(np.copy)
+    low, high = _ranges(system, start.take(k), range_mw[0][k], range_mw[1][k])
+    flown, x = (np.nan_to_num([e.sign * own.p_mw, e.sign * own.q_mvar, own.vm_pu]) for own in (d, start.take(k)))
+    low, high = np.where(np.isnan(low), x, np.minimum(low, x)), np.where(np.isnan(high), x, np.maximum(high, x))
+    aim = strain.excess[k] + np.minimum(MARGIN, 0.2 * strain.worst[k, None])
+    for _ in range(SWEEPS):
+        moved = False
+        for kind in np.flatnonzero(np.isfinite(aim).any(axis=0)):
+            excess = aim[:, kind] + (slopes[kind] * (x - flown)).sum(axis=(0, 2))
+            if (excess > 1e-9).any():
+                x, moved = _projected(system, x, low, high, slopes[kind], excess.clip(0)), True
+        if not moved:
+            break
+    start.p_mw[k], start.q_mvar[k], start.vm_pu[k] = (
+        e.sign * x[0],
+        e.sign * x[1],
+        np.where(np.isnan(d.vm_pu), np.nan, x[2]),
+    )
+    return start
+
+
+def _slopes(system: System, flow: Flow, strain: Strain, q_per_mw: Array, cases: Array) -> Array:
+    """Kind x (P, Q, voltage) x case x element."""
+    e = system.elements
+    found = np.zeros((5, 3, len(cases), len(e)))
+    for points in flow.points.values():
+        if not (own := np.flatnonzero(np.isin(cases, points.steps))).size:
+            continue
+        t, nodes, node = cases[own], len(points.grid), points.grid.node_of_bus[e.bus].clip(0)
+        output = np.column_stack([strain.output[t], strain.output[t, 4] - nodes])
+        factor = np.column_stack([strain.factor[t], strain.holder_factor[t]])
+        point, inputs = (
+            np.repeat(np.searchsorted(points.steps, t), 6),
+            np.concatenate([node, node + nodes, node + 2 * nodes]),
+        )
+        slope = (
+            gradients(points, point, output.ravel(), inputs).reshape(len(t), 6, 3, len(e)) * factor[:, :, None, None]
+        )
+        # What stands on the holder's own node takes its burden off directly.
+        beside = node == node[strain.holder[t], None]
+        slope[:, 4, 1] -= beside * factor[:, [4]]
+        is_slack = np.take_along_axis(
+            points.is_reference[np.searchsorted(points.steps, t)], node[strain.holder[t], None], axis=1
+        )
+        slope[:, 4, 0] += slope[:, 5, 0] * is_slack - beside * is_slack * factor[:, [5]]
+        slope[:, 4, 1:] += slope[:, 5, 1:] * is_slack[:, :, None]
+        slope[np.arange(len(t)), 4, 0, strain.holder[t]] = np.where(is_slack[:, 0], 0.0, factor[:, 5])
+        found[:, :, own] = slope[:, :5].transpose(1, 2, 0, 3)
+    found[:, 0] += found[:, 1] * q_per_mw[cases]
+    return found * (system.zone[cases] >= 0)
+
+
+def _ranges(system: System, d: Dispatch, low_mw: Array, high_mw: Array) -> tuple[Array, Array]:
+    """(P, Q, voltage) x case x element; NaN for what cannot be set."""
+    e, running = system.elements, (d.on > 0.5) & (system.elements.table != "ext_grid")
+    is_slack, insists = references(system, d.on), ~np.isnan(e.vm_set_pu) & ~e.schedules_q
+    sets_q = reactive_range(system)[0] & running & ~is_slack & ~insists
+    q_low, q_high = (limit.clip(-system.ceiling_mw, system.ceiling_mw) for limit in reactive_room(system, d.p_mw))
+    sets_vm = is_slack & running & ~insists
+    for state in np.unique(system.network.state_of_step):
+        if (grid := system.network.grids[state]) is not None:
+            t, node = system.network.state_of_step == state, grid.node_of_bus[e.bus]
+            sets_vm[t] &= spread(sum_by((insists & (d.on > 0.5))[t], node, len(grid)), node) == 0
+    low = [np.where(running, low_mw, np.nan), np.where(sets_q, np.where(e.sign > 0, q_low, -q_high), np.nan)]
+    high = [np.where(running, high_mw, np.nan), np.where(sets_q, np.where(e.sign > 0, q_high, -q_low), np.nan)]
+    vm_low, vm_high = (np.where(sets_vm, limit, np.nan) for limit in USUAL_BAND_PU)
+    return np.array([*low, vm_low]), np.array([*high, vm_high])
+
+
+def _projected(system: System, x: Array, low: Array, high: Array, slope: Array, excess: Array) -> Array:
+    """A move down the slope that takes the excess away, as far as the ranges allow."""
+    up, down, gain = high - x, x - low, -slope.copy()
+    # Raising P at one place means lowering it at another, so only the differences between their slopes count.
+    room = up[0] + down[0]
+    for _ in range(3):
+        mean = system.by_zone(room * slope[0]) / np.maximum(system.by_zone(room), 1e-300)
+        gain[0] = spread(mean, system.zone) - slope[0]
+        room = np.where(gain[0] > 0, up[0], down[0]) + 1e-9 * room
+    rise, fall = (gain.clip(0) * up), ((-gain).clip(0) * down)
+    size = np.maximum(up, down).max(axis=2, keepdims=True)
+    size[0] = np.minimum(system.by_zone(up[0]), system.by_zone(down[0])).max(axis=1, keepdims=True)
+    totals = system.by_zone(rise[0]), system.by_zone(fall[0])
+    for move, total in zip((rise, fall), totals, strict=True):
+        move[0] *= spread(np.minimum(*totals) / np.maximum(total, 1e-300), system.zone)
+    direction = (rise - fall) * size
+    with np.errstate(divide="ignore", invalid="ignore"):
+        longest = np.where(direction != 0, np.where(direction > 0, up, down) / np.abs(direction), np.inf).min(
+            axis=2, keepdims=True
+        )
+        wanted = excess / np.maximum(-(slope * direction).sum(axis=(0, 2)), 1e-300)
+    length = np.minimum(wanted[None, :, None], longest)
+    return np.clip(x + np.where(np.isfinite(length), length, 0) * direction, low, high)  # type: ignore[no-any-return]

@@ -1,0 +1,224 @@
+"""Set points that balance many cases at once and hold all their limits, found by simple rules and the power flow.
+
+What this finds is a real dispatch. Where it finds none, one may still exist.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_reserve.physics.power_flow import Flow, scheduled_flow
+from pp_reserve.physics.relief import Strain, relieved
+from pp_reserve.system.arrays import Array, spread, unset_to
+from pp_reserve.system.grid import USUAL_BAND_PU
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+from pp_reserve.system.voltage_control import forming_converters, reactive_range, reactive_room, references
+
+# Well inside what the checker allows.
+STRICTNESS = 0.25
+MAX_FLOWS, MAX_IDLE_FLOWS = 30, 4
+
+
+class Level(NamedTuple):
+    """Injections by case x element. Power is raised level by level; towards this one by `weight`, or else by room."""
+
+    mw: Array
+    weight: Array | None = None
+
+    def at(self, cases: Array) -> Level:
+        return Level(self.mw[cases], None if self.weight is None else self.weight[cases])
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The steps of `system` are the cases. `low_mw` and `high_mw` bound what a slack may inject."""
+
+    system: System
+    levels: list[Level]
+    low_mw: Array
+    high_mw: Array
+    q_per_mw: Array
+    scale_mw: float
+
+    def at(self, cases: Array) -> Task:
+        levels = [level.at(cases) for level in self.levels]
+        return Task(
+            self.system.at(cases), levels, self.low_mw[cases], self.high_mw[cases], self.q_per_mw[cases], self.scale_mw
+        )
+
+    @property
+    def tolerance_mw(self) -> float:
+        return STRICTNESS * RELATIVE_TOLERANCE * self.scale_mw
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    dispatch: Dispatch
+    short_mw: Array  # case x zone: what nothing can give, negative for a surplus; 0 within the tolerance
+    broken: Array  # by case: the power flow diverges or breaks a limit
+    loss_mw: Array
+    loss_mvar: Array
+    vm_pu: Array  # case x bus
+    loading_percent: Array
+
+    @property
+    def ok(self) -> Array:
+        return ~self.broken & ~self.short_mw.any(axis=1)  # type: ignore[no-any-return]
+
+
+def shifted(
+    system: System, injection: Array, need_mw: Array, levels: list[Level], moves: Array | bool = True
+) -> tuple[Array, Array]:
+    """The injections after each zone's need has been shared out, and what is left of it."""
+    injection, rest = injection.copy(), np.zeros(need_mw.shape)
+    for side, order in ((1, levels), (-1, levels[::-1])):
+        left = (side * need_mw).clip(0)
+        for level in order:
+            if not left.any():
+                break
+            room = (side * (level.mw - injection)).clip(0) * moves
+            weights = [level.weight] * 4 if side > 0 and level.weight is not None else []
+            for weight in (*weights, None):
+                keen = room if weight is None else weight * (room > 0)
+                share = left / np.maximum(system.by_zone(keen), 1e-300)
+                taken = np.minimum(room, keen * spread(share.clip(None, 1e100), system.zone))
+                injection, room, left = injection + side * taken, room - taken, left - system.by_zone(taken)
+                left = np.where(left > 1e-13 * np.abs(need_mw), left, 0.0)
+                if not left.any():
+                    break
+        rest += side * left
+    return injection, rest
+
+
+def balanced(task: Task, start: Dispatch, loss_mw: Array) -> Settled:
+    """Without a power flow, for these losses."""
+    system, e = task.system, task.system.elements
+    injection = e.sign * start.p_mw
+    injection, short = shifted(
+        system, injection, (system.fixed_mw + loss_mw - system.by_zone(injection)) * system.live, task.levels
+    )
+    short, none = np.where(np.abs(short) > task.tolerance_mw, short, 0.0), np.empty((len(injection), 0))
+    dispatch = _with_power(task, start, injection)
+    return Settled(
+        dispatch, short, np.zeros(len(short), dtype=bool), loss_mw.copy(), np.zeros(loss_mw.shape), none, none
+    )
+
+
+def settled(task: Task, start: Dispatch, loss_mw: Array, loss_mvar: Array | None = None) -> Settled:
+    """From a guess at the losses. With a guess at the reactive ones, Q is shared out afresh too."""
+    d = balanced(task, start, loss_mw).dispatch
+    d = _with_reactive_power(task, d, loss_mvar)
+    cases, found = np.arange(len(d.p_mw)), None
+    least, idle = np.full(len(cases), np.inf), np.zeros(len(cases), dtype=int)
+    for number in range(MAX_FLOWS):
+        flow = scheduled_flow(task.system, d)
+        state, strain = _judged(task, flow)
+        if found is None:
+            found = state
+        else:
+            _update(found, cases, state)
+        worst = np.maximum(strain.worst, np.abs(state.short_mw).max(axis=1, initial=0) / task.scale_mw)
+        idle, least = np.where(worst < 0.9 * least, 0, idle + 1), np.minimum(least, worst)
+        going = ~state.ok & flow.converged & (idle < MAX_IDLE_FLOWS)
+        if not going.any() or number == MAX_FLOWS - 1:
+            break
+        d, moved = _corrected(task, flow, state, strain, going)
+        if not moved.any():
+            break
+        k = np.flatnonzero(moved)
+        task, d, cases, least, idle = task.at(k), d.take(k), cases[k], least[k], idle[k]
+    assert found is not None
+    return found
+
+
+def _judged(task: Task, flow: Flow) -> tuple[Settled, Strain]:
+    system, e, d = task.system, task.system.elements, flow.dispatch
+    injection = e.sign * d.p_mw
+    within = np.clip(injection, task.low_mw, task.high_mw)
+    # Two ties can be beyond opposite limits, which must not cancel.
+    over, under = system.by_zone((injection - within).clip(0)), system.by_zone((within - injection).clip(0))
+    short = np.where(np.maximum(over, under) > task.tolerance_mw, np.where(over > under, over, -under), 0.0)
+    d = replace(d, p_mw=e.sign * within)
+    strain = Strain.of(system, replace(flow, dispatch=d), task.scale_mw, STRICTNESS)
+    losses = np.nan_to_num(flow.loss_mw), system.by_zone(e.sign * d.q_mvar)
+    return Settled(d, short, strain.broken | ~flow.converged, *losses, flow.vm_pu, flow.loading_percent), strain
+
+
+def _corrected(task: Task, flow: Flow, state: Settled, strain: Strain, going: Array) -> tuple[Dispatch, Array]:
+    """What a slack has beyond its limits goes to the others, and broken limits are relieved. Also the cases that moved."""
+    system, e, d = task.system, task.system.elements, state.dispatch
+    is_slack = references(system, d.on)
+    # A little more than is needed, since moving power changes the losses.
+    injection, rest = shifted(system, e.sign * d.p_mw, 1.1 * state.short_mw, task.levels, ~is_slack)
+    hopeless = (np.abs(rest) > np.abs(1.1 * state.short_mw) - task.tolerance_mw / 10).any(
+        axis=1, where=state.short_mw != 0
+    )
+    after = _with_power(task, d, injection)
+    low, high = reactive_room(system, d.p_mw)
+    beyond = 1.1 * system.by_zone(is_slack * e.sign * (d.q_mvar - np.clip(d.q_mvar, low, high)))
+    after, rest = _reactive_shifted(task, after, beyond, ~is_slack)
+    shareable = (np.abs(rest) <= 0.1 * np.abs(beyond)).all(axis=1)
+    relieve = going & ~hopeless & (strain.beside(is_slack) | (strain.broken & ~shareable))
+    if relieve.any():
+        eased = relieved(
+            system,
+            replace(flow, dispatch=d),
+            strain,
+            after,
+            (task.levels[0].mw, task.levels[-1].mw),
+            task.q_per_mw,
+            relieve,
+        )
+        after = _with_power(task, eased, e.sign * eased.p_mw)
+        after = _reactive_shifted(task, after, 0 * beyond, ~is_slack)[0]
+    return after, going & ~hopeless
+
+
+def _with_power(task: Task, d: Dispatch, injection: Array) -> Dispatch:
+    p_mw = task.system.elements.sign * injection
+    return replace(d, p_mw=p_mw, q_mvar=np.where(task.q_per_mw != 0, task.q_per_mw * p_mw, d.q_mvar))
+
+
+def _with_reactive_power(task: Task, d: Dispatch, loss_mvar: Array | None) -> Dispatch:
+    system, e = task.system, task.system.elements
+    if loss_mvar is None:
+        return _reactive_shifted(task, d, np.zeros(system.live.shape), True)[0]
+    d = replace(d, q_mvar=np.where(reactive_range(system)[0], 0.0, d.q_mvar))
+    return _reactive_shifted(task, d, loss_mvar - system.by_zone(e.sign * d.q_mvar), True)[0]
+
+
+def _reactive_shifted(task: Task, d: Dispatch, need_mvar: Array, moves: Array | bool) -> tuple[Dispatch, Array]:
+    """Each Q that can be set is brought within its limits, and each zone's need is shared out by their room."""
+    system, e = task.system, task.system.elements
+    sets_q = reactive_range(system)[0] & (d.on > 0.5) & (e.table != "ext_grid") & moves
+    low, high = (
+        np.where(sets_q, limit.clip(-system.ceiling_mw, system.ceiling_mw), d.q_mvar)
+        for limit in reactive_room(system, d.p_mw)
+    )
+    within = np.clip(d.q_mvar, low, high)
+    need_mvar = need_mvar + system.by_zone(e.sign * (d.q_mvar - within))
+    levels = [Level(np.where(e.sign > 0, low, -high)), Level(np.where(e.sign > 0, high, -low))]
+    injection, rest = shifted(system, e.sign * within, need_mvar, levels)
+    return replace(d, q_mvar=e.sign * injection), rest
+
+
+def _update(found: Settled, cases: Array, state: Settled) -> None:
+    for name in ("p_mw", "q_mvar", "vm_pu"):
+        getattr(found.dispatch, name)[cases] = getattr(state.dispatch, name)
+    for name, values in vars(state).items():
+        if name != "dispatch":
+            getattr(found, name)[cases] = values
+
+
+def island_voltages(system: System, on: Array) -> Array:
+    """Step x element: set points to begin with. What may choose its voltage follows a gen in its zone that may not."""
+    e = system.elements
+    insists = (on > 0.5) & ~np.isnan(e.vm_set_pu) & ~e.schedules_q
+    mean = system.by_zone(np.where(insists, e.vm_set_pu, 0)) / np.maximum(system.by_zone(insists), 1)
+    own = np.clip(unset_to(e.vm_set_pu, 1.0), *USUAL_BAND_PU)
+    chosen = np.where(spread(mean, system.zone) > 0, spread(mean, system.zone), own)
+    return np.where(insists, e.vm_set_pu, np.where(forming_converters(system) | ~np.isnan(e.vm_set_pu), chosen, np.nan))

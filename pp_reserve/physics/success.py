@@ -1,0 +1,97 @@
+"""The share of forecast errors for which the islands' reserve reaches the load.
+
+The power flow finds how far the errors may go along each pattern that matters. Samples are then counted against those
+bounds, so that thousands of them need only a few flows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pp_reserve.physics.deployment import Cases, deploy
+from pp_reserve.physics.exposure import Exposure
+from pp_reserve.physics.power_flow import scheduled_flow
+from pp_reserve.physics.settling import Settled
+from pp_reserve.system.arrays import Array, sum_by
+from pp_reserve.system.system import Dispatch, System
+
+# In standard deviations. Beyond the first lie three errors in a million.
+FURTHEST, PRECISION = 4.5, 0.004
+# Where the forecast itself fails, an error of one of these sizes may not.
+ANCHORS = (0.25, -0.25, 1, -1, 2, -2, 3, -3)
+
+
+def success_rates(
+    area: System,
+    planned: Dispatch,
+    cases: Cases,
+    start: Dispatch,
+    holds: Array,
+    proven_sigmas: Array,
+    correlation: float,
+    samples: int,
+    seed: int,
+) -> Array:
+    """By case. `start` serves each at the forecast where it `holds`, and `proven_sigmas` of error are known to pass."""
+    exposure, random, rates = Exposure(area, correlation), np.random.default_rng(seed), 1.0 * holds
+    if not exposure.sigma_mw[cases.step].any():
+        return rates
+    whole, zone = exposure.of_zones(cases.step), area.zone[cases.step]
+    case, island = np.nonzero(sum_by(whole, zone, area.zones) > 0)
+    pattern, totals = whole[case] * (zone[case] == island[:, None]), len(case)
+    if (sound := np.flatnonzero(holds)).size:
+        flow = scheduled_flow(area.at(cases.step[sound]), start.take(sound))
+        near, limit = exposure.within_reach(
+            cases.step[sound], flow.vm_pu, flow.loading_percent, np.full(len(sound), FURTHEST)
+        )
+        case, pattern = (
+            np.append(case, sound[near]),
+            np.vstack([pattern, exposure.of_limits(cases.step[sound[near]], limit)]),
+        )
+
+    def attempt(rows: Array, sigmas: Array) -> Settled:
+        erring = replace(cases[case[rows]], error_mw=sigmas[:, None] * pattern[rows])
+        return deploy(area, planned, erring, area.scale_mw, start.take(case[rows]))
+
+    anchor = np.where(holds[case], 0.0, np.nan)
+    for sigmas in ANCHORS:
+        if (rows := np.flatnonzero(np.isnan(anchor))).size:
+            anchor[rows[attempt(rows, np.full(len(rows), sigmas)).ok]] = sigmas
+    most, least = (
+        _furthest(attempt, side, anchor, pattern, totals, proven_sigmas[case] * holds[case]) for side in (1, -1)
+    )
+    # Where the forecast fails, errors in one island can mend only that one.
+    for own in np.split(np.argsort(case, kind="stable"), np.flatnonzero(np.diff(np.sort(case))) + 1):
+        drawn = exposure.sampled(cases.step[case[own[0]]], pattern[own], samples, random)
+        known = ~np.isnan(anchor[own])
+        rates[case[own[0]]] = ((drawn <= most[own]) & (-drawn <= least[own]))[:, known].all(axis=1).mean() * known.any()
+    return rates
+
+
+def _furthest(
+    attempt: Callable[[Array, Array], Settled], side: int, anchor: Array, pattern: Array, totals: int, proven: Array
+) -> Array:
+    """For each pattern, how many standard deviations hold on this side. The first `totals` are those of whole islands."""
+    low, high = np.where(proven > 0, proven, side * anchor), np.full(len(anchor), FURTHEST)
+    probe, rows, total_mw = high.copy(), np.flatnonzero(low < FURTHEST), np.abs(pattern.sum(axis=1))
+    by_network = np.zeros(len(anchor), dtype=bool)
+    while rows.size:
+        found = attempt(rows, side * probe[rows])
+        ok, failed = rows[found.ok], rows[~found.ok]
+        low[ok], high[failed], by_network[failed] = probe[ok], probe[failed], ~found.short_mw.any(axis=1)[~found.ok]
+        # A lack of reserve tells by how much the error was too large, apart from the change in the losses.
+        over = np.abs(found.short_mw).sum(axis=1) / np.maximum(total_mw[rows], 1e-300)
+        guess, middle = probe[rows] - over - PRECISION / 4, (low[rows] + high[rows]) / 2
+        near = (over > 0) & (over < 0.1)
+        high[rows[near]] = np.minimum(high[rows], guess + PRECISION / 2 + 0.1 * over)[near]
+        probe[rows] = np.where(
+            (over > 0) & (guess > low[rows]) & (guess < high[rows]),
+            guess,
+            (low[rows] + np.minimum(high[rows], 2 * middle - low[rows])) / 2,
+        )
+        rows = rows[high[rows] - low[rows] > PRECISION]
+    # A lack of reserve is a bound on the whole island's error alone.
+    return np.where((low >= FURTHEST) | ((np.arange(len(low)) >= totals) & ~by_network), np.inf, low)

@@ -1,0 +1,130 @@
+"""What a verdict on islanding leaves open, and where that probably matters."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_reserve.adapters.read import Inputs
+from pp_reserve.errors import listed
+from pp_reserve.physics.reserve import need_mw
+from pp_reserve.results.summary import power_unit
+from pp_reserve.system.arrays import Array, spread
+from pp_reserve.system.conditions import ISLANDING
+from pp_reserve.system.forming import may_form
+from pp_reserve.system.info_gap import renewable_mw
+from pp_reserve.system.islanding import critical_mw
+from pp_reserve.system.options import Options
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+from pp_reserve.text import when
+
+# A ramp is slow if it takes longer than this to replace the lost tie flow.
+QUICK_MIN = 1.0
+# Phases are unbalanced if one differs from their mean by more than this share of the zone's load.
+UNBALANCED_SHARE = 0.02
+
+
+class Gap(NamedTuple):
+    text: str
+    matters: bool = False  # then it is a warning too
+
+
+def gaps(
+    inputs: Inputs, system: System, d: Dispatch, ready: Array, hours: float, interruption_h: Array | None
+) -> list[Gap]:
+    """`interruption_h` is by step, or None for a seamless transition."""
+    found = [
+        Gap("Frequency in the first seconds: the net gives no data on inertia and droop."),
+        Gap("Protection, earthing and inrush currents: the power flow is a steady state."),
+        Gap("Forecast errors after the first moment, and units that fail in the island: the run follows the forecast."),
+    ]
+    found += (
+        _first_step(system, d, ready) if interruption_h is None else _blackout(inputs.options, interruption_h[ready])
+    )
+    return (
+        found
+        + _repetition(inputs, system, hours, ready.any())
+        + _unbalance(inputs, system, ready.any())
+        + _unrated(system)
+    )
+
+
+def _first_step(system: System, d: Dispatch, ready: Array) -> list[Gap]:
+    """Until the others have followed, whatever forms the grid takes the whole lost tie flow."""
+    e, islands, (unit, per_mw) = system.elements, system.islanded, power_unit(system)
+    need = need_mw(system, d, ISLANDING) * ready[:, None] * (critical_mw(system) > 0)
+    rises, size = spread(need, islands.zone) > 0, np.abs(need) * (1 - 1e-3) - RELATIVE_TOLERANCE * system.scale_mw
+    room = np.where(rises == (e.sign > 0), e.p_max_mw - d.p_mw, d.p_mw - e.p_min_mw).clip(0)
+    forming = islands.by_zone(np.where(may_form(islands) & (d.on > 0.5), room, 0))
+    reserve, ramp = np.where(
+        rises, [d.reserve_up_mw, e.ramp_up_mw_per_min], [d.reserve_down_mw, e.ramp_down_mw_per_min]
+    )
+    quick = islands.by_zone(np.minimum(reserve, ramp * QUICK_MIN))
+    found = []
+    for most, words in (
+        (forming, "The first step of power: the grid-forming elements have room for {} of the {} that are lost at {}"),
+        (quick, "The time that reserve takes: within a minute the ramps give {} of the {} that are lost at {}"),
+    ):
+        if (over := size > most).any():
+            t, zone = np.unravel_index(np.where(over, size - most, 0).argmax(), over.shape)
+            powers = (f"{mw * per_mw:.4g} {unit}" for mw in (most[t, zone], abs(need[t, zone])))
+            count = int(over.any(axis=1).sum())
+            found.append(
+                Gap(
+                    f"{words.format(*powers, when(system.horizon.times[t]))}, the worst of {count} such step{'s' * (count > 1)}.",
+                    True,
+                )
+            )
+    return found
+
+
+def _blackout(options: Options, interruption_h: Array) -> list[Gap]:
+    longest_min = 60 * interruption_h.max(initial=0)
+    lasting = f" for up to {longest_min:g} min" if longest_min else ""
+    return [
+        Gap(
+            f"The black start: the island goes dark{lasting}, and its units are taken to start and pick up the load.",
+            longest_min > options.response_min,
+        )
+    ]
+
+
+def _repetition(inputs: Inputs, system: System, hours: float, any_ready: bool) -> list[Gap]:
+    span_h, frames = len(system.horizon) * system.horizon.step_h, inputs.profiles.frames
+    if not frames:
+        return [Gap("Other hours than this one: there are no profiles, so the net's own values repeat.")]
+    powers = [
+        frame.to_numpy()
+        for (table, column), frame in frames.items()
+        if table in ("load", "sgen") and column.endswith("p_mw")
+    ]
+    telling = any((values != values[0]).any() for values in powers) or renewable_mw(system).any()
+    text = f"The time after the plan: its {span_h:g} h of profiles repeat for the runs that go past its end."
+    if matters := bool(span_h < min(hours, 24) and telling and any_ready):
+        text += f" They are too short to stand for {hours:g} h; give a whole day or more."
+    return [Gap(text, matters)]
+
+
+def _unbalance(inputs: Inputs, system: System, any_ready: bool) -> list[Gap]:
+    uneven, names = 0.0, []
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        frame = inputs.net[table][inputs.net[table]["in_service"].astype(bool)]
+        phases = np.array(
+            [np.hypot(frame[f"p_{phase}_mw"], frame[f"q_{phase}_mvar"]) * frame["scaling"] for phase in "abc"],
+            dtype=float,
+        )
+        own = np.ptp(phases, axis=0)
+        uneven, names = uneven + own.sum(), names + [f"{table} {index}" for index in frame.index[own > 0]]
+    if not names:
+        return [Gap("Unbalanced load: the power flow takes all three phases to be alike.")]
+    text = f"Single phases: {listed(names, 3)} load them unevenly, and one can be beyond a limit that the balanced flow holds."
+    return [Gap(text, any_ready and uneven > UNBALANCED_SHARE * system.scale_mw)]
+
+
+def _unrated(system: System) -> list[Gap]:
+    e = system.elements
+    unrated = np.isinf(e.sn_mva) & e.grid_forming & (e.table != "ext_grid") & e.available.any(axis=0)
+    names = [name.replace(".", " ") for name in np.array(e.names)[unrated]]
+    return [Gap(f"The apparent power of {listed(names, 3)}: sn_mva is not set.")] if names else []

@@ -1,0 +1,194 @@
+"""The islands as they may be run to keep critical load on, and the stretches of time that such a run has."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_reserve.system.arrays import Array, sum_by, unset_to
+from pp_reserve.system.devices import Storage, Units
+from pp_reserve.system.islanding import critical_mw, energised, kept_share
+from pp_reserve.system.moments import Starts
+from pp_reserve.system.options import Options
+from pp_reserve.system.system import System
+from pp_reserve.system.voltage_control import reactive_per_mw
+
+# An interruption waits for the units that start within this time.
+LONGEST_INTERRUPTION_H = 1.0
+INSTANT_H = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class IslandRun:
+    """What all runs of one length have in common. Past the end of the plan, the profiles start over.
+
+    A stretch is a step, or the part of one before or after a unit could have started. Its arrays come first.
+    """
+
+    start_h: Array  # since the islanding
+    length_h: Array
+    ramp_h: Array  # the time that a ramp has to reach this stretch's power
+    islands: System
+    networked: bool
+    interrupted: bool
+    q_per_mw: Array  # step x element: where it is not 0, Q follows P
+    needs_forming: Array  # step x island
+    unformed: Array  # by step: some critical load lies in an island that nothing could energise
+
+    @classmethod
+    def of(cls, system: System, hours: float, response_h: float, interruption_h: float | None = None) -> IslandRun:
+        """With the islands' networks, if the system has them. `interruption_h` is None for a seamless transition."""
+        networked, step_h, first_h = system.energised is not None, system.horizon.step_h, interruption_h or 0.0
+        islands, q_per_mw = _emergency(system)
+        edges = np.concatenate(
+            [np.arange(0, first_h + hours, step_h), start_delays_h(islands), [first_h, first_h + hours]]
+        )
+        edges = np.unique(edges.clip(first_h, first_h + hours))
+        edges = edges[np.append(True, np.diff(edges) > INSTANT_H)]
+        length_h = np.diff(edges)
+        # The last stretch counts with its whole step, and the first move may take the response time, as reserve does.
+        full_h = np.append(length_h[:-1], step_h - (edges[-2] + INSTANT_H) % step_h + INSTANT_H)
+        ramp_h = np.append(max(response_h, full_h[0]), (full_h[1:] + full_h[:-1]) / 2)
+
+        e, network = islands.elements, islands.network
+        zone = network.zone_of_bus[:, e.bus][network.state_of_step]
+        # Without a network, an island that never has a grid-forming element is judged by its energy alone.
+        ever = sum_by(e.grid_forming & (e.table != "ext_grid"), zone, islands.zones) > 0
+        needs_forming = islands.live & (ever | networked | (interruption_h is not None))
+        able = system.islanded.by_zone(system.elements.grid_forming) > 0
+        unformed = ((critical_mw(system) > 0) & ~able).any(axis=1) & networked
+        return cls(
+            edges[:-1],
+            length_h,
+            ramp_h,
+            islands,
+            networked,
+            interruption_h is not None,
+            q_per_mw,
+            needs_forming,
+            unformed,
+        )
+
+    def __len__(self) -> int:
+        return len(self.start_h)
+
+    @property
+    def steps_after(self) -> Array:
+        """Where each stretch begins, in steps since the islanding."""
+        steps = np.round(self.start_h / self.islands.horizon.step_h, 8)
+        return steps.astype(int) if (steps % 1 == 0).all() else steps
+
+    def steps(self, boundary: Array) -> Array:
+        """Start x stretch: the step whose profiles hold."""
+        return (boundary[:, None] + np.floor(self.steps_after).astype(int)) % len(self.islands.horizon)
+
+    def energy_limits_mwh(self, starts: Starts) -> tuple[Array, Array]:
+        """Start x stretch x storage. One that starts outside its limits need only not go further out."""
+        s, steps = self.islands.storage, self.steps(starts.boundary)
+        before = np.maximum(starts.boundary - 1, 0)
+        floor, top = np.fmin(s.e_min_mwh[before], starts.e_mwh), np.fmax(s.e_max_mwh[before], starts.e_mwh)
+        return np.fmin(s.e_min_mwh[steps], floor[:, None]), np.fmax(s.e_max_mwh[steps], top[:, None])
+
+    def begun(self, starts: Starts) -> Starts:
+        """The state when the first stretch begins. After a blackout, no ramp or least running time ties a unit."""
+        if not self.interrupted:
+            return starts
+        hours = np.where(starts.on, np.inf, starts.hours + self.start_h[0])
+        return replace(starts, hours=hours, p_mw=np.full(starts.p_mw.shape, np.nan))
+
+    def with_islands(self, islands: System) -> IslandRun:
+        able = islands.by_zone(islands.elements.grid_forming) > 0
+        sized_away = ~able & (self.islands.by_zone(self.islands.elements.grid_forming) > 0)
+        return replace(
+            self, islands=islands, needs_forming=self.needs_forming & (~sized_away | self.networked | self.interrupted)
+        )
+
+
+def required_run(system: System, options: Options) -> IslandRun:
+    """The run that a plan's RideThrough rules ask for."""
+    hours = options.ride_through_h
+    interruption_h = interruptions_h(system, hours)[-1] if options.transition == "interrupted" else None
+    return IslandRun.of(system, hours, options.response_h, interruption_h)
+
+
+def start_delays_h(system: System) -> Array:
+    u = system.units
+    return np.unique(u.startup_time_min[u.committable & u.available.any(axis=0)] / 60)
+
+
+def interruptions_h(system: System, hours: float) -> list[float]:
+    """How long an island may stay dark, shortest first: not at all, or until a further unit has started."""
+    delays = start_delays_h(system)
+    return [0.0, *delays[(delays > 0) & (delays < hours) & (delays <= LONGEST_INTERRUPTION_H)].tolist()]
+
+
+def _emergency(system: System) -> tuple[System, Array]:
+    """An island with no critical load may go dark, and is left out."""
+    islands = system.islanded if system.energised is None else energised(system)
+    loads = islands.loads
+    low, high = unset_to(loads.p_set_mw, loads.p_min_mw), unset_to(loads.p_set_mw, loads.p_max_mw)
+    kept = kept_share(islands)[:, islands.columns("loads")]
+    low, high = np.sort([low * loads.critical_share, high * kept], axis=0)
+    loads = replace(
+        loads,
+        p_min_mw=low,
+        p_max_mw=high,
+        p_set_mw=np.where(low < high, np.nan, low),
+        q_set_mvar=loads.q_set_mvar * kept,
+        shed_cost_per_mwh=np.full(low.shape, np.nan),
+    )
+    critical = islands.by_zone(high if system.energised is None else low.clip(0), "loads") + islands.fixed_mw > 0
+    zone_of_bus = islands.network.zone_of_bus
+    network = replace(
+        islands.network, zone_of_bus=np.where(np.append(critical.any(axis=0), False)[zone_of_bus], zone_of_bus, -1)
+    )
+    found = replace(
+        islands, units=_free_units(islands.units), storage=_free_storage(islands.storage), loads=loads
+    ).on_network(network)
+    if system.energised is not None:
+        return found, reactive_per_mw(islands)
+    found = _with_loads_merged(found)
+    return found, np.zeros(found.zone.shape)
+
+
+def _free_units(u: Units) -> Units:
+    """Each runs anywhere in its range. One with a stock of fuel stops when that is used up, whatever else holds."""
+    stocked = np.isfinite(u.fuel_stock)
+    return replace(
+        u,
+        grid_forming=u.grid_forming & u.available.any(axis=0),
+        p_set_mw=np.where((u.p_min_mw < u.p_max_mw) | u.standby | stocked, np.nan, u.p_set_mw),
+        p_max_mw=np.clip(u.island_p_max_mw, u.p_min_mw, u.p_max_mw),
+        committable=u.committable | stocked,
+        min_up_h=np.where(stocked, 0.0, u.min_up_h),
+        shutdown_p_mw=np.where(stocked, np.inf, u.shutdown_p_mw),
+    )
+
+
+def _free_storage(s: Storage) -> Storage:
+    """One that offers no control, or whose energy is not known, cannot be counted on and rests."""
+    controlled = ~np.isnan(s.initial_e_mwh) & (np.isnan(s.p_set_mw) | ~np.isnan(s.reserve_up_price))
+    return replace(
+        s,
+        grid_forming=s.grid_forming & s.available.any(axis=0),
+        p_set_mw=np.broadcast_to(np.where(controlled.any(axis=0), np.nan, 0.0), controlled.shape),
+        p_min_mw=np.minimum(s.p_min_mw, 0),
+        p_max_mw=np.maximum(s.p_max_mw, 0),
+        e_min_mwh=s.island_e_min_mwh,
+        final_e_mwh=np.full(len(s), np.nan),
+    )
+
+
+def _with_loads_merged(islands: System) -> System:
+    """One load for each set of buses that stay together. Without a network that changes nothing but the size."""
+    loads = islands.loads
+    if not len(loads):
+        return islands
+    _, first, group = np.unique(
+        islands.network.zone_of_bus[:, loads.bus], axis=1, return_index=True, return_inverse=True
+    )
+    low, high = (sum_by(mw * loads.available, group.ravel(), len(first)) for mw in (loads.p_min_mw, loads.p_max_mw))
+    available = sum_by(loads.available, group.ravel(), len(first)) > 0
+    merged = replace(loads.select(first), p_min_mw=low, p_max_mw=high, p_set_mw=np.where(low < high, np.nan, low))
+    return replace(islands, loads=replace(merged, available=available))

@@ -1,0 +1,48 @@
+"""What can hold a grid up: a running grid-forming unit, or a grid-forming storage that is not empty."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_reserve.system.arrays import Array, unset_to
+from pp_reserve.system.system import Dispatch, System
+
+# A storage forms a grid only while it holds the energy to give its rating, or the peak load, for this long.
+FORMING_H = 10 / 3600
+# Of that energy; it is far more than the solver's round-off.
+FORMING_TOLERANCE = 1e-3
+
+
+def with_forming_energy(system: System) -> System:
+    s = system.storage
+    least = np.fmin(np.fmin(s.rating_mva, system.scale_mw) * FORMING_H, 0.01 * s.e_max_mwh.max(axis=0))
+    return replace(system, storage=replace(s, forming_e_mwh=np.where(least > 0, least, np.inf)))
+
+
+def may_form(system: System) -> Array:
+    """Step x element. A renewable forms nothing while it has no wind or sun."""
+    e, units = system.elements, system.units
+    able = e.grid_forming & (system.zone >= 0)
+    able[:, : len(units)] &= ~units.renewable | (units.p_max_mw > 0)
+    return able  # type: ignore[no-any-return]
+
+
+def forming_floor_mwh(system: System) -> Array:
+    """By each boundary between steps, the start included, and by storage."""
+    floor = np.fmin(system.storage.e_min_mwh, system.storage.island_e_min_mwh)
+    return np.vstack([floor[:1], floor])
+
+
+def spare_energy_mwh(system: System, d: Dispatch) -> Array:
+    """The energy above that floor; NaN where it is not tracked."""
+    level = np.vstack([system.storage.initial_e_mwh, d.e_mwh[:, system.columns("storage")]])
+    return (level - forming_floor_mwh(system)).clip(0)  # type: ignore[no-any-return]
+
+
+def formed(system: System, on: Array, spare_mwh: Array) -> Array:
+    """Step x zone, for this spare energy by step x storage. NaN is taken to suffice."""
+    strength = 1.0 * (may_form(system) & (on > 0.5))
+    strength[:, system.columns("storage")] *= unset_to(spare_mwh.clip(0, 1e30) / system.storage.forming_e_mwh, 1.0)
+    return system.by_zone(strength) >= 1 - FORMING_TOLERANCE

@@ -1,0 +1,83 @@
+"""The moments at which islanding may come, and the planned state at each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pp_reserve.system.arrays import Array, previous, unset_to
+from pp_reserve.system.system import Dispatch, System
+
+
+class Moment(NamedTuple):
+    """The start or the end of a step. Energy moves linearly, so the moments between are covered."""
+
+    step: int
+    at_end: bool
+
+    @property
+    def boundary(self) -> int:
+        return self.step + self.at_end
+
+
+def moments(system: System, steps: int | None = None) -> list[Moment]:
+    """The end of one step is the start of the next, unless it matters what the elements were doing."""
+    last = (steps or len(system.horizon)) - 1
+    return [
+        Moment(t, end) for t in range(last + 1) for end in (False, True) if system.remembers or not end or t == last
+    ]
+
+
+def hours_in_state(system: System, on: Array) -> Array:
+    """Step x unit: how long it has been in this step's state when the step begins; endless with no history."""
+    history, step_h = system.units.initial_on_h, system.horizon.step_h
+    changed = on != previous(on, np.where(np.isnan(history), on[0], history > 0))
+    step = np.arange(len(on))[:, None]
+    last = np.maximum.accumulate(np.where(changed, step, -1))
+    return np.where(last >= 0, (step - last) * step_h, unset_to(np.abs(history), np.inf) + step * step_h)
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """The states that island runs start from, a row for each."""
+
+    step: Array
+    boundary: Array
+    on: Array  # by unit
+    hours: Array  # by unit: in its present state
+    p_mw: Array  # by unit and then by storage; NaN where no ramp ties the run to it
+    e_mwh: Array
+
+    @classmethod
+    def of(cls, system: System, d: Dispatch, chosen: list[Moment], first_step: int = 0) -> Starts:
+        """`system` may be a window that begins at `first_step` of the one whose islands are run."""
+        step, at_end = np.array(chosen, dtype=int).reshape(-1, 2).T
+        u, s, on = system.units, system.storage, d.on[:, system.columns("units")] > 0.5
+        energy = np.vstack([s.initial_e_mwh, d.e_mwh[:, system.columns("storage")]])
+        p_mw = np.minimum(d.p_mw[step, : len(u) + len(s)], np.append(u.island_p_max_mw, np.full(len(s), np.inf)))
+        ramps = [system.elements.ramp_up_mw_per_min, system.elements.ramp_down_mw_per_min]
+        tied = np.isfinite(ramps).any(axis=(0, 1))[: p_mw.shape[1]]
+        tied[: len(u)] |= np.isfinite(u.shutdown_p_mw).any(axis=0)
+        hours = hours_in_state(system, on)[step] + at_end[:, None] * system.horizon.step_h
+        return cls(
+            step + first_step,
+            step + at_end + first_step,
+            on[step],
+            hours,
+            np.where(tied, p_mw, np.nan),
+            energy[step + at_end],
+        )
+
+    def __len__(self) -> int:
+        return len(self.step)
+
+    def __getitem__(self, rows: Any) -> Starts:
+        return Starts(*(values[rows] for values in vars(self).values()))
+
+    def distinct(self) -> tuple[Array, Array]:
+        """The first row of each state, and which of those each row equals. The end of a step is often the next one's start."""
+        table = np.column_stack([self.boundary, self.on, self.hours.clip(None, 1e9).round(9), np.nan_to_num(self.p_mw)])
+        _, first, inverse = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        return first, inverse.ravel()

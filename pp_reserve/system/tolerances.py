@@ -1,0 +1,8 @@
+"""How far the checker lets a plan be off."""
+
+from __future__ import annotations
+
+# Powers and energies are judged relative to the size of the net.
+RELATIVE_TOLERANCE = 2e-6
+VOLTAGE_TOLERANCE_PU = 1e-5
+LOADING_TOLERANCE_PERCENT = 1e-2
