@@ -38,10 +38,11 @@ def with_islands(net: Any, system: System, switches: Any, with_grids: bool) -> S
     if borrows:
         fed = formed | (topology.holds(is_tie & e.available, e.bus) & (switches is not None))
         topology = Topology(net, changes, network.state_of_step, partial(_cut_off, _powered_links(topology, fed)))
+    like = network if switches is None and not borrows else None
     return replace(
         system,
         islands=topology.network(islands, "none") if switches is not None or borrows else None,
-        energised=topology.network(formed, "ac").with_usual_limits() if with_grids else None,
+        energised=topology.network(formed, "ac", like=like).with_usual_limits() if with_grids else None,
     )
 
 

@@ -42,8 +42,11 @@ class Topology:
         """Step x part: whether any marked element is in it."""
         return sum_by(marked, self.part_of(bus), self.parts) > 0
 
-    def network(self, live: Array, mode: str, convert: bool = True) -> Network:
-        """The network of the parts that are live, given as step x part. A state is a switching with its live parts."""
+    def network(self, live: Array, mode: str, convert: bool = True, like: Network | None = None) -> Network:
+        """The network of the parts that are live, given as step x part. A state is a switching with its live parts.
+
+        `like` is a network of the same switchings, whose grids serve where the same parts are live.
+        """
         net = self.net
         first, state_of_step = alike(np.column_stack([self.switching, live]))
         switching = self.switching[first]
@@ -54,8 +57,11 @@ class Topology:
 
         grids: list[Any] = []
         if convert and (mode != "none" or any(len(net[table]) for table in (*FIXED_POWER, "shunt", "dcline"))):
-            states = zip(switching, zone_of_bus, strict=True)
-            grids = [read_grid(self.variants[s], zones) if zones.max() >= 0 else None for s, zones in states]
+            for step, own, zones in zip(first, switching, zone_of_bus, strict=True):
+                if like and like.grids and np.array_equal(like.zone_of_bus[like.state_of_step[step]], zones):
+                    grids.append(like.grids[like.state_of_step[step]])
+                else:
+                    grids.append(read_grid(self.variants[own], zones) if zones.max() >= 0 else None)
         fixed_mw = np.zeros(zone_of_bus.shape)
         for state, grid in enumerate(grids):
             fixed_mw[state] = 0 if grid is None else _fixed_mw(grid)

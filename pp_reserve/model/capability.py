@@ -28,11 +28,15 @@ class Capability:
         self.sn_mva, self.element, self.curves = e.sn_mva[element], element, e.q_curve
         self.read = op.program.linear(np.array([self.p, self.q, self.share]))
         self.sides: Array = np.empty(0, dtype=int)  # those that have a row, numbered through all places
+        self.has_seen_one = False
         self.pieces: set[tuple[int, int, int]] = set()
         op.program.refiners.append(self)
         op.program.learns_from_relaxation.append(self)
 
     def refine(self, solution: Solution, solver: Solver) -> bool:
+        if not self.has_seen_one:
+            self.has_seen_one = True  # before the first tangents, nothing ties Q down
+            return True
         p_mw, q_mvar, share = self.read(solution.x)
         beyond = np.hypot(p_mw, q_mvar) - np.where(np.isfinite(self.sn_mva), self.sn_mva * share.clip(1e-12), np.inf)
         # What lies beyond is mostly worth no more than a tenth of the power's price.

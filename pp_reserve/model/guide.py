@@ -17,17 +17,23 @@ from scipy import sparse
 from pp_reserve.model.matrices import Answer, Scaling
 from pp_reserve.system.arrays import Array
 
-MAX_ITERATIONS = 60
+MAX_ITERATIONS = 45
 
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    """Further variables f with incidence·f = x[columns] - centre, at a cost of Σ factor·f². A column of -1 is 0."""
+    """Further variables f with incidence·f = mix·x - centre, at a cost of Σ factor·f²."""
 
     incidence: Any
     factor: Array
-    columns: Array
+    mix: Any
     centre: Array
+
+
+def mix_of(columns: Array, weights: Array, width: int) -> Any:
+    """A row for each row of `columns`, of which -1 is left out."""
+    row, place = np.nonzero((columns >= 0) & (weights != 0))
+    return sparse.csr_array((weights[row, place], (row, columns[row, place])), shape=(len(columns), width))
 
 
 def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Array) -> Answer | None:
@@ -35,14 +41,11 @@ def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Array) -> Ans
     problem, width = scaling.problem, len(scaling.column)
     rows = problem.rows
     matrix = sparse.csr_array((rows.values, rows.columns, rows.starts), shape=(len(rows.counts), width))
-    columns, centre, factor = (
-        np.concatenate([getattr(c, name) for c in curvatures]) for name in ("columns", "centre", "factor")
+    centre, factor = (np.concatenate([getattr(c, name) for c in curvatures]) for name in ("centre", "factor"))
+    incidence, ports = (
+        sparse.block_diag([c.incidence for c in curvatures]),
+        sparse.vstack([c.mix for c in curvatures], "csr"),
     )
-    incidence, has_port = (
-        sparse.block_diag([c.incidence for c in curvatures], format="csr"),
-        np.flatnonzero(columns >= 0),
-    )
-    ports = sparse.csr_array((np.ones(len(has_port)), (has_port, columns[has_port])), shape=(len(columns), width))
 
     free = problem.lower < problem.upper
     x = np.where(free, 0.0, problem.lower)
@@ -55,7 +58,8 @@ def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Array) -> Ans
 
     solver, more = piqp.SparseSolver(), len(factor)
     solver.settings.max_iter, solver.settings.eps_abs, solver.settings.eps_rel = MAX_ITERATIONS, 1e-6, 1e-8
-    solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-6, 1e-7
+    solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-6, 1e-6
+    solver.settings.eps_primal_inf = 1e-10  # its default takes a narrow program for an infeasible one
     cost = problem.cost + leaning * scaling.money / scaling.column
     solver.setup(
         sparse.csc_matrix(sparse.diags_array(np.append(0 * low, 2 * factor * scaling.money / scaling.amount**2))),
@@ -68,7 +72,9 @@ def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Array) -> Ans
         np.append(problem.lower[free], np.full(more, -np.inf)),
         np.append(problem.upper[free], np.full(more, np.inf)),
     )
-    if solver.solve() != piqp.PIQP_SOLVED:
+    # The last digits can take for ever, and are of no use here.
+    status, info = solver.solve(), solver.result.info
+    if status != piqp.PIQP_SOLVED and not (info.primal_res < 1e-5 and info.duality_gap_rel < 1e-4):
         return None
     found, duals = solver.result, np.zeros(len(lower))
     x[free] = np.clip(found.x[: len(low)], low, high)

@@ -94,8 +94,10 @@ class _Search:
             if relaxation and relaxation.guided and self._near_optimum and self._is_whole(relaxation):
                 return replace(relaxation, bound=relaxation.objective)
             # Where the relaxation is whole, or promises no gain, there is nothing to branch on.
-            if self.best and solver.can_guide and (found := solve_freely(solver, relaxed=True)):  # noqa: SIM102
-                if self._is_whole(found) or not self._better(found, self.best.solution):
+            if self.best and solver.can_guide:
+                solver.forget_bases()
+                found = solve_freely(solver, relaxed=True)
+                if found and (self._is_whole(found) or not self._better(found, self.best.solution)):
                     return found
             return solve_freely(solver)
         except SolverError:

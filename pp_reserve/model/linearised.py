@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pp_reserve.model.guide import Curvature
+from pp_reserve.model.guide import Curvature, mix_of
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.ports import Ports
 from pp_reserve.model.program import LOADING_WEIGHT, REACTIVE_WEIGHT, VOLTAGE_WEIGHT, Kind, Miss
@@ -16,8 +16,8 @@ from pp_reserve.model.solver import Solution, Solver
 from pp_reserve.model.tangents import Tangents, Watched
 from pp_reserve.physics.power_flow import Flow, Points
 from pp_reserve.physics.resistances import reduced_resistors
-from pp_reserve.physics.sensitivities import Outputs, inputs_of
-from pp_reserve.system.arrays import Array
+from pp_reserve.physics.sensitivities import Outputs, gradients, inputs_of
+from pp_reserve.system.arrays import Array, unset_to
 from pp_reserve.system.grid import Grid
 
 # Agreement between plan and power flow. The checker allows several times as much.
@@ -63,9 +63,10 @@ class Linearised:
         return bool(wrong.any())
 
     def curvatures(self, price: Array) -> Iterator[Curvature]:
-        """What the losses add beyond their tangent, for P and for Q, at this price by point x zone."""
+        """What the losses add beyond their tangent, for P and for Q, at this price by point x zone; and the loadings."""
         if (points := self._latest) is None:
             return
+        yield from self._loading_curvature(points, price.max(axis=1))
         nodes, injected = len(self.grid), (points.injection_mva.real, points.injection_mva.imag)
         for slacks in np.unique(points.is_reference[points.solved], axis=0):
             k = points.solved & (points.is_reference == slacks).all(axis=1)
@@ -81,7 +82,38 @@ class Linearised:
                 factor = loss * price[k][:, self.grid.zone_of_node[end]] / np.abs(points.voltage[k][:, end]) ** 2
                 centre = np.where(columns >= 0, power[k] - given, 0.0)[:, own]
                 blocks = sparse.kron(sparse.eye_array(int(k.sum())), incidence, format="csr")
-                yield Curvature(blocks, factor.ravel(), columns[:, own].ravel(), centre.ravel())
+                ports = columns[:, own].reshape(-1, 1)
+                yield Curvature(
+                    blocks, factor.ravel(), mix_of(ports, np.ones(ports.shape), len(self.program.cost)), centre.ravel()
+                )
+
+    def _loading_curvature(self, points: Points, price: Array) -> Iterator[Curvature]:
+        """A loading that binds is the length of a flow. It grows with the square of a move across that flow."""
+        layout, w = self.layout, self.tangents.watches
+        w = w[
+            (w["kind"] == Watched.UPPER_LIMIT)
+            & (w["output"] >= layout.loading)
+            & ~(w["price"] <= 1e-6 * np.nanmax(w["price"], initial=0))
+            & points.solved[w["point"]]
+        ]
+        if not len(w):
+            return
+        ports = self.tangents.ports[self.tangents.ports < layout.vm]
+        is_p, columns = ports < layout.q, self.ports.columns[:, ports][w["point"]]
+        across = gradients(
+            points, w["point"], w["output"], np.where(is_p, ports + layout.q, ports - layout.q)
+        ) * np.where(is_p, -1, 1)
+        across *= inputs_of(points)[:, ports][w["point"]] & (columns >= 0)
+        size = np.abs(across).max(axis=1, initial=1e-12)
+        across = np.where(np.abs(across) > 1e-3 * size[:, None], across / size[:, None], 0.0)
+        at = (np.hstack([points.injection_mva.real, points.injection_mva.imag]) - self.ports.given[:, : layout.vm])[
+            :, ports
+        ][w["point"]]
+        # One that has only just broken is taken to cost a third of the price of power.
+        factor = unset_to(w["price"], price[w["point"]] / size / 3) * size**2 / (2 * w["bound"])
+        yield Curvature(
+            sparse.eye_array(len(w)), factor, mix_of(columns, across, len(self.program.cost)), (across * at).sum(axis=1)
+        )
 
     def _errors(self, solution: Solution, values: Array, judged: Array, solver: Solver) -> Array:
         error, worth, loose = self.tangents.errors(solution.x, solution.duals, values, judged)

@@ -212,19 +212,17 @@ class Program:
         return 1e-6 * (float(np.median(prices[prices > 1e-4 * prices.max()])) if prices.size else 1.0)
 
     def linear(self, expressions: Array) -> Linear:
-        counts, columns, values, constant = self._compile(expressions.flat)
-        starts = np.concatenate([[0], np.cumsum(counts)])
-        matrix = sparse.csr_array((values, columns, starts), shape=(expressions.size, len(self.columns)))
+        flat = expressions.ravel()
+        columns, moves = self.column_numbers(flat), is_variable(flat)
+        plain, compound = np.flatnonzero(columns >= 0), np.flatnonzero(moves & (columns < 0))
+        constant = np.where(moves, 0.0, flat).astype(float)
+        counts, inner, values, constant[compound] = self._compile(flat[compound])
+        cells = np.append(plain, np.repeat(compound, counts)), np.append(columns[plain], inner)
+        matrix = sparse.csr_array((np.append(np.ones(len(plain)), values), cells), shape=(flat.size, len(self.columns)))
         return Linear(matrix, constant.reshape(expressions.shape))
 
     def values(self, expressions: Array, x: Array) -> Array:
-        k, columns = is_variable(expressions), np.full(expressions.shape, -1)
-        found = np.where(k, 0.0, expressions).astype(float)
-        columns[k] = self.column_numbers(expressions[k])
-        plain = (columns >= 0) & (columns < len(x))
-        found[plain] = x[columns[plain]]
-        found[k & ~plain] = self.linear(expressions[k & ~plain])(x)
-        return found
+        return self.linear(expressions)(x)
 
     def column_numbers(self, variables: Array) -> Array:
         """The column of each variable; -1 for anything else."""

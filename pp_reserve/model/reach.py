@@ -97,6 +97,7 @@ class ReachModel:
         )
         if (verdicts == "row").any():
             untried = np.array([key not in self.stand_ins.tries and key not in self.joined for key in keys]) & ~failing
+            allowance_mw = 2 * self.stand_ins.allowance_mw(keys, found.loss_mw)
             error = np.sign(system.by_zone(cases.error_mw))
             d = cases.before_reserve(area, self.op.dispatch)
             for side, reserve in ((1, d.reserve_up_mw), (-1, d.reserve_down_mw)):
@@ -116,9 +117,7 @@ class ReachModel:
                 given = sum_by(most, np.where(moves, zones, -1), system.zones)[rows, zone]
                 certain = sum_by(at_most, np.where(moves, -1, zones), system.zones)[rows, zone]
                 loss_mw, own_keys = found.loss_mw[case, zone], [keys[k] for k in case]
-                needed = side * (system.fixed_mw[case, zone] + loss_mw) + 4 * self.stand_ins.allowance(
-                    own_keys
-                ) * np.abs(loss_mw)
+                needed = side * (system.fixed_mw[case, zone] + loss_mw) + allowance_mw[case, zone]
                 self.stand_ins.add(own_keys, needed - certain, given, np.abs(loss_mw))
         return verdicts == "whole", bool((verdicts == "row").any())
 

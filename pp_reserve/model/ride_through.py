@@ -90,17 +90,17 @@ class RideThroughModel:
 
         A moment that holds gets its first row along with those that fail, since the next solution would fail there.
         """
-        allowance = self.stand_ins.allowance(rows.tolist())[:, None]
+        loss_mw = runs.loss_mw[rows]
+        allowance_mw = self.stand_ins.allowance_mw(rows.tolist(), loss_mw)
         sides = [
             side
             for side, ending in ((1, runs.ending != Ending.SURPLUS), (-1, runs.ending == Ending.SURPLUS))
             if (ending & failing).any()
         ]
         bounds = [
-            energy_bound(self.run, starts[rows], loss_mw + side * allowance * np.abs(loss_mw), island, side, plan.sizes)
+            energy_bound(self.run, starts[rows], (loss_mw + side * allowance_mw)[..., island], island, side, plan.sizes)
             for side in sides
-            for island, loss_mw in enumerate(runs.loss_mw[rows].transpose(2, 0, 1))
-            if self.run.islands.live[:, island].any()
+            for island in np.flatnonzero(self.run.islands.live.any(axis=0))
         ]
         least_mwh = 0.1 * RELATIVE_TOLERANCE * self.op.system.scale_mw * self.run.length_h.min()
         cuts_off = np.array([bound.lacking_mwh > least_mwh for bound in bounds]).reshape(-1, len(rows))
@@ -115,7 +115,11 @@ class RideThroughModel:
         for bound, own in zip(bounds, cuts_off, strict=True):
             if (
                 grew
-                and (k := np.flatnonzero((own & (verdicts == "row")) | (untried & bound.by_energy.any(axis=1)))).size
+                and (
+                    k := np.flatnonzero(
+                        (own & np.isin(verdicts, ("row", ""))) | (untried & bound.by_energy.any(axis=1))
+                    )
+                ).size
             ):
                 self._add_bound(rows[k], EnergyBound(*(values[k] for values in vars(bound).values())))
         whole = rows[verdicts == "whole"]

@@ -19,7 +19,7 @@ from pp_reserve.system.arrays import Array
 
 MAX_GUIDED_ROUNDS, FREE_ROUNDS, MAX_ROUNDS, MAX_RESTARTS = 12, 25, 70, 40
 # A guided round gains a small share of what the one before gained. So it may end at this many times the gap.
-GUIDED_GAPS = 5
+GUIDED_GAPS = 10
 # In units of the net's size: so short a move adds no error worth a round.
 SETTLED_MOVE = 2e-4
 
@@ -33,30 +33,41 @@ class Rounds:
 
     def converge(self, near_optimum: bool = False, may_abandon: bool = False) -> str | None:
         """The status. None if these integers are infeasible, or should be chosen again for what has joined."""
-        misses_before = self.solution.misses
+        misses_before, near_optimum = self.solution.misses, near_optimum or self.guide()
         for _ in range(MAX_RESTARTS):
-            status = self._search_and_settle(near_optimum or self.guide())
+            status = self._search_and_settle(near_optimum)
             if status != "restart":
                 return status
             near_optimum = False
             self.solver.moves.release()
-            if may_abandon and not self.solver.late and not self.solver.solve(self.solution.x, may_miss=misses_before):
+            if self.guide(from_afar=False):
+                near_optimum = True
+            elif not self._advance(settling=False) or (
+                may_abandon and not self.solver.late and self.solution.misses - misses_before
+            ):
                 return None
         return "not_converged"
 
-    def guide(self) -> bool:
+    def guide(self, from_afar: bool = True) -> bool:
         """Whether it has come near the optimum."""
-        solver, tests_due = self.solver, True
+        solver = self.solver
         if not solver.can_guide:
             return False
         for number in range(MAX_GUIDED_ROUNDS):
             self._refine()
-            still = self.solution.guided and solver.doubt <= GUIDED_GAPS * self._negligible
-            if (still or (tests_due and (self.solution.guided or not self.relaxed))) and not solver.late:
-                tests_due = self.test()
-                still &= not tests_due
+            still = (
+                self.solution.guided and (number > 0 or from_afar) and solver.doubt <= GUIDED_GAPS * self._negligible
+            )
+            # The first test sets the rows that the contingencies need, and the next sees how well they fit.
+            if (
+                self.solution.guided
+                and not solver.late
+                and (solver.grew or not solver.tested)
+                and (number > 0 or from_afar)
+            ):
+                still &= not self.test()
             if still or solver.late:
-                return True
+                return still or from_afar
             solver.moves.end_round(None)
             if not (following := solver.guided(self.solution, self.relaxed)):
                 return False
@@ -68,7 +79,7 @@ class Rounds:
         """Simulate the contingencies. Whether any has joined the program."""
         report("testing islands and outages" if self.program.testers else None)
         grew = any([tester.test(self.solution) for tester in self.program.testers])  # noqa: C419
-        self.grew |= grew
+        self.grew, self.solver.grew, self.solver.tested = self.grew or grew, grew, True
         return grew
 
     def _search_and_settle(self, settling: bool) -> str | None:
@@ -83,7 +94,7 @@ class Rounds:
                 self.solution.duals is not None or number > 0
             )
             if (agreed or tests_due) and self.test():
-                return "restart" if self._advance(settling=False, released=True) else None
+                return "restart"
             if agreed:
                 return "optimal"
             moves.end_round(2 if mending else 0.25 if settling else 0.6 if number >= FREE_ROUNDS else None)
@@ -113,10 +124,8 @@ class Rounds:
             solver.verdict = self.solution.x, any(wrong)
         return solver.verdict[1]
 
-    def _advance(self, settling: bool, released: bool = False) -> bool:
+    def _advance(self, settling: bool) -> bool:
         """False if there is no solution. When the time is up, the last one stays."""
-        if released:
-            self.solver.moves.release()
         try:
             following = self._solve_nearby(settling)
         except SolverError:

@@ -53,6 +53,7 @@ class Solver:
         self.moves = MoveLimits()
         self.has_plan = self._has_valid_plan = False
         self.rounds = 0
+        self.tested = self.grew = False  # whether contingencies have been simulated, and whether any joined last time
         self.goal: Array | None = None  # minimised in place of the cost
         self.doubt = 0.0  # what the errors found in this round could be worth
         self.verdict: tuple[Array, bool] | None = None  # the solution last judged, and whether it was wrong
@@ -60,11 +61,11 @@ class Solver:
         self._cap_ids: dict[str, Array] = {}
         if options.solver == "highs":
             highs = Highs()
-            self._solve, self._forget = highs.solve, highs.forget_bases
+            self._solve, self.forget_bases = highs.solve, highs.forget_bases
         else:
             from pp_reserve.model.other_solvers import PyomoSolver
 
-            self._solve, self._forget = PyomoSolver(options.solver).solve, lambda: None
+            self._solve, self.forget_bases = PyomoSolver(options.solver).solve, lambda: None
 
     @property
     def late(self) -> bool:
@@ -104,7 +105,7 @@ class Solver:
             else None
         )
         found = answer and self._solution(problem, answer)
-        self._forget()
+        self.forget_bases()
         return found and replace(found, guided=True)
 
     def tell_cost(self, solution: Solution, is_valid: bool) -> None:

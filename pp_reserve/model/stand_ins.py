@@ -12,9 +12,9 @@ from pp_reserve.model.program import SUPPLY_WEIGHT, Miss, Program, Rows
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
-# A row counts this share more of the losses than were simulated, since they change with the plan. Each further try
-# of one contingency doubles it.
-FIRST_ALLOWANCE, MOST_TRIES = 0.04, 5
+# A row counts this share more of the losses that vary than were simulated, since they change with the plan. Each
+# further try of one contingency triples it.
+FIRST_ALLOWANCE, MOST_TRIES = 0.15, 4
 # Up to this many power flows in all, contingencies that fail join the program whole. That is exact, and quick enough.
 FEW_FLOWS = 64
 # At most so many flows join at once. While one that has joined is missed, no more join than twice as many in all.
@@ -29,8 +29,12 @@ class StandIns:
         self.tries: Counter[Hashable] = Counter()
         self._rows: dict[Hashable, list[tuple[Rows, int, int, float]]] = {}
 
-    def allowance(self, keys: Sequence[Hashable]) -> Array:
-        return FIRST_ALLOWANCE * 2.0 ** np.array([self.tries[key] for key in keys])
+    def allowance_mw(self, keys: Sequence[Hashable], loss_mw: Array) -> Array:
+        """For losses by key and island, or by key, stretch and island. The least of an island's hardly varies."""
+        share = FIRST_ALLOWANCE * 3.0 ** np.array([self.tries[key] for key in keys])
+        size = np.abs(loss_mw)
+        steady = 0.9 * size.reshape(-1, size.shape[-1]).min(axis=0) * (len(keys) > 1)
+        return (share * (size - steady).T).T  # type: ignore[no-any-return]
 
     def add(self, keys: Sequence[Hashable], needed: Array, given: Array, losses: Array) -> None:
         """needed ≤ given, in MW or MWh, of which `losses` are uncertain."""

@@ -34,7 +34,7 @@ class Watched(IntEnum):
 # side·(result - bound) ≤ helper, or with side 0: result - bound = helper. The helper is a column.
 WATCH = np.dtype(
     [(name, int) for name in ("kind", "point", "output", "side", "helper")]
-    + [("bound", float), ("tolerance", float), ("active", bool)]
+    + [("bound", float), ("tolerance", float), ("price", float), ("active", bool)]
 )
 # result ≈ slope·ports + offset
 ROW = np.dtype([("watch", int), ("offset", float), ("id", int), ("idle", int)])
@@ -61,8 +61,10 @@ class Tangents:
     def watch(self, kind: Watched, point: Array, output: Array, **values: Any) -> None:
         """Start watches, or change them. `values` are their side, bound, helper and tolerance."""
         keys = zip(point.tolist(), output.tolist(), strict=True)
+        known = len(self.watches)
         place = [self._position.setdefault((kind, *key), len(self._position)) for key in keys]
         self.watches = np.append(self.watches, np.zeros(len(self._position) - len(self.watches), WATCH))
+        self.watches["price"][[k for k in place if k >= known]] = np.nan
         for name, value in (values | {"kind": kind, "point": point, "output": output, "active": True}).items():
             self.watches[name][place] = value
 
@@ -82,8 +84,10 @@ class Tangents:
         self._rows["idle"][k] = np.where(binding, 0, rows["idle"] + 1)
         np.maximum.at(error, w["point"], np.where(binding, np.abs(true), true) / w["tolerance"])
         worth = np.inf
-        if duals is not None and np.isfinite(error).all():
-            worth = float(np.abs(duals[rows["id"]] * _row_weight(w["tolerance"]) * true).sum())
+        if duals is not None:
+            price = np.abs(duals[rows["id"]] * _row_weight(w["tolerance"]))
+            self.watches["price"][rows["watch"]] = np.bincount(rows["watch"], price)[rows["watch"]]
+            worth = float(price @ np.abs(true)) if np.isfinite(error).all() else np.inf
         return error, worth, self.watches[np.setdiff1d(rows["watch"], rows["watch"][binding])]
 
     def linearise(self, points: Points, values: Array, chosen: Array) -> None:

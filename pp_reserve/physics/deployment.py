@@ -95,6 +95,12 @@ def deploy(area: System, planned: Dispatch, cases: Cases, scale_mw: float, start
     base = e.sign * d.p_mw
     low, high = base - d.reserve_down_mw.clip(None, ceiling), base + d.reserve_up_mw.clip(None, ceiling)
     levels = [Level(low), Level(base), Level(np.where(e.table == "load", base, high)), Level(high)]
+    least, most = tie_range_mw(d)
+    levels = [
+        Level(np.where(is_tie, least.clip(np.fmax(e.p_min_mw, -ceiling)), low)),
+        *levels,
+        Level(np.where(is_tie, most.clip(None, np.fmin(e.p_max_mw, ceiling)), high)),
+    ]
     # A tie takes the change in the losses beside its reserve.
     limits = np.where(is_tie & e.available, [e.p_min_mw, e.p_max_mw], [low, high])
     task = Task(system, levels, *limits, reactive_per_mw(area)[cases.step], scale_mw)  # type: ignore[call-arg]
@@ -115,14 +121,17 @@ def deploy(area: System, planned: Dispatch, cases: Cases, scale_mw: float, start
     return replace(found, broken=found.broken | (beyond | dark).any(axis=1))
 
 
+def tie_range_mw(d: Dispatch) -> tuple[Array, Array]:
+    """A tie may move by its reserve. It may always carry less than planned, which eases the network behind it."""
+    return np.minimum(d.p_mw - d.reserve_down_mw, 0), np.maximum(d.p_mw + d.reserve_up_mw, 0)
+
+
 def tie_overrun_mw(system: System, before: Dispatch, after: Dispatch, more_loss_mw: Array) -> Array:
-    """Case x zone: how far the ties have moved beyond their reserve and the change in the losses."""
-    k = system.columns("ties")
-    moved, up, down = (
-        system.by_zone(mw[:, k], "ties")
-        for mw in (after.p_mw - before.p_mw, before.reserve_up_mw, before.reserve_down_mw)
+    """Case x zone: how far the ties are beyond their range and the change in the losses."""
+    flow, least, most = (
+        system.by_zone(mw[:, system.columns("ties")], "ties") for mw in (after.p_mw, *tie_range_mw(before))
     )
-    return np.maximum(moved - up - more_loss_mw.clip(0), -down + more_loss_mw.clip(None, 0) - moved)  # type: ignore[no-any-return]
+    return np.maximum(flow - most - more_loss_mw.clip(0), least + more_loss_mw.clip(None, 0) - flow)  # type: ignore[no-any-return]
 
 
 def still_formed(area: System, planned: Dispatch, cases: Cases) -> Array:

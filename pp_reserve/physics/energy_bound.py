@@ -14,6 +14,7 @@ from pp_reserve.system.arrays import Array, unset_to
 from pp_reserve.system.emergency import INSTANT_H, IslandRun
 from pp_reserve.system.moments import Starts
 from pp_reserve.system.system import Sizes
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,3 +101,12 @@ def energy_bound(
         lacking_mwh=lacking,
         loss_mwh=(weight * np.abs(loss_mw)).sum(axis=1),
     )
+
+
+def lacks_energy(run: IslandRun, starts: Starts, loss_mw: Array, scale_mw: float) -> Array:
+    """By start: whether, with these losses by start x stretch x island, no other dispatch would do better."""
+    lacking = np.zeros(len(starts))
+    for island in np.flatnonzero(run.islands.live.any(axis=0)):
+        bound = energy_bound(run, starts, loss_mw[..., island], island, 1, Sizes.full(run.islands))
+        lacking = np.maximum(lacking, bound.lacking_mwh)
+    return lacking > RELATIVE_TOLERANCE * scale_mw

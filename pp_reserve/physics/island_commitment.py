@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from pp_reserve.system.arrays import Array
 from pp_reserve.system.forming import formed, may_form
 from pp_reserve.system.system import System
 
+Starting = Literal["needed", "useful", "all"]
+
 
 class Choice(NamedTuple):
-    """Case x element, as injections while it runs; but the first two by unit, `kept_mw` by storage and the last by island."""
+    """Case x element, as injections while it runs; but the first two by unit, `kept_mw` by storage and the last two by island."""
 
     may_run: Array
     must_run: Array
@@ -20,12 +22,13 @@ class Choice(NamedTuple):
     high_mw: Array
     kept_mw: Array  # the most that a storage should give
     demand_mw: Array
+    room_mwh: Array  # left in the storage
 
 
-def commitment(system: System, choice: Choice, needs_forming: Array, spare_mwh: Array, eager: bool) -> Array:
+def commitment(system: System, choice: Choice, needs_forming: Array, spare_mwh: Array, starts: Starting) -> Array:
     """Case x element. Those that form a grid come first, and then the largest. Each runs if it is needed and fits.
 
-    If `eager`, it also runs wherever the load alone takes its minimum; but fuel from a stock is never burnt for nothing.
+    Where the load alone takes its minimum, it may also run to spare the storage, to fill it, or just to give Q.
     """
     u, stores, cases = system.units, system.columns("storage"), np.arange(len(choice.low_mw))
     on = system.zone >= 0
@@ -44,7 +47,9 @@ def commitment(system: System, choice: Choice, needs_forming: Array, spare_mwh: 
         t = cases[optional[:, g]]
         place, least, top = (t, system.zone[t, g]), choice.low_mw[t, g], choice.high_mw[t, g]
         needed = (lacking[place] > 1e-9 * top) | (dark[place] & able[t, g])
-        welcome = eager & (least <= easy_room[place]) & (~stocked[g] | (drawn[place] > 0))
+        fills = ~stocked[g] & (choice.room_mwh[place] > 2 * least * max(u.min_up_h[g], system.horizon.step_h))
+        useful = {"needed": False, "useful": (drawn[place] > 0) | fills, "all": True}[starts]
+        welcome = useful & (least <= easy_room[place])
         on[t, g] = runs = (welcome | needed) & (least <= room[place]) & (least <= top)
         for left, amount in ((lacking, top), (drawn, top), (room, least), (easy_room, least)):
             left[place] -= runs * amount

@@ -11,7 +11,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pp_reserve.physics.island_commitment import Choice, commitment
+from pp_reserve.physics.energy_bound import lacks_energy
+from pp_reserve.physics.island_commitment import Choice, Starting, commitment
 from pp_reserve.physics.settling import STRICTNESS, Level, Settled, Task, balanced, island_voltages, settled
 from pp_reserve.progress import report
 from pp_reserve.system.arrays import Array
@@ -41,13 +42,13 @@ class Ending(IntEnum):
 
 
 class Policy(NamedTuple):
-    eager: bool  # start every unit that the load can take, and not only those that are needed
+    starts: Starting
     charges: Literal["without fuel", "always", "never"]  # whether units fill the storage, or it is emptied first
     sharp: bool = False  # a storage that lasts long at its full power goes first
 
 
-HOARD, BY_ENDURANCE = Policy(True, "without fuel"), Policy(True, "without fuel", sharp=True)
-MAKE_ROOM, CYCLE = Policy(False, "never"), Policy(False, "always")
+HOARD, BY_ENDURANCE = Policy("useful", "without fuel"), Policy("useful", "without fuel", sharp=True)
+MAKE_ROOM, CYCLE, ALL_ON = Policy("needed", "never"), Policy("needed", "always"), Policy("all", "without fuel")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,15 +87,20 @@ def simulate(run: IslandRun, starts: Starts, scale_mw: float, after_failure: Aft
     """
     u, s = run.islands.units, run.islands.storage
     found, stocked = _in_chunks(run, starts, scale_mw, HOARD, after_failure), np.isfinite(u.fuel_stock).any()
-    for policy in (BY_ENDURANCE, MAKE_ROOM, CYCLE):
+    open_ended = found.ending != Ending.LASTS
+    if after_failure == "refill" and (rows := np.flatnonzero(open_ended)).size:
+        open_ended[rows] = ~lacks_energy(run, starts[rows], found.loss_mw[rows], scale_mw)
+    for policy in (BY_ENDURANCE, ALL_ON, MAKE_ROOM, CYCLE):
         lacks = np.isin(found.ending, (Ending.SHORT, Ending.EMPTY, Ending.NO_FUEL))
         if policy == BY_ENDURANCE:
             worth = lacks & found.stranded & (len(s) > 1)
+        elif policy == ALL_ON:
+            worth = np.isin(found.ending, (Ending.NETWORK, Ending.SHORT)) & u.committable.any()
         elif policy == MAKE_ROOM:
             worth = ~lacks | stocked
         else:
             worth = (~lacks & u.committable.any()) | stocked
-        if (rows := np.flatnonzero(worth & (found.ending != Ending.LASTS))).size:
+        if (rows := np.flatnonzero(worth & open_ended & (found.ending != Ending.LASTS))).size:
             found.improve(rows, _in_chunks(run, starts[rows], scale_mw, policy, after_failure))
     return found
 
@@ -193,13 +199,9 @@ class _Simulation:
         may_run, must_run = self._narrow_units(system, rows, stretch, length, low, high)
         demand_mw, needs_forming = (system.fixed_mw + self.loss_mw[rows]) * system.live, run.needs_forming[t]
         kept_mw = self._keeping_the_grid_formed(system, length, low, high, spare_mwh)
-        on = commitment(
-            system,
-            Choice(may_run, must_run, low, high, kept_mw, demand_mw),
-            needs_forming,
-            spare_mwh,
-            self.policy.eager,
-        )
+        room_mwh = system.by_zone(np.nan_to_num(self.top[rows, stretch] - self.e_mwh[rows]), "storage")
+        choice = Choice(may_run, must_run, low, high, kept_mw, demand_mw, room_mwh)
+        on = commitment(system, choice, needs_forming, spare_mwh, self.policy.starts)
         low, high = low * on, high * on
         stuck = (low > high + STRICTNESS * RELATIVE_TOLERANCE * self.scale_mw).any(axis=1)
         low = np.minimum(low, high)
@@ -216,9 +218,14 @@ class _Simulation:
             system.elements.sign * low, system.elements.q_set_mvar * on, zero + np.nan, 1.0 * on, zero, zero, zero
         )
         if run.networked and system.zones:
-            found = settled(
-                task, replace(start, vm_pu=island_voltages(system, on)), self.loss_mw[rows], self.loss_mvar[rows]
-            )
+            start = replace(start, vm_pu=island_voltages(system, on))
+            found = settled(task, start, self.loss_mw[rows], self.loss_mvar[rows])
+            # The slack takes the error of the guess at the losses, which must not cost it the energy to form the grid.
+            drained = (-found.dispatch.p_mw[:, self.stores] - kept_mw) * length > system.storage.forming_e_mwh / 4
+            if (again := np.flatnonzero(drained.any(axis=1) & found.ok)).size:
+                found.put(
+                    again, settled(task.at(again), start.take(again), found.loss_mw[again], found.loss_mvar[again])
+                )
         else:
             found = balanced(task, start, self.loss_mw[rows])
         dark = (needs_forming & ~formed(system, on, spare_mwh)).any(axis=1) | run.unformed[t]

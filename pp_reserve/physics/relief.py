@@ -174,8 +174,8 @@ def _ranges(system: System, d: Dispatch, low_mw: Array, high_mw: Array) -> tuple
         if (grid := system.network.grids[state]) is not None:
             t, node = system.network.state_of_step == state, grid.node_of_bus[e.bus]
             sets_vm[t] &= spread(sum_by((insists & (d.on > 0.5))[t], node, len(grid)), node) == 0
-    low = [np.where(running, low_mw, np.nan), np.where(sets_q, np.where(e.sign > 0, q_low, -q_high), np.nan)]
-    high = [np.where(running, high_mw, np.nan), np.where(sets_q, np.where(e.sign > 0, q_high, -q_low), np.nan)]
+    low = [np.where(d.on > 0.5, low_mw, np.nan), np.where(sets_q, np.where(e.sign > 0, q_low, -q_high), np.nan)]
+    high = [np.where(d.on > 0.5, high_mw, np.nan), np.where(sets_q, np.where(e.sign > 0, q_high, -q_low), np.nan)]
     vm_low, vm_high = (np.where(sets_vm, limit, np.nan) for limit in USUAL_BAND_PU)
     return np.array([*low, vm_low]), np.array([*high, vm_high])
 

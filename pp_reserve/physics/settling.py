@@ -69,6 +69,12 @@ class Settled:
     def ok(self) -> Array:
         return ~self.broken & ~self.short_mw.any(axis=1)  # type: ignore[no-any-return]
 
+    def put(self, cases: Array, other: Settled) -> None:
+        for name in ("p_mw", "q_mvar", "vm_pu"):
+            getattr(self.dispatch, name)[cases] = getattr(other.dispatch, name)
+        for name in vars(other).keys() - {"dispatch"}:
+            getattr(self, name)[cases] = getattr(other, name)
+
 
 def shifted(
     system: System, injection: Array, need_mw: Array, levels: list[Level], moves: Array | bool = True
@@ -112,6 +118,7 @@ def settled(task: Task, start: Dispatch, loss_mw: Array, loss_mvar: Array | None
     """From a guess at the losses. With a guess at the reactive ones, Q is shared out afresh too."""
     d = balanced(task, start, loss_mw).dispatch
     d = _with_reactive_power(task, d, loss_mvar)
+    task = _with_roomiest_slacks(task, d)
     cases, found = np.arange(len(d.p_mw)), None
     least, idle = np.full(len(cases), np.inf), np.zeros(len(cases), dtype=int)
     for number in range(MAX_FLOWS):
@@ -120,7 +127,7 @@ def settled(task: Task, start: Dispatch, loss_mw: Array, loss_mvar: Array | None
         if found is None:
             found = state
         else:
-            _update(found, cases, state)
+            found.put(cases, state)
         worst = np.maximum(strain.worst, np.abs(state.short_mw).max(axis=1, initial=0) / task.scale_mw)
         idle, least = np.where(worst < 0.9 * least, 0, idle + 1), np.minimum(least, worst)
         going = ~state.ok & flow.converged & (idle < MAX_IDLE_FLOWS)
@@ -133,6 +140,26 @@ def settled(task: Task, start: Dispatch, loss_mw: Array, loss_mvar: Array | None
         task, d, cases, least, idle = task.at(k), d.take(k), cases[k], least[k], idle[k]
     assert found is not None
     return found
+
+
+def _with_roomiest_slacks(task: Task, d: Dispatch) -> Task:
+    """A gen at its limit cannot take the error in the losses. A forming converter with more room spares a flow.
+
+    The result holds with the gen as the slack too, since its voltage is taken from the flow.
+    """
+    system, e, slack = task.system, task.system.elements, references(task.system, d.on)
+    injection, gens = e.sign * d.p_mw, (d.on > 0.5) & ~np.isnan(e.vm_set_pu)
+    room = np.minimum(injection - task.low_mw, task.high_mw - injection)
+    tight = (system.by_zone(slack & gens & (room < 0.02 * task.scale_mw)) > 0) & (
+        system.by_zone(gens & (e.slack | ~e.schedules_q)) == 0
+    )
+    room = room * (forming_converters(system) & (d.on > 0.5) & spread(tight, system.zone, False) & np.isfinite(d.vm_pu))
+    if system.network.runpp or not (cases := np.flatnonzero((room > 0.02 * task.scale_mw).any(axis=1))).size:
+        return task
+    best = room[cases].argmax(axis=1)
+    slack[cases] &= system.zone[cases] != system.zone[cases, best, None]
+    slack[cases, best] = True
+    return replace(task, system=system.with_slacks(slack))
 
 
 def _judged(task: Task, flow: Flow) -> tuple[Settled, Strain]:
@@ -204,14 +231,6 @@ def _reactive_shifted(task: Task, d: Dispatch, need_mvar: Array, moves: Array | 
     levels = [Level(np.where(e.sign > 0, low, -high)), Level(np.where(e.sign > 0, high, -low))]
     injection, rest = shifted(system, e.sign * within, need_mvar, levels)
     return replace(d, q_mvar=e.sign * injection), rest
-
-
-def _update(found: Settled, cases: Array, state: Settled) -> None:
-    for name in ("p_mw", "q_mvar", "vm_pu"):
-        getattr(found.dispatch, name)[cases] = getattr(state.dispatch, name)
-    for name, values in vars(state).items():
-        if name != "dispatch":
-            getattr(found, name)[cases] = values
 
 
 def island_voltages(system: System, on: Array) -> Array:

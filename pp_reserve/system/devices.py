@@ -70,7 +70,12 @@ class Devices:
 
     def at(self, steps: Any) -> Self:
         found = copy.copy(self)  # many times as fast as replace, and it keeps what has been worked out by element
-        vars(found).update({name: _rows(value, steps) for name, value in vars(self).items() if value.ndim == 2})
+        count = len(steps)
+        for name, values in vars(self).items():
+            if values.ndim == 2:
+                # Most columns have no profile. They stay one row that is repeated, which is neither stored nor copied.
+                repeated = values.strides[0] == 0 and count <= len(values)
+                vars(found)[name] = values[:count] if repeated else _rows(values, steps)
         return found
 
     @classmethod
@@ -79,14 +84,8 @@ class Devices:
 
 
 def _rows(values: Array, steps: Array) -> Array:
-    """Most columns have no profile. They stay one row that is repeated, which is neither stored nor copied."""
-    if values.strides[0] == 0 and len(values):
-        return (
-            values[: len(steps)]
-            if len(steps) <= len(values)
-            else np.broadcast_to(values[0], (len(steps), values.shape[1]))
-        )
-    return values[steps]  # type: ignore[no-any-return]
+    steady = values.strides[0] == 0 and len(values)
+    return np.broadcast_to(values[0], (len(steps), values.shape[1])) if steady else values[steps]  # type: ignore[no-any-return]
 
 
 def _side_by_side(arrays: list[Array]) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -182,6 +183,12 @@ class System:
         if "reactive_range" in known:
             vars(found)["reactive_range"] = tuple(values[steps] for values in self.reactive_range)
         vars(found).update({"ceiling_mw": self.ceiling_mw} if "ceiling_mw" in known else {})
+        return found
+
+    def with_slacks(self, slack: Array) -> System:
+        """For power flows in which these step x element balance their zones, and not those that would by default."""
+        found = copy.copy(self)
+        vars(found)["elements"] = replace(self.elements, slack=slack)
         return found
 
     def built(self, sizes: Sizes) -> System:
