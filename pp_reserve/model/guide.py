@@ -59,7 +59,6 @@ def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Array) -> Ans
     solver, more = piqp.SparseSolver(), len(factor)
     solver.settings.max_iter, solver.settings.eps_abs, solver.settings.eps_rel = MAX_ITERATIONS, 1e-6, 1e-8
     solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-6, 1e-6
-    solver.settings.eps_primal_inf = 1e-10  # its default takes a narrow program for an infeasible one
     cost = problem.cost + leaning * scaling.money / scaling.column
     solver.setup(
         sparse.csc_matrix(sparse.diags_array(np.append(0 * low, 2 * factor * scaling.money / scaling.amount**2))),

@@ -22,6 +22,7 @@ from pp_reserve.system.grid import Grid
 
 # Agreement between plan and power flow. The checker allows several times as much.
 POWER_AGREEMENT, VOLTAGE_AGREEMENT_PU, LOADING_AGREEMENT_PERCENT = 2e-7, 5e-7, 1e-4
+IDLE_ROUNDS = 4
 VOLTAGE_UNIT_PU = 0.5
 NEW_LIMITS_PER_STEP, MANY_BROKEN = 12, 24
 
@@ -56,7 +57,7 @@ class Linearised:
         if stale.any():
             self._watch_losses(values, stale)
             self._watch_results(points, stale)
-            tangents.linearise(points, values, stale)
+            tangents.linearise(points, values, stale, 1 if solution.guided else IDLE_ROUNDS)
         if self.ac:
             self._latest = points
             self._limit_moves(points, values, judged, backed_off, solution.x, solver)

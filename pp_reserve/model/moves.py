@@ -24,6 +24,7 @@ class MoveLimits:
         self.unit: Array = np.empty(0)
         self.radius: Array = np.empty(0)
         self.last: Array = np.empty(0)
+        self.guards: Array = np.empty(0, dtype=bool)
         self.cap, self.largest = np.inf, 0.0
 
     @property
@@ -33,7 +34,13 @@ class MoveLimits:
     def follow(self, columns: Array, values: Array, unit: Array, radius: Array) -> None:
         """Centre these columns on new values. A value of NaN frees its column, and a radius of NaN adapts itself."""
         if (more := int(columns.max(initial=-1)) + 1 - len(self.centre)) > 0:
-            for name, start in (("centre", np.nan), ("unit", 1.0), ("radius", np.inf), ("last", 0.0)):
+            for name, start in (
+                ("centre", np.nan),
+                ("unit", 1.0),
+                ("radius", np.inf),
+                ("last", 0.0),
+                ("guards", False),
+            ):
                 setattr(self, name, np.append(getattr(self, name), np.full(more, start)))
         move = np.nan_to_num(values - self.centre[columns]) / unit
         move[np.abs(move) < 1e-9] = 0
@@ -43,6 +50,7 @@ class MoveLimits:
         swing = np.maximum(np.abs(move), np.minimum(now, np.abs(self.last[columns])) / 2)
         now = np.where(trend < 0, np.maximum(swing / 2, SMALLEST), now)
         self.radius[columns] = np.where(np.isnan(radius), now, radius / unit)
+        self.guards[columns] |= ~np.isnan(radius)
         self.last[columns] = np.where(move != 0, move, self.last[columns])
         self.centre[columns], self.unit[columns] = values, unit
         self.largest = max(self.largest, float(np.abs(move).max(initial=0)))
@@ -52,6 +60,10 @@ class MoveLimits:
         if factor is not None and self.largest > 0:
             self.cap = factor * (min(self.cap, self.largest) if factor < 1 else self.cap)
         self.largest = 0.0
+
+    def free(self, columns: Array) -> None:
+        """Forget the swings of these, given as a mask. A limit that keeps a power flow from diverging stays."""
+        self.radius[columns[: len(self.radius)] & ~self.guards] = np.inf
 
     def widen(self, factor: float) -> None:
         self.radius = self.radius * factor

@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.errors import SolverError
-from pp_reserve.model.program import Miss
+from pp_reserve.model.program import Kind, Miss
 from pp_reserve.model.solver import MANY_SETTLED, NO_MISS, Solution, Solver
 from pp_reserve.progress import logger, report
 from pp_reserve.system.arrays import Array
@@ -69,6 +69,7 @@ class Rounds:
             if still or solver.late:
                 return still or from_afar
             solver.moves.end_round(None)
+            solver.moves.free(self.program.kind == Kind.AMOUNT)  # the curvature keeps the powers from swinging
             if not (following := solver.guided(self.solution, self.relaxed)):
                 return False
             self.solution = following
@@ -99,6 +100,7 @@ class Rounds:
                 return "optimal"
             moves.end_round(2 if mending else 0.25 if settling else 0.6 if number >= FREE_ROUNDS else None)
             if settling and number == 0 and self.solution.guided:
+                moves.free(self.program.kind == Kind.AMOUNT)
                 moves.cap = SETTLED_MOVE
             before, doubt = self.solution, solver.doubt
             if not self._advance(settling):

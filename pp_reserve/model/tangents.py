@@ -17,7 +17,6 @@ from pp_reserve.physics.power_flow import Points
 from pp_reserve.physics.sensitivities import gradients, inputs_of
 from pp_reserve.system.arrays import Array
 
-IDLE_ROUNDS = 4
 # With more, faint slopes would fill the matrix. Leaving them out costs no accuracy at the point where the rounds end.
 MANY_PORTS = 200
 
@@ -90,8 +89,8 @@ class Tangents:
             worth = float(price @ np.abs(true)) if np.isfinite(error).all() else np.inf
         return error, worth, self.watches[np.setdiff1d(rows["watch"], rows["watch"][binding])]
 
-    def linearise(self, points: Points, values: Array, chosen: Array) -> None:
-        """New tangents for all watches of the chosen points."""
+    def linearise(self, points: Points, values: Array, chosen: Array, idle_rounds: int) -> None:
+        """New tangents for all watches of the chosen points. An old one goes once it has been idle for so long."""
         inputs, nodes = inputs_of(points), len(points.grid)
         new = np.flatnonzero(self.watches["active"] & chosen[self.watches["point"]])
         w, moved = self.watches[new], np.nan_to_num(values[:, : 3 * nodes] - self.given)
@@ -108,7 +107,7 @@ class Tangents:
         rows = np.zeros(len(new), ROW)
         rows["watch"], rows["id"] = new, self.program.new_ids(len(new))
         rows["offset"] = truth - np.einsum("ij,ij->i", slope, at_ports[w["point"]])
-        keep = self._still_useful(rows, chosen, at_ports, truth)
+        keep = self._still_useful(rows, chosen, at_ports, truth, idle_rounds)
         self._rows, self._slope = np.concatenate([self._rows[keep], rows]), np.vstack([self._slope[keep], slope])
         self.inputs[chosen], self.linearised[chosen] = inputs[chosen], True
 
@@ -121,7 +120,7 @@ class Tangents:
         lower = np.where(w["side"] == 0, upper, -np.inf)
         return Rows(used.sum(axis=1), columns[used], values[used], lower, upper, self._rows["id"].copy())
 
-    def _still_useful(self, new: Array, chosen: Array, at_ports: Array, truth: Array) -> Array:
+    def _still_useful(self, new: Array, chosen: Array, at_ports: Array, truth: Array, idle_rounds: int) -> Array:
         """Which old rows stay. A new row takes over the id, and so the basis status, of one that it replaces."""
         old, w = self._rows, self.watches[self._rows["watch"]]
         successor = np.full(len(self.watches), -1)
@@ -129,7 +128,7 @@ class Tangents:
         successor = successor[old["watch"]]
         estimate = np.einsum("ij,ij->i", self._slope, at_ports[w["point"]]) + old["offset"]
         below = w["side"] * (np.append(truth, np.nan)[successor] - estimate)
-        keep = ~chosen[w["point"]] | ((below > w["tolerance"] / 10) & (old["idle"] < IDLE_ROUNDS))
+        keep = ~chosen[w["point"]] | ((below > w["tolerance"] / 10) & (old["idle"] < idle_rounds))
         replaced = ~keep & (successor >= 0) & (old["idle"] == 0)
         new["id"][successor[replaced]] = old["id"][replaced]
         return keep  # type: ignore[no-any-return]
