@@ -129,6 +129,41 @@ def simbench_day(code, day=170, steps=96, batteries=True):
     return net, profiles
 
 
+def equipped_simbench_day(code, day, diesel=1.0):
+    """As a microgrid: a forming battery and two diesels at the busbar, sized by the day's peak load."""
+    net, profiles = simbench_day(code, day)
+    net.pop("profiles")
+    net.sgen = net.sgen.assign(controllable=True, forecast_error=0.1)
+    net.load["forecast_error"] = 0.05
+    peak_mw, bus = profiles["load", "p_mw"].sum(axis=1).max(), net.trafo.lv_bus.iloc[0]
+    store = {"min_p_mw": -1, "max_p_mw": 1, "sn_mva": 1.2, "max_e_mwh": 2}
+    add(
+        net,
+        "storage",
+        bus,
+        soc_percent=60,
+        efficiency_percent=0.95,
+        grid_forming=True,
+        **{name: share * peak_mw for name, share in store.items()},
+    )
+    unit = {"min_p_mw": 0.12, "max_p_mw": 0.6, "min_q_mvar": -0.45, "max_q_mvar": 0.45, "sn_mva": 0.75}
+    for price in (250, 270) if diesel else ():
+        sized = {name: share * peak_mw * diesel for name, share in unit.items()}
+        add(
+            net,
+            "gen",
+            bus,
+            10 * peak_mw,
+            price,
+            vm_pu=1.025,
+            committable=True,
+            startup_cost=20 * peak_mw,
+            min_up_h=1,
+            **sized,
+        )
+    return net, profiles
+
+
 def gas_feeder(diameter_mm):
     """A 50 mbar regulator, 500 m of pipe, and a house at its end. Needs pandapipes."""
     import pandapipes

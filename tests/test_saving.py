@@ -39,6 +39,7 @@ def test_a_day_with_a_clock_change_keeps_its_zone(tmp_path, tz):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Not judged")
 def test_a_loaded_plan_can_be_checked_applied_dispatched_and_assessed(tmp_path):
     net, profiles = ppr.example("lv14")
     rules = [ppr.ChanceReserve(0.9, islanding=True), ppr.RideThrough(1), ppr.InfoGapReserve(0.02), ppr.BoundedReserve()]
@@ -72,6 +73,15 @@ def test_a_plan_of_format_version_1_still_opens():
         near(float(pd.read_csv(Path(__file__).with_name("saved") / "plan_v1" / "costs.csv")["cost"].sum())),
         2,
     )
+
+
+def test_a_plan_whose_islands_had_no_network_is_judged_afresh(tmp_path):
+    ran = checked(ppr.load_plan(Path(__file__).with_name("saved") / "dispatch_v1"))
+    plan = checked(ran.plan)
+    assert list(plan["ride_through", "p_mw"]) == ["gen.0", "storage.0", "load.0", "ext_grid.0"]
+    assert ppr.islanding_readiness(plan, 1.5).ready
+    ran.save(tmp_path)
+    assert_same(ppr.load_plan(tmp_path).plan, plan)
 
 
 def test_names_that_look_like_formulas_stay_text(tmp_path):

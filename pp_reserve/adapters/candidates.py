@@ -78,7 +78,9 @@ class Site:
                 power, factor[index] = counts[i] * (c.unit_mw or 0), counts[i]
                 values = {"p_mw": power}
             values |= {limit: c.columns[limit] * power for limit in ("min_q_mvar", "max_q_mvar") if limit in c.columns}
-            for column, value in (values | {"sn_mva": power}).items():
+            # Its rating lets a turbine or a panel give all that its profile has.
+            outputs = [p.frames["sgen", "p_mw"][index].max() / c.unit_mw for p in each if table == "sgen" and c.unit_mw]
+            for column, value in (values | {"sn_mva": power * max([1, *outputs])}).items():
                 net[table].loc[index, column] = value
             if not power or not counts[i]:
                 net[table] = net[table].drop(index)

@@ -31,7 +31,7 @@ def reactive_limits(table: Table) -> tuple[Array, Array]:
 
 def schedules_q(table: Table, controllable: Array, q_min: Array, q_max: Array) -> Array:
     pinned = table.has_profile("vm_pu" if table.name in ("gen", "ext_grid") else "q_mvar")
-    return controllable & (np.isfinite(q_min) & np.isfinite(q_max)).all(axis=0) & ~pinned  # type: ignore[no-any-return]
+    return controllable & (np.isfinite(q_min) & np.isfinite(q_max)).all(axis=0) & ~pinned
 
 
 def within_rating(table: Table, p_min: Array, p_max: Array, controllable: Array) -> tuple[Array, Array]:

@@ -80,8 +80,7 @@ def _plan(folder: Path, record: dict[str, Any], trusted: bool) -> Plan:
         tables[table, column] = frame.astype(bool if column == "on" and table != "ride_through" else float)
     gap = np.inf if record["gap"] is None else record["gap"]
     plan = Plan(inputs, tables, record["status"], gap, _table(folder, "prices", times), record["extra_costs"])
-    # Before this option, islands were run without their networks.
-    if "default_limits" not in record["options"]:
+    if not record.get("evidence_has_networks"):
         plan._supplement = fresh_evidence(inputs.system, inputs.options, plan._dispatch, tables)
     return plan
 

@@ -84,6 +84,7 @@ def plan_files(plan: Plan) -> dict[str, str]:
         "tables": [[*key, frame.shape[1]] for key, frame in plan.tables.items()],
         "profiles": [list(key) for key in profiles],
         "gas": None,
+        "evidence_has_networks": not plan._supplement,
     }
     files["inputs/net.json"] = net_text(net)
     files |= {f"inputs/{table}.{column}.csv": csv_text(frame) for (table, column), frame in profiles.items()}

@@ -31,6 +31,7 @@ from pp_reserve.physics.evidence import Evidence, deployment_evidence, run_evide
 from pp_reserve.system.arrays import Array, spread
 from pp_reserve.system.bounded_reserve import BoundedReserve
 from pp_reserve.system.conditions import ISLANDING, Condition
+from pp_reserve.system.emergency import required_runs
 from pp_reserve.system.info_gap import InfoGapReserve, renewable_mw, takes_deviation
 from pp_reserve.system.system import Dispatch
 
@@ -88,7 +89,7 @@ def build(
         add_gas(op, system.gas)
     planned = PlanReader(op, network)
     reach = ReachModel(op, planned) if options.network == "ac" and options.reserve else None
-    ride_through = RideThroughModel(op, commitment, planned) if options.ride_through_h else None
+    ride_through = [RideThroughModel(op, commitment, planned, run) for run in required_runs(op.whole, options)]
     return Model(op, commitment, network, pool, planned, reach, ride_through, alpha, edges)
 
 
@@ -100,7 +101,7 @@ class Model:
     pool: Pool | None
     planned: PlanReader
     reach: ReachModel | None
-    ride_through: RideThroughModel | None
+    ride_through: list[RideThroughModel]
     alpha: Array
     edges: dict[str, Edge]
 
@@ -120,16 +121,15 @@ class Model:
         return found
 
     def _evidence(self, x: Array) -> Evidence:
-        system, found = self.op.system, {}
+        system = self.op.system
+        found: Evidence = {}
         for name, edge in self.edges.items():
             found |= step_evidence(system, name, dict(zip(("p_mw", "q_mvar"), edge.powers(x), strict=True)))
         if self.reach:
             trials = self.reach.evidence(x)
             served = [(trial.cases, trial.dispatch, trial.given) for trial in trials]
             found |= deployment_evidence(system, served, self.op.options.covers_islanding)
-        if runs := self.ride_through:
-            found |= run_evidence(runs.run, runs.moments, runs.evidence(x))
-        return found
+        return found | run_evidence([(own.run, own.moments, own.evidence(x)) for own in self.ride_through])
 
     def _prices(self, solution: Solution) -> Array:
         """Energy, up and down reserve, each as step x zone."""

@@ -13,7 +13,8 @@ from pp_reserve.system.arrays import Array
 # The rating's circle stands as a polygon inside it, with corners on both axes. It gives away 0.008 % at most.
 SIDES = 256
 # Around a point outside, as shares of the arc that can be seen from it.
-SPREAD = np.array([-1, -0.5, -0.2, 0, 0.2, 0.5, 1])
+SPREAD = np.array([-0.6, -0.2, 0, 0.2, 0.6])
+TOWARDS_FULL_POWER = np.array([0, 0.1, 0.25, 0.5])
 
 
 class Capability:
@@ -49,7 +50,10 @@ class Capability:
         place = np.flatnonzero(rated & (length - radius > POWER_AGREEMENT * self.program.scale_mw))
         seen = np.arccos(radius[place] / length[place])[:, None] * SPREAD
         side = np.floor((np.arctan2(q_mvar, p_mw)[place, None] + seen) / (2 * np.pi) * SIDES).astype(int) % SIDES
-        new = np.setdiff1d(place[:, None] * SIDES + side, self.sides)
+        # A solution that is cut off near full P tends to come back nearer to it.
+        axis = np.round(side[:, [len(SPREAD) // 2]] / (SIDES // 2)).astype(int) * (SIDES // 2)
+        nearer = axis + np.floor((side[:, [len(SPREAD) // 2]] + 0.5 - axis) * TOWARDS_FULL_POWER).astype(int)
+        new = np.setdiff1d(place[:, None] * SIDES + np.hstack([side, nearer % SIDES]), self.sides)
         self.sides = np.concatenate([self.sides, new])
         place, angle = new // SIDES, (new % SIDES + 0.5) * 2 * np.pi / SIDES
         factors = np.cos(angle), np.sin(angle), -self.sn_mva[place] * np.cos(np.pi / SIDES)

@@ -62,7 +62,7 @@ def add_commitment(op: Operation) -> Commitment:
 
 
 def _recent(events: Array, first: Array, where: Array, available: Array | None) -> Array:
-    """At each marked place, the sum of a unit's events from the `first` step on, going back no further than an outage."""
+    """At each marked place, the sum of a unit's events since the `first` step, or since an outage after that."""
     step = np.arange(len(events))[:, None]
     if available is not None:
         first = np.maximum(first, np.maximum.accumulate(np.where(available, 0, step + 1)))

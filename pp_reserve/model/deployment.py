@@ -1,4 +1,4 @@
-"""Reserve deployed as part of a program: the AC power flow of some cases, with each element moved within its reserve."""
+"""Reserve deployed as part of a program: the AC power flow of some cases, each element moved within its reserve."""
 
 from __future__ import annotations
 

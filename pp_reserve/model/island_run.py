@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,10 +18,13 @@ from pp_reserve.model.program import SUPPLY_WEIGHT, Miss, Program, is_variable
 from pp_reserve.model.storage import add_storage
 from pp_reserve.model.units import add_units
 from pp_reserve.system.arrays import Array
+from pp_reserve.system.devices import Storage, Units
 from pp_reserve.system.emergency import INSTANT_H, IslandRun
-from pp_reserve.system.moments import Moment, Starts
+from pp_reserve.system.moments import Moment, Starts, energy_at
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
+
+Group = TypeVar("Group", Units, Storage)
 
 
 class RunModels:
@@ -72,17 +76,15 @@ def _window(run: IslandRun, steps: Array, floor: Array, top: Array) -> System:
     """The islands over one run's stretches, with no initial state."""
     ahead, step_h = run.islands.at(steps), run.islands.horizon.step_h
     longer = run.ramp_h[:, None] / step_h
-    units, storage = (
-        replace(
-            group,
-            ramp_up_mw_per_min=group.ramp_up_mw_per_min * longer,
-            ramp_down_mw_per_min=group.ramp_down_mw_per_min * longer,
-        )
-        for group in (ahead.units, ahead.storage)
-    )
+    units, storage = _with_longer_ramps(ahead.units, longer), _with_longer_ramps(ahead.storage, longer)
     limits = {"e_min_mwh": floor, "island_e_min_mwh": floor, "e_max_mwh": top}
-    storage = replace(storage, initial_e_mwh=np.full(len(storage), np.nan), **limits)  # type: ignore[arg-type]
+    storage = replace(storage, initial_e_mwh=np.full(len(storage), np.nan), **limits)
     return replace(ahead, horizon=replace(ahead.horizon, shares=run.length_h / step_h), units=units, storage=storage)
+
+
+def _with_longer_ramps(group: Group, factor: Array) -> Group:
+    up, down = group.ramp_up_mw_per_min * factor, group.ramp_down_mw_per_min * factor
+    return replace(group, ramp_up_mw_per_min=up, ramp_down_mw_per_min=down)
 
 
 def _add_devices(op: Operation, run: IslandRun, steps: Array) -> Operation:
@@ -124,7 +126,7 @@ def planned_state(run: IslandRun, op: Operation, c: Commitment, moment: Moment) 
     u, t, step_h = run.islands.units, moment.step, op.step_h
     history, since_h = (
         np.nan_to_num(op.system.units.initial_on_h, posinf=1e9, neginf=-1e9),
-        moment.boundary * step_h + run.start_h,
+        (t + moment.share) * step_h + run.start_h,
     )
 
     def held(events: Array, least_h: Array, earlier_h: Array) -> Array:
@@ -140,7 +142,7 @@ def planned_state(run: IslandRun, op: Operation, c: Commitment, moment: Moment) 
     return Start(
         p_mw=op.dispatch.p_mw[t, :count],
         knows_p=np.full(count, not run.interrupted),
-        e_mwh=op.part("storage").e_mwh[moment.boundary - 1] if moment.boundary else op.start.e_mwh,
+        e_mwh=energy_at(np.vstack([op.start.e_mwh, op.part("storage").e_mwh]), [moment])[0],
         on=c.on[t],
         knows_on=np.ones(len(u), dtype=bool),
         held_on=held(c.start, u.min_up_h * (not run.interrupted), np.where((history > 0) & never_out, history, np.nan)),

@@ -64,7 +64,7 @@ class Linearised:
         return bool(wrong.any())
 
     def curvatures(self, price: Array) -> Iterator[Curvature]:
-        """What the losses add beyond their tangent, for P and for Q, at this price by point x zone; and the loadings."""
+        """What the losses add beyond their tangent, for P and Q, at this price by point x zone; and the loadings."""
         if (points := self._latest) is None:
             return
         yield from self._loading_curvature(points, price.max(axis=1))
@@ -75,7 +75,7 @@ class Linearised:
                 columns, given = (values[k, first : first + nodes] for values in (self.ports.columns, self.ports.given))
                 if (key := (first, slacks.tobytes())) not in self._resistors:
                     has_port = (self.ports.columns[:, first : first + nodes] >= 0).any(axis=0)
-                    self._resistors[key] = reduced_resistors(self.grid, has_port, slacks)
+                    self._resistors[key] = reduced_resistors(self.grid, np.asarray(has_port), slacks)
                 incidence, loss, own = self._resistors[key]
                 if not own.size:
                     continue

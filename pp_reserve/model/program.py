@@ -203,7 +203,7 @@ class Program:
     @property
     def open_integers(self) -> Array:
         """The columns whose whole values are yet to be chosen."""
-        return (self.kind == Kind.INTEGER) & ~self.settled & (self.lower < self.upper)  # type: ignore[no-any-return]
+        return (self.kind == Kind.INTEGER) & ~self.settled & (self.lower < self.upper)
 
     @property
     def trifle(self) -> float:

@@ -64,9 +64,7 @@ class ReachModel:
             if plan and self.op.units_sigma_mw is not None
             else b""
         )
-        return [
-            (*key, sizes if erring else b"") for key, erring in zip(cases.keys, cases.error_mw.any(axis=1), strict=True)
-        ]
+        return [(*key, sizes if error.any() else b"") for key, error in zip(cases.keys, cases.error_mw, strict=True)]
 
     def _trials(self, x: Array) -> list[Trial]:
         if self._latest is None or self._latest[0] is not x:

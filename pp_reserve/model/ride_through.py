@@ -21,21 +21,21 @@ from pp_reserve.model.stand_ins import FEW_FLOWS, StandIns, room_for
 from pp_reserve.physics.energy_bound import EnergyBound, energy_bound
 from pp_reserve.physics.island_runs import AfterFailure, Ending, Runs, simulate
 from pp_reserve.system.arrays import Array
-from pp_reserve.system.emergency import required_run
-from pp_reserve.system.moments import Starts, moments
+from pp_reserve.system.emergency import IslandRun
+from pp_reserve.system.moments import Starts, energy_at, moments
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
 class RideThroughModel:
-    def __init__(self, op: Operation, commitment: Commitment, planned: PlanReader) -> None:
+    def __init__(self, op: Operation, commitment: Commitment, planned: PlanReader, run: IslandRun) -> None:
         self.op, self.commitment, self.planned = op, commitment, planned
-        self.run, self.moments = required_run(op.whole, op.options), moments(op.whole, len(op.system.horizon))
+        self.run, self.moments = run, moments(op.whole, run.share, len(op.system.horizon))
         self.stand_ins = StandIns(op.program, "island_energy")
         self.joined: dict[int, tuple[RunModels, int]] = {}  # by moment
         self._latest: tuple[Array, Runs] | None = None
         op.program.testers.append(self)
-        if op.options.extend:
+        if op.options.extend and not run.share:
             self._join([0], None)  # so that the user finds its components
 
     def test(self, solution: Solution) -> bool:
@@ -100,13 +100,13 @@ class RideThroughModel:
         bounds = [
             energy_bound(self.run, starts[rows], (loss_mw + side * allowance_mw)[..., island], island, side, plan.sizes)
             for side in sides
-            for island in np.flatnonzero(self.run.islands.live.any(axis=0))
+            for island in np.flatnonzero(self.run.islands.live.any(axis=0)).tolist()
         ]
         least_mwh = 0.1 * RELATIVE_TOLERANCE * self.op.system.scale_mw * self.run.length_h.min()
         cuts_off = np.array([bound.lacking_mwh > least_mwh for bound in bounds]).reshape(-1, len(rows))
         verdicts = np.array(
             [
-                self.stand_ins.verdict(m, x, cuts_off[:, k].any()) if failing[m] else ""
+                self.stand_ins.verdict(m, x, bool(cuts_off[:, k].any())) if failing[m] else ""
                 for k, m in enumerate(rows.tolist())
             ]
         )
@@ -126,8 +126,11 @@ class RideThroughModel:
         return whole[np.argsort(runs.hours[whole], kind="stable")].tolist(), grew
 
     def _add_bound(self, chosen: Array, bound: EnergyBound) -> None:
-        op, (step, at_end) = self.op, np.array(self.moments, dtype=int)[chosen].T
-        energy = np.vstack([op.start.e_mwh, op.part("storage").e_mwh])[step + at_end]
+        op, own = self.op, [self.moments[m] for m in chosen]
+        step, energy = (
+            [moment.step for moment in own],
+            energy_at(np.vstack([op.start.e_mwh, op.part("storage").e_mwh]), own),
+        )
         sized = np.flatnonzero(is_variable(op.size))
         terms = [
             (bound.by_size[:, sized], op.size[sized]),

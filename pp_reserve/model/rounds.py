@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.errors import SolverError
-from pp_reserve.model.program import Kind, Miss
+from pp_reserve.model.program import Kind, Miss, Tester
 from pp_reserve.model.solver import MANY_SETTLED, NO_MISS, Solution, Solver
 from pp_reserve.progress import logger, report
 from pp_reserve.system.arrays import Array
@@ -49,7 +49,7 @@ class Rounds:
         return "not_converged"
 
     def guide(self, from_afar: bool = True) -> bool:
-        """Whether it has come near the optimum."""
+        """Whether it has come near the optimum. If not `from_afar`, it was there before the program last grew."""
         solver = self.solver
         if not solver.can_guide:
             return False
@@ -59,13 +59,8 @@ class Rounds:
                 self.solution.guided and (number > 0 or from_afar) and solver.doubt <= GUIDED_GAPS * self._negligible
             )
             # The first test sets the rows that the contingencies need, and the next sees how well they fit.
-            if (
-                self.solution.guided
-                and not solver.late
-                and (solver.grew or not solver.tested)
-                and (number > 0 or from_afar)
-            ):
-                still &= not self.test()
+            if self.solution.guided and from_afar and not solver.late:
+                still &= not self._test(self.program.testers if solver.unsure is None else solver.unsure)
             if still or solver.late:
                 return still or from_afar
             solver.moves.end_round(None)
@@ -76,12 +71,12 @@ class Rounds:
             self._report("approaching the optimum", number)
         return False
 
-    def test(self) -> bool:
-        """Simulate the contingencies. Whether any has joined the program."""
-        report("testing islands and outages" if self.program.testers else None)
-        grew = any([tester.test(self.solution) for tester in self.program.testers])  # noqa: C419
-        self.grew, self.solver.grew, self.solver.tested = self.grew or grew, grew, True
-        return grew
+    def _test(self, testers: list[Tester]) -> bool:
+        """Simulate their contingencies. Whether any has joined the program."""
+        report("testing islands and outages" if testers else None)
+        self.solver.unsure = [tester for tester in testers if tester.test(self.solution)]
+        self.grew |= bool(self.solver.unsure)
+        return bool(self.solver.unsure)
 
     def _search_and_settle(self, settling: bool) -> str | None:
         solver, moves, mending, tests_due = self.solver, self.solver.moves, False, not settling
@@ -94,7 +89,7 @@ class Rounds:
             agreed = not (wrong or held_back or self.solution.guided) and (
                 self.solution.duals is not None or number > 0
             )
-            if (agreed or tests_due) and self.test():
+            if (agreed or tests_due) and self._test(self.program.testers):
                 return "restart"
             if agreed:
                 return "optimal"

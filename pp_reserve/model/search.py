@@ -12,6 +12,8 @@ from pp_reserve.model.iterate import optimise
 from pp_reserve.model.program import Program
 from pp_reserve.model.solver import Solver
 from pp_reserve.physics.deployment import Cases
+from pp_reserve.physics.hopeless import hopeless
+from pp_reserve.physics.island_runs import Ending, simulate
 from pp_reserve.progress import counted
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.emergency import IslandRun
@@ -52,6 +54,16 @@ def search_runs(run: IslandRun, options: Options, starts: Starts, scale_mw: floa
     return found
 
 
+def best_runs(run: IslandRun, options: Options, starts: Starts, scale_mw: float) -> Dispatch:
+    """By the rules of dispatch, and by a search where those fail and there is hope."""
+    runs = simulate(run, starts, scale_mw, "go on")
+    assert runs.dispatch is not None
+    rows = np.flatnonzero(runs.ending != Ending.LASTS)
+    rows = rows[~hopeless(run, starts[rows], scale_mw)]
+    runs.dispatch.put(rows, search_runs(run, options, starts[rows], scale_mw))
+    return runs.dispatch
+
+
 def _least_missing(program: Program, options: Options) -> Array | None:
     outcome = optimise(Solver(program, replace(options, time_limit_s=None, gap=1e-2), seeks_any=True))
-    return outcome and outcome.solution.x
+    return outcome.solution.x if outcome else None

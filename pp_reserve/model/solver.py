@@ -13,7 +13,7 @@ from pp_reserve.model.guide import guided
 from pp_reserve.model.highs import Highs
 from pp_reserve.model.matrices import Answer, Matrices, Request, Scaling
 from pp_reserve.model.moves import MoveLimits
-from pp_reserve.model.program import NO_ROWS, Kind, Miss, Program, Rows
+from pp_reserve.model.program import NO_ROWS, Kind, Miss, Program, Rows, Tester
 from pp_reserve.progress import report
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.options import Options
@@ -53,7 +53,7 @@ class Solver:
         self.moves = MoveLimits()
         self.has_plan = self._has_valid_plan = False
         self.rounds = 0
-        self.tested = self.grew = False  # whether contingencies have been simulated, and whether any joined last time
+        self.unsure: list[Tester] | None = None  # those that added to the program in the last test
         self.goal: Array | None = None  # minimised in place of the cost
         self.doubt = 0.0  # what the errors found in this round could be worth
         self.verdict: tuple[Array, bool] | None = None  # the solution last judged, and whether it was wrong
@@ -104,9 +104,9 @@ class Solver:
             if curvatures
             else None
         )
-        found = answer and self._solution(problem, answer)
+        found = self._solution(problem, answer) if answer else None
         self.forget_bases()
-        return found and replace(found, guided=True)
+        return None if found is None else replace(found, guided=True)
 
     def tell_cost(self, solution: Solution, is_valid: bool) -> None:
         """For the progress line: the best valid plan's cost, and until there is one, the latest estimate."""

@@ -34,7 +34,7 @@ class StandIns:
         share = FIRST_ALLOWANCE * 3.0 ** np.array([self.tries[key] for key in keys])
         size = np.abs(loss_mw)
         steady = 0.9 * size.reshape(-1, size.shape[-1]).min(axis=0) * (len(keys) > 1)
-        return (share * (size - steady).T).T  # type: ignore[no-any-return]
+        return (share * (size - steady).T).T
 
     def add(self, keys: Sequence[Hashable], needed: Array, given: Array, losses: Array) -> None:
         """needed ≤ given, in MW or MWh, of which `losses` are uncertain."""

@@ -131,7 +131,7 @@ class Tangents:
         keep = ~chosen[w["point"]] | ((below > w["tolerance"] / 10) & (old["idle"] < idle_rounds))
         replaced = ~keep & (successor >= 0) & (old["idle"] == 0)
         new["id"][successor[replaced]] = old["id"][replaced]
-        return keep  # type: ignore[no-any-return]
+        return keep
 
 
 def _row_weight(tolerance: Array) -> Array:

@@ -89,7 +89,7 @@ Known = Callable[[Cases], Dispatch]
 
 
 def deploy(area: System, planned: Dispatch, cases: Cases, scale_mw: float, start: Dispatch | None = None) -> Settled:
-    """Reserve is called in proportion to what is held, load last. `start` has a row for each case, without its error."""
+    """Reserve is called in proportion to what is held, load last. `start` is each case without its error."""
     system, d = area.at(cases.step), cases.before_reserve(area, planned)
     e, is_tie, ceiling = system.elements, system.elements.table == "ext_grid", area.ceiling_mw
     base = e.sign * d.p_mw
@@ -131,7 +131,7 @@ def tie_overrun_mw(system: System, before: Dispatch, after: Dispatch, more_loss_
     flow, least, most = (
         system.by_zone(mw[:, system.columns("ties")], "ties") for mw in (after.p_mw, *tie_range_mw(before))
     )
-    return np.maximum(flow - most - more_loss_mw.clip(0), least + more_loss_mw.clip(None, 0) - flow)  # type: ignore[no-any-return]
+    return np.maximum(flow - most - more_loss_mw.clip(0), least + more_loss_mw.clip(None, 0) - flow)
 
 
 def still_formed(area: System, planned: Dispatch, cases: Cases) -> Array:
@@ -143,7 +143,7 @@ def still_formed(area: System, planned: Dispatch, cases: Cases) -> Array:
         ~hit
         | (formed(system, on, spare[cases.step]) & formed(system, on, spare[cases.step + 1]))
         | (system.demand_mw == 0)
-    )  # type: ignore[no-any-return]
+    )
 
 
 class Reach:
@@ -235,7 +235,7 @@ class Reach:
     def _happens(self, planned: Dispatch, event: Event) -> Array:
         """By step. On the grid, a case whose reserve is short anyway is left to the conditions on the pool."""
         running = True if event.lost is None else planned.on[:, event.lost] > 0.5
-        return (self._is_covered(planned, event) & running) | (event == ISLANDING)  # type: ignore[no-any-return]
+        return (self._is_covered(planned, event) & running) | (event == ISLANDING)
 
     def _is_covered(self, planned: Dispatch, event: Event) -> Array:
         lacking = [
@@ -245,4 +245,4 @@ class Reach:
             np.array(lacking).max(axis=(0, 1, 3), initial=0) <= RELATIVE_TOLERANCE * self.system.scale_mw
             if lacking
             else np.ones(len(planned.on), dtype=bool)
-        )  # type: ignore[no-any-return]
+        )

@@ -106,7 +106,7 @@ def energy_bound(
 def lacks_energy(run: IslandRun, starts: Starts, loss_mw: Array, scale_mw: float) -> Array:
     """By start: whether, with these losses by start x stretch x island, no other dispatch would do better."""
     lacking = np.zeros(len(starts))
-    for island in np.flatnonzero(run.islands.live.any(axis=0)):
+    for island in np.flatnonzero(run.islands.live.any(axis=0)).tolist():
         bound = energy_bound(run, starts, loss_mw[..., island], island, 1, Sizes.full(run.islands))
         lacking = np.maximum(lacking, bound.lacking_mwh)
     return lacking > RELATIVE_TOLERANCE * scale_mw

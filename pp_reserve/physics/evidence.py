@@ -60,26 +60,44 @@ def known_deployments(system: System, tables: Evidence) -> Known:
     return known
 
 
-def run_evidence(run: IslandRun, starts: list[Moment], dispatch: Dispatch) -> Evidence:
-    step, at_end = np.repeat(np.array(starts, dtype=int), len(run), axis=0).T
-    levels = step, np.where(at_end, "end", "start"), np.tile(run.steps_after, len(starts))
-    index, names = pd.MultiIndex.from_arrays(levels, names=RUN_LEVELS), run.islands.elements.names
+def run_evidence(served: list[tuple[IslandRun, list[Moment], Dispatch]]) -> Evidence:
+    """Each dispatch is moment x stretch x element."""
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for run, starts, dispatch in served:
+        step, label = (
+            np.repeat(values, len(run))
+            for values in zip(*((m.step, _label(run, m.share)) for m in starts), strict=True)
+        )
+        index = pd.MultiIndex.from_arrays((step, label, np.tile(run.steps_after, len(starts))), names=RUN_LEVELS)
+        for name in _run_columns(run):
+            values = getattr(dispatch, name).reshape(len(index), -1) + 0.0
+            parts.setdefault(name, []).append(pd.DataFrame(values, index, run.islands.elements.names))
+    joined = {name: pd.concat(frames) for name, frames in parts.items()}
     return {
-        ("ride_through", name): pd.DataFrame(getattr(dispatch, name).reshape(len(index), -1) + 0.0, index, names)
-        for name in _run_columns(run)
+        ("ride_through", name): frame.iloc[np.argsort(frame.index.get_level_values(0), kind="stable")]
+        for name, frame in joined.items()
     }
 
 
 def known_runs(run: IslandRun, count: int, tables: Evidence) -> Dispatch | None:
     """Start x stretch x element. None if the tables do not fit these runs."""
-    shape = count, len(run), len(run.islands.elements)
+    shape, labels = (
+        (count, len(run), len(run.islands.elements)),
+        [_label(run, share) for share in ((run.share,) if run.share else (0, 1))],
+    )
     found = dict.fromkeys(vars(Dispatch.unknown(())), np.broadcast_to(np.nan, shape))
     for name in _run_columns(run):
-        frame = tables.get(("ride_through", name))
-        if frame is None or frame.shape != (count * len(run), shape[2]):
+        if (frame := tables.get(("ride_through", name))) is None:
             return None
-        found[name] = frame.to_numpy(dtype=float).reshape(shape)
+        values = frame.to_numpy(dtype=float)[frame.index.get_level_values(1).isin(labels)]
+        if values.shape != (count * len(run), shape[2]):
+            return None
+        found[name] = values.reshape(shape)
     return Dispatch(**found)
+
+
+def _label(run: IslandRun, share: float) -> str:
+    return {0.0: "start", 1.0: "end"}.get(share) or f"after {share * run.islands.horizon.step_h * 60:.8g} min"
 
 
 def _run_columns(run: IslandRun) -> tuple[str, ...]:

@@ -38,10 +38,12 @@ class Exposure:
         return self._pattern(steps, np.ones((len(steps), len(self.uncertain))))
 
     def of_limits(self, steps: Array, limits: Array) -> Array:
+        """Case x element: the pattern that each limit feels most, as a surplus."""
         weights, states = np.zeros((len(steps), len(self.uncertain))), self.system.network.state_of_step[steps]
         for state in np.unique(states).tolist():
             weights[states == state] = self._weights_of(state)[limits[states == state]]
-        return self._pattern(steps, weights)
+        found = self._pattern(steps, weights)
+        return np.where(found.sum(axis=1, keepdims=True) < 0, -found, found)
 
     def within_reach(self, steps: Array, vm_pu: Array, loading_percent: Array, sigmas: Array) -> tuple[Array, Array]:
         """Pairs of a case and a limit that an error of so many `sigmas` might break: the nearest few for each case.
@@ -83,7 +85,7 @@ class Exposure:
         )
         solved = shares.T if rho == 0 else np.linalg.lstsq(correlation, shares.T, rcond=1e-10)[0]
         values, vectors = np.linalg.eigh(shares @ solved)
-        return random.standard_normal((samples, len(patterns))) @ (vectors * np.sqrt(values.clip(0))).T  # type: ignore[no-any-return]
+        return random.standard_normal((samples, len(patterns))) @ (vectors * np.sqrt(values.clip(0))).T
 
     def _pattern(self, steps: Array, weights: Array) -> Array:
         sigma, group, zone, rho = (

@@ -31,7 +31,7 @@ def _hopeless(run: IslandRun, starts: Starts, scale_mw: float) -> Array:
         np.abs(islands.by_zone(islands.loads.p_max_mw, "loads")) if islands.network.runpp else 0
     )
     simulated = None
-    for island in np.flatnonzero(islands.live.any(axis=0)):
+    for island in np.flatnonzero(islands.live.any(axis=0)).tolist():
         for side in (1, -1):
             loss_mw = -side * VOLTAGE_RELIEF * varying[steps, island]
             bound = energy_bound(run, starts, loss_mw, island, side, Sizes.full(islands), proof=True)
@@ -40,12 +40,10 @@ def _hopeless(run: IslandRun, starts: Starts, scale_mw: float) -> Array:
                 # Losses can take a surplus too, though hardly three times as much as they do by themselves.
                 simulated = simulated or simulate(run, starts, scale_mw, "go on")
                 loss_mw = loss_mw + 3 * simulated.loss_mw[..., island].clip(0)
-                lost = (
-                    energy_bound(run, starts, loss_mw, island, side, Sizes.full(islands), proof=True).lacking_mwh
-                    > RELATIVE_TOLERANCE * scale_mw
-                )
+                bound = energy_bound(run, starts, loss_mw, island, side, Sizes.full(islands), proof=True)
+                lost = bound.lacking_mwh > RELATIVE_TOLERANCE * scale_mw
             found |= lost
-    return found  # type: ignore[no-any-return]
+    return found
 
 
 def _stays_dark(run: IslandRun, starts: Starts) -> Array:

@@ -14,7 +14,7 @@ Starting = Literal["needed", "useful", "all"]
 
 
 class Choice(NamedTuple):
-    """Case x element, as injections while it runs; but the first two by unit, `kept_mw` by storage and the last two by island."""
+    """By case. Powers are injections while running: `kept_mw` by storage, the demand by island, else by element."""
 
     may_run: Array
     must_run: Array

@@ -7,13 +7,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from pp_reserve.physics.energy_bound import lacks_energy
-from pp_reserve.physics.island_commitment import Choice, Starting, commitment
-from pp_reserve.physics.settling import STRICTNESS, Level, Settled, Task, balanced, island_voltages, settled
+from pp_reserve.physics.island_commitment import Choice, commitment
+from pp_reserve.physics.merit_order import (
+    ALL_ON,
+    BY_ENDURANCE,
+    CYCLE,
+    HOARD,
+    MAKE_ROOM,
+    Policy,
+    keeping_the_grid_formed,
+    merit_order,
+)
+from pp_reserve.physics.settling import STRICTNESS, Settled, Task, balanced, island_voltages, settled
 from pp_reserve.progress import report
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.emergency import INSTANT_H, IslandRun
@@ -22,8 +32,6 @@ from pp_reserve.system.moments import Starts
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
-# A converter keeps this share of its rating for P before others are called on, so that it can give Q as well.
-EASY_SHARE = 0.9
 MOST_CELLS = 400_000
 # The end of a run is followed through this many changes of dispatch within its last stretch.
 LAST_PIECES = 3
@@ -39,16 +47,6 @@ class Ending(IntEnum):
     NO_FUEL = 5
     DARK = 6
     NETWORK = 7
-
-
-class Policy(NamedTuple):
-    starts: Starting
-    charges: Literal["without fuel", "always", "never"]  # whether units fill the storage, or it is emptied first
-    sharp: bool = False  # a storage that lasts long at its full power goes first
-
-
-HOARD, BY_ENDURANCE = Policy("useful", "without fuel"), Policy("useful", "without fuel", sharp=True)
-MAKE_ROOM, CYCLE, ALL_ON = Policy("needed", "never"), Policy("needed", "always"), Policy("all", "without fuel")
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,10 +112,11 @@ def _in_chunks(run: IslandRun, starts: Starts, scale_mw: float, policy: Policy, 
         )
         for number, first in enumerate(chunks)
     ]
-    joined = (
+    hours, ending, stranded, loss_mw = (
         np.concatenate([getattr(part, name) for part in parts]) for name in ("hours", "ending", "stranded", "loss_mw")
     )
-    return Runs(*joined, parts[0].dispatch and Dispatch.stacked([part.dispatch for part in parts if part.dispatch]))  # type: ignore[call-arg]
+    dispatches = [part.dispatch for part in parts if part.dispatch]
+    return Runs(hours, ending, stranded, loss_mw, Dispatch.stacked(dispatches) if dispatches else None)
 
 
 class _Simulation:
@@ -198,7 +197,7 @@ class _Simulation:
         self._narrow_storage(system, rows, stretch, length, low, high, spare_mwh)
         may_run, must_run = self._narrow_units(system, rows, stretch, length, low, high)
         demand_mw, needs_forming = (system.fixed_mw + self.loss_mw[rows]) * system.live, run.needs_forming[t]
-        kept_mw = self._keeping_the_grid_formed(system, length, low, high, spare_mwh)
+        kept_mw = keeping_the_grid_formed(system, length, low, high, spare_mwh)
         room_mwh = system.by_zone(np.nan_to_num(self.top[rows, stretch] - self.e_mwh[rows]), "storage")
         choice = Choice(may_run, must_run, low, high, kept_mw, demand_mw, room_mwh)
         on = commitment(system, choice, needs_forming, spare_mwh, self.policy.starts)
@@ -207,7 +206,7 @@ class _Simulation:
         low = np.minimum(low, high)
         task = Task(
             system,
-            self._levels(system, low, high, kept_mw * on[:, self.stores], spare_mwh),
+            merit_order(system, self.policy, run.networked, low, high, kept_mw * on[:, self.stores], spare_mwh),
             low,
             high,
             run.q_per_mw[t],
@@ -275,47 +274,6 @@ class _Simulation:
         tied = was_on & ((hours < u.min_up_h - INSTANT_H) | (before > last_cap + 1e-12))
         high[:, k] = high[:, k].clip(-system.ceiling_mw)
         return u.available & (~switches | (started & rested & fuelled)), u.available & (~switches | tied)
-
-    def _keeping_the_grid_formed(
-        self, system: System, length: Array, low: Array, high: Array, spare_mwh: Array
-    ) -> Array:
-        """By storage: the most that it gives while it keeps, or regains, twice the energy that it needs to form a grid."""
-        s = system.storage
-        free_mwh = spare_mwh - np.where(s.grid_forming & np.isfinite(s.forming_e_mwh), 2 * s.forming_e_mwh, 0.0)
-        most = free_mwh * np.where(free_mwh > 0, s.efficiency_discharge, 1 / s.efficiency_charge) / length
-        return np.minimum(np.maximum(most, low[:, self.stores]), high[:, self.stores])  # type: ignore[no-any-return]
-
-    def _levels(self, system: System, low: Array, high: Array, kept_mw: Array, spare_mwh: Array) -> list[Level]:
-        """The merit order, from everything at its least to everything at its most."""
-        s, e, policy = system.storage, system.elements, self.policy
-        is_unit, is_load = np.arange(len(e)) < len(system.units), e.table == "load"
-        stocked = np.zeros(len(e), dtype=bool)
-        stocked[self.units] = np.isfinite(system.units.fuel_stock) & (policy.charges != "always")
-        weight = np.zeros(low.shape)
-        weight[:, self.stores] = spare_mwh.clip(0) * s.efficiency_discharge
-        if policy.sharp:
-            endurance = weight[:, self.stores] / np.maximum(-s.p_min_mw, 1e-12)
-            weight[:, self.stores] *= (endurance / np.maximum(endurance.max(axis=1, keepdims=True), 1e-300)) ** 8
-
-        def storage(most_mw: Array | float) -> Array:
-            level = low.copy()
-            level[:, self.stores] = np.maximum(low[:, self.stores], np.minimum(kept_mw, most_mw))
-            return level
-
-        def full(which: Array) -> Array:
-            return np.where(which, high, low)
-
-        easy_mw = EASY_SHARE * s.sn_mva if self.run.networked else np.full(len(s), np.inf)
-        emptying = [Level(storage(0.0)), Level(storage(easy_mw), weight)]
-        if policy.charges == "never":
-            order = [*emptying, Level(full(is_unit & ~stocked)), Level(full(is_load)), Level(full(stocked))]
-        else:
-            first = Level(np.maximum(storage(-easy_mw), full(is_load)))
-            order = [first, Level(full(is_unit & ~stocked)), emptying[0], Level(full(stocked)), emptying[1]]
-        levels = [Level(low)]
-        for level in (*order, Level(storage(np.inf), weight), Level(high)):
-            levels.append(level._replace(mw=np.maximum(level.mw, levels[-1].mw)))
-        return levels
 
     def _has_energy_left(self, rows: Array, stretch: Array, length_h: Array, d: Dispatch) -> Array:
         s = self.run.islands.storage

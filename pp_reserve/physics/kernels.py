@@ -81,8 +81,8 @@ def inverse(grid: Grid, free_nodes: bytes, ac: bool) -> Callable[[Array], Array]
     # The small diagonal keeps the DC side of a converter, which has no slack, from making the matrix singular.
     factors = splu(sparse.csc_array(matrix + 1e-14 * sparse.eye_array(matrix.shape[0])))
     if matrix.shape[0] > FEW_NODES:
-        return factors.solve  # type: ignore[no-any-return]
-    return factors.solve(np.eye(matrix.shape[0], dtype=matrix.dtype)).__matmul__  # type: ignore[no-any-return]
+        return factors.solve
+    return factors.solve(np.eye(matrix.shape[0], dtype=matrix.dtype)).__matmul__
 
 
 def _alike(is_reference: Array) -> Iterator[tuple[Array, Array]]:

@@ -89,7 +89,7 @@ def converter_mvar(system: System, flow: Flow, points: Points) -> Array:
     """Point x node: the Q that no element gives. A DC line's converter or an xward does, to hold its voltage."""
     e, t = system.elements, points.steps
     node = np.where(system.zone[t] >= 0, points.grid.node_of_bus[e.bus], -1)
-    return points.injection_mva.imag - sum_by(e.sign * flow.dispatch.q_mvar[t], node, len(points.grid))  # type: ignore[no-any-return]
+    return points.injection_mva.imag - sum_by(e.sign * flow.dispatch.q_mvar[t], node, len(points.grid))
 
 
 def _solved(

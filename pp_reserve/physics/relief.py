@@ -25,7 +25,7 @@ SWEEPS = 6
 class Strain:
     """By case, for each kind of limit the place that is worst off. Arrays are case x kind, in the units above.
 
-    The kinds are a high voltage, a low one, a loading, a DC line's Q, and last the Q of an element that holds a voltage.
+    The kinds are a high voltage, a low one, a loading, a DC line's Q, and last the Q of what holds a voltage.
     """
 
     excess: Array
@@ -48,7 +48,7 @@ class Strain:
             vm_min, vm_max = node_band_pu(grid, e, np.where(d.on[t] > 0.5, node, -1))
             vm_pu = np.where(spread(system.live[t], grid.zone_of_node, False), np.abs(points.voltage), np.nan)
             limit = grid.max_loading_percent[grid.branch_of_end]
-            kinds = [
+            kinds: list[tuple[Array, int, Array | float]] = [
                 (vm_pu - vm_max, layout.vm, 1 / VOLTAGE_UNIT_PU),
                 (vm_min - vm_pu, layout.vm, -1 / VOLTAGE_UNIT_PU),
                 (points.end_loading_percent - limit, layout.loading, 1 / LOADING_UNIT_PERCENT),
@@ -83,7 +83,7 @@ class Strain:
 
     def beside(self, elements: Array) -> Array:
         """By case: whether anything is broken other than the Q of these elements."""
-        return self.beyond[:, :4].any(axis=1) | (self.holders_beyond & ~elements).any(axis=1)  # type: ignore[no-any-return]
+        return np.asarray(self.beyond[:, :4].any(axis=1) | (self.holders_beyond & ~elements).any(axis=1))
 
 
 def _holder_excess(system: System, d: Dispatch) -> tuple[Array, Array, Array]:
@@ -202,4 +202,4 @@ def _projected(system: System, x: Array, low: Array, high: Array, slope: Array, 
         )
         wanted = excess / np.maximum(-(slope * direction).sum(axis=(0, 2)), 1e-300)
     length = np.minimum(wanted[None, :, None], longest)
-    return np.clip(x + np.where(np.isfinite(length), length, 0) * direction, low, high)  # type: ignore[no-any-return]
+    return np.clip(x + np.where(np.isfinite(length), length, 0) * direction, low, high)

@@ -67,7 +67,7 @@ class Settled:
 
     @property
     def ok(self) -> Array:
-        return ~self.broken & ~self.short_mw.any(axis=1)  # type: ignore[no-any-return]
+        return ~self.broken & ~self.short_mw.any(axis=1)
 
     def put(self, cases: Array, other: Settled) -> None:
         for name in ("p_mw", "q_mvar", "vm_pu"):
@@ -153,7 +153,8 @@ def _with_roomiest_slacks(task: Task, d: Dispatch) -> Task:
     tight = (system.by_zone(slack & gens & (room < 0.02 * task.scale_mw)) > 0) & (
         system.by_zone(gens & (e.slack | ~e.schedules_q)) == 0
     )
-    room = room * (forming_converters(system) & (d.on > 0.5) & spread(tight, system.zone, False) & np.isfinite(d.vm_pu))
+    able = forming_converters(system) & (d.on > 0.5) & spread(tight, system.zone, False) & np.isfinite(d.vm_pu)
+    room = np.where(able, room, 0.0)
     if system.network.runpp or not (cases := np.flatnonzero((room > 0.02 * task.scale_mw).any(axis=1))).size:
         return task
     best = room[cases].argmax(axis=1)
@@ -176,7 +177,7 @@ def _judged(task: Task, flow: Flow) -> tuple[Settled, Strain]:
 
 
 def _corrected(task: Task, flow: Flow, state: Settled, strain: Strain, going: Array) -> tuple[Dispatch, Array]:
-    """What a slack has beyond its limits goes to the others, and broken limits are relieved. Also the cases that moved."""
+    """A slack's excess goes to the others, and broken limits are relieved. Also returns the cases that moved."""
     system, e, d = task.system, task.system.elements, state.dispatch
     is_slack = references(system, d.on)
     # A little more than is needed, since moving power changes the losses.

@@ -42,26 +42,27 @@ def success_rates(
     whole, zone = exposure.of_zones(cases.step), area.zone[cases.step]
     case, island = np.nonzero(sum_by(whole, zone, area.zones) > 0)
     pattern, totals = whole[case] * (zone[case] == island[:, None]), len(case)
-    if (sound := np.flatnonzero(holds)).size:
-        flow = scheduled_flow(area.at(cases.step[sound]), start.take(sound))
-        near, limit = exposure.within_reach(
-            cases.step[sound], flow.vm_pu, flow.loading_percent, np.full(len(sound), FURTHEST)
-        )
-        case, pattern = (
-            np.append(case, sound[near]),
-            np.vstack([pattern, exposure.of_limits(cases.step[sound[near]], limit)]),
-        )
+    if (flown := np.flatnonzero(~np.isnan(start.p_mw).any(axis=1))).size:
+        steps = cases.step[flown]
+        flow = scheduled_flow(area.at(steps), start.take(flown))
+        near, limit = exposure.within_reach(steps, flow.vm_pu, flow.loading_percent, np.full(len(flown), FURTHEST))
+        case, pattern = np.append(case, flown[near]), np.vstack([pattern, exposure.of_limits(steps[near], limit)])
+    is_total, pool_only = np.arange(len(case)) < totals, np.zeros(len(case), dtype=bool)
 
     def attempt(rows: Array, sigmas: Array) -> Settled:
         erring = replace(cases[case[rows]], error_mw=sigmas[:, None] * pattern[rows])
-        return deploy(area, planned, erring, area.scale_mw, start.take(case[rows]))
+        found = deploy(area, planned, erring, area.scale_mw, start.take(case[rows]))
+        return replace(found, broken=found.broken & ~pool_only[rows])
 
     anchor = np.where(holds[case], 0.0, np.nan)
-    for sigmas in ANCHORS:
-        if (rows := np.flatnonzero(np.isnan(anchor))).size:
-            anchor[rows[attempt(rows, np.full(len(rows), sigmas)).ok]] = sigmas
+    for turn in (~is_total, is_total):
+        for sigmas in ANCHORS:
+            if (rows := np.flatnonzero(np.isnan(anchor) & turn)).size:
+                anchor[rows[attempt(rows, np.full(len(rows), sigmas)).ok]] = sigmas
+        # Where a local error mends what the forecast breaks, the whole island's error is bound by the reserve alone.
+        pool_only[:] = is_total & ~holds[case] & np.isin(case, case[~is_total & ~np.isnan(anchor)])
     most, least = (
-        _furthest(attempt, side, anchor, pattern, totals, proven_sigmas[case] * holds[case]) for side in (1, -1)
+        _furthest(attempt, side, anchor, pattern, is_total, proven_sigmas[case] * holds[case]) for side in (1, -1)
     )
     # Where the forecast fails, errors in one island can mend only that one.
     for own in np.split(np.argsort(case, kind="stable"), np.flatnonzero(np.diff(np.sort(case))) + 1):
@@ -72,16 +73,16 @@ def success_rates(
 
 
 def _furthest(
-    attempt: Callable[[Array, Array], Settled], side: int, anchor: Array, pattern: Array, totals: int, proven: Array
+    attempt: Callable[[Array, Array], Settled], side: int, anchor: Array, pattern: Array, is_total: Array, proven: Array
 ) -> Array:
-    """For each pattern, how many standard deviations hold on this side. The first `totals` are those of whole islands."""
+    """For each pattern, how many standard deviations hold on this side."""
     low, high = np.where(proven > 0, proven, side * anchor), np.full(len(anchor), FURTHEST)
     probe, rows, total_mw = high.copy(), np.flatnonzero(low < FURTHEST), np.abs(pattern.sum(axis=1))
     by_network = np.zeros(len(anchor), dtype=bool)
     while rows.size:
         found = attempt(rows, side * probe[rows])
         ok, failed = rows[found.ok], rows[~found.ok]
-        low[ok], high[failed], by_network[failed] = probe[ok], probe[failed], ~found.short_mw.any(axis=1)[~found.ok]
+        low[ok], high[failed], by_network[failed] = probe[ok], probe[failed], ~found.short_mw[~found.ok].any(axis=1)
         # A lack of reserve tells by how much the error was too large, apart from the change in the losses.
         over = np.abs(found.short_mw).sum(axis=1) / np.maximum(total_mw[rows], 1e-300)
         guess, middle = probe[rows] - over - PRECISION / 4, (low[rows] + high[rows]) / 2
@@ -94,4 +95,4 @@ def _furthest(
         )
         rows = rows[high[rows] - low[rows] > PRECISION]
     # A lack of reserve is a bound on the whole island's error alone.
-    return np.where((low >= FURTHEST) | ((np.arange(len(low)) >= totals) & ~by_network), np.inf, low)
+    return np.where((low >= FURTHEST) | ~(is_total | by_network), np.inf, low)

@@ -16,7 +16,9 @@ def check_elements(system: System, d: Dispatch, found: Violations) -> None:
     e, names, on = system.elements, system.elements.names, d.on > 0.5
     may_switch = np.zeros(len(e), dtype=bool)
     may_switch[system.columns("units")] = system.units.committable
-    found.add("availability", 1.0 * ((on & ~e.available) | (~on & e.available & ~may_switch)), names, tolerance=0.5)
+    may_run = e.available.copy()
+    may_run[:, system.columns("units")] &= ~system.units.standby
+    found.add("availability", 1.0 * ((on & ~may_run) | (~on & e.available & ~may_switch)), names, tolerance=0.5)
     found.outside("power_limit", d.p_mw, np.where(on, e.p_min_mw, 0), np.where(on, e.p_max_mw, 0), names)
     may_shed = np.zeros_like(on)
     may_shed[:, system.columns("loads")] = ~np.isnan(system.loads.shed_cost_per_mwh)

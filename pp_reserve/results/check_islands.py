@@ -60,4 +60,4 @@ def check_deployed(area: System, planned: Dispatch, cases: Cases, deployed: Disp
 def with_given_q(system: System, d: Dispatch, on: Array, given_mvar: Array, q_per_mw: Array) -> Array:
     """The evidence has a say only over the Q that can be set."""
     fixed = np.where(q_per_mw != 0, q_per_mw * d.p_mw, given_mvar)
-    return np.where(reactive_range(system)[0], d.q_mvar, fixed) * (on > 0.5)  # type: ignore[no-any-return]
+    return np.where(reactive_range(system)[0], d.q_mvar, fixed) * (on > 0.5)

@@ -18,7 +18,7 @@ from pp_reserve.results.check_network import check_limits
 from pp_reserve.results.tables import Tables
 from pp_reserve.results.violations import Violations, zone_names
 from pp_reserve.system.arrays import Array, unset_to
-from pp_reserve.system.emergency import IslandRun, required_run
+from pp_reserve.system.emergency import IslandRun, required_runs
 from pp_reserve.system.forming import formed
 from pp_reserve.system.moments import Starts, moments
 from pp_reserve.system.options import Options
@@ -29,12 +29,17 @@ MOST_CELLS = 2_000_000
 
 
 def check_ride_through(system: System, options: Options, d: Dispatch, tables: Tables, found: Violations) -> None:
-    run, starts = required_run(system, options), Starts.of(system, d, moments(system))
-    evidence = known_runs(run, len(starts), tables) or Dispatch.unknown(
-        (len(starts), len(run), len(run.islands.elements))
-    )
-    own = judge_runs(run, starts, evidence, found.tolerance_mw).violations
-    worst = own.assign(run=starts.step[own["run"]]).groupby(["rule", "run", "element"], sort=False)["amount"].max()
+    frames = []
+    for run in required_runs(system, options):
+        starts = Starts.of(system, d, moments(system, run.share))
+        unknown = len(starts), len(run), len(run.islands.elements)
+        own = judge_runs(
+            run, starts, known_runs(run, len(starts), tables) or Dispatch.unknown(unknown), found.tolerance_mw
+        ).violations
+        frames += [own.assign(run=starts.step[own["run"]])] * bool(len(own))
+    if not frames:
+        return
+    worst = pd.concat(frames).groupby(["rule", "run", "element"], sort=False)["amount"].max()
     found.found += [(rule, found.times[step], name, amount) for (rule, step, name), amount in worst.items()]
 
 
@@ -93,10 +98,10 @@ def _check_runs(
     found.add("ride_through_grid_forming", 1.0 * dark, zones, sound[:, None], 0.5)
     found.add("ride_through_grid_forming", 1.0 * run.unformed[steps].reshape(-1, 1), ["net"], tolerance=0.5)
     return found.found + [
-        (f"ride_through_{rule}", case, *rest)
-        for rule, case, *rest in network.found
+        (f"ride_through_{rule}", case, name, amount)
+        for rule, case, name, amount in network.found
         if sound[case] and not dark[case].any()
-    ]  # type: ignore[misc]
+    ]
 
 
 def _before(values: Array, first: Array) -> Array:

@@ -43,12 +43,9 @@ def gaps(
     found += (
         _first_step(system, d, ready) if interruption_h is None else _blackout(inputs.options, interruption_h[ready])
     )
-    return (
-        found
-        + _repetition(inputs, system, hours, ready.any())
-        + _unbalance(inputs, system, ready.any())
-        + _unrated(system)
-    )
+    any_ready = bool(ready.any())
+    found += _repetition(inputs, system, hours, any_ready) + _unbalance(inputs, system, any_ready)
+    return found + _unrated(system)
 
 
 def _first_step(system: System, d: Dispatch, ready: Array) -> list[Gap]:
@@ -71,12 +68,8 @@ def _first_step(system: System, d: Dispatch, ready: Array) -> list[Gap]:
             t, zone = np.unravel_index(np.where(over, size - most, 0).argmax(), over.shape)
             powers = (f"{mw * per_mw:.4g} {unit}" for mw in (most[t, zone], abs(need[t, zone])))
             count = int(over.any(axis=1).sum())
-            found.append(
-                Gap(
-                    f"{words.format(*powers, when(system.horizon.times[t]))}, the worst of {count} such step{'s' * (count > 1)}.",
-                    True,
-                )
-            )
+            text = words.format(*powers, when(system.horizon.times[t]))
+            found.append(Gap(f"{text}, the worst of {count} such step{'s' * (count > 1)}.", True))
     return found
 
 
@@ -108,7 +101,8 @@ def _repetition(inputs: Inputs, system: System, hours: float, any_ready: bool) -
 
 
 def _unbalance(inputs: Inputs, system: System, any_ready: bool) -> list[Gap]:
-    uneven, names = 0.0, []
+    uneven = 0.0
+    names: list[str] = []
     for table in ("asymmetric_load", "asymmetric_sgen"):
         frame = inputs.net[table][inputs.net[table]["in_service"].astype(bool)]
         phases = np.array(
@@ -119,7 +113,7 @@ def _unbalance(inputs: Inputs, system: System, any_ready: bool) -> list[Gap]:
         uneven, names = uneven + own.sum(), names + [f"{table} {index}" for index in frame.index[own > 0]]
     if not names:
         return [Gap("Unbalanced load: the power flow takes all three phases to be alike.")]
-    text = f"Single phases: {listed(names, 3)} load them unevenly, and one can be beyond a limit that the balanced flow holds."
+    text = f"Single phases: {listed(names, 3)} load them unevenly, so one may break a limit that their mean holds."
     return [Gap(text, any_ready and uneven > UNBALANCED_SHARE * system.scale_mw)]
 
 

@@ -15,7 +15,8 @@ REMEDY = "Set the limits in the net, or pass default_limits=True"
 
 def beyond_usual(system: System, tables: Tables) -> list[str]:
     """The worst low voltage, high voltage and loading, in words."""
-    network, found = system.network, []
+    network = system.network
+    found: list[str] = []
     if not network.grids:
         return found
     usual, times = network.with_usual_limits(), system.horizon.times

@@ -14,11 +14,11 @@ from pp_reserve.adapters.islands import with_islands
 from pp_reserve.errors import Problem, raise_any, warn
 from pp_reserve.physics.evidence import known_deployments
 from pp_reserve.physics.reserve import need_mw
-from pp_reserve.progress import part, report, task
+from pp_reserve.progress import counted, part, report, task
 from pp_reserve.results.not_judged import gaps
 from pp_reserve.results.plan import Plan, require_plan
 from pp_reserve.results.readiness import Readiness
-from pp_reserve.studies.survival import Endurance
+from pp_reserve.studies.survival import endurances, worst_by_step
 from pp_reserve.studies.transition import after_interruption, judge_transition, with_all_reserve
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.conditions import ISLANDING
@@ -72,10 +72,11 @@ def islanding_readiness(
             warn("The plan itself misses a requirement; see plan.check(). Its readiness is judged as it stands.")
         system, tables = _with_island_grids(plan, switches, gas), plan.tables | plan._supplement
         d = with_all_reserve(system, options, plan._dispatch)
-        endurance = Endurance(system, options, d, hours, transition == "interrupted")
+        kinds = endurances(system, options, d, hours, transition == "interrupted")
         with part("running the islands", 0.05, 0.6):
-            endurance.simulate(steps * horizon.step_h)
-            endurance.consult(tables)
+            for endurance in counted(kinds, "moment"):
+                endurance.simulate(steps * horizon.step_h)
+                endurance.consult(tables)
 
         report("deploying reserve", 0.6)
         if transition == "seamless":
@@ -83,14 +84,16 @@ def islanding_readiness(
             first = judge_transition(system, options, d, known_deployments(system, tables), proven, samples, seed)
             limit = first.limit
         else:
-            restored = after_interruption(system, options, d, endurance.interruption_h.max())
+            restored = after_interruption(system, options, d, worst_by_step(kinds).interruption_h.max())
             first = judge_transition(
                 system, options, restored, known_deployments(system, {}), np.zeros(len(horizon)), samples, seed
             )
             limit = [""] * len(horizon)
         with part("looking for a way to survive", 0.7):
-            endurance.search(np.flatnonzero([not text for text in limit]))
-    survival = endurance.by_step()
+            hopeful = np.flatnonzero([not text for text in limit])
+            for endurance in counted(kinds, "moment"):
+                hopeful = endurance.search(hopeful)
+    survival = worst_by_step(kinds)
     limit = [one or other for one, other in zip(limit, survival.limit, strict=True)]
     ready = np.array([not text for text in limit])
     left_open = gaps(
@@ -151,4 +154,4 @@ def _proven_sigmas(plan: Plan) -> Array:
     """By step: the forecast error on top of islanding that the checker has seen the network carry."""
     options = plan._options
     asked = [c.sigmas for c in options.conditions(plan._system) if c.event == ISLANDING and options.network == "ac"]
-    return max(asked, default=0.0) * ~plan.times.isin(plan.check()["time"])  # type: ignore[no-any-return]
+    return max(asked, default=0.0) * ~plan.times.isin(plan.check()["time"])

@@ -65,7 +65,7 @@ def _kept_rows(frame: pd.DataFrame, whole: System, first: int, end: int) -> pd.D
     step = frame.index.get_level_values("step")
     if "moment" in frame.index.names and not whole.remembers:
         return frame[
-            (step < end) & ((frame.index.get_level_values("moment") == "start") | (step == len(whole.horizon) - 1))
+            (step < end) & ((frame.index.get_level_values("moment") != "end") | (step == len(whole.horizon) - 1))
         ]
     return frame[step < end]
 

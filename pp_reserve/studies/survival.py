@@ -14,7 +14,7 @@ from pp_reserve.results.check_runs import judge_runs
 from pp_reserve.results.island_causes import ENDINGS, endurance_cause, run_cause
 from pp_reserve.results.tables import Tables
 from pp_reserve.system.arrays import Array
-from pp_reserve.system.emergency import INSTANT_H, IslandRun, interruptions_h, required_run
+from pp_reserve.system.emergency import INSTANT_H, IslandRun, interruptions_h, required_runs, telling_shares
 from pp_reserve.system.moments import Moment, Starts, moments
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
@@ -26,32 +26,54 @@ CLOSE_ENOUGH = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Survival:
-    """By step, from the worse of its start and its end."""
+    """By step, from its worst moment."""
 
     hours: Array
     interruption_h: Array
     limit: list[str]  # empty where the hours asked for are reached
 
 
-class Endurance:
-    """The longest run that is known from each distinct state of a plan. Every one is a real dispatch."""
+def endurances(system: System, options: Options, d: Dispatch, hours: float, interrupted: bool) -> list[Endurance]:
+    """One for each kind of moment at which islanding must be tried."""
+    darks: list[float | None] = [*interruptions_h(system, hours)] if interrupted else [None]
+    shares = sorted({share for dark_h in darks for share in telling_shares(system, hours, dark_h or 0.0)})
+    return [Endurance(system, options, d, hours, darks, share) for share in shares]
 
-    def __init__(self, system: System, options: Options, d: Dispatch, hours: float, interrupted: bool) -> None:
-        self.system, self.options, self.wanted_h = system, options, hours
-        self.darks: list[float | None] = [*interruptions_h(system, hours)] if interrupted else [None]
-        chosen = moments(system)
+
+def worst_by_step(kinds: list[Endurance]) -> Survival:
+    hours, cause, interruption_h = (
+        np.hstack([getattr(own, name)[own.rows_of_step] for own in kinds])
+        for name in ("hours", "cause", "interruption_h")
+    )
+    worst = np.arange(len(hours)), hours.argmin(axis=1)
+    fails = hours[worst] < kinds[0].wanted_h * (1 - CLOSE_ENOUGH)
+    limit = [
+        endurance_cause(*own) if failing else ""
+        for *own, failing in zip(hours[worst], cause[worst], fails, strict=True)
+    ]
+    return Survival(hours[worst].round(6), interruption_h.max(axis=1), limit)
+
+
+class Endurance:
+    """The longest run that is known from each distinct state at one `share` of the steps. Each is a real dispatch."""
+
+    def __init__(
+        self, system: System, options: Options, d: Dispatch, hours: float, darks: list[float | None], share: float
+    ) -> None:
+        """`darks` are the interruptions to try, shortest first."""
+        self.system, self.options, self.wanted_h, self.darks, self.share = system, options, hours, darks, share
+        chosen = moments(system, share)
         everyone = Starts.of(system, d, chosen)
         self.first, twin = everyone.distinct()
         self.starts, row_of = everyone[self.first], dict(zip(chosen, twin, strict=True))
-        self.rows_of_step = np.array(
-            [
-                [
-                    row_of[Moment(t, False)],
-                    row_of[Moment(t, True) if Moment(t, True) in row_of else Moment(t + 1, False)],
-                ]
-                for t in range(len(system.horizon))
-            ]
-        )
+        steps = range(len(system.horizon))
+        ends = [
+            [Moment(t, share)]
+            if share
+            else [Moment(t, 0), Moment(t, 1) if Moment(t, 1) in row_of else Moment(t + 1, 0)]
+            for t in steps
+        ]
+        self.rows_of_step = np.array([[row_of[moment] for moment in own] for own in ends])
         self.hours, self.interruption_h = np.full(len(self.first), -1.0), np.zeros(len(self.first))
         self.cause = np.full(len(self.first), "", dtype=object)
 
@@ -64,7 +86,7 @@ class Endurance:
         for dark_h in self.darks:
             if (rows := np.flatnonzero(self.failing)).size:
                 runs = simulate(
-                    IslandRun.of(self.system, search_hours, self.options.response_h, dark_h),
+                    IslandRun.of(self.system, search_hours, self.options.response_h, dark_h, self.share),
                     self.starts[rows],
                     self.system.scale_mw,
                 )
@@ -77,33 +99,26 @@ class Endurance:
 
     def consult(self, tables: Tables) -> None:
         """The runs that the plan was made with, if they are valid here."""
-        if not self.options.ride_through_h or not (rows := np.flatnonzero(self.failing)).size:
-            return
-        run = required_run(self.system, self.options)
-        evidence = known_runs(run, len(moments(self.system)), tables)
-        if evidence and (not run.interrupted or run.start_h[0] in self.darks):
-            self._judge(run, rows, evidence.take(self.first[rows]))
+        rows = np.flatnonzero(self.failing)
+        for run in required_runs(self.system, self.options) if rows.size else ():
+            fits = run.share == self.share and (not run.interrupted or run.start_h[0] in self.darks)
+            if fits and (evidence := known_runs(run, len(moments(self.system, self.share)), tables)):
+                self._judge(run, rows, evidence.take(self.first[rows]))
 
-    def search(self, steps: Array) -> None:
-        """For these steps, wherever the rules of dispatch fail and the bound on the energy leaves hope."""
+    def search(self, steps: Array) -> Array:
+        """For these steps, wherever the rules of dispatch fail and the bound on the energy leaves hope.
+
+        Returns the steps that last.
+        """
         rows = np.intersect1d(np.flatnonzero(self.failing), self.rows_of_step[steps])
-        run = IslandRun.of(self.system, self.wanted_h, self.options.response_h, self.darks[-1])
+        run = IslandRun.of(self.system, self.wanted_h, self.options.response_h, self.darks[-1], self.share)
         lost = np.zeros(len(self.first), dtype=bool)
         lost[rows] = hopeless(run, self.starts[rows], self.system.scale_mw)
         # A step with one hopeless end is lost, whatever its other end does.
         steps = steps[~lost[self.rows_of_step[steps]].any(axis=1)]
         if (rows := np.intersect1d(rows, self.rows_of_step[steps])).size:
             self._judge(run, rows, search_runs(run, self.options, self.starts[rows], self.system.scale_mw))
-
-    def by_step(self) -> Survival:
-        rows = np.take_along_axis(self.rows_of_step, self.hours[self.rows_of_step].argmin(axis=1)[:, None], axis=1)[
-            :, 0
-        ]
-        limit = [
-            endurance_cause(self.hours[row], self.cause[row]) if fails else ""
-            for row, fails in zip(rows, self.failing[rows], strict=True)
-        ]
-        return Survival(self.hours[rows].round(6), self.interruption_h[self.rows_of_step].max(axis=1), limit)
+        return steps[~self.failing[self.rows_of_step[steps]].any(axis=1)]
 
     def _judge(self, run: IslandRun, rows: Array, evidence: Dispatch) -> None:
         judged = judge_runs(run, self.starts[rows], evidence, RELATIVE_TOLERANCE * self.system.scale_mw)

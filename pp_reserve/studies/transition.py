@@ -41,7 +41,7 @@ def judge_transition(
 
     The plan's own deployment is tried first, then the rules of dispatch, and last a search.
     """
-    area, dark = energised(system), unformed(system, d).any(axis=1)
+    area, dark = energised(system), np.asarray(unformed(system, d).any(axis=1))
     limit = [forming_cause(system, d, t) if dark[t] else cause for t, cause in enumerate(reserve_causes(system, d))]
     vm_pu, loading = (
         np.full((len(dark), width), np.nan) for width in (len(system.network.buses), len(system.network.branch_names))
@@ -104,7 +104,7 @@ def with_all_reserve(system: System, options: Options, d: Dispatch) -> Dispatch:
 def after_interruption(system: System, options: Options, d: Dispatch, interruption_h: float) -> Dispatch:
     """The plan with the units that would run once supply is back, each free to give any power in its range."""
     run = IslandRun.of(system, min(system.horizon.step_h, options.sustain_h), options.response_h, interruption_h)
-    starts = Starts.of(system, d, [Moment(t, False) for t in range(len(system.horizon))])
+    starts = Starts.of(system, d, [Moment(t, 0) for t in range(len(system.horizon))])
     first, u, d = simulate(run, starts, system.scale_mw, "go on").dispatch, system.units, d.map(np.copy)
     assert first is not None
     on = d.on[:, : len(u)] = np.where(run.islands.units.available, first.on[:, 0, : len(u)], d.on[:, : len(u)])

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.model.search import search_deployments, search_runs
+from pp_reserve.model.search import best_runs, search_deployments
 from pp_reserve.physics.deployment import Cases, Reach, deploy
 from pp_reserve.physics.evidence import Evidence, deployment_evidence, known_runs, run_evidence
-from pp_reserve.physics.hopeless import hopeless
-from pp_reserve.physics.island_runs import Ending, simulate
 from pp_reserve.results.check_runs import judge_runs
 from pp_reserve.results.tables import Tables, evidence_tables
-from pp_reserve.system.emergency import required_run
-from pp_reserve.system.moments import Starts, moments
+from pp_reserve.system.emergency import IslandRun, required_runs
+from pp_reserve.system.moments import Moment, Starts, moments
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
@@ -25,17 +23,19 @@ def fresh_evidence(system: System, options: Options, d: Dispatch, saved: Tables)
         return found
     if options.network == "ac" and options.reserve:
         found |= _deployments(system, options, d)
-    if options.ride_through_h:
-        run, chosen = required_run(system, options), moments(system)
-        starts, earlier = Starts.of(system, d, chosen), known_runs(run, len(chosen), saved)
-        if earlier is None or len(judge_runs(run, starts, earlier, RELATIVE_TOLERANCE * system.scale_mw).violations):
-            runs = simulate(run, starts, system.scale_mw, "go on")
-            assert runs.dispatch is not None
-            rows = np.flatnonzero(runs.ending != Ending.LASTS)
-            if (rows := rows[~hopeless(run, starts[rows], system.scale_mw)]).size:
-                runs.dispatch.put(rows, search_runs(run, options, starts[rows], system.scale_mw))
-            found |= run_evidence(run, chosen, runs.dispatch)
-    return evidence_tables(system, found)
+    return evidence_tables(
+        system, found | run_evidence([_runs(system, options, d, run, saved) for run in required_runs(system, options)])
+    )
+
+
+def _runs(
+    system: System, options: Options, d: Dispatch, run: IslandRun, saved: Tables
+) -> tuple[IslandRun, list[Moment], Dispatch]:
+    chosen = moments(system, run.share)
+    starts, earlier = Starts.of(system, d, chosen), known_runs(run, len(chosen), saved)
+    if earlier and not len(judge_runs(run, starts, earlier, RELATIVE_TOLERANCE * system.scale_mw).violations):
+        return run, chosen, earlier
+    return run, chosen, best_runs(run, options, starts, system.scale_mw)
 
 
 def _deployments(system: System, options: Options, d: Dispatch) -> Evidence:

@@ -45,7 +45,7 @@ def spread(by_group: Array, group: Array, outside: Any = 0) -> Array:
 
 def _cells(group: Array, count: int, steps: int) -> Array:
     """Positions in a flat table of step x (one cell for group -1, then the groups)."""
-    return group + np.arange(1, steps * (count + 1) + 1, count + 1)[:, None]  # type: ignore[no-any-return]
+    return group + np.arange(1, steps * (count + 1) + 1, count + 1)[:, None]
 
 
 def unset_to(values: Array, default: Any) -> Array:

@@ -22,7 +22,7 @@ class CapabilityCurve:
 
     def piece(self, p_mw: Array) -> Array:
         """Counted from 0, the level one before the first point. At an end point it is the inner piece."""
-        return np.searchsorted(self.p_mw, p_mw - 1e-9) + ((np.abs(p_mw - self.p_mw[0]) <= 1e-9) & (len(self.p_mw) > 1))  # type: ignore[no-any-return]
+        return np.searchsorted(self.p_mw, p_mw - 1e-9) + ((np.abs(p_mw - self.p_mw[0]) <= 1e-9) & (len(self.p_mw) > 1))
 
     def line(self, piece: int, side: int) -> tuple[float, float]:
         """Slope and intercept of a piece of the upper (1) or lower (-1) limit."""

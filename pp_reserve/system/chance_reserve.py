@@ -54,8 +54,8 @@ class ChanceReserve(ReserveRule):
         for event in events:
             spread_mw = sigma[event == ISLANDING]
             margin = ndtri((1 + self.probability) / 2) * spread_mw
-            traded = (self.probability, spread_mw) if self.split == "optimal" else (None, None)
+            traded, sigma_of = (self.probability, spread_mw) if self.split == "optimal" else (None, None)
             # With the optimal split, either tail may take nearly the whole risk.
             sigmas = ndtri(self.probability if self.split == "optimal" else (1 + self.probability) / 2)
-            found.append(Condition(event, margin, margin, *traded, sigmas=float(sigmas)))
+            found.append(Condition(event, margin, margin, traded, sigma_of, float(sigmas)))
         return found

@@ -57,7 +57,7 @@ class Devices:
     @cached_property
     def has_capability(self) -> Array:
         """Whether its reactive limits depend on its power."""
-        return np.isfinite(self.sn_mva) | self.q_curve.astype(bool)  # type: ignore[no-any-return]
+        return np.isfinite(self.sn_mva) | self.q_curve.astype(bool)
 
     def select(self, elements: Any) -> Self:
         return replace(self, **{f.name: getattr(self, f.name)[..., elements] for f in fields(self)})
@@ -85,7 +85,7 @@ class Devices:
 
 def _rows(values: Array, steps: Array) -> Array:
     steady = values.strides[0] == 0 and len(values)
-    return np.broadcast_to(values[0], (len(steps), values.shape[1])) if steady else values[steps]  # type: ignore[no-any-return]
+    return np.broadcast_to(values[0], (len(steps), values.shape[1])) if steady else values[steps]
 
 
 def _side_by_side(arrays: list[Array]) -> Array:

@@ -30,6 +30,7 @@ class IslandRun:
     length_h: Array
     ramp_h: Array  # the time that a ramp has to reach this stretch's power
     islands: System
+    share: float  # how far into a step the islanding comes; 0 for both of its ends
     networked: bool
     interrupted: bool
     q_per_mw: Array  # step x element: where it is not 0, Q follows P
@@ -37,18 +38,20 @@ class IslandRun:
     unformed: Array  # by step: some critical load lies in an island that nothing could energise
 
     @classmethod
-    def of(cls, system: System, hours: float, response_h: float, interruption_h: float | None = None) -> IslandRun:
+    def of(
+        cls, system: System, hours: float, response_h: float, interruption_h: float | None = None, share: float = 0
+    ) -> IslandRun:
         """With the islands' networks, if the system has them. `interruption_h` is None for a seamless transition."""
         networked, step_h, first_h = system.energised is not None, system.horizon.step_h, interruption_h or 0.0
         islands, q_per_mw = _emergency(system)
         edges = np.concatenate(
-            [np.arange(0, first_h + hours, step_h), start_delays_h(islands), [first_h, first_h + hours]]
+            [np.arange(-share * step_h, first_h + hours, step_h), start_delays_h(islands), [first_h, first_h + hours]]
         )
         edges = np.unique(edges.clip(first_h, first_h + hours))
         edges = edges[np.append(True, np.diff(edges) > INSTANT_H)]
         length_h = np.diff(edges)
         # The last stretch counts with its whole step, and the first move may take the response time, as reserve does.
-        full_h = np.append(length_h[:-1], step_h - (edges[-2] + INSTANT_H) % step_h + INSTANT_H)
+        full_h = np.append(length_h[:-1], step_h - (edges[-2] + share * step_h + INSTANT_H) % step_h + INSTANT_H)
         ramp_h = np.append(max(response_h, full_h[0]), (full_h[1:] + full_h[:-1]) / 2)
 
         e, network = islands.elements, islands.network
@@ -57,12 +60,13 @@ class IslandRun:
         ever = sum_by(e.grid_forming & (e.table != "ext_grid"), zone, islands.zones) > 0
         needs_forming = islands.live & (ever | networked | (interruption_h is not None))
         able = system.islanded.by_zone(system.elements.grid_forming) > 0
-        unformed = ((critical_mw(system) > 0) & ~able).any(axis=1) & networked
+        unformed = np.asarray(((critical_mw(system) > 0) & ~able).any(axis=1) & networked)
         return cls(
             edges[:-1],
             length_h,
             ramp_h,
             islands,
+            share,
             networked,
             interruption_h is not None,
             q_per_mw,
@@ -81,7 +85,9 @@ class IslandRun:
 
     def steps(self, boundary: Array) -> Array:
         """Start x stretch: the step whose profiles hold."""
-        return (boundary[:, None] + np.floor(self.steps_after).astype(int)) % len(self.islands.horizon)
+        return (boundary[:, None] + np.floor(self.steps_after + self.share + 1e-7).astype(int)) % len(
+            self.islands.horizon
+        )
 
     def energy_limits_mwh(self, starts: Starts) -> tuple[Array, Array]:
         """Start x stretch x storage. One that starts outside its limits need only not go further out."""
@@ -105,11 +111,29 @@ class IslandRun:
         )
 
 
-def required_run(system: System, options: Options) -> IslandRun:
-    """The run that a plan's RideThrough rules ask for."""
-    hours = options.ride_through_h
+def required_runs(system: System, options: Options) -> list[IslandRun]:
+    """The runs that a plan's RideThrough rules ask for."""
+    if not (hours := options.ride_through_h):
+        return []
     interruption_h = interruptions_h(system, hours)[-1] if options.transition == "interrupted" else None
-    return IslandRun.of(system, hours, options.response_h, interruption_h)
+    shares = telling_shares(system, hours, interruption_h or 0.0)
+    return [IslandRun.of(system, hours, options.response_h, interruption_h, share) for share in shares]
+
+
+def telling_shares(system: System, hours: float, interruption_h: float) -> list[float]:
+    """How far into a step islanding must be tried: at its ends, and wherever the run's start or end, or a unit's
+    start, then falls on a boundary between steps. Between those, both the need and the stored energy move linearly.
+    """
+    delays = start_delays_h(system)
+    turns_h = np.array(
+        [
+            0,
+            interruption_h,
+            interruption_h + hours,
+            *delays[(delays > interruption_h) & (delays < interruption_h + hours)],
+        ]
+    )
+    return np.unique((-turns_h / system.horizon.step_h % 1).round(9) % 1).tolist()
 
 
 def start_delays_h(system: System) -> Array:

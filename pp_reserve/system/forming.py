@@ -26,7 +26,7 @@ def may_form(system: System) -> Array:
     e, units = system.elements, system.units
     able = e.grid_forming & (system.zone >= 0)
     able[:, : len(units)] &= ~units.renewable | (units.p_max_mw > 0)
-    return able  # type: ignore[no-any-return]
+    return able
 
 
 def forming_floor_mwh(system: System) -> Array:
@@ -38,7 +38,7 @@ def forming_floor_mwh(system: System) -> Array:
 def spare_energy_mwh(system: System, d: Dispatch) -> Array:
     """The energy above that floor; NaN where it is not tracked."""
     level = np.vstack([system.storage.initial_e_mwh, d.e_mwh[:, system.columns("storage")]])
-    return (level - forming_floor_mwh(system)).clip(0)  # type: ignore[no-any-return]
+    return (level - forming_floor_mwh(system)).clip(0)
 
 
 def formed(system: System, on: Array, spare_mwh: Array) -> Array:

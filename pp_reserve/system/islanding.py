@@ -31,4 +31,4 @@ def energised(system: System) -> System:
 def unformed(system: System, d: Dispatch) -> Array:
     """Step x island: critical load, and at the step's start or end nothing that forms a grid."""
     islands, spare = system.islanded, np.nan_to_num(spare_energy_mwh(system, d))
-    return (critical_mw(system) > 0) & ~(formed(islands, d.on, spare[:-1]) & formed(islands, d.on, spare[1:]))  # type: ignore[no-any-return]
+    return (critical_mw(system) > 0) & ~(formed(islands, d.on, spare[:-1]) & formed(islands, d.on, spare[1:]))

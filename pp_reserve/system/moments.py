@@ -12,22 +12,34 @@ from pp_reserve.system.system import Dispatch, System
 
 
 class Moment(NamedTuple):
-    """The start or the end of a step. Energy moves linearly, so the moments between are covered."""
+    """When islanding comes: `share` is 0 at the start of the step and 1 at its end."""
 
     step: int
-    at_end: bool
+    share: float
 
     @property
     def boundary(self) -> int:
-        return self.step + self.at_end
+        """The step that the island's run begins in."""
+        return self.step + (self.share == 1)
 
 
-def moments(system: System, steps: int | None = None) -> list[Moment]:
-    """The end of one step is the start of the next, unless it matters what the elements were doing."""
+def moments(system: System, share: float = 0, steps: int | None = None) -> list[Moment]:
+    """That far into each step; or with 0, at both ends.
+
+    The end of one step is the start of the next, unless it matters what the elements were doing.
+    """
     last = (steps or len(system.horizon)) - 1
-    return [
-        Moment(t, end) for t in range(last + 1) for end in (False, True) if system.remembers or not end or t == last
-    ]
+    ends = (share,) if share else (0, 1)
+    return [Moment(t, end) for t in range(last + 1) for end in ends if system.remembers or end != 1 or t == last]
+
+
+def energy_at(energy: Array, chosen: list[Moment]) -> Array:
+    """Moment x storage, from the energies at all boundaries between steps. They may be expressions."""
+    found = energy[[moment.boundary for moment in chosen]]
+    for row, (step, share) in enumerate(chosen):
+        if 0 < share < 1:
+            found[row] = (1 - share) * energy[step] + share * energy[step + 1]
+    return found
 
 
 def hours_in_state(system: System, on: Array) -> Array:
@@ -53,21 +65,21 @@ class Starts:
     @classmethod
     def of(cls, system: System, d: Dispatch, chosen: list[Moment], first_step: int = 0) -> Starts:
         """`system` may be a window that begins at `first_step` of the one whose islands are run."""
-        step, at_end = np.array(chosen, dtype=int).reshape(-1, 2).T
+        step, share = np.array([moment.step for moment in chosen]), np.array([moment.share for moment in chosen])
         u, s, on = system.units, system.storage, d.on[:, system.columns("units")] > 0.5
         energy = np.vstack([s.initial_e_mwh, d.e_mwh[:, system.columns("storage")]])
         p_mw = np.minimum(d.p_mw[step, : len(u) + len(s)], np.append(u.island_p_max_mw, np.full(len(s), np.inf)))
         ramps = [system.elements.ramp_up_mw_per_min, system.elements.ramp_down_mw_per_min]
-        tied = np.isfinite(ramps).any(axis=(0, 1))[: p_mw.shape[1]]
+        tied = np.asarray(np.isfinite(ramps).any(axis=(0, 1)))[: p_mw.shape[1]]
         tied[: len(u)] |= np.isfinite(u.shutdown_p_mw).any(axis=0)
-        hours = hours_in_state(system, on)[step] + at_end[:, None] * system.horizon.step_h
+        hours = hours_in_state(system, on)[step] + share[:, None] * system.horizon.step_h
         return cls(
             step + first_step,
-            step + at_end + first_step,
+            step + (share == 1) + first_step,
             on[step],
             hours,
             np.where(tied, p_mw, np.nan),
-            energy[step + at_end],
+            energy_at(energy, chosen),
         )
 
     def __len__(self) -> int:
@@ -77,7 +89,7 @@ class Starts:
         return Starts(*(values[rows] for values in vars(self).values()))
 
     def distinct(self) -> tuple[Array, Array]:
-        """The first row of each state, and which of those each row equals. The end of a step is often the next one's start."""
+        """The first row of each state, and which of those each row equals. A step often ends as the next one starts."""
         table = np.column_stack([self.boundary, self.on, self.hours.clip(None, 1e9).round(9), np.nan_to_num(self.p_mw)])
         _, first, inverse = np.unique(table, axis=0, return_index=True, return_inverse=True)
         return first, inverse.ravel()

@@ -44,7 +44,7 @@ class Network:
         """One of the grids' limits by bus or by branch, for each step; NaN where nothing is live."""
         width = len(self.buses) if limit.startswith("bus") else sum(map(len, self.branches.values()))
         by_state = [np.full(width, np.nan) if grid is None else getattr(grid, limit) for grid in self.grids]
-        return np.array(by_state)[self.state_of_step[steps]]  # type: ignore[no-any-return]
+        return np.array(by_state)[self.state_of_step[steps]]
 
     def with_usual_limits(self) -> Network:
         return replace(self, grids=tuple(grid and grid.with_usual_limits() for grid in self.grids))

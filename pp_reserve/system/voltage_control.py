@@ -38,7 +38,7 @@ def reactive_per_mw(system: System) -> Array:
     """Step x element: Q/P of the loads that keep their power factor when they change, and else 0."""
     e = system.elements
     keeps = (e.table == "load") & (np.nan_to_num(e.p_set_mw) != 0) & ~e.schedules_q
-    return np.divide(e.q_set_mvar, e.p_set_mw, out=np.zeros(keeps.shape), where=keeps)  # type: ignore[no-any-return]
+    return np.divide(e.q_set_mvar, e.p_set_mw, out=np.zeros(keeps.shape), where=keeps)
 
 
 def node_band_pu(grid: Grid, elements: Devices, node: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import agreement
 import growth
+import islanding
 import one_bus
 import power_flow
 import swarm
@@ -26,6 +27,8 @@ RATIOS = {
     "rts_gmlc": (one_bus.against_egret, 0.7),
     "ac_check": (power_flow.against_run_timeseries, 0.1),
     "ac_schedule": (power_flow.against_runopp, 0.25),
+    "village_day": (lambda: islanding.against_runpp("1-LV-rural1--2-sw"), 1),
+    "suburb_day": (lambda: islanding.against_runpp("1-LV-semiurb5--2-sw"), 3),
     "swarm": (swarm.against_swarm, 0.1),
 }
 
@@ -46,11 +49,11 @@ def studies():
     actuals = ppr.sample_actuals(plan)
     quarters = {key: frame.loc[frame.index.repeat(4)].reset_index(drop=True) for key, frame in profiles.items()}
     rules = [ppr.ChanceReserve(0.99, islanding=True)]
-    islanding = ppr.schedule(net, quarters, step="15min", commitment_step="1h", reserve=rules)
+    ready = ppr.schedule(net, quarters, step="15min", commitment_step="1h", reserve=rules)
     for name, work in {
         "variability, 288 steps": ppr.load_study("variability").run,
         "dispatch of lv14, 288 steps": lambda: ppr.dispatch(plan, actuals),
-        "readiness of lv14, 96 steps": lambda: ppr.islanding_readiness(islanding),
+        "readiness of lv14, 96 steps": lambda: ppr.islanding_readiness(ready),
     }.items():
         print(f"studies: {name}: {timed(work)[0]:.2f} s", flush=True)
 
