@@ -43,6 +43,7 @@ def run_command(line):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(kind == "python" for kind, _ in blocks(page))])
+@pytest.mark.filterwarnings("ignore:Not judged")
 def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
     needs_gas = "import pandapipes" in PAGES[page]
     if needs_gas and not os.environ.get("PP_RESERVE_TEST_GAS") and importlib.util.find_spec("pandapipes") is None:

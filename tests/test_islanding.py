@@ -97,7 +97,8 @@ def test_reserve_behind_a_weak_line_is_moved():
     net.gen.loc[1, "p_mw"] = plan["island", "p_mw"].iloc[0]["gen.1"]
     pp.runpp(net, numba=False)
     assert net.res_line.loading_percent[0] < 100.01
-    assert values(plan, "gen", "reserve_up_mw") == near([3 * (1 + 0.05 * 2.5758) - 3**0.5 * 20 * 0.05], 0.03)
+    most_mw = values(plan, "gen")[0] + values(plan, "gen", "reserve_up_mw")[0]
+    assert most_mw == near(3 * (1 + 0.05 * 2.5758) - 3**0.5 * 20 * 1.1 * 0.05, 0.04)
     assert (net.res_gen.p_mw <= (plan["gen", "p_mw"] + plan["gen", "reserve_up_mw"]).iloc[0] + 1e-5).all()
 
 

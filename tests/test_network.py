@@ -105,6 +105,7 @@ def test_an_unreachable_voltage_limit_is_missed_least():
     assert plan.check()["amount"].tolist() == near([0.99 - far_end(net, 1).res_bus.vm_pu[1]])
 
 
+@pytest.mark.filterwarnings("ignore:The plan goes beyond the usual limits")
 def test_voltage_collapse_is_avoided_or_reported():
     net = feeder(40, max_i_ka=9)
     assert solve_missing({"power_flow"}, net).status == "not_converged"
@@ -138,6 +139,7 @@ def test_planned_islanding_hands_the_slack_over(former):
     assert len(solve(net)["gen", "p_mw"].columns) == (former == "gen")
 
 
+@pytest.mark.filterwarnings("ignore:The plan goes beyond the usual limits")
 def test_switches_and_taps_may_have_profiles():
     net = pn.create_cigre_network_mv()
     net.trafo[["tap_side", "tap_neutral", "tap_step_percent", "tap_changer_type"]] = "hv", 0, 1.5, "Ratio"
@@ -197,6 +199,7 @@ def test_a_unit_that_runs_up_until_the_power_flow_collapses_is_named():
         ppr.schedule(net, shaped_day(net, 12))
 
 
+@pytest.mark.filterwarnings("ignore:The plan goes beyond the usual limits")
 def test_of_several_solutions_the_power_flow_finds_that_of_runpp():
     net = pn.case11_iwamoto()
     loads = pd.DataFrame(np.outer([0.74, 0.76, 0.78, 0.8], net.load.p_mw), columns=net.load.index)

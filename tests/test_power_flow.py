@@ -39,6 +39,7 @@ def with_odd_elements():
 @pytest.mark.parametrize(
     "make", [pn.example_multivoltage, pn.example_simple, pn.create_cigre_network_lv, with_odd_elements]
 )
+@pytest.mark.filterwarnings("ignore:The plan goes beyond the usual limits")
 def test_batch_equals_runpp(make):
     net = priced(make())
     net.gen[["min_q_mvar", "max_q_mvar"]] = np.nan

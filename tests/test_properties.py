@@ -104,6 +104,7 @@ def test_a_net_in_kw_gives_the_scaled_answer(seed, network):
     assert 1000 * small.cost == same_cost(large.cost)
 
 
+@pytest.mark.filterwarnings("ignore:Not judged")
 @settings(few, max_examples=3)
 @given(seeds)
 def test_no_study_touches_its_input(seed):

@@ -130,3 +130,18 @@ def test_a_limit_that_is_set_is_not_second_guessed():
     net = feeder(6, max_i_ka=0.15)
     net.line["max_loading_percent"] = 150.0
     assert values(solve(net, default_limits=True), "line", "loading_percent")[0] > 110
+
+
+def test_dispatch_keeps_within_the_ratings():
+    net = one_bus(load={"p_mw": 5}, ext_grid=GRID, sgen={"controllable": True, "sn_mva": 1, "q_mvar": 0.6})
+    plan = solve(net, series(sgen_0_p_mw=[0.7, 0.7]))
+    assert values(checked(ppr.dispatch(plan, series(sgen_0_p_mw=[0.75, 0.95]), step="1h")), "sgen") == near([0.75, 0.8])
+    net.sgen[["controllable", "forecast_error"]] = False, 0.5
+    drawn = ppr.sample_actuals(solve(net, series(sgen_0_p_mw=[0.7, 0.7])))["sgen", "p_mw"]
+    assert drawn.max().tolist() == near([0.8])
+
+    net = needing_q("sgen", sn_mva=1, cp1=10)
+    add(net, "sgen", controllable=True, max_p_mw=0, min_q_mvar=-0.3, max_q_mvar=0.3, cp1=99)
+    plan = solve(net, series(sgen_0_p_mw=[0.5, 0.5]))
+    ran = checked(ppr.dispatch(plan, series(sgen_0_p_mw=[0.5, 0.94]), step="1h"))
+    assert values(ran, "sgen") == near([0.5, 0.94])

@@ -154,6 +154,10 @@ def _placeholders(net: Any) -> dict[str, list[str]]:
             column(table, "forecast_error").isna(),
             f"forecast_error = {error}  {MARK}: standard deviation, as a share",
         )
+    for table in ("gen", "sgen", "storage"):
+        given_mva = np.hypot(column(table, "p_mw"), column(table, "q_mvar").fillna(0)) * column(table, "scaling")
+        overrated = (given_mva > column(table, "sn_mva") * (1 + 1e-6)) & (column(table, "controllable") != 1)
+        fill(table, overrated & (column(table, "sn_mva") > 0), f"sn_mva = nan  {MARK}: the net's is below its power")
     sized = (column("storage", "max_e_mwh") > 0) & (column("storage", "controllable") != 0)
     fill(
         "storage",

@@ -18,8 +18,8 @@ def sample_actuals(
 ) -> dict[tuple[str, str], pd.DataFrame]:
     """Profiles for `dispatch`, drawn from the net's `forecast_error` and `forced_outage_rate`.
 
-    Errors are normal, new in each step, and correlated as the plan's ChanceReserve says. A unit is out for the share
-    of the time that its outage rate gives, in spells of `repair_h` on average.
+    Errors are normal, new in each step, and correlated as the plan's ChanceReserve says; no sgen goes beyond its
+    rating. A unit is out for the share of the time that its outage rate gives, in spells of `repair_h` on average.
     """
     require_plan(plan)
     raise_any(whole("seed", seed, 0) + number("repair_h", repair_h, strict=True))
@@ -33,6 +33,8 @@ def sample_actuals(
         draws = errors.standard_normal((len(horizon), k.sum() + 1))
         error = (np.sqrt(correlation) * draws[:, :1] + np.sqrt(1 - correlation) * draws[:, 1:]) * group.sigma_mw[:, k]
         p_mw = np.maximum(forecast[:, k] + error, np.minimum(forecast[:, k], 0))
+        rated_mw = np.sqrt((group.sn_mva**2 - np.nan_to_num(group.q_set_mvar) ** 2).clip(0))[:, k]
+        p_mw = np.minimum(p_mw, np.maximum(rated_mw, forecast[:, k]))
         # Actuals are profiles, which the net's scaling applies to.
         scaling = net[table]["scaling"].reindex(group.index[k]).fillna(1).replace(0, 1).to_numpy(dtype=float)
         actuals[table, "p_mw"] = pd.DataFrame(p_mw / scaling, horizon.times, list(group.index[k]))

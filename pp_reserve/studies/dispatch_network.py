@@ -9,7 +9,7 @@ from pp_reserve.physics.power_flow import Flow
 from pp_reserve.physics.sensitivities import Outputs, gradients
 from pp_reserve.system.arrays import Array, spread
 from pp_reserve.system.system import System
-from pp_reserve.system.voltage_control import reactive_range, references
+from pp_reserve.system.voltage_control import reactive_range, reactive_room, references
 
 # Aiming this far inside a limit saves a round or two.
 VOLTAGE_MARGIN_PU, LOADING_MARGIN_PERCENT = 1e-5, 1e-2
@@ -61,8 +61,8 @@ class NetworkLimits:
 
 
 def share_reactive_power(system: System, q_mvar: Array, flow: Flow, keeps_q: Array) -> bool:
-    """A gen at its reactive limit stops holding its voltage, and a slack's excess goes to those with room."""
-    d, (free, low, high) = flow.dispatch, reactive_range(system)
+    """A gen at its reactive limit or rating stops holding its voltage, and a slack's excess goes to those with room."""
+    d, free, (low, high) = flow.dispatch, reactive_range(system)[0], reactive_room(system, flow.dispatch.p_mw)
     free, q, slack = free & (d.on > 0.5), flow.dispatch.q_mvar, references(system, d.on)
     excess = np.where(free, q - np.clip(q, low, high), 0)
     if np.abs(excess).max(initial=0) <= 1e-6 * system.scale_mw or system.network.runpp:

@@ -104,6 +104,8 @@ class Ranges:
         self.regulates = np.isnan(measured.given_mw)
         self.may_spill = (e.table == "sgen") & ~self.regulates
         self.curtailable = self.may_spill & np.isnan(e.p_set_mw[t])
+        rated_mw = np.sqrt((e.sn_mva**2 - np.where(e.schedules_q, 0, measured.q_mvar) ** 2).clip(0))
+        given = np.where(self.curtailable, np.fmin(given, rated_mw), given)
         aim = planned.p_mw[t].copy()
         aim[units] = course.unit_aim_mw[t]
         # What the plan curtails or sheds stays so.
