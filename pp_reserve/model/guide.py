@@ -73,7 +73,7 @@ def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Array) -> Ans
     )
     # The last digits can take for ever, and are of no use here.
     status, info = solver.solve(), solver.result.info
-    if status != piqp.PIQP_SOLVED and not (info.primal_res < 1e-5 and info.duality_gap_rel < 1e-4):
+    if status != piqp.PIQP_SOLVED and not (status == piqp.PIQP_MAX_ITER_REACHED and info.duality_gap_rel < 1e-3):
         return None
     found, duals = solver.result, np.zeros(len(lower))
     x[free] = np.clip(found.x[: len(low)], low, high)
