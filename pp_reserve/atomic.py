@@ -17,21 +17,34 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_files(folder: Path, files: Mapping[str, str], outdated: Iterable[str] = ()) -> None:
-    """All are drafted first, and only then moved into place. Other files in the folder are left alone."""
+    """All are drafted first, and only then moved into place. Other files in the folder are left alone.
+
+    If one cannot be replaced, as when a spreadsheet has it open on Windows, all are put back as they were.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    drafts = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
+    gone = [name for name in set(outdated) - set(files) if (folder / name).resolve().is_relative_to(folder.resolve())]
+    drafts, done = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder)), []
     try:
-        for number, text in enumerate(files.values()):
-            (drafts / str(number)).write_text(text, encoding="utf-8", newline="")
+        new = [(drafts / f"new {number}", folder / name) for number, name in enumerate(files)]
+        for (draft, _), text in zip(new, files.values(), strict=True):
+            draft.write_text(text, encoding="utf-8", newline="")
+        # A single file is replaced in one move, so that it is never missing.
+        names = [name for name in (*files, *gone) if (folder / name).is_file()] if len(files) + len(gone) > 1 else []
         with _uninterrupted():
-            for number, name in enumerate(files):
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                os.replace(drafts / str(number), folder / name)
-            for name in set(outdated) - set(files):
-                if (folder / name).resolve().is_relative_to(folder.resolve()) and (folder / name).is_file():
-                    (folder / name).unlink()
+            try:
+                for source, target in [(folder / name, drafts / f"old {k}") for k, name in enumerate(names)] + new:
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    os.replace(source, target)
+                    done.append((source, target))
+            except OSError:
+                while done:
+                    os.replace(*reversed(done[-1]))
+                    done.pop()
+                raise
+            done.clear()
     finally:
-        shutil.rmtree(drafts, ignore_errors=True)
+        if not done:  # otherwise the drafts' folder holds old files that could not be put back
+            shutil.rmtree(drafts, ignore_errors=True)
 
 
 @contextmanager

@@ -52,7 +52,7 @@ def parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
         command.add_argument("--json", action="store_true", help="print one JSON object in place of text")
         if name == "init":
-            command.add_argument("net", type=Path, help="a pandapower JSON or xlsx file")
+            command.add_argument("net", type=Path, help="a pandapower JSON or xlsx file, or a MATPOWER case")
             command.add_argument("folder", type=Path, nargs="?", default=Path("study"), help="default: study")
         if name != "list":
             command.add_argument(
@@ -131,6 +131,7 @@ def _for_the_shell(text: str) -> str:
 
 
 def _run(args: argparse.Namespace) -> Answer:
+    from pp_reserve.files.ownership import IN_EVERY_RESULT, require_ours
     from pp_reserve.files.saving import save_results
     from pp_reserve.files.study import load_study
     from pp_reserve.report.page import page
@@ -139,9 +140,10 @@ def _run(args: argparse.Namespace) -> Answer:
     study = load_study(args.study, _overrides(args), trusted=args.trust)
     if any(path.exists() and not path.is_dir() for path in (args.output, *args.output.parents)):
         raise InputError([bad_option("--output", f"{args.output} is a file, or lies in one", "Name a folder")])
+    require_ours(args.output, [*IN_EVERY_RESULT, "report.html"], study._files)
     with task("Study", study.options.get("progress"), also_logs=True):
         results = study._stages()
-    save_results(results, args.output, {"report.html": page(results, study.title, study.currency)})
+    save_results(results, args.output, {"report.html": page(results, study.title, study.currency)}, study._files)
     record = figures(results) | {"output": str(args.output)}
     text = "\n".join([study.title, *map(str, results), f"Tables and report.html are in {args.output}"])
     return OK if record["ok"] else MISSED, text, record
@@ -169,6 +171,7 @@ def _list(_: argparse.Namespace) -> Answer:
 
 def _sweep(args: argparse.Namespace) -> Answer:
     from pp_reserve.atomic import write_text
+    from pp_reserve.files.ownership import require_ours
     from pp_reserve.files.study import read_settings
     from pp_reserve.files.sweep import dask_client, sweep, values_of
     from pp_reserve.text import csv_text
@@ -180,6 +183,7 @@ def _sweep(args: argparse.Namespace) -> Answer:
             [bad_option("--over", "there is nothing to sweep over", "Pass --over, or add a [sweep] table")]
         )
     fixed = {key: [value] for key, value in _overrides(args).items() if key not in grid}
+    require_ours(args.output, ["sweep.csv"])
     with dask_client(args.scheduler) as client:
         table = sweep(
             args.study, fixed | grid, client, folder=args.output / "cases", workers=args.workers, trusted=args.trust

@@ -5,9 +5,13 @@ from __future__ import annotations
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
+
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 @dataclass(frozen=True)
@@ -77,10 +81,24 @@ def raise_any(problems: Iterable[Problem]) -> None:
 
 def warn(message: str) -> None:
     """Warn at the user's own line of code, however deep the call is."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pp_reserve"):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, PlanWarning, stacklevel=level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Gather our warnings in place of giving them. Unlike the filters of `warnings`, it leaves other threads alone."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def listed(items: Iterable[Any], most: int = 8) -> str:

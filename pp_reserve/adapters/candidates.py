@@ -6,10 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 
-from pp_reserve.adapters.nets import snapshot
+from pp_reserve.adapters.nets import add_row, snapshot
 from pp_reserve.adapters.profiles import Profiles
 from pp_reserve.errors import Problem, raise_any
 from pp_reserve.system.arrays import Array
@@ -38,13 +37,13 @@ class Site:
                     "controllable": True,
                     "name": self.names[i],
                 }
-                self.element[i] = "storage", pp.create_storage(self.net, c.bus, 0.0, c.unit_mwh, **columns)
+                self.element[i] = "storage", add_row(self.net, "storage", c.bus, 0.0, c.unit_mwh, **columns)
             elif c.kind != "converter":
                 named = {} if isinstance(c.profile, pd.Series) else {"profile": c.profile or c.kind}
                 columns = {**c.columns, **named, "controllable": True, "name": self.names[i]}
                 self.element[i] = (
                     "sgen",
-                    pp.create_sgen(self.net, c.bus, c.unit_mw, type={"wind": "WP", "pv": "PV"}[c.kind], **columns),
+                    add_row(self.net, "sgen", c.bus, c.unit_mw, type={"wind": "WP", "pv": "PV"}[c.kind], **columns),
                 )
 
     def own_series(self) -> list[tuple[tuple[str, str], pd.DataFrame]]:

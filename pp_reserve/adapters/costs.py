@@ -13,6 +13,7 @@ from pp_reserve.system.curves import Curve
 from pp_reserve.system.system import TABLES
 
 Curves = dict[tuple[str, Any], Curve]
+REDISPATCH = ("redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw")
 REACTIVE = ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
 
 
@@ -34,6 +35,8 @@ def read_curves(net: Any, findings: Findings) -> Curves:
                 message = f"{element} has two cost rows"
                 findings.problems.append(Problem(name, "element", label, message, "Keep one row for each element"))
             else:
+                if any(_number(row.get(column)) for column in REDISPATCH):
+                    findings.warnings.append(f"{name} {label}: its redispatch prices are not used.")
                 try:
                     curves[table, index] = read(row)
                 except (TypeError, ValueError) as error:

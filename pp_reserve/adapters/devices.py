@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from pp_reserve.adapters.costs import Curves
+from pp_reserve.adapters.nets import VOLTAGE_DEPENDENCE
+from pp_reserve.adapters.pf_options import followed
 from pp_reserve.adapters.ratings import capability_curves, rating_mva, reactive_limits, schedules_q
 from pp_reserve.adapters.table import Table
 from pp_reserve.system.arrays import Array, unset_to
@@ -28,6 +30,10 @@ def given_power(table: Table, follows: Array) -> Array:
         ~follows & (scaling != 1),
         "scaling is not 1, but the power is scheduled between limits, which are never scaled. apply() sets scaling 1.",
     )
+    low, high = power_limits(table, -np.inf, np.inf)
+    if table.name == "sgen":  # a profile of max_p_mw caps its forecast
+        high = np.where(table.has_profile("max_p_mw"), np.inf, high)
+    _warn_outside(table, follows, p_mw * scaling, low, high, "p_mw")
     wiped = follows & table.has_profile("p_mw") & (scaling == 0).all(axis=0)
     table.warn(wiped, "scaling is 0, so the p_mw profile has no effect. Set scaling to 1 to use it.")
     if table.has_profile("p_mw").any():
@@ -37,6 +43,13 @@ def given_power(table: Table, follows: Array) -> Array:
             "its p_mw profile goes above 100 times its rating in the net. If it is in kW, read it with unit='kW'.",
         )
     return np.nan_to_num(p_mw) * scaling
+
+
+def _warn_outside(table: Table, given: Array, values: Array, low: Array, high: Array, column: str) -> None:
+    """Limits bind only what is scheduled, as in pandapower. A little is let pass: profiles of PV dip below 0."""
+    margin = 0.01 * np.abs(np.nan_to_num(values)).max(axis=0, initial=0) + 1e-9
+    outside = given & table.available & ((values < low - margin) | (values > high + margin))
+    table.warn(outside, f"its given {column} lies outside min_{column} and max_{column}, and is taken as it is.")
 
 
 def shared_fields(
@@ -64,6 +77,7 @@ def shared_fields(
         vm_set = table.series("vm_pu", 1.0, low=0.1, high=2)
     else:
         q_set = table.series("q_mvar", 0.0) * table.series("scaling", 1.0)
+        _warn_outside(table, ~schedules_q(table, controllable, q_min, q_max), q_set, q_min, q_max, "q_mvar")
     size_mw = np.abs([p_min, p_max]).max(axis=(0, 1))
     rating = table.value("sn_mva")
     return {
@@ -122,6 +136,12 @@ def read_loads(table: Table, buses: Any, curves: Curves) -> Loads:
     p_max, p_set = np.where(flexible, p_max, p_mw), np.where(flexible, np.nan, p_mw)
     shared = shared_fields(table, buses, curves, p_min, p_max, p_set, controllable)
 
+    costless = np.array([curve is None for curve in shared["curve"]], dtype=bool)
+    table.warn(
+        flexible & costless & (p_min < p_max),
+        "it is controllable and has no cost row, so serving it is worth nothing and it falls to min_p_mw. "
+        "Give it a negative cp1_eur_per_mw, or set controllable to False.",
+    )
     keeps_factor = table.has_profile("p_mw") & ~table.has_profile("q_mvar")
     p_net, q_net = table.value("p_mw", 0.0), table.value("q_mvar", 0.0)
     table.warn(
@@ -149,7 +169,19 @@ def read_loads(table: Table, buses: Any, curves: Curves) -> Loads:
         critical_share=critical,
         shed_cost_per_mwh=shed_cost,
         unserved_share=table.series("unserved_share", low=0, high=1),
+        **_voltage_dependence(table),
     )
+
+
+def _voltage_dependence(table: Table) -> dict[str, Array]:
+    counts = bool(followed(table.net).get("voltage_depend_loads", True))
+    found = {name.removesuffix("_percent"): table.value(name, 0.0) / 100 * counts for name in VOLTAGE_DEPENDENCE}
+    for power in "pq":
+        too_much = found[f"const_z_{power}"] + found[f"const_i_{power}"] > 1 + 1e-12
+        message = f"it adds up to more than 100 with const_i_{power}_percent"
+        table.refuse(too_much, f"const_z_{power}_percent", message, "Lower one")
+    order = {bus: place for place, bus in enumerate(set(table.frame["bus"]))}
+    return found | {"bus_order": table.frame["bus"].map(order).to_numpy(dtype=int)}
 
 
 def read_ties(table: Table, buses: Any, curves: Curves) -> Ties:

@@ -128,9 +128,12 @@ def with_gas(system: System, supply: Any, with_islands: bool) -> System:
     # One more row, with every sink at its highest, for the islands.
     demands = pd.concat([demand.iloc[first], demand.max().to_frame().T]) if demand.shape[1] else demand
     min_p_bar = pd.Series(limits, dtype=float).reindex(net.junction.index).fillna(-np.inf).to_numpy()
-    gas = Gas(np.array(units), tuple(curves), net.junction.index, min_p_bar, demand_of_step, PipeFlow(supply, demands))
-    idle_bar = gas.pressures(0, np.zeros(len(units)))
-    needed = np.isfinite(min_p_bar) | net.junction.index.isin(junctions)
+    pipe_flow, stated = PipeFlow(supply, demands), np.isfinite(min_p_bar)
+    idle_bar = pipe_flow(0, np.zeros(len(units)))
+    # Below the air's pressure a pipe would draw air in, although the pipe flow converges there.
+    min_p_bar = np.where(np.isfinite(idle_bar) & ~stated, 0.0, min_p_bar)
+    gas = Gas(np.array(units), tuple(curves), net.junction.index, min_p_bar, demand_of_step, pipe_flow, stated)
+    needed = stated | net.junction.index.isin(junctions)
     remedy = "Open the valve or pipe that feeds it, or take its unit out of service and out of the GasSupply"
     raise_any(
         Problem("junction", None, junction, "it has no gas supply", remedy)

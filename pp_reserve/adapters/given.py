@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from pp_reserve.adapters.nets import require_net, snapshot
 from pp_reserve.adapters.profiles import align_profiles
 from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.adapters.table import Findings, Table
-from pp_reserve.errors import PlanWarning, raise_any, warn
+from pp_reserve.errors import held_warnings, raise_any, warn
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch
@@ -57,9 +57,11 @@ def read_given_dispatch(net: Any, profiles: Any, options: Options) -> tuple[Inpu
 
     if "final_soc_percent" not in own.storage and "final_price_per_mwh" not in own.storage:
         own.storage["final_price_per_mwh"] = 0.0
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(no cost row|no price|scaling is not 1)", PlanWarning)
+    with held_warnings() as held:
         inputs = read_inputs(own, replace(aligned, frames=frames), options, needs_costs=False)
+    for message in held:
+        if not re.search("no cost row|no price|scaling is not 1", message):
+            warn(message)
 
     system, d = inputs.system, Dispatch.idle(inputs.system)
     e, k = system.elements, system.columns("units")

@@ -5,12 +5,14 @@ This is the one place, with the runpp fallback, that reads pandapower's private 
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import pandapower as pp
-from pandapower.pypower.idx_brch import BR_R, F_BUS, T_BUS
+from pandapower.pypower.idx_brch import BR_B, BR_R, BR_X, F_BUS, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, GS, NONE, PD, PV, QD
 from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, VG
 from pandapower.pypower.makeBdc import makeBdc
@@ -18,28 +20,33 @@ from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from pp_reserve.adapters.branches import ROOT_3, Branches, element_of_row, fuses, loading_limits, rated_ends
+from pp_reserve.adapters.net_tables import column_of
 from pp_reserve.adapters.nets import quietly
-from pp_reserve.errors import InputError, Problem
+from pp_reserve.adapters.pf_options import followed
+from pp_reserve.errors import InputError, Problem, raise_any
 from pp_reserve.system.arrays import Array, sum_by, unset_to
-from pp_reserve.system.grid import BRANCH_TABLES, Grid, band_by_node
+from pp_reserve.system.grid import Grid, band_by_node
 from pp_reserve.system.system import TABLES
 
-ROOT_3 = np.sqrt(3)
 
-
-def read_grid(net: Any, zone_of_bus: Array) -> Grid:
-    passive = _converted(net, zone_of_bus)
+def read_grid(net: Any, zone_of_bus: Array, branches: Branches, ac: bool) -> Grid:
+    passive = _converted(net, zone_of_bus, ac)
     ppc = passive._ppc
     base_mva, in_use = ppc["baseMVA"], ppc["internal"]["branch_is"]
     bus, branch = ppc["bus"][ppc["bus"][:, BUS_TYPE] != NONE], ppc["branch"][in_use]
     nodes = len(bus)
     node_of_bus = np.where(zone_of_bus >= 0, passive._pd2ppc_lookups["bus"][net.bus.index], -1)
     supplied = node_of_bus >= 0
+    _require_impedances(passive, branch, np.flatnonzero(in_use), ac)
+    # For the AC power flow the DC one is only a start, so a resistance can stand in for a missing reactance.
+    inductive = branch.copy()
+    inductive[:, BR_X] = np.where(branch[:, BR_X] == 0, branch[:, BR_R], branch[:, BR_X])
     with quietly():
         admittance, from_end, to_end = makeYbus(base_mva, bus, branch)
-        susceptance, flow, shift, flow_shift, _ = makeBdc(bus, branch)
+        susceptance, flow, shift, flow_shift, _ = makeBdc(bus, inductive)
     if not np.isfinite(admittance.data).all() or not np.isfinite(susceptance.data).all():
-        raise _unusable("a line or transformer has no reactance, or a parameter that is NaN")
+        raise _unusable("a shunt, ward or branch has a parameter that is NaN")
 
     sides = branch[:, [F_BUS, T_BUS]].real.astype(int)
     links = sparse.coo_array((np.ones(len(sides)), sides.T), shape=(nodes, nodes))
@@ -55,22 +62,23 @@ def read_grid(net: Any, zone_of_bus: Array) -> Grid:
     fixed_vm[gen_node] = gen[:, VG]
     assert np.isfinite(fixed_vm[bus[:, BUS_TYPE] == PV]).all()
 
-    row, side, percent_per_ka, branch_of_end = _ends(passive)
+    row, side, percent_per_ka, branch_of_end = rated_ends(passive, branches)
     kept = in_use[row] & np.isfinite(percent_per_ka)
     row, side = (np.cumsum(in_use) - 1)[row[kept]], side[kept]
     percent = sparse.diags_array(percent_per_ka[kept] * base_mva / ROOT_3 / bus[sides[row, side], BASE_KV])
 
     # pandapower fills the gaps in these columns with 0 and 2.
-    low, high = _column(net.bus, "min_vm_pu"), _column(net.bus, "max_vm_pu")
+    low, high = column_of(net.bus, "min_vm_pu"), column_of(net.bus, "max_vm_pu")
     low, high = np.where(supplied & (low > 0), low, -np.inf), np.where(supplied & (high < 2), high, np.inf)
     vm_min, vm_max = band_by_node(node_of_bus, low, high, nodes)
     q_min, q_max = _converter_limits(net, node_of_bus, nodes)
-    max_loading = np.concatenate([_column(net[table], "max_loading_percent") for table in BRANCH_TABLES])
+    link_mw = np.bincount(gen_node, gen[:, PG], nodes)
     return Grid(
         node_of_bus=node_of_bus,
         zone_of_node=zone_of_part[part],
         admittance=sparse.csr_array(admittance * base_mva),
-        fixed_mva=np.bincount(gen_node, gen[:, PG], nodes) - bus[:, PD] - 1j * bus[:, QD],
+        fixed_mva=link_mw - bus[:, PD] - 1j * bus[:, QD],
+        link_mw=link_mw,
         fixed_vm_pu=fixed_vm,
         fixed_q_min_mvar=q_min,
         fixed_q_max_mvar=q_max,
@@ -83,41 +91,73 @@ def read_grid(net: Any, zone_of_bus: Array) -> Grid:
             percent @ sparse.csr_array(sparse.vstack([from_end, to_end]))[row + side * len(branch)]
         ),
         branch_of_end=branch_of_end[kept],
-        max_loading_percent=np.where(max_loading > 0, max_loading, np.inf),
+        node_of_end=sides[row, side],
+        max_loading_percent=loading_limits(net, branches),
         branch_nodes=sides,
         branch_loss_per_mw2=branch[:, BR_R].real.clip(0) / base_mva,
         susceptance=sparse.csr_array(susceptance.real * base_mva),
         shift_mw=np.real(shift) * base_mva,
         end_susceptance=sparse.csr_array(percent @ sparse.csr_array(flow.real)[row]),
         end_shift_percent=percent @ np.real(flow_shift)[row],
+        for_ac=ac,
+        has_angles=bool(passive._options["calculate_voltage_angles"]),
     )
 
 
-def _converted(net: Any, zone_of_bus: Array) -> Any:
-    """The net without its five element tables, fed in every zone, after pandapower's conversion."""
+def fed_passive_net(net: Any, zone_of_bus: Array, ac: bool = True) -> Any:
+    """A copy without its five element tables, and with a stand-in slack in every zone."""
     passive = copy.copy(net)
     for table in TABLES:
         passive[table] = net[table].iloc[:0]
     passive = copy.deepcopy(passive)
+    passive["user_pf_options"] = followed(net, ac)
     zones, first = np.unique(zone_of_bus, return_index=True)
+    for bus in net.bus.index[first[zones >= 0]]:
+        pp.create_ext_grid(passive, bus, _held_voltage(net, bus))
+    return passive
+
+
+def _converted(net: Any, zone_of_bus: Array, ac: bool) -> Any:
     try:
         with quietly():
-            for position in first[zones >= 0]:
-                pp.create_ext_grid(passive, net.bus.index[position])
-            _match_dc_line_voltages(passive)
-            # Only the conversion is wanted, so any state counts as solved.
-            passive.user_pf_options |= {"tolerance_mva": 1e30, "init": "flat", "algorithm": "nr"}
-            pp.runpp(passive, numba=False, lightsim2grid=False)
+            passive = fed_passive_net(net, zone_of_bus, ac)
+            # Only the conversion is wanted, so any state counts as solved, and nothing need be solved for.
+            with contextlib.suppress(FloatingPointError):  # a branch without impedance is named below
+                pp.runpp(passive, numba=False, lightsim2grid=False, tolerance_mva=1e30, init="flat")
+            assert passive._ppc is not None
     except Exception as error:  # pandapower reports a faulty net with errors of every class
         raise _unusable(f"{type(error).__name__}: {error}") from error
     return passive
 
 
-def _match_dc_line_voltages(net: Any) -> None:
-    """pandapower refuses two set points on one bus, and our stand-in slacks could share one with a DC line."""
-    for end in ("from", "to"):
-        held = net.dcline.groupby(f"{end}_bus")[f"vm_{end}_pu"].first()
-        net.ext_grid["vm_pu"] = net.ext_grid["bus"].map(held).fillna(net.ext_grid["vm_pu"]).astype(float)
+def _held_voltage(net: Any, bus: Any) -> float:
+    """pandapower refuses two set points on one node, so a stand-in takes over the one that is there."""
+    held = [(net.dcline, f"{end}_bus", f"vm_{end}_pu") for end in ("from", "to")] + [(net.ssc, "bus", "set_vm_pu")]
+    held += [(net.vsc[net.vsc["control_mode_ac"] != "q_mvar"], "bus", "control_value_ac")] if len(net.vsc) else []
+    if not (held := [own for own in held if len(own[0])]):
+        return 1.0
+    joins = net.switch[fuses(net) & net.switch["closed"].astype(bool)]
+    fused = nx.node_connected_component(nx.Graph([(bus, bus), *zip(joins["bus"], joins["element"], strict=True)]), bus)
+    found = [own[value][own[place].isin(fused) & own["in_service"].astype(bool)] for own, place, value in held]
+    return float(next((values.iloc[0] for values in found if len(values)), 1.0))
+
+
+def _require_impedances(passive: Any, branch: Array, rows: Array, ac: bool) -> None:
+    r, x = branch[:, BR_R].real, branch[:, BR_X].real
+    faults = [
+        (~np.isfinite(branch[:, [BR_R, BR_X, BR_B, TAP]]).all(axis=1), "a parameter is NaN", "Set it"),
+        ((r == 0) & (x == 0), "it has no impedance", "Give it one, or join its buses with a switch"),
+        (
+            (r != 0) & (x == 0) & (not ac),
+            "it has no reactance for the DC power flow",
+            'Give it one, or use network="ac"',
+        ),
+    ]
+    raise_any(
+        Problem(table, None, index, message, remedy)
+        for where, message, remedy in faults
+        for table, index in (element_of_row(passive, row) for row in rows[where])
+    )
 
 
 def _converter_limits(net: Any, node_of_bus: Array, nodes: int) -> tuple[Array, Array]:
@@ -126,7 +166,7 @@ def _converter_limits(net: Any, node_of_bus: Array, nodes: int) -> tuple[Array, 
     node = node_of_bus[net.bus.index.get_indexer([*lines["from_bus"], *lines["to_bus"]])]
     found = []
     for name, unset in (("min", -np.inf), ("max", np.inf)):
-        limit = unset_to(np.concatenate([_column(lines, f"{name}_q_{end}_mvar") for end in ("from", "to")]), unset)
+        limit = unset_to(np.concatenate([column_of(lines, f"{name}_q_{end}_mvar") for end in ("from", "to")]), unset)
         found.append(np.where(np.isin(np.arange(nodes), node), sum_by(limit[None], node, nodes)[0], unset))
     return found[0], found[1]
 
@@ -134,28 +174,3 @@ def _converter_limits(net: Any, node_of_bus: Array, nodes: int) -> tuple[Array, 
 def _unusable(cause: str) -> InputError:
     remedy = "Mend the net until pandapower.runpp accepts it; pandapower's diagnostic helps to find the place"
     return InputError([Problem("net", None, None, f"it cannot be converted for a power flow ({cause})", remedy)])
-
-
-def _column(frame: Any, name: str) -> Array:
-    return frame[name].to_numpy(dtype=float, na_value=np.nan) if name in frame else np.full(len(frame), np.nan)
-
-
-def _ends(net: Any) -> tuple[Array, ...]:
-    """For each rated branch end: its ppc row, side, percent per kA, and branch. The ratings are those of runpp."""
-    line, trafo, trafo3w = net.line, net.trafo, net.trafo3w
-    with np.errstate(divide="ignore", invalid="ignore"):
-        per_ka = 1 / (line.max_i_ka * line.df * line.parallel)
-        per_mva = ROOT_3 / (trafo.sn_mva * trafo.df * trafo.parallel)
-        ends = [("line", 0, side, per_ka) for side in (0, 1)]
-        ends += [("trafo", 0, side, per_mva * trafo[f"vn_{name}_kv"]) for side, name in enumerate(("hv", "lv"))]
-        for block, name in enumerate(("hv", "mv", "lv")):
-            ends.append(
-                ("trafo3w", block, min(block, 1), ROOT_3 * trafo3w[f"vn_{name}_kv"] / trafo3w[f"sn_{name}_mva"])
-            )
-    offset = {"line": 0, "trafo": len(line), "trafo3w": len(line) + len(trafo)}
-    parts = []
-    for table, block, side, share in ends:
-        position = np.arange(len(net[table]))
-        start = net._pd2ppc_lookups["branch"].get(table, (0, 0))[0] + block * len(position)
-        parts.append((start + position, side + 0 * position, 100 * share.to_numpy(float), offset[table] + position))
-    return tuple(np.concatenate(column) for column in zip(*parts, strict=True))

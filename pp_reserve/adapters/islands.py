@@ -8,16 +8,23 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 
-from pp_reserve.adapters.topology import Topology, in_service
-from pp_reserve.errors import bad_option, listed, raise_any
+from pp_reserve.adapters.grid import fed_passive_net
+from pp_reserve.adapters.net_tables import CONVERTERS, DC_SIDE, in_service
+from pp_reserve.adapters.nets import quietly
+from pp_reserve.adapters.pf_options import unfollowed
+from pp_reserve.adapters.topology import Topology
+from pp_reserve.errors import Problem, bad_option, listed, raise_any, warn
 from pp_reserve.system.arrays import Array, spread
 from pp_reserve.system.system import System
 
 
 def with_islands(net: Any, system: System, switches: Any, with_grids: bool) -> System:
-    borrows = any(in_service(net, table).any() for table in ("xward", "dcline"))
+    borrows = any(in_service(net, table).any() for table in ("xward", "dcline", *CONVERTERS))
+    if with_grids and (options := unfollowed(net)):
+        warn(f"user_pf_options: the islands' power flow does not follow {listed(options)}.")
     if switches is None and not with_grids and not borrows:
         return replace(system, islands=None, energised=None)
     e, network = system.elements, system.network
@@ -37,7 +44,8 @@ def with_islands(net: Any, system: System, switches: Any, with_grids: bool) -> S
     formed = islands & topology.holds(e.grid_forming & e.available & ~is_tie, e.bus)
     if borrows:
         fed = formed | (topology.holds(is_tie & e.available, e.bus) & (switches is not None))
-        topology = Topology(net, changes, network.state_of_step, partial(_cut_off, _powered_links(topology, fed)))
+        adapt = partial(_cut_off, _powered_links(topology, fed), _converter_draws(net, network.zone_of_bus[0]))
+        topology = Topology(net, changes, network.state_of_step, adapt)
     like = network if switches is None and not borrows else None
     return replace(
         system,
@@ -53,11 +61,25 @@ def _powered_links(topology: Topology, fed: Array) -> pd.Index:
     return lines.index[(ends[0] & ends[1]).all(axis=0)]
 
 
-def _cut_off(powered: pd.Index, net: Any) -> Any:
+def _converter_draws(net: Any, zone_of_bus: Array) -> pd.DataFrame:
+    """As wards: the power that each VSC takes from its AC bus. The DC side settles that, whatever the AC side does."""
+    found = pd.DataFrame(columns=["bus", "ps_mw"])
+    if tables := [table for table in CONVERTERS if in_service(net, table).any()]:
+        try:
+            with quietly():
+                pp.runpp(passive := fed_passive_net(net, zone_of_bus), numba=False)
+        except pp.LoadflowNotConverged:
+            message = "its power in an island cannot be told, since the net's power flow diverges without load"
+            raise_any([Problem(tables[0], None, None, message, "Model it as a load or a dcline")])
+        found = pd.concat(passive[table][["bus"]].assign(ps_mw=passive[f"res_{table}"]["p_mw"]) for table in tables)
+    return found[found["ps_mw"] > 0].assign(qs_mvar=0.0, pz_mw=0.0, qz_mvar=0.0, in_service=True)
+
+
+def _cut_off(powered: pd.Index, converter_draws: pd.DataFrame, net: Any) -> Any:
     """A view of the net without the power and the Q that came from outside the islands.
 
-    An xward stands for a neighbouring grid, so only what it draws is left. A DC line needs supply at both ends, and
-    holds their voltages only if it has reactive limits.
+    An xward stands for a neighbouring grid, and a VSC for a DC grid of unknown energy, so only what they draw is left.
+    A DC line needs supply at both ends, and holds their voltages only if it has reactive limits.
     """
     view, lines, xwards = copy.copy(net), net.dcline[in_service(net, "dcline")], net.xward[in_service(net, "xward")]
     lines = lines[lines.index.isin(powered)]
@@ -69,6 +91,7 @@ def _cut_off(powered: pd.Index, net: Any) -> Any:
     )
     wards = [
         net.ward,
+        converter_draws,
         xwards[["bus", "pz_mw", "qz_mvar", "in_service"]].assign(
             ps_mw=xwards["ps_mw"].clip(lower=0), qs_mvar=xwards["qs_mvar"].clip(lower=0)
         ),
@@ -81,6 +104,8 @@ def _cut_off(powered: pd.Index, net: Any) -> Any:
     wards = [frame for frame in wards if len(frame)]
     view["ward"] = pd.concat(wards, ignore_index=True).reindex(columns=net.ward.columns) if wards else net.ward
     view["xward"], view["dcline"] = net.xward.iloc[:0], lines[rated]
+    for table in {*CONVERTERS, *DC_SIDE} & set(net):
+        view[table] = net[table].iloc[:0]
     return view
 
 

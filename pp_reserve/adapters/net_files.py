@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import io
+import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import pandapower as pp
 import pandas as pd
 
 from pp_reserve.adapters.gas_supply import import_pandapipes
+from pp_reserve.adapters.matpower import read_matpower
 from pp_reserve.adapters.net_guard import UnsafeError, inspect_json, inspect_text
 from pp_reserve.adapters.nets import quietly
 from pp_reserve.errors import InputError
@@ -17,11 +20,13 @@ from pp_reserve.tables.cells import decoded, read_bytes, refuse
 
 
 def read_net(path: Path, trusted: bool = False, gas: bool = False) -> Any:
-    """From JSON or xlsx. Unless it is `trusted`, the file is inspected before pandapower sees it."""
+    """From JSON, xlsx or a MATPOWER case. Unless it is `trusted`, the file is inspected before pandapower sees it."""
     data = read_bytes(path)
     if path.suffix.lower() in (".p", ".pkl", ".pickle") or data.startswith(b"\x80"):
         remedy = "If you trust it, load it yourself and save it with pandapower.to_json"
         refuse(path, "it is a pickle, which can run any code and so is never loaded", remedy)
+    if path.suffix.lower() in (".m", ".mat") and not gas:
+        return read_matpower(path, data)
     library = import_pandapipes() if gas else pp
     try:
         with quietly(), quietly("pandapipes"):
@@ -62,7 +67,16 @@ def _from_excel(data: bytes, trusted: bool) -> Any:
                 inspect_text(cell)
     net = pp.io_utils.from_dict_of_dfs(sheets)
     pp.convert_format(net)
+    net.pwl_cost["points"] = [_points(cell) for cell in net.pwl_cost["points"]]
     return net
+
+
+def _points(cell: Any) -> Any:
+    """A workbook holds a piecewise cost as the text of a list, at times with numpy's names around its numbers."""
+    try:
+        return json.loads(re.sub(r"np\.\w+\(([^()]*)\)", r"\1", cell).replace("(", "[").replace(")", "]"))
+    except (TypeError, ValueError):
+        return cell
 
 
 def net_text(net: Any) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_reserve.errors import InputError, Problem
+from pp_reserve.errors import InputError, PlanWarning, Problem
 
 # How `apply` names the gen that it sets beside a converter that forms the grid. It is no unit of the user's.
 STAND_IN = "pp_reserve slack for "
@@ -46,6 +46,18 @@ def fill_voltage_dependence(net: Any) -> None:
             net.load[column] = net.load[column].astype(float).fillna(0.0)
 
 
+def add_row(net: Any, table: str, *arguments: Any, **columns: Any) -> Any:
+    """A new element. pandapower's own functions also fill in what the other rows left unset, which has a meaning."""
+    before = net[table].copy()
+    index = getattr(pp, f"create_{table}")(net, *arguments, **columns)
+    for column in net[table].columns if len(before) else ():
+        was_unset = before.index[before[column].isna()] if column in before else before.index
+        if net[table].loc[was_unset, column].notna().any():
+            net[table][column] = net[table][column].astype(object)
+            net[table].loc[was_unset, column] = np.nan
+    return index
+
+
 def with_changes(net: Any, changes: Mapping[tuple[str, str], pd.Series]) -> Any:
     """A view of the net with some values replaced. Only the changed tables are copied."""
     view = copy.copy(net)
@@ -72,6 +84,7 @@ def quietly(library: str = "pandapower") -> Iterator[None]:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
+            warnings.simplefilter("always", PlanWarning)  # filters are shared, and another thread may be warning
             yield
     finally:
         logger.setLevel(level)

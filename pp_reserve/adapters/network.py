@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from pp_reserve.adapters.net_tables import CONVERTERS, COSTS, FACTS, FIXED_POWER, PASSIVE, in_service
 from pp_reserve.adapters.profiles import Profiles
 from pp_reserve.adapters.table import Findings
-from pp_reserve.adapters.topology import FACTS, FIXED_POWER, Changes, Topology, alike, in_service
-from pp_reserve.errors import InputError, Problem, listed, nearest
+from pp_reserve.adapters.topology import Changes, Topology, alike
+from pp_reserve.errors import InputError, Problem, listed, nearest, raise_any
 from pp_reserve.system.arrays import Array, spread
 from pp_reserve.system.devices import Devices
 from pp_reserve.system.system import TABLES, Network
@@ -27,8 +29,8 @@ def read_network(net: Any, profiles: Profiles, elements: Devices, mode: str, fin
 
 def _check_wiring(net: Any, mode: str, findings: Findings) -> None:
     broken = []
-    for table in ("line", "trafo", "trafo3w", "impedance", "dcline", "switch", "shunt", *FIXED_POWER):
-        for column in set(BUS_COLUMNS) & set(net[table].columns) if len(net[table]) else ():
+    for table in (*PASSIVE, *FIXED_POWER, *FACTS):
+        for column in set(BUS_COLUMNS) & set(net[table].columns) if len(net.get(table, ())) else ():
             for index, bus in net[table][column][~net[table][column].isin(net.bus.index)].items():
                 broken.append(Problem(table, column, index, f"bus {bus} is not in the net", "Connect it to a bus"))
     if broken:
@@ -38,10 +40,13 @@ def _check_wiring(net: Any, mode: str, findings: Findings) -> None:
             for index in net[table].index[in_service(net, table)] if table in net else ():
                 message = "only the AC power flow can tell its active power"
                 findings.problems.append(Problem(table, None, index, message, 'Use network="ac"'))
-    for option, usual in (("distributed_slack", False), ("tdpf", False), ("trafo_loading", "current")):
-        if mode != "none" and net.user_pf_options.get(option, usual) != usual:
-            message = "a plan cannot be matched to a power flow with this option"
-            findings.problems.append(Problem("user_pf_options", option, None, message, "Remove the option"))
+    converters = [(table, net[table][in_service(net, table)]) for table in CONVERTERS if table in net]
+    remedy = "Model the link as a dcline, and give the zone behind it a slack gen or an ext_grid"
+    raise_any(
+        Problem(table, "control_mode_ac", index, "a converter that is its zone's slack cannot be scheduled for", remedy)
+        for table, rows in converters
+        for index in rows.index[rows.get("control_mode_ac", pd.Series("", rows.index)) == "slack"]
+    )
 
 
 def _switching_states(net: Any, profiles: Profiles, findings: Findings) -> tuple[list[Changes], Array]:
@@ -53,7 +58,7 @@ def _switching_states(net: Any, profiles: Profiles, findings: Findings) -> tuple
         numeric = [
             name for name, dtype in net[table].dtypes.items() if dtype.kind in "fiub" and name not in BUS_COLUMNS
         ]
-        if table in ("poly_cost", "pwl_cost"):
+        if table in COSTS:
             remedy = "For a price that varies, give the ext_grid a buy_price_per_mwh profile"
             findings.problems.append(Problem(table, column, frame.columns[0], "it cannot vary in time", remedy))
         elif column in numeric or column in LIMITS:

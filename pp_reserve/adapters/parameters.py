@@ -27,7 +27,8 @@ OPTIONAL = {
     "line": "max_loading_percent",
     "trafo": "max_loading_percent",
     "trafo3w": "max_loading_percent",
-    "switch": "",
+    "impedance": "max_loading_percent",
+    "switch": "max_loading_percent",
 }
 COSTS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 TEXT = ("name", "type", "profile")

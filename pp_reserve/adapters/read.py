@@ -9,10 +9,12 @@ import numpy as np
 
 from pp_reserve.adapters.costs import read_curves
 from pp_reserve.adapters.devices import read_loads, read_ties
+from pp_reserve.adapters.doubts import network_doubts
 from pp_reserve.adapters.gas import with_gas
 from pp_reserve.adapters.islands import with_islands
 from pp_reserve.adapters.nets import require_net, snapshot
 from pp_reserve.adapters.network import read_network
+from pp_reserve.adapters.pf_options import check_options
 from pp_reserve.adapters.profiles import Profiles, align_profiles, require_size
 from pp_reserve.adapters.storage import read_storage
 from pp_reserve.adapters.table import Findings, Table
@@ -50,7 +52,7 @@ def read_inputs(net: Any, profiles: Any, options: Options, needs_costs: bool = T
     if repeated or not len(net.bus):
         raise InputError(repeated or [Problem("bus", None, None, "the net has no bus", "Build the net first")])
     controllers = net.controller.object[net.controller.in_service.astype(bool)]
-    if options.network == "ac" and not all(isinstance(controller, PlanController) for controller in controllers):
+    if not all(isinstance(controller, PlanController) for controller in controllers):
         findings.warnings.append("net.controller is not run, as in a plain runpp. Give its settings as profiles.")
 
     own = snapshot(net)
@@ -91,6 +93,8 @@ def read_system(net: Any, profiles: Profiles, mode: str, findings: Findings) -> 
     network = read_network(net, profiles, Devices.joined(groups), mode, findings)
     system = System(profiles.horizon, groups[0], groups[1], groups[2], groups[3], network).on_network(network)
     system = with_forming_energy(system)
+    check_options(net, system, mode, findings)
+    findings.warnings += network_doubts(net, system, mode)
     if mode == "ac" and network.grids:
         _check_set_points(system, findings)
     return system
@@ -114,9 +118,14 @@ def _check_set_points(system: System, findings: Findings) -> None:
     holders = np.flatnonzero(~np.isnan(e.vm_set_pu[0]) & ~e.schedules_q)
     for state, grid in enumerate(network.grids):
         first_at: dict[int, int] = {}
-        for i in holders:
+        for i in holders if grid else ():
+            linked_pu = grid.fixed_vm_pu[grid.node_of_bus[e.bus[i]]]
+            runs = (network.state_of_step == state) & e.available[:, i]
+            if (np.abs(e.vm_set_pu[runs, i] - linked_pu) > 1e-8).any():
+                message = "it differs from the set point of a DC line on the same bus"
+                findings.problems.append(Problem(e.table[i], "vm_pu", e.index[i], message, "Make them equal"))
             first = first_at.setdefault(grid.node_of_bus[e.bus[i]], int(i))
-            both = (network.state_of_step == state) & e.available[:, i] & e.available[:, first]
+            both = runs & e.available[:, first]
             if not np.allclose(e.vm_set_pu[both, i], e.vm_set_pu[both, first]):
                 message = f"it differs from the set point of {e.names[first]} on the same bus"
                 findings.problems.append(Problem(e.table[i], "vm_pu", e.index[i], message, "Make them equal"))

@@ -1,4 +1,4 @@
-"""The slow path: pandapower's own power flow, for voltage-dependent loads and FACTS devices."""
+"""The slow path: pandapower's own power flow, for nets with FACTS devices."""
 
 from __future__ import annotations
 
@@ -8,20 +8,27 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+from pandapower.pypower import idx_ssc as ssc
+from pandapower.pypower import idx_svc as svc
+from pandapower.pypower import idx_tcsc as tcsc
+from pandapower.pypower import idx_vsc as vsc
 from scipy import sparse
 
 from pp_reserve.adapters.nets import quietly
+from pp_reserve.adapters.pf_options import followed
 from pp_reserve.adapters.write import settings, write_step
 from pp_reserve.system.arrays import Array
+from pp_reserve.system.grid import Control, WithDevices
 from pp_reserve.system.system import TABLES, Dispatch, System
 
 
 class StepSolver:
     def __init__(self, net: Any, adapt: Callable[[Any], Any] = copy.copy) -> None:
         self.net, self.adapt = copy.deepcopy(net), adapt
+        self.net["user_pf_options"] = followed(net)
 
-    def __call__(self, system: System, dispatch: Dispatch, step: int) -> tuple[Array, Any] | None:
-        """The node voltages and the admittance matrix with the FACTS devices in it, or None if it diverges."""
+    def __call__(self, system: System, dispatch: Dispatch, step: int) -> WithDevices | None:
+        """None if it diverges."""
         net, steps = self.net, np.array([step])
         for table in TABLES:
             net[table]["in_service"] = False
@@ -40,7 +47,30 @@ class StepSolver:
         solved = net._ppc["internal"]
         if "V" not in solved:  # every bus is a slack, so there was nothing to solve
             buses = net.res_bus.iloc[[np.argmax(grid.node_of_bus == node) for node in range(len(grid))]]
-            return (buses.vm_pu * np.exp(1j * np.radians(buses.va_degree))).to_numpy(), grid.admittance
+            return WithDevices((buses.vm_pu * np.exp(1j * np.radians(buses.va_degree))).to_numpy(), grid.admittance, [])
         if len(solved["V"]) != len(grid):  # a zone has gone dark
             return None
-        return solved["V"].copy(), sparse.csc_matrix(solved["Ybus"] * solved["baseMVA"])
+        return WithDevices(solved["V"].copy(), sparse.csc_matrix(solved["Ybus"] * solved["baseMVA"]), _controls(solved))
+
+
+def _controls(solved: dict[str, Any]) -> list[Control]:
+    """From pandapower's internal tables, whose rows are the devices in service."""
+
+    def active(table: str, status: int, controllable: int) -> Array:
+        rows = np.real(solved[table])
+        return rows[(np.nan_to_num(rows[:, status]) > 0) & (rows[:, controllable] > 0)]
+
+    found: list[tuple[Any, float, float, str]] = []
+    for row in active("svc", svc.SVC_STATUS, svc.SVC_CONTROLLABLE):
+        found.append(("voltage", row[svc.SVC_BUS], row[svc.SVC_BUS], "svc"))
+    for row in active("ssc", ssc.SSC_STATUS, ssc.SSC_CONTROLLABLE):
+        found.append(("voltage", row[ssc.SSC_BUS], row[ssc.SSC_INTERNAL_BUS], "ssc"))
+    for row in active("tcsc", tcsc.TCSC_STATUS, tcsc.TCSC_CONTROLLABLE):
+        found.append(("p_flow", row[tcsc.TCSC_T_BUS], row[tcsc.TCSC_F_BUS], "tcsc"))
+    for row in active("vsc", vsc.VSC_STATUS, vsc.VSC_CONTROLLABLE):
+        holds = "q_flow" if row[vsc.VSC_MODE_AC] == vsc.VSC_MODE_AC_Q else "voltage"
+        found.append((holds, row[vsc.VSC_BUS], row[vsc.VSC_INTERNAL_BUS], "vsc"))
+    return [
+        Control(holds, int(node), int(other), -solved[f"Ybus_{table}"][int(node), int(other)] * solved["baseMVA"])
+        for holds, node, other, table in found
+    ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,7 +13,7 @@ from pp_reserve.adapters.nets import require_net
 from pp_reserve.adapters.profile_forms import sorted_frames
 from pp_reserve.adapters.profiles import DISCRETE, Profiles, align_frames
 from pp_reserve.adapters.read import Inputs, read_inputs
-from pp_reserve.errors import InputError, PlanWarning, Problem, raise_any, warn
+from pp_reserve.errors import InputError, Problem, held_warnings, raise_any, warn
 from pp_reserve.system.horizon import HOUR, Horizon, duration
 from pp_reserve.system.options import Options
 from pp_reserve.system.scenarios import Scenarios
@@ -51,15 +50,14 @@ def scenario_profiles(
 def read_each(net: Any, each: list[Profiles], options: Options, needs_costs: bool = True) -> list[Inputs]:
     """A warning that holds for many scenarios is given once."""
     found = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PlanWarning)
+    with held_warnings() as held:
         for number, profiles in enumerate(each):
             try:
                 found.append(read_inputs(net, profiles, options, needs_costs))
             except InputError as error:
                 prefix = f"in scenario {number}, " if number else ""
                 raise InputError(replace(p, message=prefix + p.message) for p in error.problems) from None
-    for message in dict.fromkeys(str(item.message) for item in caught if item.category is PlanWarning):
+    for message in dict.fromkeys(held):
         warn(message)
     return found
 

@@ -29,6 +29,11 @@ def read_storage(table: Table, buses: Any, curves: Curves) -> Storage:
     table.refuse(unknown, "soc_percent", "a scheduled storage needs its state of charge", instead)
     table.refuse(e_min > e_max, "min_e_mwh", "{:g} is above the maximum of {:g}", "Correct one of them", e_min, e_max)
     table.warn(scheduled & has_power, "it is controllable, so it is scheduled and its p_mw profile is not used.")
+    for column in ("soc_percent", "final_soc_percent"):
+        percent = table.value(column)
+        table.warn(
+            sized & (percent > 0) & (percent <= 1), f"{column} is in percent, so it is all but empty. Half full is 50."
+        )
 
     efficiency = _efficiencies(table)
     # Without a power limit or a rating, the most it can do is to fill or empty in one step.
@@ -47,6 +52,7 @@ def read_storage(table: Table, buses: Any, curves: Curves) -> Storage:
     final = table.value("final_soc_percent", low=0, high=100) / 100 * capacity
     storage = Storage(
         **with_ramps_and_offers(table, shared, offers),
+        capacity_mwh=capacity,
         e_min_mwh=e_min,
         e_max_mwh=e_max,
         initial_e_mwh=initial,

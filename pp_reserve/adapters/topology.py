@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from pandapower.topology import create_nxgraph
 
+from pp_reserve.adapters.branches import rated_branches
 from pp_reserve.adapters.grid import read_grid
-from pp_reserve.adapters.nets import VOLTAGE_DEPENDENCE, with_changes
+from pp_reserve.adapters.net_tables import FACTS, FIXED_POWER, in_service
+from pp_reserve.adapters.nets import with_changes
 from pp_reserve.adapters.runpp import StepSolver
 from pp_reserve.system.arrays import Array, spread, sum_by
-from pp_reserve.system.grid import BRANCH_TABLES, Grid
+from pp_reserve.system.grid import Grid
 from pp_reserve.system.system import Network
 
-FIXED_POWER = ("motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
-FACTS = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
 Changes = dict[tuple[str, str], pd.Series]
 
 
@@ -55,21 +55,23 @@ class Topology:
         zone_buses = np.unique(leaders[leaders >= 0])
         zone_of_bus = np.where(leaders >= 0, np.searchsorted(zone_buses, leaders), -1)
 
+        branches, ac = rated_branches(self.variants), mode != "dc"
         grids: list[Any] = []
         if convert and (mode != "none" or any(len(net[table]) for table in (*FIXED_POWER, "shunt", "dcline"))):
             for step, own, zones in zip(first, switching, zone_of_bus, strict=True):
-                if like and like.grids and np.array_equal(like.zone_of_bus[like.state_of_step[step]], zones):
-                    grids.append(like.grids[like.state_of_step[step]])
+                state = like.state_of_step[step] if like else 0
+                known = like.grids[state] if like and like.grids else None
+                if like and known and known.for_ac == ac and np.array_equal(like.zone_of_bus[state], zones):
+                    grids.append(known)
                 else:
-                    grids.append(read_grid(self.variants[own], zones) if zones.max() >= 0 else None)
+                    grids.append(read_grid(self.variants[own], zones, branches, ac) if zones.max() >= 0 else None)
         fixed_mw = np.zeros(zone_of_bus.shape)
         for state, grid in enumerate(grids):
             fixed_mw[state] = 0 if grid is None else _fixed_mw(grid)
-        dependent = any(net.load[column].any() for column in VOLTAGE_DEPENDENCE if column in net.load)
-        needs_runpp = dependent or any(in_service(net, table).any() for table in FACTS)
+        needs_runpp = any(in_service(own, table).any() for own in self.variants for table in FACTS)
         return Network(
             buses=net.bus.index,
-            branches={table: net[table].index for table in BRANCH_TABLES},
+            branches=branches,
             state_of_step=state_of_step,
             changes=tuple(self.changes[s] for s in switching),
             zone_of_bus=zone_of_bus,
@@ -102,10 +104,6 @@ def alike(rows: Array) -> tuple[Array, Array]:
 def _first_bus(part: Array) -> Array:
     _, first, inverse = np.unique(part, return_index=True, return_inverse=True)
     return np.where(part >= 0, first[inverse], -1)
-
-
-def in_service(net: Any, table: str) -> Array:
-    return net[table].in_service.to_numpy(dtype=bool) if table in net else np.zeros(0, dtype=bool)
 
 
 def _fixed_mw(grid: Grid) -> Array:

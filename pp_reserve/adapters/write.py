@@ -6,12 +6,11 @@ import numbers
 from typing import Any
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 from pandapower.control.basic_controller import Controller
 from pandapower.timeseries import DFData
 
-from pp_reserve.adapters.nets import STAND_IN, fill_voltage_dependence, require_net, set_column
+from pp_reserve.adapters.nets import STAND_IN, add_row, fill_voltage_dependence, require_net, set_column
 from pp_reserve.errors import Problem, raise_any
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.system import TABLES, Dispatch, System
@@ -27,7 +26,7 @@ def settings(system: System, dispatch: Dispatch) -> Settings:
     e, network = system.elements, system.network
     reference = references(system, dispatch.on)
     soc = np.full(dispatch.e_mwh.shape, np.nan)
-    capacity = system.storage.e_max_mwh.max(axis=0)
+    capacity = system.storage.capacity_mwh
     soc[:, system.columns("storage")] = 100 / np.where(capacity > 0, capacity, np.nan)
     powers = {"p_mw": dispatch.p_mw, "scaling": np.ones_like(soc)}
     converter = powers | {"q_mvar": dispatch.q_mvar}
@@ -80,7 +79,7 @@ def _form_grid(net: Any, table: str, index: Any, vm_pu: float) -> None:
     """Only a gen can be a slack in pandapower, so one of 0 MW stands beside a converter that forms the grid."""
     name = f"{STAND_IN}{table} {index}"
     if not (net.gen["name"] == name).any():
-        pp.create_gen(net, net[table].at[index, "bus"], p_mw=0.0, name=name, slack=True)
+        add_row(net, "gen", net[table].at[index, "bus"], p_mw=0.0, name=name, slack=True)
     net.gen.loc[net.gen["name"] == name, ["vm_pu", "in_service"]] = vm_pu, True
 
 

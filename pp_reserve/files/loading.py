@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import json
-import warnings
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from pp_reserve.adapters.gas_supply import GasSupply
 from pp_reserve.adapters.net_files import read_net
 from pp_reserve.adapters.profiles import Profiles, require_size
 from pp_reserve.adapters.read import read_inputs
-from pp_reserve.errors import InputError, PlanWarning
+from pp_reserve.errors import InputError, held_warnings
 from pp_reserve.files.saving import PLAN_FORMAT_VERSION
 from pp_reserve.results.plan import Plan
 from pp_reserve.studies.dispatch import Dispatcher
@@ -63,8 +62,7 @@ def _plan(folder: Path, record: dict[str, Any], trusted: bool) -> Plan:
         options["gas"] = GasSupply(
             gas_net, gas["units"], dict(gas["min_p_bar"]), demand, gas["heating_value_kwh_per_kg"]
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PlanWarning)  # they were given when the plan was made
+    with held_warnings():  # they were given when the plan was made
         inputs = read_inputs(net, Profiles(horizon, frames), Options.of(options), needs_costs=False)
 
     tables = {}

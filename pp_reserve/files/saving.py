@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pp_reserve import __version__
 from pp_reserve.adapters.net_files import net_text
 from pp_reserve.atomic import write_files
 from pp_reserve.errors import bad_option, raise_any
+from pp_reserve.files.ownership import require_ours
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.figures import figures, plan_of
 from pp_reserve.results.plan import Plan
@@ -28,18 +30,16 @@ from pp_reserve.text import csv_text, json_text
 PLAN_FORMAT_VERSION = 1
 
 
-def save_results(results: list[Any], folder: Path, more: dict[str, str] | None = None) -> None:
+def save_results(
+    results: list[Any], folder: Path, more: dict[str, str] | None = None, inputs: Iterable[Path] = ()
+) -> None:
     """The stages of one study. Files of an earlier result that this one does not have are removed."""
     files = plan_files(plan_of(results[-1]))
     for result in results:
         files |= _own_files(result)
     files |= more or {}
     files["summary.json"] = json_text(figures(results) | {"files": sorted(files)})
-    try:
-        outdated = [str(name) for name in json.loads((folder / "summary.json").read_text(encoding="utf-8"))["files"]]
-    except (OSError, ValueError, KeyError, TypeError):
-        outdated = []
-    write_files(folder, files, outdated)
+    write_files(folder, files, require_ours(folder, files, inputs))
 
 
 def plan_files(plan: Plan) -> dict[str, str]:
@@ -93,7 +93,7 @@ def plan_files(plan: Plan) -> dict[str, str]:
         units = {
             name: {key: to_record(value) for key, value in unit.items()} for name, unit in supply.named_units().items()
         }
-        limits = [[to_record(j), bar] for j, bar in zip(gas.junctions, gas.min_p_bar.tolist(), strict=True) if bar >= 0]
+        limits = [[to_record(gas.junctions[j]), float(gas.min_p_bar[j])] for j in np.flatnonzero(gas.stated)]
         record["gas"] = {
             "units": units,
             "min_p_bar": limits,

@@ -69,6 +69,7 @@ class Study:
             attempt(lambda: read_inputs(self.net, self.profiles, Options.of(self.options), needs_costs=False))
             problems[found:] = [p for p in problems[found:] if self.profiles is not None or p.column != "p_mw"]
         raise_any(problems)
+        self._files = [path, *files.used]
 
     def check(self) -> None:
         """Raise an InputError with every problem that can be found without solving."""
@@ -163,7 +164,7 @@ def load_study(
 
 def read_settings(name_or_path: str | PathLike[str]) -> tuple[Path, dict[str, Any]]:
     path = study_path(name_or_path)
-    if path.suffix.lower() in (".json", ".xlsx", ".p"):
+    if path.suffix.lower() in (".json", ".xlsx", ".p", ".m", ".mat"):
         refuse(path, "this is no study file", f"Make one for this net with: pp-reserve init {path} study/")
     try:
         data = read_bytes(path)

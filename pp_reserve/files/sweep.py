@@ -6,9 +6,7 @@ import hashlib
 import itertools
 import json
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import as_completed
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from os import PathLike
@@ -16,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
-import loky
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
@@ -24,10 +21,10 @@ from tqdm import tqdm
 from pp_reserve import __version__
 from pp_reserve.adapters.net_files import net_text
 from pp_reserve.atomic import write_text
-from pp_reserve.errors import PlanWarning, bad_option, raise_any
+from pp_reserve.errors import bad_option, raise_any
 from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study import Study, read_settings
-from pp_reserve.results.figures import figures
+from pp_reserve.files.workers import rows_of
 from pp_reserve.system.validate import whole
 
 
@@ -81,7 +78,7 @@ def sweep(
     with tqdm(
         total=len(cases), initial=len(rows), desc="cases", disable=None if progress is None else not progress
     ) as bar:
-        for k, row in _results(run, open_cases, executor, workers):
+        for k, row in rows_of(run, open_cases, executor, workers):
             rows[k] = row
             if (file := files[k]) is not None and row.get("status") != "failed":
                 write_text(file, json.dumps(row))
@@ -128,53 +125,6 @@ def _cases(grid: Any) -> list[dict[str, Any]]:
     if not cases:
         raise_any([bad_option("grid", "it has no cases", "Give values by key, as in {'voltage_penalty': [0, 200]}")])
     return cases
-
-
-def _results(
-    run: Callable[..., Any], cases: dict[int, Any], executor: Any, workers: int | None
-) -> Iterable[tuple[int, Any]]:
-    if executor is None and (workers == 1 or not cases):
-        yield from ((k, _row(run, case)) for k, case in cases.items())
-        return
-    # loky's processes, unlike the standard library's, take functions from notebooks and need no __main__ guard.
-    own = loky.ProcessPoolExecutor(min(workers or loky.cpu_count(), len(cases))) if executor is None else None
-    pool = own or (executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor)
-    futures = {}
-    try:
-        futures = {pool.submit(_row, run, case): k for k, case in cases.items()}
-        for future in as_completed(futures):
-            error = future.exception()
-            yield futures[future], _failure(error) if error else future.result()
-    finally:
-        if own:
-            own.shutdown(kill_workers=not all(future.done() for future in futures))
-        else:
-            for future in futures:
-                future.cancel()
-
-
-def _row(run: Callable[..., Any], case: dict[str, Any]) -> dict[str, Any]:
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", PlanWarning)
-            result = run(**case)
-            if isinstance(result, Mapping | pd.Series):
-                row = {"ok": True, **result, "reason": result.get("reason", "")}
-            else:
-                row = figures(result if isinstance(result, list) else [result])
-    except Exception as error:  # a failed case is a row, whatever failed
-        return _failure(error)
-    row["warnings"] = " ".join(dict.fromkeys(str(item.message) for item in caught if item.category is PlanWarning))
-    # Through JSON, so that a fresh row equals one that was kept.
-    return json.loads(
-        json.dumps(
-            row, default=lambda value: value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
-        )
-    )
-
-
-def _failure(error: BaseException) -> dict[str, Any]:
-    return {"ok": False, "status": "failed", "reason": f"{type(error).__name__}: {error}", "warnings": ""}
 
 
 def _run_study(path: Path, settings: dict[str, Any], trusted: bool, /, **case: Any) -> list[Any]:

@@ -1,103 +1,148 @@
-"""`extend`: the user's own Pyomo constraints, variables and costs."""
+"""`extend`: the whole model is handed to the user's function, and all that it changed is read back."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from pyomo.core import Binary, Constraint, Expression, Integers, Objective, Set, Var, minimize, value
+from pyomo.core import Block, Constraint, Objective, Suffix, Var, minimize, value
 
-from pp_reserve.errors import InputError, bad_option
+from pp_reserve.errors import InputError, bad_option, raise_any
+from pp_reserve.model.extension_components import linearise_components
+from pp_reserve.model.extension_view import OFFERED, View
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.other_solvers import bound, constraints, expression
-from pp_reserve.model.program import Kind, Linear, Program
+from pp_reserve.model.program import Kind, Linear, Rows
+from pp_reserve.model.solver import Solution
 from pp_reserve.system.arrays import Array
 
-OFFERED = ("p_mw", "q_mvar", "on", "reserve_up_mw", "reserve_down_mw", "e_mwh")
+LINEAR = "Keep to linear constraints, and add costs with model.cost.expr += ..."
 
 
-def extend_model(op: Operation) -> Linear:
-    """Hand the whole model to the user's function and take back what it changed. Returns the cost that it added."""
-    program, model = op.program, op.program.pyomo
-    _publish(op)
-    own_rows = {name: constraints(rows, program.columns) for name, rows in program.rows.items()}
-    for name, block in own_rows.items():
-        model.add_component(name, block)
-    paid = np.flatnonzero(program.cost)
-    model.cost = Objective(expr=expression(program.cost[paid], paid, program.columns, program.offset))
-    assert op.options.extend is not None
-    op.options.extend(model)
+class Extension:
+    """`added_cost` is the cost that the user's function added."""
 
-    _read_variables(program)
-    for name, block in own_rows.items():
-        dropped = [r for r, row in block.items() if not row.active or block.model() is not model]
-        lower, upper = program.rows[name].lower.copy(), program.rows[name].upper.copy()
+    def __init__(self, op: Operation) -> None:
+        self.op, self.program, self.model = op, op.program, op.program.pyomo
+        self.view = View(op)
+        self._own_rows: list[tuple[Any, Rows, float]] = []  # the user's constraints, each side as a row with its sign
+        assert op.options.extend is not None
+        returned = op.options.extend(self.model)
+        if isinstance(returned, Block) and returned.model() is not self.model:
+            _refuse("it returned another model, which is not used", "Change the model that it is given")
+        for name in self.view.redefined():
+            _refuse(f"it redefines {name}, which only reports the dispatch", "Add a constraint on it instead")
+        linearise_components(self.model)
+        self._read_variables()
+        try:
+            self._read_constraints()
+            self.added_cost = self._read_cost()
+        except ValueError as error:
+            raise InputError([bad_option("extend", str(error), LINEAR)]) from error
+
+    def write_back(self, solution: Solution) -> None:
+        """Make the user's model the one that was solved: with the rows added since, its values and its duals."""
+        self.view.complete(solution.x, {id(rows.ids) for _, rows, _ in self._own_rows})
+        duals = self.model.component("dual")
+        if duals is None:
+            self.model.dual = duals = Suffix(direction=Suffix.IMPORT)
+        if solution.duals is None or not isinstance(duals, Suffix):
+            return
+        known = np.pad(solution.duals, (0, self.program.row_count - len(solution.duals)))
+        duals.clear()
+        for row, number in self.view.rows_with_ids():
+            duals[row] = float(known[number]) + 0.0
+        for row, _, _ in self._own_rows:
+            duals[row] = 0.0
+        for row, rows, sign in self._own_rows:
+            duals[row] += sign * float(known[rows.ids[0]])
+
+    def cost_of_first(self, steps: int, x: Array) -> tuple[float, bool]:
+        """The added cost without its terms in later steps, and whether it has terms that belong to no known step."""
+        added = self.added_cost
+        columns = np.full(added.matrix.shape[1], -1)
+        for name in OFFERED:
+            values = getattr(self.op.dispatch, name)
+            row, column = self.program.linear(values).matrix.nonzero()
+            known = column < len(columns)
+            columns[column[known]] = row[known] // values.shape[1]
+        terms = added.matrix[0] * x[: len(columns)]
+        unplaced = abs(added.constant[0]) + np.abs(terms[columns < 0]).sum()
+        return float(terms[columns < steps].sum() + added.constant[0]), unplaced > 1e-9
+
+    def _read_variables(self) -> None:
+        program, ours = self.program, len(self.program.columns)
+        variables = list(self.model.component_data_objects(Var))
+        numbers = program.column_numbers(np.fromiter(variables, object, len(variables)))
+        for column in np.setdiff1d(np.arange(ours), numbers)[:1]:
+            _refuse(f"it deletes {self.view.name_of_column(column)}", "Fix the variable instead")
+        program.register([variables[k] for k in np.flatnonzero(numbers < 0)], 0.0, 0.0, Kind.RATIO)
+        for column, variable in enumerate(program.columns):
+            whole = variable.is_integer()
+            if not whole and not variable.is_continuous():
+                _refuse(f"the domain of {variable.name} is no interval", "Use Reals, Integers or Binary, with bounds")
+            if not whole and program.kind[column] == Kind.INTEGER:
+                _refuse(f"it relaxes {variable.name}, and a plan needs whole decisions", "Leave its domain as it is")
+            if variable.fixed and variable.value is None:
+                _refuse(f"{variable.name} is fixed without a value", "Pass the value to fix()")
+            low, high = (variable.value,) * 2 if variable.fixed else variable.bounds
+            # A miss is shown with an upper bound of 0, since it is only allowed where no plan exists otherwise.
+            if column >= ours or not program.miss[column] or variable.fixed or (low, high) != (0, 0):
+                program.lower[column] = -np.inf if low is None else low
+                program.upper[column] = np.inf if high is None else high
+            program.kind[column] = Kind.INTEGER if whole else program.kind[column]
+
+    def _read_constraints(self) -> None:
+        """One of ours that was edited keeps its place, so that the prices follow it."""
+        program, active = self.program, list(self.model.component_data_objects(Constraint, active=True))
+        is_active, ours = set(map(id, active)), set()
+        for name, shown in self.view.rows.items():
+            ours |= {id(row) for row, _ in shown.values()}
+            dropped = [r for r, (row, _) in shown.items() if id(row) not in is_active]
+            edited = {r: row for r, (row, was) in shown.items() if id(row) in is_active and row.expr is not was}
+            if dropped or edited:
+                program.rows[name] = self._changed(program.rows[name], dropped, edited)
+        for row in (row for row in active if id(row) not in ours):
+            body = self._checked(row.body, row.name)
+            if row.equality:
+                self._own_rows.append((row, program.equal("extension", body, value(row.upper)), 1.0))
+                continue
+            for sign, limit in ((1.0, row.ub), (-1.0, row.lb)):
+                if limit is not None:
+                    self._own_rows.append((row, program.at_most("extension", sign * body, sign * limit), sign))
+
+    def _changed(self, rows: Rows, dropped: list[int], edited: dict[int, Any]) -> Rows:
+        lower, upper = rows.lower.copy(), rows.upper.copy()
         lower[dropped], upper[dropped] = -np.inf, np.inf
-        program.rows[name] = replace(program.rows[name], lower=lower, upper=upper)
-    ours = {id(block) for block in own_rows.values()}
-    added = [
-        row for row in model.component_data_objects(Constraint, active=True) if id(row.parent_component()) not in ours
-    ]
-    objectives = list(model.component_data_objects(Objective, active=True))
-    try:
+        columns, values = (np.split(entries, rows.starts[1:-1]) for entries in (rows.columns, rows.values))
+        for r, row in edited.items():
+            terms = self.program.linear(self._checked(row.body, row.name))
+            columns[r], values[r] = terms.matrix.indices, terms.matrix.data
+            lower[r] = -np.inf if row.lb is None else row.lb - terms.constant[0]
+            upper[r] = np.inf if row.ub is None else row.ub - terms.constant[0]
+        entries = {"columns": np.concatenate(columns), "values": np.concatenate(values)}
+        return replace(rows, counts=np.array([len(own) for own in columns]), lower=lower, upper=upper, **entries)
+
+    def _read_cost(self) -> Linear:
+        program, objectives = self.program, list(self.model.component_data_objects(Objective, active=True))
         if len(objectives) != 1 or objectives[0].sense != minimize:
             raise ValueError("there must be one objective, to be minimised")
-        for row in added:
-            body = np.fromiter([row.body], object, 1)
-            if row.has_ub():
-                program.at_most("extension", body, value(row.upper))
-            if row.has_lb():
-                program.at_most("extension", -body, -value(row.lower))
-        total = program.linear(np.fromiter([objectives[0].expr], object, 1))
-    except ValueError as error:
-        remedy = "Keep to linear constraints, and add costs with model.cost.expr += ..."
-        raise InputError([bad_option("extend", str(error), remedy)]) from error
-    cost, offset = total.matrix.toarray()[0], float(total.constant[0])
-    extra = Linear((cost - program.cost)[None], np.array([offset - program.offset]))
-    program.cost, program.offset = cost, offset
-    return extra
+        total = program.linear(self._checked(objectives[0].expr, objectives[0].name))
+        cost, offset = total.matrix.toarray()[0], float(total.constant[0])
+        added = Linear((cost - program.cost)[None], np.array([offset - program.offset]))
+        program.cost, program.offset = cost, offset
+        return added
+
+    def _checked(self, expression: Any, name: str) -> Array:
+        found = np.fromiter([expression], object, 1)
+        try:
+            terms = self.program.linear(found)
+        except ValueError as error:
+            raise ValueError(f"in {name}, {error}") from error
+        if not np.isfinite([*terms.matrix.data, *terms.constant]).all():
+            _refuse(f"{name} has a number that is NaN or infinite", "Leave that term out")
+        return found
 
 
-def cost_of_first(steps: int, op: Operation, added: Linear, x: Array) -> tuple[float, bool]:
-    """The added cost without its terms in later steps, and whether it has terms that belong to no known step."""
-    columns = np.full(added.matrix.shape[1], -1)
-    for name in OFFERED:
-        values = getattr(op.dispatch, name)
-        row, column = op.program.linear(values).matrix.nonzero()
-        known = column < len(columns)
-        columns[column[known]] = row[known] // values.shape[1]
-    terms = added.matrix[0] * x[: len(columns)]
-    unplaced = abs(added.constant[0]) + np.abs(terms[columns < 0]).sum()
-    return float(terms[columns < steps].sum() + added.constant[0]), unplaced > 1e-9
-
-
-def _publish(op: Operation) -> None:
-    """Bounds and domains, and the dispatch by (table, index, step)."""
-    program, model, e = op.program, op.program.pyomo, op.system.elements
-    for variable, low, high, kind in zip(program.columns, program.lower, program.upper, program.kind, strict=True):
-        variable.bounds = bound(low), bound(high)
-        if kind == Kind.INTEGER:
-            variable.domain = Binary if high <= 1 else Integers
-    model.steps = Set(initialize=range(len(op.system.horizon)))
-    model.times, model.step_h = op.system.horizon.times, op.step_h
-    for name in OFFERED:
-        values = getattr(op.dispatch, name)
-        elements = np.flatnonzero(e.table == "storage") if name == "e_mwh" else range(len(e))
-        terms = {(e.table[i], e.index[i], t): values[t, i] for i in elements for t in model.steps}
-        if hasattr(model, name):
-            taken = getattr(model, name)
-            model.del_component(name)
-            model.add_component(program.unique(f"{name}_variable"), taken)
-        model.add_component(name, Expression(list(terms), initialize=terms))
-
-
-def _read_variables(program: Program) -> None:
-    variables = list(program.pyomo.component_data_objects(Var))
-    known = program.column_numbers(np.fromiter(variables, object, len(variables))) >= 0
-    new = [variable for variable, is_known in zip(variables, known, strict=True) if not is_known]
-    program.register(new, 0.0, 0.0, [Kind.RATIO if variable.is_continuous() else Kind.INTEGER for variable in new])
-    for column, variable in enumerate(program.columns):
-        low, high = (variable.value,) * 2 if variable.fixed else variable.bounds
-        program.lower[column] = -np.inf if low is None else low
-        program.upper[column] = np.inf if high is None else high
-        variable.unfix()
+def _refuse(message: str, remedy: str) -> None:
+    raise_any([bad_option("extend", message, remedy)])

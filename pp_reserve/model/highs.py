@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from concurrent.futures import Future, wait
 from typing import Any
 
 import highspy
@@ -31,13 +32,24 @@ def _run(highs: Any, problem: Matrices) -> None:
         return
     stop = threading.Event()
     highs.cbMipInterrupt += lambda event: event.interrupt(stop.is_set())
-    solving = threading.Thread(target=highs.run, daemon=True)
-    solving.start()
+    solving: Future[Any] = Future()
+
+    def work() -> None:
+        try:
+            status = highs.run()
+            # As highspy's own threaded solve does. On Windows, a thread that ends with HiGHS's workers alive can hang.
+            highspy.Highs.resetThreadScheduler(False)
+            solving.set_result(status)
+        except BaseException as error:
+            solving.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
     try:
-        while solving.is_alive():
-            solving.join(0.2)
+        while not solving.done():
+            wait([solving], 0.2)  # on Windows, Ctrl-C does not break a wait that has no end
     finally:
         stop.set()
+    solving.result()
 
 
 def _is_plain_long_lp(problem: Matrices) -> bool:
@@ -68,7 +80,7 @@ class Highs:
             status = highs.getModelStatus()
 
         if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
-            return Answer("infeasible")
+            return Answer("infeasible" if status == Status.kInfeasible else "infeasible_or_unbounded")
         if status == Status.kUnbounded:
             return Answer("unbounded")
         info = highs.getInfo()

@@ -29,6 +29,7 @@ class Outcome:
 
 def optimise(solver: Solver) -> Outcome | None:
     """None when the program has no solution."""
+    solver.program.break_ties()
     return _Search(solver).run()
 
 

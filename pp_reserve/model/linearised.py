@@ -38,9 +38,11 @@ class Linearised:
         self.loss, self.unmet, self.deviation = loss, unmet, deviation
         self.scale_mw = op.system.scale_mw
         self.agreement_mw = POWER_AGREEMENT * self.scale_mw
-        self.ports = Ports(op, grid, steps, self.ac)
+        self.ports = Ports(op, grid, steps, self.ac, rank)
         self.tangents = Tangents(op.program, self.ports.columns, self.ports.given)
         self.exact = np.zeros(loss.shape, dtype=bool)
+        # What loads draw below their set points, and what a converter feeds in, count as losses below 0.
+        self.may_gain = bool(op.system.loads.depend_on_voltage or op.system.network.runpp)
         self._latest: Points | None = None
         self._resistors: dict[tuple[int, bytes], tuple[Any, Array, Array]] = {}
 
@@ -132,7 +134,10 @@ class Linearised:
         output, column, exact = self.layout.loss + zone, self.loss[point, zone], self.exact[point, zone]
         self.tangents.watch(Watched.LOSS, point, output, side=1 - exact, helper=column, tolerance=self.agreement_mw)
         loss_mw = values[point, output]
-        program.lower[column], program.upper[column] = np.where(exact, -np.inf, np.minimum(0, 2 * loss_mw)), np.inf
+        program.lower[column], program.upper[column] = (
+            np.where(exact | self.may_gain, -np.inf, np.minimum(0, 2 * loss_mw)),
+            np.inf,
+        )
         program.upper[self.unmet[:, point, zone]] = 2 * np.abs(loss_mw)
 
     def _watch_results(self, points: Points, chosen: Array) -> None:
@@ -167,7 +172,7 @@ class Linearised:
                 (layout.vm, side, bound, VOLTAGE_AGREEMENT_PU, VOLTAGE_WEIGHT)
                 for side, bound in ((-1, ports.vm_min_pu), (1, ports.vm_max_pu))
             ]
-            # Where an element's Q is a variable, it takes all that the node needs, and a DC line there gives none.
+            # Where an element's Q is a variable, a DC line's is one too.
             given = np.where(ports.columns[:, layout.q : layout.vm] < 0, ports.given[:, layout.q : layout.vm], np.nan)
             limits += [
                 (layout.q, side, given + bound, self.agreement_mw, REACTIVE_WEIGHT / self.scale_mw)

@@ -31,7 +31,7 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    status: Literal["optimal", "time_limit", "infeasible", "unbounded", "failed"]
+    status: Literal["optimal", "time_limit", "infeasible", "unbounded", "infeasible_or_unbounded", "failed"]
     x: Array | None = None
     duals: Array | None = None
     bound: float = -np.inf

@@ -32,7 +32,9 @@ class OneWay:
             return False
         self.offences += 1
         solver.doubt += np.inf if solution.guided else 0
-        if self.offences == 1:
+        if self.offences == 1 and self.op.weight:
+            self.offences += 1
+        elif self.offences == 1:
             # Often it gains nothing and is just a tie, which a trifling cost breaks.
             program.cost[self.columns[:, self.open]] += program.trifle
             if not solution.guided:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import Kind, is_variable, numbers
+from pp_reserve.model.program import REACTIVE_WEIGHT, Kind, Miss, is_variable, numbers
 from pp_reserve.system.arrays import Array, spread, sum_by
 from pp_reserve.system.grid import USUAL_BAND_PU, Grid
 from pp_reserve.system.voltage_control import forming_converters, node_band_pu
@@ -16,7 +16,7 @@ LEEWAY_PU = 0.3
 class Ports:
     """For the steps of one grid state. The arrays are step x (P, Q and voltage of each node), as in Outputs."""
 
-    def __init__(self, op: Operation, grid: Grid, steps: Array, ac: bool) -> None:
+    def __init__(self, op: Operation, grid: Grid, steps: Array, ac: bool, rank: Miss) -> None:
         program, e = op.program, op.system.elements
         self.node = np.where(op.system.zone[steps] >= 0, grid.node_of_bus[e.bus], -1)
         variables, given = [], []
@@ -25,6 +25,10 @@ class Ports:
             k = sum_by(moves, self.node, len(grid)) > 0
             some = moves.any(axis=0)
             total = sum_by(e.sign[some] * power[:, some], np.where(moves, self.node, -1)[:, some], len(grid))
+            if name == "node_q_mvar" and (linked := k & ~np.isnan(grid.fixed_vm_pu)).any():
+                over, under = (program.misses("q_excess_mvar", linked, rank, REACTIVE_WEIGHT) for _ in range(2))
+                own = program.variables("dcline_q_mvar", grid.fixed_q_min_mvar, grid.fixed_q_max_mvar, linked)
+                total = total + own + over - under
             port = program.variables(name, -np.inf, np.inf, k)
             program.equal(f"{name}_sum", total[k], port[k])
             variables.append(port)

@@ -123,6 +123,7 @@ class Program:
         self.pyomo = ConcreteModel("pp_reserve")
         self.columns: list[Any] = []
         self._column_of: dict[int, int] = {}
+        self.masks: dict[str, tuple[int, Array]] = {}  # by block of variables: its first column, and their places
         self._names: Counter[str] = Counter()
         self.lower: Array = np.empty(0)
         self.upper: Array = np.empty(0)
@@ -137,6 +138,7 @@ class Program:
         self.row_count = 0
         self.shed: list[Linear] = []
         self.leaning: list[Array] = []  # columns that a guided round should keep low where it costs nothing
+        self.restful: list[Array] = []  # columns that stay at 0 among plans of equal cost
         self.curved: list[Any] = []  # the parts that know their curvature
         self.testers: list[Tester] = []
         self.refiners: list[Refiner] = []
@@ -151,7 +153,10 @@ class Program:
         if not count:
             return found
         block = Var(range(count))
-        self.pyomo.add_component(self.unique(name), block)
+        while hasattr(self.pyomo, own := self.unique(name)):  # extend may have taken the name
+            pass
+        self.pyomo.add_component(own, block)
+        self.masks[own] = len(self.columns), where
         new = list(block.values())
         found[where] = np.fromiter(new, object, count)
         self.register(new, np.broadcast_to(lower, where.shape)[where], np.broadcast_to(upper, where.shape)[where], kind)
@@ -210,6 +215,12 @@ class Program:
         """A price that breaks a tie and changes nothing else."""
         prices = np.abs(self.cost[(self.cost != 0) & (self.kind == Kind.AMOUNT)])
         return 1e-6 * (float(np.median(prices[prices > 1e-4 * prices.max()])) if prices.size else 1.0)
+
+    def break_ties(self) -> None:
+        """Call once every cost is known, since the trifle goes by them."""
+        if self.restful:
+            self.cost[np.concatenate(self.restful)] += self.trifle
+            self.restful = []
 
     def linear(self, expressions: Array) -> Linear:
         flat = expressions.ravel()

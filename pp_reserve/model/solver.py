@@ -188,8 +188,13 @@ class Solver:
         left_s = max(self.deadline + finishing * self.grace_s - time.monotonic(), 0)
         request = Request(goal, self.options.gap, left_s)
         answer = self._solve(scaling.problem, request)
-        if answer.status == "failed" or (answer.status == "infeasible" and insist):
+        if answer.status == "failed" or (answer.status.startswith("infeasible") and insist):
             answer = self._solve(scaling.problem, replace(request, presolve=False))
+        if answer.status == "infeasible_or_unbounded":
+            # Only what extend adds can be unbounded. Without a cost, nothing is.
+            costless = replace(scaling.problem, cost=0 * problem.cost)
+            feasible = bool(self.options.extend) and self._solve(costless, replace(request, goal="any")).x is not None
+            answer = Answer("unbounded" if feasible else "infeasible")
         if answer.status == "failed" and not (self.has_plan or spare):
             raise SolverError("The solver ran into numerical trouble. Look for extreme limits, prices or impedances.")
         if answer.status == "unbounded":

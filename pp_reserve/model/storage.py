@@ -21,6 +21,8 @@ def add_storage(op: Operation) -> None:
     p = own.p_mw[:] = charge - discharge
     op.pay_hourly(s.wear_cost_per_mwh, charge)
     op.pay_hourly(s.wear_cost_per_mwh, discharge)
+    if op.weight:
+        program.restful += [program.column_numbers(flow[scheduled]) for flow in (charge, discharge)]
     k = scheduled & is_variable(op.built.storage_power)
     for flow, most in ((charge, s.p_max_mw), (discharge, -s.p_min_mw)):
         program.at_most("storage_built_power", flow[k], _scaled(most, op.built.storage_power)[k])

@@ -41,6 +41,8 @@ def collect(expression: Any, factor: float, terms: dict[int, float], column_of: 
     elif (column := column_of.get(id(expression))) is not None:
         terms[column] = terms.get(column, 0.0) + factor
         return 0.0
+    if getattr(expression, "is_variable_type", bool)() and not expression.fixed:
+        raise ValueError(f"the variable {expression.name} is not part of the model")
     general = generate_standard_repn(expression, quadratic=False)
     if general.nonlinear_expr is not None:
         raise ValueError(f"{expression} is not linear")

@@ -27,9 +27,9 @@ def hopeless(run: IslandRun, starts: Starts, scale_mw: float) -> Array:
 def _hopeless(run: IslandRun, starts: Starts, scale_mw: float) -> Array:
     islands, steps = run.islands, run.steps(starts.boundary)
     found = run.unformed[steps].any(axis=1) | _stays_dark(run, starts)
-    varying = np.abs(islands.fixed_mw) + (
-        np.abs(islands.by_zone(islands.loads.p_max_mw, "loads")) if islands.network.runpp else 0
-    )
+    varying = np.abs(islands.fixed_mw)
+    if islands.network.runpp or islands.loads.depend_on_voltage:
+        varying = varying + np.abs(islands.by_zone(islands.loads.p_max_mw, "loads"))
     simulated = None
     for island in np.flatnonzero(islands.live.any(axis=0)).tolist():
         for side in (1, -1):

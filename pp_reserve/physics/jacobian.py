@@ -44,14 +44,16 @@ class Jacobian:
         size = max(MOST_UNKNOWNS // (2 * self.nodes), 1)
         return [slice(first, min(first + size, steps)) for first in range(0, steps, size)]
 
-    def ac_entries(self, voltage: Array) -> Array:
-        """Step x entry, from step x node."""
+    def ac_entries(self, voltage: Array, own_slope: Array | None = None) -> Array:
+        """Step x entry, from step x node. `own_slope` is how a node's injection grows with its voltage."""
         term = voltage[:, self._from] * np.conj(self._values * voltage[:, self._to])
         power = voltage * np.conj((self.matrix @ voltage.T).T)
         by_angle, by_magnitude = -1j * term, term
         by_angle[:, self._diagonal] += 1j * power
         by_magnitude[:, self._diagonal] += power
         by_magnitude /= np.abs(voltage)[:, self._to]
+        if own_slope is not None:
+            by_magnitude[:, self._diagonal] -= own_slope
         return np.hstack([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])
 
     def dc_entries(self, steps: int) -> Array:

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from threadpoolctl import ThreadpoolController
 
 from pp_reserve.physics.jacobian import Jacobian
+from pp_reserve.physics.voltage_dependence import Dependence
 from pp_reserve.system.arrays import Array, unset_to
 from pp_reserve.system.grid import Grid
 
@@ -50,7 +51,13 @@ def dc_angles(grid: Grid, injection_mw: Array, is_reference: Array, angle: Array
 
 
 def ac_voltages(
-    grid: Grid, power_mva: Array, is_reference: Array, vm_set: Array, angle: Array, scale_mw: float
+    grid: Grid,
+    power_mva: Array,
+    is_reference: Array,
+    vm_set: Array,
+    angle: Array,
+    scale_mw: float,
+    dependence: Dependence | None = None,
 ) -> Array:
     """NaN where the power flow diverges."""
     held = ~np.isnan(vm_set)
@@ -65,11 +72,13 @@ def ac_voltages(
     with np.errstate(all="ignore"):
         for alike, free in _alike(is_reference[plain]):
             k = plain[alike]
-            voltage[k] = _by_currents(grid, power_mva[k], start[k], free, tolerance_mva)
+            voltage[k] = _by_currents(grid, power_mva[k], start[k], free, tolerance_mva, dependence and dependence[k])
         if (rest := np.flatnonzero(posed & np.isnan(voltage).any(axis=1))).size:
             jacobian, fixed = jacobian_of(grid, True), np.hstack([is_reference, held])
             for k in (rest[chunk] for chunk in jacobian.chunks(len(rest))):
-                voltage[k] = _by_newton(jacobian, power_mva[k], start[k], fixed[k], tolerance_mva)
+                voltage[k] = _by_newton(
+                    jacobian, power_mva[k], start[k], fixed[k], tolerance_mva, dependence and dependence[k]
+                )
     return voltage
 
 
@@ -96,11 +105,15 @@ def _alike(is_reference: Array) -> Iterator[tuple[Array, Array]]:
         left = left[~same]
 
 
-def _by_currents(grid: Grid, power_mva: Array, start: Array, free: Array, tolerance_mva: float) -> Array:
+def _by_currents(
+    grid: Grid, power_mva: Array, start: Array, free: Array, tolerance_mva: float, dependence: Dependence | None
+) -> Array:
     """The Z-bus iteration, for steps where only slacks hold a voltage: one factorisation serves them all."""
     impedance, voltage, wanted = inverse(grid, free.tobytes(), True), start.T.copy(), power_mva.T[free]
     for sweep in range(MAX_SWEEPS + 1):
         own = voltage[free]
+        if dependence:
+            wanted = (power_mva + dependence.extra_mva(np.abs(voltage.T))).T[free]
         lacking = np.conj(wanted / own) - (grid.admittance @ voltage)[free]
         solved = np.abs(lacking).max(axis=0) < tolerance_mva
         if solved.all() or sweep == MAX_SWEEPS:
@@ -109,11 +122,15 @@ def _by_currents(grid: Grid, power_mva: Array, start: Array, free: Array, tolera
     return np.where(solved & (np.abs(np.abs(own) - 1).max(axis=0) < ORDINARY_PU), voltage, np.nan).T
 
 
-def _by_newton(jacobian: Jacobian, power_mva: Array, start: Array, held: Array, tolerance_mva: float) -> Array:
+def _by_newton(
+    jacobian: Jacobian, power_mva: Array, start: Array, held: Array, tolerance_mva: float, dependence: Dependence | None
+) -> Array:
     """`held` is step x (angle, then magnitude, of each node)."""
     found, left, voltage = np.full_like(start, np.nan), np.arange(len(start)), start
     for number in range(MAX_NEWTON_STEPS + 1):
         lacking = power_mva[left] - voltage * np.conj((jacobian.matrix @ voltage.T).T)
+        if dependence:
+            lacking += dependence[left].extra_mva(np.abs(voltage))
         mismatch = np.where(held[left], 0.0, np.hstack([lacking.real, lacking.imag]))
         worst = np.abs(mismatch).max(axis=1)
         found[left[worst < tolerance_mva]] = voltage[worst < tolerance_mva]
@@ -121,7 +138,8 @@ def _by_newton(jacobian: Jacobian, power_mva: Array, start: Array, held: Array, 
         if not going.any() or number == MAX_NEWTON_STEPS:
             break
         left, voltage = left[going], voltage[going]
-        change = jacobian.solve(jacobian.ac_entries(voltage), held[left], mismatch[going, :, None])[..., 0]
+        entries = jacobian.ac_entries(voltage, dependence[left].slope(np.abs(voltage)) if dependence else None)
+        change = jacobian.solve(entries, held[left], mismatch[going, :, None])[..., 0]
         by_angle, by_magnitude = np.split(change, 2, axis=1)
         voltage = (np.abs(voltage) + by_magnitude) * np.exp(1j * (np.angle(voltage) + by_angle))
     return np.where(np.abs(found).min(axis=1, keepdims=True) > COLLAPSED_PU, found, np.nan)

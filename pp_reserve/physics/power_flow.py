@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from pp_reserve.physics.kernels import ac_voltages, dc_angles, one_thread
+from pp_reserve.physics.reactive_shares import reactive_shares
+from pp_reserve.physics.voltage_dependence import Dependence
 from pp_reserve.system.arrays import Array, spread, sum_by, unset_to
-from pp_reserve.system.grid import Grid
+from pp_reserve.system.grid import Grid, WithDevices
 from pp_reserve.system.system import Dispatch, System
-from pp_reserve.system.voltage_control import reactive_range, reactive_room, references
+from pp_reserve.system.voltage_control import references
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,9 @@ class Points:
     holds_voltage: Array
     injection_mva: Array  # of the five element tables
     end_loading_percent: Array
-    admittances: list[Any]  # by point where FACTS devices may change it, else empty
+    end_factor: Array  # rundcpp works a current out at its node's voltage set point; 1 for AC
+    with_devices: list[WithDevices]  # by point in a net with FACTS devices, else empty
+    dependence: Dependence | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class Flow:
     vm_pu: Array  # step x bus
     va_degree: Array
     loading_percent: Array  # step x branch
-    loss_mw: Array  # step x zone
+    loss_mw: Array  # step x zone: what the set points add up to, so with what loads draw beyond theirs
 
 
 def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Array | None = None) -> Flow:
@@ -60,14 +63,14 @@ def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Arr
             continue
         node = np.where(system.zone[t] >= 0, grid.node_of_bus[e.bus], -1)
         with one_thread():
-            own, missing, dark = _solved(system, dispatch, ac, grid, t, node, reference[t], holds[t])
+            own, missing, dark = _solved(system, dispatch, ac, grid, t, node, reference[t], holds[t], regulates[t])
         points[state], converged[t] = own, own.solved
         result.p_mw[t] += e.sign * _shared_out(missing.real, reference[t], node)
         if ac:
             k = np.flatnonzero(regulates[t].any(axis=0))
             members, cells = regulates[t][:, k], np.ix_(t, k)
             own_q = sum_by(e.sign[k] * dispatch.q_mvar[cells] * members, node[:, k], len(grid)) + missing.imag
-            share = _reactive_shares(system, result.p_mw, cells, own_q, members, node[:, k])
+            share = reactive_shares(system, grid, result.p_mw, cells, own_q, members, node[:, k])
             known = members & own.solved[:, None]
             result.q_mvar[cells] = np.where(known, share, dispatch.q_mvar[cells])
             result.vm_pu[cells] = np.where(known, np.abs(spread(own.voltage, node[:, k])), dispatch.vm_pu[cells])
@@ -93,30 +96,43 @@ def converter_mvar(system: System, flow: Flow, points: Points) -> Array:
 
 
 def _solved(
-    system: System, dispatch: Dispatch, ac: bool, grid: Grid, t: Array, node: Array, reference: Array, holds: Array
+    system: System,
+    dispatch: Dispatch,
+    ac: bool,
+    grid: Grid,
+    t: Array,
+    node: Array,
+    reference: Array,
+    holds: Array,
+    regulates: Array,
 ) -> tuple[Points, Array, Array]:
     """The steps of one grid; by node, what its slacks and voltage holders must add; and the nodes that are dark."""
     e, runpp, nodes = system.elements, system.network.runpp, len(grid)
     injection = sum_by(e.sign * dispatch.p_mw[t], node, nodes) + 1j * sum_by(e.sign * dispatch.q_mvar[t], node, nodes)
     is_reference = _at_nodes(reference, reference, node, np.zeros(injection.shape, dtype=bool))
     vm_set = _at_nodes(unset_to(dispatch.vm_pu[t], 1.0), holds, node, np.tile(grid.fixed_vm_pu, (len(t), 1)))
-    angle_set = _at_nodes(np.radians(e.va_degree), reference, node, np.zeros(injection.shape))
+    angle_set = _at_nodes(np.radians(e.va_degree) * grid.has_angles, reference, node, np.zeros(injection.shape))
     # A zone that has lost everything that forms a grid is dark. Holding its nodes keeps it out of the equations.
     dark = spread(sum_by(is_reference, grid.zone_of_node, system.zones) == 0, grid.zone_of_node, False)
     is_reference, vm_set = is_reference | dark, np.where(dark, 1.0, vm_set)
     fixed = grid.fixed_mva if ac else grid.fixed_mva.real - grid.shunt_mw
     voltage = dc_angles(grid, (injection + grid.fixed_mva).real - grid.shunt_mw, is_reference, angle_set)
-    admittances = []
+    is_held = _at_nodes(regulates, regulates, node, ~np.isnan(vm_set))
+    dependence = Dependence.of(system, dispatch, grid, t, node, is_reference, is_held) if ac else None
+    with_devices, factor = [], np.ones((len(t), 1)) if ac else 1 / unset_to(vm_set, 1.0)[:, grid.node_of_end]
     if not ac:
         power = (grid.susceptance @ voltage.T).T + grid.shift_mw
     elif runpp:
-        found = [runpp(system, dispatch, step) or (np.nan * grid.shunt_mw, grid.admittance) for step in t]
-        voltage, admittances = np.array([v for v, _ in found]), [y for _, y in found]
-        power = np.array([v * np.conj(y @ v) for v, y in found])
+        diverged = WithDevices(np.nan * grid.shunt_mw, grid.admittance, [])
+        with_devices = [runpp(system, dispatch, step) or diverged for step in t]
+        voltage = np.array([own.voltage for own in with_devices])
+        power = np.array([own.voltage * np.conj(own.admittance @ own.voltage) for own in with_devices])
     else:
-        voltage = ac_voltages(grid, injection + fixed, is_reference, vm_set, voltage, system.scale_mw)
+        voltage = ac_voltages(grid, injection + fixed, is_reference, vm_set, voltage, system.scale_mw, dependence)
         power = voltage * np.conj((grid.admittance @ voltage.T).T)
-    ends = np.abs(
+    if dependence:
+        power = power - dependence.extra_mva(np.abs(voltage))
+    ends = factor * np.abs(
         (grid.end_admittance @ voltage.T).T if ac else voltage @ grid.end_susceptance.T + grid.end_shift_percent
     )
     ends = ends * (dark @ abs(grid.end_admittance).T == 0) if dark.any() else ends
@@ -124,7 +140,20 @@ def _solved(
     missing = np.where(solved[:, None] & ~dark, power - fixed - injection, 0)
     missing = missing.real * is_reference + 1j * missing.imag * (held & ac)
     return (
-        Points(grid, t, ac, solved, voltage, is_reference, held, injection + missing, ends, admittances),
+        Points(
+            grid,
+            t,
+            ac,
+            solved,
+            voltage,
+            is_reference,
+            held,
+            injection + missing,
+            ends,
+            factor,
+            with_devices,
+            dependence,
+        ),
         missing,
         dark,
     )
@@ -151,30 +180,3 @@ def _at_nodes(values: Array, chosen: Array, node: Array, into: Array) -> Array:
 def _shared_out(by_node: Array, members: Array, node: Array) -> Array:
     count = sum_by(members, node, by_node.shape[1])
     return spread(by_node / np.maximum(count, 1), node) * members
-
-
-def _reactive_shares(
-    system: System, p_mw: Array, cells: tuple[Array, ...], by_node: Array, members: Array, node: Array
-) -> Array:
-    """As in runpp; but where that takes one beyond its rating or curve, by the ranges that their powers leave."""
-    sign, (_, low, high) = system.elements.sign[cells[1]].ravel(), reactive_range(system)
-    shares = _by_ranges(by_node, members, node, sign, low[cells], high[cells])
-    if system.elements.has_capability[cells[1]].any():
-        low, high = (limit[cells] for limit in reactive_room(system, p_mw))
-        beyond = spread(sum_by(members & ((shares < low) | (shares > high)), node, by_node.shape[1]) > 0, node, False)
-        if beyond.any():
-            return np.where(beyond, _by_ranges(by_node, members, node, sign, low, high), shares)
-    return shares
-
-
-def _by_ranges(by_node: Array, members: Array, node: Array, sign: Array, low: Array, high: Array) -> Array:
-    """Elements on one node sit at the same fraction of their ranges. Those without limits take it all."""
-    nodes = by_node.shape[1]
-    low, high = np.where(sign > 0, low, -high), np.where(sign > 0, high, -low)
-    endless = members & np.isinf(high - low)
-    base = np.where(members, np.clip(0.0, low, high), 0.0)
-    bounded = members & ~spread(sum_by(endless, node, nodes) > 0, node, False)
-    base = np.where(bounded, low, base)
-    weight = np.where(bounded, high - low + 1e-12, endless)
-    rest = (by_node - sum_by(base, node, nodes)) / np.maximum(sum_by(weight, node, nodes), 1e-300)
-    return sign * (base + weight * spread(np.where(sum_by(members, node, nodes) > 0, rest, 0), node))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from pp_reserve.physics.controls import controlled_adjoints
 from pp_reserve.physics.jacobian import Jacobian
 from pp_reserve.physics.kernels import jacobian_of, one_thread
 from pp_reserve.physics.power_flow import Points
@@ -41,21 +42,28 @@ def gradients(points: Points, point: Array, output: Array, inputs: Array) -> Arr
     """
     found, (distinct, position) = np.zeros((len(point), len(inputs))), np.unique(point, return_inverse=True)
     jacobian, nodes = jacobian_of(points.grid, points.ac), len(points.grid)
-    chunks = [slice(k, k + 1) for k in range(len(distinct))] if points.admittances else jacobian.chunks(len(distinct))
+    chunks = [slice(k, k + 1) for k in range(len(distinct))] if points.with_devices else jacobian.chunks(len(distinct))
     with one_thread():
         for chunk in chunks:
             own, pairs = distinct[chunk], np.flatnonzero((position >= chunk.start) & (position < chunk.stop))
-            jacobian = Jacobian(points.admittances[own[0]]) if points.admittances else jacobian
+            jacobian = Jacobian(points.with_devices[own[0]].admittance) if points.with_devices else jacobian
             block = position[pairs] - chunk.start
             adjoint, slot = _adjoints(points, jacobian, own, block, output[pairs])
             # Q and the voltage of a node share an equation, since only one of the two is an input.
             found[pairs] = adjoint[block[:, None], np.where(inputs < 2 * nodes, inputs, inputs - nodes), slot[:, None]]
+    if dependence := points.dependence:
+        # A set point there stands for more or less power than itself, and what it lacks counts among the losses.
+        growth = dependence.growth(np.abs(points.voltage)) * ~dependence.has_gen
+        growth = np.nan_to_num(np.hstack([growth.real, growth.imag, 0 * growth.real]))[:, inputs][point]
+        in_zone = output[:, None] == Outputs(points.grid).loss + points.grid.zone_of_node[inputs % nodes]
+        found = found * (1 + growth) - growth * (in_zone & (inputs < nodes))
     return found * inputs_of(points)[:, inputs][point]
 
 
 def _adjoints(points: Points, jacobian: Jacobian, own: Array, block: Array, output: Array) -> tuple[Array, Array]:
     """Block x equation x slot, and the slot of each pair of block and output."""
-    entries = jacobian.ac_entries(points.voltage[own]) if points.ac else jacobian.dc_entries(len(own))
+    own_slope = points.dependence[own].slope(np.abs(points.voltage[own])) if points.dependence else None
+    entries = jacobian.ac_entries(points.voltage[own], own_slope) if points.ac else jacobian.dc_entries(len(own))
     row, column, slope = _direct_slopes(points, jacobian, own, entries)
     order = np.argsort(block, kind="stable")
     slot = np.empty(len(block), dtype=int)
@@ -68,13 +76,17 @@ def _adjoints(points: Points, jacobian: Jacobian, own: Array, block: Array, outp
     cell = np.ravel_multi_index((block[pair], column[entry], slot[pair]), shape)
     direct = np.bincount(cell, slope[block[pair], entry], np.prod(shape)).astype(float).reshape(shape)
     held = np.hstack([points.is_reference[own], points.holds_voltage[own] | (not points.ac)])
+    if points.with_devices and (controls := points.with_devices[own[0]].controls):
+        found = controlled_adjoints(jacobian, entries[0], held[0], points.voltage[own[0]], controls, direct[0], output)
+        return np.nan_to_num(found[None]), slot
     return np.nan_to_num(jacobian.solve(entries, held, direct, transposed=True)), slot
 
 
 def _direct_slopes(points: Points, jacobian: Jacobian, own: Array, entries: Array) -> tuple[Array, Array, Array]:
     """Output, angle or magnitude, and the derivative at each point; entries of one cell add up."""
     grid, voltage, layout = points.grid, points.voltage[own], Outputs(points.grid)
-    nodes, in_p = np.arange(len(grid)), jacobian.row < len(grid)
+    # The inner node of a converter is in no zone.
+    nodes, in_p = np.arange(len(grid)), (jacobian.row < len(grid)) & (grid.zone_of_node[jacobian.row % len(grid)] >= 0)
     parts = [
         (jacobian.row, jacobian.column, entries),
         (layout.loss + grid.zone_of_node[jacobian.row[in_p]], jacobian.column[in_p], entries[:, in_p]),
@@ -90,6 +102,7 @@ def _direct_slopes(points: Points, jacobian: Jacobian, own: Array, entries: Arra
             (layout.loading + end, len(grid) + node, along.real / np.abs(voltage)[:, node]),
         ]
     else:
-        parts.append((layout.loading + end, node, np.sign(flow + grid.end_shift_percent)[:, end] * matrix.data))
+        direction = np.sign(flow + grid.end_shift_percent) * points.end_factor[own]
+        parts.append((layout.loading + end, node, direction[:, end] * matrix.data))
     row, column, slope = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     return row, column, slope

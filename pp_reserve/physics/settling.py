@@ -155,7 +155,8 @@ def _with_roomiest_slacks(task: Task, d: Dispatch) -> Task:
     )
     able = forming_converters(system) & (d.on > 0.5) & spread(tight, system.zone, False) & np.isfinite(d.vm_pu)
     room = np.where(able, room, 0.0)
-    if system.network.runpp or not (cases := np.flatnonzero((room > 0.02 * task.scale_mw).any(axis=1))).size:
+    matters = system.network.runpp or system.loads.depend_on_voltage  # there, the slack's place changes the answer
+    if matters or not (cases := np.flatnonzero((room > 0.02 * task.scale_mw).any(axis=1))).size:
         return task
     best = room[cases].argmax(axis=1)
     slack[cases] &= system.zone[cases] != system.zone[cases, best, None]

@@ -60,8 +60,10 @@ def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFra
 
     flow = power_flow(system, d, options.network == "ac")
     check_network(system, d, flow, options.network == "ac", found)
+    tolerances = {"vm_pu": VOLTAGE_TOLERANCE_PU, "loading_percent": LOADING_TOLERANCE_PERCENT}
+    tolerances |= dict.fromkeys(("p_mw", "q_mvar") if ("load", "set_p_mw") in tables else (), found.tolerance_mw)
     for (table, column), fresh in network_tables(system, flow, options.network == "ac").items():
-        if tolerance := {"vm_pu": VOLTAGE_TOLERANCE_PU, "loading_percent": LOADING_TOLERANCE_PERCENT}.get(column):
+        if (tolerance := tolerances.get(column)) and (table, column) in tables:
             stored = tables[table, column].reindex_like(fresh)
             difference = (stored - fresh).abs().mask(stored.isna() & fresh.notna(), np.inf).to_numpy(dtype=float)
             found.add("stale_result", difference, [f"{table}.{index}" for index in fresh.columns], tolerance=tolerance)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_reserve.results.costs import switches
 from pp_reserve.results.violations import Violations
-from pp_reserve.system.arrays import previous
+from pp_reserve.system.arrays import Array, previous
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
@@ -57,14 +57,14 @@ def check_commitment(system: System, options: Options, d: Dispatch, found: Viola
 
 
 def check_storage(system: System, d: Dispatch, found: Violations) -> None:
-    s, k, step_h = system.storage, system.columns("storage"), system.horizon.step_h
+    s, k = system.storage, system.columns("storage")
     p_mw, e_mwh = d.p_mw[:, k], d.e_mwh[:, k]
     # Worked out from the net power, so that charging and discharging at once shows as lost energy.
     stored = (
         p_mw.clip(0) * s.efficiency_charge + p_mw.clip(None, 0) / s.efficiency_discharge
     ) * system.horizon.lengths_h
     found.add("energy_balance", np.abs(e_mwh - previous(e_mwh, s.initial_e_mwh) - s.correction_mwh - stored), s.names)
-    floor, top = s.energy_limits_mwh(step_h)
+    floor, top = _energy_limits_mwh(system)
     # A store that was measured outside its limits need only not go further out.
     measured = np.logical_or.accumulate(s.correction_mwh != 0)
     floor, top = (
@@ -78,3 +78,12 @@ def check_storage(system: System, d: Dispatch, found: Violations) -> None:
         s.names,
         last & s.available.any(axis=0) & np.isnan(s.final_price_per_mwh),
     )
+
+
+def _energy_limits_mwh(system: System) -> tuple[Array, Array]:
+    """As the user gave them. Only a store that starts outside its first limits has time to get back, at full rate."""
+    s, (least, most) = system.storage, system.storage.reach_mwh(system.horizon.step_h)
+    rising = (s.initial_e_mwh < s.e_min_mwh[0]) & (s.e_min_mwh <= s.e_min_mwh[0])
+    falling = (s.initial_e_mwh > s.e_max_mwh[0]) & (s.e_max_mwh >= s.e_max_mwh[0])
+    floor = np.where(rising, np.fmin(s.e_min_mwh, most), s.e_min_mwh)
+    return floor, np.where(falling, np.fmax(s.e_max_mwh, least), s.e_max_mwh)

@@ -121,4 +121,7 @@ def _unrated(system: System) -> list[Gap]:
     e = system.elements
     unrated = np.isinf(e.sn_mva) & e.grid_forming & (e.table != "ext_grid") & e.available.any(axis=0)
     names = [name.replace(".", " ") for name in np.array(e.names)[unrated]]
-    return [Gap(f"The apparent power of {listed(names, 3)}: sn_mva is not set.")] if names else []
+    found = [Gap(f"The apparent power of {listed(names, 3)}: sn_mva is not set.")] if names else []
+    if system.energised and system.energised.runpp:
+        found.append(Gap("The ratings of FACTS devices: pandapower has none, so they give whatever it takes."))
+    return found

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pp_reserve.errors import listed
 from pp_reserve.results.tables import dispatch_of
 from pp_reserve.results.unset_limits import beyond_usual
 from pp_reserve.system.chance_reserve import ChanceReserve
@@ -45,6 +46,7 @@ REMEDIES = {
     "power_flow": "it diverges: see whether runpp solves the net at that load, or use network='dc'",
     "voltage": "move a tap, give units a range of Q, let power be curtailed or shed, or widen the bus's limits",
     "loading": "let power be curtailed or shed behind it, or raise its max_loading_percent",
+    "energy_limit": "its power does not get it there in time: start nearer, or ease the limit",
     "apparent_power": "raise its sn_mva, or add a source of reactive power",
     "reactive_limit": "widen min_q_mvar and max_q_mvar, or add a source of reactive power",
 }
@@ -125,12 +127,15 @@ def summary(plan: Plan, system: System) -> str:
         highest = max(loadings, key=lambda name: loadings[name])
         lines["Loading"] = f"at most {loadings[highest]:.1f} % ({highest})"
     if system.gas:
-        p_bar = plan["junction", "deployed_p_bar"].min()[np.isfinite(system.gas.min_p_bar)].dropna()
+        p_bar = plan["junction", "deployed_p_bar"].min()[system.gas.stated].dropna()
         lines["Gas"] = (
             f"at least {p_bar.min():.4f} bar with reserve deployed (junction {p_bar.idxmin()})"
             if len(p_bar)
             else "no flow"
         )
+    s = system.storage
+    if (untracked := np.isnan(s.initial_e_mwh) & np.nan_to_num(s.p_set_mw * s.available).any(axis=0)).any():
+        lines["Not judged"] = f"whether storage {listed(s.index[untracked], 3)} has the energy for its given power"
     missed = reasons(plan.check(), unit == "kW")
     lines["Verdict"] = (
         "\n".join(["NOT OK", *(f"  - {reason}" for reason in missed)]) if missed else "OK, every requirement is met"

@@ -9,8 +9,9 @@ import pandas as pd
 
 from pp_reserve.physics.evidence import Evidence
 from pp_reserve.physics.power_flow import Flow
+from pp_reserve.physics.voltage_dependence import drawn
 from pp_reserve.results.costs import curtailed_mw, shed_mw
-from pp_reserve.system.arrays import Array
+from pp_reserve.system.arrays import Array, sum_by
 from pp_reserve.system.system import TABLES, Dispatch, System
 
 Tables = dict[tuple[str, str], pd.DataFrame]
@@ -51,7 +52,12 @@ def network_tables(system: System, flow: Flow, ac: bool) -> Tables:
     tables = {("bus", "va_degree"): pd.DataFrame(flow.va_degree, times, network.buses)}
     if ac:
         tables["bus", "vm_pu"] = pd.DataFrame(flow.vm_pu, times, network.buses)
-        tables["zone", "loss_mw"] = pd.DataFrame(flow.loss_mw, times, network.zone_buses)
+        tables["zone", "loss_mw"] = pd.DataFrame(_network_loss_mw(system, flow), times, network.zone_buses)
+    if ac and system.loads.depend_on_voltage:
+        k, index = system.columns("loads"), pd.Index(list(system.loads.index))
+        for column, values in zip(("p_mw", "q_mvar"), drawn(system, flow.dispatch, flow.vm_pu), strict=True):
+            tables["load", f"set_{column}"] = pd.DataFrame(getattr(flow.dispatch, column)[:, k], times, index)
+            tables["load", column] = pd.DataFrame(values, times, index)
     first = 0
     for table, index in network.branches.items():
         tables[table, "loading_percent"] = pd.DataFrame(
@@ -59,6 +65,15 @@ def network_tables(system: System, flow: Flow, ac: bool) -> Tables:
         )
         first += len(index)
     return tables
+
+
+def _network_loss_mw(system: System, flow: Flow) -> Array:
+    found = flow.loss_mw.copy()
+    for own in flow.points.values():
+        if own.dependence:
+            extra_mw = own.dependence.extra_mva(np.abs(own.voltage)).real
+            found[own.steps] += sum_by(extra_mw, own.grid.zone_of_node, system.zones)
+    return found
 
 
 def evidence_tables(system: System, evidence: Evidence) -> Tables:
@@ -70,13 +85,14 @@ def evidence_tables(system: System, evidence: Evidence) -> Tables:
 
 
 def column_of(system: System, tables: Tables, column: str) -> Array:
-    """One column of all element tables, as step x element; NaN where a table has none."""
+    """One column of all element tables, as step x element; NaN where a table has none. Powers are the set points."""
     e = system.elements
     values = np.full(e.available.shape, np.nan)
     for table in TABLES:
         k = e.table == table
         if column in COLUMNS[table] and k.any():
-            frame = tables[table, column].reindex(index=system.horizon.times, columns=list(e.index[k]))
+            frame = tables.get((table, f"set_{column}"), tables[table, column])
+            frame = frame.reindex(index=system.horizon.times, columns=list(e.index[k]))
             values[:, k] = frame.to_numpy(dtype=float)
     return values
 

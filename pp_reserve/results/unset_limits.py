@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from pp_reserve.errors import warn
 from pp_reserve.results.tables import Tables
@@ -20,7 +21,8 @@ def beyond_usual(system: System, tables: Tables) -> list[str]:
     if not network.grids:
         return found
     usual, times = network.with_usual_limits(), system.horizon.times
-    loading = np.hstack([tables[table, "loading_percent"].to_numpy(dtype=float) for table in network.branches])
+    frames = {table: tables.get((table, "loading_percent"), pd.DataFrame()) for table in network.branches}
+    loading = np.hstack([frames[t].reindex(times, columns=k).to_numpy(float) for t, k in network.branches.items()])
     kinds = [
         ("max_loading_percent", 1, loading, network.branch_names, LOADING_TOLERANCE_PERCENT, "a loading of {:.1f} %")
     ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,7 +14,7 @@ from pp_reserve.adapters.candidates import Site
 from pp_reserve.adapters.nets import require_net
 from pp_reserve.adapters.profiles import Profiles
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
-from pp_reserve.errors import InfeasibleError, PlanWarning, bad_option, listed, raise_any, warn
+from pp_reserve.errors import InfeasibleError, bad_option, held_warnings, listed, raise_any, warn
 from pp_reserve.model.iterate import Outcome, optimise
 from pp_reserve.model.sizing import SizingModel
 from pp_reserve.progress import counted, part, task
@@ -218,8 +217,7 @@ class _Study:
         options, horizon = self.options, each[0].horizon
         if options.horizon is None and len(horizon) * horizon.step_h > LONGEST_WHOLE_H:
             options = replace(options, horizon=pd.Timedelta(days=7), lookahead=pd.Timedelta(days=1))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", PlanWarning)  # they were given for the largest design
+        with held_warnings():  # they were given for the largest design
             plans = [
                 solve_plan(inputs) for inputs in counted(read_each(net, each, options, needs_costs=False), "scenario")
             ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from typing import TYPE_CHECKING
 
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.errors import warn
@@ -18,6 +19,9 @@ from pp_reserve.results.summary import reasons
 from pp_reserve.results.unset_limits import warn_beyond_usual
 from pp_reserve.system.system import System
 
+if TYPE_CHECKING:
+    from pp_reserve.model.extension import Extension
+
 
 class Solving:
     """The model of one system. `whole` is the longer system that it is a window of, with the window's first step."""
@@ -31,11 +35,11 @@ class Solving:
         self.solver = Solver(program, inputs.options, time.monotonic())
         op = Operation(program, inputs.system, inputs.options, whole=whole)
         self.model = build(op, free_alpha=free_alpha, hopeful=hopeful)
-        self.added_cost = None
+        self.extension: Extension | None = None
         if inputs.options.extend:
-            from pp_reserve.model.extension import extend_model
+            from pp_reserve.model import extension  # it loads all of Pyomo
 
-            self.added_cost = extend_model(op)
+            self.extension = extension.Extension(op)
 
     def found(self, outcome: Outcome | None) -> Outcome:
         if outcome is None:
@@ -46,13 +50,13 @@ class Solving:
         return self.found(optimise(self.solver))
 
     def extra_costs(self, outcome: Outcome, kept_steps: int | None = None) -> dict[str, float]:
-        if not self.added_cost:
+        """For a solution that is kept. The user's own model gets its values too."""
+        if not self.extension:
             return {}
+        self.extension.write_back(outcome.solution)
         if kept_steps in (None, len(self.inputs.system.horizon)):
-            return {"extension": float(self.added_cost(outcome.solution.x)[0])}
-        from pp_reserve.model.extension import cost_of_first
-
-        cost, unplaced = cost_of_first(kept_steps or 0, self.model.op, self.added_cost, outcome.solution.x)
+            return {"extension": float(self.extension.added_cost(outcome.solution.x)[0])}
+        cost, unplaced = self.extension.cost_of_first(kept_steps or 0, outcome.solution.x)
         if unplaced:
             warn("Costs that extend puts on constants or on its own variables are counted over the lookahead as well.")
         return {"extension": cost}

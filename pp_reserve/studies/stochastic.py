@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.adapters.scenarios import mean_profiles, read_each, scenario_profiles
-from pp_reserve.errors import InfeasibleError, PlanWarning, Problem, SolverError, raise_any, warn
+from pp_reserve.errors import InfeasibleError, Problem, SolverError, held_warnings, raise_any, warn
 from pp_reserve.model.build import Model, build
 from pp_reserve.model.iterate import Outcome, optimise
 from pp_reserve.model.operation import Operation
@@ -75,8 +74,7 @@ def _schedule(net: Any, profiles: Any, days: Scenarios, given: Options) -> Stoch
 
     if (mean := mean_profiles(each, days.weights)) is not None:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", PlanWarning)
+            with held_warnings():
                 on = solve_plan(read_inputs(net, mean, given))._dispatch.on[:, : len(first)]
             other = optimise_at(solver, models[0].commitment.on, on)
         except InfeasibleError:

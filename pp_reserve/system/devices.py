@@ -121,6 +121,7 @@ class Units(Devices):
 
 @dataclass(frozen=True, eq=False)
 class Storage(Devices):
+    capacity_mwh: Array  # what a state of charge is a share of
     e_min_mwh: Array
     e_max_mwh: Array
     initial_e_mwh: Array  # NaN where the energy is not tracked
@@ -146,7 +147,7 @@ class Storage(Devices):
         return reach[0], reach[1]
 
     def energy_limits_mwh(self, step_h: float) -> tuple[Array, Array]:
-        """The limits at the end of each step. A store that starts outside them gets back at full rate."""
+        """The limits at the end of each step. Where one is out of reach, the store goes towards it at full rate."""
         least, most = self.reach_mwh(step_h)
         return np.fmin(self.e_min_mwh, most), np.fmax(self.e_max_mwh, least)
 
@@ -160,6 +161,16 @@ class Loads(Devices):
     critical_share: Array
     unserved_share: Array  # tolerated by the dispatch layer; NaN where the rule's value counts
     shed_cost_per_mwh: Array  # NaN: never shed
+    # The shares of P and of Q that are drawn at constant impedance and at constant current.
+    const_z_p: Array
+    const_i_p: Array
+    const_z_q: Array
+    const_i_q: Array
+    bus_order: Array  # the place of its bus in runpp's walk through the buses with loads
+
+    @cached_property
+    def depend_on_voltage(self) -> np.bool_:
+        return np.any([self.const_z_p, self.const_i_p, self.const_z_q, self.const_i_q])
 
 
 @dataclass(frozen=True, eq=False)

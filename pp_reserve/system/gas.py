@@ -20,10 +20,11 @@ class Gas:
     units: Array  # positions among the units, and so among the elements
     curves: tuple[Curve, ...]  # kg/s at each power
     junctions: pd.Index
-    min_p_bar: Array  # by junction; -inf where there is no limit
+    min_p_bar: Array  # by junction; 0 where none is stated, and -inf where there is no gas
     demand_of_step: Array  # steps with the same other demand share a number
     # (demand, kg/s by unit) -> bar by junction, NaN if the pipe flow fails.
     pressures: Callable[[int, Array], Array]
+    stated: Array  # by junction: whether its limit is the user's
 
     def offtake(self, p_mw: Array, on: Array) -> Array:
         """Step x gas unit in kg/s, from step x element."""

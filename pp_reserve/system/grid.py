@@ -3,14 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from pp_reserve.system.arrays import Array
 
-BRANCH_TABLES = ("line", "trafo", "trafo3w")
 USUAL_BAND_PU, USUAL_LOADING_PERCENT = (0.9, 1.1), 100.0
+
+
+class Control(NamedTuple):
+    """What a FACTS device holds at its `node`. `other` is its inner node, or its other end, behind `admittance`."""
+
+    holds: Literal["voltage", "q_flow", "p_flow"]
+    node: int
+    other: int
+    admittance: complex
+
+
+class WithDevices(NamedTuple):
+    """One step of a net with FACTS devices, as runpp solves it."""
+
+    voltage: Array
+    admittance: Any
+    controls: list[Control]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +37,7 @@ class Grid:
     zone_of_node: Array
     admittance: Any
     fixed_mva: Array  # injection of wards, motors, DC lines and the like
+    link_mw: Array  # the part of it that is the DC lines'
     fixed_vm_pu: Array  # voltage held by an xward or a DC line, else NaN
     fixed_q_min_mvar: Array  # what a DC line's converter can give to hold it; no limit elsewhere
     fixed_q_max_mvar: Array
@@ -29,9 +46,10 @@ class Grid:
     vm_max_pu: Array
     bus_vm_min_pu: Array
     bus_vm_max_pu: Array
-    # One row for each end of a line or transformer. Its product with the voltages is the loading in percent.
+    # One row for each end of a rated branch. Its product with the voltages is the loading in percent.
     end_admittance: Any
-    branch_of_end: Array  # position among all lines, then transformers, then three-winding transformers
+    branch_of_end: Array  # position among the network's branches
+    node_of_end: Array
     max_loading_percent: Array  # by branch
     branch_nodes: Array  # the two nodes of every branch in pandapower's internal model
     branch_loss_per_mw2: Array  # its resistance: the loss at 1 p.u. for each MW² or Mvar² through it
@@ -40,6 +58,8 @@ class Grid:
     shift_mw: Array
     end_susceptance: Any
     end_shift_percent: Array
+    for_ac: bool  # whether it follows the options of runpp, or those of rundcpp
+    has_angles: bool  # whether the ext_grids' angles count
 
     def __len__(self) -> int:
         return len(self.zone_of_node)

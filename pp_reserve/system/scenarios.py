@@ -60,7 +60,7 @@ def clusters(days: Array, count: int, seed: int) -> Array:
     best, least = np.zeros(len(days), dtype=int), np.inf
     for random in np.random.default_rng(seed).spawn(5 if count > 1 else 0):
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # an empty cluster only means one scenario fewer
+            warnings.filterwarnings("ignore", "One of the clusters")  # an empty cluster only means one scenario fewer
             centres, labels = kmeans2(days, count, iter=20, minit="++", rng=random)
         if (spread := ((days - centres[labels]) ** 2).sum()) < least:
             best, least = labels, spread

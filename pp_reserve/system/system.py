@@ -14,7 +14,7 @@ import pandas as pd
 from pp_reserve.system.arrays import Array, spread, sum_by, unset_to
 from pp_reserve.system.devices import Devices, Loads, Storage, Ties, Units
 from pp_reserve.system.gas import Gas
-from pp_reserve.system.grid import Grid
+from pp_reserve.system.grid import Grid, WithDevices
 from pp_reserve.system.horizon import Horizon
 
 GROUPS = ("units", "storage", "loads", "ties")
@@ -33,8 +33,8 @@ class Network:
     zone_buses: Array  # each zone goes by the index of its first bus
     fixed_mw: Array  # state x bus: what wards, motors, shunts and the like draw at 1 p.u.
     grids: tuple[Grid, ...]  # by state, None where nothing is live; empty when the network is left out
-    # Set when only runpp can solve this net: (system, dispatch, step) -> node voltages and admittance, or None.
-    runpp: Callable[..., tuple[Array, Any] | None] | None = None
+    # Set for a net with FACTS devices: (system, dispatch, step) -> its solution, or None.
+    runpp: Callable[..., WithDevices | None] | None = None
 
     @property
     def branch_names(self) -> list[str]:

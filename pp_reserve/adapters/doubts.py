@@ -1,0 +1,67 @@
+"""What runpp accepts in a network, and yet is seldom what its author meant."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pp_reserve.adapters.branches import fuses
+from pp_reserve.adapters.net_tables import FIXED_POWER, UNSOLVED, column_of, in_service
+from pp_reserve.errors import listed
+from pp_reserve.system.arrays import spread
+from pp_reserve.system.system import System
+
+# A loading limit up to this is more likely a share than a percentage.
+LARGEST_SHARE = 2.0
+
+
+def network_doubts(net: Any, system: System, mode: str) -> list[str]:
+    lines = net.dcline[in_service(net, "dcline")]
+    found = {
+        "dcline {}: its p_mw is above its max_p_mw, and is taken as it is.": lines.index[
+            np.abs(column_of(lines, "p_mw")) > column_of(lines, "max_p_mw")
+        ]
+    }
+    for table in set(UNSOLVED) & set(net):
+        found[f"{table} {{}}: runpp leaves it out, and so does the plan."] = net[table].index[in_service(net, table)]
+    limited = net.line_dc.index[in_service(net, "line_dc") & (column_of(net.line_dc, "max_loading_percent") > 0)]
+    found["line_dc {}: its loading is not judged, since no decision moves it. See res_line_dc."] = limited
+    if mode != "none":
+        found |= _of_power_flow(net, system)
+    if mode == "ac" and system.loads.depend_on_voltage:
+        message = "bus {}: runpp applies the mean voltage dependence of its loads to all power there but that of gens, "
+        found[message + "and so does the plan. Give such a load a bus of its own."] = _mixed_buses(net, system)
+    return [message.format(listed(places)) for message, places in found.items() if len(places)]
+
+
+def _of_power_flow(net: Any, system: System) -> dict[str, Any]:
+    e, found = system.elements, {}
+    beside = spread(system.by_zone(e.slack) > 1, system.zone, False).any(axis=0) & e.slack & (e.table == "gen")
+    message = "gen {}: it is a slack beside another, so their fixed angles set its power, and no price does. "
+    found[message + "Set slack to False; a gen takes over by itself when the grid is lost."] = e.index[beside]
+    unknown = fuses(net) & (column_of(net.switch, "in_ka") > 0) & net.switch["closed"].to_numpy(dtype=bool)
+    message = "switch {}: it fuses two buses, so no current is known to hold against its in_ka. Give it a small z_ohm."
+    found[message] = net.switch.index[unknown]
+    for table in system.network.branches:
+        percent = column_of(net[table], "max_loading_percent")
+        small = net[table].index[(percent > 0) & (percent <= LARGEST_SHARE)]
+        found[f"{table} {{}}: max_loading_percent is in percent, so it may carry almost nothing. Full load is 100."] = (
+            small
+        )
+    return found
+
+
+def _mixed_buses(net: Any, system: System) -> list[Any]:
+    """Those where a voltage-dependent load shares its node with something that is not like it."""
+    loads, e, grid = system.loads, system.elements, next(filter(None, system.network.grids), None)
+    if grid is None:
+        return []
+    shares = np.zeros((len(e), 4))
+    shares[system.columns("loads")] = np.transpose([loads.const_z_p, loads.const_i_p, loads.const_z_q, loads.const_i_q])
+    scaled = np.isnan(e.vm_set_pu[0]) & e.available.any(axis=0)
+    fixed = [net.bus.index.get_indexer(net[table]["bus"][in_service(net, table)]) for table in FIXED_POWER]
+    bus = np.concatenate([e.bus[scaled], *fixed])
+    kinds = np.column_stack([grid.node_of_bus[bus], np.pad(shares[scaled], ((0, len(bus) - scaled.sum()), (0, 0)))])
+    nodes, count = np.unique(np.unique(kinds, axis=0)[:, 0], return_counts=True)
+    return list(net.bus.index[np.unique(bus[np.isin(grid.node_of_bus[bus], nodes[(count > 1) & (nodes >= 0)])])])

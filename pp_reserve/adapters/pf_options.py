@@ -1,0 +1,90 @@
+"""`net.user_pf_options`: each key is followed, has no say in the answer, or is refused."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pp_reserve.adapters.net_tables import column_of
+from pp_reserve.adapters.table import Findings
+from pp_reserve.errors import Problem, listed
+from pp_reserve.system.arrays import Array, unset_to
+from pp_reserve.system.system import System
+
+# pandapower's own conversion applies these.
+FOLLOWED = {
+    "calculate_voltage_angles",
+    "consider_line_temperature",
+    "neglect_open_switch_branches",
+    "switch_rx_ratio",
+    "trafo3w_losses",
+    "trafo_model",
+    "voltage_depend_loads",
+}
+# They change the answer only for set points outside the net's limits, and so are refused only where those can occur.
+CLIPPING = {"enforce_p_lims", "enforce_q_lims"}
+# By the only value that is accepted.
+REFUSED = {"ac": True, "distributed_slack": False, "mode": "pf", "tdpf": False, "trafo_loading": "current"}
+# They say how the answer is found, or belong to a refused option or to the OPF.
+NO_SAY = {
+    *("algorithm", "check_connectivity", "init", "init_results", "init_va_degree", "init_vm_pu", "lightsim2grid"),
+    *("max_iteration", "numba", "only_v_results", "permc_spec", "recycle", "tolerance_mva", "use_umfpack", "v_debug"),
+    *("run_control", "tdpf_delay_s", "tdpf_update_r_theta"),
+    *("copy_constraints_to_ppc", "delta", "delta_q", "p_lim_default", "q_lim_default"),
+}
+KNOWN = FOLLOWED | CLIPPING | set(REFUSED) | NO_SAY
+
+
+def followed(net: Any, ac: bool = True) -> dict[str, Any]:
+    """rundcpp reads none of them."""
+    return {key: value for key, value in _given(net).items() if key in FOLLOWED and ac}
+
+
+def unfollowed(net: Any) -> list[str]:
+    return [key for key, usual in REFUSED.items() if _given(net).get(key, usual) != usual]
+
+
+def check_options(net: Any, system: System, mode: str, findings: Findings) -> None:
+    given = _given(net)
+    if unknown := [key for key in given if key not in KNOWN]:
+        findings.warnings.append(f"user_pf_options: {listed(unknown)} is no option of runpp, and has no effect.")
+    if mode != "ac":
+        return
+    for key in unfollowed(net):
+        message = "a plan cannot be matched to a power flow with this option"
+        findings.problems.append(Problem("user_pf_options", key, None, message, "Remove the option"))
+    if system.loads.depend_on_voltage and given.get("algorithm", "nr") not in ("nr", "iwamoto_nr"):
+        message = "this algorithm does not treat voltage-dependent loads as the default one does"
+        remedy = "Remove the option, or set voltage_depend_loads=False too"
+        findings.problems.append(Problem("user_pf_options", "algorithm", None, message, remedy))
+    u = system.units
+    if given.get("enforce_p_lims"):
+        low, high = (unset_to(u.p_set_mw, limit) for limit in (u.p_min_mw, u.p_max_mw))
+        _refuse_clipped(net, system, "enforce_p_lims", "p_mw", low, high, findings)
+    if given.get("enforce_q_lims"):
+        free = u.schedules_q | (u.table == "gen")
+        low, high = (np.where(free, limit, u.q_set_mvar) for limit in (u.q_min_mvar, u.q_max_mvar))
+        _refuse_clipped(net, system, "enforce_q_lims", "q_mvar", low, high, findings)
+
+
+def _refuse_clipped(
+    net: Any, system: System, option: str, column: str, low: Array, high: Array, findings: Findings
+) -> None:
+    """`low` and `high` are step x unit: what a plan may write. runpp would clip that to the limits in the net."""
+    u = system.units
+    least, most = (
+        np.concatenate([column_of(net[table], f"{side}_{column}") for table in ("gen", "sgen")])
+        for side in ("min", "max")
+    )
+    for i in np.flatnonzero(u.q_curve) if column == "q_mvar" else ():
+        if u.table[i] == "sgen" and not u.schedules_q[i]:
+            least[i], most[i] = u.q_curve[i].q_min_mvar.max(), u.q_curve[i].q_max_mvar.min()
+    for i in np.flatnonzero((u.available & ((low < least - 1e-9) | (high > most + 1e-9))).any(axis=0)):
+        message = f"it can lie outside the limits in the net, and with {option} runpp would clip it"
+        remedy = f"Widen min_{column} and max_{column}, or remove {option} from net.user_pf_options"
+        findings.problems.append(Problem(u.table[i], column, u.index[i], message, remedy))
+
+
+def _given(net: Any) -> dict[str, Any]:
+    return net.get("user_pf_options") or {}

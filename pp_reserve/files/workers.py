@@ -1,0 +1,145 @@
+"""The cases of a sweep, run side by side so that each has its own failure and its own warnings."""
+
+from __future__ import annotations
+
+import json
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, as_completed, wait
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import loky
+import numpy as np
+import pandas as pd
+
+from pp_reserve.errors import PlanWarning
+from pp_reserve.results.figures import figures
+
+Row = dict[str, Any]
+
+
+def rows_of(
+    run: Callable[..., Any], cases: dict[int, Any], executor: Any, workers: int | None
+) -> Iterator[tuple[int, Row]]:
+    """Each case's number and row, as they finish."""
+    if executor is not None:
+        yield from _on_executor(run, cases, executor, workers)
+    elif workers == 1:
+        yield from ((k, _row(run, case)) for k, case in cases.items())
+    else:
+        yield from _on_own_processes(run, cases, workers)
+
+
+def _on_executor(
+    run: Callable[..., Any], cases: dict[int, Any], executor: Any, workers: int | None
+) -> Iterator[tuple[int, Row]]:
+    """A pool that loses a worker fails all its open cases. Those are run again, each in a process of ours."""
+    pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+    futures, left = {}, dict(cases)
+    try:
+        for k, case in cases.items():
+            try:
+                futures[pool.submit(_row, run, case)] = k
+            except BrokenExecutor:
+                break
+        for future in as_completed(futures):
+            if not isinstance(future.exception(), BrokenExecutor):
+                del left[futures[future]]
+                yield futures[future], _outcome(future)
+    finally:
+        for future in futures:
+            future.cancel()
+    yield from _on_own_processes(run, left, workers)
+
+
+def _on_own_processes(run: Callable[..., Any], cases: dict[int, Any], workers: int | None) -> Iterator[tuple[int, Row]]:
+    """Each process is a pool of its own, so that its death breaks no other.
+
+    loky's processes, unlike the standard library's, take functions from notebooks and need no __main__ guard.
+    """
+    waiting, most = list(reversed(cases)), workers or loky.cpu_count()
+    idle: list[Any] = []
+    busy: dict[Future[Row], tuple[int, Any]] = {}
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < most:
+                k, pool = waiting.pop(), idle.pop() if idle else loky.ProcessPoolExecutor(1)
+                busy[pool.submit(_row, run, cases[k])] = k, pool
+            for future in wait(busy, return_when=FIRST_COMPLETED).done:
+                k, pool = busy.pop(future)
+                if isinstance(future.exception(), BrokenExecutor):
+                    pool.shutdown(kill_workers=True)
+                else:
+                    idle.append(pool)
+                yield k, _outcome(future)
+    finally:
+        for _, pool in busy.values():
+            pool.shutdown(kill_workers=True)
+        for pool in idle:
+            pool.shutdown()
+
+
+def _outcome(future: Future[Row]) -> Row:
+    error = future.exception()
+    return _failure(error) if error else future.result()
+
+
+def _row(run: Callable[..., Any], case: dict[str, Any]) -> Row:
+    with _LISTENER.listening() as heard:
+        try:
+            result = run(**case)
+            if isinstance(result, Mapping | pd.Series):
+                row = {"ok": True, **result, "reason": result.get("reason", "")}
+            else:
+                row = figures(result if isinstance(result, list) else [result])
+        except Exception as error:  # a failed case is a row, whatever failed
+            row = _failure(error)
+    row["warnings"] = " ".join(dict.fromkeys(heard))
+    # Through JSON, so that a fresh row equals one that was kept.
+    return json.loads(json.dumps(row, default=_plain))
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+
+def _failure(error: BaseException) -> Row:
+    return {"ok": False, "status": "failed", "reason": f"{type(error).__name__}: {error}", "warnings": ""}
+
+
+class _Listener:
+    """Python's handling of warnings is one for the process. So it is taken over once, and sorts them by thread."""
+
+    def __init__(self) -> None:
+        self._lock, self._taken_over = threading.Lock(), ExitStack()
+        self._heard: dict[int, list[list[str]]] = {}
+
+    @contextmanager
+    def listening(self) -> Iterator[list[str]]:
+        thread = threading.get_ident()
+        with self._lock:
+            if not self._heard:
+                self._taken_over.enter_context(warnings.catch_warnings())
+                warnings.simplefilter("always", PlanWarning)
+                self._show_elsewhere, warnings.showwarning = warnings.showwarning, self._show
+            self._heard.setdefault(thread, []).append([])
+        try:
+            yield self._heard[thread][-1]
+        finally:
+            with self._lock:
+                self._heard[thread].pop()
+                if not self._heard[thread]:
+                    del self._heard[thread]
+                if not self._heard:
+                    self._taken_over.close()
+
+    def _show(self, message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if (own := self._heard.get(threading.get_ident())) is None:
+            self._show_elsewhere(message, category, *place, **more)
+        elif issubclass(category, PlanWarning):
+            own[-1].append(str(message))
+
+
+_LISTENER = _Listener()
