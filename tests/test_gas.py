@@ -190,3 +190,16 @@ def test_every_unit_needs_a_least_pressure():
     units = {"gen.0": unit | {"min_p_bar": 0.02}, "gen.1": unit | {"junction": 0}}
     with pytest.raises(ppr.InputError, match="no least pressure"):
         ppr.schedule(plant(), PROFILES, gas=ppr.GasSupply(gas_feeder(300), units))
+
+
+def test_no_junction_goes_below_the_airs_pressure():
+    gas_net = pandapipes.create_empty_network(fluid="hgas")
+    pandapipes.create_junctions(gas_net, 3, 4, 283.15)
+    pandapipes.create_ext_grid(gas_net, 0, 4, 283.15)
+    pandapipes.create_pipe_from_parameters(gas_net, 0, 2, 0.5, inner_diameter_mm=20, k_mm=0.1)
+    pandapipes.create_pressure_control(gas_net, 2, 1, 1, 1.0)
+    net = one_bus(load={"p_mw": 3}, ext_grid={"cp1": 50}, gen={"max_p_mw": 2, "cp1": 10})
+    plan = solve(net, gas=supply(gas_net, min_p_bar=0.9))
+    assert 0 <= plan["junction", "p_bar"].iat[0, 2] < 0.01
+    plan["gen", "p_mw"].loc[:, 0] *= 1.005
+    assert "gas_pressure" in set(plan.check()["rule"])

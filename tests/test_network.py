@@ -136,6 +136,7 @@ def test_planned_islanding_hands_the_slack_over(former):
     confirm_with_runpp(plan, net)
     plan.apply(net, plan.times[1])
     net.ext_grid["in_service"] = True
+    net.gen["slack"] = False
     assert len(solve(net)["gen", "p_mw"].columns) == (former == "gen")
 
 

@@ -62,7 +62,8 @@ def test_batch_equals_the_fallback():
 
 
 @pytest.mark.parametrize("oddity", ["voltage-dependent load", "svc", "ssc"])
-def test_what_only_runpp_can_solve(oddity):
+@pytest.mark.filterwarnings("ignore:.*mean voltage dependence")
+def test_what_follows_the_voltage(oddity):
     net = feeder(5, min_vm_pu=0.97)
     add(net, "sgen", 1, controllable=True, max_p_mw=5, cp1=200)
     if oddity == "svc":

@@ -118,3 +118,19 @@ def test_a_case_that_the_plan_says_nothing_of_is_found_by_the_checker():
     plan["gen", "reserve_up_mw"].loc[:, [1, 2]] = 4.0, 0.0
     found = plan.check()
     assert np.array_equal(found[["rule", "element"]], [["deployed_loading", "line.0, in the case: outage of gen.0"]])
+
+
+def test_every_feeder_near_its_limit_counts():
+    net = feeder(0)
+    net.line["length_km"] = 1e-3
+    add(net, "gen", 0, max_p_mw=30, cp1=90)
+    for _ in range(12):
+        pp.create_line_from_parameters(
+            net, 0, bus := pp.create_bus(net, 20), 1e-3, 1, 1, 0, 0.0335, max_loading_percent=100
+        )
+        add(net, "load", bus, p_mw=1, forecast_error=0.1)
+    found = ppr.islanding_readiness(solve(net), samples=20_000).steps["success_rate"].iloc[0]
+    assert found == near(ndtr((3**0.5 * 20 * 0.0335 - 1) / 0.1) ** 12, 0.015)
+    with pytest.warns(ppr.PlanWarning, match="deployed_loading"):
+        missed = ppr.schedule(net, reserve=ppr.ChanceReserve(0.95)).check()
+    assert missed["element"].str.partition(",")[0].nunique() == 12

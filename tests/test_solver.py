@@ -1,15 +1,19 @@
-"""Other solvers, time limits, and `extend`."""
+"""Other solvers, and time limits."""
 
+import time
+
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import near, problems, solve, solve_one_bus, values
-from nets import case33bw_with_units, one_bus, series
+from nets import add, case33bw_with_units, feeder, one_bus, series
 
 import pp_reserve as ppr
 from pp_reserve.model.highs import Highs
 from pp_reserve.model.matrices import Answer
 from pp_reserve.model.network import NetworkModel
+from pp_reserve.model.rounds import Rounds
 
 PROFILES = series(load_0_p_mw=[5, 8])
 
@@ -22,10 +26,14 @@ def plant():
     )
 
 
-@pytest.mark.parametrize("solver", ["appsi_highs", "cbc", "glpk"])
-def test_a_solver_through_pyomo_agrees(solver):
-    if not pyo.SolverFactory(solver).available(exception_flag=False):
+def require(solver):
+    if solver != "scip" and not pyo.SolverFactory(solver).available(exception_flag=False):
         pytest.skip(f"{solver} is not installed")
+
+
+@pytest.mark.parametrize("solver", ["appsi_highs", "cbc", "glpk", "scip"])
+def test_a_solver_through_pyomo_agrees(solver):
+    require(solver)
     net, profiles = ppr.example("lv14")
     profiles = {key: frame.iloc[16:19] for key, frame in profiles.items()}
     ours, theirs = (solve(net, profiles, solver=name, reserve=ppr.FixedReserve(0.02)) for name in ("highs", solver))
@@ -91,3 +99,57 @@ def test_rounds_that_outlast_the_time_limit_end_with_the_plan_in_hand(monkeypatc
     with pytest.warns(ppr.PlanWarning):
         plan = ppr.schedule(case33bw_with_units(), time_limit_s=100)
     assert plan.status == "not_converged"
+
+
+def market_split(model):
+    """No solver closes this in seconds."""
+    weights = np.random.default_rng(0).integers(0, 100, (6, 50)).tolist()
+    model.b, model.s = pyo.Var(range(50), domain=pyo.Binary), pyo.Var(range(6), [0, 1], bounds=(0, None))
+    sums = [sum(w * model.b[j] for j, w in enumerate(row)) for row in weights]
+    model.split = pyo.Constraint(range(6), rule=lambda m, i: sums[i] + m.s[i, 0] - m.s[i, 1] == sum(weights[i]) // 2)
+    model.cost.expr += sum(model.s.values())
+
+
+@pytest.mark.parametrize("solver", ["highs", "cbc", "glpk", "scip"])
+def test_a_time_limit_is_never_called_optimal(solver):
+    require(solver)
+    with pytest.warns(ppr.PlanWarning, match="time limit was reached"):
+        plan = ppr.schedule(plant(), PROFILES, network="none", extend=market_split, solver=solver, time_limit_s=1.5)
+    assert (plan.status, plan.ok, plan.gap > 1e-3) == ("time_limit", True, True)
+
+
+def test_a_solvers_own_exception_becomes_ours(monkeypatch):
+    def unlicensed(*_, **__):
+        raise OSError("the licence has run out")
+
+    monkeypatch.setattr(type(pyo.SolverFactory("appsi_highs")), "solve", unlicensed)
+    with pytest.raises(ppr.SolverError, match="'appsi_highs' failed: OSError: the licence"):
+        ppr.schedule(plant(), PROFILES, solver="appsi_highs")
+
+
+def test_a_threaded_solve_ends_its_workers_and_hands_its_exception_over(monkeypatch):
+    ended = []
+    monkeypatch.setattr(highspy.Highs, "resetThreadScheduler", ended.append)
+    solve_one_bus(plant(), PROFILES)
+    assert ended == [False]
+    monkeypatch.setattr(highspy.Highs, "run", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        solve_one_bus(plant(), PROFILES)
+
+
+def test_when_the_time_ends_before_a_valid_plan_all_units_run(monkeypatch):
+    """The first choice runs only the cheap unit, whose reserve turns out to be stuck behind the line."""
+    net, test = feeder(0, max_i_ka=0.05), Rounds._test
+    add(net, "load", 0, p_mw=3)
+    for bus, price in ((1, 60), (0, 90)):
+        add(net, "gen", bus, committable=True, min_p_mw=0.5, max_p_mw=5, min_q_mvar=-2, max_q_mvar=2, cp1=price)
+
+    def late(rounds, testers):
+        if rounds.solver.deadline > 1e8 and not rounds.relaxed:
+            rounds.solver.deadline, rounds.solver.grace_s = time.monotonic(), 1e3
+        return test(rounds, testers)
+
+    monkeypatch.setattr(Rounds, "_test", late)
+    with pytest.warns(ppr.PlanWarning, match="time limit was reached. The plan is valid"):
+        plan = ppr.schedule(net, reserve=ppr.RideThrough(1), time_limit_s=1e9)
+    assert plan["gen", "on"].all(axis=None)

@@ -1,7 +1,12 @@
 """Sweeps: serial, on processes, and on a Dask cluster on loopback."""
 
+import contextlib
+import os
+import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import loky
 import pandas as pd
 import pytest
 from helpers import near
@@ -76,3 +81,27 @@ def test_from_the_command_line(tmp_path):
     ]
     assert main(["sweep", "lv14", *arguments, "-o", str(tmp_path)]) == 3
     assert pd.read_csv(tmp_path / "sweep.csv")["status"].tolist() == ["optimal", "failed"]
+
+
+@pytest.mark.parametrize("own_pool", [False, True])
+def test_a_dead_worker_fails_only_its_case(own_pool):
+    def case(k):
+        return {"v": k} if k else os._exit(9)
+
+    with loky.ProcessPoolExecutor(1) if own_pool else contextlib.nullcontext() as pool:
+        table = ppr.sweep(case, {"k": range(3)}, pool, workers=1 if own_pool else 2)
+    assert table["ok"].tolist() == [False, True, True]
+
+
+def test_warnings_stay_with_their_case_on_threads():
+    together = threading.Barrier(2, timeout=30)
+
+    def case(k):
+        together.wait()
+        warnings.warn(f"case {k}", ppr.PlanWarning, stacklevel=1)
+        together.wait()
+        return {"v": 1 / k}
+
+    with ThreadPoolExecutor(2) as threads:
+        table = ppr.sweep(case, {"k": [0, 1]}, threads)
+    assert (table["warnings"].tolist(), table["ok"].tolist()) == (["case 0", "case 1"], [False, True])

@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.net_tables import column_of
+from pp_reserve.adapters.net_tables import column_of, in_service
+from pp_reserve.errors import Problem
 from pp_reserve.system.arrays import Array, unset_to
 from pp_reserve.system.grid import USUAL_LOADING_PERCENT
 
 ROOT_3 = np.sqrt(3)
 WINDINGS = ("hv", "mv", "lv")
+# By table: the columns of its series impedance, and the others that a power flow needs.
+PARAMETERS = {
+    "line": (["r_ohm_per_km", "x_ohm_per_km"], ["length_km", "c_nf_per_km", "g_us_per_km", "parallel"]),
+    "trafo": (["vk_percent"], ["vkr_percent", "sn_mva", "vn_hv_kv", "vn_lv_kv", "pfe_kw", "i0_percent"]),
+    "trafo3w": ([f"vk_{name}_percent" for name in WINDINGS], [f"vkr_{name}_percent" for name in WINDINGS]),
+    "impedance": (["rft_pu", "xft_pu"], ["rtf_pu", "xtf_pu", "sn_mva"]),
+}
 Branches = dict[str, pd.Index]
 
 
@@ -63,6 +71,19 @@ def rated_ends(net: Any, branches: Branches) -> tuple[Array, ...]:
         percent = 100 / unset_to(column_of(net.switch.loc[[index]], "in_ka"), np.inf)
         parts += [([row], [side], percent, [offset["switch"] + number]) for row, side in _switch_ends(net, index)]
     return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
+
+
+def faulty_branches(net: Any) -> list[Problem]:
+    """Where to look when pandapower cannot convert a net."""
+    found = []
+    for table, (impedances, others) in PARAMETERS.items():
+        rows = net[table][in_service(net, table)]
+        for column in (*impedances, *others):
+            found += [Problem(table, column, i, "it is not set", "Set it") for i in rows.index[rows[column].isna()]]
+        none = (rows[impedances] == 0).all(axis=1) | (column_of(rows, "length_km") == 0)
+        remedy = "Give it one, or join its buses with a switch"
+        found += [Problem(table, None, i, "it has no impedance", remedy) for i in rows.index[none]]
+    return found
 
 
 def element_of_row(net: Any, row: int) -> tuple[str, Any]:

@@ -5,22 +5,29 @@ This is the one place, with the runpp fallback, that reads pandapower's private 
 
 from __future__ import annotations
 
-import contextlib
 import copy
 from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandapower as pp
-from pandapower.pypower.idx_brch import BR_B, BR_R, BR_X, F_BUS, T_BUS, TAP
-from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, GS, NONE, PD, PV, QD
+from pandapower.pypower.idx_brch import BR_R, BR_X, F_BUS, T_BUS
+from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, GS, NONE, PD, QD
 from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, VG
 from pandapower.pypower.makeBdc import makeBdc
 from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pp_reserve.adapters.branches import ROOT_3, Branches, element_of_row, fuses, loading_limits, rated_ends
+from pp_reserve.adapters.branches import (
+    ROOT_3,
+    Branches,
+    element_of_row,
+    faulty_branches,
+    fuses,
+    loading_limits,
+    rated_ends,
+)
 from pp_reserve.adapters.net_tables import column_of
 from pp_reserve.adapters.nets import quietly
 from pp_reserve.adapters.pf_options import followed
@@ -38,7 +45,9 @@ def read_grid(net: Any, zone_of_bus: Array, branches: Branches, ac: bool) -> Gri
     nodes = len(bus)
     node_of_bus = np.where(zone_of_bus >= 0, passive._pd2ppc_lookups["bus"][net.bus.index], -1)
     supplied = node_of_bus >= 0
-    _require_impedances(passive, branch, np.flatnonzero(in_use), ac)
+    message, remedy = "it has no reactance for the DC power flow", 'Give it one, or use network="ac"'
+    resistive = [] if ac else np.flatnonzero(in_use)[branch[:, BR_X] == 0]
+    raise_any(Problem(table, None, i, message, remedy) for table, i in (element_of_row(passive, r) for r in resistive))
     # For the AC power flow the DC one is only a start, so a resistance can stand in for a missing reactance.
     inductive = branch.copy()
     inductive[:, BR_X] = np.where(branch[:, BR_X] == 0, branch[:, BR_R], branch[:, BR_X])
@@ -46,6 +55,7 @@ def read_grid(net: Any, zone_of_bus: Array, branches: Branches, ac: bool) -> Gri
         admittance, from_end, to_end = makeYbus(base_mva, bus, branch)
         susceptance, flow, shift, flow_shift, _ = makeBdc(bus, inductive)
     if not np.isfinite(admittance.data).all() or not np.isfinite(susceptance.data).all():
+        raise_any(faulty_branches(net))
         raise _unusable("a shunt, ward or branch has a parameter that is NaN")
 
     sides = branch[:, [F_BUS, T_BUS]].real.astype(int)
@@ -60,7 +70,6 @@ def read_grid(net: Any, zone_of_bus: Array, branches: Branches, ac: bool) -> Gri
     gen_node = gen[:, GEN_BUS].astype(int)
     fixed_vm = np.full(nodes, np.nan)
     fixed_vm[gen_node] = gen[:, VG]
-    assert np.isfinite(fixed_vm[bus[:, BUS_TYPE] == PV]).all()
 
     row, side, percent_per_ka, branch_of_end = rated_ends(passive, branches)
     kept = in_use[row] & np.isfinite(percent_per_ka)
@@ -121,11 +130,10 @@ def _converted(net: Any, zone_of_bus: Array, ac: bool) -> Any:
     try:
         with quietly():
             passive = fed_passive_net(net, zone_of_bus, ac)
-            # Only the conversion is wanted, so any state counts as solved, and nothing need be solved for.
-            with contextlib.suppress(FloatingPointError):  # a branch without impedance is named below
-                pp.runpp(passive, numba=False, lightsim2grid=False, tolerance_mva=1e30, init="flat")
-            assert passive._ppc is not None
+            # Only the conversion is wanted, so any state counts as solved.
+            pp.runpp(passive, numba=False, lightsim2grid=False, tolerance_mva=1e30, init="flat")
     except Exception as error:  # pandapower reports a faulty net with errors of every class
+        raise_any(faulty_branches(net))
         raise _unusable(f"{type(error).__name__}: {error}") from error
     return passive
 
@@ -140,24 +148,6 @@ def _held_voltage(net: Any, bus: Any) -> float:
     fused = nx.node_connected_component(nx.Graph([(bus, bus), *zip(joins["bus"], joins["element"], strict=True)]), bus)
     found = [own[value][own[place].isin(fused) & own["in_service"].astype(bool)] for own, place, value in held]
     return float(next((values.iloc[0] for values in found if len(values)), 1.0))
-
-
-def _require_impedances(passive: Any, branch: Array, rows: Array, ac: bool) -> None:
-    r, x = branch[:, BR_R].real, branch[:, BR_X].real
-    faults = [
-        (~np.isfinite(branch[:, [BR_R, BR_X, BR_B, TAP]]).all(axis=1), "a parameter is NaN", "Set it"),
-        ((r == 0) & (x == 0), "it has no impedance", "Give it one, or join its buses with a switch"),
-        (
-            (r != 0) & (x == 0) & (not ac),
-            "it has no reactance for the DC power flow",
-            'Give it one, or use network="ac"',
-        ),
-    ]
-    raise_any(
-        Problem(table, None, index, message, remedy)
-        for where, message, remedy in faults
-        for table, index in (element_of_row(passive, row) for row in rows[where])
-    )
 
 
 def _converter_limits(net: Any, node_of_bus: Array, nodes: int) -> tuple[Array, Array]:

@@ -62,9 +62,10 @@ def _powered_links(topology: Topology, fed: Array) -> pd.Index:
 
 
 def _converter_draws(net: Any, zone_of_bus: Array) -> pd.DataFrame:
-    """As wards: the power that each VSC takes from its AC bus. The DC side settles that, whatever the AC side does."""
+    """As wards: what each VSC takes from its AC bus, if the DC side has loads. That side alone settles it."""
     found = pd.DataFrame(columns=["bus", "ps_mw"])
-    if tables := [table for table in CONVERTERS if in_service(net, table).any()]:
+    tables = [table for table in CONVERTERS if in_service(net, table).any()]
+    if tables and in_service(net, "load_dc").any():
         try:
             with quietly():
                 pp.runpp(passive := fed_passive_net(net, zone_of_bus), numba=False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_reserve.adapters.net_tables import column_of
+from pp_reserve.adapters.net_tables import CONVERTERS, column_of, in_service
 from pp_reserve.adapters.table import Findings
 from pp_reserve.errors import Problem, listed
 from pp_reserve.system.arrays import Array, unset_to
@@ -58,6 +58,9 @@ def check_options(net: Any, system: System, mode: str, findings: Findings) -> No
         message = "this algorithm does not treat voltage-dependent loads as the default one does"
         remedy = "Remove the option, or set voltage_depend_loads=False too"
         findings.problems.append(Problem("user_pf_options", "algorithm", None, message, remedy))
+    if not given.get("check_connectivity", True) and any(in_service(net, table).any() for table in CONVERTERS):
+        message = "it changes which parts of a DC grid count"
+        findings.problems.append(Problem("user_pf_options", "check_connectivity", None, message, "Remove the option"))
     u = system.units
     if given.get("enforce_p_lims"):
         low, high = (unset_to(u.p_set_mw, limit) for limit in (u.p_min_mw, u.p_max_mw))

@@ -50,7 +50,12 @@ class StepSolver:
             return WithDevices((buses.vm_pu * np.exp(1j * np.radians(buses.va_degree))).to_numpy(), grid.admittance, [])
         if len(solved["V"]) != len(grid):  # a zone has gone dark
             return None
-        return WithDevices(solved["V"].copy(), sparse.csc_matrix(solved["Ybus"] * solved["baseMVA"]), _controls(solved))
+        # Which of some fused buses stands for them depends on their elements, and so does the order of the nodes.
+        theirs, supplied = np.arange(len(grid)), grid.node_of_bus >= 0
+        theirs[grid.node_of_bus[supplied]] = net._pd2ppc_lookups["bus"][net.bus.index[supplied]]
+        ours, admittance = np.argsort(theirs), sparse.csr_array(solved["Ybus"] * solved["baseMVA"])
+        controls = [own._replace(node=int(ours[own.node]), other=int(ours[own.other])) for own in _controls(solved)]
+        return WithDevices(solved["V"][theirs], admittance[theirs][:, theirs], controls)
 
 
 def _controls(solved: dict[str, Any]) -> list[Control]:
@@ -70,6 +75,9 @@ def _controls(solved: dict[str, Any]) -> list[Control]:
     for row in active("vsc", vsc.VSC_STATUS, vsc.VSC_CONTROLLABLE):
         holds = "q_flow" if row[vsc.VSC_MODE_AC] == vsc.VSC_MODE_AC_Q else "voltage"
         found.append((holds, row[vsc.VSC_BUS], row[vsc.VSC_INTERNAL_BUS], "vsc"))
+    # One that controls nothing keeps its inner voltage.
+    inner = [*solved["ssc"][:, ssc.SSC_INTERNAL_BUS], *solved["vsc"][:, vsc.VSC_INTERNAL_BUS]]
+    found += [("voltage", node, node, "ssc") for node in np.intersect1d(np.real(inner), solved["pv"])]
     return [
         Control(holds, int(node), int(other), -solved[f"Ybus_{table}"][int(node), int(other)] * solved["baseMVA"])
         for holds, node, other, table in found

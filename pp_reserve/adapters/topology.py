@@ -20,6 +20,8 @@ from pp_reserve.system.arrays import Array, spread, sum_by
 from pp_reserve.system.grid import Grid
 from pp_reserve.system.system import Network
 
+CONSUMING = {"motor": ["pn_mech_mw"], "asymmetric_load": ["p_a_mw", "p_b_mw", "p_c_mw"]}
+CONSUMING |= {table: ["ps_mw", "pz_mw"] for table in ("ward", "xward")}
 Changes = dict[tuple[str, str], pd.Series]
 
 
@@ -57,7 +59,8 @@ class Topology:
 
         branches, ac = rated_branches(self.variants), mode != "dc"
         grids: list[Any] = []
-        if convert and (mode != "none" or any(len(net[table]) for table in (*FIXED_POWER, "shunt", "dcline"))):
+        has_fixed = any(len(self.variants[0][table]) for table in (*FIXED_POWER, "shunt", "dcline"))
+        if convert and (mode != "none" or has_fixed):
             for step, own, zones in zip(first, switching, zone_of_bus, strict=True):
                 state = like.state_of_step[step] if like else 0
                 known = like.grids[state] if like and like.grids else None
@@ -77,6 +80,7 @@ class Topology:
             zone_of_bus=zone_of_bus,
             zone_buses=net.bus.index.to_numpy()[zone_buses],
             fixed_mw=fixed_mw,
+            draws=np.array([_consuming_buses(self.variants[own]) for own in switching]),
             grids=tuple(grids) if mode != "none" else (),
             runpp=StepSolver(net, self.adapt) if needs_runpp and mode == "ac" else None,
         )
@@ -104,6 +108,15 @@ def alike(rows: Array) -> tuple[Array, Array]:
 def _first_bus(part: Array) -> Array:
     _, first, inverse = np.unique(part, return_index=True, return_inverse=True)
     return np.where(part >= 0, first[inverse], -1)
+
+
+def _consuming_buses(net: Any) -> Array:
+    buses = [np.empty(0)]
+    for table, columns in CONSUMING.items():
+        if len(net[table]):
+            own = net[table][in_service(net, table)]
+            buses.append(own["bus"][(own[columns].astype(float) > 0).any(axis=1)].to_numpy())
+    return np.isin(net.bus.index, np.concatenate(buses))
 
 
 def _fixed_mw(grid: Grid) -> Array:

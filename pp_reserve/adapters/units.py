@@ -20,7 +20,7 @@ def read_units(table: Table, buses: Any, curves: Curves) -> Units:
     has_power, has_maximum = table.has_profile("p_mw"), table.has_profile("max_p_mw")
     slack = table.flag("slack", False) if is_gen else table.each(False)
     standby = table.flag("standby_only", False)
-    controllable = table.flag("controllable", is_gen | standby)
+    controllable = table.flag("controllable", is_gen) | standby
     renewable = (has_power | has_maximum) & ~standby & (not is_gen)
     dispatchable = (controllable | slack) & ~renewable
     scheduled = slack | (controllable & (renewable | ~has_power)) | standby

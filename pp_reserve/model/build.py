@@ -19,7 +19,7 @@ from pp_reserve.model.loads import add_loads
 from pp_reserve.model.network import NetworkModel
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
-from pp_reserve.model.program import Kind, collector_paused
+from pp_reserve.model.program import Kind, collector_paused, is_variable
 from pp_reserve.model.reach import ReachModel
 from pp_reserve.model.reserve import Pool, add_offers
 from pp_reserve.model.ride_through import RideThroughModel
@@ -57,6 +57,7 @@ def build(
     if options.reserve or options.extend or system.gas or paid_to_hold:
         add_offers(op, shares.op if shares else None)
     commitment = shares.commitment if shares else add_commitment(op)
+    program.safer_up.append(program.column_numbers(commitment.on[is_variable(commitment.on)]))
     add_units(op, commitment)
     add_storage(op)
     add_loads(op)

@@ -8,7 +8,7 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.model.program import SUPPLY_WEIGHT, Miss, is_variable, numbers
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.forming import FORMING_H, forming_floor_mwh, may_form
-from pp_reserve.system.islanding import critical_mw
+from pp_reserve.system.islanding import has_critical
 from pp_reserve.system.system import System
 
 
@@ -27,7 +27,7 @@ def add_island_forming(op: Operation) -> None:
         op.system.islanded,
         op.dispatch.on,
         [spare[:-1], spare[1:]],
-        able & (critical_mw(op.system) > 0),
+        able & has_critical(op.system),
         Miss.RESERVE,
     )
 

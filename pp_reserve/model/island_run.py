@@ -19,9 +19,10 @@ from pp_reserve.model.storage import add_storage
 from pp_reserve.model.units import add_units
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.devices import Storage, Units
-from pp_reserve.system.emergency import INSTANT_H, IslandRun
+from pp_reserve.system.emergency import IslandRun
 from pp_reserve.system.moments import Moment, Starts, energy_at
 from pp_reserve.system.options import Options
+from pp_reserve.system.stretches import INSTANT_H
 from pp_reserve.system.system import Dispatch, System
 
 Group = TypeVar("Group", Units, Storage)
@@ -77,6 +78,7 @@ def _window(run: IslandRun, steps: Array, floor: Array, top: Array) -> System:
     ahead, step_h = run.islands.at(steps), run.islands.horizon.step_h
     longer = run.ramp_h[:, None] / step_h
     units, storage = _with_longer_ramps(ahead.units, longer), _with_longer_ramps(ahead.storage, longer)
+    units = replace(units, startup_p_mw=run.start_caps_mw(steps, np.arange(len(run))))
     limits = {"e_min_mwh": floor, "island_e_min_mwh": floor, "e_max_mwh": top}
     storage = replace(storage, initial_e_mwh=np.full(len(storage), np.nan), **limits)
     return replace(ahead, horizon=replace(ahead.horizon, shares=run.length_h / step_h), units=units, storage=storage)
@@ -94,6 +96,10 @@ def _add_devices(op: Operation, run: IslandRun, steps: Array) -> Operation:
     add_loads(op)
     k = (run.start_h[:, None] < u.startup_time_min / 60 - INSTANT_H) & is_variable(c.on)
     program.at_most("unit_startup_time", c.on[k], np.broadcast_to(op.start.on, k.shape)[k])
+    most, reach = op.limited(u.p_max_mw), run.islands.units.ramp_up_mw_per_min[steps] * 60 * run.lead_h[:, None]
+    if (k := (reach < most) & np.isnan(u.p_set_mw) & u.available & op.start.knows_p[: len(u)]).any():
+        first_mw, was_on = (np.broadcast_to(values[: len(u)], k.shape)[k] for values in (op.start.p_mw, op.start.on))
+        program.at_most("unit_ramp_up", op.part("units").p_mw[k] - first_mw + most[k] * was_on, (reach + most)[k])
     for g in np.flatnonzero(np.isfinite(u.fuel_stock)):
         # In MWh at full load, so that the row is scaled like those of energies.
         unit = u.fuel_per_mwh[g] + u.fuel_per_h[g] / max(op.limited(u.p_max_mw[:, g]).max(), 1e-9)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,8 +35,8 @@ def optimise(solver: Solver) -> Outcome | None:
 
 
 class _Search:
-    def __init__(self, solver: Solver) -> None:
-        self.solver, self.program = solver, solver.program
+    def __init__(self, solver: Solver, plays_safe: bool = False) -> None:
+        self.solver, self.program, self._plays_safe = solver, solver.program, plays_safe
         self.linearised = any(part.linearises for part in self.program.refiners)
         self.best: Outcome | None = None
         self.bound = -np.inf
@@ -65,7 +66,27 @@ class _Search:
         else:
             if self.best is None:
                 raise SolverError("No commitment was found on which the plan and the power flow agree.")
+        if self.best and self.solver.late and self.best.solution.misses:
+            return self._played_safe(self.best)
         return self.best and self._with_gap(self.best)
+
+    def _played_safe(self, best: Outcome) -> Outcome:
+        """The time is up, and no plan is valid yet. One with all units running is quickly found, and often is."""
+        solver, program = self.solver, self.program
+        columns = np.concatenate([np.empty(0, dtype=int), *program.safer_up])
+        if columns.size and solver.goal is None and not solver.seeks_any and not self._plays_safe:
+            solver.use_grace()
+            solver.goal, lower = -1.0 * np.isin(np.arange(len(program.cost)), columns), program.lower[columns]
+            running = self._in_time(lambda: solve_freely(solver, relaxed=True))
+            solver.goal = None
+            program.lower[columns] = np.floor(running.x[columns] + WHOLE) if running else lower
+            found = None
+            with suppress(SolverError):
+                found = _Search(solver, plays_safe=True).run() if running else None
+            program.lower[columns] = lower
+            if found and found.status != "not_converged" and not found.solution.misses:
+                return Outcome(found.solution, "time_limit", _gap(found.solution, self.bound))
+        return Outcome(best.solution, "time_limit" if best.status == "optimal" else best.status, np.inf)
 
     @property
     def _has_choices(self) -> bool:
@@ -142,6 +163,8 @@ class _Search:
         # Integers that were settled by a guess are chosen properly after all if the guess costs a requirement.
         if 0 < program.settled.sum() <= MANY_SETTLED and found.solution.misses - chosen.misses:
             program.settled[:] = False
+        if self._plays_safe and not best.solution.misses:
+            return True
         if not stranded and not self._has_choices:
             self.bound = best.solution.objective
             return True
@@ -180,7 +203,8 @@ class _Search:
                 priced = self._in_time(lambda: solver.solve(solution.x, may_miss=solution.misses))
             best = replace(best, solution=replace(solution, duals=priced.duals if priced else solution.duals))
             if not self.program.settled.any():
-                return best
+                # What the last choice promised beyond the best plan is not proven to be out of reach.
+                return replace(best, gap=max(best.gap, _gap(solution, self.bound) if np.isfinite(self.bound) else 0))
             self.program.settled[:] = False
             loosest = self._in_time(lambda: solve_freely(solver, relaxed=True))
             self.bound = loosest.objective if loosest else -np.inf

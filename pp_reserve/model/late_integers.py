@@ -26,6 +26,7 @@ class LateIntegers:
         nudge = program.trifle * program.scale_mw / 10
         program.cost[columns] -= nudge
         program.offset += nudge * len(columns)
+        program.safer_up.append(columns)
         program.refiners.append(self)
 
     def refine(self, solution: Solution, solver: Solver) -> bool:

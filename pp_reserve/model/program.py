@@ -139,6 +139,7 @@ class Program:
         self.shed: list[Linear] = []
         self.leaning: list[Array] = []  # columns that a guided round should keep low where it costs nothing
         self.restful: list[Array] = []  # columns that stay at 0 among plans of equal cost
+        self.safer_up: list[Array] = []  # integer columns that are the likelier to meet every requirement at 1
         self.curved: list[Any] = []  # the parts that know their curvature
         self.testers: list[Tester] = []
         self.refiners: list[Refiner] = []

@@ -39,6 +39,7 @@ def add_reactive_power(op: Operation, rank: Miss) -> None:
     for direction, limit in ((1, high), (-1, low)):
         k = holds & running & np.isfinite(limit)
         excess = program.misses("q_excess_mvar", k, rank, REACTIVE_WEIGHT)
-        program.at_most("q_excess_when_on", excess[k & switched], system.ceiling_mw * d.on[k & switched])
+        if rank == Miss.NETWORK:  # an island in which nothing can run must still have a least bad solution
+            program.at_most("q_excess_when_on", excess[k & switched], system.ceiling_mw * d.on[k & switched])
         q[k] = q[k] + direction * excess[k]
     d.q_mvar[:] = q

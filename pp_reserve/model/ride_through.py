@@ -48,7 +48,9 @@ class RideThroughModel:
         # Where nothing could ever form the grid, nothing in the program helps.
         failing &= ~self.run.unformed[self.run.steps(starts.boundary)].any(axis=1)
         rows = first[~covered[first]]
-        if self.run.networked and len(first) * len(self.run) <= FEW_FLOWS:
+        # Sharing out too little fuel is a hard problem, so there the rows must first show that it may be enough.
+        stocked = np.isfinite(self.run.islands.units.fuel_stock).any()
+        if self.run.networked and len(first) * len(self.run) <= FEW_FLOWS and not stocked:
             whole, grew = rows[failing[rows]].tolist(), False
         else:
             whole, grew = self._add_rows(x, plan, starts, runs, rows, failing)
@@ -70,6 +72,9 @@ class RideThroughModel:
             found.put(m, solved(models).take(place))
         return found
 
+    def _as_built(self, plan: Planned) -> IslandRun:
+        return self.run.with_islands(self.run.islands.built(self.run.sizes_of(plan.sizes)))
+
     def _starts(self, plan: Planned) -> Starts:
         return Starts.of(plan.system, plan.dispatch, self.moments, self.op.first_step)
 
@@ -78,7 +83,7 @@ class RideThroughModel:
             return self._latest[1]
         plan = self.planned(x)
         starts = self._starts(plan)
-        (first, twin), run = starts.distinct(), self.run.with_islands(self.run.islands.built(plan.sizes))
+        (first, twin), run = starts.distinct(), self._as_built(plan)
         runs = simulate(run, starts[first], min(plan.system.scale_mw, self.op.whole.scale_mw), after_failure)[twin]
         self._latest = (x, runs) if after_failure == "refill" else self._latest
         return runs
@@ -90,7 +95,7 @@ class RideThroughModel:
 
         A moment that holds gets its first row along with those that fail, since the next solution would fail there.
         """
-        loss_mw = runs.loss_mw[rows]
+        loss_mw, sizes = runs.loss_mw[rows], self.run.sizes_of(plan.sizes)
         allowance_mw = self.stand_ins.allowance_mw(rows.tolist(), loss_mw)
         sides = [
             side
@@ -98,7 +103,7 @@ class RideThroughModel:
             if (ending & failing).any()
         ]
         bounds = [
-            energy_bound(self.run, starts[rows], (loss_mw + side * allowance_mw)[..., island], island, side, plan.sizes)
+            energy_bound(self.run, starts[rows], (loss_mw + side * allowance_mw)[..., island], island, side, sizes)
             for side in sides
             for island in np.flatnonzero(self.run.islands.live.any(axis=0)).tolist()
         ]
@@ -161,13 +166,7 @@ class RideThroughModel:
         starts = replace(
             starts, e_mwh=np.where(top > op.system.storage.e_max_mwh[np.maximum(boundary - 1, 0)], top, floor)
         )
-        run = (
-            self.run
-            if plan is None
-            else replace(
-                self.run, needs_forming=self.run.with_islands(self.run.islands.built(plan.sizes)).needs_forming
-            )
-        )
+        run = self.run if plan is None else replace(self.run, needs_forming=self._as_built(plan).needs_forming)
         models = RunModels(
             op.program,
             run,

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import time
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pp_reserve.errors import SolverError
 from pp_reserve.model.deployment import DeploymentModel
 from pp_reserve.model.island_run import RunModels, given_state
 from pp_reserve.model.iterate import optimise
@@ -23,6 +25,15 @@ from pp_reserve.system.system import Dispatch, System
 
 # The programs are independent blocks. Small ones keep one block's integers and rounds from holding up the others.
 FLOWS_IN_A_SEARCH = 128
+QUICK_SEARCH_S, LONGEST_SEARCH_S = 1, 10
+
+
+@dataclass
+class Patience:
+    """A proof that no commitment lasts can take for ever. So a verdict's searches share a time for slow failures."""
+
+    left_s: float = 20
+    gave_up: bool = False
 
 
 def search_deployments(area: System, options: Options, planned: Dispatch, cases: Cases, scale_mw: float) -> Dispatch:
@@ -36,18 +47,22 @@ def search_deployments(area: System, options: Options, planned: Dispatch, cases:
     return found
 
 
-def search_runs(run: IslandRun, options: Options, starts: Starts, scale_mw: float) -> Dispatch:
+def search_runs(run: IslandRun, options: Options, starts: Starts, scale_mw: float, patience: Patience) -> Dispatch:
     """Start x stretch x element: the runs that do least harm. NaN where a device's own limits allow none."""
     found, size = (
         Dispatch.unknown((len(starts), len(run), len(run.islands.elements))),
         max(FLOWS_IN_A_SEARCH // 4 // len(run), 1),
     )
     groups = [np.arange(first, min(first + size, len(starts))) for first in range(0, len(starts), size)]
+    limit_s = LONGEST_SEARCH_S if run.islands.units.committable.any() else None
     for group in counted(groups, "search"):
         for rows in (group, *group[:, None]) if len(group) > 1 else (group,):
+            if patience.left_s <= 0:
+                patience.gave_up = True
+                return found
             program = Program(scale_mw)
             models = RunModels(program, run, options, starts[rows], [given_state(run, starts[[row]]) for row in rows])
-            if (x := _least_missing(program, options)) is not None:
+            if (x := _least_missing(program, options, patience, limit_s)) is not None:
                 found.put(rows, models.dispatch(x))
                 if rows is group:
                     break
@@ -60,10 +75,22 @@ def best_runs(run: IslandRun, options: Options, starts: Starts, scale_mw: float)
     assert runs.dispatch is not None
     rows = np.flatnonzero(runs.ending != Ending.LASTS)
     rows = rows[~hopeless(run, starts[rows], scale_mw)]
-    runs.dispatch.put(rows, search_runs(run, options, starts[rows], scale_mw))
+    runs.dispatch.put(rows, search_runs(run, options, starts[rows], scale_mw, Patience()))
     return runs.dispatch
 
 
-def _least_missing(program: Program, options: Options) -> Array | None:
-    outcome = optimise(Solver(program, replace(options, time_limit_s=None, gap=1e-2), seeks_any=True))
+def _least_missing(
+    program: Program, options: Options, patience: Patience | None = None, limit_s: float | None = None
+) -> Array | None:
+    began = time.monotonic()
+    solver = Solver(program, replace(options, time_limit_s=limit_s, gap=1e-2), seeks_any=True)
+    try:
+        outcome = optimise(solver)
+    except SolverError:
+        if not solver.late:
+            raise
+        outcome = None
+    if patience and (outcome is None or outcome.solution.misses):
+        patience.left_s -= max(time.monotonic() - began - QUICK_SEARCH_S, 0)
+        patience.gave_up |= solver.late
     return outcome.solution.x if outcome else None

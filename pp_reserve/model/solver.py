@@ -71,6 +71,12 @@ class Solver:
     def late(self) -> bool:
         return time.monotonic() > self.deadline
 
+    def use_grace(self) -> None:
+        """Go on without haste for half of the time that is left to finish a plan."""
+        end = self.deadline + self.grace_s
+        self.deadline = (time.monotonic() + end) / 2
+        self.grace_s = end - self.deadline
+
     @property
     def objective(self) -> Array:
         cost = self.program.cost

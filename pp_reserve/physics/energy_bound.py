@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_reserve.system.arrays import Array, unset_to
-from pp_reserve.system.emergency import INSTANT_H, IslandRun
+from pp_reserve.system.emergency import IslandRun
 from pp_reserve.system.moments import Starts
+from pp_reserve.system.stretches import INSTANT_H
 from pp_reserve.system.system import Sizes
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 

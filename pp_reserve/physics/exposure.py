@@ -18,7 +18,8 @@ from pp_reserve.system.voltage_control import references
 
 # The sensitivities are those of the unloaded network, and leave out the loads' Q.
 SAFETY = 1.3
-MOST_BRANCHES = 4
+# One pattern tests every limit that feels this share of its own error in it.
+ALIKE = 0.99
 
 
 class Exposure:
@@ -46,35 +47,37 @@ class Exposure:
         return np.where(found.sum(axis=1, keepdims=True) < 0, -found, found)
 
     def within_reach(self, steps: Array, vm_pu: Array, loading_percent: Array, sigmas: Array) -> tuple[Array, Array]:
-        """Pairs of a case and a limit that an error of so many `sigmas` might break: the nearest few for each case.
+        """Pairs of a case and a limit that an error of so many `sigmas` might break.
 
-        A limit is left out where its pattern is that of its whole zone.
+        A limit is left out where its pattern is all but that of its whole zone, or of a nearer limit.
         """
-        network, branches = self.system.network, loading_percent.shape[1]
-        spread_of = self._limit_sigmas[steps] * SAFETY * sigmas[:, None]
-        margins = [
-            (network.by_step("max_loading_percent", steps) - loading_percent, 0, MOST_BRANCHES),
-            (network.by_step("bus_vm_max_pu", steps) - vm_pu, branches, 1),
-            (vm_pu - network.by_step("bus_vm_min_pu", steps), branches, 1),
-        ]
-        pairs = []
-        for margin, first, most in margins:
-            own = spread_of[:, first : first + margin.shape[1]]
-            distance = np.nan_to_num(
-                np.divide(margin, own, out=np.full(own.shape, np.inf), where=own > 1e-9), nan=np.inf
-            )
-            nearest = np.argsort(distance, axis=1, kind="stable")[:, :most]
-            case, rank = np.nonzero(np.take_along_axis(distance, nearest, axis=1) < 1)
-            pairs.append(np.column_stack([case, first + nearest[case, rank]]))
-        case, limit = np.unique(np.concatenate(pairs), axis=0).T
-        local = self.of_limits(steps[case], limit)
-        whole = self.of_zones(steps[case]) * (
-            spread(self.system.at(steps[case]).by_zone(np.abs(local)), self.system.zone[steps[case]]) > 0
+        network, sigma = self.system.network, self._limit_sigmas[steps]
+        high, low = (network.by_step(f"bus_vm_{side}_pu", steps) for side in ("max", "min"))
+        margin = np.hstack(
+            [network.by_step("max_loading_percent", steps) - loading_percent, np.fmin(high - vm_pu, vm_pu - low)]
         )
-        apart = np.minimum(*(np.abs(local - side * whole).sum(axis=1) for side in (1, -1))) > 0.02 * np.abs(whole).sum(
-            axis=1
-        )
-        return case[apart], limit[apart]
+        reach = sigma * SAFETY * sigmas[:, None]
+        distance = np.divide(margin, reach, out=np.full(reach.shape, np.inf), where=reach > 1e-9)
+        distance[~(distance < 1)] = np.inf
+        cases = np.flatnonzero(np.isfinite(distance).any(axis=1))
+        pattern, found = self.of_zones(steps[cases]), [np.empty((2, 0), dtype=int)]
+        while cases.size:
+            tested = np.abs(self._felt(steps[cases], pattern)) >= ALIKE * sigma[cases]
+            distance[cases] = np.where(tested, np.inf, distance[cases])
+            cases = cases[np.isfinite(distance[cases]).any(axis=1)]
+            nearest = distance[cases].argmin(axis=1)
+            distance[cases, nearest], pattern = np.inf, self.of_limits(steps[cases], nearest)
+            found.append(np.array([cases, nearest]))
+        case, limit = np.hstack(found)
+        return case, limit
+
+    def _felt(self, steps: Array, pattern: Array) -> Array:
+        """Case x limit: how far each moves."""
+        found, states = np.zeros((len(steps), len(self.names))), self.system.network.state_of_step[steps]
+        with one_thread():
+            for state in np.unique(states).tolist():
+                found[states == state] = pattern[states == state][:, self.uncertain] @ self._weights_of(state).T
+        return found
 
     def sampled(self, step: int, patterns: Array, samples: int, random: np.random.Generator) -> Array:
         """Sample x pattern: how many standard deviations each drawn error goes along each pattern."""

@@ -7,9 +7,10 @@ import numpy as np
 from pp_reserve.physics.energy_bound import energy_bound
 from pp_reserve.physics.island_runs import simulate
 from pp_reserve.system.arrays import Array
-from pp_reserve.system.emergency import INSTANT_H, IslandRun
+from pp_reserve.system.emergency import IslandRun
 from pp_reserve.system.forming import formed
 from pp_reserve.system.moments import Starts
+from pp_reserve.system.stretches import INSTANT_H
 from pp_reserve.system.system import Sizes
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 

@@ -26,9 +26,10 @@ from pp_reserve.physics.merit_order import (
 from pp_reserve.physics.settling import STRICTNESS, Settled, Task, balanced, island_voltages, settled
 from pp_reserve.progress import report
 from pp_reserve.system.arrays import Array
-from pp_reserve.system.emergency import INSTANT_H, IslandRun
+from pp_reserve.system.emergency import IslandRun
 from pp_reserve.system.forming import formed
 from pp_reserve.system.moments import Starts
+from pp_reserve.system.stretches import INSTANT_H
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
@@ -128,6 +129,7 @@ class _Simulation:
         self.steps, (self.floor, self.top) = run.steps(starts.boundary), run.energy_limits_mwh(starts)
         self.was_on_at_first, self.on, self.hours = starts.on, starts.on.copy(), starts.hours.copy()
         self.p_mw, self.e_mwh = starts.p_mw.copy(), starts.e_mwh.copy()
+        self.first_mw = starts.p_mw[:, : len(islands.units)]
         self.fuel = np.tile(islands.units.fuel_stock, (len(starts), 1))
         self.loss_mw, self.loss_mvar = np.zeros((2, len(starts), islands.zones))
         self.limits_mw = islands.injection_limits_mw
@@ -259,7 +261,10 @@ class _Simulation:
         u, k, minutes = system.units, self.units, 60 * self.run.ramp_h[stretch, None]
         was_on, hours, scheduled = self.on[rows], self.hours[rows], np.isnan(u.p_set_mw)
         before = np.where(was_on & scheduled, self.p_mw[rows, k], np.nan)
-        most = np.where(was_on | ~scheduled, before + u.ramp_up_mw_per_min * minutes, u.startup_p_mw)
+        start_cap = self.run.start_caps_mw(self.steps[rows, stretch], stretch)
+        most = np.where(was_on | ~scheduled, before + u.ramp_up_mw_per_min * minutes, start_cap)
+        ramped = self.first_mw[rows] + u.ramp_up_mw_per_min * 60 * self.run.lead_h[stretch, None]
+        most = np.fmin(most, np.where(scheduled & self.was_on_at_first[rows], ramped, np.nan))
         with np.errstate(divide="ignore", invalid="ignore"):
             spare_fuel = self.fuel[rows] / length - u.fuel_per_h
             most = np.fmin(most, np.where(spare_fuel < 0, -np.inf, spare_fuel / u.fuel_per_mwh))

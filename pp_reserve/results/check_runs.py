@@ -155,9 +155,11 @@ def _breaks_switching(
 ) -> Array:
     u, k = system.units, system.columns("units")
     p_mw, on = p_mw[..., k], on[..., k]
-    available, scheduled, start_cap, stop_cap = (
-        values.reshape(on.shape) for values in (u.available, np.isnan(u.p_set_mw), u.startup_p_mw, u.shutdown_p_mw)
+    available, scheduled, ramp, stop_cap = (
+        values.reshape(on.shape)
+        for values in (u.available, np.isnan(u.p_set_mw), u.ramp_up_mw_per_min, u.shutdown_p_mw)
     )
+    start_cap = run.start_caps_mw(run.steps(starts.boundary), np.arange(len(run)))
     was_on = _before(on, starts.on)
     started, stopped = on & ~was_on, ~on & was_on & available
     hours, since = np.empty(on.shape), starts.hours
@@ -171,6 +173,8 @@ def _breaks_switching(
         & ((on & too_soon) | (started & (hours < u.min_down_h - 1e-6)) | (stopped & (hours < u.min_up_h - 1e-6)))
     )
     wrong |= scheduled & started & (p_mw > start_cap + tolerance_mw)
+    ramped = starts.p_mw[:, None, k] + ramp * 60 * run.lead_h[:, None]
+    wrong |= scheduled & starts.on[:, None] & (p_mw > ramped + tolerance_mw)
     wrong |= stopped & (_before(p_mw - stop_cap, starts.p_mw[:, k] - stop_cap[:, 0]) > tolerance_mw)
     burnt = np.cumsum((u.fuel_per_mwh * p_mw.clip(0) + u.fuel_per_h * on) * run.length_h[:, None], axis=1)
     wrong |= burnt > u.fuel_stock * (1 + RELATIVE_TOLERANCE) + u.fuel_per_mwh * tolerance_mw

@@ -10,7 +10,7 @@ from pp_reserve.physics.reserve import spare
 from pp_reserve.results.summary import power_unit
 from pp_reserve.system.arrays import Array, spread
 from pp_reserve.system.conditions import ISLANDING
-from pp_reserve.system.islanding import critical_mw, unformed
+from pp_reserve.system.islanding import has_critical, unformed
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
@@ -18,7 +18,7 @@ ENDINGS = {
     Ending.EMPTY: "the storage runs empty",
     Ending.FULL: "the storage is full and nothing can absorb the surplus",
     Ending.NO_FUEL: "the fuel runs out",
-    Ending.DARK: "nothing is left in service to form the grid",
+    Ending.DARK: "nothing that forms a grid is running, or can start in time and take the load",
     Ending.SHORT: "there is too little power",
     Ending.SURPLUS: "nothing can absorb the surplus",
     Ending.NETWORK: "a voltage, a loading or a rating would be beyond its limit",
@@ -59,7 +59,7 @@ def forming_cause(system: System, d: Dispatch, t: int) -> str:
 def reserve_causes(system: System, d: Dispatch) -> list[str]:
     """By step. An island with no critical load and nothing to form a grid just goes dark."""
     islands = system.islanded
-    matters = (critical_mw(system) > 0) | (islands.by_zone(system.elements.grid_forming & (d.on > 0.5)) > 0)
+    matters = has_critical(system) | (islands.by_zone(system.elements.grid_forming & (d.on > 0.5)) > 0)
     lacking = np.where(matters, -np.array(spare(system, d, ISLANDING)), 0)
     causes = [""] * len(system.horizon)
     for t in np.flatnonzero(lacking.max(axis=(0, 2), initial=0) > RELATIVE_TOLERANCE * system.scale_mw):

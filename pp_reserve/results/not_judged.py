@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pp_reserve.adapters.net_tables import column_of
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.errors import listed
 from pp_reserve.physics.reserve import need_mw
@@ -14,7 +15,7 @@ from pp_reserve.system.arrays import Array, spread
 from pp_reserve.system.conditions import ISLANDING
 from pp_reserve.system.forming import may_form
 from pp_reserve.system.info_gap import renewable_mw
-from pp_reserve.system.islanding import critical_mw
+from pp_reserve.system.islanding import has_critical
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
@@ -31,6 +32,11 @@ class Gap(NamedTuple):
     matters: bool = False  # then it is a warning too
 
 
+GAVE_UP = Gap(
+    "Whether a cleverer dispatch would last: the search for one ran out of time, so NOT READY is unproven.", True
+)
+
+
 def gaps(
     inputs: Inputs, system: System, d: Dispatch, ready: Array, hours: float, interruption_h: Array | None
 ) -> list[Gap]:
@@ -45,13 +51,13 @@ def gaps(
     )
     any_ready = bool(ready.any())
     found += _repetition(inputs, system, hours, any_ready) + _unbalance(inputs, system, any_ready)
-    return found + _unrated(system)
+    return found + _flexible_load(inputs, system, d, any_ready) + _unrated(system)
 
 
 def _first_step(system: System, d: Dispatch, ready: Array) -> list[Gap]:
     """Until the others have followed, whatever forms the grid takes the whole lost tie flow."""
     e, islands, (unit, per_mw) = system.elements, system.islanded, power_unit(system)
-    need = need_mw(system, d, ISLANDING) * ready[:, None] * (critical_mw(system) > 0)
+    need = need_mw(system, d, ISLANDING) * ready[:, None] * has_critical(system)
     rises, size = spread(need, islands.zone) > 0, np.abs(need) * (1 - 1e-3) - RELATIVE_TOLERANCE * system.scale_mw
     room = np.where(rises == (e.sign > 0), e.p_max_mw - d.p_mw, d.p_mw - e.p_min_mw).clip(0)
     forming = islands.by_zone(np.where(may_form(islands) & (d.on > 0.5), room, 0))
@@ -115,6 +121,17 @@ def _unbalance(inputs: Inputs, system: System, any_ready: bool) -> list[Gap]:
         return [Gap("Unbalanced load: the power flow takes all three phases to be alike.")]
     text = f"Single phases: {listed(names, 3)} load them unevenly, so one may break a limit that their mean holds."
     return [Gap(text, any_ready and uneven > UNBALANCED_SHARE * system.scale_mw)]
+
+
+def _flexible_load(inputs: Inputs, system: System, d: Dispatch, any_ready: bool) -> list[Gap]:
+    loads = system.loads
+    above = d.p_mw[:, system.columns("loads")] > loads.p_min_mw + RELATIVE_TOLERANCE * system.scale_mw
+    if not (yielding := (np.isnan(loads.p_set_mw) & above & (loads.critical_share > 0)).any(axis=0)).any():
+        return []
+    text = (
+        f"Controllable load {listed(loads.index[yielding], 3)} above its min_p_mw: only that much counts as critical."
+    )
+    return [Gap(text, any_ready and bool((column_of(inputs.net.load, "critical_share")[yielding] > 0).any()))]
 
 
 def _unrated(system: System) -> list[Gap]:

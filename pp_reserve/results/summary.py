@@ -50,6 +50,7 @@ REMEDIES = {
     "apparent_power": "raise its sn_mva, or add a source of reactive power",
     "reactive_limit": "widen min_q_mvar and max_q_mvar, or add a source of reactive power",
 }
+STANDBY_REMEDY = '; a set that must start first needs RideThrough(hours, transition="interrupted")'
 
 
 def power_unit(system: System) -> tuple[str, float]:
@@ -75,7 +76,8 @@ def reasons(violations: pd.DataFrame, in_kw: bool = False) -> list[str]:
         count = f"{steps} step{'s' if steps > 1 else ''}"
         lines.append(f"{rule} is missed in {count}; worst: {worst['element']}{amount} at {when(worst['time'])}")
         if kind in REMEDIES:
-            lines[-1] += f" ({REMEDIES[kind]})"
+            may_wait = rule == "island_grid_forming"
+            lines[-1] += f" ({REMEDIES[kind]}{STANDBY_REMEDY * may_wait})"
     return lines
 
 

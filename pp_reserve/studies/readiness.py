@@ -12,10 +12,11 @@ from pp_reserve.adapters.gas import with_gas
 from pp_reserve.adapters.gas_supply import GasSupply
 from pp_reserve.adapters.islands import with_islands
 from pp_reserve.errors import Problem, raise_any, warn
+from pp_reserve.model.search import Patience
 from pp_reserve.physics.evidence import known_deployments
 from pp_reserve.physics.reserve import need_mw
 from pp_reserve.progress import counted, part, report, task
-from pp_reserve.results.not_judged import gaps
+from pp_reserve.results.not_judged import GAVE_UP, gaps
 from pp_reserve.results.plan import Plan, require_plan
 from pp_reserve.results.readiness import Readiness
 from pp_reserve.studies.survival import endurances, worst_by_step
@@ -91,14 +92,16 @@ def islanding_readiness(
             limit = [""] * len(horizon)
         with part("looking for a way to survive", 0.7):
             hopeful = np.flatnonzero([not text for text in limit])
+            patience = Patience()
             for endurance in counted(kinds, "moment"):
-                hopeful = endurance.search(hopeful)
+                hopeful = endurance.search(hopeful, patience)
     survival = worst_by_step(kinds)
     limit = [one or other for one, other in zip(limit, survival.limit, strict=True)]
     ready = np.array([not text for text in limit])
     left_open = gaps(
         plan._inputs, system, d, ready, hours, None if transition == "seamless" else survival.interruption_h
     )
+    left_open += [GAVE_UP] * (patience.gave_up and not ready.all())
     for gap in left_open:
         if gap.matters:
             warn(f"Not judged, and it probably matters. {gap.text}")

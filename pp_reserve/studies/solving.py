@@ -69,9 +69,13 @@ class Solving:
 def reported(plan: Plan) -> Plan:
     """Warn if the plan is not all that was asked for."""
     if missed := reasons(plan.check()):
-        warn(f"No plan meets every requirement; this one misses them least: {'; '.join(missed)}. See plan.check().")
+        lead = "No plan meets every requirement; this one misses them least"
+        if plan.status == "time_limit":
+            lead = "The time limit ended before a valid plan was found, so one may exist. This one is not valid"
+        warn(f"{lead}: {'; '.join(missed)}. See plan.check().")
     elif plan.status == "time_limit":
-        warn(f"The time limit was reached. The plan is valid, and within {plan.gap:.2%} of the least cost.")
+        near = f"and within {plan.gap:.2%} of the least cost" if plan.gap < 1e9 else "but may not be the cheapest"
+        warn(f"The time limit was reached. The plan is valid, {near}.")
     elif plan.status != "optimal":
         warn("The rounds with the power flow did not settle. The plan is valid, but may not be the cheapest.")
     warn_beyond_usual(plan._system, plan.tables)

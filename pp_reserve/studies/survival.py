@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pp_reserve.model.search import search_runs
+from pp_reserve.model.search import Patience, search_runs
 from pp_reserve.physics.evidence import known_runs
 from pp_reserve.physics.hopeless import hopeless
 from pp_reserve.physics.island_runs import Ending, simulate
@@ -14,14 +15,19 @@ from pp_reserve.results.check_runs import judge_runs
 from pp_reserve.results.island_causes import ENDINGS, endurance_cause, run_cause
 from pp_reserve.results.tables import Tables
 from pp_reserve.system.arrays import Array
-from pp_reserve.system.emergency import INSTANT_H, IslandRun, interruptions_h, required_runs, telling_shares
+from pp_reserve.system.emergency import IslandRun, interruptions_h, required_runs, telling_shares
 from pp_reserve.system.moments import Moment, Starts, moments
 from pp_reserve.system.options import Options
+from pp_reserve.system.stretches import INSTANT_H
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 # Of the hours asked for.
 CLOSE_ENOUGH = 1e-5
+# A run that fails for one of these causes is tried again in stretches this short. With more flows than these, only if
+# it could then last.
+BY_SWITCHING = [ENDINGS[ending] for ending in (Ending.FULL, Ending.SURPLUS, Ending.NO_FUEL, Ending.EMPTY)]
+FINEST_H, CHEAP_FLOWS = 5 / 60, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,19 +89,27 @@ class Endurance:
 
     def simulate(self, search_hours: float) -> None:
         """An interruption is made longer only for the states that fail with a shorter one."""
+        u, step_h = self.system.units, self.system.horizon.step_h
         for dark_h in self.darks:
-            if (rows := np.flatnonzero(self.failing)).size:
-                runs = simulate(
-                    IslandRun.of(self.system, search_hours, self.options.response_h, dark_h, self.share),
-                    self.starts[rows],
-                    self.system.scale_mw,
-                )
-                self._keep(
-                    rows,
-                    runs.hours,
-                    dark_h,
-                    np.array([ENDINGS.get(ending, "") for ending in runs.ending], dtype=object),
-                )
+            self._simulate(np.flatnonzero(self.failing), search_hours, dark_h)
+        # Units that may switch within a step can hand over as a tank runs dry, or take turns with a small storage.
+        if (u.committable | np.isfinite(u.fuel_stock)).any() and (parts := round(step_h / FINEST_H)) > 1:
+            rows = np.flatnonzero(self.failing & (self.hours > 0) & np.isin(self.cause, BY_SWITCHING))
+            rows = rows[~self._is_hopeless(rows)] if len(rows) * parts * self.wanted_h / step_h > CHEAP_FLOWS else rows
+            self._simulate(rows, self.wanted_h, self.darks[-1], parts)
+
+    def _simulate(self, rows: Array, hours: float, dark_h: float | None, parts: int = 1) -> None:
+        if rows.size:
+            run = IslandRun.of(self.system, hours, self.options.response_h, dark_h, self.share, parts)
+            runs = simulate(run, self.starts[rows], self.system.scale_mw)
+            self._keep(rows, runs.hours, dark_h, np.array([ENDINGS.get(end, "") for end in runs.ending], dtype=object))
+
+    def _is_hopeless(self, rows: Array) -> Array:
+        return hopeless(self._wanted_run, self.starts[rows], self.system.scale_mw)
+
+    @cached_property
+    def _wanted_run(self) -> IslandRun:
+        return IslandRun.of(self.system, self.wanted_h, self.options.response_h, self.darks[-1], self.share)
 
     def consult(self, tables: Tables) -> None:
         """The runs that the plan was made with, if they are valid here."""
@@ -105,19 +119,19 @@ class Endurance:
             if fits and (evidence := known_runs(run, len(moments(self.system, self.share)), tables)):
                 self._judge(run, rows, evidence.take(self.first[rows]))
 
-    def search(self, steps: Array) -> Array:
+    def search(self, steps: Array, patience: Patience) -> Array:
         """For these steps, wherever the rules of dispatch fail and the bound on the energy leaves hope.
 
         Returns the steps that last.
         """
         rows = np.intersect1d(np.flatnonzero(self.failing), self.rows_of_step[steps])
-        run = IslandRun.of(self.system, self.wanted_h, self.options.response_h, self.darks[-1], self.share)
+        run = self._wanted_run
         lost = np.zeros(len(self.first), dtype=bool)
-        lost[rows] = hopeless(run, self.starts[rows], self.system.scale_mw)
+        lost[rows] = self._is_hopeless(rows)
         # A step with one hopeless end is lost, whatever its other end does.
         steps = steps[~lost[self.rows_of_step[steps]].any(axis=1)]
         if (rows := np.intersect1d(rows, self.rows_of_step[steps])).size:
-            self._judge(run, rows, search_runs(run, self.options, self.starts[rows], self.system.scale_mw))
+            self._judge(run, rows, search_runs(run, self.options, self.starts[rows], self.system.scale_mw, patience))
         return steps[~self.failing[self.rows_of_step[steps]].any(axis=1)]
 
     def _judge(self, run: IslandRun, rows: Array, evidence: Dispatch) -> None:

@@ -8,27 +8,30 @@ import numpy as np
 
 from pp_reserve.system.arrays import Array, sum_by, unset_to
 from pp_reserve.system.devices import Storage, Units
-from pp_reserve.system.islanding import critical_mw, energised, kept_share
+from pp_reserve.system.islanding import energised, has_critical, kept_share
 from pp_reserve.system.moments import Starts
 from pp_reserve.system.options import Options
-from pp_reserve.system.system import System
+from pp_reserve.system.stretches import INSTANT_H, edges_h, parts_for_cycling, start_delays_h
+from pp_reserve.system.system import Sizes, System
 from pp_reserve.system.voltage_control import reactive_per_mw
 
 # An interruption waits for the units that start within this time.
 LONGEST_INTERRUPTION_H = 1.0
-INSTANT_H = 1e-9
+NEVER_H = 1e9
 
 
 @dataclass(frozen=True, eq=False)
 class IslandRun:
     """What all runs of one length have in common. Past the end of the plan, the profiles start over.
 
-    A stretch is a step, or the part of one before or after a unit could have started. Its arrays come first.
+    A stretch is a step, or a part of one: it ends where a unit could have started, and along slow ramps.
+    Its arrays come first.
     """
 
     start_h: Array  # since the islanding
     length_h: Array
     ramp_h: Array  # the time that a ramp has to reach this stretch's power
+    lead_h: Array  # and from the planned power; that is less where the first move took the response time
     islands: System
     share: float  # how far into a step the islanding comes; 0 for both of its ends
     networked: bool
@@ -39,20 +42,30 @@ class IslandRun:
 
     @classmethod
     def of(
-        cls, system: System, hours: float, response_h: float, interruption_h: float | None = None, share: float = 0
+        cls,
+        system: System,
+        hours: float,
+        response_h: float,
+        interruption_h: float | None = None,
+        share: float = 0,
+        parts: int = 1,
     ) -> IslandRun:
         """With the islands' networks, if the system has them. `interruption_h` is None for a seamless transition."""
         networked, step_h, first_h = system.energised is not None, system.horizon.step_h, interruption_h or 0.0
         islands, q_per_mw = _emergency(system)
-        edges = np.concatenate(
-            [np.arange(-share * step_h, first_h + hours, step_h), start_delays_h(islands), [first_h, first_h + hours]]
-        )
-        edges = np.unique(edges.clip(first_h, first_h + hours))
-        edges = edges[np.append(True, np.diff(edges) > INSTANT_H)]
+        edges = edges_h(islands, first_h, first_h + hours, share, max(parts, parts_for_cycling(islands)))
         length_h = np.diff(edges)
-        # The last stretch counts with its whole step, and the first move may take the response time, as reserve does.
-        full_h = np.append(length_h[:-1], step_h - (edges[-2] + share * step_h + INSTANT_H) % step_h + INSTANT_H)
-        ramp_h = np.append(max(response_h, full_h[0]), (full_h[1:] + full_h[:-1]) / 2)
+        # The last stretch counts with its whole step, so that where a run ends changes nothing before.
+        whole = edges_h(islands, first_h, first_h + hours + step_h, share, max(parts, parts_for_cycling(islands)))
+        full_h = np.diff(whole[whole <= edges[-2] + INSTANT_H], append=whole[whole > edges[-2] + INSTANT_H][0])
+        # A ramp's mean over a stretch is its value in the middle. The first move may take the response time, as reserve
+        # does. With no storage to bridge it, that is judged with the reserve, and a change of load gets its whole step.
+        middle_h = np.cumsum(full_h) - full_h / 2
+        if islands.storage.available.any():
+            first_move_h, lead_h = max(response_h, middle_h[0]), np.maximum(response_h, middle_h)
+        else:
+            first_move_h, lead_h = max(response_h, full_h[0] * (interruption_h is None)), middle_h + NEVER_H
+        ramp_h = np.append(first_move_h, np.diff(middle_h))
 
         e, network = islands.elements, islands.network
         zone = network.zone_of_bus[:, e.bus][network.state_of_step]
@@ -60,11 +73,12 @@ class IslandRun:
         ever = sum_by(e.grid_forming & (e.table != "ext_grid"), zone, islands.zones) > 0
         needs_forming = islands.live & (ever | networked | (interruption_h is not None))
         able = system.islanded.by_zone(system.elements.grid_forming) > 0
-        unformed = np.asarray(((critical_mw(system) > 0) & ~able).any(axis=1) & networked)
+        unformed = np.asarray((has_critical(system) & ~able).any(axis=1) & networked)
         return cls(
             edges[:-1],
             length_h,
             ramp_h,
+            lead_h,
             islands,
             share,
             networked,
@@ -95,6 +109,19 @@ class IslandRun:
         before = np.maximum(starts.boundary - 1, 0)
         floor, top = np.fmin(s.e_min_mwh[before], starts.e_mwh), np.fmax(s.e_max_mwh[before], starts.e_mwh)
         return np.fmin(s.e_min_mwh[steps], floor[:, None]), np.fmax(s.e_max_mwh[steps], top[:, None])
+
+    def start_caps_mw(self, steps: Array, stretch: Array) -> Array:
+        """By unit: the most in the stretch that it starts in. Unless that is stated, it ramps up from its minimum."""
+        u, picks_up = self.islands.units, (stretch == 0) & self.interrupted
+        minutes = 60 * np.where(picks_up, self.ramp_h[0], self.length_h[stretch] / 2)[..., None]
+        ramp, least, stated = (values[steps] for values in (u.ramp_up_mw_per_min, u.p_min_mw, u.startup_p_mw))
+        by_default = stated == np.maximum(least, ramp * (self.islands.horizon.step_h * 60))
+        return np.where(by_default, least.clip(0) + ramp * minutes, stated)
+
+    def sizes_of(self, sizes: Sizes) -> Sizes:
+        """The plan's, for these islands. Their loads may have been merged."""
+        count = len(self.islands.units) + len(self.islands.storage)
+        return Sizes(np.append(sizes.power[:count], np.ones(len(self.islands.elements) - count)), sizes.energy)
 
     def begun(self, starts: Starts) -> Starts:
         """The state when the first stretch begins. After a blackout, no ramp or least running time ties a unit."""
@@ -136,11 +163,6 @@ def telling_shares(system: System, hours: float, interruption_h: float) -> list[
     return np.unique((-turns_h / system.horizon.step_h % 1).round(9) % 1).tolist()
 
 
-def start_delays_h(system: System) -> Array:
-    u = system.units
-    return np.unique(u.startup_time_min[u.committable & u.available.any(axis=0)] / 60)
-
-
 def interruptions_h(system: System, hours: float) -> list[float]:
     """How long an island may stay dark, shortest first: not at all, or until a further unit has started."""
     delays = start_delays_h(system)
@@ -162,8 +184,9 @@ def _emergency(system: System) -> tuple[System, Array]:
         q_set_mvar=loads.q_set_mvar * kept,
         shed_cost_per_mwh=np.full(low.shape, np.nan),
     )
-    critical = islands.by_zone(high if system.energised is None else low.clip(0), "loads") + islands.fixed_mw > 0
-    zone_of_bus = islands.network.zone_of_bus
+    zone_of_bus, critical = islands.network.zone_of_bus, has_critical(replace(islands, islands=None))
+    if system.energised is None:
+        critical |= islands.by_zone(high > 0, "loads") > 0
     network = replace(
         islands.network, zone_of_bus=np.where(np.append(critical.any(axis=0), False)[zone_of_bus], zone_of_bus, -1)
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.system.arrays import Array
+from pp_reserve.system.arrays import Array, sum_by
 from pp_reserve.system.forming import formed, spare_energy_mwh
 from pp_reserve.system.system import Dispatch, System
 
@@ -16,10 +16,12 @@ def kept_share(system: System) -> Array:
     return share
 
 
-def critical_mw(system: System) -> Array:
-    """Step x island."""
-    islands, loads = system.islanded, system.loads
-    return islands.by_zone(np.fmax(loads.p_set_mw, loads.p_min_mw) * loads.critical_share, "loads") + islands.fixed_mw
+def has_critical(system: System) -> Array:
+    """Step x island. What feeds in beside a load does not make it less critical."""
+    islands, loads, network = system.islanded, system.loads, system.islanded.network
+    needy = np.fmax(loads.p_set_mw, loads.p_max_mw) * loads.critical_share > 0
+    fixed = sum_by(network.draws, network.zone_of_bus, islands.zones)[network.state_of_step]
+    return islands.by_zone(needy, "loads") + fixed > 0
 
 
 def energised(system: System) -> System:
@@ -31,4 +33,4 @@ def energised(system: System) -> System:
 def unformed(system: System, d: Dispatch) -> Array:
     """Step x island: critical load, and at the step's start or end nothing that forms a grid."""
     islands, spare = system.islanded, np.nan_to_num(spare_energy_mwh(system, d))
-    return (critical_mw(system) > 0) & ~(formed(islands, d.on, spare[:-1]) & formed(islands, d.on, spare[1:]))
+    return has_critical(system) & ~(formed(islands, d.on, spare[:-1]) & formed(islands, d.on, spare[1:]))

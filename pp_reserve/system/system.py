@@ -32,6 +32,7 @@ class Network:
     zone_of_bus: Array  # state x bus; -1 without supply
     zone_buses: Array  # each zone goes by the index of its first bus
     fixed_mw: Array  # state x bus: what wards, motors, shunts and the like draw at 1 p.u.
+    draws: Array  # state x bus: whether any of them consumes, shunts apart
     grids: tuple[Grid, ...]  # by state, None where nothing is live; empty when the network is left out
     # Set for a net with FACTS devices: (system, dispatch, step) -> its solution, or None.
     runpp: Callable[..., WithDevices | None] | None = None
