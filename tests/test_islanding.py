@@ -180,8 +180,8 @@ def test_an_island_goes_dark_with_its_last_grid_forming_unit():
     profiles = series(gen_0_in_service=[1, 1, 0])
     first = verdict(net, profiles, hours=3)
     assert (
-        first["limit"]
-        == "critical load is served for 1 h only: nothing that forms a grid is running, or can start in time and take the load"
+        first["limit"] == "critical load is served for 1 h only: "
+        "nothing that forms a grid is running, or can start in time and take the load"
     )
     solve_missing({"ride_through_grid_forming"}, net, profiles, reserve=ppr.RideThrough(1), network="none")
 

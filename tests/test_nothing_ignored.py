@@ -100,7 +100,10 @@ def test_a_doubtful_network_warns(change, words):
 
 def test_the_summary_says_when_a_storages_energy_is_unknown():
     with pytest.warns(ppr.PlanWarning, match="not tracked"):
-        plan = solve(one_bus(ext_grid=GRID, storage=BATTERY | {"controllable": False}), series(storage_0_p_mw=[-1] * 3))
+        plan = solve(
+            one_bus(ext_grid=GRID, storage=BATTERY | {"controllable": False, "soc_percent": 0}),
+            series(storage_0_p_mw=[-1] * 3),
+        )
     assert "whether storage 0 has the energy" in str(plan)
 
 
@@ -253,3 +256,84 @@ def test_a_net_whose_gen_cannot_hold_its_voltage_is_not_ok():
     add(net, "gen", 1, controllable=False, vm_pu=1.0, min_q_mvar=-0.1, max_q_mvar=0.1)
     pp.set_user_pf_options(net, enforce_q_lims=True)
     solve_missing({"reactive_limit"}, net)
+
+
+def test_apply_puts_out_what_is_out_in_every_step():
+    pp.create_sgen(net := feeder(3), 1, 2)
+    assert not confirm_with_runpp(solve(net, series(sgen_0_in_service=[0, 0])), net).sgen["in_service"][0]
+
+
+def test_apply_writes_the_reactive_limits_that_q_is_shared_by():
+    net = feeder(3)
+    for _ in range(2):
+        add(net, "gen", 1, max_p_mw=1, cp1=20, min_q_mvar=-2, max_q_mvar=2)
+    plan = solve(net, series(gen_1_max_q_mvar=[0.05, 0.05]))
+    assert plan["gen", "q_mvar"].iloc[-1].tolist() == near(confirm_with_runpp(plan, net).res_gen.q_mvar.tolist())
+
+
+@pytest.mark.filterwarnings("ignore:.*(outside its energy limits|cannot charge|not tracked)")
+@pytest.mark.parametrize(
+    ("columns", "profile"),
+    [
+        ({}, {"min_e_mwh": [8, 8, 0]}),
+        ({"max_p_mw": 0}, {"min_e_mwh": [8, 8, 8]}),
+        ({"controllable": False}, {"p_mw": [-1, -1, -1]}),
+    ],
+)
+def test_a_storage_that_never_gets_within_its_limits_is_not_ok(columns, profile):
+    profiles = series(**{f"storage_0_{column}": values for column, values in profile.items()})
+    solve_missing({"energy_limit"}, one_bus(ext_grid=GRID, storage=BATTERY | columns), profiles)
+
+
+def with_a_link(**columns):
+    net = feeder(3)
+    pp.create_dcline(net, 0, 1, 1, 0, 0, 1.0, 1.0, **columns)
+    return net
+
+
+def with_a_tap():
+    net = feeder(1)
+    pp.create_transformer(net, 1, pp.create_bus(net, 0.4), "0.4 MVA 20/0.4 kV", max_loading_percent=100)
+    net.trafo["tap_changer_type"] = None
+    return net
+
+
+@pytest.mark.parametrize(
+    ("net", "profile", "words"),
+    [
+        (lambda: with_a_link(max_p_mw=2), {"dcline_0_p_mw": [1, 3]}, "above its max_p_mw"),
+        (lambda: feeder(1), {"line_0_max_i_ka": [1, 0]}, "counts as no rating"),
+        (with_a_tap, {"trafo_0_tap_pos": [0, 1]}, "has no effect"),
+    ],
+)
+def test_a_doubtful_profile_warns(net, profile, words):
+    with pytest.warns(ppr.PlanWarning, match=words):
+        solve(net(), series(**profile))
+
+
+def test_a_limit_that_falls_to_zero_is_refused():
+    assert places(problems(feeder(1), series(line_0_max_loading_percent=[100, 0]))) == {
+        ("line", "max_loading_percent", 0)
+    }
+
+
+@pytest.mark.parametrize(
+    ("options", "key"),
+    [
+        ({"enforce_p_lims": True}, "enforce_p_lims"),
+        ({"enforce_q_lims": True, "q_lim_default": 0.1}, "q_lim_default"),
+        ({"algorithm": "bfsw"}, "algorithm"),
+    ],
+)
+def test_an_option_that_has_a_say_in_this_net_is_refused(options, key):
+    net = with_a_link(max_p_mw=0.5)
+    pp.create_svc(net, 1, 50, -500, 1.0, 145, controllable=False)
+    pp.set_user_pf_options(net, **options)
+    assert places(problems(net)) == {("user_pf_options", key, None)}
+
+
+def test_every_kind_of_load_grows_in_sizing():
+    net = one_bus(load={"controllable": True, "min_p_mw": 1, "max_p_mw": 1}, ext_grid=GRID)
+    pp.create_motor(net, 0, 1, 1.0)
+    design = ppr.size(net, None, [ppr.Candidate("battery", 0, 1, 1, capital=1e9)], load_growth=0.5)
+    assert values(checked(design.plan), "ext_grid") == near([3])

@@ -14,6 +14,8 @@ from pp_reserve.errors import Problem, raise_any
 from pp_reserve.system.arrays import Array
 from pp_reserve.system.candidates import Candidate
 
+GROWING = [f"{side}{column}" for side in ("", "min_", "max_") for column in ("p_mw", "q_mvar")]
+
 
 class Site:
     """The user's net with an element for each candidate. A converter shares the element of its battery."""
@@ -60,7 +62,10 @@ class Site:
     def sized(self, counts: Array, each: list[Profiles], soc_percent: dict[int, float]) -> tuple[Any, list[Profiles]]:
         """The net and its profiles with these numbers of units, and with the load grown. What has none is left out."""
         net = snapshot(self.net)
-        net.load[["p_mw", "q_mvar"]] *= self.growth
+        for column in net.load.columns.intersection(GROWING) if self.growth != 1 else ():
+            net.load[column] = net.load[column].astype(float) * self.growth
+        for table in ("motor", "asymmetric_load"):
+            net[table]["scaling"] *= self.growth
         factor, dropped = pd.Series(1.0, net.sgen.index), []
         for i, (table, index) in self.element.items():
             c = self.candidates[i]
@@ -89,7 +94,7 @@ class Site:
     def _scaled(self, profiles: Profiles, factor: pd.Series, dropped: list[Any]) -> Profiles:
         frames = {}
         for (table, column), frame in profiles.frames.items():
-            if table == "load" and column in ("p_mw", "q_mvar"):
+            if table == "load" and column in GROWING:
                 frame = frame * self.growth
             elif (table, column) == ("sgen", "p_mw"):
                 frame = (frame * factor[frame.columns]).drop(columns=dropped, errors="ignore")

@@ -31,8 +31,8 @@ def given_power(table: Table, follows: Array) -> Array:
         "scaling is not 1, but the power is scheduled between limits, which are never scaled. apply() sets scaling 1.",
     )
     low, high = power_limits(table, -np.inf, np.inf)
-    if table.name == "sgen":  # a profile of max_p_mw caps its forecast
-        high = np.where(table.has_profile("max_p_mw"), np.inf, high)
+    if table.name == "sgen":  # for these, the maximum caps the forecast
+        high = np.where(table.has_profile("max_p_mw") | table.flag("controllable", False), np.inf, high)
     _warn_outside(table, follows & (p_mw != 0), p_mw * scaling, low, high, "p_mw")
     wiped = follows & table.has_profile("p_mw") & (scaling == 0).all(axis=0)
     table.warn(wiped, "scaling is 0, so the p_mw profile has no effect. Set scaling to 1 to use it.")

@@ -128,6 +128,8 @@ def _add_costs(path: Path, net: Any, units: Any, gencost: Array) -> list[str]:
         if row[0] == 1:
             mw, cost = row[4 : 4 + 2 * count].reshape(-1, 2).T
             slopes = np.diff(cost) / np.diff(mw)
+            rising = np.maximum.accumulate(slopes)
+            slopes = rising if np.allclose(slopes, rising, rtol=1e-4) else slopes  # the file's rounding
             pp.create_pwl_cost(net, index, table, np.column_stack([mw[:-1], mw[1:], slopes]).tolist(), check=False)
             left_out += ["the constant part of piecewise costs"] * (not np.isclose(cost[0], slopes[0] * mw[0]))
         else:

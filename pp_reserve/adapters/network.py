@@ -61,6 +61,9 @@ def _switching_states(net: Any, profiles: Profiles, findings: Findings) -> tuple
         if table in COSTS:
             remedy = "For a price that varies, give the ext_grid a buy_price_per_mwh profile"
             findings.problems.append(Problem(table, column, frame.columns[0], "it cannot vary in time", remedy))
+        elif column in ("max_loading_percent", "in_ka") and (shut := frame.columns[(frame <= 0).any()]).size:
+            remedy = "To stop the flow, give it an in_service or closed profile instead"
+            findings.problems.append(Problem(table, column, shut[0], "its profile falls to 0", remedy))
         elif column in numeric or column in LIMITS:
             frames[table, column] = frame
         else:

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pp_reserve.adapters.doubts import overloaded_dc_lines
 from pp_reserve.adapters.net_tables import CONVERTERS, column_of, in_service
+from pp_reserve.adapters.nets import with_changes
 from pp_reserve.adapters.table import Findings
 from pp_reserve.errors import Problem, listed
 from pp_reserve.system.arrays import Array, unset_to
@@ -26,7 +28,7 @@ FOLLOWED = {
 CLIPPING = {"enforce_p_lims", "enforce_q_lims"}
 # By the only value that is accepted.
 REFUSED = {"ac": True, "distributed_slack": False, "mode": "pf", "tdpf": False, "trafo_loading": "current"}
-# They say how the answer is found, or belong to a refused option or to the OPF.
+# They say how the answer is found, or belong to another option or to the OPF. `_clashes` has the exceptions.
 NO_SAY = {
     *("algorithm", "check_connectivity", "init", "init_results", "init_va_degree", "init_vm_pu", "lightsim2grid"),
     *("max_iteration", "numba", "only_v_results", "permc_spec", "recycle", "tolerance_mva", "use_umfpack", "v_debug"),
@@ -54,13 +56,11 @@ def check_options(net: Any, system: System, mode: str, findings: Findings) -> No
     for key in unfollowed(net):
         message = "a plan cannot be matched to a power flow with this option"
         findings.problems.append(Problem("user_pf_options", key, None, message, "Remove the option"))
-    if system.loads.depend_on_voltage and given.get("algorithm", "nr") not in ("nr", "iwamoto_nr"):
-        message = "this algorithm does not treat voltage-dependent loads as the default one does"
-        remedy = "Remove the option, or set voltage_depend_loads=False too"
-        findings.problems.append(Problem("user_pf_options", "algorithm", None, message, remedy))
-    if not given.get("check_connectivity", True) and any(in_service(net, table).any() for table in CONVERTERS):
-        message = "it changes which parts of a DC grid count"
-        findings.problems.append(Problem("user_pf_options", "check_connectivity", None, message, "Remove the option"))
+    findings.problems += [
+        Problem("user_pf_options", key, None, message, "Remove the option")
+        for key, message, applies in _clashes(net, system)
+        if applies
+    ]
     u = system.units
     if given.get("enforce_p_lims"):
         low, high = (unset_to(u.p_set_mw, limit) for limit in (u.p_min_mw, u.p_max_mw))
@@ -69,6 +69,39 @@ def check_options(net: Any, system: System, mode: str, findings: Findings) -> No
         free = u.schedules_q | (u.table == "gen")
         low, high = (np.where(free, limit, u.q_set_mvar) for limit in (u.q_min_mvar, u.q_max_mvar))
         _refuse_clipped(net, system, "enforce_q_lims", "q_mvar", low, high, findings)
+
+
+def _clashes(net: Any, system: System) -> list[tuple[str, str, bool]]:
+    """Options that have a say in this net alone: the key, why, and whether that applies."""
+    given, algorithm = _given(net), _given(net).get("algorithm", "nr")
+    states = system.network.changes if given.get("enforce_p_lims") else ()
+    return [
+        (
+            "algorithm",
+            "it does not treat voltage-dependent loads as the default one does",
+            bool(system.loads.depend_on_voltage) and algorithm not in ("nr", "iwamoto_nr"),
+        ),
+        ("algorithm", "it cannot solve FACTS devices", algorithm != "nr" and system.network.runpp is not None),
+        (
+            "check_connectivity",
+            "it changes which parts of a DC grid count",
+            not given.get("check_connectivity", True) and any(in_service(net, table).any() for table in CONVERTERS),
+        ),
+        (
+            "enforce_p_lims",
+            "runpp would clip a DC line to its max_p_mw",
+            any(len(overloaded_dc_lines(with_changes(net, changes))) for changes in states),
+        ),
+        *(
+            (
+                f"{power}_lim_default",
+                f"with enforce_{power}_lims it limits each gen that has no limit of its own",
+                bool(given.get(f"enforce_{power}_lims"))
+                and given.get(f"{power}_lim_default", np.inf) < system.ceiling_mw,
+            )
+            for power in "pq"
+        ),
+    ]
 
 
 def _refuse_clipped(

@@ -56,6 +56,7 @@ def read_storage(table: Table, buses: Any, curves: Curves) -> Storage:
         e_min_mwh=e_min,
         e_max_mwh=e_max,
         initial_e_mwh=initial,
+        stated_e_mwh=table.each(np.nan),
         final_e_mwh=final,
         correction_mwh=table.each_step(0.0),
         final_price_per_mwh=table.value("final_price_per_mwh", low=0),
@@ -84,10 +85,11 @@ def _final_energy(table: Table, storage: Storage, scheduled: Array) -> Array:
         message = f"the end target of {{0:g}} MWh is out of reach: it can end with at {word} {{1:g}} MWh"
         hard = scheduled & np.isnan(storage.final_price_per_mwh)
         table.refuse(hard & out_of_reach, "final_soc_percent", message, "Move the target", final, bound)
+    table.warn(~scheduled & ~np.isnan(final), "it follows its p_mw, so its final_soc_percent has no effect.")
     initial = storage.initial_e_mwh
     table.warn(
         scheduled & ((initial < storage.e_min_mwh[0] - 1e-9) | (initial > storage.e_max_mwh[0] + 1e-9)),
-        "soc_percent is outside its energy limits; it gets back within them at full rate.",
+        "soc_percent is outside its energy limits; it moves towards them at full rate.",
     )
     return np.where(scheduled, unset_to(final, np.clip(initial, least, most)), np.nan)
 
@@ -104,6 +106,8 @@ def _without_false_energy(table: Table, storage: Storage, scheduled: Array) -> S
     return replace(
         storage,
         initial_e_mwh=np.where(tracked, storage.initial_e_mwh, np.nan),
+        # SimBench gives every storage a charge of 0, whatever its profile. That states nothing.
+        stated_e_mwh=np.where(overrun & (storage.initial_e_mwh > 0), storage.initial_e_mwh, np.nan),
         p_min_mw=np.where(tracked, np.fmin(storage.p_min_mw, storage.p_set_mw), storage.p_set_mw),
         p_max_mw=np.where(tracked, np.fmax(storage.p_max_mw, storage.p_set_mw), storage.p_set_mw),
         reserve_up_price=np.where(tracked, storage.reserve_up_price, np.nan),

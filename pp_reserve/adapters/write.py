@@ -22,7 +22,7 @@ FORMED = "formed_vm_pu"
 
 
 def settings(system: System, dispatch: Dispatch) -> Settings:
-    """Every value that a power flow needs. Elements that never take part are left as they are."""
+    """Every value that a power flow needs. Elements that never take part are only put out of service."""
     e, network = system.elements, system.network
     reference = references(system, dispatch.on)
     soc = np.full(dispatch.e_mwh.shape, np.nan)
@@ -41,7 +41,8 @@ def settings(system: System, dispatch: Dispatch) -> Settings:
     found = {}
     for table in TABLES:
         for column, values in (by_table[table] | {"in_service": (dispatch.on > 0.5) | reference}).items():
-            chosen = (e.table == table) & e.available.any(axis=0) & ~np.isnan(values).all(axis=0)
+            takes_part = e.available.any(axis=0) | (column == "in_service")
+            chosen = (e.table == table) & takes_part & ~np.isnan(values).all(axis=0)
             if chosen.any():
                 found[f"{table}.{column}"] = pd.DataFrame(values[:, chosen], columns=list(e.index[chosen]))
     for key in network.changes[0]:

@@ -71,6 +71,8 @@ def check_storage(system: System, d: Dispatch, found: Violations) -> None:
         np.where(measured, pick(limit, e_mwh - stored), limit) for pick, limit in ((np.fmin, floor), (np.fmax, top))
     )
     found.outside("energy_limit", e_mwh, floor, top, s.names, np.isnan(s.p_set_mw) & s.available.any(axis=0))
+    overrun = s.stated_e_mwh + np.cumsum(stored, axis=0)
+    found.outside("energy_limit", overrun, np.fmin(s.e_min_mwh, s.stated_e_mwh), s.e_max_mwh, s.names)
     last = (np.arange(len(p_mw)) == len(p_mw) - 1)[:, None]
     found.add(
         "final_energy",
@@ -83,7 +85,11 @@ def check_storage(system: System, d: Dispatch, found: Violations) -> None:
 def _energy_limits_mwh(system: System) -> tuple[Array, Array]:
     """As the user gave them. Only a store that starts outside its first limits has time to get back, at full rate."""
     s, (least, most) = system.storage, system.storage.reach_mwh(system.horizon.step_h)
-    rising = (s.initial_e_mwh < s.e_min_mwh[0]) & (s.e_min_mwh <= s.e_min_mwh[0])
-    falling = (s.initial_e_mwh > s.e_max_mwh[0]) & (s.e_max_mwh >= s.e_max_mwh[0])
-    floor = np.where(rising, np.fmin(s.e_min_mwh, most), s.e_min_mwh)
-    return floor, np.where(falling, np.fmax(s.e_max_mwh, least), s.e_max_mwh)
+    return _eased_floor(s.e_min_mwh, s.initial_e_mwh, most), -_eased_floor(-s.e_max_mwh, -s.initial_e_mwh, -least)
+
+
+def _eased_floor(floor: Array, initial: Array, most: Array) -> Array:
+    """Unless the first floor ends before the store has got there, or it cannot move at all."""
+    gets_there = ((most >= floor[0]) & (floor >= floor[0])).any(axis=0)
+    on_its_way = (floor >= floor[0]).all(axis=0) & (most[-1] > initial)
+    return np.where((initial < floor[0]) & (gets_there | on_its_way) & (floor <= floor[0]), np.fmin(floor, most), floor)

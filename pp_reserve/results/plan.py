@@ -172,7 +172,12 @@ class Plan(Output):
         return digest.hexdigest()
 
     def _settings(self) -> Settings:
-        return settings(self._system, self._dispatch)
+        found, frames = settings(self._system, self._dispatch), self._inputs.profiles.frames
+        # runpp shares a bus's Q among its gens by these.
+        for column in ("min_q_mvar", "max_q_mvar"):
+            if len(frame := frames.get(("gen", column), ())) == len(self.times):
+                found[f"gen.{column}"] = pd.DataFrame(frame).reset_index(drop=True)
+        return found
 
 
 def require_plan(plan: Any) -> None:

@@ -46,7 +46,7 @@ REMEDIES = {
     "power_flow": "it diverges: see whether runpp solves the net at that load, or use network='dc'",
     "voltage": "move a tap, give units a range of Q, let power be curtailed or shed, or widen the bus's limits",
     "loading": "let power be curtailed or shed behind it, or raise its max_loading_percent",
-    "energy_limit": "its power does not get it there in time: start nearer, or ease the limit",
+    "energy_limit": "its power does not keep it there: change its charge or its power, or ease the limit",
     "apparent_power": "raise its sn_mva, or add a source of reactive power",
     "reactive_limit": "widen min_q_mvar and max_q_mvar, or add a source of reactive power",
 }
@@ -136,7 +136,11 @@ def summary(plan: Plan, system: System) -> str:
             else "no flow"
         )
     s = system.storage
-    if (untracked := np.isnan(s.initial_e_mwh) & np.nan_to_num(s.p_set_mw * s.available).any(axis=0)).any():
+    if (
+        untracked := np.isnan(s.initial_e_mwh)
+        & np.isnan(s.stated_e_mwh)
+        & np.nan_to_num(s.p_set_mw * s.available).any(axis=0)
+    ).any():
         lines["Not judged"] = f"whether storage {listed(s.index[untracked], 3)} has the energy for its given power"
     missed = reasons(plan.check(), unit == "kW")
     lines["Verdict"] = (

@@ -21,6 +21,7 @@ class NetworkLimits:
     def __init__(self, program: TrackingProgram, system: System, q_mvar: Array) -> None:
         self.program, self.system, self.q_mvar = program, system, q_mvar
         self.other_limits = program.limits
+        self.cuts: list[tuple[Array, float]] = []
         self.last_excess: dict[tuple[int, int], float] = {}  # by output and side
 
     def relinearise(self, flow: Flow, amounts: Array) -> bool:
@@ -52,11 +53,15 @@ class NetworkLimits:
         slopes = gradients(points, 0 * outputs, outputs, np.arange(layout.vm))
         node, is_load = grid.node_of_bus[e.bus], (e.table == "load") & (e.p_set_mw[0] > 0)
         q_per_p = np.divide(self.q_mvar, e.p_set_mw[0], out=np.zeros(len(e)), where=is_load)
-        for ((_, side), too_much), slope in zip(watched.items(), slopes, strict=True):
+        # A loading is convex, so its earlier tangents hold too. With the latest alone, Q swings from limit to limit.
+        for cut in self.cuts:
+            self.program.add_limit(*cut)
+        for ((output, side), too_much), slope in zip(watched.items(), slopes, strict=True):
             by_q = slope[layout.q + node]
             by_element = np.where(moves.zone >= 0, (slope[node] + by_q * q_per_p)[moves.element], by_q[moves.element])
             effect = side * moves.direction * by_element
-            self.program.add_limit(effect, effect @ amounts - too_much)
+            self.program.add_limit(*(cut := (effect, effect @ amounts - too_much)))
+            self.cuts += [cut] * (output >= layout.loading)
         return True
 
 

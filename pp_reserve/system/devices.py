@@ -125,6 +125,7 @@ class Storage(Devices):
     e_min_mwh: Array
     e_max_mwh: Array
     initial_e_mwh: Array  # NaN where the energy is not tracked
+    stated_e_mwh: Array  # the initial energy of one whose given power overruns it, for the checker; else NaN
     final_e_mwh: Array  # NaN where it is free
     final_price_per_mwh: Array  # on the distance from the target; NaN where the target is hard
     island_e_min_mwh: Array
