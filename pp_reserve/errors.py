@@ -11,6 +11,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+# A list that gets each warning too. Filters cannot be trusted with that while other threads change them.
+LISTENING: ContextVar[list[str] | None] = ContextVar("listening", default=None)
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
@@ -84,6 +86,8 @@ def warn(message: str) -> None:
     if (held := _held.get()) is not None:
         held.append(message)
         return
+    if (heard := LISTENING.get()) is not None:
+        heard.append(message)
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pp_reserve"):
         level, frame = level + 1, frame.f_back

@@ -3,9 +3,9 @@
 import highspy
 import pyomo.environ as pyo
 import pytest
-from helpers import near, problems, solve, solve_one_bus, values
+from helpers import near, problems, solve, solve_missing, solve_one_bus, values
 from nets import add, feeder, one_bus, series
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity, complements
 
 import pp_reserve as ppr
@@ -59,6 +59,15 @@ def whole_megawatts(model):
     model.unit_p_mw[0].setub(1.7)
 
 
+def logic(model):
+    model.runs = pyo.BooleanVar([0, 1])
+    model.never_both = pyo.LogicalConstraint(expr=model.runs[0].implies(~model.runs[1]))
+    model.is_on = pyo.Var([0, 1], domain=pyo.Binary)
+    for i in (0, 1):
+        model.runs[i].associate_binary_var(model.is_on[i])
+    model.cap = pyo.Constraint([0, 1], rule=lambda m, i: p(m, i) <= 2 * m.is_on[i])
+
+
 def another_objective(model):
     model.cost.deactivate()
     model.mine = pyo.Objective(expr=model.cost.expr + 25 * p(model, 0))
@@ -70,6 +79,7 @@ def another_objective(model):
         (sos, 70),
         *((piecewise(form), 65) for form in ("SOS2", "CC", "INC")),
         (disjunction, 70),
+        (logic, 70),
         (in_a_block, 50),
         (whole_megawatts, 50),
         (another_objective, 75),
@@ -123,6 +133,7 @@ def adding(component):
         (unbounded_sos, "y[0] has no bounds"),
         (unbounded_cost, "without end"),
         (foreign_variable, "stranger is not part of the model"),
+        (adding(lambda m: Disjunct()), "mine is in no disjunction"),
         (relaxed, "relaxes unit_on[0]"),
         (adding(lambda m: Complementarity(expr=complements(p(m, 0) >= 0, p(m, 1) >= 0))), "mine is a Complementarity"),
         (adding(lambda m: pyo.Var(domain=pyo.RangeSet(0, 1, 0.25))), "domain of mine"),
@@ -180,3 +191,46 @@ def test_a_written_model_has_the_plans_cost(tmp_path):
     plan = solve(net, extend=models.append)
     models[0].write(path)
     assert optimum_of(path) == pytest.approx(plan.cost, rel=2e-4)
+
+
+@pytest.mark.parametrize("horizon", [None, "1h"])
+def test_a_limit_on_free_reserve_is_not_filled_up_again(horizon):
+    def cap(model):
+        model.cap = pyo.Constraint([0, 1], model.steps, rule=lambda m, i, t: m.reserve_up_mw["gen", i, t] <= 0.25)
+
+    options = {"network": "none", "extend": cap, "horizon": horizon}
+    plan = solve_missing({"reserve_up"}, two_gens(), series(load_0_p_mw=[1, 1]), reserve=ppr.FixedReserve(2), **options)
+    assert plan.check()["amount"].tolist() == near([1.5, 1.5])
+    assert values(solve(two_gens(), series(load_0_p_mw=[1, 1]), **options), "gen", "reserve_up_mw") == near([0.25] * 2)
+
+
+def test_with_another_objective_the_cost_is_its_value():
+    def emissions(model):
+        model.cost.deactivate()
+        model.co2 = pyo.Objective(expr=0.9 * p(model, 0) + 0.2 * p(model, 1) + 0.5 * model.p_mw["ext_grid", 0, 0])
+
+    net = two_gens()
+    net.ext_grid[["min_p_mw", "max_p_mw", "sell_price_per_mwh"]] = -10.0, 10.0, 5.0
+    plan = solve_one_bus(net, extend=emissions)
+    assert (plan.cost, plan.costs.drop("extension").sum()) == near((0.9, 90))
+
+
+@pytest.mark.parametrize(
+    ("extend", "words"),
+    [(lambda m: m.balance[0].deactivate(), "changes balance"), (lambda m: m.loss_mw[0].setub(0.1), "bounds loss_mw")],
+)
+def test_what_the_power_flow_would_undo_is_refused(extend, words):
+    assert words in str(problems(feeder(1), extend=extend))
+
+
+@pytest.mark.parametrize("solver", ["highs", "cbc", "glpk", "scip"])
+def test_infeasible_is_not_called_unbounded(solver):
+    def odd(model):
+        unbounded_cost(model)
+        model.y = pyo.Var([0, 1], domain=pyo.Binary)
+        model.odd = pyo.Constraint(expr=2 * model.y[0] + 2 * model.y[1] == 3)
+
+    if solver in ("cbc", "glpk") and not pyo.SolverFactory(solver).available(exception_flag=False):
+        pytest.skip(f"{solver} is not installed")
+    with pytest.raises(ppr.InfeasibleError):
+        ppr.schedule(two_gens(), network="none", extend=odd, solver=solver)

@@ -71,3 +71,12 @@ def test_a_locked_file_leaves_the_old_result_whole(monkeypatch, locked):
         solve(feeder(3), network="none").save("out")
     assert contents() == before
     assert checked(ppr.load_plan("out"))["load", "p_mw"].iat[0, 0] == near(1)
+
+
+def test_a_result_that_the_user_has_changed_is_theirs():
+    (plan := solve(feeder(1))).save("out")
+    Path("out/costs.csv").write_bytes(Path("out/costs.csv").read_bytes().replace(b"\n", b"\r\n"))
+    plan.save("out")
+    Path("out/prices.csv").write_text("mine")
+    with pytest.raises(ppr.InputError, match=r"prices\.csv"):
+        plan.save("out")

@@ -105,3 +105,11 @@ def test_warnings_stay_with_their_case_on_threads():
     with ThreadPoolExecutor(2) as threads:
         table = ppr.sweep(case, {"k": [0, 1]}, threads)
     assert (table["warnings"].tolist(), table["ok"].tolist()) == (["case 0", "case 1"], [False, True])
+
+
+def test_a_case_keeps_its_warnings_whatever_becomes_of_the_filters():
+    def case(k):
+        warnings.simplefilter("ignore")
+        return ppr.schedule(feeder(k), reserve=ppr.FixedReserve(1), network="none")
+
+    assert ppr.sweep(case, {"k": [1]}, workers=1)["warnings"][0].startswith("No plan meets")

@@ -79,7 +79,8 @@ def _efficiencies(table: Table) -> dict[str, Array]:
 def _final_energy(table: Table, storage: Storage, scheduled: Array) -> Array:
     step_h = table.horizon.step_h
     (least, most), (floor, top) = storage.reach_mwh(step_h), storage.energy_limits_mwh(step_h)
-    least, most = np.maximum(least[-1], floor[-1]), np.minimum(most[-1], top[-1])
+    # A limit on the way binds the end too, by as much as the store cannot make up after it.
+    least, most = least[-1] + (floor - least).max(axis=0).clip(0), most[-1] - (most - top).max(axis=0).clip(0)
     final = storage.final_e_mwh
     for out_of_reach, word, bound in ((final > most + 1e-9, "most", most), (final < least - 1e-9, "least", least)):
         message = f"the end target of {{0:g}} MWh is out of reach: it can end with at {word} {{1:g}} MWh"

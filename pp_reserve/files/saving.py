@@ -13,7 +13,7 @@ from pp_reserve import __version__
 from pp_reserve.adapters.net_files import net_text
 from pp_reserve.atomic import write_files
 from pp_reserve.errors import bad_option, raise_any
-from pp_reserve.files.ownership import require_ours
+from pp_reserve.files.ownership import digest, require_ours
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.figures import figures, plan_of
 from pp_reserve.results.plan import Plan
@@ -38,7 +38,8 @@ def save_results(
     for result in results:
         files |= _own_files(result)
     files |= more or {}
-    files["summary.json"] = json_text(figures(results) | {"files": sorted(files)})
+    digests = {name: digest(text.encode()) for name, text in sorted(files.items())}
+    files["summary.json"] = json_text(figures(results) | {"files": sorted(files), "digests": digests})
     write_files(folder, files, require_ours(folder, files, inputs))
 
 

@@ -14,7 +14,7 @@ import loky
 import numpy as np
 import pandas as pd
 
-from pp_reserve.errors import PlanWarning
+from pp_reserve.errors import LISTENING, PlanWarning
 from pp_reserve.results.figures import figures
 
 Row = dict[str, Any]
@@ -35,7 +35,10 @@ def rows_of(
 def _on_executor(
     run: Callable[..., Any], cases: dict[int, Any], executor: Any, workers: int | None
 ) -> Iterator[tuple[int, Row]]:
-    """A pool that loses a worker fails all its open cases. Those are run again, each in a process of ours."""
+    """A pool that loses a worker fails all its open cases, and Dask all of that worker's.
+
+    Those are run again, each in a process of ours.
+    """
     pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
     futures, left = {}, dict(cases)
     try:
@@ -45,7 +48,7 @@ def _on_executor(
             except BrokenExecutor:
                 break
         for future in as_completed(futures):
-            if not isinstance(future.exception(), BrokenExecutor):
+            if not isinstance(error := future.exception(), BrokenExecutor) and type(error).__name__ != "KilledWorker":
                 del left[futures[future]]
                 yield futures[future], _outcome(future)
     finally:
@@ -125,9 +128,11 @@ class _Listener:
                 warnings.simplefilter("always", PlanWarning)
                 self._show_elsewhere, warnings.showwarning = warnings.showwarning, self._show
             self._heard.setdefault(thread, []).append([])
+        token = LISTENING.set(self._heard[thread][-1])
         try:
             yield self._heard[thread][-1]
         finally:
+            LISTENING.reset(token)
             with self._lock:
                 self._heard[thread].pop()
                 if not self._heard[thread]:

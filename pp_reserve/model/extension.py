@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Block, Constraint, Objective, Suffix, Var, minimize, value
+from pyomo.core.plugins.transform.logical_to_linear import update_boolean_vars_from_binary
 
 from pp_reserve.errors import InputError, bad_option, raise_any
 from pp_reserve.model.extension_components import linearise_components
@@ -16,6 +17,13 @@ from pp_reserve.model.program import Kind, Linear, Rows
 from pp_reserve.model.solver import Solution
 from pp_reserve.system.arrays import Array
 
+RESERVES = ("offered_reserve_", "pool_")
+# The power flow has the last word on these, so a change to them would be undone.
+FLOWN_ROWS, FLOWN_VARIABLES = (
+    ("balance", "node_p_mw_sum", "node_q_mvar_sum"),
+    ("loss_mw", "loss_unmet_mw", "node_vm_pu"),
+)
+FLOWN = 'Put the power in the net as an element and constrain that, or use network="none"'
 LINEAR = "Keep to linear constraints, and add costs with model.cost.expr += ..."
 
 
@@ -26,6 +34,7 @@ class Extension:
         self.op, self.program, self.model = op, op.program, op.program.pyomo
         self.view = View(op)
         self._own_rows: list[tuple[Any, Rows, float]] = []  # the user's constraints, each side as a row with its sign
+        self._touched: set[int] = set()  # the columns that the user has limited or priced
         assert op.options.extend is not None
         returned = op.options.extend(self.model)
         if isinstance(returned, Block) and returned.model() is not self.model:
@@ -39,10 +48,13 @@ class Extension:
             self.added_cost = self._read_cost()
         except ValueError as error:
             raise InputError([bad_option("extend", str(error), LINEAR)]) from error
+        if self._touched & set(self._columns_of(RESERVES)):
+            self._report_reserve_as_held()
 
     def write_back(self, solution: Solution) -> None:
         """Make the user's model the one that was solved: with the rows added since, its values and its duals."""
         self.view.complete(solution.x, {id(rows.ids) for _, rows, _ in self._own_rows})
+        update_boolean_vars_from_binary(self.model)
         duals = self.model.component("dual")
         if duals is None:
             self.model.dual = duals = Suffix(direction=Suffix.IMPORT)
@@ -70,8 +82,24 @@ class Extension:
         unplaced = abs(added.constant[0]) + np.abs(terms[columns < 0]).sum()
         return float(terms[columns < steps].sum() + added.constant[0]), unplaced > 1e-9
 
+    def _columns_of(self, prefixes: tuple[str, ...]) -> list[int]:
+        blocks = [block for name, block in self.program.masks.items() if name.startswith(prefixes)]
+        return [column for first, where in blocks for column in range(first, first + int(where.sum()))]
+
+    def _report_reserve_as_held(self) -> None:
+        """Free reserve is otherwise reported at all that the devices can give, past the user's limits."""
+        op, e = self.op, self.op.system.elements
+        op.fills_reserve = False
+        for price, held in (
+            (e.reserve_up_price, op.dispatch.reserve_up_mw),
+            (e.reserve_down_price, op.dispatch.reserve_down_mw),
+        ):
+            bounded = np.isfinite(e.p_max_mw - e.p_min_mw)
+            self.program.pay(-self.program.trifle / 2 * ((price == 0) & bounded), held)
+
     def _read_variables(self) -> None:
         program, ours = self.program, len(self.program.columns)
+        before = program.lower.copy(), program.upper.copy()
         variables = list(self.model.component_data_objects(Var))
         numbers = program.column_numbers(np.fromiter(variables, object, len(variables)))
         for column in np.setdiff1d(np.arange(ours), numbers)[:1]:
@@ -91,6 +119,14 @@ class Extension:
                 program.lower[column] = -np.inf if low is None else low
                 program.upper[column] = np.inf if high is None else high
             program.kind[column] = Kind.INTEGER if whole else program.kind[column]
+        self._touched |= set(
+            np.flatnonzero((program.lower[:ours] != before[0]) | (program.upper[:ours] != before[1])).tolist()
+        )
+        for column in sorted(self._touched & set(self._columns_of(FLOWN_VARIABLES)))[:1]:
+            _refuse(
+                f"it bounds {program.columns[column].name}, whose bounds the rounds set",
+                "Add a constraint on it instead",
+            )
 
     def _read_constraints(self) -> None:
         """One of ours that was edited keeps its place, so that the prices follow it."""
@@ -100,10 +136,13 @@ class Extension:
             ours |= {id(row) for row, _ in shown.values()}
             dropped = [r for r, (row, _) in shown.items() if id(row) not in is_active]
             edited = {r: row for r, (row, was) in shown.items() if id(row) in is_active and row.expr is not was}
+            if (dropped or edited) and name in FLOWN_ROWS and self.op.options.network != "none":
+                _refuse(f"it changes {name}, and the power flow would undo that", FLOWN)
             if dropped or edited:
                 program.rows[name] = self._changed(program.rows[name], dropped, edited)
         for row in (row for row in active if id(row) not in ours):
-            body = self._checked(row.body, row.name)
+            self._limiting(row)
+            body = np.fromiter([row.body], object, 1)
             if row.equality:
                 self._own_rows.append((row, program.equal("extension", body, value(row.upper)), 1.0))
                 continue
@@ -116,7 +155,7 @@ class Extension:
         lower[dropped], upper[dropped] = -np.inf, np.inf
         columns, values = (np.split(entries, rows.starts[1:-1]) for entries in (rows.columns, rows.values))
         for r, row in edited.items():
-            terms = self.program.linear(self._checked(row.body, row.name))
+            terms = self._limiting(row)
             columns[r], values[r] = terms.matrix.indices, terms.matrix.data
             lower[r] = -np.inf if row.lb is None else row.lb - terms.constant[0]
             upper[r] = np.inf if row.ub is None else row.ub - terms.constant[0]
@@ -127,21 +166,28 @@ class Extension:
         program, objectives = self.program, list(self.model.component_data_objects(Objective, active=True))
         if len(objectives) != 1 or objectives[0].sense != minimize:
             raise ValueError("there must be one objective, to be minimised")
-        total = program.linear(self._checked(objectives[0].expr, objectives[0].name))
+        total = self._compiled(objectives[0].expr, objectives[0].name)
         cost, offset = total.matrix.toarray()[0], float(total.constant[0])
         added = Linear((cost - program.cost)[None], np.array([offset - program.offset]))
-        program.cost, program.offset = cost, offset
+        self._touched |= set(np.flatnonzero(~np.isclose(cost, program.cost, rtol=1e-12, atol=0)).tolist())
+        # What is added is told from the old cost, which is only true while its helper variables still cost a trifle.
+        trifling = 1e-6 * (np.abs(cost).max(initial=0) or 1) / (np.abs(program.cost).max(initial=0) or 1)
+        program.cost, program.offset = np.where(cost == 0, trifling * program.cost, cost), offset
         return added
 
-    def _checked(self, expression: Any, name: str) -> Array:
-        found = np.fromiter([expression], object, 1)
+    def _limiting(self, row: Any) -> Linear:
+        terms = self._compiled(row.body, row.name)
+        self._touched |= set(terms.matrix.indices.tolist())
+        return terms
+
+    def _compiled(self, expression: Any, name: str) -> Linear:
         try:
-            terms = self.program.linear(found)
+            terms = self.program.linear(np.fromiter([expression], object, 1))
         except ValueError as error:
             raise ValueError(f"in {name}, {error}") from error
         if not np.isfinite([*terms.matrix.data, *terms.constant]).all():
             _refuse(f"{name} has a number that is NaN or infinite", "Leave that term out")
-        return found
+        return terms
 
 
 def _refuse(message: str, remedy: str) -> None:

@@ -21,6 +21,10 @@ LOGIC = (Disjunct, Disjunction, pyo.LogicalConstraint)
 def linearise_components(model: Any) -> None:
     if logic := [own.name for own in model.component_objects(LOGIC, active=True)]:
         _with_big_m(model, logic)
+    raise_any(
+        bad_option("extend", f"the disjunct {own.name} is in no disjunction", "Put it in one, or make it a Block")
+        for own in model.component_data_objects(Disjunct, active=True)
+    )
     for sos in list(model.component_data_objects(pyo.SOSConstraint, active=True)):
         _with_binaries(model, sos)
     remedy = "Write it with linear constraints and integer variables"
@@ -39,7 +43,7 @@ def linearise_components(model: Any) -> None:
 def _with_big_m(model: Any, names: list[str]) -> None:
     try:
         with LoggingIntercept(None, "pyomo", logging.CRITICAL):
-            pyo.TransformationFactory("core.logical_to_linear").apply_to(model)
+            pyo.TransformationFactory("contrib.logical_to_disjunctive").apply_to(model)
             pyo.TransformationFactory("gdp.bigm").apply_to(model)
     except Exception as error:  # the transformations raise errors of several classes
         message = f"{names[-1]} cannot be made linear ({' '.join(str(error).split())})"

@@ -64,6 +64,8 @@ class View:
         x = np.where(self.program.kind == Kind.INTEGER, np.round(x), x) + 0.0
         for variable, number in zip(self.program.columns, x.tolist(), strict=True):
             variable.set_value(number, skip_validation=True)
+        for alpha in self._blocks.get("alpha", {}).values():  # a study found it, by another goal than the cost
+            alpha.bounds = alpha.value, alpha.value
         for name, rows in self.program.rows.items():
             if name not in self.rows and id(rows.ids) not in users:
                 self._show_rows(name)

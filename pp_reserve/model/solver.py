@@ -196,8 +196,8 @@ class Solver:
         answer = self._solve(scaling.problem, request)
         if answer.status == "failed" or (answer.status.startswith("infeasible") and insist):
             answer = self._solve(scaling.problem, replace(request, presolve=False))
-        if answer.status == "infeasible_or_unbounded":
-            # Only what extend adds can be unbounded. Without a cost, nothing is.
+        if answer.status == "infeasible_or_unbounded" or (answer.status == "unbounded" and self.options.extend):
+            # Only what extend adds can be unbounded, and solvers say so of a relaxation too. With no cost, nothing is.
             costless = replace(scaling.problem, cost=0 * problem.cost)
             feasible = bool(self.options.extend) and self._solve(costless, replace(request, goal="any")).x is not None
             answer = Answer("unbounded" if feasible else "infeasible")

@@ -25,7 +25,7 @@ def solve_in_windows(inputs: Inputs) -> Plan:
     d, prices = Dispatch.idle(whole), np.empty((3, *whole.live.shape))
     evidence: dict[tuple[str, str], list[pd.DataFrame]] = {}
     extra: dict[str, Any] = {}
-    outcomes, window = [], whole
+    outcomes, window, fills = [], whole, True
     spans = list(zip(firsts, [*firsts[1:], total], strict=True))
     report(f"{len(spans)} windows")
     for first, end in counted(spans, "window"):
@@ -49,12 +49,13 @@ def solve_in_windows(inputs: Inputs) -> Plan:
         prices[:, first:end] = window_prices[:, : end - first]
         for key, frame in proof.items():
             evidence.setdefault(key, []).append(_kept_rows(frame, whole, first, end))
+        fills &= solving.model.op.fills_reserve
         outcomes.append((outcome.status, outcome.gap))
         extra = {kind: extra.get(kind, 0.0) + cost for kind, cost in solving.extra_costs(outcome, end - first).items()}
         window = window.at(np.arange(end - first))
     joined = {key: pd.concat(parts) for key, parts in evidence.items()}
     statuses, gaps = zip(*outcomes, strict=True)
-    return make_plan(inputs, d, joined, prices, worst_status(list(statuses)), max(gaps), extra)
+    return make_plan(inputs, d, joined, prices, worst_status(list(statuses)), max(gaps), extra, fills)
 
 
 def _kept_rows(frame: pd.DataFrame, whole: System, first: int, end: int) -> pd.DataFrame:

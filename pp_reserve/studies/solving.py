@@ -63,7 +63,8 @@ class Solving:
 
     def plan(self, outcome: Outcome, inputs: Inputs | None = None) -> Plan:
         found = self.model.read(outcome.solution)
-        return make_plan(inputs or self.inputs, *found, outcome.status, outcome.gap, self.extra_costs(outcome))
+        extra, fills = self.extra_costs(outcome), self.model.op.fills_reserve
+        return make_plan(inputs or self.inputs, *found, outcome.status, outcome.gap, extra, fills)
 
 
 def reported(plan: Plan) -> Plan:
