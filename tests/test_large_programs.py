@@ -6,7 +6,7 @@ from nets import equipped_simbench_day
 from replay import replay, runs_in
 
 import pp_reserve as ppr
-from pp_reserve.model import solver
+from pp_reserve.model import capability, solver
 from pp_reserve.model.rounds import Rounds
 
 RULES = [ppr.ChanceReserve(0.99, islanding=True), ppr.RideThrough(4)]
@@ -44,3 +44,14 @@ def test_a_time_limit_in_the_first_rounds_still_gives_a_valid_plan(monkeypatch):
     with pytest.warns(ppr.PlanWarning, match="time limit was reached. The plan is valid"):
         plan = ppr.schedule(*equipped_simbench_day("1-LV-rural1--2-sw", 15, diesel=0.3), reserve=RULES, time_limit_s=99)
     assert (plan.status, plan.ok) == ("time_limit", True)
+
+
+def test_many_converters_settle_within_boxes_at_the_cost_that_their_circles_give(monkeypatch):
+    net, profiles = equipped_simbench_day("1-LV-rural1--2-sw", 170, diesel=0)
+    profiles = {key: frame.iloc[::6].set_axis(frame.index[:16]) for key, frame in profiles.items()}
+    net.storage["min_q_mvar"], net.storage["max_q_mvar"] = -net.storage["sn_mva"], net.storage["sn_mva"]
+    by_sides = solve(net, profiles)
+    monkeypatch.setattr(solver, "GUIDED_COLUMNS", 0)
+    monkeypatch.setattr(capability, "FEW_CIRCLES", 0)
+    monkeypatch.setattr(capability.Capability, "_add_sides", lambda *_: False)
+    assert solve(net, profiles).cost == pytest.approx(by_sides.cost, rel=5e-3)

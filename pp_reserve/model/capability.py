@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_reserve.model.linearised import POWER_AGREEMENT
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import REACTIVE_WEIGHT, Miss
+from pp_reserve.model.program import REACTIVE_WEIGHT, Miss, numbers
 from pp_reserve.model.solver import Solution, Solver
 from pp_reserve.system.arrays import Array
 
@@ -14,6 +14,8 @@ from pp_reserve.system.arrays import Array
 SIDES = 256
 # Around a point outside, as shares of the arc that can be seen from it.
 SPREAD = np.array([-0.6, -0.2, 0, 0.2, 0.6])
+# With up to so many circles, adding sides as they are needed is quick enough.
+FEW_CIRCLES = 2500
 TOWARDS_FULL_POWER = np.array([0, 0.1, 0.25, 0.5])
 
 
@@ -31,6 +33,7 @@ class Capability:
         self.sides: Array = np.empty(0, dtype=int)  # those that have a row, numbered through all places
         self.has_seen_one = False
         self.pieces: set[tuple[int, int, int]] = set()
+        op.program.boxed += [self] * bool(np.isfinite(self.sn_mva).sum() > FEW_CIRCLES)
         op.program.refiners.append(self)
         op.program.learns_from_relaxation.append(self)
 
@@ -43,6 +46,21 @@ class Capability:
         # What lies beyond is mostly worth no more than a tenth of the power's price.
         solver.doubt += 1e5 * self.program.trifle * float(beyond.clip(0).sum())
         return self._add_sides(p_mw, q_mvar, share) | self._add_pieces(p_mw, q_mvar, share)
+
+    def boxes(self, x: Array) -> list[tuple[Array, Array]]:
+        """Columns and their largest sizes, which hold each in a rectangle within its circle, around this solution.
+
+        Converters on one bus are alike to a linear program. It shifts P and Q among them from corner to corner, and
+        would find every side of every circle in turn.
+        """
+        (p_mw, q_mvar, _), q_column, places = self.read(x), self.program.column_numbers(self.q), len(self.q)
+        plain = np.isfinite(self.sn_mva) & (q_column >= 0) & (numbers(self.share, 0.0) == 1)
+        p, q, rating = np.abs(p_mw), np.abs(q_mvar), np.where(plain, self.sn_mva, 0)
+        room = (np.sqrt((2 * rating**2 - (p - q) ** 2).clip(0)) - p - q) / 2
+        most_mw = np.minimum(p + room.clip(0), rating)
+        place, p_column = self.read.matrix[:places].nonzero()
+        own = plain[place]
+        return [(p_column[own], most_mw[place[own]]), (q_column[plain], np.sqrt(rating**2 - most_mw**2)[plain])]
 
     def _add_sides(self, p_mw: Array, q_mvar: Array, share: Array) -> bool:
         rated = np.isfinite(self.sn_mva)

@@ -26,6 +26,7 @@ class MoveLimits:
         self.last: Array = np.empty(0)
         self.guards: Array = np.empty(0, dtype=bool)
         self.cap, self.largest = np.inf, 0.0
+        self.boxes: list[tuple[Array, Array]] = []  # columns, and how far from 0 each may be
 
     @property
     def active(self) -> bool:
@@ -78,6 +79,9 @@ class MoveLimits:
         centre = np.clip(np.nan_to_num(self.centre), lower[known], upper[known])
         lower, upper = lower.copy(), upper.copy()
         lower[known], upper[known] = np.maximum(lower[known], centre - reach), np.minimum(upper[known], centre + reach)
+        for columns, most in self.boxes:
+            low, high = lower[columns], upper[columns]
+            lower[columns], upper[columns] = np.clip(-most, low, high), np.clip(most, low, high)
         return lower, upper
 
     def _reach(self) -> Array:

@@ -141,6 +141,7 @@ class Program:
         self.restful: list[Array] = []  # columns that stay at 0 among plans of equal cost
         self.safer_up: list[Array] = []  # integer columns that are the likelier to meet every requirement at 1
         self.curved: list[Any] = []  # the parts that know their curvature
+        self.boxed: list[Any] = []  # the parts that narrow their variables once the guided rounds have ended
         self.testers: list[Tester] = []
         self.refiners: list[Refiner] = []
         self.learns_from_relaxation: list[Refiner] = []  # the refiners worth running before any integer is chosen

@@ -35,6 +35,8 @@ class Rounds:
         """The status. None if these integers are infeasible, or should be chosen again for what has joined."""
         misses_before, near_optimum = self.solution.misses, near_optimum or self.guide()
         for _ in range(MAX_RESTARTS):
+            if near_optimum and self.solution.guided and self.program.boxed:
+                self._box_in()
             status = self._search_and_settle(near_optimum)
             if status != "restart":
                 return status
@@ -70,6 +72,15 @@ class Rounds:
             self.solution = following
             self._report("approaching the optimum", number)
         return False
+
+    def _box_in(self) -> None:
+        """One more guided round within the boxes, so that the linear programs start from a point inside them."""
+        solver = self.solver
+        self._refine()
+        solver.moves.end_round(None)
+        solver.moves.free(self.program.kind == Kind.AMOUNT)
+        solver.moves.boxes = [box for part in self.program.boxed for box in part.boxes(self.solution.x)]
+        self.solution = solver.guided(self.solution, self.relaxed) or self.solution
 
     def _test(self, testers: list[Tester]) -> bool:
         """Simulate their contingencies. Whether any has joined the program."""
@@ -136,12 +147,15 @@ class Rounds:
     def _solve_nearby(self, settling: bool) -> Solution | None:
         """Within the move limits. They are widened near the end to avoid a new miss, and dropped to avoid no plan."""
         solver, last = self.solver, self.solution
-        for _ in range(5 if last.guided else 3):
+        for _ in range(7 if solver.moves.boxes else 5 if last.guided else 3):
             if found := solver.solve(last.x, may_miss=last.misses):
                 return found
             if not (settling and solver.moves.active):
                 break
-            solver.moves.widen(4 if last.guided else 2)
+            solver.moves.widen(4 if last.guided or solver.moves.boxes else 2)
+        if solver.moves.boxes:
+            solver.moves.boxes.clear()
+            return self._solve_nearby(settling)
         return solver.solve(last.x, may_miss=set(Miss)) or solve_freely(solver, last.x)
 
     def _stands_still(self, before: Solution, doubt: float) -> bool:
