@@ -64,6 +64,11 @@ def test_doubtful_and_impossible_ratings_are_named():
     net = one_bus(load={"p_mw": 5}, ext_grid=GRID, sgen={"sn_mva": 1, "max_p_mw": 2, "controllable": True, "cp1": 1})
     with pytest.warns(ppr.PlanWarning, match="sgen 0: its power limit is above its sn_mva"):
         assert values(solve(net), "sgen") == near([1])
+    given = one_bus(load={"p_mw": 5}, ext_grid=GRID, sgen={"sn_mva": 1, "p_mw": 2, "max_p_mw": 2})
+    with pytest.warns(ppr.PlanWarning, match="that rating is not judged"):
+        solve(given)
+    given.sgen["max_p_mw"] = np.nan
+    solve_missing({"apparent_power"}, given)
     net.sgen["min_p_mw"] = 1.5
     assert "sn_mva" in str(problems(net))
     solve_missing(

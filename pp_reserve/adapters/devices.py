@@ -10,7 +10,7 @@ import numpy as np
 from pp_reserve.adapters.costs import Curves
 from pp_reserve.adapters.nets import VOLTAGE_DEPENDENCE
 from pp_reserve.adapters.pf_options import followed
-from pp_reserve.adapters.ratings import capability_curves, rating_mva, reactive_limits, schedules_q
+from pp_reserve.adapters.ratings import binding_rating, capability_curves, reactive_limits, schedules_q
 from pp_reserve.adapters.table import Table
 from pp_reserve.system.arrays import Array, unset_to
 from pp_reserve.system.devices import Loads, Ties
@@ -104,7 +104,7 @@ def shared_fields(
         "vm_max_pu": table.value("max_vm_pu", np.inf) if holds_voltage else table.each(np.inf),
         "schedules_q": schedules_q(table, controllable, q_min, q_max),
         "rating_mva": np.where(rating > 0, rating, size_mw),
-        "sn_mva": rating_mva(table),
+        "sn_mva": binding_rating(table, p_set, *power_limits(table, 0.0, 0.0)),
         "q_curve": capability_curves(table),
         "slack": table.each(False),
         "va_degree": table.each(0.0),

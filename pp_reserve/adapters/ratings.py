@@ -18,6 +18,14 @@ def rating_mva(table: Table) -> Array:
     return np.where((rating > 0) & (table.name in RATED_TABLES), rating, np.inf)
 
 
+def binding_rating(table: Table, p_set: Array, p_min: Array, p_max: Array) -> Array:
+    """Where a given power and the stated power limits agree with each other against sn_mva, they are believed."""
+    rating = rating_mva(table)
+    beyond = (np.abs(p_set) > 1.01 * rating).any(axis=0) & ((p_min <= p_set) & (p_set <= p_max)).all(axis=0)
+    table.warn(beyond, "its given p_mw and its power limits are above its sn_mva, so that rating is not judged.")
+    return np.where(beyond, np.inf, rating)
+
+
 def reactive_limits(table: Table) -> tuple[Array, Array]:
     """`min_q_mvar` and `max_q_mvar`, narrowed to the widest part of the capability curve."""
     q_min, q_max = table.series("min_q_mvar", -np.inf), table.series("max_q_mvar", np.inf)
