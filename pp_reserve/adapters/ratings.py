@@ -22,7 +22,8 @@ def binding_rating(table: Table, p_set: Array, p_min: Array, p_max: Array) -> Ar
     """Where a given power and the stated power limits agree with each other against sn_mva, they are believed."""
     rating = rating_mva(table)
     beyond = (np.abs(p_set) > 1.01 * rating).any(axis=0) & ((p_min <= p_set) & (p_set <= p_max)).all(axis=0)
-    table.warn(beyond, "its given p_mw and its power limits are above its sn_mva, so that rating is not judged.")
+    message = "its given p_mw and its power limits are above its sn_mva, so that rating is not judged."
+    table.warn(np.asarray(beyond), message)
     return np.where(beyond, np.inf, rating)
 
 
