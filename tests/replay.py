@@ -22,6 +22,8 @@ def replay(net, profiles, plan, step, share, stretches):
         copy.deepcopy(net),
     )
     net.ext_grid["in_service"] = False
+    shares = net.load.filter(like="const_").columns
+    net.load[shares] = net.load[shares].astype(float).fillna(0.0)  # some SimBench versions leave them NaN
     stand_in = pp.create_gen(net, 0, 0.0, slack=True)
     for start_h, length_h, values in stretches:
         t = (step + int(share + start_h / step_h + 1e-6)) % len(plan.times)

@@ -127,7 +127,10 @@ def test_dispatch_draws_as_much_as_the_pipes_allow(diameter_mm):
 
 def test_gas_is_a_limiting_cause_of_readiness():
     rule, gas = ppr.ChanceReserve(0.9, islanding=True), supply(gas_feeder(50))
-    limit = ppr.islanding_readiness(solve(plant(), PROFILES, reserve=rule), gas=gas).steps["limit"]
+    assert ppr.islanding_readiness(solve(plant(), PROFILES, reserve=rule), gas=gas).ready  # by the other unit
+    alone = plant()
+    alone.gen.loc[1, "offers_reserve"] = False
+    limit = ppr.islanding_readiness(solve(alone, PROFILES, reserve=rule), gas=gas).steps["limit"]
     assert limit.str.startswith("gas pressure at junction 1").all()
     assert ppr.islanding_readiness(solve(plant(), PROFILES, reserve=[rule, ppr.RideThrough(1)], gas=gas)).ready
 
