@@ -10,6 +10,7 @@ validation:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - Terms: terms.md
   - Methods:
       - Scheduling: methods/scheduling.md
       - Network: methods/network.md
