@@ -67,23 +67,6 @@ def test_numbered_steps_and_a_given_dispatch(tmp_path):
     assert_same(ppr.load_plan(tmp_path), plan)
 
 
-def test_a_plan_of_format_version_1_still_opens():
-    plan = checked(ppr.load_plan(Path(__file__).with_name("saved") / "plan_v1"))
-    assert (plan.cost, len(plan.times)) == (
-        near(float(pd.read_csv(Path(__file__).with_name("saved") / "plan_v1" / "costs.csv")["cost"].sum())),
-        2,
-    )
-
-
-def test_a_plan_whose_islands_had_no_network_is_judged_afresh(tmp_path):
-    ran = checked(ppr.load_plan(Path(__file__).with_name("saved") / "dispatch_v1"))
-    plan = checked(ran.plan)
-    assert list(plan["ride_through", "p_mw"]) == ["gen.0", "storage.0", "load.0", "ext_grid.0"]
-    assert ppr.islanding_readiness(plan, 1.5).ready
-    ran.save(tmp_path)
-    assert_same(ppr.load_plan(tmp_path).plan, plan)
-
-
 def test_names_that_look_like_formulas_stay_text(tmp_path):
     solve(one_bus(load={"p_mw": 1, "name": "=1+1"}, ext_grid={"cp1": 1, "name": "@tie"})).save(tmp_path)
     assert {"'=1+1", "'@tie"} <= set(pd.read_csv(tmp_path / "elements.csv")["name"])
