@@ -4,6 +4,24 @@ use_directory_urls: false
 theme:
   name: mkdocs
   highlightjs: false  # it would come from a CDN
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            show_labels: false
+            separate_signature: true
+            show_signature_annotations: true
+            merge_init_into_class: true
+            members_order: source
+            filters: ["!^_"]
+            docstring_options: {warn_missing_types: false}
 validation:
   omitted_files: warn
   anchors: warn
@@ -28,8 +46,12 @@ nav:
       - Results: results.md
       - Options and studies: combinations.md
       - Limits: limits.md
-      - Architecture: architecture.md
+      - Your own reserve rule: own-rules.md
+      - API reference: api.md
   - Evidence:
       - Bundled studies: studies.md
       - Validation: validation.md
       - Performance: performance.md
+  - Development:
+      - Contributing: contributing.md
+      - Architecture: architecture.md

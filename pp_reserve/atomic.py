@@ -32,7 +32,9 @@ def write_files(folder: Path, files: Mapping[str, str], outdated: Iterable[str] 
         names = [name for name in (*files, *gone) if (folder / name).is_file()] if len(files) + len(gone) > 1 else []
         with _uninterrupted():
             try:
-                for source, target in [(folder / name, drafts / f"old {k}") for k, name in enumerate(names)] + new:
+                for source, target in [
+                    (folder / name, drafts / f"old {position}") for position, name in enumerate(names)
+                ] + new:
                     target.parent.mkdir(parents=True, exist_ok=True)
                     os.replace(source, target)
                     done.append((source, target))

@@ -15,7 +15,6 @@ from typing import Any
 from pp_reserve import __version__
 from pp_reserve.bundled import titles
 from pp_reserve.errors import InfeasibleError, InputError, PlanWarning, SolverError, bad_option
-from pp_reserve.progress import task
 
 OK, BAD_INPUT, MISSED, NO_PLAN, INTERRUPTED = 0, 2, 3, 4, 130
 EPILOG = """\
@@ -95,13 +94,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             status, text, record = COMMANDS[args.command](args)
         except InputError as error:
-            status, text, record = BAD_INPUT, str(error), {"problems": [vars(problem) for problem in error.problems]}
+            status = BAD_INPUT
+            text = str(error)
+            record = {"problems": [vars(problem) for problem in error.problems]}
         except OSError as error:
-            status, text, record = (
-                BAD_INPUT,
-                f"{error.filename or 'A file'} cannot be used: {error.strerror or error}.",
-                {},
-            )
+            status = BAD_INPUT
+            text = f"{error.filename or 'A file'} cannot be used: {error.strerror or error}."
+            record = {}
         except (InfeasibleError, SolverError) as error:
             status, text, record = NO_PLAN, str(error), {}
         except KeyboardInterrupt:
@@ -117,12 +116,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
             json_text({"ok": status == OK, **record, **({"error": text} if failed else {}), "warnings": notes}), end=""
         )
         return status
+    _print(text, notes, failed)
+    return status
+
+
+def _print(text: str, notes: list[str], failed: bool) -> None:
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")  # some consoles lack characters such as ±
     for note in notes:
         print(f"Warning: {note}", file=sys.stderr)
     print(f"Error: {text}" if failed else text, file=sys.stderr if failed else sys.stdout)
-    return status
 
 
 def _for_the_shell(text: str) -> str:
@@ -131,20 +134,12 @@ def _for_the_shell(text: str) -> str:
 
 
 def _run(args: argparse.Namespace) -> Answer:
-    from pp_reserve.files.ownership import IN_EVERY_RESULT, require_ours
-    from pp_reserve.files.saving import save_results
+    from pp_reserve.files.running import run_into
     from pp_reserve.files.study import load_study
-    from pp_reserve.report.page import page
-    from pp_reserve.results.figures import figures
 
     study = load_study(args.study, _overrides(args), trusted=args.trust)
-    if any(path.exists() and not path.is_dir() for path in (args.output, *args.output.parents)):
-        raise InputError([bad_option("--output", f"{args.output} is a file, or lies in one", "Name a folder")])
-    require_ours(args.output, [*IN_EVERY_RESULT, "report.html"], study._files)
-    with task("Study", study.options.get("progress"), also_logs=True):
-        results = study._stages()
-    save_results(results, args.output, {"report.html": page(results, study.title, study.currency)}, study._files)
-    record = figures(results) | {"output": str(args.output)}
+    results, figures = run_into(study, args.output)
+    record = figures | {"output": str(args.output)}
     text = "\n".join([study.title, *map(str, results), f"Tables and report.html are in {args.output}"])
     return OK if record["ok"] else MISSED, text, record
 
@@ -171,9 +166,9 @@ def _list(_: argparse.Namespace) -> Answer:
 
 def _sweep(args: argparse.Namespace) -> Answer:
     from pp_reserve.atomic import write_text
-    from pp_reserve.files.ownership import require_ours
     from pp_reserve.files.study import read_settings
     from pp_reserve.files.sweep import dask_client, sweep, values_of
+    from pp_reserve.results.ownership import require_ours
     from pp_reserve.text import csv_text
 
     over = {key: [_value(item) for item in text.split(",")] for key, text in map(_pair, args.over)}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Problem:
 
     table: str
     column: str | None
-    index: Any
+    index: Hashable | None
     message: str
     remedy: str
 
@@ -105,12 +105,12 @@ def held_warnings() -> Iterator[list[str]]:
         _held.reset(token)
 
 
-def listed(items: Iterable[Any], most: int = 8) -> str:
+def listed(items: Iterable[object], most: int = 8) -> str:
     names = [str(item) for item in items]
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
-def nearest(word: Any, known: Iterable[Any]) -> str:
+def nearest(word: object, known: Iterable[object]) -> str:
     """A remedy for a name that is not known."""
     names = [str(name) for name in known]
     close = difflib.get_close_matches(str(word), names, n=1)

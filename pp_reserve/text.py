@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-from typing import Any
 
 import pandas as pd
 
@@ -12,7 +11,7 @@ import pandas as pd
 def csv_text(frame: pd.DataFrame | pd.Series, index: bool = True) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
 
-    def inert(value: Any) -> Any:
+    def inert(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and value.lstrip(" ")[:1] in tuple("=+-@\t\r\n") else value
 
     frame = pd.DataFrame(frame).rename(columns=inert)
@@ -24,10 +23,10 @@ def csv_text(frame: pd.DataFrame | pd.Series, index: bool = True) -> str:
     return frame.to_csv(index=index, index_label=label, lineterminator="\n")
 
 
-def json_text(record: Any) -> str:
+def json_text(record: object) -> str:
     """Strict JSON: what is not finite becomes null."""
 
-    def finite(value: Any) -> Any:
+    def finite(value: object) -> object:
         if isinstance(value, dict):
             return {str(key): finite(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
@@ -37,5 +36,15 @@ def json_text(record: Any) -> str:
     return json.dumps(finite(record), indent=2, default=str) + "\n"
 
 
-def when(time: Any) -> str:
+def when(time: object) -> str:
     return f"{time:%Y-%m-%d %H:%M}" if isinstance(time, pd.Timestamp) else f"step {time}"
+
+
+def counted_steps(count: int) -> str:
+    return f"{count} step{'s' if count > 1 else ''}"
+
+
+def joined(parts: list[str]) -> str:
+    """As a list within a sentence: "a, b, and c"."""
+    mark = ";" if any("," in part or " and " in part for part in parts[:-1]) else ","
+    return parts[0] if len(parts) == 1 else f"{f'{mark} '.join(parts[:-1])}{mark * (len(parts) > 2)} and {parts[-1]}"

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from pp_reserve.adapters.parameters import OPTIONAL
+import pp_reserve as ppr
+from pp_reserve.adapters.net_files.parameters import OPTIONAL
 from pp_reserve.cli import main
 from pp_reserve.files.schema import SCHEMA, check_keys
 
@@ -70,6 +71,17 @@ def test_a_wrong_statement_is_caught(printed):
     assert_printed("Cost 1.50\n...\nOK\n", "Cost 1.50\nmore\nOK\n")
     with pytest.raises(AssertionError):
         assert_printed("Cost 1.50\n...\nOK\n", printed)
+
+
+def test_every_public_name_is_in_the_reference():
+    assert {name for name in ppr.__all__ if f"::: pp_reserve.{name}\n" not in PAGES["api.md"]} == set()
+
+
+def test_the_places_that_contributors_are_sent_to_exist():
+    root = DOCS.parent
+    named = re.findall(r"`([\w/]+/\w+\.pyi?)`", PAGES["contributing.md"] + PAGES["architecture.md"])
+    assert len(named) > 20
+    assert [path for path in named if not [*root.glob(path), *(root / "pp_reserve").rglob(path)]] == []
 
 
 def test_every_input_column_is_described():

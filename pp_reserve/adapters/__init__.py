@@ -1,1 +1,1 @@
-"""Between pandapower and the system: reading nets and profiles, power flows, and writing a plan back."""
+"""Between pandapower and the system: nets and profiles in, and a plan written back."""

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from pp_reserve.adapters.nets import require_net, snapshot
-from pp_reserve.adapters.profiles import align_profiles
+from pp_reserve.adapters.elements.table import Table
+from pp_reserve.adapters.findings import Findings
+from pp_reserve.adapters.nets import Net, require_net, snapshot
+from pp_reserve.adapters.profiles.align import Profiles, align_profiles
+from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import Inputs, read_inputs
-from pp_reserve.adapters.table import Findings, Table
+from pp_reserve.arrays import Mask
 from pp_reserve.errors import held_warnings, raise_any, warn
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch
 
 
-def read_given_dispatch(net: Any, profiles: Any, options: Options) -> tuple[Inputs, Dispatch]:
+def read_given_dispatch(net: Net, profiles: GivenProfiles | Profiles, options: Options) -> tuple[Inputs, Dispatch]:
     """The system is read as if it were to be scheduled, so that the checker holds the powers against its limits."""
     require_net(net)
     own, findings = snapshot(net), Findings(options.problems())
@@ -32,23 +34,7 @@ def read_given_dispatch(net: Any, profiles: Any, options: Options) -> tuple[Inpu
             np.isnan(p_mw) & ~table.has_profile("max_p_mw"), "p_mw", "it is not set", "Set it, or give it a profile"
         )
         powers.append(np.nan_to_num(p_mw) * table.series("scaling", 1.0))
-        is_unit = table.flag("controllable", name == "gen") & (name != "load")
-        if name == "storage":
-            is_unit = table.flag("controllable", (table.value("max_e_mwh") > 0) & ~np.isnan(table.value("soc_percent")))
-        if name == "sgen":
-            priced = own.sgen.index.isin(
-                np.concatenate([own[c].element[own[c].et == "sgen"] for c in ("poly_cost", "pwl_cost")])
-            )
-            doubtful = is_unit & priced & table.has_profile("p_mw") & np.isnan(table.value("offers_reserve"))
-            is_unit &= (
-                table.flag("committable", False)
-                | table.flag("grid_forming", False)
-                | table.flag("offers_reserve", False)
-            )
-            table.warn(
-                doubtful & ~is_unit,
-                "it is taken for a renewable, with no up reserve. If it is a unit, set offers_reserve.",
-            )
+        is_unit = _is_dispatched(table)
         if (name, "p_mw") in frames:
             frames[name, "p_mw"] = frames[name, "p_mw"].drop(columns=own[name].index[is_unit], errors="ignore")
     raise_any(findings.problems)
@@ -63,9 +49,25 @@ def read_given_dispatch(net: Any, profiles: Any, options: Options) -> tuple[Inpu
         if not re.search("no cost row|no price|scaling is not 1", message):
             warn(message)
 
-    system, d = inputs.system, Dispatch.idle(inputs.system)
-    e, k = system.elements, system.columns("units")
+    system, dispatch = inputs.system, Dispatch.idle(inputs.system)
+    elements, unit_columns = system.elements, system.columns("units")
     given = np.hstack([*powers, np.zeros(system.ties.available.shape)])
-    d.p_mw[:] = np.where(e.available & np.isnan(e.p_set_mw), given, d.p_mw)
-    d.on[:, k] *= ~(system.units.committable & (d.p_mw[:, k] == 0))
-    return inputs, replace(d, q_mvar=d.q_mvar * d.on)
+    dispatch.p_mw[:] = np.where(elements.available & np.isnan(elements.p_set_mw), given, dispatch.p_mw)
+    dispatch.on[:, unit_columns] *= ~(system.units.committable & (dispatch.p_mw[:, unit_columns] == 0))
+    return inputs, replace(dispatch, q_mvar=dispatch.q_mvar * dispatch.on)
+
+
+def _is_dispatched(table: Table) -> Mask:
+    """Whether a p_mw profile is a decision within the element's limits, and no forecast."""
+    if table.name == "storage":
+        return table.flag("controllable", (table.value("max_e_mwh") > 0) & ~np.isnan(table.value("soc_percent")))
+    controllable = table.flag("controllable", table.name == "gen") & (table.name != "load")
+    if table.name != "sgen":
+        return controllable
+    marks = [table.flag(column, False) for column in ("committable", "grid_forming", "offers_reserve")]
+    is_unit = controllable & (marks[0] | marks[1] | marks[2])
+    costs = [table.net[name] for name in ("poly_cost", "pwl_cost")]
+    priced = table.frame.index.isin(np.concatenate([rows.element[rows.et == "sgen"] for rows in costs]))
+    doubtful = controllable & ~is_unit & priced & table.has_profile("p_mw") & np.isnan(table.value("offers_reserve"))
+    table.warn(doubtful, "it is taken for a renewable, with no up reserve. If it is a unit, set offers_reserve.")
+    return is_unit

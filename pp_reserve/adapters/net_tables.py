@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 
-from pp_reserve.system.arrays import Array
+from pp_reserve.adapters.nets import Net
+from pp_reserve.arrays import Floats, Mask
 
 FIXED_POWER = ("motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
 PASSIVE = ("line", "trafo", "trafo3w", "impedance", "dcline", "switch", "shunt")
@@ -20,11 +20,11 @@ UNSOLVED = ("vsc_bipolar", "bi_vsc")
 NO_SAY = ("controller", "group", "measurement", *UNSOLVED)
 
 
-def in_service(net: Any, table: str) -> Array:
+def in_service(net: Net, table: str) -> Mask:
     if table in CONVERTERS[1:] and table in net:  # runpp takes no notice of their in_service
         return np.ones(len(net[table]), dtype=bool)
     return net[table].in_service.to_numpy(dtype=bool) if table in net else np.zeros(0, dtype=bool)
 
 
-def column_of(frame: Any, name: str) -> Array:
+def column_of(frame: pd.DataFrame, name: str) -> Floats:
     return frame[name].to_numpy(dtype=float, na_value=np.nan) if name in frame else np.full(len(frame), np.nan)

@@ -7,7 +7,7 @@ import logging
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandapower as pp
@@ -15,18 +15,19 @@ import pandas as pd
 
 from pp_reserve.errors import InputError, PlanWarning, Problem
 
+Net: TypeAlias = pp.pandapowerNet
 # How `apply` names the gen that it sets beside a converter that forms the grid. It is no unit of the user's.
 STAND_IN = "pp_reserve slack for "
 VOLTAGE_DEPENDENCE = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
 
 
-def require_net(net: Any) -> None:
+def require_net(net: object) -> None:
     if not isinstance(net, pp.pandapowerNet):
         message = f"got a {type(net).__name__}"
         raise InputError([Problem("net", None, None, message, "Pass a pandapower net, as from pandapower.from_json")])
 
 
-def snapshot(net: Any) -> Any:
+def snapshot(net: Net) -> Net:
     """A copy without SimBench's year of profiles and without controllers, which a plain runpp does not use."""
     light = copy.copy(net)
     light.pop("profiles", None)
@@ -39,14 +40,14 @@ def snapshot(net: Any) -> Any:
     return light
 
 
-def fill_voltage_dependence(net: Any) -> None:
+def fill_voltage_dependence(net: Net) -> None:
     """Some SimBench versions leave these columns NaN, and runpp diverges on that."""
     for column in VOLTAGE_DEPENDENCE:
         if column in net.load and net.load[column].isna().any():
             net.load[column] = net.load[column].astype(float).fillna(0.0)
 
 
-def add_row(net: Any, table: str, *arguments: Any, **columns: Any) -> Any:
+def add_row(net: Net, table: str, *arguments: Any, **columns: Any) -> Any:
     """A new element. pandapower's own functions also fill in what the other rows left unset, which has a meaning."""
     before = net[table].copy()
     index = getattr(pp, f"create_{table}")(net, *arguments, **columns)
@@ -58,7 +59,7 @@ def add_row(net: Any, table: str, *arguments: Any, **columns: Any) -> Any:
     return index
 
 
-def with_changes(net: Any, changes: Mapping[tuple[str, str], pd.Series]) -> Any:
+def with_changes(net: Net, changes: Mapping[tuple[str, str], pd.Series]) -> Net:
     """A view of the net with some values replaced. Only the changed tables are copied."""
     view = copy.copy(net)
     for (table, column), values in changes.items():

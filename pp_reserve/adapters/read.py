@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from pp_reserve.adapters.costs import read_curves
-from pp_reserve.adapters.devices import read_loads, read_ties
-from pp_reserve.adapters.doubts import network_doubts
-from pp_reserve.adapters.gas import with_gas
-from pp_reserve.adapters.islands import with_islands
-from pp_reserve.adapters.nets import require_net, snapshot
-from pp_reserve.adapters.network import read_network
-from pp_reserve.adapters.pf_options import check_options
-from pp_reserve.adapters.profiles import Profiles, align_profiles, require_size
-from pp_reserve.adapters.storage import read_storage
-from pp_reserve.adapters.table import Findings, Table
-from pp_reserve.adapters.units import read_units
+from pp_reserve.adapters.elements.costs import read_curves
+from pp_reserve.adapters.elements.devices import read_loads, read_ties
+from pp_reserve.adapters.elements.storage import read_storage
+from pp_reserve.adapters.elements.table import Table
+from pp_reserve.adapters.elements.units import read_units
+from pp_reserve.adapters.findings import Findings
+from pp_reserve.adapters.gas.pipe_flow import with_gas
+from pp_reserve.adapters.nets import Net, require_net, snapshot
+from pp_reserve.adapters.network.doubts import network_doubts
+from pp_reserve.adapters.network.islands import with_islands
+from pp_reserve.adapters.network.pf_options import check_options
+from pp_reserve.adapters.network.read import read_network
+from pp_reserve.adapters.profiles.align import Profiles, align_profiles, require_size
+from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.write import PlanController
 from pp_reserve.errors import InputError, Problem, bad_option, raise_any, warn
 from pp_reserve.system.devices import Devices, Units
@@ -32,13 +34,13 @@ from pp_reserve.system.system import TABLES, System
 class Inputs:
     """A private copy of what the user gave, and the system made of it."""
 
-    net: Any
+    net: Net
     profiles: Profiles
     options: Options
     system: System
 
 
-def read_inputs(net: Any, profiles: Any, options: Options, needs_costs: bool = True) -> Inputs:
+def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, needs_costs: bool = True) -> Inputs:
     """Check everything, raise one error with all faults, and only then warn of what is doubtful."""
     require_net(net)
     findings = Findings(options.problems())
@@ -74,12 +76,13 @@ def read_inputs(net: Any, profiles: Any, options: Options, needs_costs: bool = T
     )
     if options.gas is not None:
         system = with_gas(system, options.gas, bool(options.ride_through_h))
+    options.conditions(system)  # a user's own rule may be at fault
     for message in dict.fromkeys(findings.warnings):
         warn(message)
     return Inputs(own, aligned, options, system)
 
 
-def read_system(net: Any, profiles: Profiles, mode: str, findings: Findings) -> System:
+def read_system(net: Net, profiles: Profiles, mode: str, findings: Findings) -> System:
     curves, buses = read_curves(net, findings), net.bus.index
     tables = {name: Table(net, name, profiles, findings) for name in TABLES}
     groups: list[Any] = [
@@ -100,7 +103,7 @@ def read_system(net: Any, profiles: Profiles, mode: str, findings: Findings) -> 
     return system
 
 
-def _check_costs(net: Any, profiles: Profiles, findings: Findings) -> None:
+def _check_costs(net: Net, profiles: Profiles, findings: Findings) -> None:
     has_price = any(
         (table, column) in profiles.frames
         or (column in net[table] and net[table][column].notna().any())
@@ -114,18 +117,22 @@ def _check_costs(net: Any, profiles: Profiles, findings: Findings) -> None:
 
 def _check_set_points(system: System, findings: Findings) -> None:
     """runpp refuses two voltages on one bus."""
-    e, network = system.elements, system.network
-    holders = np.flatnonzero(~np.isnan(e.vm_set_pu[0]) & ~e.schedules_q)
+    elements, network = system.elements, system.network
+    holders = np.flatnonzero(~np.isnan(elements.vm_set_pu[0]) & ~elements.schedules_q)
     for state, grid in enumerate(network.grids):
         first_at: dict[int, int] = {}
-        for i in holders if grid else ():
-            linked_pu = grid.fixed_vm_pu[grid.node_of_bus[e.bus[i]]]
-            runs = (network.state_of_step == state) & e.available[:, i]
-            if (np.abs(e.vm_set_pu[runs, i] - linked_pu) > 1e-8).any():
+        for element in holders if grid else ():
+            linked_pu = grid.fixed_vm_pu[grid.node_of_bus[elements.bus[element]]]
+            runs = (network.state_of_step == state) & elements.available[:, element]
+            if (np.abs(elements.vm_set_pu[runs, element] - linked_pu) > 1e-8).any():
                 message = "it differs from the set point of a DC line on the same bus"
-                findings.problems.append(Problem(e.table[i], "vm_pu", e.index[i], message, "Make them equal"))
-            first = first_at.setdefault(grid.node_of_bus[e.bus[i]], int(i))
-            both = runs & e.available[:, first]
-            if not np.allclose(e.vm_set_pu[both, i], e.vm_set_pu[both, first]):
-                message = f"it differs from the set point of {e.names[first]} on the same bus"
-                findings.problems.append(Problem(e.table[i], "vm_pu", e.index[i], message, "Make them equal"))
+                findings.problems.append(
+                    Problem(elements.table[element], "vm_pu", elements.index[element], message, "Make them equal")
+                )
+            first = first_at.setdefault(grid.node_of_bus[elements.bus[element]], int(element))
+            both = runs & elements.available[:, first]
+            if not np.allclose(elements.vm_set_pu[both, element], elements.vm_set_pu[both, first]):
+                message = f"it differs from the set point of {elements.names[first]} on the same bus"
+                findings.problems.append(
+                    Problem(elements.table[element], "vm_pu", elements.index[element], message, "Make them equal")
+                )

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.nets import require_net
-from pp_reserve.adapters.profile_forms import sorted_frames
-from pp_reserve.adapters.profiles import DISCRETE, Profiles, align_frames
+from pp_reserve.adapters.nets import Net, require_net
+from pp_reserve.adapters.profiles.align import DISCRETE, Profiles, align_frames
+from pp_reserve.adapters.profiles.forms import GivenProfiles, sorted_frames
 from pp_reserve.adapters.read import Inputs, read_inputs
+from pp_reserve.arrays import Floats
 from pp_reserve.errors import InputError, Problem, held_warnings, raise_any, warn
 from pp_reserve.system.horizon import HOUR, Horizon, duration
 from pp_reserve.system.options import Options
@@ -20,7 +21,7 @@ from pp_reserve.system.scenarios import Scenarios
 
 
 def scenario_profiles(
-    net: Any, profiles: Any, scenarios: Scenarios, options: Options, more: Sequence[Any] = ()
+    net: Net, profiles: GivenProfiles | Profiles, scenarios: Scenarios, options: Options, more: Sequence[Any] = ()
 ) -> list[Profiles]:
     """The common profiles with each scenario's laid over them, all on one horizon."""
     require_net(net)
@@ -42,12 +43,14 @@ def scenario_profiles(
             mine.append(
                 Problem("profiles", None, None, "its times differ from the first scenario's", "Use the same times")
             )
-        problems += [replace(p, message=f"in scenario {number}, " * (len(scenarios) > 1) + p.message) for p in mine]
+        problems += [
+            replace(one, message=f"in scenario {number}, " * (len(scenarios) > 1) + one.message) for one in mine
+        ]
         raise_any(problems)
     return found
 
 
-def read_each(net: Any, each: list[Profiles], options: Options, needs_costs: bool = True) -> list[Inputs]:
+def read_each(net: Net, each: list[Profiles], options: Options, needs_costs: bool = True) -> list[Inputs]:
     """A warning that holds for many scenarios is given once."""
     found = []
     with held_warnings() as held:
@@ -56,19 +59,19 @@ def read_each(net: Any, each: list[Profiles], options: Options, needs_costs: boo
                 found.append(read_inputs(net, profiles, options, needs_costs))
             except InputError as error:
                 prefix = f"in scenario {number}, " if number else ""
-                raise InputError(replace(p, message=prefix + p.message) for p in error.problems) from None
+                raise InputError(replace(one, message=prefix + one.message) for one in error.problems) from None
     for message in dict.fromkeys(held):
         warn(message)
     return found
 
 
-def mean_profiles(each: list[Profiles], weights: Any) -> Profiles | None:
+def mean_profiles(each: list[Profiles], weights: Floats) -> Profiles | None:
     """None where the scenarios differ in more than numbers that can be averaged."""
     frames = {}
     for key, first in each[0].frames.items():
-        if any(p.frames.keys() != each[0].frames.keys() or set(p.frames[key]) != set(first) for p in each):
+        if any(one.frames.keys() != each[0].frames.keys() or set(one.frames[key]) != set(first) for one in each):
             return None
-        values = np.array([p.frames[key][first.columns] for p in each])
+        values = np.array([one.frames[key][first.columns] for one in each])
         mean = np.tensordot(weights, values, 1)
         discrete = key[1] in DISCRETE
         frames[key] = pd.DataFrame(values[np.argmax(weights)] if discrete else mean, first.index, first.columns)
@@ -79,7 +82,8 @@ def _one_day(step: pd.Timedelta | None) -> Horizon:
     return Horizon(pd.RangeIndex(24), 1.0).finer(step or HOUR)[0]
 
 
-def _by_time(net: Any, day: pd.DataFrame, horizon: Horizon, problems: list[Problem]) -> pd.DataFrame:
+def _by_time(net: Net, day: pd.DataFrame, horizon: Horizon, problems: list[Problem]) -> pd.DataFrame:
+    """A day that is indexed by hour, laid onto every day of the horizon."""
     used = set(net.sgen.get("profile", ()))
     day = day.drop(columns=[name for name in ("wind", "pv") if name in day and name not in used])
     if not day.shape[1]:

@@ -1,1 +1,1 @@
-"""Study files and result files."""
+"""Study files, sweeps, and saved plans read back."""

@@ -6,23 +6,23 @@ import io
 import json
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.gas_supply import GasSupply
-from pp_reserve.adapters.net_files import read_net
-from pp_reserve.adapters.profiles import Profiles, require_size
+from pp_reserve.adapters.gas.supply import GasSupply
+from pp_reserve.adapters.net_files.read import read_net
+from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.profiles.align import Profiles, require_size
 from pp_reserve.adapters.read import read_inputs
 from pp_reserve.errors import InputError, held_warnings
-from pp_reserve.files.saving import PLAN_FORMAT_VERSION
 from pp_reserve.results.plan import Plan
-from pp_reserve.studies.dispatch import Dispatcher
+from pp_reserve.results.plan_files import PLAN_FORMAT_VERSION
+from pp_reserve.studies.dispatch.dispatcher import Dispatcher
 from pp_reserve.studies.upgrade import fresh_evidence
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.options import Options
-from pp_reserve.system.stored import from_record
+from pp_reserve.system.stored import Keys, from_record
 from pp_reserve.tables.cells import decoded, read_bytes, refuse
 
 RESTORE = "Restore the file, or save the plan again"
@@ -48,7 +48,8 @@ def load_plan(folder: str | PathLike[str], *, trusted: bool = False) -> Plan:
         refuse(path, f"it is damaged ({type(error).__name__}: {error})", RESTORE)
 
 
-def _plan(folder: Path, record: dict[str, Any], trusted: bool) -> Plan:
+def _plan(folder: Path, record: Keys, trusted: bool) -> Plan:
+    """The inputs are read afresh, as if the plan were to be made again, and the tables as they were saved."""
     net = read_net(folder / "inputs" / "net.json", trusted)
     horizon = _horizon(net, record["horizon"])
     times = horizon.times
@@ -77,13 +78,13 @@ def _plan(folder: Path, record: dict[str, Any], trusted: bool) -> Plan:
             refuse(folder / f"{name}.csv", f"it has {frame.shape[1]} columns, not {width}", RESTORE)
         tables[table, column] = frame.astype(bool if column == "on" and table != "ride_through" else float)
     gap = np.inf if record["gap"] is None else record["gap"]
-    plan = Plan(inputs, tables, record["status"], gap, _table(folder, "prices", times), record["extra_costs"])
-    if not record.get("evidence_has_networks"):
-        plan._supplement = fresh_evidence(inputs.system, inputs.options, plan._dispatch, tables)
-    return plan
+    # A plan of the first release has evidence without the islands' networks.
+    supplement = {} if record.get("evidence_has_networks") else fresh_evidence(inputs.system, inputs.options, tables)
+    prices = _table(folder, "prices", times)
+    return Plan(inputs, tables, record["status"], gap, prices, record["extra_costs"], supplement)
 
 
-def _horizon(net: Any, record: dict[str, Any]) -> Horizon:
+def _horizon(net: Net, record: Keys) -> Horizon:
     start, steps, step = record["start"], record["steps"], pd.Timedelta(seconds=round(record["step_s"], 6))
     require_size(net, steps)
     if isinstance(start, int):

@@ -10,10 +10,11 @@ from dataclasses import fields
 from typing import Any
 
 from pp_reserve.errors import Problem, nearest, raise_any
-from pp_reserve.studies.readiness import islanding_readiness
+from pp_reserve.studies.islanding.readiness import islanding_readiness
 from pp_reserve.studies.scenarios import scenarios
-from pp_reserve.studies.sizing import size
+from pp_reserve.studies.sizing.size import size
 from pp_reserve.system.options import Options
+from pp_reserve.system.stored import Keys, Record
 from pp_reserve.system.tracking import Tracking
 
 STUDY_FORMAT_VERSION = 1
@@ -25,12 +26,12 @@ FILE = {"file": str, "sheet": str, "tz": str, "dayfirst": bool, "decimal": str, 
 PROFILE_FILE = FILE | {"columns": dict, "unit": str, "start": MOMENT, "end": MOMENT, "move_to": MOMENT}
 
 
-def _parameters(function: Any, without: str) -> dict[str, Any]:
+def _parameters(function: Any, without: str) -> Keys:
     return {name: object for name in inspect.signature(function).parameters if name not in without.split()}
 
 
 OPTIONS = {field.name: object for field in fields(Options) if field.name not in ("extend", "gas")}
-SCHEMA: dict[str, Any] = {
+SCHEMA: Keys = {
     "format_version": int,
     "title": str,
     "currency": str,
@@ -62,7 +63,7 @@ SCHEMA: dict[str, Any] = {
 WORDS = {str: "text in quotes", int: "a whole number", bool: "true or false", dict: "a table", list: "a list"}
 
 
-def check_keys(name: str, settings: dict[str, Any]) -> None:
+def check_keys(name: str, settings: Keys) -> None:
     problems = _problems(name, "", settings, SCHEMA)
     version = settings.get("format_version")
     if isinstance(version, int) and version > STUDY_FORMAT_VERSION:
@@ -87,7 +88,8 @@ def check_keys(name: str, settings: dict[str, Any]) -> None:
     raise_any(problems)
 
 
-def _problems(name: str, place: str, value: Any, wanted: Any) -> list[Problem]:
+def _problems(name: str, place: str, value: Record, wanted: Record) -> list[Problem]:
+    """Where a value does not fit its part of the schema."""
     kind: Any = type(wanted) if isinstance(wanted, dict | list) else wanted
     if not isinstance(value, kind):
         remedy = (
@@ -95,7 +97,11 @@ def _problems(name: str, place: str, value: Any, wanted: Any) -> list[Problem]:
         )
         return [Problem(name, place, None, f"{value!r} is of the wrong kind", remedy)]
     if isinstance(wanted, list):
-        return [p for k, item in enumerate(value) for p in _problems(name, f"{place}.{k}", item, wanted[0])]
+        return [
+            problem
+            for number, item in enumerate(value)
+            for problem in _problems(name, f"{place}.{number}", item, wanted[0])
+        ]
     if not isinstance(wanted, dict):
         return []
     found = []
@@ -115,13 +121,13 @@ def _problems(name: str, place: str, value: Any, wanted: Any) -> list[Problem]:
     return found
 
 
-def overridden(settings: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+def overridden(settings: Keys, overrides: Mapping[str, Any]) -> Keys:
     """Keys are dotted paths such as "options.reserve.0.probability". An option's bare name will do; None removes."""
     settings = copy.deepcopy(settings)
     for key, value in overrides.items():
         path = key.split(".")
         path = ["options", *path] if path[0] in OPTIONS and path[0] not in SCHEMA else path
-        place: Any = settings
+        place: Record = settings
         try:
             for part in path[:-1]:
                 place = place[int(part)] if isinstance(place, list) else place.setdefault(part, {})

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
-from pp_reserve.adapters.net_files import net_text, read_net
-from pp_reserve.adapters.nets import snapshot
-from pp_reserve.adapters.profile_forms import sorted_frames
+from pp_reserve.adapters.net_files.read import net_text, read_net
+from pp_reserve.adapters.nets import Net, snapshot
+from pp_reserve.adapters.profiles.forms import sorted_frames
+from pp_reserve.arrays import Mask
 from pp_reserve.atomic import write_files
 from pp_reserve.files.schema import STUDY_FORMAT_VERSION
 from pp_reserve.tables.cells import refuse
@@ -94,7 +95,7 @@ def write_starter(net_path: Path, folder: Path, trusted: bool = False) -> Path:
     return folder / "study.toml"
 
 
-def _own_day(net: Any) -> pd.DataFrame | None:
+def _own_day(net: Net) -> pd.DataFrame | None:
     """An early day on which the most elements run, since SimBench's first has no sun. Storage is left to the plan."""
     if not isinstance(net.get("profiles"), dict):
         return None
@@ -111,7 +112,7 @@ def _own_day(net: Any) -> pd.DataFrame | None:
     return max((day for _, day in table.groupby(table.index.normalize())), key=lambda day: day.any().sum())
 
 
-def _made_up_day(net: Any) -> pd.DataFrame:
+def _made_up_day(net: Net) -> pd.DataFrame:
     """Never above the net's own load, and never so low that units which cannot stop would be in surplus."""
     shape = 0.9 + 0.1 * np.cos((np.arange(24) - 17) / 24 * 2 * np.pi)
     fixed = net.load[net.load.get("controllable", pd.Series(False, net.load.index)).ne(True)]
@@ -120,12 +121,12 @@ def _made_up_day(net: Any) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.date_range("2026-06-01", periods=24, freq="h")).round(8)
 
 
-def _placeholders(net: Any) -> dict[str, list[str]]:
+def _placeholders(net: Net) -> dict[str, list[str]]:
     """Only what the net lacks. A single element's table comes after that of all."""
     priced = {(row.et, row.element) for name in ("poly_cost", "pwl_cost") for row in net[name].itertuples()}
     found: dict[str, list[str]] = {}
 
-    def fill(table: str, lacking: Any, line: str) -> None:
+    def fill(table: str, lacking: npt.ArrayLike, line: str) -> None:
         rows = net[table].index[np.asarray(lacking, dtype=bool)]
         for place in [table] if len(rows) == len(net[table]) and len(rows) else [f"{table}.{index}" for index in rows]:
             found.setdefault(place, []).append(line)
@@ -133,7 +134,7 @@ def _placeholders(net: Any) -> dict[str, list[str]]:
     def column(table: str, name: str) -> pd.Series:
         return pd.to_numeric(net[table].get(name, pd.Series(np.nan, net[table].index)), errors="coerce").astype(float)
 
-    def unpriced(table: str) -> Any:
+    def unpriced(table: str) -> Mask:
         return np.array([(table, index) not in priced for index in net[table].index], dtype=bool)
 
     fill(

@@ -12,25 +12,35 @@ from typing import Any
 
 import pandas as pd
 
-from pp_reserve.adapters.parameters import set_parameters
-from pp_reserve.adapters.profiles import align_profiles
+from pp_reserve.adapters.net_files.parameters import set_parameters
+from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.profiles.align import align_profiles
 from pp_reserve.adapters.read import read_inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.bundled import study_path
 from pp_reserve.errors import InputError, Problem, raise_any, warn
 from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study_inputs import StudyFiles
-from pp_reserve.results.figures import plan_of
-from pp_reserve.studies.actuals import sample_actuals
-from pp_reserve.studies.dispatch import dispatch
-from pp_reserve.studies.readiness import islanding_readiness, readiness_problems
+from pp_reserve.results.about_plans import plan_of
+from pp_reserve.results.dispatched import Dispatched
+from pp_reserve.results.plan import Plan
+from pp_reserve.results.readiness import Readiness
+from pp_reserve.results.robustness import Opportunity, Robustness
+from pp_reserve.results.sizing import Sizing
+from pp_reserve.results.stage import Stage
+from pp_reserve.results.stochastic import StochasticPlan
+from pp_reserve.studies.dispatch.actuals import sample_actuals
+from pp_reserve.studies.dispatch.dispatcher import dispatch
+from pp_reserve.studies.islanding.readiness import islanding_readiness, readiness_problems
 from pp_reserve.studies.robustness import band_options, opportunity, robustness, robustness_curve
 from pp_reserve.studies.schedule import schedule
-from pp_reserve.studies.sizing import prepare_sizing, size
+from pp_reserve.studies.sizing.brief import Brief
+from pp_reserve.studies.sizing.search import DesignSearch
+from pp_reserve.studies.sizing.size import size
 from pp_reserve.studies.stochastic import REFUSED, schedule_stochastic
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.options import Options
-from pp_reserve.system.stored import from_record, made_from
+from pp_reserve.system.stored import Keys, Record, from_record, made_from
 from pp_reserve.system.tracking import Tracking
 from pp_reserve.system.validate import number
 from pp_reserve.tables.cells import decoded, guessed_line, read_bytes, refuse
@@ -39,7 +49,7 @@ from pp_reserve.tables.cells import decoded, guessed_line, read_bytes, refuse
 class Study:
     """`net`, `profiles` and `options` are ready for `schedule`. Changes to them count for `run`."""
 
-    def __init__(self, path: Path, settings: dict[str, Any], trusted: bool) -> None:
+    def __init__(self, path: Path, settings: Keys, trusted: bool) -> None:
         check_keys(str(path), settings)
         self._path, self._settings, self._trusted = path, settings, trusted
         self.title: str = settings.get("title", path.parent.resolve().name)
@@ -53,21 +63,25 @@ class Study:
             except InputError as error:
                 problems.extend(error.problems)
 
-        self.net = attempt(lambda: files.net(settings["net"]))
+        self.net: Net = attempt(lambda: files.net(settings["net"]))
         if self.net is not None:
             set_parameters(self.net, settings.get("elements", {}), problems)
-        self.profiles = attempt(lambda: files.profiles(settings.get("profiles", [])))
-        self.options: dict[str, Any] = attempt(files.options) or {}
+        self.profiles: dict[str, pd.Series] = attempt(lambda: files.profiles(settings.get("profiles", [])))
+        self.options: Keys = attempt(files.options) or {}
         if "gas" in settings:
             self.options["gas"] = attempt(files.gas)
         self._scenarios: Any = attempt(files.scenarios) if "scenarios" in settings else None
         self._actuals = attempt(lambda: files.profiles(settings.get("dispatch", {}).get("actuals", [])))
-        self._candidates = [attempt(partial(_candidate, c)) for c in settings.get("sizing", {}).get("candidates", [])]
+        self._candidates = [
+            attempt(partial(_candidate, given)) for given in settings.get("sizing", {}).get("candidates", [])
+        ]
         if problems and self.net is not None and not {"sizing", "stochastic"} & set(settings):
             # The net's own faults are still worth hearing of; what a broken file would have given is not missing.
             found = len(problems)
             attempt(lambda: read_inputs(self.net, self.profiles, Options.of(self.options), needs_costs=False))
-            problems[found:] = [p for p in problems[found:] if self.profiles is not None or p.column != "p_mw"]
+            problems[found:] = [
+                problem for problem in problems[found:] if self.profiles is not None or problem.column != "p_mw"
+            ]
         raise_any(problems)
         self._files = [path, *files.used]
 
@@ -76,7 +90,7 @@ class Study:
         settings, problems = self._settings, []
         try:
             if "sizing" in settings:
-                prepare_sizing(self.net, self.profiles, self._candidates, self.options, **self._sizing_settings())
+                DesignSearch(self.net, self.profiles, self._candidates, Brief(**self._sizing_settings()), self.options)
             elif "stochastic" in settings:
                 options = Options.of(self.options, REFUSED)
                 read_each(self.net, scenario_profiles(self.net, self.profiles, self._scenarios, options), options)
@@ -88,46 +102,45 @@ class Study:
             problems += error.problems
         raise_any(problems + self._stage_problems())
 
-    def run(self) -> Any:
+    def run(self) -> Plan | Readiness | Dispatched | Robustness | Opportunity | StochasticPlan | Sizing:
         """The result of the study's last stage, such as a Plan or a Readiness."""
-        return self._stages()[-1]
+        return self._stages()[-1]  # type: ignore[return-value]
 
-    def _stages(self) -> list[Any]:
+    def _stages(self) -> list[Stage]:
+        """The result of each stage in turn."""
         if self._stage_problems():
             self.check()
-        settings, net, profiles = self._settings, self.net, self.profiles
-        first: Any
-        if "robustness" in settings:
-            own = dict(settings["robustness"])
-            budgets = own.pop("budgets", None)
-            first = robustness(net, profiles, **own, **self.options)
-            first = replace(first, curve=robustness_curve(net, profiles, budgets, **self.options)) if budgets else first
-        elif "opportunity" in settings:
-            first = opportunity(net, profiles, **settings["opportunity"], **self.options)
-        elif "stochastic" in settings:
-            first = schedule_stochastic(net, profiles, self._scenarios, **self.options)
-        elif "sizing" in settings:
-            first = size(net, profiles, self._candidates, **self._sizing_settings(), **self.options)
-        else:
-            first = schedule(net, profiles, **self.options)
-        plan = plan_of(first)
+        first, settings = self._first_stage(), self._settings
         if "readiness" in settings:
-            return [first, islanding_readiness(plan, **settings["readiness"])]
+            return [first, islanding_readiness(plan_of(first), **settings["readiness"])]
         if "dispatch" in settings:
             sampling = {
                 key: value for key, value in settings["dispatch"].items() if key in ("seed", "repair_h", "step")
             }
-            return [
-                first,
-                dispatch(plan, self._actuals or sample_actuals(plan, **sampling), **self._tracking_settings()),
-            ]
+            actuals = self._actuals or sample_actuals(plan_of(first), **sampling)
+            return [first, dispatch(plan_of(first), actuals, **self._tracking_settings())]
         return [first]
+
+    def _first_stage(self) -> Stage:
+        settings, net, profiles = self._settings, self.net, self.profiles
+        if "robustness" in settings:
+            own = dict(settings["robustness"])
+            budgets = own.pop("budgets", None)
+            found = robustness(net, profiles, **own, **self.options)
+            return replace(found, curve=robustness_curve(net, profiles, budgets, **self.options)) if budgets else found
+        if "opportunity" in settings:
+            return opportunity(net, profiles, **settings["opportunity"], **self.options)
+        if "stochastic" in settings:
+            return schedule_stochastic(net, profiles, self._scenarios, **self.options)
+        if "sizing" in settings:
+            return size(net, profiles, self._candidates, **self._sizing_settings(), **self.options)
+        return schedule(net, profiles, **self.options)
 
     def _stage_problems(self) -> list[Problem]:
         settings = self._settings
         own = settings.get("robustness", {}) | settings.get("opportunity", {})
         shares = [(key, value) for key, value in own.items() if key != "budgets"] + [
-            ("budgets", b) for b in own.get("budgets", [])
+            ("budgets", budget) for budget in own.get("budgets", [])
         ]
         problems = [problem for key, value in shares for problem in number(key, value)]
         problems += readiness_problems(**settings.get("readiness", {}))
@@ -136,12 +149,12 @@ class Study:
         except InputError as error:
             return problems + error.problems
 
-    def _sizing_settings(self) -> dict[str, Any]:
+    def _sizing_settings(self) -> Keys:
         return {key: value for key, value in self._settings["sizing"].items() if key != "candidates"} | {
             "scenarios": self._scenarios
         }
 
-    def _tracking_settings(self) -> dict[str, Any]:
+    def _tracking_settings(self) -> Keys:
         own = self._settings.get("dispatch", {})
         return {key: from_record(value) for key, value in own.items() if key not in ("actuals", "seed", "repair_h")}
 
@@ -162,7 +175,7 @@ def load_study(
     return Study(path, overridden(settings, overrides or {}), trusted)
 
 
-def read_settings(name_or_path: str | PathLike[str]) -> tuple[Path, dict[str, Any]]:
+def read_settings(name_or_path: str | PathLike[str]) -> tuple[Path, Keys]:
     path = study_path(name_or_path)
     if path.suffix.lower() in (".json", ".xlsx", ".p", ".m", ".mat"):
         refuse(path, "this is no study file", f"Make one for this net with: pp-reserve init {path} study/")
@@ -180,7 +193,7 @@ def read_settings(name_or_path: str | PathLike[str]) -> tuple[Path, dict[str, An
         )
 
 
-def example(name: str) -> tuple[Any, Any]:
+def example(name: str) -> tuple[Net, dict[Any, pd.DataFrame]]:
     """A bundled study's net and profiles, as fresh copies. The profiles are {(table, column): DataFrame}."""
     path, settings = read_settings(study_path(name, bundled_only=True))
     study = Study(path, {key: value for key, value in settings.items() if key != "gas"}, trusted=False)
@@ -193,7 +206,7 @@ def example(name: str) -> tuple[Any, Any]:
     return study.net, {**frames, **loose}
 
 
-def _candidate(given: Any) -> Candidate:
+def _candidate(given: Record) -> Candidate:
     if not isinstance(given, dict):
         raise_any(
             [Problem("sizing", "candidates", None, f"{given!r} is no table", "Write each as [[sizing.candidates]]")]

@@ -9,21 +9,22 @@ from typing import Any
 
 import pandas as pd
 
-from pp_reserve.adapters.gas_supply import GasSupply
-from pp_reserve.adapters.net_files import read_net
+from pp_reserve.adapters.gas.supply import GasSupply
+from pp_reserve.adapters.net_files.read import read_net
+from pp_reserve.adapters.nets import Net
 from pp_reserve.errors import InputError, Problem, bad_option, raise_any
 from pp_reserve.files.schema import FILE
 from pp_reserve.studies.scenarios import scenarios
 from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.scenarios import Scenarios
-from pp_reserve.system.stored import from_record, made_from
+from pp_reserve.system.stored import Keys, Record, from_record, made_from
 from pp_reserve.system.weather import Panel, Turbine
 from pp_reserve.tables.cells import refuse
 from pp_reserve.tables.read import read_profiles, read_series
 
 
 class StudyFiles:
-    def __init__(self, folder: Path, settings: dict[str, Any], trusted: bool) -> None:
+    def __init__(self, folder: Path, settings: Keys, trusted: bool) -> None:
         self.folder, self.settings, self.trusted = folder, settings, trusted
         self.used: list[Path] = []
 
@@ -31,11 +32,11 @@ class StudyFiles:
         self.used.append(self.folder / Path(name.replace("\\", "/")).expanduser())
         return self.used[-1]
 
-    def net(self, name: str, gas: bool = False) -> Any:
+    def net(self, name: str, gas: bool = False) -> Net:
         path = self.path(name)
         return copy.deepcopy(_remembered(read_net, path, _version(path), trusted=self.trusted, gas=gas))
 
-    def profiles(self, entries: list[dict[str, Any]]) -> dict[str, pd.Series]:
+    def profiles(self, entries: list[Keys]) -> dict[str, pd.Series]:
         found: dict[str, pd.Series] = {}
         problems = []
         for entry in entries:
@@ -51,10 +52,11 @@ class StudyFiles:
         raise_any(problems)
         return found
 
-    def frame(self, entry: dict[str, Any]) -> pd.DataFrame:
+    def frame(self, entry: Keys) -> pd.DataFrame:
         path, columns = self.path(entry["file"]), entry.get("columns")
         if columns and not all(
-            isinstance(t, str) or (isinstance(t, list) and all(isinstance(i, str) for i in t)) for t in columns.values()
+            isinstance(targets, str) or (isinstance(targets, list) and all(isinstance(item, str) for item in targets))
+            for targets in columns.values()
         ):
             refuse(path, "its columns are not all text", 'Write "Header" = "load.0.p_mw", with quotes on both sides')
         reading = self._reading(entry) | {"unit": entry.get("unit")}
@@ -67,7 +69,7 @@ class StudyFiles:
             frame = frame.set_axis(frame.index + (_moment(path, frame, entry["move_to"]) - frame.index[0]))
         return _cut(path, frame, self.settings)
 
-    def options(self) -> dict[str, Any]:
+    def options(self) -> Keys:
         options = dict(self.settings.get("options", {}))
         problems: list[Problem] = []
         rules = options.get("reserve", [])
@@ -115,14 +117,14 @@ class StudyFiles:
             for name, column in weather.items()
             if name not in FILE
         }
-        devices = {
+        devices: Keys = {
             name: made_from(kind, given[name])
             for name, kind in (("turbine", Turbine), ("panel", Panel))
             if name in given
         }
         return scenarios(**series, **given | devices)
 
-    def _reading(self, entry: dict[str, Any]) -> dict[str, Any]:
+    def _reading(self, entry: Keys) -> Keys:
         return {"tz": self.settings.get("tz")} | {key: entry[key] for key in FILE if key in entry and key != "file"}
 
 
@@ -136,7 +138,7 @@ def _remembered(read: Any, path: Path, version: Any, **arguments: Any) -> Any:
     return read(path, **arguments)
 
 
-def _read_profiles(path: Path, pairs: Any, **reading: Any) -> pd.DataFrame:
+def _read_profiles(path: Path, pairs: Record, **reading: Any) -> pd.DataFrame:
     return read_profiles(path, pairs and dict(pairs), **reading)
 
 
@@ -144,7 +146,7 @@ def _number_in(key: str, text: str) -> Any:
     return int(text) if text.isdecimal() else key
 
 
-def _moment(path: Path, frame: pd.DataFrame, given: Any) -> pd.Timestamp:
+def _moment(path: Path, frame: pd.DataFrame, given: Record) -> pd.Timestamp:
     if not isinstance(frame.index, pd.DatetimeIndex):
         refuse(path, "its rows are numbered, so they cannot be chosen by date", "Give it a column of times")
     try:
@@ -154,7 +156,7 @@ def _moment(path: Path, frame: pd.DataFrame, given: Any) -> pd.Timestamp:
         refuse(path, f"{given!r} is no time in its zone", 'Write it as "2026-06-01" or "2026-06-01 12:00"')
 
 
-def _cut(path: Path, frame: pd.DataFrame, span: dict[str, Any]) -> pd.DataFrame:
+def _cut(path: Path, frame: pd.DataFrame, span: Keys) -> pd.DataFrame:
     """From `start` up to, not including, `end`; or one `day`."""
     start, end = (_moment(path, frame, span[key]) if key in span else None for key in ("start", "end"))
     if "day" in span:

@@ -7,6 +7,7 @@ import itertools
 import json
 import re
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from os import PathLike
@@ -19,19 +20,22 @@ import pandas as pd
 from tqdm import tqdm
 
 from pp_reserve import __version__
-from pp_reserve.adapters.net_files import net_text
+from pp_reserve.adapters.net_files.read import net_text
 from pp_reserve.atomic import write_text
 from pp_reserve.errors import bad_option, raise_any
 from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study import Study, read_settings
-from pp_reserve.files.workers import rows_of
+from pp_reserve.files.workers import Job, rows_of
+from pp_reserve.results.stage import Stage
+from pp_reserve.system.rules.rule import ReserveRule, is_built_in, known_rules, register_rule
+from pp_reserve.system.stored import Keys, Record
 from pp_reserve.system.validate import whole
 
 
 def sweep(
     study: str | PathLike[str] | Study | Callable[..., Any],
     grid: Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]],
-    executor: Any = None,
+    executor: Executor | None = None,
     *,
     folder: str | PathLike[str] | None = None,
     workers: int | None = None,
@@ -52,44 +56,48 @@ def sweep(
     """
     cases = _cases(grid)
     raise_any([] if workers is None else whole("workers", workers, 1))
-    if callable(study):
-        run, identities = (
-            study,
-            [f"{getattr(study, '__module__', '')}.{getattr(study, '__qualname__', None) or _identity(study)}"]
-            * len(cases),
-        )
-    else:
-        path, settings = (study._path, study._settings) if isinstance(study, Study) else read_settings(study)
-        trusted |= isinstance(study, Study) and study._trusted
-        if isinstance(study, Study):
-            _require_unchanged(study)
-        each = [overridden(settings, _as_settings(case)) for case in cases]
-        check_keys(str(path), each[0])
-        run = partial(_run_study, path.resolve(), settings, trusted)
-        identities = [_study_identity(path.parent, one) for one in each] if folder is not None else [""] * len(cases)
-    files = [
-        None
-        if folder is None
-        else Path(folder) / f"{_digest(__version__, identity, *map(_identity, sorted(case.items())))}.json"
-        for case, identity in zip(cases, identities, strict=True)
-    ]
-    rows = {k: row for k, file in enumerate(files) if (row := _kept(file)) is not None}
-    open_cases = {k: case for k, case in enumerate(cases) if k not in rows}
+    run, identities = _for_function(study, cases) if callable(study) else _for_study(study, cases, trusted)
+    files: list[Path | None] = [None] * len(cases)
+    if folder is not None:
+        files = [
+            Path(folder) / f"{_digest(__version__, identity, *map(_identity, sorted(case.items())))}.json"
+            for case, identity in zip(cases, identities, strict=True)
+        ]
+    rows = {number: row for number, file in enumerate(files) if (row := _kept(file)) is not None}
+    open_cases = {number: case for number, case in enumerate(cases) if number not in rows}
     with tqdm(
         total=len(cases), initial=len(rows), desc="cases", disable=None if progress is None else not progress
     ) as bar:
-        for k, row in rows_of(run, open_cases, executor, workers):
-            rows[k] = row
-            if (file := files[k]) is not None and row.get("status") != "failed":
+        for number, row in rows_of(run, open_cases, executor, workers):
+            rows[number] = row
+            if (file := files[number]) is not None and row.get("status") != "failed":
                 write_text(file, json.dumps(row))
             bar.update()
-    table = pd.DataFrame([rows[k] for k in range(len(cases))])
+    table = pd.DataFrame([rows[number] for number in range(len(cases))])
     given = pd.DataFrame([{key: _label(value) for key, value in case.items()} for case in cases])
     last = [column for column in ("reason", "warnings") if column in table]
     return given.join(table[[*table.columns.drop(last), *last]], rsuffix="_result")
 
 
-def values_of(given: Any) -> Any:
+def _for_function(function: Job, cases: list[Keys]) -> tuple[Job, list[str]]:
+    name = f"{getattr(function, '__module__', '')}.{getattr(function, '__qualname__', None) or _identity(function)}"
+    return function, [name] * len(cases)
+
+
+def _for_study(study: str | PathLike[str] | Study, cases: list[Keys], trusted: bool) -> tuple[Job, Iterable[str]]:
+    """What runs a case, and for each case a text that changes with the study's files."""
+    if isinstance(study, Study):
+        _require_unchanged(study)
+        path, settings, trusted = study._path, study._settings, trusted or study._trusted
+    else:
+        path, settings = read_settings(study)
+    each = [overridden(settings, _as_settings(case)) for case in cases]
+    check_keys(str(path), each[0])
+    run = partial(_run_study, path.resolve(), settings, trusted, _own_rules(each))
+    return run, (_study_identity(path.parent, one) for one in each)
+
+
+def values_of(given: Record) -> Any:
     """A list from a study file or the command line, in which "2026-01-01..2026-12-31" stands for each of those days."""
     values: list[Any] = []
     for item in given if isinstance(given, list) else [given]:
@@ -111,7 +119,8 @@ def dask_client(address: str | None) -> AbstractContextManager[Any]:
     return Client(address)
 
 
-def _cases(grid: Any) -> list[dict[str, Any]]:
+def _cases(grid: Any) -> list[Keys]:
+    """A grid in either form, as a list of cases."""
     if isinstance(grid, Mapping):
         remedy = "Give a list of values, even for one"
         raise_any(
@@ -127,11 +136,21 @@ def _cases(grid: Any) -> list[dict[str, Any]]:
     return cases
 
 
-def _run_study(path: Path, settings: dict[str, Any], trusted: bool, /, **case: Any) -> list[Any]:
+def _run_study(
+    path: Path, settings: Keys, trusted: bool, rules: list[type[ReserveRule]], /, **case: Any
+) -> list[Stage]:
+    for rule in rules:
+        register_rule(rule)
     return Study(path, overridden(settings, _as_settings(case) | {"progress": False}), trusted)._stages()
 
 
-def _as_settings(case: dict[str, Any]) -> dict[str, Any]:
+def _own_rules(each: list[Keys]) -> list[type[ReserveRule]]:
+    """The user's rules that these settings name. A worker has not run the code that registered them."""
+    text = repr(each)
+    return [rule for name, rule in known_rules().items() if not is_built_in(rule) and repr(name) in text]
+
+
+def _as_settings(case: Keys) -> Keys:
     return {key: str(Path(value).resolve()) if isinstance(value, PathLike) else value for key, value in case.items()}
 
 
@@ -139,14 +158,15 @@ def _require_unchanged(study: Study) -> None:
     """Cases are made from the study's files, so edits to the loaded study would be lost."""
     fresh = Study(study._path, study._settings, study._trusted)
     parts = [
-        (net_text(s.net), pd.DataFrame(s.profiles).to_csv(), repr(s.options | {"gas": None})) for s in (study, fresh)
+        (net_text(one.net), pd.DataFrame(one.profiles).to_csv(), repr(one.options | {"gas": None}))
+        for one in (study, fresh)
     ]
     if parts[0] != parts[1]:
         remedy = "Pass the change as an override to load_study, or sweep over a function"
         raise_any([bad_option("study", "it was changed after it was loaded", remedy)])
 
 
-def _study_identity(folder: Path, settings: Any) -> str:
+def _study_identity(folder: Path, settings: Record) -> str:
     """The settings, with the size and time of change of each file that they name."""
     if isinstance(settings, dict):
         stats = [
@@ -163,7 +183,7 @@ def _study_identity(folder: Path, settings: Any) -> str:
     )
 
 
-def _identity(value: Any) -> str:
+def _identity(value: Record) -> str:
     """Text that is the same for equal values in any process."""
     if isinstance(value, tuple | list):
         return _digest(*map(_identity, value))
@@ -181,12 +201,12 @@ def _digest(*parts: str) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
 
 
-def _kept(file: Path | None) -> dict[str, Any] | None:
+def _kept(file: Path | None) -> Keys | None:
     try:
         return json.loads(file.read_text(encoding="utf-8")) if file else None
     except (OSError, ValueError):
         return None
 
 
-def _label(value: Any) -> Any:
+def _label(value: Record) -> Any:
     return value.name or f"net of {len(value.bus)} buses" if type(value).__name__ == "pandapowerNet" else value

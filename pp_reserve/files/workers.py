@@ -15,26 +15,25 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.errors import LISTENING, PlanWarning
-from pp_reserve.results.figures import figures
+from pp_reserve.results.stage import figures
+from pp_reserve.system.stored import Keys
 
 Row = dict[str, Any]
+# Takes a case's keys as arguments, and returns a result or a dict.
+Job = Callable[..., Any]
 
 
-def rows_of(
-    run: Callable[..., Any], cases: dict[int, Any], executor: Any, workers: int | None
-) -> Iterator[tuple[int, Row]]:
+def rows_of(run: Job, cases: dict[int, Keys], executor: Any, workers: int | None) -> Iterator[tuple[int, Row]]:
     """Each case's number and row, as they finish."""
     if executor is not None:
         yield from _on_executor(run, cases, executor, workers)
     elif workers == 1:
-        yield from ((k, _row(run, case)) for k, case in cases.items())
+        yield from ((number, _row(run, case)) for number, case in cases.items())
     else:
         yield from _on_own_processes(run, cases, workers)
 
 
-def _on_executor(
-    run: Callable[..., Any], cases: dict[int, Any], executor: Any, workers: int | None
-) -> Iterator[tuple[int, Row]]:
+def _on_executor(run: Job, cases: dict[int, Keys], executor: Any, workers: int | None) -> Iterator[tuple[int, Row]]:
     """A pool that loses a worker fails all its open cases, and Dask all of that worker's.
 
     Those are run again, each in a process of ours.
@@ -42,9 +41,9 @@ def _on_executor(
     pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
     futures, left = {}, dict(cases)
     try:
-        for k, case in cases.items():
+        for number, case in cases.items():
             try:
-                futures[pool.submit(_row, run, case)] = k
+                futures[pool.submit(_row, run, case)] = number
             except BrokenExecutor:
                 break
         for future in as_completed(futures):
@@ -57,7 +56,7 @@ def _on_executor(
     yield from _on_own_processes(run, left, workers)
 
 
-def _on_own_processes(run: Callable[..., Any], cases: dict[int, Any], workers: int | None) -> Iterator[tuple[int, Row]]:
+def _on_own_processes(run: Job, cases: dict[int, Keys], workers: int | None) -> Iterator[tuple[int, Row]]:
     """Each process is a pool of its own, so that its death breaks no other.
 
     loky's processes, unlike the standard library's, take functions from notebooks and need no __main__ guard.
@@ -68,15 +67,15 @@ def _on_own_processes(run: Callable[..., Any], cases: dict[int, Any], workers: i
     try:
         while waiting or busy:
             while waiting and len(busy) < most:
-                k, pool = waiting.pop(), idle.pop() if idle else loky.ProcessPoolExecutor(1)
-                busy[pool.submit(_row, run, cases[k])] = k, pool
+                number, pool = waiting.pop(), idle.pop() if idle else loky.ProcessPoolExecutor(1)
+                busy[pool.submit(_row, run, cases[number])] = number, pool
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
-                k, pool = busy.pop(future)
+                number, pool = busy.pop(future)
                 if isinstance(future.exception(), BrokenExecutor):
                     pool.shutdown(kill_workers=True)
                 else:
                     idle.append(pool)
-                yield k, _outcome(future)
+                yield number, _outcome(future)
     finally:
         for _, pool in busy.values():
             pool.shutdown(kill_workers=True)
@@ -89,7 +88,8 @@ def _outcome(future: Future[Row]) -> Row:
     return _failure(error) if error else future.result()
 
 
-def _row(run: Callable[..., Any], case: dict[str, Any]) -> Row:
+def _row(run: Job, case: Keys) -> Row:
+    """Run one case. Its failure and its warnings go into its row."""
     with _LISTENER.listening() as heard:
         try:
             result = run(**case)

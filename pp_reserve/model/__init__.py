@@ -1,1 +1,1 @@
-"""The one optimisation model: a module for each device and rule, and the solver."""
+"""The equations of the one model that all studies share."""

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from pp_reserve.arrays import Floats
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import Miss
-from pp_reserve.system.arrays import Array
+from pp_reserve.solver.solution import Miss
 
 
-def add_balance(op: Operation, may_miss: Array | float | None = None) -> None:
+def add_balance(op: Operation, may_miss: Floats | float | None = None) -> None:
     """`may_miss` is the weight of an imbalance in a contingency, where it is a shortfall of reserve."""
     system, live = op.system, op.system.live
     injected = system.by_zone(system.elements.sign * op.dispatch.p_mw) - op.losses_mw

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import InfeasibleError, SolverError, listed
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import Rows
-from pp_reserve.model.solver import Solver
-from pp_reserve.system.arrays import Array
+from pp_reserve.solver.rows import Rows
+from pp_reserve.solver.solver import Solver
 
 
 def explain(op: Operation, solver: Solver) -> InfeasibleError:
@@ -23,7 +23,7 @@ def explain(op: Operation, solver: Solver) -> InfeasibleError:
     solver.moves.release()
     problem = replace(solver.problem(), offset=0.0)
 
-    def attempt(served_steps: int, measure: bool = False) -> Array | None:
+    def attempt(served_steps: int, measure: bool = False) -> Floats | None:
         """A solution that serves the first steps, with the least imbalance in the next."""
         upper, cost = problem.upper.copy(), np.zeros(len(problem.cost))
         upper[gaps[:, step < served_steps]] = 0
@@ -45,7 +45,12 @@ def explain(op: Operation, solver: Solver) -> InfeasibleError:
     except SolverError:
         return InfeasibleError("No plan exists. The time limit ended before the first step at fault was found.")
     assert x is not None
-    missing = np.where(step == served, x[gaps[0]] - x[gaps[1]], 0)
+    return _unserved(op, x, served, zone, np.where(step == served, x[gaps[0]] - x[gaps[1]], 0))
+
+
+def _unserved(op: Operation, x: Floats, served: int, zone: Integers, missing: Floats) -> InfeasibleError:
+    """The error for the step after those that can be `served`. `missing` is by row of the balance, as `zone` is."""
+    system = op.system
     worst = int(np.abs(missing).argmax())
     time, amount = system.horizon.times[served], float(missing[worst])
     where = f" in the zone of bus {system.network.zone_buses[zone[worst]]}" if system.zones > 1 else ""
@@ -62,7 +67,7 @@ def explain(op: Operation, solver: Solver) -> InfeasibleError:
     return InfeasibleError(f"{message} At fault: {limits}. {remedy}", time, amount)
 
 
-def _loosened(rows: Rows, gaps: Array, width: int) -> Rows:
+def _loosened(rows: Rows, gaps: Integers, width: int) -> Rows:
     count = len(rows.counts)
     matrix = sparse.csr_array((rows.values, rows.columns, rows.starts), shape=(count, width))
     matrix += sparse.csr_array(
@@ -71,25 +76,26 @@ def _loosened(rows: Rows, gaps: Array, width: int) -> Rows:
     return replace(rows, counts=np.diff(matrix.indptr), columns=matrix.indices, values=matrix.data)
 
 
-def _limits_at_fault(op: Operation, x: Array, t: int, zone: int, short: bool) -> list[str]:
-    system, e = op.system, op.system.elements
-    p_mw, on = (op.program.linear(values[t])(x) for values in (op.dispatch.p_mw, op.dispatch.on))
-    in_zone = system.network.zone_of_bus[system.network.state_of_step[t], e.bus] == zone
+def _limits_at_fault(op: Operation, x: Floats, step: int, zone: int, short: bool) -> list[str]:
+    system, elements = op.system, op.system.elements
+    p_mw, on = (op.program.linear(values[step])(x) for values in (op.dispatch.p_mw, op.dispatch.on))
+    in_zone = system.network.zone_of_bus[system.network.state_of_step[step], elements.bus] == zone
     found = []
-    for i in np.flatnonzero(in_zone & (e.table != "load") & e.available.any(axis=0)):
-        column = "max_p_mw" if short == (e.sign[i] > 0) else "min_p_mw"
-        limit = (e.p_max_mw if column == "max_p_mw" else e.p_min_mw)[t, i]
-        if not e.available[t, i]:
+    for element in np.flatnonzero(in_zone & (elements.table != "load") & elements.available.any(axis=0)):
+        column = "max_p_mw" if short == (elements.sign[element] > 0) else "min_p_mw"
+        limit = (elements.p_max_mw if column == "max_p_mw" else elements.p_min_mw)[step, element]
+        if not elements.available[step, element]:
             reason = "is out of service" if short else ""
-        elif not np.isnan(e.p_set_mw[t, i]):
-            reason = f"is fixed at {p_mw[i]:g} MW" if p_mw[i] else ""
-        elif on[i] < 0.5:
+        elif not np.isnan(elements.p_set_mw[step, element]):
+            reason = f"is fixed at {p_mw[element]:g} MW" if p_mw[element] else ""
+        elif on[element] < 0.5:
             reason = "is held off by its min_down_h, min_p_mw or commitment_step" if short else ""
-        elif abs(p_mw[i] - limit) < 1e-6 * system.scale_mw:
+        elif abs(p_mw[element] - limit) < 1e-6 * system.scale_mw:
             reason = f"is at its {column} of {limit:g}"
         else:
             held_by = {"storage": "energy limits or ramp", "ext_grid": "contract or the network"}
-            reason = f"is held at {p_mw[i]:.6g} MW by its {held_by.get(e.table[i], 'ramp or start and stop caps')}"
+            cause = held_by.get(elements.table[element], "ramp or start and stop caps")
+            reason = f"is held at {p_mw[element]:.6g} MW by its {cause}"
         if reason:
-            found.append(f"{e.table[i]} {e.index[i]} {reason}")
+            found.append(f"{elements.table[element]} {elements.index[element]} {reason}")
     return found

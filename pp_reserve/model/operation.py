@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from pp_reserve.model.program import Program, Rows
-from pp_reserve.system.arrays import Array
+from pp_reserve.arrays import Expressions, Floats, Mask, Values
+from pp_reserve.solver.program import Program
+from pp_reserve.solver.rows import Rows
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 
@@ -17,22 +17,23 @@ from pp_reserve.system.system import Dispatch, System
 class Start:
     """The state before the first step, by element. It may hold expressions of another operation."""
 
-    p_mw: Array
-    knows_p: Array
-    e_mwh: Array  # by storage
-    on: Array  # by unit, like the rest
-    knows_on: Array
-    held_on: Array  # step x unit: 1 while an earlier start keeps it running
-    held_off: Array
+    p_mw: Expressions
+    knows_p: Mask
+    e_mwh: Expressions  # by storage
+    on: Expressions  # by unit, like the rest
+    knows_on: Mask
+    held_on: Expressions  # step x unit: 1 while an earlier start keeps it running
+    held_off: Expressions
 
     @classmethod
     def of(cls, system: System) -> Start:
-        u, horizon = system.units, system.horizon
-        hours, step = np.nan_to_num(u.initial_on_h, posinf=1e9, neginf=-1e9), np.arange(len(horizon))[:, None]
-        held_on = (hours > 0) & (step < horizon.steps_in(u.min_up_h - hours))
-        held_off = (hours < 0) & (step < horizon.steps_in(u.min_down_h + hours))
+        units, horizon = system.units, system.horizon
+        hours = np.nan_to_num(units.initial_on_h, posinf=1e9, neginf=-1e9)
+        step = np.arange(len(horizon))[:, None]
+        held_on = (hours > 0) & (step < horizon.steps_in(units.min_up_h - hours))
+        held_off = (hours < 0) & (step < horizon.steps_in(units.min_down_h + hours))
         p_mw = system.elements.initial_p_mw.copy()
-        p_mw[: len(u)][hours < 0] = 0.0
+        p_mw[: len(units)][hours < 0] = 0.0
         return cls(
             np.nan_to_num(p_mw).astype(object),
             ~np.isnan(p_mw),
@@ -48,10 +49,10 @@ class Start:
 class Built:
     """The share of each element's stated size that is built: 1, or an expression where a study chooses it."""
 
-    units: Array
-    storage_power: Array
-    storage_energy: Array
-    exists: Array  # by unit and then by storage: at most 1, and 0 where none is built
+    units: Expressions
+    storage_power: Expressions
+    storage_energy: Expressions
+    exists: Expressions  # by unit and then by storage: at most 1, and 0 where none is built
 
     @classmethod
     def fully(cls, system: System) -> Built:
@@ -90,11 +91,12 @@ class Operation:
         self.offers_down = np.zeros(system.zone.shape, dtype=bool)
         self.balance: Rows
         self.fills_reserve = True  # whether its plan will report free reserve in full
-        self.units_sigma_mw: Array | None = None  # at their largest, where the errors grow with what is built
+        self.units_sigma_mw: Floats | None = None  # at their largest, where the errors grow with what is built
+        self.unbuilt: System | None = None  # with no wind or PV built, where conditions grow with those
         self.pools: list[Rows] | None = None
 
     @property
-    def size(self) -> Array:
+    def size(self) -> Expressions:
         """By element: the share of its power that is built."""
         rest = np.full(len(self.system.loads) + len(self.system.ties), 1.0, dtype=object)
         return np.concatenate([self.built.units, self.built.storage_power, rest])
@@ -103,16 +105,16 @@ class Operation:
         """A group's own columns of the dispatch, as views."""
         return self.dispatch.map(lambda values: values[:, self.system.columns(group)])
 
-    def offers(self, group: str) -> tuple[Array, Array]:
+    def offers(self, group: str) -> tuple[Mask, Mask]:
         columns = self.system.columns(group)
         return self.offers_up[:, columns], self.offers_down[:, columns]
 
-    def pay(self, price: Any, amount: Array) -> None:
+    def pay(self, price: Values, amount: Expressions) -> None:
         self.program.pay(self.weight * price, amount)
 
-    def pay_hourly(self, price: Any, amount: Array) -> None:
+    def pay_hourly(self, price: Values, amount: Expressions) -> None:
         self.pay(self.step_h * price, amount)
 
-    def limited(self, p_mw: Array) -> Array:
+    def limited(self, p_mw: Floats) -> Floats:
         """Limits with a finite stand-in for those that are not set."""
         return np.clip(p_mw, -self.system.ceiling_mw, self.system.ceiling_mw) if np.isinf(p_mw).any() else p_mw

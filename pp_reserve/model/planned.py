@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_reserve.model.network import NetworkModel
+from pp_reserve.arrays import Floats
+from pp_reserve.model.network.power_flow import NetworkModel
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import Linear, is_variable
 from pp_reserve.physics.reserve import with_free_reserve
-from pp_reserve.system.arrays import Array
+from pp_reserve.solver.program import is_variable
+from pp_reserve.solver.rows import Linear
 from pp_reserve.system.system import Dispatch, Sizes, System
 
 
@@ -26,9 +27,9 @@ class PlanReader:
     def __init__(self, op: Operation, network: NetworkModel | None) -> None:
         self.op, self.network = op, network
         self._read: dict[str, Linear] = {}
-        self._latest: tuple[Array, Planned] | None = None
+        self._latest: tuple[Floats, Planned] | None = None
 
-    def dispatch(self, x: Array) -> Dispatch:
+    def dispatch(self, x: Floats) -> Dispatch:
         """With a network, the slacks' power and all Q and voltages are the power flow's."""
         self._read = self._read or {
             name: self.op.program.linear(values) for name, values in vars(self.op.dispatch).items()
@@ -38,13 +39,13 @@ class PlanReader:
         on = 1.0 * (found.on > 1e-4)
         return replace(found, on=on, p_mw=flown.p_mw, q_mvar=flown.q_mvar * on, vm_pu=flown.vm_pu)
 
-    def __call__(self, x: Array) -> Planned:
+    def __call__(self, x: Floats) -> Planned:
         if self._latest is None or self._latest[0] is not x:
             self._latest = x, self._planned(x)
         return self._latest[1]
 
-    def _planned(self, x: Array) -> Planned:
-        op, program, d = self.op, self.op.program, self.dispatch(x)
+    def _planned(self, x: Floats) -> Planned:
+        op, program, dispatch = self.op, self.op.program, self.dispatch(x)
         sizes = Sizes(*(program.values(shares, x).clip(0).round(9) for shares in (op.size, op.built.storage_energy)))
         system = (
             op.system
@@ -54,7 +55,9 @@ class PlanReader:
         system = system.built(sizes)
         if is_variable(op.start.e_mwh).any():
             system = replace(system, storage=replace(system.storage, initial_e_mwh=program.values(op.start.e_mwh, x)))
-        d = replace(d, on=np.where(is_variable(op.size), system.elements.available, d.on))
+        dispatch = replace(dispatch, on=np.where(is_variable(op.size), system.elements.available, dispatch.on))
         integers = x[program.open_integers[: len(x)]]
         whole = bool((np.abs(integers - np.round(integers)) < 1e-4).all())
-        return Planned(system, with_free_reserve(system, op.options, d) if op.fills_reserve else d, sizes, whole)
+        return Planned(
+            system, with_free_reserve(system, op.options, dispatch) if op.fills_reserve else dispatch, sizes, whole
+        )

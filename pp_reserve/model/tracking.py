@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
 
+from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.errors import SolverError
-from pp_reserve.system.arrays import Array
 
 # The last resorts in the order in which they are taken, as multiples of the dearest ordinary move.
 BEYOND_RESERVE, CURTAIL, DISCONNECT, SHED, NETWORK_LIMIT, BLACKOUT, IMBALANCE = 2, 4, 6, 10, 200, 3000, 10_000
@@ -22,11 +21,11 @@ TINY_GAP = 1e-3
 class Moves:
     """Each move raises (+1) or lowers (-1) one element's injection of P or Q, by an amount of at least 0."""
 
-    element: Array
-    zone: Array  # -1 for reactive power, which takes no part in the balance
-    direction: Array
-    tracked: Array  # pays for its square
-    uses_reserve: Array
+    element: Integers
+    zone: Integers  # -1 for reactive power, which takes no part in the balance
+    direction: Floats
+    tracked: Mask  # pays for its square
+    uses_reserve: Mask
 
 
 class TrackingProgram:
@@ -62,7 +61,7 @@ class TrackingProgram:
             columns, columns, highspy.HessianFormat.kTriangular, self.columns, self.columns, diagonal
         )
 
-    def start(self, offset_mw: Array, price: Array, last_resort: Array, largest_mw: float) -> None:
+    def start(self, offset_mw: Floats, price: Floats, last_resort: Floats, largest_mw: float) -> None:
         """A new step. `last_resort` is a rank from the top of this file, or 0 where the price counts."""
         self.keep_limits(0)
         slope = (price + 2 * self.weight * offset_mw * self.moves.tracked) * self.unit / self.money
@@ -71,7 +70,7 @@ class TrackingProgram:
         cost = np.concatenate([slope + last_resort * self.dearest, fixed * self.dearest])
         self.highs.changeColsCost(len(self.columns), self.columns, cost)
 
-    def allow(self, most_mw: Array) -> None:
+    def allow(self, most_mw: Floats) -> None:
         self.most_mw, count = most_mw, len(most_mw)
         self.highs.changeColsBounds(count, self.columns[:count], np.zeros(count), most_mw / self.unit)
 
@@ -85,7 +84,7 @@ class TrackingProgram:
             self.highs.deleteRows(extra, np.arange(extra, dtype=np.int32) + self.rows + count)
             self.highs.deleteCols(extra, np.arange(extra, dtype=np.int32) + len(self.columns) + count)
 
-    def add_limit(self, effect: Array, most: float, price: float | None = None) -> None:
+    def add_limit(self, effect: Floats, most: float, price: float | None = None) -> None:
         """effect·amounts ≤ most. It may be passed at a price per unit, or else only to avoid a blackout."""
         size = np.abs(effect).max(initial=0)
         if size < 1e-12:
@@ -96,7 +95,7 @@ class TrackingProgram:
         columns = np.append(used, self.highs.getNumCol() - 1).astype(np.int32)
         self.highs.addRow(-np.inf, most / size / self.unit, len(columns), columns, np.append(effect[used] / size, -1))
 
-    def solve(self, gap_mw: Array, reserve_mw: Array) -> tuple[Array, float]:
+    def solve(self, gap_mw: Floats, reserve_mw: Floats) -> tuple[Floats, float]:
         """The amounts, and the reserve used beyond the allowance. `reserve_mw` is (up, down) x zone."""
         highs, count = self.highs, len(self.moves.zone)
         for row, most in enumerate([*gap_mw, *reserve_mw.flat]):
@@ -114,12 +113,12 @@ class TrackingProgram:
         return x[:count].clip(0, self.most_mw), float(x[count + 2 * self.zones : count + 4 * self.zones].sum())
 
 
-def _quiet_highs() -> Any:
+def _quiet_highs() -> highspy.Highs:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     return highs
 
 
-def _solved(highs: Any) -> bool:
+def _solved(highs: highspy.Highs) -> bool:
     highs.run()
     return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)

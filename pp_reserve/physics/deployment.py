@@ -4,20 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from pp_reserve.arrays import Floats, Integers, Labels, Mask, Selection
 from pp_reserve.physics.exposure import Exposure
-from pp_reserve.physics.power_flow import scheduled_flow
+from pp_reserve.physics.flow.power_flow import scheduled_flow
 from pp_reserve.physics.relief import Strain
 from pp_reserve.physics.reserve import missing
 from pp_reserve.physics.settling import Level, Settled, Task, island_voltages, settled
-from pp_reserve.system.arrays import Array
-from pp_reserve.system.conditions import ISLANDING, Event
 from pp_reserve.system.forming import formed, spare_energy_mwh
-from pp_reserve.system.islanding import energised, kept_share, unformed
+from pp_reserve.system.islands.islanding import energised, kept_share, unformed
 from pp_reserve.system.options import Options
+from pp_reserve.system.rules.conditions import ISLANDING, Event
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.system.voltage_control import reactive_per_mw
@@ -28,19 +27,19 @@ class Cases:
     """A row for each. They are all in the islands, or all on the grid."""
 
     islanded: bool
-    step: Array
-    lost: Array  # the unit that trips, or -1
-    label: Array  # what happens, in words; with the step it names the case
-    error_mw: Array  # case x element, as injections
+    step: Integers
+    lost: Integers  # the unit that trips, or -1
+    label: Labels  # what happens, in words; with the step it names the case
+    error_mw: Floats  # case x element, as injections
 
     def __len__(self) -> int:
         return len(self.step)
 
-    def __getitem__(self, rows: Any) -> Cases:
+    def __getitem__(self, rows: Selection) -> Cases:
         return Cases(self.islanded, self.step[rows], self.lost[rows], self.label[rows], self.error_mw[rows])
 
     @classmethod
-    def of(cls, system: System, event: Event, steps: Array) -> Cases:
+    def of(cls, system: System, event: Event, steps: Integers) -> Cases:
         lost = np.full(len(steps), -1 if event.lost is None else event.lost)
         label = np.full(len(steps), event.name if event.lost is None else f"outage of {event.name}", dtype=object)
         return cls(event == ISLANDING, steps, lost, label, np.zeros((len(steps), len(system.elements))))
@@ -61,17 +60,17 @@ class Cases:
 
     def before_reserve(self, area: System, planned: Dispatch) -> Dispatch:
         """The planned dispatch, in numbers or expressions, once each case has happened. `area` has all steps."""
-        d, e = planned.take(self.step), area.elements
-        remains = (area.zone[self.step] >= 0) & (np.arange(len(e)) != self.lost[:, None])
+        dispatch, elements = planned.take(self.step), area.elements
+        remains = (area.zone[self.step] >= 0) & (np.arange(len(elements)) != self.lost[:, None])
         kept = kept_share(area)[self.step] if self.islanded else np.ones(remains.shape)
         changed, scaled = self.error_mw != 0, kept != 1
-        d.p_mw[scaled] = d.p_mw[scaled] * kept[scaled]
-        d.p_mw[changed] = d.p_mw[changed] + (e.sign * self.error_mw)[changed]
+        dispatch.p_mw[scaled] = dispatch.p_mw[scaled] * kept[scaled]
+        dispatch.p_mw[changed] = dispatch.p_mw[changed] + (elements.sign * self.error_mw)[changed]
         gone = {
-            name: np.where(remains, getattr(d, name), 0.0)
+            name: np.where(remains, getattr(dispatch, name), 0.0)
             for name in ("p_mw", "on", "reserve_up_mw", "reserve_down_mw")
         }
-        return replace(d, q_mvar=np.where(remains, d.q_mvar, 0.0), **gone)
+        return replace(dispatch, q_mvar=np.where(remains, dispatch.q_mvar, 0.0), **gone)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +79,7 @@ class Trial:
 
     cases: Cases
     found: Settled
-    given: Array
+    given: Mask
     dispatch: Dispatch
 
 
@@ -90,43 +89,50 @@ Known = Callable[[Cases], Dispatch]
 
 def deploy(area: System, planned: Dispatch, cases: Cases, scale_mw: float, start: Dispatch | None = None) -> Settled:
     """Reserve is called in proportion to what is held, load last. `start` is each case without its error."""
-    system, d = area.at(cases.step), cases.before_reserve(area, planned)
-    e, is_tie, ceiling = system.elements, system.elements.table == "ext_grid", area.ceiling_mw
-    base = e.sign * d.p_mw
-    low, high = base - d.reserve_down_mw.clip(None, ceiling), base + d.reserve_up_mw.clip(None, ceiling)
-    levels = [Level(low), Level(base), Level(np.where(e.table == "load", base, high)), Level(high)]
-    least, most = tie_range_mw(d)
+    system, dispatch = area.at(cases.step), cases.before_reserve(area, planned)
+    elements, is_tie, ceiling = system.elements, system.elements.table == "ext_grid", area.ceiling_mw
+    base = elements.sign * dispatch.p_mw
+    low = base - dispatch.reserve_down_mw.clip(None, ceiling)
+    high = base + dispatch.reserve_up_mw.clip(None, ceiling)
+    levels = [Level(low), Level(base), Level(np.where(elements.table == "load", base, high)), Level(high)]
+    least, most = tie_range_mw(dispatch)
     levels = [
-        Level(np.where(is_tie, least.clip(np.fmax(e.p_min_mw, -ceiling)), low)),
+        Level(np.where(is_tie, least.clip(np.fmax(elements.p_min_mw, -ceiling)), low)),
         *levels,
-        Level(np.where(is_tie, most.clip(None, np.fmin(e.p_max_mw, ceiling)), high)),
+        Level(np.where(is_tie, most.clip(None, np.fmin(elements.p_max_mw, ceiling)), high)),
     ]
     # A tie takes the change in the losses beside its reserve.
-    limits = np.where(is_tie & e.available, [e.p_min_mw, e.p_max_mw], [low, high])
+    limits = np.where(is_tie & elements.available, [elements.p_min_mw, elements.p_max_mw], [low, high])
     task = Task(system, levels, *limits, reactive_per_mw(area)[cases.step], scale_mw)  # type: ignore[call-arg]
-    before = system.by_zone(e.sign * planned.p_mw[cases.step]) - system.fixed_mw
+    before = system.by_zone(elements.sign * planned.p_mw[cases.step]) - system.fixed_mw
     loss_mw = np.zeros(before.shape) if cases.islanded else before
     if start is not None:
-        flown = system.by_zone(e.sign * start.p_mw) - system.fixed_mw
+        flown = system.by_zone(elements.sign * start.p_mw) - system.fixed_mw
         loss_mw = np.where(system.by_zone(is_tie) > 0, before, flown)
-        injection = np.clip(e.sign * start.p_mw + cases.error_mw, low, high)
-        found = settled(task, replace(d, p_mw=e.sign * injection, q_mvar=start.q_mvar, vm_pu=start.vm_pu), loss_mw)
+        injection = np.clip(elements.sign * start.p_mw + cases.error_mw, low, high)
+        found = settled(
+            task, replace(dispatch, p_mw=elements.sign * injection, q_mvar=start.q_mvar, vm_pu=start.vm_pu), loss_mw
+        )
     elif cases.islanded:
-        given = np.where(e.table == "load", kept_share(system), 1.0) * e.q_set_mvar * d.on
-        found = settled(task, replace(d, q_mvar=given, vm_pu=island_voltages(system, d.on)), loss_mw, loss_mw)
+        given = np.where(elements.table == "load", kept_share(system), 1.0) * elements.q_set_mvar * dispatch.on
+        found = settled(
+            task, replace(dispatch, q_mvar=given, vm_pu=island_voltages(system, dispatch.on)), loss_mw, loss_mw
+        )
     else:
-        found = settled(task, d, loss_mw)
-    beyond = tie_overrun_mw(system, d, found.dispatch, found.loss_mw - before) > task.tolerance_mw
+        found = settled(task, dispatch, loss_mw)
+    beyond = tie_overrun_mw(system, dispatch, found.dispatch, found.loss_mw - before) > task.tolerance_mw
     dark = ~still_formed(area, planned, cases)
     return replace(found, broken=found.broken | (beyond | dark).any(axis=1))
 
 
-def tie_range_mw(d: Dispatch) -> tuple[Array, Array]:
+def tie_range_mw(dispatch: Dispatch) -> tuple[Floats, Floats]:
     """A tie may move by its reserve. It may always carry less than planned, which eases the network behind it."""
-    return np.minimum(d.p_mw - d.reserve_down_mw, 0), np.maximum(d.p_mw + d.reserve_up_mw, 0)
+    return np.minimum(dispatch.p_mw - dispatch.reserve_down_mw, 0), np.maximum(
+        dispatch.p_mw + dispatch.reserve_up_mw, 0
+    )
 
 
-def tie_overrun_mw(system: System, before: Dispatch, after: Dispatch, more_loss_mw: Array) -> Array:
+def tie_overrun_mw(system: System, before: Dispatch, after: Dispatch, more_loss_mw: Floats) -> Floats:
     """Case x zone: how far the ties are beyond their range and the change in the losses."""
     flow, least, most = (
         system.by_zone(mw[:, system.columns("ties")], "ties") for mw in (after.p_mw, *tie_range_mw(before))
@@ -134,7 +140,7 @@ def tie_overrun_mw(system: System, before: Dispatch, after: Dispatch, more_loss_
     return np.maximum(flow - most - more_loss_mw.clip(0), least + more_loss_mw.clip(None, 0) - flow)
 
 
-def still_formed(area: System, planned: Dispatch, cases: Cases) -> Array:
+def still_formed(area: System, planned: Dispatch, cases: Cases) -> Mask:
     """Case x zone: whether an outage leaves something that forms the grid, at both ends of the step."""
     system, spare = area.at(cases.step), spare_energy_mwh(area, planned)
     on = planned.on[cases.step] * (np.arange(len(area.elements)) != cases.lost[:, None])
@@ -192,7 +198,8 @@ class Reach:
     def _tried(
         self, planned: Dispatch, cases: Cases, known: Known, as_fallback: bool, start: Dispatch | None = None
     ) -> Trial:
-        found, given = deploy(self.areas[cases.islanded], planned, cases, self.system.scale_mw, start), known(cases)
+        found = deploy(self.areas[cases.islanded], planned, cases, self.system.scale_mw, start)
+        given = known(cases)
         has = ~np.isnan(given.p_mw).any(axis=1) & ~(found.ok & as_fallback)
         chosen = {
             name: np.where(has[:, None], getattr(given, name), getattr(found.dispatch, name))
@@ -200,20 +207,20 @@ class Reach:
         }
         return Trial(cases, found, has, replace(found.dispatch, **chosen))
 
-    def _with_errors(self, first: Trial, rows: Array, sigmas: Array) -> tuple[Cases, Array]:
+    def _with_errors(self, first: Trial, rows: Integers, sigmas: Floats) -> tuple[Cases, Integers]:
         """The cases with errors on top of these rows, and the row that each comes from."""
         cases, exposure = first.cases[rows], self.exposures[first.cases.islanded]
         vm_pu, loading = first.found.vm_pu[rows], first.found.loading_percent[rows]
-        if (k := np.flatnonzero(first.given[rows])).size:
-            flow = scheduled_flow(exposure.system.at(cases.step[k]), first.dispatch.take(rows[k]))
-            vm_pu[k], loading[k] = flow.vm_pu, flow.loading_percent
+        if (known := np.flatnonzero(first.given[rows])).size:
+            flow = scheduled_flow(exposure.system.at(cases.step[known]), first.dispatch.take(rows[known]))
+            vm_pu[known], loading[known] = flow.vm_pu, flow.loading_percent
         case, limit = exposure.within_reach(cases.step, vm_pu, loading, sigmas)
         source = np.concatenate([np.arange(len(rows)), case])
         pattern = (
             np.vstack([exposure.of_zones(cases.step), exposure.of_limits(cases.step[case], limit)])
             * sigmas[source, None]
         )
-        places = [""] * len(rows) + [f" at {exposure.names[i]}" for i in limit]
+        places = [""] * len(rows) + [f" at {exposure.names[near]}" for near in limit]
         parts = [
             replace(
                 cases[source],
@@ -224,20 +231,20 @@ class Reach:
         ]
         return Cases.joined(parts), np.tile(rows[source], 2)
 
-    def _formed_steps(self, planned: Dispatch) -> Array:
+    def _formed_steps(self, planned: Dispatch) -> Integers:
         return np.flatnonzero(self.areas[True].live.any(axis=1) & ~unformed(self.system, planned).any(axis=1))
 
-    def _sound_steps(self, planned: Dispatch) -> Array:
+    def _sound_steps(self, planned: Dispatch) -> Integers:
         """Where the plan itself breaks a limit of the network, nothing further can be asked of it."""
         flow = scheduled_flow(self.system, planned)
         return np.flatnonzero(flow.converged & ~Strain.of(self.system, flow, self.system.scale_mw, 1.0).broken)
 
-    def _happens(self, planned: Dispatch, event: Event) -> Array:
+    def _happens(self, planned: Dispatch, event: Event) -> Mask:
         """By step. On the grid, a case whose reserve is short anyway is left to the conditions on the pool."""
         running = True if event.lost is None else planned.on[:, event.lost] > 0.5
         return (self._is_covered(planned, event) & running) | (event == ISLANDING)
 
-    def _is_covered(self, planned: Dispatch, event: Event) -> Array:
+    def _is_covered(self, planned: Dispatch, event: Event) -> Mask:
         lacking = [
             missing(self.system, planned, condition) for condition in self.conditions if condition.event == event
         ]

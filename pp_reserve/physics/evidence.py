@@ -8,11 +8,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pp_reserve.arrays import Floats, Mask
 from pp_reserve.physics.deployment import Cases, Known
-from pp_reserve.system.arrays import Array
-from pp_reserve.system.conditions import ISLANDING
-from pp_reserve.system.emergency import IslandRun
-from pp_reserve.system.moments import Moment
+from pp_reserve.system.islands.emergency import IslandRun
+from pp_reserve.system.islands.moments import Moment
+from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.system import Dispatch, System
 
 Evidence = dict[tuple[str, str], pd.DataFrame]
@@ -20,13 +20,13 @@ SET_POINTS = ("p_mw", "q_mvar", "vm_pu")
 RUN_LEVELS, CASE_LEVELS = ["step", "moment", "steps_after"], ["step", "case"]
 
 
-def step_evidence(system: System, table: str, columns: dict[str, Array]) -> Evidence:
+def step_evidence(system: System, table: str, columns: dict[str, Floats]) -> Evidence:
     return {
         (table, name): pd.DataFrame(values + 0.0, columns=system.elements.names) for name, values in columns.items()
     }
 
 
-def deployment_evidence(system: System, served: list[tuple[Cases, Dispatch, Array]], islanding: bool) -> Evidence:
+def deployment_evidence(system: System, served: list[tuple[Cases, Dispatch, Mask]], islanding: bool) -> Evidence:
     """The islands at the forecast for every step, and the other cases only where they are marked.
 
     The checker finds the rest again by the rules of dispatch.
@@ -40,12 +40,15 @@ def deployment_evidence(system: System, served: list[tuple[Cases, Dispatch, Arra
             rows.append(dispatch.take(marked))
     found = step_evidence(system, "island", {name: getattr(island, name) for name in SET_POINTS}) if islanding else {}
     for name in SET_POINTS if rows else ():
-        values, index = getattr(Dispatch.stacked(rows), name), pd.MultiIndex.from_tuples(keys, names=CASE_LEVELS)
+        values = getattr(Dispatch.stacked(rows), name)
+        index = pd.MultiIndex.from_tuples(keys, names=CASE_LEVELS)
         found["deployed", name] = pd.DataFrame(values + 0.0, index, system.elements.names)
     return found
 
 
 def known_deployments(system: System, tables: Evidence) -> Known:
+    """A look-up of cases in a plan's tables."""
+
     def known(cases: Cases) -> Dispatch:
         found = Dispatch.unknown(cases.error_mw.shape)
         for name in SET_POINTS:
@@ -66,7 +69,7 @@ def run_evidence(served: list[tuple[IslandRun, list[Moment], Dispatch]]) -> Evid
     for run, starts, dispatch in served:
         step, label = (
             np.repeat(values, len(run))
-            for values in zip(*((m.step, _label(run, m.share)) for m in starts), strict=True)
+            for values in zip(*((moment.step, _label(run, moment.share)) for moment in starts), strict=True)
         )
         index = pd.MultiIndex.from_arrays((step, label, np.tile(run.steps_after, len(starts))), names=RUN_LEVELS)
         for name in _run_columns(run):
@@ -81,10 +84,8 @@ def run_evidence(served: list[tuple[IslandRun, list[Moment], Dispatch]]) -> Evid
 
 def known_runs(run: IslandRun, count: int, tables: Evidence) -> Dispatch | None:
     """Start x stretch x element. None if the tables do not fit these runs."""
-    shape, labels = (
-        (count, len(run), len(run.islands.elements)),
-        [_label(run, share) for share in ((run.share,) if run.share else (0, 1))],
-    )
+    shape = (count, len(run), len(run.islands.elements))
+    labels = [_label(run, share) for share in ((run.share,) if run.share else (0, 1))]
     found = dict.fromkeys(vars(Dispatch.unknown(())), np.broadcast_to(np.nan, shape))
     for name in _run_columns(run):
         if (frame := tables.get(("ride_through", name))) is None:

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pp_reserve.physics.kernels import inverse, one_thread
-from pp_reserve.system.arrays import Array, spread, sum_by
+from pp_reserve.arrays import Floats, Integers, spread, sum_by
+from pp_reserve.physics.flow.kernels import inverse, one_thread
 from pp_reserve.system.grid import Grid
 from pp_reserve.system.system import System
 from pp_reserve.system.voltage_control import references
@@ -32,13 +32,13 @@ class Exposure:
         # Errors go together among the loads of a zone, and among its sgens.
         self.group = 2 * system.zone[:, self.uncertain] + (system.elements.table == "load")[self.uncertain]
         self.names = [*network.branch_names, *(f"bus.{index}" for index in network.buses)]
-        self._weights: dict[int, Array] = {}
+        self._weights: dict[int, Floats] = {}
 
-    def of_zones(self, steps: Array) -> Array:
+    def of_zones(self, steps: Integers) -> Floats:
         """Case x element: in every zone at once, the pattern of the largest surplus."""
         return self._pattern(steps, np.ones((len(steps), len(self.uncertain))))
 
-    def of_limits(self, steps: Array, limits: Array) -> Array:
+    def of_limits(self, steps: Integers, limits: Integers) -> Floats:
         """Case x element: the pattern that each limit feels most, as a surplus."""
         weights, states = np.zeros((len(steps), len(self.uncertain))), self.system.network.state_of_step[steps]
         for state in np.unique(states).tolist():
@@ -46,7 +46,9 @@ class Exposure:
         found = self._pattern(steps, weights)
         return np.where(found.sum(axis=1, keepdims=True) < 0, -found, found)
 
-    def within_reach(self, steps: Array, vm_pu: Array, loading_percent: Array, sigmas: Array) -> tuple[Array, Array]:
+    def within_reach(
+        self, steps: Integers, vm_pu: Floats, loading_percent: Floats, sigmas: Floats
+    ) -> tuple[Integers, Integers]:
         """Pairs of a case and a limit that an error of so many `sigmas` might break.
 
         A limit is left out where its pattern is all but that of its whole zone, or of a nearer limit.
@@ -71,7 +73,7 @@ class Exposure:
         case, limit = np.hstack(found)
         return case, limit
 
-    def _felt(self, steps: Array, pattern: Array) -> Array:
+    def _felt(self, steps: Integers, pattern: Floats) -> Floats:
         """Case x limit: how far each moves."""
         found, states = np.zeros((len(steps), len(self.names))), self.system.network.state_of_step[steps]
         with one_thread():
@@ -79,7 +81,7 @@ class Exposure:
                 found[states == state] = pattern[states == state][:, self.uncertain] @ self._weights_of(state).T
         return found
 
-    def sampled(self, step: int, patterns: Array, samples: int, random: np.random.Generator) -> Array:
+    def sampled(self, step: int, patterns: Floats, samples: int, random: np.random.Generator) -> Floats:
         """Sample x pattern: how many standard deviations each drawn error goes along each pattern."""
         sigma, group, rho = self.sigma_mw[step], self.group[step], self.correlation
         correlation = (1 - rho) * np.eye(len(sigma)) + rho * (group[:, None] == group)
@@ -90,13 +92,12 @@ class Exposure:
         values, vectors = np.linalg.eigh(shares @ solved)
         return random.standard_normal((samples, len(patterns))) @ (vectors * np.sqrt(values.clip(0))).T
 
-    def _pattern(self, steps: Array, weights: Array) -> Array:
-        sigma, group, zone, rho = (
-            self.sigma_mw[steps],
-            self.group[steps],
-            self.system.zone[steps][:, self.uncertain],
-            self.correlation,
-        )
+    def _pattern(self, steps: Integers, weights: Floats) -> Floats:
+        """Case x element: the likeliest errors that move the weighted sum by one standard deviation."""
+        sigma = self.sigma_mw[steps]
+        group = self.group[steps]
+        zone = self.system.zone[steps][:, self.uncertain]
+        rho = self.correlation
         felt = weights * sigma
         covariance = sigma * (
             (1 - rho) * felt + rho * spread(sum_by(felt, group.clip(-1), 2 * self.system.zones), group.clip(-1))
@@ -107,20 +108,20 @@ class Exposure:
         return found
 
     @cached_property
-    def _limit_sigmas(self) -> Array:
+    def _limit_sigmas(self) -> Floats:
         """Step x limit: the standard deviation of each loading and voltage, if the slack took every error."""
         states, variance = self.system.network.state_of_step, np.zeros((len(self.sigma_mw), len(self.names)))
         with one_thread():
             for state in np.unique(states).tolist():
-                t, weights = states == state, self._weights_of(state)
-                variance[t] = (1 - self.correlation) * self.sigma_mw[t] ** 2 @ (weights**2).T
+                steps, weights = states == state, self._weights_of(state)
+                variance[steps] = (1 - self.correlation) * self.sigma_mw[steps] ** 2 @ (weights**2).T
                 for kind in (0, 1) if self.correlation else ():
-                    variance[t] += (
-                        self.correlation * ((self.sigma_mw[t] * (self.group[t] % 2 == kind)) @ weights.T) ** 2
+                    variance[steps] += (
+                        self.correlation * ((self.sigma_mw[steps] * (self.group[steps] % 2 == kind)) @ weights.T) ** 2
                     )
         return np.sqrt(variance)
 
-    def _weights_of(self, state: int) -> Array:
+    def _weights_of(self, state: int) -> Floats:
         """Limit x uncertain element: percent or p.u. for each MW."""
         if state not in self._weights:
             self._weights[state] = np.zeros((len(self.names), len(self.uncertain)), dtype=np.float32)
@@ -132,13 +133,14 @@ class Exposure:
                 )
         return self._weights[state]
 
-    def _fill(self, weights: Array, grid: Grid, system: System) -> None:
-        e, branches = system.elements, len(grid.max_loading_percent)
-        slacks = grid.node_of_bus[e.bus[references(system, 1.0 * e.available)[0]]]
+    def _fill(self, weights: Floats, grid: Grid, system: System) -> None:
+        """Write each limit's slope in each uncertain injection, on the unloaded grid."""
+        elements, branches = system.elements, len(grid.max_loading_percent)
+        slacks = grid.node_of_bus[elements.bus[references(system, 1.0 * elements.available)[0]]]
         free = np.isin(grid.zone_of_node, grid.zone_of_node[slacks]) & ~np.isin(np.arange(len(grid)), slacks)
         for first in range(0, len(self.uncertain) * free.any(), 256):
             own = slice(first, first + 256)
-            injected = 1.0 * (np.arange(len(grid))[:, None] == grid.node_of_bus[e.bus[self.uncertain[own]]])
+            injected = 1.0 * (np.arange(len(grid))[:, None] == grid.node_of_bus[elements.bus[self.uncertain[own]]])
             angle, voltage = np.zeros((2, *injected.shape))
             angle[free] = inverse(grid, free.tobytes(), False)(injected[free])
             voltage[free] = np.abs(inverse(grid, free.tobytes(), True)(injected[free] + 0j))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_reserve.physics.power_flow import Flow, converter_mvar
-from pp_reserve.physics.sensitivities import Outputs, gradients
-from pp_reserve.system.arrays import Array, spread, sum_by
+from pp_reserve.arrays import Floats, Integers, Mask, spread, sum_by
+from pp_reserve.physics.flow.power_flow import Flow, converter_mvar
+from pp_reserve.physics.flow.sensitivities import Outputs, gradients
 from pp_reserve.system.grid import USUAL_BAND_PU
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import LOADING_TOLERANCE_PERCENT, RELATIVE_TOLERANCE, VOLTAGE_TOLERANCE_PU
@@ -28,27 +28,29 @@ class Strain:
     The kinds are a high voltage, a low one, a loading, a DC line's Q, and last the Q of what holds a voltage.
     """
 
-    excess: Array
-    beyond: Array  # whether the excess is more than the tolerance
-    output: Array  # whose slope tells how it moves
-    factor: Array
-    holder: Array  # by case: the element of the last kind
-    holder_factor: Array  # by case: for the P of that element, where its rating is the limit
-    holders_beyond: Array  # case x element
+    excess: Floats
+    beyond: Mask  # whether the excess is more than the tolerance
+    output: Integers  # whose slope tells how it moves
+    factor: Floats
+    holder: Integers  # by case: the element of the last kind
+    holder_factor: Floats  # by case: for the P of that element, where its rating is the limit
+    holders_beyond: Mask  # case x element
 
     @classmethod
     def of(cls, system: System, flow: Flow, scale_mw: float, strictness: float) -> Strain:
-        e, d, cases = system.elements, flow.dispatch, len(flow.converged)
-        excess, output, factor = np.full((cases, 5), -np.inf), np.zeros((cases, 5), dtype=int), np.zeros((cases, 5))
-        by_element, by_p, by_q = _holder_excess(system, d)
+        elements, dispatch, cases = system.elements, flow.dispatch, len(flow.converged)
+        excess = np.full((cases, 5), -np.inf)
+        output = np.zeros((cases, 5), dtype=int)
+        factor = np.zeros((cases, 5))
+        by_element, by_p, by_q = _holder_excess(system, dispatch)
         holder = by_element.argmax(axis=1)
         for points in flow.points.values():
-            grid, t, layout = points.grid, points.steps, Outputs(points.grid)
-            node = np.where(system.zone[t] >= 0, grid.node_of_bus[e.bus], -1)
-            vm_min, vm_max = node_band_pu(grid, e, np.where(d.on[t] > 0.5, node, -1))
-            vm_pu = np.where(spread(system.live[t], grid.zone_of_node, False), np.abs(points.voltage), np.nan)
+            grid, steps, layout = points.grid, points.steps, Outputs(points.grid)
+            node = np.where(system.zone[steps] >= 0, grid.node_of_bus[elements.bus], -1)
+            vm_min, vm_max = node_band_pu(grid, elements, np.where(dispatch.on[steps] > 0.5, node, -1))
+            vm_pu = np.where(spread(system.live[steps], grid.zone_of_node, False), np.abs(points.voltage), np.nan)
             limit = grid.max_loading_percent[grid.branch_of_end]
-            kinds: list[tuple[Array, int, Array | float]] = [
+            kinds: list[tuple[Floats, int, Floats | float]] = [
                 (vm_pu - vm_max, layout.vm, 1 / VOLTAGE_UNIT_PU),
                 (vm_min - vm_pu, layout.vm, -1 / VOLTAGE_UNIT_PU),
                 (points.end_loading_percent - limit, layout.loading, 1 / LOADING_UNIT_PERCENT),
@@ -61,39 +63,48 @@ class Strain:
             for kind, (amount, first, slope) in enumerate(kinds):
                 if amount.shape[1]:
                     amount = np.fmax(amount, -np.inf)
-                    output[t, kind], factor[t, kind] = first + amount.argmax(axis=1), slope
-                    excess[t, kind] = amount.max(axis=1) * np.abs(slope)
-            output[t, 4] = layout.q + grid.node_of_bus[e.bus[holder[t]]].clip(0)
+                    output[steps, kind], factor[steps, kind] = first + amount.argmax(axis=1), slope
+                    excess[steps, kind] = amount.max(axis=1) * np.abs(slope)
+            output[steps, 4] = layout.q + grid.node_of_bus[elements.bus[holder[steps]]].clip(0)
         row = np.arange(cases)
-        excess[:, 4], factor[:, 4] = by_element[row, holder] / scale_mw, (by_q * e.sign)[row, holder] / scale_mw
-        voltage, loading = VOLTAGE_TOLERANCE_PU / VOLTAGE_UNIT_PU, LOADING_TOLERANCE_PERCENT / LOADING_UNIT_PERCENT
+        excess[:, 4] = by_element[row, holder] / scale_mw
+        factor[:, 4] = (by_q * elements.sign)[row, holder] / scale_mw
+        voltage = VOLTAGE_TOLERANCE_PU / VOLTAGE_UNIT_PU
+        loading = LOADING_TOLERANCE_PERCENT / LOADING_UNIT_PERCENT
         tolerance = strictness * np.array([voltage, voltage, loading, *[10 * RELATIVE_TOLERANCE] * 2])
-        holder_factor = (by_p * e.sign)[row, holder] / scale_mw
+        holder_factor = (by_p * elements.sign)[row, holder] / scale_mw
         return cls(
             excess, excess > tolerance, output, factor, holder, holder_factor, by_element > tolerance[4] * scale_mw
         )
 
     @property
-    def broken(self) -> Array:
+    def broken(self) -> Mask:
         return np.asarray(self.beyond.any(axis=1))
 
     @property
-    def worst(self) -> Array:
+    def worst(self) -> Floats:
         return np.asarray(self.excess.clip(0).sum(axis=1))
 
-    def beside(self, elements: Array) -> Array:
+    def beside(self, elements: Mask) -> Mask:
         """By case: whether anything is broken other than the Q of these elements."""
         return np.asarray(self.beyond[:, :4].any(axis=1) | (self.holders_beyond & ~elements).any(axis=1))
 
 
-def _holder_excess(system: System, d: Dispatch) -> tuple[Array, Array, Array]:
+def _holder_excess(system: System, dispatch: Dispatch) -> tuple[Floats, Floats, Floats]:
     """Case x element: how far its Q is beyond its limits, curve or rating, and the slopes of that in its P and Q."""
-    free, low, high = reactive_range(system, d.p_mw)
-    length, outside = np.hypot(d.p_mw, d.q_mvar), np.maximum(d.q_mvar - high, low - d.q_mvar)
-    beyond = length - np.maximum(system.elements.sn_mva, np.abs(d.p_mw))
+    free, low, high = reactive_range(system, dispatch.p_mw)
+    length = np.hypot(dispatch.p_mw, dispatch.q_mvar)
+    outside = np.maximum(dispatch.q_mvar - high, low - dispatch.q_mvar)
+    beyond = length - np.maximum(system.elements.sn_mva, np.abs(dispatch.p_mw))
     rated, length = beyond > outside, np.maximum(length, 1e-300)
-    by_q = np.where(rated, d.q_mvar / length, np.where(d.q_mvar - high > low - d.q_mvar, 1.0, -1.0))
-    return np.where(free & (d.on > 0.5), np.maximum(beyond, outside), -np.inf), rated * d.p_mw / length, by_q
+    by_q = np.where(
+        rated, dispatch.q_mvar / length, np.where(dispatch.q_mvar - high > low - dispatch.q_mvar, 1.0, -1.0)
+    )
+    return (
+        np.where(free & (dispatch.on > 0.5), np.maximum(beyond, outside), -np.inf),
+        rated * dispatch.p_mw / length,
+        by_q,
+    )
 
 
 def relieved(
@@ -101,21 +112,25 @@ def relieved(
     flow: Flow,
     strain: Strain,
     start: Dispatch,
-    range_mw: tuple[Array, Array],
-    q_per_mw: Array,
-    chosen: Array,
+    range_mw: tuple[Floats, Floats],
+    q_per_mw: Floats,
+    chosen: Mask,
 ) -> Dispatch:
     """From `start`, the chosen cases are moved onto each worst limit in turn, by its slopes at `flow`.
 
     P moves within `range_mw` and keeps each zone's sum. Everything moves in proportion to the room that it has.
     """
-    e, k = system.elements, np.flatnonzero(chosen)
-    slopes = _slopes(system, flow, strain, q_per_mw, k)
-    system, d, start = system.at(k), flow.dispatch.take(k), start.map(np.copy)
-    low, high = _ranges(system, start.take(k), range_mw[0][k], range_mw[1][k])
-    flown, x = (np.nan_to_num([e.sign * own.p_mw, e.sign * own.q_mvar, own.vm_pu]) for own in (d, start.take(k)))
-    low, high = np.where(np.isnan(low), x, np.minimum(low, x)), np.where(np.isnan(high), x, np.maximum(high, x))
-    aim = strain.excess[k] + np.minimum(MARGIN, 0.2 * strain.worst[k, None])
+    elements, cases = system.elements, np.flatnonzero(chosen)
+    slopes = _slopes(system, flow, strain, q_per_mw, cases)
+    system, dispatch, start = system.at(cases), flow.dispatch.take(cases), start.map(np.copy)
+    low, high = _ranges(system, start.take(cases), range_mw[0][cases], range_mw[1][cases])
+    flown, x = (
+        np.nan_to_num([elements.sign * own.p_mw, elements.sign * own.q_mvar, own.vm_pu])
+        for own in (dispatch, start.take(cases))
+    )
+    low = np.where(np.isnan(low), x, np.minimum(low, x))
+    high = np.where(np.isnan(high), x, np.maximum(high, x))
+    aim = strain.excess[cases] + np.minimum(MARGIN, 0.2 * strain.worst[cases, None])
     for _ in range(SWEEPS):
         moved = False
         for kind in np.flatnonzero(np.isfinite(aim).any(axis=0)):
@@ -124,63 +139,71 @@ def relieved(
                 x, moved = _projected(system, x, low, high, slopes[kind], excess.clip(0)), True
         if not moved:
             break
-    start.p_mw[k], start.q_mvar[k], start.vm_pu[k] = (
-        e.sign * x[0],
-        e.sign * x[1],
-        np.where(np.isnan(d.vm_pu), np.nan, x[2]),
-    )
+    start.p_mw[cases] = elements.sign * x[0]
+    start.q_mvar[cases] = elements.sign * x[1]
+    start.vm_pu[cases] = np.where(np.isnan(dispatch.vm_pu), np.nan, x[2])
     return start
 
 
-def _slopes(system: System, flow: Flow, strain: Strain, q_per_mw: Array, cases: Array) -> Array:
+def _slopes(system: System, flow: Flow, strain: Strain, q_per_mw: Floats, cases: Integers) -> Floats:
     """Kind x (P, Q, voltage) x case x element."""
-    e = system.elements
-    found = np.zeros((5, 3, len(cases), len(e)))
+    elements = system.elements
+    found = np.zeros((5, 3, len(cases), len(elements)))
     for points in flow.points.values():
         if not (own := np.flatnonzero(np.isin(cases, points.steps))).size:
             continue
-        t, nodes, node = cases[own], len(points.grid), points.grid.node_of_bus[e.bus].clip(0)
-        output = np.column_stack([strain.output[t], strain.output[t, 4] - nodes])
-        factor = np.column_stack([strain.factor[t], strain.holder_factor[t]])
-        point, inputs = (
-            np.repeat(np.searchsorted(points.steps, t), 6),
-            np.concatenate([node, node + nodes, node + 2 * nodes]),
-        )
+        steps = cases[own]
+        nodes = len(points.grid)
+        node = points.grid.node_of_bus[elements.bus].clip(0)
+        output = np.column_stack([strain.output[steps], strain.output[steps, 4] - nodes])
+        factor = np.column_stack([strain.factor[steps], strain.holder_factor[steps]])
+        point = np.repeat(np.searchsorted(points.steps, steps), 6)
+        inputs = np.concatenate([node, node + nodes, node + 2 * nodes])
         slope = (
-            gradients(points, point, output.ravel(), inputs).reshape(len(t), 6, 3, len(e)) * factor[:, :, None, None]
+            gradients(points, point, output.ravel(), inputs).reshape(len(steps), 6, 3, len(elements))
+            * factor[:, :, None, None]
         )
         # What stands on the holder's own node takes its burden off directly.
-        beside = node == node[strain.holder[t], None]
+        beside = node == node[strain.holder[steps], None]
         slope[:, 4, 1] -= beside * factor[:, [4]]
         is_slack = np.take_along_axis(
-            points.is_reference[np.searchsorted(points.steps, t)], node[strain.holder[t], None], axis=1
+            points.is_reference[np.searchsorted(points.steps, steps)], node[strain.holder[steps], None], axis=1
         )
         slope[:, 4, 0] += slope[:, 5, 0] * is_slack - beside * is_slack * factor[:, [5]]
         slope[:, 4, 1:] += slope[:, 5, 1:] * is_slack[:, :, None]
-        slope[np.arange(len(t)), 4, 0, strain.holder[t]] = np.where(is_slack[:, 0], 0.0, factor[:, 5])
+        slope[np.arange(len(steps)), 4, 0, strain.holder[steps]] = np.where(is_slack[:, 0], 0.0, factor[:, 5])
         found[:, :, own] = slope[:, :5].transpose(1, 2, 0, 3)
     found[:, 0] += found[:, 1] * q_per_mw[cases]
     return found * (system.zone[cases] >= 0)
 
 
-def _ranges(system: System, d: Dispatch, low_mw: Array, high_mw: Array) -> tuple[Array, Array]:
+def _ranges(system: System, dispatch: Dispatch, low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
     """(P, Q, voltage) x case x element; NaN for what cannot be set."""
-    e, running = system.elements, (d.on > 0.5) & (system.elements.table != "ext_grid")
-    is_slack, insists = references(system, d.on), ~np.isnan(e.vm_set_pu) & ~e.schedules_q
+    elements, running = system.elements, (dispatch.on > 0.5) & (system.elements.table != "ext_grid")
+    is_slack = references(system, dispatch.on)
+    insists = ~np.isnan(elements.vm_set_pu) & ~elements.schedules_q
     sets_q = reactive_range(system)[0] & running & ~is_slack & ~insists
-    q_low, q_high = (limit.clip(-system.ceiling_mw, system.ceiling_mw) for limit in reactive_room(system, d.p_mw))
+    q_low, q_high = (
+        limit.clip(-system.ceiling_mw, system.ceiling_mw) for limit in reactive_room(system, dispatch.p_mw)
+    )
     sets_vm = is_slack & running & ~insists
     for state in np.unique(system.network.state_of_step):
         if (grid := system.network.grids[state]) is not None:
-            t, node = system.network.state_of_step == state, grid.node_of_bus[e.bus]
-            sets_vm[t] &= spread(sum_by((insists & (d.on > 0.5))[t], node, len(grid)), node) == 0
-    low = [np.where(d.on > 0.5, low_mw, np.nan), np.where(sets_q, np.where(e.sign > 0, q_low, -q_high), np.nan)]
-    high = [np.where(d.on > 0.5, high_mw, np.nan), np.where(sets_q, np.where(e.sign > 0, q_high, -q_low), np.nan)]
+            steps, node = system.network.state_of_step == state, grid.node_of_bus[elements.bus]
+            sets_vm[steps] &= spread(sum_by((insists & (dispatch.on > 0.5))[steps], node, len(grid)), node) == 0
+    low = [
+        np.where(dispatch.on > 0.5, low_mw, np.nan),
+        np.where(sets_q, np.where(elements.sign > 0, q_low, -q_high), np.nan),
+    ]
+    high = [
+        np.where(dispatch.on > 0.5, high_mw, np.nan),
+        np.where(sets_q, np.where(elements.sign > 0, q_high, -q_low), np.nan),
+    ]
     vm_low, vm_high = (np.where(sets_vm, limit, np.nan) for limit in USUAL_BAND_PU)
     return np.array([*low, vm_low]), np.array([*high, vm_high])
 
 
-def _projected(system: System, x: Array, low: Array, high: Array, slope: Array, excess: Array) -> Array:
+def _projected(system: System, x: Floats, low: Floats, high: Floats, slope: Floats, excess: Floats) -> Floats:
     """A move down the slope that takes the excess away, as far as the ranges allow."""
     up, down, gain = high - x, x - low, -slope.copy()
     # Raising P at one place means lowering it at another, so only the differences between their slopes count.

@@ -7,75 +7,88 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pp_reserve.system.arrays import Array, previous
-from pp_reserve.system.conditions import ISLANDING, Condition, Event, applies, area
-from pp_reserve.system.islanding import kept_share
+from pp_reserve.arrays import Floats, previous
+from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.options import Options
+from pp_reserve.system.rules.conditions import ISLANDING, Condition, Event, applies, area
 from pp_reserve.system.system import Dispatch, System
 
 
-def deliverable(system: System, options: Options, d: Dispatch) -> tuple[Array, Array]:
+def deliverable(system: System, options: Options, dispatch: Dispatch) -> tuple[Floats, Floats]:
     """Step x element: the most up and down reserve that each could give. Infinite where nothing limits it."""
-    e = system.elements
-    raising, lowering = e.p_max_mw - d.p_mw, d.p_mw - e.p_min_mw
-    up = np.minimum(np.where(e.sign > 0, raising, lowering), e.ramp_up_mw_per_min * options.response_min)
-    down = np.minimum(np.where(e.sign > 0, lowering, raising), e.ramp_down_mw_per_min * options.response_min)
+    elements = system.elements
+    raising, lowering = elements.p_max_mw - dispatch.p_mw, dispatch.p_mw - elements.p_min_mw
+    up = np.minimum(np.where(elements.sign > 0, raising, lowering), elements.ramp_up_mw_per_min * options.response_min)
+    down = np.minimum(
+        np.where(elements.sign > 0, lowering, raising), elements.ramp_down_mw_per_min * options.response_min
+    )
 
     loads = system.columns("loads")
-    up[:, loads] = system.loads.interruptible_share * d.p_mw[:, loads]
+    up[:, loads] = system.loads.interruptible_share * dispatch.p_mw[:, loads]
 
-    s, k = system.storage, system.columns("storage")
-    p_mw, after = d.p_mw[:, k], d.e_mwh[:, k]
-    before = previous(after, s.initial_e_mwh)
-    above_floor = np.minimum(after - s.e_min_mwh, before - previous(s.e_min_mwh, s.e_min_mwh[0])).clip(0)
-    below_top = np.minimum(s.e_max_mwh - after, previous(s.e_max_mwh, s.e_max_mwh[0]) - before).clip(0)
-    up[:, k] = np.minimum(up[:, k], p_mw.clip(0) + s.efficiency_discharge * above_floor / options.sustain_h)
-    down[:, k] = np.minimum(down[:, k], (-p_mw).clip(0) + below_top / s.efficiency_charge / options.sustain_h)
+    storage, stores = system.storage, system.columns("storage")
+    p_mw, after = dispatch.p_mw[:, stores], dispatch.e_mwh[:, stores]
+    before = previous(after, storage.initial_e_mwh)
+    above_floor = np.minimum(
+        after - storage.e_min_mwh, before - previous(storage.e_min_mwh, storage.e_min_mwh[0])
+    ).clip(0)
+    below_top = np.minimum(storage.e_max_mwh - after, previous(storage.e_max_mwh, storage.e_max_mwh[0]) - before).clip(
+        0
+    )
+    up[:, stores] = np.minimum(
+        up[:, stores], p_mw.clip(0) + storage.efficiency_discharge * above_floor / options.sustain_h
+    )
+    down[:, stores] = np.minimum(
+        down[:, stores], (-p_mw).clip(0) + below_top / storage.efficiency_charge / options.sustain_h
+    )
 
-    running = (d.on > 0.5) & e.available
+    running = (dispatch.on > 0.5) & elements.available
     return (
-        np.where(running & ~np.isnan(e.reserve_up_price), up.clip(0), 0.0),
-        np.where(running & ~np.isnan(e.reserve_down_price), down.clip(0), 0.0),
+        np.where(running & ~np.isnan(elements.reserve_up_price), up.clip(0), 0.0),
+        np.where(running & ~np.isnan(elements.reserve_down_price), down.clip(0), 0.0),
     )
 
 
-def with_free_reserve(system: System, options: Options, d: Dispatch) -> Dispatch:
+def with_free_reserve(system: System, options: Options, dispatch: Dispatch) -> Dispatch:
     """Reserve that costs nothing is reported at its full amount. That of a gas unit is as full as its gas allows."""
-    e, (up, down) = system.elements, deliverable(system, options, d)
-    on_gas = np.isin(np.arange(len(e)), system.gas.units if system.gas else [])
+    elements, (up, down) = system.elements, deliverable(system, options, dispatch)
+    on_gas = np.isin(np.arange(len(elements)), system.gas.units if system.gas else [])
     return replace(
-        d,
-        reserve_up_mw=np.where((e.reserve_up_price == 0) & ~on_gas, up, d.reserve_up_mw.clip(0, up)),
-        reserve_down_mw=np.where(e.reserve_down_price == 0, down, d.reserve_down_mw.clip(0, down)),
+        dispatch,
+        reserve_up_mw=np.where((elements.reserve_up_price == 0) & ~on_gas, up, dispatch.reserve_up_mw.clip(0, up)),
+        reserve_down_mw=np.where(elements.reserve_down_price == 0, down, dispatch.reserve_down_mw.clip(0, down)),
     )
 
 
-def need_mw(system: System, d: Dispatch, event: Event) -> Array:
+def need_mw(system: System, dispatch: Dispatch, event: Event) -> Floats:
     """Step x zone: the power that the event takes away."""
     if event.lost is not None:
-        return np.where(applies(system, event), d.p_mw[:, [event.lost]], 0.0)
+        return np.where(applies(system, event), dispatch.p_mw[:, [event.lost]], 0.0)
     if event != ISLANDING:
         return np.zeros(system.live.shape)
     islands, loads = system.islanded, system.columns("loads")
-    dropped = islands.by_zone(((1 - kept_share(system)) * d.p_mw)[:, loads], "loads")
+    dropped = islands.by_zone(((1 - kept_share(system)) * dispatch.p_mw)[:, loads], "loads")
     if system.islands is None:
-        return system.by_zone(d.p_mw[:, system.columns("ties")], "ties") - dropped
-    return islands.fixed_mw - islands.by_zone(system.elements.sign * d.p_mw) - dropped
+        return system.by_zone(dispatch.p_mw[:, system.columns("ties")], "ties") - dropped
+    return islands.fixed_mw - islands.by_zone(system.elements.sign * dispatch.p_mw) - dropped
 
 
-def spare(system: System, d: Dispatch, event: Event) -> tuple[Array, Array]:
+def spare(system: System, dispatch: Dispatch, event: Event) -> tuple[Floats, Floats]:
     """Step x zone: U - need and D + need. Infinite where the event cannot happen."""
     lost = np.arange(len(system.elements)) == event.lost
-    up, down = (area(system, event).by_zone(np.where(lost, 0, held)) for held in (d.reserve_up_mw, d.reserve_down_mw))
-    need, where = need_mw(system, d, event), applies(system, event)
+    up, down = (
+        area(system, event).by_zone(np.where(lost, 0, held))
+        for held in (dispatch.reserve_up_mw, dispatch.reserve_down_mw)
+    )
+    need, where = need_mw(system, dispatch, event), applies(system, event)
     return np.where(where, up - need, np.inf), np.where(where, down + need, np.inf)
 
 
-def reserve_needed(system: System, options: Options, d: Dispatch) -> Array:
+def reserve_needed(system: System, options: Options, dispatch: Dispatch) -> Floats:
     """(up, down) x step: how large the whole pool must be for the hardest condition, as the plan stands."""
-    held = np.array([d.reserve_up_mw, d.reserve_down_mw])
+    held = np.array([dispatch.reserve_up_mw, dispatch.reserve_down_mw])
     held, needed = np.where(np.isinf(held), 0, held), np.zeros((2, len(system.horizon)))
-    finite = replace(d, reserve_up_mw=held[0], reserve_down_mw=held[1])
+    finite = replace(dispatch, reserve_up_mw=held[0], reserve_down_mw=held[1])
     for condition in options.conditions(system):
         left = np.array(spare(system, finite, condition.event))
         beyond = np.array(_asked(condition, *left)) - left
@@ -85,14 +98,14 @@ def reserve_needed(system: System, options: Options, d: Dispatch) -> Array:
     return needed
 
 
-def missing(system: System, d: Dispatch, condition: Condition) -> tuple[Array, Array]:
+def missing(system: System, dispatch: Dispatch, condition: Condition) -> tuple[Floats, Floats]:
     """Step x zone: the up and down reserve that the condition lacks."""
-    up, down = spare(system, d, condition.event)
+    up, down = spare(system, dispatch, condition.event)
     asked_up, asked_down = _asked(condition, up, down)
     return (asked_up - up).clip(0), (asked_down - down).clip(0)
 
 
-def _asked(condition: Condition, up: Array, down: Array) -> tuple[Array, Array]:
+def _asked(condition: Condition, up: Floats, down: Floats) -> tuple[Floats, Floats]:
     if condition.probability is None or condition.sigma_mw is None:
         return condition.up_mw, condition.down_mw
     # What one side has beyond its half of the risk, the other side may spend.

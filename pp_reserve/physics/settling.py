@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reserve.physics.power_flow import Flow, scheduled_flow
+from pp_reserve.arrays import Floats, Integers, Mask, spread, unset_to
+from pp_reserve.physics.flow.power_flow import Flow, scheduled_flow
 from pp_reserve.physics.relief import Strain, relieved
-from pp_reserve.system.arrays import Array, spread, unset_to
 from pp_reserve.system.grid import USUAL_BAND_PU
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
@@ -26,10 +26,10 @@ MAX_FLOWS, MAX_IDLE_FLOWS = 30, 4
 class Level(NamedTuple):
     """Injections by case x element. Power is raised level by level; towards this one by `weight`, or else by room."""
 
-    mw: Array
-    weight: Array | None = None
+    mw: Floats
+    weight: Floats | None = None
 
-    def at(self, cases: Array) -> Level:
+    def at(self, cases: Integers) -> Level:
         return Level(self.mw[cases], None if self.weight is None else self.weight[cases])
 
 
@@ -39,12 +39,12 @@ class Task:
 
     system: System
     levels: list[Level]
-    low_mw: Array
-    high_mw: Array
-    q_per_mw: Array
+    low_mw: Floats
+    high_mw: Floats
+    q_per_mw: Floats
     scale_mw: float
 
-    def at(self, cases: Array) -> Task:
+    def at(self, cases: Integers) -> Task:
         levels = [level.at(cases) for level in self.levels]
         return Task(
             self.system.at(cases), levels, self.low_mw[cases], self.high_mw[cases], self.q_per_mw[cases], self.scale_mw
@@ -58,18 +58,18 @@ class Task:
 @dataclass(frozen=True, eq=False)
 class Settled:
     dispatch: Dispatch
-    short_mw: Array  # case x zone: what nothing can give, negative for a surplus; 0 within the tolerance
-    broken: Array  # by case: the power flow diverges or breaks a limit
-    loss_mw: Array
-    loss_mvar: Array
-    vm_pu: Array  # case x bus
-    loading_percent: Array
+    short_mw: Floats  # case x zone: what nothing can give, negative for a surplus; 0 within the tolerance
+    broken: Mask  # by case: the power flow diverges or breaks a limit
+    loss_mw: Floats
+    loss_mvar: Floats
+    vm_pu: Floats  # case x bus
+    loading_percent: Floats
 
     @property
-    def ok(self) -> Array:
+    def ok(self) -> Mask:
         return ~self.broken & ~self.short_mw.any(axis=1)
 
-    def put(self, cases: Array, other: Settled) -> None:
+    def put(self, cases: Integers, other: Settled) -> None:
         for name in ("p_mw", "q_mvar", "vm_pu"):
             getattr(self.dispatch, name)[cases] = getattr(other.dispatch, name)
         for name in vars(other).keys() - {"dispatch"}:
@@ -77,8 +77,8 @@ class Settled:
 
 
 def shifted(
-    system: System, injection: Array, need_mw: Array, levels: list[Level], moves: Array | bool = True
-) -> tuple[Array, Array]:
+    system: System, injection: Floats, need_mw: Floats, levels: list[Level], moves: Mask | bool = True
+) -> tuple[Floats, Floats]:
     """The injections after each zone's need has been shared out, and what is left of it."""
     injection, rest = injection.copy(), np.zeros(need_mw.shape)
     for side, order in ((1, levels), (-1, levels[::-1])):
@@ -92,7 +92,9 @@ def shifted(
                 keen = room if weight is None else weight * (room > 0)
                 share = left / np.maximum(system.by_zone(keen), 1e-300)
                 taken = np.minimum(room, keen * spread(share.clip(None, 1e100), system.zone))
-                injection, room, left = injection + side * taken, room - taken, left - system.by_zone(taken)
+                injection = injection + side * taken
+                room = room - taken
+                left = left - system.by_zone(taken)
                 left = np.where(left > 1e-13 * np.abs(need_mw), left, 0.0)
                 if not left.any():
                     break
@@ -100,29 +102,30 @@ def shifted(
     return injection, rest
 
 
-def balanced(task: Task, start: Dispatch, loss_mw: Array) -> Settled:
+def balanced(task: Task, start: Dispatch, loss_mw: Floats) -> Settled:
     """Without a power flow, for these losses."""
-    system, e = task.system, task.system.elements
-    injection = e.sign * start.p_mw
+    system, elements = task.system, task.system.elements
+    injection = elements.sign * start.p_mw
     injection, short = shifted(
         system, injection, (system.fixed_mw + loss_mw - system.by_zone(injection)) * system.live, task.levels
     )
-    short, none = np.where(np.abs(short) > task.tolerance_mw, short, 0.0), np.empty((len(injection), 0))
+    short = np.where(np.abs(short) > task.tolerance_mw, short, 0.0)
+    none = np.empty((len(injection), 0))
     dispatch = _with_power(task, start, injection)
     return Settled(
         dispatch, short, np.zeros(len(short), dtype=bool), loss_mw.copy(), np.zeros(loss_mw.shape), none, none
     )
 
 
-def settled(task: Task, start: Dispatch, loss_mw: Array, loss_mvar: Array | None = None) -> Settled:
+def settled(task: Task, start: Dispatch, loss_mw: Floats, loss_mvar: Floats | None = None) -> Settled:
     """From a guess at the losses. With a guess at the reactive ones, Q is shared out afresh too."""
-    d = balanced(task, start, loss_mw).dispatch
-    d = _with_reactive_power(task, d, loss_mvar)
-    task = _with_roomiest_slacks(task, d)
-    cases, found = np.arange(len(d.p_mw)), None
+    dispatch = balanced(task, start, loss_mw).dispatch
+    dispatch = _with_reactive_power(task, dispatch, loss_mvar)
+    task = _with_roomiest_slacks(task, dispatch)
+    cases, found = np.arange(len(dispatch.p_mw)), None
     least, idle = np.full(len(cases), np.inf), np.zeros(len(cases), dtype=int)
     for number in range(MAX_FLOWS):
-        flow = scheduled_flow(task.system, d)
+        flow = scheduled_flow(task.system, dispatch)
         state, strain = _judged(task, flow)
         if found is None:
             found = state
@@ -133,27 +136,37 @@ def settled(task: Task, start: Dispatch, loss_mw: Array, loss_mvar: Array | None
         going = ~state.ok & flow.converged & (idle < MAX_IDLE_FLOWS)
         if not going.any() or number == MAX_FLOWS - 1:
             break
-        d, moved = _corrected(task, flow, state, strain, going)
+        dispatch, moved = _corrected(task, flow, state, strain, going)
         if not moved.any():
             break
-        k = np.flatnonzero(moved)
-        task, d, cases, least, idle = task.at(k), d.take(k), cases[k], least[k], idle[k]
+        kept = np.flatnonzero(moved)
+        task = task.at(kept)
+        dispatch = dispatch.take(kept)
+        cases = cases[kept]
+        least = least[kept]
+        idle = idle[kept]
     assert found is not None
     return found
 
 
-def _with_roomiest_slacks(task: Task, d: Dispatch) -> Task:
+def _with_roomiest_slacks(task: Task, dispatch: Dispatch) -> Task:
     """A gen at its limit cannot take the error in the losses. A forming converter with more room spares a flow.
 
     The result holds with the gen as the slack too, since its voltage is taken from the flow.
     """
-    system, e, slack = task.system, task.system.elements, references(task.system, d.on)
-    injection, gens = e.sign * d.p_mw, (d.on > 0.5) & ~np.isnan(e.vm_set_pu)
+    system, elements, slack = task.system, task.system.elements, references(task.system, dispatch.on)
+    injection = elements.sign * dispatch.p_mw
+    gens = (dispatch.on > 0.5) & ~np.isnan(elements.vm_set_pu)
     room = np.minimum(injection - task.low_mw, task.high_mw - injection)
     tight = (system.by_zone(slack & gens & (room < 0.02 * task.scale_mw)) > 0) & (
-        system.by_zone(gens & (e.slack | ~e.schedules_q)) == 0
+        system.by_zone(gens & (elements.slack | ~elements.schedules_q)) == 0
     )
-    able = forming_converters(system) & (d.on > 0.5) & spread(tight, system.zone, False) & np.isfinite(d.vm_pu)
+    able = (
+        forming_converters(system)
+        & (dispatch.on > 0.5)
+        & spread(tight, system.zone, False)
+        & np.isfinite(dispatch.vm_pu)
+    )
     room = np.where(able, room, 0.0)
     matters = system.network.runpp or system.loads.depend_on_voltage  # there, the slack's place changes the answer
     if matters or not (cases := np.flatnonzero((room > 0.02 * task.scale_mw).any(axis=1))).size:
@@ -165,81 +178,87 @@ def _with_roomiest_slacks(task: Task, d: Dispatch) -> Task:
 
 
 def _judged(task: Task, flow: Flow) -> tuple[Settled, Strain]:
-    system, e, d = task.system, task.system.elements, flow.dispatch
-    injection = e.sign * d.p_mw
+    """What a power flow leaves short or broken, with each slack put back within its range."""
+    system, elements, dispatch = task.system, task.system.elements, flow.dispatch
+    injection = elements.sign * dispatch.p_mw
     within = np.clip(injection, task.low_mw, task.high_mw)
     # Two ties can be beyond opposite limits, which must not cancel.
-    over, under = system.by_zone((injection - within).clip(0)), system.by_zone((within - injection).clip(0))
+    over = system.by_zone((injection - within).clip(0))
+    under = system.by_zone((within - injection).clip(0))
     short = np.where(np.maximum(over, under) > task.tolerance_mw, np.where(over > under, over, -under), 0.0)
-    d = replace(d, p_mw=e.sign * within)
-    strain = Strain.of(system, replace(flow, dispatch=d), task.scale_mw, STRICTNESS)
-    losses = np.nan_to_num(flow.loss_mw), system.by_zone(e.sign * d.q_mvar)
-    return Settled(d, short, strain.broken | ~flow.converged, *losses, flow.vm_pu, flow.loading_percent), strain
+    dispatch = replace(dispatch, p_mw=elements.sign * within)
+    strain = Strain.of(system, replace(flow, dispatch=dispatch), task.scale_mw, STRICTNESS)
+    losses = np.nan_to_num(flow.loss_mw), system.by_zone(elements.sign * dispatch.q_mvar)
+    return Settled(dispatch, short, strain.broken | ~flow.converged, *losses, flow.vm_pu, flow.loading_percent), strain
 
 
-def _corrected(task: Task, flow: Flow, state: Settled, strain: Strain, going: Array) -> tuple[Dispatch, Array]:
+def _corrected(task: Task, flow: Flow, state: Settled, strain: Strain, going: Mask) -> tuple[Dispatch, Mask]:
     """A slack's excess goes to the others, and broken limits are relieved. Also returns the cases that moved."""
-    system, e, d = task.system, task.system.elements, state.dispatch
-    is_slack = references(system, d.on)
+    system, elements, dispatch = task.system, task.system.elements, state.dispatch
+    is_slack = references(system, dispatch.on)
     # A little more than is needed, since moving power changes the losses.
-    injection, rest = shifted(system, e.sign * d.p_mw, 1.1 * state.short_mw, task.levels, ~is_slack)
+    injection, rest = shifted(system, elements.sign * dispatch.p_mw, 1.1 * state.short_mw, task.levels, ~is_slack)
     hopeless = (np.abs(rest) > np.abs(1.1 * state.short_mw) - task.tolerance_mw / 10).any(
         axis=1, where=state.short_mw != 0
     )
-    after = _with_power(task, d, injection)
-    low, high = reactive_room(system, d.p_mw)
-    beyond = 1.1 * system.by_zone(is_slack * e.sign * (d.q_mvar - np.clip(d.q_mvar, low, high)))
+    after = _with_power(task, dispatch, injection)
+    low, high = reactive_room(system, dispatch.p_mw)
+    beyond = 1.1 * system.by_zone(is_slack * elements.sign * (dispatch.q_mvar - np.clip(dispatch.q_mvar, low, high)))
     after, rest = _reactive_shifted(task, after, beyond, ~is_slack)
     shareable = (np.abs(rest) <= 0.1 * np.abs(beyond)).all(axis=1)
     relieve = going & ~hopeless & (strain.beside(is_slack) | (strain.broken & ~shareable))
     if relieve.any():
         eased = relieved(
             system,
-            replace(flow, dispatch=d),
+            replace(flow, dispatch=dispatch),
             strain,
             after,
             (task.levels[0].mw, task.levels[-1].mw),
             task.q_per_mw,
             relieve,
         )
-        after = _with_power(task, eased, e.sign * eased.p_mw)
+        after = _with_power(task, eased, elements.sign * eased.p_mw)
         after = _reactive_shifted(task, after, 0 * beyond, ~is_slack)[0]
     return after, going & ~hopeless
 
 
-def _with_power(task: Task, d: Dispatch, injection: Array) -> Dispatch:
+def _with_power(task: Task, dispatch: Dispatch, injection: Floats) -> Dispatch:
     p_mw = task.system.elements.sign * injection
-    return replace(d, p_mw=p_mw, q_mvar=np.where(task.q_per_mw != 0, task.q_per_mw * p_mw, d.q_mvar))
+    return replace(dispatch, p_mw=p_mw, q_mvar=np.where(task.q_per_mw != 0, task.q_per_mw * p_mw, dispatch.q_mvar))
 
 
-def _with_reactive_power(task: Task, d: Dispatch, loss_mvar: Array | None) -> Dispatch:
-    system, e = task.system, task.system.elements
+def _with_reactive_power(task: Task, dispatch: Dispatch, loss_mvar: Floats | None) -> Dispatch:
+    system, elements = task.system, task.system.elements
     if loss_mvar is None:
-        return _reactive_shifted(task, d, np.zeros(system.live.shape), True)[0]
-    d = replace(d, q_mvar=np.where(reactive_range(system)[0], 0.0, d.q_mvar))
-    return _reactive_shifted(task, d, loss_mvar - system.by_zone(e.sign * d.q_mvar), True)[0]
+        return _reactive_shifted(task, dispatch, np.zeros(system.live.shape), True)[0]
+    dispatch = replace(dispatch, q_mvar=np.where(reactive_range(system)[0], 0.0, dispatch.q_mvar))
+    return _reactive_shifted(task, dispatch, loss_mvar - system.by_zone(elements.sign * dispatch.q_mvar), True)[0]
 
 
-def _reactive_shifted(task: Task, d: Dispatch, need_mvar: Array, moves: Array | bool) -> tuple[Dispatch, Array]:
+def _reactive_shifted(task: Task, dispatch: Dispatch, need_mvar: Floats, moves: Mask | bool) -> tuple[Dispatch, Floats]:
     """Each Q that can be set is brought within its limits, and each zone's need is shared out by their room."""
-    system, e = task.system, task.system.elements
-    sets_q = reactive_range(system)[0] & (d.on > 0.5) & (e.table != "ext_grid") & moves
+    system, elements = task.system, task.system.elements
+    sets_q = reactive_range(system)[0] & (dispatch.on > 0.5) & (elements.table != "ext_grid") & moves
     low, high = (
-        np.where(sets_q, limit.clip(-system.ceiling_mw, system.ceiling_mw), d.q_mvar)
-        for limit in reactive_room(system, d.p_mw)
+        np.where(sets_q, limit.clip(-system.ceiling_mw, system.ceiling_mw), dispatch.q_mvar)
+        for limit in reactive_room(system, dispatch.p_mw)
     )
-    within = np.clip(d.q_mvar, low, high)
-    need_mvar = need_mvar + system.by_zone(e.sign * (d.q_mvar - within))
-    levels = [Level(np.where(e.sign > 0, low, -high)), Level(np.where(e.sign > 0, high, -low))]
-    injection, rest = shifted(system, e.sign * within, need_mvar, levels)
-    return replace(d, q_mvar=e.sign * injection), rest
+    within = np.clip(dispatch.q_mvar, low, high)
+    need_mvar = need_mvar + system.by_zone(elements.sign * (dispatch.q_mvar - within))
+    levels = [Level(np.where(elements.sign > 0, low, -high)), Level(np.where(elements.sign > 0, high, -low))]
+    injection, rest = shifted(system, elements.sign * within, need_mvar, levels)
+    return replace(dispatch, q_mvar=elements.sign * injection), rest
 
 
-def island_voltages(system: System, on: Array) -> Array:
+def island_voltages(system: System, on: Floats | Mask) -> Floats:
     """Step x element: set points to begin with. What may choose its voltage follows a gen in its zone that may not."""
-    e = system.elements
-    insists = (on > 0.5) & ~np.isnan(e.vm_set_pu) & ~e.schedules_q
-    mean = system.by_zone(np.where(insists, e.vm_set_pu, 0)) / np.maximum(system.by_zone(insists), 1)
-    own = np.clip(unset_to(e.vm_set_pu, 1.0), *USUAL_BAND_PU)
+    elements = system.elements
+    insists = (on > 0.5) & ~np.isnan(elements.vm_set_pu) & ~elements.schedules_q
+    mean = system.by_zone(np.where(insists, elements.vm_set_pu, 0)) / np.maximum(system.by_zone(insists), 1)
+    own = np.clip(unset_to(elements.vm_set_pu, 1.0), *USUAL_BAND_PU)
     chosen = np.where(spread(mean, system.zone) > 0, spread(mean, system.zone), own)
-    return np.where(insists, e.vm_set_pu, np.where(forming_converters(system) | ~np.isnan(e.vm_set_pu), chosen, np.nan))
+    return np.where(
+        insists,
+        elements.vm_set_pu,
+        np.where(forming_converters(system) | ~np.isnan(elements.vm_set_pu), chosen, np.nan),
+    )

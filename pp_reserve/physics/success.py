@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pp_reserve.arrays import Floats, Integers, Mask, sum_by
 from pp_reserve.physics.deployment import Cases, deploy
 from pp_reserve.physics.exposure import Exposure
-from pp_reserve.physics.power_flow import scheduled_flow
+from pp_reserve.physics.flow.power_flow import scheduled_flow
 from pp_reserve.physics.settling import Settled
-from pp_reserve.system.arrays import Array, sum_by
 from pp_reserve.system.system import Dispatch, System
 
 # In standard deviations. Beyond the first lie three errors in a million.
@@ -29,12 +29,12 @@ def success_rates(
     planned: Dispatch,
     cases: Cases,
     start: Dispatch,
-    holds: Array,
-    proven_sigmas: Array,
+    holds: Mask,
+    proven_sigmas: Floats,
     correlation: float,
     samples: int,
     seed: int,
-) -> Array:
+) -> Floats:
     """By case. `start` serves each at the forecast where it `holds`, and `proven_sigmas` of error are known to pass."""
     exposure, random, rates = Exposure(area, correlation), np.random.default_rng(seed), 1.0 * holds
     if not exposure.sigma_mw[cases.step].any():
@@ -46,10 +46,11 @@ def success_rates(
         steps = cases.step[flown]
         flow = scheduled_flow(area.at(steps), start.take(flown))
         near, limit = exposure.within_reach(steps, flow.vm_pu, flow.loading_percent, np.full(len(flown), FURTHEST))
-        case, pattern = np.append(case, flown[near]), np.vstack([pattern, exposure.of_limits(steps[near], limit)])
+        case = np.append(case, flown[near])
+        pattern = np.vstack([pattern, exposure.of_limits(steps[near], limit)])
     is_total, pool_only = np.arange(len(case)) < totals, np.zeros(len(case), dtype=bool)
 
-    def attempt(rows: Array, sigmas: Array) -> Settled:
+    def attempt(rows: Integers, sigmas: Floats) -> Settled:
         erring = replace(cases[case[rows]], error_mw=sigmas[:, None] * pattern[rows])
         found = deploy(area, planned, erring, area.scale_mw, start.take(case[rows]))
         return replace(found, broken=found.broken & ~pool_only[rows])
@@ -73,8 +74,13 @@ def success_rates(
 
 
 def _furthest(
-    attempt: Callable[[Array, Array], Settled], side: int, anchor: Array, pattern: Array, is_total: Array, proven: Array
-) -> Array:
+    attempt: Callable[[Integers, Floats], Settled],
+    side: int,
+    anchor: Floats,
+    pattern: Floats,
+    is_total: Mask,
+    proven: Floats,
+) -> Floats:
     """For each pattern, how many standard deviations hold on this side."""
     low, high = np.where(proven > 0, proven, side * anchor), np.full(len(anchor), FURTHEST)
     probe, rows, total_mw = high.copy(), np.flatnonzero(low < FURTHEST), np.abs(pattern.sum(axis=1))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 Trace = dict[str, Any]
@@ -43,12 +44,12 @@ class Chart:
         return {"data": self.traces, "layout": layout}
 
 
-def label(text: Any) -> str:
+def label(text: object) -> str:
     """plotly reads some HTML in its labels, so users' text is escaped."""
     return html.escape(str(text), quote=False).replace("%{", "%&#123;")
 
 
-def numbers(values: Any) -> list[Any]:
+def numbers(values: npt.ArrayLike) -> list[Any]:
     """Rounded to keep the page small; what is not finite becomes a gap."""
     values = np.asarray(values, dtype=float)
     finite = np.isfinite(values)
@@ -71,7 +72,7 @@ class Clock:
         else:
             self.edges = list(range(times[0], times[-1] + 2))
 
-    def steps(self, name: str, values: Any, colour: str, dash: str = "solid", **more: Any) -> Trace:
+    def steps(self, name: str, values: npt.ArrayLike, colour: str, dash: str = "solid", **more: Any) -> Trace:
         held = numbers(values)
         line = {"shape": "hv", "color": colour, "width": 2, "dash": dash}
         return {
@@ -83,12 +84,12 @@ class Clock:
             "line": line,
         } | more
 
-    def area(self, name: str, values: Any, colour: str, stack: str, **more: Any) -> Trace:
+    def area(self, name: str, values: npt.ArrayLike, colour: str, stack: str, **more: Any) -> Trace:
         trace = self.steps(name, values, colour, stackgroup=stack, fillcolor=colour, legendgroup=label(name), **more)
         trace["line"]["width"] = 0
         return trace
 
-    def band(self, name: str, low: Any, high: Any, colour: str) -> list[Trace]:
+    def band(self, name: str, low: npt.ArrayLike, high: npt.ArrayLike, colour: str) -> list[Trace]:
         traces = [
             self.steps(f"{name}, low", low, colour, showlegend=False, legendgroup=name),
             self.steps(name, high, colour, fill="tonexty", fillcolor=tint(colour), legendgroup=name),
@@ -97,13 +98,16 @@ class Clock:
             trace["line"]["width"] = 1
         return traces
 
-    def limits(self, name: str, *values: Any) -> list[Trace]:
-        shown = [np.broadcast_to(v, len(self.edges) - 1) for v in values if np.isfinite(v).any()]
-        return [self.steps(name, v, RED, "dot", showlegend=not k, legendgroup=name) for k, v in enumerate(shown)]
+    def limits(self, name: str, *values: npt.ArrayLike) -> list[Trace]:
+        shown = [np.broadcast_to(limit, len(self.edges) - 1) for limit in values if np.isfinite(limit).any()]
+        return [
+            self.steps(name, limit, RED, "dot", showlegend=not number, legendgroup=name)
+            for number, limit in enumerate(shown)
+        ]
 
 
 def tint(colour: str) -> str:
-    return f"rgba({', '.join(str(int(colour[k : k + 2], 16)) for k in (1, 3, 5))}, 0.2)"
+    return f"rgba({', '.join(str(int(colour[digit : digit + 2], 16)) for digit in (1, 3, 5))}, 0.2)"
 
 
 def bars(title: str, note: str, unit: str, values: pd.Series) -> Chart:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.layout import bus_positions, links
+from pp_reserve.adapters.network.layout import bus_positions, links
 from pp_reserve.report.charts import BLUE, ORANGE, RED, SCALE, Chart, Trace, label, numbers
 from pp_reserve.report.plan_view import KINDS, MOST_LINES, PlanView
 
@@ -18,13 +19,13 @@ def net_map(view: PlanView) -> Chart | None:
     if len(view.net.bus) == 1:
         return None
     place = bus_positions(view.net)
-    hosts: dict[Any, list[str]] = {}
+    hosts: dict[Hashable, list[str]] = {}
     for table in KINDS:
         for index, bus in view.net[table]["bus"].items():
             hosts.setdefault(bus, []).append(label(view.name(table, index)))
     branches = _branches(view, place)
     keys = ["branches by their highest loading"] * any(trace["name"] for trace in branches)
-    keys += ["buses by their largest voltage deviation"] * (("bus", "vm_pu") in view.plan)
+    keys += ["buses by their largest voltage deviation"] * (("bus", "vm_pu") in view.tables)
     note = f"{', '.join(keys).capitalize()}. " * bool(keys) + "Squares have a source."
     layout = {
         "xaxis": {"visible": False},
@@ -37,9 +38,9 @@ def net_map(view: PlanView) -> Chart | None:
 def _branches(view: PlanView, place: pd.DataFrame) -> list[Trace]:
     x, y = place["x"].to_dict(), place["y"].to_dict()
     loading = {
-        table: view.plan[table, "loading_percent"].max().to_dict()
+        table: view.tables[table, "loading_percent"].max().to_dict()
         for table in view.system.network.branches
-        if (table, "loading_percent") in view.plan
+        if (table, "loading_percent") in view.tables
     }
     traces: dict[str, Trace] = {
         name: {"type": "scatter", "mode": "lines", "name": name if loading else "", "x": [], "y": []}
@@ -54,7 +55,7 @@ def _branches(view: PlanView, place: pd.DataFrame) -> list[Trace]:
     return [trace for trace in traces.values() if trace["x"]]
 
 
-def _buses(view: PlanView, place: pd.DataFrame, hosts: dict[Any, list[str]]) -> Trace:
+def _buses(view: PlanView, place: pd.DataFrame, hosts: dict[Hashable, list[str]]) -> Trace:
     buses = view.net.bus.index
     texts = ["<br>".join([label(view.name("bus", bus)), *hosts.get(bus, [])[:5]]) for bus in buses]
     marker: dict[str, Any] = {
@@ -62,8 +63,8 @@ def _buses(view: PlanView, place: pd.DataFrame, hosts: dict[Any, list[str]]) -> 
         "color": BLUE,
         "symbol": ["square" if bus in hosts else "circle" for bus in buses],
     }
-    if ("bus", "vm_pu") in view.plan:
-        vm_pu = view.plan["bus", "vm_pu"]
+    if ("bus", "vm_pu") in view.tables:
+        vm_pu = view.tables["bus", "vm_pu"]
         texts = [
             f"{text}<br>{low:.4f} to {high:.4f} p.u."
             for text, low, high in zip(texts, vm_pu.min(), vm_pu.max(), strict=True)
@@ -89,7 +90,7 @@ def _buses(view: PlanView, place: pd.DataFrame, hosts: dict[Any, list[str]]) -> 
     }
 
 
-def _labels(place: pd.DataFrame, hosts: dict[Any, list[str]]) -> list[dict[str, Any]]:
+def _labels(place: pd.DataFrame, hosts: dict[Hashable, list[str]]) -> list[dict[str, Any]]:
     """Annotations, since plotly widens the axes to fit them and they can cover a line."""
     return [
         {

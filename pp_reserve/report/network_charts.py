@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from pp_reserve.arrays import Floats, Mask
 from pp_reserve.report.charts import (
     BLUE,
     ORANGE,
     Chart,
 )
 from pp_reserve.report.plan_view import PlanView
-from pp_reserve.system.arrays import Array
 from pp_reserve.system.tolerances import VOLTAGE_TOLERANCE_PU
 
 
 def voltage_chart(view: PlanView) -> Chart | None:
-    if ("bus", "vm_pu") not in view.plan or len(view.net.bus) == 1:
+    if ("bus", "vm_pu") not in view.tables or len(view.net.bus) == 1:
         return None
-    vm_pu, grid = view.plan["bus", "vm_pu"], view.system.network.grids[view.system.network.state_of_step[0]]
+    vm_pu, grid = view.tables["bus", "vm_pu"], view.system.network.grids[view.system.network.state_of_step[0]]
     traces = view.clock.band("all buses", vm_pu.min(axis=1), vm_pu.max(axis=1), BLUE)
     low, high = grid.bus_vm_min_pu, grid.bus_vm_max_pu
     ranged = low < high  # a slack's limits are often a single value
@@ -29,7 +29,7 @@ def voltage_chart(view: PlanView) -> Chart | None:
     return Chart("Voltage", "From the AC power flow of every step.", "p.u.", traces)
 
 
-def _upper_limit(highest: Array, limit: Array, counts: Array) -> float:
+def _upper_limit(highest: Floats, limit: Floats, counts: Mask) -> float:
     """That of the bus furthest above its own, or else of the highest bus: the band crosses it only in a violation."""
     excess = np.where(counts & np.isfinite(highest), highest - limit, -np.inf)
     rank = excess if excess.max() > VOLTAGE_TOLERANCE_PU else np.where(np.isfinite(excess), highest, -np.inf)
@@ -39,11 +39,11 @@ def _upper_limit(highest: Array, limit: Array, counts: Array) -> float:
 def gas_chart(view: PlanView) -> Chart | None:
     if not (gas := view.system.gas):
         return None
-    planned, deployed = view.plan["junction", "p_bar"], view.plan["junction", "deployed_p_bar"]
-    j = int(np.nan_to_num(deployed.min() - gas.min_p_bar, nan=np.inf, posinf=np.inf).argmin())
+    planned, deployed = view.tables["junction", "p_bar"], view.tables["junction", "deployed_p_bar"]
+    junction = int(np.nan_to_num(deployed.min() - gas.min_p_bar, nan=np.inf, posinf=np.inf).argmin())
     traces = [
-        view.clock.steps("as planned", planned.iloc[:, j], BLUE),
-        view.clock.steps("reserve deployed", deployed.iloc[:, j], ORANGE),
+        view.clock.steps("as planned", planned.iloc[:, junction], BLUE),
+        view.clock.steps("reserve deployed", deployed.iloc[:, junction], ORANGE),
     ]
-    note = f"At junction {gas.junctions[j]}, the one nearest to its limit."
-    return Chart("Gas pressure", note, "bar", traces + view.clock.limits("limit", gas.min_p_bar[j]))
+    note = f"At junction {gas.junctions[junction]}, the one nearest to its limit."
+    return Chart("Gas pressure", note, "bar", traces + view.clock.limits("limit", gas.min_p_bar[junction]))

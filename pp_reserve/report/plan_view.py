@@ -2,40 +2,61 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pp_reserve.arrays import Floats, Integers
+from pp_reserve.measures.power_unit import power_unit
+from pp_reserve.measures.workings import Workings
 from pp_reserve.report.charts import (
     Clock,
 )
-from pp_reserve.results.plan import Plan
-from pp_reserve.results.summary import power_unit
-from pp_reserve.system.arrays import Array
 
 MOST_LINES = 8
 KINDS = {"gen": "generators", "sgen": "static generators", "storage": "storage", "ext_grid": "grid"}
 
 
+class Followed(NamedTuple):
+    """By step, for a plan that the dispatch layer made of another."""
+
+    planned_import_mw: Floats
+    allowed_mw: Floats  # (up, down) x step: how far it was allowed to regulate
+
+
 class PlanView:
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self.system, self.d, self.net = plan, plan._system, plan._dispatch, plan._inputs.net
-        self.clock = Clock(plan.times, self.system.horizon.step_h)
+    def __init__(self, workings: Workings, followed: Followed | None = None) -> None:
+        self.workings, self.followed = workings, followed
+        self.system, self.options, self.net = workings.system, workings.options, workings.inputs.net
+        self.tables, self.dispatch, self.times = workings.tables, workings.dispatch, workings.times
         self.unit, self.per_mw = power_unit(self.system)
 
-    def name(self, table: str, index: Any) -> str:
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock(self.times, self.system.horizon.step_h)
+
+    def name(self, table: str, index: Hashable) -> str:
         name = self.net[table].at[index, "name"]
         return f"{table} {index}" if pd.isna(name) or not str(name).strip() else str(name)
 
-    def groups(self, *tables: str) -> list[tuple[str, str, Array]]:
+    def groups(self, *tables: str) -> list[tuple[str, str, Integers]]:
         """Name, table and members. Few elements are drawn one by one, and many by table."""
-        e = self.system.elements
-        used = np.isin(e.table, tables) & e.available.any(axis=0)
+        elements = self.system.elements
+        used = np.isin(elements.table, tables) & elements.available.any(axis=0)
         if used.sum() <= MOST_LINES:
-            return [(self.name(e.table[i], e.index[i]), e.table[i], np.array([i])) for i in np.flatnonzero(used)]
+            return [
+                (
+                    self.name(elements.table[element], elements.index[element]),
+                    elements.table[element],
+                    np.array([element]),
+                )
+                for element in np.flatnonzero(used)
+            ]
         return [
-            (KINDS[table], table, np.flatnonzero(used & (e.table == table)))
+            (KINDS[table], table, np.flatnonzero(used & (elements.table == table)))
             for table in tables
-            if (used & (e.table == table)).any()
+            if (used & (elements.table == table)).any()
         ]

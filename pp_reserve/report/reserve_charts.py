@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from pp_reserve.measures.boundaries import boundaries
+from pp_reserve.measures.sufficiency import sufficiency_table
 from pp_reserve.physics.reserve import reserve_needed
 from pp_reserve.report.charts import (
     BLUE,
@@ -16,28 +18,31 @@ from pp_reserve.report.charts import (
     tint,
 )
 from pp_reserve.report.plan_view import MOST_LINES, PlanView
-from pp_reserve.results.boundaries import boundaries
-from pp_reserve.results.dispatched import Dispatched
-from pp_reserve.system.bounded_reserve import BoundedReserve
+from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 
 
 def _has_reserve(view: PlanView) -> bool:
-    return bool(view.plan._options.reserve or view.d.reserve_up_mw.any() or view.d.reserve_down_mw.any())
+    return bool(view.options.reserve or view.dispatch.reserve_up_mw.any() or view.dispatch.reserve_down_mw.any())
 
 
 def reserve_chart(view: PlanView) -> Chart | None:
     if not _has_reserve(view):
         return None
-    plan, traces = view.plan, []
-    needed = reserve_needed(view.system, plan._options, view.d)
-    if plan._options.rules(BoundedReserve):
-        lower = boundaries(view.system, plan._options, view.d, plan._options.rules(BoundedReserve)[0]).lower
+    traces = []
+    needed = reserve_needed(view.system, view.options, view.dispatch)
+    if view.options.rules(BoundedReserve):
+        lower = boundaries(view.system, view.options, view.dispatch, view.options.rules(BoundedReserve)[0]).lower
         needed = np.maximum(needed, lower.sum(axis=2))
-    if isinstance(plan, Dispatched):
-        needed = plan.steps[["allowed_up_mw", "allowed_down_mw"]].to_numpy().T
+    if view.followed:
+        needed = view.followed.allowed_mw
     needed = np.maximum(needed, 0)
     for side, sign, colour, held, need in zip(
-        ("up", "down"), (1, -1), (BLUE, ORANGE), (view.d.reserve_up_mw, view.d.reserve_down_mw), needed, strict=True
+        ("up", "down"),
+        (1, -1),
+        (BLUE, ORANGE),
+        (view.dispatch.reserve_up_mw, view.dispatch.reserve_down_mw),
+        needed,
+        strict=True,
     ):
         traces.append(
             view.clock.steps(
@@ -49,7 +54,7 @@ def reserve_chart(view: PlanView) -> Chart | None:
             )
         )
         if need.any():
-            word = "allowed to regulate" if isinstance(plan, Dispatched) else "needed"
+            word = "allowed to regulate" if view.followed else "needed"
             traces.append(
                 view.clock.steps(
                     word,
@@ -62,22 +67,22 @@ def reserve_chart(view: PlanView) -> Chart | None:
             )
     note = (
         "Needed is what the hardest condition asks of the whole pool."
-        if plan._options.reserve
+        if view.options.reserve
         else "Up is above zero, down below."
     )
     return Chart("Reserve", note, view.unit, traces)
 
 
 def sufficiency_chart(view: PlanView) -> Chart | None:
-    if isinstance(view.plan, Dispatched) or not _has_reserve(view):
+    if view.followed or not _has_reserve(view):
         return None
-    table = view.plan.sufficiency
+    table = sufficiency_table(view.system, view.options, view.dispatch)
     worst = table.iloc[:, 2:].min().nsmallest(MOST_LINES).index
     table = table[["normal", "islanding", *(name for name in table if name in worst)]]
     names = [
         name if "." not in name else f"{view.name(name.split('.')[0], int(name.split('.')[1]))} trips" for name in table
     ]
-    asked = {condition.event.name for condition in view.plan._options.conditions(view.system)}
+    asked = {condition.event.name for condition in view.options.conditions(view.system)}
     names = [name if key in asked else f"{name} *" for key, name in zip(table, names, strict=True)]
     note = "The probability that reserve covers each condition."
     note += "" if asked >= set(table) else " * Not required by the study."

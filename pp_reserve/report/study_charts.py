@@ -2,69 +2,40 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from pp_reserve.report.charts import BLUE, GREEN, GREY, ORANGE, RED, Chart, Clock, bars, label, numbers
-from pp_reserve.results.figures import plan_of
-from pp_reserve.results.readiness import Readiness
-from pp_reserve.results.robustness import Robustness
-from pp_reserve.results.sizing import Sizing
-from pp_reserve.results.stochastic import StochasticPlan
-from pp_reserve.results.summary import power_unit
+from pp_reserve.arrays import Floats
+from pp_reserve.report.charts import BLUE, GREEN, GREY, ORANGE, RED, Chart, Clock, label, numbers
+from pp_reserve.report.plan_view import PlanView
 
 
-def study_charts(result: Any, currency: str) -> list[Chart]:
-    plan = plan_of(result)
-    clock = Clock(plan.times, plan._system.horizon.step_h)
-    if isinstance(result, Readiness):
-        return _readiness(result, clock)
-    if isinstance(result, Sizing):
-        return [
-            bars("Units to build", "Beside what the net has already.", "units", result.units.astype(float)),
-            bars("Yearly cost", "The estimate that the design was chosen on.", currency, result.costs),
-        ]
-    if isinstance(result, StochasticPlan):
-        unit, per_mw = power_unit(plan._system)
-        supply = (
-            np.array(
-                [one["sgen", "p_mw"].sum(axis=1) + one["sgen", "curtailed_mw"].sum(axis=1) for one in result.plans]
-            )
-            * per_mw
-        )
-        traces = [
-            *clock.band("all scenarios", supply.min(axis=0), supply.max(axis=0), GREY),
-            clock.steps("expected", result.weights @ supply, GREEN),
-        ]
-        costs = pd.Series(
-            {
-                f"scenario {k} ({100 * weight:.3g} %)": one.cost
-                for k, (one, weight) in enumerate(zip(result.plans, result.weights, strict=True))
-            }
-        )
-        return [
-            Chart("Renewable supply", "The other charts show the likeliest scenario.", unit, traces),
-            bars("Cost by scenario", "With each one's probability.", currency, costs),
-        ]
-    if isinstance(result, Robustness) and result.curve is not None:
-        curve = result.curve.sort_index()
-        trace = {
-            "type": "scatter",
-            "mode": "lines+markers",
-            "x": numbers(100 * curve.index),
-            "y": numbers(100 * curve["alpha"]),
-            "line": {"color": BLUE},
-        }
-        layout = {"xaxis": {"title": {"text": "budget above the base cost, %"}}}
-        return [Chart("Robustness", "How far renewables may stray for each budget.", "± %", [trace], layout, False)]
-    return []
+def supply_chart(scenarios: list[PlanView], weights: Floats) -> Chart:
+    view = scenarios[0]
+    forecasts = [one.tables["sgen", "p_mw"] + one.tables["sgen", "curtailed_mw"] for one in scenarios]
+    supply = np.array([forecast.sum(axis=1) for forecast in forecasts]) * view.per_mw
+    traces = [
+        *view.clock.band("all scenarios", supply.min(axis=0), supply.max(axis=0), GREY),
+        view.clock.steps("expected", weights @ supply, GREEN),
+    ]
+    return Chart("Renewable supply", "The other charts show the likeliest scenario.", view.unit, traces)
 
 
-def _readiness(result: Readiness, clock: Clock) -> list[Chart]:
-    steps = result.steps
-    verdict = {
+def robustness_chart(curve: pd.DataFrame) -> Chart:
+    curve = curve.sort_index()
+    trace = {
+        "type": "scatter",
+        "mode": "lines+markers",
+        "x": numbers(100 * curve.index),
+        "y": numbers(100 * curve["alpha"]),
+        "line": {"color": BLUE},
+    }
+    layout = {"xaxis": {"title": {"text": "budget above the base cost, %"}}}
+    return Chart("Robustness", "How far renewables may stray for each budget.", "± %", [trace], layout, over_time=False)
+
+
+def readiness_strip(steps: pd.DataFrame, clock: Clock) -> Chart:
+    trace = {
         "type": "heatmap",
         "x": clock.edges,
         "y": [0],
@@ -77,31 +48,18 @@ def _readiness(result: Readiness, clock: Clock) -> list[Chart]:
         "xgap": 1 if len(steps) <= 100 else 0,
         "hovertemplate": "%{x}<br>%{text}<extra></extra>",
     }
-    strip = {"height": 110, "yaxis": {"visible": False}, "margin": {"l": 10, "r": 10, "t": 5, "b": 10}}
-    survival = [clock.steps("survives", steps["survival_h"], BLUE), *clock.limits("asked", result.hours)]
-    rates = [clock.steps("success rate", 100 * steps["success_rate"], ORANGE)]
-    return [
-        Chart(
-            "Islanding readiness",
-            "Green is ready, red is not. Point at a step for its cause.",
-            "",
-            [verdict],
-            strip,
-            False,
-            True,
-        ),
-        Chart(
-            "Survival",
-            f"How long critical load is served, followed for up to {result.search_hours:g} h.",
-            "h",
-            survival,
-            {"yaxis": {"rangemode": "tozero"}},
-        ),
-        Chart(
-            "Success rate",
-            "The share of sampled forecast errors for which reserve reaches the load on islanding.",
-            "%",
-            rates,
-            {"yaxis": {"range": [-3, 103]}},
-        ),
-    ]
+    layout = {"height": 110, "yaxis": {"visible": False}, "margin": {"l": 10, "r": 10, "t": 5, "b": 10}}
+    note = "Green is ready, red is not. Point at a step for its cause."
+    return Chart("Islanding readiness", note, "", [trace], layout, over_time=False, wide=True)
+
+
+def survival_chart(steps: pd.DataFrame, clock: Clock, hours: float, search_hours: float) -> Chart:
+    traces = [clock.steps("survives", steps["survival_h"], BLUE), *clock.limits("asked", hours)]
+    note = f"How long critical load is served, followed for up to {search_hours:g} h."
+    return Chart("Survival", note, "h", traces, {"yaxis": {"rangemode": "tozero"}})
+
+
+def success_chart(steps: pd.DataFrame, clock: Clock) -> Chart:
+    traces = [clock.steps("success rate", 100 * steps["success_rate"], ORANGE)]
+    note = "The share of sampled forecast errors for which reserve reaches the load on islanding."
+    return Chart("Success rate", note, "%", traces, {"yaxis": {"range": [-3, 103]}})

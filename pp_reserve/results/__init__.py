@@ -1,1 +1,1 @@
-"""The plan, its checker and its figures. Nothing here sees the model."""
+"""What the studies return, and how it is saved."""

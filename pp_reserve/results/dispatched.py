@@ -5,10 +5,19 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_reserve.results.plan import Plan
-from pp_reserve.system.arrays import Array, unset_to
-from pp_reserve.system.bounded_reserve import regulating
+from pp_reserve.arrays import Floats, Integers, unset_to
+from pp_reserve.report.charts import Chart, bars
+from pp_reserve.report.plan_view import Followed, PlanView
+from pp_reserve.results.dispatcher_state import StepRecord, state_text
+from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan_files import record_file
+from pp_reserve.results.saving import within
+from pp_reserve.results.stage import Figures, Files
+from pp_reserve.system.rules.bounded_reserve import regulating
 from pp_reserve.system.tracking import Tracking
+from pp_reserve.text import csv_text
+
+INDICES = {"fopp": "Tie flow off its plan (FOPP)", "lnsp": "Load not supplied (LNSP)", "pnup": "Power not used (PNUP)"}
 
 
 class Dispatched(Plan):
@@ -18,9 +27,10 @@ class Dispatched(Plan):
     unserved or unused beyond the plan.
     """
 
-    def __init__(self, ran: Plan, plan: Plan, tracking: Tracking, within: Array, history: dict[str, Array]) -> None:
+    def __init__(self, ran: Plan, plan: Plan, tracking: Tracking, within: Integers, history: StepRecord) -> None:
         vars(self).update(vars(ran))
-        self.plan, self._tracking, self._within, self._history = plan, tracking, within, history
+        self.plan: Plan = plan
+        self._tracking, self._within, self._history = tracking, within, history
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -40,11 +50,11 @@ class Dispatched(Plan):
         """Both layers. "schedule" is the plan's cost, and "energy" what running differently added to it."""
         system, tracking, step_h = self._system, self._tracking, self._system.horizon.step_h
         share = np.bincount(self._within, minlength=len(self.plan.times)) * step_h / self.plan._system.horizon.step_h
-        scheduled = {kind: float(values @ share) for kind, values in self.plan._costs_by_step.items()}
-        ran = {kind: float(values.sum()) for kind, values in self._costs_by_step.items()}
+        scheduled = {kind: float(values @ share) for kind, values in workings(self.plan).costs_by_step.items()}
+        ran = {kind: float(values.sum()) for kind, values in workings(self).costs_by_step.items()}
         # Reserve was paid for in the plan; what is unserved or unused beyond the plan counts as risk.
         energy = sum(ran[kind] - scheduled[kind] for kind in ran if kind not in ("reserve", "shedding", "curtailment"))
-        deviation = np.abs(self._dispatch.p_mw - self._history["aim_mw"]) * np.isnan(self._history["given_mw"])
+        deviation = np.abs(workings(self).dispatch.p_mw - self._history["aim_mw"]) * np.isnan(self._history["given_mw"])
         unserved, unused = self._wasted_mw
         unserved_price = unset_to(
             self.plan._system.loads.shed_cost_per_mwh[self._within], tracking.unserved_cost_per_mwh or 0
@@ -64,7 +74,8 @@ class Dispatched(Plan):
         """Tie-line fluctuation (fopp), load not supplied (lnsp) and power not used (pnup), as fractions."""
         tie = self["ext_grid", "p_mw"].to_numpy()
         miss = np.linalg.norm(tie - self.plan["ext_grid", "p_mw"].to_numpy()[self._within])
-        shed, unused = self["load", "shed_mw"].to_numpy().sum(), self["sgen", "curtailed_mw"].to_numpy().sum()
+        shed = self["load", "shed_mw"].to_numpy().sum()
+        unused = self["sgen", "curtailed_mw"].to_numpy().sum()
         load = self["load", "p_mw"].to_numpy().sum() + shed
         ratios = {"fopp": (miss, np.linalg.norm(tie)), "lnsp": (shed, load), "pnup": (unused, load)}
         return pd.Series(
@@ -72,10 +83,11 @@ class Dispatched(Plan):
         )
 
     @property
-    def _wasted_mw(self) -> tuple[Array, Array]:
+    def _wasted_mw(self) -> tuple[Floats, Floats]:
         system, history = self._system, self._history
-        short = (history["aim_mw"] - self._dispatch.p_mw).clip(0) * ~np.isnan(history["given_mw"])
-        loads, planned = system.columns("loads"), self.plan["load", "shed_mw"].to_numpy()[self._within]
+        short = (history["aim_mw"] - workings(self).dispatch.p_mw).clip(0) * ~np.isnan(history["given_mw"])
+        loads = system.columns("loads")
+        planned = self.plan["load", "shed_mw"].to_numpy()[self._within]
         # A blackout has no aim, but its load is unserved all the same.
         unserved = np.where(planned > 0, short[:, loads], self["load", "shed_mw"].to_numpy())
         return unserved, short[:, system.columns("units")]
@@ -83,3 +95,26 @@ class Dispatched(Plan):
     def __repr__(self) -> str:
         indices = ", ".join(f"{name.upper()} {value:.2e}" for name, value in self.indices.items())
         return f"{super().__repr__()}\n  Indices      {indices}".replace("Plan for", "Dispatch of", 1)
+
+    def _view(self) -> PlanView:
+        planned_mw = self.plan["ext_grid", "p_mw"].sum(axis=1).to_numpy()[self._within]
+        return PlanView(workings(self), Followed(planned_mw, self._history["allowance_mw"].sum(axis=2).T))
+
+    def _figures(self, earlier: Figures) -> Figures:
+        return super()._figures(earlier) | self.indices.to_dict()
+
+    def _plan_files(self) -> Files:
+        history = [{name: values[step] for name, values in self._history.items()} for step in range(len(self.times))]
+        own = {
+            "dispatcher.json": state_text(workings(self.plan).fingerprint, self._tracking, history),
+            "steps.csv": csv_text(self.steps),
+            "indices.csv": csv_text(self.indices.rename_axis("index").rename("value")),
+        }
+        return self._table_files() | within("plan", self.plan._plan_files()) | own | record_file("dispatch", {})
+
+    def _cost_chart(self, currency: str) -> Chart:
+        return bars("Costs", "Both layers. Tracking is a penalty, not money spent.", currency, self.costs)
+
+    def _summary_rows(self, printed: dict[str, str]) -> dict[str, str]:
+        indices = {INDICES[name]: f"{100 * value:.3g} %" for name, value in self.indices.dropna().items()}
+        return {name: text for name, text in printed.items() if name != "Indices"} | indices

@@ -6,13 +6,16 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from pp_reserve.results.output import Output
+from pp_reserve.report.charts import Chart
+from pp_reserve.report.study_charts import readiness_strip, success_chart, survival_chart
+from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.plan import Plan
-from pp_reserve.text import when
+from pp_reserve.results.stage import Figures, Files
+from pp_reserve.text import counted_steps, csv_text, when
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Readiness(Output):
+class Readiness(AboutPlans):
     """`steps` has, by time: `ready`, `success_rate`, `survival_h` and `limit` (empty when ready), and the figures
     behind them. `vm_pu` and `loading_percent` are the islands' with the reserve deployed; NaN where none forms.
     `not_judged` says what the verdict leaves open and why, that which probably matters first.
@@ -34,6 +37,7 @@ class Readiness(Output):
 
     @property
     def summary(self) -> str:
+        """The verdict in a few lines of text."""
         steps = self.steps
         verdict = "READY" if self.ready else "NOT READY"
         shortest = steps["survival_h"].min()
@@ -67,3 +71,41 @@ class Readiness(Output):
 
     def __repr__(self) -> str:
         return self.summary
+
+    def _shown(self) -> Plan:
+        return self.plan
+
+    def _figures(self, earlier: Figures) -> Figures:
+        own = {
+            "ready": self.ready,
+            "ready_share": self.steps["ready"].mean(),
+            "success_rate": self.steps["success_rate"].min(),
+            "survival_h": self.steps["survival_h"].min(),
+            "not_judged": " ".join(self.not_judged),
+        }
+        return super()._figures(earlier) | earlier | own
+
+    def _own_misses(self) -> list[str]:
+        failing = self.steps.loc[~self.steps["ready"], "limit"]
+        # Causes that differ only in their figures are one cause.
+        return [
+            f"not ready for islanding in {counted_steps(len(alike))}, first at {when(alike.index[0])}: {alike.iloc[0]}"
+            for _, alike in failing.groupby(failing.str.replace(r"\d[\d.e+-]*", "", regex=True), sort=False)
+        ]
+
+    def _own_files(self) -> Files:
+        tables = {"": self.steps, ".vm_pu": self.vm_pu, ".loading_percent": self.loading_percent}
+        return {f"readiness{suffix}.csv": csv_text(frame) for suffix, frame in tables.items()}
+
+    def _own_charts(self, currency: str) -> list[Chart]:
+        steps, clock = self.steps, self._view().clock
+        survival = survival_chart(steps, clock, self.hours, self.search_hours)
+        return [readiness_strip(steps, clock), survival, success_chart(steps, clock)]
+
+    def _headline(self, missed: bool) -> str | None:
+        if not self.ready:
+            return f"Not ready for {self.hours:g} h of islanding"
+        return None if missed else f"Ready for {self.hours:g} h of islanding at every step"
+
+    def _left_open(self) -> list[str]:
+        return self.not_judged

@@ -6,12 +6,29 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pp_reserve.results.output import Output
+from pp_reserve.report.charts import Chart
+from pp_reserve.report.study_charts import robustness_chart
+from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.plan import Plan
+from pp_reserve.results.stage import Figures, Files
+from pp_reserve.text import csv_text
+
+
+class _AboutBand(AboutPlans):
+    alpha: float
+    base_cost: float
+    plan: Plan
+
+    def _shown(self) -> Plan:
+        return self.plan
+
+    def _figures(self, earlier: Figures) -> Figures:
+        own = {"alpha": self.alpha, "base_cost": self.base_cost, "worst_cost": self.plan.worst_cost}
+        return super()._figures(earlier) | own
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Robustness(Output):
+class Robustness(_AboutBand):
     """`alpha` is the widest band that the budget pays for, and `plan` the cheapest plan for that band."""
 
     alpha: float
@@ -26,9 +43,19 @@ class Robustness(Output):
             f"of {self.base_cost:,.2f} (at worst {self.plan.worst_cost:,.2f})\n{self.plan}"
         )
 
+    def _own_files(self) -> Files:
+        return {} if self.curve is None else {"robustness_curve.csv": csv_text(self.curve)}
+
+    def _own_charts(self, currency: str) -> list[Chart]:
+        return [] if self.curve is None else [robustness_chart(self.curve)]
+
+    def _headline(self, missed: bool) -> str | None:
+        found = f"Renewables may stray by ±{100 * self.alpha:.1f} % for {100 * self.budget:.3g} % more cost"
+        return None if missed else found
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Opportunity(Output):
+class Opportunity(_AboutBand):
     """`alpha` is the narrowest band within which some outcome brings the saving."""
 
     alpha: float
@@ -40,4 +67,9 @@ class Opportunity(Output):
         return (
             f"Saving {self.saving:.1%} of the base cost of {self.base_cost:,.2f} takes a lucky deviation of "
             f"{self.alpha:.1%}\n{self.plan}"
+        )
+
+    def _headline(self, missed: bool) -> str | None:
+        return (
+            None if missed else f"Saving {100 * self.saving:.3g} % takes a lucky deviation of {100 * self.alpha:.1f} %"
         )

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
-from pp_reserve.results.output import Output
+from pp_reserve.adapters.nets import Net
+from pp_reserve.report.charts import Chart, bars
+from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.plan import Plan
+from pp_reserve.results.stage import Figures, Files
+from pp_reserve.text import csv_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sizing(Output):
+class Sizing(AboutPlans):
     """`units` is the number of each candidate, and `net` with `profiles` the grid that has them.
 
     `costs` is the yearly estimate that the design was chosen on. `operated_cost` is the yearly cost from scheduling
@@ -24,7 +27,7 @@ class Sizing(Output):
     costs: pd.Series
     operated_cost: float
     investment: float
-    net: Any
+    net: Net
     profiles: dict[tuple[str, str], pd.DataFrame]
     plan: Plan
     plans: list[Plan]
@@ -53,3 +56,28 @@ class Sizing(Output):
                 f"  Verdict      {'OK, every requirement is met' if self.ok else 'NOT OK; see plan.check()'}",
             ]
         )
+
+    def _shown(self) -> Plan:
+        return self.plan
+
+    def _scenario_plans(self) -> list[Plan]:
+        return self.plans
+
+    def _figures(self, earlier: Figures) -> Figures:
+        own = {name: getattr(self, name) for name in ("status", "gap", "cost", "operated_cost", "investment")}
+        return super()._figures(earlier) | own | {f"units.{name}": count for name, count in self.units.items()}
+
+    def _own_files(self) -> Files:
+        return super()._own_files() | {
+            "units.csv": csv_text(self.units.rename_axis("candidate")),
+            "yearly_costs.csv": csv_text(self.costs.rename_axis("kind")),
+        }
+
+    def _own_charts(self, currency: str) -> list[Chart]:
+        return [
+            bars("Units to build", "Beside what the net has already.", "units", self.units.astype(float)),
+            bars("Yearly cost", "The estimate that the design was chosen on.", currency, self.costs),
+        ]
+
+    def _cost_chart(self, currency: str) -> None:
+        """The yearly cost stands for it."""

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from pp_reserve.results.output import Output
-from pp_reserve.results.plan import Plan
-from pp_reserve.system.arrays import Array
+from pp_reserve.arrays import Floats
+from pp_reserve.report.charts import Chart, bars
+from pp_reserve.report.study_charts import supply_chart
+from pp_reserve.results.about_plans import AboutPlans
+from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.stage import Figures, Files
+from pp_reserve.system.horizon import Time
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+from pp_reserve.text import csv_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StochasticPlan(Output):
+class StochasticPlan(AboutPlans):
     """`plans` has a plan for each scenario, all with the same commitment and reserve.
 
     `mean_cost` is the expected cost with the commitment that is best for the mean scenario. It is infinite if that
@@ -21,7 +28,7 @@ class StochasticPlan(Output):
     """
 
     plans: list[Plan]
-    weights: Array
+    weights: Floats
     mean_cost: float
 
     def __getitem__(self, key: tuple[str, str]) -> pd.DataFrame:
@@ -62,24 +69,22 @@ class StochasticPlan(Output):
 
     def check(self) -> pd.DataFrame:
         """Each plan's violations with its scenario, and any commitment or reserve that is not the shared one."""
-        rows = []
-        for number, plan in enumerate(self.plans):
-            rows += [(number, *row) for row in plan.check().itertuples(index=False)]
-            tolerance = 2e-6 * plan._system.scale_mw
-            for table, column in plan:
-                if (column == "on" and table in ("gen", "sgen")) or column.startswith("reserve_"):
-                    own, first = (p[table, column].astype(float) for p in (plan, self.plans[0]))
-                    for t, i in np.argwhere(~np.isclose(own, first, rtol=0, atol=tolerance)):
-                        rows.append(
-                            (
-                                number,
-                                "shared",
-                                own.index[t],
-                                f"{table}.{own.columns[i]}",
-                                abs(own.iat[t, i] - first.iat[t, i]),
-                            )
-                        )
+        rows = [
+            (number, *row)
+            for number, plan in enumerate(self.plans)
+            for row in (*plan.check().itertuples(index=False), *self._not_shared(plan))
+        ]
         return pd.DataFrame(rows, columns=["scenario", "rule", "time", "element", "amount"])
+
+    def _not_shared(self, plan: Plan) -> Iterator[tuple[str, Time, str, float]]:
+        tolerance = RELATIVE_TOLERANCE * workings(plan).system.scale_mw
+        for table, column in plan:
+            if (column == "on" and table in ("gen", "sgen")) or column.startswith("reserve_"):
+                own = plan[table, column].astype(float)
+                first = self.plans[0][table, column].astype(float)
+                for step, element in np.argwhere(~np.isclose(own, first, rtol=0, atol=tolerance)):
+                    amount = abs(own.iat[step, element] - first.iat[step, element])
+                    yield "shared", own.index[step], f"{table}.{own.columns[element]}", amount
 
     def __repr__(self) -> str:
         costs = [plan.cost for plan in self.plans]
@@ -92,3 +97,28 @@ class StochasticPlan(Output):
                 f"  Verdict        {'OK, every requirement is met' if self.ok else 'NOT OK; see check()'}",
             ]
         )
+
+    def _shown(self) -> Plan:
+        return self.plans[int(np.argmax(self.weights))]
+
+    def _scenario_plans(self) -> list[Plan]:
+        return self.plans
+
+    def _violations(self) -> pd.DataFrame:
+        return self.check()
+
+    def _figures(self, earlier: Figures) -> Figures:
+        return super()._figures(earlier) | {"cost": self.cost, "mean_cost": self.mean_cost, "value": self.value}
+
+    def _own_files(self) -> Files:
+        table = pd.DataFrame({"weight": self.weights, "cost": [plan.cost for plan in self.plans]})
+        return super()._own_files() | {"scenarios.csv": csv_text(table.rename_axis("scenario"))}
+
+    def _own_charts(self, currency: str) -> list[Chart]:
+        names = [f"scenario {number} ({100 * weight:.3g} %)" for number, weight in enumerate(self.weights)]
+        costs = pd.Series([plan.cost for plan in self.plans], names)
+        supply = supply_chart(self._scenario_views(), self.weights)
+        return [supply, bars("Cost by scenario", "With each one's probability.", currency, costs)]
+
+    def _cost_chart(self, currency: str) -> Chart:
+        return bars("Costs", "Expected over the scenarios; revenue is below zero.", currency, self.costs)

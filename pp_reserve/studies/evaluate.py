@@ -4,28 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from pp_reserve.adapters.given import read_given_dispatch
+from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.profiles.forms import GivenProfiles
+from pp_reserve.arrays import spread
+from pp_reserve.check.reasons import reasons
 from pp_reserve.errors import warn
-from pp_reserve.physics.power_flow import power_flow
+from pp_reserve.measures.unset_limits import warn_beyond_usual
+from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.reserve import deliverable
 from pp_reserve.progress import report, task
-from pp_reserve.results.plan import Plan, make_plan
-from pp_reserve.results.summary import reasons
-from pp_reserve.results.unset_limits import warn_beyond_usual
-from pp_reserve.system.arrays import spread
+from pp_reserve.results.making import make_plan
+from pp_reserve.results.plan import Plan
+from pp_reserve.system.horizon import Duration
 from pp_reserve.system.options import Options
 from pp_reserve.system.voltage_control import references
 
 
 def evaluate(
-    net: Any,
-    profiles: Any = None,
+    net: Net,
+    profiles: GivenProfiles = None,
     *,
-    step: Any = None,
+    step: Duration | None = None,
     response_min: float = 10,
     sustain_min: float | None = None,
     network: str = "ac",
@@ -39,26 +42,35 @@ def evaluate(
     An sgen with a profile is a renewable, unless it is controllable and has `offers_reserve`, `committable` or
     `grid_forming` set.
     """
-    options = Options(**{name: value for name, value in locals().items() if name not in ("net", "profiles")})
+    options = Options(
+        step=step,
+        response_min=response_min,
+        sustain_min=sustain_min,
+        network=network,
+        island_switches=island_switches,
+        default_limits=default_limits,
+    )
     with task("Evaluate", None):
         return _evaluated(net, profiles, options)
 
 
-def _evaluated(net: Any, profiles: Any, options: Options) -> Plan:
+def _evaluated(net: Net, profiles: GivenProfiles, options: Options) -> Plan:
     report("reading the net")
-    inputs, d = read_given_dispatch(net, profiles, options)
-    system, e = inputs.system, inputs.system.elements
-    slack = references(system, d.on)
-    lacking = (system.fixed_mw - system.by_zone(e.sign * d.p_mw)) / np.maximum(system.by_zone(slack), 1)
-    d = replace(d, p_mw=d.p_mw + e.sign * slack * spread(lacking, system.zone))
+    inputs, dispatch = read_given_dispatch(net, profiles, options)
+    system, elements = inputs.system, inputs.system.elements
+    slack = references(system, dispatch.on)
+    lacking = (system.fixed_mw - system.by_zone(elements.sign * dispatch.p_mw)) / np.maximum(system.by_zone(slack), 1)
+    dispatch = replace(dispatch, p_mw=dispatch.p_mw + elements.sign * slack * spread(lacking, system.zone))
     if options.network != "none":
         report("running the power flows", 0.3)
-        d = power_flow(system, d, options.network == "ac").dispatch
-    s, k = system.storage, system.columns("storage")
-    d.e_mwh[:, k] = s.initial_e_mwh + np.cumsum(s.stored_mw(d.p_mw[:, k]), axis=0) * system.horizon.step_h
-    up, down = deliverable(system, options, d)
-    d = replace(d, reserve_up_mw=up, reserve_down_mw=down)
-    plan = make_plan(inputs, d, {}, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})
+        dispatch = power_flow(system, dispatch, options.network == "ac").dispatch
+    storage, stores = system.storage, system.columns("storage")
+    dispatch.e_mwh[:, stores] = (
+        storage.initial_e_mwh + np.cumsum(storage.stored_mw(dispatch.p_mw[:, stores]), axis=0) * system.horizon.step_h
+    )
+    up, down = deliverable(system, options, dispatch)
+    dispatch = replace(dispatch, reserve_up_mw=up, reserve_down_mw=down)
+    plan = make_plan(inputs, dispatch, {}, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})
     report("checking", 0.7)
     if missed := reasons(plan.check()):
         warn(f"The given dispatch breaks a limit: {'; '.join(missed)}. See plan.check().")

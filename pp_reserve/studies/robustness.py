@@ -9,22 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import read_inputs
 from pp_reserve.errors import InfeasibleError, Problem, SolverError, bad_option, raise_any
-from pp_reserve.model.iterate import Outcome
-from pp_reserve.model.target import optimise_at, push_within_cost
+from pp_reserve.measures.sampling import band_success_rate
 from pp_reserve.progress import counted, task
-from pp_reserve.results.plan import Plan, require_plan
+from pp_reserve.results.plan import Plan, require_plan, workings
 from pp_reserve.results.robustness import Opportunity, Robustness
-from pp_reserve.results.sampling import band_success_rate
-from pp_reserve.results.tables import dispatch_of
+from pp_reserve.solver.search import Outcome
+from pp_reserve.solver.target import optimise_at, push_within_cost
 from pp_reserve.studies.solving import Solving, reported, worst_status
-from pp_reserve.system.info_gap import InfoGapReserve, renewable_mw
 from pp_reserve.system.options import Options
+from pp_reserve.system.rules.info_gap import InfoGapReserve
+from pp_reserve.system.system import renewable_mw
 from pp_reserve.system.validate import number, whole
 
 
-def robustness(net: Any, profiles: Any = None, budget: float = 0.05, **options: Any) -> Robustness:
+def robustness(net: Net, profiles: GivenProfiles = None, budget: float = 0.05, **options: Any) -> Robustness:
     """The largest share `alpha` by which renewables may stray, at no more than `budget` above the base cost.
 
     Takes the options of `schedule`. The band is described under `InfoGapReserve`.
@@ -36,7 +38,7 @@ def robustness(net: Any, profiles: Any = None, budget: float = 0.05, **options: 
 
 
 def robustness_curve(
-    net: Any, profiles: Any = None, budgets: Iterable[float] = (0, 0.02, 0.05, 0.1, 0.2), **options: Any
+    net: Net, profiles: GivenProfiles = None, budgets: Iterable[float] = (0, 0.02, 0.05, 0.1, 0.2), **options: Any
 ) -> pd.DataFrame:
     """`robustness` for many budgets, from one model: `alpha`, `base_cost`, `worst_cost` and `ok`, by budget."""
     budgets = list(budgets)
@@ -50,7 +52,7 @@ def robustness_curve(
     return pd.DataFrame([rows[budget] for budget in budgets], pd.Index(budgets, name="budget"), columns)
 
 
-def opportunity(net: Any, profiles: Any = None, saving: float = 0.05, **options: Any) -> Opportunity:
+def opportunity(net: Net, profiles: GivenProfiles = None, saving: float = 0.05, **options: Any) -> Opportunity:
     """The smallest `alpha` at which a lucky outcome could save this share of the base cost.
 
     The plan stays safe at both edges of that band. Takes the options of `schedule`.
@@ -68,7 +70,7 @@ def islanding_success_rate(plan: Plan, alpha: float, samples: int = 3000, seed: 
     """By time: the share of renewable outputs, drawn evenly within ±`alpha`, for which reserve covers islanding."""
     require_plan(plan)
     raise_any(number("alpha", alpha, high=1) + whole("samples", samples, 1) + whole("seed", seed, 0))
-    rates = band_success_rate(plan._system, dispatch_of(plan._system, plan.tables), alpha, samples, seed)
+    rates = band_success_rate(workings(plan).system, workings(plan).dispatch, alpha, samples, seed)
     return pd.Series(rates, plan.times, name="success_rate")
 
 
@@ -83,7 +85,9 @@ def band_options(given: dict[str, Any], problems: list[Problem]) -> Options:
 class _Band:
     """One model in which alpha is a variable, solved at alpha = 0 to begin with."""
 
-    def __init__(self, net: Any, profiles: Any, given: dict[str, Any], problems: list[Problem], hopeful: bool = False):
+    def __init__(
+        self, net: Net, profiles: GivenProfiles, given: dict[str, Any], problems: list[Problem], hopeful: bool = False
+    ):
         options = band_options(given, problems)
         self.options = options
         self.inputs = read_inputs(net, profiles, self._with_band(0))

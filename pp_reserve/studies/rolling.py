@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,12 @@ import pandas as pd
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.errors import InfeasibleError
 from pp_reserve.progress import counted, report
-from pp_reserve.results.plan import Plan, make_plan
+from pp_reserve.results.making import make_plan
+from pp_reserve.results.plan import Plan
+from pp_reserve.solver.search import Outcome
 from pp_reserve.studies.solving import Solving, worst_status
 from pp_reserve.system.horizon import duration
-from pp_reserve.system.moments import hours_in_state
+from pp_reserve.system.islands.moments import hours_in_state
 from pp_reserve.system.system import Dispatch, System
 
 
@@ -22,30 +23,19 @@ def solve_in_windows(inputs: Inputs) -> Plan:
     whole, options = inputs.system, inputs.options
     total, firsts = len(whole.horizon), _window_starts(inputs)
     ahead = whole.horizon.whole_steps("lookahead", duration("lookahead", options.lookahead, zero=True))
-    d, prices = Dispatch.idle(whole), np.empty((3, *whole.live.shape))
+    dispatch, prices = Dispatch.idle(whole), np.empty((3, *whole.live.shape))
     evidence: dict[tuple[str, str], list[pd.DataFrame]] = {}
-    extra: dict[str, Any] = {}
+    extra: dict[str, float] = {}
     outcomes, window, fills = [], whole, True
     spans = list(zip(firsts, [*firsts[1:], total], strict=True))
     report(f"{len(spans)} windows")
     for first, end in counted(spans, "window"):
         steps = np.arange(first, min(end + ahead, total))
-        window = _inherited(whole.at(steps), window, d, first)
-        is_last = steps[-1] == total - 1
-        try:
-            solving = Solving(
-                replace(inputs, system=window if is_last else _with_soft_end(window)), whole=(whole, first)
-            )
-            outcome = solving.solve()
-        except InfeasibleError:
-            if not is_last or not first:
-                raise
-            # Earlier windows may have put the end target out of reach; the checker will say so.
-            solving = Solving(replace(inputs, system=_with_soft_end(window)), whole=(whole, first))
-            outcome = solving.solve()
+        window = _inherited(whole.at(steps), window, dispatch, first)
+        solving, outcome = _solved(inputs, window, first)
         found, proof, window_prices = solving.model.read(outcome.solution)
         for name, values in vars(found).items():
-            getattr(d, name)[first:end] = values[: end - first]
+            getattr(dispatch, name)[first:end] = values[: end - first]
         prices[:, first:end] = window_prices[:, : end - first]
         for key, frame in proof.items():
             evidence.setdefault(key, []).append(_kept_rows(frame, whole, first, end))
@@ -55,7 +45,22 @@ def solve_in_windows(inputs: Inputs) -> Plan:
         window = window.at(np.arange(end - first))
     joined = {key: pd.concat(parts) for key, parts in evidence.items()}
     statuses, gaps = zip(*outcomes, strict=True)
-    return make_plan(inputs, d, joined, prices, worst_status(list(statuses)), max(gaps), extra, fills)
+    return make_plan(inputs, dispatch, joined, prices, worst_status(list(statuses)), max(gaps), extra, fills)
+
+
+def _solved(inputs: Inputs, window: System, first: int) -> tuple[Solving, Outcome]:
+    """Only the last window must meet the storage's end target."""
+    whole = inputs.system, first
+    if first + len(window.horizon) == len(inputs.system.horizon):
+        try:
+            solving = Solving(replace(inputs, system=window), whole=whole)
+            return solving, solving.solve()
+        except InfeasibleError:
+            # Earlier windows may have put the target out of reach; the checker will say so.
+            if not first:
+                raise
+    solving = Solving(replace(inputs, system=_with_soft_end(window)), whole=whole)
+    return solving, solving.solve()
 
 
 def _kept_rows(frame: pd.DataFrame, whole: System, first: int, end: int) -> pd.DataFrame:
@@ -82,11 +87,11 @@ def _window_starts(inputs: Inputs) -> list[int]:
     return firsts
 
 
-def _inherited(window: System, before: System, d: Dispatch, first: int) -> System:
+def _inherited(window: System, before: System, dispatch: Dispatch, first: int) -> System:
     """The window with the state at the end of the kept part of the one `before` it."""
     if not first:
         return window
-    past = d.map(lambda values: values[first - len(before.horizon) : first])
+    past = dispatch.map(lambda values: values[first - len(before.horizon) : first])
     units, storage, ties = map(before.columns, ("units", "storage", "ties"))
     on, p_mw = past.on[:, units] > 0.5, past.p_mw[-1]
     hours = hours_in_state(before, on)[-1] + before.horizon.step_h
@@ -105,11 +110,15 @@ def _with_soft_end(window: System) -> System:
 
     The aim is a price just above any that the window offers. It gives way to requirements and to load.
     """
-    e, s = window.elements, window.storage
-    largest_mw = np.minimum(np.abs([e.p_min_mw, e.p_max_mw]).max(axis=(0, 1)), window.scale_mw)
-    slopes = [np.abs(c.slopes).max() + 2 * c.quadratic * mw for c, mw in zip(e.curve, largest_mw, strict=True) if c]
+    elements, storage = window.elements, window.storage
+    largest_mw = np.minimum(np.abs([elements.p_min_mw, elements.p_max_mw]).max(axis=(0, 1)), window.scale_mw)
+    slopes = [
+        np.abs(curve.slopes).max() + 2 * curve.quadratic * mw
+        for curve, mw in zip(elements.curve, largest_mw, strict=True)
+        if curve
+    ]
     tariffs = np.abs([window.ties.buy_price_per_mwh, window.ties.sell_price_per_mwh])
-    dearest = max(*slopes, tariffs.max(initial=0), 1e-3) + s.wear_cost_per_mwh.max(axis=0)
+    dearest = max(*slopes, tariffs.max(initial=0), 1e-3) + storage.wear_cost_per_mwh.max(axis=0)
     shedding = np.nanmin(window.loads.shed_cost_per_mwh, initial=np.inf)
-    price = np.minimum(1.5 * dearest / s.efficiency_charge, 0.9 * shedding * s.efficiency_discharge)
-    return replace(window, storage=replace(s, final_price_per_mwh=np.fmin(s.final_price_per_mwh, price)))
+    price = np.minimum(1.5 * dearest / storage.efficiency_charge, 0.9 * shedding * storage.efficiency_discharge)
+    return replace(window, storage=replace(storage, final_price_per_mwh=np.fmin(storage.final_price_per_mwh, price)))

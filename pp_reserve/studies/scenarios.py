@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from pp_reserve.arrays import Floats
 from pp_reserve.errors import Problem, bad_option, raise_any
-from pp_reserve.system.arrays import Array
 from pp_reserve.system.scenarios import Scenarios, clusters, typical_days
 from pp_reserve.system.validate import choice, whole
 from pp_reserve.system.weather import Panel, Turbine
@@ -69,7 +67,13 @@ def scenarios(
     return Scenarios(profiles, groups.size().to_numpy() / draws, pd.DataFrame(fits, HOURS))
 
 
-def _hourly(wind_speed: Any, irradiance: Any, temperature: Any, others: Any) -> pd.DataFrame:
+def _hourly(
+    wind_speed: pd.Series | None,
+    irradiance: pd.Series | None,
+    temperature: pd.Series | None,
+    others: pd.DataFrame | None,
+) -> pd.DataFrame:
+    """The weather, checked and averaged to hours."""
     given = {"wind_speed": wind_speed, "irradiance": irradiance, "temperature": temperature}
     given |= {} if others is None else dict(pd.DataFrame(others).items())
     if wind_speed is None and irradiance is None:
@@ -106,7 +110,7 @@ def _hourly(wind_speed: Any, irradiance: Any, temperature: Any, others: Any) -> 
     return record if "temperature" in record else record.assign(temperature=25.0)
 
 
-def _weibull_quantiles(speeds: Array, fit: dict[str, float]) -> Array:
+def _weibull_quantiles(speeds: Floats, fit: dict[str, float]) -> Floats:
     """A Weibull distribution has no calms, so their share is counted beside it."""
     windy = speeds[speeds > 0]
     calm = 1 - len(windy) / len(speeds)
@@ -118,7 +122,7 @@ def _weibull_quantiles(speeds: Array, fit: dict[str, float]) -> Array:
     return stats.weibull_min.ppf((QUANTILES - calm).clip(0) / (1 - calm), shape, scale=scale)
 
 
-def _beta_quantiles(irradiance: Array, fit: dict[str, float]) -> Array:
+def _beta_quantiles(irradiance: Floats, fit: dict[str, float]) -> Floats:
     """By moments, which keeps the mean. The scale is 1,000 W/m² unless the record goes higher."""
     light = irradiance.clip(0)
     top = max(1000.0, light.max())
@@ -126,12 +130,12 @@ def _beta_quantiles(irradiance: Array, fit: dict[str, float]) -> Array:
     fit |= {"beta_a": np.nan, "beta_b": np.nan, "irradiance_scale": top}
     if variance < 1e-12 or variance >= mean * (1 - mean) * (1 - 1e-9):
         return np.quantile(light, QUANTILES)
-    k = mean * (1 - mean) / variance - 1
-    fit |= {"beta_a": mean * k, "beta_b": (1 - mean) * k}
-    return top * stats.beta.ppf(QUANTILES, mean * k, (1 - mean) * k)
+    concentration = mean * (1 - mean) / variance - 1
+    fit |= {"beta_a": mean * concentration, "beta_b": (1 - mean) * concentration}
+    return top * stats.beta.ppf(QUANTILES, mean * concentration, (1 - mean) * concentration)
 
 
-def _roulette(weather: Array, power: Array, states: int, draws: int, random: np.random.Generator) -> Array:
+def _roulette(weather: Floats, power: Floats, states: int, draws: int, random: np.random.Generator) -> Floats:
     """Cut the weather into equally wide states, and spin. A state's power is its mean, which keeps the energy."""
     state = np.digitize(weather, np.linspace(weather.min(), np.quantile(weather, 0.995), states + 1)[1:-1])
     count = np.bincount(state)

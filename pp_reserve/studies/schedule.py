@@ -5,36 +5,39 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pp_reserve.adapters.gas_supply import GasSupply
+from pp_reserve.adapters.gas.supply import GasSupply
+from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.progress import report, task
 from pp_reserve.results.plan import Plan
 from pp_reserve.studies.rolling import solve_in_windows
 from pp_reserve.studies.solving import Solving, reported
-from pp_reserve.system.conditions import ReserveRule
 from pp_reserve.system.contract import VariabilityContract
+from pp_reserve.system.horizon import Duration
 from pp_reserve.system.options import Options
+from pp_reserve.system.rules.rule import ReserveRule
 
 
 def schedule(
-    net: Any,
-    profiles: Any = None,
+    net: Net,
+    profiles: GivenProfiles = None,
     *,
-    step: Any = None,
+    step: Duration | None = None,
     reserve: ReserveRule | Sequence[ReserveRule] = (),
     response_min: float = 10,
     sustain_min: float | None = None,
     contract: VariabilityContract | None = None,
     network: str = "ac",
     voltage_penalty: float = 0,
-    commitment_step: Any = None,
+    commitment_step: Duration | None = None,
     gas: GasSupply | None = None,
-    horizon: Any = None,
-    lookahead: Any = None,
+    horizon: Duration | None = None,
+    lookahead: Duration | None = None,
     gap: float = 1e-4,
     time_limit_s: float | None = None,
     solver: str = "highs",
-    extend: Callable[[Any], Any] | None = None,
+    extend: Callable[[Any], object] | None = None,
     island_switches: Sequence[int] | None = None,
     progress: bool | None = None,
     default_limits: bool = False,
@@ -69,7 +72,26 @@ def schedule(
             give a warning and a plan whose `ok` is False.
         SolverError: when the solver stops before it has a plan.
     """
-    options = Options(**{name: value for name, value in locals().items() if name not in ("net", "profiles")})
+    options = Options(
+        step=step,
+        reserve=reserve,
+        response_min=response_min,
+        sustain_min=sustain_min,
+        contract=contract,
+        network=network,
+        voltage_penalty=voltage_penalty,
+        commitment_step=commitment_step,
+        gas=gas,
+        horizon=horizon,
+        lookahead=lookahead,
+        gap=gap,
+        time_limit_s=time_limit_s,
+        solver=solver,
+        extend=extend,
+        island_switches=island_switches,
+        progress=progress,
+        default_limits=default_limits,
+    )
     with task("Schedule", progress):
         report("reading the net")
         return reported(solve_plan(read_inputs(net, profiles, options)))

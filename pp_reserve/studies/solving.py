@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-import time
 from typing import TYPE_CHECKING
 
 from pp_reserve.adapters.read import Inputs
+from pp_reserve.check.reasons import reasons
 from pp_reserve.errors import warn
+from pp_reserve.measures.unset_limits import warn_beyond_usual
 from pp_reserve.model.build import build
 from pp_reserve.model.diagnosis import explain
-from pp_reserve.model.iterate import Outcome, optimise
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.program import Program
-from pp_reserve.model.solver import Solver
+from pp_reserve.model.solving import solver_for
 from pp_reserve.progress import report
-from pp_reserve.results.plan import Plan, make_plan
-from pp_reserve.results.summary import reasons
-from pp_reserve.results.unset_limits import warn_beyond_usual
+from pp_reserve.results.making import make_plan
+from pp_reserve.results.plan import Plan, workings
+from pp_reserve.solver.program import Program
+from pp_reserve.solver.search import Outcome, optimise
 from pp_reserve.system.system import System
 
 if TYPE_CHECKING:
-    from pp_reserve.model.extension import Extension
+    from pp_reserve.model.extension.read_back import Extension
 
 
 class Solving:
@@ -32,14 +32,14 @@ class Solving:
         self.inputs = inputs
         report("building the model")
         program = Program(inputs.system.scale_mw)
-        self.solver = Solver(program, inputs.options, time.monotonic())
+        self.solver = solver_for(program, inputs.options)
         op = Operation(program, inputs.system, inputs.options, whole=whole)
         self.model = build(op, free_alpha=free_alpha, hopeful=hopeful)
         self.extension: Extension | None = None
         if inputs.options.extend:
-            from pp_reserve.model import extension  # it loads all of Pyomo
+            from pp_reserve.model.extension import read_back
 
-            self.extension = extension.Extension(op)
+            self.extension = read_back.Extension(op)
 
     def found(self, outcome: Outcome | None) -> Outcome:
         if outcome is None:
@@ -79,7 +79,7 @@ def reported(plan: Plan) -> Plan:
         warn(f"The time limit was reached. The plan is valid, {near}.")
     elif plan.status != "optimal":
         warn("The rounds with the power flow did not settle. The plan is valid, but may not be the cheapest.")
-    warn_beyond_usual(plan._system, plan.tables)
+    warn_beyond_usual(workings(plan).system, plan.tables)
     return plan
 
 

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from pp_reserve.errors import bad_option, raise_any
 from pp_reserve.system.validate import choice, number, whole
 
@@ -63,7 +65,7 @@ class Candidate:
     life_years: float | None = None
     min_units: int = 0
     max_units: int | None = None
-    profile: Any = None
+    profile: pd.Series | str | None = None
     min_soc_percent: float = 0
     name: str | None = None
     columns: Mapping[str, Any] = field(default_factory=dict)

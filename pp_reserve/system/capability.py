@@ -6,21 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_reserve.system.arrays import Array
+from pp_reserve.arrays import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
 class CapabilityCurve:
     """Straight between its points and level beyond them, as pandapower reads a curve of either style."""
 
-    p_mw: Array
-    q_min_mvar: Array
-    q_max_mvar: Array
+    p_mw: Floats
+    q_min_mvar: Floats
+    q_max_mvar: Floats
 
-    def __call__(self, p_mw: Array) -> tuple[Array, Array]:
+    def __call__(self, p_mw: Floats) -> tuple[Floats, Floats]:
         return np.interp(p_mw, self.p_mw, self.q_min_mvar), np.interp(p_mw, self.p_mw, self.q_max_mvar)
 
-    def piece(self, p_mw: Array) -> Array:
+    def piece(self, p_mw: Floats) -> Integers:
         """Counted from 0, the level one before the first point. At an end point it is the inner piece."""
         return np.searchsorted(self.p_mw, p_mw - 1e-9) + ((np.abs(p_mw - self.p_mw[0]) <= 1e-9) & (len(self.p_mw) > 1))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_reserve.system.arrays import Array
+from pp_reserve.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,13 @@ class Curve:
     slopes: tuple[float, ...] = (0.0,)
     breaks_mw: tuple[float, ...] = ()
 
-    def __call__(self, p_mw: Array, on: Array | float = 1.0) -> Array:
+    def __call__(self, p_mw: Floats, on: Floats | float = 1.0) -> Floats:
         cost = self.constant * on + self.quadratic * p_mw**2 + self.slopes[0] * p_mw
         for at_mw, rise in zip(self.breaks_mw, np.diff(self.slopes), strict=True):
             cost = cost + rise * (np.maximum(p_mw, at_mw) - max(0.0, at_mw))
         return cost
 
-    def lines(self, low_mw: float, high_mw: float) -> tuple[Array, Array]:
+    def lines(self, low_mw: float, high_mw: float) -> tuple[Floats, Floats]:
         """Slope and intercept of each straight piece between two powers, the quadratic term left out."""
         edges = np.array([low_mw, *(at for at in self.breaks_mw if low_mw + 1e-9 < at < high_mw - 1e-9), high_mw])
         middle = (edges[:-1] + edges[1:]) / 2

@@ -9,43 +9,43 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from pp_reserve.system.arrays import Array
+from pp_reserve.arrays import Array, Floats, Integers, Labels, Mask, Objects, Selection
 
 
 @dataclass(frozen=True, eq=False)
 class Devices:
-    table: Array
-    index: Array
-    sign: Array
-    bus: Array  # position in net.bus
-    available: Array
-    p_min_mw: Array
-    p_max_mw: Array
-    p_set_mw: Array  # NaN where the power is scheduled
-    initial_p_mw: Array
-    ramp_up_mw_per_min: Array  # "up" is towards more injection, for every device
-    ramp_down_mw_per_min: Array
-    curve: Array  # a Curve, or None
-    reserve_up_price: Array  # NaN where none is offered
-    reserve_down_price: Array
-    sigma_mw: Array
-    q_min_mvar: Array
-    q_max_mvar: Array
-    q_set_mvar: Array
-    vm_set_pu: Array  # NaN for an element that holds no voltage
-    vm_min_pu: Array
-    vm_max_pu: Array
-    schedules_q: Array  # the optimiser picks its Q, or its voltage if it holds one
-    rating_mva: Array  # its size: sn_mva, or else its largest power limit
-    sn_mva: Array  # what P and Q together must stay within; infinite where it is not set
-    q_curve: Array  # a CapabilityCurve, or None
-    slack: Array
-    va_degree: Array
-    grid_forming: Array
+    table: Labels
+    index: Objects
+    sign: Floats
+    bus: Integers  # position in net.bus
+    available: Mask
+    p_min_mw: Floats
+    p_max_mw: Floats
+    p_set_mw: Floats  # NaN where the power is scheduled
+    initial_p_mw: Floats
+    ramp_up_mw_per_min: Floats  # "up" is towards more injection, for every device
+    ramp_down_mw_per_min: Floats
+    curve: Objects  # a Curve, or None
+    reserve_up_price: Floats  # NaN where none is offered
+    reserve_down_price: Floats
+    sigma_mw: Floats
+    q_min_mvar: Floats
+    q_max_mvar: Floats
+    q_set_mvar: Floats
+    vm_set_pu: Floats  # NaN for an element that holds no voltage
+    vm_min_pu: Floats
+    vm_max_pu: Floats
+    schedules_q: Mask  # the optimiser picks its Q, or its voltage if it holds one
+    rating_mva: Floats  # its size: sn_mva, or else its largest power limit
+    sn_mva: Floats  # what P and Q together must stay within; infinite where it is not set
+    q_curve: Objects  # a CapabilityCurve, or None
+    slack: Mask
+    va_degree: Floats
+    grid_forming: Mask
 
     def __len__(self) -> int:
         return len(self.index)
@@ -55,20 +55,21 @@ class Devices:
         return [f"{table}.{index}" for table, index in zip(self.table, self.index, strict=True)]
 
     @cached_property
-    def has_capability(self) -> Array:
+    def has_capability(self) -> Mask:
         """Whether its reactive limits depend on its power."""
         return np.isfinite(self.sn_mva) | self.q_curve.astype(bool)
 
-    def select(self, elements: Any) -> Self:
-        return replace(self, **{f.name: getattr(self, f.name)[..., elements] for f in fields(self)})
+    def select(self, elements: Selection) -> Self:
+        return replace(self, **{field.name: getattr(self, field.name)[..., elements] for field in fields(self)})
 
-    def scaled(self, share: Array) -> Self:
+    def scaled(self, share: Floats) -> Self:
         """Each element at a share of its size. One with none keeps its numbers, and is not available."""
         names = ["p_min_mw", "p_max_mw", "p_set_mw", "sigma_mw", "q_min_mvar", "q_max_mvar", "rating_mva", "sn_mva"]
         sized = {name: getattr(self, name) * np.where(share > 0, share, 1) for name in names}
         return replace(self, available=self.available & (share > 0), **sized)
 
-    def at(self, steps: Any) -> Self:
+    def at(self, steps: Integers) -> Self:
+        """The same elements over a choice of the steps."""
         found = copy.copy(self)  # many times as fast as replace, and it keeps what has been worked out by element
         count = len(steps)
         for name, values in vars(self).items():
@@ -80,10 +81,12 @@ class Devices:
 
     @classmethod
     def joined(cls, groups: Sequence[Devices]) -> Self:
-        return cls(**{f.name: _side_by_side([getattr(g, f.name) for g in groups]) for f in fields(cls)})
+        return cls(
+            **{field.name: _side_by_side([getattr(group, field.name) for group in groups]) for field in fields(cls)}
+        )
 
 
-def _rows(values: Array, steps: Array) -> Array:
+def _rows(values: Array, steps: Integers) -> Array:
     steady = values.strides[0] == 0 and len(values)
     return np.broadcast_to(values[0], (len(steps), values.shape[1])) if steady else values[steps]
 
@@ -98,44 +101,44 @@ def _side_by_side(arrays: list[Array]) -> Array:
 class Units(Devices):
     """Every gen and sgen. A renewable's forecast is its `p_max_mw`."""
 
-    renewable: Array
-    can_trip: Array  # a gen or a dispatchable sgen: the units whose outage is a condition
-    committable: Array
-    startup_cost: Array
-    shutdown_cost: Array
-    min_up_h: Array
-    min_down_h: Array
-    startup_time_min: Array  # counts only when a start was not planned, as in an island
-    startup_p_mw: Array
-    shutdown_p_mw: Array
-    initial_on_h: Array
-    forced_outage_rate: Array
-    curtail_cost_per_mwh: Array
-    island_p_max_mw: Array  # what its gas supply can keep up
-    standby: Array  # it runs only in an island
-    can_offer: Array  # it could give reserve, whether or not it has a price for it
-    fuel_stock: Array  # in an island; infinite where there is no limit
-    fuel_per_mwh: Array
-    fuel_per_h: Array
+    renewable: Mask
+    can_trip: Mask  # a gen or a dispatchable sgen: the units whose outage is a condition
+    committable: Mask
+    startup_cost: Floats
+    shutdown_cost: Floats
+    min_up_h: Floats
+    min_down_h: Floats
+    startup_time_min: Floats  # counts only when a start was not planned, as in an island
+    startup_p_mw: Floats
+    shutdown_p_mw: Floats
+    initial_on_h: Floats
+    forced_outage_rate: Floats
+    curtail_cost_per_mwh: Floats
+    island_p_max_mw: Floats  # what its gas supply can keep up
+    standby: Mask  # it runs only in an island
+    can_offer: Mask  # it could give reserve, whether or not it has a price for it
+    fuel_stock: Floats  # in an island; infinite where there is no limit
+    fuel_per_mwh: Floats
+    fuel_per_h: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Storage(Devices):
-    capacity_mwh: Array  # what a state of charge is a share of
-    e_min_mwh: Array
-    e_max_mwh: Array
-    initial_e_mwh: Array  # NaN where the energy is not tracked
-    stated_e_mwh: Array  # the initial energy of one whose given power overruns it, for the checker; else NaN
-    final_e_mwh: Array  # NaN where it is free
-    final_price_per_mwh: Array  # on the distance from the target; NaN where the target is hard
-    island_e_min_mwh: Array
-    forming_e_mwh: Array  # the energy above its floor that it needs to form a grid
-    correction_mwh: Array  # a jump before the step, where a dispatcher measured the state of charge
-    efficiency_charge: Array
-    efficiency_discharge: Array
-    wear_cost_per_mwh: Array
+    capacity_mwh: Floats  # what a state of charge is a share of
+    e_min_mwh: Floats
+    e_max_mwh: Floats
+    initial_e_mwh: Floats  # NaN where the energy is not tracked
+    stated_e_mwh: Floats  # the initial energy of one whose given power overruns it, for the checker; else NaN
+    final_e_mwh: Floats  # NaN where it is free
+    final_price_per_mwh: Floats  # on the distance from the target; NaN where the target is hard
+    island_e_min_mwh: Floats
+    forming_e_mwh: Floats  # the energy above its floor that it needs to form a grid
+    correction_mwh: Floats  # a jump before the step, where a dispatcher measured the state of charge
+    efficiency_charge: Floats
+    efficiency_discharge: Floats
+    wear_cost_per_mwh: Floats
 
-    def reach_mwh(self, step_h: float) -> tuple[Array, Array]:
+    def reach_mwh(self, step_h: float) -> tuple[Floats, Floats]:
         """The least and the most energy at the end of each step, going at full rate from the start."""
         reach, start = [], self.initial_e_mwh + np.cumsum(self.correction_mwh, axis=0)
         for limit, ramp, direction in (
@@ -147,27 +150,27 @@ class Storage(Devices):
             reach.append(start + np.cumsum(self.stored_mw(p_mw), axis=0) * step_h)
         return reach[0], reach[1]
 
-    def energy_limits_mwh(self, step_h: float) -> tuple[Array, Array]:
+    def energy_limits_mwh(self, step_h: float) -> tuple[Floats, Floats]:
         """The limits at the end of each step. Where one is out of reach, the store goes towards it at full rate."""
         least, most = self.reach_mwh(step_h)
         return np.fmin(self.e_min_mwh, most), np.fmax(self.e_max_mwh, least)
 
-    def stored_mw(self, p_mw: Array) -> Array:
+    def stored_mw(self, p_mw: Floats) -> Floats:
         return np.where(p_mw > 0, p_mw * self.efficiency_charge, p_mw / self.efficiency_discharge)
 
 
 @dataclass(frozen=True, eq=False)
 class Loads(Devices):
-    interruptible_share: Array
-    critical_share: Array
-    unserved_share: Array  # tolerated by the dispatch layer; NaN where the rule's value counts
-    shed_cost_per_mwh: Array  # NaN: never shed
+    interruptible_share: Floats
+    critical_share: Floats
+    unserved_share: Floats  # tolerated by the dispatch layer; NaN where the rule's value counts
+    shed_cost_per_mwh: Floats  # NaN: never shed
     # The shares of P and of Q that are drawn at constant impedance and at constant current.
-    const_z_p: Array
-    const_i_p: Array
-    const_z_q: Array
-    const_i_q: Array
-    bus_order: Array  # the place of its bus in runpp's walk through the buses with loads
+    const_z_p: Floats
+    const_i_p: Floats
+    const_z_q: Floats
+    const_i_q: Floats
+    bus_order: Integers  # the place of its bus in runpp's walk through the buses with loads
 
     @cached_property
     def depend_on_voltage(self) -> np.bool_:
@@ -176,7 +179,7 @@ class Loads(Devices):
 
 @dataclass(frozen=True, eq=False)
 class Ties(Devices):
-    buy_price_per_mwh: Array
-    sell_price_per_mwh: Array
-    peak_price_per_mw: Array
-    initial_peak_mw: Array
+    buy_price_per_mwh: Floats
+    sell_price_per_mwh: Floats
+    peak_price_per_mw: Floats
+    initial_peak_mw: Floats

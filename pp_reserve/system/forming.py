@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.system.arrays import Array, unset_to
+from pp_reserve.arrays import Floats, Mask, unset_to
 from pp_reserve.system.system import Dispatch, System
 
 # A storage forms a grid only while it holds the energy to give its rating, or the peak load, for this long.
@@ -16,32 +16,32 @@ FORMING_TOLERANCE = 1e-3
 
 
 def with_forming_energy(system: System) -> System:
-    s = system.storage
-    least = np.fmin(np.fmin(s.rating_mva, system.scale_mw) * FORMING_H, 0.01 * s.e_max_mwh.max(axis=0))
-    return replace(system, storage=replace(s, forming_e_mwh=np.where(least > 0, least, np.inf)))
+    storage = system.storage
+    least = np.fmin(np.fmin(storage.rating_mva, system.scale_mw) * FORMING_H, 0.01 * storage.e_max_mwh.max(axis=0))
+    return replace(system, storage=replace(storage, forming_e_mwh=np.where(least > 0, least, np.inf)))
 
 
-def may_form(system: System) -> Array:
+def may_form(system: System) -> Mask:
     """Step x element. A renewable forms nothing while it has no wind or sun."""
-    e, units = system.elements, system.units
-    able = e.grid_forming & (system.zone >= 0)
+    elements, units = system.elements, system.units
+    able = elements.grid_forming & (system.zone >= 0)
     able[:, : len(units)] &= ~units.renewable | (units.p_max_mw > 0)
     return able
 
 
-def forming_floor_mwh(system: System) -> Array:
+def forming_floor_mwh(system: System) -> Floats:
     """By each boundary between steps, the start included, and by storage."""
     floor = np.fmin(system.storage.e_min_mwh, system.storage.island_e_min_mwh)
     return np.vstack([floor[:1], floor])
 
 
-def spare_energy_mwh(system: System, d: Dispatch) -> Array:
+def spare_energy_mwh(system: System, dispatch: Dispatch) -> Floats:
     """The energy above that floor; NaN where it is not tracked."""
-    level = np.vstack([system.storage.initial_e_mwh, d.e_mwh[:, system.columns("storage")]])
+    level = np.vstack([system.storage.initial_e_mwh, dispatch.e_mwh[:, system.columns("storage")]])
     return (level - forming_floor_mwh(system)).clip(0)
 
 
-def formed(system: System, on: Array, spare_mwh: Array) -> Array:
+def formed(system: System, on: Floats | Mask, spare_mwh: Floats) -> Mask:
     """Step x zone, for this spare energy by step x storage. NaN is taken to suffice."""
     strength = 1.0 * (may_form(system) & (on > 0.5))
     strength[:, system.columns("storage")] *= unset_to(spare_mwh.clip(0, 1e30) / system.storage.forming_e_mwh, 1.0)

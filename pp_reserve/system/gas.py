@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pp_reserve.system.arrays import Array
+from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.system.curves import Curve
 
 PRESSURE_TOLERANCE_BAR = 1e-5
@@ -17,23 +17,25 @@ ATMOSPHERE_BAR = 1.01325
 
 @dataclass(frozen=True, eq=False)
 class Gas:
-    units: Array  # positions among the units, and so among the elements
+    units: Integers  # positions among the units, and so among the elements
     curves: tuple[Curve, ...]  # kg/s at each power
     junctions: pd.Index
-    min_p_bar: Array  # by junction; 0 where none is stated, and -inf where there is no gas
-    demand_of_step: Array  # steps with the same other demand share a number
+    min_p_bar: Floats  # by junction; 0 where none is stated, and -inf where there is no gas
+    demand_of_step: Integers  # steps with the same other demand share a number
     # (demand, kg/s by unit) -> bar by junction, NaN if the pipe flow fails.
-    pressures: Callable[[int, Array], Array]
-    stated: Array  # by junction: whether its limit is the user's
+    pressures: Callable[[int, Floats], Floats]
+    stated: Mask  # by junction: whether its limit is the user's
 
-    def offtake(self, p_mw: Array, on: Array) -> Array:
+    def offtake(self, p_mw: Floats, on: Floats) -> Floats:
         """Step x gas unit in kg/s, from step x element."""
-        return np.column_stack([curve(p_mw[:, g], on[:, g]) for g, curve in zip(self.units, self.curves, strict=True)])
+        return np.column_stack(
+            [curve(p_mw[:, unit], on[:, unit]) for unit, curve in zip(self.units, self.curves, strict=True)]
+        )
 
-    def all_pressures(self, offtake: Array) -> Array:
+    def all_pressures(self, offtake: Floats) -> Floats:
         return np.array([self.pressures(demand, row) for demand, row in zip(self.demand_of_step, offtake, strict=True)])
 
-    def deliverable_mw(self, demand: int, least_mw: Array, most_mw: Array, on: Array) -> Array:
+    def deliverable_mw(self, demand: int, least_mw: Floats, most_mw: Floats, on: Floats) -> Floats:
         """By unit: outputs that can all be kept up at once, raised from the least, together first and then singly.
 
         It is infinite where gas sets no limit.
@@ -55,6 +57,6 @@ class Gas:
         limited = np.isin(np.arange(len(share)), self.units) & (share < 1)
         return np.where(limited, least_mw + share * (most_mw - least_mw), np.inf)
 
-    def margin_bar(self, p_bar: Array) -> float:
+    def margin_bar(self, p_bar: Floats) -> float:
         """The least pressure above a limit; -inf where the flow fails."""
         return float(np.nan_to_num(p_bar - self.min_p_bar, nan=-np.inf)[np.isfinite(self.min_p_bar)].min())

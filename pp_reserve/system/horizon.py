@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import numbers
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_reserve.arrays import Floats, Integers, Mask, Values
 from pp_reserve.errors import InputError, bad_option, raise_any
-from pp_reserve.system.arrays import Array
 
+# Text with a unit, such as "15min" or "1h", or a timedelta.
+Duration = str | datetime.timedelta | np.timedelta64
+# One of a plan's times: a timestamp, its text, or the number of a step where the profiles are numbered.
+Time = str | datetime.datetime | np.datetime64 | int
 HOUR = pd.Timedelta(hours=1)
 
 
@@ -19,17 +24,17 @@ HOUR = pd.Timedelta(hours=1)
 class Horizon:
     times: pd.Index
     step_h: float
-    shares: Array | None = None  # of each step: an island run has shorter ones too
+    shares: Floats | None = None  # of each step: an island run has shorter ones too
 
     def __len__(self) -> int:
         return len(self.times)
 
     @property
-    def lengths_h(self) -> Array:
+    def lengths_h(self) -> Floats:
         """Step x 1: for how long each step fills or drains a storage."""
         return self.step_h * (np.ones(len(self)) if self.shares is None else self.shares)[:, None]
 
-    def first_within(self, hours: Array) -> Array:
+    def first_within(self, hours: Floats) -> Integers:
         """Step x duration: the first step that began less than so long before this one, and at the latest itself."""
         step = np.arange(len(self))[:, None]
         if self.shares is None:
@@ -37,7 +42,7 @@ class Horizon:
         began_h = np.append(0, np.cumsum(self.lengths_h))[:-1]
         return np.minimum(np.searchsorted(began_h, began_h[:, None] - hours + 1e-9), step)
 
-    def steps_in(self, hours: Any) -> Array:
+    def steps_in(self, hours: Values) -> Integers:
         """Durations as whole steps, rounded up. The allowance keeps 0.1 h at 6 minutes from becoming two steps."""
         return np.ceil(np.clip(np.asarray(hours, dtype=float) / self.step_h, 0, 1e9) - 1e-9).astype(int)
 
@@ -48,7 +53,7 @@ class Horizon:
             raise_any([bad_option(option, message, "Use a multiple of the step")])
         return round(length)
 
-    def finer(self, step: pd.Timedelta) -> tuple[Horizon, Array]:
+    def finer(self, step: pd.Timedelta) -> tuple[Horizon, Integers]:
         """The same span in shorter steps, and the step of this horizon that each lies in."""
         parts = self.step_h / (step / HOUR)
         if round(parts) < 1 or abs(parts - round(parts)) > 1e-6:
@@ -60,7 +65,7 @@ class Horizon:
         first = int(self.times[0]) * round(parts)
         return Horizon(pd.RangeIndex(first, first + len(within)), step / HOUR), within
 
-    def boundaries(self, period: pd.Timedelta | None) -> Array:
+    def boundaries(self, period: pd.Timedelta | None) -> Mask:
         """The steps that open a period. Periods follow the clock, and the first step always opens one."""
         if period is None:
             return np.ones(len(self), dtype=bool)
@@ -72,9 +77,9 @@ class Horizon:
         opens[0] = True
         return opens
 
-    def position(self, time: Any) -> int:
+    def position(self, time: Time) -> int:
         """The step with this label."""
-        label = time
+        label: Any = time
         try:
             if isinstance(self.times, pd.DatetimeIndex) and not isinstance(time, numbers.Number):
                 label = pd.Timestamp(time)
@@ -86,7 +91,7 @@ class Horizon:
             raise InputError([bad_option("time", f"{time!r} is no step of the plan", remedy)]) from None
 
 
-def duration(name: str, value: Any, zero: bool = False) -> pd.Timedelta | None:
+def duration(name: str, value: Duration | None, zero: bool = False) -> pd.Timedelta | None:
     """An option such as "15min". A bare number is refused, since pandas would take it for nanoseconds."""
     if value is None or (zero and isinstance(value, int | float) and value == 0):
         return None

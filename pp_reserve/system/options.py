@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 from pp_reserve.errors import InputError, Problem, bad_option, nearest, raise_any
-from pp_reserve.system.chance_reserve import ChanceReserve
-from pp_reserve.system.conditions import Condition, ReserveRule
 from pp_reserve.system.contract import VariabilityContract
-from pp_reserve.system.horizon import duration
-from pp_reserve.system.info_gap import InfoGapReserve
+from pp_reserve.system.horizon import Duration, duration
+from pp_reserve.system.rules.chance_reserve import ChanceReserve
+from pp_reserve.system.rules.conditions import Condition
+from pp_reserve.system.rules.info_gap import InfoGapReserve
+from pp_reserve.system.rules.rule import ReserveRule, conditions_of
 from pp_reserve.system.system import System
 from pp_reserve.system.validate import choice, flag, number
 
@@ -22,22 +23,22 @@ Rule = TypeVar("Rule")
 class Options:
     """As the user gave them; `schedule` says what each means."""
 
-    step: Any = None
+    step: Duration | None = None
     reserve: Any = ()
     response_min: float = 10
     sustain_min: float | None = None
     contract: VariabilityContract | None = None
     network: str = "ac"
     voltage_penalty: float = 0
-    commitment_step: Any = None
-    gas: Any = None
-    horizon: Any = None
-    lookahead: Any = None
+    commitment_step: Duration | None = None
+    gas: Any = None  # a GasSupply
+    horizon: Duration | None = None
+    lookahead: Duration | None = None
     gap: float = 1e-4
     time_limit_s: float | None = None
     solver: str = "highs"
     extend: Callable[[Any], Any] | None = None
-    island_switches: Any = None
+    island_switches: Sequence[int] | None = None
     progress: bool | None = None
     default_limits: bool = False
 
@@ -93,7 +94,10 @@ class Options:
         return [rule for rule in self.reserve if isinstance(rule, kind)]
 
     def conditions(self, system: System) -> list[Condition]:
-        return [condition for rule in self.reserve for condition in rule.conditions(system)]
+        return [condition for rule in self.reserve for condition in conditions_of(rule, system)]
+
+    def without_band(self) -> Options:
+        return replace(self, reserve=[rule for rule in self.reserve if not isinstance(rule, InfoGapReserve)])
 
     def problems(self) -> list[Problem]:
         found = choice("network", self.network, ("ac", "dc", "none"))

@@ -12,8 +12,8 @@ import pandas as pd
 from scipy.cluster.vq import kmeans2
 from scipy.optimize import nnls
 
+from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import bad_option, raise_any
-from pp_reserve.system.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Scenarios:
         return len(self.profiles)
 
     @classmethod
-    def of(cls, given: Any) -> Scenarios:
+    def of(cls, given: GivenScenarios) -> Scenarios:
         """Also from a list of (weight, profiles), or of profiles that are equally likely."""
         if isinstance(given, Scenarios):
             return given
@@ -54,7 +54,11 @@ class Scenarios:
         return cls(items)
 
 
-def clusters(days: Array, count: int, seed: int) -> Array:
+# Also a list of (probability, profiles), or of profiles that are equally likely.
+GivenScenarios = Scenarios | Sequence[Any]
+
+
+def clusters(days: Floats, count: int, seed: int) -> Integers:
     """A k-means label for each row, numbered without gaps. Fewer clusters come out if the rows are too alike."""
     count = min(count, len(np.unique(days, axis=0)))
     best, least = np.zeros(len(days), dtype=int), np.inf
@@ -67,7 +71,7 @@ def clusters(days: Array, count: int, seed: int) -> Array:
     return np.unique(best, return_inverse=True)[1]
 
 
-def typical_days(days: Array, count: int, seed: int, also: Sequence[int] = ()) -> tuple[Array, Array]:
+def typical_days(days: Floats, count: int, seed: int, also: Sequence[int] = ()) -> tuple[Integers, Floats]:
     """Real days that stand for all of day x step x series, and their weights.
 
     Each is the day nearest to its cluster's centre, which keeps its calms and its clouds. The weights are then moved
@@ -78,7 +82,7 @@ def typical_days(days: Array, count: int, seed: int, also: Sequence[int] = ()) -
     flat = np.hstack([days.reshape(len(days), -1), 3 * np.sqrt(days.shape[1]) * means])
     labels = clusters(flat, count, seed)
     members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
-    chosen = [k[((flat[k] - flat[k].mean(axis=0)) ** 2).sum(axis=1).argmin()] for k in members]
+    chosen = [cluster[((flat[cluster] - flat[cluster].mean(axis=0)) ** 2).sum(axis=1).argmin()] for cluster in members]
     extra = [day for day in dict.fromkeys(also) if day not in chosen]
     prior = np.array([*map(len, members), *[1] * len(extra)]) / (len(days) + len(extra))
     picked = np.array([*chosen, *extra])

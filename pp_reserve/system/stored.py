@@ -3,48 +3,87 @@
 from __future__ import annotations
 
 import datetime
+import json
 from dataclasses import MISSING, fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pp_reserve.errors import bad_option, nearest, raise_any
-from pp_reserve.system.bounded_reserve import BoundedReserve
-from pp_reserve.system.chance_reserve import ChanceReserve
 from pp_reserve.system.contract import VariabilityContract
-from pp_reserve.system.fixed_reserve import FixedReserve
-from pp_reserve.system.info_gap import InfoGapReserve
-from pp_reserve.system.ride_through import RideThrough
+from pp_reserve.system.rules.rule import ReserveRule, known_rules, rule_named, stored_name
 from pp_reserve.system.tracking import Tracking
 
-RULES = (FixedReserve, ChanceReserve, RideThrough, BoundedReserve, InfoGapReserve)
-KINDS = {kind.__name__: kind for kind in (*RULES, VariabilityContract, Tracking)}
+# What JSON or TOML holds, before it has been checked.
+Record = Any
+Keys = dict[str, Record]
+Made = TypeVar("Made")
+SETTINGS: dict[str, type] = {kind.__name__: kind for kind in (VariabilityContract, Tracking)}
 
 
-def to_record(value: Any) -> Any:
-    if type(value).__name__ in KINDS:
+def to_record(value: object) -> Record:
+    if isinstance(value, ReserveRule):
+        return _rule_record(value)
+    if isinstance(value, VariabilityContract | Tracking):
         return {"rule": type(value).__name__} | {name: to_record(item) for name, item in vars(value).items()}
     if isinstance(value, tuple | list | set | np.ndarray) or hasattr(value, "to_list"):
-        return [to_record(item) for item in value]
+        return [to_record(item) for item in value]  # type: ignore[attr-defined]
     if isinstance(value, datetime.timedelta):
         return f"{value.total_seconds():.0f}s"
     return value.item() if isinstance(value, np.generic) else value
 
 
-def from_record(record: Any) -> Any:
+def _rule_record(rule: ReserveRule) -> Record:
+    """Only what comes back from the file as it is may go into it."""
+    kind, name = type(rule), stored_name(type(rule))
+    known = known_rules().get(name)
+    if known is None or (known.__module__, known.__qualname__) != (kind.__module__, kind.__qualname__):
+        remedy = "Put @pp_reserve.register_rule above its class"
+        raise_any([bad_option("reserve", f"{kind.__name__} cannot be saved, since it is not registered", remedy)])
+    record: Record = {"rule": name}
+    for field in (field for field in fields(rule) if field.init):  # type: ignore[arg-type]
+        value = _plain(getattr(rule, field.name))
+        if field.name != "rule" and _survives_json(value):
+            record[field.name] = value
+        elif not (isinstance(value, float) and value == field.default):
+            remedy = "Keep to finite numbers, text, True, False, None, and lists of them or dicts by text"
+            raise_any([bad_option(field.name, f"this field of {kind.__name__} cannot be saved", remedy)])
+    return record
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _survives_json(value: object) -> bool:
+    try:
+        return bool(json.loads(json.dumps(value, allow_nan=False)) == value)
+    except (TypeError, ValueError):
+        return False
+
+
+def from_record(record: Record) -> Any:
     if isinstance(record, list):
         return [from_record(item) for item in record]
     if not isinstance(record, dict):
         return record
-    name = record.get("rule")
-    if not isinstance(name, str) or name not in KINDS:
-        raise_any([bad_option("rule", f"{name!r} is not known", nearest(name, [rule.__name__ for rule in RULES]))])
-    return made_from(KINDS[str(name)], {key: from_record(item) for key, item in record.items() if key != "rule"})
+    name, given = record.get("rule"), {key: item for key, item in record.items() if key != "rule"}
+    if isinstance(name, str) and name in SETTINGS:
+        return made_from(SETTINGS[name], {key: from_record(item) for key, item in given.items()})
+    if not isinstance(name, str) or (rule := rule_named(name)) is None:
+        remedy = f"{nearest(name, known_rules())}. If it is your own, first import the module that registers it"
+        raise_any([bad_option("rule", f"{name!r} is not known", remedy)])
+    assert rule is not None
+    return made_from(rule, given)
 
 
-def made_from(kind: Any, given: dict[str, Any]) -> Any:
+def made_from(kind: type[Made], given: dict[str, Record]) -> Made:
     """A dataclass from keys that a user typed."""
-    known = {field.name: field for field in fields(kind) if field.init}
+    known = {field.name: field for field in fields(kind) if field.init}  # type: ignore[arg-type]
     problems = [
         bad_option(key, f"{kind.__name__} has no such key", nearest(key, known)) for key in given if key not in known
     ]

@@ -6,12 +6,12 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pp_reserve.system.arrays import Array, spread, sum_by, unset_to
+from pp_reserve.arrays import Array, Floats, Integers, Mask, Selection, Terms, Values, spread, sum_by, unset_to
 from pp_reserve.system.devices import Devices, Loads, Storage, Ties, Units
 from pp_reserve.system.gas import Gas
 from pp_reserve.system.grid import Grid, WithDevices
@@ -27,12 +27,12 @@ class Network:
 
     buses: pd.Index
     branches: dict[str, pd.Index]
-    state_of_step: Array
+    state_of_step: Integers
     changes: tuple[dict[tuple[str, str], pd.Series], ...]  # by state: the profiles of switches, taps and the like
-    zone_of_bus: Array  # state x bus; -1 without supply
-    zone_buses: Array  # each zone goes by the index of its first bus
-    fixed_mw: Array  # state x bus: what wards, motors, shunts and the like draw at 1 p.u.
-    draws: Array  # state x bus: whether any of them consumes, shunts apart
+    zone_of_bus: Integers  # state x bus; -1 without supply
+    zone_buses: Integers  # each zone goes by the index of its first bus
+    fixed_mw: Floats  # state x bus: what wards, motors, shunts and the like draw at 1 p.u.
+    draws: Mask  # state x bus: whether any of them consumes, shunts apart
     grids: tuple[Grid, ...]  # by state, None where nothing is live; empty when the network is left out
     # Set for a net with FACTS devices: (system, dispatch, step) -> its solution, or None.
     runpp: Callable[..., WithDevices | None] | None = None
@@ -41,7 +41,7 @@ class Network:
     def branch_names(self) -> list[str]:
         return [f"{table}.{index}" for table, indices in self.branches.items() for index in indices]
 
-    def by_step(self, limit: str, steps: Array | slice = slice(None)) -> Array:
+    def by_step(self, limit: str, steps: Integers | slice = slice(None)) -> Floats:
         """One of the grids' limits by bus or by branch, for each step; NaN where nothing is live."""
         width = len(self.buses) if limit.startswith("bus") else sum(map(len, self.branches.values()))
         by_state = [np.full(width, np.nan) if grid is None else getattr(grid, limit) for grid in self.grids]
@@ -54,8 +54,8 @@ class Network:
 class Sizes(NamedTuple):
     """The shares that are built: of each element's power, and of each storage's energy."""
 
-    power: Array
-    energy: Array
+    power: Floats
+    energy: Floats
 
     @classmethod
     def full(cls, system: System) -> Sizes:
@@ -86,7 +86,7 @@ class System:
         return slice(start, start + len(getattr(self, group)))
 
     @cached_property
-    def zone(self) -> Array:
+    def zone(self) -> Integers:
         """Step x element: its zone, or -1 while it is out of service or cut off."""
         zone = self.network.zone_of_bus[:, self.elements.bus][self.network.state_of_step]
         return np.where(self.elements.available, zone, -1)
@@ -95,84 +95,91 @@ class System:
     def zones(self) -> int:
         return len(self.network.zone_buses)
 
-    def by_zone(self, values: Any, group: str | None = None) -> Array:
+    def by_zone(self, values: Values, group: str | None = None) -> Terms:
         return sum_by(np.asarray(values), self.zone[:, self.columns(group)] if group else self.zone, self.zones)
 
     @cached_property
-    def live(self) -> Array:
+    def live(self) -> Mask:
         """Step x zone: whether the zone exists in that step."""
         return self.by_zone(1.0) > 0
 
     @cached_property
-    def fixed_mw(self) -> Array:
+    def fixed_mw(self) -> Floats:
         return sum_by(self.network.fixed_mw, self.network.zone_of_bus, self.zones)[self.network.state_of_step]
 
     @cached_property
-    def demand_mw(self) -> Array:
+    def demand_mw(self) -> Floats:
         """Step x zone: the forecast load."""
         return self.by_zone(np.nan_to_num(self.loads.p_set_mw), "loads") + self.fixed_mw
 
     @cached_property
-    def off_grid(self) -> Array:
+    def off_grid(self) -> Mask:
         """Step x element: whether its zone has no ext_grid in that step."""
         return spread(self.by_zone(1.0, "ties") == 0, self.zone, False)
 
     @cached_property
-    def reactive_range(self) -> tuple[Array, Array, Array]:
+    def reactive_range(self) -> tuple[Mask, Floats, Floats]:
         """Step x element: where Q is not given, and its limits. A forming converter without any gets its rating."""
-        e = self.elements
-        forming = e.grid_forming & np.isnan(e.vm_set_pu) & self.off_grid
-        free = (self.zone >= 0) & (~np.isnan(e.vm_set_pu) | e.schedules_q | forming)
-        low = np.where(forming & np.isinf(e.q_min_mvar), -e.rating_mva, e.q_min_mvar)
-        high = np.where(forming & np.isinf(e.q_max_mvar), e.rating_mva, e.q_max_mvar)
-        return free, np.clip(low, -e.sn_mva, e.sn_mva), np.clip(high, -e.sn_mva, e.sn_mva)
+        elements = self.elements
+        forming = elements.grid_forming & np.isnan(elements.vm_set_pu) & self.off_grid
+        free = (self.zone >= 0) & (~np.isnan(elements.vm_set_pu) | elements.schedules_q | forming)
+        low = np.where(forming & np.isinf(elements.q_min_mvar), -elements.rating_mva, elements.q_min_mvar)
+        high = np.where(forming & np.isinf(elements.q_max_mvar), elements.rating_mva, elements.q_max_mvar)
+        return free, np.clip(low, -elements.sn_mva, elements.sn_mva), np.clip(high, -elements.sn_mva, elements.sn_mva)
 
     @cached_property
-    def injection_limits_mw(self) -> tuple[Array, Array]:
+    def injection_limits_mw(self) -> tuple[Floats, Floats]:
         """Step x element: the least and the most that it injects while it runs. Both are finite."""
-        e = self.elements
-        limits = e.sign * np.clip(
-            [unset_to(e.p_set_mw, e.p_min_mw), unset_to(e.p_set_mw, e.p_max_mw)], -self.ceiling_mw, self.ceiling_mw
+        elements = self.elements
+        limits = elements.sign * np.clip(
+            [unset_to(elements.p_set_mw, elements.p_min_mw), unset_to(elements.p_set_mw, elements.p_max_mw)],
+            -self.ceiling_mw,
+            self.ceiling_mw,
         )
         return limits.min(axis=0) * (self.zone >= 0), limits.max(axis=0) * (self.zone >= 0)
 
     @cached_property
     def scale_mw(self) -> float:
         """The size of the problem, which tolerances are relative to."""
-        e = self.elements
-        given = np.abs(np.nan_to_num(e.p_set_mw) * e.available).sum(axis=1) + np.abs(self.fixed_mw).sum(axis=1)
+        elements = self.elements
+        given = np.abs(np.nan_to_num(elements.p_set_mw) * elements.available).sum(axis=1) + np.abs(self.fixed_mw).sum(
+            axis=1
+        )
         if given.max() > 0:
             return float(given.max())
-        limits = np.abs([e.p_min_mw, e.p_max_mw])
+        limits = np.abs([elements.p_min_mw, elements.p_max_mw])
         limits = limits[np.isfinite(limits) & (limits > 0)]
         return float(np.median(limits)) if limits.size else 1.0
 
     @cached_property
     def ceiling_mw(self) -> float:
         """A power that no sensible plan reaches. It stands in for limits that are not set."""
-        e = self.elements
-        limits = np.abs([e.p_min_mw, e.p_max_mw])
+        elements = self.elements
+        limits = np.abs([elements.p_min_mw, elements.p_max_mw])
         return 10 * (self.scale_mw + float(np.where(limits < 1e8, limits, 0).max(axis=(0, 1)).sum()))
 
     @cached_property
     def remembers(self) -> bool:
         """Whether a step depends on the one before through more than stored energy."""
-        e = self.elements
-        ramps = np.isfinite([e.ramp_up_mw_per_min, e.ramp_down_mw_per_min]).any()
-        return bool(self.units.committable.any() or ramps or (e.available != e.available[0]).any())
+        elements = self.elements
+        ramps = np.isfinite([elements.ramp_up_mw_per_min, elements.ramp_down_mw_per_min]).any()
+        return bool(self.units.committable.any() or ramps or (elements.available != elements.available[0]).any())
 
     @cached_property
-    def energy_limits_mwh(self) -> tuple[Array, Array]:
+    def energy_limits_mwh(self) -> tuple[Floats, Floats]:
         return self.storage.energy_limits_mwh(self.horizon.step_h)
 
-    def at(self, steps: Array) -> System:
+    def at(self, steps: Integers) -> System:
         """The same system over a choice of its steps."""
         networks = {name: getattr(self, name) for name in ("network", "islands", "energised")}
         steps = np.flatnonzero(steps) if steps.dtype == bool else steps
         found = System(
             Horizon(self.horizon.times[steps], self.horizon.step_h),
             **{group: getattr(self, group).at(steps) for group in GROUPS},
-            **{name: n and replace(n, state_of_step=n.state_of_step[steps]) for name, n in networks.items()},
+            **{
+                name: network and replace(network, state_of_step=network.state_of_step[steps])
+                for name, network in networks.items()
+            },
             gas=self.gas and replace(self.gas, demand_of_step=self.gas.demand_of_step[steps]),
         )
         # What has been worked out for these steps holds for them still.
@@ -186,7 +193,7 @@ class System:
         vars(found).update({"ceiling_mw": self.ceiling_mw} if "ceiling_mw" in known else {})
         return found
 
-    def with_slacks(self, slack: Array) -> System:
+    def with_slacks(self, slack: Mask) -> System:
         """For power flows in which these step x element balance their zones, and not those that would by default."""
         found = copy.copy(self)
         vars(found)["elements"] = replace(self.elements, slack=slack)
@@ -224,21 +231,24 @@ class System:
 class Dispatch:
     """What every element does, as step x element. The model fills the same arrays with its expressions."""
 
-    p_mw: Array
-    q_mvar: Array
-    vm_pu: Array
-    on: Array
-    reserve_up_mw: Array
-    reserve_down_mw: Array
-    e_mwh: Array  # at the end of the step; NaN for what stores no energy
+    p_mw: Terms
+    q_mvar: Terms
+    vm_pu: Terms
+    on: Terms
+    reserve_up_mw: Terms
+    reserve_down_mw: Terms
+    e_mwh: Terms  # at the end of the step; NaN for what stores no energy
 
     @classmethod
-    def idle(cls, system: System, dtype: Any = float) -> Dispatch:
+    def idle(cls, system: System, dtype: type = float) -> Dispatch:
         """Every element at its given set points, and the scheduled ones at zero."""
-        e = system.elements
-        zero = np.zeros(e.available.shape)
-        p_mw, q_mvar = (np.where(e.available, np.nan_to_num(given), 0.0) for given in (e.p_set_mw, e.q_set_mvar))
-        arrays = (p_mw, q_mvar, e.vm_set_pu, zero + e.available, zero, zero, zero + np.nan)
+        elements = system.elements
+        zero = np.zeros(elements.available.shape)
+        p_mw, q_mvar = (
+            np.where(elements.available, np.nan_to_num(given), 0.0)
+            for given in (elements.p_set_mw, elements.q_set_mvar)
+        )
+        arrays = (p_mw, q_mvar, elements.vm_set_pu, zero + elements.available, zero, zero, zero + np.nan)
         return cls(*(array.astype(dtype) for array in arrays))
 
     @classmethod
@@ -247,14 +257,21 @@ class Dispatch:
 
     @classmethod
     def stacked(cls, parts: list[Dispatch], axis: int = 0) -> Dispatch:
-        return cls(*(np.concatenate([getattr(part, f.name) for part in parts], axis) for f in fields(cls)))
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts], axis) for field in fields(cls)))
 
-    def take(self, rows: Any) -> Dispatch:
+    def take(self, rows: Selection) -> Dispatch:
         return self.map(lambda values: values[rows])
 
-    def put(self, rows: Any, other: Dispatch) -> None:
+    def put(self, rows: Selection, other: Dispatch) -> None:
         for name, values in vars(other).items():
             getattr(self, name)[rows] = values
 
     def map(self, function: Callable[[Array], Array]) -> Dispatch:
         return Dispatch(*map(function, vars(self).values()))
+
+
+def renewable_mw(system: System) -> Floats:
+    """Step x element: the forecast of each renewable."""
+    forecast, units = np.zeros(system.zone.shape), system.units
+    forecast[:, system.columns("units")] = np.where(units.renewable & units.available, units.p_max_mw.clip(0), 0)
+    return forecast

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.errors import Problem, bad_option
-from pp_reserve.system.arrays import Array
-from pp_reserve.system.bounded_reserve import BoundedReserve
-from pp_reserve.system.fixed_reserve import FixedReserve
-from pp_reserve.system.horizon import Horizon
+from pp_reserve.system.horizon import Duration, Horizon
+from pp_reserve.system.rules.bounded_reserve import BoundedReserve
+from pp_reserve.system.rules.fixed_reserve import FixedReserve
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.validate import number, whole
 
@@ -20,7 +19,7 @@ from pp_reserve.system.validate import number, whole
 class Tracking:
     """As the user gave them; `Dispatcher` says what each means."""
 
-    step: Any = "5min"
+    step: Duration = "5min"
     reserve: BoundedReserve | FixedReserve | None = None
     tracking_cost_per_mw2: float | None = None
     regulation_cost_per_mwh: float = 0
@@ -47,80 +46,88 @@ class Tracking:
 class Measured:
     """One step as it turned out, by element; or many, as step x element."""
 
-    available: Array
-    given_mw: Array  # a load's demand, a renewable's supply, a fixed power; NaN for what is dispatched
-    q_mvar: Array
-    buy_price_per_mwh: Array  # by tie
-    sell_price_per_mwh: Array
-    e_mwh: Array  # by storage, before the step; NaN where it was not measured
+    available: Mask
+    given_mw: Floats  # a load's demand, a renewable's supply, a fixed power; NaN for what is dispatched
+    q_mvar: Floats
+    buy_price_per_mwh: Floats  # by tie
+    sell_price_per_mwh: Floats
+    e_mwh: Floats  # by storage, before the step; NaN where it was not measured
 
 
-def in_short_steps(system: System, horizon: Horizon, within: Array) -> System:
+def in_short_steps(system: System, horizon: Horizon, within: Integers) -> System:
     """The plan's system with its values held. Start and stop caps that were one step's ramp shrink with the step."""
     fine = replace(system.at(within), horizon=horizon, islands=None, energised=None)
-    u, caps = fine.units, {}
-    for name, ramp in (("startup_p_mw", u.ramp_up_mw_per_min), ("shutdown_p_mw", u.ramp_down_mw_per_min)):
-        by_default = getattr(u, name) == np.maximum(u.p_min_mw, ramp * (system.horizon.step_h * 60))
-        caps[name] = np.where(by_default, np.maximum(u.p_min_mw, ramp * horizon.step_h * 60), getattr(u, name))
-    return replace(fine, units=replace(u, **caps))
+    units, caps = fine.units, {}
+    for name, ramp in (("startup_p_mw", units.ramp_up_mw_per_min), ("shutdown_p_mw", units.ramp_down_mw_per_min)):
+        by_default = getattr(units, name) == np.maximum(units.p_min_mw, ramp * (system.horizon.step_h * 60))
+        caps[name] = np.where(by_default, np.maximum(units.p_min_mw, ramp * horizon.step_h * 60), getattr(units, name))
+    return replace(fine, units=replace(units, **caps))
 
 
-def unit_envelopes(system: System, planned: Dispatch) -> tuple[Array, Array]:
+def unit_envelopes(system: System, planned: Dispatch) -> tuple[Floats, Floats]:
     """Step x unit: the output to aim at, and the most from which a planned stop can still be reached.
 
     A plan in longer steps jumps further than a unit can ramp. So units rise early and fall late, which leaves a
     brief surplus for the tie rather than a shortage.
     """
-    u, k, step_min = system.units, system.columns("units"), system.horizon.step_h * 60
-    on, aim, most = planned.on[:, k] > 0.5, planned.p_mw[:, k].copy(), u.p_max_mw.copy()
-    for t in range(len(aim) - 2, -1, -1):
-        stops = on[t] & ~on[t + 1] & u.available[t + 1]
-        onward = np.where(on[t + 1], most[t + 1] + u.ramp_down_mw_per_min[t + 1] * step_min, np.inf)
-        most[t] = np.minimum(most[t], np.where(stops, u.shutdown_p_mw[t], onward))
-        aim[t] = np.where(
-            on[t] & u.can_trip, np.maximum(aim[t], aim[t + 1] - u.ramp_up_mw_per_min[t + 1] * step_min), aim[t]
+    units = system.units
+    unit_columns = system.columns("units")
+    step_min = system.horizon.step_h * 60
+    on = planned.on[:, unit_columns] > 0.5
+    aim = planned.p_mw[:, unit_columns].copy()
+    most = units.p_max_mw.copy()
+    for step in range(len(aim) - 2, -1, -1):
+        stops = on[step] & ~on[step + 1] & units.available[step + 1]
+        onward = np.where(on[step + 1], most[step + 1] + units.ramp_down_mw_per_min[step + 1] * step_min, np.inf)
+        most[step] = np.minimum(most[step], np.where(stops, units.shutdown_p_mw[step], onward))
+        aim[step] = np.where(
+            on[step] & units.can_trip,
+            np.maximum(aim[step], aim[step + 1] - units.ramp_up_mw_per_min[step + 1] * step_min),
+            aim[step],
         )
     return aim, most
 
 
-def shared_out(total_mw: float, weight: Array, *tiers_mw: Array) -> Array:
+def shared_out(total_mw: float, weight: Floats, *tiers_mw: Floats) -> Floats:
     """A total shared by weight, within the first tier's limits for as long as that goes, and then the next's."""
     shares, left = np.zeros(len(weight)), total_mw
     for most in tiers_mw:
-        while left > 1e-12 * total_mw and (k := shares < most - 1e-15).any():
-            more = np.minimum(left * weight[k] / weight[k].sum(), (most - shares)[k])
-            shares[k] += more
+        while left > 1e-12 * total_mw and (has_room := shares < most - 1e-15).any():
+            more = np.minimum(left * weight[has_room] / weight[has_room].sum(), (most - shares)[has_room])
+            shares[has_room] += more
             left -= more.sum()
     return shares
 
 
-def as_measured(system: System, measured: Measured, steps: Array) -> System:
+def as_measured(system: System, measured: Measured, steps: Integers) -> System:
     """These steps as they turned out. Any load may go unserved and any sgen unused, and the commitment is given."""
-    s = system.at(steps)
+    window = system.at(steps)
     groups = {}
     for name in ("units", "storage", "loads", "ties"):
-        group, k = getattr(s, name), s.columns(name)
-        given = measured.given_mw[:, k]
+        group, columns = getattr(window, name), window.columns(name)
+        given = measured.given_mw[:, columns]
         is_given = ~np.isnan(given)
         may_fall = is_given & np.isin(group.table, ("sgen", "load"))
         groups[name] = replace(
             group,
-            available=measured.available[:, k],
+            available=measured.available[:, columns],
             p_min_mw=np.where(may_fall, np.minimum(given, 0), np.where(is_given, given, group.p_min_mw)),
             p_max_mw=np.where(is_given, given, group.p_max_mw),
             p_set_mw=np.where(may_fall & (name == "units"), np.nan, given),
-            q_set_mvar=measured.q_mvar[:, k],
+            q_set_mvar=measured.q_mvar[:, columns],
             schedules_q=group.schedules_q | (group.table == "gen"),
             ramp_up_mw_per_min=np.where(is_given, np.inf, group.ramp_up_mw_per_min),
             ramp_down_mw_per_min=np.where(is_given, np.inf, group.ramp_down_mw_per_min),
         )
-    u, storage, loads = groups["units"], groups["storage"], groups["loads"]
-    follows = ~np.isnan(measured.given_mw[:, s.columns("units")])
-    caps = {name: np.where(follows, np.inf, getattr(u, name)) for name in ("startup_p_mw", "shutdown_p_mw")}
-    none = np.zeros(len(u))
+    units, storage, loads = groups["units"], groups["storage"], groups["loads"]
+    follows = ~np.isnan(measured.given_mw[:, window.columns("units")])
+    caps = {name: np.where(follows, np.inf, getattr(units, name)) for name in ("startup_p_mw", "shutdown_p_mw")}
+    none = np.zeros(len(units))
     return replace(
-        s,
-        units=replace(u, renewable=follows.any(axis=0) & (u.table == "sgen"), min_up_h=none, min_down_h=none, **caps),
+        window,
+        units=replace(
+            units, renewable=follows.any(axis=0) & (units.table == "sgen"), min_up_h=none, min_down_h=none, **caps
+        ),
         storage=replace(storage, final_e_mwh=np.full(len(storage), np.nan), e_min_mwh=storage.island_e_min_mwh),
         loads=replace(loads, shed_cost_per_mwh=np.nan_to_num(loads.shed_cost_per_mwh)),
         ties=replace(

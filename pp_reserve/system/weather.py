@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from pp_reserve.arrays import Floats, Values
 from pp_reserve.errors import raise_any
 from pp_reserve.system.validate import number
 
@@ -23,7 +23,7 @@ class Turbine:
         raise_any(number("cut_in_m_per_s", self.cut_in_m_per_s) + number("cut_out_m_per_s", self.cut_out_m_per_s))
         raise_any(number("rated_m_per_s", self.rated_m_per_s, self.cut_in_m_per_s, self.cut_out_m_per_s, strict=True))
 
-    def __call__(self, speed: Any) -> Any:
+    def __call__(self, speed: Values) -> Floats:
         # The parabola from cut-in to rated speed that meets the cubic law half way.
         low, high = self.cut_in_m_per_s, self.rated_m_per_s
         a, b, c = np.polyfit([low, (low + high) / 2, high], [0, ((low + high) / 2 / high) ** 3, 1], 2)
@@ -43,6 +43,6 @@ class Panel:
         raise_any([problem for name, value in vars(self).items() for problem in number(name, value, strict=True)])
         raise_any(number("efficiency", self.efficiency, high=1))
 
-    def __call__(self, irradiance: Any, temperature_c: Any = 25) -> Any:
+    def __call__(self, irradiance: Values, temperature_c: Values = 25) -> Floats:
         kw = self.efficiency * self.area_m2 * irradiance / 1000 * (1 - 0.005 * (temperature_c - 25))
         return np.clip(kw / self.rated_kw, 0, None)

@@ -52,7 +52,8 @@ def read_series(
     Args:
         column: The header, or a start of it that no other header has.
         tz: The zone of the file's clock. Local time across a clock change needs it.
-        sheet, dayfirst, decimal, encoding: Needed only where the file leaves them open; the error then says so.
+
+    `sheet`, `dayfirst`, `decimal` and `encoding` are needed only where the file leaves them open. The error says so.
     """
     found = Sheet(Path(path), tz, sheet, dayfirst, decimal, encoding)
     return found.series(found.find(str(column)))
@@ -78,12 +79,18 @@ def read_profiles(
     """
     found = Sheet(Path(path), tz, sheet, dayfirst, decimal, encoding)
     if columns is None:
-        remarks = [c for c in found.columns if not re.search(r"\.\w", found.headers[c]) and found.is_text(c)]
+        remarks = [
+            position
+            for position in found.columns
+            if not re.search(r"\.\w", found.headers[position]) and found.is_text(position)
+        ]
         if remarks == found.columns:
             refuse(found.path, "no column holds numbers", "Give a column of numbers beside the times")
         if remarks:
-            warn(f"{found.path}: left out, since they hold text: {listed(found.headers[c] for c in remarks)}.")
-        wanted = [(c, _profile_name(found.headers[c])) for c in found.columns if c not in remarks]
+            warn(f"{found.path}: left out, since they hold text: {listed(found.headers[own] for own in remarks)}.")
+        wanted = [
+            (position, _profile_name(found.headers[position])) for position in found.columns if position not in remarks
+        ]
     else:
         wanted = [
             (found.find(name), target)
@@ -91,9 +98,9 @@ def read_profiles(
             for target in ([targets] if isinstance(targets, str) else targets)
         ]
     profiles, problems, unit_used = {}, [], unit is None
-    for c, target in wanted:
+    for position, target in wanted:
         try:
-            name, factor, used = _in_pandapower_units(found.path, found.headers[c], target, unit)
+            name, factor, used = _in_pandapower_units(found.path, found.headers[position], target, unit)
             if name in profiles or not name:
                 refuse(
                     found.path,
@@ -101,7 +108,7 @@ def read_profiles(
                     "Give each its own",
                     name,
                 )
-            profiles[name], unit_used = found.series(c) * factor, unit_used or used
+            profiles[name], unit_used = found.series(position) * factor, unit_used or used
         except InputError as error:
             problems += error.problems
     raise_any(problems)

@@ -49,7 +49,12 @@ class Sheet:
         is_data = [len(row) > at and (is_stamp(row[at]) if dated else row[at].isdecimal()) for _, row in cells.rows]
         # A title may hold a date too, but no numbers beside it.
         first = next(
-            (k for k, (_, row) in enumerate(cells.rows) if is_data[k] and k and _opens_data(cells.rows, is_data, k)), 0
+            (
+                nth
+                for nth, (_, row) in enumerate(cells.rows)
+                if is_data[nth] and nth and _opens_data(cells.rows, is_data, nth)
+            ),
+            0,
         )
         last = len(is_data) - is_data[::-1].index(True)
         self.headers = self._headers(cells.rows[:first], at)
@@ -62,12 +67,18 @@ class Sheet:
             row += [""] * (len(self.headers) - len(row))
 
         sample = [row for _, row in self.rows[:20]]
-        clocks = [c for c in range(len(self.headers)) if all(CLOCK.fullmatch(row[c]) for row in sample)]
-        stamps = [c for c in range(len(self.headers)) if dated and all(is_stamp(row[c]) for row in sample)]
+        clocks = [
+            position for position in range(len(self.headers)) if all(CLOCK.fullmatch(row[position]) for row in sample)
+        ]
+        stamps = [
+            position
+            for position in range(len(self.headers))
+            if dated and all(is_stamp(row[position]) for row in sample)
+        ]
         self.columns = [
-            c
-            for c, header in enumerate(self.headers)
-            if c not in (at, *clocks, *stamps) and (header or any(row[c] for row in sample))
+            position
+            for position, header in enumerate(self.headers)
+            if position not in (at, *clocks, *stamps) and (header or any(row[position] for row in sample))
         ]
         self.times = (
             self._times(at, clocks, tz, dayfirst) if dated else pd.Index([int(row[at]) for _, row in self.rows])
@@ -77,14 +88,21 @@ class Sheet:
 
     def find(self, name: str) -> int:
         """The column with this header, or with the only header that starts so. Case does not count."""
-        headers = {c: folded(self.headers[c]) for c in self.columns}
-        found = [c for c in headers if self.headers[c] == name] or [c for c in headers if headers[c] == folded(name)]
-        found = found or [c for c in headers if headers[c].startswith(folded(name))]
+        headers = {position: folded(self.headers[position]) for position in self.columns}
+        found = [position for position in headers if self.headers[position] == name] or [
+            position for position in headers if headers[position] == folded(name)
+        ]
+        found = found or [position for position in headers if headers[position].startswith(folded(name))]
         if len(found) > 1:
             remedy = "Give more of the header, or rename the columns"
-            refuse(self.path, f"it fits several headers: {listed(self.headers[c] for c in found)}", remedy, name)
+            refuse(
+                self.path,
+                f"it fits several headers: {listed(self.headers[position] for position in found)}",
+                remedy,
+                name,
+            )
         if not found:
-            remedy = nearest(name, [self.headers[c] for c in self.columns])
+            remedy = nearest(name, [self.headers[position] for position in self.columns])
             if self._guessed and not name.isascii():
                 remedy = "It is not UTF-8, and was read as Western European. Pass its encoding, such as 'cp1251'"
             refuse(self.path, "no header starts so", remedy, name)
@@ -97,7 +115,7 @@ class Sheet:
 
     def series(self, column: int) -> pd.Series:
         header, texts = self.headers[column], [tidy(row[column]) for _, row in self.rows]
-        elsewhere = (tidy(row[c]) for _, row in self.rows[:5000] for c in self.columns)
+        elsewhere = (tidy(row[position]) for _, row in self.rows[:5000] for position in self.columns)
         mark = self.decimal or decimal_mark(set(texts), elsewhere, self.separator)
         if mark is None:
             line, text = next(
@@ -106,7 +124,7 @@ class Sheet:
             message = f"line {line} holds {text!r}, where the mark could be a decimal one or group thousands"
             refuse(self.path, message, "Pass decimal='.' or decimal=','", header)
         values = [number(text, mark) for text in texts]
-        if bad := [k for k, value in enumerate(values) if value is None or not np.isfinite(value)]:
+        if bad := [nth for nth, value in enumerate(values) if value is None or not np.isfinite(value)]:
             line, row = self.rows[bad[0]]
             found = f"holds {row[column]!r}, which is no number" if row[column] else "is empty"
             more = f", and {len(bad) - 1} more lines fail too" if len(bad) > 1 else ""
@@ -119,10 +137,12 @@ class Sheet:
         return pd.Series(values, self.times, name=header, dtype=float).iloc[self._order]
 
     def _time_column(self, rows: list[tuple[int, list[str]]]) -> tuple[int, bool]:
-        found = Counter(c for _, row in rows[:300] if len(row) > 1 for c, cell in enumerate(row) if is_stamp(cell))
+        found = Counter(
+            position for _, row in rows[:300] if len(row) > 1 for position, cell in enumerate(row) if is_stamp(cell)
+        )
         counted = [row[0] for _, row in rows[:300] if len(row) > 1 and row[0].isdecimal()]
         if found and max(found.values()) >= len(counted) / 2:
-            return min(c for c, count in found.items() if count >= 0.9 * max(found.values())), True
+            return min(position for position, count in found.items() if count >= 0.9 * max(found.values())), True
         if not counted or int(counted[0]) > 1:
             if len(rows) < 2:
                 refuse(self.path, "it has no rows of data" if rows else "it is empty", "Check the file")
@@ -144,23 +164,23 @@ class Sheet:
         elif _looks_like_data(headers, at):
             refuse(self.path, f"line {line} holds {headers[at]!r}, which is no time", "Correct it")
         headers = [" ".join(header.split()) for header in headers]
-        for c, unit in enumerate(units[: len(headers)]):
-            headers[c] += f" [{unit.strip('[]()')}]" if unit.strip("[]()-") and c != at else ""
+        for position, unit in enumerate(units[: len(headers)]):
+            headers[position] += f" [{unit.strip('[]()')}]" if unit.strip("[]()-") and position != at else ""
         return headers + [""] * (at + 1 - len(headers))
 
     def _refuse_stray_rows(
         self, rows: list[tuple[int, list[str]]], is_data: list[bool], first: int, last: int, at: int
     ) -> None:
         """Comments and a repeated header are passed over. A row with numbers is data, bar a total at the end."""
-        for k in range(first, len(rows)):
-            line, row = rows[k]
+        for nth in range(first, len(rows)):
+            line, row = rows[nth]
             has_numbers = (
                 any(number(tidy(cell), mark) is not None for cell in row[at + 1 :] for mark in ".,")
-                if not is_data[k]
+                if not is_data[nth]
                 else False
             )
-            cut_short = not is_data[k] and k >= last and len(row) == 1 and bool(re.match(r"\d+[-./]\d", row[0]))
-            if cut_short or (has_numbers and not row[0].startswith("#") and (k < last or _looks_like_data(row, at))):
+            cut_short = not is_data[nth] and nth >= last and len(row) == 1 and bool(re.match(r"\d+[-./]\d", row[0]))
+            if cut_short or (has_numbers and not row[0].startswith("#") and (nth < last or _looks_like_data(row, at))):
                 refuse(
                     self.path,
                     f"line {line} holds {row[min(at, len(row) - 1)]!r}, which is no time",
@@ -173,7 +193,7 @@ class Sheet:
             starts = (re.split("[-\u2013]", row[clocks[0]])[0].strip() for _, row in self.rows)
             cells = [f"{cell.removesuffix(' 00:00:00')} {start}" for cell, start in zip(cells, starts, strict=True)]
         try:
-            if wrong := [k for k, cell in enumerate(cells) if clocks and not is_stamp(cell)]:
+            if wrong := [nth for nth, cell in enumerate(cells) if clocks and not is_stamp(cell)]:
                 raise StampError(wrong[0], "this is no time", "Correct it")
             return parse_stamps(cells, tz, dayfirst).rename("time")
         except StampError as error:
@@ -186,9 +206,9 @@ class Sheet:
         if gaps.empty:
             return
         step = gaps.mode()[0]
-        for k in np.flatnonzero((gaps != step) | (times[1:] <= times[:-1])):
-            before, after = times[k], times[k + 1]
-            if _is_clock_change(before, gaps[k] - step) and tz is None:
+        for nth in np.flatnonzero((gaps != step) | (times[1:] <= times[:-1])):
+            before, after = times[nth], times[nth + 1]
+            if _is_clock_change(before, gaps[nth] - step) and tz is None:
                 warn(f"{self.path}: the clocks seem to change after {before}. Pass tz to schedule this series.")
                 continue
             what = (
@@ -198,15 +218,15 @@ class Sheet:
                 if after < before
                 else "leaves a gap"
             )
-            message = f"line {lines[k + 1]} {what}: {before} is followed by {after}, and the usual step is {step}"
+            message = f"line {lines[nth + 1]} {what}: {before} is followed by {after}, and the usual step is {step}"
             refuse(
                 self.path, message, "Fill, sort or remove the rows; gaps are not filled. For a clock change, pass tz"
             )
 
 
-def _opens_data(rows: list[tuple[int, list[str]]], is_data: list[bool], k: int) -> bool:
-    following = k + 1 == len(rows) or is_data[k + 1]
-    return following or any(number(tidy(cell), mark) is not None for cell in rows[k][1] for mark in ".,")
+def _opens_data(rows: list[tuple[int, list[str]]], is_data: list[bool], nth: int) -> bool:
+    following = nth + 1 == len(rows) or is_data[nth + 1]
+    return following or any(number(tidy(cell), mark) is not None for cell in rows[nth][1] for mark in ".,")
 
 
 def _looks_like_data(row: list[str], at: int) -> bool:

@@ -1,0 +1,1 @@
+"""The five element tables and their costs, read into arrays."""

@@ -1,0 +1,120 @@
+"""Reading one element table, with its profiles, into checked arrays."""
+
+from __future__ import annotations
+
+import difflib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.findings import Findings
+from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.profiles.align import Profiles
+from pp_reserve.arrays import Array, Floats, Mask, Values, unset_to
+from pp_reserve.errors import Problem, listed, nearest
+
+
+class Table:
+    """NaN and a missing column both mean unset. Elements that are never in service raise no problems."""
+
+    def __init__(self, net: Net, name: str, profiles: Profiles, findings: Findings) -> None:
+        self.net, self.name, self.frame, self.findings = net, name, net[name], findings
+        self.horizon = profiles.horizon
+        self.profiles = {column: frame for (table, column), frame in profiles.frames.items() if table == name}
+        self.varying: set[str] = set()
+        self.static: set[str] = set()
+        self.used = np.ones(len(self.frame), dtype=bool)
+        in_service = self.series("in_service", 1.0)
+        self.refuse(~np.isin(in_service, (0, 1)), "in_service", "it is neither True nor False", "Use 1 or 0")
+        self.available = in_service == 1
+        self.used = self.available.any(axis=0)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def value(self, column: str, default: Values = np.nan, low: float = -np.inf, high: float = np.inf) -> Floats:
+        """A number for each element."""
+        self.static.add(column)
+        return unset_to(self._within(self._numbers(column), column, low, high), default)
+
+    def series(self, column: str, default: Values = np.nan, low: float = -np.inf, high: float = np.inf) -> Floats:
+        """A number for each step and element: its profile, or else the net's value."""
+        self.varying.add(column)
+        values = self._numbers(column)
+        if column in self.profiles:
+            values = np.tile(values, (len(self.horizon), 1))
+            values[:, self.frame.index.get_indexer(self.profiles[column].columns)] = self.profiles[column].to_numpy()
+        return self.each_step(unset_to(self._within(values, column, low, high), default))
+
+    def flag(self, column: str, default: Values) -> Mask:
+        values = self.value(column, default)
+        self.refuse(~np.isin(values, (0, 1)), column, "it is neither True nor False", "Set one of the two")
+        return values == 1
+
+    def each_step(self, values: Values) -> Floats:
+        return np.broadcast_to(values, (len(self.horizon), len(self)))
+
+    def each(self, value: Any) -> Array:
+        return np.full(len(self), value)
+
+    def has_profile(self, column: str) -> Mask:
+        return self.frame.index.isin(self.profiles[column].columns) if column in self.profiles else self.each(False)
+
+    def refuse(self, where: Mask, column: str | None, message: str, remedy: str, *values: Array) -> None:
+        """A problem for each marked element. `values` fill the {} of the message and the remedy."""
+        where = np.atleast_2d(where) & self.used
+        for element in np.flatnonzero(where.any(axis=0)):
+            step = int(where[:, element].argmax())
+            shown = [array[step, element] if array.ndim == 2 else array[element] for array in values]
+            when = "" if where[:, element].all() else f" at {self.horizon.times[step]}"
+            problem = Problem(
+                self.name, column, self.frame.index[element], message.format(*shown) + when, remedy.format(*shown)
+            )
+            self.findings.problems.append(problem)
+
+    def warn(self, where: Mask, message: str) -> None:
+        marked = np.atleast_2d(where).any(axis=0) & self.used
+        if marked.any():
+            self.findings.warnings.append(f"{self.name} {listed(self.frame.index[marked])}: {message}")
+
+    def report_unread(self) -> None:
+        """Call last: a profile or a misspelt column that nothing has read must not pass in silence."""
+        for column, frame in self.profiles.items():
+            if column not in self.varying:
+                known = column in self.static or column in self.frame
+                message = "it cannot vary in time" if known else "no such column is known"
+                remedy = "Remove the profile, and set the column in the net" if known else nearest(column, self.varying)
+                self.findings.problems.append(Problem(self.name, column, frame.columns[0], message, remedy))
+        read = self.varying | self.static
+        for column in set(map(str, self.frame.columns)) - read:
+            close = difflib.get_close_matches(column.lower(), read - set(self.frame.columns), n=1, cutoff=0.86)
+            if close and column not in PANDAPOWER_LOOKALIKES:
+                self.findings.warnings.append(f"{self.name}: column {column!r} is not read. Is {close[0]!r} meant?")
+
+    def _numbers(self, column: str) -> Floats:
+        """A column as floats, with text refused."""
+        if column not in self.frame:
+            return self.each(np.nan)
+        given = self.frame[column]
+        if given.dtype.kind in "fiub":
+            return given.to_numpy(dtype=float, na_value=np.nan)
+        values = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        text = np.isnan(values) & given.notna().to_numpy()
+        self.refuse(text, column, "{!r} is no number", "Give a number, True or False, or NaN", given.to_numpy())
+        return values
+
+    def _within(self, values: Floats, column: str, low: float, high: float) -> Floats:
+        """Refuse what is out of range, and leave it unset so that reading can go on."""
+        may_be_endless = column.startswith(
+            ("min_", "max_", "ramp_", "initial_on", "fuel_stock", "startup_p", "shutdown_p")
+        )
+        endless = np.isinf(values) & (not may_be_endless)
+        self.refuse(endless, column, "it is infinite", "Give a finite number, or NaN to leave it unset")
+        outside = (values < low) | (values > high)
+        wanted = f"from {low:g} to {high:g}" if np.isfinite(high) else f"of at least {low:g}"
+        self.refuse(outside, column, "{:g} is out of range", f"Give a value {wanted}", values)
+        return np.where(outside | endless, np.nan, values)
+
+
+PANDAPOWER_LOOKALIKES = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "p_mw", "q_mvar")

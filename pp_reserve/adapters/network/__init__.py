@@ -1,0 +1,1 @@
+"""Buses, branches and switches, read into grids and islands."""

@@ -1,0 +1,118 @@
+"""The branches that have a loading, and where in pandapower's internal model their currents flow."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.net_tables import column_of, in_service
+from pp_reserve.adapters.nets import Net
+from pp_reserve.arrays import Floats, Integers, Mask, unset_to
+from pp_reserve.errors import Problem
+from pp_reserve.system.grid import USUAL_LOADING_PERCENT
+
+ROOT_3 = np.sqrt(3)
+WINDINGS = ("hv", "mv", "lv")
+# By table: the columns of its series impedance, and the others that a power flow needs.
+PARAMETERS = {
+    "line": (["r_ohm_per_km", "x_ohm_per_km"], ["length_km", "c_nf_per_km", "g_us_per_km", "parallel"]),
+    "trafo": (["vk_percent"], ["vkr_percent", "sn_mva", "vn_hv_kv", "vn_lv_kv", "pfe_kw", "i0_percent"]),
+    "trafo3w": ([f"vk_{name}_percent" for name in WINDINGS], [f"vkr_{name}_percent" for name in WINDINGS]),
+    "impedance": (["rft_pu", "xft_pu"], ["rtf_pu", "xtf_pu", "sn_mva"]),
+}
+Branches = dict[str, pd.Index]
+
+
+def rated_branches(variants: list[Net]) -> Branches:
+    """By table. Impedances and switches have an entry only in a net that has rated ones."""
+    net = variants[0]
+    rated = np.any([(column_of(own.switch, "in_ka") > 0) & ~fuses(own) for own in variants], axis=0)
+    more = {"impedance": net.impedance.index, "switch": net.switch.index[rated]}
+    usual = {table: net[table].index for table in ("line", "trafo", "trafo3w")}
+    return usual | {table: index for table, index in more.items() if len(index)}
+
+
+def fuses(net: Net) -> Mask:
+    """By switch: whether closing it makes one node of two buses, so that no current is known."""
+    return (net.switch["et"] == "b").to_numpy(dtype=bool) & ~(column_of(net.switch, "z_ohm") > 0)
+
+
+def loading_limits(net: Net, branches: Branches) -> Floats:
+    """A switch's in_ka is its limit, since pandapower gives it no max_loading_percent."""
+    found = []
+    for table, index in branches.items():
+        percent = column_of(net[table], "max_loading_percent")[net[table].index.get_indexer(index)]
+        found.append(np.where(percent > 0, percent, USUAL_LOADING_PERCENT if table == "switch" else np.inf))
+    return np.concatenate(found)
+
+
+def rated_ends(net: Net, branches: Branches) -> tuple[Integers, ...]:
+    """For each branch end of a converted net: its ppc row, side, percent per kA, and branch. Rated as in runpp."""
+    line, trafo, trafo3w, impedance = net.line, net.trafo, net.trafo3w, net.impedance
+    with np.errstate(divide="ignore", invalid="ignore"):
+        per_ka = 1 / (line.max_i_ka * line.df * line.parallel)
+        per_mva = ROOT_3 / (trafo.sn_mva * trafo.df * trafo.parallel)
+        ends = [("line", 0, side, per_ka) for side in (0, 1)]
+        ends += [("trafo", 0, side, per_mva * trafo[f"vn_{name}_kv"]) for side, name in enumerate(("hv", "lv"))]
+        ends += [
+            ("trafo3w", block, min(block, 1), ROOT_3 * trafo3w[f"vn_{name}_kv"] / trafo3w[f"sn_{name}_mva"])
+            for block, name in enumerate(WINDINGS)
+        ]
+        for side, name in enumerate(("from_bus", "to_bus") if "impedance" in branches else ()):
+            ends.append(("impedance", 0, side, ROOT_3 * impedance[name].map(net.bus["vn_kv"]) / impedance["sn_mva"]))
+    offset = dict(zip(branches, np.cumsum([0, *map(len, branches.values())]), strict=False))
+    parts: list[tuple[Any, ...]] = []
+    for table, block, side, share in ends:
+        position = np.arange(len(net[table]))
+        start = _first_row(net, table) + block * len(position)
+        parts.append((start + position, side + 0 * position, 100 * share.to_numpy(float), offset[table] + position))
+    for number, index in enumerate(branches.get("switch", ())):
+        percent = 100 / unset_to(column_of(net.switch.loc[[index]], "in_ka"), np.inf)
+        parts += [([row], [side], percent, [offset["switch"] + number]) for row, side in _switch_ends(net, index)]
+    return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
+
+
+def faulty_branches(net: Net) -> list[Problem]:
+    """Where to look when pandapower cannot convert a net."""
+    found = []
+    for table, (impedances, others) in PARAMETERS.items():
+        rows = net[table][in_service(net, table)]
+        for column in (*impedances, *others):
+            found += [Problem(table, column, row, "it is not set", "Set it") for row in rows.index[rows[column].isna()]]
+        none = (rows[impedances] == 0).all(axis=1) | (column_of(rows, "length_km") == 0)
+        remedy = "Give it one, or join its buses with a switch"
+        found += [Problem(table, None, row, "it has no impedance", remedy) for row in rows.index[none]]
+    return found
+
+
+def element_of_row(net: Net, row: int) -> tuple[str, Any]:
+    table, first = next(
+        (name, begin) for name, (begin, last) in net._pd2ppc_lookups["branch"].items() if begin <= row < last
+    )
+    index = net.switch.index[net._impedance_bb_switches] if table == "switch" else net[table].index
+    return table, index[(row - first) % len(index)]
+
+
+def _first_row(net: Net, table: str) -> int:
+    return int(net._pd2ppc_lookups["branch"].get(table, (0, 0))[0])
+
+
+def _switch_ends(net: Net, index: Hashable) -> list[tuple[int, int]]:
+    """As in res_switch: one on a line counts the larger of the line's two currents."""
+    bus, element, kind, closed = net.switch.loc[index, ["bus", "element", "et", "closed"]]
+    if not closed:
+        return []
+    if kind == "b":
+        place = np.flatnonzero(net.switch.index[net._impedance_bb_switches] == index)
+        return [(_first_row(net, "switch") + int(number), side) for number in place for side in (0, 1)]
+    table = {"l": "line", "t": "trafo", "t3": "trafo3w"}[kind]
+    row = _first_row(net, table) + net[table].index.get_loc(element)
+    if table == "line":
+        return [(row, 0), (row, 1)]
+    if table == "trafo":
+        return [(row, int(net.trafo.at[element, "lv_bus"] == bus))]
+    blocks = [block for block, name in enumerate(WINDINGS) if net.trafo3w.at[element, f"{name}_bus"] == bus]
+    return [(row + block * len(net.trafo3w), min(block, 1)) for block in blocks]

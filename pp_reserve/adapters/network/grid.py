@@ -1,0 +1,171 @@
+"""pandapower's own admittance matrices for one switching state.
+
+This is the one place, with the runpp fallback, that reads pandapower's private `_ppc`.
+"""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandapower as pp
+from pandapower.pypower.idx_brch import BR_R, BR_X, F_BUS, T_BUS
+from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, GS, NONE, PD, QD
+from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, VG
+from pandapower.pypower.makeBdc import makeBdc
+from pandapower.pypower.makeYbus import makeYbus
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pp_reserve.adapters.net_tables import column_of
+from pp_reserve.adapters.nets import Net, quietly
+from pp_reserve.adapters.network.branches import (
+    ROOT_3,
+    Branches,
+    element_of_row,
+    faulty_branches,
+    fuses,
+    loading_limits,
+    rated_ends,
+)
+from pp_reserve.adapters.network.pf_options import followed
+from pp_reserve.arrays import Floats, Integers, sum_by, unset_to
+from pp_reserve.errors import InputError, Problem, raise_any
+from pp_reserve.system.grid import Grid, band_by_node
+from pp_reserve.system.system import TABLES
+
+
+def read_grid(net: Net, zone_of_bus: Integers, branches: Branches, ac: bool) -> Grid:
+    passive = _converted(net, zone_of_bus, ac)
+    ppc = passive._ppc
+    base_mva, in_use = ppc["baseMVA"], ppc["internal"]["branch_is"]
+    bus, branch = ppc["bus"][ppc["bus"][:, BUS_TYPE] != NONE], ppc["branch"][in_use]
+    nodes = len(bus)
+    node_of_bus = np.where(zone_of_bus >= 0, passive._pd2ppc_lookups["bus"][net.bus.index], -1)
+    supplied = node_of_bus >= 0
+    message, remedy = "it has no reactance for the DC power flow", 'Give it one, or use network="ac"'
+    resistive = [] if ac else np.flatnonzero(in_use)[branch[:, BR_X] == 0]
+    raise_any(
+        Problem(table, None, place, message, remedy)
+        for table, place in (element_of_row(passive, resistance) for resistance in resistive)
+    )
+    # For the AC power flow the DC one is only a start, so a resistance can stand in for a missing reactance.
+    inductive = branch.copy()
+    inductive[:, BR_X] = np.where(branch[:, BR_X] == 0, branch[:, BR_R], branch[:, BR_X])
+    with quietly():
+        admittance, from_end, to_end = makeYbus(base_mva, bus, branch)
+        susceptance, flow, shift, flow_shift, _ = makeBdc(bus, inductive)
+    if not np.isfinite(admittance.data).all() or not np.isfinite(susceptance.data).all():
+        raise_any(faulty_branches(net))
+        raise _unusable("a shunt, ward or branch has a parameter that is NaN")
+
+    sides = branch[:, [F_BUS, T_BUS]].real.astype(int)
+    links = sparse.coo_array((np.ones(len(sides)), sides.T), shape=(nodes, nodes))
+    part = connected_components(links, directed=False)[1]
+    zone_of_part = np.full(nodes, -1)
+    zone_of_part[part[node_of_bus[supplied]]] = zone_of_bus[supplied]
+
+    # What is left in the generator table belongs to xwards and DC lines, or is one of our stand-in slacks.
+    gen = ppc["gen"][(ppc["gen"][:, GEN_STATUS] > 0) & (ppc["gen"][:, GEN_BUS] < nodes)]
+    gen = np.delete(gen, np.s_[: len(passive.ext_grid)], axis=0)
+    gen_node = gen[:, GEN_BUS].astype(int)
+    fixed_vm = np.full(nodes, np.nan)
+    fixed_vm[gen_node] = gen[:, VG]
+
+    row, side, percent_per_ka, branch_of_end = rated_ends(passive, branches)
+    kept = in_use[row] & np.isfinite(percent_per_ka)
+    row, side = (np.cumsum(in_use) - 1)[row[kept]], side[kept]
+    percent = sparse.diags_array(percent_per_ka[kept] * base_mva / ROOT_3 / bus[sides[row, side], BASE_KV])
+
+    # pandapower fills the gaps in these columns with 0 and 2.
+    low, high = column_of(net.bus, "min_vm_pu"), column_of(net.bus, "max_vm_pu")
+    low = np.where(supplied & (low > 0), low, -np.inf)
+    high = np.where(supplied & (high < 2), high, np.inf)
+    vm_min, vm_max = band_by_node(node_of_bus, low, high, nodes)
+    q_min, q_max = _converter_limits(net, node_of_bus, nodes)
+    link_mw = np.bincount(gen_node, gen[:, PG], nodes)
+    return Grid(
+        node_of_bus=node_of_bus,
+        zone_of_node=zone_of_part[part],
+        admittance=sparse.csr_array(admittance * base_mva),
+        fixed_mva=link_mw - bus[:, PD] - 1j * bus[:, QD],
+        link_mw=link_mw.astype(float),
+        fixed_vm_pu=fixed_vm,
+        fixed_q_min_mvar=q_min,
+        fixed_q_max_mvar=q_max,
+        shunt_mw=bus[:, GS].copy(),
+        vm_min_pu=vm_min,
+        vm_max_pu=vm_max,
+        bus_vm_min_pu=low,
+        bus_vm_max_pu=high,
+        end_admittance=sparse.csr_array(
+            percent @ sparse.csr_array(sparse.vstack([from_end, to_end]))[row + side * len(branch)]
+        ),
+        branch_of_end=branch_of_end[kept],
+        node_of_end=sides[row, side],
+        max_loading_percent=loading_limits(net, branches),
+        branch_nodes=sides,
+        branch_loss_per_mw2=branch[:, BR_R].real.clip(0) / base_mva,
+        susceptance=sparse.csr_array(susceptance.real * base_mva),
+        shift_mw=np.real(shift) * base_mva,
+        end_susceptance=sparse.csr_array(percent @ sparse.csr_array(flow.real)[row]),
+        end_shift_percent=percent @ np.real(flow_shift)[row],
+        for_ac=ac,
+        has_angles=bool(passive._options["calculate_voltage_angles"]),
+    )
+
+
+def fed_passive_net(net: Net, zone_of_bus: Integers, ac: bool = True) -> Net:
+    """A copy without its five element tables, and with a stand-in slack in every zone."""
+    passive = copy.copy(net)
+    for table in TABLES:
+        passive[table] = net[table].iloc[:0]
+    passive = copy.deepcopy(passive)
+    passive["user_pf_options"] = followed(net, ac)
+    zones, first = np.unique(zone_of_bus, return_index=True)
+    for bus in net.bus.index[first[zones >= 0]]:
+        pp.create_ext_grid(passive, bus, _held_voltage(net, bus))
+    return passive
+
+
+def _converted(net: Net, zone_of_bus: Integers, ac: bool) -> Net:
+    """The net in pandapower's internal model."""
+    try:
+        with quietly():
+            passive = fed_passive_net(net, zone_of_bus, ac)
+            # Only the conversion is wanted, so any state counts as solved.
+            pp.runpp(passive, numba=False, lightsim2grid=False, tolerance_mva=1e30, init="flat")
+    except Exception as error:  # pandapower reports a faulty net with errors of every class
+        raise_any(faulty_branches(net))
+        raise _unusable(f"{type(error).__name__}: {error}") from error
+    return passive
+
+
+def _held_voltage(net: Net, bus: Any) -> float:
+    """pandapower refuses two set points on one node, so a stand-in takes over the one that is there."""
+    held = [(net.dcline, f"{end}_bus", f"vm_{end}_pu") for end in ("from", "to")] + [(net.ssc, "bus", "set_vm_pu")]
+    held += [(net.vsc[net.vsc["control_mode_ac"] != "q_mvar"], "bus", "control_value_ac")] if len(net.vsc) else []
+    if not (held := [own for own in held if len(own[0])]):
+        return 1.0
+    joins = net.switch[fuses(net) & net.switch["closed"].astype(bool)]
+    fused = nx.node_connected_component(nx.Graph([(bus, bus), *zip(joins["bus"], joins["element"], strict=True)]), bus)
+    found = [own[value][own[place].isin(fused) & own["in_service"].astype(bool)] for own, place, value in held]
+    return float(next((values.iloc[0] for values in found if len(values)), 1.0))
+
+
+def _converter_limits(net: Net, node_of_bus: Integers, nodes: int) -> tuple[Floats, Floats]:
+    """By node: the Q that the DC lines' converters there can inject together. No limit where there is none."""
+    lines = net.dcline[net.dcline["in_service"].astype(bool)]
+    node = node_of_bus[net.bus.index.get_indexer([*lines["from_bus"], *lines["to_bus"]])]
+    found = []
+    for name, unset in (("min", -np.inf), ("max", np.inf)):
+        limit = unset_to(np.concatenate([column_of(lines, f"{name}_q_{end}_mvar") for end in ("from", "to")]), unset)
+        found.append(np.where(np.isin(np.arange(nodes), node), sum_by(limit[None], node, nodes)[0], unset))
+    return found[0], found[1]
+
+
+def _unusable(cause: str) -> InputError:
+    remedy = "Mend the net until pandapower.runpp accepts it; pandapower's diagnostic helps to find the place"
+    return InputError([Problem("net", None, None, f"it cannot be converted for a power flow ({cause})", remedy)])

@@ -1,0 +1,1 @@
+"""Profiles in any accepted form, brought onto equal steps."""

@@ -1,0 +1,1 @@
+"""What is worked out from a plan's tables: costs, sufficiency, boundaries and the like."""

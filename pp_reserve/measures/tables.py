@@ -1,0 +1,121 @@
+"""A dispatch as the user's tables of time x element index, and back."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.arrays import Floats, sum_by
+from pp_reserve.measures.costs import curtailed_mw, shed_mw
+from pp_reserve.physics.evidence import Evidence
+from pp_reserve.physics.flow.power_flow import Flow
+from pp_reserve.physics.flow.voltage_dependence import drawn
+from pp_reserve.system.gas import Gas
+from pp_reserve.system.system import TABLES, Dispatch, System
+
+Tables = dict[tuple[str, str], pd.DataFrame]
+SHARED = ("p_mw", "q_mvar", "reserve_up_mw", "reserve_down_mw", "on")
+COLUMNS = {
+    "gen": (*SHARED, "vm_pu"),
+    "sgen": (*SHARED, "vm_pu", "curtailed_mw"),
+    "storage": (*SHARED, "vm_pu", "e_mwh"),
+    "load": (*SHARED, "shed_mw"),
+    "ext_grid": (*SHARED, "vm_pu"),
+}
+
+
+def derived(system: System, dispatch: Dispatch) -> dict[str, Floats]:
+    """Columns that follow from the powers, as step x element."""
+    shed, curtailed = np.zeros((2, *dispatch.p_mw.shape))
+    shed[:, system.columns("loads")] = shed_mw(system, dispatch)
+    curtailed[:, system.columns("units")] = curtailed_mw(system, dispatch)
+    return {"shed_mw": shed, "curtailed_mw": curtailed}
+
+
+def element_tables(system: System, dispatch: Dispatch) -> Tables:
+    elements, arrays = system.elements, vars(dispatch) | derived(system, dispatch) | {"on": dispatch.on > 0.5}
+    tables = {}
+    for table in TABLES:
+        members = elements.table == table
+        index = pd.Index(list(elements.index[members]))
+        for column in COLUMNS[table]:
+            values = arrays[column][:, members]
+            tables[table, column] = pd.DataFrame(
+                values if column == "on" else values + 0.0, system.horizon.times, index
+            )
+    return tables
+
+
+def network_tables(system: System, flow: Flow, ac: bool) -> Tables:
+    network, times = system.network, system.horizon.times
+    tables = {("bus", "va_degree"): pd.DataFrame(flow.va_degree, times, network.buses)}
+    if ac:
+        tables["bus", "vm_pu"] = pd.DataFrame(flow.vm_pu, times, network.buses)
+        tables["zone", "loss_mw"] = pd.DataFrame(_network_loss_mw(system, flow), times, network.zone_buses)
+    if ac and system.loads.depend_on_voltage:
+        members, index = system.columns("loads"), pd.Index(list(system.loads.index))
+        for column, values in zip(("p_mw", "q_mvar"), drawn(system, flow.dispatch, flow.vm_pu), strict=True):
+            tables["load", f"set_{column}"] = pd.DataFrame(getattr(flow.dispatch, column)[:, members], times, index)
+            tables["load", column] = pd.DataFrame(values, times, index)
+    first = 0
+    for table, index in network.branches.items():
+        tables[table, "loading_percent"] = pd.DataFrame(
+            flow.loading_percent[:, first : first + len(index)], times, index
+        )
+        first += len(index)
+    return tables
+
+
+def _network_loss_mw(system: System, flow: Flow) -> Floats:
+    found = flow.loss_mw.copy()
+    for own in flow.points.values():
+        if own.dependence:
+            extra_mw = own.dependence.extra_mva(np.abs(own.voltage)).real
+            found[own.steps] += sum_by(extra_mw, own.grid.zone_of_node, system.zones)
+    return found
+
+
+def evidence_tables(system: System, evidence: Evidence) -> Tables:
+    """Those with a row for each step go by its time, like all others."""
+    return {
+        key: frame if frame.index.nlevels > 1 else frame.set_axis(system.horizon.times)
+        for key, frame in evidence.items()
+    }
+
+
+def column_of(system: System, tables: Tables, column: str) -> Floats:
+    """One column of all element tables, as step x element; NaN where a table has none. Powers are the set points."""
+    elements = system.elements
+    values = np.full(elements.available.shape, np.nan)
+    for table in TABLES:
+        members = elements.table == table
+        if column in COLUMNS[table] and members.any():
+            frame = tables.get((table, f"set_{column}"), tables[table, column])
+            frame = frame.reindex(index=system.horizon.times, columns=list(elements.index[members]))
+            values[:, members] = frame.to_numpy(dtype=float)
+    return values
+
+
+def dispatch_of(system: System, tables: Tables) -> Dispatch:
+    return Dispatch(*(column_of(system, tables, field.name) for field in fields(Dispatch)))
+
+
+def gas_tables(system: System, gas: Gas, dispatch: Dispatch) -> Tables:
+    """At the planned output, and with all up reserve deployed."""
+    elements, times, tables = system.elements, system.horizon.times, {}
+    for prefix, p_mw in gas_states(system, dispatch).items():
+        offtake = gas.offtake(p_mw, dispatch.on)
+        tables["junction", f"{prefix}p_bar"] = pd.DataFrame(gas.all_pressures(offtake), times, gas.junctions)
+        for table in ("gen", "sgen"):
+            members = elements.table[gas.units] == table
+            tables[table, f"{prefix}gas_kg_per_s"] = pd.DataFrame(
+                offtake[:, members], times, list(elements.index[gas.units][members])
+            )
+    return tables
+
+
+def gas_states(system: System, dispatch: Dispatch) -> dict[str, Floats]:
+    """By the prefix of their columns: the powers as planned, and with all up reserve deployed."""
+    return {"": dispatch.p_mw, "deployed_": dispatch.p_mw + np.minimum(dispatch.reserve_up_mw, system.ceiling_mw)}

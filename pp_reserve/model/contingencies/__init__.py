@@ -1,0 +1,1 @@
+"""Outages and island runs as further operations in a program."""

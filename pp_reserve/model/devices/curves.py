@@ -1,0 +1,104 @@
+"""The cost tables: straight pieces exactly, and quadratic terms by tangents that are refined."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_reserve.arrays import Expressions, Floats, Mask
+from pp_reserve.model.operation import Operation
+from pp_reserve.solver.parts import Review
+from pp_reserve.solver.program import Program, is_variable
+from pp_reserve.solver.solution import Solution
+from pp_reserve.system.curves import Curve
+
+FIRST_TANGENTS = 5
+
+
+def curve_costs(op: Operation, wanted: Mask) -> Expressions:
+    """Step x element: the hourly cost on its curve, where wanted."""
+    elements, dispatch = op.system.elements, op.dispatch
+    cost = np.full(wanted.shape, 0.0, dtype=object)
+    low, high = op.limited(elements.p_min_mw), op.limited(elements.p_max_mw)
+    quadratic = np.zeros(wanted.shape)
+    for element in np.flatnonzero([curve is not None for curve in elements.curve]):
+        curve, moves = elements.curve[element], is_variable(dispatch.p_mw[:, element])
+        where = wanted[:, element] & ~moves
+        cost[where, element] = curve(
+            dispatch.p_mw[where, element].astype(float), dispatch.on[where, element].astype(float)
+        )
+        if (where := wanted[:, element] & moves).any():
+            cost[where, element] = on_pieces(
+                op.program,
+                curve,
+                dispatch.p_mw[where, element],
+                dispatch.on[where, element],
+                low[where, element].min(),
+                high[where, element].max(),
+            )
+            quadratic[where, element] = curve.quadratic
+    if (where := quadratic > 0).any():
+        squares = Squares(
+            op,
+            quadratic[where] * op.step_h * op.weight,
+            dispatch.p_mw[where],
+            dispatch.on[where],
+            low[where],
+            high[where],
+        )
+        op.program.refiners.append(squares)
+        cost[where] += quadratic[where] * squares.size * squares.square
+    return cost
+
+
+def on_pieces(
+    program: Program, curve: Curve, p_mw: Expressions, on: Expressions, low_mw: float, high_mw: float
+) -> Expressions:
+    """At least the curve's value without its quadratic term. Scaling the intercepts by "on" keeps it tight."""
+    slopes, intercepts = curve.lines(low_mw, high_mw)
+    value = float(slopes[0]) * p_mw + float(intercepts[0]) * on if intercepts[0] else float(slopes[0]) * p_mw
+    if len(slopes) == 1:
+        return value
+    extra = program.variables("above_first_piece", 0, np.inf, np.ones(len(p_mw), dtype=bool))
+    later = (slopes[1:] - slopes[0]) * p_mw[:, None] + (intercepts[1:] - intercepts[0]) * on[:, None]
+    program.at_most("curve_piece", later, extra[:, None])
+    return value + extra
+
+
+class Squares:
+    """p² for each p, which costs `factor`. HiGHS has no mixed-integer quadratic solver, so tangents stand in."""
+
+    linearises = False
+
+    def __init__(
+        self, op: Operation, factor: Floats, p_mw: Expressions, on: Expressions, low: Floats, high: Floats
+    ) -> None:
+        self.program, self.factor, self.p, self.on = op.program, factor, p_mw, on
+        # In units of the net's size, so that the rows are scaled like those of powers.
+        self.size = self.program.scale
+        everywhere = np.ones(len(p_mw), dtype=bool)
+        self.square = self.program.variables("square", 0, np.inf, everywhere)
+        self.read = self.program.linear(np.array([p_mw, self.square]))
+        low, high = np.maximum(low, np.minimum(high, 0) - 2 * self.size), np.minimum(high, low.clip(0) + 2 * self.size)
+        for share in np.linspace(0, 1, FIRST_TANGENTS):
+            self._add_tangents(everywhere, low + share * (high - low))
+
+    def refine(self, solution: Solution, review: Review) -> bool:
+        p_mw, square = self.read(solution.x)
+        missing = np.maximum(p_mw**2 - square * self.size, 0)
+        # Far below the gap, since the flat bottom of a parabola would leave the powers and prices loose.
+        allowed = max(review.gap / 100, 1e-9) * max(abs(solution.objective), float(self.factor @ p_mw**2))
+        # Below the second bound the solver's own tolerance would hide a new tangent.
+        where = (self.factor * missing > allowed / len(p_mw)) & (missing > 3e-7 * self.size * min(self.size / 16, 1))
+        if self.factor @ missing <= allowed or not where.any():
+            return False
+        for side in (-0.5, 0, 0.5):
+            self._add_tangents(where, p_mw + side * np.sqrt(missing))
+        return True
+
+    def _add_tangents(self, where: Mask, at_mw: Floats) -> None:
+        at = at_mw[where]
+        self.program.at_most(
+            "cost_tangent",
+            2 * at / self.size * self.p[where] + -(at**2) / self.size * self.on[where],
+            self.square[where],
+        )

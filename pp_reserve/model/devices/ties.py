@@ -1,0 +1,49 @@
+"""ext_grids: buying, selling, the peak charge, and reserve bought from upstream."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_reserve.arrays import Expressions
+from pp_reserve.model.operation import Operation
+from pp_reserve.solver.program import Kind, Program
+from pp_reserve.system.devices import Ties
+
+
+def add_ties(op: Operation) -> Expressions:
+    """Returns the hourly cost of the trade, as step x tie."""
+    program, ties, own = op.program, op.system.ties, op.part("ties")
+    p_min, p_max = op.limited(ties.p_min_mw), op.limited(ties.p_max_mw)
+    p_mw = own.p_mw[:] = program.variables("tie_p_mw", p_min, p_max, ties.available)
+
+    # All power at the buy price, and export corrected to the sell price.
+    cost, spread = ties.buy_price_per_mwh * p_mw, ties.buy_price_per_mwh - ties.sell_price_per_mwh
+    where = ties.available & (p_min < 0) & (spread != 0)
+    export = program.variables("tie_export_mw", 0, -p_min, where)
+    program.at_most("tie_export", -p_mw[where] - export[where], 0.0)
+    cost[where] += spread[where] * export[where]
+
+    # Where selling pays more than buying costs, the tie would do both at once.
+    where &= spread < 0
+    buying = program.variables("tie_buying", 0, 1, where, kind=Kind.INTEGER)
+    program.at_most("tie_buy_only", p_mw[where] + export[where], p_max.clip(0)[where] * buying[where])
+    program.at_most("tie_sell_only", export[where], -p_min[where] * (1 - buying[where]))
+
+    up, down = op.offers("ties")
+    where = up & np.isfinite(ties.p_max_mw)
+    program.at_most("tie_headroom", own.reserve_up_mw[where] + p_mw[where], ties.p_max_mw[where])
+    where = down & np.isfinite(ties.p_min_mw)
+    program.at_most("tie_footroom", own.reserve_down_mw[where] - p_mw[where], -ties.p_min_mw[where])
+    return cost
+
+
+def paid_peak(program: Program, ties: Ties, weight: float = 1.0) -> Expressions:
+    peak = program.variables("tie_peak_mw", ties.initial_peak_mw, np.inf, ties.peak_price_per_mw > 0)
+    program.pay(weight * ties.peak_price_per_mw, peak - ties.initial_peak_mw)
+    return peak
+
+
+def add_peak(op: Operation, peak: Expressions | None) -> None:
+    peak = paid_peak(op.program, op.system.ties, op.weight) if peak is None else peak
+    where = op.system.ties.peak_price_per_mw > 0
+    op.program.at_most("tie_peak", op.part("ties").p_mw[:, where], peak[where])

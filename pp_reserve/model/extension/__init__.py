@@ -1,0 +1,1 @@
+"""`extend`: the program as a Pyomo model that the user may change."""

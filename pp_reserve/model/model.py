@@ -1,0 +1,98 @@
+"""A model that has been built, and how a plan is read from its solution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_reserve.arrays import Expressions, Floats, spread
+from pp_reserve.errors import Problem, raise_any
+from pp_reserve.model.devices.commitment import Commitment
+from pp_reserve.model.network.power_flow import NetworkModel
+from pp_reserve.model.operation import Operation
+from pp_reserve.model.planned import PlanReader
+from pp_reserve.model.rules.edges import Edge
+from pp_reserve.model.rules.pool import Pool
+from pp_reserve.model.rules.reach import ReachModel
+from pp_reserve.model.rules.ride_through import RideThroughModel
+from pp_reserve.physics.evidence import Evidence, deployment_evidence, run_evidence, step_evidence
+from pp_reserve.solver.program import collector_paused
+from pp_reserve.solver.solution import Solution
+from pp_reserve.system.system import Dispatch
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    op: Operation
+    commitment: Commitment
+    network: NetworkModel | None
+    pool: Pool | None
+    planned: PlanReader
+    reach: ReachModel | None
+    ride_through: list[RideThroughModel]
+    alpha: Expressions
+    edges: dict[str, Edge]
+
+    @collector_paused()
+    def read(self, solution: Solution) -> tuple[Dispatch, Evidence, Floats]:
+        """The dispatch, the evidence for the checker, and the prices."""
+        return self.dispatch(solution.x), self._evidence(solution.x), self._prices(solution)
+
+    def dispatch(self, x: Floats) -> Dispatch:
+        found = self.planned.dispatch(x)
+        solved = replace(found, p_mw=self.op.program.values(self.op.dispatch.p_mw, x))
+        self._refuse_endless(solved, 0.999 * self.op.system.ceiling_mw)
+        if self.network:
+            # A unit with no limit can also run up until the power flow collapses.
+            collapsing = ~self.network.flow(x).converged[:, None] & (self.op.system.elements.table != "ext_grid")
+            self._refuse_endless(solved, np.where(collapsing, self.op.system.scale_mw, np.inf))
+        return found
+
+    def _evidence(self, x: Floats) -> Evidence:
+        """How each contingency would be run, for the checker."""
+        system = self.op.system
+        found: Evidence = {}
+        for name, edge in self.edges.items():
+            found |= step_evidence(system, name, dict(zip(("p_mw", "q_mvar"), edge.powers(x), strict=True)))
+        if self.reach:
+            trials = self.reach.evidence(x)
+            served = [(trial.cases, trial.dispatch, trial.given) for trial in trials]
+            found |= deployment_evidence(system, served, self.op.options.covers_islanding)
+        return found | run_evidence([(own.run, own.moments, own.evidence(x)) for own in self.ride_through])
+
+    def _prices(self, solution: Solution) -> Floats:
+        """Energy, up and down reserve, each as step x zone."""
+        op = self.op
+        prices = np.where(op.system.live, 0.0, np.nan)[None].repeat(3, axis=0)
+        # More load must be met at the edges of a band too.
+        priced = [(0, edge.op.balance) for edge in self.edges.values()] + list(
+            enumerate((op.balance, *(op.pools or ())))
+        )
+        for kind, rows in priced:
+            prices[kind][op.system.live] += np.nan if solution.duals is None else solution.duals[rows.ids]
+        if self.pool and self.pool.island_rows and solution.duals is not None:
+            # Behind switches, the dearest island of each zone.
+            islands = op.system.islanded
+            for price, rows in zip(prices[1:], self.pool.island_rows, strict=True):
+                by_island = np.zeros(islands.live.shape)
+                by_island[islands.live] = solution.duals[rows.ids]
+                own = spread(by_island, islands.zone)[:, :, None] * (
+                    op.system.zone[:, :, None] == np.arange(op.system.zones)
+                )
+                price += own.max(axis=1)
+        return prices / (op.step_h * op.weight) + 0.0
+
+    def _refuse_endless(self, dispatch: Dispatch, beyond_mw: Floats | float) -> None:
+        elements = self.op.system.elements
+        raise_any(
+            Problem(
+                elements.table[element],
+                column,
+                elements.index[element],
+                "it is not set, and more power always pays",
+                "Set this limit",
+            )
+            for column, sign, limit in (("max_p_mw", 1, elements.p_max_mw), ("min_p_mw", -1, elements.p_min_mw))
+            for element in np.flatnonzero((np.isinf(limit) & (sign * dispatch.p_mw > beyond_mw)).any(axis=0))
+        )

@@ -1,0 +1,1 @@
+"""The power flow and the pipe flow, as rows that are corrected from round to round."""

@@ -1,0 +1,67 @@
+"""The need of a zone for something that forms its grid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_reserve.arrays import Expressions, Mask
+from pp_reserve.model.operation import Operation
+from pp_reserve.model.weights import SUPPLY_WEIGHT
+from pp_reserve.solver.program import is_variable, numbers
+from pp_reserve.solver.solution import Miss
+from pp_reserve.system.forming import FORMING_H, forming_floor_mwh, may_form
+from pp_reserve.system.islands.islanding import has_critical
+from pp_reserve.system.system import System
+
+
+def add_grid_forming(op: Operation) -> None:
+    """In every step with load. A storage may touch its floor, but not lie there from the step's start to its end."""
+    if op.system.off_grid.any():
+        spare, wanted = spare_energy(op), op.system.live & (op.system.demand_mw != 0)
+        require_forming(op, op.system, op.dispatch.on, [spare[:-1] + spare[1:]], wanted, Miss.NETWORK)
+
+
+def add_island_forming(op: Operation) -> None:
+    """Whenever in a step the islanding comes."""
+    spare = spare_energy(op, untracked=0.0)
+    able = op.system.islanded.by_zone(op.system.elements.grid_forming) > 0
+    require_forming(
+        op,
+        op.system.islanded,
+        op.dispatch.on,
+        [spare[:-1], spare[1:]],
+        able & has_critical(op.system),
+        Miss.RESERVE,
+    )
+
+
+def spare_energy(op: Operation, untracked: float = np.nan) -> Expressions:
+    """By each boundary between steps, the start included, and by storage: the energy above its floor."""
+    floor, least = forming_floor_mwh(op.system), op.system.energy_limits_mwh[0]
+    level = np.vstack([op.start.e_mwh, op.part("storage").e_mwh])
+    given = numbers(level, 0.0)
+    # One that is still on its way back to its floor would count against the others.
+    counts = np.where(is_variable(level), np.vstack([least[:1], least]) >= floor - 1e-12, given >= floor)
+    spare = np.where(np.isnan(given), untracked, 0.0).astype(object)
+    spare[counts] = level[counts] - floor[counts] * np.broadcast_to(op.built.storage_energy, level.shape)[counts]
+    return spare
+
+
+def require_forming(
+    op: Operation, area: System, on: Expressions, spares: list[Expressions], wanted: Mask, rank: Miss
+) -> None:
+    """In the `wanted` step x zone of `area`, with each of these spare energies. NaN is taken to suffice."""
+    program, able, stores = op.program, may_form(area), area.columns("storage")
+    on, sized = on.copy(), np.flatnonzero(is_variable(op.built.exists))
+    on[:, sized] = op.built.exists[sized]
+    strength = np.where(able, on, 0.0)
+    tracked = able[:, stores] & ~np.isnan(numbers(spares[0], 0.0))
+    strength[:, stores][tracked] = 0.0
+    wanted = wanted & (area.by_zone(numbers(strength, 0.0) == 1) == 0)
+    lacking = program.misses("nothing_forms_the_grid", wanted, rank, SUPPLY_WEIGHT)
+    per_mwh = np.broadcast_to(1 / area.storage.forming_e_mwh, tracked.shape)
+    for spare in spares[: len(spares) if tracked.any() else 1] if wanted.any() else ():
+        strength[:, stores][tracked] = spare[tracked] * per_mwh[tracked]
+        # In units of the energy that a storage needs, so that the row is scaled like those of energies.
+        lack = program.scale * FORMING_H * (1 - area.by_zone(strength)[wanted])
+        program.at_most("grid_forming", lack, FORMING_H * lacking[wanted])

@@ -1,0 +1,133 @@
+"""The network inside the optimisation: run the power flow on a solution, and feed its results back as rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Mask, unset_to
+from pp_reserve.model.network.linearised import Linearised
+from pp_reserve.model.network.reactive import add_reactive_power
+from pp_reserve.model.operation import Operation
+from pp_reserve.model.weights import SUPPLY_WEIGHT
+from pp_reserve.physics.flow.power_flow import Flow, power_flow, resistive_gens
+from pp_reserve.solver.guide import Curvature
+from pp_reserve.solver.parts import Review
+from pp_reserve.solver.program import Kind, is_variable
+from pp_reserve.solver.rows import NO_ROWS, Rows
+from pp_reserve.solver.solution import Miss, Solution
+from pp_reserve.system.system import Dispatch
+
+GIVE_UP_AFTER = 8
+
+
+class NetworkModel:
+    linearises = True
+
+    def __init__(self, op: Operation, rank: Miss = Miss.NETWORK) -> None:
+        program, system = op.program, op.system
+        self.op, self.program, self.system, self.rank = op, program, system, rank
+        self.ac = op.options.network == "ac"
+        self.name = program.unique("power_flow")
+        if self.ac:
+            add_reactive_power(op, rank)
+        self._add_losses_and_penalty()
+        self.keeps_q = resistive_gens(system) & (not op.follows)
+        self.states: dict[int, Linearised] = {}
+        for state, grid in enumerate(system.network.grids):
+            if grid is not None and (steps := np.flatnonzero(system.network.state_of_step == state)).size:
+                self.states[state] = Linearised(
+                    op, grid, steps, rank, self.loss[steps], self.unmet[:, steps], self.deviation[steps]
+                )
+        dispatch = op.dispatch
+        self.trifle = 10 * program.trifle if program.cost.any() or op.weight else 1.0
+        self._prefer_set_points()
+        self._read = [
+            program.linear(values) for values in (dispatch.p_mw, dispatch.q_mvar, dispatch.vm_pu, dispatch.on)
+        ]
+        self._safe: Dispatch | None = None
+        self._latest: tuple[Floats, Flow] | None = None
+        self.failures = np.zeros(len(system.horizon), dtype=int)
+        program.curved += [self] * self.ac
+        program.refiners.append(self)
+        program.learns_from_relaxation.append(self)
+
+    def _prefer_set_points(self) -> None:
+        """Where a voltage makes no difference, it stays at the net's own and does not land on a limit."""
+        program, vm_pu = self.program, self.op.dispatch.vm_pu
+        where = is_variable(vm_pu) & (not self.op.follows) & (self.system.off_grid | ~self.keeps_q)
+        distance = program.variables("set_point_change_pu", 0, np.inf, where, kind=Kind.RATIO)
+        for direction in (1, -1):
+            change = vm_pu[where] - unset_to(self.system.elements.vm_set_pu, 1.0)[where]
+            program.at_most("set_point_change", direction * change, distance[where])
+        program.pay(self.trifle * program.scale, distance)
+
+    def _add_losses_and_penalty(self) -> None:
+        op, program = self.op, self.program
+        lossy = self.system.live & self.ac
+        loss = program.variables("loss_mw", 0, 0, lossy)
+        unmet = [program.misses("loss_unmet_mw", lossy, self.rank, SUPPLY_WEIGHT) for _ in range(2)]
+        op.losses_mw = loss - unmet[0] + unmet[1]
+        self.loss = program.column_numbers(loss)
+        self.unmet = program.column_numbers(np.array(unmet))
+        program.upper[self.unmet[:, lossy]] = 0
+        penalised = np.full(len(lossy), op.options.voltage_penalty * op.weight > 0)
+        deviation = program.variables("voltage_deviation_pu", 0, np.inf, penalised, kind=Kind.RATIO)
+        op.pay_hourly(op.options.voltage_penalty, deviation)
+        self.deviation = program.column_numbers(deviation)
+
+    def flow(self, x: Floats) -> Flow:
+        return self._latest[1] if self._latest and self._latest[0] is x else self._flow_of(self._dispatch(x))
+
+    def refine(self, solution: Solution, review: Review) -> bool:
+        flow, backed_off = self._nearest_flow(self._dispatch(solution.x))
+        self._latest = None if backed_off.any() else (solution.x, flow)
+        self.failures = np.where(backed_off, self.failures + 1, 0)
+        judged = flow.converged & (self.failures <= GIVE_UP_AFTER)
+        wrong = [
+            own.refine(flow, flow.points[state], judged[own.steps], backed_off[own.steps], solution, review)
+            for state, own in self.states.items()
+        ]
+        self.program.rows[self.name] = Rows.joined([NO_ROWS, *(own.tangents.rows() for own in self.states.values())])
+        return any(wrong)
+
+    def curvatures(self, duals: Floats, least_price: float) -> list[Curvature]:
+        prices = np.zeros(self.system.live.shape)
+        known = self.op.balance.ids < len(duals)
+        prices[self.system.live] = np.abs(duals[np.where(known, self.op.balance.ids, 0)]) * known
+        return [
+            found
+            for own in self.states.values()
+            for found in own.curvatures(np.maximum(prices[own.steps], least_price))
+        ]
+
+    def _dispatch(self, x: Floats) -> Dispatch:
+        """The set points of a solution, in numbers."""
+        p_mw, q_mvar, vm_pu, on = (read(x) for read in self._read)
+        idle = Dispatch.idle(self.system)
+        if self._safe is None:
+            # Before the first tangents, nothing ties Q and the voltages down.
+            elements = self.system.elements
+            q_mvar = np.where(elements.schedules_q | elements.grid_forming, 0.0, q_mvar)
+            vm_pu = np.where(np.isnan(vm_pu), np.nan, unset_to(elements.vm_set_pu, 1.0))
+        return replace(idle, p_mw=p_mw, q_mvar=q_mvar, vm_pu=vm_pu, on=1.0 * (on > 1e-4))
+
+    def _flow_of(self, dispatch: Dispatch) -> Flow:
+        return power_flow(self.system, dispatch, self.ac, self.keeps_q)
+
+    def _nearest_flow(self, dispatch: Dispatch) -> tuple[Flow, Mask]:
+        """Where the power flow diverges, go back towards the last dispatch that converged until it does not."""
+        flow = self._flow_of(dispatch)
+        backed_off = ~flow.converged
+        safe = self._safe or replace(dispatch, p_mw=0 * dispatch.p_mw, q_mvar=0 * dispatch.q_mvar)
+        for _ in range(6):
+            if (lost := ~flow.converged & (self.failures < GIVE_UP_AFTER)).any():
+                for name in ("p_mw", "q_mvar", "vm_pu"):
+                    mine = getattr(dispatch, name)
+                    mine[lost] = ((mine + unset_to(getattr(safe, name), mine)) / 2)[lost]
+                flow = self._flow_of(dispatch)
+        self._safe = flow.dispatch.map(np.copy)
+        for name in ("p_mw", "q_mvar", "vm_pu"):
+            getattr(self._safe, name)[~flow.converged] = getattr(safe, name)[~flow.converged]
+        return flow, backed_off

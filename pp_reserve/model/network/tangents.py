@@ -1,0 +1,144 @@
+"""The rows that stand in for the power flow, for all steps of one grid state.
+
+Each watched result gets a tangent at the latest power flow. Earlier tangents stay as cuts for as long as they prove
+to lie below the truth. That keeps them for losses, low voltages and loadings, which are convex, and drops them for
+high voltages, which are not.
+"""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from pp_reserve.arrays import Array, Floats, Integers, Mask
+from pp_reserve.physics.flow.power_flow import Points
+from pp_reserve.physics.flow.sensitivities import gradients, inputs_of
+from pp_reserve.solver.program import Program
+from pp_reserve.solver.rows import Rows
+
+# With more, faint slopes would fill the matrix. Leaving them out costs no accuracy at the point where the rounds end.
+MANY_PORTS = 200
+
+
+class Watched(IntEnum):
+    LOSS = 0
+    RESULT = 1  # a node's variable that the power flow yields
+    UPPER_LIMIT = 2
+    LOWER_LIMIT = 3
+    ABOVE_NOMINAL = 4
+    BELOW_NOMINAL = 5
+
+
+# side·(result - bound) ≤ helper, or with side 0: result - bound = helper. The helper is a column.
+WATCH = np.dtype(
+    [(name, int) for name in ("kind", "point", "output", "side", "helper")]
+    + [("bound", float), ("tolerance", float), ("price", float), ("active", bool)]
+)
+# result ≈ slope·ports + offset
+ROW = np.dtype([("watch", int), ("offset", float), ("id", int), ("idle", int)])
+
+
+class Tangents:
+    """A point is one step of the state. `columns` and `given` are point x (P, Q and voltage of each node)."""
+
+    def __init__(self, program: Program, columns: Integers, given: Floats) -> None:
+        self.program, self.given = program, given
+        self.ports = np.flatnonzero((columns >= 0).any(axis=0))
+        self.columns = columns[:, self.ports]
+        self.inputs = np.zeros(columns.shape, dtype=bool)  # of the power flow that each point was last linearised at
+        self.linearised = np.zeros(len(columns), dtype=bool)
+        self.watches: Array = np.empty(0, WATCH)
+        self._position: dict[tuple[int, int, int], int] = {}
+        self._rows: Array = np.empty(0, ROW)
+        self._slope: Floats = np.empty((0, len(self.ports)))
+
+    def is_watched(self, kind: Watched, point: Integers, output: Integers) -> Mask:
+        keys = zip(point.tolist(), output.tolist(), strict=True)
+        return np.array([(kind, *key) in self._position for key in keys], dtype=bool)
+
+    def watch(self, kind: Watched, point: Integers, output: Integers, **values: Any) -> None:
+        """Start watches, or change them. `values` are their side, bound, helper and tolerance."""
+        keys = zip(point.tolist(), output.tolist(), strict=True)
+        known = len(self.watches)
+        place = [self._position.setdefault((kind, *key), len(self._position)) for key in keys]
+        self.watches = np.append(self.watches, np.zeros(len(self._position) - len(self.watches), WATCH))
+        self.watches["price"][[position for position in place if position >= known]] = np.nan
+        for name, value in (values | {"kind": kind, "point": point, "output": output, "active": True}).items():
+            self.watches[name][place] = value
+
+    def drop(self, kind: Watched, points: Mask) -> None:
+        self.watches["active"] &= ~((self.watches["kind"] == kind) & points[self.watches["point"]])
+
+    def errors(self, x: Floats, duals: Floats | None, values: Floats, judged: Mask) -> tuple[Floats, float, Array]:
+        """Each point's largest error in tolerances, what all errors cost, and the watches that bind nowhere."""
+        error = np.where(judged & ~self.linearised, np.inf, 0.0)
+        judged_rows = np.flatnonzero(judged[self.watches["point"][self._rows["watch"]]])
+        rows, watches = self._rows[judged_rows], self.watches[self._rows["watch"][judged_rows]]
+        sign = np.where(watches["side"] == 0, 1, watches["side"])
+        estimate = np.einsum("ij,ij->i", self._slope[judged_rows], x[self.columns][watches["point"]]) + rows["offset"]
+        modelled = sign * (estimate - watches["bound"]) - x[watches["helper"]]
+        true = sign * (values[watches["point"], watches["output"]] - watches["bound"]) - x[watches["helper"]]
+        binding = (watches["side"] == 0) | (modelled > -watches["tolerance"])
+        self._rows["idle"][judged_rows] = np.where(binding, 0, rows["idle"] + 1)
+        np.maximum.at(error, watches["point"], np.where(binding, np.abs(true), true) / watches["tolerance"])
+        worth = np.inf
+        if duals is not None:
+            price = np.abs(duals[rows["id"]] * _row_weight(watches["tolerance"]))
+            self.watches["price"][rows["watch"]] = np.bincount(rows["watch"], price)[rows["watch"]]
+            worth = float(price @ np.abs(true)) if np.isfinite(error).all() else np.inf
+        return error, worth, self.watches[np.setdiff1d(rows["watch"], rows["watch"][binding])]
+
+    def linearise(self, points: Points, values: Floats, chosen: Mask, idle_rounds: int) -> None:
+        """New tangents for all watches of the chosen points. An old one goes once it has been idle for so long."""
+        inputs, nodes = inputs_of(points), len(points.grid)
+        new = np.flatnonzero(self.watches["active"] & chosen[self.watches["point"]])
+        watches, moved = self.watches[new], np.nan_to_num(values[:, : 3 * nodes] - self.given)
+        at_ports = np.where(self.columns >= 0, moved[:, self.ports], 0.0)
+        # Inputs that no variable moves differ from the point only after a power flow that had to back off.
+        shift = np.where(inputs & chosen[:, None], -moved, 0.0)
+        shift[:, self.ports] *= self.columns < 0
+        shifted = np.flatnonzero((np.abs(shift[:, : 2 * nodes]) > 1e-12 * self.program.scale).any(axis=0))
+        full = gradients(points, watches["point"], watches["output"], np.concatenate([self.ports, shifted]))
+        slope = full[:, : len(self.ports)] * (self.columns >= 0)[watches["point"]]
+        faint = 1e-6 if len(self.ports) <= MANY_PORTS else 1e-3
+        slope[np.abs(slope) < np.maximum(faint * np.abs(slope).max(axis=1, initial=0, keepdims=True), 1e-9)] = 0
+        truth = values[watches["point"], watches["output"]] + (
+            full[:, len(self.ports) :] * shift[:, shifted][watches["point"]]
+        ).sum(1)
+        rows = np.zeros(len(new), ROW)
+        rows["watch"], rows["id"] = new, self.program.new_ids(len(new))
+        rows["offset"] = truth - np.einsum("ij,ij->i", slope, at_ports[watches["point"]])
+        keep = self._still_useful(rows, chosen, at_ports, truth, idle_rounds)
+        self._rows = np.concatenate([self._rows[keep], rows])
+        self._slope = np.vstack([self._slope[keep], slope])
+        self.inputs[chosen], self.linearised[chosen] = inputs[chosen], True
+
+    def rows(self) -> Rows:
+        watches = self.watches[self._rows["watch"]]
+        sign = np.where(watches["side"] == 0, 1, watches["side"])
+        weight = _row_weight(watches["tolerance"])
+        values = np.column_stack([sign[:, None] * self._slope, -np.ones(len(watches))]) * weight[:, None]
+        columns = np.column_stack([self.columns[watches["point"]], watches["helper"]])
+        upper, used = sign * (watches["bound"] - self._rows["offset"]) * weight, values != 0
+        lower = np.where(watches["side"] == 0, upper, -np.inf)
+        return Rows(used.sum(axis=1), columns[used], values[used], lower, upper, self._rows["id"].copy())
+
+    def _still_useful(self, new: Array, chosen: Mask, at_ports: Floats, truth: Floats, idle_rounds: int) -> Mask:
+        """Which old rows stay. A new row takes over the id, and so the basis status, of one that it replaces."""
+        old, watches = self._rows, self.watches[self._rows["watch"]]
+        successor = np.full(len(self.watches), -1)
+        successor[new["watch"]] = np.arange(len(new))
+        successor = successor[old["watch"]]
+        estimate = np.einsum("ij,ij->i", self._slope, at_ports[watches["point"]]) + old["offset"]
+        below = watches["side"] * (np.append(truth, np.nan)[successor] - estimate)
+        keep = ~chosen[watches["point"]] | ((below > watches["tolerance"] / 10) & (old["idle"] < idle_rounds))
+        replaced = ~keep & (successor >= 0) & (old["idle"] == 0)
+        new["id"][successor[replaced]] = old["id"][replaced]
+        return keep
+
+
+def _row_weight(tolerance: Floats) -> Floats:
+    """Rows in percent are scaled down, so that the solver's tolerance means about the same for all."""
+    return np.minimum(1e-6 / tolerance, 1.0)

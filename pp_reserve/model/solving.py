@@ -1,0 +1,12 @@
+"""A study's options, as the solver takes them."""
+
+from __future__ import annotations
+
+from pp_reserve.solver.program import Program
+from pp_reserve.solver.solver import Settings, Solver
+from pp_reserve.system.options import Options
+
+
+def solver_for(program: Program, options: Options) -> Solver:
+    """Its time limit counts from now."""
+    return Solver(program, Settings(options.solver, options.gap, options.time_limit_s, bool(options.extend)))

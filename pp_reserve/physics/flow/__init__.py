@@ -1,0 +1,1 @@
+"""The power flow of many steps at once, and its sensitivities."""

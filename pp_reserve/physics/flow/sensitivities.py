@@ -1,0 +1,118 @@
+"""How the results of a power flow move with its inputs."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.physics.flow.controls import controlled_adjoints
+from pp_reserve.physics.flow.jacobian import Jacobian
+from pp_reserve.physics.flow.kernels import jacobian_of, one_thread
+from pp_reserve.physics.flow.power_flow import Points
+from pp_reserve.system.grid import Grid
+
+
+class Outputs:
+    """One numbering for all results of a step: each node's P, Q and voltage, each end's loading, each zone's loss."""
+
+    def __init__(self, grid: Grid) -> None:
+        nodes = len(grid)
+        self.p, self.q, self.vm, self.loading = 0, nodes, 2 * nodes, 3 * nodes
+        self.loss = self.loading + len(grid.branch_of_end)
+
+    @staticmethod
+    def values(points: Points, loss_mw: Floats) -> Floats:
+        """Point x output. `loss_mw` is the whole flow's."""
+        vm_pu = np.abs(points.voltage) if points.ac else np.ones(points.voltage.shape)
+        power = points.injection_mva
+        return np.hstack([power.real, power.imag, vm_pu, points.end_loading_percent, loss_mw[points.steps]])
+
+
+def inputs_of(points: Points) -> Mask:
+    """Which of the nodes' P, Q and voltages are inputs to each power flow, numbered as in Outputs."""
+    return np.hstack([~points.is_reference, ~points.holds_voltage & points.ac, points.holds_voltage & points.ac])
+
+
+def gradients(points: Points, point: Integers, output: Integers, inputs: Integers) -> Floats:
+    """For each pair of a point and an output, its slope in each of `inputs`; zero for what is no input there.
+
+    All points share one factorisation, with one adjoint solve for each output asked of a point. So no full
+    sensitivity matrix is formed.
+    """
+    found = np.zeros((len(point), len(inputs)))
+    distinct, position = np.unique(point, return_inverse=True)
+    jacobian, nodes = jacobian_of(points.grid, points.ac), len(points.grid)
+    chunks = (
+        [slice(number, number + 1) for number in range(len(distinct))]
+        if points.with_devices
+        else jacobian.chunks(len(distinct))
+    )
+    with one_thread():
+        for chunk in chunks:
+            own, pairs = distinct[chunk], np.flatnonzero((position >= chunk.start) & (position < chunk.stop))
+            jacobian = Jacobian(points.with_devices[own[0]].admittance) if points.with_devices else jacobian
+            block = position[pairs] - chunk.start
+            adjoint, slot = _adjoints(points, jacobian, own, block, output[pairs])
+            # Q and the voltage of a node share an equation, since only one of the two is an input.
+            found[pairs] = adjoint[block[:, None], np.where(inputs < 2 * nodes, inputs, inputs - nodes), slot[:, None]]
+    if dependence := points.dependence:
+        # A set point there stands for more or less power than itself, and what it lacks counts among the losses.
+        growth = dependence.growth(np.abs(points.voltage)) * ~dependence.has_gen
+        growth = np.nan_to_num(np.hstack([growth.real, growth.imag, 0 * growth.real]))[:, inputs][point]
+        in_zone = output[:, None] == Outputs(points.grid).loss + points.grid.zone_of_node[inputs % nodes]
+        found = found * (1 + growth) - growth * (in_zone & (inputs < nodes))
+    return found * inputs_of(points)[:, inputs][point]
+
+
+def _adjoints(
+    points: Points, jacobian: Jacobian, own: Integers, block: Integers, output: Integers
+) -> tuple[Floats, Integers]:
+    """Block x equation x slot, and the slot of each pair of block and output."""
+    own_slope = points.dependence[own].slope(np.abs(points.voltage[own])) if points.dependence else None
+    entries = jacobian.ac_entries(points.voltage[own], own_slope) if points.ac else jacobian.dc_entries(len(own))
+    row, column, slope = _direct_slopes(points, jacobian, own, entries)
+    order = np.argsort(block, kind="stable")
+    slot = np.empty(len(block), dtype=int)
+    slot[order] = np.arange(len(block)) - np.searchsorted(block[order], block[order])
+    entries_of = sparse.csr_array(
+        (np.ones(len(row)), (row, np.arange(len(row)))), shape=(max(row.max(), output.max()) + 1, len(row))
+    )
+    pair, entry = entries_of[output].nonzero()
+    shape = len(own), 2 * jacobian.nodes, int(slot.max()) + 1
+    cell = np.ravel_multi_index((block[pair], column[entry], slot[pair]), shape)
+    direct = np.bincount(cell, slope[block[pair], entry], np.prod(shape)).astype(float).reshape(shape)
+    held = np.hstack([points.is_reference[own], points.holds_voltage[own] | (not points.ac)])
+    if points.with_devices and (controls := points.with_devices[own[0]].controls):
+        found = controlled_adjoints(jacobian, entries[0], held[0], points.voltage[own[0]], controls, direct[0], output)
+        return np.nan_to_num(found[None]), slot
+    return np.nan_to_num(jacobian.solve(entries, held, direct, transposed=True)), slot
+
+
+def _direct_slopes(
+    points: Points, jacobian: Jacobian, own: Integers, entries: Floats
+) -> tuple[Integers, Integers, Floats]:
+    """Output, angle or magnitude, and the derivative at each point; entries of one cell add up."""
+    grid, voltage, layout = points.grid, points.voltage[own], Outputs(points.grid)
+    # The inner node of a converter is in no zone.
+    nodes = np.arange(len(grid))
+    in_p = (jacobian.row < len(grid)) & (grid.zone_of_node[jacobian.row % len(grid)] >= 0)
+    parts = [
+        (jacobian.row, jacobian.column, entries),
+        (layout.loss + grid.zone_of_node[jacobian.row[in_p]], jacobian.column[in_p], entries[:, in_p]),
+    ]
+    matrix = grid.end_admittance if points.ac else grid.end_susceptance
+    end, node = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices
+    flow = (matrix @ voltage.T).T
+    if points.ac:
+        along = np.conj(flow / np.maximum(np.abs(flow), 1e-12))[:, end] * matrix.data * voltage[:, node]
+        parts += [
+            (layout.vm + nodes, len(grid) + nodes, np.ones(voltage.shape)),
+            (layout.loading + end, node, -along.imag),
+            (layout.loading + end, len(grid) + node, along.real / np.abs(voltage)[:, node]),
+        ]
+    else:
+        direction = np.sign(flow + grid.end_shift_percent) * points.end_factor[own]
+        parts.append((layout.loading + end, node, direction[:, end] * matrix.data))
+    row, column, slope = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    return row, column, slope

@@ -1,0 +1,1 @@
+"""Islands run hour by hour, and the bounds that no run can get around."""

@@ -1,0 +1,120 @@
+"""What no dispatch of an island can get around: over some of its stretches, supply must meet demand.
+
+The bound is linear in the state that a run starts from. So it is one row that can stand for a whole run in the
+schedule, and where it fails, no search can succeed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Mask, unset_to
+from pp_reserve.system.islands.emergency import IslandRun
+from pp_reserve.system.islands.moments import Starts
+from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.system import Sizes
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyBound:
+    """By start: needed_mwh ≤ by_size·size + by_on·on + by_energy·e_mwh + by_capacity·capacity.
+
+    `size` and `capacity` are the shares of each element's power and of each storage's energy that are built.
+    """
+
+    needed_mwh: Floats
+    by_size: Floats
+    by_on: Floats
+    by_energy: Floats
+    by_capacity: Floats
+    lacking_mwh: Floats  # by how much the start misses it
+    loss_mwh: Floats  # the part of the need that is losses
+
+
+def energy_bound(
+    run: IslandRun, starts: Starts, loss_mw: Floats, island: int, side: int, sizes: Sizes, proof: bool = False
+) -> EnergyBound:
+    """The tightest bound on a shortage (side 1) or a surplus (-1), for these losses by start x stretch.
+
+    Unless it is for a `proof`, it leaves a grid-forming storage what that needs, and counts on no waste of energy.
+    """
+    islands, units, storage, steps = run.islands, run.islands.units, run.islands.storage, run.steps(starts.boundary)
+    unit_columns = islands.columns("units")
+    stores = islands.columns("storage")
+    rows = np.arange(len(starts))
+    inside = islands.zone[steps] == island
+    switches = (units.committable & np.isnan(units.p_set_mw))[steps]
+    most = side * islands.injection_limits_mw[side > 0][steps] * inside
+    most[..., unit_columns] = np.where(switches, most[..., unit_columns].clip(0), most[..., unit_columns])
+    waits = np.zeros(most.shape, dtype=bool)
+    waits[..., unit_columns] = switches & (run.start_h[:, None] < units.startup_time_min / 60 - INSTANT_H)
+    on = np.zeros((len(starts), 1, most.shape[2]))
+    on[:, 0, unit_columns] = starts.on
+    now = most * np.where(waits, on, sizes.power)
+
+    # What each could give over the whole run, in MWh: a storage by its energy, and a unit by its fuel.
+    s_built = islands.built(sizes).storage
+    floor, top = replace(run, islands=islands.built(sizes)).energy_limits_mwh(starts)
+    limit, worth = (floor, storage.efficiency_discharge) if side > 0 else (top, -1 / storage.efficiency_charge)
+    kept = np.zeros(limit.shape)
+    if side > 0 and not proof and not (units.grid_forming & np.isinf(units.fuel_stock)).any():
+        kept[:, :-1] = np.where(
+            s_built.grid_forming & np.isfinite(storage.forming_e_mwh), 2 * storage.forming_e_mwh, 0.0
+        )
+    stock = np.full(most.shape, np.inf)
+    stock[..., stores] = unset_to(worth * (starts.e_mwh[:, None] - limit - kept), np.inf)
+    if side > 0:
+        least_use = units.fuel_per_mwh + units.fuel_per_h / np.maximum(units.p_max_mw.max(axis=0), 1e-12)
+        stock[..., unit_columns] = units.fuel_stock / np.maximum(least_use, 1e-300).clip(1e-100)
+    stored = np.isfinite(stock).any(axis=(0, 1))
+
+    demand = side * (islands.fixed_mw[steps, island] + loss_mw) * islands.live[steps, island]
+    deficit = demand - now[..., ~stored].sum(axis=2)
+    round_trip = storage.efficiency_charge * storage.efficiency_discharge
+    # What is left over in one stretch serves a later one through the storage.
+    carried = round_trip.max(initial=0) if side > 0 else 1 / round_trip.min(initial=1) * bool(len(storage))
+    weight = np.where(deficit > 0, 1.0, carried) * run.length_h
+    by_power = np.cumsum(weight[..., None] * now[..., stored], axis=1)
+    lacking = np.cumsum(weight * deficit, axis=1) - np.minimum(stock[..., stored], by_power).sum(axis=2)
+    if side < 0 and proof and len(storage) > 1:
+        lacking -= np.cumsum(run.length_h) * (carried - 1) * 2 * now[..., stores].sum(axis=2).max(axis=1, keepdims=True)
+    last = lacking.argmax(axis=1)
+    limited = np.zeros((len(starts), most.shape[2]), dtype=bool)
+    limited[:, stored] = (stock[..., stored] <= by_power)[rows, last]
+    weight, lacking = weight * (np.arange(len(run)) <= last[:, None]), lacking[rows, last]
+
+    # Or one stretch lacks the power, whatever is stored.
+    by_stretch = (demand - now.sum(axis=2)) * run.length_h
+    alone = by_stretch.max(axis=1) > lacking.clip(0)
+    weight[alone] = (run.length_h * (np.arange(len(run)) == by_stretch.argmax(axis=1)[:, None]))[alone]
+    limited[alone], lacking[alone] = False, by_stretch.max(axis=1)[alone]
+
+    given = weight[..., None] * most * ~limited[:, None]
+    by_energy = worth * limited[:, stores]
+    fuel = np.where(limited[:, unit_columns], stock[:, 0, unit_columns], 0.0)
+    by_capacity = -by_energy * np.where(
+        sizes.energy > 0,
+        np.nan_to_num(limit[rows, last]) / np.maximum(sizes.energy, 1e-300),
+        (storage.e_min_mwh if side > 0 else storage.e_max_mwh)[0],
+    )
+    return EnergyBound(
+        needed_mwh=(weight * demand).sum(axis=1) - fuel.sum(axis=1) + (by_energy * kept[rows, last]).sum(axis=1),
+        by_size=(given * ~waits).sum(axis=1),
+        by_on=(given * waits).sum(axis=1)[:, unit_columns],
+        by_energy=by_energy,
+        by_capacity=np.where(by_energy != 0, by_capacity, 0.0),
+        lacking_mwh=lacking,
+        loss_mwh=(weight * np.abs(loss_mw)).sum(axis=1),
+    )
+
+
+def lacks_energy(run: IslandRun, starts: Starts, loss_mw: Floats, scale_mw: float) -> Mask:
+    """By start: whether, with these losses by start x stretch x island, no other dispatch would do better."""
+    lacking = np.zeros(len(starts))
+    for island in np.flatnonzero(run.islands.live.any(axis=0)).tolist():
+        bound = energy_bound(run, starts, loss_mw[..., island], island, 1, Sizes.full(run.islands))
+        lacking = np.maximum(lacking, bound.lacking_mwh)
+    return lacking > RELATIVE_TOLERANCE * scale_mw

@@ -1,0 +1,322 @@
+"""Islands run hour by hour from many starting states at once, by simple rules of dispatch.
+
+A run that lasts is a real dispatch, with an AC power flow of every stretch. One that fails proves nothing yet.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Literal
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.physics.islands.commitment import Choice, commitment
+from pp_reserve.physics.islands.energy_bound import lacks_energy
+from pp_reserve.physics.islands.merit_order import (
+    ALL_ON,
+    BY_ENDURANCE,
+    CYCLE,
+    HOARD,
+    MAKE_ROOM,
+    Policy,
+    keeping_the_grid_formed,
+    merit_order,
+)
+from pp_reserve.physics.settling import STRICTNESS, Settled, Task, balanced, island_voltages, settled
+from pp_reserve.progress import report
+from pp_reserve.system.forming import formed
+from pp_reserve.system.islands.emergency import IslandRun
+from pp_reserve.system.islands.moments import Starts
+from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+
+MOST_CELLS = 400_000
+# The end of a run is followed through this many changes of dispatch within its last stretch.
+LAST_PIECES = 3
+AfterFailure = Literal["stop", "go on", "refill"]
+
+
+class Ending(IntEnum):
+    LASTS = 0
+    SHORT = 1
+    SURPLUS = 2
+    EMPTY = 3
+    FULL = 4
+    NO_FUEL = 5
+    DARK = 6
+    NETWORK = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """A row for each start. `dispatch` is start x stretch x element, if it was asked for."""
+
+    hours: Floats  # for which critical load is served
+    ending: Integers
+    stranded: Mask  # whether stored energy was left at the end
+    loss_mw: Floats  # start x stretch x island
+    dispatch: Dispatch | None
+
+    def __getitem__(self, rows: Integers) -> Runs:
+        return Runs(
+            self.hours[rows],
+            self.ending[rows],
+            self.stranded[rows],
+            self.loss_mw[rows],
+            self.dispatch and self.dispatch.take(rows),
+        )
+
+    def improve(self, rows: Integers, other: Runs) -> None:
+        """Take the other's runs for these rows, where they last longer."""
+        better = other.hours > self.hours[rows] * (1 + 1e-9)
+        mine, theirs = ({**vars(runs), **(vars(runs.dispatch) if runs.dispatch else {})} for runs in (self, other))
+        for name in mine.keys() - {"dispatch"}:
+            mine[name][rows[better]] = theirs[name][better]
+
+
+def simulate(run: IslandRun, starts: Starts, scale_mw: float, after_failure: AfterFailure = "stop") -> Runs:
+    """The longest run that any of the policies gives from each start.
+
+    Args:
+        after_failure: "stop" finds the instant at which a run ends. The others give whole stretches and the dispatch.
+            They go on to the last stretch: "go on" with what is left, and "refill" with fresh energy, for the losses.
+    """
+    units, storage = run.islands.units, run.islands.storage
+    found = _in_chunks(run, starts, scale_mw, HOARD, after_failure)
+    stocked = np.isfinite(units.fuel_stock).any()
+    open_ended = found.ending != Ending.LASTS
+    if after_failure == "refill" and (rows := np.flatnonzero(open_ended)).size:
+        open_ended[rows] = ~lacks_energy(run, starts[rows], found.loss_mw[rows], scale_mw)
+    for policy in (BY_ENDURANCE, ALL_ON, MAKE_ROOM, CYCLE):
+        lacks = np.isin(found.ending, (Ending.SHORT, Ending.EMPTY, Ending.NO_FUEL))
+        if policy == BY_ENDURANCE:
+            worth = lacks & found.stranded & (len(storage) > 1)
+        elif policy == ALL_ON:
+            worth = np.isin(found.ending, (Ending.NETWORK, Ending.SHORT)) & units.committable.any()
+        elif policy == MAKE_ROOM:
+            worth = ~lacks | stocked
+        else:
+            worth = (~lacks & units.committable.any()) | stocked
+        if (rows := np.flatnonzero(worth & open_ended & (found.ending != Ending.LASTS))).size:
+            found.improve(rows, _in_chunks(run, starts[rows], scale_mw, policy, after_failure))
+    return found
+
+
+def _in_chunks(run: IslandRun, starts: Starts, scale_mw: float, policy: Policy, after_failure: AfterFailure) -> Runs:
+    size = max(MOST_CELLS // (len(run.islands.elements) + len(run.islands.network.buses)), 1)
+    chunks = range(0, len(starts), size)
+    parts = [
+        _Simulation(run, starts[first : first + size], scale_mw, policy).runs(
+            after_failure, (number, len(chunks)) if policy == HOARD else None
+        )
+        for number, first in enumerate(chunks)
+    ]
+    hours, ending, stranded, loss_mw = (
+        np.concatenate([getattr(part, name) for part in parts]) for name in ("hours", "ending", "stranded", "loss_mw")
+    )
+    dispatches = [part.dispatch for part in parts if part.dispatch]
+    return Runs(hours, ending, stranded, loss_mw, Dispatch.stacked(dispatches) if dispatches else None)
+
+
+class _Simulation:
+    """The state of each run, moved on a stretch at a time."""
+
+    def __init__(self, run: IslandRun, starts: Starts, scale_mw: float, policy: Policy) -> None:
+        self.run, self.scale_mw, self.policy, islands = run, scale_mw, policy, run.islands
+        starts = run.begun(starts)
+        self.steps = run.steps(starts.boundary)
+        self.floor, self.top = run.energy_limits_mwh(starts)
+        self.was_on_at_first, self.on, self.hours = starts.on, starts.on.copy(), starts.hours.copy()
+        self.p_mw, self.e_mwh = starts.p_mw.copy(), starts.e_mwh.copy()
+        self.first_mw = starts.p_mw[:, : len(islands.units)]
+        self.fuel = np.tile(islands.units.fuel_stock, (len(starts), 1))
+        self.loss_mw, self.loss_mvar = np.zeros((2, len(starts), islands.zones))
+        self.limits_mw = islands.injection_limits_mw
+        self.units, self.stores = islands.columns("units"), islands.columns("storage")
+        for name in ("live", "fixed_mw", "off_grid", "reactive_range"):
+            getattr(islands, name)  # worked out once here, and then only looked up for each stretch
+
+    def runs(self, after_failure: AfterFailure, chunk: tuple[int, int] | None) -> Runs:
+        run, count, stops = self.run, len(self.steps), after_failure == "stop"
+        hours = np.zeros(count)
+        ending = np.zeros(count, dtype=int)
+        stranded = np.zeros(count, dtype=bool)
+        loss_mw, dispatches = np.zeros((count, len(run), run.islands.zones)), []
+        rows, failed_in = np.arange(count), np.zeros(count, dtype=int)
+        for number in range(len(run)):
+            stretch, length_h = np.full(len(rows), number), np.full(len(rows), run.length_h[number])
+            found, fault = self._dispatched(rows, stretch, length_h)
+            loss_mw[rows, number], new = found.loss_mw, (fault != Ending.LASTS) & (ending[rows] == Ending.LASTS)
+            ending[rows[new]], failed_in[rows[new]] = fault[new], number
+            stranded[rows[new]] = self._has_energy_left(rows, stretch, length_h, found.dispatch)[new]
+            hours[ending == Ending.LASTS] = run.start_h[number] + run.length_h[number] - run.start_h[0]
+            kept = np.flatnonzero((fault == Ending.LASTS) | (not stops))
+            self._advance(rows[kept], found.dispatch.take(kept), length_h[kept])
+            self.loss_mw[rows], self.loss_mvar[rows] = found.loss_mw, found.loss_mvar
+            if after_failure == "refill":
+                self.e_mwh[rows[new]] = (self.floor[rows[new], number] + self.top[rows[new], number]) / 2
+                self.fuel[rows[new]] = run.islands.units.fuel_stock
+            dispatches += [] if stops else [found.dispatch.map(lambda values: values[:, None])]
+            if stops and chunk:
+                report(share=(chunk[0] + (number + 1) / len(run)) / chunk[1])
+            if not (rows := rows[kept]).size:
+                break
+        if stops:
+            self._follow_to_the_end(np.flatnonzero(ending != Ending.LASTS), failed_in, hours, ending)
+        return Runs(hours, ending, stranded, loss_mw, None if stops else Dispatch.stacked(dispatches, axis=1))
+
+    def _follow_to_the_end(self, rows: Integers, failed_in: Integers, hours: Floats, ending: Integers) -> None:
+        """Add the part of the failed stretch that the energy and the fuel last for."""
+        units, storage, left_h = self.run.islands.units, self.run.islands.storage, self.run.length_h[failed_in]
+        for _ in range(LAST_PIECES):
+            if not rows.size:
+                return
+            found, fault = self._dispatched(rows, failed_in[rows], 1e-4 * self.run.length_h[failed_in[rows]])
+            rows, dispatch = rows[fault == Ending.LASTS], found.dispatch.take(fault == Ending.LASTS)
+            stored_mw, stretch = storage.stored_mw(dispatch.p_mw[:, self.stores]), failed_in[rows]
+            burnt = units.fuel_per_mwh * dispatch.p_mw[:, self.units] + units.fuel_per_h * dispatch.on[:, self.units]
+            stocks = (
+                self.e_mwh[rows] - self.floor[rows, stretch],
+                self.top[rows, stretch] - self.e_mwh[rows],
+                self.fuel[rows],
+            )
+            lasts_h = np.array(
+                [
+                    np.divide(stock, rate, out=np.full(rate.shape, np.inf), where=rate > 0).min(axis=1, initial=np.inf)
+                    for stock, rate in zip(stocks, (-stored_mw, stored_mw, burnt), strict=True)
+                ]
+            ).clip(0)
+            piece_h = np.minimum(lasts_h.min(axis=0), left_h[rows])
+            ended = lasts_h.min(axis=0) < left_h[rows]
+            ending[rows[ended]] = np.array([Ending.EMPTY, Ending.FULL, Ending.NO_FUEL])[lasts_h.argmin(axis=0)][ended]
+            hours[rows] += piece_h
+            left_h[rows] -= piece_h
+            # The ramps keep counting from the stretch before.
+            before = self.p_mw[rows]
+            self._advance(rows, dispatch, piece_h)
+            self.p_mw[rows], rows = np.where(np.isnan(before), self.p_mw[rows], before), rows[ended]
+
+    def _dispatched(self, rows: Integers, stretch: Integers, length_h: Floats) -> tuple[Settled, Integers]:
+        """One stretch of these runs, and why it fails."""
+        run, steps = self.run, self.steps[rows, stretch]
+        system, length = run.islands.at(steps), length_h[:, None]
+        low, high = (limit[steps] for limit in self.limits_mw)
+        spare_mwh = np.nan_to_num(self.e_mwh[rows] - self.floor[rows, stretch])
+        self._narrow_storage(system, rows, stretch, length, low, high, spare_mwh)
+        may_run, must_run = self._narrow_units(system, rows, stretch, length, low, high)
+        demand_mw, needs_forming = (system.fixed_mw + self.loss_mw[rows]) * system.live, run.needs_forming[steps]
+        kept_mw = keeping_the_grid_formed(system, length, low, high, spare_mwh)
+        room_mwh = system.by_zone(np.nan_to_num(self.top[rows, stretch] - self.e_mwh[rows]), "storage")
+        choice = Choice(may_run, must_run, low, high, kept_mw, demand_mw, room_mwh)
+        on = commitment(system, choice, needs_forming, spare_mwh, self.policy.starts)
+        low, high = low * on, high * on
+        stuck = (low > high + STRICTNESS * RELATIVE_TOLERANCE * self.scale_mw).any(axis=1)
+        low = np.minimum(low, high)
+        task = Task(
+            system,
+            merit_order(system, self.policy, run.networked, low, high, kept_mw * on[:, self.stores], spare_mwh),
+            low,
+            high,
+            run.q_per_mw[steps],
+            self.scale_mw,
+        )
+        zero = np.zeros(low.shape)
+        start = Dispatch(
+            system.elements.sign * low, system.elements.q_set_mvar * on, zero + np.nan, 1.0 * on, zero, zero, zero
+        )
+        if run.networked and system.zones:
+            start = replace(start, vm_pu=island_voltages(system, on))
+            found = settled(task, start, self.loss_mw[rows], self.loss_mvar[rows])
+            # The slack takes the error of the guess at the losses, which must not cost it the energy to form the grid.
+            drained = (-found.dispatch.p_mw[:, self.stores] - kept_mw) * length > system.storage.forming_e_mwh / 4
+            if (again := np.flatnonzero(drained.any(axis=1) & found.ok)).size:
+                found.put(
+                    again, settled(task.at(again), start.take(again), found.loss_mw[again], found.loss_mvar[again])
+                )
+        else:
+            found = balanced(task, start, self.loss_mw[rows])
+        dark = (needs_forming & ~formed(system, on, spare_mwh)).any(axis=1) | run.unformed[steps]
+        emptied = dark & (needs_forming <= formed(system, on, spare_mwh + np.inf)).all(axis=1) & ~run.unformed[steps]
+        faults = {
+            Ending.EMPTY: emptied,
+            Ending.NO_FUEL: dark
+            & (
+                system.units.grid_forming & system.units.available & ~may_run & np.isfinite(system.units.fuel_stock)
+            ).any(axis=1),
+            Ending.DARK: dark,
+            Ending.SHORT: (found.short_mw > 0).any(axis=1),
+            Ending.SURPLUS: (found.short_mw < 0).any(axis=1) | stuck,
+            Ending.NETWORK: found.broken,
+        }
+        return found, np.select(list(faults.values()), list(faults), Ending.LASTS)
+
+    def _narrow_storage(
+        self,
+        system: System,
+        rows: Integers,
+        stretch: Integers,
+        length: Floats,
+        low: Floats,
+        high: Floats,
+        spare_mwh: Floats,
+    ) -> None:
+        """Narrow `low` and `high` to what the energy and the ramps allow."""
+        storage, stores, minutes = system.storage, self.stores, 60 * self.run.ramp_h[stretch, None]
+        room_mwh = self.top[rows, stretch] - self.e_mwh[rows]
+        moves = np.isnan(storage.p_set_mw) & storage.available
+        before = -self.p_mw[rows, stores]
+        most = np.fmin(spare_mwh * storage.efficiency_discharge / length, before + storage.ramp_up_mw_per_min * minutes)
+        least = np.fmax(-room_mwh / storage.efficiency_charge / length, before - storage.ramp_down_mw_per_min * minutes)
+        low[:, stores] = np.fmax(low[:, stores], least) * moves
+        high[:, stores] = np.fmin(high[:, stores], most) * moves
+
+    def _narrow_units(
+        self, system: System, rows: Integers, stretch: Integers, length: Floats, low: Floats, high: Floats
+    ) -> tuple[Mask, Mask]:
+        """Their ranges if they run. Returns those that may run and those that must."""
+        units, unit_columns, minutes = system.units, self.units, 60 * self.run.ramp_h[stretch, None]
+        was_on, hours, scheduled = self.on[rows], self.hours[rows], np.isnan(units.p_set_mw)
+        before = np.where(was_on & scheduled, self.p_mw[rows, unit_columns], np.nan)
+        start_cap = self.run.start_caps_mw(self.steps[rows, stretch], stretch)
+        most = np.where(was_on | ~scheduled, before + units.ramp_up_mw_per_min * minutes, start_cap)
+        ramped = self.first_mw[rows] + units.ramp_up_mw_per_min * 60 * self.run.lead_h[stretch, None]
+        most = np.fmin(most, np.where(scheduled & self.was_on_at_first[rows], ramped, np.nan))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            spare_fuel = self.fuel[rows] / length - units.fuel_per_h
+            most = np.fmin(most, np.where(spare_fuel < 0, -np.inf, spare_fuel / units.fuel_per_mwh))
+        low[:, unit_columns] = np.fmax(low[:, unit_columns], before - units.ramp_down_mw_per_min * minutes)
+        high[:, unit_columns] = np.fmin(high[:, unit_columns], most)
+        switches = units.committable & scheduled
+        started = self.was_on_at_first[rows] | (
+            self.run.start_h[stretch, None] >= units.startup_time_min / 60 - INSTANT_H
+        )
+        rested = was_on | (hours >= units.min_down_h - INSTANT_H)
+        fuelled = np.isinf(units.fuel_stock) | (
+            (high[:, unit_columns] >= low[:, unit_columns]) & (high[:, unit_columns] > 0)
+        )
+        last_cap = np.minimum(
+            units.shutdown_p_mw, self.run.islands.units.shutdown_p_mw[self.steps[rows, np.maximum(stretch - 1, 0)]]
+        )
+        tied = was_on & ((hours < units.min_up_h - INSTANT_H) | (before > last_cap + 1e-12))
+        high[:, unit_columns] = high[:, unit_columns].clip(-system.ceiling_mw)
+        return units.available & (~switches | (started & rested & fuelled)), units.available & (~switches | tied)
+
+    def _has_energy_left(self, rows: Integers, stretch: Integers, length_h: Floats, dispatch: Dispatch) -> Mask:
+        storage = self.run.islands.storage
+        after = (
+            self.e_mwh[rows]
+            + storage.stored_mw(dispatch.p_mw[:, self.stores]) * length_h[:, None]
+            - self.floor[rows, stretch]
+        )
+        return np.asarray((after > 2.5 * storage.forming_e_mwh).any(axis=1))
+
+    def _advance(self, rows: Integers, dispatch: Dispatch, length_h: Floats) -> None:
+        units, storage, length = self.run.islands.units, self.run.islands.storage, length_h[:, None]
+        on = dispatch.on[:, self.units] > 0.5
+        self.hours[rows] = np.where(on == self.on[rows], self.hours[rows], 0.0) + length
+        self.on[rows], self.p_mw[rows] = on, dispatch.p_mw[:, : self.p_mw.shape[1]]
+        self.e_mwh[rows] += storage.stored_mw(dispatch.p_mw[:, self.stores]) * length
+        self.fuel[rows] -= (units.fuel_per_mwh * dispatch.p_mw[:, self.units].clip(0) + units.fuel_per_h * on) * length

@@ -1,0 +1,116 @@
+"""A plan in a few lines of text."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.check.reasons import reasons
+from pp_reserve.errors import listed
+from pp_reserve.measures.sufficiency import sufficiency_table
+from pp_reserve.measures.unset_limits import beyond_usual
+from pp_reserve.report.plan_view import PlanView
+from pp_reserve.system.rules.chance_reserve import ChanceReserve
+from pp_reserve.text import counted_steps, when
+
+
+def summary(view: PlanView, status: str, gap: float, costs: pd.Series, violations: pd.DataFrame) -> str:
+    lines = {
+        "Cost": _cost(costs),
+        "Energy": _energy(view),
+        "Reserve": _reserve(view),
+        "Weakest step": _weakest_step(view),
+        "Voltage": _voltage(view),
+        "Loading": _loading(view),
+        "Gas": _gas(view),
+        "Not judged": _untracked_storage(view),
+        "Verdict": _verdict(view, violations),
+    }
+    steps = f"{counted_steps(len(view.times))} of {view.system.horizon.step_h * 60:g} min"
+    head = f"Plan for {steps} from {when(view.times[0])}: {status}, gap {gap:.2%}"
+    return "\n".join([head, *(f"  {name:<13}{text}" for name, text in lines.items() if text)])
+
+
+def _cost(costs: pd.Series) -> str:
+    parts = ", ".join(f"{kind} {cost:,.2f}" for kind, cost in costs.items() if abs(cost) >= 0.005)
+    return f"{costs.sum(skipna=False):,.2f}" + f" ({parts})" * bool(parts)
+
+
+def _energy(view: PlanView) -> str:
+    def energy(*tables: str, column: str = "p_mw", sign: int = 1) -> float:
+        total_mw = sum((sign * view.tables[table, column].to_numpy()).clip(0).sum() for table in tables)
+        return total_mw * view.system.horizon.step_h * view.per_mw
+
+    flows = {
+        "load": energy("load"),
+        "generated": energy("gen", "sgen"),
+        "imported": energy("ext_grid"),
+        "exported": energy("ext_grid", sign=-1),
+        "curtailed": energy("sgen", column="curtailed_mw"),
+        "shed": energy("load", column="shed_mw"),
+        "lost": energy("zone", column="loss_mw") if ("zone", "loss_mw") in view.tables else 0.0,
+    }
+    parts = ", ".join(f"{name} {value:,.1f}" for name, value in flows.items() if value >= 0.05)
+    return f"{parts or 0} {view.unit}h"
+
+
+def _reserve(view: PlanView) -> str:
+    held = {"up": view.dispatch.reserve_up_mw, "down": view.dispatch.reserve_down_mw}
+    totals = {side: mw.sum(axis=1) * view.per_mw for side, mw in held.items()}
+    return ", ".join(f"{side} {total.min():,.1f} to {total.max():,.1f} {view.unit}" for side, total in totals.items())
+
+
+def _weakest_step(view: PlanView) -> str:
+    system, options = view.system, view.options
+    if options.rules(ChanceReserve) and system.elements.sigma_mw.any():
+        asked = dict.fromkeys(["normal", *(condition.event.name for condition in options.conditions(system))])
+        chance = sufficiency_table(system, options, view.dispatch)[list(asked)]
+        time, event = chance.min(axis=1).idxmin(), chance.min().idxmin()
+        return f"{when(time)}, where reserve suffices with {chance.at[time, event]:.2%} ({event})"
+    up = view.dispatch.reserve_up_mw.sum(axis=1) * view.per_mw
+    return f"{when(view.times[up.argmin()])}, with {up.min():,.1f} {view.unit} of up reserve"
+
+
+def _voltage(view: PlanView) -> str:
+    vm_pu = view.tables.get(("bus", "vm_pu"))
+    if vm_pu is None or not vm_pu.notna().any(axis=None):
+        return ""
+    low, high = vm_pu.min(), vm_pu.max()
+    return f"{low.min():.4f} p.u. (bus {low.idxmin()}) to {high.max():.4f} p.u. (bus {high.idxmax()})"
+
+
+def _loading(view: PlanView) -> str:
+    loadings = {
+        f"{table} {index}": percent
+        for table in view.system.network.branches
+        if (table, "loading_percent") in view.tables
+        for index, percent in view.tables[table, "loading_percent"].max().items()
+        if not np.isnan(percent)
+    }
+    highest = max(loadings, key=lambda name: loadings[name], default=None)
+    return "" if highest is None else f"at most {loadings[highest]:.1f} % ({highest})"
+
+
+def _gas(view: PlanView) -> str:
+    if not view.system.gas:
+        return ""
+    p_bar = view.tables["junction", "deployed_p_bar"].min()[view.system.gas.stated].dropna()
+    if not len(p_bar):
+        return "no flow"
+    return f"at least {p_bar.min():.4f} bar with reserve deployed (junction {p_bar.idxmin()})"
+
+
+def _untracked_storage(view: PlanView) -> str:
+    storage = view.system.storage
+    runs = np.nan_to_num(storage.p_set_mw * storage.available).any(axis=0)
+    untracked = storage.index[np.isnan(storage.initial_e_mwh) & np.isnan(storage.stated_e_mwh) & runs]
+    return f"whether storage {listed(untracked, 3)} has the energy for its given power" if len(untracked) else ""
+
+
+def _verdict(view: PlanView, violations: pd.DataFrame) -> str:
+    missed = reasons(violations, view.unit == "kW")
+    text = "\n".join(["NOT OK", *(f"  - {reason}" for reason in missed)]) if missed else "OK, every requirement is met"
+    if unusual := beyond_usual(view.system, view.tables):
+        text += "\n  Beyond" if missed else ", but beyond"
+        text += "\n".join([" the usual limits, where the net sets none:", *(f"  - {line}" for line in unusual)])
+    return text

@@ -1,0 +1,78 @@
+"""A plan as files: its tables, and the inputs and options that let `load_plan` rebuild it."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve import __version__
+from pp_reserve.adapters.gas.pipe_flow import PipeFlow
+from pp_reserve.adapters.net_files.read import net_text
+from pp_reserve.measures.workings import Workings
+from pp_reserve.results.stage import Files
+from pp_reserve.system.gas import Gas
+from pp_reserve.system.horizon import Horizon
+from pp_reserve.system.stored import Record, to_record
+from pp_reserve.system.system import TABLES
+from pp_reserve.text import csv_text, json_text
+
+PLAN_FORMAT_VERSION = 1
+
+
+def table_files(plan: Workings) -> Files:
+    net = plan.inputs.net
+    names = [(table, index, name) for table in ("bus", *TABLES) for index, name in net[table]["name"].items()]
+    files = {f"{'.'.join(key)}.csv": csv_text(frame) for key, frame in plan.tables.items() if frame.shape[1]}
+    return files | {"elements.csv": csv_text(pd.DataFrame(names, columns=["table", "index", "name"]), index=False)}
+
+
+def record_file(kind: str, record: Record) -> Files:
+    head = {"format_version": PLAN_FORMAT_VERSION, "written_by": f"pp_reserve {__version__}", "kind": kind}
+    return {"plan.json": json_text(head | record)}
+
+
+def input_files(plan: Workings, status: str, gap: float) -> Files:
+    profiles, options = plan.inputs.profiles.frames, vars(plan.options)
+    record = {
+        "status": status,
+        "gap": gap,
+        "horizon": _horizon_record(plan.system.horizon),
+        "options": {name: to_record(value) for name, value in options.items() if name not in ("extend", "gas")},
+        "extra_costs": plan.extra_costs,
+        "tables": [[*key, frame.shape[1]] for key, frame in plan.tables.items()],
+        "profiles": [list(key) for key in profiles],
+        "gas": None,
+        "evidence_has_networks": not plan.supplement,
+    }
+    files = {"inputs/net.json": net_text(plan.inputs.net)}
+    files |= {f"inputs/{table}.{column}.csv": csv_text(frame) for (table, column), frame in profiles.items()}
+    if plan.system.gas:
+        record["gas"], gas_files = _gas(plan.system.gas, plan.times)
+        files |= gas_files
+    return files | record_file("plan", record)
+
+
+def _gas(gas: Gas, times: pd.Index) -> tuple[Record, Files]:
+    assert isinstance(gas.pressures, PipeFlow)
+    supply, demands = gas.pressures.supply, gas.pressures.demands
+    record = {
+        "units": {
+            name: {key: to_record(value) for key, value in unit.items()} for name, unit in supply.named_units().items()
+        },
+        "min_p_bar": [[to_record(gas.junctions[at]), float(gas.min_p_bar[at])] for at in np.flatnonzero(gas.stated)],
+        "heating_value_kwh_per_kg": supply.heating_value_kwh_per_kg,
+        "demand": bool(demands.shape[1]),
+    }
+    files = {"inputs/gas.json": net_text(supply.gas_net)}
+    if demands.shape[1]:
+        files["inputs/gas_demand.csv"] = csv_text(demands.iloc[gas.demand_of_step].set_axis(times))
+    return record, files
+
+
+def _horizon_record(horizon: Horizon) -> Record:
+    record, first = {"steps": len(horizon), "step_s": horizon.step_h * 3600}, horizon.times[0]
+    if not isinstance(first, pd.Timestamp):
+        return record | {"start": int(first), "tz": None}
+    # dateutil's zones know only their file, whose path ends in their name.
+    zone = str(getattr(first.tz, "_filename", first.tz)).split("zoneinfo/")[-1].replace("tzutc()", "UTC")
+    return record | {"start": first.isoformat(), "tz": first.tz and zone}

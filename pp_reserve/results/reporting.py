@@ -1,0 +1,66 @@
+"""The stages of a study, gathered into what its report shows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from pp_reserve.measures.unset_limits import beyond_usual
+from pp_reserve.report.charts import Chart
+from pp_reserve.report.page import Summary, Verdict, laid_out, page
+from pp_reserve.report.plan_charts import plan_charts
+from pp_reserve.report.verdict import PROOFS, missed_requirements, requirements, shedding
+from pp_reserve.results.stage import Stage
+
+# The verdict has these lines of a text summary already.
+IN_THE_VERDICT = ("Verdict", "Not", "Beyond the usual")
+# A page has room for longer labels than a terminal.
+LABELS = {"For the mean": "Planning for the mean instead", "Operated": "Yearly cost when operated"}
+
+
+def page_of(stages: Sequence[Stage], title: str | None, currency: str) -> str:
+    heading = title or str(stages[-1]._view().net.name or "Reserve schedule")
+    return page(heading, verdict_of(stages), summaries_of(stages), charts_of(stages, currency), currency)
+
+
+def verdict_of(stages: Sequence[Stage]) -> Verdict:
+    first, last = stages[0]._view(), stages[-1]._view()
+    missed = list(dict.fromkeys(line for stage in stages for line in _missed(stage)))
+    unusual = beyond_usual(last.system, last.tables)
+    met = "Every requirement is met" + ", but usual limits are exceeded" * bool(unusual)
+    headline = stages[-1]._headline(bool(missed)) or ("Requirements are missed" if missed else met)
+    caveats = shedding(stages[-1]._scenario_views()) + ["No reserve was asked for."] * (not first.options.reserve)
+    if (penalty := last.workings.costs_by_step["contract"].sum()) >= 0.005:
+        caveats.append(f"Tie swings beyond the contract's band cost {penalty:,.2f} in penalties.")
+    left_open = {
+        "Beyond the usual limits, where the net sets none": unusual,
+        "Not judged": [line for stage in stages for line in stage._left_open()],
+    }
+    return Verdict(
+        headline, missed, " ".join([requirements(first), *caveats]), PROOFS[first.options.network], left_open
+    )
+
+
+def _missed(stage: Stage) -> list[str]:
+    own = [f"{line[0].upper()}{line[1:]}." for line in stage._own_misses()]
+    return missed_requirements(stage._view(), stage._violations()) + own
+
+
+def summaries_of(stages: Sequence[Stage]) -> list[Summary]:
+    """Each stage's own text summary. Lines without a label are reasons, which the verdict has."""
+    found = []
+    for stage in stages:
+        for head, *lines in (block.splitlines() for block in re.split(r"\n(?=\S)", str(stage))):
+            labelled = (re.fullmatch(r"  ([A-Z]\w*(?: [a-z]+)*) +(\S.*)", line) for line in lines)
+            rows = {LABELS.get(row[1], row[1]): row[2] for row in labelled if row and row[1] not in IN_THE_VERDICT}
+            found.append(Summary(head, stage._summary_rows(rows)))
+    return found
+
+
+def charts_of(stages: Sequence[Stage], currency: str) -> list[Chart]:
+    view = stages[-1]._view()
+    found = [chart for stage in stages[::-1] for chart in stage._own_charts(currency)] + plan_charts(view)
+    # A later stage has costs of its own only if it has a plan of its own.
+    costed = stages[0] if view.workings.tables is stages[0]._view().workings.tables else stages[-1]
+    costs = costed._cost_chart(currency)
+    return laid_out([*found, costs] if costs else found, view.clock)

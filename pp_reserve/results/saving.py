@@ -1,0 +1,26 @@
+"""Results as a folder of CSV and JSON. docs/results.md describes the format."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from pp_reserve.atomic import write_files
+from pp_reserve.results.ownership import digest, require_ours
+from pp_reserve.results.stage import Files, Stage, figures
+from pp_reserve.text import json_text
+
+
+def save_results(stages: Sequence[Stage], folder: Path, more: Files | None = None, inputs: Iterable[Path] = ()) -> None:
+    """Files of an earlier result that this one does not have are removed. `inputs` are never replaced."""
+    files = stages[-1]._plan_files()
+    for stage in stages:
+        files |= stage._own_files()
+    files |= more or {}
+    digests = {name: digest(text.encode()) for name, text in sorted(files.items())}
+    files["summary.json"] = json_text(figures(stages) | {"files": sorted(files), "digests": digests})
+    write_files(folder, files, require_ours(folder, files, inputs))
+
+
+def within(folder: str, files: Files) -> Files:
+    return {f"{folder}/{name}": text for name, text in files.items()}

@@ -1,0 +1,78 @@
+"""What every kind of result tells the summary file, the folder and the report about itself.
+
+A study has one or more stages, such as a plan and then its readiness. The methods begin with an underscore because
+users get these objects, and only this room calls them.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.check.reasons import reasons
+from pp_reserve.report.charts import Chart
+from pp_reserve.report.plan_view import PlanView
+
+Figures = dict[str, Any]
+# The text of each file, by its path within the folder.
+Files = dict[str, str]
+
+
+class Stage(ABC):
+    @abstractmethod
+    def _view(self) -> PlanView:
+        """The plan to show."""
+
+    @abstractmethod
+    def _violations(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _figures(self, earlier: Figures) -> Figures:
+        """For a row of a sweep or for --json. They replace those of the `earlier` stages."""
+
+    @abstractmethod
+    def _plan_files(self) -> Files:
+        """What `load_plan` reads."""
+
+    @abstractmethod
+    def _cost_chart(self, currency: str) -> Chart | None:
+        """The last chart of the report."""
+
+    def _scenario_views(self) -> list[PlanView]:
+        return [self._view()]
+
+    def _own_misses(self) -> list[str]:
+        """Requirements that it misses beside its plan's violations."""
+        return []
+
+    def _own_files(self) -> Files:
+        return {}
+
+    def _own_charts(self, currency: str) -> list[Chart]:
+        return []
+
+    def _headline(self, missed: bool) -> str | None:
+        """None leaves it to whether the requirements are met."""
+        return None
+
+    def _left_open(self) -> list[str]:
+        """What it did not judge."""
+        return []
+
+    def _summary_rows(self, printed: dict[str, str]) -> dict[str, str]:
+        """The report's table, from the labelled lines of its text summary."""
+        return printed
+
+
+def figures(stages: Sequence[Stage]) -> Figures:
+    """A whole study in a few named figures, with `ok` first and the `reason` last."""
+    found: Figures = {}
+    for stage in stages:
+        found |= stage._figures(found)
+    missed = dict.fromkeys(line for stage in stages for line in reasons(stage._violations()) + stage._own_misses())
+    plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in found.items()}
+    return {"ok": not missed, **plain, "reason": "; ".join(missed)}

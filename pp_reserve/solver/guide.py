@@ -1,0 +1,80 @@
+"""Quadratic programs that lead the rounds to the optimum in a few strides.
+
+Tangents alone find the bottom of the losses' parabola by trying corner after corner. With its curvature added, each
+round is nearly a step of Newton's method. The result only says where to linearise: the plan itself, its prices and
+every verdict of infeasibility come from the linear programs.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from pp_reserve.arrays import Floats, Integers, Sparse
+from pp_reserve.solver.matrices import Answer, Scaling
+
+MAX_ITERATIONS = 45
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """Further variables f with incidence·f = mix·x - centre, at a cost of Σ factor·f²."""
+
+    incidence: Sparse
+    factor: Floats
+    mix: Sparse
+    centre: Floats
+
+
+def mix_of(columns: Integers, weights: Floats, width: int) -> Sparse:
+    """A row for each row of `columns`, of which -1 is left out."""
+    row, place = np.nonzero((columns >= 0) & (weights != 0))
+    return sparse.csr_array((weights[row, place], (row, columns[row, place])), shape=(len(columns), width))
+
+
+def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Floats) -> Answer | None:
+    """None if the interior-point method does not get there. `leaning` is added to the costs, to break ties."""
+    problem, width = scaling.problem, len(scaling.column)
+    rows = problem.rows
+    matrix = sparse.csr_array((rows.values, rows.columns, rows.starts), shape=(len(rows.counts), width))
+    centre, factor = (
+        np.concatenate([getattr(curvature, name) for curvature in curvatures]) for name in ("centre", "factor")
+    )
+    incidence = sparse.block_diag([curvature.incidence for curvature in curvatures])
+    ports = sparse.vstack([curvature.mix for curvature in curvatures], "csr")
+
+    free = problem.lower < problem.upper
+    x = np.where(free, 0.0, problem.lower)
+    lower, upper, matrix = rows.lower - matrix @ x, rows.upper - matrix @ x, matrix[:, free]
+    # A row that holds wherever the bounds let its variables go only costs time.
+    rising, falling = matrix.maximum(0), matrix.minimum(0)
+    low, high = problem.lower[free].clip(-1e30), problem.upper[free].clip(None, 1e30)
+    needed = (rising @ high + falling @ low > upper + 1e-9) | (rising @ low + falling @ high < lower - 1e-9)
+    equal, unequal = needed & (lower == upper), needed & (lower < upper)
+
+    solver, more = piqp.SparseSolver(), len(factor)
+    solver.settings.max_iter, solver.settings.eps_abs, solver.settings.eps_rel = MAX_ITERATIONS, 1e-6, 1e-8
+    solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-6, 1e-6
+    cost = problem.cost + leaning * scaling.money / scaling.column
+    solver.setup(
+        sparse.csc_matrix(sparse.diags_array(np.append(0 * low, 2 * factor * scaling.money / scaling.amount**2))),
+        np.append(cost[free], np.zeros(more)),
+        sparse.csc_matrix(sparse.block_array([[matrix[equal], None], [ports[:, free], -incidence]])),
+        np.append(upper[equal], centre * scaling.amount - ports @ x),
+        sparse.csc_matrix(sparse.hstack([matrix[unequal], sparse.csr_array((int(unequal.sum()), more))])),
+        lower[unequal],
+        upper[unequal],
+        np.append(problem.lower[free], np.full(more, -np.inf)),
+        np.append(problem.upper[free], np.full(more, np.inf)),
+    )
+    # The last digits can take for ever, and are of no use here.
+    status, info = solver.solve(), solver.result.info
+    if status != piqp.PIQP_SOLVED and not (status == piqp.PIQP_MAX_ITER_REACHED and info.duality_gap_rel < 1e-3):
+        return None
+    found, duals = solver.result, np.zeros(len(lower))
+    x[free] = np.clip(found.x[: len(low)], low, high)
+    duals[equal], duals[unequal] = -found.y[: int(equal.sum())], found.z_l - found.z_u
+    return scaling.undone(Answer("optimal", x, duals))

@@ -1,0 +1,156 @@
+"""HiGHS through highspy. Pyomo's stock interface would hand the model over row by row, at every solve."""
+
+from __future__ import annotations
+
+import threading
+from concurrent.futures import Future, wait
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pp_reserve.arrays import Floats, Integers
+from pp_reserve.errors import SolverError
+from pp_reserve.solver.matrices import Answer, Matrices, Request
+
+Status = highspy.HighsModelStatus
+DEVEX = 1
+# On this model's tight relaxations, restarts and sub-MIP heuristics take most of the time: branching alone was
+# 1.4 to 20 times as fast on the benchmarks. Very large commitments keep them, to find a first plan.
+MANY_INTEGERS = 4000
+COSTLY_SEARCHES = ["mip_allow_restart"]
+COSTLY_SEARCHES += [f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")]
+QUICK_LP_COLUMNS = 20_000
+LEAST_WARM_ITERATIONS = 5000
+
+
+def _run(highs: highspy.Highs, problem: Matrices) -> None:
+    """Python sees Ctrl-C only between its own steps, so a solve that may be long runs in a thread."""
+    is_mip = problem.integer.any()
+    if not is_mip and len(problem.cost) < QUICK_LP_COLUMNS:
+        highs.run()
+        return
+    stop = threading.Event()
+    highs.cbMipInterrupt += lambda event: event.interrupt(stop.is_set())
+    solving: Future[Any] = Future()
+
+    def work() -> None:
+        try:
+            status = highs.run()
+            # As highspy's own threaded solve does. On Windows, a thread that ends with HiGHS's workers alive can hang.
+            highspy.Highs.resetThreadScheduler(False)
+            solving.set_result(status)
+        except BaseException as error:
+            solving.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    try:
+        while not solving.done():
+            wait([solving], 0.2)  # on Windows, Ctrl-C does not break a wait that has no end
+    finally:
+        stop.set()
+    solving.result()
+
+
+def _is_plain_long_lp(problem: Matrices) -> bool:
+    """With few fixed columns and no free ones, presolve has nothing to remove and takes a third of the time."""
+    if len(problem.cost) < QUICK_LP_COLUMNS or problem.integer.any():
+        return False
+    return bool(np.mean(problem.lower == problem.upper) < 0.1 and np.isfinite(problem.lower).all())
+
+
+class Highs:
+    def __init__(self) -> None:
+        self._bases: dict[str, tuple[highspy.HighsBasis, Integers]] = {}
+        self._integers: dict[str, tuple[Integers, Floats]] = {}
+
+    def forget_bases(self) -> None:
+        """After a long stride, a fresh start with presolve is quicker."""
+        self._bases.clear()
+
+    def solve(self, problem: Matrices, request: Request) -> Answer:
+        highs = self._loaded(problem, request)
+        is_mip = bool(problem.integer.any())
+        warm = request.presolve and self._warm_start(highs, problem, request.goal, is_mip)
+        _run(highs, problem)
+        status = highs.getModelStatus()
+        if warm and status not in (Status.kOptimal, Status.kInfeasible, Status.kTimeLimit):
+            highs = self._loaded(problem, request)  # the old basis was too ill-conditioned, or too far off
+            _run(highs, problem)
+            status = highs.getModelStatus()
+
+        if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
+            return Answer("infeasible" if status == Status.kInfeasible else "infeasible_or_unbounded")
+        if status == Status.kUnbounded:
+            return Answer("unbounded")
+        info = highs.getInfo()
+        feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        if status == Status.kTimeLimit and not feasible:
+            return Answer("time_limit")
+        if status not in (Status.kOptimal, Status.kTimeLimit) and not feasible:
+            return Answer("failed")
+        solution, stopped = highs.getSolution(), status == Status.kTimeLimit
+        x = np.array(solution.col_value)
+        if is_mip:
+            self._integers[request.goal] = np.flatnonzero(problem.integer), np.round(x[problem.integer])
+            return Answer("time_limit" if stopped else "optimal", x, None, info.mip_dual_bound)
+        self._bases[request.goal] = highs.getBasis(), problem.rows.ids
+        if stopped:
+            return Answer("time_limit", x)
+        return Answer("optimal", x, np.array(solution.row_dual), info.objective_function_value)
+
+    def _loaded(self, problem: Matrices, request: Request) -> highspy.Highs:
+        """A fresh instance with the options set and the problem passed."""
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("mip_rel_gap", float(request.gap))
+        highs.setOptionValue("time_limit", float(request.time_limit_s))
+        highs.setOptionValue("presolve", "choose" if request.presolve else "off")
+        if problem.integer.sum() <= MANY_INTEGERS:
+            for name in COSTLY_SEARCHES:
+                highs.setOptionValue(name, False)
+        if _is_plain_long_lp(problem):
+            highs.setOptionValue("presolve", "off")
+            highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
+        rows = problem.rows
+        loaded = highs.passModel(
+            len(problem.cost),
+            len(rows.counts),
+            len(rows.values),
+            highspy.MatrixFormat.kRowwise,
+            highspy.ObjSense.kMinimize,
+            problem.offset,
+            problem.cost,
+            problem.lower,
+            problem.upper,
+            rows.lower,
+            rows.upper,
+            rows.starts.astype(np.int32),
+            rows.columns.astype(np.int32),
+            rows.values,
+            problem.integer.astype(np.int32),
+        )
+        if loaded == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused the model. Look for extreme limits or prices.")
+        return highs
+
+    def _warm_start(self, highs: highspy.Highs, problem: Matrices, goal: str, is_mip: bool) -> bool:
+        """From the last integers or basis of this goal. Whether a basis was set."""
+        if is_mip and goal in self._integers:
+            columns, values = self._integers[goal]
+            highs.setSolution(len(columns), columns.astype(np.int32), values)
+        if is_mip or goal not in self._bases or not self._bases[goal][0].valid:
+            return False
+        old, old_ids = self._bases[goal]
+        ids = problem.rows.ids
+        by_id = np.full(max(ids.max(), old_ids.max()) + 1, highspy.HighsBasisStatus.kBasic, dtype=object)
+        by_id[old_ids] = np.fromiter(old.row_status, object, len(old_ids))
+        basis = highspy.HighsBasis()
+        known = old.col_status
+        basis.col_status = known + [highspy.HighsBasisStatus.kNonbasic] * (len(problem.cost) - len(known))
+        basis.row_status = by_id[ids].tolist()
+        basis.alien = True  # rows have come and gone, so HiGHS must repair it
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
+        # From an old basis, proving infeasibility can take minutes where a fresh start with presolve takes seconds.
+        highs.setOptionValue("simplex_iteration_limit", max(LEAST_WARM_ITERATIONS, len(ids) // 8))
+        return highs.setBasis(basis) == highspy.HighsStatus.kOk

@@ -1,0 +1,205 @@
+"""The rounds for one choice of integers: solve, let each part correct itself against the truth, and solve again.
+
+1. Guide. On a large program, a few quadratic programs stride towards the optimum.
+2. Search. Unless they got there, linear programs go on until the cost stands still.
+3. Settle. The move limits close in until the tangents are exact.
+
+Contingencies are simulated at the turns between these. What fails joins the program, and the rounds start over.
+"""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+
+import numpy as np
+
+from pp_reserve.errors import SolverError
+from pp_reserve.progress import logger, report
+from pp_reserve.solver.parts import Tester
+from pp_reserve.solver.program import Kind
+from pp_reserve.solver.solution import NO_MISS, Miss, Solution, fewer_misses
+from pp_reserve.solver.solver import Solver
+
+MAX_GUIDED_ROUNDS, FREE_ROUNDS, MAX_ROUNDS, MAX_RESTARTS = 12, 25, 70, 40
+# A guided round gains a small share of what the one before gained. So it may end at this many times the gap.
+GUIDED_GAPS = 10
+# In units of the program's scale: so short a move adds no error worth a round.
+SETTLED_MOVE = 2e-4
+# What a round does to the move limits: late in a search, while settling, and while a miss is being worked off.
+SLOW_SHRINK, FAST_SHRINK, GROW = 0.6, 0.25, 2
+
+
+class End(Enum):
+    AGREED = auto()  # no part finds the solution wrong, and every contingency holds
+    GREW = auto()  # a contingency has joined the program
+    INFEASIBLE = auto()
+    UNFINISHED = auto()  # the rounds or the time ran out
+
+
+STATUS = {End.AGREED: "optimal", End.UNFINISHED: "not_converged", End.INFEASIBLE: None}
+
+
+class Rounds:
+    """`solution` is the latest. With `relaxed`, integers may take any value between their bounds."""
+
+    def __init__(self, solver: Solver, solution: Solution, relaxed: bool = False) -> None:
+        self.solver, self.program, self.moves = solver, solver.program, solver.moves
+        self.solution, self.relaxed = solution, relaxed
+        self.grew = False  # whether a contingency has joined the program
+        self._number = 0  # of the round, since the rounds last started over
+        self._before: Solution | None = None
+
+    def converge(self, near_optimum: bool = False, may_abandon: bool = False) -> str | None:
+        """The status. None if these integers are infeasible, or should be chosen again for what has joined."""
+        misses_at_first = self.solution.misses
+        near_optimum = near_optimum or self.guide()
+        for _ in range(MAX_RESTARTS):
+            self._number, self._before = 0, None
+            end = self._settle_from_guide() if near_optimum else self._search() or self._settle(test_first=True)
+            if end != End.GREW:
+                return STATUS[end]
+            self.moves.release()
+            near_optimum = self.guide(from_afar=False)
+            if not near_optimum and not self._solve_again(may_widen=False):
+                return None
+            if not near_optimum and may_abandon and not self.solver.late and self.solution.misses - misses_at_first:
+                return None
+        return STATUS[End.UNFINISHED]
+
+    def guide(self, from_afar: bool = True) -> bool:
+        """Whether it has come near the optimum. If not `from_afar`, it was there before the program last grew."""
+        solver = self.solver
+        for number in range(MAX_GUIDED_ROUNDS if solver.can_guide else 0):
+            solver.judge(self.solution)
+            has_moved = self.solution.guided and (number > 0 or from_afar)
+            is_still = has_moved and solver.review.doubt <= GUIDED_GAPS * solver.negligible(self.solution)
+            # The first test sets the rows that the contingencies need, and the next sees how well they fit.
+            if self.solution.guided and from_afar and not solver.late:
+                is_still &= not self._test(self.program.testers if solver.unsure is None else solver.unsure)
+            if is_still or solver.late:
+                return is_still or from_afar
+            if not self._stride():
+                return False
+            self._report("approaching the optimum", number)
+        return False
+
+    def _search(self) -> End | None:
+        """None once the cost stands still or the time is up, so that settling should follow."""
+        while not self.solver.late:
+            if end := self._judge("searching", self.moves.binding(self.solution.x), test=self._number == 0):
+                return end
+            before, doubt = self.solution, self.solver.review.doubt
+            self._adapt_moves(SLOW_SHRINK if self._number >= FREE_ROUNDS else None)
+            if end := self._next_round(may_widen=False):
+                return end
+            if self._stands_still(before, doubt):
+                break
+        return None
+
+    def _settle_from_guide(self) -> End:
+        if self.solution.guided and self.program.boxed:
+            # One more stride within the boxes, so that the linear programs start from a point inside them.
+            self.solver.judge(self.solution)
+            self.moves.boxes = [box for part in self.program.boxed for box in part.boxes(self.solution.x)]
+            self._stride()
+        return self._settle(test_first=False)
+
+    def _settle(self, test_first: bool) -> End:
+        first = self._number
+        while True:
+            held_back = self._works_off_a_miss and self.moves.binding(self.solution.x)
+            if end := self._judge("settling with the power flow", held_back, test_first and self._number == first):
+                return end
+            self._adapt_moves(FAST_SHRINK)
+            if self._number == 0 and self.solution.guided:
+                self.moves.free(self.program.kind == Kind.AMOUNT)
+                self.moves.cap = SETTLED_MOVE
+            if end := self._next_round(may_widen=True):
+                return end
+
+    def _stride(self) -> bool:
+        """One guided round. False if it does not work here."""
+        self.moves.end_round(None)
+        self.moves.free(self.program.kind == Kind.AMOUNT)  # the curvature keeps the amounts from swinging
+        following = self.solver.guided(self.solution, self.relaxed)
+        self.solution = following or self.solution
+        return following is not None
+
+    def _judge(self, stage: str, held_back: bool, test: bool) -> End | None:
+        """Let the parts correct themselves. The contingencies are simulated if asked, and before any agreement."""
+        wrong = self.solver.judge(self.solution)
+        self._report(stage, self._number)
+        # A mixed-integer or guided solution is solved once more as a linear program, for clean values and prices.
+        is_clean = not self.solution.guided and (self.solution.duals is not None or self._number > 0)
+        agreed = is_clean and not wrong and not held_back
+        if (agreed or test) and self._test(self.program.testers):
+            return End.GREW
+        return End.AGREED if agreed else None
+
+    def _test(self, testers: list[Tester]) -> bool:
+        """Simulate their contingencies. Whether any has joined the program."""
+        report("testing islands and outages" if testers else None)
+        self.solver.unsure = [tester for tester in testers if tester.test(self.solution)]
+        self.grew |= bool(self.solver.unsure)
+        return bool(self.solver.unsure)
+
+    @property
+    def _works_off_a_miss(self) -> bool:
+        """Whether the last round made a miss smaller, or brought a new one. Tight move limits would then keep it."""
+        now, before = self.solution, self._before
+        if before is None or not now.misses or self.solver.late:
+            return False
+        return bool(now.misses - before.misses or fewer_misses(now, before))
+
+    def _adapt_moves(self, factor: float | None) -> None:
+        self.moves.end_round(GROW if self._works_off_a_miss else factor)
+
+    def _next_round(self, may_widen: bool) -> End | None:
+        self._before, self._number = self.solution, self._number + 1
+        if not self._solve_again(may_widen):
+            return End.INFEASIBLE
+        return End.UNFINISHED if self.solution is self._before or self._number == MAX_ROUNDS else None
+
+    def _solve_again(self, may_widen: bool) -> bool:
+        """False if there is no solution. When the time is up, the last one stays."""
+        try:
+            following = self._solve_nearby(may_widen)
+        except SolverError:
+            if not self.solver.late:
+                raise
+            return True
+        if following is not None and not following.stopped:
+            self.solution = following
+        return following is not None
+
+    def _solve_nearby(self, may_widen: bool) -> Solution | None:
+        """Within the move limits. They are widened near the end to avoid a new miss, and dropped to avoid no plan."""
+        solver, moves, last = self.solver, self.moves, self.solution
+        for _ in range(7 if moves.boxes else 5 if last.guided else 3):
+            if found := solver.solve(last.x, may_miss=last.misses):
+                return found
+            if not (may_widen and moves.active):
+                break
+            moves.widen(4 if last.guided or moves.boxes else 2)
+        if moves.boxes:
+            moves.boxes.clear()
+            return self._solve_nearby(may_widen)
+        return solver.solve(last.x, may_miss=set(Miss)) or solver.solve_freely(last.x)
+
+    def _stands_still(self, before: Solution, doubt: float) -> bool:
+        """Whether the errors of the last round were worth next to nothing, and the next round gained as little."""
+        after = self.solution
+        if not np.allclose(before.missed, after.missed, rtol=1e-4, atol=NO_MISS):
+            return False
+        gain = abs(after.objective - before.objective)
+        return bool(after.misses) or max(doubt, gain) <= self.solver.negligible(after)
+
+    def _report(self, stage: str, number: int) -> None:
+        solution, solver = self.solution, self.solver
+        figures = solution.objective, solution.missed, solver.review.doubt, self.moves.cap
+        logger.info("round %d, %s: cost %.8g, missed %s, doubt %.2g, move limit %.2g", number, stage, *figures)
+        solver.rounds += 1
+        # Most plans take between ten and forty rounds.
+        report(f"{stage}, round {solver.rounds}", 1 - 0.9 * 0.93**solver.rounds)
+        if not solution.misses:
+            solver.tell_cost(solution, is_valid=False)

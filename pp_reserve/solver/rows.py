@@ -1,0 +1,47 @@
+"""Expressions and constraints, compiled to matrices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Integers, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """Compiled expressions. The matrix covers the variables that existed at the time."""
+
+    matrix: Sparse
+    constant: Floats
+
+    def __call__(self, x: Floats) -> Floats:
+        width = self.matrix.shape[1]
+        x = x[:width] if len(x) >= width else np.pad(x, (0, width - len(x)))
+        return (self.matrix @ x).reshape(self.constant.shape) + self.constant
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """lower ≤ matrix·x ≤ upper, row by row. A row keeps its id while it lives, which carries the simplex basis."""
+
+    counts: Integers
+    columns: Integers
+    values: Floats
+    lower: Floats
+    upper: Floats
+    ids: Integers
+
+    @classmethod
+    def joined(cls, blocks: list[Rows]) -> Rows:
+        return cls(
+            *(np.concatenate(arrays) for arrays in zip(*(vars(block).values() for block in blocks), strict=True))
+        )
+
+    @property
+    def starts(self) -> Integers:
+        return np.concatenate([[0], np.cumsum(self.counts)])
+
+
+NO_ROWS = Rows(*(np.empty(0, dtype=kind) for kind in (int, int, float, float, float, int)))

@@ -1,0 +1,40 @@
+"""One solution of a program, and by how much it misses the requirements."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from pp_reserve.arrays import Floats
+
+NO_MISS = 1e-8
+
+
+class Miss(IntEnum):
+    """The ranks of the requirements that give way when nothing else helps, the most important first."""
+
+    NETWORK = 1
+    RESERVE = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    x: Floats
+    duals: Floats | None  # by row id
+    objective: float
+    bound: float
+    missed: tuple[float, ...]  # by rank
+    stopped: bool  # by the time limit
+    guided: bool = False  # an interior point, which is only a place to linearise at
+
+    @property
+    def misses(self) -> set[Miss]:
+        return {rank for rank, amount in zip(Miss, self.missed, strict=True) if amount > NO_MISS}
+
+
+def fewer_misses(one: Solution, other: Solution) -> bool | None:
+    """None when they miss alike."""
+    for mine, theirs in zip(one.missed, other.missed, strict=True):
+        if abs(mine - theirs) > 10 * NO_MISS + 1e-4 * max(mine, theirs):
+            return mine < theirs
+    return None

@@ -1,0 +1,1 @@
+"""The dispatch layer, which follows a plan through what really happens."""

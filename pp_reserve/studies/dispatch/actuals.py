@@ -1,0 +1,61 @@
+"""Made-up days to dispatch: the forecast with its stated errors and outages."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.nets import Net
+from pp_reserve.errors import raise_any
+from pp_reserve.measures.tables import Tables
+from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.system.horizon import Duration, duration
+from pp_reserve.system.system import System
+from pp_reserve.system.validate import number, whole
+
+
+def sample_actuals(
+    plan: Plan, seed: int = 0, *, step: Duration = "5min", repair_h: float = 1
+) -> dict[tuple[str, str], pd.DataFrame]:
+    """Profiles for `dispatch`, drawn from the net's `forecast_error` and `forced_outage_rate`.
+
+    Errors are normal, new in each step, and correlated as the plan's ChanceReserve says; no sgen goes beyond its
+    rating. A unit is out for the share of the time that its outage rate gives, in spells of `repair_h` on average.
+    """
+    require_plan(plan)
+    raise_any(whole("seed", seed, 0) + number("repair_h", repair_h, strict=True))
+    inputs = workings(plan).inputs
+    horizon, within = inputs.system.horizon.finer(duration("step", step))
+    system = replace(inputs.system.at(within), horizon=horizon)
+    errors, outages = np.random.default_rng(seed).spawn(2)
+    actuals = _powers(system, inputs.net, inputs.options.correlation, errors) | _outages(system, repair_h, outages)
+    return {key: frame for key, frame in actuals.items() if frame.shape[1]}
+
+
+def _powers(system: System, net: Net, correlation: float, random: np.random.Generator) -> Tables:
+    units, times, found = system.units, system.horizon.times, {}
+    forecasts = np.where(units.renewable, units.p_max_mw, np.where(units.can_trip, np.nan, units.p_set_mw))
+    for table, group, forecast in (("load", system.loads, system.loads.p_set_mw), ("sgen", units, forecasts)):
+        members = (group.table == table) & ~np.isnan(forecast).any(axis=0)
+        forecast, draws = forecast[:, members], random.standard_normal((len(times), members.sum() + 1))
+        sigmas = np.sqrt(correlation) * draws[:, :1] + np.sqrt(1 - correlation) * draws[:, 1:]
+        p_mw = np.maximum(forecast + sigmas * group.sigma_mw[:, members], np.minimum(forecast, 0))
+        rated_mw = np.sqrt((group.sn_mva**2 - np.nan_to_num(group.q_set_mvar) ** 2).clip(0))[:, members]
+        p_mw = np.minimum(p_mw, np.maximum(rated_mw, forecast))
+        # Actuals are profiles, which the net's scaling applies to.
+        scaling = net[table]["scaling"].reindex(group.index[members]).fillna(1).replace(0, 1).to_numpy(dtype=float)
+        found[table, "p_mw"] = pd.DataFrame(p_mw / scaling, times, list(group.index[members]))
+    return found
+
+
+def _outages(system: System, repair_h: float, random: np.random.Generator) -> Tables:
+    units, horizon = system.units, system.horizon
+    rate, repair = np.minimum(units.forced_outage_rate, 0.999) * units.can_trip, min(horizon.step_h / repair_h, 1)
+    chance = random.random((len(horizon), len(units)))
+    out = chance < rate
+    for step in range(1, len(horizon)):
+        out[step] = np.where(out[step - 1], chance[step] >= repair, chance[step] < repair * rate / (1 - rate))
+    in_service = pd.DataFrame(units.available & ~out, horizon.times, list(units.index))
+    return {(table, "in_service"): in_service.loc[:, (units.table == table) & (rate > 0)] for table in ("gen", "sgen")}

@@ -1,0 +1,224 @@
+"""Five-minute dispatch under a day-ahead plan (Lei, Huang, Yang, Fang and Wang 2019)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.measurements import MeasurementReader
+from pp_reserve.adapters.profiles.align import Profiles, align_profiles
+from pp_reserve.adapters.profiles.forms import GivenProfiles
+from pp_reserve.adapters.read import Inputs
+from pp_reserve.arrays import Integers, previous, unset_to
+from pp_reserve.atomic import write_text
+from pp_reserve.check.reasons import reasons
+from pp_reserve.errors import InputError, Problem, bad_option, raise_any, warn
+from pp_reserve.measures.unset_limits import warn_beyond_usual
+from pp_reserve.progress import counted, task
+from pp_reserve.results.dispatched import Dispatched
+from pp_reserve.results.dispatcher_state import StepRecord, read_state, state_text
+from pp_reserve.results.making import make_plan
+from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.studies.dispatch.ranges import Course, State
+from pp_reserve.studies.dispatch.step import Stepper
+from pp_reserve.system.horizon import HOUR, Duration, Horizon, Time, duration
+from pp_reserve.system.rules.bounded_reserve import BoundedReserve
+from pp_reserve.system.rules.fixed_reserve import FixedReserve
+from pp_reserve.system.system import Dispatch
+from pp_reserve.system.tracking import Measured, Tracking, as_measured
+
+
+class Dispatcher:
+    """Follows a plan live: call `step` with each measurement in turn. It never sees a later one.
+
+    Args:
+        step: The dispatch step. It must divide the plan's.
+        reserve: How far units and storage may regulate. By default the plan's BoundedReserve or FixedReserve, or
+            else BoundedReserve(). The allowance is passed only to avoid a last resort, or after losing the grid.
+        tracking_cost_per_mw2: Paid each step on the square of each deviation from the plan (the paper's β₃). By
+            default 20,000 divided by the peak load in MW, which is the paper's 0.05 per kW² at its 400 kW.
+        regulation_cost_per_mwh: Paid on the deviations of units and storage, beside their fuel.
+        unserved_cost_per_mwh: The paper's risk price. With it, unserved load is weighed against tracking and the
+            allowance, at its own `shed_cost_per_mwh` or else this one. With None it is a last resort, cheapest first.
+        unused_cost_per_mwh: The same for curtailing renewables.
+        adjustments: The reserve rises from its lower to its upper boundary in this many steps.
+        unmeasured: "load" or "sgen", if that table is to follow its forecast wherever it is not measured.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        *,
+        step: Duration = "5min",
+        reserve: BoundedReserve | FixedReserve | None = None,
+        tracking_cost_per_mw2: float | None = None,
+        regulation_cost_per_mwh: float = 0,
+        unserved_cost_per_mwh: float | None = None,
+        unused_cost_per_mwh: float | None = None,
+        adjustments: int = 10,
+        unmeasured: Sequence[str] = (),
+    ) -> None:
+        unmeasured = (unmeasured,) if isinstance(unmeasured, str) else tuple(unmeasured)
+        tracking = Tracking(
+            step=step,
+            reserve=reserve,
+            tracking_cost_per_mw2=tracking_cost_per_mw2,
+            regulation_cost_per_mwh=regulation_cost_per_mwh,
+            unserved_cost_per_mwh=unserved_cost_per_mwh,
+            unused_cost_per_mwh=unused_cost_per_mwh,
+            adjustments=adjustments,
+            unmeasured=unmeasured,
+        )
+        require_plan(plan)
+        if isinstance(plan, Dispatched):
+            raise_any([bad_option("plan", "it has been dispatched already", "Pass the day-ahead plan")])
+        raise_any(tracking.problems())
+        self._followed = followed = workings(plan)
+        if "extension" in followed.extra_costs:
+            warn("The constraints that extend added to the plan do not bind the dispatch.")
+        self.plan, self._course = plan, Course(plan, tracking)
+        course = self._course
+        self._reader = MeasurementReader(
+            followed.inputs, course.system, course.planned, course.within, tracking.unmeasured
+        )
+        self._stepper, self._state = Stepper(course), State.initial(course)
+        self._history: list[StepRecord] = []
+
+    @property
+    def time(self) -> Time | None:
+        """The step that the next measurement is for; None after the last."""
+        times = self._course.system.horizon.times
+        return times[len(self._history)] if len(self._history) < len(times) else None
+
+    def step(self, measurement: Mapping[Any, Any] | pd.Series, time: Time | None = None) -> pd.Series:
+        """Decide one step, and return its set points under headers such as "gen.0.p_mw".
+
+        `measurement` maps headers such as "load.3.p_mw" to numbers, or (table, column) to a Series by element. It must
+        hold `p_mw` for each load and renewable that has a profile. It may hold `q_mvar`, prices, `soc_percent`, and
+        `in_service`, where False is a unit's trip or the loss of the grid. Pass `time` to have it verified.
+        After an InputError the dispatcher is as it was.
+        """
+        step, horizon = len(self._history), self._course.system.horizon
+        if self.time is None:
+            raise_any([bad_option("time", "the plan has ended", "Make a new plan")])
+        if time is not None and horizon.position(time) != step:
+            raise_any([bad_option("time", f"the next step is {self.time}, not {time}", "Give every step, in order")])
+        measured = self._reader.read(measurement, step)
+        decision = self._stepper.decide(step, measured, self._state)
+        self._record(vars(measured) | vars(decision))
+        names = self._course.system.elements.names
+        headers = [f"{name}.{column}" for column in ("p_mw", "q_mvar") for name in names]
+        return pd.Series(np.concatenate([decision.p_mw, decision.set_q_mvar]) + 0.0, headers, name=horizon.times[step])
+
+    def result(self) -> Dispatched:
+        """The steps so far."""
+        if not self._history:
+            raise_any([bad_option("time", "no step has been dispatched yet", "Call step first")])
+        course, steps = self._course, np.arange(len(self._history))
+        history = {name: np.array([row[name] for row in self._history]) for name in self._history[0]}
+        may_rest = np.zeros(history["on"].shape[1], dtype=bool)
+        may_rest[course.system.columns("units")] = course.system.units.committable
+        available = (history["on"] > 0.5) | (history["available"] & may_rest & (course.planned.on[steps] < 0.5))
+        measured = Measured(
+            **{field.name: history[field.name] for field in fields(Measured)} | {"available": available}
+        )
+        system = as_measured(course.system, measured, steps)
+        # A measured state of charge is a jump that no power explains; the checker is told of it.
+        jumps = np.nan_to_num(history["e_mwh"] - previous(history["e_after_mwh"], system.storage.initial_e_mwh))
+        system = replace(system, storage=replace(system.storage, correction_mwh=jumps))
+
+        dispatch = replace(
+            Dispatch.idle(system),
+            p_mw=history["p_mw"],
+            q_mvar=history["set_q_mvar"],
+            vm_pu=history["vm_pu"],
+            on=history["on"],
+        )
+        dispatch.e_mwh[:, system.columns("storage")] = history["e_after_mwh"]
+        options = replace(course.options, reserve=(), commitment_step=None, extend=None, horizon=None, lookahead=None)
+        inputs = replace(self._followed.inputs, system=system, options=options)
+        ran = make_plan(inputs, dispatch, {}, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})
+        return Dispatched(ran, self.plan, course.tracking, course.within[steps], history)
+
+    def save(self, path: str | Path) -> None:
+        """Write the settings and all steps so far to one JSON file."""
+        write_text(Path(path), state_text(workings(self.plan).fingerprint, self._course.tracking, self._history))
+
+    @classmethod
+    def load(cls, path: str | Path, plan: Plan) -> Dispatcher:
+        """Resume where `save` left off, with the same plan."""
+        require_plan(plan)
+        try:
+            tracking, history = read_state(Path(path).read_text(encoding="utf-8"), workings(plan).fingerprint)
+            dispatcher = cls(plan, **vars(tracking))
+            for step in history:
+                dispatcher._record(step)
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            remedy = "Give a file from Dispatcher.save, and the plan that it followed"
+            raise InputError([Problem(str(path), None, None, f"it cannot be resumed: {error}", remedy)]) from error
+        return dispatcher
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_stepper": Stepper(self._course)}
+
+    def _record(self, row: StepRecord) -> None:
+        course, storage = self._course, self._course.system.storage
+        stored = storage.stored_mw(row["p_mw"][course.system.columns("storage")]) * course.system.horizon.step_h
+        e_mwh = unset_to(row["e_mwh"], self._state.e_mwh) + stored
+        self._state = State(row["p_mw"], row["on"] > 0.5, e_mwh, row["loss_mw"] - course.loss_mw[len(self._history)])
+        self._history.append(row | {"e_after_mwh": e_mwh})
+
+
+def dispatch(plan: Plan, actuals: GivenProfiles, *, step: Duration | None = None, **settings: Any) -> Dispatched:
+    """Run a `Dispatcher` through what really happened.
+
+    `actuals` are profiles in any accepted form, from the plan's first step on. `step` defaults to theirs. A whole
+    table without actuals follows its forecast, with a warning. The other settings are the Dispatcher's.
+    """
+    require_plan(plan)
+    inputs = workings(plan).inputs
+    aligned = _aligned_actuals(inputs, actuals, step)
+    if "unmeasured" not in settings and (absent := sorted(_powered(inputs.profiles) - _powered(aligned))):
+        warn(f"There are no actuals for {' or '.join(absent)}, so the forecast is used.")
+        settings["unmeasured"] = absent
+    step = min(aligned.horizon.step_h, inputs.system.horizon.step_h) * HOUR
+    dispatcher = Dispatcher(plan, step=step, **settings)
+    rows = _rows_by_step(aligned.horizon, inputs.system.horizon.finer(step)[0])
+    places = [(table, index, column) for (table, column), frame in aligned.frames.items() for index in frame.columns]
+    with task("Dispatch", inputs.options.progress):
+        for values in counted(np.hstack(list(aligned.frames.values()))[rows].tolist(), "step"):
+            dispatcher.step(dict(zip(places, values, strict=True)))
+    result = dispatcher.result()
+    if missed := reasons(result.check()):
+        warn(f"The dispatch could not hold every limit: {'; '.join(missed)}. See its check().")
+    warn_beyond_usual(workings(result).system, result.tables)
+    return result
+
+
+def _aligned_actuals(inputs: Inputs, actuals: GivenProfiles, step: Duration | None) -> Profiles:
+    problems: list[Problem] = []
+    aligned = align_profiles(inputs.net, actuals, duration("step", step), problems)
+    if not aligned.frames and not problems:
+        problems.append(Problem("actuals", None, None, "they are empty", "Give profiles, or use sample_actuals(plan)"))
+    raise_any(problems)
+    return aligned
+
+
+def _powered(profiles: Profiles) -> set[str]:
+    """Which of the loads and the sgens have a profile of their power."""
+    return {table for table, column in profiles.frames if "p_mw" in column} & {"load", "sgen"}
+
+
+def _rows_by_step(actual: Horizon, dispatched: Horizon) -> Integers:
+    """The row of the actuals that each dispatch step takes."""
+    rows = np.repeat(np.arange(len(actual)), max(round(actual.step_h / dispatched.step_h), 1))
+    dated = isinstance(actual.times, pd.DatetimeIndex) and isinstance(dispatched.times, pd.DatetimeIndex)
+    if len(rows) > len(dispatched) or (dated and actual.times[0] != dispatched.times[0]):
+        message = f"they run from {actual.times[0]} to {actual.times[-1]}"
+        raise_any([Problem("actuals", None, None, message, f"Cut them to the plan, from {dispatched.times[0]} on")])
+    return rows

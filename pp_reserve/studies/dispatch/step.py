@@ -1,0 +1,218 @@
+"""One step of the dispatch layer: close the gap between plan and measurement, and confirm it by a power flow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_reserve.arrays import Array, Floats, Integers, Mask, unset_to
+from pp_reserve.model.tracking import BEYOND_RESERVE, BLACKOUT, CURTAIL, DISCONNECT, SHED, Moves, TrackingProgram
+from pp_reserve.physics.flow.power_flow import power_flow, resistive_gens
+from pp_reserve.studies.dispatch.network import NetworkLimits, share_reactive_power
+from pp_reserve.studies.dispatch.ranges import Course, Ranges, State
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tracking import Measured, as_measured, shared_out
+from pp_reserve.system.voltage_control import references
+
+MAX_FLOWS = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """By element, then by zone."""
+
+    p_mw: Floats
+    set_q_mvar: Floats
+    vm_pu: Floats
+    on: Floats
+    aim_mw: Floats
+    loss_mw: Floats
+    allowance_mw: Floats  # (up, down) x zone
+    adjustments: Integers
+
+
+class Stepper:
+    def __init__(self, course: Course) -> None:
+        self.course = course
+        self._programs: dict[int, TrackingProgram] = {}
+
+    def decide(self, step: int, measured: Measured, state: State) -> Decision:
+        """Share out the gap, run the power flow, and repeat until the losses and the network's limits are at rest."""
+        course, ranges = self.course, Ranges(self.course, step, measured, state)
+        system = as_measured(course.system, ranges.measured, np.array([step]))
+        elements, program, scale_mw = system.elements, self._program(step, ranges), course.system.scale_mw
+        moves, mode = program.moves, course.options.network
+        dispatch = replace(Dispatch.idle(system), on=1.0 * ranges.on[None], vm_pu=ranges.vm_pu[None])
+        keeps_q, q_mvar = resistive_gens(system) if mode == "ac" else None, ranges.q_mvar.copy()
+        active, room = moves.zone >= 0, self._room(system, moves, ranges, keeps_q)
+        offset = np.where(active, moves.direction * (ranges.base - ranges.aim)[moves.element], 0)
+        price, last_resort = self._prices(step, moves, ranges)
+        program.start(offset, price * system.horizon.step_h, last_resort, 2 * (scale_mw + np.abs(ranges.base).sum()))
+        self._add_contract(program, ranges, state)
+        limits = NetworkLimits(program, system, ranges.q_mvar)
+
+        loss_mw, adjustments = np.nan_to_num(course.loss_mw[step] + state.loss_offset_mw), 0
+        for _ in range(MAX_FLOWS):
+            gap_mw = (system.fixed_mw[0] + loss_mw - system.by_zone(ranges.base[None])[0]) * ranges.live
+            # Short of a network limit, nothing moves against the gap: the plan stands where the forecast was right.
+            helps = moves.direction * np.append(gap_mw, 0)[moves.zone] > 0
+            program.allow(room if limits.last_excess else np.where(helps, room, 0))
+            amounts, allowance, adjustments = self._with_rising_reserve(program, step, gap_mw, ranges, adjustments)
+            self._move(step, dispatch, system, ranges, moves, amounts, q_mvar, shares_unserved=not limits.last_excess)
+            if mode == "none":
+                break
+            flow = power_flow(system, dispatch, mode == "ac", keeps_q)
+            if not flow.converged[0]:
+                break
+            flown = elements.sign * flow.dispatch.p_mw[0]
+            error_mw = np.abs(np.nan_to_num(flow.loss_mw[0]) - loss_mw).max()
+            loss_mw = np.nan_to_num(flow.loss_mw[0])
+            # The slack takes a small error in the losses, unless that drives it past a limit.
+            overrun = np.maximum(ranges.low - flown, flown - ranges.high).max() > 1e-7 * scale_mw
+            shifted = keeps_q is not None and share_reactive_power(system, q_mvar, flow, keeps_q)
+            if not (shifted or limits.relinearise(flow, amounts) or error_mw > (1e-7 if overrun else 1e-3) * scale_mw):
+                break
+        dispatch = dispatch if mode == "none" else flow.dispatch
+        aim_mw = elements.sign * ranges.aim
+        return Decision(
+            dispatch.p_mw[0],
+            dispatch.q_mvar[0],
+            dispatch.vm_pu[0],
+            dispatch.on[0],
+            aim_mw,
+            loss_mw,
+            allowance,
+            np.array(adjustments),
+        )
+
+    def _move(
+        self,
+        step: int,
+        dispatch: Dispatch,
+        system: System,
+        ranges: Ranges,
+        moves: Moves,
+        amounts: Floats,
+        q_mvar: Floats,
+        shares_unserved: bool,
+    ) -> None:
+        """Write the set points that these amounts give. A load that is shed keeps its power factor."""
+        elements, signed, is_active = system.elements, moves.direction * amounts, moves.zone >= 0
+        change = np.bincount(moves.element, signed * is_active, len(elements))
+        q_change = np.bincount(moves.element, signed * ~is_active, len(elements))
+        if shares_unserved:
+            self._share_unserved(step, change, ranges)
+        p_mw = dispatch.p_mw[0] = elements.sign * (ranges.base + change)
+        demands = (elements.table == "load") & (elements.p_set_mw[0] > 0)
+        served = np.divide(p_mw, elements.p_set_mw[0], out=np.ones(len(elements)), where=demands)
+        dispatch.q_mvar[0] = q_mvar * served + elements.sign * q_change
+
+    def _with_rising_reserve(
+        self, program: TrackingProgram, step: int, gap_mw: Floats, ranges: Ranges, first: int
+    ) -> tuple[Floats, Floats, int]:
+        """The successive approximation: from the lower boundary up, until unserved and unused power are tolerable."""
+        course, moves = self.course, program.moves
+        lower, upper, most = course.lower_mw[:, step], course.upper_mw[:, step], course.tracking.adjustments
+        wastes = (
+            course.system.elements.table[moves.element] == "load",
+            ranges.may_spill[moves.element] & (moves.direction < 0),
+        )
+        for adjustment in range(first, most + 1):
+            allowance = np.where(ranges.lost_grid, np.inf, lower + (upper - lower).clip(0) * adjustment / most)
+            amounts, beyond = program.solve(gap_mw, allowance)
+            wasted = np.array([np.bincount(moves.zone + 1, amounts * which, len(gap_mw) + 1)[1:] for which in wastes])
+            if (upper <= lower).all() or ((wasted <= course.tolerated_mw[:, step] + 1e-9).all() and beyond < 1e-9):
+                break
+        return amounts, allowance, adjustment
+
+    def _program(self, step: int, ranges: Ranges) -> TrackingProgram:
+        """The moves are: P up for every element, P down for all but loads, and Q both ways where it is scheduled."""
+        system, state = self.course.system, int(self.course.system.network.state_of_step[step])
+        if state not in self._programs:
+            elements = system.elements
+            has_q = np.flatnonzero(
+                elements.schedules_q & (elements.table != "ext_grid") & (self.course.options.network == "ac")
+            )
+            groups = [np.arange(len(elements)), np.flatnonzero(elements.table != "load"), has_q, has_q]
+            element, sizes = np.concatenate(groups), [len(group) for group in groups]
+            active, regulates = np.repeat([True, True, False, False], sizes), ranges.regulates[element]
+            moves = Moves(
+                element,
+                np.where(active, ranges.zone[element], -1),
+                np.repeat([1.0, -1.0, 1.0, -1.0], sizes),
+                regulates | ~active,
+                regulates & active & (elements.table[element] != "ext_grid"),
+            )
+            self._programs[state] = TrackingProgram(
+                moves, system.zones, self.course.tracking_cost_per_mw2, system.scale_mw
+            )
+        return self._programs[state]
+
+    def _room(self, system: System, moves: Moves, ranges: Ranges, keeps_q: Mask | None) -> Floats:
+        """How far each move may go."""
+        elements, element, up = system.elements, moves.element, moves.direction > 0
+        room = np.where(up, (ranges.high - ranges.base)[element], (ranges.base - ranges.low)[element])
+        if keeps_q is None:
+            return np.where(moves.zone >= 0, room, 0)
+        # What holds a voltage has no say over its Q.
+        gives_q = (
+            ranges.on & (np.isnan(elements.vm_set_pu[0]) | keeps_q[0]) & ~references(system, 1.0 * ranges.on[None])[0]
+        )
+        q_room = np.where(
+            up == (elements.sign[element] > 0),
+            (elements.q_max_mvar[0] - ranges.q_mvar)[element],
+            (ranges.q_mvar - elements.q_min_mvar[0])[element],
+        )
+        return np.where(
+            moves.zone >= 0, room, np.where(gives_q[element] & (ranges.zone[element] >= 0), q_room, 0)
+        ).clip(0)
+
+    def _prices(self, step: int, moves: Moves, ranges: Ranges) -> tuple[Floats, Floats]:
+        """Each move's price per MWh, and its rank if it is a last resort."""
+        tracking, elements, element = self.course.tracking, self.course.system.elements, moves.element
+        price = moves.direction * ranges.marginal_price[element] + tracking.regulation_cost_per_mwh * moves.uses_reserve
+        offer = np.where(
+            moves.direction > 0, elements.reserve_up_price[step, element], elements.reserve_down_price[step, element]
+        )
+        rank = 1.0 * BEYOND_RESERVE * (moves.uses_reserve & np.isnan(offer))
+
+        spills = ranges.may_spill[element] & (moves.direction < 0)
+        rank[spills] = np.where(
+            ranges.curtailable[element], CURTAIL * (tracking.unused_cost_per_mwh is None), DISCONNECT
+        )[spills]
+        price[spills] = tracking.unused_cost_per_mwh or 0
+
+        sheds, shed_price = elements.table[element] == "load", ranges.shed_price[element]
+        if tracking.unserved_cost_per_mwh is None:
+            levels = np.unique(shed_price[~np.isnan(shed_price)])
+            rank[sheds] = np.where(
+                np.isnan(shed_price), BLACKOUT, SHED * (1 + np.searchsorted(levels, shed_price) / (len(levels) + 1))
+            )[sheds]
+        else:
+            price[sheds] = unset_to(shed_price, tracking.unserved_cost_per_mwh)[sheds]
+        return price * (moves.zone >= 0), rank * (moves.zone >= 0)
+
+    def _share_unserved(self, step: int, change: Array, ranges: Ranges) -> None:
+        """Loads of one zone and price share what goes unserved in proportion to what each tolerates."""
+        loads, load_columns = self.course.system.loads, self.course.system.columns("loads")
+        size = (ranges.high - ranges.base)[load_columns]
+        unserved = change[load_columns]
+        price = np.nan_to_num(ranges.shed_price[load_columns], nan=-1)
+        weight = size * (unset_to(loads.unserved_share[step], self.course.bounded.unserved_share) + 1e-9)
+        for zone, level in set(zip(ranges.zone[load_columns][unserved > 0], price[unserved > 0], strict=True)):
+            own = (ranges.zone[load_columns] == zone) & (price == level)
+            unserved[own] = shared_out(
+                unserved[own].sum(), weight[own], (size * (1 - loads.critical_share[step]))[own], size[own]
+            )
+
+    def _add_contract(self, program: TrackingProgram, ranges: Ranges, state: State) -> None:
+        if not (contract := self.course.options.contract):
+            return
+        moves = program.moves
+        for element in np.flatnonzero((self.course.system.elements.table == "ext_grid") & ~np.isnan(state.p_mw)):
+            for side, band_mw in zip((1, -1), contract.bands_mw, strict=True):
+                effect = side * moves.direction * (moves.element == element)
+                program.add_limit(
+                    effect, band_mw - side * (ranges.base[element] - state.p_mw[element]), contract.penalty
+                )

@@ -1,0 +1,1 @@
+"""Whether a planned grid would survive islanding."""

@@ -1,0 +1,164 @@
+"""Would the planned grid survive islanding?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.gas.pipe_flow import with_gas
+from pp_reserve.adapters.gas.supply import GasSupply
+from pp_reserve.adapters.network.islands import with_islands
+from pp_reserve.adapters.read import Inputs
+from pp_reserve.arrays import Floats, Mask
+from pp_reserve.errors import Problem, raise_any, warn
+from pp_reserve.measures.workings import Workings
+from pp_reserve.physics.reserve import need_mw
+from pp_reserve.progress import report, task
+from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.results.readiness import Readiness
+from pp_reserve.studies.islanding.not_judged import GAVE_UP, gaps
+from pp_reserve.studies.islanding.survival import Outlasting, Survival
+from pp_reserve.studies.islanding.transition import (
+    Transition,
+    judge_restart,
+    judge_transition,
+    with_all_reserve,
+)
+from pp_reserve.system.horizon import Horizon
+from pp_reserve.system.rules.conditions import ISLANDING
+from pp_reserve.system.rules.ride_through import TRANSITIONS
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.validate import choice, flag, number, whole
+
+MAX_HOURS = 10_000
+
+
+def islanding_readiness(
+    plan: Plan,
+    hours: float = 1,
+    samples: int = 3000,
+    seed: int = 0,
+    *,
+    switches: Sequence[int] | None = None,
+    search_hours: float | None = None,
+    gas: GasSupply | None = None,
+    transition: str | None = None,
+    progress: bool | None = None,
+) -> Readiness:
+    """Judge each step of a plan. It is ready when, should islanding come at any moment of it,
+
+    1. every island with critical load has something running that forms a grid,
+    2. the reserve that can be delivered covers the lost tie flow,
+    3. with that reserve deployed, the island's AC power flow holds all limits, and
+    4. critical load is served for `hours`, within all limits in the AC power flow of every step.
+
+    Args:
+        plan: From `schedule`, or from `evaluate` for a dispatch made elsewhere.
+        samples: Forecast errors drawn in each step for `success_rate`.
+        switches: Islanding means that these open. By default it means what it did for the plan.
+        gas: The gas network to judge by. By default the plan's, if it has one.
+        search_hours: `survival_h` is followed this far: by default four times `hours`, and at least 24 steps.
+        transition: "interrupted" lets the island go dark while its units start, so that only 4 counts. By default
+            it is that of the plan's `RideThrough`, or else "seamless".
+        progress: Whether to show progress. By default as for the plan.
+    """
+    require_plan(plan)
+    raise_any(readiness_problems(hours, samples, seed, search_hours, transition, progress))
+    planned = workings(plan)
+    options, horizon = planned.options, planned.system.horizon
+    transition = transition or options.transition
+    search_hours = _followed_h(horizon, hours, search_hours)
+    with task("Readiness", options.progress if progress is None else progress):
+        if not plan.ok:
+            warn("The plan itself misses a requirement; see plan.check(). Its readiness is judged as it stands.")
+        system = _with_island_grids(planned, switches, gas)
+        dispatch = with_all_reserve(system, options, planned.dispatch)
+        outlasting = Outlasting(system, options, dispatch, hours, interrupted=transition == "interrupted")
+        outlasting.simulate(search_hours, planned.evidence)
+        report("deploying reserve", 0.6)
+        if transition == "seamless":
+            proven = _proven_sigmas(plan) * (switches is None and gas is None)
+            first = judge_transition(system, options, dispatch, planned.evidence, proven, samples, seed)
+        else:
+            first = judge_restart(system, options, dispatch, outlasting.survival().interruption_h.max(), samples, seed)
+        outlasting.search(np.flatnonzero([not cause for cause in first.limit]))
+    steps = _steps_table(system, dispatch, first, outlasting.survival())
+    return Readiness(
+        plan,
+        hours,
+        search_hours,
+        steps,
+        pd.DataFrame(first.vm_pu, horizon.times, system.network.buses),
+        pd.DataFrame(first.loading_percent, horizon.times, system.network.branch_names),
+        transition,
+        _not_judged(planned.inputs, steps["ready"].to_numpy(), outlasting),
+    )
+
+
+def _followed_h(horizon: Horizon, hours: float, search_hours: float | None) -> float:
+    """In whole steps."""
+    if search_hours is None:
+        return max(int(horizon.steps_in(4 * hours)), 24) * horizon.step_h
+    return int(horizon.steps_in(max(search_hours, hours))) * horizon.step_h
+
+
+def _steps_table(system: System, dispatch: Dispatch, first: Transition, survival: Survival) -> pd.DataFrame:
+    limit = [one or other for one, other in zip(first.limit, survival.limit, strict=True)]
+    table = {
+        "ready": np.array([not cause for cause in limit]),
+        "success_rate": first.success_rate,
+        "survival_h": survival.hours,
+        "limit": limit,
+        "need_mw": need_mw(system, dispatch, ISLANDING).sum(axis=1),
+        "reserve_up_mw": system.islanded.by_zone(dispatch.reserve_up_mw).sum(axis=1),
+        "reserve_down_mw": system.islanded.by_zone(dispatch.reserve_down_mw).sum(axis=1),
+        "interruption_min": 60 * survival.interruption_h,
+    }
+    return pd.DataFrame(table, system.horizon.times)
+
+
+def _not_judged(inputs: Inputs, ready: Mask, outlasting: Outlasting) -> list[str]:
+    """What probably matters comes first, and is a warning too."""
+    interruption_h = outlasting.survival().interruption_h if outlasting.interrupted else None
+    found = gaps(inputs, outlasting.system, outlasting.dispatch, ready, outlasting.hours, interruption_h)
+    found += [GAVE_UP] * (outlasting.patience.gave_up and not ready.all())
+    for gap in found:
+        if gap.matters:
+            warn(f"Not judged, and it probably matters. {gap.text}")
+    return [gap.text for gap in sorted(found, key=lambda gap: not gap.matters)]
+
+
+def readiness_problems(
+    hours: object = 1,
+    samples: object = 1,
+    seed: object = 0,
+    search_hours: object = None,
+    transition: object = None,
+    progress: object = None,
+    **_: object,
+) -> list[Problem]:
+    problems = (
+        number("hours", hours, high=MAX_HOURS, strict=True) + whole("samples", samples, 1) + whole("seed", seed, 0)
+    )
+    problems += [] if search_hours is None else number("search_hours", search_hours, high=MAX_HOURS, strict=True)
+    problems += [] if transition is None else choice("transition", transition, TRANSITIONS)
+    return problems + ([] if progress is None else flag("progress", progress))
+
+
+def _with_island_grids(plan: Workings, switches: Sequence[int] | None, gas: GasSupply | None) -> System:
+    system, options = plan.system, plan.options
+    if system.energised is None or switches is not None:
+        system = with_islands(plan.inputs.net, system, options.island_switches if switches is None else switches, True)
+    if gas or (options.gas and not options.ride_through_h):
+        system = with_gas(system, gas or options.gas, with_islands=True)
+    return system
+
+
+def _proven_sigmas(plan: Plan) -> Floats:
+    """By step: the forecast error on top of islanding that the checker has seen the network carry."""
+    planned = workings(plan)
+    conditions = planned.options.conditions(planned.system) if planned.options.network == "ac" else []
+    asked = [condition.sigmas for condition in conditions if condition.event == ISLANDING]
+    return max(asked, default=0.0) * ~plan.times.isin(plan.check()["time"])

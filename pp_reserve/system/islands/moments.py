@@ -1,0 +1,101 @@
+"""The moments at which islanding may come, and the planned state at each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Integers, Mask, Selection, Terms, previous, unset_to
+from pp_reserve.system.system import Dispatch, System
+
+
+class Moment(NamedTuple):
+    """When islanding comes: `share` is 0 at the start of the step and 1 at its end."""
+
+    step: int
+    share: float
+
+    @property
+    def boundary(self) -> int:
+        """The step that the island's run begins in."""
+        return self.step + (self.share == 1)
+
+
+def moments(system: System, share: float = 0, steps: int | None = None) -> list[Moment]:
+    """That far into each step; or with 0, at both ends.
+
+    The end of one step is the start of the next, unless it matters what the elements were doing.
+    """
+    last = (steps or len(system.horizon)) - 1
+    ends = (share,) if share else (0, 1)
+    return [
+        Moment(step, end) for step in range(last + 1) for end in ends if system.remembers or end != 1 or step == last
+    ]
+
+
+def energy_at(energy: Terms, chosen: list[Moment]) -> Terms:
+    """Moment x storage, from the energies at all boundaries between steps. They may be expressions."""
+    found = energy[[moment.boundary for moment in chosen]]
+    for row, (step, share) in enumerate(chosen):
+        if 0 < share < 1:
+            found[row] = (1 - share) * energy[step] + share * energy[step + 1]
+    return found
+
+
+def hours_in_state(system: System, on: Mask) -> Floats:
+    """Step x unit: how long it has been in this step's state when the step begins; endless with no history."""
+    history, step_h = system.units.initial_on_h, system.horizon.step_h
+    changed = on != previous(on, np.where(np.isnan(history), on[0], history > 0))
+    step = np.arange(len(on))[:, None]
+    last = np.maximum.accumulate(np.where(changed, step, -1))
+    return np.where(last >= 0, (step - last) * step_h, unset_to(np.abs(history), np.inf) + step * step_h)
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """The states that island runs start from, a row for each."""
+
+    step: Integers
+    boundary: Integers
+    on: Mask  # by unit
+    hours: Floats  # by unit: in its present state
+    p_mw: Floats  # by unit and then by storage; NaN where no ramp ties the run to it
+    e_mwh: Floats
+
+    @classmethod
+    def of(cls, system: System, dispatch: Dispatch, chosen: list[Moment], first_step: int = 0) -> Starts:
+        """`system` may be a window that begins at `first_step` of the one whose islands are run."""
+        step = np.array([moment.step for moment in chosen])
+        share = np.array([moment.share for moment in chosen])
+        units, storage, on = system.units, system.storage, dispatch.on[:, system.columns("units")] > 0.5
+        energy = np.vstack([storage.initial_e_mwh, dispatch.e_mwh[:, system.columns("storage")]])
+        p_mw = np.minimum(
+            dispatch.p_mw[step, : len(units) + len(storage)],
+            np.append(units.island_p_max_mw, np.full(len(storage), np.inf)),
+        )
+        ramps = [system.elements.ramp_up_mw_per_min, system.elements.ramp_down_mw_per_min]
+        tied = np.asarray(np.isfinite(ramps).any(axis=(0, 1)))[: p_mw.shape[1]]
+        tied[: len(units)] |= np.isfinite(units.shutdown_p_mw).any(axis=0)
+        hours = hours_in_state(system, on)[step] + share[:, None] * system.horizon.step_h
+        return cls(
+            step + first_step,
+            step + (share == 1) + first_step,
+            on[step],
+            hours,
+            np.where(tied, p_mw, np.nan),
+            energy_at(energy, chosen),
+        )
+
+    def __len__(self) -> int:
+        return len(self.step)
+
+    def __getitem__(self, rows: Selection) -> Starts:
+        return Starts(*(values[rows] for values in vars(self).values()))
+
+    def distinct(self) -> tuple[Integers, Integers]:
+        """The first row of each state, and which of those each row equals. A step often ends as the next one starts."""
+        table = np.column_stack([self.boundary, self.on, self.hours.clip(None, 1e9).round(9), np.nan_to_num(self.p_mw)])
+        _, first, inverse = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        return first, inverse.ravel()

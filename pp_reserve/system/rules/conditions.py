@@ -1,0 +1,64 @@
+"""What a reserve rule asks, in terms that both the model and the checker understand."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Mask
+from pp_reserve.system.system import System
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that reserve must cover."""
+
+    name: str
+    lost: int | None = None  # a unit that trips, and takes its own reserve with it
+
+
+NORMAL, ISLANDING = Event("normal"), Event("islanding")
+
+
+def outages(system: System) -> list[Event]:
+    units = system.units
+    names = units.names
+    return [Event(names[unit], int(unit)) for unit in np.flatnonzero(units.can_trip & units.available.any(axis=0))]
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """Once the event's need is met, this much reserve must be left: step x zone, -inf where nothing is asked."""
+
+    event: Event
+    up_mw: Floats
+    down_mw: Floats
+    # With these, the two margins may be traded against each other as long as the sufficiency holds.
+    probability: float | None = None
+    sigma_mw: Floats | None = None
+    # The AC network must carry the reserve for a forecast error of this many standard deviations on top of the event.
+    sigmas: float = 0.0
+
+
+def area(system: System, event: Event) -> System:
+    """The system in whose zones the event's conditions are counted."""
+    return system.islanded if event == ISLANDING else system
+
+
+def applies(system: System, event: Event) -> Mask:
+    """Step x zone: where the event can happen."""
+    if event.lost is None:
+        return area(system, event).live
+    return system.zone[:, [event.lost]] == np.arange(system.zones)
+
+
+def sigma_mw(system: System, correlation: float) -> Floats:
+    """Step x zone: the standard deviation of the net-load error. Loads are one kind, and sgens another."""
+    variance = np.zeros(system.live.shape)
+    for group in ("units", "loads"):
+        sigma = getattr(system, group).sigma_mw
+        variance += (1 - correlation) * system.by_zone(sigma**2, group) + correlation * system.by_zone(
+            sigma, group
+        ) ** 2
+    return np.sqrt(variance)

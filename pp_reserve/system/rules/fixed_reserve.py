@@ -1,0 +1,46 @@
+"""The traditional reserve rules."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pp_reserve.errors import raise_any
+from pp_reserve.system.rules.conditions import Condition
+from pp_reserve.system.rules.outlook import Outlook
+from pp_reserve.system.rules.rule import ReserveRule, register_rule
+from pp_reserve.system.validate import flag, number
+
+
+@register_rule
+@dataclass(frozen=True)
+class FixedReserve(ReserveRule):
+    """Each zone holds `up_mw` plus `load_share` of its load upward, and `down_mw` downward.
+
+    With `largest_unit`, the others' up reserve also covers the output of any one unit.
+    """
+
+    up_mw: float = 0
+    down_mw: float = 0
+    load_share: float = 0
+    largest_unit: bool = False
+
+    def __post_init__(self) -> None:
+        raise_any(
+            number("up_mw", self.up_mw)
+            + number("down_mw", self.down_mw)
+            + number("load_share", self.load_share, high=1)
+            + flag("largest_unit", self.largest_unit)
+        )
+
+    def conditions(self, outlook: Outlook) -> list[Condition]:
+        normal = outlook.require(self.up_mw + self.load_share * outlook.load_mw, self.down_mw)
+        return normal + outlook.require(up_mw=0, outages=True) if self.largest_unit else normal
+
+    def words(self, power: Callable[[float], str]) -> str:
+        up = [power(self.up_mw)] * bool(self.up_mw) + [f"{100 * self.load_share:g} % of the load"] * bool(
+            self.load_share
+        )
+        parts = [f"up reserve of {' plus '.join(up)}"] * bool(up)
+        parts += [f"down reserve of {power(self.down_mw)}"] * bool(self.down_mw)
+        return ", ".join(parts + ["cover for the outage of any unit"] * bool(self.largest_unit)) or "no reserve"

@@ -1,0 +1,45 @@
+"""The rule that critical load is served in an island for some hours."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pp_reserve.errors import raise_any
+from pp_reserve.system.rules.conditions import Condition
+from pp_reserve.system.rules.outlook import Outlook
+from pp_reserve.system.rules.rule import ReserveRule, register_rule
+from pp_reserve.system.validate import choice, number
+
+TRANSITIONS = ("seamless", "interrupted")
+
+
+@register_rule
+@dataclass(frozen=True)
+class RideThrough(ReserveRule):
+    """Critical load survives an islanding of this many hours, whenever it starts.
+
+    With `transition="interrupted"` the island may go dark while its units start, so it needs no running reserve.
+    """
+
+    hours: float
+    transition: str = "seamless"
+
+    def __post_init__(self) -> None:
+        raise_any(number("hours", self.hours, strict=True) + choice("transition", self.transition, TRANSITIONS))
+
+    @property
+    def covers_islanding(self) -> bool:
+        return self.transition == "seamless"
+
+    @property
+    def ride_through_h(self) -> float:
+        return self.hours
+
+    def conditions(self, outlook: Outlook) -> list[Condition]:
+        """With the AC network, the island must also be there to ride: reserve covers the lost tie flow."""
+        return outlook.islands.require(0, 0) if outlook.system.energised and self.covers_islanding else []
+
+    def words(self, power: Callable[[float], str]) -> str:
+        interruption = ", after an interruption" * (self.transition == "interrupted")
+        return f"critical load served through {self.hours:g} h of islanding{interruption}"
