@@ -9,12 +9,14 @@ from .files.loading import load_plan as load_plan
 from .files.study import example as example
 from .files.study import load_study as load_study
 from .files.sweep import sweep as sweep
+from .results.frequency import FrequencyResponse as FrequencyResponse
 from .results.plan import Plan as Plan
 from .results.readiness import Readiness as Readiness
 from .studies.dispatch.actuals import sample_actuals as sample_actuals
 from .studies.dispatch.dispatcher import Dispatcher as Dispatcher
 from .studies.dispatch.dispatcher import dispatch as dispatch
 from .studies.evaluate import evaluate as evaluate
+from .studies.frequency import frequency_response as frequency_response
 from .studies.islanding.readiness import islanding_readiness as islanding_readiness
 from .studies.robustness import islanding_success_rate as islanding_success_rate
 from .studies.robustness import opportunity as opportunity
@@ -29,6 +31,7 @@ from .system.contract import VariabilityContract as VariabilityContract
 from .system.rules.bounded_reserve import BoundedReserve as BoundedReserve
 from .system.rules.chance_reserve import ChanceReserve as ChanceReserve
 from .system.rules.fixed_reserve import FixedReserve as FixedReserve
+from .system.rules.frequency_limits import FrequencyLimits as FrequencyLimits
 from .system.rules.info_gap import InfoGapReserve as InfoGapReserve
 from .system.rules.outlook import Outlook as Outlook
 from .system.rules.ride_through import RideThrough as RideThrough

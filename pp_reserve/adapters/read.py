@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from pp_reserve.adapters.elements.costs import read_curves
 from pp_reserve.adapters.elements.devices import read_loads, read_ties
+from pp_reserve.adapters.elements.dynamics import COLUMNS as DYNAMIC_COLUMNS
+from pp_reserve.adapters.elements.dynamics import with_dynamics
 from pp_reserve.adapters.elements.storage import read_storage
 from pp_reserve.adapters.elements.table import Table
 from pp_reserve.adapters.elements.units import read_units
@@ -27,6 +30,7 @@ from pp_reserve.system.devices import Devices, Units
 from pp_reserve.system.forming import with_forming_energy
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.options import Options
+from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.system import TABLES, System
 
 
@@ -38,6 +42,7 @@ class Inputs:
     profiles: Profiles
     options: Options
     system: System
+    followed: Options | None = None  # for a dispatch: those of the plan that it follows
 
 
 def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, needs_costs: bool = True) -> Inputs:
@@ -68,18 +73,27 @@ def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, 
     if options.contract and not system.ties.available.any():
         findings.problems.append(bad_option("contract", "the net has no ext_grid in service", "Leave the contract out"))
     raise_any(findings.problems)
-    system = with_islands(
-        own,
-        system,
-        options.island_switches,
-        options.network == "ac" and (options.covers_islanding or bool(options.ride_through_h)),
-    )
+    with_grids = options.network == "ac" and (options.covers_islanding or bool(options.ride_through_h))
+    system = with_islands(own, system, options.island_switches, with_grids)
+    if options.rules(FrequencyLimits):
+        system = for_frequency(Inputs(own, aligned, options, system), findings)
+        raise_any(findings.problems)
     if options.gas is not None:
         system = with_gas(system, options.gas, bool(options.ride_through_h))
     options.conditions(system)  # a user's own rule may be at fault
     for message in dict.fromkeys(findings.warnings):
         warn(message)
     return Inputs(own, aligned, options, system)
+
+
+def for_frequency(inputs: Inputs, findings: Findings, switches: Sequence[int] | None = None) -> System:
+    """The system with its dynamics. Islands behind switches get their grids too, since no tie flow has their losses."""
+    system, opened = inputs.system, inputs.options.island_switches if switches is None else switches
+    if switches is not None or (system.islands is None and system.energised is None):
+        system = with_islands(inputs.net, system, opened, with_grids=False)
+    if inputs.options.network == "ac" and system.islands is not None and system.energised is None:
+        system = with_islands(inputs.net, system, opened, with_grids=True)
+    return with_dynamics(inputs.net, inputs.profiles, system, findings)
 
 
 def read_system(net: Net, profiles: Profiles, mode: str, findings: Findings) -> System:
@@ -91,7 +105,8 @@ def read_system(net: Net, profiles: Profiles, mode: str, findings: Findings) -> 
         read_loads(tables["load"], buses, curves),
         read_ties(tables["ext_grid"], buses, curves),
     ]
-    for table in tables.values():
+    for name, table in tables.items():
+        table.static.update(DYNAMIC_COLUMNS.get(name, ()))
         table.report_unread()
     network = read_network(net, profiles, Devices.joined(groups), mode, findings)
     system = System(profiles.horizon, groups[0], groups[1], groups[2], groups[3], network).on_network(network)

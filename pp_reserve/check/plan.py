@@ -9,6 +9,7 @@ from pp_reserve.arrays import Mask
 from pp_reserve.check.deployment import check_reach
 from pp_reserve.check.devices import check_commitment, check_elements, check_storage
 from pp_reserve.check.edges import check_edges
+from pp_reserve.check.frequency import check_frequency
 from pp_reserve.check.gas import check_gas
 from pp_reserve.check.island_runs import check_ride_through
 from pp_reserve.check.network import check_network
@@ -17,10 +18,12 @@ from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.measures.tables import Tables, column_of, derived, dispatch_of, network_tables
 from pp_reserve.measures.variability import swing_excess_mw
 from pp_reserve.physics.flow.power_flow import power_flow
+from pp_reserve.physics.frequency.upsets import Upsets
 from pp_reserve.physics.reserve import deliverable, missing
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.conditions import area
+from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
@@ -44,6 +47,9 @@ def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFra
         check_reach(system, options, dispatch, tables, found)
     if options.ride_through_h:
         check_ride_through(system, options, dispatch, tables, found)
+    for limits in options.rules(FrequencyLimits):
+        upsets = Upsets.of(system, dispatch, options.network == "ac", limits.outages, limits.rocof_window_s)
+        check_frequency(upsets, limits, found)
     for column, values in derived(system, dispatch).items():
         found.add("stale_result", np.abs(column_of(system, tables, column) - values), system.elements.names)
     if options.network == "none":

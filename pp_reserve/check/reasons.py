@@ -15,6 +15,7 @@ class Wording(NamedTuple):
     remedy: str = ""
 
 
+MORE_RESPONSE = "add inertia or a grid-forming battery, or let load drop sooner"
 WORDINGS = {
     "apparent_power": Wording(
         "A machine or converter is beyond its rating", "MVA", "raise its sn_mva, or add a source of reactive power"
@@ -29,6 +30,12 @@ WORDINGS = {
         unit="MWh", remedy="its power does not keep it there: change its charge or its power, or ease the limit"
     ),
     "final_energy": Wording("Storage misses its final charge", "MWh"),
+    "frequency_collapse": Wording(
+        "An island would collapse in its first seconds", None, "frequency_response(plan) gives the cause"
+    ),
+    "frequency_deviation": Wording("The frequency would stray beyond its limit", "Hz", MORE_RESPONSE),
+    "frequency_rocof": Wording("The frequency would change too fast", "Hz/s", MORE_RESPONSE),
+    "frequency_settled": Wording("The frequency would settle beyond its limit", "Hz", "add headroom, or lower a droop"),
     "gas_flow": Wording("The gas flow does not converge", None),
     "gas_pressure": Wording("Gas pressure is below its limit", "bar"),
     "grid_forming": Wording(

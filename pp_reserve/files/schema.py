@@ -10,6 +10,7 @@ from dataclasses import fields
 from typing import Any
 
 from pp_reserve.errors import Problem, nearest, raise_any
+from pp_reserve.studies.frequency import frequency_response
 from pp_reserve.studies.islanding.readiness import islanding_readiness
 from pp_reserve.studies.scenarios import scenarios
 from pp_reserve.studies.sizing.size import size
@@ -19,7 +20,7 @@ from pp_reserve.system.tracking import Tracking
 
 STUDY_FORMAT_VERSION = 1
 FIRST_STAGES = ("robustness", "opportunity", "stochastic", "sizing")
-LAST_STAGES = ("readiness", "dispatch")
+LAST_STAGES = ("readiness", "dispatch", "frequency")
 # A key maps to a type, to the keys of its table, or to a list of one such table. `object` leaves it to its reader.
 MOMENT = str | datetime.date
 FILE = {"file": str, "sheet": str, "tz": str, "dayfirst": bool, "decimal": str, "encoding": str}
@@ -55,7 +56,8 @@ SCHEMA: Keys = {
     "opportunity": {"saving": object},
     "stochastic": {},
     "sizing": _parameters(size, "net profiles scenarios options") | {"candidates": list},
-    "readiness": _parameters(islanding_readiness, "plan gas"),
+    "readiness": _parameters(islanding_readiness, "plan gas") | {"frequency": dict},
+    "frequency": _parameters(frequency_response, "plan") | {"limits": dict},
     "dispatch": {field.name: object for field in fields(Tracking)}
     | {"actuals": [PROFILE_FILE], "seed": object, "repair_h": object},
     "sweep": dict,

@@ -12,10 +12,11 @@ from typing import Any
 
 import pandas as pd
 
+from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.net_files.parameters import set_parameters
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.align import align_profiles
-from pp_reserve.adapters.read import read_inputs
+from pp_reserve.adapters.read import for_frequency, read_inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.bundled import study_path
 from pp_reserve.errors import InputError, Problem, raise_any, warn
@@ -23,6 +24,7 @@ from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study_inputs import StudyFiles
 from pp_reserve.results.about_plans import plan_of
 from pp_reserve.results.dispatched import Dispatched
+from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.robustness import Opportunity, Robustness
@@ -31,6 +33,7 @@ from pp_reserve.results.stage import Stage
 from pp_reserve.results.stochastic import StochasticPlan
 from pp_reserve.studies.dispatch.actuals import sample_actuals
 from pp_reserve.studies.dispatch.dispatcher import dispatch
+from pp_reserve.studies.frequency import frequency_problems, frequency_response
 from pp_reserve.studies.islanding.readiness import islanding_readiness, readiness_problems
 from pp_reserve.studies.robustness import band_options, opportunity, robustness, robustness_curve
 from pp_reserve.studies.schedule import schedule
@@ -87,7 +90,7 @@ class Study:
 
     def check(self) -> None:
         """Raise an InputError with every problem that can be found without solving."""
-        settings, problems = self._settings, []
+        settings, problems = self._settings, list[Problem]()
         try:
             if "sizing" in settings:
                 DesignSearch(self.net, self.profiles, self._candidates, Brief(**self._sizing_settings()), self.options)
@@ -97,12 +100,17 @@ class Study:
             elif "robustness" in settings or "opportunity" in settings:
                 read_inputs(self.net, self.profiles, band_options(self.options, []))
             else:
-                read_inputs(self.net, self.profiles, Options.of(self.options))
+                inputs = read_inputs(self.net, self.profiles, Options.of(self.options))
+                if "frequency" in settings or "frequency" in settings.get("readiness", {}):
+                    switches = settings["frequency" if "frequency" in settings else "readiness"].get("switches")
+                    for_frequency(inputs, Findings(problems), switches)
         except InputError as error:
             problems += error.problems
         raise_any(problems + self._stage_problems())
 
-    def run(self) -> Plan | Readiness | Dispatched | Robustness | Opportunity | StochasticPlan | Sizing:
+    def run(
+        self,
+    ) -> Plan | Readiness | FrequencyResponse | Dispatched | Robustness | Opportunity | StochasticPlan | Sizing:
         """The result of the study's last stage, such as a Plan or a Readiness."""
         return self._stages()[-1]  # type: ignore[return-value]
 
@@ -112,7 +120,9 @@ class Study:
             self.check()
         first, settings = self._first_stage(), self._settings
         if "readiness" in settings:
-            return [first, islanding_readiness(plan_of(first), **settings["readiness"])]
+            return [first, islanding_readiness(plan_of(first), **self._with_limits("readiness", "frequency"))]
+        if "frequency" in settings:
+            return [first, frequency_response(plan_of(first), **self._with_limits("frequency", "limits"))]
         if "dispatch" in settings:
             sampling = {
                 key: value for key, value in settings["dispatch"].items() if key in ("seed", "repair_h", "step")
@@ -136,6 +146,11 @@ class Study:
             return size(net, profiles, self._candidates, **self._sizing_settings(), **self.options)
         return schedule(net, profiles, **self.options)
 
+    def _with_limits(self, stage: str, key: str) -> Keys:
+        """A stage's settings, with the table under `key` made into FrequencyLimits."""
+        own = self._settings.get(stage, {})
+        return own | {key: from_record(own[key] | {"rule": "FrequencyLimits"})} if key in own else own
+
     def _stage_problems(self) -> list[Problem]:
         settings = self._settings
         own = settings.get("robustness", {}) | settings.get("opportunity", {})
@@ -143,8 +158,9 @@ class Study:
             ("budgets", budget) for budget in own.get("budgets", [])
         ]
         problems = [problem for key, value in shares for problem in number(key, value)]
-        problems += readiness_problems(**settings.get("readiness", {}))
         try:
+            problems += readiness_problems(**self._with_limits("readiness", "frequency"))
+            problems += frequency_problems(**self._with_limits("frequency", "limits"))
             return problems + Tracking(**self._tracking_settings()).problems()
         except InputError as error:
             return problems + error.problems

@@ -35,6 +35,11 @@ class Workings:
         return self.inputs.options
 
     @property
+    def followed_options(self) -> Options:
+        """A dispatch has no rules of its own. These are its plan's."""
+        return self.inputs.followed or self.options
+
+    @property
     def times(self) -> pd.Index:
         return self.system.horizon.times
 

@@ -21,6 +21,7 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
 from pp_reserve.model.rules.bounded_reserve import add_bounded_reserve
 from pp_reserve.model.rules.edges import Edge, add_edges, band_mw
+from pp_reserve.model.rules.frequency import FrequencyModel
 from pp_reserve.model.rules.pool import Pool, add_offers
 from pp_reserve.model.rules.reach import ReachModel
 from pp_reserve.model.rules.ride_through import RideThroughModel
@@ -28,6 +29,7 @@ from pp_reserve.solver.program import Kind, collector_paused, is_variable
 from pp_reserve.system.islands.emergency import required_runs
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.conditions import ISLANDING, Condition
+from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.info_gap import takes_deviation
 from pp_reserve.system.system import renewable_mw
 
@@ -70,6 +72,8 @@ def build(
         add_gas(op, system.gas)
 
     planned = PlanReader(op, network)
+    if system.dynamics is not None and (limits := options.rules(FrequencyLimits)):
+        FrequencyModel(op, planned, system.dynamics, limits)
     reach = ReachModel(op, planned) if options.network == "ac" and options.reserve else None
     ride_through = [RideThroughModel(op, commitment, planned, run) for run in required_runs(op.whole, options)]
     return Model(op, commitment, network, pool, planned, reach, ride_through, alpha, edges)

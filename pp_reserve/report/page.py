@@ -73,7 +73,7 @@ def page(title: str, verdict: Verdict, summaries: list[Summary], shown: list[Cha
 <body><main><h1>{heading}</h1><div class="grid">{cards(verdict, summaries)}
 {"".join(sections)}</div>
 <footer>Made by pp_reserve {__version__}.{money}
-Balanced, steady-state results: no frequency dynamics or protection.</footer>
+Balanced three-phase results, without protection. The frequency is judged only where it is shown.</footer>
 </main><script type="application/json" id="figures">{figures}</script>
 <script>{get_plotlyjs()}</script><script>{DRAW}</script></body></html>
 """

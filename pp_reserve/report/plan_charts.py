@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pp_reserve.report.charts import Chart
+from pp_reserve.report.frequency_charts import frequency_charts
 from pp_reserve.report.net_map import net_map
 from pp_reserve.report.network_charts import gas_chart, voltage_chart
 from pp_reserve.report.plan_view import PlanView
@@ -24,4 +25,4 @@ MAKERS = (
 
 
 def plan_charts(view: PlanView) -> list[Chart]:
-    return [chart for make in MAKERS if (chart := make(view)) is not None]
+    return frequency_charts(view, view.frequencies) + [chart for make in MAKERS if (chart := make(view)) is not None]

@@ -7,14 +7,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from pp_reserve.adapters.nets import name_of
 from pp_reserve.arrays import Floats, Integers
+from pp_reserve.measures.frequency import Frequencies
 from pp_reserve.measures.power_unit import power_unit
 from pp_reserve.measures.workings import Workings
-from pp_reserve.report.charts import (
-    Clock,
-)
+from pp_reserve.report.charts import Clock
 
 MOST_LINES = 8
 KINDS = {"gen": "generators", "sgen": "static generators", "storage": "storage", "ext_grid": "grid"}
@@ -38,9 +37,12 @@ class PlanView:
     def clock(self) -> Clock:
         return Clock(self.times, self.system.horizon.step_h)
 
+    @cached_property
+    def frequencies(self) -> Frequencies | None:
+        return Frequencies.of(self.workings)
+
     def name(self, table: str, index: Hashable) -> str:
-        name = self.net[table].at[index, "name"]
-        return f"{table} {index}" if pd.isna(name) or not str(name).strip() else str(name)
+        return name_of(self.net, table, index)
 
     def groups(self, *tables: str) -> list[tuple[str, str, Integers]]:
         """Name, table and members. Few elements are drawn one by one, and many by table."""

@@ -23,7 +23,8 @@ def summary(view: PlanView, status: str, gap: float, costs: pd.Series, violation
         "Voltage": _voltage(view),
         "Loading": _loading(view),
         "Gas": _gas(view),
-        "Not judged": _untracked_storage(view),
+        "Frequency": _frequency(view),
+        "Not judged": f"\n{'':15}".join(not_judged(view)),
         "Verdict": _verdict(view, violations),
     }
     steps = f"{counted_steps(len(view.times))} of {view.system.horizon.step_h * 60:g} min"
@@ -100,11 +101,27 @@ def _gas(view: PlanView) -> str:
     return f"at least {p_bar.min():.4f} bar with reserve deployed (junction {p_bar.idxmin()})"
 
 
-def _untracked_storage(view: PlanView) -> str:
+def _frequency(view: PlanView) -> str:
+    if (frequencies := view.frequencies) is None:
+        return ""
+    count = int(frequencies.insecure.sum()) if view.workings.inputs.followed else 0
+    return frequencies.span + f"; beyond the plan's limits in {counted_steps(count)}" * bool(count)
+
+
+def not_judged(view: PlanView) -> list[str]:
+    """What a plan's own verdict leaves open."""
+    followed = view.workings.inputs.followed
+    found = ["The plan's rules: a dispatch spends reserve, and is not held to them."] * bool(
+        followed and followed.reserve
+    )
+    return _untracked_storage(view) + found + (view.frequencies.not_judged if view.frequencies else [])
+
+
+def _untracked_storage(view: PlanView) -> list[str]:
     storage = view.system.storage
     runs = np.nan_to_num(storage.p_set_mw * storage.available).any(axis=0)
     untracked = storage.index[np.isnan(storage.initial_e_mwh) & np.isnan(storage.stated_e_mwh) & runs]
-    return f"whether storage {listed(untracked, 3)} has the energy for its given power" if len(untracked) else ""
+    return [f"Whether storage {listed(untracked, 3)} has the energy for its given power."] * bool(len(untracked))
 
 
 def _verdict(view: PlanView, violations: pd.DataFrame) -> str:

@@ -35,6 +35,9 @@ class AboutPlans(Output):
     def _figures(self, earlier: Figures) -> Figures:
         return self._shown()._figures(earlier)
 
+    def _left_open(self) -> list[str]:
+        return self._shown()._left_open()
+
     def _plan_files(self) -> Files:
         return self._shown()._plan_files()
 

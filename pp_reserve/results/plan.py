@@ -22,7 +22,7 @@ from pp_reserve.measures.workings import Workings
 from pp_reserve.progress import part, task
 from pp_reserve.report.charts import Chart, bars
 from pp_reserve.report.plan_view import PlanView
-from pp_reserve.report.summary import summary
+from pp_reserve.report.summary import not_judged, summary
 from pp_reserve.results.output import Output
 from pp_reserve.results.plan_files import input_files, table_files
 from pp_reserve.results.stage import Figures, Files
@@ -193,6 +193,9 @@ class Plan(Output):
         if unusual := beyond_usual(self._system, self.tables):
             found |= {"beyond_usual_limits": "; ".join(unusual)}
         return found
+
+    def _left_open(self) -> list[str]:
+        return not_judged(self._view())
 
     def _plan_files(self) -> Files:
         return self._table_files() | input_files(workings(self), self.status, self.gap)

@@ -9,16 +9,18 @@ import pandas as pd
 from pp_reserve.report.charts import Chart
 from pp_reserve.report.study_charts import readiness_strip, success_chart, survival_chart
 from pp_reserve.results.about_plans import AboutPlans
+from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.plan import Plan
-from pp_reserve.results.stage import Figures, Files
-from pp_reserve.text import counted_steps, csv_text, when
+from pp_reserve.results.stage import Figures, Files, by_cause, first_causes
+from pp_reserve.text import csv_text, when
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Readiness(AboutPlans):
     """`steps` has, by time: `ready`, `success_rate`, `survival_h` and `limit` (empty when ready), and the figures
     behind them. `vm_pu` and `loading_percent` are the islands' with the reserve deployed; NaN where none forms.
-    `not_judged` says what the verdict leaves open and why, that which probably matters first.
+    `not_judged` says what the verdict leaves open and why, that which probably matters first. `frequency`
+    has the first seconds, where they were judged.
     """
 
     plan: Plan
@@ -29,6 +31,7 @@ class Readiness(AboutPlans):
     loading_percent: pd.DataFrame
     transition: str = "seamless"
     not_judged: list[str] = field(default_factory=list)
+    frequency: FrequencyResponse | None = None
 
     @property
     def ready(self) -> bool:
@@ -61,10 +64,9 @@ class Readiness(AboutPlans):
         if self.loading_percent.notna().any(axis=None):
             highest = self.loading_percent.max()
             lines.append(f"  Loading       at most {highest.max():.1f} % ({highest.idxmax().replace('.', ' ')})")
-        failing = steps.loc[~steps["ready"], "limit"]
-        lines += [f"  {when(time)}  {limit}" for time, limit in failing.iloc[:8].items()]
-        if len(failing) > 8:
-            lines.append(f"  and {len(failing) - 8} more; see .steps")
+        if self.frequency:
+            lines.append(f"  Frequency     {self.frequency._frequencies.span}")
+        lines += first_causes(steps["limit"], ".steps")
         return "\n".join(
             [*lines, *["  Not judged:"] * bool(self.not_judged), *(f"  - {gap}" for gap in self.not_judged)]
         )
@@ -83,24 +85,21 @@ class Readiness(AboutPlans):
             "survival_h": self.steps["survival_h"].min(),
             "not_judged": " ".join(self.not_judged),
         }
-        return super()._figures(earlier) | earlier | own
+        return super()._figures(earlier) | earlier | (self.frequency._own_figures() if self.frequency else {}) | own
 
     def _own_misses(self) -> list[str]:
-        failing = self.steps.loc[~self.steps["ready"], "limit"]
-        # Causes that differ only in their figures are one cause.
-        return [
-            f"not ready for islanding in {counted_steps(len(alike))}, first at {when(alike.index[0])}: {alike.iloc[0]}"
-            for _, alike in failing.groupby(failing.str.replace(r"\d[\d.e+-]*", "", regex=True), sort=False)
-        ]
+        return by_cause("not ready for islanding", self.steps["limit"])
 
     def _own_files(self) -> Files:
         tables = {"": self.steps, ".vm_pu": self.vm_pu, ".loading_percent": self.loading_percent}
-        return {f"readiness{suffix}.csv": csv_text(frame) for suffix, frame in tables.items()}
+        files = {f"readiness{suffix}.csv": csv_text(frame) for suffix, frame in tables.items()}
+        return files | (self.frequency._own_files() if self.frequency else {})
 
     def _own_charts(self, currency: str) -> list[Chart]:
         steps, clock = self.steps, self._view().clock
         survival = survival_chart(steps, clock, self.hours, self.search_hours)
-        return [readiness_strip(steps, clock), survival, success_chart(steps, clock)]
+        first_seconds = self.frequency._own_charts(currency) if self.frequency else []
+        return [readiness_strip(steps, clock), survival, success_chart(steps, clock), *first_seconds]
 
     def _headline(self, missed: bool) -> str | None:
         if not self.ready:

@@ -29,12 +29,14 @@ def verdict_of(stages: Sequence[Stage]) -> Verdict:
     unusual = beyond_usual(last.system, last.tables)
     met = "Every requirement is met" + ", but usual limits are exceeded" * bool(unusual)
     headline = stages[-1]._headline(bool(missed)) or ("Requirements are missed" if missed else met)
-    caveats = shedding(stages[-1]._scenario_views()) + ["No reserve was asked for."] * (not first.options.reserve)
+    caveats = shedding(stages[-1]._scenario_views()) + ["No reserve was asked for."] * (
+        not first.workings.followed_options.reserve
+    )
     if (penalty := last.workings.costs_by_step["contract"].sum()) >= 0.005:
         caveats.append(f"Tie swings beyond the contract's band cost {penalty:,.2f} in penalties.")
     left_open = {
         "Beyond the usual limits, where the net sets none": unusual,
-        "Not judged": [line for stage in stages for line in stage._left_open()],
+        "Not judged": list(dict.fromkeys(line for stage in stages[::-1] for line in stage._left_open())),
     }
     return Verdict(
         headline, missed, " ".join([requirements(first), *caveats]), PROOFS[first.options.network], left_open
@@ -59,7 +61,9 @@ def summaries_of(stages: Sequence[Stage]) -> list[Summary]:
 
 def charts_of(stages: Sequence[Stage], currency: str) -> list[Chart]:
     view = stages[-1]._view()
-    found = [chart for stage in stages[::-1] for chart in stage._own_charts(currency)] + plan_charts(view)
+    found = [chart for stage in stages[::-1] for chart in stage._own_charts(currency)]
+    titles = [chart.title for chart in found]
+    found += [chart for chart in plan_charts(view) if chart.title not in titles]
     # A later stage has costs of its own only if it has a plan of its own.
     costed = stages[0] if view.workings.tables is stages[0]._view().workings.tables else stages[-1]
     costs = costed._cost_chart(currency)

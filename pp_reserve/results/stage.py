@@ -16,7 +16,9 @@ import pandas as pd
 from pp_reserve.check.reasons import reasons
 from pp_reserve.report.charts import Chart
 from pp_reserve.report.plan_view import PlanView
+from pp_reserve.text import counted_steps, when
 
+MOST_CAUSES = 8
 Figures = dict[str, Any]
 # The text of each file, by its path within the folder.
 Files = dict[str, str]
@@ -76,3 +78,21 @@ def figures(stages: Sequence[Stage]) -> Figures:
     missed = dict.fromkeys(line for stage in stages for line in reasons(stage._violations()) + stage._own_misses())
     plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in found.items()}
     return {"ok": not missed, **plain, "reason": "; ".join(missed)}
+
+
+def first_causes(causes: pd.Series, more_in: str) -> list[str]:
+    """The first few steps that have a cause, as lines of a summary."""
+    failing = causes[causes != ""]
+    lines = [f"  {when(time)}  {cause}" for time, cause in failing.iloc[:MOST_CAUSES].items()]
+    if len(failing) > MOST_CAUSES:
+        lines.append(f"  and {len(failing) - MOST_CAUSES} more; see {more_in}")
+    return lines
+
+
+def by_cause(lead: str, causes: pd.Series) -> list[str]:
+    """Causes that differ only in their figures or their remedies are one cause."""
+    failing = causes[causes != ""]
+    return [
+        f"{lead} in {counted_steps(len(alike))}, first at {when(alike.index[0])}: {alike.iloc[0]}"
+        for _, alike in failing.groupby(failing.str.replace(r"\d[\d.e+-]*|;.*", "", regex=True), sort=False)
+    ]

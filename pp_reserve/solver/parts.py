@@ -29,6 +29,12 @@ class Refiner(Protocol):
         """Whether the solution must be found again."""
 
 
+class Cutter(Refiner, Protocol):
+    """A refiner that is quick beside the rounds, and whose rows may call for other integers."""
+
+    cuts: int  # how many of its rows have forbidden a solution
+
+
 class Tester(Protocol):
     """A part that simulates contingencies, and adds to the program those that a solution fails."""
 

@@ -20,7 +20,7 @@ from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from pp_reserve.arrays import Expressions, Floats, Integers, Mask, Terms, Values
-from pp_reserve.solver.parts import Boxed, Curved, Refiner, Tester
+from pp_reserve.solver.parts import Boxed, Curved, Cutter, Refiner, Tester
 from pp_reserve.solver.rows import NO_ROWS, Linear, Rows
 from pp_reserve.solver.solution import Miss
 from pp_reserve.solver.terms import Expression, collect
@@ -86,6 +86,7 @@ class Program:
         self.boxed: list[Boxed] = []
         self.testers: list[Tester] = []
         self.refiners: list[Refiner] = []
+        self.cutters: list[Cutter] = []  # the refiners that see each choice of integers before its rounds
         self.learns_from_relaxation: list[Refiner] = []  # the refiners worth running before any integer is chosen
 
     def variables(

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from pp_reserve.solver.solver import MANY_SETTLED, Solver
 
 MAX_PASSES = 30
 MAX_LINEARISED_PASSES = 4
+MAX_CUT_ROUNDS = 8
 # An interior point leaves an integer about this far from its bound.
 WHOLE = 1e-5
 
@@ -56,7 +58,7 @@ class _Search:
         if not self._learn_from_relaxation():
             return None
         for number in range(MAX_PASSES):
-            chosen = self._choose()
+            chosen = self._vetted(self._choose())
             if chosen is None or not self._is_promising(chosen):
                 break
             found = self._converged(chosen, may_abandon=self._has_choices and number < MAX_PASSES - 2)
@@ -134,6 +136,34 @@ class _Search:
             raise solver.out_of_time()
         return replace(found, stopped=True, bound=relaxation.objective if relaxation else self.bound)
 
+    def _vetted(self, chosen: Solution | None) -> Solution | None:
+        """Rounds with a power flow are dear. So the integers are chosen again until the cutters cost them nothing."""
+        for _ in range(MAX_PASSES if self.program.cutters and self.linearised and self._has_choices else 0):
+            if chosen is None or chosen.guided or chosen.stopped or self.solver.late:
+                break
+            if self.best and not self._better(chosen, self.best.solution):
+                break
+            self.solver.has_plan, self._latest = True, chosen
+            cut = self._after_cuts(chosen)
+            if cut and not _better(chosen, cut, self.solver.negligible(cut)):
+                return replace(cut, bound=chosen.bound)
+            chosen = self._choose()
+        return chosen
+
+    def _after_cuts(self, solution: Solution) -> Solution | None:
+        """With the same integers. None if there is no such solution."""
+        solver, found = self.solver, solution
+        for _ in range(MAX_CUT_ROUNDS):
+            wrong = [part.refine(found, solver.review) for part in self.program.cutters]
+            if not any(wrong):
+                break
+            if (following := self._in_time(partial(solver.solve_freely, found.x))) is None:
+                return None
+            gained, found = _better(found, following, solver.negligible(following) / 2), following
+            if not gained:
+                break
+        return found
+
     def _is_whole(self, solution: Solution) -> bool:
         values = solution.x[self.program.open_integers[: len(solution.x)]]
         return bool((np.abs(values - np.round(values)) < WHOLE).all())
@@ -153,7 +183,7 @@ class _Search:
 
     def _converged(self, chosen: Solution, may_abandon: bool) -> Outcome | None:
         """The rounds for one choice. The better of their plan and the best so far is kept."""
-        rounds = Rounds(self.solver, chosen)
+        rounds, cuts = Rounds(self.solver, chosen), [part.cuts for part in self.program.cutters]
         status = rounds.converge(chosen.guided and self._near_optimum, may_abandon)
         if rounds.grew:
             self._tried.clear()  # what was chosen without knowing of a contingency may be chosen again
@@ -161,7 +191,8 @@ class _Search:
             return None
         found, settled = Outcome(rounds.solution, status, _gap(chosen, chosen.bound)), self.program.settled
         self._tried.append(self._integers(found.solution))
-        self._finished += not (rounds.grew and found.solution.misses)
+        has_learned = rounds.grew or cuts != [part.cuts for part in self.program.cutters]
+        self._finished += not (has_learned and found.solution.misses)
         self.best = found if self.best is None or _preferred(found, self.best) else self.best
         if not self.best.solution.misses:
             self.solver.tell_cost(self.best.solution, is_valid=True)

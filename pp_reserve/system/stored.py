@@ -11,6 +11,7 @@ import numpy as np
 
 from pp_reserve.errors import bad_option, nearest, raise_any
 from pp_reserve.system.contract import VariabilityContract
+from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.rule import ReserveRule, known_rules, rule_named, stored_name
 from pp_reserve.system.tracking import Tracking
 
@@ -78,6 +79,8 @@ def from_record(record: Record) -> Any:
         remedy = f"{nearest(name, known_rules())}. If it is your own, first import the module that registers it"
         raise_any([bad_option("rule", f"{name!r} is not known", remedy)])
     assert rule is not None
+    if rule is FrequencyLimits and "preset" in given:
+        given = vars(FrequencyLimits.preset(given.pop("preset"))) | given
     return made_from(rule, given)
 
 

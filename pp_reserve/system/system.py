@@ -13,6 +13,7 @@ import pandas as pd
 
 from pp_reserve.arrays import Array, Floats, Integers, Mask, Selection, Terms, Values, spread, sum_by, unset_to
 from pp_reserve.system.devices import Devices, Loads, Storage, Ties, Units
+from pp_reserve.system.dynamics import Dynamics
 from pp_reserve.system.gas import Gas
 from pp_reserve.system.grid import Grid, WithDevices
 from pp_reserve.system.horizon import Horizon
@@ -74,6 +75,7 @@ class System:
     islands: Network | None = None
     energised: Network | None = None
     gas: Gas | None = None
+    dynamics: Dynamics | None = None  # read only where the frequency is judged
 
     @cached_property
     def elements(self) -> Devices:
@@ -181,6 +183,7 @@ class System:
                 for name, network in networks.items()
             },
             gas=self.gas and replace(self.gas, demand_of_step=self.gas.demand_of_step[steps]),
+            dynamics=self.dynamics,
         )
         # What has been worked out for these steps holds for them still.
         known = vars(self)

@@ -8,12 +8,14 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from pp_reserve.adapters.elements.dynamics import SOURCE_COLUMNS
 from pp_reserve.adapters.nets import Net
 from pp_reserve.errors import Problem, nearest
 from pp_reserve.system.stored import Keys
 
 _POWER = "min_p_mw max_p_mw min_q_mvar max_q_mvar controllable reserve_up_price_per_mwh reserve_down_price_per_mwh"
 _RAMPS = "initial_p_mw ramp_up_mw_per_min ramp_down_mw_per_min offers_reserve grid_forming"
+_RAMPS += " " + " ".join(SOURCE_COLUMNS)
 _UNIT = f"{_POWER} {_RAMPS} committable startup_cost shutdown_cost min_up_h min_down_h startup_p_mw shutdown_p_mw"
 _UNIT += " startup_time_min initial_on_h forced_outage_rate standby_only fuel_stock fuel_per_mwh fuel_per_h"
 _STORAGE = "efficiency_charge efficiency_discharge efficiency_percent wear_cost_per_mwh final_soc_percent"
@@ -22,7 +24,8 @@ OPTIONAL = {
     "gen": f"{_UNIT} min_vm_pu max_vm_pu",
     "sgen": f"{_UNIT} forecast_error curtail_cost_per_mwh profile",
     "storage": f"{_POWER} {_RAMPS} {_STORAGE} final_price_per_mwh island_min_e_mwh profile",
-    "load": f"{_POWER} interruptible_share critical_share unserved_share shed_cost_per_mwh forecast_error profile",
+    "load": f"{_POWER} interruptible_share critical_share unserved_share shed_cost_per_mwh forecast_error profile"
+    " frequency_damping drop_delay_s",
     "ext_grid": f"{_POWER} initial_p_mw buy_price_per_mwh sell_price_per_mwh peak_price_per_mw initial_peak_mw",
     "bus": "min_vm_pu max_vm_pu",
     "line": "max_loading_percent",
@@ -32,7 +35,7 @@ OPTIONAL = {
     "switch": "max_loading_percent",
 }
 COSTS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
-TEXT = ("name", "type", "profile")
+TEXT = ("name", "type", "profile", "typical_dynamics")
 
 
 def set_parameters(net: Net, given: Keys, problems: list[Problem]) -> None:

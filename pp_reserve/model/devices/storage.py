@@ -21,6 +21,7 @@ def add_storage(op: Operation) -> None:
     low, high = (-storage.p_max_mw).clip(0), (-storage.p_min_mw).clip(0)
     discharge = program.variables("storage_discharge_mw", low, high, scheduled, (-given).clip(0))
     p_mw = own.p_mw[:] = charge - discharge
+    op.storage_flows = charge, discharge
     op.pay_hourly(storage.wear_cost_per_mwh, charge)
     op.pay_hourly(storage.wear_cost_per_mwh, discharge)
     if op.weight:
@@ -39,10 +40,11 @@ def add_storage(op: Operation) -> None:
     floor, top = _add_energy(op, charge, discharge, given)
     _add_reserve(op, charge, discharge, floor, top)
 
-    # Doing both at once would burn energy, or feign reserve.
+    # Doing both at once would burn energy, or feign reserve or headroom.
     up, down = op.offers("storage")
+    holds = up | down | (op.system.dynamics is not None)
     lossy = storage.efficiency_charge * storage.efficiency_discharge < 1
-    if (matters := scheduled & (storage.p_min_mw < 0) & (storage.p_max_mw > 0) & (lossy | up | down)).any():
+    if (matters := scheduled & (storage.p_min_mw < 0) & (storage.p_max_mw > 0) & (lossy | holds)).any():
         program.refiners.append(OneWay(op, matters, charge, discharge, floor, top))
 
 

@@ -18,6 +18,7 @@ from pp_reserve.arrays import Integers, previous, unset_to
 from pp_reserve.atomic import write_text
 from pp_reserve.check.reasons import reasons
 from pp_reserve.errors import InputError, Problem, bad_option, raise_any, warn
+from pp_reserve.measures.frequency import Frequencies
 from pp_reserve.measures.unset_limits import warn_beyond_usual
 from pp_reserve.progress import counted, task
 from pp_reserve.results.dispatched import Dispatched
@@ -31,6 +32,7 @@ from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.fixed_reserve import FixedReserve
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.tracking import Measured, Tracking, as_measured
+from pp_reserve.text import counted_steps
 
 
 class Dispatcher:
@@ -141,7 +143,7 @@ class Dispatcher:
         )
         dispatch.e_mwh[:, system.columns("storage")] = history["e_after_mwh"]
         options = replace(course.options, reserve=(), commitment_step=None, extend=None, horizon=None, lookahead=None)
-        inputs = replace(self._followed.inputs, system=system, options=options)
+        inputs = replace(self._followed.inputs, system=system, options=options, followed=course.options)
         ran = make_plan(inputs, dispatch, {}, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})
         return Dispatched(ran, self.plan, course.tracking, course.within[steps], history)
 
@@ -196,6 +198,8 @@ def dispatch(plan: Plan, actuals: GivenProfiles, *, step: Duration | None = None
     result = dispatcher.result()
     if missed := reasons(result.check()):
         warn(f"The dispatch could not hold every limit: {'; '.join(missed)}. See its check().")
+    if (frequencies := Frequencies.of(workings(result))) and (count := int(frequencies.insecure.sum())):
+        warn(f"As dispatched, the frequency is beyond the plan's limits in {counted_steps(count)}.")
     warn_beyond_usual(workings(result).system, result.tables)
     return result
 

@@ -37,16 +37,21 @@ GAVE_UP = Gap(
 
 
 def gaps(
-    inputs: Inputs, system: System, dispatch: Dispatch, ready: Mask, hours: float, interruption_h: Floats | None
+    inputs: Inputs,
+    system: System,
+    dispatch: Dispatch,
+    ready: Mask,
+    hours: float,
+    interruption_h: Floats | None,
+    has_frequency: bool,
 ) -> list[Gap]:
     """`interruption_h` is by step, or None for a seamless transition."""
     found = [
-        Gap("Frequency in the first seconds: the net gives no data on inertia and droop."),
         Gap("Protection, earthing and inrush currents: the power flow is a steady state."),
         Gap("Forecast errors after the first moment, and units that fail in the island: the run follows the forecast."),
     ]
     found += (
-        _first_step(system, dispatch, ready)
+        _first_step(system, dispatch, ready, has_frequency)
         if interruption_h is None
         else _blackout(inputs.options, interruption_h[ready])
     )
@@ -55,7 +60,7 @@ def gaps(
     return found + _flexible_load(inputs, system, dispatch, any_ready) + _unrated(system)
 
 
-def _first_step(system: System, dispatch: Dispatch, ready: Mask) -> list[Gap]:
+def _first_step(system: System, dispatch: Dispatch, ready: Mask, has_frequency: bool) -> list[Gap]:
     """Until the others have followed, whatever forms the grid takes the whole lost tie flow."""
     elements, islands, (unit, per_mw) = system.elements, system.islanded, power_unit(system)
     need = need_mw(system, dispatch, ISLANDING) * ready[:, None] * has_critical(system)
@@ -75,7 +80,7 @@ def _first_step(system: System, dispatch: Dispatch, ready: Mask) -> list[Gap]:
     for most, words in (
         (forming, "The first step of power: the grid-forming elements have room for {} of the {} that are lost at {}"),
         (quick, "The time that reserve takes: within a minute the ramps give {} of the {} that are lost at {}"),
-    ):
+    )[has_frequency:]:  # where the frequency is judged, so is the first step
         if (over := size > most).any():
             step, zone = np.unravel_index(np.where(over, size - most, 0).argmax(), over.shape)
             powers = (f"{mw * per_mw:.4g} {unit}" for mw in (most[step, zone], abs(need[step, zone])))

@@ -16,9 +16,12 @@ from pp_reserve.errors import Problem, raise_any, warn
 from pp_reserve.measures.workings import Workings
 from pp_reserve.physics.reserve import need_mw
 from pp_reserve.progress import report, task
+from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.plan import Plan, require_plan, workings
 from pp_reserve.results.readiness import Readiness
-from pp_reserve.studies.islanding.not_judged import GAVE_UP, gaps
+from pp_reserve.studies.frequency import limits_problems
+from pp_reserve.studies.islanding.first_seconds import judge_frequency
+from pp_reserve.studies.islanding.not_judged import GAVE_UP, Gap, gaps
 from pp_reserve.studies.islanding.survival import Outlasting, Survival
 from pp_reserve.studies.islanding.transition import (
     Transition,
@@ -27,7 +30,9 @@ from pp_reserve.studies.islanding.transition import (
     with_all_reserve,
 )
 from pp_reserve.system.horizon import Horizon
+from pp_reserve.system.islands.islanding import unformed
 from pp_reserve.system.rules.conditions import ISLANDING
+from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.ride_through import TRANSITIONS
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.validate import choice, flag, number, whole
@@ -46,13 +51,15 @@ def islanding_readiness(
     gas: GasSupply | None = None,
     transition: str | None = None,
     progress: bool | None = None,
+    frequency: FrequencyLimits | None = None,
 ) -> Readiness:
     """Judge each step of a plan. It is ready when, should islanding come at any moment of it,
 
     1. every island with critical load has something running that forms a grid,
     2. the reserve that can be delivered covers the lost tie flow,
-    3. with that reserve deployed, the island's AC power flow holds all limits, and
-    4. critical load is served for `hours`, within all limits in the AC power flow of every step.
+    3. with that reserve deployed, the island's AC power flow holds all limits,
+    4. critical load is served for `hours`, within all limits in the AC power flow of every step, and
+    5. where there are `FrequencyLimits`, the frequency holds them in the first seconds.
 
     Args:
         plan: From `schedule`, or from `evaluate` for a dispatch made elsewhere.
@@ -63,9 +70,10 @@ def islanding_readiness(
         transition: "interrupted" lets the island go dark while its units start, so that only 4 counts. By default
             it is that of the plan's `RideThrough`, or else "seamless".
         progress: Whether to show progress. By default as for the plan.
+        frequency: The limits to judge the first seconds by. By default the plan's, if it has any.
     """
     require_plan(plan)
-    raise_any(readiness_problems(hours, samples, seed, search_hours, transition, progress))
+    raise_any(readiness_problems(hours, samples, seed, search_hours, transition, progress, frequency))
     planned = workings(plan)
     options, horizon = planned.options, planned.system.horizon
     transition = transition or options.transition
@@ -74,6 +82,7 @@ def islanding_readiness(
         if not plan.ok:
             warn("The plan itself misses a requirement; see plan.check(). Its readiness is judged as it stands.")
         system = _with_island_grids(planned, switches, gas)
+        response, unsimulated = judge_frequency(plan, system, frequency, transition == "seamless")
         dispatch = with_all_reserve(system, options, planned.dispatch)
         outlasting = Outlasting(system, options, dispatch, hours, interrupted=transition == "interrupted")
         outlasting.simulate(search_hours, planned.evidence)
@@ -84,7 +93,7 @@ def islanding_readiness(
         else:
             first = judge_restart(system, options, dispatch, outlasting.survival().interruption_h.max(), samples, seed)
         outlasting.search(np.flatnonzero([not cause for cause in first.limit]))
-    steps = _steps_table(system, dispatch, first, outlasting.survival())
+    steps = _steps_table(system, dispatch, first, outlasting.survival(), response)
     return Readiness(
         plan,
         hours,
@@ -93,7 +102,8 @@ def islanding_readiness(
         pd.DataFrame(first.vm_pu, horizon.times, system.network.buses),
         pd.DataFrame(first.loading_percent, horizon.times, system.network.branch_names),
         transition,
-        _not_judged(planned.inputs, steps["ready"].to_numpy(), outlasting),
+        _not_judged(planned.inputs, steps["ready"].to_numpy(), outlasting, unsimulated, response is not None),
+        response,
     )
 
 
@@ -104,8 +114,15 @@ def _followed_h(horizon: Horizon, hours: float, search_hours: float | None) -> f
     return int(horizon.steps_in(max(search_hours, hours))) * horizon.step_h
 
 
-def _steps_table(system: System, dispatch: Dispatch, first: Transition, survival: Survival) -> pd.DataFrame:
-    limit = [one or other for one, other in zip(first.limit, survival.limit, strict=True)]
+def _steps_table(
+    system: System, dispatch: Dispatch, first: Transition, survival: Survival, response: FrequencyResponse | None
+) -> pd.DataFrame:
+    swings = [""] * len(first.limit) if response is None else response.causes
+    causes = zip(first.limit, swings, survival.limit, map(any, unformed(system, dispatch)), strict=True)
+    limit = [
+        static if is_dark and static else ", and ".join(filter(None, (static, swing))) or later
+        for static, swing, later, is_dark in causes
+    ]
     table = {
         "ready": np.array([not cause for cause in limit]),
         "success_rate": first.success_rate,
@@ -116,13 +133,20 @@ def _steps_table(system: System, dispatch: Dispatch, first: Transition, survival
         "reserve_down_mw": system.islanded.by_zone(dispatch.reserve_down_mw).sum(axis=1),
         "interruption_min": 60 * survival.interruption_h,
     }
+    if response:
+        table |= response.steps[["extreme_hz", "rocof_hz_per_s", "settled_hz"]].to_dict("series")
     return pd.DataFrame(table, system.horizon.times)
 
 
-def _not_judged(inputs: Inputs, ready: Mask, outlasting: Outlasting) -> list[str]:
+def _not_judged(
+    inputs: Inputs, ready: Mask, outlasting: Outlasting, of_frequency: Sequence[Gap], has_frequency: bool
+) -> list[str]:
     """What probably matters comes first, and is a warning too."""
     interruption_h = outlasting.survival().interruption_h if outlasting.interrupted else None
-    found = gaps(inputs, outlasting.system, outlasting.dispatch, ready, outlasting.hours, interruption_h)
+    others = gaps(
+        inputs, outlasting.system, outlasting.dispatch, ready, outlasting.hours, interruption_h, has_frequency
+    )
+    found = [*of_frequency, *others]
     found += [GAVE_UP] * (outlasting.patience.gave_up and not ready.all())
     for gap in found:
         if gap.matters:
@@ -137,6 +161,7 @@ def readiness_problems(
     search_hours: object = None,
     transition: object = None,
     progress: object = None,
+    frequency: object = None,
     **_: object,
 ) -> list[Problem]:
     problems = (
@@ -144,6 +169,7 @@ def readiness_problems(
     )
     problems += [] if search_hours is None else number("search_hours", search_hours, high=MAX_HOURS, strict=True)
     problems += [] if transition is None else choice("transition", transition, TRANSITIONS)
+    problems += limits_problems("frequency", frequency)
     return problems + ([] if progress is None else flag("progress", progress))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask, sum_by
+from pp_reserve.arrays import Floats, Mask, spread, sum_by
 from pp_reserve.system.forming import formed, spare_energy_mwh
 from pp_reserve.system.system import Dispatch, System
 
@@ -22,6 +22,12 @@ def has_critical(system: System) -> Mask:
     needy = np.fmax(loads.p_set_mw, loads.p_max_mw) * loads.critical_share > 0
     fixed = sum_by(network.draws, network.zone_of_bus, islands.zones)[network.state_of_step]
     return islands.by_zone(needy, "loads") + fixed > 0
+
+
+def with_frequency(system: System) -> Mask:
+    """Step x element: it is in an island whose frequency matters, since it has critical load or could be formed."""
+    islands = system.islanded
+    return spread(has_critical(system) | (islands.by_zone(system.elements.grid_forming) > 0), islands.zone, False)
 
 
 def energised(system: System) -> System:

@@ -1,0 +1,101 @@
+"""Events as the numbers that a simulation needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Mask, Selection
+from pp_reserve.physics.frequency.events import Events, damping_mw_per_hz, dropped_mw, lost_mvar, lost_mw
+from pp_reserve.physics.frequency.headroom import Stance, beside_q_mw, headroom_mw, largest_step_mw, power_range_mw
+from pp_reserve.system.forming import FORMING_TOLERANCE, may_form
+from pp_reserve.system.system import System
+
+OFF = 1e-6
+# The most of a converter's rating that Q is taken to claim, so that its headroom always has a slope.
+MOST_Q = 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class Disturbances:
+    """The last axis is the event's. What is by responder is for its whole size, and counts times its `share`."""
+
+    lost_mw: Floats
+    dropped_mw: Floats  # by drop time
+    damping_mw_per_hz: Floats
+    share: Floats  # by responder, like the next three
+    up_mw: Floats
+    down_mw: Floats
+    largest_step_mw: Floats
+    is_formed: Mask
+
+    def __len__(self) -> int:
+        return len(self.lost_mw)
+
+    def __getitem__(self, chosen: Selection) -> Disturbances:
+        return Disturbances(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
+
+    @property
+    def lasting_mw(self) -> Floats:
+        """What is lacking once all drops are over."""
+        return self.lost_mw - self.dropped_mw.sum(axis=0)
+
+    @classmethod
+    def of(cls, system: System, events: Events, stance: Stance, loss_mw: Floats, q_after_mvar: Floats) -> Disturbances:
+        """One that is off has the headroom that it would have at its least power."""
+        dynamics, p_mw = system.dynamics, stance.dispatch.p_mw
+        assert dynamics is not None
+        own, steps = dynamics.element, events.step
+        share = stance.share[:, own][steps].T * events.members(system, own)
+        share[share < OFF] = 0.0
+        rooms = headroom_mw(system, stance)[:, steps].transpose(0, 2, 1)
+        forming = dynamics.is_forming
+        left = beside_q_mw(share[forming] * system.elements.rating_mva[own[forming], None], q_after_mvar)
+        injected = (system.elements.sign * p_mw)[:, own[forming]][steps].T
+        # Where the new Q leaves less than its present power, it must give way at once.
+        pressed = np.where(q_after_mvar > 0, [left - injected, left + injected], np.inf)
+        rooms[:, forming] = np.minimum(rooms[:, forming], pressed)
+        low, high = power_range_mw(system)
+        up_mw, down_mw = np.where(share > 0, rooms / share.clip(OFF), (high - low)[steps].T)
+        return cls(
+            lost_mw(system, events, p_mw) + loss_mw,
+            dropped_mw(system, events, p_mw),
+            damping_mw_per_hz(system, events, p_mw),
+            share,
+            up_mw,
+            down_mw,
+            largest_step_mw(system)[steps].T,
+            _is_formed(system, events, stance, share),
+        )
+
+    def with_lost(self, lost: Floats) -> Disturbances:
+        return replace(self, lost_mw=lost)
+
+
+def forming_q_mvar(system: System, events: Events, share: Floats, q_mvar: Floats) -> Floats:
+    """Forming converter x event: the size of its Q once all that holds a voltage has shared the lost Q by rating."""
+    dynamics, elements = system.dynamics, system.elements
+    assert dynamics is not None
+    own, forming = dynamics.element, dynamics.is_forming
+    rating = (share[:, own] * elements.rating_mva[own])[events.step].T * events.members(system, own)
+    holding = rating[forming | dynamics.is_machine].sum(axis=0)
+    taken = rating[forming] / holding.clip(1e-30) * lost_mvar(system, events, q_mvar)
+    after = np.abs((elements.sign * q_mvar)[:, own[forming]][events.step].T + taken)
+    return np.minimum(after, MOST_Q * rating[forming])
+
+
+def formers(system: System) -> Mask:
+    """By element: it can form a grid, and the data say how."""
+    dynamics, able = system.dynamics, np.zeros(len(system.elements), dtype=bool)
+    assert dynamics is not None
+    able[dynamics.element] = dynamics.is_machine | dynamics.is_forming
+    return able & system.elements.grid_forming
+
+
+def _is_formed(system: System, events: Events, stance: Stance, share: Floats) -> Mask:
+    assert system.dynamics is not None
+    strength = 1.0 * (may_form(system.islanded) & formers(system))
+    least_mwh = np.nan_to_num(np.minimum(stance.spare_mwh[:-1], stance.spare_mwh[1:]))
+    strength[:, system.columns("storage")] *= least_mwh / system.storage.forming_e_mwh
+    return (strength[:, system.dynamics.element][events.step].T * (share > 0)).sum(axis=0) >= 1 - FORMING_TOLERANCE

@@ -1,0 +1,130 @@
+"""What can upset an island's frequency, and the power that each such event takes away."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Integers, Mask, Selection, Terms, spread, sum_by
+from pp_reserve.physics.flow.power_flow import power_flow
+from pp_reserve.system.islands.islanding import energised, kept_share, with_frequency
+from pp_reserve.system.system import Dispatch, System
+
+GRID_LOST = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """One for each step, island and thing that is lost."""
+
+    step: Integers
+    island: Integers  # a zone of system.islanded
+    lost: Integers  # the unit that trips, or GRID_LOST
+
+    def __len__(self) -> int:
+        return len(self.step)
+
+    def __getitem__(self, chosen: Selection) -> Events:
+        return Events(self.step[chosen], self.island[chosen], self.lost[chosen])
+
+    @classmethod
+    def of(cls, system: System, outages: bool) -> Events:
+        """The loss of the grid, and each unit's trip where there is no grid; with `outages`, everywhere."""
+        islands, units = system.islanded, system.columns("units")
+        matters = with_frequency(system)
+        fed = (islands.by_zone(matters & ~system.off_grid) > 0) | (_borrowed(system) & (islands.by_zone(matters) > 0))
+        step, island = np.nonzero(fed)
+        trip_step, unit = np.nonzero((matters & (system.off_grid | outages))[:, units] & system.units.can_trip)
+        return cls(
+            np.append(step, trip_step),
+            np.append(island, islands.zone[trip_step, unit]),
+            np.append(np.full(len(step), GRID_LOST), unit),
+        )
+
+    @property
+    def is_trip(self) -> Mask:
+        return self.lost != GRID_LOST
+
+    def possible(self, on: Floats) -> Mask:
+        """A unit that is off cannot trip."""
+        return ~self.is_trip | (on[self.step, self.lost] > 1e-6)
+
+    def members(self, system: System, elements: Integers) -> Mask:
+        """These elements x event: whether each is left in the island."""
+        inside = self.island == system.islanded.zone[:, elements][self.step].T
+        return inside & (elements[:, None] != self.lost)
+
+    def of_island(self, by_island: Terms) -> Terms:
+        return by_island[self.step, self.island]
+
+    def or_unit(self, on_loss_of_grid: Terms, by_element: Terms) -> Terms:
+        """For a trip, the unit's own value in place of the other."""
+        return np.where(self.is_trip, by_element[self.step, self.lost], on_loss_of_grid)
+
+
+def _borrowed(system: System) -> Mask:
+    """Step x island: it loses the power of an xward, a DC line or a VSC."""
+    islands, network = system.islanded.network, system.network
+    changed = np.abs(islands.fixed_mw[islands.state_of_step] - network.fixed_mw[network.state_of_step]) > 1e-12
+    return sum_by(changed, islands.zone_of_bus[islands.state_of_step], system.islanded.zones) > 0
+
+
+def lost_mw(system: System, events: Events, p_mw: Terms) -> Terms:
+    """Behind switches, without the island's losses. A tie's flow has them already."""
+    islands = system.islanded
+    if system.islands is None:
+        lacking = system.by_zone(p_mw[:, system.columns("ties")], "ties")
+    else:
+        lacking = islands.fixed_mw - islands.by_zone(system.elements.sign * p_mw)
+    return events.or_unit(events.of_island(lacking), p_mw)
+
+
+def island_loss_mw(system: System, events: Events, dispatch: Dispatch) -> Floats:
+    """What `lost_mw` leaves out, by the power flow of each island as it is cut off."""
+    if system.islands is None or system.energised is None:
+        return np.zeros(len(events))
+    area, islands = energised(system), system.islanded
+    inside = area.zone >= 0
+    own = dispatch.map(lambda values: np.where(inside, values, 0.0))
+    own.vm_pu[:] = np.where(np.isnan(system.elements.vm_set_pu), 1.0, dispatch.vm_pu)
+    is_formed = area.by_zone(area.elements.grid_forming & (own.on > 0.5)) > 0
+    loss_mw = spread(np.nan_to_num(power_flow(area, own).loss_mw) * is_formed, area.zone)
+    return events.of_island(islands.by_zone(loss_mw) / islands.by_zone(1.0).clip(1)) * ~events.is_trip
+
+
+def lost_mvar(system: System, events: Events, q_mvar: Floats) -> Floats:
+    if system.islands is None:
+        lacking = system.by_zone(q_mvar[:, system.columns("ties")], "ties")
+    else:
+        lacking = -system.islanded.by_zone(system.elements.sign * q_mvar)
+    return events.or_unit(events.of_island(lacking), q_mvar)
+
+
+def dropped_mw(system: System, events: Events, p_mw: Terms) -> Terms:
+    """By each of the dynamics' drop times and by event. Only the loss of the grid drops load."""
+    assert system.dynamics is not None
+    loads, times_s = system.columns("loads"), system.dynamics.drop_times_s
+    found = np.full((len(times_s), len(events)), 0.0, dtype=p_mw.dtype)
+    for row, time_s in zip(found, times_s, strict=True):
+        share = (1 - kept_share(system)[:, loads]) * (system.dynamics.drop_delay_s == time_s)
+        row[~events.is_trip] = _island_load(system, events, share, p_mw)[~events.is_trip]
+    return found
+
+
+def damping_mw_per_hz(system: System, events: Events, p_mw: Terms) -> Terms:
+    """Load that is about to be dropped does not count."""
+    assert system.dynamics is not None
+    damping = np.broadcast_to(system.dynamics.damping_per_hz, system.loads.available.shape)
+    damping = np.where(system.loads.p_min_mw >= 0, damping, 0.0)
+    stays = np.where(np.isnan(system.dynamics.drop_delay_s), 1.0, kept_share(system)[:, system.columns("loads")])
+    after_drop = _island_load(system, events, damping * stays, p_mw)
+    return np.where(events.is_trip, _island_load(system, events, damping, p_mw), after_drop)
+
+
+def _island_load(system: System, events: Events, weight: Floats, p_mw: Terms) -> Terms:
+    loads, counts = system.columns("loads"), weight != 0
+    weighted = np.full(weight.shape, 0.0, dtype=p_mw.dtype)
+    weighted[counts] = weight[counts] * p_mw[:, loads][counts]
+    zone = np.where(counts, system.islanded.zone[:, loads], -1)
+    return events.of_island(sum_by(weighted, zone, system.islanded.zones))

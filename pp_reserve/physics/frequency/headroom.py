@@ -1,0 +1,83 @@
+"""How far each responder can move within seconds. Powers here are injections, and arrays are step x responder."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_reserve.arrays import Floats
+from pp_reserve.system.dynamics import RESPONSE_H
+from pp_reserve.system.forming import spare_energy_mwh
+from pp_reserve.system.system import Dispatch, System
+
+
+@dataclass(frozen=True, eq=False)
+class Stance:
+    """What the elements are doing when the event comes."""
+
+    dispatch: Dispatch
+    share: Floats  # step x element: 1 while it runs, times the share of it that is built
+    # By each boundary between steps and by storage: the energy above its floor, and the space below its top.
+    spare_mwh: Floats
+    space_mwh: Floats
+
+    @classmethod
+    def of(cls, system: System, dispatch: Dispatch) -> Stance:
+        level = np.vstack([system.storage.initial_e_mwh, dispatch.e_mwh[:, system.columns("storage")]])
+        running = 1.0 * ((dispatch.on > 0.5) & system.elements.available)
+        return cls(dispatch, running, spare_energy_mwh(system, dispatch), top_mwh(system) - level)
+
+
+def top_mwh(system: System) -> Floats:
+    return np.vstack([system.storage.e_max_mwh[:1], system.storage.e_max_mwh])
+
+
+def power_range_mw(system: System) -> tuple[Floats, Floats]:
+    """The least and the most that each injects while it runs."""
+    dynamics, elements = system.dynamics, system.elements
+    assert dynamics is not None
+    own = dynamics.element
+    p_min, p_max, p_set = (mw[:, own] for mw in (elements.p_min_mw, elements.p_max_mw, elements.p_set_mw))
+    is_unit = own < len(system.units)
+    pinned = is_unit & (p_min == p_set) & (p_max == p_set)
+    may_rise = ~np.isin(own, np.flatnonzero(system.units.renewable))
+    p_min = np.where(pinned, dynamics.given_min_mw, p_min)
+    p_max = np.where(pinned & may_rise, dynamics.given_max_mw, p_max)
+    rating = elements.rating_mva[own]
+    p_min, p_max = np.fmin(p_min.clip(-rating), p_set), np.fmax(p_max.clip(None, rating), p_set)
+    return np.where(is_unit, p_min, -p_max), np.where(is_unit, p_max, -p_min)
+
+
+def largest_step_mw(system: System) -> Floats:
+    """What `max_step_share` lets each take on at once. Infinite where it is not set."""
+    assert system.dynamics is not None
+    share = system.dynamics.max_step_share
+    return np.where(np.isfinite(share), np.nan_to_num(share, posinf=0) * power_range_mw(system)[1].clip(0), np.inf)
+
+
+def headroom_mw(system: System, stance: Stance) -> Floats:
+    """(up, down) x step x responder. A converter's rating and a storage's energy count beside the power limits."""
+    dynamics, elements, dispatch = system.dynamics, system.elements, stance.dispatch
+    assert dynamics is not None
+    own, converter = dynamics.element, ~dynamics.is_machine
+    share, injected = stance.share[:, own], (elements.sign * dispatch.p_mw)[:, own]
+    low, high = (share * limit for limit in power_range_mw(system))
+    left = np.where(converter, beside_q_mw(share * elements.rating_mva[own], dispatch.q_mvar[:, own]), np.inf)
+    rooms = np.array([np.minimum(high, left) - injected, injected - np.maximum(low, -left)])
+    rooms[0] = np.minimum(rooms[0], np.where(converter, largest_step_mw(system), np.inf).clip(None, 1e30) * share)
+
+    is_store = own >= len(system.units)
+    store, storage = own[is_store] - len(system.units), system.storage
+    for side, room, energy, per_mwh in (
+        (1, rooms[0], stance.spare_mwh, storage.efficiency_discharge),
+        (-1, rooms[1], stance.space_mwh, 1 / storage.efficiency_charge),
+    ):
+        lasting_mw = (np.nan_to_num(np.minimum(energy[:-1], energy[1:])).clip(0) * per_mwh / RESPONSE_H)[:, store]
+        # Stopping what it does now takes no energy.
+        room[:, is_store] = np.minimum(room[:, is_store], (-side * injected[:, is_store]).clip(0) + lasting_mw)
+    return rooms.clip(0)
+
+
+def beside_q_mw(rating_mva: Floats, q_mvar: Floats) -> Floats:
+    return np.sqrt((rating_mva**2 - q_mvar**2).clip(0))

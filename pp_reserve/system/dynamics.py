@@ -1,0 +1,48 @@
+"""How the elements answer a change of frequency."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Integers, Mask
+
+# A storage answers only with the power that its energy can keep up for this long.
+RESPONSE_H = 30 / 3600
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """By responder: an element with inertia or droop. One that is no machine and does not form follows the grid."""
+
+    f_hz: float
+    element: Integers  # its place among the system's elements
+    is_machine: Mask
+    is_forming: Mask  # a grid-forming converter
+    inertia_mws_per_hz: Floats
+    gain_mw_per_hz: Floats
+    lag_s: Floats
+    delay_s: Floats
+    deadband_hz: Floats
+    max_step_share: Floats  # infinite where it is not set
+    # The stated limits of a unit whose power is given. No schedule moves it, but its droop does.
+    given_min_mw: Floats
+    given_max_mw: Floats
+    # By load.
+    damping_per_hz: Floats
+    drop_delay_s: Floats  # NaN for a load that stays on through the first seconds
+    assumptions: tuple[str, ...]  # in words: what the figures rest on that the net does not state
+
+    def __len__(self) -> int:
+        return len(self.element)
+
+    @cached_property
+    def governors(self) -> Integers:
+        """The responders whose power follows the frequency through a delay and a lag."""
+        return np.flatnonzero(~self.is_forming & (self.gain_mw_per_hz > 0))
+
+    @cached_property
+    def drop_times_s(self) -> Floats:
+        return np.unique(self.drop_delay_s[~np.isnan(self.drop_delay_s)])

@@ -1,0 +1,106 @@
+"""The rule that the frequency stays within limits in the first seconds of an island."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pp_reserve.errors import Problem, bad_option, raise_any
+from pp_reserve.system.rules.conditions import Condition
+from pp_reserve.system.rules.outlook import Outlook
+from pp_reserve.system.rules.rule import ReserveRule, register_rule
+from pp_reserve.system.validate import choice, flag, number
+
+SHORTEST_WINDOW_S, LONGEST_WINDOW_S = 0.02, 5
+# A larger "deviation" is a frequency given by mistake.
+LARGEST_DEVIATION_HZ = 15
+# docs/methods/frequency.md says which of these numbers are published, and where.
+PRESETS = {
+    f"IEEE 1547 category {category}": {
+        "max_deviation_hz": 2.0,
+        "max_settled_hz": 1.2,
+        "max_rocof_hz_per_s": rocof,
+        "rocof_window_s": 0.1,
+        "margin": 0.15,
+    }
+    for category, rocof in (("I", 0.5), ("II", 2.0), ("III", 3.0))
+}
+
+
+class Figures(NamedTuple):
+    """One value for each thing that is limited."""
+
+    deviation: float
+    rocof: float
+    settled: float
+
+
+@register_rule
+@dataclass(frozen=True)
+class FrequencyLimits(ReserveRule):
+    """The frequency stays within these limits when the grid is lost, and when a unit trips where there is no grid.
+
+    Args:
+        max_deviation_hz: The deepest dip or the highest peak, as a distance from `net.f_hz`.
+        max_rocof_hz_per_s: The fastest rate of change, as a mean over `rocof_window_s`.
+        max_settled_hz: How far from `net.f_hz` the droops may leave the frequency.
+        margin: Each limit is tightened by this share, for the error of the model.
+        outages: Cover a unit's trip where there is a grid too, as if the grid gave no help.
+    """
+
+    max_deviation_hz: float
+    max_rocof_hz_per_s: float | None = None
+    rocof_window_s: float = 0.5
+    max_settled_hz: float | None = None
+    margin: float = 0.1
+    outages: bool = False
+
+    def __post_init__(self) -> None:
+        problems = _deviation("max_deviation_hz", self.max_deviation_hz) + window_problems(self.rocof_window_s)
+        if self.max_rocof_hz_per_s is not None:
+            problems += number("max_rocof_hz_per_s", self.max_rocof_hz_per_s, strict=True)
+        if self.max_settled_hz is not None:
+            problems += _deviation("max_settled_hz", self.max_settled_hz)
+        raise_any(problems + number("margin", self.margin, high=0.9) + flag("outages", self.outages))
+
+    @classmethod
+    def preset(cls, name: str, **changes: Any) -> FrequencyLimits:
+        """The limits of "IEEE 1547 category I", "II" or "III", with any of them changed."""
+        raise_any(choice("preset", name, list(PRESETS)))
+        return cls(**PRESETS[name] | changes)  # type: ignore[arg-type]
+
+    def conditions(self, outlook: Outlook) -> list[Condition]:
+        """None: it is about headroom and inertia, not about the reserve that is held."""
+        return []
+
+    def words(self, power: Callable[[float], str]) -> str:
+        limits = f"the frequency within {self.max_deviation_hz:g} Hz"
+        if self.max_rocof_hz_per_s is not None:
+            limits += f" and {self.max_rocof_hz_per_s:g} Hz/s"
+        if self.max_settled_hz is not None:
+            limits += f", settling within {self.max_settled_hz:g} Hz,"
+        return f"{limits} in the first seconds of an island"
+
+
+def stated(rule: FrequencyLimits) -> Figures:
+    """Infinite where there is no limit. A frequency that settles somewhere has also been there."""
+    settled = min(rule.max_settled_hz or np.inf, rule.max_deviation_hz)
+    return Figures(rule.max_deviation_hz, rule.max_rocof_hz_per_s or np.inf, settled)
+
+
+def tightened(rule: FrequencyLimits) -> Figures:
+    return Figures(*((1 - rule.margin) * limit for limit in stated(rule)))
+
+
+def window_problems(window_s: object) -> list[Problem]:
+    return number("rocof_window_s", window_s, SHORTEST_WINDOW_S, LONGEST_WINDOW_S)
+
+
+def _deviation(name: str, value: float) -> list[Problem]:
+    if (problems := number(name, value, strict=True)) or value <= LARGEST_DEVIATION_HZ:
+        return problems
+    remedy = "Give the distance from the nominal frequency, such as 1 for 49 to 51 Hz"
+    return [bad_option(name, f"{value:g} Hz is too large for a deviation", remedy)]
