@@ -38,7 +38,7 @@ def _limits(frequencies: Frequencies) -> dict[str, Figures]:
 def _levels(name: str, ends: list[object], values: list[float]) -> list[Trace]:
     line = {"color": RED if name == "limit" else GREY, "width": 1.5, "dash": "dot"}
     return [
-        {"type": "scatter", "mode": "lines", "name": name, "x": ends, "y": [value, value], "line": line}
+        {"type": "scatter", "mode": "lines", "name": name, "x": ends, "y": [float(value)] * 2, "line": line}
         | {"legendgroup": name, "showlegend": not number, "hoverinfo": "skip"}
         for number, value in enumerate(values)
         if np.isfinite(value)
@@ -94,7 +94,7 @@ def _extremes_chart(frequencies: Frequencies, clock: Clock) -> Chart:
         *_bands(frequencies, [clock.edges[0], clock.edges[-1]]),
     ]
     if (lost := np.flatnonzero(frequencies.steps["collapses"])).size:
-        places = {"x": [clock.edges[step] for step in lost], "y": [f_hz - _reach_hz(frequencies)] * len(lost)}
+        places = {"x": [clock.edges[step] for step in lost.tolist()], "y": [f_hz - _reach_hz(frequencies)] * len(lost)}
         marker = {"symbol": "x", "color": RED, "size": 8}
         traces.append({"type": "scatter", "mode": "markers", "name": "collapse", "marker": marker} | places)
     return Chart("Frequency extremes", "How far it would go, should the worst event come in that step.", "Hz", traces)

@@ -29,10 +29,13 @@ class Refiner(Protocol):
         """Whether the solution must be found again."""
 
 
-class Cutter(Refiner, Protocol):
+class Cutter(Protocol):
     """A refiner that is quick beside the rounds, and whose rows may call for other integers."""
 
     cuts: int  # how many of its rows have forbidden a solution
+
+    def cut(self, solution: Solution) -> bool:
+        """As `refine`, for a solution that no power flow has seen."""
 
 
 class Tester(Protocol):

@@ -154,7 +154,7 @@ class _Search:
         """With the same integers. None if there is no such solution."""
         solver, found = self.solver, solution
         for _ in range(MAX_CUT_ROUNDS):
-            wrong = [part.refine(found, solver.review) for part in self.program.cutters]
+            wrong = [part.cut(found) for part in self.program.cutters]
             if not any(wrong):
                 break
             if (following := self._in_time(partial(solver.solve_freely, found.x))) is None:

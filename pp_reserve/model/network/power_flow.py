@@ -48,6 +48,7 @@ class NetworkModel:
         ]
         self._safe: Dispatch | None = None
         self._latest: tuple[Floats, Flow] | None = None
+        self.agrees = False  # with the solution that it last refined
         self.failures = np.zeros(len(system.horizon), dtype=int)
         program.curved += [self] * self.ac
         program.refiners.append(self)
@@ -90,7 +91,8 @@ class NetworkModel:
             for state, own in self.states.items()
         ]
         self.program.rows[self.name] = Rows.joined([NO_ROWS, *(own.tangents.rows() for own in self.states.values())])
-        return any(wrong)
+        self.agrees = not any(wrong)
+        return not self.agrees
 
     def curvatures(self, duals: Floats, least_price: float) -> list[Curvature]:
         prices = np.zeros(self.system.live.shape)

@@ -10,13 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.arrays import Floats, Integers
 from pp_reserve.model.network.forming import require_forming, spare_energy
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
+from pp_reserve.model.rules.disturbances import DisturbanceReader
 from pp_reserve.model.rules.headroom import Headroom
-from pp_reserve.physics.frequency.disturbances import Disturbances, formers, forming_q_mvar
-from pp_reserve.physics.frequency.events import Events, damping_mw_per_hz, dropped_mw, island_loss_mw, lost_mw
+from pp_reserve.model.rules.ratings_left import RatingsLeft
+from pp_reserve.physics.frequency.disturbances import Disturbances, formers
+from pp_reserve.physics.frequency.events import Events, damping_mw_per_hz, dropped_mw, lost_mw
 from pp_reserve.physics.frequency.headroom import largest_step_mw
 from pp_reserve.physics.frequency.response import QUICK, WHOLE, Span, respond
 from pp_reserve.physics.frequency.slopes import Slopes
@@ -36,23 +38,23 @@ class FrequencyModel:
     linearises = False
 
     def __init__(self, op: Operation, planned: PlanReader, dynamics: Dynamics, rules: list[FrequencyLimits]) -> None:
-        self.op, self.planned, self.dynamics, system, program = op, planned, dynamics, op.system, op.program
+        self.op, self.dynamics, system, program = op, dynamics, op.system, op.program
         self.events = events = Events.of(system, any(rule.outages for rule in rules))
         always = ~events.is_trip | system.off_grid[events.step, events.lost]
         self.rules = [(rule, always | rule.outages) for rule in rules]
-        self.members, self.headroom = events.members(system, dynamics.element), Headroom(op, dynamics)
+        limit_hz = min(tightened(rule).deviation for rule, applies in self.rules if applies.all())
+        self.members, self.headroom = events.members(system, dynamics.element), Headroom(op, dynamics, limit_hz)
         self.cuts, self._span, self._has_plane = 0, QUICK, np.zeros(len(events), dtype=bool)
         self._passed: dict[Span, Floats] = {}  # each event's numbers when it last passed
         self._content_with: Floats | None = None
         self.tolerance_mw = RELATIVE_TOLERANCE * system.scale_mw / 2
 
-        self.ac, p_mw = op.options.network == "ac", op.dispatch.p_mw
-        loss = program.variables("island_loss_mw", 0, 0, ~events.is_trip & self.ac & (system.islands is not None))
-        self.loss = program.column_numbers(loss)
+        self.disturbances, p_mw = DisturbanceReader(op, planned, events, self.headroom), op.dispatch.p_mw
+        self.ratings = RatingsLeft(self.headroom, events, self.disturbances.need_mvar)
         lacking = program.misses("frequency_shortfall_mw", np.ones(len(events), dtype=bool), Miss.RESERVE)
         by_event = np.vstack(
             [
-                lost_mw(system, events, p_mw) + loss,
+                lost_mw(system, events, p_mw) + self.disturbances.loss_mw,
                 dropped_mw(system, events, p_mw),
                 damping_mw_per_hz(system, events, p_mw),
                 lacking,
@@ -128,10 +130,14 @@ class FrequencyModel:
         )
 
     def refine(self, solution: Solution, review: Review) -> bool:
+        self.disturbances.learn_from_flow(solution.x)
         cut_mw = self._cut(solution.x, self._span)
         self._content_with = None if cut_mw else solution.x
         review.doubt += 1e6 * self.op.program.trifle * cut_mw
         return cut_mw > 0
+
+    def cut(self, solution: Solution) -> bool:
+        return self._cut(solution.x, self._span) > 0
 
     def test(self, solution: Solution) -> bool:
         """The rounds simulate only as long as seems needed. A finished plan gets the checker's whole time."""
@@ -143,7 +149,8 @@ class FrequencyModel:
 
     def _cut(self, x: Floats, span: Span) -> float:
         """By how much the new rows forbid this solution, in MW."""
-        cases, possible, overrated = self._disturbances(x)
+        x, outdated = self.disturbances.with_latest_losses(x)
+        cases, possible, running = self.disturbances(x)
         numbers = _numbers(cases)
         changed = possible & ~np.isclose(
             numbers, self._passed.get(span, np.nan), rtol=1e-5, atol=self.tolerance_mw / 100
@@ -163,35 +170,8 @@ class FrequencyModel:
                 for planes in tangents.planes(cases[own], found, np.where(early, NEXT_TO_FAIL, PASS)):
                     cut_mw += self._add_planes(own[planes.events], planes, values)
         self._passed[span] = np.where(changed, np.where(failing, np.nan, numbers), self._passed.get(span, np.nan))
-        return cut_mw + self.tolerance_mw * float((failing & overrated).sum())
-
-    def _disturbances(self, x: Floats) -> tuple[Disturbances, Mask, Mask]:
-        """Also which events can happen, and in which the solution counted on less Q or loss than there is."""
-        system, events, dynamics = self.op.system, self.events, self.dynamics
-        stance, own = self.headroom.stance(x), dynamics.element
-        loss_mw: Floats = np.zeros(len(events))
-        q_after: Floats = np.zeros((dynamics.is_forming.sum(), len(events)))
-        q_mvar = np.abs(stance.dispatch.q_mvar[:, own])
-        if self.ac and ((self.headroom.taken >= 0).any() or system.islands is not None):
-            flown = self.planned.dispatch(x)
-            stance.dispatch.q_mvar[:], q_mvar = flown.q_mvar, np.abs(flown.q_mvar[:, own])
-            loss_mw, q_after = (
-                island_loss_mw(system, events, flown),
-                forming_q_mvar(system, events, stance.share, flown.q_mvar),
-            )
-        possible = events.possible(stance.share)
-        np.maximum.at(q_mvar, (events.step, np.flatnonzero(dynamics.is_forming)[:, None]), q_after * possible)
-        overrated = self.headroom.follow_q(x, stance.share[:, own], q_mvar)[events.step]
-        cases = Disturbances.of(system, events, stance, loss_mw, q_after)
-        # A unit that is partly on is simulated as on, since a sliver of inertia gives slopes that mean nothing.
-        switched = np.isin(own, np.flatnonzero(system.units.committable))[:, None]
-        cases = replace(cases, share=np.where(switched, cases.share > 1e-4, cases.share))
-        return cases, possible, overrated | self._follow_losses(x, loss_mw)
-
-    def _follow_losses(self, x: Floats, loss_mw: Floats) -> Mask:
-        program, counted = self.op.program, self.loss >= 0
-        program.lower[self.loss[counted]] = program.upper[self.loss[counted]] = loss_mw[counted]
-        return counted & (np.abs(loss_mw - x[self.loss]) > self.tolerance_mw / 10)
+        overrated = self.ratings.refine(x, running, possible, failing)[self.events.step] if failing.any() else False
+        return cut_mw + self.tolerance_mw * float((failing & (outdated | overrated)).sum())
 
     def _add_planes(self, events: Integers, planes: Planes, values: Floats) -> float:
         """Those that forbid the solution, and each event's first. An event that is missed is followed less closely."""

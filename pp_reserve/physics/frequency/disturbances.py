@@ -7,14 +7,12 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, Mask, Selection
-from pp_reserve.physics.frequency.events import Events, damping_mw_per_hz, dropped_mw, lost_mvar, lost_mw
+from pp_reserve.physics.frequency.events import Events, damping_mw_per_hz, dropped_mw, holders, lost_mw
 from pp_reserve.physics.frequency.headroom import Stance, beside_q_mw, headroom_mw, largest_step_mw, power_range_mw
 from pp_reserve.system.forming import FORMING_TOLERANCE, may_form
 from pp_reserve.system.system import System
 
 OFF = 1e-6
-# The most of a converter's rating that Q is taken to claim, so that its headroom always has a slope.
-MOST_Q = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,24 +71,19 @@ class Disturbances:
         return replace(self, lost_mw=lost)
 
 
-def forming_q_mvar(system: System, events: Events, share: Floats, q_mvar: Floats) -> Floats:
-    """Forming converter x event: the size of its Q once all that holds a voltage has shared the lost Q by rating."""
-    dynamics, elements = system.dynamics, system.elements
+def forming_q_mvar(system: System, events: Events, share: Floats, needed_mvar: Floats) -> Floats:
+    """Forming converter x event: the size of its part of that need, which is shared by rating."""
+    dynamics = system.dynamics
     assert dynamics is not None
-    own, forming = dynamics.element, dynamics.is_forming
-    rating = (share[:, own] * elements.rating_mva[own])[events.step].T * events.members(system, own)
-    holding = rating[forming | dynamics.is_machine].sum(axis=0)
-    taken = rating[forming] / holding.clip(1e-30) * lost_mvar(system, events, q_mvar)
-    after = np.abs((elements.sign * q_mvar)[:, own[forming]][events.step].T + taken)
-    return np.minimum(after, MOST_Q * rating[forming])
+    holds = dynamics.is_forming | dynamics.is_machine
+    own = dynamics.element[holds]
+    rating = (share[:, own] * system.elements.rating_mva[own])[events.step].T * events.members(system, own)
+    return rating[dynamics.is_forming[holds]] * np.abs(needed_mvar) / rating.sum(axis=0).clip(1e-30)
 
 
 def formers(system: System) -> Mask:
     """By element: it can form a grid, and the data say how."""
-    dynamics, able = system.dynamics, np.zeros(len(system.elements), dtype=bool)
-    assert dynamics is not None
-    able[dynamics.element] = dynamics.is_machine | dynamics.is_forming
-    return able & system.elements.grid_forming
+    return holders(system) & system.elements.grid_forming
 
 
 def _is_formed(system: System, events: Events, stance: Stance, share: Floats) -> Mask:

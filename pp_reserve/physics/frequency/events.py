@@ -93,12 +93,28 @@ def island_loss_mw(system: System, events: Events, dispatch: Dispatch) -> Floats
     return events.of_island(islands.by_zone(loss_mw) / islands.by_zone(1.0).clip(1)) * ~events.is_trip
 
 
-def lost_mvar(system: System, events: Events, q_mvar: Floats) -> Floats:
-    if system.islands is None:
-        lacking = system.by_zone(q_mvar[:, system.columns("ties")], "ties")
-    else:
-        lacking = -system.islanded.by_zone(system.elements.sign * q_mvar)
-    return events.or_unit(events.of_island(lacking), q_mvar)
+def holders(system: System) -> Mask:
+    """By element: the machines and the forming converters, which take up whatever is lost."""
+    dynamics, found = system.dynamics, np.zeros(len(system.elements), dtype=bool)
+    assert dynamics is not None
+    found[dynamics.element] = dynamics.is_machine | dynamics.is_forming
+    return found
+
+
+def drawn_mvar(system: System, events: Events, q_mvar: Terms, counted: Mask) -> Terms:
+    """The Q that those of the `counted` elements draw that each event leaves in its island."""
+    drawn = np.full(q_mvar.shape, 0.0, dtype=q_mvar.dtype)
+    drawn[:, counted] = -system.elements.sign[counted] * q_mvar[:, counted]
+    zone = np.where(counted, system.islanded.zone, -1)
+    total = events.of_island(sum_by(drawn, zone, system.islanded.zones))
+    total[events.is_trip] = total[events.is_trip] - drawn[events.step, events.lost][events.is_trip]
+    return total
+
+
+def need_mvar(system: System, events: Events, q_mvar: Floats) -> Floats:
+    """The Q that the holders must give together after each event. Behind switches, without the network's own."""
+    network_mvar = events.of_island(system.by_zone(system.elements.sign * q_mvar)) if system.islands is None else 0.0
+    return network_mvar + drawn_mvar(system, events, q_mvar, ~holders(system))
 
 
 def dropped_mw(system: System, events: Events, p_mw: Terms) -> Terms:

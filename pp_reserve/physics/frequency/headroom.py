@@ -11,6 +11,9 @@ from pp_reserve.system.dynamics import RESPONSE_H
 from pp_reserve.system.forming import spare_energy_mwh
 from pp_reserve.system.system import Dispatch, System
 
+# From this share of a rating on, the circle goes on as a straight line, so that headroom always has a slope.
+MOST_Q = 0.99
+
 
 @dataclass(frozen=True, eq=False)
 class Stance:
@@ -80,4 +83,6 @@ def headroom_mw(system: System, stance: Stance) -> Floats:
 
 
 def beside_q_mw(rating_mva: Floats, q_mvar: Floats) -> Floats:
-    return np.sqrt((rating_mva**2 - q_mvar**2).clip(0))
+    """The P that a rating leaves."""
+    sine = np.minimum(np.abs(q_mvar) / rating_mva.clip(1e-30), MOST_Q)
+    return ((rating_mva - sine * np.abs(q_mvar)) / np.sqrt(1 - sine**2)).clip(0)

@@ -80,7 +80,7 @@ def respond(
     """A difference of up to `tolerance_mw` between loss and headroom is round-off."""
     with one_thread():
         settled_hz, count = settled_fall_hz(dynamics, cases, tolerance_mw), len(cases)
-        driving, resisting = roles(dynamics, cases.share, unlimited(dynamics, cases, settled_hz))
+        driving, resisting = roles(dynamics, cases.share, unlimited(dynamics, cases, settled_hz, tolerance_mw))
         has_machine = dynamics.is_machine @ cases.share > 0
         found = Responses(
             peak_hz=np.zeros(count),
@@ -96,6 +96,8 @@ def respond(
             tick_s=tick_lengths_s(dynamics, cases),
         )
         going_on = np.ones(count, dtype=bool)
+        # With every former at its limit where the frequency would settle, a collapse is only a matter of time.
+        doomed = (dynamics.is_machine | dynamics.is_forming) @ resisting == 0
         length_s = max(span.least_s, 3 * window_s, 3 * dynamics.delay_s.max(initial=0)) + dynamics.drop_times_s.max(
             initial=0
         )
@@ -104,7 +106,7 @@ def respond(
                 run = swing(dynamics, cases[events], tick_s, round(length_s / tick_s), tolerance_mw)
                 _note_figures(found, events, run, window_s)
                 going_on[events] = _still_grows(run.fall_hz, span.nearing * np.abs(found.peak_hz[events]))
-            going_on &= ~found.collapses & (length_s < LONGEST_S)
+            going_on = (going_on | doomed) & ~found.collapses & (length_s < LONGEST_S)
             length_s = min(3 * length_s, LONGEST_S)
     return found
 

@@ -39,10 +39,11 @@ def settled_fall_hz(dynamics: Dynamics, cases: Disturbances, tolerance_mw: float
     return np.where(is_endless, np.copysign(np.inf, side), far)
 
 
-def unlimited(dynamics: Dynamics, cases: Disturbances, fall_hz: Floats) -> Mask:
+def unlimited(dynamics: Dynamics, cases: Disturbances, fall_hz: Floats, tolerance_mw: float) -> Mask:
     """Responder x event: it is at none of its limits at this frequency."""
     asked = asked_mw(dynamics, np.clip(fall_hz, -dynamics.f_hz, dynamics.f_hz))
-    return (-cases.down_mw <= asked) & (asked <= cases.up_mw) & (cases.up_mw + cases.down_mw > 0)
+    slack = tolerance_mw * dynamics.is_forming[:, None] / cases.share.clip(1e-6)
+    return (-cases.down_mw - slack <= asked) & (asked <= cases.up_mw + slack) & (cases.up_mw + cases.down_mw > 0)
 
 
 def roles(dynamics: Dynamics, share: Floats, is_free: Mask) -> tuple[Floats, Floats]:
@@ -68,7 +69,7 @@ def loop_gain(dynamics: Dynamics, driving: Floats, resisting: Floats, damping_mw
         event, before = np.nonzero((loop.imag[:, :-1] < 0) & (loop.imag[:, 1:] >= 0))
         one, other = loop[event, before], loop[event, before + 1]
         np.maximum.at(found, first + event, -(one + (other - one) * one.imag / (one.imag - other.imag)).real)
-    return found
+    return found * ((dynamics.is_machine | dynamics.is_forming) @ resisting > 0)
 
 
 def beyond_step_mw(dynamics: Dynamics, cases: Disturbances) -> Floats:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Integers
+from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.flow.kernels import one_thread
 from pp_reserve.physics.frequency.disturbances import Disturbances
 from pp_reserve.physics.frequency.response import Responses, batches, window_ticks
@@ -59,9 +59,10 @@ class Tangents:
             if events.size:
                 yield from self._of_swings(cases, found, events, figure)
             if beyond.any():
-                yield self._of_settling(cases, found, np.flatnonzero(beyond))
-            if (swings := swings & (found.collapse_tick != 0)).any():
-                yield self._of_stability(cases, found, np.flatnonzero(swings))
+                yield self._of_settling(cases, found, np.flatnonzero(beyond), AIM * self.limits.settled)
+            # Which elements are at their limits, and so the loop's gain, changes once it settles within its own.
+            if (swings := swings & ~beyond & (found.collapse_tick != 0)).any():
+                yield from self._of_instability(cases, found, np.flatnonzero(swings))
 
     def _of_swings(self, cases: Disturbances, found: Responses, events: Integers, figure: Integers) -> Iterator[Planes]:
         found = found[events]
@@ -79,7 +80,7 @@ class Tangents:
                 by_size *= np.where(ended, 1.0, aim / size)
             # A collapse is over as soon as any machine runs.
             whole_mw = np.abs(part.lost_mw) + np.abs(part.dropped_mw).sum(axis=0)
-            slopes.share[np.ix_(self.dynamics.is_machine, ended)] = -10 * (self.scale_mw + whole_mw[ended])
+            slopes.share[:] = np.where(ended, self._lifted_by_a_start(part, slopes), slopes.share)
             yield _in_mw(events[own], part, size - aim + (1 - AIM) * whole_mw * ended, slopes)
 
     def _weights(
@@ -99,10 +100,10 @@ class Tangents:
             weights[tick[own] + later, own] += weight * sign[own]
         return per_fall, per_unmet
 
-    def _of_settling(self, cases: Disturbances, found: Responses, events: Integers) -> Planes:
-        """At the limit, each gives what its droop asks or what its headroom allows. Together they must suffice."""
+    def _of_settling(self, cases: Disturbances, found: Responses, events: Integers, aim_hz: Floats | float) -> Planes:
+        """At that deviation, each gives what its droop asks or what its headroom allows. Together they must suffice."""
         cases, side = cases[events], np.sign(found.settled_hz[events])
-        aim_hz, slopes = AIM * self.limits.settled, Slopes.zero(cases)
+        slopes = Slopes.zero(cases)
         asked, room = np.abs(asked_mw(self.dynamics, side * aim_hz)), np.where(side > 0, cases.up_mw, cases.down_mw)
         limited = room < asked
         slopes.lost[:], slopes.dropped[:], slopes.damping[:] = side, -side, -aim_hz
@@ -114,10 +115,41 @@ class Tangents:
         given = (cases.share * np.minimum(asked, room)).sum(axis=0) + cases.damping_mw_per_hz * aim_hz
         return Planes(events, cases, side * cases.lasting_mw - given, slopes)
 
-    def _of_stability(self, cases: Disturbances, found: Responses, events: Integers) -> Planes:
+    def _lifted_by_a_start(self, cases: Disturbances, slopes: Slopes) -> Floats:
+        """The slopes by share, for a plane that says nothing once a further machine runs."""
+        any_mw = 10 * (self.scale_mw + np.abs(cases.lost_mw))
+        return np.where(self.dynamics.is_machine[:, None] & (cases.share == 0), -any_mw, slopes.share)
+
+    def _of_instability(self, cases: Disturbances, found: Responses, events: Integers) -> Iterator[Planes]:
+        """Either a forming converter is at its limit and so no longer damps, or the fleet is unstable as it is."""
+        own, dynamics = cases[events], self.dynamics
+        is_free = unlimited(dynamics, own, found.settled_hz[events], self.tolerance_mw) | dynamics.is_forming[:, None]
+        gain = loop_gain(dynamics, *roles(dynamics, own.share, is_free), own.damping_mw_per_hz)
+        if (unstable := gain > PASS).any():
+            yield self._of_fleet(own[unstable], events[unstable], is_free[:, unstable], gain[unstable])
+        if not unstable.all():
+            yield self._of_damping_kept(cases, found, events[~unstable])
+
+    def _of_damping_kept(self, cases: Disturbances, found: Responses, events: Integers) -> Planes:
+        """It settles before the first forming converter reaches its limit."""
+        own, rises, each = cases[events], found.settled_hz[events] < 0, np.arange(len(events))
+        gain = self.dynamics.gain_mw_per_hz[:, None] * self.dynamics.is_forming[:, None] * (own.share > 0)
+        reach_hz = np.where(gain > 0, np.where(rises, own.down_mw, own.up_mw) / gain.clip(1e-30), np.inf)
+        first = reach_hz.argmin(axis=0)
+        aim_hz = AIM * reach_hz[first, each].clip(1e-9, self.dynamics.f_hz)
+        planes, further = (self._of_settling(cases, found, events, aim_hz + more_hz) for more_hz in (0, NUDGE))
+        # That frequency grows with the converter's headroom, and falls with its size.
+        per_hz, share = (further.excess_mw - planes.excess_mw) / NUDGE, own.share[first, each].clip(NUDGE)
+        per_mw = per_hz * AIM / (gain[first, each] * share).clip(1e-30)
+        planes.slopes.up[first, each] += per_mw * ~rises
+        planes.slopes.down[first, each] += per_mw * rises
+        planes.slopes.share[first, each] -= per_hz * aim_hz / share
+        planes.slopes.share[:] = self._lifted_by_a_start(own, planes.slopes)
+        return planes
+
+    def _of_fleet(self, cases: Disturbances, events: Integers, is_free: Mask, gain: Floats) -> Planes:
         """The loop's gain is in proportion to the governors' gains, so weakening them by it leads to the edge."""
-        cases, dynamics, gain = cases[events], self.dynamics, found.loop_gain[events]
-        is_free, slopes = unlimited(dynamics, cases, found.settled_hz[events]), Slopes.zero(cases)
+        dynamics, slopes = self.dynamics, Slopes.zero(cases)
         driving, resisting = roles(dynamics, cases.share, is_free)
         could_drive, could_resist = roles(dynamics, np.ones(cases.share.shape), is_free)
         for responder, nudge in enumerate(NUDGE * np.eye(len(dynamics))[:, :, None]):
@@ -128,7 +160,9 @@ class Tangents:
 
 
 def _in_mw(events: Integers, cases: Disturbances, excess: Floats, slopes: Slopes) -> Planes:
-    """More headroom is never taken to harm, since the model could then disown it."""
+    """More headroom can deepen a rebound, but the model could disown it. So that harm is laid on the lost power."""
+    harm = ((slopes.up.clip(0) * cases.up_mw + slopes.down.clip(0) * cases.down_mw) * cases.share).sum(axis=0)
+    slopes.lost[:] += np.divide(harm, cases.lost_mw, out=np.zeros(len(cases)), where=cases.lost_mw != 0)
     per_mw = np.abs(np.vstack([slopes.lost, slopes.dropped, slopes.up, slopes.down])).max(axis=0).clip(1e-30)
     slopes = replace(slopes, up=slopes.up.clip(None, 0), down=slopes.down.clip(None, 0))
     return Planes(events, cases, excess / per_mw, Slopes(*(values / per_mw for values in vars(slopes).values())))

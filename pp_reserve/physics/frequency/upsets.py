@@ -8,7 +8,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Selection
 from pp_reserve.physics.frequency.disturbances import Disturbances, forming_q_mvar
-from pp_reserve.physics.frequency.events import Events, island_loss_mw
+from pp_reserve.physics.frequency.events import Events, island_loss_mw, need_mvar
 from pp_reserve.physics.frequency.headroom import Stance
 from pp_reserve.physics.frequency.response import WHOLE, Responses, respond
 from pp_reserve.physics.frequency.swing import NEVER, swing
@@ -33,7 +33,7 @@ class Upsets:
         events, stance = Events.of(system, outages), Stance.of(system, dispatch)
         events = events[events.possible(stance.share)]
         loss_mw = island_loss_mw(system, events, dispatch) if ac else np.zeros(len(events))
-        q_mvar = ac * forming_q_mvar(system, events, stance.share, dispatch.q_mvar)
+        q_mvar = ac * forming_q_mvar(system, events, stance.share, need_mvar(system, events, dispatch.q_mvar))
         cases = Disturbances.of(system, events, stance, loss_mw, q_mvar)
         found = respond(system.dynamics, cases, window_s, RELATIVE_TOLERANCE * system.scale_mw)
         return cls(system, system.dynamics, window_s, events, cases, found)
