@@ -34,6 +34,7 @@ nav:
       - Network: methods/network.md
       - Chance reserve: methods/chance-reserve.md
       - Islanding: methods/islanding.md
+      - Frequency: methods/frequency.md
       - Info-gap robustness: methods/info-gap.md
       - Variability contract: methods/variability-contract.md
       - Dispatch: methods/dispatch.md

@@ -31,6 +31,7 @@ class RatingsLeft:
         values, events = self.terms(x), self.events
         beyond = np.zeros(len(self.q), dtype=bool)
         watched = np.isin(np.arange(len(beyond)), events.step[failing])[:, None] | self.dynamics.is_forming
+        step: Integers
         step, responder = np.nonzero(watched & ~self.dynamics.is_machine & (values[self.q] != 0))
         own_q = self.q[step, responder][None]
         beyond[self._add(values, step, responder, values[own_q[0]], own_q, np.ones(own_q.shape))] = True
