@@ -3,6 +3,8 @@
 import numpy as np
 from nets import one_bus
 
+import pp_reserve as ppr
+
 DIESEL = {"sn_mva": 0.625, "max_p_mw": 0.5, "min_p_mw": 0.0, "inertia_s": 1.0, "droop_percent": 4.0}
 DIESEL |= {"response_lag_s": 0.3, "response_delay_s": 0.05}
 GAS = {"sn_mva": 0.5, "max_p_mw": 0.4, "min_p_mw": 0.0, "inertia_s": 1.2, "droop_percent": 5.0}
@@ -40,8 +42,8 @@ def fleet_of(net):
     return fleet
 
 
-def integrate(fleet, on, injected, lost, dropped=0.0, drop_s=0.0, damping=0.0, seconds=12.0, dt=0.002, window_s=0.5):
-    """Euler steps. `on` and `injected` are element x case.
+def integrate(fleet, on, injected, lost, dropped=0.0, drop_s=0.0, damping=0.0, seconds=12.0, dt=0.0025, window_s=0.5):
+    """The midpoint rule. `on` and `injected` are element x case.
 
     Gives the largest |fall|, the largest rate and the last fall. All three are infinite for a collapse.
     """
@@ -53,24 +55,31 @@ def integrate(fleet, on, injected, lost, dropped=0.0, drop_s=0.0, damping=0.0, s
     machines = sum(unit["inertia"] * on[k] for k, unit in enumerate(fleet) if unit["kind"] == "machine") + 0 * lost
     fall, power = np.zeros((round(seconds / dt) + 1, len(lost))), np.zeros((len(fleet), len(lost)))
     dead = (machines == 0) & (not forming)
-    for n in range(len(fall) - 1):
-        lacking = lost - dropped * (n * dt >= drop_s - 1e-9) - damping * fall[n]
+
+    def slopes(time_s, now, power):
+        lacking = lost - dropped * (time_s >= drop_s - 1e-9) - damping * now - power.sum(axis=0)
+        moving = np.zeros(power.shape)
         for k, unit in enumerate(fleet):
             if k not in forming and unit["gain"]:
-                seen = fall[max(n - round(unit["delay_s"] / dt), 0)]
-                asked = unit["gain"] * np.sign(seen) * np.maximum(np.abs(seen) - unit["band"], 0)
-                moved = (np.clip(asked, -down[k], up[k]) - power[k]) * dt / unit["lag_s"]
-                lacking = lacking - power[k] - moved / 2
-                power[k] += moved
-        rate = lacking / np.where(machines > 0, machines, np.inf)
+                before, part = divmod(max(time_s - unit["delay_s"], 0) / dt, 1)
+                seen = fall[int(before)] * (1 - part) + fall[int(before) + 1] * part
+                asked = unit["gain"] * (seen - seen.clip(-unit["band"], unit["band"]))
+                moving[k] = (np.minimum(np.maximum(asked, -down[k]), up[k]) - power[k]) / unit["lag_s"]
+        rate = lacking / weight
         for k in forming:
             unit = fleet[k]
-            free = (lacking - unit["gain"] * fall[n]) / (machines + unit["inertia"])
-            wanted = unit["inertia"] * free + unit["gain"] * fall[n]
-            given = np.clip(wanted, -down[k] - 1e-6, up[k] + 1e-6)
-            dead |= (given != wanted) & (machines == 0)
-            rate = np.where(given == wanted, free, (lacking - given) / np.where(machines > 0, machines, np.inf))
-        fall[n + 1] = fall[n] + dt * rate
+            free = (lacking - unit["gain"] * now) / (machines + unit["inertia"])
+            wanted = unit["inertia"] * free + unit["gain"] * now
+            given = np.minimum(np.maximum(wanted, -down[k] - 1e-6), up[k] + 1e-6)
+            dead[(given != wanted) & (machines == 0)] = True
+            rate = np.where(given == wanted, free, (lacking - given) / weight)
+        return rate, moving
+
+    weight = np.where(machines > 0, machines, np.inf)
+    for n in range(len(fall) - 1):
+        rate, moving = slopes(n * dt, fall[n], power)
+        rate, moving = slopes((n + 0.5) * dt, fall[n] + dt / 2 * rate, power + dt / 2 * moving)
+        fall[n + 1], power = fall[n] + dt * rate, power + dt * moving
     window = round(window_s / dt)
     figures = np.abs(fall).max(axis=0), np.abs(fall[window:] - fall[:-window]).max(axis=0) / window_s, fall[-1]
     return tuple(np.where(dead, np.inf, figure) for figure in figures)
@@ -106,3 +115,8 @@ def replay(net, plan, trips=False, **how):
     return np.array(
         integrate(fleet, on, injected, lost, dropped, columns["drop_delay_s"].fillna(0).max(), damping, **how)
     )
+
+
+def respond(net, profiles=None, network="ac", **options):
+    """The first step's worst event, with everything at its given power."""
+    return ppr.frequency_response(ppr.evaluate(net, profiles, network=network), **options).steps.iloc[0]

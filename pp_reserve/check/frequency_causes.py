@@ -44,6 +44,7 @@ def _causes(failing: Upsets, rule: FrequencyLimits | None, limits: Figures, name
 
     lost_mw, secure_mw, starts = failing.cases.lost_mw, secure_loss_mw(failing, limits), unit_to_start(failing, limits)
     beyond_mw, causes = beyond_step_mw(failing.dynamics, failing.cases), []
+    least_mw = np.fmin(failing.system.units.p_min_mw, failing.system.units.stated_min_mw)
     for event, tripped in enumerate(events.lost):
         cause = _outcome(failing.found[event], failing.dynamics.f_hz, beyond_mw[event], rule, power)
         if islands.zones > 1:
@@ -52,7 +53,9 @@ def _causes(failing: Upsets, rule: FrequencyLimits | None, limits: Figures, name
         less_mw = lost_mw[event] - secure_mw[event]
         if events.is_trip[event]:
             cause = f"if {names[tripped]} trips, {cause}"
-            remedies += [f"run {names[tripped]} {power(less_mw)} lower"] if less_mw > 0 else []
+            remedies += [f"run {names[tripped]} {power(less_mw)} lower"] * bool(
+                0 < less_mw <= lost_mw[event] - least_mw[events.step[event], tripped]
+            )
         elif not np.isnan(less_mw):
             flow, more = (
                 "import" if lost_mw[event] > 0 else "export",
@@ -87,7 +90,8 @@ def _outcome(
     words = Figures._make(
         [
             f"{moves} to {f_hz - found.extreme_hz:.2f} Hz",
-            f"changes by {abs(found.rocof_hz_per_s):.2f} Hz/s",
+            f"changes by {abs(found.rocof_hz_per_s):.2f} Hz/s"
+            + f" over {rule.rocof_window_s:g} s" * (rule.rocof_window_s != 0.5),
             f"settles at {f_hz - found.settled_hz:.2f} Hz",
         ]
     )

@@ -56,7 +56,7 @@ def _plan(folder: Path, record: Keys, trusted: bool) -> Plan:
     frames = {
         (table, column): _table(folder / "inputs", f"{table}.{column}", times) for table, column in record["profiles"]
     }
-    options = {name: from_record(value) for name, value in record["options"].items()}
+    options = {name: from_record(value, is_saved=True) for name, value in record["options"].items()}
     if gas := record["gas"]:
         demand = _table(folder / "inputs", "gas_demand", times) if gas["demand"] else None
         gas_net = read_net(folder / "inputs" / "gas.json", trusted, gas=True)

@@ -27,7 +27,7 @@ from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study import Study, read_settings
 from pp_reserve.files.workers import Job, rows_of
 from pp_reserve.results.stage import Stage
-from pp_reserve.system.rules.rule import ReserveRule, is_built_in, known_rules, register_rule
+from pp_reserve.system.rules.rule import OWN, ReserveRule, is_built_in, known_rules, register_rule
 from pp_reserve.system.stored import Keys, Record
 from pp_reserve.system.validate import whole
 
@@ -147,7 +147,9 @@ def _run_study(
 def _own_rules(each: list[Keys]) -> list[type[ReserveRule]]:
     """The user's rules that these settings name. A worker has not run the code that registered them."""
     text = repr(each)
-    return [rule for name, rule in known_rules().items() if not is_built_in(rule) and repr(name) in text]
+    return [
+        rule for name, rule in known_rules().items() if not is_built_in(rule) and repr(name.removeprefix(OWN)) in text
+    ]
 
 
 def _as_settings(case: Keys) -> Keys:

@@ -11,11 +11,12 @@ import pandas as pd
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.read import for_frequency
 from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.errors import listed
 from pp_reserve.measures.workings import Workings
 from pp_reserve.physics.frequency.upsets import Upsets
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits, tightened
 from pp_reserve.system.system import System
-from pp_reserve.text import counted_steps, joined, when
+from pp_reserve.text import counted_steps, when
 
 NO_EVENT = "none"
 
@@ -36,7 +37,9 @@ class Frequencies:
         ac = plan.options.network == "ac"
         simulated = cache(lambda trips, window: Upsets.of(system, plan.dispatch, ac, bool(trips), window))
         self.shown: Upsets = simulated(self.outages, window_s or (rules[0].rocof_window_s if rules else 0.5))
-        self.judged = [(rule, simulated(rule.outages or self.outages, rule.rocof_window_s)) for rule in rules]
+        self.judged = [
+            (rule, simulated(rule.outages if outages is None else outages, rule.rocof_window_s)) for rule in rules
+        ]
         self.f_hz = self.shown.dynamics.f_hz
 
     @classmethod
@@ -97,6 +100,7 @@ class Frequencies:
             extremes = [self.f_hz, *lasting["extreme_hz"]]
             parts.append(
                 f"{min(extremes):.2f} to {max(extremes):.2f} Hz, at most {lasting['rocof_hz_per_s'].max():.2f} Hz/s"
+                f" over {self.shown.window_s:g} s"
             )
         if len(lost := events.index[events["collapses"]].unique()):
             parts.append(f"a collapse in {counted_steps(len(lost))}, first at {when(lost.min())}")
@@ -106,8 +110,12 @@ class Frequencies:
     def not_judged(self) -> list[str]:
         system, events = self.system, self.shown.events
         on_grid = (~system.off_grid[:, system.columns("units")] & system.units.can_trip & system.units.available).any()
-        lost = ["a storage", "wind or PV", *["a unit after islanding"] * bool(on_grid and not self.outages)]
-        found = [f"The frequency after the trip of {joined(lost).replace(', and ', ', or ')}."]
+        given = system.units.index[~system.units.can_trip & ~system.units.standby & system.units.available.any(axis=0)]
+        lost = ["a storage"] * bool(len(system.storage)) + ["a unit after islanding"] * bool(
+            on_grid and not self.outages
+        )
+        lost += [f"sgen {listed(given, 3)} (with a forecast or a given power)"] * bool(len(given))
+        found = [f"The frequency after the trip of {', or of '.join(lost)}."] * bool(lost)
         if (events.is_trip & ~system.off_grid[events.step, events.lost]).any():
             found.append(
                 "The frequency of a trip once the units have taken over the tie's flow: it starts from the plan."

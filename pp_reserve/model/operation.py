@@ -90,8 +90,6 @@ class Operation:
         self.offers_up = np.zeros(system.zone.shape, dtype=bool)
         self.offers_down = np.zeros(system.zone.shape, dtype=bool)
         self.balance: Rows
-        nothing = np.full(system.storage.available.shape, 0.0, dtype=object)
-        self.storage_flows: tuple[Expressions, Expressions] = nothing, nothing  # charge and discharge
         self.fills_reserve = True  # whether its plan will report free reserve in full
         self.units_sigma_mw: Floats | None = None  # at their largest, where the errors grow with what is built
         self.unbuilt: System | None = None  # with no wind or PV built, where conditions grow with those

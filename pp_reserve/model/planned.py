@@ -56,8 +56,7 @@ class PlanReader:
         if is_variable(op.start.e_mwh).any():
             system = replace(system, storage=replace(system.storage, initial_e_mwh=program.values(op.start.e_mwh, x)))
         dispatch = replace(dispatch, on=np.where(is_variable(op.size), system.elements.available, dispatch.on))
-        integers = x[program.open_integers[: len(x)]]
-        whole = bool((np.abs(integers - np.round(integers)) < 1e-4).all())
+        whole = program.is_whole(x)
         return Planned(
             system, with_free_reserve(system, op.options, dispatch) if op.fills_reserve else dispatch, sizes, whole
         )

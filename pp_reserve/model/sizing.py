@@ -67,6 +67,7 @@ class SizingModel:
                 self.built.storage_power[place] = self._power_share(site, number, most)
                 self.stored[number] = place, program.variables("storage_start_mwh", 0, np.inf, everywhere[:1])[0]
 
+        self.growing: list[GrowingConditions] = []
         peak = paid_peak(program, first.ties)
         self.models = [self._period(system, weight, options, peak) for system, weight in periods]
         # How much would be shed with no reserve depends on the design, so only its operation can hold to that.
@@ -102,6 +103,7 @@ class SizingModel:
             self.program.equal("storage_cycle", op.part("storage").e_mwh[-1:, place], np.array([stored], dtype=object))
         if model.pool and (growing := GrowingConditions(op, model.pool, largest)).any:
             self.program.refiners.append(growing)
+            self.growing.append(growing)
         return model
 
 
@@ -117,7 +119,7 @@ def _with_units_built(largest: System, share: Floats) -> System:
 class GrowingConditions:
     """Conditions that grow with the wind and PV that is built, as the forecast error does. Tangents follow them.
 
-    They hold if the growth is convex. If it is not, they ask too much, which is safe.
+    They are exact if the growth is convex. If it is not, they ask too much of some designs, and `is_convex` says so.
     """
 
     linearises = False
@@ -125,8 +127,9 @@ class GrowingConditions:
     def __init__(self, op: Operation, pool: Pool, largest: System) -> None:
         self.options, self.pool, self.largest, self.shares = op.options.without_band(), pool, largest, op.built.units
         self.read = op.program.linear(self.shares)
-        self.seen: list[Floats] = []
-        ends = (self._conditions(numbers(self.shares, share)) for share in (0.0, 1.0))
+        self.seen: list[Floats] = [numbers(self.shares, 0.0)]  # the pool has the conditions of building nothing
+        self.is_convex = True
+        self.ends = ends = [self._conditions(numbers(self.shares, share)) for share in (0.0, 1.0)]
         self.grows = [
             np.abs(_margins_mw(least) - _margins_mw(most)).max() > 1e-9 for least, most in zip(*ends, strict=True)
         ]
@@ -145,8 +148,19 @@ class GrowingConditions:
         for number, condition in enumerate(self._conditions(share)):
             if self.grows[number]:
                 slopes = np.stack([_margins_mw(other[number]) - _margins_mw(condition) for other in nudged], -1) / step
-                self.pool.require(condition, *(slopes @ (self.shares[sized] - share[sized])))
+                turned = self._within_ends(number, _margins_mw(condition), slopes, share[sized])
+                self.pool.require(condition, *(turned @ (self.shares[sized] - share[sized])))
         return True
+
+    def _within_ends(self, number: int, margins_mw: Floats, slopes: Floats, share: Floats) -> Floats:
+        """A tangent that asks too much of building nothing becomes the chord. Else no smaller design could win."""
+        at_none, at_all = (
+            margins_mw + slopes @ (end - share) - _margins_mw(conditions[number])
+            for end, conditions in enumerate(self.ends)
+        )
+        round_off_mw = 1e-4 * max(np.abs(slopes).max(), np.abs(margins_mw).max())
+        self.is_convex &= bool(max(at_none.max(), at_all.max()) <= round_off_mw)
+        return slopes + np.where(at_none > round_off_mw, at_none, 0)[..., None] * share / float(share @ share)
 
     def _conditions(self, share: Floats) -> list[Condition]:
         return self.options.conditions(_with_units_built(self.largest, share))

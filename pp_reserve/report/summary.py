@@ -56,6 +56,8 @@ def _energy(view: PlanView) -> str:
 
 
 def _reserve(view: PlanView) -> str:
+    if view.workings.inputs.followed:  # a dispatch holds none
+        return ""
     held = {"up": view.dispatch.reserve_up_mw, "down": view.dispatch.reserve_down_mw}
     totals = {side: mw.sum(axis=1) * view.per_mw for side, mw in held.items()}
     return ", ".join(f"{side} {total.min():,.1f} to {total.max():,.1f} {view.unit}" for side, total in totals.items())

@@ -21,6 +21,7 @@ MANY_INTEGERS = 4000
 COSTLY_SEARCHES = ["mip_allow_restart"]
 COSTLY_SEARCHES += [f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")]
 QUICK_LP_COLUMNS = 20_000
+FEW_INTEGERS_AMONG = 30
 LEAST_WARM_ITERATIONS = 5000
 
 
@@ -109,6 +110,10 @@ class Highs:
         if problem.integer.sum() <= MANY_INTEGERS:
             for name in COSTLY_SEARCHES:
                 highs.setOptionValue(name, False)
+        if len(problem.cost) > max(FEW_INTEGERS_AMONG * problem.integer.sum(), 5000):
+            highs.setOptionValue(
+                "mip_pscost_minreliable", 0
+            )  # on such long LPs, strong branching costs more than it saves
         if _is_plain_long_lp(problem):
             highs.setOptionValue("presolve", "off")
             highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)

@@ -32,7 +32,9 @@ class Refiner(Protocol):
 class Cutter(Protocol):
     """A refiner that is quick beside the rounds, and whose rows may call for other integers."""
 
-    cuts: int  # how many of its rows have forbidden a solution
+    @property
+    def cuts(self) -> int:
+        """How many of its rows have forbidden a solution, or have given way."""
 
     def cut(self, solution: Solution) -> bool:
         """As `refine`, for a solution that no power flow has seen."""

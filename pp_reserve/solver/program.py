@@ -80,7 +80,7 @@ class Program:
         self.row_count = 0
         self.guarded: list[Linear] = []  # amounts that may not grow to avoid a miss of the last rank, such as shed load
         self.leaning: list[Integers] = []  # columns that a guided round should keep low where it costs nothing
-        self.restful: list[Integers] = []  # columns that stay at 0 among plans of equal cost
+        self.zero_on_ties: list[Integers] = []  # columns that stay at 0 among plans of equal cost
         self.safer_up: list[Integers] = []  # integer columns that are the likelier to meet every requirement at 1
         self.curved: list[Curved] = []
         self.boxed: list[Boxed] = []
@@ -161,6 +161,10 @@ class Program:
         """The columns whose whole values are yet to be chosen."""
         return (self.kind == Kind.INTEGER) & ~self.settled & (self.lower < self.upper)
 
+    def is_whole(self, x: Floats, tolerance: float = 1e-4) -> bool:
+        values = x[self.open_integers[: len(x)]]
+        return bool((np.abs(values - np.round(values)) < tolerance).all())
+
     @property
     def trifle(self) -> float:
         """A price that breaks a tie and changes nothing else."""
@@ -169,9 +173,9 @@ class Program:
 
     def break_ties(self) -> None:
         """Call once every cost is known, since the trifle goes by them."""
-        if self.restful:
-            self.cost[np.concatenate(self.restful)] += self.trifle
-            self.restful = []
+        if self.zero_on_ties:
+            self.cost[np.concatenate(self.zero_on_ties)] += self.trifle
+            self.zero_on_ties = []
 
     def linear(self, expressions: Expressions) -> Linear:
         """Compile expressions, so that their values can be read from any solution."""

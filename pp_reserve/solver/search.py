@@ -24,7 +24,7 @@ from pp_reserve.solver.solver import MANY_SETTLED, Solver
 
 MAX_PASSES = 30
 MAX_LINEARISED_PASSES = 4
-MAX_CUT_ROUNDS = 8
+MAX_CUT_ROUNDS, KEPT_PROMISE_GAPS = 8, 20
 # An interior point leaves an integer about this far from its bound.
 WHOLE = 1e-5
 
@@ -165,8 +165,7 @@ class _Search:
         return found
 
     def _is_whole(self, solution: Solution) -> bool:
-        values = solution.x[self.program.open_integers[: len(solution.x)]]
-        return bool((np.abs(values - np.round(values)) < WHOLE).all())
+        return self.program.is_whole(solution.x, WHOLE)
 
     def _is_promising(self, chosen: Solution) -> bool:
         """Whether this choice is new and could beat the best plan. If so, it counts as tried."""
@@ -211,6 +210,10 @@ class _Search:
             return True
         within_gap = _gap(best, self.bound) <= self.solver.settings.gap and not fewer_misses(chosen, best)
         is_proven = within_gap and not self.linearised
+        # With cuts a choice is dear. One that was made near the optimum, and has kept its promise, is not made again.
+        is_proven |= bool(
+            self.program.cutters and self._near_optimum and found.status == "optimal" and not best.misses
+        ) and (_gap(best, self.bound) <= KEPT_PROMISE_GAPS * self.solver.settings.gap)
         if chosen.stopped or (self.solver.late and not is_proven):
             self.best = _cut_short(self.best)
             return True

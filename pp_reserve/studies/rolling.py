@@ -92,15 +92,15 @@ def _inherited(window: System, before: System, dispatch: Dispatch, first: int) -
     if not first:
         return window
     past = dispatch.map(lambda values: values[first - len(before.horizon) : first])
-    units, storage, ties = map(before.columns, ("units", "storage", "ties"))
+    units, stores, ties = map(before.columns, ("units", "storage", "ties"))
     on, p_mw = past.on[:, units] > 0.5, past.p_mw[-1]
     hours = hours_in_state(before, on)[-1] + before.horizon.step_h
     peak_mw = np.maximum(before.ties.initial_peak_mw, past.p_mw[:, ties].max(axis=0))
-    storage_mw = np.where(before.storage.available[-1], p_mw[storage], np.nan)
+    storage_mw = np.where(before.storage.available[-1], p_mw[stores], np.nan)
     return replace(
         window,
         units=replace(window.units, initial_on_h=np.where(on[-1], hours, -hours), initial_p_mw=p_mw[units]),
-        storage=replace(window.storage, initial_e_mwh=past.e_mwh[-1, storage], initial_p_mw=storage_mw),
+        storage=replace(window.storage, initial_e_mwh=past.e_mwh[-1, stores], initial_p_mw=storage_mw),
         ties=replace(window.ties, initial_p_mw=p_mw[ties], initial_peak_mw=peak_mw),
     )
 

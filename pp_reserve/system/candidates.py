@@ -85,6 +85,8 @@ class Candidate:
             problems += whole("max_units", self.max_units, self.min_units)
         if self.kind != "battery" and self.unit_mwh is not None:
             problems.append(bad_option("unit_mwh", f"a {self.kind} stores no energy", "Leave it out"))
+        if not isinstance(self.columns, Mapping):
+            raise_any([*problems, bad_option("columns", f"got {self.columns!r}", "Give a dict, or leave it out")])
         for column in set(self.columns) & set(SET_BY_SIZING):
             problems.append(bad_option("columns", f"sizing sets {column} itself", "Leave it out"))
         raise_any(problems)

@@ -115,6 +115,9 @@ class Units(Devices):
     forced_outage_rate: Floats
     curtail_cost_per_mwh: Floats
     island_p_max_mw: Floats  # what its gas supply can keep up
+    # The limits of one whose power is given. No schedule moves it, but its droop does. NaN where it cannot rise.
+    stated_min_mw: Floats
+    stated_max_mw: Floats
     standby: Mask  # it runs only in an island
     can_offer: Mask  # it could give reserve, whether or not it has a price for it
     fuel_stock: Floats  # in an island; infinite where there is no limit

@@ -27,9 +27,6 @@ class Dynamics:
     delay_s: Floats
     deadband_hz: Floats
     max_step_share: Floats  # infinite where it is not set
-    # The stated limits of a unit whose power is given. No schedule moves it, but its droop does.
-    given_min_mw: Floats
-    given_max_mw: Floats
     # By load.
     damping_per_hz: Floats
     drop_delay_s: Floats  # NaN for a load that stays on through the first seconds

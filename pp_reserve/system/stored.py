@@ -12,7 +12,7 @@ import numpy as np
 from pp_reserve.errors import bad_option, nearest, raise_any
 from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
-from pp_reserve.system.rules.rule import ReserveRule, known_rules, rule_named, stored_name
+from pp_reserve.system.rules.rule import OWN, ReserveRule, is_same, known_rules, rule_named, stored_name
 from pp_reserve.system.tracking import Tracking
 
 # What JSON or TOML holds, before it has been checked.
@@ -38,7 +38,7 @@ def _rule_record(rule: ReserveRule) -> Record:
     """Only what comes back from the file as it is may go into it."""
     kind, name = type(rule), stored_name(type(rule))
     known = known_rules().get(name)
-    if known is None or (known.__module__, known.__qualname__) != (kind.__module__, kind.__qualname__):
+    if known is None or not is_same(known, kind):
         remedy = "Put @pp_reserve.register_rule above its class"
         raise_any([bad_option("reserve", f"{kind.__name__} cannot be saved, since it is not registered", remedy)])
     record: Record = {"rule": name}
@@ -49,6 +49,12 @@ def _rule_record(rule: ReserveRule) -> Record:
         elif not (isinstance(value, float) and value == field.default):
             remedy = "Keep to finite numbers, text, True, False, None, and lists of them or dicts by text"
             raise_any([bad_option(field.name, f"this field of {kind.__name__} cannot be saved", remedy)])
+    rebuilt = made_from(kind, {key: value for key, value in record.items() if key != "rule"})
+    for lost in (
+        key for key in vars(rebuilt).keys() - record.keys() if repr(vars(rule).get(key)) != repr(vars(rebuilt)[key])
+    ):
+        remedy = "Make it a field, with @dataclass on the class that adds it"
+        raise_any([bad_option(lost, f"this attribute of {kind.__name__} would not be saved", remedy)])
     return record
 
 
@@ -67,17 +73,20 @@ def _survives_json(value: object) -> bool:
         return False
 
 
-def from_record(record: Record) -> Any:
+def from_record(record: Record, is_saved: bool = False) -> Any:
     if isinstance(record, list):
-        return [from_record(item) for item in record]
+        return [from_record(item, is_saved) for item in record]
     if not isinstance(record, dict):
         return record
     name, given = record.get("rule"), {key: item for key, item in record.items() if key != "rule"}
     if isinstance(name, str) and name in SETTINGS:
-        return made_from(SETTINGS[name], {key: from_record(item) for key, item in given.items()})
-    if not isinstance(name, str) or (rule := rule_named(name)) is None:
-        remedy = f"{nearest(name, known_rules())}. If it is your own, first import the module that registers it"
-        raise_any([bad_option("rule", f"{name!r} is not known", remedy)])
+        return made_from(SETTINGS[name], {key: from_record(item, is_saved) for key, item in given.items()})
+    if not isinstance(name, str) or (rule := rule_named(name, is_saved)) is None:
+        plain, known = str(name).removeprefix(OWN), [other.removeprefix(OWN) for other in known_rules()]
+        remedy = f"{nearest(plain, known)}. If it is your own, first import the module that registers it"
+        if plain != str(name):
+            remedy = "First import the module that registers this rule of yours"
+        raise_any([bad_option("rule", f"{plain!r} is not known", remedy)])
     assert rule is not None
     if rule is FrequencyLimits and "preset" in given:
         given = vars(FrequencyLimits.preset(given.pop("preset"))) | given

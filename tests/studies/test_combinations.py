@@ -30,6 +30,8 @@ def microgrid():
             max_q_mvar=0.2,
             cp1=80 + bus,
             forced_outage_rate=0.01,
+            sn_mva=0.6,
+            typical_dynamics="diesel",
             **prices,
         )
     add(net, "sgen", 1, controllable=True, forecast_error=0.1)
@@ -84,6 +86,10 @@ OPTIONS = {
         lambda plan: plan.sufficiency.min(axis=None) > 0.9899,
     ),
     "RideThrough": ({"reserve": ppr.RideThrough(2)}, lambda plan: ("ride_through", "p_mw") in plan),
+    "FrequencyLimits": (
+        {"reserve": ppr.FrequencyLimits(0.5)},
+        lambda plan: ppr.frequency_response(plan).steps["extreme_hz"].min() == pytest.approx(49.55, abs=0.01),
+    ),
     "BoundedReserve": ({"reserve": ppr.BoundedReserve()}, lambda plan: plan.costs["reserve"] > 0),
     "InfoGapReserve": ({"reserve": ppr.InfoGapReserve(0.1)}, lambda plan: plan.worst_cost > plan.cost),
     "Your own rule": ({"reserve": SunCover()}, lambda plan: plan.costs["reserve"] > 0),
@@ -111,7 +117,12 @@ REFUSED = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:The constraints that extend added", "ignore:Costs that extend puts")
+@pytest.mark.filterwarnings(
+    "ignore:The constraints that extend added",
+    "ignore:Costs that extend puts",
+    "ignore:As dispatched",
+    "ignore:Not judged.*Frequency",
+)
 @pytest.mark.parametrize("option", OPTIONS)
 @pytest.mark.parametrize("study", STUDIES)
 def test_each_cell(study, option):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from importlib.metadata import EntryPoint
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from helpers import checked, near, problems, solve, solve_one_bus, values
@@ -13,6 +14,7 @@ from nets import add, feeder, one_bus, series
 import pp_reserve as ppr
 from pp_reserve.cli import main
 from pp_reserve.system.rules import rule as registry
+from pp_reserve.system.stored import from_record
 
 PROFILES = series(load_0_p_mw=[4, 6], sgen_0_p_mw=[1, 3])
 
@@ -33,7 +35,7 @@ class SunShare(ppr.ReserveRule):
 @dataclass(frozen=True)
 class Asking(ppr.ReserveRule):
     ask: object
-    covers_islanding: bool | None = None
+    covers_islanding: bool = False
 
     def conditions(self, outlook):
         return self.ask(outlook)
@@ -60,6 +62,8 @@ def held(plan, side="up"):
         (lambda outlook: outlook.require(outlook.forecast_mw("load", 0) - outlook.forecast_mw("sgen", [0])), [3, 3]),
         (lambda outlook: outlook.require([1, 2]) + outlook.require(1.5), [1.5, 2]),
         (lambda outlook: outlook.require(pd.Series([2, 1], PROFILES.index[::-1])), [1, 2]),
+        (lambda outlook: outlook.require([np.nan, 2], where=outlook.hour >= 1), [0, 2]),
+        (lambda outlook: outlook.require(0.25, outages=["gen.0"], where=[False, True]), [0, 3.25]),
         (lambda outlook: outlook.require(0.25, outages=["gen.0"]), [3.25, 3.25]),
     ],
 )
@@ -89,6 +93,8 @@ def test_a_condition_on_the_islands_brings_their_network_in():
     ("ask", "words"),
     [
         (lambda outlook: None, "returned None"),
+        (lambda outlook: outlook.require("half" * outlook.load_mw), "conditions raised"),
+        (lambda outlook: outlook.require(pd.DataFrame(1, outlook.times, [0, 5])), "one column for each zone"),
         (lambda outlook: [outlook.require(1)], "returned"),
         (lambda outlook: outlook.require([1, 2, 3]), "has the shape (3,)"),
         (lambda outlook: outlook.require([1, np.nan]), "NaN or infinite at"),
@@ -116,6 +122,52 @@ def test_sizing_follows_a_condition_that_grows_with_what_is_built():
         assert (result.units["pv"], result.cost / 8760, result.operated_cost / 8760) == near((units, hourly, hourly))
 
 
+def test_a_rule_that_levels_off_does_not_drive_sizing_to_the_largest_design():
+    """The reserve of 2 MW for each MW of PV is capped at 30. The units can hold 2 + 1 for each MW built."""
+    profiles = series(load_0_p_mw=[16, 16], sgen_0_p_mw=[0, 0])
+    pv = ppr.Candidate("pv", 0, 1, upkeep=8760, max_units=16, profile=pd.Series(1.0, profiles.index))
+    with pytest.warns(ppr.PlanWarning, match="levels off"):
+        result = ppr.size(plant(), profiles, [pv], reserve=SunShare(2, most_mw=30), network="none")
+    checked(result.plan)
+    assert result.units["pv"] == 2
+
+
+def test_amounts_go_to_the_zones_by_their_labels():
+    net = plant()
+    net.gen.loc[1, "bus"] = net.load.loc[0, "bus"] = pp.create_bus(net, 20)
+    add(net, "load", p_mw=4)
+    rule = Asking(lambda outlook: outlook.require(pd.DataFrame({1: 3.0, 0: 1.0}, outlook.times)))
+    assert solve_one_bus(net, PROFILES, reserve=rule)["gen", "reserve_up_mw"].iloc[0].tolist() == near([1, 3])
+
+
+def test_a_margin_after_outages_is_held_where_no_unit_can_trip():
+    net = one_bus(load={"p_mw": 1}, ext_grid={"cp1": 10, "reserve_up_price_per_mwh": 1})
+    plan = solve_one_bus(net, reserve=Asking(lambda outlook: outlook.require(2, outages=True)))
+    assert values(plan, "ext_grid", "reserve_up_mw") == near([2])
+
+
+def test_a_later_built_in_rule_does_not_displace_a_users(tmp_path):
+    registry.known_rules()["SunShare"] = ppr.FixedReserve
+    solve_one_bus(plant(), PROFILES, reserve=ppr.register_rule(SunShare)(0.5)).save(tmp_path)
+    assert ppr.load_plan(tmp_path)._options.reserve == (SunShare(0.5),)
+    assert from_record({"rule": "SunShare", "share": 1}) == SunShare(1)
+    assert from_record({"rule": "SunShare"}, is_saved=True) == ppr.FixedReserve()
+    del registry.known_rules()["own.SunShare"]
+    with pytest.raises(ppr.InputError, match="'SunShare' is not known"):
+        ppr.load_plan(tmp_path)
+
+
+def test_an_attribute_that_is_no_field_is_not_lost_in_saving(tmp_path):
+    @ppr.register_rule
+    class More(SunShare):
+        def __init__(self, extra_mw=0.0, **fields):
+            super().__init__(**fields)
+            self.extra_mw = extra_mw
+
+    with pytest.raises(ppr.InputError, match="extra_mw"):
+        solve_one_bus(plant(), PROFILES, reserve=More(2.0, share=0.5)).save(tmp_path)
+
+
 def test_it_is_saved_and_loaded_where_it_is_registered(tmp_path):
     plan = solve_one_bus(plant(), PROFILES, reserve=SunShare(0.5, {"noon": [1, 2]}))
     assert "&lt;sun&gt; cover of 0.5 MW for each MW" in plan._repr_html_()
@@ -126,7 +178,7 @@ def test_it_is_saved_and_loaded_where_it_is_registered(tmp_path):
     plan.save(tmp_path)
     loaded = checked(ppr.load_plan(tmp_path))
     assert loaded._options.reserve == (SunShare(0.5, {"noon": [1, 2]}),)
-    del registry.known_rules()["SunShare"]
+    del registry.known_rules()["own.SunShare"]
     with pytest.raises(ppr.InputError, match=r"'SunShare' is not known.*import the module"):
         ppr.load_plan(tmp_path)
 

@@ -86,7 +86,6 @@ def _read_sources(table: Table, forms: Mask, f_hz: float, assumptions: list[str]
     rating = np.nan_to_num(rating)
     gain = np.divide(100 * rating, droop * f_hz, out=np.zeros(len(table)), where=droop > 0)
     inertia = 2 * inertia_s * rating / f_hz * (machine | forming) + gain * lag_s * forming
-    low, high = table.series("min_p_mw"), table.series("max_p_mw", np.where(machine, rating, np.nan))
     return {
         "responds": table.used & (gain + inertia > 0),
         "is_machine": machine,
@@ -97,8 +96,6 @@ def _read_sources(table: Table, forms: Mask, f_hz: float, assumptions: list[str]
         "delay_s": delay_s * ~forming,
         "deadband_hz": deadband_hz * ~forming,
         "max_step_share": unset_to(given["max_step_share"], np.inf),
-        "given_min_mw": np.where(np.abs(low) < 1e8, low, 0.0).max(axis=0),
-        "given_max_mw": high.min(axis=0),
     }
 
 

@@ -36,6 +36,10 @@ def read_units(table: Table, buses: pd.Index, curves: Curves) -> Units:
     forecast = np.where(has_power, np.where(controllable | has_maximum, np.minimum(p_mw, p_max), p_mw), p_max)
     p_set = np.where(scheduled, np.nan, np.where(renewable, forecast, p_mw))
     offers = table.flag("offers_reserve", dispatchable | renewable)
+    stated_min, stated_max = (
+        p_min,
+        np.where(renewable | (np.isinf(power_limits(table, 0.0, np.inf)[1]) & (not is_gen)), np.nan, p_max),
+    )
     # An element that cannot move has no range; pandapower's OPF ignores its limits too.
     fixed = ~scheduled & ~dispatchable & (renewable | ~offers)
     p_max = np.where(fixed, p_set, np.where(renewable, forecast, p_max))
@@ -66,6 +70,8 @@ def read_units(table: Table, buses: pd.Index, curves: Curves) -> Units:
         curtail_cost_per_mwh=table.each_step(0.0) if is_gen else table.series("curtail_cost_per_mwh", 0.0),
         island_p_max_mw=table.each(np.inf),
         forced_outage_rate=table.value("forced_outage_rate", 0.0, low=0, high=1),
+        stated_min_mw=stated_min,
+        stated_max_mw=stated_max,
         standby=standby,
         can_offer=offers & ~fixed,
         **_fuel(table),

@@ -21,11 +21,10 @@ def add_storage(op: Operation) -> None:
     low, high = (-storage.p_max_mw).clip(0), (-storage.p_min_mw).clip(0)
     discharge = program.variables("storage_discharge_mw", low, high, scheduled, (-given).clip(0))
     p_mw = own.p_mw[:] = charge - discharge
-    op.storage_flows = charge, discharge
     op.pay_hourly(storage.wear_cost_per_mwh, charge)
     op.pay_hourly(storage.wear_cost_per_mwh, discharge)
     if op.weight:
-        program.restful += [program.column_numbers(flow[scheduled]) for flow in (charge, discharge)]
+        program.zero_on_ties += [program.column_numbers(flow[scheduled]) for flow in (charge, discharge)]
     where = scheduled & is_variable(op.built.storage_power)
     for flow, most in ((charge, storage.p_max_mw), (discharge, -storage.p_min_mw)):
         program.at_most("storage_built_power", flow[where], _scaled(most, op.built.storage_power)[where])
@@ -40,11 +39,10 @@ def add_storage(op: Operation) -> None:
     floor, top = _add_energy(op, charge, discharge, given)
     _add_reserve(op, charge, discharge, floor, top)
 
-    # Doing both at once would burn energy, or feign reserve or headroom.
+    # Doing both at once would burn energy, or feign reserve.
     up, down = op.offers("storage")
-    holds = up | down | (op.system.dynamics is not None)
     lossy = storage.efficiency_charge * storage.efficiency_discharge < 1
-    if (matters := scheduled & (storage.p_min_mw < 0) & (storage.p_max_mw > 0) & (lossy | holds)).any():
+    if (matters := scheduled & (storage.p_min_mw < 0) & (storage.p_max_mw > 0) & (lossy | up | down)).any():
         program.refiners.append(OneWay(op, matters, charge, discharge, floor, top))
 
 

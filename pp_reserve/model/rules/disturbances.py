@@ -11,7 +11,7 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
 from pp_reserve.model.rules.headroom import Headroom
 from pp_reserve.physics.frequency.disturbances import Disturbances, forming_q_mvar
-from pp_reserve.physics.frequency.events import Events, drawn_mvar, holders, island_loss_mw, need_mvar
+from pp_reserve.physics.frequency.events import Events, drawn_mvar, holders, network_losses
 from pp_reserve.solver.program import is_variable
 
 # A power flow is believed where no Q differs from the solution's by more than this share of the net's size.
@@ -45,8 +45,8 @@ class DisturbanceReader:
         flown, solved = self.planned.dispatch(x), self.headroom.stance(x).dispatch
         near = (np.abs(flown.q_mvar - solved.q_mvar) * self._has_own_q).max(axis=1) <= BELIEVED * system.scale_mw
         believed = ((near | network.agrees) & network.flow(x).converged)[events.step] & (self._columns >= 0)
-        loss_mvar = need_mvar(system, events, flown.q_mvar) - drawn_mvar(system, events, flown.q_mvar, self._sets_q)
-        losses = np.array([island_loss_mw(system, events, flown), loss_mvar])
+        losses = np.array(network_losses(system, events, flown))
+        losses[1] += drawn_mvar(system, events, flown.q_mvar, ~self._sets_q & ~holders(system))
         program.lower[self._columns[believed]] = program.upper[self._columns[believed]] = losses[believed]
 
     def with_latest_losses(self, x: Floats) -> tuple[Floats, Mask]:

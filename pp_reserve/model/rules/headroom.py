@@ -31,9 +31,11 @@ class Headroom:
         rating_mva, most_mw = elements.rating_mva[own], largest_step_mw(system)
         # Within the limit a governor never asks for more than this. To say so spares the planes many rounds.
         useful_mw = np.where(droops, asked_mw(dynamics, np.array([limit_hz])).T, 2 * rating_mva)
-        for side, room, name in zip((1, -1), self.rooms, ("headroom_up_mw", "headroom_down_mw"), strict=True):
+        self.useful_mw = np.array([np.minimum(useful_mw, np.where(converter, most_mw, np.inf)), useful_mw])
+        for room, highest_mw, name in zip(
+            self.rooms, self.useful_mw, ("headroom_up_mw", "headroom_down_mw"), strict=True
+        ):
             where = converter | droops
-            highest_mw = np.minimum(useful_mw, np.where(converter & (side > 0), most_mw, np.inf))
             limited = program.variables(name, -np.inf, highest_mw, where)
             program.at_most("headroom_power", limited[where], room[where])
             room[:] = limited
@@ -55,15 +57,15 @@ class Headroom:
         )
         step, responder = np.nonzero(storing)
         store = self.dynamics.element[responder] - len(op.system.units)
-        for room, flow, energy, per_mwh in zip(
+        for side, room, energy, per_mwh in zip(
+            (1, -1),
             self.rooms,
-            op.storage_flows,
             (spare, space),
             (storage.efficiency_discharge, 1 / storage.efficiency_charge),
             strict=True,
         ):
             for boundary in (step, step + 1):
-                drawn_mwh = RESPONSE_H * (room[storing] - flow[step, store])
+                drawn_mwh = RESPONSE_H * (room[storing] + side * self.injected[storing])
                 op.program.at_most("headroom_energy", drawn_mwh, per_mwh[store] * energy[boundary, store])
         return spare, space
 

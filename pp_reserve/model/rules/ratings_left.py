@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Integers, Mask
 from pp_reserve.model.rules.headroom import Headroom
+from pp_reserve.physics.frequency.disturbances import q_weights
 from pp_reserve.physics.frequency.events import Events
 from pp_reserve.physics.frequency.headroom import MOST_Q
 
@@ -20,7 +21,7 @@ class RatingsLeft:
         op, dynamics = headroom.op, headroom.dynamics
         self.program, self.events, self.dynamics, own = op.program, events, dynamics, dynamics.element
         self.rating_mva = op.system.elements.rating_mva[own]
-        self.holds = events.members(op.system, own) & (dynamics.is_forming | dynamics.is_machine)[:, None]
+        self.system, self.forming = op.system, events.members(op.system, own) & dynamics.is_forming[:, None]
         by_step = np.array([*headroom.rooms, headroom.injected, op.dispatch.q_mvar[:, own], headroom.share])
         self.terms = op.program.linear(np.concatenate([by_step.ravel(), need_mvar]))
         *self.rooms, self.injected, self.q, self.share = np.arange(by_step.size).reshape(by_step.shape)
@@ -36,12 +37,10 @@ class RatingsLeft:
         own_q = self.q[step, responder][None]
         beyond[self._add(values, step, responder, values[own_q[0]], own_q, np.ones(own_q.shape))] = True
 
-        responder, event = np.nonzero(
-            self.holds & self.dynamics.is_forming[:, None] & possible & (values[self.need] != 0)
-        )
+        responder, event = np.nonzero(self.forming & possible & (values[self.need] != 0))
         step, need_mvar = events.step[event], values[self.need[event]]
-        # Its part of the need is its rating over that of all holders, so it changes with what runs and what is built.
-        ratings = self.rating_mva[:, None] * self.holds[:, event]
+        # Its part of the need is its weight over that of all holders, so it changes with what runs and what is built.
+        ratings = q_weights(self.system, events[event], need_mvar)
         total = (ratings * running[step].T).sum(axis=0).clip(1e-30)
         part = self.rating_mva[responder] * running[step, responder] / total
         per_share = need_mvar * ratings * ((np.arange(len(ratings))[:, None] == responder) - part) / total

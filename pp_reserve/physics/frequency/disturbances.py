@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -67,18 +67,28 @@ class Disturbances:
             _is_formed(system, events, stance, share),
         )
 
-    def with_lost(self, lost: Floats) -> Disturbances:
-        return replace(self, lost_mw=lost)
+
+def q_weights(system: System, events: Events, needed_mvar: Floats) -> Floats:
+    """Responder x event: the holders share the need for Q by rating, a machine by no more than its reactive limit."""
+    dynamics, elements = system.dynamics, system.elements
+    assert dynamics is not None
+    own = dynamics.element
+    most_mvar = np.where(
+        needed_mvar > 0, elements.q_max_mvar[:, own][events.step].T, -elements.q_min_mvar[:, own][events.step].T
+    )
+    rating = (
+        elements.rating_mva[own, None]
+        * (dynamics.is_forming | dynamics.is_machine)[:, None]
+        * events.members(system, own)
+    )
+    return np.where(dynamics.is_machine[:, None], np.minimum(rating, most_mvar.clip(0)), rating)
 
 
 def forming_q_mvar(system: System, events: Events, share: Floats, needed_mvar: Floats) -> Floats:
-    """Forming converter x event: the size of its part of that need, which is shared by rating."""
-    dynamics = system.dynamics
-    assert dynamics is not None
-    holds = dynamics.is_forming | dynamics.is_machine
-    own = dynamics.element[holds]
-    rating = (share[:, own] * system.elements.rating_mva[own])[events.step].T * events.members(system, own)
-    return rating[dynamics.is_forming[holds]] * np.abs(needed_mvar) / rating.sum(axis=0).clip(1e-30)
+    """Forming converter x event: the size of its part of that need."""
+    assert system.dynamics is not None
+    weights = q_weights(system, events, needed_mvar) * share[:, system.dynamics.element][events.step].T
+    return weights[system.dynamics.is_forming] * np.abs(needed_mvar) / weights.sum(axis=0).clip(1e-30)
 
 
 def formers(system: System) -> Mask:
@@ -88,7 +98,9 @@ def formers(system: System) -> Mask:
 
 def _is_formed(system: System, events: Events, stance: Stance, share: Floats) -> Mask:
     assert system.dynamics is not None
-    strength = 1.0 * (may_form(system.islanded) & formers(system))
-    least_mwh = np.nan_to_num(np.minimum(stance.spare_mwh[:-1], stance.spare_mwh[1:]))
-    strength[:, system.columns("storage")] *= least_mwh / system.storage.forming_e_mwh
-    return (strength[:, system.dynamics.element][events.step].T * (share > 0)).sum(axis=0) >= 1 - FORMING_TOLERANCE
+    able, own, enough = 1.0 * (may_form(system.islanded) & formers(system)), system.dynamics.element, []
+    for spare_mwh in (stance.spare_mwh[:-1], stance.spare_mwh[1:]):
+        strength = able.copy()
+        strength[:, system.columns("storage")] *= np.nan_to_num(spare_mwh) / system.storage.forming_e_mwh
+        enough.append((strength[:, own][events.step].T * (share > 0)).sum(axis=0) >= 1 - FORMING_TOLERANCE)
+    return enough[0] & enough[1]

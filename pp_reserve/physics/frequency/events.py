@@ -80,17 +80,27 @@ def lost_mw(system: System, events: Events, p_mw: Terms) -> Terms:
     return events.or_unit(events.of_island(lacking), p_mw)
 
 
-def island_loss_mw(system: System, events: Events, dispatch: Dispatch) -> Floats:
-    """What `lost_mw` leaves out, by the power flow of each island as it is cut off."""
+def network_losses(system: System, events: Events, dispatch: Dispatch) -> tuple[Floats, Floats]:
+    """The MW that `lost_mw` leaves out, and the Mvar that the island's network draws.
+
+    Behind switches they come from the power flow of each island as it is cut off.
+    """
+    elements, islands = system.elements, system.islanded
     if system.islands is None or system.energised is None:
-        return np.zeros(len(events))
-    area, islands = energised(system), system.islanded
-    inside = area.zone >= 0
-    own = dispatch.map(lambda values: np.where(inside, values, 0.0))
-    own.vm_pu[:] = np.where(np.isnan(system.elements.vm_set_pu), 1.0, dispatch.vm_pu)
-    is_formed = area.by_zone(area.elements.grid_forming & (own.on > 0.5)) > 0
-    loss_mw = spread(np.nan_to_num(power_flow(area, own).loss_mw) * is_formed, area.zone)
-    return events.of_island(islands.by_zone(loss_mw) / islands.by_zone(1.0).clip(1)) * ~events.is_trip
+        drawn = (
+            system.by_zone(elements.sign * dispatch.q_mvar) if system.islands is None else np.zeros(islands.live.shape)
+        )
+        return np.zeros(len(events)), events.of_island(drawn)
+    area = energised(system)
+    own = dispatch.map(lambda values: np.where(area.zone >= 0, values, 0.0))
+    own.vm_pu[:] = np.where(np.isnan(elements.vm_set_pu), 1.0, dispatch.vm_pu)
+    flow = power_flow(area, own)
+    known = (area.by_zone(elements.grid_forming & (own.on > 0.5)) > 0) & flow.converged[:, None]
+    loss_mw, loss_mvar = (
+        events.of_island(islands.by_zone(spread(np.where(known, loss, 0.0), area.zone)) / islands.by_zone(1.0).clip(1))
+        for loss in (flow.loss_mw, area.by_zone(elements.sign * flow.dispatch.q_mvar))
+    )
+    return loss_mw * ~events.is_trip, loss_mvar
 
 
 def holders(system: System) -> Mask:
@@ -109,12 +119,6 @@ def drawn_mvar(system: System, events: Events, q_mvar: Terms, counted: Mask) -> 
     total = events.of_island(sum_by(drawn, zone, system.islanded.zones))
     total[events.is_trip] = total[events.is_trip] - drawn[events.step, events.lost][events.is_trip]
     return total
-
-
-def need_mvar(system: System, events: Events, q_mvar: Floats) -> Floats:
-    """The Q that the holders must give together after each event. Behind switches, without the network's own."""
-    network_mvar = events.of_island(system.by_zone(system.elements.sign * q_mvar)) if system.islands is None else 0.0
-    return network_mvar + drawn_mvar(system, events, q_mvar, ~holders(system))
 
 
 def dropped_mw(system: System, events: Events, p_mw: Terms) -> Terms:

@@ -44,9 +44,9 @@ def power_range_mw(system: System) -> tuple[Floats, Floats]:
     p_min, p_max, p_set = (mw[:, own] for mw in (elements.p_min_mw, elements.p_max_mw, elements.p_set_mw))
     is_unit = own < len(system.units)
     pinned = is_unit & (p_min == p_set) & (p_max == p_set)
-    may_rise = ~np.isin(own, np.flatnonzero(system.units.renewable))
-    p_min = np.where(pinned, dynamics.given_min_mw, p_min)
-    p_max = np.where(pinned & may_rise, dynamics.given_max_mw, p_max)
+    stated_min, stated_max = (mw[:, own[is_unit]] for mw in (system.units.stated_min_mw, system.units.stated_max_mw))
+    p_min[:, is_unit] = np.where(pinned[:, is_unit], stated_min, p_min[:, is_unit])
+    p_max[:, is_unit] = np.where(pinned[:, is_unit], stated_max, p_max[:, is_unit])
     rating = elements.rating_mva[own]
     p_min, p_max = np.fmin(p_min.clip(-rating), p_set), np.fmax(p_max.clip(None, rating), p_set)
     return np.where(is_unit, p_min, -p_max), np.where(is_unit, p_max, -p_min)
@@ -77,8 +77,7 @@ def headroom_mw(system: System, stance: Stance) -> Floats:
         (-1, rooms[1], stance.space_mwh, 1 / storage.efficiency_charge),
     ):
         lasting_mw = (np.nan_to_num(np.minimum(energy[:-1], energy[1:])).clip(0) * per_mwh / RESPONSE_H)[:, store]
-        # Stopping what it does now takes no energy.
-        room[:, is_store] = np.minimum(room[:, is_store], (-side * injected[:, is_store]).clip(0) + lasting_mw)
+        room[:, is_store] = np.minimum(room[:, is_store], lasting_mw - side * injected[:, is_store])
     return rooms.clip(0)
 
 

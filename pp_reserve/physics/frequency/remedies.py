@@ -24,14 +24,14 @@ def secure_loss_mw(upsets: Upsets, limits: Figures) -> Floats:
     for share in (0.0, 0.5, 1.0) if cases.dropped_mw.any() else (0.0,):
         own = np.flatnonzero(np.isnan(safe))
         tried = share * cases.dropped_mw[:, own].sum(axis=0)
-        safe[own] = np.where(_holds(upsets, cases[own].with_lost(tried), limits, QUICK), tried, np.nan)
+        safe[own] = np.where(_holds(upsets, _with_loss(upsets, own, tried), limits, QUICK), tried, np.nan)
     own = np.flatnonzero(~np.isnan(safe))
     good, bad = safe[own], cases.lost_mw[own]
     for _ in range(BISECTIONS):
         middle = (good + bad) / 2
-        holds = _holds(upsets, cases[own].with_lost(middle), limits, QUICK)
+        holds = _holds(upsets, _with_loss(upsets, own, middle), limits, QUICK)
         good, bad = np.where(holds, middle, good), np.where(holds, bad, middle)
-    safe[own] = np.where(_holds(upsets, cases[own].with_lost(good), limits, WHOLE), good, np.nan)
+    safe[own] = np.where(_holds(upsets, _with_loss(upsets, own, good), limits, WHOLE), good, np.nan)
     return safe
 
 
@@ -51,6 +51,13 @@ def unit_to_start(upsets: Upsets, limits: Figures) -> Integers:
         )
         found[tried[_holds(upsets, cases, limits, WHOLE)]] = own[responder]
     return found
+
+
+def _with_loss(upsets: Upsets, events: Integers, lost_mw: Floats) -> Disturbances:
+    """Should less load be the way to it, that load's damping goes too."""
+    cases = upsets.cases[events]
+    less = (cases.lost_mw - lost_mw).clip(0) * upsets.dynamics.damping_per_hz.max(initial=0)
+    return replace(cases, lost_mw=lost_mw, damping_mw_per_hz=(cases.damping_mw_per_hz - less).clip(0))
 
 
 def _holds(upsets: Upsets, cases: Disturbances, limits: Figures, span: Span) -> Mask:

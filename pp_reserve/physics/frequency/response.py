@@ -11,7 +11,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask, Selection
 from pp_reserve.physics.flow.kernels import one_thread
 from pp_reserve.physics.frequency.disturbances import Disturbances
-from pp_reserve.physics.frequency.steady import beyond_step_mw, loop_gain, roles, settled_fall_hz, unlimited
+from pp_reserve.physics.frequency.steady import acting, beyond_step_mw, loop_gain, roles, settled_fall_hz, unlimited
 from pp_reserve.physics.frequency.swing import NEVER, Swing, swing, tick_lengths_s
 from pp_reserve.system.dynamics import Dynamics
 from pp_reserve.system.rules.frequency_limits import Figures
@@ -40,6 +40,7 @@ class Responses:
     rocof_hz_per_s: Floats
     rocof_tick: Integers  # where its window begins
     settled_hz: Floats
+    last_hz: Floats  # the largest deviation in the last third of the simulation, or once settled
     loop_gain: Floats
     collapse_tick: Integers
     unmet_mw: Floats
@@ -80,35 +81,55 @@ def respond(
     """A difference of up to `tolerance_mw` between loss and headroom is round-off."""
     with one_thread():
         settled_hz, count = settled_fall_hz(dynamics, cases, tolerance_mw), len(cases)
-        driving, resisting = roles(dynamics, cases.share, unlimited(dynamics, cases, settled_hz, tolerance_mw))
-        has_machine = dynamics.is_machine @ cases.share > 0
         found = Responses(
             peak_hz=np.zeros(count),
             peak_tick=np.zeros(count, dtype=int),
             rocof_hz_per_s=np.zeros(count),
             rocof_tick=np.zeros(count, dtype=int),
             settled_hz=settled_hz,
-            loop_gain=loop_gain(dynamics, driving, resisting, cases.damping_mw_per_hz),
+            last_hz=np.abs(settled_hz),
+            loop_gain=np.zeros(count),
             collapse_tick=np.full(count, NEVER),
             unmet_mw=np.zeros(count),
-            stalls=has_machine & (beyond_step_mw(dynamics, cases) > tolerance_mw),
+            stalls=(dynamics.is_machine @ cases.share > 0) & (beyond_step_mw(dynamics, cases) > tolerance_mw),
             is_formed=cases.is_formed,
-            tick_s=tick_lengths_s(dynamics, cases),
+            tick_s=tick_lengths_s(dynamics, cases, window_s),
         )
-        going_on = np.ones(count, dtype=bool)
-        # With every former at its limit where the frequency would settle, a collapse is only a matter of time.
-        doomed = (dynamics.is_machine | dynamics.is_forming) @ resisting == 0
-        length_s = max(span.least_s, 3 * window_s, 3 * dynamics.delay_s.max(initial=0)) + dynamics.drop_times_s.max(
-            initial=0
-        )
-        while going_on.any():
-            for events, tick_s in batches(dynamics, found.tick_s, np.flatnonzero(going_on), length_s):
-                run = swing(dynamics, cases[events], tick_s, round(length_s / tick_s), tolerance_mw)
-                _note_figures(found, events, run, window_s)
-                going_on[events] = _still_grows(run.fall_hz, span.nearing * np.abs(found.peak_hz[events]))
-            going_on = (going_on | doomed) & ~found.collapses & (length_s < LONGEST_S)
-            length_s = min(3 * length_s, LONGEST_S)
+        _simulate(dynamics, cases, found, window_s, tolerance_mw, span)
     return found
+
+
+def _simulate(
+    dynamics: Dynamics, cases: Disturbances, found: Responses, window_s: float, tolerance_mw: float, span: Span
+) -> None:
+    """Fill in the figures. An event whose outcome is still open is run again, three times as long."""
+    is_free = unlimited(dynamics, cases, found.settled_hz, tolerance_mw)
+
+    def gain(events: Integers) -> Floats:
+        counted = (is_free & acting(dynamics, found.last_hz))[:, events]
+        return loop_gain(dynamics, *roles(dynamics, cases.share[:, events], counted), cases.damping_mw_per_hz[events])
+
+    found.loop_gain[:] = gain(np.arange(len(cases)))
+    is_stable, at_rest = found.loop_gain < 1, acting(dynamics, found.settled_hz)
+    # With every former at its limit where the frequency would settle, a collapse is only a matter of time.
+    doomed = (dynamics.is_machine | dynamics.is_forming) @ roles(dynamics, cases.share, is_free)[1] == 0
+    going_on = np.ones(len(cases), dtype=bool)
+    length_s = max(span.least_s, 3 * window_s, 3 * dynamics.delay_s.max(initial=0)) + dynamics.drop_times_s.max(
+        initial=0
+    )
+    while going_on.any():
+        for events, tick_s in batches(dynamics, found.tick_s, np.flatnonzero(going_on), length_s):
+            run = swing(dynamics, cases[events], tick_s, round(length_s / tick_s), tolerance_mw)
+            _note_figures(found, events, run, window_s)
+            going_on[events] = _still_grows(run.fall_hz, span.nearing * np.abs(found.peak_hz[events]))
+        # A swing that keeps leaving a deadband may be kept going by that governor.
+        wider = np.flatnonzero(
+            ((acting(dynamics, found.last_hz) != at_rest).any(axis=0) | (found.loop_gain >= 1)) & is_stable
+        )
+        found.loop_gain[wider] = gain(wider)
+        is_lost = found.goes_dark | np.isinf(found.settled_hz) | ~is_stable
+        going_on = (going_on | doomed | (found.loop_gain >= 1)) & ~is_lost & (length_s < LONGEST_S)
+        length_s = min(3 * length_s, LONGEST_S)
 
 
 def batches(dynamics: Dynamics, tick_s: Floats, events: Integers, length_s: float) -> Iterator[tuple[Integers, float]]:
@@ -138,6 +159,9 @@ def _note_figures(found: Responses, events: Integers, run: Swing, window_s: floa
     ):
         ticks[events] = np.abs(curve).argmax(axis=0)
         values[events] = curve[ticks[events], each] / per
+    found.last_hz[events] = np.maximum(
+        np.abs(np.array_split(fall_hz, 3)[-1]).max(axis=0), np.abs(found.settled_hz[events])
+    )
     found.collapse_tick[events], found.unmet_mw[events] = run.collapse_tick, run.unmet_mw
 
 

@@ -46,6 +46,11 @@ def unlimited(dynamics: Dynamics, cases: Disturbances, fall_hz: Floats, toleranc
     return (-cases.down_mw - slack <= asked) & (asked <= cases.up_mw + slack) & (cases.up_mw + cases.down_mw > 0)
 
 
+def acting(dynamics: Dynamics, reach_hz: Floats) -> Mask:
+    """Responder x event: a deviation of this size is not within its deadband."""
+    return np.abs(reach_hz) >= dynamics.deadband_hz[:, None]
+
+
 def roles(dynamics: Dynamics, share: Floats, is_free: Mask) -> tuple[Floats, Floats]:
     """The shares that count in the loop: of the governors, and of the inertia and the forming droop against them."""
     return share * is_free, share * (is_free | dynamics.is_machine[:, None])

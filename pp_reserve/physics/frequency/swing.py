@@ -17,12 +17,14 @@ MOST_TURN = 0.16
 NEVER = -1
 
 
-def tick_lengths_s(dynamics: Dynamics, cases: Disturbances) -> Floats:
-    """By event. Quick governors on little inertia need short ticks."""
+def tick_lengths_s(dynamics: Dynamics, cases: Disturbances, window_s: float) -> Floats:
+    """By event. Quick governors on little inertia need short ticks, and so do short windows and early drops."""
     tick_s, governors, forming = TICKS_S[0], dynamics.governors, dynamics.is_forming
     pull = (dynamics.gain_mw_per_hz / (dynamics.lag_s + tick_s))[governors] @ cases.share[governors]
     weight = (dynamics.inertia_mws_per_hz + dynamics.gain_mw_per_hz * forming * tick_s) @ cases.share
     pace = np.sqrt(pull / weight.clip(1e-30)) * (weight > 0)
+    briefest_s = dynamics.drop_times_s[dynamics.drop_times_s > 0].min(initial=window_s)
+    pace = np.maximum(pace, 1.5 / briefest_s)
     return np.select([pace * length_s <= MOST_TURN for length_s in TICKS_S], TICKS_S, TICKS_S[-1])
 
 

@@ -16,7 +16,7 @@ from pp_reserve.physics.flow.kernels import one_thread
 from pp_reserve.physics.frequency.disturbances import Disturbances
 from pp_reserve.physics.frequency.response import Responses, batches, window_ticks
 from pp_reserve.physics.frequency.slopes import Slopes, slopes_of
-from pp_reserve.physics.frequency.steady import asked_mw, loop_gain, roles, unlimited
+from pp_reserve.physics.frequency.steady import acting, asked_mw, loop_gain, roles, unlimited
 from pp_reserve.physics.frequency.swing import NEVER, swing
 from pp_reserve.system.dynamics import Dynamics
 from pp_reserve.system.rules.frequency_limits import Figures
@@ -35,6 +35,7 @@ class Planes:
     cases: Disturbances
     excess_mw: Floats
     slopes: Slopes
+    is_for_a_limit: Mask  # else it wards off a collapse, of which the figures give no warning
 
 
 class Tangents:
@@ -81,7 +82,7 @@ class Tangents:
             # A collapse is over as soon as any machine runs.
             whole_mw = np.abs(part.lost_mw) + np.abs(part.dropped_mw).sum(axis=0)
             slopes.share[:] = np.where(ended, self._lifted_by_a_start(part, slopes), slopes.share)
-            yield _in_mw(events[own], part, size - aim + (1 - AIM) * whole_mw * ended, slopes)
+            yield _in_mw(events[own], part, size - aim + (1 - AIM) * whole_mw * ended, slopes, ~ended)
 
     def _weights(
         self, figure: Integers, tick: Integers, sign: Floats, tick_s: float, ticks: int
@@ -113,7 +114,7 @@ class Tangents:
             -1.0 * (limited & (side < 0)),
         )
         given = (cases.share * np.minimum(asked, room)).sum(axis=0) + cases.damping_mw_per_hz * aim_hz
-        return Planes(events, cases, side * cases.lasting_mw - given, slopes)
+        return Planes(events, cases, side * cases.lasting_mw - given, slopes, np.ones(len(events), dtype=bool))
 
     def _lifted_by_a_start(self, cases: Disturbances, slopes: Slopes) -> Floats:
         """The slopes by share, for a plane that says nothing once a further machine runs."""
@@ -123,7 +124,8 @@ class Tangents:
     def _of_instability(self, cases: Disturbances, found: Responses, events: Integers) -> Iterator[Planes]:
         """Either a forming converter is at its limit and so no longer damps, or the fleet is unstable as it is."""
         own, dynamics = cases[events], self.dynamics
-        is_free = unlimited(dynamics, own, found.settled_hz[events], self.tolerance_mw) | dynamics.is_forming[:, None]
+        is_free = unlimited(dynamics, own, found.settled_hz[events], self.tolerance_mw)
+        is_free = (is_free & acting(dynamics, found.last_hz[events])) | dynamics.is_forming[:, None]
         gain = loop_gain(dynamics, *roles(dynamics, own.share, is_free), own.damping_mw_per_hz)
         if (unstable := gain > PASS).any():
             yield self._of_fleet(own[unstable], events[unstable], is_free[:, unstable], gain[unstable])
@@ -145,6 +147,7 @@ class Tangents:
         planes.slopes.down[first, each] += per_mw * rises
         planes.slopes.share[first, each] -= per_hz * aim_hz / share
         planes.slopes.share[:] = self._lifted_by_a_start(own, planes.slopes)
+        planes.is_for_a_limit[:] = False
         return planes
 
     def _of_fleet(self, cases: Disturbances, events: Integers, is_free: Mask, gain: Floats) -> Planes:
@@ -156,13 +159,15 @@ class Tangents:
             driven = loop_gain(dynamics, driving + nudge * could_drive, resisting, cases.damping_mw_per_hz)
             resisted = loop_gain(dynamics, driving, resisting + nudge * could_resist, cases.damping_mw_per_hz)
             slopes.share[responder] = (driven - gain + (resisted - gain) * AIM / gain) / NUDGE * self.scale_mw
-        return Planes(events, cases, (gain - AIM) * self.scale_mw, slopes)
+        return Planes(events, cases, (gain - AIM) * self.scale_mw, slopes, np.zeros(len(events), dtype=bool))
 
 
-def _in_mw(events: Integers, cases: Disturbances, excess: Floats, slopes: Slopes) -> Planes:
+def _in_mw(events: Integers, cases: Disturbances, excess: Floats, slopes: Slopes, is_for_a_limit: Mask) -> Planes:
     """More headroom can deepen a rebound, but the model could disown it. So that harm is laid on the lost power."""
     harm = ((slopes.up.clip(0) * cases.up_mw + slopes.down.clip(0) * cases.down_mw) * cases.share).sum(axis=0)
     slopes.lost[:] += np.divide(harm, cases.lost_mw, out=np.zeros(len(cases)), where=cases.lost_mw != 0)
     per_mw = np.abs(np.vstack([slopes.lost, slopes.dropped, slopes.up, slopes.down])).max(axis=0).clip(1e-30)
     slopes = replace(slopes, up=slopes.up.clip(None, 0), down=slopes.down.clip(None, 0))
-    return Planes(events, cases, excess / per_mw, Slopes(*(values / per_mw for values in vars(slopes).values())))
+    return Planes(
+        events, cases, excess / per_mw, Slopes(*(values / per_mw for values in vars(slopes).values())), is_for_a_limit
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Selection
 from pp_reserve.physics.frequency.disturbances import Disturbances, forming_q_mvar
-from pp_reserve.physics.frequency.events import Events, island_loss_mw, need_mvar
+from pp_reserve.physics.frequency.events import Events, drawn_mvar, holders, network_losses
 from pp_reserve.physics.frequency.headroom import Stance
 from pp_reserve.physics.frequency.response import WHOLE, Responses, respond
 from pp_reserve.physics.frequency.swing import NEVER, swing
@@ -32,8 +32,9 @@ class Upsets:
         assert system.dynamics is not None
         events, stance = Events.of(system, outages), Stance.of(system, dispatch)
         events = events[events.possible(stance.share)]
-        loss_mw = island_loss_mw(system, events, dispatch) if ac else np.zeros(len(events))
-        q_mvar = ac * forming_q_mvar(system, events, stance.share, need_mvar(system, events, dispatch.q_mvar))
+        loss_mw, loss_mvar = network_losses(system, events, dispatch) if ac else np.zeros((2, len(events)))
+        need_mvar = loss_mvar + ac * drawn_mvar(system, events, dispatch.q_mvar, ~holders(system))
+        q_mvar = forming_q_mvar(system, events, stance.share, need_mvar)
         cases = Disturbances.of(system, events, stance, loss_mw, q_mvar)
         found = respond(system.dynamics, cases, window_s, RELATIVE_TOLERANCE * system.scale_mw)
         return cls(system, system.dynamics, window_s, events, cases, found)

@@ -44,6 +44,7 @@ class DesignSearch:
         self.brief, self.options = brief, Options.of(options, {"extend": "its model has one dispatch for each period"})
         wanted: list[Candidate] = [candidates] if isinstance(candidates, Candidate) else list(candidates)
         raise_any(brief.problems(wanted, self.options))
+        self.is_convex = True  # whether the rules' growth with what is built could be followed exactly
         self.site = site = Site(net, wanted, brief.load_growth)
         scenarios = Scenarios.of([None] if brief.scenarios is None else brief.scenarios)
         self.each = scenario_profiles(site.net, profiles, scenarios, self.options, site.own_series())
@@ -109,6 +110,7 @@ class DesignSearch:
             outcome = evolve(model, least, self.most, self.capital, brief.budget, brief.seed)
         if outcome is None:
             raise self._why_none()
+        self.is_convex = all(growing.is_convex for growing in model.growing)
         return model, outcome
 
     def _why_none(self) -> InfeasibleError:
@@ -125,6 +127,11 @@ class DesignSearch:
         unlimited = np.array([candidate.max_units is None for candidate in self.site.candidates])
         if (capped := (result.units == self.natural_most) & unlimited).any():
             warn(f"More of {listed(result.units.index[capped])} would pay still. Set max_units, or limit the export.")
+        if not self.is_convex:
+            warn(
+                "A reserve rule levels off or jumps as more is built, so a cheaper design may exist. "
+                "Try others with min_units and max_units."
+            )
         if result.status == "time_limit":
             warn("The time limit was reached, so a cheaper design may exist.")
 

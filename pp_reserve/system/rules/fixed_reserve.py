@@ -38,9 +38,15 @@ class FixedReserve(ReserveRule):
         return normal + outlook.require(up_mw=0, outages=True) if self.largest_unit else normal
 
     def words(self, power: Callable[[float], str]) -> str:
-        up = [power(self.up_mw)] * bool(self.up_mw) + [f"{100 * self.load_share:g} % of the load"] * bool(
-            self.load_share
-        )
-        parts = [f"up reserve of {' plus '.join(up)}"] * bool(up)
-        parts += [f"down reserve of {power(self.down_mw)}"] * bool(self.down_mw)
-        return ", ".join(parts + ["cover for the outage of any unit"] * bool(self.largest_unit)) or "no reserve"
+        up, parts = [], []
+        if self.up_mw:
+            up.append(power(self.up_mw))
+        if self.load_share:
+            up.append(f"{100 * self.load_share:g} % of the load")
+        if up:
+            parts.append(f"up reserve of {' plus '.join(up)}")
+        if self.down_mw:
+            parts.append(f"down reserve of {power(self.down_mw)}")
+        if self.largest_unit:
+            parts.append("cover for the outage of any unit")
+        return ", ".join(parts) or "no reserve"

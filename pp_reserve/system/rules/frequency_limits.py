@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_reserve.errors import Problem, bad_option, raise_any
+from pp_reserve.errors import Problem, bad_option, nearest, raise_any
 from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.outlook import Outlook
 from pp_reserve.system.rules.rule import ReserveRule, register_rule
@@ -69,7 +69,11 @@ class FrequencyLimits(ReserveRule):
     @classmethod
     def preset(cls, name: str, **changes: Any) -> FrequencyLimits:
         """The limits of "IEEE 1547 category I", "II" or "III", with any of them changed."""
-        raise_any(choice("preset", name, list(PRESETS)))
+        known = [field.name for field in fields(cls)]
+        unknown = [
+            bad_option(key, "there is no such limit", nearest(key, known)) for key in changes if key not in known
+        ]
+        raise_any(choice("preset", name, list(PRESETS)) + unknown)
         return cls(**PRESETS[name] | changes)  # type: ignore[arg-type]
 
     def conditions(self, outlook: Outlook) -> list[Condition]:

@@ -9,8 +9,8 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from pp_reserve.arrays import Floats
-from pp_reserve.errors import InputError, bad_option, nearest
+from pp_reserve.arrays import Floats, Mask
+from pp_reserve.errors import InputError, bad_option, listed
 from pp_reserve.system.rules import conditions
 from pp_reserve.system.rules.conditions import ISLANDING, NORMAL, Condition, Event
 from pp_reserve.system.system import System, renewable_mw
@@ -29,8 +29,18 @@ class Outlook:
 
     @property
     def times(self) -> pd.Index:
-        """The steps. In a rolling window or a typical day of sizing, they are a part of the whole."""
+        """The steps, as timestamps or numbers. In a rolling window or a typical day, they are a part of the whole."""
         return self.system.horizon.times
+
+    @property
+    def hour(self) -> Floats:
+        """The hour of the day at which each step starts, shaped like `load_mw`. Numbered steps start at midnight."""
+        times = self.times
+        dated = isinstance(times, pd.DatetimeIndex)
+        hour = (
+            times.hour + times.minute / 60 if dated else np.round(times.to_numpy() * self.system.horizon.step_h, 9) % 24
+        )
+        return np.tile(np.asarray(hour, dtype=float)[:, None], len(self.zones))
 
     @property
     def zones(self) -> pd.Index:
@@ -77,6 +87,7 @@ class Outlook:
         down_mw: npt.ArrayLike | None = None,
         *,
         outages: bool | Sequence[str] = False,
+        where: npt.ArrayLike = True,
     ) -> list[Condition]:
         """Each zone must have this much reserve left.
 
@@ -84,39 +95,53 @@ class Outlook:
             up_mw: A number, one for each step, an array like `load_mw`, or a Series by time. None asks nothing.
             down_mw: The same, downward.
             outages: Ask it after the trip of any one unit has been covered, or of those named, such as ["gen.0"].
+            where: The steps and zones in which to ask at all, in any of the forms of `up_mw`.
         """
-        asked = self._by_step_and_zone("up_mw", up_mw), self._by_step_and_zone("down_mw", down_mw)
-        return [Condition(event, *asked) for event in self._events(outages)]
+        chosen = self._by_step_and_zone("where", where) > 0
+        up, down = (
+            np.where(chosen, self._by_step_and_zone(name, mw, chosen), -np.inf)
+            for name, mw in (("up_mw", up_mw), ("down_mw", down_mw))
+        )
+        return [Condition(event, up, down) for event in self._events(outages)]
 
     def _events(self, outages: bool | Sequence[str]) -> list[Event]:
-        if isinstance(outages, bool | np.bool_) and not outages:
+        if outages is None or (isinstance(outages, bool | np.bool_) and not outages):
             return [self._event]
         if self._event == ISLANDING:
             self._refuse("an outage on top of islanding cannot be asked", "Ask for each by itself")
         possible = conditions.outages(self.system)
         if isinstance(outages, bool | np.bool_):
-            return possible
+            return possible or [NORMAL]
         named, units = [outages] if isinstance(outages, str) else list(outages), self.system.units
         can_trip = np.array(units.names, dtype=object)[units.can_trip].tolist()
         for name in (name for name in named if name not in can_trip):
-            self._refuse(f"{name!r} is no gen or dispatchable sgen", nearest(name, can_trip))
+            self._refuse(
+                f"{name!r} is no gen or dispatchable sgen, and only those trip", f"Name any of {listed(can_trip)}"
+            )
         return [event for event in possible if event.name in named]
 
-    def _by_step_and_zone(self, name: str, given: npt.ArrayLike | None) -> Floats:
+    def _by_step_and_zone(self, name: str, given: npt.ArrayLike | None, where: Mask | bool = True) -> Floats:
         shape = self._area.live.shape
         if isinstance(given, pd.Series | pd.DataFrame):
             if not given.index.is_unique or not self.times.isin(given.index).all():
                 self._refuse(f"{name} does not have one value for each step", "Index it by outlook.times")
             given = given.reindex(self.times)
+        if isinstance(given, pd.DataFrame) and given.shape[1] > 1:
+            if sorted(given.columns, key=str) != sorted(self.zones, key=str):
+                self._refuse(f"{name} does not have one column for each zone", "Label its columns by outlook.zones")
+            given = given[self.zones]
         try:
             values = np.asarray(-np.inf if given is None else given, dtype=float)
             values = np.broadcast_to(values[:, None] if values.ndim == 1 else values, shape)
         except (TypeError, ValueError):
             remedy = f"Give a number, one for each of the {shape[0]} steps, or an array of shape {shape}"
+            remedy += ". To multiply such an array by one value for each step, put [:, None] after the latter"
             self._refuse(f"{name} has the shape {np.shape(given)}, or is no number", remedy)  # type: ignore[arg-type]
-        if (unusable := ~(values < np.inf) & self._area.live).any():
+        if (unusable := ~(values < np.inf) & self._area.live & where).any():
             time = self.times[int(unusable.any(axis=1).argmax())]
-            self._refuse(f"{name} is NaN or infinite at {time}", "Give a finite number")
+            self._refuse(
+                f"{name} is NaN or infinite at {time}", "Give a finite number, or leave that step out with where="
+            )
         return np.where(values < np.inf, values, -np.inf)
 
     def _refuse(self, message: str, remedy: str) -> NoReturn:

@@ -11,14 +11,24 @@ from functools import cache
 from importlib.metadata import entry_points
 from typing import TypeVar
 
-from pp_reserve.errors import bad_option, raise_any
+from pp_reserve.errors import InputError, bad_option, raise_any
 from pp_reserve.system.rules.conditions import ISLANDING, Condition
 from pp_reserve.system.rules.outlook import Outlook
 from pp_reserve.system.system import System
 
 ENTRY_POINTS = "pp_reserve.rules"
-# A name in a study file or a saved result that is no rule's.
-TAKEN_NAMES = ("VariabilityContract", "Tracking")
+# A user's rule may have the name of any later built-in one, so that adding one breaks no program and no file.
+TAKEN_NAMES: tuple[str, ...] = (
+    "FixedReserve",
+    "ChanceReserve",
+    "RideThrough",
+    "BoundedReserve",
+    "InfoGapReserve",
+    "FrequencyLimits",
+)
+TAKEN_NAMES += ("VariabilityContract", "Tracking")
+# Before the name of a user's rule, in the registry and in saved results.
+OWN = "own."
 
 
 class ReserveRule(ABC):
@@ -33,12 +43,12 @@ class ReserveRule(ABC):
 
     def words(self, power: Callable[[float], str]) -> str:
         """What the plan holds, to follow "The plan holds" in the report. `power(0.05)` gives "50 kW" or "0.05 MW"."""
-        return repr(self)
+        return repr(self) if is_dataclass(self) else f"the rule {type(self).__name__}"
 
     @property
-    def covers_islanding(self) -> bool | None:
+    def covers_islanding(self) -> bool:
         """Set it to True in a rule with conditions on `outlook.islands`, so that their networks are judged."""
-        return None
+        return False
 
     @property
     def ride_through_h(self) -> float:
@@ -58,18 +68,24 @@ def register_rule(rule: type[Rule]) -> type[Rule]:
         remedy = "Derive the class from ReserveRule, and put @dataclass(frozen=True) below @register_rule"
         raise_any([bad_option("rule", f"{rule!r} is no rule with dataclass fields", remedy)])
     name = stored_name(rule)
-    holder = (_registered if is_built_in(rule) else known_rules()).get(name, rule)
     # A notebook cell that is run again makes a new class of the same name in the same module.
-    if name in TAKEN_NAMES or (holder.__module__, holder.__qualname__) != (rule.__module__, rule.__qualname__):
+    if (name.startswith(OWN) and name.removeprefix(OWN) in TAKEN_NAMES) or not is_same(
+        _registered.get(name, rule), rule
+    ):
         remedy = "Rename the class, or give it another stored_name"
-        raise_any([bad_option("rule", f"the name {name!r} is taken", remedy)])
+        raise_any([bad_option("rule", f"the name {name.removeprefix(OWN)!r} is taken", remedy)])
     _registered[name] = rule
     return rule
 
 
 def stored_name(rule: type[ReserveRule]) -> str:
     """A subclass does not inherit it, or it would be loaded as its parent."""
-    return str(vars(rule).get("stored_name", rule.__name__))
+    name = str(vars(rule).get("stored_name", rule.__name__))
+    return name if is_built_in(rule) else OWN + name
+
+
+def is_same(one: type[ReserveRule], other: type[ReserveRule]) -> bool:
+    return (one.__module__, one.__qualname__) == (other.__module__, other.__qualname__)
 
 
 def is_built_in(rule: type[ReserveRule]) -> bool:
@@ -82,12 +98,18 @@ def known_rules() -> dict[str, type[ReserveRule]]:
     return _registered
 
 
-def rule_named(name: str) -> type[ReserveRule] | None:
-    """An installed package may offer it as an entry point. A file can never name a module to import."""
-    if name not in known_rules():
-        for offered in entry_points(group=ENTRY_POINTS, name=name):
+def rule_named(name: str, is_saved: bool) -> type[ReserveRule] | None:
+    """A name that a user typed means their own rule first. A saved result says which it means.
+
+    An installed package may offer it as an entry point. A file can never name a module to import.
+    """
+    known, plain = known_rules(), name.removeprefix(OWN)
+    if name in known and (is_saved or name in TAKEN_NAMES):
+        return known[name]
+    if OWN + plain not in known:
+        for offered in entry_points(group=ENTRY_POINTS, name=plain):
             register_rule(offered.load())
-    return _registered.get(name)
+    return known.get(OWN + plain, known.get(name))
 
 
 @cache
@@ -99,11 +121,17 @@ def _import_built_in() -> None:
 def conditions_of(rule: ReserveRule, system: System) -> list[Condition]:
     """What the rule asks of this system, with the slips of a user's own rule refused by name."""
     name = type(rule).__name__
-    found = rule.conditions(Outlook(system, name))
+    try:
+        found = rule.conditions(Outlook(system, name))
+    except InputError:
+        raise
+    except (TypeError, ValueError, AttributeError, LookupError) as error:
+        message = f"{name}.conditions raised {type(error).__name__}: {error}"
+        raise InputError([bad_option("reserve", message, "Check its fields and its code")]) from error
     if not isinstance(found, list | tuple) or not all(isinstance(condition, Condition) for condition in found):
         remedy = "Return outlook.require(...), or several joined with +"
         raise_any([bad_option("reserve", f"{name}.conditions returned {found!r:.60}", remedy)])
-    if rule.covers_islanding is None and any(condition.event == ISLANDING for condition in found):
+    if not (rule.covers_islanding or is_built_in(type(rule))) and any(one.event == ISLANDING for one in found):
         remedy = "Add covers_islanding = True to its class"
         raise_any([bad_option("reserve", f"{name} has a condition on the islands, and does not say so", remedy)])
     return list(found)
