@@ -11,21 +11,34 @@ from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.frequency.disturbances import Disturbances
 from pp_reserve.system.dynamics import Dynamics
 
-TICKS_S = (0.01, 0.005, 0.002)
+LONGEST_TICK_S = 0.01
+TICK_PARTS = (1, 2, 5)
 # The most that the fastest swing may turn in one tick, in radians.
 MOST_TURN = 0.16
 NEVER = -1
 
 
 def tick_lengths_s(dynamics: Dynamics, cases: Disturbances, window_s: float) -> Floats:
-    """By event. Quick governors on little inertia need short ticks, and so do short windows and early drops."""
-    tick_s, governors, forming = TICKS_S[0], dynamics.governors, dynamics.is_forming
+    """By event. Quick governors on little inertia need short ticks, and so does a short window."""
+    tick_s, governors, forming = _tick_for_drops_s(dynamics), dynamics.governors, dynamics.is_forming
     pull = (dynamics.gain_mw_per_hz / (dynamics.lag_s + tick_s))[governors] @ cases.share[governors]
     weight = (dynamics.inertia_mws_per_hz + dynamics.gain_mw_per_hz * forming * tick_s) @ cases.share
-    pace = np.sqrt(pull / weight.clip(1e-30)) * (weight > 0)
     briefest_s = dynamics.drop_times_s[dynamics.drop_times_s > 0].min(initial=window_s)
-    pace = np.maximum(pace, 1.5 / briefest_s)
-    return np.select([pace * length_s <= MOST_TURN for length_s in TICKS_S], TICKS_S, TICKS_S[-1])
+    pace = np.maximum(np.sqrt(pull / weight.clip(1e-30)) * (weight > 0), 1.5 / briefest_s)
+    lengths_s = [tick_s / parts for parts in TICK_PARTS]
+    return np.select([pace * length_s <= MOST_TURN for length_s in lengths_s], lengths_s, lengths_s[-1])
+
+
+def _tick_for_drops_s(dynamics: Dynamics) -> float:
+    """A dip often turns at a drop, and would be missed between two ticks. So the ticks fall on the drops."""
+    times_s = dynamics.drop_times_s[dynamics.drop_times_s >= LONGEST_TICK_S / 2]
+    if not times_s.size:
+        return LONGEST_TICK_S
+    least = int(np.ceil(times_s[0] / LONGEST_TICK_S - 1e-9))
+    lengths_s = times_s[0] / np.arange(least, 5 * least + 1)
+    ticks = times_s[:, None] / lengths_s
+    missed = np.abs(np.round(ticks) / ticks - 1).max(axis=0)
+    return float(lengths_s[missed.clip(1e-3).argmin()])
 
 
 class Governors:

@@ -224,7 +224,7 @@ def test_the_q_of_a_cable_counts_behind_a_switch_too():
     switch = pp.create_switch(net, 1, 0, "b")
     pp.create_line_from_parameters(net, 0, far, 18, 0.1, 0.1, 300, 1)
     for switches in (None, [switch]):
-        assert re.search(r"17\d kW short", ppr.frequency_response(ppr.evaluate(net), switches=switches).causes[0])
+        assert re.search("167 kW short", ppr.frequency_response(ppr.evaluate(net), switches=switches).causes[0])
 
 
 def test_a_machine_takes_no_q_beyond_its_limit():
