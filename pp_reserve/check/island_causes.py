@@ -47,15 +47,17 @@ def _power(system: System, mw: float) -> str:
     return f"{mw * per_mw:.4g} {unit}"
 
 
-def forming_cause(system: System, dispatch: Dispatch, step: int) -> str:
-    stores, islands = system.columns("storage"), system.islanded
-    dark = (
-        spread(unformed(system, dispatch)[[step]], islands.zone[[step]], False)[0, stores] & system.storage.grid_forming
-    )
-    for element in np.flatnonzero(dark):
-        state = "has no known state of charge" if np.isnan(system.storage.initial_e_mwh[element]) else "is empty"
-        return f"no grid-forming unit running, and storage {system.storage.index[element]} {state}"
-    return "no grid-forming unit running"
+def forming_causes(system: System, dispatch: Dispatch) -> list[str]:
+    """By step; empty where every island with critical load is formed."""
+    storage, dark = system.storage, unformed(system, dispatch)
+    could_form = spread(dark, system.islanded.zone, False)[:, system.columns("storage")] & storage.grid_forming
+    causes = [""] * len(dark)
+    for step in np.flatnonzero(dark.any(axis=1)):
+        causes[step] = "no grid-forming unit running"
+        for element in np.flatnonzero(could_form[step])[:1]:
+            state = "has no known state of charge" if np.isnan(storage.initial_e_mwh[element]) else "is empty"
+            causes[step] += f", and storage {storage.index[element]} {state}"
+    return causes
 
 
 def reserve_causes(system: System, dispatch: Dispatch) -> list[str]:

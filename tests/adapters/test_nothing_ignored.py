@@ -104,7 +104,7 @@ def test_the_summary_says_when_a_storages_energy_is_unknown():
             one_bus(ext_grid=GRID, storage=BATTERY | {"controllable": False, "soc_percent": 0}),
             series(storage_0_p_mw=[-1] * 3),
         )
-    assert "whether storage 0 has the energy" in str(plan)
+    assert "Whether storage 0 has the energy" in str(plan)
 
 
 def test_a_voltage_dependent_load_pulls_the_voltage_down_and_reports_what_it_draws(tmp_path):

@@ -11,6 +11,7 @@ from nets import add, feeder, gas_feeder, series
 import pp_reserve as ppr
 
 PROFILES = series(load_0_p_mw=[0.3, 0.4], sgen_0_p_mw=[0.1, 0.05], ext_grid_0_buy_price_per_mwh=[30, 50])
+FORMING = {"typical_dynamics": "forming converter"}
 SUN = pd.Series([0.5, 0.2], PROFILES.index)
 
 
@@ -70,7 +71,7 @@ STUDIES = {
             PROFILES,
             [
                 ppr.Candidate("pv", 1, 0.05, capital=5e4, max_units=2, profile=SUN),
-                ppr.Candidate("battery", 0, 0.05, 0.05, capital=2e4, max_units=2),
+                ppr.Candidate("battery", 0, 0.05, 0.05, capital=2e4, max_units=2, columns=FORMING),
             ],
             **options,
         ).plan

@@ -8,7 +8,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.check.deployment import check_deployed
-from pp_reserve.check.island_causes import flow_causes, forming_cause, reserve_causes
+from pp_reserve.check.island_causes import flow_causes, forming_causes, reserve_causes
 from pp_reserve.check.violations import Violations
 from pp_reserve.measures.tables import Tables
 from pp_reserve.model.contingencies.search import search_deployments
@@ -19,7 +19,7 @@ from pp_reserve.physics.reserve import deliverable
 from pp_reserve.physics.success import success_rates
 from pp_reserve.progress import report
 from pp_reserve.system.islands.emergency import IslandRun
-from pp_reserve.system.islands.islanding import energised, unformed
+from pp_reserve.system.islands.islanding import energised
 from pp_reserve.system.islands.moments import Moment, Starts
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.conditions import ISLANDING
@@ -46,10 +46,10 @@ def judge_transition(
     seed: int,
 ) -> Transition:
     """Something forms each island's grid, reserve covers the lost tie flow, and the network carries that reserve."""
-    area, dark = energised(system), np.asarray(unformed(system, dispatch).any(axis=1))
-    causes = enumerate(reserve_causes(system, dispatch))
+    area, unforming = energised(system), forming_causes(system, dispatch)
+    dark = np.array(unforming) != ""
     found = Transition(
-        [forming_cause(system, dispatch, step) if dark[step] else cause for step, cause in causes],
+        [first or second for first, second in zip(unforming, reserve_causes(system, dispatch), strict=True)],
         1.0 * ~dark,
         np.full((len(dark), len(system.network.buses)), np.nan),
         np.full((len(dark), len(system.network.branch_names)), np.nan),
