@@ -10,6 +10,7 @@ from pp_reserve.errors import listed
 from pp_reserve.measures.sufficiency import sufficiency_table
 from pp_reserve.measures.unset_limits import beyond_usual
 from pp_reserve.report.plan_view import PlanView
+from pp_reserve.system.horizon import HOUR, duration
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 from pp_reserve.text import counted_steps, when
 
@@ -24,6 +25,7 @@ def summary(view: PlanView, status: str, gap: float, costs: pd.Series, violation
         "Loading": _loading(view),
         "Gas": _gas(view),
         "Frequency": _frequency(view),
+        "Windows": _windows(view),
         "Not judged": f"\n{'':15}".join(not_judged(view)),
         "Verdict": _verdict(view, violations),
     }
@@ -108,6 +110,14 @@ def _frequency(view: PlanView) -> str:
         return ""
     count = int(frequencies.insecure.sum()) if view.workings.inputs.followed else 0
     return frequencies.span + f"; beyond the plan's limits in {counted_steps(count)}" * bool(count)
+
+
+def _windows(view: PlanView) -> str:
+    length, ahead = duration("horizon", view.options.horizon), duration("lookahead", view.options.lookahead, zero=True)
+    if length is None or length / HOUR >= len(view.times) * view.system.horizon.step_h:
+        return ""
+    looking = f", each looking {ahead / HOUR:g} h further" if ahead else ""
+    return f"{length / HOUR:g} h at a time{looking}; the gap is that of the worst"
 
 
 def not_judged(view: PlanView) -> list[str]:

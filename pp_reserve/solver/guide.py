@@ -1,8 +1,8 @@
 """Quadratic programs that lead the rounds to the optimum in a few strides.
 
 Tangents alone find the bottom of the losses' parabola by trying corner after corner. With its curvature added, each
-round is nearly a step of Newton's method. The result only says where to linearise: the plan itself, its prices and
-every verdict of infeasibility come from the linear programs.
+round is nearly a step of Newton's method. The result says where to linearise: the plan itself and every verdict of
+infeasibility come from the linear programs.
 """
 
 from __future__ import annotations

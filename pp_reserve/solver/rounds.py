@@ -48,6 +48,7 @@ class Rounds:
         self.grew = False  # whether a contingency has joined the program
         self._number = 0  # of the round, since the rounds last started over
         self._before: Solution | None = None
+        self._failed_strides = 0
 
     def converge(self, near_optimum: bool = False, may_abandon: bool = False) -> str | None:
         """The status. None if these integers are infeasible, or should be chosen again for what has joined."""
@@ -55,7 +56,7 @@ class Rounds:
         near_optimum = near_optimum or self.guide()
         for _ in range(MAX_RESTARTS):
             self._number, self._before = 0, None
-            end = self._settle_from_guide() if near_optimum else self._search() or self._settle(test_first=True)
+            end = self._finish_guided() if near_optimum else self._search() or self._settle(test_first=True)
             if end != End.GREW:
                 return STATUS[end]
             self.moves.release()
@@ -78,7 +79,7 @@ class Rounds:
                 is_still &= not self._test(self.program.testers if solver.unsure is None else solver.unsure)
             if is_still or solver.late:
                 return is_still or from_afar
-            if not self._stride():
+            if not self.stride():
                 return False
             self._report("approaching the optimum", number)
         return False
@@ -94,14 +95,23 @@ class Rounds:
                 return end
             if self._stands_still(before, doubt):
                 break
+            # Stale tangents can leave a guided round no solution. Once linear ones have mended that, it has one again.
+            if self._failed_strides == 1 and not self.solution.misses:
+                self._failed_strides += 1
+                self.moves.release()
+                if self.guide(from_afar=False):
+                    self._number, self._before = 0, None
+                    return self._finish_guided()
         return None
 
-    def _settle_from_guide(self) -> End:
+    def _finish_guided(self) -> End:
+        if self.solution.guided and self.solver.settings.estimates:
+            return End.GREW if self._test(self.program.testers) else End.AGREED
         if self.solution.guided and self.program.boxed:
             # One more stride within the boxes, so that the linear programs start from a point inside them.
             self.solver.judge(self.solution)
             self.moves.boxes = [box for part in self.program.boxed for box in part.boxes(self.solution.x)]
-            self._stride()
+            self.stride()
         return self._settle(test_first=False)
 
     def _settle(self, test_first: bool) -> End:
@@ -117,12 +127,13 @@ class Rounds:
             if end := self._next_round(may_widen=True):
                 return end
 
-    def _stride(self) -> bool:
+    def stride(self) -> bool:
         """One guided round. False if it does not work here."""
         self.moves.end_round(None)
         self.moves.free(self.program.kind == Kind.AMOUNT)  # the curvature keeps the amounts from swinging
         following = self.solver.guided(self.solution, self.relaxed)
         self.solution = following or self.solution
+        self._failed_strides += following is None
         return following is not None
 
     def _judge(self, stage: str, held_back: bool, test: bool) -> End | None:

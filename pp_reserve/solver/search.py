@@ -50,6 +50,7 @@ class _Search:
         self.bound = -np.inf
         self._relaxation: Solution | None = None  # the latest, while no integers have been chosen
         self._near_optimum = False
+        self._kept_guide = False  # whether the integers of a guided relaxation gave a valid plan with nothing added
         self._tried: list[Floats] = []
         self._finished = 0
         self._latest: Solution | None = None
@@ -183,6 +184,8 @@ class _Search:
     def _converged(self, chosen: Solution, may_abandon: bool) -> Outcome | None:
         """The rounds for one choice. The better of their plan and the best so far is kept."""
         rounds, cuts = Rounds(self.solver, chosen), [part.cuts for part in self.program.cutters]
+        if self.solver.settings.estimates and self._near_optimum and not chosen.guided:
+            rounds.stride()  # from the tangents at the relaxation's optimum, which fit better than those at a corner
         status = rounds.converge(chosen.guided and self._near_optimum, may_abandon)
         if rounds.grew:
             self._tried.clear()  # what was chosen without knowing of a contingency may be chosen again
@@ -190,6 +193,7 @@ class _Search:
             return None
         found, settled = Outcome(rounds.solution, status, _gap(chosen, chosen.bound)), self.program.settled
         self._tried.append(self._integers(found.solution))
+        self._kept_guide = chosen.guided and not rounds.grew and status == "optimal" and not found.solution.misses
         has_learned = rounds.grew or cuts != [part.cuts for part in self.program.cutters]
         self._finished += not (has_learned and found.solution.misses)
         self.best = found if self.best is None or _preferred(found, self.best) else self.best
@@ -205,6 +209,8 @@ class _Search:
         best = self.best.solution
         if self._plays_safe and not best.misses:
             return True
+        if self._trusts_guide and _gap(best, chosen.bound) <= KEPT_PROMISE_GAPS * self.solver.settings.gap:
+            return True
         if not self._has_choices and not self._deserves_fresh_start(found):
             self.bound = best.objective
             return True
@@ -218,6 +224,10 @@ class _Search:
             self.best = _cut_short(self.best)
             return True
         return is_proven or (self.linearised and self._finished == MAX_LINEARISED_PASSES)
+
+    @property
+    def _trusts_guide(self) -> bool:
+        return self._kept_guide and self.solver.settings.trusts_guide
 
     def _deserves_fresh_start(self, found: Outcome) -> bool:
         """Move limits can leave the first plan with a miss that a start without them avoids."""
@@ -242,13 +252,9 @@ class _Search:
             # A move limit would leak into the prices.
             solver.moves.release()
             priced = self._latest
-            if not (
-                priced
-                and priced.duals is not None
-                and not priced.guided
-                and self._same_integers(priced, solution)
-                and len(priced.duals) >= self.program.row_count
-            ):
+            if not (solver.settings.estimates or self._has_prices(priced, solution)):
+                if solver.can_guide:
+                    solver.forget_bases()
                 priced = self._in_time(lambda: solver.solve(solution.x, may_miss=solution.misses))
             best = replace(best, solution=replace(solution, duals=priced.duals if priced else solution.duals))
             if not self.program.settled.any():
@@ -258,6 +264,11 @@ class _Search:
             loosest = self._in_time(lambda: solver.solve_freely(relaxed=True))
             self.bound = loosest.objective if loosest else -np.inf
         return replace(best, gap=_gap(solution, self.bound))
+
+    def _has_prices(self, priced: Solution | None, solution: Solution) -> bool:
+        if priced is None or priced.duals is None or not self._same_integers(priced, solution):
+            return False
+        return self._trusts_guide if priced.guided else len(priced.duals) >= self.program.row_count
 
     def _same_integers(self, one: Solution, other: Solution) -> bool:
         columns = np.flatnonzero(self.program.kind[: min(len(one.x), len(other.x))] == Kind.INTEGER)

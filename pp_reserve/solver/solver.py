@@ -35,6 +35,8 @@ class Settings:
     time_limit_s: float | None = None
     extended: bool = False  # a user has added to the program, which alone can make it unbounded
     seeks_any: bool = False  # costs only break ties: any solution that misses nothing will do
+    trusts_guide: bool = False  # integers that the guided relaxation finds whole are not chosen a second time
+    estimates: bool = False  # only the integers and the cost are wanted, so the guided rounds may be the last
 
 
 class Solver:

@@ -18,6 +18,26 @@ from pp_reserve.system.horizon import duration
 from pp_reserve.system.islands.moments import hours_in_state
 from pp_reserve.system.system import Dispatch, System
 
+LONGEST_WHOLE_H, WINDOW_H, LOOKAHEAD_H = 31 * 24, 7 * 24, 24
+# A storage that takes longer than this to empty carries energy beyond what a window sees.
+SEASONAL_H = 72
+
+
+def with_windows(inputs: Inputs, always: bool = False) -> Inputs:
+    """Long profiles get windows of a week, unless they are quick to solve whole or need to be."""
+    system, options, horizon = inputs.system, inputs.options, inputs.system.horizon
+    if options.horizon is not None or len(horizon) * min(horizon.step_h, 1) <= LONGEST_WHOLE_H:
+        return inputs
+    storage = system.storage
+    is_hard = options.network != "none" or options.covers_islanding or options.ride_through_h
+    is_hard = is_hard or (system.units.committable & ~system.units.standby).any()
+    seasonal = np.isnan(storage.p_set_mw) & (storage.e_max_mwh - storage.e_min_mwh > -SEASONAL_H * storage.p_min_mw)
+    if not always and (not is_hard or options.extend or seasonal.all(axis=0).any()):
+        return inputs
+    step = pd.Timedelta(hours=horizon.step_h).round("s")
+    length, ahead = (step * int(horizon.steps_in(hours)) for hours in (WINDOW_H, LOOKAHEAD_H))
+    return replace(inputs, options=replace(options, horizon=length, lookahead=ahead))
+
 
 def solve_in_windows(inputs: Inputs) -> Plan:
     whole, options = inputs.system, inputs.options

@@ -11,7 +11,7 @@ from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.progress import report, task
 from pp_reserve.results.plan import Plan
-from pp_reserve.studies.rolling import solve_in_windows
+from pp_reserve.studies.rolling import solve_in_windows, with_windows
 from pp_reserve.studies.solving import Solving, reported
 from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.horizon import Duration
@@ -57,6 +57,7 @@ def schedule(
         commitment_step: Units switch only at these boundaries, such as "1h".
         gas: The gas network that units draw on. Its pressure limits hold with their up reserve deployed.
         horizon: Solve in windows of this length, such as "24h". Each inherits the state that the last one left.
+            Profiles of more than 31 days get windows of a week by themselves, where that is needed.
         lookahead: Each window also plans this much further, and then drops that part.
         gap: The relative optimality gap.
         time_limit_s: After this long, the best plan so far is finished and returned. It counts for each window.
@@ -94,7 +95,7 @@ def schedule(
     )
     with task("Schedule", progress):
         report("reading the net")
-        return reported(solve_plan(read_inputs(net, profiles, options)))
+        return reported(solve_plan(with_windows(read_inputs(net, profiles, options))))
 
 
 def solve_plan(inputs: Inputs) -> Plan:

@@ -32,7 +32,7 @@ class Solving:
         self.inputs = inputs
         report("building the model")
         program = Program(inputs.system.scale_mw)
-        self.solver = solver_for(program, inputs.options)
+        self.solver = solver_for(program, inputs.options, trusts_guide=whole is not None)
         op = Operation(program, inputs.system, inputs.options, whole=whole)
         self.model = build(op, free_alpha=free_alpha, hopeful=hopeful)
         self.extension: Extension | None = None

@@ -26,6 +26,8 @@ from pp_reserve.system.islands.moments import Starts, energy_at, moments
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
+LOSS_SHARE_UNSEEN = 0.002  # of the load
+
 
 class RideThroughModel:
     def __init__(self, op: Operation, commitment: Commitment, planned: PlanReader, run: IslandRun) -> None:
@@ -73,7 +75,8 @@ class RideThroughModel:
         return found
 
     def _as_built(self, plan: Planned) -> IslandRun:
-        return self.run.with_islands(self.run.islands.built(self.run.sizes_of(plan.sizes)))
+        built = self.run.islands.built(self.run.sizes_of(plan.sizes))
+        return self.run if built is self.run.islands else self.run.with_islands(built)
 
     def _starts(self, plan: Planned) -> Starts:
         return Starts.of(plan.system, plan.dispatch, self.moments, self.op.first_step)
@@ -98,6 +101,9 @@ class RideThroughModel:
         """
         loss_mw, sizes = runs.loss_mw[rows], self.run.sizes_of(plan.sizes)
         allowance_mw = self.stand_ins.allowance_mw(rows.tolist(), loss_mw)
+        # A run that has failed for lack of energy shows too few losses, since less flows in it.
+        demand_mw = self.run.islands.demand_mw[self.run.steps(starts.boundary[rows])]
+        allowance_mw += LOSS_SHARE_UNSEEN * np.abs(demand_mw) * (loss_mw != 0)
         sides = [
             side
             for side, ending in ((1, runs.ending != Ending.SURPLUS), (-1, runs.ending == Ending.SURPLUS))

@@ -39,7 +39,8 @@ def energy_bound(
 ) -> EnergyBound:
     """The tightest bound on a shortage (side 1) or a surplus (-1), for these losses by start x stretch.
 
-    Unless it is for a `proof`, it leaves a grid-forming storage what that needs, and counts on no waste of energy.
+    Unless it is for a `proof`, it leaves a grid-forming storage what that needs, lets all storage share a surplus, and
+    counts on no waste of energy.
     """
     islands, units, storage, steps = run.islands, run.islands.units, run.islands.storage, run.steps(starts.boundary)
     unit_columns = islands.columns("units")
@@ -76,6 +77,9 @@ def energy_bound(
     round_trip = storage.efficiency_charge * storage.efficiency_discharge
     # What is left over in one stretch serves a later one through the storage.
     carried = round_trip.max(initial=0) if side > 0 else 1 / round_trip.min(initial=1) * bool(len(storage))
+    charging_mw = (s_built.p_max_mw * s_built.available).max(axis=0, initial=0)
+    if side > 0 and not proof and charging_mw.any():
+        carried = np.average(round_trip, weights=charging_mw)  # as the simulation shares it out
     weight = np.where(deficit > 0, 1.0, carried) * run.length_h
     by_power = np.cumsum(weight[..., None] * now[..., stored], axis=1)
     lacking = np.cumsum(weight * deficit, axis=1) - np.minimum(stock[..., stored], by_power).sum(axis=2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from pp_reserve.system.voltage_control import reactive_per_mw
 # An interruption waits for the units that start within this time.
 LONGEST_INTERRUPTION_H = 1.0
 NEVER_H = 1e9
+# Every window of a long system asks for the runs of the whole.
+_REQUIRED: WeakKeyDictionary[System, dict[tuple[float, str, float], list[IslandRun]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,9 +149,12 @@ def required_runs(system: System, options: Options) -> list[IslandRun]:
     """The runs that a plan's RideThrough rules ask for."""
     if not (hours := options.ride_through_h):
         return []
-    interruption_h = interruptions_h(system, hours)[-1] if options.transition == "interrupted" else None
-    shares = telling_shares(system, hours, interruption_h or 0.0)
-    return [IslandRun.of(system, hours, options.response_h, interruption_h, share) for share in shares]
+    known, key = _REQUIRED.setdefault(system, {}), (hours, options.transition, options.response_h)
+    if key not in known:
+        interruption_h = interruptions_h(system, hours)[-1] if options.transition == "interrupted" else None
+        shares = telling_shares(system, hours, interruption_h or 0.0)
+        known[key] = [IslandRun.of(system, hours, options.response_h, interruption_h, share) for share in shares]
+    return known[key]
 
 
 def telling_shares(system: System, hours: float, interruption_h: float) -> list[float]:
