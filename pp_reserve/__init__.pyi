@@ -12,12 +12,14 @@ from .files.sweep import sweep as sweep
 from .results.frequency import FrequencyResponse as FrequencyResponse
 from .results.plan import Plan as Plan
 from .results.readiness import Readiness as Readiness
+from .results.resilience import Resilience as Resilience
 from .studies.dispatch.actuals import sample_actuals as sample_actuals
 from .studies.dispatch.dispatcher import Dispatcher as Dispatcher
 from .studies.dispatch.dispatcher import dispatch as dispatch
 from .studies.evaluate import evaluate as evaluate
 from .studies.frequency import frequency_response as frequency_response
 from .studies.islanding.readiness import islanding_readiness as islanding_readiness
+from .studies.islanding.resilience import resilience as resilience
 from .studies.robustness import islanding_success_rate as islanding_success_rate
 from .studies.robustness import opportunity as opportunity
 from .studies.robustness import robustness as robustness

@@ -48,3 +48,10 @@ def joined(parts: list[str]) -> str:
     """As a list within a sentence: "a, b, and c"."""
     mark = ";" if any("," in part or " and " in part for part in parts[:-1]) else ","
     return parts[0] if len(parts) == 1 else f"{f'{mark} '.join(parts[:-1])}{mark * (len(parts) > 2)} and {parts[-1]}"
+
+
+def percent(share: float) -> str:
+    """With enough digits that only 1 reads as 100 %, and only 0 as 0 %."""
+    edge = min(share, 1 - share)
+    digits = 0 if edge <= 0 else min(max(1, math.ceil(-math.log10(100 * edge)) + 1), 10)
+    return f"{100 * share:.{digits}f} %"

@@ -113,6 +113,8 @@ class Units(Devices):
     shutdown_p_mw: Floats
     initial_on_h: Floats
     forced_outage_rate: Floats
+    failure_to_start: Floats
+    mean_time_to_failure_h: Floats  # of running; infinite if it never fails
     curtail_cost_per_mwh: Floats
     island_p_max_mw: Floats  # what its gas supply can keep up
     # The limits of one whose power is given. No schedule moves it, but its droop does. NaN where it cannot rise.
@@ -140,6 +142,7 @@ class Storage(Devices):
     efficiency_charge: Floats
     efficiency_discharge: Floats
     wear_cost_per_mwh: Floats
+    forced_outage_rate: Floats  # only for the odds of a long outage
 
     def reach_mwh(self, step_h: float) -> tuple[Floats, Floats]:
         """The least and the most energy at the end of each step, going at full rate from the start."""

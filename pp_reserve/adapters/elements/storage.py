@@ -63,6 +63,7 @@ def read_storage(table: Table, buses: pd.Index, curves: Curves) -> Storage:
         island_e_min_mwh=table.series("island_min_e_mwh", e_min, low=0),
         forming_e_mwh=table.each(0.0),
         wear_cost_per_mwh=table.series("wear_cost_per_mwh", 0.0, low=0),
+        forced_outage_rate=table.value("forced_outage_rate", 0.0, low=0, high=1),
         **efficiency,
     )
     storage = replace(storage, final_e_mwh=_final_energy(table, storage, scheduled))

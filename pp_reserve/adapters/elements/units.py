@@ -69,12 +69,12 @@ def read_units(table: Table, buses: pd.Index, curves: Curves) -> Units:
         initial_on_h=table.value("initial_on_h"),
         curtail_cost_per_mwh=table.each_step(0.0) if is_gen else table.series("curtail_cost_per_mwh", 0.0),
         island_p_max_mw=table.each(np.inf),
-        forced_outage_rate=table.value("forced_outage_rate", 0.0, low=0, high=1),
         stated_min_mw=stated_min,
         stated_max_mw=stated_max,
         standby=standby,
         can_offer=offers & ~fixed,
         **_fuel(table),
+        **_failures(table),
     )
     costless = np.array([curve is None for curve in units.curve], dtype=bool)
     table.warn(
@@ -96,6 +96,13 @@ def _fuel(table: Table) -> dict[str, Array]:
     unused = np.isfinite(stock) & (use["fuel_per_mwh"] + use["fuel_per_h"] == 0)
     table.refuse(unused, "fuel_stock", "nothing says how fast it is used", "Set fuel_per_mwh or fuel_per_h")
     return {"fuel_stock": stock, **use}
+
+
+def _failures(table: Table) -> dict[str, Array]:
+    shares = {name: table.value(name, 0.0, low=0, high=1) for name in ("forced_outage_rate", "failure_to_start")}
+    hours = table.value("mean_time_to_failure_h", np.inf, low=0)
+    table.refuse(hours == 0, "mean_time_to_failure_h", "0 would fail at once", "Leave it unset if the unit never fails")
+    return {"mean_time_to_failure_h": hours, **shares}
 
 
 def _with_standby_off(table: Table, units: Units, has_power: Mask) -> Units:

@@ -26,7 +26,9 @@ from pp_reserve.system.islands.moments import Starts, energy_at, moments
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
-LOSS_SHARE_UNSEEN = 0.002  # of the load
+# A run that has failed for lack of energy shows too few losses, since less flows in it. This share of the load on top
+# spares each window of a long plan a second set of rows.
+LOSS_SHARE_UNSEEN = 0.002
 
 
 class RideThroughModel:
@@ -101,9 +103,9 @@ class RideThroughModel:
         """
         loss_mw, sizes = runs.loss_mw[rows], self.run.sizes_of(plan.sizes)
         allowance_mw = self.stand_ins.allowance_mw(rows.tolist(), loss_mw)
-        # A run that has failed for lack of energy shows too few losses, since less flows in it.
-        demand_mw = self.run.islands.demand_mw[self.run.steps(starts.boundary[rows])]
-        allowance_mw += LOSS_SHARE_UNSEEN * np.abs(demand_mw) * (loss_mw != 0)
+        if self.op.whole is not self.op.system:
+            demand_mw = self.run.islands.demand_mw[self.run.steps(starts.boundary[rows])]
+            allowance_mw += LOSS_SHARE_UNSEEN * np.abs(demand_mw) * (loss_mw != 0)
         sides = [
             side
             for side, ending in ((1, runs.ending != Ending.SURPLUS), (-1, runs.ending == Ending.SURPLUS))

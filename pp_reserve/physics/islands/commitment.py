@@ -23,6 +23,7 @@ class Choice(NamedTuple):
     kept_mw: Floats  # the most that a storage should give
     demand_mw: Floats
     room_mwh: Floats  # left in the storage
+    dip_mw: Floats | float = 0.0  # how far the demand may fall before a unit that starts now may stop
 
 
 def commitment(system: System, choice: Choice, needs_forming: Mask, spare_mwh: Floats, starts: Starting) -> Mask:
@@ -43,6 +44,7 @@ def commitment(system: System, choice: Choice, needs_forming: Mask, spare_mwh: F
     lacking, drawn, room, easy_room = (
         choice.demand_mw - system.by_zone(mw * on) for mw in (most, firm, choice.low_mw, easy)
     )
+    easy_room -= choice.dip_mw
     dark, able = needs_forming & ~formed(system, on, spare_mwh), may_form(system)
     stocked = np.isfinite(units.fuel_stock)
     for unit in np.lexsort((-units.rating_mva, stocked, ~units.grid_forming)):

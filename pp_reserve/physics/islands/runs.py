@@ -5,7 +5,7 @@ A run that lasts is a real dispatch, with an AC power flow of every stretch. One
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Literal
 
@@ -24,14 +24,15 @@ from pp_reserve.physics.islands.merit_order import (
     keeping_the_grid_formed,
     merit_order,
 )
-from pp_reserve.physics.settling import STRICTNESS, Settled, Task, balanced, island_voltages, settled
+from pp_reserve.physics.islands.ranges import Stretch, UnitState, storage_range, unit_range
+from pp_reserve.physics.islands.stretch import carried_out, is_stuck
+from pp_reserve.physics.settling import Settled, Task
 from pp_reserve.progress import report
 from pp_reserve.system.forming import formed
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
 from pp_reserve.system.islands.stretches import INSTANT_H
-from pp_reserve.system.system import Dispatch, System
-from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+from pp_reserve.system.system import Dispatch
 
 MOST_CELLS = 400_000
 # The end of a run is followed through this many changes of dispatch within its last stretch.
@@ -131,7 +132,7 @@ class _Simulation:
         self.floor, self.top = run.energy_limits_mwh(starts)
         self.was_on_at_first, self.on, self.hours = starts.on, starts.on.copy(), starts.hours.copy()
         self.p_mw, self.e_mwh = starts.p_mw.copy(), starts.e_mwh.copy()
-        self.first_mw = starts.p_mw[:, : len(islands.units)]
+        self.first_mw = np.where(starts.on, starts.p_mw[:, : len(islands.units)], np.nan)
         self.fuel = np.tile(islands.units.fuel_stock, (len(starts), 1))
         self.loss_mw, self.loss_mvar = np.zeros((2, len(starts), islands.zones))
         self.limits_mw = islands.injection_limits_mw
@@ -205,16 +206,25 @@ class _Simulation:
         system, length = run.islands.at(steps), length_h[:, None]
         low, high = (limit[steps] for limit in self.limits_mw)
         spare_mwh = np.nan_to_num(self.e_mwh[rows] - self.floor[rows, stretch])
-        self._narrow_storage(system, rows, stretch, length, low, high, spare_mwh)
-        may_run, must_run = self._narrow_units(system, rows, stretch, length, low, high)
+        room_mwh = self.top[rows, stretch] - self.e_mwh[rows]
+        now, units, stores = (
+            Stretch(stretch, steps, self.steps[rows, (stretch - 1).clip(0)], length),
+            self.units,
+            self.stores,
+        )
+        low[:, stores], high[:, stores] = storage_range(
+            run, system.storage, now, (low[:, stores], high[:, stores]), self.p_mw[rows, stores], spare_mwh, room_mwh
+        )
+        low[:, units], high[:, units], may_run, must_run = unit_range(
+            run, system.units, now, (low[:, units], high[:, units]), self._unit_state(rows, stretch)
+        )
         demand_mw, needs_forming = (system.fixed_mw + self.loss_mw[rows]) * system.live, run.needs_forming[steps]
         kept_mw = keeping_the_grid_formed(system, length, low, high, spare_mwh)
-        room_mwh = system.by_zone(np.nan_to_num(self.top[rows, stretch] - self.e_mwh[rows]), "storage")
+        room_mwh = system.by_zone(np.nan_to_num(room_mwh), "storage")
         choice = Choice(may_run, must_run, low, high, kept_mw, demand_mw, room_mwh)
         on = commitment(system, choice, needs_forming, spare_mwh, self.policy.starts)
         low, high = low * on, high * on
-        stuck = (low > high + STRICTNESS * RELATIVE_TOLERANCE * self.scale_mw).any(axis=1)
-        low = np.minimum(low, high)
+        stuck, low = is_stuck(low, high, self.scale_mw), np.minimum(low, high)
         task = Task(
             system,
             merit_order(system, self.policy, run.networked, low, high, kept_mw * on[:, self.stores], spare_mwh),
@@ -223,21 +233,11 @@ class _Simulation:
             run.q_per_mw[steps],
             self.scale_mw,
         )
-        zero = np.zeros(low.shape)
-        start = Dispatch(
-            system.elements.sign * low, system.elements.q_set_mvar * on, zero + np.nan, 1.0 * on, zero, zero, zero
-        )
-        if run.networked and system.zones:
-            start = replace(start, vm_pu=island_voltages(system, on))
-            found = settled(task, start, self.loss_mw[rows], self.loss_mvar[rows])
-            # The slack takes the error of the guess at the losses, which must not cost it the energy to form the grid.
-            drained = (-found.dispatch.p_mw[:, self.stores] - kept_mw) * length > system.storage.forming_e_mwh / 4
-            if (again := np.flatnonzero(drained.any(axis=1) & found.ok)).size:
-                found.put(
-                    again, settled(task.at(again), start.take(again), found.loss_mw[again], found.loss_mvar[again])
-                )
-        else:
-            found = balanced(task, start, self.loss_mw[rows])
+        found = carried_out(run, task, on, self.loss_mw[rows], self.loss_mvar[rows])
+        # The slack takes the error of the guess at the losses, which must not cost it the energy to form the grid.
+        drained = (-found.dispatch.p_mw[:, stores] - kept_mw) * length > system.storage.forming_e_mwh / 4
+        if run.networked and (again := np.flatnonzero(drained.any(axis=1) & found.ok)).size:
+            found.put(again, carried_out(run, task.at(again), on[again], found.loss_mw[again], found.loss_mvar[again]))
         dark = (needs_forming & ~formed(system, on, spare_mwh)).any(axis=1) | run.unformed[steps]
         emptied = dark & (needs_forming <= formed(system, on, spare_mwh + np.inf)).all(axis=1) & ~run.unformed[steps]
         faults = {
@@ -253,56 +253,10 @@ class _Simulation:
         }
         return found, np.select(list(faults.values()), list(faults), Ending.LASTS)
 
-    def _narrow_storage(
-        self,
-        system: System,
-        rows: Integers,
-        stretch: Integers,
-        length: Floats,
-        low: Floats,
-        high: Floats,
-        spare_mwh: Floats,
-    ) -> None:
-        """Narrow `low` and `high` to what the energy and the ramps allow."""
-        storage, stores, minutes = system.storage, self.stores, 60 * self.run.ramp_h[stretch, None]
-        room_mwh = self.top[rows, stretch] - self.e_mwh[rows]
-        moves = np.isnan(storage.p_set_mw) & storage.available
-        before = -self.p_mw[rows, stores]
-        most = np.fmin(spare_mwh * storage.efficiency_discharge / length, before + storage.ramp_up_mw_per_min * minutes)
-        least = np.fmax(-room_mwh / storage.efficiency_charge / length, before - storage.ramp_down_mw_per_min * minutes)
-        low[:, stores] = np.fmax(low[:, stores], least) * moves
-        high[:, stores] = np.fmin(high[:, stores], most) * moves
-
-    def _narrow_units(
-        self, system: System, rows: Integers, stretch: Integers, length: Floats, low: Floats, high: Floats
-    ) -> tuple[Mask, Mask]:
-        """Their ranges if they run. Returns those that may run and those that must."""
-        units, unit_columns, minutes = system.units, self.units, 60 * self.run.ramp_h[stretch, None]
-        was_on, hours, scheduled = self.on[rows], self.hours[rows], np.isnan(units.p_set_mw)
-        before = np.where(was_on & scheduled, self.p_mw[rows, unit_columns], np.nan)
-        start_cap = self.run.start_caps_mw(self.steps[rows, stretch], stretch)
-        most = np.where(was_on | ~scheduled, before + units.ramp_up_mw_per_min * minutes, start_cap)
-        ramped = self.first_mw[rows] + units.ramp_up_mw_per_min * 60 * self.run.lead_h[stretch, None]
-        most = np.fmin(most, np.where(scheduled & self.was_on_at_first[rows], ramped, np.nan))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            spare_fuel = self.fuel[rows] / length - units.fuel_per_h
-            most = np.fmin(most, np.where(spare_fuel < 0, -np.inf, spare_fuel / units.fuel_per_mwh))
-        low[:, unit_columns] = np.fmax(low[:, unit_columns], before - units.ramp_down_mw_per_min * minutes)
-        high[:, unit_columns] = np.fmin(high[:, unit_columns], most)
-        switches = units.committable & scheduled
-        started = self.was_on_at_first[rows] | (
-            self.run.start_h[stretch, None] >= units.startup_time_min / 60 - INSTANT_H
-        )
-        rested = was_on | (hours >= units.min_down_h - INSTANT_H)
-        fuelled = np.isinf(units.fuel_stock) | (
-            (high[:, unit_columns] >= low[:, unit_columns]) & (high[:, unit_columns] > 0)
-        )
-        last_cap = np.minimum(
-            units.shutdown_p_mw, self.run.islands.units.shutdown_p_mw[self.steps[rows, np.maximum(stretch - 1, 0)]]
-        )
-        tied = was_on & ((hours < units.min_up_h - INSTANT_H) | (before > last_cap + 1e-12))
-        high[:, unit_columns] = high[:, unit_columns].clip(-system.ceiling_mw)
-        return units.available & (~switches | (started & rested & fuelled)), units.available & (~switches | tied)
+    def _unit_state(self, rows: Integers, stretch: Integers) -> UnitState:
+        waited = self.run.start_h[stretch, None] >= self.run.islands.units.startup_time_min / 60 - INSTANT_H
+        started, p_mw = self.was_on_at_first[rows] | waited, self.p_mw[rows, self.units]
+        return UnitState(self.on[rows], self.hours[rows], p_mw, self.fuel[rows], self.first_mw[rows], started)
 
     def _has_energy_left(self, rows: Integers, stretch: Integers, length_h: Floats, dispatch: Dispatch) -> Mask:
         storage = self.run.islands.storage

@@ -9,7 +9,7 @@ import numpy as np
 from pp_reserve.adapters.net_tables import column_of
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats, Mask, spread
-from pp_reserve.errors import listed
+from pp_reserve.errors import listed, warn
 from pp_reserve.measures.power_unit import power_unit
 from pp_reserve.physics.reserve import need_mw
 from pp_reserve.system.forming import may_form
@@ -55,9 +55,21 @@ def gaps(
         if interruption_h is None
         else _blackout(inputs.options, interruption_h[ready])
     )
-    any_ready = bool(ready.any())
-    found += _repetition(inputs, system, hours, any_ready) + _unbalance(inputs, system, any_ready)
+    return found + of_the_inputs(inputs, system, dispatch, hours, bool(ready.any()))
+
+
+def of_the_inputs(inputs: Inputs, system: System, dispatch: Dispatch, hours: float, any_ready: bool) -> list[Gap]:
+    """What the net and its profiles leave open for any run of the islands."""
+    found = _repetition(inputs, system, hours, any_ready) + _unbalance(inputs, system, any_ready)
     return found + _flexible_load(inputs, system, dispatch, any_ready) + _unrated(system)
+
+
+def told(found: list[Gap]) -> list[str]:
+    """What probably matters comes first, and is a warning too."""
+    for gap in found:
+        if gap.matters:
+            warn(f"Not judged, and it probably matters. {gap.text}")
+    return [gap.text for gap in sorted(found, key=lambda gap: not gap.matters)]
 
 
 def _first_step(system: System, dispatch: Dispatch, ready: Mask, has_frequency: bool) -> list[Gap]:

@@ -7,13 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.gas.pipe_flow import with_gas
 from pp_reserve.adapters.gas.supply import GasSupply
-from pp_reserve.adapters.network.islands import with_islands
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats, Mask
 from pp_reserve.errors import Problem, raise_any, warn
-from pp_reserve.measures.workings import Workings
 from pp_reserve.physics.reserve import need_mw
 from pp_reserve.progress import report, task
 from pp_reserve.results.frequency import FrequencyResponse
@@ -21,13 +18,14 @@ from pp_reserve.results.plan import Plan, require_plan, workings
 from pp_reserve.results.readiness import Readiness
 from pp_reserve.studies.frequency import limits_problems
 from pp_reserve.studies.islanding.first_seconds import judge_frequency
-from pp_reserve.studies.islanding.not_judged import GAVE_UP, Gap, gaps
+from pp_reserve.studies.islanding.not_judged import GAVE_UP, Gap, gaps, told
 from pp_reserve.studies.islanding.survival import Outlasting, Survival
 from pp_reserve.studies.islanding.transition import (
     Transition,
     judge_restart,
     judge_transition,
     with_all_reserve,
+    with_island_grids,
 )
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.islands.islanding import unformed
@@ -81,7 +79,7 @@ def islanding_readiness(
     with task("Readiness", options.progress if progress is None else progress):
         if not plan.ok:
             warn("The plan itself misses a requirement; see plan.check(). Its readiness is judged as it stands.")
-        system = _with_island_grids(planned, switches, gas)
+        system = with_island_grids(planned, switches, gas)
         response, unsimulated = judge_frequency(plan, system, frequency, transition == "seamless")
         dispatch = with_all_reserve(system, options, planned.dispatch)
         outlasting = Outlasting(system, options, dispatch, hours, interrupted=transition == "interrupted")
@@ -141,17 +139,13 @@ def _steps_table(
 def _not_judged(
     inputs: Inputs, ready: Mask, outlasting: Outlasting, of_frequency: Sequence[Gap], has_frequency: bool
 ) -> list[str]:
-    """What probably matters comes first, and is a warning too."""
     interruption_h = outlasting.survival().interruption_h if outlasting.interrupted else None
     others = gaps(
         inputs, outlasting.system, outlasting.dispatch, ready, outlasting.hours, interruption_h, has_frequency
     )
     found = [*of_frequency, *others]
     found += [GAVE_UP] * (outlasting.patience.gave_up and not ready.all())
-    for gap in found:
-        if gap.matters:
-            warn(f"Not judged, and it probably matters. {gap.text}")
-    return [gap.text for gap in sorted(found, key=lambda gap: not gap.matters)]
+    return told(found)
 
 
 def readiness_problems(
@@ -171,15 +165,6 @@ def readiness_problems(
     problems += [] if transition is None else choice("transition", transition, TRANSITIONS)
     problems += limits_problems("frequency", frequency)
     return problems + ([] if progress is None else flag("progress", progress))
-
-
-def _with_island_grids(plan: Workings, switches: Sequence[int] | None, gas: GasSupply | None) -> System:
-    system, options = plan.system, plan.options
-    if system.energised is None or switches is not None:
-        system = with_islands(plan.inputs.net, system, options.island_switches if switches is None else switches, True)
-    if gas or (options.gas and not options.ride_through_h):
-        system = with_gas(system, gas or options.gas, with_islands=True)
-    return system
 
 
 def _proven_sigmas(plan: Plan) -> Floats:

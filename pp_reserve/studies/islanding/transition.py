@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pp_reserve.adapters.gas.pipe_flow import with_gas
+from pp_reserve.adapters.gas.supply import GasSupply
+from pp_reserve.adapters.network.islands import with_islands
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.check.deployment import check_deployed
 from pp_reserve.check.island_causes import flow_causes, forming_causes, reserve_causes
 from pp_reserve.check.violations import Violations
 from pp_reserve.measures.tables import Tables
+from pp_reserve.measures.workings import Workings
 from pp_reserve.model.contingencies.search import search_deployments
 from pp_reserve.physics.deployment import Cases, deploy
 from pp_reserve.physics.evidence import known_deployments
@@ -36,6 +41,15 @@ class Transition:
     loading_percent: Floats
 
 
+def with_island_grids(plan: Workings, switches: Sequence[int] | None, gas: GasSupply | None) -> System:
+    system, options = plan.system, plan.options
+    if system.energised is None or switches is not None:
+        system = with_islands(plan.inputs.net, system, options.island_switches if switches is None else switches, True)
+    if gas or (options.gas and not options.ride_through_h):
+        system = with_gas(system, gas or options.gas, with_islands=True)
+    return system
+
+
 def judge_transition(
     system: System,
     options: Options,
@@ -58,6 +72,8 @@ def judge_transition(
         return found
     deployed = known_deployments(system, evidence)(cases)
     holds = _deploy_reserve(system, options, dispatch, cases, deployed, found)
+    if not samples:
+        return found
     report("sampling forecast errors")
     units, up_mw = system.columns("units"), dispatch.reserve_up_mw.copy()
     up_mw[:, units] = np.minimum(up_mw[:, units], (system.units.island_p_max_mw - dispatch.p_mw[:, units]).clip(0))

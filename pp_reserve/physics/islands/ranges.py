@@ -1,0 +1,71 @@
+"""What the units and the storage of an island can do in one stretch, given what they have done so far."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.system.devices import Storage, Units
+from pp_reserve.system.islands.emergency import IslandRun
+from pp_reserve.system.islands.stretches import INSTANT_H
+
+# The least and the most injection, by case x element.
+Range = tuple[Floats, Floats]
+
+
+class Stretch(NamedTuple):
+    """By case."""
+
+    number: Integers
+    step: Integers
+    step_before: Integers  # of the stretch before
+    length_h: Floats  # case x 1
+
+
+class UnitState(NamedTuple):
+    """Case x unit."""
+
+    on: Mask
+    hours: Floats  # in that state
+    p_mw: Floats
+    fuel: Floats
+    first_mw: Floats  # at the islanding; NaN where no ramp counts from it
+    started: Mask  # it has had the time to start
+
+
+def storage_range(
+    run: IslandRun, storage: Storage, now: Stretch, limits: Range, p_mw: Floats, spare_mwh: Floats, room_mwh: Floats
+) -> Range:
+    """The `limits`, narrowed to what the energy and the ramps allow. The steps of `storage` are the cases."""
+    minutes, moves = 60 * run.ramp_h[now.number, None], np.isnan(storage.p_set_mw) & storage.available
+    most = np.fmin(spare_mwh * storage.efficiency_discharge / now.length_h, storage.ramp_up_mw_per_min * minutes - p_mw)
+    least = np.fmax(
+        -room_mwh / storage.efficiency_charge / now.length_h, -p_mw - storage.ramp_down_mw_per_min * minutes
+    )
+    return np.fmax(limits[0], least) * moves, np.fmin(limits[1], most) * moves
+
+
+def unit_range(
+    run: IslandRun, units: Units, now: Stretch, limits: Range, state: UnitState
+) -> tuple[Floats, Floats, Mask, Mask]:
+    """Their ranges if they run, those that may run, and those that must. The steps of `units` are the cases."""
+    minutes, scheduled = 60 * run.ramp_h[now.number, None], np.isnan(units.p_set_mw)
+    before = np.where(state.on & scheduled, state.p_mw, np.nan)
+    most = np.where(
+        state.on | ~scheduled, before + units.ramp_up_mw_per_min * minutes, run.start_caps_mw(now.step, now.number)
+    )
+    ramped = state.first_mw + units.ramp_up_mw_per_min * 60 * run.lead_h[now.number, None]
+    most = np.fmin(most, np.where(scheduled, ramped, np.nan))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        spare_fuel = state.fuel / now.length_h - units.fuel_per_h
+        most = np.fmin(most, np.where(spare_fuel < 0, -np.inf, spare_fuel / units.fuel_per_mwh))
+    low, high = np.fmax(limits[0], before - units.ramp_down_mw_per_min * minutes), np.fmin(limits[1], most)
+    switches = units.committable & scheduled
+    rested = state.on | (state.hours >= units.min_down_h - INSTANT_H)
+    fuelled = np.isinf(units.fuel_stock) | ((high >= low) & (high > 0))
+    last_cap = np.minimum(units.shutdown_p_mw, run.islands.units.shutdown_p_mw[now.step_before])
+    tied = state.on & ((state.hours < units.min_up_h - INSTANT_H) | (before > last_cap + 1e-12))
+    may_run = units.available & (~switches | (state.started & rested & fuelled))
+    return low, high.clip(-run.islands.ceiling_mw), may_run, units.available & (~switches | tied)

@@ -1,0 +1,1 @@
+"""Long outages in which units fail: every way that one can go, with its probability."""

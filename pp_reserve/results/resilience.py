@@ -1,0 +1,134 @@
+"""The odds of getting through an outage, by its start and its duration."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.arrays import Floats
+from pp_reserve.physics.outages.odds import Odds
+from pp_reserve.report.charts import Chart
+from pp_reserve.report.resilience_charts import duration_chart, start_map, unserved_chart
+from pp_reserve.results.about_plans import AboutPlans
+from pp_reserve.results.plan import Plan
+from pp_reserve.results.stage import Figures, Files
+from pp_reserve.text import csv_text, percent, when
+
+SHOWN_H = (1, 4, 24, 72, 168)
+
+
+class Resilience(AboutPlans):
+    """What `resilience` finds. Durations are in hours."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        transition: str,
+        durations_h: Floats,
+        odds: Odds,
+        starts: pd.DataFrame,
+        policy: list[str],
+        not_judged: list[str],
+    ) -> None:
+        whole = (durations_h % 1 == 0).all()
+        durations = pd.Index(durations_h.astype(int) if whole else durations_h.round(9), name="duration_h")
+        self.plan: Plan = plan
+        """The plan that the outages start from."""
+        self.hours: float = float(durations_h[-1])
+        """The longest duration."""
+        self.transition: str = transition
+        """Either "seamless" or "interrupted"."""
+        self.by_start: pd.DataFrame = pd.DataFrame(odds.served, plan.times, durations)
+        """Start time x duration: the probability that critical load is served throughout."""
+        self.survival: pd.Series = self.by_start.mean().rename("survival")
+        """Its mean over the starts, by duration."""
+        self.unserved_by_start_mwh: pd.DataFrame = pd.DataFrame(odds.lost_mwh, plan.times, durations)
+        """Start time x duration: the critical energy that is expected to be lost."""
+        self.unserved_mwh: pd.Series = self.unserved_by_start_mwh.mean().rename("unserved_mwh")
+        """Its mean over the starts, by duration."""
+        self.samples: int = int(odds.samples.max())
+        """The histories drawn for each start; 0 if every figure is exact."""
+        # One more of each outcome keeps the error above 0 where all samples agree.
+        drawn = np.maximum(odds.samples, 1)
+        eased = (odds.served * drawn + 1) / (drawn + 2)
+        sampled = (odds.samples > 0) & (starts["fails_at_once"] == "").to_numpy()[:, None]
+        variance = eased * (1 - eased) / drawn * sampled
+        self.by_start_error: pd.DataFrame = pd.DataFrame(np.sqrt(variance), plan.times, durations)
+        """The standard error of `by_start`, at most; 0 where it is exact."""
+        self.error: pd.DataFrame = pd.DataFrame(
+            np.sqrt([variance.sum(axis=0), odds.lost_variance.sum(axis=0)]).T / len(variance),
+            durations,
+            ["survival", "unserved_mwh"],
+        )
+        """By duration: the standard errors of `survival` and `unserved_mwh`."""
+        self.starts: pd.DataFrame = starts
+        """By start time: its `policy`, and `fails_at_once`, which says why a seamless islanding fails if it does."""
+        self.policy: list[str] = policy
+        """How the island is taken to be run."""
+        self.not_judged: list[str] = not_judged
+        """What the figures leave open, that which probably matters first."""
+
+    def __repr__(self) -> str:
+        longest, lost_at_once = self.by_start.iloc[:, -1], self.starts["fails_at_once"]
+        shown = [hours for hours in self.survival.index if hours in SHOWN_H or hours == self.survival.index[-1]]
+        lines = [
+            f"Outages of up to {self.hours:g} h: {percent(self.survival.iloc[-1])} of the longest are survived",
+            f"  Survival      {', '.join(f'{percent(self.survival[hours])} for {hours:g} h' for hours in shown)}",
+            f"  Worst start   {percent(longest.min())} for {self.hours:g} h ({when(longest.idxmin())})",
+            f"  Unserved      {self.unserved_mwh.iloc[-1]:.3g} MWh in {self.hours:g} h, on average",
+            f"  Accuracy      {self._accuracy()}",
+        ]
+        if len(failing := lost_at_once[lost_at_once != ""]):
+            first = f"first at {when(failing.index[0])}: {failing.iloc[0]}"
+            lines.append(f"  Islanding     fails at once from {len(failing)} of {len(longest)} starts, {first}")
+        lines += ["  Policy:", *(f"  - {line}" for line in self.policy)]
+        return "\n".join([*lines, "  Not judged:", *(f"  - {gap}" for gap in self.not_judged)])
+
+    def _accuracy(self) -> str:
+        if not self.samples:
+            return "exact"
+        exact = self.error.index[(self.error["survival"] == 0).cummin()]
+        lead = f"exact up to {exact[-1]:g} h, then " if len(exact) else ""
+        mean, one = 100 * self.error["survival"].max(), 100 * self.by_start_error.max(axis=None)
+        return (
+            f"{lead}{self.samples} samples a start: standard error {mean:.2g} points, and up to {one:.2g} for one start"
+        )
+
+    def _shown(self) -> Plan:
+        return self.plan
+
+    def _figures(self, earlier: Figures) -> Figures:
+        own = {
+            "survival": self.survival.iloc[-1],
+            "survival_error": self.error["survival"].iloc[-1],
+            "worst_survival": self.by_start.iloc[:, -1].min(),
+            "unserved_mwh": self.unserved_mwh.iloc[-1],
+            "not_judged": " ".join(filter(None, [earlier.get("not_judged"), *self.not_judged])),
+        }
+        return super()._figures(earlier) | earlier | own
+
+    def _own_files(self) -> Files:
+        by_duration = pd.concat([self.survival, self.unserved_mwh, self.error.add_suffix("_error")], axis=1)
+        return {
+            "resilience.csv": csv_text(by_duration),
+            "resilience.by_start.csv": csv_text(self.by_start.round(9)),
+            "resilience.unserved_mwh.csv": csv_text(self.unserved_by_start_mwh.round(9)),
+            "resilience.starts.csv": csv_text(self.starts),
+        }
+
+    def _own_charts(self, currency: str) -> list[Chart]:
+        view = self._view()
+        return [
+            duration_chart(self.by_start, self.error["survival"]),
+            unserved_chart(self.unserved_mwh * view.per_mw, f"{view.unit}h"),
+            start_map(self.by_start, view.system.horizon.step_h),
+        ]
+
+    def _headline(self, missed: bool) -> str | None:
+        return None if missed else f"{percent(self.survival.iloc[-1])} of outages of {self.hours:g} h are survived"
+
+    def _left_open(self) -> list[str]:
+        return self.not_judged
+
+    def _summary_rows(self, printed: dict[str, str]) -> dict[str, str]:
+        return printed | {"Policy": " ".join(self.policy)}
