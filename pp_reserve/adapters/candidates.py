@@ -6,15 +6,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 
 from pp_reserve.adapters.nets import Net, add_row, snapshot
 from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.arrays import Integers
 from pp_reserve.errors import Problem, raise_any
-from pp_reserve.system.candidates import Candidate
+from pp_reserve.system.candidates import POWER_FACTOR, Candidate
 
 GROWING = [f"{side}{column}" for side in ("", "min_", "max_") for column in ("p_mw", "q_mvar")]
+COSTS = ("cp0_eur", "cp1_eur_per_mw")
 
 
 class Site:
@@ -45,6 +47,8 @@ class Site:
                     "storage",
                     add_row(self.net, "storage", candidate.bus, 0.0, candidate.unit_mwh, **columns),
                 )
+            elif candidate.kind == "generator":
+                self.element[number] = "gen", self._add_generator(candidate, self.names[number])
             elif candidate.kind != "converter":
                 named = (
                     {} if isinstance(candidate.profile, pd.Series) else {"profile": candidate.profile or candidate.kind}
@@ -62,6 +66,10 @@ class Site:
                     ),
                 )
 
+    def _add_generator(self, candidate: Candidate, name: str) -> Any:
+        columns = {key: value for key, value in candidate.columns.items() if key not in COSTS}
+        return add_row(self.net, "gen", candidate.bus, 0.0, **columns, controllable=True, name=name)
+
     def own_series(self) -> list[tuple[tuple[str, str], pd.DataFrame]]:
         return [
             (("sgen", "p_mw"), (candidate.profile * candidate.unit_mw).to_frame(self.element[number][1]))
@@ -76,6 +84,22 @@ class Site:
             for number in limiting
             if self.candidates[number].unit_mw
         )
+
+    def purchases(self, counts: Integers) -> pd.DataFrame:
+        """By candidate. A battery's power is that of its converters, where those are the less."""
+        rows = [
+            {
+                "kind": one.kind,
+                "bus": one.bus,
+                "units": count,
+                "power_kw": 1000
+                * (self.power_mw(number, counts) if one.kind == "battery" else count * (one.unit_mw or 0)),
+                "energy_kwh": 1000 * count * (one.unit_mwh or 0.0),
+                "investment": float(count * one.capital),
+            }
+            for number, (one, count) in enumerate(zip(self.candidates, counts, strict=True))
+        ]
+        return pd.DataFrame(rows, pd.Index(self.names, name="candidate"))
 
     def sized(
         self, counts: Integers, each: list[Profiles], soc_percent: dict[int, float]
@@ -99,6 +123,9 @@ class Site:
                     "min_e_mwh": energy * candidate.min_soc_percent / 100,
                 }
                 values["soc_percent"] = soc_percent.get(number, 100.0)
+            elif table == "gen":
+                power = counts[number] * (candidate.unit_mw or 0)
+                values = _generator_values(net, index, candidate, counts[number])
             else:
                 power, factor[index] = counts[number] * (candidate.unit_mw or 0), counts[number]
                 values = {"p_mw": power}
@@ -113,21 +140,22 @@ class Site:
                 for one in each
                 if table == "sgen" and candidate.unit_mw
             ]
-            for column, value in (values | {"sn_mva": power * max([1, *outputs])}).items():
+            for column, value in ({"sn_mva": power * max([1, *outputs])} | values).items():
                 net[table].loc[index, column] = value
             if not power or not counts[number]:
                 net[table] = net[table].drop(index)
-                dropped += [index] * (table == "sgen")
+                dropped.append((table, index))
         return net, [self._scaled(profiles, factor, dropped) for profiles in each]
 
-    def _scaled(self, profiles: Profiles, factor: pd.Series, dropped: list[Any]) -> Profiles:
+    def _scaled(self, profiles: Profiles, factor: pd.Series, dropped: list[tuple[str, Any]]) -> Profiles:
         """The profiles with the load grown, and with each candidate's output times its number of units."""
         frames = {}
         for (table, column), frame in profiles.frames.items():
             if table == "load" and column in GROWING:
                 frame = frame * self.growth
             elif (table, column) == ("sgen", "p_mw"):
-                frame = (frame * factor[frame.columns]).drop(columns=dropped, errors="ignore")
+                frame = frame * factor[frame.columns]
+            frame = frame.drop(columns=[index for own, index in dropped if own == table], errors="ignore")
             if frame.shape[1]:
                 frames[table, column] = frame
         return replace(profiles, frames=frames)
@@ -186,3 +214,14 @@ class Site:
         return np.array(
             [enough(candidate) if candidate.max_units is None else candidate.max_units for candidate in self.candidates]
         )
+
+
+def _generator_values(net: Net, index: Any, candidate: Candidate, count: int) -> dict[str, float]:
+    """The columns of so many units as one gen. Its cost row is added to the net."""
+    given, power = candidate.columns, count * (candidate.unit_mw or 0)
+    if count and set(COSTS) & set(given):
+        pp.create_poly_cost(net, index, "gen", given.get(COSTS[1], 0.0), cp0_eur=count * given.get(COSTS[0], 0.0))
+    sn_mva = power / POWER_FACTOR
+    q_mvar = float(np.sqrt(sn_mva**2 - power**2))
+    values = {"min_p_mw": 0.0, "max_p_mw": power, "sn_mva": sn_mva, "min_q_mvar": -q_mvar, "max_q_mvar": q_mvar}
+    return values | ({"fuel_per_h": count * given["fuel_per_h"]} if "fuel_per_h" in given else {})

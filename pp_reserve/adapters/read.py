@@ -33,6 +33,9 @@ from pp_reserve.system.options import Options
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.system import TABLES, System
 
+PRICES = [("ext_grid", "buy_price_per_mwh"), ("load", "shed_cost_per_mwh")]
+PRICES += [("gen", "cost_per_mwh"), ("sgen", "cost_per_mwh")]
+
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
@@ -123,7 +126,7 @@ def _check_costs(net: Net, profiles: Profiles, findings: Findings) -> None:
         (table, column) in profiles.frames
         or (column in net[table] and net[table][column].notna().any())
         or any(problem.column == column for problem in findings.problems)
-        for table, column in (("ext_grid", "buy_price_per_mwh"), ("load", "shed_cost_per_mwh"))
+        for table, column in PRICES
     )
     if not (has_price or len(net.poly_cost) or len(net.pwl_cost)):
         remedy = "Set net.ext_grid['buy_price_per_mwh'], or give the units a cost with pandapower.create_poly_cost"

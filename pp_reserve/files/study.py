@@ -38,7 +38,7 @@ from pp_reserve.studies.islanding.readiness import islanding_readiness, readines
 from pp_reserve.studies.robustness import band_options, opportunity, robustness, robustness_curve
 from pp_reserve.studies.schedule import schedule
 from pp_reserve.studies.sizing.brief import Brief
-from pp_reserve.studies.sizing.search import DesignSearch
+from pp_reserve.studies.sizing.choice import Chooser
 from pp_reserve.studies.sizing.size import size
 from pp_reserve.studies.stochastic import REFUSED, schedule_stochastic
 from pp_reserve.system.candidates import Candidate
@@ -93,7 +93,7 @@ class Study:
         settings, problems = self._settings, list[Problem]()
         try:
             if "sizing" in settings:
-                DesignSearch(self.net, self.profiles, self._candidates, Brief(**self._sizing_settings()), self.options)
+                Chooser(self.net, self.profiles, self._candidates, Brief(**self._sizing_settings()), self.options)
             elif "stochastic" in settings:
                 options = Options.of(self.options, REFUSED)
                 read_each(self.net, scenario_profiles(self.net, self.profiles, self._scenarios, options), options)

@@ -34,6 +34,7 @@ def running_cost(system: System, dispatch: Dispatch) -> Floats:
     for element, curve in enumerate(system.elements.curve):
         if curve is not None:
             cost[:, element] = curve(dispatch.p_mw[:, element], dispatch.on[:, element])
+    cost[:, system.columns("units")] += system.units.cost_per_mwh * dispatch.p_mw[:, system.columns("units")]
     cost[:, tie_columns] += dispatch.p_mw[:, tie_columns] * np.where(
         dispatch.p_mw[:, tie_columns] > 0, ties.buy_price_per_mwh, ties.sell_price_per_mwh
     )

@@ -10,7 +10,7 @@ from pp_reserve.arrays import Floats
 from pp_reserve.model.network.power_flow import NetworkModel
 from pp_reserve.model.operation import Operation
 from pp_reserve.physics.reserve import with_free_reserve
-from pp_reserve.solver.program import is_variable
+from pp_reserve.solver.program import is_variable, numbers
 from pp_reserve.solver.rows import Linear
 from pp_reserve.system.system import Dispatch, Sizes, System
 
@@ -55,7 +55,8 @@ class PlanReader:
         system = system.built(sizes)
         if is_variable(op.start.e_mwh).any():
             system = replace(system, storage=replace(system.storage, initial_e_mwh=program.values(op.start.e_mwh, x)))
-        dispatch = replace(dispatch, on=np.where(is_variable(op.size), system.elements.available, dispatch.on))
+        runs = system.elements.available & (numbers(op.dispatch.on, 1.0) > 0)
+        dispatch = replace(dispatch, on=np.where(is_variable(op.size), runs, dispatch.on))
         whole = program.is_whole(x)
         return Planned(
             system, with_free_reserve(system, op.options, dispatch) if op.fills_reserve else dispatch, sizes, whole

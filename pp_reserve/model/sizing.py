@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,25 +24,33 @@ from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.system import System
 
 
+class Period(NamedTuple):
+    """A span that is operated by itself."""
+
+    system: System
+    weight: float  # how often a year it occurs
+    ahead: System | None = None  # with the steps that follow, for an island's run past its end; else it repeats
+
+
 class SizingModel:
     """The systems have every candidate at its largest, and each operation uses the share of it that is built."""
 
     def __init__(
         self,
         site: Site,
-        periods: list[tuple[System, float]],
+        periods: list[Period],
         options: Options,
+        least: Integers,
         most: Integers,
         yearly: Floats,
         budget: float | None,
         serves_all: bool = False,
+        estimates: bool = False,
     ) -> None:
-        first = periods[0][0]
-        self.program = program = Program(max(system.scale_mw for system, _ in periods))
-        self.solver, everywhere = solver_for(program, options), np.ones(len(most), dtype=bool)
-        self.counts = program.variables(
-            "units", [candidate.min_units for candidate in site.candidates], most, everywhere, kind=Kind.INTEGER
-        )
+        first = periods[0].system
+        self.program = program = Program(max(period.system.scale_mw for period in periods))
+        self.solver, everywhere = solver_for(program, options, estimates=estimates), np.ones(len(most), dtype=bool)
+        self.counts = program.variables("units", least, most, everywhere, kind=Kind.INTEGER)
         program.pay(yearly, self.counts)
         if budget is not None:
             capital = np.array([candidate.capital for candidate in site.candidates], dtype=float)
@@ -60,7 +69,7 @@ class SizingModel:
             exists = program.variables("any_built", 0, 1, everywhere[:1], kind=Kind.RATIO)
             program.at_most("any_built", exists, self.counts[[number, site.converter_of.get(number, number)]])
             self.built.exists[place + len(first.units) * (element[0] == "storage")] = exists[0]
-            if element[0] == "sgen":
+            if element[0] != "storage":
                 self.built.units[place] = share
             else:
                 self.built.storage_energy[place] = share
@@ -69,7 +78,7 @@ class SizingModel:
 
         self.growing: list[GrowingConditions] = []
         peak = paid_peak(program, first.ties)
-        self.models = [self._period(system, weight, options, peak) for system, weight in periods]
+        self.models = [self._period(period, options, peak) for period in periods]
         # How much would be shed with no reserve depends on the design, so only its operation can hold to that.
         sheds, program.guarded = program.guarded, []
         for shed in sheds if serves_all else ():
@@ -86,15 +95,24 @@ class SizingModel:
         self.program.at_most("storage_power", share, self.counts[[battery]])
         return share[0]
 
-    def _period(self, system: System, weight: float, options: Options, peak: Expressions) -> Model:
+    def _period(self, period: Period, options: Options, peak: Expressions) -> Model:
         """A new battery starts and ends every period with the same energy, so that periods can follow in any order."""
+        system, weight = period.system, period.weight
         start, final = Start.of(system), system.storage.final_e_mwh.copy()
         for place, stored in self.stored.values():
             start.e_mwh[place], final[place] = stored, np.nan
         largest = replace(system, storage=replace(system.storage, final_e_mwh=final))
         # The margins start from the forecast errors of what the net has already.
         none_built = np.where(is_variable(self.built.units), 0.0, 1.0)
-        op = Operation(self.program, _with_errors(largest, none_built), options, weight, start, self.built)
+        op = Operation(
+            self.program,
+            _with_errors(largest, none_built),
+            options,
+            weight,
+            start,
+            self.built,
+            whole=None if period.ahead is None else (period.ahead, 0),
+        )
         grows = options.rules(ChanceReserve) and system.units.sigma_mw[:, none_built == 0].any()
         op.units_sigma_mw = system.units.sigma_mw if grows else None
         op.unbuilt = _with_units_built(largest, none_built)

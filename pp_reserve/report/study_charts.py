@@ -34,6 +34,25 @@ def robustness_chart(curve: pd.DataFrame) -> Chart:
     return Chart("Robustness", "How far renewables may stray for each budget.", "± %", [trace], layout, over_time=False)
 
 
+def ride_through_chart(curve: pd.DataFrame, currency: str) -> Chart:
+    met = curve[curve["ok"]]
+    units = met.filter(regex=r"^units\.").rename(columns=lambda name: name.removeprefix("units."))
+    trace = {
+        "type": "scatter",
+        "mode": "lines+markers",
+        "x": numbers(met.index),
+        "y": numbers(met["resilience_cost"]),
+        "text": [label(", ".join(f"{name} {count:g}" for name, count in row.items())) for _, row in units.iterrows()],
+        "line": {"color": BLUE},
+    }
+    layout = {
+        "xaxis": {"title": {"text": "hours of ride-through"}, "rangemode": "tozero"},
+        "yaxis": {"rangemode": "tozero"},
+    }
+    note = "The yearly cost above that of the best design that leaves islanding out. Point at one for its units."
+    return Chart("The price of riding through", note, currency, [trace], layout, over_time=False)
+
+
 def readiness_strip(steps: pd.DataFrame, clock: Clock) -> Chart:
     trace = {
         "type": "heatmap",

@@ -16,6 +16,8 @@ from pp_reserve.results.stage import Stage
 IN_THE_VERDICT = ("Verdict", "Not", "Beyond the usual")
 # A page has room for longer labels than a terminal.
 LABELS = {"For the mean": "Planning for the mean instead", "Operated": "Yearly cost when operated"}
+LABELS |= {"As it is": "Doing nothing", "Present cost": "Net present cost", "Energy cost": "Cost of energy"}
+LABELS |= {"Resilience": "Price of the resilience", "Curve": "By hours of ride-through"}
 
 
 def page_of(stages: Sequence[Stage], title: str | None, currency: str) -> str:

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.nets import Net
 from pp_reserve.report.charts import Chart, bars
+from pp_reserve.report.study_charts import ride_through_chart
 from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.stage import Figures, Files
 from pp_reserve.text import csv_text
+
+NOTHING, NO_ISLANDING, DESIGN = "do nothing", "without islanding", "design"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +25,9 @@ class Sizing(AboutPlans):
     `costs` is the yearly estimate that the design was chosen on. `operated_cost` is the yearly cost from scheduling
     that design through the whole of the profiles, or through each scenario; `plans` are those schedules, and `plan`
     is the only one or the likeliest.
+
+    `purchases` has each candidate's bus, kW, kWh and investment. `comparison` sets the design beside doing nothing,
+    and beside the best design without the rules on islanding. `curve` is by hours of ride-through, if it was asked for.
     """
 
     units: pd.Series
@@ -33,6 +40,11 @@ class Sizing(AboutPlans):
     plans: list[Plan]
     status: str
     gap: float
+    purchases: pd.DataFrame
+    comparison: pd.DataFrame
+    curve: pd.DataFrame | None
+    assumptions: list[str]
+    not_judged: list[str]
 
     @property
     def cost(self) -> float:
@@ -42,19 +54,63 @@ class Sizing(AboutPlans):
     def ok(self) -> bool:
         return all(plan.ok for plan in self.plans)
 
+    @property
+    def resilience_cost(self) -> float:
+        """What the rules on islanding add to the yearly cost; 0 if there are none."""
+        costs = self.comparison["yearly_cost"]
+        return float(costs[DESIGN] - costs.get(NO_ISLANDING, costs[DESIGN]))
+
     def __repr__(self) -> str:
         parts = ", ".join(f"{kind} {cost:,.0f}" for kind, cost in self.costs.items() if abs(cost) >= 0.5)
         gap = "no bound" if pd.isna(self.gap) else f"gap {self.gap:.2%}"
-        difference = f" ({self.operated_cost / self.cost - 1:+z.1%})" if self.cost else ""
-        return "\n".join(
-            [
-                f"Sizing: {self.status}, {gap}",
-                f"  Units        {', '.join(f'{name} {count}' for name, count in self.units.items())}",
-                f"  Investment   {self.investment:,.0f}",
-                f"  Yearly cost  {self.cost:,.0f} estimated ({parts})",
-                f"  Operated     {self.operated_cost:,.0f}{difference}",
-                f"  Verdict      {'OK, every requirement is met' if self.ok else 'NOT OK; see plan.check()'}",
-            ]
+        difference = f" ({(self.operated_cost - self.cost) / abs(self.cost):+z.1%})" if self.cost else ""
+        rows = {
+            "Buy": self._bought() or "nothing",
+            "Units": ", ".join(f"{name} {count}" for name, count in self.units.items()),
+            "Investment": f"{self.investment:,.0f}",
+            "Yearly cost": f"{self.cost:,.0f} estimated ({parts})",
+            "Operated": f"{self.operated_cost:,.0f}{difference}",
+            **self._beside_doing_nothing(),
+            "Curve": self._curve_words(),
+            "Verdict": "OK, every requirement is met" if self.ok else "NOT OK; see plan.check()",
+        }
+        lines = [f"Sizing: {self.status}, {gap}", *(f"  {name:<13}{text}" for name, text in rows.items() if text)]
+        for heading, texts in (("Assumptions", self.assumptions), ("Not judged", self.not_judged)):
+            lines += [f"  {heading}:"] * bool(texts) + [f"  - {text}" for text in texts]
+        return "\n".join(lines)
+
+    def _bought(self) -> str:
+        return "; ".join(
+            f"{name}: {row.power_kw:,.6g} kW{f' and {row.energy_kwh:,.6g} kWh' * bool(row.energy_kwh)} at bus {row.bus}"
+            for name, row in self.purchases[self.purchases["units"] > 0].iterrows()
+        )
+
+    def _beside_doing_nothing(self) -> dict[str, str]:
+        design, nothing = self.comparison.loc[DESIGN], self.comparison.loc[NOTHING]
+        possible = pd.notna(nothing["yearly_cost"])
+
+        def both(column: str, digits: int, unit: str = "") -> str:
+            against = f", against {nothing[column]:,.{digits}f} for doing nothing" * possible
+            return f"{design[column]:,.{digits}f}{unit}{against}" * pd.notna(design[column])
+
+        years, price = design["payback_years"], self.resilience_cost
+        missed = ", and misses a requirement" * (not nothing["ok"])
+        return {
+            "As it is": f"{nothing['yearly_cost']:,.0f} a year{missed}"
+            if possible
+            else "the net cannot serve its load",
+            "Present cost": both("net_present_cost", 0),
+            "Energy cost": both("cost_per_mwh", 2, " per MWh of load"),
+            "Payback": "" if pd.isna(years) else f"{years:.3g} years" if years < np.inf else "never",
+            "Resilience": f"{price:,.0f} a year more than the best design that leaves islanding out"
+            * (NO_ISLANDING in self.comparison.index and pd.notna(price)),
+        }
+
+    def _curve_words(self) -> str:
+        points = [] if self.curve is None else self.curve.iterrows()
+        return ", ".join(
+            f"{hours:g} h " + (f"for {row['resilience_cost']:,.0f} a year" if row["ok"] else "cannot be met")
+            for hours, row in points
         )
 
     def _shown(self) -> Plan:
@@ -65,19 +121,36 @@ class Sizing(AboutPlans):
 
     def _figures(self, earlier: Figures) -> Figures:
         own = {name: getattr(self, name) for name in ("status", "gap", "cost", "operated_cost", "investment")}
+        own |= self.comparison.loc[DESIGN, ["net_present_cost", "cost_per_mwh", "payback_years"]].to_dict()
+        own |= {"resilience_cost": self.resilience_cost}
         return super()._figures(earlier) | own | {f"units.{name}": count for name, count in self.units.items()}
 
     def _own_files(self) -> Files:
-        return super()._own_files() | {
-            "units.csv": csv_text(self.units.rename_axis("candidate")),
-            "yearly_costs.csv": csv_text(self.costs.rename_axis("kind")),
+        tables = {
+            "units": self.units.rename_axis("candidate"),
+            "yearly_costs": self.costs.rename_axis("kind"),
+            "purchases": self.purchases,
+            "comparison": self.comparison,
+            "curve": self.curve,
+            "assumptions": pd.DataFrame({"assumption": self.assumptions}).rename_axis("number"),
         }
+        return super()._own_files() | {f"{name}.csv": csv_text(own) for name, own in tables.items() if own is not None}
 
     def _own_charts(self, currency: str) -> list[Chart]:
+        present = self.comparison["net_present_cost"].dropna()
         return [
-            bars("Units to build", "Beside what the net has already.", "units", self.units.astype(float)),
+            *[bars("Units to build", "Beside what the net has already.", "units", self.units.astype(float))]
+            * bool(self.units.any()),
             bars("Yearly cost", "The estimate that the design was chosen on.", currency, self.costs),
+            bars("Net present cost", "Equipment and operation over the project's life.", currency, present),
+            *([] if self.curve is None else [ride_through_chart(self.curve, currency)]),
         ]
+
+    def _left_open(self) -> list[str]:
+        return self.not_judged + super()._left_open()
+
+    def _summary_rows(self, printed: dict[str, str]) -> dict[str, str]:
+        return printed | {"Assumptions": " ".join(self.assumptions)}
 
     def _cost_chart(self, currency: str) -> None:
         """The yearly cost stands for it."""

@@ -138,7 +138,8 @@ def _with_soft_end(window: System) -> System:
         if curve
     ]
     tariffs = np.abs([window.ties.buy_price_per_mwh, window.ties.sell_price_per_mwh])
-    dearest = max(*slopes, tariffs.max(initial=0), 1e-3) + storage.wear_cost_per_mwh.max(axis=0)
+    own_cost = max(slopes, default=0) + np.abs(window.units.cost_per_mwh).max(initial=0)
+    dearest = max(own_cost, tariffs.max(initial=0), 1e-3) + storage.wear_cost_per_mwh.max(axis=0)
     shedding = np.nanmin(window.loads.shed_cost_per_mwh, initial=np.inf)
     price = np.minimum(1.5 * dearest / storage.efficiency_charge, 0.9 * shedding * storage.efficiency_discharge)
     return replace(window, storage=replace(storage, final_price_per_mwh=np.fmin(storage.final_price_per_mwh, price)))

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from pp_reserve.errors import bad_option, raise_any
+from pp_reserve.errors import Problem, bad_option, raise_any
 from pp_reserve.system.validate import choice, number, whole
 
 SET_BY_SIZING = [
@@ -34,6 +35,14 @@ SET_BY_SIZING = [
     "final_price_per_mwh",
     "profile",
 ]
+OF_SWITCHING = ["startup_cost", "shutdown_cost", "min_up_h", "min_down_h", "initial_on_h", "slack", "cp2_eur_per_mw2"]
+# A generator's sn_mva is its rating over this, as is usual for generating sets.
+POWER_FACTOR = 0.8
+
+
+def recovery_factor(interest: float, years: float) -> float:
+    """The equal yearly payment that is worth 1 today."""
+    return interest / (1 - (1 + interest) ** -years) if interest else 1 / years
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +50,7 @@ class Candidate:
     """Whole units of one kind at one bus. Money is for one unit.
 
     Args:
-        kind: "wind", "pv", "battery", or "converter", which limits the power of the battery at its bus.
+        kind: "wind", "pv", "battery", "generator", or "converter", which limits the power of the battery at its bus.
         unit_mw: A unit's rating. A battery behind a converter needs none.
         unit_mwh: A battery unit's capacity.
         replacement: Paid at the end of each life (default: the capital). What is left of it at the end is salvaged.
@@ -52,7 +61,8 @@ class Candidate:
             scenarios (default: the kind).
         min_soc_percent: A battery's floor.
         columns: Further columns of the new element, such as `efficiency_charge`. `min_q_mvar` and `max_q_mvar` are
-            for each MW that is built. A battery is `grid_forming` unless they say otherwise.
+            for each MW that is built, and a generator's `fuel_per_h` and `cp0_eur` for each unit. A generator needs
+            `cost_per_mwh`, unless it is `standby_only`. It and a battery are `grid_forming` unless they say otherwise.
     """
 
     kind: str
@@ -71,7 +81,7 @@ class Candidate:
     columns: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        problems = choice("kind", self.kind, ("wind", "pv", "battery", "converter"))
+        problems = choice("kind", self.kind, ("wind", "pv", "battery", "converter", "generator"))
         problems += (
             number("capital", self.capital) + number("upkeep", self.upkeep) + whole("min_units", self.min_units, 0)
         )
@@ -87,15 +97,31 @@ class Candidate:
             problems.append(bad_option("unit_mwh", f"a {self.kind} stores no energy", "Leave it out"))
         if not isinstance(self.columns, Mapping):
             raise_any([*problems, bad_option("columns", f"got {self.columns!r}", "Give a dict, or leave it out")])
+        if self.kind == "generator":
+            problems += self._generator_problems()
         for column in set(self.columns) & set(SET_BY_SIZING):
             problems.append(bad_option("columns", f"sizing sets {column} itself", "Leave it out"))
         raise_any(problems)
 
+    def _generator_problems(self) -> list[Problem]:
+        found = [
+            problem
+            for name in ("cp0_eur", "cp1_eur_per_mw")
+            for problem in (number(name, self.columns[name]) if name in self.columns else [])
+        ]
+        if not self.columns.get("standby_only") and not {"cost_per_mwh", "cp1_eur_per_mw"} & set(self.columns):
+            remedy = 'Give it columns={"cost_per_mwh": ...}, or {"standby_only": True} if it runs only in an island'
+            found.append(bad_option("columns", "the generator's energy has no cost", remedy))
+        for column in set(self.columns) & set(OF_SWITCHING):
+            message = f"sizing does not switch a new generator on and off, so it cannot honour {column}"
+            found.append(bad_option("columns", message, "Leave it out, and set it in the design's net"))
+        if self.profile is not None:
+            found.append(bad_option("profile", "a generator follows no profile", "Leave it out"))
+        return found
+
     def yearly_costs(self, interest: float, years: float) -> dict[str, float]:
         """Capital by the recovery factor; replacement and salvage by the sinking fund factor."""
-
-        def recovery(span: float) -> float:
-            return interest / (1 - (1 + interest) ** -span) if interest else 1 / span
+        recovery = partial(recovery_factor, interest)
 
         def sinking(span: float) -> float:
             return recovery(span) - interest

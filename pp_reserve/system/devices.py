@@ -115,6 +115,7 @@ class Units(Devices):
     forced_outage_rate: Floats
     failure_to_start: Floats
     mean_time_to_failure_h: Floats  # of running; infinite if it never fails
+    cost_per_mwh: Floats  # on top of its curve
     curtail_cost_per_mwh: Floats
     island_p_max_mw: Floats  # what its gas supply can keep up
     # The limits of one whose power is given. No schedule moves it, but its droop does. NaN where it cannot rise.
@@ -125,6 +126,9 @@ class Units(Devices):
     fuel_stock: Floats  # in an island; infinite where there is no limit
     fuel_per_mwh: Floats
     fuel_per_h: Floats
+
+    def scaled(self, share: Floats) -> Self:
+        return replace(super().scaled(share), fuel_per_h=self.fuel_per_h * np.where(share > 0, share, 1))
 
 
 @dataclass(frozen=True, eq=False)

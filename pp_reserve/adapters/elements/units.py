@@ -68,6 +68,7 @@ def read_units(table: Table, buses: pd.Index, curves: Curves) -> Units:
         ),
         initial_on_h=table.value("initial_on_h"),
         curtail_cost_per_mwh=table.each_step(0.0) if is_gen else table.series("curtail_cost_per_mwh", 0.0),
+        cost_per_mwh=table.series("cost_per_mwh", 0.0),
         island_p_max_mw=table.each(np.inf),
         stated_min_mw=stated_min,
         stated_max_mw=stated_max,
@@ -77,6 +78,7 @@ def read_units(table: Table, buses: pd.Index, curves: Curves) -> Units:
         **_failures(table),
     )
     costless = np.array([curve is None for curve in units.curve], dtype=bool)
+    costless &= np.isnan(table.series("cost_per_mwh")).all(axis=0)
     table.warn(
         scheduled & costless & ~standby & is_gen, "it has no cost row, so its energy is free. Use create_poly_cost."
     )

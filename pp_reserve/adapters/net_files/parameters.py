@@ -18,7 +18,7 @@ _RAMPS = "initial_p_mw ramp_up_mw_per_min ramp_down_mw_per_min offers_reserve gr
 _RAMPS += " " + " ".join(SOURCE_COLUMNS)
 _UNIT = f"{_POWER} {_RAMPS} committable startup_cost shutdown_cost min_up_h min_down_h startup_p_mw shutdown_p_mw"
 _UNIT += " startup_time_min initial_on_h forced_outage_rate standby_only fuel_stock fuel_per_mwh fuel_per_h"
-_UNIT += " failure_to_start mean_time_to_failure_h"
+_UNIT += " cost_per_mwh failure_to_start mean_time_to_failure_h"
 _STORAGE = (
     "forced_outage_rate efficiency_charge efficiency_discharge efficiency_percent wear_cost_per_mwh final_soc_percent"
 )

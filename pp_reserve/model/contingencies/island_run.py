@@ -46,7 +46,7 @@ class RunModels:
         options = replace(options, commitment_step=None, voltage_penalty=0, network="ac")
         steps, (floor, top) = run.steps(starts.boundary), run.energy_limits_mwh(starts)
         self.ops = [
-            _add_devices(Operation(program, _window(run, *own), options, 0, state, built), run, own[0])
+            _add_devices(Operation(program, _window(run, built, *own), options, 0, state, built), run, own[0])
             for state, *own in zip(states, steps, floor, top, strict=True)
         ]
         self.all = op = Operation(program, run.islands.at(steps.ravel()), options, weight=0, built=built)
@@ -75,13 +75,16 @@ class RunModels:
         return found.map(lambda values: values.reshape(len(self.ops), len(self.run), -1))
 
 
-def _window(run: IslandRun, steps: Integers, floor: Floats, top: Floats) -> System:
+def _window(run: IslandRun, built: Built | None, steps: Integers, floor: Floats, top: Floats) -> System:
     """The islands over one run's stretches, with no initial state."""
     ahead, step_h = run.islands.at(steps), run.islands.horizon.step_h
     longer = run.ramp_h[:, None] / step_h
     units = _with_longer_ramps(ahead.units, longer)
     storage = _with_longer_ramps(ahead.storage, longer)
     units = replace(units, startup_p_mw=run.start_caps_mw(steps, np.arange(len(run))))
+    if built:  # what is being sized is not switched, so a standby set is simply not there until it has started
+        waits = run.start_h[:, None] < units.startup_time_min / 60 - INSTANT_H
+        units = replace(units, available=units.available & ~(waits & units.standby & is_variable(built.units)))
     limits: dict[str, Array] = {"e_min_mwh": floor, "island_e_min_mwh": floor, "e_max_mwh": top}
     storage = replace(storage, initial_e_mwh=np.full(len(storage), np.nan), **limits)
     return replace(ahead, horizon=replace(ahead.horizon, shares=run.length_h / step_h), units=units, storage=storage)

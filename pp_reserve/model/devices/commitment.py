@@ -24,7 +24,7 @@ class Commitment:
 
 def add_commitment(op: Operation) -> Commitment:
     program, units, before = op.program, op.system.units, op.start
-    chosen = units.committable & np.isnan(units.p_set_mw) & units.available
+    chosen = units.committable & np.isnan(units.p_set_mw) & units.available & ~is_variable(op.built.units)
     given = units.available & ~(units.committable & (units.p_set_mw == 0))
 
     # A decision holds until the next boundary, or until the unit's availability changes.
@@ -58,7 +58,7 @@ def add_commitment(op: Operation) -> Commitment:
     program.at_most("unit_min_down", _recent(stop, first_down, where, None) + before.held_off[where], 1 - on[where])
 
     # A unit whose size is being chosen is "on" by the share that is built.
-    sized = is_variable(op.built.units) & units.available
+    sized = is_variable(op.built.units) & given
     on[sized] = was_on[sized] = np.broadcast_to(op.built.units, on.shape)[sized]
     return Commitment(on, was_on, start, stop)
 

@@ -36,6 +36,9 @@ def curve_costs(op: Operation, wanted: Mask) -> Expressions:
                 high[where, element].max(),
             )
             quadratic[where, element] = curve.quadratic
+    price, units = op.system.units.cost_per_mwh, op.system.columns("units")
+    where = wanted[:, units] & (price != 0)
+    cost[:, units][where] += price[where] * dispatch.p_mw[:, units][where]
     if (where := quadratic > 0).any():
         squares = Squares(
             op,

@@ -53,7 +53,7 @@ def require_forming(
     """In the `wanted` step x zone of `area`, with each of these spare energies. NaN is taken to suffice."""
     program, able, stores = op.program, may_form(area), area.columns("storage")
     on, sized = on.copy(), np.flatnonzero(is_variable(op.built.exists))
-    on[:, sized] = op.built.exists[sized]
+    on[:, sized] = np.where(numbers(on[:, sized], 1.0) > 0, op.built.exists[sized], 0.0)
     strength = np.where(able, on, 0.0)
     tracked = able[:, stores] & ~np.isnan(numbers(spares[0], 0.0))
     strength[:, stores][tracked] = 0.0

@@ -117,8 +117,13 @@ def energy_bound(
 
 def lacks_energy(run: IslandRun, starts: Starts, loss_mw: Floats, scale_mw: float) -> Mask:
     """By start: whether, with these losses by start x stretch x island, no other dispatch would do better."""
+    return lacking_energy_mwh(run, starts, loss_mw) > RELATIVE_TOLERANCE * scale_mw
+
+
+def lacking_energy_mwh(run: IslandRun, starts: Starts, loss_mw: Floats) -> Floats:
+    """By start, in the island that lacks the most."""
     lacking = np.zeros(len(starts))
     for island in np.flatnonzero(run.islands.live.any(axis=0)).tolist():
         bound = energy_bound(run, starts, loss_mw[..., island], island, 1, Sizes.full(run.islands))
         lacking = np.maximum(lacking, bound.lacking_mwh)
-    return lacking > RELATIVE_TOLERANCE * scale_mw
+    return lacking

@@ -19,8 +19,9 @@ from pp_reserve.system.islands.stretches import INSTANT_H
 
 # Shares of its capacity within which a storage is empty and full, and of a stretch that is too short to count.
 EMPTY, FULL, TOO_SHORT = 1e-9, 1e-4, 1e-5
-# With more storage than this, its limits are met too often to follow each.
-MOST_FOLLOWED = 8
+# So many of these limits are followed within a stretch. After that, what is left is spread over the rest of it.
+MOST_CHANGES = 3
+STRANDED = 0.02  # of its capacity: energy that is worth another try
 
 
 class Course:
@@ -45,9 +46,7 @@ class Course:
         ramps = [elements.ramp_up_mw_per_min, elements.ramp_down_mw_per_min]
         self.tied = np.asarray(np.isfinite([ramp[:, fleet.columns] for ramp in ramps]).any(axis=(0, 1)))
         self.tied[fleet.of_units] |= np.isfinite(fleet.units.shutdown_p_mw).any(axis=0)
-        stocks = len(fleet.storage) + np.isfinite(fleet.units.fuel_stock).sum()
-        followed = stocks + 2 if len(fleet.storage) <= MOST_FOLLOWED else 1
-        self.most_changes = np.array([0 if one.evenly else followed for one in POLICIES])[policy]
+        self.most_changes = np.array([0 if one.evenly else MOST_CHANGES for one in POLICIES])[policy]
         self.number, self.end_h, self.steps, self.steps_before = 0, 0.0, starts.boundary, starts.boundary
 
     def begun(self, chosen: Integers) -> Histories:
@@ -99,7 +98,7 @@ class Course:
 
     def stranded(self, rows: Histories) -> Mask:
         """Whether stored energy is left."""
-        return np.asarray((self._spare_and_room(rows)[0] > FULL * self.fleet.capacity_mwh).any(axis=1))
+        return np.asarray((self._spare_and_room(rows)[0] > STRANDED * self.fleet.capacity_mwh).any(axis=1))
 
     def _enter(self, rows: Histories, number: int) -> None:
         run, count = self.run, len(self.run.islands.horizon)

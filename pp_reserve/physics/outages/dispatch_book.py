@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from pp_reserve.arrays import Floats, Integers, Mask, spread
-from pp_reserve.physics.islands.commitment import Choice, commitment
+from pp_reserve.physics.islands.commitment import Choice, Starting, commitment
 from pp_reserve.physics.islands.hopeless import VOLTAGE_RELIEF
 from pp_reserve.physics.islands.merit_order import Policy, merit_order
 from pp_reserve.physics.islands.runs import MOST_CELLS
@@ -26,6 +26,8 @@ MOST_KEPT_CELLS = 20_000_000
 # The slack takes the error of the guess at the losses. Beyond this share of the peak load, the flow is run again.
 LOSS_ERROR_SHARE = 0.003
 MOST_LOSSES = 0.1  # of the peak load
+# Which units start, and whether critical load may be shed.
+RETRIES: list[tuple[Starting, bool]] = [("all", False), ("needed", False), ("all", True)]
 
 
 class Asked(NamedTuple):
@@ -105,35 +107,39 @@ class DispatchBook:
         if self._count > len(self._entries.failed):
             self._entries = Entries.joined([self._entries, self._blank(self._count)])
         at_once = max(MOST_CELLS // self.size, 1)
-        for number in np.unique(asked.policy):
-            own = np.flatnonzero(asked.policy == number)
-            for cases in np.split(own, np.arange(at_once, len(own), at_once)):
-                self._entries.put(places[cases], self._best(asked.at(cases), self.policies[number]))
+        for cases in np.split(np.arange(len(places)), np.arange(at_once, len(places), at_once)):
+            self._entries.put(places[cases], self._best(asked.at(cases)))
         return places
 
-    def _best(self, asked: Asked, policy: Policy) -> Entries:
+    def _best(self, asked: Asked) -> Entries:
         """By the policy; else with the units chosen afresh; else with as much of the critical load as can be served."""
-        found = self._tried(asked, policy, keeps=True)
-        fewest, most = policy._replace(starts="needed"), policy._replace(starts="all")
+        found, free = self._tried(asked, None), asked._replace(stays_on=asked.must_run)
         other_units = (asked.may_run[:, self.fleet.of_units] & ~asked.must_run).any(axis=1)
-        for afresh, sheds in ((policy, False), (most if policy == fewest else fewest, False), (most, True)):
+        for starts, sheds in RETRIES:
             if (cases := np.flatnonzero(found.failed & (other_units | sheds))).size:
-                found.put(cases, self._tried(asked.at(cases), afresh, keeps=False, sheds=sheds))
+                found.put(cases, self._tried(free.at(cases), starts, sheds))
         return found._replace(failed=found.failed | self.run.unformed[asked.step])
 
-    def _tried(self, asked: Asked, policy: Policy, keeps: bool, sheds: bool = False) -> Entries:
+    def _tried(self, asked: Asked, starts: Starting | None, sheds: bool = False) -> Entries:
+        """With no rule for the `starts`, each case has that of its policy."""
         run, fleet, system = self.run, self.fleet, self.run.islands.at(asked.step)
         loads, stores = system.columns("loads"), system.columns("storage")
         low, high = (limit[asked.step] for limit in run.islands.injection_limits_mw)
         low[:, fleet.columns], high[:, fleet.columns] = asked.low_mw, asked.high_mw
-        on, dark = self._running(system, asked, low, high, policy, keeps)
+        policies = [(asked.policy == number, self.policies[number]) for number in np.unique(asked.policy)]
+        on, dark = self._running(system, asked, low, high, [(own, starts or one.starts) for own, one in policies])
         critical_mw = -high[:, loads].clip(None, 0)
         in_the_dark = spread(dark, system.zone, False)
         on &= ~in_the_dark
         low, high = low * on, high * on
         stuck, low = is_stuck(low, high, self.scale_mw), np.minimum(low, high)
 
-        levels = merit_order(system, policy, run.networked, low, high, high[:, stores], asked.share)
+        levels = _mixed(
+            [
+                (own, merit_order(system, one, run.networked, low, high, high[:, stores], asked.share))
+                for own, one in policies
+            ]
+        )
         if sheds:
             high = high.copy()
             high[:, loads] = high[:, loads].clip(0)
@@ -166,19 +172,22 @@ class DispatchBook:
         return np.asarray(~(beyond & system.live & ~dark).any(axis=1))
 
     def _running(
-        self, system: System, asked: Asked, low: Floats, high: Floats, policy: Policy, keeps: bool
+        self, system: System, asked: Asked, low: Floats, high: Floats, rules: list[tuple[Mask, Starting]]
     ) -> tuple[Mask, Mask]:
         """Case x element: what runs. And case x island: where nothing of that forms the grid."""
         fleet, stores = self.fleet, system.columns("storage")
         may_run, must_run = system.units.available.copy(), system.units.available.copy()
         may_run[:, fleet.among_units] = asked.may_run[:, fleet.of_units]
-        must_run[:, fleet.among_units] = asked.must_run | (asked.stays_on & keeps)
+        must_run[:, fleet.among_units] = asked.must_run | asked.stays_on
         demand_mw = (system.fixed_mw + self._guess[0, asked.step]) * system.live
         room_mwh = np.where(system.by_zone(low[:, stores] < 0, "storage") > 0, np.inf, 0.0)
         needs_forming, spare_mwh = self.run.needs_forming[asked.step], np.where(asked.forms, np.inf, 0.0)
         dip_mw = self._dip_mw[asked.step] + self._guess[0, asked.step].clip(0)
         choice = Choice(may_run, must_run, low, high, high[:, stores], demand_mw, room_mwh, dip_mw)
-        on = commitment(system, choice, needs_forming, spare_mwh, policy.starts)
+        on = np.zeros(low.shape, dtype=bool)
+        for starts in {starts for _, starts in rules}:
+            own = np.any([cases for cases, rule in rules if rule == starts], axis=0)
+            on[own] = commitment(system, choice, needs_forming, spare_mwh, starts)[own]
         on[:, stores] &= asked.may_run[:, fleet.of_storage]
         return on, needs_forming & ~formed(system, on, spare_mwh)
 
@@ -193,6 +202,17 @@ class DispatchBook:
             found.dispatch.p_mw[again[closer.ok]] = closer.dispatch.p_mw[closer.ok]
         self._guess[:, steps[found.ok]] = found.loss_mw[found.ok], found.loss_mvar[found.ok]
         return found.dispatch.p_mw, found.ok
+
+
+def _mixed(orders: list[tuple[Mask, list[Level]]]) -> list[Level]:
+    """One merit order, in which each case has its own. Weights of 0 are like none."""
+    levels = orders[0][1]
+    for cases, order in orders[1:]:
+        for number, (mine, theirs) in enumerate(zip(levels, order, strict=True)):
+            weights = [0.0 if level.weight is None else level.weight for level in (theirs, mine)]
+            weight = None if mine.weight is None and theirs.weight is None else np.where(cases[:, None], *weights)
+            levels[number] = Level(np.where(cases[:, None], theirs.mw, mine.mw), weight)
+    return levels
 
 
 def _dip_mw(islands: System, fleet: Fleet) -> Floats:

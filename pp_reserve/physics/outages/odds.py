@@ -127,39 +127,38 @@ class Outages:
 
     def _policies(self, durations_h: Floats) -> Integers:
         """By start: the first that lasts for the most of the durations when nothing fails."""
-        fleet, everyone = self.fleet, np.flatnonzero(~self.lost_at_once)
-        best, reached = np.zeros(len(self.starts), dtype=int), np.full(len(self.starts), len(durations_h))
-        stranded, stocked = np.zeros(len(best), dtype=bool), np.isfinite(fleet.units.fuel_stock).any()
-        switches, stores = fleet.units.committable.any(), len(fleet.storage)
-        if not switches and not stores:
+        fleet, best = self.fleet, np.zeros(len(self.starts), dtype=int)
+        switches, stores = bool(fleet.units.committable.any()), len(fleet.storage)
+        if not (switches or stores) or not (chosen := np.flatnonzero(~self.lost_at_once)).size:
             return best
-        reached[everyone] = -1
-        for number, one in enumerate(POLICIES):
-            if one.evenly:
-                worth = stranded & (stores > 1 or (switches and not one.policy.sharp))
-            elif one.policy.starts == "needed":
-                worth = (stranded | stocked) & bool(stores) & (switches or one.policy.charges == "never")
-            else:
-                worth = np.full(len(best), switches or not number)
-            if (chosen := np.flatnonzero(worth & (reached < len(durations_h)))).size:
-                hours, left = self._unfailing(chosen, number)
-                own = np.searchsorted(durations_h, hours + INSTANT_H)
-                better = own > reached[chosen]
-                best[chosen[better]], reached[chosen[better]], stranded[chosen[better]] = (
-                    number,
-                    own[better],
-                    left[better],
-                )
-        return best
+        reached, stranded = np.zeros((2, len(best), len(POLICIES)), dtype=int)
+        reached[chosen, 0], stranded[chosen, 0] = self._unfailing(chosen, best[chosen], durations_h)
+        stocked = np.isfinite(fleet.units.fuel_stock).any()
+        for evenly in (False, True):  # those share no dispatch among the starts, and so are dear
+            chosen = chosen[reached[chosen].max(axis=1) < len(durations_h)]
+            left = stranded[chosen, reached[chosen].argmax(axis=1)] > 0
+            worth = np.zeros((len(chosen), len(POLICIES)), dtype=bool)
+            for number, one in enumerate(POLICIES):
+                if number and one.evenly == evenly:
+                    worth[:, number] = one.may_gain(switches, stores, bool(stocked), left)
+            row, policy = np.nonzero(worth)
+            if row.size:
+                place = chosen[row], policy
+                reached[place], stranded[place] = self._unfailing(*place, durations_h)
+        return np.asarray(reached.argmax(axis=1))
 
-    def _unfailing(self, chosen: Integers, policy: int) -> tuple[Floats, Mask]:
-        """For how long these starts last, in whole stretches, and whether stored energy is left when they end."""
-        course = Course(self.book, self.starts, np.full(len(self.starts), policy), *self.timing)
-        rows, hours, stranded = course.begun(chosen), np.zeros(len(self.starts)), np.zeros(len(self.starts), dtype=bool)
+    def _unfailing(self, chosen: Integers, policy: Integers, durations_h: Floats) -> tuple[Integers, Mask]:
+        """How many of the durations these starts last by these policies, and whether stored energy is left then."""
+        course = Course(self.book, self.starts[chosen], policy, *self.timing)
+        rows, hours, stranded = (
+            course.begun(np.arange(len(chosen))),
+            np.zeros(len(chosen)),
+            np.zeros(len(chosen), dtype=bool),
+        )
         for number in range(len(self.run)):
             rows = course.through(rows, number, None)
             stranded[rows.start] = course.stranded(rows)
             if not len(rows := rows[np.flatnonzero(~rows.failed)]):
                 break
             hours[rows.start] = self.ends_h[number] * (self.ends_h[number] > course.grace_h + INSTANT_H)
-        return hours[chosen], stranded[chosen]
+        return np.searchsorted(durations_h, hours + INSTANT_H), stranded

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from pp_reserve.arrays import Mask
 from pp_reserve.physics.islands.merit_order import ALL_ON, BY_ENDURANCE, CYCLE, HOARD, MAKE_ROOM, Policy
 
 
@@ -12,6 +13,14 @@ class Operating(NamedTuple):
     words: str
     policy: Policy
     evenly: bool = False  # storage gives by its charge, and spreads what it has left over a stretch
+
+    def may_gain(self, switches: bool, stores: int, stocked: bool, stranded: Mask) -> Mask | bool:
+        """Over a run that has ended early; `stranded` is whether it left stored energy."""
+        if self.evenly:
+            return stranded & (stores > 1 or (switches and not self.policy.sharp))
+        if self.policy.starts == "needed":
+            return (stranded | stocked) & (stores > 0 and (switches or self.policy.charges == "never"))
+        return switches
 
 
 # The first is the rule. An outage gets a later one only if that lasts longer when nothing fails.

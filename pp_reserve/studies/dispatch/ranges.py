@@ -185,6 +185,7 @@ class Ranges:
                     curve.slopes[np.searchsorted(curve.breaks_mw, self.base[element])]
                     + 2 * curve.quadratic * self.base[element]
                 )
+        price[system.columns("units")] += system.units.cost_per_mwh[step]
         price[system.columns("storage")] = course.energy_price[step]
         price[ties] += np.where(self.base[ties] >= 0, measured.buy_price_per_mwh, measured.sell_price_per_mwh)
         return price

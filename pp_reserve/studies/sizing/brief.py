@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from pp_reserve.errors import Problem, bad_option
@@ -25,6 +26,7 @@ class Brief:
     days: int | None = None
     method: str = "milp"
     seed: int = 0
+    curve_hours: Sequence[float] = ()
 
     def problems(self, candidates: list[Candidate], options: Options) -> list[Problem]:
         found = number("interest", self.interest, high=1) + number("years", self.years, strict=True)
@@ -33,6 +35,10 @@ class Brief:
         found += [] if self.budget is None else number("budget", self.budget)
         found += [] if self.repeats is None else number("repeats", self.repeats, strict=True)
         found += [] if self.days is None else whole("days", self.days, 1)
+        if isinstance(self.curve_hours, str) or not isinstance(self.curve_hours, Collection):
+            found.append(bad_option("curve_hours", f"got {self.curve_hours!r}", "Give a list, such as [1, 4, 8]"))
+        else:
+            found += [problem for hours in self.curve_hours for problem in number("curve_hours", hours, strict=True)]
         if not candidates or not all(isinstance(candidate, Candidate) for candidate in candidates):
             message = "there must be at least one, and nothing else"
             found.append(bad_option("candidates", message, "Give a list of Candidate"))

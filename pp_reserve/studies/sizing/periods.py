@@ -2,36 +2,58 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pp_reserve.measures.costs import costs_by_step
 from pp_reserve.model.model import Model
+from pp_reserve.model.sizing import Period
 from pp_reserve.solver.search import Outcome
 from pp_reserve.system.scenarios import typical_days
 from pp_reserve.system.system import System, renewable_mw
 
 
-def typical_periods(
-    system: System, repeats: float, count: int, seed: int, also: list[int]
-) -> list[tuple[System, float]]:
-    """Real days that stand for the profiles, each with how often a year it occurs. The days `also` are among them."""
+class Span(NamedTuple):
+    """Steps of the profiles, and how often a year they occur."""
+
+    first: int
+    length: int
+    weight: float
+
+    def of(self, system: System, ahead_h: float) -> Period:
+        if self.length == len(system.horizon):
+            return Period(system, self.weight)
+        steps = self.first + np.arange(self.length + int(system.horizon.steps_in(ahead_h)))
+        ahead = system.at(steps % len(system.horizon)) if ahead_h else None
+        return Period(system.at(steps[: self.length]), self.weight, ahead)
+
+
+def typical_spans(system: System, repeats: float, count: int, seed: int, failed: Counter[int]) -> list[Span]:
+    """Real days that stand for the profiles. The `failed` ones are among them.
+
+    One that has failed more than once begins that many days early, since what came before it must matter.
+    """
     length = system.horizon.whole_steps("days", pd.Timedelta(days=1))
     days = len(system.horizon) // length
     if days <= count:
-        return [(system, repeats)]
+        return [Span(0, len(system.horizon), repeats)]
     supply = renewable_mw(system)
     series = np.hstack([system.demand_mw, supply[:, supply.any(axis=0)], system.ties.buy_price_per_mwh])
     series = (series / np.maximum(np.abs(series).max(axis=0), 1e-12))[: days * length].reshape(days, length, -1)
     peak_day = int(system.demand_mw.sum(axis=1)[: days * length].argmax()) // length
-    picked, shares = typical_days(series, count, seed, [peak_day, *(min(day, days - 1) for day in also)])
-    occurrences = shares * repeats * len(system.horizon) / length
-    return [
-        (system.at(day * length + np.arange(length)), float(weight))
-        for day, weight in zip(picked, occurrences, strict=True)
-    ]
+    tries = Counter({min(day, days - 1): times for day, times in sorted(failed.items())})
+    picked, shares = typical_days(series, count, seed, [peak_day, *tries])
+    spans = []
+    for day, share in zip(picked.tolist(), shares.tolist(), strict=True):
+        first = max(day - max(tries[day] - 1, 0), 0) * length
+        # The steps after the last whole day belong to it, if they have failed.
+        end = len(system.horizon) if day == days - 1 and days in failed else (day + 1) * length
+        spans.append(Span(first, end - first, share * repeats * len(system.horizon) / (end - first)))
+    return spans
 
 
 def period_costs(model: Model, outcome: Outcome) -> pd.Series:
@@ -44,6 +66,14 @@ def period_costs(model: Model, outcome: Outcome) -> pd.Series:
     vm_pu = model.network.flow(x).vm_pu if model.network and op.options.voltage_penalty else None
     by_step = costs_by_step(system, op.options, model.dispatch(x), vm_pu)
     return pd.Series({kind: values.sum() for kind, values in by_step.items()})
+
+
+def period_load_mwh(model: Model, outcome: Outcome) -> float:
+    op = model.op
+    drawn_mw = (
+        op.program.values(op.part("loads").p_mw, outcome.solution.x).clip(0).sum() + op.system.fixed_mw.clip(0).sum()
+    )
+    return float(drawn_mw * op.step_h)
 
 
 def yearly_costs(costs: list[pd.Series], weights: list[float]) -> pd.Series:

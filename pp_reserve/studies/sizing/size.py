@@ -1,16 +1,23 @@
-"""How many turbines, panels, batteries and converters to build."""
+"""How many turbines, panels, batteries, converters and generators to build."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.progress import task
-from pp_reserve.results.sizing import Sizing
+from pp_reserve.results.sizing import NO_ISLANDING, Sizing
+from pp_reserve.studies.sizing.appraisal import comparison, curve
+from pp_reserve.studies.sizing.assumptions import assumptions, of_other_seasons
 from pp_reserve.studies.sizing.brief import Brief
-from pp_reserve.studies.sizing.search import DesignSearch
+from pp_reserve.studies.sizing.choice import Chooser
+from pp_reserve.studies.sizing.periods import yearly_costs
+from pp_reserve.studies.sizing.search import Design, best_design
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.scenarios import GivenScenarios
 
@@ -29,6 +36,7 @@ def size(
     days: int | None = None,
     method: str = "milp",
     seed: int = 0,
+    curve_hours: Sequence[float] = (),
     **options: Any,
 ) -> Sizing:
     """The whole numbers of units with the least yearly cost, beside what the net has already.
@@ -41,8 +49,10 @@ def size(
         repeats: How many times a year the profiles occur (default: as many as fill 8,760 hours).
         scenarios: Weighted days to lay over the profiles, as for `schedule_stochastic`.
         days: Size on this many real days that stand for the profiles. By default, profiles of up to 31 days are used
-            whole, and longer ones through 30 days. A day that the design then fails is added, and it is sized again.
+            whole, and longer ones through 30 days, or 12 with the AC network. Days that the design then fails are
+            added, and it is sized again.
         method: "milp" proves its optimum. "evolution" is the paper's differential evolution, seeded by `seed`.
+        curve_hours: Also size for each of these hours of `RideThrough`, for the result's `curve`.
         options: Those of `schedule`. `horizon` and `lookahead` apply to operating the chosen design.
     """
     brief = Brief(
@@ -55,6 +65,34 @@ def size(
         days=days,
         method=method,
         seed=seed,
+        curve_hours=curve_hours,
     )
     with task("Sizing", options.get("progress")):
-        return DesignSearch(net, profiles, candidates, brief, options).run()
+        wanted: list[Candidate] = [candidates] if isinstance(candidates, Candidate) else list(candidates)
+        chooser = Chooser(net, profiles, wanted, brief, options)
+        return _sizing(chooser, best_design(chooser))
+
+
+def _sizing(chooser: Chooser, design: Design) -> Sizing:
+    choice, site, likeliest = design.choice, chooser.site, int(np.argmax(chooser.weights))
+    net, each = site.sized(choice.counts, chooser.each, choice.soc_percent)
+    operated = yearly_costs([plan.costs for plan in design.plans], list(chooser.weights))
+    compared, hours = comparison(chooser, design), list(chooser.brief.curve_hours)
+    plain_cost = compared["yearly_cost"].get(NO_ISLANDING, choice.cost)
+    return Sizing(
+        units=pd.Series(choice.counts, site.names, name="units"),
+        costs=choice.costs,
+        operated_cost=float((chooser.yearly.T @ choice.counts).sum() + operated.sum()),
+        investment=float(chooser.capital @ choice.counts),
+        net=net,
+        profiles=each[likeliest].frames,
+        plan=design.plans[likeliest],
+        plans=design.plans,
+        status=choice.status,
+        gap=choice.gap,
+        purchases=site.purchases(choice.counts),
+        comparison=compared,
+        curve=curve(chooser, design, hours, plain_cost) if hours else None,
+        assumptions=assumptions(chooser, design),
+        not_judged=of_other_seasons(chooser),
+    )

@@ -1,0 +1,140 @@
+"""One choice of a design: the best on a few periods."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.candidates import Site
+from pp_reserve.adapters.nets import Net, require_net
+from pp_reserve.adapters.profiles.forms import GivenProfiles
+from pp_reserve.adapters.read import Inputs
+from pp_reserve.adapters.scenarios import read_each, scenario_profiles
+from pp_reserve.arrays import Integers
+from pp_reserve.errors import held_warnings, raise_any
+from pp_reserve.model.sizing import Period, SizingModel
+from pp_reserve.solver.search import Outcome, optimise
+from pp_reserve.studies.rolling import LONGEST_WHOLE_H
+from pp_reserve.studies.sizing.brief import Brief
+from pp_reserve.studies.sizing.evolution import evolve
+from pp_reserve.studies.sizing.periods import Span, period_costs, period_load_mwh, typical_spans, yearly_costs
+from pp_reserve.system.candidates import Candidate
+from pp_reserve.system.islands.emergency import LONGEST_INTERRUPTION_H
+from pp_reserve.system.options import Options
+from pp_reserve.system.scenarios import Scenarios
+
+# Each step of the AC network costs many times as much as one without.
+DEFAULT_DAYS, DEFAULT_DAYS_WITH_AC = 30, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    counts: Integers
+    soc_percent: dict[int, float]  # by candidate: what a new battery starts with
+    costs: pd.Series  # yearly, by kind
+    served_mwh: float  # of load, in a year
+    misses: bool
+    status: str
+    gap: float
+    is_convex: bool  # whether the rules' growth with what is built could be followed exactly
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.sum())
+
+
+class Chooser:
+    """Making one checks and reads everything."""
+
+    def __init__(
+        self, net: Net, profiles: GivenProfiles, candidates: list[Candidate], brief: Brief, options: dict[str, Any]
+    ) -> None:
+        require_net(net)
+        self.brief, self.options = brief, Options.of(options, {"extend": "its model has one dispatch for each period"})
+        raise_any(brief.problems(candidates, self.options))
+        self.site = site = Site(net, candidates, brief.load_growth)
+        scenarios = Scenarios.of([None] if brief.scenarios is None else brief.scenarios)
+        self.each = scenario_profiles(site.net, profiles, scenarios, self.options, site.own_series())
+        site.require_profiles(self.each[0])
+        self.hours = len(self.each[0].horizon) * self.each[0].horizon.step_h
+        self.weights = scenarios.weights * (brief.repeats or 8760 / self.hours)  # how often a year each occurs
+        usual = DEFAULT_DAYS_WITH_AC if self.options.network == "ac" else DEFAULT_DAYS
+        self.days = brief.days or (usual if brief.scenarios is None and self.hours > LONGEST_WHOLE_H else None)
+        self.yearly = pd.DataFrame([one.yearly_costs(brief.interest, brief.years) for one in candidates], site.names)
+        self.capital = np.array([one.capital for one in candidates], dtype=float)
+        self.least, self.natural_most = (
+            np.array([one.min_units for one in candidates]),
+            site.most_units(self._peak_mw()),
+        )
+        affordable = np.floor((np.inf if brief.budget is None else brief.budget + 1e-9) / self.capital.clip(1e-12))
+        self.most = np.minimum(self.natural_most, affordable).astype(int)
+        self.largest = read_each(*site.sized(self.most, self.each, {}), self.options, needs_costs=False)
+
+    def _peak_mw(self) -> float:
+        loads = [profiles.frames["load", "p_mw"] for profiles in self.each if ("load", "p_mw") in profiles.frames]
+        peaks = [load.abs().sum(axis=1).max() for load in loads]
+        return self.site.growth * max(*peaks, self.site.net.load["p_mw"].abs().sum(), 1e-3)
+
+    def built(self, counts: Integers, soc_percent: dict[int, float], options: Options) -> list[Inputs]:
+        """By scenario."""
+        with held_warnings():  # they were given for the largest design
+            return read_each(*self.site.sized(counts, self.each, soc_percent), options, needs_costs=False)
+
+    def spans(self, failed: Counter[int]) -> list[Span] | None:
+        """The typical days, with those that have failed. None where the profiles are used whole."""
+        if self.days is None:
+            return None
+        spans = typical_spans(self.largest[0].system, float(self.weights[0]), self.days, self.brief.seed, failed)
+        return None if spans[0].length == len(self.each[0].horizon) else spans
+
+    def chosen(self, options: Options, spans: list[Span] | None, serves_all: bool = False) -> Choice | None:
+        """None if no design serves the load."""
+        largest = self.largest if options is self.options else self.built(self.most, {}, options)
+        model = self._model(largest, options, spans, self.least, self.most, serves_all)
+        if self.brief.method == "milp":
+            return self._read(model, optimise(model.solver))
+        brief = self.brief
+        return self._read(model, evolve(model, self.least, self.most, self.capital, brief.budget, brief.seed))
+
+    def with_nothing_built(self, options: Options, spans: list[Span] | None) -> Choice | None:
+        none = 0 * self.most
+        model = self._model(self.built(none, {}, options), options, spans, none, none, False)
+        return self._read(model, optimise(model.solver))
+
+    def _model(
+        self,
+        largest: list[Inputs],
+        options: Options,
+        spans: list[Span] | None,
+        least: Integers,
+        most: Integers,
+        serves_all: bool,
+    ) -> SizingModel:
+        periods = [Period(one.system, float(weight)) for one, weight in zip(largest, self.weights, strict=True)]
+        if spans:
+            ahead_h = options.ride_through_h and options.ride_through_h + LONGEST_INTERRUPTION_H
+            periods = [span.of(largest[0].system, ahead_h) for span in spans]
+        yearly, estimates = self.yearly.sum(axis=1).to_numpy(), bool(spans) and self.brief.method == "milp"
+        return SizingModel(self.site, periods, options, least, most, yearly, self.brief.budget, serves_all, estimates)
+
+    def _read(self, model: SizingModel, outcome: Outcome | None) -> Choice | None:
+        if outcome is None:
+            return None
+        program, x = model.program, outcome.solution.x
+        counts, soc_percent = np.round(program.values(model.counts, x)).astype(int), {}
+        for number, (_, stored) in model.stored.items():
+            candidate, e_mwh = self.site.candidates[number], program.values(np.array([stored], dtype=object), x)[0]
+            capacity_mwh = max(counts[number] * (candidate.unit_mwh or 0), 1e-12)
+            soc_percent[number] = np.clip(100 * e_mwh / capacity_mwh, candidate.min_soc_percent, 100)
+        operating = yearly_costs(
+            [period_costs(period, outcome) for period in model.models], [one.op.weight for one in model.models]
+        )
+        costs = pd.concat([self.yearly.T @ counts, operating]).rename("cost") + 0.0
+        is_convex = all(growing.is_convex for growing in model.growing)
+        served_mwh = sum(period.op.weight * period_load_mwh(period, outcome) for period in model.models)
+        misses = bool(outcome.solution.misses)
+        return Choice(counts, soc_percent, costs, served_mwh, misses, outcome.status, outcome.gap, is_convex)
