@@ -115,14 +115,28 @@ def deploy(area: System, planned: Dispatch, cases: Cases, scale_mw: float, start
         )
     elif cases.islanded:
         given = np.where(elements.table == "load", kept_share(system), 1.0) * elements.q_set_mvar * dispatch.on
-        found = settled(
-            task, replace(dispatch, q_mvar=given, vm_pu=island_voltages(system, dispatch.on)), loss_mw, loss_mw
-        )
+        first = replace(dispatch, q_mvar=given, vm_pu=island_voltages(system, dispatch.on))
+        found = _in_island(task, first)
     else:
         found = settled(task, dispatch, loss_mw)
     beyond = tie_overrun_mw(system, dispatch, found.dispatch, found.loss_mw - before) > task.tolerance_mw
     dark = ~still_formed(area, planned, cases)
     return replace(found, broken=found.broken | (beyond | dark).any(axis=1))
+
+
+def _in_island(task: Task, start: Dispatch) -> Settled:
+    """A converter at its full power has no Q to give. What fails is tried with storage at rest, as reserve allows."""
+    elements, no_loss_mw = task.system.elements, np.zeros(task.system.live.shape)
+    base = elements.sign * start.p_mw
+    rested = np.where(elements.table == "storage", np.clip(0, task.low_mw, task.high_mw), base)
+    calm = replace(start, p_mw=elements.sign * rested)
+    # The third level is the plan itself, and the others bound it.
+    calm_task = replace(task, levels=[*task.levels[:2], Level(rested), *task.levels[3:]])
+    found = settled(task, start, no_loss_mw, no_loss_mw)
+    if (rows := np.flatnonzero(found.broken & (rested != base).any(axis=1))).size:
+        again = settled(calm_task.at(rows), calm.take(rows), no_loss_mw[rows], no_loss_mw[rows])
+        found.put(rows[again.ok], again.take(np.flatnonzero(again.ok)))
+    return found
 
 
 def tie_range_mw(dispatch: Dispatch) -> tuple[Floats, Floats]:

@@ -69,6 +69,10 @@ class Settled:
     def ok(self) -> Mask:
         return ~self.broken & ~self.short_mw.any(axis=1)
 
+    def take(self, cases: Integers) -> Settled:
+        figures = {name: values[cases] for name, values in vars(self).items() if name != "dispatch"}
+        return Settled(self.dispatch.take(cases), **figures)
+
     def put(self, cases: Integers, other: Settled) -> None:
         for name in ("p_mw", "q_mvar", "vm_pu"):
             getattr(self.dispatch, name)[cases] = getattr(other.dispatch, name)

@@ -25,6 +25,8 @@ MAX_GUIDED_ROUNDS, FREE_ROUNDS, MAX_ROUNDS, MAX_RESTARTS = 12, 25, 70, 40
 GUIDED_GAPS = 10
 # In units of the program's scale: so short a move adds no error worth a round.
 SETTLED_MOVE = 2e-4
+# Contingencies leave the plan so little room that a shorter first move than this many has no solution.
+TIGHT_MOVES = 16
 # What a round does to the move limits: late in a search, while settling, and while a miss is being worked off.
 SLOW_SHRINK, FAST_SHRINK, GROW = 0.6, 0.25, 2
 
@@ -49,6 +51,7 @@ class Rounds:
         self._number = 0  # of the round, since the rounds last started over
         self._before: Solution | None = None
         self._failed_strides = 0
+        self.last_guided: Solution | None = None  # the one that settling began at
 
     def converge(self, near_optimum: bool = False, may_abandon: bool = False) -> str | None:
         """The status. None if these integers are infeasible, or should be chosen again for what has joined."""
@@ -112,6 +115,7 @@ class Rounds:
             self.solver.judge(self.solution)
             self.moves.boxes = [box for part in self.program.boxed for box in part.boxes(self.solution.x)]
             self.stride()
+        self.last_guided = self.solution if self.solution.guided else None
         return self._settle(test_first=False)
 
     def _settle(self, test_first: bool) -> End:
@@ -123,7 +127,7 @@ class Rounds:
             self._adapt_moves(FAST_SHRINK)
             if self._number == 0 and self.solution.guided:
                 self.moves.free(self.program.kind == Kind.AMOUNT)
-                self.moves.cap = SETTLED_MOVE
+                self.moves.cap = SETTLED_MOVE * (TIGHT_MOVES if self.grew and self.solver.settings.trusts_guide else 1)
             if end := self._next_round(may_widen=True):
                 return end
 

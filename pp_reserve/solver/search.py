@@ -54,6 +54,7 @@ class _Search:
         self._tried: list[Floats] = []
         self._finished = 0
         self._latest: Solution | None = None
+        self._priced: Solution | None = None  # a guided solution next to the only plan, whose prices serve for it
 
     def run(self) -> Outcome | None:
         if not self._learn_from_relaxation():
@@ -195,6 +196,8 @@ class _Search:
         self._tried.append(self._integers(found.solution))
         self._kept_guide = chosen.guided and not rounds.grew and status == "optimal" and not found.solution.misses
         has_learned = rounds.grew or cuts != [part.cuts for part in self.program.cutters]
+        if self.solver.settings.trusts_guide and status == "optimal" and not (self.best or self._has_choices):
+            self._priced = rounds.last_guided
         self._finished += not (has_learned and found.solution.misses)
         self.best = found if self.best is None or _preferred(found, self.best) else self.best
         if not self.best.solution.misses:
@@ -251,8 +254,9 @@ class _Search:
         if self.linearised:
             # A move limit would leak into the prices.
             solver.moves.release()
-            priced = self._latest
-            if not (solver.settings.estimates or self._has_prices(priced, solution)):
+            has_own = self._priced is not None and self._finished == 1 and not solution.misses
+            priced = self._priced if has_own else self._latest
+            if not (solver.settings.estimates or has_own or self._has_prices(priced, solution)):
                 if solver.can_guide:
                     solver.forget_bases()
                 priced = self._in_time(lambda: solver.solve(solution.x, may_miss=solution.misses))

@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask, sum_by
+from pp_reserve.arrays import Expressions, Floats, Mask
 from pp_reserve.model.contingencies.deployment import DeploymentModel
 from pp_reserve.model.network.forming import add_island_forming, require_forming, spare_energy
 from pp_reserve.model.operation import Operation
@@ -21,7 +21,11 @@ from pp_reserve.physics.deployment import Cases, Reach, Trial
 from pp_reserve.solver.program import is_variable, numbers
 from pp_reserve.solver.solution import Miss, Solution
 from pp_reserve.system.rules.conditions import ISLANDING
-from pp_reserve.system.system import Dispatch
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.voltage_control import reactive_range
+
+# The simple rules do not share Q out perfectly.
+Q_ALLOWANCE = 1.1
 
 
 class ReachModel:
@@ -90,35 +94,51 @@ class ReachModel:
         cases, found, area = trial.cases, trial.found, self.reach.areas[trial.cases.islanded]
         system = area.at(cases.step)
         off_grid, short = system.live & (system.by_zone(1.0, "ties") == 0), found.short_mw
+        dispatch = cases.before_reserve(area, self.op.dispatch)
+        allowance_mw = 2 * self.stand_ins.allowance_mw(keys, found.loss_mw)
+        # A search that has failed may have lowered the voltage, and the losses that this adds absorb no surplus.
+        lowest_pu = np.where(found.broken, np.nanmin(found.vm_pu, axis=1, initial=1.0), 1.0)[:, None]
+        losses_mw = {1: found.loss_mw, -1: found.loss_mw * lowest_pu**2}
+        needed = {side: side * (system.fixed_mw + losses_mw[side]) + allowance_mw for side in losses_mw}
+        rated, left_mw = self._left_by_ratings(system, dispatch, found.dispatch)
+        planned = cases.before_reserve(area, self.planned(x).dispatch)
+        for side in needed:
+            over_mw = needed[side] - left_mw - system.by_zone(np.where(rated, 0.0, _most_mw(system, planned, side)))
+            short = np.where(off_grid & found.broken[:, None] & (over_mw > 0), side * over_mw, short)
         explained = (off_grid | (short == 0)).all(axis=1) & short.any(axis=1)
         verdicts = np.array(
             [self.stand_ins.verdict(key, x, explained[row]) if failing[row] else "" for row, key in enumerate(keys)]
         )
-        if (verdicts == "row").any():
-            untried = np.array([key not in self.stand_ins.tries and key not in self.joined for key in keys]) & ~failing
-            allowance_mw = 2 * self.stand_ins.allowance_mw(keys, found.loss_mw)
-            error = np.sign(system.by_zone(cases.error_mw))
-            dispatch = cases.before_reserve(area, self.op.dispatch)
-            for side, reserve in ((1, dispatch.reserve_up_mw), (-1, dispatch.reserve_down_mw)):
-                wanted = ((verdicts == "row")[:, None] & (side * short > 0)) | (
-                    untried[:, None] & off_grid & (side * error <= 0) & (side * short > 0).any()
-                )
-                case, zone = np.nonzero(wanted)
-                if not case.size:
-                    continue
-                own, rows = np.unique(case, return_inverse=True)
-                moves = is_variable(dispatch.p_mw[own]) | is_variable(reserve[own])
-                at_most = numbers(dispatch.p_mw[own], 0.0) * side * system.elements.sign
-                most = np.where(
-                    moves, side * system.elements.sign * np.where(moves, dispatch.p_mw[own], 0.0) + reserve[own], 0.0
-                )
-                zones = system.zone[own]
-                given = sum_by(most, np.where(moves, zones, -1), system.zones)[rows, zone]
-                certain = sum_by(at_most, np.where(moves, -1, zones), system.zones)[rows, zone]
-                loss_mw, own_keys = found.loss_mw[case, zone], [keys[row] for row in case]
-                needed = side * (system.fixed_mw[case, zone] + loss_mw) + allowance_mw[case, zone]
-                self.stand_ins.add(own_keys, needed - certain, given, np.abs(loss_mw))
-        return verdicts == "whole", bool((verdicts == "row").any())
+        if not (verdicts == "row").any():
+            return verdicts == "whole", False
+        untried = np.array([key not in self.stand_ins.tries and key not in self.joined for key in keys]) & ~failing
+        untried &= cases.step > 0  # the start is given, so a margin there could only be missed
+        error = np.sign(system.by_zone(cases.error_mw))
+        for side in needed:
+            wanted = (verdicts == "row")[:, None] & (side * short > 0)
+            wanted |= untried[:, None] & off_grid & (side * error <= 0) & (side * short > 0).any()
+            if not wanted.any():
+                continue
+            most, capped = _most_mw(system, dispatch, side, wanted.any(axis=1)), wanted & np.isfinite(left_mw)
+            given = [system.by_zone(most)[wanted], system.by_zone(np.where(rated, 0.0, most))[capped] + left_mw[capped]]
+            case, zone = np.hstack([np.nonzero(wanted), np.nonzero(capped)])
+            own_keys, loss_mw = [keys[row] for row in case], np.abs(found.loss_mw[case, zone])
+            self.stand_ins.add(own_keys, needed[side][case, zone], np.concatenate(given), loss_mw)
+        return verdicts == "whole", True
+
+    def _left_by_ratings(self, system: System, dispatch: Dispatch, found: Dispatch) -> tuple[Mask, Floats]:
+        """The converters that always give a zone its Q, and by case x zone the P that their ratings leave beside it.
+
+        That is infinite where it is no limit, or where the ratings are being chosen.
+        """
+        elements, (sets_q, low, high) = system.elements, reactive_range(system)
+        sets_q = sets_q & (numbers(dispatch.on, 1.0) > 0)
+        rated = sets_q & np.isfinite(elements.sn_mva) & ~is_variable(dispatch.on) & ~is_variable(self.op.size).any()
+        from_others = system.by_zone(np.where(sets_q & ~rated, np.maximum(-low, high).clip(0, system.ceiling_mw), 0))
+        q_mvar = np.abs(system.by_zone(np.where(sets_q, elements.sign * found.q_mvar, 0.0))) - from_others
+        sn_mva = system.by_zone(np.where(rated, elements.sn_mva, 0.0))
+        left_mw = np.sqrt((sn_mva**2 - (Q_ALLOWANCE * q_mvar) ** 2).clip(0))
+        return rated, np.where((q_mvar > 0) & (left_mw > 0), left_mw, np.inf)
 
     def _join(self, cases: Cases, keys: list[Hashable]) -> None:
         """Add these cases whole, each with a power flow, in place of their single rows."""
@@ -139,3 +159,14 @@ class ReachModel:
         for place, key in enumerate(keys):
             self.stand_ins.lift(key)
             self.joined[key] = model, place
+
+
+def _most_mw(system: System, dispatch: Dispatch, side: int, cases: Mask | None = None) -> Expressions:
+    """Case x element: the injection with all reserve of this side deployed, times the side. 0 in other cases."""
+    rows, reserve = (
+        slice(None) if cases is None else cases,
+        dispatch.reserve_up_mw if side > 0 else dispatch.reserve_down_mw,
+    )
+    most = np.zeros(reserve.shape, dtype=reserve.dtype)
+    most[rows] = side * system.elements.sign * dispatch.p_mw[rows] + reserve[rows]
+    return most

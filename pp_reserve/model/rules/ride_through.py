@@ -126,12 +126,14 @@ class RideThroughModel:
         )
         untried = np.array([moment not in self.stand_ins.tries and not failing[moment] for moment in rows.tolist()])
         grew = bool((verdicts == "row").any())
+        # The start is given, so where its run holds, a margin could only be missed.
+        open_rows = failing[rows] | (starts.boundary[rows] > self.op.first_step) | is_variable(self.op.size).any()
         for bound, own in zip(bounds, cuts_off, strict=True):
             if (
                 grew
                 and (
                     row := np.flatnonzero(
-                        (own & np.isin(verdicts, ("row", ""))) | (untried & bound.by_energy.any(axis=1))
+                        open_rows & ((own & np.isin(verdicts, ("row", ""))) | (untried & bound.by_energy.any(axis=1)))
                     )
                 ).size
             ):

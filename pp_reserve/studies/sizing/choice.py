@@ -129,7 +129,9 @@ class Chooser:
         for number, (_, stored) in model.stored.items():
             candidate, e_mwh = self.site.candidates[number], program.values(np.array([stored], dtype=object), x)[0]
             capacity_mwh = max(counts[number] * (candidate.unit_mwh or 0), 1e-12)
-            soc_percent[number] = np.clip(100 * e_mwh / capacity_mwh, candidate.min_soc_percent, 100)
+            percent = float(np.clip(100 * e_mwh / capacity_mwh, candidate.min_soc_percent, 100))
+            # Up to 1 would be taken for a share that was meant as a percentage.
+            soc_percent[number] = 0.0 if percent < 1e-6 else max(percent, 1.01)
         operating = yearly_costs(
             [period_costs(period, outcome) for period in model.models], [one.op.weight for one in model.models]
         )
