@@ -130,6 +130,7 @@ def _print(text: str, notes: list[str], failed: bool) -> None:
 
 def _for_the_shell(text: str) -> str:
     """Results point to their Python attributes. Here they are files."""
+    text = text.replace("see .remedies()", "set remedies = true under [readiness]")
     return text.replace("see plan.check()", "see violations.csv").replace("see .steps", "see readiness.csv")
 
 

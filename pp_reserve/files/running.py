@@ -19,6 +19,6 @@ def run_into(study: Study, folder: Path) -> tuple[list[Stage], Figures]:
         raise InputError([bad_option("--output", f"{folder} is a file, or lies in one", "Name a folder")])
     require_ours(folder, [*IN_EVERY_RESULT, "report.html"], study._files)
     with task("Study", study.options.get("progress"), also_logs=True):
-        stages = study._stages()
+        stages = study._stages(for_a_reader=True)
     save_results(stages, folder, {"report.html": page_of(stages, study.title, study.currency)}, study._files)
     return stages, figures(stages)

@@ -12,6 +12,7 @@ from typing import Any
 from pp_reserve.errors import Problem, nearest, raise_any
 from pp_reserve.studies.frequency import frequency_response
 from pp_reserve.studies.islanding.readiness import islanding_readiness
+from pp_reserve.studies.islanding.resilience import resilience
 from pp_reserve.studies.scenarios import scenarios
 from pp_reserve.studies.sizing.size import size
 from pp_reserve.system.options import Options
@@ -56,7 +57,8 @@ SCHEMA: Keys = {
     "opportunity": {"saving": object},
     "stochastic": {},
     "sizing": _parameters(size, "net profiles scenarios options") | {"candidates": list},
-    "readiness": _parameters(islanding_readiness, "plan gas") | {"frequency": dict},
+    "readiness": _parameters(islanding_readiness, "plan gas") | {"frequency": dict, "remedies": bool, "prices": dict},
+    "resilience": _parameters(resilience, "plan gas"),
     "frequency": _parameters(frequency_response, "plan") | {"limits": dict},
     "dispatch": {field.name: object for field in fields(Tracking)}
     | {"actuals": [PROFILE_FILE], "seed": object, "repair_h": object},
@@ -83,6 +85,8 @@ def check_keys(name: str, settings: Keys) -> None:
             problems.append(
                 Problem(name, present[1], None, f"it cannot run together with {present[0]}", "Keep one of them")
             )
+    if "resilience" in settings and "dispatch" in settings:
+        problems.append(Problem(name, "resilience", None, "it cannot run together with dispatch", "Keep one of them"))
     if "stochastic" in settings and "scenarios" not in settings:
         problems.append(Problem(name, "scenarios", None, "[stochastic] needs them", "Add a [scenarios] table"))
     if "scenarios" in settings and not {"stochastic", "sizing"} & set(settings):

@@ -26,7 +26,8 @@ from pp_reserve.results.about_plans import plan_of
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.plan import Plan
-from pp_reserve.results.readiness import Readiness
+from pp_reserve.results.readiness import Readiness, advice_of
+from pp_reserve.results.resilience import Resilience
 from pp_reserve.results.robustness import Opportunity, Robustness
 from pp_reserve.results.sizing import Sizing
 from pp_reserve.results.stage import Stage
@@ -35,6 +36,7 @@ from pp_reserve.studies.dispatch.actuals import sample_actuals
 from pp_reserve.studies.dispatch.dispatcher import dispatch
 from pp_reserve.studies.frequency import frequency_problems, frequency_response
 from pp_reserve.studies.islanding.readiness import islanding_readiness, readiness_problems
+from pp_reserve.studies.islanding.resilience import resilience, resilience_problems
 from pp_reserve.studies.robustness import band_options, opportunity, robustness, robustness_curve
 from pp_reserve.studies.schedule import schedule
 from pp_reserve.studies.sizing.brief import Brief
@@ -43,6 +45,7 @@ from pp_reserve.studies.sizing.size import size
 from pp_reserve.studies.stochastic import REFUSED, schedule_stochastic
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.options import Options
+from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.system.stored import Keys, Record, from_record, made_from
 from pp_reserve.system.tracking import Tracking
 from pp_reserve.system.validate import number
@@ -110,26 +113,56 @@ class Study:
 
     def run(
         self,
-    ) -> Plan | Readiness | FrequencyResponse | Dispatched | Robustness | Opportunity | StochasticPlan | Sizing:
+    ) -> (
+        Plan
+        | Readiness
+        | Resilience
+        | FrequencyResponse
+        | Dispatched
+        | Robustness
+        | Opportunity
+        | StochasticPlan
+        | Sizing
+    ):
         """The result of the study's last stage, such as a Plan or a Readiness."""
         return self._stages()[-1]  # type: ignore[return-value]
 
-    def _stages(self) -> list[Stage]:
-        """The result of each stage in turn."""
+    def _stages(self, for_a_reader: bool = False) -> list[Stage]:
+        """The result of each stage in turn. A reader wants remedies, unless the file says otherwise."""
         if self._stage_problems():
             self.check()
-        first, settings = self._first_stage(), self._settings
+        first = self._first_stage()
+        stages = [first, *self._second_stage(first, for_a_reader)]
+        if "resilience" in self._settings:
+            # It judges the same islanding as the readiness before it, unless it says otherwise.
+            asked = self._settings.get("readiness", {})
+            same = {key: asked[key] for key in ("transition", "switches") if key in asked}
+            stages.append(resilience(plan_of(first), **same | self._settings["resilience"]))
+        return stages
+
+    def _readiness(self, plan: Plan, for_a_reader: bool) -> Readiness:
+        own = dict(self._with_limits("readiness", "frequency"))
+        wanted, prices = own.pop("remedies", None), own.pop("prices", None)
+        found = islanding_readiness(plan, **own)
+        advice = advice_of(found)
+        advice.prices, advice.unasked = RemedyPrices.of(prices), advice.unasked and wanted is None
+        if wanted or (advice.unasked and for_a_reader):
+            found.remedies()
+        return found
+
+    def _second_stage(self, first: Stage, for_a_reader: bool) -> list[Stage]:
+        settings = self._settings
         if "readiness" in settings:
-            return [first, islanding_readiness(plan_of(first), **self._with_limits("readiness", "frequency"))]
+            return [self._readiness(plan_of(first), for_a_reader)]
         if "frequency" in settings:
-            return [first, frequency_response(plan_of(first), **self._with_limits("frequency", "limits"))]
+            return [frequency_response(plan_of(first), **self._with_limits("frequency", "limits"))]
         if "dispatch" in settings:
             sampling = {
                 key: value for key, value in settings["dispatch"].items() if key in ("seed", "repair_h", "step")
             }
             actuals = self._actuals or sample_actuals(plan_of(first), **sampling)
-            return [first, dispatch(plan_of(first), actuals, **self._tracking_settings())]
-        return [first]
+            return [dispatch(plan_of(first), actuals, **self._tracking_settings())]
+        return []
 
     def _first_stage(self) -> Stage:
         settings, net, profiles = self._settings, self.net, self.profiles
@@ -158,7 +191,9 @@ class Study:
             ("budgets", budget) for budget in own.get("budgets", [])
         ]
         problems = [problem for key, value in shares for problem in number(key, value)]
+        problems += resilience_problems(**settings.get("resilience", {}))
         try:
+            RemedyPrices.of(settings.get("readiness", {}).get("prices"))
             problems += readiness_problems(**self._with_limits("readiness", "frequency"))
             problems += frequency_problems(**self._with_limits("frequency", "limits"))
             return problems + Tracking(**self._tracking_settings()).problems()

@@ -7,6 +7,8 @@ from html import escape
 from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
 
+import pandas as pd
+
 from pp_reserve import __version__
 from pp_reserve.report.charts import Chart, Clock
 
@@ -28,6 +30,7 @@ section { background: white; border: 1px solid #dfe3e9; border-radius: 8px; padd
 table { border-collapse: collapse; margin-top: 6px }
 td, th { padding: 2px 18px 2px 0; text-align: left; vertical-align: top }
 th { color: #6b7480; font-weight: 500; white-space: nowrap } td { overflow-wrap: anywhere }
+.figure { white-space: nowrap; text-align: right }
 @media (max-width: 800px) { .grid { grid-template-columns: 1fr } }
 @media print { body { background: white } section { break-inside: avoid } }
 """
@@ -39,12 +42,19 @@ JSON.parse(document.getElementById("figures").textContent).forEach((figure, k) =
 """
 
 
+class Remedies(NamedTuple):
+    best: str
+    table: pd.DataFrame | None
+    steps: int
+
+
 class Verdict(NamedTuple):
     headline: str
     missed: list[str]
     holds: str  # said only if nothing is missed, like the proof
     proof: str
     left_open: dict[str, list[str]]  # by heading: what stands beside it, whichever way it goes
+    remedies: Remedies | None = None
 
 
 class Summary(NamedTuple):
@@ -80,7 +90,7 @@ Balanced three-phase results, without protection. The frequency is judged only w
 
 
 def cards(verdict: Verdict, summaries: list[Summary]) -> str:
-    return _verdict_card(verdict) + "".join(map(_summary_card, summaries))
+    return _verdict_card(verdict) + _remedies_card(verdict.remedies) + "".join(map(_summary_card, summaries))
 
 
 def _verdict_card(verdict: Verdict) -> str:
@@ -88,8 +98,32 @@ def _verdict_card(verdict: Verdict) -> str:
         body = _list(missed[:MOST_REASONS] + [f"And {len(missed) - MOST_REASONS} more."] * (len(missed) > MOST_REASONS))
     else:
         body = f'<p>{escape(verdict.holds)}</p><p class="note">{verdict.proof}</p>'
+    body = (f"<p><b>Remedy:</b> {escape(verdict.remedies.best)}</p>" if verdict.remedies else "") + body
     body += "".join(f"<p><b>{heading}</b></p>{_list(lines)}" for heading, lines in verdict.left_open.items() if lines)
     return f'<section class="wide verdict{" missed" if missed else ""}"><h2>{verdict.headline}</h2>{body}</section>'
+
+
+def _remedies_card(remedies: Remedies | None) -> str:
+    if remedies is None or remedies.table is None or remedies.table.empty:
+        return ""
+    rows = ["<th>Change</th><th>Steps ready</th><th>Investment</th><th>Yearly cost</th>"]
+    for row in remedies.table.to_dict("records"):
+        words = escape(row["change"][0].upper() + row["change"][1:]) + " (the plan misses a requirement)" * (
+            not row["ok"]
+        )
+        figures = (
+            f"{row['ready_steps']} of {remedies.steps}",
+            f"{row['investment']:,.0f}",
+            f"{row['yearly_cost']:z,.0f}",
+        )
+        cells = "".join(f'<td class="figure">{figure}</td>' for figure in figures)
+        rows.append(f"<td>{f'<b>{words}</b>' if row['best'] else words}</td>{cells}")
+    note = (
+        "Cheapest first, and the best in bold. Each was made on a copy of the net and run. Equipment is at assumed "
+        "prices unless you gave some, and settings, dropped load and breaks in supply have no price."
+    )
+    table = "".join(f"<tr>{row}</tr>" for row in rows)
+    return f'<section class="wide"><h2>Remedies</h2><p class="note">{note}</p><table>{table}</table></section>'
 
 
 def _list(lines: list[str]) -> str:

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 
 import pandas as pd
 
+from pp_reserve.adapters.nets import snapshot
+from pp_reserve.errors import bad_option, raise_any
 from pp_reserve.report.charts import Chart
+from pp_reserve.report.page import Remedies
 from pp_reserve.report.study_charts import readiness_strip, success_chart, survival_chart
 from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.frequency import FrequencyResponse
-from pp_reserve.results.plan import Plan
+from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.remedies import Advice, Remedied
 from pp_reserve.results.stage import Figures, Files, by_cause, first_causes
+from pp_reserve.system.options import Options
+from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.text import csv_text, when
 
 
@@ -32,15 +39,45 @@ class Readiness(AboutPlans):
     transition: str = "seamless"
     not_judged: list[str] = field(default_factory=list)
     frequency: FrequencyResponse | None = None
+    _advice: Advice[Readiness] | None = None
 
     @property
     def ready(self) -> bool:
         """Whether every step is."""
         return bool(self.steps["ready"].all())
 
+    def remedies(self, prices: Mapping[str, float] | None = None) -> pd.DataFrame:
+        """Changes that make more steps ready, cheapest first. Each has been made on a copy of the net, and run.
+
+        A row has the `change` in words, the `ready_steps` once it is made, and its `investment` and `yearly_cost`.
+        `best` marks the one that the summary leads with. The table is empty if every step is ready.
+
+        Args:
+            prices: In place of assumed ones: `battery_per_kw`, `battery_per_kwh`, `generator_per_kw`, `line_per_km`,
+                `trafo_per_kva`, `interest` and `years`. They stay in force for the summary and for `remedied`.
+        """
+        advice = advice_of(self)
+        advice.prices = advice.prices if prices is None else RemedyPrices.of(prices)
+        advice.find_all()
+        return advice.table()
+
+    def remedied(self, remedy: int | None = None) -> Remedied:
+        """The `net`, `profiles`, `options` and `readiness` with this row of `remedies()` made; by default the best."""
+        table = self.remedies()
+        rows = table.index[table["best"] if remedy is None else table.index == remedy]
+        if not len(rows):
+            remedy_words = "Give a row of remedies()" if len(table) else "There are no remedies to choose from"
+            raise_any([bad_option("remedy", f"got {remedy!r}", remedy_words)])
+        verdict = advice_of(self).ranked()[rows[0]].verdict
+        inputs, plain = workings(verdict.plan).inputs, Options()
+        options = {own.name: getattr(inputs.options, own.name) for own in fields(Options)}
+        options = {name: value for name, value in options.items() if value is not getattr(plain, name)}
+        frames = {key: frame.copy() for key, frame in inputs.profiles.frames.items()}
+        return Remedied(snapshot(inputs.net), frames, options, verdict)
+
     @property
     def summary(self) -> str:
-        """The verdict in a few lines of text."""
+        """The verdict in a few lines of text. For a small plan that is not ready, this searches for the best remedy."""
         steps = self.steps
         verdict = "READY" if self.ready else "NOT READY"
         shortest = steps["survival_h"].min()
@@ -51,6 +88,7 @@ class Readiness(AboutPlans):
         )
         lines = [
             f"Islanding for {self.hours:g} h: {verdict} ({int(steps['ready'].sum())} of {len(steps)} steps are ready)",
+            *[f"  Remedy        {words}" for words in self._best_remedy()],
             f"  Success rate  {steps['success_rate'].min():.1%} at worst ({when(steps['success_rate'].idxmin())})",
             f"  Survival      {lasts}",
         ]
@@ -74,6 +112,19 @@ class Readiness(AboutPlans):
     def __repr__(self) -> str:
         return self.summary
 
+    def _best_remedy(self) -> list[str]:
+        return [self._advice.best(len(self.steps))] if self._advice and not self.ready else []
+
+    def _remedies_at_hand(self) -> pd.DataFrame | None:
+        return self.remedies() if self._advice and self._advice.is_whole and not self.ready else None
+
+    def _remedies_shown(self) -> Remedies | None:
+        best = self._best_remedy()
+        return Remedies(best[0], self._remedies_at_hand(), len(self.steps)) if best else None
+
+    def _summary_rows(self, printed: dict[str, str]) -> dict[str, str]:
+        return {label: text for label, text in printed.items() if label != "Remedy"}
+
     def _shown(self) -> Plan:
         return self.plan
 
@@ -85,6 +136,8 @@ class Readiness(AboutPlans):
             "survival_h": self.steps["survival_h"].min(),
             "not_judged": " ".join(self.not_judged),
         }
+        # A sweep takes only the figures, and must not pay for a search.
+        own |= {"remedy": self._best_remedy()[0]} if self._advice and self._advice.found else {}
         return super()._figures(earlier) | earlier | (self.frequency._own_figures() if self.frequency else {}) | own
 
     def _own_misses(self) -> list[str]:
@@ -93,6 +146,7 @@ class Readiness(AboutPlans):
     def _own_files(self) -> Files:
         tables = {"": self.steps, ".vm_pu": self.vm_pu, ".loading_percent": self.loading_percent}
         files = {f"readiness{suffix}.csv": csv_text(frame) for suffix, frame in tables.items()}
+        files |= {} if (remedies := self._remedies_at_hand()) is None else {"remedies.csv": csv_text(remedies)}
         return files | (self.frequency._own_files() if self.frequency else {})
 
     def _own_charts(self, currency: str) -> list[Chart]:
@@ -108,3 +162,8 @@ class Readiness(AboutPlans):
 
     def _left_open(self) -> list[str]:
         return self.not_judged
+
+
+def advice_of(readiness: Readiness) -> Advice[Readiness]:
+    """One that was put together by hand has nothing to search with."""
+    return readiness._advice or Advice(lambda _: [], workings(readiness.plan).inputs.net, False)

@@ -30,7 +30,9 @@ def verdict_of(stages: Sequence[Stage]) -> Verdict:
     missed = list(dict.fromkeys(line for stage in stages for line in _missed(stage)))
     unusual = beyond_usual(last.system, last.tables)
     met = "Every requirement is met" + ", but usual limits are exceeded" * bool(unusual)
-    headline = stages[-1]._headline(bool(missed)) or ("Requirements are missed" if missed else met)
+    headline = next(filter(None, (stage._headline(bool(missed)) for stage in stages)), None) or (
+        "Requirements are missed" if missed else met
+    )
     caveats = shedding(stages[-1]._scenario_views()) + ["No reserve was asked for."] * (
         not first.workings.followed_options.reserve
     )
@@ -40,9 +42,9 @@ def verdict_of(stages: Sequence[Stage]) -> Verdict:
         "Beyond the usual limits, where the net sets none": unusual,
         "Not judged": list(dict.fromkeys(line for stage in stages[::-1] for line in stage._left_open())),
     }
-    return Verdict(
-        headline, missed, " ".join([requirements(first), *caveats]), PROOFS[first.options.network], left_open
-    )
+    remedies = next(filter(None, (stage._remedies_shown() for stage in stages)), None)
+    holds = " ".join([requirements(first), *caveats])
+    return Verdict(headline, missed, holds, PROOFS[first.options.network], left_open, remedies)
 
 
 def _missed(stage: Stage) -> list[str]:

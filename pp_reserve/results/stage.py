@@ -15,6 +15,7 @@ import pandas as pd
 
 from pp_reserve.check.reasons import reasons
 from pp_reserve.report.charts import Chart
+from pp_reserve.report.page import Remedies
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.text import counted_steps, when
 
@@ -59,6 +60,9 @@ class Stage(ABC):
 
     def _headline(self, missed: bool) -> str | None:
         """None leaves it to whether the requirements are met."""
+        return None
+
+    def _remedies_shown(self) -> Remedies | None:
         return None
 
     def _left_open(self) -> list[str]:

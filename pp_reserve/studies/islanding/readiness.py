@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +19,12 @@ from pp_reserve.progress import report, task
 from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.plan import Plan, require_plan, workings
 from pp_reserve.results.readiness import Readiness
+from pp_reserve.results.remedies import Advice
 from pp_reserve.studies.frequency import limits_problems
 from pp_reserve.studies.islanding.first_seconds import judge_frequency
 from pp_reserve.studies.islanding.not_judged import GAVE_UP, Gap, gaps, told
+from pp_reserve.studies.islanding.remedies.search import Search
+from pp_reserve.studies.islanding.remedies.trials import Question
 from pp_reserve.studies.islanding.survival import Outlasting, Survival
 from pp_reserve.studies.islanding.transition import (
     Transition,
@@ -36,6 +42,8 @@ from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.validate import choice, flag, number, whole
 
 MAX_HOURS = 10_000
+# In steps x buses: up to here a summary searches for remedies by itself.
+SMALL_PLAN = 3000
 
 
 def islanding_readiness(
@@ -74,9 +82,10 @@ def islanding_readiness(
     raise_any(readiness_problems(hours, samples, seed, search_hours, transition, progress, frequency))
     planned = workings(plan)
     options, horizon = planned.options, planned.system.horizon
-    transition = transition or options.transition
+    transition, given_search_hours = transition or options.transition, search_hours
     search_hours = _followed_h(horizon, hours, search_hours)
-    with task("Readiness", options.progress if progress is None else progress):
+    progress = options.progress if progress is None else progress
+    with task("Readiness", progress):
         if not plan.ok:
             warn("The plan itself misses a requirement; see plan.check(). Its readiness is judged as it stands.")
         system = with_island_grids(planned, switches, gas)
@@ -92,7 +101,7 @@ def islanding_readiness(
             first = judge_restart(system, options, dispatch, outlasting.survival().interruption_h.max(), samples, seed)
         outlasting.search(np.flatnonzero([not cause for cause in first.limit]))
     steps = _steps_table(system, dispatch, first, outlasting.survival(), response)
-    return Readiness(
+    found = Readiness(
         plan,
         hours,
         search_hours,
@@ -103,6 +112,16 @@ def islanding_readiness(
         _not_judged(planned.inputs, steps["ready"].to_numpy(), outlasting, unsimulated, response is not None),
         response,
     )
+    same = {"hours": hours, "samples": samples, "seed": seed, "switches": switches, "gas": gas, "frequency": frequency}
+    judge = partial(_judged_again, same | {"search_hours": given_search_hours})
+    search = Search(found, Question(hours, transition, switches, gas, frequency, judge), progress)
+    # Printing a result must not call the user's own code.
+    unasked = len(horizon) * len(system.network.buses) <= SMALL_PLAN and not options.extend
+    return replace(found, _advice=Advice(search, planned.inputs.net, unasked))
+
+
+def _judged_again(arguments: dict[str, Any], plan: Plan, transition: str) -> Readiness:
+    return islanding_readiness(plan, transition=transition, **arguments)
 
 
 def _followed_h(horizon: Horizon, hours: float, search_hours: float | None) -> float:

@@ -57,6 +57,18 @@ class Outlasting:
                 endurance.simulate(search_hours)
                 endurance.consult(evidence)
 
+    def glance(self, steps: Integers) -> Labels:
+        """Why the rules of dispatch alone fail from each of these steps. Empty where they last."""
+        causes = np.full(len(steps), "", dtype=object)
+        for endurance in self.kinds:
+            rows = endurance.rows_of_step[steps[(open_steps := causes == "")]]
+            endurance.hours[np.setdiff1d(np.arange(len(endurance.hours)), rows)] = self.hours
+            endurance.simulate(self.hours)
+            worst = rows[np.arange(len(rows)), endurance.hours[rows].argmin(axis=1)]
+            why = np.where(endurance.cause[worst] == "", "unknown", endurance.cause[worst])
+            causes[open_steps] = np.where(endurance.failing[worst], why, "")
+        return causes
+
     def search(self, steps: Integers) -> None:
         """For a way to survive from these steps, where none has been found yet."""
         with part("looking for a way to survive", 0.7):

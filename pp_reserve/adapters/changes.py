@@ -1,0 +1,225 @@
+"""Changes that may make a net ready for islanding. Each writes itself into a copy, and says how to repeat it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandapower.topology as topology
+import pandas as pd
+
+from pp_reserve.adapters.net_tables import column_of
+from pp_reserve.adapters.nets import Net, add_row
+from pp_reserve.adapters.profiles.forms import Key
+from pp_reserve.errors import listed
+from pp_reserve.system.candidates import POWER_FACTOR
+from pp_reserve.system.remedy_prices import RemedyPrices
+
+Frames = dict[Key, pd.DataFrame]
+Elements = tuple[tuple[str, Any], ...]
+# Both are assumed.
+EFFICIENCY, START_MIN = 0.95, 1.0
+
+
+@dataclass(frozen=True)
+class Change:
+    kind: ClassVar[str]
+    concedes: ClassVar[bool] = False  # it asks less of the island
+    moves_the_plan: ClassVar[bool] = False  # even one without reserve rules
+
+    @property
+    def words(self) -> str:
+        raise NotImplementedError
+
+    def write(self, net: Net, frames: Frames) -> None:
+        """Those that change only what is asked for write nothing."""
+
+    def investment(self, net: Net, prices: RemedyPrices) -> float:
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Forming(Change):
+    kind = "setting"
+    elements: Elements
+
+    @property
+    def words(self) -> str:
+        return f"set grid_forming on {_named(self.elements)}"
+
+    def write(self, net: Net, frames: Frames) -> None:
+        _switch_on(net, self.elements, "grid_forming")
+
+
+@dataclass(frozen=True)
+class Curtailing(Change):
+    kind, moves_the_plan = "setting", True
+    elements: Elements
+
+    @property
+    def words(self) -> str:
+        return f"set controllable on {_named(self.elements)}, to curtail a surplus"
+
+    def write(self, net: Net, frames: Frames) -> None:
+        _switch_on(net, self.elements, "controllable")
+
+
+@dataclass(frozen=True)
+class Holding(Change):
+    kind, moves_the_plan = "reserve", True
+    hours: float
+    frequency: bool
+
+    @property
+    def words(self) -> str:
+        return f"hold reserve with RideThrough({self.hours:g})" + " and the FrequencyLimits" * self.frequency
+
+
+@dataclass(frozen=True)
+class Interruption(Change):
+    kind, concedes = "interruption", True
+
+    @property
+    def words(self) -> str:
+        return 'accept a break in supply (transition "interrupted")'
+
+
+@dataclass(frozen=True)
+class Stronger(Change):
+    kind, moves_the_plan = "network", True
+    branches: Elements
+    times: int
+
+    @property
+    def words(self) -> str:
+        return f"strengthen {_named(self.branches)} to {self.times} in parallel"
+
+    def write(self, net: Net, frames: Frames) -> None:
+        for table, index in self.branches:
+            net[table].loc[index, "parallel"] *= self.times
+
+    def investment(self, net: Net, prices: RemedyPrices) -> float:
+        each = {"line": net.line["length_km"] * prices.line_per_km}
+        each["trafo"] = net.trafo["sn_mva"] * 1000 * prices.trafo_per_kva
+        once = sum(each[table][index] * net[table].at[index, "parallel"] for table, index in self.branches)
+        return float((self.times - 1) * once)
+
+
+@dataclass(frozen=True)
+class LessLoad(Change):
+    """What is no longer critical is dropped with the grid, or else is `cut` only as needed."""
+
+    kind, concedes = "load", True
+    percent: int
+    cut: bool
+
+    @property
+    def words(self) -> str:
+        rest = "the rest interruptible" if self.cut else "the rest dropped"
+        return f"lower every load's critical_share to {self.percent} % of what it is, with {rest}"
+
+    def write(self, net: Net, frames: Frames) -> None:
+        names = ("interruptible_share", "critical_share")
+        given = [frames["load", name] for name in names if ("load", name) in frames]
+        times = given[0].index if given else pd.RangeIndex(1)
+        optional, critical = (
+            frames.get(("load", name), pd.DataFrame(index=times, dtype=float))
+            .reindex(columns=net.load.index)
+            .fillna(pd.Series(column_of(net.load, name), net.load.index))
+            for name in names
+        )
+        optional = optional.fillna(0.0)
+        critical = critical.fillna(1 - optional)
+        kept = critical * self.percent / 100
+        for name, shares in zip(names, ((optional + (critical - kept) * self.cut).clip(0, 1), kept), strict=True):
+            net.load[name] = shares.iloc[0]
+            frames |= {("load", name): shares} if given else {}
+
+
+@dataclass(frozen=True)
+class Equipment(Change):
+    bus: Any
+    power_mw: float
+    dynamics: bool  # where the frequency is judged, it needs some
+
+
+@dataclass(frozen=True)
+class Battery(Equipment):
+    """It rests on the grid, so that the plan stays as it is."""
+
+    kind = "battery"
+    stored_mwh: float
+    room_mwh: float
+
+    @property
+    def words(self) -> str:
+        size = f"{_amount(self.power_mw, 'W')} and {_amount(self.stored_mwh + self.room_mwh, 'Wh')}"
+        kept = f"at {_amount(self.stored_mwh, 'Wh')}" if self.room_mwh else "full"
+        typical = ", with typical dynamics" * self.dynamics
+        return f"add a grid-forming battery of {size} at bus {self.bus}, kept {kept}{typical}"
+
+    def write(self, net: Net, frames: Frames) -> None:
+        capacity_mwh, power_mw = self.stored_mwh + self.room_mwh, self.power_mw
+        columns: dict[str, Any] = {"sn_mva": power_mw, "min_p_mw": -power_mw, "max_p_mw": power_mw}
+        columns |= {"soc_percent": min(100 * self.stored_mwh / capacity_mwh, 100.0), "name": "standby battery"}
+        columns |= {"controllable": False, "offers_reserve": True, "grid_forming": True}
+        columns |= {"efficiency_charge": EFFICIENCY, "efficiency_discharge": EFFICIENCY}
+        columns |= {"typical_dynamics": "forming converter"} if self.dynamics else {}
+        add_row(net, "storage", self.bus, 0.0, capacity_mwh, **columns)
+
+    def investment(self, net: Net, prices: RemedyPrices) -> float:
+        energy_mwh = self.stored_mwh + self.room_mwh
+        return 1000 * (self.power_mw * prices.battery_per_kw + energy_mwh * prices.battery_per_kwh)
+
+
+@dataclass(frozen=True)
+class Generator(Equipment):
+    kind = "generator"
+
+    @property
+    def words(self) -> str:
+        size, start = _amount(self.power_mw, "W"), f"{START_MIN:g} min"
+        return f"add a standby generator of {size} at bus {self.bus}, which starts in {start} and has fuel enough"
+
+    def write(self, net: Net, frames: Frames) -> None:
+        sn_mva = self.power_mw / POWER_FACTOR
+        q_mvar = float(np.sqrt(sn_mva**2 - self.power_mw**2))
+        columns: dict[str, Any] = {"min_p_mw": 0.0, "max_p_mw": self.power_mw, "sn_mva": sn_mva}
+        columns |= {"min_q_mvar": -q_mvar, "max_q_mvar": q_mvar, "controllable": True, "standby_only": True}
+        columns |= {"startup_time_min": START_MIN, "name": "standby generator"}
+        columns |= {"typical_dynamics": "diesel"} if self.dynamics else {}
+        add_row(net, "gen", self.bus, 0.0, **columns)
+
+    def investment(self, net: Net, prices: RemedyPrices) -> float:
+        return 1000 * self.power_mw * prices.generator_per_kw
+
+
+def nearest_to_the_grid(net: Net, buses: pd.Index) -> Any:
+    """Of these buses, the one with the fewest branches between it and an ext_grid. None if there is no way."""
+    graph = topology.create_nxgraph(net)
+    hops = [
+        topology.calc_distance_to_bus(net, bus, weight=None, g=graph).reindex(buses)
+        for bus in net.ext_grid["bus"]
+        if bus in graph
+    ]
+    least = pd.concat(hops, axis=1).min(axis=1).dropna() if hops else pd.Series()
+    return least.idxmin() if len(least) else None
+
+
+def _switch_on(net: Net, elements: Elements, column: str) -> None:
+    """The other rows stay unset, which has a meaning."""
+    for table, index in elements:
+        net[table][column] = net[table].get(column, pd.Series(np.nan, net[table].index)).astype(object)
+        net[table].loc[index, column] = True
+
+
+def _named(elements: Elements) -> str:
+    tables = dict.fromkeys(table for table, _ in elements)
+    return " and ".join(
+        f"{name} {listed((index for table, index in elements if table == name), 12)}" for name in tables
+    )
+
+
+def _amount(mega: float, unit: str) -> str:
+    return f"{mega:.6g} M{unit}" if mega >= 1 else f"{1000 * mega:.6g} k{unit}"

@@ -1,0 +1,197 @@
+"""The least of a change that does what any amount of it can: equipment, stronger branches or less load."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pp_reserve.adapters.changes import Battery, Elements, Equipment, Generator, LessLoad, Stronger, nearest_to_the_grid
+from pp_reserve.arrays import Integers
+from pp_reserve.progress import report
+from pp_reserve.results.plan import workings
+from pp_reserve.studies.islanding.remedies.trials import Changes, Glance, Trials, Tried
+from pp_reserve.system.islands.islanding import has_critical
+from pp_reserve.system.remedy_prices import RemedyPrices
+from pp_reserve.system.system import System
+
+Value = TypeVar("Value")
+# Round sizes, each at most a tenth above the last.
+DECADE = [
+    *range(10, 23),
+    24,
+    25,
+    26,
+    28,
+    30,
+    32,
+    34,
+    36,
+    38,
+    40,
+    42,
+    45,
+    48,
+    50,
+    53,
+    56,
+    60,
+    63,
+    67,
+    70,
+    75,
+    80,
+    85,
+    90,
+    95,
+]
+SIZES_BELOW_AMPLE, MOST_IN_PARALLEL, BUSES_TRIED, ISLANDS_SIZED_APART = 127, 4, 3, 3
+
+
+class Least:
+    """On the dispatch of one `ground`, and for the steps that fail there. `system` is the net's own, with islands."""
+
+    def __init__(
+        self, trials: Trials, system: System, ground: Tried, beside: Changes = (), whole: bool = False
+    ) -> None:
+        """With `whole`, a change that cannot mend all of them is of no interest."""
+        self.trials, self.system, self.ground, self.beside, self.whole = trials, system, ground, beside, whole
+
+    def equipment(self, kind: type[Battery | Generator], budget: float = np.inf) -> Changes:
+        """One in each island that needs it, with stronger branches if no bus will do without. Empty if none helps.
+
+        No size is tried that would by itself take more than the `budget`, at the assumed prices.
+        """
+        report(f"sizing a {kind.kind}")
+        tried = []
+        for buses in self._places():
+            ample = tuple(self._ample(kind, bus, island, budget) for island, bus in buses.items())
+            tried.append((ample, glance := self._glance(ample)))
+            if not glance.by_network:
+                break
+        if not tried:
+            return ()
+        chosen, glance = min(tried, key=lambda one: len(one[1].failing))
+        branches = Least(self.trials, self.system, self.ground, (*self.beside, *chosen)).stronger(glance)
+        if not (steps := self._gained(self._glance((*chosen, *branches)) if branches else glance)).size:
+            return ()
+        together = len(chosen) > ISLANDS_SIZED_APART
+        for group in [chosen] if together else [(one,) for one in chosen]:
+            others = tuple(one for one in chosen if one not in group)
+            is_idle = others and not self._glance((*others, *branches), steps).failing.size
+            chosen = others if is_idle else (*others, *self._shrunk(group, (*others, *branches), steps))
+        return (*chosen, *branches)
+
+    def stronger(self, glance: Glance | None = None) -> Changes:
+        """The fewest branches that do what strengthening all of them does."""
+        glance = glance or self._glance(())
+        if not glance.by_network or not (everyone := self._branches()):
+            return ()
+        report("strengthening branches")
+        left = self._glance((Stronger(everyone, MOST_IN_PARALLEL),), glance.failing).failing
+        if not (steps := np.setdiff1d(glance.failing, left)).size:
+            return ()
+        times = self._least(range(2, MOST_IN_PARALLEL + 1), lambda count: (Stronger(everyone, count),), steps)
+        # Each round finds the last branch of the shortest list that will do, which must then be among them.
+        needed: Elements = ()
+        while everyone and (not needed or self._glance((Stronger(needed, times),), steps).failing.size):
+            lists = [needed + everyone[:count] for count in range(1, len(everyone) + 1)]
+            shortest = self._least(lists, lambda own: (Stronger(own, times),), steps)
+            needed, everyone = (*needed, shortest[-1]), shortest[len(needed) : -1]
+        return (Stronger(tuple(sorted(needed)), times),)
+
+    def less_load(self) -> int | None:
+        """The most percent of the critical load that can stay so. The rest is cut as needed, so less is never worse."""
+        report("lowering the critical load")
+        if not (steps := self._gained(self._glance((LessLoad(1, True),)))).size:
+            return None
+        return self._least(range(99, 0, -1), lambda percent: (LessLoad(percent, True),), steps)
+
+    def _glance(self, more: Changes, steps: Integers | None = None) -> Glance:
+        return self.trials.glance(self.ground, (*self.beside, *more), self.ground.failing if steps is None else steps)
+
+    def _gained(self, glance: Glance) -> Integers:
+        return (
+            glance.failing[:0]
+            if self.whole and glance.failing.size
+            else np.setdiff1d(self.ground.failing, glance.failing)
+        )
+
+    def _least(self, values: Sequence[Value], made: Callable[[Value], Changes], steps: Integers) -> Value:
+        """By bisection. The last value is known to do, and a step that one value mends is not tried with later ones."""
+        low, high = 0, len(values) - 1
+        while low < high:
+            middle = (low + high) // 2
+            if (failing := self._glance(made(values[middle]), steps).failing).size:
+                low, steps = middle + 1, failing
+            else:
+                high = middle
+        return values[low]
+
+    def _shrunk(self, group: tuple[Equipment, ...], others: Changes, steps: Integers) -> tuple[Equipment, ...]:
+        """One size after the other. Those of a group shrink alike."""
+        for name in ("room_mwh", "power_mw", "stored_mwh") if isinstance(group[0], Battery) else ("power_mw",):
+            if name == "room_mwh":
+                full = tuple(replace(one, **dict[str, Any](room_mwh=0.0)) for one in group)
+                if not self._glance((*others, *full), steps).failing.size:
+                    group = full
+                    continue
+            ladders = [
+                [replace(one, **dict[str, Any]({name: size})) for size in _sizes(getattr(one, name))] for one in group
+            ]
+            group = self._least(list(zip(*ladders, strict=True)), lambda own: (*others, *own), steps)
+        return group
+
+    def _ample(self, kind: type[Battery | Generator], bus: Any, island: int, budget: float) -> Equipment:
+        """Far more than the island's load and generation ask for. The frequency can ask for more still."""
+        system, readiness = self.system, self.trials.as_it_is.readiness
+        dispatch, islands = workings(readiness.plan).dispatch, system.islanded
+        flows_mva = islands.by_zone(np.hypot(dispatch.p_mw, np.nan_to_num(dispatch.q_mvar))) + np.abs(islands.fixed_mw)
+        dynamics = readiness.frequency is not None
+        ample_mw = (30 if dynamics else 3) * max(flows_mva[:, island].max(), 1e-3 * system.scale_mw)
+        prices, per_kilo = RemedyPrices(), budget / 1000
+        if kind is Generator:
+            return Generator(bus, _sizes(min(ample_mw, per_kilo / prices.generator_per_kw))[-1], dynamics)
+        power_mw = _sizes(min(ample_mw, per_kilo / prices.battery_per_kw))[-1]
+        energy_mwh = _sizes(min(ample_mw * max(readiness.hours, 0.5), per_kilo / prices.battery_per_kwh))[-1]
+        return Battery(bus, power_mw, dynamics, energy_mwh, energy_mwh)
+
+    def _places(self) -> list[dict[int, Any]]:
+        """Buses by island: first where the grid feeds its loads now, and then at its largest loads."""
+        system, net = self.system, self.trials.given.net
+        islands, loads, by_island = system.islanded, system.loads, {}
+        peak_mw = (np.fmax(loads.p_set_mw, loads.p_min_mw) * loads.critical_share * loads.available).max(axis=0)
+        fixed_mw = islands.network.fixed_mw.max(axis=0).clip(0)
+        by_bus_mw = np.bincount(loads.bus, peak_mw, len(net.bus)) + fixed_mw
+        for island in np.flatnonzero(has_critical(system).any(axis=0)).tolist():
+            inside = (islands.network.zone_of_bus == island).any(axis=0)
+            largest = np.argsort(-by_bus_mw * inside, kind="stable")[: max(int((inside & (by_bus_mw > 0)).sum()), 1)]
+            level_kv = net.bus["vn_kv"].iloc[largest].max()
+            busbar = nearest_to_the_grid(net, net.bus.index[inside & (net.bus["vn_kv"] == level_kv)])
+            buses = [busbar] * (busbar is not None) + net.bus.index[largest].tolist()
+            by_island[island] = list(dict.fromkeys(buses))[:BUSES_TRIED]
+        choices = range(max(map(len, by_island.values()), default=0))
+        return [{island: own[min(rank, len(own) - 1)] for island, own in by_island.items()} for rank in choices]
+
+    def _branches(self) -> Elements:
+        """The most loaded first, as far as that is known. Those that are stronger already stay as they are."""
+        net, loading = self.trials.given.net, self.ground.readiness.loading_percent.max().fillna(0.0)
+        changes = (*self.ground.changes, *self.beside)
+        done = {branch for change in changes if isinstance(change, Stronger) for branch in change.branches}
+        found = [
+            (table, index)
+            for table in ("line", "trafo")
+            for index in net[table].index[net[table]["in_service"].astype(bool)].tolist()
+            if (table, index) not in done
+        ]
+        return tuple(sorted(found, key=lambda branch: -loading.get(f"{branch[0]}.{branch[1]}", 0.0)))
+
+
+def _sizes(most: float) -> list[float]:
+    """Round sizes, up to the first that is at least this."""
+    top = int(np.floor(np.log10(most)))
+    ladder = [float(f"{digits}e{power - 1}") for power in range(top - 4, top + 2) for digits in DECADE]
+    last = int(np.searchsorted(ladder, most * (1 - 1e-9)))
+    return ladder[last - SIZES_BELOW_AMPLE : last + 1]

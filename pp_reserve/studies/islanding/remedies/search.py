@@ -1,0 +1,153 @@
+"""Which changes are tried, alone and on top of each other."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pp_reserve.adapters.changes import Battery, Curtailing, Generator, Holding, Interruption, LessLoad
+from pp_reserve.errors import held_warnings
+from pp_reserve.progress import part, task
+from pp_reserve.results.plan import workings
+from pp_reserve.results.readiness import Readiness
+from pp_reserve.results.remedies import Remedy
+from pp_reserve.studies.islanding.remedies.least import Least
+from pp_reserve.studies.islanding.remedies.settings import curtailing, forming
+from pp_reserve.studies.islanding.remedies.trials import Changes, Question, Trials, Tried
+from pp_reserve.studies.islanding.transition import with_island_grids
+from pp_reserve.studies.sizing.periods import yearly_costs
+from pp_reserve.system.islands.islanding import has_critical
+from pp_reserve.system.remedy_prices import RemedyPrices
+from pp_reserve.system.system import System
+
+
+class Search:
+    """Trials are remembered, so a search for all remedies goes on from one for the best."""
+
+    def __init__(self, readiness: Readiness, question: Question, progress: bool | None) -> None:
+        self.trials, self.question, self.progress = Trials(readiness, question), question, progress
+        self.seamless, options = question.transition == "seamless", self.trials.given.options
+        new_limits = self.seamless and question.frequency is not None and question.frequency not in options.reserve
+        self.holding = Holding(question.hours, new_limits)
+        holds = options.ride_through_h >= question.hours and options.transition in ("seamless", question.transition)
+        self.is_held = holds and not new_limits and options.network == "ac" and question.switches is None
+
+    def __call__(self, everything: bool) -> list[Remedy[Readiness]]:
+        if self.trials.as_it_is.whole:
+            return []
+        with task("Remedies", self.progress), held_warnings():
+            with part("settings", 0.0, 0.15):
+                free = self._with_branches(self._with_settings())
+            with part("holding reserve", 0.15, 0.4):
+                held = self._with_reserve(free)
+            # What is still missing is bought, or given up, on top of the most that the net's own equipment can do.
+            ground = next((tried for tried in (held, free) if not tried.whole), self.trials.as_it_is)
+            with part("new equipment", 0.4, 0.85):
+                for own in dict.fromkeys([ground, self.trials.as_it_is]):
+                    self._with_equipment(own, Battery, everything)
+                standby = self._with_equipment(ground, Generator, everything)
+            if everything or self._budget() == np.inf:
+                with part("concessions", 0.85):
+                    self._with_interruption(self.trials.as_it_is if free.whole else free, not standby.whole)
+                    self._with_less_load(ground)
+            return [self._remedy(tried) for tried in self._worth_showing()]
+
+    @cached_property
+    def system(self) -> System:
+        return self._islands_of(self.trials.as_it_is)
+
+    def _with_settings(self) -> Tried:
+        """All that apply stay in, though they gain nothing yet: more reserve or equipment may be of no use without."""
+        found, curtailed = self.trials.as_it_is, tuple(curtailing(self.system))
+        choices: list[Changes] = [(one,) for one in forming(self.system, workings(found.readiness.plan).dispatch)]
+        for settings in choices or [()]:
+            for changes in dict.fromkeys([settings, settings + curtailed]):
+                if not found.whole and (tried := self.trials.prove(changes)):
+                    found = tried if len(tried.failing) <= len(found.failing) else found
+        return found
+
+    def _with_branches(self, ground: Tried) -> Tried:
+        return ground if ground.whole else _better(ground, self._on(ground, self._least(ground).stronger()))
+
+    def _with_reserve(self, free: Tried) -> Tried:
+        if free.whole or self.is_held or not self._can_be_formed(free):
+            return free
+        found, plain = free, tuple(change for change in free.changes if not isinstance(change, Curtailing))
+        for changes in dict.fromkeys([plain, free.changes]):
+            found = found if found.whole else _better(found, self.trials.prove((*changes, self.holding)))
+        return found if found is free else self._with_branches(found)
+
+    def _with_equipment(self, ground: Tried, kind: type[Battery | Generator], everything: bool) -> Tried:
+        budget = np.inf if everything else self._budget()
+        if budget <= 0:
+            return ground
+        return self._topped_up(ground, self._least(ground, budget < np.inf).equipment(kind, budget))
+
+    def _with_interruption(self, ground: Tried, needs_generator: bool) -> None:
+        dark = self._on(ground, (Interruption(),)) if self.seamless else None
+        if needs_generator and dark and not dark.whole:
+            self._with_equipment(dark, Generator, everything=True)
+
+    def _with_less_load(self, ground: Tried) -> None:
+        """Dropping load is simpler than cutting it as needed, but can leave a surplus."""
+        percent = self._least(ground).less_load()
+        if percent and not _better(ground, self._on(ground, (LessLoad(percent, False),))).whole:
+            self._topped_up(ground, (LessLoad(percent, True),))
+
+    def _topped_up(self, ground: Tried, more: Changes) -> Tried:
+        """A plan with reserve rules may lean on what is new and let its own reserve go, unless it is told to hold."""
+        found = _better(ground, tried := self._on(ground, more))
+        leans = self.trials.is_scheduled and self.trials.given.options.reserve and not self.is_held
+        if tried and leans and not tried.whole and self.holding not in tried.changes:
+            found = _better(found, self._on(tried, (self.holding,)))
+        return found
+
+    def _on(self, ground: Tried, more: Changes) -> Tried | None:
+        return self.trials.prove((*ground.changes, *more)) if more else None
+
+    def _least(self, ground: Tried, whole: bool = False) -> Least:
+        whole = whole or (bool(ground.changes) and self._budget() < np.inf)
+        return Least(self.trials, self.system, ground, whole=whole)
+
+    def _budget(self) -> float:
+        """The investment that costs as much as the cheapest whole remedy so far. Infinite if there is none."""
+        prices, net = RemedyPrices(), self.trials.given.net
+        costs = [
+            sum(change.investment(net, prices) for change in tried.changes) + self._added(tried) / prices.yearly(1)
+            for tried in self.trials.proven
+            if tried.whole and tried.readiness.plan.ok and not any(change.concedes for change in tried.changes)
+        ]
+        return min(costs, default=np.inf)
+
+    def _islands_of(self, tried: Tried) -> System:
+        return with_island_grids(workings(tried.readiness.plan), self.question.switches, self.question.gas)
+
+    def _can_be_formed(self, tried: Tried) -> bool:
+        system = self._islands_of(tried)
+        formless = system.islanded.by_zone(system.elements.grid_forming) == 0
+        return not (has_critical(system) & formless).any(axis=1).all()
+
+    def _worth_showing(self) -> list[Tried]:
+        """The best of each kind, if it does more than any part of it. Beside a whole remedy, no partial combination."""
+        known, kinds = [self.trials.as_it_is, *self.trials.proven], dict[tuple[type, ...], Tried]()
+        is_solved = self._budget() < np.inf
+        for tried in sorted(self.trials.proven, key=lambda one: len(one.failing)):
+            parts = [len(other.failing) for other in known if set(other.changes) < set(tried.changes)]
+            if len(tried.failing) < min(parts) and (tried.whole or len(tried.changes) == 1 or not is_solved):
+                kinds.setdefault(tuple(map(type, tried.changes)), tried)
+        return list(kinds.values())
+
+    def _added(self, tried: Tried) -> float:
+        """To the cost of a year's operation. Two plans that are both within the gap of the least differ by chance."""
+        horizon, plans = self.system.horizon, (self.trials.as_it_is.readiness.plan, tried.readiness.plan)
+        old, new = (yearly_costs([plan.costs], [8760 / (len(horizon) * horizon.step_h)]).sum() for plan in plans)
+        return 0.0 if abs(new - old) <= self.trials.given.options.gap * abs(old) else float(np.nan_to_num(new - old))
+
+    def _remedy(self, tried: Tried) -> Remedy[Readiness]:
+        readiness, ready_steps = tried.readiness, len(self.system.horizon) - len(tried.failing)
+        return Remedy(tried.changes, readiness, ready_steps, tried.whole, readiness.plan.ok, self._added(tried))
+
+
+def _better(known: Tried, tried: Tried | None) -> Tried:
+    return tried if tried and len(tried.failing) < len(known.failing) else known

@@ -1,0 +1,193 @@
+"""Changes tried on a copy of the net: quickly on a known dispatch, or in full as the user would."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_reserve.adapters.changes import Change, Holding, Interruption
+from pp_reserve.adapters.gas.supply import GasSupply
+from pp_reserve.adapters.nets import snapshot
+from pp_reserve.adapters.read import Inputs, read_inputs
+from pp_reserve.arrays import Integers
+from pp_reserve.check.island_causes import ENDINGS, forming_causes, reserve_causes
+from pp_reserve.errors import InfeasibleError, InputError, SolverError
+from pp_reserve.measures.tables import dispatch_of, element_tables
+from pp_reserve.physics.deployment import Cases, deploy
+from pp_reserve.physics.flow.power_flow import power_flow
+from pp_reserve.physics.islands.runs import Ending
+from pp_reserve.results.making import make_plan
+from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.readiness import Readiness
+from pp_reserve.studies.islanding.first_seconds import judge_frequency
+from pp_reserve.studies.islanding.survival import Outlasting
+from pp_reserve.studies.islanding.transition import with_all_reserve, with_island_grids
+from pp_reserve.studies.rolling import with_windows
+from pp_reserve.studies.schedule import solve_plan
+from pp_reserve.system.islands.islanding import energised
+from pp_reserve.system.options import Options
+from pp_reserve.system.rules.conditions import ISLANDING
+from pp_reserve.system.rules.frequency_limits import FrequencyLimits
+from pp_reserve.system.rules.ride_through import RideThrough
+from pp_reserve.system.system import Dispatch, System
+
+Changes = tuple[Change, ...]
+UNSOLVED = (InfeasibleError, InputError, SolverError)
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """What readiness was asked. `judge` asks it again of another plan, with this transition."""
+
+    hours: float
+    transition: str
+    switches: Sequence[int] | None
+    gas: GasSupply | None
+    frequency: FrequencyLimits | None
+    judge: Callable[[Plan, str], Readiness]
+
+
+@dataclass(frozen=True, eq=False)
+class Tried:
+    changes: Changes
+    readiness: Readiness
+
+    @cached_property
+    def failing(self) -> Integers:
+        return np.flatnonzero(~self.readiness.steps["ready"].to_numpy())
+
+    @property
+    def whole(self) -> bool:
+        return not self.failing.size
+
+
+class Glance(NamedTuple):
+    """It leaves out the search for a cleverer dispatch, so it may find a step failing that a full trial does not."""
+
+    failing: Integers
+    by_network: bool
+
+
+class Trials:
+    def __init__(self, readiness: Readiness, question: Question) -> None:
+        self.question, self.as_it_is = question, Tried((), readiness)
+        self.given = workings(readiness.plan).inputs
+        # A dispatch that was given or measured cannot be made anew.
+        self.is_scheduled = self.given.followed is None and bool(readiness.plan.prices.notna().any(axis=None))
+        self._known: dict[Changes, Tried | None] = {(): self.as_it_is}
+        self._glances: dict[tuple[Changes, Changes, bytes], Glance] = {}
+
+    @property
+    def proven(self) -> list[Tried]:
+        return [tried for tried in self._known.values() if tried and tried.changes]
+
+    def prove(self, changes: Changes) -> Tried | None:
+        """None if there is no plan with these changes."""
+        if changes not in self._known:
+            try:
+                plan = self._plan(changes)
+                self._known[changes] = Tried(changes, self.question.judge(plan, self.transition(changes)))
+            except UNSOLVED:
+                self._known[changes] = None
+        return self._known[changes]
+
+    def glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
+        """At these steps, with more changes, but with the dispatch of the `ground` as it is."""
+        key = ground.changes, more, steps.tobytes()
+        if key not in self._glances:
+            self._glances[key] = self._glance(ground, more, steps)
+        return self._glances[key]
+
+    def _glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
+        changes, question = (*ground.changes, *more), self.question
+        try:
+            inputs = self._inputs(changes)
+            dispatch, old = _carried(inputs.system, ground.readiness.plan), ground.readiness.plan
+            plan = Plan(inputs, element_tables(inputs.system, dispatch), old.status, old.gap, old.prices, {})
+            system = with_island_grids(workings(plan), question.switches, question.gas)
+            dispatch, seamless = (
+                with_all_reserve(system, inputs.options, dispatch),
+                self.transition(changes) == "seamless",
+            )
+            first = (
+                _first_moment(plan, system, dispatch, steps, question.frequency)
+                if seamless
+                else Glance(steps[:0], False)
+            )
+        except InputError:
+            return Glance(steps, False)
+        rest = np.setdiff1d(steps, first.failing)
+        causes = Outlasting(system, inputs.options, dispatch, question.hours, not seamless).glance(rest)
+        by_network = first.by_network or bool((causes == ENDINGS[Ending.NETWORK]).any())
+        return Glance(np.union1d(first.failing, rest[causes != ""]), by_network)
+
+    def transition(self, changes: Changes) -> str:
+        return "interrupted" if Interruption() in changes else self.question.transition
+
+    def _plan(self, changes: Changes) -> Plan:
+        """Without reserve rules, what only matters in an island leaves the schedule's problem as it was."""
+        holds = any(isinstance(change, Holding) for change in changes)
+        moves = bool(self.given.options.reserve) or any(change.moves_the_plan for change in changes)
+        if holds or (self.is_scheduled and moves):
+            return solve_plan(with_windows(self._inputs(changes, scheduling=True)))
+        old = self.as_it_is.readiness.plan
+        inputs = self._inputs(changes)
+        system, network, dispatch = inputs.system, inputs.options.network, _carried(inputs.system, old)
+        if moves and network != "none":
+            dispatch = power_flow(system, dispatch, network == "ac").dispatch
+        prices = np.full((3, *system.live.shape), np.nan)
+        plan = make_plan(inputs, dispatch, {}, prices, old.status, old.gap, workings(old).extra_costs, False)
+        plan.prices = old.prices.copy()
+        return plan
+
+    def _inputs(self, changes: Changes, scheduling: bool = False) -> Inputs:
+        net, frames = snapshot(self.given.net), dict(self.given.profiles.frames)
+        for change in changes:
+            change.write(net, frames)
+        profiles = replace(self.given.profiles, frames=frames)
+        inputs = read_inputs(net, profiles, self._options(changes), needs_costs=scheduling)
+        return inputs if scheduling else replace(inputs, followed=self.given.followed)
+
+    def _options(self, changes: Changes) -> Options:
+        options, question, transition = self.given.options, self.question, self.transition(changes)
+        rules = list(options.reserve)
+        if Interruption() in changes:
+            rules = [replace(rule, transition=transition) if isinstance(rule, RideThrough) else rule for rule in rules]
+        for change in changes:
+            if isinstance(change, Holding):
+                rules = list(dict.fromkeys([*(self.given.followed.reserve if self.given.followed else ()), *rules]))
+                rules += [RideThrough(change.hours, transition), *[question.frequency] * change.frequency]
+                options = options if question.switches is None else replace(options, island_switches=question.switches)
+                options = replace(options, network="ac", gas=question.gas or options.gas)
+        return replace(options, reserve=rules)
+
+
+def _carried(system: System, plan: Plan) -> Dispatch:
+    """A plan's dispatch on a changed system, in which what is new stands by."""
+    found, resting = dispatch_of(system, plan.tables), Dispatch.idle(system)
+    resting.on[:, system.columns("units")] *= ~system.units.standby
+    resting.e_mwh[:, system.columns("storage")] = system.storage.initial_e_mwh
+    is_new = np.isnan(found.on).all(axis=0)
+    return Dispatch(*(np.where(is_new, vars(resting)[name], values) for name, values in vars(found).items()))
+
+
+def _first_moment(
+    plan: Plan, system: System, dispatch: Dispatch, steps: Integers, limits: FrequencyLimits | None
+) -> Glance:
+    lacking = np.array(forming_causes(system, dispatch), dtype=bool) | np.array(
+        reserve_causes(system, dispatch), dtype=bool
+    )
+    if limits or workings(plan).followed_options.rules(FrequencyLimits):
+        response = judge_frequency(plan, system, limits, seamless=True)[0]
+        assert response is not None
+        lacking |= ~response.steps["secure"].to_numpy()
+    area = energised(system)
+    cases = Cases.of(area, ISLANDING, steps[~lacking[steps] & area.live[steps].any(axis=1)])
+    if not len(cases):
+        return Glance(steps[lacking[steps]], False)
+    found = deploy(area, dispatch, cases, system.scale_mw)
+    return Glance(np.union1d(steps[lacking[steps]], cases.step[~found.ok]), bool(found.broken.any()))
