@@ -51,7 +51,9 @@ def parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
         command.add_argument("--json", action="store_true", help="print one JSON object in place of text")
         if name == "init":
-            command.add_argument("net", type=Path, help="a pandapower JSON or xlsx file, or a MATPOWER case")
+            command.add_argument(
+                "net", type=Path, help="a pandapower JSON or xlsx file, a MATPOWER case, or a SimBench code"
+            )
             command.add_argument("folder", type=Path, nargs="?", default=Path("study"), help="default: study")
         if name != "list":
             command.add_argument(

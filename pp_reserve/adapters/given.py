@@ -12,6 +12,7 @@ from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.nets import Net, require_net, snapshot
 from pp_reserve.adapters.profiles.align import Profiles, align_profiles
 from pp_reserve.adapters.profiles.forms import GivenProfiles
+from pp_reserve.adapters.profiles.library import unused_library
 from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.arrays import Mask
 from pp_reserve.errors import held_warnings, raise_any, warn
@@ -26,6 +27,7 @@ def read_given_dispatch(net: Net, profiles: GivenProfiles | Profiles, options: O
     own, findings = snapshot(net), Findings(options.problems())
     raise_any(findings.problems)
     aligned = align_profiles(own, profiles, duration("step", options.step), findings.problems)
+    findings.warnings += unused_library(net, [aligned])
     frames, powers = dict(aligned.frames), []
     for name in ("gen", "sgen", "storage", "load"):
         table = Table(own, name, aligned, findings)

@@ -24,6 +24,7 @@ from pp_reserve.adapters.network.pf_options import check_options
 from pp_reserve.adapters.network.read import read_network
 from pp_reserve.adapters.profiles.align import Profiles, align_profiles, require_size
 from pp_reserve.adapters.profiles.forms import GivenProfiles
+from pp_reserve.adapters.profiles.library import unused_library
 from pp_reserve.adapters.write import PlanController
 from pp_reserve.errors import InputError, Problem, bad_option, raise_any, warn
 from pp_reserve.system.devices import Devices, Units
@@ -68,6 +69,7 @@ def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, 
     own = snapshot(net)
     aligned = align_profiles(own, profiles, duration("step", options.step), findings.problems)
     require_size(own, len(aligned.horizon))
+    findings.warnings += unused_library(net, [aligned])
     system = read_system(own, aligned, options.network, findings)
     if options.default_limits is True:
         system = replace(system, network=system.network.with_usual_limits())

@@ -42,6 +42,7 @@ SCHEMA: Keys = {
     "start": MOMENT,
     "end": MOMENT,
     "day": MOMENT,
+    "net_profiles": bool,
     "profiles": [PROFILE_FILE],
     "elements": dict,
     "options": OPTIONS,

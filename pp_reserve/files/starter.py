@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 import json
+import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 import pandas as pd
 
-from pp_reserve.adapters.net_files.read import net_text, read_net
+from pp_reserve.adapters.changes import nearest_to_the_grid
+from pp_reserve.adapters.net_files.read import net_text, read_net, read_simbench
 from pp_reserve.adapters.nets import Net, snapshot
-from pp_reserve.adapters.profiles.forms import sorted_frames
-from pp_reserve.arrays import Mask
+from pp_reserve.adapters.profiles.library import has_library, library_series
 from pp_reserve.atomic import write_files
+from pp_reserve.files.placeholders import MARK, placeholders
 from pp_reserve.files.schema import STUDY_FORMAT_VERSION
+from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.tables.cells import refuse
 from pp_reserve.text import csv_text
 
-MARK = "# PLACEHOLDER"
+ZONE_NOTE = "# the clock of the profile files; local time across a clock change needs it"
+MADE_UP = {
+    "about": "PLACEHOLDER: profiles.csv has a made-up daily shape for the loads. Other elements keep the net's values.",
+    "zone": f'# tz = "Europe/Berlin"  {ZONE_NOTE}',
+    "span": "",
+    "step": "",
+}
 TEMPLATE = """\
 # A study for {source}. Run it with: pp-reserve run {folder}
 # Every value marked PLACEHOLDER is made up. Replace it before you trust a result.
@@ -27,6 +36,7 @@ title = {title}
 net = "net.json"
 currency = "EUR"  {mark}: only a label
 {zone}
+{span}
 
 # {about}
 [[profiles]]
@@ -36,7 +46,7 @@ file = "profiles.csv"
 # [[profiles]]
 # file = "prices.csv"
 # columns = {{ "Deutschland/Luxemburg" = {prices} }}
-# move_to = "{day}"  # use it for the day of profiles.csv, whatever its own dates are
+# move_to = "{day}"  # use it from the first day of profiles.csv on, whatever its own dates are
 
 # Values for all elements of a table. For one element, write [elements.load.3] or [elements.load."its name"].
 {elements}
@@ -44,6 +54,7 @@ file = "profiles.csv"
 [options]
 network = "ac"  # or "dc", or "none"
 default_limits = true  # where the net sets no limit: 100 % loading, and 0.9 to 1.1 p.u.
+{step}
 
 # Reserve. Remove the # before a rule's lines to use it.
 # [[options.reserve]]
@@ -54,40 +65,70 @@ default_limits = true  # where the net sets no limit: 100 % loading, and 0.9 to 
 
 # [[options.reserve]]
 # rule = "RideThrough"
-# hours = 2
+# hours = 4
 # transition = "seamless"  # or "interrupted", if the island may go dark while its units start
 
-# Would the grid survive islanding? It needs a gen, or a storage with grid_forming = true.
+# Three questions. Remove the # before a section's lines to ask it.
+
+# Would the grid survive islanding at every step, and if not, what would make it?
 # [readiness]
-# hours = 2
+# hours = 4
+# remedies = true  # each is proven by a run of its own, so a year takes many minutes
+
+# How likely is critical load to get through an outage? Give the units failure_to_start and mean_time_to_failure_h.
+# [resilience]
+# hours = 72
+
+# What to buy, at the least yearly cost? For islanding, switch the RideThrough rule on as well.
+# [sizing]
+# interest = 0.06  {mark}
+# years = 20  {mark}
+# curve_hours = [1, 4, 8]  # the cost of so many hours of ride-through
+
+# [[sizing.candidates]]
+# kind = "battery"
+# bus = {bus}
+# unit_mw = {unit_mw:g}
+# unit_mwh = {unit_mwh:g}
+# capital = {battery_capital:.0f}  {mark}: for one unit
+# life_years = 15  {mark}
+# columns = {{ efficiency_percent = 95 }}  {mark}
+
+# [[sizing.candidates]]
+# kind = "generator"
+# bus = {bus}
+# unit_mw = {unit_mw:g}
+# capital = {generator_capital:.0f}  {mark}: for one unit
+# columns = {{ standby_only = true, startup_time_min = 1 }}  {mark}
 """
+SIMBENCH_CODE = re.compile(r"\d-[A-Za-z_]+-[\w.-]*-\d-(no_)?sw")
+# A year of a larger net takes too long for a first try.
+MOST_BUSES_FOR_A_YEAR = 50
 
 
 def write_starter(net_path: Path, folder: Path, trusted: bool = False) -> Path:
-    net = read_net(net_path, trusted)
-    own_day = _own_day(net)
-    profiles = own_day if own_day is not None else _made_up_day(net)
-    about = f"{MARK[2:]}: profiles.csv has a made-up daily shape for the loads. Other elements keep the net's values."
-    zone = '# tz = "Europe/Berlin"  # the clock of the profile files; local time across a clock change needs it'
-    if own_day is not None:
-        about, zone = "profiles.csv holds one day of the net's own SimBench profiles.", zone[2:]
+    is_code = not net_path.exists() and SIMBENCH_CODE.fullmatch(str(net_path))
+    net = read_simbench(str(net_path)) if is_code else read_net(net_path, trusted)
+    own = library_series(net) if has_library(net) else pd.DataFrame()
+    is_own = isinstance(own.index, pd.DatetimeIndex)
+    profiles = own.tz_localize(None) if is_own else _made_up_day(net)
     text = TEMPLATE.format(
         source=" ".join(net_path.name.split()),
         folder=" ".join(folder.as_posix().split()),
         version=STUDY_FORMAT_VERSION,
         title=json.dumps(str(net.name or net_path.stem), ensure_ascii=False),
         mark=MARK,
-        zone=zone,
-        about=about,
         prices=json.dumps(
             [f"ext_grid.{index}.buy_price_per_mwh" for index in net.ext_grid.index] or ["ext_grid.0.buy_price_per_mwh"]
         ),
         day=f"{profiles.index[0]:%Y-%m-%d}",
-        elements="\n\n".join(f"[elements.{table}]\n" + "\n".join(lines) for table, lines in _placeholders(net).items()),
+        elements="\n\n".join(f"[elements.{table}]\n" + "\n".join(lines) for table, lines in placeholders(net).items()),
+        **(_about_own(net, own) if is_own else MADE_UP),
+        **_candidates(net),
     )
-    files = {"study.toml": text, "profiles.csv": csv_text(profiles), "net.json": net_text(snapshot(net))}
-    if (folder / "net.json").exists() and (folder / "net.json").samefile(net_path):
-        del files["net.json"]
+    files = {"study.toml": re.sub(r"\n{3,}", "\n\n", text), "profiles.csv": csv_text(profiles)}
+    if not ((folder / "net.json").exists() and net_path.exists() and (folder / "net.json").samefile(net_path)):
+        files["net.json"] = net_text(snapshot(net))
     for name in files:
         if (folder / name).exists():
             refuse(folder / name, "it exists already, and init overwrites nothing", "Choose another folder")
@@ -95,21 +136,37 @@ def write_starter(net_path: Path, folder: Path, trusted: bool = False) -> Path:
     return folder / "study.toml"
 
 
-def _own_day(net: Net) -> pd.DataFrame | None:
-    """An early day on which the most elements run, since SimBench's first has no sun. Storage is left to the plan."""
-    if not isinstance(net.get("profiles"), dict):
-        return None
-    frames = sorted_frames(
-        net, {name: frame.iloc[: 14 * 96] for name, frame in net.profiles.items() if name != "storage"}, []
-    )
-    columns = {
-        f"{table}.{index}.{column}": series for (table, column), frame in frames for index, series in frame.items()
+def _about_own(net: Net, own: pd.DataFrame) -> dict[str, str]:
+    """The day to try first is an early one on which the most series run, since SimBench's first has no sun."""
+    times = pd.DatetimeIndex(own.index)
+    is_long, runs = times[-1] - times[0] > pd.Timedelta(days=31), own.ne(0).groupby(times.normalize()).any().sum(axis=1)
+    day = f'day = "{runs.iloc[:14].idxmax():%Y-%m-%d}"'
+    if is_long and len(net.bus) > MOST_BUSES_FOR_A_YEAR:
+        span = f"{day}  # one day of the profiles; without this line they run whole, which takes far longer"
+    else:
+        span = f"# {day}  # to try one day only; or give start and end"
+    hourly = is_long and times[1] - times[0] < pd.Timedelta(hours=1)
+    return {
+        "about": "profiles.csv holds the net's own profiles, as shares of each element's power in the net.",
+        "zone": f'tz = "{times.tz}"  {ZONE_NOTE}' if times.tz else MADE_UP["zone"],
+        "span": span,
+        "step": 'step = "1h"  # the mean of each hour; without this line, the profiles\' own shorter steps' * hourly,
     }
-    table = pd.DataFrame(columns)
-    if not isinstance(table.index, pd.DatetimeIndex):
-        return None
-    table = table.tz_localize(None).round(8)
-    return max((day for _, day in table.groupby(table.index.normalize())), key=lambda day: day.any().sum())
+
+
+def _candidates(net: Net) -> dict[str, Any]:
+    """Units of about a tenth of the load, where the grid feeds it now."""
+    loads, prices = net.load[net.load["bus"].isin(net.bus.index)], RemedyPrices()
+    level = net.bus.index[net.bus["vn_kv"] == net.bus.loc[loads["bus"], "vn_kv"].max()]
+    bus = nearest_to_the_grid(net, level)
+    unit_mw = float(f"{max(loads['p_mw'].abs().sum() / 10, 0.001):.1g}")
+    return {
+        "bus": [*loads["bus"], *net.bus.index][0] if bus is None else bus,
+        "unit_mw": unit_mw,
+        "unit_mwh": 2 * unit_mw,
+        "battery_capital": 1000 * unit_mw * (prices.battery_per_kw + 2 * prices.battery_per_kwh),
+        "generator_capital": 1000 * unit_mw * prices.generator_per_kw,
+    }
 
 
 def _made_up_day(net: Net) -> pd.DataFrame:
@@ -119,58 +176,3 @@ def _made_up_day(net: Net) -> pd.DataFrame:
     columns = {f"load.{index}.p_mw": shape * p_mw for index, p_mw in fixed["p_mw"].dropna().items()}
     columns = columns or {f"bus.{net.bus.index[0]}.in_service": np.full(24, float(net.bus["in_service"].iloc[0]))}
     return pd.DataFrame(columns, pd.date_range("2026-06-01", periods=24, freq="h")).round(8)
-
-
-def _placeholders(net: Net) -> dict[str, list[str]]:
-    """Only what the net lacks. A single element's table comes after that of all."""
-    priced = {(row.et, row.element) for name in ("poly_cost", "pwl_cost") for row in net[name].itertuples()}
-    found: dict[str, list[str]] = {}
-
-    def fill(table: str, lacking: npt.ArrayLike, line: str) -> None:
-        rows = net[table].index[np.asarray(lacking, dtype=bool)]
-        for place in [table] if len(rows) == len(net[table]) and len(rows) else [f"{table}.{index}" for index in rows]:
-            found.setdefault(place, []).append(line)
-
-    def column(table: str, name: str) -> pd.Series:
-        return pd.to_numeric(net[table].get(name, pd.Series(np.nan, net[table].index)), errors="coerce").astype(float)
-
-    def unpriced(table: str) -> Mask:
-        return np.array([(table, index) not in priced for index in net[table].index], dtype=bool)
-
-    fill(
-        "ext_grid",
-        unpriced("ext_grid") & column("ext_grid", "buy_price_per_mwh").isna(),
-        f"buy_price_per_mwh = 100.0  {MARK}: a price profile overrides it",
-    )
-    for table, dispatched in (
-        ("gen", column("gen", "controllable") != 0),
-        ("sgen", column("sgen", "controllable") == 1),
-    ):
-        fill(table, unpriced(table) & dispatched & (table == "gen"), f"cp1_eur_per_mw = 80.0  {MARK}: cost per MWh")
-        endless = dispatched & column(table, "max_p_mw").isna() & (column(table, "slack") != 1)
-        fill(table, endless, f'max_p_mw = "p_mw"  {MARK}: text names a column to copy')
-    for table, error in (("load", 0.05), ("sgen", 0.1)):
-        fill(
-            table,
-            column(table, "forecast_error").isna(),
-            f"forecast_error = {error}  {MARK}: standard deviation, as a share",
-        )
-    for table in ("gen", "sgen", "storage"):
-        given_mva = np.hypot(column(table, "p_mw"), column(table, "q_mvar").fillna(0)) * column(table, "scaling")
-        overrated = (given_mva > column(table, "sn_mva") * (1 + 1e-6)) & (column(table, "controllable") != 1)
-        fill(table, overrated & (column(table, "sn_mva") > 0), f"sn_mva = nan  {MARK}: the net's is below its power")
-    sized = (column("storage", "max_e_mwh") > 0) & (column("storage", "controllable") != 0)
-    fill(
-        "storage",
-        ~sized & (column("storage", "controllable") == 1),
-        f"controllable = false  {MARK}: it needs max_e_mwh to be scheduled",
-    )
-    cannot_charge = sized & (column("storage", "max_p_mw") <= 0) & (column("storage", "sn_mva") > 0)
-    fill("storage", cannot_charge, f'max_p_mw = "sn_mva"  {MARK}: the net gives it no charging power')
-    fill("storage", sized & (column("storage", "soc_percent").isna() | cannot_charge), f"soc_percent = 50.0  {MARK}")
-    fill(
-        "storage",
-        sized & column("storage", "grid_forming").isna(),
-        "# grid_forming = true  # if its inverter can hold an island up",
-    )
-    return dict(sorted(found.items(), key=lambda item: (item[0].split(".")[0], "." in item[0])))

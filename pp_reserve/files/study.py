@@ -81,6 +81,11 @@ class Study:
         self._candidates = [
             attempt(partial(_candidate, given)) for given in settings.get("sizing", {}).get("candidates", [])
         ]
+        if self.net is not None and self.profiles is not None and settings.get("net_profiles"):
+            named = [one.profile for one in self._candidates if one and isinstance(one.profile, str)]
+            self.profiles = attempt(lambda: files.with_the_nets_own(self.net, self.profiles, named))
+        if self.net is not None and ("net_profiles" in settings or self.profiles is None):
+            self.net.pop("profiles", None)  # the file has said what becomes of them
         if problems and self.net is not None and not {"sizing", "stochastic"} & set(settings):
             # The net's own faults are still worth hearing of; what a broken file would have given is not missing.
             found = len(problems)

@@ -12,6 +12,8 @@ import pandas as pd
 from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.net_files.read import read_net
 from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.profiles.forms import sorted_frames
+from pp_reserve.adapters.profiles.library import has_library, library_series
 from pp_reserve.errors import InputError, Problem, bad_option, raise_any
 from pp_reserve.files.schema import FILE
 from pp_reserve.studies.scenarios import scenarios
@@ -21,6 +23,7 @@ from pp_reserve.system.stored import Keys, Record, from_record, made_from
 from pp_reserve.system.weather import Panel, Turbine
 from pp_reserve.tables.cells import refuse
 from pp_reserve.tables.read import read_profiles, read_series
+from pp_reserve.tables.sheet import checked_zone
 
 
 class StudyFiles:
@@ -51,6 +54,21 @@ class StudyFiles:
                 problems += error.problems
         raise_any(problems)
         return found
+
+    def with_the_nets_own(self, net: Net, profiles: dict[str, pd.Series], also: list[str]) -> dict[str, pd.Series]:
+        """An element whose power a file gives no longer follows the net's series."""
+        path = self.folder / self.settings["net"]
+        if not has_library(net):
+            refuse(path, "it has no profiles of its own", "Remove net_profiles, and give them as [[profiles]]")
+        given = {header: series.iloc[:1] for header, series in profiles.items() if "." in header}
+        for (table, column), frame in sorted_frames(net, given, []):
+            if column == "p_mw" and "profile" in net[table]:
+                net[table].loc[frame.columns, "profile"] = None
+        if (own := library_series(net, also)).empty:
+            return profiles
+        if "tz" in self.settings and isinstance(own.index, pd.DatetimeIndex) and own.index.tz:
+            own = own.tz_convert(checked_zone(path, self.settings["tz"]))
+        return {str(name): series for name, series in _cut(path, own, self.settings).items()} | profiles
 
     def frame(self, entry: Keys) -> pd.DataFrame:
         path, columns = self.path(entry["file"]), entry.get("columns")

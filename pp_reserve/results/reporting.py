@@ -30,9 +30,8 @@ def verdict_of(stages: Sequence[Stage]) -> Verdict:
     missed = list(dict.fromkeys(line for stage in stages for line in _missed(stage)))
     unusual = beyond_usual(last.system, last.tables)
     met = "Every requirement is met" + ", but usual limits are exceeded" * bool(unusual)
-    headline = next(filter(None, (stage._headline(bool(missed)) for stage in stages)), None) or (
-        "Requirements are missed" if missed else met
-    )
+    headlines = (stage._headline(bool(missed)) for stage in stages[1:] or stages)
+    headline = next(filter(None, headlines), None) or ("Requirements are missed" if missed else met)
     caveats = shedding(stages[-1]._scenario_views()) + ["No reserve was asked for."] * (
         not first.workings.followed_options.reserve
     )

@@ -26,6 +26,14 @@ def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
+def checked_zone(path: Path, tz: str | None) -> str | None:
+    try:
+        pd.Timestamp(0, tz=tz)
+    except Exception:  # each time zone library has its own class for it
+        refuse(path, f"the time zone {tz!r} is not known", "Give a name such as 'Europe/Berlin', or '+01:00'")
+    return tz
+
+
 class Sheet:
     def __init__(
         self,
@@ -38,10 +46,7 @@ class Sheet:
     ) -> None:
         if decimal not in (None, ".", ","):
             refuse(path, f"decimal is {decimal!r}", "Give '.' or ','")
-        try:
-            pd.Timestamp(0, tz=tz)
-        except Exception:  # each time zone library has its own class for it
-            refuse(path, f"the time zone {tz!r} is not known", "Give a name such as 'Europe/Berlin', or '+01:00'")
+        checked_zone(path, tz)
         cells = read_cells(path, sheet, encoding)
         self.path, self.separator, self.decimal = path, cells.separator, decimal
         self._guessed = cells.guessed

@@ -15,7 +15,7 @@ from pp_reserve.adapters.gas.supply import import_pandapipes
 from pp_reserve.adapters.net_files.guard import UnsafeError, inspect_json, inspect_text
 from pp_reserve.adapters.net_files.matpower import read_matpower
 from pp_reserve.adapters.nets import Net, quietly
-from pp_reserve.errors import InputError
+from pp_reserve.errors import InputError, nearest
 from pp_reserve.tables.cells import decoded, read_bytes, refuse
 
 
@@ -55,6 +55,20 @@ def read_net(path: Path, trusted: bool = False, gas: bool = False) -> Any:
         )
     if type(net).__name__ != f"{library.__name__}Net" or not len(net["junction" if gas else "bus"]):
         refuse(path, f"it holds no {library.__name__} net", f"Save one with {library.__name__}.to_json")
+    return net
+
+
+def read_simbench(code: str) -> Net:
+    """A SimBench grid by its code, from the simbench package, which holds them all."""
+    try:
+        import simbench
+    except ImportError:
+        refuse(Path(code), "a SimBench grid needs the simbench package", 'Install it: pip install ".[simbench]"')
+    if code not in (known := simbench.collect_all_simbench_codes()):
+        refuse(Path(code), "there is no such file, and no SimBench grid has this code", nearest(code, known))
+    with quietly(), quietly("simbench"):
+        net = simbench.get_simbench_net(code)
+    net.name = code
     return net
 
 

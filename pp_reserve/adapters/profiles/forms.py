@@ -93,7 +93,7 @@ def _from_wide(
     net: Net, wide: pd.DataFrame, tables: tuple[str, ...], problems: list[Problem], library: bool = False
 ) -> Iterator[tuple[Key, pd.DataFrame]]:
     """A `library`, as SimBench's net.profiles, may hold series that no element uses."""
-    wide = _with_time_index(wide, problems)
+    wide = with_time_index(wide, problems)
     users: dict[str, list[tuple[str, str, Any]]] = {}
     names: dict[str, list[tuple[str, Any]]] = {}
     for table in tables:
@@ -135,7 +135,7 @@ def _from_wide(
         yield from _from_keyed(net, key, pd.concat(columns, axis=1), problems)
 
 
-def _with_time_index(wide: pd.DataFrame, problems: list[Problem]) -> pd.DataFrame:
+def with_time_index(wide: pd.DataFrame, problems: list[Problem]) -> pd.DataFrame:
     if "time" not in wide.columns:
         return wide
     stamps, wide = wide["time"], wide.drop(columns="time")

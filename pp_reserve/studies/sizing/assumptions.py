@@ -38,6 +38,7 @@ def _scaling(chooser: Chooser, design: Design) -> str:
         often = listed((f"{weight:.3g}" for weight in chooser.weights), 12)
         return f"A year is {len(chooser.weights)} scenarios of {span} each, which occur {often} times."
     lead = f"A year is {chooser.weights[0]:.4g} times the {span} of the profiles."
+    lead = f"The year is the {span} of the profiles." if chooser.weights[0] == 1 else lead
     if not design.spans:
         return lead
     days = [

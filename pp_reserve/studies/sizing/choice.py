@@ -12,10 +12,11 @@ import pandas as pd
 from pp_reserve.adapters.candidates import Site
 from pp_reserve.adapters.nets import Net, require_net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
+from pp_reserve.adapters.profiles.library import unused_library
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.arrays import Integers
-from pp_reserve.errors import held_warnings, raise_any
+from pp_reserve.errors import held_warnings, raise_any, warn
 from pp_reserve.model.sizing import Period, SizingModel
 from pp_reserve.solver.search import Outcome, optimise
 from pp_reserve.studies.rolling import LONGEST_WHOLE_H
@@ -60,6 +61,8 @@ class Chooser:
         scenarios = Scenarios.of([None] if brief.scenarios is None else brief.scenarios)
         self.each = scenario_profiles(site.net, profiles, scenarios, self.options, site.own_series())
         site.require_profiles(self.each[0])
+        for message in unused_library(net, site.sized(np.zeros(len(candidates), dtype=int), self.each, {})[1]):
+            warn(message)
         self.hours = len(self.each[0].horizon) * self.each[0].horizon.step_h
         self.weights = scenarios.weights * (brief.repeats or 8760 / self.hours)  # how often a year each occurs
         usual = DEFAULT_DAYS_WITH_AC if self.options.network == "ac" else DEFAULT_DAYS
