@@ -28,12 +28,15 @@ validation:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - A planner's year: planning.md
   - Terms: terms.md
   - Methods:
       - Scheduling: methods/scheduling.md
       - Network: methods/network.md
       - Chance reserve: methods/chance-reserve.md
       - Islanding: methods/islanding.md
+      - Remedies: methods/remedies.md
+      - Resilience: methods/resilience.md
       - Frequency: methods/frequency.md
       - Info-gap robustness: methods/info-gap.md
       - Variability contract: methods/variability-contract.md

@@ -9,7 +9,7 @@ import pp_reserve as ppr
 
 READY = [ppr.ChanceReserve(0.99, islanding=True), ppr.RideThrough(1)]
 LIMITS = ppr.FrequencyLimits(max_deviation_hz=2, max_rocof_hz_per_s=3)  # assumed
-# Assumed: a further battery's size and price. It has the same losses as the first.
+# Assumed: a further battery's size, price and losses.
 BATTERY = ppr.Candidate(
     "battery",
     bus=6,

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +15,9 @@ from pp_reserve.adapters.nets import Net, add_row
 from pp_reserve.adapters.profiles.forms import Key
 from pp_reserve.errors import listed
 from pp_reserve.system.candidates import POWER_FACTOR
+from pp_reserve.system.forming import with_forming_energy
 from pp_reserve.system.remedy_prices import RemedyPrices
+from pp_reserve.system.system import System
 
 Frames = dict[Key, pd.DataFrame]
 Elements = tuple[tuple[str, Any], ...]
@@ -193,6 +196,26 @@ class Generator(Equipment):
 
     def investment(self, net: Net, prices: RemedyPrices) -> float:
         return 1000 * self.power_mw * prices.generator_per_kw
+
+
+def resized(system: System, read: Sequence[Change], wanted: Sequence[Change]) -> System:
+    """The system of a net with the changes `read`, as if its new equipment had the sizes `wanted`."""
+    units, storage = system.units, system.storage
+    shares = {Generator: np.ones(len(units)), Battery: np.ones(len(storage))}
+    capacity_mwh, stored_mwh = storage.capacity_mwh.copy(), storage.initial_e_mwh.copy()
+    # What is new has the last rows of its table.
+    free = {Generator: int((units.table == "gen").sum()), Battery: len(storage)}
+    for old, new in reversed(list(zip(read, wanted, strict=True))):
+        if isinstance(old, Equipment) and isinstance(new, Battery | Generator):
+            place = free[type(new)] = free[type(new)] - 1
+            shares[type(new)][place] = new.power_mw / old.power_mw
+            if isinstance(new, Battery):
+                capacity_mwh[place], stored_mwh[place] = new.stored_mwh + new.room_mwh, new.stored_mwh
+    e_max_mwh = np.where(np.arange(len(storage)) < free[Battery], storage.e_max_mwh, capacity_mwh)
+    storage = replace(
+        storage.scaled(shares[Battery]), capacity_mwh=capacity_mwh, e_max_mwh=e_max_mwh, initial_e_mwh=stored_mwh
+    )
+    return with_forming_energy(replace(system, units=units.scaled(shares[Generator]), storage=storage))
 
 
 def nearest_to_the_grid(net: Net, buses: pd.Index) -> Any:

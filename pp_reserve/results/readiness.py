@@ -68,7 +68,7 @@ class Readiness(AboutPlans):
         if not len(rows):
             remedy_words = "Give a row of remedies()" if len(table) else "There are no remedies to choose from"
             raise_any([bad_option("remedy", f"got {remedy!r}", remedy_words)])
-        verdict = advice_of(self).ranked()[rows[0]].verdict
+        verdict = advice_of(self).ranked()[rows[0]].verdict()
         inputs, plain = workings(verdict.plan).inputs, Options()
         options = {own.name: getattr(inputs.options, own.name) for own in fields(Options)}
         options = {name: value for name, value in options.items() if value is not getattr(plain, name)}

@@ -30,7 +30,7 @@ class Remedied(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Remedy(Generic[Verdict]):
     changes: tuple[Change, ...]
-    verdict: Verdict
+    verdict: Callable[[], Verdict]  # with all its figures, which the search has left out
     ready_steps: int
     ready: bool
     ok: bool  # the plan that it was judged on

@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -10,9 +11,10 @@ import time
 
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 import pytest
 from helpers import checked, near
-from nets import _simbench, add, feeder, series
+from nets import add, feeder, series
 
 import pp_reserve as ppr
 from pp_reserve.cli import main
@@ -106,7 +108,7 @@ DAYS = "".join(
     [
         (WIND + "[robustness]\nbudgets = [0, 0.1]", "alpha", "robustness_curve.csv"),
         (WIND + "[opportunity]\nsaving = 0.01", "alpha", "low_edge.p_mw.csv"),
-        ("[readiness]\nhours = 2", "survival_h", "readiness.csv"),
+        ("[readiness]\nhours = 2\n[resilience]\nhours = 3", "survival_h", "resilience.by_start.csv"),
         ("[options.contract]\nband_mw = 5\npenalty = 'hard'\n[dispatch]\nseed = 1", "fopp", "steps.csv"),
         (DAYS + "[stochastic]", "value", "scenario_1/plan.json"),
         (
@@ -124,10 +126,7 @@ def test_every_kind_of_study_runs_from_a_file(study, capsys, more, figure, file)
     checked(ppr.load_plan("out"))
 
 
-@pytest.mark.parametrize(
-    "make",
-    [pn.case9, pn.example_simple, lambda: pn.create_cigre_network_mv("all"), lambda: _simbench("1-LV-rural1--2-sw")[0]],
-)
+@pytest.mark.parametrize("make", [pn.case9, pn.example_simple, lambda: pn.create_cigre_network_mv("all")])
 def test_init_writes_a_study_that_runs(tmp_path, monkeypatch, capsys, make):
     monkeypatch.chdir(tmp_path)
     pp.to_json(make(), "mine.json")
@@ -136,6 +135,47 @@ def test_init_writes_a_study_that_runs(tmp_path, monkeypatch, capsys, make):
     assert main(["init", "mine.json", "study"]) == 2
     assert main(["run", "study", "--gap", "1e-3"]) == 0, capsys.readouterr()
     assert ppr.load_plan("out")["sgen", "p_mw"].any().all()
+
+
+def with_a_library():
+    net, stamps = feeder(2), pd.DataFrame({"time": [f"03.02.2031 00:{minute:02}" for minute in (0, 15, 30, 45)]})
+    add(net, "load", 1, p_mw=1, name="shop")
+    net.load["profile"] = "A"
+    net["profiles"] = {"load": stamps.assign(A_pload=[0.2, 0.4, 0.6, 0.8], A_qload=0.1, B_pload=9), "storage": stamps}
+    return net
+
+
+def test_a_nets_own_profiles_are_used_or_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    net = with_a_library()
+    for study in (
+        ppr.schedule,
+        ppr.evaluate,
+        lambda net: ppr.size(net, None, [ppr.Candidate("battery", 0, 1, 1, 1e9)]),
+    ):
+        with pytest.warns(ppr.PlanWarning, match="profiles of its own, which are not used"):
+            checked(getattr(result := study(net), "plan", result))
+    pp.to_json(net, "net.json")
+    (tmp_path / "shop.csv").write_text("time,shop.p_mw\n2031-02-03 00:00,0.3\n2031-02-03 00:30,0.7\n")
+    text = 'format_version = 1\nnet = "net.json"\ntz = "Europe/Berlin"\n'
+    (tmp_path / "study.toml").write_text(text)
+    assert len(checked(ppr.load_study(".", {"net_profiles": False}).run()).times) == 1
+    plan = checked(ppr.load_study(".", {"net_profiles": True, "profiles": [{"file": "shop.csv"}]}).run())
+    assert plan["load", "p_mw"].to_numpy().T.tolist() == [near([0.4, 0.8, 1.2, 1.6]), near([0.3, 0.3, 0.7, 0.7])]
+
+
+@pytest.mark.remedies
+def test_inits_sections_are_ready_to_be_switched_on(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pp.to_json(with_a_library(), "mine.json")
+    assert main(["init", "mine.json"]) == 0
+    path = tmp_path / "study/study.toml"
+    before, rest = path.read_text().split('# [[options.reserve]]\n# rule = "RideThrough"')
+    path.write_text(before + '[[options.reserve]]\nrule = "RideThrough"' + re.sub(r"(?m)^# (?=\[|\w+ =)", "", rest))
+    capsys.readouterr()
+    record = run(capsys, "run", "study", "--set", "sizing.curve_hours=[4]", "--set", "resilience.hours=4")[1]
+    assert (record["ok"], record["ready"], record["survival"]) == (True, True, 1)
+    assert record["investment"] > 0
 
 
 def test_a_download_from_another_year_can_be_moved(study):

@@ -29,6 +29,7 @@ def results():
     yield plan
     yield solve_missing({"reserve_up"}, net, PROFILES, reserve=ppr.FixedReserve(9), network="none")
     yield ppr.islanding_readiness(plan)
+    yield ppr.resilience(plan, 3)
     yield ppr.dispatch(plan, ppr.sample_actuals(plan))
     yield ppr.robustness(net, PROFILES)
     yield ppr.schedule_stochastic(net, PROFILES, [None, series(sgen_0_p_mw=[0, 0])])
@@ -37,6 +38,7 @@ def results():
     )
 
 
+@pytest.mark.filterwarnings("ignore:Not judged")
 def test_every_report_opens_offline_and_keeps_names_as_text(tmp_path):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if not chromium and not os.environ.get("CI"):

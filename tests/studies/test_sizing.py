@@ -175,3 +175,50 @@ def test_a_design_does_not_count_on_shedding_to_free_reserve():
     sizing = ppr.size(net, series(load_0_p_mw=[1, 1]), [battery], reserve=ppr.FixedReserve(0.5), network="none")
     assert checked(sizing.plan)["load", "shed_mw"].to_numpy().max() == near(0)
     assert sizing.units.tolist() == [2]
+
+
+def test_a_generator_is_bought_where_it_pays_and_the_design_stands_beside_doing_nothing():
+    """Each MW saves 120 - 20 in one hour a day, 36,500 a year, and only the first two are of use."""
+    net = one_bus(load={}, ext_grid={"min_p_mw": 0})
+    profiles = series(load_0_p_mw=[2, 2], ext_grid_0_buy_price_per_mwh=[10, 120])
+    unit = Candidate("generator", 0, 1, capital=73_000, columns={"cost_per_mwh": 20})
+    design = ppr.size(net, profiles, [unit], interest=0, years=10, repeats=365, network="none")
+    checked(design.plan)
+    assert design.purchases.loc["generator", ["bus", "units", "power_kw"]].tolist() == [0, 2, 2000]
+    nothing, own = (design.comparison.loc[name] for name in ("do nothing", "design"))
+    assert (nothing["yearly_cost"], own["yearly_cost"]) == near((365 * 260, 365 * 60 + 14_600), 0.1)
+    assert (own["net_present_cost"], own["payback_years"]) == near((10 * own["yearly_cost"], 2), 0.1)
+    assert (own["cost_per_mwh"], design.resilience_cost) == near((own["yearly_cost"] / (4 * 365), 0))
+    assert "generator: 2,000 kW at bus 0" in str(design)
+
+
+def test_the_price_of_resilience_by_hours():
+    """A load of 1 MW takes a battery of 1.05 MWh for each hour, and nothing else makes one pay."""
+    net, unit = one_bus(load={}, ext_grid={"cp1": 50}), Candidate("battery", 0, 2, 1.05, capital=1000, max_units=3)
+    settings = ONE_YEAR | {"reserve": ppr.RideThrough(2), "curve_hours": [1, 2, 3, 4], "network": "none"}
+    design = ppr.size(net, series(load_0_p_mw=[1, 1]), [unit], **settings)
+    checked(design.plan)
+    assert design.resilience_cost == near(2000, 0.1)
+    assert design.curve["resilience_cost"].iloc[:3].tolist() == near([1000, 2000, 3000], 0.1)
+    assert design.curve["ok"].tolist() == [True, True, True, False]
+    assert "4 h cannot be met" in str(design)
+
+
+def test_the_design_holds_in_an_hour_that_no_typical_day_has():
+    """The highest load and the most energy in two hours are on other days than the most critical load."""
+    load, critical = np.ones((2, 8 * 24))
+    critical *= 0.5
+    load[30:34], critical[5 * 24 + 7] = 1.5, 1
+    profiles = series(load_0_p_mw=load, load_0_critical_share=critical)
+    unit = Candidate("battery", 0, 0.25, 1, capital=1000)
+    design = ppr.size(
+        one_bus(load={}, ext_grid={"cp1": 50}), profiles, [unit], days=2, reserve=ppr.RideThrough(2), network="none"
+    )
+    assert design.units["battery"] == 4
+    checked(design.plan)
+    assert "as the hardest for the design" in " ".join(design.assumptions)
+
+
+def test_a_generator_with_no_cost_is_refused():
+    with pytest.raises(ppr.InputError, match="cost_per_mwh"):
+        Candidate("generator", 0, 1)

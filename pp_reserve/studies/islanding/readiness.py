@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,10 +80,24 @@ def islanding_readiness(
     require_plan(plan)
     raise_any(readiness_problems(hours, samples, seed, search_hours, transition, progress, frequency))
     planned = workings(plan)
+    options, system = planned.options, planned.system
+    transition, progress = transition or options.transition, options.progress if progress is None else progress
+    question = Question(hours, transition, switches, gas, frequency)
+    judge = partial(_judged, samples=samples, seed=seed, search_hours=search_hours, progress=progress)
+    found = judge(plan, question)
+    # A trial needs only the verdict, and neither the success rate nor how much longer the island lasts.
+    search = Search(found, question, partial(judge, samples=0, search_hours=hours), judge, progress)
+    # Printing a result must not call the user's own code.
+    unasked = len(system.horizon) * len(system.network.buses) <= SMALL_PLAN and not options.extend
+    return replace(found, _advice=Advice(search, planned.inputs.net, unasked))
+
+
+def _judged(
+    plan: Plan, question: Question, samples: int, seed: int, search_hours: float | None, progress: bool | None
+) -> Readiness:
+    planned, (hours, transition, switches, gas, frequency) = workings(plan), question
     options, horizon = planned.options, planned.system.horizon
-    transition, given_search_hours = transition or options.transition, search_hours
     search_hours = _followed_h(horizon, hours, search_hours)
-    progress = options.progress if progress is None else progress
     with task("Readiness", progress):
         if not plan.ok:
             warn("The plan itself misses a requirement; see plan.check(). Its readiness is judged as it stands.")
@@ -101,7 +114,7 @@ def islanding_readiness(
             first = judge_restart(system, options, dispatch, outlasting.survival().interruption_h.max(), samples, seed)
         outlasting.search(np.flatnonzero([not cause for cause in first.limit]))
     steps = _steps_table(system, dispatch, first, outlasting.survival(), response)
-    found = Readiness(
+    return Readiness(
         plan,
         hours,
         search_hours,
@@ -112,16 +125,6 @@ def islanding_readiness(
         _not_judged(planned.inputs, steps["ready"].to_numpy(), outlasting, unsimulated, response is not None),
         response,
     )
-    same = {"hours": hours, "samples": samples, "seed": seed, "switches": switches, "gas": gas, "frequency": frequency}
-    judge = partial(_judged_again, same | {"search_hours": given_search_hours})
-    search = Search(found, Question(hours, transition, switches, gas, frequency, judge), progress)
-    # Printing a result must not call the user's own code.
-    unasked = len(horizon) * len(system.network.buses) <= SMALL_PLAN and not options.extend
-    return replace(found, _advice=Advice(search, planned.inputs.net, unasked))
-
-
-def _judged_again(arguments: dict[str, Any], plan: Plan, transition: str) -> Readiness:
-    return islanding_readiness(plan, transition=transition, **arguments)
 
 
 def _followed_h(horizon: Horizon, hours: float, search_hours: float | None) -> float:

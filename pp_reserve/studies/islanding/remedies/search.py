@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.remedies import Remedy
 from pp_reserve.studies.islanding.remedies.least import Least
 from pp_reserve.studies.islanding.remedies.settings import curtailing, forming
-from pp_reserve.studies.islanding.remedies.trials import Changes, Question, Trials, Tried
+from pp_reserve.studies.islanding.remedies.trials import Changes, Judge, Question, Trials, Tried
 from pp_reserve.studies.islanding.transition import with_island_grids
 from pp_reserve.studies.sizing.periods import yearly_costs
 from pp_reserve.system.islands.islanding import has_critical
@@ -25,8 +25,11 @@ from pp_reserve.system.system import System
 class Search:
     """Trials are remembered, so a search for all remedies goes on from one for the best."""
 
-    def __init__(self, readiness: Readiness, question: Question, progress: bool | None) -> None:
-        self.trials, self.question, self.progress = Trials(readiness, question), question, progress
+    def __init__(
+        self, readiness: Readiness, question: Question, briefly: Judge, in_full: Judge, progress: bool | None
+    ) -> None:
+        self.trials, self.question = Trials(readiness, question, briefly), question
+        self.in_full, self.progress = in_full, progress
         self.seamless, options = question.transition == "seamless", self.trials.given.options
         new_limits = self.seamless and question.frequency is not None and question.frequency not in options.reserve
         self.holding = Holding(question.hours, new_limits)
@@ -61,10 +64,11 @@ class Search:
         """All that apply stay in, though they gain nothing yet: more reserve or equipment may be of no use without."""
         found, curtailed = self.trials.as_it_is, tuple(curtailing(self.system))
         choices: list[Changes] = [(one,) for one in forming(self.system, workings(found.readiness.plan).dispatch)]
-        for settings in choices or [()]:
-            for changes in dict.fromkeys([settings, settings + curtailed]):
-                if not found.whole and (tried := self.trials.prove(changes)):
-                    found = tried if len(tried.failing) <= len(found.failing) else found
+        for changes in [*choices, (*(choices[-1] if choices else ()), *curtailed)]:
+            if not found.whole and (tried := self.trials.prove(changes)):
+                found = tried if len(tried.failing) <= len(found.failing) else found
+        if found.whole and len(found.changes) > 1:
+            self.trials.prove((*choices[0], *curtailed))  # fewer may do
         return found
 
     def _with_branches(self, ground: Tried) -> Tried:
@@ -132,7 +136,7 @@ class Search:
         """The best of each kind, if it does more than any part of it. Beside a whole remedy, no partial combination."""
         known, kinds = [self.trials.as_it_is, *self.trials.proven], dict[tuple[type, ...], Tried]()
         is_solved = self._budget() < np.inf
-        for tried in sorted(self.trials.proven, key=lambda one: len(one.failing)):
+        for tried in sorted(self.trials.proven, key=lambda one: (len(one.failing), len(str(one.changes)))):
             parts = [len(other.failing) for other in known if set(other.changes) < set(tried.changes)]
             if len(tried.failing) < min(parts) and (tried.whole or len(tried.changes) == 1 or not is_solved):
                 kinds.setdefault(tuple(map(type, tried.changes)), tried)
@@ -146,7 +150,8 @@ class Search:
 
     def _remedy(self, tried: Tried) -> Remedy[Readiness]:
         readiness, ready_steps = tried.readiness, len(self.system.horizon) - len(tried.failing)
-        return Remedy(tried.changes, readiness, ready_steps, tried.whole, readiness.plan.ok, self._added(tried))
+        verdict = partial(self.in_full, readiness.plan, self.question._replace(transition=readiness.transition))
+        return Remedy(tried.changes, verdict, ready_steps, tried.whole, readiness.plan.ok, self._added(tried))
 
 
 def _better(known: Tried, tried: Tried | None) -> Tried:

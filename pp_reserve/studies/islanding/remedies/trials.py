@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reserve.adapters.changes import Change, Holding, Interruption
+from pp_reserve.adapters.changes import Change, Equipment, Holding, Interruption, resized
 from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.nets import snapshot
 from pp_reserve.adapters.read import Inputs, read_inputs
@@ -17,6 +17,7 @@ from pp_reserve.arrays import Integers
 from pp_reserve.check.island_causes import ENDINGS, forming_causes, reserve_causes
 from pp_reserve.errors import InfeasibleError, InputError, SolverError
 from pp_reserve.measures.tables import dispatch_of, element_tables
+from pp_reserve.measures.workings import Workings
 from pp_reserve.physics.deployment import Cases, deploy
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.islands.runs import Ending
@@ -39,16 +40,17 @@ Changes = tuple[Change, ...]
 UNSOLVED = (InfeasibleError, InputError, SolverError)
 
 
-@dataclass(frozen=True, eq=False)
-class Question:
-    """What readiness was asked. `judge` asks it again of another plan, with this transition."""
+class Question(NamedTuple):
+    """What readiness is asked."""
 
     hours: float
     transition: str
     switches: Sequence[int] | None
     gas: GasSupply | None
     frequency: FrequencyLimits | None
-    judge: Callable[[Plan, str], Readiness]
+
+
+Judge = Callable[[Plan, Question], Readiness]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +75,14 @@ class Glance(NamedTuple):
 
 
 class Trials:
-    def __init__(self, readiness: Readiness, question: Question) -> None:
-        self.question, self.as_it_is = question, Tried((), readiness)
+    def __init__(self, readiness: Readiness, question: Question, judge: Judge) -> None:
+        self.question, self.judge, self.as_it_is = question, judge, Tried((), readiness)
         self.given = workings(readiness.plan).inputs
         # A dispatch that was given or measured cannot be made anew.
         self.is_scheduled = self.given.followed is None and bool(readiness.plan.prices.notna().any(axis=None))
         self._known: dict[Changes, Tried | None] = {(): self.as_it_is}
         self._glances: dict[tuple[Changes, Changes, bytes], Glance] = {}
+        self._read: tuple[object, Changes, Inputs] | None = None
 
     @property
     def proven(self) -> list[Tried]:
@@ -90,7 +93,9 @@ class Trials:
         if changes not in self._known:
             try:
                 plan = self._plan(changes)
-                self._known[changes] = Tried(changes, self.question.judge(plan, self.transition(changes)))
+                self._known[changes] = Tried(
+                    changes, self.judge(plan, self.question._replace(transition=self.transition(changes)))
+                )
             except UNSOLVED:
                 self._known[changes] = None
         return self._known[changes]
@@ -105,10 +110,10 @@ class Trials:
     def _glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
         changes, question = (*ground.changes, *more), self.question
         try:
-            inputs = self._inputs(changes)
+            inputs = self._with_islands(changes)
             dispatch, old = _carried(inputs.system, ground.readiness.plan), ground.readiness.plan
             plan = Plan(inputs, element_tables(inputs.system, dispatch), old.status, old.gap, old.prices, {})
-            system = with_island_grids(workings(plan), question.switches, question.gas)
+            system = inputs.system
             dispatch, seamless = (
                 with_all_reserve(system, inputs.options, dispatch),
                 self.transition(changes) == "seamless",
@@ -124,6 +129,18 @@ class Trials:
         causes = Outlasting(system, inputs.options, dispatch, question.hours, not seamless).glance(rest)
         by_network = first.by_network or bool((causes == ENDINGS[Ending.NETWORK]).any())
         return Glance(np.union1d(first.failing, rest[causes != ""]), by_network)
+
+    def _with_islands(self, changes: Changes) -> Inputs:
+        """Reading a net takes longer than a glance, so what differs only in sizes is read once. Dynamics need more."""
+        shape = tuple(
+            (type(one), one.bus) if isinstance(one, Equipment) and not one.dynamics else one for one in changes
+        )
+        if self._read is None or self._read[0] != shape:
+            inputs = self._inputs(changes)
+            system = with_island_grids(Workings(inputs, {}, {}, {}), self.question.switches, self.question.gas)
+            self._read = shape, changes, replace(inputs, system=system)
+        _, read, inputs = self._read
+        return inputs if read == changes else replace(inputs, system=resized(inputs.system, read, changes))
 
     def transition(self, changes: Changes) -> str:
         return "interrupted" if Interruption() in changes else self.question.transition
