@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,9 +18,14 @@ from pp_reserve.studies.islanding.remedies.settings import curtailing, forming
 from pp_reserve.studies.islanding.remedies.trials import Changes, Judge, Question, Trials, Tried
 from pp_reserve.studies.islanding.transition import with_island_grids
 from pp_reserve.studies.sizing.periods import yearly_costs
+from pp_reserve.studies.sizing.screening import failing_days
 from pp_reserve.system.islands.islanding import has_critical
 from pp_reserve.system.remedy_prices import RemedyPrices
+from pp_reserve.system.rules.ride_through import RideThrough
 from pp_reserve.system.system import System
+
+# Longer plans are not made again with a rule that they are unlikely to meet.
+MOST_STEPS_IN_VAIN = 400
 
 
 class Search:
@@ -75,11 +81,11 @@ class Search:
         return ground if ground.whole else _better(ground, self._on(ground, self._least(ground).stronger()))
 
     def _with_reserve(self, free: Tried) -> Tried:
-        if free.whole or self.is_held or not self._can_be_formed(free):
+        if free.whole or self.is_held or not self._is_worth_holding(free):
             return free
-        found, plain = free, tuple(change for change in free.changes if not isinstance(change, Curtailing))
-        for changes in dict.fromkeys([plain, free.changes]):
-            found = found if found.whole else _better(found, self.trials.prove((*changes, self.holding)))
+        found = _better(free, self._on(free, (self.holding,)))
+        if found.whole and not self._is_long:
+            self.trials.prove(tuple(change for change in found.changes if not isinstance(change, Curtailing)))
         return found if found is free else self._with_branches(found)
 
     def _with_equipment(self, ground: Tried, kind: type[Battery | Generator], everything: bool) -> Tried:
@@ -127,10 +133,18 @@ class Search:
     def _islands_of(self, tried: Tried) -> System:
         return with_island_grids(workings(tried.readiness.plan), self.question.switches, self.question.gas)
 
-    def _can_be_formed(self, tried: Tried) -> bool:
+    @property
+    def _is_long(self) -> bool:
+        return len(self.system.horizon) > MOST_STEPS_IN_VAIN
+
+    def _is_worth_holding(self, tried: Tried) -> bool:
+        """A plan that misses its rule least takes many times as long as one that meets it."""
         system = self._islands_of(tried)
         formless = system.islanded.by_zone(system.elements.grid_forming) == 0
-        return not (has_critical(system) & formless).any(axis=1).all()
+        if (has_critical(system) & formless).any(axis=1).all():
+            return False
+        rule = RideThrough(self.question.hours, self.question.transition)
+        return not (self._is_long and failing_days(system, replace(self.trials.given.options, reserve=[rule])))
 
     def _worth_showing(self) -> list[Tried]:
         """The best of each kind, if it does more than any part of it. Beside a whole remedy, no partial combination."""

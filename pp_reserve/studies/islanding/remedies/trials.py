@@ -38,6 +38,8 @@ from pp_reserve.system.system import Dispatch, System
 
 Changes = tuple[Change, ...]
 UNSOLVED = (InfeasibleError, InputError, SolverError)
+# For a plan with a new rule, if the user has set no time limit. A valid plan serves, though it may not be the cheapest.
+PATIENCE_S = 60
 
 
 class Question(NamedTuple):
@@ -180,6 +182,7 @@ class Trials:
                 rules += [RideThrough(change.hours, transition), *[question.frequency] * change.frequency]
                 options = options if question.switches is None else replace(options, island_switches=question.switches)
                 options = replace(options, network="ac", gas=question.gas or options.gas)
+                options = replace(options, time_limit_s=options.time_limit_s or PATIENCE_S)
         return replace(options, reserve=rules)
 
 
