@@ -129,9 +129,9 @@ def simbench_day(code, day=170, steps=96, batteries=True):
     return net, profiles
 
 
-def equipped_simbench_day(code, day, diesel=1.0):
+def equipped_simbench_day(code, day, diesel=1.0, steps=96):
     """As a microgrid: a forming battery and two diesels at the busbar, sized by the day's peak load."""
-    net, profiles = simbench_day(code, day)
+    net, profiles = simbench_day(code, day, steps)
     net.pop("profiles")
     net.sgen = net.sgen.assign(controllable=True, forecast_error=0.1)
     net.load["forecast_error"] = 0.05

@@ -15,6 +15,7 @@ import islanding
 import one_bus
 import power_flow
 import swarm
+import year
 from timing import timed
 
 import pp_reserve as ppr
@@ -29,6 +30,11 @@ RATIOS = {
     "ac_schedule": (power_flow.against_runopp, 0.25),
     "village_day": (lambda: islanding.against_runpp("1-LV-rural1--2-sw"), 1),
     "suburb_day": (lambda: islanding.against_runpp("1-LV-semiurb5--2-sw"), 3),
+    "secure_day": (lambda: year.secure_day(all_respond=False), 2),
+    "secure_day_all": (lambda: year.secure_day(all_respond=True), 2),
+    "village_year": (year.judged, 0.2),
+    "village_sizing": (year.sized, 0.3),
+    "resilience": (year.outages, 1),
     "swarm": (swarm.against_swarm, 0.1),
 }
 
