@@ -9,6 +9,7 @@ import sys
 import tomllib
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ EPILOG = """\
 examples:
   pp-reserve run lv14 -o out/
   pp-reserve init mygrid.json study/ && pp-reserve run study/
+  pp-reserve inspect prices.csv --set tz=Europe/Berlin
   pp-reserve run decc --set reserve.0.probability=0.99 --network dc
   pp-reserve sweep lv14 --over voltage_penalty=0,200,1000
 
@@ -44,6 +46,7 @@ def parser() -> argparse.ArgumentParser:
         "run": "solve a study, and write its tables and report",
         "init": "make a study folder for your own net",
         "check": "list every input problem of a study, without solving",
+        "inspect": "show how a file of time series is read, and its entry for a study",
         "list": "list the bundled studies",
         "sweep": "run a study for many parameters or days, on all cores",
     }
@@ -55,7 +58,16 @@ def parser() -> argparse.ArgumentParser:
                 "net", type=Path, help="a pandapower JSON or xlsx file, a MATPOWER case, or a SimBench code"
             )
             command.add_argument("folder", type=Path, nargs="?", default=Path("study"), help="default: study")
-        if name != "list":
+        if name == "inspect":
+            command.add_argument("file", type=Path, help="a CSV, xlsx or EPW file")
+            command.add_argument(
+                "--set",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="a key of its entry, such as tz=Europe/Berlin, stamps=end or where.Zone=North",
+            )
+        if name not in ("list", "inspect"):
             command.add_argument(
                 "--trust", action="store_true", help="load net files uninspected; they can then run code"
             )
@@ -163,6 +175,26 @@ def _check(args: argparse.Namespace) -> Answer:
     return OK, f"{study.title}: no problems found.", {"problems": []}
 
 
+def _inspect(args: argparse.Namespace) -> Answer:
+    from pp_reserve.files.inspection import inspect_file
+
+    keys: dict[str, Any] = {}
+    for key, text in map(_pair, args.set):
+        if key.startswith("where."):
+            keys.setdefault("where", {})[key.removeprefix("where.")] = text
+        elif text:
+            keys[key] = _value(text) if key in ("where", "year", "dayfirst") else text.strip("'\"")
+    try:
+        found = inspect_file(args.file, keys)
+    except InputError as error:
+        hint = ". Here, give it with --set KEY=VALUE"
+        raise InputError(
+            replace(problem, remedy=problem.remedy + hint * ("set " in problem.remedy.lower()))
+            for problem in error.problems
+        ) from None
+    return OK, str(found), vars(found)
+
+
 def _list(_: argparse.Namespace) -> Answer:
     return OK, "\n".join(f"{name:<13}{title}" for name, title in titles().items()), {"studies": titles()}
 
@@ -197,7 +229,7 @@ def _sweep(args: argparse.Namespace) -> Answer:
     )
 
 
-COMMANDS = {"run": _run, "init": _init, "check": _check, "list": _list, "sweep": _sweep}
+COMMANDS = {"run": _run, "init": _init, "check": _check, "inspect": _inspect, "list": _list, "sweep": _sweep}
 
 
 def _overrides(args: argparse.Namespace) -> dict[str, Any]:

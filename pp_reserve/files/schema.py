@@ -24,8 +24,11 @@ FIRST_STAGES = ("robustness", "opportunity", "stochastic", "sizing")
 LAST_STAGES = ("readiness", "dispatch", "frequency")
 # A key maps to a type, to the keys of its table, or to a list of one such table. `object` leaves it to its reader.
 MOMENT = str | datetime.date
-FILE = {"file": str, "sheet": str, "tz": str, "dayfirst": bool, "decimal": str, "encoding": str}
-PROFILE_FILE = FILE | {"columns": dict, "unit": str, "start": MOMENT, "end": MOMENT, "move_to": MOMENT}
+READING: Keys = dict.fromkeys(("sheet", "tz", "decimal", "encoding", "time", "stamps", "file_tz"), str)
+READING |= {"dayfirst": bool, "where": dict}
+FILE: Keys = {"file": str, **READING, "year": int, "fill": str}
+PROFILE_FILE = FILE | {"columns": dict, "unit": str, "start": MOMENT, "end": MOMENT, "move_to": MOMENT, "counter": bool}
+SHAPING: Keys = {"scale": int | float, "peak": int | float, "offset": int | float, "spread": bool | list}
 
 
 def _parameters(function: Any, without: str) -> Keys:
@@ -43,7 +46,7 @@ SCHEMA: Keys = {
     "end": MOMENT,
     "day": MOMENT,
     "net_profiles": bool,
-    "profiles": [PROFILE_FILE],
+    "profiles": [PROFILE_FILE | SHAPING],
     "elements": dict,
     "options": OPTIONS,
     "gas": {"net": str, "units": dict, "min_p_bar": object, "heating_value_kwh_per_kg": object, "demand": PROFILE_FILE},
@@ -62,10 +65,17 @@ SCHEMA: Keys = {
     "resilience": _parameters(resilience, "plan gas"),
     "frequency": _parameters(frequency_response, "plan") | {"limits": dict},
     "dispatch": {field.name: object for field in fields(Tracking)}
-    | {"actuals": [PROFILE_FILE], "seed": object, "repair_h": object},
+    | {"actuals": [PROFILE_FILE | SHAPING], "seed": object, "repair_h": object},
     "sweep": dict,
 }
-WORDS = {str: "text in quotes", int: "a whole number", bool: "true or false", dict: "a table", list: "a list"}
+WORDS: dict[object, str] = {
+    str: "text in quotes",
+    int: "a whole number",
+    bool: "true or false",
+    dict: "a table",
+    list: "a list",
+}
+WORDS |= {int | float: "a number", bool | list: "true, or a list of shares"}
 
 
 def check_keys(name: str, settings: Keys) -> None:

@@ -19,7 +19,7 @@ from pp_reserve.adapters.profiles.align import align_profiles
 from pp_reserve.adapters.read import for_frequency, read_inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.bundled import study_path
-from pp_reserve.errors import InputError, Problem, raise_any, warn
+from pp_reserve.errors import InputError, Problem, held_warnings, raise_any, warn
 from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study_inputs import StudyFiles
 from pp_reserve.results.about_plans import plan_of
@@ -72,12 +72,12 @@ class Study:
         self.net: Net = attempt(lambda: files.net(settings["net"]))
         if self.net is not None:
             set_parameters(self.net, settings.get("elements", {}), problems)
-        self.profiles: dict[str, pd.Series] = attempt(lambda: files.profiles(settings.get("profiles", [])))
+        self.profiles: dict[str, pd.Series] = attempt(lambda: files.profiles(settings.get("profiles", []), self.net))
         self.options: Keys = attempt(files.options) or {}
         if "gas" in settings:
             self.options["gas"] = attempt(files.gas)
         self._scenarios: Any = attempt(files.scenarios) if "scenarios" in settings else None
-        self._actuals = attempt(lambda: files.profiles(settings.get("dispatch", {}).get("actuals", [])))
+        self._actuals = attempt(lambda: files.profiles(settings.get("dispatch", {}).get("actuals", []), self.net))
         self._candidates = [
             attempt(partial(_candidate, given)) for given in settings.get("sizing", {}).get("candidates", [])
         ]
@@ -89,7 +89,8 @@ class Study:
         if problems and self.net is not None and not {"sizing", "stochastic"} & set(settings):
             # The net's own faults are still worth hearing of; what a broken file would have given is not missing.
             found = len(problems)
-            attempt(lambda: read_inputs(self.net, self.profiles, Options.of(self.options), needs_costs=False))
+            with held_warnings():
+                attempt(lambda: read_inputs(self.net, self.profiles, Options.of(self.options), needs_costs=False))
             problems[found:] = [
                 problem for problem in problems[found:] if self.profiles is not None or problem.column != "p_mw"
             ]

@@ -7,8 +7,10 @@ import csv
 import datetime
 import io
 import re
+import unicodedata
 import zipfile
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -21,6 +23,8 @@ MAX_UNPACKED_MB = 1024
 MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
 MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 
+Row = tuple[int, list[str]]  # a line's number and its cells
+
 
 class Exact(str):
     """A number from a spreadsheet cell, whose point is a decimal point for certain."""
@@ -28,13 +32,25 @@ class Exact(str):
 
 @dataclass(frozen=True)
 class Cells:
-    rows: list[tuple[int, list[str]]]  # the line number and the cells of each row that is not blank
+    rows: list[Row]  # those that are not blank
     separator: str
     guessed: bool = False  # whether its code page was
+    # What a format or a layout knows beyond its cells:
+    layout: str = "a row for each time"
+    zone: str | None = None  # the standard time of a site, as "+01:00"
+    stamps: str | None = None
+    typical: bool = False  # its years mean nothing
+    main: str | None = None  # the header of the column that the file is about
+    aliases: Mapping[str, str] = field(default_factory=dict)  # other names for headers
+    notes: tuple[str, ...] = ()
 
 
 def refuse(path: Path, message: str, remedy: str, column: str | None = None) -> NoReturn:
     raise InputError([Problem(str(path), column, None, message, remedy)]) from None
+
+
+def folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def read_bytes(path: Path) -> bytes:
@@ -90,15 +106,30 @@ def read_cells(path: Path, sheet: str | None, encoding: str | None) -> Cells:
     if sheet is not None:
         refuse(path, "a text file has no sheets", "Leave sheet out")
     lines = io.StringIO(decoded(path, data, encoding), newline=None).readlines()
-    sample = lines[:300]
     try:
-        # The right separator sets a time, or a step number, apart in the most rows. A comma may be a decimal one.
-        separator = max(";\t|,", key=lambda mark: sum(map(_opens_with_time, _split(sample, mark))))
-        reader = _split(lines, separator)
+        separator = _separator(lines[:300])
+        reader = _split(lines, separator or ";")
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         refuse(path, f"it is no table ({error})", "Save it as CSV or xlsx")
     return Cells([(line, row) for line, row in rows if any(row)], separator, not encoding and bool(guessed_line(data)))
+
+
+def _separator(sample: list[str]) -> str:
+    """The one that sets a time, or a step number, apart in the most rows. None for a single column of numbers."""
+    first, *rest = [line.strip() for line in sample if line.strip()] or [""]
+    lone = [re.fullmatch(r'"?(-?[\d.]+)(,[\d.]+)?"?', line) for line in (first, *rest)]
+    if rest and all(lone[1:]) and (lone[0] or "," not in first):
+        leading = [found[1] for found in lone if found]
+        two_columns = all(found[2] for found in lone if found) and any("." in line for line in rest)
+        if not two_columns and leading not in ([str(nth + one) for nth in range(len(leading))] for one in (0, 1)):
+            return ""
+
+    def fit(mark: str) -> tuple[float, int]:
+        rows = list(_split(sample, mark))
+        return sum(map(_opens_with_time, rows)), sum(len(row) > 1 for row in rows)
+
+    return max(";\t|,", key=fit)
 
 
 def _split(lines: list[str], separator: str) -> Any:
@@ -107,7 +138,11 @@ def _split(lines: list[str], separator: str) -> Any:
 
 def _opens_with_time(row: list[str]) -> float:
     cells = [cell.strip() for cell in row]
-    return 0 if len(cells) < 2 else 1 if any(map(is_stamp, cells)) else 0.5 * bool(re.fullmatch(r"\d+", cells[0]))
+    if len(cells) < 2:
+        return 0
+    # The comma of "1,5;2,5" is a decimal one.
+    counts = cells[0].isdecimal() and not re.search("[;\t|]", cells[1])
+    return 1 if any(map(is_stamp, cells)) else 0.5 * counts
 
 
 def _from_workbook(path: Path, data: bytes, sheet: str | None) -> Cells:
@@ -126,6 +161,7 @@ def _from_workbook(path: Path, data: bytes, sheet: str | None) -> Cells:
     if not sheets:
         refuse(path, f"it has no sheet {sheet!r}", nearest(sheet, book.sheetnames))
     tables = [name for name, rows in sheets.items() if sum(_opens_with_time(row) for _, row in rows[:300]) > 1]
+    tables = tables or [name for name, rows in sheets.items() if len(rows) >= 8760]
     if len(tables) > 1:
         refuse(path, f"several sheets hold series: {', '.join(tables)}", "Pass the sheet to read")
     return Cells(sheets[tables[0] if tables else next(iter(sheets))], "")
@@ -135,6 +171,9 @@ def _text(value: Any) -> str:
     if isinstance(value, datetime.datetime):
         # A spreadsheet keeps times as fractions of a day, which can fall a hair short.
         return f"{value + datetime.timedelta(milliseconds=500):%Y-%m-%d %H:%M:%S}"
+    if isinstance(value, datetime.timedelta):  # a time of day that reaches 24:00
+        hours, minutes = divmod(round(value.total_seconds() / 60), 60)
+        return f"{hours:02}:{minutes:02}"
     if isinstance(value, int | float) and not isinstance(value, bool):
         return Exact(repr(value))
     return "" if value is None else str(value).strip()

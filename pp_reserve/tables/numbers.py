@@ -61,3 +61,8 @@ def decimal_mark(texts: set[str], elsewhere: Iterable[str], separator: str) -> s
     grouped = any(re.fullmatch(r"-?\d{3}", text) for text in texts)
     usual = {",": ".", ";": ","}.get(separator)
     return usual if used == {usual} and (usual == "." or not grouped) else None
+
+
+def is_number(cell: str) -> bool:
+    text = tidy(cell)
+    return any(number(text, mark) is not None for mark in ".,")

@@ -1,105 +1,151 @@
-"""Time cells."""
+"""Time cells, taken apart into date, time of day and zone."""
 
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from pp_reserve.tables.zone_names import OFFSETS_H
+
+LEAP_YEAR = 2000  # stands in where there is none, so that 29 February is a date
+HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+_MONTH = "[A-Za-z]{3,9}"
+_NO_YEAR = rf"(?:\d\d?[-/.]\d\d?\.?|\d\d?[-. ]+{_MONTH}\.?|{_MONTH}\.? \d\d?)(?=,?\s+\d\d?:\d\d)"
+_NO_YEAR += r"|--\d\d-\d\d|\d\d?\.\d\d?\.$"
 _DATE = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)|\d\d?[-. ]+[A-Za-z]{3,9}[-., ]+(?:\d{4}|\d\d)"
+    rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{{4}}|\d\d)|\d\d?[-. ]+{_MONTH}[-., ]+(?:\d{{4}}|\d\d)"
 )
-_DATE += r"|[A-Za-z]{3,9}\.? \d\d?,? \d{4}|(?:19|20)\d\d[01]\d[0-3]\d"
-_CLOCK = r"(?P<hour>\d\d?):?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:[.,]\d+)?)?\s*(?P<half>[AaPp]\.?[Mm]\.?)?"
-_ZONE = r"\s*\(?(?P<zone>Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT|CES?T|MES?Z)?\)?"
-# What follows a dash with spaces is the end of a "from - to" cell.
-STAMP = re.compile(rf"'?(?P<date>{_DATE})(?:[T,:\s]\s*{_CLOCK}{_ZONE})?(?:\s+(?:[-–]|to|bis)\s+\S.*)?")  # noqa: RUF001
-CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d)?\s*(?:[AaPp][Mm])?(?:\s*[-–]\s*\d\d?:\d\d)?")  # noqa: RUF001
-ZONES = {"Z": "+00", "UTC": "+00", "GMT": "+00", "CET": "+01", "MEZ": "+01", "CEST": "+02", "MESZ": "+02"}
+_DATE += rf"|{_MONTH}\.? \d\d?,? \d{{4}}|(?:19|20)\d\d[01]\d[0-3]\d"
+# Marks such as 02A:00 and 02:00 DST tell the hour that comes twice. The order of the rows tells it too.
+_MARK = r"(?:\s*(?:DST|\*|[ABX]\b))?"
+_CLOCK = r"(?P<hour>\d\d?)[AB]?(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:[.,]\d+)?)?)?"
+_CLOCK += rf"\s*(?P<half>[AaPp]\.?[Mm]\.?)?{_MARK}"
+_ZONE = rf"\s*\(?(?P<zone>(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|{'|'.join(OFFSETS_H)})?\)?"
+_UNTIL = r"(?P<until>\s+(?:[-\u2013]|to|bis)\s+\S.*|\u2013\d.*)?"
+STAMP = re.compile(rf"'?(?:(?P<yearless>{_NO_YEAR})|(?P<date>{_DATE}))(?:[T,:\s]\s*{_CLOCK}{_ZONE})?{_UNTIL}")
+_TO = r"\s*(?:[-\u2013]|to|bis)\s*"
+CLOCK = re.compile(
+    rf"(?=\d\d?[AB]?:\d|\d\d?\s*[AaPp]\.?[Mm]|\d\d?[AB]?{_TO}\d){_CLOCK}(?P<until>{_TO}\d[\d:\sABMPamp]*)?"
+)
 
 
-class StampError(ValueError):
-    """With the row at fault, the message and the remedy."""
+class OpenQuestion(ValueError):
+    """With the row that raises it, the message and the remedy."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """One entry for each row. A cell that cannot be read has NaT for its date or its clock."""
+
+    dates: pd.DatetimeIndex
+    clock: pd.TimedeltaIndex
+    zones: pd.Series  # as written, or NaN
+    yearless: bool = False
+    convention: str | None = None  # where the cells themselves tell it
+
+    @property
+    def walls(self) -> pd.DatetimeIndex:
+        """The times as a clock on the wall shows them."""
+        return pd.DatetimeIndex(self.dates + self.clock)
+
+    def at(self, rows: np.ndarray) -> Stamps:
+        zones = self.zones.iloc[rows].reset_index(drop=True)
+        return replace(self, dates=self.dates[rows], clock=self.clock[rows], zones=zones)
 
 
 def is_stamp(cell: str) -> bool:
     return STAMP.fullmatch(cell) is not None
 
 
-def parse_stamps(cells: list[str], tz: str | None, dayfirst: bool | None) -> pd.DatetimeIndex:
-    """For cells that `is_stamp` accepts."""
-    parts = pd.Series(cells).str.extract(STAMP)
-    hour = parts["hour"].fillna("0").astype(int)
-    half = parts["half"].fillna("").str[:1].str.lower()
-    hour = hour.where(half == "", hour % 12 + 12 * (half == "p"))
-    minute, second = (parts[name].fillna("0").astype(int) for name in ("minute", "second"))
-    seconds = 3600 * hour + 60 * minute + second
-    if (wrong := (seconds > 86400) | (minute > 59) | (second > 59)).any():
-        raise StampError(int(wrong.argmax()), "this is no time of day", "Correct it")
-    clock = pd.to_timedelta(seconds.to_numpy(), "s")
-
-    readings = {
-        order: _dates(parts["date"], order) + clock for order in ([True, False] if dayfirst is None else [dayfirst])
-    }
-    valid = {order: times for order, times in readings.items() if not times.hasnans}
-    if not valid:
-        row = max(int(times.isna().argmax()) for times in readings.values())
-        raise StampError(row, "this is no date in the order of the others", "Correct it")
-    if len(valid) == 2 and not valid[True].equals(valid[False]):
-        even = [order for order, times in valid.items() if _is_even(times)]
-        # With dots, the day comes first wherever they are used.
-        dayfirst = True if "." in parts["date"].iloc[0] else even[0] if len(even) == 1 else None
-        if dayfirst is None:
-            raise StampError(0, "the day could come first, or the month", "Set dayfirst to true or false")
-    times = valid[dayfirst] if dayfirst in valid else next(iter(valid.values()))
-    return _in_zone(times, parts["zone"], tz)
+def has_clock(cell: str) -> bool:
+    """A time of day other than midnight, which is all that a spreadsheet adds to a date."""
+    found = STAMP.fullmatch(cell)
+    return bool(found and (found["half"] or any(int(found[part] or 0) for part in ("hour", "minute", "second"))))
 
 
-def _dates(dates: pd.Series, dayfirst: bool) -> pd.DatetimeIndex:
-    codes, distinct = pd.factorize(dates)
+def parse_clocks(cells: list[str]) -> tuple[pd.TimedeltaIndex, bool]:
+    """Times of day, and whether they are ranges."""
+    parts = _parts(cells, CLOCK)
+    return _clock(parts).where(parts["hour"].notna()), bool(parts["until"].notna().any())
+
+
+def parse_stamps(cells: list[str], dayfirst: bool | None, clock: pd.TimedeltaIndex | None = None) -> Stamps:
+    """`clock` has the times of day where they have a column of their own."""
+    parts = _parts(cells, STAMP)
+    clock = _clock(parts) if clock is None else clock
+    yearless = bool(parts["yearless"].count() > parts["date"].count())
+    texts = parts["yearless" if yearless else "date"]
+    orders = [True, False] if dayfirst is None else [dayfirst]
+    dates = _likelier({order: _dates(texts, order, yearless) for order in orders}, clock, texts)
+    if _are_ranges(parts["zone"], clock):
+        return Stamps(dates, clock, parts["zone"].where(parts["zone"].isna(), np.nan), yearless, "start")
+    return Stamps(dates, clock, parts["zone"], yearless, "start" if parts["until"].notna().any() else None)
+
+
+def _parts(cells: list[str], pattern: re.Pattern[str]) -> pd.DataFrame:
+    codes, distinct = pd.factorize(pd.Series(cells, dtype=object))
+    nothing = (None,) * pattern.groups
+    groups = [found.groups() if (found := pattern.fullmatch(cell)) else nothing for cell in distinct]
+    return pd.DataFrame(groups, columns=list(pattern.groupindex), dtype=object).iloc[codes].reset_index(drop=True)
+
+
+def _clock(parts: pd.DataFrame) -> pd.TimedeltaIndex:
+    hour, minute, second = (np.array([int(text or 0) for text in parts[name]]) for name in ("hour", "minute", "second"))
+    half = np.array([(text or " ")[0].lower() for text in parts["half"]])
+    seconds = 3600 * np.where(half == " ", hour, hour % 12 + 12 * (half == "p")) + 60 * minute + second
+    return pd.to_timedelta(seconds, "s").as_unit("ns").where((seconds <= 86400) & (minute < 60) & (second < 60))
+
+
+def _are_ranges(zones: pd.Series, clock: pd.TimedeltaIndex) -> bool:
+    """In "07:00-08:00", what looks like a UTC offset moves along with the time."""
+    if zones.nunique() < 2 or not zones.dropna().str.startswith("-").all():
+        return False
+    ends, _ = parse_clocks([f"{zone[1:3]}:{zone[3:].lstrip(':') or '00'}" if zone else "" for zone in zones])
+    lengths = pd.Series((ends - clock) % DAY)
+    return bool(lengths.isin(lengths.mode()[:1]).mean() > 0.9)
+
+
+def _likelier(readings: dict[bool, pd.DatetimeIndex], clock: pd.TimedeltaIndex, texts: pd.Series) -> pd.DatetimeIndex:
+    """Of the dates with the day first and with the month first."""
+    fewest = min(dates.isna().sum() for dates in readings.values())
+    valid = [dates for dates in readings.values() if dates.isna().sum() == fewest]
+    # With dots, the day comes first wherever they are used.
+    if len(valid) == 1 or valid[0].equals(valid[1]) or "." in texts.dropna().iloc[0]:
+        return valid[0]
+    even = [dates for dates in valid if _is_even(pd.DatetimeIndex(dates + clock))]
+    if len(even) != 1:
+        raise OpenQuestion(0, "the day could come first, or the month", "Set dayfirst to true or false")
+    return even[0]
+
+
+def _dates(texts: pd.Series, dayfirst: bool, yearless: bool) -> pd.DatetimeIndex:
+    codes, distinct = pd.factorize(texts)
     found = []
     for text in distinct:
-        numbers = re.findall(r"\d+", text)
+        if yearless:
+            text = f"{LEAP_YEAR}{text[1:]}" if text.startswith("--") else f"{text} {LEAP_YEAR}"
         try:
-            if len(numbers) != 3 or len(numbers[0]) == 4:
-                found.append(
-                    pd.Timestamp(*map(int, numbers))
-                    if len(numbers) == 3
-                    else pd.to_datetime(text, dayfirst=text[0].isdigit() and len(numbers) > 1)
-                )
-                continue
-            first, second, year = map(int, numbers)
-            year += 0 if len(numbers[2]) == 4 else 2000 if year < 70 else 1900
-            found.append(pd.Timestamp(year, second, first) if dayfirst else pd.Timestamp(year, first, second))
+            found.append(_date(text, dayfirst).as_unit("ns"))
         except ValueError:
             found.append(pd.NaT)
-    return pd.DatetimeIndex(found).as_unit("ns")[codes]
+    return pd.DatetimeIndex([*found, pd.NaT]).as_unit("ns")[codes]
+
+
+def _date(text: str, dayfirst: bool) -> pd.Timestamp:
+    numbers = re.findall(r"\d+", text)
+    if len(numbers) != 3:
+        return pd.to_datetime(text, dayfirst=text[0].isdigit() and len(numbers) > 1)
+    first, second, third = map(int, numbers)
+    if len(numbers[0]) == 4:
+        return pd.Timestamp(first, second, third)
+    year = third + (0 if len(numbers[2]) == 4 else 2000 if third < 70 else 1900)
+    return pd.Timestamp(year, second, first) if dayfirst else pd.Timestamp(year, first, second)
 
 
 def _is_even(times: pd.DatetimeIndex) -> bool:
     """Evenly spaced, apart from a clock change."""
-    gaps = np.diff(times.asi8)
-    return bool(np.abs(gaps - np.median(gaps)).max(initial=0) <= 3600e9)
-
-
-def _in_zone(times: pd.DatetimeIndex, zones: pd.Series, tz: str | None) -> pd.DatetimeIndex:
-    if zones.notna().any():
-        if zones.isna().any():
-            raise StampError(
-                int(zones.isna().argmax()), "it has no UTC offset, but others have", "Write all times alike"
-            )
-        digits = zones.replace(ZONES).str.replace(r"[A-Z:]", "", regex=True).str.ljust(5, "0")
-        minutes = (digits.str[0] + "1").astype(int) * (digits.str[1:3].astype(int) * 60 + digits.str[3:].astype(int))
-        utc = (times - pd.to_timedelta(minutes.to_numpy(), "min")).tz_localize("UTC")
-        own = f"{digits.iloc[0][:3]}:{digits.iloc[0][3:]}" if minutes.nunique() == 1 and minutes.iloc[0] else "UTC"
-        return utc.tz_convert(tz or own)
-    if tz is None:
-        return times
-    # Of two equal stamps in the hour that comes twice, the earlier is in summer time.
-    backwards = len(times) > 1 and times[0] > times[-1]
-    local = times.tz_localize(tz, ambiguous=~times.duplicated("last" if backwards else "first"), nonexistent="NaT")
-    if local.hasnans:
-        remedy = "If the file ignores summer time, give a fixed offset as tz, such as '+01:00'"
-        raise StampError(int(local.isna().argmax()), f"the clocks in {tz} skip this time", remedy)
-    return local
+    gaps = np.diff(times.dropna().unique().asi8)
+    return bool(not gaps.size or np.abs(gaps - np.median(gaps)).max() <= HOUR.value)

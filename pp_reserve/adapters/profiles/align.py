@@ -166,13 +166,20 @@ def _on_steps(
         problems.append(
             given.problem(
                 message,
-                f"Make it cover {times[0]} to {times[-1]}, like the others (in a study file, move_to shifts its dates)",
+                f"Make it cover {times[0]} to {times[-1]}, like the others (in a study file, "
+                "year or move_to gives it other dates)",
             )
         )
         return None
     if (own % stride and stride % own) or (times[0] - first) % min(own, stride):
         message = f"its rows, from {first} every {own}, do not line up with the plan's, from {times[0]} every {stride}"
-        problems.append(given.problem(message, "Resample it, or pass a step that divides both"))
+        problems.append(
+            given.problem(
+                message,
+                "Pass a step that divides both, or resample it. If its times lie inside their intervals, "
+                "read it with stamps='inside'",
+            )
+        )
         return None
 
     rows = np.asarray((times - first) // own)[:, None] + np.arange(parts)

@@ -1,0 +1,166 @@
+"""Tables that lay out their times in another way, rewritten with a row for each time and a date in it."""
+
+from __future__ import annotations
+
+import calendar
+import re
+from collections import Counter
+from dataclasses import replace
+from itertools import groupby, pairwise
+
+import pandas as pd
+
+from pp_reserve.tables.cells import Cells, Row, folded
+from pp_reserve.tables.numbers import is_number
+from pp_reserve.tables.stamps import CLOCK, has_clock, is_stamp
+from pp_reserve.tables.years import step_of_a_year
+
+MOST_TITLES = 100
+PARTS = {
+    "year": "year yr yyyy jahr année annee an anno año ano jaar",
+    "month": "month mo mon monat mois mes mese maand",
+    "day": "day dy dd tag jour dia día giorno dag",
+}
+MONTHS = {name.lower(): nth for nth, name in enumerate(calendar.month_abbr) if nth}
+VALUE = "Value"
+_NUMBERED = re.compile(r"(\D{0,20}?)(\d{1,3})(?:[AaBbXx*]|\.0)?")
+
+
+def with_a_row_for_each_time(cells: Cells) -> Cells:
+    cells = _dates_joined(cells)
+    return _days_unrolled(cells) or _from_unix_time(cells) or _numbered(cells) or cells
+
+
+def _dates_joined(cells: Cells) -> Cells:
+    """Year, month and day in a column each become one."""
+    for nth, (line, header) in enumerate(cells.rows[:MOST_TITLES]):
+        names = [folded(re.sub(r"[\[(].*", "", cell)).lstrip("# ") for cell in header]
+        at = {part: place for part, words in PARTS.items() for place, name in enumerate(names) if name in words.split()}
+        below = cells.rows[nth + 1 :]
+        if not {"month", "day"} <= set(at) or any(is_stamp(cell) for _, row in below[:3] for cell in row):
+            continue
+        others = [place for place in range(max(len(row) for _, row in cells.rows[nth:])) if place not in at.values()]
+        rows = [*cells.rows[:nth], (line, ["Date", *(header[place] for place in others if place < len(header))])]
+        for line, row in below:
+            row = row + [""] * (len(header) - len(row))
+            date = _date(*(row[at[part]] if part in at else None for part in PARTS))
+            rows.append((line, [date, *(row[place] for place in others if place < len(row))]))
+        return replace(cells, rows=rows, layout="the date in several columns")
+    return cells
+
+
+def _date(year: str | None, month: str | None, day: str | None) -> str:
+    year, month, day = (text and text.removesuffix(".0") for text in (year, month, day))
+    number = str(MONTHS.get(str(month)[:3].lower(), month))
+    if not (number.isdecimal() and str(day).isdecimal()):
+        return " ".join(filter(None, (year, month, day)))
+    if year and len(year) == 2 and year.isdecimal():
+        year = ("20" if year < "70" else "19") + year
+    return f"{'-' if year is None else year}-{number:0>2}-{day:0>2}"
+
+
+def _days_unrolled(cells: Cells) -> Cells | None:
+    """A row for each day, with a column for each of its times."""
+    for nth, (line, header) in enumerate(cells.rows[:MOST_TITLES]):
+        below = cells.rows[nth + 1 :]
+        dates = [cell for _, row in below[:3] for cell in row[:12] if is_stamp(cell)]
+        if len(header) < 24 or not dates or all(map(has_clock, dates[1:] or dates)):
+            continue
+        name, slots = _slots(header)
+        if not slots or any(map(is_stamp, header[: min(slots)])):
+            continue
+        labels = list(range(min(slots)))
+        labels += [place for place in range(max(slots) + 1, len(header)) if folded(header[place]) in ("unit", "uom")]
+        words = " ".join(cell for _, row in cells.rows[: nth + 1] for cell in row)
+        units = set(re.findall(r"\b[kM]Wh?\b", words))
+        value = f"{VALUE} [{units.pop()}]" if len(units) == 1 else VALUE
+        rows = [*cells.rows[:nth], (line, [*(header[place] for place in labels), name, value])]
+        for line, row in below:
+            row = row + [""] * (len(header) - len(row))
+            own = [row[place] for place in labels]
+            if not any(map(is_stamp, own)):
+                rows.append((line, [*own, "", row[min(slots)]]))
+                continue
+            rows += [(line, [*own, slots[place], row[place]]) for place in _in_use(slots, row)]
+        return replace(cells, rows=rows, layout="a row for each day", main=value)
+    return None
+
+
+def _slots(header: list[str]) -> tuple[str, dict[int, str]]:
+    """A header for the times of day, and each of them by its column."""
+    plain = [re.sub(r"\s*[\[(]?[kM]Wh?[\])]?\s*", "", cell) for cell in header]
+    clocks = {place: cell for place, cell in enumerate(plain) if CLOCK.fullmatch(cell)}
+    if len(clocks) >= 24:
+        return "Time", clocks
+    found = [(place, _NUMBERED.fullmatch(cell)) for place, cell in enumerate(plain)]
+    for prefix, group in groupby(found, key=lambda pair: pair[1] and pair[1][1]):
+        numbers = {place: match[2] for place, match in group if match}
+        counted = sorted(set(map(int, numbers.values())))
+        is_a_day = len(counted) in (24, 25, 48, 50, 96, 100, 288) and counted[-1] - counted[0] == len(counted) - 1
+        words = re.sub(r"[\W_]+", " ", str(prefix).lower()).strip()
+        if (
+            is_a_day
+            and counted[0] < 2
+            and re.fullmatch(r"|[hpqtv]h?|he|hr|(hour|period|interval|stunde|ora|hora).*", words)
+        ):
+            return "Hour" if len(counted) < 26 else "Period", numbers
+    return "", {}
+
+
+def _in_use(slots: dict[int, str], row: list[str]) -> list[int]:
+    """Columns that only the day of a clock change needs are empty on the others, and the reverse."""
+    counts, places = Counter(slots.values()), list(slots)
+    spare = len(places) // 12 if slots[places[0]].isdecimal() else 0
+    while spare and not row[places[-1]]:
+        places, spare = places[:-1], spare - 1
+    return [place for place in places if row[place] or counts[slots[place]] == 1]
+
+
+def _from_unix_time(cells: Cells) -> Cells | None:
+    if len(cells.rows) < 3 or any(is_stamp(cell) for _, row in cells.rows[-3:] for cell in row):
+        return None
+    (line, header), (_, first) = cells.rows[:2]
+    for place, (name, cell) in enumerate(zip(header, first, strict=False)):
+        if re.search("time|unix|epoch", name.lower()) and re.fullmatch(r"[12]\d{9}(\d{3})?", cell):
+            unit = "s" if len(cell) == 10 else "ms"
+            rows = [(line, header)]
+            for line, row in cells.rows[1:]:
+                text = row[place] if place < len(row) else ""
+                if text.isdecimal() and len(text) == len(cell):
+                    row = [*row[:place], f"{pd.Timestamp(int(text), unit=unit)}Z", *row[place + 1 :]]
+                rows.append((line, row))
+            return replace(cells, rows=rows, layout="Unix time")
+    return None
+
+
+def _numbered(cells: Cells) -> Cells | None:
+    """Numbers alone get step numbers, by their line, so that a blank line is a gap."""
+    if any(is_stamp(cell) for _, row in cells.rows[:300] if len(row) > 1 for cell in row[:12] if not cell.isdecimal()):
+        return None
+    numeric = [nth for nth, (_, row) in enumerate(cells.rows) if all(map(is_number, filter(None, row)))]
+    if len(numeric) < 2 or _has_times([row for _, row in cells.rows[numeric[0] :][:300]]):
+        return None
+    above, data = cells.rows[: numeric[0]], cells.rows[numeric[0] : numeric[-1] + 1]
+    # A last value that is no number is a fault. A footer is not.
+    data += [(line, row) for line, row in cells.rows[numeric[-1] + 1 :][:1] if len(" ".join(row)) < 5]
+    stride = Counter(after[0] - before[0] for before, after in pairwise(data)).most_common(1)[0][0]
+    steps = [(line - data[0][0]) // stride for line, _ in data]
+    filled = sorted({place for _, row in data for place, cell in enumerate(row) if cell})
+    if len(filled) > 1 and step_of_a_year(steps[-1] + 1) is None:
+        return None
+    line, names = above[-1] if above else (0, [])
+    header = [
+        (names[place] if place < len(names) else "") or (f"{VALUE} {nth + 1}" if len(filled) > 1 else VALUE)
+        for nth, place in enumerate(filled)
+    ]
+    rows: list[Row] = [(line, ["step", *header])]
+    for step, (line, row) in zip(steps, data, strict=True):
+        rows.append((line, [str(step), *(row[place] if place < len(row) else "" for place in filled)]))
+    return replace(cells, rows=rows, layout="numbers alone")
+
+
+def _has_times(rows: list[list[str]]) -> bool:
+    """A first column of step numbers, or of dates written in digits alone."""
+    firsts = [row[0] for row in rows if len(row) > 1 and row[0].isdecimal()]
+    rising = sum(int(after) - int(before) == 1 for before, after in pairwise(firsts))
+    return len(firsts) > len(rows) / 2 and (is_stamp(firsts[0]) or rising >= (len(firsts) - 1) / 2)

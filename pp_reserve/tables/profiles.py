@@ -1,0 +1,69 @@
+"""A file's columns as profiles, in pandapower's units."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+import pandas as pd
+
+from pp_reserve.errors import InputError, listed, nearest, raise_any, warn
+from pp_reserve.tables.cells import refuse
+from pp_reserve.tables.readout import Readout
+from pp_reserve.tables.sheet import Sheet
+from pp_reserve.tables.stamps import HOUR
+from pp_reserve.tables.units import Conversion, conversion, profile_name
+
+Columns = Mapping[str, str | list[str]]
+
+
+def wanted_columns(sheet: Sheet, columns: Columns | None) -> list[tuple[int, str]]:
+    """Each column with the name of a profile that it gives."""
+    if columns is not None:
+        return [
+            (sheet.find(name), target)
+            for name, targets in columns.items()
+            for target in ([targets] if isinstance(targets, str) else targets)
+        ]
+    remarks = [own for own in sheet.columns if not re.search(r"\.\w", sheet.headers[own]) and sheet.is_text(own)]
+    if remarks == sheet.columns:
+        refuse(sheet.path, "no column holds numbers", "Give a column of numbers beside the times")
+    if remarks:
+        warn(f"{sheet.path}: left out, since they hold text: {listed(sheet.headers[own] for own in remarks)}.")
+    return [(own, profile_name(sheet.headers[own])) for own in sheet.columns if own not in remarks]
+
+
+def as_profiles(readout: Readout, columns: Columns | None, unit: str | None) -> pd.DataFrame:
+    sheet, path = readout.sheet, readout.path
+    profiles, problems, unit_used = {}, [], unit is None
+    read: dict[tuple[int, bool], pd.Series] = {}
+    for position, target in wanted_columns(sheet, columns):
+        try:
+            found = conversion(path, sheet.headers[position], sheet.unit(position), target, unit)
+            if found.name in profiles or not found.name:
+                message = "two columns give this profile" if found.name else "a column has no header"
+                refuse(path, message, "Give each its own", found.name)
+            key = position, found.per_step
+            read[key] = read[key] if key in read else readout.series(*key)
+            profiles[found.name] = read[key] * found.factor / _hours(readout, found, position)
+            unit_used = unit_used or found.by_option
+        except InputError as error:
+            problems += error.problems
+    raise_any(problems)
+    if not unit_used:
+        known = ["W", "kW", "MW", "kWh", "kvar", "EUR/kWh", "ct/kWh"]
+        refuse(path, f"the unit {unit!r} fits none of its columns", nearest(unit, known))
+    return pd.DataFrame(profiles)
+
+
+def _hours(readout: Readout, found: Conversion, position: int) -> float:
+    """What a value is divided by."""
+    header = readout.sheet.headers[position]
+    if not found.per_step:
+        if readout.use.counter:
+            refuse(readout.path, "a counter must be in a unit of energy", "Pass one, such as unit='kWh'", header)
+        return 1.0
+    if readout.step is None:
+        message = "it holds energy, and the length of its step is not known"
+        refuse(readout.path, message, "Give it two or more rows with times, or convert it to power", header)
+    return float(readout.step / HOUR)

@@ -1,0 +1,101 @@
+"""Energy per step, gaps, and faults outside the span that is used."""
+
+import pandas as pd
+import pytest
+from downloads import HOUR, assert_reads, days, listing, saved
+from helpers import near
+
+import pp_reserve as ppr
+
+TIMES = days("2031-01-14", 3)
+ROWS = [f"{time},{nth}" for nth, time in enumerate(TIMES)]
+
+
+@pytest.mark.parametrize(
+    ("header", "beside", "unit"),
+    [
+        ("Used (kWh)", "", None),
+        ("used_kwh", "", None),
+        ("kWh", "", None),
+        ("Used (kWh/hh)", "", None),
+        ("Used", "", "kWh"),
+        ("Used,Units", ",kWh", None),
+    ],
+)
+def test_energy_per_step_becomes_power(tmp_path, header, beside, unit):
+    path = saved(
+        tmp_path, f"Date,Start,End,{header}", *(f"2031-01-14,00:{m:02},00:{m + 14},0.5{beside}" for m in (0, 15))
+    )
+    found = ppr.read_profiles(path, {header.split(",")[0]: "load.0.p_mw"}, unit=unit)
+    assert found["load.0.p_mw"].tolist() == near([0.002, 0.002])
+
+
+def test_a_running_total_is_asked_about(tmp_path):
+    path = saved(
+        tmp_path, "time,Meter [kWh]", *(f"{t},{v}" for t, v in zip(TIMES, (9000, 9002, 9005, 9005), strict=False))
+    )
+    with pytest.raises(ppr.InputError, match="counter=True"):
+        ppr.read_profiles(path, {"Meter": "load.0.p_mw"})
+    found = ppr.read_profiles(path, {"Meter": "load.0.p_mw"}, counter=True)["load.0.p_mw"]
+    assert found.to_dict() == near(dict(zip(TIMES, (0.002, 0.003, 0), strict=False)))
+    assert ppr.read_profiles(path, {"Meter": "load.0.p_mw"}, counter=False).iat[0, 0] == near(9)
+    path = saved(tmp_path, "time,Meter [kWh]", f"{TIMES[0]},9", f"{TIMES[1]},1")
+    with pytest.raises(ppr.InputError, match="counter falls"):
+        ppr.read_profiles(path, {"Meter": "load.0.p_mw"}, counter=True)
+
+
+@pytest.mark.parametrize(
+    ("fill", "values"), [("linear", [30, 31]), ("previous", [29, 29]), ("previous day", [6, 7]), ("zero", [0, 0])]
+)
+def test_gaps_are_filled_only_as_asked_and_told(tmp_path, fill, values):
+    path = saved(tmp_path, "time,x", *ROWS[:30], f"{TIMES[31]},n/a", *ROWS[32:])
+    with pytest.raises(ppr.InputError, match=r"line 32 leaves a gap.*fill='linear'"):
+        ppr.read_series(path)
+    with pytest.warns(ppr.PlanWarning, match=r"x: 2 of 3 steps are filled .*01-15 06:00:00 to 2031-01-15 07:00"):
+        assert ppr.read_series(path, start=TIMES[30], end=TIMES[33], fill=fill).tolist() == [*values, 32]
+
+
+def test_a_fill_makes_up_nothing_beyond_the_data(tmp_path):
+    with pytest.raises(ppr.InputError, match="cannot be filled along a straight line"):
+        ppr.read_series(saved(tmp_path, "time,x", *ROWS[:-1], f"{TIMES[-1]},"), fill="linear")
+    with pytest.raises(ppr.InputError, match="repeats"):
+        ppr.read_series(saved(tmp_path, "time,x", *ROWS, ROWS[-1]), fill="linear")
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        [],
+        ["2031-01-16 12:00:00,"],
+        ["2031-01-16 12:00:00,1,2"],
+        ["2031-01-16 1Z:00:00,1"],
+        ["2031-01-36 12:00:00,1"],
+        ["2031-01-16 12:07:00,1"],
+        ["2131-01-16 12:00:00,1"],
+        [ROWS[60], ROWS[60]],
+    ],
+)
+def test_a_fault_matters_only_inside_the_span(tmp_path, fault):
+    path = saved(tmp_path, "time,x", *ROWS[:60], *fault, *ROWS[61:])
+    assert_reads(path, TIMES[:48], end="2031-01-16")
+    with pytest.raises(ppr.InputError, match=r"line 6[23]"):
+        ppr.read_series(path, start="2031-01-16", end="2031-01-17")
+
+
+def test_rows_in_any_order(tmp_path):
+    assert_reads(saved(tmp_path, "time,x", *ROWS[40:], *ROWS[:40:2], *ROWS[1:40:2]), TIMES)
+
+
+@pytest.mark.parametrize("ends", [False, True])
+def test_a_step_that_changes(tmp_path, ends):
+    times = days("2031-01-14").append(days("2031-01-15", step="15min"))
+    path = listing(
+        tmp_path, f"{'To' if ends else 'From'},x", times, lambda t: t + int(ends) * HOUR / (1 if t.day == 14 else 4)
+    )
+    with pytest.raises(ppr.InputError, match=r"step changes.*1 h, and elsewhere 15 min"):
+        ppr.read_series(path)
+    assert_reads(path, times[:24], end="2031-01-15")
+    with pytest.warns(ppr.PlanWarning, match="72 of 192 steps"):
+        assert ppr.read_series(path, fill="previous")[pd.Timestamp("2031-01-14 23:45")] == 23
+    with pytest.raises(ppr.InputError, match="Energy cannot be held"):
+        ppr.read_profiles(path, {"x": "load.0.p_mw"}, unit="kWh", fill="previous", counter=False)
