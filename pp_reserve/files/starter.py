@@ -42,11 +42,11 @@ currency = "EUR"  {mark}: only a label
 [[profiles]]
 file = "profiles.csv"
 
-# A download needs no editing: name its column, and say which profile it is.
+# A download needs no editing. "pp-reserve inspect prices.csv" shows how it is read, and prints an entry like this.
 # [[profiles]]
 # file = "prices.csv"
 # columns = {{ "Deutschland/Luxemburg" = {prices} }}
-# move_to = "{day}"  # use it from the first day of profiles.csv on, whatever its own dates are
+# year = {year}  # lay it onto the year of profiles.csv, date by date
 
 # Values for all elements of a table. For one element, write [elements.load.3] or [elements.load."its name"].
 {elements}
@@ -121,7 +121,7 @@ def write_starter(net_path: Path, folder: Path, trusted: bool = False) -> Path:
         prices=json.dumps(
             [f"ext_grid.{index}.buy_price_per_mwh" for index in net.ext_grid.index] or ["ext_grid.0.buy_price_per_mwh"]
         ),
-        day=f"{profiles.index[0]:%Y-%m-%d}",
+        year=profiles.index[0].year,
         elements="\n\n".join(f"[elements.{table}]\n" + "\n".join(lines) for table, lines in placeholders(net).items()),
         **(_about_own(net, own) if is_own else MADE_UP),
         **_candidates(net),

@@ -98,12 +98,13 @@ class Resilience(AboutPlans):
         return self.plan
 
     def _figures(self, earlier: Figures) -> Figures:
+        said = earlier.get("not_judged") or ""
         own = {
             "survival": self.survival.iloc[-1],
             "survival_error": self.error["survival"].iloc[-1],
             "worst_survival": self.by_start.iloc[:, -1].min(),
             "unserved_mwh": self.unserved_mwh.iloc[-1],
-            "not_judged": " ".join(filter(None, [earlier.get("not_judged"), *self.not_judged])),
+            "not_judged": " ".join([said, *(gap for gap in self.not_judged if gap not in said)]).strip(),
         }
         return super()._figures(earlier) | earlier | own
 

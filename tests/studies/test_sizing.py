@@ -222,3 +222,16 @@ def test_the_design_holds_in_an_hour_that_no_typical_day_has():
 def test_a_generator_with_no_cost_is_refused():
     with pytest.raises(ppr.InputError, match="cost_per_mwh"):
         Candidate("generator", 0, 1)
+
+
+@pytest.mark.parametrize("most", [3, 30])
+def test_only_the_generators_that_are_built_cost_by_the_hour(most):
+    """Each of the two useful units saves 90 in one hour of two, and costs 5 in both."""
+    net = one_bus(load={}, ext_grid={"min_p_mw": 0})
+    profiles = series(load_0_p_mw=[2, 2], ext_grid_0_buy_price_per_mwh=[10, 110])
+    unit = Candidate("generator", 0, 1, capital=1000, max_units=most, columns={"cost_per_mwh": 20, "cp0_eur": 5})
+    design = ppr.size(net, profiles, [unit], **ONE_YEAR, network="none")
+    checked(design.plan)
+    assert (design.cost, design.operated_cost) == near((2000 + 365 * (20 + 40 + 20),) * 2, 0.1)
+    dear = Candidate("generator", 0, 1, capital=1000, max_units=most, columns={"cost_per_mwh": 20, "cp0_eur": 50})
+    assert ppr.size(net, profiles, [dear], **ONE_YEAR, network="none").investment == 0

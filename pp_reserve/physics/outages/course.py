@@ -73,13 +73,15 @@ class Course:
             exposed=np.zeros(on.shape, dtype=bool),
         )
 
-    def with_outages(self, rows: Histories, chance: Chance) -> Histories:
-        """Split by what is out beforehand. The plan has not known of it."""
+    def with_outages(self, rows: Histories, chance: Chance, planned_mw: Floats) -> Histories:
+        """Split by what is out beforehand. The plan, with these powers by start x element, has not known of it."""
         for member in np.flatnonzero(self.fleet.out_rate).tolist():
             rows = Histories.joined(list(_split(rows, chance, self.fleet.out_rate[member], member)))
         self._enter(rows, 0)
         was_running = np.hstack([rows.on, np.ones(rows.primed.shape, dtype=bool)])
-        self._take_over(rows, (rows.out & was_running).any(axis=1), rows.on, rows.p_mw)
+        self._take_over(
+            rows, (rows.out & was_running).any(axis=1), rows.on, planned_mw[np.ix_(rows.start, self.fleet.columns)]
+        )
         return rows
 
     def through(self, rows: Histories, number: int, chance: Chance | None) -> Histories:
@@ -169,33 +171,38 @@ class Course:
 
         Returns the histories in which this dispatch holds, and those that need another.
         """
-        fleet, fallen, sources = self.fleet, [], []
+        fleet, fallen, sources, had_started = self.fleet, [], [], []
         for unit in fleet.fragile:
             runs = found.on[:, unit]
-            lasts = np.exp(-fleet.hazard_per_h[unit] * rows.left_h * ~rows.exposed[:, unit])
-            risk = runs * (1 - (1 - fleet.start_risk[unit] * ~rows.proven[:, unit]) * lasts)
-            taken = chance.part(rows.weight, risk)
-            own = rows[source := np.flatnonzero(taken)]
-            own.weight, own.out[:, unit] = taken[source], True
-            fallen.append(own)
-            sources.append(source)
-            rows.weight = rows.weight - taken
+            at_start = fleet.start_risk[unit] * ~rows.proven[:, unit]
+            running = -np.expm1(-fleet.hazard_per_h[unit] * rows.left_h * ~rows.exposed[:, unit])
+            for started, risk in enumerate((at_start, running)):
+                taken = chance.part(rows.weight, runs * risk) if risk.any() else np.zeros(len(rows))
+                own = rows[source := np.flatnonzero(taken)]
+                own.weight, own.out[:, unit] = taken[source], True
+                fallen.append(own)
+                sources.append(source)
+                had_started.append(np.full(len(source), bool(started)))
+                rows.weight = rows.weight - taken
             rows.proven[:, unit] |= runs
             rows.exposed[:, unit] |= runs
         lost = Histories.joined(fallen)
         if len(lost):
-            self._after_failure(lost, found.at(np.concatenate(sources)))
+            self._after_failure(lost, found.at(np.concatenate(sources)), np.concatenate(had_started))
         if len(kept := np.flatnonzero(rows.weight > 0)) < len(rows):
             rows, found = rows[kept], found.at(kept)
         return rows, found, [lost]
 
-    def _after_failure(self, rows: Histories, meant: Entries) -> None:
-        """Units that stand still are called only now."""
-        now_h, units = (self.end_h - rows.left_h)[:, None], self.fleet.of_units
-        unwarned = ~meant.on & ~rows.on & (rows.ready_h < now_h - INSTANT_H)
+    def _after_failure(self, rows: Histories, meant: Entries, had_started: Mask) -> None:
+        """Units that stand still are called only now.
+
+        One that has just become ready stands in for a start that fails. A unit that runs fails later than that.
+        """
+        now_h = (self.end_h - rows.left_h)[:, None]
+        called_h = now_h + np.where(had_started, INSTANT_H, -INSTANT_H)[:, None]
+        unwarned = ~meant.on & ~rows.on & (rows.ready_h < called_h)
         rows.ready_h = np.where(unwarned, now_h + self.fleet.delay_h, rows.ready_h)
-        tripped = np.asarray((rows.out[:, units] & rows.on & meant.on).any(axis=1))
-        self._take_over(rows, tripped, np.where(now_h > 0, meant.on | rows.on, rows.on), meant.p_mw)
+        self._take_over(rows, had_started, meant.on | rows.on, meant.p_mw)
 
     def _take_over(self, rows: Histories, which: Mask, running: Mask, p_mw: Floats) -> None:
         """Of these histories, those fail in which what is running cannot carry the critical load at once."""
@@ -203,10 +210,22 @@ class Course:
         if self.response_h is not None and (cases := np.flatnonzero(which & ~rows.failed)).size:
             asked, elements = self._asked(rows[cases]), self.book.run.islands.elements
             running = running[cases] | ~fleet.units.committable
-            reach_mw = elements.ramp_up_mw_per_min[np.ix_(asked.step, fleet.columns)] * 60 * self.response_h
-            high = np.fmin(asked.high_mw, elements.sign[fleet.columns] * p_mw[cases] + reach_mw)
+            now_mw = elements.sign[fleet.columns] * p_mw[cases]
+            low, high = (
+                np.clip(
+                    now_mw
+                    + side * np.where(fleet.rigid, 0, ramp[np.ix_(asked.step, fleet.columns)] * 60 * self.response_h),
+                    asked.low_mw,
+                    asked.high_mw,
+                )
+                for side, ramp in ((-1, elements.ramp_down_mw_per_min), (1, elements.ramp_up_mw_per_min))
+            )
             asked.may_run[:, units] &= running
-            asked = asked._replace(high_mw=np.maximum(high, asked.low_mw), must_run=asked.must_run & running)
+            asked = asked._replace(
+                low_mw=np.fmax(low, asked.low_mw),
+                high_mw=np.fmin(high, asked.high_mw),
+                must_run=asked.must_run & running,
+            )
             rows.failed[cases] = self.book(asked._replace(stays_on=asked.may_run[:, units])).failed
         rows.on &= ~rows.out[:, units]
 

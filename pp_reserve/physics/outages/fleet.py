@@ -13,16 +13,23 @@ from pp_reserve.system.system import System
 
 
 class Fleet:
-    """Its members are those units, and then all storage. The other units give what their step allows."""
+    """Its members are those units, and then all storage. The other units give what their step allows.
 
-    def __init__(self, run: IslandRun) -> None:
+    Args:
+        takes_over: Whether what runs must make up for a failure at once. Then it matters what holds no reserve.
+    """
+
+    def __init__(self, run: IslandRun, takes_over: bool) -> None:
         islands, units = run.islands, run.islands.units
         ramps = np.isfinite([units.ramp_up_mw_per_min, units.ramp_down_mw_per_min]).any(axis=(0, 1))
         fragile = (units.forced_outage_rate > 0) | np.isfinite(units.mean_time_to_failure_h)
-        self.among_units = np.flatnonzero((units.committable | ramps | fragile) & units.available.any(axis=0))
+        rigid = ~units.can_offer & np.isnan(units.p_set_mw).any(axis=0)
+        tracked = units.committable | ramps | fragile | (rigid & takes_over)
+        self.among_units = np.flatnonzero(tracked & units.available.any(axis=0))
         self.columns = np.append(self.among_units, len(units) + np.arange(len(islands.storage)))  # among the elements
         self.units, self.storage = Units.joined([units.select(self.among_units)]), islands.storage
         self.of_units, self.of_storage = slice(len(self.units)), slice(len(self.units), None)
+        self.rigid = np.append(rigid[self.among_units], np.isnan(self.storage.reserve_up_price).all(axis=0))
         self.run = replace(run, islands=self._alone(islands))
         self.low_mw, self.high_mw = (limit[:, self.columns] for limit in islands.injection_limits_mw)
         self.out_rate = np.append(self.units.forced_outage_rate, self.storage.forced_outage_rate)

@@ -37,6 +37,7 @@ class Odds:
 class Outages:
     """
     Args:
+        planned_mw: Start x element.
         lost_at_once: By start: the islanding itself fails.
         grace_h, response_h: As for `Course`.
     """
@@ -45,13 +46,15 @@ class Outages:
         self,
         run: IslandRun,
         starts: Starts,
+        planned_mw: Floats,
         lost_at_once: Mask,
         grace_h: float,
         response_h: float | None,
         scale_mw: float,
     ) -> None:
         self.run, self.starts, self.lost_at_once, self.timing = run, starts, lost_at_once, (grace_h, response_h)
-        self.fleet = Fleet(run)
+        self.planned_mw = planned_mw
+        self.fleet = Fleet(run, takes_over=response_h is not None)
         self.book = DispatchBook(run, self.fleet, [one.policy for one in POLICIES], scale_mw)
         self.ends_h = run.start_h + run.length_h
 
@@ -89,7 +92,7 @@ class Outages:
         rows.failed = self.lost_at_once[chosen]
         if 2.0 ** min(int(np.count_nonzero(fleet.out_rate)), 60) > most:
             rows = chance.begin_sampling(rows, samples)
-        rows = course.with_outages(rows, chance)
+        rows = course.with_outages(rows, chance, self.planned_mw)
         rows = rows[np.argsort(rows.start, kind="stable")]
         # A duration within the interruption counts as served if the supply comes back after it.
         back = np.searchsorted(self.ends_h, course.grace_h + INSTANT_H)

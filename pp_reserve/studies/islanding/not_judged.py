@@ -18,7 +18,7 @@ from pp_reserve.system.options import Options
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.system import Dispatch, System, renewable_mw
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
-from pp_reserve.text import when
+from pp_reserve.text import counted_steps, when
 
 # A ramp is slow if it takes longer than this to replace the lost tie flow.
 QUICK_MIN = 1.0
@@ -34,6 +34,14 @@ class Gap(NamedTuple):
 GAVE_UP = Gap(
     "Whether a cleverer dispatch would last: the search for one ran out of time, so NOT READY is unproven.", True
 )
+
+
+def wasting(steps: int) -> list[Gap]:
+    text = (
+        f"Whether the controls can waste a surplus: {counted_steps(steps)} last only by charging one storage from "
+        "another, whose losses take it. Generation that can be curtailed would not need that."
+    )
+    return [Gap(text, True)] * bool(steps)
 
 
 def gaps(

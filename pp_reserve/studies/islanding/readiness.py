@@ -21,7 +21,7 @@ from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.remedies import Advice
 from pp_reserve.studies.frequency import limits_problems
 from pp_reserve.studies.islanding.first_seconds import judge_frequency
-from pp_reserve.studies.islanding.not_judged import GAVE_UP, Gap, gaps, told
+from pp_reserve.studies.islanding.not_judged import GAVE_UP, Gap, gaps, told, wasting
 from pp_reserve.studies.islanding.remedies.search import Search
 from pp_reserve.studies.islanding.remedies.trials import Question
 from pp_reserve.studies.islanding.survival import Outlasting, Survival
@@ -166,6 +166,7 @@ def _not_judged(
         inputs, outlasting.system, outlasting.dispatch, ready, outlasting.hours, interruption_h, has_frequency
     )
     found = [*of_frequency, *others]
+    found += wasting(int((outlasting.wastes & ready).sum()))
     found += [GAVE_UP] * (outlasting.patience.gave_up and not ready.all())
     return told(found)
 

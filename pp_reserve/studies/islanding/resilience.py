@@ -72,15 +72,31 @@ def resilience(
         system = with_island_grids(planned, switches, gas)
         report("judging the moment of islanding")
         causes, gaps = _first_moment(plan, system) if seamless else ([""] * len(horizon), [])
-        run = IslandRun.of(system, hours, options.response_h, None if seamless else 0.0)
         starts = Starts.of(system, planned.dispatch, [Moment(step, 0) for step in range(len(horizon))])
-        grace_h = 0.0 if seamless else interruptions_h(system, hours)[-1]
+        grace_h = 0.0 if seamless else interruptions_h(system, np.inf)[-1]
         lost_at_once, durations_h = np.array(causes) != "", _durations_h(horizon, hours)
-        outages = Outages(run, starts, lost_at_once, grace_h, options.response_h if seamless else None, system.scale_mw)
+
+        def lasting(length_h: float) -> Outages:
+            run = IslandRun.of(system, length_h, options.response_h, None if seamless else 0.0)
+            return Outages(
+                run,
+                starts,
+                planned.dispatch.p_mw,
+                lost_at_once,
+                grace_h,
+                options.response_h if seamless else None,
+                system.scale_mw,
+            )
+
+        outages = lasting(hours)
         odds = outages.odds(durations_h, samples, seed)
+        if hours <= grace_h + INSTANT_H:  # whether the supply comes back shows only later
+            later_h = (int(grace_h / horizon.step_h + INSTANT_H) + 1) * horizon.step_h
+            later = lasting(later_h).odds(np.array([later_h]), samples, seed)
+            odds = replace(odds, served=later.served + 0 * odds.served, samples=later.samples + 0 * odds.samples)
     gaps += _gaps(system, outages.fleet, seamless, grace_h, options.response_min)
     gaps += of_the_inputs(planned.inputs, system, planned.dispatch, hours, bool(odds.served.any()))
-    odds = replace(odds, lost_mwh=odds.lost_mwh + _never_energised_mwh(system, run, durations_h))
+    odds = replace(odds, lost_mwh=odds.lost_mwh + _never_energised_mwh(system, outages.run, durations_h))
     starts_table = pd.DataFrame(
         {"policy": [POLICIES[number].name for number in odds.policy], "fails_at_once": causes}, horizon.times
     )

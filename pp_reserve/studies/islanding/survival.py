@@ -28,6 +28,7 @@ CLOSE_ENOUGH = 1e-5
 # A run that fails for one of these causes is tried again in stretches this short. With more flows than these, only if
 # it could then last.
 BY_SWITCHING = [ENDINGS[ending] for ending in (Ending.FULL, Ending.SURPLUS, Ending.NO_FUEL, Ending.EMPTY)]
+CIRCLING_SHARE = 0.01  # of the peak load
 FINEST_H, CHEAP_FLOWS = 5 / 60, 2000
 
 
@@ -75,6 +76,11 @@ class Outlasting:
             for endurance in counted(self.kinds, "moment"):
                 steps = endurance.search(steps, self.patience)
 
+    @property
+    def wastes(self) -> Mask:
+        """By step: whether its run gets rid of a surplus by charging one storage from another."""
+        return np.asarray(np.hstack([own.wastes[own.rows_of_step] for own in self.kinds]).any(axis=1))
+
     def survival(self) -> Survival:
         hours, cause, interruption_h = (
             np.hstack([getattr(own, name)[own.rows_of_step] for own in self.kinds])
@@ -116,6 +122,7 @@ class Endurance:
         self.rows_of_step = np.array([[row_of[moment] for moment in own] for own in ends])
         self.hours, self.interruption_h = np.full(len(self.first), -1.0), np.zeros(len(self.first))
         self.cause = np.full(len(self.first), "", dtype=object)
+        self.wastes = np.zeros(len(self.first), dtype=bool)  # it lasts by burning a surplus in its storage
 
     @property
     def failing(self) -> Mask:
@@ -174,6 +181,11 @@ class Endurance:
         named = np.full(len(rows), "", dtype=object)
         for own in judged.violations.sort_values(["stretch", "amount"], ascending=[False, True]).itertuples():
             named[own.run] = run_cause(own.rule, own.element)
+        stored_mw = np.nan_to_num(evidence.p_mw[..., run.islands.columns("storage")])
+        circling_mw = np.minimum(stored_mw.clip(0).sum(axis=-1), (-stored_mw).clip(0).sum(axis=-1)).max(axis=-1)
+        had_surplus = np.isin(self.cause[rows], [ENDINGS[Ending.FULL], ENDINGS[Ending.SURPLUS]])
+        lasts = judged.hours >= self.wanted_h * (1 - CLOSE_ENOUGH)
+        self.wastes[rows] |= had_surplus & lasts & (circling_mw > CIRCLING_SHARE * self.system.scale_mw)
         vague = (self.cause[rows] == ENDINGS[Ending.NETWORK]) & (named != "")
         self.cause[rows[vague]] = named[vague]
         self._keep(rows, judged.hours, run.start_h[0], np.where(named == "", self.cause[rows], named))

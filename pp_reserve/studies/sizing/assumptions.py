@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from pp_reserve.errors import listed
 from pp_reserve.studies.rolling import LONGEST_WHOLE_H
 from pp_reserve.studies.sizing.choice import Chooser
@@ -70,3 +72,14 @@ def _priced(name: str, candidate: Candidate, years: float) -> str:
     if candidate.kind == "battery" and not any(column.startswith("efficiency") for column in candidate.columns):
         text += " It has no losses, since no efficiency is given."
     return text
+
+
+def of_cheaper_designs(chooser: Chooser, design: Design) -> list[str]:
+    """With the AC network the search can settle on a design before its bound has come close."""
+    choice = design.choice
+    if not max(0.01, chooser.options.gap) < choice.gap < np.inf:
+        return []
+    return [
+        f"Whether a cheaper design exists: one that saves up to {choice.gap * abs(choice.cost):,.0f} a year is not "
+        "ruled out. Try others with min_units and max_units."
+    ]

@@ -13,7 +13,7 @@ from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.progress import task
 from pp_reserve.results.sizing import NO_ISLANDING, Sizing
 from pp_reserve.studies.sizing.appraisal import comparison, curve
-from pp_reserve.studies.sizing.assumptions import assumptions, of_other_seasons
+from pp_reserve.studies.sizing.assumptions import assumptions, of_cheaper_designs, of_other_seasons
 from pp_reserve.studies.sizing.brief import Brief
 from pp_reserve.studies.sizing.choice import Chooser
 from pp_reserve.studies.sizing.periods import yearly_costs
@@ -94,5 +94,5 @@ def _sizing(chooser: Chooser, design: Design) -> Sizing:
         comparison=compared,
         curve=curve(chooser, design, hours, plain_cost) if hours else None,
         assumptions=assumptions(chooser, design),
-        not_judged=of_other_seasons(chooser),
+        not_judged=of_other_seasons(chooser) + of_cheaper_designs(chooser, design),
     )

@@ -6,7 +6,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from helpers import checked, near, solve
-from nets import add, empty_net, one_bus, series
+from nets import add, empty_net, feeder, one_bus, series
 from swings import DIESEL
 
 import pp_reserve as ppr
@@ -148,3 +148,13 @@ def test_printing_never_calls_the_users_code():
     plan = solve(one_bus(load={}, ext_grid={"cp1": 50}), LOAD, extend=calls.append)
     assert "not searched for" in ppr.islanding_readiness(plan, samples=10).summary
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize("network", ["none", "dc"])
+def test_the_losses_are_no_cost_of_holding_reserve(network):
+    net = feeder(2)
+    add(net, "gen", bus=1, min_p_mw=0, max_p_mw=3, committable=True, cp1=500, cp0=1)
+    readiness = ppr.islanding_readiness(solve(net, 100 * LOAD, network=network), 1, samples=10)
+    plain, held = (solve(net, 100 * LOAD, reserve=rules).cost for rules in ([], [ppr.RideThrough(1)]))
+    assert plain - readiness.plan.cost > 1
+    assert by_kind(readiness).at["reserve", "operating_cost"] == near((held - plain) * 8760 / 2, 1)

@@ -70,9 +70,8 @@ def test_the_wait_for_a_start_is_forgiven_once_and_a_later_one_is_not():
     standby = UNIT | {"min_p_mw": 0.8, "standby_only": True, "startup_time_min": 10}
     net = site(gen=[standby | {"max_p_mw": 1.1, "mean_time_to_failure_h": 5}, standby])
     result = found(net, [1], 2, "interrupted")
-    # A failure in the first stretch comes while the second set is starting too.
-    assert result.survival.tolist() == near([1, 1 - np.exp(-(5 / 6) / 5) * (1 - np.exp(-1 / 5))])
-    assert result.unserved_mwh[1] == near(1 / 6)
+    assert result.survival.tolist() == near(np.exp(-np.array([5 / 6, 11 / 6]) / 5))
+    assert result.unserved_mwh[1] == near((2 - result.survival[1]) / 6)
     add(net, "storage", **BATTERY)
     assert found(net, [1], 2, "interrupted").survival.tolist() == near([1, 1])
 
@@ -212,3 +211,27 @@ def test_bad_input_is_named():
     with pytest.raises(ppr.InputError) as caught:
         ppr.evaluate(site(gen=UNIT | {"mean_time_to_failure_h": 0, "failure_to_start": 2}))
     assert places(caught.value) == {("gen", "mean_time_to_failure_h", 0), ("gen", "failure_to_start", 0)}
+
+
+@pytest.mark.parametrize("backup", ["gen", "storage"])
+@pytest.mark.parametrize(("offers", "survival"), [(True, 1), (False, 0.8)])
+@pytest.mark.parametrize("failure", [{"forced_outage_rate": 0.2}, {"mean_time_to_failure_h": FOUR_IN_FIVE_H}])
+def test_what_offers_no_reserve_takes_nothing_over(backup, offers, survival, failure):
+    rows = {"gen": [UNIT | failure], "storage": []}
+    rows[backup].append((UNIT if backup == "gen" else BATTERY) | {"offers_reserve": offers})
+    assert found(site(**rows), [1], 1).survival[1] == near(survival)
+
+
+@pytest.mark.parametrize("step", ["15min", "1h", "4h"])
+def test_a_failure_in_the_first_step_is_not_forgiven_with_the_start(step):
+    """Only one set can run, so each failure costs the other's ten minutes."""
+    unit = UNIT | {"min_p_mw": 0.6, "standby_only": True, "startup_time_min": 10, "mean_time_to_failure_h": 10}
+    result = found(site(gen=[unit] * 2), [1, 1], 4, "interrupted", step)
+    assert result.survival[4] == near(np.exp(-(4 - 1 / 6) / 10))
+
+
+@pytest.mark.parametrize("hours", [0.5, 1, 2])
+def test_what_is_forgiven_does_not_depend_on_the_longest_outage(hours):
+    unit = UNIT | {"standby_only": True, "startup_time_min": 60, "failure_to_start": 0.1}
+    result = found(site(gen=unit), [1, 1], hours, "interrupted")
+    assert (result.survival.iloc[0], result.unserved_mwh.iloc[0]) == near((0.9, min(hours, 1)))

@@ -158,7 +158,7 @@ class Search:
 
     def _added(self, tried: Tried) -> float:
         """To the cost of a year's operation. Two plans that are both within the gap of the least differ by chance."""
-        horizon, plans = self.system.horizon, (self.trials.as_it_is.readiness.plan, tried.readiness.plan)
+        horizon, plans = self.system.horizon, (self.trials.counterpart(tried), tried.readiness.plan)
         old, new = (yearly_costs([plan.costs], [8760 / (len(horizon) * horizon.step_h)]).sum() for plan in plans)
         return 0.0 if abs(new - old) <= self.trials.given.options.gap * abs(old) else float(np.nan_to_num(new - old))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -101,6 +102,23 @@ class Trials:
             except UNSOLVED:
                 self._known[changes] = None
         return self._known[changes]
+
+    def counterpart(self, tried: Tried) -> Plan:
+        """The plan without the changes, on the same model of the network. The losses are no cost of a remedy."""
+        same = workings(tried.readiness.plan).options.network == self.given.options.network
+        return self.as_it_is.readiness.plan if same else self._with_ac_network
+
+    @cached_property
+    def _with_ac_network(self) -> Plan:
+        options = replace(self.given.options, network="ac")
+        inputs = read_inputs(snapshot(self.given.net), self.given.profiles, options, needs_costs=self.is_scheduled)
+        if self.is_scheduled:
+            with suppress(*UNSOLVED):
+                return solve_plan(with_windows(inputs))
+        old = self.as_it_is.readiness.plan
+        dispatch = power_flow(inputs.system, _carried(inputs.system, old), True).dispatch
+        prices = np.full((3, *inputs.system.live.shape), np.nan)
+        return make_plan(inputs, dispatch, {}, prices, old.status, old.gap, workings(old).extra_costs, False)
 
     def glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
         """At these steps, with more changes, but with the dispatch of the `ground` as it is."""
