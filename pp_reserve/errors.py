@@ -13,6 +13,8 @@ from typing import Any
 
 # A list that gets each warning too. Filters cannot be trusted with that while other threads change them.
 LISTENING: ContextVar[list[str] | None] = ContextVar("listening", default=None)
+# The key in a series' `attrs` under which it carries the warnings of its reading, for the report of any study of it.
+NOTES = "pp_reserve.notes"
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
@@ -92,6 +94,19 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pp_reserve"):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, PlanWarning, stacklevel=level)
+
+
+@contextmanager
+def heard_warnings() -> Iterator[list[str]]:
+    """A list of our warnings, which are still given."""
+    heard: list[str] = []
+    outer, token = LISTENING.get(), LISTENING.set(heard)
+    try:
+        yield heard
+    finally:
+        LISTENING.reset(token)
+        if outer is not None:
+            outer += heard
 
 
 @contextmanager

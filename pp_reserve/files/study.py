@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -19,7 +20,8 @@ from pp_reserve.adapters.profiles.align import align_profiles
 from pp_reserve.adapters.read import for_frequency, read_inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.bundled import study_path
-from pp_reserve.errors import InputError, Problem, held_warnings, raise_any, warn
+from pp_reserve.errors import InputError, Problem, heard_warnings, held_warnings, listed, raise_any, warn
+from pp_reserve.files.placeholders import MARK
 from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study_inputs import StudyFiles
 from pp_reserve.results.about_plans import plan_of
@@ -27,6 +29,7 @@ from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.readiness import Readiness, advice_of
+from pp_reserve.results.remembering import remember
 from pp_reserve.results.resilience import Resilience
 from pp_reserve.results.robustness import Opportunity, Robustness
 from pp_reserve.results.sizing import Sizing
@@ -60,7 +63,12 @@ class Study:
         self._path, self._settings, self._trusted = path, settings, trusted
         self.title: str = settings.get("title", path.parent.resolve().name)
         self.currency: str = settings.get("currency", "")
-        files = StudyFiles(path.parent, settings, trusted)
+        with heard_warnings() as self._warned:
+            self._read()
+
+    def _read(self) -> None:
+        path, settings = self._path, self._settings
+        files = StudyFiles(path.parent, settings, self._trusted)
         problems: list[Problem] = []
 
         def attempt(read: Callable[[], Any]) -> Any:
@@ -138,6 +146,7 @@ class Study:
         if self._stage_problems():
             self.check()
         first = self._first_stage()
+        remember(first, [*self._placeholders(), *self._warned])
         stages = [first, *self._second_stage(first, for_a_reader)]
         if "resilience" in self._settings:
             # It judges the same islanding as the readiness before it, unless it says otherwise.
@@ -145,6 +154,12 @@ class Study:
             same = {key: asked[key] for key in ("transition", "switches") if key in asked}
             stages.append(resilience(plan_of(first), **same | self._settings["resilience"]))
         return stages
+
+    def _placeholders(self) -> list[str]:
+        text = decoded(self._path, read_bytes(self._path)) if self._path.is_file() else ""
+        keys = re.findall(rf"^\s*(\w+)\s*=.*{MARK}", text, re.MULTILINE)
+        keys = [key for key in dict.fromkeys(keys) if key != "currency"]
+        return [f"{self._path.name} still has made-up values, marked PLACEHOLDER: {listed(keys, 12)}."] * bool(keys)
 
     def _readiness(self, plan: Plan, for_a_reader: bool) -> Readiness:
         own = dict(self._with_limits("readiness", "frequency"))
@@ -176,7 +191,11 @@ class Study:
             own = dict(settings["robustness"])
             budgets = own.pop("budgets", None)
             found = robustness(net, profiles, **own, **self.options)
-            return replace(found, curve=robustness_curve(net, profiles, budgets, **self.options)) if budgets else found
+            if not budgets:
+                return found
+            with_curve = replace(found, curve=robustness_curve(net, profiles, budgets, **self.options))
+            remember(with_curve, found._warned)
+            return with_curve
         if "opportunity" in settings:
             return opportunity(net, profiles, **settings["opportunity"], **self.options)
         if "stochastic" in settings:

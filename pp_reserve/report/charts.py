@@ -12,8 +12,9 @@ import pandas as pd
 
 Trace = dict[str, Any]
 BLUE, ORANGE, GREEN, RED, GREY, PURPLE = "#2f6db5", "#e08a1e", "#2e8b57", "#c0392b", "#6b7480", "#7a5aa6"
-PALETTE = ["#8c6d4f", "#cf7a4e", "#d9a8b4", "#86a84a", "#a34a5e", "#9aa4b1", "#5c6bc0", "#3f7d5a"]
-SCALE = [[0, RED], [0.5, "#f2c14e"], [1, GREEN]]
+PALETTE = ["#8c6d4f", "#4b5563", "#d9a8b4", "#c9b48a", "#b07aa1", "#9aa4b1", "#5c6bc0", "#2b7a8c"]
+# Red and green say that a requirement is missed or met. Limits, and figures that nothing judges, are in these.
+DARK, BLUES = "#111820", [[0, "#e9f0f8"], [0.5, "#7fa8d6"], [1, "#173f73"]]
 
 
 @dataclass
@@ -25,6 +26,13 @@ class Chart:
     layout: dict[str, Any] = field(default_factory=dict)
     over_time: bool = True
     wide: bool = False
+    is_detail: bool = False  # a part of the horizon, which another chart shows whole
+
+    @property
+    def is_blank(self) -> bool:
+        """No trace but a limit has a value other than 0. A heat map's 0 is a colour."""
+        shown = [trace for trace in self.traces if trace.get("name") != "limit"]
+        return not any("z" in trace or any(trace["x" if trace["type"] == "bar" else "y"]) for trace in shown)
 
     def figure(self) -> dict[str, Any]:
         axis = {"gridcolor": "#e8ebef", "zerolinecolor": "#aab2bd", "automargin": True}
@@ -59,53 +67,6 @@ def numbers(values: npt.ArrayLike) -> list[Any]:
     return rounded.tolist()
 
 
-class Clock:
-    """The boundaries of the steps. A value that holds for a step is drawn flat across it."""
-
-    def __init__(self, times: pd.Index, step_h: float) -> None:
-        if isinstance(times, pd.DatetimeIndex):
-            # Across a clock change the axis keeps the first offset, so that it never runs backwards.
-            edges = pd.date_range(
-                times[0].tz_localize(None), periods=len(times) + 1, freq=pd.Timedelta(hours=step_h).round("s")
-            )
-            self.edges: list[Any] = edges.strftime("%Y-%m-%d %H:%M:%S").tolist()
-        else:
-            self.edges = list(range(times[0], times[-1] + 2))
-
-    def steps(self, name: str, values: npt.ArrayLike, colour: str, dash: str = "solid", **more: Any) -> Trace:
-        held = numbers(values)
-        line = {"shape": "hv", "color": colour, "width": 2, "dash": dash}
-        return {
-            "type": "scatter",
-            "mode": "lines",
-            "name": label(name),
-            "x": self.edges,
-            "y": [*held, held[-1]],
-            "line": line,
-        } | more
-
-    def area(self, name: str, values: npt.ArrayLike, colour: str, stack: str, **more: Any) -> Trace:
-        trace = self.steps(name, values, colour, stackgroup=stack, fillcolor=colour, legendgroup=label(name), **more)
-        trace["line"]["width"] = 0
-        return trace
-
-    def band(self, name: str, low: npt.ArrayLike, high: npt.ArrayLike, colour: str) -> list[Trace]:
-        traces = [
-            self.steps(f"{name}, low", low, colour, showlegend=False, legendgroup=name),
-            self.steps(name, high, colour, fill="tonexty", fillcolor=tint(colour), legendgroup=name),
-        ]
-        for trace in traces:
-            trace["line"]["width"] = 1
-        return traces
-
-    def limits(self, name: str, *values: npt.ArrayLike) -> list[Trace]:
-        shown = [np.broadcast_to(limit, len(self.edges) - 1) for limit in values if np.isfinite(limit).any()]
-        return [
-            self.steps(name, limit, RED, "dot", showlegend=not number, legendgroup=name)
-            for number, limit in enumerate(shown)
-        ]
-
-
 def tint(colour: str) -> str:
     return f"rgba({', '.join(str(int(colour[digit : digit + 2], 16)) for digit in (1, 3, 5))}, 0.2)"
 
@@ -123,7 +84,7 @@ def bars(title: str, note: str, unit: str, values: pd.Series) -> Chart:
         "textangle": 0,
         "cliponaxis": False,
         "hoverinfo": "x+y",
-        "marker": {"color": [BLUE if value >= 0 else GREEN for value in values]},
+        "marker": {"color": [BLUE if value >= 0 else "#8fb3dc" for value in values]},
     }
     layout = {"xaxis": {"title": {"text": label(unit)}}, "yaxis": {"type": "category", "ticksuffix": " "}}
     height = min(110 + 32 * max(len(values), 4), 600)

@@ -6,7 +6,8 @@ import numpy as np
 
 from pp_reserve.arrays import Floats
 from pp_reserve.measures.frequency import Frequencies
-from pp_reserve.report.charts import BLUE, GREY, ORANGE, RED, Chart, Clock, Trace, numbers
+from pp_reserve.report.charts import BLUE, DARK, GREY, ORANGE, RED, Chart, Trace, numbers
+from pp_reserve.report.clock import Clock
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.system.rules.frequency_limits import Figures, stated, tightened
 from pp_reserve.text import when
@@ -36,7 +37,7 @@ def _limits(frequencies: Frequencies) -> dict[str, Figures]:
 
 
 def _levels(name: str, ends: list[object], values: list[float]) -> list[Trace]:
-    line = {"color": RED if name == "limit" else GREY, "width": 1.5, "dash": "dot"}
+    line = {"color": DARK if name == "limit" else GREY, "width": 1.5, "dash": "dot"}
     return [
         {"type": "scatter", "mode": "lines", "name": name, "x": ends, "y": [float(value)] * 2, "line": line}
         | {"legendgroup": name, "showlegend": not number, "hoverinfo": "skip"}
@@ -89,20 +90,25 @@ def _largest_by_step(frequencies: Frequencies, sizes: Floats) -> Floats:
 def _extremes_chart(frequencies: Frequencies, clock: Clock) -> Chart:
     fall_hz, f_hz = frequencies.shown.found.extreme_hz, frequencies.f_hz
     traces = [
-        clock.steps("lowest", f_hz - _largest_by_step(frequencies, fall_hz), BLUE),
-        clock.steps("highest", f_hz + _largest_by_step(frequencies, -fall_hz), ORANGE),
+        clock.steps("lowest", f_hz - _largest_by_step(frequencies, fall_hz), BLUE, daily="min"),
+        clock.steps("highest", f_hz + _largest_by_step(frequencies, -fall_hz), ORANGE, daily="max"),
         *_bands(frequencies, [clock.edges[0], clock.edges[-1]]),
     ]
     if (lost := np.flatnonzero(frequencies.steps["collapses"])).size:
-        places = {"x": [clock.edges[step] for step in lost.tolist()], "y": [f_hz - _reach_hz(frequencies)] * len(lost)}
-        marker = {"symbol": "x", "color": RED, "size": 8}
+        places = {
+            "x": [clock.edge_of(step) for step in lost.tolist()],
+            "y": [f_hz - _reach_hz(frequencies)] * len(lost),
+        }
+        marker = {"symbol": "x", "color": RED if frequencies.rules else DARK, "size": 8}
         traces.append({"type": "scatter", "mode": "markers", "name": "collapse", "marker": marker} | places)
     return Chart("Frequency extremes", "How far it would go, should the worst event come in that step.", "Hz", traces)
 
 
 def _rocof_chart(frequencies: Frequencies, clock: Clock) -> Chart:
     upsets = frequencies.shown
-    traces = [clock.steps("fastest", _largest_by_step(frequencies, np.abs(upsets.found.rocof_hz_per_s)), BLUE)]
+    traces = [
+        clock.steps("fastest", _largest_by_step(frequencies, np.abs(upsets.found.rocof_hz_per_s)), BLUE, daily="max")
+    ]
     for name, limit in _limits(frequencies).items():
         traces += _levels(name, [clock.edges[0], clock.edges[-1]], [limit.rocof])
     note = f"As a mean over {upsets.window_s:g} s."

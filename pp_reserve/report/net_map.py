@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.network.layout import bus_positions, links
-from pp_reserve.report.charts import BLUE, ORANGE, RED, SCALE, Chart, Trace, label, numbers
+from pp_reserve.report.charts import BLUE, BLUES, DARK, ORANGE, Chart, Trace, label, numbers
 from pp_reserve.report.plan_view import KINDS, MOST_LINES, PlanView
 
-LOADINGS = {"below 70 %": (70, "#9aa4b1"), "70 to 100 %": (100.01, ORANGE), "overloaded": (np.inf, RED)}
+LOADINGS = {"below 70 %": (70, "#9aa4b1"), "70 to 100 %": (100.01, ORANGE), "above 100 %": (np.inf, DARK)}
 
 
 def net_map(view: PlanView) -> Chart | None:
@@ -61,6 +61,7 @@ def _buses(view: PlanView, place: pd.DataFrame, hosts: dict[Hashable, list[str]]
     marker: dict[str, Any] = {
         "size": 11 if len(buses) < 60 else 6,
         "color": BLUE,
+        "line": {"color": "#6b7480", "width": 0.7},
         "symbol": ["square" if bus in hosts else "circle" for bus in buses],
     }
     if ("bus", "vm_pu") in view.tables:
@@ -72,8 +73,7 @@ def _buses(view: PlanView, place: pd.DataFrame, hosts: dict[Hashable, list[str]]
         deviation = (100 * (vm_pu - 1).abs().max()).fillna(0)
         marker |= {
             "color": numbers(deviation),
-            "colorscale": SCALE,
-            "reversescale": True,
+            "colorscale": BLUES,
             "cmin": 0,
             "cmax": max(10, deviation.max()),
             "colorbar": {"thickness": 10, "ticksuffix": " %"},

@@ -26,7 +26,9 @@ def voltage_chart(view: PlanView) -> Chart | None:
         -_upper_limit(-vm_pu.min().to_numpy(), -low, ranged),
         _upper_limit(vm_pu.max().to_numpy(), high, ranged),
     )
-    return Chart("Voltage", "From the AC power flow of every step.", "p.u.", traces)
+    return Chart(
+        "Voltage", "From the AC power flow of every step." + view.clock.says("The range of each day."), "p.u.", traces
+    )
 
 
 def _upper_limit(highest: Floats, limit: Floats, counts: Mask) -> float:
@@ -42,8 +44,8 @@ def gas_chart(view: PlanView) -> Chart | None:
     planned, deployed = view.tables["junction", "p_bar"], view.tables["junction", "deployed_p_bar"]
     junction = int(np.nan_to_num(deployed.min() - gas.min_p_bar, nan=np.inf, posinf=np.inf).argmin())
     traces = [
-        view.clock.steps("as planned", planned.iloc[:, junction], BLUE),
-        view.clock.steps("reserve deployed", deployed.iloc[:, junction], ORANGE),
+        view.clock.steps("as planned", planned.iloc[:, junction], BLUE, daily="min"),
+        view.clock.steps("reserve deployed", deployed.iloc[:, junction], ORANGE, daily="min"),
     ]
     note = f"At junction {gas.junctions[junction]}, the one nearest to its limit."
     return Chart("Gas pressure", note, "bar", traces + view.clock.limits("limit", gas.min_p_bar[junction]))

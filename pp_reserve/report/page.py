@@ -10,36 +10,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from pp_reserve import __version__
-from pp_reserve.report.charts import Chart, Clock
+from pp_reserve.report.charts import Chart
+from pp_reserve.report.style import DRAW, STYLE
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 # The page may load nothing from anywhere.
 POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
-MOST_STEPS_SHOWN, STEPS_SHOWN, MOST_REASONS = 300, 168, 20
-STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #28313c; background: #f3f5f8; margin: 0 }
-main { max-width: 1180px; margin: auto; padding: 24px 20px }
-h1 { font-size: 26px; margin: 0 0 14px } h2 { font-size: 16px; margin: 0 }
-section { background: white; border: 1px solid #dfe3e9; border-radius: 8px; padding: 14px 18px; min-width: 0 }
-.grid { display: grid; grid-template-columns: 1fr 1fr; gap: 14px } .wide { grid-column: 1 / -1 }
-.verdict { border-left: 6px solid #2e8b57 } .verdict.missed { border-left-color: #c0392b }
-.verdict h2 { font-size: 20px } .verdict ul, .verdict p { margin: 6px 0 0 }
-.note, footer { color: #6b7480; font-size: 13px; margin: 2px 0 0 } footer { margin-top: 16px }
-table { border-collapse: collapse; margin-top: 6px }
-td, th { padding: 2px 18px 2px 0; text-align: left; vertical-align: top }
-th { color: #6b7480; font-weight: 500; white-space: nowrap } td { overflow-wrap: anywhere }
-.figure { white-space: nowrap; text-align: right }
-@media (max-width: 800px) { .grid { grid-template-columns: 1fr } }
-@media print { body { background: white } section { break-inside: avoid } }
-"""
-DRAW = """
-JSON.parse(document.getElementById("figures").textContent).forEach((figure, k) => Plotly.newPlot(
-  "chart-" + k, figure.data, figure.layout,
-  {responsive: true, doubleClick: "reset+autosize", displaylogo: false,
-   modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]]}));
-"""
+MOST_REASONS = 20
 
 
 class Remedies(NamedTuple):
@@ -55,6 +34,7 @@ class Verdict(NamedTuple):
     proof: str
     left_open: dict[str, list[str]]  # by heading: what stands beside it, whichever way it goes
     remedies: Remedies | None = None
+    passes: bool = True  # whether missing nothing is a clean pass
 
 
 class Summary(NamedTuple):
@@ -62,12 +42,14 @@ class Summary(NamedTuple):
     rows: dict[str, str]
 
 
-def page(title: str, verdict: Verdict, summaries: list[Summary], shown: list[Chart], currency: str) -> str:
+def page(
+    title: str, verdict: Verdict, summaries: list[Summary], shown: list[Chart], assumed: list[str], currency: str
+) -> str:
     from plotly.offline import get_plotlyjs
 
     heading = escape(title)
     sections = [
-        f'<section class="{"wide" if chart.wide else ""}"><h2>{escape(chart.title)}</h2>'
+        f'<section class="chart{" wide" * chart.wide}"><h2>{escape(chart.title)}</h2>'
         f'<p class="note">{escape(chart.note)}</p><div id="chart-{number}"></div></section>'
         for number, chart in enumerate(shown)
     ]
@@ -81,7 +63,7 @@ def page(title: str, verdict: Verdict, summaries: list[Summary], shown: list[Cha
 <meta http-equiv="Content-Security-Policy" content="{POLICY}"><link rel="icon" href="data:,">
 <title>{heading}</title><style>{STYLE}</style></head>
 <body><main><h1>{heading}</h1><div class="grid">{cards(verdict, summaries)}
-{"".join(sections)}</div>
+{"".join(sections)}<section class="wide"><h2>Assumptions</h2>{_list(assumed)}</section></div>
 <footer>Made by pp_reserve {__version__}.{money}
 Balanced three-phase results, without protection. The frequency is judged only where it is shown.</footer>
 </main><script type="application/json" id="figures">{figures}</script>
@@ -99,8 +81,10 @@ def _verdict_card(verdict: Verdict) -> str:
     else:
         body = f'<p>{escape(verdict.holds)}</p><p class="note">{verdict.proof}</p>'
     body = (f"<p><b>Remedy:</b> {escape(verdict.remedies.best)}</p>" if verdict.remedies else "") + body
-    body += "".join(f"<p><b>{heading}</b></p>{_list(lines)}" for heading, lines in verdict.left_open.items() if lines)
-    return f'<section class="wide verdict{" missed" if missed else ""}"><h2>{verdict.headline}</h2>{body}</section>'
+    kind = "missed" if missed else "met" if verdict.passes else "open"
+    beside = "".join(f"<h3>{heading}</h3>{_list(lines)}" for heading, lines in verdict.left_open.items() if lines)
+    body += f'<div class="beside">{beside}</div>'
+    return f'<section class="wide verdict {kind}"><h2>{verdict.headline}</h2>{body}</section>'
 
 
 def _remedies_card(remedies: Remedies | None) -> str:
@@ -136,12 +120,9 @@ def _summary_card(summary: Summary) -> str:
     return f'<section class="wide">{content}</section>'
 
 
-def laid_out(charts: list[Chart], clock: Clock) -> list[Chart]:
-    """A long horizon opens on its first steps, and a half-width chart with no partner takes the whole row."""
-    for chart in charts if len(clock.edges) - 1 > MOST_STEPS_SHOWN else ():
-        if chart.traces and chart.traces[0].get("x") == clock.edges:
-            chart.layout["xaxis"] = {"range": [clock.edges[0], clock.edges[STEPS_SHOWN]]}
-            chart.note += " Double-click for the whole horizon."
+def laid_out(charts: list[Chart]) -> list[Chart]:
+    """Without those that show nothing. A half-width chart with no partner takes the whole row."""
+    charts = [chart for chart in charts if not chart.is_blank]
     for wide, group in groupby(charts, lambda chart: chart.wide):
         run = list(group)
         if not wide and len(run) % 2:
@@ -152,7 +133,7 @@ def laid_out(charts: list[Chart], clock: Clock) -> list[Chart]:
 def overview(charts: list[Chart]) -> Figure:
     from plotly.subplots import make_subplots
 
-    shown = [chart for chart in charts if chart.over_time]
+    shown = [chart for chart in charts if chart.over_time and not chart.is_detail]
     figure = make_subplots(
         len(shown),
         shared_xaxes=True,

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pp_reserve.adapters.nets import name_of
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.measures.frequency import Frequencies
 from pp_reserve.measures.power_unit import power_unit
 from pp_reserve.measures.workings import Workings
-from pp_reserve.report.charts import Clock
+from pp_reserve.report.clock import Clock
 
 MOST_LINES = 8
 KINDS = {"gen": "generators", "sgen": "static generators", "storage": "storage", "ext_grid": "grid"}
+
+RENEWABLES = {"PV": r"(?<![a-z])pv|solar|photovolt", "wind": r"wind|\bw[pt]\d*\b"}
 
 
 class Followed(NamedTuple):
@@ -44,21 +48,34 @@ class PlanView:
     def name(self, table: str, index: Hashable) -> str:
         return name_of(self.net, table, index)
 
-    def groups(self, *tables: str) -> list[tuple[str, str, Integers]]:
-        """Name, table and members. Few elements are drawn one by one, and many by table."""
+    def kind(self, element: int) -> str:
+        """PV, wind, or else its table. PV that is not named so is known by its nights."""
         elements = self.system.elements
-        used = np.isin(elements.table, tables) & elements.available.any(axis=0)
-        if used.sum() <= MOST_LINES:
+        table, index = elements.table[element], elements.index[element]
+        if table not in ("sgen", "gen"):
+            return str(table)
+        words = " ".join(
+            str(self.net[table].at[index, own]) for own in ("name", "type", "profile") if own in self.net[table]
+        )
+        # A gen's type can be "PV" for the kind of its node.
+        words = words if table == "sgen" else self.name(table, index)
+        if named := next((kind for kind, form in RENEWABLES.items() if re.search(form, words, re.IGNORECASE)), None):
+            return named
+        if table == "sgen" and isinstance(self.times, pd.DatetimeIndex):
+            power, hour = elements.p_max_mw[:, element], self.times.hour
+            night, noon = power[(hour < 3) | (hour > 22)], power[(hour > 10) & (hour < 14)]
+            if night.size and not night.any() and noon.any():
+                return "PV"
+        return str(table)
+
+    def groups(self, *tables: str) -> list[tuple[str, str, Integers]]:
+        """Name, kind and members. Few elements are drawn one by one, and many by kind."""
+        elements = self.system.elements
+        used = np.flatnonzero(np.isin(elements.table, tables) & elements.available.any(axis=0))
+        kinds = np.array([self.kind(element) for element in used.tolist()], dtype=str)
+        if len(used) <= MOST_LINES:
+            names = (self.name(elements.table[element], elements.index[element]) for element in used)
             return [
-                (
-                    self.name(elements.table[element], elements.index[element]),
-                    elements.table[element],
-                    np.array([element]),
-                )
-                for element in np.flatnonzero(used)
+                (name, str(kind), np.array([element])) for name, kind, element in zip(names, kinds, used, strict=True)
             ]
-        return [
-            (KINDS[table], table, np.flatnonzero(used & (elements.table == table)))
-            for table in tables
-            if (used & (elements.table == table)).any()
-        ]
+        return [(KINDS.get(kind, kind), kind, used[kinds == kind]) for kind in (*RENEWABLES, *tables) if kind in kinds]

@@ -9,6 +9,8 @@ from pp_reserve.measures.sufficiency import sufficiency_table
 from pp_reserve.physics.reserve import reserve_needed
 from pp_reserve.report.charts import (
     BLUE,
+    BLUES,
+    DARK,
     GREEN,
     ORANGE,
     RED,
@@ -19,6 +21,10 @@ from pp_reserve.report.charts import (
 )
 from pp_reserve.report.plan_view import MOST_LINES, PlanView
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
+from pp_reserve.system.rules.chance_reserve import ChanceReserve
+
+# What the checker's tolerance on the reserve can take from a probability.
+ROUNDING_PERCENT = 0.05
 
 
 def _has_reserve(view: PlanView) -> bool:
@@ -59,7 +65,7 @@ def reserve_chart(view: PlanView) -> Chart | None:
                 view.clock.steps(
                     word,
                     sign * view.per_mw * need,
-                    "#111820",
+                    DARK,
                     "dot",
                     legendgroup=word,
                     showlegend=sign > 0 or not needed[0].any(),
@@ -70,46 +76,42 @@ def reserve_chart(view: PlanView) -> Chart | None:
         if view.options.reserve
         else "Up is above zero, down below."
     )
-    return Chart("Reserve", note, view.unit, traces)
+    return Chart("Reserve", note + view.clock.says("The mean of each day."), view.unit, traces)
 
 
-def sufficiency_chart(view: PlanView) -> Chart | None:
-    if view.followed or not _has_reserve(view):
+def sufficiency_chart(view: PlanView, with_islanding: bool) -> Chart | None:
+    """Without islanding where a verdict on it stands on the page, since reserve alone does not make an island last."""
+    if view.followed or not view.options.reserve or not view.system.elements.sigma_mw.any():
         return None
     table = sufficiency_table(view.system, view.options, view.dispatch)
+    asked = {
+        key: rule.probability
+        for rule in sorted(view.options.rules(ChanceReserve), key=lambda rule: rule.probability)
+        for key in table
+        if {"normal": True, "islanding": rule.islanding}.get(key, rule.outages)
+    }
     worst = table.iloc[:, 2:].min().nsmallest(MOST_LINES).index
-    table = table[["normal", "islanding", *(name for name in table if name in worst)]]
-    names = [
-        name if "." not in name else f"{view.name(name.split('.')[0], int(name.split('.')[1]))} trips" for name in table
-    ]
-    asked = {condition.event.name for condition in view.options.conditions(view.system)}
-    names = [name if key in asked else f"{name} *" for key, name in zip(table, names, strict=True)]
-    note = "The probability that reserve covers each condition."
-    note += "" if asked >= set(table) else " * Not required by the study."
-    trace = {
-        "type": "heatmap",
-        "x": view.clock.edges,
-        "y": list(range(len(names))),
-        "z": numbers(100 * table.T),
-        "zmin": 0,
-        "zmax": 100,
-        "colorscale": [[0, RED], [0.9, "#f2c14e"], [0.99, "#9fcf8f"], [1, GREEN]],
-        "ygap": 2,
-        "colorbar": {"thickness": 10, "ticksuffix": " %"},
-        "hovertemplate": "%{x}<br>%{z:.2f} %<extra></extra>",
-    }
-    axis = {
-        "tickvals": trace["y"],
-        "ticktext": [label(name) for name in names],
-        "autorange": "reversed",
-        "zeroline": False,
-        "showgrid": False,
-    }
+    keys = ["normal", *["islanding"] * with_islanding, *(name for name in table if name in worst)]
+    keys.sort(key=lambda key: key not in asked)
+    percent = 100 * view.clock.shown(table[keys], "min").T
+    judged = np.array([key in asked for key in keys])
+    least = np.array([100 * asked.get(key, 0) - ROUNDING_PERCENT for key in keys])
+    shared = {"type": "heatmap", "x": view.clock.edges, "y": list(range(len(keys))), "ygap": 2, "hoverongaps": False}
+    shared |= {"customdata": numbers(percent), "hovertemplate": "%{x}<br>%{customdata:.2f} %<extra></extra>"}
+    verdicts = {"z": numbers(np.where(judged[:, None], percent >= least[:, None], np.nan)), "zmin": 0, "zmax": 1}
+    verdicts |= {"colorscale": [[0, RED], [1, GREEN]], "showscale": False}
+    others = {"z": numbers(np.where(judged[:, None], np.nan, percent)), "zmin": 0, "zmax": 100, "colorscale": BLUES}
+    others |= {"colorbar": {"thickness": 10, "ticksuffix": " %"}}
+    traces = [shared | verdicts] * bool(judged.any()) + [shared | others] * (not judged.all())
+    names = [label(_event_name(view, key)) + " *" * (key not in asked) for key in keys]
+    note = "Whether reserve covers each condition with the probability asked for: green if so." * bool(judged.any())
+    note += " * Not required: blue shows the probability that reserve would cover it." * (not judged.all())
+    axis = {"tickvals": shared["y"], "ticktext": names, "autorange": "reversed", "zeroline": False, "showgrid": False}
     return Chart(
-        "Sufficiency",
-        note,
-        "",
-        [trace],
-        {"yaxis": axis},
-        False,
+        "Sufficiency", note.strip() + view.clock.says("The worst step of each day."), "", traces, {"yaxis": axis}, False
     )
+
+
+def _event_name(view: PlanView, key: str) -> str:
+    table, dot, index = key.partition(".")
+    return f"{view.name(table, int(index))} trips" if dot else key

@@ -5,12 +5,15 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_reserve.report.charts import BLUE, GREY, ORANGE, SCALE, Chart, Trace, numbers
+from pp_reserve.report.charts import BLUE, BLUES, GREY, ORANGE, Chart, Trace, numbers
+from pp_reserve.report.clock import by_day_and_hour
 
 DURATION_AXIS = {"xaxis": {"title": {"text": "duration of the outage, h"}, "rangemode": "tozero"}}
 
 
-def duration_chart(by_start: pd.DataFrame, error: pd.Series) -> Chart:
+def duration_chart(by_start: pd.DataFrame, error: pd.Series) -> Chart | None:
+    if by_start.min(axis=None) == by_start.max(axis=None):
+        return None
     mean = _line("mean over all starts", 100 * by_start.mean(), BLUE)
     if error.any():
         mean["error_y"] = {"array": numbers(200 * error), "thickness": 1, "width": 0}
@@ -27,29 +30,20 @@ def unserved_chart(unserved: pd.Series, unit: str) -> Chart:
     return Chart("Unserved energy", note, unit, [_line("", unserved, ORANGE)], layout, over_time=False)
 
 
-def start_map(by_start: pd.DataFrame, step_h: float) -> Chart:
-    """For the longest duration that tells the starts apart."""
-    differs = by_start.columns[by_start.max() > by_start.min()]
-    hours = differs[-1] if len(differs) else by_start.columns[-1]
-    if isinstance(times := by_start.index, pd.DatetimeIndex):
-        day, hour = times.strftime("%Y-%m-%d"), times.hour + times.minute / 60
-    else:
-        day, hour = np.divmod((np.arange(len(times)) * step_h).round(6), 24)
-    # The hour that a clock change repeats shows its worse start.
-    table = (100 * by_start[hours]).groupby([hour, day]).min().unstack()
-    trace = {
-        "type": "heatmap",
-        "x": table.columns.tolist(),
-        "y": numbers(table.index),
-        "z": numbers(table),
-        "zmin": min(float(np.floor(table.min(axis=None))), 99),
+def start_map(by_start: pd.DataFrame, step_h: float) -> Chart | None:
+    """For the duration that tells the starts apart best. None if none does."""
+    spread = by_start.std(ddof=0)
+    if spread.max() < 1e-9:
+        return None
+    hours = by_start.columns[-1] if spread.iloc[-1] > spread.max() / 4 else spread.idxmax()
+    trace: Trace = by_day_and_hour(100 * by_start[hours], step_h) | {
+        "zmin": min(float(np.floor(100 * by_start[hours].min())), 99),
         "zmax": 100,
-        "colorscale": SCALE,
+        "colorscale": BLUES,
         "colorbar": {"ticksuffix": " %", "thickness": 12},
-        "hoverongaps": False,
         "hovertemplate": "%{x}, hour %{y}<br>%{z} %<extra></extra>",
     }
-    layout = {"xaxis": {"type": "category"}} if len(table.columns) < 8 else {}
+    layout = {"xaxis": {"type": "category"}} if len(trace["x"]) < 8 else {}
     note = f"The probability of getting through {hours:g} h, by the day and the hour at which the outage starts."
     return Chart("Survival by start", note, "hour of the day", [trace], layout, over_time=False, wide=True)
 

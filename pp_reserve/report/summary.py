@@ -40,21 +40,38 @@ def _cost(costs: pd.Series) -> str:
 
 
 def _energy(view: PlanView) -> str:
-    def energy(*tables: str, column: str = "p_mw", sign: int = 1) -> float:
-        total_mw = sum((sign * view.tables[table, column].to_numpy()).clip(0).sum() for table in tables)
-        return total_mw * view.system.horizon.step_h * view.per_mw
+    """Both sides of the balance, and what stands outside it."""
+    per_mw = view.system.horizon.step_h * view.per_mw
 
-    flows = {
-        "load": energy("load"),
-        "generated": energy("gen", "sgen"),
+    def energy(*tables: str, column: str = "p_mw", sign: int = 1) -> float:
+        return sum(np.nansum((sign * view.tables[table, column].to_numpy()).clip(0)) for table in tables) * per_mw
+
+    fixed_mw = view.system.fixed_mw * view.system.live
+    lost = view.tables["zone", "loss_mw"].sum().sum() * per_mw if ("zone", "loss_mw") in view.tables else 0.0
+    supply = {
+        "generated": energy("gen", "sgen") + energy("load", sign=-1) - fixed_mw.clip(None, 0).sum() * per_mw,
         "imported": energy("ext_grid"),
-        "exported": energy("ext_grid", sign=-1),
-        "curtailed": energy("sgen", column="curtailed_mw"),
-        "shed": energy("load", column="shed_mw"),
-        "lost": energy("zone", column="loss_mw") if ("zone", "loss_mw") in view.tables else 0.0,
+        "discharged": energy("storage", sign=-1),
+        "from other elements": max(-lost, 0),
     }
-    parts = ", ".join(f"{name} {value:,.1f}" for name, value in flows.items() if value >= 0.05)
-    return f"{parts or 0} {view.unit}h"
+    use = {
+        "load": energy("load") + energy("gen", "sgen", sign=-1) + fixed_mw.clip(0).sum() * per_mw,
+        "exported": energy("ext_grid", sign=-1),
+        "charged": energy("storage"),
+        "lost": max(lost, 0),
+    }
+    outside = {"curtailed": energy("sgen", column="curtailed_mw"), "shed": energy("load", column="shed_mw")}
+    digits = 1 if max(supply.values()) >= 100 else 2
+
+    def terms(flows: dict[str, float]) -> list[str]:
+        return [f"{name} {value:,.{digits}f}" for name, value in flows.items() if round(value, digits)]
+
+    sides = [" + ".join(terms(side)) or "0" for side in (supply, use)]
+    # Only a plan that misses its balance has sides that differ.
+    sign = (
+        "=" if abs(sum(supply.values()) - sum(use.values())) < max(10**-digits, 1e-3 * sum(use.values())) else "against"
+    )
+    return f"{sides[0]} {sign} {sides[1]} {view.unit}h" + "".join(f"; {term}" for term in terms(outside))
 
 
 def _reserve(view: PlanView) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from itertools import cycle
 
 import numpy as np
@@ -10,28 +9,55 @@ import numpy as np
 from pp_reserve.measures.variability import tie_changes_mw
 from pp_reserve.report.charts import (
     BLUE,
+    DARK,
     GREY,
     ORANGE,
     PALETTE,
     PURPLE,
-    RED,
     Chart,
+    Trace,
     label,
     numbers,
 )
+from pp_reserve.report.clock import Clock
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.system.rules.info_gap import EDGES
 
-# By table or name. Each goes to the first element that it fits, so that no two look alike.
-USUAL_COLOURS = {"^storage": PURPLE, "^ext_grid": "#8fb3dc", r"\bpv|solar": "#efc94c", "wind": "#4ba3a8"}
+# Shades of one colour for each kind, so that PV looks like PV and no two look alike.
+SHADES = {
+    "PV": ["#f2c632", "#f7de85", "#dba912", "#fbeebd"],
+    "wind": ["#4ba3a8", "#93cdd0", "#2f7c81"],
+    "storage": [PURPLE, "#b3a0d1", "#553a7d", "#d5cae7"],
+    "ext_grid": ["#8fb3dc", "#5d8fc9", "#c3d7ee"],
+}
+SHED = "#b5179e"
+WEEK_H = 7 * 24
 
 
 def dispatch_chart(view: PlanView) -> Chart:
-    injection, clock, traces = view.system.elements.sign * view.dispatch.p_mw * view.per_mw, view.clock, []
-    usual, others = dict(USUAL_COLOURS), cycle(PALETTE)
-    for name, table, members in view.groups("sgen", "gen", "storage", "ext_grid"):
-        kind = next((kind for kind in usual if re.search(kind, f"{table} {name}", re.IGNORECASE)), None)
-        colour = usual.pop(kind) if kind else next(others)
+    note = "Charging and export are below zero." + view.clock.says("The mean of each day.")
+    return Chart("Dispatch", note, view.unit, _dispatch(view, view.clock, slice(None)), wide=True)
+
+
+def week_chart(view: PlanView) -> Chart | None:
+    """Where the dispatch is drawn day by day, one week of it in full."""
+    if not view.clock.by_day:
+        return None
+    horizon = view.system.horizon
+    length, peak = int(horizon.steps_in(WEEK_H)), int(view.system.demand_mw.sum(axis=1).argmax())
+    first = int(np.clip(peak - length // 2, 0, len(horizon) - length))
+    week = slice(first, first + length)
+    traces = _dispatch(view, Clock(view.times[week], horizon.step_h), week)
+    return Chart(
+        "The week of the highest load", "The dispatch step by step.", view.unit, traces, wide=True, is_detail=True
+    )
+
+
+def _dispatch(view: PlanView, clock: Clock, steps: slice) -> list[Trace]:
+    injection, traces = (view.system.elements.sign * view.dispatch.p_mw * view.per_mw)[steps], []
+    shades, others = {kind: cycle(colours) for kind, colours in SHADES.items()}, cycle(PALETTE)
+    for name, kind, members in view.groups("sgen", "gen", "storage", "ext_grid"):
+        colour = next(shades.get(kind, others))
         sides = [
             (stack, part)
             for stack, part in (("in", injection[:, members].clip(0)), ("out", injection[:, members].clip(None, 0)))
@@ -42,39 +68,38 @@ def dispatch_chart(view: PlanView) -> Chart:
             for number, (stack, part) in enumerate(sides)
         ]
     load = view.tables["load", "p_mw"].sum(axis=1) + view.system.fixed_mw.sum(axis=1)
-    traces.append(clock.steps("load served", load * view.per_mw, "#111820"))
-    for name, key, colour in (("shed", ("load", "shed_mw"), RED), ("curtailed", ("sgen", "curtailed_mw"), GREY)):
-        if (total := view.tables[key].sum(axis=1)).max() > 1e-5 * view.system.scale_mw:
+    traces.append(clock.steps("load served", load.iloc[steps] * view.per_mw, DARK))
+    for name, key, colour in (("shed", ("load", "shed_mw"), SHED), ("curtailed", ("sgen", "curtailed_mw"), GREY)):
+        if (total := view.tables[key].sum(axis=1).iloc[steps]).max() > 1e-5 * view.system.scale_mw:
             traces.append(clock.steps(name, total * view.per_mw, colour, "dot"))
-    return Chart("Dispatch", "Charging and export are below zero.", view.unit, traces, wide=True)
+    return traces
 
 
 def storage_chart(view: PlanView) -> Chart | None:
-    storage, stores, traces = view.system.storage, view.system.columns("storage"), []
+    """None if all storage stands still."""
+    storage, stores, clock = view.system.storage, view.system.columns("storage"), view.clock
     energy = np.vstack([storage.initial_e_mwh, view.dispatch.e_mwh[:, stores]])
-    capacity = storage.e_max_mwh.max(axis=0, initial=0)
-    for number, (name, _, members) in enumerate(view.groups("storage")):
+    capacity, groups = storage.e_max_mwh.max(axis=0, initial=0), view.groups("storage")
+    if not (np.abs(np.diff(energy, axis=0)) > 1e-5 * capacity).any():
+        return None
+    if clock.by_day and len(groups) > 1:
+        groups = [("all storage", "storage", np.concatenate([members for *_, members in groups]))]
+    floors, traces = [], list[Trace]()
+    for colour, (name, _, members) in zip([PURPLE, *PALETTE], groups, strict=False):
         members = (members - stores.start)[np.isfinite(energy[0, members - stores.start])]
         if (size := capacity[members].sum()) > 0:
-            line = {"color": [PURPLE, *PALETTE][number], "width": 2}
-            traces.append(
-                {
-                    "type": "scatter",
-                    "mode": "lines",
-                    "name": label(name),
-                    "x": view.clock.edges,
-                    "y": numbers(100 * energy[:, members].sum(axis=1) / size),
-                    "line": line,
-                }
+            percent = 100 * energy[:, members].sum(axis=1) / size
+            line = {"type": "scatter", "mode": "lines", "name": label(name), "line": {"color": colour, "width": 2}}
+            traces += (
+                clock.course(name, percent[1:], colour)
+                if clock.by_day
+                else [line | {"x": clock.edges, "y": numbers(percent)}]
             )
-            floor = 100 * storage.e_min_mwh[:, members].sum(axis=1) / size
-    if len(traces) == 1 and floor.any():
-        traces += view.clock.limits("floor", floor)
-    return (
-        Chart("State of charge", "As a share of the capacity.", "%", traces, {"yaxis": {"range": [-3, 103]}})
-        if traces
-        else None
-    )
+            floors.append(100 * storage.e_min_mwh[:, members].sum(axis=1) / size)
+    if len(floors) == 1 and floors[0].any():
+        traces += clock.limits("floor", floors[0])
+    note = "As a share of the capacity." + clock.says("The range of each day.")
+    return Chart("State of charge", note, "%", traces, {"yaxis": {"range": [-3, 103]}})
 
 
 def tie_chart(view: PlanView) -> Chart | None:
@@ -85,13 +110,14 @@ def tie_chart(view: PlanView) -> Chart | None:
         high, low = (view.tables[edge, "p_mw"].iloc[:, tie_columns].sum(axis=1) * view.per_mw for edge in EDGES)
         traces += view.clock.band("within the renewables' band", low, high, BLUE)
     if view.followed:
-        traces.append(view.clock.steps("planned", view.followed.planned_import_mw * view.per_mw, ORANGE))
+        traces += view.clock.course("planned", view.followed.planned_import_mw * view.per_mw, ORANGE)
     flow = view.dispatch.p_mw[:, tie_columns].sum(axis=1)
-    traces.append(view.clock.steps("import", flow * view.per_mw, BLUE))
+    traces += view.clock.course("import", flow * view.per_mw, BLUE)
     # A limit far beyond the flow would flatten the chart.
     limits = [np.where(ties.available, limit, 0).sum(axis=1) for limit in (ties.p_min_mw, ties.p_max_mw)]
     near = [limit * view.per_mw for limit in limits if np.abs(limit).max() < 5 * np.abs(flow).max()]
-    return Chart("Tie flow", "Export is below zero.", view.unit, traces + view.clock.limits("limit", *near))
+    note = "Export is below zero." + view.clock.says("The range of each day.")
+    return Chart("Tie flow", note, view.unit, traces + view.clock.limits("limit", *near))
 
 
 def swings_chart(view: PlanView) -> Chart | None:
@@ -99,8 +125,9 @@ def swings_chart(view: PlanView) -> Chart | None:
         return None
     changes, (up, down) = tie_changes_mw(view.system, view.dispatch) * view.per_mw, contract.bands_mw
     traces = [
-        view.clock.steps(view.name("ext_grid", index), change, BLUE)
+        trace
         for index, change in zip(view.system.ties.index, changes.T, strict=True)
+        for trace in view.clock.course(view.name("ext_grid", index), change, BLUE)
     ]
     traces += view.clock.limits("band", up * view.per_mw, -down * view.per_mw)
     return Chart("Tie swings", "The change from step to step, and the contract's band.", view.unit, traces)

@@ -38,6 +38,12 @@ class AboutPlans(Output):
     def _left_open(self) -> list[str]:
         return self._shown()._left_open()
 
+    def _assumed(self) -> list[str]:
+        return self._shown()._assumed()
+
+    def _warnings(self) -> list[str]:
+        return self._shown()._warnings() + super()._warnings()
+
     def _plan_files(self) -> Files:
         return self._shown()._plan_files()
 

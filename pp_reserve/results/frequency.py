@@ -94,6 +94,12 @@ class FrequencyResponse(AboutPlans):
     def _own_charts(self, currency: str) -> list[Chart]:
         return frequency_charts(self._view(), self._frequencies)
 
+    def _judges_islanding(self) -> bool:
+        return True
+
+    def _passes(self) -> bool:
+        return bool(self._frequencies.rules)
+
     def _headline(self, missed: bool) -> str | None:
         if self._frequencies.insecure.any():
             return "The frequency is not secure"

@@ -20,6 +20,7 @@ from pp_reserve.measures.unset_limits import beyond_usual
 from pp_reserve.measures.variability import variability_table
 from pp_reserve.measures.workings import Workings
 from pp_reserve.progress import part, task
+from pp_reserve.report.assumptions import plan_assumptions
 from pp_reserve.report.charts import Chart, bars
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.report.summary import not_judged, summary
@@ -196,6 +197,9 @@ class Plan(Output):
 
     def _left_open(self) -> list[str]:
         return not_judged(self._view())
+
+    def _assumed(self) -> list[str]:
+        return plan_assumptions(self._view())
 
     def _plan_files(self) -> Files:
         return self._table_files() | input_files(workings(self), self.status, self.gap)

@@ -9,9 +9,10 @@ import pandas as pd
 
 from pp_reserve.adapters.nets import snapshot
 from pp_reserve.errors import bad_option, raise_any
+from pp_reserve.report.assumptions import island_assumptions
 from pp_reserve.report.charts import Chart
 from pp_reserve.report.page import Remedies
-from pp_reserve.report.study_charts import readiness_strip, success_chart, survival_chart
+from pp_reserve.report.study_charts import readiness_chart, success_chart, survival_chart
 from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.plan import Plan, workings
@@ -123,7 +124,16 @@ class Readiness(AboutPlans):
         return Remedies(best[0], self._remedies_at_hand(), len(self.steps)) if best else None
 
     def _summary_rows(self, printed: dict[str, str]) -> dict[str, str]:
-        return {label: text for label, text in printed.items() if label != "Remedy"}
+        """Without its qualifier, a success rate of 100 % would seem to contradict NOT READY."""
+        rate = printed["Success rate"].replace(" at worst", " of forecast errors at worst")
+        rows = {label: text for label, text in printed.items() if label not in ("Remedy", "Success rate")}
+        return rows | {"First moment": f"reserve reaches the load for {rate}"}
+
+    def _assumed(self) -> list[str]:
+        return island_assumptions(self._view(), self.transition) + super()._assumed()
+
+    def _judges_islanding(self) -> bool:
+        return True
 
     def _shown(self) -> Plan:
         return self.plan
@@ -153,7 +163,8 @@ class Readiness(AboutPlans):
         steps, clock = self.steps, self._view().clock
         survival = survival_chart(steps, clock, self.hours, self.search_hours)
         first_seconds = self.frequency._own_charts(currency) if self.frequency else []
-        return [readiness_strip(steps, clock), survival, success_chart(steps, clock), *first_seconds]
+        own = [readiness_chart(steps, clock), survival, success_chart(steps, clock)]
+        return [*filter(None, own), *first_seconds]
 
     def _headline(self, missed: bool) -> str | None:
         if not self.ready:

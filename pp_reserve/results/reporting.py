@@ -14,6 +14,8 @@ from pp_reserve.results.stage import Stage
 
 # The verdict has these lines of a text summary already.
 IN_THE_VERDICT = ("Verdict", "Not", "Beyond the usual")
+# Warnings that the verdict gives in its own words.
+SAID_ELSEWHERE = ("Not judged, and", "No plan meets every", "The plan goes beyond the usual", "The plan itself misses")
 # A page has room for longer labels than a terminal.
 LABELS = {"For the mean": "Planning for the mean instead", "Operated": "Yearly cost when operated"}
 LABELS |= {"As it is": "Doing nothing", "Present cost": "Net present cost", "Energy cost": "Cost of energy"}
@@ -22,7 +24,8 @@ LABELS |= {"Resilience": "Price of the resilience", "Curve": "By hours of ride-t
 
 def page_of(stages: Sequence[Stage], title: str | None, currency: str) -> str:
     heading = title or str(stages[-1]._view().net.name or "Reserve schedule")
-    return page(heading, verdict_of(stages), summaries_of(stages), charts_of(stages, currency), currency)
+    assumed = list(dict.fromkeys(line for stage in stages[::-1] for line in stage._assumed()))
+    return page(heading, verdict_of(stages), summaries_of(stages), charts_of(stages, currency), assumed, currency)
 
 
 def verdict_of(stages: Sequence[Stage]) -> Verdict:
@@ -37,13 +40,16 @@ def verdict_of(stages: Sequence[Stage]) -> Verdict:
     )
     if (penalty := last.workings.costs_by_step["contract"].sum()) >= 0.005:
         caveats.append(f"Tie swings beyond the contract's band cost {penalty:,.2f} in penalties.")
+    warned = dict.fromkeys(line for stage in stages for line in stage._warnings())
     left_open = {
+        "Warnings": [line for line in warned if not line.startswith(SAID_ELSEWHERE)],
         "Beyond the usual limits, where the net sets none": unusual,
         "Not judged": list(dict.fromkeys(line for stage in stages[::-1] for line in stage._left_open())),
     }
     remedies = next(filter(None, (stage._remedies_shown() for stage in stages)), None)
     holds = " ".join([requirements(first), *caveats])
-    return Verdict(headline, missed, holds, PROOFS[first.options.network], left_open, remedies)
+    passes = stages[min(1, len(stages) - 1)]._passes() and not unusual
+    return Verdict(headline, missed, holds, PROOFS[first.options.network], left_open, remedies, passes)
 
 
 def _missed(stage: Stage) -> list[str]:
@@ -66,8 +72,9 @@ def charts_of(stages: Sequence[Stage], currency: str) -> list[Chart]:
     view = stages[-1]._view()
     found = [chart for stage in stages[::-1] for chart in stage._own_charts(currency)]
     titles = [chart.title for chart in found]
-    found += [chart for chart in plan_charts(view) if chart.title not in titles]
+    islanding = not any(stage._judges_islanding() for stage in stages)
+    found += [chart for chart in plan_charts(view, islanding) if chart.title not in titles]
     # A later stage has costs of its own only if it has a plan of its own.
     costed = stages[0] if view.workings.tables is stages[0]._view().workings.tables else stages[-1]
     costs = costed._cost_chart(currency)
-    return laid_out([*found, costs] if costs else found, view.clock)
+    return laid_out([*found, costs] if costs else found)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pp_reserve.arrays import Floats
 from pp_reserve.physics.outages.odds import Odds
+from pp_reserve.report.assumptions import island_assumptions
 from pp_reserve.report.charts import Chart
 from pp_reserve.report.resilience_charts import duration_chart, start_map, unserved_chart
 from pp_reserve.results.about_plans import AboutPlans
@@ -119,11 +120,12 @@ class Resilience(AboutPlans):
 
     def _own_charts(self, currency: str) -> list[Chart]:
         view = self._view()
-        return [
+        own = [
             duration_chart(self.by_start, self.error["survival"]),
             unserved_chart(self.unserved_mwh * view.per_mw, f"{view.unit}h"),
             start_map(self.by_start, view.system.horizon.step_h),
         ]
+        return list(filter(None, own))
 
     def _headline(self, missed: bool) -> str | None:
         return None if missed else f"{percent(self.survival.iloc[-1])} of outages of {self.hours:g} h are survived"
@@ -131,5 +133,11 @@ class Resilience(AboutPlans):
     def _left_open(self) -> list[str]:
         return self.not_judged
 
-    def _summary_rows(self, printed: dict[str, str]) -> dict[str, str]:
-        return printed | {"Policy": " ".join(self.policy)}
+    def _assumed(self) -> list[str]:
+        return island_assumptions(self._view(), self.transition) + self.policy + super()._assumed()
+
+    def _judges_islanding(self) -> bool:
+        return True
+
+    def _passes(self) -> bool:
+        return False

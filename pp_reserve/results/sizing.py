@@ -96,7 +96,7 @@ class Sizing(AboutPlans):
         years, price = design["payback_years"], self.resilience_cost
         missed = ", and misses a requirement" * (not nothing["ok"])
         return {
-            "As it is": f"{nothing['yearly_cost']:,.0f} a year{missed}"
+            "As it is": f"{nothing['yearly_cost']:,.0f} a year estimated{missed}"
             if possible
             else "the net cannot serve its load",
             "Present cost": both("net_present_cost", 0),
@@ -140,7 +140,7 @@ class Sizing(AboutPlans):
         present = self.comparison["net_present_cost"].dropna()
         return [
             *[bars("Units to build", "Beside what the net has already.", "units", self.units.astype(float))]
-            * bool(self.units.any()),
+            * int((self.units > 0).sum() > 1),
             bars("Yearly cost", "The estimate that the design was chosen on.", currency, self.costs),
             bars("Net present cost", "Equipment and operation over the project's life.", currency, present),
             *([] if self.curve is None else [ride_through_chart(self.curve, currency)]),
@@ -149,8 +149,8 @@ class Sizing(AboutPlans):
     def _left_open(self) -> list[str]:
         return self.not_judged + super()._left_open()
 
-    def _summary_rows(self, printed: dict[str, str]) -> dict[str, str]:
-        return printed | {"Assumptions": " ".join(self.assumptions)}
+    def _assumed(self) -> list[str]:
+        return self.assumptions + super()._assumed()
 
     def _cost_chart(self, currency: str) -> None:
         """The yearly cost stands for it."""

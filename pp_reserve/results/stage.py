@@ -26,6 +26,8 @@ Files = dict[str, str]
 
 
 class Stage(ABC):
+    _warned: tuple[str, ...] = ()  # while it was made
+
     @abstractmethod
     def _view(self) -> PlanView:
         """The plan to show."""
@@ -68,6 +70,21 @@ class Stage(ABC):
     def _left_open(self) -> list[str]:
         """What it did not judge."""
         return []
+
+    def _assumed(self) -> list[str]:
+        """What it rests on, beside the net's own data."""
+        return []
+
+    def _warnings(self) -> list[str]:
+        return list(self._warned)
+
+    def _judges_islanding(self) -> bool:
+        """Whether it says more of islanding than a plan's reserve can."""
+        return False
+
+    def _passes(self) -> bool:
+        """False for figures that no requirement judges."""
+        return True
 
     def _summary_rows(self, printed: dict[str, str]) -> dict[str, str]:
         """The report's table, from the labelled lines of its text summary."""

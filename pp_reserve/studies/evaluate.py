@@ -19,11 +19,13 @@ from pp_reserve.physics.reserve import deliverable
 from pp_reserve.progress import report, task
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan
+from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.system.horizon import Duration
 from pp_reserve.system.options import Options
 from pp_reserve.system.voltage_control import references
 
 
+@remembers_warnings
 def evaluate(
     net: Net,
     profiles: GivenProfiles = None,

@@ -11,10 +11,12 @@ from pp_reserve.measures.frequency import Frequencies
 from pp_reserve.progress import report, task
 from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits, window_problems
 from pp_reserve.system.validate import flag
 
 
+@remembers_warnings
 def frequency_response(
     plan: Plan,
     rocof_window_s: float = 0.5,

@@ -16,6 +16,7 @@ from pp_reserve.errors import InfeasibleError, Problem, SolverError, bad_option,
 from pp_reserve.measures.sampling import band_success_rate
 from pp_reserve.progress import counted, task
 from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.results.robustness import Opportunity, Robustness
 from pp_reserve.solver.search import Outcome
 from pp_reserve.solver.target import optimise_at, push_within_cost
@@ -26,6 +27,7 @@ from pp_reserve.system.system import renewable_mw
 from pp_reserve.system.validate import number, whole
 
 
+@remembers_warnings
 def robustness(net: Net, profiles: GivenProfiles = None, budget: float = 0.05, **options: Any) -> Robustness:
     """The largest share `alpha` by which renewables may stray, at no more than `budget` above the base cost.
 
@@ -52,6 +54,7 @@ def robustness_curve(
     return pd.DataFrame([rows[budget] for budget in budgets], pd.Index(budgets, name="budget"), columns)
 
 
+@remembers_warnings
 def opportunity(net: Net, profiles: GivenProfiles = None, saving: float = 0.05, **options: Any) -> Opportunity:
     """The smallest `alpha` at which a lucky outcome could save this share of the base cost.
 

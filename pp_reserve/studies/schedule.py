@@ -11,6 +11,7 @@ from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.progress import report, task
 from pp_reserve.results.plan import Plan
+from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.studies.rolling import solve_in_windows, with_windows
 from pp_reserve.studies.solving import Solving, reported
 from pp_reserve.system.contract import VariabilityContract
@@ -19,6 +20,7 @@ from pp_reserve.system.options import Options
 from pp_reserve.system.rules.rule import ReserveRule
 
 
+@remembers_warnings
 def schedule(
     net: Net,
     profiles: GivenProfiles = None,

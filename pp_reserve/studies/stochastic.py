@@ -23,6 +23,7 @@ from pp_reserve.physics.reserve import with_free_reserve
 from pp_reserve.progress import part, task
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.results.stochastic import StochasticPlan
 from pp_reserve.solver.program import Program
 from pp_reserve.solver.search import Outcome, optimise
@@ -38,6 +39,7 @@ REFUSED = {
 }
 
 
+@remembers_warnings
 def schedule_stochastic(net: Net, profiles: GivenProfiles, scenarios: GivenScenarios, **options: Any) -> StochasticPlan:
     """The commitment and reserve with the least expected cost. Outputs, storage and trade adapt to each scenario.
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from pp_reserve.errors import NOTES, heard_warnings
 from pp_reserve.tables.profiles import Columns, as_profiles
 from pp_reserve.tables.reading import Convention, Filter, Reading
 from pp_reserve.tables.readout import Readout
@@ -63,7 +64,10 @@ def read_series(
     )
     found = Sheet(Path(path), reading)
     position = found.find(column)
-    return Readout(found, Use(Span(start, end), year=year, fill=fill)).series(position)
+    with heard_warnings() as heard:
+        series = Readout(found, Use(Span(start, end), year=year, fill=fill)).series(position)
+    series.attrs |= {NOTES: heard} if heard else {}
+    return series
 
 
 def read_profiles(
@@ -110,4 +114,7 @@ def read_profiles(
         file_tz=file_tz,
     )
     use = Use(Span(start, end), year=year, fill=fill, counter=counter)
-    return as_profiles(Readout(Sheet(Path(path), reading), use), columns, unit)
+    with heard_warnings() as heard:
+        frame = as_profiles(Readout(Sheet(Path(path), reading), use), columns, unit)
+    frame.attrs |= {NOTES: heard} if heard else {}
+    return frame

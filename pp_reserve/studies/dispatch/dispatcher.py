@@ -25,6 +25,7 @@ from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.dispatcher_state import StepRecord, read_state, state_text
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.studies.dispatch.ranges import Course, State
 from pp_reserve.studies.dispatch.step import Stepper
 from pp_reserve.system.horizon import HOUR, Duration, Horizon, Time, duration
@@ -176,6 +177,7 @@ class Dispatcher:
         self._history.append(row | {"e_after_mwh": e_mwh})
 
 
+@remembers_warnings
 def dispatch(plan: Plan, actuals: GivenProfiles, *, step: Duration | None = None, **settings: Any) -> Dispatched:
     """Run a `Dispatcher` through what really happened.
 

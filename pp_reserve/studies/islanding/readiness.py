@@ -19,6 +19,7 @@ from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.plan import Plan, require_plan, workings
 from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.remedies import Advice
+from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.studies.frequency import limits_problems
 from pp_reserve.studies.islanding.first_seconds import judge_frequency
 from pp_reserve.studies.islanding.not_judged import GAVE_UP, Gap, gaps, told, wasting
@@ -45,6 +46,7 @@ MAX_HOURS = 10_000
 SMALL_PLAN = 3000
 
 
+@remembers_warnings
 def islanding_readiness(
     plan: Plan,
     hours: float = 1,

@@ -16,6 +16,7 @@ from pp_reserve.physics.outages.odds import Odds, Outages
 from pp_reserve.physics.outages.policies import POLICIES
 from pp_reserve.progress import report, task
 from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.results.resilience import Resilience
 from pp_reserve.studies.islanding.first_seconds import judge_frequency
 from pp_reserve.studies.islanding.not_judged import Gap, of_the_inputs, told
@@ -33,6 +34,7 @@ MAX_HOURS = 14 * 24
 MOST_CELLS = 4_000_000
 
 
+@remembers_warnings
 def resilience(
     plan: Plan,
     hours: float = 72,

@@ -57,6 +57,7 @@ class Chooser:
         require_net(net)
         self.brief, self.options = brief, Options.of(options, {"extend": "its model has one dispatch for each period"})
         raise_any(brief.problems(candidates, self.options))
+        self.has_own_gap = "gap" in options
         self.site = site = Site(net, candidates, brief.load_growth)
         scenarios = Scenarios.of([None] if brief.scenarios is None else brief.scenarios)
         self.each = scenario_profiles(site.net, profiles, scenarios, self.options, site.own_series())

@@ -11,6 +11,7 @@ import pandas as pd
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.progress import task
+from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.results.sizing import NO_ISLANDING, Sizing
 from pp_reserve.studies.sizing.appraisal import comparison, curve
 from pp_reserve.studies.sizing.assumptions import assumptions, of_cheaper_designs, of_other_seasons
@@ -22,6 +23,7 @@ from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.scenarios import GivenScenarios
 
 
+@remembers_warnings
 def size(
     net: Net,
     profiles: GivenProfiles,

@@ -1,0 +1,75 @@
+"""What a plan and a verdict on islanding rest on, in words."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_reserve.errors import listed
+from pp_reserve.report.plan_view import PlanView
+from pp_reserve.system.rules.chance_reserve import ChanceReserve
+
+NETWORKS = {
+    "ac": "The network is a balanced AC power flow in each step, with taps and switches as the net has them.",
+    "dc": "The network is a DC power flow, with no losses, voltages or reactive power.",
+    "none": "The network is left out, with its losses and limits.",
+}
+
+
+def plan_assumptions(view: PlanView) -> list[str]:
+    options, system = view.options, view.system
+    found = [NETWORKS[options.network], f"Powers are constant within each step of {60 * system.horizon.step_h:g} min."]
+    if options.network == "ac" and options.default_limits:
+        found.append("Where the net sets no limit, it is 100 % loading and 0.9 to 1.1 p.u.")
+    if options.reserve:
+        found.append(
+            f"Reserve is what comes within {options.response_min:g} min and lasts for {60 * options.sustain_h:g} min."
+        )
+    if options.rules(ChanceReserve) and system.elements.sigma_mw.any():
+        found.append(
+            "Forecast errors are normal, "
+            f"with a correlation of {options.correlation:g} within loads and within renewables."
+        )
+    return found + _prices(view) + _storage(view)
+
+
+def _prices(view: PlanView) -> list[str]:
+    ties = view.system.ties
+    if not ties.available.any():
+        return []
+
+    def span(prices: np.ndarray) -> str:
+        low, high = np.nanmin(prices[ties.available]), np.nanmax(prices[ties.available])
+        return f"{low:,.4g}" + f" to {high:,.4g}" * bool(high > low)
+
+    if not ties.buy_price_per_mwh.any() or np.isnan(ties.sell_price_per_mwh[ties.available]).all():
+        return []
+    return [f"Import costs {span(ties.buy_price_per_mwh)} per MWh, and export earns {span(ties.sell_price_per_mwh)}."]
+
+
+def _storage(view: PlanView) -> list[str]:
+    storage = view.system.storage
+    tracked = np.isfinite(storage.initial_e_mwh) & storage.available.any(axis=0)
+    if not tracked.any() or not (capacity := storage.capacity_mwh.reshape(-1, len(storage))[0, tracked].sum()) < np.inf:
+        return []
+    found = [f"Storage begins {storage.initial_e_mwh[tracked].sum() / max(capacity, 1e-12):.0%} full."]
+    lossless = tracked & (storage.efficiency_charge * storage.efficiency_discharge == 1).reshape(-1, len(storage)).all(
+        axis=0
+    )
+    names = [view.name("storage", index) for index in storage.index[lossless]]
+    return found + [f"No losses in {listed(names, 3)}: the efficiency is 100 %, or not given."] * bool(names)
+
+
+def island_assumptions(view: PlanView, transition: str) -> list[str]:
+    loads = view.system.loads
+    demand_mw = np.nan_to_num(loads.p_set_mw).clip(0)
+    share = (demand_mw * loads.critical_share).sum() / demand_mw.sum() if demand_mw.any() else 1
+    return [
+        "The supply must go on without a break when the grid is lost."
+        if transition == "seamless"
+        else "The island may go dark while its units start, for at most an hour.",
+        "All load is critical."
+        if share > 1 - 1e-9
+        else f"{share:.0%} of the load's energy is critical, and the rest may be dropped.",
+        "An island holds the net's limits, or 100 % loading and 0.9 to 1.1 p.u. where it sets none. "
+        "Each outage begins with all fuel in stock.",
+    ]
