@@ -46,6 +46,7 @@ nav:
       - Gas supply: methods/gas.md
   - Reference:
       - Inputs: inputs.md
+      - Reading files: files.md
       - Study files and the command: study-file.md
       - Results: results.md
       - Options and studies: combinations.md
@@ -59,3 +60,4 @@ nav:
   - Development:
       - Contributing: contributing.md
       - Architecture: architecture.md
+exclude_docs: "*.py"

@@ -71,7 +71,7 @@ def _energy(view: PlanView) -> str:
     sign = (
         "=" if abs(sum(supply.values()) - sum(use.values())) < max(10**-digits, 1e-3 * sum(use.values())) else "against"
     )
-    return f"{sides[0]} {sign} {sides[1]} {view.unit}h" + "".join(f"; {term}" for term in terms(outside))
+    return f"{sides[0]} {sign} {sides[1]} {view.unit}h" + "".join(f"; {term} {view.unit}h" for term in terms(outside))
 
 
 def _reserve(view: PlanView) -> str:

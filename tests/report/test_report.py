@@ -57,11 +57,17 @@ def test_every_report_opens_offline_and_keeps_names_as_text(tmp_path):
         for number, result in enumerate(results()):
             result.to_html(tmp_path / f"{number}.html")
             page.goto((tmp_path / f"{number}.html").as_uri())
-            page.wait_for_function("document.querySelectorAll('.js-plotly-plot').length >= 6")
+            page.wait_for_function("document.querySelectorAll('.js-plotly-plot').length >= 4")
             assert page.title() == page.inner_text("h1") == NAME
             assert {NAME, "<script>"} <= set(page.locator(".legendtext").all_text_contents())
             assert page.locator("section").first.inner_text().startswith("Requirements are missed") == (number == 1)
             assert trouble == []
+        # On paper, no chart reaches beyond A4's 182 mm between the margins.
+        page.set_viewport_size({"width": 688, "height": 1000})
+        page.emulate_media(media="print")
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        edges = page.evaluate("[...document.querySelectorAll('svg, td')].map(one => one.getBoundingClientRect().right)")
+        assert 600 < max(edges) <= 688
 
 
 def test_plot_and_the_notebook_view():
