@@ -7,6 +7,8 @@ import shlex
 import tomllib
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import pp_reserve as ppr
@@ -64,6 +66,34 @@ def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
         else:
             assert_printed(text, printed)
         printed = capsys.readouterr().out
+
+
+def write_prices(path):
+    """Made up, in SMARD's layout."""
+    times = pd.date_range("2024", "2025", freq="h", tz="Europe/Berlin", inclusive="left")
+    bumps = [(45, 8, 4), (70, 19, 6), (-35, 13, 8)]
+    prices = 70 + sum(height * np.exp(-((times.hour - hour) ** 2) / width) for height, hour, width in bumps)
+    table = {"Datum von": times, "Datum bis": times + times.freq, "Deutschland/Luxemburg [€/MWh]": prices.round(2)}
+    pd.DataFrame(table).to_csv(path, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M", index=False)
+
+
+def test_the_planners_year(tmp_path, monkeypatch, capsys):
+    """Its runs take minutes, so they are only checked, unless PP_RESERVE_TEST_YEAR is set."""
+    monkeypatch.chdir(tmp_path)
+    write_prices("prices.csv")
+    study, printed = "", None
+    for kind, text in blocks("planning.md"):
+        if kind == "toml":
+            Path("village/study.toml").write_text(study := study + text, encoding="utf-8")
+        elif kind == "sh" and " run " in text and not os.environ.get("PP_RESERVE_TEST_YEAR"):
+            run_command("pp-reserve check village --set day=2016-01-27")
+            printed = None
+        elif kind == "sh":
+            capsys.readouterr()
+            run_command(text)
+            printed = capsys.readouterr().out
+        elif printed is not None:
+            assert_printed(text, printed)
 
 
 @pytest.mark.parametrize("printed", ["Cost 1.60\nOK\n", "Cost 1.50\nNOT OK\n", "Cost 1.50\n"])

@@ -67,8 +67,8 @@ def numbers(values: npt.ArrayLike) -> list[Any]:
     return rounded.tolist()
 
 
-def tint(colour: str) -> str:
-    return f"rgba({', '.join(str(int(colour[digit : digit + 2], 16)) for digit in (1, 3, 5))}, 0.2)"
+def tint(colour: str, strength: float = 0.2) -> str:
+    return f"rgba({', '.join(str(int(colour[digit : digit + 2], 16)) for digit in (1, 3, 5))}, {strength})"
 
 
 def bars(title: str, note: str, unit: str, values: pd.Series) -> Chart:
@@ -87,5 +87,5 @@ def bars(title: str, note: str, unit: str, values: pd.Series) -> Chart:
         "marker": {"color": [BLUE if value >= 0 else "#8fb3dc" for value in values]},
     }
     layout = {"xaxis": {"title": {"text": label(unit)}}, "yaxis": {"type": "category", "ticksuffix": " "}}
-    height = min(110 + 32 * max(len(values), 4), 600)
+    height = min(110 + 32 * max(len(values), 2), 600)
     return Chart(title, note, "", [trace], layout | {"height": height}, over_time=False)

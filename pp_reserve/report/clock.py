@@ -65,13 +65,13 @@ class Clock:
         return trace
 
     def band(self, name: str, low: npt.ArrayLike, high: npt.ArrayLike, colour: str) -> list[Trace]:
-        group = label(name)
+        group, fill = label(name), tint(colour, 0.6 if self.by_day else 0.2)
         traces = [
             self.steps(f"{name}, low", low, colour, daily="min", showlegend=False, legendgroup=group),
-            self.steps(name, high, colour, daily="max", fill="tonexty", fillcolor=tint(colour), legendgroup=group),
+            self.steps(name, high, colour, daily="max", fill="tonexty", fillcolor=fill, legendgroup=group),
         ]
         for trace in traces:
-            trace["line"]["width"] = 1
+            trace["line"]["width"] = 0.4 if self.by_day else 1
         return traces
 
     def limits(self, name: str, *values: npt.ArrayLike) -> list[Trace]:

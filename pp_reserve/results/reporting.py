@@ -41,10 +41,13 @@ def verdict_of(stages: Sequence[Stage]) -> Verdict:
     if (penalty := last.workings.costs_by_step["contract"].sum()) >= 0.005:
         caveats.append(f"Tie swings beyond the contract's band cost {penalty:,.2f} in penalties.")
     warned = dict.fromkeys(line for stage in stages for line in stage._warnings())
+    gaps = list(dict.fromkeys(line for stage in stages[::-1] for line in stage._left_open()))
+    pressing = [gap for gap in gaps if any(line.endswith(gap) for line in warned)]
     left_open = {
         "Warnings": [line for line in warned if not line.startswith(SAID_ELSEWHERE)],
         "Beyond the usual limits, where the net sets none": unusual,
-        "Not judged": list(dict.fromkeys(line for stage in stages[::-1] for line in stage._left_open())),
+        "Not judged, and it probably matters": pressing,
+        "Not judged": [gap for gap in gaps if gap not in pressing],
     }
     remedies = next(filter(None, (stage._remedies_shown() for stage in stages)), None)
     holds = " ".join([requirements(first), *caveats])

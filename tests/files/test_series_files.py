@@ -34,7 +34,11 @@ def study(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("keys", "total", "first"),
-    [("spread = true", 0.02, 0.75), ("spread = [1, 4]\nscale = 2", 0.04, 0.2), ("spread = true\npeak = 0.1", 0.1, 0.75)],
+    [
+        ("spread = true", 0.02, 0.75),
+        ("spread = [1, 4]\nscale = 2", 0.04, 0.2),
+        ("spread = true\npeak = 0.1", 0.1, 0.75),
+    ],
 )
 def test_a_meter_is_scaled_and_spread(study, keys, total, first):
     plan = checked(ppr.load_study(study(ENTRY + keys)).run())

@@ -43,7 +43,7 @@ def test_a_result_carries_its_warnings_and_assumptions():
     page = page_of([ppr.islanding_readiness(plan)], None, "")
     assert page.count("so import is free") == 1
     assert "All load is critical" in page
-    assert "probably matters" not in page
+    assert page.count("Protection, earthing") == 1
 
 
 def test_nothing_is_red_when_every_requirement_is_met():

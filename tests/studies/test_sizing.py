@@ -235,3 +235,14 @@ def test_only_the_generators_that_are_built_cost_by_the_hour(most):
     assert (design.cost, design.operated_cost) == near((2000 + 365 * (20 + 40 + 20),) * 2, 0.1)
     dear = Candidate("generator", 0, 1, capital=1000, max_units=most, columns={"cost_per_mwh": 20, "cp0_eur": 50})
     assert ppr.size(net, profiles, [dear], **ONE_YEAR, network="none").investment == 0
+
+
+def test_typical_days_are_compared_at_the_level_of_the_operated_year():
+    random = np.random.default_rng(0)
+    load, price = random.uniform(1, 2, 240), random.uniform(10, 100, 240)
+    net, profiles = one_bus(load={}, ext_grid={}), series(load_0_p_mw=load, ext_grid_0_buy_price_per_mwh=price)
+    design = ppr.size(net, profiles, [Candidate("battery", 0, 1, 1, capital=1e9)], days=2, repeats=1, network="none")
+    checked(design.plan)
+    assert design.cost != pytest.approx(load @ price, rel=1e-3)
+    nothing = design.comparison.loc["do nothing"]
+    assert (nothing["yearly_cost"], nothing["cost_per_mwh"]) == near((load @ price, load @ price / load.sum()), 0.01)

@@ -31,6 +31,7 @@ class Gap(NamedTuple):
     matters: bool = False  # then it is a warning too
 
 
+PROTECTION = Gap("Protection, earthing and inrush currents: the power flow is a steady state.")
 GAVE_UP = Gap(
     "Whether a cleverer dispatch would last: the search for one ran out of time, so NOT READY is unproven.", True
 )
@@ -55,7 +56,7 @@ def gaps(
 ) -> list[Gap]:
     """`interruption_h` is by step, or None for a seamless transition."""
     found = [
-        Gap("Protection, earthing and inrush currents: the power flow is a steady state."),
+        PROTECTION,
         Gap("Forecast errors after the first moment, and units that fail in the island: the run follows the forecast."),
     ]
     found += (

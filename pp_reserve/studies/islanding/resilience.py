@@ -19,7 +19,7 @@ from pp_reserve.results.plan import Plan, require_plan, workings
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.results.resilience import Resilience
 from pp_reserve.studies.islanding.first_seconds import judge_frequency
-from pp_reserve.studies.islanding.not_judged import Gap, of_the_inputs, told
+from pp_reserve.studies.islanding.not_judged import PROTECTION, Gap, of_the_inputs, told
 from pp_reserve.studies.islanding.transition import judge_transition, with_all_reserve, with_island_grids
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.islands.emergency import IslandRun, interruptions_h
@@ -177,7 +177,8 @@ def _gaps(system: System, fleet: Fleet, seamless: bool, grace_h: float, response
     units, names = system.units, np.array([name.replace(".", " ") for name in system.units.names], dtype=object)
     found = [
         Gap("Failures of lines and transformers, and failures with a common cause: each unit fails by itself."),
-        Gap("Protection, earthing, inrush currents and forecast errors."),
+        PROTECTION,
+        Gap("Forecast errors: each outage follows the profiles."),
     ]
     machines = (units.can_trip | units.standby) & units.available.any(axis=0)
     risk: Mask = (units.forced_outage_rate + units.failure_to_start > 0) | np.isfinite(units.mean_time_to_failure_h)

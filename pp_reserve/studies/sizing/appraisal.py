@@ -10,8 +10,10 @@ import pandas as pd
 
 from pp_reserve.errors import InfeasibleError, InputError, SolverError, held_warnings
 from pp_reserve.progress import counted, part
+from pp_reserve.results.plan import workings
 from pp_reserve.results.sizing import DESIGN, NO_ISLANDING, NOTHING
 from pp_reserve.studies.sizing.choice import Choice, Chooser
+from pp_reserve.studies.sizing.periods import yearly_costs
 from pp_reserve.studies.sizing.search import Design, screened
 from pp_reserve.system.candidates import recovery_factor
 from pp_reserve.system.options import Options
@@ -36,6 +38,21 @@ def without_islanding(options: Options) -> Options:
     return options if tuple(rules) == options.reserve else replace(options, reserve=rules)
 
 
+def operated_cost(chooser: Chooser, design: Design) -> float:
+    operated = yearly_costs([plan.costs for plan in design.plans], list(chooser.weights))
+    return float((chooser.yearly.T @ design.choice.counts).sum() + operated.sum())
+
+
+def _errors(chooser: Chooser, design: Design) -> tuple[float, float]:
+    """What typical days miss of the year's cost and of its load. The design's operation shows it, for all options."""
+    if not design.spans:
+        return 0.0, 0.0
+    system = workings(plan := design.plans[0]).system
+    drawn_mw = plan["load", "p_mw"].clip(lower=0).sum().sum() + system.fixed_mw.clip(0).sum()
+    served_mwh = float(drawn_mw * system.horizon.step_h * chooser.weights[0])
+    return operated_cost(chooser, design) - design.choice.cost, served_mwh - design.choice.served_mwh
+
+
 def comparison(chooser: Chooser, design: Design) -> pd.DataFrame:
     """All on the periods that the design was chosen on. A row is NaN where the load cannot be served so."""
     plain, others = without_islanding(chooser.options), dict[str, Choice | None]()
@@ -52,7 +69,8 @@ def comparison(chooser: Chooser, design: Design) -> pd.DataFrame:
         with suppress(*UNSOLVED):
             nothing = nothing or chooser.with_nothing_built(plain, design.spans)
     options = {NOTHING: nothing, **others, DESIGN: design.choice}
-    table = pd.DataFrame([_figures(chooser, choice, nothing) for choice in options.values()], list(options))
+    errors = _errors(chooser, design)
+    table = pd.DataFrame([_figures(chooser, choice, nothing, *errors) for choice in options.values()], list(options))
     table["ok"] = [bool(choice and not choice.misses) for choice in options.values()]
     table.loc[DESIGN, "ok"] = design.ok
     return table.rename_axis("option")
@@ -60,7 +78,7 @@ def comparison(chooser: Chooser, design: Design) -> pd.DataFrame:
 
 def curve(chooser: Chooser, design: Design, hours: list[float], plain_cost: float) -> pd.DataFrame:
     """By hours of ride-through: the design, and what it costs."""
-    options, rows = chooser.options, {}
+    options, rows, cost_error = chooser.options, {}, _errors(chooser, design)[0]
     others = [rule for rule in options.reserve if not isinstance(rule, RideThrough)]
     with part("the curve", 0.95), held_warnings():
         for own_h in counted(sorted(set(hours)), "point"):
@@ -71,14 +89,16 @@ def curve(chooser: Chooser, design: Design, hours: list[float], plain_cost: floa
                     choice = screened(chooser, asked, design.failed).choice
                     ok = not choice.misses
             counts = np.full(len(chooser.capital), np.nan) if choice is None else choice.counts
-            cost = np.nan if choice is None else choice.cost
+            cost = np.nan if choice is None else choice.cost + cost_error
             rows[own_h] = {f"units.{name}": count for name, count in zip(chooser.site.names, counts, strict=True)}
             rows[own_h] |= {"investment": chooser.capital @ counts, "yearly_cost": cost}
             rows[own_h] |= {"resilience_cost": cost - plain_cost, "ok": ok}
     return pd.DataFrame.from_dict(rows, "index").rename_axis("hours")
 
 
-def _figures(chooser: Chooser, choice: Choice | None, nothing: Choice | None) -> dict[str, float]:
+def _figures(
+    chooser: Chooser, choice: Choice | None, nothing: Choice | None, cost_error: float, load_error_mwh: float
+) -> dict[str, float]:
     names = ["investment", "yearly_cost", "net_present_cost", "cost_per_mwh", "payback_years"]
     if choice is None:
         return dict.fromkeys(names, np.nan)
@@ -86,6 +106,7 @@ def _figures(chooser: Chooser, choice: Choice | None, nothing: Choice | None) ->
     running = choice.costs.drop(["capital", "replacement", "salvage"]).sum()
     saved = np.nan if nothing is None else nothing.cost - running
     payback = np.nan if not investment or nothing is None else investment / saved if saved > 0 else np.inf
-    present = choice.cost / recovery_factor(brief.interest, brief.years)
-    per_mwh = choice.cost / choice.served_mwh if choice.served_mwh > 0 else np.nan
-    return dict(zip(names, (investment, choice.cost, present, per_mwh, payback), strict=True))
+    cost, served_mwh = choice.cost + cost_error, choice.served_mwh + load_error_mwh
+    present = cost / recovery_factor(brief.interest, brief.years)
+    per_mwh = cost / served_mwh if served_mwh > 0 else np.nan
+    return dict(zip(names, (investment, cost, present, per_mwh, payback), strict=True))

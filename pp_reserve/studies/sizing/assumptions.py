@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from pp_reserve.errors import listed
@@ -44,14 +46,15 @@ def _scaling(chooser: Chooser, design: Design) -> str:
     if not design.spans:
         return lead
     days = [
-        f"{when(times[one.first]).removesuffix(' 00:00')} ({one.weight * one.length * step_h / 24:.3g})"
+        f"{re.sub(r' ..:..$', '', when(times[one.first]))} ({one.weight * one.length * step_h / 24:.3g})"
         for one in design.spans
     ]
     added = f" {len(design.failed)} of them are there as the hardest for the design." * bool(design.failed)
     windows = ", a week at a time" * (chooser.options.horizon is None and chooser.hours > LONGEST_WHOLE_H)
     return (
         f"{lead} Costs are estimated on {len(days)} real days, each with the number of days that it stands for: "
-        f"{', '.join(days)}.{added} The design was then scheduled through every step{windows}."
+        f"{', '.join(days)}.{added} The design was then scheduled through every step{windows}, "
+        "and all options are compared at the level of cost that this showed."
     )
 
 

@@ -12,12 +12,11 @@ from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.progress import task
 from pp_reserve.results.remembering import remembers_warnings
-from pp_reserve.results.sizing import NO_ISLANDING, Sizing
-from pp_reserve.studies.sizing.appraisal import comparison, curve
+from pp_reserve.results.sizing import DESIGN, NO_ISLANDING, Sizing
+from pp_reserve.studies.sizing.appraisal import comparison, curve, operated_cost
 from pp_reserve.studies.sizing.assumptions import assumptions, of_cheaper_designs, of_other_seasons
 from pp_reserve.studies.sizing.brief import Brief
 from pp_reserve.studies.sizing.choice import Chooser
-from pp_reserve.studies.sizing.periods import yearly_costs
 from pp_reserve.studies.sizing.search import Design, best_design
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.scenarios import GivenScenarios
@@ -78,13 +77,12 @@ def size(
 def _sizing(chooser: Chooser, design: Design) -> Sizing:
     choice, site, likeliest = design.choice, chooser.site, int(np.argmax(chooser.weights))
     net, each = site.sized(choice.counts, chooser.each, choice.soc_percent)
-    operated = yearly_costs([plan.costs for plan in design.plans], list(chooser.weights))
     compared, hours = comparison(chooser, design), list(chooser.brief.curve_hours)
-    plain_cost = compared["yearly_cost"].get(NO_ISLANDING, choice.cost)
+    plain_cost = compared["yearly_cost"].get(NO_ISLANDING, compared.at[DESIGN, "yearly_cost"])
     return Sizing(
         units=pd.Series(choice.counts, site.names, name="units"),
         costs=choice.costs,
-        operated_cost=float((chooser.yearly.T @ choice.counts).sum() + operated.sum()),
+        operated_cost=operated_cost(chooser, design),
         investment=float(chooser.capital @ choice.counts),
         net=net,
         profiles=each[likeliest].frames,
