@@ -16,6 +16,7 @@ from typing import Any
 from pp_reserve import __version__
 from pp_reserve.bundled import titles
 from pp_reserve.errors import InfeasibleError, InputError, PlanWarning, SolverError, bad_option
+from pp_reserve.shell import for_the_shell
 
 OK, BAD_INPUT, MISSED, NO_PLAN, INTERRUPTED = 0, 2, 3, 4, 130
 EPILOG = """\
@@ -121,7 +122,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print("\nInterrupted. Earlier results are as they were.", file=sys.stderr, flush=True)
             os._exit(INTERRUPTED)  # a solver thread may still be winding down
     notes = [note for note in dict.fromkeys(str(item.message) for item in caught) if "misses them least" not in note]
-    text, *notes = (_for_the_shell(words) for words in (text, *notes))
+    text, *notes = (for_the_shell(words) for words in (text, *notes))
     failed = status in (BAD_INPUT, NO_PLAN)
     if args.json:
         from pp_reserve.text import json_text
@@ -140,12 +141,6 @@ def _print(text: str, notes: list[str], failed: bool) -> None:
     for note in notes:
         print(f"Warning: {note}", file=sys.stderr)
     print(f"Error: {text}" if failed else text, file=sys.stderr if failed else sys.stdout)
-
-
-def _for_the_shell(text: str) -> str:
-    """Results point to their Python attributes. Here they are files."""
-    text = text.replace("see .remedies()", "set remedies = true under [readiness]")
-    return text.replace("see plan.check()", "see violations.csv").replace("see .steps", "see readiness.csv")
 
 
 def _run(args: argparse.Namespace) -> Answer:

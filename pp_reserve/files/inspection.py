@@ -119,13 +119,15 @@ def _column(readout: Readout, position: int) -> Keys:
 
 def _entry(path: Path, keys: Keys, readout: Readout, columns: list[Keys]) -> str:
     lines = [f"file = {_toml(path.as_posix())}", *(f"{key} = {_toml(value)}" for key, value in keys.items())]
+    if readout.steps.clock_changes.size:
+        lines.append('tz = "Europe/Berlin"  # PLACEHOLDER: the zone of its clock, which changes')
     usable = [own for own in columns if not own["problem"]] or columns
     kinds = {own["name"]: _kind(own) for own in usable}
     irradiance = next((name for name in kinds if re.match(r"ghi\b|g\(h\)", name, re.IGNORECASE)), None)
     if irradiance and not any(kinds.values()):
         wind = next((name for name in kinds if re.match(r"wind.?speed|wspd|ws10m", name, re.IGNORECASE)), None)
         named = {"irradiance": irradiance} | ({"wind_speed": wind} if wind else {})
-        kept = [line for line in lines if not line.startswith(("start", "end", "unit"))]
+        kept = [line for line in lines if not line.startswith("unit")]
         return "\n".join(["[scenarios.weather]", *kept, *(f"{key} = {_toml(name)}" for key, name in named.items())])
     if not all(re.search(r"\.[a-z]+_\w+$", profile_name(name)) for name in kinds):
         name = next((name for name, kind in reversed(kinds.items()) if name.startswith("AC ") and kind), None)
@@ -135,7 +137,7 @@ def _entry(path: Path, keys: Keys, readout: Readout, columns: list[Keys]) -> str
         position = readout.sheet.headers.index(name)
         if readout.sheet.unit(position) is None and "unit" not in keys:
             lines.append(
-                f'unit = "{"EUR/MWh" if kinds[name] == "price" else "kW"}"  # PLACEHOLDER: the file states none'
+                f'unit = "{"EUR/MWh" if kinds[name] == "price" else "kW"}"  # PLACEHOLDER: none was found in the file'
             )
         elif kinds[name] != "price" and _may_be_a_counter(readout, position):
             lines.append("counter = true  # PLACEHOLDER: it never falls, like a meter's running total")

@@ -11,6 +11,7 @@ from pp_reserve.results.ownership import IN_EVERY_RESULT, require_ours
 from pp_reserve.results.reporting import page_of
 from pp_reserve.results.saving import save_results
 from pp_reserve.results.stage import Figures, Stage, figures
+from pp_reserve.shell import for_the_shell
 
 
 def run_into(study: Study, folder: Path) -> tuple[list[Stage], Figures]:
@@ -20,5 +21,7 @@ def run_into(study: Study, folder: Path) -> tuple[list[Stage], Figures]:
     require_ours(folder, [*IN_EVERY_RESULT, "report.html"], study._files)
     with task("Study", study.options.get("progress"), also_logs=True):
         stages = study._stages(for_a_reader=True)
-    save_results(stages, folder, {"report.html": page_of(stages, study.title, study.currency)}, study._files)
+    save_results(
+        stages, folder, {"report.html": for_the_shell(page_of(stages, study.title, study.currency))}, study._files
+    )
     return stages, figures(stages)

@@ -51,7 +51,7 @@ SCHEMA: Keys = {
     "options": OPTIONS,
     "gas": {"net": str, "units": dict, "min_p_bar": object, "heating_value_kwh_per_kg": object, "demand": PROFILE_FILE},
     "scenarios": {
-        "weather": FILE | {"wind_speed": str, "irradiance": str, "temperature": str},
+        "weather": FILE | {"wind_speed": str, "irradiance": str, "temperature": str, "start": MOMENT, "end": MOMENT},
         "given": [PROFILE_FILE | {"weight": int | float}],
         **_parameters(scenarios, "wind_speed irradiance temperature others"),
         "turbine": dict,

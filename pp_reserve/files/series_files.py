@@ -13,15 +13,18 @@ import pandas as pd
 
 from pp_reserve.adapters.nets import Net
 from pp_reserve.errors import InputError, Problem, raise_any, warn
-from pp_reserve.files.schema import FILE, READING
+from pp_reserve.files.schema import READING
 from pp_reserve.files.shaping import shaped, with_every_element
 from pp_reserve.system.stored import Keys
 from pp_reserve.tables.cells import refuse
+from pp_reserve.tables.formats import UNSAID_UTC
 from pp_reserve.tables.profiles import as_profiles
-from pp_reserve.tables.reading import Reading
+from pp_reserve.tables.reading import Reading, checked_zone
 from pp_reserve.tables.readout import Readout, needs_a_year
 from pp_reserve.tables.sheet import Sheet
-from pp_reserve.tables.spans import WHOLE, Span, Use
+from pp_reserve.tables.spans import WHOLE, Rows, Span, Use
+from pp_reserve.tables.stamps import HOUR
+from pp_reserve.tables.units import WEATHER, in_weather_units
 from pp_reserve.tables.years import PLAIN_YEAR
 
 
@@ -74,8 +77,17 @@ class SeriesFiles:
         with in_study_words():
             sheet = self._sheet(entry)
             year = entry.get("year", PLAIN_YEAR if needs_a_year(sheet) else None)
-            readout = Readout(sheet, Use(year=year, fill=entry.get("fill")))
-            return {name: readout.series(sheet.find(column)) for name, column in entry.items() if name not in FILE}
+            readout, found = Readout(sheet, Use(Span.of(entry), year=year, fill=entry.get("fill"))), {}
+            for kind in set(entry) & set(WEATHER):
+                series = self._in_its_zone(readout.series(sheet.find(entry[kind])))
+                factor, term = in_weather_units(kind, str(series.name), (readout.step or HOUR) / HOUR)
+                found[kind] = series * factor + term
+            return found
+
+    def _in_its_zone(self, rows: Rows) -> Rows:
+        """That of the study, whatever the entry's own."""
+        tz = self.settings.get("tz")
+        return rows.tz_convert(tz) if tz and getattr(rows.index, "tz", None) else rows
 
     def note_span(self, frames: list[pd.DataFrame]) -> None:
         """Prices often come for longer than the study, so they count only where nothing else has dates."""
@@ -87,6 +99,7 @@ class SeriesFiles:
 
     def _sheet(self, entry: Keys) -> Sheet:
         path = self.path_of(entry["file"])
+        checked_zone(path, self.settings.get("tz"))
         given = {"tz": self.settings.get("tz")} | {key: entry[key] for key in READING if key in entry}
         return _remembered_sheet(path, version_of(path), Reading.of(path, **given))
 
@@ -104,12 +117,16 @@ class SeriesFiles:
             warn(f"{path}: nothing in the study has a year, so it is laid onto {year}. Set year to choose one.")
         use = Use(Span.of(entry), entry.get("move_to"), study, year, self.span, entry.get("fill"), entry.get("counter"))
         columns = with_every_element(path, columns, net) if columns else None
-        return shaped(path, as_profiles(Readout(sheet, use), columns, entry.get("unit")), columns, entry, net)
+        frame = self._in_its_zone(as_profiles(Readout(sheet, use), columns, entry.get("unit")))
+        return shaped(path, frame, columns, entry, net)
 
     def _on_one_clock(self, frames: dict[int, pd.DataFrame], sheets: dict[int, Sheet]) -> None:
         """Without tz, times that name no zone are taken to be on the clock that another file's header names."""
         zoned = [nth for nth in frames if getattr(frames[nth].index, "tz", None)]
         plain = [nth for nth in frames if isinstance(frames[nth].index, pd.DatetimeIndex) and nth not in zoned]
+        for nth in plain if len(frames) > 1 else ():
+            if sheets[nth].table.cells.zone == UNSAID_UTC:
+                warn(f"{sheets[nth].path} is in UTC. If the other files are not, set tz at the top of the study file.")
         if plain and all(sheets[nth].line.zone_in_header for nth in zoned):
             for nth in zoned:
                 frames[nth] = frames[nth].tz_localize(None)

@@ -39,7 +39,7 @@ def _prices(view: PlanView) -> list[str]:
 
     def span(prices: np.ndarray) -> str:
         low, high = np.nanmin(prices[ties.available]), np.nanmax(prices[ties.available])
-        return f"{low:,.4g}" + f" to {high:,.4g}" * bool(high > low)
+        return f"{round(low, 2):,.12g}" + f" to {round(high, 2):,.12g}" * bool(high > low)
 
     if not ties.buy_price_per_mwh.any() or np.isnan(ties.sell_price_per_mwh[ties.available]).all():
         return []

@@ -25,9 +25,8 @@ class Clock:
         self._day = pd.factorize(days_and_hours(times, step_h)[0])[0] if self.by_day else np.arange(count)
         shown = [*np.flatnonzero(np.diff(self._day, prepend=-1)), count]
         if isinstance(times, pd.DatetimeIndex):
-            # Across a clock change the axis keeps the first offset, so that it never runs backwards.
             step = pd.Timedelta(hours=step_h).round("s")
-            edges = pd.date_range(times[0].tz_localize(None), periods=count + 1, freq=step)
+            edges = _on_the_wall(pd.date_range(times[0], periods=count + 1, freq=step))
             self.edges: list[Any] = edges[shown].strftime("%Y-%m-%d %H:%M:%S").tolist()
         else:
             self.edges = [int(times[0] + step) for step in shown]
@@ -80,6 +79,18 @@ class Clock:
             self.steps(name, limit, DARK, "dot", showlegend=not number, legendgroup=name)
             for number, limit in enumerate(shown)
         ]
+
+
+def _on_the_wall(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The local times, as the text gives them. The hour that comes twice is squeezed, so that none runs backwards."""
+    walls = times.tz_localize(None).as_unit("s")
+    seconds = walls.asi8.astype(float)
+    later = np.r_[np.minimum.accumulate(seconds[::-1])[::-1][1:], np.inf]
+    earlier = np.r_[-np.inf, np.maximum.accumulate(seconds)[:-1]]
+    # The first stamp of that hour and the one after it stay, as do the ends of the axis.
+    stays = (seconds > earlier) & (seconds <= later)
+    stays[[0, -1]], seconds[-1] = True, max(seconds[-1], earlier[-1] + 60)
+    return pd.to_datetime(np.interp(np.arange(len(walls)), np.flatnonzero(stays), seconds[stays]).round(), unit="s")
 
 
 def days_and_hours(times: pd.Index, step_h: float) -> tuple[pd.Index, Floats]:

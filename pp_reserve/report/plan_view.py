@@ -35,6 +35,7 @@ class PlanView:
         self.workings, self.followed = workings, followed
         self.system, self.options, self.net = workings.system, workings.options, workings.inputs.net
         self.tables, self.dispatch, self.times = workings.tables, workings.dispatch, workings.times
+        self._shared: dict[str, set[str]] = {}
         self.unit, self.per_mw = power_unit(self.system)
 
     @cached_property
@@ -46,7 +47,15 @@ class PlanView:
         return Frequencies.of(self.workings)
 
     def name(self, table: str, index: Hashable) -> str:
-        return name_of(self.net, table, index)
+        """With its index, if another element of its table has that name too."""
+        name = name_of(self.net, table, index)
+        return f"{name} ({table} {index})" if name in self._shared_names(table) else name
+
+    def _shared_names(self, table: str) -> set[str]:
+        if table not in self._shared:
+            names = self.net[table].get("name", pd.Series()).dropna().astype(str)
+            self._shared[table] = set(names[names.duplicated()]) if table in KINDS else set()
+        return self._shared[table]
 
     def kind(self, element: int) -> str:
         """PV, wind, or else its table. PV that is not named so is known by its nights."""

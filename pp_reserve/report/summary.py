@@ -84,6 +84,8 @@ def _reserve(view: PlanView) -> str:
 
 def _weakest_step(view: PlanView) -> str:
     system, options = view.system, view.options
+    if view.workings.inputs.followed:
+        return ""
     if options.rules(ChanceReserve) and system.elements.sigma_mw.any():
         asked = dict.fromkeys(["normal", *(condition.event.name for condition in options.conditions(system))])
         chance = sufficiency_table(system, options, view.dispatch)[list(asked)]

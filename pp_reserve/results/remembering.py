@@ -20,7 +20,9 @@ def remembers_warnings(study: Callable[Arguments, Result]) -> Callable[Arguments
     def run(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
         with heard_warnings() as heard:
             result = study(*arguments, **named)
-        remember(result, [*_notes_of([*arguments, *named.values()]), *heard])
+        given = [*arguments, *named.values()]
+        earlier = [line for one in given if isinstance(one, Stage) for line in one._warnings()]
+        remember(result, [*earlier, *_notes_of(given), *heard])
         return result
 
     return run

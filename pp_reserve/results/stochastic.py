@@ -114,6 +114,13 @@ class StochasticPlan(AboutPlans):
         table = pd.DataFrame({"weight": self.weights, "cost": [plan.cost for plan in self.plans]})
         return super()._own_files() | {"scenarios.csv": csv_text(table.rename_axis("scenario"))}
 
+    def _assumed(self) -> list[str]:
+        own = (
+            f"One of {len(self.plans)} scenarios comes true, with its stated probability. "
+            "Which units run is the same in all."
+        )
+        return [own, *super()._assumed()]
+
     def _own_charts(self, currency: str) -> list[Chart]:
         names = [f"scenario {number} ({100 * weight:.3g} %)" for number, weight in enumerate(self.weights)]
         costs = pd.Series([plan.cost for plan in self.plans], names)

@@ -25,8 +25,9 @@ EPW_FIELDS = {
     "wind_direction": ("Wind Direction", "°", 999),
     "wind_speed": ("Wind Speed", "m/s", 999),
 }
+UNSAID_UTC = "+00:00"  # without tz, its times stay as they are written
 TMY3_MISSING = "-9900"
-MINUTES_A_DAY = 1440
+MINUTES_A_DAY, MOST_TITLES = 1440, 40
 
 
 def in_plain_form(path: Path, cells: Cells) -> Cells:
@@ -43,6 +44,16 @@ def in_plain_form(path: Path, cells: Cells) -> Cells:
     facts = dict(zip(map(folded, first), second, strict=False))
     if "latitude" in facts and is_number(facts.get("time zone", "")):
         return replace(cells, zone=_hours(facts["time zone"]))
+    if re.fullmatch(r"-?\d+", facts.get("utc_offset_seconds", "")):
+        return replace(cells, zone=offset_text(int(facts["utc_offset_seconds"]) / 60))
+    titles = " ".join(" ".join(row) for _, row in cells.rows[:MOST_TITLES] if not is_number(row[-1]) or len(row) < 3)
+    if "Radiation database" in titles and "PVGIS" in titles:  # its hourly series is in UTC, and does not say so
+        return replace(cells, zone=UNSAID_UTC)
+    if code := re.search(r"missing[^\n]{0,150}?(-9{2,}(\.9+)?)", titles, re.IGNORECASE):
+        marks = {code[1], f"{code[1]}.0", f"{code[1]}.00"}
+        return replace(
+            cells, rows=[(line, ["missing" if cell in marks else cell for cell in row]) for line, row in cells.rows]
+        )
     return cells
 
 

@@ -13,13 +13,14 @@ import pandas as pd
 from pp_reserve.tables.cells import Cells, Row, folded
 from pp_reserve.tables.numbers import is_number
 from pp_reserve.tables.stamps import CLOCK, has_clock, is_stamp
+from pp_reserve.tables.units import is_unit
 from pp_reserve.tables.years import step_of_a_year
 
 MOST_TITLES = 100
 PARTS = {
     "year": "year yr yyyy jahr année annee an anno año ano jaar",
-    "month": "month mo mon monat mois mes mese maand",
-    "day": "day dy dd tag jour dia día giorno dag",
+    "month": "month m mo mon monat mois mes mese maand",
+    "day": "day d dy dd tag jour dia día giorno dag",
 }
 MONTHS = {name.lower(): nth for nth, name in enumerate(calendar.month_abbr) if nth}
 VALUE = "Value"
@@ -27,7 +28,7 @@ _NUMBERED = re.compile(r"(\D{0,20}?)(\d{1,3})(?:[AaBbXx*]|\.0)?")
 
 
 def with_a_row_for_each_time(cells: Cells) -> Cells:
-    cells = _dates_joined(cells)
+    cells = _dates_carried_down(_dates_joined(cells))
     return _days_unrolled(cells) or _from_unix_time(cells) or _numbered(cells) or cells
 
 
@@ -49,6 +50,19 @@ def _dates_joined(cells: Cells) -> Cells:
     return cells
 
 
+def _dates_carried_down(cells: Cells) -> Cells:
+    """A date that stands only in its day's first row, beside the times of day."""
+    waiting = [len(row) > 2 and not row[0] and bool(CLOCK.fullmatch(row[1])) for _, row in cells.rows[:300]]
+    if sum(waiting) < len(waiting) / 2:
+        return cells
+    date, rows = "", list[Row]()
+    for line, row in cells.rows:
+        date = row[0] or date
+        is_waiting = len(row) > 2 and not row[0] and is_stamp(date) and CLOCK.fullmatch(row[1])
+        rows.append((line, [date, *row[1:]] if is_waiting else row))
+    return replace(cells, rows=rows)
+
+
 def _date(year: str | None, month: str | None, day: str | None) -> str:
     year, month, day = (text and text.removesuffix(".0") for text in (year, month, day))
     number = str(MONTHS.get(str(month)[:3].lower(), month))
@@ -64,17 +78,23 @@ def _days_unrolled(cells: Cells) -> Cells | None:
     for nth, (line, header) in enumerate(cells.rows[:MOST_TITLES]):
         below = cells.rows[nth + 1 :]
         dates = [cell for _, row in below[:3] for cell in row[:12] if is_stamp(cell)]
-        if len(header) < 24 or not dates or all(map(has_clock, dates[1:] or dates)):
+        above = [cell for _, row in cells.rows[:nth] for cell in row if is_stamp(cell) and not has_clock(cell)]
+        if len(header) < 24 or (all(map(has_clock, dates[1:] or dates)) if dates else len(above) != 1):
             continue
+        if not dates:  # the file is of one day, which its title names
+            header, below = ["Date", *header], [(number, [*above, *row]) for number, row in below]
         name, slots = _slots(header)
         if not slots or any(map(is_stamp, header[: min(slots)])):
             continue
         labels = list(range(min(slots)))
-        labels += [place for place in range(max(slots) + 1, len(header)) if folded(header[place]) in ("unit", "uom")]
+        labels += [
+            place for place, cell in enumerate(below[0][1][: len(header)]) if place > max(slots) and is_unit(cell)
+        ]
         words = " ".join(cell for _, row in cells.rows[: nth + 1] for cell in row)
         units = set(re.findall(r"\b[kM]Wh?\b", words))
         value = f"{VALUE} [{units.pop()}]" if len(units) == 1 else VALUE
-        rows = [*cells.rows[:nth], (line, [*(header[place] for place in labels), name, value])]
+        titles = [(number, [" ".join(filter(None, row))]) for number, row in cells.rows[:nth]]
+        rows = [*titles, (line, [*(header[place] for place in labels), name, value])]
         for line, row in below:
             row = row + [""] * (len(header) - len(row))
             own = [row[place] for place in labels]
@@ -117,7 +137,7 @@ def _in_use(slots: dict[int, str], row: list[str]) -> list[int]:
 
 
 def _from_unix_time(cells: Cells) -> Cells | None:
-    if len(cells.rows) < 3 or any(is_stamp(cell) for _, row in cells.rows[-3:] for cell in row):
+    if len(cells.rows) < 3 or all(any(map(is_stamp, row)) for _, row in cells.rows[1:30]):
         return None
     (line, header), (_, first) = cells.rows[:2]
     for place, (name, cell) in enumerate(zip(header, first, strict=False)):

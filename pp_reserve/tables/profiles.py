@@ -12,7 +12,7 @@ from pp_reserve.tables.cells import refuse
 from pp_reserve.tables.readout import Readout
 from pp_reserve.tables.sheet import Sheet
 from pp_reserve.tables.stamps import HOUR
-from pp_reserve.tables.units import Conversion, conversion, profile_name
+from pp_reserve.tables.units import Conversion, conversion, profile_name, stated_in
 
 Columns = Mapping[str, str | list[str]]
 
@@ -39,7 +39,9 @@ def as_profiles(readout: Readout, columns: Columns | None, unit: str | None) -> 
     read: dict[tuple[int, bool], pd.Series] = {}
     for position, target in wanted_columns(sheet, columns):
         try:
-            found = conversion(path, sheet.headers[position], sheet.unit(position), target, unit)
+            header = sheet.headers[position]
+            hint = sheet.hinted_unit(position) if "." in target and target != header else None
+            found = conversion(path, header, stated_in(header), target, unit, hint)
             if found.name in profiles or not found.name:
                 message = "two columns give this profile" if found.name else "a column has no header"
                 refuse(path, message, "Give each its own", found.name)

@@ -11,7 +11,7 @@ import pandas as pd
 from pp_reserve.errors import listed, warn
 from pp_reserve.tables.cells import refuse
 from pp_reserve.tables.sheet import Sheet
-from pp_reserve.tables.spans import Fill, Span, Use, moment
+from pp_reserve.tables.spans import Fill, Moment, Span, Use, moment
 from pp_reserve.tables.stamps import DAY, LEAP_YEAR
 from pp_reserve.tables.steps import FILL, Steps, at_clock_change, on_steps
 from pp_reserve.tables.table import Fault
@@ -57,7 +57,7 @@ class Readout:
         whole = None if is_laid else (self.line.times.min(), self.line.times.max())
         positions = use.own.cut(self.path, self._laid(positions) if is_laid else positions, whole)
         if use.move_to is not None:
-            positions.index += moment(self.path, positions.index, use.move_to) - positions.index[0]
+            positions = self._moved(positions, use.move_to)
         self.positions = use.study.cut(self.path, positions, whole if near is use.study else None)
         for position in np.intersect1d(self.steps.clock_changes, self.positions.to_numpy()[:-1]):
             warn(
@@ -80,7 +80,7 @@ class Readout:
                 "Energy cannot be held over shorter steps: choose a span with one step",
                 header,
             )
-        if self.use.counter is None and is_energy and _looks_like_a_counter(values):
+        if self.use.counter is None and is_energy and any(map(_looks_like_a_counter, (values, values[needed]))):
             message = "it never falls, like the running total of a meter"
             refuse(self.path, message, "Pass counter=True if it is one, or counter=False for energy per step", header)
         values = self._whole(column, values, needed)
@@ -121,12 +121,22 @@ class Readout:
         if self.line.zone == str(times.tz) and lacks_an_hour.any() and not (jumps < pd.Timedelta(0)).any():
             warn(
                 f"{self.path}: it lacks the hour that comes twice on {walls[lacks_an_hour.argmax()]:%Y-%m-%d}, so it "
-                f"may ignore summer time. If so, pass file_tz='{standard_time(times.tz)}'."
+                f"may ignore summer time. If so, pass file_tz='UTC' or '{standard_time(times.tz)}', whichever it is in."
             )
 
     def _require_two_readings(self) -> None:
         if len(self.steps.times) < 2:
             refuse(self.path, "a counter needs two readings", "Give more rows")
+
+    def _moved(self, positions: pd.Series, to: Moment) -> pd.Series:
+        old = positions.index
+        new = old + (moment(self.path, old, to) - old[0])
+        if (moves := new.tz_localize(None) - old.tz_localize(None)).nunique() > 1:
+            warn(
+                f"{self.path}: move_to carries it across a clock change, so from {new[(moves != moves[0]).argmax()]} "
+                "its values are an hour off their time of day. Use year to keep the dates and hours."
+            )
+        return positions.set_axis(new)
 
     def _laid(self, positions: pd.Series) -> pd.Series:
         use, times = self.use, pd.DatetimeIndex(positions.index)
@@ -168,7 +178,8 @@ class Readout:
                 refuse(
                     self.path,
                     message,
-                    f"If the file ignores summer time, pass file_tz='{fixed}'; if not, empty that cell",
+                    "If the file ignores summer time, pass the zone of its clock, "
+                    f"such as file_tz='UTC' or file_tz='{fixed}'; if not, empty that cell",
                 )
 
     def _whole(self, column: int, values: np.ndarray, needed: np.ndarray) -> np.ndarray:
@@ -222,9 +233,10 @@ def _filled(values: np.ndarray, fill: str, steps: Steps) -> np.ndarray:
 
 
 def _looks_like_a_counter(values: np.ndarray) -> bool:
-    """It only rises: for long, or from far above its rises."""
+    """It rises and all but never falls: for long, or far above its rises."""
     known = values[np.isfinite(values)]
     rises = np.diff(known)
-    if len(known) < 3 or (rises < 0).mean() > 0.001 or (rises > 0).mean() < 0.2:
+    if len(known) < 3 or (rises < 0).mean() > 0.05 or (rises > 0).mean() < 0.2:
         return False
-    return bool(len(known) > 100 or known[0] > 100 * rises.mean())
+    is_long = len(known) > 100 and (rises < 0).mean() < 0.002
+    return bool(is_long or np.median(known) > 100 * np.median(rises[rises > 0]))

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from pp_reserve.errors import listed
-from pp_reserve.tables.cells import folded, read_cells, refuse
+from pp_reserve.tables.cells import read_cells, refuse
 from pp_reserve.tables.formats import in_plain_form
 from pp_reserve.tables.layouts import with_a_row_for_each_time
 from pp_reserve.tables.numbers import decimal_mark, is_number, number, tidy
 from pp_reserve.tables.reading import Reading
 from pp_reserve.tables.table import Table
 from pp_reserve.tables.timeline import timeline
-from pp_reserve.tables.units import is_unit, stated_in
+from pp_reserve.tables.units import hinted_in, is_unit, stated_in
 
-UNIT_HEADERS = ("unit", "units", "uom", "einheit", "unit of measure")
+UNIT_HEADER = re.compile("unit|uom|einheit|eenheid|enhe[dt]|unidad", re.IGNORECASE)
 
 
 class Sheet:
@@ -57,17 +57,26 @@ class Sheet:
         return any(cells) and not any(map(is_number, cells))
 
     def unit(self, column: int) -> str | None:
-        """As its header states it, or else a column of units."""
-        if stated := stated_in(self.headers[column]):
-            return stated
+        return stated_in(self.headers[column]) or self.hinted_unit(column)
+
+    def hinted_unit(self, column: int) -> str | None:
+        """From anywhere in its header, from a column of units, or from a title."""
+        if stated_in(self.headers[column]):
+            return None
+        if hint := hinted_in(self.headers[column]):
+            return hint
+        numeric = [own for own in self.numeric_columns() if len(set(self.table.sample(own))) > 1 or own == column]
         for position, header in enumerate(self.headers):
-            if folded(header) in UNIT_HEADERS and (position == column + 1 or self.numeric_columns() == [column]):
-                units = set(filter(None, self.table.column(position)))
-                if len(units) > 1 and all(map(is_unit, units)):
-                    remedy = f'Choose one, as in where={{"{header}": "{min(units)}"}}'
-                    refuse(self.path, f"its rows are in several units: {listed(sorted(units))}", remedy, header)
-                return next(filter(is_unit, units), None)
-        return None
+            # Under another header, a W may be a direction.
+            cells = set(filter(None, self.table.sample(position))) - (set() if UNIT_HEADER.search(header) else {"W"})
+            if cells and all(map(is_unit, cells)) and (abs(position - column) == 1 or numeric == [column]):
+                if len(units := sorted(filter(is_unit, set(self.table.column(position))))) > 1:
+                    remedy = f'Choose one, as in where={{"{header}": "{units[0]}"}}'
+                    refuse(self.path, f"its rows are in several units: {listed(units)}", remedy, header)
+                return units[0]
+        about = (title for title in self.table.titles if UNIT_HEADER.search(title) or " in " in title)
+        hints = set(filter(None, map(hinted_in, about)))
+        return hints.pop() if len(hints) == 1 and numeric == [column] else None
 
     def numbers(self, column: int) -> np.ndarray:
         """By row of the table, with NaN for what is no number."""

@@ -24,15 +24,22 @@ class Span:
     start: Moment | None = None
     end: Moment | None = None
     day: Moment | None = None
+    tz: str | None = None  # of these, if not that of the series
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> Span:
-        return cls(keys.get("start"), keys.get("end"), keys.get("day"))
+        return cls(keys.get("start"), keys.get("end"), keys.get("day"), keys.get("tz"))
 
     def __bool__(self) -> bool:
         return any(given is not None for given in (self.start, self.end, self.day))
 
     def bounds(self, path: Path, times: pd.Index) -> tuple[pd.Timestamp | None, pd.Timestamp | None]:
+        if self.tz and getattr(times, "tz", None):
+            own = self._on_the_clock_of(path, times[:1].tz_convert(self.tz))
+            return own[0] and own[0].tz_convert(times.tz), own[1] and own[1].tz_convert(times.tz)
+        return self._on_the_clock_of(path, times)
+
+    def _on_the_clock_of(self, path: Path, times: pd.Index) -> tuple[pd.Timestamp | None, pd.Timestamp | None]:
         if self.day is not None:
             start = moment(path, times, self.day).normalize()
             return start, start + pd.DateOffset(days=1)

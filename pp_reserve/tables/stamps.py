@@ -25,7 +25,9 @@ _CLOCK = r"(?P<hour>\d\d?)[AB]?(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:[.,]
 _CLOCK += rf"\s*(?P<half>[AaPp]\.?[Mm]\.?)?{_MARK}"
 _ZONE = rf"\s*\(?(?P<zone>(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|{'|'.join(OFFSETS_H)})?\)?"
 _UNTIL = r"(?P<until>\s+(?:[-\u2013]|to|bis)\s+\S.*|\u2013\d.*)?"
-STAMP = re.compile(rf"'?(?:(?P<yearless>{_NO_YEAR})|(?P<date>{_DATE}))(?:[T,:\s]\s*{_CLOCK}{_ZONE})?{_UNTIL}")
+STAMP = re.compile(
+    rf"'?(?:(?P<yearless>{_NO_YEAR})|(?P<date>{_DATE}))(?:(?:[T,:\s]\s*|(?<=^\d{{8}})(?=(?:\d\d){{1,3}}$)){_CLOCK}{_ZONE})?{_UNTIL}"
+)
 _TO = r"\s*(?:[-\u2013]|to|bis)\s*"
 CLOCK = re.compile(
     rf"(?=\d\d?[AB]?:\d|\d\d?\s*[AaPp]\.?[Mm]|\d\d?[AB]?{_TO}\d){_CLOCK}(?P<until>{_TO}\d[\d:\sABMPamp]*)?"

@@ -78,8 +78,8 @@ def on_steps(table: Table, line: Timeline, near: Bounds) -> Steps:
             remedy = f"Add the rows, or pass {FILL}"
             if dated and _falls_back(labels[before], labels[after], pd.Timedelta(stride)):
                 remedy = (
-                    "The clocks go back there. If the file ignores summer time, pass its fixed offset as file_tz, "
-                    "such as '+01:00'; if it leaves out that hour, pass fill='previous'"
+                    "The clocks go back there. If the file ignores summer time, pass its clock as file_tz, "
+                    "such as 'UTC' or '+01:00'; if it leaves out that hour, pass fill='previous'"
                 )
             faults[missing] = Fault(f"line {lines[after]} leaves a gap: {sequence(before, after)}", remedy, True)
     for nth in np.flatnonzero(gaps == 0):

@@ -73,6 +73,8 @@ class Table:
     def find(self, name: str, among: Iterable[int]) -> int:
         among = list(among)
         found = self.fitting(name, among)
+        if len(found) > 1 and self.cells.main in [self.headers[own] for own in found]:
+            return max(found)
         # "GHI (W/m^2)" is meant, and not "GHI source".
         bare = [own for own in found if folded(re.sub(r"\s*[\[(].*", "", self.headers[own])) == folded(name)]
         if len(found) > 1 and len(bare) != 1:
@@ -123,6 +125,8 @@ class Table:
         (line, headers), units = rows[-1], []
         if len(rows) > 1 and all(UNIT.fullmatch(cell) for cell in headers[at + 1 :]):
             (line, headers), units = rows[-2], headers
+        elif len(rows) > 1 and headers[0] == rows[-2][1][0] == "H":  # a second header row, of the cells' types
+            line, headers = rows[-2]
         elif _looks_like_data(headers, at):
             refuse(self.path, f"line {line} holds {headers[at]!r}, which is no time", "Correct it")
         headers = [" ".join(header.split()) for header in headers]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,9 @@ from pp_reserve.tables.stamps import CLOCK, DAY, HOUR, STAMP, Stamps, has_clock,
 from pp_reserve.tables.table import Table
 from pp_reserve.tables.zones import named_in, offset_minutes
 
-_STARTS = re.compile(r"start|begin|anfang|d[ée]but|inicio|inizio|\b(from|von|ab|van|desde|hb)\b")
+_STARTS = re.compile(r"start|begin|anfang|d[ée]but|inicio|inizio|alku|\b(from|von|ab|van|desde|hb)\b")
 _ENDS = re.compile(
-    r"ending|(interval|hour|period|time)end|\b(ende?|end(time|date|zeit)\w*|to|until|bis|fine?|tot|hasta|he)\b"
+    r"ending|(interval|hour|period|time)end|ende\b|\b(slut|lopp|eind|konie?c)|\b(ende?|end(time|date|zeit)\w*|to|until|bis|fine?|tot|hasta|he)\b"
 )
 _HOURS = re.compile(r"\b(hours?|hr|he|h|stunde|heure|hora|ora|uur|time)\b|hourend")
 _PERIODS = re.compile(r"\b(period[eo]?|interval|sp|ptu|isp|quarter|slot|viertelstunde|half hour)\b")
@@ -42,7 +43,9 @@ class Source:
 
 
 def words_of(header: str) -> str:
-    return " ".join(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower()))
+    return " ".join(
+        re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", header).lower())
+    )
 
 
 def _mostly(table: Table, position: int, pattern: re.Pattern[str]) -> bool:
@@ -104,16 +107,27 @@ class TimeColumns:
                 and self._distinct(Source(date, count=position)) > self._distinct(Source(date))
             ):
                 minutes = (own for own in everywhere if _MINUTES.fullmatch(words_of(table.headers[own])))
-                sources.append(Source(date, count=position, minute=next(minutes, None)))
+                parts = (own for own in everywhere if own != position and self._parts_of_an_hour(own))
+                sources.append(Source(date, count=position, minute=next(chain(minutes, parts), None)))
         return sources
 
     def _counts(self, position: int) -> bool:
         header, named = self.table.headers[position], self.reading.time
         is_named = named is not None and folded(header).startswith(folded(named))
-        words = words_of(header)
-        return bool(is_named or _HOURS.search(words) or _PERIODS.search(words)) and _mostly(
-            self.table, position, _COUNT
-        )
+        if not _mostly(self.table, position, _COUNT) or self._parts_of_an_hour(position):
+            return False
+        words, cells = words_of(header), self.table.column(position)
+        runs_through_a_day = any(cells[:count] == [str(nth + 1) for nth in range(count)] for count in STEPS_A_DAY)
+        return bool(is_named or _HOURS.search(words) or _PERIODS.search(words) or runs_through_a_day)
+
+    def _parts_of_an_hour(self, position: int) -> int:
+        """How many an hour has, for a column that numbers them. Else 0."""
+        if not _PERIODS.search(words_of(self.table.headers[position])):
+            return 0
+        cells = self.table.column(position)
+        numbers = set(cells)
+        is_whole = len(numbers) in (2, 4, 12) and numbers == {str(nth + 1) for nth in range(len(numbers))}
+        return len(numbers) * (is_whole and len(cells) >= 2 * len(numbers))
 
     def _zone_column(self) -> int | None:
         for position, header in enumerate(self.table.headers):
@@ -154,15 +168,19 @@ class TimeColumns:
             return has_date_alone, local, not wanted_role, source.count is not None
 
         chosen = min(finest, key=rank)
-        told_apart = reading.time is not None or self._is_absolute(chosen) or self.role(chosen) is not None
-        rivals = [own for own in finest if own != chosen and rank(own) == rank(chosen) and not self._is_absolute(own)]
-        return chosen, [] if told_apart else rivals
+        told_apart = reading.time is not None or self._is_absolute(chosen)
+        rivals = [own for own in finest if own != chosen and own.count is None and not self._is_absolute(own)]
+        return chosen, [] if told_apart else [own for own in rivals if not rank(own)[0]]
 
     def _counted(self, source: Source, position: int, dayfirst: bool | None, zone: str | None) -> Stamps:
         """Hours or periods that are numbered through each day."""
         table = self.table
         numbers = _numbers(table.column(position))
         is_period = bool(_PERIODS.search(words_of(table.headers[position])))
+        if source.minute is not None and (parts := self._parts_of_an_hour(source.minute)):
+            hours = numbers - self._first_number(source, numbers, 24, is_period=False)
+            clock = pd.to_timedelta(60 * (hours + (_numbers(table.column(source.minute)) - 1) / parts), "min")
+            return replace(parse_stamps(table.column(source.date), dayfirst, clock.as_unit("ns")), convention="counted")
         if source.minute is not None:
             minutes = _numbers(table.column(source.minute))
             # Hours 1 to 24 with minutes up to 60 count both from the hour's start.

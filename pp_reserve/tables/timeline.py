@@ -22,7 +22,7 @@ from pp_reserve.tables.zones import in_zone, meant_by, named_in, named_in_titles
 
 # Stamps this close are as often readings of an instant, which may well end at 24:00.
 SAMPLED = pd.Timedelta(minutes=5)
-_TITLE_SAYS_END = re.compile(r"(hour|interval)[- ]ending(?!\W*\d)|end of (the |each )?(interval|hour)", re.IGNORECASE)
+_TITLE_SAYS_END = re.compile(r"(hour|interval)s?[- ]ending(?!\W*\d)|end of (the |each )?(interval|hour)", re.IGNORECASE)
 
 
 class SeveralSeries(InputError):
@@ -60,7 +60,7 @@ class _Dated:
     def __init__(self, table: Table, reading: Reading) -> None:
         self.table, self.reading, self.found = table, reading, TimeColumns(table, reading)
         self.label = self.found.label(self.found.chosen)
-        self.named = named_in(self.label, reading.tz) or named_in_titles(table.titles, reading.tz)
+        self.named = named_in(self.label, reading.tz) or named_in_titles(table.titles, self.label, reading.tz)
         self.line = Timeline(np.arange(len(table.rows)), pd.Index([]), self.found.columns, dict(table.strays))
         self.line.facts["Times"] = self.label or "the first column"
         stamps = self._readable(self._stamps())
@@ -115,6 +115,8 @@ class _Dated:
             fault = self.line.strays[min(self.line.strays)]
             refuse(self.table.path, fault.message, fault.remedy)
         falling = np.sign(np.diff(stamps.walls.asi8[rows])).sum() < 0
+        if not falling and stamps.dates[rows].is_monotonic_decreasing:  # the newest day first, each from its morning
+            rows = rows[np.argsort(stamps.dates.asi8[rows], kind="stable")]
         self.line.rows = rows[::-1] if falling else rows
         return stamps.at(self.line.rows)
 
@@ -150,7 +152,8 @@ class _Dated:
             ),
         ]
         convention, reason = next((pair for pair in reasons if pair[0]), (None, "is usual"))
-        if convention is None and not self.found.rivals and _fills_days_by_its_ends(walls, step):
+        has_other_ends = any(self.found.role(rival) != "start" for rival in self.found.rivals)
+        if convention is None and not has_other_ends and _fills_days_by_its_ends(walls, step):
             message = (
                 f"its times run from {walls.min()} to {walls.max()}, "
                 f"so each could end its {span_text(step)} or start it"
@@ -236,19 +239,22 @@ class _Dated:
                 return zone, f"since the file says {named.text}"
         if site is not None:
             if reading.tz or site == "UTC":
+                self.line.zone_in_header = True
                 return site, "as the file says"
             return None, f"the site's standard time, {site}; with tz it is converted"
         return (reading.tz, "as you say") if reading.tz else (None, "not stated")
 
     def _doubt_rivals(self) -> None:
-        """Another column of times, with nothing to tell it from the chosen one, should be the intervals' ends."""
+        """Another column of times that names no zone either should be the intervals' other ends."""
         step = pd.Timedelta(usual_step(self.walls.asi8) or 0)
         for rival in self.found.rivals:
+            if self.named and "local" in self.found.label(rival).lower():
+                continue
             try:
                 later = pd.Series(self.found.stamps(rival, None).at(self.line.rows).walls - self.walls).median()
             except (OpenQuestion, InputError):
                 continue
-            if step and not self.line.typical and not pd.Timedelta(0) <= later <= step:
+            if step and not self.line.typical and not -step * int(self.convention == "end") <= later <= step:
                 other = self.found.label(rival)
                 self.line.doubts.append(
                     f"its times are taken from {self.label!r}, though {other!r} has other ones. "

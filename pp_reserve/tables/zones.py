@@ -14,9 +14,10 @@ from pp_reserve.tables.zone_names import OFFSETS_H, REGIONS, SHARED, WITH_SUMMER
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+\u2212-])\s*(\d\d?)(?::?(\d\d)|\.(\d+))?")
 _NAME = re.compile(rf"(?<![A-Z])(?:(?:UTC|GMT)\s*[+\u2212-]\s*\d[\d:.]*|UTC|GMT|{'|'.join(REGIONS)})(?![A-Z])")
 _REGION = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US|Canada)/[A-Z][A-Za-z_]+")
-_ABOUT_ZONES = re.compile(
-    r"time ?zone|zeitzone|\b(?:times?|timestamps?|hours|zeiten)\b[\w ,]{0,25}?\b(?:in|are)\b", re.I
-)
+_ABOUT_TIMES = re.compile(r"time|zone|hour|date|zeit|heure", re.IGNORECASE)
+_WHEN_IT_WAS_MADE = re.compile(r"\d:\d\d(:\d\d)?\s*([AP]M)?\s*\(?[A-Z]{3,4}\b\S*")
+_WORD_ENDS = re.compile(r"(?<=[a-z])(?=[A-Z]{3})|(?<=[A-Z]{3})(?=[A-Z][a-z])")
+_RUN_TOGETHER = re.compile(r"(?:(?<![A-Z])|(?<=TIME|DATE|HOUR)|(?<=END)|(?<=START))(UTC|GMT)(?=[A-Z]|$)")
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def named_in(header: str, tz: str | None) -> Named | None:
             return Named(region[0], None, str(pd.Timestamp(0, tz=region[0]).tz))
         except Exception:  # each time zone library has its own class for it
             return None
-    names = _NAME.findall(re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", header).upper())
+    names = _NAME.findall(_RUN_TOGETHER.sub(r" \1 ", _WORD_ENDS.sub(" ", header).upper()))
     if not names:
         return None
     first, minutes = names[0], offset_minutes(names[0], tz)
@@ -76,9 +77,13 @@ def named_in(header: str, tz: str | None) -> Named | None:
     return Named(first, minutes, tz if own and minutes else REGIONS.get(first))
 
 
-def named_in_titles(titles: list[str], tz: str | None) -> Named | None:
-    found = (named_in(title[about.end() :], tz) for title in titles if (about := _ABOUT_ZONES.search(title)))
-    return next(filter(None, found), None)
+def named_in_titles(titles: list[str], header: str, tz: str | None) -> Named | None:
+    """What a title says of this column comes first, as in "time in UTC, local_time in Europe/Berlin"."""
+    titles = [_WHEN_IT_WAS_MADE.sub("", title) for title in titles if _ABOUT_TIMES.search(title)]
+    own = [found[1] for title in titles if (found := re.search(rf"\b{re.escape(header)} in (\S+)", title))]
+    # In prose, only capitals make a zone of "west" or "est".
+    words = (re.sub(r"(?<![\w/])(?!utc|gmt)[A-Za-z][a-z]{2,3}(?![\w/])", " ", title) for title in [*own, *titles])
+    return next(filter(None, (named_in(title, tz) for title in words)), None)
 
 
 def in_zone(walls: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:

@@ -11,6 +11,7 @@ from nets import one_bus
 
 import pp_reserve as ppr
 from pp_reserve.cli import main
+from pp_reserve.files.series_files import SeriesFiles
 
 METER = "Interval end,Used (kWh)\n2032-02-29 00:30,5\n2032-02-29 01:00,10\n"
 ENTRY = '[[profiles]]\nfile = "meter.csv"\ncolumns = { Used = "load.*.p_mw" }\n'
@@ -121,3 +122,19 @@ def test_a_remedy_is_given_as_a_study_file_takes_it(study):
         ppr.load_study(study(ENTRY, meter=text))
     remedy = error.value.problems[0].remedy.split("as in ")[1]
     assert len(ppr.load_study(study(ENTRY + remedy)).profiles["load.0.p_mw"]) == 2
+
+
+def test_weather_comes_in_the_studys_zone_and_units(study):
+    rows = [f"{time},{36 * (time.hour == 10)}" for time in pd.date_range("2031-07-01", periods=48, freq="h")]
+    folder = study("", weather="\n".join(["time,wind (km/h)", *rows]))
+    entry = {"file": "weather.csv", "tz": "UTC", "wind_speed": "wind"}
+    wind = SeriesFiles({"tz": "Europe/Berlin"}, folder.joinpath).weather(entry)["wind_speed"]
+    assert (wind.idxmax().hour, wind.max()) == (12, near(10))
+
+
+def test_the_studys_day_is_the_same_for_a_file_in_another_zone(study):
+    text = pd.DataFrame({"Used": range(96)}, pd.date_range("2031-07-01", periods=96, freq="h")).to_csv()
+    folder = study(f'tz = "Europe/Berlin"\nday = "2031-07-02"\n{ENTRY}tz = "UTC"', meter=text)
+    assert ppr.load_study(folder).profiles["load.0.p_mw"].tolist() == list(range(22, 46))
+    with pytest.warns(ppr.PlanWarning, match="from 2031-10-26 02:00:00.01:00 its values are an hour off"):
+        ppr.load_study(study(f'tz = "Europe/Berlin"\n{ENTRY}move_to = "2031-10-25"'))

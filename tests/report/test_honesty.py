@@ -97,3 +97,11 @@ def test_a_long_horizon_is_drawn_by_day_and_keeps_its_extremes():
     assert found["Dispatch"].traces[-1]["y"][19:22] == near([1, 1.1, 1])
     assert max(found["Tie flow"].traces[1]["y"]) == max(found["The week of the highest load"].traces[-1]["y"]) == 3.4
     assert (np.array(found["Islanding readiness"].traces[0]["z"]) == 0).sum(axis=0).nonzero()[0].tolist() == [20]
+
+
+@pytest.mark.parametrize(("day", "sixth"), [("2031-03-30", 5), ("2031-10-26", 7)])
+def test_the_axis_has_the_times_of_the_text_after_a_clock_change(day, sixth):
+    plan = solve(one_bus(load={}, ext_grid={"cp1": 5}), series(start=day, tz="Europe/Berlin", load_0_p_mw=[1] * 9))
+    edges = charts(plan)["Dispatch"].traces[0]["x"]
+    assert edges[sixth] == f"{plan.times[sixth]:%F %T}" == f"{day} 06:00:00"
+    assert edges == sorted(set(edges))

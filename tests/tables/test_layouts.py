@@ -140,3 +140,25 @@ def test_nem12(tmp_path):
     assert found.index[0] == pd.Timestamp("2031-01-14 00:00+10:00")
     with pytest.warns(ppr.PlanWarning), pytest.raises(ppr.InputError, match=r"is empty, and 3 more"):
         ppr.read_series(path, "B1", start="2031-01-15")
+
+
+def test_the_newest_day_first_across_a_clock_change(tmp_path):
+    times = days("2031-10-23", 6, "Europe/Berlin")
+    rows = [f"{day},{','.join(map(str, own))}" for day, own in pd.Series(range(len(times))).groupby(times.date)]
+    path = saved(tmp_path, "Date," + ",".join(f"Hour {nth}" for nth in range(1, 26)), *rows[::-1])
+    assert_reads(path, times, tz="Europe/Berlin")
+
+
+def test_one_day_that_its_title_names(tmp_path):
+    head = ["Prices", "01/14/2031", "All hours-ending are Eastern Standard Time (EST)"]
+    rows = [f"{node},{','.join(map(str, range(first, first + 24)))}" for node, first in (("A", 50), ("B", 0))]
+    path = saved(tmp_path, *head, "Node," + ",".join(f"HE {nth}" for nth in range(1, 25)), *rows)
+    assert_reads(path, days("2031-01-14", tz="-05:00"), where={"Node": "B"})
+
+
+def test_a_code_for_missing_values_that_a_title_declares(tmp_path):
+    path = saved(
+        tmp_path, "The value for missing data: -999", "time,x", "2031-01-14 00:00,1", "2031-01-14 01:00,-999.0"
+    )
+    with pytest.raises(ppr.InputError, match="'missing'"):
+        ppr.read_series(path)

@@ -99,3 +99,40 @@ def test_a_step_that_changes(tmp_path, ends):
         assert ppr.read_series(path, fill="previous")[pd.Timestamp("2031-01-14 23:45")] == 23
     with pytest.raises(ppr.InputError, match="Energy cannot be held"):
         ppr.read_profiles(path, {"x": "load.0.p_mw"}, unit="kWh", fill="previous", counter=False)
+
+
+PRICE, POWER = "ext_grid.0.buy_price_per_mwh", "load.0.p_mw"
+
+
+@pytest.mark.parametrize(
+    ("head", "beside", "target", "value"),
+    [
+        *[(f"time,x ({money}/kWh)", "", PRICE, 80) for money in ("snt", "c€", "€-Cent", "GBp", "Rp.", "US¢", "öre")],
+        *[(f"time,x ({money}/kWh)", "", PRICE, 8000) for money in ("GBP", "€", "kr", "A$")],
+        *[(f"time,x{unit}", "", PRICE, 80) for unit in (" ct/kWh incl. VAT", " (Cent pro kWh)", "_p_per_kwh")],
+        ("time,x (mills/kWh)", "", PRICE, 8),
+        *[(f"time,x{unit}", "", POWER, 0.008) for unit in (" (en kW)", " (kW AC)", " [K W]", " (kilowatt)")],
+        *[(f"time,x{unit}", "", POWER, 0.032) for unit in (" kWh Bezug", " 1-1:1.29.0 kWh", " (Kilowatt-hours)")],
+        ("time,x_W", "", POWER, 8e-6),
+        ("time,x [J]", "", POWER, 8 / 900 / 1e6),
+        ("time,x,Eenheid", ",kWh", POWER, 0.032),
+        ("Einheit:,kWh\ntime,x", "", POWER, 0.032),
+        ("Plant of 5 kW in the west\ntime,x,Wind", ",W", POWER, 8),
+    ],
+)
+def test_a_unit_wherever_the_file_states_it(tmp_path, head, beside, target, value):
+    path = saved(tmp_path, head, f"2031-01-14 00:00,8{beside}", f"2031-01-14 00:15,7{beside}")
+    assert ppr.read_profiles(path, {"x": target}).iat[0, 0] == pytest.approx(value)
+
+
+def test_money_that_is_not_known_is_doubted_and_unit_settles_it(tmp_path):
+    path = saved(tmp_path, "time,x (fils/kWh)", "2031-01-14 00:00,8")
+    with pytest.warns(ppr.PlanWarning, match="fils is taken as the currency"):
+        assert ppr.read_profiles(path, {"x": PRICE}).iat[0, 0] == 8000
+    assert ppr.read_profiles(path, {"x": PRICE}, unit="ct/kWh").iat[0, 0] == 80
+
+
+def test_one_bad_reading_does_not_hide_a_counter(tmp_path):
+    path = saved(tmp_path, "time,x [kWh]", *(f"{t},{(4000 + nth) * (nth != 60)}" for nth, t in enumerate(TIMES)))
+    with pytest.raises(ppr.InputError, match="counter=True"):
+        ppr.read_profiles(path, {"x": POWER}, end="2031-01-15")

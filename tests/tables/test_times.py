@@ -43,6 +43,16 @@ WAYS = {
     "ranges in the stamp": ("Period,x", lambda t: f"{t:%Y-%m-%d %H:%M}-{t.hour + 1:02}:00"),
     "date parts": ("YEAR,MO,DY,HR,x", lambda t: f"{t.year},{t.month},{t.day},{t.hour}"),
     "published once": ("Published,Time,x", lambda t: f"2031-01-01 12:00,{t:%Y-%m-%d %H:%M}"),
+    "GMT run together": ("Interval,GMTIntervalEnd,x", lambda t: f"{t + HOUR:%F %R},{utc(t + HOUR)}"),
+    "a title for each column": (
+        "# Units: time in UTC; local_time in Asia/Tokyo\ntime,local_time,x",
+        lambda t: f"{utc(t)},{t:%F %R}",
+    ),
+    "a title without a verb": ("# All times UTC\ntime,x", utc),
+    "a title's own time": ("Export date 2031-01-01 12:00 UTC for the west\ntime,x", lambda t: f"{t:%F %R}"),
+    "an offset above": ("latitude,utc_offset_seconds\n50,7200\ntime,x", lambda t: f"{t.tz_convert('+02:00'):%FT%R}"),
+    "digits alone": ("Station,MESS_DATUM_UTC,x", lambda t: f"44,{t.tz_convert('UTC'):%Y%m%d%H}"),
+    "a German end": ("Intervallende,x", lambda t: f"{t + HOUR:%d.%m.%Y %R}"),
     "Unix time": ("timestamp,x", lambda t: int(t.timestamp())),
 }
 
@@ -132,7 +142,7 @@ def test_a_zone_named_only_in_the_repeated_hour(tmp_path):
 def test_a_file_that_ignores_summer_time_is_refused_for_any_span(tmp_path):
     times = days("2031-03-29", 4, "+01:00")
     path = listing(tmp_path, "time,x", times, lambda t: f"{t:%F %R}")
-    with pytest.raises(ppr.InputError, match=r"skip this time.*file_tz='\+01:00'"):
+    with pytest.raises(ppr.InputError, match=r"skip this time.*'UTC' or file_tz='\+01:00'"):
         ppr.read_series(path, tz=BERLIN, start="2031-04-01")
     assert_reads(path, times, tz=BERLIN, file_tz="+01:00")
     assert_reads(listing(tmp_path, "time (CET),x", times, lambda t: f"{t:%F %R}"), times, tz=BERLIN)
@@ -160,3 +170,18 @@ def test_a_name_that_several_zones_share(tmp_path):
         assert_reads(path, days("2031-01-14", tz=tz), tz=tz)
     with pytest.raises(ppr.InputError, match="several zones"):
         ppr.read_series(path, tz=BERLIN)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Date,Delivery Hour,Delivery Interval,x", lambda t: f"{t:%F},{t.hour + 1},{t.minute // 15 + 1}"),
+        ("日付,コード,x", lambda t: f"{t:%F},{4 * t.hour + t.minute // 15 + 1}"),
+        ("Date,Time,x", lambda t: f"{t:%F}" * (t == t.normalize()) + f",{t:%R}"),
+        ("Year,m,d,Time,x", lambda t: f"{t:%Y,%m,%d,%R}"),
+        ("H,Date,Time,x\nH,Date,String,$", lambda t: f"D,{t:%F,%R}"),
+    ],
+)
+def test_more_ways_to_state_a_quarter_hour(tmp_path, header, row):
+    times = days("2031-01-14", 2, step="15min")
+    assert_reads(listing(tmp_path, header, times, row), times, "x")
