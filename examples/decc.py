@@ -1,5 +1,7 @@
 """Chance-constrained reserve against forecast errors, outages and islanding (Sefidgar-Dezfouli et al. 2019)."""
 
+import warnings
+
 import pandas as pd
 from _common import Output, checked
 
@@ -13,6 +15,7 @@ CASES = {
     "2 + islanding": ({"outages": True, "islanding": True}, None, 287.29),
     "3 + bought reserve": ({"outages": True, "islanding": True}, 0.1, 253.31),
 }
+WEIGHTS = {"equal": {}, "islanding first": {"islanding_weight": 100}, "outages first": {"outage_weight": 100}}
 
 
 def solve(rule: ppr.ChanceReserve, price_share: float | None) -> ppr.Plan:
@@ -48,9 +51,31 @@ def cost_by_probability_and_price() -> pd.DataFrame:
     return pd.DataFrame(costs).rename_axis(index="probability", columns="price share")
 
 
+def shortfall_by_weights() -> pd.DataFrame:
+    """Case 2 with only the reserve that units give within 2 minutes. No plan covers it all, as in the paper."""
+    net, profiles = ppr.example("decc")
+    net.storage["offers_reserve"] = False
+    rows = {}
+    for name, weights in WEIGHTS.items():
+        rule = ppr.ChanceReserve(PROBABILITY, outages=True, islanding=True, **weights)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ppr.PlanWarning)
+            plan = ppr.schedule(net, profiles, reserve=rule, response_min=2, network="none")
+        assert set(plan.check()["rule"]) <= {"reserve_up", "reserve_down"}
+        lacking = 1000 * plan.shortfall.sum()
+        rows[name] = {
+            "cost": plan.cost,
+            "normal_kwh": lacking["normal"],
+            "outages_kwh": lacking.filter(like="gen.").sum(),
+            "islanding_kwh": lacking["islanding"],
+        }
+    return pd.DataFrame(rows).T.rename_axis("weights")
+
+
 def main() -> None:
     out = Output(__doc__)
     out.table("cases", "The four cases: cost in $, and the lowest sufficiency of the day", four_cases())
+    out.table("weights", "Where reserve falls short, by the weights of the conditions", shortfall_by_weights())
     costs, title = cost_by_probability_and_price(), "Case 3: cost by probability and the price of bought reserve"
     out.table("sweep", title, costs)
     out.plot("sweep", title, costs, "Required probability", "Cost ($)")

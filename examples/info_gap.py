@@ -7,7 +7,7 @@ from _common import Output, checked
 
 import pp_reserve as ppr
 
-BUDGETS = (0, 0.02, 0.05, 0.08, 0.11, 0.14, 0.2, 0.3, 0.4)
+BUDGETS = (0, 0.02, 0.05, 0.08, 0.14, 0.3)
 ALPHAS = (0, 0.25, 0.5, 0.75, 1)
 PROBABILITY = 0.95
 
@@ -21,11 +21,13 @@ def with_renewable_share(share: float) -> tuple[Any, Any]:
     return net, profiles
 
 
-def alpha_by_budget() -> pd.DataFrame:
+def alpha_by_budget(budget_on: str) -> pd.DataFrame:
     curves = {}
     for percent in (10, 20, 30, 40):
         # The paper has no network.
-        curves[percent] = ppr.robustness_curve(*with_renewable_share(percent / 100), BUDGETS, network="none")
+        curves[percent] = ppr.robustness_curve(
+            *with_renewable_share(percent / 100), BUDGETS, budget_on=budget_on, network="none"
+        )
         assert curves[percent]["ok"].all()  # `ok` is an empty plan.check()
     return pd.concat(curves, names=["renewables (%)"])
 
@@ -60,13 +62,18 @@ def figures(plan: ppr.Plan, alpha: float) -> dict[str, float]:
 
 def main() -> None:
     out = Output(__doc__)
-    curves = alpha_by_budget()
-    alphas, title = curves["alpha"].unstack(0), "The largest alpha, by budget and renewable share"
-    out.table("alpha", title, alphas, 3)
-    out.plot("alpha", title, alphas, "Budget, as a share of the base cost", "alpha")
+    for budget_on in ("worst", "forecast"):
+        curves, name = alpha_by_budget(budget_on), f"alpha_{budget_on}"
+        alphas, title = (
+            curves["alpha"].unstack(0),
+            f"The largest alpha, by budget on the {budget_on} and renewable share",
+        )
+        out.table(name, title, alphas, 3)
+        out.plot(name, title, alphas, "Budget, as a share of the base cost", "alpha")
     out.table("base_cost", "Cost at alpha = 0, in yuan", curves[["base_cost"]].xs(0, level="budget"), 1)
 
     plans = plans_by_alpha()
+    out.table("import", "Import at alpha = 0.5, in kW", 1000 * plans["info gap", 0.5]["ext_grid", "p_mw"], 0)
     table = pd.DataFrame({key: figures(plan, key[1]) for key, plan in plans.items()}).T.rename_axis(["rule", "alpha"])
     out.table("rules", "30 % renewables; success_percent is for outputs from zero to twice the forecast", table, 1)
     for name, column, title, unit in (

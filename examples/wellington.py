@@ -1,8 +1,11 @@
 """Sizing wind, PV and storage for a town, exactly and by differential evolution (Esmaeili and Haroonabadi)."""
 
 import time
+import tomllib
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from _common import Output, checked
 
@@ -10,22 +13,37 @@ import pp_reserve as ppr
 
 GROWTH = {"sizing.load_growth": 0.25}
 BUDGET = {"sizing.budget": 1.5e6}
-RESERVE = {"reserve": {"rule": "FixedReserve", "load_share": 0.1}}
 # Overrides of the bundled study file, which holds the equipment.
 CASES = {
     "1 no storage": {"sizing.candidates.2.max_units": 0},
     "2 storage": {},
     "3 growth, budget": GROWTH | BUDGET,
 }
-# The paper's fourth case adds reserve within the budget. Here that budget leaves load unserved, and load is never
-# shed to make room for reserve. So the reserve is priced on a design that has no budget and serves all load.
-FIRM_CASES = {"growth, all load served": GROWTH, "4 the same + 10 % reserve": GROWTH | RESERVE}
+STUDY = Path(__file__).parents[1] / "grids" / "wellington" / "study.toml"
+# Published: 45 kW of reserve that supplies energy, with no price for the set. Assumed: its fuel.
+RESERVE_SET = {"kind": "generator", "bus": 0, "unit_mw": 0.045, "min_units": 1, "max_units": 1}
+RESERVE_SET |= {"columns": {"cost_per_mwh": 400}}
+# Each of ten days of wind with each of ten days of sun, on one day of load and prices.
+DAYS = [{f"wind {wind}": "wind", f"pv {sun}": "pv"} for wind in range(10) for sun in range(10)]
+SCENARIOS = {"day": "2026-03-02", "network": "none", "sizing.repeats": 365}
+SCENARIOS |= {"scenarios.given": [{"file": "scenarios.csv", "columns": columns} for columns in DAYS]}
 
 
-def solve(overrides: dict[str, Any], may_shed: bool = True) -> dict[str, float]:
+def with_reserve_set(design: dict[str, float]) -> dict[str, Any]:
+    """Overrides that keep this design, and add the set."""
+    candidates = tomllib.loads(STUDY.read_text(encoding="utf-8"))["sizing"]["candidates"]
+    kept = [one | dict.fromkeys(("min_units", "max_units"), int(design[one["kind"]])) for one in candidates]
+    return GROWTH | BUDGET | {"sizing.candidates": [*kept, RESERVE_SET]}
+
+
+def four_cases(more: dict[str, Any]) -> pd.DataFrame:
+    cases = {name: solve(overrides | more) for name, overrides in CASES.items()}
+    cases["4 and 45 kW of reserve"] = solve(with_reserve_set(cases["3 growth, budget"]) | more)
+    return pd.DataFrame(cases).T.fillna(0).rename_axis("case")
+
+
+def solve(overrides: dict[str, Any]) -> dict[str, float]:
     study = ppr.load_study("wellington", overrides)
-    if not may_shed:
-        study.net.load["shed_cost_per_mwh"] = float("nan")
     start = time.process_time()
     sizing = study.run()
     seconds = time.process_time() - start
@@ -36,16 +54,15 @@ def solve(overrides: dict[str, Any], may_shed: bool = True) -> dict[str, float]:
         "investment": sizing.investment,
         "yearly_cost": sizing.cost,
         "operated_cost": sizing.operated_cost,
-        "shed_mwh": sizing.plan["load", "shed_mw"].to_numpy().mean() * 8760,
+        "shed_mwh": np.mean([plan["load", "shed_mw"] for plan in sizing.plans]) * 8760,
         "cpu_s": seconds,
     }
 
 
 def main() -> None:
     out = Output(__doc__)
-    cases = {name: solve(overrides) for name, overrides in CASES.items()}
-    cases |= {name: solve(overrides, may_shed=False) for name, overrides in FIRM_CASES.items()}
-    out.table("cases", "The cases, in NZD", pd.DataFrame(cases).T.rename_axis("case"), 1)
+    out.table("cases", "The cases on four weeks, in NZD", four_cases({}), 1)
+    out.table("scenarios", "The cases on 10 x 10 scenarios of a day, without the network", four_cases(SCENARIOS), 1)
 
     # Evolution solves a dispatch for each design that it tries, so both methods get a smaller problem here.
     small = GROWTH | BUDGET | {"network": "none", "sizing.days": 4}

@@ -35,7 +35,10 @@ LOAD_KW = [
 ]
 WIND_KW = [37, 39, 38, 36, 33, 30, 26, 23, 21, 19, 19, 20, 21, 22, 24, 26, 28, 30, 32, 34, 36, 37, 38, 37]
 PV_KW = [0, 0, 0, 0, 0, 1, 4, 10, 18, 25, 31, 35, 36, 33, 28, 21, 13, 6, 2, 0, 0, 0, 0, 0]
-PRICE = [330] * 7 + [620] * 3 + [1050] * 4 + [620] * 4 + [1050] * 3 + [620] * 2 + [330]
+# Assumed, in the order that the paper's section 5.2 describes: cheap from 1 to 7 h and from 18 to 21 h, and dear from
+# 10 to 14 h. Export earns less than import costs, as in its equations.
+PRICE = [330] * 7 + [620] * 3 + [1050] * 4 + [620] * 4 + [450] * 3 + [620] * 2 + [330]
+SELL_SHARE = 0.85
 # Published, Table 1: kW from and to, maintenance per MWh. Assumed: fuel per MWh.
 UNITS = {"microturbine": (10, 30, 42.2, 640), "fuel cell": (10, 30, 28.6, 560), "diesel": (20, 60, 85.9, 760)}
 
@@ -48,12 +51,13 @@ def build():
         if bus:
             pp.create_line_from_parameters(net, 0, bus, 0.06, 0.16, 0.08, 0, 0.35, max_loading_percent=100)
     pp.create_ext_grid(net, 0, name="grid", min_p_mw=-0.15, max_p_mw=0.15, buy_price_per_mwh=620)
-    # Assumed: the interruptible share, and all reserve prices, starts and reactive limits.
+    # Assumed: the interruptible share, and all reserve prices, starts, reactive limits, and ramps of 10 % a minute.
     pp.create_load(net, 2, 0.174, 0.05, name="load", interruptible_share=0.15, reserve_up_price_per_mwh=200)
     for name, (low, high, maintenance, fuel) in UNITS.items():
         gen = pp.create_gen(
             net, 1, 0, name=name, controllable=True, committable=True, min_p_mw=low / 1000, max_p_mw=high / 1000,
             min_q_mvar=-high / 2000, max_q_mvar=high / 1600, startup_cost=2,
+            ramp_up_mw_per_min=high / 10_000, ramp_down_mw_per_min=high / 10_000,
             reserve_up_price_per_mwh=80, reserve_down_price_per_mwh=40,
         )  # fmt: skip
         pp.create_poly_cost(net, gen, "gen", fuel + maintenance)
@@ -71,7 +75,8 @@ def build():
         f"{name}.p_mw": np.array(kw) / 1000 for name, kw in (("load", LOAD_KW), ("wind", WIND_KW), ("pv", PV_KW))
     }
     times = pd.date_range("2026-06-01", periods=24, freq="h", name="time")
-    return net, pd.DataFrame(columns | {"grid.buy_price_per_mwh": PRICE}, times)
+    prices = {"grid.buy_price_per_mwh": PRICE, "grid.sell_price_per_mwh": SELL_SHARE * np.array(PRICE)}
+    return net, pd.DataFrame(columns | prices, times)
 
 
 if __name__ == "__main__":

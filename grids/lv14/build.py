@@ -57,7 +57,7 @@ def build_net():
             if kw:
                 pp.create_load(
                     net, bus, kw / 1000, kw / 1000 * np.tan(np.arccos(power_factor)), name=f"{kind} {bus}", type=kind,
-                    forecast_error=0.05,  # published
+                    forecast_error=0.05, error_group=kind,  # published: one curve for each class
                     interruptible_share=interruptible, reserve_up_price_per_mwh=60,  # assumed
                 )  # fmt: skip
 

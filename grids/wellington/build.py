@@ -1,6 +1,7 @@
-"""Writes net.json and profiles.csv. Each number is marked as published (Esmaeili and Haroonabadi) or assumed.
+"""Writes the net and its series. Each number is marked as published (Esmaeili and Haroonabadi) or assumed.
 
-Four weeks stand for the year. Prices are in New Zealand dollars; study.toml has the equipment.
+Four weeks stand for the year, or else the scenarios of one day. Prices are in New Zealand dollars, and study.toml has
+the equipment.
 """
 
 from pathlib import Path
@@ -88,7 +89,14 @@ def build():
     return net, pd.DataFrame(columns, pd.date_range("2026-03-02", periods=hours, freq="h", name="time")).round(4)
 
 
+def scenarios(profiles):
+    """Published: ten days of wind and ten of sun. Assumed: they are the first ten of the draws, and equally likely."""
+    days = {name: profiles[name].to_numpy().reshape(DAYS, 24) for name in ("wind", "pv")}
+    return pd.DataFrame({f"{name} {day}": days[name][day] for name in days for day in range(10)}, profiles.index[:24])
+
+
 if __name__ == "__main__":
     net, profiles = build()
     pp.to_json(net, str(Path(__file__).with_name("net.json")))
     profiles.to_csv(Path(__file__).with_name("profiles.csv"))
+    scenarios(profiles).to_csv(Path(__file__).with_name("scenarios.csv"))

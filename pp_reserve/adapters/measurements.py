@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.read import Inputs
-from pp_reserve.arrays import Integers, unset_to
+from pp_reserve.arrays import Floats, Integers, unset_to
 from pp_reserve.errors import Problem, listed, raise_any
-from pp_reserve.system.system import TABLES, Dispatch, System
-from pp_reserve.system.tracking import Measured
+from pp_reserve.system.interpolation import interpolated
+from pp_reserve.system.system import TABLES, System
+from pp_reserve.system.tracking import Measured, Tracking
 
 Place = tuple[str, Hashable, str]
 
@@ -27,12 +28,10 @@ IMPLAUSIBLE = 10
 
 
 class MeasurementReader:
-    """What is not measured follows the plan's profiles. `system` and `planned` are in dispatch steps."""
+    """What is not measured follows the plan's profiles. `system` and `planned_mw` are in dispatch steps."""
 
-    def __init__(
-        self, inputs: Inputs, system: System, planned: Dispatch, within: Integers, unmeasured: tuple[str, ...]
-    ):
-        elements, net = system.elements, inputs.net
+    def __init__(self, inputs: Inputs, system: System, planned_mw: Floats, within: Integers, tracking: Tracking):
+        elements, net, unmeasured = system.elements, inputs.net, tracking.unmeasured
         self.system, self.within, self.frames = system, within, inputs.profiles.frames
         self.position = {
             (table, index): member
@@ -44,11 +43,19 @@ class MeasurementReader:
 
         renewable, regulates = np.zeros((2, len(elements)), dtype=bool)
         renewable[system.columns("units")] = system.units.renewable
-        regulates[system.columns("units")] = system.units.can_trip & (
+        regulates[system.columns("units")] = (system.units.can_trip | system.units.standby) & (
             system.units.p_min_mw < system.units.p_max_mw
         ).any(axis=0)
         self.forecast = np.where(renewable, elements.p_max_mw, np.where(regulates, np.nan, elements.p_set_mw))
-        self.forecast = np.where(elements.table == "load", unset_to(self.forecast, planned.p_mw), self.forecast)
+        self.forecast = np.where(elements.table == "load", unset_to(self.forecast, planned_mw), self.forecast)
+        self.q_mvar = elements.q_set_mvar
+        if tracking.interpolate and (parts := len(within) // (within[-1] + 1)) > 1:
+            held, runs = self.forecast, elements.available[::parts] & np.isin(elements.table, ("load", "sgen"))
+            self.forecast = interpolated(held[::parts], parts, runs)
+            grows = np.divide(
+                self.forecast, held, out=np.ones(held.shape), where=(held > 0) & (elements.table == "load")
+            )
+            self.q_mvar = self.q_mvar * grows
         self.peak = np.nan_to_num(np.abs(self.forecast)).max(axis=0)
         self.scaling = np.concatenate(
             [net[step].get("scaling", pd.Series(1.0, net[step].index)).fillna(1).to_numpy(float) for step in TABLES]
@@ -73,7 +80,7 @@ class MeasurementReader:
         found = Measured(
             elements.available[step].copy(),
             self.forecast[step].copy(),
-            elements.q_set_mvar[step].copy(),
+            self.q_mvar[step].copy(),
             system.ties.buy_price_per_mwh[step].copy(),
             system.ties.sell_price_per_mwh[step].copy(),
             np.full(len(system.storage), np.nan),

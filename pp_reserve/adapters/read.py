@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pp_reserve.adapters.elements.costs import read_curves
 from pp_reserve.adapters.elements.devices import read_loads, read_ties
@@ -26,7 +27,7 @@ from pp_reserve.adapters.profiles.align import Profiles, align_profiles, require
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.profiles.library import unused_library
 from pp_reserve.adapters.write import PlanController
-from pp_reserve.errors import InputError, Problem, bad_option, raise_any, warn
+from pp_reserve.errors import InputError, Problem, bad_option, listed, raise_any, warn
 from pp_reserve.system.devices import Devices, Units
 from pp_reserve.system.forming import with_forming_energy
 from pp_reserve.system.horizon import duration
@@ -62,6 +63,12 @@ def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, 
     ]
     if repeated or not len(net.bus):
         raise InputError(repeated or [Problem("bus", None, None, "the net has no bus", "Build the net first")])
+    if shared := set.intersection(
+        *(set(net[table].get("error_group", pd.Series()).dropna()) - {""} for table in ("load", "sgen"))
+    ):
+        findings.warnings.append(
+            f"The error_group {listed(sorted(map(str, shared)))} has loads and sgens. Each kind errs by itself."
+        )
     controllers = net.controller.object[net.controller.in_service.astype(bool)]
     if not all(isinstance(controller, PlanController) for controller in controllers):
         findings.warnings.append("net.controller is not run, as in a plain runpp. Give its settings as profiles.")

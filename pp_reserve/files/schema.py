@@ -57,7 +57,7 @@ SCHEMA: Keys = {
         "turbine": dict,
         "panel": dict,
     },
-    "robustness": {"budget": object, "budgets": list},
+    "robustness": {"budget": object, "budgets": list, "budget_on": str},
     "opportunity": {"saving": object},
     "stochastic": {},
     "sizing": _parameters(size, "net profiles scenarios options") | {"candidates": list},
@@ -65,7 +65,7 @@ SCHEMA: Keys = {
     "resilience": _parameters(resilience, "plan gas"),
     "frequency": _parameters(frequency_response, "plan") | {"limits": dict},
     "dispatch": {field.name: object for field in fields(Tracking)}
-    | {"actuals": [PROFILE_FILE | SHAPING], "seed": object, "repair_h": object},
+    | {"actuals": [PROFILE_FILE | SHAPING], "seed": object, "repair_h": object, "persistence_h": object},
     "sweep": dict,
 }
 WORDS: dict[object, str] = {

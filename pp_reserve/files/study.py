@@ -40,7 +40,7 @@ from pp_reserve.studies.dispatch.dispatcher import dispatch
 from pp_reserve.studies.frequency import frequency_problems, frequency_response
 from pp_reserve.studies.islanding.readiness import islanding_readiness, readiness_problems
 from pp_reserve.studies.islanding.resilience import resilience, resilience_problems
-from pp_reserve.studies.robustness import band_options, opportunity, robustness, robustness_curve
+from pp_reserve.studies.robustness import band_options, budget_problems, opportunity, robustness, robustness_curve
 from pp_reserve.studies.schedule import schedule
 from pp_reserve.studies.sizing.brief import Brief
 from pp_reserve.studies.sizing.choice import Chooser
@@ -53,6 +53,8 @@ from pp_reserve.system.stored import Keys, Record, from_record, made_from
 from pp_reserve.system.tracking import Tracking
 from pp_reserve.system.validate import number
 from pp_reserve.tables.cells import decoded, guessed_line, read_bytes, refuse
+
+SAMPLING = ("seed", "repair_h", "persistence_h")
 
 
 class Study:
@@ -179,7 +181,7 @@ class Study:
             return [frequency_response(plan_of(first), **self._with_limits("frequency", "limits"))]
         if "dispatch" in settings:
             sampling = {
-                key: value for key, value in settings["dispatch"].items() if key in ("seed", "repair_h", "step")
+                key: value for key, value in settings["dispatch"].items() if key in (*SAMPLING, "step", "interpolate")
             }
             actuals = self._actuals or sample_actuals(plan_of(first), **sampling)
             return [dispatch(plan_of(first), actuals, **self._tracking_settings())]
@@ -193,7 +195,8 @@ class Study:
             found = robustness(net, profiles, **own, **self.options)
             if not budgets:
                 return found
-            with_curve = replace(found, curve=robustness_curve(net, profiles, budgets, **self.options))
+            curve = robustness_curve(net, profiles, budgets, budget_on=own.get("budget_on", "worst"), **self.options)
+            with_curve = replace(found, curve=curve)
             remember(with_curve, found._warned)
             return with_curve
         if "opportunity" in settings:
@@ -212,10 +215,11 @@ class Study:
     def _stage_problems(self) -> list[Problem]:
         settings = self._settings
         own = settings.get("robustness", {}) | settings.get("opportunity", {})
-        shares = [(key, value) for key, value in own.items() if key != "budgets"] + [
+        shares = [(key, value) for key, value in own.items() if key not in ("budgets", "budget_on")] + [
             ("budgets", budget) for budget in own.get("budgets", [])
         ]
         problems = [problem for key, value in shares for problem in number(key, value)]
+        problems += budget_problems(own.get("budget_on", "worst"))
         problems += resilience_problems(**settings.get("resilience", {}))
         try:
             RemedyPrices.of(settings.get("readiness", {}).get("prices"))
@@ -232,7 +236,7 @@ class Study:
 
     def _tracking_settings(self) -> Keys:
         own = self._settings.get("dispatch", {})
-        return {key: from_record(value) for key, value in own.items() if key not in ("actuals", "seed", "repair_h")}
+        return {key: from_record(value) for key, value in own.items() if key not in ("actuals", *SAMPLING)}
 
     def __repr__(self) -> str:
         return f"Study {self.title!r} from {self._path}"

@@ -8,6 +8,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, sum_by
 from pp_reserve.physics.reserve import spare
+from pp_reserve.system.devices import error_sources
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.system import Dispatch, System, renewable_mw
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
@@ -17,7 +18,8 @@ def band_success_rate(system: System, dispatch: Dispatch, alpha: float, samples:
     """By step: the share of renewable outputs within ±alpha, drawn evenly, for which reserve covers islanding."""
     random, islands, forecast = np.random.default_rng(seed), system.islanded, renewable_mw(system)
     uncertain = forecast.any(axis=0)
-    draws = (random.uniform(-alpha, alpha, (samples, uncertain.sum())) * row for row in forecast[:, uncertain])
+    source = error_sources(system.elements.error_group[uncertain])
+    draws = (random.uniform(-alpha, alpha, (samples, len(source)))[:, source] * row for row in forecast[:, uncertain])
     return covered_share(
         system,
         dispatch,

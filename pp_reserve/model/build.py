@@ -20,7 +20,7 @@ from pp_reserve.model.network.power_flow import NetworkModel
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
 from pp_reserve.model.rules.bounded_reserve import add_bounded_reserve
-from pp_reserve.model.rules.edges import Edge, add_edges, band_mw
+from pp_reserve.model.rules.edges import Edge, Paid, add_edges, band_mw
 from pp_reserve.model.rules.frequency import FrequencyModel
 from pp_reserve.model.rules.pool import Pool, add_offers
 from pp_reserve.model.rules.reach import ReachModel
@@ -40,7 +40,7 @@ def build(
     shares: Model | None = None,
     peak: Expressions | None = None,
     free_alpha: bool = False,
-    hopeful: bool = False,
+    paid: Paid = "worst",
 ) -> Model:
     """Add one operation to its program.
 
@@ -48,7 +48,7 @@ def build(
         shares: An operation whose commitment and reserve this one must use too.
         peak: The ties' peak, where several operations pay for one.
         free_alpha: Make the width of the info-gap band a variable.
-        hopeful: Count the cost of the best outcome within that band, and not of the worst.
+        paid: The outcome within that band whose cost counts.
     """
     system, options, program = op.system, op.options, op.program
     if _needs_reserve(op):
@@ -60,10 +60,10 @@ def build(
         add_grid_forming(op)
     add_balance(op)
 
-    _add_running_costs(op, trade)
+    _add_running_costs(op, trade, banded=options.alpha is not None and paid != "forecast")
     alpha = program.variables("alpha", 0, 1, np.array([free_alpha]), options.alpha or 0.0, Kind.RATIO)
-    edges = add_edges(op, alpha[0], hopeful) if options.alpha is not None else {}
-    _add_tariffs(op, edges, peak)
+    edges = add_edges(op, alpha[0], paid) if options.alpha is not None else {}
+    _add_tariffs(op, edges, peak, paid)
 
     pool = _add_pool(op, alpha)
     for rule in options.rules(BoundedReserve):
@@ -94,18 +94,19 @@ def _add_devices(op: Operation, commitment: Commitment) -> Expressions:
     return add_ties(op)
 
 
-def _add_running_costs(op: Operation, trade: Expressions) -> None:
-    """With an info-gap band, its edges pay for whatever takes the deviation."""
-    banded = op.options.alpha is not None
+def _add_running_costs(op: Operation, trade: Expressions, banded: bool) -> None:
+    """Where it is `banded`, the band's edges pay for whatever takes the deviation."""
     op.pay_hourly(1.0, curve_costs(op, ~(takes_deviation(op.system) & (renewable_mw(op.system) == 0) & banded)))
     op.pay_hourly(0.0 if banded else 1.0, trade)
 
 
-def _add_tariffs(op: Operation, edges: dict[str, Edge], peak: Expressions | None) -> None:
+def _add_tariffs(op: Operation, edges: dict[str, Edge], peak: Expressions | None, paid: Paid) -> None:
     """The peak charge and the variability contract, which count at the edges of a band."""
     most_import, least_import = (edge.op for edge in edges.values()) if edges else (op, op)
-    add_peak(most_import, peak)
+    add_peak(op if paid == "forecast" else most_import, peak)
     if contract := op.options.contract:
+        if paid == "forecast" and contract.penalty is not None:
+            most_import = least_import = op
         add_contract(op, contract, most_import.part("ties").p_mw, least_import.part("ties").p_mw)
 
 

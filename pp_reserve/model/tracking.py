@@ -11,8 +11,9 @@ from scipy import sparse
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.errors import SolverError
 
-# The last resorts in the order in which they are taken, as multiples of the dearest ordinary move.
-BEYOND_RESERVE, CURTAIL, DISCONNECT, SHED, NETWORK_LIMIT, BLACKOUT, IMBALANCE = 2, 4, 6, 10, 200, 3000, 10_000
+# What comes after the reserve, in the order in which it is taken, as multiples of the dearest ordinary move.
+TIE, SPARED, BEYOND_RESERVE, CURTAIL, DISCONNECT, SHED = 2, 4, 6, 13, 15, 18
+NETWORK_LIMIT, BLACKOUT, IMBALANCE = 360, 5000, 18_000
 # In hundredths of the net's size. A smaller gap is not worth sharing out, and trips HiGHS's active-set method up.
 TINY_GAP = 1e-3
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, spread, sum_by
 from pp_reserve.physics.flow.kernels import inverse, one_thread
+from pp_reserve.system.devices import error_sources
 from pp_reserve.system.grid import Grid
 from pp_reserve.system.system import System
 from pp_reserve.system.voltage_control import references
@@ -31,6 +32,10 @@ class Exposure:
         self.sigma_mw = (system.elements.sigma_mw * (system.zone >= 0))[:, self.uncertain]
         # Errors go together among the loads of a zone, and among its sgens.
         self.group = 2 * system.zone[:, self.uncertain] + (system.elements.table == "load")[self.uncertain]
+        # Each error_group is one source of error, like each element that is in none.
+        self.source = error_sources(system.elements.error_group[self.uncertain])
+        self.sources = int(self.source.max(initial=-1)) + 1
+        self.is_grouped = self.sources < len(self.uncertain)
         self.names = [*network.branch_names, *(f"bus.{index}" for index in network.buses)]
         self._weights: dict[int, Floats] = {}
 
@@ -84,11 +89,14 @@ class Exposure:
     def sampled(self, step: int, patterns: Floats, samples: int, random: np.random.Generator) -> Floats:
         """Sample x pattern: how many standard deviations each drawn error goes along each pattern."""
         sigma, group, rho = self.sigma_mw[step], self.group[step], self.correlation
-        correlation = (1 - rho) * np.eye(len(sigma)) + rho * (group[:, None] == group)
+        same = (self.source[:, None] == self.source) & (group[:, None] == group)
+        correlation = (1 - rho) * same + rho * (group[:, None] == group)
         shares = np.divide(
             patterns[:, self.uncertain], sigma, out=np.zeros((len(patterns), len(sigma))), where=sigma > 0
         )
-        solved = shares.T if rho == 0 else np.linalg.lstsq(correlation, shares.T, rcond=1e-10)[0]
+        solved = (
+            shares.T if rho == 0 and not self.is_grouped else np.linalg.lstsq(correlation, shares.T, rcond=1e-10)[0]
+        )
         values, vectors = np.linalg.eigh(shares @ solved)
         return random.standard_normal((samples, len(patterns))) @ (vectors * np.sqrt(values.clip(0))).T
 
@@ -99,8 +107,12 @@ class Exposure:
         zone = self.system.zone[steps][:, self.uncertain]
         rho = self.correlation
         felt = weights * sigma
+        together = felt
+        if self.is_grouped:
+            place = np.where(zone < 0, -1, zone * self.sources + self.source)
+            together = spread(sum_by(felt, place, self.system.zones * self.sources), place)
         covariance = sigma * (
-            (1 - rho) * felt + rho * spread(sum_by(felt, group.clip(-1), 2 * self.system.zones), group.clip(-1))
+            (1 - rho) * together + rho * spread(sum_by(felt, group.clip(-1), 2 * self.system.zones), group.clip(-1))
         )
         deviation = spread(np.sqrt(sum_by(weights * covariance, zone, self.system.zones).clip(0)), zone)
         found = np.zeros((len(steps), len(self.system.elements)))
@@ -114,7 +126,11 @@ class Exposure:
         with one_thread():
             for state in np.unique(states).tolist():
                 steps, weights = states == state, self._weights_of(state)
-                variance[steps] = (1 - self.correlation) * self.sigma_mw[steps] ** 2 @ (weights**2).T
+                sigma, members = self.sigma_mw[steps], np.bincount(self.source)
+                apart = (sigma * (members[self.source] == 1)) ** 2 @ (weights**2).T
+                for own in (self.source == source for source in np.flatnonzero(members > 1)):
+                    apart += (sigma[:, own] @ weights[:, own].T) ** 2
+                variance[steps] = (1 - self.correlation) * apart
                 for kind in (0, 1) if self.correlation else ():
                     variance[steps] += (
                         self.correlation * ((self.sigma_mw[steps] * (self.group[steps] % 2 == kind)) @ weights.T) ** 2

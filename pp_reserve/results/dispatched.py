@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Integers, unset_to
+from pp_reserve.errors import listed
 from pp_reserve.report.charts import Chart, bars
 from pp_reserve.report.plan_view import Followed, PlanView
-from pp_reserve.results.dispatcher_state import StepRecord, state_text
+from pp_reserve.results.dispatcher_state import Stored, state_text
 from pp_reserve.results.plan import Plan, workings
 from pp_reserve.results.plan_files import record_file
 from pp_reserve.results.saving import within
 from pp_reserve.results.stage import Figures, Files
 from pp_reserve.system.rules.bounded_reserve import regulating
-from pp_reserve.system.tracking import Tracking
-from pp_reserve.text import csv_text
+from pp_reserve.text import counted_steps, csv_text
 
 INDICES = {"fopp": "Tie flow off its plan (FOPP)", "lnsp": "Load not supplied (LNSP)", "pnup": "Power not used (PNUP)"}
 
@@ -27,10 +27,11 @@ class Dispatched(Plan):
     unserved or unused beyond the plan.
     """
 
-    def __init__(self, ran: Plan, plan: Plan, tracking: Tracking, within: Integers, history: StepRecord) -> None:
+    def __init__(self, ran: Plan, plan: Plan, stored: Stored, within: Integers, tie_aim_mw: Floats) -> None:
         vars(self).update(vars(ran))
         self.plan: Plan = plan
-        self._tracking, self._within, self._history = tracking, within, history
+        self._stored, self._tracking, self._within, self._tie_aim_mw = stored, stored.tracking, within, tie_aim_mw
+        self._history = {name: np.array([row[name] for row in stored.history]) for name in stored.history[0]}
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -62,7 +63,7 @@ class Dispatched(Plan):
         costs = {
             "schedule": sum(scheduled.values()) + sum(self.plan._extra_costs.values()) * share.mean(),
             "energy": energy,
-            "tracking": tracking.weight(self.plan._system) * (deviation**2).sum(),
+            "tracking": tracking.weight(self.plan._system.scale_mw, step_h) * (deviation**2).sum(),
             "regulation": tracking.regulation_cost_per_mwh * deviation[:, regulating(system)].sum() * step_h,
             "unserved": (unserved * unserved_price).sum() * step_h,
             "unused": unused.sum() * (tracking.unused_cost_per_mwh or 0) * step_h,
@@ -70,10 +71,15 @@ class Dispatched(Plan):
         return pd.Series(costs, name="cost") + 0.0
 
     @property
+    def money_cost(self) -> float:
+        """What the steps really cost: `cost` without the penalties on tracking and on the voltage."""
+        return float(self.cost - self.costs["tracking"] - workings(self).costs_by_step["voltage"].sum())
+
+    @property
     def indices(self) -> pd.Series:
         """Tie-line fluctuation (fopp), load not supplied (lnsp) and power not used (pnup), as fractions."""
         tie = self["ext_grid", "p_mw"].to_numpy()
-        miss = np.linalg.norm(tie - self.plan["ext_grid", "p_mw"].to_numpy()[self._within])
+        miss = np.linalg.norm(tie - self._tie_aim_mw)
         shed = self["load", "shed_mw"].to_numpy().sum()
         unused = self["sgen", "curtailed_mw"].to_numpy().sum()
         load = self["load", "p_mw"].to_numpy().sum() + shed
@@ -94,19 +100,46 @@ class Dispatched(Plan):
 
     def __repr__(self) -> str:
         indices = ", ".join(f"{name.upper()} {value:.2e}" for name, value in self.indices.items())
-        return f"{super().__repr__()}\n  Indices      {indices}".replace("Plan for", "Dispatch of", 1)
+        head, cost, *rest = super().__repr__().replace("Plan for", "Dispatch of", 1).splitlines()
+        money = f"  Money cost   {self.money_cost:,.2f}{self._left_in_storage()}"
+        started = [f"  Started      {self._started()}"] * bool(self._started())
+        return "\n".join(
+            [head, money, cost.replace("Cost     ", "In all   ", 1), *started, *rest, f"  Indices      {indices}"]
+        )
+
+    def _left_in_storage(self) -> str:
+        """Energy that the plan would have left is no part of the cost, and should not be overlooked."""
+        if (
+            len(self.times) * self._system.horizon.step_h
+            < len(self.plan.times) * self.plan._system.horizon.step_h - 1e-9
+        ):
+            return ""
+        view = self._view()
+        more = (self["storage", "e_mwh"].iloc[-1].sum() - self.plan["storage", "e_mwh"].iloc[-1].sum()) * view.per_mw
+        return f"; storage ends {abs(more):,.1f} {view.unit}h {'above' if more > 0 else 'below'} its plan" * bool(
+            abs(more) >= 0.05
+        )
+
+    def _started(self) -> str:
+        units, view = self._system.units, self._view()
+        on = workings(self).dispatch.on[:, : len(units)] > 0.5
+        beside = (on & (workings(self.plan).dispatch.on[self._within, : len(units)] < 0.5)).sum(axis=0)
+        names = (
+            f"{view.name(units.table[unit], units.index[unit])} for {counted_steps(beside[unit])}"
+            for unit in np.flatnonzero(beside)
+        )
+        return listed(names, 4) + " beside the plan" * bool(beside.any())
 
     def _view(self) -> PlanView:
-        planned_mw = self.plan["ext_grid", "p_mw"].sum(axis=1).to_numpy()[self._within]
+        planned_mw = self._tie_aim_mw.sum(axis=1)
         return PlanView(workings(self), Followed(planned_mw, self._history["allowance_mw"].sum(axis=2).T))
 
     def _figures(self, earlier: Figures) -> Figures:
-        return super()._figures(earlier) | self.indices.to_dict()
+        return super()._figures(earlier) | {"money_cost": self.money_cost} | self.indices.to_dict()
 
     def _plan_files(self) -> Files:
-        history = [{name: values[step] for name, values in self._history.items()} for step in range(len(self.times))]
         own = {
-            "dispatcher.json": state_text(workings(self.plan).fingerprint, self._tracking, history),
+            "dispatcher.json": state_text(workings(self.plan).fingerprint, self._stored),
             "steps.csv": csv_text(self.steps),
             "indices.csv": csv_text(self.indices.rename_axis("index").rename("value")),
         }
@@ -117,4 +150,5 @@ class Dispatched(Plan):
 
     def _summary_rows(self, printed: dict[str, str]) -> dict[str, str]:
         indices = {INDICES[name]: f"{100 * value:.3g} %" for name, value in self.indices.dropna().items()}
-        return {name: text for name, text in printed.items() if name != "Indices"} | indices
+        rows = {"Cost with penalties" if name == "In all" else name: text for name, text in printed.items()}
+        return {name: text for name, text in rows.items() if name != "Indices"} | indices

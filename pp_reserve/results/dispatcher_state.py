@@ -3,33 +3,59 @@
 from __future__ import annotations
 
 import json
+from typing import NamedTuple
 
 import numpy as np
 
 from pp_reserve.arrays import Array
 from pp_reserve.system.stored import Record, from_record, to_record
-from pp_reserve.system.tracking import Tracking
+from pp_reserve.system.system import System
+from pp_reserve.system.tracking import HOURLY_WEIGHT_MW, Tracking
 
-STATE_FORMAT_VERSION = 1
+STATE_FORMAT_VERSION = 2
+# How a dispatcher of version 1 went about it, and so goes on.
+SETTINGS_OF_VERSION_1 = {"tie_first": True, "interpolate": False, "storage_return_h": 0, "starts_units": False}
 # One step: the fields of its measurement and of its decision.
 StepRecord = dict[str, Array]
 
 
-def state_text(fingerprint: str, tracking: Tracking, history: list[StepRecord]) -> str:
-    steps = [{name: _plain(values) for name, values in step.items()} for step in history]
-    record = {"format_version": STATE_FORMAT_VERSION, "plan": fingerprint, "tracking": to_record(tracking)}
-    return json.dumps(record | {"steps": steps})
+class Stored(NamedTuple):
+    tracking: Tracking
+    history: list[StepRecord]
+    replans: list[StepRecord]  # each is a track for the rest of the day
 
 
-def read_state(text: str, fingerprint: str) -> tuple[Tracking, list[StepRecord]]:
-    """Raises a ValueError, KeyError or TypeError if it is damaged or belongs to another plan."""
+def state_text(fingerprint: str, stored: Stored) -> str:
+    record = {"format_version": STATE_FORMAT_VERSION, "plan": fingerprint, "tracking": to_record(stored.tracking)}
+    for key, rows in (("steps", stored.history), ("replans", stored.replans)):
+        record[key] = [{name: _plain(values) for name, values in row.items()} for row in rows]
+    return json.dumps(record)
+
+
+def read_state(text: str, fingerprint: str, system: System) -> Stored:
+    """Raises a ValueError, KeyError or TypeError if it is damaged or belongs to another plan than this system's."""
     stored = json.loads(text)
     if stored["format_version"] > STATE_FORMAT_VERSION:
         raise ValueError("a newer pp_reserve wrote it")
     if stored["plan"] != fingerprint:
         raise ValueError("it belongs to another plan")
-    steps = [{name: np.array(values, dtype=float) for name, values in step.items()} for step in stored["steps"]]
-    return from_record(stored["tracking"]), [step | {"available": step["available"] > 0.5} for step in steps]
+    if stored["format_version"] == 1:
+        stored = _from_version_1(stored, system)
+    steps, replans = (
+        [{name: np.array(values, dtype=float) for name, values in row.items()} for row in stored[key]]
+        for key in ("steps", "replans")
+    )
+    history = [step | {"available": step["available"] > 0.5} for step in steps]
+    return Stored(from_record(stored["tracking"]), history, replans)
+
+
+def _from_version_1(stored: Record, system: System) -> Record:
+    """Its default weight was paid in each step, however long."""
+    tracking = stored["tracking"] | SETTINGS_OF_VERSION_1
+    if tracking["tracking_cost_per_mw2"] is None:
+        tracking["tracking_cost_per_mw2"] = HOURLY_WEIGHT_MW / system.scale_mw
+    uncalled = {"called_h": [None] * len(system.units), "fuel": _plain(system.units.fuel_stock)}
+    return {"tracking": tracking, "steps": [step | uncalled for step in stored["steps"]], "replans": []}
 
 
 def _plain(values: Array) -> Record:
@@ -37,4 +63,5 @@ def _plain(values: Array) -> Record:
     numbers = np.asarray(values, dtype=float)
     plain = numbers.astype(object)
     plain[np.isnan(numbers)], plain[np.isinf(numbers)] = None, "inf"
+    plain[numbers == -np.inf] = "-inf"
     return plain.tolist()

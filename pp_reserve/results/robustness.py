@@ -36,12 +36,17 @@ class Robustness(_AboutBand):
     budget: float
     plan: Plan
     curve: pd.DataFrame | None = None  # where a study file asks for several budgets
+    budget_on: str = "worst"
 
     def __repr__(self) -> str:
         return (
             f"Renewables may stray by ±{self.alpha:.1%} for {self.budget:.1%} above the base cost "
-            f"of {self.base_cost:,.2f} (at worst {self.plan.worst_cost:,.2f})\n{self.plan}"
+            f"of {self.base_cost:,.2f}{self._where} (at worst {self.plan.worst_cost:,.2f})\n{self.plan}"
         )
+
+    @property
+    def _where(self) -> str:
+        return " at the forecast" * (self.budget_on == "forecast")
 
     def _own_files(self) -> Files:
         return {} if self.curve is None else {"robustness_curve.csv": csv_text(self.curve)}
@@ -50,7 +55,9 @@ class Robustness(_AboutBand):
         return [] if self.curve is None else [robustness_chart(self.curve)]
 
     def _headline(self, missed: bool) -> str | None:
-        found = f"Renewables may stray by ±{100 * self.alpha:.1f} % for {100 * self.budget:.3g} % more cost"
+        found = (
+            f"Renewables may stray by ±{100 * self.alpha:.1f} % for {100 * self.budget:.3g} % more cost{self._where}"
+        )
         return None if missed else found
 
 

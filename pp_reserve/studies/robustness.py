@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import read_inputs
 from pp_reserve.errors import InfeasibleError, Problem, SolverError, bad_option, raise_any
 from pp_reserve.measures.sampling import band_success_rate
+from pp_reserve.model.rules.edges import Paid
 from pp_reserve.progress import counted, task
 from pp_reserve.results.plan import Plan, require_plan, workings
 from pp_reserve.results.remembering import remembers_warnings
@@ -24,28 +25,44 @@ from pp_reserve.studies.solving import Solving, reported, worst_status
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.info_gap import InfoGapReserve
 from pp_reserve.system.system import renewable_mw
-from pp_reserve.system.validate import number, whole
+from pp_reserve.system.validate import choice, number, whole
+
+BudgetOn = Literal["worst", "forecast"]
 
 
 @remembers_warnings
-def robustness(net: Net, profiles: GivenProfiles = None, budget: float = 0.05, **options: Any) -> Robustness:
+def robustness(
+    net: Net, profiles: GivenProfiles = None, budget: float = 0.05, *, budget_on: BudgetOn = "worst", **options: Any
+) -> Robustness:
     """The largest share `alpha` by which renewables may stray, at no more than `budget` above the base cost.
 
     Takes the options of `schedule`. The band is described under `InfoGapReserve`.
+
+    Args:
+        budget_on: "worst" holds the cost at each step's dearer edge to the budget. "forecast" holds the cost if the
+            forecast comes true to it: the price of being prepared, without that of the missing energy.
     """
     with task("Robustness", options.get("progress")):
-        (result,) = _Band(net, profiles, options, number("budget", budget)).within([budget])
+        (result,) = _Band(
+            net, profiles, options, number("budget", budget) + budget_problems(budget_on), budget_on
+        ).within([budget])
         reported(result.plan)
     return result
 
 
 def robustness_curve(
-    net: Net, profiles: GivenProfiles = None, budgets: Iterable[float] = (0, 0.02, 0.05, 0.1, 0.2), **options: Any
+    net: Net,
+    profiles: GivenProfiles = None,
+    budgets: Iterable[float] = (0, 0.02, 0.05, 0.1, 0.2),
+    *,
+    budget_on: BudgetOn = "worst",
+    **options: Any,
 ) -> pd.DataFrame:
     """`robustness` for many budgets, from one model: `alpha`, `base_cost`, `worst_cost` and `ok`, by budget."""
     budgets = list(budgets)
     with task("Robustness", options.get("progress")):
-        band = _Band(net, profiles, options, [problem for budget in budgets for problem in number("budgets", budget)])
+        problems = [problem for budget in budgets for problem in number("budgets", budget)]
+        band = _Band(net, profiles, options, problems + budget_problems(budget_on), budget_on)
         rows = {
             found.budget: (found.alpha, found.base_cost, found.plan.worst_cost, reported(found.plan).ok)
             for found in band.within(sorted(set(budgets)))
@@ -61,7 +78,7 @@ def opportunity(net: Net, profiles: GivenProfiles = None, saving: float = 0.05, 
     The plan stays safe at both edges of that band. Takes the options of `schedule`.
     """
     with task("Opportunity", options.get("progress")):
-        band = _Band(net, profiles, options, number("saving", saving), hopeful=True)
+        band = _Band(net, profiles, options, number("saving", saving), "best")
         target = band.base_cost - saving * abs(band.base_cost)
         outcome = push_within_cost(band.solving.solver, band.alpha, -1, target) if saving else band.base
     if outcome is None or outcome.solution.misses - band.base.solution.misses:
@@ -77,6 +94,10 @@ def islanding_success_rate(plan: Plan, alpha: float, samples: int = 3000, seed: 
     return pd.Series(rates, plan.times, name="success_rate")
 
 
+def budget_problems(budget_on: object) -> list[Problem]:
+    return choice("budget_on", budget_on, get_args(BudgetOn))
+
+
 def band_options(given: dict[str, Any], problems: list[Problem]) -> Options:
     options = Options.of(given, refused={"horizon": "one alpha must hold for the whole horizon"})
     if options.alpha is not None:
@@ -88,19 +109,17 @@ def band_options(given: dict[str, Any], problems: list[Problem]) -> Options:
 class _Band:
     """One model in which alpha is a variable, solved at alpha = 0 to begin with."""
 
-    def __init__(
-        self, net: Net, profiles: GivenProfiles, given: dict[str, Any], problems: list[Problem], hopeful: bool = False
-    ):
+    def __init__(self, net: Net, profiles: GivenProfiles, given: dict[str, Any], problems: list[Problem], paid: Paid):
         options = band_options(given, problems)
-        self.options = options
+        self.options, self.paid = options, paid
         self.inputs = read_inputs(net, profiles, self._with_band(0))
         if not renewable_mw(self.inputs.system).any():
             raise_any([Problem("sgen", "p_mw", None, "no renewable has a forecast", "Give an sgen a p_mw profile")])
-        self.solving = Solving(self.inputs, free_alpha=True, hopeful=hopeful)
+        self.solving = Solving(self.inputs, free_alpha=True, paid=paid)
         self.alpha = self.solving.model.alpha
         self.base = self.solving.found(optimise_at(self.solving.solver, self.alpha, 0))
         self.base_plan = self.plan_of(self.base)
-        self.base_cost = self.base_plan.worst_cost
+        self.base_cost = self.cost_of(self.base_plan)
 
     def within(self, budgets: list[float]) -> Iterator[Robustness]:
         """For rising budgets. Each result is at least as wide as the one before, which its budget also pays for."""
@@ -116,12 +135,15 @@ class _Band:
                     cheapest = optimise_at(solver, self.alpha, alpha)
                     if cheapest and not cheapest.solution.misses - widest.solution.misses:
                         other = self.plan_of(replace(cheapest, status=worst_status([cheapest.status, widest.status])))
-                        plan = other if other.worst_cost <= most else plan
+                        plan = other if self.cost_of(other) <= most else plan
             except SolverError:
                 if not solver.late:
                     raise
                 plan.status = "time_limit"
-            yield Robustness(alpha, self.base_cost, budget, plan)
+            yield Robustness(alpha, self.base_cost, budget, plan, budget_on=self.paid)
+
+    def cost_of(self, plan: Plan) -> float:
+        return plan.cost if self.paid == "forecast" else plan.worst_cost
 
     def alpha_of(self, outcome: Outcome) -> float:
         return float(np.clip(self.solving.solver.program.linear(self.alpha)(outcome.solution.x)[0], 0, 1))

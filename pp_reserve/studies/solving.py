@@ -11,6 +11,7 @@ from pp_reserve.measures.unset_limits import warn_beyond_usual
 from pp_reserve.model.build import build
 from pp_reserve.model.diagnosis import explain
 from pp_reserve.model.operation import Operation
+from pp_reserve.model.rules.edges import Paid
 from pp_reserve.model.solving import solver_for
 from pp_reserve.progress import report
 from pp_reserve.results.making import make_plan
@@ -27,14 +28,14 @@ class Solving:
     """The model of one system. `whole` is the longer system that it is a window of, with the window's first step."""
 
     def __init__(
-        self, inputs: Inputs, free_alpha: bool = False, hopeful: bool = False, whole: tuple[System, int] | None = None
+        self, inputs: Inputs, free_alpha: bool = False, paid: Paid = "worst", whole: tuple[System, int] | None = None
     ) -> None:
         self.inputs = inputs
         report("building the model")
         program = Program(inputs.system.scale_mw)
         self.solver = solver_for(program, inputs.options, trusts_guide=whole is not None)
         op = Operation(program, inputs.system, inputs.options, whole=whole)
-        self.model = build(op, free_alpha=free_alpha, hopeful=hopeful)
+        self.model = build(op, free_alpha=free_alpha, paid=paid)
         self.extension: Extension | None = None
         if inputs.options.extend:
             from pp_reserve.model.extension import read_back

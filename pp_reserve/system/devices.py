@@ -33,6 +33,7 @@ class Devices:
     reserve_up_price: Floats  # NaN where none is offered
     reserve_down_price: Floats
     sigma_mw: Floats
+    error_group: Integers  # those with one number err together; -1 for each by itself
     q_min_mvar: Floats
     q_max_mvar: Floats
     q_set_mvar: Floats
@@ -193,3 +194,10 @@ class Ties(Devices):
     sell_price_per_mwh: Floats
     peak_price_per_mw: Floats
     initial_peak_mw: Floats
+
+
+def error_sources(error_group: Integers) -> Integers:
+    """By element, from 0: its source of error. That is its group's, or else one of its own."""
+    first_of_group = {group: place for place, group in reversed(list(enumerate(error_group.tolist())))}
+    first = [place if group < 0 else first_of_group[group] for place, group in enumerate(error_group.tolist())]
+    return np.unique(np.array(first, dtype=int), return_inverse=True)[1]

@@ -11,8 +11,11 @@ from pp_reserve.errors import Problem, bad_option
 from pp_reserve.system.horizon import Duration, Horizon
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.fixed_reserve import FixedReserve
-from pp_reserve.system.system import Dispatch, System
-from pp_reserve.system.validate import number, whole
+from pp_reserve.system.system import System
+from pp_reserve.system.validate import flag, number, whole
+
+# The paper's 0.05 per kW², times its net's 400 kW.
+HOURLY_WEIGHT_MW = 2e4
 
 
 @dataclass(frozen=True)
@@ -27,13 +30,27 @@ class Tracking:
     unused_cost_per_mwh: float | None = None
     adjustments: int = 10
     unmeasured: tuple[str, ...] = ()
+    tie_first: bool = False
+    interpolate: bool = True
+    storage_return_h: float = 1
+    starts_units: bool = True
+    replans: bool = False
 
-    def weight(self, system: System) -> float:
-        """The paper's 0.05 per kW² suits its 400 kW. Scaled so, tracking weighs alike on a net of any size."""
-        return 2e4 / system.scale_mw if self.tracking_cost_per_mw2 is None else self.tracking_cost_per_mw2
+    def weight(self, scale_mw: float, step_h: float) -> float:
+        """For one step. Like the prices it is paid by the hour, and it weighs alike on a net of any size."""
+        return (
+            HOURLY_WEIGHT_MW / scale_mw * step_h if self.tracking_cost_per_mw2 is None else self.tracking_cost_per_mw2
+        )
+
+    @property
+    def steers(self) -> bool:
+        return self.storage_return_h > 0
 
     def problems(self) -> list[Problem]:
         found = whole("adjustments", self.adjustments, 1)
+        found += number("storage_return_h", self.storage_return_h)
+        for name in ("tie_first", "interpolate", "starts_units", "replans"):
+            found += flag(name, getattr(self, name))
         for name, value in vars(self).items():
             if "_cost_" in name and (value is not None or name.startswith("regulation")):
                 found += number(name, value)
@@ -64,17 +81,15 @@ def in_short_steps(system: System, horizon: Horizon, within: Integers) -> System
     return replace(fine, units=replace(units, **caps))
 
 
-def unit_envelopes(system: System, planned: Dispatch) -> tuple[Floats, Floats]:
+def unit_envelopes(system: System, on: Mask, planned_mw: Floats) -> tuple[Floats, Floats]:
     """Step x unit: the output to aim at, and the most from which a planned stop can still be reached.
 
-    A plan in longer steps jumps further than a unit can ramp. So units rise early and fall late, which leaves a
-    brief surplus for the tie rather than a shortage.
+    A plan in longer steps can move further than a unit can ramp. So units rise early and fall late, which leaves a
+    brief surplus rather than a shortage.
     """
     units = system.units
-    unit_columns = system.columns("units")
     step_min = system.horizon.step_h * 60
-    on = planned.on[:, unit_columns] > 0.5
-    aim = planned.p_mw[:, unit_columns].copy()
+    aim = planned_mw.copy()
     most = units.p_max_mw.copy()
     for step in range(len(aim) - 2, -1, -1):
         stops = on[step] & ~on[step + 1] & units.available[step + 1]
@@ -126,7 +141,12 @@ def as_measured(system: System, measured: Measured, steps: Integers) -> System:
     return replace(
         window,
         units=replace(
-            units, renewable=follows.any(axis=0) & (units.table == "sgen"), min_up_h=none, min_down_h=none, **caps
+            units,
+            renewable=follows.any(axis=0) & (units.table == "sgen"),
+            min_up_h=none,
+            min_down_h=none,
+            standby=none > 0,
+            **caps,
         ),
         storage=replace(storage, final_e_mwh=np.full(len(storage), np.nan), e_min_mwh=storage.island_e_min_mwh),
         loads=replace(loads, shed_cost_per_mwh=np.nan_to_num(loads.shed_cost_per_mwh)),

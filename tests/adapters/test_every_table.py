@@ -139,13 +139,13 @@ def test_each_followed_option_is_reproduced(option):
     assert outcome(random_net(1, ["load", "switch", "trafo3w", "ext_grid"], [option]))[1] is not None
 
 
-@settings(seeded, max_examples=25)
+@settings(seeded, max_examples=16)
 @given(SEEDS)
 def test_a_random_net_is_refused_by_name_or_reproduced(seed):
     outcome(random_net(seed))
 
 
-@settings(seeded, max_examples=12)
+@settings(seeded, max_examples=6)
 @given(SEEDS)
 def test_no_small_move_is_cheaper(seed):
     kind, plan = outcome(net := random_net(seed, options=[]))

@@ -101,3 +101,12 @@ def test_bad_rules_are_refused(arguments):
     with pytest.raises(ppr.InputError) as caught:
         ppr.ChanceReserve(**{"probability": 0.9} | arguments)
     assert places(caught.value) == {("options", next(iter(arguments)), None)}
+
+
+@pytest.mark.parametrize(("weights", "output"), [({"islanding_weight": 5}, 4), ({"outage_weight": 5}, 1)])
+def test_the_weights_say_which_condition_falls_short(weights, output):
+    """One MW of reserve cannot cover both the unit's output and the import, which add up to 5."""
+    unit = {"min_p_mw": 0, "max_p_mw": 5, "cp1": 60, "offers_reserve": False}
+    net = one_bus(load={"p_mw": 5, "interruptible_share": 0.2}, gen=unit, ext_grid={"cp1": 50})
+    rule = ppr.ChanceReserve(0.9, outages=True, islanding=True, **weights)
+    assert values(solve_missing({"reserve_up"}, net, reserve=rule, network="none"), "gen") == near([output])

@@ -63,9 +63,11 @@ def test_a_gap_is_shared_by_the_quadratic_cost_within_the_allowance():
     plan = small_plan({"min_p_mw": -9, "max_p_mw": 9})
     actuals = series("5min", load_0_p_mw=[6])
     for allowed, unit_share in ((2, 0.5), (0.2, 0.2)):
-        ran = checked(
-            ppr.dispatch(plan, actuals, step="5min", reserve=ppr.FixedReserve(allowed), tracking_cost_per_mw2=100)
-        )
+        settings = {"step": "5min", "reserve": ppr.FixedReserve(allowed), "tracking_cost_per_mw2": 100}
+        assert values(checked(ppr.dispatch(plan, actuals, **settings)), "ext_grid")[0] - values(plan, "ext_grid")[
+            0
+        ] == near(max(1 - allowed, 0))
+        ran = checked(ppr.dispatch(plan, actuals, **settings, tie_first=True))
         assert values(ran, "gen")[0] - values(plan, "gen")[0] == near(unit_share, 1e-3)
         assert ran.costs["tracking"] == near(100 * (unit_share**2 + (1 - unit_share) ** 2), 0.01)
         assert ran.costs[["schedule", "energy"]].tolist() == near([250 / 12, 50 / 12])
@@ -81,7 +83,7 @@ def test_reserve_rises_until_the_unserved_load_is_tolerable():
     assert values(ran, "load", "shed_mw") == near([0, 1], 1e-4)
     assert (ran.indices["lnsp"], ran.costs["unserved"]) == near((1 / 20, 75), 1e-2)
     fixed = checked(ppr.dispatch(plan, actuals, **PAPER, reserve=ppr.FixedReserve(load_share=0.07)))
-    assert values(fixed, "load", "shed_mw") == near([1.65, 7.65], 1e-4)
+    assert values(fixed, "load", "shed_mw") == near([0, 1], 1e-4)
 
 
 def test_unserved_load_is_shared_by_class_and_critical_load_goes_last():

@@ -162,3 +162,14 @@ def test_contract_chance_reserve_and_voltage_penalty_combine_on_lv14():
     options = {"contract": ppr.VariabilityContract(0.02, 100), "voltage_penalty": 200}
     plan = solve(*ppr.example("lv14"), reserve=ppr.ChanceReserve(0.99, islanding=True), **options)
     assert plan.costs[["voltage", "reserve"]].min() > 0
+
+
+def test_a_budget_on_the_cost_at_the_forecast():
+    """The base costs 50 of import and 10 of reserve. Each 0.1 of alpha takes 1 more of reserve, and 5 of energy."""
+    battery = {"min_p_mw": -9, "max_p_mw": 9, "max_e_mwh": 99, "soc_percent": 50, "reserve_up_price_per_mwh": 10}
+    net = one_bus(load={"p_mw": 2}, sgen={}, storage=battery, ext_grid={"cp1": 50})
+    profiles, asked = series(sgen_0_p_mw=[1]), {"budget": 0.1, "network": "none"}
+    worst, forecast = (ppr.robustness(net, profiles, budget_on=on, **asked) for on in ("worst", "forecast"))
+    assert (worst.alpha, forecast.alpha) == near((0.1, 0.6), 1e-4)
+    assert (checked(forecast.plan).cost, forecast.plan.worst_cost) == near((66, 96), 1e-2)
+    assert "at the forecast" in str(forecast)

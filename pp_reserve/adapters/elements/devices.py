@@ -13,7 +13,7 @@ from pp_reserve.adapters.elements.ratings import binding_rating, capability_curv
 from pp_reserve.adapters.elements.table import Table
 from pp_reserve.adapters.nets import VOLTAGE_DEPENDENCE
 from pp_reserve.adapters.network.pf_options import followed
-from pp_reserve.arrays import Array, Floats, Mask, Values, unset_to
+from pp_reserve.arrays import Array, Floats, Integers, Mask, Values, unset_to
 from pp_reserve.system.devices import Loads, Ties
 
 
@@ -99,6 +99,7 @@ def shared_fields(
         "reserve_up_price": table.series("reserve_up_price_per_mwh"),
         "reserve_down_price": table.series("reserve_down_price_per_mwh"),
         "sigma_mw": table.each_step(0.0),
+        "error_group": _error_groups(table),
         "q_min_mvar": q_min,
         "q_max_mvar": q_max,
         "q_set_mvar": q_set,
@@ -113,6 +114,19 @@ def shared_fields(
         "va_degree": table.each(0.0),
         "grid_forming": table.each(False),
     }
+
+
+def _error_groups(table: Table) -> Integers:
+    """Even for sgens and odd for loads, since a group holds one kind."""
+    if table.name not in ("load", "sgen") or "error_group" not in table.frame:
+        return np.full(len(table), -1)
+    names = table.frame["error_group"].map(_group_name)
+    codes = pd.factorize(names)[0]
+    return np.where(codes < 0, -1, 2 * codes + (table.name == "load"))
+
+
+def _group_name(value: object) -> str | None:
+    return None if pd.isna(value) else str(value).strip().removesuffix(".0") or None
 
 
 def with_ramps_and_offers(table: Table, shared: dict[str, Any], offers: Mask, unpriced: Values = 0.0) -> dict[str, Any]:

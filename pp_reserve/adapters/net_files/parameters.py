@@ -25,10 +25,10 @@ _STORAGE = (
 # The columns that are read although a net may not have them yet.
 OPTIONAL = {
     "gen": f"{_UNIT} min_vm_pu max_vm_pu",
-    "sgen": f"{_UNIT} forecast_error curtail_cost_per_mwh profile",
+    "sgen": f"{_UNIT} forecast_error error_group curtail_cost_per_mwh profile",
     "storage": f"{_POWER} {_RAMPS} {_STORAGE} final_price_per_mwh island_min_e_mwh profile",
     "load": f"{_POWER} interruptible_share critical_share unserved_share shed_cost_per_mwh forecast_error profile"
-    " frequency_damping drop_delay_s",
+    " error_group frequency_damping drop_delay_s",
     "ext_grid": f"{_POWER} initial_p_mw buy_price_per_mwh sell_price_per_mwh peak_price_per_mw initial_peak_mw",
     "bus": "min_vm_pu max_vm_pu",
     "line": "max_loading_percent",
@@ -38,7 +38,7 @@ OPTIONAL = {
     "switch": "max_loading_percent",
 }
 COSTS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
-TEXT = ("name", "type", "profile", "typical_dynamics")
+TEXT = ("name", "type", "profile", "typical_dynamics", "error_group")
 
 
 def set_parameters(net: Net, given: Keys, problems: list[Problem]) -> None:

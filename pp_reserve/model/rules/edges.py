@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -17,11 +18,14 @@ from pp_reserve.solver.terms import Expression
 from pp_reserve.system.rules.info_gap import EDGES, takes_deviation
 from pp_reserve.system.system import renewable_mw
 
+# The outcome within the band whose cost counts. The worst is each step's dearer edge.
+Paid = Literal["worst", "forecast", "best"]
+
 
 class Edge:
     """`cost` is step x zone: the hourly cost of what takes the deviation."""
 
-    def __init__(self, base: Operation, deviation_mw: Expressions) -> None:
+    def __init__(self, base: Operation, deviation_mw: Expressions, is_priced: bool = True) -> None:
         program, system = base.program, base.system
         self.op = op = Operation(program, system, replace(base.options, voltage_penalty=0), base.weight, follows=base)
         dispatch, planned, takes = op.dispatch, base.dispatch, takes_deviation(system)
@@ -33,7 +37,7 @@ class Edge:
             dispatch.p_mw[where] += direction * deployed[where]
         trade = add_ties(op)
         renewable = renewable_mw(system) > 0
-        self.cost = system.by_zone(curve_costs(op, takes & ~renewable)) + system.by_zone(trade, "ties")
+        self.cost = system.by_zone(curve_costs(op, takes & ~renewable & is_priced)) + system.by_zone(trade, "ties")
         self.network = NetworkModel(op) if base.options.network != "none" else None
         add_balance(op)
 
@@ -53,11 +57,13 @@ def band_mw(op: Operation, alpha: Expression) -> Expressions:
     return band
 
 
-def add_edges(op: Operation, alpha: Expression, hopeful: bool = False) -> dict[str, Edge]:
-    """Each step pays for its dearer edge; or, if `hopeful`, for the best outcome within the band."""
+def add_edges(op: Operation, alpha: Expression, paid: Paid) -> dict[str, Edge]:
+    """Both edges must hold, whichever outcome is paid for."""
     program, live, band = op.program, op.system.live, band_mw(op, alpha)
-    edges = {name: Edge(op, side * band) for name, side in EDGES.items()}
-    if hopeful:
+    edges = {name: Edge(op, side * band, paid != "forecast") for name, side in EDGES.items()}
+    if paid == "forecast":
+        return edges
+    if paid == "best":
         where = renewable_mw(op.system) > 0
         luck = program.variables("lucky_deviation_mw", -np.inf, np.inf, where)
         for side in EDGES.values():

@@ -108,7 +108,9 @@ class Pool:
             strict=True,
         ):
             marked = where & np.isfinite(asked)
-            left.append(margin - extra_mw + program.misses(f"shortfall_{side}_mw", marked, Miss.RESERVE))
+            left.append(
+                margin - extra_mw + program.misses(f"shortfall_{side}_mw", marked, Miss.RESERVE, condition.weight)
+            )
             if condition.probability is None:
                 program.at_most(f"condition_{side}", -left[-1][marked], -asked[marked])
         if condition.probability is not None and condition.sigma_mw is not None:

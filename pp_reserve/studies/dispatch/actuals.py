@@ -11,37 +11,64 @@ from pp_reserve.adapters.nets import Net
 from pp_reserve.errors import raise_any
 from pp_reserve.measures.tables import Tables
 from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.system.devices import error_sources
 from pp_reserve.system.horizon import Duration, duration
+from pp_reserve.system.interpolation import interpolated
 from pp_reserve.system.system import System
-from pp_reserve.system.validate import number, whole
+from pp_reserve.system.validate import flag, number, whole
 
 
 def sample_actuals(
-    plan: Plan, seed: int = 0, *, step: Duration = "5min", repair_h: float = 1
+    plan: Plan,
+    seed: int = 0,
+    *,
+    step: Duration = "5min",
+    repair_h: float = 1,
+    persistence_h: float = 0,
+    interpolate: bool = True,
 ) -> dict[tuple[str, str], pd.DataFrame]:
     """Profiles for `dispatch`, drawn from the net's `forecast_error` and `forced_outage_rate`.
 
-    Errors are normal, new in each step, and correlated as the plan's ChanceReserve says; no sgen goes beyond its
-    rating. A unit is out for the share of the time that its outage rate gives, in spells of `repair_h` on average.
+    Errors are normal, shared within each `error_group`, and correlated as the plan's ChanceReserve says; no sgen goes
+    beyond its rating. A unit is out for the share of the time that its outage rate gives.
+
+    Args:
+        repair_h: The mean length of an outage.
+        persistence_h: An error fades to 1/e in this time. With 0 it is new in each step.
+        interpolate: The forecast runs along straight lines between the plan's steps, as a dispatcher takes it to.
     """
     require_plan(plan)
-    raise_any(whole("seed", seed, 0) + number("repair_h", repair_h, strict=True))
+    problems = whole("seed", seed, 0) + number("repair_h", repair_h, strict=True)
+    raise_any(problems + number("persistence_h", persistence_h) + flag("interpolate", interpolate))
     inputs = workings(plan).inputs
     horizon, within = inputs.system.horizon.finer(duration("step", step))
     system = replace(inputs.system.at(within), horizon=horizon)
     errors, outages = np.random.default_rng(seed).spawn(2)
-    actuals = _powers(system, inputs.net, inputs.options.correlation, errors) | _outages(system, repair_h, outages)
+    memory = np.exp(-horizon.step_h / persistence_h) if persistence_h else 0.0
+    parts = len(horizon) // len(inputs.system.horizon) if interpolate else 1
+    actuals = _powers(system, inputs.net, inputs.options.correlation, memory, parts, errors)
+    actuals |= _outages(system, repair_h, outages)
     return {key: frame for key, frame in actuals.items() if frame.shape[1]}
 
 
-def _powers(system: System, net: Net, correlation: float, random: np.random.Generator) -> Tables:
+def _powers(
+    system: System, net: Net, correlation: float, memory: float, parts: int, random: np.random.Generator
+) -> Tables:
+    """`memory` is the correlation from step to step, and `parts` the steps over which the forecast is interpolated."""
     units, times, found = system.units, system.horizon.times, {}
     forecasts = np.where(units.renewable, units.p_max_mw, np.where(units.can_trip, np.nan, units.p_set_mw))
     for table, group, forecast in (("load", system.loads, system.loads.p_set_mw), ("sgen", units, forecasts)):
         members = (group.table == table) & ~np.isnan(forecast).any(axis=0)
         forecast, draws = forecast[:, members], random.standard_normal((len(times), members.sum() + 1))
-        sigmas = np.sqrt(correlation) * draws[:, :1] + np.sqrt(1 - correlation) * draws[:, 1:]
-        p_mw = np.maximum(forecast + sigmas * group.sigma_mw[:, members], np.minimum(forecast, 0))
+        for step in range(1, len(draws) * bool(memory)):
+            draws[step] = memory * draws[step - 1] + np.sqrt(1 - memory**2) * draws[step]
+        own = draws[:, 1 + error_sources(group.error_group[members])]
+        sigmas = np.sqrt(correlation) * draws[:, :1] + np.sqrt(1 - correlation) * own
+        runs = group.available[::parts, members]
+        forecast, sigma_mw = (
+            interpolated(values[::parts], parts, runs) for values in (forecast, group.sigma_mw[:, members])
+        )
+        p_mw = np.maximum(forecast + sigmas * sigma_mw, np.minimum(forecast, 0))
         rated_mw = np.sqrt((group.sn_mva**2 - np.nan_to_num(group.q_set_mvar) ** 2).clip(0))[:, members]
         p_mw = np.minimum(p_mw, np.maximum(rated_mw, forecast))
         # Actuals are profiles, which the net's scaling applies to.

@@ -14,20 +14,22 @@ from pp_reserve.adapters.measurements import MeasurementReader
 from pp_reserve.adapters.profiles.align import Profiles, align_profiles
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import Inputs
-from pp_reserve.arrays import Integers, previous, unset_to
+from pp_reserve.arrays import Integers, previous
 from pp_reserve.atomic import write_text
 from pp_reserve.check.reasons import reasons
-from pp_reserve.errors import InputError, Problem, bad_option, raise_any, warn
+from pp_reserve.errors import InfeasibleError, InputError, Problem, SolverError, bad_option, raise_any, warn
 from pp_reserve.measures.frequency import Frequencies
 from pp_reserve.measures.unset_limits import warn_beyond_usual
 from pp_reserve.progress import counted, task
 from pp_reserve.results.dispatched import Dispatched
-from pp_reserve.results.dispatcher_state import StepRecord, read_state, state_text
+from pp_reserve.results.dispatcher_state import StepRecord, Stored, read_state, state_text
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, require_plan, workings
 from pp_reserve.results.remembering import remembers_warnings
-from pp_reserve.studies.dispatch.ranges import Course, State
+from pp_reserve.studies.dispatch.course import Course, State
+from pp_reserve.studies.dispatch.replan import rest_of_the_day
 from pp_reserve.studies.dispatch.step import Stepper
+from pp_reserve.studies.solving import reported
 from pp_reserve.system.horizon import HOUR, Duration, Horizon, Time, duration
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.fixed_reserve import FixedReserve
@@ -44,13 +46,18 @@ class Dispatcher:
         reserve: How far units and storage may regulate. By default the plan's BoundedReserve or FixedReserve, or
             else BoundedReserve(). The allowance is passed only to avoid a last resort, or after losing the grid.
         tracking_cost_per_mw2: Paid each step on the square of each deviation from the plan (the paper's β₃). By
-            default 20,000 divided by the peak load in MW, which is the paper's 0.05 per kW² at its 400 kW.
+            default it is 20,000 an hour divided by the peak load in MW: the paper's 0.05 per kW² at its 400 kW.
         regulation_cost_per_mwh: Paid on the deviations of units and storage, beside their fuel.
-        unserved_cost_per_mwh: The paper's risk price. With it, unserved load is weighed against tracking and the
-            allowance, at its own `shed_cost_per_mwh` or else this one. With None it is a last resort, cheapest first.
-        unused_cost_per_mwh: The same for curtailing renewables.
+        unserved_cost_per_mwh: The price of unserved load that has no `shed_cost_per_mwh` of its own. Shedding is a last
+            resort whatever it costs, and the cheapest load goes first.
+        unused_cost_per_mwh: The price of curtailing renewables, which is a last resort too.
         adjustments: The reserve rises from its lower to its upper boundary in this many steps.
         unmeasured: "load" or "sgen", if that table is to follow its forecast wherever it is not measured.
+        tie_first: The ties take their share of a gap at once. By default they take only what the reserve leaves.
+        interpolate: Follow a plan in longer steps along straight lines between them.
+        storage_return_h: Storage steers back to its planned energy at this pace. With 0 it drifts.
+        starts_units: Start units that the plan leaves off, where it can no longer serve the load.
+        replans: Call `replan` whenever a unit or a tie has gone out of service or come back.
     """
 
     def __init__(
@@ -65,6 +72,11 @@ class Dispatcher:
         unused_cost_per_mwh: float | None = None,
         adjustments: int = 10,
         unmeasured: Sequence[str] = (),
+        tie_first: bool = False,
+        interpolate: bool = True,
+        storage_return_h: float = 1,
+        starts_units: bool = True,
+        replans: bool = False,
     ) -> None:
         unmeasured = (unmeasured,) if isinstance(unmeasured, str) else tuple(unmeasured)
         tracking = Tracking(
@@ -76,6 +88,11 @@ class Dispatcher:
             unused_cost_per_mwh=unused_cost_per_mwh,
             adjustments=adjustments,
             unmeasured=unmeasured,
+            tie_first=tie_first,
+            interpolate=interpolate,
+            storage_return_h=storage_return_h,
+            starts_units=starts_units,
+            replans=replans,
         )
         require_plan(plan)
         if isinstance(plan, Dispatched):
@@ -86,11 +103,10 @@ class Dispatcher:
             warn("The constraints that extend added to the plan do not bind the dispatch.")
         self.plan, self._course = plan, Course(plan, tracking)
         course = self._course
-        self._reader = MeasurementReader(
-            followed.inputs, course.system, course.planned, course.within, tracking.unmeasured
-        )
+        self._reader = MeasurementReader(followed.inputs, course.system, course.track.p_mw, course.within, tracking)
         self._stepper, self._state = Stepper(course), State.initial(course)
         self._history: list[StepRecord] = []
+        self._replans: list[StepRecord] = []
 
     @property
     def time(self) -> Time | None:
@@ -114,9 +130,46 @@ class Dispatcher:
         measured = self._reader.read(measurement, step)
         decision = self._stepper.decide(step, measured, self._state)
         self._record(vars(measured) | vars(decision))
+        if self._course.tracking.replans and self.time is not None and self._has_changed():
+            self._try_to_replan()
         names = self._course.system.elements.names
         headers = [f"{name}.{column}" for column in ("p_mw", "q_mvar") for name in names]
         return pd.Series(np.concatenate([decision.p_mw, decision.set_q_mvar]) + 0.0, headers, name=horizon.times[step])
+
+    def replan(self, profiles: GivenProfiles = None, out_for: Duration | None = None) -> Plan:
+        """Plan the rest of the day again from the state after the last step, and follow that plan from now on.
+
+        It has the first plan's options and rules. If it raises, the dispatcher is as it was.
+
+        Args:
+            profiles: Newer forecasts, from the next step on. What they leave out keeps the first plan's.
+            out_for: How long what is out of service now stays out. By default, to the end.
+        """
+        if not self._history or self.time is None:
+            raise_any([bad_option("time", "the plan has not begun, or has ended", "Make a new one with schedule")])
+        out_for_h = np.inf if out_for is None else duration("out_for", out_for, zero=True) / HOUR
+        with task("Planning again", self._followed.options.progress):
+            plan = rest_of_the_day(self._followed.inputs, self._course, self._history, self._state, profiles, out_for_h)
+        self._go_on_with(vars(self._course.track_of(reported(plan))))
+        return plan
+
+    def _go_on_with(self, rest: StepRecord) -> None:
+        self._course.go_on_with(rest)
+        self._replans.append(rest)
+
+    def _has_changed(self) -> bool:
+        """Whether the last measurement differs from the one before in the units and ties that are out."""
+        elements, last = self._course.system.elements, len(self._history) - 1
+        out = [
+            elements.available[step] & ~self._history[step]["available"] for step in range(max(last - 1, 0), last + 1)
+        ]
+        return bool(((out[-1] ^ out[0] if last else out[0]) & (elements.table != "load")).any())
+
+    def _try_to_replan(self) -> None:
+        try:
+            self.replan()
+        except (InfeasibleError, InputError, SolverError) as error:
+            warn(f"No new plan was found from {self.time} on, so the last one stands. {error}")
 
     def result(self) -> Dispatched:
         """The steps so far."""
@@ -126,7 +179,9 @@ class Dispatcher:
         history = {name: np.array([row[name] for row in self._history]) for name in self._history[0]}
         may_rest = np.zeros(history["on"].shape[1], dtype=bool)
         may_rest[course.system.columns("units")] = course.system.units.committable
-        available = (history["on"] > 0.5) | (history["available"] & may_rest & (course.planned.on[steps] < 0.5))
+        available = (history["on"] > 0.5) | (history["available"] & may_rest & (course.track.on[steps] < 0.5))
+        units = course.system.columns("units")
+        available[:, units] &= (history["on"][:, units] > 0.5) | (history["fuel"] > 0)
         measured = Measured(
             **{field.name: history[field.name] for field in fields(Measured)} | {"available": available}
         )
@@ -146,20 +201,27 @@ class Dispatcher:
         options = replace(course.options, reserve=(), commitment_step=None, extend=None, horizon=None, lookahead=None)
         inputs = replace(self._followed.inputs, system=system, options=options, followed=course.options)
         ran = make_plan(inputs, dispatch, {}, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})
-        return Dispatched(ran, self.plan, course.tracking, course.within[steps], history)
+        tie_aim_mw = course.first_track.aim_mw[steps, system.columns("ties")]
+        return Dispatched(ran, self.plan, self._stored(), course.within[steps], tie_aim_mw)
+
+    def _stored(self) -> Stored:
+        return Stored(self._course.tracking, list(self._history), list(self._replans))
 
     def save(self, path: str | Path) -> None:
         """Write the settings and all steps so far to one JSON file."""
-        write_text(Path(path), state_text(workings(self.plan).fingerprint, self._course.tracking, self._history))
+        write_text(Path(path), state_text(workings(self.plan).fingerprint, self._stored()))
 
     @classmethod
     def load(cls, path: str | Path, plan: Plan) -> Dispatcher:
         """Resume where `save` left off, with the same plan."""
         require_plan(plan)
         try:
-            tracking, history = read_state(Path(path).read_text(encoding="utf-8"), workings(plan).fingerprint)
-            dispatcher = cls(plan, **vars(tracking))
-            for step in history:
+            followed = workings(plan)
+            stored = read_state(Path(path).read_text(encoding="utf-8"), followed.fingerprint, followed.system)
+            dispatcher = cls(plan, **vars(stored.tracking))
+            for rest in stored.replans:
+                dispatcher._go_on_with(rest)
+            for step in stored.history:
                 dispatcher._record(step)
         except (OSError, ValueError, KeyError, TypeError) as error:
             remedy = "Give a file from Dispatcher.save, and the plan that it followed"
@@ -170,11 +232,8 @@ class Dispatcher:
         return vars(self) | {"_stepper": Stepper(self._course)}
 
     def _record(self, row: StepRecord) -> None:
-        course, storage = self._course, self._course.system.storage
-        stored = storage.stored_mw(row["p_mw"][course.system.columns("storage")]) * course.system.horizon.step_h
-        e_mwh = unset_to(row["e_mwh"], self._state.e_mwh) + stored
-        self._state = State(row["p_mw"], row["on"] > 0.5, e_mwh, row["loss_mw"] - course.loss_mw[len(self._history)])
-        self._history.append(row | {"e_after_mwh": e_mwh})
+        self._state = self._state.after(self._course, len(self._history), row)
+        self._history.append(row | {"e_after_mwh": self._state.e_mwh})
 
 
 @remembers_warnings

@@ -1,143 +1,129 @@
-"""What the dispatch layer follows, and how far each element can move in one step."""
+"""Where each element aims in one dispatch step, and how far it can move."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pp_reserve.arrays import Floats, Mask, unset_to
-from pp_reserve.measures.boundaries import boundaries
-from pp_reserve.results.plan import Plan, workings
-from pp_reserve.system.horizon import duration
-from pp_reserve.system.rules.bounded_reserve import BoundedReserve
-from pp_reserve.system.rules.fixed_reserve import FixedReserve
-from pp_reserve.system.rules.rule import conditions_of
-from pp_reserve.system.tracking import Measured, Tracking, in_short_steps, unit_envelopes
-
-
-class Course:
-    """The plan in dispatch steps. The boundaries and what is tolerated are (up, down) x step x zone."""
-
-    def __init__(self, plan: Plan, tracking: Tracking) -> None:
-        followed = workings(plan)
-        coarse, self.options, self.tracking = followed.system, followed.options, tracking
-        horizon, self.within = coarse.horizon.finer(duration("step", tracking.step))
-        self.system = in_short_steps(coarse, horizon, self.within)
-        planned = followed.dispatch
-        self.planned = planned.map(lambda values: values[self.within])
-        self.unit_aim_mw, self.unit_most_mw = unit_envelopes(self.system, self.planned)
-        self.tracking_cost_per_mw2 = tracking.weight(coarse)
-        self._gas_most: dict[int, Floats] = {}
-        loss_mw = plan["zone", "loss_mw"].to_numpy() if ("zone", "loss_mw") in plan else np.zeros(coarse.live.shape)
-        self.loss_mw = np.nan_to_num(loss_mw)[self.within]
-        self.energy_price = np.nan_to_num(plan.prices["energy"].to_numpy())[self.within]
-
-        rules = [tracking.reserve, *self.options.rules(BoundedReserve), *self.options.rules(FixedReserve)]
-        self.rule = next((rule for rule in rules if rule), BoundedReserve())
-        self.bounded = self.rule if isinstance(self.rule, BoundedReserve) else BoundedReserve()
-        self.tolerated_mw = np.array(self.bounded.allowances_mw(self.system))
-        if isinstance(self.rule, BoundedReserve):
-            found = boundaries(coarse, self.options, planned, replace(self.rule, step_min=horizon.step_h * 60))
-            self.lower_mw, self.upper_mw = found.lower[:, self.within], found.upper[:, self.within]
-        else:
-            # A rule that names only up reserve regulates as far downward.
-            asked = conditions_of(self.rule, self.system)[0]
-            self.lower_mw = self.upper_mw = np.array([asked.up_mw, asked.down_mw if self.rule.down_mw else asked.up_mw])
-
-    def most_mw(self, step: int) -> Floats:
-        """By unit. Gas units may go beyond their planned output and reserve as far as the pipe flow allows."""
-        gas, units, planned_step = self.system.gas, self.system.units, self.within[step]
-        if gas is None:
-            return self.unit_most_mw[step]
-        if planned_step not in self._gas_most:
-            on = self.planned.on[step, : len(units)]
-            proven = (self.planned.p_mw[step] + self.planned.reserve_up_mw[step])[: len(units)]
-            most = on * np.minimum(units.p_max_mw[step], self.system.ceiling_mw)
-            self._gas_most[planned_step] = gas.deliverable_mw(
-                gas.demand_of_step[step], np.minimum(proven, most), most, on
-            )
-        return np.minimum(self.unit_most_mw[step], self._gas_most[planned_step])
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    """After the last step. Powers are NaN where they are not known."""
-
-    p_mw: Floats
-    on: Mask
-    e_mwh: Floats
-    loss_offset_mw: Floats
-
-    @classmethod
-    def initial(cls, course: Course) -> State:
-        system = course.system
-        on = np.ones(len(system.elements), dtype=bool)
-        on[system.columns("units")] = ~(system.units.initial_on_h < 0) & ~(
-            system.units.committable & (system.units.initial_p_mw == 0)
-        )
-        return cls(system.elements.initial_p_mw, on, system.storage.initial_e_mwh, np.zeros(system.zones))
+from pp_reserve.studies.dispatch.course import Course, State
+from pp_reserve.studies.dispatch.starting import Situation, running_units
+from pp_reserve.system.tracking import Measured
 
 
 class Ranges:
     """Injections by element: `aim`, the `low` and `high` this step can reach, and `base`, the aim within them."""
 
     def __init__(self, course: Course, step: int, measured: Measured, state: State) -> None:
-        system, planned = course.system, course.planned
-        elements, unit_columns = system.elements, system.columns("units")
-        is_load, dark = elements.table == "load", self._find_what_runs(course, step, measured)
-        given = np.nan_to_num(measured.given_mw)
+        system, track = course.system, course.track
+        elements, stores, e_mwh = system.elements, system.columns("storage"), unset_to(measured.e_mwh, state.e_mwh)
+        is_load, is_tie = elements.table == "load", elements.table == "ext_grid"
+        self.zone = system.network.zone_of_bus[system.network.state_of_step[step], elements.bus]
+        self._zones, available = system.zones, measured.available & (self.zone >= 0)
+        self.lost_grid = ~self._in_zone(is_tie & available).astype(bool) & (
+            self._in_zone(is_tie & elements.available[step]) > 0
+        )
+        self.islanded = np.append(self.lost_grid, False)[self.zone]
         self.regulates = np.isnan(measured.given_mw)
         self.may_spill = (elements.table == "sgen") & ~self.regulates
         self.curtailable = self.may_spill & np.isnan(elements.p_set_mw[step])
-        rated_mw = np.sqrt((elements.sn_mva**2 - np.where(elements.schedules_q, 0, measured.q_mvar) ** 2).clip(0))
-        given = np.where(self.curtailable, np.fmin(given, rated_mw), given)
-        aim = planned.p_mw[step].copy()
-        aim[unit_columns] = course.unit_aim_mw[step]
-        # What the plan curtails or sheds stays so.
-        held_back = self.curtailable & (aim < elements.p_max_mw[step] - 1e-6 * system.scale_mw)
-        served = np.divide(
-            aim, elements.p_set_mw[step], out=np.ones(len(elements)), where=is_load & (elements.p_set_mw[step] > 0)
+        given, aim = self._given_and_aim(course, step, measured)
+
+        now = Situation(
+            self.zone,
+            available,
+            self.regulates,
+            self.islanded,
+            elements.sign * np.where(self.may_spill, given, aim),
+            e_mwh,
         )
-        aim = np.where(self.regulates, aim, np.where(held_back, np.minimum(aim, given), given * served))
+        self.running = running_units(course, step, now, state)
+        dark = self._find_what_runs(course, measured, available)
+        aim[system.columns("units")] = np.where(
+            self.regulates[system.columns("units")], self.running.aim_mw, aim[system.columns("units")]
+        )
+        if course.tracking.steers:  # an island keeps its storage for what the units cannot give
+            aim[stores] = np.where((self.islanded & self.regulates)[stores], aim[stores].clip(0), aim[stores])
         self.aim = elements.sign * aim * self.on * ~dark
 
-        low, high = self._reach(course, step, state, unset_to(measured.e_mwh, state.e_mwh), system.ceiling_mw)
+        low, high = self._reach(course, step, state, e_mwh, system.ceiling_mw)
         self.low = np.where(self.regulates, low, np.where(self.may_spill, np.minimum(given, 0), self.aim)) * self.on
         self.high = np.where(self.regulates, high, np.where(self.may_spill, given, self.aim)) * self.on
         self.high[is_load] = np.maximum(self.aim, 0)[is_load]
         self.base = np.clip(self.aim, self.low, self.high)
+        self.spared = np.zeros(len(elements), dtype=bool)  # storage that gives more only after units and ties
+        if course.tracking.steers and len(e_mwh):
+            self._steer(course, step, e_mwh)
         self.shed_price = np.full(len(elements), np.nan)
         self.shed_price[system.columns("loads")] = system.loads.shed_cost_per_mwh[step]
 
-        self.q_mvar = np.where(elements.schedules_q | self.regulates, planned.q_mvar[step], measured.q_mvar) * self.on
+        self.q_mvar = np.where(elements.schedules_q | self.regulates, track.q_mvar[step], measured.q_mvar) * self.on
         self.q_mvar = np.where(is_load & ~elements.schedules_q, measured.q_mvar * self.on, self.q_mvar)
-        self.vm_pu = unset_to(planned.vm_pu[step], elements.vm_set_pu[step])
+        self.vm_pu = unset_to(track.vm_pu[step], elements.vm_set_pu[step])
         self.marginal_price = self._marginal_prices(course, step, measured)
 
-    def _find_what_runs(self, course: Course, step: int, measured: Measured) -> Mask:
+    def _in_zone(self, values: Floats | Mask) -> Floats:
+        return np.asarray(np.bincount(self.zone + 1, values, self._zones + 1)[1:], dtype=float)
+
+    def _given_and_aim(self, course: Course, step: int, measured: Measured) -> tuple[Floats, Floats]:
+        """With pandapower's signs. What the plan curtails or sheds stays so."""
+        system, planned_mw = course.system, course.track.p_mw[step]
+        elements, given = system.elements, np.nan_to_num(measured.given_mw)
+        rated_mw = np.sqrt((elements.sn_mva**2 - np.where(elements.schedules_q, 0, measured.q_mvar) ** 2).clip(0))
+        given = np.where(self.curtailable, np.fmin(given, rated_mw), given)
+        held_back = self.curtailable & (course.track.curtailed_mw[step] > 1e-6 * system.scale_mw)
+        kept = np.where(held_back, np.minimum(planned_mw, given), given * course.track.served[step])
+        return given, np.where(self.regulates, course.track.aim_mw[step], kept)
+
+    def _find_what_runs(self, course: Course, measured: Measured, available: Mask) -> Mask:
         """Returns the elements whose zone has gone dark."""
-        system, planned = course.system, course.planned
-        elements, units, unit_columns = system.elements, system.units, system.columns("units")
-        self.zone = system.network.zone_of_bus[system.network.state_of_step[step], elements.bus]
-        is_load, is_tie = elements.table == "load", elements.table == "ext_grid"
-        available = measured.available & (self.zone >= 0)
-        self.on = available.copy()
-        self.on[unit_columns] &= planned.on[step, unit_columns] > 0.5
-
-        def any_in_zone(marked: Mask) -> Mask:
-            return np.bincount(self.zone + 1, marked, system.zones + 1)[1:] > 0
-
-        self.lost_grid = ~any_in_zone(is_tie & self.on) & any_in_zone(is_tie & elements.available[step])
-        self.live = any_in_zone(self.on & (elements.grid_forming | (course.options.network == "none")))
+        system, unit_columns = course.system, course.system.columns("units")
+        self.on, available = available.copy(), available.copy()
+        self.on[unit_columns] = self.running.on
+        self.live = self._in_zone(self.on & (system.elements.grid_forming | (course.options.network == "none"))) > 0
         dark = ~np.append(self.live, False)[self.zone]
-        self.on &= ~dark | is_load
+        self.on &= ~dark | (system.elements.table == "load")
         # A unit that the plan leaves off is still available only if it is one that can be switched.
-        available[unit_columns] &= units.committable & ~dark[unit_columns]
+        available[unit_columns] &= system.units.committable & ~dark[unit_columns]
         self.measured = Measured(
             *(values[None] for values in vars(replace(measured, available=available | self.on)).values())
         )
         return dark
+
+    def _steer(self, course: Course, step: int, e_mwh: Floats) -> None:
+        """Shift each storage towards its planned energy. The units carry that, and then the ties."""
+        system, stores, step_h = course.system, course.system.columns("storage"), course.system.horizon.step_h
+        elements, shift = system.elements, np.zeros(len(self.base))
+        to_spare_mwh = e_mwh + system.storage.stored_mw(-self.base[stores]) * step_h - self._needed_mwh(course, step)
+        wanted = (e_mwh - course.track.e_before_mwh[step]) / max(course.tracking.storage_return_h, step_h)
+        wanted += (self.aim - self.base)[stores]
+        shift[stores] = np.nan_to_num(np.where(to_spare_mwh < 0, np.minimum(wanted, to_spare_mwh / step_h), wanted))
+        shift = (np.clip(self.base + shift, self.low, self.high) - self.base) * ~self.islanded
+        self.spared[stores] = self.islanded[stores] | (to_spare_mwh < (self.high - self.base)[stores] * step_h)
+        if not shift.any():
+            return
+        left, carried = -self._in_zone(shift), np.zeros(len(shift))
+        units = self.regulates & np.isin(elements.table, ("gen", "sgen")) & ~np.isnan(elements.reserve_up_price[step])
+        for carriers in (units, elements.table == "ext_grid"):
+            rises = np.append(left, 0)[self.zone] > 0
+            room = np.where(rises, self.high - self.base, self.low - self.base) * carriers
+            total = self._in_zone(room)
+            carried += room * np.append(np.divide(left, total, out=0 * left, where=total != 0).clip(0, 1), 0)[self.zone]
+            left = -self._in_zone(shift + carried)
+        # What nothing can carry is not shifted.
+        too_much = shift * (shift * np.append(left, 0)[self.zone] < 0)
+        total = self._in_zone(too_much)
+        shift += too_much * np.append(np.divide(left, total, out=0 * left, where=total != 0), 0)[self.zone]
+        self.base, self.aim = self.base + shift + carried, self.aim + shift + carried
+
+    def _needed_mwh(self, course: Course, step: int) -> Floats:
+        """By storage. A gap that may last takes up the room that was counted on to refill it."""
+        system, needed = course.system, course.needed_mwh[step]
+        gap_mw = system.fixed_mw[step] + course.track.loss_mw[step] - self._in_zone(self.base)
+        room_mw = self._in_zone((self.high - self.base) * (self.regulates & (system.elements.sign > 0)))
+        taken = np.append((gap_mw / room_mw.clip(1e-12)).clip(0, 1), 0)[self.zone[system.columns("storage")]]
+        return np.asarray(needed + taken * (course.track.e_after_mwh[step] - needed))
 
     def _reach(
         self, course: Course, step: int, state: State, e_mwh: Floats, ceiling_mw: float
@@ -151,7 +137,7 @@ class Ranges:
         limits = np.clip(elements.sign * [elements.p_min_mw[step], elements.p_max_mw[step]], -ceiling_mw, ceiling_mw)
         low, high = limits.min(axis=0), limits.max(axis=0)
         high[units] = np.minimum(
-            course.most_mw(step), np.where(state.on[units], high[units], system.units.startup_p_mw[step])
+            self.running.most_mw, np.where(state.on[units], high[units], system.units.startup_p_mw[step])
         )
         up = elements.ramp_up_mw_per_min[step] * step_h * 60
         down = elements.ramp_down_mw_per_min[step] * step_h * 60
@@ -186,7 +172,7 @@ class Ranges:
                     + 2 * curve.quadratic * self.base[element]
                 )
         price[system.columns("units")] += system.units.cost_per_mwh[step]
-        price[system.columns("storage")] = course.energy_price[step]
+        price[system.columns("storage")] = course.track.energy_price[step]
         price[ties] += np.where(self.base[ties] >= 0, measured.buy_price_per_mwh, measured.sell_price_per_mwh)
         return price
 

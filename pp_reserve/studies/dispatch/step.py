@@ -7,10 +7,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_reserve.arrays import Array, Floats, Integers, Mask, unset_to
-from pp_reserve.model.tracking import BEYOND_RESERVE, BLACKOUT, CURTAIL, DISCONNECT, SHED, Moves, TrackingProgram
+from pp_reserve.model.tracking import (
+    BEYOND_RESERVE,
+    BLACKOUT,
+    CURTAIL,
+    DISCONNECT,
+    SHED,
+    SPARED,
+    TIE,
+    Moves,
+    TrackingProgram,
+)
 from pp_reserve.physics.flow.power_flow import power_flow, resistive_gens
+from pp_reserve.studies.dispatch.course import Course, State
 from pp_reserve.studies.dispatch.network import NetworkLimits, share_reactive_power
-from pp_reserve.studies.dispatch.ranges import Course, Ranges, State
+from pp_reserve.studies.dispatch.ranges import Ranges
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tracking import Measured, as_measured, shared_out
 from pp_reserve.system.voltage_control import references
@@ -30,6 +41,8 @@ class Decision:
     loss_mw: Floats
     allowance_mw: Floats  # (up, down) x zone
     adjustments: Integers
+    called_h: Floats  # by unit, like the next
+    fuel: Floats  # after the step
 
 
 class Stepper:
@@ -52,7 +65,7 @@ class Stepper:
         self._add_contract(program, ranges, state)
         limits = NetworkLimits(program, system, ranges.q_mvar)
 
-        loss_mw, adjustments = np.nan_to_num(course.loss_mw[step] + state.loss_offset_mw), 0
+        loss_mw, adjustments = np.nan_to_num(course.track.loss_mw[step] + state.loss_offset_mw), 0
         for _ in range(MAX_FLOWS):
             gap_mw = (system.fixed_mw[0] + loss_mw - system.by_zone(ranges.base[None])[0]) * ranges.live
             # Short of a network limit, nothing moves against the gap: the plan stands where the forecast was right.
@@ -74,7 +87,10 @@ class Stepper:
             if not (shifted or limits.relinearise(flow, amounts) or error_mw > (1e-7 if overrun else 1e-3) * scale_mw):
                 break
         dispatch = dispatch if mode == "none" else flow.dispatch
-        aim_mw = elements.sign * ranges.aim
+        aim_mw, units, columns = elements.sign * ranges.aim, system.units, system.columns("units")
+        burnt = (units.fuel_per_mwh * dispatch.p_mw[0, columns] + units.fuel_per_h) * (ranges.on & ranges.islanded)[
+            columns
+        ]
         return Decision(
             dispatch.p_mw[0],
             dispatch.q_mvar[0],
@@ -84,6 +100,8 @@ class Stepper:
             loss_mw,
             allowance,
             np.array(adjustments),
+            ranges.running.called_h,
+            np.where(ranges.running.dry, 0.0, (state.fuel - burnt * system.horizon.step_h).clip(1e-12)),
         )
 
     def _move(
@@ -111,20 +129,34 @@ class Stepper:
     def _with_rising_reserve(
         self, program: TrackingProgram, step: int, gap_mw: Floats, ranges: Ranges, first: int
     ) -> tuple[Floats, Floats, int]:
-        """The successive approximation: from the lower boundary up, until unserved and unused power are tolerable."""
-        course, moves = self.course, program.moves
-        lower, upper, most = course.lower_mw[:, step], course.upper_mw[:, step], course.tracking.adjustments
-        wastes = (
-            course.system.elements.table[moves.element] == "load",
-            ranges.may_spill[moves.element] & (moves.direction < 0),
-        )
+        """The successive approximation: from the lower boundary up, until what reserve leaves open is tolerable."""
+        course, moves, most = self.course, program.moves, self.course.tracking.adjustments
+        lower, tolerated = course.track.lower_mw[step], course.tolerated_mw[:, step] + 1e-9
+        rise = (course.track.upper_mw[step] - lower).clip(0)
+        table, up = course.system.elements.table[moves.element], moves.direction > 0
+        counts = (table == "load") | (ranges.may_spill[moves.element] & ~up)
+        if not course.tracking.tie_first:
+            counts |= table == "ext_grid"
+            # An allowance that is short of the gap by more than is tolerated cannot be the last.
+            short_mw = (np.array([gap_mw, -gap_mw]) - tolerated - lower) * ~ranges.lost_grid
+            shares = np.divide(short_mw, rise, out=np.zeros(rise.shape), where=rise > 0)
+            first = int(np.clip(np.ceil(shares.max() * most - 1e-9), first, most))
+
+        def by_side(which: Mask) -> Floats:
+            return np.array(
+                [np.bincount(moves.zone + 1, amounts * (which & side), len(gap_mw) + 1)[1:] for side in (up, ~up)]
+            )
+
+        def allowed(adjustment: int) -> Floats:
+            return np.where(ranges.lost_grid, np.inf, lower + rise * adjustment / most)
+
         for adjustment in range(first, most + 1):
-            allowance = np.where(ranges.lost_grid, np.inf, lower + (upper - lower).clip(0) * adjustment / most)
-            amounts, beyond = program.solve(gap_mw, allowance)
-            wasted = np.array([np.bincount(moves.zone + 1, amounts * which, len(gap_mw) + 1)[1:] for which in wastes])
-            if (upper <= lower).all() or ((wasted <= course.tolerated_mw[:, step] + 1e-9).all() and beyond < 1e-9):
-                break
-        return amounts, allowance, adjustment
+            amounts, beyond = program.solve(gap_mw, allowed(adjustment))
+            if not rise.any() or ((by_side(counts) <= tolerated).all() and beyond < 1e-9):
+                return amounts, allowed(adjustment), adjustment
+            if (by_side(moves.uses_reserve) < allowed(adjustment) - 1e-9).all():
+                break  # it is not the allowance that holds the reserve back, so the rest would change nothing
+        return amounts, allowed(most), most
 
     def _program(self, step: int, ranges: Ranges) -> TrackingProgram:
         """The moves are: P up for every element, P down for all but loads, and Q both ways where it is scheduled."""
@@ -175,22 +207,21 @@ class Stepper:
         offer = np.where(
             moves.direction > 0, elements.reserve_up_price[step, element], elements.reserve_down_price[step, element]
         )
-        rank = 1.0 * BEYOND_RESERVE * (moves.uses_reserve & np.isnan(offer))
+        called = np.isin(element, np.flatnonzero(~np.isnan(ranges.running.called_h)))
+        rank = 1.0 * BEYOND_RESERVE * (moves.uses_reserve & np.isnan(offer) & ~called)
+        rank[elements.table[element] == "ext_grid"] = TIE * (not tracking.tie_first)
+        rank = np.maximum(rank, SPARED * (ranges.spared[element] & (moves.direction > 0)))
 
         spills = ranges.may_spill[element] & (moves.direction < 0)
-        rank[spills] = np.where(
-            ranges.curtailable[element], CURTAIL * (tracking.unused_cost_per_mwh is None), DISCONNECT
-        )[spills]
-        price[spills] = tracking.unused_cost_per_mwh or 0
+        rank[spills], price[spills] = np.where(ranges.curtailable[element], CURTAIL, DISCONNECT)[spills], 0
 
+        # A risk price tells which load goes first, and never makes it worth shedding any.
         sheds, shed_price = elements.table[element] == "load", ranges.shed_price[element]
-        if tracking.unserved_cost_per_mwh is None:
-            levels = np.unique(shed_price[~np.isnan(shed_price)])
-            rank[sheds] = np.where(
-                np.isnan(shed_price), BLACKOUT, SHED * (1 + np.searchsorted(levels, shed_price) / (len(levels) + 1))
-            )[sheds]
-        else:
-            price[sheds] = unset_to(shed_price, tracking.unserved_cost_per_mwh)[sheds]
+        if tracking.unserved_cost_per_mwh is not None:
+            shed_price = np.where(sheds, unset_to(shed_price, tracking.unserved_cost_per_mwh), np.nan)
+        levels = np.unique(shed_price[~np.isnan(shed_price)])
+        by_price = SHED * (1 + np.searchsorted(levels, shed_price) / (len(levels) + 1))
+        rank[sheds] = np.where(np.isnan(shed_price), BLACKOUT, by_price)[sheds]
         return price * (moves.zone >= 0), rank * (moves.zone >= 0)
 
     def _share_unserved(self, step: int, change: Array, ranges: Ranges) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from scipy.special import ndtri
 
-from pp_reserve.errors import bad_option, raise_any
+from pp_reserve.errors import Problem, bad_option, raise_any
 from pp_reserve.system.rules.conditions import ISLANDING, NORMAL, Condition, Event, area, outages, sigma_mw
 from pp_reserve.system.rules.outlook import Outlook
 from pp_reserve.system.rules.rule import ReserveRule, register_rule
@@ -23,7 +23,8 @@ class ChanceReserve(ReserveRule):
     outage of any one unit, and on top of islanding.
 
     `split="equal"` gives each tail half of the risk; "optimal" shares it in the cheapest way. `correlation` holds
-    between any two loads, and between any two sgens.
+    between any two loads, and between any two sgens. Where reserve must fall short, the two weights say how much a MW
+    that an outage or islanding lacks counts, beside one that normal operation lacks.
     """
 
     probability: float
@@ -31,6 +32,8 @@ class ChanceReserve(ReserveRule):
     islanding: bool = False
     split: str = "equal"
     correlation: float = 0
+    outage_weight: float = 1
+    islanding_weight: float = 1
 
     def __post_init__(self) -> None:
         problems = number("probability", self.probability, high=1, strict=True)
@@ -43,6 +46,8 @@ class ChanceReserve(ReserveRule):
             + flag("islanding", self.islanding)
             + choice("split", self.split, ("equal", "optimal"))
             + number("correlation", self.correlation, high=1)
+            + _weight("outage_weight", self.outage_weight)
+            + _weight("islanding_weight", self.islanding_weight)
         )
 
     @property
@@ -67,5 +72,12 @@ class ChanceReserve(ReserveRule):
             traded, sigma_of = (self.probability, spread_mw) if self.split == "optimal" else (None, None)
             # With the optimal split, either tail may take nearly the whole risk.
             sigmas = ndtri(self.probability if self.split == "optimal" else (1 + self.probability) / 2)
-            found.append(Condition(event, margin, margin, traded, sigma_of, float(sigmas)))
+            weight = {NORMAL: 1, ISLANDING: self.islanding_weight}.get(event, self.outage_weight)
+            found.append(Condition(event, margin, margin, traded, sigma_of, float(sigmas), weight))
         return found
+
+
+def _weight(name: str, value: float) -> list[Problem]:
+    """Weights further apart than this would drown the smaller in the solver's tolerances."""
+    problems = number(name, value, high=1000, strict=True) if value != 1000 else []
+    return problems or [bad_option(name, f"{value:g} is too small", "Give at least 0.001")] * (value < 1e-3)

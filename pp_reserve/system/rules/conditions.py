@@ -39,6 +39,7 @@ class Condition:
     sigma_mw: Floats | None = None
     # The AC network must carry the reserve for a forecast error of this many standard deviations on top of the event.
     sigmas: float = 0.0
+    weight: float = 1.0  # of each MW that it lacks, where no plan meets all conditions
 
 
 def area(system: System, event: Event) -> System:
@@ -56,9 +57,9 @@ def applies(system: System, event: Event) -> Mask:
 def sigma_mw(system: System, correlation: float) -> Floats:
     """Step x zone: the standard deviation of the net-load error. Loads are one kind, and sgens another."""
     variance = np.zeros(system.live.shape)
-    for group in ("units", "loads"):
-        sigma = getattr(system, group).sigma_mw
-        variance += (1 - correlation) * system.by_zone(sigma**2, group) + correlation * system.by_zone(
-            sigma, group
-        ) ** 2
+    for kind in ("units", "loads"):
+        sigma, group = getattr(system, kind).sigma_mw, getattr(system, kind).error_group
+        apart = system.by_zone(sigma**2 * (group < 0), kind)
+        apart += sum(system.by_zone(sigma * (group == own), kind) ** 2 for own in np.unique(group[group >= 0]))
+        variance += (1 - correlation) * apart + correlation * system.by_zone(sigma, kind) ** 2
     return np.sqrt(variance)

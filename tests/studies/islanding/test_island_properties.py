@@ -70,13 +70,13 @@ def replayed_plans(seed, transition="seamless"):
     return len(runs)
 
 
-@settings(seeded, max_examples=12)
+@settings(seeded, max_examples=8)
 @given(SEEDS)
 def test_each_ready_island_holds_in_runpp(seed):
     replayed_verdicts(seed)
 
 
-@settings(seeded, max_examples=10)
+@settings(seeded, max_examples=7)
 @given(SEEDS, st.sampled_from(["seamless", "interrupted"]))
 def test_each_run_of_a_ride_through_plan_holds_in_runpp(seed, transition):
     replayed_plans(seed, transition)

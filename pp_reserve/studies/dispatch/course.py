@@ -1,0 +1,175 @@
+"""What the dispatch layer follows, and the state that it has reached."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Mask, spread, unset_to
+from pp_reserve.measures.boundaries import boundaries
+from pp_reserve.results.dispatcher_state import StepRecord
+from pp_reserve.results.plan import Plan, workings
+from pp_reserve.system.horizon import duration
+from pp_reserve.system.interpolation import Swaps, interpolated, swaps_of
+from pp_reserve.system.rules.bounded_reserve import BoundedReserve
+from pp_reserve.system.rules.fixed_reserve import FixedReserve
+from pp_reserve.system.rules.rule import conditions_of
+from pp_reserve.system.system import System
+from pp_reserve.system.tracking import Tracking, in_short_steps, unit_envelopes
+
+# Of the room that the plan leaves on units and ties, so much is counted on to refill a storage.
+REFILLING_SHARE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A plan by dispatch step."""
+
+    on: Floats  # by element, down to the reserve
+    p_mw: Floats  # held through each of the plan's steps
+    aim_mw: Floats  # interpolated
+    served: Floats  # the share of a load; 1 for the rest
+    curtailed_mw: Floats
+    q_mvar: Floats
+    vm_pu: Floats
+    reserve_up_mw: Floats
+    e_before_mwh: Floats  # by storage
+    e_after_mwh: Floats
+    loss_mw: Floats  # by zone
+    energy_price: Floats
+    lower_mw: Floats  # the boundaries, by (up, down) x zone
+    upper_mw: Floats
+
+
+class Course:
+    def __init__(self, plan: Plan, tracking: Tracking) -> None:
+        followed = workings(plan)
+        coarse, self.options, self.tracking = followed.system, followed.options, tracking
+        horizon, self.within = coarse.horizon.finer(duration("step", tracking.step))
+        self.system = in_short_steps(coarse, horizon, self.within)
+        self.tracking_cost_per_mw2 = tracking.weight(coarse.scale_mw, horizon.step_h)
+        rules = [tracking.reserve, *self.options.rules(BoundedReserve), *self.options.rules(FixedReserve)]
+        self.rule = next((rule for rule in rules if rule), BoundedReserve())
+        self.bounded = self.rule if isinstance(self.rule, BoundedReserve) else BoundedReserve()
+        self.tolerated_mw = np.array(self.bounded.allowances_mw(self.system))  # (up, down) x step x zone
+        self.first_track = self.track_of(plan)
+        self._take(self.first_track)
+
+    def track_of(self, plan: Plan) -> Track:
+        """The plan may be one for the rest of the day."""
+        followed = workings(plan)
+        coarse, planned, step_h = followed.system, followed.dispatch, self.system.horizon.step_h
+        parts, stores = round(coarse.horizon.step_h / step_h), coarse.columns("storage")
+        within = np.repeat(np.arange(len(coarse.horizon)), parts)
+        runs = (planned.on > 0.5) & self.tracking.interpolate
+        loss_mw = plan["zone", "loss_mw"].to_numpy() if ("zone", "loss_mw") in plan else np.zeros(coarse.live.shape)
+        energy = np.vstack([coarse.storage.initial_e_mwh, planned.e_mwh[:, stores]])
+        swaps = swaps_of(coarse, planned.p_mw, runs)
+        of_storage = Swaps(*(values[:, stores] for values in swaps))
+        stored_mwh = interpolated(np.diff(energy, axis=0), parts, runs[:, stores], of_storage) / parts
+        e_after = energy[0] + np.cumsum(stored_mwh, axis=0)
+        if isinstance(self.rule, BoundedReserve):
+            found = boundaries(coarse, followed.options, planned, replace(self.rule, step_min=step_h * 60))
+            lower, upper = found.lower, found.upper
+        else:
+            # A rule that names only up reserve regulates as far downward.
+            asked = conditions_of(self.rule, coarse)[0]
+            lower = upper = np.array([asked.up_mw, asked.down_mw if self.rule.down_mw else asked.up_mw])
+        given_mw = coarse.elements.p_set_mw
+        demands = (coarse.elements.table == "load") & (given_mw > 0)
+        return Track(
+            on=planned.on[within],
+            p_mw=planned.p_mw[within],
+            aim_mw=_aim_mw(coarse, planned.p_mw, parts, runs, swaps),
+            served=np.divide(planned.p_mw, given_mw, out=np.ones(given_mw.shape), where=demands)[within],
+            curtailed_mw=np.minimum(coarse.elements.p_max_mw - planned.p_mw, coarse.ceiling_mw)[within],
+            q_mvar=planned.q_mvar[within],
+            vm_pu=planned.vm_pu[within],
+            reserve_up_mw=planned.reserve_up_mw[within],
+            e_before_mwh=e_after - stored_mwh,
+            e_after_mwh=e_after,
+            loss_mw=np.nan_to_num(loss_mw)[within],
+            energy_price=np.nan_to_num(plan.prices["energy"].to_numpy())[within],
+            lower_mw=lower.swapaxes(0, 1)[within],
+            upper_mw=upper.swapaxes(0, 1)[within],
+        )
+
+    def go_on_with(self, rest: StepRecord) -> None:
+        """The fields of a track that replaces the last of this one."""
+        first = len(self.within) - len(rest["on"])
+        self._take(Track(**{name: np.concatenate([old[:first], rest[name]]) for name, old in vars(self.track).items()}))
+
+    def _take(self, track: Track) -> None:
+        self.track, units = track, self.system.columns("units")
+        self.unit_on = track.on[:, units] > 0.5
+        self.unit_aim_mw, self.unit_most_mw = unit_envelopes(self.system, self.unit_on, track.aim_mw[:, units])
+        self.needed_mwh = self._needed_mwh()
+        self._gas_most: dict[tuple[int, bytes], Floats] = {}
+
+    def _needed_mwh(self) -> Floats:
+        """Step x storage: the least energy after each step from which it can still do what the plan counts on."""
+        system, track, stores = self.system, self.track, self.system.columns("storage")
+        elements, storage = system.elements, system.storage
+        supplies = (track.on > 0.5) & (elements.sign > 0) & np.isnan(elements.p_set_mw)
+        room_mw = np.where(supplies, np.minimum(elements.p_max_mw, system.ceiling_mw) - track.aim_mw, 0).clip(0)
+        sharing = system.by_zone(1.0 * storage.available, "storage").clip(1)
+        spare_mw = spread(REFILLING_SHARE * system.by_zone(room_mw) / sharing, system.zone[:, stores])
+        refill_mw = np.minimum(track.aim_mw[:, stores] + spare_mw, storage.p_max_mw) * storage.available
+        gained_mwh = storage.stored_mw(refill_mw) * system.horizon.step_h
+        needed = track.e_after_mwh.copy()
+        for step in range(len(needed) - 2, -1, -1):
+            least = np.maximum(storage.e_min_mwh[step], needed[step + 1] - gained_mwh[step + 1])
+            needed[step] = np.minimum(needed[step], least)
+        return needed
+
+    def gas_limit_mw(self, step: int, on: Mask) -> Floats:
+        """By unit. Gas units may go beyond their planned output and reserve as far as the pipe flow allows."""
+        gas, units, key = self.system.gas, self.system.units, (int(self.within[step]), on.tobytes())
+        if gas is None:
+            return np.full(len(units), np.inf)
+        if key not in self._gas_most:
+            proven = (self.track.p_mw[step] + self.track.reserve_up_mw[step])[: len(units)]
+            most = on * np.minimum(units.p_max_mw[step], self.system.ceiling_mw)
+            self._gas_most[key] = gas.deliverable_mw(gas.demand_of_step[step], np.minimum(proven, most), most, 1.0 * on)
+        return self._gas_most[key]
+
+
+def _aim_mw(coarse: System, p_mw: Floats, parts: int, runs: Mask, swaps: Swaps) -> Floats:
+    """The ties are the other side of the swaps."""
+    fine, ties = coarse.at(np.repeat(np.arange(len(p_mw)), parts)), coarse.columns("ties")
+    aim_mw = interpolated(p_mw, parts, runs, swaps)
+    swapped_mw = fine.by_zone(fine.elements.sign * (aim_mw - interpolated(p_mw, parts, runs)))
+    share_mw = spread(swapped_mw / fine.by_zone(1.0 * fine.ties.available, "ties").clip(1), fine.zone[:, ties])
+    within_mw = np.clip(aim_mw[:, ties] - share_mw, fine.ties.p_min_mw, fine.ties.p_max_mw)
+    aim_mw[:, ties] = np.where(fine.ties.available & (share_mw != 0), within_mw, aim_mw[:, ties])
+    return aim_mw
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """After the last step. Powers are NaN where they are not known."""
+
+    p_mw: Floats
+    on: Mask
+    e_mwh: Floats
+    loss_offset_mw: Floats
+    hours: Floats  # by unit, like the next two: in its present state
+    called_h: Floats  # since it was called to run beside the plan; NaN if it is not
+    fuel: Floats
+
+    @classmethod
+    def initial(cls, course: Course) -> State:
+        system, units = course.system, course.system.units
+        on = np.ones(len(system.elements), dtype=bool)
+        on[system.columns("units")] = ~(units.initial_on_h < 0) & ~(units.committable & (units.initial_p_mw == 0))
+        hours, uncalled = unset_to(np.abs(units.initial_on_h), np.inf), np.full(len(units), np.nan)
+        p_mw, e_mwh = system.elements.initial_p_mw, system.storage.initial_e_mwh
+        return cls(p_mw, on, e_mwh, np.zeros(system.zones), hours, uncalled, units.fuel_stock)
+
+    def after(self, course: Course, step: int, row: StepRecord) -> State:
+        system, step_h, on = course.system, course.system.horizon.step_h, row["on"] > 0.5
+        stored_mwh = system.storage.stored_mw(row["p_mw"][system.columns("storage")]) * step_h
+        hours = np.where((on == self.on)[system.columns("units")], self.hours, 0) + step_h
+        e_mwh, offset_mw = unset_to(row["e_mwh"], self.e_mwh) + stored_mwh, row["loss_mw"] - course.track.loss_mw[step]
+        return State(row["p_mw"], on, e_mwh, offset_mw, hours, row["called_h"] + step_h, row["fuel"])

@@ -1,0 +1,94 @@
+"""A new plan for the rest of the day, from the state that a dispatcher has measured."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.profiles.align import Profiles, align_frame
+from pp_reserve.adapters.profiles.forms import GivenProfiles, sorted_frames
+from pp_reserve.adapters.read import Inputs, read_inputs
+from pp_reserve.adapters.rest_of_day import Standing, net_as_it_stands, with_outages
+from pp_reserve.errors import Problem, held_warnings, raise_any
+from pp_reserve.results.dispatcher_state import StepRecord
+from pp_reserve.results.plan import Plan
+from pp_reserve.studies.dispatch.course import Course, State
+from pp_reserve.studies.rolling import with_windows
+from pp_reserve.studies.schedule import solve_plan
+from pp_reserve.system.horizon import HOUR, Horizon
+from pp_reserve.system.interpolation import interpolated
+
+# Times the day's highest price: what it costs to end short of the planned energy.
+FINAL_PRICE_FACTOR = 2
+
+
+def rest_of_the_day(
+    inputs: Inputs, course: Course, history: list[StepRecord], state: State, forecast: GivenProfiles, out_for_h: float
+) -> Plan:
+    """In the longest steps that fit the plan's, the present moment, and the times that units take to start."""
+    system, first = course.system, len(history)
+    parts = round(inputs.system.horizon.step_h / system.horizon.step_h)
+    stride = math.gcd(first, parts)
+    idle = system.units.committable & ~system.units.standby & ~state.on[system.columns("units")]
+    for delay_h in system.units.startup_time_min[idle] / 60:
+        stride = math.gcd(stride, int(system.horizon.steps_in(delay_h)) if delay_h else 0)
+    steps = np.arange(first, len(system.horizon), stride)
+    times = (
+        system.horizon.times[steps]
+        if isinstance(system.horizon.times, pd.DatetimeIndex)
+        else pd.RangeIndex(first // stride, first // stride + len(steps))
+    )
+    horizon = Horizon(times, system.horizon.step_h * stride)
+    profiles = _forecast(inputs, horizon, parts // stride, first // stride, course.tracking.interpolate, forecast)
+
+    elements, units, columns = system.elements, system.units, system.columns("units")
+    ahead_h, last = (np.arange(len(steps)) * horizon.step_h)[:, None], history[-1]
+    tripped = elements.available[first - 1] & ~last["available"]
+    out = tripped & (ahead_h < out_for_h)
+    # A start that was not planned takes its time.
+    waits_h = units.startup_time_min / 60 - np.nan_to_num(state.called_h)
+    unplanned = units.committable & ~units.standby & ~state.on[columns] & ~course.unit_on[steps]
+    out[:, columns] |= unplanned & (ahead_h < waits_h - 1e-9)
+    profiles = with_outages(profiles, system, elements.available[steps], out)
+
+    prices = np.abs([course.track.energy_price, system.ties.buy_price_per_mwh.max(axis=1, initial=0)])
+    peak_mw = np.max([row["p_mw"][system.columns("ties")] for row in history], axis=0)
+    now = Standing(
+        p_mw=np.where(state.on & np.isnan(last["given_mw"]), state.p_mw, np.nan),
+        on=state.on,
+        hours=state.hours,
+        e_mwh=np.clip(state.e_mwh, system.storage.e_min_mwh[first], system.storage.e_max_mwh[first]),
+        final_e_mwh=course.first_track.e_after_mwh[-1],
+        final_price_per_mwh=FINAL_PRICE_FACTOR * max(float(prices.max()), 1),
+        peak_mw=np.fmax(peak_mw, system.ties.initial_peak_mw),
+        shed_cost_per_mwh=course.tracking.unserved_cost_per_mwh,
+    )
+    # A unit that waits for its start could otherwise not run before the next of the plan's steps.
+    plan_step = (
+        None
+        if (unplanned & (waits_h > 1e-9)).any() and tripped.any()
+        else (inputs.system.horizon.step_h * HOUR).round("s")
+    )
+    options = replace(
+        inputs.options, extend=None, step=None, commitment_step=inputs.options.commitment_step or plan_step
+    )
+    with held_warnings():  # they were given for the first plan
+        again = read_inputs(net_as_it_stands(inputs, now), profiles, options, needs_costs=False)
+    return solve_plan(with_windows(again))
+
+
+def _forecast(inputs: Inputs, horizon: Horizon, parts: int, first: int, smooth: bool, newer: GivenProfiles) -> Profiles:
+    frames = {}
+    for key, frame in inputs.profiles.frames.items():
+        runs = np.full(frame.shape, smooth and key[1] in ("p_mw", "q_mvar") and key[0] in ("load", "sgen"))
+        frames[key] = pd.DataFrame(interpolated(frame.to_numpy(), parts, runs)[first:], horizon.times, frame.columns)
+    problems: list[Problem] = []
+    for key, frame in sorted_frames(inputs.net, newer, problems):
+        aligned = align_frame(key, frame, horizon, problems)
+        kept = frames.get(key, aligned).drop(columns=aligned.columns, errors="ignore")
+        frames[key] = pd.concat([kept, aligned], axis=1)
+    raise_any(problems)
+    return Profiles(horizon, frames)

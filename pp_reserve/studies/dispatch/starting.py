@@ -1,0 +1,162 @@
+"""Units that the dispatcher runs beside the plan, since what the plan has left cannot serve the load."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.studies.dispatch.course import Course, State
+from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+
+# On the grid, no unit is called for a shortage that storage can cover for this long.
+BRIDGED_H = 1
+# A unit that has been called stays at least so long, and until this share of the peak load is to spare without it.
+LEAST_RUN_H, SPARE_SHARE = 0.25, 0.02
+
+
+class Situation(NamedTuple):
+    """By element."""
+
+    zone: Integers
+    available: Mask
+    regulates: Mask
+    islanded: Mask  # its zone has lost the grid
+    given_mw: Floats  # the injection of what does not regulate
+    e_mwh: Floats  # by storage
+
+
+class Running(NamedTuple):
+    """By unit."""
+
+    on: Mask
+    called_h: Floats
+    aim_mw: Floats
+    most_mw: Floats
+    dry: Mask  # its fuel has run out
+
+
+def running_units(course: Course, step: int, now: Situation, state: State) -> Running:
+    system, units, columns = course.system, course.system.units, course.system.columns("units")
+    was_on = state.on[columns] & ~(np.isinf(state.hours) & ~course.unit_on[step])
+    fuel_mw, dry = _by_fuel(course, step, now.islanded[columns], state)
+    usable = now.available[columns] & ~dry
+    planned = course.unit_on[step] & usable
+    can = usable & units.committable & now.regulates[columns] & (now.islanded[columns] | ~units.standby)
+    top_mw = np.minimum(np.minimum(units.p_max_mw[step], system.ceiling_mw), fuel_mw)
+    planned_mw = np.minimum(course.unit_most_mw[step], top_mw) * planned
+    called_h, aim_mw = np.where(can, state.called_h, np.nan), course.unit_aim_mw[step].copy()
+    gain_mw = (top_mw - planned_mw) * can
+    if course.tracking.starts_units and (gain_mw.any() or not np.isnan(called_h).all()):
+        lacking_mw = _lacking_mw(
+            course, step, now, np.where(now.regulates[columns], planned_mw, now.given_mw[columns] * planned)
+        )
+        for zone in np.unique(now.zone[columns][can]).tolist():
+            here = can & (now.zone[columns] == zone)
+            called = _called(course, step, now, state, here, planned, gain_mw, lacking_mw[zone])
+            called_h[here] = np.where(called, np.nan_to_num(called_h), np.nan)[here]
+            share = lacking_mw[zone] / max(gain_mw[called].sum(), 1e-12)
+            aim_mw[called] = np.maximum(aim_mw, planned_mw + min(share, 1) * gain_mw)[called]
+    ready = called_h >= np.where(was_on | planned, 0, units.startup_time_min / 60) - INSTANT_H
+    # One that is no longer wanted first ramps down to where it can stop.
+    stopping = (
+        was_on & usable & ~planned & ~ready & (state.p_mw[columns] > units.shutdown_p_mw[max(step - 1, 0)] + 1e-9)
+    )
+    on, least_mw = planned | ready | stopping, units.p_min_mw[step]
+    aim_mw = np.where(ready, np.maximum(aim_mw, least_mw), np.where(stopping, least_mw, aim_mw))
+    most_mw = np.minimum(
+        np.where(ready, top_mw, np.where(stopping, least_mw, planned_mw)), course.gas_limit_mw(step, on)
+    )
+    return Running(on, called_h, aim_mw, most_mw, dry)
+
+
+def _by_fuel(course: Course, step: int, islanded: Mask, state: State) -> tuple[Floats, Mask]:
+    """The most that each unit's stock allows in an island, and whether that is less than it must give."""
+    units, step_h, columns = course.system.units, course.system.horizon.step_h, course.system.columns("units")
+    spare = np.where(islanded, state.fuel / step_h - units.fuel_per_h, np.inf)
+    most_mw = np.divide(spare, units.fuel_per_mwh, out=np.full(len(units), np.inf), where=units.fuel_per_mwh > 0)
+    least_mw = np.fmax(units.p_min_mw[step], state.p_mw[columns] - units.ramp_down_mw_per_min[step] * 60 * step_h)
+    return most_mw.clip(0), (spare <= 1e-9) | (most_mw < least_mw)
+
+
+def _lacking_mw(course: Course, step: int, now: Situation, units_mw: Floats) -> Floats:
+    """By zone: the load beyond what the plan's units, the ties and, on the grid, the storage can keep up."""
+    system, storage, stores = course.system, course.system.storage, course.system.columns("storage")
+    supply_mw = np.where(now.regulates, np.minimum(system.elements.p_max_mw[step], system.ceiling_mw), now.given_mw)
+    supply_mw[system.columns("units")] = units_mw
+    lasts_h = max(system.horizon.step_h, system.units.startup_time_min.max(initial=0) / 60)
+    kept_up = np.fmin(
+        (now.e_mwh - course.needed_mwh[step]) / BRIDGED_H + (-course.track.aim_mw[step, stores]).clip(0),
+        (now.e_mwh - storage.e_min_mwh[step]) * storage.efficiency_discharge / lasts_h,
+    )
+    kept_up = np.fmin(kept_up, -storage.p_min_mw[step]).clip(0) * ~now.islanded[stores]
+    supply_mw[stores] = np.where(now.regulates[stores], kept_up, supply_mw[stores])
+    supplied_mw = np.bincount(now.zone + 1, supply_mw * now.available, system.zones + 1)[1:]
+    return np.asarray(system.fixed_mw[step] + course.track.loss_mw[step] - supplied_mw)
+
+
+def _called(
+    course: Course,
+    step: int,
+    now: Situation,
+    state: State,
+    here: Mask,
+    planned: Mask,
+    gain_mw: Floats,
+    lacking_mw: float,
+) -> Mask:
+    """Those of one zone: the quickest and then the cheapest are called, and the dearest let go."""
+    system, units, columns = course.system, course.system.units, course.system.columns("units")
+    called, delay_h = here & ~np.isnan(state.called_h), units.startup_time_min / 60 * ~state.on[columns]
+    inside = now.zone == now.zone[columns][here][0]
+    forms = system.elements.grid_forming & now.available & inside
+    forms[columns] &= planned
+
+    def is_formed(by: Mask) -> bool:
+        return course.options.network == "none" or bool(forms.any() or (by & units.grid_forming).any())
+
+    if not called.any() and lacking_mw <= RELATIVE_TOLERANCE * system.scale_mw and is_formed(called):
+        return called
+    top_mw = np.minimum(units.p_max_mw[step], system.ceiling_mw).clip(1e-9)
+    price = units.cost_per_mwh[step] + [
+        curve(mw) / mw if curve else 0 for curve, mw in zip(units.curve, top_mw, strict=True)
+    ]
+    for unit in sorted(np.flatnonzero(called).tolist(), key=lambda own: -price[own]):
+        others = called & (np.arange(len(called)) != unit)
+        has_run = state.called_h[unit] >= LEAST_RUN_H - INSTANT_H and (
+            not state.on[unit] or state.hours[unit] >= units.min_up_h[unit] - INSTANT_H
+        )
+        due = (
+            not planned[unit]
+            and course.unit_on[step : step + 1 + int(system.horizon.steps_in(units.min_down_h[unit])), unit].any()
+        )
+        if (
+            has_run
+            and not due
+            and is_formed(others)
+            and gain_mw[others].sum() - lacking_mw > SPARE_SHARE * system.scale_mw
+        ):
+            called = others
+    rested = state.on[columns] | (state.hours >= units.min_down_h - INSTANT_H)
+    for unit in sorted(
+        np.flatnonzero(here & ~called & rested & (gain_mw > 0)).tolist(),
+        key=lambda own: (not (is_formed(called) or units.grid_forming[own]), delay_h[own], price[own]),
+    ):
+        is_wanted = gain_mw[called].sum() < lacking_mw - RELATIVE_TOLERANCE * system.scale_mw or (
+            units.grid_forming[unit] and not is_formed(called)
+        )
+        with_it = called | planned | (np.arange(len(called)) == unit)
+        if is_wanted and (planned[unit] or _least_mw(course, step, now, inside, with_it) <= 0):
+            called[unit] = True
+    return called
+
+
+def _least_mw(course: Course, step: int, now: Situation, inside: Mask, on: Mask) -> float:
+    """The surplus of a zone with these units on and everything as low as it goes."""
+    system, storage, stores = course.system, course.system.storage, course.system.columns("storage")
+    low_mw = np.where(now.regulates, system.injection_limits_mw[0][step], now.given_mw.clip(None, 0))
+    low_mw[system.columns("units")] *= on
+    low_mw[stores] = np.fmax(low_mw[stores], -(storage.e_max_mwh[step] - now.e_mwh) / LEAST_RUN_H)
+    return float(low_mw[inside & now.available].sum() - system.fixed_mw[step, now.zone[inside][0]])
