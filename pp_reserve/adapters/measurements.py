@@ -74,7 +74,8 @@ class MeasurementReader:
             and elements.available[:, self.position[table, index]].any()
         }
 
-    def read(self, measurement: Any, step: int) -> Measured:
+    def read(self, measurement: Any, step: int, newer: Mapping[Place, float]) -> Measured:
+        """`newer` forecasts stand in for what need not be measured."""
         system, elements = self.system, self.system.elements
         problems: list[Problem] = []
         found = Measured(
@@ -86,6 +87,12 @@ class MeasurementReader:
             np.full(len(system.storage), np.nan),
         )
         values = self._flattened(measurement, problems)
+        values = {
+            place: value
+            for place, value in newer.items()
+            if place[2] in ("buy_price_per_mwh", "sell_price_per_mwh")
+            or (self._is_power(place, step) and place[:2] not in self.required)
+        } | values
         faults = {place: self._take(place, values, step, found) for place in values}
         faults |= self._missing({place[:2] for place in values if self._is_power(place, step)}, found)
         for (table, index, column), fault in faults.items():

@@ -25,6 +25,7 @@ class Standing(NamedTuple):
     final_price_per_mwh: float
     peak_mw: Floats  # by tie
     shed_cost_per_mwh: float | None
+    released: Mask  # by unit: a standby set that the new plan may run, since its zone has lost the grid
 
 
 def net_as_it_stands(inputs: Inputs, now: Standing) -> Net:
@@ -43,7 +44,11 @@ def net_as_it_stands(inputs: Inputs, now: Standing) -> Net:
             net[table]["initial_p_mw"] = np.nan
         write(group, "initial_p_mw", now.p_mw[system.columns(group)])
     hours = np.minimum(now.hours, LONG_AGO_H) * np.where(on, 1, -1)
-    write("units", "initial_on_h", np.where(units.committable & ~units.standby, hours, np.nan))
+    write("units", "initial_on_h", np.where(units.committable & (now.released | ~units.standby), hours, np.nan))
+    for table, index in zip(units.table[now.released], units.index[now.released], strict=True):
+        for column, value in (("standby_only", False), ("committable", True), ("controllable", True)):
+            net[table][column] = net[table].get(column, pd.Series(None, net[table].index)).astype(object)
+            net[table].at[index, column] = value
     with np.errstate(divide="ignore", invalid="ignore"):
         for column, mwh in (("soc_percent", now.e_mwh), ("final_soc_percent", now.final_e_mwh)):
             write("storage", column, (100 * mwh / storage.capacity_mwh).clip(0, 100))

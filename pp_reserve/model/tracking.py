@@ -16,6 +16,8 @@ TIE, SPARED, BEYOND_RESERVE, CURTAIL, DISCONNECT, SHED = 2, 4, 6, 13, 15, 18
 NETWORK_LIMIT, BLACKOUT, IMBALANCE = 360, 5000, 18_000
 # In hundredths of the net's size. A smaller gap is not worth sharing out, and trips HiGHS's active-set method up.
 TINY_GAP = 1e-3
+# A move helps a limit if it has this share of the effect of the strongest.
+WORTH_MOVING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,8 @@ class TrackingProgram:
         self.highs.addVars(columns, np.zeros(columns), np.full(columns, np.inf))
         free = np.full(self.rows, np.inf)
         self.highs.addRows(self.rows, -free, free, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._hard: list[Floats | None] = []  # by limit: its effect, unless it may be passed at a price
+        self.relief_mw = np.zeros(count)  # by move: how much more of it would mend the limits that were passed
         self.money = 2 * weight * self.unit**2 or self.unit
         # The slight curvature of the rest shares equal moves equally, and keeps the active-set method from cycling.
         diagonal = np.full(columns, 1e-4)
@@ -81,6 +85,7 @@ class TrackingProgram:
 
     def keep_limits(self, count: int) -> None:
         """Drop all limits but the first few."""
+        del self._hard[count:]
         if extra := self.limits - count:
             self.highs.deleteRows(extra, np.arange(extra, dtype=np.int32) + self.rows + count)
             self.highs.deleteCols(extra, np.arange(extra, dtype=np.int32) + len(self.columns) + count)
@@ -91,6 +96,7 @@ class TrackingProgram:
         if size < 1e-12:
             return
         cost = NETWORK_LIMIT * self.dearest if price is None else price * size * self.unit / self.money
+        self._hard.append(effect / size if price is None else None)
         self.highs.addCol(cost, 0, np.inf, 0, np.empty(0, np.int32), np.empty(0))
         used = np.flatnonzero(np.abs(effect) > 1e-6 * size)
         columns = np.append(used, self.highs.getNumCol() - 1).astype(np.int32)
@@ -111,6 +117,12 @@ class TrackingProgram:
                     f"The dispatch step ended with '{highs.modelStatusToString(highs.getModelStatus())}'."
                 )
         x = np.array(highs.getSolution().col_value) * self.unit
+        self.relief_mw = np.zeros(count)
+        for effect, passed_mw in zip(self._hard, x[len(self.columns) :], strict=True):
+            if effect is not None and passed_mw > TINY_GAP * self.unit:
+                self.relief_mw = np.maximum(
+                    self.relief_mw, passed_mw * (effect < -WORTH_MOVING) / np.maximum(-effect, WORTH_MOVING)
+                )
         return x[:count].clip(0, self.most_mw), float(x[count + 2 * self.zones : count + 4 * self.zones].sum())
 
 

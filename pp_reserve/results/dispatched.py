@@ -53,10 +53,10 @@ class Dispatched(Plan):
         share = np.bincount(self._within, minlength=len(self.plan.times)) * step_h / self.plan._system.horizon.step_h
         scheduled = {kind: float(values @ share) for kind, values in workings(self.plan).costs_by_step.items()}
         ran = {kind: float(values.sum()) for kind, values in workings(self).costs_by_step.items()}
-        # Reserve was paid for in the plan; what is unserved or unused beyond the plan counts as risk.
+        # Reserve was paid for in the plan. What goes unserved or unused beside the plan has its own two kinds.
         energy = sum(ran[kind] - scheduled[kind] for kind in ran if kind not in ("reserve", "shedding", "curtailment"))
         deviation = np.abs(workings(self).dispatch.p_mw - self._history["aim_mw"]) * np.isnan(self._history["given_mw"])
-        unserved, unused = self._wasted_mw
+        shed_mw, unused = self["load", "shed_mw"].to_numpy(), self._wasted_mw[1]
         unserved_price = unset_to(
             self.plan._system.loads.shed_cost_per_mwh[self._within], tracking.unserved_cost_per_mwh or 0
         )
@@ -65,8 +65,10 @@ class Dispatched(Plan):
             "energy": energy,
             "tracking": tracking.weight(self.plan._system.scale_mw, step_h) * (deviation**2).sum(),
             "regulation": tracking.regulation_cost_per_mwh * deviation[:, regulating(system)].sum() * step_h,
-            "unserved": (unserved * unserved_price).sum() * step_h,
-            "unused": unused.sum() * (tracking.unused_cost_per_mwh or 0) * step_h,
+            "unserved": (shed_mw * unserved_price).sum() * step_h - scheduled["shedding"],
+            "unused": unused.sum() * (tracking.unused_cost_per_mwh or 0) * step_h
+            + ran["curtailment"]
+            - scheduled["curtailment"],
         }
         return pd.Series(costs, name="cost") + 0.0
 
@@ -92,11 +94,8 @@ class Dispatched(Plan):
     def _wasted_mw(self) -> tuple[Floats, Floats]:
         system, history = self._system, self._history
         short = (history["aim_mw"] - workings(self).dispatch.p_mw).clip(0) * ~np.isnan(history["given_mw"])
-        loads = system.columns("loads")
         planned = self.plan["load", "shed_mw"].to_numpy()[self._within]
-        # A blackout has no aim, but its load is unserved all the same.
-        unserved = np.where(planned > 0, short[:, loads], self["load", "shed_mw"].to_numpy())
-        return unserved, short[:, system.columns("units")]
+        return (self["load", "shed_mw"].to_numpy() - planned).clip(0), short[:, system.columns("units")]
 
     def __repr__(self) -> str:
         indices = ", ".join(f"{name.upper()} {value:.2e}" for name, value in self.indices.items())

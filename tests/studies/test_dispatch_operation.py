@@ -184,3 +184,75 @@ def test_a_swap_at_a_change_of_tariff_is_not_smeared():
     day = checked(ppr.dispatch(plan, ppr.sample_actuals(plan)))
     assert values(day, "storage")[10:14] == near([2, 2, -2, -2], 0.5)
     assert (day.indices["fopp"], values(day, "storage", "e_mwh")[-1]) == near((0, 2), 1e-4)
+
+
+@pytest.mark.parametrize(("load", "cost"), [(0.5, 25), (1.5, 0.6 * 50 + 0.9 * 1000)])
+def test_load_that_the_plan_had_to_shed_is_served_if_it_can_be(load, cost):
+    net = one_bus(load={"shed_cost_per_mwh": 1000}, ext_grid={"cp1": 50, "max_p_mw": 0.6})
+    day = ran(solve_one_bus(net, series(load_0_p_mw=[1])), load_0_p_mw=[load] * 12)
+    assert (day.money_cost, day.steps["unserved_mw"].mean()) == near((cost, max(load - 1, 0)), 1e-3)
+
+
+def test_load_that_is_cheaper_to_shed_stays_shed_and_curtailing_has_its_price():
+    sun = {"controllable": True, "curtail_cost_per_mwh": 100}
+    net = one_bus(load=[{}, {"shed_cost_per_mwh": 20}], sgen=sun, ext_grid={"cp1": 50, "min_p_mw": 0})
+    plan = solve_one_bus(net, series(load_0_p_mw=[2], load_1_p_mw=[1], sgen_0_p_mw=[1]))
+    day = ran(plan, "30min", load_0_p_mw=[2, 2], load_1_p_mw=[1, 0], sgen_0_p_mw=[1, 5])
+    assert day.money_cost == near((50 + 20 + 3 * 100) / 2, 1e-3)
+
+
+def test_a_unit_without_a_history_has_rested():
+    day = ran(tripping(min_down_h=2, startup_time_min=0), load_0_p_mw=[5] * 6, gen_0_in_service=out(2, 6, 6))
+    assert day.indices["lnsp"] == near(0)
+
+
+@pytest.mark.parametrize("interpolate", [True, False])
+def test_a_planned_start_comes_soon_enough_for_the_forecast(interpolate):
+    slow = SPARE | {"startup_time_min": 30, "ramp_up_mw_per_min": 0.1, "ramp_down_mw_per_min": 0.1}
+    net = one_bus(load={}, gen=slow, ext_grid={"cp1": 50, "max_p_mw": 4})
+    plan = solve_one_bus(net, series(load_0_p_mw=[3, 3, 8]))
+    day = checked(ppr.dispatch(plan, ppr.sample_actuals(plan, interpolate=interpolate), interpolate=interpolate))
+    assert day.indices["lnsp"] == near(0)
+    assert not day["gen", "on"][0].iloc[:12].any()
+
+
+def test_a_unit_is_called_where_a_line_is_the_limit():
+    net = feeder(1, max_i_ka=0.05)
+    add(net, "gen", 1, **SPARE | {"startup_time_min": 0, "min_p_mw": 0.1})
+    day = ran(solve(net, series(load_0_p_mw=[1])), load_0_p_mw=[1] + [3] * 8)
+    assert (day.indices["lnsp"], day["gen", "on"][0].sum()) == near((0, 8))
+
+
+@pytest.mark.parametrize("replans", [False, True])
+def test_a_new_plan_in_an_island_counts_on_its_standby_set(replans):
+    net = feeder(1)
+    net.load["shed_cost_per_mwh"] = 900.0
+    add(net, "storage", 1, **BATTERY | {"max_e_mwh": 0.4}, grid_forming=True)
+    add(net, "gen", 1, max_p_mw=1.5, standby_only=True, startup_time_min=5, cp1=300)
+    plan = solve(net, series(load_0_p_mw=[1, 1]))
+    day = ran(plan, settings={"replans": replans}, load_0_p_mw=[1] * 24, ext_grid_0_in_service=out(2, 18))
+    assert day.indices["lnsp"] == near(0)
+    assert not day["gen", "on"][0].iloc[18:].any()
+
+
+def test_what_comes_back_is_used_whatever_the_new_plan_thought():
+    live = ppr.Dispatcher(tripping(), starts_units=False)
+    live.step({"load.0.p_mw": 5, "gen.0.in_service": False})
+    checked(live.replan())
+    assert live.step({"load.0.p_mw": 5})["load.0.p_mw"] == near(5)
+
+
+@pytest.mark.parametrize("numbered", [False, True])
+def test_a_newer_forecast_lasts(numbered, tmp_path):
+    first, newer = series(load_0_p_mw=[5, 5, 5]), series(load_0_p_mw=[0, 2, 3])
+    if numbered:
+        first, newer = first.reset_index(drop=True), newer.reset_index(drop=True)
+    plan = solve_one_bus(one_bus(load={}, ext_grid={"cp1": 50}), first, step="1h")
+    live = ppr.Dispatcher(plan, step="30min", unmeasured="load")
+    for _ in range(3):
+        live.step({})
+    assert values(checked(live.replan(newer)), "load") == near([2, 3, 3])
+    live.save(tmp_path / "state.json")
+    live = ppr.Dispatcher.load(tmp_path / "state.json", plan)
+    assert live.step({})["load.0.p_mw"] == near(2)
+    assert values(checked(live.replan()), "load") == near([3])

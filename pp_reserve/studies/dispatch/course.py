@@ -10,6 +10,7 @@ from pp_reserve.arrays import Floats, Mask, spread, unset_to
 from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.results.dispatcher_state import StepRecord
 from pp_reserve.results.plan import Plan, workings
+from pp_reserve.studies.dispatch.foresight import sheds_by_choice, with_early_starts
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.interpolation import Swaps, interpolated, swaps_of
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
@@ -29,7 +30,7 @@ class Track:
     on: Floats  # by element, down to the reserve
     p_mw: Floats  # held through each of the plan's steps
     aim_mw: Floats  # interpolated
-    served: Floats  # the share of a load; 1 for the rest
+    served: Floats  # the share of a load that the plan sheds since that is cheaper; 1 for the rest
     curtailed_mw: Floats
     q_mvar: Floats
     vm_pu: Floats
@@ -77,7 +78,7 @@ class Course:
             asked = conditions_of(self.rule, coarse)[0]
             lower = upper = np.array([asked.up_mw, asked.down_mw if self.rule.down_mw else asked.up_mw])
         given_mw = coarse.elements.p_set_mw
-        demands = (coarse.elements.table == "load") & (given_mw > 0)
+        demands = (coarse.elements.table == "load") & (given_mw > 0) & sheds_by_choice(coarse, planned)
         return Track(
             on=planned.on[within],
             p_mw=planned.p_mw[within],
@@ -103,7 +104,10 @@ class Course:
     def _take(self, track: Track) -> None:
         self.track, units = track, self.system.columns("units")
         self.unit_on = track.on[:, units] > 0.5
-        self.unit_aim_mw, self.unit_most_mw = unit_envelopes(self.system, self.unit_on, track.aim_mw[:, units])
+        if self.tracking.starts_units:
+            self.unit_on = with_early_starts(self.system, track.on > 0.5, track.aim_mw, track.loss_mw, self.within)
+        aim_mw = np.maximum(track.aim_mw[:, units], self.system.units.p_min_mw * self.unit_on)
+        self.unit_aim_mw, self.unit_most_mw = unit_envelopes(self.system, self.unit_on, aim_mw)
         self.needed_mwh = self._needed_mwh()
         self._gas_most: dict[tuple[int, bytes], Floats] = {}
 
@@ -163,6 +167,10 @@ class State:
         system, units = course.system, course.system.units
         on = np.ones(len(system.elements), dtype=bool)
         on[system.columns("units")] = ~(units.initial_on_h < 0) & ~(units.committable & (units.initial_p_mw == 0))
+        # With no history, a unit has long been as the plan begins.
+        on[system.columns("units")] &= (
+            course.unit_on[0] | ~np.isnan(units.initial_on_h) | (units.initial_p_mw > 0) | ~units.committable
+        )
         hours, uncalled = unset_to(np.abs(units.initial_on_h), np.inf), np.full(len(units), np.nan)
         p_mw, e_mwh = system.elements.initial_p_mw, system.storage.initial_e_mwh
         return cls(p_mw, on, e_mwh, np.zeros(system.zones), hours, uncalled, units.fuel_stock)

@@ -27,7 +27,7 @@ from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, require_plan, workings
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.studies.dispatch.course import Course, State
-from pp_reserve.studies.dispatch.replan import rest_of_the_day
+from pp_reserve.studies.dispatch.replan import Forecasts, read_forecasts, rest_of_the_day
 from pp_reserve.studies.dispatch.step import Stepper
 from pp_reserve.studies.solving import reported
 from pp_reserve.system.horizon import HOUR, Duration, Horizon, Time, duration
@@ -107,6 +107,7 @@ class Dispatcher:
         self._stepper, self._state = Stepper(course), State.initial(course)
         self._history: list[StepRecord] = []
         self._replans: list[StepRecord] = []
+        self._forecasts: Forecasts = {}
 
     @property
     def time(self) -> Time | None:
@@ -127,7 +128,9 @@ class Dispatcher:
             raise_any([bad_option("time", "the plan has ended", "Make a new plan")])
         if time is not None and horizon.position(time) != step:
             raise_any([bad_option("time", f"the next step is {self.time}, not {time}", "Give every step, in order")])
-        measured = self._reader.read(measurement, step)
+        measured = self._reader.read(
+            measurement, step, {place: values[step - len(horizon)] for place, values in self._forecasts.items()}
+        )
         decision = self._stepper.decide(step, measured, self._state)
         self._record(vars(measured) | vars(decision))
         if self._course.tracking.replans and self.time is not None and self._has_changed():
@@ -142,19 +145,27 @@ class Dispatcher:
         It has the first plan's options and rules. If it raises, the dispatcher is as it was.
 
         Args:
-            profiles: Newer forecasts, from the next step on. What they leave out keeps the first plan's.
+            profiles: Newer forecasts, from the next step on. They hold until still newer ones replace them.
             out_for: How long what is out of service now stays out. By default, to the end.
         """
         if not self._history or self.time is None:
             raise_any([bad_option("time", "the plan has not begun, or has ended", "Make a new one with schedule")])
         out_for_h = np.inf if out_for is None else duration("out_for", out_for, zero=True) / HOUR
+        newer = read_forecasts(self._followed.inputs, self._course, len(self._history), profiles)
         with task("Planning again", self._followed.options.progress):
-            plan = rest_of_the_day(self._followed.inputs, self._course, self._history, self._state, profiles, out_for_h)
-        self._go_on_with(vars(self._course.track_of(reported(plan))))
+            plan = rest_of_the_day(
+                self._followed.inputs, self._course, self._history, self._state, self._forecasts | newer, out_for_h
+            )
+        named = {"{}.{}.{}".format(*place): values for place, values in newer.items()}
+        self._go_on_with(vars(self._course.track_of(reported(plan))) | named)
         return plan
 
     def _go_on_with(self, rest: StepRecord) -> None:
+        """Beside the fields of a track, it holds any newer forecasts, under names such as "load.3.p_mw"."""
         self._course.go_on_with(rest)
+        for name in (name for name in rest if "." in name):
+            table, index, column = name.split(".")
+            self._forecasts[table, int(index), column] = rest[name]
         self._replans.append(rest)
 
     def _has_changed(self) -> bool:
@@ -179,8 +190,9 @@ class Dispatcher:
         history = {name: np.array([row[name] for row in self._history]) for name in self._history[0]}
         may_rest = np.zeros(history["on"].shape[1], dtype=bool)
         may_rest[course.system.columns("units")] = course.system.units.committable
-        available = (history["on"] > 0.5) | (history["available"] & may_rest & (course.track.on[steps] < 0.5))
-        units = course.system.columns("units")
+        units, rests = course.system.columns("units"), course.track.on[steps] < 0.5
+        rests[:, units] |= course.system.units.standby
+        available = (history["on"] > 0.5) | (history["available"] & may_rest & rests)
         available[:, units] &= (history["on"][:, units] > 0.5) | (history["fuel"] > 0)
         measured = Measured(
             **{field.name: history[field.name] for field in fields(Measured)} | {"available": available}

@@ -15,14 +15,14 @@ from pp_reserve.system.tracking import Measured
 class Ranges:
     """Injections by element: `aim`, the `low` and `high` this step can reach, and `base`, the aim within them."""
 
-    def __init__(self, course: Course, step: int, measured: Measured, state: State) -> None:
+    def __init__(self, course: Course, step: int, measured: Measured, state: State, seen_short_mw: Floats) -> None:
         system, track = course.system, course.track
         elements, stores, e_mwh = system.elements, system.columns("storage"), unset_to(measured.e_mwh, state.e_mwh)
         is_load, is_tie = elements.table == "load", elements.table == "ext_grid"
         self.zone = system.network.zone_of_bus[system.network.state_of_step[step], elements.bus]
         self._zones, available = system.zones, measured.available & (self.zone >= 0)
-        self.lost_grid = ~self._in_zone(is_tie & available).astype(bool) & (
-            self._in_zone(is_tie & elements.available[step]) > 0
+        self.lost_grid = ~self.in_zone(is_tie & available).astype(bool) & (
+            self.in_zone(is_tie & elements.available[step]) > 0
         )
         self.islanded = np.append(self.lost_grid, False)[self.zone]
         self.regulates = np.isnan(measured.given_mw)
@@ -37,6 +37,7 @@ class Ranges:
             self.islanded,
             elements.sign * np.where(self.may_spill, given, aim),
             e_mwh,
+            seen_short_mw,
         )
         self.running = running_units(course, step, now, state)
         dark = self._find_what_runs(course, measured, available)
@@ -58,16 +59,16 @@ class Ranges:
         self.shed_price = np.full(len(elements), np.nan)
         self.shed_price[system.columns("loads")] = system.loads.shed_cost_per_mwh[step]
 
-        self.q_mvar = np.where(elements.schedules_q | self.regulates, track.q_mvar[step], measured.q_mvar) * self.on
-        self.q_mvar = np.where(is_load & ~elements.schedules_q, measured.q_mvar * self.on, self.q_mvar)
+        sets_q = elements.schedules_q | (self.regulates & np.isin(elements.table, ("gen", "ext_grid")))
+        self.q_mvar = np.where(sets_q, track.q_mvar[step], measured.q_mvar) * self.on
         self.vm_pu = unset_to(track.vm_pu[step], elements.vm_set_pu[step])
         self.marginal_price = self._marginal_prices(course, step, measured)
 
-    def _in_zone(self, values: Floats | Mask) -> Floats:
+    def in_zone(self, values: Floats | Mask) -> Floats:
         return np.asarray(np.bincount(self.zone + 1, values, self._zones + 1)[1:], dtype=float)
 
     def _given_and_aim(self, course: Course, step: int, measured: Measured) -> tuple[Floats, Floats]:
-        """With pandapower's signs. What the plan curtails or sheds stays so."""
+        """With pandapower's signs. What the plan curtails, or sheds by choice, stays so."""
         system, planned_mw = course.system, course.track.p_mw[step]
         elements, given = system.elements, np.nan_to_num(measured.given_mw)
         rated_mw = np.sqrt((elements.sn_mva**2 - np.where(elements.schedules_q, 0, measured.q_mvar) ** 2).clip(0))
@@ -81,7 +82,7 @@ class Ranges:
         system, unit_columns = course.system, course.system.columns("units")
         self.on, available = available.copy(), available.copy()
         self.on[unit_columns] = self.running.on
-        self.live = self._in_zone(self.on & (system.elements.grid_forming | (course.options.network == "none"))) > 0
+        self.live = self.in_zone(self.on & (system.elements.grid_forming | (course.options.network == "none"))) > 0
         dark = ~np.append(self.live, False)[self.zone]
         self.on &= ~dark | (system.elements.table == "load")
         # A unit that the plan leaves off is still available only if it is one that can be switched.
@@ -103,25 +104,25 @@ class Ranges:
         self.spared[stores] = self.islanded[stores] | (to_spare_mwh < (self.high - self.base)[stores] * step_h)
         if not shift.any():
             return
-        left, carried = -self._in_zone(shift), np.zeros(len(shift))
+        left, carried = -self.in_zone(shift), np.zeros(len(shift))
         units = self.regulates & np.isin(elements.table, ("gen", "sgen")) & ~np.isnan(elements.reserve_up_price[step])
         for carriers in (units, elements.table == "ext_grid"):
             rises = np.append(left, 0)[self.zone] > 0
             room = np.where(rises, self.high - self.base, self.low - self.base) * carriers
-            total = self._in_zone(room)
+            total = self.in_zone(room)
             carried += room * np.append(np.divide(left, total, out=0 * left, where=total != 0).clip(0, 1), 0)[self.zone]
-            left = -self._in_zone(shift + carried)
+            left = -self.in_zone(shift + carried)
         # What nothing can carry is not shifted.
         too_much = shift * (shift * np.append(left, 0)[self.zone] < 0)
-        total = self._in_zone(too_much)
+        total = self.in_zone(too_much)
         shift += too_much * np.append(np.divide(left, total, out=0 * left, where=total != 0), 0)[self.zone]
         self.base, self.aim = self.base + shift + carried, self.aim + shift + carried
 
     def _needed_mwh(self, course: Course, step: int) -> Floats:
         """By storage. A gap that may last takes up the room that was counted on to refill it."""
         system, needed = course.system, course.needed_mwh[step]
-        gap_mw = system.fixed_mw[step] + course.track.loss_mw[step] - self._in_zone(self.base)
-        room_mw = self._in_zone((self.high - self.base) * (self.regulates & (system.elements.sign > 0)))
+        gap_mw = system.fixed_mw[step] + course.track.loss_mw[step] - self.in_zone(self.base)
+        room_mw = self.in_zone((self.high - self.base) * (self.regulates & (system.elements.sign > 0)))
         taken = np.append((gap_mw / room_mw.clip(1e-12)).clip(0, 1), 0)[self.zone[system.columns("storage")]]
         return np.asarray(needed + taken * (course.track.e_after_mwh[step] - needed))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from pp_reserve.adapters.profiles.align import Profiles, align_frame
 from pp_reserve.adapters.profiles.forms import GivenProfiles, sorted_frames
 from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.adapters.rest_of_day import Standing, net_as_it_stands, with_outages
+from pp_reserve.arrays import Floats
 from pp_reserve.errors import Problem, held_warnings, raise_any
 from pp_reserve.results.dispatcher_state import StepRecord
 from pp_reserve.results.plan import Plan
@@ -23,16 +25,23 @@ from pp_reserve.system.interpolation import interpolated
 
 # Times the day's highest price: what it costs to end short of the planned energy.
 FINAL_PRICE_FACTOR = 2
+# By table, index and column: values for the day's last dispatch steps.
+Forecasts = dict[tuple[str, Any, str], Floats]
 
 
 def rest_of_the_day(
-    inputs: Inputs, course: Course, history: list[StepRecord], state: State, forecast: GivenProfiles, out_for_h: float
+    inputs: Inputs, course: Course, history: list[StepRecord], state: State, newer: Forecasts, out_for_h: float
 ) -> Plan:
     """In the longest steps that fit the plan's, the present moment, and the times that units take to start."""
     system, first = course.system, len(history)
     parts = round(inputs.system.horizon.step_h / system.horizon.step_h)
     stride = math.gcd(first, parts)
-    idle = system.units.committable & ~system.units.standby & ~state.on[system.columns("units")]
+    elements, units, columns, last = system.elements, system.units, system.columns("units"), history[-1]
+    tripped = elements.available[first - 1] & ~last["available"]
+    is_tie, zone = elements.table == "ext_grid", system.zone[first - 1]
+    islanded = np.isin(zone, zone[is_tie & tripped]) & ~np.isin(zone, zone[is_tie & last["available"]])
+    released = units.standby & islanded[columns] & (state.fuel > 0)
+    idle = units.committable & (released | ~units.standby) & ~state.on[columns]
     for delay_h in system.units.startup_time_min[idle] / 60:
         stride = math.gcd(stride, int(system.horizon.steps_in(delay_h)) if delay_h else 0)
     steps = np.arange(first, len(system.horizon), stride)
@@ -42,15 +51,14 @@ def rest_of_the_day(
         else pd.RangeIndex(first // stride, first // stride + len(steps))
     )
     horizon = Horizon(times, system.horizon.step_h * stride)
-    profiles = _forecast(inputs, horizon, parts // stride, first // stride, course.tracking.interpolate, forecast)
+    profiles = _forecast(inputs, horizon, parts // stride, first // stride, course.tracking.interpolate, newer, stride)
 
-    elements, units, columns = system.elements, system.units, system.columns("units")
-    ahead_h, last = (np.arange(len(steps)) * horizon.step_h)[:, None], history[-1]
-    tripped = elements.available[first - 1] & ~last["available"]
+    ahead_h = (np.arange(len(steps)) * horizon.step_h)[:, None]
     out = tripped & (ahead_h < out_for_h)
+    out[:, columns] |= released & (ahead_h >= out_for_h)
     # A start that was not planned takes its time.
     waits_h = units.startup_time_min / 60 - np.nan_to_num(state.called_h)
-    unplanned = units.committable & ~units.standby & ~state.on[columns] & ~course.unit_on[steps]
+    unplanned = idle & ~course.unit_on[steps]
     out[:, columns] |= unplanned & (ahead_h < waits_h - 1e-9)
     profiles = with_outages(profiles, system, elements.available[steps], out)
 
@@ -65,6 +73,7 @@ def rest_of_the_day(
         final_price_per_mwh=FINAL_PRICE_FACTOR * max(float(prices.max()), 1),
         peak_mw=np.fmax(peak_mw, system.ties.initial_peak_mw),
         shed_cost_per_mwh=course.tracking.unserved_cost_per_mwh,
+        released=released,
     )
     # A unit that waits for its start could otherwise not run before the next of the plan's steps.
     plan_step = (
@@ -80,15 +89,32 @@ def rest_of_the_day(
     return solve_plan(with_windows(again))
 
 
-def _forecast(inputs: Inputs, horizon: Horizon, parts: int, first: int, smooth: bool, newer: GivenProfiles) -> Profiles:
+def _forecast(
+    inputs: Inputs, horizon: Horizon, parts: int, first: int, smooth: bool, newer: Forecasts, stride: int
+) -> Profiles:
     frames = {}
     for key, frame in inputs.profiles.frames.items():
         runs = np.full(frame.shape, smooth and key[1] in ("p_mw", "q_mvar") and key[0] in ("load", "sgen"))
         frames[key] = pd.DataFrame(interpolated(frame.to_numpy(), parts, runs)[first:], horizon.times, frame.columns)
-    problems: list[Problem] = []
-    for key, frame in sorted_frames(inputs.net, newer, problems):
-        aligned = align_frame(key, frame, horizon, problems)
-        kept = frames.get(key, aligned).drop(columns=aligned.columns, errors="ignore")
-        frames[key] = pd.concat([kept, aligned], axis=1)
-    raise_any(problems)
+    for (table, index, column), values in newer.items():
+        frame = frames.setdefault((table, column), pd.DataFrame(index=horizon.times))
+        frame[index] = values[-len(horizon) * stride :].reshape(-1, stride).mean(axis=1)
     return Profiles(horizon, frames)
+
+
+def read_forecasts(inputs: Inputs, course: Course, first: int, given: GivenProfiles) -> Forecasts:
+    """From this dispatch step on. Numbered rows are the steps of the first plan."""
+    fine, coarse, within = course.system.horizon, inputs.system.horizon, course.within[first:]
+    horizon, rows = Horizon(fine.times[first:], fine.step_h), np.arange(len(within))
+    if not isinstance(fine.times, pd.DatetimeIndex):
+        horizon, rows = Horizon(coarse.times[within[0] :], coarse.step_h), within - within[0]
+    problems: list[Problem] = []
+    frames = [
+        (key, align_frame(key, frame, horizon, problems)) for key, frame in sorted_frames(inputs.net, given, problems)
+    ]
+    raise_any(problems)
+    return {
+        (table, int(index), column): frame[index].to_numpy()[rows]
+        for (table, column), frame in frames
+        for index in frame
+    }

@@ -26,6 +26,7 @@ class Situation(NamedTuple):
     islanded: Mask  # its zone has lost the grid
     given_mw: Floats  # the injection of what does not regulate
     e_mwh: Floats  # by storage
+    seen_short_mw: Floats  # by zone: what a first try at this step showed to be lacking, whatever the cause
 
 
 class Running(NamedTuple):
@@ -36,14 +37,18 @@ class Running(NamedTuple):
     aim_mw: Floats
     most_mw: Floats
     dry: Mask  # its fuel has run out
+    gained_mw: Floats  # what its call adds to the plan, once it runs
+    may_be_called: Mask
 
 
 def running_units(course: Course, step: int, now: Situation, state: State) -> Running:
     system, units, columns = course.system, course.system.units, course.system.columns("units")
-    was_on = state.on[columns] & ~(np.isinf(state.hours) & ~course.unit_on[step])
+    was_on = state.on[columns]
     fuel_mw, dry = _by_fuel(course, step, now.islanded[columns], state)
     usable = now.available[columns] & ~dry
-    planned = course.unit_on[step] & usable
+    # What a new plan took to be out, and cannot be switched, runs as soon as it is back.
+    due = course.unit_on[step] | (~units.committable & (course.first_track.on[step, columns] > 0.5))
+    planned = due & usable & (now.islanded[columns] | ~units.standby)
     can = usable & units.committable & now.regulates[columns] & (now.islanded[columns] | ~units.standby)
     top_mw = np.minimum(np.minimum(units.p_max_mw[step], system.ceiling_mw), fuel_mw)
     planned_mw = np.minimum(course.unit_most_mw[step], top_mw) * planned
@@ -53,6 +58,7 @@ def running_units(course: Course, step: int, now: Situation, state: State) -> Ru
         lacking_mw = _lacking_mw(
             course, step, now, np.where(now.regulates[columns], planned_mw, now.given_mw[columns] * planned)
         )
+        lacking_mw = np.maximum(lacking_mw, now.seen_short_mw)
         for zone in np.unique(now.zone[columns][can]).tolist():
             here = can & (now.zone[columns] == zone)
             called = _called(course, step, now, state, here, planned, gain_mw, lacking_mw[zone])
@@ -65,11 +71,11 @@ def running_units(course: Course, step: int, now: Situation, state: State) -> Ru
         was_on & usable & ~planned & ~ready & (state.p_mw[columns] > units.shutdown_p_mw[max(step - 1, 0)] + 1e-9)
     )
     on, least_mw = planned | ready | stopping, units.p_min_mw[step]
-    aim_mw = np.where(ready, np.maximum(aim_mw, least_mw), np.where(stopping, least_mw, aim_mw))
+    aim_mw = np.where(ready | planned, np.maximum(aim_mw, least_mw), np.where(stopping, least_mw, aim_mw))
     most_mw = np.minimum(
         np.where(ready, top_mw, np.where(stopping, least_mw, planned_mw)), course.gas_limit_mw(step, on)
     )
-    return Running(on, called_h, aim_mw, most_mw, dry)
+    return Running(on, called_h, aim_mw, most_mw, dry, gain_mw * ready, (gain_mw > 0) & np.isnan(called_h))
 
 
 def _by_fuel(course: Course, step: int, islanded: Mask, state: State) -> tuple[Floats, Mask]:

@@ -23,10 +23,11 @@ from pp_reserve.studies.dispatch.course import Course, State
 from pp_reserve.studies.dispatch.network import NetworkLimits, share_reactive_power
 from pp_reserve.studies.dispatch.ranges import Ranges
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.system.tracking import Measured, as_measured, shared_out
 from pp_reserve.system.voltage_control import references
 
-MAX_FLOWS = 25
+MAX_FLOWS, MAX_CALLS = 25, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +52,32 @@ class Stepper:
         self._programs: dict[int, TrackingProgram] = {}
 
     def decide(self, step: int, measured: Measured, state: State) -> Decision:
+        """Where load would be shed or a limit passed, for whatever cause, try again with more units called."""
+        system, short_mw = self.course.system, np.full(self.course.system.zones, -np.inf)
+        ranges = Ranges(self.course, step, measured, state, short_mw)
+        for _ in range(MAX_CALLS):
+            decision = self._decided(step, ranges, state)
+            if not (self.course.tracking.starts_units and ranges.running.may_be_called.any()):
+                break
+            shed_mw = ranges.in_zone((decision.aim_mw - decision.p_mw).clip(0) * (system.elements.table == "load"))
+            # The first moves raise each element in turn.
+            relief_mw = self._program(step, ranges).relief_mw[: len(system.units)] * ranges.running.may_be_called
+            for unit in np.flatnonzero(relief_mw):
+                shed_mw[ranges.zone[unit]] = max(shed_mw[ranges.zone[unit]], relief_mw[unit])
+            if not (sheds := shed_mw > RELATIVE_TOLERANCE * system.scale_mw).any():
+                break
+            gained_mw = np.bincount(
+                ranges.zone[system.columns("units")] + 1, ranges.running.gained_mw, system.zones + 1
+            )[1:]
+            short_mw = np.where(sheds, shed_mw + gained_mw, short_mw)
+            before, ranges = ranges, Ranges(self.course, step, measured, state, short_mw)
+            if np.array_equal(before.running.called_h, ranges.running.called_h, equal_nan=True):
+                break
+        return decision
+
+    def _decided(self, step: int, ranges: Ranges, state: State) -> Decision:
         """Share out the gap, run the power flow, and repeat until the losses and the network's limits are at rest."""
-        course, ranges = self.course, Ranges(self.course, step, measured, state)
+        course = self.course
         system = as_measured(course.system, ranges.measured, np.array([step]))
         elements, program, scale_mw = system.elements, self._program(step, ranges), course.system.scale_mw
         moves, mode = program.moves, course.options.network
@@ -83,6 +108,7 @@ class Stepper:
             loss_mw = np.nan_to_num(flow.loss_mw[0])
             # The slack takes a small error in the losses, unless that drives it past a limit.
             overrun = np.maximum(ranges.low - flown, flown - ranges.high).max() > 1e-7 * scale_mw
+            overrun |= course.options.contract is not None and course.options.contract.penalty is None
             shifted = keeps_q is not None and share_reactive_power(system, q_mvar, flow, keeps_q)
             if not (shifted or limits.relinearise(flow, amounts) or error_mw > (1e-7 if overrun else 1e-3) * scale_mw):
                 break
