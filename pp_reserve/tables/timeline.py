@@ -115,7 +115,9 @@ class _Dated:
             fault = self.line.strays[min(self.line.strays)]
             refuse(self.table.path, fault.message, fault.remedy)
         falling = np.sign(np.diff(stamps.walls.asi8[rows])).sum() < 0
-        if not falling and stamps.dates[rows].is_monotonic_decreasing:  # the newest day first, each from its morning
+        moves = np.diff(stamps.dates.asi8[rows])
+        # The newest day first, each from its morning. A typical year goes back by years.
+        if not falling and (moves <= 0).all() and (moves == -DAY.value).any():
             rows = rows[np.argsort(stamps.dates.asi8[rows], kind="stable")]
         self.line.rows = rows[::-1] if falling else rows
         return stamps.at(self.line.rows)

@@ -162,3 +162,8 @@ def test_a_code_for_missing_values_that_a_title_declares(tmp_path):
     )
     with pytest.raises(ppr.InputError, match="'missing'"):
         ppr.read_series(path)
+
+
+def test_part_of_a_typical_year_whose_later_month_is_older(tmp_path):
+    path = saved(tmp_path, "time,x", "20190131:2200,0", "20190131:2300,1", "20080201:0000,2", "20080201:0100,3")
+    assert_reads(path, days("2031-01-31 22:00")[:4], year=2031)
