@@ -1,6 +1,13 @@
+import gc
+
 import pytest
 
 from pp_reserve.studies.islanding import readiness
+
+
+def pytest_collection_finish():
+    """What the imports have made stays alive, and searching it for garbage again and again only costs time."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

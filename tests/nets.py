@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import pickle
 
 import numpy as np
 import pandapower as pp
@@ -13,11 +14,11 @@ TABLES = ("ext_grid", "gen", "sgen", "storage", "load")
 
 @functools.cache
 def _empty():
-    return pp.create_empty_network()
+    return pickle.dumps(pp.create_empty_network())
 
 
 def empty_net():
-    return copy.deepcopy(_empty())
+    return pickle.loads(_empty())
 
 
 def add(net, table, bus=0, cp0=0, cp1=None, cp2=0, pwl=None, **columns):

@@ -77,6 +77,8 @@ def write_prices(path):
     pd.DataFrame(table).to_csv(path, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M", index=False)
 
 
+@pytest.mark.slow
+@pytest.mark.remedies
 def test_the_planners_year(tmp_path, monkeypatch, capsys):
     """Its runs take minutes, so they are only checked, unless PP_RESERVE_TEST_YEAR is set."""
     monkeypatch.chdir(tmp_path)

@@ -27,7 +27,9 @@ def plan_assumptions(view: PlanView) -> list[str]:
     if options.rules(ChanceReserve) and system.elements.sigma_mw.any():
         found.append(
             "Forecast errors are normal, "
-            f"with a correlation of {options.correlation:g} within loads and within renewables."
+            f"with a correlation of {options.correlation:g} among loads and among renewables."
+            + " Those of one error_group err together."
+            * bool((system.elements.error_group >= 0).any())
         )
     return found + _prices(view) + _storage(view)
 

@@ -145,7 +145,8 @@ def test_a_random_net_is_refused_by_name_or_reproduced(seed):
     outcome(random_net(seed))
 
 
-@settings(seeded, max_examples=6)
+@pytest.mark.slow
+@settings(seeded, max_examples=12)
 @given(SEEDS)
 def test_no_small_move_is_cheaper(seed):
     kind, plan = outcome(net := random_net(seed, options=[]))

@@ -33,6 +33,7 @@ def test_processes_give_the_same(serial):
     pd.testing.assert_frame_equal(ppr.sweep("lv14", GRID, workers=2), serial)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same(serial):
     from distributed import Client, LocalCluster
 
@@ -83,6 +84,7 @@ def test_from_the_command_line(tmp_path):
     assert pd.read_csv(tmp_path / "sweep.csv")["status"].tolist() == ["optimal", "failed"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own_pool", [False, True])
 def test_a_dead_worker_fails_only_its_case(own_pool):
     def case(k):

@@ -38,6 +38,7 @@ def results():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Not judged")
 def test_every_report_opens_offline_and_keeps_names_as_text(tmp_path):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")

@@ -23,6 +23,7 @@ def test_guided_rounds_end_where_plain_ones_do(monkeypatch):
     assert guided.cost == pytest.approx(solve(net, profiles).cost, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Not judged")
 def test_a_winter_day_without_diesels_binds_and_holds():
     net, profiles = equipped_simbench_day("1-LV-rural1--2-sw", 15, diesel=0)
@@ -34,6 +35,7 @@ def test_a_winter_day_without_diesels_binds_and_holds():
     replay(net, profiles, plan, *tightest)
 
 
+@pytest.mark.slow
 def test_a_time_limit_in_the_first_rounds_still_gives_a_valid_plan(monkeypatch):
     tell = Rounds._report
 

@@ -76,7 +76,8 @@ def test_each_ready_island_holds_in_runpp(seed):
     replayed_verdicts(seed)
 
 
-@settings(seeded, max_examples=7)
+@pytest.mark.slow
+@settings(seeded, max_examples=10)
 @given(SEEDS, st.sampled_from(["seamless", "interrupted"]))
 def test_each_run_of_a_ride_through_plan_holds_in_runpp(seed, transition):
     replayed_plans(seed, transition)
