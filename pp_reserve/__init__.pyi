@@ -15,7 +15,7 @@ from .results.readiness import Readiness as Readiness
 from .results.resilience import Resilience as Resilience
 from .studies.dispatch.actuals import sample_actuals as sample_actuals
 from .studies.dispatch.dispatcher import Dispatcher as Dispatcher
-from .studies.dispatch.dispatcher import dispatch as dispatch
+from .studies.dispatch.replay import dispatch as dispatch
 from .studies.evaluate import evaluate as evaluate
 from .studies.frequency import frequency_response as frequency_response
 from .studies.islanding.readiness import islanding_readiness as islanding_readiness

@@ -46,6 +46,11 @@ def sum_by(values: Array, group: Integers, count: int) -> Terms:
     return total.reshape(steps, count + 1)[:, 1:]
 
 
+def sum_of_step_by(values: Floats | Mask, group: Integers, count: int) -> Floats:
+    """`sum_by` for the numbers of a single step."""
+    return np.asarray(np.bincount(group + 1, values, count + 1)[1:], dtype=float)
+
+
 def spread(by_group: Array, group: Integers, outside: Values = 0) -> Array:
     """The value of each element's group: step x group to step x element."""
     steps, count = by_group.shape

@@ -16,10 +16,10 @@ from pp_reserve.files.series_files import in_study_words
 from pp_reserve.system.stored import Keys
 from pp_reserve.tables.reading import Reading
 from pp_reserve.tables.readout import Readout, needs_a_year
+from pp_reserve.tables.several_series import SeveralSeries
 from pp_reserve.tables.sheet import Sheet
 from pp_reserve.tables.spacing import span_text
 from pp_reserve.tables.spans import Span, Use
-from pp_reserve.tables.timeline import SeveralSeries
 from pp_reserve.tables.units import UNITS, profile_name
 
 MOST_COLUMNS = 40
@@ -80,7 +80,7 @@ def inspect_file(path: Path, keys: Keys) -> Inspection:
             sheet = _sheet(path, keys)
         use = Use(Span.of(keys), year=keys.get("year"), fill=keys.get("fill"))
         readout = Readout(sheet, use, tells_its_year=False)
-    if not (columns := [_column(readout, position) for position in sheet.numeric_columns()]):
+    if not (columns := [_column(readout, position) for position in sheet.numeric_columns]):
         sheet.find(None)
     facts = {"File": str(path), "Layout": sheet.table.cells.layout} | _about_times(readout)
     if choice:

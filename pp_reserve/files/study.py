@@ -36,7 +36,7 @@ from pp_reserve.results.sizing import Sizing
 from pp_reserve.results.stage import Stage
 from pp_reserve.results.stochastic import StochasticPlan
 from pp_reserve.studies.dispatch.actuals import sample_actuals
-from pp_reserve.studies.dispatch.dispatcher import dispatch
+from pp_reserve.studies.dispatch.replay import dispatch
 from pp_reserve.studies.frequency import frequency_problems, frequency_response
 from pp_reserve.studies.islanding.readiness import islanding_readiness, readiness_problems
 from pp_reserve.studies.islanding.resilience import resilience, resilience_problems

@@ -41,7 +41,7 @@ class StudyFiles:
         return copy.deepcopy(_remembered_net(path, version_of(path), self.trusted, gas))
 
     def profiles(self, entries: list[Keys], net: Net | None) -> dict[str, pd.Series]:
-        if net is not None and self.settings.get("net_profiles") and has_library(net):
+        if net is not None and self.settings.get("net_profiles") and not self.series.span and has_library(net):
             self.series.note_span([library_series(net)])
         return self.series.profiles(entries, net)
 

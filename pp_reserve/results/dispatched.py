@@ -101,7 +101,7 @@ class Dispatched(Plan):
         indices = ", ".join(f"{name.upper()} {value:.2e}" for name, value in self.indices.items())
         head, cost, *rest = super().__repr__().replace("Plan for", "Dispatch of", 1).splitlines()
         money = f"  Money cost   {self.money_cost:,.2f}{self._left_in_storage()}"
-        started = [f"  Started      {self._started()}"] * bool(self._started())
+        started = [f"  Started      {units}"] if (units := self._started()) else []
         return "\n".join(
             [head, money, cost.replace("Cost     ", "In all   ", 1), *started, *rest, f"  Indices      {indices}"]
         )

@@ -24,6 +24,10 @@ class Curve:
             cost = cost + rise * (np.maximum(p_mw, at_mw) - max(0.0, at_mw))
         return cost
 
+    def marginal(self, p_mw: Floats | float) -> Floats:
+        """What one more MWh costs at this power."""
+        return np.asarray(np.array(self.slopes)[np.searchsorted(self.breaks_mw, p_mw)] + 2 * self.quadratic * p_mw)
+
     def lines(self, low_mw: float, high_mw: float) -> tuple[Floats, Floats]:
         """Slope and intercept of each straight piece between two powers, the quadratic term left out."""
         edges = np.array([low_mw, *(at for at in self.breaks_mw if low_mw + 1e-9 < at < high_mw - 1e-9), high_mw])

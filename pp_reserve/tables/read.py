@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 
@@ -13,6 +15,8 @@ from pp_reserve.tables.reading import Convention, Filter, Reading
 from pp_reserve.tables.readout import Readout
 from pp_reserve.tables.sheet import Sheet
 from pp_reserve.tables.spans import Fill, Moment, Span, Use
+
+Found = TypeVar("Found", pd.Series, pd.DataFrame)
 
 
 def read_series(
@@ -64,10 +68,7 @@ def read_series(
     )
     found = Sheet(Path(path), reading)
     position = found.find(column)
-    with heard_warnings() as heard:
-        series = Readout(found, Use(Span(start, end), year=year, fill=fill)).series(position)
-    series.attrs |= {NOTES: heard} if heard else {}
-    return series
+    return _with_notes(lambda: Readout(found, Use(Span(start, end), year=year, fill=fill)).series(position))
 
 
 def read_profiles(
@@ -114,7 +115,12 @@ def read_profiles(
         file_tz=file_tz,
     )
     use = Use(Span(start, end), year=year, fill=fill, counter=counter)
+    return _with_notes(lambda: as_profiles(Readout(Sheet(Path(path), reading), use), columns, unit))
+
+
+def _with_notes(read: Callable[[], Found]) -> Found:
+    """What was read carries its warnings, so that a result made from it can repeat them."""
     with heard_warnings() as heard:
-        frame = as_profiles(Readout(Sheet(Path(path), reading), use), columns, unit)
-    frame.attrs |= {NOTES: heard} if heard else {}
-    return frame
+        found = read()
+    found.attrs |= {NOTES: heard} if heard else {}
+    return found

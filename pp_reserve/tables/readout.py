@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import get_args
 
 import numpy as np
@@ -84,7 +85,8 @@ class Readout:
             message = "it never falls, like the running total of a meter"
             refuse(self.path, message, "Pass counter=True if it is one, or counter=False for energy per step", header)
         values = self._whole(column, values, needed)
-        self._doubt_summer_time()
+        if self._summer_time_doubt:
+            warn(self._summer_time_doubt)
         if self.use.counter:
             values = np.diff(values)
             if (falls := used[values[used] < 0]).size:
@@ -110,19 +112,21 @@ class Readout:
         times = pd.Timestamp(LEAP_YEAR if since.max() >= 365 * DAY else PLAIN_YEAR, 1, 1, tz=clock) + since
         return replace(line, times=times.tz_convert(reading.tz or zone) if zone else times, zone=clock, typical=True)
 
-    def _doubt_summer_time(self) -> None:
+    @cached_property
+    def _summer_time_doubt(self) -> str | None:
         """Outside the span a gap does not matter, but one where the clocks go back puts every summer time in doubt."""
         times = self.line.times.sort_values()
         if not isinstance(times, pd.DatetimeIndex) or times.tz is None or self.steps.step is None:
-            return
+            return None
         walls = times.tz_localize(None)
         jumps = (times[1:] - times[:-1]) - (walls[1:] - walls[:-1])
         lacks_an_hour = (jumps > pd.Timedelta(0)) & (walls[1:] - walls[:-1] == self.steps.step)
         if self.line.zone == str(times.tz) and lacks_an_hour.any() and not (jumps < pd.Timedelta(0)).any():
-            warn(
+            return (
                 f"{self.path}: it lacks the hour that comes twice on {walls[lacks_an_hour.argmax()]:%Y-%m-%d}, so it "
                 f"may ignore summer time. If so, pass file_tz='UTC' or '{standard_time(times.tz)}', whichever it is in."
             )
+        return None
 
     def _require_two_readings(self) -> None:
         if len(self.steps.times) < 2:
@@ -213,7 +217,7 @@ class Readout:
         if self.sheet.is_text(column):
             remedy = (
                 "It has no number at all; use one of: "
-                f"{listed(self.sheet.headers[own] for own in self.sheet.numeric_columns())}"
+                f"{listed(self.sheet.headers[own] for own in self.sheet.numeric_columns)}"
             )
         elif isinstance(time, pd.DatetimeIndex) and time.tz is None and at_clock_change(time)[0]:
             remedy = f"If the clocks skip this hour, pass tz. Otherwise give a number, or pass {FILL}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ class Sheet:
         """By header; or by number among the columns of numbers, from 0; or the only one of those."""
         if name is not None and (not isinstance(name, int) or self.table.fitting(str(name), self.columns)):
             return self.table.find(str(name), self.columns)
-        numeric = self.numeric_columns()
+        numeric = self.numeric_columns
         if not numeric:
             refuse(self.path, "no column holds numbers", "Give a column of numbers beside the times")
         if (len(numeric) > 1) if name is None else not 0 <= name < len(numeric):
@@ -46,6 +47,7 @@ class Sheet:
             refuse(self.path, message, f"Name one of: {listed((self.headers[own] for own in numeric), 12)}")
         return numeric[name or 0]
 
+    @cached_property
     def numeric_columns(self) -> list[int]:
         if self.table.cells.main in self.headers:
             return [self.headers.index(self.table.cells.main)]
@@ -65,7 +67,7 @@ class Sheet:
             return None
         if hint := hinted_in(self.headers[column]):
             return hint
-        numeric = [own for own in self.numeric_columns() if len(set(self.table.sample(own))) > 1 or own == column]
+        numeric = [own for own in self.numeric_columns if len(set(self.table.sample(own))) > 1 or own == column]
         for position, header in enumerate(self.headers):
             # Under another header, a W may be a direction.
             cells = set(filter(None, self.table.sample(position))) - (set() if UNIT_HEADER.search(header) else {"W"})

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from pp_reserve.errors import InputError, Problem, listed
+from pp_reserve.errors import InputError
 from pp_reserve.tables.cells import refuse
 from pp_reserve.tables.numbers import is_number
 from pp_reserve.tables.reading import Reading
+from pp_reserve.tables.several_series import require_one_series
 from pp_reserve.tables.spacing import lengths_before, span_text, usual_step
 from pp_reserve.tables.stamps import DAY, HOUR, OpenQuestion, Stamps
 from pp_reserve.tables.table import Fault, Table
@@ -23,14 +24,6 @@ from pp_reserve.tables.zones import in_zone, meant_by, named_in, named_in_titles
 # Stamps this close are as often readings of an instant, which may well end at 24:00.
 SAMPLED = pd.Timedelta(minutes=5)
 _TITLE_SAYS_END = re.compile(r"(hour|interval)s?[- ]ending(?!\W*\d)|end of (the |each )?(interval|hour)", re.IGNORECASE)
-
-
-class SeveralSeries(InputError):
-    """Each time has several rows. `choice` is a filter that picks the first of them."""
-
-    def __init__(self, problems: list[Problem], choice: dict[str, str] | None = None) -> None:
-        super().__init__(problems)
-        self.choice = choice or {}
 
 
 @dataclass(eq=False)
@@ -52,7 +45,7 @@ def timeline(table: Table, reading: Reading) -> Timeline:
         return _Dated(table, reading).line
     numbers = np.array([int(cell) for cell in table.column(table.at)])
     order = np.arange(len(numbers))[:: -1 if numbers[0] > numbers[-1] else 1]
-    _require_one_series(table, order, pd.Index(numbers[order]), {table.at})
+    require_one_series(table, order, pd.Index(numbers[order]), {table.at})
     return Timeline(order, pd.Index(numbers[order]), {table.at}, dict(table.strays), facts={"Times": "step numbers"})
 
 
@@ -64,7 +57,7 @@ class _Dated:
         self.line = Timeline(np.arange(len(table.rows)), pd.Index([]), self.found.columns, dict(table.strays))
         self.line.facts["Times"] = self.label or "the first column"
         stamps = self._readable(self._stamps())
-        _require_one_series(
+        require_one_series(
             table, self.line.rows, pd.MultiIndex.from_arrays([stamps.walls, stamps.zones.fillna("")]), self.line.columns
         )
         stamps = self._in_its_year(_with_days_ending_at_24(stamps))
@@ -280,27 +273,3 @@ def _fills_days_by_its_ends(walls: pd.DatetimeIndex, step: pd.Timedelta) -> bool
     if not pd.Timedelta(0) < step <= HOUR or before.time() != last.time():
         return False
     return bool(last == last.floor("D" if step == HOUR else "h"))
-
-
-def _require_one_series(table: Table, rows: np.ndarray, times: pd.Index, time_columns: set[int]) -> None:
-    """Where most times have several rows, name the columns that tell those apart."""
-    if times.duplicated(keep=False).mean() < 0.9:
-        return
-    codes = pd.factorize(times)[0]
-    most = np.bincount(codes).max()
-    cells = pd.DataFrame([table.rows[row][1] for row in rows]).drop(columns=list(time_columns))
-    labels = [own for own in cells if 1 < cells[own].nunique() <= most and own < len(table.headers)]
-    chosen: list[int] = []
-    distinct = codes.max() + 1
-    for position in sorted(labels, key=lambda own: (is_number(cells[own].iloc[0]), -cells[own].nunique())):
-        with_it = len(cells[[*chosen, position]].assign(time=codes).drop_duplicates())
-        if with_it > 1.2 * distinct:
-            chosen, distinct = [*chosen, position], with_it
-    if chosen:
-        choice = {table.headers[position]: cells[position].iloc[0] for position in chosen}
-        told = " and ".join(f"{table.headers[own]} ({listed(cells[own].unique(), 15)})" for own in chosen)
-        example = ", ".join(f'"{header}": "{value}"' for header, value in choice.items())
-        message = f"each time has up to {most} rows, told apart by {told}"
-        raise SeveralSeries(
-            [Problem(str(table.path), None, None, message, f"Choose one, as in where={{{example}}}")], choice
-        )

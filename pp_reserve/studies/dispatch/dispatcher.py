@@ -11,31 +11,24 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.measurements import MeasurementReader
-from pp_reserve.adapters.profiles.align import Profiles, align_profiles
 from pp_reserve.adapters.profiles.forms import GivenProfiles
-from pp_reserve.adapters.read import Inputs
-from pp_reserve.arrays import Integers, previous
+from pp_reserve.arrays import previous
 from pp_reserve.atomic import write_text
-from pp_reserve.check.reasons import reasons
 from pp_reserve.errors import InfeasibleError, InputError, Problem, SolverError, bad_option, raise_any, warn
-from pp_reserve.measures.frequency import Frequencies
-from pp_reserve.measures.unset_limits import warn_beyond_usual
-from pp_reserve.progress import counted, task
+from pp_reserve.progress import task
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.dispatcher_state import StepRecord, Stored, read_state, state_text
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, require_plan, workings
-from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.studies.dispatch.course import Course, State
 from pp_reserve.studies.dispatch.replan import Forecasts, read_forecasts, rest_of_the_day
 from pp_reserve.studies.dispatch.step import Stepper
 from pp_reserve.studies.solving import reported
-from pp_reserve.system.horizon import HOUR, Duration, Horizon, Time, duration
+from pp_reserve.system.horizon import HOUR, Duration, Time, duration
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.fixed_reserve import FixedReserve
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.tracking import Measured, Tracking, as_measured
-from pp_reserve.text import counted_steps
 
 
 class Dispatcher:
@@ -246,56 +239,3 @@ class Dispatcher:
     def _record(self, row: StepRecord) -> None:
         self._state = self._state.after(self._course, len(self._history), row)
         self._history.append(row | {"e_after_mwh": self._state.e_mwh})
-
-
-@remembers_warnings
-def dispatch(plan: Plan, actuals: GivenProfiles, *, step: Duration | None = None, **settings: Any) -> Dispatched:
-    """Run a `Dispatcher` through what really happened.
-
-    `actuals` are profiles in any accepted form, from the plan's first step on. `step` defaults to theirs. A whole
-    table without actuals follows its forecast, with a warning. The other settings are the Dispatcher's.
-    """
-    require_plan(plan)
-    inputs = workings(plan).inputs
-    aligned = _aligned_actuals(inputs, actuals, step)
-    if "unmeasured" not in settings and (absent := sorted(_powered(inputs.profiles) - _powered(aligned))):
-        warn(f"There are no actuals for {' or '.join(absent)}, so the forecast is used.")
-        settings["unmeasured"] = absent
-    step = min(aligned.horizon.step_h, inputs.system.horizon.step_h) * HOUR
-    dispatcher = Dispatcher(plan, step=step, **settings)
-    rows = _rows_by_step(aligned.horizon, inputs.system.horizon.finer(step)[0])
-    places = [(table, index, column) for (table, column), frame in aligned.frames.items() for index in frame.columns]
-    with task("Dispatch", inputs.options.progress):
-        for values in counted(np.hstack(list(aligned.frames.values()))[rows].tolist(), "step"):
-            dispatcher.step(dict(zip(places, values, strict=True)))
-    result = dispatcher.result()
-    if missed := reasons(result.check()):
-        warn(f"The dispatch could not hold every limit: {'; '.join(missed)}. See its check().")
-    if (frequencies := Frequencies.of(workings(result))) and (count := int(frequencies.insecure.sum())):
-        warn(f"As dispatched, the frequency is beyond the plan's limits in {counted_steps(count)}.")
-    warn_beyond_usual(workings(result).system, result.tables)
-    return result
-
-
-def _aligned_actuals(inputs: Inputs, actuals: GivenProfiles, step: Duration | None) -> Profiles:
-    problems: list[Problem] = []
-    aligned = align_profiles(inputs.net, actuals, duration("step", step), problems)
-    if not aligned.frames and not problems:
-        problems.append(Problem("actuals", None, None, "they are empty", "Give profiles, or use sample_actuals(plan)"))
-    raise_any(problems)
-    return aligned
-
-
-def _powered(profiles: Profiles) -> set[str]:
-    """Which of the loads and the sgens have a profile of their power."""
-    return {table for table, column in profiles.frames if "p_mw" in column} & {"load", "sgen"}
-
-
-def _rows_by_step(actual: Horizon, dispatched: Horizon) -> Integers:
-    """The row of the actuals that each dispatch step takes."""
-    rows = np.repeat(np.arange(len(actual)), max(round(actual.step_h / dispatched.step_h), 1))
-    dated = isinstance(actual.times, pd.DatetimeIndex) and isinstance(dispatched.times, pd.DatetimeIndex)
-    if len(rows) > len(dispatched) or (dated and actual.times[0] != dispatched.times[0]):
-        message = f"they run from {actual.times[0]} to {actual.times[-1]}"
-        raise_any([Problem("actuals", None, None, message, f"Cut them to the plan, from {dispatched.times[0]} on")])
-    return rows

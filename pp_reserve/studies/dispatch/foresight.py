@@ -14,10 +14,7 @@ def sheds_by_choice(system: System, planned: Dispatch) -> Mask:
     elements, price = system.elements, np.zeros(planned.p_mw.shape)
     for element, curve in enumerate(elements.curve):
         if curve:
-            p_mw = planned.p_mw[:, element]
-            price[:, element] = (
-                np.array(curve.slopes)[np.searchsorted(curve.breaks_mw, p_mw)] + 2 * curve.quadratic * p_mw
-            )
+            price[:, element] = curve.marginal(planned.p_mw[:, element])
     price[:, system.columns("units")] += system.units.cost_per_mwh
     price[:, system.columns("ties")] += system.ties.buy_price_per_mwh
     has_room = planned.p_mw < elements.p_max_mw - RELATIVE_TOLERANCE * system.scale_mw

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask, unset_to
+from pp_reserve.arrays import Array, Floats, Mask, sum_of_step_by, unset_to
 from pp_reserve.studies.dispatch.course import Course, State
 from pp_reserve.studies.dispatch.starting import Situation, running_units
 from pp_reserve.system.tracking import Measured
@@ -24,7 +24,7 @@ class Ranges:
         self.lost_grid = ~self.in_zone(is_tie & available).astype(bool) & (
             self.in_zone(is_tie & elements.available[step]) > 0
         )
-        self.islanded = np.append(self.lost_grid, False)[self.zone]
+        self.islanded = self._by_element(self.lost_grid)
         self.regulates = np.isnan(measured.given_mw)
         self.may_spill = (elements.table == "sgen") & ~self.regulates
         self.curtailable = self.may_spill & np.isnan(elements.p_set_mw[step])
@@ -65,7 +65,11 @@ class Ranges:
         self.marginal_price = self._marginal_prices(course, step, measured)
 
     def in_zone(self, values: Floats | Mask) -> Floats:
-        return np.asarray(np.bincount(self.zone + 1, values, self._zones + 1)[1:], dtype=float)
+        return sum_of_step_by(values, self.zone, self._zones)
+
+    def _by_element(self, by_zone: Array) -> Array:
+        """The value of each element's zone, and 0 or False outside all zones."""
+        return np.append(by_zone, by_zone.dtype.type(0))[self.zone]
 
     def _given_and_aim(self, course: Course, step: int, measured: Measured) -> tuple[Floats, Floats]:
         """With pandapower's signs. What the plan curtails, or sheds by choice, stays so."""
@@ -83,7 +87,7 @@ class Ranges:
         self.on, available = available.copy(), available.copy()
         self.on[unit_columns] = self.running.on
         self.live = self.in_zone(self.on & (system.elements.grid_forming | (course.options.network == "none"))) > 0
-        dark = ~np.append(self.live, False)[self.zone]
+        dark = ~self._by_element(self.live)
         self.on &= ~dark | (system.elements.table == "load")
         # A unit that the plan leaves off is still available only if it is one that can be switched.
         available[unit_columns] &= system.units.committable & ~dark[unit_columns]
@@ -107,15 +111,15 @@ class Ranges:
         left, carried = -self.in_zone(shift), np.zeros(len(shift))
         units = self.regulates & np.isin(elements.table, ("gen", "sgen")) & ~np.isnan(elements.reserve_up_price[step])
         for carriers in (units, elements.table == "ext_grid"):
-            rises = np.append(left, 0)[self.zone] > 0
+            rises = self._by_element(left) > 0
             room = np.where(rises, self.high - self.base, self.low - self.base) * carriers
             total = self.in_zone(room)
-            carried += room * np.append(np.divide(left, total, out=0 * left, where=total != 0).clip(0, 1), 0)[self.zone]
+            carried += room * self._by_element(np.divide(left, total, out=0 * left, where=total != 0).clip(0, 1))
             left = -self.in_zone(shift + carried)
         # What nothing can carry is not shifted.
-        too_much = shift * (shift * np.append(left, 0)[self.zone] < 0)
+        too_much = shift * (shift * self._by_element(left) < 0)
         total = self.in_zone(too_much)
-        shift += too_much * np.append(np.divide(left, total, out=0 * left, where=total != 0), 0)[self.zone]
+        shift += too_much * self._by_element(np.divide(left, total, out=0 * left, where=total != 0))
         self.base, self.aim = self.base + shift + carried, self.aim + shift + carried
 
     def _needed_mwh(self, course: Course, step: int) -> Floats:
@@ -123,7 +127,7 @@ class Ranges:
         system, needed = course.system, course.needed_mwh[step]
         gap_mw = system.fixed_mw[step] + course.track.loss_mw[step] - self.in_zone(self.base)
         room_mw = self.in_zone((self.high - self.base) * (self.regulates & (system.elements.sign > 0)))
-        taken = np.append((gap_mw / room_mw.clip(1e-12)).clip(0, 1), 0)[self.zone[system.columns("storage")]]
+        taken = self._by_element((gap_mw / room_mw.clip(1e-12)).clip(0, 1))[system.columns("storage")]
         return np.asarray(needed + taken * (course.track.e_after_mwh[step] - needed))
 
     def _reach(
@@ -142,11 +146,7 @@ class Ranges:
         )
         up = elements.ramp_up_mw_per_min[step] * step_h * 60
         down = elements.ramp_down_mw_per_min[step] * step_h * 60
-        floor = np.where(
-            np.append(self.lost_grid, False)[self.zone[storage_columns]],
-            storage.island_e_min_mwh[step],
-            storage.e_min_mwh[step],
-        )
+        floor = np.where(self.islanded[storage_columns], storage.island_e_min_mwh[step], storage.e_min_mwh[step])
         high[storage_columns] = np.fmin(
             high[storage_columns],
             _brakes_in_time((e_mwh - floor) * storage.efficiency_discharge / step_h, down[storage_columns]),
@@ -168,10 +168,7 @@ class Ranges:
         elements, ties, price = system.elements, system.columns("ties"), np.zeros(len(self.base))
         for element in np.flatnonzero(self.regulates & (elements.sign > 0)):
             if curve := elements.curve[element]:
-                price[element] = (
-                    curve.slopes[np.searchsorted(curve.breaks_mw, self.base[element])]
-                    + 2 * curve.quadratic * self.base[element]
-                )
+                price[element] = curve.marginal(self.base[element])
         price[system.columns("units")] += system.units.cost_per_mwh[step]
         price[system.columns("storage")] = course.track.energy_price[step]
         price[ties] += np.where(self.base[ties] >= 0, measured.buy_price_per_mwh, measured.sell_price_per_mwh)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.arrays import Floats, Integers, Mask, sum_of_step_by
 from pp_reserve.studies.dispatch.course import Course, State
 from pp_reserve.system.islands.stretches import INSTANT_H
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
@@ -48,8 +48,8 @@ def running_units(course: Course, step: int, now: Situation, state: State) -> Ru
     usable = now.available[columns] & ~dry
     # What a new plan took to be out, and cannot be switched, runs as soon as it is back.
     due = course.unit_on[step] | (~units.committable & (course.first_track.on[step, columns] > 0.5))
-    planned = due & usable & (now.islanded[columns] | ~units.standby)
-    can = usable & units.committable & now.regulates[columns] & (now.islanded[columns] | ~units.standby)
+    may_run = usable & (now.islanded[columns] | ~units.standby)
+    planned, can = due & may_run, may_run & units.committable & now.regulates[columns]
     top_mw = np.minimum(np.minimum(units.p_max_mw[step], system.ceiling_mw), fuel_mw)
     planned_mw = np.minimum(course.unit_most_mw[step], top_mw) * planned
     called_h, aim_mw = np.where(can, state.called_h, np.nan), course.unit_aim_mw[step].copy()
@@ -99,7 +99,7 @@ def _lacking_mw(course: Course, step: int, now: Situation, units_mw: Floats) -> 
     )
     kept_up = np.fmin(kept_up, -storage.p_min_mw[step]).clip(0) * ~now.islanded[stores]
     supply_mw[stores] = np.where(now.regulates[stores], kept_up, supply_mw[stores])
-    supplied_mw = np.bincount(now.zone + 1, supply_mw * now.available, system.zones + 1)[1:]
+    supplied_mw = sum_of_step_by(supply_mw * now.available, now.zone, system.zones)
     return np.asarray(system.fixed_mw[step] + course.track.loss_mw[step] - supplied_mw)
 
 

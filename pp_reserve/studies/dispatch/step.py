@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_reserve.arrays import Array, Floats, Integers, Mask, unset_to
+from pp_reserve.arrays import Array, Floats, Integers, Mask, sum_of_step_by, unset_to
 from pp_reserve.model.tracking import (
     BEYOND_RESERVE,
     BLACKOUT,
@@ -66,9 +66,7 @@ class Stepper:
                 shed_mw[ranges.zone[unit]] = max(shed_mw[ranges.zone[unit]], relief_mw[unit])
             if not (sheds := shed_mw > RELATIVE_TOLERANCE * system.scale_mw).any():
                 break
-            gained_mw = np.bincount(
-                ranges.zone[system.columns("units")] + 1, ranges.running.gained_mw, system.zones + 1
-            )[1:]
+            gained_mw = sum_of_step_by(ranges.running.gained_mw, ranges.zone[system.columns("units")], system.zones)
             short_mw = np.where(sheds, shed_mw + gained_mw, short_mw)
             before, ranges = ranges, Ranges(self.course, step, measured, state, short_mw)
             if np.array_equal(before.running.called_h, ranges.running.called_h, equal_nan=True):
@@ -169,9 +167,7 @@ class Stepper:
             first = int(np.clip(np.ceil(shares.max() * most - 1e-9), first, most))
 
         def by_side(which: Mask) -> Floats:
-            return np.array(
-                [np.bincount(moves.zone + 1, amounts * (which & side), len(gap_mw) + 1)[1:] for side in (up, ~up)]
-            )
+            return np.array([sum_of_step_by(amounts * (which & side), moves.zone, len(gap_mw)) for side in (up, ~up)])
 
         def allowed(adjustment: int) -> Floats:
             return np.where(ranges.lost_grid, np.inf, lower + rise * adjustment / most)
