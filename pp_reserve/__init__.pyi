@@ -31,6 +31,7 @@ from .studies.stochastic import schedule_stochastic as schedule_stochastic
 from .system.candidates import Candidate as Candidate
 from .system.contract import VariabilityContract as VariabilityContract
 from .system.rules.bounded_reserve import BoundedReserve as BoundedReserve
+from .system.rules.branch_outages import BranchOutages as BranchOutages
 from .system.rules.chance_reserve import ChanceReserve as ChanceReserve
 from .system.rules.fixed_reserve import FixedReserve as FixedReserve
 from .system.rules.frequency_limits import FrequencyLimits as FrequencyLimits

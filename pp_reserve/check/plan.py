@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Mask
+from pp_reserve.check.branch_outages import check_branch_outages
 from pp_reserve.check.deployment import check_reach
 from pp_reserve.check.devices import check_commitment, check_elements, check_storage
 from pp_reserve.check.edges import check_edges
@@ -22,6 +23,7 @@ from pp_reserve.physics.frequency.upsets import Upsets
 from pp_reserve.physics.reserve import deliverable, missing
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
+from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.conditions import area
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.system import Dispatch, System
@@ -45,6 +47,8 @@ def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFra
         check_gas(system, system.gas, dispatch, found)
     if options.network == "ac" and options.reserve:
         check_reach(system, options, dispatch, tables, found)
+    if options.rules(BranchOutages):
+        check_branch_outages(system, options, dispatch, tables, found)
     if options.ride_through_h:
         check_ride_through(system, options, dispatch, tables, found)
     for limits in options.rules(FrequencyLimits):

@@ -25,6 +25,10 @@ WORDINGS = {
     "boundary_up": Wording("Up reserve is below its lower boundary"),
     "commitment_step": Wording(unit=None),
     "contract": Wording("The tie swings beyond the contract's band"),
+    "dark": Wording(
+        "Critical load goes dark",
+        remedy="give that part a second feed or a grid-forming source, or leave the branch out of BranchOutages",
+    ),
     "energy_balance": Wording(unit="MWh"),
     "energy_limit": Wording(
         unit="MWh", remedy="its power does not keep it there: change its charge or its power, or ease the limit"
@@ -79,6 +83,7 @@ CASES = {
     "island_": " on islanding",
     "edge_": " at the edge of the renewables' band",
     "deployed_": " with reserve deployed",
+    "outage_": " after a branch trips",
     "ride_through_": " during ride-through",
 }
 STANDBY_REMEDY = '; a set that must start first needs RideThrough(hours, transition="interrupted")'

@@ -70,7 +70,7 @@ def _plan(folder: Path, record: Keys, trusted: bool) -> Plan:
     for table, column, width in record["tables"]:
         name = f"{table}.{column}"
         frame = (
-            _table(folder, name, times, {"ride_through": 3, "deployed": 2}.get(table, 1))
+            _table(folder, name, times, {"ride_through": 3, "deployed": 2, "outage": 2}.get(table, 1))
             if width
             else pd.DataFrame(np.empty((len(times), 0)), times, pd.Index([]))
         )

@@ -20,6 +20,7 @@ from pp_reserve.model.network.power_flow import NetworkModel
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
 from pp_reserve.model.rules.bounded_reserve import add_bounded_reserve
+from pp_reserve.model.rules.branch_outages import BranchOutageModel
 from pp_reserve.model.rules.edges import Edge, Paid, add_edges, band_mw
 from pp_reserve.model.rules.frequency import FrequencyModel
 from pp_reserve.model.rules.pool import Pool, add_offers
@@ -28,6 +29,7 @@ from pp_reserve.model.rules.ride_through import RideThroughModel
 from pp_reserve.solver.program import Kind, collector_paused, is_variable
 from pp_reserve.system.islands.emergency import required_runs
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
+from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.conditions import ISLANDING, Condition
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.info_gap import takes_deviation
@@ -76,7 +78,8 @@ def build(
         FrequencyModel(op, planned, system.dynamics, limits)
     reach = ReachModel(op, planned) if options.network == "ac" and options.reserve else None
     ride_through = [RideThroughModel(op, commitment, planned, run) for run in required_runs(op.whole, options)]
-    return Model(op, commitment, network, pool, planned, reach, ride_through, alpha, edges)
+    outages = BranchOutageModel(op, planned) if options.rules(BranchOutages) else None
+    return Model(op, commitment, network, pool, planned, reach, ride_through, outages, alpha, edges)
 
 
 def _needs_reserve(op: Operation) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from pp_reserve.arrays import Expressions, Floats, spread
 from pp_reserve.errors import Problem, raise_any
@@ -12,6 +13,7 @@ from pp_reserve.model.devices.commitment import Commitment
 from pp_reserve.model.network.power_flow import NetworkModel
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
+from pp_reserve.model.rules.branch_outages import BranchOutageModel
 from pp_reserve.model.rules.edges import Edge
 from pp_reserve.model.rules.pool import Pool
 from pp_reserve.model.rules.reach import ReachModel
@@ -31,13 +33,16 @@ class Model:
     planned: PlanReader
     reach: ReachModel | None
     ride_through: list[RideThroughModel]
+    outages: BranchOutageModel | None
     alpha: Expressions
     edges: dict[str, Edge]
 
     @collector_paused()
     def read(self, solution: Solution) -> tuple[Dispatch, Evidence, Floats]:
         """The dispatch, the evidence for the checker, and the prices."""
-        return self.dispatch(solution.x), self._evidence(solution.x), self._prices(solution)
+        dispatch, prices = self.dispatch(solution.x), self._prices(solution)
+        nodal = pd.DataFrame(self._nodal_prices(solution, prices[0]), columns=self.op.system.network.buses)
+        return dispatch, self._evidence(solution.x) | {("bus", "price_per_mwh"): nodal}, prices
 
     def dispatch(self, x: Floats) -> Dispatch:
         found = self.planned.dispatch(x)
@@ -59,6 +64,7 @@ class Model:
             trials = self.reach.evidence(x)
             served = [(trial.cases, trial.dispatch, trial.given) for trial in trials]
             found |= deployment_evidence(system, served, self.op.options.covers_islanding)
+        found |= self.outages.evidence(x) if self.outages else {}
         return found | run_evidence([(own.run, own.moments, own.evidence(x)) for own in self.ride_through])
 
     def _prices(self, solution: Solution) -> Floats:
@@ -82,6 +88,20 @@ class Model:
                 )
                 price += own.max(axis=1)
         return prices / (op.step_h * op.weight) + 0.0
+
+    def _nodal_prices(self, solution: Solution, by_zone: Floats) -> Floats:
+        """Step x bus. To its zone's price, more load adds losses and strain, also in the contingencies that bind."""
+        op, network = self.op, self.op.system.network
+        found = spread(by_zone, network.zone_of_bus[network.state_of_step], np.nan)
+        if self.network is None or (duals := solution.duals) is None:
+            return found
+        added = self.network.nodal_prices(duals)
+        for edge in self.edges.values():
+            added += edge.network.nodal_prices(duals) if edge.network else 0
+        for own, steps in op.contingencies:
+            if own.op.balance.ids.max(initial=0) < len(duals):
+                np.add.at(added, steps, own.nodal_prices(duals) + own.zone_prices(duals))
+        return found + added / (op.step_h * op.weight)
 
     def _refuse_endless(self, dispatch: Dispatch, beyond_mw: Floats | float) -> None:
         elements = self.op.system.elements

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pp_reserve.arrays import Expressions, Floats, Mask, Values
+from pp_reserve.arrays import Expressions, Floats, Integers, Mask, Values
 from pp_reserve.solver.program import Program
 from pp_reserve.solver.rows import Rows
 from pp_reserve.system.options import Options
@@ -93,6 +94,8 @@ class Operation:
         self.fills_reserve = True  # whether its plan will report free reserve in full
         self.units_sigma_mw: Floats | None = None  # at their largest, where the errors grow with what is built
         self.unbuilt: System | None = None  # with no wind or PV built, where conditions grow with those
+        # The power flows of the outages that have joined the program, each with the steps of its cases.
+        self.contingencies: list[tuple[Any, Integers]] = []
         self.pools: list[Rows] | None = None
 
     @property

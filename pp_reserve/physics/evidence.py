@@ -39,11 +39,16 @@ def deployment_evidence(system: System, served: list[tuple[Cases, Dispatch, Mask
             keys += cases[marked].keys
             rows.append(dispatch.take(marked))
     found = step_evidence(system, "island", {name: getattr(island, name) for name in SET_POINTS}) if islanding else {}
-    for name in SET_POINTS if rows else ():
-        values = getattr(Dispatch.stacked(rows), name)
-        index = pd.MultiIndex.from_tuples(keys, names=CASE_LEVELS)
-        found["deployed", name] = pd.DataFrame(values + 0.0, index, system.elements.names)
-    return found
+    return found | case_evidence(system, "deployed", keys, rows)
+
+
+def case_evidence(system: System, table: str, keys: list[tuple[int, str]], rows: list[Dispatch]) -> Evidence:
+    if not rows:
+        return {}
+    index, whole = pd.MultiIndex.from_tuples(keys, names=CASE_LEVELS), Dispatch.stacked(rows)
+    return {
+        (table, name): pd.DataFrame(getattr(whole, name) + 0.0, index, system.elements.names) for name in SET_POINTS
+    }
 
 
 def known_deployments(system: System, tables: Evidence) -> Known:

@@ -121,14 +121,16 @@ def balanced(task: Task, start: Dispatch, loss_mw: Floats) -> Settled:
     )
 
 
-def settled(task: Task, start: Dispatch, loss_mw: Floats, loss_mvar: Floats | None = None) -> Settled:
+def settled(
+    task: Task, start: Dispatch, loss_mw: Floats, loss_mvar: Floats | None = None, most_flows: int = MAX_FLOWS
+) -> Settled:
     """From a guess at the losses. With a guess at the reactive ones, Q is shared out afresh too."""
     dispatch = balanced(task, start, loss_mw).dispatch
     dispatch = _with_reactive_power(task, dispatch, loss_mvar)
     task = _with_roomiest_slacks(task, dispatch)
     cases, found = np.arange(len(dispatch.p_mw)), None
     least, idle = np.full(len(cases), np.inf), np.zeros(len(cases), dtype=int)
-    for number in range(MAX_FLOWS):
+    for number in range(most_flows):
         flow = scheduled_flow(task.system, dispatch)
         state, strain = _judged(task, flow)
         if found is None:
@@ -138,7 +140,7 @@ def settled(task: Task, start: Dispatch, loss_mw: Floats, loss_mvar: Floats | No
         worst = np.maximum(strain.worst, np.abs(state.short_mw).max(axis=1, initial=0) / task.scale_mw)
         idle, least = np.where(worst < 0.9 * least, 0, idle + 1), np.minimum(least, worst)
         going = ~state.ok & flow.converged & (idle < MAX_IDLE_FLOWS)
-        if not going.any() or number == MAX_FLOWS - 1:
+        if not going.any() or number == most_flows - 1:
             break
         dispatch, moved = _corrected(task, flow, state, strain, going)
         if not moved.any():

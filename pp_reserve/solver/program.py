@@ -85,6 +85,7 @@ class Program:
         self.curved: list[Curved] = []
         self.boxed: list[Boxed] = []
         self.testers: list[Tester] = []
+        self.last_testers: list[Tester] = []  # too dear to run before all other parts agree with a solution
         self.refiners: list[Refiner] = []
         self.cutters: list[Cutter] = []  # the refiners that see each choice of integers before its rounds
         self.learns_from_relaxation: list[Refiner] = []  # the refiners worth running before any integer is chosen

@@ -109,7 +109,7 @@ class Rounds:
 
     def _finish_guided(self) -> End:
         if self.solution.guided and self.solver.settings.estimates:
-            return End.GREW if self._test(self.program.testers) else End.AGREED
+            return End.GREW if self._test(self.program.testers) or self._test_last() else End.AGREED
         if self.solution.guided and self.program.boxed:
             # One more stride within the boxes, so that the linear programs start from a point inside them.
             self.solver.judge(self.solution)
@@ -147,7 +147,7 @@ class Rounds:
         # A mixed-integer or guided solution is solved once more as a linear program, for clean values and prices.
         is_clean = not self.solution.guided and (self.solution.duals is not None or self._number > 0)
         agreed = is_clean and not wrong and not held_back
-        if (agreed or test) and self._test(self.program.testers):
+        if ((agreed or test) and self._test(self.program.testers)) or (agreed and self._test_last()):
             return End.GREW
         return End.AGREED if agreed else None
 
@@ -157,6 +157,12 @@ class Rounds:
         self.solver.unsure = [tester for tester in testers if tester.test(self.solution)]
         self.grew |= bool(self.solver.unsure)
         return bool(self.solver.unsure)
+
+    def _test_last(self) -> bool:
+        report("testing branch outages" if self.program.last_testers else None)
+        added = [tester.test(self.solution) for tester in self.program.last_testers]
+        self.grew |= any(added)
+        return any(added)
 
     @property
     def _works_off_a_miss(self) -> bool:

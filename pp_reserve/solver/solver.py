@@ -163,6 +163,12 @@ class Solver:
         # Round-off can make a problem infeasible that was narrowed around a solution. That solution still stands.
         return self._solution(problem, Answer(least.status, least.x))
 
+    def solve_penalised(self, price: float) -> Solution | None:
+        """One linear program, in which every miss has this price for each unit of its weight."""
+        problem = self.problem(relaxed=True)
+        problem = replace(problem, cost=problem.cost + price * self.program.weight)
+        return self._solution(problem, self.run(problem, "penalised", spare=True))
+
     def solve_freely(self, integers: Floats | None = None, relaxed: bool = False) -> Solution | None:
         """Without move limits, and with misses only if nothing else helps."""
         self.moves.release()

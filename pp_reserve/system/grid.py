@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from pp_reserve.arrays import Complexes, Floats, Integers, Sparse
+from pp_reserve.arrays import Complexes, Floats, Integers, Mask, Sparse
 
 USUAL_BAND_PU, USUAL_LOADING_PERCENT = (0.9, 1.1), 100.0
 
@@ -27,6 +28,15 @@ class WithDevices(NamedTuple):
     voltage: Complexes
     admittance: Sparse
     controls: list[Control]
+
+
+class Links(NamedTuple):
+    """The branches of pandapower's internal model, each with what it adds to the grid's matrices."""
+
+    owner: Integers  # position among the network's branches, or -1; a three-winding transformer has three links
+    admittance: Complexes  # link x end x end
+    susceptance: Floats
+    shift_mw: Floats  # at its first end
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +63,8 @@ class Grid:
     max_loading_percent: Floats  # by branch
     branch_nodes: Integers  # the two nodes of every branch in pandapower's internal model
     branch_loss_per_mw2: Floats  # its resistance: the loss at 1 p.u. for each MW² or Mvar² through it
+    links: Links
+    link_of_end: Integers
     # The DC power flow: injections and end loadings are linear in the angles.
     susceptance: Sparse
     shift_mw: Floats
@@ -73,6 +85,44 @@ class Grid:
             highest[:, branches] = np.maximum.reduceat(by_end[:, order], first, axis=1)
         return highest
 
+    def part(self, nodes: Mask, tripped: Mask) -> Grid:
+        """These nodes as a zone of their own, without the `tripped` links, which alone may join them to the others."""
+        links, sides, number = self.links, self.branch_nodes, np.cumsum(nodes) - 1
+        own = np.flatnonzero(tripped)
+        cells = np.repeat(sides[own], 2, axis=1).ravel(), np.tile(sides[own], 2).ravel()
+
+        def left(matrix: Sparse, of_links: Complexes) -> Sparse:
+            whole = matrix.tocoo()
+            row, column = np.append(whole.row, cells[0]), np.append(whole.col, cells[1])
+            inside = nodes[row] & nodes[column]
+            values = np.append(whole.data, -of_links.ravel())[inside]
+            return sparse.csr_array((values, (number[row[inside]], number[column[inside]])), (number[-1] + 1,) * 2)
+
+        kept = ~tripped & nodes[sides[:, 0]]
+        ends, supplied = kept[self.link_of_end], (self.node_of_bus >= 0) & nodes[self.node_of_bus]
+        shift_mw = np.bincount(sides[own].ravel(), np.outer(links.shift_mw[own], [1, -1]).ravel(), len(self))
+        by_node = "fixed_mva link_mw fixed_vm_pu fixed_q_min_mvar fixed_q_max_mvar shunt_mw vm_min_pu vm_max_pu"
+        return replace(
+            self,
+            **{name: getattr(self, name)[nodes] for name in by_node.split()},
+            node_of_bus=np.where(supplied, number[self.node_of_bus], -1),
+            zone_of_node=np.zeros(number[-1] + 1, dtype=int),
+            admittance=left(self.admittance, links.admittance[own]),
+            bus_vm_min_pu=np.where(supplied, self.bus_vm_min_pu, -np.inf),
+            bus_vm_max_pu=np.where(supplied, self.bus_vm_max_pu, np.inf),
+            end_admittance=_rows_and_columns(self.end_admittance, ends, nodes),
+            branch_of_end=self.branch_of_end[ends],
+            node_of_end=number[self.node_of_end[ends]],
+            branch_nodes=number[sides[kept]],
+            branch_loss_per_mw2=self.branch_loss_per_mw2[kept],
+            links=Links(*(values[kept] for values in links)),
+            link_of_end=(np.cumsum(kept) - 1)[self.link_of_end[ends]],
+            susceptance=left(self.susceptance, np.outer(links.susceptance[own], [1, -1, -1, 1])),
+            shift_mw=(self.shift_mw - shift_mw)[nodes],
+            end_susceptance=_rows_and_columns(self.end_susceptance, ends, nodes),
+            end_shift_percent=self.end_shift_percent[ends],
+        )
+
     def with_usual_limits(self) -> Grid:
         """Each limit that the net does not set, at its usual value."""
         supplied, (low, high) = self.node_of_bus >= 0, USUAL_BAND_PU
@@ -91,6 +141,14 @@ class Grid:
                 np.isinf(self.max_loading_percent), USUAL_LOADING_PERCENT, self.max_loading_percent
             ),
         )
+
+
+def _rows_and_columns(matrix: Sparse, rows: Mask, columns: Mask) -> Sparse:
+    """The kept rows have entries in kept columns only."""
+    counts = np.diff(matrix.indptr)
+    kept, starts = np.repeat(rows, counts), np.append(0, np.cumsum(counts[rows]))
+    places = (np.cumsum(columns) - 1)[matrix.indices[kept]]
+    return sparse.csr_array((matrix.data[kept], places, starts), (int(rows.sum()), int(columns.sum())))
 
 
 def band_by_node(node_of_bus: Integers, low: Floats, high: Floats, nodes: int) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from pp_reserve.errors import InputError, Problem, bad_option, nearest, raise_any
 from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.horizon import Duration, duration
+from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.info_gap import InfoGapReserve
@@ -116,6 +117,8 @@ class Options:
         if self.voltage_penalty and self.network in ("dc", "none"):
             message = f"network={self.network!r} has no voltages"
             found.append(bad_option("voltage_penalty", message, 'Use network="ac", or leave the penalty out'))
+        if self.rules(BranchOutages) and self.network in ("dc", "none"):
+            found.append(bad_option("reserve", "BranchOutages is judged by the AC power flow", 'Use network="ac"'))
         for rule in self.reserve:
             if not isinstance(rule, ReserveRule):
                 found.append(bad_option("reserve", f"{rule!r} is no rule", "Give one such as FixedReserve(up_mw=1)"))

@@ -75,6 +75,16 @@ def rated_ends(net: Net, branches: Branches) -> tuple[Integers, ...]:
     return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
 
 
+def owners(net: Net, branches: Branches, rows: int) -> Integers:
+    """For each ppc row of a converted net: its line or transformer among the branches, or -1."""
+    found, first = np.full(rows, -1), 0
+    for table, blocks in (("line", 1), ("trafo", 1), ("trafo3w", len(WINDINGS))):
+        own = first + np.tile(np.arange(len(branches[table])), blocks)
+        found[_first_row(net, table) + np.arange(len(own))] = own
+        first += len(branches[table])
+    return found
+
+
 def faulty_branches(net: Net) -> list[Problem]:
     """Where to look when pandapower cannot convert a net."""
     found = []

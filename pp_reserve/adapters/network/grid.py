@@ -15,7 +15,7 @@ from pandapower.pypower.idx_brch import BR_R, BR_X, F_BUS, T_BUS
 from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, GS, NONE, PD, QD
 from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, VG
 from pandapower.pypower.makeBdc import makeBdc
-from pandapower.pypower.makeYbus import makeYbus
+from pandapower.pypower.makeYbus import branch_vectors, makeYbus
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -28,12 +28,13 @@ from pp_reserve.adapters.network.branches import (
     faulty_branches,
     fuses,
     loading_limits,
+    owners,
     rated_ends,
 )
 from pp_reserve.adapters.network.pf_options import followed
 from pp_reserve.arrays import Floats, Integers, sum_by, unset_to
 from pp_reserve.errors import InputError, Problem, raise_any
-from pp_reserve.system.grid import Grid, band_by_node
+from pp_reserve.system.grid import Grid, Links, band_by_node
 from pp_reserve.system.system import TABLES
 
 
@@ -86,6 +87,9 @@ def read_grid(net: Net, zone_of_bus: Integers, branches: Branches, ac: bool) -> 
     vm_min, vm_max = band_by_node(node_of_bus, low, high, nodes)
     q_min, q_max = _converter_limits(net, node_of_bus, nodes)
     link_mw = np.bincount(gen_node, gen[:, PG], nodes)
+    with quietly():
+        to_to, from_from, from_to, to_from = branch_vectors(branch, len(branch))
+    flow = sparse.csr_array(flow.real)
     return Grid(
         node_of_bus=node_of_bus,
         zone_of_node=zone_of_part[part],
@@ -108,9 +112,16 @@ def read_grid(net: Net, zone_of_bus: Integers, branches: Branches, ac: bool) -> 
         max_loading_percent=loading_limits(net, branches),
         branch_nodes=sides,
         branch_loss_per_mw2=branch[:, BR_R].real.clip(0) / base_mva,
+        links=Links(
+            owners(passive, branches, len(in_use))[in_use],
+            np.column_stack([from_from, from_to, to_from, to_to]).reshape(-1, 2, 2) * base_mva,
+            flow.maximum(0).sum(axis=1) * np.sign(inductive[:, BR_X].real) * base_mva,
+            np.real(flow_shift) * base_mva,
+        ),
+        link_of_end=row,
         susceptance=sparse.csr_array(susceptance.real * base_mva),
         shift_mw=np.real(shift) * base_mva,
-        end_susceptance=sparse.csr_array(percent @ sparse.csr_array(flow.real)[row]),
+        end_susceptance=sparse.csr_array(percent @ flow[row]),
         end_shift_percent=percent @ np.real(flow_shift)[row],
         for_ac=ac,
         has_angles=bool(passive._options["calculate_voltage_angles"]),

@@ -14,7 +14,7 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import LOADING_WEIGHT, REACTIVE_WEIGHT, VOLTAGE_WEIGHT
 from pp_reserve.physics.flow.power_flow import Flow, Points
 from pp_reserve.physics.flow.resistances import reduced_resistors
-from pp_reserve.physics.flow.sensitivities import Outputs, gradients, inputs_of
+from pp_reserve.physics.flow.sensitivities import Outputs, gradients, inputs_of, weighted_gradients
 from pp_reserve.solver.guide import Curvature, mix_of
 from pp_reserve.solver.parts import Review
 from pp_reserve.solver.program import Kind
@@ -68,8 +68,8 @@ class Linearised:
             self._watch_losses(values, stale)
             self._watch_results(points, stale)
             tangents.linearise(points, values, stale, 1 if solution.guided else IDLE_ROUNDS)
+        self._latest = points
         if self.ac:
-            self._latest = points
             self._limit_moves(points, values, judged, backed_off, solution.x, review)
         return bool(wrong.any())
 
@@ -101,6 +101,19 @@ class Linearised:
                 yield Curvature(
                     blocks, factor.ravel(), mix_of(ports, np.ones(ports.shape), len(self.program.cost)), centre.ravel()
                 )
+
+    def node_prices(self, duals: Floats) -> Floats:
+        """Point x node: each watched result's price, times how far one more MW of load moves it."""
+        points, (watches, price) = self._latest, self.tangents.prices(duals)
+        found = np.zeros((len(self.steps), len(self.grid)))
+        if points is None or not (priced := (price != 0) & points.solved[watches["point"]]).any():
+            return found
+        watches, price = watches[priced], price[priced]
+        found[np.unique(watches["point"])] = weighted_gradients(points, watches["point"], watches["output"], price)
+        # A second slack supplies the load at its own node.
+        own = watches["output"] < self.layout.q
+        np.subtract.at(found, (watches["point"][own], watches["output"][own]), price[own])
+        return found
 
     def _loading_curvature(self, points: Points, price: Floats) -> Iterator[Curvature]:
         """A loading that binds is the length of a flow. It grows with the square of a move across that flow."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask, unset_to
+from pp_reserve.arrays import Floats, Mask, spread, unset_to
 from pp_reserve.model.network.linearised import Linearised
 from pp_reserve.model.network.reactive import add_reactive_power
 from pp_reserve.model.operation import Operation
@@ -103,6 +103,28 @@ class NetworkModel:
             for own in self.states.values()
             for found in own.curvatures(np.maximum(prices[own.steps], least_price))
         ]
+
+    def limits_missed(self, x: Floats) -> Floats:
+        """By step: the weight of the watched limits that this solution gives up."""
+        found = np.zeros(len(self.system.horizon))
+        for own in self.states.values():
+            watches = own.tangents.watches[own.tangents.watches["helper"] < len(x)]
+            helper = watches["helper"]
+            np.add.at(found, own.steps[watches["point"]], self.program.weight[helper] * x[helper])
+        return found
+
+    def zone_prices(self, duals: Floats) -> Floats:
+        """Step x bus: the dual of its zone's balance; 0 without supply."""
+        prices, network = np.zeros(self.system.live.shape), self.system.network
+        prices[self.system.live] = duals[self.op.balance.ids]
+        return spread(prices, network.zone_of_bus[network.state_of_step], 0.0)
+
+    def nodal_prices(self, duals: Floats) -> Floats:
+        """Step x bus: what one more MW of load adds to the cost through the rows of the power flow."""
+        found = np.zeros((len(self.system.horizon), len(self.system.network.buses)))
+        for own in self.states.values():
+            found[own.steps] = spread(own.node_prices(duals), own.grid.node_of_bus, 0.0)
+        return found
 
     def _dispatch(self, x: Floats) -> Dispatch:
         """The set points of a solution, in numbers."""

@@ -52,6 +52,8 @@ class Tangents:
         self.watches: Array = np.empty(0, WATCH)
         self._position: dict[tuple[int, int, int], int] = {}
         self._rows: Array = np.empty(0, ROW)
+        # The id and the watch of every row that there has been, since the prices may be an earlier solution's.
+        self._made: list[tuple[Integers, Integers]] = [(np.empty(0, dtype=int),) * 2]
         self._slope: Floats = np.empty((0, len(self.ports)))
 
     def is_watched(self, kind: Watched, point: Integers, output: Integers) -> Mask:
@@ -112,8 +114,17 @@ class Tangents:
         rows["offset"] = truth - np.einsum("ij,ij->i", slope, at_ports[watches["point"]])
         keep = self._still_useful(rows, chosen, at_ports, truth, idle_rounds)
         self._rows = np.concatenate([self._rows[keep], rows])
+        self._made.append((rows["id"].copy(), new))
         self._slope = np.vstack([self._slope[keep], slope])
         self.inputs[chosen], self.linearised[chosen] = inputs[chosen], True
+
+    def prices(self, duals: Floats) -> tuple[Array, Floats]:
+        """The watches, and what the cost gains for each unit by which the result of each falls."""
+        ids, watch = (np.concatenate(values) for values in zip(*self._made, strict=True))
+        ids, first = np.unique(ids, return_index=True)
+        known, watches = ids < len(duals), self.watches
+        price = np.bincount(watch[first][known], duals[ids[known]], len(watches))
+        return watches, price * np.where(watches["side"] == 0, 1, watches["side"]) * _row_weight(watches["tolerance"])
 
     def rows(self) -> Rows:
         watches = self.watches[self._rows["watch"]]

@@ -156,6 +156,7 @@ class ReachModel:
                 hit,
                 Miss.RESERVE,
             )
+        op.contingencies += [] if cases.islanded else [(model.network, cases.step)]
         for place, key in enumerate(keys):
             self.stand_ins.lift(key)
             self.joined[key] = model, place

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +25,8 @@ ORDINARY_PU = 0.2
 MAX_SWEEPS, MAX_NEWTON_STEPS = 25, 15
 # Up to here, a product with the dense inverse is faster than the sparse factors.
 FEW_NODES = 150
+MOST_KEPT = 32
+_WORKED_OUT: WeakKeyDictionary[Grid, dict[Hashable, Any]] = WeakKeyDictionary()
 
 
 @cache
@@ -36,9 +39,19 @@ def one_thread() -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-@lru_cache(maxsize=16)
+def _kept(grid: Grid, key: Hashable, make: Callable[[], Any]) -> Any:
+    """Worked out once, and kept for as long as the grid is."""
+    known = _WORKED_OUT.setdefault(grid, {})
+    if (found := known.get(key)) is None:
+        if len(known) >= MOST_KEPT:
+            known.clear()
+        found = known[key] = make()
+    return found
+
+
 def jacobian_of(grid: Grid, ac: bool) -> Jacobian:
-    return Jacobian(grid.admittance if ac else grid.susceptance)
+    found: Jacobian = _kept(grid, ac, lambda: Jacobian(grid.admittance if ac else grid.susceptance))
+    return found
 
 
 def dc_angles(grid: Grid, injection_mw: Floats, is_reference: Mask, angle: Floats) -> Floats:
@@ -89,9 +102,13 @@ def ac_voltages(
     return voltage
 
 
-@lru_cache(maxsize=32)
 def inverse(grid: Grid, free_nodes: bytes, ac: bool) -> Callable[[Array], Array]:
     """Multiplies columns by the inverse of the admittance or susceptance among the nodes that are no slacks."""
+    found: Callable[[Array], Array] = _kept(grid, (free_nodes, ac), lambda: _inverted(grid, free_nodes, ac))
+    return found
+
+
+def _inverted(grid: Grid, free_nodes: bytes, ac: bool) -> Callable[[Array], Array]:
     free = np.frombuffer(free_nodes, dtype=bool)
     matrix = sparse.csr_array(grid.admittance if ac else grid.susceptance)[free][:, free]
     # The small diagonal keeps the DC side of a converter, which has no slack, from making the matrix singular.

@@ -40,8 +40,21 @@ def gradients(points: Points, point: Integers, output: Integers, inputs: Integer
     All points share one factorisation, with one adjoint solve for each output asked of a point. So no full
     sensitivity matrix is formed.
     """
-    found = np.zeros((len(point), len(inputs)))
+    return _gradients(points, point, output, inputs, None)
+
+
+def weighted_gradients(points: Points, point: Integers, output: Integers, weight: Floats) -> Floats:
+    """For each distinct point: the weighted sum of its outputs' slopes in each node's P. One solve serves them all."""
+    nodes, (distinct, position) = np.arange(len(points.grid)), np.unique(point, return_inverse=True)
+    if not (points.dependence or points.with_devices):
+        return _gradients(points, point, output, nodes, weight)
+    mix = sparse.csr_array((weight, (position, np.arange(len(point)))), shape=(len(distinct), len(point)))
+    return np.asarray(mix @ gradients(points, point, output, nodes))
+
+
+def _gradients(points: Points, point: Integers, output: Integers, inputs: Integers, weight: Floats | None) -> Floats:
     distinct, position = np.unique(point, return_inverse=True)
+    found = np.zeros((len(point if weight is None else distinct), len(inputs)))
     jacobian, nodes = jacobian_of(points.grid, points.ac), len(points.grid)
     chunks = (
         [slice(number, number + 1) for number in range(len(distinct))]
@@ -53,6 +66,9 @@ def gradients(points: Points, point: Integers, output: Integers, inputs: Integer
             own, pairs = distinct[chunk], np.flatnonzero((position >= chunk.start) & (position < chunk.stop))
             jacobian = Jacobian(points.with_devices[own[0]].admittance) if points.with_devices else jacobian
             block = position[pairs] - chunk.start
+            if weight is not None:
+                found[chunk] = _adjoints(points, jacobian, own, block, output[pairs], weight[pairs])[0][:, inputs, 0]
+                continue
             adjoint, slot = _adjoints(points, jacobian, own, block, output[pairs])
             # Q and the voltage of a node share an equation, since only one of the two is an input.
             found[pairs] = adjoint[block[:, None], np.where(inputs < 2 * nodes, inputs, inputs - nodes), slot[:, None]]
@@ -62,26 +78,31 @@ def gradients(points: Points, point: Integers, output: Integers, inputs: Integer
         growth = np.nan_to_num(np.hstack([growth.real, growth.imag, 0 * growth.real]))[:, inputs][point]
         in_zone = output[:, None] == Outputs(points.grid).loss + points.grid.zone_of_node[inputs % nodes]
         found = found * (1 + growth) - growth * (in_zone & (inputs < nodes))
-    return found * inputs_of(points)[:, inputs][point]
+    return found * inputs_of(points)[:, inputs][point if weight is None else distinct]
 
 
 def _adjoints(
-    points: Points, jacobian: Jacobian, own: Integers, block: Integers, output: Integers
+    points: Points, jacobian: Jacobian, own: Integers, block: Integers, output: Integers, weight: Floats | None = None
 ) -> tuple[Floats, Integers]:
-    """Block x equation x slot, and the slot of each pair of block and output."""
+    """Block x equation x slot, and the slot of each pair of block and output. With weights, they share one."""
     own_slope = points.dependence[own].slope(np.abs(points.voltage[own])) if points.dependence else None
     entries = jacobian.ac_entries(points.voltage[own], own_slope) if points.ac else jacobian.dc_entries(len(own))
     row, column, slope = _direct_slopes(points, jacobian, own, entries)
     order = np.argsort(block, kind="stable")
     slot = np.empty(len(block), dtype=int)
     slot[order] = np.arange(len(block)) - np.searchsorted(block[order], block[order])
+    slot *= weight is None
     entries_of = sparse.csr_array(
         (np.ones(len(row)), (row, np.arange(len(row)))), shape=(max(row.max(), output.max()) + 1, len(row))
     )
     pair, entry = entries_of[output].nonzero()
     shape = len(own), 2 * jacobian.nodes, int(slot.max()) + 1
     cell = np.ravel_multi_index((block[pair], column[entry], slot[pair]), shape)
-    direct = np.bincount(cell, slope[block[pair], entry], np.prod(shape)).astype(float).reshape(shape)
+    direct = (
+        np.bincount(cell, slope[block[pair], entry] * (1 if weight is None else weight[pair]), np.prod(shape))
+        .astype(float)
+        .reshape(shape)
+    )
     held = np.hstack([points.is_reference[own], points.holds_voltage[own] | (not points.ac)])
     if points.with_devices and (controls := points.with_devices[own[0]].controls):
         found = controlled_adjoints(jacobian, entries[0], held[0], points.voltage[own[0]], controls, direct[0], output)

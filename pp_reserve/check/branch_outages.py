@@ -1,0 +1,150 @@
+"""The checker's rules for the trip of a branch, and what each trip would do."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.check.deployment import with_given_q
+from pp_reserve.check.gas import check_pressures
+from pp_reserve.check.network import check_limits
+from pp_reserve.check.violations import Violations
+from pp_reserve.errors import listed
+from pp_reserve.measures.tables import Tables
+from pp_reserve.physics.evidence import SET_POINTS
+from pp_reserve.physics.flow.power_flow import power_flow
+from pp_reserve.physics.trips import by_rules, is_formed, judged, untouched
+from pp_reserve.system.islands.islanding import kept_share
+from pp_reserve.system.options import Options
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.trips import Part, Trips, parts_of
+from pp_reserve.system.voltage_control import reactive_per_mw
+
+PREFIX = "outage_"
+# How the figures of a trip's parts make those of the trip.
+JOINED = {"ok": "all", "max_loading_percent": "max", "min_vm_pu": "min", "max_vm_pu": "max", "redispatch_mw": "sum"}
+
+
+def check_branch_outages(
+    system: System, options: Options, dispatch: Dispatch, tables: Tables, found: Violations
+) -> pd.DataFrame:
+    """Returns a row for each case, with its `part` and `step`."""
+    parts, rows = parts_of(system, options), [pd.DataFrame(columns=["part", "step", *JOINED]).astype(float)]
+    for trips in Trips.batches(system, parts):
+        formed = is_formed(trips, dispatch)
+        for own in np.unique(trips.part[~formed]):
+            _add_dark(system, dispatch, parts[own], trips.step[~formed & (trips.part == own)], found)
+        rows.append(pd.DataFrame({"part": trips.part[~formed], "step": trips.step[~formed], "ok": 0.0}))
+        rows += [_checked(trips if formed.all() else trips[formed], dispatch, tables, found)] if formed.any() else []
+    for number, part in enumerate(parts):
+        if not part.flown.all():
+            _add_dark(system, dispatch, part, part.steps[part.doomed], found)
+            dark = ~part.flown
+            rows.append(pd.DataFrame({"part": number, "step": part.steps[dark], "ok": 1.0 * ~part.doomed[dark]}))
+    cases = pd.concat(rows, ignore_index=True).astype({"part": int, "step": int, "ok": bool})
+    return cases.assign(part=[parts[number] for number in cases["part"]])
+
+
+def _checked(trips: Trips, planned: Dispatch, tables: Tables, whole: Violations) -> pd.DataFrame:
+    system, before = trips.system, trips.before_reserve(planned)
+    elements, inside, found = system.elements, system.zone >= 0, Violations.of_cases(len(trips), whole.tolerance_mw)
+    run = _set_points(trips, before, tables)
+    run = replace(run, q_mvar=with_given_q(system, run, before.on, elements.q_set_mvar, reactive_per_mw(system)))
+    flow = power_flow(system, run)
+    after, is_tie = flow.dispatch, elements.table == "ext_grid"
+    moved, solved = elements.sign * (after.p_mw - before.p_mw), inside & flow.converged[:, None]
+    found.outside("reserve", moved, -before.reserve_down_mw, before.reserve_up_mw, elements.names, solved & ~is_tie)
+    found.outside("power_limit", after.p_mw, elements.p_min_mw, elements.p_max_mw, elements.names, solved & is_tie)
+    of_ties = [
+        np.where(solved & is_tie, mw, 0).sum(axis=1, keepdims=True)
+        for mw in (moved, before.reserve_down_mw, before.reserve_up_mw)
+    ]
+    found.outside("reserve", of_ties[0], -of_ties[1], of_ties[2], ["the ext_grids"])
+    check_limits(system, run, flow, True, found)
+    if system.gas:
+        check_pressures(system.gas, np.nan_to_num(after.p_mw), run.on, found)
+    ok, label, times = np.ones(len(trips)), trips.label, list(whole.times[trips.step]) if found.found else []
+    for rule, case, element, amount in found.found:
+        whole.found.append((PREFIX + rule, times[case], f"{element}, in the case: {label[case]}", amount))
+        ok[case] = 0
+    redispatch = np.where(solved & ~is_tie, moved, 0)
+    figures = {
+        "max_loading_percent": np.fmax.reduce(flow.loading_percent, axis=1, initial=np.nan),
+        "min_vm_pu": np.fmin.reduce(flow.vm_pu, axis=1),
+        "max_vm_pu": np.fmax.reduce(flow.vm_pu, axis=1),
+        "redispatch_mw": np.maximum(redispatch.clip(0).sum(axis=1), (-redispatch).clip(0).sum(axis=1)),
+    }
+    return pd.DataFrame({"part": trips.part, "step": trips.step, "ok": ok, **figures})
+
+
+def _set_points(trips: Trips, before: Dispatch, tables: Tables) -> Dispatch:
+    """The plan's own for the case, and else those that it has before the trip."""
+    run = untouched(trips, before)
+    if all(("outage", name) in tables for name in SET_POINTS):
+        index = pd.MultiIndex.from_arrays([trips.step, trips.label])
+        given = {name: tables["outage", name].reindex(index).to_numpy(dtype=float) for name in SET_POINTS}
+        known = np.isfinite(given["p_mw"]).all(axis=1, keepdims=True)
+        return replace(run, **{name: np.where(known, values, getattr(run, name)) for name, values in given.items()})
+    # A plan that was put together anew has no evidence. Whatever the rules of dispatch find is checked in its place.
+    flow, harm = judged(trips, before, run)
+    if (rows := np.flatnonzero(harm > 0)).size:
+        run.put(rows, by_rules(trips[rows], before.take(rows), flow.dispatch.take(rows))[0])
+    return run
+
+
+def _add_dark(system: System, dispatch: Dispatch, part: Part, steps: Integers, found: Violations) -> None:
+    """Nothing forms the part's grid. The amount is the load that should have been served."""
+    for alike, names, mw in _drawn(
+        system, dispatch, part, steps, system.loads.critical_share if part.is_island else 1.0
+    ):
+        place = [f"{listed(names, 5)}, in the case: {part.label}"]
+        found.at(alike, PREFIX).add("dark", mw[:, None], place, tolerance=-1)
+
+
+def _drawn(
+    system: System, dispatch: Dispatch, part: Part, steps: Integers, share: Floats | float, fixed: bool = True
+) -> Iterator[tuple[Integers, list[str], Floats]]:
+    """By steps that have the same names: who draws this share of its power in the part, and how much in all."""
+    loads, network, buses = system.loads, system.network, part.buses
+    own, others = np.flatnonzero(buses[loads.bus]), buses & network.draws[part.state] & fixed
+    cells = np.ix_(steps, own)
+    mw = dispatch.p_mw[:, system.columns("loads")][cells].clip(0) * np.broadcast_to(share, loads.available.shape)[cells]
+    fixed_mw, more = (
+        network.fixed_mw[part.state, buses].clip(0).sum() * others.any(),
+        [f"bus.{bus}" for bus in network.buses[others]],
+    )
+    patterns, which = np.unique(
+        np.column_stack([mw > 0, np.zeros(len(steps), dtype=bool)]), axis=0, return_inverse=True
+    )
+    for number, draws in enumerate(patterns):
+        alike: Mask = which.ravel() == number
+        yield (
+            steps[alike],
+            [f"load.{index}" for index in loads.index[own[draws[:-1]]]] + more,
+            mw[alike].sum(axis=1) + fixed_mw,
+        )
+
+
+def outage_table(system: System, options: Options, dispatch: Dispatch, tables: Tables) -> pd.DataFrame:
+    """By time and tripped branch."""
+    cases = check_branch_outages(system, options, dispatch, tables, Violations.of(system))
+    dark_mw, dark = np.zeros(len(cases)), np.full(len(cases), "", dtype=object)
+    dropped = 1 - kept_share(system)[:, system.columns("loads")]
+    for part, rows in cases.groupby("part", sort=False).indices.items():
+        steps, lit = cases["step"].to_numpy()[rows], cases["min_vm_pu"].notna().to_numpy()[rows]
+        lit &= cases["ok"].to_numpy()[rows] | (not part.is_island)
+        out = ~lit & (part.is_island | cases["redispatch_mw"].isna().to_numpy()[rows])
+        for chosen, share, fixed in ((out, 1.0, True), (lit & part.is_island, dropped, False)):
+            for alike, names, mw in _drawn(system, dispatch, part, steps[chosen], share, fixed) if chosen.any() else ():
+                places = rows[pd.Index(steps).get_indexer(alike)]
+                dark_mw[places], dark[places] = mw, "".join(f"{name}, " for name in names)
+    cases = cases.assign(branch=[part.branch for part in cases["part"]], dark_mw=dark_mw, dark=dark)
+    table = cases.groupby(["step", "branch"]).agg(JOINED | {"dark_mw": "sum", "dark": "sum"})
+    step, branch = (table.index.get_level_values(level).to_numpy(dtype=int) for level in (0, 1))
+    index = [system.horizon.times[step], np.array(system.network.branch_names, dtype=object)[branch]]
+    table["dark"] = [names.removesuffix(", ") for names in table["dark"]]
+    return table.set_axis(pd.MultiIndex.from_arrays(index, names=["time", "branch"]))
