@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pp_reserve.adapters.controllers import all_profiles, check_controllers
 from pp_reserve.adapters.elements.table import Table
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.nets import Net, require_net, snapshot
-from pp_reserve.adapters.profiles.align import Profiles, align_profiles
+from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.profiles.library import unused_library
 from pp_reserve.adapters.read import Inputs, read_inputs
@@ -26,7 +27,8 @@ def read_given_dispatch(net: Net, profiles: GivenProfiles | Profiles, options: O
     require_net(net)
     own, findings = snapshot(net), Findings(options.problems())
     raise_any(findings.problems)
-    aligned = align_profiles(own, profiles, duration("step", options.step), findings.problems)
+    check_controllers(net, options.taps, findings)
+    aligned = all_profiles(own, profiles, duration("step", options.step), findings)
     findings.warnings += unused_library(net, [aligned])
     frames, powers = dict(aligned.frames), []
     for name in ("gen", "sgen", "storage", "load"):
@@ -48,7 +50,7 @@ def read_given_dispatch(net: Net, profiles: GivenProfiles | Profiles, options: O
     with held_warnings() as held:
         inputs = read_inputs(own, replace(aligned, frames=frames), options, needs_costs=False)
     for message in held:
-        if not re.search("no cost row|no price|scaling is not 1", message):
+        if not re.search("no cost row|no price|scaling is not 1|^net.controller", message):
             warn(message)
 
     system, dispatch = inputs.system, Dispatch.idle(inputs.system)

@@ -12,12 +12,16 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
+from pandapower.control.controller.shunt_control import DiscreteShuntController
+from pandapower.timeseries import DFData
 
 from pp_reserve.errors import InputError, PlanWarning, Problem
 
 Net: TypeAlias = pp.pandapowerNet
 # How `apply` names the gen that it sets beside a converter that forms the grid. It is no unit of the user's.
 STAND_IN = "pp_reserve slack for "
+TAP_CONTROLLERS = (DiscreteTapControl, ContinuousTapControl, DiscreteShuntController)
 VOLTAGE_DEPENDENCE = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
 
 
@@ -32,12 +36,19 @@ def name_of(net: Net, table: str, index: Hashable) -> str:
     return f"{table} {index}" if pd.isna(name) or not str(name).strip() else str(name)
 
 
+def is_known(controller: Any) -> bool:
+    """A subclass may do anything, so only pandapower's own classes count."""
+    if type(controller) is ConstControl:
+        return type(controller.data_source) is DFData and controller.element != "controller"
+    return type(controller) in TAP_CONTROLLERS
+
+
 def snapshot(net: Net) -> Net:
-    """A copy without SimBench's year of profiles and without controllers, which a plain runpp does not use."""
+    """A copy without SimBench's year of profiles and without the controllers that no plan can follow."""
     light = copy.copy(net)
     light.pop("profiles", None)
     light.pop("output_writer", None)
-    light["controller"] = net.controller.iloc[:0]
+    light["controller"] = net.controller.loc[[is_known(own) for own in net.controller["object"]]]
     light["_ppc"] = None
     light["gen"] = net.gen[~net.gen["name"].astype(str).str.startswith(STAND_IN)] if len(net.gen) else net.gen
     light = copy.deepcopy(light)

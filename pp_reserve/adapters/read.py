@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_reserve.adapters.controllers import all_profiles, check_controllers, tap_controllers
 from pp_reserve.adapters.elements.costs import read_curves
 from pp_reserve.adapters.elements.devices import read_loads, read_ties
 from pp_reserve.adapters.elements.dynamics import COLUMNS as DYNAMIC_COLUMNS
@@ -23,17 +24,21 @@ from pp_reserve.adapters.network.doubts import network_doubts
 from pp_reserve.adapters.network.islands import with_islands
 from pp_reserve.adapters.network.pf_options import check_options
 from pp_reserve.adapters.network.read import read_network
-from pp_reserve.adapters.profiles.align import Profiles, align_profiles, require_size
+from pp_reserve.adapters.network.taps import TapNetworks, read_changers
+from pp_reserve.adapters.network.trips import require_trippable
+from pp_reserve.adapters.profiles.align import Profiles, require_size
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.profiles.library import unused_library
-from pp_reserve.adapters.write import PlanController
-from pp_reserve.errors import InputError, Problem, bad_option, listed, raise_any, warn
+from pp_reserve.arrays import Floats
+from pp_reserve.errors import InputError, Problem, bad_option, held_warnings, listed, raise_any, warn
 from pp_reserve.system.devices import Devices, Units
 from pp_reserve.system.forming import with_forming_energy
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.options import Options
+from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.system import TABLES, System
+from pp_reserve.system.taps import Steering
 
 PRICES = [("ext_grid", "buy_price_per_mwh"), ("load", "shed_cost_per_mwh")]
 PRICES += [("gen", "cost_per_mwh"), ("sgen", "cost_per_mwh")]
@@ -48,6 +53,8 @@ class Inputs:
     options: Options
     system: System
     followed: Options | None = None  # for a dispatch: those of the plan that it follows
+    taps: TapNetworks | None = None  # where the plan sets any. `system` has their positions
+    steering: Steering | None = None
 
 
 def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, needs_costs: bool = True) -> Inputs:
@@ -69,12 +76,10 @@ def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, 
         findings.warnings.append(
             f"The error_group {listed(sorted(map(str, shared)))} has loads and sgens. Each kind errs by itself."
         )
-    controllers = net.controller.object[net.controller.in_service.astype(bool)]
-    if not all(isinstance(controller, PlanController) for controller in controllers):
-        findings.warnings.append("net.controller is not run, as in a plain runpp. Give its settings as profiles.")
-
+    check_controllers(net, options.taps, findings)
     own = snapshot(net)
-    aligned = align_profiles(own, profiles, duration("step", options.step), findings.problems)
+    aligned = all_profiles(own, profiles, duration("step", options.step), findings)
+    own["controller"] = own.controller.loc[tap_controllers(own).index[: 0 if options.taps == "fixed" else None]]
     require_size(own, len(aligned.horizon))
     findings.warnings += unused_library(net, [aligned])
     system = read_system(own, aligned, options.network, findings)
@@ -85,6 +90,13 @@ def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, 
     if options.contract and not system.ties.available.any():
         findings.problems.append(bad_option("contract", "the net has no ext_grid in service", "Leave the contract out"))
     raise_any(findings.problems)
+    taps = None
+    if options.taps != "fixed":
+        changers = read_changers(own, aligned, system.network, options.taps, findings)
+        taps = changers and TapNetworks(own, system.network, changers, options.default_limits)
+        raise_any(findings.problems)
+    if options.rules(BranchOutages):
+        require_trippable(own, system, options)
     with_grids = options.network == "ac" and (options.covers_islanding or bool(options.ride_through_h))
     system = with_islands(own, system, options.island_switches, with_grids)
     if options.rules(FrequencyLimits):
@@ -95,7 +107,18 @@ def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, 
     options.conditions(system)  # a user's own rule may be at fault
     for message in dict.fromkeys(findings.warnings):
         warn(message)
-    return Inputs(own, aligned, options, system)
+    return Inputs(own, aligned, options, system, taps=taps or None)
+
+
+def at_positions(inputs: Inputs, positions: Floats) -> Inputs:
+    """With its taps at these positions, by step and changer, in the islands too."""
+    assert inputs.taps is not None
+    old = inputs.system
+    system = replace(old, network=inputs.taps(positions))
+    if old.islands or old.energised:
+        with held_warnings():  # they were given when it was read
+            system = with_islands(inputs.net, system, inputs.options.island_switches, old.energised is not None)
+    return replace(inputs, system=system)
 
 
 def for_frequency(inputs: Inputs, findings: Findings, switches: Sequence[int] | None = None) -> System:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_reserve.adapters.controllers import controlled_frames
+from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.nets import Net, require_net
 from pp_reserve.adapters.profiles.align import DISCRETE, Profiles, align_frames
 from pp_reserve.adapters.profiles.forms import GivenProfiles, sorted_frames
@@ -29,6 +31,11 @@ def scenario_profiles(
     raise_any(problems)
     step = duration("step", options.step)
     common = [*sorted_frames(net, profiles, problems), *more]
+    if not isinstance(profiles, Profiles):
+        findings = Findings(problems)
+        common += controlled_frames(net, common, step, findings)
+        for message in findings.warnings:
+            warn(message)
     found = []
     for number, own in enumerate(scenarios.profiles):
         mine: list[Problem] = []

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pp_reserve.adapters.network.taps import TapNetworks
 from pp_reserve.arrays import Mask
 from pp_reserve.check.branch_outages import check_branch_outages
 from pp_reserve.check.deployment import check_reach
@@ -14,6 +15,7 @@ from pp_reserve.check.frequency import check_frequency
 from pp_reserve.check.gas import check_gas
 from pp_reserve.check.island_runs import check_ride_through
 from pp_reserve.check.network import check_network
+from pp_reserve.check.taps import check_taps
 from pp_reserve.check.violations import Violations, zone_names
 from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.measures.tables import Tables, column_of, derived, dispatch_of, network_tables
@@ -30,7 +32,7 @@ from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 
-def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFrame:
+def check_tables(system: System, options: Options, tables: Tables, taps: TapNetworks | None = None) -> pd.DataFrame:
     dispatch, found = dispatch_of(system, tables), Violations.of(system)
     if (blank := _blank_cells(system, dispatch)).any():
         found.add("missing_value", 1.0 * blank, system.elements.names, tolerance=0.5)
@@ -47,6 +49,8 @@ def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFra
         check_gas(system, system.gas, dispatch, found)
     if options.network == "ac" and options.reserve:
         check_reach(system, options, dispatch, tables, found)
+    if taps:
+        check_taps(taps, options.taps, system, dispatch, tables, found)
     if options.rules(BranchOutages):
         check_branch_outages(system, options, dispatch, tables, found)
     if options.ride_through_h:

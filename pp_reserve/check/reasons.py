@@ -72,6 +72,13 @@ WORDINGS = {
     "set_point": Wording(unit="p.u."),
     "stale_result": Wording(unit=None),
     "state": Wording(unit=None),
+    "tap_controller": Wording(
+        "A controller would move a tap elsewhere", "positions", 'widen its dead band, or use taps="scheduled"'
+    ),
+    "tap_hunting": Wording(
+        "The controllers do not come to rest", None, "make each dead band wider than one step of its tap or shunt"
+    ),
+    "tap_position": Wording("A tap is at no position that it has", "positions"),
     "voltage": Wording(
         "Voltage is outside its limits",
         "p.u.",

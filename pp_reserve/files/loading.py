@@ -14,8 +14,9 @@ from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.net_files.read import read_net
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.align import Profiles, require_size
-from pp_reserve.adapters.read import read_inputs
+from pp_reserve.adapters.read import at_positions, read_inputs
 from pp_reserve.errors import InputError, held_warnings
+from pp_reserve.measures.tables import tap_positions
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.plan_files import PLAN_FORMAT_VERSION
 from pp_reserve.studies.dispatch.dispatcher import Dispatcher
@@ -77,6 +78,10 @@ def _plan(folder: Path, record: Keys, trusted: bool) -> Plan:
         if frame.shape[1] != width:
             refuse(folder / f"{name}.csv", f"it has {frame.shape[1]} columns, not {width}", RESTORE)
         tables[table, column] = frame.astype(bool if column == "on" and table != "ride_through" else float)
+    if inputs.taps:
+        if np.isnan(positions := tap_positions(inputs.taps.changers, tables, times)).any():
+            refuse(folder / "plan.json", "the position of a tap is missing", RESTORE)
+        inputs = at_positions(inputs, positions)
     gap = np.inf if record["gap"] is None else record["gap"]
     # A plan of the first release has evidence without the islands' networks.
     supplement = {} if record.get("evidence_has_networks") else fresh_evidence(inputs.system, inputs.options, tables)

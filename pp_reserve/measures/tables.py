@@ -14,6 +14,7 @@ from pp_reserve.physics.flow.power_flow import Flow
 from pp_reserve.physics.flow.voltage_dependence import drawn
 from pp_reserve.system.gas import Gas
 from pp_reserve.system.system import TABLES, Dispatch, System
+from pp_reserve.system.taps import Changers
 
 Tables = dict[tuple[str, str], pd.DataFrame]
 SHARED = ("p_mw", "q_mvar", "reserve_up_mw", "reserve_down_mw", "on")
@@ -74,6 +75,23 @@ def _network_loss_mw(system: System, flow: Flow) -> Floats:
         if own.dependence:
             extra_mw = own.dependence.extra_mva(np.abs(own.voltage)).real
             found[own.steps] += sum_by(extra_mw, own.grid.zone_of_node, system.zones)
+    return found
+
+
+def tap_tables(system: System, changers: Changers) -> Tables:
+    positions = changers.positions(system.network)
+    return {
+        key: pd.DataFrame(positions[:, own] + 0.0, system.horizon.times, list(changers.index[own]))
+        for key, own in changers.by_table().items()
+    }
+
+
+def tap_positions(changers: Changers, tables: Tables, times: pd.Index) -> Floats:
+    """Step x changer; NaN where the tables have none."""
+    found = np.full((len(times), len(changers)), np.nan)
+    for key, own in changers.by_table().items():
+        frame = tables.get(key, pd.DataFrame())
+        found[:, own] = frame.reindex(index=times, columns=list(changers.index[own])).to_numpy(dtype=float)
     return found
 
 

@@ -40,6 +40,8 @@ class Model:
     @collector_paused()
     def read(self, solution: Solution) -> tuple[Dispatch, Evidence, Floats]:
         """The dispatch, the evidence for the checker, and the prices."""
+        if self.network and self.network.taps:
+            self.network.taps.propose(solution.x)
         dispatch, prices = self.dispatch(solution.x), self._prices(solution)
         nodal = pd.DataFrame(self._nodal_prices(solution, prices[0]), columns=self.op.system.network.buses)
         return dispatch, self._evidence(solution.x) | {("bus", "price_per_mwh"): nodal}, prices

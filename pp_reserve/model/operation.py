@@ -12,6 +12,7 @@ from pp_reserve.solver.program import Program
 from pp_reserve.solver.rows import Rows
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.taps import Steering
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,7 @@ class Operation:
         self.unbuilt: System | None = None  # with no wind or PV built, where conditions grow with those
         # The power flows of the outages that have joined the program, each with the steps of its cases.
         self.contingencies: list[tuple[Any, Integers]] = []
+        self.steering = Steering()
         self.pools: list[Rows] | None = None
 
     @property

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats
-from pp_reserve.measures.tables import element_tables, evidence_tables, gas_tables, network_tables
+from pp_reserve.measures.tables import element_tables, evidence_tables, gas_tables, network_tables, tap_tables
 from pp_reserve.physics.evidence import Evidence
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.reserve import with_free_reserve
@@ -31,13 +33,15 @@ def make_plan(
     system, options = inputs.system, inputs.options
     dispatch = with_free_reserve(system, options, dispatch) if fill_reserve else dispatch
     tables = element_tables(system, dispatch) | evidence_tables(system, evidence)
+    if inputs.taps:
+        tables |= tap_tables(system, inputs.taps.changers)
     if system.gas:
         tables |= gas_tables(system, system.gas, dispatch)
     if options.network != "none":
         flow = power_flow(system, dispatch, options.network == "ac")
         tables |= network_tables(system, flow, options.network == "ac")
         status = status if flow.converged.all() else "not_converged"
-    return Plan(inputs, tables, status, gap, _price_table(system, prices), extra_costs)
+    return Plan(replace(inputs, steering=None), tables, status, gap, _price_table(system, prices), extra_costs)
 
 
 def _price_table(system: System, prices: Floats) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from pp_reserve.solver.solver import Solver
 
 MAX_GUIDED_ROUNDS, FREE_ROUNDS, MAX_ROUNDS, MAX_RESTARTS = 12, 25, 70, 40
 # A guided round gains a small share of what the one before gained. So it may end at this many times the gap.
-GUIDED_GAPS = 10
+GUIDED_GAPS, ROUGH_ROUNDS = 10, 2
 # In units of the program's scale: so short a move adds no error worth a round.
 SETTLED_MOVE = 2e-4
 # Contingencies leave the plan so little room that a shorter first move than this many has no solution.
@@ -77,6 +77,7 @@ class Rounds:
             solver.judge(self.solution)
             has_moved = self.solution.guided and (number > 0 or from_afar)
             is_still = has_moved and solver.review.doubt <= GUIDED_GAPS * solver.negligible(self.solution)
+            is_still |= has_moved and solver.settings.is_rough and number >= ROUGH_ROUNDS
             # The first test sets the rows that the contingencies need, and the next sees how well they fit.
             if self.solution.guided and from_afar and not solver.late:
                 is_still &= not self._test(self.program.testers if solver.unsure is None else solver.unsure)

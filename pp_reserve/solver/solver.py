@@ -37,6 +37,7 @@ class Settings:
     seeks_any: bool = False  # costs only break ties: any solution that misses nothing will do
     trusts_guide: bool = False  # integers that the guided relaxation finds whole are not chosen a second time
     estimates: bool = False  # only the integers and the cost are wanted, so the guided rounds may be the last
+    is_rough: bool = False  # and a few of those will do
 
 
 class Solver:

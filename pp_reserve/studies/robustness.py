@@ -22,7 +22,7 @@ from pp_reserve.results.robustness import Opportunity, Robustness
 from pp_reserve.solver.search import Outcome
 from pp_reserve.solver.target import optimise_at, push_within_cost
 from pp_reserve.studies.solving import Solving, reported, worst_status
-from pp_reserve.system.options import Options
+from pp_reserve.system.options import TAPS_NEED_TURNS, Options
 from pp_reserve.system.rules.info_gap import InfoGapReserve
 from pp_reserve.system.system import renewable_mw
 from pp_reserve.system.validate import choice, number, whole
@@ -99,7 +99,9 @@ def budget_problems(budget_on: object) -> list[Problem]:
 
 
 def band_options(given: dict[str, Any], problems: list[Problem]) -> Options:
-    options = Options.of(given, refused={"horizon": "one alpha must hold for the whole horizon"})
+    options = Options.of(
+        given, refused={"horizon": "one alpha must hold for the whole horizon", "taps": TAPS_NEED_TURNS}
+    )
     if options.alpha is not None:
         problems = [*problems, bad_option("reserve", "this study finds alpha itself", "Leave InfoGapReserve out")]
     raise_any(problems + options.problems() * bool(problems))

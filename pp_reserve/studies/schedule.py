@@ -14,6 +14,7 @@ from pp_reserve.results.plan import Plan
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.studies.rolling import solve_in_windows, with_windows
 from pp_reserve.studies.solving import Solving, reported
+from pp_reserve.studies.taps import with_taps
 from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.horizon import Duration
 from pp_reserve.system.options import Options
@@ -43,6 +44,7 @@ def schedule(
     island_switches: Sequence[int] | None = None,
     progress: bool | None = None,
     default_limits: bool = False,
+    taps: str = "fixed",
 ) -> Plan:
     """Decide which units run, what they produce and what reserve they hold, at the least cost.
 
@@ -68,6 +70,7 @@ def schedule(
         island_switches: Islanding means that these switches open. By default it is the loss of every ext_grid.
         progress: Whether a call that takes a while shows how far it is. By default a terminal or a notebook does.
         default_limits: Limits that the net does not set count as 100 % and 0.9 to 1.1 p.u. In an island they always do.
+        taps: "controllers" follows the net's tap and shunt controllers, and "scheduled" chooses whole positions.
 
     Raises:
         InputError: with every fault in the input.
@@ -94,6 +97,7 @@ def schedule(
         island_switches=island_switches,
         progress=progress,
         default_limits=default_limits,
+        taps=taps,
     )
     with task("Schedule", progress):
         report("reading the net")
@@ -101,6 +105,10 @@ def schedule(
 
 
 def solve_plan(inputs: Inputs) -> Plan:
+    return _at_given_taps(inputs) if inputs.taps is None else with_taps(inputs, _at_given_taps)
+
+
+def _at_given_taps(inputs: Inputs) -> Plan:
     if inputs.options.horizon is not None:
         return solve_in_windows(inputs)
     solving = Solving(inputs)

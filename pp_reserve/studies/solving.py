@@ -33,8 +33,10 @@ class Solving:
         self.inputs = inputs
         report("building the model")
         program = Program(inputs.system.scale_mw)
-        self.solver = solver_for(program, inputs.options, trusts_guide=whole is not None)
+        proposes_taps = bool(inputs.steering and inputs.steering.free)
+        self.solver = solver_for(program, inputs.options, trusts_guide=whole is not None, is_rough=proposes_taps)
         op = Operation(program, inputs.system, inputs.options, whole=whole)
+        op.steering = inputs.steering or op.steering
         self.model = build(op, free_alpha=free_alpha, paid=paid)
         self.extension: Extension | None = None
         if inputs.options.extend:

@@ -30,12 +30,13 @@ from pp_reserve.solver.search import Outcome, optimise
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.target import optimise_at
 from pp_reserve.studies.schedule import solve_plan
-from pp_reserve.system.options import Options
+from pp_reserve.system.options import TAPS_NEED_TURNS, Options
 from pp_reserve.system.scenarios import GivenScenarios, Scenarios
 
 REFUSED = {
     "horizon": "the scenarios would leave each window in different states",
     "extend": "its model has one dispatch for each scenario",
+    "taps": TAPS_NEED_TURNS,
 }
 
 

@@ -115,12 +115,39 @@ class Grid:
             node_of_end=number[self.node_of_end[ends]],
             branch_nodes=number[sides[kept]],
             branch_loss_per_mw2=self.branch_loss_per_mw2[kept],
-            links=Links(*(values[kept] for values in links)),
+            links=Links._make(np.asarray(values)[kept] for values in links),
             link_of_end=(np.cumsum(kept) - 1)[self.link_of_end[ends]],
             susceptance=left(self.susceptance, np.outer(links.susceptance[own], [1, -1, -1, 1])),
             shift_mw=(self.shift_mw - shift_mw)[nodes],
             end_susceptance=_rows_and_columns(self.end_susceptance, ends, nodes),
             end_shift_percent=self.end_shift_percent[ends],
+        )
+
+    def with_links_of(self, others: list[tuple[Grid, Mask]]) -> Grid:
+        """With the marked links as other grids have them, which differ from this one in their taps alone."""
+        links, sides = Links(*map(np.copy, self.links)), self.branch_nodes
+        ends, loss = self.end_admittance, self.branch_loss_per_mw2.copy()
+        for other, own in others:
+            for mine, theirs in zip((*links, loss), (*other.links, other.branch_loss_per_mw2), strict=True):
+                mine[own] = theirs[own]
+            ends = ends + sparse.diags_array(1.0 * own[self.link_of_end]) @ (other.end_admittance - self.end_admittance)
+        moved = np.flatnonzero(np.any([own for _, own in others], axis=0))
+        cells = np.repeat(sides[moved], 2, axis=1).ravel(), np.tile(sides[moved], 2).ravel()
+        by_admittance, by_susceptance, by_shift = (
+            (new - old)[moved] for new, old in zip(links[1:], self.links[1:], strict=True)
+        )
+
+        def changed(matrix: Sparse, by: Complexes) -> Sparse:
+            return sparse.csr_array(matrix + sparse.csr_array((by.ravel(), cells), matrix.shape))
+
+        return replace(
+            self,
+            links=links,
+            admittance=changed(self.admittance, by_admittance),
+            end_admittance=sparse.csr_array(ends),
+            branch_loss_per_mw2=loss,
+            susceptance=changed(self.susceptance, np.outer(by_susceptance, [1, -1, -1, 1])),
+            shift_mw=self.shift_mw + np.bincount(sides[moved].ravel(), np.outer(by_shift, [1, -1]).ravel(), len(self)),
         )
 
     def with_usual_limits(self) -> Grid:

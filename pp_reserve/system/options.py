@@ -15,9 +15,11 @@ from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.info_gap import InfoGapReserve
 from pp_reserve.system.rules.rule import ReserveRule, conditions_of
 from pp_reserve.system.system import System
+from pp_reserve.system.taps import MODES
 from pp_reserve.system.validate import choice, flag, number
 
 Rule = TypeVar("Rule")
+TAPS_NEED_TURNS = "its one model holds every tap fixed (the tap_pos of a plan from schedule can be given as a profile)"
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Options:
     island_switches: Sequence[int] | None = None
     progress: bool | None = None
     default_limits: bool = False
+    taps: str = "fixed"
 
     @classmethod
     def of(cls, given: dict[str, Any], refused: dict[str, str] | None = None) -> Options:
@@ -51,7 +54,7 @@ class Options:
             bad_option(name, "there is no such option", nearest(name, known)) for name in given if name not in known
         ]
         for name, reason in (refused or {}).items():
-            if given.get(name) is not None:
+            if given.get(name) not in (None, getattr(cls, name)):
                 problems.append(bad_option(name, f"this study cannot use it, since {reason}", "Leave it out"))
         raise_any(problems)
         return cls(**given)
@@ -102,6 +105,10 @@ class Options:
 
     def problems(self) -> list[Problem]:
         found = choice("network", self.network, ("ac", "dc", "none"))
+        found += choice("taps", self.taps, MODES)
+        if self.taps in MODES[1:] and self.network in ("dc", "none"):
+            message = f"network={self.network!r} has no voltages for them to act on"
+            found.append(bad_option("taps", message, 'Use network="ac", or taps="fixed"'))
         found += number("response_min", self.response_min, strict=True)
         found += flag("default_limits", self.default_limits)
         found += number("gap", self.gap, high=1)

@@ -20,6 +20,7 @@ ALLOWED = {
     r"builtins": "tuple|set|frozenset|complex",
     r"pandapower\.control\.controller\.const_control": "ConstControl",
     r"pandapower\.control\.controller\.trafo\.(Continuous|Discrete)TapControl": "(Continuous|Discrete)TapControl",
+    r"pandapower\.control\.controller\.shunt_control": "DiscreteShuntController",
     r"pandapower\.control\.util\.characteristic": "(Spline|LogSpline)?Characteristic",
     r"pandapower\.timeseries\.data_sources\.frame_data": "DFData",
     r"pandapipes\.pandapipes_net": "pandapipesNet",

@@ -133,6 +133,7 @@ def fed_passive_net(net: Net, zone_of_bus: Integers, ac: bool = True) -> Net:
     passive = copy.copy(net)
     for table in TABLES:
         passive[table] = net[table].iloc[:0]
+    passive["controller"] = net.controller.iloc[:0]
     passive = copy.deepcopy(passive)
     passive["user_pf_options"] = followed(net, ac)
     zones, first = np.unique(zone_of_bus, return_index=True)

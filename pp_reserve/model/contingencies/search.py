@@ -58,7 +58,8 @@ def probe_deployments(
     for first in counted(range(0, len(cases), FLOWS_IN_A_SEARCH), "search"):
         program, own = Program(scale_mw), slice(first, first + FLOWS_IN_A_SEARCH)
         model = DeploymentModel(program, area, options, planned, cases[own])
-        solver, missed = Solver(program, Settings(options.solver, 1e-2, seeks_any=True)), np.zeros(len(cases[own]))
+        solver = Solver(program, Settings(options.solver, 1e-2, seeks_any=True))
+        missed: Floats = np.zeros(len(cases[own]))
         for number in range(MOST_PROBING_ROUNDS):
             if (solution := solver.solve_penalised(MISS_PRICE * scale_mw)) is None:
                 break

@@ -59,8 +59,9 @@ class Linearised:
     ) -> bool:
         """Whether any of the `judged` points shows its rows wrong."""
         values, tangents = Outputs.values(points, flow.loss_mw), self.tangents
-        error = self._errors(solution, values, judged, review)
-        broke = self._watch_limits(values, judged) | self._watch_deviation(points, judged)
+        tapped = values + tangents.taps.shift(solution.x) if tangents.taps else values
+        error = self._errors(solution, tapped, judged, review)
+        broke = self._watch_limits(tapped, judged) | self._watch_deviation(points, judged)
         review.doubt += np.inf if broke.any() or backed_off.any() else 0
         wrong = broke | (judged & ((error > 1) | backed_off))
         stale = wrong | (judged & ((error > 1e-3) | (tangents.inputs != inputs_of(points)).any(axis=1)))

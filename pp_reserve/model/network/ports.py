@@ -37,6 +37,16 @@ class Ports:
             given.append(sum_by(elements.sign * numbers(power, 0.0), self.node, len(grid)))
 
         self.vm_min_pu, self.vm_max_pu = node_band_pu(grid, elements, self.node)
+        if op.steering.held:
+            buses, band_pu = op.steering.held
+            for place, node in enumerate(grid.node_of_bus[buses]):
+                if node >= 0:
+                    # The net's own limits go first.
+                    own = band_pu[:, op.first_step + steps, place].clip(
+                        self.vm_min_pu[:, node], self.vm_max_pu[:, node]
+                    )
+                    apart = own[0] >= own[1]
+                    self.vm_min_pu[~apart, node], self.vm_max_pu[~apart, node] = own[:, ~apart]
         self.insisting = np.zeros(self.vm_min_pu.shape, dtype=bool)
         vm = self._add_voltages(op, grid, steps) if ac else np.zeros(self.vm_min_pu.shape, dtype=object)
         self.columns = program.column_numbers(np.hstack([*variables, vm]))

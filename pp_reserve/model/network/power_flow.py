@@ -9,6 +9,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Mask, spread, unset_to
 from pp_reserve.model.network.linearised import Linearised
 from pp_reserve.model.network.reactive import add_reactive_power
+from pp_reserve.model.network.taps import TapModel
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.physics.flow.power_flow import Flow, power_flow, resistive_gens
@@ -40,6 +41,9 @@ class NetworkModel:
                 self.states[state] = Linearised(
                     op, grid, steps, rank, self.loss[steps], self.unmet[:, steps], self.deviation[steps]
                 )
+        self.taps = TapModel(op, op.steering.free, self.keeps_q) if op.steering.free else None
+        for state, own in self.states.items():
+            own.tangents.taps = self.taps.slopes[state] if self.taps else None
         dispatch = op.dispatch
         self.trifle = 10 * program.trifle if program.cost.any() or op.weight else 1.0
         self._prefer_set_points()

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from pp_reserve.arrays import Array, Floats, Integers, Mask
+from pp_reserve.model.network.taps import TapSlopes
 from pp_reserve.physics.flow.power_flow import Points
 from pp_reserve.physics.flow.sensitivities import gradients, inputs_of
 from pp_reserve.solver.program import Program
@@ -49,6 +50,7 @@ class Tangents:
         self.columns = columns[:, self.ports]
         self.inputs = np.zeros(columns.shape, dtype=bool)  # of the power flow that each point was last linearised at
         self.linearised = np.zeros(len(columns), dtype=bool)
+        self.taps: TapSlopes | None = None
         self.watches: Array = np.empty(0, WATCH)
         self._position: dict[tuple[int, int, int], int] = {}
         self._rows: Array = np.empty(0, ROW)
@@ -80,6 +82,10 @@ class Tangents:
         rows, watches = self._rows[judged_rows], self.watches[self._rows["watch"][judged_rows]]
         sign = np.where(watches["side"] == 0, 1, watches["side"])
         estimate = np.einsum("ij,ij->i", self._slope[judged_rows], x[self.columns][watches["point"]]) + rows["offset"]
+        if self.taps:
+            estimate += (
+                self.taps.of(watches["point"], watches["output"]) * x[self.taps.columns][watches["point"]]
+            ).sum(1)
         modelled = sign * (estimate - watches["bound"]) - x[watches["helper"]]
         true = sign * (values[watches["point"], watches["output"]] - watches["bound"]) - x[watches["helper"]]
         binding = (watches["side"] == 0) | (modelled > -watches["tolerance"])
@@ -132,6 +138,9 @@ class Tangents:
         weight = _row_weight(watches["tolerance"])
         values = np.column_stack([sign[:, None] * self._slope, -np.ones(len(watches))]) * weight[:, None]
         columns = np.column_stack([self.columns[watches["point"]], watches["helper"]])
+        if self.taps:
+            by_tap = (sign * weight)[:, None] * self.taps.of(watches["point"], watches["output"])
+            values, columns = np.hstack([values, by_tap]), np.hstack([columns, self.taps.columns[watches["point"]]])
         upper, used = sign * (watches["bound"] - self._rows["offset"]) * weight, values != 0
         lower = np.where(watches["side"] == 0, upper, -np.inf)
         return Rows(used.sum(axis=1), columns[used], values[used], lower, upper, self._rows["id"].copy())

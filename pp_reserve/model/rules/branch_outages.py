@@ -66,16 +66,17 @@ class BranchOutageModel:
     def evidence(self, x: Floats) -> Evidence:
         """The cases in which a set point moves. The checker finds the others by itself."""
         keys = self._tried(x)[0]
-        return case_evidence(self.op.system, "outage", keys, [self._known[key].take(None) for key in keys])  # type: ignore[arg-type]
+        return case_evidence(self.op.system, "outage", keys, [self._known[key] for key in keys])
 
     def _tried(self, x: Floats) -> tuple[list[Key], Trips, Floats]:
         """The cases in which a set point moves; and those that fail, with how badly."""
         if self._latest is None or self._latest[0] is not x:
-            plan, moved, failing = self.planned(x), [], [(np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0))]
+            plan, moved, none = self.planned(x), [], np.empty(0, dtype=int)
+            failing: list[tuple[Integers, Integers, Floats]] = [(none, none, np.empty(0))]
             solved = cache(lambda model: model.dispatch(x))
             for key, (model, place) in self.joined.items():
                 if model.width <= len(x):
-                    self._known[key] = solved(model).take(place)
+                    self._known[key] = solved(model).take([place])
             for trips in Trips.batches(plan.system, self.parts):
                 harm, moves = self._served(trips, plan.dispatch)
                 moved += trips[moves].keys
@@ -105,12 +106,12 @@ class BranchOutageModel:
             return np.array(rows, dtype=int)
 
         if (rows := np.array([row for row in np.flatnonzero(moves) if keys[row] in self._known], dtype=int)).size:
-            offer(rows, Dispatch.stacked([self._known[keys[row]].take(None) for row in rows]))  # type: ignore[arg-type]
+            offer(rows, Dispatch.stacked([self._known[keys[row]] for row in rows]))
         if (rows := (rows := open_rows(self.hopeless))[formed[rows]]).size:
             offer(rows, by_rules(trips[rows], before.take(rows), flow.dispatch.take(rows))[0])
         if (rows := open_rows(self.hopeless, self._hopeful, self.joined)).size:
             offer(rows, self._at_best(replace(trips[rows], base=self.op.system), planned, before.take(rows)))
-        self._known |= {keys[row]: best.take(row).map(np.copy) for row in np.flatnonzero(moves)}
+        self._known |= {keys[row]: best.take([row]) for row in np.flatnonzero(moves)}
         return harm, moves
 
     @property
@@ -172,7 +173,7 @@ def _searched(trips: Trips, options: Options, before: Dispatch, found: Dispatch)
     """Better set points than those `found`, and which of them hold. The full search gets only the close calls."""
     scale_mw, holds = trips.base.scale_mw, np.zeros(len(trips), dtype=bool)
     probed, hopeless = probe_deployments(trips.system, options, before, _cases(trips), scale_mw)
-    known = ~np.isnan(probed.p_mw).any(axis=1)
+    known = np.flatnonzero(~np.isnan(probed.p_mw).any(axis=1))
     found.put(known, probed.take(known))
     if (rows := np.flatnonzero(~hopeless)).size:
         ruled, holds[rows] = by_rules(trips[rows], before.take(rows), found.take(rows))
@@ -180,7 +181,7 @@ def _searched(trips: Trips, options: Options, before: Dispatch, found: Dispatch)
     if (rows := np.flatnonzero(~hopeless & ~holds)).size:
         own = trips[rows]
         searched = search_deployments(own.system, options, before.take(rows), _cases(own), scale_mw)
-        known = ~np.isnan(searched.p_mw).any(axis=1)
+        known = np.flatnonzero(~np.isnan(searched.p_mw).any(axis=1))
         found.put(rows[known], searched.take(known))
         holds[rows] = judged(own, before.take(rows), found.take(rows))[1] == 0
     return found, holds

@@ -54,13 +54,14 @@ class BranchOutages(ReserveRule):
         parts = [
             f"any {word}" if named is None else f"{word} {listed(named)}"
             for table, word in (("line", "line"), ("trafo", "transformer"), ("trafo3w", "three-winding transformer"))
-            if (named := self._named(table)) or (named is None and table != "trafo3w")
+            if (named := _named(self, table)) or (named is None and table != "trafo3w")
         ]
         return f"cover for the trip of {' or '.join(parts) or 'no branch'}"
 
-    def _named(self, table: str) -> Sequence[int] | None:
-        given: Sequence[int] | None = getattr(self, FIELDS[table])
-        return () if given is None and table == "trafo3w" and self.trafos is not None else given
+
+def _named(rule: BranchOutages, table: str) -> Sequence[int] | None:
+    given: Sequence[int] | None = getattr(rule, FIELDS[table])
+    return () if given is None and table == "trafo3w" and rule.trafos is not None else given
 
 
 def may_trip(network: Network, rules: list[BranchOutages]) -> Mask:
@@ -68,6 +69,6 @@ def may_trip(network: Network, rules: list[BranchOutages]) -> Mask:
     found = {table: np.zeros(len(index), dtype=bool) for table, index in network.branches.items()}
     for rule in rules:
         for table in FIELDS:
-            named = rule._named(table)
+            named = _named(rule, table)
             found[table] |= named is None or network.branches[table].isin(named)
     return np.concatenate(list(found.values()))

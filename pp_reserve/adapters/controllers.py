@@ -1,0 +1,111 @@
+"""`net.controller`: which of them a plan follows, and the profiles that a ConstControl holds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.control import ConstControl
+
+from pp_reserve.adapters.findings import Findings
+from pp_reserve.adapters.nets import TAP_CONTROLLERS, Net, is_known
+from pp_reserve.adapters.profiles.align import Profiles, align_frame, align_frames, align_profiles
+from pp_reserve.adapters.profiles.forms import GivenProfiles, Key, sorted_frames
+from pp_reserve.adapters.write import PlanController
+from pp_reserve.errors import Problem, listed
+
+Frames = list[tuple[Key, pd.DataFrame]]
+
+
+def active(net: Net) -> pd.Series:
+    """The user's controllers in service."""
+    found = net.controller["object"][net.controller["in_service"].astype(bool)]
+    return found.loc[[not isinstance(own, PlanController) for own in found]]
+
+
+def tap_controllers(net: Net) -> pd.Series:
+    return (found := active(net)).loc[[type(own) in TAP_CONTROLLERS for own in found]]
+
+
+def check_controllers(net: Net, taps: str, findings: Findings) -> None:
+    unknown = {index: type(own).__name__ for index, own in active(net).items() if not is_known(own)}
+    if taps == "controllers":
+        # One with no data source writes back what the net has.
+        for index in (
+            index for index in unknown if getattr(net.controller.at[index, "object"], "data_source", 1) is not None
+        ):
+            message = f"a plan cannot follow a {unknown[index]}, so it would not agree with runpp(run_control=True)"
+            remedy = "Take it out of service, and give its settings as profiles"
+            findings.problems.append(Problem("controller", None, index, message, remedy))
+    elif unknown:
+        names = listed([f"{index} ({name})" for index, name in unknown.items()])
+        findings.warnings.append(
+            f"net.controller is not run, as in a plain runpp: {names}. Give its settings as profiles."
+        )
+    if len(found := tap_controllers(net)) and taps == "fixed":
+        findings.warnings.append(
+            f"net.controller is not run, as in a plain runpp: {listed(found.index)} would move taps or shunts. "
+            'Pass taps="controllers" to follow them, or taps="scheduled" to have the positions chosen.'
+        )
+
+
+def all_profiles(
+    net: Net, profiles: GivenProfiles | Profiles, step: pd.Timedelta | None, findings: Findings
+) -> Profiles:
+    """The given ones, with those of the ConstControls."""
+    if isinstance(profiles, Profiles):
+        return align_profiles(net, profiles, step, findings.problems)
+    given = sorted_frames(net, profiles, findings.problems)
+    return align_frames(given + controlled_frames(net, given, step, findings), step, findings.problems)
+
+
+def controlled_frames(net: Net, given: Frames, step: pd.Timedelta | None, findings: Findings) -> Frames:
+    """For the cells that have no `given` profile. What does not fit those is left out, with a warning."""
+    if not (found := held_frames(net, findings, {(key, index) for key, frame in given for index in frame.columns})):
+        return []
+    problems: list[Problem] = []
+    align_frames(given + found, step, problems)
+    if not problems:
+        return found
+    if given:  # a longer series may still cover their times
+        horizon, problems = align_frames(given, step, []).horizon, []
+        found = [(key, align_frame(key, frame, horizon, problems)) for key, frame in found]
+    if not problems:
+        return found
+    findings.warnings.append(
+        f"net.controller is not run, and its ConstControls' data is not used: {problems[0].message}. "
+        f"{problems[0].remedy}."
+    )
+    return []
+
+
+def held_frames(net: Net, findings: Findings, taken: set[tuple[Key, Any]]) -> Frames:
+    """What the ConstControls would write, but for the `taken` cells. Of two for one cell, the later counts."""
+    found, taken = [], set(taken)
+    own = active(net)
+    order = net.controller.loc[own.index].assign(level=lambda rows: rows["level"].map(np.max))
+    for index in order.sort_values(["level", "order"], kind="stable").index[::-1]:
+        if type(control := own[index]) is not ConstControl or not is_known(control):
+            continue
+        key, data = (control.element, control.variable), control.data_source.df
+        elements, names = (
+            np.atleast_1d(np.asarray(values, dtype=object)) for values in (control.element_index, control.profile_name)
+        )
+        if len(names) not in (1, len(elements)) or any(name not in data.columns for name in names):
+            message = (
+                f"net.controller {index} is not run: "
+                "its profile_name does not name a column of its data for each element."
+            )
+            findings.warnings.append(message)
+            continue
+        frame = data[list(np.broadcast_to(names, elements.shape))].set_axis(list(elements), axis=1)
+        frame = (
+            frame
+            if (frame.dtypes == "bool").all()
+            else frame.apply(pd.to_numeric, errors="coerce") * control.scale_factor
+        )
+        frame = frame.loc[:, [(key, element) not in taken for element in elements]]
+        taken |= {(key, element) for element in elements}
+        found += sorted_frames(net, {key: frame}, findings.problems)
+    return found[::-1]

@@ -1,0 +1,186 @@
+"""Reading the tap changers, and the network at any of their positions."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.controllers import tap_controllers
+from pp_reserve.adapters.findings import Findings
+from pp_reserve.adapters.net_tables import column_of, in_service
+from pp_reserve.adapters.nets import Net, with_changes
+from pp_reserve.adapters.network.grid import read_grid
+from pp_reserve.adapters.network.topology import Changes, alike
+from pp_reserve.adapters.profiles.align import Profiles
+from pp_reserve.arrays import Floats, Integers, Mask, unset_to
+from pp_reserve.errors import Problem, listed
+from pp_reserve.system.grid import Grid
+from pp_reserve.system.system import Network
+from pp_reserve.system.taps import POSITION, Changers
+
+# Of the grids that are kept, the nodes in all.
+MOST_KEPT_NODES = 500_000
+
+
+def controlled_by(controller: Any) -> tuple[str, list[Any]]:
+    """The table, and the indices."""
+    if hasattr(controller, "shunt_index"):
+        return "shunt", [controller.shunt_index]
+    return controller.element, np.atleast_1d(controller.element_index).tolist()
+
+
+def read_changers(net: Net, profiles: Profiles, network: Network, taps: str, findings: Findings) -> Changers | None:
+    controlled: dict[str, list[Any]] = {table: [] for table in POSITION}
+    for number, controller in tap_controllers(net).items():
+        table, indices = controlled_by(controller)
+        controlled[table] += indices
+        for index in set(indices) - set(net[table].index):
+            message = f"it controls {table} {index}, which is not in the net"
+            findings.problems.append(Problem("controller", None, number, message, "Remove it"))
+    rows = pd.concat(_changers_of(net, table, profiles, own, taps, findings) for table, own in controlled.items())
+    if not len(rows):
+        lacking = "no tap or shunt controller in service" if taps == "controllers" else "no tap or shunt that can move"
+        findings.warnings.append(f"taps={taps!r} has no effect, since the net has {lacking}.")
+        return None
+    keys = [_parallel_key(net, network, *row) for row in zip(rows["table"], rows.index, strict=True)]
+    numbers = (rows[column].to_numpy(dtype=float) for column in ("low", "high", "initial", "cost"))
+    group = pd.factorize(pd.Series(keys))[0]
+    return Changers(rows["table"].to_numpy(dtype=object), rows.index.to_numpy(dtype=object), *numbers, group)  # type: ignore[call-arg]
+
+
+def _changers_of(
+    net: Net, table: str, profiles: Profiles, controlled: list[Any], taps: str, findings: Findings
+) -> pd.DataFrame:
+    frame, column, is_shunt = net[table], POSITION[table], table == "shunt"
+    has_controller = frame.index.isin(controlled)
+    given, switched = (
+        frame.index.isin(getattr(profiles.frames.get((table, own)), "columns", [])) for own in (column, "in_service")
+    )
+    low, high = (
+        (np.zeros(len(frame)), column_of(frame, "max_step"))
+        if is_shunt
+        else (column_of(frame, f"tap_{side}") for side in ("min", "max"))
+    )
+    initial = unset_to(column_of(frame, column), 0.0 if is_shunt else column_of(frame, "tap_neutral"))
+
+    def refuse(where: Mask, name: str, message: str, remedy: str) -> None:
+        findings.problems.extend(Problem(table, name, index, message, remedy) for index in frame.index[where])
+
+    def number(name: str) -> Floats:
+        values = pd.to_numeric(frame.get(name, pd.Series(np.nan, frame.index)), errors="coerce").astype(float)
+        bad = frame.get(name, values).notna() & ~((values >= 0) & np.isfinite(values))
+        refuse(
+            bad.to_numpy(), name, "it is negative, or no number", "Give a number of at least 0, True or False, or NaN"
+        )
+        return np.asarray(values.to_numpy())
+
+    stated, cost = number("controllable"), np.nan_to_num(number("move_cost"))
+    used, ranged = in_service(net, table) | switched, (np.ceil(low) < np.floor(high)) & np.isfinite(initial)
+    if taps == "controllers":
+        chosen = has_controller & used
+        refuse(chosen & given, column, "it has both a controller and a profile", "Remove one of them")
+        refuse(chosen & np.isnan(initial), column, "it is not set, and a controller starts from it", "Set it")
+    else:
+        chosen = used & ~given & (unset_to(stated, 1.0 * ranged * (has_controller | (high > 1) | (not is_shunt))) > 0)
+        limits = "max_step" if is_shunt else "tap_min, tap_max and tap_neutral"
+        refuse(chosen & ~ranged, "controllable", "it has no positions to choose from", f"Set {limits}")
+    if not is_shunt and (idle := chosen & ranged & ~_has_effect(frame)).any():
+        findings.warnings.append(
+            f"{table} {listed(frame.index[idle])}: its tap has no effect in runpp, and so none in the plan. "
+            'Set tap_changer_type to "Ratio", and tap_side, tap_neutral and tap_step_percent.'
+        )
+        chosen &= ~idle | (taps == "controllers")
+    return pd.DataFrame({"table": table, "low": low, "high": high, "initial": initial, "cost": cost}, frame.index)[
+        chosen
+    ]
+
+
+def _has_effect(frame: pd.DataFrame) -> Mask:
+    steps = np.nan_to_num([column_of(frame, f"tap_step_{unit}") for unit in ("percent", "degree")]).any(axis=0)
+    plain = frame["tap_changer_type"].isin(["Ratio", "Symmetrical", "Ideal"]) & frame["tap_side"].notna() & steps
+    return np.asarray(plain | frame.get("tap_dependency_table", pd.Series(False, frame.index)).eq(True))
+
+
+def _parallel_key(net: Net, network: Network, table: str, index: Any) -> tuple[Any, ...]:
+    """The same for transformers of one make that join the same nodes in any state."""
+    row = net[table].loc[index]
+    if table == "shunt":
+        return table, index
+    buses = net.bus.index.get_indexer([row[name] for name in ("hv_bus", "mv_bus", "lv_bus") if name in row])
+    nodes = np.array([grid.node_of_bus for grid in network.grids if grid]).reshape(-1, len(net.bus))
+    # Each bus goes by the first that is ever fused with it.
+    first = [int(((nodes == nodes[:, [bus]]) & (nodes >= 0)).any(axis=0).argmax()) for bus in buses]
+    make = ("tap_side", "tap_min", "tap_max", "tap_neutral", "tap_step_percent", "tap_step_degree")
+    return table, *first, *(str(row[name]) for name in make)
+
+
+class TapNetworks:
+    """`base` is the network with the net's own positions.
+
+    pandapower converts the net once for each whole position, and a grid is put together from those conversions.
+    """
+
+    def __init__(self, net: Net, base: Network, changers: Changers, default_limits: bool) -> None:
+        self.net, self.base, self.changers, self.default_limits = net, base, changers, default_limits
+        self._grids: dict[tuple[int, bytes], Grid] = {}
+        names = base.branch_names
+        self._branch = np.array([-2 if name.startswith("shunt") else names.index(name) for name in changers.names])
+
+    def __call__(self, positions: Floats, steps: Integers | None = None) -> Network:
+        """For positions by changer, in these steps or in all."""
+        base = self.base
+        was = base.state_of_step if steps is None else base.state_of_step[steps]
+        first, state_of_step = alike(np.column_stack([was, positions]))
+        states, fixed_mw = was[first], base.fixed_mw[was[first]]
+        grids = [
+            base.grids[state] and self._grid(state, positions[step]) for state, step in zip(states, first, strict=True)
+        ]
+        for own_mw, grid, state in zip(fixed_mw, grids, states, strict=True):
+            if grid and "shunt" in self.changers.table:
+                nodes, bus = np.unique(grid.node_of_bus, return_index=True)
+                own_mw[bus[nodes >= 0]] += (grid.shunt_mw - base.grids[state].shunt_mw)[nodes[nodes >= 0]]
+        return replace(
+            base,
+            state_of_step=state_of_step,
+            changes=tuple(self._changes(state, positions[step]) for state, step in zip(states, first, strict=True)),
+            zone_of_bus=base.zone_of_bus[states],
+            fixed_mw=fixed_mw,
+            draws=base.draws[states],
+            grids=tuple(grids),
+        )
+
+    def _changes(self, state: int, positions: Floats) -> Changes:
+        found = dict(self.base.changes[state])
+        for key, own in self.changers.by_table().items():
+            values = pd.Series(positions[own], list(self.changers.index[own]))
+            found[key] = pd.concat([found[key], values]) if key in found else values
+        return found
+
+    def _grid(self, state: int, positions: Floats) -> Grid:
+        if (key := (state, (positions + 0.0).tobytes())) not in self._grids:
+            found = self._made(state, positions)
+            if len(self._grids) * len(found) > MOST_KEPT_NODES:
+                self._grids.clear()
+            self._grids[key] = found
+        return self._grids[key]
+
+    def _made(self, state: int, positions: Floats) -> Grid:
+        base, changers, is_tap = self.base, self.changers, self._branch >= 0
+
+        def all_at(level: float) -> Floats:
+            return np.where(
+                is_tap, np.where((changers.low <= level) & (level <= changers.high), level, changers.initial), positions
+            )
+
+        levels = np.unique(positions[is_tap])
+        is_whole = ((positions >= changers.low) & (positions <= changers.high) & (positions % 1 == 0))[is_tap].all()
+        if is_whole and len(levels) > 1 and not any((all_at(level) == positions).all() for level in levels):
+            first, *others = (self._grid(state, all_at(level)) for level in levels)
+            marked = [np.isin(first.links.owner, self._branch[positions == level]) for level in levels[1:]]
+            return first.with_links_of(list(zip(others, marked, strict=True)))
+        net = with_changes(self.net, self._changes(state, positions))
+        found = read_grid(net, base.zone_of_bus[state], base.branches, True)
+        return found.with_usual_limits() if self.default_limits else found

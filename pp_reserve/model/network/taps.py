@@ -1,0 +1,100 @@
+"""Tap positions as variables, in a solve that only proposes them.
+
+Every result of the power flow moves in a straight line with each position. The plan itself is then made with the
+positions fixed, on the true network.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pp_reserve.arrays import Floats, Integers, Mask, Sparse, previous
+from pp_reserve.model.operation import Operation
+from pp_reserve.physics.flow.power_flow import Flow, power_flow
+from pp_reserve.physics.flow.sensitivities import Outputs
+from pp_reserve.solver.program import Kind
+from pp_reserve.solver.solver import GUIDED_COLUMNS
+from pp_reserve.system.taps import FreeTaps
+
+# Up to this many, in a small program, the positions are whole from the start.
+FEW_POSITIONS = 100
+FAINT = 1e-9
+
+
+class TapSlopes(NamedTuple):
+    """For the points of one grid state."""
+
+    columns: Integers  # point x group
+    slope: Sparse  # (point, output) x group
+    outputs: int
+
+    def of(self, point: Integers, output: Integers) -> Floats:
+        return np.asarray(self.slope[point * self.outputs + output].toarray())
+
+    def shift(self, x: Floats) -> Floats:
+        """Point x output."""
+        cells = self.slope.tocoo()
+        moved = cells.data * x[self.columns][cells.row // self.outputs, cells.col]
+        return np.bincount(cells.row, moved, cells.shape[0]).astype(float).reshape(-1, self.outputs)
+
+
+class TapModel:
+    def __init__(self, op: Operation, free: FreeTaps, keeps_q: Mask) -> None:
+        program, self.free = op.program, free
+        self.steps = steps = op.first_step + np.arange(len(op.system.horizon))
+        around, everywhere = free.around[steps], np.ones((len(steps), free.around.shape[1]), dtype=bool)
+        is_small = everywhere.size <= FEW_POSITIONS and len(program.cost) < GUIDED_COLUMNS / 2
+        change = program.variables(
+            "tap_change",
+            free.low[steps] - around,
+            free.high[steps] - around,
+            everywhere,
+            kind=Kind.INTEGER if is_small else Kind.RATIO,
+        )
+        moves = program.variables("tap_moves", 0, np.inf, everywhere, kind=Kind.RATIO)
+        before = previous(around + change, free.proposed[steps[0] - 1] if steps[0] else free.initial)
+        for direction in (1, -1):
+            program.at_most("tap_moves", direction * (around + change - before), moves)
+        op.pay(free.move_cost, moves)
+        self.columns = program.column_numbers(change)
+        self.slopes = self._slopes(op, keeps_q)
+
+    def propose(self, x: Floats) -> None:
+        self.free.proposed[self.steps] = self.free.around[self.steps] + x[self.columns]
+
+    def _slopes(self, op: Operation, keeps_q: Mask) -> dict[int, TapSlopes]:
+        """By state, from a power flow one position further on."""
+        free, system, around = self.free, op.system, self.free.around[self.steps]
+        dispatch, way = free.dispatch.take(self.steps), np.where(around < free.high[self.steps], 1.0, -1.0)
+        base = _values(power_flow(system, dispatch, True, keeps_q), 0.0)
+        found: dict[int, list[Sparse]] = {}
+        for group in range(around.shape[1]):
+            moved = replace(
+                system, network=free.network_at(around + way * (np.arange(around.shape[1]) == group), self.steps)
+            )
+            # A shunt's own power counts among the losses, since the balance has that of the present step.
+            other = _values(power_flow(moved, dispatch, True, keeps_q), moved.fixed_mw - system.fixed_mw)
+            for state in np.unique(system.network.state_of_step).tolist():
+                own = np.flatnonzero(system.network.state_of_step == state).tolist()
+                slope = np.nan_to_num([np.subtract(other[at], base[at]) * way[at, group] for at in own if at in base])
+                found.setdefault(state, []).append(sparse.csc_array((slope * (np.abs(slope) > FAINT)).reshape(-1, 1)))
+        return {
+            state: TapSlopes(self.columns[own], sparse.hstack(parts, "csr"), parts[0].shape[0] // int(own.sum()))
+            for state, parts in found.items()
+            for own in [system.network.state_of_step == state]
+        }
+
+
+def _values(flow: Flow, more_loss_mw: Floats | float) -> dict[int, Floats]:
+    """By step: every output; NaN where the power flow diverges."""
+    return {
+        step: np.where(solved, values, np.nan)
+        for points in flow.points.values()
+        for step, solved, values in zip(
+            points.steps.tolist(), points.solved, Outputs.values(points, flow.loss_mw + more_loss_mw), strict=True
+        )
+    }
