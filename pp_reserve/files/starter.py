@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.changes import nearest_to_the_grid
+from pp_reserve.adapters.controllers import held_frames, tap_controllers
+from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.net_files.read import net_text, read_net, read_simbench
 from pp_reserve.adapters.nets import Net, snapshot
 from pp_reserve.adapters.profiles.library import has_library, library_series
@@ -28,6 +30,9 @@ MADE_UP = {
     "span": "",
     "step": "",
 }
+CONTROLLED = {"about": "PLACEHOLDER: profiles.csv has the data of the net's ConstControls, on made-up hourly times."}
+FOLLOWING = 'taps = "controllers"  # follow the net\'s tap and shunt controllers; or "scheduled", or "fixed"'
+NOT_FOLLOWING = '# taps = "scheduled"  # choose the positions of taps and stepped shunts'
 TEMPLATE = """\
 # A study for {source}. Run it with: pp-reserve run {folder}
 # Every value marked PLACEHOLDER is made up. Replace it before you trust a result.
@@ -55,6 +60,7 @@ file = "profiles.csv"
 network = "ac"  # or "dc", or "none"
 default_limits = true  # where the net sets no limit: 100 % loading, and 0.9 to 1.1 p.u.
 {step}
+{taps}
 
 # Reserve. Remove the # before a rule's lines to use it.
 # [[options.reserve]]
@@ -111,7 +117,8 @@ def write_starter(net_path: Path, folder: Path, trusted: bool = False) -> Path:
     net = read_simbench(str(net_path)) if is_code else read_net(net_path, trusted)
     own = library_series(net) if has_library(net) else pd.DataFrame()
     is_own = isinstance(own.index, pd.DatetimeIndex)
-    profiles = own.tz_localize(None) if is_own else _made_up_day(net)
+    controlled = None if is_own else _of_controllers(net)
+    profiles = own.tz_localize(None) if is_own else _made_up_day(net) if controlled is None else controlled
     text = TEMPLATE.format(
         source=" ".join(net_path.name.split()),
         folder=" ".join(folder.as_posix().split()),
@@ -123,7 +130,8 @@ def write_starter(net_path: Path, folder: Path, trusted: bool = False) -> Path:
         ),
         year=profiles.index[0].year,
         elements="\n\n".join(f"[elements.{table}]\n" + "\n".join(lines) for table, lines in placeholders(net).items()),
-        **(_about_own(net, own) if is_own else MADE_UP),
+        **(_about_own(net, own) if is_own else MADE_UP if controlled is None else MADE_UP | CONTROLLED),
+        taps=FOLLOWING if len(tap_controllers(net)) else NOT_FOLLOWING,
         **_candidates(net),
     )
     files = {"study.toml": re.sub(r"\n{3,}", "\n\n", text), "profiles.csv": csv_text(profiles)}
@@ -167,6 +175,14 @@ def _candidates(net: Net) -> dict[str, Any]:
         "battery_capital": 1000 * unit_mw * (prices.battery_per_kw + 2 * prices.battery_per_kwh),
         "generator_capital": 1000 * unit_mw * prices.generator_per_kw,
     }
+
+
+def _of_controllers(net: Net) -> pd.DataFrame | None:
+    """A net file keeps no times for them."""
+    frames = held_frames(net, Findings([]), set())
+    columns = {f"{table}.{index}.{column}": frame[index] for (table, column), frame in frames for index in frame}
+    found = pd.DataFrame(columns).dropna().astype(float)
+    return found.set_axis(pd.date_range("2026-06-01", periods=len(found), freq="h")) if len(found) else None
 
 
 def _made_up_day(net: Net) -> pd.DataFrame:

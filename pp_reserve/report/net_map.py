@@ -35,6 +35,26 @@ def net_map(view: PlanView) -> Chart | None:
     return Chart("The net", note, "", [*branches, _buses(view, place, hosts)], layout, over_time=False)
 
 
+def price_map(view: PlanView) -> Chart | None:
+    """Only where the prices differ from bus to bus."""
+    if (prices := view.tables.get(("bus", "price_per_mwh"))) is None or view.options.network == "none":
+        return None
+    mean = prices.mean()
+    if not mean.max() - mean.min() > 1e-3 * mean.abs().max():
+        return None
+    place = bus_positions(view.net)
+    buses = _buses(view, place, {})
+    buses["marker"] |= {"color": numbers(mean), "cmin": mean.min(), "cmax": mean.max(), "colorscale": BLUES}
+    buses["marker"]["colorbar"] = {"thickness": 10}
+    buses["hovertext"] = [
+        f"{label(view.name('bus', bus))}<br>mean {own:,.2f}<br>{low:,.2f} to {high:,.2f}"
+        for bus, own, low, high in zip(prices.columns, mean, prices.min(), prices.max(), strict=True)
+    ]
+    note = "The mean cost of one more MWh at each bus, with losses and congestion. Branches by their highest loading."
+    layout = {"xaxis": {"visible": False}, "yaxis": {"visible": False}}
+    return Chart("Nodal prices", note, "", [*_branches(view, place), buses], layout, over_time=False)
+
+
 def _branches(view: PlanView, place: pd.DataFrame) -> list[Trace]:
     x, y = place["x"].to_dict(), place["y"].to_dict()
     loading = {

@@ -11,7 +11,9 @@ from pp_reserve.measures.sufficiency import sufficiency_table
 from pp_reserve.measures.unset_limits import beyond_usual
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.system.horizon import HOUR, duration
+from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
+from pp_reserve.system.trips import parts_of
 from pp_reserve.text import counted_steps, when
 
 
@@ -23,6 +25,8 @@ def summary(view: PlanView, status: str, gap: float, costs: pd.Series, violation
         "Weakest step": _weakest_step(view),
         "Voltage": _voltage(view),
         "Loading": _loading(view),
+        "Taps": _taps(view),
+        "Outages": _outages(view, violations),
         "Gas": _gas(view),
         "Frequency": _frequency(view),
         "Windows": _windows(view),
@@ -115,6 +119,28 @@ def _loading(view: PlanView) -> str:
     return "" if highest is None else f"at most {loadings[highest]:.1f} % ({highest})"
 
 
+def _taps(view: PlanView) -> str:
+    if not (taps := view.workings.inputs.taps):
+        return ""
+    moves = taps.changers.moves(taps.changers.positions(view.system.network))
+    how = "by their controllers" if view.options.taps == "controllers" else "as scheduled"
+    return f"{listed(taps.changers.names, 3)} move by {round(moves.sum(), 1):g} positions in all, {how}"
+
+
+def _outages(view: PlanView, violations: pd.DataFrame) -> str:
+    if not view.options.rules(BranchOutages) or not (parts := parts_of(view.system, view.options)):
+        return ""
+    places = violations["element"][violations["rule"].str.startswith("outage_")]
+    failing = places.str.extract(r"outage of (\w+\.-?\d+)")[0].unique() if len(places) else []
+    count, loads = len({part.branch for part in parts}), view.system.loads
+    text = f"{count - len(failing)} of {count} are covered in every step" + f"; not {listed(failing, 5)}" * bool(
+        len(failing)
+    )
+    lost = np.any([part.buses[loads.bus] for part in parts if not part.flown.all()] or [np.zeros(len(loads))], axis=0)
+    dark = [view.name("load", index) for index in loads.index[lost & loads.available.any(axis=0)]]
+    return text + f"; {listed(dark, 3)} would go dark" * bool(dark) + ". See plan.outages"
+
+
 def _gas(view: PlanView) -> str:
     if not view.system.gas:
         return ""
@@ -145,6 +171,11 @@ def not_judged(view: PlanView) -> list[str]:
     found = ["The plan's rules: a dispatch spends reserve, and is not held to them."] * bool(
         followed and followed.reserve
     )
+    if view.options.rules(BranchOutages):
+        found.append(
+            "The time before reserve arrives after a branch trips: overloads, protection, and the frequency of a part "
+            "that is cut off. Nor forecast errors on top of a trip, or how long such a part lasts."
+        )
     return _untracked_storage(view) + found + (view.frequencies.not_judged if view.frequencies else [])
 
 

@@ -1,0 +1,155 @@
+"""BranchOutages, against pandapower's power flow and contingency analysis."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as networks
+import pytest
+from helpers import checked, near, problems, solve, solve_missing, values
+from nets import add, feeder, series
+from pandapower.contingency import run_contingency
+
+import pp_reserve as ppr
+
+Q = {"min_q_mvar": -3, "max_q_mvar": 3}
+RATING_MW = 3**0.5 * 20 * 0.05
+RULE = ppr.BranchOutages()
+
+
+def two_lines(load_mw=3):
+    net = feeder(load_mw, max_i_ka=0.05)
+    net.line.loc[1] = net.line.loc[0]
+    return net
+
+
+def confirm_outages(plan, net):
+    """Each case that is said to hold does so in runpp, within the reserve."""
+    for (time, branch), row in plan.outages.query("ok and dark == ''").iterrows():
+        own, step, (table, index) = copy.deepcopy(net), plan.times.get_loc(time), branch.split(".")
+        plan.apply(own, time)
+        own[table].loc[int(index), "in_service"] = False
+        if ("outage", "p_mw") in plan and (key := (step, f"outage of {branch}")) in plan["outage", "p_mw"].index:
+            for gen in own.gen.index:
+                own.gen.loc[gen, ["p_mw", "vm_pu"]] = [
+                    plan["outage", name].loc[key, f"gen.{gen}"] for name in ("p_mw", "vm_pu")
+                ]
+        pp.runpp(own, numba=False)
+        moved = own.res_gen.p_mw - plan["gen", "p_mw"].loc[time]
+        assert (moved <= plan["gen", "reserve_up_mw"].loc[time] + 1e-4).all()
+        assert (-moved <= plan["gen", "reserve_down_mw"].loc[time] + 1e-4).all()
+        assert own.res_line.loading_percent.max() == near(row["max_loading_percent"], 1e-3)
+        assert own.res_line.loading_percent.max() < 100.01
+        assert own.res_bus.vm_pu.min() == near(row["min_vm_pu"], 1e-6)
+
+
+def test_reserve_replaces_what_the_other_line_cannot_carry(tmp_path):
+    net = two_lines()
+    add(net, "gen", 1, max_p_mw=4, cp1=500, reserve_up_price_per_mwh=7, **Q)
+    plan = solve(net, reserve=RULE)
+    assert values(plan, "gen") == near([0])
+    assert values(plan, "gen", "reserve_up_mw") == near([3 - RATING_MW], 0.03)
+    assert plan["bus", "price_per_mwh"].iloc[0].diff()[1] == near(7, 2)
+    confirm_outages(plan, net)
+    plan.save(tmp_path)
+    assert "Branch outages" in plan.to_html()
+    plan = checked(ppr.load_plan(tmp_path))
+    plan["gen", "reserve_up_mw"].iloc[:] = 1.0
+    assert set(plan.check()["rule"]) == {"outage_reserve"}
+    plan["gen", "reserve_up_mw"].iloc[:] = 2.0
+    plan["outage", "p_mw"].loc[:, "gen.0"] = 0.5
+    assert set(plan.check()["rule"]) == {"outage_loading"}
+    assert not plan.outages["ok"].any()
+
+
+def test_a_slow_unit_runs_beforehand_and_only_where_it_must():
+    net = two_lines()
+    add(
+        net, "gen", 1, min_p_mw=0.1, max_p_mw=4, cp1=500, committable=True, ramp_up_mw_per_min=0.05, startup_p_mw=4, **Q
+    )
+    plan = solve(net, {("load", "p_mw"): series([1, 3])}, reserve=RULE)
+    assert values(plan, "gen") == near([0, 3 - RATING_MW - 0.5], 0.03)
+
+
+def test_an_outage_that_nothing_mends_is_reported():
+    plan = solve_missing(["outage_loading"], two_lines(), reserve=RULE)
+    assert plan.outages["max_loading_percent"].tolist() == near([100 * 3 / RATING_MW] * 2, 4)
+    assert "0 of 2 are covered" in str(plan)
+    solve(two_lines(1.5), reserve=RULE)
+
+
+def test_who_would_go_dark():
+    net = feeder(2)
+    pp.create_load(net, 1, 0.5, critical_share=0.0)
+    net.load.loc[0, "critical_share"] = 0.5
+    plan = solve_missing(["outage_dark"], net, reserve=RULE)
+    assert plan.check().loc[0, "element"].startswith("load.0, in the case: outage of line.0")
+    assert plan.check().loc[0, "amount"] == near(1)
+    assert plan.outages[["dark_mw", "dark"]].to_numpy().tolist() == [[2.5, "load.0, load.1"]]
+    net.load["critical_share"] = 0.0
+    assert "load 0, load 1 would go dark" in str(solve(net, reserve=RULE)).replace(" and", ",")
+
+
+def test_a_part_that_is_cut_off_is_an_island():
+    net = feeder(2)
+    net.load["critical_share"] = 0.5
+    add(net, "gen", 1, min_p_mw=0.2, max_p_mw=4, cp1=500, committable=True, reserve_up_price_per_mwh=1, **Q)
+    plan = solve(net, reserve=RULE)
+    assert values(plan, "gen") + values(plan, "gen", "reserve_up_mw") == near([0.2, 0.8])
+    assert plan.outages[["dark_mw", "dark"]].to_numpy().tolist() == [[1.0, "load.0"]]
+    plan["gen", "on"].iloc[:] = False
+    assert "outage_dark" in set(plan.check()["rule"])
+
+
+def test_an_ext_grid_with_a_price_moves_only_by_its_reserve():
+    net = feeder(0)
+    pp.create_sgen(net, 1, 1.0)
+    assert solve(net, reserve=RULE).costs["reserve"] == 0
+    net.ext_grid["reserve_up_price_per_mwh"] = 3.0
+    assert solve(net, reserve=RULE).costs["reserve"] == near(3, 0.05)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("make", [networks.case14, networks.example_multivoltage, networks.mv_oberrhein])
+def test_the_flows_are_those_of_pandapowers_contingency_analysis(make):
+    net = make()
+    net.ext_grid = net.ext_grid.assign(buy_price_per_mwh=30.0, min_q_mvar=np.nan, max_q_mvar=np.nan, min_p_mw=np.nan)
+    net.gen = net.gen.assign(controllable=False, min_q_mvar=np.nan, max_q_mvar=np.nan)
+    net.bus = net.bus.assign(min_vm_pu=np.nan, max_vm_pu=np.nan)
+    net.load["critical_share"] = 0.0
+    for table in ("line", "trafo", "trafo3w"):
+        net[table]["max_loading_percent"] = np.nan
+    rule = ppr.BranchOutages(net.line.index[:4], net.trafo.index[-1:], net.trafo3w.index)
+    plan = ppr.schedule(net, reserve=rule)
+    plan.apply(net, 0)
+    found = plan.outages.loc[0].dropna()
+    assert len(found) >= 5
+    for branch, row in found.iterrows():
+        table, index = branch.split(".")
+        theirs = run_contingency(net, {table: {"index": [int(index)]}}, numba=False, write_to_net=False)
+        assert np.nanmin(theirs["bus"]["min_vm_pu"]) == near(row["min_vm_pu"], 1e-6)
+        rated = (theirs[name]["max_loading_percent"] for name in ("line", "trafo", "trafo3w") if name in theirs)
+        assert np.nanmax(np.concatenate(list(rated))) <= row["max_loading_percent"] + 1e-3
+
+
+@pytest.mark.slow
+def test_case30_at_its_peak():
+    net = networks.case30()
+    plan = solve_missing(["outage_loading", "outage_voltage", "outage_dark"], net, reserve=RULE)
+    failing = plan.outages.loc[0].query("not ok")
+    assert failing.loc["line.33", "dark"] == "load.17"
+    confirm_outages(plan, net)
+    secure = [index for index in net.line.index if f"line.{index}" not in failing.index]
+    net.gen = net.gen.assign(reserve_up_price_per_mwh=0.5, reserve_down_price_per_mwh=0.5)
+    confirm_outages(solve(net, reserve=ppr.BranchOutages(secure)), net)
+
+
+def test_what_cannot_be_judged_is_refused():
+    net = two_lines()
+    assert "AC power flow" in str(problems(net, reserve=RULE, network="dc"))
+    assert "line 7 is not in the net" in str(problems(net, reserve=ppr.BranchOutages([0, 7])))
+    with pytest.raises(ppr.InputError, match="indices of net.trafo"):
+        ppr.BranchOutages(trafos="all")
+    net = feeder(1)
+    pp.create_dcline(net, 0, 1, 0.1, 0, 0, 1.0, 1.0)
+    assert "DC line" in str(problems(net, reserve=RULE))

@@ -1,0 +1,171 @@
+"""Taps that follow their controllers or are scheduled, against runpp; and ConstControls as profiles."""
+
+import copy
+import itertools
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from helpers import checked, confirm_with_runpp, near, places, problems, solve, solve_missing, values
+from nets import series
+from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
+from pandapower.control.controller.shunt_control import DiscreteShuntController
+from pandapower.timeseries import DFData
+
+import pp_reserve as ppr
+from pp_reserve.cli import main
+
+LOAD_MW, PV_MW = [9, 2, 1, 8], [0, 9, 11, 0]
+DAY = {("load", "p_mw"): series(LOAD_MW), ("sgen", "p_mw"): series(PV_MW)}
+
+
+def substation(trafos=1):
+    """A long feeder, whose end sags in the evening and rises at noon."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, [110, 20, 20], min_vm_pu=0.94, max_vm_pu=1.05)
+    pp.create_ext_grid(net, 0, buy_price_per_mwh=100.0)
+    for _ in range(trafos):
+        pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV", tap_pos=0)
+    pp.create_line_from_parameters(net, 1, 2, 10, 0.25, 0.2, 10, 0.6)
+    pp.create_load(net, 2, 9, 2.5)
+    pp.create_sgen(net, 2, 11, controllable=True)
+    return net
+
+
+def confirm_with_controllers(plan, net, tolerance=1e-6):
+    """The controllers keep their own positions from step to step; the plan gives the powers alone."""
+    net = copy.deepcopy(net)
+    for time in plan.times:
+        taps, steps = net.trafo.tap_pos.copy(), net.shunt.step.copy()
+        plan.apply(net, time)
+        net.trafo["tap_pos"], net.shunt["step"] = taps, steps
+        pp.runpp(net, run_control=True, numba=False)
+        np.testing.assert_allclose(net.res_bus.vm_pu, plan["bus", "vm_pu"].loc[time], atol=tolerance)
+
+
+def test_a_plan_follows_the_controllers(tmp_path):
+    net = substation()
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.06
+    DiscreteTapControl(net, 0, 0.995, 1.012)
+    DiscreteShuntController(net, pp.create_shunt(net, 2, -1.0, step=0, max_step=3), 1.01, tol=0.045)
+    with pytest.warns(ppr.PlanWarning, match='taps="controllers"'):
+        assert ("trafo", "tap_pos") not in solve(net, DAY)
+    plan = solve(net, DAY, taps="controllers")
+    assert len(set(values(plan, "trafo", "tap_pos"))) > 1
+    assert len(set(values(plan, "shunt", "step"))) > 1
+    confirm_with_controllers(plan, net)
+    confirm_with_runpp(plan, net)
+    confirm_with_controllers(solve(net, DAY, taps="controllers", horizon="2h", reserve=ppr.FixedReserve()), net)
+    plan.save(tmp_path)
+    plan = checked(ppr.load_plan(tmp_path))
+    plan["ext_grid", "vm_pu"].iloc[1] = 1.03
+    assert "tap_controller" in set(plan.check()["rule"])
+    with pytest.raises(ppr.InputError, match="controllers"):
+        ppr.Dispatcher(plan)
+
+
+def test_a_continuous_tap_agrees_within_its_tolerance():
+    net = substation()
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.1
+    ContinuousTapControl(net, 0, 1.02, tol=1e-4)
+    confirm_with_controllers(solve(net, DAY, taps="controllers"), net, 3e-4)
+    confirm_with_controllers(checked(ppr.evaluate(net, DAY, taps="controllers")), net, 3e-4)
+
+
+def test_controllers_that_hunt_are_reported():
+    net = substation()
+    net.bus["min_vm_pu"] = 0.85
+    DiscreteTapControl(net, 0, 0.9995, 1.0)
+    net.sgen["in_service"] = False
+    solve_missing(["tap_hunting"], net, taps="controllers")
+    with pytest.raises(pp.ControllerNotConverged):
+        pp.runpp(net, run_control=True, numba=False)
+
+
+def cost_at(net, step, position):
+    """By runpp, with the most PV that the voltage allows."""
+    net.trafo["tap_pos"], net.load[["p_mw", "q_mvar"]] = position, [LOAD_MW[step], LOAD_MW[step] * 2.5 / 9]
+    net.sgen["p_mw"] = float(PV_MW[step])
+    for _ in range(8):
+        pp.runpp(net, numba=False)
+        if (over := net.res_bus.vm_pu[2] - 1.05) < 1e-6 and (over > -1e-5 or net.sgen.p_mw[0] == PV_MW[step]):
+            break
+        net.sgen["p_mw"] = np.clip(net.sgen.p_mw - over / 0.0055, 0, PV_MW[step])
+    return 100 * net.res_ext_grid.p_mw[0] if net.res_bus.vm_pu.between(0.94, 1.05001).all() else np.inf
+
+
+@pytest.fixture(scope="module")
+def costs_by_position():
+    net = substation()
+    return {(step, position): cost_at(net, step, position) for step in range(4) for position in range(-4, 3)}
+
+
+@pytest.mark.parametrize("move_cost", [2, 150, 1000])
+def test_scheduled_taps_match_brute_force(costs_by_position, move_cost):
+    def total(path):
+        return sum(costs_by_position[own] for own in enumerate(path)) + move_cost * np.abs(np.diff([0, *path])).sum()
+
+    net = substation()
+    net.trafo["move_cost"] = move_cost
+    plan = solve(net, DAY, taps="scheduled")
+    assert plan.cost == near(min(map(total, itertools.product(range(-4, 3), repeat=4))), 0.3)
+    assert plan.cost == near(total(values(plan, "trafo", "tap_pos")), 0.3)
+    confirm_with_runpp(plan, net)
+
+
+def test_parallel_transformers_move_together_and_others_apart(tmp_path):
+    net = substation(2)
+    net.bus.loc[3] = net.bus.loc[1]
+    pp.create_transformer(net, 0, 3, "25 MVA 110/20 kV", tap_pos=4)
+    pp.create_load(net, 3, 20, 8)
+    net.trafo["move_cost"] = 1.0
+    plan = solve(net, DAY, taps="scheduled", horizon="3h")
+    taps = plan["trafo", "tap_pos"]
+    assert (taps[0] == taps[1]).all()
+    assert (taps[0] != taps[2]).any()
+    confirm_with_runpp(plan, net)
+    assert "Taps" in plan.to_html()
+    plan.save(tmp_path)
+    loaded = checked(ppr.load_plan(tmp_path))
+    assert loaded.cost == near(plan.cost)
+    loaded["trafo", "tap_pos"].iloc[0] = [0.5, 10, 0]
+    assert set(loaded.check()["rule"]) == {"tap_position", "stale_result"}
+    ran = checked(ppr.dispatch(plan, step_min=30))
+    assert ran["trafo", "tap_pos"].to_numpy().tolist() == taps.to_numpy().repeat(2, axis=0).tolist()
+    assert ran.costs["taps"] == plan.costs["taps"]
+
+
+def test_what_cannot_be_followed_is_refused_or_warned_of():
+    net = substation()
+    assert places(problems(net, taps="scheduled", network="dc")) == {("options", "taps", None)}
+    assert "holds every tap fixed" in str(problems(net, DAY, ppr.robustness, taps="scheduled"))
+    net.trafo["move_cost"] = -1
+    assert places(problems(net, taps="scheduled")) == {("trafo", "move_cost", 0)}
+    net.trafo = net.trafo.assign(move_cost=0, tap_changer_type=None)
+    with pytest.warns(ppr.PlanWarning) as caught:
+        solve(net, taps="scheduled")
+    assert "Set tap_changer_type" in str(caught[0].message)
+    type("Mine", (DiscreteTapControl,), {})(net, 0, 0.99, 1.01)
+    assert places(problems(net, taps="controllers")) == {("controller", None, 0)}
+
+
+def test_a_const_control_is_a_profile(tmp_path):
+    net = substation()
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.1
+    data = DFData(pd.DataFrame({"town": [2.0, 3.0, 1.0], "sun": [0.0, 1.0, 2.0]}))
+    ConstControl(net, "load", "p_mw", [0], ["town"], data, scale_factor=2)
+    ConstControl(net, "sgen", "p_mw", 0, "sun", data)
+    plan = solve(net, step="1h")
+    assert (values(plan, "load"), values(plan, "sgen")) == (near([4, 6, 2]), near([0, 1, 2]))
+    plan = solve(net, {("load", "p_mw"): pd.DataFrame([1.0, 1.0])}, step="1h")
+    assert (values(plan, "load"), values(plan, "sgen")) == (near([1, 1]), near([0, 1]))
+    with pytest.warns(ppr.PlanWarning, match="data is not used.*step"):
+        assert values(solve(net), "load") == near([9])
+
+    DiscreteTapControl(net, 0, 1.01, 1.03)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    assert not main(["init", str(tmp_path / "net.json"), str(tmp_path / "study")])
+    study = ppr.load_study(tmp_path / "study" / "study.toml")
+    plan = solve(study.net, study.profiles, **study.options)
+    assert (values(plan, "load"), values(plan, "trafo", "tap_pos")) == (near([4, 6, 2]), [-2, -2, -2])
