@@ -136,7 +136,7 @@ def _outages(view: PlanView, violations: pd.DataFrame) -> str:
     text = f"{count - len(failing)} of {count} are covered in every step" + f"; not {listed(failing, 5)}" * bool(
         len(failing)
     )
-    lost = np.any([part.buses[loads.bus] for part in parts if not part.flown.all()] or [np.zeros(len(loads))], axis=0)
+    lost = np.any([part.buses[loads.bus] for part in parts if not part.flown.all()] or [loads.bus < 0], axis=0)
     dark = [view.name("load", index) for index in loads.index[lost & loads.available.any(axis=0)]]
     return text + f"; {listed(dark, 3)} would go dark" * bool(dark) + ". See plan.outages"
 

@@ -67,7 +67,7 @@ def test_a_slow_unit_runs_beforehand_and_only_where_it_must():
     add(
         net, "gen", 1, min_p_mw=0.1, max_p_mw=4, cp1=500, committable=True, ramp_up_mw_per_min=0.05, startup_p_mw=4, **Q
     )
-    plan = solve(net, {("load", "p_mw"): series([1, 3])}, reserve=RULE)
+    plan = solve(net, series(load_0_p_mw=[1, 3]), reserve=RULE)
     assert values(plan, "gen") == near([0, 3 - RATING_MW - 0.5], 0.03)
 
 
@@ -148,7 +148,7 @@ def test_what_cannot_be_judged_is_refused():
     net = two_lines()
     assert "AC power flow" in str(problems(net, reserve=RULE, network="dc"))
     assert "line 7 is not in the net" in str(problems(net, reserve=ppr.BranchOutages([0, 7])))
-    with pytest.raises(ppr.InputError, match="indices of net.trafo"):
+    with pytest.raises(ppr.InputError, match=r"indices of net\.trafo"):
         ppr.BranchOutages(trafos="all")
     net = feeder(1)
     pp.create_dcline(net, 0, 1, 0.1, 0, 0, 1.0, 1.0)

@@ -29,7 +29,7 @@ def test_a_price_is_the_cost_of_more_load(second_slack):
         pp.create_ext_grid(net, far := pp.create_bus(net, 20), buy_price_per_mwh=20.0)
         net.line.loc[1] = net.line.loc[0]
         net.line.loc[1, "from_bus"] = far
-    profiles = {("load", "p_mw"): series([1, 3.8])}
+    profiles = series(load_0_p_mw=[1, 3.8])
     plan = solve(net, profiles, horizon="1h", gap=1e-7)
     for bus in net.bus.index:
         more = copy.deepcopy(net)

@@ -17,7 +17,7 @@ import pp_reserve as ppr
 from pp_reserve.cli import main
 
 LOAD_MW, PV_MW = [9, 2, 1, 8], [0, 9, 11, 0]
-DAY = {("load", "p_mw"): series(LOAD_MW), ("sgen", "p_mw"): series(PV_MW)}
+DAY = series(load_0_p_mw=LOAD_MW, sgen_0_p_mw=PV_MW)
 
 
 def substation(trafos=1):
