@@ -123,6 +123,8 @@ class Site:
                     "min_e_mwh": energy * candidate.min_soc_percent / 100,
                 }
                 values["soc_percent"] = soc_percent.get(number, 100.0)
+                if "withdrawal_mw" in candidate.columns:
+                    values["withdrawal_mw"] = counts[number] * candidate.columns["withdrawal_mw"]
             elif table == "gen":
                 power = counts[number] * (candidate.unit_mw or 0)
                 values = _generator_values(net, index, candidate, counts[number])

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import exprel
 
 from pp_reserve.arrays import Floats, previous
 from pp_reserve.check.violations import Violations
 from pp_reserve.measures.costs import switches
+from pp_reserve.system.devices import Storage
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
@@ -64,24 +66,19 @@ def check_storage(system: System, dispatch: Dispatch, found: Violations) -> None
     storage, stores = system.storage, system.columns("storage")
     p_mw, e_mwh = dispatch.p_mw[:, stores], dispatch.e_mwh[:, stores]
     # Worked out from the net power, so that charging and discharging at once shows as lost energy.
-    stored = (
-        p_mw.clip(0) * storage.efficiency_charge + p_mw.clip(None, 0) / storage.efficiency_discharge
-    ) * system.horizon.lengths_h
-    found.add(
-        "energy_balance",
-        np.abs(e_mwh - previous(e_mwh, storage.initial_e_mwh) - storage.correction_mwh - stored),
-        storage.names,
-    )
+    retained, stored = energy_terms(storage, p_mw, storage.withdrawal_mw, system.horizon.lengths_h)
+    before = previous(e_mwh, storage.initial_e_mwh) + storage.correction_mwh
+    found.add("energy_balance", np.abs(e_mwh - retained * before - stored), storage.names)
     floor, top = _energy_limits_mwh(system)
     # A store that was measured outside its limits need only not go further out.
     measured = np.logical_or.accumulate(storage.correction_mwh != 0)
     floor, top = (
         np.where(measured, pick(limit, e_mwh - stored), limit) for pick, limit in ((np.fmin, floor), (np.fmax, top))
     )
-    found.outside(
-        "energy_limit", e_mwh, floor, top, storage.names, np.isnan(storage.p_set_mw) & storage.available.any(axis=0)
-    )
-    overrun = storage.stated_e_mwh + np.cumsum(stored, axis=0)
+    top = np.where(measured & storage.drains, np.fmax(top, before), top)
+    watched = (np.isnan(storage.p_set_mw) & storage.available.any(axis=0)) | storage.withdrawal_mw.any(axis=0)
+    found.outside("energy_limit", e_mwh, floor, top, storage.names, watched)
+    overrun = energies_mwh(storage.stated_e_mwh, retained, stored)
     found.outside(
         "energy_limit", overrun, np.fmin(storage.e_min_mwh, storage.stated_e_mwh), storage.e_max_mwh, storage.names
     )
@@ -94,12 +91,30 @@ def check_storage(system: System, dispatch: Dispatch, found: Violations) -> None
     )
 
 
+def energy_terms(storage: Storage, p_mw: Floats, withdrawal_mw: Floats, hours: Floats) -> tuple[Floats, Floats]:
+    """The share of the energy before a step that is left after it, and what the step adds to that."""
+    net_mw = p_mw.clip(0) * storage.efficiency_charge + p_mw.clip(None, 0) / storage.efficiency_discharge
+    decay = storage.decay_per_h * hours
+    return np.exp(-decay), (net_mw - withdrawal_mw) * hours * exprel(-decay)
+
+
+def energies_mwh(first_mwh: Floats, retained: Floats, added_mwh: Floats) -> Floats:
+    """After each step, from those terms. The steps are the last axis but one."""
+    if (retained == 1).all():
+        return first_mwh[..., None, :] + np.cumsum(added_mwh, axis=-2)
+    found, level = np.empty(added_mwh.shape), first_mwh
+    for step, share in enumerate(retained):
+        found[..., step, :] = level = share * level + added_mwh[..., step, :]
+    return found
+
+
 def _energy_limits_mwh(system: System) -> tuple[Floats, Floats]:
     """As the user gave them. Only a store that starts outside its first limits has time to get back, at full rate."""
     storage, (least, most) = system.storage, system.storage.reach_mwh(system.horizon.step_h)
-    return _eased_floor(storage.e_min_mwh, storage.initial_e_mwh, most), -_eased_floor(
-        -storage.e_max_mwh, -storage.initial_e_mwh, -least
-    )
+    # A low start excuses no withdrawal that it cannot cover.
+    withdrawn = np.logical_or.accumulate(storage.withdrawal_mw > 0) & (most < previous(most, storage.initial_e_mwh))
+    floor = np.where(withdrawn, storage.e_min_mwh, _eased_floor(storage.e_min_mwh, storage.initial_e_mwh, most))
+    return floor, -_eased_floor(-storage.e_max_mwh, -storage.initial_e_mwh, -least)
 
 
 def _eased_floor(floor: Floats, initial: Floats, most: Floats) -> Floats:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from pp_reserve.arrays import Array, Floats, Mask, unset_to
 from pp_reserve.check.deployment import with_given_q
+from pp_reserve.check.devices import energies_mwh, energy_terms
 from pp_reserve.check.network import check_limits
 from pp_reserve.check.violations import Violations, zone_names
 from pp_reserve.measures.tables import Tables
@@ -114,10 +115,13 @@ def _energy(run: IslandRun, starts: Starts, system: System, p_mw: Floats, tolera
     """The energy above the floor as each stretch begins, and by run x stretch whether a limit of energy is broken."""
     storage, length = system.storage, run.length_h[:, None]
     stored = p_mw[..., system.columns("storage")]
-    stored = stored.clip(0) * storage.efficiency_charge + stored.clip(None, 0) / storage.efficiency_discharge
-    e_mwh = starts.e_mwh[:, None] + np.cumsum(stored * length, axis=1)
+    retained, added = energy_terms(storage, stored, storage.withdrawal_mw.reshape(stored.shape), length)
+    e_mwh = energies_mwh(starts.e_mwh, retained, added)
     floor, top = run.energy_limits_mwh(starts)
-    wrong = ((e_mwh < floor - tolerance_mw) | (e_mwh > top + tolerance_mw)).any(axis=2)
+    # Self-discharge alone may take it lower, and the run does not answer for a storage that it never controls.
+    controlled = (np.isnan(storage.p_set_mw) & storage.available).reshape(stored.shape).any(axis=1, keepdims=True)
+    lowest = np.where(controlled, np.fmin(floor, starts.e_mwh[:, None] * np.cumprod(retained, axis=0)), -np.inf)
+    wrong = ((e_mwh < lowest - tolerance_mw) | (e_mwh > top + tolerance_mw)).any(axis=2)
     return np.nan_to_num(_before(e_mwh, starts.e_mwh) - floor), wrong
 
 

@@ -42,10 +42,15 @@ def running_cost(system: System, dispatch: Dispatch) -> Floats:
 
 
 def peak_cost(system: System, dispatch: Dispatch) -> Floats:
-    """Step x tie: what each new peak adds."""
+    """Step x tie: what each new peak of its billing period adds."""
     ties = system.ties
-    peak_mw = np.maximum.accumulate(np.maximum(dispatch.p_mw[:, system.columns("ties")], ties.initial_peak_mw))
-    return (peak_mw - previous(peak_mw, ties.initial_peak_mw)) * ties.peak_price_per_mw
+    above_mw = (dispatch.p_mw[:, system.columns("ties")] - ties.initial_peak_mw).clip(0)
+    added_mw = np.zeros(above_mw.shape)
+    for tie in np.flatnonzero(ties.peak_price_per_mw):
+        for period in np.unique(ties.billing_period[:, tie]):
+            steps = ties.billing_period[:, tie] == period
+            added_mw[steps, tie] = np.diff(np.maximum.accumulate(above_mw[steps, tie]), prepend=0)
+    return added_mw * ties.peak_price_per_mw
 
 
 def curtailed_mw(system: System, dispatch: Dispatch) -> Floats:

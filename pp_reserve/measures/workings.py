@@ -58,6 +58,16 @@ class Workings:
         return costs_by_step(self.system, self.options, self.dispatch, vm_pu)
 
     @property
+    def cost_table(self) -> pd.DataFrame:
+        """Time x kind. Of what `extend` added, the last step has whatever belongs to no step."""
+        found = dict(self.costs_by_step)
+        for kind, total in self.extra_costs.items():
+            placed = self.tables.get((kind, "cost"))
+            found[kind] = np.zeros(len(self.times)) if placed is None else placed.sum(axis=1).to_numpy(copy=True)
+            found[kind][-1] += total - found[kind].sum()
+        return pd.DataFrame(found, self.times) + 0.0
+
+    @property
     def fingerprint(self) -> str:
         """It changes with any number in the tables. A dispatcher's saved state names its plan by it."""
         digest = hashlib.sha256()

@@ -95,6 +95,8 @@ def _limits_at_fault(op: Operation, x: Floats, step: int, zone: int, short: bool
         else:
             held_by = {"storage": "energy limits or ramp", "ext_grid": "contract or the network"}
             cause = held_by.get(elements.table[element], "ramp or start and stop caps")
+            if elements.table[element] == "storage" and system.storage.drains[element - len(system.units)]:
+                cause += ", with its self-discharge and withdrawal_mw"
             reason = f"is held at {p_mw[element]:.6g} MW by its {cause}"
         if reason:
             found.append(f"{elements.table[element]} {elements.index[element]} {reason}")

@@ -18,6 +18,7 @@ from pp_reserve.model.solving import solver_for
 from pp_reserve.solver.parts import Review
 from pp_reserve.solver.program import Kind, Program, is_variable, numbers
 from pp_reserve.solver.solution import Solution
+from pp_reserve.system.billing import Bills
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 from pp_reserve.system.rules.conditions import Condition
@@ -33,11 +34,15 @@ class Period(NamedTuple):
 
 
 class SizingModel:
-    """The systems have every candidate at its largest, and each operation uses the share of it that is built."""
+    """The systems have every candidate at its largest, and each operation uses the share of it that is built.
+
+    `whole` has all the steps that the periods are taken from, and so all billing periods.
+    """
 
     def __init__(
         self,
         site: Site,
+        whole: System,
         periods: list[Period],
         options: Options,
         least: Integers,
@@ -77,8 +82,9 @@ class SizingModel:
                 self.stored[number] = place, program.variables("storage_start_mwh", 0, np.inf, everywhere[:1])[0]
 
         self.growing: list[GrowingConditions] = []
-        peak = paid_peak(program, first.ties)
-        self.models = [self._period(period, options, peak) for period in periods]
+        bills = Bills.of(whole.ties)
+        peak = paid_peak(program, bills, *bills.times_a_year(whole.horizon))
+        self.models = [self._period(period, options, peak[bills.covering(period.system.ties)]) for period in periods]
         # How much would be shed with no reserve depends on the design, so only its operation can hold to that.
         sheds, program.guarded = program.guarded, []
         for shed in sheds if serves_all else ():

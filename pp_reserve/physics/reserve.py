@@ -38,6 +38,12 @@ def deliverable(system: System, options: Options, dispatch: Dispatch) -> tuple[F
     up[:, stores] = np.minimum(
         up[:, stores], p_mw.clip(0) + storage.efficiency_discharge * above_floor / options.sustain_h
     )
+    if storage.drains.any():
+        # To stop charging frees no power that the drain needs, since that goes on while the reserve is called.
+        floor = np.minimum(storage.e_min_mwh, previous(storage.e_min_mwh, storage.e_min_mwh[0]))
+        left_mw = storage.usable_mwh(before, np.fmin(floor, before), options.sustain_h) / options.sustain_h
+        left_mw *= np.where(left_mw > 0, storage.efficiency_discharge, 1 / storage.efficiency_charge)
+        up[:, stores] = np.where(storage.drains, np.minimum(up[:, stores], p_mw.clip(0) + left_mw), up[:, stores])
     down[:, stores] = np.minimum(
         down[:, stores], (-p_mw).clip(0) + below_top / storage.efficiency_charge / options.sustain_h
     )

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from pp_reserve.adapters.elements.table import SIMBENCH_SELF_DISCHARGE
 from pp_reserve.errors import listed
 from pp_reserve.report.plan_view import PlanView
+from pp_reserve.system.billing import ONCE
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 
 NETWORKS = {
@@ -31,7 +33,7 @@ def plan_assumptions(view: PlanView) -> list[str]:
             + " Those of one error_group err together."
             * bool((system.elements.error_group >= 0).any())
         )
-    return found + _prices(view) + _storage(view)
+    return found + _prices(view) + _peaks(view) + _fuel(view) + _storage(view) + _drains(view)
 
 
 def _prices(view: PlanView) -> list[str]:
@@ -48,6 +50,49 @@ def _prices(view: PlanView) -> list[str]:
     return [f"Import costs {span(ties.buy_price_per_mwh)} per MWh, and export earns {span(ties.sell_price_per_mwh)}."]
 
 
+def _peaks(view: PlanView) -> list[str]:
+    ties, found = view.system.ties, []
+    for tie in np.flatnonzero((ties.peak_price_per_mw > 0) & ties.available.any(axis=0)):
+        periods, initial_mw = np.unique(ties.billing_period[:, tie]), ties.initial_peak_mw[0, tie]
+        once = periods[0] == ONCE
+        often = "once" if once else f"in full for each calendar month ({len(periods)} here)"
+        text = f"The peak import of {view.name('ext_grid', ties.index[tie])} costs "
+        text += f"{ties.peak_price_per_mw[tie]:,.12g} per MW, {often}."
+        paid = f" {initial_mw * view.per_mw:,.6g} {view.unit} are paid for already{'' if once else ' in the first'}."
+        found.append(text + paid * bool(initial_mw))
+    return found
+
+
+def _fuel(view: PlanView) -> list[str]:
+    units = view.system.units
+    low, high = units.cost_per_mwh.min(axis=0), units.cost_per_mwh.max(axis=0)
+    spans = [
+        f"{view.name(units.table[unit], units.index[unit])} ({low[unit]:,.6g} to {high[unit]:,.6g})"
+        for unit in np.flatnonzero((high > low) & units.available.any(axis=0))
+    ]
+    return [f"The cost per MWh varies in time for {listed(spans, 3)}."] * bool(spans)
+
+
+def _drains(view: PlanView) -> list[str]:
+    storage, frame = view.system.storage, view.net.storage
+    tracked = np.isfinite(storage.initial_e_mwh)
+    percent = 100 * (1 - storage.retained(24))
+    taken = storage.withdrawal_mw.sum(axis=0) * view.system.horizon.step_h * view.per_mw
+    found = []
+    for lead, amounts, unit in (
+        ("Self-discharge takes", percent, "% a day"),
+        ("Withdrawals take", taken, f"{view.unit}h"),
+    ):
+        each = [
+            f"{amounts[store]:,.4g} {unit} from {view.name('storage', storage.index[store])}"
+            for store in np.flatnonzero(tracked & (amounts > 0))
+        ]
+        found += [f"{lead} {listed(each, 3)}."] * bool(each)
+    if SIMBENCH_SELF_DISCHARGE in frame and "self_discharge_percent_per_day" not in frame and tracked.any():
+        found.append("SimBench's self-discharge is left out. To count it, copy it to self_discharge_percent_per_day.")
+    return found
+
+
 def _storage(view: PlanView) -> list[str]:
     storage = view.system.storage
     tracked = np.isfinite(storage.initial_e_mwh) & storage.available.any(axis=0)
@@ -57,7 +102,7 @@ def _storage(view: PlanView) -> list[str]:
     lossless = tracked & (storage.efficiency_charge * storage.efficiency_discharge == 1).reshape(-1, len(storage)).all(
         axis=0
     )
-    names = [view.name("storage", index) for index in storage.index[lossless]]
+    names = [view.name("storage", index) for index in storage.index[lossless & (storage.decay_per_h == 0)]]
     return found + [f"No losses in {listed(names, 3)}: the efficiency is 100 %, or not given."] * bool(names)
 
 
@@ -74,4 +119,6 @@ def island_assumptions(view: PlanView, transition: str) -> list[str]:
         else f"{share:.0%} of the load's energy is critical, and the rest may be dropped.",
         "An island holds the net's limits, or 100 % loading and 0.9 to 1.1 p.u. where it sets none. "
         "Each outage begins with all fuel in stock.",
+        *["Withdrawals go on in an island, which must leave or charge the energy for them."]
+        * bool(view.system.storage.withdrawal_mw.any()),
     ]

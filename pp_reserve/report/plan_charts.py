@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 from pp_reserve.report.charts import Chart
+from pp_reserve.report.cost_charts import step_cost_chart
 from pp_reserve.report.frequency_charts import frequency_charts
 from pp_reserve.report.net_map import net_map
 from pp_reserve.report.network_charts import gas_chart, voltage_chart
@@ -24,6 +25,7 @@ def plan_charts(view: PlanView, with_islanding: bool) -> list[Chart]:
         storage_chart,
         tie_chart,
         swings_chart,
+        step_cost_chart,
         voltage_chart,
         gas_chart,
         net_map,

@@ -49,10 +49,15 @@ class Dispatched(Plan):
     @property
     def costs(self) -> pd.Series:
         """Both layers. "schedule" is the plan's cost, and "energy" what running differently added to it."""
+        return self.costs_by_step.sum(skipna=False).rename("cost") + 0.0
+
+    @property
+    def costs_by_step(self) -> pd.DataFrame:
+        """Time x the kinds of `costs`. Each of the plan's steps is shared evenly among its dispatch steps."""
         system, tracking, step_h = self._system, self._tracking, self._system.horizon.step_h
-        share = np.bincount(self._within, minlength=len(self.plan.times)) * step_h / self.plan._system.horizon.step_h
-        scheduled = {kind: float(values @ share) for kind, values in workings(self.plan).costs_by_step.items()}
-        ran = {kind: float(values.sum()) for kind, values in workings(self).costs_by_step.items()}
+        share = step_h / self.plan._system.horizon.step_h
+        scheduled = {kind: values[self._within] * share for kind, values in workings(self.plan).costs_by_step.items()}
+        ran = workings(self).costs_by_step
         # Reserve was paid for in the plan. What goes unserved or unused beside the plan has its own two kinds.
         energy = sum(ran[kind] - scheduled[kind] for kind in ran if kind not in ("reserve", "shedding", "curtailment"))
         deviation = np.abs(workings(self).dispatch.p_mw - self._history["aim_mw"]) * np.isnan(self._history["given_mw"])
@@ -61,16 +66,16 @@ class Dispatched(Plan):
             self.plan._system.loads.shed_cost_per_mwh[self._within], tracking.unserved_cost_per_mwh or 0
         )
         costs = {
-            "schedule": sum(scheduled.values()) + sum(self.plan._extra_costs.values()) * share.mean(),
+            "schedule": sum(scheduled.values()) + sum(self.plan._extra_costs.values()) * share / len(self.plan.times),
             "energy": energy,
-            "tracking": tracking.weight(self.plan._system.scale_mw, step_h) * (deviation**2).sum(),
-            "regulation": tracking.regulation_cost_per_mwh * deviation[:, regulating(system)].sum() * step_h,
-            "unserved": (shed_mw * unserved_price).sum() * step_h - scheduled["shedding"],
-            "unused": unused.sum() * (tracking.unused_cost_per_mwh or 0) * step_h
+            "tracking": tracking.weight(self.plan._system.scale_mw, step_h) * (deviation**2).sum(axis=1),
+            "regulation": tracking.regulation_cost_per_mwh * deviation[:, regulating(system)].sum(axis=1) * step_h,
+            "unserved": (shed_mw * unserved_price).sum(axis=1) * step_h - scheduled["shedding"],
+            "unused": unused.sum(axis=1) * (tracking.unused_cost_per_mwh or 0) * step_h
             + ran["curtailment"]
             - scheduled["curtailment"],
         }
-        return pd.Series(costs, name="cost") + 0.0
+        return pd.DataFrame(costs, self.times) + 0.0
 
     @property
     def money_cost(self) -> float:

@@ -88,6 +88,11 @@ class Plan(Output):
         return pd.Series(totals | self._extra_costs, name="cost") + 0.0
 
     @property
+    def costs_by_step(self) -> pd.DataFrame:
+        """Time x kind; its columns add up to `costs`. A peak is charged in the steps that raise it."""
+        return workings(self).cost_table
+
+    @property
     def cost(self) -> float:
         """The sum of `costs`."""
         return float(self.costs.sum(skipna=False))
@@ -207,6 +212,7 @@ class Plan(Output):
     def _table_files(self) -> Files:
         return table_files(workings(self)) | {
             "costs.csv": csv_text(self.costs.rename_axis("kind")),
+            "costs_by_step.csv": csv_text(self.costs_by_step),
             "prices.csv": csv_text(self.prices),
             "sufficiency.csv": csv_text(self.sufficiency),
             "shortfall.csv": csv_text(self.shortfall),

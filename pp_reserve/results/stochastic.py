@@ -55,6 +55,11 @@ class StochasticPlan(AboutPlans):
         return sum(weight * plan.costs for weight, plan in zip(self.weights, self.plans, strict=True))
 
     @property
+    def costs_by_step(self) -> pd.DataFrame:
+        """Expected, as time x kind."""
+        return sum(weight * plan.costs_by_step for weight, plan in zip(self.weights, self.plans, strict=True))
+
+    @property
     def cost(self) -> float:
         return float(self.costs.sum())
 

@@ -67,9 +67,7 @@ def _evaluated(net: Net, profiles: GivenProfiles, options: Options) -> Plan:
         report("running the power flows", 0.3)
         dispatch = power_flow(system, dispatch, options.network == "ac").dispatch
     storage, stores = system.storage, system.columns("storage")
-    dispatch.e_mwh[:, stores] = (
-        storage.initial_e_mwh + np.cumsum(storage.stored_mw(dispatch.p_mw[:, stores]), axis=0) * system.horizon.step_h
-    )
+    dispatch.e_mwh[:, stores] = storage.energy_mwh(dispatch.p_mw[:, stores], system.horizon.step_h)
     up, down = deliverable(system, options, dispatch)
     dispatch = replace(dispatch, reserve_up_mw=up, reserve_down_mw=down)
     plan = make_plan(inputs, dispatch, {}, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.read import Inputs
+from pp_reserve.arrays import Floats
 from pp_reserve.errors import InfeasibleError
 from pp_reserve.progress import counted, report
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan
 from pp_reserve.solver.search import Outcome
 from pp_reserve.studies.solving import Solving, worst_status
+from pp_reserve.system.billing import peak_reached_mw
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.islands.moments import hours_in_state
 from pp_reserve.system.system import Dispatch, System
@@ -46,13 +49,13 @@ def solve_in_windows(inputs: Inputs) -> Plan:
     dispatch, prices = Dispatch.idle(whole), np.empty((3, *whole.live.shape))
     evidence: dict[tuple[str, str], list[pd.DataFrame]] = {}
     extra: dict[str, float] = {}
-    outcomes, window, fills = [], whole, True
+    outcomes, window, fills, added, needed_mwh = [], whole, True, [], _needed_mwh(whole)
     spans = list(zip(firsts, [*firsts[1:], total], strict=True))
     report(f"{len(spans)} windows")
     for first, end in counted(spans, "window"):
         steps = np.arange(first, min(end + ahead, total))
         window = _inherited(whole.at(steps), window, dispatch, first)
-        solving, outcome = _solved(inputs, window, first)
+        solving, outcome = _solved(inputs, window, first, needed_mwh[steps[-1]])
         found, proof, window_prices = solving.model.read(outcome.solution)
         for name, values in vars(found).items():
             getattr(dispatch, name)[first:end] = values[: end - first]
@@ -62,13 +65,28 @@ def solve_in_windows(inputs: Inputs) -> Plan:
         fills &= solving.model.op.fills_reserve
         outcomes.append((outcome.status, outcome.gap))
         extra = {kind: extra.get(kind, 0.0) + cost for kind, cost in solving.extra_costs(outcome, end - first).items()}
+        if solving.extension:
+            added.append(solving.extension.cost_by_step(outcome.solution.x).iloc[: end - first])
         window = window.at(np.arange(end - first))
     joined = {key: pd.concat(parts) for key, parts in evidence.items()}
     statuses, gaps = zip(*outcomes, strict=True)
-    return make_plan(inputs, dispatch, joined, prices, worst_status(list(statuses)), max(gaps), extra, fills)
+    plan = make_plan(inputs, dispatch, joined, prices, worst_status(list(statuses)), max(gaps), extra, fills)
+    if added:
+        plan.tables["extension", "cost"] = pd.concat(added)
+    return plan
 
 
-def _solved(inputs: Inputs, window: System, first: int) -> tuple[Solving, Outcome]:
+def _needed_mwh(whole: System) -> Floats:
+    """Step x storage: what a window must leave for the withdrawals that it does not see. NaN where there are none."""
+    storage = whole.storage
+    if not (withdrawn := storage.withdrawal_mw.any(axis=0)).any():
+        return np.broadcast_to(np.nan, storage.e_min_mwh.shape)
+    floor = whole.energy_limits_mwh[0].copy()
+    floor[-1] = np.fmax(floor[-1], np.where(np.isnan(storage.final_price_per_mwh), storage.final_e_mwh, np.nan))
+    return np.where(withdrawn, storage.needed_mwh(floor, whole.horizon.step_h), np.nan)
+
+
+def _solved(inputs: Inputs, window: System, first: int, needed_mwh: Floats) -> tuple[Solving, Outcome]:
     """Only the last window must meet the storage's end target."""
     whole = inputs.system, first
     if first + len(window.horizon) == len(inputs.system.horizon):
@@ -79,6 +97,12 @@ def _solved(inputs: Inputs, window: System, first: int) -> tuple[Solving, Outcom
             # Earlier windows may have put the target out of reach; the checker will say so.
             if not first:
                 raise
+    elif not np.isnan(needed_mwh).all():
+        least_mwh = np.minimum(needed_mwh, window.storage.reach_mwh(window.horizon.step_h)[1][-1])
+        bound = replace(window, storage=replace(window.storage, least_final_e_mwh=least_mwh))
+        with suppress(InfeasibleError):  # the net cannot charge it so far; the checker will say what that leads to
+            solving = Solving(replace(inputs, system=_with_soft_end(bound)), whole=whole)
+            return solving, solving.solve()
     solving = Solving(replace(inputs, system=_with_soft_end(window)), whole=whole)
     return solving, solving.solve()
 
@@ -115,7 +139,8 @@ def _inherited(window: System, before: System, dispatch: Dispatch, first: int) -
     units, stores, ties = map(before.columns, ("units", "storage", "ties"))
     on, p_mw = past.on[:, units] > 0.5, past.p_mw[-1]
     hours = hours_in_state(before, on)[-1] + before.horizon.step_h
-    peak_mw = np.maximum(before.ties.initial_peak_mw, past.p_mw[:, ties].max(axis=0))
+    period = window.ties.billing_period
+    peak_mw = np.where(period == period[0], peak_reached_mw(before.ties, past.p_mw[:, ties], period[0]), 0.0)
     storage_mw = np.where(before.storage.available[-1], p_mw[stores], np.nan)
     return replace(
         window,

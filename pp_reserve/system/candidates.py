@@ -36,6 +36,7 @@ SET_BY_SIZING = [
     "profile",
 ]
 OF_SWITCHING = ["startup_cost", "shutdown_cost", "min_up_h", "min_down_h", "initial_on_h", "slack", "cp2_eur_per_mw2"]
+OF_DRAINING = ["self_discharge_percent_per_day", "withdrawal_mw"]
 # A generator's sn_mva is its rating over this, as is usual for generating sets.
 POWER_FACTOR = 0.8
 
@@ -61,8 +62,9 @@ class Candidate:
             scenarios (default: the kind).
         min_soc_percent: A battery's floor.
         columns: Further columns of the new element, such as `efficiency_charge`. `min_q_mvar` and `max_q_mvar` are
-            for each MW that is built, and a generator's `fuel_per_h` and `cp0_eur` for each unit. A generator needs
-            `cost_per_mwh`, unless it is `standby_only`. It and a battery are `grid_forming` unless they say otherwise.
+            for each MW that is built, and a generator's `fuel_per_h` and `cp0_eur` and a battery's `withdrawal_mw` for
+            each unit. A generator needs `cost_per_mwh`, unless it is `standby_only`. It and a battery are
+            `grid_forming` unless they say otherwise.
     """
 
     kind: str
@@ -99,6 +101,10 @@ class Candidate:
             raise_any([*problems, bad_option("columns", f"got {self.columns!r}", "Give a dict, or leave it out")])
         if self.kind == "generator":
             problems += self._generator_problems()
+        for column in sorted(set(self.columns) & set(OF_DRAINING)):
+            problems += number(column, self.columns[column])
+            if self.kind != "battery":
+                problems.append(bad_option("columns", f"a {self.kind} has no {column}", "Give it to the battery"))
         for column in set(self.columns) & set(SET_BY_SIZING):
             problems.append(bad_option("columns", f"sizing sets {column} itself", "Leave it out"))
         raise_any(problems)

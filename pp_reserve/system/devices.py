@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from pp_reserve.arrays import Array, Floats, Integers, Labels, Mask, Objects, Selection
+from pp_reserve.arrays import Array, Floats, Integers, Labels, Mask, Objects, Selection, Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +140,7 @@ class Storage(Devices):
     initial_e_mwh: Floats  # NaN where the energy is not tracked
     stated_e_mwh: Floats  # the initial energy of one whose given power overruns it, for the checker; else NaN
     final_e_mwh: Floats  # NaN where it is free
+    least_final_e_mwh: Floats  # what the withdrawals after a window need it to end with; NaN where there are none
     final_price_per_mwh: Floats  # on the distance from the target; NaN where the target is hard
     island_e_min_mwh: Floats
     forming_e_mwh: Floats  # the energy above its floor that it needs to form a grid
@@ -148,10 +149,70 @@ class Storage(Devices):
     efficiency_discharge: Floats
     wear_cost_per_mwh: Floats
     forced_outage_rate: Floats  # only for the odds of a long outage
+    # Both drain it in service and out of it: de/dt = stored_mw - withdrawal_mw - decay_per_h·e.
+    decay_per_h: Floats
+    withdrawal_mw: Floats
+
+    @cached_property
+    def drains(self) -> Mask:
+        """Whether it loses energy that does not reach the net."""
+        return np.asarray((self.decay_per_h > 0) | self.withdrawal_mw.any(axis=0))
+
+    def retained(self, hours: Values) -> Floats:
+        """The share of its energy that self-discharge leaves after so long."""
+        return np.exp(-self.decay_per_h * hours)
+
+    def effective_h(self, hours: Values) -> Floats:
+        """What a steady MW has added after so long, in MWh. Self-discharge takes a little of that too."""
+        rate = self.decay_per_h
+        return np.where(rate > 0, -np.expm1(-rate * hours) / np.where(rate > 0, rate, 1), hours)
+
+    def hours_for(self, effective_h: Floats) -> Floats:
+        """The inverse of `effective_h`. Infinite where self-discharge comes to balance the power first."""
+        rate = self.decay_per_h
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(rate > 0, -np.log1p(-np.minimum(rate * effective_h, 1)) / rate, effective_h)
+
+    def drain_mw(self, e_mwh: Floats, steps: Selection = slice(None)) -> Floats:
+        """How fast it empties at rest, with this energy."""
+        return self.withdrawal_mw[steps] + self.decay_per_h * np.nan_to_num(e_mwh)
+
+    def gained_mwh(self, e_mwh: Floats, p_mw: Floats, hours: Values, steps: Selection = slice(None)) -> Floats:
+        """From this energy, by so long at this power."""
+        if not self.drains.any():
+            return self.stored_mw(p_mw) * hours
+        return (self.stored_mw(p_mw) - self.drain_mw(e_mwh, steps)) * self.effective_h(hours)
+
+    def usable_mwh(self, e_mwh: Floats, limit_mwh: Floats, hours: Values, steps: Selection = slice(None)) -> Floats:
+        """What may be drawn evenly over so long to end at the limit. Below 0, that much must be stored."""
+        if not self.drains.any():
+            return e_mwh - limit_mwh
+        return (e_mwh - limit_mwh) * (hours / self.effective_h(hours)) - self.drain_mw(e_mwh, steps) * hours
+
+    def energy_mwh(self, p_mw: Floats, step_h: float) -> Floats:
+        """At the end of each step, for these powers."""
+        found = self.initial_e_mwh + np.cumsum(self.stored_mw(p_mw), axis=0) * step_h
+        if self.drains.any():
+            level, retained = self.initial_e_mwh, self.retained(step_h)
+            for step, added in enumerate(self._added_mwh(p_mw, step_h)):
+                found[step] = level = retained * level + added
+        return found
+
+    def _added_mwh(self, p_mw: Floats, step_h: float) -> Floats:
+        return (self.stored_mw(p_mw) - self.withdrawal_mw) * self.effective_h(step_h)
+
+    def needed_mwh(self, floor: Floats, step_h: float) -> Floats:
+        """After each step: the least energy from which, charging at full rate, it can keep to every later floor."""
+        needed, retained = np.array(floor), self.retained(step_h)
+        added = self._added_mwh(self.p_max_mw * self.available, step_h)
+        for step in range(len(needed) - 1, 0, -1):
+            onward = (np.fmin(needed[step], self.e_max_mwh[step]) - added[step]) / retained
+            needed[step - 1] = np.fmax(needed[step - 1], onward)
+        return np.fmin(needed, self.e_max_mwh)
 
     def reach_mwh(self, step_h: float) -> tuple[Floats, Floats]:
         """The least and the most energy at the end of each step, going at full rate from the start."""
-        reach, start = [], self.initial_e_mwh + np.cumsum(self.correction_mwh, axis=0)
+        reach, powers, start = [], [], self.initial_e_mwh + np.cumsum(self.correction_mwh, axis=0)
         for limit, ramp, direction in (
             (self.p_min_mw, self.ramp_up_mw_per_min, -1),
             (self.p_max_mw, self.ramp_down_mw_per_min, 1),
@@ -159,7 +220,22 @@ class Storage(Devices):
             ramped = direction * self.initial_p_mw + np.cumsum(ramp * step_h * 60, axis=0)
             p_mw = direction * np.fmin(direction * limit, ramped) * self.available
             reach.append(start + np.cumsum(self.stored_mw(p_mw), axis=0) * step_h)
+            powers.append(p_mw)
+        if self.drains.any():
+            drained = self._drained_reach_mwh(np.array(powers), step_h)
+            reach = [np.where(self.drains, own, plain) for own, plain in zip(drained, reach, strict=True)]
         return reach[0], reach[1]
+
+    def _drained_reach_mwh(self, p_mw: Floats, step_h: float) -> Floats:
+        """For the lowest and the highest powers. It stops at its limits, since it cannot save up beyond them."""
+        found, retained = self._added_mwh(p_mw, step_h), self.retained(step_h)
+        level = np.array([self.initial_e_mwh] * 2)
+        for step in range(found.shape[1]):
+            least, most = retained * (level + self.correction_mwh[step]) + found[:, step]
+            level[0] = np.maximum(least, np.fmin(self.e_min_mwh[step], most))
+            level[1] = np.minimum(most, np.fmax(self.e_max_mwh[step], least))
+            found[:, step] = level
+        return found
 
     def energy_limits_mwh(self, step_h: float) -> tuple[Floats, Floats]:
         """The limits at the end of each step. Where one is out of reach, the store goes towards it at full rate."""
@@ -193,7 +269,8 @@ class Ties(Devices):
     buy_price_per_mwh: Floats
     sell_price_per_mwh: Floats
     peak_price_per_mw: Floats
-    initial_peak_mw: Floats
+    billing_period: Integers  # step x tie: the steps with one number share one peak charge
+    initial_peak_mw: Floats  # step x tie: what its billing period has reached before the plan
 
 
 def error_sources(error_group: Integers) -> Integers:

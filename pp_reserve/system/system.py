@@ -207,9 +207,8 @@ class System:
         if (sizes.power == 1).all() and (sizes.energy == 1).all():
             return self
         units, storage = (getattr(self, group).scaled(sizes.power[self.columns(group)]) for group in GROUPS[:2])
-        energies = {
-            name: getattr(storage, name) * sizes.energy for name in ("e_min_mwh", "e_max_mwh", "island_e_min_mwh")
-        }
+        growing = ("e_min_mwh", "e_max_mwh", "island_e_min_mwh", "withdrawal_mw")
+        energies = {name: getattr(storage, name) * sizes.energy for name in growing}
         return replace(
             self, units=units, storage=replace(storage, available=storage.available & (sizes.energy > 0), **energies)
         )

@@ -14,6 +14,7 @@ from pp_reserve.adapters.elements.table import Table
 from pp_reserve.adapters.nets import VOLTAGE_DEPENDENCE
 from pp_reserve.adapters.network.pf_options import followed
 from pp_reserve.arrays import Array, Floats, Integers, Mask, Values, unset_to
+from pp_reserve.system.billing import ONCE, months
 from pp_reserve.system.devices import Loads, Ties
 
 
@@ -231,6 +232,20 @@ def read_ties(table: Table, buses: pd.Index, curves: Curves) -> Ties:
         **shared,
         buy_price_per_mwh=buy,
         sell_price_per_mwh=unset_to(sell, buy),
-        peak_price_per_mw=table.value("peak_price_per_mw", 0.0, low=0),
-        initial_peak_mw=table.value("initial_peak_mw", 0.0, low=0),
+        **_peak_charge(table),
     )
+
+
+def _peak_charge(table: Table) -> dict[str, Array]:
+    price, initial = (table.value(column, 0.0, low=0) for column in ("peak_price_per_mw", "initial_peak_mw"))
+    monthly, times = table.word("peak_period", ("once", "month")) == "month", table.horizon.times
+    table.warn(monthly & np.isnan(table.value("peak_price_per_mw")), "peak_period needs a peak_price_per_mw to charge.")
+    monthly &= price > 0
+    period, initial = np.broadcast_to(ONCE, (len(times), len(table))), table.each_step(initial)
+    if not isinstance(times, pd.DatetimeIndex):
+        remedy = "Give profiles with a DatetimeIndex, or unset peak_period to charge the peak once"
+        table.refuse(monthly, "peak_period", "the steps have no dates, so their months are not known", remedy)
+    elif monthly.any():
+        period = np.where(monthly, months(times)[:, None], ONCE)
+        initial = np.where(period == period[0], initial, 0.0)
+    return {"peak_price_per_mw": price, "billing_period": period, "initial_peak_mw": initial}

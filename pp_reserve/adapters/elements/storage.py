@@ -14,6 +14,8 @@ from pp_reserve.adapters.elements.table import Table
 from pp_reserve.arrays import Array, Floats, Mask, unset_to
 from pp_reserve.system.devices import Storage
 
+BEYOND = "beyond its energy limits, so its energy is not tracked."
+
 
 def read_storage(table: Table, buses: pd.Index, curves: Curves) -> Storage:
     step_h, has_power = table.horizon.step_h, table.has_profile("p_mw")
@@ -58,6 +60,7 @@ def read_storage(table: Table, buses: pd.Index, curves: Curves) -> Storage:
         initial_e_mwh=initial,
         stated_e_mwh=table.each(np.nan),
         final_e_mwh=final,
+        least_final_e_mwh=table.each(np.nan),
         correction_mwh=table.each_step(0.0),
         final_price_per_mwh=table.value("final_price_per_mwh", low=0),
         island_e_min_mwh=table.series("island_min_e_mwh", e_min, low=0),
@@ -65,7 +68,9 @@ def read_storage(table: Table, buses: pd.Index, curves: Curves) -> Storage:
         wear_cost_per_mwh=table.series("wear_cost_per_mwh", 0.0, low=0),
         forced_outage_rate=table.value("forced_outage_rate", 0.0, low=0, high=1),
         **efficiency,
+        **_drains(table),
     )
+    _warn_of_drains(table, storage, scheduled)
     storage = replace(storage, final_e_mwh=_final_energy(table, storage, scheduled))
     return _without_false_energy(table, storage, scheduled)
 
@@ -75,6 +80,35 @@ def _efficiencies(table: Table) -> dict[str, Array]:
     common = table.value("efficiency_percent", 1.0, low=0.01, high=100)
     common = np.where(common > 1, common / 100, common)
     return {name: table.value(name, common, low=0.01, high=1) for name in ("efficiency_charge", "efficiency_discharge")}
+
+
+def _drains(table: Table) -> dict[str, Array]:
+    column = "self_discharge_percent_per_day"
+    percent = table.value(column, 0.0, low=0, high=100)
+    table.refuse(percent == 100, column, "it would lose all its energy at once", "Give a value below 100")
+    return {
+        "decay_per_h": -np.log1p(-np.where(percent < 100, percent, 0) / 100) / 24,
+        "withdrawal_mw": table.series("withdrawal_mw", 0.0, low=0),
+    }
+
+
+def _warn_of_drains(table: Table, storage: Storage, scheduled: Mask) -> None:
+    """A withdrawal that cannot be covered is no error, so that a day can still be planned again after a late start."""
+    if not storage.drains.any():
+        return
+    table.warn(
+        storage.drains & np.isnan(storage.initial_e_mwh),
+        "its energy is not known, so self-discharge and withdrawal_mw have no effect. Set soc_percent and max_e_mwh.",
+    )
+    lacking = storage.e_min_mwh - storage.reach_mwh(table.horizon.step_h)[1]
+    short = scheduled & (storage.withdrawal_mw > 0) & (lacking > 1e-9)
+    for store in np.flatnonzero(short.any(axis=0)):
+        table.warn(
+            np.arange(len(table)) == store,
+            f"withdrawal_mw takes it below min_e_mwh at {table.horizon.times[short[:, store].argmax()]}, and by up to "
+            f"{lacking[short[:, store], store].max():.6g} MWh, however it charges. Lower the withdrawal, or raise its "
+            "max_e_mwh, max_p_mw or soc_percent.",
+        )
 
 
 def _final_energy(table: Table, storage: Storage, scheduled: Mask) -> Floats:
@@ -101,17 +135,19 @@ def _final_energy(table: Table, storage: Storage, scheduled: Mask) -> Floats:
 def _without_false_energy(table: Table, storage: Storage, scheduled: Mask) -> Storage:
     """A given power that empties the store twice over says nothing of its energy, so no reserve may rest on it."""
     p_mw = np.nan_to_num(storage.p_set_mw) * storage.available
-    energy = storage.initial_e_mwh + np.cumsum(storage.stored_mw(p_mw), axis=0) * table.horizon.step_h
+    energy = storage.energy_mwh(p_mw, table.horizon.step_h)
     slack = 1e-6 * storage.e_max_mwh
     floor, top = np.fmin(storage.e_min_mwh, storage.initial_e_mwh), storage.e_max_mwh
     overrun = ~scheduled & ((energy < floor - slack) | (energy > top + slack)).any(axis=0)
-    table.warn(overrun, "its given p_mw takes it beyond its energy limits, so its energy is not tracked.")
+    table.warn(overrun & ~storage.drains, f"its given p_mw takes it {BEYOND}")
+    table.warn(overrun & storage.drains, f"its given p_mw, with self-discharge and withdrawal_mw, takes it {BEYOND}")
+    stated = (storage.initial_e_mwh > 0) | storage.withdrawal_mw.any(axis=0)
     tracked = ~np.isnan(storage.initial_e_mwh) & ~overrun
     return replace(
         storage,
         initial_e_mwh=np.where(tracked, storage.initial_e_mwh, np.nan),
         # SimBench gives every storage a charge of 0, whatever its profile. That states nothing.
-        stated_e_mwh=np.where(overrun & (storage.initial_e_mwh > 0), storage.initial_e_mwh, np.nan),
+        stated_e_mwh=np.where(overrun & stated, storage.initial_e_mwh, np.nan),
         p_min_mw=np.where(tracked, np.fmin(storage.p_min_mw, storage.p_set_mw), storage.p_set_mw),
         p_max_mw=np.where(tracked, np.fmax(storage.p_max_mw, storage.p_set_mw), storage.p_set_mw),
         reserve_up_price=np.where(tracked, storage.reserve_up_price, np.nan),

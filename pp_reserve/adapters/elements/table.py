@@ -11,7 +11,7 @@ import pandas as pd
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.align import Profiles
-from pp_reserve.arrays import Array, Floats, Mask, Values, unset_to
+from pp_reserve.arrays import Array, Floats, Labels, Mask, Values, unset_to
 from pp_reserve.errors import Problem, listed, nearest
 
 
@@ -52,6 +52,16 @@ class Table:
         self.refuse(~np.isin(values, (0, 1)), column, "it is neither True nor False", "Set one of the two")
         return values == 1
 
+    def word(self, column: str, allowed: tuple[str, ...]) -> Labels:
+        """One of these words for each element. The first is the default."""
+        self.static.add(column)
+        given = self.frame[column].to_numpy(dtype=object) if column in self.frame else self.each(None)
+        words = np.array(["" if pd.isna(own) else str(own).strip().lower() for own in given], dtype=object)
+        known = np.isin(words, allowed)
+        remedy = f"Give {' or '.join(map(repr, allowed))}, or leave it unset"
+        self.refuse(~known & (words != ""), column, "{!r} is not known", remedy, given)
+        return np.where(known, words, allowed[0])
+
     def each_step(self, values: Values) -> Floats:
         return np.broadcast_to(values, (len(self.horizon), len(self)))
 
@@ -89,7 +99,7 @@ class Table:
         read = self.varying | self.static
         for column in set(map(str, self.frame.columns)) - read:
             close = difflib.get_close_matches(column.lower(), read - set(self.frame.columns), n=1, cutoff=0.86)
-            if close and column not in PANDAPOWER_LOOKALIKES:
+            if close and column not in (*PANDAPOWER_LOOKALIKES, SIMBENCH_SELF_DISCHARGE):
                 self.findings.warnings.append(f"{self.name}: column {column!r} is not read. Is {close[0]!r} meant?")
 
     def _numbers(self, column: str) -> Floats:
@@ -118,3 +128,5 @@ class Table:
 
 
 PANDAPOWER_LOOKALIKES = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "p_mw", "q_mvar")
+# It is not read: every SimBench net has it, and their saved plans would no longer pass the checker.
+SIMBENCH_SELF_DISCHARGE = "self-discharge_percent_per_day"

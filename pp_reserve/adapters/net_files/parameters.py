@@ -21,6 +21,7 @@ _UNIT += " startup_time_min initial_on_h forced_outage_rate standby_only fuel_st
 _UNIT += " cost_per_mwh failure_to_start mean_time_to_failure_h"
 _STORAGE = (
     "forced_outage_rate efficiency_charge efficiency_discharge efficiency_percent wear_cost_per_mwh final_soc_percent"
+    " self_discharge_percent_per_day withdrawal_mw"
 )
 # The columns that are read although a net may not have them yet.
 OPTIONAL = {
@@ -29,7 +30,8 @@ OPTIONAL = {
     "storage": f"{_POWER} {_RAMPS} {_STORAGE} final_price_per_mwh island_min_e_mwh profile",
     "load": f"{_POWER} interruptible_share critical_share unserved_share shed_cost_per_mwh forecast_error profile"
     " error_group frequency_damping drop_delay_s",
-    "ext_grid": f"{_POWER} initial_p_mw buy_price_per_mwh sell_price_per_mwh peak_price_per_mw initial_peak_mw",
+    "ext_grid": f"{_POWER} initial_p_mw buy_price_per_mwh sell_price_per_mwh peak_price_per_mw initial_peak_mw"
+    " peak_period",
     "bus": "min_vm_pu max_vm_pu",
     "line": "max_loading_percent",
     "trafo": "max_loading_percent",
@@ -38,7 +40,7 @@ OPTIONAL = {
     "switch": "max_loading_percent",
 }
 COSTS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
-TEXT = ("name", "type", "profile", "typical_dynamics", "error_group")
+TEXT = ("name", "type", "profile", "typical_dynamics", "error_group", "peak_period")
 
 
 def set_parameters(net: Net, given: Keys, problems: list[Problem]) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Mask, previous
+from pp_reserve.model.devices.drain import at_rest_mwh
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.parts import Review
 from pp_reserve.solver.program import Kind, is_variable
@@ -61,7 +62,7 @@ class OneWay:
         # Beside a linearised network no optimum can be proven anyway, and hundreds of these would take minutes.
         if self.binaries > FEW and any(part.linearises for part in program.refiners):
             program.settled[columns] = True
-        storage, step_h = self.op.system.storage, self.op.system.horizon.lengths_h
+        storage, step_h = self.op.system.storage, self.op.system.storage.effective_h(self.op.system.horizon.lengths_h)
         program.at_most("storage_charge_only", self.charge[where], storage.p_max_mw[where] * charging)
         program.at_most("storage_discharge_only", self.discharge[where], -storage.p_min_mw[where] * (1 - charging))
         # Implied by the binaries, but they tighten the relaxation.
@@ -70,7 +71,7 @@ class OneWay:
             storage.efficiency_charge * step_h, step_h / storage.efficiency_discharge, where
         )[:2]
         floor = np.where(is_variable(self.op.built.storage_energy), 0, self.floor)
-        program.at_most("storage_room", before + gain[where] * self.charge[where], self.top[where])
+        program.at_most("storage_room", at_rest_mwh(self.op, where) + gain[where] * self.charge[where], self.top[where])
         program.at_most("storage_stock", drain[where] * self.discharge[where] - before, -floor[where])
 
     @staticmethod

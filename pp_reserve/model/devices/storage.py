@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.arrays import Expressions, Floats, Terms, previous, unset_to
+from pp_reserve.arrays import Expressions, Floats, Mask, Terms, previous, unset_to
+from pp_reserve.model.devices.drain import at_rest_mwh
 from pp_reserve.model.devices.one_way import OneWay
 from pp_reserve.model.operation import Operation
-from pp_reserve.solver.program import is_variable
+from pp_reserve.model.weights import SUPPLY_WEIGHT
+from pp_reserve.solver.program import Kind, is_variable
+from pp_reserve.solver.solution import Miss
 
 
 def add_storage(op: Operation) -> None:
@@ -38,6 +41,7 @@ def add_storage(op: Operation) -> None:
 
     floor, top = _add_energy(op, charge, discharge, given)
     _add_reserve(op, charge, discharge, floor, top)
+    _sustain_against_drain(op, charge, floor, top)
 
     # Doing both at once would burn energy, or feign reserve.
     up, down = op.offers("storage")
@@ -50,22 +54,21 @@ def _add_energy(op: Operation, charge: Expressions, discharge: Expressions, give
     """Returns the least and most energy at each boundary between steps, the start included."""
     program, storage, own = op.program, op.system.storage, op.part("storage")
     where = np.broadcast_to((np.isnan(storage.p_set_mw) & storage.available).any(axis=0), given_mw.shape)
-    given_mwh = np.where(
-        where, np.nan, storage.initial_e_mwh + np.cumsum(storage.stored_mw(given_mw), axis=0) * op.step_h
-    )
+    given_mwh = np.where(where, np.nan, storage.energy_mwh(given_mw, op.step_h))
     floor, top = storage.energy_limits_mwh(op.step_h)
     sized = where & is_variable(op.built.storage_energy)
     low, high = np.where(sized, 0, floor), top.copy()
     target = np.where(np.isnan(storage.final_price_per_mwh), storage.final_e_mwh, np.nan)
+    low[-1] = np.fmax(low[-1], storage.least_final_e_mwh)
     low[-1], high[-1] = unset_to(target, low[-1]), unset_to(target, high[-1])
     e_mwh = own.e_mwh[:] = program.variables("storage_e_mwh", low, high, where, given_mwh)
-    hours = op.system.horizon.lengths_h
+    hours = storage.effective_h(op.system.horizon.lengths_h)
     gain, drain = np.broadcast_arrays(storage.efficiency_charge * hours, hours / storage.efficiency_discharge, where)[
         :2
     ]
     program.equal(
         "storage_energy",
-        previous(e_mwh, op.start.e_mwh)[where]
+        (at_rest_mwh(op, where) + _lent_mwh(op, where) if storage.drains.any() else at_rest_mwh(op, where))
         + gain[where] * charge[where]
         + -drain[where] * discharge[where]
         - e_mwh[where],
@@ -84,6 +87,12 @@ def _add_energy(op: Operation, charge: Expressions, discharge: Expressions, give
     return np.fmin(np.vstack([floor[:1], floor]), actual), np.fmax(np.vstack([top[:1], top]), actual)
 
 
+def _lent_mwh(op: Operation, where: Mask) -> Expressions:
+    """An island run that cannot keep up with the drain is a miss, and does not rule out every plan."""
+    short = where & op.system.storage.drains & (not op.weight)
+    return op.program.misses("storage_lacking_mwh", short, Miss.RESERVE, 4 * SUPPLY_WEIGHT / op.step_h)[where]
+
+
 def _add_reserve(op: Operation, charge: Expressions, discharge: Expressions, floor: Floats, top: Floats) -> None:
     """Reserve lies within the power limits, and the stored energy sustains it."""
     program = op.program
@@ -98,7 +107,7 @@ def _add_reserve(op: Operation, charge: Expressions, discharge: Expressions, flo
         "storage_swing_down", own.reserve_down_mw[down] + own.p_mw[down], _scaled(storage.p_max_mw, power)[down]
     )
 
-    steady_floor, steady_top = floor[:-1] == floor[1:], top[:-1] == top[1:]
+    steady_floor, steady_top = ((limit[:-1] == limit[1:]) & ~storage.drains for limit in (floor, top))
     level = np.vstack([op.start.e_mwh, own.e_mwh])
     floor = _scaled(floor, energy)
     top = _scaled(top, energy)
@@ -112,6 +121,27 @@ def _add_reserve(op: Operation, charge: Expressions, discharge: Expressions, flo
         # Under steady limits one row covers both ends, and charging while discharging then gains it little.
         program.at_most(name, asked + (hours * steady)[where] * flow[where], room[:-1][where])
         program.at_most(name, asked[~steady[where]], room[1:][where & ~steady])
+
+
+def _sustain_against_drain(op: Operation, charge: Expressions, floor: Floats, top: Floats) -> None:
+    """To stop charging frees no power that the drain needs, since that goes on while the reserve is called."""
+    program, storage, sustain_h = op.program, op.system.storage, op.options.sustain_h
+    if not (where := op.offers("storage")[0] & storage.drains).any():
+        return
+    reserve, floor = op.part("storage").reserve_up_mw, np.minimum(floor[:-1], floor[1:])
+    left = at_rest_mwh(op, where, sustain_h) - _scaled(floor, op.built.storage_energy)[where]
+    # Reserve that outlasts the step would make a store keep a margin even to offer none. So it may opt out, unless
+    # that margin is only some self-discharge which it can charge for.
+    most_mw = storage.drain_mw(top[:-1])
+    holds = np.isnan(storage.p_set_mw) & (storage.p_max_mw * storage.efficiency_charge > most_mw)
+    chooses = where & (sustain_h > op.step_h) & ((storage.withdrawal_mw > 0) | ((floor > 0) & ~holds))
+    offering = program.variables("storage_offering", 0, 1, chooses, 1.0, Kind.INTEGER)
+    swing_mw = op.limited(storage.p_max_mw - storage.p_min_mw)
+    program.at_most("storage_offering_only", reserve[chooses], swing_mw[chooses] * offering[chooses])
+    left += np.where(chooses, most_mw * sustain_h, 0.0)[where] * (1 - offering[where])
+    for per_mw in (storage.efficiency_charge, 1 / storage.efficiency_discharge):
+        hours = np.broadcast_to(per_mw * storage.effective_h(sustain_h), where.shape)[where]
+        program.at_most("storage_sustain_drain", hours * (reserve[where] - charge[where]), left)
 
 
 def _scaled(limit: Floats, share: Expressions) -> Terms:

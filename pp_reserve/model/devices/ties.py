@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.arrays import Expressions
+from pp_reserve.arrays import Expressions, Values
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.program import Kind, Program
-from pp_reserve.system.devices import Ties
+from pp_reserve.system.billing import Bills
 
 
 def add_ties(op: Operation) -> Expressions:
@@ -37,13 +37,25 @@ def add_ties(op: Operation) -> Expressions:
     return cost
 
 
-def paid_peak(program: Program, ties: Ties, weight: float = 1.0) -> Expressions:
-    peak = program.variables("tie_peak_mw", ties.initial_peak_mw, np.inf, ties.peak_price_per_mw > 0)
-    program.pay(weight * ties.peak_price_per_mw, peak - ties.initial_peak_mw)
+def paid_peak(program: Program, bills: Bills, weight: Values = 1.0, in_full: Values = 0.0) -> Expressions:
+    """By charge. It is paid `weight` times above its initial peak, and `in_full` times without one."""
+    priced = bills.price_per_mw > 0
+    peak = program.variables("tie_peak_mw", bills.initial_mw, np.inf, priced)
+    program.pay(weight * bills.price_per_mw, peak - bills.initial_mw)
+    if (where := priced & (np.asarray(in_full) > 0)).any():
+        whole = program.variables("tie_whole_peak_mw", 0, np.inf, where)
+        program.pay(in_full * bills.price_per_mw, whole)
+        program.at_most("tie_whole_peak", whole[where], peak[where])
+        peak[where] = whole[where]
     return peak
 
 
 def add_peak(op: Operation, peak: Expressions | None) -> None:
-    peak = paid_peak(op.program, op.system.ties, op.weight) if peak is None else peak
-    where = op.system.ties.peak_price_per_mw > 0
-    op.program.at_most("tie_peak", op.part("ties").p_mw[:, where], peak[where])
+    """`peak` is step x tie, where several operations pay for the same ones."""
+    ties = op.system.ties
+    if not (where := ties.peak_price_per_mw > 0).any():
+        return
+    if peak is None:
+        bills = Bills.of(ties)
+        peak = paid_peak(op.program, bills, op.weight)[bills.covering(ties)]
+    op.program.at_most("tie_peak", op.part("ties").p_mw[:, where], peak[:, where])

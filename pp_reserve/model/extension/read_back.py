@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from pyomo.core import Block, Constraint, Objective, Suffix, Var, minimize, value
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.plugins.transform.logical_to_linear import update_boolean_vars_from_binary
 
-from pp_reserve.arrays import Array, Floats
+from pp_reserve.arrays import Array, Floats, Integers
 from pp_reserve.errors import InputError, bad_option, raise_any
 from pp_reserve.model.extension.components import linearise_components
 from pp_reserve.model.extension.view import OFFERED, View
@@ -73,6 +74,17 @@ class Extension:
 
     def cost_of_first(self, steps: int, x: Floats) -> tuple[float, bool]:
         """The added cost without its terms in later steps, and whether it has terms that belong to no known step."""
+        constant, (terms, step) = self.added_cost.constant[0], self._terms(x)
+        unplaced = abs(constant) + np.abs(terms[step < 0]).sum()
+        return float(terms[step < steps].sum() + constant), unplaced > 1e-9
+
+    def cost_by_step(self, x: Floats) -> pd.DataFrame:
+        """The added cost as a plan's table, without what belongs to no known step."""
+        (terms, step), times = self._terms(x), self.op.system.horizon.times
+        return pd.DataFrame({"cost": np.bincount(step + 1, terms, len(times) + 1)[1:]}, times)
+
+    def _terms(self, x: Floats) -> tuple[Floats, Integers]:
+        """By column: its added cost, and its step or -1."""
         added = self.added_cost
         columns = np.full(added.matrix.shape[1], -1)
         for name in OFFERED:
@@ -80,9 +92,7 @@ class Extension:
             row, column = self.program.linear(values).matrix.nonzero()
             known = column < len(columns)
             columns[column[known]] = row[known] // values.shape[1]
-        terms = added.matrix[0] * x[: len(columns)]
-        unplaced = abs(added.constant[0]) + np.abs(terms[columns < 0]).sum()
-        return float(terms[columns < steps].sum() + added.constant[0]), unplaced > 1e-9
+        return added.matrix[0] * x[: len(columns)], columns
 
     def _columns_of(self, prefixes: tuple[str, ...]) -> list[int]:
         blocks = [block for name, block in self.program.masks.items() if name.startswith(prefixes)]

@@ -66,6 +66,8 @@ class Headroom:
         ):
             for boundary in (step, step + 1):
                 drawn_mwh = RESPONSE_H * (room[storing] + side * self.injected[storing])
+                if side > 0 and storage.withdrawal_mw.any():
+                    drawn_mwh += RESPONSE_H * (per_mwh * storage.withdrawal_mw)[step, store] * self.share[storing]
                 op.program.at_most("headroom_energy", drawn_mwh, per_mwh[store] * energy[boundary, store])
         return spare, space
 

@@ -77,6 +77,8 @@ def headroom_mw(system: System, stance: Stance) -> Floats:
         (-1, rooms[1], stance.space_mwh, 1 / storage.efficiency_charge),
     ):
         lasting_mw = (np.nan_to_num(np.minimum(energy[:-1], energy[1:])).clip(0) * per_mwh / RESPONSE_H)[:, store]
+        if side > 0 and storage.drains.any():  # self-discharge takes nothing to speak of within seconds
+            lasting_mw -= (per_mwh * storage.withdrawal_mw)[:, store] * share[:, is_store]
         room[:, is_store] = np.minimum(room[:, is_store], lasting_mw - side * injected[:, is_store])
     return rooms.clip(0)
 

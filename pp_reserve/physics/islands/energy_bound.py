@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, Mask, unset_to
+from pp_reserve.physics.islands.drain import Drain
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
 from pp_reserve.system.islands.stretches import INSTANT_H
@@ -65,6 +66,17 @@ def energy_bound(
         kept[:, :-1] = np.where(
             s_built.grid_forming & np.isfinite(storage.forming_e_mwh), 2 * storage.forming_e_mwh, 0.0
         )
+    share = np.where(sizes.energy > 0, sizes.energy, 1)
+    unbuilt_limit = (storage.e_min_mwh if side > 0 else storage.e_max_mwh)[0]
+    full_limit = np.where(sizes.energy > 0, np.nan_to_num(limit) / share, unbuilt_limit)
+    length_h, drain = run.length_h, None
+    if storage.drains.any():
+        drain = Drain.of(run, steps, inside[..., stores], side, proof)
+        if proof and side > 0:
+            limit = np.where(drain.counts, run.lowest_mwh(starts), limit)
+        limit = np.where(drain.counts, limit / drain.retained + drain.withdrawn_mwh * sizes.energy, np.nan)
+        full_limit, kept = full_limit / drain.retained + drain.withdrawn_mwh, kept / drain.retained
+        length_h = drain.length_h
     stock = np.full(most.shape, np.inf)
     stock[..., stores] = unset_to(worth * (starts.e_mwh[:, None] - limit - kept), np.inf)
     if side > 0:
@@ -80,11 +92,16 @@ def energy_bound(
     charging_mw = (s_built.p_max_mw * s_built.available).max(axis=0, initial=0)
     if side > 0 and not proof and charging_mw.any():
         carried = np.average(round_trip, weights=charging_mw)  # as the simulation shares it out
-    weight = np.where(deficit > 0, 1.0, carried) * run.length_h
+    weight = np.where(deficit > 0, 1.0, carried) * length_h
+    lasting = np.broadcast_to(1.0, limit.shape)
+    if drain:
+        of_fuel, lasting = drain.worth(run, deficit, proof)
+        stock[..., unit_columns] *= of_fuel
+        stock[..., stores] *= lasting
     by_power = np.cumsum(weight[..., None] * now[..., stored], axis=1)
     lacking = np.cumsum(weight * deficit, axis=1) - np.minimum(stock[..., stored], by_power).sum(axis=2)
     if side < 0 and proof and len(storage) > 1:
-        lacking -= np.cumsum(run.length_h) * (carried - 1) * 2 * now[..., stores].sum(axis=2).max(axis=1, keepdims=True)
+        lacking -= np.cumsum(length_h) * (carried - 1) * 2 * now[..., stores].sum(axis=2).max(axis=1, keepdims=True)
     last = lacking.argmax(axis=1)
     limited = np.zeros((len(starts), most.shape[2]), dtype=bool)
     limited[:, stored] = (stock[..., stored] <= by_power)[rows, last]
@@ -97,13 +114,9 @@ def energy_bound(
     limited[alone], lacking[alone] = False, by_stretch.max(axis=1)[alone]
 
     given = weight[..., None] * most * ~limited[:, None]
-    by_energy = worth * limited[:, stores]
-    fuel = np.where(limited[:, unit_columns], stock[:, 0, unit_columns], 0.0)
-    by_capacity = -by_energy * np.where(
-        sizes.energy > 0,
-        np.nan_to_num(limit[rows, last]) / np.maximum(sizes.energy, 1e-300),
-        (storage.e_min_mwh if side > 0 else storage.e_max_mwh)[0],
-    )
+    by_energy = worth * limited[:, stores] * lasting[rows, last]
+    fuel = np.where(limited[:, unit_columns], stock[rows, last, unit_columns], 0.0)
+    by_capacity = -by_energy * full_limit[rows, last]
     return EnergyBound(
         needed_mwh=(weight * demand).sum(axis=1) - fuel.sum(axis=1) + (by_energy * kept[rows, last]).sum(axis=1),
         by_size=(given * ~waits).sum(axis=1),

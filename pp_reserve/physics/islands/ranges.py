@@ -44,7 +44,11 @@ def storage_range(
     least = np.fmax(
         -room_mwh / storage.efficiency_charge / now.length_h, -p_mw - storage.ramp_down_mw_per_min * minutes
     )
-    return np.fmax(limits[0], least) * moves, np.fmin(limits[1], most) * moves
+    low, high = np.fmax(limits[0], least), np.fmin(limits[1], most)
+    if storage.drains.any():  # what it lacks, it charges as far as it can
+        charging = np.maximum(np.fmin(high, spare_mwh / storage.efficiency_charge / now.length_h), low)
+        high = np.where(storage.drains & (spare_mwh < 0), charging, high)
+    return low * moves, high * moves
 
 
 def unit_range(

@@ -42,6 +42,8 @@ class Course:
         self.first_mw = np.where(self.was_on, self.planned_mw[:, fleet.of_units], np.nan)
         self.floor_mwh = np.fmin(fleet.storage.e_min_mwh[np.maximum(starts.boundary - 1, 0)], starts.e_mwh)
         self.top_mwh = np.fmax(fleet.storage.e_max_mwh[np.maximum(starts.boundary - 1, 0)], starts.e_mwh)
+        self.withdrawn = np.asarray(fleet.storage.withdrawal_mw.any(axis=0))
+        self.trips = (book.run.lowest_mwh(starts), book.run.needed_mwh(starts)) if self.withdrawn.any() else None
         elements = book.run.islands.elements
         ramps = [elements.ramp_up_mw_per_min, elements.ramp_down_mw_per_min]
         self.tied = np.asarray(np.isfinite([ramp[:, fleet.columns] for ramp in ramps]).any(axis=(0, 1)))
@@ -113,6 +115,8 @@ class Course:
         self._top = np.fmax(storage.e_max_mwh[self.steps], self.top_mwh)
         rows.left_h[:], rows.changes[:], rows.exposed[:] = run.length_h[number], 0, False
         rows.primed |= self._spare_and_room(rows)[0] >= storage.forming_e_mwh * (1 - FORMING_TOLERANCE)
+        if self.trips:  # it gives nothing that its withdrawals need
+            self._floor = np.where(self.withdrawn, self.trips[1][:, number], self._floor)
 
     def _spare_and_room(self, rows: Histories) -> tuple[Floats, Floats]:
         """NaN where the energy is not known."""
@@ -142,6 +146,8 @@ class Course:
             np.where(has & works, np.where(follows, np.inf, mwh), 0.0)
             for has, mwh in ((has_spare, spare), (has_room, room))
         )
+        if fleet.storage.drains.any():
+            spare, room = self._less_the_drain(rows, now, spare, room)
         limits, before = (low[:, of_storage], high[:, of_storage]), np.where(works, rows.p_mw[:, of_storage], np.nan)
         low[:, of_storage], high[:, of_storage] = storage_range(
             self.run, fleet.storage.at(steps), now, limits, before, spare, room
@@ -160,9 +166,19 @@ class Course:
         policy = self.policy[rows.start]
         # Within a stretch no unit stops by choice. Else one would chatter beside a storage that is all but empty.
         stays_on = rows.on & may_run & ((policy == 0) | (rows.changes > 0))[:, None]
-        share = np.where(follows, fleet.capacity_mwh * (spare > 0), spare)
+        share = np.where(follows, fleet.capacity_mwh * (spare > 0), spare.clip(0))
         members = np.hstack([may_run, works])
         return Asked(steps, policy, low, high, members, must_run & may_run, stays_on, rows.primed & works, share)
+
+    def _less_the_drain(self, rows: Histories, now: Stretch, spare: Floats, room: Floats) -> tuple[Floats, Floats]:
+        """A spare below 0 is charged, for a withdrawal. Self-discharge alone may take a storage below its floor."""
+        storage, works = self.fleet.storage, ~rows.out[:, self.fleet.of_storage]
+        usable = storage.usable_mwh(rows.e_mwh, self._floor.take(rows.start, axis=0), now.length_h, now.step)
+        usable = np.where(self.withdrawn, np.nan_to_num(usable), np.minimum(usable, spare).clip(0))
+        limited = storage.drains & works & np.isfinite(spare)
+        return np.where(limited, np.nan_to_num(usable), spare), room + storage.withdrawal_mw[
+            now.step
+        ] * now.length_h * works
 
     def _with_failures(
         self, rows: Histories, found: Entries, chance: Chance
@@ -235,10 +251,15 @@ class Course:
         stored_mw = fleet.storage.stored_mw(found.p_mw[:, fleet.of_storage])
         burnt = units.fuel_per_mwh * found.p_mw[:, fleet.of_units].clip(0) + units.fuel_per_h * found.on
         (spare, room), span_h = self._spare_and_room(rows), self._until_ready_h(rows)
+        storage, drains = fleet.storage, fleet.storage.drains.any()
+        if drains:
+            stored_mw -= storage.drain_mw(rows.e_mwh, self.steps[rows.start])
         with np.errstate(divide="ignore", invalid="ignore"):
-            lasts_h = np.minimum(
-                _least(np.where(stored_mw > 0, room, spare) / np.abs(stored_mw)), _least(rows.fuel / burnt)
-            )
+            stock_h = np.where(stored_mw > 0, room, spare) / np.abs(stored_mw)
+            if drains:  # a limit that it has reached already changes nothing
+                ahead = np.where(stored_mw > 0, room > FULL * fleet.capacity_mwh, spare > EMPTY * fleet.capacity_mwh)
+                stock_h = np.where(ahead | ~storage.drains, storage.hours_for(stock_h), np.inf)
+            lasts_h = np.minimum(_least(stock_h), _least(rows.fuel / burnt))
         follows = rows.changes < self.most_changes[rows.start]
         meets = follows & (lasts_h < span_h - TOO_SHORT * self.run.length_h[self.number])
         span_h = np.where(meets, lasts_h.clip(0), span_h)
@@ -249,11 +270,22 @@ class Course:
         rows.left_h = np.where(rows.left_h - span_h > INSTANT_H, rows.left_h - span_h, 0.0)
         rows.failed |= found.failed & (self.end_h - rows.left_h > self.grace_h + INSTANT_H)
         rows.changes += meets
-        rows.e_mwh += np.clip(stored_mw * span, -spare.clip(0), room.clip(0))
+        if drains:
+            most_mwh = np.where(storage.drains, np.inf, spare.clip(0))
+            rows.e_mwh += np.clip(stored_mw * storage.effective_h(span), -most_mwh, room.clip(0))
+            rows.failed |= self._misses_a_withdrawal(rows)
+        else:
+            rows.e_mwh += np.clip(stored_mw * span, -spare.clip(0), room.clip(0))
         left = rows.fuel - burnt * span
         rows.fuel = np.where(left > burnt * INSTANT_H, left, 0.0)
         rows.hours = np.where(found.on == rows.on, rows.hours, 0.0) + span
         rows.on, rows.proven, rows.now_mw = found.on, found.on.copy(), found.p_mw
+
+    def _misses_a_withdrawal(self, rows: Histories) -> Mask:
+        if not self.trips:
+            return np.zeros(len(rows), dtype=bool)
+        below = rows.e_mwh < self.trips[0][rows.start, self.number] - FULL * self.fleet.capacity_mwh
+        return np.asarray((below & self.withdrawn & ~rows.out[:, self.fleet.of_storage]).any(axis=1))
 
     def _tidied(self, rows: Histories, merges: bool) -> Histories:
         """Forget what can no longer matter, so that more histories are alike."""

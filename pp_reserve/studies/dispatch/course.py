@@ -68,7 +68,10 @@ class Course:
         energy = np.vstack([coarse.storage.initial_e_mwh, planned.e_mwh[:, stores]])
         swaps = swaps_of(coarse, planned.p_mw, runs)
         of_storage = Swaps(*(values[:, stores] for values in swaps))
-        stored_mwh = interpolated(np.diff(energy, axis=0), parts, runs[:, stores], of_storage) / parts
+        # A withdrawal holds through its step, while the power moves along a line.
+        taken_mwh = coarse.storage.withdrawal_mw * coarse.horizon.step_h
+        stored_mwh = interpolated(np.diff(energy, axis=0) + taken_mwh, parts, runs[:, stores], of_storage)
+        stored_mwh = (stored_mwh - taken_mwh[within]) / parts
         e_after = energy[0] + np.cumsum(stored_mwh, axis=0)
         if isinstance(self.rule, BoundedReserve):
             found = boundaries(coarse, followed.options, planned, replace(self.rule, step_min=step_h * 60))
@@ -99,6 +102,7 @@ class Course:
     def go_on_with(self, rest: StepRecord) -> None:
         """The fields of a track that replaces the last of this one."""
         first = len(self.within) - len(rest["on"])
+        self.system = with_forecasts(self.system, rest)
         self._take(Track(**{name: np.concatenate([old[:first], rest[name]]) for name, old in vars(self.track).items()}))
 
     def _take(self, track: Track) -> None:
@@ -109,6 +113,7 @@ class Course:
         aim_mw = np.maximum(track.aim_mw[:, units], self.system.units.p_min_mw * self.unit_on)
         self.unit_aim_mw, self.unit_most_mw = unit_envelopes(self.system, self.unit_on, aim_mw)
         self.needed_mwh = self._needed_mwh()
+        self.kept_mwh = self._kept_mwh()
         self._gas_most: dict[tuple[int, bytes], Floats] = {}
 
     def _needed_mwh(self) -> Floats:
@@ -120,12 +125,19 @@ class Course:
         sharing = system.by_zone(1.0 * storage.available, "storage").clip(1)
         spare_mw = spread(REFILLING_SHARE * system.by_zone(room_mw) / sharing, system.zone[:, stores])
         refill_mw = np.minimum(track.aim_mw[:, stores] + spare_mw, storage.p_max_mw) * storage.available
-        gained_mwh = storage.stored_mw(refill_mw) * system.horizon.step_h
+        gained_mwh = storage.gained_mwh(track.e_before_mwh, refill_mw, system.horizon.step_h)
         needed = track.e_after_mwh.copy()
         for step in range(len(needed) - 2, -1, -1):
             least = np.maximum(storage.e_min_mwh[step], needed[step + 1] - gained_mwh[step + 1])
             needed[step] = np.minimum(needed[step], least)
         return needed
+
+    def _kept_mwh(self) -> Floats:
+        """Step x storage: what it must have after each step to cover its drain, however hard it charges later."""
+        storage = self.system.storage
+        if not storage.drains.any():
+            return storage.island_e_min_mwh
+        return storage.needed_mwh(np.fmin(storage.e_min_mwh, storage.island_e_min_mwh), self.system.horizon.step_h)
 
     def gas_limit_mw(self, step: int, on: Mask) -> Floats:
         """By unit. Gas units may go beyond their planned output and reserve as far as the pipe flow allows."""
@@ -137,6 +149,18 @@ class Course:
             most = on * np.minimum(units.p_max_mw[step], self.system.ceiling_mw)
             self._gas_most[key] = gas.deliverable_mw(gas.demand_of_step[step], np.minimum(proven, most), most, 1.0 * on)
         return self._gas_most[key]
+
+
+def with_forecasts(system: System, rest: StepRecord) -> System:
+    """Newer fuel prices and withdrawals, for the last steps. No measurement would bring them."""
+    for group, column in (("units", "cost_per_mwh"), ("storage", "withdrawal_mw")):
+        devices = getattr(system, group)
+        for element, name in enumerate(devices.names):
+            if (newer := rest.get(f"{name}.{column}")) is not None:
+                values = getattr(getattr(system, group), column).copy()
+                values[-len(newer) :, element] = newer
+                system = replace(system, **{group: replace(getattr(system, group), **{column: values})})
+    return system
 
 
 def _aim_mw(coarse: System, p_mw: Floats, parts: int, runs: Mask, swaps: Swaps) -> Floats:
@@ -177,7 +201,8 @@ class State:
 
     def after(self, course: Course, step: int, row: StepRecord) -> State:
         system, step_h, on = course.system, course.system.horizon.step_h, row["on"] > 0.5
-        stored_mwh = system.storage.stored_mw(row["p_mw"][system.columns("storage")]) * step_h
+        before_mwh = unset_to(row["e_mwh"], self.e_mwh)
+        stored_mwh = system.storage.gained_mwh(before_mwh, row["p_mw"][system.columns("storage")], step_h, step)
         hours = np.where((on == self.on)[system.columns("units")], self.hours, 0) + step_h
-        e_mwh, offset_mw = unset_to(row["e_mwh"], self.e_mwh) + stored_mwh, row["loss_mw"] - course.track.loss_mw[step]
+        e_mwh, offset_mw = before_mwh + stored_mwh, row["loss_mw"] - course.track.loss_mw[step]
         return State(row["p_mw"], on, e_mwh, offset_mw, hours, row["called_h"] + step_h, row["fuel"])

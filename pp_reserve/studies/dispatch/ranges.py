@@ -100,7 +100,8 @@ class Ranges:
         """Shift each storage towards its planned energy. The units carry that, and then the ties."""
         system, stores, step_h = course.system, course.system.columns("storage"), course.system.horizon.step_h
         elements, shift = system.elements, np.zeros(len(self.base))
-        to_spare_mwh = e_mwh + system.storage.stored_mw(-self.base[stores]) * step_h - self._needed_mwh(course, step)
+        after_mwh = e_mwh + system.storage.gained_mwh(e_mwh, -self.base[stores], step_h, step)
+        to_spare_mwh = after_mwh - self._needed_mwh(course, step)
         wanted = (e_mwh - course.track.e_before_mwh[step]) / max(course.tracking.storage_return_h, step_h)
         wanted += (self.aim - self.base)[stores]
         shift[stores] = np.nan_to_num(np.where(to_spare_mwh < 0, np.minimum(wanted, to_spare_mwh / step_h), wanted))
@@ -147,16 +148,22 @@ class Ranges:
         up = elements.ramp_up_mw_per_min[step] * step_h * 60
         down = elements.ramp_down_mw_per_min[step] * step_h * 60
         floor = np.where(self.islanded[storage_columns], storage.island_e_min_mwh[step], storage.e_min_mwh[step])
+        floor = np.where(storage.drains, np.fmax(np.fmin(floor, e_mwh), course.kept_mwh[step]), floor)
+        spare_mwh = storage.usable_mwh(e_mwh, floor, step_h, step)
+        room_mwh = -storage.usable_mwh(e_mwh, storage.e_max_mwh[step], step_h, step)
         high[storage_columns] = np.fmin(
             high[storage_columns],
-            _brakes_in_time((e_mwh - floor) * storage.efficiency_discharge / step_h, down[storage_columns]),
+            _brakes_in_time(spare_mwh * storage.efficiency_discharge / step_h, down[storage_columns]),
         )
         low[storage_columns] = np.fmax(
-            low[storage_columns],
-            -_brakes_in_time(
-                (storage.e_max_mwh[step] - e_mwh) / storage.efficiency_charge / step_h, up[storage_columns]
-            ),
+            low[storage_columns], -_brakes_in_time(room_mwh / storage.efficiency_charge / step_h, up[storage_columns])
         )
+        if (lacks := storage.drains & (spare_mwh < 0)).any():
+            # It charges to make up for its drain, as far as the units and ties that run could supply that.
+            supply_mw = self.in_zone(high.clip(0) * (self.on & self.regulates & (elements.sign > 0)))
+            each_mw = self._by_element(supply_mw)[storage_columns] / lacks.sum()
+            charge_mw = np.minimum(-spare_mwh / storage.efficiency_charge / step_h, each_mw)
+            high[storage_columns] = np.where(lacks, np.maximum(-charge_mw, low[storage_columns]), high[storage_columns])
         # The ramp has the last word: a machine cannot jump, whatever else is asked of it.
         before = np.where(state.on, elements.sign * state.p_mw, np.nan)
         slowest, fastest = np.fmax(before - down, -np.inf), np.fmin(before + up, np.inf)

@@ -20,6 +20,7 @@ from pp_reserve.results.plan import Plan
 from pp_reserve.studies.dispatch.course import Course, State
 from pp_reserve.studies.rolling import with_windows
 from pp_reserve.studies.schedule import solve_plan
+from pp_reserve.system.billing import peak_reached_mw
 from pp_reserve.system.horizon import HOUR, Horizon
 from pp_reserve.system.interpolation import interpolated
 
@@ -63,15 +64,16 @@ def rest_of_the_day(
     profiles = with_outages(profiles, system, elements.available[steps], out)
 
     prices = np.abs([course.track.energy_price, system.ties.buy_price_per_mwh.max(axis=1, initial=0)])
-    peak_mw = np.max([row["p_mw"][system.columns("ties")] for row in history], axis=0)
+    ties, storage = system.ties, system.storage
+    imports_mw = np.array([row["p_mw"][system.columns("ties")] for row in history])
     now = Standing(
         p_mw=np.where(state.on & np.isnan(last["given_mw"]), state.p_mw, np.nan),
         on=state.on,
         hours=state.hours,
-        e_mwh=np.clip(state.e_mwh, system.storage.e_min_mwh[first], system.storage.e_max_mwh[first]),
+        e_mwh=np.clip(state.e_mwh, np.where(storage.drains, 0, storage.e_min_mwh[first]), storage.e_max_mwh[first]),
         final_e_mwh=course.first_track.e_after_mwh[-1],
         final_price_per_mwh=FINAL_PRICE_FACTOR * max(float(prices.max()), 1),
-        peak_mw=np.fmax(peak_mw, system.ties.initial_peak_mw),
+        peak_mw=peak_reached_mw(ties, imports_mw, ties.billing_period[first]),
         shed_cost_per_mwh=course.tracking.unserved_cost_per_mwh,
         released=released,
     )

@@ -95,7 +95,7 @@ def _lacking_mw(course: Course, step: int, now: Situation, units_mw: Floats) -> 
     lasts_h = max(system.horizon.step_h, system.units.startup_time_min.max(initial=0) / 60)
     kept_up = np.fmin(
         (now.e_mwh - course.needed_mwh[step]) / BRIDGED_H + (-course.track.aim_mw[step, stores]).clip(0),
-        (now.e_mwh - storage.e_min_mwh[step]) * storage.efficiency_discharge / lasts_h,
+        storage.usable_mwh(now.e_mwh, storage.e_min_mwh[step], lasts_h, step) * storage.efficiency_discharge / lasts_h,
     )
     kept_up = np.fmin(kept_up, -storage.p_min_mw[step]).clip(0) * ~now.islanded[stores]
     supply_mw[stores] = np.where(now.regulates[stores], kept_up, supply_mw[stores])

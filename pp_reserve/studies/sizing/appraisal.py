@@ -13,7 +13,7 @@ from pp_reserve.progress import counted, part
 from pp_reserve.results.plan import workings
 from pp_reserve.results.sizing import DESIGN, NO_ISLANDING, NOTHING
 from pp_reserve.studies.sizing.choice import Choice, Chooser
-from pp_reserve.studies.sizing.periods import yearly_costs
+from pp_reserve.studies.sizing.periods import with_monthly_peaks, yearly_costs
 from pp_reserve.studies.sizing.search import Design, screened
 from pp_reserve.system.candidates import recovery_factor
 from pp_reserve.system.options import Options
@@ -39,7 +39,9 @@ def without_islanding(options: Options) -> Options:
 
 
 def operated_cost(chooser: Chooser, design: Design) -> float:
+    imports = [(workings(plan).system.ties, plan["ext_grid", "p_mw"].to_numpy()) for plan in design.plans]
     operated = yearly_costs([plan.costs for plan in design.plans], list(chooser.weights))
+    operated = with_monthly_peaks(operated, chooser.largest[0].system, imports)
     return float((chooser.yearly.T @ design.choice.counts).sum() + operated.sum())
 
 

@@ -10,6 +10,7 @@ from pp_reserve.errors import listed
 from pp_reserve.studies.rolling import LONGEST_WHOLE_H
 from pp_reserve.studies.sizing.choice import Chooser
 from pp_reserve.studies.sizing.search import Design
+from pp_reserve.system.billing import is_monthly
 from pp_reserve.system.candidates import POWER_FACTOR, Candidate
 from pp_reserve.text import when
 
@@ -20,6 +21,8 @@ def assumptions(chooser: Chooser, design: Design) -> list[str]:
         f"{100 * brief.interest:g} % real interest over {brief.years:g} years, with every year alike: "
         "no change in prices, no ageing, no tax and no subsidy.",
         _scaling(chooser, design),
+        *["A year has twelve monthly peak charges, shared among the months of the profiles."]
+        * is_monthly(chooser.largest[0].system.ties),
         *[f"Every load is {100 * brief.load_growth:+g} % on its profile."] * bool(brief.load_growth),
         *[f"At most {brief.budget or 0:,.0f} may be spent at the start."] * (brief.budget is not None),
     ]
@@ -72,8 +75,12 @@ def _priced(name: str, candidate: Candidate, years: float) -> str:
     if candidate.kind == "generator":
         runs = "only in an island" if candidate.columns.get("standby_only") else "at all times"
         text += f" It runs {runs}, with no least output, and is rated for a power factor of {POWER_FACTOR}."
-    if candidate.kind == "battery" and not any(column.startswith("efficiency") for column in candidate.columns):
+    if percent := candidate.columns.get("self_discharge_percent_per_day"):
+        text += f" It loses {percent:g} % of its energy a day."
+    elif candidate.kind == "battery" and not any(column.startswith("efficiency") for column in candidate.columns):
         text += " It has no losses, since no efficiency is given."
+    if withdrawal_mw := candidate.columns.get("withdrawal_mw"):
+        text += f" {1000 * withdrawal_mw:,g} kW are withdrawn from it at all times."
     return text
 
 

@@ -22,7 +22,14 @@ from pp_reserve.solver.search import Outcome, optimise
 from pp_reserve.studies.rolling import LONGEST_WHOLE_H
 from pp_reserve.studies.sizing.brief import Brief
 from pp_reserve.studies.sizing.evolution import evolve
-from pp_reserve.studies.sizing.periods import Span, period_costs, period_load_mwh, typical_spans, yearly_costs
+from pp_reserve.studies.sizing.periods import (
+    Span,
+    period_costs,
+    period_load_mwh,
+    typical_spans,
+    with_monthly_peaks,
+    yearly_costs,
+)
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.islands.emergency import LONGEST_INTERRUPTION_H
 from pp_reserve.system.options import Options
@@ -123,7 +130,8 @@ class Chooser:
             ahead_h = options.ride_through_h and options.ride_through_h + LONGEST_INTERRUPTION_H
             periods = [span.of(largest[0].system, ahead_h) for span in spans]
         yearly, estimates = self.yearly.sum(axis=1).to_numpy(), bool(spans) and self.brief.method == "milp"
-        return SizingModel(self.site, periods, options, least, most, yearly, self.brief.budget, serves_all, estimates)
+        whole, budget = largest[0].system, self.brief.budget
+        return SizingModel(self.site, whole, periods, options, least, most, yearly, budget, serves_all, estimates)
 
     def _read(self, model: SizingModel, outcome: Outcome | None) -> Choice | None:
         if outcome is None:
@@ -139,6 +147,8 @@ class Chooser:
         operating = yearly_costs(
             [period_costs(period, outcome) for period in model.models], [one.op.weight for one in model.models]
         )
+        imports = [(one.op.system.ties, program.values(one.op.part("ties").p_mw, x)) for one in model.models]
+        operating = with_monthly_peaks(operating, self.largest[0].system, imports)
         costs = pd.concat([self.yearly.T @ counts, operating]).rename("cost") + 0.0
         is_convex = all(growing.is_convex for growing in model.growing)
         served_mwh = sum(period.op.weight * period_load_mwh(period, outcome) for period in model.models)

@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_reserve.arrays import Floats
 from pp_reserve.measures.costs import costs_by_step
 from pp_reserve.model.model import Model
 from pp_reserve.model.sizing import Period
 from pp_reserve.solver.search import Outcome
+from pp_reserve.system.billing import ONCE, Bills, is_monthly
+from pp_reserve.system.devices import Ties
 from pp_reserve.system.scenarios import typical_days
 from pp_reserve.system.system import System, renewable_mw
 
@@ -29,7 +32,17 @@ class Span(NamedTuple):
             return Period(system, self.weight)
         steps = self.first + np.arange(self.length + int(system.horizon.steps_in(ahead_h)))
         ahead = system.at(steps % len(system.horizon)) if ahead_h else None
-        return Period(system.at(steps[: self.length]), self.weight, ahead)
+        return Period(_with_target_in_reach(system.at(steps[: self.length])), self.weight, ahead)
+
+
+def _with_target_in_reach(day: System) -> System:
+    """A vehicle that is back late cannot end this day as it ends the profiles."""
+    storage = day.storage
+    if not storage.drains.any():
+        return day
+    least, most = storage.reach_mwh(day.horizon.step_h)
+    final = np.where(storage.drains, np.clip(storage.final_e_mwh, least[-1], most[-1]), storage.final_e_mwh)
+    return replace(day, storage=replace(storage, final_e_mwh=final))
 
 
 def typical_spans(system: System, repeats: float, count: int, seed: int, failed: Counter[int]) -> list[Span]:
@@ -42,11 +55,11 @@ def typical_spans(system: System, repeats: float, count: int, seed: int, failed:
     if days <= count:
         return [Span(0, len(system.horizon), repeats)]
     supply = renewable_mw(system)
-    series = np.hstack([system.demand_mw, supply[:, supply.any(axis=0)], system.ties.buy_price_per_mwh])
+    varying = [own[:, np.ptp(own, axis=0) > 0] for own in (system.units.cost_per_mwh, system.storage.withdrawal_mw)]
+    series = np.hstack([system.demand_mw, supply[:, supply.any(axis=0)], system.ties.buy_price_per_mwh, *varying])
     series = (series / np.maximum(np.abs(series).max(axis=0), 1e-12))[: days * length].reshape(days, length, -1)
-    peak_day = int(system.demand_mw.sum(axis=1)[: days * length].argmax()) // length
     tries = Counter({min(day, days - 1): times for day, times in sorted(failed.items())})
-    picked, shares = typical_days(series, count, seed, [peak_day, *tries])
+    picked, shares = typical_days(series, count, seed, [*_peak_days(system, days, length), *tries])
     spans = []
     for day, share in zip(picked.tolist(), shares.tolist(), strict=True):
         first = max(day - max(tries[day] - 1, 0), 0) * length
@@ -54,6 +67,13 @@ def typical_spans(system: System, repeats: float, count: int, seed: int, failed:
         end = len(system.horizon) if day == days - 1 and days in failed else (day + 1) * length
         spans.append(Span(first, end - first, share * repeats * len(system.horizon) / (end - first)))
     return spans
+
+
+def _peak_days(system: System, days: int, length: int) -> list[int]:
+    """The day of the highest load, in each month if peaks are charged by the month."""
+    load_mw = pd.Series(system.demand_mw.sum(axis=1)[: days * length])
+    period = system.ties.billing_period[: days * length].max(axis=1, initial=ONCE)
+    return [int(step) // length for step in load_mw.groupby(period).idxmax()]
 
 
 def period_costs(model: Model, outcome: Outcome) -> pd.Series:
@@ -84,3 +104,15 @@ def yearly_costs(costs: list[pd.Series], weights: list[float]) -> pd.Series:
     yearly = table.T @ np.array(weights)
     yearly["peak"] = table["peak"].max()
     return yearly
+
+
+def with_monthly_peaks(yearly: pd.Series, whole: System, imports: list[tuple[Ties, Floats]]) -> pd.Series:
+    """With twelve charges for a tie that has them. `imports` has each period's ties, and their powers."""
+    if not is_monthly(whole.ties):
+        return yearly
+    bills, found = Bills.of(whole.ties), yearly.copy()
+    peak_mw, (eased, in_full) = np.zeros(len(bills.keys)), bills.times_a_year(whole.horizon)
+    for ties, p_mw in imports:
+        np.maximum.at(peak_mw, bills.covering(ties), p_mw)
+    found["peak"] = bills.price_per_mw @ (eased * (peak_mw - bills.initial_mw).clip(0) + in_full * peak_mw)
+    return found

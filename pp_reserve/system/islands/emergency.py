@@ -115,6 +115,32 @@ class IslandRun:
         top = np.fmax(storage.e_max_mwh[before], starts.e_mwh)
         return np.fmin(storage.e_min_mwh[steps], floor[:, None]), np.fmax(storage.e_max_mwh[steps], top[:, None])
 
+    def lowest_mwh(self, starts: Starts) -> Floats:
+        """Start x stretch x storage: the energy that a run must keep.
+
+        Self-discharge alone may take a storage below its floor. One that the run never controls may go anywhere.
+        """
+        storage, floor = self.islands.storage, self.energy_limits_mwh(starts)[0]
+        if not storage.drains.any():
+            return floor
+        at_rest = starts.e_mwh[:, None] * storage.retained(np.cumsum(self.length_h)[:, None])
+        controlled = (np.isnan(storage.p_set_mw) & storage.available)[self.steps(starts.boundary)].any(axis=1)
+        return np.where(controlled[:, None] | ~storage.drains, np.fmin(floor, at_rest), -np.inf)
+
+    def needed_mwh(self, starts: Starts) -> Floats:
+        """Likewise: the least from which, charging at full rate, it can keep that in every later stretch."""
+        storage, steps, needed = self.islands.storage, self.steps(starts.boundary), self.lowest_mwh(starts)
+        if not storage.drains.any():
+            return needed
+        floor, top = self.energy_limits_mwh(starts)
+        net_mw = storage.stored_mw(storage.p_max_mw * storage.available) - storage.withdrawal_mw
+        for stretch in range(len(self) - 1, 0, -1):
+            length_h = self.length_h[stretch]
+            onward = needed[:, stretch] - net_mw[steps[:, stretch]] * storage.effective_h(length_h)
+            onward = np.fmin(onward / storage.retained(length_h), top[:, stretch - 1])
+            needed[:, stretch - 1] = np.fmax(needed[:, stretch - 1], onward)
+        return np.where(storage.drains & np.isfinite(needed), needed, floor)
+
     def start_caps_mw(self, steps: Integers, stretch: Integers) -> Floats:
         """By unit: the most in the stretch that it starts in. Unless that is stated, it ramps up from its minimum."""
         units, picks_up = self.islands.units, (stretch == 0) & self.interrupted
@@ -234,6 +260,7 @@ def _free_storage(storage: Storage) -> Storage:
         p_max_mw=np.maximum(storage.p_max_mw, 0),
         e_min_mwh=storage.island_e_min_mwh,
         final_e_mwh=np.full(len(storage), np.nan),
+        least_final_e_mwh=np.full(len(storage), np.nan),
     )
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Integers, Mask, Selection, Terms, previous, unset_to
+from pp_reserve.arrays import Floats, Integers, Mask, Selection, Terms, Values, previous, unset_to
 from pp_reserve.system.system import Dispatch, System
 
 
@@ -35,12 +35,15 @@ def moments(system: System, share: float = 0, steps: int | None = None) -> list[
     ]
 
 
-def energy_at(energy: Terms, chosen: list[Moment]) -> Terms:
+def energy_at(system: System, energy: Terms, chosen: list[Moment]) -> Terms:
     """Moment x storage, from the energies at all boundaries between steps. They may be expressions."""
     found = energy[[moment.boundary for moment in chosen]]
     for row, (step, share) in enumerate(chosen):
         if 0 < share < 1:
-            found[row] = (1 - share) * energy[step] + share * energy[step + 1]
+            gone: Values = share
+            if (storage := system.storage).drains.any():  # self-discharge bends the way
+                gone = storage.effective_h(share * system.horizon.step_h) / storage.effective_h(system.horizon.step_h)
+            found[row] = (1 - gone) * energy[step] + gone * energy[step + 1]
     return found
 
 
@@ -85,7 +88,7 @@ class Starts:
             on[step],
             hours,
             np.where(tied, p_mw, np.nan),
-            energy_at(energy, chosen),
+            energy_at(system, energy, chosen),
         )
 
     def __len__(self) -> int:
