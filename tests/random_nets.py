@@ -53,6 +53,7 @@ class Drawing:
 
     def __init__(self, seed):
         self.random, self.net = np.random.default_rng(seed), empty_net()
+        self.tariffs = np.random.default_rng([seed, 1])  # its own stream, which leaves the networks as they are
         net, uniform = self.net, self.random.uniform
         first, *others = (7, 3, 11, 2, 20, 5) if seed % 3 == 0 else range(6)
         self.hv = pp.create_bus(net, 110, index=first)
@@ -120,6 +121,8 @@ class Drawing:
             min_p_mw=-1,
             max_p_mw=1,
             **self.q(0.5),
+            self_discharge_percent_per_day=self.tariffs.choice([0, 20]),
+            withdrawal_mw=self.tariffs.choice([0, 0.1]),
         )
 
     def ext_grid(self):

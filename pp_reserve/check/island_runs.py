@@ -122,7 +122,7 @@ def _energy(run: IslandRun, starts: Starts, system: System, p_mw: Floats, tolera
     controlled = (np.isnan(storage.p_set_mw) & storage.available).reshape(stored.shape).any(axis=1, keepdims=True)
     lowest = np.where(controlled, np.fmin(floor, starts.e_mwh[:, None] * np.cumprod(retained, axis=0)), -np.inf)
     wrong = ((e_mwh < lowest - tolerance_mw) | (e_mwh > top + tolerance_mw)).any(axis=2)
-    return np.nan_to_num(_before(e_mwh, starts.e_mwh) - floor), wrong
+    return np.nan_to_num(_before(e_mwh, starts.e_mwh) - floor), np.asarray(wrong)
 
 
 def _breaks_ranges(run: IslandRun, starts: Starts, system: System, p_mw: Floats, on: Mask, tolerance_mw: float) -> Mask:

@@ -84,7 +84,7 @@ def _drains(view: PlanView) -> list[str]:
         ("Withdrawals take", taken, f"{view.unit}h"),
     ):
         each = [
-            f"{amounts[store]:,.4g} {unit} from {view.name('storage', storage.index[store])}"
+            f"{round(amounts[store], 3):,.12g} {unit} from {view.name('storage', storage.index[store])}"
             for store in np.flatnonzero(tracked & (amounts > 0))
         ]
         found += [f"{lead} {listed(each, 3)}."] * bool(each)

@@ -39,11 +39,25 @@ def random_grid(seed, size=1.0):
         add(net, "load", bus, p_mw=size, q_mvar=0.3 * size, forecast_error=0.05)
     add(net, "sgen", 3, controllable=True, forecast_error=0.1)
     add(net, "storage", 2, min_p_mw=-size, max_p_mw=size, max_e_mwh=2 * size, soc_percent=50, efficiency_charge=0.9)
-    times = pd.date_range("2026-06-01", periods=3, freq="h")
-    return net, {
+    times = pd.date_range("2026-05-31 22:00", periods=3, freq="h")
+    profiles = {
         ("load", "p_mw"): pd.DataFrame(random.uniform(0.5, 1.5, (3, 3)) * size, times),
         ("sgen", "p_mw"): pd.DataFrame(random.uniform(0, 2, (3, 1)) * size, times),
         ("ext_grid", "buy_price_per_mwh"): pd.DataFrame(random.uniform(10, 100, (3, 1)), times),
+    }
+    return net, profiles | drawn_tariffs(random, net, times, size)
+
+
+def drawn_tariffs(random, net, times, size):
+    """Each half of the time: a monthly peak charge, self-discharge, a trip and fuel prices. Returns their profiles."""
+    monthly, leaks, drives, varies = random.random(4) < 0.5
+    net.ext_grid["peak_price_per_mw"], net.ext_grid["peak_period"] = random.uniform(0, 40), "month" if monthly else None
+    net.storage["self_discharge_percent_per_day"] = leaks * random.uniform(1, 60)
+    away = drives * np.array([0, 1, 0])
+    return {
+        ("storage", "in_service"): pd.DataFrame(1 - away, times),
+        ("storage", "withdrawal_mw"): pd.DataFrame(away * random.uniform(0, 0.8) * size, times),
+        ("gen", "cost_per_mwh"): pd.DataFrame(varies * random.uniform(0, 30, (3, 3)), times),
     }
 
 
@@ -102,6 +116,23 @@ def test_a_net_in_kw_gives_the_scaled_answer(seed, network):
         for size in (1.0, 1e-3)
     )
     assert 1000 * small.cost == same_cost(large.cost)
+
+
+@few
+@given(seeds, st.sampled_from([None, "1h"]))
+def test_energy_and_costs_add_up_by_hand(seed, horizon):
+    net, profiles = random_grid(seed)
+    plan = solve(net, profiles, network="none", horizon=horizon)
+    imports = plan["ext_grid", "p_mw"][0].clip(lower=0)
+    peaks = imports.groupby(imports.index.month * (net.ext_grid.peak_period[0] == "month")).max()
+    assert plan.costs["peak"] == pytest.approx(peaks.sum() * net.ext_grid.peak_price_per_mw[0])
+    assert plan.costs_by_step.sum().to_dict() == pytest.approx(plan.costs.to_dict())
+
+    e_mwh, kept = 1.0, (1 - net.storage.self_discharge_percent_per_day[0] / 100) ** (1 / 24 / 3600)
+    for time, p_mw in plan["storage", "p_mw"][0].items():
+        net_mw = min(0.9 * p_mw, p_mw) - profiles["storage", "withdrawal_mw"].at[time, 0]
+        e_mwh = e_mwh * kept**3600 + net_mw * np.mean(kept ** np.arange(3600))  # second by second
+        assert plan["storage", "e_mwh"].at[time, 0] == pytest.approx(e_mwh, abs=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:Not judged")

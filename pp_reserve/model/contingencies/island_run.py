@@ -45,6 +45,9 @@ class RunModels:
         self.program, self.run, self.first_column = program, run, len(program.columns)
         options = replace(options, commitment_step=None, voltage_penalty=0, network="ac")
         steps, (floor, top) = run.steps(starts.boundary), run.energy_limits_mwh(starts)
+        if built is None:  # the starts are given, so it is known how far self-discharge alone takes each storage
+            lowest = run.lowest_mwh(starts)
+            floor = np.where(np.isfinite(lowest) & ~run.islands.storage.grid_forming, lowest, floor)
         self.ops = [
             _add_devices(Operation(program, _window(run, built, *own), options, 0, state, built), run, own[0])
             for state, *own in zip(states, steps, floor, top, strict=True)

@@ -27,7 +27,7 @@ class Drain:
     def of(cls, run: IslandRun, steps: Integers, inside: Mask, side: int, proof: bool) -> Drain:
         """For a shortage (side 1) or a surplus (-1). A `proof` grants every storage that best rate."""
         storage = run.islands.storage
-        controlled = (inside & np.isnan(storage.p_set_mw)[steps]).any(axis=1, keepdims=True)
+        controlled = np.asarray((inside & np.isnan(storage.p_set_mw)[steps]).any(axis=1, keepdims=True))
         rates = storage.decay_per_h[controlled.any(axis=(0, 1))]
         best = side * (side * rates).min() if rates.size else 0.0
         rate = np.full(len(storage), best) if proof else storage.decay_per_h

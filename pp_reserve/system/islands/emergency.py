@@ -124,7 +124,8 @@ class IslandRun:
         if not storage.drains.any():
             return floor
         at_rest = starts.e_mwh[:, None] * storage.retained(np.cumsum(self.length_h)[:, None])
-        controlled = (np.isnan(storage.p_set_mw) & storage.available)[self.steps(starts.boundary)].any(axis=1)
+        moves = np.isnan(storage.p_set_mw) & storage.available
+        controlled = np.asarray(moves[self.steps(starts.boundary)].any(axis=1))
         return np.where(controlled[:, None] | ~storage.drains, np.fmin(floor, at_rest), -np.inf)
 
     def needed_mwh(self, starts: Starts) -> Floats:
