@@ -185,6 +185,7 @@ def test_the_dispatcher_charges_for_the_trip_when_it_measures_less():
     assert live.result().ok
 
 
+@pytest.mark.slow
 def test_a_newer_trip_reaches_the_new_plan_and_the_dispatcher(tmp_path):
     plan = solve_one_bus(site(min_p_mw=0), commute())
     live = ppr.Dispatcher(plan, step="1h")

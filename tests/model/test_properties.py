@@ -118,6 +118,7 @@ def test_a_net_in_kw_gives_the_scaled_answer(seed, network):
     assert 1000 * small.cost == same_cost(large.cost)
 
 
+@pytest.mark.slow
 @few
 @given(seeds, st.sampled_from([None, "1h"]))
 def test_energy_and_costs_add_up_by_hand(seed, horizon):

@@ -194,6 +194,7 @@ network = "none"
 """
 
 
+@pytest.mark.slow
 def test_a_study_file_sets_the_columns_and_the_saved_plan_keeps_them(tmp_path):
     store = {"controllable": False, "max_e_mwh": 2, "soc_percent": 50, "self-discharge_percent_per_day": 50.0}
     net = one_bus(ext_grid={"cp1": 10}, load={"p_mw": 1}, storage=store, gen={"min_p_mw": 1, "max_p_mw": 1})

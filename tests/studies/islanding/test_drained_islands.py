@@ -93,6 +93,7 @@ def test_an_island_leaves_a_vehicle_the_energy_for_its_trip(trip_mw, ready):
     assert ready or ppr.resilience(plan, hours=3).by_start.iloc[0, -1] == 0
 
 
+@pytest.mark.slow
 def test_a_storage_that_leaks_below_its_floor_fails_no_island_and_forms_no_grid():
     store = BATTERY | {"min_e_mwh": 1, "soc_percent": 25, "self_discharge_percent_per_day": 90}
     profiles = series(storage_0_p_mw=[RATE] * 2, gen_0_p_mw=[1, 1])
