@@ -67,7 +67,10 @@ class Solving:
     def plan(self, outcome: Outcome, inputs: Inputs | None = None) -> Plan:
         found = self.model.read(outcome.solution)
         extra, fills = self.extra_costs(outcome), self.model.op.fills_reserve
-        return make_plan(inputs or self.inputs, *found, outcome.status, outcome.gap, extra, fills)
+        plan = make_plan(inputs or self.inputs, *found, outcome.status, outcome.gap, extra, fills)
+        if self.extension:
+            plan.tables["extension", "cost"] = self.extension.cost_by_step(outcome.solution.x)
+        return plan
 
 
 def reported(plan: Plan) -> Plan:

@@ -76,8 +76,14 @@ def test_reserve_for_islanding_is_not_shown_green_beside_not_ready():
 def test_charts_with_nothing_to_show_are_left_out():
     net = one_bus(load={}, gen={"max_p_mw": 3, "cp1": 9}, ext_grid={"cp1": 50, "min_p_mw": 0}, storage=BATTERY)
     plan = solve(net, series(load_0_p_mw=[1, 2]))
-    assert list(charts(ppr.islanding_readiness(plan))) == ["Islanding readiness", "Dispatch", "Reserve", "Costs"]
-    assert list(charts(ppr.resilience(plan, 2))) == ["Dispatch", "Reserve", "Costs"]
+    assert list(charts(ppr.islanding_readiness(plan))) == [
+        "Islanding readiness",
+        "Dispatch",
+        "Reserve",
+        "Costs by step",
+        "Costs",
+    ]
+    assert list(charts(ppr.resilience(plan, 2))) == ["Dispatch", "Reserve", "Costs by step", "Costs"]
 
 
 @pytest.mark.parametrize("count", [2, 12])

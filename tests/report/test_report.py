@@ -109,4 +109,4 @@ def test_load_shed_in_an_unlikely_scenario_is_told_too():
 
 def test_a_net_without_any_reserve_gets_no_empty_charts():
     titles = [note.text for note in solve(feeder(1), series(load_0_p_mw=[1, 2])).plot().layout.annotations]
-    assert titles == ["Dispatch", "Tie flow", "Voltage"]
+    assert titles == ["Dispatch", "Tie flow", "Costs by step", "Voltage"]

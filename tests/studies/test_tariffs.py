@@ -171,6 +171,7 @@ def test_what_extend_adds_is_in_its_steps_and_a_constant_in_the_last(tmp_path):
     plan.save(tmp_path)
     pd.testing.assert_frame_equal(ppr.load_plan(tmp_path).costs_by_step, plan.costs_by_step)
     whole = solve_one_bus(site(), turn(2, 3, 1, 2), extend=levy)
+    assert whole.costs_by_step["extension"].tolist() == near([6, 9, 3, 6.5])
     assert whole.costs_by_step.sum().to_dict() == near(whole.costs.to_dict())
 
 

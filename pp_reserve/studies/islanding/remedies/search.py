@@ -10,14 +10,14 @@ import numpy as np
 from pp_reserve.adapters.changes import Battery, Curtailing, Generator, Holding, Interruption, LessLoad
 from pp_reserve.errors import held_warnings
 from pp_reserve.progress import part, task
-from pp_reserve.results.plan import workings
+from pp_reserve.results.plan import Plan, workings
 from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.remedies import Remedy
 from pp_reserve.studies.islanding.remedies.least import Least
 from pp_reserve.studies.islanding.remedies.settings import curtailing, forming
 from pp_reserve.studies.islanding.remedies.trials import Changes, Judge, Question, Trials, Tried
 from pp_reserve.studies.islanding.transition import with_island_grids
-from pp_reserve.studies.sizing.periods import yearly_costs
+from pp_reserve.studies.sizing.periods import with_monthly_peaks, yearly_costs
 from pp_reserve.studies.sizing.screening import failing_days
 from pp_reserve.system.islands.islanding import has_critical
 from pp_reserve.system.remedy_prices import RemedyPrices
@@ -158,8 +158,7 @@ class Search:
 
     def _added(self, tried: Tried) -> float:
         """To the cost of a year's operation. Two plans that are both within the gap of the least differ by chance."""
-        horizon, plans = self.system.horizon, (self.trials.counterpart(tried), tried.readiness.plan)
-        old, new = (yearly_costs([plan.costs], [8760 / (len(horizon) * horizon.step_h)]).sum() for plan in plans)
+        old, new = _yearly_cost(self.trials.counterpart(tried)), _yearly_cost(tried.readiness.plan)
         return 0.0 if abs(new - old) <= self.trials.given.options.gap * abs(old) else float(np.nan_to_num(new - old))
 
     def _remedy(self, tried: Tried) -> Remedy[Readiness]:
@@ -170,3 +169,9 @@ class Search:
 
 def _better(known: Tried, tried: Tried | None) -> Tried:
     return tried if tried and len(tried.failing) < len(known.failing) else known
+
+
+def _yearly_cost(plan: Plan) -> float:
+    system = workings(plan).system
+    yearly = yearly_costs([plan.costs], [8760 / (len(system.horizon) * system.horizon.step_h)])
+    return float(with_monthly_peaks(yearly, system, [(system.ties, plan["ext_grid", "p_mw"].to_numpy())]).sum())
