@@ -108,4 +108,9 @@ def held_frames(net: Net, findings: Findings, taken: set[tuple[Key, Any]]) -> Fr
         frame = frame.loc[:, [(key, element) not in taken for element in elements]]
         taken |= {(key, element) for element in elements}
         found += sorted_frames(net, {key: frame}, findings.problems)
+    # A profile of P alone would keep a load's power factor, but run_timeseries keeps its Q.
+    for frame in [frame for key, frame in found if key == ("load", "p_mw")]:
+        if steady := [index for index in frame.columns if (("load", "q_mvar"), index) not in taken]:
+            q_mvar = net.load["q_mvar"][steady].fillna(0.0).to_numpy()
+            found.append((("load", "q_mvar"), pd.DataFrame([q_mvar] * len(frame), frame.index, steady)))
     return found[::-1]

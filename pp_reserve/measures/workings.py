@@ -12,7 +12,7 @@ import pandas as pd
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats
 from pp_reserve.measures.costs import costs_by_step
-from pp_reserve.measures.tables import Tables, dispatch_of
+from pp_reserve.measures.tables import Tables, dispatch_of, tap_positions
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 
@@ -55,7 +55,12 @@ class Workings:
     @cached_property
     def costs_by_step(self) -> dict[str, Floats]:
         vm_pu = self.tables["bus", "vm_pu"].to_numpy() if ("bus", "vm_pu") in self.tables else None
-        return costs_by_step(self.system, self.options, self.dispatch, vm_pu)
+        found = costs_by_step(self.system, self.options, self.dispatch, vm_pu)
+        if taps := self.inputs.taps:
+            found["taps"] = (
+                taps.changers.moves(tap_positions(taps.changers, self.tables, self.times)) @ taps.changers.move_cost
+            )
+        return found
 
     @property
     def cost_table(self) -> pd.DataFrame:

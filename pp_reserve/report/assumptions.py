@@ -11,15 +11,24 @@ from pp_reserve.system.billing import ONCE
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 
 NETWORKS = {
-    "ac": "The network is a balanced AC power flow in each step, with taps and switches as the net has them.",
+    "ac": "The network is a balanced AC power flow in each step, with {}switches as the net has them.",
     "dc": "The network is a DC power flow, with no losses, voltages or reactive power.",
     "none": "The network is left out, with its losses and limits.",
 }
 
 
 def plan_assumptions(view: PlanView) -> list[str]:
-    options, system = view.options, view.system
-    found = [NETWORKS[options.network], f"Powers are constant within each step of {60 * system.horizon.step_h:g} min."]
+    options, system, taps = view.options, view.system, view.workings.inputs.taps
+    found = [
+        NETWORKS[options.network].format("" if taps else "taps and "),
+        f"Powers are constant within each step of {60 * system.horizon.step_h:g} min.",
+    ]
+    if taps and options.taps == "scheduled":
+        free = np.array(taps.changers.names)[taps.changers.move_cost == 0]
+        found.append(
+            f"{listed(taps.changers.names, 3)} can move under load."
+            + f" A move of {listed(free, 3)} costs nothing." * bool(free.size)
+        )
     if options.network == "ac" and options.default_limits:
         found.append("Where the net sets no limit, it is 100 % loading and 0.9 to 1.1 p.u.")
     if options.reserve:

@@ -10,6 +10,7 @@ from pp_reserve.adapters.gas.pipe_flow import split_nets, write_offtake
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.adapters.write import Settings, add_controller, require_elements, settings, write_step
+from pp_reserve.check.branch_outages import outage_table
 from pp_reserve.check.plan import check_tables
 from pp_reserve.errors import bad_option, listed, raise_any
 from pp_reserve.measures.boundaries import boundaries
@@ -29,6 +30,7 @@ from pp_reserve.results.plan_files import input_files, table_files
 from pp_reserve.results.stage import Figures, Files
 from pp_reserve.system.horizon import Time
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
+from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.text import csv_text
 
 
@@ -139,12 +141,20 @@ class Plan(Output):
         """Time x condition: the probability that the reserve held covers it, with the forecast error on top."""
         return sufficiency_table(self._system, self._options, workings(self).dispatch)
 
+    @property
+    def outages(self) -> pd.DataFrame:
+        """By time and branch of `BranchOutages`: whether its trip is covered, the extremes, and who would go dark."""
+        return outage_table(self._system, self._options, workings(self).dispatch, workings(self).evidence)
+
     def check(self) -> pd.DataFrame:
         """Every violation (rule, time, element, amount), found from the tables and a fresh power flow alone."""
         fingerprint = workings(self).fingerprint
         if self._checked is None or self._checked[0] != fingerprint:
             with task("Check", self._options.progress), part("checking the plan", 0.95):
-                self._checked = fingerprint, check_tables(self._system, self._options, workings(self).evidence)
+                self._checked = (
+                    fingerprint,
+                    check_tables(self._system, self._options, workings(self).evidence, self._inputs.taps),
+                )
         return self._checked[1].copy()
 
     def apply(self, net: Net, time: Time, *, deployed: bool = False) -> None:
@@ -210,14 +220,19 @@ class Plan(Output):
         return self._table_files() | input_files(workings(self), self.status, self.gap)
 
     def _table_files(self) -> Files:
-        return table_files(workings(self)) | {
-            "costs.csv": csv_text(self.costs.rename_axis("kind")),
-            "costs_by_step.csv": csv_text(self.costs_by_step),
-            "prices.csv": csv_text(self.prices),
-            "sufficiency.csv": csv_text(self.sufficiency),
-            "shortfall.csv": csv_text(self.shortfall),
-            "violations.csv": csv_text(self.check(), index=False),
-        }
+        outages = {"outages.csv": csv_text(self.outages)} if self._options.rules(BranchOutages) else {}
+        return (
+            table_files(workings(self))
+            | outages
+            | {
+                "costs.csv": csv_text(self.costs.rename_axis("kind")),
+                "costs_by_step.csv": csv_text(self.costs_by_step),
+                "prices.csv": csv_text(self.prices),
+                "sufficiency.csv": csv_text(self.sufficiency),
+                "shortfall.csv": csv_text(self.shortfall),
+                "violations.csv": csv_text(self.check(), index=False),
+            }
+        )
 
     def _cost_chart(self, currency: str) -> Chart:
         return bars("Costs", "By kind; revenue is below zero.", currency, self.costs)

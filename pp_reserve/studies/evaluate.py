@@ -9,10 +9,12 @@ import numpy as np
 
 from pp_reserve.adapters.given import read_given_dispatch
 from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.network.tap_control import replay
 from pp_reserve.adapters.profiles.forms import GivenProfiles
+from pp_reserve.adapters.read import at_positions
 from pp_reserve.arrays import spread
 from pp_reserve.check.reasons import reasons
-from pp_reserve.errors import warn
+from pp_reserve.errors import bad_option, raise_any, warn
 from pp_reserve.measures.unset_limits import warn_beyond_usual
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.reserve import deliverable
@@ -36,13 +38,14 @@ def evaluate(
     network: str = "ac",
     island_switches: Sequence[int] | None = None,
     default_limits: bool = False,
+    taps: str = "fixed",
 ) -> Plan:
     """Turn a given dispatch into a Plan, to check it or to judge its readiness. Nothing is optimised.
 
     Every element runs at its `p_mw` profile, or at its `p_mw` in the net; a committable unit at 0 MW is off. The
     slacks take the balance, and each element holds all the reserve that it can deliver. No costs are needed.
     An sgen with a profile is a renewable, unless it is controllable and has `offers_reserve`, `committable` or
-    `grid_forming` set.
+    `grid_forming` set. With `taps="controllers"`, the net's tap and shunt controllers act.
     """
     options = Options(
         step=step,
@@ -51,7 +54,10 @@ def evaluate(
         network=network,
         island_switches=island_switches,
         default_limits=default_limits,
+        taps=taps,
     )
+    if taps == "scheduled":
+        raise_any([bad_option("taps", "evaluate optimises nothing", 'Use "controllers", or give a tap_pos profile')])
     with task("Evaluate", None):
         return _evaluated(net, profiles, options)
 
@@ -63,6 +69,10 @@ def _evaluated(net: Net, profiles: GivenProfiles, options: Options) -> Plan:
     slack = references(system, dispatch.on)
     lacking = (system.fixed_mw - system.by_zone(elements.sign * dispatch.p_mw)) / np.maximum(system.by_zone(slack), 1)
     dispatch = replace(dispatch, p_mw=dispatch.p_mw + elements.sign * slack * spread(lacking, system.zone))
+    if inputs.taps:
+        report("running the controllers", 0.2)
+        inputs = at_positions(inputs, replay(inputs.taps, system, dispatch, None).positions)
+        system = inputs.system
     if options.network != "none":
         report("running the power flows", 0.3)
         dispatch = power_flow(system, dispatch, options.network == "ac").dispatch

@@ -1,12 +1,10 @@
 """BranchOutages, against pandapower's power flow and contingency analysis."""
 
-import copy
-
 import numpy as np
 import pandapower as pp
 import pandapower.networks as networks
 import pytest
-from helpers import checked, near, problems, solve, solve_missing, values
+from helpers import checked, confirm_outages, near, page, problems, solve, solve_missing, values
 from nets import add, feeder, series
 from pandapower.contingency import run_contingency
 
@@ -14,6 +12,7 @@ import pp_reserve as ppr
 
 Q = {"min_q_mvar": -3, "max_q_mvar": 3}
 RATING_MW = 3**0.5 * 20 * 0.05
+DELIVERED_MW = RATING_MW - 3 * 0.05**2 * 4
 RULE = ppr.BranchOutages()
 
 
@@ -23,36 +22,16 @@ def two_lines(load_mw=3):
     return net
 
 
-def confirm_outages(plan, net):
-    """Each case that is said to hold does so in runpp, within the reserve."""
-    for (time, branch), row in plan.outages.query("ok and dark == ''").iterrows():
-        own, step, (table, index) = copy.deepcopy(net), plan.times.get_loc(time), branch.split(".")
-        plan.apply(own, time)
-        own[table].loc[int(index), "in_service"] = False
-        if ("outage", "p_mw") in plan and (key := (step, f"outage of {branch}")) in plan["outage", "p_mw"].index:
-            for gen in own.gen.index:
-                own.gen.loc[gen, ["p_mw", "vm_pu"]] = [
-                    plan["outage", name].loc[key, f"gen.{gen}"] for name in ("p_mw", "vm_pu")
-                ]
-        pp.runpp(own, numba=False)
-        moved = own.res_gen.p_mw - plan["gen", "p_mw"].loc[time]
-        assert (moved <= plan["gen", "reserve_up_mw"].loc[time] + 1e-4).all()
-        assert (-moved <= plan["gen", "reserve_down_mw"].loc[time] + 1e-4).all()
-        assert own.res_line.loading_percent.max() == near(row["max_loading_percent"], 1e-3)
-        assert own.res_line.loading_percent.max() < 100.01
-        assert own.res_bus.vm_pu.min() == near(row["min_vm_pu"], 1e-6)
-
-
 def test_reserve_replaces_what_the_other_line_cannot_carry(tmp_path):
     net = two_lines()
     add(net, "gen", 1, max_p_mw=4, cp1=500, reserve_up_price_per_mwh=7, **Q)
     plan = solve(net, reserve=RULE)
     assert values(plan, "gen") == near([0])
-    assert values(plan, "gen", "reserve_up_mw") == near([3 - RATING_MW], 0.03)
+    assert values(plan, "gen", "reserve_up_mw") == near([3 - DELIVERED_MW], 1e-3)
     assert plan["bus", "price_per_mwh"].iloc[0].diff()[1] == near(7, 2)
     confirm_outages(plan, net)
     plan.save(tmp_path)
-    assert "Branch outages" in plan.to_html()
+    assert "Branch outages" in page(plan)
     plan = checked(ppr.load_plan(tmp_path))
     plan["gen", "reserve_up_mw"].iloc[:] = 1.0
     assert set(plan.check()["rule"]) == {"outage_reserve"}
@@ -68,12 +47,13 @@ def test_a_slow_unit_runs_beforehand_and_only_where_it_must():
         net, "gen", 1, min_p_mw=0.1, max_p_mw=4, cp1=500, committable=True, ramp_up_mw_per_min=0.05, startup_p_mw=4, **Q
     )
     plan = solve(net, series(load_0_p_mw=[1, 3]), reserve=RULE)
-    assert values(plan, "gen") == near([0, 3 - RATING_MW - 0.5], 0.03)
+    assert values(plan, "gen") == near([0, 3 - DELIVERED_MW - 0.5], 1e-3)
 
 
 def test_an_outage_that_nothing_mends_is_reported():
     plan = solve_missing(["outage_loading"], two_lines(), reserve=RULE)
-    assert plan.outages["max_loading_percent"].tolist() == near([100 * 3 / RATING_MW] * 2, 4)
+    pp.runpp(one := feeder(3, max_i_ka=0.05), numba=False)
+    assert plan.outages["max_loading_percent"].tolist() == near([one.res_line.loading_percent[0]] * 2)
     assert "0 of 2 are covered" in str(plan)
     solve(two_lines(1.5), reserve=RULE)
 
@@ -110,7 +90,9 @@ def test_an_ext_grid_with_a_price_moves_only_by_its_reserve():
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("make", [networks.case14, networks.example_multivoltage, networks.mv_oberrhein])
+@pytest.mark.parametrize(
+    "make", [networks.case14, networks.example_multivoltage, lambda: networks.mv_oberrhein(separation_by_sub=True)[0]]
+)
 def test_the_flows_are_those_of_pandapowers_contingency_analysis(make):
     net = make()
     net.ext_grid = net.ext_grid.assign(buy_price_per_mwh=30.0, min_q_mvar=np.nan, max_q_mvar=np.nan, min_p_mw=np.nan)
@@ -135,7 +117,9 @@ def test_the_flows_are_those_of_pandapowers_contingency_analysis(make):
 @pytest.mark.slow
 def test_case30_at_its_peak():
     net = networks.case30()
-    plan = solve_missing(["outage_loading", "outage_voltage", "outage_dark"], net, reserve=RULE)
+    with pytest.warns(ppr.PlanWarning, match="outage_loading"):
+        plan = ppr.schedule(net, reserve=RULE)
+    assert plan.check()["rule"].str.startswith("outage_").all()
     failing = plan.outages.loc[0].query("not ok")
     assert failing.loc["line.33", "dark"] == "load.17"
     confirm_outages(plan, net)

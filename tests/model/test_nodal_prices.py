@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as networks
 import pytest
-from helpers import near, solve
+from helpers import near, page, solve
 from nets import add, feeder, series
 
 
@@ -18,7 +18,7 @@ def test_case30(network, run):
     run(net, numba=False)
     assert np.ptp(net.res_bus.lam_p) > 0.1
     np.testing.assert_allclose(plan["bus", "price_per_mwh"].iloc[0], net.res_bus.lam_p, rtol=0.02)
-    assert "Nodal prices" in plan.to_html()
+    assert "Nodal prices" in page(plan)
 
 
 @pytest.mark.parametrize("second_slack", [False, True])

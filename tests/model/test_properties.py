@@ -7,10 +7,11 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from helpers import confirm_with_runpp, seeded, solve
+from helpers import confirm_outages, confirm_with_controllers, confirm_with_runpp, seeded, solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nets import TABLES, add, empty_net
+from pandapower.control import DiscreteTapControl
 
 import pp_reserve as ppr
 
@@ -116,6 +117,21 @@ def test_a_net_in_kw_gives_the_scaled_answer(seed, network):
         for size in (1.0, 1e-3)
     )
     assert 1000 * small.cost == same_cost(large.cost)
+
+
+@settings(few, max_examples=6)
+@given(seeds, st.sampled_from(["fixed", "controllers", "scheduled"]), st.booleans())
+def test_taps_and_outages_agree_with_pandapower(seed, taps, outages):
+    net, profiles = random_grid(seed)
+    net.ext_grid["bus"] = high = pp.create_bus(net, 110)
+    pp.create_transformer(net, high, 0, "25 MVA 110/20 kV", tap_pos=seed % 5 - 2, move_cost=seed % 3)
+    if taps == "controllers":
+        DiscreteTapControl(net, 0, 0.99 + seed % 4 / 100, 1.01 + seed % 4 / 100)
+    plan = solve(net, profiles, taps=taps, reserve=[ppr.BranchOutages()] * outages)
+    (confirm_with_controllers if taps == "controllers" else confirm_with_runpp)(plan, net)
+    assert plan.outages["ok"].sum() == outages * 3 * (len(net.line) + 1)
+    assert plan["bus", "price_per_mwh"].notna().all(axis=None)
+    confirm_outages(plan, net)
 
 
 @pytest.mark.slow

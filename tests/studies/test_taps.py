@@ -1,13 +1,23 @@
 """Taps that follow their controllers or are scheduled, against runpp; and ConstControls as profiles."""
 
-import copy
 import itertools
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from helpers import checked, confirm_with_runpp, near, places, problems, solve, solve_missing, values
+from helpers import (
+    checked,
+    confirm_with_controllers,
+    confirm_with_runpp,
+    near,
+    page,
+    places,
+    problems,
+    solve,
+    solve_missing,
+    values,
+)
 from nets import series
 from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
 from pandapower.control.controller.shunt_control import DiscreteShuntController
@@ -29,19 +39,8 @@ def substation(trafos=1):
         pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV", tap_pos=0)
     pp.create_line_from_parameters(net, 1, 2, 10, 0.25, 0.2, 10, 0.6)
     pp.create_load(net, 2, 9, 2.5)
-    pp.create_sgen(net, 2, 11, controllable=True)
+    pp.create_sgen(net, 2, 11, controllable=True, max_p_mw=11)
     return net
-
-
-def confirm_with_controllers(plan, net, tolerance=1e-6):
-    """The controllers keep their own positions from step to step; the plan gives the powers alone."""
-    net = copy.deepcopy(net)
-    for time in plan.times:
-        taps, steps = net.trafo.tap_pos.copy(), net.shunt.step.copy()
-        plan.apply(net, time)
-        net.trafo["tap_pos"], net.shunt["step"] = taps, steps
-        pp.runpp(net, run_control=True, numba=False)
-        np.testing.assert_allclose(net.res_bus.vm_pu, plan["bus", "vm_pu"].loc[time], atol=tolerance)
 
 
 def test_a_plan_follows_the_controllers(tmp_path):
@@ -125,15 +124,15 @@ def test_parallel_transformers_move_together_and_others_apart(tmp_path):
     assert (taps[0] == taps[1]).all()
     assert (taps[0] != taps[2]).any()
     confirm_with_runpp(plan, net)
-    assert "Taps" in plan.to_html()
+    assert "Taps" in page(plan)
     plan.save(tmp_path)
     loaded = checked(ppr.load_plan(tmp_path))
     assert loaded.cost == near(plan.cost)
     loaded["trafo", "tap_pos"].iloc[0] = [0.5, 10, 0]
     assert set(loaded.check()["rule"]) == {"tap_position", "stale_result"}
-    ran = checked(ppr.dispatch(plan, step_min=30))
+    ran = checked(ppr.dispatch(plan, DAY, step="30min"))
     assert ran["trafo", "tap_pos"].to_numpy().tolist() == taps.to_numpy().repeat(2, axis=0).tolist()
-    assert ran.costs["taps"] == plan.costs["taps"]
+    assert ran.costs["schedule"] == near(plan.cost)
 
 
 def test_what_cannot_be_followed_is_refused_or_warned_of():
@@ -158,6 +157,7 @@ def test_a_const_control_is_a_profile(tmp_path):
     ConstControl(net, "sgen", "p_mw", 0, "sun", data)
     plan = solve(net, step="1h")
     assert (values(plan, "load"), values(plan, "sgen")) == (near([4, 6, 2]), near([0, 1, 2]))
+    assert values(plan, "load", "q_mvar") == near([2.5] * 3)
     plan = solve(net, {("load", "p_mw"): pd.DataFrame([1.0, 1.0])}, step="1h")
     assert (values(plan, "load"), values(plan, "sgen")) == (near([1, 1]), near([0, 1]))
     with pytest.warns(ppr.PlanWarning, match="data is not used.*step"):

@@ -34,13 +34,14 @@ OPTIONAL = {
     " peak_period",
     "bus": "min_vm_pu max_vm_pu",
     "line": "max_loading_percent",
-    "trafo": "max_loading_percent",
-    "trafo3w": "max_loading_percent",
+    "trafo": "max_loading_percent move_cost controllable",
+    "trafo3w": "max_loading_percent move_cost controllable",
+    "shunt": "move_cost controllable",
     "impedance": "max_loading_percent",
     "switch": "max_loading_percent",
 }
 COSTS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
-TEXT = ("name", "type", "profile", "typical_dynamics", "error_group", "peak_period")
+TEXT = ("name", "tap_changer_type", "tap_side", "type", "profile", "typical_dynamics", "error_group", "peak_period")
 
 
 def set_parameters(net: Net, given: Keys, problems: list[Problem]) -> None:
@@ -71,7 +72,7 @@ def set_parameters(net: Net, given: Keys, problems: list[Problem]) -> None:
 def _set(net: Net, table: str, rows: pd.Index, values: Keys, problems: list[Problem]) -> None:
     """Write values into these rows. Costs go to poly_cost."""
     frame = net[table]
-    known = [*frame.columns, *OPTIONAL[table].split(), *(COSTS if "controllable" in OPTIONAL[table] else ())]
+    known = [*frame.columns, *OPTIONAL[table].split(), *(COSTS if "min_p_mw" in OPTIONAL[table] else ())]
     for column, value in values.items():
         if column not in known:
             problems.append(

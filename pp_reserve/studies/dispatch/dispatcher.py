@@ -28,6 +28,7 @@ from pp_reserve.system.horizon import HOUR, Duration, Time, duration
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.fixed_reserve import FixedReserve
 from pp_reserve.system.system import Dispatch
+from pp_reserve.system.taps import POSITION
 from pp_reserve.system.tracking import Measured, Tracking, as_measured
 
 
@@ -92,12 +93,17 @@ class Dispatcher:
             raise_any([bad_option("plan", "it has been dispatched already", "Pass the day-ahead plan")])
         raise_any(tracking.problems())
         self._followed = followed = workings(plan)
+        if followed.inputs.taps and followed.options.taps == "controllers":
+            message = "its tap controllers would act on the actual voltages, which the dispatcher cannot follow"
+            raise_any([bad_option("plan", message, 'Plan with taps="scheduled", or give the tap_pos as a profile')])
         if "extension" in followed.extra_costs:
             warn("The constraints that extend added to the plan do not bind the dispatch.")
         self.plan, self._course = plan, Course(plan, tracking)
         course = self._course
         self._reader = MeasurementReader(followed.inputs, course.system, course.track.p_mw, course.within, tracking)
         self._stepper, self._state = Stepper(course), State.initial(course)
+        taps = followed.inputs.taps
+        self._positions = taps.changers.positions(followed.system.network) if taps else np.empty(0)
         self._history: list[StepRecord] = []
         self._replans: list[StepRecord] = []
         self._forecasts: Forecasts = {}
@@ -130,7 +136,11 @@ class Dispatcher:
             self._try_to_replan()
         names = self._course.system.elements.names
         headers = [f"{name}.{column}" for column in ("p_mw", "q_mvar") for name in names]
-        return pd.Series(np.concatenate([decision.p_mw, decision.set_q_mvar]) + 0.0, headers, name=horizon.times[step])
+        values = [decision.p_mw, decision.set_q_mvar]
+        if taps := self._followed.inputs.taps:
+            headers += [f"{name}.{POSITION[name.split('.')[0]]}" for name in taps.changers.names]
+            values.append(self._positions[self._course.within[step]])
+        return pd.Series(np.concatenate(values) + 0.0, headers, name=horizon.times[step])
 
     def replan(self, profiles: GivenProfiles = None, out_for: Duration | None = None) -> Plan:
         """Plan the rest of the day again from the state after the last step, and follow that plan from now on.

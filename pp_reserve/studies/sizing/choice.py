@@ -32,11 +32,12 @@ from pp_reserve.studies.sizing.periods import (
 )
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.islands.emergency import LONGEST_INTERRUPTION_H
-from pp_reserve.system.options import Options
+from pp_reserve.system.options import TAPS_NEED_TURNS, Options
 from pp_reserve.system.scenarios import Scenarios
 
 # Each step of the AC network costs many times as much as one without.
 DEFAULT_DAYS, DEFAULT_DAYS_WITH_AC = 30, 12
+REFUSED = {"extend": "its model has one dispatch for each period", "taps": TAPS_NEED_TURNS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class Chooser:
         self, net: Net, profiles: GivenProfiles, candidates: list[Candidate], brief: Brief, options: dict[str, Any]
     ) -> None:
         require_net(net)
-        self.brief, self.options = brief, Options.of(options, {"extend": "its model has one dispatch for each period"})
+        self.brief, self.options = brief, Options.of(options, REFUSED)
         raise_any(brief.problems(candidates, self.options))
         self.has_own_gap = "gap" in options
         self.site = site = Site(net, candidates, brief.load_growth)
@@ -152,5 +153,5 @@ class Chooser:
         costs = pd.concat([self.yearly.T @ counts, operating]).rename("cost") + 0.0
         is_convex = all(growing.is_convex for growing in model.growing)
         served_mwh = sum(period.op.weight * period_load_mwh(period, outcome) for period in model.models)
-        misses = bool(outcome.solution.misses)
+        misses = bool(outcome.solution.misses) or any(one.outages and not one.outages.holds(x) for one in model.models)
         return Choice(counts, soc_percent, costs, served_mwh, misses, outcome.status, outcome.gap, is_convex)
