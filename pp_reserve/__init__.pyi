@@ -45,4 +45,8 @@ from .system.weather import Turbine as Turbine
 from .tables.read import read_profiles as read_profiles
 from .tables.read import read_series as read_series
 
+# isort: split
+from .results.phases import Phases as Phases
+from .studies.phases import check_phases as check_phases
+
 __version__: str

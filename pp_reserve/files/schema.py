@@ -13,6 +13,7 @@ from pp_reserve.errors import Problem, nearest, raise_any
 from pp_reserve.studies.frequency import frequency_response
 from pp_reserve.studies.islanding.readiness import islanding_readiness
 from pp_reserve.studies.islanding.resilience import resilience
+from pp_reserve.studies.phases import check_phases
 from pp_reserve.studies.scenarios import scenarios
 from pp_reserve.studies.sizing.size import size
 from pp_reserve.system.options import Options
@@ -64,6 +65,7 @@ SCHEMA: Keys = {
     "readiness": _parameters(islanding_readiness, "plan gas") | {"frequency": dict, "remedies": bool, "prices": dict},
     "resilience": _parameters(resilience, "plan gas"),
     "frequency": _parameters(frequency_response, "plan") | {"limits": dict},
+    "phases": _parameters(check_phases, "plan"),
     "dispatch": {field.name: object for field in fields(Tracking)}
     | {"actuals": [PROFILE_FILE | SHAPING], "seed": object, "repair_h": object, "persistence_h": object},
     "sweep": dict,

@@ -16,6 +16,7 @@ import pandas as pd
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.net_files.parameters import set_parameters
 from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.network.zero_sequence import phase_data_problems
 from pp_reserve.adapters.profiles.align import align_profiles
 from pp_reserve.adapters.read import for_frequency, read_inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
@@ -27,6 +28,7 @@ from pp_reserve.files.study_inputs import StudyFiles
 from pp_reserve.results.about_plans import plan_of
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.frequency import FrequencyResponse
+from pp_reserve.results.phases import Phases
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.readiness import Readiness, advice_of
 from pp_reserve.results.remembering import remember
@@ -40,6 +42,7 @@ from pp_reserve.studies.dispatch.replay import dispatch
 from pp_reserve.studies.frequency import frequency_problems, frequency_response
 from pp_reserve.studies.islanding.readiness import islanding_readiness, readiness_problems
 from pp_reserve.studies.islanding.resilience import resilience, resilience_problems
+from pp_reserve.studies.phases import check_phases, phases_problems
 from pp_reserve.studies.robustness import band_options, budget_problems, opportunity, robustness, robustness_curve
 from pp_reserve.studies.schedule import schedule
 from pp_reserve.studies.sizing.brief import Brief
@@ -134,6 +137,7 @@ class Study:
         | Readiness
         | Resilience
         | FrequencyResponse
+        | Phases
         | Dispatched
         | Robustness
         | Opportunity
@@ -155,6 +159,8 @@ class Study:
             asked = self._settings.get("readiness", {})
             same = {key: asked[key] for key in ("transition", "switches") if key in asked}
             stages.append(resilience(plan_of(first), **same | self._settings["resilience"]))
+        if "phases" in self._settings:
+            stages.append(check_phases(plan_of(stages[-1]), **self._settings["phases"]))
         return stages
 
     def _placeholders(self) -> list[str]:
@@ -221,6 +227,9 @@ class Study:
         problems = [problem for key, value in shares for problem in number(key, value)]
         problems += budget_problems(own.get("budget_on", "worst"))
         problems += resilience_problems(**settings.get("resilience", {}))
+        problems += (
+            phases_problems(**settings["phases"]) + phase_data_problems(self.net) if "phases" in settings else []
+        )
         try:
             RemedyPrices.of(settings.get("readiness", {}).get("prices"))
             problems += readiness_problems(**self._with_limits("readiness", "frequency"))

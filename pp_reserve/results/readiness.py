@@ -12,6 +12,8 @@ from pp_reserve.errors import bad_option, raise_any
 from pp_reserve.report.assumptions import island_assumptions
 from pp_reserve.report.charts import Chart
 from pp_reserve.report.page import Remedies
+from pp_reserve.report.phase_charts import island_phase_chart
+from pp_reserve.report.phase_words import phase_span
 from pp_reserve.report.study_charts import readiness_chart, success_chart, survival_chart
 from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.frequency import FrequencyResponse
@@ -28,7 +30,8 @@ class Readiness(AboutPlans):
     """`steps` has, by time: `ready`, `success_rate`, `survival_h` and `limit` (empty when ready), and the figures
     behind them. `vm_pu` and `loading_percent` are the islands' with the reserve deployed; NaN where none forms.
     `not_judged` says what the verdict leaves open and why, that which probably matters first. `frequency`
-    has the first seconds, where they were judged.
+    has the first seconds, where they were judged. Where single phases were, `steps` has the figures of `Phases`
+    with `phase_` in front.
     """
 
     plan: Plan
@@ -103,6 +106,8 @@ class Readiness(AboutPlans):
         if self.loading_percent.notna().any(axis=None):
             highest = self.loading_percent.max()
             lines.append(f"  Loading       at most {highest.max():.1f} % ({highest.idxmax().replace('.', ' ')})")
+        if "phase_min_vm_pu" in steps:
+            lines.append(f"  Phases        {phase_span(steps.filter(regex='^phase_').to_numpy())}")
         if self.frequency:
             lines.append(f"  Frequency     {self.frequency._frequencies.span}")
         lines += first_causes(steps["limit"], ".steps")
@@ -163,7 +168,7 @@ class Readiness(AboutPlans):
         steps, clock = self.steps, self._view().clock
         survival = survival_chart(steps, clock, self.hours, self.search_hours)
         first_seconds = self.frequency._own_charts(currency) if self.frequency else []
-        own = [readiness_chart(steps, clock), survival, success_chart(steps, clock)]
+        own = [readiness_chart(steps, clock), survival, success_chart(steps, clock), island_phase_chart(steps, clock)]
         return [*filter(None, own), *first_seconds]
 
     def _headline(self, missed: bool) -> str | None:

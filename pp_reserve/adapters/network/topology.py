@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
@@ -11,12 +12,13 @@ import numpy as np
 import pandas as pd
 from pandapower.topology import create_nxgraph
 
-from pp_reserve.adapters.net_tables import FACTS, FIXED_POWER, in_service
+from pp_reserve.adapters.net_tables import FACTS, FIXED_POWER, column_of, in_service
 from pp_reserve.adapters.nets import Net, with_changes
 from pp_reserve.adapters.network.branches import rated_branches
 from pp_reserve.adapters.network.grid import read_grid
 from pp_reserve.adapters.network.runpp import StepSolver
-from pp_reserve.arrays import Floats, Integers, Mask, spread, sum_by
+from pp_reserve.adapters.network.uneven import is_power, read_uneven
+from pp_reserve.arrays import Complexes, Floats, Integers, Mask, spread, sum_by
 from pp_reserve.system.grid import Grid
 from pp_reserve.system.system import Network
 
@@ -34,7 +36,11 @@ class Topology:
         """`adapt` has the last word on each switching's net."""
         self.net, self.changes, self.switching, self.adapt = net, changes, switching, adapt
         self.variants = [adapt(with_changes(net, change)) for change in changes]
-        self.part = np.array([_connected_parts(variant) for variant in self.variants])
+        # Switchings that differ only in the power of asymmetric elements have one wiring, which is converted once.
+        wired = [[[0.0], *(values for key, values in change.items() if not is_power(key))] for change in changes]
+        first, self.wiring = alike(np.array([np.concatenate(values) for values in wired], dtype=float))
+        self.wirings = [self.variants[number] for number in first]
+        self.part = np.array([_connected_parts(variant) for variant in self.wirings])[self.wiring]
         self.parts = int(self.part.max(initial=0)) + 1
 
     def part_of(self, bus: Integers) -> Integers:
@@ -57,21 +63,30 @@ class Topology:
         zone_buses = np.unique(leaders[leaders >= 0])
         zone_of_bus = np.where(leaders >= 0, np.searchsorted(zone_buses, leaders), -1)
 
-        branches, ac = rated_branches(self.variants), mode != "dc"
+        branches, ac = rated_branches(self.wirings), mode != "dc"
         grids: list[Any] = []
         has_fixed = any(len(self.variants[0][table]) for table in (*FIXED_POWER, "shunt", "dcline"))
         if convert and (mode != "none" or has_fixed):
+            converted: dict[tuple[int, bytes], tuple[int, Grid]] = {}
+            uneven = read_uneven(net, self.changes)
+            uneven_mva = uneven.injection_mva.sum(axis=2)
             for step, own, zones in zip(first, switching, zone_of_bus, strict=True):
                 state = like.state_of_step[step] if like else 0
                 known = like.grids[state] if like and like.grids else None
                 if like and known and known.for_ac == ac and np.array_equal(like.zone_of_bus[state], zones):
                     grids.append(known)
+                elif zones.max() < 0:
+                    grids.append(None)
+                elif (key := (self.wiring[own], zones.tobytes())) in converted:
+                    other, grid = converted[key]
+                    grids.append(_with_more(grid, uneven.bus, uneven_mva[own] - uneven_mva[other]))
                 else:
-                    grids.append(read_grid(self.variants[own], zones, branches, ac) if zones.max() >= 0 else None)
+                    grids.append(read_grid(self.variants[own], zones, branches, ac))
+                    converted[key] = own, grids[-1]
         fixed_mw = np.zeros(zone_of_bus.shape)
         for state, grid in enumerate(grids):
             fixed_mw[state] = 0 if grid is None else _fixed_mw(grid)
-        needs_runpp = any(in_service(own, table).any() for own in self.variants for table in FACTS)
+        needs_runpp = any(in_service(own, table).any() for own in self.wirings for table in FACTS)
         return Network(
             buses=net.bus.index,
             branches=branches,
@@ -84,6 +99,13 @@ class Topology:
             grids=tuple(grids) if mode != "none" else (),
             runpp=StepSolver(net, self.adapt) if needs_runpp and mode == "ac" else None,
         )
+
+
+def _with_more(grid: Grid, bus: Integers, injection_mva: Complexes) -> Grid:
+    """It shares all else with the given grid."""
+    fixed_mva, node = grid.fixed_mva.copy(), grid.node_of_bus[bus]
+    np.add.at(fixed_mva, node[node >= 0], injection_mva[node >= 0])
+    return replace(grid, fixed_mva=fixed_mva)
 
 
 def _connected_parts(net: Net) -> Integers:
@@ -114,8 +136,8 @@ def _consuming_buses(net: Net) -> Mask:
     buses = [np.empty(0)]
     for table, columns in CONSUMING.items():
         if len(net[table]):
-            own = net[table][in_service(net, table)]
-            buses.append(own["bus"][(own[columns].astype(float) > 0).any(axis=1)].to_numpy())
+            draws = np.any([column_of(net[table], column) > 0 for column in columns], axis=0)
+            buses.append(net[table]["bus"].to_numpy()[draws & in_service(net, table)])
     return np.isin(net.bus.index, np.concatenate(buses))
 
 

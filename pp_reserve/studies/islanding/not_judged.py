@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reserve.adapters.net_tables import column_of
+from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.network.uneven import uneven_elements
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats, Mask, spread
 from pp_reserve.errors import listed, warn
@@ -53,6 +55,7 @@ def gaps(
     hours: float,
     interruption_h: Floats | None,
     has_frequency: bool,
+    of_phases: list[Gap],
 ) -> list[Gap]:
     """`interruption_h` is by step, or None for a seamless transition."""
     found = [
@@ -64,12 +67,19 @@ def gaps(
         if interruption_h is None
         else _blackout(inputs.options, interruption_h[ready])
     )
-    return found + of_the_inputs(inputs, system, dispatch, hours, bool(ready.any()))
+    return found + of_the_inputs(inputs, system, dispatch, hours, bool(ready.any()), of_phases)
 
 
-def of_the_inputs(inputs: Inputs, system: System, dispatch: Dispatch, hours: float, any_ready: bool) -> list[Gap]:
-    """What the net and its profiles leave open for any run of the islands."""
-    found = _repetition(inputs, system, hours, any_ready) + _unbalance(inputs, system, any_ready)
+def of_the_inputs(
+    inputs: Inputs,
+    system: System,
+    dispatch: Dispatch,
+    hours: float,
+    any_ready: bool,
+    of_phases: list[Gap] | None = None,
+) -> list[Gap]:
+    """What the net and its profiles leave open for any run of the islands. By default the phases are not judged."""
+    found = _repetition(inputs, system, hours, any_ready) + (of_phases or [unbalance(inputs.net, system, any_ready)])
     return found + _flexible_load(inputs, system, dispatch, any_ready) + _unrated(system)
 
 
@@ -139,23 +149,13 @@ def _repetition(inputs: Inputs, system: System, hours: float, any_ready: bool) -
     return [Gap(text, matters)]
 
 
-def _unbalance(inputs: Inputs, system: System, any_ready: bool) -> list[Gap]:
-    """The power flow is balanced, whatever the net's asymmetric elements do."""
-    uneven = 0.0
-    names: list[str] = []
-    for table in ("asymmetric_load", "asymmetric_sgen"):
-        frame = inputs.net[table][inputs.net[table]["in_service"].astype(bool)]
-        phases = np.array(
-            [np.hypot(frame[f"p_{phase}_mw"], frame[f"q_{phase}_mvar"]) * frame["scaling"] for phase in "abc"],
-            dtype=float,
-        )
-        own = np.ptp(phases, axis=0)
-        uneven = uneven + own.sum()
-        names = names + [f"{table} {index}" for index in frame.index[own > 0]]
+def unbalance(net: Net, system: System, any_ready: bool) -> Gap:
+    """Where the power flow is balanced, whatever the islands' asymmetric elements do."""
+    names, spread_mva = uneven_elements(net, system.islanded.network)
     if not names:
-        return [Gap("Unbalanced load: the power flow takes all three phases to be alike.")]
+        return Gap("Unbalanced load: the power flow takes all three phases to be alike.")
     text = f"Single phases: {listed(names, 3)} load them unevenly, so one may break a limit that their mean holds."
-    return [Gap(text, any_ready and uneven > UNBALANCED_SHARE * system.scale_mw)]
+    return Gap(text, any_ready and spread_mva > UNBALANCED_SHARE * system.scale_mw)
 
 
 def _flexible_load(inputs: Inputs, system: System, dispatch: Dispatch, any_ready: bool) -> list[Gap]:

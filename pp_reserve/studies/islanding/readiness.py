@@ -12,7 +12,9 @@ import pandas as pd
 from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats, Mask
+from pp_reserve.check.phases import FIGURES
 from pp_reserve.errors import Problem, raise_any, warn
+from pp_reserve.measures.workings import Workings
 from pp_reserve.physics.reserve import need_mw
 from pp_reserve.progress import report, task
 from pp_reserve.results.frequency import FrequencyResponse
@@ -23,6 +25,15 @@ from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.studies.frequency import limits_problems
 from pp_reserve.studies.islanding.first_seconds import judge_frequency
 from pp_reserve.studies.islanding.not_judged import GAVE_UP, Gap, gaps, told, wasting
+from pp_reserve.studies.islanding.phase_gaps import (
+    ISLAND_DISPATCH,
+    NEUTRAL,
+    before_islanding,
+    of_the_sources,
+    without_data,
+)
+from pp_reserve.studies.islanding.phase_runs import Asked
+from pp_reserve.studies.islanding.phases import darks_up_to, island_phasing, judge_island_phases
 from pp_reserve.studies.islanding.remedies.search import Search
 from pp_reserve.studies.islanding.remedies.trials import Question
 from pp_reserve.studies.islanding.survival import Outlasting, Survival
@@ -34,7 +45,7 @@ from pp_reserve.studies.islanding.transition import (
     with_island_grids,
 )
 from pp_reserve.system.horizon import Horizon
-from pp_reserve.system.islands.islanding import unformed
+from pp_reserve.system.islands.islanding import energised, unformed
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.ride_through import TRANSITIONS
@@ -65,8 +76,9 @@ def islanding_readiness(
     1. every island with critical load has something running that forms a grid,
     2. the reserve that can be delivered covers the lost tie flow,
     3. with that reserve deployed, the island's AC power flow holds all limits,
-    4. critical load is served for `hours`, within all limits in the AC power flow of every step, and
-    5. where there are `FrequencyLimits`, the frequency holds them in the first seconds.
+    4. critical load is served for `hours`, within all limits in the AC power flow of every step,
+    5. where there are `FrequencyLimits`, the frequency holds them in the first seconds, and
+    6. where an island has uneven elements and zero-sequence data, 3 and 4 hold in each single phase.
 
     Args:
         plan: From `schedule`, or from `evaluate` for a dispatch made elsewhere.
@@ -115,7 +127,8 @@ def _judged(
         else:
             first = judge_restart(system, options, dispatch, outlasting.survival().interruption_h.max(), samples, seed)
         outlasting.search(np.flatnonzero([not cause for cause in first.limit]))
-    steps = _steps_table(system, dispatch, first, outlasting.survival(), response)
+        steps = _steps_table(system, dispatch, first, outlasting.survival(), response)
+        steps, of_phases = _with_phases(planned, outlasting, first, steps, search_hours, in_full=samples > 0)
     return Readiness(
         plan,
         hours,
@@ -124,7 +137,9 @@ def _judged(
         pd.DataFrame(first.vm_pu, horizon.times, system.network.buses),
         pd.DataFrame(first.loading_percent, horizon.times, system.network.branch_names),
         transition,
-        _not_judged(planned.inputs, steps["ready"].to_numpy(), outlasting, unsimulated, response is not None),
+        _not_judged(
+            planned.inputs, steps["ready"].to_numpy(), outlasting, unsimulated, response is not None, of_phases
+        ),
         response,
     )
 
@@ -160,12 +175,49 @@ def _steps_table(
     return pd.DataFrame(table, system.horizon.times)
 
 
+def _with_phases(
+    planned: Workings, outlasting: Outlasting, first: Transition, steps: pd.DataFrame, follow_h: float, in_full: bool
+) -> tuple[pd.DataFrame, list[Gap]]:
+    """The table with what the single phases change in it, and what they leave open."""
+    net, system, hours, ready = planned.inputs.net, outlasting.system, outlasting.hours, steps["ready"].to_numpy()
+    phasing, problems = island_phasing(net, system)
+    if phasing is None:
+        return steps, without_data(net, system, problems, bool(ready.any()))
+    report("the single phases", 0.9)
+    longest_h = steps["interruption_min"].max() / 60 if outlasting.interrupted else None
+    asked = Asked(system, planned.options, phasing, outlasting.dispatch, hours, darks_up_to(system, hours, longest_h))
+    followed = np.flatnonzero(ready | (in_full & (steps["survival_h"] > 0)))
+    deployed = None if outlasting.interrupted else first.deployed
+    found = judge_island_phases(asked, deployed, followed, np.flatnonzero(ready), follow_h, planned.evidence)
+    steps = steps.assign(
+        ready=ready & (found.causes == ""),
+        success_rate=steps["success_rate"].mask(found.fails_at_once, 0.0),
+        survival_h=np.minimum(steps["survival_h"], found.hours),
+        limit=steps["limit"].mask(ready, found.causes),
+        **{f"phase_{name}": values for name, values in zip(FIGURES, found.phases.figures.T, strict=True)},
+    )
+    left_open = [ISLAND_DISPATCH, NEUTRAL, *of_the_sources(net, energised(system), phasing)]
+    return steps, left_open + (before_islanding(planned) if in_full and steps["ready"].any() else [])
+
+
 def _not_judged(
-    inputs: Inputs, ready: Mask, outlasting: Outlasting, of_frequency: Sequence[Gap], has_frequency: bool
+    inputs: Inputs,
+    ready: Mask,
+    outlasting: Outlasting,
+    of_frequency: Sequence[Gap],
+    has_frequency: bool,
+    of_phases: list[Gap],
 ) -> list[str]:
     interruption_h = outlasting.survival().interruption_h if outlasting.interrupted else None
     others = gaps(
-        inputs, outlasting.system, outlasting.dispatch, ready, outlasting.hours, interruption_h, has_frequency
+        inputs,
+        outlasting.system,
+        outlasting.dispatch,
+        ready,
+        outlasting.hours,
+        interruption_h,
+        has_frequency,
+        of_phases,
     )
     found = [*of_frequency, *others]
     found += wasting(int((outlasting.wastes & ready).sum()))

@@ -39,6 +39,7 @@ class Transition:
     success_rate: Floats
     vm_pu: Floats
     loading_percent: Floats
+    deployed: Dispatch  # the set points that these belong to; NaN where there are none
 
 
 def with_island_grids(plan: Workings, switches: Sequence[int] | None, gas: GasSupply | None) -> System:
@@ -67,6 +68,7 @@ def judge_transition(
         1.0 * ~dark,
         np.full((len(dark), len(system.network.buses)), np.nan),
         np.full((len(dark), len(system.network.branch_names)), np.nan),
+        Dispatch.unknown(dispatch.p_mw.shape),
     )
     if not len(cases := Cases.of(area, ISLANDING, np.flatnonzero(area.live.any(axis=1) & ~dark))):
         return found
@@ -109,6 +111,7 @@ def _deploy_reserve(
             violations, steps = Violations.of(system), cases.step[rows]
             flow = check_deployed(area, dispatch, cases[rows], deployed.take(rows), violations.at(steps, "island_"))
             found.vm_pu[steps], found.loading_percent[steps] = flow.vm_pu, flow.loading_percent
+            found.deployed.put(steps, flow.dispatch)
             by_step = flow_causes(system, violations.frame(), found.vm_pu, found.loading_percent)
             causes[rows] = np.array(by_step, dtype=object)[steps]
 

@@ -28,7 +28,8 @@ def test_a_quiet_ready_still_says_what_it_left_open(tmp_path):
 
 def unbalanced():
     net = one_bus(load={"p_mw": 1}, ext_grid=GRID, gen=GEN)
-    pp.create_asymmetric_load(net, 0, p_a_mw=0.3)
+    pp.create_line_from_parameters(net, 0, pp.create_bus(net, 20), 1, 0.1, 0.1, 0, 1)  # with no zero-sequence data
+    pp.create_asymmetric_load(net, 1, p_a_mw=0.3)
     return net
 
 

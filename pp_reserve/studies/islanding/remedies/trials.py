@@ -26,12 +26,15 @@ from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, workings
 from pp_reserve.results.readiness import Readiness
 from pp_reserve.studies.islanding.first_seconds import judge_frequency
+from pp_reserve.studies.islanding.phase_runs import Asked
+from pp_reserve.studies.islanding.phases import darks_up_to, island_phasing, judge_island_phases
 from pp_reserve.studies.islanding.survival import Outlasting
 from pp_reserve.studies.islanding.transition import with_all_reserve, with_island_grids
 from pp_reserve.studies.rolling import with_windows
 from pp_reserve.studies.schedule import solve_plan
 from pp_reserve.system.islands.islanding import energised
 from pp_reserve.system.options import Options
+from pp_reserve.system.phases import Phasing
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.ride_through import RideThrough
@@ -75,6 +78,7 @@ class Glance(NamedTuple):
 
     failing: Integers
     by_network: bool
+    deployed: Dispatch | None = None  # by step, for the first moment
 
 
 class Trials:
@@ -86,6 +90,7 @@ class Trials:
         self._known: dict[Changes, Tried | None] = {(): self.as_it_is}
         self._glances: dict[tuple[Changes, Changes, bytes], Glance] = {}
         self._read: tuple[object, Changes, Inputs] | None = None
+        self._phasing: Phasing | None = None  # of what was read last
 
     @property
     def proven(self) -> list[Tried]:
@@ -148,7 +153,13 @@ class Trials:
         rest = np.setdiff1d(steps, first.failing)
         causes = Outlasting(system, inputs.options, dispatch, question.hours, not seamless).glance(rest)
         by_network = first.by_network or bool((causes == ENDINGS[Ending.NETWORK]).any())
-        return Glance(np.union1d(first.failing, rest[causes != ""]), by_network)
+        failing, rest = np.union1d(first.failing, rest[causes != ""]), rest[causes == ""]
+        if self._phasing and rest.size:
+            darks = darks_up_to(system, question.hours, None if seamless else np.inf)
+            asked = Asked(system, inputs.options, self._phasing, dispatch, question.hours, darks)
+            uneven = judge_island_phases(asked, first.deployed, rest, rest, question.hours, None).causes[rest] != ""
+            failing, by_network = np.union1d(failing, rest[uneven]), by_network or bool(uneven.any())
+        return Glance(failing, by_network)
 
     def _with_islands(self, changes: Changes) -> Inputs:
         """Reading a net takes longer than a glance, so what differs only in sizes is read once. Dynamics need more."""
@@ -159,6 +170,7 @@ class Trials:
             inputs = self._inputs(changes)
             system = with_island_grids(Workings(inputs, {}, {}, {}), self.question.switches, self.question.gas)
             self._read = shape, changes, replace(inputs, system=system)
+            self._phasing = island_phasing(inputs.net, system)[0]
         _, read, inputs = self._read
         return inputs if read == changes else replace(inputs, system=resized(inputs.system, read, changes))
 
@@ -228,4 +240,6 @@ def _first_moment(
     if not len(cases):
         return Glance(steps[lacking[steps]], False)
     found = deploy(area, dispatch, cases, system.scale_mw)
-    return Glance(np.union1d(steps[lacking[steps]], cases.step[~found.ok]), bool(found.broken.any()))
+    deployed = Dispatch.unknown(dispatch.p_mw.shape)
+    deployed.put(cases.step, found.dispatch)
+    return Glance(np.union1d(steps[lacking[steps]], cases.step[~found.ok]), bool(found.broken.any()), deployed)

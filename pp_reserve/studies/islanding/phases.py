@@ -1,0 +1,78 @@
+"""The single phases' part in the verdict on islanding."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.network.sequences import read_phasing
+from pp_reserve.adapters.network.uneven import uneven_elements
+from pp_reserve.arrays import Floats, Integers, Labels, Mask
+from pp_reserve.check.phases import FIGURES, ByPhase, judge_phases, no_violations, worst_of
+from pp_reserve.errors import InputError, Problem
+from pp_reserve.measures.tables import Tables
+from pp_reserve.studies.islanding.phase_runs import Asked, judge_lasting
+from pp_reserve.system.islands.emergency import interruptions_h
+from pp_reserve.system.islands.islanding import energised
+from pp_reserve.system.phases import Phasing
+from pp_reserve.system.system import Dispatch, System
+
+NO_RUN = "no run was found that lasts and whose single phases could be judged"
+
+
+@dataclass(frozen=True, eq=False)
+class IslandPhases:
+    """By step: the worst of the first moment and of the runs."""
+
+    phases: ByPhase
+    causes: Labels  # empty where they hold
+    fails_at_once: Mask
+    hours: Floats  # for which they are seen to hold
+
+
+def island_phasing(net: Net, system: System) -> tuple[Phasing | None, list[Problem]]:
+    """None if the islands have no uneven element, or if the problems stand in the way."""
+    assert system.energised is not None
+    if not uneven_elements(net, system.energised)[0]:
+        return None, []
+    try:
+        return read_phasing(net, system, islanded=True), []
+    except InputError as error:
+        return None, error.problems
+
+
+def darks_up_to(system: System, hours: float, longest_h: float | None) -> list[float | None]:
+    """The interruptions to try. None stands for a seamless transition."""
+    return [None] if longest_h is None else [one for one in interruptions_h(system, hours) if one <= longest_h + 1e-9]
+
+
+def judge_island_phases(
+    asked: Asked,
+    deployed: Dispatch | None,
+    followed: Integers,
+    wanted: Integers,
+    follow_h: float,
+    evidence: Tables | None,
+) -> IslandPhases:
+    """`deployed` is the first moment by step, NaN where none is known. With 0 hours, no run is judged.
+
+    The other arguments are those of `judge_lasting`.
+    """
+    count = len(asked.system.horizon)
+    figures, violations = np.full((count, len(FIGURES)), np.nan), no_violations()
+    if deployed is not None and (steps := followed[np.isfinite(deployed.p_mw[followed]).all(axis=1)]).size:
+        first = judge_phases(energised(asked.system).at(steps), asked.phasing, deployed.take(steps))
+        figures[steps], violations = first.figures, first.violations.assign(case=steps[first.violations["case"]])
+    at_once, lasts, hours = np.isin(np.arange(count), violations["case"]), np.ones(count, bool), np.full(count, np.inf)
+    if asked.hours:
+        later = judge_lasting(asked, followed, wanted[~at_once[wanted]], follow_h, evidence)
+        figures, lasts, hours = worst_of(np.stack([figures, later.phases.figures], axis=1)), later.lasts, later.hours
+        in_runs = later.phases.violations.sort_values("after_h", kind="stable")
+        violations = pd.concat([violations, in_runs]).drop_duplicates(["case", "rule"]).reset_index(drop=True)
+    phases = ByPhase(figures, violations, [])
+    causes = phases.causes
+    causes[wanted[~lasts[wanted] & (causes[wanted] == "")]] = NO_RUN
+    return IslandPhases(phases, causes, at_once, hours)
