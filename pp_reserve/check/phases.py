@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,8 @@ class ByPhase:
 
     figures: Floats  # case x FIGURES
     violations: pd.DataFrame  # the worst element of each rule
-    flows: list[PhaseFlow]  # of one chunk of cases after the other, if they were asked for
+    flows: Sequence[PhaseFlow] = ()  # of one chunk of cases after the other, if they were asked for
+    former_room_mw: Floats = field(default_factory=lambda: np.empty((0, 0)))  # as in `PhaseFlow`
 
     @property
     def causes(self) -> Labels:
@@ -61,6 +63,7 @@ def judge_phases(system: System, phasing: Phasing, dispatch: Dispatch, keep_flow
     """Each step of the system is a case."""
     cases, size = len(system.horizon), max(MOST_CELLS // (len(system.network.buses) + len(system.elements)), 1)
     figures, violations, flows = [np.empty((0, len(FIGURES)))], [], []
+    room_mw = np.full((cases, len(system.elements)), np.nan)
     for first in range(0, cases, size):
         chunk = np.arange(first, min(first + size, cases))
         own, planned = system.at(chunk), dispatch.take(chunk)
@@ -69,8 +72,9 @@ def judge_phases(system: System, phasing: Phasing, dispatch: Dispatch, keep_flow
         figures.append(np.column_stack([-_highest(-flow.vm_pu), *map(_highest, highest)]))
         violations += [(rule, first + case, *rest, 0) for rule, case, *rest in _violations(own, phasing, planned, flow)]
         flows += [flow] * keep_flows
+        room_mw[chunk] = flow.former_room_mw
     table = pd.DataFrame(violations, columns=list(VIOLATIONS)).astype(VIOLATIONS)
-    return ByPhase(np.vstack(figures), table, flows)
+    return ByPhase(np.vstack(figures), table, flows, room_mw)
 
 
 def _highest(values: Floats) -> Floats:

@@ -97,6 +97,7 @@ def random_net(seed):
         lambda: pp.create_motor(net, *powers(1), cos_phi=0.8),
         lambda: pp.create_ward(net, *powers(2), 0, 0),
         lambda: pp.create_shunt(net, *powers(2)),
+        lambda: pp.create_switch(net, hv, add_trafo(net, hv, buses[0], group, shift), "t", closed=False),
     ]
     pp.create_asymmetric_load(net, *powers(6))
     for make in makers:
@@ -253,8 +254,10 @@ def test_missing_data_are_named():
     add_line(net, 1, 2, r0=0, x0=0)
     net.line.loc[[0, 1], "r0_ohm_per_km"] = np.nan
     net.trafo["vector_group"], net.trafo["si0_hv_partial"] = "Dxn", 90
+    net.bus["max_unbalance_percent"] = [None, -2, 3]
     del net.ext_grid["x0x_max"]
     assert refused(net) == {
+        ("bus", "max_unbalance_percent", 1),
         ("line", "r0_ohm_per_km", 0),
         ("line", "r0_ohm_per_km", 2),
         ("trafo", "vector_group", 0),
@@ -314,7 +317,7 @@ def test_the_command(tmp_path, capsys, before):
     assert main(["run", str(tmp_path), "-o", str(out)]) == MISSED
     assert "Single phases: NOT OK" in capsys.readouterr().out
     assert all(words in (out / "report.html").read_text() for words in ("Loading by phase", "phase a of line 0"))
-    assert ppr.load_plan(out).ok
+    assert ppr.check_phases(ppr.load_plan(out)).steps["ok"].tolist() == [True, False]
     assert main(["run", str(tmp_path), "-o", str(out), "--set", "elements.line.max_i_ka=0.2"]) == 0
     assert main(["check", str(tmp_path), "--set", "elements.line.r0_ohm_per_km=nan"]) == BAD_INPUT
     assert "line 0, r0_ohm_per_km" in capsys.readouterr().err

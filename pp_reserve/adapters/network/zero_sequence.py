@@ -5,6 +5,7 @@ pandapower's own conversion is not used for them. It knows three vector groups, 
 
 from __future__ import annotations
 
+import numbers
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -36,6 +37,7 @@ NEEDED: dict[str, dict[str, tuple[float, float, str]]] = {
         "rft0_pu": (-np.inf, np.inf, "the zero-sequence resistance"),
         "xft0_pu": (-np.inf, np.inf, "the zero-sequence reactance"),
     },
+    "bus": {"max_unbalance_percent": (1e-9, 100, "a percentage, or leave it unset")},
     "ext_grid": {
         "s_sc_max_mva": (1e-9, np.inf, "the grid's short-circuit power"),
         "rx_max": (0, np.inf, "R/X of the grid's impedance, such as 0.1"),
@@ -57,6 +59,7 @@ def phase_data_problems(net: Net, supplied: Mask | None = None, with_ties: bool 
         return rows[rows[[name for name in BUSES if name in rows]].isin(list(buses)).any(axis=1)]
 
     found = [*_unusable(used("line"), "line"), *_unusable(used("impedance"), "impedance")]
+    found += _unusable(net.bus[net.bus.reindex(columns=list(NEEDED["bus"])).notna().all(axis=1)], "bus")
     found += _of_trafos(used("trafo"))
     found += _unusable(used("ext_grid"), "ext_grid") if with_ties else []
     for table, pair in (("line", ["r0_ohm_per_km", "x0_ohm_per_km"]), ("impedance", ["rft0_pu", "xft0_pu"])):
@@ -80,7 +83,7 @@ def _unusable(rows: pd.DataFrame, table: str, columns: list[str] | None = None) 
     for column in columns or NEEDED[table]:
         low, high, meaning = NEEDED[table][column]
         given = rows.get(column, pd.Series(np.nan, rows.index))
-        values = pd.to_numeric(given, errors="coerce").astype(float)
+        values = given.map(lambda value: value if isinstance(value, numbers.Real) else np.nan).astype(float)
         for index, value in given[~(values.between(low, high) & np.isfinite(values))].items():
             message = "the three-phase power flow needs it" if pd.isna(value) else f"{value!r} is no possible value"
             yield Problem(table, column, index, message, f"Set it to {meaning}")

@@ -19,6 +19,8 @@ from pp_reserve.system.voltage_control import references
 
 # The short-circuit power of an ideal source, over the size of the net.
 IDEAL = 1e7
+# What a former's worst phase has above its mean moves a little with the dispatch.
+ROOM_FOR_UNBALANCE = 1.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,8 @@ class PhaseFlow:
     vm_pu: Floats  # step x bus x phase
     unbalance_percent: Floats  # step x bus
     loading_percent: Floats  # step x branch x phase
-    former_percent: Floats  # step x element x phase, for those that carry a zone's unbalance without an ext_grid
+    former_percent: Floats  # step x element x phase, for the units and storage that carry a zone's unbalance
+    former_room_mw: Floats  # step x element: about the most P with which its worst phase holds that rating
     unearthed: Mask  # step x bus
 
 
@@ -42,6 +45,7 @@ def phase_flow(system: System, phasing: Phasing, dispatch: Dispatch) -> PhaseFlo
         np.full(flow.vm_pu.shape, np.nan),
         np.full((*flow.loading_percent.shape, 3), np.nan),
         np.full((*reference.shape, 3), np.nan),
+        np.full(reference.shape, np.nan),
         np.zeros(flow.vm_pu.shape, dtype=bool),
     )
     alike: dict[tuple[int, bytes], list[int]] = {}
@@ -81,9 +85,9 @@ def _solve(system: System, phasing: Phasing, flow: Flow, steps: Integers, slack:
 
     beyond_mva = np.zeros((len(steps), nodes, 3), dtype=complex)
     beyond_mva[:, held] = source_mva - _at_nodes(own_mva * slack, node, nodes)[:, held, None] / 3
-    running = (may_form(system)[steps] & (flow.dispatch.on[steps] > 0.5)) | slack
-    carries = running & system.off_grid[steps] & np.isin(node, held)
-    found.former_percent[steps] = _former_percent(system, own_mva, beyond_mva, node, carries)
+    forming = (may_form(system) & system.off_grid)[steps] & (flow.dispatch.on[steps] > 0.5)
+    carries = (forming | slack) & (elements.table != "ext_grid") & np.isin(node, held)
+    found.former_percent[steps], found.former_room_mw[steps] = _of_formers(system, own_mva, beyond_mva, node, carries)
 
 
 def _injections(
@@ -114,15 +118,19 @@ def _injections(
     return Injections(even, by_current, by_impedance, star, delta), balanced
 
 
-def _former_percent(system: System, own_mva: Complexes, beyond_mva: Complexes, node: Integers, carries: Mask) -> Floats:
-    """Of a third of each one's rating. The formers on a slack's node share by their ratings what it gives unevenly."""
+def _of_formers(
+    system: System, own_mva: Complexes, beyond_mva: Complexes, node: Integers, carries: Mask
+) -> tuple[Floats, Floats]:
+    """Their percent and their room. The formers on a slack's node share by their ratings what it gives unevenly."""
     elements, nodes = system.elements, beyond_mva.shape[1]
     weight = np.minimum(elements.rating_mva, IDEAL * system.scale_mw).clip(1e-12) * carries
     share = weight / spread(sum_by(weight, node, nodes), node, 1.0)
     mva = own_mva[..., None] / 3 + share[..., None] * np.take_along_axis(beyond_mva, node[..., None], axis=1)
     # Without sn_mva, only a limit on the active power is known.
-    size = np.where(np.isfinite(elements.sn_mva)[:, None], np.abs(mva), np.abs(mva.real))
-    return np.where(carries[..., None], 300 * size / elements.rating_mva.clip(1e-12)[:, None], np.nan)
+    mva = np.where(np.isfinite(elements.sn_mva)[:, None], mva, mva.real)
+    whole, size = mva.sum(axis=2), np.where(carries[..., None], 3 * np.abs(mva), np.nan)
+    left_mva = (elements.rating_mva - ROOM_FOR_UNBALANCE * (size.max(axis=2) - np.abs(whole))).clip(0)
+    return 100 * size / elements.rating_mva.clip(1e-12)[:, None], np.sqrt((left_mva**2 - whole.imag**2).clip(0))
 
 
 def _at_nodes(values: Complexes, node: Integers, nodes: int) -> Complexes:

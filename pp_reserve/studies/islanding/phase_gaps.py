@@ -52,7 +52,9 @@ def before_islanding(planned: Workings) -> list[Gap]:
 def of_the_sources(net: Net, area: System, phasing: Phasing) -> list[Gap]:
     """How the elements that form a grid in this area are taken to answer unbalance."""
     elements, names = area.elements, np.array([name.replace(".", " ") for name in area.elements.names])
-    forming = elements.grid_forming & area.off_grid & (area.zone >= 0)
+    forming = (
+        ((elements.grid_forming & area.off_grid) | elements.slack) & (area.zone >= 0) & (elements.table != "ext_grid")
+    )
     if not uneven_elements(net, area.network)[0]:
         return []
     found = []
@@ -61,6 +63,8 @@ def of_the_sources(net: Net, area: System, phasing: Phasing) -> list[Gap]:
             f"The voltage unbalance within {listed(names[ideal], 3)}: it is taken as an ideal source with an earthed "
             "neutral. A gen with xdss_pu and sn_mva has that impedance."
         )
+    if (others := ((elements.table == "gen") & (area.zone >= 0) & ~forming).any(axis=0)).any():
+        found.append(f"Unbalanced current in {listed(names[others], 3)}: what forms no grid gives its P and Q evenly.")
     if (area.by_zone(forming) > 1).any():
         found.append(
             "How grid-forming elements share the unbalance: those on the slack's bus carry all of it, by their ratings."

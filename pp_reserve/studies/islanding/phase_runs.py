@@ -69,7 +69,7 @@ def judge_lasting(
             cases = pd.DataFrame({"row": rows, "step": followed})
             own = best.violations.merge(cases, left_on="case", right_on="row")
             violations += [own.assign(case=own["step"])[violations[0].columns]]
-    return Lasting(ByPhase(figures, pd.concat(violations, ignore_index=True), []), lasts, hours.round(6))
+    return Lasting(ByPhase(figures, pd.concat(violations, ignore_index=True)), lasts, hours.round(6))
 
 
 class _BestRuns:
@@ -90,6 +90,8 @@ class _BestRuns:
             ]
         )
         self.held_h, self.seen_h, self.balanced_h = np.full((3, len(self.first)), -1.0)
+        self.overrated = np.zeros(len(self.first), dtype=bool)  # a former's phase was, in some run
+        self.room_mw = np.full(asked.system.zone.shape, np.inf)  # step x element
         self.figures, self.violations = np.full((len(self.first), len(FIGURES)), np.nan), no_violations()
 
     @property
@@ -117,19 +119,24 @@ class _BestRuns:
             self._try(run_of(follow_h, dark_h), followed[self.held_h[followed] < follow_h * (1 - CLOSE_ENOUGH)])
             if follow_h > asked.hours and unproven().size:
                 self._try(run_of(asked.hours, dark_h), unproven())
+            # The rules may run a former at its full rating, for instance to charge a storage.
+            for hours in (follow_h, asked.hours):
+                short = self.held_h < np.minimum(hours, self.balanced_h) * (1 - CLOSE_ENOUGH)
+                if (rows := wanted[(short & self.overrated)[wanted]]).size:
+                    self._try(run_of(hours, dark_h), rows, derated=True)
         if unproven().size and (parts := round(system.horizon.step_h / FINEST_H)) > 1:
             self._try(run_of(asked.hours, asked.darks[-1], parts), unproven())
         if evidence is not None and (rows := unproven()).size:
             run = run_of(asked.hours, asked.darks[-1])
             self._try(run, rows, search_runs(run, asked.options, self.starts[rows], system.scale_mw, patience))
 
-    def _try(self, run: IslandRun, rows: Integers, given: Dispatch | None = None) -> None:
+    def _try(self, run: IslandRun, rows: Integers, given: Dispatch | None = None, derated: bool = False) -> None:
         """The given runs, which the checker judges first, or else those of the rules of dispatch."""
         size, scale_mw = max(MOST_CELLS // (len(run) * len(run.islands.elements)), 1), self.asked.system.scale_mw
         for chunk in (slice(first, first + size) for first in range(0, len(rows), size)):
             starts = self.starts[rows[chunk]]
             if given is None:
-                runs = simulate(run, starts, scale_mw, "go on")
+                runs = simulate(_derated(run, self.room_mw) if derated else run, starts, scale_mw, "go on")
                 dispatch, balanced_h = runs.dispatch, runs.hours
             else:
                 dispatch = given.take(chunk)
@@ -141,7 +148,11 @@ class _BestRuns:
         begins_h = run.start_h - run.start_h[0]
         # The stretch in which a run ends is judged too, since it may last for a part of it.
         judged = (begins_h <= balanced_h[:, None] + INSTANT_H) & np.isfinite(dispatch.p_mw).all(axis=2)
-        found, case = _judge_stretches(run, self.asked.phasing, run.steps(self.starts.boundary[rows]), dispatch, judged)
+        steps = run.steps(self.starts.boundary[rows])
+        found, case = _judge_stretches(run, self.asked.phasing, steps, dispatch, judged)
+        rated = found.violations["case"][found.violations["rule"] == "phase_rating"]
+        self.overrated[rows] |= np.isin(case, rated).any(axis=1)
+        np.fmin.at(self.room_mw, steps[judged], found.former_room_mw[case[judged]])
         sound = np.logical_and.accumulate(judged & ~np.isin(case, found.violations["case"]), axis=1)
         seen_h = sound @ run.length_h
         held_h = np.minimum(seen_h, balanced_h)
@@ -161,6 +172,16 @@ class _BestRuns:
         new = first.merge(found.violations.drop(columns="after_h"), on="case")
         old = self.violations[~self.violations["case"].isin(rows[better])]
         self.violations = pd.concat([old, new.assign(case=new["row"])[old.columns]], ignore_index=True)
+
+
+def _derated(run: IslandRun, room_mw: Floats) -> IslandRun:
+    """With each former's power held to this, by step x element. Such a run is one of the real islands too."""
+    groups = {}
+    for name in ("units", "storage"):
+        own, room = getattr(run.islands, name), room_mw[:, run.islands.columns(name)]
+        low, high = (np.clip(side * room, own.p_min_mw, own.p_max_mw) for side in (-1, 1))
+        groups[name] = replace(own, p_min_mw=low, p_max_mw=high)
+    return replace(run, islands=replace(run.islands, **groups))
 
 
 def _judge_stretches(

@@ -51,6 +51,20 @@ def test_a_former_has_a_third_of_its_rating_for_each_phase(gens, percent):
 
 
 @slow
+def test_a_former_keeps_room_for_the_unbalance_where_a_battery_can_help():
+    def ready(battery_mw):
+        battery = BATTERY | {"grid_forming": False, "min_p_mw": -battery_mw, "max_p_mw": battery_mw, "max_e_mwh": 10}
+        gen = {"min_p_mw": 0, "max_p_mw": 1, "sn_mva": 1, "cp1": 90}
+        net = one_bus(ext_grid={"cp1": 50}, load={"p_mw": 0.8}, gen=gen, storage=battery | {"wear_cost_per_mwh": 500})
+        pp.create_asymmetric_load(net, 0, p_a_mw=0.15)
+        return ppr.islanding_readiness(solve(net), samples=10).ready
+
+    # Phase a draws as 0.8 + 3 * 0.15 MW would, which is 0.25 MW above the rating.
+    assert ready(0.3)
+    assert not ready(0.24)
+
+
+@slow
 def test_without_data_ready_says_what_is_missing():
     net = street(0, gen={})
     del net.line["r0_ohm_per_km"]
@@ -134,7 +148,7 @@ def test_a_net_without_a_grid():
 @pytest.mark.filterwarnings("ignore:Not judged")
 @pytest.mark.parametrize(
     ("net", "words"),
-    [(street(gen={}), "line 0"), (street(0.02, gen={"sn_mva": 0.04, "max_p_mw": 0.04}), "")],
+    [(street(gen={}), "line 0"), (street(0.02, gen={"sn_mva": 0.04, "max_p_mw": 0.04}), "battery")],
     ids=["line", "former"],
 )
 def test_remedies_mend_the_phases(net, words):

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pp_reserve.adapters.changes import Battery, Elements, Equipment, Generator, LessLoad, Stronger, nearest_to_the_grid
+from pp_reserve.adapters.network.uneven import uneven_elements
 from pp_reserve.arrays import Integers
 from pp_reserve.progress import report
 from pp_reserve.results.plan import workings
@@ -149,6 +150,7 @@ class Least:
         system, readiness = self.system, self.trials.as_it_is.readiness
         dispatch, islands = workings(readiness.plan).dispatch, system.islanded
         flows_mva = islands.by_zone(np.hypot(dispatch.p_mw, np.nan_to_num(dispatch.q_mvar))) + np.abs(islands.fixed_mw)
+        flows_mva += uneven_elements(self.trials.given.net, islands.network)[1]  # one phase may have to carry it
         dynamics = readiness.frequency is not None
         ample_mw = (30 if dynamics else 3) * max(flows_mva[:, island].max(), 1e-3 * system.scale_mw)
         prices, per_kilo = RemedyPrices(), budget / 1000
