@@ -38,6 +38,7 @@ nav:
       - Remedies: methods/remedies.md
       - Resilience: methods/resilience.md
       - Frequency: methods/frequency.md
+      - Single phases: methods/phases.md
       - Info-gap robustness: methods/info-gap.md
       - Variability contract: methods/variability-contract.md
       - Dispatch: methods/dispatch.md

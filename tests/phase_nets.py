@@ -18,10 +18,12 @@ def add_line(net, start, end, km=0.1, max_i_ka=0.1, r=0.4, x=0.08, r0=1.6, x0=0.
     return pp.create_line_from_parameters(net, start, end, km, r, x, c_nf, max_i_ka, **zero, **more)
 
 
-def add_trafo(net, hv, lv, vector_group="Dyn", shift_degree=150, **more):
+def add_trafo(net, hv, lv, vector_group="Dyn", shift_degree=150, pfe_kw=0.0, **more):
     taps = {"tap_neutral": 0, "tap_step_percent": 2.5, "tap_side": "hv", "tap_pos": 0, "tap_changer_type": "Ratio"}
     given = TRAFO | taps | {"vector_group": vector_group} | more
-    return pp.create_transformer_from_parameters(net, hv, lv, 0.25, 20, 0.4, 1.2, 4, 0, 0, shift_degree, **given)
+    return pp.create_transformer_from_parameters(
+        net, hv, lv, 0.25, 20, 0.4, 1.2, 4, pfe_kw, 0.6 * pfe_kw, shift_degree, **given
+    )
 
 
 def street(p_a_mw=0.03, gen=None, **line):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,7 @@ class ByPhase:
     violations: pd.DataFrame  # the worst element of each rule
     flows: Sequence[PhaseFlow] = ()  # of one chunk of cases after the other, if they were asked for
     former_room_mw: Floats = field(default_factory=lambda: np.empty((0, 0)))  # as in `PhaseFlow`
+    overloaded: frozenset[str] = frozenset()  # every branch that is, in any case
 
     @property
     def causes(self) -> Labels:
@@ -64,6 +66,7 @@ def judge_phases(system: System, phasing: Phasing, dispatch: Dispatch, keep_flow
     cases, size = len(system.horizon), max(MOST_CELLS // (len(system.network.buses) + len(system.elements)), 1)
     figures, violations, flows = [np.empty((0, len(FIGURES)))], [], []
     room_mw = np.full((cases, len(system.elements)), np.nan)
+    overloaded = np.zeros(len(names := system.network.branch_names), dtype=bool)
     for first in range(0, cases, size):
         chunk = np.arange(first, min(first + size, cases))
         own, planned = system.at(chunk), dispatch.take(chunk)
@@ -73,8 +76,10 @@ def judge_phases(system: System, phasing: Phasing, dispatch: Dispatch, keep_flow
         violations += [(rule, first + case, *rest, 0) for rule, case, *rest in _violations(own, phasing, planned, flow)]
         flows += [flow] * keep_flows
         room_mw[chunk] = flow.former_room_mw
+        limit = own.network.by_step("max_loading_percent")[..., None] + LOADING_TOLERANCE_PERCENT
+        overloaded |= (flow.loading_percent > limit).any(axis=(0, 2))
     table = pd.DataFrame(violations, columns=list(VIOLATIONS)).astype(VIOLATIONS)
-    return ByPhase(np.vstack(figures), table, flows, room_mw)
+    return ByPhase(np.vstack(figures), table, flows, room_mw, frozenset(compress(names, overloaded)))
 
 
 def _highest(values: Floats) -> Floats:

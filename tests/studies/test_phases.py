@@ -76,7 +76,7 @@ def random_net(seed):
     add_line(net, top, hv, km=3, c_nf=200)
     group, shift = [("Dyn", 150), ("Dyn", 330), ("Dyn", 0), ("YNyn", 0)][rng.integers(4)]
     tap = {"tap_pos": rng.integers(-2, 3) * (group == "Dyn"), "tap_side": rng.choice(["hv", "lv"])}
-    add_trafo(net, hv, buses[0], group, shift, parallel=rng.integers(1, 3), **tap)
+    add_trafo(net, hv, buses[0], group, shift, rng.choice([0, 0.8]), parallel=rng.integers(1, 3), **tap)
     for count, bus in enumerate(buses[1:], 1):
         add_line(net, rng.choice(buses[:count]), bus, rng.uniform(0.02, 0.12), c_nf=300, parallel=rng.integers(1, 3))
     ring = add_line(net, buses[0], buses[-1], 0.2, c_nf=300)

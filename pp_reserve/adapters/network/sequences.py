@@ -78,7 +78,11 @@ def _read(net: Net, grid: Grid, zone_of_bus: Integers, branches: Branches, unbal
         series_zero, shunt_zero, earths = _zero(passive, series, ratio, bus[sides, BASE_KV])
     shunt = np.column_stack([base_mva * from_from - series / ratio**2, base_mva * to_to - series])
     for faulty, message, remedy in (
-        (np.abs(hours - hours.round()) > 1e-6, "with its tap, it is no multiple of 30°", "Round it"),
+        (
+            np.abs(hours - hours.round()) > 1e-6,
+            "with its tap, it is no multiple of 30°",
+            "Round it, and unset tap_step_degree",
+        ),
         ((series_zero != 0) & (clock % 2 == 1), "two stars cannot shift by that", "Correct it, or the vector_group"),
     ):
         places = (element_of_row(passive, row) for row in np.flatnonzero(in_use)[faulty])

@@ -58,10 +58,11 @@ def judge_lasting(
     """
     system, steps, patience = asked.system, len(asked.system.horizon), Patience()
     figures, violations = np.full((steps, len(FIGURES)), np.nan), [no_violations()]
-    lasts, hours = np.ones(steps, dtype=bool), np.full(steps, np.inf)
+    lasts, hours, overloaded = np.ones(steps, dtype=bool), np.full(steps, np.inf), frozenset[str]()
     for share in sorted({one for dark_h in asked.darks for one in telling_shares(system, asked.hours, dark_h or 0.0)}):
         best = _BestRuns(asked, share)
         best.try_all(followed, wanted, follow_h, evidence, patience)
+        overloaded |= best.overloaded
         for rows in best.rows_of_step[followed].T:
             figures[followed] = worst_of(np.stack([figures[followed], best.figures[rows]], axis=1))
             lasts[followed] &= ~best.failing[rows]
@@ -69,7 +70,8 @@ def judge_lasting(
             cases = pd.DataFrame({"row": rows, "step": followed})
             own = best.violations.merge(cases, left_on="case", right_on="row")
             violations += [own.assign(case=own["step"])[violations[0].columns]]
-    return Lasting(ByPhase(figures, pd.concat(violations, ignore_index=True)), lasts, hours.round(6))
+    phases = ByPhase(figures, pd.concat(violations, ignore_index=True), overloaded=overloaded)
+    return Lasting(phases, lasts, hours.round(6))
 
 
 class _BestRuns:
@@ -91,6 +93,7 @@ class _BestRuns:
         )
         self.held_h, self.seen_h, self.balanced_h = np.full((3, len(self.first)), -1.0)
         self.overrated = np.zeros(len(self.first), dtype=bool)  # a former's phase was, in some run
+        self.overloaded = frozenset[str]()
         self.room_mw = np.full(asked.system.zone.shape, np.inf)  # step x element
         self.figures, self.violations = np.full((len(self.first), len(FIGURES)), np.nan), no_violations()
 
@@ -152,6 +155,7 @@ class _BestRuns:
         found, case = _judge_stretches(run, self.asked.phasing, steps, dispatch, judged)
         rated = found.violations["case"][found.violations["rule"] == "phase_rating"]
         self.overrated[rows] |= np.isin(case, rated).any(axis=1)
+        self.overloaded |= found.overloaded
         np.fmin.at(self.room_mw, steps[judged], found.former_room_mw[case[judged]])
         sound = np.logical_and.accumulate(judged & ~np.isin(case, found.violations["case"]), axis=1)
         seen_h = sound @ run.length_h

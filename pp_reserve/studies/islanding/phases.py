@@ -67,17 +67,19 @@ def judge_island_phases(
     The other arguments are those of `judge_lasting`.
     """
     count = len(asked.system.horizon)
-    figures, violations = np.full((count, len(FIGURES)), np.nan), no_violations()
+    figures, violations, overloaded = np.full((count, len(FIGURES)), np.nan), no_violations(), frozenset[str]()
     if deployed is not None and (steps := followed[np.isfinite(deployed.p_mw[followed]).all(axis=1)]).size:
         first = _first_moment(asked, steps, deployed.take(steps))
+        overloaded = first.overloaded
         figures[steps], violations = first.figures, first.violations.assign(case=steps[first.violations["case"]])
     at_once, lasts, hours = np.isin(np.arange(count), violations["case"]), np.ones(count, bool), np.full(count, np.inf)
     if asked.hours:
         later = judge_lasting(asked, followed, wanted[~at_once[wanted]], follow_h, evidence)
         figures, lasts, hours = worst_of(np.stack([figures, later.phases.figures], axis=1)), later.lasts, later.hours
+        overloaded |= later.phases.overloaded
         in_runs = later.phases.violations.sort_values("after_h", kind="stable")
         violations = pd.concat([violations, in_runs]).drop_duplicates(["case", "rule"]).reset_index(drop=True)
-    phases = ByPhase(figures, violations)
+    phases = ByPhase(figures, violations, overloaded=overloaded)
     causes = phases.causes
     causes[wanted[~lasts[wanted] & (causes[wanted] == "")]] = NO_RUN
     return IslandPhases(phases, causes, at_once, hours)
@@ -103,4 +105,4 @@ def _first_moment(asked: Asked, steps: Integers, deployed: Dispatch) -> ByPhase:
     again = judge_phases(area.at(cases.step), asked.phasing, flow.dispatch)
     mended = ~np.isin(np.arange(len(rows)), [*balanced.frame()["time"], *again.violations["case"]])
     found.figures[rows[mended]] = again.figures[mended]
-    return ByPhase(found.figures, found.violations[~found.violations["case"].isin(rows[mended])])
+    return replace(found, violations=found.violations[~found.violations["case"].isin(rows[mended])])

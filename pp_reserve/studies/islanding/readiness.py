@@ -55,6 +55,8 @@ from pp_reserve.system.validate import choice, flag, number, whole
 MAX_HOURS = 10_000
 # In steps x buses: up to here a summary searches for remedies by itself.
 SMALL_PLAN = 3000
+# Where the single phases are judged, a plan counts as this many times as large.
+PHASES_WEIGHT = 10
 
 
 @remembers_warnings
@@ -102,7 +104,8 @@ def islanding_readiness(
     # A trial needs only the verdict, and neither the success rate nor how much longer the island lasts.
     search = Search(found, question, partial(judge, samples=0, search_hours=hours), judge, progress)
     # Printing a result must not call the user's own code.
-    unasked = len(system.horizon) * len(system.network.buses) <= SMALL_PLAN and not options.extend
+    size = len(system.horizon) * len(system.network.buses) * (PHASES_WEIGHT if "phase_min_vm_pu" in found.steps else 1)
+    unasked = size <= SMALL_PLAN and not options.extend
     return replace(found, _advice=Advice(search, planned.inputs.net, unasked))
 
 

@@ -95,6 +95,10 @@ class Least:
         if not (steps := np.setdiff1d(glance.failing, left)).size:
             return ()
         times = self._least(range(2, MOST_IN_PARALLEL + 1), lambda count: (Stronger(everyone, count),), steps)
+        # One overloaded phase often runs along a whole feeder, whose sections would each take a round.
+        known = tuple(sorted(branch for branch in everyone if f"{branch[0]}.{branch[1]}" in glance.overloaded))
+        if known and not self._glance((Stronger(known, times),), steps).failing.size:
+            return (Stronger(known, times),)
         # Each round finds the last branch of the shortest list that will do, which must then be among them.
         needed: Elements = ()
         while everyone and (not needed or self._glance((Stronger(needed, times),), steps).failing.size):

@@ -79,6 +79,7 @@ class Glance(NamedTuple):
     failing: Integers
     by_network: bool
     deployed: Dispatch | None = None  # by step, for the first moment
+    overloaded: frozenset[str] = frozenset()  # the branches that are, in a single phase
 
 
 class Trials:
@@ -154,12 +155,13 @@ class Trials:
         causes = Outlasting(system, inputs.options, dispatch, question.hours, not seamless).glance(rest)
         by_network = first.by_network or bool((causes == ENDINGS[Ending.NETWORK]).any())
         failing, rest = np.union1d(first.failing, rest[causes != ""]), rest[causes == ""]
-        if self._phasing and rest.size:
-            darks = darks_up_to(system, question.hours, None if seamless else np.inf)
-            asked = Asked(system, inputs.options, self._phasing, dispatch, question.hours, darks)
-            uneven = judge_island_phases(asked, first.deployed, rest, rest, question.hours, None).causes[rest] != ""
-            failing, by_network = np.union1d(failing, rest[uneven]), by_network or bool(uneven.any())
-        return Glance(failing, by_network)
+        if not (self._phasing and rest.size):
+            return Glance(failing, by_network)
+        darks = darks_up_to(system, question.hours, None if seamless else np.inf)
+        asked = Asked(system, inputs.options, self._phasing, dispatch, question.hours, darks)
+        found = judge_island_phases(asked, first.deployed, rest, rest, question.hours, None)
+        uneven = rest[found.causes[rest] != ""]
+        return Glance(np.union1d(failing, uneven), by_network or bool(uneven.size), None, found.phases.overloaded)
 
     def _with_islands(self, changes: Changes) -> Inputs:
         """Reading a net takes longer than a glance, so what differs only in sizes is read once. Dynamics need more."""
