@@ -98,7 +98,7 @@ class Phases(AboutPlans):
         # Which phase and element is the worst moves from step to step, and makes no new cause.
         limit = self.steps["limit"]
         kinds = limit.str.replace(r"phase [abc] |\d[\d.]*", "", regex=True)
-        return [by_cause("a phase is beyond a limit", own)[0] for own in _as_the_first(limit[limit != ""], kinds)]
+        return [by_cause("the single phases fail", own)[0] for own in _as_the_first(limit[limit != ""], kinds)]
 
     def _own_files(self) -> Files:
         files = {"phases.csv": csv_text(self.steps), "phases.violations.csv": csv_text(self.check(), index=False)}
@@ -112,7 +112,7 @@ class Phases(AboutPlans):
 
     def _headline(self, missed: bool) -> str | None:
         if not self.ok:
-            return "A single phase is beyond a limit"
+            return "Not every phase holds its limits"
         return None if missed else "Every requirement is met, in every phase"
 
     def _left_open(self) -> list[str]:

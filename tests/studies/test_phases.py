@@ -217,6 +217,23 @@ def test_an_even_net_gives_the_balanced_flow(network):
 
 
 @slow
+def test_a_dispatch_without_a_network_is_judged_in_its_own_steps():
+    profiles = series(asymmetric_load_0_p_a_mw=[0.01, 0.03])
+    ran = ppr.dispatch(solve(street(), profiles, network="none"), profiles, step="30min")
+    amperes = [by_hand(p_mw, *LINE_OHM)[1] for p_mw in (0.01, 0.01, 0.03, 0.03)]
+    assert ppr.check_phases(ran).steps["loading_percent"].tolist() == near(amperes, 1e-3)
+
+
+@slow
+def test_a_zone_that_nothing_forms_is_refused():
+    net = street(0.01)
+    net.ext_grid["in_service"] = False
+    add(net, "sgen", controllable=True, min_p_mw=0, max_p_mw=1, cp1=10)
+    with pytest.raises(ppr.InputError, match="bus 0: nothing sets its voltage"):
+        ppr.check_phases(solve(net, network="none"))
+
+
+@slow
 def test_without_a_neutral_only_delta_works():
     net = substation(vector_group="Yd")
     net.trafo = net.trafo.drop(columns=list(TRAFO))

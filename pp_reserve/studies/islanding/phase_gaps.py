@@ -18,8 +18,8 @@ from pp_reserve.text import counted_steps, when
 
 NEUTRAL = Gap("The neutral conductor's own current and voltage: the three-phase power flow takes it as one with earth.")
 ISLAND_DISPATCH = Gap(
-    "Single phases beyond the forecast: the islands' set points, their energy and the forecast errors are worked out "
-    "balanced. Other set points, or load moved to another phase, might mend a step."
+    "Other set points for the single phases: the islands' dispatch, energy and forecast errors are worked out "
+    "balanced. Another dispatch, or load moved to another phase, might mend a step that fails."
 )
 
 
