@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pp_reserve.adapters.changes import Battery, Elements, Equipment, Generator, LessLoad, Stronger, nearest_to_the_grid
+from pp_reserve.adapters.network.uneven import uneven_elements
 from pp_reserve.arrays import Integers
 from pp_reserve.progress import report
 from pp_reserve.results.plan import workings
@@ -94,6 +95,10 @@ class Least:
         if not (steps := np.setdiff1d(glance.failing, left)).size:
             return ()
         times = self._least(range(2, MOST_IN_PARALLEL + 1), lambda count: (Stronger(everyone, count),), steps)
+        # One overloaded phase often runs along a whole feeder, whose sections would each take a round.
+        known = tuple(sorted(branch for branch in everyone if f"{branch[0]}.{branch[1]}" in glance.overloaded))
+        if known and not self._glance((Stronger(known, times),), steps).failing.size:
+            return (Stronger(known, times),)
         # Each round finds the last branch of the shortest list that will do, which must then be among them.
         needed: Elements = ()
         while everyone and (not needed or self._glance((Stronger(needed, times),), steps).failing.size):
@@ -149,6 +154,7 @@ class Least:
         system, readiness = self.system, self.trials.as_it_is.readiness
         dispatch, islands = workings(readiness.plan).dispatch, system.islanded
         flows_mva = islands.by_zone(np.hypot(dispatch.p_mw, np.nan_to_num(dispatch.q_mvar))) + np.abs(islands.fixed_mw)
+        flows_mva += uneven_elements(self.trials.given.net, islands.network)[1]  # one phase may have to carry it
         dynamics = readiness.frequency is not None
         ample_mw = (30 if dynamics else 3) * max(flows_mva[:, island].max(), 1e-3 * system.scale_mw)
         prices, per_kilo = RemedyPrices(), budget / 1000
