@@ -33,6 +33,8 @@ nav:
   - Methods:
       - Scheduling: methods/scheduling.md
       - Network: methods/network.md
+      - Taps and controllers: methods/taps.md
+      - Branch outages: methods/branch-outages.md
       - Chance reserve: methods/chance-reserve.md
       - Islanding: methods/islanding.md
       - Remedies: methods/remedies.md

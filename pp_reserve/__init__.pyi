@@ -10,6 +10,7 @@ from .files.study import example as example
 from .files.study import load_study as load_study
 from .files.sweep import sweep as sweep
 from .results.frequency import FrequencyResponse as FrequencyResponse
+from .results.phases import Phases as Phases
 from .results.plan import Plan as Plan
 from .results.readiness import Readiness as Readiness
 from .results.resilience import Resilience as Resilience
@@ -20,6 +21,7 @@ from .studies.evaluate import evaluate as evaluate
 from .studies.frequency import frequency_response as frequency_response
 from .studies.islanding.readiness import islanding_readiness as islanding_readiness
 from .studies.islanding.resilience import resilience as resilience
+from .studies.phases import check_phases as check_phases
 from .studies.robustness import islanding_success_rate as islanding_success_rate
 from .studies.robustness import opportunity as opportunity
 from .studies.robustness import robustness as robustness
@@ -45,9 +47,5 @@ from .system.weather import Panel as Panel
 from .system.weather import Turbine as Turbine
 from .tables.read import read_profiles as read_profiles
 from .tables.read import read_series as read_series
-
-# isort: split
-from .results.phases import Phases as Phases
-from .studies.phases import check_phases as check_phases
 
 __version__: str

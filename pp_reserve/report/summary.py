@@ -9,6 +9,7 @@ from pp_reserve.check.reasons import reasons
 from pp_reserve.errors import listed
 from pp_reserve.measures.sufficiency import sufficiency_table
 from pp_reserve.measures.unset_limits import beyond_usual
+from pp_reserve.report.phase_words import uneven_phases
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.system.horizon import HOUR, duration
 from pp_reserve.system.rules.branch_outages import BranchOutages
@@ -176,7 +177,12 @@ def not_judged(view: PlanView) -> list[str]:
             "The time before reserve arrives after a branch trips: overloads, protection, and the frequency of a part "
             "that is cut off. Nor forecast errors on top of a trip, or how long such a part lasts."
         )
-    return _untracked_storage(view) + found + (view.frequencies.not_judged if view.frequencies else [])
+    return (
+        _untracked_storage(view)
+        + uneven_phases(view)
+        + found
+        + (view.frequencies.not_judged if view.frequencies else [])
+    )
 
 
 def _untracked_storage(view: PlanView) -> list[str]:

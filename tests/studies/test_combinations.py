@@ -1,12 +1,15 @@
 """Every option with every study. Each passes the checker and leaves its mark, or is refused with the reason."""
 
 import importlib.util
+import itertools
 from pathlib import Path
 
+import pandapower as pp
 import pandas as pd
 import pytest
 from helpers import checked, problems
 from nets import add, feeder, gas_feeder, series
+from pandapower.control.controller.shunt_control import DiscreteShuntController
 
 import pp_reserve as ppr
 
@@ -93,6 +96,9 @@ OPTIONS = {
     ),
     "BoundedReserve": ({"reserve": ppr.BoundedReserve()}, lambda plan: plan.costs["reserve"] > 0),
     "InfoGapReserve": ({"reserve": ppr.InfoGapReserve(0.1)}, lambda plan: plan.worst_cost > plan.cost),
+    "BranchOutages": ({"reserve": ppr.BranchOutages()}, lambda plan: plan["gen", "on"][1].all()),
+    'taps="controllers"': ({"taps": "controllers"}, lambda plan: plan["shunt", "step"][0].all()),
+    'taps="scheduled"': ({"taps": "scheduled"}, lambda plan: plan["shunt", "step"][0].all()),
     "Your own rule": ({"reserve": SunCover()}, lambda plan: plan.costs["reserve"] > 0),
     "contract": ({"contract": ppr.VariabilityContract(0, 0.1)}, lambda plan: plan.costs["contract"] > 0),
     'network="ac"': ({"network": "ac"}, lambda plan: plan["zone", "loss_mw"].min(axis=None) > 0),
@@ -115,6 +121,8 @@ REFUSED = {
     ("stochastic", "horizon"),
     ("stochastic", "extend"),
     ("sizing", "extend"),
+    ("dispatch", 'taps="controllers"'),
+    *itertools.product(("robustness", "stochastic", "sizing"), ('taps="controllers"', 'taps="scheduled"')),
 }
 
 
@@ -135,11 +143,15 @@ def test_each_cell(study, option):
             "gas": ppr.GasSupply(gas_feeder(50), {"gen.0": {"junction": 1, "efficiency": 0.3}}, 0.02),
             "reserve": ppr.FixedReserve(0.3),
         }
+    net = microgrid()
+    if "taps" in options:
+        net.load["q_mvar"] = 0.4
+        DiscreteShuntController(net, pp.create_shunt(net, 1, -0.15, step=0, max_step=3), 1.0, tol=0.005)
     if (study, option) in REFUSED:
-        error = problems(microgrid(), None, lambda net, _: STUDIES[study](net, **options))
-        assert [problem.column for problem in error.problems] == list(options)
+        error = problems(net, None, lambda net, _: STUDIES[study](net, **options))
+        assert [problem.column for problem in error.problems] == (["plan"] if study == "dispatch" else list(options))
         return
-    plan = checked(STUDIES[study](microgrid(), **options))
+    plan = checked(STUDIES[study](net, **options))
     assert heeded(plan.plan if study == "dispatch" else plan)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import finalize
 
 import numpy as np
 from scipy import sparse
@@ -26,7 +26,7 @@ MAX_SWEEPS, MAX_NEWTON_STEPS = 25, 15
 # Up to here, a product with the dense inverse is faster than the sparse factors.
 FEW_NODES = 150
 MOST_KEPT = 32
-_WORKED_OUT: WeakKeyDictionary[Grid, dict[Hashable, Any]] = WeakKeyDictionary()
+_WORKED_OUT: dict[int, dict[Hashable, Any]] = {}
 
 
 @cache
@@ -40,8 +40,10 @@ def one_thread() -> AbstractContextManager[Any]:
 
 
 def _kept(grid: Grid, key: Hashable, make: Callable[[], Any]) -> Any:
-    """Worked out once, and kept for as long as the grid is."""
-    known = _WORKED_OUT.setdefault(grid, {})
+    """Kept for as long as the grid's admittance is. States that differ only in loads or limits share that."""
+    if (known := _WORKED_OUT.get(place := id(grid.admittance))) is None:
+        known = _WORKED_OUT[place] = {}
+        finalize(grid.admittance, _WORKED_OUT.pop, place, None)
     if (found := known.get(key)) is None:
         if len(known) >= MOST_KEPT:
             known.clear()

@@ -80,6 +80,10 @@ def of_the_inputs(
 ) -> list[Gap]:
     """What the net and its profiles leave open for any run of the islands. By default the phases are not judged."""
     found = _repetition(inputs, system, hours, any_ready) + (of_phases or [unbalance(inputs.net, system, any_ready)])
+    if inputs.taps and inputs.options.taps == "controllers":
+        found.append(
+            Gap("What tap and shunt controllers do in an island: it has the positions that they have on the grid.")
+        )
     return found + _flexible_load(inputs, system, dispatch, any_ready) + _unrated(system)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from pp_reserve.adapters.changes import Change, Equipment, Holding, Interruption, resized
 from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.nets import snapshot
-from pp_reserve.adapters.read import Inputs, read_inputs
+from pp_reserve.adapters.read import Inputs, at_positions, read_inputs
 from pp_reserve.arrays import Integers
 from pp_reserve.check.island_causes import ENDINGS, forming_causes, reserve_causes
 from pp_reserve.errors import InfeasibleError, InputError, SolverError
@@ -201,6 +201,8 @@ class Trials:
             change.write(net, frames)
         profiles = replace(self.given.profiles, frames=frames)
         inputs = read_inputs(net, profiles, self._options(changes), needs_costs=scheduling)
+        if inputs.taps and not scheduling:
+            inputs = at_positions(inputs, inputs.taps.changers.positions(self.given.system.network))
         return inputs if scheduling else replace(inputs, followed=self.given.followed)
 
     def _options(self, changes: Changes) -> Options:
