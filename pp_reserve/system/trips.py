@@ -81,6 +81,7 @@ class _Needs:
         elements, loads, own = system.elements, system.loads, system.columns("loads")
         self.system, self.forms = system, may_form(system)
         self.tie = elements.available & (elements.table == "ext_grid")
+        self.others = elements.available & ~self.tie
         self.draws, self.critical = np.zeros((2, *self.tie.shape), dtype=bool)
         self.draws[:, own] = loads.available & (np.fmax(loads.p_set_mw, loads.p_max_mw) > 0)
         self.critical[:, own] = self.draws[:, own] & (loads.critical_share > 0)
@@ -97,10 +98,13 @@ class _Needs:
             loaded = np.where(cut_off, self.critical[:, own][steps].any(axis=1), self.draws[:, own][steps].any(axis=1))
             loaded |= network.draws[state, buses].any()
             able, first = self.forms[:, own][steps].any(axis=1), network.buses[buses.argmax()]
+            # An ext_grid that is left by itself has nothing to do, whatever its limits.
+            others = self.others[:, own][steps].any(axis=1)
+            busy = tied[number] & (others | loaded | (len(pieces) == 1))
             for is_island in np.unique(cut_off).tolist():
                 place = f", in the {'island' if is_island else 'part'} of bus.{first}" * (is_island or number > 0)
                 alike = cut_off == is_island
-                flown, doomed = (tied[number] | (loaded & able))[alike], (loaded & ~able)[alike]
+                flown, doomed = (busy | (loaded & able))[alike], (loaded & ~able)[alike]
                 yield Part(
                     branch, f"outage of {name}{place}", state, grid, nodes, is_island, steps[alike], flown, doomed
                 )

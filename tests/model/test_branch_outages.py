@@ -84,6 +84,7 @@ def test_a_part_that_is_cut_off_is_an_island():
 def test_an_ext_grid_with_a_price_moves_only_by_its_reserve():
     net = feeder(0)
     pp.create_sgen(net, 1, 1.0)
+    pp.create_load(net, 0, 2.0)
     assert solve(net, reserve=RULE).costs["reserve"] == 0
     net.ext_grid["reserve_up_price_per_mwh"] = 3.0
     assert solve(net, reserve=RULE).costs["reserve"] == near(3, 0.05)
@@ -105,7 +106,7 @@ def test_the_flows_are_those_of_pandapowers_contingency_analysis(make):
     plan = ppr.schedule(net, reserve=rule)
     plan.apply(net, 0)
     found = plan.outages.loc[0].dropna()
-    assert len(found) >= 5
+    assert len(found) >= 4
     for branch, row in found.iterrows():
         table, index = branch.split(".")
         theirs = run_contingency(net, {table: {"index": [int(index)]}}, numba=False, write_to_net=False)

@@ -30,7 +30,8 @@ OPTIONAL = {
     "storage": f"{_POWER} {_RAMPS} {_STORAGE} final_price_per_mwh island_min_e_mwh profile",
     "load": f"{_POWER} interruptible_share critical_share unserved_share shed_cost_per_mwh forecast_error profile"
     " error_group frequency_damping drop_delay_s",
-    "ext_grid": f"{_POWER} s_sc_max_mva rx_max x0x_max r0x0_max initial_p_mw buy_price_per_mwh sell_price_per_mwh peak_price_per_mw initial_peak_mw"
+    "ext_grid": f"{_POWER} s_sc_max_mva rx_max x0x_max r0x0_max initial_p_mw"
+    " buy_price_per_mwh sell_price_per_mwh peak_price_per_mw initial_peak_mw"
     " peak_period",
     "bus": "min_vm_pu max_vm_pu max_unbalance_percent",
     "line": "max_loading_percent r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km",
