@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pp_reserve.arrays import Floats
+from pp_reserve.arrays import Floats, sum_by
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.solution import Miss
 
@@ -10,7 +10,9 @@ from pp_reserve.solver.solution import Miss
 def add_balance(op: Operation, may_miss: Floats | float | None = None) -> None:
     """`may_miss` is the weight of an imbalance in a contingency, where it is a shortfall of reserve."""
     system, live = op.system, op.system.live
-    injected = system.by_zone(system.elements.sign * op.dispatch.p_mw) - op.losses_mw
+    injected, rest = op.injected_mw.copy(), ~op.has_injected
+    injected[rest] = sum_by(system.elements.sign * op.dispatch.p_mw[rest], system.zone[rest], system.zones)
+    injected = injected - op.losses_mw
     if may_miss is not None:
         short, surplus = (op.program.misses("imbalance_mw", live, Miss.RESERVE, may_miss) for _ in range(2))
         injected = injected + short - surplus

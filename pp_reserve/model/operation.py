@@ -89,6 +89,8 @@ class Operation:
         self.step_h = system.horizon.step_h
         self.dispatch = Dispatch.idle(system, object)
         self.losses_mw = np.full(system.live.shape, 0.0, dtype=object)
+        # In the marked steps, what the elements of each zone inject, as the sum of the network's ports.
+        self.injected_mw, self.has_injected = self.losses_mw.copy(), np.zeros(len(system.horizon), dtype=bool)
         self.offers_up = np.zeros(system.zone.shape, dtype=bool)
         self.offers_down = np.zeros(system.zone.shape, dtype=bool)
         self.balance: Rows

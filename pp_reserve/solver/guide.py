@@ -8,6 +8,7 @@ infeasibility come from the linear programs.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import piqp
@@ -27,6 +28,16 @@ class Curvature:
     factor: Floats
     mix: Sparse
     centre: Floats
+    restated: Restated | None = None
+
+
+class Restated(NamedTuple):
+    """Rows that touch many of the mixed columns, and are short in terms of f. Long rows make the factors dense."""
+
+    ids: Integers
+    by_f: Sparse  # these take the place of their entries in those columns, counted from the centre
+    cost: Floats  # of f: what the rows leave out, at its price
+    dropped: Integers  # rows that the curvature stands in for
 
 
 def mix_of(columns: Integers, weights: Floats, width: int) -> Sparse:
@@ -35,8 +46,11 @@ def mix_of(columns: Integers, weights: Floats, width: int) -> Sparse:
     return sparse.csr_array((weights[row, place], (row, columns[row, place])), shape=(len(columns), width))
 
 
-def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Floats) -> Answer | None:
-    """None if the interior-point method does not get there. `leaning` is added to the costs, to break ties."""
+def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Floats) -> tuple[Answer, float] | None:
+    """Also the cost that restated rows leave out. None if the interior-point method does not get there.
+
+    `leaning` is added to the costs, to break ties.
+    """
     problem, width = scaling.problem, len(scaling.column)
     rows = problem.rows
     matrix = sparse.csr_array((rows.values, rows.columns, rows.starts), shape=(len(rows.counts), width))
@@ -46,13 +60,17 @@ def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Floats) -> An
     incidence = sparse.block_diag([curvature.incidence for curvature in curvatures])
     ports = sparse.vstack([curvature.mix for curvature in curvatures], "csr")
 
+    matrix, by_f, cost_of_f, lower, upper = _restated(scaling, matrix, curvatures)
+
     free = problem.lower < problem.upper
     x = np.where(free, 0.0, problem.lower)
-    lower, upper, matrix = rows.lower - matrix @ x, rows.upper - matrix @ x, matrix[:, free]
+    lower, upper, matrix = lower - matrix @ x, upper - matrix @ x, matrix[:, free]
+    matrix.eliminate_zeros()
     # A row that holds wherever the bounds let its variables go only costs time.
     rising, falling = matrix.maximum(0), matrix.minimum(0)
     low, high = problem.lower[free].clip(-1e30), problem.upper[free].clip(None, 1e30)
     needed = (rising @ high + falling @ low > upper + 1e-9) | (rising @ low + falling @ high < lower - 1e-9)
+    needed |= np.diff(by_f.indptr) > 0
     equal, unequal = needed & (lower == upper), needed & (lower < upper)
 
     solver, more = piqp.SparseSolver(), len(factor)
@@ -61,10 +79,10 @@ def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Floats) -> An
     cost = problem.cost + leaning * scaling.money / scaling.column
     solver.setup(
         sparse.csc_matrix(sparse.diags_array(np.append(0 * low, 2 * factor * scaling.money / scaling.amount**2))),
-        np.append(cost[free], np.zeros(more)),
-        sparse.csc_matrix(sparse.block_array([[matrix[equal], None], [ports[:, free], -incidence]])),
+        np.append(cost[free], cost_of_f),
+        sparse.csc_matrix(sparse.block_array([[matrix[equal], by_f[equal]], [ports[:, free], -incidence]])),
         np.append(upper[equal], centre * scaling.amount - ports @ x),
-        sparse.csc_matrix(sparse.hstack([matrix[unequal], sparse.csr_array((int(unequal.sum()), more))])),
+        sparse.csc_matrix(sparse.hstack([matrix[unequal], by_f[unequal]])),
         lower[unequal],
         upper[unequal],
         np.append(problem.lower[free], np.full(more, -np.inf)),
@@ -77,4 +95,32 @@ def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Floats) -> An
     found, duals = solver.result, np.zeros(len(lower))
     x[free] = np.clip(found.x[: len(low)], low, high)
     duals[equal], duals[unequal] = -found.y[: int(equal.sum())], found.z_l - found.z_u
-    return scaling.undone(Answer("optimal", x, duals))
+    return scaling.undone(Answer("optimal", x, duals)), float(cost_of_f @ found.x[len(low) :]) / scaling.money
+
+
+def _restated(
+    scaling: Scaling, matrix: Sparse, curvatures: list[Curvature]
+) -> tuple[Sparse, Sparse, Floats, Floats, Floats]:
+    """The rows' entries for x and for f, the cost of f, and the rows' bounds; all scaled."""
+    rows, count = scaling.problem.rows, matrix.shape[0]
+    lower, upper, place = rows.lower.copy(), rows.upper.copy(), np.zeros(rows.ids.max(initial=0) + 1, dtype=int)
+    place[rows.ids] = np.arange(count)
+    row_of_entry, values = np.repeat(np.arange(count), np.diff(matrix.indptr)), matrix.data.copy()
+    by_f, costs = [], []
+    for curvature in curvatures:
+        if (new := curvature.restated) is None:
+            by_f.append(sparse.csr_array((count, len(curvature.factor))))
+            costs.append(np.zeros(len(curvature.factor)))
+            continue
+        own, chosen, is_mixed = place[new.ids], np.zeros(count, dtype=bool), np.zeros(matrix.shape[1], dtype=bool)
+        chosen[own] = is_mixed[curvature.mix.indices] = True
+        gone = np.flatnonzero(chosen[row_of_entry] & is_mixed[matrix.indices])
+        at_centre = (curvature.mix.T @ curvature.centre)[matrix.indices[gone]] * scaling.amount
+        shift = np.bincount(row_of_entry[gone], values[gone] * at_centre, count)
+        lower, upper, values[gone] = lower - shift, upper - shift, 0.0
+        lower[place[new.dropped]], upper[place[new.dropped]] = -np.inf, np.inf
+        spread = sparse.csr_array((scaling.row[own] / scaling.amount, (own, np.arange(len(own)))), (count, len(own)))
+        by_f.append(spread @ new.by_f)
+        costs.append(new.cost * scaling.money / scaling.amount)
+    matrix = sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+    return matrix, sparse.hstack(by_f, "csr"), np.concatenate(costs), lower, upper

@@ -105,9 +105,9 @@ class Solver:
             if curvatures
             else None
         )
-        found = self._solution(problem, answer) if answer else None
+        found = self._solution(problem, answer[0]) if answer else None
         self.forget_bases()
-        return None if found is None else replace(found, guided=True)
+        return replace(found, guided=True, objective=found.objective + answer[1]) if found and answer else None
 
     def judge(self, solution: Solution) -> bool:
         """Let each refiner correct itself, once for each solution. Whether any finds it wrong."""

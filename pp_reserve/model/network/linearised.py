@@ -7,13 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from pp_reserve.arrays import Array, Floats, Integers, Mask, Sparse, unset_to
+from pp_reserve.arrays import Floats, Integers, Mask, Sparse, unset_to
+from pp_reserve.model.network.feeders import MOST_IN_LOOPS, Feeders
 from pp_reserve.model.network.ports import Ports
 from pp_reserve.model.network.tangents import Tangents, Watched
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import LOADING_WEIGHT, REACTIVE_WEIGHT, VOLTAGE_WEIGHT
 from pp_reserve.physics.flow.power_flow import Flow, Points
-from pp_reserve.physics.flow.resistances import reduced_resistors
+from pp_reserve.physics.flow.resistances import Resistors, reduced_resistors
 from pp_reserve.physics.flow.sensitivities import Outputs, gradients, inputs_of, weighted_gradients
 from pp_reserve.solver.guide import Curvature, mix_of
 from pp_reserve.solver.parts import Review
@@ -47,18 +48,22 @@ class Linearised:
         self.scale_mw = op.system.scale_mw
         self.agreement_mw = POWER_AGREEMENT * self.scale_mw
         self.ports = Ports(op, grid, steps, self.ac, rank)
-        self.tangents = Tangents(op.program, self.ports.columns, self.ports.given)
+        self.tangents = Tangents(op.program, self.ports.columns, self.ports.given, self.layout.loss)
         self.exact = np.zeros(loss.shape, dtype=bool)
         # What loads draw below their set points, and what a converter feeds in, count as losses below 0.
         self.may_gain = bool(op.system.loads.depend_on_voltage or op.system.network.runpp)
         self._latest: Points | None = None
-        self._resistors: dict[tuple[int, bytes], tuple[Sparse, Array, Array]] = {}
+        self._resistors: dict[tuple[int, bytes], Resistors] = {}
 
     def refine(
         self, flow: Flow, points: Points, judged: Mask, backed_off: Mask, solution: Solution, review: Review
     ) -> bool:
         """Whether any of the `judged` points shows its rows wrong."""
         values, tangents = Outputs.values(points, flow.loss_mw), self.tangents
+        if self._latest is None:
+            tangents.feeders = self._feeders(points)
+        if solution.guided:
+            tangents.complete_losses(solution.x)
         tapped = values + tangents.taps.shift(solution.x) if tangents.taps else values
         error = self._errors(solution, tapped, judged, review)
         broke = self._watch_limits(tapped, judged) | self._watch_deviation(points, judged)
@@ -74,10 +79,13 @@ class Linearised:
             self._limit_moves(points, values, judged, backed_off, solution.x, review)
         return bool(wrong.any())
 
-    def curvatures(self, price: Floats) -> Iterator[Curvature]:
-        """What the losses add beyond their tangent, for P and Q, at this price by point x zone; and the loadings."""
+    def curvatures(self, duals: Floats, balances: Integers, least_price: float) -> Iterator[Curvature]:
+        """What the losses add beyond their tangent, for P and Q; and the loadings. `balances` is point x zone."""
         if (points := self._latest) is None:
             return
+        known = (balances >= 0) & (balances < len(duals))
+        signed = duals[np.where(known, balances, 0)] * known
+        price = np.maximum(np.abs(signed), least_price)
         yield from self._loading_curvature(points, price.max(axis=1))
         nodes, injected = len(self.grid), (points.injection_mva.real, points.injection_mva.imag)
         for slacks in np.unique(points.is_reference[points.solved], axis=0):
@@ -86,10 +94,7 @@ class Linearised:
                 columns, given = (
                     values[alike, first : first + nodes] for values in (self.ports.columns, self.ports.given)
                 )
-                if (key := (first, slacks.tobytes())) not in self._resistors:
-                    has_port = (self.ports.columns[:, first : first + nodes] >= 0).any(axis=0)
-                    self._resistors[key] = reduced_resistors(self.grid, np.asarray(has_port), slacks)
-                incidence, loss, own = self._resistors[key]
+                incidence, loss, own, _ = resistors = self._resistors_of(first, slacks)
                 if not own.size:
                     continue
                 end = own[abs(incidence).argmax(axis=0)]
@@ -98,10 +103,28 @@ class Linearised:
                 )
                 centre = np.where(columns >= 0, power[alike] - given, 0.0)[:, own]
                 blocks = sparse.kron(sparse.eye_array(int(alike.sum())), incidence, format="csr")
-                ports = columns[:, own].reshape(-1, 1)
-                yield Curvature(
-                    blocks, factor.ravel(), mix_of(ports, np.ones(ports.shape), len(self.program.cost)), centre.ravel()
-                )
+                ports, restated = columns[:, own].reshape(-1, 1), None
+                for feeders in (feeders for feeders in self.tangents.feeders if feeders.resistors is resistors):
+                    restated = self.tangents.restated(feeders, alike, duals, signed)
+                    if first == self.layout.p:
+                        restated = feeders.with_balances(restated, balances[alike], self.grid.zone_of_node)
+                mix = mix_of(ports, np.ones(ports.shape), len(self.program.cost))
+                yield Curvature(blocks, factor.ravel(), mix, centre.ravel(), restated)
+
+    def _resistors_of(self, first: int, slacks: Mask) -> Resistors:
+        if (key := (first, slacks.tobytes())) not in self._resistors:
+            has_port = (self.ports.columns[:, first : first + len(self.grid)] >= 0).any(axis=0)
+            self._resistors[key] = reduced_resistors(self.grid, np.asarray(has_port), slacks)
+        return self._resistors[key]
+
+    def _feeders(self, points: Points) -> list[Feeders]:
+        """For the slacks of the first point. They seldom change."""
+        slacks, found = points.is_reference[0], []
+        for first in (self.layout.p, self.layout.q) if self.ports.are_many else ():
+            own = self._resistors_of(first, slacks)
+            if len(own.nodes) and own.in_loop.mean() <= MOST_IN_LOOPS:
+                found.append(Feeders(own, first, self.ports.size_mva))
+        return found
 
     def node_prices(self, duals: Floats) -> Floats:
         """Point x node: each watched result's price, times how far one more MW of load moves it."""
@@ -134,7 +157,8 @@ class Linearised:
         ) * np.where(is_p, -1, 1)
         across *= inputs_of(points)[:, ports][watches["point"]] & (columns >= 0)
         size = np.abs(across).max(axis=1, initial=1e-12)
-        across = np.where(np.abs(across) > 1e-3 * size[:, None], across / size[:, None], 0.0)
+        faint = 0.05 if self.tangents.feeders else 1e-3  # more would tie feeders together that nothing else does
+        across = np.where(np.abs(across) > faint * size[:, None], across / size[:, None], 0.0)
         at = (np.hstack([points.injection_mva.real, points.injection_mva.imag]) - self.ports.given[:, : layout.vm])[
             :, ports
         ][watches["point"]]

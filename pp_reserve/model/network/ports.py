@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Integers, spread, sum_by
+from pp_reserve.model.network.feeders import MANY_PORTS
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import REACTIVE_WEIGHT
 from pp_reserve.solver.program import Kind, is_variable, numbers
@@ -21,11 +22,12 @@ class Ports:
     def __init__(self, op: Operation, grid: Grid, steps: Integers, ac: bool, rank: Miss) -> None:
         program, elements = op.program, op.system.elements
         self.node = np.where(op.system.zone[steps] >= 0, grid.node_of_bus[elements.bus], -1)
-        variables, given = [], []
+        variables, given, movable = [], [], np.zeros(len(elements), dtype=bool)
         for name, power in (("node_p_mw", op.dispatch.p_mw[steps]), ("node_q_mvar", op.dispatch.q_mvar[steps])):
             moves = is_variable(power) & (ac or name == "node_p_mw")
             where = sum_by(moves, self.node, len(grid)) > 0
             some = moves.any(axis=0)
+            movable |= some
             total = sum_by(elements.sign[some] * power[:, some], np.where(moves, self.node, -1)[:, some], len(grid))
             if name == "node_q_mvar" and (linked := where & ~np.isnan(grid.fixed_vm_pu)).any():
                 over, under = (program.misses("q_excess_mvar", linked, rank, REACTIVE_WEIGHT) for _ in range(2))
@@ -51,6 +53,15 @@ class Ports:
         vm = self._add_voltages(op, grid, steps) if ac else np.zeros(self.vm_min_pu.shape, dtype=object)
         self.columns = program.column_numbers(np.hstack([*variables, vm]))
         self.given = np.hstack([*given, np.zeros(vm.shape)])
+        ported = np.flatnonzero((self.columns[:, : len(grid)] >= 0).any(axis=0))
+        self.are_many = ac and len(ported) >= MANY_PORTS
+        self.size_mva: Floats = np.bincount(
+            self.node[0] + 1, np.minimum(elements.rating_mva, op.system.scale_mw) * movable, len(grid) + 1
+        )[1:].astype(float)
+        if self.are_many:
+            zone, zones = grid.zone_of_node, op.system.zones
+            op.injected_mw[steps] = sum_by(variables[0][:, ported], zone[ported], zones) + sum_by(given[0], zone, zones)
+            op.has_injected[steps] = True
 
     def _add_voltages(self, op: Operation, grid: Grid, steps: Integers) -> Expressions:
         program, elements, node = op.program, op.system.elements, self.node

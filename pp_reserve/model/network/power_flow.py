@@ -99,13 +99,10 @@ class NetworkModel:
         return not self.agrees
 
     def curvatures(self, duals: Floats, least_price: float) -> list[Curvature]:
-        prices = np.zeros(self.system.live.shape)
-        known = self.op.balance.ids < len(duals)
-        prices[self.system.live] = np.abs(duals[np.where(known, self.op.balance.ids, 0)]) * known
+        balances = np.full(self.system.live.shape, -1)
+        balances[self.system.live] = self.op.balance.ids
         return [
-            found
-            for own in self.states.values()
-            for found in own.curvatures(np.maximum(prices[own.steps], least_price))
+            found for own in self.states.values() for found in own.curvatures(duals, balances[own.steps], least_price)
         ]
 
     def limits_missed(self, x: Floats) -> Floats:

@@ -13,14 +13,18 @@ from typing import Any
 import numpy as np
 
 from pp_reserve.arrays import Array, Floats, Integers, Mask
+from pp_reserve.model.network.feeders import Feeders
 from pp_reserve.model.network.taps import TapSlopes
 from pp_reserve.physics.flow.power_flow import Points
 from pp_reserve.physics.flow.sensitivities import gradients, inputs_of
+from pp_reserve.solver.guide import Restated
 from pp_reserve.solver.program import Program
 from pp_reserve.solver.rows import Rows
 
 # With more, faint slopes would fill the matrix. Leaving them out costs no accuracy at the point where the rounds end.
 MANY_PORTS = 200
+# What a restated row may leave out: one of a voltage or loading, and one of a slack's power, where that is the losses.
+FAINT_LIMIT, FAINT_POWER = 0.05, 0.25
 
 
 class Watched(IntEnum):
@@ -44,13 +48,16 @@ ROW = np.dtype([("watch", int), ("offset", float), ("id", int), ("idle", int)])
 class Tangents:
     """A point is one step of the state. `columns` and `given` are point x (P, Q and voltage of each node)."""
 
-    def __init__(self, program: Program, columns: Integers, given: Floats) -> None:
-        self.program, self.given = program, given
+    def __init__(self, program: Program, columns: Integers, given: Floats, first_loss: int) -> None:
+        self.program, self.given, self.first_loss = program, given, first_loss
         self.ports = np.flatnonzero((columns >= 0).any(axis=0))
         self.columns = columns[:, self.ports]
         self.inputs = np.zeros(columns.shape, dtype=bool)  # of the power flow that each point was last linearised at
         self.linearised = np.zeros(len(columns), dtype=bool)
         self.taps: TapSlopes | None = None
+        self.feeders: list[Feeders] = []
+        self._held_losses: Integers = np.empty(0, dtype=int)
+        self._centre = np.zeros(self.columns.shape)  # the ports in the latest power flow
         self.watches: Array = np.empty(0, WATCH)
         self._position: dict[tuple[int, int, int], int] = {}
         self._rows: Array = np.empty(0, ROW)
@@ -104,11 +111,16 @@ class Tangents:
         new = np.flatnonzero(self.watches["active"] & chosen[self.watches["point"]])
         watches, moved = self.watches[new], np.nan_to_num(values[:, : 3 * nodes] - self.given)
         at_ports = np.where(self.columns >= 0, moved[:, self.ports], 0.0)
+        self._centre = at_ports
         # Inputs that no variable moves differ from the point only after a power flow that had to back off.
         shift = np.where(inputs & chosen[:, None], -moved, 0.0)
         shift[:, self.ports] *= self.columns < 0
         shifted = np.flatnonzero((np.abs(shift[:, : 2 * nodes]) > 1e-12 * self.program.scale).any(axis=0))
-        full = gradients(points, watches["point"], watches["output"], np.concatenate([self.ports, shifted]))
+        asked = np.concatenate([self.ports, shifted, *(own.inputs for own in self.feeders)])
+        full = gradients(points, watches["point"], watches["output"], asked)
+        for own in self.feeders[::-1]:
+            own.note(new, full[:, -len(own.inputs) :])
+            full = full[:, : -len(own.inputs)]
         slope = full[:, : len(self.ports)] * (self.columns >= 0)[watches["point"]]
         faint = 1e-6 if len(self.ports) <= MANY_PORTS else 1e-3
         slope[np.abs(slope) < np.maximum(faint * np.abs(slope).max(axis=1, initial=0, keepdims=True), 1e-9)] = 0
@@ -131,6 +143,27 @@ class Tangents:
         known, watches = ids < len(duals), self.watches
         price = np.bincount(watch[first][known], duals[ids[known]], len(watches))
         return watches, price * np.where(watches["side"] == 0, 1, watches["side"]) * _row_weight(watches["tolerance"])
+
+    def restated(self, feeders: Feeders, chosen: Mask, duals: Floats, loss_price: Floats) -> Restated:
+        """The newest row of each watch in the chosen points. `loss_price` is by point x zone."""
+        rows = self._rows[chosen[self.watches["point"][self._rows["watch"]]]][::-1]
+        own, newest = np.unique(rows["watch"], return_index=True)
+        watches, price = self.watches[own], -self.prices(duals)[1][own]
+        is_loss = watches["kind"] == Watched.LOSS
+        price[is_loss] = loss_price[watches["point"][is_loss], watches["output"][is_loss] - self.first_loss]
+        factor = np.where(watches["side"] == 0, 1, watches["side"]) * _row_weight(watches["tolerance"])
+        faint_share = np.where(is_loss, 1, np.where(watches["output"] < 2 * self.given.shape[1] // 3, FAINT_POWER, FAINT_LIMIT))
+        block = (np.cumsum(chosen) - 1)[watches["point"]]
+        found = feeders.of_watches(rows["id"][newest], own, block, factor, price, faint_share, int(chosen.sum()))
+        self._held_losses = rows["id"][newest][is_loss]
+        return found._replace(dropped=np.delete(rows["id"], newest))
+
+    def complete_losses(self, x: Floats) -> None:
+        """A guided round on restated rows holds the losses, and only pays for their change. That change is put in."""
+        own = np.flatnonzero(np.isin(self._rows["id"], self._held_losses))
+        watches, self._held_losses = self.watches[self._rows["watch"][own]], self._held_losses[:0]
+        moved = (x[self.columns] - self._centre)[watches["point"]] * (self.ports < 2 * self.given.shape[1] // 3)
+        x[watches["helper"]] += np.einsum("ij,ij->i", self._slope[own], moved)
 
     def rows(self) -> Rows:
         watches = self.watches[self._rows["watch"]]

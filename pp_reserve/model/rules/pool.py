@@ -53,7 +53,8 @@ def spare(system: System, dispatch: Dispatch, up: Terms, down: Terms, event: Eve
             down = down - system.by_zone(dispatch.reserve_down_mw[:, ties], "ties")
         else:
             need = islands.fixed_mw - islands.by_zone(injected)
-        need = need + islands.by_zone((1 - kept_share(system)) * injected)
+        dropped = 1 - kept_share(system)
+        need = need + islands.by_zone(np.where(dropped > 0, injected, 0.0) * dropped)
         return up - need, down + need
     up, down = up.copy(), down.copy()
     if (unit := event.lost) is not None:
