@@ -13,7 +13,7 @@ from pp_reserve.adapters.nets import TAP_CONTROLLERS, Net, is_known
 from pp_reserve.adapters.profiles.align import Profiles, align_frame, align_frames, align_profiles
 from pp_reserve.adapters.profiles.forms import GivenProfiles, Key, sorted_frames
 from pp_reserve.adapters.write import PlanController
-from pp_reserve.errors import Problem, listed
+from pp_reserve.errors import Problem, listed, warn
 
 Frames = list[tuple[Key, pd.DataFrame]]
 
@@ -26,6 +26,12 @@ def active(net: Net) -> pd.Series:
 
 def tap_controllers(net: Net) -> pd.Series:
     return (found := active(net)).loc[[type(own) in TAP_CONTROLLERS for own in found]]
+
+
+def silence_tap_controllers(net: Net) -> None:
+    if len(found := tap_controllers(net)):
+        net.controller.loc[found.index, "in_service"] = False
+        warn(f"net.controller {listed(found.index)} is now out of service, since it would undo the scheduled taps.")
 
 
 def check_controllers(net: Net, taps: str, findings: Findings) -> None:

@@ -16,7 +16,7 @@ from pp_reserve.check.violations import Violations
 from pp_reserve.errors import listed
 from pp_reserve.measures.tables import Tables
 from pp_reserve.physics.evidence import SET_POINTS
-from pp_reserve.physics.flow.power_flow import power_flow
+from pp_reserve.physics.flow.power_flow import Flow, power_flow
 from pp_reserve.physics.trips import by_rules, is_formed, judged, untouched
 from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.options import Options
@@ -52,18 +52,11 @@ def check_branch_outages(
 def _checked(trips: Trips, planned: Dispatch, tables: Tables, whole: Violations) -> pd.DataFrame:
     system, before = trips.system, trips.before_reserve(planned)
     elements, inside, found = system.elements, system.zone >= 0, Violations.of_cases(len(trips), whole.tolerance_mw)
-    run = _set_points(trips, before, tables)
-    run = replace(run, q_mvar=with_given_q(system, run, before.on, elements.q_set_mvar, reactive_per_mw(system)))
-    flow = power_flow(system, run)
+    run, flow = _flown(trips, before, tables)
     after, is_tie = flow.dispatch, elements.table == "ext_grid"
     moved, solved = elements.sign * (after.p_mw - before.p_mw), inside & flow.converged[:, None]
-    found.outside("reserve", moved, -before.reserve_down_mw, before.reserve_up_mw, elements.names, solved & ~is_tie)
+    found.outside("reserve", moved, -before.reserve_down_mw, before.reserve_up_mw, elements.names, solved)
     found.outside("power_limit", after.p_mw, elements.p_min_mw, elements.p_max_mw, elements.names, solved & is_tie)
-    of_ties = [
-        np.where(solved & is_tie, mw, 0).sum(axis=1, keepdims=True)
-        for mw in (moved, before.reserve_down_mw, before.reserve_up_mw)
-    ]
-    found.outside("reserve", of_ties[0], -of_ties[1], of_ties[2], ["the ext_grids"])
     check_limits(system, run, flow, True, found)
     if system.gas:
         check_pressures(system.gas, np.nan_to_num(after.p_mw), run.on, found)
@@ -79,6 +72,40 @@ def _checked(trips: Trips, planned: Dispatch, tables: Tables, whole: Violations)
         "redispatch_mw": np.maximum(redispatch.clip(0).sum(axis=1), (-redispatch).clip(0).sum(axis=1)),
     }
     return pd.DataFrame({"part": trips.part, "step": trips.step, "ok": ok, **figures})
+
+
+def _flown(trips: Trips, before: Dispatch, tables: Tables) -> tuple[Dispatch, Flow]:
+    system, run = trips.system, _set_points(trips, before, tables)
+    run = replace(run, q_mvar=with_given_q(system, run, before.on, system.elements.q_set_mvar, reactive_per_mw(system)))
+    return run, power_flow(system, run)
+
+
+def extremes(system: System, options: Options, dispatch: Dispatch, tables: Tables) -> Tables:
+    """By time and place, over all trips. Only for a net that leaves a limit unset, since nothing else would tell."""
+    network, times = system.network, system.horizon.times
+    limits = (network.by_step(name) for name in ("max_loading_percent", "bus_vm_min_pu", "bus_vm_max_pu"))
+    if not any(np.isinf(limit).any() for limit in limits):
+        return {}
+    loading, (low, high) = (
+        np.zeros((len(times), len(network.branch_names))),
+        np.full((2, len(times), len(network.buses)), np.nan),
+    )
+    for trips in Trips.batches(system, parts_of(system, options)):
+        flow = _flown(trips, trips.before_reserve(dispatch), tables)[1]
+        for found, pick, values in (
+            (loading, np.fmax, flow.loading_percent),
+            (low, np.fmin, flow.vm_pu),
+            (high, np.fmax, flow.vm_pu),
+        ):
+            pick.at(found, trips.step, values)
+    parts = np.split(loading, np.cumsum([len(index) for index in network.branches.values()])[:-1], axis=1)
+    return {
+        ("bus", "outage_min_vm_pu"): pd.DataFrame(low, times, network.buses),
+        ("bus", "outage_max_vm_pu"): pd.DataFrame(high, times, network.buses),
+    } | {
+        (table, "outage_loading_percent"): pd.DataFrame(own, times, index)
+        for (table, index), own in zip(network.branches.items(), parts, strict=True)
+    }
 
 
 def _set_points(trips: Trips, before: Dispatch, tables: Tables) -> Dispatch:

@@ -15,13 +15,20 @@ REMEDY = "Set the limits in the net, or pass default_limits=True"
 
 
 def beyond_usual(system: System, tables: Tables) -> list[str]:
-    """The worst low voltage, high voltage and loading, in words."""
+    """The worst low voltage, high voltage and loading, in words; and those after a branch trips."""
+    found = _beyond(system, tables, "")
+    if ("bus", "outage_min_vm_pu") in tables:
+        found += [f"{line} after a branch trips" for line in _beyond(system, tables, "outage_")]
+    return found
+
+
+def _beyond(system: System, tables: Tables, prefix: str) -> list[str]:
     network = system.network
     found: list[str] = []
     if not network.grids:
         return found
     usual, times = network.with_usual_limits(), system.horizon.times
-    frames = {table: tables.get((table, "loading_percent"), pd.DataFrame()) for table in network.branches}
+    frames = {table: tables.get((table, f"{prefix}loading_percent"), pd.DataFrame()) for table in network.branches}
     loading = np.hstack(
         [frames[step].reindex(times, columns=indices).to_numpy(float) for step, indices in network.branches.items()]
     )
@@ -29,10 +36,18 @@ def beyond_usual(system: System, tables: Tables) -> list[str]:
         ("max_loading_percent", 1, loading, network.branch_names, LOADING_TOLERANCE_PERCENT, "a loading of {:.1f} %")
     ]
     if ("bus", "vm_pu") in tables:
-        vm_pu, buses = tables["bus", "vm_pu"].to_numpy(dtype=float), [f"bus.{index}" for index in network.buses]
+        buses = [f"bus.{index}" for index in network.buses]
         kinds += [
-            (f"bus_vm_{name}_pu", side, vm_pu, buses, VOLTAGE_TOLERANCE_PU, "a voltage of {:.3f} p.u.")
+            (
+                f"bus_vm_{name}_pu",
+                side,
+                vm_pu.to_numpy(dtype=float),
+                buses,
+                VOLTAGE_TOLERANCE_PU,
+                "a voltage of {:.3f} p.u.",
+            )
             for name, side in (("min", -1), ("max", 1))
+            for vm_pu in [tables["bus", f"{prefix}{name}_vm_pu" if prefix else "vm_pu"]]
         ]
     for limit, side, values, names, tolerance, words in kinds:
         excess = np.nan_to_num(side * (values - usual.by_step(limit))) * np.isinf(network.by_step(limit))

@@ -31,12 +31,15 @@ class Cases:
     lost: Integers  # the unit that trips, or -1
     label: Labels  # what happens, in words; with the step it names the case
     error_mw: Floats  # case x element, as injections
+    each_tie: bool = False  # whether each is held to its own reserve, and not only their sum
 
     def __len__(self) -> int:
         return len(self.step)
 
     def __getitem__(self, rows: Selection) -> Cases:
-        return Cases(self.islanded, self.step[rows], self.lost[rows], self.label[rows], self.error_mw[rows])
+        return Cases(
+            self.islanded, self.step[rows], self.lost[rows], self.label[rows], self.error_mw[rows], self.each_tie
+        )
 
     @classmethod
     def of(cls, system: System, event: Event, steps: Integers) -> Cases:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers
-from pp_reserve.physics.flow.power_flow import Flow, power_flow, resistive_gens
+from pp_reserve.physics.flow.power_flow import power_flow, resistive_gens
 from pp_reserve.physics.relief import Strain
 from pp_reserve.system.system import Dispatch, Network, System
 
@@ -27,7 +27,6 @@ class TapChoice:
     move_cost: Floats
     price: Floats  # by step, of a MW of losses
     voltage_penalty: float  # for a step
-    centres: bool = False  # it seeks the widest margin of the voltages, and not the least losses
 
     def best(self, positions: Floats, low: Floats, high: Floats, sweeps: int) -> Floats:
         """Each group in turn may go one position up or down in every step, until none gains."""
@@ -41,7 +40,7 @@ class TapChoice:
                     if (steps := np.flatnonzero(tried[:, way] != tried[:, 0])).size:
                         moved = np.where(np.arange(positions.shape[1]) == group, tried[:, [way]], positions)
                         each[steps, way] = self._costs(moved[steps], steps)
-                path = np.arange(len(tried)), _cheapest_path(tried, each, self.initial[group], self.move_cost[group])
+                path = np.arange(len(tried)), cheapest_path(tried, each, self.initial[group], self.move_cost[group])
                 positions[:, group], costs = tried[path], each[path]
             if (before == positions).all():
                 break
@@ -53,23 +52,12 @@ class TapChoice:
         strain, scale_mw = Strain.of(system, flow, self.system.scale_mw, 1.0), self.system.scale_mw
         worth = max(float(np.abs(self.price).max()) * scale_mw, float(self.move_cost.max()), 1e-9)
         costs = STRAIN_WORTH * worth * np.where(strain.broken, strain.worst, 0)
-        if self.centres:
-            costs += worth * _largest_share_of_band(system, flow) ** 2
-        else:
-            costs += self.price[steps] * (flow.loss_mw + system.fixed_mw).sum(axis=1)
-            costs += self.voltage_penalty * np.nan_to_num(np.abs(flow.vm_pu - 1)).max(axis=1)
+        costs += self.price[steps] * (flow.loss_mw + system.fixed_mw).sum(axis=1)
+        costs += self.voltage_penalty * np.nan_to_num(np.abs(flow.vm_pu - 1)).max(axis=1)
         return np.where(flow.converged, costs, 1e3 * STRAIN_WORTH * worth)
 
 
-def _largest_share_of_band(system: System, flow: Flow) -> Floats:
-    network = system.network.with_usual_limits()
-    low, high = network.by_step("bus_vm_min_pu"), network.by_step("bus_vm_max_pu")
-    with np.errstate(all="ignore"):
-        share = np.abs(2 * flow.vm_pu - low - high) / (high - low)
-    return np.asarray(np.where(np.isfinite(share) & (high > low + 1e-3), share, 0).max(axis=1))
-
-
-def _cheapest_path(positions: Floats, costs: Floats, initial: float, move_cost: float) -> Integers:
+def cheapest_path(positions: Floats, costs: Floats, initial: float, move_cost: float) -> Integers:
     """Both are step x choice. Returns the choice of each step."""
     total, last, came_from = np.zeros(1), np.array([initial]), []
     for own, cost in zip(positions, costs, strict=True):

@@ -40,13 +40,12 @@ def untouched(trips: Trips, before: Dispatch) -> Dispatch:
 
 
 def overrun_mw(system: System, before: Dispatch, after: Dispatch) -> Floats:
-    """By case: the most that anything has moved beyond its reserve. The network shares out the ties' flow."""
+    """By case: the most that anything has moved beyond its reserve. A tie also has its limits."""
     elements, is_tie = system.elements, system.elements.table == "ext_grid"
     moved = np.where(system.zone >= 0, elements.sign * (after.p_mw - before.p_mw), 0.0)
-    beyond = np.array([moved - before.reserve_up_mw, -moved - before.reserve_down_mw])
+    beyond = np.maximum(moved - before.reserve_up_mw, -moved - before.reserve_down_mw)
     limits = np.maximum(after.p_mw - elements.p_max_mw, elements.p_min_mw - after.p_mw)
-    each = np.where(is_tie, np.where(system.zone >= 0, limits, 0.0), beyond.max(axis=0)).max(axis=1)
-    return np.asarray(np.maximum(each, beyond[..., is_tie].sum(axis=2).max(axis=0)))
+    return np.asarray(np.where(is_tie & (system.zone >= 0), np.maximum(limits, beyond), beyond).max(axis=1))
 
 
 def judged(trips: Trips, before: Dispatch, dispatch: Dispatch) -> tuple[Flow, Floats]:

@@ -9,11 +9,13 @@ import pandas as pd
 
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats
+from pp_reserve.check.branch_outages import extremes
 from pp_reserve.measures.tables import element_tables, evidence_tables, gas_tables, network_tables, tap_tables
 from pp_reserve.physics.evidence import Evidence
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.reserve import with_free_reserve
 from pp_reserve.results.plan import Plan
+from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.system import Dispatch, System
 
 PRICES = ("energy", "reserve_up", "reserve_down")
@@ -41,6 +43,8 @@ def make_plan(
         flow = power_flow(system, dispatch, options.network == "ac")
         tables |= network_tables(system, flow, options.network == "ac")
         status = status if flow.converged.all() else "not_converged"
+    if options.rules(BranchOutages):
+        tables |= extremes(system, options, dispatch, tables)
     return Plan(replace(inputs, steering=None), tables, status, gap, _price_table(system, prices), extra_costs)
 
 

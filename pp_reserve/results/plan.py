@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from pp_reserve.adapters.controllers import silence_tap_controllers
 from pp_reserve.adapters.gas.pipe_flow import split_nets, write_offtake
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.read import Inputs
@@ -184,6 +185,8 @@ class Plan(Output):
         """Make pandapower's run_timeseries play the whole plan."""
         require_elements(net, values := self._settings())
         add_controller(net, values, self._system.horizon)
+        if self._options.taps == "scheduled":
+            silence_tap_controllers(net)
 
     def _settings(self) -> Settings:
         found, frames = settings(self._system, workings(self).dispatch), self._inputs.profiles.frames

@@ -14,7 +14,7 @@ from pp_reserve.results.plan import Plan
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.studies.rolling import solve_in_windows, with_windows
 from pp_reserve.studies.solving import Solving, reported
-from pp_reserve.studies.taps import with_taps
+from pp_reserve.studies.taps.search import with_taps
 from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.horizon import Duration
 from pp_reserve.system.options import Options

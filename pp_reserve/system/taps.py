@@ -24,7 +24,8 @@ class Changers:
     high: Floats
     initial: Floats  # before the first step
     move_cost: Floats  # for each position that it goes on
-    group: Integers  # transformers in parallel are scheduled as one, or current would circle between them
+    group: Integers  # transformers that are always in parallel move as one, or current would circle
+    beside: Integers  # state x changer: the first that it is in parallel with there, which may be itself
 
     def __len__(self) -> int:
         return len(self.index)
@@ -65,6 +66,7 @@ class FreeTaps(NamedTuple):
     dispatch: Dispatch  # where the slopes are taken
     network_at: Callable[[Floats, Integers], Network]  # for positions in some steps
     proposed: Floats  # the solve writes its answer here, window by window
+    leader: Integers  # the group whose position it must have in that step
 
 
 class Steering(NamedTuple):

@@ -138,3 +138,23 @@ def test_what_cannot_be_judged_is_refused():
     net = feeder(1)
     pp.create_dcline(net, 0, 1, 0.1, 0, 0, 1.0, 1.0)
     assert "DC line" in str(problems(net, reserve=RULE))
+
+
+def test_each_ext_grid_is_held_to_its_own_reserve():
+    net = two_lines(1)
+    pp.create_ext_grid(net, far := pp.create_bus(net, 20), buy_price_per_mwh=50.0, reserve_up_price_per_mwh=5.0)
+    net.line.loc[1, "from_bus"] = far
+    assert values(solve(net, reserve=RULE), "ext_grid", "reserve_up_mw", 1) == near([0.5], 0.02)
+
+
+def test_a_trip_beyond_the_usual_limits_is_a_warning():
+    net = two_lines()
+    net.line["max_loading_percent"] = np.nan
+    with pytest.warns(ppr.PlanWarning, match=r"loading of 178\.8 % at step 0 after a branch trips"):
+        assert "beyond the usual" in str(solve(net, reserve=RULE))
+
+
+def test_an_island_on_energy_that_it_may_not_use_is_refused():
+    net = feeder(1)
+    add(net, "storage", 1, max_e_mwh=4, soc_percent=50, island_min_e_mwh=3.9, grid_forming=True)
+    assert "island_min_e_mwh" in str(problems(net, reserve=RULE))

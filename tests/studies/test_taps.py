@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as networks
 import pandas as pd
 import pytest
 from helpers import (
@@ -18,10 +19,10 @@ from helpers import (
     solve_missing,
     values,
 )
-from nets import series
+from nets import add, series
 from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
 from pandapower.control.controller.shunt_control import DiscreteShuntController
-from pandapower.timeseries import DFData
+from pandapower.timeseries import DFData, run_timeseries
 
 import pp_reserve as ppr
 from pp_reserve.cli import main
@@ -169,3 +170,48 @@ def test_a_const_control_is_a_profile(tmp_path):
     study = ppr.load_study(tmp_path / "study" / "study.toml")
     plan = solve(study.net, study.profiles, **study.options)
     assert (values(plan, "load"), values(plan, "trafo", "tap_pos")) == (near([4, 6, 2]), [-2, -2, -2])
+
+
+@pytest.mark.filterwarnings("ignore:taps='scheduled' has no effect")
+def test_a_net_without_the_columns_of_taps():
+    solve(networks.case9(), taps="scheduled")
+
+
+def test_a_scheduled_set_point_does_not_drive_a_tap_away():
+    net = substation()
+    net.sgen["in_service"], net.trafo["tap_pos"] = False, -2
+    add(net, "gen", 1, p_mw=4, vm_pu=1.02, max_p_mw=5, min_q_mvar=-4, max_q_mvar=4, cp1=80)
+    DiscreteTapControl(net, 0, 1.01, 1.03)
+    confirm_with_controllers(solve(net, taps="controllers"), net)
+
+
+@pytest.mark.slow
+def test_taps_are_scheduled_for_the_outages_too():
+    net = substation(2)
+    net.sgen["in_service"], net.trafo["move_cost"] = False, 50.0
+    net.line.loc[1] = net.line.loc[0]
+    assert values(solve(net, taps="scheduled"), "trafo", "tap_pos") == [0]
+    assert values(solve(net, taps="scheduled", reserve=ppr.BranchOutages()), "trafo", "tap_pos") == [-2]
+    net.trafo["tap_pos"] = -1
+    solve_missing(["outage_voltage"], net, reserve=ppr.BranchOutages())
+
+
+def test_transformers_share_a_position_only_while_they_are_in_parallel():
+    net = substation()
+    net.sgen["in_service"] = False
+    other = pp.create_bus(net, 20, min_vm_pu=0.94, max_vm_pu=0.99)
+    pp.create_transformer(net, 0, other, "25 MVA 110/20 kV", tap_pos=0)
+    pp.create_switch(net, 1, other, "b")
+    plan = solve(net, series(load_0_p_mw=[1, 9], switch_0_closed=[1, 0]), taps="scheduled")
+    assert plan["trafo", "tap_pos"].diff(axis=1)[1].ne(0).tolist() == [False, True]
+
+
+def test_a_played_plan_keeps_its_scheduled_taps():
+    net = substation()
+    net.trafo["move_cost"] = 150.0
+    DiscreteTapControl(net, 0, 0.96, 0.98)
+    plan = solve(net, DAY.iloc[:1], taps="scheduled")
+    with pytest.warns(ppr.PlanWarning, match="now out of service"):
+        plan.add_controllers(net)
+    run_timeseries(net, [0], verbose=False, numba=False)
+    assert net.trafo.tap_pos.tolist() == values(plan, "trafo", "tap_pos")

@@ -62,6 +62,14 @@ def replay(
     return Replay(positions, hunting, buses, band)
 
 
+def at_rest(networks: TapNetworks) -> Replay:
+    """Nothing moves, as long as each voltage stays within its controller's dead band."""
+    buses, edges, _ = _watched(_proxy(networks.net), networks.changers.names)
+    steps, inside = len(networks.base.state_of_step), edges.mean(axis=0) + SAFE_SHARE * (edges - edges.mean(axis=0))
+    positions = np.tile(networks.changers.initial, (steps, 1))
+    return Replay(positions, np.zeros(steps, dtype=bool), buses, np.repeat(inside[:, None], steps, axis=1))
+
+
 class _Voltages:
     def __init__(self, networks: TapNetworks, system: System, dispatch: Dispatch) -> None:
         self.networks, self.system, self.dispatch = networks, system, dispatch

@@ -15,7 +15,7 @@ from pp_reserve.adapters.nets import Net, with_changes
 from pp_reserve.adapters.network.grid import read_grid
 from pp_reserve.adapters.network.topology import Changes, alike
 from pp_reserve.adapters.profiles.align import Profiles
-from pp_reserve.arrays import Floats, Integers, Mask, unset_to
+from pp_reserve.arrays import Floats, Integers, Labels, Mask, Objects, unset_to
 from pp_reserve.errors import Problem, listed
 from pp_reserve.system.grid import Grid
 from pp_reserve.system.system import Network
@@ -45,10 +45,11 @@ def read_changers(net: Net, profiles: Profiles, network: Network, taps: str, fin
         lacking = "no tap or shunt controller in service" if taps == "controllers" else "no tap or shunt that can move"
         findings.warnings.append(f"taps={taps!r} has no effect, since the net has {lacking}.")
         return None
-    keys = [_parallel_key(net, network, *row) for row in zip(rows["table"], rows.index, strict=True)]
-    numbers = (rows[column].to_numpy(dtype=float) for column in ("low", "high", "initial", "cost"))
-    group = pd.factorize(pd.Series(keys))[0]
-    return Changers(rows["table"].to_numpy(dtype=object), rows.index.to_numpy(dtype=object), *numbers, group)  # type: ignore[call-arg]
+    low, high, initial, cost = (rows[column].to_numpy(dtype=float) for column in ("low", "high", "initial", "cost"))
+    tables, indices = rows["table"].to_numpy(dtype=object), rows.index.to_numpy(dtype=object)
+    beside = _in_parallel(net, network, tables, indices)
+    group = pd.factorize(pd.Series(map(tuple, beside.T)))[0]
+    return Changers(tables, indices, low, high, initial, cost, group, beside)
 
 
 def _changers_of(
@@ -87,6 +88,10 @@ def _changers_of(
         chosen = used & ~given & (unset_to(stated, 1.0 * ranged * (has_controller | (high > 1) | (not is_shunt))) > 0)
         limits = "max_step" if is_shunt else "tap_min, tap_max and tap_neutral"
         refuse(chosen & ~ranged, "controllable", "it has no positions to choose from", f"Set {limits}")
+    if taps == "scheduled" and (left := has_controller & used & ~chosen).any():
+        findings.warnings.append(
+            f"{table} {listed(frame.index[left])}: it is not scheduled, and its controller is not run."
+        )
     if not is_shunt and (idle := chosen & ranged & ~_has_effect(frame)).any():
         findings.warnings.append(
             f"{table} {listed(frame.index[idle])}: its tap has no effect in runpp, and so none in the plan. "
@@ -100,21 +105,25 @@ def _changers_of(
 
 def _has_effect(frame: pd.DataFrame) -> Mask:
     steps = np.nan_to_num([column_of(frame, f"tap_step_{unit}") for unit in ("percent", "degree")]).any(axis=0)
-    plain = frame["tap_changer_type"].isin(["Ratio", "Symmetrical", "Ideal"]) & frame["tap_side"].notna() & steps
-    return np.asarray(plain | frame.get("tap_dependency_table", pd.Series(False, frame.index)).eq(True))
+    own = frame.reindex(columns=["tap_changer_type", "tap_side", "tap_dependency_table"])
+    plain = own["tap_changer_type"].isin(["Ratio", "Symmetrical", "Ideal"]) & own["tap_side"].notna() & steps
+    return np.asarray(plain | own["tap_dependency_table"].eq(True), dtype=bool)
 
 
-def _parallel_key(net: Net, network: Network, table: str, index: Any) -> tuple[Any, ...]:
-    """The same for transformers of one make that join the same nodes in any state."""
-    row = net[table].loc[index]
-    if table == "shunt":
-        return table, index
-    buses = net.bus.index.get_indexer([row[name] for name in ("hv_bus", "mv_bus", "lv_bus") if name in row])
-    nodes = np.array([grid.node_of_bus for grid in network.grids if grid]).reshape(-1, len(net.bus))
-    # Each bus goes by the first that is ever fused with it.
-    first = [int(((nodes == nodes[:, [bus]]) & (nodes >= 0)).any(axis=0).argmax()) for bus in buses]
-    make = ("tap_side", "tap_min", "tap_max", "tap_neutral", "tap_step_percent", "tap_step_degree")
-    return table, *first, *(str(row[name]) for name in make)
+def _in_parallel(net: Net, network: Network, tables: Labels, indices: Objects) -> Integers:
+    """State x changer: the first transformer of the same make that joins the same nodes."""
+    found = np.tile(np.arange(len(tables)), (len(network.grids), 1))
+    first: dict[tuple[Any, ...], int] = {}
+    for place in np.flatnonzero(tables != "shunt").tolist():
+        row = net[tables[place]].loc[indices[place]]
+        buses = net.bus.index.get_indexer([row[name] for name in ("hv_bus", "mv_bus", "lv_bus") if name in row])
+        make = tuple(
+            str(row.get(f"tap_{name}")) for name in ("side", "min", "max", "neutral", "step_percent", "step_degree")
+        )
+        for state, grid in enumerate(network.grids):
+            if grid and (nodes := grid.node_of_bus[buses]).min() >= 0:
+                found[state, place] = first.setdefault((state, make, *nodes), place)
+    return found
 
 
 class TapNetworks:

@@ -48,13 +48,15 @@ class DeploymentModel:
         p_mw = dispatch.p_mw + elements.sign * (moves[0] - moves[1])
         op.dispatch.p_mw[inside], op.dispatch.on[inside] = p_mw[inside], dispatch.on[inside]
         if (has_tie := system.by_zone(1.0, "ties") > 0).any():
-            # The network shares the flow among the ties, so only their sum is held.
             own = op.part("ties").p_mw[:] = program.variables(
                 "tie_p_mw", op.limited(system.ties.p_min_mw), op.limited(system.ties.p_max_mw), inside[:, ties]
             )
-            program.equal(
-                "deployed_tie", system.by_zone(own, "ties")[has_tie], system.by_zone(p_mw[:, ties], "ties")[has_tie]
-            )
+            if cases.each_tie:
+                program.equal("deployed_tie", own[inside[:, ties]], p_mw[:, ties][inside[:, ties]])
+            else:
+                # The network shares the flow among the ties, so only their sum is held.
+                sums = system.by_zone(own, "ties")[has_tie], system.by_zone(p_mw[:, ties], "ties")[has_tie]
+                program.equal("deployed_tie", *sums)
         per_mw, loads = reactive_per_mw(system), inside & (elements.table == "load")
         op.dispatch.q_mvar[loads] = (elements.q_set_mvar * (kept_share(system) if cases.islanded else 1))[loads]
         where = inside & (per_mw != 0)

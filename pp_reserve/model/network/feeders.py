@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.arrays import Floats, Integers
 from pp_reserve.physics.flow.resistances import Resistors
 from pp_reserve.solver.guide import Restated
 

@@ -152,7 +152,9 @@ class Tangents:
         is_loss = watches["kind"] == Watched.LOSS
         price[is_loss] = loss_price[watches["point"][is_loss], watches["output"][is_loss] - self.first_loss]
         factor = np.where(watches["side"] == 0, 1, watches["side"]) * _row_weight(watches["tolerance"])
-        faint_share = np.where(is_loss, 1, np.where(watches["output"] < 2 * self.given.shape[1] // 3, FAINT_POWER, FAINT_LIMIT))
+        faint_share = np.where(
+            is_loss, 1, np.where(watches["output"] < 2 * self.given.shape[1] // 3, FAINT_POWER, FAINT_LIMIT)
+        )
         block = (np.cumsum(chosen) - 1)[watches["point"]]
         found = feeders.of_watches(rows["id"][newest], own, block, factor, price, faint_share, int(chosen.sum()))
         self._held_losses = rows["id"][newest][is_loss]

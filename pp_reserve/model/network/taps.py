@@ -59,6 +59,10 @@ class TapModel:
         before = previous(around + change, free.proposed[steps[0] - 1] if steps[0] else free.initial)
         for direction in (1, -1):
             program.at_most("tap_moves", direction * (around + change - before), moves)
+        position, follows = around + change, free.leader[steps] != np.arange(around.shape[1])
+        program.equal(
+            "taps_in_parallel", position[follows], np.take_along_axis(position, free.leader[steps], 1)[follows]
+        )
         op.pay(free.move_cost, moves)
         self.columns = program.column_numbers(change)
         self.slopes = self._slopes(op, keeps_q)

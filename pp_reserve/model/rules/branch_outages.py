@@ -190,4 +190,4 @@ def _searched(trips: Trips, options: Options, before: Dispatch, found: Dispatch)
 def _cases(trips: Trips) -> Cases:
     """The trips' own system has a step for each."""
     nothing = np.zeros(trips.system.zone.shape)
-    return Cases(False, np.arange(len(trips)), np.full(len(trips), -1), trips.label, nothing)
+    return Cases(False, np.arange(len(trips)), np.full(len(trips), -1), trips.label, nothing, each_tie=True)
