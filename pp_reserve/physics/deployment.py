@@ -49,13 +49,10 @@ class Cases:
 
     @classmethod
     def joined(cls, parts: list[Cases]) -> Cases:
-        return cls(
-            parts[0].islanded,
-            *(
-                np.concatenate([getattr(part, name) for part in parts])
-                for name in ("step", "lost", "label", "error_mw")
-            ),
+        step, lost, label, error_mw = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("step", "lost", "label", "error_mw")
         )
+        return cls(parts[0].islanded, step, lost, label, error_mw, parts[0].each_tie)
 
     @property
     def keys(self) -> list[tuple[int, str]]:

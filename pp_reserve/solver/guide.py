@@ -46,10 +46,13 @@ def mix_of(columns: Integers, weights: Floats, width: int) -> Sparse:
     return sparse.csr_array((weights[row, place], (row, columns[row, place])), shape=(len(columns), width))
 
 
-def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Floats) -> tuple[Answer, float] | None:
+def guided(
+    scaling: Scaling, curvatures: list[Curvature], leaning: Floats, far: float = np.inf
+) -> tuple[Answer, float] | None:
     """Also the cost that restated rows leave out. None if the interior-point method does not get there.
 
-    `leaning` is added to the costs, to break ties.
+    `leaning` is added to the costs, to break ties. With a finite `far`, the program is a huge one: fewer digits will
+    do, and bounds beyond it are left out, since the method would spend a third of its time coming in from them.
     """
     problem, width = scaling.problem, len(scaling.column)
     rows = problem.rows
@@ -76,6 +79,10 @@ def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Floats) -> tu
     solver, more = piqp.SparseSolver(), len(factor)
     solver.settings.max_iter, solver.settings.eps_abs, solver.settings.eps_rel = MAX_ITERATIONS, 1e-6, 1e-8
     solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-6, 1e-6
+    if np.isfinite(far):
+        solver.settings.eps_abs, solver.settings.eps_rel, solver.settings.eps_duality_gap_rel = 1e-4, 1e-6, 1e-5
+    near_low = np.where(low < -far * scaling.amount, -np.inf, problem.lower[free])
+    near_high = np.where(high > far * scaling.amount, np.inf, problem.upper[free])
     cost = problem.cost + leaning * scaling.money / scaling.column
     solver.setup(
         sparse.csc_matrix(sparse.diags_array(np.append(0 * low, 2 * factor * scaling.money / scaling.amount**2))),
@@ -85,14 +92,16 @@ def guided(scaling: Scaling, curvatures: list[Curvature], leaning: Floats) -> tu
         sparse.csc_matrix(sparse.hstack([matrix[unequal], by_f[unequal]])),
         lower[unequal],
         upper[unequal],
-        np.append(problem.lower[free], np.full(more, -np.inf)),
-        np.append(problem.upper[free], np.full(more, np.inf)),
+        np.append(near_low, np.full(more, -np.inf)),
+        np.append(near_high, np.full(more, np.inf)),
     )
     # The last digits can take for ever, and are of no use here.
     status, info = solver.solve(), solver.result.info
     if status != piqp.PIQP_SOLVED and not (status == piqp.PIQP_MAX_ITER_REACHED and info.duality_gap_rel < 1e-3):
         return None
     found, duals = solver.result, np.zeros(len(lower))
+    if (np.abs(found.x[: len(low)]) > far * scaling.amount).any():
+        return guided(scaling, curvatures, leaning)
     x[free] = np.clip(found.x[: len(low)], low, high)
     duals[equal], duals[unequal] = -found.y[: int(equal.sum())], found.z_l - found.z_u
     return scaling.undone(Answer("optimal", x, duals)), float(cost_of_f @ found.x[len(low) :]) / scaling.money

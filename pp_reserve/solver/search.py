@@ -98,9 +98,9 @@ class _Search:
     def _learn_from_relaxation(self) -> bool:
         """Let the first choice of integers see what the refiners and testers add. False if there is no solution."""
         solver, program = self.solver, self.program
-        for _ in range(2 if program.learns_from_relaxation and self._has_choices else 0):
+        for _ in range(2 if program.learns_from_relaxation and (self._has_choices or solver.is_huge) else 0):
             report("estimating")
-            if (relaxed := solver.solve_freely(relaxed=True)) is None:
+            if (relaxed := solver.first_guided() or solver.solve_freely(relaxed=True)) is None:
                 return False
             solver.has_plan, rounds = True, Rounds(solver, relaxed, relaxed=True)
             self._near_optimum, self._relaxation = rounds.guide(), rounds.solution
@@ -196,7 +196,12 @@ class _Search:
         self._tried.append(self._integers(found.solution))
         self._kept_guide = chosen.guided and not rounds.grew and status == "optimal" and not found.solution.misses
         has_learned = rounds.grew or cuts != [part.cuts for part in self.program.cutters]
-        if self.solver.settings.trusts_guide and status == "optimal" and not (self.best or self._has_choices):
+        if (
+            self.solver.trusts_guide
+            and status == "optimal"
+            and not self.best
+            and (self._kept_guide or not self._has_choices)
+        ):
             self._priced = rounds.last_guided
         self._finished += not (has_learned and found.solution.misses)
         self.best = found if self.best is None or _preferred(found, self.best) else self.best
@@ -215,7 +220,8 @@ class _Search:
         if self._trusts_guide and _gap(best, chosen.bound) <= KEPT_PROMISE_GAPS * self.solver.settings.gap:
             return True
         if not self._has_choices and not self._deserves_fresh_start(found):
-            self.bound = best.objective
+            # What the boxes of a huge program have cost is part of its gap.
+            self.bound = min(best.objective, chosen.bound if self.solver.is_huge and chosen.guided else np.inf)
             return True
         within_gap = _gap(best, self.bound) <= self.solver.settings.gap and not fewer_misses(chosen, best)
         is_proven = within_gap and not self.linearised
@@ -230,7 +236,7 @@ class _Search:
 
     @property
     def _trusts_guide(self) -> bool:
-        return self._kept_guide and self.solver.settings.trusts_guide
+        return self._kept_guide and self.solver.trusts_guide
 
     def _deserves_fresh_start(self, found: Outcome) -> bool:
         """Move limits can leave the first plan with a miss that a start without them avoids."""

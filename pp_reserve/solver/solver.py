@@ -26,6 +26,10 @@ LEAST_GRACE_S = 30
 MANY_SETTLED = 200
 # Below this many columns, plain rounds are quick enough.
 GUIDED_COLUMNS = 2500
+# From this many, every linear program counts too. So many times the scale is then as good as no bound.
+HUGE_COLUMNS, FAR = 40_000, 8
+# While a huge program settles, what is no port may move by so many move limits.
+NEAR_MOVES = 4
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,22 @@ class Solver:
         program = self.program
         return bool(program.curved) and len(program.cost) >= GUIDED_COLUMNS and self.goal is None
 
+    @property
+    def is_huge(self) -> bool:
+        return self.can_guide and self.program.ports_in_a_step > 0 and len(self.program.cost) >= HUGE_COLUMNS
+
+    @property
+    def trusts_guide(self) -> bool:
+        return self.settings.trusts_guide or self.is_huge
+
+    def first_guided(self) -> Solution | None:
+        """For a huge program: a guided round from the point at which nothing moves, in place of a linear one."""
+        if not self.is_huge or self._duals is not None:
+            return None
+        x, self._duals = np.clip(0.0, self.program.lower, self.program.upper), np.empty(0)
+        self.judge(at_rest := Solution(x, None, 0.0, -np.inf, (0.0,) * len(Miss), False, guided=True))
+        return self.guided(at_rest, relaxed=True)
+
     def negligible(self, solution: Solution) -> float:
         """A change of cost within the gap. Revenue can cancel the cost, so a share of the turnover counts too."""
         if self.settings.seeks_any:
@@ -101,7 +121,12 @@ class Solver:
             leaning[columns] = 100 * trifle
         curvatures = [found for part in program.curved for found in part.curvatures(self._duals, 1e4 * trifle)]
         answer = (
-            guided(Scaling(problem, program.kind == Kind.AMOUNT, program.scale), curvatures, leaning)
+            guided(
+                Scaling(problem, program.kind == Kind.AMOUNT, program.scale),
+                curvatures,
+                leaning,
+                FAR * program.scale if self.is_huge else np.inf,
+            )
             if curvatures
             else None
         )
@@ -189,6 +214,8 @@ class Solver:
         """The program as it stands, within the move limits."""
         program = self.program
         lower, upper = self.moves.narrow(program.lower, program.upper)
+        if integers is not None and np.isfinite(self.moves.cap) and self.is_huge:
+            lower, upper = self._near(integers, lower, upper)
         integer = program.kind == Kind.INTEGER
         if integers is not None:
             kept = np.round(np.concatenate([integers, program.guess[len(integers) :]]))
@@ -204,6 +231,15 @@ class Solver:
             integer & (lower < upper) & (not relaxed),
             rows,
         )
+
+    def _near(self, x: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Every element's own amounts stay near this solution too. Presolve then removes most rows as never binding."""
+        program, x = self.program, np.pad(x, (0, len(lower) - len(x)))
+        is_sum = (program.lower < -program.scale) | (program.upper > program.scale) & np.isfinite(program.upper)
+        own = (program.kind == Kind.AMOUNT) & (program.miss == 0) & ~is_sum
+        centre, reach = x.clip(lower, upper), np.where(own, NEAR_MOVES * self.moves.cap * program.scale, np.inf)
+        self.forget_bases()
+        return np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
 
     def run(self, problem: Matrices, goal: str, insist: bool = False, spare: bool = False) -> Answer:
         """With `insist`, a verdict of infeasible is tested again without presolve, which now and then errs.

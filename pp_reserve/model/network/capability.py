@@ -59,7 +59,12 @@ class Capability:
         q_column = self.program.column_numbers(self.q)
         places = len(self.q)
         plain = np.isfinite(self.sn_mva) & (q_column >= 0) & (numbers(self.share, 0.0) == 1)
-        size_mw, size_mvar, rating = np.abs(p_mw), np.abs(q_mvar), np.where(plain, self.sn_mva, 0)
+        # Within the polygon too, so that its rows can be left out.
+        size_mw, size_mvar, rating = (
+            np.abs(p_mw),
+            np.abs(q_mvar),
+            np.where(plain, self.sn_mva, 0) * np.cos(np.pi / SIDES),
+        )
         room = (np.sqrt((2 * rating**2 - (size_mw - size_mvar) ** 2).clip(0)) - size_mw - size_mvar) / 2
         most_mw = np.minimum(size_mw + room.clip(0), rating)
         place, p_column = self.read.matrix[:places].nonzero()

@@ -52,6 +52,9 @@ class Linearised:
         self.exact = np.zeros(loss.shape, dtype=bool)
         # What loads draw below their set points, and what a converter feeds in, count as losses below 0.
         self.may_gain = bool(op.system.loads.depend_on_voltage or op.system.network.runpp)
+        is_radial = len(grid.branch_nodes) < (1 + MOST_IN_LOOPS / 5) * len(grid)
+        if self.ports.are_many and is_radial and not op.system.off_grid.any():
+            op.program.ports_in_a_step = max(op.program.ports_in_a_step, len(self.tangents.ports))
         self._latest: Points | None = None
         self._resistors: dict[tuple[int, bytes], Resistors] = {}
 
@@ -66,8 +69,11 @@ class Linearised:
             tangents.complete_losses(solution.x)
         tapped = values + tangents.taps.shift(solution.x) if tangents.taps else values
         error = self._errors(solution, tapped, judged, review)
+        known = len(tangents.watches)
         broke = self._watch_limits(tapped, judged) | self._watch_deviation(points, judged)
-        review.doubt += np.inf if broke.any() or backed_off.any() else 0
+        if broke.any() or backed_off.any():
+            is_minor = solution.guided and tangents.feeders and not backed_off.any()
+            review.doubt += tangents.worth_of_new(known, tapped) if is_minor else np.inf
         wrong = broke | (judged & ((error > 1) | backed_off))
         stale = wrong | (judged & ((error > 1e-3) | (tangents.inputs != inputs_of(points)).any(axis=1)))
         if stale.any():
@@ -84,7 +90,7 @@ class Linearised:
         if (points := self._latest) is None:
             return
         known = (balances >= 0) & (balances < len(duals))
-        signed = duals[np.where(known, balances, 0)] * known
+        signed = np.append(duals, 0.0 if len(duals) else 100 * least_price)[np.where(known, balances, -1)]
         price = np.maximum(np.abs(signed), least_price)
         yield from self._loading_curvature(points, price.max(axis=1))
         nodes, injected = len(self.grid), (points.injection_mva.real, points.injection_mva.imag)

@@ -21,8 +21,8 @@ from pp_reserve.solver.guide import Restated
 from pp_reserve.solver.program import Program
 from pp_reserve.solver.rows import Rows
 
-# With more, faint slopes would fill the matrix. Leaving them out costs no accuracy at the point where the rounds end.
-MANY_PORTS = 200
+# With more of both, faint slopes would fill the matrix. Leaving them out costs rounds, but no accuracy at their end.
+MANY_PORTS, MANY_SLOPES = 200, 2_000_000
 # What a restated row may leave out: one of a voltage or loading, and one of a slack's power, where that is the losses.
 FAINT_LIMIT, FAINT_POWER = 0.05, 0.25
 
@@ -105,6 +105,15 @@ class Tangents:
             worth = float(price @ np.abs(true)) if np.isfinite(error).all() else np.inf
         return error, worth, self.watches[np.setdiff1d(rows["watch"], rows["watch"][binding])]
 
+    def worth_of_new(self, first: int, values: Floats) -> float:
+        """What it would cost to mend the watches from `first` on, at the mean price of the binding ones of a kind."""
+        old, new = self.watches[:first], self.watches[first:]
+        excess, worth = (new["side"] * (values[new["point"], new["output"]] - new["bound"])).clip(0), 0.0
+        for tolerance in np.unique(new["tolerance"]):
+            prices = old["price"][(old["tolerance"] == tolerance) & (old["side"] != 0) & (old["price"] > 0)]
+            worth += excess[new["tolerance"] == tolerance].sum() * (prices.mean() if prices.size else np.inf)
+        return worth
+
     def linearise(self, points: Points, values: Floats, chosen: Mask, idle_rounds: int) -> None:
         """New tangents for all watches of the chosen points. An old one goes once it has been idle for so long."""
         inputs, nodes = inputs_of(points), len(points.grid)
@@ -122,7 +131,7 @@ class Tangents:
             own.note(new, full[:, -len(own.inputs) :])
             full = full[:, : -len(own.inputs)]
         slope = full[:, : len(self.ports)] * (self.columns >= 0)[watches["point"]]
-        faint = 1e-6 if len(self.ports) <= MANY_PORTS else 1e-3
+        faint = 1e-6 if len(self.ports) <= MANY_PORTS or slope.size <= MANY_SLOPES else 1e-3
         slope[np.abs(slope) < np.maximum(faint * np.abs(slope).max(axis=1, initial=0, keepdims=True), 1e-9)] = 0
         truth = values[watches["point"], watches["output"]] + (
             full[:, len(self.ports) :] * shift[:, shifted][watches["point"]]

@@ -113,7 +113,7 @@ class Scheduler:
         )
 
     def _proposed(self, around: Floats, plan: Plan) -> tuple[Floats, bool, float]:
-        """By a solve in which the taps are free. Also whether that is quick enough to repeat, and the cost that it saw."""
+        """By a solve in which the taps are free. Also whether that is quick to repeat, and the cost that it saw."""
         low, high, found = np.maximum(self.low, around - REACH), np.minimum(self.high, around + REACH), around.copy()
         free = FreeTaps(
             around,
