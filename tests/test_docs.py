@@ -134,3 +134,11 @@ def test_the_study_file_examples_have_valid_keys():
     for kind, text in blocks("study-file.md"):
         if kind == "toml":
             check_keys("study.toml", {"format_version": 1, "net": "net.json"} | tomllib.loads(text))
+
+
+def test_the_readme_quotes_what_its_code_prints(capsys):
+    code, quoted = (re.search(rf"```{kind}\n(.*?)```", PAGES["README.md"], re.DOTALL)[1] for kind in ("python", "text"))
+    with pytest.warns(UserWarning):
+        exec(code, {})
+    printed = capsys.readouterr().out
+    assert [line for line in quoted.splitlines() if line.removesuffix("...") not in printed] == []

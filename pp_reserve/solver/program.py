@@ -82,8 +82,7 @@ class Program:
         self.leaning: list[Integers] = []  # columns that a guided round should keep low where it costs nothing
         self.zero_on_ties: list[Integers] = []  # columns that stay at 0 among plans of equal cost
         self.safer_up: list[Integers] = []  # integer columns that are the likelier to meet every requirement at 1
-        # Set where the tangents at which nothing moves are a fair start: the most inputs that one of them has.
-        self.ports_in_a_step = 0
+        self.starts_at_rest = False  # whether the tangents at which nothing moves are a fair start
         self.curved: list[Curved] = []
         self.boxed: list[Boxed] = []
         self.testers: list[Tester] = []

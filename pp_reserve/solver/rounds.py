@@ -23,10 +23,10 @@ from pp_reserve.solver.solver import Solver
 MAX_GUIDED_ROUNDS, FREE_ROUNDS, MAX_ROUNDS, MAX_RESTARTS = 12, 25, 70, 40
 # A guided round gains a small share of what the one before gained. So it may end at this many times the gap.
 GUIDED_GAPS, ROUGH_ROUNDS = 10, 2
-# On a huge program, the last round may have gained this many; the next would gain a fifth of that.
-HUGE_GAPS = 40
+# On a huge program, the last round may have gained a gap for so many columns. The next would gain a fifth of that.
+COLUMNS_PER_GAP = 8000
 # In units of the program's scale: so short a move adds no error worth a round.
-SETTLED_MOVE, SETTLED_MOVES_IN_ALL = 2e-4, 2e-3
+SETTLED_MOVE = 2e-4
 # Contingencies leave the plan so little room that a shorter first move than this many has no solution.
 TIGHT_MOVES = 16
 # What a round does to the move limits: late in a search, while settling, and while a miss is being worked off.
@@ -82,7 +82,7 @@ class Rounds:
             is_still |= has_moved and solver.settings.is_rough and number >= ROUGH_ROUNDS
             if solver.is_huge and has_moved and self._before:
                 gain = abs(self.solution.objective - self._before.objective)
-                is_still |= gain <= HUGE_GAPS * solver.negligible(self.solution) and np.isfinite(solver.review.doubt)
+                is_still |= gain <= max(GUIDED_GAPS, len(self.program.cost) / COLUMNS_PER_GAP) * solver.negligible(self.solution) and np.isfinite(solver.review.doubt)
             self._before = self.solution if self.solution.guided else None
             # The first test sets the rows that the contingencies need, and the next sees how well they fit.
             if self.solution.guided and from_afar and not solver.late:
@@ -131,12 +131,10 @@ class Rounds:
             held_back = self._works_off_a_miss and self.moves.binding(self.solution.x)
             if end := self._judge("settling with the power flow", held_back, test_first and self._number == first):
                 return end
-            self._adapt_moves(FAST_SHRINK ** (2 if self.solver.is_huge else 1))
+            self._adapt_moves(FAST_SHRINK)
             if self._number == 0 and self.solution.guided:
                 self.moves.free(self.program.kind == Kind.AMOUNT)
                 self.moves.cap = SETTLED_MOVE * (TIGHT_MOVES if self.grew and self.solver.settings.trusts_guide else 1)
-                if self.solver.is_huge:
-                    self.moves.cap = min(self.moves.cap, SETTLED_MOVES_IN_ALL / self.program.ports_in_a_step)
             if end := self._next_round(may_widen=True):
                 return end
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from pp_reserve.solver.parts import Review, Tester
 from pp_reserve.solver.program import Kind, Program
 from pp_reserve.solver.rows import NO_ROWS, Rows
 from pp_reserve.solver.solution import NO_MISS, Miss, Solution
+from pp_reserve.solver.staying import staying
 
 # After the time limit, the linear programs that finish a plan in hand get as long again, and at least this.
 LEAST_GRACE_S = 30
@@ -28,8 +30,6 @@ MANY_SETTLED = 200
 GUIDED_COLUMNS = 2500
 # From this many, every linear program counts too. So many times the scale is then as good as no bound.
 HUGE_COLUMNS, FAR = 40_000, 8
-# While a huge program settles, what is no port may move by so many move limits.
-NEAR_MOVES = 4
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Solver:
 
     @property
     def is_huge(self) -> bool:
-        return self.can_guide and self.program.ports_in_a_step > 0 and len(self.program.cost) >= HUGE_COLUMNS
+        return self.can_guide and self.program.starts_at_rest and len(self.program.cost) >= HUGE_COLUMNS
 
     @property
     def trusts_guide(self) -> bool:
@@ -169,7 +169,12 @@ class Solver:
         problem = replace(problem, upper=np.where(np.isin(program.miss, [0, *ranks]), problem.upper, 0.0))
         is_guarded = bool(program.guarded) and bool((program.miss == Miss.RESERVE).any())
         if not ranks:
-            found = self._solution(problem, self.run(problem, "cost", insist))
+            if integers is not None and np.isfinite(self.moves.cap) and self.is_huge:
+                self.forget_bases()
+                answer = staying(problem, program, self.moves, integers, partial(self.run, goal="staying"))
+            else:
+                answer = self.run(problem, "cost", insist)
+            found = self._solution(problem, answer)
             if found is None or not is_guarded or not self._uses_guarded(found.x):
                 return found
         stopped, least = False, Answer("infeasible")
@@ -214,8 +219,6 @@ class Solver:
         """The program as it stands, within the move limits."""
         program = self.program
         lower, upper = self.moves.narrow(program.lower, program.upper)
-        if integers is not None and np.isfinite(self.moves.cap) and self.is_huge:
-            lower, upper = self._near(integers, lower, upper)
         integer = program.kind == Kind.INTEGER
         if integers is not None:
             kept = np.round(np.concatenate([integers, program.guess[len(integers) :]]))
@@ -232,15 +235,6 @@ class Solver:
             rows,
         )
 
-    def _near(self, x: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """Every element's own amounts stay near this solution too. Presolve then removes most rows as never binding."""
-        program, x = self.program, np.pad(x, (0, len(lower) - len(x)))
-        is_sum = (program.lower < -program.scale) | (program.upper > program.scale) & np.isfinite(program.upper)
-        own = (program.kind == Kind.AMOUNT) & (program.miss == 0) & ~is_sum
-        centre, reach = x.clip(lower, upper), np.where(own, NEAR_MOVES * self.moves.cap * program.scale, np.inf)
-        self.forget_bases()
-        return np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
-
     def run(self, problem: Matrices, goal: str, insist: bool = False, spare: bool = False) -> Answer:
         """With `insist`, a verdict of infeasible is tested again without presolve, which now and then errs.
 
@@ -250,7 +244,9 @@ class Solver:
             holds = (problem.rows.lower <= 1e-9).all() and (problem.rows.upper >= -1e-9).all()
             duals = np.full(len(problem.rows.ids), np.nan)
             return Answer("optimal", np.empty(0), duals, problem.offset) if holds else Answer("infeasible")
-        scaling = Scaling(problem, self.program.kind == Kind.AMOUNT, self.program.scale)
+        is_amount = self.program.kind == Kind.AMOUNT
+        is_amount = np.pad(is_amount, (0, len(problem.cost) - len(is_amount)), constant_values=True)
+        scaling = Scaling(problem, is_amount, self.program.scale)
         finishing = self.has_plan and not problem.integer.any()
         left_s = max(self.deadline + finishing * self.grace_s - time.monotonic(), 0)
         request = Request(goal, self.settings.gap, left_s)

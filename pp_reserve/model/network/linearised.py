@@ -53,8 +53,7 @@ class Linearised:
         # What loads draw below their set points, and what a converter feeds in, count as losses below 0.
         self.may_gain = bool(op.system.loads.depend_on_voltage or op.system.network.runpp)
         is_radial = len(grid.branch_nodes) < (1 + MOST_IN_LOOPS / 5) * len(grid)
-        if self.ports.are_many and is_radial and not op.system.off_grid.any():
-            op.program.ports_in_a_step = max(op.program.ports_in_a_step, len(self.tangents.ports))
+        op.program.starts_at_rest |= bool(self.ports.are_many and is_radial and not op.system.off_grid.any())
         self._latest: Points | None = None
         self._resistors: dict[tuple[int, bytes], Resistors] = {}
 

@@ -21,8 +21,8 @@ from pp_reserve.solver.guide import Restated
 from pp_reserve.solver.program import Program
 from pp_reserve.solver.rows import Rows
 
-# With more of both, faint slopes would fill the matrix. Leaving them out costs rounds, but no accuracy at their end.
-MANY_PORTS, MANY_SLOPES = 200, 2_000_000
+# With more, faint slopes would fill the matrix. Leaving them out costs no accuracy at the point where the rounds end.
+MANY_PORTS = 200
 # What a restated row may leave out: one of a voltage or loading, and one of a slack's power, where that is the losses.
 FAINT_LIMIT, FAINT_POWER = 0.05, 0.25
 
@@ -131,7 +131,7 @@ class Tangents:
             own.note(new, full[:, -len(own.inputs) :])
             full = full[:, : -len(own.inputs)]
         slope = full[:, : len(self.ports)] * (self.columns >= 0)[watches["point"]]
-        faint = 1e-6 if len(self.ports) <= MANY_PORTS or slope.size <= MANY_SLOPES else 1e-3
+        faint = 1e-6 if len(self.ports) <= MANY_PORTS else 1e-3
         slope[np.abs(slope) < np.maximum(faint * np.abs(slope).max(axis=1, initial=0, keepdims=True), 1e-9)] = 0
         truth = values[watches["point"], watches["output"]] + (
             full[:, len(self.ports) :] * shift[:, shifted][watches["point"]]
