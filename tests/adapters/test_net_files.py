@@ -58,6 +58,21 @@ def test_a_matpower_case_keeps_its_network_and_costs(tmp_path, suffix):
     assert main(["init", str(path), str(tmp_path / "study")]) == 0
 
 
+@pytest.mark.parametrize("q_mvar", ["300", "Inf"])
+def test_every_voltage_of_a_case_is_free_within_its_limits(tmp_path, q_mvar):
+    """Not the 1 p.u. of the file: losses are least with the load at its highest voltage and no Q."""
+    (path := tmp_path / "mine.m").write_text(
+        f"""mpc.baseMVA = 100;
+        mpc.bus = [1 3 0 0 0 0 1 1 0 110 1 1.08 0.9; 2 2 100 0 0 0 1 1 0 110 1 1.03 0.9];
+        mpc.gen = [1 0 0 {q_mvar} -{q_mvar} 1 100 1 300 0; 2 0 0 {q_mvar} -{q_mvar} 1 100 1 0 0];
+        mpc.branch = [1 2 0.05 0.05 0 0 0 0 0 0 1 -360 360];
+        mpc.gencost = [2 0 0 2 50 0; 2 0 0 2 50 0];""".replace("  ", "")
+    )
+    plan = solve(read_net(path))
+    assert plan["bus", "vm_pu"].to_numpy()[0] == near([1.08, 1.03], 2e-3)
+    assert plan.cost == pytest.approx(50 * 100 * (1 + 0.05 / 1.03**2), rel=1e-4)
+
+
 def test_what_a_case_has_beyond_its_tables_is_spoken_of(tmp_path):
     path = tmp_path / "mine.m"
     path.write_text(case_text("mpc.reserves.req = 150;\n"))

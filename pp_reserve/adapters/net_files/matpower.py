@@ -13,6 +13,7 @@ from matpowercaseframes.reader import find_attributes, parse_file
 from pandapower.converter.pypower import from_ppc
 from pandapower.pypower.idx_brch import ANGMAX, ANGMIN, BR_B, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I
+from pandapower.pypower.idx_gen import QMAX, QMIN
 from scipy.io import loadmat
 
 from pp_reserve.adapters.nets import Net, quietly
@@ -26,6 +27,8 @@ LABELS = ("version", "areas", "bus_name", "branch_name", "gen_name", "gentype", 
 CAPABILITY, RAMPS = slice(10, 16), slice(16, 20)
 # It changes no result in p.u.
 ASSUMED_KV = 100.0
+# Only a gen with both reactive limits has its voltage scheduled, so Inf becomes a number that no machine reaches.
+UNLIMITED_MVAR = 99999.0
 
 
 def read_matpower(path: Path, data: bytes) -> Net:
@@ -90,11 +93,15 @@ def _converted(case: dict[str, Floats]) -> tuple[Net, Any]:
     gen[:, 0] -= 1
     branch[:, [F_BUS, T_BUS]] -= 1
     bus[bus[:, BASE_KV] <= 0, BASE_KV] = ASSUMED_KV
+    gen[np.isposinf(gen[:, QMAX]), QMAX] = UNLIMITED_MVAR
+    gen[np.isneginf(gen[:, QMIN]), QMIN] = -UNLIMITED_MVAR
     _normalise_transformers(bus, branch, base_mva)
     net = from_ppc({"baseMVA": base_mva, "bus": bus, "gen": gen, "branch": branch.copy()})
     net.bus["name"] = (net.bus.index + 1).astype(str)
     # mBase is the base of a machine's per-unit values, and mostly just that of the case.
     net.gen["sn_mva"] = net.sgen["sn_mva"] = np.nan
+    # The reference bus fixes only the angle. Its voltage is as free as that of any other gen.
+    net.ext_grid["controllable"] = True
     lookups = net.pop("_from_ppc_lookups")
     rows = branch[(lookups["branch"]["element_type"] == "impedance").to_numpy()]
     net.impedance["in_service"] = rows[:, BR_STATUS] > 0
