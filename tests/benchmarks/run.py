@@ -13,6 +13,7 @@ import agreement
 import growth
 import islanding
 import one_bus
+import pglib_opf
 import power_flow
 import swarm
 import year
@@ -69,7 +70,13 @@ def grow():
         print("growth:", *(f"{k}={v:.1f}" if isinstance(v, float) else f"{k}={v}" for k, v in row.items()), flush=True)
 
 
-OTHERS = {"command_line": command_line, "studies": studies, "growth": grow, "agreement": agreement.report}
+OTHERS = {
+    "command_line": command_line,
+    "studies": studies,
+    "growth": grow,
+    "agreement": agreement.report,
+    "pglib_opf": pglib_opf.report,
+}
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
