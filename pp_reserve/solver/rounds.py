@@ -31,6 +31,8 @@ SETTLED_MOVE = 2e-4
 TIGHT_MOVES = 16
 # What a round does to the move limits: late in a search, while settling, and while a miss is being worked off.
 SLOW_SHRINK, FAST_SHRINK, GROW = 0.6, 0.25, 2
+# A search that still gains may go on for so long, which leaves enough rounds to settle.
+GAINING_ROUNDS = 45
 
 
 class End(Enum):
@@ -100,7 +102,11 @@ class Rounds:
             if end := self._judge("searching", self.moves.binding(self.solution.x), test=self._number == 0):
                 return end
             before, doubt = self.solution, self.solver.review.doubt
-            self._adapt_moves(SLOW_SHRINK if self._number >= FREE_ROUNDS else None)
+            if self._gains_soundly:
+                self._adapt_moves(None)
+                self.moves.widen(GROW)
+            else:
+                self._adapt_moves(SLOW_SHRINK if self._number >= FREE_ROUNDS else None)
             if end := self._next_round(may_widen=False):
                 return end
             if self._stands_still(before, doubt):
@@ -178,6 +184,14 @@ class Rounds:
         if before is None or not now.misses or self.solver.late:
             return False
         return bool(now.misses - before.misses or fewer_misses(now, before))
+
+    @property
+    def _gains_soundly(self) -> bool:
+        """Whether the last round gained far more than its errors are worth. The move limits are then too tight."""
+        now, before = self.solution, self._before
+        if before is None or now.misses or before.misses or self._number >= GAINING_ROUNDS:
+            return False
+        return before.objective - now.objective > max(2 * self.solver.review.doubt, self.solver.negligible(now))
 
     def _adapt_moves(self, factor: float | None) -> None:
         self.moves.end_round(GROW if self._works_off_a_miss else factor)

@@ -8,10 +8,11 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 from helpers import confirm_with_runpp, near, solve, solve_missing, values
-from nets import add, case33bw_with_units, feeder, series, shaped_day, simbench_day
+from nets import add, case33bw_with_units, empty_net, feeder, series, shaped_day, simbench_day
 from scipy.optimize import brentq
 
 import pp_reserve as ppr
+from pp_reserve.model.network.tangents import Tangents
 
 
 @pytest.mark.parametrize("make", [pn.case9, pn.case14, pn.case30, pn.case24_ieee_rts, pn.case39, case33bw_with_units])
@@ -33,6 +34,32 @@ def test_dc_cost_equals_rundcopp():
     assert plan["line", "loading_percent"].max(axis=None) == near(72, 1e-3)
     pp.rundcopp(net)
     assert plan.cost == pytest.approx(net.res_cost, rel=1e-4)
+
+
+def stiff_link(r_ohm):
+    """100 kV over 0.1 ohm. Each end can give 2 Mvar, and the far end has the load and the dearer power."""
+    net = empty_net()
+    pp.create_buses(net, 2, 100, min_vm_pu=0.9, max_vm_pu=1.0)
+    pp.create_line_from_parameters(net, 0, 1, 1, r_ohm, 0.1, 0, 100)
+    limits = {"controllable": True, "min_p_mw": 0, "max_p_mw": 2000, "min_q_mvar": -2, "max_q_mvar": 2}
+    add(net, "ext_grid", cp1=10, **limits)
+    add(net, "gen", 1, cp1=50, **limits)
+    pp.create_load(net, 1, 1000)
+    return net
+
+
+def test_power_is_moved_to_hold_a_reactive_limit_on_a_stiff_link():
+    """Q moves by 1e5 Mvar per p.u. and by 0.006 Mvar per MW, and yet only the power can mend it."""
+    short_circuit_mva = 100**2 / 0.1
+    angle = np.arccos(1 - 2 / short_circuit_mva)
+    assert values(solve(stiff_link(0)), "ext_grid") == near([short_circuit_mva * np.sin(angle)], 0.1)
+
+
+def test_no_tangent_has_an_entry_that_the_solver_would_drop(monkeypatch):
+    entries, rows = [], Tangents.rows
+    monkeypatch.setattr(Tangents, "rows", lambda self: entries.append(rows(self)) or entries[-1])
+    solve(stiff_link(1e-6))
+    assert min(np.abs(own.values).min() for own in entries) >= 1e-9
 
 
 def far_end(net, p_mw):

@@ -23,6 +23,8 @@ from pp_reserve.solver.rows import Rows
 
 # With more, faint slopes would fill the matrix. Leaving them out costs no accuracy at the point where the rounds end.
 MANY_PORTS = 200
+# HiGHS drops a smaller entry of a row. The offset would still allow for it, and the rounds would never agree.
+LEAST_ENTRY = 1e-9
 # What a restated row may leave out: one of a voltage or loading, and one of a slack's power, where that is the losses.
 FAINT_LIMIT, FAINT_POWER = 0.05, 0.25
 
@@ -132,7 +134,10 @@ class Tangents:
             full = full[:, : -len(own.inputs)]
         slope = full[:, : len(self.ports)] * (self.columns >= 0)[watches["point"]]
         faint = 1e-6 if len(self.ports) <= MANY_PORTS else 1e-3
-        slope[np.abs(slope) < np.maximum(faint * np.abs(slope).max(axis=1, initial=0, keepdims=True), 1e-9)] = 0
+        least = LEAST_ENTRY / _row_weight(watches["tolerance"])[:, None]
+        # Slopes per MW and per p.u. do not compare: beside a voltage's, every power's would seem faint.
+        for alike in np.split(slope, [np.searchsorted(self.ports, 2 * nodes)], axis=1):
+            alike[np.abs(alike) < np.maximum(faint * np.abs(alike).max(axis=1, initial=0, keepdims=True), least)] = 0
         truth = values[watches["point"], watches["output"]] + (
             full[:, len(self.ports) :] * shift[:, shifted][watches["point"]]
         ).sum(1)
