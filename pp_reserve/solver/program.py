@@ -79,7 +79,7 @@ class Program:
         self.rows: dict[str, Rows] = {}
         self.row_count = 0
         self.guarded: list[Linear] = []  # amounts that may not grow to avoid a miss of the last rank, such as shed load
-        self.leaning: list[Integers] = []  # columns that a guided round should keep low where it costs nothing
+        self.leaning: list[Integers] = []  # 2 x n: pairs of columns of which one should be 0; a guided round leans so
         self.zero_on_ties: list[Integers] = []  # columns that stay at 0 among plans of equal cost
         self.safer_up: list[Integers] = []  # integer columns that are the likelier to meet every requirement at 1
         self.starts_at_rest = False  # whether the tangents at which nothing moves are a fair start

@@ -84,7 +84,9 @@ class Rounds:
             is_still |= has_moved and solver.settings.is_rough and number >= ROUGH_ROUNDS
             if solver.is_huge and has_moved and self._before:
                 gain = abs(self.solution.objective - self._before.objective)
-                is_still |= gain <= max(GUIDED_GAPS, len(self.program.cost) / COLUMNS_PER_GAP) * solver.negligible(self.solution) and np.isfinite(solver.review.doubt)
+                is_still |= gain <= max(GUIDED_GAPS, len(self.program.cost) / COLUMNS_PER_GAP) * solver.negligible(
+                    self.solution
+                ) and np.isfinite(solver.review.doubt)
             self._before = self.solution if self.solution.guided else None
             # The first test sets the rows that the contingencies need, and the next sees how well they fit.
             if self.solution.guided and from_afar and not solver.late:

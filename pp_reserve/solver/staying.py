@@ -55,4 +55,9 @@ def _near(problem: Matrices, program: Program, cap: float, last: Floats) -> tupl
     own = (program.kind == Kind.AMOUNT) & (program.miss == 0) & ~is_sum
     centre = np.pad(last, (0, len(own) - len(last))).clip(problem.lower, problem.upper)
     reach = np.where(own, NEAR_MOVES * cap * program.scale, np.inf)
-    return np.maximum(problem.lower, centre - reach), np.minimum(problem.upper, centre + reach)
+    lower, upper = np.maximum(problem.lower, centre - reach), np.minimum(problem.upper, centre + reach)
+    # Using both of a pair would be a way round the price of a move.
+    for pair in program.leaning:
+        lesser = np.where(centre[pair[0]] < centre[pair[1]], pair[0], pair[1])
+        upper[lesser] = np.where(lower[lesser] <= 0, 0.0, upper[lesser])
+    return lower, upper

@@ -18,8 +18,9 @@ import pp_reserve as ppr
 SIZES = [
     ("1-MV-rural--2-sw", 96, 10),
     ("1-MV-rural--2-sw", 960, 10),
+    ("1-MV-rural--2-sw", 96, 63),
     ("1-MVLV-rural-all-2-sw", 96, 10),
-    ("1-MVLV-rural-all-2-sw", 96, 90),
+    ("1-MVLV-rural-all-2-sw", 96, 63),
 ]
 
 

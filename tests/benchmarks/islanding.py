@@ -1,9 +1,10 @@
 """An islanding-ready day and its verdict, beside a plain runpp of each of its steps."""
 
 import copy
+from statistics import median
 
 import pandapower as pp
-from nets import equipped_simbench_day
+from nets import equipped_simbench_day, simbench_day
 from timing import once
 
 import pp_reserve as ppr
@@ -37,3 +38,16 @@ def _best_of_two(net, profiles):
         for _ in range(2)
     ]
     return min(run[0] for run in runs), min(run[2] for run in runs), runs[0][1]
+
+
+def large_day(code, equipped):
+    """One summer day with every battery scheduled; if `equipped`, an islanding-ready one. runpp is sampled."""
+    net, profiles = equipped_simbench_day(code, 170) if equipped else simbench_day(code)
+    net.pop("profiles", None)
+    if not equipped:
+        net.bus["max_vm_pu"] = 1.1
+    plain = copy.deepcopy(net)
+    loop_s = 96 * median(once(lambda: pp.runpp(plain, numba=False))[0] for _ in range(24))
+    seconds, found = once(lambda: ready_day(net, profiles) if equipped else ppr.schedule(net, profiles))
+    assert equipped or found.ok
+    return seconds, loop_s, f"cost {found:.2f}" if equipped else f"cost {found.cost:.2f}, gap {found.gap:.3%}"

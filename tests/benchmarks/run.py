@@ -13,6 +13,7 @@ import agreement
 import growth
 import islanding
 import one_bus
+import operation
 import pglib_opf
 import power_flow
 import swarm
@@ -24,13 +25,18 @@ import pp_reserve as ppr
 # Name: the comparison, and the target ratio.
 RATIOS = {
     "commitment_24": (lambda: one_bus.against_pypsa(24, 60), 0.2),
-    "commitment_288": (lambda: one_bus.against_pypsa(288, 5), 0.5),
-    "dispatch_8760": (lambda: one_bus.against_pypsa(8760, 60, committable=False, seeds=1), 0.7),
-    "rts_gmlc": (one_bus.against_egret, 0.7),
+    "commitment_288": (lambda: one_bus.against_pypsa(288, 5), 0.1),
+    "dispatch_8760": (lambda: one_bus.against_pypsa(8760, 60, committable=False, seeds=1), 0.4),
+    "rts_gmlc": (one_bus.against_egret, 0.3),
     "ac_check": (power_flow.against_run_timeseries, 0.1),
     "ac_schedule": (power_flow.against_runopp, 0.25),
     "village_day": (lambda: islanding.against_runpp("1-LV-rural1--2-sw"), 1),
     "suburb_day": (lambda: islanding.against_runpp("1-LV-semiurb5--2-sw"), 3),
+    "district_day": (lambda: islanding.large_day("1-MV-rural--2-sw", equipped=True), 12),
+    "region_day": (lambda: islanding.large_day("1-MVLV-rural-all-2-sw", equipped=False), 20),
+    "line_outages": (operation.line_outages, 5),
+    "line_outages_96": (lambda: operation.line_outages(96), 5),
+    "scheduled_taps": (operation.scheduled_taps, 5),
     "secure_day": (lambda: year.secure_day(all_respond=False), 2),
     "secure_day_all": (lambda: year.secure_day(all_respond=True), 2),
     "village_year": (year.judged, 0.2),

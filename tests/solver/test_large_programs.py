@@ -6,9 +6,10 @@ from nets import equipped_simbench_day
 from replay import replay, runs_in
 
 import pp_reserve as ppr
-from pp_reserve.model.network import capability
+from pp_reserve.model.network import capability, ports
 from pp_reserve.solver import solver
 from pp_reserve.solver.rounds import Rounds
+from pp_reserve.solver.staying import staying
 
 RULES = [ppr.ChanceReserve(0.99, islanding=True), ppr.RideThrough(4)]
 
@@ -58,3 +59,26 @@ def test_many_converters_settle_within_boxes_at_the_cost_that_their_circles_give
     monkeypatch.setattr(capability, "FEW_CIRCLES", 0)
     monkeypatch.setattr(capability.Capability, "_add_sides", lambda *_: False)
     assert solve(net, profiles).cost == pytest.approx(by_sides.cost, rel=5e-3)
+
+
+@pytest.mark.parametrize("case", ["plain", pytest.param("negative prices", marks=pytest.mark.slow), "tight"])
+def test_the_ways_of_a_huge_program_end_where_plain_rounds_do(monkeypatch, case):
+    net, profiles = equipped_simbench_day("1-LV-rural1--2-sw", 170, diesel=1)
+    profiles = {key: frame.iloc[::8].set_axis(frame.index[:12]) for key, frame in profiles.items()}
+    if case == "negative prices":
+        profiles["ext_grid", "buy_price_per_mwh"].iloc[5:7] = -30.0
+    if case == "tight":
+        net.bus["max_vm_pu"], net.line["max_loading_percent"] = 1.035, 25.0
+    plain, calls = solve(net, profiles, reserve=RULES[0]), []
+    monkeypatch.setattr(solver, "GUIDED_COLUMNS", 0)
+    monkeypatch.setattr(solver, "HUGE_COLUMNS", 0)
+    monkeypatch.setattr(ports, "MANY_PORTS", 0)
+    monkeypatch.setattr(solver, "staying", lambda *given: calls.append(1) or staying(*given))
+    huge = solve(net, profiles, reserve=RULES[0])
+    assert calls
+    confirm_with_runpp(huge, net, huge.times[::6])
+    assert huge.cost == pytest.approx(plain.cost, rel=2e-3)
+    assert huge.cost - plain.cost <= (huge.gap + 1e-4) * abs(huge.cost)
+    assert huge["bus", "price_per_mwh"].mean(axis=None) == pytest.approx(
+        plain["bus", "price_per_mwh"].mean(axis=None), rel=0.02
+    )

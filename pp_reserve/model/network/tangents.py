@@ -113,7 +113,8 @@ class Tangents:
         excess, worth = (new["side"] * (values[new["point"], new["output"]] - new["bound"])).clip(0), 0.0
         for tolerance in np.unique(new["tolerance"]):
             prices = old["price"][(old["tolerance"] == tolerance) & (old["side"] != 0) & (old["price"] > 0)]
-            worth += excess[new["tolerance"] == tolerance].sum() * (prices.mean() if prices.size else np.inf)
+            if amount := excess[new["tolerance"] == tolerance].sum():
+                worth += amount * (prices.mean() if prices.size else np.inf)
         return worth
 
     def linearise(self, points: Points, values: Floats, chosen: Mask, idle_rounds: int) -> None:
