@@ -30,6 +30,8 @@ MANY_SETTLED = 200
 GUIDED_COLUMNS = 2500
 # From this many, every linear program counts too. So many times the scale is then as good as no bound.
 HUGE_COLUMNS, FAR = 40_000, 8
+# A solution that needs longer moves was not near the best after all.
+LONGEST_STAYING_MOVE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -169,7 +171,7 @@ class Solver:
         problem = replace(problem, upper=np.where(np.isin(program.miss, [0, *ranks]), problem.upper, 0.0))
         is_guarded = bool(program.guarded) and bool((program.miss == Miss.RESERVE).any())
         if not ranks:
-            if integers is not None and np.isfinite(self.moves.cap) and self.is_huge:
+            if integers is not None and self.moves.cap <= LONGEST_STAYING_MOVE and self.is_huge:
                 self.forget_bases()
                 answer = staying(problem, program, self.moves, integers, partial(self.run, goal="staying"))
             else:
