@@ -136,6 +136,8 @@ def test_the_study_file_examples_have_valid_keys():
             check_keys("study.toml", {"format_version": 1, "net": "net.json"} | tomllib.loads(text))
 
 
+@pytest.mark.slow
+@pytest.mark.remedies
 def test_the_readme_quotes_what_its_code_prints(capsys):
     code, quoted = (re.search(rf"```{kind}\n(.*?)```", PAGES["README.md"], re.DOTALL)[1] for kind in ("python", "text"))
     with pytest.warns(UserWarning):

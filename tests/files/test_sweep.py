@@ -29,6 +29,7 @@ def test_a_failed_case_is_a_row_with_its_reason(serial):
     assert serial["cost"][1] == near(ppr.load_study("lv14", {"voltage_penalty": 500, "end": GRID["end"][0]}).run().cost)
 
 
+@pytest.mark.slow
 def test_processes_give_the_same(serial):
     pd.testing.assert_frame_equal(ppr.sweep("lv14", GRID, workers=2), serial)
 

@@ -202,6 +202,7 @@ def oberrhein_day():
     return net, shaped_day(net)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*not tracked")
 @pytest.mark.parametrize(
     "day",

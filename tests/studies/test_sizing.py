@@ -33,6 +33,7 @@ def test_yearly_cost_equals_the_discounted_cash_flow(life):
     assert sum(yearly.values()) == near(present / discount[1:].sum())
 
 
+@pytest.mark.slow
 def test_the_milp_equals_brute_force_and_evolution_never_beats_it():
     profiles = series(load_0_p_mw=[2, 3, 4, 3], ext_grid_0_buy_price_per_mwh=[30, 60, 200, 90])
     sun = pd.Series([0.1, 1, 0.2, 0], profiles.index)

@@ -65,6 +65,7 @@ def test_a_plan_follows_the_controllers(tmp_path):
         ppr.Dispatcher(plan)
 
 
+@pytest.mark.slow
 def test_a_continuous_tap_agrees_within_its_tolerance():
     net = substation()
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.1
@@ -73,6 +74,7 @@ def test_a_continuous_tap_agrees_within_its_tolerance():
     confirm_with_controllers(checked(ppr.evaluate(net, DAY, taps="controllers")), net, 3e-4)
 
 
+@pytest.mark.slow
 def test_controllers_that_hunt_are_reported():
     net = substation()
     net.bus["min_vm_pu"] = 0.85
@@ -177,6 +179,7 @@ def test_a_net_without_the_columns_of_taps():
     solve(networks.case9(), taps="scheduled")
 
 
+@pytest.mark.slow
 def test_a_scheduled_set_point_does_not_drive_a_tap_away():
     net = substation()
     net.sgen["in_service"], net.trafo["tap_pos"] = False, -2

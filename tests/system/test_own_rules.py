@@ -205,6 +205,7 @@ def test_the_command_finds_it_by_an_entry_point(tmp_path, monkeypatch, capsys):
     assert main(arguments) == 0
 
 
+@pytest.mark.slow
 def test_a_sweeps_workers_know_a_rule_of_a_notebook():
     @ppr.register_rule
     @dataclass(frozen=True)

@@ -103,6 +103,7 @@ def replayed_plans(seed, transition="seamless"):
     return len(runs)
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=8)
 @given(SEEDS)
 def test_each_ready_island_holds_in_runpp(seed):
@@ -116,6 +117,7 @@ def test_each_run_of_a_ride_through_plan_holds_in_runpp(seed, transition):
     replayed_plans(seed, transition)
 
 
+@pytest.mark.slow
 def test_the_draws_have_runs_to_replay_and_the_replay_can_fail():
     seed = next(seed for seed in range(20) if replayed_plans(seed))
     net, profiles = drained_microgrid(seed)

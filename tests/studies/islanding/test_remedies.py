@@ -77,6 +77,7 @@ def test_less_critical_load_follows_a_profile_of_the_shares():
     assert readiness.remedied(row["remedy"]).profiles["load", "critical_share"][0].tolist() == near([0.4, 0.5])
 
 
+@pytest.mark.slow
 def test_only_the_line_that_is_too_weak_is_strengthened():
     """The grid feeds the load directly. The battery has three lines to get through, and one carries 14 kVA."""
     net = empty_net()
