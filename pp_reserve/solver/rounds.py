@@ -24,7 +24,7 @@ MAX_GUIDED_ROUNDS, FREE_ROUNDS, MAX_ROUNDS, MAX_RESTARTS = 12, 25, 70, 40
 # A guided round gains a small share of what the one before gained. So it may end at this many times the gap.
 GUIDED_GAPS, ROUGH_ROUNDS = 10, 2
 # On a huge program, the last round may have gained a gap for so many columns. The next would gain a fifth of that.
-COLUMNS_PER_GAP = 8000
+COLUMNS_PER_GAP, MOST_BOXINGS = 8000, 3
 # In units of the program's scale: so short a move adds no error worth a round.
 SETTLED_MOVE = 2e-4
 # Contingencies leave the plan so little room that a shorter first move than this many has no solution.
@@ -84,9 +84,7 @@ class Rounds:
             is_still |= has_moved and solver.settings.is_rough and number >= ROUGH_ROUNDS
             if solver.is_huge and has_moved and self._before:
                 gain = abs(self.solution.objective - self._before.objective)
-                is_still |= gain <= max(GUIDED_GAPS, len(self.program.cost) / COLUMNS_PER_GAP) * solver.negligible(
-                    self.solution
-                ) and np.isfinite(solver.review.doubt)
+                is_still |= gain <= self._small_gain and np.isfinite(solver.review.doubt)
             self._before = self.solution if self.solution.guided else None
             # The first test sets the rows that the contingencies need, and the next sees how well they fit.
             if self.solution.guided and from_afar and not solver.late:
@@ -126,12 +124,34 @@ class Rounds:
         if self.solution.guided and self.solver.settings.estimates:
             return End.GREW if self._test(self.program.testers) or self._test_last() else End.AGREED
         if self.solution.guided and self.program.boxed:
-            # One more stride within the boxes, so that the linear programs start from a point inside them.
-            self.solver.judge(self.solution)
-            self.moves.boxes = [box for part in self.program.boxed for box in part.boxes(self.solution.x)]
-            self.stride()
+            self._into_boxes()
         self.last_guided = self.solution if self.solution.guided else None
         return self._settle(test_first=False)
+
+    def _into_boxes(self) -> None:
+        """One more stride within the boxes, so that the linear programs start from a point inside them.
+
+        A huge program may have left its guided rounds early. If the boxes then cost much, it takes more of those.
+        """
+        solver = self.solver
+        for tries_left in range(MOST_BOXINGS if solver.is_huge else 1)[::-1]:
+            solver.judge(free := self.solution)
+            self.moves.boxes = [box for part in self.program.boxed for box in part.boxes(free.x)]
+            is_dear = self.stride() and self.solution.objective - free.objective > self._small_gain
+            if not (is_dear and tries_left) or solver.late:
+                break
+            self.moves.boxes = []
+            for _ in range(2):
+                solver.judge(self.solution)
+                self.stride()
+        for _ in range(MOST_BOXINGS if solver.is_huge else 0):
+            solver.judge(self.solution)
+            if solver.review.doubt <= solver.negligible(self.solution) or solver.late or not self.stride():
+                break
+
+    @property
+    def _small_gain(self) -> float:
+        return max(GUIDED_GAPS, len(self.program.cost) / COLUMNS_PER_GAP) * self.solver.negligible(self.solution)
 
     def _settle(self, test_first: bool) -> End:
         first = self._number

@@ -54,6 +54,7 @@ class Solver:
         self.moves = MoveLimits()
         self.review = Review(self.moves, settings.gap)  # of the solution last judged
         self.has_plan = self._has_valid_plan = False
+        self._has_strayed = False  # far from the guided rounds' solution
         self.rounds = 0
         self.unsure: list[Tester] | None = None  # those that added to the program in the last test
         self.goal: Floats | None = None  # minimised in place of the cost
@@ -102,6 +103,7 @@ class Solver:
             return None
         x, self._duals = np.clip(0.0, self.program.lower, self.program.upper), np.empty(0)
         self.judge(at_rest := Solution(x, None, 0.0, -np.inf, (0.0,) * len(Miss), False, guided=True))
+        self.has_plan = True  # from here on the rows hold tangents, as they do after a first linear program
         return self.guided(at_rest, relaxed=True)
 
     def negligible(self, solution: Solution) -> float:
@@ -171,7 +173,8 @@ class Solver:
         problem = replace(problem, upper=np.where(np.isin(program.miss, [0, *ranks]), problem.upper, 0.0))
         is_guarded = bool(program.guarded) and bool((program.miss == Miss.RESERVE).any())
         if not ranks:
-            if integers is not None and self.moves.cap <= LONGEST_STAYING_MOVE and self.is_huge:
+            self._has_strayed |= integers is not None and LONGEST_STAYING_MOVE < self.moves.cap < np.inf
+            if integers is not None and np.isfinite(self.moves.cap) and self.is_huge and not self._has_strayed:
                 self.forget_bases()
                 answer = staying(problem, program, self.moves, integers, partial(self.run, goal="staying"))
             else:

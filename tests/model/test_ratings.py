@@ -93,6 +93,9 @@ def test_a_capability_curve_holds_on_the_grid_and_after_saving(tmp_path):
     assert "reactive_limit" in set(plan.check()["rule"])
     net.sgen["id_q_capability_characteristic"] = 7
     assert "no usable curve" in str(problems(net))
+    net.sgen["id_q_capability_characteristic"] = float("nan")
+    with pytest.warns(ppr.PlanWarning, match="names no curve"):
+        assert values(solve(net), "sgen") == near([2])
 
 
 @pytest.mark.parametrize(("q_mvar", "ready"), [(0.15, True), (0.25, False)])

@@ -72,6 +72,9 @@ def capability_curves(table: Table) -> Objects:
     table.warn(
         ~active & (number >= 0), f"it names a capability curve, but reactive_capability_curve is False. {remedy}."
     )
+    # pandapower's create functions turn the other rows' NaN into True.
+    table.warn(active & np.isnan(number), "reactive_capability_curve is True, but it names no curve, and so has none.")
+    active &= ~np.isnan(number)
     columns = ["id_q_capability_curve", "p_mw", "q_min_mvar", "q_max_mvar"]
     points = (
         table.net.get("q_capability_curve_table", pd.DataFrame()).reindex(columns=columns) if active.any() else None
