@@ -6,7 +6,6 @@ A linear program would move every port to its limit for a trifle, and each such 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -46,7 +45,7 @@ def staying(
         return answer
     x = answer.x[:width].copy()
     x[ports] -= answer.x[width:]
-    return replace(answer, x=x, bound=-np.inf)
+    return Answer(answer.status, x)  # the price of a move has leaked into the duals
 
 
 def _near(problem: Matrices, program: Program, cap: float, last: Floats) -> tuple[Floats, Floats]:
