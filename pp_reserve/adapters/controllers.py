@@ -89,7 +89,8 @@ def controlled_frames(net: Net, given: Frames, step: pd.Timedelta | None, findin
 def held_frames(net: Net, findings: Findings, taken: set[tuple[Key, Any]]) -> Frames:
     """What the ConstControls would write, but for the `taken` cells. Of two for one cell, the later counts."""
     found, taken = [], set(taken)
-    own = active(net)
+    if not len(own := active(net)):
+        return []
     order = net.controller.loc[own.index].assign(level=lambda rows: rows["level"].map(np.max))
     for index in order.sort_values(["level", "order"], kind="stable").index[::-1]:
         if type(control := own[index]) is not ConstControl or not is_known(control):
