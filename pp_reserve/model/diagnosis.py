@@ -69,7 +69,7 @@ def _unserved(op: Operation, x: Floats, served: int, zone: Integers, missing: Fl
 
 def _loosened(rows: Rows, gaps: Integers, width: int) -> Rows:
     count = len(rows.counts)
-    matrix = sparse.csr_array((rows.values, rows.columns, rows.starts), shape=(count, width))
+    matrix = rows.matrix(width)
     matrix += sparse.csr_array(
         (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), gaps.ravel())), matrix.shape
     )

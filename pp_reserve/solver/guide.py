@@ -56,7 +56,7 @@ def guided(
     """
     problem, width = scaling.problem, len(scaling.column)
     rows = problem.rows
-    matrix = sparse.csr_array((rows.values, rows.columns, rows.starts), shape=(len(rows.counts), width))
+    matrix = rows.matrix(width)
     centre, factor = (
         np.concatenate([getattr(curvature, name) for curvature in curvatures]) for name in ("centre", "factor")
     )

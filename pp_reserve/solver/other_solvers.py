@@ -11,7 +11,6 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.core import ConcreteModel, Integers, Objective, Reals, Suffix, Var
 from pyomo.opt import SolverFactory, TerminationCondition
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
-from scipy import sparse
 
 from pp_reserve.arrays import Floats
 from pp_reserve.errors import InputError, SolverError, bad_option, warn
@@ -147,6 +146,6 @@ def _model_of(problem: Matrices) -> ConcreteModel:
 def _holds(problem: Matrices, x: Floats) -> bool:
     """A solver that was stopped may hand over a point that is no solution."""
     rows, whole = problem.rows, x[problem.integer]
-    level = sparse.csr_array((rows.values, rows.columns, rows.starts), shape=(len(rows.counts), len(x))) @ x
+    level = rows.matrix(len(x)) @ x
     excess = np.maximum(rows.lower - level, level - rows.upper) / (1 + np.abs(level))
     return bool(excess.max(initial=0) < 1e-5 and np.abs(whole - np.round(whole)).max(initial=0) < 1e-4)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pp_reserve.arrays import Floats, Integers, Sparse
 
@@ -42,6 +43,9 @@ class Rows:
     @property
     def starts(self) -> Integers:
         return np.concatenate([[0], np.cumsum(self.counts)])
+
+    def matrix(self, width: int) -> Sparse:
+        return sparse.csr_array((self.values, self.columns, self.starts), shape=(len(self.counts), width))
 
 
 NO_ROWS = Rows(*(np.empty(0, dtype=kind) for kind in (int, int, float, float, float, int)))

@@ -27,7 +27,7 @@ def staying(
     lower, upper = _near(problem, program, moves.cap, last)
     ports = np.flatnonzero(~np.isnan(moves.centre) & (program.kind[: len(moves.centre)] == Kind.AMOUNT))
     centre, rows, width = moves.centre[ports].clip(lower[ports], upper[ports]), problem.rows, len(lower)
-    matrix = sparse.csr_array((rows.values, rows.columns, rows.starts), shape=(len(rows.counts), width))
+    matrix = rows.matrix(width)
     matrix = sparse.hstack([matrix, -matrix[:, ports]], "csr")
     cost, room, price = problem.cost.copy(), centre - lower[ports], 1e6 * program.trifle
     cost[ports], lower[ports] = cost[ports] + price, centre

@@ -85,11 +85,14 @@ class Grid:
             highest[:, branches] = np.maximum.reduceat(by_end[:, order], first, axis=1)
         return highest
 
+    def buses_at(self, nodes: Mask) -> Mask:
+        return (self.node_of_bus >= 0) & nodes[self.node_of_bus]
+
     def part(self, nodes: Mask, tripped: Mask) -> Grid:
         """These nodes as a zone of their own, without the `tripped` links, which alone may join them to the others."""
         links, sides, number = self.links, self.branch_nodes, np.cumsum(nodes) - 1
         own = np.flatnonzero(tripped)
-        cells = np.repeat(sides[own], 2, axis=1).ravel(), np.tile(sides[own], 2).ravel()
+        cells = _cells(sides[own])
 
         def left(matrix: Sparse, of_links: Complexes) -> Sparse:
             whole = matrix.tocoo()
@@ -99,7 +102,7 @@ class Grid:
             return sparse.csr_array((values, (number[row[inside]], number[column[inside]])), (number[-1] + 1,) * 2)
 
         kept = ~tripped & nodes[sides[:, 0]]
-        ends, supplied = kept[self.link_of_end], (self.node_of_bus >= 0) & nodes[self.node_of_bus]
+        ends, supplied = kept[self.link_of_end], self.buses_at(nodes)
         shift_mw = np.bincount(sides[own].ravel(), np.outer(links.shift_mw[own], [1, -1]).ravel(), len(self))
         by_node = "fixed_mva link_mw fixed_vm_pu fixed_q_min_mvar fixed_q_max_mvar shunt_mw vm_min_pu vm_max_pu"
         return replace(
@@ -132,7 +135,7 @@ class Grid:
                 mine[own] = theirs[own]
             ends = ends + sparse.diags_array(1.0 * own[self.link_of_end]) @ (other.end_admittance - self.end_admittance)
         moved = np.flatnonzero(np.any([own for _, own in others], axis=0))
-        cells = np.repeat(sides[moved], 2, axis=1).ravel(), np.tile(sides[moved], 2).ravel()
+        cells = _cells(sides[moved])
         by_admittance, by_susceptance, by_shift = (
             (new - old)[moved] for new, old in zip(links[1:], self.links[1:], strict=True)
         )
@@ -168,6 +171,11 @@ class Grid:
                 np.isinf(self.max_loading_percent), USUAL_LOADING_PERCENT, self.max_loading_percent
             ),
         )
+
+
+def _cells(sides: Integers) -> tuple[Integers, Integers]:
+    """The row and the column of each link's four entries in a matrix of nodes."""
+    return np.repeat(sides, 2, axis=1).ravel(), np.tile(sides, 2).ravel()
 
 
 def _rows_and_columns(matrix: Sparse, rows: Mask, columns: Mask) -> Sparse:

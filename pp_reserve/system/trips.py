@@ -41,7 +41,7 @@ class Part:
 
     @property
     def buses(self) -> Mask:
-        return (self.whole.node_of_bus >= 0) & self.nodes[self.whole.node_of_bus]
+        return self.whole.buses_at(self.nodes)
 
     @property
     def grid(self) -> Grid:
@@ -92,7 +92,7 @@ class _Needs:
         inside = [np.flatnonzero((node >= 0) & nodes[node]) for nodes in pieces]
         tied = np.array([self.tie[:, own][steps].any(axis=1) for own in inside])
         for number, (nodes, own) in enumerate(zip(pieces, inside, strict=True)):
-            buses = (grid.node_of_bus >= 0) & nodes[grid.node_of_bus]
+            buses = grid.buses_at(nodes)
             # With no ext_grid anywhere, the largest piece goes on as the zone did.
             cut_off = ~tied[number] & (tied.any(axis=0) | (number > 0))
             loaded = np.where(cut_off, self.critical[:, own][steps].any(axis=1), self.draws[:, own][steps].any(axis=1))

@@ -48,7 +48,7 @@ class Linearised:
         self.scale_mw = op.system.scale_mw
         self.agreement_mw = POWER_AGREEMENT * self.scale_mw
         self.ports = Ports(op, grid, steps, self.ac, rank)
-        self.tangents = Tangents(op.program, self.ports.columns, self.ports.given, self.layout.loss)
+        self.tangents = Tangents(op.program, self.ports.columns, self.ports.given, self.layout)
         self.exact = np.zeros(loss.shape, dtype=bool)
         # What loads draw below their set points, and what a converter feeds in, count as losses below 0.
         self.may_gain = bool(op.system.loads.depend_on_voltage or op.system.network.runpp)

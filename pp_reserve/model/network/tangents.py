@@ -16,7 +16,7 @@ from pp_reserve.arrays import Array, Floats, Integers, Mask
 from pp_reserve.model.network.feeders import Feeders
 from pp_reserve.model.network.taps import TapSlopes
 from pp_reserve.physics.flow.power_flow import Points
-from pp_reserve.physics.flow.sensitivities import gradients, inputs_of
+from pp_reserve.physics.flow.sensitivities import Outputs, gradients, inputs_of
 from pp_reserve.solver.guide import Restated
 from pp_reserve.solver.program import Program
 from pp_reserve.solver.rows import Rows
@@ -50,8 +50,8 @@ ROW = np.dtype([("watch", int), ("offset", float), ("id", int), ("idle", int)])
 class Tangents:
     """A point is one step of the state. `columns` and `given` are point x (P, Q and voltage of each node)."""
 
-    def __init__(self, program: Program, columns: Integers, given: Floats, first_loss: int) -> None:
-        self.program, self.given, self.first_loss = program, given, first_loss
+    def __init__(self, program: Program, columns: Integers, given: Floats, layout: Outputs) -> None:
+        self.program, self.given, self.layout = program, given, layout
         self.ports = np.flatnonzero((columns >= 0).any(axis=0))
         self.columns = columns[:, self.ports]
         self.inputs = np.zeros(columns.shape, dtype=bool)  # of the power flow that each point was last linearised at
@@ -89,7 +89,7 @@ class Tangents:
         error = np.where(judged & ~self.linearised, np.inf, 0.0)
         judged_rows = np.flatnonzero(judged[self.watches["point"][self._rows["watch"]]])
         rows, watches = self._rows[judged_rows], self.watches[self._rows["watch"][judged_rows]]
-        sign = np.where(watches["side"] == 0, 1, watches["side"])
+        sign = _sign(watches)
         estimate = np.einsum("ij,ij->i", self._slope[judged_rows], x[self.columns][watches["point"]]) + rows["offset"]
         if self.taps:
             estimate += (
@@ -157,7 +157,7 @@ class Tangents:
         ids, first = np.unique(ids, return_index=True)
         known, watches = ids < len(duals), self.watches
         price = np.bincount(watch[first][known], duals[ids[known]], len(watches))
-        return watches, price * np.where(watches["side"] == 0, 1, watches["side"]) * _row_weight(watches["tolerance"])
+        return watches, price * _sign(watches) * _row_weight(watches["tolerance"])
 
     def restated(self, feeders: Feeders, chosen: Mask, duals: Floats, loss_price: Floats) -> Restated:
         """The newest row of each watch in the chosen points. `loss_price` is by point x zone."""
@@ -165,11 +165,9 @@ class Tangents:
         own, newest = np.unique(rows["watch"], return_index=True)
         watches, price = self.watches[own], -self.prices(duals)[1][own]
         is_loss = watches["kind"] == Watched.LOSS
-        price[is_loss] = loss_price[watches["point"][is_loss], watches["output"][is_loss] - self.first_loss]
-        factor = np.where(watches["side"] == 0, 1, watches["side"]) * _row_weight(watches["tolerance"])
-        faint_share = np.where(
-            is_loss, 1, np.where(watches["output"] < 2 * self.given.shape[1] // 3, FAINT_POWER, FAINT_LIMIT)
-        )
+        price[is_loss] = loss_price[watches["point"][is_loss], watches["output"][is_loss] - self.layout.loss]
+        factor = _sign(watches) * _row_weight(watches["tolerance"])
+        faint_share = np.where(is_loss, 1, np.where(watches["output"] < self.layout.vm, FAINT_POWER, FAINT_LIMIT))
         block = (np.cumsum(chosen) - 1)[watches["point"]]
         found = feeders.of_watches(rows["id"][newest], own, block, factor, price, faint_share, int(chosen.sum()))
         self._held_losses = rows["id"][newest][is_loss]
@@ -179,12 +177,12 @@ class Tangents:
         """A guided round on restated rows holds the losses, and only pays for their change. That change is put in."""
         own = np.flatnonzero(np.isin(self._rows["id"], self._held_losses))
         watches, self._held_losses = self.watches[self._rows["watch"][own]], self._held_losses[:0]
-        moved = (x[self.columns] - self._centre)[watches["point"]] * (self.ports < 2 * self.given.shape[1] // 3)
+        moved = (x[self.columns] - self._centre)[watches["point"]] * (self.ports < self.layout.vm)
         x[watches["helper"]] += np.einsum("ij,ij->i", self._slope[own], moved)
 
     def rows(self) -> Rows:
         watches = self.watches[self._rows["watch"]]
-        sign = np.where(watches["side"] == 0, 1, watches["side"])
+        sign = _sign(watches)
         weight = _row_weight(watches["tolerance"])
         values = np.column_stack([sign[:, None] * self._slope, -np.ones(len(watches))]) * weight[:, None]
         columns = np.column_stack([self.columns[watches["point"]], watches["helper"]])
@@ -207,6 +205,11 @@ class Tangents:
         replaced = ~keep & (successor >= 0) & (old["idle"] == 0)
         new["id"][successor[replaced]] = old["id"][replaced]
         return keep
+
+
+def _sign(watches: Array) -> Integers:
+    """An equation's row is written like that of an upper limit."""
+    return np.where(watches["side"] == 0, 1, watches["side"])
 
 
 def _row_weight(tolerance: Floats) -> Floats:

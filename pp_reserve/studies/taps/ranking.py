@@ -25,6 +25,11 @@ def badness(plan: Plan) -> Floats:
     return np.asarray(by_step.reindex(plan.times, fill_value=0.0).to_numpy(dtype=float))
 
 
+def may_be_mended(plan: Plan) -> bool:
+    """No position lights a part that goes dark."""
+    return bool((plan.check()["rule"] != "outage_dark").any())
+
+
 def better(best: Plan | None, plan: Plan) -> Plan:
     """By the violations, then by having converged, and then by cost."""
     if best is None:

@@ -16,7 +16,7 @@ from pp_reserve.model.network.taps import FEW_POSITIONS
 from pp_reserve.physics.tap_choice import STRAIN_WORTH, TapChoice, cheapest_path
 from pp_reserve.progress import report
 from pp_reserve.results.plan import Plan, workings
-from pp_reserve.studies.taps.ranking import MOST_PASSES, Solve, badness, better
+from pp_reserve.studies.taps.ranking import MOST_PASSES, Solve, badness, better, may_be_mended
 from pp_reserve.system.system import Network
 from pp_reserve.system.taps import FreeTaps, Steering
 
@@ -69,8 +69,7 @@ class Scheduler:
             is_cheap = (
                 best.worst_cost - moved - least_cost <= WORTH_GAPS * self.inputs.options.gap * best.costs.abs().sum()
             )
-            is_mendable = (best.check()["rule"] != "outage_dark").any()
-            if self._is_late or (is_cheap and not is_mendable) or (found := self._best_nearby(best)) is best:
+            if self._is_late or (is_cheap and not may_be_mended(best)) or (found := self._best_nearby(best)) is best:
                 break
             best = found
         return best
