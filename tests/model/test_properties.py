@@ -11,7 +11,8 @@ from helpers import confirm_outages, confirm_with_controllers, confirm_with_runp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nets import TABLES, add, empty_net
-from pandapower.control import DiscreteTapControl
+from pandapower.control import ConstControl, DiscreteTapControl
+from pandapower.timeseries import DFData
 
 import pp_reserve as ppr
 
@@ -132,6 +133,20 @@ def test_taps_and_outages_agree_with_pandapower(seed, taps, outages):
     assert plan.outages["ok"].sum() == outages * 3 * (len(net.line) + 1)
     assert plan["bus", "price_per_mwh"].notna().all(axis=None)
     confirm_outages(plan, net)
+
+
+@pytest.mark.slow
+@few
+@given(seeds, st.floats(0.5, 1.2))
+def test_const_controls_give_what_pandapower_writes(seed, factor):
+    net, profiles = random_grid(seed)
+    data = profiles.pop(("load", "p_mw"))
+    ConstControl(net, "load", "p_mw", [0, 1, 2], [2, 0, 1], DFData(data), scale_factor=factor)
+    plan = solve(net, profiles)
+    for time in plan.times:
+        net.controller.at[0, "object"].time_step(net, time)
+        for column in ("p_mw", "q_mvar"):
+            assert plan["load", column].loc[time].to_numpy() == pytest.approx(net.load[column].to_numpy())
 
 
 @pytest.mark.slow
