@@ -11,9 +11,10 @@ from pp_reserve.check.gas import check_pressures
 from pp_reserve.check.network import check_limits
 from pp_reserve.check.violations import Violations, zone_names
 from pp_reserve.measures.tables import Tables
-from pp_reserve.physics.deployment import Cases, Reach, still_formed, tie_overrun_mw
+from pp_reserve.physics.deployment import Cases, still_formed, tie_overrun_mw
 from pp_reserve.physics.evidence import known_deployments
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
+from pp_reserve.physics.reach import Reach
 from pp_reserve.system.islands.islanding import kept_share, unformed
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.conditions import ISLANDING

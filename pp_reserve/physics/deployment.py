@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Labels, Mask, Selection
-from pp_reserve.physics.exposure import Exposure
-from pp_reserve.physics.flow.power_flow import scheduled_flow
-from pp_reserve.physics.relief import Strain
-from pp_reserve.physics.reserve import missing
 from pp_reserve.physics.settling import Level, Settled, Task, island_voltages, settled
 from pp_reserve.system.forming import formed, spare_energy_mwh
-from pp_reserve.system.islands.islanding import energised, kept_share, unformed
-from pp_reserve.system.options import Options
+from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.rules.conditions import ISLANDING, Event
 from pp_reserve.system.system import Dispatch, System
-from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.system.voltage_control import reactive_per_mw
 
 
@@ -73,22 +66,31 @@ class Cases:
         return replace(dispatch, q_mvar=np.where(remains, dispatch.q_mvar, 0.0), **gone)
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """Cases, and how the rules of dispatch fared in them. `dispatch` is the known one for those marked `given`."""
-
-    cases: Cases
-    found: Settled
-    given: Mask
-    dispatch: Dispatch
-
-
-# For some cases, the P, Q and voltages that are known to serve them; NaN for the others.
-Known = Callable[[Cases], Dispatch]
-
-
 def deploy(area: System, planned: Dispatch, cases: Cases, scale_mw: float, start: Dispatch | None = None) -> Settled:
     """Reserve is called in proportion to what is held, load last. `start` is each case without its error."""
+    task, dispatch, before = deployment_task(area, planned, cases, scale_mw)
+    system, elements = task.system, task.system.elements
+    loss_mw = np.zeros(before.shape) if cases.islanded else before
+    if start is not None:
+        flown = system.by_zone(elements.sign * start.p_mw) - system.fixed_mw
+        loss_mw = np.where(system.by_zone(elements.table == "ext_grid") > 0, before, flown)
+        injection = np.clip(elements.sign * start.p_mw + cases.error_mw, task.levels[1].mw, task.levels[-2].mw)
+        found = settled(
+            task, replace(dispatch, p_mw=elements.sign * injection, q_mvar=start.q_mvar, vm_pu=start.vm_pu), loss_mw
+        )
+    elif cases.islanded:
+        given = np.where(elements.table == "load", kept_share(system), 1.0) * elements.q_set_mvar * dispatch.on
+        first = replace(dispatch, q_mvar=given, vm_pu=island_voltages(system, dispatch.on))
+        found = _in_island(task, first)
+    else:
+        found = settled(task, dispatch, loss_mw)
+    beyond = tie_overrun_mw(system, dispatch, found.dispatch, found.loss_mw - before) > task.tolerance_mw
+    dark = ~still_formed(area, planned, cases)
+    return replace(found, broken=found.broken | (beyond | dark).any(axis=1))
+
+
+def deployment_task(area: System, planned: Dispatch, cases: Cases, scale_mw: float) -> tuple[Task, Dispatch, Floats]:
+    """Also the dispatch before any reserve is called, and the planned losses by case x zone."""
     system, dispatch = area.at(cases.step), cases.before_reserve(area, planned)
     elements, is_tie, ceiling = system.elements, system.elements.table == "ext_grid", area.ceiling_mw
     base = elements.sign * dispatch.p_mw
@@ -104,24 +106,7 @@ def deploy(area: System, planned: Dispatch, cases: Cases, scale_mw: float, start
     # A tie takes the change in the losses beside its reserve.
     limits = np.where(is_tie & elements.available, [elements.p_min_mw, elements.p_max_mw], [low, high])
     task = Task(system, levels, *limits, reactive_per_mw(area)[cases.step], scale_mw)  # type: ignore[call-arg]
-    before = system.by_zone(elements.sign * planned.p_mw[cases.step]) - system.fixed_mw
-    loss_mw = np.zeros(before.shape) if cases.islanded else before
-    if start is not None:
-        flown = system.by_zone(elements.sign * start.p_mw) - system.fixed_mw
-        loss_mw = np.where(system.by_zone(is_tie) > 0, before, flown)
-        injection = np.clip(elements.sign * start.p_mw + cases.error_mw, low, high)
-        found = settled(
-            task, replace(dispatch, p_mw=elements.sign * injection, q_mvar=start.q_mvar, vm_pu=start.vm_pu), loss_mw
-        )
-    elif cases.islanded:
-        given = np.where(elements.table == "load", kept_share(system), 1.0) * elements.q_set_mvar * dispatch.on
-        first = replace(dispatch, q_mvar=given, vm_pu=island_voltages(system, dispatch.on))
-        found = _in_island(task, first)
-    else:
-        found = settled(task, dispatch, loss_mw)
-    beyond = tie_overrun_mw(system, dispatch, found.dispatch, found.loss_mw - before) > task.tolerance_mw
-    dark = ~still_formed(area, planned, cases)
-    return replace(found, broken=found.broken | (beyond | dark).any(axis=1))
+    return task, dispatch, system.by_zone(elements.sign * planned.p_mw[cases.step]) - system.fixed_mw
 
 
 def _in_island(task: Task, start: Dispatch) -> Settled:
@@ -164,106 +149,3 @@ def still_formed(area: System, planned: Dispatch, cases: Cases) -> Mask:
         | (formed(system, on, spare[cases.step]) & formed(system, on, spare[cases.step + 1]))
         | (system.demand_mw == 0)
     )
-
-
-class Reach:
-    """The cases in which the reserve rules want their reserve to get through the AC network."""
-
-    def __init__(self, system: System, options: Options) -> None:
-        self.system, self.conditions = system, options.conditions(system)
-        # By event: for how many standard deviations of forecast error on top.
-        self.sigmas: dict[Event, float] = {ISLANDING: 0.0} if options.covers_islanding else {}
-        for condition in self.conditions:
-            if condition.event.lost is not None or (
-                condition.sigmas and (condition.event != ISLANDING or system.energised)
-            ):
-                self.sigmas[condition.event] = max(self.sigmas.get(condition.event, 0.0), condition.sigmas)
-        self.areas = {False: system} | ({True: energised(system)} if system.energised else {})
-        self.exposures = {islanded: Exposure(area, options.correlation) for islanded, area in self.areas.items()}
-
-    def trials(self, planned: Dispatch, known: Known, as_fallback: bool = False) -> Iterator[Trial]:
-        """First each event at the forecast; then, where that holds, with each pattern of errors on top.
-
-        What is `known` goes before the rules of dispatch, or with `as_fallback` only where they fail.
-        """
-        for islanded, area in self.areas.items():
-            if not (events := [event for event in self.sigmas if (event == ISLANDING) == islanded]):
-                continue
-            steps = self._formed_steps(planned) if islanded else self._sound_steps(planned)
-            parts = [Cases.of(area, event, steps[self._happens(planned, event)[steps]]) for event in events]
-            sigmas = np.concatenate(
-                [
-                    self.sigmas[event] * self._is_covered(planned, event)[part.step]
-                    for event, part in zip(events, parts, strict=True)
-                ]
-            )
-            if not len(cases := Cases.joined(parts)):
-                continue
-            yield (first := self._tried(planned, cases, known, as_fallback))
-            rows = np.flatnonzero(
-                (sigmas > 0)
-                & (first.found.ok | first.given)
-                & self.exposures[islanded].sigma_mw[cases.step].any(axis=1)
-            )
-            if rows.size:
-                erring, source = self._with_errors(first, rows, sigmas[rows])
-                yield self._tried(planned, erring, known, as_fallback, first.dispatch.take(source))
-
-    def _tried(
-        self, planned: Dispatch, cases: Cases, known: Known, as_fallback: bool, start: Dispatch | None = None
-    ) -> Trial:
-        found = deploy(self.areas[cases.islanded], planned, cases, self.system.scale_mw, start)
-        given = known(cases)
-        has = ~np.isnan(given.p_mw).any(axis=1) & ~(found.ok & as_fallback)
-        chosen = {
-            name: np.where(has[:, None], getattr(given, name), getattr(found.dispatch, name))
-            for name in ("p_mw", "q_mvar", "vm_pu")
-        }
-        return Trial(cases, found, has, replace(found.dispatch, **chosen))
-
-    def _with_errors(self, first: Trial, rows: Integers, sigmas: Floats) -> tuple[Cases, Integers]:
-        """The cases with errors on top of these rows, and the row that each comes from."""
-        cases, exposure = first.cases[rows], self.exposures[first.cases.islanded]
-        vm_pu, loading = first.found.vm_pu[rows], first.found.loading_percent[rows]
-        if (known := np.flatnonzero(first.given[rows])).size:
-            flow = scheduled_flow(exposure.system.at(cases.step[known]), first.dispatch.take(rows[known]))
-            vm_pu[known], loading[known] = flow.vm_pu, flow.loading_percent
-        case, limit = exposure.within_reach(cases.step, vm_pu, loading, sigmas)
-        source = np.concatenate([np.arange(len(rows)), case])
-        pattern = (
-            np.vstack([exposure.of_zones(cases.step), exposure.of_limits(cases.step[case], limit)])
-            * sigmas[source, None]
-        )
-        places = [""] * len(rows) + [f" at {exposure.names[near]}" for near in limit]
-        parts = [
-            replace(
-                cases[source],
-                label=cases.label[source] + np.array([f", {word}{place}" for place in places], dtype=object),
-                error_mw=side * pattern,
-            )
-            for side, word in ((-1, "deficit"), (1, "surplus"))
-        ]
-        return Cases.joined(parts), np.tile(rows[source], 2)
-
-    def _formed_steps(self, planned: Dispatch) -> Integers:
-        return np.flatnonzero(self.areas[True].live.any(axis=1) & ~unformed(self.system, planned).any(axis=1))
-
-    def _sound_steps(self, planned: Dispatch) -> Integers:
-        """Where the plan itself breaks a limit of the network, nothing further can be asked of it."""
-        flow = scheduled_flow(self.system, planned)
-        return np.flatnonzero(flow.converged & ~Strain.of(self.system, flow, self.system.scale_mw, 1.0).broken)
-
-    def _happens(self, planned: Dispatch, event: Event) -> Mask:
-        """By step. On the grid, a case whose reserve is short anyway is left to the conditions on the pool."""
-        running = True if event.lost is None else planned.on[:, event.lost] > 0.5
-        return (self._is_covered(planned, event) & running) | (event == ISLANDING)
-
-    def _is_covered(self, planned: Dispatch, event: Event) -> Mask:
-        lacking = [
-            missing(self.system, planned, condition) for condition in self.conditions if condition.event == event
-        ]
-        return (
-            np.array(lacking).max(axis=(0, 1, 3), initial=0) <= RELATIVE_TOLERANCE * self.system.scale_mw
-            if lacking
-            else np.ones(len(planned.on), dtype=bool)
-        )

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Mask
-from pp_reserve.physics.deployment import Cases, Known
+from pp_reserve.physics.deployment import Cases
+from pp_reserve.physics.reach import Known
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Moment
 from pp_reserve.system.rules.conditions import ISLANDING

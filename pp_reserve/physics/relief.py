@@ -121,9 +121,9 @@ def relieved(
     P moves within `range_mw` and keeps each zone's sum. Everything moves in proportion to the room that it has.
     """
     elements, cases = system.elements, np.flatnonzero(chosen)
-    slopes = _slopes(system, flow, strain, q_per_mw, cases)
+    slopes = limit_slopes(system, flow, strain, q_per_mw, cases)
     system, dispatch, start = system.at(cases), flow.dispatch.take(cases), start.map(np.copy)
-    low, high = _ranges(system, start.take(cases), range_mw[0][cases], range_mw[1][cases])
+    low, high = set_point_ranges(system, start.take(cases), range_mw[0][cases], range_mw[1][cases])
     flown, x = (
         np.nan_to_num([elements.sign * own.p_mw, elements.sign * own.q_mvar, own.vm_pu])
         for own in (dispatch, start.take(cases))
@@ -145,7 +145,7 @@ def relieved(
     return start
 
 
-def _slopes(system: System, flow: Flow, strain: Strain, q_per_mw: Floats, cases: Integers) -> Floats:
+def limit_slopes(system: System, flow: Flow, strain: Strain, q_per_mw: Floats, cases: Integers) -> Floats:
     """Kind x (P, Q, voltage) x case x element."""
     elements = system.elements
     found = np.zeros((5, 3, len(cases), len(elements)))
@@ -177,7 +177,7 @@ def _slopes(system: System, flow: Flow, strain: Strain, q_per_mw: Floats, cases:
     return found * (system.zone[cases] >= 0)
 
 
-def _ranges(system: System, dispatch: Dispatch, low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
+def set_point_ranges(system: System, dispatch: Dispatch, low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
     """(P, Q, voltage) x case x element; NaN for what cannot be set."""
     elements, running = system.elements, (dispatch.on > 0.5) & (system.elements.table != "ext_grid")
     is_slack = references(system, dispatch.on)

@@ -115,7 +115,7 @@ def balanced(task: Task, start: Dispatch, loss_mw: Floats) -> Settled:
     )
     short = np.where(np.abs(short) > task.tolerance_mw, short, 0.0)
     none = np.empty((len(injection), 0))
-    dispatch = _with_power(task, start, injection)
+    dispatch = with_power(task, start, injection)
     return Settled(
         dispatch, short, np.zeros(len(short), dtype=bool), loss_mw.copy(), np.zeros(loss_mw.shape), none, none
     )
@@ -132,7 +132,7 @@ def settled(
     least, idle = np.full(len(cases), np.inf), np.zeros(len(cases), dtype=int)
     for number in range(most_flows):
         flow = scheduled_flow(task.system, dispatch)
-        state, strain = _judged(task, flow)
+        state, strain = judged_flow(task, flow)
         if found is None:
             found = state
         else:
@@ -183,7 +183,7 @@ def _with_roomiest_slacks(task: Task, dispatch: Dispatch) -> Task:
     return replace(task, system=system.with_slacks(slack))
 
 
-def _judged(task: Task, flow: Flow) -> tuple[Settled, Strain]:
+def judged_flow(task: Task, flow: Flow) -> tuple[Settled, Strain]:
     """What a power flow leaves short or broken, with each slack put back within its range."""
     system, elements, dispatch = task.system, task.system.elements, flow.dispatch
     injection = elements.sign * dispatch.p_mw
@@ -207,7 +207,7 @@ def _corrected(task: Task, flow: Flow, state: Settled, strain: Strain, going: Ma
     hopeless = (np.abs(rest) > np.abs(1.1 * state.short_mw) - task.tolerance_mw / 10).any(
         axis=1, where=state.short_mw != 0
     )
-    after = _with_power(task, dispatch, injection)
+    after = with_power(task, dispatch, injection)
     low, high = reactive_room(system, dispatch.p_mw)
     beyond = 1.1 * system.by_zone(is_slack * elements.sign * (dispatch.q_mvar - np.clip(dispatch.q_mvar, low, high)))
     after, rest = _reactive_shifted(task, after, beyond, ~is_slack)
@@ -223,12 +223,12 @@ def _corrected(task: Task, flow: Flow, state: Settled, strain: Strain, going: Ma
             task.q_per_mw,
             relieve,
         )
-        after = _with_power(task, eased, elements.sign * eased.p_mw)
+        after = with_power(task, eased, elements.sign * eased.p_mw)
         after = _reactive_shifted(task, after, 0 * beyond, ~is_slack)[0]
     return after, going & ~hopeless
 
 
-def _with_power(task: Task, dispatch: Dispatch, injection: Floats) -> Dispatch:
+def with_power(task: Task, dispatch: Dispatch, injection: Floats) -> Dispatch:
     p_mw = task.system.elements.sign * injection
     return replace(dispatch, p_mw=p_mw, q_mvar=np.where(task.q_per_mw != 0, task.q_per_mw * p_mw, dispatch.q_mvar))
 

@@ -18,13 +18,13 @@ from pp_reserve.progress import logger, report
 from pp_reserve.solver.parts import Tester
 from pp_reserve.solver.program import Kind
 from pp_reserve.solver.solution import NO_MISS, Miss, Solution, fewer_misses
-from pp_reserve.solver.solver import Solver
+from pp_reserve.solver.solver import LONGEST_STAYING_MOVE, Solver
 
 MAX_GUIDED_ROUNDS, FREE_ROUNDS, MAX_ROUNDS, MAX_RESTARTS = 12, 25, 70, 40
 # A guided round gains a small share of what the one before gained. So it may end at this many times the gap.
 GUIDED_GAPS, ROUGH_ROUNDS = 10, 2
 # On a huge program, the last round may have gained a gap for so many columns. The next would gain a fifth of that.
-COLUMNS_PER_GAP, MOST_BOXINGS = 8000, 3
+COLUMNS_PER_GAP, MOST_BOXINGS, MOST_MENDINGS = 8000, 3, 6
 # In units of the program's scale: so short a move adds no error worth a round.
 SETTLED_MOVE = 2e-4
 # Contingencies leave the plan so little room that a shorter first move than this many has no solution.
@@ -88,7 +88,8 @@ class Rounds:
             self._before = self.solution if self.solution.guided else None
             # The first test sets the rows that the contingencies need, and the next sees how well they fit.
             if self.solution.guided and from_afar and not solver.late:
-                is_still &= not self._test(self.program.testers if solver.unsure is None else solver.unsure)
+                tests_all = solver.unsure is None or solver.is_huge  # there a test is quick beside a round
+                is_still &= not self._test(self.program.testers if tests_all else solver.unsure or [])
             if is_still or solver.late:
                 return is_still or from_afar
             if not self.stride():
@@ -126,7 +127,23 @@ class Rounds:
         if self.solution.guided and self.program.boxed:
             self._into_boxes()
         self.last_guided = self.solution if self.solution.guided else None
-        return self._settle(test_first=False)
+        for tries_left in range(MOST_MENDINGS)[::-1]:
+            grew, parts = self.grew, len(self.program.refiners)
+            end = self._settle(test_first=False)
+            if end != End.GREW or not tries_left or len(self.program.refiners) > parts or not self._mended_nearby():
+                break
+            self.grew = grew
+        return end
+
+    def _mended_nearby(self) -> bool:
+        """Whether a short move meets the rows that a huge program has just gained. Its guided rounds then stand."""
+        if not (self.solver.is_huge and self.last_guided) or self.solution.misses or self.solver.late:
+            return False
+        self.moves.free(self.program.kind == Kind.AMOUNT)
+        self.moves.cap = LONGEST_STAYING_MOVE
+        found = self.solver.solve(self.solution.x)
+        self.solution, self._number = found or self.solution, self._number + 1
+        return found is not None
 
     def _into_boxes(self) -> None:
         """One more stride within the boxes, so that the linear programs start from a point inside them.
@@ -146,8 +163,20 @@ class Rounds:
                 self.stride()
         for _ in range(MOST_BOXINGS if solver.is_huge else 0):
             solver.judge(self.solution)
-            if solver.review.doubt <= solver.negligible(self.solution) or solver.late or not self.stride():
+            grew = not solver.late and self._test_rows()
+            if (
+                (solver.review.doubt <= solver.negligible(self.solution) and not grew)
+                or solver.late
+                or not self.stride()
+            ):
                 break
+
+    def _test_rows(self) -> bool:
+        """Single rows that the contingencies add now are met by the next stride, and do not count as growth."""
+        grew, parts = self.grew, len(self.program.refiners)
+        added = self._test(self.program.testers)
+        self.grew = grew or len(self.program.refiners) > parts
+        return added
 
     @property
     def _small_gain(self) -> float:

@@ -121,6 +121,10 @@ class _Search:
             # Where the relaxation is whole, or promises no gain, there is nothing to branch on.
             if self.best and solver.can_guide:
                 solver.forget_bases()
+                solver.moves.release()
+                found = solver.guided(self.best.solution, relaxed=True) if solver.is_huge else None
+                if found and self._is_whole(found):
+                    return replace(found, bound=found.objective)
                 found = solver.solve_freely(relaxed=True)
                 if found and (self._is_whole(found) or not self._better(found, self.best.solution)):
                     return found
@@ -278,7 +282,11 @@ class _Search:
     def _has_prices(self, priced: Solution | None, solution: Solution) -> bool:
         if priced is None or priced.duals is None or not self._same_integers(priced, solution):
             return False
-        return self._trusts_guide if priced.guided else len(priced.duals) >= self.program.row_count
+        return (
+            (self._trusts_guide or self.solver.is_huge)
+            if priced.guided
+            else len(priced.duals) >= self.program.row_count
+        )
 
     def _same_integers(self, one: Solution, other: Solution) -> bool:
         columns = np.flatnonzero(self.program.kind[: min(len(one.x), len(other.x))] == Kind.INTEGER)

@@ -35,7 +35,10 @@ class OneWay:
         if not both.any():
             return False
         self.offences += 1
-        review.doubt += np.inf if solution.guided else 0
+        if solution.guided:
+            # Once directions are being guessed, the few that follow are worth no more than the power that they waste.
+            wasted_mw = float(np.minimum(charge, discharge)[both].sum())
+            review.doubt += 1e5 * program.trifle * wasted_mw if program.settled.any() else np.inf
         if self.offences == 1 and self.op.weight:
             self.offences += 1
         elif self.offences == 1:

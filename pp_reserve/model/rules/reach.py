@@ -1,7 +1,7 @@
 """Reserve sits where the AC network can carry it to the load.
 
 Every case is simulated. For one whose reserve falls short by the losses, a single row goes into the program. One that
-breaks a limit of the network joins it whole.
+breaks a limit of the network joins it whole; in a large program it gets single rows first.
 """
 
 from __future__ import annotations
@@ -16,8 +16,10 @@ from pp_reserve.model.contingencies.deployment import DeploymentModel
 from pp_reserve.model.network.forming import add_island_forming, require_forming, spare_energy
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import Planned, PlanReader
+from pp_reserve.model.rules.limit_rows import LimitRows
 from pp_reserve.model.rules.stand_ins import FEW_FLOWS, StandIns, room_for
-from pp_reserve.physics.deployment import Cases, Reach, Trial
+from pp_reserve.physics.deployment import Cases
+from pp_reserve.physics.reach import Reach, Trial
 from pp_reserve.solver.program import is_variable, numbers
 from pp_reserve.solver.solution import Miss, Solution
 from pp_reserve.system.rules.conditions import ISLANDING
@@ -26,14 +28,17 @@ from pp_reserve.system.voltage_control import reactive_range
 
 # The simple rules do not share Q out perfectly.
 Q_ALLOWANCE = 1.1
+# From so many columns, a program with whole cases in it takes minutes.
+MANY_COLUMNS = 10_000
 
 
 class ReachModel:
     def __init__(self, op: Operation, planned: PlanReader) -> None:
         self.op, self.planned, self.reach = op, planned, Reach(op.system, op.options)
         self.stand_ins = StandIns(op.program, "reserve_for_losses")
+        self.limit_rows = LimitRows(op)
         self.joined: dict[Hashable, tuple[DeploymentModel, int]] = {}
-        self._latest: tuple[Floats, list[Trial]] | None = None
+        self._latest: tuple[Floats, bool, list[Trial]] | None = None
         if self.reach.sigmas or op.units_sigma_mw is not None:
             op.program.testers.append(self)
         if op.options.covers_islanding:
@@ -45,15 +50,26 @@ class ReachModel:
 
     def test(self, solution: Solution) -> bool:
         x, grew = solution.x, False
-        plan, trials = self.planned(x), self._trials(x)
+        is_large = len(self.op.program.cost) >= MANY_COLUMNS and not is_variable(self.op.size).any()
+        rough = is_large and solution.guided
+        plan, trials = self.planned(x), self._trials(x, rough)
         few = sum(len(trial.cases) for trial in trials) <= FEW_FLOWS
         for trial in trials:
             keys = self._keys(trial.cases, plan)
             failing = ~trial.found.ok & np.array([key not in self.joined for key in keys])
             if not failing.any():
                 continue
+            if is_large and not few:
+                cut = self.limit_rows.add(
+                    x, self.reach.areas[trial.cases.islanded], plan.dispatch, trial, keys, failing
+                )
+                grew, failing = grew or bool(cut.any()), failing & ~cut
+                if not failing.any():
+                    continue
             whole, added = (failing, False) if few else self._add_rows(x, trial, keys, failing)
-            joining = np.flatnonzero(whole & plan.whole)[: room_for(1, len(self.joined), x, self.op.program)]
+            joining = np.flatnonzero(whole & plan.whole & (not rough))[
+                : room_for(1, len(self.joined), x, self.op.program)
+            ]
             self._join(trial.cases[joining], [keys[case] for case in joining])
             grew |= added or bool(joining.size)
         return grew
@@ -70,9 +86,9 @@ class ReachModel:
         )
         return [(*key, sizes if error.any() else b"") for key, error in zip(cases.keys, cases.error_mw, strict=True)]
 
-    def _trials(self, x: Floats) -> list[Trial]:
+    def _trials(self, x: Floats, rough: bool = False) -> list[Trial]:
         """Every case simulated on this solution. One that has joined is read from it, if simple rules fail."""
-        if self._latest is None or self._latest[0] is not x:
+        if self._latest is None or self._latest[0] is not x or self._latest[1] != rough:
             plan, solved = self.planned(x), cache(lambda model: model.dispatch(x))
 
             def known(cases: Cases) -> Dispatch:
@@ -83,8 +99,8 @@ class ReachModel:
                 return found
 
             reach = self.reach if plan.system is self.op.system else Reach(plan.system, self.op.options)
-            self._latest = x, list(reach.trials(plan.dispatch, known, as_fallback=True))
-        return self._latest[1]
+            self._latest = x, rough, list(reach.trials(plan.dispatch, known, as_fallback=True, rough=rough))
+        return self._latest[2]
 
     def _add_rows(self, x: Floats, trial: Trial, keys: list[Hashable], failing: Mask) -> tuple[Mask, bool]:
         """Returns the cases that must join whole, and whether any row was added.
@@ -159,6 +175,7 @@ class ReachModel:
         op.contingencies += [] if cases.islanded else [(model.network, cases.step)]
         for place, key in enumerate(keys):
             self.stand_ins.lift(key)
+            self.limit_rows.stand_ins.lift(key)
             self.joined[key] = model, place
 
 

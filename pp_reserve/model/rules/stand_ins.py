@@ -51,13 +51,18 @@ class StandIns:
 
     def verdict(self, key: Hashable, x: Floats, cuts_off: bool) -> Literal["row", "whole", "hopeless"]:
         """For a contingency that fails. `cuts_off` says whether a new row would forbid this solution."""
-        missed = [(x[column], losses) for _, _, column, losses in self._rows.get(key, []) if column < len(x)]
-        missed = [
-            (amount, losses) for amount, losses in missed if amount > RELATIVE_TOLERANCE * self.program.scale / 10
-        ]
+        missed = self._missed(key, x)
         if any(amount > losses for amount, losses in missed):
             return "hopeless"
         return "row" if cuts_off and not missed and self.tries[key] < MOST_TRIES else "whole"
+
+    def is_missed(self, key: Hashable, x: Floats) -> bool:
+        return bool(self._missed(key, x))
+
+    def _missed(self, key: Hashable, x: Floats) -> list[tuple[float, float]]:
+        """The amount and the losses of each row that the solution misses."""
+        found = [(x[column], losses) for _, _, column, losses in self._rows.get(key, []) if column < len(x)]
+        return [(amount, losses) for amount, losses in found if amount > RELATIVE_TOLERANCE * self.program.scale / 10]
 
     def lift(self, key: Hashable) -> None:
         for rows, number, _, _ in self._rows.pop(key, []):

@@ -1,0 +1,156 @@
+"""The cases in which reserve must get through the AC network, and how a plan fares in them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.physics.deployment import Cases, deploy, still_formed
+from pp_reserve.physics.easing import Eased, eased
+from pp_reserve.physics.exposure import Exposure
+from pp_reserve.physics.flow.power_flow import scheduled_flow
+from pp_reserve.physics.relief import Strain
+from pp_reserve.physics.reserve import missing
+from pp_reserve.physics.settling import Settled
+from pp_reserve.system.islands.islanding import energised, unformed
+from pp_reserve.system.options import Options
+from pp_reserve.system.rules.conditions import ISLANDING, Event
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+
+# 0.005 p.u., or 5 % of loading.
+ROUGH_EXCESS = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Cases, and how they fared. For those marked `given`, `dispatch` is not what the rules of dispatch would find."""
+
+    cases: Cases
+    found: Settled
+    given: Mask
+    dispatch: Dispatch
+    eased: Eased | None  # of the cases in `eased_rows`
+    eased_rows: Integers
+
+
+# For some cases, the P, Q and voltages that are known to serve them; NaN for the others.
+Known = Callable[[Cases], Dispatch]
+
+
+class Reach:
+    """The cases in which the reserve rules want their reserve to get through the AC network."""
+
+    def __init__(self, system: System, options: Options) -> None:
+        self.system, self.conditions = system, options.conditions(system)
+        # By event: for how many standard deviations of forecast error on top.
+        self.sigmas: dict[Event, float] = {ISLANDING: 0.0} if options.covers_islanding else {}
+        for condition in self.conditions:
+            if condition.event.lost is not None or (
+                condition.sigmas and (condition.event != ISLANDING or system.energised)
+            ):
+                self.sigmas[condition.event] = max(self.sigmas.get(condition.event, 0.0), condition.sigmas)
+        self.areas = {False: system} | ({True: energised(system)} if system.energised else {})
+        self.exposures = {islanded: Exposure(area, options.correlation) for islanded, area in self.areas.items()}
+
+    def trials(
+        self, planned: Dispatch, known: Known, as_fallback: bool = False, rough: bool = False
+    ) -> Iterator[Trial]:
+        """First each event at the forecast; then, where that holds, with each pattern of errors on top.
+
+        What is `known` goes before the rules of dispatch, or with `as_fallback` only where they fail. A `rough` plan
+        has not yet settled with its power flow, so a limit that it breaks a little is taken to hold.
+        """
+        for islanded, area in self.areas.items():
+            if not (events := [event for event in self.sigmas if (event == ISLANDING) == islanded]):
+                continue
+            steps = self._formed_steps(planned) if islanded else self._sound_steps(planned, rough)
+            parts = [Cases.of(area, event, steps[self._happens(planned, event)[steps]]) for event in events]
+            sigmas = np.concatenate(
+                [
+                    self.sigmas[event] * self._is_covered(planned, event)[part.step]
+                    for event, part in zip(events, parts, strict=True)
+                ]
+            )
+            if not len(cases := Cases.joined(parts)):
+                continue
+            yield (first := self._tried(planned, cases, known, as_fallback))
+            rows = np.flatnonzero(
+                (sigmas > 0)
+                & (first.found.ok | first.given)
+                & self.exposures[islanded].sigma_mw[cases.step].any(axis=1)
+            )
+            if rows.size:
+                erring, source = self._with_errors(first, rows, sigmas[rows])
+                yield self._tried(planned, erring, known, as_fallback, first.dispatch.take(source))
+
+    def _tried(
+        self, planned: Dispatch, cases: Cases, known: Known, as_fallback: bool, start: Dispatch | None = None
+    ) -> Trial:
+        area, scale_mw = self.areas[cases.islanded], self.system.scale_mw
+        found = deploy(area, planned, cases, scale_mw, start)
+        given = known(cases)
+        has = ~np.isnan(given.p_mw).any(axis=1) & ~(found.ok & as_fallback)
+        formed = still_formed(area, planned, cases).all(axis=1)
+        rows, better, marked = np.flatnonzero(found.broken & formed & ~has), None, has.copy()
+        if rows.size:
+            better = eased(area, planned, cases[rows], found.dispatch.take(rows), scale_mw)
+            served = np.flatnonzero(better.found.ok)
+            found.put(rows[served], better.found.take(served))
+            marked[rows[served]] = True
+        chosen = {
+            name: np.where(has[:, None], getattr(given, name), getattr(found.dispatch, name))
+            for name in ("p_mw", "q_mvar", "vm_pu")
+        }
+        return Trial(cases, found, marked, replace(found.dispatch, **chosen), better, rows)
+
+    def _with_errors(self, first: Trial, rows: Integers, sigmas: Floats) -> tuple[Cases, Integers]:
+        """The cases with errors on top of these rows, and the row that each comes from."""
+        cases, exposure = first.cases[rows], self.exposures[first.cases.islanded]
+        vm_pu, loading = first.found.vm_pu[rows], first.found.loading_percent[rows]
+        if (known := np.flatnonzero(first.given[rows])).size:
+            flow = scheduled_flow(exposure.system.at(cases.step[known]), first.dispatch.take(rows[known]))
+            vm_pu[known], loading[known] = flow.vm_pu, flow.loading_percent
+        case, limit = exposure.within_reach(cases.step, vm_pu, loading, sigmas)
+        source = np.concatenate([np.arange(len(rows)), case])
+        pattern = (
+            np.vstack([exposure.of_zones(cases.step), exposure.of_limits(cases.step[case], limit)])
+            * sigmas[source, None]
+        )
+        places = [""] * len(rows) + [f" at {exposure.names[near]}" for near in limit]
+        parts = [
+            replace(
+                cases[source],
+                label=cases.label[source] + np.array([f", {word}{place}" for place in places], dtype=object),
+                error_mw=side * pattern,
+            )
+            for side, word in ((-1, "deficit"), (1, "surplus"))
+        ]
+        return Cases.joined(parts), np.tile(rows[source], 2)
+
+    def _formed_steps(self, planned: Dispatch) -> Integers:
+        return np.flatnonzero(self.areas[True].live.any(axis=1) & ~unformed(self.system, planned).any(axis=1))
+
+    def _sound_steps(self, planned: Dispatch, rough: bool) -> Integers:
+        """Where the plan itself breaks a limit of the network, nothing further can be asked of it."""
+        flow = scheduled_flow(self.system, planned)
+        strain = Strain.of(self.system, flow, self.system.scale_mw, 1.0)
+        return np.flatnonzero(flow.converged & ((strain.worst < ROUGH_EXCESS) if rough else ~strain.broken))
+
+    def _happens(self, planned: Dispatch, event: Event) -> Mask:
+        """By step. On the grid, a case whose reserve is short anyway is left to the conditions on the pool."""
+        running = True if event.lost is None else planned.on[:, event.lost] > 0.5
+        return (self._is_covered(planned, event) & running) | (event == ISLANDING)
+
+    def _is_covered(self, planned: Dispatch, event: Event) -> Mask:
+        lacking = [
+            missing(self.system, planned, condition) for condition in self.conditions if condition.event == event
+        ]
+        return (
+            np.array(lacking).max(axis=(0, 1, 3), initial=0) <= RELATIVE_TOLERANCE * self.system.scale_mw
+            if lacking
+            else np.ones(len(planned.on), dtype=bool)
+        )
