@@ -59,11 +59,16 @@ def eased(area: System, planned: Dispatch, cases: Cases, start: Dispatch, scale_
     best, least, dispatch = None, np.full(len(cases), np.inf), start
     done, lowest = np.zeros(len(cases), dtype=bool), np.zeros(len(cases))
     bottom, slopes = np.zeros((2, *moves.low.shape))
+
+    def overruns(found: Settled, rows: Integers) -> Mask:
+        more_loss_mw = found.loss_mw - planned_loss_mw[rows]
+        beyond_mw = tie_overrun_mw(system.at(rows), before.take(rows), found.dispatch, more_loss_mw)
+        return np.asarray((beyond_mw > task.tolerance_mw).any(axis=1))
+
     for _ in range(FLOWS):
         flow = scheduled_flow(system, dispatch)
         state, strain = judged_flow(task, flow)
-        beyond = tie_overrun_mw(system, before, state.dispatch, state.loss_mw - planned_loss_mw) > task.tolerance_mw
-        state = replace(state, broken=state.broken | beyond.any(axis=1))
+        state = replace(state, broken=state.broken | overruns(state, np.arange(len(cases))))
         # Those whose Q is set here stay within their limits, and are often on them.
         strain.excess[moves.sets_q[np.arange(len(cases)), strain.holder] & ~strain.beyond[:, -1], -1] = -np.inf
         worst = np.where(flow.converged, strain.excess.max(axis=1), np.inf)
@@ -86,7 +91,8 @@ def eased(area: System, planned: Dispatch, cases: Cases, start: Dispatch, scale_
         # Where only the losses are still to be met, another push would change them again.
         if (rows := np.flatnonzero(~state.broken & ~state.ok & ~best.ok)).size:
             met = settled(task.at(rows), state.dispatch.take(rows), state.loss_mw[rows], most_flows=FLOWS)
-            best.put(rows[met.ok], met.take(np.flatnonzero(met.ok)))
+            holds = met.ok & ~overruns(met, rows)
+            best.put(rows[holds], met.take(np.flatnonzero(holds)))
     assert best is not None
     excess = np.where(np.isfinite(least), np.where(best.ok, np.minimum(lowest, least), least), np.nan)
     return Eased(best, excess, moves.low[0], moves.high[0], *moves.sensitivities(bottom, slopes))

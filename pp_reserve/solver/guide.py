@@ -17,7 +17,7 @@ from scipy import sparse
 from pp_reserve.arrays import Floats, Integers, Sparse
 from pp_reserve.solver.matrices import Answer, Scaling
 
-MAX_ITERATIONS = 45
+MAX_ITERATIONS, HUGE_MAX_ITERATIONS = 45, 90
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,7 @@ def guided(
     solver.settings.max_iter, solver.settings.eps_abs, solver.settings.eps_rel = MAX_ITERATIONS, 1e-6, 1e-8
     solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-6, 1e-6
     if np.isfinite(far):
+        solver.settings.max_iter = HUGE_MAX_ITERATIONS
         solver.settings.eps_abs, solver.settings.eps_rel, solver.settings.eps_duality_gap_rel = 1e-4, 1e-6, 1e-5
     near_low = np.where(low < -far * scaling.amount, -np.inf, problem.lower[free])
     near_high = np.where(high > far * scaling.amount, np.inf, problem.upper[free])
