@@ -1,4 +1,4 @@
-"""A mixed-integer linear program, written as numpy arrays of Pyomo expressions.
+"""A mixed-integer linear program, written as numpy arrays of expressions.
 
 Each block of equations is compiled to matrix rows once. Solving again then costs only what has changed.
 """
@@ -12,18 +12,17 @@ from contextlib import contextmanager
 from enum import IntEnum
 from itertools import repeat
 from operator import is_not
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
-from pyomo.core import ConcreteModel, Var
-from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from pp_reserve.arrays import Expressions, Floats, Integers, Mask, Terms, Values
+from pp_reserve.solver.expressions import Symbols
 from pp_reserve.solver.parts import Boxed, Curved, Cutter, Refiner, Tester
 from pp_reserve.solver.rows import NO_ROWS, Linear, Rows
 from pp_reserve.solver.solution import Miss
-from pp_reserve.solver.terms import Expression, collect
 
 # One side of a block of constraints.
 Side = Terms | Sequence[object] | float
@@ -60,11 +59,9 @@ def collector_paused() -> Iterator[None]:
 class Program:
     """`scale` is the size of a typical amount. Tolerances are relative to it."""
 
-    def __init__(self, scale: float) -> None:
-        self.scale = scale
-        self.pyomo = ConcreteModel("pp_reserve")
-        self.columns: list[VarData] = []
-        self._column_of: dict[int, int] = {}
+    def __init__(self, scale: float, symbols: Symbols | None = None) -> None:
+        self.scale, self.symbols = scale, symbols or Symbols()
+        self.columns: list[Any] = []
         self.masks: dict[str, tuple[int, Mask]] = {}  # by block of variables: its first column, and their places
         self._names: Counter[str] = Counter()
         self.lower: Floats = np.empty(0)
@@ -105,18 +102,15 @@ class Program:
         count = int(where.sum())
         if not count:
             return found
-        block = Var(range(count))
-        while hasattr(self.pyomo, own := self.unique(name)):  # extend may have taken the name
+        while self.symbols.is_taken(own := self.unique(name)):  # by extend
             pass
-        self.pyomo.add_component(own, block)
         self.masks[own] = len(self.columns), where
-        new = list(block.values())
+        new = self.symbols.new(own, len(self.columns), count)
         found[where] = np.fromiter(new, object, count)
         self.register(new, np.broadcast_to(lower, where.shape)[where], np.broadcast_to(upper, where.shape)[where], kind)
         return found
 
-    def register(self, new: list[VarData], lower: npt.ArrayLike, upper: npt.ArrayLike, kind: Kind) -> None:
-        self._column_of.update(zip(map(id, new), range(len(self.columns), len(self.columns) + len(new)), strict=True))
+    def register(self, new: list[Any], lower: npt.ArrayLike, upper: npt.ArrayLike, kind: Kind) -> None:
         self.columns += new
         values = {"lower": lower, "upper": upper, "kind": kind, "cost": 0.0, "miss": 0, "weight": 0.0, "guess": 0.0}
         for name, value in (values | {"settled": False}).items():
@@ -195,8 +189,7 @@ class Program:
 
     def column_numbers(self, variables: Expressions) -> Integers:
         """The column of each variable; -1 for anything else."""
-        found = np.fromiter(map(self._column_of.get, map(id, variables.flat), repeat(-1)), int, variables.size)
-        return found.reshape(variables.shape)
+        return self.symbols.column_numbers(variables).reshape(variables.shape)
 
     def new_ids(self, count: int) -> Integers:
         self.row_count += count
@@ -220,17 +213,7 @@ class Program:
         self.rows[self.unique(name)] = rows
         return rows
 
-    def _compile(self, expressions: Iterable[Expression]) -> tuple[Integers, Integers, Floats, Floats]:
+    def _compile(self, expressions: Iterable[object]) -> tuple[Integers, Integers, Floats, Floats]:
         """The number of entries of each expression, all their columns and values, and each constant."""
-        column_of = self._column_of
-        counts: list[int] = []
-        columns: list[int] = []
-        values: list[float] = []
-        constants: list[float] = []
-        for expression in expressions:
-            terms: dict[int, float] = {}
-            constants.append(collect(expression, 1.0, terms, column_of))
-            counts.append(len(terms))
-            columns += terms
-            values += terms.values()
+        counts, columns, values, constants = self.symbols.compiled(expressions)
         return np.array(counts, int), np.array(columns, int), np.array(values, float), np.array(constants, float)

@@ -6,10 +6,10 @@ import numpy as np
 import numpy.typing as npt
 
 from pp_reserve.arrays import Expressions
+from pp_reserve.solver.expressions import Expression
 from pp_reserve.solver.rows import Rows
 from pp_reserve.solver.search import Outcome, optimise
 from pp_reserve.solver.solver import Solver
-from pp_reserve.solver.terms import Expression
 
 
 def optimise_at(solver: Solver, variables: Expressions, values: npt.ArrayLike) -> Outcome | None:

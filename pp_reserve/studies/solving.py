@@ -32,17 +32,19 @@ class Solving:
     ) -> None:
         self.inputs = inputs
         report("building the model")
-        program = Program(inputs.system.scale_mw)
+        symbols = None
+        if inputs.options.extend:  # Pyomo takes a while to load
+            from pp_reserve.model.extension import read_back
+            from pp_reserve.solver.pyomo_symbols import PyomoSymbols
+
+            symbols = PyomoSymbols()
+        program = Program(inputs.system.scale_mw, symbols)
         proposes_taps = bool(inputs.steering and inputs.steering.free)
         self.solver = solver_for(program, inputs.options, trusts_guide=whole is not None, is_rough=proposes_taps)
         op = Operation(program, inputs.system, inputs.options, whole=whole)
         op.steering = inputs.steering or op.steering
         self.model = build(op, free_alpha=free_alpha, paid=paid)
-        self.extension: Extension | None = None
-        if inputs.options.extend:
-            from pp_reserve.model.extension import read_back
-
-            self.extension = read_back.Extension(op)
+        self.extension: Extension | None = read_back.Extension(op, symbols) if symbols else None
 
     def found(self, outcome: Outcome | None) -> Outcome:
         if outcome is None:

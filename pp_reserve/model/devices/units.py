@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Mask, previous
 from pp_reserve.model.devices.commitment import Commitment
+from pp_reserve.model.devices.trajectories import add_trajectories
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.program import is_variable, numbers
 
@@ -30,6 +31,7 @@ def add_units(op: Operation, commitment: Commitment) -> None:
     program.at_most("unit_minimum", p_min[where] * commitment.on[where], p_mw[where])
     _add_maximum(op, commitment, p_mw, p_max, scheduled)
     _add_ramps(op, commitment, p_mw, p_max, scheduled)
+    add_trajectories(op, commitment, p_mw, p_max, scheduled)
 
     (up, down), response_min = op.offers("units"), op.options.response_min
     where = up & np.isfinite(units.p_max_mw)

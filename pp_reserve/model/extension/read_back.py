@@ -15,10 +15,11 @@ from pp_reserve.errors import InputError, bad_option, raise_any
 from pp_reserve.model.extension.components import linearise_components
 from pp_reserve.model.extension.view import OFFERED, View
 from pp_reserve.model.operation import Operation
+from pp_reserve.solver.expressions import Expression
 from pp_reserve.solver.program import Kind
+from pp_reserve.solver.pyomo_symbols import PyomoSymbols
 from pp_reserve.solver.rows import Linear, Rows
 from pp_reserve.solver.solution import Solution
-from pp_reserve.solver.terms import Expression
 
 RESERVES = ("offered_reserve_", "pool_")
 # The power flow has the last word on these, so a change to them would be undone.
@@ -31,9 +32,9 @@ LINEAR = "Keep to linear constraints, and add costs with model.cost.expr += ..."
 class Extension:
     """`added_cost` is the cost that the user's function added."""
 
-    def __init__(self, op: Operation) -> None:
-        self.op, self.program, self.model = op, op.program, op.program.pyomo
-        self.view = View(op)
+    def __init__(self, op: Operation, symbols: PyomoSymbols) -> None:
+        self.op, self.program, self.symbols, self.model = op, op.program, symbols, symbols.model
+        self.view = View(op, symbols.model)
         self._own_rows: list[
             tuple[ConstraintData, Rows, float]
         ] = []  # the user's constraints, each side as a row with its sign
@@ -116,7 +117,8 @@ class Extension:
         numbers = program.column_numbers(np.fromiter(variables, object, len(variables)))
         for column in np.setdiff1d(np.arange(ours), numbers)[:1]:
             _refuse(f"it deletes {self.view.name_of_column(column)}", "Fix the variable instead")
-        program.register([variables[where] for where in np.flatnonzero(numbers < 0)], 0.0, 0.0, Kind.RATIO)
+        self.symbols.adopt(theirs := [variables[where] for where in np.flatnonzero(numbers < 0)], ours)
+        program.register(theirs, 0.0, 0.0, Kind.RATIO)
         for column, variable in enumerate(program.columns):
             whole = variable.is_integer()
             if not whole and not variable.is_continuous():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Binary, Constraint, Integers, Objective, Set, Var, value
+from pyomo.core import Binary, ConcreteModel, Constraint, Integers, Objective, Set, Var, value
 from pyomo.core.base.expression import IndexedExpression
 from pyomo.core.expr import identify_variables
 
@@ -31,9 +31,9 @@ class _ByStepOrTime(IndexedExpression):
 class View:
     """`rows` has, by name and number, each constraint as it was shown and its expression then."""
 
-    def __init__(self, op: Operation) -> None:
-        self.op, self.program, self.model = op, op.program, op.program.pyomo
-        program, model = self.program, self.model
+    def __init__(self, op: Operation, model: ConcreteModel) -> None:
+        self.op, self.program, self.model = op, op.program, model
+        program = self.program
         self._blocks = {block.local_name: block for block in model.component_objects(Var)}
         self._offered: dict[str, Any] = {}
         self.rows: dict[str, dict[int, tuple[Any, Any]]] = {}

@@ -13,8 +13,8 @@ from pp_reserve.model.devices.curves import curve_costs
 from pp_reserve.model.devices.ties import add_ties
 from pp_reserve.model.network.power_flow import NetworkModel
 from pp_reserve.model.operation import Operation
+from pp_reserve.solver.expressions import Expression
 from pp_reserve.solver.program import is_variable
-from pp_reserve.solver.terms import Expression
 from pp_reserve.system.rules.info_gap import EDGES, takes_deviation
 from pp_reserve.system.system import renewable_mw
 

@@ -1,9 +1,13 @@
-"""The coefficients of a linear Pyomo expression."""
+"""The variables of a program as Pyomo's, so that `extend` can use them."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from itertools import repeat
 from typing import Any
 
+import numpy as np
+from pyomo.core import ConcreteModel, Var
 from pyomo.core.expr.numeric_expr import (
     LinearExpression,
     MonomialTermExpression,
@@ -13,8 +17,39 @@ from pyomo.core.expr.numeric_expr import (
 )
 from pyomo.repn import generate_standard_repn
 
-# One Pyomo expression, variable or number.
-Expression = Any
+from pp_reserve.arrays import Expressions, Integers
+from pp_reserve.solver.expressions import Compiled, Expression, Symbols
+
+
+class PyomoSymbols(Symbols):
+    def __init__(self) -> None:
+        self.model = ConcreteModel("pp_reserve")
+        self._column_of: dict[int, int] = {}
+
+    def new(self, name: str, first: int, count: int) -> list[Any]:
+        self.model.add_component(name, block := Var(range(count)))
+        self.adopt(variables := list(block.values()), first)
+        return variables
+
+    def adopt(self, variables: list[Any], first: int) -> None:
+        self._column_of.update(zip(map(id, variables), range(first, first + len(variables)), strict=True))
+
+    def is_taken(self, name: str) -> bool:
+        return hasattr(self.model, name)
+
+    def column_numbers(self, variables: Expressions) -> Integers:
+        return np.fromiter(map(self._column_of.get, map(id, variables.flat), repeat(-1)), int, variables.size)
+
+    def compiled(self, expressions: Iterable[Expression]) -> Compiled:
+        found: Compiled = [], [], [], []
+        counts, columns, values, constants = found
+        for expression in expressions:
+            terms: dict[int, float] = {}
+            constants.append(collect(expression, 1.0, terms, self._column_of))
+            counts.append(len(terms))
+            columns += terms
+            values += terms.values()
+        return found
 
 
 def collect(expression: Expression, factor: float, terms: dict[int, float], column_of: dict[int, int]) -> float:
