@@ -95,6 +95,12 @@ def _check_reserve(system: System, options: Options, dispatch: Dispatch, found: 
     ):
         unlimited = np.isinf(most) & (held >= 0)
         found.outside("reserve_deliverable", np.where(unlimited, 0, held), 0, most, system.elements.names)
+    if options.covers_islanding:
+        # An island counts on a planned discharge as it does on reserve.
+        storage, stores = system.storage, system.columns("storage")
+        barred = dispatch.e_mwh[:, stores] < storage.island_e_min_mwh - found.tolerance_mw * system.horizon.step_h
+        barred &= storage.island_e_min_mwh > storage.e_min_mwh
+        found.add("reserve_deliverable", -dispatch.p_mw[:, stores], storage.names, barred)
     for bounded in options.rules(BoundedReserve):
         limits = boundaries(system, options, dispatch, bounded)
         for rule, lacking in zip(("boundary_up", "boundary_down"), limits.lower - limits.held, strict=True):

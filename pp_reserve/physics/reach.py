@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.deployment import Cases, deploy, still_formed
-from pp_reserve.physics.easing import Eased, eased
+from pp_reserve.physics.easing.search import Eased, eased
 from pp_reserve.physics.exposure import Exposure
 from pp_reserve.physics.flow.power_flow import scheduled_flow
 from pp_reserve.physics.relief import Strain

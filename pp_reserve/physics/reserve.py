@@ -27,6 +27,8 @@ def deliverable(system: System, options: Options, dispatch: Dispatch) -> tuple[F
     up[:, loads] = system.loads.interruptible_share * dispatch.p_mw[:, loads]
 
     storage, stores = system.storage, system.columns("storage")
+    if options.covers_islanding:  # the same reserve must serve in the island
+        storage = replace(storage, e_min_mwh=np.fmax(storage.e_min_mwh, storage.island_e_min_mwh))
     p_mw, after = dispatch.p_mw[:, stores], dispatch.e_mwh[:, stores]
     before = previous(after, storage.initial_e_mwh)
     above_floor = np.minimum(

@@ -17,7 +17,7 @@ from scipy import sparse
 from pp_reserve.arrays import Floats, Integers, Sparse
 from pp_reserve.solver.matrices import Answer, Scaling
 
-MAX_ITERATIONS, HUGE_MAX_ITERATIONS = 45, 90
+MAX_ITERATIONS, HUGE_MAX_ITERATIONS = 45, 70
 
 
 @dataclass(frozen=True, eq=False)

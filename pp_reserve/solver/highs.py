@@ -107,6 +107,8 @@ class Highs:
         highs.setOptionValue("mip_rel_gap", float(request.gap))
         highs.setOptionValue("time_limit", float(request.time_limit_s))
         highs.setOptionValue("presolve", "choose" if request.presolve else "off")
+        if request.most_nodes:
+            highs.setOptionValue("mip_max_nodes", request.most_nodes)
         if problem.integer.sum() <= MANY_INTEGERS:
             for name in COSTLY_SEARCHES:
                 highs.setOptionValue(name, False)

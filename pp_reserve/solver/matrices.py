@@ -27,6 +27,7 @@ class Request:
     gap: float
     time_limit_s: float
     presolve: bool = True
+    most_nodes: int | None = None  # of a search by HiGHS
 
 
 @dataclass(frozen=True, eq=False)

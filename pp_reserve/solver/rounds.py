@@ -15,7 +15,6 @@ import numpy as np
 
 from pp_reserve.errors import SolverError
 from pp_reserve.progress import logger, report
-from pp_reserve.solver.giving_way import CLEAR_MISS, is_steady
 from pp_reserve.solver.parts import Tester
 from pp_reserve.solver.program import Kind
 from pp_reserve.solver.solution import NO_MISS, Miss, Solution, fewer_misses
@@ -68,7 +67,7 @@ class Rounds:
             if end != End.GREW:
                 return STATUS[end]
             self.moves.release()
-            self.last_guided, near_optimum = None, self.guide(from_afar=False)
+            near_optimum = self.guide(from_afar=False)
             if not near_optimum and not self._solve_again(may_widen=False):
                 return None
             if not near_optimum and may_abandon and not self.solver.late and self.solution.misses - misses_at_first:
@@ -86,8 +85,6 @@ class Rounds:
             if solver.is_huge and has_moved and self._before:
                 gain = abs(self.solution.objective - self._before.objective)
                 is_still |= gain <= self._small_gain and np.isfinite(solver.review.doubt)
-            if self.solution.misses:
-                is_still = bool(has_moved and self._before and is_steady(self.solution, self._before))
             self._before = self.solution if self.solution.guided else None
             # The first test sets the rows that the contingencies need, and the next sees how well they fit.
             if self.solution.guided and from_afar and not solver.late:
@@ -157,7 +154,7 @@ class Rounds:
         for tries_left in range(MOST_BOXINGS if solver.is_huge else 1)[::-1]:
             solver.judge(free := self.solution)
             self.moves.boxes = [box for part in self.program.boxed for box in part.boxes(free.x)]
-            is_dear = self.stride() and not free.misses and self.solution.objective - free.objective > self._small_gain
+            is_dear = self.stride() and self.solution.objective - free.objective > self._small_gain
             if not (is_dear and tries_left) or solver.late:
                 break
             self.moves.boxes = []
@@ -166,8 +163,6 @@ class Rounds:
                 self.stride()
         for _ in range(MOST_BOXINGS if solver.is_huge else 0):
             solver.judge(self.solution)
-            if self.solution.misses:
-                break
             grew = not solver.late and self._test_rows()
             if (
                 (solver.review.doubt <= solver.negligible(self.solution) and not grew)
@@ -182,11 +177,6 @@ class Rounds:
         added = self._test(self.program.testers)
         self.grew = grew or len(self.program.refiners) > parts
         return added
-
-    @property
-    def gives_way(self) -> bool:
-        """Whether the guided rounds have ended with a clear miss."""
-        return self.last_guided is not None and max(self.last_guided.missed) > CLEAR_MISS
 
     @property
     def _small_gain(self) -> float:
@@ -242,7 +232,7 @@ class Rounds:
     def _works_off_a_miss(self) -> bool:
         """Whether the last round made a miss smaller, or brought a new one. Tight move limits would then keep it."""
         now, before = self.solution, self._before
-        if before is None or not now.misses or self.solver.late or self.gives_way:
+        if before is None or not now.misses or self.solver.late:
             return False
         return bool(now.misses - before.misses or fewer_misses(now, before))
 
@@ -278,10 +268,6 @@ class Rounds:
     def _solve_nearby(self, may_widen: bool) -> Solution | None:
         """Within the move limits. They are widened near the end to avoid a new miss, and dropped to avoid no plan."""
         solver, moves, last = self.solver, self.moves, self.solution
-        for _ in range(3 if self.gives_way and np.isfinite(moves.cap) else 0):
-            if found := solver.settle_giving_way(last):
-                return found
-            moves.widen(4)
         for _ in range(7 if moves.boxes else 5 if last.guided else 3):
             if found := solver.solve(last.x, may_miss=last.misses):
                 return found

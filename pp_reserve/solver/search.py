@@ -53,7 +53,6 @@ class _Search:
         self._kept_guide = False  # whether the integers of a guided relaxation gave a valid plan with nothing added
         self._tried: list[Floats] = []
         self._finished = 0
-        self._gave_way = False  # whether a huge program's only plan keeps the clear miss of its guided relaxation
         self._latest: Solution | None = None
         self._priced: Solution | None = None  # a guided solution next to the only plan, whose prices serve for it
 
@@ -208,8 +207,6 @@ class _Search:
             and (self._kept_guide or not self._has_choices)
         ):
             self._priced = rounds.last_guided
-        self._gave_way = rounds.gives_way and status == "optimal" and not self.best and chosen.guided
-        self._priced = rounds.last_guided if self._gave_way else self._priced
         self._finished += not (has_learned and found.solution.misses)
         self.best = found if self.best is None or _preferred(found, self.best) else self.best
         if not self.best.solution.misses:
@@ -222,7 +219,7 @@ class _Search:
     def _is_over(self, chosen: Solution, found: Outcome) -> bool:
         assert self.best is not None
         best = self.best.solution
-        if (self._plays_safe and not best.misses) or self._gave_way:
+        if self._plays_safe and not best.misses:
             return True
         if self._trusts_guide and _gap(best, chosen.bound) <= KEPT_PROMISE_GAPS * self.solver.settings.gap:
             return True
@@ -267,7 +264,7 @@ class _Search:
         if self.linearised:
             # A move limit would leak into the prices.
             solver.moves.release()
-            has_own = self._gave_way or (self._priced is not None and self._finished == 1 and not solution.misses)
+            has_own = self._priced is not None and self._finished == 1 and not solution.misses
             priced = self._priced if has_own else self._latest
             if not (solver.settings.estimates or has_own or self._has_prices(priced, solution)):
                 if solver.can_guide:

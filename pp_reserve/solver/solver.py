@@ -12,8 +12,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import InputError, SolverError, bad_option
 from pp_reserve.progress import report
-from pp_reserve.solver.giving_way import GUIDING_PRICE, SETTLING_PRICE, priced, without_traces
-from pp_reserve.solver.guide import Curvature, guided
+from pp_reserve.solver.guide import guided
 from pp_reserve.solver.highs import Highs
 from pp_reserve.solver.matrices import Answer, Matrices, Request, Scaling
 from pp_reserve.solver.moves import MoveLimits
@@ -27,6 +26,8 @@ from pp_reserve.solver.staying import staying
 LEAST_GRACE_S = 30
 # With more guessed integers than this, choosing them properly takes many minutes, and a miss is reported instead.
 MANY_SETTLED = 200
+# To prove the least cost of a plan that misses a requirement in the network can take hours, and is of little use.
+NODES_BESIDE_A_MISS = 1000
 # Below this many columns, plain rounds are quick enough.
 GUIDED_COLUMNS = 2500
 # From this many, every linear program counts too. So many times the scale is then as good as no bound.
@@ -56,7 +57,6 @@ class Solver:
         self.review = Review(self.moves, settings.gap)  # of the solution last judged
         self.has_plan = self._has_valid_plan = False
         self._has_strayed = False  # far from the guided rounds' solution
-        self._gave_way = False  # once a guided round has needed priced misses, the next ones likely do
         self.rounds = 0
         self.unsure: list[Tester] | None = None  # those that added to the program in the last test
         self.goal: Floats | None = None  # minimised in place of the cost
@@ -118,40 +118,27 @@ class Solver:
     def guided(self, last: Solution, relaxed: bool) -> Solution | None:
         """The next place to linearise at, with the curvature counted. None where that does not work."""
         program = self.program
-        may_give_way = self.is_huge and not self.settings.estimates and not program.guarded
-        if (last.misses and not may_give_way) or self._duals is None:
-            return None
-        if program.guarded and self._uses_guarded(last.x):
+        if last.misses or self._duals is None or (program.guarded and self._uses_guarded(last.x)):
             return None
         problem = self.problem(None if relaxed else last.x, relaxed)
-        curvatures = [found for part in program.curved for found in part.curvatures(self._duals, 1e4 * program.trifle)]
-        self.forget_bases()
-        if not curvatures:
-            return None
-        strict = replace(problem, upper=np.where(program.miss == 0, problem.upper, 0.0))
-        answer = None if last.misses or self._gave_way else self._quadratic(strict, curvatures)
-        if answer is None and may_give_way:
-            answer, self._gave_way = self._quadratic(priced(problem, program, GUIDING_PRICE), curvatures), True
-        if answer is None or answer[0].x is None:
-            return None
-        found = self._solution(problem, replace(answer[0], x=without_traces(answer[0].x, program)))
-        return found and replace(found, guided=True, objective=found.objective + answer[1])
-
-    def _quadratic(self, problem: Matrices, curvatures: list[Curvature]) -> tuple[Answer, float] | None:
-        program, leaning = self.program, np.zeros(len(problem.cost))
+        problem = replace(problem, upper=np.where(program.miss == 0, problem.upper, 0.0))
+        leaning, trifle = np.zeros(len(problem.cost)), program.trifle
         for columns in program.leaning:
-            leaning[columns] = 100 * program.trifle
-        scaling = Scaling(problem, program.kind == Kind.AMOUNT, program.scale)
-        return guided(scaling, curvatures, leaning, FAR * program.scale if self.is_huge else np.inf)
-
-    def settle_giving_way(self, last: Solution) -> Solution | None:
-        """The least move that mends a huge program's solution, with its misses left as they are."""
-        problem = self.problem(last.x)
-        self.forget_bases()
-        run = partial(self.run, goal="staying")
-        return self._solution(
-            problem, staying(priced(problem, self.program, SETTLING_PRICE), self.program, self.moves, last.x, run)
+            leaning[columns] = 100 * trifle
+        curvatures = [found for part in program.curved for found in part.curvatures(self._duals, 1e4 * trifle)]
+        answer = (
+            guided(
+                Scaling(problem, program.kind == Kind.AMOUNT, program.scale),
+                curvatures,
+                leaning,
+                FAR * program.scale if self.is_huge else np.inf,
+            )
+            if curvatures
+            else None
         )
+        found = self._solution(problem, answer[0]) if answer else None
+        self.forget_bases()
+        return replace(found, guided=True, objective=found.objective + answer[1]) if found and answer else None
 
     def judge(self, solution: Solution) -> bool:
         """Let each refiner correct itself, once for each solution. Whether any finds it wrong."""
@@ -269,7 +256,8 @@ class Solver:
         scaling = Scaling(problem, is_amount, self.program.scale)
         finishing = self.has_plan and not problem.integer.any()
         left_s = max(self.deadline + finishing * self.grace_s - time.monotonic(), 0)
-        request = Request(goal, self.settings.gap, left_s)
+        is_brief = spare and any(part.linearises for part in self.program.refiners)
+        request = Request(goal, self.settings.gap, left_s, most_nodes=NODES_BESIDE_A_MISS if is_brief else None)
         answer = self._solve(scaling.problem, request)
         if answer.status == "failed" or (answer.status.startswith("infeasible") and insist):
             answer = self._solve(scaling.problem, replace(request, presolve=False))

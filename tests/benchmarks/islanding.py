@@ -40,9 +40,9 @@ def _best_of_two(net, profiles):
     return min(run[0] for run in runs), min(run[2] for run in runs), runs[0][1]
 
 
-def large_day(code, equipped):
-    """One summer day with every battery scheduled; if `equipped`, an islanding-ready one. runpp is sampled."""
-    net, profiles = equipped_simbench_day(code, 170) if equipped else simbench_day(code)
+def large_day(code, equipped, day=170):
+    """One day with every battery scheduled; if `equipped`, an islanding-ready one. runpp is sampled."""
+    net, profiles = equipped_simbench_day(code, day) if equipped else simbench_day(code, day)
     net.pop("profiles", None)
     if not equipped:
         net.bus["max_vm_pu"] = 1.1

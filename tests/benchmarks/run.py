@@ -33,6 +33,8 @@ RATIOS = {
     "village_day": (lambda: islanding.against_runpp("1-LV-rural1--2-sw"), 1),
     "suburb_day": (lambda: islanding.against_runpp("1-LV-semiurb5--2-sw"), 3),
     "district_day": (lambda: islanding.large_day("1-MV-rural--2-sw", equipped=True), 12),
+    "district_winter": (lambda: islanding.large_day("1-MV-rural--2-sw", equipped=True, day=15), 12),
+    "district_storm": (lambda: islanding.large_day("1-MV-rural--2-sw", equipped=True, day=340), 12),
     "region_day": (lambda: islanding.large_day("1-MVLV-rural-all-2-sw", equipped=False), 20),
     "line_outages": (operation.line_outages, 5),
     "line_outages_96": (lambda: operation.line_outages(96), 5),

@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 from helpers import checked, near, solve, solve_missing, values
 from nets import add, feeder, series
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtr, ndtri
 
 import pp_reserve as ppr
@@ -134,3 +134,36 @@ def test_every_feeder_near_its_limit_counts():
     with pytest.warns(ppr.PlanWarning, match="deployed_loading"):
         missed = ppr.schedule(net, reserve=ppr.ChanceReserve(0.95)).check()
     assert missed["element"].str.partition(",")[0].nunique() == 12
+
+
+def windy_feeder():
+    """Wind at the far bus presses on its voltage. Only the battery beside it can ease that, by its P or its Q."""
+    net = feeder(0.5, max_vm_pu=1.025)
+    add(net, "sgen", 1, p_mw=5, controllable=True, forecast_error=0.1)
+    power = {"min_p_mw": -1, "max_p_mw": 1, "sn_mva": 1, "min_q_mvar": -1, "max_q_mvar": 1}
+    add(net, "storage", 1, max_e_mwh=40, soc_percent=50, **power)
+    add(net, "storage", 0, max_e_mwh=40, soc_percent=50, min_p_mw=-1.5, max_p_mw=1.5)
+    return net, series(ext_grid_0_buy_price_per_mwh=[50, 60, 40], sgen_0_p_mw=[5, 4.5, 4.8])
+
+
+def test_single_rows_for_a_limit_leave_the_wind_that_runpp_allows(monkeypatch):
+    monkeypatch.setattr(reach, "FEW_FLOWS", 0)
+    monkeypatch.setattr(reach, "MANY_COLUMNS", 0)
+    monkeypatch.setattr(reach.ReachModel, "_join", lambda _, cases, keys: pytest.fail(str(keys)) if keys else None)
+    net, profiles = windy_feeder()
+    plan = solve(net, profiles, reserve=ppr.ChanceReserve(0.99))
+
+    def least_excess_pu(wind_mw):
+        """The battery takes its whole rating, at the best angle."""
+
+        def voltage_pu(angle):
+            net.sgen["p_mw"], net.storage["p_mw"] = wind_mw, [np.cos(angle), 0.0]
+            net.storage["q_mvar"] = [np.sin(angle), 0.0]
+            pp.runpp(net, numba=False)
+            return net.res_bus.vm_pu[1]
+
+        return minimize_scalar(voltage_pu, bounds=(0, np.pi / 2), options={"xatol": 0.02}).fun - 1.025
+
+    most_mw = brentq(least_excess_pu, 0, 6, xtol=1e-3)
+    with_error_mw = np.array(values(plan, "sgen")) + 0.1 * ndtri(0.995) * np.array([5, 4.5, 4.8])
+    assert all(most_mw - 0.03 < own < most_mw + 0.002 for own in with_error_mw), (most_mw, with_error_mw)

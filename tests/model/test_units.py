@@ -140,3 +140,24 @@ def test_a_surplus_is_named_too():
     net = one_bus(load={}, gen={"max_p_mw": 10, "cp1": 20, "ramp_down_mw_per_min": 0.05})
     with pytest.raises(ppr.InfeasibleError, match=r"Step 3 .* 4 MW in surplus.*ramp"):
         ppr.schedule(net, series(load_0_p_mw=[9, 9, 2]), network="none")
+
+
+@seeded
+@given(st.integers(0, 10**6))
+def test_the_rows_that_ramps_imply_cut_off_no_plan(seed):
+    """`extend` gets the model without them, and in Pyomo's expressions."""
+    random = np.random.default_rng(seed)
+    units = [
+        UNIT
+        | {"cp1": price, "cp0": 30, "min_up_h": int(random.integers(2, 7)), "initial_on_h": -9}
+        | {f"ramp_{side}_mw_per_min": random.uniform(1, 4) / 60 for side in ("up", "down")}
+        for price in (20, 45)
+    ]
+    profiles = series(
+        load_0_p_mw=random.uniform(4, 22, 14),
+        gen_0_max_p_mw=random.uniform(7, 10, 14),
+        ext_grid_0_buy_price_per_mwh=np.repeat(random.choice([1.0, 150.0], 7), 2),
+    )
+    net = one_bus(load={}, ext_grid=GRID | {"min_p_mw": -50}, gen=units)
+    without = solve_one_bus(net, profiles, extend=lambda model: None)
+    assert solve_one_bus(net, profiles).cost == pytest.approx(without.cost, rel=1e-6)

@@ -42,6 +42,7 @@ def add_storage(op: Operation) -> None:
     floor, top = _add_energy(op, charge, discharge, given)
     _add_reserve(op, charge, discharge, floor, top)
     _sustain_against_drain(op, charge, floor, top)
+    _sustain_in_island(op, charge, scheduled, top)
 
     # Doing both at once would burn energy, or feign reserve.
     up, down = op.offers("storage")
@@ -142,6 +143,20 @@ def _sustain_against_drain(op: Operation, charge: Expressions, floor: Floats, to
     for per_mw in (storage.efficiency_charge, 1 / storage.efficiency_discharge):
         hours = np.broadcast_to(per_mw * storage.effective_h(sustain_h), where.shape)[where]
         program.at_most("storage_sustain_drain", hours * (reserve[where] - charge[where]), left)
+
+
+def _sustain_in_island(op: Operation, charge: Expressions, scheduled: Mask, top: Floats) -> None:
+    """Where an island may take less from a storage than the plan may, its reserve counts from that higher floor."""
+    storage, own, sustain_h = op.system.storage, op.part("storage"), op.options.sustain_h
+    where = scheduled & (storage.island_e_min_mwh > storage.e_min_mwh) & np.isfinite(storage.e_max_mwh)
+    if not (op.weight and op.options.covers_islanding and where.any()):
+        return
+    level, floor = np.vstack([op.start.e_mwh, own.e_mwh]), storage.island_e_min_mwh
+    floor = _scaled(floor + storage.drain_mw(top[:-1]) * sustain_h, op.built.storage_energy)
+    lacking = op.program.misses("storage_below_island_floor_mwh", where, Miss.RESERVE)
+    drawn = (own.reserve_up_mw - charge) * sustain_h / storage.efficiency_discharge
+    for energy in (level[:-1], level[1:]):
+        op.program.at_most("storage_sustain_island", (drawn + floor - energy - lacking)[where], 0.0)
 
 
 def _scaled(limit: Floats, share: Expressions) -> Terms:

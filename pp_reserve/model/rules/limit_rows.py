@@ -61,7 +61,7 @@ class LimitRows:
                 change[row] += sum(factors * variables[row, places], -float(factors @ values[row, places]))
         needed_mw = (eased.excess[rows] + FIRST_MARGIN * GROWTH ** tries[rows]) / steepest[:, 0]
         # Where nothing in the plan could make up for it, a row would only be missed.
-        moves = is_variable(change) & (needed_mw < self.op.system.scale_mw)
+        moves = is_variable(change) & (needed_mw < area.ceiling_mw)
         stand_ins.add([own[row] for row in rows[moves]], needed_mw[moves], -change[moves], 0 * needed_mw[moves])
         added[trial.eased_rows[rows[moves]]] = True
         return added & wanted

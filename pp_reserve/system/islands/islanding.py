@@ -38,5 +38,5 @@ def energised(system: System) -> System:
 
 def unformed(system: System, dispatch: Dispatch) -> Mask:
     """Step x island: critical load, and at the step's start or end nothing that forms a grid."""
-    islands, spare = system.islanded, np.nan_to_num(spare_energy_mwh(system, dispatch))
+    islands, spare = system.islanded, np.nan_to_num(spare_energy_mwh(system, dispatch, islanded=True))
     return has_critical(system) & ~(formed(islands, dispatch.on, spare[:-1]) & formed(islands, dispatch.on, spare[1:]))

@@ -241,3 +241,22 @@ def test_real_microgrids_are_ready_at_every_step(make):
     result = ppr.islanding_readiness(solve(*make(), reserve=[ISLANDING, ppr.RideThrough(2)], gap=1e-3), hours=2)
     assert result.ready, result
     assert result.vm_pu.notna().all(axis=None)
+
+
+def test_reserve_for_islanding_counts_from_a_higher_island_floor():
+    rule, prices = ppr.ChanceReserve(0.99, islanding=True), series(ext_grid_0_buy_price_per_mwh=[90, 80, 70])
+    battery = BATTERY | {"island_min_e_mwh": 3}
+    plan = solve(one_bus(load={"p_mw": 1}, ext_grid=GRID, storage=battery), prices, reserve=rule, sustain_min=15)
+    assert 3 < min(values(plan, "storage", "e_mwh")) <= 3.26
+    assert ppr.islanding_readiness(plan, hours=1 / 500).ready
+
+    low = one_bus(load={"p_mw": 1}, ext_grid=GRID, storage=battery | {"soc_percent": 60})
+    with pytest.warns(ppr.PlanWarning, match="island_grid_forming"):
+        assert not ppr.schedule(low, prices, reserve=rule).ok
+
+
+def test_an_island_cannot_count_on_a_discharge_below_its_floor():
+    rows = {"storage": BATTERY | {"island_min_e_mwh": 3.5, "controllable": False}, "gen": {"max_p_mw": 0.5, "cp1": 99}}
+    net = one_bus(load={"p_mw": 1}, ext_grid=GRID, **rows)
+    with pytest.warns(ppr.PlanWarning, match="reserve_deliverable"):
+        ppr.schedule(net, series(storage_0_p_mw=[-1.0]), reserve=ppr.ChanceReserve(0.99, islanding=True))
