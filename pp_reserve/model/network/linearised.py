@@ -5,18 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
-from pp_reserve.arrays import Floats, Integers, Mask, Sparse, unset_to
-from pp_reserve.model.network.feeders import MOST_IN_LOOPS, Feeders
+from pp_reserve.arrays import Floats, Integers, Mask, Sparse
+from pp_reserve.model.network.curvatures import Curvatures
+from pp_reserve.model.network.feeders import MOST_IN_LOOPS
 from pp_reserve.model.network.ports import Ports
 from pp_reserve.model.network.tangents import Tangents, Watched
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import LOADING_WEIGHT, REACTIVE_WEIGHT, VOLTAGE_WEIGHT
 from pp_reserve.physics.flow.power_flow import Flow, Points
-from pp_reserve.physics.flow.resistances import Resistors, reduced_resistors
-from pp_reserve.physics.flow.sensitivities import Outputs, gradients, inputs_of, weighted_gradients
-from pp_reserve.solver.guide import Curvature, mix_of
+from pp_reserve.physics.flow.sensitivities import Outputs, inputs_of, weighted_gradients
+from pp_reserve.solver.guide import Curvature
 from pp_reserve.solver.parts import Review
 from pp_reserve.solver.program import Kind
 from pp_reserve.solver.solution import Miss, Solution
@@ -55,7 +54,7 @@ class Linearised:
         is_radial = len(grid.branch_nodes) < (1 + MOST_IN_LOOPS / 5) * len(grid)
         op.program.starts_at_rest |= bool(self.ports.are_many and is_radial and not op.system.off_grid.any())
         self._latest: Points | None = None
-        self._resistors: dict[tuple[int, bytes], Resistors] = {}
+        self._curvatures = Curvatures(grid, self.ports, self.tangents)
 
     def refine(
         self, flow: Flow, points: Points, judged: Mask, backed_off: Mask, solution: Solution, review: Review
@@ -63,7 +62,7 @@ class Linearised:
         """Whether any of the `judged` points shows its rows wrong."""
         values, tangents = Outputs.values(points, flow.loss_mw), self.tangents
         if self._latest is None:
-            tangents.feeders = self._feeders(points)
+            tangents.feeders = self._curvatures.feeders(points)
         if solution.guided:
             tangents.complete_losses(solution.x)
         tapped = values + tangents.taps.shift(solution.x) if tangents.taps else values
@@ -85,51 +84,8 @@ class Linearised:
         return bool(wrong.any())
 
     def curvatures(self, duals: Floats, balances: Integers, least_price: float) -> Iterator[Curvature]:
-        """What the losses add beyond their tangent, for P and Q; and the loadings. `balances` is point x zone."""
-        if (points := self._latest) is None:
-            return
-        known = (balances >= 0) & (balances < len(duals))
-        signed = np.append(duals, 0.0 if len(duals) else 100 * least_price)[np.where(known, balances, -1)]
-        price = np.maximum(np.abs(signed), least_price)
-        yield from self._loading_curvature(points, price.max(axis=1))
-        nodes, injected = len(self.grid), (points.injection_mva.real, points.injection_mva.imag)
-        for slacks in np.unique(points.is_reference[points.solved], axis=0):
-            alike = points.solved & (points.is_reference == slacks).all(axis=1)
-            for first, power in zip((self.layout.p, self.layout.q), injected, strict=True):
-                columns, given = (
-                    values[alike, first : first + nodes] for values in (self.ports.columns, self.ports.given)
-                )
-                incidence, loss, own, _ = resistors = self._resistors_of(first, slacks)
-                if not own.size:
-                    continue
-                end = own[abs(incidence).argmax(axis=0)]
-                factor = (
-                    loss * price[alike][:, self.grid.zone_of_node[end]] / np.abs(points.voltage[alike][:, end]) ** 2
-                )
-                centre = np.where(columns >= 0, power[alike] - given, 0.0)[:, own]
-                blocks = sparse.kron(sparse.eye_array(int(alike.sum())), incidence, format="csr")
-                ports, restated = columns[:, own].reshape(-1, 1), None
-                for feeders in (feeders for feeders in self.tangents.feeders if feeders.resistors is resistors):
-                    restated = self.tangents.restated(feeders, alike, duals, signed)
-                    if first == self.layout.p:
-                        restated = feeders.with_balances(restated, balances[alike], self.grid.zone_of_node)
-                mix = mix_of(ports, np.ones(ports.shape), len(self.program.cost))
-                yield Curvature(blocks, factor.ravel(), mix, centre.ravel(), restated)
-
-    def _resistors_of(self, first: int, slacks: Mask) -> Resistors:
-        if (key := (first, slacks.tobytes())) not in self._resistors:
-            has_port = (self.ports.columns[:, first : first + len(self.grid)] >= 0).any(axis=0)
-            self._resistors[key] = reduced_resistors(self.grid, np.asarray(has_port), slacks)
-        return self._resistors[key]
-
-    def _feeders(self, points: Points) -> list[Feeders]:
-        """For the slacks of the first point. They seldom change."""
-        slacks, found = points.is_reference[0], []
-        for first in (self.layout.p, self.layout.q) if self.ports.are_many else ():
-            own = self._resistors_of(first, slacks)
-            if len(own.nodes) and own.in_loop.mean() <= MOST_IN_LOOPS:
-                found.append(Feeders(own, first, self.ports.size_mva))
-        return found
+        if self._latest is not None:
+            yield from self._curvatures.at(self._latest, duals, balances, least_price)
 
     def node_prices(self, duals: Floats) -> Floats:
         """Point x node: each watched result's price, times how far one more MW of load moves it."""
@@ -143,38 +99,6 @@ class Linearised:
         own = watches["output"] < self.layout.q
         np.subtract.at(found, (watches["point"][own], watches["output"][own]), price[own])
         return found
-
-    def _loading_curvature(self, points: Points, price: Floats) -> Iterator[Curvature]:
-        """A loading that binds is the length of a flow. It grows with the square of a move across that flow."""
-        layout, watches = self.layout, self.tangents.watches
-        watches = watches[
-            (watches["kind"] == Watched.UPPER_LIMIT)
-            & (watches["output"] >= layout.loading)
-            & ~(watches["price"] <= 1e-6 * np.nanmax(watches["price"], initial=0))
-            & points.solved[watches["point"]]
-        ]
-        if not len(watches):
-            return
-        ports = self.tangents.ports[self.tangents.ports < layout.vm]
-        is_p, columns = ports < layout.q, self.ports.columns[:, ports][watches["point"]]
-        across = gradients(
-            points, watches["point"], watches["output"], np.where(is_p, ports + layout.q, ports - layout.q)
-        ) * np.where(is_p, -1, 1)
-        across *= inputs_of(points)[:, ports][watches["point"]] & (columns >= 0)
-        size = np.abs(across).max(axis=1, initial=1e-12)
-        faint = 0.05 if self.tangents.feeders else 1e-3  # more would tie feeders together that nothing else does
-        across = np.where(np.abs(across) > faint * size[:, None], across / size[:, None], 0.0)
-        at = (np.hstack([points.injection_mva.real, points.injection_mva.imag]) - self.ports.given[:, : layout.vm])[
-            :, ports
-        ][watches["point"]]
-        # One that has only just broken is taken to cost a third of the price of power.
-        factor = unset_to(watches["price"], price[watches["point"]] / size / 3) * size**2 / (2 * watches["bound"])
-        yield Curvature(
-            sparse.eye_array(len(watches)),
-            factor,
-            mix_of(columns, across, len(self.program.cost)),
-            (across * at).sum(axis=1),
-        )
 
     def _errors(self, solution: Solution, values: Floats, judged: Mask, review: Review) -> Floats:
         """By point: how far its rows are from the truth, in tolerances."""
