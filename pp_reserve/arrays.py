@@ -14,7 +14,7 @@ Integers = npt.NDArray[np.integer[Any]]  # mostly positions in other arrays
 Mask = npt.NDArray[np.bool_]
 Labels = npt.NDArray[Any]  # text, or the indices of a net's table
 Objects = npt.NDArray[Any]
-# Pyomo expressions, with plain floats where nothing is left to choose. numpy's types know no arithmetic on objects.
+# Linear expressions, with plain floats where nothing is left to choose. numpy's types know no arithmetic on objects.
 Expressions = npt.NDArray[Any]
 Terms = npt.NDArray[Any]  # Expressions while a plan is being made, and Floats once it is
 Array = npt.NDArray[Any]  # for a helper that takes any of these

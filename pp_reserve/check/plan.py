@@ -22,11 +22,11 @@ from pp_reserve.measures.tables import Tables, column_of, derived, dispatch_of, 
 from pp_reserve.measures.variability import swing_excess_mw
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.frequency.upsets import Upsets
-from pp_reserve.physics.reserve import deliverable, missing
+from pp_reserve.physics.reserve import deliverable, missing, within_island_floors
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.branch_outages import BranchOutages
-from pp_reserve.system.rules.conditions import area
+from pp_reserve.system.rules.conditions import ISLANDING, area
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
@@ -95,12 +95,6 @@ def _check_reserve(system: System, options: Options, dispatch: Dispatch, found: 
     ):
         unlimited = np.isinf(most) & (held >= 0)
         found.outside("reserve_deliverable", np.where(unlimited, 0, held), 0, most, system.elements.names)
-    if options.covers_islanding:
-        # An island counts on a planned discharge as it does on reserve.
-        storage, stores = system.storage, system.columns("storage")
-        barred = dispatch.e_mwh[:, stores] < storage.island_e_min_mwh - found.tolerance_mw * system.horizon.step_h
-        barred &= storage.island_e_min_mwh > storage.e_min_mwh
-        found.add("reserve_deliverable", -dispatch.p_mw[:, stores], storage.names, barred)
     for bounded in options.rules(BoundedReserve):
         limits = boundaries(system, options, dispatch, bounded)
         for rule, lacking in zip(("boundary_up", "boundary_down"), limits.lower - limits.held, strict=True):
@@ -108,5 +102,6 @@ def _check_reserve(system: System, options: Options, dispatch: Dispatch, found: 
     for condition in options.conditions(system):
         name, zones = condition.event.name, zone_names(area(system, condition.event))
         labels = [name if len(zones) == 1 else f"{name} in {zone}" for zone in zones]
-        for rule, amount in zip(("reserve_up", "reserve_down"), missing(system, dispatch, condition), strict=True):
+        counted = within_island_floors(system, options, dispatch) if condition.event == ISLANDING else dispatch
+        for rule, amount in zip(("reserve_up", "reserve_down"), missing(system, counted, condition), strict=True):
             found.add(rule, amount, labels)

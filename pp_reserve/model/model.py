@@ -64,7 +64,9 @@ class Model:
             found |= step_evidence(system, name, dict(zip(("p_mw", "q_mvar"), edge.powers(x), strict=True)))
         if self.reach:
             trials = self.reach.evidence(x)
-            served = [(trial.cases, trial.dispatch, trial.given) for trial in trials]
+            served = [
+                (trial.cases, trial.dispatch, trial.given | (trial.found.ok & trial.found.strained)) for trial in trials
+            ]
             found |= deployment_evidence(system, served, self.op.options.covers_islanding)
         found |= self.outages.evidence(x) if self.outages else {}
         return found | run_evidence([(own.run, own.moments, own.evidence(x)) for own in self.ride_through])

@@ -94,6 +94,7 @@ class Operation:
         self.offers_up = np.zeros(system.zone.shape, dtype=bool)
         self.offers_down = np.zeros(system.zone.shape, dtype=bool)
         self.balance: Rows
+        self.lost_in_island_mw: Expressions | None = None  # step x storage: reserve and discharge below its floor
         self.fills_reserve = True  # whether its plan will report free reserve in full
         self.units_sigma_mw: Floats | None = None  # at their largest, where the errors grow with what is built
         self.unbuilt: System | None = None  # with no wind or PV built, where conditions grow with those

@@ -121,6 +121,7 @@ def _in_island(task: Task, start: Dispatch) -> Settled:
     if (rows := np.flatnonzero(found.broken & (rested != base).any(axis=1))).size:
         again = settled(calm_task.at(rows), calm.take(rows), no_loss_mw[rows], no_loss_mw[rows])
         found.put(rows[again.ok], again.take(np.flatnonzero(again.ok)))
+        found.strained[rows] = True
     return found
 
 

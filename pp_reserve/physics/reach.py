@@ -27,7 +27,7 @@ ROUGH_EXCESS = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """Cases, and how they fared. For those marked `given`, `dispatch` is not what the rules of dispatch would find."""
+    """Cases, and how they fared. `dispatch` is the known one for those marked `given`."""
 
     cases: Cases
     found: Settled
@@ -95,17 +95,21 @@ class Reach:
         given = known(cases)
         has = ~np.isnan(given.p_mw).any(axis=1) & ~(found.ok & as_fallback)
         formed = still_formed(area, planned, cases).all(axis=1)
-        rows, better, marked = np.flatnonzero(found.broken & formed & ~has), None, has.copy()
+        rows, better = np.flatnonzero(found.broken & formed & ~has), None
         if rows.size:
             better = eased(area, planned, cases[rows], found.dispatch.take(rows), scale_mw)
             served = np.flatnonzero(better.found.ok)
             found.put(rows[served], better.found.take(served))
-            marked[rows[served]] = True
+            found.strained[rows] = True
         chosen = {
             name: np.where(has[:, None], getattr(given, name), getattr(found.dispatch, name))
             for name in ("p_mw", "q_mvar", "vm_pu")
         }
-        return Trial(cases, found, marked, replace(found.dispatch, **chosen), better, rows)
+        if better:  # what fails is reported at its least
+            nearest = np.flatnonzero(~better.found.short_mw.any(axis=1) & np.isfinite(better.excess))
+            for name, values in chosen.items():
+                values[rows[nearest]] = getattr(better.found.dispatch, name)[nearest]
+        return Trial(cases, found, has, replace(found.dispatch, **chosen), better, rows)
 
     def _with_errors(self, first: Trial, rows: Integers, sigmas: Floats) -> tuple[Cases, Integers]:
         """The cases with errors on top of these rows, and the row that each comes from."""

@@ -12,6 +12,7 @@ from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.conditions import ISLANDING, Condition, Event, applies, area
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
 def deliverable(system: System, options: Options, dispatch: Dispatch) -> tuple[Floats, Floats]:
@@ -27,8 +28,6 @@ def deliverable(system: System, options: Options, dispatch: Dispatch) -> tuple[F
     up[:, loads] = system.loads.interruptible_share * dispatch.p_mw[:, loads]
 
     storage, stores = system.storage, system.columns("storage")
-    if options.covers_islanding:  # the same reserve must serve in the island
-        storage = replace(storage, e_min_mwh=np.fmax(storage.e_min_mwh, storage.island_e_min_mwh))
     p_mw, after = dispatch.p_mw[:, stores], dispatch.e_mwh[:, stores]
     before = previous(after, storage.initial_e_mwh)
     above_floor = np.minimum(
@@ -55,6 +54,19 @@ def deliverable(system: System, options: Options, dispatch: Dispatch) -> tuple[F
         np.where(running & ~np.isnan(elements.reserve_up_price), up.clip(0), 0.0),
         np.where(running & ~np.isnan(elements.reserve_down_price), down.clip(0), 0.0),
     )
+
+
+def within_island_floors(system: System, options: Options, dispatch: Dispatch) -> Dispatch:
+    """The up reserve, less what a storage's higher floor keeps from an island, its planned discharge included."""
+    storage, stores = system.storage, system.columns("storage")
+    if not (higher := storage.island_e_min_mwh > storage.e_min_mwh).any():
+        return dispatch
+    p_mw, after, up = dispatch.p_mw[:, stores], dispatch.e_mwh[:, stores], dispatch.reserve_up_mw.copy()
+    above = np.minimum(after, previous(after, storage.initial_e_mwh)) - storage.island_e_min_mwh
+    most = p_mw.clip(0) + storage.efficiency_discharge * above.clip(0) / options.sustain_h
+    most = np.where(above < -RELATIVE_TOLERANCE * system.scale_mw * options.sustain_h, p_mw, most)
+    up[:, stores] = np.where(higher, np.fmin(up[:, stores], most), up[:, stores])
+    return replace(dispatch, reserve_up_mw=up)
 
 
 def with_free_reserve(system: System, options: Options, dispatch: Dispatch) -> Dispatch:

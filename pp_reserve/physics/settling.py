@@ -64,6 +64,7 @@ class Settled:
     loss_mvar: Floats
     vm_pu: Floats  # case x bus
     loading_percent: Floats
+    strained: Mask  # by case: a voltage or a loading was broken on the way, so round-off may lead the rules elsewhere
 
     @property
     def ok(self) -> Mask:
@@ -117,7 +118,14 @@ def balanced(task: Task, start: Dispatch, loss_mw: Floats) -> Settled:
     none = np.empty((len(injection), 0))
     dispatch = with_power(task, start, injection)
     return Settled(
-        dispatch, short, np.zeros(len(short), dtype=bool), loss_mw.copy(), np.zeros(loss_mw.shape), none, none
+        dispatch,
+        short,
+        np.zeros(len(short), dtype=bool),
+        loss_mw.copy(),
+        np.zeros(loss_mw.shape),
+        none,
+        none,
+        np.zeros(len(short), dtype=bool),
     )
 
 
@@ -136,7 +144,7 @@ def settled(
         if found is None:
             found = state
         else:
-            found.put(cases, state)
+            found.put(cases, replace(state, strained=state.strained | found.strained[cases]))
         worst = np.maximum(strain.worst, np.abs(state.short_mw).max(axis=1, initial=0) / task.scale_mw)
         idle, least = np.where(worst < 0.9 * least, 0, idle + 1), np.minimum(least, worst)
         going = ~state.ok & flow.converged & (idle < MAX_IDLE_FLOWS)
@@ -195,7 +203,15 @@ def judged_flow(task: Task, flow: Flow) -> tuple[Settled, Strain]:
     dispatch = replace(dispatch, p_mw=elements.sign * within)
     strain = Strain.of(system, replace(flow, dispatch=dispatch), task.scale_mw, STRICTNESS)
     losses = np.nan_to_num(flow.loss_mw), system.by_zone(elements.sign * dispatch.q_mvar)
-    return Settled(dispatch, short, strain.broken | ~flow.converged, *losses, flow.vm_pu, flow.loading_percent), strain
+    return Settled(
+        dispatch,
+        short,
+        strain.broken | ~flow.converged,
+        *losses,
+        flow.vm_pu,
+        flow.loading_percent,
+        np.asarray(strain.beyond[:, :3].any(axis=1)),
+    ), strain
 
 
 def _corrected(task: Task, flow: Flow, state: Settled, strain: Strain, going: Mask) -> tuple[Dispatch, Mask]:

@@ -167,3 +167,11 @@ def test_single_rows_for_a_limit_leave_the_wind_that_runpp_allows(monkeypatch):
     most_mw = brentq(least_excess_pu, 0, 6, xtol=1e-3)
     with_error_mw = np.array(values(plan, "sgen")) + 0.1 * ndtri(0.995) * np.array([5, 4.5, 4.8])
     assert all(most_mw - 0.03 < own < most_mw + 0.002 for own in with_error_mw), (most_mw, with_error_mw)
+
+
+def test_set_points_that_had_to_be_searched_for_are_saved_with_the_plan(monkeypatch, tmp_path):
+    """Saving rounds the net's numbers, and a search from there may end elsewhere."""
+    solve(*windy_feeder(), reserve=ppr.ChanceReserve(0.99)).save(tmp_path)
+    monkeypatch.setattr("pp_reserve.physics.reach.eased", None)
+    monkeypatch.setattr("pp_reserve.physics.settling.relieved", lambda _system, _flow, _strain, start, *_: start)
+    checked(ppr.load_plan(tmp_path))

@@ -9,7 +9,7 @@ from pp_reserve.model.devices.drain import at_rest_mwh
 from pp_reserve.model.devices.one_way import OneWay
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
-from pp_reserve.solver.program import Kind, is_variable
+from pp_reserve.solver.program import Kind, is_variable, numbers
 from pp_reserve.solver.solution import Miss
 
 
@@ -42,7 +42,7 @@ def add_storage(op: Operation) -> None:
     floor, top = _add_energy(op, charge, discharge, given)
     _add_reserve(op, charge, discharge, floor, top)
     _sustain_against_drain(op, charge, floor, top)
-    _sustain_in_island(op, charge, scheduled, top)
+    _add_island_floor(op, charge)
 
     # Doing both at once would burn energy, or feign reserve.
     up, down = op.offers("storage")
@@ -145,18 +145,23 @@ def _sustain_against_drain(op: Operation, charge: Expressions, floor: Floats, to
         program.at_most("storage_sustain_drain", hours * (reserve[where] - charge[where]), left)
 
 
-def _sustain_in_island(op: Operation, charge: Expressions, scheduled: Mask, top: Floats) -> None:
-    """Where an island may take less from a storage than the plan may, its reserve counts from that higher floor."""
-    storage, own, sustain_h = op.system.storage, op.part("storage"), op.options.sustain_h
-    where = scheduled & (storage.island_e_min_mwh > storage.e_min_mwh) & np.isfinite(storage.e_max_mwh)
+def _add_island_floor(op: Operation, charge: Expressions) -> None:
+    """What an island cannot count on, where it may take less from a storage than the plan may."""
+    program, storage, own = op.program, op.system.storage, op.part("storage")
+    level = np.vstack([op.start.e_mwh, own.e_mwh])
+    where = (storage.island_e_min_mwh > storage.e_min_mwh) & storage.available & ~np.isnan(numbers(level[1:], 0.0))
     if not (op.weight and op.options.covers_islanding and where.any()):
         return
-    level, floor = np.vstack([op.start.e_mwh, own.e_mwh]), storage.island_e_min_mwh
-    floor = _scaled(floor + storage.drain_mw(top[:-1]) * sustain_h, op.built.storage_energy)
-    lacking = op.program.misses("storage_below_island_floor_mwh", where, Miss.RESERVE)
-    drawn = (own.reserve_up_mw - charge) * sustain_h / storage.efficiency_discharge
+    floor = _scaled(storage.island_e_min_mwh, op.built.storage_energy)
+    above = program.variables("storage_above_island_floor", 0, 1, where, kind=Kind.INTEGER)
+    lost = op.lost_in_island_mw = program.variables("storage_lost_in_island_mw", 0, np.inf, where)
+    swing_mw = op.limited(storage.p_max_mw - storage.p_min_mw)
+    program.at_most("storage_island_floor", (own.reserve_up_mw - own.p_mw - lost - swing_mw * above)[where], 0.0)
+    per_mwh = storage.efficiency_discharge / op.options.sustain_h
     for energy in (level[:-1], level[1:]):
-        op.program.at_most("storage_sustain_island", (drawn + floor - energy - lacking)[where], 0.0)
+        spare = energy - floor + storage.island_e_min_mwh * (1 - above)
+        program.at_most("storage_island_floor", -spare[where], 0.0)
+        program.at_most("storage_island_floor", (own.reserve_up_mw - charge - lost - per_mwh * spare)[where], 0.0)
 
 
 def _scaled(limit: Floats, share: Expressions) -> Terms:

@@ -1,7 +1,7 @@
 """Rows that the ramps and minimum up times imply. They cut off no plan, and make the search for one shorter.
 
 A unit that started a few steps ago, or will stop in a few, cannot be at its maximum. Without these rows, one that is
-half started could. Knueven, Ostrowski and Watson (2020) review such upper bounds.
+half started could.
 """
 
 from __future__ import annotations

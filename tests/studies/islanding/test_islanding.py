@@ -258,5 +258,19 @@ def test_reserve_for_islanding_counts_from_a_higher_island_floor():
 def test_an_island_cannot_count_on_a_discharge_below_its_floor():
     rows = {"storage": BATTERY | {"island_min_e_mwh": 3.5, "controllable": False}, "gen": {"max_p_mw": 0.5, "cp1": 99}}
     net = one_bus(load={"p_mw": 1}, ext_grid=GRID, **rows)
-    with pytest.warns(ppr.PlanWarning, match="reserve_deliverable"):
-        ppr.schedule(net, series(storage_0_p_mw=[-1.0]), reserve=ppr.ChanceReserve(0.99, islanding=True))
+    with pytest.warns(ppr.PlanWarning, match="reserve_up is missed in 1 step; worst: islanding by 0.5 MW"):
+        ppr.schedule(net, series(storage_0_p_mw=[-1.0]), reserve=ISLANDING)
+
+
+@pytest.mark.parametrize("rule", [ISLANDING, ppr.RideThrough(1)])
+@pytest.mark.parametrize("soc_percent", [20, 50])
+def test_a_storage_that_the_island_does_not_need_trades_below_its_island_floor(rule, soc_percent):
+    battery = {"min_p_mw": -1, "max_p_mw": 1, "max_e_mwh": 4, "soc_percent": soc_percent}
+    prices = series(ext_grid_0_buy_price_per_mwh=[140, 20, 140, 20])
+    costs = [
+        solve(
+            one_bus(load={"p_mw": 1}, ext_grid=GRID, gen={"max_p_mw": 5, "cp1": 999}, storage=own), prices, reserve=rule
+        ).cost
+        for own in (battery, battery | {"island_min_e_mwh": 2})
+    ]
+    assert costs[1] == near(costs[0], 1e-3)
