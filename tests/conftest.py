@@ -8,6 +8,7 @@ from pp_reserve.studies.islanding import readiness
 def pytest_collection_finish():
     """What the imports have made stays alive, and searching it for garbage again and again only costs time."""
     gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

@@ -38,6 +38,7 @@ def test_every_form_of_profiles(profiles):
     assert values(plan, "load", "q_mvar") == [0.5, 1.5]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*not tracked")
 def test_simbench_profiles_equal_its_absolute_values():
     net, year = copy.deepcopy(_simbench("1-LV-rural1--2-sw"))

@@ -84,6 +84,7 @@ def test_the_cost_is_that_of_brute_force(load_mw, price, rows):
     assert 0.98 * least <= plan.cost <= 1.002 * least
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=4, phases=[Phase.generate])
 @given(st.integers(0, 10**6), st.sampled_from([[], FORMING, FOLLOWING]), st.booleans(), st.sampled_from(["none", "ac"]))
 def test_a_finer_integration_finds_no_insecure_step(seed, battery, outages, network):

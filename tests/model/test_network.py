@@ -179,6 +179,7 @@ def test_switches_and_taps_may_have_profiles():
     confirm_with_runpp(plan, net)
 
 
+@pytest.mark.slow
 def test_voltage_penalty_trades_cost_for_voltage_monotonically():
     net, profiles = ppr.example("lv14")
     plans = [solve(net, profiles, voltage_penalty=penalty) for penalty in (0, 200, 600, 3000)]

@@ -120,6 +120,7 @@ def test_a_net_in_kw_gives_the_scaled_answer(seed, network):
     assert 1000 * small.cost == same_cost(large.cost)
 
 
+@pytest.mark.slow
 @settings(few, max_examples=6)
 @given(seeds, st.sampled_from(["fixed", "controllers", "scheduled"]), st.booleans())
 def test_taps_and_outages_agree_with_pandapower(seed, taps, outages):

@@ -158,6 +158,7 @@ def test_a_hard_band_leads_into_planned_islanding():
         )
 
 
+@pytest.mark.slow
 def test_contract_chance_reserve_and_voltage_penalty_combine_on_lv14():
     options = {"contract": ppr.VariabilityContract(0.02, 100), "voltage_penalty": 200}
     plan = solve(*ppr.example("lv14"), reserve=ppr.ChanceReserve(0.99, islanding=True), **options)

@@ -49,6 +49,7 @@ def two_tanks():
     return one_bus(load={"p_mw": 0.5}, ext_grid=GRID, gen=[use | {"fuel_stock": stock} for stock in (225, 235)])
 
 
+@pytest.mark.slow
 def test_one_set_takes_over_within_a_step():
     assert [judged(two_tanks(), hours, transition="interrupted")["ready"] for hours in (3, 3.1)] == [True, False]
 

@@ -235,6 +235,7 @@ def simbench_microgrid():
     return net, {key: frame.iloc[2::4] for key, frame in profiles.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Not judged")
 @pytest.mark.parametrize("make", [lambda: ppr.example("lv14"), simbench_microgrid], ids=["lv14", "simbench"])
 def test_real_microgrids_are_ready_at_every_step(make):

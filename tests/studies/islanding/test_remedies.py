@@ -67,6 +67,7 @@ def test_holding_reserve_costs_what_the_rule_costs_and_less_load_is_a_concession
     assert by_kind(readiness)["concession"].to_dict() == {"interruption": True, "battery": False, "reserve": False}
 
 
+@pytest.mark.slow
 def test_less_critical_load_follows_a_profile_of_the_shares():
     battery = BATTERY | {"grid_forming": True, "min_p_mw": -0.01, "max_p_mw": 0.0101}
     readiness = verdict(
@@ -122,6 +123,7 @@ def test_a_given_dispatch_stays_as_it_is():
     assert checked(after.plan)["storage", "p_mw"][0].tolist() == [-0.01, 0.005]
 
 
+@pytest.mark.slow
 def test_the_frequency_is_mended_too():
     net = one_bus(load={}, ext_grid={"cp1": 50}, gen=DIESEL | {"cp1": 90})
     limits = ppr.FrequencyLimits(max_deviation_hz=1)

@@ -177,6 +177,7 @@ def test_many_units_that_can_be_out_are_sampled():
     assert result.survival[1] == near(binom.cdf(4, 24, 0.2), 3 * result.error["survival"][1])
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=6)
 @given(st.integers(0, 10_000))
 def test_failures_and_time_only_lower_the_odds_and_what_is_certain_is_ready(seed):
