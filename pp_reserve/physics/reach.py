@@ -94,8 +94,9 @@ class Reach:
         found = deploy(area, planned, cases, scale_mw, start)
         given = known(cases)
         has = ~np.isnan(given.p_mw).any(axis=1) & ~(found.ok & as_fallback)
-        formed = still_formed(area, planned, cases).all(axis=1)
-        rows, better = np.flatnonzero(found.broken & formed & ~has), None
+        rows, better = np.flatnonzero(found.broken & ~has), None
+        if rows.size:
+            rows = rows[still_formed(area, planned, cases[rows]).all(axis=1)]
         if rows.size:
             better = eased(area, planned, cases[rows], found.dispatch.take(rows), scale_mw)
             served = np.flatnonzero(better.found.ok)

@@ -88,8 +88,8 @@ class Rounds:
             self._before = self.solution if self.solution.guided else None
             # The first test sets the rows that the contingencies need, and the next sees how well they fit.
             if self.solution.guided and from_afar and not solver.late:
-                tests_all = solver.unsure is None or solver.is_huge  # there a test is quick beside a round
-                is_still &= not self._test(self.program.testers if tests_all else solver.unsure or [])
+                unsure = None if solver.is_huge else solver.unsure  # there a test is quick beside a round
+                is_still &= not self._test(self.program.testers if unsure is None else unsure)
             if is_still or solver.late:
                 return is_still or from_afar
             if not self.stride():
@@ -164,11 +164,8 @@ class Rounds:
         for _ in range(MOST_BOXINGS if solver.is_huge else 0):
             solver.judge(self.solution)
             grew = not solver.late and self._test_rows()
-            if (
-                (solver.review.doubt <= solver.negligible(self.solution) and not grew)
-                or solver.late
-                or not self.stride()
-            ):
+            is_done = solver.review.doubt <= solver.negligible(self.solution) and not grew
+            if is_done or solver.late or not self.stride():
                 break
 
     def _test_rows(self) -> bool:

@@ -19,10 +19,10 @@ MOST_STEPS = 24
 def add_trajectories(op: Operation, commitment: Commitment, p_mw: Expressions, p_max: Floats, scheduled: Mask) -> None:
     """Not for `extend`, which may lift the rows that imply these."""
     units, horizon = op.system.units, op.system.horizon
-    # An outage ends a run early, and from any output.
-    plain = (scheduled & is_variable(commitment.on)).all(axis=0) & ~is_variable(op.built.units)
     if op.options.extend or not op.weight or np.ptp(horizon.lengths_h) > 0:
         return
+    # An outage ends a run early, and from any output.
+    plain = (scheduled & is_variable(commitment.on)).all(axis=0) & ~is_variable(op.built.units)
     for unit in np.flatnonzero(plain & ((least_steps := horizon.steps_in(units.min_up_h)) > 1)):
         top, run = p_max[:, unit], min(int(least_steps[unit]), MOST_STEPS, len(p_mw))
         up, down = (ramp[:, unit] * op.step_h * 60 for ramp in (units.ramp_up_mw_per_min, units.ramp_down_mw_per_min))

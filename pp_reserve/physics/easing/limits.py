@@ -16,7 +16,7 @@ LEVEL, CLEAR = 1e-4, 2e-3
 
 
 class Limits:
-    """The tangents so far, and the weights with which they share the highest excess. Tangent x case comes first."""
+    """The tangents so far. Tangent x case comes first."""
 
     def __init__(self, cases: int, elements: int) -> None:
         self.offset: Floats = np.empty((0, cases))

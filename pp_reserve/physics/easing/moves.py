@@ -115,7 +115,7 @@ def _nearest(p_mw: Floats, q_mvar: Floats, low: Floats, high: Floats, sn_mva: Fl
 
 
 def root(rising: Callable[[Floats], Floats], low: Floats, high: Floats, tolerance: float) -> Floats:
-    """By the Illinois method, and the nearer end where there is no root. SciPy's takes longer to start than this."""
+    """By the Illinois method, and the nearer end, in place of an error, where there is no root."""
     below, above = rising(low), rising(high)
     x, is_open, side = np.where(below >= 0, low, high), (below < 0) & (above > 0), np.zeros(low.shape)
     for _ in range(MOST_TRIES):
