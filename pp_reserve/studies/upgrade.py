@@ -6,7 +6,8 @@ import numpy as np
 
 from pp_reserve.check.island_runs import judge_runs
 from pp_reserve.measures.tables import Tables, dispatch_of, evidence_tables
-from pp_reserve.model.contingencies.search import best_runs, search_deployments
+from pp_reserve.model.contingencies.deployment_search import search_deployments
+from pp_reserve.model.contingencies.search import best_runs
 from pp_reserve.physics.deployment import Cases, deploy
 from pp_reserve.physics.evidence import Evidence, deployment_evidence, known_runs, run_evidence
 from pp_reserve.physics.reach import Reach

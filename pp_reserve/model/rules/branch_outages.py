@@ -14,7 +14,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.model.contingencies.deployment import DeploymentModel
-from pp_reserve.model.contingencies.search import probe_deployments, search_deployments
+from pp_reserve.model.contingencies.deployment_search import probe_deployments, search_deployments
 from pp_reserve.model.network.forming import require_forming, spare_energy
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader

@@ -16,7 +16,7 @@ from pp_reserve.check.island_causes import flow_causes, forming_causes, reserve_
 from pp_reserve.check.violations import Violations
 from pp_reserve.measures.tables import Tables
 from pp_reserve.measures.workings import Workings
-from pp_reserve.model.contingencies.search import search_deployments
+from pp_reserve.model.contingencies.deployment_search import search_deployments
 from pp_reserve.physics.deployment import Cases, deploy
 from pp_reserve.physics.evidence import known_deployments
 from pp_reserve.physics.islands.runs import simulate
