@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ Array = npt.NDArray[Any]  # for a helper that takes any of these
 Values = npt.NDArray[Any] | float  # an array, or one number for all of its places
 Selection = int | np.integer[Any] | slice | list[Any] | Integers | Mask
 Sparse = sparse.csr_array
+Digests = npt.NDArray[np.uint64]
 
 
 def previous(values: Array, initial: Values) -> Array:
@@ -68,3 +70,23 @@ def _cells(group: Integers, count: int, steps: int) -> Integers:
 
 def unset_to(values: Floats, default: Values) -> Floats:
     return np.where(np.isnan(values), default, values)
+
+
+def keyed(group: Integers, *columns: Array) -> Digests:
+    """A number for each row: its group, which is below 2**20, and then a 44-bit digest of its values."""
+    digest, used = np.zeros(len(group), dtype=np.uint64), 0
+    for values in columns:
+        factors = _odd_numbers(used + values.shape[1])[used:]
+        used += values.shape[1]
+        if values.dtype.kind == "f":
+            bits = np.ascontiguousarray(values + 0.0).view(np.uint64)
+            bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
+            digest += (bits ^ (bits >> np.uint64(29))) @ factors
+        else:
+            digest += values.astype(np.uint64) @ factors
+    return (group.astype(np.uint64) << np.uint64(44)) | (digest >> np.uint64(20))
+
+
+@cache
+def _odd_numbers(count: int) -> Digests:
+    return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64) | np.uint64(1)

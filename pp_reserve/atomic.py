@@ -16,7 +16,7 @@ def write_text(path: Path, text: str) -> None:
     write_files(path.parent, {path.name: text})
 
 
-def write_files(folder: Path, files: Mapping[str, str], outdated: Iterable[str] = ()) -> None:
+def write_files(folder: Path, files: Mapping[str, str | bytes], outdated: Iterable[str] = ()) -> None:
     """All are drafted first, and only then moved into place. Other files in the folder are left alone.
 
     If one cannot be replaced, as when a spreadsheet has it open on Windows, all are put back as they were.
@@ -27,7 +27,7 @@ def write_files(folder: Path, files: Mapping[str, str], outdated: Iterable[str] 
     try:
         new = [(drafts / f"new {number}", folder / name) for number, name in enumerate(files)]
         for (draft, _), text in zip(new, files.values(), strict=True):
-            draft.write_text(text, encoding="utf-8", newline="")
+            draft.write_bytes(text.encode() if isinstance(text, str) else text)
         # A single file is replaced in one move, so that it is never missing.
         names = [name for name in (*files, *gone) if (folder / name).is_file()] if len(files) + len(gone) > 1 else []
         with _uninterrupted():

@@ -55,3 +55,8 @@ def percent(share: float) -> str:
     edge = min(share, 1 - share)
     digits = 0 if edge <= 0 else min(max(1, math.ceil(-math.log10(100 * edge)) + 1), 10)
     return f"{100 * share:.{digits}f} %"
+
+
+def duration_words(hours: float) -> str:
+    seconds = round(3600 * hours, 3)
+    return f"{seconds:g} s" if seconds < 60 else f"{seconds / 60:.4g} min"

@@ -226,4 +226,6 @@ def _generator_values(net: Net, index: Any, candidate: Candidate, count: int) ->
     sn_mva = power / POWER_FACTOR
     q_mvar = float(np.sqrt(sn_mva**2 - power**2))
     values = {"min_p_mw": 0.0, "max_p_mw": power, "sn_mva": sn_mva, "min_q_mvar": -q_mvar, "max_q_mvar": q_mvar}
-    return values | ({"fuel_per_h": count * given["fuel_per_h"]} if "fuel_per_h" in given else {})
+    # Each brings its own tank, unless it names one to share.
+    growing = {"fuel_per_h"} | (set() if given.get("tank") else {"fuel_stock"})
+    return values | {column: count * given[column] for column in growing & set(given)}

@@ -141,6 +141,29 @@ class LessLoad(Change):
 
 
 @dataclass(frozen=True)
+class MoreFuel(Change):
+    kind = "fuel"
+    tank: str
+    units: Elements
+    stock: float
+    new_stock: float
+
+    @property
+    def words(self) -> str:
+        tank = _named(self.units) if self.tank == ".".join(map(str, self.units[0])) else f"the tank {self.tank!r}"
+        return f"add {self.new_stock - self.stock:,.6g} to the fuel_stock of {tank}, which makes {self.new_stock:,.6g}"
+
+    def write(self, net: Net, frames: Frames) -> None:
+        for table in dict.fromkeys(table for table, _ in self.units):
+            sharing = net[table].index.isin([index for own, index in self.units if own == table])
+            sharing |= net[table].get("tank", pd.Series("", net[table].index)).astype(str).str.strip() == self.tank
+            net[table]["fuel_stock"] = np.where(sharing, self.new_stock, column_of(net[table], "fuel_stock"))
+
+    def investment(self, net: Net, prices: RemedyPrices) -> float:
+        return (self.new_stock - self.stock) * prices.fuel_per_unit
+
+
+@dataclass(frozen=True)
 class Equipment(Change):
     bus: Any
     power_mw: float

@@ -16,6 +16,7 @@ from pp_reserve.adapters.elements.dynamics import COLUMNS as DYNAMIC_COLUMNS
 from pp_reserve.adapters.elements.dynamics import with_dynamics
 from pp_reserve.adapters.elements.storage import read_storage
 from pp_reserve.adapters.elements.table import Table
+from pp_reserve.adapters.elements.tanks import with_tanks
 from pp_reserve.adapters.elements.units import read_units
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.gas.pipe_flow import with_gas
@@ -55,6 +56,7 @@ class Inputs:
     followed: Options | None = None  # for a dispatch: those of the plan that it follows
     taps: TapNetworks | None = None  # where the plan sets any. `system` has their positions
     steering: Steering | None = None
+    most_nodes: int | None = None  # of each search for integers, where a plan is only a trial
 
 
 def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, needs_costs: bool = True) -> Inputs:
@@ -135,7 +137,7 @@ def read_system(net: Net, profiles: Profiles, mode: str, findings: Findings) -> 
     curves, buses = read_curves(net, findings), net.bus.index
     tables = {name: Table(net, name, profiles, findings) for name in TABLES}
     groups: list[Any] = [
-        Units.joined([read_units(tables[name], buses, curves) for name in ("gen", "sgen")]),
+        with_tanks(Units.joined([read_units(tables[name], buses, curves) for name in ("gen", "sgen")]), findings),
         read_storage(tables["storage"], buses, curves),
         read_loads(tables["load"], buses, curves),
         read_ties(tables["ext_grid"], buses, curves),

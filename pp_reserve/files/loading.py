@@ -17,6 +17,7 @@ from pp_reserve.adapters.profiles.align import Profiles, require_size
 from pp_reserve.adapters.read import at_positions, read_inputs
 from pp_reserve.errors import InputError, held_warnings
 from pp_reserve.measures.tables import tap_positions
+from pp_reserve.physics.islands.evidence import EVERY_RUN, SEARCHED_RUNS
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.plan_files import PLAN_FORMAT_VERSION
 from pp_reserve.studies.dispatch.dispatcher import Dispatcher
@@ -27,6 +28,8 @@ from pp_reserve.system.stored import Keys, from_record
 from pp_reserve.tables.cells import decoded, read_bytes, refuse
 
 RESTORE = "Restore the file, or save the plan again"
+# Of the index of each table of evidence.
+LEVELS = {EVERY_RUN: 3, SEARCHED_RUNS: 3, "deployed": 2, "outage": 2}
 
 
 def load_plan(folder: str | PathLike[str], *, trusted: bool = False) -> Plan:
@@ -71,13 +74,13 @@ def _plan(folder: Path, record: Keys, trusted: bool) -> Plan:
     for table, column, width in record["tables"]:
         name = f"{table}.{column}"
         frame = (
-            _table(folder, name, times, {"ride_through": 3, "deployed": 2, "outage": 2}.get(table, 1))
+            _table(folder, name, times, LEVELS.get(table, 1))
             if width
             else pd.DataFrame(np.empty((len(times), 0)), times, pd.Index([]))
         )
         if frame.shape[1] != width:
             refuse(folder / f"{name}.csv", f"it has {frame.shape[1]} columns, not {width}", RESTORE)
-        tables[table, column] = frame.astype(bool if column == "on" and table != "ride_through" else float)
+        tables[table, column] = frame.astype(bool if column == "on" and table not in LEVELS else float)
     if inputs.taps:
         if np.isnan(positions := tap_positions(inputs.taps.changers, tables, times)).any():
             refuse(folder / "plan.json", "the position of a tap is missing", RESTORE)

@@ -61,9 +61,10 @@ SCHEMA: Keys = {
     "robustness": {"budget": object, "budgets": list, "budget_on": str},
     "opportunity": {"saving": object},
     "stochastic": {},
-    "sizing": _parameters(size, "net profiles scenarios options") | {"candidates": list},
-    "readiness": _parameters(islanding_readiness, "plan gas") | {"frequency": dict, "remedies": bool, "prices": dict},
-    "resilience": _parameters(resilience, "plan gas"),
+    "sizing": _parameters(size, "net profiles scenarios options executor folder") | {"candidates": list},
+    "readiness": _parameters(islanding_readiness, "plan gas executor folder")
+    | {"frequency": dict, "remedies": bool, "prices": dict},
+    "resilience": _parameters(resilience, "plan gas executor folder"),
     "frequency": _parameters(frequency_response, "plan") | {"limits": dict},
     "phases": _parameters(check_phases, "plan"),
     "dispatch": {field.name: object for field in fields(Tracking)}

@@ -58,6 +58,8 @@ from pp_reserve.system.validate import number
 from pp_reserve.tables.cells import decoded, guessed_line, read_bytes, refuse
 
 SAMPLING = ("seed", "repair_h", "persistence_h")
+# In steps x buses: up to here the command searches for remedies, unless the file says otherwise.
+REMEDIED_UNASKED = 3000
 
 
 class Study:
@@ -175,7 +177,7 @@ class Study:
         found = islanding_readiness(plan, **own)
         advice = advice_of(found)
         advice.prices, advice.unasked = RemedyPrices.of(prices), advice.unasked and wanted is None
-        if wanted or (advice.unasked and for_a_reader):
+        if wanted or (wanted is None and for_a_reader and advice.size <= REMEDIED_UNASKED):
             found.remedies()
         return found
 

@@ -1,4 +1,4 @@
-"""The cases of a sweep, run side by side so that each has its own failure and its own warnings."""
+"""The rows of a sweep. Each case has its own failure and its own warnings."""
 
 from __future__ import annotations
 
@@ -6,17 +6,17 @@ import json
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, as_completed, wait
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
-import loky
 import numpy as np
 import pandas as pd
 
 from pp_reserve.errors import LISTENING, PlanWarning
 from pp_reserve.results.stage import figures
 from pp_reserve.system.stored import Keys
+from pp_reserve.workers import finished
 
 Row = dict[str, Any]
 # Takes a case's keys as arguments, and returns a result or a dict.
@@ -25,67 +25,9 @@ Job = Callable[..., Any]
 
 def rows_of(run: Job, cases: dict[int, Keys], executor: Any, workers: int | None) -> Iterator[tuple[int, Row]]:
     """Each case's number and row, as they finish."""
-    if executor is not None:
-        yield from _on_executor(run, cases, executor, workers)
-    elif workers == 1:
-        yield from ((number, _row(run, case)) for number, case in cases.items())
-    else:
-        yield from _on_own_processes(run, cases, workers)
-
-
-def _on_executor(run: Job, cases: dict[int, Keys], executor: Any, workers: int | None) -> Iterator[tuple[int, Row]]:
-    """A pool that loses a worker fails all its open cases, and Dask all of that worker's.
-
-    Those are run again, each in a process of ours.
-    """
-    pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-    futures, left = {}, dict(cases)
-    try:
-        for number, case in cases.items():
-            try:
-                futures[pool.submit(_row, run, case)] = number
-            except BrokenExecutor:
-                break
-        for future in as_completed(futures):
-            if not isinstance(error := future.exception(), BrokenExecutor) and type(error).__name__ != "KilledWorker":
-                del left[futures[future]]
-                yield futures[future], _outcome(future)
-    finally:
-        for future in futures:
-            future.cancel()
-    yield from _on_own_processes(run, left, workers)
-
-
-def _on_own_processes(run: Job, cases: dict[int, Keys], workers: int | None) -> Iterator[tuple[int, Row]]:
-    """Each process is a pool of its own, so that its death breaks no other.
-
-    loky's processes, unlike the standard library's, take functions from notebooks and need no __main__ guard.
-    """
-    waiting, most = list(reversed(cases)), workers or loky.cpu_count()
-    idle: list[Any] = []
-    busy: dict[Future[Row], tuple[int, Any]] = {}
-    try:
-        while waiting or busy:
-            while waiting and len(busy) < most:
-                number, pool = waiting.pop(), idle.pop() if idle else loky.ProcessPoolExecutor(1)
-                busy[pool.submit(_row, run, cases[number])] = number, pool
-            for future in wait(busy, return_when=FIRST_COMPLETED).done:
-                number, pool = busy.pop(future)
-                if isinstance(future.exception(), BrokenExecutor):
-                    pool.shutdown(kill_workers=True)
-                else:
-                    idle.append(pool)
-                yield number, _outcome(future)
-    finally:
-        for _, pool in busy.values():
-            pool.shutdown(kill_workers=True)
-        for pool in idle:
-            pool.shutdown()
-
-
-def _outcome(future: Future[Row]) -> Row:
-    error = future.exception()
-    return _failure(error) if error else future.result()
+    for number, future in finished(partial(_row, run), cases, executor, workers):
+        error = future.exception()
+        yield number, _failure(error) if error else future.result()
 
 
 def _row(run: Job, case: Keys) -> Row:

@@ -14,6 +14,7 @@ from pp_reserve.arrays import Floats
 from pp_reserve.measures.costs import costs_by_step
 from pp_reserve.measures.tables import Tables, dispatch_of, tap_positions
 from pp_reserve.system.options import Options
+from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.system import Dispatch, System
 
 
@@ -38,6 +39,10 @@ class Workings:
     def followed_options(self) -> Options:
         """A dispatch has no rules of its own. These are its plan's."""
         return self.inputs.followed or self.options
+
+    def frequency_limits(self, given: FrequencyLimits | None) -> list[FrequencyLimits]:
+        """Those that are given, or else the plan's."""
+        return [given] if given else self.followed_options.rules(FrequencyLimits)
 
     @property
     def times(self) -> pd.Index:

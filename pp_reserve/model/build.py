@@ -25,7 +25,7 @@ from pp_reserve.model.rules.edges import Edge, Paid, add_edges, band_mw
 from pp_reserve.model.rules.frequency import FrequencyModel
 from pp_reserve.model.rules.pool import Pool, add_offers
 from pp_reserve.model.rules.reach import ReachModel
-from pp_reserve.model.rules.ride_through import RideThroughModel
+from pp_reserve.model.rules.ride_through import Islands, RideThroughModel
 from pp_reserve.solver.program import Kind, collector_paused, is_variable
 from pp_reserve.system.islands.emergency import required_runs
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
@@ -79,7 +79,9 @@ def build(
     if system.dynamics is not None and (limits := options.rules(FrequencyLimits)):
         FrequencyModel(op, planned, system.dynamics, limits)
     reach = ReachModel(op, planned) if options.network == "ac" and options.reserve else None
-    ride_through = [RideThroughModel(op, commitment, planned, run) for run in required_runs(op.whole, options)]
+    runs = required_runs(op.whole, options)
+    shared = [Islands(op, run) for run in runs[:1]]
+    ride_through = [RideThroughModel(op, commitment, planned, run, shared[0]) for run in runs]
     outages = BranchOutageModel(op, planned) if options.rules(BranchOutages) else None
     return Model(op, commitment, network, pool, planned, reach, ride_through, outages, alpha, edges)
 

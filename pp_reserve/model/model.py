@@ -18,7 +18,8 @@ from pp_reserve.model.rules.edges import Edge
 from pp_reserve.model.rules.pool import Pool
 from pp_reserve.model.rules.reach import ReachModel
 from pp_reserve.model.rules.ride_through import RideThroughModel
-from pp_reserve.physics.evidence import Evidence, deployment_evidence, run_evidence, step_evidence
+from pp_reserve.physics.evidence import Evidence, deployment_evidence, step_evidence
+from pp_reserve.physics.islands.evidence import run_evidence, table_for
 from pp_reserve.solver.program import collector_paused
 from pp_reserve.solver.solution import Solution
 from pp_reserve.system.system import Dispatch
@@ -69,7 +70,8 @@ class Model:
             ]
             found |= deployment_evidence(system, served, self.op.options.covers_islanding)
         found |= self.outages.evidence(x) if self.outages else {}
-        return found | run_evidence([(own.run, own.moments, own.evidence(x)) for own in self.ride_through])
+        table = table_for(self.op.whole, self.op.options)
+        return found | run_evidence(table, [own.evidence(x, table) for own in self.ride_through])
 
     def _prices(self, solution: Solution) -> Floats:
         """Energy, up and down reserve, each as step x zone."""

@@ -5,20 +5,17 @@ The first level of each index is the number of the step.
 
 from __future__ import annotations
 
-import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Mask
 from pp_reserve.physics.deployment import Cases
+from pp_reserve.physics.islands.evidence import Evidence
 from pp_reserve.physics.reach import Known
-from pp_reserve.system.islands.emergency import IslandRun
-from pp_reserve.system.islands.moments import Moment
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.system import Dispatch, System
 
-Evidence = dict[tuple[str, str], pd.DataFrame]
 SET_POINTS = ("p_mw", "q_mvar", "vm_pu")
-RUN_LEVELS, CASE_LEVELS = ["step", "moment", "steps_after"], ["step", "case"]
+CASE_LEVELS = ["step", "case"]
 
 
 def step_evidence(system: System, table: str, columns: dict[str, Floats]) -> Evidence:
@@ -67,45 +64,3 @@ def known_deployments(system: System, tables: Evidence) -> Known:
         return found
 
     return known
-
-
-def run_evidence(served: list[tuple[IslandRun, list[Moment], Dispatch]]) -> Evidence:
-    """Each dispatch is moment x stretch x element."""
-    parts: dict[str, list[pd.DataFrame]] = {}
-    for run, starts, dispatch in served:
-        step, label = (
-            np.repeat(values, len(run))
-            for values in zip(*((moment.step, _label(run, moment.share)) for moment in starts), strict=True)
-        )
-        index = pd.MultiIndex.from_arrays((step, label, np.tile(run.steps_after, len(starts))), names=RUN_LEVELS)
-        for name in _run_columns(run):
-            values = getattr(dispatch, name).reshape(len(index), -1) + 0.0
-            parts.setdefault(name, []).append(pd.DataFrame(values, index, run.islands.elements.names))
-    joined = {name: pd.concat(frames) for name, frames in parts.items()}
-    return {
-        ("ride_through", name): frame.iloc[np.argsort(frame.index.get_level_values(0), kind="stable")]
-        for name, frame in joined.items()
-    }
-
-
-def known_runs(run: IslandRun, count: int, tables: Evidence) -> Dispatch | None:
-    """Start x stretch x element. None if the tables do not fit these runs."""
-    shape = (count, len(run), len(run.islands.elements))
-    labels = [_label(run, share) for share in ((run.share,) if run.share else (0, 1))]
-    found = dict.fromkeys(vars(Dispatch.unknown(())), np.broadcast_to(np.nan, shape))
-    for name in _run_columns(run):
-        if (frame := tables.get(("ride_through", name))) is None:
-            return None
-        values = frame.to_numpy(dtype=float)[frame.index.get_level_values(1).isin(labels)]
-        if values.shape != (count * len(run), shape[2]):
-            return None
-        found[name] = values.reshape(shape)
-    return Dispatch(**found)
-
-
-def _label(run: IslandRun, share: float) -> str:
-    return {0.0: "start", 1.0: "end"}.get(share) or f"after {share * run.islands.horizon.step_h * 60:.8g} min"
-
-
-def _run_columns(run: IslandRun) -> tuple[str, ...]:
-    return ("p_mw", "on", "q_mvar", "vm_pu") if run.networked else ("p_mw", "on")

@@ -11,13 +11,13 @@ from pp_reserve.report.clock import by_day_and_hour
 DURATION_AXIS = {"xaxis": {"title": {"text": "duration of the outage, h"}, "rangemode": "tozero"}}
 
 
-def duration_chart(by_start: pd.DataFrame, error: pd.Series) -> Chart | None:
+def duration_chart(by_start: pd.DataFrame, error: pd.Series, worst: pd.Series) -> Chart | None:
     if by_start.min(axis=None) == by_start.max(axis=None):
         return None
     mean = _line("mean over all starts", 100 * by_start.mean(), BLUE)
     if error.any():
         mean["error_y"] = {"array": numbers(200 * error), "thickness": 1, "width": 0}
-    traces = [mean, _line("worst start", 100 * by_start.min(), GREY, "dot")]
+    traces = [mean, *[_line("worst start", 100 * worst, GREY, "dot")] * bool(worst.notna().any())]
     note = "The probability that critical load is served throughout." + " Bars are two standard errors." * bool(
         error.any()
     )

@@ -11,7 +11,9 @@ from pp_reserve.measures.sufficiency import sufficiency_table
 from pp_reserve.measures.unset_limits import beyond_usual
 from pp_reserve.report.phase_words import uneven_phases
 from pp_reserve.report.plan_view import PlanView
+from pp_reserve.security.not_judged import FOLLOWS_THE_FORECAST, of_any_outage
 from pp_reserve.system.horizon import HOUR, duration
+from pp_reserve.system.islands.emergency import interruptions_h
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 from pp_reserve.system.trips import parts_of
@@ -177,6 +179,11 @@ def not_judged(view: PlanView) -> list[str]:
             "The time before reserve arrives after a branch trips: overloads, protection, and the frequency of a part "
             "that is cut off. Nor forecast errors on top of a trip, or how long such a part lasts."
         )
+    if hours := view.options.ride_through_h:
+        dark_h = interruptions_h(view.system, hours)[-1] if view.options.transition == "interrupted" else None
+        found += [
+            gap.text for gap in (*of_any_outage(view.workings, view.system, hours, True, dark_h), FOLLOWS_THE_FORECAST)
+        ]
     return (
         _untracked_storage(view)
         + uneven_phases(view)

@@ -45,7 +45,9 @@ def make_plan(
         status = status if flow.converged.all() else "not_converged"
     if options.rules(BranchOutages):
         tables |= extremes(system, options, dispatch, tables)
-    return Plan(replace(inputs, steering=None), tables, status, gap, _price_table(system, prices), extra_costs)
+    return Plan(
+        replace(inputs, steering=None, most_nodes=None), tables, status, gap, _price_table(system, prices), extra_costs
+    )
 
 
 def _price_table(system: System, prices: Floats) -> pd.DataFrame:

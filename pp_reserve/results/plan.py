@@ -21,6 +21,7 @@ from pp_reserve.measures.tables import Tables
 from pp_reserve.measures.unset_limits import beyond_usual
 from pp_reserve.measures.variability import variability_table
 from pp_reserve.measures.workings import Workings
+from pp_reserve.physics.islands.evidence import EVERY_RUN, planned_runs, run_evidence
 from pp_reserve.progress import part, task
 from pp_reserve.report.assumptions import plan_assumptions
 from pp_reserve.report.charts import Chart, bars
@@ -64,6 +65,8 @@ class Plan(Output):
         self._checked: tuple[str, pd.DataFrame] | None = None
 
     def __getitem__(self, key: tuple[str, str]) -> pd.DataFrame:
+        if key not in self.tables and key[0] == EVERY_RUN and self._options.ride_through_h:
+            return self._every_run()[key]
         if key not in self.tables:
             alike = [known for known in self.tables if known[0] == key[0] or known[0] == key] or list(self.tables)
             hint = ' Voltages need network="ac".' if key == ("bus", "vm_pu") else ""
@@ -187,6 +190,12 @@ class Plan(Output):
         add_controller(net, values, self._system.horizon)
         if self._options.taps == "scheduled":
             silence_tap_controllers(net)
+
+    def _every_run(self) -> Tables:
+        """A long plan does not list them, so they are worked out when asked for."""
+        planned = workings(self)
+        each = planned_runs(self._system, self._options, planned.dispatch, planned.evidence)
+        return run_evidence(EVERY_RUN, ((run, chosen, runs) for run, chosen, _, runs in each))
 
     def _settings(self) -> Settings:
         found, frames = settings(self._system, workings(self).dispatch), self._inputs.profiles.frames

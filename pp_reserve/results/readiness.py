@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 
 import pandas as pd
@@ -17,18 +17,24 @@ from pp_reserve.report.phase_words import phase_span
 from pp_reserve.report.study_charts import readiness_chart, success_chart, survival_chart
 from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.frequency import FrequencyResponse
+from pp_reserve.results.outage import Outage
 from pp_reserve.results.plan import Plan, workings
 from pp_reserve.results.remedies import Advice, Remedied
 from pp_reserve.results.stage import Figures, Files, by_cause, first_causes
+from pp_reserve.system.horizon import Time
 from pp_reserve.system.options import Options
 from pp_reserve.system.remedy_prices import RemedyPrices
-from pp_reserve.text import csv_text, when
+from pp_reserve.text import csv_text, duration_words, when
+
+# In the order of `Verdict`.
+VERDICTS = ("not ready", "unproven", "ready")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Readiness(AboutPlans):
-    """`steps` has, by time: `ready`, `success_rate`, `survival_h` and `limit` (empty when ready), and the figures
-    behind them. `vm_pu` and `loading_percent` are the islands' with the reserve deployed; NaN where none forms.
+    """`steps` has, by time: `ready`, `verdict`, `success_rate`, `survival_h` and `limit` (empty when ready), and the
+    figures behind them. `fuel` has, by tank, its `stock`, what is `needed` for `hours`, and the `start` that needs it.
+    `vm_pu` and `loading_percent` are the islands' with the reserve deployed; NaN where none forms.
     `not_judged` says what the verdict leaves open and why, that which probably matters first. `frequency`
     has the first seconds, where they were judged. Where single phases were, `steps` has the figures of `Phases`
     with `phase_` in front.
@@ -44,11 +50,20 @@ class Readiness(AboutPlans):
     not_judged: list[str] = field(default_factory=list)
     frequency: FrequencyResponse | None = None
     _advice: Advice[Readiness] | None = None
+    fuel: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["stock", "needed", "start"]))
+    _outage: Callable[[Time], Outage] | None = None
 
     @property
     def ready(self) -> bool:
         """Whether every step is."""
         return bool(self.steps["ready"].all())
+
+    def outage(self, start: Time) -> Outage:
+        """How the island is run if the grid is lost in this step: at its start, or at its worst moment if one fails."""
+        if self._outage is None:
+            raise_any([bad_option("start", "this verdict has no runs", "Take it from islanding_readiness")])
+        assert self._outage is not None
+        return self._outage(start)
 
     def remedies(self, prices: Mapping[str, float] | None = None) -> pd.DataFrame:
         """Changes that make more steps ready, cheapest first. Each has been made on a copy of the net, and run.
@@ -58,7 +73,7 @@ class Readiness(AboutPlans):
 
         Args:
             prices: In place of assumed ones: `battery_per_kw`, `battery_per_kwh`, `generator_per_kw`, `line_per_km`,
-                `trafo_per_kva`, `interest` and `years`. They stay in force for the summary and for `remedied`.
+                `trafo_per_kva`, `fuel_per_unit`, `interest` and `years`. They stay in force for the summary and for `remedied`.
         """
         advice = advice_of(self)
         advice.prices = advice.prices if prices is None else RemedyPrices.of(prices)
@@ -83,7 +98,10 @@ class Readiness(AboutPlans):
     def summary(self) -> str:
         """The verdict in a few lines of text. For a small plan that is not ready, this searches for the best remedy."""
         steps = self.steps
-        verdict = "READY" if self.ready else "NOT READY"
+        unproven = int((steps.get("verdict") == "unproven").sum()) if "verdict" in steps else 0
+        count = f"{int(steps['ready'].sum())} of {len(steps)} steps are ready" + f", {unproven} unproven" * bool(
+            unproven
+        )
         shortest = steps["survival_h"].min()
         lasts = (
             f"at least {shortest:g} h"
@@ -91,16 +109,17 @@ class Readiness(AboutPlans):
             else f"{shortest:.3g} h at worst ({when(steps['survival_h'].idxmin())})"
         )
         lines = [
-            f"Islanding for {self.hours:g} h: {verdict} ({int(steps['ready'].sum())} of {len(steps)} steps are ready)",
+            f"Islanding for {self.hours:g} h: {'READY' if self.ready else 'NOT READY'} ({count})",
             *[f"  Remedy        {words}" for words in self._best_remedy()],
             f"  Success rate  {steps['success_rate'].min():.1%} at worst ({when(steps['success_rate'].idxmin())})",
             f"  Survival      {lasts}",
         ]
+        if len(fuel := self.fuel.dropna(subset="needed")):
+            lines.append(f"  Fuel          {'; '.join(_fuel_words(*row) for row in fuel.head(4).itertuples())}")
         if self.transition == "interrupted":
-            longest = steps["interruption_min"].max()
-            lines.append(
-                f"  Transition    interrupted: dark {f'for up to {longest:g} min' if longest else 'for a moment'} first"
-            )
+            longest_h = steps["interruption_min"].max() / 60
+            lasting = f"for up to {duration_words(longest_h)}" if longest_h else "for a moment"
+            lines.append(f"  Transition    interrupted: dark {lasting} first")
         if self.vm_pu.notna().any(axis=None):
             lines.append(f"  Voltage       {self.vm_pu.min(axis=None):.4f} to {self.vm_pu.max(axis=None):.4f} p.u.")
         if self.loading_percent.notna().any(axis=None):
@@ -161,6 +180,7 @@ class Readiness(AboutPlans):
     def _own_files(self) -> Files:
         tables = {"": self.steps, ".vm_pu": self.vm_pu, ".loading_percent": self.loading_percent}
         files = {f"readiness{suffix}.csv": csv_text(frame) for suffix, frame in tables.items()}
+        files |= {"readiness.fuel.csv": csv_text(self.fuel)} if len(self.fuel) else {}
         files |= {} if (remedies := self._remedies_at_hand()) is None else {"remedies.csv": csv_text(remedies)}
         return files | (self.frequency._own_files() if self.frequency else {})
 
@@ -178,6 +198,11 @@ class Readiness(AboutPlans):
 
     def _left_open(self) -> list[str]:
         return self.not_judged
+
+
+def _fuel_words(tank: str, stock: float, needed: float, start: Time) -> str:
+    has = f" of its {stock:,.6g}" if stock < float("inf") else ""
+    return f"{tank} needs {needed:,.{0 if needed >= 100 else 2}f}{has} from {when(start)}"
 
 
 def advice_of(readiness: Readiness) -> Advice[Readiness]:

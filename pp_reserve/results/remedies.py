@@ -40,9 +40,14 @@ class Remedy(Generic[Verdict]):
 class Advice(Generic[Verdict]):
     """The remedies of one verdict. They are searched for when first needed."""
 
-    def __init__(self, search: Callable[[bool], list[Remedy[Verdict]]], net: Net, unasked: bool) -> None:
-        """`search(False)` may leave out what cannot be the best. With `unasked`, a summary may set that off."""
-        self.search, self.net, self.unasked = search, net, unasked
+    def __init__(
+        self, search: Callable[[bool], list[Remedy[Verdict]]], net: Net, unasked: bool, size: float = float("inf")
+    ) -> None:
+        """`search(False)` may leave out what cannot be the best. With `unasked`, a summary may set that off.
+
+        `size` is the plan's, in steps x buses.
+        """
+        self.search, self.net, self.unasked, self.size = search, net, unasked, size
         self.found: list[Remedy[Verdict]] | None = None
         self.is_whole, self.prices = False, RemedyPrices()
 

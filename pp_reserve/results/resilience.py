@@ -16,6 +16,8 @@ from pp_reserve.results.stage import Figures, Files
 from pp_reserve.text import csv_text, percent, when
 
 SHOWN_H = (1, 4, 24, 72, 168)
+# The least of many estimates lies some errors too low. With no larger an error than this, that is little.
+MOST_ERROR_OF_THE_WORST = 0.005
 
 
 class Resilience(AboutPlans):
@@ -75,7 +77,7 @@ class Resilience(AboutPlans):
         lines = [
             f"Outages of up to {self.hours:g} h: {percent(self.survival.iloc[-1])} of the longest are survived",
             f"  Survival      {', '.join(f'{percent(self.survival[hours])} for {hours:g} h' for hours in shown)}",
-            f"  Worst start   {percent(longest.min())} for {self.hours:g} h ({when(longest.idxmin())})",
+            f"  Worst start   {self._worst_words()}",
             f"  Unserved      {self.unserved_mwh.iloc[-1]:.3g} MWh in {self.hours:g} h, on average",
             f"  Accuracy      {self._accuracy()}",
         ]
@@ -84,6 +86,18 @@ class Resilience(AboutPlans):
             lines.append(f"  Islanding     fails at once from {len(failing)} of {len(longest)} starts, {first}")
         lines += ["  Policy:", *(f"  - {line}" for line in self.policy)]
         return "\n".join([*lines, "  Not judged:", *(f"  - {gap}" for gap in self.not_judged)])
+
+    @property
+    def _worst(self) -> pd.Series:
+        """By duration: the odds of the worst start; NaN where the samples are too few to tell it from the others."""
+        is_lost = ((self.by_start == 0) & (self.by_start_error == 0)).any()
+        return self.by_start.min().where(is_lost | (self.by_start_error.max() <= MOST_ERROR_OF_THE_WORST))
+
+    def _worst_words(self) -> str:
+        longest, error = self.by_start.iloc[:, -1], self.by_start_error.iloc[:, -1]
+        if pd.isna(worst := self._worst.iloc[-1]):
+            return f"not known: a single start's odds are uncertain by {100 * error.max():.2g} points. Raise samples"
+        return f"{percent(worst)} for {self.hours:g} h ({when((longest + error * (worst == 0)).idxmin())})"
 
     def _accuracy(self) -> str:
         if not self.samples:
@@ -103,7 +117,7 @@ class Resilience(AboutPlans):
         own = {
             "survival": self.survival.iloc[-1],
             "survival_error": self.error["survival"].iloc[-1],
-            "worst_survival": self.by_start.iloc[:, -1].min(),
+            "worst_survival": self._worst.iloc[-1],
             "unserved_mwh": self.unserved_mwh.iloc[-1],
             "not_judged": " ".join([said, *(gap for gap in self.not_judged if gap not in said)]).strip(),
         }
@@ -121,7 +135,7 @@ class Resilience(AboutPlans):
     def _own_charts(self, currency: str) -> list[Chart]:
         view = self._view()
         own = [
-            duration_chart(self.by_start, self.error["survival"]),
+            duration_chart(self.by_start, self.error["survival"], self._worst),
             unserved_chart(self.unserved_mwh * view.per_mw, f"{view.unit}h"),
             start_map(self.by_start, view.system.horizon.step_h),
         ]

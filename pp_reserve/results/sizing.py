@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ class Sizing(AboutPlans):
 
     `purchases` has each candidate's bus, kW, kWh and investment. `comparison` sets the design beside doing nothing,
     and beside the best design without the rules on islanding. `curve` is by hours of ride-through, if it was asked for.
+    `failures` says why its islands are not ready, where they are not.
     """
 
     units: pd.Series
@@ -45,6 +46,7 @@ class Sizing(AboutPlans):
     curve: pd.DataFrame | None
     assumptions: list[str]
     not_judged: list[str]
+    failures: list[str] = field(default_factory=list)
 
     @property
     def cost(self) -> float:
@@ -52,7 +54,7 @@ class Sizing(AboutPlans):
 
     @property
     def ok(self) -> bool:
-        return all(plan.ok for plan in self.plans)
+        return all(plan.ok for plan in self.plans) and not self.failures
 
     @property
     def resilience_cost(self) -> float:
@@ -72,7 +74,9 @@ class Sizing(AboutPlans):
             "Operated": f"{self.operated_cost:,.0f}{difference}",
             **self._beside_doing_nothing(),
             "Curve": self._curve_words(),
-            "Verdict": "OK, every requirement is met" if self.ok else "NOT OK; see plan.check()",
+            "Verdict": "OK, every requirement is met"
+            if self.ok
+            else f"NOT OK: {'; '.join(self.failures) or 'see plan.check()'}",
         }
         lines = [f"Sizing: {self.status}, {gap}", *(f"  {name:<13}{text}" for name, text in rows.items() if text)]
         for heading, texts in (("Assumptions", self.assumptions), ("Not judged", self.not_judged)):
@@ -147,7 +151,10 @@ class Sizing(AboutPlans):
         ]
 
     def _left_open(self) -> list[str]:
-        return self.not_judged + super()._left_open()
+        return list(dict.fromkeys(self.not_judged + super()._left_open()))
+
+    def _own_misses(self) -> list[str]:
+        return self.failures
 
     def _assumed(self) -> list[str]:
         return self.assumptions + super()._assumed()

@@ -88,13 +88,14 @@ class Highs:
         feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
         if status == Status.kTimeLimit and not feasible:
             return Answer("time_limit")
+        ran_out = status == Status.kSolutionLimit
         if status not in (Status.kOptimal, Status.kTimeLimit) and not feasible:
-            return Answer("failed")
+            return Answer("failed", ran_out_of_nodes=ran_out)
         solution, stopped = highs.getSolution(), status == Status.kTimeLimit
         x = np.array(solution.col_value)
         if is_mip:
             self._integers[request.goal] = np.flatnonzero(problem.integer), np.round(x[problem.integer])
-            return Answer("time_limit" if stopped else "optimal", x, None, info.mip_dual_bound)
+            return Answer("time_limit" if stopped else "optimal", x, None, info.mip_dual_bound, ran_out)
         self._bases[request.goal] = highs.getBasis(), problem.rows.ids
         if stopped:
             return Answer("time_limit", x)

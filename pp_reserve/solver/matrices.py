@@ -36,6 +36,7 @@ class Answer:
     x: Floats | None = None
     duals: Floats | None = None
     bound: float = -np.inf
+    ran_out_of_nodes: bool = False
 
 
 class Scaling:

@@ -46,6 +46,7 @@ class Settings:
     trusts_guide: bool = False  # integers that the guided relaxation finds whole are not chosen a second time
     estimates: bool = False  # only the integers and the cost are wanted, so the guided rounds may be the last
     is_rough: bool = False  # and a few of those will do
+    most_nodes: int | None = None  # of each search for integers
 
 
 class Solver:
@@ -57,7 +58,7 @@ class Solver:
         self.review = Review(self.moves, settings.gap)  # of the solution last judged
         self.has_plan = self._has_valid_plan = False
         self._has_strayed = False  # far from the guided rounds' solution
-        self.rounds = 0
+        self.rounds, self.ran_out_of_nodes = 0, False
         self.unsure: list[Tester] | None = None  # those that added to the program in the last test
         self.goal: Floats | None = None  # minimised in place of the cost
         self._verdict: tuple[Floats, bool] | None = None  # the solution last judged, and whether it was wrong
@@ -257,8 +258,11 @@ class Solver:
         finishing = self.has_plan and not problem.integer.any()
         left_s = max(self.deadline + finishing * self.grace_s - time.monotonic(), 0)
         is_brief = spare and any(part.linearises for part in self.program.refiners)
-        request = Request(goal, self.settings.gap, left_s, most_nodes=NODES_BESIDE_A_MISS if is_brief else None)
-        answer = self._solve(scaling.problem, request)
+        most_nodes = self.settings.most_nodes or (NODES_BESIDE_A_MISS if is_brief else None)
+        answer = self._solve(
+            scaling.problem, request := Request(goal, self.settings.gap, left_s, most_nodes=most_nodes)
+        )
+        self.ran_out_of_nodes |= answer.ran_out_of_nodes
         if answer.status == "failed" or (answer.status.startswith("infeasible") and insist):
             answer = self._solve(scaling.problem, replace(request, presolve=False))
         if answer.status == "infeasible_or_unbounded" or (answer.status == "unbounded" and self.settings.extended):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.read import for_frequency
-from pp_reserve.errors import Problem, bad_option, raise_any, warn
+from pp_reserve.errors import Problem, bad_option, raise_any
 from pp_reserve.measures.frequency import Frequencies
 from pp_reserve.progress import report, task
 from pp_reserve.results.frequency import FrequencyResponse
@@ -42,20 +42,11 @@ def frequency_response(
     planned, findings = workings(plan), Findings()
     with task("Frequency", planned.options.progress):
         system = for_frequency(planned.inputs, findings, switches)
-        tell(findings, plan)
+        findings.tell(warns=planned.system.dynamics is None)
         report("simulating the events", 0.2)
-        return FrequencyResponse(plan, Frequencies(planned, system, limits_of(plan, limits), rocof_window_s, outages))
-
-
-def limits_of(plan: Plan, given: FrequencyLimits | None) -> list[FrequencyLimits]:
-    return [given] if given else workings(plan).followed_options.rules(FrequencyLimits)
-
-
-def tell(findings: Findings, plan: Plan) -> None:
-    """A plan that was made with limits has given the warnings already."""
-    raise_any(findings.problems)
-    for message in dict.fromkeys(findings.warnings) if workings(plan).system.dynamics is None else ():
-        warn(message)
+        return FrequencyResponse(
+            plan, Frequencies(planned, system, planned.frequency_limits(limits), rocof_window_s, outages)
+        )
 
 
 def frequency_problems(

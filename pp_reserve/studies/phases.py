@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from pp_reserve.adapters.network.sequences import read_phasing
 from pp_reserve.adapters.network.uneven import uneven_elements
 from pp_reserve.arrays import Labels
-from pp_reserve.check.phases import ByPhase, judge_phases
+from pp_reserve.check.phases import FIGURES, ByPhase, judge_phases, no_violations
 from pp_reserve.errors import Problem, raise_any, warn
 from pp_reserve.measures.on_ac import with_ac_network
 from pp_reserve.measures.workings import Workings
+from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.progress import report, task
 from pp_reserve.results.phases import Phases
 from pp_reserve.results.plan import Plan, require_plan, workings
 from pp_reserve.results.remembering import remembers_warnings
-from pp_reserve.studies.islanding.not_judged import Gap, told
-from pp_reserve.studies.islanding.phase_gaps import ISLAND_DISPATCH, NEUTRAL, of_the_sources
-from pp_reserve.studies.islanding.phase_runs import Asked
-from pp_reserve.studies.islanding.phases import darks_up_to, judge_island_phases
-from pp_reserve.studies.islanding.transition import judge_transition, with_all_reserve, with_island_grids
+from pp_reserve.security.criteria.forming import Forming
+from pp_reserve.security.criteria.phases import ISLAND_DISPATCH, NEUTRAL, SinglePhases, of_the_sources
+from pp_reserve.security.criteria.reserve import Reserve
+from pp_reserve.security.islanding import Islanding, Question
+from pp_reserve.security.not_judged import Gap, told
+from pp_reserve.security.survival import Judge
+from pp_reserve.studies.islanding.parts import parts_of
 from pp_reserve.system.islands.islanding import energised
 from pp_reserve.system.phases import USUAL_UNBALANCE_PERCENT
 from pp_reserve.system.validate import flag, number
@@ -67,23 +71,24 @@ def check_phases(
 
 def _islands(planned: Workings, unbalance_percent: float) -> tuple[ByPhase, Labels, list[Gap]]:
     """The first moment, unless it may be dark, and the runs of a RideThrough. The plan's own set points come first."""
-    net, options, hours = planned.inputs.net, planned.options, planned.options.ride_through_h
-    system = with_island_grids(planned, None, None)
+    net, options = planned.inputs.net, planned.options
+    asked = Islanding.of(planned, Question(options.ride_through_h, options.transition))
+    system, steps = asked.system, np.arange(len(planned.times))
     phasing = read_phasing(net, system, True, unbalance_percent)
-    dispatch, steps = with_all_reserve(system, options, planned.dispatch), np.arange(len(system.horizon))
-    deployed, balanced, longest_h = None, np.full(len(steps), "", dtype=object), None
-    if hours and options.transition == "interrupted":
-        longest_h = np.inf
-    else:
-        first = judge_transition(system, options, dispatch, planned.evidence, np.zeros(len(steps)), 0, 0)
-        deployed, balanced = first.deployed, np.array(first.limit, dtype=object)
-    asked = Asked(system, options, phasing, dispatch, hours, darks_up_to(system, hours, longest_h))
-    found = judge_island_phases(asked, deployed, steps[balanced == ""], steps[balanced == ""], hours, planned.evidence)
+    criteria = [Forming(asked), Reserve(asked), SinglePhases(asked, phasing)]
+    figures, causes, violations = np.full((len(steps), len(FIGURES)), np.nan), np.full(len(steps), "", dtype=object), []
+    for own in parts_of(asked):
+        found = Judge(asked, criteria, Optimiser(options, system.scale_mw)).survival(own)
+        figures[own] = np.column_stack([found.figures.get(f"phase_{name}", own + np.nan) for name in FIGURES])
+        causes[own] = np.where(found.cause == "", "", "even with balanced phases, " + found.cause)
+        for step, finding, hours, at_once in zip(own, found.finding, found.hours, found.first.cause[own], strict=True):
+            if finding and finding.cause and causes[step]:
+                violations.append(finding.details.assign(case=step, after_h=0.0 if at_once else hours))
+    phases = ByPhase(figures, pd.concat([no_violations(), *violations], ignore_index=True))
     gaps = [ISLAND_DISPATCH, *of_the_sources(net, energised(system), phasing)]
-    gaps += [Gap("An island after its first moment: the plan has no RideThrough. The readiness judges it.")] * (
-        not hours
-    )
-    return found.phases, np.where(balanced == "", found.causes, "even with balanced phases, " + balanced), gaps
+    if not options.ride_through_h:
+        gaps.append(Gap("An island after its first moment: the plan has no RideThrough. The readiness judges it."))
+    return phases, np.where(phases.causes == "", causes, phases.causes), gaps
 
 
 def phases_problems(

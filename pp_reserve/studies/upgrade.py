@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.check.island_runs import judge_runs
 from pp_reserve.measures.tables import Tables, dispatch_of, evidence_tables
-from pp_reserve.model.contingencies.deployment_search import search_deployments
-from pp_reserve.model.contingencies.search import best_runs
-from pp_reserve.physics.deployment import Cases, deploy
-from pp_reserve.physics.evidence import Evidence, deployment_evidence, known_runs, run_evidence
+from pp_reserve.model.contingencies.search import Optimiser
+from pp_reserve.physics.corrective import Search, secure
+from pp_reserve.physics.deployment import Cases
+from pp_reserve.physics.evidence import deployment_evidence
+from pp_reserve.physics.islands.bound import Bound
+from pp_reserve.physics.islands.dispatch_book import DispatchBook
+from pp_reserve.physics.islands.evidence import EVERY_RUN, Evidence, run_evidence, stored_runs
+from pp_reserve.physics.islands.runs import Runs
 from pp_reserve.physics.reach import Reach
+from pp_reserve.security.autonomy import Autonomy
 from pp_reserve.system.islands.emergency import IslandRun, required_runs
 from pp_reserve.system.islands.moments import Moment, Starts, moments
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
-from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
 def fresh_evidence(system: System, options: Options, saved: Tables) -> Tables:
@@ -24,33 +27,31 @@ def fresh_evidence(system: System, options: Options, saved: Tables) -> Tables:
     found: Evidence = {}
     if not np.isfinite(dispatch.p_mw + dispatch.on).all():
         return found
+    optimiser = Optimiser(options, system.scale_mw)
     if options.network == "ac" and options.reserve:
-        found |= _deployments(system, options, dispatch)
-    return evidence_tables(
-        system,
-        found | run_evidence([_runs(system, options, dispatch, run, saved) for run in required_runs(system, options)]),
-    )
+        found |= _deployments(system, options, dispatch, optimiser.deployments)
+    served = [_runs(system, dispatch, run, saved, optimiser) for run in required_runs(system, options)]
+    return evidence_tables(system, found | run_evidence(EVERY_RUN, served))
 
 
 def _runs(
-    system: System, options: Options, dispatch: Dispatch, run: IslandRun, saved: Tables
-) -> tuple[IslandRun, list[Moment], Dispatch]:
+    system: System, dispatch: Dispatch, run: IslandRun, saved: Tables, optimiser: Optimiser
+) -> tuple[IslandRun, list[Moment], Runs]:
     chosen = moments(system, run.share)
-    starts, earlier = Starts.of(system, dispatch, chosen), known_runs(run, len(chosen), saved)
-    if earlier and not len(judge_runs(run, starts, earlier, RELATIVE_TOLERANCE * system.scale_mw).violations):
-        return run, chosen, earlier
-    return run, chosen, best_runs(run, options, starts, system.scale_mw)
+    autonomy = Autonomy(Bound(DispatchBook(run, system.scale_mw)), [run], Starts.of(system, dispatch, chosen))
+    rows = np.arange(len(chosen))
+    autonomy.by_known(0, rows, stored_runs(run, chosen, saved, autonomy.book.states, run.end_h[-1]))
+    autonomy.found.hours[~autonomy.found.lasts] = -1.0  # where none lasts, the policies' attempt shows why
+    autonomy.by_policies(rows)
+    autonomy.by_optimisation(rows, optimiser)
+    return run, chosen, autonomy.found.runs
 
 
-def _deployments(system: System, options: Options, dispatch: Dispatch) -> Evidence:
+def _deployments(system: System, options: Options, dispatch: Dispatch, search: Search) -> Evidence:
     reach = Reach(system, options)
 
     def searched(cases: Cases) -> Dispatch:
-        area, found = reach.areas[cases.islanded], Dispatch.unknown(cases.error_mw.shape)
-        attempt = deploy(area, dispatch, cases, system.scale_mw)
-        found.put(attempt.ok, attempt.dispatch.take(attempt.ok))
-        found.put(~attempt.ok, search_deployments(area, options, dispatch, cases[~attempt.ok], system.scale_mw))
-        return found
+        return secure(reach.areas[cases.islanded], dispatch, cases, system.scale_mw, search=search).dispatch
 
     served = [
         (trial.cases, trial.dispatch, trial.given) for trial in reach.trials(dispatch, searched, as_fallback=True)

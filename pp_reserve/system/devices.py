@@ -124,12 +124,16 @@ class Units(Devices):
     stated_max_mw: Floats
     standby: Mask  # it runs only in an island
     can_offer: Mask  # it could give reserve, whether or not it has a price for it
-    fuel_stock: Floats  # in an island; infinite where there is no limit
+    tank: Labels  # the name of one that it shares; empty where it has its own
+    fuel_stock: Floats  # of its whole tank, in an island; infinite where there is no limit
+    refuel_every_h: Floats
     fuel_per_mwh: Floats
     fuel_per_h: Floats
 
     def scaled(self, share: Floats) -> Self:
-        return replace(super().scaled(share), fuel_per_h=self.fuel_per_h * np.where(share > 0, share, 1))
+        factor = np.where(share > 0, share, 1)
+        stock = self.fuel_stock * np.where(self.tank == "", factor, 1)
+        return replace(super().scaled(share), fuel_per_h=self.fuel_per_h * factor, fuel_stock=stock)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ class RemedyPrices:
     generator_per_kw: float = 600
     line_per_km: float = 100_000
     trafo_per_kva: float = 40
+    fuel_per_unit: float = 3  # a litre of diesel, with its room in a tank
     interest: float = 0.06
     years: float = 15
 

@@ -117,7 +117,7 @@ class Table:
     def _within(self, values: Floats, column: str, low: float, high: float) -> Floats:
         """Refuse what is out of range, and leave it unset so that reading can go on."""
         may_be_endless = column.startswith(
-            ("min_", "max_", "ramp_", "initial_on", "fuel_stock", "mean_time", "startup_p", "shutdown_p")
+            ("min_", "max_", "ramp_", "initial_on", "fuel_stock", "refuel", "mean_time", "startup_p", "shutdown_p")
         )
         endless = np.isinf(values) & (not may_be_endless)
         self.refuse(endless, column, "it is infinite", "Give a finite number, or NaN to leave it unset")

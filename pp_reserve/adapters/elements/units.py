@@ -11,6 +11,7 @@ from pp_reserve.adapters.elements.costs import Curves
 from pp_reserve.adapters.elements.devices import given_power, power_limits, shared_fields, with_ramps_and_offers
 from pp_reserve.adapters.elements.ratings import rating_mva, within_rating
 from pp_reserve.adapters.elements.table import Table
+from pp_reserve.adapters.elements.tanks import read_fuel
 from pp_reserve.arrays import Array, Mask
 from pp_reserve.system.devices import Units
 
@@ -74,7 +75,7 @@ def read_units(table: Table, buses: pd.Index, curves: Curves) -> Units:
         stated_max_mw=stated_max,
         standby=standby,
         can_offer=offers & ~fixed,
-        **_fuel(table),
+        **read_fuel(table),
         **_failures(table),
     )
     costless = np.array([curve is None for curve in units.curve], dtype=bool)
@@ -90,14 +91,6 @@ def read_units(table: Table, buses: pd.Index, curves: Curves) -> Units:
     )
     _check_switching(table, units, scheduled, step_min)
     return _with_standby_off(table, units, has_power)
-
-
-def _fuel(table: Table) -> dict[str, Array]:
-    stock = table.value("fuel_stock", np.inf, low=0)
-    use = {name: table.value(name, 0.0, low=0) for name in ("fuel_per_mwh", "fuel_per_h")}
-    unused = np.isfinite(stock) & (use["fuel_per_mwh"] + use["fuel_per_h"] == 0)
-    table.refuse(unused, "fuel_stock", "nothing says how fast it is used", "Set fuel_per_mwh or fuel_per_h")
-    return {"fuel_stock": stock, **use}
 
 
 def _failures(table: Table) -> dict[str, Array]:

@@ -31,7 +31,10 @@ Group = TypeVar("Group", Units, Storage)
 
 
 class RunModels:
-    """One run for each of `starts`, whose state is given by `states`, in numbers or expressions."""
+    """One run for each of `starts`, whose state is given by `states`, in numbers or expressions.
+
+    Where it is `relaxed`, a unit may run in part.
+    """
 
     def __init__(
         self,
@@ -41,6 +44,7 @@ class RunModels:
         starts: Starts,
         states: list[Start],
         built: Built | None = None,
+        relaxed: bool = False,
     ) -> None:
         self.program, self.run, self.first_column = program, run, len(program.columns)
         options = replace(options, commitment_step=None, voltage_penalty=0, network="ac")
@@ -61,12 +65,18 @@ class RunModels:
         add_balance(
             op, np.tile(np.linspace(2, 1, len(run)), len(steps))[:, None] * (SUPPLY_WEIGHT if run.networked else 1)
         )
-        LateIntegers(program, [own.part("units").on for own in self.ops])
+        switching = LateIntegers(program, [own.part("units").on for own in self.ops])
+        if relaxed:
+            program.refiners.remove(switching)
         self.columns = slice(self.first_column, len(program.columns))
 
     def is_in(self, x: Floats) -> bool:
         """Whether this solution is from after the runs joined the program."""
         return len(x) >= self.columns.stop
+
+    def is_whole(self, x: Floats) -> bool:
+        on = self.program.values(self.all.dispatch.on, x)
+        return bool(np.allclose(on, np.round(on), rtol=0, atol=1e-7))
 
     def dispatch(self, x: Floats) -> Dispatch:
         """Start x stretch x element. The powers are the program's, since the stored energies rest on them."""
@@ -114,22 +124,25 @@ def _add_devices(op: Operation, run: IslandRun, steps: Integers) -> Operation:
         program.at_most(
             "unit_ramp_up", op.part("units").p_mw[where] - first_mw + most[where] * was_on, (reach + most)[where]
         )
-    for stocked in np.flatnonzero(np.isfinite(units.fuel_stock)):
-        # In MWh at full load, so that the row is scaled like those of energies.
-        unit = units.fuel_per_mwh[stocked] + units.fuel_per_h[stocked] / max(
-            op.limited(units.p_max_mw[:, stocked]).max(), 1e-9
-        )
-        burnt = (
-            float(units.fuel_per_mwh[stocked] / unit) * op.dispatch.p_mw[:, stocked]
-            + float(units.fuel_per_h[stocked] / unit) * commitment.on[:, stocked]
-        )
-        program.at_most(
-            "unit_fuel", np.fromiter([(burnt * run.length_h).sum()], object), units.fuel_stock[stocked] / unit
-        )
+    _add_fuel(op, run, commitment)
     require_forming(
         op, op.system, op.dispatch.on, [spare_energy(op, untracked=0.0)[:-1]], run.needs_forming[steps], Miss.RESERVE
     )
     return op
+
+
+def _add_fuel(op: Operation, run: IslandRun, commitment: Commitment) -> None:
+    """For each tank and each span between its deliveries."""
+    tanks, units, spans = run.tanks, op.system.units, run.tanks.deliveries(run.start_h)
+    for tank in np.flatnonzero(np.isfinite(tanks.stock)):
+        fed = np.flatnonzero(tanks.feeds[:, tank])
+        per_mwh, per_h = tanks.per_mwh[fed, tank], tanks.per_h[fed, tank]
+        # In MWh at full load, so that the row is scaled like those of energies.
+        unit = float((per_mwh + per_h / op.limited(units.p_max_mw[:, fed]).max(axis=0).clip(1e-9)).min())
+        burnt = (op.dispatch.p_mw[:, fed] * (per_mwh / unit) + commitment.on[:, fed] * (per_h / unit)).sum(axis=1)
+        stock = float(tanks.stock[tank] / unit) * (1.0 if units.tank[fed[0]] else op.built.units[fed[0]])
+        by_span = [(burnt * run.length_h)[spans[:, tank] == span].sum() - stock for span in np.unique(spans[:, tank])]
+        op.program.at_most("unit_fuel", np.fromiter(by_span, object), 0.0)
 
 
 def given_state(run: IslandRun, starts: Starts) -> Start:

@@ -1,82 +1,107 @@
-"""For a given plan: a search for the dispatch of cases and island runs that the simple rules could not serve."""
+"""For a given plan: optimisation of the island runs that the policies could not serve, within a budget of work."""
 
 from __future__ import annotations
 
-import time
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from pp_reserve.arrays import Floats
+from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.check.island_runs import judge_states
 from pp_reserve.errors import SolverError
+from pp_reserve.model.balance import add_balance
+from pp_reserve.model.contingencies.deployment_search import FLOWS_IN_A_SEARCH, deployment_search
 from pp_reserve.model.contingencies.island_run import RunModels, given_state
-from pp_reserve.physics.islands.hopeless import hopeless
-from pp_reserve.physics.islands.runs import Ending, simulate
-from pp_reserve.progress import counted
+from pp_reserve.model.network.power_flow import NetworkModel
+from pp_reserve.model.operation import Operation
+from pp_reserve.model.weights import SUPPLY_WEIGHT
+from pp_reserve.physics.islands.economic import OptimalFlow, Prices
+from pp_reserve.physics.islands.runs import States
 from pp_reserve.solver.program import Program
-from pp_reserve.solver.search import optimise
+from pp_reserve.solver.search import Outcome, optimise
+from pp_reserve.solver.solution import Miss
 from pp_reserve.solver.solver import Settings, Solver
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
-# The programs are independent blocks. Small ones keep one block's integers and rounds from holding up the others.
-FLOWS_IN_A_SEARCH = 128
-QUICK_SEARCH_S, LONGEST_SEARCH_S = 1, 10
-
-
-@dataclass
-class Patience:
-    """A proof that no commitment lasts can take for ever. So a verdict's searches share a time for slow failures."""
-
-    left_s: float = 20
-    gave_up: bool = False
+# Work is counted as a run's stretches x its buses and elements x its decisions to switch, and so much for each search.
+# The clock has no say, so that a verdict is the same on every machine.
+WORK, WORK_OF_A_SEARCH, MOST_NODES = 1_000_000, 5_000, 200
 
 
-def search_runs(run: IslandRun, options: Options, starts: Starts, scale_mw: float, patience: Patience) -> Dispatch:
-    """Start x stretch x element: the runs that do least harm. NaN where a device's own limits allow none."""
-    found = Dispatch.unknown((len(starts), len(run), len(run.islands.elements)))
-    size = max(FLOWS_IN_A_SEARCH // 4 // len(run), 1)
-    groups = [np.arange(first, min(first + size, len(starts))) for first in range(0, len(starts), size)]
-    limit_s = LONGEST_SEARCH_S if run.islands.units.committable.any() else None
-    for group in counted(groups, "search"):
-        for rows in (group, *group[:, None]) if len(group) > 1 else (group,):
-            if patience.left_s <= 0:
-                patience.gave_up = True
-                return found
-            program = Program(scale_mw)
-            models = RunModels(program, run, options, starts[rows], [given_state(run, starts[[row]]) for row in rows])
-            if (x := _least_missing(program, options, patience, limit_s)) is not None:
-                found.put(rows, models.dispatch(x))
-                if rows is group:
-                    break
-    return found
+class Optimiser:
+    """The last stage of both judges. One serves one part of a plan's steps."""
+
+    def __init__(self, options: Options, scale_mw: float, work: int | None = None) -> None:
+        self.options = Options(
+            response_min=options.response_min, sustain_min=options.sustain_min, solver=options.solver
+        )
+        self.scale_mw, self.work_left = scale_mw, WORK if work is None else work
+        self.deployments = deployment_search(self.options)
+
+    def whole_run(self, run: IslandRun, start: Starts, thrifty: bool) -> tuple[Dispatch | None, bool]:
+        """Stretch x element: the run that does least harm, if one is found. And whether none can last.
+
+        A `thrifty` search leaves most of the work to others.
+        """
+        islands, units = run.islands, run.islands.units
+        decisions = len(run) * int((units.committable & np.isnan(units.p_set_mw).any(axis=0)).sum())
+        work = WORK_OF_A_SEARCH + len(run) * (len(islands.elements) + len(islands.network.buses)) * (1 + decisions)
+        if self.work_left - work < thrifty * 0.9 * WORK:
+            return None, False
+        self.work_left -= work
+        for relaxed in (True, False)[not decisions :]:
+            program = Program(self.scale_mw)
+            models = RunModels(program, run, self.options, start, [given_state(run, start)], relaxed=relaxed)
+            outcome, is_exact = _solved(program, Settings(self.options.solver, 1e-2, seeks_any=True))
+            is_lost = is_exact and (outcome is None or bool(outcome.solution.misses))
+            if relaxed and (is_lost or outcome is None or models.is_whole(outcome.solution.x)):
+                break
+        # A search switches units between stretches only, whereas a tank may hand over at any time.
+        is_lost &= relaxed or not decisions or bool(np.isinf(units.fuel_stock).all())
+        return outcome and models.dispatch(outcome.solution.x).take(0), is_lost
+
+    def optimal_flow(self, run: IslandRun) -> OptimalFlow:
+        return partial(self._optimal_flows, run)
+
+    def _optimal_flows(
+        self, run: IslandRun, steps: Integers, on: Mask, low: Floats, high: Floats, prices: Prices
+    ) -> Dispatch:
+        found = Dispatch.unknown(on.shape)
+        for own in (slice(first, first + FLOWS_IN_A_SEARCH) for first in range(0, len(steps), FLOWS_IN_A_SEARCH)):
+            op = Operation(program := Program(self.scale_mw), run.islands.at(steps[own]), self.options, weight=0)
+            least, most, moves = low[own], high[own], low[own] < high[own]
+            injected = program.variables("injected_mw", least.clip(0), most.clip(0), moves & (most > 0), least.clip(0))
+            drawn = program.variables(
+                "drawn_mw", least.clip(None, 0), most.clip(None, 0), moves & (least < 0), least.clip(None, 0)
+            )
+            program.pay(prices.injected, injected)
+            program.pay(prices.drawn, drawn)
+            op.dispatch.p_mw[:], op.dispatch.on[:] = op.system.elements.sign * (injected + drawn), 1.0 * on[own]
+            follows = run.q_per_mw[steps[own]] != 0
+            op.dispatch.q_mvar[follows] = run.q_per_mw[steps[own]][follows] * op.dispatch.p_mw[follows]
+            network = NetworkModel(op, Miss.RESERVE)
+            add_balance(op, SUPPLY_WEIGHT)
+            outcome, is_exact = _solved(program, Settings(self.options.solver, 1e-5, seeks_any=not program.cost.any()))
+            if outcome:
+                flown, x = network.flow(outcome.solution.x).dispatch, outcome.solution.x
+                best = replace(flown, p_mw=program.values(op.dispatch.p_mw, x), q_mvar=flown.q_mvar * on[own])
+                rows = (states := States(run.islands)).add(steps[own], best)
+                broken = judge_states(run, states, rows, RELATIVE_TOLERANCE * self.scale_mw)["state"]
+                best.p_mw[broken] = np.inf if is_exact and outcome.solution.misses else np.nan
+                found.put(own, best)
+        return found
 
 
-def best_runs(run: IslandRun, options: Options, starts: Starts, scale_mw: float) -> Dispatch:
-    """By the rules of dispatch, and by a search where those fail and there is hope."""
-    runs = simulate(run, starts, scale_mw, "go on")
-    assert runs.dispatch is not None
-    rows = np.flatnonzero(runs.ending != Ending.LASTS)
-    rows = rows[~hopeless(run, starts[rows], scale_mw)]
-    runs.dispatch.put(rows, search_runs(run, options, starts[rows], scale_mw, Patience()))
-    return runs.dispatch
-
-
-def _least_missing(
-    program: Program, options: Options, patience: Patience | None = None, limit_s: float | None = None
-) -> Floats | None:
-    """The solution that misses least, or None. A slow failure uses up some of the patience."""
-    began = time.monotonic()
-    solver = Solver(program, Settings(options.solver, 1e-2, limit_s, seeks_any=True))
+def _solved(program: Program, settings: Settings) -> tuple[Outcome | None, bool]:
+    """Also whether the search came to its end."""
+    solver = Solver(program, replace(settings, most_nodes=MOST_NODES))
     try:
         outcome = optimise(solver)
     except SolverError:
-        if not solver.late:
-            raise
-        outcome = None
-    if patience and (outcome is None or outcome.solution.misses):
-        patience.left_s -= max(time.monotonic() - began - QUICK_SEARCH_S, 0)
-        patience.gave_up |= solver.late
-    return outcome.solution.x if outcome else None
+        return None, False
+    return outcome, not solver.ran_out_of_nodes and (outcome is None or outcome.status == "optimal")

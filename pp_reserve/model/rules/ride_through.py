@@ -1,29 +1,36 @@
 """RideThrough: from each moment of the plan, the islands serve their critical load.
 
-Every run is simulated. For one that lacks energy or power, a single row goes into the program. Only one that fails for
-another reason, such as an overloaded line, joins it whole.
+Every run is screened. For one that lacks energy or power, a cut goes into the program. Only one that fails for another
+reason, such as an overloaded line, joins it whole, unless no plan could serve it.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.model.contingencies.island_run import RunModels, planned_state
+from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.model.devices.commitment import Commitment
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import Planned, PlanReader
 from pp_reserve.model.rules.stand_ins import FEW_FLOWS, StandIns, room_for
+from pp_reserve.physics.islands import policies
+from pp_reserve.physics.islands.bound import Bound
+from pp_reserve.physics.islands.dispatch_book import DispatchBook
 from pp_reserve.physics.islands.energy_bound import EnergyBound, energy_bound
-from pp_reserve.physics.islands.runs import AfterFailure, Ending, Runs, simulate
+from pp_reserve.physics.islands.evidence import EVERY_RUN
+from pp_reserve.physics.islands.runs import Ending, Runs
+from pp_reserve.physics.islands.simulation import Attempts
+from pp_reserve.security.autonomy import Autonomy
 from pp_reserve.solver.program import is_variable
 from pp_reserve.solver.solution import Solution
 from pp_reserve.system.islands.emergency import IslandRun
-from pp_reserve.system.islands.moments import Starts, energy_at, moments
-from pp_reserve.system.system import Dispatch
+from pp_reserve.system.islands.moments import Moment, Starts, energy_at, moments
+from pp_reserve.system.system import Dispatch, Sizes
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 # A run that has failed for lack of energy shows too few losses, since less flows in it. This share of the load on top
@@ -31,115 +38,144 @@ from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 LOSS_SHARE_UNSEEN = 0.002
 
 
+class Islands:
+    """What the runs of one operation share: the states and the bound of its islands, at their largest and as built."""
+
+    def __init__(self, op: Operation, run: IslandRun) -> None:
+        self.run, self.scale_mw = run, op.whole.scale_mw
+        self.optimiser = Optimiser(op.options, self.scale_mw, work=0)  # a run that needs more joins the program
+        self._latest: tuple[bytes, Bound] | None = None
+
+    @cached_property
+    def largest(self) -> Bound:
+        return Bound(DispatchBook(self.run, self.scale_mw))
+
+    def as_built(self, sizes: Sizes) -> Bound:
+        if (key := np.append(*sizes).tobytes()) != (self._latest and self._latest[0]):
+            built = self.run.islands.built(self.run.sizes_of(sizes))
+            is_whole = built is self.run.islands
+            self._latest = (
+                key,
+                self.largest if is_whole else Bound(DispatchBook(self.run.with_islands(built), self.scale_mw)),
+            )
+        assert self._latest is not None
+        return self._latest[1]
+
+
 class RideThroughModel:
-    def __init__(self, op: Operation, commitment: Commitment, planned: PlanReader, run: IslandRun) -> None:
-        self.op, self.commitment, self.planned = op, commitment, planned
+    def __init__(
+        self, op: Operation, commitment: Commitment, planned: PlanReader, run: IslandRun, islands: Islands
+    ) -> None:
+        self.op, self.commitment, self.planned, self.islands = op, commitment, planned, islands
         self.run, self.moments = run, moments(op.whole, run.share, len(op.system.horizon))
         self.stand_ins = StandIns(op.program, "island_energy")
         self.joined: dict[int, tuple[RunModels, int]] = {}  # by moment
-        self._latest: tuple[Floats, Runs] | None = None
+        self.hopeless = np.zeros(len(self.moments), dtype=bool)  # no plan could serve it
+        self._latest: tuple[Floats, Autonomy, Integers, Integers] | None = None
         op.program.testers.append(self)
         if op.options.extend and not run.share:
-            self._join([0], None)  # so that the user finds its components
+            self._join([0], run)  # so that the user finds its components
 
     def test(self, solution: Solution) -> bool:
         x, plan = solution.x, self.planned(solution.x)
-        starts, runs = self._starts(plan), self._simulated(x, "refill")
-        first, twin = starts.distinct()
-        covered = np.isin(twin, twin[list(self.joined)])
-        if not (failing := (runs.ending != Ending.LASTS) & ~covered).any():
-            return False
+        autonomy, first, twin = self._screened(x)
+        rows = np.flatnonzero(~np.isin(np.arange(len(first)), twin[list(self.joined)]))
         # Where nothing could ever form the grid, nothing in the program helps.
-        failing &= ~self.run.unformed[self.run.steps(starts.boundary)].any(axis=1)
-        rows = first[~covered[first]]
-        # Sharing out too little fuel is a hard problem, so there the rows must first show that it may be enough.
-        stocked = np.isfinite(self.run.islands.units.fuel_stock).any()
-        if self.run.networked and len(first) * len(self.run) <= FEW_FLOWS and not stocked:
-            whole, grew = rows[failing[rows]].tolist(), False
+        formed = ~self.run.unformed[self.run.steps(autonomy.starts.boundary[rows])].any(axis=1)
+        if not (failing := ~autonomy.found.lasts[rows] & formed).any():
+            return False
+        # Sharing out too little fuel is a hard problem, so there the cuts must first show that it may be enough.
+        is_small = self.run.networked and len(first) * len(self.run) <= FEW_FLOWS
+        if is_small and np.isinf(self.run.tanks.stock).all():
+            whole, grew = rows[failing], False
         else:
-            whole, grew = self._add_rows(x, plan, starts, runs, rows, failing)
-        whole = whole[: room_for(len(self.run), len(self.joined), x, self.op.program)] if plan.whole else []
-        self._join(whole, plan)
-        return grew or bool(whole)
+            whole, grew = self._add_cuts(x, plan, autonomy, first, rows, failing)
+            whole = self._worth_joining(autonomy, first, whole) if plan.whole else whole
+        whole = whole[: room_for(len(self.run), len(self.joined), x, self.op.program) * plan.whole]
+        self._join(first[whole].tolist(), replace(self.run, needs_forming=autonomy.runs[0].needs_forming))
+        return grew or bool(whole.size)
 
-    def evidence(self, x: Floats) -> Dispatch:
-        """Moment x stretch x element: how the islands would be run."""
-        runs, twin = self._simulated(x, "refill"), self._starts(self.planned(x)).distinct()[1]
+    def evidence(self, x: Floats, table: str) -> tuple[IslandRun, list[Moment], Runs]:
+        """How the islands would be run from each moment, or from those for which the policies find no way."""
+        (autonomy, _, twin), run = self._screened(x), self.run
+        found, states = autonomy.found[twin], autonomy.book.states
         own = {twin[moment]: place for moment, place in self.joined.items() if place[0].is_in(x)}
-        failing = np.flatnonzero(runs.ending != Ending.LASTS)
-        if any(twin[moment] not in own for moment in failing):
-            runs = self._simulated(x, "go on")
-        assert runs.dispatch is not None
-        found, solved = runs.dispatch.map(np.copy), cache(lambda models: models.dispatch(x))
-        for moment in (moment for moment in failing if twin[moment] in own):
-            models, place = own[twin[moment]]
-            found.put(moment, solved(models).take(place))
-        return found
+        solved, edges_h = cache(lambda models: models.dispatch(x)), np.append(run.start_h, run.end_h[-1])
+        for moment in (moment for moment in np.flatnonzero(~found.lasts) if twin[moment] in own):
+            (models, place), steps = own[twin[moment]], run.steps(autonomy.starts.boundary[twin[[moment]]])[0]
+            found.runs.put([moment], Runs(states, states.add(steps, solved(models).take(place))[None], edges_h[None]))
+            found.policy[moment] = policies.OPTIMISED
+        listed = np.flatnonzero((found.policy >= policies.LEAST_LOSSES[0]) | (table == EVERY_RUN))
+        return run, [self.moments[moment] for moment in listed], found.runs[listed]
 
-    def _as_built(self, plan: Planned) -> IslandRun:
-        built = self.run.islands.built(self.run.sizes_of(plan.sizes))
-        return self.run if built is self.run.islands else self.run.with_islands(built)
+    def _screened(self, x: Floats) -> tuple[Autonomy, Integers, Integers]:
+        """The distinct starts of this solution, run by the policies; the first moment of each, and each moment's."""
+        if self._latest is None or self._latest[0] is not x:
+            plan = self.planned(x)
+            starts, bound = (
+                Starts.of(plan.system, plan.dispatch, self.moments, self.op.first_step),
+                self.islands.as_built(plan.sizes),
+            )
+            (first, twin), built = starts.distinct(plan.system.units), bound.book.run
+            run = replace(self.run, islands=built.islands, needs_forming=built.needs_forming)
+            autonomy = Autonomy(bound, [run], starts[first])
+            autonomy.by_policies(np.arange(len(first)), bounds=False)
+            self._latest = x, autonomy, first, twin
+        return self._latest[1:]
 
-    def _starts(self, plan: Planned) -> Starts:
-        return Starts.of(plan.system, plan.dispatch, self.moments, self.op.first_step)
+    def _worth_joining(self, autonomy: Autonomy, first: Integers, rows: Integers) -> Integers:
+        """Those that could last from a better start, and that optimal power flows do not serve from this one."""
+        if (rows := rows[~self.hopeless[first[rows]]]).size:
+            own = [
+                Moment(self.op.first_step + step, share) for step, share in (self.moments[one] for one in first[rows])
+            ]
+            optimal = self.islands.optimiser.optimal_flow(self.run) if self.run.networked else None
+            most_h = self.islands.largest.most_hours(self.run, Starts.at_best(self.op.whole, own), optimal, pooled=True)
+            self.hopeless[first[rows]] = np.isfinite(most_h)
+            autonomy.by_optimisation(rows := rows[np.isinf(most_h)], self.islands.optimiser)
+        return rows[~autonomy.found.lasts[rows]]
 
-    def _simulated(self, x: Floats, after_failure: AfterFailure) -> Runs:
-        """The run from every moment of this solution."""
-        if after_failure == "refill" and self._latest and self._latest[0] is x:
-            return self._latest[1]
-        plan = self.planned(x)
-        starts = self._starts(plan)
-        (first, twin), run = starts.distinct(), self._as_built(plan)
-        runs = simulate(run, starts[first], min(plan.system.scale_mw, self.op.whole.scale_mw), after_failure)[twin]
-        self._latest = (x, runs) if after_failure == "refill" else self._latest
-        return runs
+    def _add_cuts(
+        self, x: Floats, plan: Planned, autonomy: Autonomy, first: Integers, rows: Integers, failing: Mask
+    ) -> tuple[Integers, bool]:
+        """Returns the rows that must join whole, the shortest run first, and whether any cut was added.
 
-    def _add_rows(
-        self, x: Floats, plan: Planned, starts: Starts, runs: Runs, rows: Integers, failing: Mask
-    ) -> tuple[list[int], bool]:
-        """Returns the moments that must join whole, the shortest run first, and whether any row was added.
-
-        A moment that holds gets its first row along with those that fail, since the next solution would fail there.
+        A moment that holds gets its first cut along with those that fail, since the next solution would fail there.
         """
-        loss_mw, sizes = runs.loss_mw[rows], self.run.sizes_of(plan.sizes)
-        allowance_mw = self.stand_ins.allowance_mw(rows.tolist(), loss_mw)
+        found, starts, keys, run = autonomy.found[rows], autonomy.starts[rows], first[rows].tolist(), self.run
+        loss_mw, sizes = _losses_mw(autonomy.book, run, starts, found), run.sizes_of(plan.sizes)
+        allowance_mw = self.stand_ins.allowance_mw(keys, loss_mw)
         if self.op.whole is not self.op.system:
-            demand_mw = self.run.islands.demand_mw[self.run.steps(starts.boundary[rows])]
-            allowance_mw += LOSS_SHARE_UNSEEN * np.abs(demand_mw) * (loss_mw != 0)
-        sides = [
-            side
-            for side, ending in ((1, runs.ending != Ending.SURPLUS), (-1, runs.ending == Ending.SURPLUS))
-            if (ending & failing).any()
-        ]
+            allowance_mw += (
+                LOSS_SHARE_UNSEEN * np.abs(run.islands.demand_mw[run.steps(starts.boundary)]) * (loss_mw != 0)
+            )
+        has_surplus = np.isin(found.ending, (Ending.SURPLUS, Ending.FULL))
+        use = _fuel_per_mwh(autonomy.runs[0], found)
         bounds = [
-            energy_bound(self.run, starts[rows], (loss_mw + side * allowance_mw)[..., island], island, side, sizes)
-            for side in sides
-            for island in np.flatnonzero(self.run.islands.live.any(axis=0)).tolist()
+            energy_bound(
+                run, starts, (loss_mw + side * allowance_mw)[..., island], island, side, sizes, fuel_per_mwh=use
+            )
+            for side, ending in ((1, ~has_surplus), (-1, has_surplus))
+            if (ending & failing).any()
+            for island in np.flatnonzero(run.islands.live.any(axis=0)).tolist()
         ]
-        least_mwh = 0.1 * RELATIVE_TOLERANCE * self.op.system.scale_mw * self.run.length_h.min()
+        least_mwh = 0.1 * RELATIVE_TOLERANCE * self.op.system.scale_mw * run.length_h.min()
         cuts_off = np.array([bound.lacking_mwh > least_mwh for bound in bounds]).reshape(-1, len(rows))
         verdicts = np.array(
             [
-                self.stand_ins.verdict(moment, x, bool(cuts_off[:, row].any())) if failing[moment] else ""
-                for row, moment in enumerate(rows.tolist())
+                self.stand_ins.verdict(key, x, bool(cuts_off[:, row].any())) if failing[row] else ""
+                for row, key in enumerate(keys)
             ]
         )
-        untried = np.array([moment not in self.stand_ins.tries and not failing[moment] for moment in rows.tolist()])
-        grew = bool((verdicts == "row").any())
+        untried = np.array([key not in self.stand_ins.tries for key in keys]) & ~failing
         # The start is given, so where its run holds, a margin could only be missed.
-        open_rows = failing[rows] | (starts.boundary[rows] > self.op.first_step) | is_variable(self.op.size).any()
-        for bound, own in zip(bounds, cuts_off, strict=True):
-            if (
-                grew
-                and (
-                    row := np.flatnonzero(
-                        open_rows & ((own & np.isin(verdicts, ("row", ""))) | (untried & bound.by_energy.any(axis=1)))
-                    )
-                ).size
-            ):
-                self._add_bound(rows[row], EnergyBound(*(values[row] for values in vars(bound).values())))
-        whole = rows[verdicts == "whole"]
-        return whole[np.argsort(runs.hours[whole], kind="stable")].tolist(), grew
+        is_open = failing | (starts.boundary > self.op.first_step) | is_variable(self.op.size).any()
+        for bound, own in zip(bounds, cuts_off, strict=True) if (grew := bool((verdicts == "row").any())) else ():
+            wanted = (own & np.isin(verdicts, ("row", ""))) | (untried & bound.by_energy.any(axis=1))
+            if (row := np.flatnonzero(is_open & wanted)).size:
+                self._add_bound(first[rows[row]], EnergyBound(*(values[row] for values in vars(bound).values())))
+        whole = np.flatnonzero(verdicts == "whole")
+        return rows[whole[np.argsort(found.hours[whole], kind="stable")]], grew
 
     def _add_bound(self, chosen: Integers, bound: EnergyBound) -> None:
         """One row for each chosen moment: the planned state must satisfy its bound on the energy."""
@@ -162,7 +198,7 @@ class RideThroughModel:
         storage = self.run.islands.storage
         return 2 * float(storage.forming_e_mwh[storage.grid_forming & np.isfinite(storage.forming_e_mwh)].sum())
 
-    def _join(self, chosen: list[int], plan: Planned | None) -> None:
+    def _join(self, chosen: list[int], run: IslandRun) -> None:
         """Add the runs from these moments whole, in place of their single rows."""
         if not chosen:
             return
@@ -177,7 +213,6 @@ class RideThroughModel:
         starts = replace(
             starts, e_mwh=np.where(top > op.system.storage.e_max_mwh[np.maximum(boundary - 1, 0)], top, floor)
         )
-        run = self.run if plan is None else replace(self.run, needs_forming=self._as_built(plan).needs_forming)
         models = RunModels(
             op.program,
             run,
@@ -189,3 +224,23 @@ class RideThroughModel:
         for place, row in enumerate(chosen):
             self.stand_ins.lift(row)
             self.joined[row] = models, place
+
+
+def _losses_mw(book: DispatchBook, run: IslandRun, starts: Starts, found: Attempts) -> Floats:
+    """Start x stretch x island: the runs' own as far as they last, and the usual ones after that."""
+    runs, loss_mw = found.runs, book.rules.usual_losses(run.steps(starts.boundary))[0]
+    row, interval = np.nonzero((runs.state >= 0) & (book.states.fault[runs.state] == 0))
+    cells = row, run.stretch_at(runs.edges_h[row, interval])
+    change_mw = np.nan_to_num(book.states.loss_mw[runs.state[row, interval]] - loss_mw[cells])
+    np.add.at(loss_mw, cells, change_mw * (runs.length_h[row, interval] / run.length_h[cells[1]])[:, None])
+    return loss_mw
+
+
+def _fuel_per_mwh(run: IslandRun, found: Attempts) -> Floats:
+    """Start x tank, with what the units burn just to run. NaN for a tank that a run does not draw on."""
+    runs, units = found.runs, slice(len(run.islands.units))
+    hours = runs.length_h * (runs.states.fault[runs.state] == 0)
+    p_mw, on = (np.nan_to_num(values[:, units][runs.state]) for values in (runs.states.p_mw, runs.states.on))
+    mwh, running_h = (np.einsum("ri,riu->ru", hours, values) for values in (p_mw.clip(0), 1.0 * on))
+    given_mwh = mwh @ run.tanks.feeds
+    return run.tanks.burnt_per_h(mwh, running_h) / np.where(given_mwh > 0, given_mwh, np.nan)

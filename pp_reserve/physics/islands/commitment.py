@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask
+from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.system.forming import formed, may_form
 from pp_reserve.system.system import System
 
-Starting = Literal["needed", "useful", "all"]
+Starting = Literal["needed", "useful", "all", "cheapest"]
 
 
 class Choice(NamedTuple):
@@ -22,40 +22,46 @@ class Choice(NamedTuple):
     high_mw: Floats
     kept_mw: Floats  # the most that a storage should give
     demand_mw: Floats
-    room_mwh: Floats  # left in the storage
-    dip_mw: Floats | float = 0.0  # how far the demand may fall before a unit that starts now may stop
+    has_room: Mask  # by island: its storage can take more
+    dip_mw: Floats  # how far the demand may fall before a unit that starts now may stop
+    rank: Integers  # by unit: of those with a stock of fuel, the lowest goes first
+    needs_forming: Mask
+    spare_mwh: Floats  # by storage, to form a grid with
 
 
-def commitment(system: System, choice: Choice, needs_forming: Mask, spare_mwh: Floats, starts: Starting) -> Mask:
-    """Case x element. Those that form a grid come first, and then the largest. Each runs if it is needed and fits.
+def commitment(system: System, choice: Choice, starts: Starting) -> Mask:
+    """Case x element. First a unit that forms the grid, then those without a stock of fuel, and the largest first.
 
-    Where the load alone takes its minimum, it may also run to spare the storage, to fill it, or just to give Q.
+    Each runs if it is needed and fits. Where the load alone takes its minimum, it may also run to spare the storage or
+    the fuel, to fill the storage, or just to give Q.
     """
     units, stores, cases = system.units, system.columns("storage"), np.arange(len(choice.low_mw))
     on = system.zone >= 0
     on[:, : len(units)] = choice.must_run
     if not (optional := choice.may_run & ~choice.must_run).any():
         return on
-    is_unit = np.arange(on.shape[1]) < len(units)
-    most = choice.high_mw.copy()
-    firm = choice.high_mw.copy()
+    stocked, is_unit = np.zeros(on.shape[1], dtype=bool), np.arange(on.shape[1]) < len(units)
+    stocked[is_unit] = np.isfinite(units.fuel_stock)
+    most, firm = choice.high_mw.copy(), choice.high_mw.copy()
     easy = np.where(is_unit, choice.low_mw, choice.high_mw)
     most[:, stores], firm[:, stores], easy[:, stores] = choice.kept_mw, 0.0, 0.0
-    lacking, drawn, room, easy_room = (
-        choice.demand_mw - system.by_zone(mw * on) for mw in (most, firm, choice.low_mw, easy)
+    free = np.where(stocked, choice.low_mw, firm)
+    able, keys = may_form(system), (-units.rating_mva, choice.rank, ~units.grid_forming, stocked[is_unit], ~optional)
+    order = np.lexsort(np.broadcast_arrays(*keys), axis=1)[:, : optional.sum(axis=1).max()]
+    lacking, drawn, burning, room, easy_room = (
+        choice.demand_mw - system.by_zone(mw * on) for mw in (most, firm, free, choice.low_mw, easy)
     )
     easy_room -= choice.dip_mw
-    dark, able = needs_forming & ~formed(system, on, spare_mwh), may_form(system)
-    stocked = np.isfinite(units.fuel_stock)
-    for unit in np.lexsort((-units.rating_mva, stocked, ~units.grid_forming)):
-        steps = cases[optional[:, unit]]
-        place, least, top = (steps, system.zone[steps, unit]), choice.low_mw[steps, unit], choice.high_mw[steps, unit]
-        needed = (lacking[place] > 1e-9 * top) | (dark[place] & able[steps, unit])
-        fills = ~stocked[unit] & (choice.room_mwh[place] > 2 * least * max(units.min_up_h[unit], system.horizon.step_h))
-        useful = {"needed": False, "useful": (drawn[place] > 0) | fills, "all": True}[starts]
-        welcome = useful & (least <= easy_room[place])
-        on[steps, unit] = runs = (welcome | needed) & (least <= room[place]) & (least <= top)
-        for left, amount in ((lacking, top), (drawn, top), (room, least), (easy_room, least)):
-            left[place] -= runs * amount
-        dark[place] &= ~(runs & able[steps, unit])
+    dark = choice.needs_forming & ~formed(system, on, choice.spare_mwh)
+    for only_to_form in (True, False)[not dark.any() :]:
+        for unit in order.T:
+            own = cases[optional[cases, unit] & ~on[cases, unit]], unit[optional[cases, unit] & ~on[cases, unit]]
+            place, least, top = (own[0], system.zone[own]), choice.low_mw[own], choice.high_mw[own]
+            saves = np.where(stocked[own[1]], drawn[place] > 0, (burning[place] > 0) | choice.has_room[place])
+            welcome = {"needed": False, "all": True}.get(starts, saves) & (least <= easy_room[place])
+            wanted = dark[place] & able[own] if only_to_form else welcome | (lacking[place] > 1e-9 * top)
+            on[own] = runs = wanted & (least <= room[place]) & (least <= top)
+            for left, amount in ((lacking, top), (drawn, top), (burning, free[own]), (room, least), (easy_room, least)):
+                left[place] -= runs * amount
+            dark[place] &= ~(runs & able[own])
     return on

@@ -10,13 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask, unset_to
+from pp_reserve.arrays import Floats, unset_to
 from pp_reserve.physics.islands.drain import Drain
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
 from pp_reserve.system.islands.stretches import INSTANT_H
 from pp_reserve.system.system import Sizes
-from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +35,19 @@ class EnergyBound:
 
 
 def energy_bound(
-    run: IslandRun, starts: Starts, loss_mw: Floats, island: int, side: int, sizes: Sizes, proof: bool = False
+    run: IslandRun,
+    starts: Starts,
+    loss_mw: Floats,
+    island: int,
+    side: int,
+    sizes: Sizes,
+    proof: bool = False,
+    fuel_per_mwh: Floats | float = np.nan,
 ) -> EnergyBound:
     """The tightest bound on a shortage (side 1) or a surplus (-1), for these losses by start x stretch.
 
-    Unless it is for a `proof`, it leaves a grid-forming storage what that needs, lets all storage share a surplus, and
-    counts on no waste of energy.
+    Unless it is for a `proof`, it leaves a grid-forming storage what that needs. `fuel_per_mwh` is by start x tank, as
+    a simulation has shown it; by default it is that of full load.
     """
     islands, units, storage, steps = run.islands, run.islands.units, run.islands.storage, run.steps(starts.boundary)
     unit_columns = islands.columns("units")
@@ -79,9 +85,20 @@ def energy_bound(
         length_h = drain.length_h
     stock = np.full(most.shape, np.inf)
     stock[..., stores] = unset_to(worth * (starts.e_mwh[:, None] - limit - kept), np.inf)
-    if side > 0:
-        least_use = units.fuel_per_mwh + units.fuel_per_h / np.maximum(units.p_max_mw.max(axis=0), 1e-12)
-        stock[..., unit_columns] = units.fuel_stock / np.maximum(least_use, 1e-300).clip(1e-100)
+    # The first unit on each tank stands for all that share it.
+    tanks, leader = run.tanks, np.arange(most.shape[2])
+    first, fed = tanks.feeds.argmax(axis=0) if len(tanks) else leader[:0], np.nonzero(tanks.feeds)
+    own_size = np.where(units.tank == "", sizes.power[unit_columns], 1.0)
+    if side > 0 and np.isfinite(tanks.stock).any():
+        leader[fed[0]], at_full_load = (
+            first[fed[1]],
+            tanks.per_mwh + tanks.per_h / most.max(axis=(0, 1))[unit_columns, None].clip(1e-12),
+        )
+        use = np.fmax(np.where(tanks.feeds > 0, at_full_load, np.inf).min(axis=0), fuel_per_mwh)
+        stock[..., first] = tanks.stock * (1 + tanks.deliveries(run.start_h)) / np.atleast_2d(use)[:, None]
+        now = now @ (leader[:, None] == np.arange(len(leader)))
+    whole_stock = stock[..., unit_columns].copy()
+    stock[..., unit_columns] *= np.where(np.isfinite(whole_stock), own_size, 1.0)
     stored = np.isfinite(stock).any(axis=(0, 1))
 
     demand = side * (islands.fixed_mw[steps, island] + loss_mw) * islands.live[steps, island]
@@ -97,11 +114,10 @@ def energy_bound(
     if drain:
         of_fuel, lasting = drain.worth(run, deficit, proof)
         stock[..., unit_columns] *= of_fuel
+        whole_stock *= of_fuel
         stock[..., stores] *= lasting
     by_power = np.cumsum(weight[..., None] * now[..., stored], axis=1)
     lacking = np.cumsum(weight * deficit, axis=1) - np.minimum(stock[..., stored], by_power).sum(axis=2)
-    if side < 0 and proof and len(storage) > 1:
-        lacking -= np.cumsum(length_h) * (carried - 1) * 2 * now[..., stores].sum(axis=2).max(axis=1, keepdims=True)
     last = lacking.argmax(axis=1)
     limited = np.zeros((len(starts), most.shape[2]), dtype=bool)
     limited[:, stored] = (stock[..., stored] <= by_power)[rows, last]
@@ -113,30 +129,19 @@ def energy_bound(
     weight[alone] = (run.length_h * (np.arange(len(run)) == by_stretch.argmax(axis=1)[:, None]))[alone]
     limited[alone], lacking[alone] = False, by_stretch.max(axis=1)[alone]
 
-    given = weight[..., None] * most * ~limited[:, None]
+    given = weight[..., None] * most * ~limited[:, None, leader]
     by_energy = worth * limited[:, stores] * lasting[rows, last]
-    fuel = np.where(limited[:, unit_columns], stock[rows, last, unit_columns], 0.0)
+    fuel, by_size = np.where(limited[:, unit_columns], whole_stock[rows, last], 0.0), (given * ~waits).sum(axis=1)
+    by_size[:, unit_columns] += fuel * (units.tank == "")
     by_capacity = -by_energy * full_limit[rows, last]
     return EnergyBound(
-        needed_mwh=(weight * demand).sum(axis=1) - fuel.sum(axis=1) + (by_energy * kept[rows, last]).sum(axis=1),
-        by_size=(given * ~waits).sum(axis=1),
+        needed_mwh=(weight * demand).sum(axis=1)
+        - fuel @ (units.tank != "")
+        + (by_energy * kept[rows, last]).sum(axis=1),
+        by_size=by_size,
         by_on=(given * waits).sum(axis=1)[:, unit_columns],
         by_energy=by_energy,
         by_capacity=np.where(by_energy != 0, by_capacity, 0.0),
         lacking_mwh=lacking,
         loss_mwh=(weight * np.abs(loss_mw)).sum(axis=1),
     )
-
-
-def lacks_energy(run: IslandRun, starts: Starts, loss_mw: Floats, scale_mw: float) -> Mask:
-    """By start: whether, with these losses by start x stretch x island, no other dispatch would do better."""
-    return lacking_energy_mwh(run, starts, loss_mw) > RELATIVE_TOLERANCE * scale_mw
-
-
-def lacking_energy_mwh(run: IslandRun, starts: Starts, loss_mw: Floats) -> Floats:
-    """By start, in the island that lacks the most."""
-    lacking = np.zeros(len(starts))
-    for island in np.flatnonzero(run.islands.live.any(axis=0)).tolist():
-        bound = energy_bound(run, starts, loss_mw[..., island], island, 1, Sizes.full(run.islands))
-        lacking = np.maximum(lacking, bound.lacking_mwh)
-    return lacking

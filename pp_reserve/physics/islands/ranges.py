@@ -29,10 +29,10 @@ class UnitState(NamedTuple):
 
     on: Mask
     hours: Floats  # in that state
+    was_on: Mask  # at the end of the stretch before, like the next
     p_mw: Floats
-    fuel: Floats
     first_mw: Floats  # at the islanding; NaN where no ramp counts from it
-    started: Mask  # it has had the time to start
+    started: Mask  # it has had the time to start, and has fuel
 
 
 def storage_range(
@@ -56,20 +56,16 @@ def unit_range(
 ) -> tuple[Floats, Floats, Mask, Mask]:
     """Their ranges if they run, those that may run, and those that must. The steps of `units` are the cases."""
     minutes, scheduled = 60 * run.ramp_h[now.number, None], np.isnan(units.p_set_mw)
-    before = np.where(state.on & scheduled, state.p_mw, np.nan)
+    before = np.where(state.was_on & scheduled, state.p_mw, np.nan)
     most = np.where(
-        state.on | ~scheduled, before + units.ramp_up_mw_per_min * minutes, run.start_caps_mw(now.step, now.number)
+        state.was_on | ~scheduled, before + units.ramp_up_mw_per_min * minutes, run.start_caps_mw(now.step, now.number)
     )
     ramped = state.first_mw + units.ramp_up_mw_per_min * 60 * run.lead_h[now.number, None]
     most = np.fmin(most, np.where(scheduled, ramped, np.nan))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        spare_fuel = state.fuel / now.length_h - units.fuel_per_h
-        most = np.fmin(most, np.where(spare_fuel < 0, -np.inf, spare_fuel / units.fuel_per_mwh))
     low, high = np.fmax(limits[0], before - units.ramp_down_mw_per_min * minutes), np.fmin(limits[1], most)
     switches = units.committable & scheduled
     rested = state.on | (state.hours >= units.min_down_h - INSTANT_H)
-    fuelled = np.isinf(units.fuel_stock) | ((high >= low) & (high > 0))
     last_cap = np.minimum(units.shutdown_p_mw, run.islands.units.shutdown_p_mw[now.step_before])
     tied = state.on & ((state.hours < units.min_up_h - INSTANT_H) | (before > last_cap + 1e-12))
-    may_run = units.available & (~switches | (state.started & rested & fuelled))
-    return low, high.clip(-run.islands.ceiling_mw), may_run, units.available & (~switches | tied)
+    may_run = units.available & (~switches | (state.started & rested))
+    return low, high, may_run, units.available & (~switches | tied)

@@ -3,60 +3,53 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 
 import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.gas.supply import GasSupply
-from pp_reserve.adapters.read import Inputs
-from pp_reserve.arrays import Floats, Mask
-from pp_reserve.check.phases import FIGURES
+from pp_reserve.arrays import Array, Floats, Integers
 from pp_reserve.errors import Problem, raise_any, warn
-from pp_reserve.measures.workings import Workings
-from pp_reserve.physics.reserve import need_mw
+from pp_reserve.model.contingencies.search import Optimiser
+from pp_reserve.physics.deployment import Cases
+from pp_reserve.physics.islands.simulation import simulate
+from pp_reserve.physics.success import success_rates
 from pp_reserve.progress import report, task
 from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.plan import Plan, require_plan, workings
-from pp_reserve.results.readiness import Readiness
+from pp_reserve.results.readiness import VERDICTS, Readiness
 from pp_reserve.results.remedies import Advice
 from pp_reserve.results.remembering import remembers_warnings
+from pp_reserve.security.autonomy import needed_fuel
+from pp_reserve.security.criteria.criterion import Criterion
+from pp_reserve.security.criteria.frequency import Frequency
+from pp_reserve.security.islanding import Islanding, Question, with_all_reserve
+from pp_reserve.security.not_judged import FOLLOWS_THE_FORECAST, Gap, told
+from pp_reserve.security.survival import Judge, Survival, criteria_of, left_open
+from pp_reserve.security.transition import Transition, judge_transition
 from pp_reserve.studies.frequency import limits_problems
-from pp_reserve.studies.islanding.first_seconds import judge_frequency
-from pp_reserve.studies.islanding.not_judged import GAVE_UP, Gap, gaps, told, wasting
-from pp_reserve.studies.islanding.phase_gaps import (
-    ISLAND_DISPATCH,
-    NEUTRAL,
-    before_islanding,
-    of_the_sources,
-    without_data,
-)
-from pp_reserve.studies.islanding.phase_runs import Asked
-from pp_reserve.studies.islanding.phases import darks_up_to, island_phasing, judge_island_phases
+from pp_reserve.studies.islanding.outage import outage_from
+from pp_reserve.studies.islanding.parts import Spread, in_parts, parts_of, spread_problems
 from pp_reserve.studies.islanding.remedies.search import Search
-from pp_reserve.studies.islanding.remedies.trials import Question
-from pp_reserve.studies.islanding.survival import Outlasting, Survival
-from pp_reserve.studies.islanding.transition import (
-    Transition,
-    judge_restart,
-    judge_transition,
-    with_all_reserve,
-    with_island_grids,
-)
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.islands.islanding import energised, unformed
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.ride_through import TRANSITIONS
-from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.system import Dispatch
 from pp_reserve.system.validate import choice, flag, number, whole
+from pp_reserve.system.verdict import Verdict
+from pp_reserve.text import counted_steps
 
 MAX_HOURS = 10_000
-# In steps x buses: up to here a summary searches for remedies by itself.
-SMALL_PLAN = 3000
-# Where the single phases are judged, a plan counts as this many times as large.
-PHASES_WEIGHT = 10
+# In steps x buses x stretches of a run: up to here the search for a remedy is short, and a summary makes it by itself.
+SMALL_PLAN = 500
+# Where a criterion judges every state, a plan counts as this many times as large.
+CRITERION_WEIGHT = 10
 
 
 @remembers_warnings
@@ -72,6 +65,9 @@ def islanding_readiness(
     transition: str | None = None,
     progress: bool | None = None,
     frequency: FrequencyLimits | None = None,
+    executor: Executor | None = None,
+    workers: int = 1,
+    folder: str | PathLike[str] | None = None,
 ) -> Readiness:
     """Judge each step of a plan. It is ready when, should islanding come at any moment of it,
 
@@ -92,59 +88,103 @@ def islanding_readiness(
             it is that of the plan's `RideThrough`, or else "seamless".
         progress: Whether to show progress. By default as for the plan.
         frequency: The limits to judge the first seconds by. By default the plan's, if it has any.
+        executor: A long plan's steps are spread over this concurrent.futures executor or Dask client.
+        workers: Or over so many local processes. The result is the same.
+        folder: Finished parts are kept here, so that a run that was stopped resumes.
     """
     require_plan(plan)
-    raise_any(readiness_problems(hours, samples, seed, search_hours, transition, progress, frequency))
+    problems = readiness_problems(hours, samples, seed, search_hours, transition, progress, frequency, workers)
+    raise_any(problems + spread_problems(executor=executor, folder=folder))
     planned = workings(plan)
     options, system = planned.options, planned.system
     transition, progress = transition or options.transition, options.progress if progress is None else progress
-    question = Question(hours, transition, switches, gas, frequency)
+    question, spread = Question(hours, transition, switches, gas, frequency), Spread(executor, workers, folder)
     judge = partial(_judged, samples=samples, seed=seed, search_hours=search_hours, progress=progress)
-    found = judge(plan, question)
+    found = judge(plan, question, spread=spread)
     # A trial needs only the verdict, and neither the success rate nor how much longer the island lasts.
     search = Search(found, question, partial(judge, samples=0, search_hours=hours), judge, progress)
+    size = (
+        len(system.horizon) * len(system.network.buses) * (CRITERION_WEIGHT if "phase_min_vm_pu" in found.steps else 1)
+    )
     # Printing a result must not call the user's own code.
-    size = len(system.horizon) * len(system.network.buses) * (PHASES_WEIGHT if "phase_min_vm_pu" in found.steps else 1)
-    unasked = size <= SMALL_PLAN and not options.extend
-    return replace(found, _advice=Advice(search, planned.inputs.net, unasked))
+    size = np.inf if options.extend else size
+    advice = Advice(search, planned.inputs.net, size * int(system.horizon.steps_in(hours)) <= SMALL_PLAN, size)
+    return replace(found, _advice=advice, _outage=partial(outage_from, plan, question))
 
 
 def _judged(
-    plan: Plan, question: Question, samples: int, seed: int, search_hours: float | None, progress: bool | None
+    plan: Plan,
+    question: Question,
+    samples: int,
+    seed: int,
+    search_hours: float | None,
+    progress: bool | None,
+    spread: Spread = Spread(),  # noqa: B008
 ) -> Readiness:
-    planned, (hours, transition, switches, gas, frequency) = workings(plan), question
-    options, horizon = planned.options, planned.system.horizon
-    search_hours = _followed_h(horizon, hours, search_hours)
+    planned = workings(plan)
+    times, follow_h = planned.times, _followed_h(planned.system.horizon, question.hours, search_hours)
     with task("Readiness", progress):
         if not plan.ok:
             warn("The plan itself misses a requirement; see plan.check(). Its readiness is judged as it stands.")
-        system = with_island_grids(planned, switches, gas)
-        response, unsimulated = judge_frequency(plan, system, frequency, transition == "seamless")
-        dispatch = with_all_reserve(system, options, planned.dispatch)
-        outlasting = Outlasting(system, options, dispatch, hours, interrupted=transition == "interrupted")
-        outlasting.simulate(search_hours, planned.evidence)
-        report("deploying reserve", 0.6)
-        if transition == "seamless":
-            proven = _proven_sigmas(plan) * (switches is None and gas is None)
-            first = judge_transition(system, options, dispatch, planned.evidence, proven, samples, seed)
-        else:
-            first = judge_restart(system, options, dispatch, outlasting.survival().interruption_h.max(), samples, seed)
-        outlasting.search(np.flatnonzero([not cause for cause in first.limit]))
-        steps = _steps_table(system, dispatch, first, outlasting.survival(), response)
-        steps, of_phases = _with_phases(planned, outlasting, first, steps, search_hours, in_full=samples > 0)
+        asked = Islanding.of(planned, question)
+        criteria, network = criteria_of(asked), asked.system.network
+        proven = _proven_sigmas(plan) * (question.is_seamless and question.switches is None and question.gas is None)
+        job = partial(_of_part, criteria=criteria, follow_h=follow_h, proven=proven, samples=samples, seed=seed)
+        found = in_parts(job, asked, parts_of(asked, follow_h), spread, ("readiness", follow_h, samples, seed))
+        vm_pu, loading, needed, worst = (found.pop(name) for name in ("vm_pu", "loading_percent", "needed", "worst"))
+        verdict, dark_h = found.pop("verdict"), found.pop("interruption_h")
+        ready = verdict == Verdict.YES
+        table = {"ready": ready, "verdict": np.array(VERDICTS, dtype=object)[verdict]}
+        table |= {name: found.pop(name) for name in ("success_rate", "survival_h", "limit")}
+        table |= {name: values for one in criteria for name, values in one.columns().items()}
+        steps = pd.DataFrame(table | {"interruption_min": 60 * dark_h} | found, times).astype({"limit": object})
+        gaps = [*left_open(asked, criteria, ready, dark_h[ready].max(initial=0)), FOLLOWS_THE_FORECAST]
+    if unproven := int((verdict == Verdict.UNPROVEN).sum()):
+        text = f"Whether another dispatch would do in {counted_steps(unproven)}: none was found, and none is ruled out."
+        gaps.append(Gap(f"{text} NOT READY is unproven there.", True))
+    frequencies = next((one.found for one in criteria if isinstance(one, Frequency)), None)
     return Readiness(
         plan,
-        hours,
-        search_hours,
+        question.hours,
+        follow_h,
         steps,
-        pd.DataFrame(first.vm_pu, horizon.times, system.network.buses),
-        pd.DataFrame(first.loading_percent, horizon.times, system.network.branch_names),
-        transition,
-        _not_judged(
-            planned.inputs, steps["ready"].to_numpy(), outlasting, unsimulated, response is not None, of_phases
-        ),
-        response,
+        pd.DataFrame(vm_pu, times, network.buses),
+        pd.DataFrame(loading, times, network.branch_names),
+        question.transition,
+        told(gaps),
+        frequencies and FrequencyResponse(plan, frequencies),
+        fuel=_fuel_table(asked, needed, worst),
     )
+
+
+def _of_part(
+    asked: Islanding,
+    steps: Integers,
+    criteria: list[Criterion],
+    follow_h: float,
+    proven: Floats,
+    samples: int,
+    seed: int,
+) -> dict[str, Array]:
+    """By step. With no `samples`, only the verdict is wanted."""
+    judge = Judge(asked, criteria, Optimiser(asked.planned.options, asked.system.scale_mw))
+    found = judge.survival(steps, in_full=samples > 0)
+    planned, first = (asked.dispatch, found.first) if asked.question.is_seamless else _restart(judge, steps, found)
+    # The start of the next step stands for a moment in the second half of this one.
+    nearest = np.concatenate([np.round([0, 1] if share == 0 else [share]) for share in asked.shares]).astype(int)
+    needed = np.concatenate([needed_fuel(one, np.arange(len(one.starts)))[rows] for one, rows in found.moments], axis=1)
+    return {
+        "verdict": found.verdict,
+        "limit": found.cause.astype(str),
+        "survival_h": _followed(judge, found, follow_h),
+        "interruption_h": found.interruption_h,
+        "success_rate": _success(asked, planned, first, steps, proven, samples, seed),
+        "vm_pu": first.vm_pu[steps],
+        "loading_percent": first.loading_percent[steps],
+        "needed": np.fmax.reduce(needed, axis=1),
+        "worst": steps[:, None] + nearest[np.nan_to_num(needed).round(6).argmax(axis=1)],
+        **found.figures,
+    }
 
 
 def _followed_h(horizon: Horizon, hours: float, search_hours: float | None) -> float:
@@ -154,78 +194,55 @@ def _followed_h(horizon: Horizon, hours: float, search_hours: float | None) -> f
     return int(horizon.steps_in(max(search_hours, hours))) * horizon.step_h
 
 
-def _steps_table(
-    system: System, dispatch: Dispatch, first: Transition, survival: Survival, response: FrequencyResponse | None
-) -> pd.DataFrame:
-    swings = [""] * len(first.limit) if response is None else response.causes
-    causes = zip(first.limit, swings, survival.limit, map(any, unformed(system, dispatch)), strict=True)
-    limit = [
-        static if is_dark and static else ", and ".join(filter(None, (static, swing))) or later
-        for static, swing, later, is_dark in causes
-    ]
-    table = {
-        "ready": np.array([not cause for cause in limit]),
-        "success_rate": first.success_rate,
-        "survival_h": survival.hours,
-        "limit": limit,
-        "need_mw": need_mw(system, dispatch, ISLANDING).sum(axis=1),
-        "reserve_up_mw": system.islanded.by_zone(dispatch.reserve_up_mw).sum(axis=1),
-        "reserve_down_mw": system.islanded.by_zone(dispatch.reserve_down_mw).sum(axis=1),
-        "interruption_min": 60 * survival.interruption_h,
-    }
-    if response:
-        table |= response.steps[["extreme_hz", "rocof_hz_per_s", "settled_hz"]].to_dict("series")
-    return pd.DataFrame(table, system.horizon.times)
+def _followed(judge: Judge, found: Survival, follow_h: float) -> Floats:
+    """By step: its hours, and where it lasts, how much longer the policies keep it going from both of its ends."""
+    (autonomy, rows), hours = found.moments[0], judge.asked.question.hours
+    lasts, longest_h = found.hours >= round(hours, 6), np.full(len(autonomy.starts), float(hours))
+    wanted = np.isin(np.arange(len(longest_h)), rows[lasts]) & autonomy.found.lasts
+    for position, run in enumerate(judge.asked.runs(hours=follow_h) if follow_h > hours else ()):
+        if (own := np.flatnonzero(wanted & (autonomy.interruption == position))).size:
+            report("following the islands further")
+            longest_h[own] = np.maximum(simulate(autonomy.book, run, autonomy.starts[own]).hours, hours)
+    return np.where(lasts, longest_h[rows].min(axis=1), found.hours).round(6)
 
 
-def _with_phases(
-    planned: Workings, outlasting: Outlasting, first: Transition, steps: pd.DataFrame, follow_h: float, in_full: bool
-) -> tuple[pd.DataFrame, list[Gap]]:
-    """The table with what the single phases change in it, and what they leave open."""
-    net, system, hours, ready = planned.inputs.net, outlasting.system, outlasting.hours, steps["ready"].to_numpy()
-    phasing, problems = island_phasing(net, system)
-    if phasing is None:
-        return steps, without_data(net, system, problems, bool(ready.any()))
-    report("the single phases", 0.9)
-    longest_h = steps["interruption_min"].max() / 60 if outlasting.interrupted else None
-    asked = Asked(system, planned.options, phasing, outlasting.dispatch, hours, darks_up_to(system, hours, longest_h))
-    followed = np.flatnonzero(ready | (in_full & (steps["survival_h"] > 0)))
-    deployed = None if outlasting.interrupted else first.deployed
-    found = judge_island_phases(asked, deployed, followed, np.flatnonzero(ready), follow_h, planned.evidence)
-    steps = steps.assign(
-        ready=ready & (found.causes == ""),
-        success_rate=steps["success_rate"].mask(found.fails_at_once, 0.0),
-        survival_h=np.minimum(steps["survival_h"], found.hours),
-        limit=steps["limit"].mask(ready, found.causes),
-        **{f"phase_{name}": values for name, values in zip(FIGURES, found.phases.figures.T, strict=True)},
+def _restart(judge: Judge, steps: Integers, found: Survival) -> tuple[Dispatch, Transition]:
+    """The moment when supply is back: the units that then run are each free to give any power in their range."""
+    asked, (autonomy, rows), units = judge.asked, found.moments[0], judge.asked.system.units
+    planned, cells = asked.dispatch.map(np.copy), np.ix_(steps, np.arange(len(units)))
+    running = autonomy.book.states.on[autonomy.found.runs.state[rows[:, 0], 0], : len(units)]
+    planned.on[cells] = np.where(autonomy.runs[0].islands.units.available[steps], running, planned.on[cells])
+    planned.p_mw[cells] = np.clip(planned.p_mw[cells], units.p_min_mw[steps], units.p_max_mw[steps]) * planned.on[cells]
+    options = replace(asked.planned.options, response_min=1e9, sustain_min=60 * asked.planned.options.sustain_h)
+    planned = with_all_reserve(asked.system, options, planned)
+    return planned, judge_transition(asked, [], steps, None, planned)
+
+
+def _success(
+    asked: Islanding, planned: Dispatch, first: Transition, steps: Integers, proven: Floats, samples: int, seed: int
+) -> Floats:
+    """By step: the share of forecast errors for which the reserve reaches the load."""
+    system, area = asked.system, energised(asked.system)
+    rates = 1.0 * ~unformed(system, planned).any(axis=1)
+    rates[steps] *= [not (finding and finding.cause) for finding in first.finding[steps]]
+    if samples and len(cases := Cases.of(area, ISLANDING, steps[(rates[steps] > 0) & area.live[steps].any(axis=1)])):
+        report("sampling forecast errors")
+        units, up_mw = system.columns("units"), planned.reserve_up_mw.copy()
+        up_mw[:, units] = np.minimum(up_mw[:, units], (system.units.island_p_max_mw - planned.p_mw[:, units]).clip(0))
+        supplied, start, holds = replace(planned, reserve_up_mw=up_mw), first.deployed.take(cases.step), first.holds
+        sampling = proven[cases.step], asked.planned.options.correlation, samples, seed
+        rates[cases.step] = success_rates(area, supplied, cases, start, holds[cases.step], *sampling)
+    return rates[steps]
+
+
+def _fuel_table(asked: Islanding, needed: Floats, worst: Integers) -> pd.DataFrame:
+    """From step x tank: what is needed from the step's worst moment, and the step that begins nearest to that."""
+    tanks, times = asked.runs()[0].tanks, asked.planned.times
+    place = np.nan_to_num(needed).round(6).argmax(axis=0), np.arange(len(tanks))
+    start = pd.Series(times[worst[place].clip(None, len(times) - 1)], tanks.names).mask(np.isnan(needed[place]))
+    return pd.DataFrame(
+        {"stock": tanks.stock, "needed": needed[place], "start": start}, pd.Index(tanks.names, name="tank")
     )
-    left_open = [ISLAND_DISPATCH, NEUTRAL, *of_the_sources(net, energised(system), phasing)]
-    return steps, left_open + (before_islanding(planned) if in_full and steps["ready"].any() else [])
-
-
-def _not_judged(
-    inputs: Inputs,
-    ready: Mask,
-    outlasting: Outlasting,
-    of_frequency: Sequence[Gap],
-    has_frequency: bool,
-    of_phases: list[Gap],
-) -> list[str]:
-    interruption_h = outlasting.survival().interruption_h if outlasting.interrupted else None
-    others = gaps(
-        inputs,
-        outlasting.system,
-        outlasting.dispatch,
-        ready,
-        outlasting.hours,
-        interruption_h,
-        has_frequency,
-        of_phases,
-    )
-    found = [*of_frequency, *others]
-    found += wasting(int((outlasting.wastes & ready).sum()))
-    found += [GAVE_UP] * (outlasting.patience.gave_up and not ready.all())
-    return told(found)
 
 
 def readiness_problems(
@@ -236,6 +253,7 @@ def readiness_problems(
     transition: object = None,
     progress: object = None,
     frequency: object = None,
+    workers: object = 1,
     **_: object,
 ) -> list[Problem]:
     problems = (
@@ -243,7 +261,7 @@ def readiness_problems(
     )
     problems += [] if search_hours is None else number("search_hours", search_hours, high=MAX_HOURS, strict=True)
     problems += [] if transition is None else choice("transition", transition, TRANSITIONS)
-    problems += limits_problems("frequency", frequency)
+    problems += limits_problems("frequency", frequency) + whole("workers", workers, 1)
     return problems + ([] if progress is None else flag("progress", progress))
 
 

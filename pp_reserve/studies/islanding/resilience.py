@@ -3,31 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
+from os import PathLike
 
 import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.gas.supply import GasSupply
-from pp_reserve.arrays import Floats, Mask
+from pp_reserve.arrays import Array, Floats, Integers, Mask
 from pp_reserve.errors import Problem, listed, raise_any, warn
-from pp_reserve.physics.outages.fleet import Fleet
-from pp_reserve.physics.outages.odds import Odds, Outages
-from pp_reserve.physics.outages.policies import POLICIES
-from pp_reserve.progress import report, task
+from pp_reserve.model.contingencies.search import Optimiser
+from pp_reserve.physics.islands.policies import ALL_RUN, POLICIES
+from pp_reserve.physics.islands.simulation import by_policy
+from pp_reserve.physics.outages.odds import Odds, odds
+from pp_reserve.physics.outages.outage import Outage
+from pp_reserve.progress import part, task
 from pp_reserve.results.plan import Plan, require_plan, workings
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.results.resilience import Resilience
-from pp_reserve.studies.islanding.first_seconds import judge_frequency
-from pp_reserve.studies.islanding.not_judged import PROTECTION, Gap, of_the_inputs, told
-from pp_reserve.studies.islanding.transition import judge_transition, with_all_reserve, with_island_grids
+from pp_reserve.security.criteria.criterion import Criterion
+from pp_reserve.security.islanding import Islanding, Question
+from pp_reserve.security.not_judged import Gap, told
+from pp_reserve.security.survival import Judge, criteria_of, left_open
+from pp_reserve.studies.islanding.parts import Spread, in_parts, parts_of, spread_problems
 from pp_reserve.system.horizon import Horizon
-from pp_reserve.system.islands.emergency import IslandRun, interruptions_h
-from pp_reserve.system.islands.moments import Moment, Starts
+from pp_reserve.system.islands.emergency import IslandRun
+from pp_reserve.system.islands.moments import Moment
 from pp_reserve.system.islands.stretches import INSTANT_H
 from pp_reserve.system.rules.ride_through import TRANSITIONS
 from pp_reserve.system.system import System
 from pp_reserve.system.validate import choice, flag, number, whole
+from pp_reserve.system.verdict import Verdict
+from pp_reserve.text import duration_words
 
 MAX_HOURS = 14 * 24
 # With more starts x durations than this, steps that are shorter than an hour are no durations of their own.
@@ -45,12 +54,15 @@ def resilience(
     switches: Sequence[int] | None = None,
     gas: GasSupply | None = None,
     progress: bool | None = None,
+    executor: Executor | None = None,
+    workers: int = 1,
+    folder: str | PathLike[str] | None = None,
 ) -> Resilience:
     """For an outage from the start of each step: the probability that critical load is served, and the energy lost.
 
     Units may be out beforehand (`forced_outage_rate`), fail to start (`failure_to_start`), fail while they run
     (`mean_time_to_failure_h`) and run out of fuel (`fuel_stock`). What is left must hold every limit in the island's AC
-    power flow. No dispatch foresees a failure.
+    power flow. Each outage follows the dispatch that readiness finds, until something fails.
 
     Args:
         plan: From `schedule` or `evaluate`. It gives the state in which each outage finds the units and the storage.
@@ -61,48 +73,73 @@ def resilience(
         switches: Islanding means that these open. By default it means what it did for the plan.
         gas: The gas network that feeds the units. By default the plan's, if it has one.
         progress: Whether to show progress. By default as for the plan.
+        executor: With `workers` and `folder`, as for `islanding_readiness`.
     """
     require_plan(plan)
-    raise_any(resilience_problems(hours, transition, samples, seed, progress))
+    problems = resilience_problems(hours, transition, samples, seed, progress, workers)
+    raise_any(problems + spread_problems(executor=executor, folder=folder))
     planned = workings(plan)
     options, horizon = planned.options, planned.system.horizon
-    transition = transition or options.transition
-    seamless = transition == "seamless"
     with task("Resilience", options.progress if progress is None else progress):
         if not plan.ok:
             warn("The plan itself misses a requirement; see plan.check(). Its resilience is judged as it stands.")
-        system = with_island_grids(planned, switches, gas)
-        report("judging the moment of islanding")
-        causes, gaps = _first_moment(plan, system) if seamless else ([""] * len(horizon), [])
-        starts = Starts.of(system, planned.dispatch, [Moment(step, 0) for step in range(len(horizon))])
-        grace_h = 0.0 if seamless else interruptions_h(system, np.inf)[-1]
-        lost_at_once, durations_h = np.array(causes) != "", _durations_h(horizon, hours)
-
-        def lasting(length_h: float) -> Outages:
-            run = IslandRun.of(system, length_h, options.response_h, None if seamless else 0.0)
-            return Outages(
-                run,
-                starts,
-                planned.dispatch.p_mw,
-                lost_at_once,
-                grace_h,
-                options.response_h if seamless else None,
-                system.scale_mw,
-            )
-
-        outages = lasting(hours)
-        odds = outages.odds(durations_h, samples, seed)
-        if hours <= grace_h + INSTANT_H:  # whether the supply comes back shows only later
-            later_h = (int(grace_h / horizon.step_h + INSTANT_H) + 1) * horizon.step_h
-            later = lasting(later_h).odds(np.array([later_h]), samples, seed)
-            odds = replace(odds, served=later.served + 0 * odds.served, samples=later.samples + 0 * odds.samples)
-    gaps += _gaps(system, outages.fleet, seamless, grace_h, options.response_min)
-    gaps += of_the_inputs(planned.inputs, system, planned.dispatch, hours, bool(odds.served.any()))
-    odds = replace(odds, lost_mwh=odds.lost_mwh + _never_energised_mwh(system, outages.run, durations_h))
-    starts_table = pd.DataFrame(
-        {"policy": [POLICIES[number].name for number in odds.policy], "fails_at_once": causes}, horizon.times
+        asked = Islanding.of(planned, Question(hours, transition or options.transition, switches, gas))
+        criteria, durations_h = criteria_of(asked), _durations_h(horizon, hours)
+        job = partial(_of_part, criteria=criteria, durations_h=durations_h, samples=samples, seed=seed)
+        found = in_parts(job, asked, parts_of(asked), Spread(executor, workers, folder), ("resilience", samples, seed))
+        result, grace_h = Odds(*(found[name] for name in Odds._fields)), asked.interruptions_h[-1]
+        gaps = _gaps(asked, int(found["unproven"].sum())) + left_open(
+            asked, criteria, result.served.any(axis=1), grace_h or 0
+        )
+    result.lost_mwh[:] += _never_energised_mwh(asked.system, asked.runs()[0], durations_h)
+    starts = {"policy": [POLICIES[own].name for own in found["policy"]], "fails_at_once": found["cause"].tolist()}
+    policy = _policy(found["policy"], grace_h)
+    return Resilience(
+        plan, asked.question.transition, durations_h, result, pd.DataFrame(starts, horizon.times), policy, told(gaps)
     )
-    return Resilience(plan, transition, durations_h, odds, starts_table, _policy(odds, seamless, grace_h), told(gaps))
+
+
+def _of_part(
+    asked: Islanding, steps: Integers, criteria: list[Criterion], durations_h: Floats, samples: int | None, seed: int
+) -> dict[str, Array]:
+    """By step. An outage counts as survived only as far as the island, with nothing failing, is ready for it."""
+    system, options, hours = asked.system, asked.planned.options, asked.question.hours
+    judge = Judge(asked, criteria, optimiser := Optimiser(options, system.scale_mw))
+    with part("running the islands", 0.0, 0.4):
+        first, (autonomy, twin) = (
+            judge.first_moment(steps),
+            judge.autonomy([Moment(step, 0) for step in steps.tolist()]),
+        )
+        autonomy.by_policies(twin)
+        autonomy.by_optimisation(hopeful := twin[first.verdict[steps] == Verdict.YES], optimiser)
+        autonomy.lengthen(hopeful, optimiser)
+    unfailing, book, failed = autonomy.found[twin], autonomy.book, first.cause[steps] != ""
+    reached = np.searchsorted(durations_h, unfailing.hours + 1e-6)
+    found, random = Odds(*np.zeros((4, len(steps), len(durations_h)))), np.random.default_rng([seed, steps[0]])
+    for position, run in enumerate(autonomy.runs):
+        if not (rows := np.flatnonzero(autonomy.interruption[twin] == position)).size:
+            continue
+        # More running units are the safer, so all run where the island lasts as long with them.
+        starts, dark_h = autonomy.starts[twin[rows]], float(run.start_h[0])
+        safer = by_policy(book, run, starts, ALL_RUN)
+        unfailing.improve(rows, safer, np.searchsorted(durations_h, safer.hours + 1e-6) >= reached[rows])
+        own = IslandRun.of(system, hours - dark_h, options.response_h, asked.interruptions_h[position])
+        timing = asked.interruptions_h[-1] or 0.0, options.response_h if asked.question.is_seamless else None
+        with part("running the outages", 0.4):
+            outage = Outage(book, own, starts, unfailing[rows], *timing)
+            each = odds(outage, asked.dispatch.p_mw[steps[rows]], failed[rows], durations_h, samples, random)
+        each.lost_mwh[:] += _so_far_mwh(book.rules.critical_mw, system.horizon.step_h, np.array([dark_h]))[steps[rows]]
+        # An outage that ends before this supply is back may be served with a shorter interruption, or not at all.
+        if (short := durations_h <= dark_h + INSTANT_H).any():
+            briefer = replace(asked, question=asked.question._replace(hours=durations_h[short][-1]))
+            sooner = _of_part(briefer, steps[rows], criteria, durations_h[short], samples, seed)
+        for name, values in zip(Odds._fields, each, strict=True):
+            values[:, short] = sooner[name] if short.any() else 0.0
+            getattr(found, name)[rows] = values
+        beyond = (failed[rows, None] | (np.arange(len(durations_h)) >= reached[rows, None])) & ~short
+        found.served[rows], found.samples[rows] = found.served[rows] * ~beyond, found.samples[rows] * ~beyond
+    unproven = np.minimum(first.verdict[steps], autonomy.verdict[twin]) == Verdict.UNPROVEN
+    return found._asdict() | {"policy": unfailing.policy, "cause": first.cause[steps].astype(str), "unproven": unproven}
 
 
 def resilience_problems(
@@ -111,10 +148,15 @@ def resilience_problems(
     samples: object = None,
     seed: object = 0,
     progress: object = None,
+    workers: object = 1,
     **_: object,
 ) -> list[Problem]:
     problems = number("hours", hours, strict=True) or number("hours", hours, high=MAX_HOURS)
-    problems += whole("seed", seed, 0) + ([] if samples is None else whole("samples", samples, 1))
+    problems += (
+        whole("workers", workers, 1)
+        + whole("seed", seed, 0)
+        + ([] if samples is None else whole("samples", samples, 1))
+    )
     problems += [] if transition is None else choice("transition", transition, TRANSITIONS)
     return problems + ([] if progress is None else flag("progress", progress))
 
@@ -126,75 +168,68 @@ def _durations_h(horizon: Horizon, hours: float) -> Floats:
     return np.append(np.arange(stride, count, stride) * horizon.step_h, hours)
 
 
-def _first_moment(plan: Plan, system: System) -> tuple[list[str], list[Gap]]:
-    """By step: why the islanding itself fails with every unit there, as `islanding_readiness` judges it."""
-    planned = workings(plan)
-    dispatch = with_all_reserve(system, planned.options, planned.dispatch)
-    first = judge_transition(system, planned.options, dispatch, planned.evidence, np.zeros(len(plan.times)), 0, 0)
-    response, gaps = judge_frequency(plan, system, None, seamless=True)
-    swings = [""] * len(first.limit) if response is None else response.causes
-    later = [Gap("The frequency with a unit out, or after one fails.")] * (response is not None)
-    return [static or swing for static, swing in zip(first.limit, swings, strict=True)], [*gaps, *later]
-
-
 def _never_energised_mwh(system: System, run: IslandRun, durations_h: Floats) -> Floats:
     """Start x duration: critical load in islands that have nothing to form a grid, and so are no part of the run."""
     islands, loads = system.islanded, system.loads
     formless = islands.by_zone(system.elements.grid_forming) == 0
     critical_mw = np.where(np.isnan(loads.p_set_mw), loads.p_min_mw, loads.p_set_mw).clip(0) * loads.critical_share
     lost_mw = ((islands.by_zone(critical_mw, "loads") + islands.fixed_mw.clip(0)) * formless).sum(axis=1) * run.unformed
-    if not lost_mw.any():
-        return np.zeros((1, 1))
-    count, step_h = len(lost_mw), system.horizon.step_h
-    so_far = np.append(0, np.cumsum(np.resize(lost_mw, count + int(durations_h[-1] / step_h) + 1))) * step_h
-    ends = np.interp(np.arange(count)[:, None] + durations_h / step_h, np.arange(len(so_far)), so_far)
-    return np.asarray(ends - so_far[:count, None])
+    return _so_far_mwh(lost_mw, system.horizon.step_h, durations_h)
 
 
-def _policy(odds: Odds, seamless: bool, grace_h: float) -> list[str]:
-    counts, rule = np.bincount(odds.policy, minlength=len(POLICIES)), POLICIES[0]
-    found = [f"{rule.words[0].upper()}{rule.words[1:]}."]
+def _so_far_mwh(mw: Floats, step_h: float, durations_h: Floats) -> Floats:
+    """Start x duration, of a power by step."""
+    so_far = np.append(0, np.cumsum(np.resize(mw, len(mw) + int(durations_h[-1] / step_h) + 1))) * step_h
+    ends = np.interp(np.arange(len(mw))[:, None] + durations_h / step_h, np.arange(len(so_far)), so_far)
+    return np.asarray(ends - so_far[: len(mw), None])
+
+
+def _policy(policy: Integers, grace_h: float | None) -> list[str]:
+    counts = np.bincount(policy, minlength=len(POLICIES))
+    found = [f"{POLICIES[ALL_RUN].words[0].upper()}{POLICIES[ALL_RUN].words[1:]}."] * bool(counts[ALL_RUN])
     found += [
-        f"From {count} of the starts, {one.words}, since that lasts longer when nothing fails."
-        for one, count in zip(POLICIES[1:], counts[1:], strict=True)
-        if count
+        f"From {count} of the starts, {one.words}, since that lasts longer than running every unit."
+        for one, count in zip(POLICIES, counts, strict=True)
+        if count and one is not POLICIES[ALL_RUN]
     ]
-    found.append("The load's profile is known, but no failure is foreseen. Nothing is repaired or refuelled.")
+    found.append("The load's profile is known, but no failure is foreseen. Nothing is repaired.")
     found.append(
         "A unit that fails within a step is lost from that step's start. Others start only once it has failed."
     )
-    if seamless:
+    if grace_h is None:
         found.append("The islanding and each failure must be ridden through by what is running.")
     elif grace_h > INSTANT_H:
-        found.append(f"Load that is lost in the first {60 * grace_h:g} min, while units start, is no failure.")
+        found.append(
+            f"One interruption is no failure: at the start, while units start, for up to {duration_words(grace_h)}."
+        )
     return [
         *found,
         "An island that falls short sheds what it must and goes on. If it cannot, it is dark for that time.",
     ]
 
 
-def _gaps(system: System, fleet: Fleet, seamless: bool, grace_h: float, response_min: float) -> list[Gap]:
-    units, names = system.units, np.array([name.replace(".", " ") for name in system.units.names], dtype=object)
+def _gaps(asked: Islanding, unproven: int) -> list[Gap]:
+    units, response_min = asked.system.units, asked.planned.options.response_min
+    names = np.array([name.replace(".", " ") for name in units.names], dtype=object)
     found = [
         Gap("Failures of lines and transformers, and failures with a common cause: each unit fails by itself."),
-        PROTECTION,
         Gap("Forecast errors: each outage follows the profiles."),
+        *[Gap("The frequency with a unit out, or after one fails.")] * bool(asked.frequency_limits),
     ]
+    if unproven:
+        text = (
+            f"Whether another dispatch would last from {unproven} of the starts: none was found, so they count as lost."
+        )
+        found.append(Gap(text, True))
     machines = (units.can_trip | units.standby) & units.available.any(axis=0)
     risk: Mask = (units.forced_outage_rate + units.failure_to_start > 0) | np.isfinite(units.mean_time_to_failure_h)
     if (sure := machines & ~risk).any():
         columns = "forced_outage_rate, failure_to_start or mean_time_to_failure_h"
         found.append(Gap(f"Failures of {listed(names[sure], 3)}: with no {columns}, they never come.", True))
-    if (endless := machines & (units.table == "gen") & np.isinf(units.fuel_stock)).any():
-        found.append(Gap(f"The fuel of {listed(names[endless], 3)}: with no fuel_stock, it never runs out."))
     if (running := machines & (units.failure_to_start > 0) & ~units.committable & np.isinf(units.fuel_stock)).any():
         text = f"The failure_to_start of {listed(names[running], 3)}: only committable and standby units start."
         found.append(Gap(text, True))
     slow = ((units.p_max_mw - units.p_min_mw) * units.available > response_min * units.ramp_up_mw_per_min).any(axis=0)
-    if fleet.fragile.size and slow.any():
+    if risk.any() and slow.any():
         found.append(Gap(f"The energy that is missing while {listed(names[slow], 3)} ramp up after a failure.", True))
-    if not seamless:
-        found.append(
-            Gap("The black start: units are taken to start and pick up the load.", 60 * grace_h > response_min)
-        )
     return found

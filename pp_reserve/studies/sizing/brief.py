@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from os import PathLike
+from typing import Any
 
 from pp_reserve.errors import Problem, bad_option
+from pp_reserve.studies.islanding.parts import spread_problems
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
@@ -27,10 +30,14 @@ class Brief:
     method: str = "milp"
     seed: int = 0
     curve_hours: Sequence[float] = ()
+    executor: Any = None
+    workers: int = 1
+    folder: str | PathLike[str] | None = None
 
     def problems(self, candidates: list[Candidate], options: Options) -> list[Problem]:
         found = number("interest", self.interest, high=1) + number("years", self.years, strict=True)
         found += whole("seed", self.seed, 0) + number("load_growth", self.load_growth, -1)
+        found += whole("workers", self.workers, 1) + spread_problems(self.executor, self.folder)
         found += choice("method", self.method, ("milp", "evolution"))
         found += [] if self.budget is None else number("budget", self.budget)
         found += [] if self.repeats is None else number("repeats", self.repeats, strict=True)

@@ -19,6 +19,7 @@ from pp_reserve.arrays import Integers
 from pp_reserve.errors import held_warnings, raise_any, warn
 from pp_reserve.model.sizing import Period, SizingModel
 from pp_reserve.solver.search import Outcome, optimise
+from pp_reserve.studies.islanding.parts import Spread
 from pp_reserve.studies.rolling import LONGEST_WHOLE_H
 from pp_reserve.studies.sizing.brief import Brief
 from pp_reserve.studies.sizing.evolution import evolve
@@ -65,7 +66,7 @@ class Chooser:
         require_net(net)
         self.brief, self.options = brief, Options.of(options, REFUSED)
         raise_any(brief.problems(candidates, self.options))
-        self.has_own_gap = "gap" in options
+        self.has_own_gap, self.spread = "gap" in options, Spread(brief.executor, brief.workers, brief.folder)
         self.site = site = Site(net, candidates, brief.load_growth)
         scenarios = Scenarios.of([None] if brief.scenarios is None else brief.scenarios)
         self.each = scenario_profiles(site.net, profiles, scenarios, self.options, site.own_series())
@@ -154,4 +155,5 @@ class Chooser:
         is_convex = all(growing.is_convex for growing in model.growing)
         served_mwh = sum(period.op.weight * period_load_mwh(period, outcome) for period in model.models)
         misses = bool(outcome.solution.misses) or any(one.outages and not one.outages.holds(x) for one in model.models)
+        misses |= any(own.hopeless.any() for one in model.models for own in one.ride_through)
         return Choice(counts, soc_percent, costs, served_mwh, misses, outcome.status, outcome.gap, is_convex)

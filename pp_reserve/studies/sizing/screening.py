@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.arrays import Floats
-from pp_reserve.physics.islands.energy_bound import lacking_energy_mwh
-from pp_reserve.physics.islands.hopeless import STARTS_AT_ONCE
-from pp_reserve.physics.islands.runs import Ending, simulate
-from pp_reserve.system.islands.emergency import IslandRun, required_runs
-from pp_reserve.system.islands.moments import Starts
+from pp_reserve.adapters.read import Inputs
+from pp_reserve.arrays import Floats, Integers
+from pp_reserve.measures.workings import Workings
+from pp_reserve.physics.islands.energy_bound import energy_bound
+from pp_reserve.physics.islands.runs import Ending
+from pp_reserve.security.autonomy import Autonomy
+from pp_reserve.security.islanding import Islanding, Question
+from pp_reserve.security.survival import Judge
+from pp_reserve.studies.islanding.parts import Found, Spread, in_parts, parts_of
+from pp_reserve.system.islands.emergency import required_runs
+from pp_reserve.system.islands.moments import Moment, Starts
 from pp_reserve.system.options import Options
-from pp_reserve.system.system import System
+from pp_reserve.system.system import Sizes, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 DAYS_AT_ONCE = 3
@@ -35,30 +40,27 @@ def hardest_day(system: System, options: Options) -> list[int]:
     return []
 
 
-def failing_days(system: System, options: Options) -> list[int]:
+def failing_days(inputs: Inputs, spread: Spread) -> list[int]:
     """Those with an hour from which the island fails even if all storage is full and every unit is running."""
-    badness = np.zeros(len(system.horizon))
-    for run in required_runs(system, options):
-        starts = _best_starts(system)
-        runs = simulate(run, starts, system.scale_mw, "stop")
+    options = inputs.options
+    asked = Islanding(Workings(inputs, {}, {}, {}), Question(options.ride_through_h, options.transition), inputs.system)
+    return worst_days(inputs.system, in_parts(_badness, asked, parts_of(asked), spread, ("screening",))["badness"])
+
+
+def _badness(asked: Islanding, steps: Integers) -> Found:
+    """The energy that is lacking. Of runs that fail by the network, the shorter are the worse."""
+    system, bound, badness = asked.system, Judge(asked, []).bound, np.zeros(len(steps))
+    for run in required_runs(system, asked.planned.options):
+        starts = Starts.at_best(system, [Moment(step, run.share) for step in steps.tolist()])
+        autonomy = Autonomy(bound, [run], starts)
+        autonomy.by_policies(np.arange(len(steps)), bounds=False)
         # A surplus is no fault of the design if the plan can leave room for it.
-        failing = np.flatnonzero(~np.isin(runs.ending, (Ending.LASTS, Ending.SURPLUS, Ending.FULL)))
-        for rows in np.split(failing, np.arange(STARTS_AT_ONCE, len(failing), STARTS_AT_ONCE)) if failing.size else ():
-            badness[rows] = np.maximum(badness[rows], _lack_mwh(run, starts[rows], runs.hours[rows], system.scale_mw))
-    return worst_days(system, badness)
-
-
-def _lack_mwh(run: IslandRun, starts: Starts, lasted_h: Floats, scale_mw: float) -> Floats:
-    """Runs that lack no energy fail by the network. The shorter ones are the worse."""
-    loss_mw = simulate(run, starts, scale_mw, "go on").loss_mw
-    return lacking_energy_mwh(run, starts, loss_mw) + RELATIVE_TOLERANCE * scale_mw * (
-        2 * run.length_h.sum() - lasted_h
-    )
-
-
-def _best_starts(system: System) -> Starts:
-    units, storage, step = system.units, system.storage, np.arange(len(system.horizon))
-    on = units.available & ~units.standby
-    e_mwh = np.where(np.isnan(storage.initial_e_mwh), np.nan, storage.e_max_mwh[np.maximum(step - 1, 0)])
-    free_mw = np.full((len(step), len(units) + len(storage)), np.nan)
-    return Starts(step, step, on, np.full(on.shape, np.inf), free_mw, e_mwh)
+        if (rows := np.flatnonzero(~np.isin(autonomy.found.ending, (Ending.LASTS, Ending.SURPLUS, Ending.FULL)))).size:
+            loss_mw = bound.book.rules.usual_losses(run.steps(starts.boundary[rows]))[0]
+            lacking_mwh = [
+                energy_bound(run, starts[rows], loss_mw[..., island], island, 1, Sizes.full(run.islands)).lacking_mwh
+                for island in np.flatnonzero(run.islands.live.any(axis=0)).tolist()
+            ]
+            early = RELATIVE_TOLERANCE * system.scale_mw * (2 * run.length_h.sum() - autonomy.found.hours[rows])
+            badness[rows] = np.maximum(badness[rows], np.max(lacking_mwh, axis=0, initial=0) + early)
+    return {"badness": badness}

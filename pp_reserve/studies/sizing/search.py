@@ -62,8 +62,8 @@ def screened(chooser: Chooser, options: Options, failed: Counter[int], serves_al
         design = Design(choice, spans, failed.copy(), [])
         if not spans or choice.misses or not options.ride_through_h:
             break
-        system = chooser.built(choice.counts, choice.soc_percent, options)[0].system
-        if not (days := [day for day in failing_days(system, options) if day not in failed]):
+        built = chooser.built(choice.counts, choice.soc_percent, options)[0]
+        if not (days := [day for day in failing_days(built, chooser.spread) if day not in failed]):
             break
         failed.update(days)
     return design

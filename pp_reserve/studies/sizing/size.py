@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from pp_reserve.studies.sizing.appraisal import comparison, curve, operated_cost
 from pp_reserve.studies.sizing.assumptions import assumptions, of_cheaper_designs, of_other_seasons
 from pp_reserve.studies.sizing.brief import Brief
 from pp_reserve.studies.sizing.choice import Chooser
+from pp_reserve.studies.sizing.islands import in_islands
 from pp_reserve.studies.sizing.search import Design, best_design
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.scenarios import GivenScenarios
@@ -38,6 +41,9 @@ def size(
     method: str = "milp",
     seed: int = 0,
     curve_hours: Sequence[float] = (),
+    executor: Executor | None = None,
+    workers: int = 1,
+    folder: str | PathLike[str] | None = None,
     **options: Any,
 ) -> Sizing:
     """The whole numbers of units with the least yearly cost, beside what the net has already.
@@ -54,6 +60,7 @@ def size(
             added, and it is sized again.
         method: "milp" proves its optimum. "evolution" is the paper's differential evolution, seeded by `seed`.
         curve_hours: Also size for each of these hours of `RideThrough`, for the result's `curve`.
+        executor: With `workers` and `folder`, as for `islanding_readiness`: for the islands that try each design.
         options: Those of `schedule`. `horizon` and `lookahead` apply to operating the chosen design.
     """
     brief = Brief(
@@ -67,6 +74,9 @@ def size(
         method=method,
         seed=seed,
         curve_hours=curve_hours,
+        executor=executor,
+        workers=workers,
+        folder=folder,
     )
     with task("Sizing", options.get("progress")):
         wanted: list[Candidate] = [candidates] if isinstance(candidates, Candidate) else list(candidates)
@@ -79,6 +89,7 @@ def _sizing(chooser: Chooser, design: Design) -> Sizing:
     net, each = site.sized(choice.counts, chooser.each, choice.soc_percent)
     compared, hours = comparison(chooser, design), list(chooser.brief.curve_hours)
     plain_cost = compared["yearly_cost"].get(NO_ISLANDING, compared.at[DESIGN, "yearly_cost"])
+    failures, gaps = in_islands(chooser, design)
     return Sizing(
         units=pd.Series(choice.counts, site.names, name="units"),
         costs=choice.costs,
@@ -91,8 +102,9 @@ def _sizing(chooser: Chooser, design: Design) -> Sizing:
         status=choice.status,
         gap=choice.gap,
         purchases=site.purchases(choice.counts),
-        comparison=compared,
+        comparison=compared.assign(ok=compared["ok"] & ~((compared.index == DESIGN) & bool(failures))),
         curve=curve(chooser, design, hours, plain_cost) if hours else None,
         assumptions=assumptions(chooser, design),
-        not_judged=of_other_seasons(chooser) + of_cheaper_designs(chooser, design),
+        not_judged=of_other_seasons(chooser) + of_cheaper_designs(chooser, design) + gaps,
+        failures=failures,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,6 +15,7 @@ from pp_reserve.system.islands.moments import Starts
 from pp_reserve.system.islands.stretches import INSTANT_H, edges_h, parts_for_cycling, start_delays_h
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Sizes, System
+from pp_reserve.system.tanks import Tanks
 from pp_reserve.system.voltage_control import reactive_per_mw
 
 # An interruption waits for the units that start within this time.
@@ -21,6 +23,7 @@ LONGEST_INTERRUPTION_H = 1.0
 NEVER_H = 1e9
 # Every window of a long system asks for the runs of the whole.
 _REQUIRED: WeakKeyDictionary[System, dict[tuple[float, str, float], list[IslandRun]]] = WeakKeyDictionary()
+_ISLANDS: WeakKeyDictionary[System, tuple[System, Floats]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,21 +48,16 @@ class IslandRun:
 
     @classmethod
     def of(
-        cls,
-        system: System,
-        hours: float,
-        response_h: float,
-        interruption_h: float | None = None,
-        share: float = 0,
-        parts: int = 1,
+        cls, system: System, hours: float, response_h: float, interruption_h: float | None = None, share: float = 0
     ) -> IslandRun:
         """With the islands' networks, if the system has them. `interruption_h` is None for a seamless transition."""
         networked, step_h, first_h = system.energised is not None, system.horizon.step_h, interruption_h or 0.0
-        islands, q_per_mw = _emergency(system)
-        edges = edges_h(islands, first_h, first_h + hours, share, max(parts, parts_for_cycling(islands)))
+        islands, q_per_mw = _ISLANDS[system] = _ISLANDS.get(system) or _emergency(system)
+        parts = parts_for_cycling(islands)
+        edges = edges_h(islands, first_h, first_h + hours, share, parts)
         length_h = np.diff(edges)
         # The last stretch counts with its whole step, so that where a run ends changes nothing before.
-        whole = edges_h(islands, first_h, first_h + hours + step_h, share, max(parts, parts_for_cycling(islands)))
+        whole = edges_h(islands, first_h, first_h + hours + step_h, share, parts)
         full_h = np.diff(whole[whole <= edges[-2] + INSTANT_H], append=whole[whole > edges[-2] + INSTANT_H][0])
         # A ramp's mean over a stretch is its value in the middle. The first move may take the response time, as reserve
         # does. With no storage to bridge it, that is judged with the reserve, and a change of load gets its whole step.
@@ -96,16 +94,21 @@ class IslandRun:
         return len(self.start_h)
 
     @property
-    def steps_after(self) -> Floats:
-        """Where each stretch begins, in steps since the islanding."""
-        steps = np.round(self.start_h / self.islands.horizon.step_h, 8)
-        return steps.astype(int) if (steps % 1 == 0).all() else steps
+    def end_h(self) -> Floats:
+        return self.start_h + self.length_h
+
+    @cached_property
+    def tanks(self) -> Tanks:
+        return Tanks.of(self.islands.units)
 
     def steps(self, boundary: Integers) -> Integers:
         """Start x stretch: the step whose profiles hold."""
-        return (boundary[:, None] + np.floor(self.steps_after + self.share + 1e-7).astype(int)) % len(
-            self.islands.horizon
-        )
+        horizon = self.islands.horizon
+        later = np.floor(self.start_h / horizon.step_h + self.share + 1e-7).astype(int)
+        return (boundary[:, None] + later) % len(horizon)
+
+    def stretch_at(self, since_h: Floats) -> Integers:
+        return (np.searchsorted(self.start_h, since_h + INSTANT_H, side="right") - 1).clip(0)
 
     def energy_limits_mwh(self, starts: Starts) -> tuple[Floats, Floats]:
         """Start x stretch x storage. One that starts outside its limits need only not go further out."""
@@ -185,18 +188,12 @@ def required_runs(system: System, options: Options) -> list[IslandRun]:
 
 
 def telling_shares(system: System, hours: float, interruption_h: float) -> list[float]:
-    """How far into a step islanding must be tried: at its ends, and wherever the run's start or end, or a unit's
-    start, then falls on a boundary between steps. Between those, both the need and the stored energy move linearly.
+    """How far into a step islanding must be tried: at its ends, and wherever the run's start or end, a unit's start or
+    a delivery then falls on a boundary between steps. Between those, both the need and the stored energy move linearly.
     """
-    delays = start_delays_h(system)
-    turns_h = np.array(
-        [
-            0,
-            interruption_h,
-            interruption_h + hours,
-            *delays[(delays > interruption_h) & (delays < interruption_h + hours)],
-        ]
-    )
+    last_h = interruption_h + hours
+    events_h = np.append(start_delays_h(system), Tanks.of(system.units).delivery_times_h(last_h))
+    turns_h = np.array([0, interruption_h, last_h, *events_h[(events_h > interruption_h) & (events_h < last_h)]])
     return np.unique((-turns_h / system.horizon.step_h % 1).round(9) % 1).tolist()
 
 

@@ -8,7 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, Selection, Terms, Values, previous, unset_to
+from pp_reserve.system.devices import Units
 from pp_reserve.system.system import Dispatch, System
+
+# Of one part of a plan. A year has enough parts for the cores of one machine.
+MOST_CELLS, MOST_STEPS = 8_000_000, 1100
 
 
 class Moment(NamedTuple):
@@ -33,6 +37,22 @@ def moments(system: System, share: float = 0, steps: int | None = None) -> list[
     return [
         Moment(step, end) for step in range(last + 1) for end in ends if system.remembers or end != 1 or step == last
     ]
+
+
+def moments_of_steps(system: System, steps: Integers, share: float) -> list[Moment]:
+    """Those of `moments` that lie in each of these steps, as many for each."""
+    last, found = len(system.horizon) - 1, []
+    for step in steps.tolist():
+        end = Moment(step, 1) if system.remembers or step == last else Moment(step + 1, 0)
+        found += [Moment(step, share)] if share else [Moment(step, 0), end]
+    return found
+
+
+def parts_of_the_plan(system: System, stretches: int, steps: Integers | None = None) -> list[Integers]:
+    """Its steps, or these, in parts whose runs of so many stretches fit in memory together."""
+    steps = np.arange(len(system.horizon)) if steps is None else steps
+    size = np.clip(MOST_CELLS // (stretches * len(system.elements)), 1, MOST_STEPS)
+    return np.array_split(steps, max(-(-len(steps) // size), 1))
 
 
 def energy_at(system: System, energy: Terms, chosen: list[Moment]) -> Terms:
@@ -97,8 +117,20 @@ class Starts:
     def __getitem__(self, rows: Selection) -> Starts:
         return Starts(*(values[rows] for values in vars(self).values()))
 
-    def distinct(self) -> tuple[Integers, Integers]:
+    @classmethod
+    def at_best(cls, system: System, chosen: list[Moment]) -> Starts:
+        """With all storage full, and every unit running that may."""
+        step, boundary = np.array([(moment.step, moment.boundary) for moment in chosen]).T
+        units, storage = system.units, system.storage
+        on = (units.available & ~units.standby)[step]
+        top_mwh = np.fmax(storage.e_max_mwh[np.maximum(boundary - 1, 0)], storage.e_max_mwh[step])
+        e_mwh = np.maximum(top_mwh, storage.initial_e_mwh)
+        free_mw = np.full((len(step), len(units) + len(storage)), np.nan)
+        return cls(step, boundary, on, np.full(on.shape, np.inf), free_mw, e_mwh)
+
+    def distinct(self, units: Units) -> tuple[Integers, Integers]:
         """The first row of each state, and which of those each row equals. A step often ends as the next one starts."""
-        table = np.column_stack([self.boundary, self.on, self.hours.clip(None, 1e9).round(9), np.nan_to_num(self.p_mw)])
+        hours = np.minimum(self.hours, np.where(self.on, units.min_up_h, units.min_down_h)).round(9)
+        table = np.column_stack([self.boundary, self.on, hours, np.nan_to_num(self.p_mw)])
         _, first, inverse = np.unique(table, axis=0, return_index=True, return_inverse=True)
         return first, inverse.ravel()

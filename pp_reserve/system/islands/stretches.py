@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats
 from pp_reserve.system.system import System
+from pp_reserve.system.tanks import Tanks
 
 INSTANT_H = 1e-9
 # A ramp is followed in this many stretches, which leaves out at most 1/64 of the energy that it lacks.
@@ -22,7 +23,8 @@ def edges_h(islands: System, first_h: float, last_h: float, share: float, parts:
     """Since the islanding, which comes `share` into a step. Each step has at least so many `parts`."""
     step_h = islands.horizon.step_h
     even = np.arange(np.ceil((last_h / step_h + share) * parts)) * step_h / parts - share * step_h
-    edges = np.concatenate([even, start_delays_h(islands), _ramp_edges_h(islands, first_h), [first_h, last_h]])
+    turns = start_delays_h(islands), Tanks.of(islands.units).delivery_times_h(last_h), _ramp_edges_h(islands, first_h)
+    edges = np.concatenate([even, *turns, [first_h, last_h]])
     edges = np.unique(edges.clip(first_h, last_h))
     return edges[np.append(True, np.diff(edges) > INSTANT_H)]
 

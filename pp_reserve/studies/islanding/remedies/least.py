@@ -8,7 +8,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pp_reserve.adapters.changes import Battery, Elements, Equipment, Generator, LessLoad, Stronger, nearest_to_the_grid
+from pp_reserve.adapters.changes import (
+    Battery,
+    Elements,
+    Equipment,
+    Generator,
+    LessLoad,
+    MoreFuel,
+    Stronger,
+    nearest_to_the_grid,
+)
 from pp_reserve.adapters.network.uneven import uneven_elements
 from pp_reserve.arrays import Integers
 from pp_reserve.progress import report
@@ -17,6 +26,7 @@ from pp_reserve.studies.islanding.remedies.trials import Changes, Glance, Trials
 from pp_reserve.system.islands.islanding import has_critical
 from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.system.system import System
+from pp_reserve.system.tanks import Tanks
 
 Value = TypeVar("Value")
 # Round sizes, each at most a tenth above the last.
@@ -49,6 +59,7 @@ DECADE = [
     95,
 ]
 SIZES_BELOW_AMPLE, MOST_IN_PARALLEL, BUSES_TRIED, ISLANDS_SIZED_APART = 127, 4, 3, 3
+FUEL_SHARES = (1.0, 1.01, 1.03, 1.1, 1.3)
 
 
 class Least:
@@ -106,6 +117,29 @@ class Least:
             shortest = self._least(lists, lambda own: (Stronger(own, times),), steps)
             needed, everyone = (*needed, shortest[-1]), shortest[len(needed) : -1]
         return (Stronger(tuple(sorted(needed)), times),)
+
+    def more_fuel(self) -> Changes:
+        """Each tank that is too small at what the verdict says it needs, or a little more until that does."""
+        fuel, units = self.ground.readiness.fuel, self.system.units
+        if not len(short := fuel[fuel["needed"] > fuel["stock"]]):
+            return ()
+        report("adding fuel")
+        tanks = Tanks.of(units)
+        fed = [np.flatnonzero(tanks.feeds[:, tanks.names.index(name)]) for name in short.index]
+
+        def made(share: float) -> Changes:
+            return tuple(
+                MoreFuel(
+                    name,
+                    tuple(zip(units.table[own], units.index[own], strict=True)),
+                    stock,
+                    _rounded_up(share * needed),
+                )
+                for (name, stock, needed, _), own in zip(short.itertuples(), fed, strict=True)
+            )
+
+        steps = np.setdiff1d(self.ground.failing, self._glance(made(FUEL_SHARES[-1])).failing)
+        return made(self._least(FUEL_SHARES, made, steps) if steps.size else FUEL_SHARES[0])
 
     def less_load(self) -> int | None:
         """The most percent of the critical load that can stay so. The rest is cut as needed, so less is never worse."""
@@ -201,3 +235,9 @@ def _sizes(most: float) -> list[float]:
     ladder = [float(f"{digits}e{power - 1}") for power in range(top - 4, top + 2) for digits in DECADE]
     last = int(np.searchsorted(ladder, most * (1 - 1e-9)))
     return ladder[last - SIZES_BELOW_AMPLE : last + 1]
+
+
+def _rounded_up(amount: float) -> float:
+    """To three digits."""
+    unit = 10.0 ** (np.floor(np.log10(amount)) - 2)
+    return float(f"{np.ceil(amount / unit - 1e-9) * unit:.4g}")

@@ -13,10 +13,11 @@ from pp_reserve.progress import part, task
 from pp_reserve.results.plan import Plan, workings
 from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.remedies import Remedy
+from pp_reserve.security.islanding import Islanding, Question
+from pp_reserve.studies.islanding.parts import Spread
 from pp_reserve.studies.islanding.remedies.least import Least
 from pp_reserve.studies.islanding.remedies.settings import curtailing, forming
-from pp_reserve.studies.islanding.remedies.trials import Changes, Judge, Question, Trials, Tried
-from pp_reserve.studies.islanding.transition import with_island_grids
+from pp_reserve.studies.islanding.remedies.trials import Assess, Changes, Trials, Tried
 from pp_reserve.studies.sizing.periods import with_monthly_peaks, yearly_costs
 from pp_reserve.studies.sizing.screening import failing_days
 from pp_reserve.system.islands.islanding import has_critical
@@ -32,7 +33,7 @@ class Search:
     """Trials are remembered, so a search for all remedies goes on from one for the best."""
 
     def __init__(
-        self, readiness: Readiness, question: Question, briefly: Judge, in_full: Judge, progress: bool | None
+        self, readiness: Readiness, question: Question, briefly: Assess, in_full: Assess, progress: bool | None
     ) -> None:
         self.trials, self.question = Trials(readiness, question, briefly), question
         self.in_full, self.progress = in_full, progress
@@ -53,6 +54,9 @@ class Search:
             # What is still missing is bought, or given up, on top of the most that the net's own equipment can do.
             ground = next((tried for tried in (held, free) if not tried.whole), self.trials.as_it_is)
             with part("new equipment", 0.4, 0.85):
+                fuelled = self._topped_up(ground, self._least(ground).more_fuel())
+                if fuelled is not ground and not fuelled.whole and not self.is_held:
+                    self._with_reserve(fuelled)
                 for own in dict.fromkeys([ground, self.trials.as_it_is]):
                     self._with_equipment(own, Battery, everything)
                 standby = self._with_equipment(ground, Generator, everything)
@@ -131,7 +135,7 @@ class Search:
         return min(costs, default=np.inf)
 
     def _islands_of(self, tried: Tried) -> System:
-        return with_island_grids(workings(tried.readiness.plan), self.question.switches, self.question.gas)
+        return Islanding.of(workings(tried.readiness.plan), self.question).system
 
     @property
     def _is_long(self) -> bool:
@@ -144,7 +148,10 @@ class Search:
         if (has_critical(system) & formless).any(axis=1).all():
             return False
         rule = RideThrough(self.question.hours, self.question.transition)
-        return not (self._is_long and failing_days(system, replace(self.trials.given.options, reserve=[rule])))
+        held = replace(
+            workings(tried.readiness.plan).inputs, options=replace(self.trials.given.options, reserve=[rule])
+        )
+        return not (self._is_long and failing_days(replace(held, system=system), Spread()))
 
     def _worth_showing(self) -> list[Tried]:
         """The best of each kind, if it does more than any part of it. Beside a whole remedy, no partial combination."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,52 +11,32 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reserve.adapters.changes import Change, Equipment, Holding, Interruption, resized
-from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.nets import snapshot
 from pp_reserve.adapters.read import Inputs, at_positions, read_inputs
 from pp_reserve.arrays import Integers
-from pp_reserve.check.island_causes import ENDINGS, forming_causes, reserve_causes
 from pp_reserve.errors import InfeasibleError, InputError, SolverError
 from pp_reserve.measures.tables import dispatch_of, element_tables
 from pp_reserve.measures.workings import Workings
-from pp_reserve.physics.deployment import Cases, deploy
 from pp_reserve.physics.flow.power_flow import power_flow
-from pp_reserve.physics.islands.runs import Ending
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, workings
 from pp_reserve.results.readiness import Readiness
-from pp_reserve.studies.islanding.first_seconds import judge_frequency
-from pp_reserve.studies.islanding.phase_runs import Asked
-from pp_reserve.studies.islanding.phases import darks_up_to, island_phasing, judge_island_phases
-from pp_reserve.studies.islanding.survival import Outlasting
-from pp_reserve.studies.islanding.transition import with_all_reserve, with_island_grids
+from pp_reserve.security.islanding import Islanding, Question
+from pp_reserve.security.survival import Judge, criteria_of
 from pp_reserve.studies.rolling import with_windows
 from pp_reserve.studies.schedule import solve_plan
-from pp_reserve.system.islands.islanding import energised
+from pp_reserve.system.islands.moments import parts_of_the_plan
 from pp_reserve.system.options import Options
-from pp_reserve.system.phases import Phasing
-from pp_reserve.system.rules.conditions import ISLANDING
-from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.ride_through import RideThrough
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.verdict import Verdict
 
 Changes = tuple[Change, ...]
 UNSOLVED = (InfeasibleError, InputError, SolverError)
-# For a plan with a new rule, if the user has set no time limit. A valid plan serves, though it may not be the cheapest.
-PATIENCE_S = 60
+# Of each search for integers in a trial's plan. A valid plan serves, though it may not be the cheapest.
+MOST_NODES = 200
 
-
-class Question(NamedTuple):
-    """What readiness is asked."""
-
-    hours: float
-    transition: str
-    switches: Sequence[int] | None
-    gas: GasSupply | None
-    frequency: FrequencyLimits | None
-
-
-Judge = Callable[[Plan, Question], Readiness]
+Assess = Callable[[Plan, Question], Readiness]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +58,11 @@ class Glance(NamedTuple):
 
     failing: Integers
     by_network: bool
-    deployed: Dispatch | None = None  # by step, for the first moment
-    overloaded: frozenset[str] = frozenset()  # the branches that are, in a single phase
+    overloaded: frozenset[str] = frozenset()  # the branches that a criterion finds so
 
 
 class Trials:
-    def __init__(self, readiness: Readiness, question: Question, judge: Judge) -> None:
+    def __init__(self, readiness: Readiness, question: Question, judge: Assess) -> None:
         self.question, self.judge, self.as_it_is = question, judge, Tried((), readiness)
         self.given = workings(readiness.plan).inputs
         # A dispatch that was given or measured cannot be made anew.
@@ -91,7 +70,6 @@ class Trials:
         self._known: dict[Changes, Tried | None] = {(): self.as_it_is}
         self._glances: dict[tuple[Changes, Changes, bytes], Glance] = {}
         self._read: tuple[object, Changes, Inputs] | None = None
-        self._phasing: Phasing | None = None  # of what was read last
 
     @property
     def proven(self) -> list[Tried]:
@@ -134,34 +112,23 @@ class Trials:
         return self._glances[key]
 
     def _glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
-        changes, question = (*ground.changes, *more), self.question
+        changes = (*ground.changes, *more)
         try:
             inputs = self._with_islands(changes)
-            dispatch, old = _carried(inputs.system, ground.readiness.plan), ground.readiness.plan
-            plan = Plan(inputs, element_tables(inputs.system, dispatch), old.status, old.gap, old.prices, {})
-            system = inputs.system
-            dispatch, seamless = (
-                with_all_reserve(system, inputs.options, dispatch),
-                self.transition(changes) == "seamless",
+            planned = Workings(
+                inputs, element_tables(inputs.system, _carried(inputs.system, ground.readiness.plan)), {}, {}
             )
-            first = (
-                _first_moment(plan, system, dispatch, steps, question.frequency)
-                if seamless
-                else Glance(steps[:0], False)
-            )
+            asked = Islanding(planned, self.question._replace(transition=self.transition(changes)), inputs.system)
+            criteria = criteria_of(asked)
         except InputError:
             return Glance(steps, False)
-        rest = np.setdiff1d(steps, first.failing)
-        causes = Outlasting(system, inputs.options, dispatch, question.hours, not seamless).glance(rest)
-        by_network = first.by_network or bool((causes == ENDINGS[Ending.NETWORK]).any())
-        failing, rest = np.union1d(first.failing, rest[causes != ""]), rest[causes == ""]
-        if not (self._phasing and rest.size):
-            return Glance(failing, by_network)
-        darks = darks_up_to(system, question.hours, None if seamless else np.inf)
-        asked = Asked(system, inputs.options, self._phasing, dispatch, question.hours, darks)
-        found = judge_island_phases(asked, first.deployed, rest, rest, question.hours, None)
-        uneven = rest[found.causes[rest] != ""]
-        return Glance(np.union1d(failing, uneven), by_network or bool(uneven.size), None, found.phases.overloaded)
+        found = [
+            Judge(asked, criteria).survival(own, in_full=False)
+            for own in parts_of_the_plan(asked.system, len(asked.runs()[0]), steps)
+        ]
+        fails = np.concatenate([own.verdict for own in found]) != Verdict.YES
+        branches = [finding.branches for own in found for finding in own.finding if finding and finding.cause]
+        return Glance(steps[fails], any(own.by_network.any() for own in found), frozenset[str]().union(*branches))
 
     def _with_islands(self, changes: Changes) -> Inputs:
         """Reading a net takes longer than a glance, so what differs only in sizes is read once. Dynamics need more."""
@@ -170,9 +137,8 @@ class Trials:
         )
         if self._read is None or self._read[0] != shape:
             inputs = self._inputs(changes)
-            system = with_island_grids(Workings(inputs, {}, {}, {}), self.question.switches, self.question.gas)
+            system = Islanding.of(Workings(inputs, {}, {}, {}), self.question).system
             self._read = shape, changes, replace(inputs, system=system)
-            self._phasing = island_phasing(inputs.net, system)[0]
         _, read, inputs = self._read
         return inputs if read == changes else replace(inputs, system=resized(inputs.system, read, changes))
 
@@ -184,7 +150,7 @@ class Trials:
         holds = any(isinstance(change, Holding) for change in changes)
         moves = bool(self.given.options.reserve) or any(change.moves_the_plan for change in changes)
         if holds or (self.is_scheduled and moves):
-            return solve_plan(with_windows(self._inputs(changes, scheduling=True)))
+            return solve_plan(with_windows(replace(self._inputs(changes, scheduling=True), most_nodes=MOST_NODES)))
         old = self.as_it_is.readiness.plan
         inputs = self._inputs(changes)
         system, network, dispatch = inputs.system, inputs.options.network, _carried(inputs.system, old)
@@ -216,7 +182,6 @@ class Trials:
                 rules += [RideThrough(change.hours, transition), *[question.frequency] * change.frequency]
                 options = options if question.switches is None else replace(options, island_switches=question.switches)
                 options = replace(options, network="ac", gas=question.gas or options.gas)
-                options = replace(options, time_limit_s=options.time_limit_s or PATIENCE_S)
         return replace(options, reserve=rules)
 
 
@@ -227,23 +192,3 @@ def _carried(system: System, plan: Plan) -> Dispatch:
     resting.e_mwh[:, system.columns("storage")] = system.storage.initial_e_mwh
     is_new = np.isnan(found.on).all(axis=0)
     return Dispatch(*(np.where(is_new, vars(resting)[name], values) for name, values in vars(found).items()))
-
-
-def _first_moment(
-    plan: Plan, system: System, dispatch: Dispatch, steps: Integers, limits: FrequencyLimits | None
-) -> Glance:
-    lacking = np.array(forming_causes(system, dispatch), dtype=bool) | np.array(
-        reserve_causes(system, dispatch), dtype=bool
-    )
-    if limits or workings(plan).followed_options.rules(FrequencyLimits):
-        response = judge_frequency(plan, system, limits, seamless=True)[0]
-        assert response is not None
-        lacking |= ~response.steps["secure"].to_numpy()
-    area = energised(system)
-    cases = Cases.of(area, ISLANDING, steps[~lacking[steps] & area.live[steps].any(axis=1)])
-    if not len(cases):
-        return Glance(steps[lacking[steps]], False)
-    found = deploy(area, dispatch, cases, system.scale_mw)
-    deployed = Dispatch.unknown(dispatch.p_mw.shape)
-    deployed.put(cases.step, found.dispatch)
-    return Glance(np.union1d(steps[lacking[steps]], cases.step[~found.ok]), bool(found.broken.any()), deployed)

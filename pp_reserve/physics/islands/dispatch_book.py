@@ -1,0 +1,110 @@
+"""The dispatch of the islands for each state that their runs meet. Each is worked out once, with its AC power flow.
+
+An entry depends on what is asked alone, so runs come out the same however they are grouped.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_reserve.arrays import Digests, Floats, Integers, Labels, Mask, keyed
+from pp_reserve.physics.islands.economic import OptimalFlow
+from pp_reserve.physics.islands.fleet import Fleet
+from pp_reserve.physics.islands.policies import ALL_RUN, FEWEST, STORAGE_FIRST
+from pp_reserve.physics.islands.rule_dispatch import Asked, RuleDispatch
+from pp_reserve.physics.islands.runs import Ending, States
+from pp_reserve.system.islands.emergency import IslandRun
+from pp_reserve.system.system import Dispatch
+
+MOST_CELLS = 400_000
+# A power flow of a few states takes as long as one of so many. The latest run will ask for the next steps soon.
+STEPS_AHEAD = 32
+
+
+class Finding(NamedTuple):
+    """What a criterion says of one state."""
+
+    cause: str  # empty if it holds
+    is_final: bool  # no other set points could mend it
+    figures: dict[str, float]
+    most_mw: Floats | None = None  # by element: a power within which it might hold
+    branches: frozenset[str] = frozenset()  # that are overloaded, and worth strengthening
+    details: object = None  # the criterion's own
+
+
+# For the states of these steps: a Finding each.
+Screen = Callable[[Integers, Dispatch], Labels]
+
+
+class DispatchBook:
+    """It serves every run that has the islands and the transition of this one."""
+
+    def __init__(self, run: IslandRun, scale_mw: float, screen: Screen | None = None) -> None:
+        self.run, self.scale_mw, self.screen = run, scale_mw, screen
+        self.fleet, self.states = Fleet(run.islands), States(run.islands)
+        self.rules = RuleDispatch(run, self.fleet, scale_mw)
+        self.optimal_flow: OptimalFlow | None = None  # for the policies that need it
+        self.size = len(run.islands.elements) + len(run.islands.network.buses)
+        self._keys: Digests = np.zeros(1, dtype=np.uint64) - np.uint64(1)
+        self._rows = np.full(1, -1)
+
+    def __call__(self, asked: Asked, looks_ahead: bool = False) -> Integers:
+        """The rows of their states."""
+        key = keyed(asked.step, asked.policy[:, None], asked.sheds[:, None], *asked[3:])
+        if (new := np.flatnonzero(self._keys[np.searchsorted(self._keys, key)] != key)).size:
+            keys, first = np.unique(key[new], return_index=True)
+            rows, size = new[first], max(MOST_CELLS // self.size, 1)
+            if looks_ahead:
+                ahead = asked.at(np.append(rows, np.full(STEPS_AHEAD, rows[-1])))
+                later = ahead.step[len(rows) :] + 1 + np.arange(STEPS_AHEAD)
+                ahead.step[len(rows) :] = later % len(self.run.islands.horizon)
+                self(ahead.at(np.flatnonzero(self.rules.fits(ahead, len(rows) - 1))))
+            else:
+                added = [self._added(asked.at(rows[own : own + size])) for own in range(0, len(rows), size)]
+                place = np.searchsorted(self._keys, keys)
+                self._keys = np.insert(self._keys, place, keys)
+                self._rows = np.insert(self._rows, place, np.concatenate(added))
+        return self._rows[np.searchsorted(self._keys, key)]
+
+    def _added(self, asked: Asked) -> Integers:
+        """By the policy; else with the units chosen afresh; else, if it `sheds`, with as much load as can be served."""
+        states, rows = self.states, self._screened(asked)
+        free = asked._replace(stays_on=asked.must_run)
+        other_units = (asked.may_run[:, self.fleet.of_units] & ~asked.must_run).any(axis=1)
+        for like, sheds in ((ALL_RUN, False), (FEWEST, False), (STORAGE_FIRST, False), (ALL_RUN, True)):
+            if (cases := np.flatnonzero((states.fault[rows] > 0) & (asked.sheds if sheds else other_units))).size:
+                again = self._screened(free.at(cases), like, sheds)
+                # Of two that fail, the one that comes as far as the power flow says more of the cause.
+                further = (states.fault[again] >= Ending.NETWORK) & (states.fault[rows[cases]] < Ending.NETWORK)
+                rows[cases] = np.where((states.fault[again] == 0) | further | sheds, again, rows[cases])
+        return rows
+
+    def _screened(self, asked: Asked, starts_like: int | None = None, sheds: bool = False) -> Integers:
+        """Where a criterion names powers within which it might hold, those are tried too."""
+        rows = self._tried(asked, starts_like, sheds, None)
+        findings = self.states.finding[rows]
+        if cases := [case for case, own in enumerate(findings) if own and own.cause and own.most_mw is not None]:
+            most_mw = np.array([own.most_mw for own in findings[cases]])
+            again = self._tried(asked.at(np.array(cases)), starts_like, sheds, most_mw)
+            rows[cases] = np.where(self.states.fault[again] == 0, again, rows[cases])
+        return rows
+
+    def _tried(self, asked: Asked, starts_like: int | None, sheds: bool, most_mw: Floats | None) -> Integers:
+        dispatch, loss_mw, fault, lost_mw = self.rules(asked, starts_like, sheds, most_mw, self.optimal_flow)
+        rows = self.states.add(asked.step, dispatch, loss_mw=loss_mw, fault=fault, lost_mw=lost_mw)
+        failing = self.fail_criteria(rows[fault == Ending.LASTS])
+        self.states.lost_mw[rows[fault == Ending.LASTS][failing]] = self.rules.critical_mw[asked.step][fault == 0][
+            failing
+        ]
+        return rows
+
+    def fail_criteria(self, rows: Integers) -> Mask:
+        """Of these states, which hold every limit of the balanced power flow."""
+        states = self.states
+        if self.screen and rows.size:
+            states.finding[rows] = self.screen(states.step[rows], states.dispatch(rows))
+            states.fault[rows] = [Ending.CRITERION if own.cause else Ending.LASTS for own in states.finding[rows]]
+        return states.fault[rows] == Ending.CRITERION

@@ -1,0 +1,213 @@
+"""The set points of many states of the islands, by a policy and the AC power flow."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from pp_reserve.arrays import Floats, Integers, Mask, spread
+from pp_reserve.physics.islands.commitment import Choice, commitment
+from pp_reserve.physics.islands.economic import OptimalFlow, Prices, commitments, least_cost
+from pp_reserve.physics.islands.fleet import Fleet
+from pp_reserve.physics.islands.policies import ALL_RUN, POLICIES, Policy, merit_order
+from pp_reserve.physics.islands.runs import Ending
+from pp_reserve.physics.settling import Level, Settled, Task, balanced, island_voltages, settled
+from pp_reserve.system.forming import formed
+from pp_reserve.system.islands.emergency import IslandRun
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+
+# The slack takes the error of the guess at the losses. Beyond this share of the peak load, the flow is run again.
+LOSS_ERROR_SHARE = 0.003
+# A MWh from the storage beside one from fuel, where it goes first and last; and one that charges it.
+STORAGE_PRICES, CHARGING_PRICE = {"never": 0.5, "without fuel": 10.0}, 0.25
+
+
+class Asked(NamedTuple):
+    """All that a dispatch depends on, by case."""
+
+    step: Integers
+    policy: Integers
+    sheds: Mask  # where critical load cannot be served whole, a part of it is
+    low_mw: Floats  # by member of the fleet, as injections
+    high_mw: Floats
+    may_run: Mask
+    must_run: Mask  # by unit, like the next two
+    stays_on: Mask  # it goes on running if the island can take it
+    rank: Integers
+    forms: Mask  # by storage, like the rest
+    kept_mw: Floats  # the most that it gives while anything else can
+    share: Floats  # its part in a discharge
+
+    def at(self, cases: Integers) -> Asked:
+        return Asked(*(values[cases] for values in self))  # type: ignore[arg-type]
+
+
+class RuleDispatch:
+    def __init__(self, run: IslandRun, fleet: Fleet, scale_mw: float) -> None:
+        self.run, self.fleet, self.scale_mw, islands = run, fleet, scale_mw, run.islands
+        for name in ("live", "fixed_mw", "off_grid", "reactive_range"):
+            getattr(islands, name)  # worked out once here, and then only looked up
+        least_mw, most_mw = islands.injection_limits_mw
+        self.critical_mw = -most_mw[:, islands.columns("loads")].clip(None, 0).sum(axis=1)
+        self.critical_mw += islands.fixed_mw.clip(0).sum(axis=1)
+        # How far the load, less what must be fed in, falls within the units' minimum up time.
+        taken_mw = islands.fixed_mw - islands.by_zone(least_mw * ~np.isin(range(least_mw.shape[1]), fleet.columns))
+        ahead = min(int(islands.horizon.steps_in(fleet.units.min_up_h.max(initial=0))), len(taken_mw)) + 1
+        self._dip_mw = taken_mw - minimum_filter1d(taken_mw, ahead, axis=0, mode="wrap", origin=-(ahead // 2))
+        self._losses = np.full((2, *islands.live.shape), np.nan if run.networked else 0.0)
+        self._prices = {name: Prices.of(islands, price, CHARGING_PRICE) for name, price in STORAGE_PRICES.items()}
+
+    def fits(self, asked: Asked, case: int) -> Mask:
+        """The cases up to this one, and those after it in whose steps the fleet has the same limits."""
+        limits = np.hstack([self.fleet.low_mw[asked.step], self.fleet.high_mw[asked.step]])
+        return np.asarray((limits == limits[case]).all(axis=1) | (np.arange(len(limits)) <= case))
+
+    def usual_losses(self, steps: Integers) -> Floats:
+        """(MW, Mvar) x the shape of the steps x island, with every unit running that may."""
+        fleet = self.fleet
+        if (new := np.unique(steps[np.isnan(self._losses[0, steps]).any(axis=-1)])).size:
+            self._losses[:, new], count = 0.0, len(new)
+            low, high = fleet.low_mw[new], fleet.high_mw[new]
+            low[:, fleet.of_storage] = 0.0
+            may_run, none = self.run.islands.zone[new][:, fleet.columns] >= 0, np.zeros((count, len(fleet.units)), bool)
+            stores = may_run[:, fleet.of_storage], high[:, fleet.of_storage], np.tile(fleet.capacity_mwh, (count, 1))
+            must_run = may_run[:, fleet.of_units] & ~(fleet.units.committable & np.isnan(fleet.units.p_set_mw[new]))
+            asked = Asked(new, np.full(count, ALL_RUN), new < 0, low, high, may_run, must_run, none, 0 * none, *stores)
+            task, on, _ = self._task(asked, POLICIES[ALL_RUN], POLICIES[ALL_RUN], False, None)
+            found = self._flows(task, on, self._losses[:, new], most_flows=1)
+            self._losses[:, new] = np.nan_to_num([found.loss_mw, found.loss_mvar])
+        return self._losses[:, steps]
+
+    def __call__(
+        self, asked: Asked, starts_like: int | None, sheds: bool, most_mw: Floats | None, optimal: OptimalFlow | None
+    ) -> tuple[Dispatch, Floats, Integers, Floats]:
+        """Also the losses, an Ending, and the critical power that is lost. Units start as in the policy `starts_like`."""
+        count, islands = len(asked.step), self.run.islands
+        dispatch, loss_mw = Dispatch.unknown((count, len(islands.elements))), np.zeros((count, islands.zones))
+        fault, lost_mw, guesses = np.zeros(count, dtype=int), np.zeros(count), self.usual_losses(asked.step)
+        for number in np.unique(asked.policy).tolist():
+            cases, policy = np.flatnonzero(asked.policy == number), POLICIES[number]
+            own, guess, starts = asked.at(cases), guesses[:, cases], POLICIES[starts_like or number]
+            task, on, dark = self._task(own, policy, starts, sheds, None if most_mw is None else most_mw[cases])
+            found = self._refined(task, on, own, guess)
+            if policy.optimised and optimal and not sheds:
+                self._optimise(optimal, policy, task, own, found, np.flatnonzero(~dark.any(axis=1)))
+            dispatch.put(cases, found.dispatch)
+            loss_mw[cases] = found.loss_mw
+            fault[cases], lost_mw[cases] = self._judged(task, own, found, dark, sheds)
+        return dispatch, loss_mw, fault, lost_mw
+
+    def _task(
+        self, asked: Asked, policy: Policy, starts: Policy, sheds: bool, most_mw: Floats | None
+    ) -> tuple[Task, Mask, Mask]:
+        """Also what runs, and by case x island where nothing of that forms the grid."""
+        run, fleet, system = self.run, self.fleet, self.run.islands.at(asked.step)
+        low, high = (limit[asked.step] for limit in run.islands.injection_limits_mw)
+        low[:, fleet.columns], high[:, fleet.columns] = asked.low_mw, asked.high_mw
+        if most_mw is not None:
+            low, high = np.fmax(low, np.minimum(-most_mw, high)), np.fmin(high, np.maximum(most_mw, low))
+        on, dark = self._running(system, asked, low, high, starts)
+        on &= ~(spread(dark, system.zone, False) & sheds)
+        low, high = low * on, high * on
+        kept_mw = np.minimum(asked.kept_mw, high[:, system.columns("storage")])
+        levels = merit_order(system, policy, run.networked, np.minimum(low, high), high, kept_mw, asked.share)
+        if sheds:
+            high = np.where(system.elements.table == "load", high.clip(0), high)
+            levels.append(Level(high))
+        # The flow needs a slack in a dark island too. It feeds the bare network there, and is not counted.
+        endless = (spread(dark, system.zone, False) & system.elements.grid_forming & sheds) * system.ceiling_mw
+        system = system.with_slacks(system.elements.slack & (on | (endless > 0)))
+        task = Task(system, levels, low - endless, high + endless, run.q_per_mw[asked.step], self.scale_mw)
+        return task, on | (endless > 0), dark
+
+    def _running(self, system: System, asked: Asked, low: Floats, high: Floats, policy: Policy) -> tuple[Mask, Mask]:
+        fleet, stores, loss_mw = self.fleet, system.columns("storage"), self._losses[0, asked.step]
+        may_run, must_run = system.units.available.copy(), system.units.available.copy()
+        rank = np.zeros(may_run.shape, dtype=int)
+        may_run[:, fleet.among_units], rank[:, fleet.among_units] = asked.may_run[:, fleet.of_units], asked.rank
+        must_run[:, fleet.among_units] = asked.must_run | asked.stays_on
+        choice = Choice(
+            may_run,
+            must_run,
+            low,
+            high,
+            asked.kept_mw,
+            (system.fixed_mw + loss_mw) * system.live,
+            system.by_zone(low[:, stores] < 0, "storage") > 0,
+            self._dip_mw[asked.step] + loss_mw.clip(0),
+            rank,
+            self.run.needs_forming[asked.step],
+            np.where(asked.forms, np.inf, 0.0),
+        )
+        on = commitment(system, choice, policy.starts)
+        on = self._cheapest(system, choice, on, self._prices[policy.charges]) if policy.starts == "cheapest" else on
+        on[:, stores] &= asked.may_run[:, fleet.of_storage]
+        return on, choice.needs_forming & ~formed(system, on, choice.spare_mwh)
+
+    def _cheapest(self, system: System, choice: Choice, by_rule: Mask, prices: Prices) -> Mask:
+        """The set of units that costs least. Among equals, and where none will do, the rule's choice stands."""
+        units, optional = system.columns("units"), np.zeros(by_rule.shape, dtype=bool)
+        optional[:, units] = choice.may_run & ~choice.must_run & (choice.low_mw <= choice.high_mw)[:, units]
+        sets, left = commitments(system, optional)
+        on = np.vstack([by_rule[None], np.where(optional & ~left, sets[:, None], by_rule)])
+        case, high = np.tile(np.arange(len(by_rule)), len(on)), choice.high_mw.copy()
+        high[:, system.columns("storage")] = choice.kept_mw
+        every, flat = system.at(case), on.reshape(len(case), -1)
+        cost, lacking_mw = least_cost(every, prices, flat, choice.low_mw[case], high[case], choice.demand_mw[case])
+        dark = choice.needs_forming[case] & ~formed(every, flat, choice.spare_mwh[case])
+        cost = np.where(dark | (np.abs(lacking_mw) > 0), np.inf, cost).sum(axis=1).reshape(len(on), -1)
+        cost[1:] += RELATIVE_TOLERANCE * self.scale_mw * (1 + (on[1:, :, units] * (1 + choice.rank)).sum(axis=2))
+        return np.asarray(on[cost.argmin(axis=0), np.arange(len(by_rule))])
+
+    def _flows(self, task: Task, on: Mask, losses: Floats, **more: int) -> Settled:
+        """From a guess at the losses, which stands where the islands have no networks."""
+        system, zero = task.system, np.zeros(on.shape)
+        p_mw, q_mvar = system.elements.sign * task.levels[0].mw, system.elements.q_set_mvar * on
+        start = Dispatch(p_mw, q_mvar, zero + np.nan, 1.0 * on, zero, zero, zero)
+        if self.run.networked and system.zones:
+            return settled(task, replace(start, vm_pu=island_voltages(system, on)), losses[0], losses[1], **more)
+        return balanced(task, start, losses[0])
+
+    def _refined(self, task: Task, on: Mask, asked: Asked, guess: Floats) -> Settled:
+        """The error of the guess must not cost the slack much, least of all the energy to form the grid."""
+        found, system = self._flows(task, on, guess), task.system
+        drained_mw = -found.dispatch.p_mw[:, system.columns("storage")] - asked.kept_mw
+        far = (np.abs(found.loss_mw - guess[0]) > LOSS_ERROR_SHARE * self.scale_mw).any(axis=1)
+        far |= (drained_mw * system.horizon.step_h > system.storage.forming_e_mwh / 4).any(axis=1) & self.run.networked
+        if (again := np.flatnonzero(far & found.ok)).size:
+            closer = self._flows(task.at(again), on[again], np.array([found.loss_mw[again], found.loss_mvar[again]]))
+            found.put(again[closer.ok], closer.take(np.flatnonzero(closer.ok)))
+        return found
+
+    def _optimise(
+        self, optimal: OptimalFlow, policy: Policy, task: Task, asked: Asked, found: Settled, cases: Integers
+    ) -> None:
+        """Where it holds, the optimal power flow of the same units takes the place of the rules' set points."""
+        cases, high = cases[~found.short_mw[cases].any(axis=1) | found.broken[cases]], task.levels[-2].mw
+        on = found.dispatch.on[cases] > 0.5
+        best = optimal(asked.step[cases], on, task.levels[0].mw[cases], high[cases], self._prices[policy.charges])
+        holds = np.isfinite(best.p_mw).all(axis=1)
+        found.dispatch.put(cases[holds], best.take(holds))
+        found.broken[cases[holds]], found.short_mw[cases[holds]] = False, 0.0
+
+    def _judged(self, task: Task, asked: Asked, found: Settled, dark: Mask, sheds: bool) -> tuple[Integers, Floats]:
+        system, loads = task.system, task.system.columns("loads")
+        stuck = (task.low_mw > task.high_mw + task.tolerance_mw).any(axis=1)  # a ramp keeps it from where it must be
+        critical_mw = -self.run.islands.injection_limits_mw[1][asked.step][:, loads].clip(None, 0)
+        shed_mw = (critical_mw - found.dispatch.p_mw[:, loads]).clip(0).sum(axis=1) * sheds
+        shed_mw += (system.fixed_mw.clip(0) * dark).sum(axis=1)
+        faults = {
+            Ending.DARK: dark.any(axis=1) | self.run.unformed[asked.step],
+            Ending.SHORT: (found.short_mw > 0).any(axis=1) | (shed_mw > RELATIVE_TOLERANCE * self.scale_mw),
+            Ending.SURPLUS: (found.short_mw < 0).any(axis=1) | stuck,
+            Ending.NETWORK: found.broken,
+        }
+        fault = np.select(list(faults.values()), list(faults), Ending.LASTS)
+        found.dispatch.p_mw[task.high_mw >= system.ceiling_mw] *= ~spread(dark, system.zone, False)[
+            task.high_mw >= system.ceiling_mw
+        ]
+        return fault, np.where(found.ok & ~stuck & sheds, shed_mw, self.critical_mw[asked.step]) * (fault > 0)

@@ -1,0 +1,141 @@
+"""The islands run from many starts at once by the policies, with nothing failing.
+
+A run that lasts is a real dispatch, with an AC power flow of every state. One that fails proves nothing yet.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Integers, Mask, Selection
+from pp_reserve.physics.islands import policies
+from pp_reserve.physics.islands.course import KEPT, MOST_CHANGES, Course, Progress
+from pp_reserve.physics.islands.dispatch_book import DispatchBook
+from pp_reserve.physics.islands.runs import Ending, Runs, States
+from pp_reserve.system.islands.emergency import IslandRun
+from pp_reserve.system.islands.moments import Starts
+from pp_reserve.system.islands.stretches import INSTANT_H
+
+
+@dataclass(eq=False)
+class Attempts:
+    """By start: the longest run that is known."""
+
+    runs: Runs
+    hours: Floats  # for which critical load is served; -1 before any attempt
+    ending: Integers
+    policy: Integers
+    stranded: Mask  # stored energy was left at the end
+
+    @classmethod
+    def none(cls, states: States, count: int) -> Attempts:
+        ending, policy = np.full(count, Ending.DARK), np.full(count, policies.FEWEST)
+        return cls(Runs.none(states, count), np.full(count, -1.0), ending, policy, np.zeros(count, dtype=bool))
+
+    def __getitem__(self, rows: Selection) -> Attempts:
+        return Attempts(*(values[rows] for values in vars(self).values()))
+
+    @property
+    def lasts(self) -> Mask:
+        return self.ending == Ending.LASTS
+
+    def improve(self, rows: Integers, other: Attempts, better: Mask | None = None) -> None:
+        """Take the other's runs for these rows, by default where they last longer."""
+        if better is None:
+            better = ((other.hours > self.hours[rows] + INSTANT_H) | other.lasts) & ~self.lasts[rows]
+        self.runs.put(rows[better], other.runs[better])
+        for name in ("hours", "ending", "policy", "stranded"):
+            getattr(self, name)[rows[better]] = getattr(other, name)[better]
+
+
+def simulate(book: DispatchBook, run: IslandRun, starts: Starts, found: Attempts | None = None) -> Attempts:
+    """Each policy in turn, from the starts for which none has lasted yet and it could mend what has failed."""
+    found, seen = found or Attempts.none(book.states, len(starts)), np.zeros((len(starts), len(Ending)), dtype=bool)
+    stranded = np.zeros(len(starts), dtype=bool)
+    for number, policy in enumerate(suited(book)):
+        if (rows := np.flatnonzero(~found.lasts & (_may_gain(book, policy, seen, stranded) | (number == 0)))).size:
+            own = by_policy(book, run, starts[rows], policy)
+            seen[rows, own.ending] = True
+            stranded[rows] |= own.stranded
+            found.improve(rows, own)
+    return found
+
+
+def suited(book: DispatchBook) -> Iterable[int]:
+    """The policies that differ for this fleet, the thriftiest first."""
+    fleet, stores = book.fleet, np.count_nonzero(np.isnan(book.fleet.storage.p_set_mw).any(axis=0))
+    switches, stocked = fleet.units.committable.any(), fleet.stocked.any()
+    differs = {
+        # Following each of many stores to its limit would take more states than one for each stretch.
+        policies.EVEN: stores > MOST_CHANGES and not stocked,
+        policies.LEAST_FUEL: stocked,
+        policies.FEWEST: True,
+        policies.LEAST_FUEL_LAST: stocked and stores,
+        policies.ALL_RUN: switches,
+        policies.STORAGE_FIRST: stores,
+        policies.CYCLING: switches and stores,
+    }
+    later = [policies.EVEN] * bool(stores) + [policies.BY_ENDURANCE] * (stores > 1)
+    return dict.fromkeys([policy for policy, does in differs.items() if does] + later)
+
+
+def _may_gain(book: DispatchBook, policy: int, seen: Mask, stranded: Mask) -> Mask:
+    """By start, from how its runs have ended so far."""
+    lacks = seen[:, [Ending.EMPTY, Ending.NO_FUEL]].any(axis=1)
+    otherwise = np.delete(seen, [Ending.EMPTY, Ending.NO_FUEL], axis=1).any(axis=1)
+    if policy in (policies.EVEN, policies.BY_ENDURANCE):
+        return stranded & (lacks | seen[:, Ending.SHORT])
+    uses_storage = policy in (policies.LEAST_FUEL_LAST, policies.STORAGE_FIRST, policies.CYCLING)
+    return np.asarray(otherwise | (seen[:, Ending.NO_FUEL] & uses_storage) | (seen[:, Ending.EMPTY] & stranded))
+
+
+def by_policy(book: DispatchBook, run: IslandRun, starts: Starts, policy: int, overdraws: bool = False) -> Attempts:
+    count, states = len(starts), book.states
+    course, found = Course(book, run, starts, np.full(count, policy), overdraws), Attempts.none(states, count)
+    found.hours[:], found.ending[:], found.policy[:] = run.length_h.sum(), Ending.LASTS, policy
+    rows, intervals = course.begun(), []
+    for number in range(len(run)):
+        course.enter(rows, number)
+        done = []
+        while len(rows):
+            (state, follows), now_h = course.decided(rows), course.end_h - rows.left_h
+            if (ended := np.flatnonzero(failed := states.fault[state] > 0)).size:
+                own = rows[ended]
+                found.ending[own.start], found.stranded[own.start] = _cause(course, own, states.fault[state[ended]])
+            course.advance(rows, state, follows & ~failed, np.where(failed, rows.left_h, np.nan))
+            found.ending[rows.start[missed := course.misses_a_withdrawal(rows) & ~failed]] = Ending.EMPTY
+            found.hours[rows.start[failed | missed]] = now_h[failed | missed] - run.start_h[0]
+            intervals.append((rows.start, state, now_h, course.end_h - rows.left_h))
+            goes_on, is_through = (~failed & ~missed & left for left in (rows.left_h > 0, rows.left_h == 0))
+            done.append(rows if is_through.all() else rows[np.flatnonzero(is_through)])
+            rows = rows[np.flatnonzero(goes_on)]
+        if not len(rows := Progress.joined(done)):
+            break
+    found.hours = found.hours.round(9).clip(0)
+    found.runs = Runs.of(states, count, *map(np.concatenate, zip(*intervals, strict=True)))
+    return found
+
+
+def _cause(course: Course, rows: Progress, fault: Integers) -> tuple[Integers, Mask]:
+    """What the state lacks: fuel, stored energy or room if it would hold with that. Also whether energy is left."""
+    floor, top = (limit[rows.start, course.number] for limit in (course.floor, course.top))
+    stranded = (rows.e_mwh - floor > (KEPT + 1) * course.fleet.storage.forming_e_mwh).any(axis=1)
+    found, follows, middle = fault.copy(), np.ones(len(rows), dtype=bool), (floor + top) / 2
+    stock = np.broadcast_to(course.fleet.tanks.stock, rows.fuel.shape)
+    mended = {
+        Ending.NO_FUEL: ("fuel", np.where(rows.fuel > 0, rows.fuel, np.where(stock > 0, stock, np.inf))),
+        Ending.EMPTY: ("e_mwh", np.maximum(rows.e_mwh, middle)),
+        Ending.FULL: ("e_mwh", np.minimum(rows.e_mwh, middle)),
+    }
+    for ending, (name, values) in mended.items():
+        differs = (np.nan_to_num(values) != np.nan_to_num(getattr(rows, name))).any(axis=1)
+        if (cases := np.flatnonzero((found == fault) & differs)).size:
+            own = rows[cases]
+            setattr(own, name, values[cases])
+            own.hours = np.where(own.on, own.hours, np.inf)
+            state = course.book(course.asked(own, follows[cases]))
+            found[cases[course.book.states.fault[state] == 0]] = ending
+    return found, np.asarray(stranded)

@@ -1,0 +1,51 @@
+"""One outage, hour by hour."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from pp_reserve.report.outage_charts import outage_charts
+from pp_reserve.report.page import overview
+from pp_reserve.system.horizon import Time
+from pp_reserve.text import duration_words, when
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outage:
+    """The grid is lost `after_h` into the step `start`, whose `verdict` and `limit` are as in `Readiness.steps`.
+
+    The tables go by the hours since then, for as long as critical load is served. A row of `p_mw`, `on` and `vm_pu`
+    holds until the next. `e_mwh` by storage, and `fuel` that is left and `burnt` by tank, also have the last moment.
+    """
+
+    start: Time
+    after_h: float
+    verdict: str
+    limit: str
+    p_mw: pd.DataFrame
+    on: pd.DataFrame
+    vm_pu: pd.DataFrame
+    e_mwh: pd.DataFrame
+    fuel: pd.DataFrame
+    burnt: pd.DataFrame
+
+    def plot(self) -> Figure:
+        """The dispatch, the stored energy and the fuel as one plotly figure."""
+        return overview(outage_charts(self.p_mw, self.e_mwh, self.fuel, self.burnt))
+
+    def __repr__(self) -> str:
+        first_h, last_h = self.e_mwh.index[[0, -1]]
+        later = f" and {duration_words(self.after_h)}" * bool(self.after_h)
+        lines = [f"Outage from {when(self.start)}{later}: {self.limit or f'served for {last_h - first_h:.4g} h'}"]
+        lines += [f"  Dark          for the first {duration_words(first_h)}"] * bool(first_h)
+        for name, table, unit in (("Stored", self.e_mwh, " MWh"), ("Fuel", self.fuel, ""), ("Burnt", self.burnt, "")):
+            ends = table.iloc[[0, -1]].T
+            said = [f"{key} {first:,.5g} to {last:,.5g}{unit}" for key, first, last in ends.itertuples() if last < 1e30]
+            lines += [f"  {name:<14}{'; '.join(said[:6])}"] * bool(said)
+        return "\n".join(lines)

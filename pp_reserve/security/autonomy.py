@@ -1,0 +1,162 @@
+"""The one judge of an island's hours: can critical load be served from this state for so long?"""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.check.island_runs import judge_runs
+from pp_reserve.physics.corrective import Search
+from pp_reserve.physics.islands import policies
+from pp_reserve.physics.islands.bound import Bound
+from pp_reserve.physics.islands.dispatch_book import DispatchBook
+from pp_reserve.physics.islands.economic import OptimalFlow
+from pp_reserve.physics.islands.runs import Ending, Runs
+from pp_reserve.physics.islands.simulation import Attempts, by_policy, simulate
+from pp_reserve.progress import counted
+from pp_reserve.security.causes import RUN_RULES
+from pp_reserve.system.islands.emergency import IslandRun
+from pp_reserve.system.islands.moments import Starts
+from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.system import Dispatch
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+from pp_reserve.system.verdict import Verdict
+
+
+class Optimises(Protocol):
+    """The last stage of both judges. It lies above them, with the model's equations."""
+
+    deployments: Search
+
+    def optimal_flow(self, run: IslandRun) -> OptimalFlow: ...
+
+    def whole_run(self, run: IslandRun, start: Starts, thrifty: bool) -> tuple[Dispatch | None, bool]: ...
+
+
+class Autonomy:
+    """Each stage gets the starts that those before left open: known set points, policies, a bound, optimisation.
+
+    `runs` differ in their interruption alone, the shortest first. A start lasts if it does with any of them.
+    """
+
+    def __init__(self, bound: Bound, runs: list[IslandRun], starts: Starts) -> None:
+        self.bound, self.book, self.runs, self.starts = bound, bound.book, runs, starts
+        self.found = Attempts.none(self.book.states, len(starts))
+        self.most_h = np.full((len(runs), len(starts)), np.inf)  # that any dispatch could last; infinite for enough
+
+    @property
+    def verdict(self) -> Integers:
+        found, states = self.found, self.book.states
+        ruled_out = np.isfinite(self.most_h).all(axis=0)
+        rows = np.flatnonzero(found.ending == Ending.CRITERION)
+        ruled_out[rows] |= np.array([own.is_final for own in states.finding[found.runs.last[rows]]], dtype=bool)
+        return np.select([found.lasts, ruled_out], [Verdict.YES, Verdict.NO], Verdict.UNPROVEN)
+
+    @property
+    def interruption(self) -> Integers:
+        """By start: the position among `runs` of its best run."""
+        return np.abs(self.found.runs.edges_h[:, :1] - [run.start_h[0] for run in self.runs]).argmin(axis=1)
+
+    def by_known(self, number: int, rows: Integers, known: Runs) -> Mask:
+        """The checker and the criteria judge these runs of one interruption. Returns those that last."""
+        run, states, book = self.runs[number], self.book.states, self.book
+        judged = judge_runs(run, self.starts[rows], known, RELATIVE_TOLERANCE * book.scale_mw)
+        first = judged.violations.sort_values("interval", kind="stable").drop_duplicates("run")
+        ending, hours = np.zeros(len(rows), dtype=int), judged.hours
+        lacks = np.where(np.isin(self.found.ending[rows], LACKS), self.found.ending[rows], _likeliest_lack(book))
+        ending[first["run"]] = np.where(first["rule"].isin(RUN_RULES), Ending.NETWORK, lacks[first["run"]])
+        since_h = known.edges_h[:, :-1] - run.start_h[0]
+        sound = (known.state >= 0) & (since_h < hours[:, None] - INSTANT_H)
+        used = np.unique(known.state[sound])
+        fails = sound & np.isin(known.state, used[book.fail_criteria(used)])
+        hours, ending[fails.any(axis=1)] = (
+            np.minimum(hours, np.where(fails, since_h, np.inf).min(axis=1)),
+            Ending.CRITERION,
+        )
+        known = Runs(states, np.where(since_h <= hours[:, None] + INSTANT_H, known.state, -1), known.edges_h)
+        self.found.improve(rows, Attempts(known, hours, ending, np.full(len(rows), policies.OPTIMISED), rows < 0))
+        return ending == Ending.LASTS
+
+    def by_policies(self, rows: Integers, bounds: bool = True) -> None:
+        """A longer interruption is tried only where it could last, or where the island has not got going."""
+        for number, run in enumerate(self.runs):
+            rows = rows[~self.found.lasts[rows]]
+            if number:
+                self._bounded(number, rows)
+            hopeful = np.isinf(self.most_h[number, rows]) | (self.found.hours[rows] < run.start_h[0])
+            if (own := rows[hopeful]).size:
+                self.found.improve(own, simulate(self.book, run, self.starts[own]))
+            if bounds and not number:
+                self._bounded(number, rows[~self.found.lasts[rows]])
+
+    def by_optimisation(self, rows: Integers, optimiser: Optimises) -> None:
+        """Optimal power flows, which runs that overlap share, tighten the bound and the policies. Then whole runs."""
+        for number, run in reversed(list(enumerate(self.runs))):
+            if run.networked:
+                self.book.optimal_flow = optimiser.optimal_flow(run)
+                self._bounded(number, self._open(number, rows), self.book.optimal_flow)
+                for policy in policies.LEAST_LOSSES[: 1 + bool(len(self.book.fleet.storage))]:
+                    if (own := self._open(number, rows)).size:
+                        self.found.improve(own, by_policy(self.book, run, self.starts[own], policy))
+            for row in counted(self._open(number, rows).tolist(), "search"):
+                self._searched(number, row, optimiser, thrifty=False)
+
+    def lengthen(self, rows: Integers, optimiser: Optimises) -> None:
+        """Of runs that cannot last, those that the bound leaves a further step are optimised too."""
+        step_h, rows = self.book.run.islands.horizon.step_h, rows[~self.found.lasts[rows]]
+        most_h = self.most_h[-1, rows].clip(None, self.runs[-1].length_h.sum() - 1e-6)
+        further = (most_h + INSTANT_H) // step_h > (self.found.hours[rows] + INSTANT_H) // step_h
+        for row in rows[further & np.isfinite(self.most_h[-1, rows])].tolist():
+            self._searched(len(self.runs) - 1, row, optimiser, thrifty=True)
+
+    def _open(self, number: int, rows: Integers) -> Integers:
+        return rows[(self.verdict[rows] == Verdict.UNPROVEN) & np.isinf(self.most_h[number, rows])]
+
+    def _bounded(self, number: int, rows: Integers, optimal: OptimalFlow | None = None) -> None:
+        if rows.size:
+            self.most_h[number, rows] = self.bound.most_hours(self.runs[number], self.starts[rows], optimal)
+
+    def _searched(self, number: int, row: int, optimiser: Optimises, thrifty: bool) -> None:
+        run, start, states = self.runs[number], self.starts[[row]], self.book.states
+        dispatch, is_lost = optimiser.whole_run(run, start, thrifty)
+        if dispatch is not None:
+            found = states.add(run.steps(start.boundary)[0], dispatch)
+            self.by_known(
+                number, np.array([row]), Runs(states, found[None], np.append(run.start_h, run.end_h[-1])[None])
+            )
+        if is_lost:  # it has been searched for, so nothing is left to lengthen
+            self.most_h[number, row] = max(self.found.hours[row], 0.0)
+
+
+LACKS = [Ending.SHORT, Ending.SURPLUS, Ending.EMPTY, Ending.FULL, Ending.NO_FUEL, Ending.DARK]
+
+
+def _likeliest_lack(book: DispatchBook) -> Ending:
+    return Ending.NO_FUEL if book.fleet.stocked.any() else Ending.EMPTY if len(book.fleet.storage) else Ending.SHORT
+
+
+def needed_fuel(autonomy: Autonomy, rows: Integers) -> Floats:
+    """Start x tank: the most that is burnt between two deliveries, by the thriftiest policy that lasts if there is fuel.
+
+    NaN for a start that fails for another cause.
+    """
+    book, found, tanks = autonomy.book, autonomy.found, autonomy.runs[0].tanks
+    needed = np.full((len(rows), len(tanks)), np.nan)
+    lasts, worth = found.lasts[rows], np.where(np.isfinite(tanks.stock), 1 / tanks.stock.clip(1e-9), 0.0)
+    needed[lasts] = found.runs[rows[lasts]].burnt(tanks).max(axis=1, initial=0)
+    thrifty = [policies.LEAST_FUEL] + [policies.LEAST_FUEL_LAST, policies.CYCLING] * bool(len(book.fleet.storage))
+    for number, run in enumerate(autonomy.runs if worth.any() else ()):
+        own = np.flatnonzero(
+            (autonomy.interruption[rows] <= number) & (np.isnan(needed[:, 0]) | (autonomy.interruption[rows] == number))
+        )
+        for policy in [*thrifty, policies.ALL_RUN]:
+            own = own[np.isnan(needed[own, 0])] if policy == policies.ALL_RUN else own
+            if own.size:
+                tried = by_policy(book, run, autonomy.starts[rows[own]], policy, overdraws=True)
+                burnt = tried.runs.burnt(tanks).max(axis=1)
+                # By the tank that is the nearest to running dry.
+                better = tried.lasts & ~((burnt * worth).max(axis=1) >= (needed[own] * worth).max(axis=1))
+                needed[own[better]] = burnt[better]
+    return needed

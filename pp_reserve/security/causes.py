@@ -1,0 +1,95 @@
+"""Why a step is not ready for islanding, in plain words."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.arrays import Floats, Labels
+from pp_reserve.check.island_runs import judge_states
+from pp_reserve.measures.power_unit import power_unit
+from pp_reserve.physics.islands.runs import Ending
+from pp_reserve.physics.islands.simulation import Attempts
+from pp_reserve.system.islands.emergency import IslandRun
+from pp_reserve.system.system import System
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+
+ENDINGS = {
+    Ending.EMPTY: "the storage runs empty",
+    Ending.FULL: "the storage is full and nothing can absorb the surplus",
+    Ending.NO_FUEL: "the fuel runs out",
+    Ending.DARK: "nothing that forms a grid is running, or can start in time and take the load",
+    Ending.SHORT: "there is too little power",
+    Ending.SURPLUS: "nothing can absorb the surplus",
+    Ending.NETWORK: "a voltage, a loading or a rating would be beyond its limit",
+}
+RUN_RULES = {
+    "ride_through_loading": "{} would be overloaded",
+    "ride_through_voltage": "the voltage at {} would be beyond its limit",
+    "ride_through_reactive_limit": "{} would be beyond its reactive limit",
+    "ride_through_apparent_power": "{} would be beyond its sn_mva",
+    "ride_through_power_flow": "the power flow does not converge",
+}
+FLOW_RULES = (
+    "power_flow",
+    "loading",
+    "voltage",
+    "gas_flow",
+    "gas_pressure",
+    "reserve",
+    "apparent_power",
+    "reactive_limit",
+)
+
+
+def power_words(system: System, mw: float) -> str:
+    unit, per_mw = power_unit(system)
+    return f"{mw * per_mw:.4g} {unit}"
+
+
+def flow_causes(system: System, violations: pd.DataFrame, vm_pu: Floats, loading: Floats) -> list[str]:
+    """By step, the worst violation of the islands' power flow."""
+    causes = [""] * len(system.horizon)
+    buses, branches = [f"bus.{bus}" for bus in system.network.buses], system.network.branch_names
+    rank = violations["rule"].map({f"island_{rule}": place for place, rule in enumerate(FLOW_RULES)})
+    worst = (
+        violations.assign(rank=rank).sort_values(["rank", "amount"], ascending=[True, False]).drop_duplicates("time")
+    )
+    for rule, time, element, amount, _ in worst.itertuples(index=False):
+        step, name = system.horizon.position(time), element.replace(".", " ")
+        if rule == "island_power_flow":
+            causes[step] = "the island's power flow does not converge"
+        elif rule == "island_loading":
+            percent = loading[step, branches.index(element)]
+            causes[step] = f"{name} at {percent:.{0 if amount > 1 else 2}f} %"
+        elif rule == "island_voltage" and element in buses:
+            causes[step] = f"{name} at {vm_pu[step, buses.index(element)]:.{3 if amount > 1e-3 else 5}f} p.u."
+        elif rule == "island_gas_flow":
+            causes[step] = "the gas network cannot deliver the reserve: its pipe flow does not converge"
+        elif rule == "island_gas_pressure":
+            causes[step] = f"gas pressure at {name} is {amount:.3g} bar below its minimum"
+        elif rule == "island_reserve":
+            causes[step] = f"with the island's losses, {name} must go {power_words(system, amount)} beyond its reserve"
+        elif rule == "island_apparent_power":
+            causes[step] = f"{name} is {power_words(system, amount).replace('W', 'VA')} beyond its sn_mva"
+        elif rule == "island_reactive_limit":
+            causes[step] = f"{name} is {power_words(system, amount).replace('W', 'var')} beyond its reactive limit"
+        else:
+            causes[step] = f"{name} breaks its {rule.removeprefix('island_').replace('_', ' ')} limit"
+    return causes
+
+
+def run_causes(run: IslandRun, found: Attempts, scale_mw: float) -> Labels:
+    """By start: why its run ends, with the limit of the network or the criterion that its last state breaks."""
+    causes, last = np.array([ENDINGS.get(ending, "") for ending in found.ending], dtype=object), found.runs.last
+    rows = np.flatnonzero(found.ending == Ending.NETWORK)
+    broken = judge_states(run, found.runs.states, np.unique(last[rows]), RELATIVE_TOLERANCE * scale_mw)
+    words = {
+        own.state: RUN_RULES[own.rule].format(own.element.replace(".", " "))
+        for rule in reversed(RUN_RULES)
+        for own in broken[broken["rule"] == rule].sort_values("amount").itertuples()
+    }
+    causes[rows] = [words.get(state, ENDINGS[Ending.NETWORK]) for state in last[rows]]
+    rows = np.flatnonzero(found.ending == Ending.CRITERION)
+    causes[rows] = [finding.cause for finding in found.runs.states.finding[last[rows]]]
+    return causes

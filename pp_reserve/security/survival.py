@@ -1,0 +1,146 @@
+"""The verdict on a plan's steps: the first moment and the hours, from every moment at which islanding may come."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Integers, Labels, Mask
+from pp_reserve.physics.islands.bound import Bound
+from pp_reserve.physics.islands.dispatch_book import DispatchBook
+from pp_reserve.physics.islands.evidence import stored_runs
+from pp_reserve.physics.islands.runs import Ending
+from pp_reserve.progress import counted, part
+from pp_reserve.security.autonomy import Autonomy, Optimises
+from pp_reserve.security.causes import run_causes
+from pp_reserve.security.criteria.criterion import Criterion, findings, worse, worst_figures
+from pp_reserve.security.criteria.forming import Forming
+from pp_reserve.security.criteria.frequency import Frequency
+from pp_reserve.security.criteria.phases import SinglePhases
+from pp_reserve.security.criteria.reserve import Reserve
+from pp_reserve.security.islanding import Islanding
+from pp_reserve.security.not_judged import Gap, of_any_outage
+from pp_reserve.security.transition import Transition, judge_transition
+from pp_reserve.system.islands.emergency import required_runs
+from pp_reserve.system.islands.moments import Moment, Starts, moments_of_steps
+from pp_reserve.system.verdict import Verdict
+
+CRITERIA: list[type[Criterion]] = [Forming, Reserve, Frequency, SinglePhases]
+
+
+def criteria_of(asked: Islanding) -> list[Criterion]:
+    return [kind(asked) for kind in CRITERIA]
+
+
+def left_open(asked: Islanding, criteria: Sequence[Criterion], survives: Mask, dark_h: float) -> list[Gap]:
+    """By the criteria and the inputs, for a verdict by step whose longest interruption is `dark_h`."""
+    question, found = asked.question, [gap for one in criteria for gap in one.not_judged(survives)]
+    dark = None if question.is_seamless else dark_h
+    return found + of_any_outage(asked.planned, asked.system, question.hours, bool(survives.any()), dark)
+
+
+@dataclass(frozen=True, eq=False)
+class Survival:
+    """By step that was asked for. What tells of the hours is from its worst moment."""
+
+    verdict: Integers
+    cause: Labels  # empty where it survives
+    by_network: Mask
+    finding: Labels  # the criteria's, where one of them is the cause
+    hours: Floats  # the question's, where it lasts
+    interruption_h: Floats
+    figures: dict[str, Floats]  # the worst of the criteria's
+    first: Transition  # by step of the plan
+    moments: list[tuple[Autonomy, Integers]]  # for each share of a step, with its rows by step x moment
+
+
+class Judge:
+    """For one question. Without an `optimiser` it stops at the bound, and may leave a step unproven that would last."""
+
+    def __init__(
+        self, asked: Islanding, criteria: Sequence[Criterion] | None = None, optimiser: Optimises | None = None
+    ) -> None:
+        self.asked, self.optimiser, self.criteria = (
+            asked,
+            optimiser,
+            criteria_of(asked) if criteria is None else criteria,
+        )
+
+    @cached_property
+    def bound(self) -> Bound:
+        run, of_states = self.asked.runs()[0], [one for one in self.criteria if one.judges_states]
+        screen = partial(findings, of_states, run.islands) if of_states else None
+        return Bound(DispatchBook(run, self.asked.system.scale_mw, screen))
+
+    def first_moment(self, steps: Integers) -> Transition:
+        """After an interruption there is none to judge."""
+        search = self.optimiser.deployments if self.optimiser else None
+        return judge_transition(
+            self.asked, self.criteria, steps[: len(steps) * self.asked.question.is_seamless], search
+        )
+
+    def autonomy(self, chosen: list[Moment], share: float = 0) -> tuple[Autonomy, Integers]:
+        """For the distinct states at these moments, with the row of each. Only the plan's own runs have been tried."""
+        asked, system = self.asked, self.asked.system
+        everyone = Starts.of(system, asked.dispatch, chosen)
+        first, twin = everyone.distinct(system.units)
+        found = Autonomy(self.bound, asked.runs(share), everyone[first])
+        for planned in required_runs(system, asked.planned.options):
+            for number, run in enumerate(found.runs):
+                if (run.share, run.start_h[0]) == (planned.share, planned.start_h[0]):
+                    own = [chosen[row] for row in first]
+                    known = stored_runs(run, own, asked.planned.evidence, found.book.states, planned.end_h[-1])
+                    if (rows := np.flatnonzero(known.known)).size:
+                        found.by_known(number, rows, known[rows])
+        return found, twin
+
+    def survival(self, steps: Integers, in_full: bool = True) -> Survival:
+        """Unless it is `in_full`, the hours of a step are not followed once that has failed."""
+        first, judged = self.first_moment(steps), list[tuple[Autonomy, Integers]]()
+        verdict = first.verdict[steps]
+        with part("running the islands", 0.1, 0.6):
+            for share in counted(self.asked.shares if self.asked.question.hours else [], "moment"):
+                autonomy, twin = self.autonomy(moments_of_steps(self.asked.system, steps, share), share)
+                rows = twin.reshape(len(steps), -1)
+                wanted = (self._verdict(verdict, judged) > Verdict.NO) | (in_full and not share)
+                wanted &= (self._verdict(verdict, judged) == Verdict.YES) | in_full | bool(self.optimiser)
+                autonomy.by_policies(np.unique(rows[wanted]), bounds=in_full or bool(self.optimiser))
+                judged.append((autonomy, rows))
+        with part("looking for a way to survive", 0.6):
+            for autonomy, rows in judged if self.optimiser else ():
+                assert self.optimiser is not None
+                autonomy.by_optimisation(np.unique(rows[self._verdict(verdict, judged) > Verdict.NO]), self.optimiser)
+            if self.optimiser and in_full and judged:
+                judged[0][0].lengthen(np.unique(judged[0][1][verdict > Verdict.NO]), self.optimiser)
+        return self._gathered(steps, first, judged)
+
+    @staticmethod
+    def _verdict(first: Integers, judged: list[tuple[Autonomy, Integers]]) -> Integers:
+        return np.min([first, *(autonomy.verdict[rows].min(axis=1) for autonomy, rows in judged)], axis=0)
+
+    def _gathered(self, steps: Integers, first: Transition, judged: list[tuple[Autonomy, Integers]]) -> Survival:
+        count, asked, at_once = len(steps), self.asked, first.cause[steps] != ""
+        figures = worst_figures(first.finding, steps[:, None])
+        hours, dark_h = np.full(count, float(asked.question.hours)), np.zeros(count)
+        cause, by_network, finding = first.cause[steps], first.by_network[steps], first.finding[steps]
+        fails = np.zeros(count, dtype=bool)
+        for autonomy, rows in judged:
+            found, states = autonomy.found, autonomy.book.states
+            words = run_causes(autonomy.runs[0], found, asked.system.scale_mw)
+            own_figures = worst_figures(states.finding, found.runs.state) if autonomy.book.screen else {}
+            for row in rows.T:
+                dark_h = np.maximum(dark_h, found.runs.edges_h[row, 0])
+                worst = ~found.lasts[row] & (found.hours[row] >= 0) & (~fails | (found.hours[row] < hours))
+                hours[worst], named = found.hours[row[worst]], np.flatnonzero(worst & ~at_once)
+                cause[named] = [
+                    f"critical load is served for {found.hours[one]:.3g} h only: {words[one]}" for one in row[named]
+                ]
+                by_network[named] = found.ending[row[named]] >= Ending.NETWORK
+                finding[named], fails = states.finding[found.runs.last[row[named]]], fails | worst
+                for name, values in own_figures.items():
+                    figures[name] = worse(name)(figures.get(name, np.nan), values[row])
+        verdict = self._verdict(first.verdict[steps], judged)
+        return Survival(verdict, cause, by_network, finding, hours.round(6), dark_h, figures, first, judged)

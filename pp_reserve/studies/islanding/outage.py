@@ -1,0 +1,64 @@
+"""One outage, as the judge runs it."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_reserve.errors import held_warnings
+from pp_reserve.model.contingencies.search import Optimiser
+from pp_reserve.physics.flow.power_flow import power_flow
+from pp_reserve.results.outage import Outage
+from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.readiness import VERDICTS
+from pp_reserve.security.islanding import Islanding, Question
+from pp_reserve.security.survival import Judge
+from pp_reserve.system.horizon import Time
+from pp_reserve.system.islands.stretches import INSTANT_H
+
+
+def outage_from(plan: Plan, question: Question, start: Time) -> Outage:
+    planned = workings(plan)
+    step = planned.system.horizon.position(start)
+    with held_warnings():  # the verdict has given them
+        asked = Islanding.of(planned, question)
+        found = Judge(asked, optimiser=Optimiser(planned.options, asked.system.scale_mw)).survival(np.array([step]))
+    tried = [
+        (one, row, one.runs[0].share or end)
+        for one, rows in found.moments
+        for end, row in enumerate(rows[0])
+        if one.found.hours[row] >= 0
+    ]
+    autonomy, row, share = min(tried, key=lambda own: round(own[0].found.hours[own[1]], 6))
+    runs, run, states = autonomy.found.runs[[row]], autonomy.runs[0], autonomy.book.states
+    islands, storage, tanks, first_h = run.islands, run.islands.storage, run.tanks, runs.edges_h[0, 0]
+    count = int((runs.edges_h[0, :-1] < first_h + autonomy.found.hours[row] - 100 * INSTANT_H).sum())
+    state, edges_h = runs.state[0, :count], runs.edges_h[0, : count + 1]
+
+    e_mwh = [autonomy.starts.e_mwh[row]]
+    for own, length_h in zip(state, np.diff(edges_h), strict=True):
+        p_mw = states.p_mw[own, islands.columns("storage")]
+        e_mwh.append(e_mwh[-1] + storage.gained_mwh(e_mwh[-1], p_mw, length_h, states.step[own]))
+    burnt = np.vstack([np.zeros(len(tanks)), runs.burnt(tanks)[0, :count]])
+    per_h = tanks.burnt_per_h(
+        *(values[state, : len(islands.units)].clip(0) for values in (states.p_mw, 1.0 * states.on))
+    )
+    flow = power_flow(islands.at(states.step[state]), states.dispatch(state)) if count and islands.zones else None
+    begins, edges = (pd.Index(hours.round(9), name="hour") for hours in (edges_h[:-1], edges_h))
+    inside, names = islands.elements.table != "ext_grid", np.array(islands.elements.names)
+    return Outage(
+        start=planned.times[step],
+        after_h=share * planned.system.horizon.step_h,
+        verdict=VERDICTS[found.verdict[0]],
+        limit=found.cause[0],
+        p_mw=pd.DataFrame(states.p_mw[state][:, inside] + 0.0, begins, names[inside]),
+        on=pd.DataFrame(states.on[state, : len(islands.units)], begins, islands.units.names),
+        vm_pu=pd.DataFrame(flow.vm_pu if flow else None, begins, islands.network.buses, dtype=float),
+        e_mwh=pd.DataFrame(np.array(e_mwh), edges, storage.names),
+        fuel=pd.DataFrame(
+            np.where(np.isfinite(tanks.stock), (tanks.stock - burnt).clip(0), np.inf), edges, tanks.names
+        ),
+        burnt=pd.DataFrame(
+            np.cumsum(np.vstack([burnt[:1], per_h * np.diff(edges_h)[:, None]]), axis=0), edges, tanks.names
+        ),
+    )

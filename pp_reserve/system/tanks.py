@@ -1,0 +1,50 @@
+"""The fuel that an island has. Amounts are in the user's own unit, such as litres."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_reserve.arrays import Floats, Integers, Terms, Values
+from pp_reserve.system.devices import Units
+
+# A delivery counts from this long before its time, so that round-off cannot put it after the stretch that it opens.
+EARLY_H = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Tanks:
+    """One for each name in the column `tank`, and one for each other unit that burns fuel."""
+
+    names: list[str]
+    stock: Floats  # infinite where there is no limit
+    refuel_every_h: Floats  # infinite for never
+    per_mwh: Floats  # unit x tank, like the next two
+    per_h: Floats
+    feeds: Floats  # 1 or 0
+
+    @classmethod
+    def of(cls, units: Units) -> Tanks:
+        burns = (units.fuel_per_mwh + units.fuel_per_h > 0) & units.available.any(axis=0)
+        own = np.where(burns, np.where(units.tank != "", units.tank, np.array(units.names, dtype=object)), None)
+        names = [name for name in dict.fromkeys(own) if name is not None]
+        feeds = 1.0 * (own[:, None] == np.array(names, dtype=object))
+        first = [list(own).index(name) for name in names]
+        use = (per[:, None] * feeds for per in (units.fuel_per_mwh, units.fuel_per_h))
+        return cls(names, units.fuel_stock[first], units.refuel_every_h[first], next(use), next(use), feeds)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def burnt_per_h(self, p_mw: Terms, on: Terms) -> Terms:
+        """From the units on the last axis to the tanks."""
+        return p_mw @ self.per_mwh + on @ self.per_h
+
+    def deliveries(self, since_h: Values) -> Integers:
+        """With a last axis for the tanks: how many each has had, so long after the grid was lost."""
+        return ((np.asarray(since_h)[..., None] + EARLY_H) // self.refuel_every_h).astype(int)
+
+    def delivery_times_h(self, last_h: float) -> Floats:
+        every_h = self.refuel_every_h[np.isfinite(self.stock + self.refuel_every_h)]
+        return np.concatenate([np.empty(0), *(np.arange(own, last_h, own) for own in every_h)])
