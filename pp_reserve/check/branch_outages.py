@@ -17,7 +17,7 @@ from pp_reserve.errors import listed
 from pp_reserve.measures.tables import Tables
 from pp_reserve.physics.evidence import SET_POINTS
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
-from pp_reserve.physics.trips import by_rules, is_formed, judged, untouched
+from pp_reserve.physics.trips import is_formed, secure_trips, untouched
 from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
@@ -117,9 +117,8 @@ def _set_points(trips: Trips, before: Dispatch, tables: Tables) -> Dispatch:
         known = np.isfinite(given["p_mw"]).all(axis=1, keepdims=True)
         return replace(run, **{name: np.where(known, values, getattr(run, name)) for name, values in given.items()})
     # A plan that was put together anew has no evidence. Whatever the rules of dispatch find is checked in its place.
-    flow, harm = judged(trips, before, run)
-    if (rows := np.flatnonzero(harm > 0)).size:
-        run.put(rows, by_rules(trips[rows], before.take(rows), flow.dispatch.take(rows))[0])
+    rows, found = secure_trips(trips, before)
+    run.put(rows, found.dispatch)
     return run
 
 

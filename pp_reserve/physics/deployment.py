@@ -7,12 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Labels, Mask, Selection
+from pp_reserve.physics.flow.power_flow import Flow, power_flow
+from pp_reserve.physics.relief import Strain
 from pp_reserve.physics.settling import Level, Settled, Task, island_voltages, settled
 from pp_reserve.system.forming import formed, spare_energy_mwh
+from pp_reserve.system.gas import PRESSURE_TOLERANCE_BAR
 from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.rules.conditions import ISLANDING, Event
 from pp_reserve.system.system import Dispatch, System
-from pp_reserve.system.voltage_control import reactive_per_mw
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+from pp_reserve.system.voltage_control import reactive_per_mw, reactive_range
+
+# How much worse than any broken limit a case is whose power flow diverges.
+DIVERGED = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,47 +73,114 @@ class Cases:
         return replace(dispatch, q_mvar=np.where(remains, dispatch.q_mvar, 0.0), **gone)
 
 
-def deploy(area: System, planned: Dispatch, cases: Cases, scale_mw: float, start: Dispatch | None = None) -> Settled:
-    """Reserve is called in proportion to what is held, load last. `start` is each case without its error."""
-    task, dispatch, before = deployment_task(area, planned, cases, scale_mw)
-    system, elements = task.system, task.system.elements
-    loss_mw = np.zeros(before.shape) if cases.islanded else before
-    if start is not None:
-        flown = system.by_zone(elements.sign * start.p_mw) - system.fixed_mw
-        loss_mw = np.where(system.by_zone(elements.table == "ext_grid") > 0, before, flown)
-        injection = np.clip(elements.sign * start.p_mw + cases.error_mw, task.levels[1].mw, task.levels[-2].mw)
-        found = settled(
-            task, replace(dispatch, p_mw=elements.sign * injection, q_mvar=start.q_mvar, vm_pu=start.vm_pu), loss_mw
-        )
-    elif cases.islanded:
-        given = np.where(elements.table == "load", kept_share(system), 1.0) * elements.q_set_mvar * dispatch.on
-        first = replace(dispatch, q_mvar=given, vm_pu=island_voltages(system, dispatch.on))
-        found = _in_island(task, first)
-    else:
-        found = settled(task, dispatch, loss_mw)
-    beyond = tie_overrun_mw(system, dispatch, found.dispatch, found.loss_mw - before) > task.tolerance_mw
-    dark = ~still_formed(area, planned, cases)
-    return replace(found, broken=found.broken | (beyond | dark).any(axis=1))
+@dataclass(frozen=True, eq=False)
+class Deployment:
+    """How far each element may move in some cases. The steps of `task.system` are the cases."""
+
+    cases: Cases
+    task: Task
+    before: Dispatch  # any reserve is called
+    planned_loss_mw: Floats  # case x zone
+
+    @classmethod
+    def of(cls, area: System, planned: Dispatch, cases: Cases, scale_mw: float) -> Deployment:
+        system, before, ceiling = area.at(cases.step), cases.before_reserve(area, planned), area.ceiling_mw
+        elements = system.elements
+        base, is_tie = elements.sign * before.p_mw, (elements.table == "ext_grid") & (system.zone >= 0)
+        low = base - before.reserve_down_mw.clip(None, ceiling)
+        high = base + before.reserve_up_mw.clip(None, ceiling)
+        least, most = (low, high) if cases.each_tie else tie_range_mw(before)
+        least = np.where(is_tie, least.clip(np.fmax(elements.p_min_mw, -ceiling)), low)
+        most = np.where(is_tie, most.clip(None, np.fmin(elements.p_max_mw, ceiling)), high)
+        if cases.each_tie:
+            low, high = limits = least, most
+        else:  # a tie takes the change in the losses beside its reserve
+            limits = np.where(is_tie, elements.p_min_mw, low), np.where(is_tie, elements.p_max_mw, high)
+        levels = [Level(mw) for mw in (least, low, base, np.where(elements.table == "load", base, high), high, most)]
+        task = Task(system, levels, *limits, reactive_per_mw(system), scale_mw)
+        return cls(cases, task, before, system.by_zone(elements.sign * planned.p_mw[cases.step]) - system.fixed_mw)
+
+    def at(self, rows: Integers) -> Deployment:
+        """`rows` ascend."""
+        if len(rows) == len(self.cases):
+            return self
+        return Deployment(self.cases[rows], self.task.at(rows), self.before.take(rows), self.planned_loss_mw[rows])
+
+    @property
+    def given_mvar(self) -> Floats:
+        system = self.task.system
+        return system.elements.q_set_mvar * (kept_share(system) if self.cases.islanded else 1.0) * self.before.on
+
+    @property
+    def ties_take_losses(self) -> Mask:
+        """Case x zone."""
+        return (self.task.system.by_zone(1.0, "ties") > 0) & (not self.cases.each_tie)
+
+    def tie_overrun_mw(self, after: Dispatch, loss_mw: Floats) -> Floats:
+        beyond_mw = tie_overrun_mw(self.task.system, self.before, after, loss_mw - self.planned_loss_mw)
+        return np.asarray(np.where(self.ties_take_losses, beyond_mw, 0.0).max(axis=1, initial=0))
+
+    def with_ties_judged(self, found: Settled) -> Settled:
+        beyond = self.tie_overrun_mw(found.dispatch, found.loss_mw) > self.task.tolerance_mw
+        return replace(found, broken=found.broken | beyond)
+
+    def by_rules(self, start: Dispatch | None = None, error_mw: Floats | float = 0.0) -> Settled:
+        """Reserve is called in proportion to what is held, load last. `start` is a power flow without this error."""
+        task, system, before, sign = self.task, self.task.system, self.before, self.task.system.elements.sign
+        if start is not None:
+            flown_mw = system.by_zone(sign * start.p_mw) - system.fixed_mw
+            loss_mw = np.where(self.ties_take_losses, self.planned_loss_mw, flown_mw)
+            injection = np.clip(sign * start.p_mw + error_mw, task.levels[1].mw, task.levels[-2].mw)
+            first = replace(before, p_mw=sign * injection, q_mvar=start.q_mvar, vm_pu=start.vm_pu)
+            found = settled(task, first, loss_mw)
+        elif self.cases.islanded:
+            found = _in_island(task, replace(before, q_mvar=self.given_mvar, vm_pu=island_voltages(system, before.on)))
+        else:
+            found = settled(task, before, self.planned_loss_mw)
+        return self.with_ties_judged(found)
+
+    def flown(self, dispatch: Dispatch, with_gas: bool, strictness: float = 1.0) -> tuple[Flow, Floats]:
+        """The power flow of these set points, and by case its violation in the units of `Strain`.
+
+        That is 0 within this share of the checker's tolerances.
+        """
+        task, system, elements, on = self.task, self.task.system, self.task.system.elements, self.before.on
+        given_mvar = np.where(task.q_per_mw != 0, task.q_per_mw * dispatch.p_mw, self.given_mvar)
+        q_mvar = np.where(reactive_range(system)[0], dispatch.q_mvar, given_mvar) * (on > 0.5)
+        vm_pu = np.where(np.isnan(elements.vm_set_pu) | elements.schedules_q, dispatch.vm_pu, elements.vm_set_pu)
+        flow = power_flow(system, replace(self.before, p_mw=dispatch.p_mw, q_mvar=q_mvar, vm_pu=vm_pu))
+        strain, tolerance_mw = Strain.of(system, flow, task.scale_mw, strictness), RELATIVE_TOLERANCE * task.scale_mw
+        injection = elements.sign * np.array([dispatch.p_mw, flow.dispatch.p_mw])
+        beyond_mw = np.maximum(injection - task.high_mw, task.low_mw - injection)
+        stated_mw, overrun_mw = beyond_mw.max(axis=2, where=system.zone >= 0, initial=0)
+        overrun_mw = np.maximum(overrun_mw, self.tie_overrun_mw(flow.dispatch, flow.loss_mw))
+        violation = np.where(strain.broken, strain.worst, 0.0)
+        violation += np.where(overrun_mw <= strictness * tolerance_mw, 0.0, overrun_mw / task.scale_mw)
+        if with_gas and (gas := system.gas):
+            p_bar = gas.all_pressures(gas.offtake(np.nan_to_num(flow.dispatch.p_mw), on))
+            lack_bar = np.array([-gas.margin_bar(row) for row in p_bar])
+            violation += np.where(lack_bar > strictness * PRESSURE_TOLERANCE_BAR, lack_bar.clip(None, 1), 0.0)
+        # Only a slack may be driven beyond its reserve. Set points that ask for more are no near miss.
+        return flow, np.where(flow.converged & ((violation == 0) | (stated_mw <= tolerance_mw)), violation, DIVERGED)
+
+    @property
+    def lacks_reserve(self) -> Mask:
+        """By case: all reserve does not meet the demand, even without losses and with no shunt drawing."""
+        system, network, (least, *_, most) = self.task.system, self.task.system.network, self.task.levels
+        shunt_mw = np.zeros((len(network.grids), 1))
+        for state in np.unique(network.state_of_step):
+            if grid := network.grids[state]:
+                unbounded = network.runpp or system.loads.depend_on_voltage or (grid.branch_loss_per_mw2 < 0).any()
+                shunt_mw[state] = np.inf if unbounded else np.abs(grid.shunt_mw).sum()
+        tolerance_mw = RELATIVE_TOLERANCE * self.task.scale_mw
+        short = system.by_zone(most.mw + tolerance_mw) < system.fixed_mw - shunt_mw[network.state_of_step]
+        stuck = self.cases.each_tie & (least.mw > most.mw + 2 * tolerance_mw)
+        return np.asarray((short & system.live).any(axis=1) | stuck.any(axis=1))
 
 
-def deployment_task(area: System, planned: Dispatch, cases: Cases, scale_mw: float) -> tuple[Task, Dispatch, Floats]:
-    """Also the dispatch before any reserve is called, and the planned losses by case x zone."""
-    system, dispatch = area.at(cases.step), cases.before_reserve(area, planned)
-    elements, is_tie, ceiling = system.elements, system.elements.table == "ext_grid", area.ceiling_mw
-    base = elements.sign * dispatch.p_mw
-    low = base - dispatch.reserve_down_mw.clip(None, ceiling)
-    high = base + dispatch.reserve_up_mw.clip(None, ceiling)
-    levels = [Level(low), Level(base), Level(np.where(elements.table == "load", base, high)), Level(high)]
-    least, most = tie_range_mw(dispatch)
-    levels = [
-        Level(np.where(is_tie, least.clip(np.fmax(elements.p_min_mw, -ceiling)), low)),
-        *levels,
-        Level(np.where(is_tie, most.clip(None, np.fmin(elements.p_max_mw, ceiling)), high)),
-    ]
-    # A tie takes the change in the losses beside its reserve.
-    limits = np.where(is_tie & elements.available, [elements.p_min_mw, elements.p_max_mw], [low, high])
-    task = Task(system, levels, *limits, reactive_per_mw(area)[cases.step], scale_mw)  # type: ignore[call-arg]
-    return task, dispatch, system.by_zone(elements.sign * planned.p_mw[cases.step]) - system.fixed_mw
+def deploy(area: System, planned: Dispatch, cases: Cases, scale_mw: float) -> Settled:
+    """By the rules of dispatch alone."""
+    return Deployment.of(area, planned, cases, scale_mw).by_rules()
 
 
 def _in_island(task: Task, start: Dispatch) -> Settled:

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
-from pp_reserve.physics.deployment import Cases, deploy, still_formed
-from pp_reserve.physics.easing.search import Eased, eased
+from pp_reserve.physics.corrective import Assessment, Search, has_set_points, secure
+from pp_reserve.physics.deployment import Cases
 from pp_reserve.physics.exposure import Exposure
 from pp_reserve.physics.flow.power_flow import scheduled_flow
 from pp_reserve.physics.relief import Strain
 from pp_reserve.physics.reserve import missing
-from pp_reserve.physics.settling import Settled
 from pp_reserve.system.islands.islanding import energised, unformed
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.conditions import ISLANDING, Event
@@ -23,19 +22,6 @@ from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 # 0.005 p.u., or 5 % of loading.
 ROUGH_EXCESS = 0.05
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """Cases, and how they fared. `dispatch` is the known one for those marked `given`."""
-
-    cases: Cases
-    found: Settled
-    given: Mask
-    dispatch: Dispatch
-    eased: Eased | None  # of the cases in `eased_rows`
-    eased_rows: Integers
-
 
 # For some cases, the P, Q and voltages that are known to serve them; NaN for the others.
 Known = Callable[[Cases], Dispatch]
@@ -57,13 +43,27 @@ class Reach:
         self.exposures = {islanded: Exposure(area, options.correlation) for islanded, area in self.areas.items()}
 
     def trials(
-        self, planned: Dispatch, known: Known, as_fallback: bool = False, rough: bool = False
-    ) -> Iterator[Trial]:
+        self,
+        planned: Dispatch,
+        known: Known,
+        as_fallback: bool = False,
+        rough: bool = False,
+        search: Search | None = None,
+    ) -> Iterator[Assessment]:
         """First each event at the forecast; then, where that holds, with each pattern of errors on top.
 
-        What is `known` goes before the rules of dispatch, or with `as_fallback` only where they fail. A `rough` plan
-        has not yet settled with its power flow, so a limit that it breaks a little is taken to hold.
+        What is `known` stands, holding or not: before the rules of dispatch, or with `as_fallback` where they fail. A
+        `rough` plan has not yet settled with its power flow, so a limit that it breaks a little is taken to hold.
         """
+
+        def tried(cases: Cases, start: Dispatch | None = None) -> Assessment:
+            area, given, scale_mw = self.areas[cases.islanded], known(cases), self.system.scale_mw
+            has, first = has_set_points(given), None if as_fallback else given
+            found = secure(area, planned, cases, scale_mw, first, start, search, quick=has, with_gas=bool(search))
+            has &= ~(found.found.ok & as_fallback)
+            found.dispatch.put(has, given.take(has))
+            return replace(found, given=has)
+
         for islanded, area in self.areas.items():
             if not (events := [event for event in self.sigmas if (event == ISLANDING) == islanded]):
                 continue
@@ -77,46 +77,19 @@ class Reach:
             )
             if not len(cases := Cases.joined(parts)):
                 continue
-            yield (first := self._tried(planned, cases, known, as_fallback))
+            yield (first := tried(cases))
             rows = np.flatnonzero(
-                (sigmas > 0)
-                & (first.found.ok | first.given)
-                & self.exposures[islanded].sigma_mw[cases.step].any(axis=1)
+                (sigmas > 0) & (first.holds | first.given) & self.exposures[islanded].sigma_mw[cases.step].any(axis=1)
             )
             if rows.size:
                 erring, source = self._with_errors(first, rows, sigmas[rows])
-                yield self._tried(planned, erring, known, as_fallback, first.dispatch.take(source))
+                yield tried(erring, first.dispatch.take(source))
 
-    def _tried(
-        self, planned: Dispatch, cases: Cases, known: Known, as_fallback: bool, start: Dispatch | None = None
-    ) -> Trial:
-        area, scale_mw = self.areas[cases.islanded], self.system.scale_mw
-        found = deploy(area, planned, cases, scale_mw, start)
-        given = known(cases)
-        has = ~np.isnan(given.p_mw).any(axis=1) & ~(found.ok & as_fallback)
-        rows, better = np.flatnonzero(found.broken & ~has), None
-        if rows.size:
-            rows = rows[still_formed(area, planned, cases[rows]).all(axis=1)]
-        if rows.size:
-            better = eased(area, planned, cases[rows], found.dispatch.take(rows), scale_mw)
-            served = np.flatnonzero(better.found.ok)
-            found.put(rows[served], better.found.take(served))
-            found.strained[rows] = True
-        chosen = {
-            name: np.where(has[:, None], getattr(given, name), getattr(found.dispatch, name))
-            for name in ("p_mw", "q_mvar", "vm_pu")
-        }
-        if better:  # what fails is reported at its least
-            nearest = np.flatnonzero(~better.found.short_mw.any(axis=1) & np.isfinite(better.excess))
-            for name, values in chosen.items():
-                values[rows[nearest]] = getattr(better.found.dispatch, name)[nearest]
-        return Trial(cases, found, has, replace(found.dispatch, **chosen), better, rows)
-
-    def _with_errors(self, first: Trial, rows: Integers, sigmas: Floats) -> tuple[Cases, Integers]:
+    def _with_errors(self, first: Assessment, rows: Integers, sigmas: Floats) -> tuple[Cases, Integers]:
         """The cases with errors on top of these rows, and the row that each comes from."""
         cases, exposure = first.cases[rows], self.exposures[first.cases.islanded]
         vm_pu, loading = first.found.vm_pu[rows], first.found.loading_percent[rows]
-        if (known := np.flatnonzero(first.given[rows])).size:
+        if (known := np.flatnonzero(~first.found.ok[rows])).size:
             flow = scheduled_flow(exposure.system.at(cases.step[known]), first.dispatch.take(rows[known]))
             vm_pu[known], loading[known] = flow.vm_pu, flow.loading_percent
         case, limit = exposure.within_reach(cases.step, vm_pu, loading, sigmas)

@@ -12,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, sum_by
-from pp_reserve.physics.deployment import Cases, deploy
+from pp_reserve.physics.corrective import secure
+from pp_reserve.physics.deployment import Cases
 from pp_reserve.physics.exposure import Exposure
 from pp_reserve.physics.flow.power_flow import scheduled_flow
 from pp_reserve.physics.settling import Settled
@@ -52,7 +53,9 @@ def success_rates(
 
     def attempt(rows: Integers, sigmas: Floats) -> Settled:
         erring = replace(cases[case[rows]], error_mw=sigmas[:, None] * pattern[rows])
-        found = deploy(area, planned, erring, area.scale_mw, start.take(case[rows]))
+        found = secure(
+            area, planned, erring, area.scale_mw, None, start.take(case[rows]), quick=True, with_gas=False
+        ).found
         return replace(found, broken=found.broken & ~pool_only[rows])
 
     anchor = np.where(holds[case], 0.0, np.nan)

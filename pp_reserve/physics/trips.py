@@ -1,4 +1,4 @@
-"""The net after a branch has tripped: as the plan leaves it, and with reserve deployed by simple rules."""
+"""The net after a branch has tripped: as the plan leaves it, and with reserve deployed."""
 
 from __future__ import annotations
 
@@ -6,20 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask
-from pp_reserve.physics.flow.power_flow import Flow, power_flow
-from pp_reserve.physics.relief import Strain
-from pp_reserve.physics.settling import STRICTNESS, Level, Task, island_voltages, settled
+from pp_reserve.arrays import Integers, Mask
+from pp_reserve.physics.corrective import Assessment, Search, has_set_points, secure
+from pp_reserve.physics.deployment import Cases, Deployment
+from pp_reserve.physics.settling import STRICTNESS, island_voltages
 from pp_reserve.system.forming import formed, spare_energy_mwh
-from pp_reserve.system.system import Dispatch, System
-from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+from pp_reserve.system.system import Dispatch
 from pp_reserve.system.trips import Trips
-from pp_reserve.system.voltage_control import reactive_per_mw
-
-# How much worse than any broken limit a case is whose power flow diverges.
-DIVERGED = 1e3
-# What the rules have not mended by then, a linear program mends sooner.
-MOST_FLOWS = 7
 
 
 def is_formed(trips: Trips, planned: Dispatch) -> Mask:
@@ -39,39 +32,22 @@ def untouched(trips: Trips, before: Dispatch) -> Dispatch:
     return replace(before, vm_pu=vm_pu).map(np.copy)
 
 
-def overrun_mw(system: System, before: Dispatch, after: Dispatch) -> Floats:
-    """By case: the most that anything has moved beyond its reserve. A tie also has its limits."""
-    elements, is_tie = system.elements, system.elements.table == "ext_grid"
-    moved = np.where(system.zone >= 0, elements.sign * (after.p_mw - before.p_mw), 0.0)
-    beyond = np.maximum(moved - before.reserve_up_mw, -moved - before.reserve_down_mw)
-    limits = np.maximum(after.p_mw - elements.p_max_mw, elements.p_min_mw - after.p_mw)
-    return np.asarray(np.where(is_tie & (system.zone >= 0), np.maximum(limits, beyond), beyond).max(axis=1))
+def cases_of(trips: Trips) -> Cases:
+    """The trips' own system has a step for each."""
+    nothing = np.zeros(trips.system.zone.shape)
+    return Cases(False, np.arange(len(trips)), np.full(len(trips), -1), trips.label, nothing, each_tie=True)
 
 
-def judged(trips: Trips, before: Dispatch, dispatch: Dispatch) -> tuple[Flow, Floats]:
-    """Its power flow, and by case how far that is beyond the limits and the reserve; 0 where it holds."""
-    scale_mw, flow = trips.base.scale_mw, power_flow(trips.system, dispatch)
-    strain, overrun = (
-        Strain.of(trips.system, flow, scale_mw, STRICTNESS),
-        overrun_mw(trips.system, before, flow.dispatch),
+def secure_trips(
+    trips: Trips, before: Dispatch, known: Dispatch | None = None, search: Search | None = None
+) -> tuple[Integers, Assessment]:
+    """The cases that do not hold with every set point as planned, and how they fare. `known` may be NaN."""
+    cases, scale_mw, as_planned = cases_of(trips), trips.base.scale_mw, untouched(trips, before)
+    flow, violation = Deployment.of(trips.system, before, cases, scale_mw).flown(as_planned, False, STRICTNESS)
+    rows = np.flatnonzero(violation > 0)
+    if known is not None:
+        as_planned.put(has := has_set_points(known), known.take(has))
+    first, start = as_planned.take(rows), flow.dispatch.take(rows)
+    return rows, secure(
+        trips.system, before, cases[rows], scale_mw, first, start, search, quick=not search, with_gas=bool(search)
     )
-    harm = np.where(strain.broken, strain.worst, 0.0)
-    harm += np.where(overrun > STRICTNESS * RELATIVE_TOLERANCE * scale_mw, overrun / scale_mw, 0.0)
-    return flow, np.where(flow.converged, harm, DIVERGED)
-
-
-def by_rules(trips: Trips, before: Dispatch, start: Dispatch) -> tuple[Dispatch, Mask]:
-    """From the power flow `start`, reserve is called in proportion to what is held, load last. Also what holds."""
-    system, elements, ceiling_mw = trips.system, trips.system.elements, trips.base.ceiling_mw
-    base, is_tie = elements.sign * before.p_mw, (elements.table == "ext_grid") & (system.zone >= 0)
-    low = base - before.reserve_down_mw.clip(None, ceiling_mw)
-    high = base + before.reserve_up_mw.clip(None, ceiling_mw)
-    low, high = (np.where(is_tie, limit.clip(elements.p_min_mw, elements.p_max_mw), limit) for limit in (low, high))
-    levels = [Level(low), Level(base), Level(np.where(elements.table == "load", base, high)), Level(high)]
-    task = Task(system, levels, low, high, reactive_per_mw(system), trips.base.scale_mw)
-    injection = elements.sign * start.p_mw
-    loss_mw = (system.by_zone(injection) - system.fixed_mw).clip(0, 0.1 * trips.base.scale_mw)
-    found = settled(
-        task, replace(start, p_mw=elements.sign * injection.clip(low, high)), loss_mw, most_flows=MOST_FLOWS
-    )
-    return found.dispatch, found.ok

@@ -172,6 +172,6 @@ def test_single_rows_for_a_limit_leave_the_wind_that_runpp_allows(monkeypatch):
 def test_set_points_that_had_to_be_searched_for_are_saved_with_the_plan(monkeypatch, tmp_path):
     """Saving rounds the net's numbers, and a search from there may end elsewhere."""
     solve(*windy_feeder(), reserve=ppr.ChanceReserve(0.99)).save(tmp_path)
-    monkeypatch.setattr("pp_reserve.physics.reach.eased", None)
+    monkeypatch.setattr("pp_reserve.physics.corrective.eased", None)
     monkeypatch.setattr("pp_reserve.physics.settling.relieved", lambda _system, _flow, _strain, start, *_: start)
     checked(ppr.load_plan(tmp_path))

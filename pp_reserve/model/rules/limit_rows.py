@@ -12,7 +12,7 @@ import numpy as np
 from pp_reserve.arrays import Expressions, Floats, Mask
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.rules.stand_ins import StandIns
-from pp_reserve.physics.reach import Trial
+from pp_reserve.physics.corrective import Assessment
 from pp_reserve.solver.program import is_variable
 from pp_reserve.system.system import Dispatch, System
 
@@ -26,7 +26,9 @@ class LimitRows:
     def __init__(self, op: Operation) -> None:
         self.op, self.stand_ins = op, StandIns(op.program, "reserve_within_limits")
 
-    def add(self, x: Floats, area: System, planned: Dispatch, trial: Trial, keys: list[Hashable], wanted: Mask) -> Mask:
+    def add(
+        self, x: Floats, area: System, planned: Dispatch, trial: Assessment, keys: list[Hashable], wanted: Mask
+    ) -> Mask:
         """Returns the `wanted` cases that got a row. The others that were eased get their first along with them."""
         added, eased, stand_ins = np.zeros(len(keys), dtype=bool), trial.eased, self.stand_ins
         if eased is None:

@@ -18,8 +18,9 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import Planned, PlanReader
 from pp_reserve.model.rules.limit_rows import LimitRows
 from pp_reserve.model.rules.stand_ins import FEW_FLOWS, StandIns, room_for
+from pp_reserve.physics.corrective import Assessment
 from pp_reserve.physics.deployment import Cases
-from pp_reserve.physics.reach import Reach, Trial
+from pp_reserve.physics.reach import Reach
 from pp_reserve.solver.program import is_variable, numbers
 from pp_reserve.solver.solution import Miss, Solution
 from pp_reserve.system.rules.conditions import ISLANDING
@@ -38,7 +39,7 @@ class ReachModel:
         self.stand_ins = StandIns(op.program, "reserve_for_losses")
         self.limit_rows = LimitRows(op)
         self.joined: dict[Hashable, tuple[DeploymentModel, int]] = {}
-        self._latest: tuple[Floats, bool, list[Trial]] | None = None
+        self._latest: tuple[Floats, bool, list[Assessment]] | None = None
         if self.reach.sigmas or op.units_sigma_mw is not None:
             op.program.testers.append(self)
         if op.options.covers_islanding:
@@ -74,7 +75,7 @@ class ReachModel:
             grew |= added or bool(joining.size)
         return grew
 
-    def evidence(self, x: Floats) -> list[Trial]:
+    def evidence(self, x: Floats) -> list[Assessment]:
         return self._trials(x)
 
     def _keys(self, cases: Cases, plan: Planned | None) -> list[Hashable]:
@@ -86,7 +87,7 @@ class ReachModel:
         )
         return [(*key, sizes if error.any() else b"") for key, error in zip(cases.keys, cases.error_mw, strict=True)]
 
-    def _trials(self, x: Floats, rough: bool = False) -> list[Trial]:
+    def _trials(self, x: Floats, rough: bool = False) -> list[Assessment]:
         """Every case simulated on this solution. One that has joined is read from it, if simple rules fail."""
         if self._latest is None or self._latest[0] is not x or self._latest[1] != rough:
             plan, solved = self.planned(x), cache(lambda model: model.dispatch(x))
@@ -102,7 +103,7 @@ class ReachModel:
             self._latest = x, rough, list(reach.trials(plan.dispatch, known, as_fallback=True, rough=rough))
         return self._latest[2]
 
-    def _add_rows(self, x: Floats, trial: Trial, keys: list[Hashable], failing: Mask) -> tuple[Mask, bool]:
+    def _add_rows(self, x: Floats, trial: Assessment, keys: list[Hashable], failing: Mask) -> tuple[Mask, bool]:
         """Returns the cases that must join whole, and whether any row was added.
 
         A case that holds gets its first row along with those that fail, since the next solution would fail there.

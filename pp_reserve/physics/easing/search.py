@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Integers, Mask
-from pp_reserve.physics.deployment import Cases, deployment_task, tie_overrun_mw
+from pp_reserve.arrays import Floats
+from pp_reserve.physics.deployment import Deployment
 from pp_reserve.physics.easing.limits import LEVEL, Limits
 from pp_reserve.physics.easing.moves import Moves
 from pp_reserve.physics.flow.power_flow import scheduled_flow
 from pp_reserve.physics.relief import limit_slopes
 from pp_reserve.physics.settling import Settled, judged_flow, settled, with_power
-from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.system import Dispatch
 
 FLOWS = 8
 
@@ -36,24 +36,18 @@ class Eased:
     by_on: Floats
 
 
-def eased(area: System, planned: Dispatch, cases: Cases, start: Dispatch, scale_mw: float) -> Eased:
+def eased(deployment: Deployment, start: Dispatch) -> Eased:
     """From the set points in `start`. Something forms the grid in every case."""
-    task, before, planned_loss_mw = deployment_task(area, planned, cases, scale_mw)
-    system, sign, tied = task.system, task.system.elements.sign, task.system.by_zone(1.0, "ties") > 0
+    task, cases = deployment.task, deployment.cases
+    system, sign = task.system, task.system.elements.sign
     moves, limits = Moves(task, start), Limits(len(cases), len(sign))
     best, least, dispatch = None, np.full(len(cases), np.inf), start
     done, lowest = np.zeros(len(cases), dtype=bool), np.zeros(len(cases))
     bottom, slopes = np.zeros((2, *moves.low.shape))
-
-    def overruns(found: Settled, rows: Integers) -> Mask:
-        more_loss_mw = found.loss_mw - planned_loss_mw[rows]
-        beyond_mw = tie_overrun_mw(system.at(rows), before.take(rows), found.dispatch, more_loss_mw)
-        return np.asarray((beyond_mw > task.tolerance_mw).any(axis=1))
-
     for _ in range(FLOWS):
         flow = scheduled_flow(system, dispatch)
         state, strain = judged_flow(task, flow)
-        state = replace(state, broken=state.broken | overruns(state, np.arange(len(cases))))
+        state = deployment.with_ties_judged(state)
         # Those whose Q is set here stay within their limits, and are often on them.
         strain.excess[moves.sets_q[np.arange(len(cases)), strain.holder] & ~strain.beyond[:, -1], -1] = -np.inf
         worst = np.where(flow.converged, strain.excess.max(axis=1), np.inf)
@@ -64,8 +58,9 @@ def eased(area: System, planned: Dispatch, cases: Cases, start: Dispatch, scale_
         x = np.nan_to_num([sign * flow.dispatch.p_mw, sign * flow.dispatch.q_mvar, flow.dispatch.vm_pu])
         solved = np.flatnonzero(flow.converged)
         limits.add(strain, limit_slopes(system, flow, strain, task.q_per_mw, solved), x, solved)
-        # A tie takes the change in the losses beside its reserve.
-        moves.balance(system.fixed_mw + np.where(tied, planned_loss_mw, state.loss_mw))
+        moves.balance(
+            system.fixed_mw + np.where(deployment.ties_take_losses, deployment.planned_loss_mw, state.loss_mw)
+        )
         x, slope, excess = limits.least(moves, x, ~done)
         slopes[:, ~done], lowest[~done], bottom[:, ~done] = slope[:, ~done], excess[~done], x[:, ~done]
         done |= best.ok | ((np.abs(least - excess) < 2 * LEVEL) & (least > 2 * LEVEL))
@@ -75,8 +70,9 @@ def eased(area: System, planned: Dispatch, cases: Cases, start: Dispatch, scale_
         dispatch = with_power(task, replace(dispatch, q_mvar=q_mvar, vm_pu=vm_pu), x[0])
         # Where only the losses are still to be met, another push would change them again.
         if (rows := np.flatnonzero(~state.broken & ~state.ok & ~best.ok)).size:
-            met = settled(task.at(rows), state.dispatch.take(rows), state.loss_mw[rows], most_flows=FLOWS)
-            holds = met.ok & ~overruns(met, rows)
+            own = deployment.at(rows)
+            met = settled(own.task, state.dispatch.take(rows), state.loss_mw[rows], most_flows=FLOWS)
+            holds = own.with_ties_judged(met).ok
             best.put(rows[holds], met.take(np.flatnonzero(holds)))
     assert best is not None
     excess = np.where(np.isfinite(least), np.where(best.ok, np.minimum(lowest, least), least), np.nan)
