@@ -17,6 +17,7 @@ from pp_reserve.errors import listed
 from pp_reserve.measures.tables import Tables
 from pp_reserve.physics.evidence import SET_POINTS
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
+from pp_reserve.physics.reserve import within_island_floors
 from pp_reserve.physics.trips import is_formed, secure_trips, untouched
 from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.options import Options
@@ -34,12 +35,14 @@ def check_branch_outages(
 ) -> pd.DataFrame:
     """Returns a row for each case, with its `part` and `step`."""
     parts, rows = parts_of(system, options), [pd.DataFrame(columns=["part", "step", *JOINED]).astype(float)]
+    in_island = within_island_floors(system, options, dispatch)
     for trips in Trips.batches(system, parts):
         formed = is_formed(trips, dispatch)
         for own in np.unique(trips.part[~formed]):
             _add_dark(system, dispatch, parts[own], trips.step[~formed & (trips.part == own)], found)
         rows.append(pd.DataFrame({"part": trips.part[~formed], "step": trips.step[~formed], "ok": 0.0}))
-        rows += [_checked(trips if formed.all() else trips[formed], dispatch, tables, found)] if formed.any() else []
+        if len(lit := trips if formed.all() else trips[formed]):
+            rows.append(_checked(lit, lit.before_reserve(dispatch, in_island), tables, found))
     for number, part in enumerate(parts):
         if not part.flown.all():
             _add_dark(system, dispatch, part, part.steps[part.doomed], found)
@@ -49,8 +52,8 @@ def check_branch_outages(
     return cases.assign(part=[parts[number] for number in cases["part"]])
 
 
-def _checked(trips: Trips, planned: Dispatch, tables: Tables, whole: Violations) -> pd.DataFrame:
-    system, before = trips.system, trips.before_reserve(planned)
+def _checked(trips: Trips, before: Dispatch, tables: Tables, whole: Violations) -> pd.DataFrame:
+    system = trips.system
     elements, inside, found = system.elements, system.zone >= 0, Violations.of_cases(len(trips), whole.tolerance_mw)
     run, flow = _flown(trips, before, tables)
     after, is_tie = flow.dispatch, elements.table == "ext_grid"
@@ -90,8 +93,9 @@ def extremes(system: System, options: Options, dispatch: Dispatch, tables: Table
         np.zeros((len(times), len(network.branch_names))),
         np.full((2, len(times), len(network.buses)), np.nan),
     )
+    in_island = within_island_floors(system, options, dispatch)
     for trips in Trips.batches(system, parts_of(system, options)):
-        flow = _flown(trips, trips.before_reserve(dispatch), tables)[1]
+        flow = _flown(trips, trips.before_reserve(dispatch, in_island), tables)[1]
         for found, pick, values in (
             (loading, np.fmax, flow.loading_percent),
             (low, np.fmin, flow.vm_pu),

@@ -30,9 +30,8 @@ def check_reach(system: System, options: Options, dispatch: Dispatch, tables: Ta
     for trial in reach.trials(dispatch, known):
         cases, at_forecast = trial.cases, (trial.cases.label == ISLANDING.name).all()
         own = found.at(cases.step, "island_") if at_forecast else found.at(cases.step, "deployed_", cases.label)
-        check_deployed(
-            reach.areas[cases.islanded], dispatch, cases, known(cases) if at_forecast else trial.dispatch, own
-        )
+        area, held = reach.areas[cases.islanded], reach.counted(dispatch, cases.islanded)
+        check_deployed(area, held, cases, known(cases) if at_forecast else trial.dispatch, own)
 
 
 def check_deployed(area: System, planned: Dispatch, cases: Cases, deployed: Dispatch, found: Violations) -> Flow:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,6 +62,14 @@ class Built:
         return cls(*(np.full(count, 1.0, dtype=object) for count in (units, stores, stores, units + stores)))
 
 
+class IslandFloor(NamedTuple):
+    """By step x storage, where an island may take less of its energy than the plan may."""
+
+    lost_mw: Expressions  # the reserve and the discharge that need energy below that floor
+    stopped_mw: Expressions  # the discharge among that
+    spare_mwh: Expressions  # by boundary between steps: energy above it, as far as the first seconds need any
+
+
 class Operation:
     """
     Args:
@@ -94,7 +102,7 @@ class Operation:
         self.offers_up = np.zeros(system.zone.shape, dtype=bool)
         self.offers_down = np.zeros(system.zone.shape, dtype=bool)
         self.balance: Rows
-        self.lost_in_island_mw: Expressions | None = None  # step x storage: reserve and discharge below its floor
+        self.island_floor: IslandFloor | None = None
         self.fills_reserve = True  # whether its plan will report free reserve in full
         self.units_sigma_mw: Floats | None = None  # at their largest, where the errors grow with what is built
         self.unbuilt: System | None = None  # with no wind or PV built, where conditions grow with those
@@ -108,6 +116,22 @@ class Operation:
         """By element: the share of its power that is built."""
         rest = np.full(len(self.system.loads) + len(self.system.ties), 1.0, dtype=object)
         return np.concatenate([self.built.units, self.built.storage_power, rest])
+
+    @property
+    def stopped_mw(self) -> Expressions:
+        """Step x storage: the discharge that ends at the islanding."""
+        return self.island_floor.stopped_mw if self.island_floor else np.zeros(self.system.storage.available.shape)
+
+    def counted(self, islanded: bool) -> Dispatch:
+        """The dispatch and the reserve that a contingency can count on."""
+        if not (islanded and self.island_floor):
+            return self.dispatch
+        (lost_mw, stopped_mw, _), found = self.island_floor, self.dispatch.map(np.copy)
+        stores, (up, down) = self.system.columns("storage"), self.offers("storage")
+        found.p_mw[:, stores] += stopped_mw
+        found.reserve_up_mw[:, stores][up] += (stopped_mw - lost_mw)[up]
+        found.reserve_down_mw[:, stores][down] -= stopped_mw[down]
+        return found
 
     def part(self, group: str) -> Dispatch:
         """A group's own columns of the dispatch, as views."""

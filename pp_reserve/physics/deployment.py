@@ -12,7 +12,7 @@ from pp_reserve.physics.relief import Strain
 from pp_reserve.physics.settling import Level, Settled, Task, island_voltages, settled
 from pp_reserve.system.forming import formed, spare_energy_mwh
 from pp_reserve.system.gas import PRESSURE_TOLERANCE_BAR
-from pp_reserve.system.islands.islanding import kept_share
+from pp_reserve.system.islands.islanding import kept_share, with_discharge_stopped
 from pp_reserve.system.rules.conditions import ISLANDING, Event
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
@@ -61,6 +61,7 @@ class Cases:
     def before_reserve(self, area: System, planned: Dispatch) -> Dispatch:
         """The planned dispatch, in numbers or expressions, once each case has happened. `area` has all steps."""
         dispatch, elements = planned.take(self.step), area.elements
+        dispatch = with_discharge_stopped(dispatch) if self.islanded else dispatch
         remains = (area.zone[self.step] >= 0) & (np.arange(len(elements)) != self.lost[:, None])
         kept = kept_share(area)[self.step] if self.islanded else np.ones(remains.shape)
         changed, scaled = self.error_mw != 0, kept != 1

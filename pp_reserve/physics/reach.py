@@ -13,7 +13,7 @@ from pp_reserve.physics.deployment import Cases
 from pp_reserve.physics.exposure import Exposure
 from pp_reserve.physics.flow.power_flow import scheduled_flow
 from pp_reserve.physics.relief import Strain
-from pp_reserve.physics.reserve import missing
+from pp_reserve.physics.reserve import missing, within_island_floors
 from pp_reserve.system.islands.islanding import energised, unformed
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.conditions import ISLANDING, Event
@@ -31,7 +31,7 @@ class Reach:
     """The cases in which the reserve rules want their reserve to get through the AC network."""
 
     def __init__(self, system: System, options: Options) -> None:
-        self.system, self.conditions = system, options.conditions(system)
+        self.system, self.options, self.conditions = system, options, options.conditions(system)
         # By event: for how many standard deviations of forecast error on top.
         self.sigmas: dict[Event, float] = {ISLANDING: 0.0} if options.covers_islanding else {}
         for condition in self.conditions:
@@ -41,6 +41,10 @@ class Reach:
                 self.sigmas[condition.event] = max(self.sigmas.get(condition.event, 0.0), condition.sigmas)
         self.areas = {False: system} | ({True: energised(system)} if system.energised else {})
         self.exposures = {islanded: Exposure(area, options.correlation) for islanded, area in self.areas.items()}
+
+    def counted(self, planned: Dispatch, islanded: bool) -> Dispatch:
+        """The plan with the reserve that these cases can count on."""
+        return within_island_floors(self.system, self.options, planned) if islanded else planned
 
     def trials(
         self,
@@ -59,7 +63,8 @@ class Reach:
         def tried(cases: Cases, start: Dispatch | None = None) -> Assessment:
             area, given, scale_mw = self.areas[cases.islanded], known(cases), self.system.scale_mw
             has, first = has_set_points(given), None if as_fallback else given
-            found = secure(area, planned, cases, scale_mw, first, start, search, quick=has, with_gas=bool(search))
+            held = self.counted(planned, cases.islanded)
+            found = secure(area, held, cases, scale_mw, first, start, search, quick=has, with_gas=bool(search))
             has &= ~(found.found.ok & as_fallback)
             found.dispatch.put(has, given.take(has))
             return replace(found, given=has)
@@ -124,9 +129,8 @@ class Reach:
         return (self._is_covered(planned, event) & running) | (event == ISLANDING)
 
     def _is_covered(self, planned: Dispatch, event: Event) -> Mask:
-        lacking = [
-            missing(self.system, planned, condition) for condition in self.conditions if condition.event == event
-        ]
+        held = self.counted(planned, event == ISLANDING)
+        lacking = [missing(self.system, held, condition) for condition in self.conditions if condition.event == event]
         return (
             np.array(lacking).max(axis=(0, 1, 3), initial=0) <= RELATIVE_TOLERANCE * self.system.scale_mw
             if lacking

@@ -8,11 +8,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pp_reserve.arrays import Floats, previous
-from pp_reserve.system.islands.islanding import kept_share
+from pp_reserve.system.islands.islanding import above_island_floor_mwh, has_higher_floor, kept_share
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.conditions import ISLANDING, Condition, Event, applies, area
 from pp_reserve.system.system import Dispatch, System
-from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
 def deliverable(system: System, options: Options, dispatch: Dispatch) -> tuple[Floats, Floats]:
@@ -59,12 +58,11 @@ def deliverable(system: System, options: Options, dispatch: Dispatch) -> tuple[F
 def within_island_floors(system: System, options: Options, dispatch: Dispatch) -> Dispatch:
     """The up reserve, less what a storage's higher floor keeps from an island, its planned discharge included."""
     storage, stores = system.storage, system.columns("storage")
-    if not (higher := storage.island_e_min_mwh > storage.e_min_mwh).any():
+    if not (higher := has_higher_floor(system)).any():
         return dispatch
-    p_mw, after, up = dispatch.p_mw[:, stores], dispatch.e_mwh[:, stores], dispatch.reserve_up_mw.copy()
-    above = np.minimum(after, previous(after, storage.initial_e_mwh)) - storage.island_e_min_mwh
-    most = p_mw.clip(0) + storage.efficiency_discharge * above.clip(0) / options.sustain_h
-    most = np.where(above < -RELATIVE_TOLERANCE * system.scale_mw * options.sustain_h, p_mw, most)
+    p_mw, up = dispatch.p_mw[:, stores], dispatch.reserve_up_mw.copy()
+    above = above_island_floor_mwh(system, dispatch.e_mwh[:, stores])
+    most = np.where(above < 0, p_mw, p_mw.clip(0) + storage.efficiency_discharge * above / options.sustain_h)
     up[:, stores] = np.where(higher, np.fmin(up[:, stores], most), up[:, stores])
     return replace(dispatch, reserve_up_mw=up)
 

@@ -19,10 +19,8 @@ def is_formed(trips: Trips, planned: Dispatch) -> Mask:
     """By case: whether something forms its grid, at both ends of the step."""
     spare, on = spare_energy_mwh(trips.base, planned), planned.on[trips.step]
     # An island rests on no storage whose energy is not known.
-    ends = (
-        np.where(trips.is_island[:, None], np.nan_to_num(spare[step]), spare[step])
-        for step in (trips.step, trips.step + 1)
-    )
+    in_island = np.nan_to_num(spare_energy_mwh(trips.base.islanded, planned))
+    ends = (np.where(trips.is_island[:, None], in_island[step], spare[step]) for step in (trips.step, trips.step + 1))
     return np.asarray(np.all([formed(trips.system, on, own)[:, 0] for own in ends], axis=0))
 
 

@@ -29,17 +29,17 @@ def may_form(system: System) -> Mask:
     return able
 
 
-def forming_floor_mwh(system: System, islanded: bool = False) -> Floats:
+def forming_floor_mwh(system: System) -> Floats:
     """By each boundary between steps, the start included, and by storage."""
     storage = system.storage
-    floor = storage.island_e_min_mwh if islanded else np.fmin(storage.e_min_mwh, storage.island_e_min_mwh)
+    floor = np.fmin(storage.e_min_mwh, storage.island_e_min_mwh)
     return np.vstack([floor[:1], floor])
 
 
-def spare_energy_mwh(system: System, dispatch: Dispatch, islanded: bool = False) -> Floats:
+def spare_energy_mwh(system: System, dispatch: Dispatch) -> Floats:
     """The energy above that floor; NaN where it is not tracked."""
     level = np.vstack([system.storage.initial_e_mwh, dispatch.e_mwh[:, system.columns("storage")]])
-    return (level - forming_floor_mwh(system, islanded)).clip(0)
+    return (level - forming_floor_mwh(system)).clip(0)
 
 
 def formed(system: System, on: Floats | Mask, spare_mwh: Floats) -> Mask:

@@ -214,13 +214,18 @@ class System:
         )
 
     def on_network(self, network: Network, ties: bool = True) -> System:
-        """The same elements on another network. Those on a bus without supply are not available."""
+        """The same elements on another network. Those on a bus without supply are not available.
+
+        Without `ties` these are islands, in which a storage has the floor of an island.
+        """
         supplied = network.zone_of_bus >= 0
         groups = {}
         for name in GROUPS:
             group = getattr(self, name)
             connected = supplied[:, group.bus][network.state_of_step] & (ties or name != "ties")
             groups[name] = replace(group, available=group.available & connected)
+        if not ties:
+            groups["storage"] = replace(groups["storage"], e_min_mwh=self.storage.island_e_min_mwh)
         return System(self.horizon, network=network, gas=self.gas, **groups)
 
     @cached_property

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from pp_reserve.arrays import Floats, Integers, Labels, Mask, Selection
 from pp_reserve.system.forming import may_form
 from pp_reserve.system.grid import Grid
-from pp_reserve.system.islands.islanding import kept_share
+from pp_reserve.system.islands.islanding import kept_share, with_discharge_stopped
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.branch_outages import BranchOutages, may_trip
 from pp_reserve.system.system import Dispatch, System
@@ -181,12 +181,13 @@ class Trips:
         loads = replace(base.loads, p_set_mw=base.loads.p_set_mw * kept, q_set_mvar=base.loads.q_set_mvar * kept)
         return replace(base, loads=loads).on_network(network)
 
-    def before_reserve(self, planned: Dispatch) -> Dispatch:
-        """The planned dispatch, in numbers or expressions, in each case's own part.
+    def before_reserve(self, planned: Dispatch, in_island: Dispatch) -> Dispatch:
+        """The planned dispatch, in numbers or expressions, in each case's own part. An island has the second.
 
         An ext_grid that has no price for reserve is the slack that it is in runpp: its limits alone bound it.
         """
         dispatch, elements, inside = planned.take(self.step), self.system.elements, self.system.zone >= 0
+        dispatch.put(self.is_island, with_discharge_stopped(in_island.take(self.step[self.is_island])))
         for values in (dispatch.p_mw, dispatch.q_mvar):
             values[self.kept != 1] *= self.kept[self.kept != 1]
         is_tie = elements.table == "ext_grid"

@@ -154,12 +154,6 @@ def test_a_trip_beyond_the_usual_limits_is_a_warning():
         assert "beyond the usual" in str(solve(net, reserve=RULE))
 
 
-def test_an_island_on_energy_that_it_may_not_use_is_refused():
-    net = feeder(1)
-    add(net, "storage", 1, max_e_mwh=4, soc_percent=50, island_min_e_mwh=3.9, grid_forming=True)
-    assert "island_min_e_mwh" in str(problems(net, reserve=RULE))
-
-
 def test_an_island_on_a_unit_without_fuel_is_refused():
     net = feeder(1)
     add(net, "gen", 1, max_p_mw=4, cp1=500, fuel_stock=0.0, fuel_per_mwh=250.0, **Q)

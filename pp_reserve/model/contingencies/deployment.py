@@ -34,7 +34,7 @@ class DeploymentModel:
         built: Built | None = None,
     ) -> None:
         system = area.at(cases.step)
-        dispatch = cases.before_reserve(area, planned.map(lambda values: values.astype(object)))
+        dispatch = cases.before_reserve(area, planned).map(lambda values: values.astype(object))
         self.op = op = Operation(
             program, system, replace(options, network="ac", voltage_penalty=0), weight=0, built=built
         )

@@ -7,10 +7,17 @@ import numpy as np
 from pp_reserve.arrays import Expressions, Floats, Mask, Terms, previous, unset_to
 from pp_reserve.model.devices.drain import at_rest_mwh
 from pp_reserve.model.devices.one_way import OneWay
-from pp_reserve.model.operation import Operation
+from pp_reserve.model.operation import IslandFloor, Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.solver.program import Kind, is_variable, numbers
 from pp_reserve.solver.solution import Miss
+from pp_reserve.system.dynamics import RESPONSE_H
+from pp_reserve.system.islands.islanding import has_higher_floor, stopped_discharge_mw
+from pp_reserve.system.rules.branch_outages import BranchOutages
+from pp_reserve.system.rules.frequency_limits import FrequencyLimits
+
+# A discharge that goes below an island's floor does so by this share of itself, so that round-off leaves no doubt.
+CLEARLY_BELOW = 1e-3
 
 
 def add_storage(op: Operation) -> None:
@@ -42,12 +49,12 @@ def add_storage(op: Operation) -> None:
     floor, top = _add_energy(op, charge, discharge, given)
     _add_reserve(op, charge, discharge, floor, top)
     _sustain_against_drain(op, charge, floor, top)
-    _add_island_floor(op, charge)
+    higher = _add_island_floor(op, charge, discharge, top)
 
     # Doing both at once would burn energy, or feign reserve.
     up, down = op.offers("storage")
     lossy = storage.efficiency_charge * storage.efficiency_discharge < 1
-    if (matters := scheduled & (storage.p_min_mw < 0) & (storage.p_max_mw > 0) & (lossy | up | down)).any():
+    if (matters := scheduled & (storage.p_min_mw < 0) & (storage.p_max_mw > 0) & (lossy | up | down | higher)).any():
         program.refiners.append(OneWay(op, matters, charge, discharge, floor, top))
 
 
@@ -145,23 +152,53 @@ def _sustain_against_drain(op: Operation, charge: Expressions, floor: Floats, to
         program.at_most("storage_sustain_drain", hours * (reserve[where] - charge[where]), left)
 
 
-def _add_island_floor(op: Operation, charge: Expressions) -> None:
-    """What an island cannot count on, where it may take less from a storage than the plan may."""
-    program, storage, own = op.program, op.system.storage, op.part("storage")
-    level = np.vstack([op.start.e_mwh, own.e_mwh])
-    where = (storage.island_e_min_mwh > storage.e_min_mwh) & storage.available & ~np.isnan(numbers(level[1:], 0.0))
-    if not (op.weight and op.options.covers_islanding and where.any()):
-        return
-    floor = _scaled(storage.island_e_min_mwh, op.built.storage_energy)
+def _add_island_floor(op: Operation, charge: Expressions, discharge: Expressions, top: Floats) -> Mask:
+    """What an island cannot count on, where it may take less from a storage than the plan may. Returns where."""
+    program, system, storage, own = op.program, op.system, op.system.storage, op.part("storage")
+    level, options = np.vstack([op.start.e_mwh, own.e_mwh]), op.options
+    is_judged = options.covers_islanding or any(
+        isinstance(rule, FrequencyLimits | BranchOutages) for rule in options.reserve
+    )
+    where = storage.available & ~np.isnan(numbers(level[1:], 0.0)) & bool(op.weight and is_judged)
+    if not (where.any() and (where := where & has_higher_floor(system)).any()):
+        return where
+    full_floor, moves = system.islanded.storage.e_min_mwh, where & is_variable(level[1:])
+    floor, swing_mw = _scaled(full_floor, op.built.storage_energy), op.limited(storage.p_max_mw - storage.p_min_mw)
     above = program.variables("storage_above_island_floor", 0, 1, where, kind=Kind.INTEGER)
-    lost = op.lost_in_island_mw = program.variables("storage_lost_in_island_mw", 0, np.inf, where)
-    swing_mw = op.limited(storage.p_max_mw - storage.p_min_mw)
+    lost = program.variables("storage_lost_in_island_mw", 0, np.inf, where)
     program.at_most("storage_island_floor", (own.reserve_up_mw - own.p_mw - lost - swing_mw * above)[where], 0.0)
-    per_mwh = storage.efficiency_discharge / op.options.sustain_h
+    per_mwh = storage.efficiency_discharge / options.sustain_h
     for energy in (level[:-1], level[1:]):
-        spare = energy - floor + storage.island_e_min_mwh * (1 - above)
+        spare = energy - floor + full_floor * (1 - above)
         program.at_most("storage_island_floor", -spare[where], 0.0)
         program.at_most("storage_island_floor", (own.reserve_up_mw - charge - lost - per_mwh * spare)[where], 0.0)
+
+    # A discharge stops if and only if it ends below the floor, since to lose one can also help against a surplus.
+    given_mw = stopped_discharge_mw(system, numbers(own.p_mw, 0.0), numbers(level[1:], np.inf))
+    stopped = program.variables("storage_stopped_in_island_mw", 0, np.inf, moves, given_mw * where)
+    most_mw, hours = op.limited((-storage.p_min_mw).clip(0)), storage.effective_h(system.horizon.lengths_h)
+    lowest = level[1:] + hours * (CLEARLY_BELOW * discharge - storage.efficiency_charge * charge)
+    for left, right, rows in (
+        (stopped, discharge, moves),
+        (stopped, most_mw * (1 - above), moves),
+        (discharge - stopped, most_mw * above, moves),
+        (lowest - floor, (top[1:] + hours * most_mw) * above, moves & np.isfinite(top[1:])),
+        (lost - stopped, own.reserve_up_mw, moves & op.offers("storage")[0]),
+    ):
+        program.at_most("storage_island_stop", left[rows], right[rows])
+
+    # Below the floor it has no spare energy, and not less than none.
+    ends, ends_floor = np.vstack([where[:1], where]) & is_variable(level), np.vstack([full_floor[:1], full_floor])
+    useful_mwh = RESPONSE_H * (swing_mw + storage.withdrawal_mw).max(axis=0) / storage.efficiency_discharge
+    useful_mwh = useful_mwh + np.nan_to_num(storage.forming_e_mwh, posinf=0)
+    spare = program.variables("storage_island_spare_mwh", 0, useful_mwh, ends)
+    before, after = np.vstack([above[:1], above]), np.vstack([above, above[-1:]])
+    program.at_most("storage_island_spare", spare[ends], (useful_mwh * (before + after))[ends])
+    for beside in (before, after):
+        left = level - _scaled(ends_floor, op.built.storage_energy) + ends_floor * (1 - beside)
+        program.at_most("storage_island_spare", spare[ends], left[ends])
+    op.island_floor = IslandFloor(lost, stopped, spare)
+    return where
 
 
 def _scaled(limit: Floats, share: Expressions) -> Terms:

@@ -23,7 +23,7 @@ def add_grid_forming(op: Operation) -> None:
 
 def add_island_forming(op: Operation) -> None:
     """Whenever in a step the islanding comes."""
-    spare = spare_energy(op, untracked=0.0, islanded=True)
+    spare = island_spare_energy(op)
     able = op.system.islanded.by_zone(op.system.elements.grid_forming) > 0
     require_forming(
         op,
@@ -35,15 +35,23 @@ def add_island_forming(op: Operation) -> None:
     )
 
 
-def spare_energy(op: Operation, untracked: float = np.nan, islanded: bool = False) -> Expressions:
-    """By each boundary between steps, the start included, and by storage: the energy above its floor."""
+def island_spare_energy(op: Operation) -> Expressions:
+    """What an island can count on. One that lies below the island's floor does not count against the others."""
+    spare = spare_energy(op, 0.0, op.system.islanded)
+    if not op.island_floor:
+        return spare
+    return np.where(is_variable(op.island_floor.spare_mwh), op.island_floor.spare_mwh, spare)
+
+
+def spare_energy(op: Operation, untracked: float = np.nan, area: System | None = None) -> Expressions:
+    """By each boundary between steps, the start included, and by storage: the energy above its floor in `area`."""
     floor, least = forming_floor_mwh(op.system), op.system.energy_limits_mwh[0]
     level = np.vstack([op.start.e_mwh, op.part("storage").e_mwh])
     given = numbers(level, 0.0)
     # One that is still on its way back to its floor would count against the others.
     counts = np.where(is_variable(level), np.vstack([least[:1], least]) >= floor - 1e-12, given >= floor)
     spare = np.where(np.isnan(given), untracked, 0.0).astype(object)
-    floor = forming_floor_mwh(op.system, islanded)
+    floor = forming_floor_mwh(area or op.system)
     counts &= is_variable(level) | (given >= floor)
     spare[counts] = level[counts] - floor[counts] * np.broadcast_to(op.built.storage_energy, level.shape)[counts]
     return spare

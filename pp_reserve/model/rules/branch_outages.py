@@ -15,12 +15,13 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.model.contingencies.deployment import DeploymentModel
 from pp_reserve.model.contingencies.deployment_search import deployment_search
-from pp_reserve.model.network.forming import require_forming, spare_energy
+from pp_reserve.model.network.forming import island_spare_energy, require_forming, spare_energy
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
 from pp_reserve.model.rules.stand_ins import FLOWS_AT_ONCE
 from pp_reserve.physics.deployment import DIVERGED
 from pp_reserve.physics.evidence import Evidence, case_evidence
+from pp_reserve.physics.reserve import within_island_floors
 from pp_reserve.physics.trips import cases_of, is_formed, secure_trips
 from pp_reserve.solver.program import is_variable
 from pp_reserve.solver.solution import Miss, Solution
@@ -85,6 +86,7 @@ class BranchOutageModel:
     def _served(self, trips: Trips, planned: Dispatch) -> tuple[Floats, Mask]:
         """By case: the violation that is left, and whether a set point moves."""
         keys, formed = trips.keys, is_formed(trips, planned)
+        in_island = within_island_floors(trips.base, self.op.options, planned)
         violation, moves = np.where(formed, 0.0, 2 * DIVERGED), np.zeros(len(trips), dtype=bool)
 
         def judge(chosen: Integers) -> None:
@@ -95,7 +97,7 @@ class BranchOutageModel:
             for place, row in enumerate(chosen):
                 if keys[row] in self._known:
                     known.put([place], self._known[keys[row]])
-            places, found = secure_trips(own, own.before_reserve(planned), known)
+            places, found = secure_trips(own, own.before_reserve(planned, in_island), known)
             violation[chosen[places]], moves[chosen[places]] = found.violation, True
             self._known |= {keys[row]: found.dispatch.take([place]) for place, row in enumerate(chosen[places])}
 
@@ -108,8 +110,10 @@ class BranchOutageModel:
 
     def _judge_at_best(self, trips: Trips, planned: Dispatch) -> None:
         """With every unit running and free within its limits. What serves a case then may serve it as planned."""
-        keys, loosest = trips.keys, trips.before_reserve(self._loosest(planned))
-        rows, found = secure_trips(trips, loosest, search=deployment_search(self.op.options))
+        keys, loosest = trips.keys, self._loosest(planned)
+        rows, found = secure_trips(
+            trips, trips.before_reserve(loosest, loosest), search=deployment_search(self.op.options)
+        )
         self._hopeful |= dict.fromkeys(keys, True)
         for place, row in enumerate(rows):
             self._hopeful[keys[row]], self._known[keys[row]] = found.holds[place], found.dispatch.take([place])
@@ -134,11 +138,10 @@ class BranchOutageModel:
 
     def _join(self, trips: Trips) -> None:
         op, area = self.op, trips.system
-        model = DeploymentModel(
-            op.program, area, op.options, trips.before_reserve(op.dispatch), cases_of(trips), op.built
-        )
+        before = trips.before_reserve(op.dispatch, op.counted(True))
+        model = DeploymentModel(op.program, area, op.options, before, cases_of(trips), op.built)
         if (untied := area.by_zone(1.0, "ties") == 0).any():
-            spare = [spare_energy(op, untracked) for untracked in (0.0, np.nan)]
+            spare = island_spare_energy(op), spare_energy(op)
             ends = [
                 np.where(trips.is_island[:, None], spare[0][at], spare[1][at]) for at in (trips.step, trips.step + 1)
             ]

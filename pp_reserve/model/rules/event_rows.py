@@ -41,7 +41,7 @@ class EventRows:
         self.members = np.tile(events.members(system, self.dynamics.element), (3, 1))
         lacking = op.program.misses("frequency_shortfall_mw", np.ones(len(events), dtype=bool), Miss.RESERVE)
         own = (
-            lost_mw(system, events, p_mw) + loss_mw,
+            lost_mw(system, events, p_mw, op.stopped_mw) + loss_mw,
             dropped_mw(system, events, p_mw),
             damping_mw_per_hz(system, events, p_mw),
         )

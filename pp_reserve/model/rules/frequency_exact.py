@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reserve.arrays import Integers
-from pp_reserve.model.network.forming import require_forming, spare_energy
+from pp_reserve.model.network.forming import island_spare_energy, require_forming
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.rules.event_rows import EventRows
 from pp_reserve.physics.frequency.disturbances import formers
@@ -21,7 +21,7 @@ SIDES = ((1, "up"), (-1, "down"))
 
 def require_formers(op: Operation, events: Events) -> None:
     """After each event, something still forms the island's grid."""
-    islands, able, spare = op.system.islanded, formers(op.system), spare_energy(op, untracked=0.0)
+    islands, able, spare = op.system.islanded, formers(op.system), island_spare_energy(op)
     groups = {
         name: replace(getattr(islands, name), grid_forming=able[islands.columns(name)]) for name in ("units", "storage")
     }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Mask
-from pp_reserve.model.network.forming import spare_energy
+from pp_reserve.model.network.forming import island_spare_energy, spare_energy
 from pp_reserve.model.operation import Operation
 from pp_reserve.physics.frequency.headroom import Stance, largest_step_mw, power_range_mw, top_mwh
 from pp_reserve.physics.frequency.steady import asked_mw
@@ -22,7 +22,7 @@ class Headroom:
         elements, own, stores = system.elements, dynamics.element, system.columns("storage")
         shares = op.dispatch.on.copy()
         shares[:, stores] = np.where(system.storage.available, op.built.storage_power, 0.0)
-        self.share, injected = shares[:, own], elements.sign[own] * op.dispatch.p_mw[:, own]
+        self.share, injected = shares[:, own], elements.sign[own] * op.counted(True).p_mw[:, own]
         self.injected, (low, high) = injected, power_range_mw(system)
         self.rooms: Expressions = np.array([high * self.share - injected, injected - low * self.share])
 
@@ -44,14 +44,16 @@ class Headroom:
         storing = converter & (own >= len(system.units))
         energies = self._limit_by_energy(storing)
         dispatch = op.dispatch
-        self._read = [program.linear(terms) for terms in (dispatch.p_mw, dispatch.q_mvar, shares, *energies)]
+        self._read = [
+            program.linear(terms) for terms in (dispatch.p_mw, dispatch.q_mvar, shares, op.stopped_mw, *energies)
+        ]
 
     def _limit_by_energy(self, storing: Mask) -> tuple[Expressions, Expressions]:
         """Returns each storage's spare energy and its space, at the boundaries between steps."""
         op, storage = self.op, self.op.system.storage
         level = np.vstack([op.start.e_mwh, op.part("storage").e_mwh])
         known = is_variable(level) | (numbers(level, 0.0) < top_mwh(op.system))
-        spare = spare_energy(op, untracked=0.0)
+        spare = island_spare_energy(op)
         space = np.where(
             known, np.nan_to_num(top_mwh(op.system)) * op.built.storage_energy - np.where(known, level, 0.0), 0.0
         )
@@ -69,9 +71,10 @@ class Headroom:
                 if side > 0 and storage.withdrawal_mw.any():
                     drawn_mwh += RESPONSE_H * (per_mwh * storage.withdrawal_mw)[step, store] * self.share[storing]
                 op.program.at_most("headroom_energy", drawn_mwh, per_mwh[store] * energy[boundary, store])
-        return spare, space
+        return spare_energy(op, 0.0, op.system.islanded), space
 
     def stance(self, x: Floats) -> Stance:
-        p_mw, q_mvar, share, spare_mwh, space_mwh = (read(x) for read in self._read)
+        p_mw, q_mvar, share, stopped_mw, spare_mwh, space_mwh = (read(x) for read in self._read)
         unknown = np.full(p_mw.shape, np.nan)
-        return Stance(Dispatch(p_mw, q_mvar, unknown, share, unknown, unknown, unknown), share, spare_mwh, space_mwh)
+        dispatch = Dispatch(p_mw, q_mvar, unknown, share, unknown, unknown, unknown)
+        return Stance(dispatch, share, stopped_mw, spare_mwh.clip(0), space_mwh)

@@ -41,7 +41,7 @@ class LimitRows:
             return added
         rows = np.flatnonzero(fails | (eased.found.ok & (tries == 0) & (eased.excess > -10 * FIRST_MARGIN)))
         cases = trial.cases[trial.eased_rows[rows]]
-        now, chosen = (cases.before_reserve(area, dispatch) for dispatch in (planned, self.op.dispatch))
+        now, chosen = (cases.before_reserve(area, own) for own in (planned, self.op.counted(cases.islanded)))
         sign, is_tie = area.elements.sign, area.elements.table == "ext_grid"
         by_low, by_high = eased.by_low[rows], eased.by_high[rows]
         steepest = np.maximum(by_low, -by_high).max(axis=1, keepdims=True).clip(1e-9)

@@ -100,8 +100,8 @@ class Pool:
         """The margins are widened by the two amounts, which may be expressions."""
         program, system = self.op.program, self.op.system
         where = applies(system, condition.event)
-        if condition.event == ISLANDING and self.op.lost_in_island_mw is not None:
-            more_up_mw = more_up_mw + system.islanded.by_zone(self.op.lost_in_island_mw, "storage")
+        if condition.event == ISLANDING and self.op.island_floor:
+            more_up_mw = more_up_mw + system.islanded.by_zone(self.op.island_floor.lost_mw, "storage")
         left, (up, down) = [], self.islands if self.islands and condition.event == ISLANDING else (self.up, self.down)
         for side, margin, asked, extra_mw in zip(
             ("up", "down"),

@@ -21,6 +21,7 @@ from pp_reserve.model.rules.stand_ins import FEW_FLOWS, StandIns, room_for
 from pp_reserve.physics.corrective import Assessment
 from pp_reserve.physics.deployment import Cases
 from pp_reserve.physics.reach import Reach
+from pp_reserve.physics.reserve import within_island_floors
 from pp_reserve.solver.program import is_variable, numbers
 from pp_reserve.solver.solution import Miss, Solution
 from pp_reserve.system.rules.conditions import ISLANDING
@@ -62,7 +63,7 @@ class ReachModel:
                 continue
             if is_large and not few:
                 cut = self.limit_rows.add(
-                    x, self.reach.areas[trial.cases.islanded], plan.dispatch, trial, keys, failing
+                    x, self.reach.areas[trial.cases.islanded], self._held(x, trial.cases), trial, keys, failing
                 )
                 grew, failing = grew or bool(cut.any()), failing & ~cut
                 if not failing.any():
@@ -77,6 +78,10 @@ class ReachModel:
 
     def evidence(self, x: Floats) -> list[Assessment]:
         return self._trials(x)
+
+    def _held(self, x: Floats, cases: Cases) -> Dispatch:
+        plan = self.planned(x)
+        return within_island_floors(plan.system, self.op.options, plan.dispatch) if cases.islanded else plan.dispatch
 
     def _keys(self, cases: Cases, plan: Planned | None) -> list[Hashable]:
         """The errors of a case change with the wind and PV that is built."""
@@ -111,14 +116,14 @@ class ReachModel:
         cases, found, area = trial.cases, trial.found, self.reach.areas[trial.cases.islanded]
         system = area.at(cases.step)
         off_grid, short = system.live & (system.by_zone(1.0, "ties") == 0), found.short_mw
-        dispatch = cases.before_reserve(area, self.op.dispatch)
+        dispatch = cases.before_reserve(area, self.op.counted(cases.islanded))
         allowance_mw = 2 * self.stand_ins.allowance_mw(keys, found.loss_mw)
         # A search that has failed may have lowered the voltage, and the losses that this adds absorb no surplus.
         lowest_pu = np.where(found.broken, np.nanmin(found.vm_pu, axis=1, initial=1.0), 1.0)[:, None]
         losses_mw = {1: found.loss_mw, -1: found.loss_mw * lowest_pu**2}
         needed = {side: side * (system.fixed_mw + losses_mw[side]) + allowance_mw for side in losses_mw}
         rated, left_mw = self._left_by_ratings(system, dispatch, found.dispatch)
-        planned = cases.before_reserve(area, self.planned(x).dispatch)
+        planned = cases.before_reserve(area, self._held(x, cases))
         for side in needed:
             over_mw = needed[side] - left_mw - system.by_zone(np.where(rated, 0.0, _most_mw(system, planned, side)))
             short = np.where(off_grid & found.broken[:, None] & (over_mw > 0), side * over_mw, short)
@@ -162,7 +167,7 @@ class ReachModel:
         if not len(cases):
             return
         op, area = self.op, self.reach.areas[cases.islanded]
-        model = DeploymentModel(op.program, area, op.options, op.dispatch, cases, op.built)
+        model = DeploymentModel(op.program, area, op.options, op.counted(cases.islanded), cases, op.built)
         if (hit := (cases.lost[:, None] >= 0) & (area.demand_mw[cases.step] != 0)).any():
             spare = spare_energy(op)
             require_forming(

@@ -50,14 +50,14 @@ class Disturbances:
         rooms = headroom_mw(system, stance)[:, steps].transpose(0, 2, 1)
         forming = dynamics.is_forming
         left = beside_q_mw(share[forming] * system.elements.rating_mva[own[forming], None], q_after_mvar)
-        injected = (system.elements.sign * p_mw)[:, own[forming]][steps].T
+        injected = stance.injected_mw(system)[:, own[forming]][steps].T
         # Where the new Q leaves less than its present power, it must give way at once.
         pressed = np.where(q_after_mvar > 0, [left - injected, left + injected], np.inf)
         rooms[:, forming] = np.minimum(rooms[:, forming], pressed)
         low, high = power_range_mw(system)
         up_mw, down_mw = np.where(share > 0, rooms / share.clip(OFF), (high - low)[steps].T)
         return cls(
-            lost_mw(system, events, p_mw) + loss_mw,
+            lost_mw(system, events, p_mw, stance.stopped_mw) + loss_mw,
             dropped_mw(system, events, p_mw),
             damping_mw_per_hz(system, events, p_mw),
             share,

@@ -70,14 +70,14 @@ def _borrowed(system: System) -> Mask:
     return sum_by(changed, islands.zone_of_bus[islands.state_of_step], system.islanded.zones) > 0
 
 
-def lost_mw(system: System, events: Events, p_mw: Terms) -> Terms:
-    """Behind switches, without the island's losses. A tie's flow has them already."""
+def lost_mw(system: System, events: Events, p_mw: Terms, stopped_mw: Terms) -> Terms:
+    """Behind switches, without the island's losses. A tie's flow has them already. `stopped_mw` is by storage."""
     islands = system.islanded
     if system.islands is None:
         lacking = system.by_zone(p_mw[:, system.columns("ties")], "ties")
     else:
         lacking = islands.fixed_mw - islands.by_zone(system.elements.sign * p_mw)
-    return events.or_unit(events.of_island(lacking), p_mw)
+    return events.or_unit(events.of_island(lacking), p_mw) + events.of_island(islands.by_zone(stopped_mw, "storage"))
 
 
 def network_losses(system: System, events: Events, dispatch: Dispatch) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ import numpy as np
 from pp_reserve.arrays import Floats
 from pp_reserve.system.dynamics import RESPONSE_H
 from pp_reserve.system.forming import spare_energy_mwh
+from pp_reserve.system.islands.islanding import stopped_discharge_mw
 from pp_reserve.system.system import Dispatch, System
 
 # From this share of a rating on, the circle goes on as a straight line, so that headroom always has a slope.
@@ -21,15 +22,24 @@ class Stance:
 
     dispatch: Dispatch
     share: Floats  # step x element: 1 while it runs, times the share of it that is built
-    # By each boundary between steps and by storage: the energy above its floor, and the space below its top.
+    stopped_mw: Floats  # step x storage: the discharge that ends with the event
+    # By each boundary between steps and by storage: the energy above an island's floor, and the space below its top.
     spare_mwh: Floats
     space_mwh: Floats
 
     @classmethod
     def of(cls, system: System, dispatch: Dispatch) -> Stance:
-        level = np.vstack([system.storage.initial_e_mwh, dispatch.e_mwh[:, system.columns("storage")]])
+        p_mw, e_mwh = (values[:, system.columns("storage")] for values in (dispatch.p_mw, dispatch.e_mwh))
         running = 1.0 * ((dispatch.on > 0.5) & system.elements.available)
-        return cls(dispatch, running, spare_energy_mwh(system, dispatch), top_mwh(system) - level)
+        space_mwh = top_mwh(system) - np.vstack([system.storage.initial_e_mwh, e_mwh])
+        stopped_mw = stopped_discharge_mw(system, p_mw, e_mwh)
+        return cls(dispatch, running, stopped_mw, spare_energy_mwh(system.islanded, dispatch), space_mwh)
+
+    def injected_mw(self, system: System) -> Floats:
+        """Step x element, once the event has come."""
+        found = system.elements.sign * self.dispatch.p_mw
+        found[:, system.columns("storage")] -= self.stopped_mw
+        return found
 
 
 def top_mwh(system: System) -> Floats:
@@ -64,7 +74,7 @@ def headroom_mw(system: System, stance: Stance) -> Floats:
     dynamics, elements, dispatch = system.dynamics, system.elements, stance.dispatch
     assert dynamics is not None
     own, converter = dynamics.element, ~dynamics.is_machine
-    share, injected = stance.share[:, own], (elements.sign * dispatch.p_mw)[:, own]
+    share, injected = stance.share[:, own], stance.injected_mw(system)[:, own]
     low, high = (share * limit for limit in power_range_mw(system))
     left = np.where(converter, beside_q_mw(share * elements.rating_mva[own], dispatch.q_mvar[:, own]), np.inf)
     rooms = np.array([np.minimum(high, left) - injected, injected - np.maximum(low, -left)])

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask, spread, sum_by
+from pp_reserve.arrays import Floats, Mask, previous, spread, sum_by
 from pp_reserve.system.forming import formed, spare_energy_mwh
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+
+# The energy of the tolerated power over so long is round-off.
+ROUND_OFF_H = 1 / 60
 
 
 def kept_share(system: System) -> Floats:
@@ -38,5 +44,29 @@ def energised(system: System) -> System:
 
 def unformed(system: System, dispatch: Dispatch) -> Mask:
     """Step x island: critical load, and at the step's start or end nothing that forms a grid."""
-    islands, spare = system.islanded, np.nan_to_num(spare_energy_mwh(system, dispatch, islanded=True))
+    islands, spare = system.islanded, np.nan_to_num(spare_energy_mwh(system.islanded, dispatch))
     return has_critical(system) & ~(formed(islands, dispatch.on, spare[:-1]) & formed(islands, dispatch.on, spare[1:]))
+
+
+def has_higher_floor(system: System) -> Mask:
+    """Step x storage: an island may take less of its energy than the plan may."""
+    return system.islanded.storage.e_min_mwh > system.storage.e_min_mwh
+
+
+def above_island_floor_mwh(system: System, e_mwh: Floats) -> Floats:
+    """Step x storage, at the worse end of the step; -inf where it lies below."""
+    above = np.minimum(e_mwh, previous(e_mwh, system.storage.initial_e_mwh)) - system.islanded.storage.e_min_mwh
+    return np.where(above < -RELATIVE_TOLERANCE * system.scale_mw * ROUND_OFF_H, -np.inf, above.clip(0))
+
+
+def stopped_discharge_mw(system: System, p_mw: Floats, e_mwh: Floats) -> Floats:
+    """Step x storage: the discharge that ends at the islanding, since it goes below the island's floor."""
+    return np.where(has_higher_floor(system) & (above_island_floor_mwh(system, e_mwh) < 0), (-p_mw).clip(0), 0.0)
+
+
+def with_discharge_stopped(dispatch: Dispatch) -> Dispatch:
+    """In numbers, such a discharge is an up reserve below 0. Here it has ended, which counts as down reserve used."""
+    if dispatch.p_mw.dtype == object or not (stopped_mw := (-dispatch.reserve_up_mw).clip(0)).any():
+        return dispatch
+    up_mw, down_mw = dispatch.reserve_up_mw + stopped_mw, (dispatch.reserve_down_mw - stopped_mw).clip(0)
+    return replace(dispatch, p_mw=dispatch.p_mw + stopped_mw, reserve_up_mw=up_mw, reserve_down_mw=down_mw)
