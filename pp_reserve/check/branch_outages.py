@@ -128,23 +128,31 @@ def _set_points(trips: Trips, before: Dispatch, tables: Tables) -> Dispatch:
 
 def _add_dark(system: System, dispatch: Dispatch, part: Part, steps: Integers, found: Violations) -> None:
     """Nothing forms the part's grid. The amount is the load that should have been served."""
-    for alike, names, mw in _drawn(
-        system, dispatch, part, steps, system.loads.critical_share if part.is_island else 1.0
-    ):
+    share = system.loads.critical_share if part.is_island else 1.0
+    for alike, names, mw in _drawn(system, dispatch, part, steps, share, part.fixed_mw, part.draws):
         place = [f"{listed(names, 5)}, in the case: {part.label}"]
         found.at(alike, PREFIX).add("dark", mw[:, None], place, tolerance=-1)
 
 
 def _drawn(
-    system: System, dispatch: Dispatch, part: Part, steps: Integers, share: Floats | float, fixed: bool = True
+    system: System,
+    dispatch: Dispatch,
+    part: Part,
+    steps: Integers,
+    share: Floats | float,
+    by_bus_mw: Floats,
+    fixed: Mask,
 ) -> Iterator[tuple[Integers, list[str], Floats]]:
-    """By steps that have the same names: who draws this share of its power in the part, and how much in all."""
+    """By steps that have the same names: who draws this share of its power in the part, and how much in all.
+
+    The buses marked `fixed` draw `by_bus_mw` beside that.
+    """
     loads, network, buses = system.loads, system.network, part.buses
-    own, others = np.flatnonzero(buses[loads.bus]), buses & network.draws[part.state] & fixed
+    own, others = np.flatnonzero(buses[loads.bus]), buses & fixed
     cells = np.ix_(steps, own)
     mw = dispatch.p_mw[:, system.columns("loads")][cells].clip(0) * np.broadcast_to(share, loads.available.shape)[cells]
     fixed_mw, more = (
-        network.fixed_mw[part.state, buses].clip(0).sum() * others.any(),
+        by_bus_mw[buses].clip(0).sum() * others.any(),
         [f"bus.{bus}" for bus in network.buses[others]],
     )
     patterns, which = np.unique(
@@ -168,8 +176,10 @@ def outage_table(system: System, options: Options, dispatch: Dispatch, tables: T
         steps, lit = cases["step"].to_numpy()[rows], cases["min_vm_pu"].notna().to_numpy()[rows]
         lit &= cases["ok"].to_numpy()[rows] | (not part.is_island)
         out = ~lit & (part.is_island | cases["redispatch_mw"].isna().to_numpy()[rows])
-        for chosen, share, fixed in ((out, 1.0, True), (lit & part.is_island, dropped, False)):
-            for alike, names, mw in _drawn(system, dispatch, part, steps[chosen], share, fixed) if chosen.any() else ():
+        whole = 1.0, system.network.fixed_mw[part.state], system.network.draws[part.state]
+        partly = dropped, whole[1] - part.fixed_mw, whole[1] > part.fixed_mw
+        for chosen, lost in ((out, whole), (lit & part.is_island, partly)):
+            for alike, names, mw in _drawn(system, dispatch, part, steps[chosen], *lost) if chosen.any() else ():
                 places = rows[pd.Index(steps).get_indexer(alike)]
                 dark_mw[places], dark[places] = mw, "".join(f"{name}, " for name in names)
     cases = cases.assign(branch=[part.branch for part in cases["part"]], dark_mw=dark_mw, dark=dark)

@@ -8,6 +8,7 @@ from pp_reserve.adapters.elements.table import SIMBENCH_SELF_DISCHARGE
 from pp_reserve.errors import listed
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.system.billing import ONCE
+from pp_reserve.system.islands.islanding import droppable_mva
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 
 NETWORKS = {
@@ -118,7 +119,8 @@ def _storage(view: PlanView) -> list[str]:
 def island_assumptions(view: PlanView, transition: str) -> list[str]:
     loads = view.system.loads
     demand_mw = np.nan_to_num(loads.p_set_mw).clip(0)
-    share = (demand_mw * loads.critical_share).sum() / demand_mw.sum() if demand_mw.any() else 1
+    dropped_mw = (demand_mw * (1 - loads.critical_share)).sum() + droppable_mva(view.system).real.sum()
+    share = 1 - dropped_mw / (demand_mw.sum() + view.system.fixed_mw.clip(0).sum()) if dropped_mw else 1
     return [
         "The supply must go on without a break when the grid is lost."
         if transition == "seamless"

@@ -30,6 +30,7 @@ class Dynamics:
     # By load.
     damping_per_hz: Floats
     drop_delay_s: Floats  # NaN for a load that stays on through the first seconds
+    fixed_drop_delay_s: Floats  # the same by droppable motor or asymmetric load
     assumptions: tuple[str, ...]  # in words: what the figures rest on that the net does not state
 
     def __len__(self) -> int:
@@ -42,4 +43,5 @@ class Dynamics:
 
     @cached_property
     def drop_times_s(self) -> Floats:
-        return np.unique(self.drop_delay_s[~np.isnan(self.drop_delay_s)])
+        delays_s = np.append(self.drop_delay_s, self.fixed_drop_delay_s)
+        return np.unique(delays_s[~np.isnan(delays_s)])

@@ -85,6 +85,12 @@ class Grid:
             highest[:, branches] = np.maximum.reduceat(by_end[:, order], first, axis=1)
         return highest
 
+    def with_more(self, bus: Integers, injection_mva: Complexes) -> Grid:
+        """It shares all else with this grid."""
+        fixed_mva, node = self.fixed_mva.copy(), self.node_of_bus[bus]
+        np.add.at(fixed_mva, node[node >= 0], injection_mva[node >= 0])
+        return replace(self, fixed_mva=fixed_mva)
+
     def buses_at(self, nodes: Mask) -> Mask:
         return (self.node_of_bus >= 0) & nodes[self.node_of_bus]
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from pp_reserve.arrays import Array, Floats, Integers, Mask, Selection, Terms, Values, spread, sum_by, unset_to
 from pp_reserve.system.devices import Devices, Loads, Storage, Ties, Units
+from pp_reserve.system.droppable import Droppable
 from pp_reserve.system.dynamics import Dynamics
 from pp_reserve.system.gas import Gas
 from pp_reserve.system.grid import Grid, WithDevices
@@ -37,6 +38,7 @@ class Network:
     grids: tuple[Grid, ...]  # by state, None where nothing is live; empty when the network is left out
     # Set for a net with FACTS devices: (system, dispatch, step) -> its solution, or None.
     runpp: Callable[..., WithDevices | None] | None = None
+    droppable: Droppable | None = None  # None where all of the fixed power is critical, as in the islands' networks
 
     @property
     def branch_names(self) -> list[str]:

@@ -17,7 +17,7 @@ from pp_reserve.system.grid import Grid
 from pp_reserve.system.islands.islanding import kept_share, with_discharge_stopped
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.branch_outages import BranchOutages, may_trip
-from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.system import Dispatch, Network, System
 
 # Of case x bus and element, in one batch of power flows.
 MOST_CELLS = 1_000_000
@@ -32,7 +32,9 @@ class Part:
     branch: int
     label: str  # with the step it names a case
     state: int
-    whole: Grid
+    whole: Grid  # like the next two, after an island's drop
+    fixed_mw: Floats  # by bus of the whole
+    draws: Mask
     nodes: Mask
     is_island: bool
     steps: Integers
@@ -79,7 +81,7 @@ class _Needs:
 
     def __init__(self, system: System) -> None:
         elements, loads, own = system.elements, system.loads, system.columns("loads")
-        self.system, self.forms = system, may_form(system)
+        self.system, self.forms, self.dropped = system, may_form(system), _after_drop(system.network)
         self.tie = elements.available & (elements.table == "ext_grid")
         self.others = elements.available & ~self.tie
         self.draws, self.critical = np.zeros((2, *self.tie.shape), dtype=bool)
@@ -96,7 +98,7 @@ class _Needs:
             # With no ext_grid anywhere, the largest piece goes on as the zone did.
             cut_off = ~tied[number] & (tied.any(axis=0) | (number > 0))
             loaded = np.where(cut_off, self.critical[:, own][steps].any(axis=1), self.draws[:, own][steps].any(axis=1))
-            loaded |= network.draws[state, buses].any()
+            loaded |= np.where(cut_off, self.dropped.draws[state, buses].any(), network.draws[state, buses].any())
             able, first = self.forms[:, own][steps].any(axis=1), network.buses[buses.argmax()]
             # An ext_grid that is left by itself has nothing to do, whatever its limits.
             others = self.others[:, own][steps].any(axis=1)
@@ -105,9 +107,25 @@ class _Needs:
                 place = f", in the {'island' if is_island else 'part'} of bus.{first}" * (is_island or number > 0)
                 alike = cut_off == is_island
                 flown, doomed = (busy | (loaded & able))[alike], (loaded & ~able)[alike]
+                left = self.dropped if is_island else network
+                whole = left.grids[state], left.fixed_mw[state], left.draws[state]
                 yield Part(
-                    branch, f"outage of {name}{place}", state, grid, nodes, is_island, steps[alike], flown, doomed
+                    branch, f"outage of {name}{place}", state, *whole, nodes, is_island, steps[alike], flown, doomed
                 )
+
+
+def _after_drop(network: Network) -> Network:
+    """Without the share of its motors and asymmetric loads that is not critical."""
+    if not (droppable := network.droppable):
+        return network
+    grids, fixed_mw = list(network.grids), network.fixed_mw.copy()
+    for state, grid in enumerate(grids):
+        if grid:
+            dropped_mva, node = droppable.dropped_mva[state], grid.node_of_bus[droppable.bus]
+            grids[state] = grid.with_more(droppable.bus, dropped_mva)
+            first_bus = (grid.node_of_bus == node[:, None]).argmax(axis=1)
+            np.subtract.at(fixed_mw[state], first_bus, dropped_mva.real * (node >= 0))
+    return replace(network, grids=tuple(grids), fixed_mw=fixed_mw, draws=droppable.still_draws, droppable=None)
 
 
 def _pieces(grid: Grid, tripped: Mask) -> list[Mask]:
@@ -173,8 +191,9 @@ class Trips:
             changes=tuple(network.changes[state] for state in states),
             zone_of_bus=np.where(buses, 0, -1),
             zone_buses=network.zone_buses[:1],
-            fixed_mw=network.fixed_mw[states] * buses,
-            draws=network.draws[states] & buses,
+            fixed_mw=np.array([own.fixed_mw for own in parts]) * buses,
+            draws=np.array([own.draws for own in parts]) & buses,
+            droppable=None,
             grids=tuple(own.grid for own in parts),
         )
         kept = self.kept[:, base.columns("loads")]

@@ -10,6 +10,7 @@ import pandas as pd
 from pp_reserve.adapters.elements.table import Table
 from pp_reserve.adapters.elements.typical_dynamics import FOLLOWING, FORMING, MACHINE, TYPICAL, Typical
 from pp_reserve.adapters.findings import Findings
+from pp_reserve.adapters.net_tables import DROPPABLE
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.arrays import Array, Floats, Mask, unset_to
@@ -64,11 +65,13 @@ def with_dynamics(net: Net, profiles: Profiles, system: System, findings: Findin
     if (untracked := untracked & np.isnan(system.storage.initial_e_mwh)).any():
         assumptions.append(f"storage {listed(system.storage.index[untracked], 3)}, of unknown charge, gives no help")
     loads = _read_loads(tables["load"], system, f_hz, assumptions)
+    fixed_drop_delay_s = _read_fixed_drops(net, profiles, system, findings, assumptions)
     dynamics = Dynamics(
         f_hz,
         responds,
         **{name: values[responds] for name, values in columns.items()},
         **loads,
+        fixed_drop_delay_s=fixed_drop_delay_s,
         assumptions=tuple(assumptions),
     )
     return replace(system, dynamics=dynamics)
@@ -168,15 +171,30 @@ def _question(table: Table, given: dict[str, Floats], machine: Mask, forming: Ma
 
 
 def _read_loads(table: Table, system: System, f_hz: float, assumptions: list[str]) -> dict[str, Array]:
-    delay_s = table.value("drop_delay_s", low=0, high=10)
-    droppable = (kept_share(system)[:, system.columns("loads")] < 1).any(axis=0) & table.used
+    droppable = np.asarray((kept_share(system)[:, system.columns("loads")] < 1).any(axis=0))
+    return {
+        "drop_delay_s": _drop_delay_s(table, droppable, system, assumptions),
+        "damping_per_hz": table.value("frequency_damping", 0.0, low=0, high=10) / f_hz,
+    }
+
+
+def _read_fixed_drops(
+    net: Net, profiles: Profiles, system: System, findings: Findings, assumptions: list[str]
+) -> Floats:
+    found, droppable = [np.empty(0)], system.network.droppable
+    for name in DROPPABLE:
+        if len(net[name]):
+            own = net[name].index.isin(droppable.index[droppable.table == name] if droppable else [])
+            found.append(_drop_delay_s(Table(net, name, profiles, findings), own, system, assumptions)[own])
+    return np.concatenate(found)
+
+
+def _drop_delay_s(table: Table, droppable: Mask, system: System, assumptions: list[str]) -> Floats:
+    delay_s, droppable = table.value("drop_delay_s", low=0, high=10), droppable & table.used
     table.warn(
         ~droppable & ~np.isnan(delay_s),
         "all of it is critical or interruptible, so drop_delay_s has no effect. Lower its critical_share.",
     )
     if (stays := droppable & np.isnan(delay_s)).any() and system.ties.available.any():
-        assumptions.append(f"load {listed(table.frame.index[stays], 3)}, with no drop_delay_s, stays on")
-    return {
-        "damping_per_hz": table.value("frequency_damping", 0.0, low=0, high=10) / f_hz,
-        "drop_delay_s": np.where(droppable, delay_s, np.nan),
-    }
+        assumptions.append(f"{table.name} {listed(table.frame.index[stays], 3)}, with no drop_delay_s, stays on")
+    return np.where(droppable, delay_s, np.nan)

@@ -18,7 +18,7 @@ _RAMPS = "initial_p_mw ramp_up_mw_per_min ramp_down_mw_per_min offers_reserve gr
 _RAMPS += " " + " ".join(SOURCE_COLUMNS)
 _UNIT = f"{_POWER} {_RAMPS} committable startup_cost shutdown_cost min_up_h min_down_h startup_p_mw shutdown_p_mw"
 _UNIT += " startup_time_min initial_on_h forced_outage_rate standby_only fuel_stock fuel_per_mwh fuel_per_h"
-_UNIT += " cost_per_mwh failure_to_start mean_time_to_failure_h"
+_UNIT += " cost_per_mwh failure_to_start mean_time_to_failure_h tank refuel_every_h"
 _STORAGE = (
     "forced_outage_rate efficiency_charge efficiency_discharge efficiency_percent wear_cost_per_mwh final_soc_percent"
     " self_discharge_percent_per_day withdrawal_mw"
@@ -30,6 +30,8 @@ OPTIONAL = {
     "storage": f"{_POWER} {_RAMPS} {_STORAGE} final_price_per_mwh island_min_e_mwh profile",
     "load": f"{_POWER} interruptible_share critical_share unserved_share shed_cost_per_mwh forecast_error profile"
     " error_group frequency_damping drop_delay_s",
+    "motor": "critical_share drop_delay_s",
+    "asymmetric_load": "critical_share drop_delay_s",
     "ext_grid": f"{_POWER} s_sc_max_mva rx_max x0x_max r0x0_max initial_p_mw"
     " buy_price_per_mwh sell_price_per_mwh peak_price_per_mw initial_peak_mw"
     " peak_period",
@@ -53,6 +55,7 @@ TEXT = (
     "typical_dynamics",
     "error_group",
     "peak_period",
+    "tank",
 )
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from pp_reserve.adapters.net_tables import CONVERTERS, DC_SIDE, in_service
 from pp_reserve.adapters.nets import Net, quietly
+from pp_reserve.adapters.network.droppable import after_drop
 from pp_reserve.adapters.network.grid import fed_passive_net
 from pp_reserve.adapters.network.pf_options import unfollowed
 from pp_reserve.adapters.network.topology import Topology
@@ -25,10 +26,11 @@ def with_islands(net: Net, system: System, switches: Any, with_grids: bool) -> S
     borrows = any(in_service(net, table).any() for table in ("xward", "dcline", *CONVERTERS))
     if with_grids and (options := unfollowed(net)):
         warn(f"user_pf_options: the islands' power flow does not follow {listed(options)}.")
-    if switches is None and not with_grids and not borrows:
-        return replace(system, islands=None, energised=None)
     elements, network = system.elements, system.network
-    changes = list(network.changes)
+    differs = switches is not None or borrows or network.droppable is not None
+    if not differs and not with_grids:
+        return replace(system, islands=None, energised=None)
+    changes = [after_drop(net, change) if network.droppable else change for change in network.changes]
     if switches is not None:
         opened = pd.Series(0.0, _known_switches(net, switches))
         key = "switch", "closed"
@@ -46,10 +48,10 @@ def with_islands(net: Net, system: System, switches: Any, with_grids: bool) -> S
         fed = formed | (topology.holds(is_tie & elements.available, elements.bus) & (switches is not None))
         adapt = partial(_cut_off, _powered_links(topology, fed), _converter_draws(net, network.zone_of_bus[0]))
         topology = Topology(net, changes, network.state_of_step, adapt)
-    like = network if switches is None and not borrows else None
+    like = None if differs else network
     return replace(
         system,
-        islands=topology.network(islands, "none") if switches is not None or borrows else None,
+        islands=topology.network(islands, "none") if differs else None,
         energised=topology.network(formed, "ac", like=like).with_usual_limits() if with_grids else None,
     )
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.findings import Findings
-from pp_reserve.adapters.net_tables import CONVERTERS, COSTS, FACTS, FIXED_POWER, PASSIVE, in_service
+from pp_reserve.adapters.net_tables import CONVERTERS, COSTS, DROPPABLE, FACTS, FIXED_POWER, PASSIVE, in_service
 from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.network.droppable import check_shares, read_droppable
 from pp_reserve.adapters.network.topology import Changes, Topology, alike
 from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.arrays import Integers, Mask, spread
@@ -21,9 +24,11 @@ LIMITS = ("min_vm_pu", "max_vm_pu", "max_loading_percent")
 
 def read_network(net: Net, profiles: Profiles, elements: Devices, mode: str, findings: Findings) -> Network:
     _check_wiring(net, mode, findings)
+    check_shares(net, profiles, findings)
     topology = Topology(net, *_switching_states(net, profiles, findings))
     live = _supplied(topology, profiles, elements, mode, findings)
-    return topology.network(live, mode, convert=not findings.problems)
+    network = topology.network(live, mode, convert=not findings.problems)
+    return network if findings.problems else replace(network, droppable=read_droppable(net, network.changes))
 
 
 def _check_wiring(net: Net, mode: str, findings: Findings) -> None:
@@ -63,7 +68,11 @@ def _switching_states(net: Net, profiles: Profiles, findings: Findings) -> tuple
         elif column in ("max_loading_percent", "in_ka") and (shut := frame.columns[(frame <= 0).any()]).size:
             remedy = "To stop the flow, give it an in_service or closed profile instead"
             findings.problems.append(Problem(table, column, shut[0], "its profile falls to 0", remedy))
-        elif column in numeric or column in LIMITS:
+        elif table in DROPPABLE and column == "drop_delay_s":
+            findings.problems.append(
+                Problem(table, column, frame.columns[0], "it cannot vary in time", "Set it in the net")
+            )
+        elif column in numeric or column in LIMITS or (table in DROPPABLE and column == "critical_share"):
             frames[table, column] = frame
         else:
             problem = Problem(table, column, frame.columns[0], "no such number is known", nearest(column, numeric))

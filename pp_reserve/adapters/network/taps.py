@@ -158,6 +158,7 @@ class TapNetworks:
             zone_of_bus=base.zone_of_bus[states],
             fixed_mw=fixed_mw,
             draws=base.draws[states],
+            droppable=base.droppable and base.droppable.at(states),
             grids=tuple(grids),
         )
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import networkx as nx
@@ -18,7 +17,7 @@ from pp_reserve.adapters.network.branches import rated_branches
 from pp_reserve.adapters.network.grid import read_grid
 from pp_reserve.adapters.network.runpp import StepSolver
 from pp_reserve.adapters.network.uneven import is_power, read_uneven
-from pp_reserve.arrays import Complexes, Floats, Integers, Mask, spread, sum_by
+from pp_reserve.arrays import Floats, Integers, Mask, spread, sum_by
 from pp_reserve.system.grid import Grid
 from pp_reserve.system.system import Network
 
@@ -79,7 +78,7 @@ class Topology:
                     grids.append(None)
                 elif (key := (self.wiring[own], zones.tobytes())) in converted:
                     other, grid = converted[key]
-                    grids.append(_with_more(grid, uneven.bus, uneven_mva[own] - uneven_mva[other]))
+                    grids.append(grid.with_more(uneven.bus, uneven_mva[own] - uneven_mva[other]))
                 else:
                     grids.append(read_grid(self.variants[own], zones, branches, ac))
                     converted[key] = own, grids[-1]
@@ -95,17 +94,10 @@ class Topology:
             zone_of_bus=zone_of_bus,
             zone_buses=net.bus.index.to_numpy()[zone_buses],
             fixed_mw=fixed_mw,
-            draws=np.array([_consuming_buses(self.variants[own]) for own in switching]),
+            draws=np.array([consuming_buses(self.variants[own]) for own in switching]),
             grids=tuple(grids) if mode != "none" else (),
             runpp=StepSolver(net, self.adapt) if needs_runpp and mode == "ac" else None,
         )
-
-
-def _with_more(grid: Grid, bus: Integers, injection_mva: Complexes) -> Grid:
-    """It shares all else with the given grid."""
-    fixed_mva, node = grid.fixed_mva.copy(), grid.node_of_bus[bus]
-    np.add.at(fixed_mva, node[node >= 0], injection_mva[node >= 0])
-    return replace(grid, fixed_mva=fixed_mva)
 
 
 def _connected_parts(net: Net) -> Integers:
@@ -132,11 +124,12 @@ def _first_bus(part: Integers) -> Integers:
     return np.where(part >= 0, first[inverse], -1)
 
 
-def _consuming_buses(net: Net) -> Mask:
+def consuming_buses(net: Net) -> Mask:
     buses = [np.empty(0)]
     for table, columns in CONSUMING.items():
         if len(net[table]):
             draws = np.any([column_of(net[table], column) > 0 for column in columns], axis=0)
+            draws &= column_of(net[table], "scaling") != 0
             buses.append(net[table]["bus"].to_numpy()[draws & in_service(net, table)])
     return np.isin(net.bus.index, np.concatenate(buses))
 

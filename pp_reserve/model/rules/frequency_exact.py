@@ -15,6 +15,7 @@ from pp_reserve.physics.frequency.events import Events
 from pp_reserve.physics.frequency.headroom import largest_step_mw
 from pp_reserve.physics.frequency.steady import asked_mw
 from pp_reserve.solver.solution import Miss
+from pp_reserve.system.islands.islanding import by_island, droppable_mva
 
 SIDES = ((1, "up"), (-1, "down"))
 
@@ -39,7 +40,7 @@ def require_first_step(op: Operation, events: Events, rows: EventRows) -> None:
     reach_mw = system.islanded.by_zone(np.abs(system.injection_limits_mw).max(axis=0)) + np.abs(
         system.islanded.fixed_mw
     )
-    any_step_mw = 1.5 * events.of_island(reach_mw)
+    any_step_mw = 1.5 * events.of_island(reach_mw + by_island(system, np.abs(droppable_mva(system).real)))
     accepted_mw = {"up": np.minimum(largest_step_mw(system)[events.step].T, any_step_mw), "down": any_step_mw}
     for side, room in SIDES:
         slopes = rows.slopes(

@@ -8,7 +8,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, Selection, Terms, spread, sum_by
 from pp_reserve.physics.flow.power_flow import power_flow
-from pp_reserve.system.islands.islanding import energised, kept_share, with_frequency
+from pp_reserve.system.islands.islanding import by_island, droppable_mva, energised, kept_share, with_frequency
 from pp_reserve.system.system import Dispatch, System
 
 GRID_LOST = -1
@@ -66,8 +66,10 @@ class Events:
 def _borrowed(system: System) -> Mask:
     """Step x island: it loses the power of an xward, a DC line or a VSC."""
     islands, network = system.islanded.network, system.network
-    changed = np.abs(islands.fixed_mw[islands.state_of_step] - network.fixed_mw[network.state_of_step]) > 1e-12
-    return sum_by(changed, islands.zone_of_bus[islands.state_of_step], system.islanded.zones) > 0
+    zone = islands.zone_of_bus[islands.state_of_step]
+    before_mw = sum_by(network.fixed_mw[network.state_of_step], zone, system.islanded.zones)
+    after_mw = system.islanded.fixed_mw + by_island(system, droppable_mva(system).real)
+    return np.asarray(np.abs(after_mw - before_mw) > 1e-9 * system.scale_mw)
 
 
 def lost_mw(system: System, events: Events, p_mw: Terms, stopped_mw: Terms) -> Terms:
@@ -76,7 +78,11 @@ def lost_mw(system: System, events: Events, p_mw: Terms, stopped_mw: Terms) -> T
     if system.islands is None:
         lacking = system.by_zone(p_mw[:, system.columns("ties")], "ties")
     else:
-        lacking = islands.fixed_mw - islands.by_zone(system.elements.sign * p_mw)
+        lacking = (
+            islands.fixed_mw
+            + by_island(system, droppable_mva(system).real)
+            - islands.by_zone(system.elements.sign * p_mw)
+        )
     return events.or_unit(events.of_island(lacking), p_mw) + events.of_island(islands.by_zone(stopped_mw, "storage"))
 
 
@@ -100,7 +106,7 @@ def network_losses(system: System, events: Events, dispatch: Dispatch) -> tuple[
         events.of_island(islands.by_zone(spread(np.where(known, loss, 0.0), area.zone)) / islands.by_zone(1.0).clip(1))
         for loss in (flow.loss_mw, area.by_zone(elements.sign * flow.dispatch.q_mvar))
     )
-    return loss_mw * ~events.is_trip, loss_mvar
+    return loss_mw * ~events.is_trip, loss_mvar + events.of_island(by_island(system, droppable_mva(system).imag))
 
 
 def holders(system: System) -> Mask:
@@ -128,7 +134,8 @@ def dropped_mw(system: System, events: Events, p_mw: Terms) -> Terms:
     found = np.full((len(times_s), len(events)), 0.0, dtype=p_mw.dtype)
     for row, time_s in zip(found, times_s, strict=True):
         share = (1 - kept_share(system)[:, loads]) * (system.dynamics.drop_delay_s == time_s)
-        row[~events.is_trip] = _island_load(system, events, share, p_mw)[~events.is_trip]
+        fixed_mw = by_island(system, droppable_mva(system).real * (system.dynamics.fixed_drop_delay_s == time_s))
+        row[~events.is_trip] = (_island_load(system, events, share, p_mw) + events.of_island(fixed_mw))[~events.is_trip]
     return found
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask, previous, spread, sum_by
+from pp_reserve.arrays import Complexes, Floats, Mask, previous, spread, sum_by
 from pp_reserve.system.forming import formed, spare_energy_mwh
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
@@ -20,6 +20,21 @@ def kept_share(system: System) -> Floats:
     share = np.ones(system.zone.shape)
     share[:, system.columns("loads")] = np.minimum(system.loads.critical_share + system.loads.interruptible_share, 1)
     return share
+
+
+def droppable_mva(system: System) -> Complexes:
+    """Step x droppable motor or asymmetric load: what it draws until the islanding, and no longer."""
+    network = system.network
+    if not (droppable := network.droppable):
+        return np.zeros((len(system.horizon), 0), dtype=complex)
+    return np.asarray(droppable.dropped_mva * (network.zone_of_bus[:, droppable.bus] >= 0))[network.state_of_step]
+
+
+def by_island(system: System, values: Floats) -> Floats:
+    """From step x droppable element to step x island."""
+    islands, droppable = system.islanded, system.network.droppable
+    zone = islands.network.zone_of_bus[:, droppable.bus if droppable else slice(0)]
+    return sum_by(values, zone[islands.network.state_of_step], islands.zones)
 
 
 def has_critical(system: System) -> Mask:
