@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from pp_reserve.arrays import Floats, previous
 from pp_reserve.system.islands.islanding import above_island_floor_mwh, has_higher_floor, kept_share
 from pp_reserve.system.options import Options
-from pp_reserve.system.rules.conditions import ISLANDING, Condition, Event, applies, area
+from pp_reserve.system.rules.conditions import ISLANDING, Condition, Event, applies, area, is_connected
 from pp_reserve.system.system import Dispatch, System
 
 
@@ -69,7 +69,7 @@ def within_island_floors(system: System, options: Options, dispatch: Dispatch) -
 
 def with_free_reserve(system: System, options: Options, dispatch: Dispatch) -> Dispatch:
     """Reserve that costs nothing is reported at its full amount. That of a gas unit is as full as its gas allows."""
-    elements, (up, down) = system.elements, deliverable(system, options, dispatch)
+    elements, (up, down) = system.elements, np.where(is_connected(system), deliverable(system, options, dispatch), 0.0)
     on_gas = np.isin(np.arange(len(elements)), system.gas.units if system.gas else [])
     return replace(
         dispatch,

@@ -48,14 +48,14 @@ def plan_assumptions(view: PlanView) -> list[str]:
 
 def _prices(view: PlanView) -> list[str]:
     ties = view.system.ties
-    if not ties.available.any():
+    if not view.feeding.any():
         return []
 
     def span(prices: np.ndarray) -> str:
-        low, high = np.nanmin(prices[ties.available]), np.nanmax(prices[ties.available])
+        low, high = np.nanmin(prices[view.feeding]), np.nanmax(prices[view.feeding])
         return f"{round(low, 2):,.12g}" + f" to {round(high, 2):,.12g}" * bool(high > low)
 
-    if not ties.buy_price_per_mwh.any() or np.isnan(ties.sell_price_per_mwh[ties.available]).all():
+    if not ties.buy_price_per_mwh.any() or np.isnan(ties.sell_price_per_mwh[view.feeding]).all():
         return []
     return [f"Import costs {span(ties.buy_price_per_mwh)} per MWh, and export earns {span(ties.sell_price_per_mwh)}."]
 

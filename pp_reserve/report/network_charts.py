@@ -17,9 +17,10 @@ from pp_reserve.system.tolerances import VOLTAGE_TOLERANCE_PU
 def voltage_chart(view: PlanView) -> Chart | None:
     if ("bus", "vm_pu") not in view.tables or len(view.net.bus) == 1:
         return None
-    vm_pu, grid = view.tables["bus", "vm_pu"], view.system.network.grids[view.system.network.state_of_step[0]]
+    vm_pu, network = view.tables["bus", "vm_pu"], view.system.network
     traces = view.clock.band("all buses", vm_pu.min(axis=1), vm_pu.max(axis=1), BLUE)
-    low, high = grid.bus_vm_min_pu, grid.bus_vm_max_pu
+    # A bus has limits only in the steps in which it has supply.
+    low, high = np.nanmax(network.by_step("bus_vm_min_pu"), axis=0), np.nanmin(network.by_step("bus_vm_max_pu"), axis=0)
     ranged = low < high  # a slack's limits are often a single value
     traces += view.clock.limits(
         "limit",

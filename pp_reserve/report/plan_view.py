@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.nets import name_of
-from pp_reserve.arrays import Floats, Integers
+from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.measures.frequency import Frequencies
 from pp_reserve.measures.power_unit import power_unit
 from pp_reserve.measures.workings import Workings
 from pp_reserve.report.clock import Clock
+from pp_reserve.system.rules.conditions import is_connected
 
 MOST_LINES = 8
 KINDS = {"gen": "generators", "sgen": "static generators", "storage": "storage", "ext_grid": "grid"}
@@ -45,6 +46,11 @@ class PlanView:
     @cached_property
     def frequencies(self) -> Frequencies | None:
         return Frequencies.of(self.workings)
+
+    @cached_property
+    def feeding(self) -> Mask:
+        """Step x tie: whether anything is connected to it."""
+        return is_connected(self.system)[:, self.system.columns("ties")]
 
     def name(self, table: str, index: Hashable) -> str:
         """With its index, if another element of its table has that name too."""

@@ -104,7 +104,7 @@ def storage_chart(view: PlanView) -> Chart | None:
 
 def tie_chart(view: PlanView) -> Chart | None:
     ties, tie_columns, traces = view.system.ties, view.system.columns("ties"), []
-    if not ties.available.any():
+    if not view.feeding.any():
         return None
     if view.options.alpha is not None:
         high, low = (view.tables[edge, "p_mw"].iloc[:, tie_columns].sum(axis=1) * view.per_mw for edge in EDGES)
@@ -114,7 +114,7 @@ def tie_chart(view: PlanView) -> Chart | None:
     flow = view.dispatch.p_mw[:, tie_columns].sum(axis=1)
     traces += view.clock.course("import", flow * view.per_mw, BLUE)
     # A limit far beyond the flow would flatten the chart.
-    limits = [np.where(ties.available, limit, 0).sum(axis=1) for limit in (ties.p_min_mw, ties.p_max_mw)]
+    limits = [np.where(view.feeding, limit, 0).sum(axis=1) for limit in (ties.p_min_mw, ties.p_max_mw)]
     near = [limit * view.per_mw for limit in limits if np.abs(limit).max() < 5 * np.abs(flow).max()]
     note = "Export is below zero." + view.clock.says("The range of each day.")
     return Chart("Tie flow", note, view.unit, traces + view.clock.limits("limit", *near))

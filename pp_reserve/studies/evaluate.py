@@ -24,6 +24,7 @@ from pp_reserve.results.plan import Plan
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.system.horizon import Duration
 from pp_reserve.system.options import Options
+from pp_reserve.system.rules.conditions import is_connected
 from pp_reserve.system.voltage_control import references
 
 
@@ -78,7 +79,7 @@ def _evaluated(net: Net, profiles: GivenProfiles, options: Options) -> Plan:
         dispatch = power_flow(system, dispatch, options.network == "ac").dispatch
     storage, stores = system.storage, system.columns("storage")
     dispatch.e_mwh[:, stores] = storage.energy_mwh(dispatch.p_mw[:, stores], system.horizon.step_h)
-    up, down = deliverable(system, options, dispatch)
+    up, down = np.where(is_connected(system), deliverable(system, options, dispatch), 0.0)
     dispatch = replace(dispatch, reserve_up_mw=up, reserve_down_mw=down)
     plan = make_plan(inputs, dispatch, {}, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})
     report("checking", 0.7)

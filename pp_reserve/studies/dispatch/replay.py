@@ -49,6 +49,8 @@ def dispatch(plan: Plan, actuals: GivenProfiles, *, step: Duration | None = None
         warn(f"The dispatch could not hold every limit: {'; '.join(missed)}. See its check().")
     if (frequencies := Frequencies.of(workings(result))) and (count := int(frequencies.insecure.sum())):
         warn(f"As dispatched, the frequency is beyond the plan's limits in {counted_steps(count)}.")
+    if inputs.system.network.droppable and workings(result).system.off_grid.any():
+        warn("The dispatch keeps motors and asymmetric loads on in an island, whatever their critical_share.")
     warn_beyond_usual(workings(result).system, result.tables)
     return result
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask
+from pp_reserve.arrays import Floats, Mask, spread
 from pp_reserve.system.system import System
 
 
@@ -47,10 +47,20 @@ def area(system: System, event: Event) -> System:
     return system.islanded if event == ISLANDING else system
 
 
+def is_idle(system: System) -> Mask:
+    """Step x zone: it holds one ext_grid and nothing else, as a standby feeder behind an open breaker does."""
+    return (system.by_zone(1.0) == 1) & (system.by_zone(1.0, "ties") == 1) & (system.fixed_mw == 0)
+
+
+def is_connected(system: System) -> Mask:
+    """Step x element: it is in service, and no ext_grid that is left by itself."""
+    return spread(~is_idle(system), system.zone, False)
+
+
 def applies(system: System, event: Event) -> Mask:
     """Step x zone: where the event can happen."""
     if event.lost is None:
-        return area(system, event).live
+        return area(system, event).live & ~is_idle(area(system, event))
     return system.zone[:, [event.lost]] == np.arange(system.zones)
 
 
