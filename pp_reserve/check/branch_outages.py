@@ -17,7 +17,8 @@ from pp_reserve.errors import listed
 from pp_reserve.measures.tables import Tables
 from pp_reserve.physics.evidence import SET_POINTS
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
-from pp_reserve.physics.trips import by_rules, is_formed, judged, untouched
+from pp_reserve.physics.reserve import within_island_floors
+from pp_reserve.physics.trips import is_formed, secure_trips, untouched
 from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
@@ -34,12 +35,14 @@ def check_branch_outages(
 ) -> pd.DataFrame:
     """Returns a row for each case, with its `part` and `step`."""
     parts, rows = parts_of(system, options), [pd.DataFrame(columns=["part", "step", *JOINED]).astype(float)]
+    in_island = within_island_floors(system, options, dispatch)
     for trips in Trips.batches(system, parts):
         formed = is_formed(trips, dispatch)
         for own in np.unique(trips.part[~formed]):
             _add_dark(system, dispatch, parts[own], trips.step[~formed & (trips.part == own)], found)
         rows.append(pd.DataFrame({"part": trips.part[~formed], "step": trips.step[~formed], "ok": 0.0}))
-        rows += [_checked(trips if formed.all() else trips[formed], dispatch, tables, found)] if formed.any() else []
+        if len(lit := trips if formed.all() else trips[formed]):
+            rows.append(_checked(lit, lit.before_reserve(dispatch, in_island), tables, found))
     for number, part in enumerate(parts):
         if not part.flown.all():
             _add_dark(system, dispatch, part, part.steps[part.doomed], found)
@@ -49,8 +52,8 @@ def check_branch_outages(
     return cases.assign(part=[parts[number] for number in cases["part"]])
 
 
-def _checked(trips: Trips, planned: Dispatch, tables: Tables, whole: Violations) -> pd.DataFrame:
-    system, before = trips.system, trips.before_reserve(planned)
+def _checked(trips: Trips, before: Dispatch, tables: Tables, whole: Violations) -> pd.DataFrame:
+    system = trips.system
     elements, inside, found = system.elements, system.zone >= 0, Violations.of_cases(len(trips), whole.tolerance_mw)
     run, flow = _flown(trips, before, tables)
     after, is_tie = flow.dispatch, elements.table == "ext_grid"
@@ -90,8 +93,9 @@ def extremes(system: System, options: Options, dispatch: Dispatch, tables: Table
         np.zeros((len(times), len(network.branch_names))),
         np.full((2, len(times), len(network.buses)), np.nan),
     )
+    in_island = within_island_floors(system, options, dispatch)
     for trips in Trips.batches(system, parts_of(system, options)):
-        flow = _flown(trips, trips.before_reserve(dispatch), tables)[1]
+        flow = _flown(trips, trips.before_reserve(dispatch, in_island), tables)[1]
         for found, pick, values in (
             (loading, np.fmax, flow.loading_percent),
             (low, np.fmin, flow.vm_pu),
@@ -117,31 +121,38 @@ def _set_points(trips: Trips, before: Dispatch, tables: Tables) -> Dispatch:
         known = np.isfinite(given["p_mw"]).all(axis=1, keepdims=True)
         return replace(run, **{name: np.where(known, values, getattr(run, name)) for name, values in given.items()})
     # A plan that was put together anew has no evidence. Whatever the rules of dispatch find is checked in its place.
-    flow, harm = judged(trips, before, run)
-    if (rows := np.flatnonzero(harm > 0)).size:
-        run.put(rows, by_rules(trips[rows], before.take(rows), flow.dispatch.take(rows))[0])
+    rows, found = secure_trips(trips, before)
+    run.put(rows, found.dispatch)
     return run
 
 
 def _add_dark(system: System, dispatch: Dispatch, part: Part, steps: Integers, found: Violations) -> None:
     """Nothing forms the part's grid. The amount is the load that should have been served."""
-    for alike, names, mw in _drawn(
-        system, dispatch, part, steps, system.loads.critical_share if part.is_island else 1.0
-    ):
+    share = system.loads.critical_share if part.is_island else 1.0
+    for alike, names, mw in _drawn(system, dispatch, part, steps, share, part.fixed_mw, part.draws):
         place = [f"{listed(names, 5)}, in the case: {part.label}"]
         found.at(alike, PREFIX).add("dark", mw[:, None], place, tolerance=-1)
 
 
 def _drawn(
-    system: System, dispatch: Dispatch, part: Part, steps: Integers, share: Floats | float, fixed: bool = True
+    system: System,
+    dispatch: Dispatch,
+    part: Part,
+    steps: Integers,
+    share: Floats | float,
+    by_bus_mw: Floats,
+    fixed: Mask,
 ) -> Iterator[tuple[Integers, list[str], Floats]]:
-    """By steps that have the same names: who draws this share of its power in the part, and how much in all."""
+    """By steps that have the same names: who draws this share of its power in the part, and how much in all.
+
+    The buses marked `fixed` draw `by_bus_mw` beside that.
+    """
     loads, network, buses = system.loads, system.network, part.buses
-    own, others = np.flatnonzero(buses[loads.bus]), buses & network.draws[part.state] & fixed
+    own, others = np.flatnonzero(buses[loads.bus]), buses & fixed
     cells = np.ix_(steps, own)
     mw = dispatch.p_mw[:, system.columns("loads")][cells].clip(0) * np.broadcast_to(share, loads.available.shape)[cells]
     fixed_mw, more = (
-        network.fixed_mw[part.state, buses].clip(0).sum() * others.any(),
+        by_bus_mw[buses].clip(0).sum() * others.any(),
         [f"bus.{bus}" for bus in network.buses[others]],
     )
     patterns, which = np.unique(
@@ -165,8 +176,10 @@ def outage_table(system: System, options: Options, dispatch: Dispatch, tables: T
         steps, lit = cases["step"].to_numpy()[rows], cases["min_vm_pu"].notna().to_numpy()[rows]
         lit &= cases["ok"].to_numpy()[rows] | (not part.is_island)
         out = ~lit & (part.is_island | cases["redispatch_mw"].isna().to_numpy()[rows])
-        for chosen, share, fixed in ((out, 1.0, True), (lit & part.is_island, dropped, False)):
-            for alike, names, mw in _drawn(system, dispatch, part, steps[chosen], share, fixed) if chosen.any() else ():
+        whole = 1.0, system.network.fixed_mw[part.state], system.network.draws[part.state]
+        partly = dropped, whole[1] - part.fixed_mw, whole[1] > part.fixed_mw
+        for chosen, lost in ((out, whole), (lit & part.is_island, partly)):
+            for alike, names, mw in _drawn(system, dispatch, part, steps[chosen], *lost) if chosen.any() else ():
                 places = rows[pd.Index(steps).get_indexer(alike)]
                 dark_mw[places], dark[places] = mw, "".join(f"{name}, " for name in names)
     cases = cases.assign(branch=[part.branch for part in cases["part"]], dark_mw=dark_mw, dark=dark)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reserve.arrays import Integers
-from pp_reserve.model.network.forming import require_forming, spare_energy
+from pp_reserve.model.network.forming import island_spare_energy, require_forming
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.rules.event_rows import EventRows
 from pp_reserve.physics.frequency.disturbances import formers
@@ -15,13 +15,14 @@ from pp_reserve.physics.frequency.events import Events
 from pp_reserve.physics.frequency.headroom import largest_step_mw
 from pp_reserve.physics.frequency.steady import asked_mw
 from pp_reserve.solver.solution import Miss
+from pp_reserve.system.islands.islanding import by_island, droppable_mva
 
 SIDES = ((1, "up"), (-1, "down"))
 
 
 def require_formers(op: Operation, events: Events) -> None:
     """After each event, something still forms the island's grid."""
-    islands, able, spare = op.system.islanded, formers(op.system), spare_energy(op, untracked=0.0)
+    islands, able, spare = op.system.islanded, formers(op.system), island_spare_energy(op)
     groups = {
         name: replace(getattr(islands, name), grid_forming=able[islands.columns(name)]) for name in ("units", "storage")
     }
@@ -39,7 +40,7 @@ def require_first_step(op: Operation, events: Events, rows: EventRows) -> None:
     reach_mw = system.islanded.by_zone(np.abs(system.injection_limits_mw).max(axis=0)) + np.abs(
         system.islanded.fixed_mw
     )
-    any_step_mw = 1.5 * events.of_island(reach_mw)
+    any_step_mw = 1.5 * events.of_island(reach_mw + by_island(system, np.abs(droppable_mva(system).real)))
     accepted_mw = {"up": np.minimum(largest_step_mw(system)[events.step].T, any_step_mw), "down": any_step_mw}
     for side, room in SIDES:
         slopes = rows.slopes(

@@ -12,7 +12,7 @@ import numpy as np
 from pp_reserve.arrays import Expressions, Floats, Mask
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.rules.stand_ins import StandIns
-from pp_reserve.physics.reach import Trial
+from pp_reserve.physics.corrective import Assessment
 from pp_reserve.solver.program import is_variable
 from pp_reserve.system.system import Dispatch, System
 
@@ -26,7 +26,9 @@ class LimitRows:
     def __init__(self, op: Operation) -> None:
         self.op, self.stand_ins = op, StandIns(op.program, "reserve_within_limits")
 
-    def add(self, x: Floats, area: System, planned: Dispatch, trial: Trial, keys: list[Hashable], wanted: Mask) -> Mask:
+    def add(
+        self, x: Floats, area: System, planned: Dispatch, trial: Assessment, keys: list[Hashable], wanted: Mask
+    ) -> Mask:
         """Returns the `wanted` cases that got a row. The others that were eased get their first along with them."""
         added, eased, stand_ins = np.zeros(len(keys), dtype=bool), trial.eased, self.stand_ins
         if eased is None:
@@ -39,7 +41,7 @@ class LimitRows:
             return added
         rows = np.flatnonzero(fails | (eased.found.ok & (tries == 0) & (eased.excess > -10 * FIRST_MARGIN)))
         cases = trial.cases[trial.eased_rows[rows]]
-        now, chosen = (cases.before_reserve(area, dispatch) for dispatch in (planned, self.op.dispatch))
+        now, chosen = (cases.before_reserve(area, own) for own in (planned, self.op.counted(cases.islanded)))
         sign, is_tie = area.elements.sign, area.elements.table == "ext_grid"
         by_low, by_high = eased.by_low[rows], eased.by_high[rows]
         steepest = np.maximum(by_low, -by_high).max(axis=1, keepdims=True).clip(1e-9)

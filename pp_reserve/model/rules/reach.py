@@ -18,8 +18,10 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import Planned, PlanReader
 from pp_reserve.model.rules.limit_rows import LimitRows
 from pp_reserve.model.rules.stand_ins import FEW_FLOWS, StandIns, room_for
+from pp_reserve.physics.corrective import Assessment
 from pp_reserve.physics.deployment import Cases
-from pp_reserve.physics.reach import Reach, Trial
+from pp_reserve.physics.reach import Reach
+from pp_reserve.physics.reserve import within_island_floors
 from pp_reserve.solver.program import is_variable, numbers
 from pp_reserve.solver.solution import Miss, Solution
 from pp_reserve.system.rules.conditions import ISLANDING
@@ -38,7 +40,7 @@ class ReachModel:
         self.stand_ins = StandIns(op.program, "reserve_for_losses")
         self.limit_rows = LimitRows(op)
         self.joined: dict[Hashable, tuple[DeploymentModel, int]] = {}
-        self._latest: tuple[Floats, bool, list[Trial]] | None = None
+        self._latest: tuple[Floats, bool, list[Assessment]] | None = None
         if self.reach.sigmas or op.units_sigma_mw is not None:
             op.program.testers.append(self)
         if op.options.covers_islanding:
@@ -61,7 +63,7 @@ class ReachModel:
                 continue
             if is_large and not few:
                 cut = self.limit_rows.add(
-                    x, self.reach.areas[trial.cases.islanded], plan.dispatch, trial, keys, failing
+                    x, self.reach.areas[trial.cases.islanded], self._held(x, trial.cases), trial, keys, failing
                 )
                 grew, failing = grew or bool(cut.any()), failing & ~cut
                 if not failing.any():
@@ -74,8 +76,12 @@ class ReachModel:
             grew |= added or bool(joining.size)
         return grew
 
-    def evidence(self, x: Floats) -> list[Trial]:
+    def evidence(self, x: Floats) -> list[Assessment]:
         return self._trials(x)
+
+    def _held(self, x: Floats, cases: Cases) -> Dispatch:
+        plan = self.planned(x)
+        return within_island_floors(plan.system, self.op.options, plan.dispatch) if cases.islanded else plan.dispatch
 
     def _keys(self, cases: Cases, plan: Planned | None) -> list[Hashable]:
         """The errors of a case change with the wind and PV that is built."""
@@ -86,7 +92,7 @@ class ReachModel:
         )
         return [(*key, sizes if error.any() else b"") for key, error in zip(cases.keys, cases.error_mw, strict=True)]
 
-    def _trials(self, x: Floats, rough: bool = False) -> list[Trial]:
+    def _trials(self, x: Floats, rough: bool = False) -> list[Assessment]:
         """Every case simulated on this solution. One that has joined is read from it, if simple rules fail."""
         if self._latest is None or self._latest[0] is not x or self._latest[1] != rough:
             plan, solved = self.planned(x), cache(lambda model: model.dispatch(x))
@@ -102,7 +108,7 @@ class ReachModel:
             self._latest = x, rough, list(reach.trials(plan.dispatch, known, as_fallback=True, rough=rough))
         return self._latest[2]
 
-    def _add_rows(self, x: Floats, trial: Trial, keys: list[Hashable], failing: Mask) -> tuple[Mask, bool]:
+    def _add_rows(self, x: Floats, trial: Assessment, keys: list[Hashable], failing: Mask) -> tuple[Mask, bool]:
         """Returns the cases that must join whole, and whether any row was added.
 
         A case that holds gets its first row along with those that fail, since the next solution would fail there.
@@ -110,14 +116,14 @@ class ReachModel:
         cases, found, area = trial.cases, trial.found, self.reach.areas[trial.cases.islanded]
         system = area.at(cases.step)
         off_grid, short = system.live & (system.by_zone(1.0, "ties") == 0), found.short_mw
-        dispatch = cases.before_reserve(area, self.op.dispatch)
+        dispatch = cases.before_reserve(area, self.op.counted(cases.islanded))
         allowance_mw = 2 * self.stand_ins.allowance_mw(keys, found.loss_mw)
         # A search that has failed may have lowered the voltage, and the losses that this adds absorb no surplus.
         lowest_pu = np.where(found.broken, np.nanmin(found.vm_pu, axis=1, initial=1.0), 1.0)[:, None]
         losses_mw = {1: found.loss_mw, -1: found.loss_mw * lowest_pu**2}
         needed = {side: side * (system.fixed_mw + losses_mw[side]) + allowance_mw for side in losses_mw}
         rated, left_mw = self._left_by_ratings(system, dispatch, found.dispatch)
-        planned = cases.before_reserve(area, self.planned(x).dispatch)
+        planned = cases.before_reserve(area, self._held(x, cases))
         for side in needed:
             over_mw = needed[side] - left_mw - system.by_zone(np.where(rated, 0.0, _most_mw(system, planned, side)))
             short = np.where(off_grid & found.broken[:, None] & (over_mw > 0), side * over_mw, short)
@@ -161,7 +167,7 @@ class ReachModel:
         if not len(cases):
             return
         op, area = self.op, self.reach.areas[cases.islanded]
-        model = DeploymentModel(op.program, area, op.options, op.dispatch, cases, op.built)
+        model = DeploymentModel(op.program, area, op.options, op.counted(cases.islanded), cases, op.built)
         if (hit := (cases.lost[:, None] >= 0) & (area.demand_mw[cases.step] != 0)).any():
             spare = spare_energy(op)
             require_forming(
