@@ -55,6 +55,12 @@ def no_violations() -> pd.DataFrame:
     return pd.DataFrame(columns=list(VIOLATIONS)).astype(VIOLATIONS)
 
 
+def worst_of(figures: Floats) -> Floats:
+    """From row x case x FIGURES to row x FIGURES."""
+    side = np.array([-1 if name.startswith("min") else 1 for name in FIGURES])
+    return side * np.fmax.reduce(side * figures, axis=1, initial=np.nan)
+
+
 def judge_phases(system: System, phasing: Phasing, dispatch: Dispatch, keep_flows: bool = False) -> ByPhase:
     """Each step of the system is a case."""
     cases, size = len(system.horizon), max(MOST_CELLS // (len(system.network.buses) + len(system.elements)), 1)

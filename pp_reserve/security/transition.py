@@ -16,7 +16,7 @@ from pp_reserve.physics.evidence import known_deployments
 from pp_reserve.security.causes import flow_causes
 from pp_reserve.security.criteria.criterion import Criterion, findings
 from pp_reserve.security.islanding import Islanding
-from pp_reserve.system.islands.islanding import energised
+from pp_reserve.system.islands.islanding import energised, unformed
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.verdict import Verdict
@@ -43,13 +43,10 @@ def judge_transition(
     search: Search | None,
     planned: Dispatch | None = None,
 ) -> Transition:
-    """Of the plan's own dispatch, unless another is `planned`. Then only the power flow is judged."""
+    """Of the plan's own dispatch, unless another is `planned`."""
     system, area, count = asked.system, energised(asked.system), len(asked.system.horizon)
-    said = [(one.is_precondition, causes) for one in criteria if not planned and (causes := one.at_islanding())]
-    first, others = (
-        np.array([[own[step] for is_first, own in said if is_first == kind] for step in steps], dtype=object)
-        for kind in (True, False)
-    )
+    said = [(one, np.array(causes, dtype=object)) for one in criteria if steps.size and (causes := one.at_islanding())]
+    first, others = ([causes[steps] for one, causes in said if one.is_precondition == kind] for kind in (True, False))
     flows = (np.full((count, len(own)), np.nan) for own in (system.network.buses, system.network.branch_names))
     found = Transition(
         np.full(count, Verdict.YES),
@@ -60,8 +57,10 @@ def judge_transition(
         Dispatch.unknown(system.zone.shape),
         *flows,
     )
-    found.cause[steps] = [next(filter(None, own), "") for own in first]
-    found.verdict[steps] = np.where((first != "").any(axis=1) | (others != "").any(axis=1), Verdict.NO, Verdict.YES)
+    for causes in reversed(first):
+        found.cause[steps] = np.where(causes != "", causes, found.cause[steps])
+    for causes in (*first, *others):
+        found.verdict[steps[causes != ""]] = Verdict.NO
     if len(cases := Cases.of(area, ISLANDING, steps[(found.cause[steps] == "") & area.live[steps].any(axis=1)])):
         known = known_deployments(system, {} if planned else asked.planned.evidence)(cases)
         _deploy(
@@ -73,9 +72,9 @@ def judge_transition(
             search,
             found,
         )
-    is_dark = first[:, :1].astype(bool).any(axis=1)  # then nothing else is worth saying
-    for step, own in zip(steps[~is_dark], others[~is_dark], strict=True):
-        found.cause[step] = ", and ".join(filter(None, (found.cause[step], *own)))
+    for causes in others:  # of an island that nothing forms, there is no more to say
+        own = (causes != "") & ~unformed(system, asked.dispatch)[steps].any(axis=1)
+        found.cause[steps[own]] += np.where(found.cause[steps[own]] == "", causes[own], ", and " + causes[own])
     return found
 
 

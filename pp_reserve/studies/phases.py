@@ -23,7 +23,7 @@ from pp_reserve.security.criteria.reserve import Reserve
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.not_judged import Gap, told
 from pp_reserve.security.survival import Judge
-from pp_reserve.studies.islanding.parts import parts_of
+from pp_reserve.studies.parts import parts_of
 from pp_reserve.system.islands.islanding import energised
 from pp_reserve.system.phases import USUAL_UNBALANCE_PERCENT
 from pp_reserve.system.validate import flag, number

@@ -150,7 +150,7 @@ class RideThroughModel:
                 LOSS_SHARE_UNSEEN * np.abs(run.islands.demand_mw[run.steps(starts.boundary)]) * (loss_mw != 0)
             )
         has_surplus = np.isin(found.ending, (Ending.SURPLUS, Ending.FULL))
-        use = _fuel_per_mwh(autonomy.runs[0], found)
+        use = _fuel_per_mwh(run, found)
         bounds = [
             energy_bound(
                 run, starts, (loss_mw + side * allowance_mw)[..., island], island, side, sizes, fuel_per_mwh=use

@@ -85,7 +85,7 @@ class RuleDispatch:
     def __call__(
         self, asked: Asked, starts_like: int | None, sheds: bool, most_mw: Floats | None, optimal: OptimalFlow | None
     ) -> tuple[Dispatch, Floats, Integers, Floats]:
-        """Also the losses, an Ending, and the critical power that is lost. Units start as in the policy `starts_like`."""
+        """Also the losses, an Ending and the critical power that is lost. Units start as `starts_like` would."""
         count, islands = len(asked.step), self.run.islands
         dispatch, loss_mw = Dispatch.unknown((count, len(islands.elements))), np.zeros((count, islands.zones))
         fault, lost_mw, guesses = np.zeros(count, dtype=int), np.zeros(count), self.usual_losses(asked.step)
@@ -96,6 +96,9 @@ class RuleDispatch:
             found = self._refined(task, on, own, guess)
             if policy.optimised and optimal and not sheds:
                 self._optimise(optimal, policy, task, own, found, np.flatnonzero(~dark.any(axis=1)))
+            if sheds:  # what could be served goes on, and the rest of such a state does nothing
+                idle = spread(dark, task.system.zone, False) | ~found.ok[:, None]
+                found.dispatch.p_mw[idle], found.dispatch.on[idle] = 0.0, 0.0
             dispatch.put(cases, found.dispatch)
             loss_mw[cases] = found.loss_mw
             fault[cases], lost_mw[cases] = self._judged(task, own, found, dark, sheds)
@@ -207,7 +210,4 @@ class RuleDispatch:
             Ending.NETWORK: found.broken,
         }
         fault = np.select(list(faults.values()), list(faults), Ending.LASTS)
-        found.dispatch.p_mw[task.high_mw >= system.ceiling_mw] *= ~spread(dark, system.zone, False)[
-            task.high_mw >= system.ceiling_mw
-        ]
         return fault, np.where(found.ok & ~stuck & sheds, shed_mw, self.critical_mw[asked.step]) * (fault > 0)

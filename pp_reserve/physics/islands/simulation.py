@@ -66,7 +66,7 @@ def simulate(book: DispatchBook, run: IslandRun, starts: Starts, found: Attempts
 
 def suited(book: DispatchBook) -> Iterable[int]:
     """The policies that differ for this fleet, the thriftiest first."""
-    fleet, stores = book.fleet, np.count_nonzero(np.isnan(book.fleet.storage.p_set_mw).any(axis=0))
+    fleet, stores = book.fleet, int(np.isnan(book.fleet.storage.p_set_mw).any(axis=0).sum())
     switches, stocked = fleet.units.committable.any(), fleet.stocked.any()
     differs = {
         # Following each of many stores to its limit would take more states than one for each stretch.

@@ -33,8 +33,8 @@ from pp_reserve.security.survival import Judge, Survival, criteria_of, left_open
 from pp_reserve.security.transition import Transition, judge_transition
 from pp_reserve.studies.frequency import limits_problems
 from pp_reserve.studies.islanding.outage import outage_from
-from pp_reserve.studies.islanding.parts import Spread, in_parts, parts_of, spread_problems
 from pp_reserve.studies.islanding.remedies.search import Search
+from pp_reserve.studies.parts import Spread, in_parts, parts_of, spread_problems
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.islands.islanding import energised, unformed
 from pp_reserve.system.rules.conditions import ISLANDING
@@ -137,7 +137,7 @@ def _judged(
         table = {"ready": ready, "verdict": np.array(VERDICTS, dtype=object)[verdict]}
         table |= {name: found.pop(name) for name in ("success_rate", "survival_h", "limit")}
         table |= {name: values for one in criteria for name, values in one.columns().items()}
-        steps = pd.DataFrame(table | {"interruption_min": 60 * dark_h} | found, times).astype({"limit": object})
+        steps = pd.DataFrame(table | {"interruption_min": (60 * dark_h).round(9)} | found, times).astype({"limit": object})
         gaps = [*left_open(asked, criteria, ready, dark_h[ready].max(initial=0)), FOLLOWS_THE_FORECAST]
     if unproven := int((verdict == Verdict.UNPROVEN).sum()):
         text = f"Whether another dispatch would do in {counted_steps(unproven)}: none was found, and none is ruled out."

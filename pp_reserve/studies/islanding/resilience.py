@@ -27,7 +27,7 @@ from pp_reserve.security.criteria.criterion import Criterion
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.not_judged import Gap, told
 from pp_reserve.security.survival import Judge, criteria_of, left_open
-from pp_reserve.studies.islanding.parts import Spread, in_parts, parts_of, spread_problems
+from pp_reserve.studies.parts import Spread, in_parts, parts_of, spread_problems
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Moment

@@ -8,7 +8,7 @@ from os import PathLike
 from typing import Any
 
 from pp_reserve.errors import Problem, bad_option
-from pp_reserve.studies.islanding.parts import spread_problems
+from pp_reserve.studies.parts import spread_problems
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve

@@ -19,7 +19,7 @@ from pp_reserve.arrays import Integers
 from pp_reserve.errors import held_warnings, raise_any, warn
 from pp_reserve.model.sizing import Period, SizingModel
 from pp_reserve.solver.search import Outcome, optimise
-from pp_reserve.studies.islanding.parts import Spread
+from pp_reserve.studies.parts import Spread
 from pp_reserve.studies.rolling import LONGEST_WHOLE_H
 from pp_reserve.studies.sizing.brief import Brief
 from pp_reserve.studies.sizing.evolution import evolve

@@ -15,7 +15,7 @@ from pp_reserve.security.criteria.criterion import Criterion
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.not_judged import FOLLOWS_THE_FORECAST
 from pp_reserve.security.survival import Judge, criteria_of, left_open
-from pp_reserve.studies.islanding.parts import Found, in_parts, parts_of
+from pp_reserve.studies.parts import Found, in_parts, parts_of
 from pp_reserve.studies.sizing.choice import Chooser
 from pp_reserve.studies.sizing.search import Design
 

@@ -12,7 +12,7 @@ from pp_reserve.physics.islands.runs import Ending
 from pp_reserve.security.autonomy import Autonomy
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.survival import Judge
-from pp_reserve.studies.islanding.parts import Found, Spread, in_parts, parts_of
+from pp_reserve.studies.parts import Found, Spread, in_parts, parts_of
 from pp_reserve.system.islands.emergency import required_runs
 from pp_reserve.system.islands.moments import Moment, Starts
 from pp_reserve.system.options import Options

@@ -13,12 +13,12 @@ from microgrids import planted_microgrid, random_microgrid
 from replay import replay, runs_in
 
 import pp_reserve as ppr
-from pp_reserve.adapters.network.islands import with_islands
-from pp_reserve.model.contingencies.search import best_runs
-from pp_reserve.physics.evidence import run_evidence
+from pp_reserve.model.contingencies.search import Optimiser
+from pp_reserve.physics.islands.evidence import EVERY_RUN, run_evidence
 from pp_reserve.results.plan import workings
-from pp_reserve.system.islands.emergency import IslandRun, telling_shares
-from pp_reserve.system.islands.moments import Starts, moments
+from pp_reserve.security.islanding import Islanding, Question
+from pp_reserve.security.survival import Judge
+from pp_reserve.system.islands.moments import Moment
 
 SEEDS = st.integers(0, 10_000)
 
@@ -65,20 +65,16 @@ def replay_drained(net, profiles, plan, step, share, stretches):
 
 
 def runs_behind(plan, hours, ready):
-    """The dispatch that a verdict rests on: by the rules of dispatch, or else by the search."""
-    system = with_islands(plan._inputs.net, plan._system, None, True)
-    served = []
-    for share in telling_shares(system, hours, 0):
-        run = IslandRun.of(system, hours, 1 / 6, share=share)
-        if chosen := [moment for moment in moments(system, share) if ready[moment.step]]:
-            served.append(
-                (
-                    run,
-                    chosen,
-                    best_runs(run, plan._options, Starts.of(system, workings(plan).dispatch, chosen), system.scale_mw),
-                )
-            )
-    return list(runs_in(run_evidence(served), step_h(plan), hours)) if served else []
+    """The very set points that the judge rests its verdict on."""
+    asked, steps = Islanding.of(workings(plan), Question(hours, "seamless")), np.arange(len(ready))
+    found = Judge(asked, optimiser=Optimiser(plan._options, asked.system.scale_mw)).survival(steps)
+    assert ((found.cause == "") == ready).all()
+    served = [
+        (one.runs[0], [Moment(step, one.runs[0].share or end) for step in steps[ready]], one.found.runs[own[ready]])
+        for one, rows in found.moments
+        for end, own in enumerate(rows.T)
+    ]
+    return list(runs_in(run_evidence(EVERY_RUN, served), step_h(plan), hours)) if ready.any() else []
 
 
 def replayed_verdicts(seed):

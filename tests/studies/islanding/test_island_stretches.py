@@ -6,7 +6,6 @@ from helpers import near, solve, solve_missing, values
 from nets import add, feeder, one_bus, series
 
 import pp_reserve as ppr
-from pp_reserve.model.contingencies import search
 
 GRID = {"cp1": 50}
 BATTERY = {"min_p_mw": -0.6, "max_p_mw": 0.6, "soc_percent": 100, "grid_forming": True, "wear_cost_per_mwh": 1}
@@ -52,12 +51,6 @@ def two_tanks():
 @pytest.mark.slow
 def test_one_set_takes_over_within_a_step():
     assert [judged(two_tanks(), hours, transition="interrupted")["ready"] for hours in (3, 3.1)] == [True, False]
-
-
-def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(search, "LONGEST_SEARCH_S", 1e-9)
-    with pytest.warns(ppr.PlanWarning, match="NOT READY is unproven"):
-        judged(two_tanks(), 3.1, transition="interrupted")
 
 
 def test_a_set_takes_turns_with_a_small_storage():

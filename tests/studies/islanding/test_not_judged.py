@@ -72,11 +72,12 @@ def test_what_probably_matters_warns_and_comes_first(net, profiles, more, words)
     assert words in result.not_judged[0]
 
 
-def test_a_surplus_that_only_the_losses_between_batteries_take():
+def test_a_surplus_that_only_the_losses_between_batteries_would_take_is_not_survived():
     battery = {"min_p_mw": -1, "max_p_mw": 1, "max_e_mwh": 0.35, "soc_percent": 1.5, "efficiency_percent": 95}
     battery |= {"grid_forming": True, "p_mw": 0}
     net = one_bus(load={"p_mw": 0.1}, sgen={"p_mw": 0.2}, ext_grid={"cp1": 50}, storage=[battery] * 2)
     plan = checked(ppr.evaluate(net, series(load_0_p_mw=[0.1, 0.1])))
-    with pytest.warns(ppr.PlanWarning, match="2 steps last only by charging one storage from another"):
-        assert ppr.islanding_readiness(plan, 8, samples=10).ready
-    assert "waste" not in " ".join(ppr.islanding_readiness(plan, 4, samples=10).not_judged)
+    steps = ppr.islanding_readiness(plan, 8, samples=10).steps
+    assert steps["verdict"].tolist() == ["not ready"] * 2
+    assert steps["limit"].iloc[0].endswith("the storage is full and nothing can absorb the surplus")
+    assert ppr.islanding_readiness(plan, 4, samples=10).ready

@@ -87,7 +87,7 @@ def test_fuel_is_saved_where_running_every_unit_would_not_last():
     thirsty = UNIT | {"standby_only": True, "fuel_stock": 30, "fuel_per_h": 10}
     result = found(site(gen=[thirsty] * 2), [1], 7, "interrupted")
     assert result.survival.tolist() == [1] * 6 + [0]
-    assert result.starts["policy"].tolist() == ["fewest units"] and "lasts longer" in " ".join(result.policy)
+    assert result.starts["policy"].tolist() == ["least fuel"] and "lasts longer" in " ".join(result.policy)
 
 
 def test_each_island_counts_and_one_that_is_dark_loses_only_its_own_load():
@@ -162,7 +162,7 @@ def test_storage_and_a_network_agree_with_a_plain_simulation(thin_plan):
 
 def test_sampling_stays_within_its_stated_error(thin_plan, monkeypatch):
     exact = ppr.resilience(thin_plan, 5, "interrupted")
-    monkeypatch.setattr(odds.Outages, "_may_outgrow", lambda self, rows, allowed: True)
+    monkeypatch.setattr(odds, "may_outgrow", lambda outage, rows, allowed: True)
     one, same, other = (ppr.resilience(thin_plan, 5, "interrupted", 200, seed) for seed in (0, 0, 1))
     assert one.samples == 200 and one.by_start.equals(same.by_start) and not one.by_start.equals(other.by_start)
     assert ((one.by_start - exact.by_start).abs() <= 3 * one.by_start_error).all(axis=None)
@@ -232,7 +232,9 @@ def test_a_failure_in_the_first_step_is_not_forgiven_with_the_start(step):
 
 
 @pytest.mark.parametrize("hours", [0.5, 1, 2])
-def test_what_is_forgiven_does_not_depend_on_the_longest_outage(hours):
+def test_an_outage_that_ends_before_the_supply_is_back_is_not_survived(hours):
+    """As readiness has it, and whatever the longest outage is."""
     unit = UNIT | {"standby_only": True, "startup_time_min": 60, "failure_to_start": 0.1}
     result = found(site(gen=unit), [1, 1], hours, "interrupted")
-    assert (result.survival.iloc[0], result.unserved_mwh.iloc[0]) == near((0.9, min(hours, 1)))
+    assert (result.survival.iloc[0], result.unserved_mwh.iloc[0]) == near((0, min(hours, 1)))
+    assert result.survival.iloc[-1] == near(0.9 * ppr.islanding_readiness(result.plan, hours, transition="interrupted").ready)

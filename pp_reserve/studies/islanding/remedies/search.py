@@ -14,10 +14,10 @@ from pp_reserve.results.plan import Plan, workings
 from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.remedies import Remedy
 from pp_reserve.security.islanding import Islanding, Question
-from pp_reserve.studies.islanding.parts import Spread
 from pp_reserve.studies.islanding.remedies.least import Least
 from pp_reserve.studies.islanding.remedies.settings import curtailing, forming
 from pp_reserve.studies.islanding.remedies.trials import Assess, Changes, Trials, Tried
+from pp_reserve.studies.parts import Spread
 from pp_reserve.studies.sizing.periods import with_monthly_peaks, yearly_costs
 from pp_reserve.studies.sizing.screening import failing_days
 from pp_reserve.system.islands.islanding import has_critical
