@@ -9,21 +9,18 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Integers, Mask
-from pp_reserve.check.deployment import with_given_q
-from pp_reserve.check.gas import check_pressures
-from pp_reserve.check.network import check_limits
+from pp_reserve.check.deployment import check_deployed
 from pp_reserve.check.violations import Violations
 from pp_reserve.errors import listed
 from pp_reserve.measures.tables import Tables
+from pp_reserve.physics.deployment import Deployment
 from pp_reserve.physics.evidence import SET_POINTS
-from pp_reserve.physics.flow.power_flow import Flow, power_flow
 from pp_reserve.physics.reserve import within_island_floors
-from pp_reserve.physics.trips import is_formed, secure_trips, untouched
+from pp_reserve.physics.trips import cases_of, is_formed, secure_trips, untouched
 from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.trips import Part, Trips, parts_of
-from pp_reserve.system.voltage_control import reactive_per_mw
 
 PREFIX = "outage_"
 # How the figures of a trip's parts make those of the trip.
@@ -53,21 +50,14 @@ def check_branch_outages(
 
 
 def _checked(trips: Trips, before: Dispatch, tables: Tables, whole: Violations) -> pd.DataFrame:
-    system = trips.system
-    elements, inside, found = system.elements, system.zone >= 0, Violations.of_cases(len(trips), whole.tolerance_mw)
-    run, flow = _flown(trips, before, tables)
-    after, is_tie = flow.dispatch, elements.table == "ext_grid"
-    moved, solved = elements.sign * (after.p_mw - before.p_mw), inside & flow.converged[:, None]
-    found.outside("reserve", moved, -before.reserve_down_mw, before.reserve_up_mw, elements.names, solved)
-    found.outside("power_limit", after.p_mw, elements.p_min_mw, elements.p_max_mw, elements.names, solved & is_tie)
-    check_limits(system, run, flow, True, found)
-    if system.gas:
-        check_pressures(system.gas, np.nan_to_num(after.p_mw), run.on, found)
+    elements, found = trips.system.elements, Violations.of_cases(len(trips), whole.tolerance_mw)
+    flow = check_deployed(trips.system, before, cases_of(trips), _set_points(trips, before, tables), found)
     ok, label, times = np.ones(len(trips)), trips.label, list(whole.times[trips.step]) if found.found else []
     for rule, case, element, amount in found.found:
         whole.found.append((PREFIX + rule, times[case], f"{element}, in the case: {label[case]}", amount))
         ok[case] = 0
-    redispatch = np.where(solved & ~is_tie, moved, 0)
+    moved = elements.sign * (flow.dispatch.p_mw - before.p_mw)
+    redispatch = np.where((trips.system.zone >= 0) & flow.converged[:, None] & (elements.table != "ext_grid"), moved, 0)
     figures = {
         "max_loading_percent": np.fmax.reduce(flow.loading_percent, axis=1, initial=np.nan),
         "min_vm_pu": np.fmin.reduce(flow.vm_pu, axis=1),
@@ -75,12 +65,6 @@ def _checked(trips: Trips, before: Dispatch, tables: Tables, whole: Violations) 
         "redispatch_mw": np.maximum(redispatch.clip(0).sum(axis=1), (-redispatch).clip(0).sum(axis=1)),
     }
     return pd.DataFrame({"part": trips.part, "step": trips.step, "ok": ok, **figures})
-
-
-def _flown(trips: Trips, before: Dispatch, tables: Tables) -> tuple[Dispatch, Flow]:
-    system, run = trips.system, _set_points(trips, before, tables)
-    run = replace(run, q_mvar=with_given_q(system, run, before.on, system.elements.q_set_mvar, reactive_per_mw(system)))
-    return run, power_flow(system, run)
 
 
 def extremes(system: System, options: Options, dispatch: Dispatch, tables: Tables) -> Tables:
@@ -95,7 +79,9 @@ def extremes(system: System, options: Options, dispatch: Dispatch, tables: Table
     )
     in_island = within_island_floors(system, options, dispatch)
     for trips in Trips.batches(system, parts_of(system, options)):
-        flow = _flown(trips, trips.before_reserve(dispatch, in_island), tables)[1]
+        before = trips.before_reserve(dispatch, in_island)
+        deployment = Deployment.of(trips.system, before, cases_of(trips), system.scale_mw)
+        flow = deployment.flown(_set_points(trips, before, tables), with_gas=False)[0]
         for found, pick, values in (
             (loading, np.fmax, flow.loading_percent),
             (low, np.fmin, flow.vm_pu),

@@ -48,10 +48,10 @@ def check_deployed(area: System, planned: Dispatch, cases: Cases, deployed: Disp
     )
     flow = power_flow(system, run)
     after = flow.dispatch
-    moved = elements.sign * (after.p_mw - before.p_mw)
-    found.outside("reserve", moved, -before.reserve_down_mw, before.reserve_up_mw, elements.names, inside & ~is_tie)
+    moved, held = elements.sign * (after.p_mw - before.p_mw), inside & (~is_tie | cases.each_tie)
+    found.outside("reserve", moved, -before.reserve_down_mw, before.reserve_up_mw, elements.names, held)
     found.outside("power_limit", after.p_mw, elements.p_min_mw, elements.p_max_mw, elements.names, inside & is_tie)
-    if not cases.islanded:
+    if not (cases.islanded or cases.each_tie):
         loss_mw = system.by_zone(elements.sign * planned.p_mw[cases.step]) - system.fixed_mw
         found.add("reserve", tie_overrun_mw(system, before, after, flow.loss_mw - loss_mw), zone_names(system))
         found.add("grid_forming", 1.0 * ~still_formed(area, planned, cases), zone_names(system), tolerance=0.5)
