@@ -13,7 +13,7 @@ from pp_reserve.adapters.gas.pipe_flow import with_gas
 from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.network.islands import with_islands
 from pp_reserve.measures.workings import Workings
-from pp_reserve.physics.reserve import deliverable
+from pp_reserve.physics.reserve import deliverable, within_island_floors
 from pp_reserve.system.islands.emergency import IslandRun, interruptions_h, telling_shares
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
@@ -84,7 +84,7 @@ def with_all_reserve(system: System, options: Options, dispatch: Dispatch) -> Di
     willing = replace(
         system,
         units=replace(units, reserve_up_price=free, reserve_down_price=free),
-        storage=replace(storage, e_min_mwh=storage.island_e_min_mwh),
+        storage=replace(storage, e_min_mwh=system.islanded.storage.e_min_mwh),
     )
     up, down = deliverable(willing, options, dispatch)
-    return replace(dispatch, reserve_up_mw=up, reserve_down_mw=down)
+    return within_island_floors(system, options, replace(dispatch, reserve_up_mw=up, reserve_down_mw=down))

@@ -256,7 +256,6 @@ def _free_storage(storage: Storage) -> Storage:
         p_set_mw=np.broadcast_to(np.where(controlled.any(axis=0), np.nan, 0.0), controlled.shape),
         p_min_mw=np.minimum(storage.p_min_mw, 0),
         p_max_mw=np.maximum(storage.p_max_mw, 0),
-        e_min_mwh=storage.island_e_min_mwh,
         final_e_mwh=np.full(len(storage), np.nan),
         least_final_e_mwh=np.full(len(storage), np.nan),
     )
