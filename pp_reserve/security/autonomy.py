@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -79,27 +80,35 @@ class Autonomy:
         self.found.improve(rows, Attempts(known, hours, ending, np.full(len(rows), policies.OPTIMISED), rows < 0))
         return ending == Ending.LASTS
 
-    def by_policies(self, rows: Integers, bounds: bool = True) -> None:
-        """A longer interruption is tried only where it could last, or where the island has not got going."""
+    def by_policies(self, rows: Integers, longest: bool = True) -> None:
+        """Unless the `longest` run is wanted, a start that the bound rules out is left with that of the first policy.
+
+        A longer interruption is tried only where it could last, or where the island has not got going.
+        """
         for number, run in enumerate(self.runs):
-            rows = rows[~self.found.lasts[rows]]
+            own = rows = rows[~self.found.lasts[rows]]
             if number:
                 self._bounded(number, rows)
-            hopeful = np.isinf(self.most_h[number, rows]) | (self.found.hours[rows] < run.start_h[0])
-            if (own := rows[hopeful]).size:
-                self.found.improve(own, simulate(self.book, run, self.starts[own]))
-            if bounds and not number:
-                self._bounded(number, rows[~self.found.lasts[rows]])
+                own = rows[np.isinf(self.most_h[number, rows]) | (self.found.hours[rows] < run.start_h[0])]
+            if own.size:
+                aim_h = partial(self._aim_h, number, own, longest)
+                self.found.improve(own, simulate(self.book, run, self.starts[own], aim_h))
+
+    def _aim_h(self, number: int, rows: Integers, longest: bool, failing: Integers) -> Floats:
+        self._bounded(number, rows[failing])
+        most_h = self.most_h[number, rows[failing]]
+        return np.where(np.isinf(most_h) | longest, most_h, 0.0)
 
     def by_optimisation(self, rows: Integers, optimiser: Optimises) -> None:
         """Optimal power flows, which runs that overlap share, tighten the bound and the policies. Then whole runs."""
-        for number, run in reversed(list(enumerate(self.runs))):
+        for number, run in enumerate(self.runs):
             if run.networked:
                 self.book.optimal_flow = optimiser.optimal_flow(run)
                 self._bounded(number, self._open(number, rows), self.book.optimal_flow)
                 for policy in policies.LEAST_LOSSES[: 1 + bool(len(self.book.fleet.storage))]:
                     if (own := self._open(number, rows)).size:
                         self.found.improve(own, by_policy(self.book, run, self.starts[own], policy))
+        for number in reversed(range(len(self.runs))):
             for row in counted(self._open(number, rows).tolist(), "search"):
                 self._searched(number, row, optimiser, thrifty=False)
 

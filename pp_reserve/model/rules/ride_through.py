@@ -71,6 +71,7 @@ class RideThroughModel:
         self.stand_ins = StandIns(op.program, "island_energy")
         self.joined: dict[int, tuple[RunModels, int]] = {}  # by moment
         self.hopeless = np.zeros(len(self.moments), dtype=bool)  # no plan could serve it
+        self.needs_optimal_flows = self.hopeless.copy()  # the other policies have failed there before
         self._latest: tuple[Floats, Autonomy, Integers, Integers] | None = None
         op.program.testers.append(self)
         if op.options.extend and not run.share:
@@ -119,7 +120,8 @@ class RideThroughModel:
             (first, twin), built = starts.distinct(plan.system.units), bound.book.run
             run = replace(self.run, islands=built.islands, needs_forming=built.needs_forming)
             autonomy = Autonomy(bound, [run], starts[first])
-            autonomy.by_policies(np.arange(len(first)), bounds=False)
+            autonomy.by_optimisation(np.flatnonzero(self.needs_optimal_flows[first]), self.islands.optimiser)
+            autonomy.by_policies(np.arange(len(first)), longest=False)
             self._latest = x, autonomy, first, twin
         return self._latest[1:]
 
@@ -133,6 +135,7 @@ class RideThroughModel:
             most_h = self.islands.largest.most_hours(self.run, Starts.at_best(self.op.whole, own), optimal, pooled=True)
             self.hopeless[first[rows]] = np.isfinite(most_h)
             autonomy.by_optimisation(rows := rows[np.isinf(most_h)], self.islands.optimiser)
+            self.needs_optimal_flows[first[rows]] = autonomy.found.lasts[rows]
         return rows[~autonomy.found.lasts[rows]]
 
     def _add_cuts(

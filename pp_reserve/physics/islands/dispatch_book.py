@@ -74,8 +74,14 @@ class DispatchBook:
         states, rows = self.states, self._screened(asked)
         free = asked._replace(stays_on=asked.must_run)
         other_units = (asked.may_run[:, self.fleet.of_units] & ~asked.must_run).any(axis=1)
+        tried = [states.on[rows]]
         for like, sheds in ((ALL_RUN, False), (FEWEST, False), (STORAGE_FIRST, False), (ALL_RUN, True)):
-            if (cases := np.flatnonzero((states.fault[rows] > 0) & (asked.sheds if sheds else other_units))).size:
+            cases = np.flatnonzero((states.fault[rows] > 0) & (asked.sheds if sheds else other_units))
+            if cases.size and not sheds:
+                tried.append(tried[0].copy())
+                tried[-1][cases] = self.rules.running(free.at(cases), like)
+                cases = cases[np.all([(on != tried[-1])[cases].any(axis=1) for on in tried[:-1]], axis=0)]
+            if cases.size:
                 again = self._screened(free.at(cases), like, sheds)
                 # Of two that fail, the one that comes as far as the power flow says more of the cause.
                 further = (states.fault[again] >= Ending.NETWORK) & (states.fault[rows[cases]] < Ending.NETWORK)

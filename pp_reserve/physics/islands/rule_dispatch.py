@@ -91,7 +91,7 @@ class RuleDispatch:
         fault, lost_mw, guesses = np.zeros(count, dtype=int), np.zeros(count), self.usual_losses(asked.step)
         for number in np.unique(asked.policy).tolist():
             cases, policy = np.flatnonzero(asked.policy == number), POLICIES[number]
-            own, guess, starts = asked.at(cases), guesses[:, cases], POLICIES[starts_like or number]
+            own, guess, starts = asked.at(cases), guesses[:, cases], POLICIES[number if starts_like is None else starts_like]
             task, on, dark = self._task(own, policy, starts, sheds, None if most_mw is None else most_mw[cases])
             found = self._refined(task, on, own, guess)
             if policy.optimised and optimal and not sheds:
@@ -104,13 +104,19 @@ class RuleDispatch:
             fault[cases], lost_mw[cases] = self._judged(task, own, found, dark, sheds)
         return dispatch, loss_mw, fault, lost_mw
 
+    def running(self, asked: Asked, starts_like: int) -> Mask:
+        return self._running(self.run.islands.at(asked.step), asked, *self._limits_mw(asked), POLICIES[starts_like])[0]
+
+    def _limits_mw(self, asked: Asked) -> tuple[Floats, Floats]:
+        low, high = (limit[asked.step] for limit in self.run.islands.injection_limits_mw)
+        low[:, self.fleet.columns], high[:, self.fleet.columns] = asked.low_mw, asked.high_mw
+        return low, high
+
     def _task(
         self, asked: Asked, policy: Policy, starts: Policy, sheds: bool, most_mw: Floats | None
     ) -> tuple[Task, Mask, Mask]:
         """Also what runs, and by case x island where nothing of that forms the grid."""
-        run, fleet, system = self.run, self.fleet, self.run.islands.at(asked.step)
-        low, high = (limit[asked.step] for limit in run.islands.injection_limits_mw)
-        low[:, fleet.columns], high[:, fleet.columns] = asked.low_mw, asked.high_mw
+        run, system, (low, high) = self.run, self.run.islands.at(asked.step), self._limits_mw(asked)
         if most_mw is not None:
             low, high = np.fmax(low, np.minimum(-most_mw, high)), np.fmin(high, np.maximum(most_mw, low))
         on, dark = self._running(system, asked, low, high, starts)

@@ -5,14 +5,14 @@ A run that lasts is a real dispatch, with an AC power flow of every state. One t
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, Selection
 from pp_reserve.physics.islands import policies
-from pp_reserve.physics.islands.course import KEPT, MOST_CHANGES, Course, Progress
+from pp_reserve.physics.islands.course import FULL, KEPT, MOST_CHANGES, Course, Progress
 from pp_reserve.physics.islands.dispatch_book import DispatchBook
 from pp_reserve.physics.islands.runs import Ending, Runs, States
 from pp_reserve.system.islands.emergency import IslandRun
@@ -45,18 +45,30 @@ class Attempts:
     def improve(self, rows: Integers, other: Attempts, better: Mask | None = None) -> None:
         """Take the other's runs for these rows, by default where they last longer."""
         if better is None:
-            better = ((other.hours > self.hours[rows] + INSTANT_H) | other.lasts) & ~self.lasts[rows]
+            # Hours that a longer interruption has only put off are no gain.
+            later_h = (other.runs.edges_h[:, 0] - self.runs.edges_h[rows, 0]).clip(0) * (self.hours[rows] > 0)
+            better = ((other.hours > self.hours[rows] + later_h + INSTANT_H) | other.lasts) & ~self.lasts[rows]
         self.runs.put(rows[better], other.runs[better])
         for name in ("hours", "ending", "policy", "stranded"):
             getattr(self, name)[rows[better]] = getattr(other, name)[better]
 
 
-def simulate(book: DispatchBook, run: IslandRun, starts: Starts, found: Attempts | None = None) -> Attempts:
-    """Each policy in turn, from the starts for which none has lasted yet and it could mend what has failed."""
-    found, seen = found or Attempts.none(book.states, len(starts)), np.zeros((len(starts), len(Ending)), dtype=bool)
-    stranded = np.zeros(len(starts), dtype=bool)
-    for number, policy in enumerate(suited(book)):
-        if (rows := np.flatnonzero(~found.lasts & (_may_gain(book, policy, seen, stranded) | (number == 0)))).size:
+def simulate(
+    book: DispatchBook, run: IslandRun, starts: Starts, aim_h: Callable[[Integers], Floats] | None = None
+) -> Attempts:
+    """Each policy in turn, from the starts for which none has lasted yet and it could mend what has failed.
+
+    `aim_h` is asked once, of the starts that the first policy fails. Beyond those hours, no other is tried.
+    """
+    first, *others = suited(book)
+    found, seen = by_policy(book, run, starts, first), np.zeros((len(starts), len(Ending)), dtype=bool)
+    seen[np.arange(len(starts)), found.ending], stranded = True, found.stranded.copy()
+    enough_h = np.full(len(starts), np.inf)
+    if aim_h and (rows := np.flatnonzero(~found.lasts)).size:
+        enough_h[rows] = aim_h(rows) - INSTANT_H
+    for policy in others:
+        wanted = ~found.lasts & (found.hours < enough_h) & _may_gain(policy, seen, stranded)
+        if (rows := np.flatnonzero(wanted)).size:
             own = by_policy(book, run, starts[rows], policy)
             seen[rows, own.ending] = True
             stranded[rows] |= own.stranded
@@ -82,7 +94,7 @@ def suited(book: DispatchBook) -> Iterable[int]:
     return dict.fromkeys([policy for policy, does in differs.items() if does] + later)
 
 
-def _may_gain(book: DispatchBook, policy: int, seen: Mask, stranded: Mask) -> Mask:
+def _may_gain(policy: int, seen: Mask, stranded: Mask) -> Mask:
     """By start, from how its runs have ended so far."""
     lacks = seen[:, [Ending.EMPTY, Ending.NO_FUEL]].any(axis=1)
     otherwise = np.delete(seen, [Ending.EMPTY, Ending.NO_FUEL], axis=1).any(axis=1)
@@ -122,13 +134,14 @@ def by_policy(book: DispatchBook, run: IslandRun, starts: Starts, policy: int, o
 def _cause(course: Course, rows: Progress, fault: Integers) -> tuple[Integers, Mask]:
     """What the state lacks: fuel, stored energy or room if it would hold with that. Also whether energy is left."""
     floor, top = (limit[rows.start, course.number] for limit in (course.floor, course.top))
-    stranded = (rows.e_mwh - floor > (KEPT + 1) * course.fleet.storage.forming_e_mwh).any(axis=1)
+    margin_mwh = (KEPT + 1) * course.fleet.storage.forming_e_mwh
+    is_empty, is_full = rows.e_mwh - floor <= margin_mwh, top - rows.e_mwh <= FULL * top
     found, follows, middle = fault.copy(), np.ones(len(rows), dtype=bool), (floor + top) / 2
     stock = np.broadcast_to(course.fleet.tanks.stock, rows.fuel.shape)
     mended = {
         Ending.NO_FUEL: ("fuel", np.where(rows.fuel > 0, rows.fuel, np.where(stock > 0, stock, np.inf))),
-        Ending.EMPTY: ("e_mwh", np.maximum(rows.e_mwh, middle)),
-        Ending.FULL: ("e_mwh", np.minimum(rows.e_mwh, middle)),
+        Ending.EMPTY: ("e_mwh", np.where(is_empty, np.maximum(rows.e_mwh, middle), rows.e_mwh)),
+        Ending.FULL: ("e_mwh", np.where(is_full, np.minimum(rows.e_mwh, middle), rows.e_mwh)),
     }
     for ending, (name, values) in mended.items():
         differs = (np.nan_to_num(values) != np.nan_to_num(getattr(rows, name))).any(axis=1)
@@ -138,4 +151,4 @@ def _cause(course: Course, rows: Progress, fault: Integers) -> tuple[Integers, M
             own.hours = np.where(own.on, own.hours, np.inf)
             state = course.book(course.asked(own, follows[cases]))
             found[cases[course.book.states.fault[state] == 0]] = ending
-    return found, np.asarray(stranded)
+    return found, np.asarray(~is_empty.all(axis=1))

@@ -53,7 +53,7 @@ def _badness(asked: Islanding, steps: Integers) -> Found:
     for run in required_runs(system, asked.planned.options):
         starts = Starts.at_best(system, [Moment(step, run.share) for step in steps.tolist()])
         autonomy = Autonomy(bound, [run], starts)
-        autonomy.by_policies(np.arange(len(steps)), bounds=False)
+        autonomy.by_policies(np.arange(len(steps)), longest=False)
         # A surplus is no fault of the design if the plan can leave room for it.
         if (rows := np.flatnonzero(~np.isin(autonomy.found.ending, (Ending.LASTS, Ending.SURPLUS, Ending.FULL)))).size:
             loss_mw = bound.book.rules.usual_losses(run.steps(starts.boundary[rows]))[0]
