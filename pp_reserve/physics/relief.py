@@ -19,6 +19,8 @@ VOLTAGE_UNIT_PU, LOADING_UNIT_PERCENT = 0.1, 100.0
 # Aiming this far inside a limit, in those units, ends the flows on the right side of it.
 MARGIN = 1e-4
 SWEEPS = 6
+# Keeps the multipliers finite where two limits contradict each other.
+DAMPING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,7 @@ def relieved(
     q_per_mw: Floats,
     chosen: Mask,
 ) -> Dispatch:
-    """From `start`, the chosen cases are moved onto each worst limit in turn, by its slopes at `flow`.
+    """From `start`, the chosen cases are moved onto their worst limits, by the slopes at `flow`.
 
     P moves within `range_mw` and keeps each zone's sum. Everything moves in proportion to the room that it has.
     """
@@ -132,13 +134,11 @@ def relieved(
     high = np.where(np.isnan(high), x, np.maximum(high, x))
     aim = strain.excess[cases] + np.minimum(MARGIN, 0.2 * strain.worst[cases, None])
     for _ in range(SWEEPS):
-        moved = False
-        for kind in np.flatnonzero(np.isfinite(aim).any(axis=0)):
-            excess = aim[:, kind] + (slopes[kind] * (x - flown)).sum(axis=(0, 2))
-            if (excess > 1e-9).any():
-                x, moved = _projected(system, x, low, high, slopes[kind], excess.clip(0)), True
-        if not moved:
+        excess = np.fmax(aim + np.einsum("kvce,vce->ck", slopes, x - flown), -1.0)
+        if not (excess > 1e-9).any():
             break
+        # One after the other, two limits that pull apart would undo each other's move.
+        x = _projected(system, x, low, high, *_combined(system, high - x, x - low, slopes, excess))
     start.p_mw[cases] = elements.sign * x[0]
     start.q_mvar[cases] = elements.sign * x[1]
     start.vm_pu[cases] = np.where(np.isnan(dispatch.vm_pu), np.nan, x[2])
@@ -203,6 +203,31 @@ def set_point_ranges(system: System, dispatch: Dispatch, low_mw: Floats, high_mw
     return np.array([*low, vm_low]), np.array([*high, vm_high])
 
 
+def _combined(system: System, up: Floats, down: Floats, slopes: Floats, excess: Floats) -> tuple[Floats, Floats]:
+    """The slope and the excess of the limits' sum, weighted by the multipliers of the least move that meets them all.
+
+    They are found by an active-set method. Between limits that cannot both be met, the move ends halfway.
+    """
+    room, active, size, kinds = up + down, excess > 0, _sizes(system, up, down), np.eye(len(slopes))
+    for _ in range(4):
+        own, total = slopes.copy(), np.maximum(system.by_zone(room[0]), 1e-300)
+        own[:, 0] -= [spread(system.by_zone(room[0] * slope) / total, system.zone) for slope in slopes[:, 0]]
+        effect = np.einsum("kvce,lvce->ckl", own * (room * size), own)
+        matrix = effect * (active[:, None] & active[..., None]) * (1 + DAMPING * kinds) + 1e-30 * kinds
+        found = np.linalg.solve(matrix, (excess * (active & (effect[:, kinds > 0] > 0)))[..., None])[..., 0]
+        active = np.where(active, found > 0, excess > np.einsum("ckl,cl->ck", effect, found))
+        room = np.where(np.einsum("ck,kvce->vce", found.clip(0), own) < 0, up, down) + 1e-9 * room
+    found = found.clip(0)
+    return np.einsum("ck,kvce->vce", found, slopes), np.einsum("ck,ckl,cl->c", found, effect, found).clip(0)
+
+
+def _sizes(system: System, up: Floats, down: Floats) -> Floats:
+    """(P, Q, voltage) x case x 1: how far each kind of set point can move."""
+    size = np.maximum(up, down).max(axis=2, keepdims=True)
+    size[0] = np.minimum(system.by_zone(up[0]), system.by_zone(down[0])).max(axis=1, keepdims=True)
+    return np.asarray(size)
+
+
 def _projected(system: System, x: Floats, low: Floats, high: Floats, slope: Floats, excess: Floats) -> Floats:
     """A move down the slope that takes the excess away, as far as the ranges allow."""
     up, down, gain = high - x, x - low, -slope.copy()
@@ -213,12 +238,10 @@ def _projected(system: System, x: Floats, low: Floats, high: Floats, slope: Floa
         gain[0] = spread(mean, system.zone) - slope[0]
         room = np.where(gain[0] > 0, up[0], down[0]) + 1e-9 * room
     rise, fall = (gain.clip(0) * up), ((-gain).clip(0) * down)
-    size = np.maximum(up, down).max(axis=2, keepdims=True)
-    size[0] = np.minimum(system.by_zone(up[0]), system.by_zone(down[0])).max(axis=1, keepdims=True)
     totals = system.by_zone(rise[0]), system.by_zone(fall[0])
     for move, total in zip((rise, fall), totals, strict=True):
         move[0] *= spread(np.minimum(*totals) / np.maximum(total, 1e-300), system.zone)
-    direction = (rise - fall) * size
+    direction = (rise - fall) * _sizes(system, up, down)
     with np.errstate(divide="ignore", invalid="ignore"):
         longest = np.where(direction != 0, np.where(direction > 0, up, down) / np.abs(direction), np.inf).min(
             axis=2, keepdims=True

@@ -96,6 +96,8 @@ class Autonomy:
 
     def _aim_h(self, number: int, rows: Integers, longest: bool, failing: Integers) -> Floats:
         self._bounded(number, rows[failing])
+        if self.book.optimal_flow:  # most of its power flows are known by now
+            self._bounded(number, rows[failing][np.isinf(self.most_h[number, rows[failing]])], self.book.optimal_flow)
         most_h = self.most_h[number, rows[failing]]
         return np.where(np.isinf(most_h) | longest, most_h, 0.0)
 

@@ -87,7 +87,7 @@ def suited(book: DispatchBook) -> Iterable[int]:
         policies.FEWEST: True,
         policies.LEAST_FUEL_LAST: stocked and stores,
         policies.ALL_RUN: switches,
-        policies.STORAGE_FIRST: stores,
+        policies.STORAGE_FIRST: stores and not stocked,
         policies.CYCLING: switches and stores,
     }
     later = [policies.EVEN] * bool(stores) + [policies.BY_ENDURANCE] * (stores > 1)
