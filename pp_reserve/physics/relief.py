@@ -133,10 +133,12 @@ def relieved(
     low = np.where(np.isnan(low), x, np.minimum(low, x))
     high = np.where(np.isnan(high), x, np.maximum(high, x))
     aim = strain.excess[cases] + np.minimum(MARGIN, 0.2 * strain.worst[cases, None])
+    least = np.full(len(cases), np.inf)
     for _ in range(SWEEPS):
         excess = np.fmax(aim + np.einsum("kvce,vce->ck", slopes, x - flown), -1.0)
-        if not (excess > 1e-9).any():
+        if not ((left := excess.clip(0).sum(axis=1)) < 0.99 * least)[left > 1e-9].any():
             break
+        least = np.minimum(least, left)
         # One after the other, two limits that pull apart would undo each other's move.
         x = _projected(system, x, low, high, *_combined(system, high - x, x - low, slopes, excess))
     start.p_mw[cases] = elements.sign * x[0]
@@ -209,15 +211,19 @@ def _combined(system: System, up: Floats, down: Floats, slopes: Floats, excess: 
     They are found by an active-set method. Between limits that cannot both be met, the move ends halfway.
     """
     room, active, size, kinds = up + down, excess > 0, _sizes(system, up, down), np.eye(len(slopes))
-    for _ in range(4):
-        own, total = slopes.copy(), np.maximum(system.by_zone(room[0]), 1e-300)
-        own[:, 0] -= [spread(system.by_zone(room[0] * slope) / total, system.zone) for slope in slopes[:, 0]]
+    zone, own = np.tile(system.zone, (len(slopes), 1)), slopes.copy()
+    for number in range(4):
+        total = sum_by((room[0] * slopes[:, 0]).reshape(zone.shape), zone, system.zones)
+        mean = total / np.tile(np.maximum(system.by_zone(room[0]), 1e-300), (len(slopes), 1))
+        own[:, 0] = slopes[:, 0] - spread(mean, zone).reshape(own[:, 0].shape)
         effect = np.einsum("kvce,lvce->ckl", own * (room * size), own)
         matrix = effect * (active[:, None] & active[..., None]) * (1 + DAMPING * kinds) + 1e-30 * kinds
         found = np.linalg.solve(matrix, (excess * (active & (effect[:, kinds > 0] > 0)))[..., None])[..., 0]
-        active = np.where(active, found > 0, excess > np.einsum("ckl,cl->ck", effect, found))
-        room = np.where(np.einsum("ck,kvce->vce", found.clip(0), own) < 0, up, down) + 1e-9 * room
-    found = found.clip(0)
+        before, active = active, np.where(active, found > 0, excess > np.einsum("ckl,cl->ck", effect, found))
+        found = found.clip(0)
+        if number and (active == before).all():
+            break
+        room = np.where(np.einsum("ck,kvce->vce", found, own) < 0, up, down) + 1e-9 * room
     return np.einsum("ck,kvce->vce", found, slopes), np.einsum("ck,ckl,cl->c", found, effect, found).clip(0)
 
 

@@ -94,6 +94,12 @@ class Autonomy:
                 aim_h = partial(self._aim_h, number, own, longest)
                 self.found.improve(own, simulate(self.book, run, self.starts[own], aim_h))
 
+    def is_ruled_out(self, rows: Integers) -> Mask:
+        """By the bound alone, which takes no simulation."""
+        for number in range(len(self.runs)):
+            self._bounded(number, rows[np.isfinite(self.most_h[:number, rows]).all(axis=0)])
+        return np.asarray(np.isfinite(self.most_h[:, rows]).all(axis=0))
+
     def _aim_h(self, number: int, rows: Integers, longest: bool, failing: Integers) -> Floats:
         self._bounded(number, rows[failing])
         if self.book.optimal_flow:  # most of its power flows are known by now

@@ -97,6 +97,11 @@ class Judge:
                         found.by_known(number, rows, known[rows])
         return found, twin
 
+    def rules_out(self, steps: Integers) -> bool:
+        """Whether the bound alone shows that one of these steps fails."""
+        autonomy, twin = self.autonomy(moments_of_steps(self.asked.system, steps, 0))
+        return bool(autonomy.is_ruled_out(np.unique(twin)).any())
+
     def survival(self, steps: Integers, in_full: bool = True) -> Survival:
         """Unless it is `in_full`, the hours of a step are not followed once that has failed."""
         first, judged = self.first_moment(steps), list[tuple[Autonomy, Integers]]()

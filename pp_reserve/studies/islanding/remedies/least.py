@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -159,10 +160,18 @@ class Least:
         )
 
     def _least(self, values: Sequence[Value], made: Callable[[Value], Changes], steps: Integers) -> Value:
-        """By bisection. The last value is known to do, and a step that one value mends is not tried with later ones."""
-        low, high = 0, len(values) - 1
+        """The last value is known to do, and a step that one value mends is not tried with later ones.
+
+        The bound is bisected first, since it is quick, and the answer mostly lies just above what it rules out.
+        """
+
+        def may_do(value: Value) -> bool:
+            return not self.trials.rules_out(self.ground, (*self.beside, *made(value)), steps)
+
+        high = len(values) - 1
+        low = first = bisect_left(values, True, hi=high, key=may_do) if not may_do(values[0]) else 0
         while low < high:
-            middle = (low + high) // 2
+            middle = min((low + high) // 2, 2 * low - first + 1 if first else high)
             if (failing := self._glance(made(values[middle]), steps).failing).size:
                 low, steps = middle + 1, failing
             else:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,6 +21,7 @@ from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, workings
 from pp_reserve.results.readiness import Readiness
+from pp_reserve.security.criteria.criterion import Criterion
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.survival import Judge, criteria_of
 from pp_reserve.studies.rolling import with_windows
@@ -111,21 +112,31 @@ class Trials:
             self._glances[key] = self._glance(ground, more, steps)
         return self._glances[key]
 
-    def _glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
-        changes = (*ground.changes, *more)
+    def rules_out(self, ground: Tried, more: Changes, steps: Integers) -> bool:
+        """Whether the bound shows that a glance would find one of these steps failing."""
         try:
-            inputs = self._with_islands(changes)
-            planned = Workings(
-                inputs, element_tables(inputs.system, _carried(inputs.system, ground.readiness.plan)), {}, {}
-            )
-            asked = Islanding(planned, self.question._replace(transition=self.transition(changes)), inputs.system)
-            criteria = criteria_of(asked)
+            return any(judge.rules_out(own) for judge, own in self._judges(ground, more, steps, lambda _: []))
+        except InputError:
+            return True
+
+    def _judges(
+        self, ground: Tried, more: Changes, steps: Integers, criteria: Callable[[Islanding], list[Criterion]]
+    ) -> Iterator[tuple[Judge, Integers]]:
+        """One for each part of these steps."""
+        changes = (*ground.changes, *more)
+        inputs = self._with_islands(changes)
+        tables = element_tables(inputs.system, _carried(inputs.system, ground.readiness.plan))
+        question = self.question._replace(transition=self.transition(changes))
+        asked = Islanding(Workings(inputs, tables, {}, {}), question, inputs.system)
+        chosen = criteria(asked)
+        for own in parts_of_the_plan(asked.system, len(asked.runs()[0]), steps):
+            yield Judge(asked, chosen), own
+
+    def _glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
+        try:
+            found = [one.survival(own, in_full=False) for one, own in self._judges(ground, more, steps, criteria_of)]
         except InputError:
             return Glance(steps, False)
-        found = [
-            Judge(asked, criteria).survival(own, in_full=False)
-            for own in parts_of_the_plan(asked.system, len(asked.runs()[0]), steps)
-        ]
         fails = np.concatenate([own.verdict for own in found]) != Verdict.YES
         branches = [finding.branches for own in found for finding in own.finding if finding and finding.cause]
         return Glance(steps[fails], any(own.by_network.any() for own in found), frozenset[str]().union(*branches))
