@@ -179,11 +179,6 @@ class Deployment:
         return np.asarray((short & system.live).any(axis=1) | stuck.any(axis=1))
 
 
-def deploy(area: System, planned: Dispatch, cases: Cases, scale_mw: float) -> Settled:
-    """By the rules of dispatch alone."""
-    return Deployment.of(area, planned, cases, scale_mw).by_rules()
-
-
 def _in_island(task: Task, start: Dispatch) -> Settled:
     """A converter at its full power has no Q to give. What fails is tried with storage at rest, as reserve allows."""
     elements, no_loss_mw = task.system.elements, np.zeros(task.system.live.shape)

@@ -37,7 +37,7 @@ def success_rates(
     seed: int,
 ) -> Floats:
     """By case. `start` serves each at the forecast where it `holds`, and `proven_sigmas` of error are known to pass."""
-    exposure, random, rates = Exposure(area, correlation), np.random.default_rng(seed), 1.0 * holds
+    exposure, rates = Exposure(area, correlation), 1.0 * holds
     if not exposure.sigma_mw[cases.step].any():
         return rates
     whole, zone = exposure.of_zones(cases.step), area.zone[cases.step]
@@ -70,7 +70,8 @@ def success_rates(
     )
     # Where the forecast fails, errors in one island can mend only that one.
     for own in np.split(np.argsort(case, kind="stable"), np.flatnonzero(np.diff(np.sort(case))) + 1):
-        drawn = exposure.sampled(cases.step[case[own[0]]], pattern[own], samples, random)
+        # Every step gets the same draws. Else the worst of many steps would be the one with the unluckiest.
+        drawn = exposure.sampled(cases.step[case[own[0]]], pattern[own], samples, np.random.default_rng(seed))
         known = ~np.isnan(anchor[own])
         rates[case[own[0]]] = ((drawn <= most[own]) & (-drawn <= least[own]))[:, known].all(axis=1).mean() * known.any()
     return rates

@@ -130,6 +130,7 @@ def island_assumptions(view: PlanView, transition: str) -> list[str]:
         else f"{share:.0%} of the load's energy is critical, and the rest may be dropped.",
         "An island holds the net's limits, or 100 % loading and 0.9 to 1.1 p.u. where it sets none. "
         "Each outage begins with all fuel in stock.",
+        *["Each delivery fills its tank again."] * bool(np.isfinite(view.system.units.refuel_every_h).any()),
         *["Withdrawals go on in an island, which must leave or charge the energy for them."]
         * bool(view.system.storage.withdrawal_mw.any()),
     ]

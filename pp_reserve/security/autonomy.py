@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
@@ -155,16 +156,20 @@ def _likeliest_lack(book: DispatchBook) -> Ending:
 
 
 def needed_fuel(autonomy: Autonomy, rows: Integers) -> Floats:
-    """Start x tank: the most that is burnt between two deliveries, by the thriftiest policy that lasts if there is fuel.
+    """Start x tank: the most that is burnt between two deliveries, by the thriftiest policy that lasts with enough.
 
     NaN for a start that fails for another cause.
     """
-    book, found, tanks = autonomy.book, autonomy.found, autonomy.runs[0].tanks
-    needed = np.full((len(rows), len(tanks)), np.nan)
-    lasts, worth = found.lasts[rows], np.where(np.isfinite(tanks.stock), 1 / tanks.stock.clip(1e-9), 0.0)
+    book, found, tanks, runs = autonomy.book, autonomy.found, autonomy.runs[0].tanks, autonomy.runs
+    needed, lasts = np.full((len(rows), len(tanks)), np.nan), found.lasts[rows]
     needed[lasts] = found.runs[rows[lasts]].burnt(tanks).max(axis=1, initial=0)
+    if len(tanks) and np.isinf(tanks.stock).all():  # the policies spare only fuel that has a stock
+        units = replace(book.run.islands.units, fuel_stock=np.where(tanks.feeds.any(axis=1), 1.0, np.inf))
+        runs = [run.with_islands(replace(book.run.islands, units=units)) for run in runs]
+        book = DispatchBook(runs[0], book.scale_mw, book.screen)
+    worth = 1 / runs[0].tanks.stock.clip(1e-9)
     thrifty = [policies.LEAST_FUEL] + [policies.LEAST_FUEL_LAST, policies.CYCLING] * bool(len(book.fleet.storage))
-    for number, run in enumerate(autonomy.runs if worth.any() else ()):
+    for number, run in enumerate(runs if len(tanks) else ()):
         own = np.flatnonzero(
             (autonomy.interruption[rows] <= number) & (np.isnan(needed[:, 0]) | (autonomy.interruption[rows] == number))
         )

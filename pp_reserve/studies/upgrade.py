@@ -6,9 +6,8 @@ import numpy as np
 
 from pp_reserve.measures.tables import Tables, dispatch_of, evidence_tables
 from pp_reserve.model.contingencies.search import Optimiser
-from pp_reserve.physics.corrective import Search, secure
-from pp_reserve.physics.deployment import Cases
-from pp_reserve.physics.evidence import deployment_evidence
+from pp_reserve.physics.corrective import Search
+from pp_reserve.physics.evidence import deployment_evidence, known_deployments
 from pp_reserve.physics.islands.bound import Bound
 from pp_reserve.physics.islands.dispatch_book import DispatchBook
 from pp_reserve.physics.islands.evidence import EVERY_RUN, Evidence, run_evidence, stored_runs
@@ -48,12 +47,6 @@ def _runs(
 
 
 def _deployments(system: System, options: Options, dispatch: Dispatch, search: Search) -> Evidence:
-    reach = Reach(system, options)
-
-    def searched(cases: Cases) -> Dispatch:
-        return secure(reach.areas[cases.islanded], dispatch, cases, system.scale_mw, search=search).dispatch
-
-    served = [
-        (trial.cases, trial.dispatch, trial.given) for trial in reach.trials(dispatch, searched, as_fallback=True)
-    ]
+    trials = Reach(system, options).trials(dispatch, known_deployments(system, {}), search=search)
+    served = [(trial.cases, trial.dispatch, ~trial.found.ok | trial.found.strained) for trial in trials]
     return deployment_evidence(system, served, options.covers_islanding)

@@ -37,6 +37,11 @@ class Tanks:
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def shared(self) -> Floats:
+        """Unit x unit: 1 where both draw on the same tank, and on the diagonal."""
+        return np.maximum(self.feeds @ self.feeds.T, np.eye(len(self.feeds)))
+
     def burnt_per_h(self, p_mw: Terms, on: Terms) -> Terms:
         """From the units on the last axis to the tanks."""
         return p_mw @ self.per_mwh + on @ self.per_h

@@ -41,11 +41,6 @@ def deployment_search(options: Options) -> Search:
     return search
 
 
-def search_deployments(area: System, options: Options, planned: Dispatch, cases: Cases, scale_mw: float) -> Dispatch:
-    """For each case, the deployment that does least harm."""
-    return deployment_search(options)(area, planned, cases, scale_mw, True)[0]
-
-
 def _optimised(model: DeploymentModel, solver: Solver) -> tuple[Floats, Mask] | None:
     """The solution, and the cases that still miss a limit once it agrees with their power flows."""
     if (outcome := optimise(solver)) is None:

@@ -1,6 +1,7 @@
 """The runs of a RideThrough as a plan's tables, and back.
 
-Where they are too many to list, the plan keeps those that took a search. The policies find the others again.
+Where they are too many to list, the plan keeps those that took a search. The policies find the others again, so a
+release that weakens them must search afresh when it loads such a plan.
 """
 
 from __future__ import annotations

@@ -91,7 +91,11 @@ class RuleDispatch:
         fault, lost_mw, guesses = np.zeros(count, dtype=int), np.zeros(count), self.usual_losses(asked.step)
         for number in np.unique(asked.policy).tolist():
             cases, policy = np.flatnonzero(asked.policy == number), POLICIES[number]
-            own, guess, starts = asked.at(cases), guesses[:, cases], POLICIES[number if starts_like is None else starts_like]
+            own, guess, starts = (
+                asked.at(cases),
+                guesses[:, cases],
+                POLICIES[number if starts_like is None else starts_like],
+            )
             task, on, dark = self._task(own, policy, starts, sheds, None if most_mw is None else most_mw[cases])
             found = self._refined(task, on, own, guess)
             if policy.optimised and optimal and not sheds:

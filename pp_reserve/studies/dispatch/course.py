@@ -17,6 +17,7 @@ from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.fixed_reserve import FixedReserve
 from pp_reserve.system.rules.rule import conditions_of
 from pp_reserve.system.system import System
+from pp_reserve.system.tanks import Tanks
 from pp_reserve.system.tracking import Tracking, in_short_steps, unit_envelopes
 
 # Of the room that the plan leaves on units and ties, so much is counted on to refill a storage.
@@ -54,6 +55,7 @@ class Course:
         self.rule = next((rule for rule in rules if rule), BoundedReserve())
         self.bounded = self.rule if isinstance(self.rule, BoundedReserve) else BoundedReserve()
         self.tolerated_mw = np.array(self.bounded.allowances_mw(self.system))  # (up, down) x step x zone
+        self.shared_tank = Tanks.of(self.system.units).shared
         self.first_track = self.track_of(plan)
         self._take(self.first_track)
 

@@ -51,6 +51,8 @@ def dispatch(plan: Plan, actuals: GivenProfiles, *, step: Duration | None = None
         warn(f"As dispatched, the frequency is beyond the plan's limits in {counted_steps(count)}.")
     if inputs.system.network.droppable and workings(result).system.off_grid.any():
         warn("The dispatch keeps motors and asymmetric loads on in an island, whatever their critical_share.")
+    if np.isfinite(inputs.system.units.refuel_every_h).any() and workings(result).system.off_grid.any():
+        warn("The dispatch counts on no delivery of fuel, whatever refuel_every_h says.")
     warn_beyond_usual(workings(result).system, result.tables)
     return result
 

@@ -81,7 +81,10 @@ def running_units(course: Course, step: int, now: Situation, state: State) -> Ru
 def _by_fuel(course: Course, step: int, islanded: Mask, state: State) -> tuple[Floats, Mask]:
     """The most that each unit's stock allows in an island, and whether that is less than it must give."""
     units, step_h, columns = course.system.units, course.system.horizon.step_h, course.system.columns("units")
-    spare = np.where(islanded, state.fuel / step_h - units.fuel_per_h, np.inf)
+    # The last of a shared tank goes to its units by what they could burn.
+    most = (units.fuel_per_mwh * units.p_max_mw[step].clip(0, course.system.ceiling_mw) + units.fuel_per_h).clip(1e-12)
+    share = most / np.maximum(course.shared_tank @ (most * islanded * (state.fuel > 0)), most)
+    spare = np.where(islanded, share * state.fuel / step_h - units.fuel_per_h, np.inf)
     most_mw = np.divide(spare, units.fuel_per_mwh, out=np.full(len(units), np.inf), where=units.fuel_per_mwh > 0)
     least_mw = np.fmax(units.p_min_mw[step], state.p_mw[columns] - units.ramp_down_mw_per_min[step] * 60 * step_h)
     return most_mw.clip(0), (spare <= 1e-9) | (most_mw < least_mw)

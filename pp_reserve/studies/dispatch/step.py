@@ -125,7 +125,9 @@ class Stepper:
             allowance,
             np.array(adjustments),
             ranges.running.called_h,
-            np.where(ranges.running.dry, 0.0, (state.fuel - burnt * system.horizon.step_h).clip(1e-12)),
+            np.where(
+                ranges.running.dry, 0.0, (state.fuel - course.shared_tank @ burnt * system.horizon.step_h).clip(1e-12)
+            ),
         )
 
     def _move(

@@ -137,7 +137,9 @@ def _judged(
         table = {"ready": ready, "verdict": np.array(VERDICTS, dtype=object)[verdict]}
         table |= {name: found.pop(name) for name in ("success_rate", "survival_h", "limit")}
         table |= {name: values for one in criteria for name, values in one.columns().items()}
-        steps = pd.DataFrame(table | {"interruption_min": (60 * dark_h).round(9)} | found, times).astype({"limit": object})
+        steps = pd.DataFrame(table | {"interruption_min": (60 * dark_h).round(9)} | found, times).astype(
+            {"limit": object}
+        )
         gaps = [*left_open(asked, criteria, ready, dark_h[ready].max(initial=0)), FOLLOWS_THE_FORECAST]
     if unproven := int((verdict == Verdict.UNPROVEN).sum()):
         text = f"Whether another dispatch would do in {counted_steps(unproven)}: none was found, and none is ruled out."

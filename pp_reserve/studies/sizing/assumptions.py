@@ -75,6 +75,8 @@ def _priced(name: str, candidate: Candidate, years: float) -> str:
     if candidate.kind == "generator":
         runs = "only in an island" if candidate.columns.get("standby_only") else "at all times"
         text += f" It runs {runs}, with no least output, and is rated for a power factor of {POWER_FACTOR}."
+        if (stock := candidate.columns.get("fuel_stock")) and not candidate.columns.get("tank"):
+            text += f" It comes with a tank that holds {stock:,g}."
     if percent := candidate.columns.get("self_discharge_percent_per_day"):
         text += f" It loses {percent:g} % of its energy a day."
     elif candidate.kind == "battery" and not any(column.startswith("efficiency") for column in candidate.columns):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,8 @@ from pp_reserve.system.scenarios import Scenarios
 
 # Each step of the AC network costs many times as much as one without.
 DEFAULT_DAYS, DEFAULT_DAYS_WITH_AC = 30, 12
+# Typical days misjudge a year's cost by more than this, so the last of it is not worth a search. Limits stay exact.
+LONG_PROFILES_GAP = 1e-3
 REFUSED = {"extend": "its model has one dispatch for each period", "taps": TAPS_NEED_TURNS}
 
 
@@ -66,7 +68,7 @@ class Chooser:
         require_net(net)
         self.brief, self.options = brief, Options.of(options, REFUSED)
         raise_any(brief.problems(candidates, self.options))
-        self.has_own_gap, self.spread = "gap" in options, Spread(brief.executor, brief.workers, brief.folder)
+        self.spread = Spread(brief.executor, brief.workers, brief.folder)
         self.site = site = Site(net, candidates, brief.load_growth)
         scenarios = Scenarios.of([None] if brief.scenarios is None else brief.scenarios)
         self.each = scenario_profiles(site.net, profiles, scenarios, self.options, site.own_series())
@@ -77,6 +79,8 @@ class Chooser:
         self.weights = scenarios.weights * (brief.repeats or 8760 / self.hours)  # how often a year each occurs
         usual = DEFAULT_DAYS_WITH_AC if self.options.network == "ac" else DEFAULT_DAYS
         self.days = brief.days or (usual if brief.scenarios is None and self.hours > LONGEST_WHOLE_H else None)
+        if self.hours > LONGEST_WHOLE_H and "gap" not in options:
+            self.options = replace(self.options, gap=LONG_PROFILES_GAP)
         self.yearly = pd.DataFrame([one.yearly_costs(brief.interest, brief.years) for one in candidates], site.names)
         self.capital = np.array([one.capital for one in candidates], dtype=float)
         self.least, self.natural_most = (

@@ -12,7 +12,7 @@ import pandas as pd
 from pp_reserve.errors import InfeasibleError, listed, warn
 from pp_reserve.progress import counted, part
 from pp_reserve.results.plan import Plan
-from pp_reserve.studies.rolling import LONGEST_WHOLE_H, with_windows
+from pp_reserve.studies.rolling import with_windows
 from pp_reserve.studies.schedule import solve_plan
 from pp_reserve.studies.sizing.choice import Choice, Chooser
 from pp_reserve.studies.sizing.periods import Span
@@ -22,8 +22,6 @@ from pp_reserve.studies.stochastic import first_failure
 from pp_reserve.system.options import Options
 
 MAX_OPERATIONS, MAX_SCREENINGS = 5, 6
-# A long operation is there to prove the design. Its limits are held as tightly as ever, but not the last of its cost.
-PROVING_GAP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +97,7 @@ def _holding(chooser: Chooser, serves_all: bool) -> Design:
 
 
 def _operated(chooser: Chooser, choice: Choice) -> list[Plan]:
-    options = chooser.options
-    if chooser.hours > LONGEST_WHOLE_H and not chooser.has_own_gap:
-        options = replace(options, gap=PROVING_GAP)
-    each = chooser.built(choice.counts, choice.soc_percent, options)
+    each = chooser.built(choice.counts, choice.soc_percent, chooser.options)
     return [solve_plan(with_windows(inputs, always=True)) for inputs in counted(each, "scenario")]
 
 

@@ -237,4 +237,6 @@ def test_an_outage_that_ends_before_the_supply_is_back_is_not_survived(hours):
     unit = UNIT | {"standby_only": True, "startup_time_min": 60, "failure_to_start": 0.1}
     result = found(site(gen=unit), [1, 1], hours, "interrupted")
     assert (result.survival.iloc[0], result.unserved_mwh.iloc[0]) == near((0, min(hours, 1)))
-    assert result.survival.iloc[-1] == near(0.9 * ppr.islanding_readiness(result.plan, hours, transition="interrupted").ready)
+    assert result.survival.iloc[-1] == near(
+        0.9 * ppr.islanding_readiness(result.plan, hours, transition="interrupted").ready
+    )

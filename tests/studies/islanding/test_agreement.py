@@ -1,0 +1,191 @@
+"""Readiness, resilience, RideThrough, remedies and sizing give one answer for one island."""
+
+import warnings
+from collections import Counter
+
+import numpy as np
+import pytest
+from helpers import near, solve, solve_one_bus
+from microgrids import planted_microgrid, random_microgrid
+from nets import add, feeder, one_bus, series
+
+import pp_reserve as ppr
+from pp_reserve.model.contingencies import search
+from pp_reserve.physics.islands.dispatch_book import Finding
+from pp_reserve.security import survival
+from pp_reserve.security.criteria.criterion import Criterion
+
+GRID = {"cp1": 50}
+NEEDS_A_SEARCH = 0
+BATTERY = {"min_p_mw": -0.3, "max_p_mw": 0.3, "max_e_mwh": 0.2, "soc_percent": 100, "grid_forming": True}
+
+
+@pytest.fixture(autouse=True)
+def quiet():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ppr.PlanWarning)
+        yield
+
+
+def judged(plan, hours, transition="seamless"):
+    return ppr.islanding_readiness(plan, hours, 1, search_hours=hours, transition=transition)
+
+
+def agreements(plan, net, profiles, hours, transition):
+    """Holds the studies against each other, with no failure data. Returns what it could judge."""
+    steps = judged(plan, hours, transition).steps
+    odds = ppr.resilience(plan, hours, transition).by_start[hours]
+    assert (odds[steps["ready"]] == 1).all()
+    assert odds.isin([0, 1]).all()
+    # A step is also lost by an outage from its end, where the odds are the next step's. The last has no next.
+    lost = (steps["verdict"] == "not ready") & ((steps["survival_h"] < hours) | (odds == 0))
+    if hours % plan._system.horizon.step_h == 0 and transition == "seamless":
+        assert (np.minimum(odds, odds.shift(-1).fillna(0))[lost] == 0).all()
+    seen = Counter(steps["verdict"])
+    ruled = ppr.schedule(net, profiles, reserve=ppr.RideThrough(hours, transition), gap=1e-3)
+    assert ruled.ok or not (plan.ok and steps["ready"].all() and plan._options.network == "ac")
+    if ruled.ok:
+        assert ruled.check().empty
+        assert judged(ruled, hours, transition).ready
+        assert (ppr.resilience(ruled, hours).by_start[hours] == 1).all()
+    return seen + Counter(["plan" if ruled.ok else "no plan"])
+
+
+def on_random_microgrids(seeds):
+    seen = Counter()
+    for seed in seeds:
+        net, profiles = random_microgrid(seed)
+        seen += agreements(ppr.schedule(net, profiles), net, profiles, 1 + seed % 2, TRANSITIONS[seed % 3 == 2])
+    return seen
+
+
+def on_planted_microgrids(seeds):
+    """Each has a way to survive by construction, and none with half its fuel and its storage."""
+    seen = Counter()
+    for seed in seeds:
+        net, profiles = planted_microgrid(seed)
+        for share, verdict in ((1, "ready"), (0.5, "not ready")):
+            net.gen["fuel_stock"], net.storage["max_e_mwh"] = share * net.gen.fuel_stock, share * net.storage.max_e_mwh
+            plan = ppr.evaluate(net, profiles, network="none")
+            assert (judged(plan, 2).steps["verdict"] == verdict).all(), seed
+            assert (ppr.resilience(plan, 2).by_start[2] == (verdict == "ready")).all(), seed
+            seen[verdict] += len(plan.times)
+    return seen
+
+
+TRANSITIONS = "seamless", "interrupted"
+
+
+def test_the_studies_agree_on_a_few_microgrids():
+    seen = on_random_microgrids(range(3)) + on_planted_microgrids(range(1))
+    assert min(seen["ready"], seen["not ready"]) >= 3 and seen["plan"], seen
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [3, 23])
+def test_the_studies_agree_on_many_microgrids(first):
+    seen = on_random_microgrids(range(first, first + 20))
+    assert min(seen["ready"], seen["not ready"]) >= 8 and seen["plan"] >= 8 and seen["unproven"] <= 2, seen
+    assert on_planted_microgrids(range(first, first + 6)) == {"ready": 12, "not ready": 12}
+
+
+def test_only_the_first_interruption_is_forgiven():
+    """The battery and the quick set carry the load for 36 minutes, and the slow set comes at 60."""
+    quick = {"max_p_mw": 0.1, "standby_only": True, "startup_time_min": 1.0, "fuel_stock": 5.0, "fuel_per_mwh": 250.0}
+    slow = {"max_p_mw": 0.1, "standby_only": True, "startup_time_min": 60.0}
+    net = one_bus(load={"p_mw": 0.05}, ext_grid=GRID, gen=[quick, slow], storage=BATTERY | {"max_e_mwh": 0.01})
+    odds = ppr.resilience(solve(net, series("15min", load_0_p_mw=[0.05] * 2)), 2, "interrupted")
+    assert odds.survival[[0.5, 0.75]].tolist() == [1, 0]
+
+
+def surplus_site(soc_percent):
+    lossy = BATTERY | {"efficiency_charge": 0.9, "efficiency_discharge": 0.9}
+    stores = [lossy, lossy | {"soc_percent": soc_percent}]
+    return one_bus(load={"p_mw": 0.05}, sgen={"p_mw": 0.06}, ext_grid=GRID, storage=stores)
+
+
+def test_a_surplus_is_not_wasted_between_batteries():
+    """In 12 h, 108 kWh must be stored, and there is room for 100."""
+    plan = solve(surplus_site(50), series(load_0_p_mw=[0.05] * 2))
+    assert not judged(plan, 12).ready
+    assert ppr.resilience(plan, 12).survival[12] == 0
+    assert not ppr.schedule(surplus_site(50), series(load_0_p_mw=[0.05] * 2), reserve=ppr.RideThrough(12)).ok
+
+
+def test_the_checker_finds_a_surplus_that_is_wasted():
+    net, rule = surplus_site(40), ppr.RideThrough(12)
+    plan = solve_one_bus(net, reserve=rule)
+    net.storage.loc[1, "soc_percent"] = 50.0
+    other = ppr.schedule(net, reserve=rule, network="none")
+    other.tables.update({key: plan[key].copy() for key in plan if key[0] == "ride_through"})
+    # The two take turns to feed each other, which keeps both within their limits.
+    p_mw = other["ride_through", "p_mw"]
+    turn = np.where(np.arange(len(p_mw)) % 2, 1, -1)
+    p_mw["storage.0"], p_mw["storage.1"] = 0.02 * turn, 0.01 - 0.02 * turn
+    assert set(other.check()["rule"]) == {"ride_through_state"}
+
+
+def test_a_plan_that_keeps_just_enough_is_certain():
+    net = feeder(2)
+    add(net, "storage", 0, **BATTERY | {"min_p_mw": -3, "max_p_mw": 3, "max_e_mwh": 6})
+    plan = solve(net, series(ext_grid_0_buy_price_per_mwh=[90, 10]), reserve=ppr.RideThrough(2))
+    assert (ppr.resilience(plan, 2).by_start[2] == 1).all()
+
+
+def test_ride_through_hands_over_between_tanks_within_a_step():
+    unit = {"max_p_mw": 1, "standby_only": True, "fuel_per_h": 50.0, "fuel_per_mwh": 200.0}
+    net = one_bus(load={"p_mw": 0.5}, ext_grid=GRID, gen=[unit | {"fuel_stock": stock} for stock in (225.0, 235.0)])
+    plan = solve(net, series(load_0_p_mw=[0.5] * 2), reserve=ppr.RideThrough(3, "interrupted"))
+    assert ppr.islanding_readiness(plan, 4).steps["survival_h"].tolist() == near([460 / 150] * 2)
+
+
+def test_a_search_that_is_not_afforded_leaves_the_verdict_unproven(monkeypatch):
+    net, profiles = planted_microgrid(NEEDS_A_SEARCH)
+    plan = ppr.evaluate(net, profiles, network="none")
+    assert judged(plan, 2).ready
+    monkeypatch.setattr(search, "WORK", 0)
+    found = judged(plan, 2)
+    assert "unproven" in set(found.steps["verdict"]) <= {"unproven", "ready"}
+    assert "unproven" in found.not_judged[0]
+    assert "count as lost" in " ".join(ppr.resilience(plan, 2).not_judged)
+
+
+def test_the_worst_start_is_no_sampling_noise():
+    unit = {"max_p_mw": 0.8, "standby_only": True, "fuel_stock": 2900.0, "fuel_per_mwh": 250.0}
+    net = one_bus(load={"p_mw": 0.6}, ext_grid=GRID, gen=[unit | {"mean_time_to_failure_h": 200.0}] * 3)
+    plan = solve_one_bus(net, series(load_0_p_mw=0.6 + 1e-6 * np.arange(100)))
+    odds = ppr.resilience(plan, 48, "interrupted", samples=50)
+    assert odds.by_start[48].min() < odds.survival[48] - 0.03
+    assert f"{100 * odds.by_start[48].min():.1f} %" not in str(odds)
+
+
+def test_equal_steps_have_equal_success_rates():
+    unit = {"max_p_mw": 1.1, "cp1": 99}
+    plan = solve(one_bus(load={"p_mw": 1, "forecast_error": 0.1}, ext_grid=GRID, gen=unit), series(load_0_p_mw=[1] * 9))
+    rates = ppr.islanding_readiness(plan).steps["success_rate"]
+    assert rates.nunique() == 1 and rates.iloc[0] == near(0.841, 0.02)
+
+
+class NoBatteryAboveHalf(Criterion):
+    judges_states = True
+
+    def in_states(self, islands, dispatch):
+        given_mw = -dispatch.p_mw[:, islands.columns("storage")].sum(axis=1)
+        return [Finding("the battery gives too much" * bool(mw > 0.5), True, {"battery_mw": mw}) for mw in given_mw]
+
+
+def test_every_study_sees_a_new_criterion(monkeypatch):
+    battery = BATTERY | {"min_p_mw": -2, "max_p_mw": 2, "max_e_mwh": 9}
+    net, profiles = one_bus(load={"p_mw": 1}, ext_grid=GRID, storage=battery), series(load_0_p_mw=[1, 1])
+    plan = solve(net, profiles)
+    assert judged(plan, 1).ready
+    monkeypatch.setattr(survival, "CRITERIA", [*survival.CRITERIA, NoBatteryAboveHalf])
+    found = judged(plan, 1, "interrupted")
+    assert found.steps["limit"].str.endswith("the battery gives too much").all()
+    assert found.steps["battery_mw"].tolist() == near([1, 1])
+    assert ppr.resilience(plan, 1).survival[1] == 0
+    assert any("critical_share to 50 %" in change for change in found.remedies().query("ready")["change"])
+    design = ppr.size(
+        net, profiles, [ppr.Candidate("pv", 0, unit_mw=1, capital=1e9, profile=[0, 0])], reserve=ppr.RideThrough(1)
+    )
+    assert not design.ok and "the battery gives too much" in design.failures[0]
