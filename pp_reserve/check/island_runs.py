@@ -81,7 +81,8 @@ def judge_runs(run: IslandRun, starts: Starts, runs: Runs, tolerance_mw: float) 
         (ends_early[:, None] & (np.arange(there.shape[1] + 1) == there.sum(1)[:, None]))[..., None],
         ["net"],
     )
-    found = pd.concat(frames, ignore_index=True).astype({"run": int, "interval": int})
+    found = pd.concat([own for own in frames if len(own)] or frames[:1], ignore_index=True)
+    found = found.astype({"run": int, "interval": int})
     hours = np.full(len(starts), run.length_h.sum())
     np.minimum.at(hours, found["run"], (runs.edges_h[found["run"], found["interval"]] - run.start_h[0]).clip(0))
     return Judged(found, hours)
@@ -100,7 +101,9 @@ def judge_states(run: IslandRun, states: States, rows: Integers, tolerance_mw: f
         low, high = (np.where(on, limit, 0) for limit in limits)
         wrong = np.where(system.zone >= 0, ~on & ~switches, on) | ~np.isfinite(given.p_mw)
         wrong |= (dispatch.p_mw < low - tolerance_mw) | (dispatch.p_mw > high + tolerance_mw)
-        found.add("ride_through_state", 1.0 * wrong.any(axis=1, keepdims=True), ["net"], tolerance=0.5)
+        found.add(
+            "ride_through_state", np.asarray(wrong.any(axis=1, keepdims=True), dtype=float), ["net"], tolerance=0.5
+        )
         lacking = np.abs(system.by_zone(elements.sign * dispatch.p_mw) - system.fixed_mw) * system.live
         if run.networked and system.zones:
             q_mvar = with_given_q(system, dispatch, dispatch.on, elements.q_set_mvar, run.q_per_mw[states.step[rows]])
@@ -171,9 +174,8 @@ def _dark(run: IslandRun, runs: Runs, spare_mwh: Floats) -> Mask:
     used, place = np.unique(runs.state, return_inverse=True)
     system, on = run.islands.at(runs.states.step[used]), runs.states.on[used]
     needs = run.needs_forming[runs.states.step[used]] & (used >= 0)[:, None]
-    dark = (needs & ~formed(system, on, np.zeros((len(used), spare_mwh.shape[2]))))[
-        place := place.reshape(runs.state.shape)
-    ]
+    place = place.reshape(runs.state.shape)
+    dark = (needs & ~formed(system, on, np.zeros((len(used), spare_mwh.shape[2]))))[place]
     if (unsure := dark.any(axis=2)).any():
         dark[unsure] &= ~formed(system.at(place[unsure]), on[place[unsure]], spare_mwh[unsure])
     return np.asarray(dark)
@@ -185,7 +187,7 @@ def _breaks_switching(run: IslandRun, starts: Starts, runs: Runs, stretch: Integ
     Ramps and the caps on a start or a stop count from the end of the stretch before.
     """
     elements, units, steps = run.islands.elements, run.islands.units, runs.states.step[runs.state]
-    ramps = np.isfinite([elements.ramp_up_mw_per_min, elements.ramp_down_mw_per_min]).any(axis=(0, 1))
+    ramps = np.asarray(np.isfinite([elements.ramp_up_mw_per_min, elements.ramp_down_mw_per_min]).any(axis=(0, 1)))
     ramps[: len(units)] |= units.committable | (units.available != units.available[0]).any(axis=0)
     own = np.flatnonzero(ramps[: starts.p_mw.shape[1]])
     unit, is_unit, number = own[own < len(units)], own < len(units), np.arange(stretch.shape[1])
@@ -204,7 +206,8 @@ def _breaks_switching(run: IslandRun, starts: Starts, runs: Runs, stretch: Integ
     rise, minutes = elements.sign[own] * (p_mw - last_mw), 60 * run.ramp_h[stretch][..., None]
     wrong = on & was_on & scheduled & ((rise > up * minutes + tolerance_mw) | (-rise > down * minutes + tolerance_mw))
 
-    p_mw, on, was_on, last_mw, scheduled, up = (one[..., is_unit] for one in (p_mw, on, was_on, last_mw, scheduled, up))
+    p_mw, last_mw, up = (values[..., is_unit] for values in (p_mw, last_mw, up))
+    on, was_on, scheduled = (mask[..., is_unit] for mask in (on, was_on, scheduled))
     first_on, now_h, available = starts.on[:, None, unit], runs.edges_h[:, :-1, None], units.available[:, unit][steps]
     switched = on != _before(on, first_on[:, 0])
     began_h = run.start_h[0] - starts.hours[:, unit]

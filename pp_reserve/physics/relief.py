@@ -248,7 +248,7 @@ def _projected(system: System, x: Floats, low: Floats, high: Floats, slope: Floa
     for move, total in zip((rise, fall), totals, strict=True):
         move[0] *= spread(np.minimum(*totals) / np.maximum(total, 1e-300), system.zone)
     direction = (rise - fall) * _sizes(system, up, down)
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         longest = np.where(direction != 0, np.where(direction > 0, up, down) / np.abs(direction), np.inf).min(
             axis=2, keepdims=True
         )

@@ -73,7 +73,8 @@ class Readiness(AboutPlans):
 
         Args:
             prices: In place of assumed ones: `battery_per_kw`, `battery_per_kwh`, `generator_per_kw`, `line_per_km`,
-                `trafo_per_kva`, `fuel_per_unit`, `interest` and `years`. They stay in force for the summary and for `remedied`.
+                `trafo_per_kva`, `fuel_per_unit`, `interest` and `years`. They stay in force for the summary and for
+                `remedied`.
         """
         advice = advice_of(self)
         advice.prices = advice.prices if prices is None else RemedyPrices.of(prices)

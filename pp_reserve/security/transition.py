@@ -45,7 +45,7 @@ def judge_transition(
 ) -> Transition:
     """Of the plan's own dispatch, unless another is `planned`."""
     system, area, count = asked.system, energised(asked.system), len(asked.system.horizon)
-    said = [(one, np.array(causes, dtype=object)) for one in criteria if steps.size and (causes := one.at_islanding())]
+    said = [(one, np.array(words, dtype=object)) for one in criteria if steps.size and (words := one.at_islanding())]
     first, others = ([causes[steps] for one, causes in said if one.is_precondition == kind] for kind in (True, False))
     flows = (np.full((count, len(own)), np.nan) for own in (system.network.buses, system.network.branch_names))
     found = Transition(

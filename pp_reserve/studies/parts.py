@@ -79,7 +79,7 @@ def in_parts(
                 number, future = next(each)
                 done[names[number]] = found = future.result()
                 if spread.folder is not None:
-                    np.savez_compressed(stored := io.BytesIO(), **found)  # type: ignore[arg-type]
+                    np.savez_compressed(stored := io.BytesIO(), **found)
                     write_files(Path(spread.folder), {names[number]: stored.getvalue()})
     except BaseException:
         _UNFINISHED.update(done)

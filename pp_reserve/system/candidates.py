@@ -97,6 +97,8 @@ class Candidate:
             problems += whole("max_units", self.max_units, self.min_units)
         if self.kind != "battery" and self.unit_mwh is not None:
             problems.append(bad_option("unit_mwh", f"a {self.kind} stores no energy", "Leave it out"))
+        if not isinstance(self.profile, pd.Series | str | None):
+            problems.append(bad_option("profile", f"got a {type(self.profile).__name__}", "Give a Series, or a name"))
         if not isinstance(self.columns, Mapping):
             raise_any([*problems, bad_option("columns", f"got {self.columns!r}", "Give a dict, or leave it out")])
         if self.kind == "generator":

@@ -27,8 +27,8 @@ class Tanks:
     @classmethod
     def of(cls, units: Units) -> Tanks:
         burns = (units.fuel_per_mwh + units.fuel_per_h > 0) & units.available.any(axis=0)
-        own = np.where(burns, np.where(units.tank != "", units.tank, np.array(units.names, dtype=object)), None)
-        names = [name for name in dict.fromkeys(own) if name is not None]
+        own = np.where(burns, np.where(units.tank != "", units.tank, np.array(units.names, dtype=object)), "")
+        names = [name for name in dict.fromkeys(own) if name]
         feeds = 1.0 * (own[:, None] == np.array(names, dtype=object))
         first = [list(own).index(name) for name in names]
         use = (per[:, None] * feeds for per in (units.fuel_per_mwh, units.fuel_per_h))

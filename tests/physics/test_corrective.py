@@ -8,7 +8,6 @@ import pytest
 from helpers import near
 from microgrids import planted_microgrid
 from nets import add, feeder
-from pp_reserve.studies.islanding.transition import with_all_reserve
 
 import pp_reserve as ppr
 from pp_reserve.adapters.network.islands import with_islands
@@ -18,6 +17,7 @@ from pp_reserve.model.contingencies.deployment_search import deployment_search
 from pp_reserve.physics.corrective import secure
 from pp_reserve.physics.deployment import Cases
 from pp_reserve.results.plan import workings
+from pp_reserve.security.islanding import with_all_reserve
 from pp_reserve.system.islands.islanding import energised
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.verdict import Verdict

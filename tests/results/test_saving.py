@@ -92,7 +92,7 @@ def test_a_damaged_folder_is_named(tmp_path, name, spoil, words):
 def test_a_failed_save_leaves_the_earlier_result_whole(tmp_path, monkeypatch):
     first = solve(feeder(1))
     first.save(tmp_path)
-    real, calls = Path.write_text, []
+    real, calls = Path.write_bytes, []
 
     def full_disk(self, *arguments, **keywords):
         calls.append(self)
@@ -100,7 +100,7 @@ def test_a_failed_save_leaves_the_earlier_result_whole(tmp_path, monkeypatch):
             raise OSError("no space")
         return real(self, *arguments, **keywords)
 
-    monkeypatch.setattr(Path, "write_text", full_disk)
+    monkeypatch.setattr(Path, "write_bytes", full_disk)
     with pytest.raises(OSError, match="no space"):
         solve(feeder(2)).save(tmp_path)
     assert_same(ppr.load_plan(tmp_path), first)

@@ -11,8 +11,12 @@ import pandas as pd
 from pp_reserve.adapters.elements.costs import Curves
 from pp_reserve.adapters.elements.ratings import binding_rating, capability_curves, reactive_limits, schedules_q
 from pp_reserve.adapters.elements.table import Table
-from pp_reserve.adapters.nets import VOLTAGE_DEPENDENCE
+from pp_reserve.adapters.findings import Findings
+from pp_reserve.adapters.net_tables import DROPPABLE
+from pp_reserve.adapters.nets import VOLTAGE_DEPENDENCE, Net
 from pp_reserve.adapters.network.pf_options import followed
+from pp_reserve.adapters.network.topology import CONSUMING
+from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.arrays import Array, Floats, Integers, Mask, Values, unset_to
 from pp_reserve.system.billing import ONCE, months
 from pp_reserve.system.devices import Loads, Ties
@@ -249,3 +253,18 @@ def _peak_charge(table: Table) -> dict[str, Array]:
         period = np.where(monthly, months(times)[:, None], ONCE)
         initial = np.where(period == period[0], initial, 0.0)
     return {"peak_price_per_mw": price, "billing_period": period, "initial_peak_mw": initial}
+
+
+def check_shares(net: Net, profiles: Profiles, findings: Findings) -> None:
+    """Of what draws a given power: motors, asymmetric loads and wards."""
+    for name in CONSUMING:
+        if not len(net[name]):
+            continue
+        table = Table(net, name, profiles, findings)
+        partly = table.series("critical_share", 1.0, low=0, high=1) < 1
+        if name not in DROPPABLE:
+            table.warn(partly, "it is never dropped, so critical_share has no effect. Model that share as a load.")
+        table.warn(
+            table.series("interruptible_share", 0.0) > 0,
+            "its power is given, so interruptible_share has no effect. Model that share as a load.",
+        )

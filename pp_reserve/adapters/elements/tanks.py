@@ -34,7 +34,7 @@ def with_tanks(units: Units, findings: Findings) -> Units:
     """Each unit with the stock and the deliveries of its whole tank."""
     used, found = units.available.any(axis=0), {}
 
-    def refuse(unit: int, column: str, message: str, remedy: str) -> None:
+    def refuse(unit: int | np.intp, column: str, message: str, remedy: str) -> None:
         findings.problems.append(Problem(units.table[unit], column, units.index[unit], message, remedy))
 
     for column in ("fuel_stock", "refuel_every_h"):
@@ -52,4 +52,4 @@ def with_tanks(units: Units, findings: Findings) -> Units:
         refuse(unit, "fuel_stock", "nothing says how fast it is used", "Set fuel_per_mwh or fuel_per_h")
     for unit in np.flatnonzero(used & ~stocked & np.isfinite(found["refuel_every_h"])):
         refuse(unit, "refuel_every_h", "its tank has no size to be filled to", "Set fuel_stock")
-    return replace(units, **found)
+    return replace(units, fuel_stock=found["fuel_stock"], refuel_every_h=found["refuel_every_h"])

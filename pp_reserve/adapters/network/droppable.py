@@ -5,29 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.elements.table import Table
-from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.net_tables import DROPPABLE
 from pp_reserve.adapters.nets import Net, with_changes
-from pp_reserve.adapters.network.topology import CONSUMING, Changes, consuming_buses
-from pp_reserve.adapters.profiles.align import Profiles
+from pp_reserve.adapters.network.topology import Changes, consuming_buses
 from pp_reserve.arrays import Complexes
 from pp_reserve.system.droppable import Droppable
 from pp_reserve.system.phases import PHASES
-
-
-def check_shares(net: Net, profiles: Profiles, findings: Findings) -> None:
-    for name in CONSUMING:
-        if not len(net[name]):
-            continue
-        table = Table(net, name, profiles, findings)
-        partly = table.series("critical_share", 1.0, low=0, high=1) < 1
-        if name not in DROPPABLE:
-            table.warn(partly, "it is never dropped, so critical_share has no effect. Model that share as a load.")
-        table.warn(
-            table.series("interruptible_share", 0.0) > 0,
-            "its power is given, so interruptible_share has no effect. Model that share as a load.",
-        )
 
 
 def after_drop(net: Net, changes: Changes) -> Changes:

@@ -10,7 +10,7 @@ import pandas as pd
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.net_tables import CONVERTERS, COSTS, DROPPABLE, FACTS, FIXED_POWER, PASSIVE, in_service
 from pp_reserve.adapters.nets import Net
-from pp_reserve.adapters.network.droppable import check_shares, read_droppable
+from pp_reserve.adapters.network.droppable import read_droppable
 from pp_reserve.adapters.network.topology import Changes, Topology, alike
 from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.arrays import Integers, Mask, spread
@@ -24,7 +24,6 @@ LIMITS = ("min_vm_pu", "max_vm_pu", "max_loading_percent")
 
 def read_network(net: Net, profiles: Profiles, elements: Devices, mode: str, findings: Findings) -> Network:
     _check_wiring(net, mode, findings)
-    check_shares(net, profiles, findings)
     topology = Topology(net, *_switching_states(net, profiles, findings))
     live = _supplied(topology, profiles, elements, mode, findings)
     network = topology.network(live, mode, convert=not findings.problems)

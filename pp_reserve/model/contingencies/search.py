@@ -63,7 +63,7 @@ class Optimiser:
                 break
         # A search switches units between stretches only, whereas a tank may hand over at any time.
         is_lost &= relaxed or not decisions or bool(np.isinf(units.fuel_stock).all())
-        return outcome and models.dispatch(outcome.solution.x).take(0), is_lost
+        return models.dispatch(outcome.solution.x).take(0) if outcome else None, is_lost
 
     def optimal_flow(self, run: IslandRun) -> OptimalFlow:
         return partial(self._optimal_flows, run)

@@ -87,6 +87,7 @@ class RideThroughModel:
             return False
         # Sharing out too little fuel is a hard problem, so there the cuts must first show that it may be enough.
         is_small = self.run.networked and len(first) * len(self.run) <= FEW_FLOWS
+        whole: Integers
         if is_small and np.isinf(self.run.tanks.stock).all():
             whole, grew = rows[failing], False
         else:
@@ -246,6 +247,6 @@ def _fuel_per_mwh(run: IslandRun, found: Attempts) -> Floats:
     runs, units = found.runs, slice(len(run.islands.units))
     hours = runs.length_h * (runs.states.fault[runs.state] == 0)
     p_mw, on = (np.nan_to_num(values[:, units][runs.state]) for values in (runs.states.p_mw, runs.states.on))
-    mwh, running_h = (np.einsum("ri,riu->ru", hours, values) for values in (p_mw.clip(0), 1.0 * on))
+    mwh, running_h = (np.einsum("ri,riu->ru", hours, values) for values in (p_mw.clip(0), on.astype(float)))
     given_mwh = mwh @ run.tanks.feeds
     return run.tanks.burnt_per_h(mwh, running_h) / np.where(given_mwh > 0, given_mwh, np.nan)

@@ -100,7 +100,9 @@ class Bound:
             on, low, high = self._cases(sets, at)
             p_mw = optimal(at, on, low, high, prices).p_mw
             cost = prices.cost(islands.at(at), islands.elements.sign * np.nan_to_num(p_mw, posinf=0), on)
-            cost = np.where(np.isfinite(p_mw).all(axis=1)[:, None], cost - OPTIMALITY_GAP * np.abs(cost), p_mw[:, :1])
+            cost = np.where(
+                np.isfinite(p_mw).all(axis=1, keepdims=True), cost - OPTIMALITY_GAP * np.abs(cost), p_mw[:, :1]
+            )
             draw_mw[sets, at], flown[sets, at] = np.fmax(draw_mw[sets, at], cost), True
         found = np.zeros(islands.live.shape)
         found[steps] = draw_mw[best, steps]

@@ -16,7 +16,7 @@ class Fleet:
 
     def __init__(self, islands: System) -> None:
         units, elements = islands.units, islands.elements
-        ramps = np.isfinite([elements.ramp_up_mw_per_min, elements.ramp_down_mw_per_min]).any(axis=(0, 1))
+        ramps = np.asarray(np.isfinite([elements.ramp_up_mw_per_min, elements.ramp_down_mw_per_min]).any(axis=(0, 1)))
         fragile = (units.forced_outage_rate > 0) | np.isfinite(units.mean_time_to_failure_h)
         rigid = ~units.can_offer & np.isnan(units.p_set_mw).any(axis=0)  # it takes nothing over from a unit that fails
         tracked = units.committable | ramps[: len(units)] | fragile | rigid

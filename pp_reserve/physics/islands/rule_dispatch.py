@@ -203,7 +203,7 @@ class RuleDispatch:
         cases, high = cases[~found.short_mw[cases].any(axis=1) | found.broken[cases]], task.levels[-2].mw
         on = found.dispatch.on[cases] > 0.5
         best = optimal(asked.step[cases], on, task.levels[0].mw[cases], high[cases], self._prices[policy.charges])
-        holds = np.isfinite(best.p_mw).all(axis=1)
+        holds = np.asarray(np.isfinite(best.p_mw).all(axis=1))
         found.dispatch.put(cases[holds], best.take(holds))
         found.broken[cases[holds]], found.short_mw[cases[holds]] = False, 0.0
 

@@ -74,7 +74,7 @@ def _note(rows: Histories, chosen: Integers, chance: Chance, durations: Mask, fo
     def mean(values: Floats | Mask) -> Floats:
         return np.bincount(rows.start - chosen[0], rows.weight * values, len(chosen))[:, None] / chance.total
 
-    cells, lost_mwh = np.ix_(chosen, durations), mean(rows.lost_mwh)
+    cells, lost_mwh = (chosen[:, None], np.flatnonzero(durations)), mean(rows.lost_mwh)
     found.served[cells] = (1 - mean(rows.failed | ~rows.is_back)).round(14).clip(0)
     found.lost_mwh[cells], found.samples[cells] = lost_mwh, chance.samples
     if chance.samples:

@@ -53,9 +53,16 @@ class Outage(Course):
     def histories(self, chosen: Integers) -> Histories:
         """One for each of these starts, with nothing out."""
         rows, count = self.begun()[chosen], len(chosen)
-        sums, is_back = np.zeros((2, count)), np.full(count, self.response_h is not None)
-        known = rows.on.copy(), np.zeros(rows.on.shape, dtype=bool)
-        return Histories(*vars(rows).values(), np.ones(count), *sums, is_back, np.zeros(count, dtype=int), *known)
+        return Histories(
+            **vars(rows),
+            weight=np.ones(count),
+            lost_mwh=np.zeros(count),
+            lost_squared=np.zeros(count),
+            is_back=np.full(count, self.response_h is not None),
+            interval=np.zeros(count, dtype=int),
+            proven=rows.on.copy(),
+            exposed=np.zeros(rows.on.shape, dtype=bool),
+        )
 
     def with_outages(self, rows: Histories, chance: Chance, planned_mw: Floats) -> Histories:
         """Split by what is out beforehand. The plan, with these powers by start x element, has not known of it."""

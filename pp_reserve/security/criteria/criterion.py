@@ -52,7 +52,7 @@ def findings(criteria: Sequence[Criterion], islands: System, steps: Integers, di
 def worst_figures(found: Labels, cases: Integers) -> dict[str, Floats]:
     """By row of `cases`, which are positions in `found` or -1. The worst is the highest, unless it is named a "min"."""
     used, place = np.unique(cases, return_inverse=True)
-    figures = [found[case].figures if case >= 0 and found[case] else {} for case in used]
+    figures: list[dict[str, float]] = [found[case].figures if case >= 0 and found[case] else {} for case in used]
     worst = {}
     for name in dict.fromkeys(name for own in figures for name in own):
         values = np.array([own.get(name, np.nan) for own in figures])[place.reshape(cases.shape)]

@@ -47,7 +47,7 @@ class SinglePhases(Criterion):
         found, (low, high) = judge_phases(islands, self.phasing, dispatch), islands.injection_limits_mw
         broken = dict(iter(found.violations.groupby("case")))
         # With one source there is only the voltage to choose, and that moves a current by no more than its band.
-        alone = (islands.by_zone(low < high) <= 1).all(axis=1)
+        alone = islands.by_zone(low < high).max(axis=1, initial=0) <= 1
         rule, ratio = found.violations["rule"], found.violations["value"] / found.violations["limit"]
         beyond = (rule == "phase_loading") & (ratio > USUAL_BAND_PU[1] / USUAL_BAND_PU[0])
         final = set(found.violations["case"][beyond | rule.isin(["phase_neutral", "phase_rating"])])

@@ -103,7 +103,7 @@ def islanding_readiness(
     found = judge(plan, question, spread=spread)
     # A trial needs only the verdict, and neither the success rate nor how much longer the island lasts.
     search = Search(found, question, partial(judge, samples=0, search_hours=hours), judge, progress)
-    size = (
+    size: float = (
         len(system.horizon) * len(system.network.buses) * (CRITERION_WEIGHT if "phase_min_vm_pu" in found.steps else 1)
     )
     # Printing a result must not call the user's own code.
@@ -154,7 +154,7 @@ def _judged(
         pd.DataFrame(loading, times, network.branch_names),
         question.transition,
         told(gaps),
-        frequencies and FrequencyResponse(plan, frequencies),
+        FrequencyResponse(plan, frequencies) if frequencies else None,
         fuel=_fuel_table(asked, needed, worst),
     )
 
@@ -225,7 +225,7 @@ def _success(
 ) -> Floats:
     """By step: the share of forecast errors for which the reserve reaches the load."""
     system, area = asked.system, energised(asked.system)
-    rates = 1.0 * ~unformed(system, planned).any(axis=1)
+    rates = np.where(unformed(system, planned).any(axis=1), 0.0, 1.0)
     rates[steps] *= [not (finding and finding.cause) for finding in first.finding[steps]]
     if samples and len(cases := Cases.of(area, ISLANDING, steps[(rates[steps] > 0) & area.live[steps].any(axis=1)])):
         report("sampling forecast errors")

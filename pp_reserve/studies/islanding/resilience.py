@@ -89,7 +89,7 @@ def resilience(
         found = in_parts(job, asked, parts_of(asked), Spread(executor, workers, folder), ("resilience", samples, seed))
         result, grace_h = Odds(*(found[name] for name in Odds._fields)), asked.interruptions_h[-1]
         gaps = _gaps(asked, int(found["unproven"].sum())) + left_open(
-            asked, criteria, result.served.any(axis=1), grace_h or 0
+            asked, criteria, result.served.max(axis=1) > 0, grace_h or 0
         )
     result.lost_mwh[:] += _never_energised_mwh(asked.system, asked.runs()[0], durations_h)
     starts = {"policy": [POLICIES[own].name for own in found["policy"]], "fails_at_once": found["cause"].tolist()}

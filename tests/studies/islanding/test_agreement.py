@@ -16,7 +16,7 @@ from pp_reserve.security import survival
 from pp_reserve.security.criteria.criterion import Criterion
 
 GRID = {"cp1": 50}
-NEEDS_A_SEARCH = 0
+TRANSITIONS = "seamless", "interrupted"
 BATTERY = {"min_p_mw": -0.3, "max_p_mw": 0.3, "max_e_mwh": 0.2, "soc_percent": 100, "grid_forming": True}
 
 
@@ -71,9 +71,6 @@ def on_planted_microgrids(seeds):
             assert (ppr.resilience(plan, 2).by_start[2] == (verdict == "ready")).all(), seed
             seen[verdict] += len(plan.times)
     return seen
-
-
-TRANSITIONS = "seamless", "interrupted"
 
 
 def test_the_studies_agree_on_a_few_microgrids():
@@ -140,7 +137,7 @@ def test_ride_through_hands_over_between_tanks_within_a_step():
 
 
 def test_a_search_that_is_not_afforded_leaves_the_verdict_unproven(monkeypatch):
-    net, profiles = planted_microgrid(NEEDS_A_SEARCH)
+    net, profiles = planted_microgrid(0)
     plan = ppr.evaluate(net, profiles, network="none")
     assert judged(plan, 2).ready
     monkeypatch.setattr(search, "WORK", 0)
@@ -150,13 +147,13 @@ def test_a_search_that_is_not_afforded_leaves_the_verdict_unproven(monkeypatch):
     assert "count as lost" in " ".join(ppr.resilience(plan, 2).not_judged)
 
 
-def test_the_worst_start_is_no_sampling_noise():
-    unit = {"max_p_mw": 0.8, "standby_only": True, "fuel_stock": 2900.0, "fuel_per_mwh": 250.0}
-    net = one_bus(load={"p_mw": 0.6}, ext_grid=GRID, gen=[unit | {"mean_time_to_failure_h": 200.0}] * 3)
-    plan = solve_one_bus(net, series(load_0_p_mw=0.6 + 1e-6 * np.arange(100)))
-    odds = ppr.resilience(plan, 48, "interrupted", samples=50)
-    assert odds.by_start[48].min() < odds.survival[48] - 0.03
-    assert f"{100 * odds.by_start[48].min():.1f} %" not in str(odds)
+def test_the_worst_start_is_no_sampling_noise(monkeypatch):
+    monkeypatch.setattr("pp_reserve.physics.outages.odds.CHEAP_HISTORIES", 0)
+    unit = {"max_p_mw": 0.2, "standby_only": True, "mean_time_to_failure_h": 20.0}
+    net = one_bus(load={"p_mw": 0.6}, ext_grid=GRID, gen=[unit] * 6)
+    odds = ppr.resilience(solve_one_bus(net, series(load_0_p_mw=[0.6] * 24)), 12, "interrupted", samples=10)
+    assert odds.by_start[12].min() < odds.survival[12] - 0.05
+    assert "Worst start   not known" in str(odds)
 
 
 def test_equal_steps_have_equal_success_rates():
@@ -186,6 +183,9 @@ def test_every_study_sees_a_new_criterion(monkeypatch):
     assert ppr.resilience(plan, 1).survival[1] == 0
     assert any("critical_share to 50 %" in change for change in found.remedies().query("ready")["change"])
     design = ppr.size(
-        net, profiles, [ppr.Candidate("pv", 0, unit_mw=1, capital=1e9, profile=[0, 0])], reserve=ppr.RideThrough(1)
+        net,
+        profiles,
+        [ppr.Candidate("pv", 0, unit_mw=1, capital=1e9, profile=0 * profiles["load.0.p_mw"])],
+        reserve=ppr.RideThrough(1),
     )
     assert not design.ok and "the battery gives too much" in design.failures[0]

@@ -49,7 +49,8 @@ def test_a_delivery_must_come_before_the_tank_is_dry(every_h, lasts_h):
     assert found.steps["survival_h"].tolist() == near([lasts_h])
     assert found.fuel["needed"].tolist() == near([125 * every_h])
     assert any("delivered" in line for line in found.not_judged)
-    assert ppr.resilience(found.plan, 30, "interrupted").survival[30] == (lasts_h == 30)
+    with pytest.warns(ppr.PlanWarning, match="never come"):
+        assert ppr.resilience(found.plan, 30, "interrupted").survival[30] == (lasts_h == 30)
     if lasts_h == 30:
         solve(net, reserve=ppr.RideThrough(30, "interrupted"))
     else:
@@ -57,7 +58,7 @@ def test_a_delivery_must_come_before_the_tank_is_dry(every_h, lasts_h):
 
 
 def test_the_fuel_that_is_needed_is_just_enough():
-    """Without a stock too. One set carries the load, so the other's no-load fuel and the battery's losses are spared."""
+    """With no stock given. The second set's no-load fuel and the battery's losses are spared."""
     battery = {"min_p_mw": -0.2, "max_p_mw": 0.2, "max_e_mwh": 1, "soc_percent": 0, "efficiency_percent": 0.8}
     sets = [{"tank": "main", "committable": True, "fuel_per_h": 20.0}] * 2
     profiles = series(load_0_p_mw=[0.3, 0.7, 0.5])
