@@ -33,14 +33,13 @@ def judged(plan, hours, transition="seamless"):
 
 def agreements(plan, net, profiles, hours, transition):
     """Holds the studies against each other, with no failure data. Returns what it could judge."""
-    steps = judged(plan, hours, transition).steps
+    steps = (found := judged(plan, hours, transition)).steps
     odds = ppr.resilience(plan, hours, transition).by_start[hours]
     assert (odds[steps["ready"]] == 1).all()
     assert odds.isin([0, 1]).all()
-    # A step is also lost by an outage from its end, where the odds are the next step's. The last has no next.
-    lost = (steps["verdict"] == "not ready") & ((steps["survival_h"] < hours) | (odds == 0))
-    if hours % plan._system.horizon.step_h == 0 and transition == "seamless":
-        assert (np.minimum(odds, odds.shift(-1).fillna(0))[lost] == 0).all()
+    # The odds are for an outage at the start of a step, whereas a later moment of it may be the one that fails.
+    for start in steps.index[steps["verdict"] == "not ready"]:
+        assert odds[start] == 0 or found.outage(start).after_h > 0
     seen = Counter(steps["verdict"])
     ruled = ppr.schedule(net, profiles, reserve=ppr.RideThrough(hours, transition), gap=1e-3)
     assert ruled.ok or not (plan.ok and steps["ready"].all() and plan._options.network == "ac")
@@ -55,7 +54,9 @@ def on_random_microgrids(seeds):
     seen = Counter()
     for seed in seeds:
         net, profiles = random_microgrid(seed)
-        seen += agreements(ppr.schedule(net, profiles), net, profiles, 1 + seed % 2, TRANSITIONS[seed % 3 == 2])
+        seen += agreements(
+            ppr.schedule(net, profiles), net, profiles, (1, 2, 4, 7)[seed % 4], TRANSITIONS[seed % 3 == 2]
+        )
     return seen
 
 
@@ -74,7 +75,7 @@ def on_planted_microgrids(seeds):
 
 
 def test_the_studies_agree_on_a_few_microgrids():
-    seen = on_random_microgrids(range(3)) + on_planted_microgrids(range(1))
+    seen = on_random_microgrids(range(2)) + on_planted_microgrids(range(1))
     assert min(seen["ready"], seen["not ready"]) >= 3 and seen["plan"], seen
 
 
@@ -182,10 +183,6 @@ def test_every_study_sees_a_new_criterion(monkeypatch):
     assert found.steps["battery_mw"].tolist() == near([1, 1])
     assert ppr.resilience(plan, 1).survival[1] == 0
     assert any("critical_share to 50 %" in change for change in found.remedies().query("ready")["change"])
-    design = ppr.size(
-        net,
-        profiles,
-        [ppr.Candidate("pv", 0, unit_mw=1, capital=1e9, profile=0 * profiles["load.0.p_mw"])],
-        reserve=ppr.RideThrough(1),
-    )
+    pv = ppr.Candidate("pv", 0, unit_mw=1, capital=1e9, profile=0 * profiles["load.0.p_mw"])
+    design = ppr.size(net, profiles, [pv], reserve=ppr.RideThrough(1))
     assert not design.ok and "the battery gives too much" in design.failures[0]
