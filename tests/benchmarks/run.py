@@ -16,6 +16,7 @@ import one_bus
 import operation
 import pglib_opf
 import power_flow
+import survival
 import swarm
 import year
 from timing import timed
@@ -44,6 +45,16 @@ RATIOS = {
     "village_year": (year.judged, 0.2),
     "village_sizing": (year.sized, 0.3),
     "resilience": (year.outages, 1),
+    "hospital_week": (survival.worst_week, 1),
+    "hospital_year": (survival.verdict, 0.25),
+    "hospital_sizing": (survival.sized, 0.5),
+    "feeder_day": (lambda: survival.ride_through(True), 5),
+    "feeder_tight_fuel": (
+        lambda: survival.ride_through(False, fuel_stock=1300.0, fuel_per_mwh=250.0, fuel_per_h=40.0),
+        10,
+    ),
+    "feeder_narrow_band": (lambda: survival.ride_through(False, band_pu=0.02), 10),
+    "feeder_remedies": (survival.remedies, 15),
     "swarm": (swarm.against_swarm, 0.1),
 }
 

@@ -31,6 +31,8 @@ from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 # Work is counted as a run's stretches x its buses and elements x its decisions to switch, and so much for each search.
 # The clock has no say, so that a verdict is the same on every machine.
 WORK, WORK_OF_A_SEARCH, MOST_NODES = 1_000_000, 5_000, 200
+# No one search takes more than this share of it, nor do all thrifty ones together.
+SHARE = 0.1
 
 
 class Optimiser:
@@ -51,7 +53,7 @@ class Optimiser:
         islands, units = run.islands, run.islands.units
         decisions = len(run) * int((units.committable & np.isnan(units.p_set_mw).any(axis=0)).sum())
         work = WORK_OF_A_SEARCH + len(run) * (len(islands.elements) + len(islands.network.buses)) * (1 + decisions)
-        if self.work_left - work < thrifty * 0.9 * WORK:
+        if work > SHARE * WORK or self.work_left - work < thrifty * (1 - SHARE) * WORK:
             return None, False
         self.work_left -= work
         for relaxed in (True, False)[not decisions :]:
