@@ -112,7 +112,7 @@ class Autonomy:
         """Optimal power flows, which runs that overlap share, tighten the bound and the policies. Then whole runs."""
         for number, run in enumerate(self.runs):
             if run.networked:
-                self.book.optimal_flow = optimiser.optimal_flow(run)
+                self.book.optimal_flow = self.book.optimal_flow or optimiser.optimal_flow(run)
                 self._bounded(number, self._open(number, rows), self.book.optimal_flow)
                 for policy in policies.LEAST_LOSSES[: 1 + bool(len(self.book.fleet.storage))]:
                     if (own := self._open(number, rows)).size:

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.arrays import Floats, Integers, Mask, keyed
 from pp_reserve.check.island_runs import judge_states
 from pp_reserve.errors import SolverError
 from pp_reserve.model.balance import add_balance
@@ -68,7 +67,18 @@ class Optimiser:
         return models.dispatch(outcome.solution.x).take(0) if outcome else None, is_lost
 
     def optimal_flow(self, run: IslandRun) -> OptimalFlow:
-        return partial(self._optimal_flows, run)
+        """Each is solved once, since the bound and the policies mostly ask for the same."""
+        known: dict[tuple[bytes, int], Dispatch] = {}
+
+        def remembered(steps: Integers, on: Mask, low: Floats, high: Floats, prices: Prices) -> Dispatch:
+            priced = np.append(prices.injected, prices.drawn).tobytes()
+            keys = [(priced, key) for key in keyed(steps, on, low + 0.0, high + 0.0).tolist()]
+            new = np.flatnonzero([key not in known for key in keys])
+            found = self._optimal_flows(run, steps[new], on[new], low[new], high[new], prices)
+            known.update({keys[case]: found.take([row]) for row, case in enumerate(new)})
+            return Dispatch.stacked([found.take(new[:0]), *(known[key] for key in keys)])
+
+        return remembered
 
     def _optimal_flows(
         self, run: IslandRun, steps: Integers, on: Mask, low: Floats, high: Floats, prices: Prices
