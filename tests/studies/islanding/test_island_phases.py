@@ -61,7 +61,8 @@ def test_a_former_keeps_room_for_the_unbalance_where_a_battery_can_help():
 
     # Phase a draws as 0.8 + 3 * 0.15 MW would, which is 0.25 MW above the rating.
     assert ready(0.3)
-    assert not ready(0.24)
+    with pytest.warns(ppr.PlanWarning, match="unproven"):
+        assert not ready(0.24)
 
 
 @slow
@@ -158,5 +159,7 @@ def test_remedies_mend_the_phases(net, words):
     assert table["change"][table["ready"]].str.contains(words).any()
     for row in table.index[table["ready"]]:
         made = result.remedied(row)
-        phases = ppr.check_phases(made.readiness.plan, islanding=True).steps
-        assert phases[["island_loading_percent", "island_former_percent"]].max(axis=None) <= 100.01
+        assert made.readiness.steps[["phase_loading_percent", "phase_former_percent"]].max(axis=None) <= 100.01
+        if made.readiness.transition == "seamless":
+            phases = ppr.check_phases(made.readiness.plan, islanding=True).steps
+            assert phases[["island_loading_percent", "island_former_percent"]].max(axis=None) <= 100.01
