@@ -117,8 +117,8 @@ class Course:
         """
         may_follow = rows.changes < MOST_CHANGES
         follows = may_follow & (self.by_charge[rows.start] == 0)
-        shares = not rows.changes.any() and follows.all() and not POLICIES[self.policy[rows.start[0]]].optimised
-        state = self.book(self.asked(rows, follows), looks_ahead=bool(shares and not self.sheds))
+        shares = not rows.changes.any() and follows.all() and not self.sheds
+        state = self.book(self.asked(rows, follows), steps_ahead=int(shares) * (len(self.run) - 1 - self.number))
         if (again := np.flatnonzero((self.book.states.fault[state] > 0) & ~follows & ~rows.failed)).size:
             again = again[rows.changes[again] < MOST_CHANGES + 2 * len(self.fleet.storage)]
             follows[again] = True

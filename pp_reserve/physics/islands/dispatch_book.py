@@ -20,8 +20,8 @@ from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.system import Dispatch
 
 MOST_CELLS = 400_000
-# A power flow of a few states takes as long as one of so many. The latest run will ask for the next steps soon.
-STEPS_AHEAD = 32
+# A power flow of a few states takes as long as one of so many.
+MOST_STEPS_AHEAD = 32
 
 
 class Finding(NamedTuple):
@@ -51,15 +51,15 @@ class DispatchBook:
         self._keys: Digests = np.zeros(1, dtype=np.uint64) - np.uint64(1)
         self._rows = np.full(1, -1)
 
-    def __call__(self, asked: Asked, looks_ahead: bool = False) -> Integers:
-        """The rows of their states."""
+    def __call__(self, asked: Asked, steps_ahead: int = 0) -> Integers:
+        """The rows of their states. The latest run will ask for so many more steps soon."""
         key = keyed(asked.step, asked.policy[:, None], asked.sheds[:, None], *asked[3:])
         if (new := np.flatnonzero(self._keys[np.searchsorted(self._keys, key)] != key)).size:
             keys, first = np.unique(key[new], return_index=True)
             rows, size = new[first], max(MOST_CELLS // self.size, 1)
-            if looks_ahead:
-                ahead = asked.at(np.append(rows, np.full(STEPS_AHEAD, rows[-1])))
-                later = ahead.step[len(rows) :] + 1 + np.arange(STEPS_AHEAD)
+            if steps_ahead := min(steps_ahead, MOST_STEPS_AHEAD):
+                ahead = asked.at(np.append(rows, np.full(steps_ahead, rows[-1])))
+                later = ahead.step[len(rows) :] + 1 + np.arange(steps_ahead)
                 ahead.step[len(rows) :] = later % len(self.run.islands.horizon)
                 self(ahead.at(np.flatnonzero(self.rules.fits(ahead, len(rows) - 1))))
             else:
