@@ -203,7 +203,7 @@ class Readiness(AboutPlans):
 
 def _fuel_words(tank: str, stock: float, needed: float, start: Time) -> str:
     has = f" of its {stock:,.6g}" if stock < float("inf") else ""
-    return f"{tank} needs {needed:,.{0 if needed >= 100 else 2}f}{has} from {when(start)}"
+    return f"{tank} needs at most {needed:,.{0 if needed >= 100 else 2}f}{has} from {when(start)}"
 
 
 def advice_of(readiness: Readiness) -> Advice[Readiness]:

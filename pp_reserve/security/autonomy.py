@@ -109,7 +109,9 @@ class Autonomy:
         return np.where(np.isinf(most_h) | longest, most_h, 0.0)
 
     def by_optimisation(self, rows: Integers, optimiser: Optimises) -> None:
-        """Optimal power flows, which runs that overlap share, tighten the bound and the policies. Then whole runs."""
+        """Optimal power flows, which runs that overlap share, tighten the bound and the policies. Then whole runs,
+        the nearest miss first.
+        """
         for number, run in enumerate(self.runs):
             if run.networked:
                 self.book.optimal_flow = self.book.optimal_flow or optimiser.optimal_flow(run)
@@ -118,7 +120,8 @@ class Autonomy:
                     if (own := self._open(number, rows)).size:
                         self.found.improve(own, by_policy(self.book, run, self.starts[own], policy))
         for number in reversed(range(len(self.runs))):
-            for row in counted(self._open(number, rows).tolist(), "search"):
+            own = self._open(number, rows)
+            for row in counted(own[np.argsort(-self.found.hours[own], kind="stable")].tolist(), "search"):
                 self._searched(number, row, optimiser, thrifty=False)
 
     def lengthen(self, rows: Integers, optimiser: Optimises) -> None:

@@ -262,6 +262,8 @@ def check_shares(net: Net, profiles: Profiles, findings: Findings) -> None:
             continue
         table = Table(net, name, profiles, findings)
         partly = table.series("critical_share", 1.0, low=0, high=1) < 1
+        table.static.add("drop_delay_s")
+        table.report_misspelt()
         if name not in DROPPABLE:
             table.warn(partly, "it is never dropped, so critical_share has no effect. Model that share as a load.")
         table.warn(

@@ -96,6 +96,9 @@ class Table:
                 message = "it cannot vary in time" if known else "no such column is known"
                 remedy = "Remove the profile, and set the column in the net" if known else nearest(column, self.varying)
                 self.findings.problems.append(Problem(self.name, column, frame.columns[0], message, remedy))
+        self.report_misspelt()
+
+    def report_misspelt(self) -> None:
         read = self.varying | self.static
         for column in set(map(str, self.frame.columns)) - read:
             close = difflib.get_close_matches(column.lower(), read - set(self.frame.columns), n=1, cutoff=0.86)
@@ -110,9 +113,12 @@ class Table:
         if given.dtype.kind in "fiub":
             return given.to_numpy(dtype=float, na_value=np.nan)
         values = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        text = np.isnan(values) & given.notna().to_numpy()
-        self.refuse(text, column, "{!r} is no number", "Give a number, True or False, or NaN", given.to_numpy())
-        return values
+        # A time would pass for its nanoseconds.
+        text = (np.isnan(values) | (given.dtype.kind in "mM")) & given.notna().to_numpy()
+        self.refuse(
+            text, column, "{!r} is no number", "Give a number, True or False, or NaN", given.to_numpy(dtype=object)
+        )
+        return np.where(given.notna(), values, np.nan)
 
     def _within(self, values: Floats, column: str, low: float, high: float) -> Floats:
         """Refuse what is out of range, and leave it unset so that reading can go on."""

@@ -52,4 +52,8 @@ def with_tanks(units: Units, findings: Findings) -> Units:
         refuse(unit, "fuel_stock", "nothing says how fast it is used", "Set fuel_per_mwh or fuel_per_h")
     for unit in np.flatnonzero(used & ~stocked & np.isfinite(found["refuel_every_h"])):
         refuse(unit, "refuel_every_h", "its tank has no size to be filled to", "Set fuel_stock")
+    for unit in np.flatnonzero(np.isin(units.tank, units.names)):
+        refuse(unit, "tank", f"{units.tank[unit]!r} stands for that unit's own tank", "Give the tank another name")
+    for name in dict.fromkeys(units.tank[used & ~stocked & (units.tank != "")]) if stocked.any() else ():
+        findings.warnings.append(f"The tank {name!r} has no fuel_stock, so it never runs out. Is its name right?")
     return replace(units, fuel_stock=found["fuel_stock"], refuel_every_h=found["refuel_every_h"])

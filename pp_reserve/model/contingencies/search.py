@@ -29,9 +29,9 @@ from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 # Work is counted as a run's stretches x its buses and elements x its decisions to switch, and so much for each search.
 # The clock has no say, so that a verdict is the same on every machine.
-WORK, WORK_OF_A_SEARCH, MOST_NODES = 1_000_000, 5_000, 200
+WORK, WORK_OF_A_SEARCH, MOST_NODES = 120_000, 1_500, 200
 # No one search takes more than this share of it, nor do all thrifty ones together.
-SHARE = 0.1
+SHARE = 0.25
 
 
 class Optimiser:

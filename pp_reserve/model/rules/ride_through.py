@@ -88,7 +88,7 @@ class RideThroughModel:
         # Sharing out too little fuel is a hard problem, so there the cuts must first show that it may be enough.
         is_small = self.run.networked and len(first) * len(self.run) <= FEW_FLOWS
         whole: Integers
-        if is_small and np.isinf(self.run.tanks.stock).all():
+        if is_small and Ending.NO_FUEL not in autonomy.found.ending[rows]:
             whole, grew = rows[failing], False
         else:
             whole, grew = self._add_cuts(x, plan, autonomy, first, rows, failing)

@@ -20,6 +20,7 @@ from pp_reserve.system.options import Options
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.ride_through import RideThrough
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 UNSOLVED = (InfeasibleError, InputError, SolverError)
 
@@ -107,7 +108,8 @@ def _figures(
     investment, brief = float(chooser.capital @ choice.counts), chooser.brief
     running = choice.costs.drop(["capital", "replacement", "salvage"]).sum()
     saved = np.nan if nothing is None else nothing.cost - running
-    payback = np.nan if not investment or nothing is None else investment / saved if saved > 0 else np.inf
+    pays = saved > RELATIVE_TOLERANCE * abs(running)
+    payback = np.nan if not investment or nothing is None else investment / saved if pays else np.inf
     cost, served_mwh = choice.cost + cost_error, choice.served_mwh + load_error_mwh
     present = cost / recovery_factor(brief.interest, brief.years)
     per_mwh = cost / served_mwh if served_mwh > 0 else np.nan

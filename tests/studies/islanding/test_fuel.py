@@ -40,6 +40,18 @@ def test_a_tank_has_one_size():
     net = site({"tank": "main", "fuel_stock": 1000.0}, {"tank": "main", "fuel_stock": 500.0})
     assert places(problems(net)) == {("gen", "fuel_stock", 1)}
     assert places(problems(site({"refuel_every_h": 24.0}))) == {("gen", "refuel_every_h", 0)}
+    assert places(problems(site({"tank": "gen.1"}, {}))) == {("gen", "tank", 0)}
+
+
+def test_a_duration_is_not_taken_for_its_nanoseconds():
+    net = site({"fuel_stock": 100.0}, {"fuel_stock": 100.0})
+    net.gen["refuel_every_h"] = pd.to_timedelta(["24h", None])
+    assert places(problems(net)) == {("gen", "refuel_every_h", 0)}
+
+
+def test_a_misspelt_tank_is_not_endless_in_silence():
+    with pytest.warns(ppr.PlanWarning, match="'Main' has no fuel_stock"):
+        solve(site({"tank": "main", "fuel_stock": 1000.0}, {"tank": "Main"}))
 
 
 @pytest.mark.parametrize(("every_h", "lasts_h"), [(7.5, 30), (8.5, 8)])

@@ -60,7 +60,8 @@ DECADE = [
     95,
 ]
 SIZES_BELOW_AMPLE, MOST_IN_PARALLEL, BUSES_TRIED, ISLANDS_SIZED_APART = 127, 4, 3, 3
-FUEL_SHARES = (1.0, 1.01, 1.03, 1.1, 1.3)
+# Of what is known to be enough: shares of the way there from the stock, and then of that amount itself.
+FUEL_SHARES = (*np.arange(1, 11) / 10, 1.01, 1.03, 1.1, 1.3)
 
 
 class Least:
@@ -120,7 +121,7 @@ class Least:
         return (Stronger(tuple(sorted(needed)), times),)
 
     def more_fuel(self) -> Changes:
-        """Each tank that is too small at what the verdict says it needs, or a little more until that does."""
+        """Each tank that is too small, with the least that does around what the verdict has found to be enough."""
         fuel, units = self.ground.readiness.fuel, self.system.units
         if not len(short := fuel[fuel["needed"] > fuel["stock"]]):
             return ()
@@ -134,13 +135,13 @@ class Least:
                     name,
                     tuple(zip(units.table[own], units.index[own], strict=True)),
                     stock,
-                    _rounded_up(share * needed),
+                    _rounded_up(share * needed + max(1 - share, 0) * stock),
                 )
                 for (name, stock, needed, _), own in zip(short.itertuples(), fed, strict=True)
             )
 
         steps = np.setdiff1d(self.ground.failing, self._glance(made(FUEL_SHARES[-1])).failing)
-        return made(self._least(FUEL_SHARES, made, steps) if steps.size else FUEL_SHARES[0])
+        return made(self._least(FUEL_SHARES, made, steps) if steps.size else 1.0)
 
     def less_load(self) -> int | None:
         """The most percent of the critical load that can stay so. The rest is cut as needed, so less is never worse."""
