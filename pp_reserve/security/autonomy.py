@@ -176,8 +176,8 @@ def needed_fuel(autonomy: Autonomy, rows: Integers) -> Floats:
         own = np.flatnonzero(
             (autonomy.interruption[rows] <= number) & (np.isnan(needed[:, 0]) | (autonomy.interruption[rows] == number))
         )
-        for policy in [*thrifty, policies.ALL_RUN]:
-            own = own[np.isnan(needed[own, 0])] if policy == policies.ALL_RUN else own
+        for policy in [*thrifty, policies.KEPT_FULL, policies.ALL_RUN]:
+            own = own if policy in thrifty else own[np.isnan(needed[own, 0])]
             if own.size:
                 tried = by_policy(book, run, autonomy.starts[rows[own]], policy, overdraws=True)
                 burnt = tried.runs.burnt(tanks).max(axis=1)

@@ -92,7 +92,8 @@ class RideThroughModel:
             whole, grew = rows[failing], False
         else:
             whole, grew = self._add_cuts(x, plan, autonomy, first, rows, failing)
-            whole = self._worth_joining(autonomy, first, whole) if plan.whole else whole
+            # The cuts will move the plan, and may mend the other runs too.
+            whole = self._worth_joining(autonomy, first, whole) if plan.whole and not grew else whole[:0]
         whole = whole[: room_for(len(self.run), len(self.joined), x, self.op.program) * plan.whole]
         self._join(first[whole].tolist(), replace(self.run, needs_forming=autonomy.runs[0].needs_forming))
         return grew or bool(whole.size)

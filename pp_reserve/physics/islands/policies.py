@@ -42,6 +42,7 @@ POLICIES = [
     Policy("storage first", f"{_FIRST}, and units start when it cannot serve the load", "needed", "never"),
     Policy("least fuel, storage first", f"{_FUEL}, and {_FIRST}", "cheapest", "never"),
     Policy("cycling", "units start when they are needed, and then fill the storage", "needed", "always"),
+    Policy("kept full", "units run to spare the storage, and burn fuel to fill it again", "useful", "always"),
     Policy("even discharge", "the fewest units run, and all storage runs empty together", "useful", "without fuel", 1),
     Policy(
         "by endurance", "the fewest units run, and storage that lasts longest goes first", "useful", "without fuel", 9
@@ -50,9 +51,8 @@ POLICIES = [
     Policy("least losses, storage first", f"{_FIRST}, with the least losses", "cheapest", "never", optimised=True),
     Policy("optimised", "the dispatch follows an optimisation of the whole outage", "useful", "without fuel"),
 ]
-LEAST_FUEL, FEWEST, ALL_RUN, STORAGE_FIRST, LEAST_FUEL_LAST, CYCLING, EVEN, BY_ENDURANCE, *LEAST_LOSSES, OPTIMISED = (
-    range(len(POLICIES))
-)
+LEAST_FUEL, FEWEST, ALL_RUN, STORAGE_FIRST, LEAST_FUEL_LAST, CYCLING, KEPT_FULL, EVEN, BY_ENDURANCE = range(9)
+*LEAST_LOSSES, OPTIMISED = range(BY_ENDURANCE + 1, len(POLICIES))
 
 
 def merit_order(

@@ -84,6 +84,7 @@ def suited(book: DispatchBook) -> Iterable[int]:
         # Following each of many stores to its limit would take more states than one for each stretch.
         policies.EVEN: stores > MOST_CHANGES and not stocked,
         policies.LEAST_FUEL: stocked,
+        policies.KEPT_FULL: stocked and stores,
         policies.FEWEST: True,
         policies.LEAST_FUEL_LAST: stocked and stores,
         policies.ALL_RUN: switches,
@@ -98,6 +99,8 @@ def _may_gain(policy: int, seen: Mask, stranded: Mask) -> Mask:
     """By start, from how its runs have ended so far."""
     lacks = seen[:, [Ending.EMPTY, Ending.NO_FUEL]].any(axis=1)
     otherwise = np.delete(seen, [Ending.EMPTY, Ending.NO_FUEL], axis=1).any(axis=1)
+    if policy == policies.KEPT_FULL:
+        return np.asarray(seen[:, [Ending.EMPTY, Ending.SHORT, Ending.DARK]].any(axis=1))
     if policy in (policies.EVEN, policies.BY_ENDURANCE):
         return stranded & (lacks | seen[:, Ending.SHORT])
     uses_storage = policy in (policies.LEAST_FUEL_LAST, policies.STORAGE_FIRST, policies.CYCLING)

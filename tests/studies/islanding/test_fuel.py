@@ -82,6 +82,15 @@ def test_the_fuel_that_is_needed_is_just_enough():
         assert judged(site(*(own | {"fuel_stock": share * needed} for own in sets)), 2, profiles).ready == ready
 
 
+def test_fuel_fills_the_storage_between_peaks(monkeypatch):
+    """The set lacks 0.2 MW in every other hour, and the battery holds that twice. No search is needed to see it."""
+    monkeypatch.setattr("pp_reserve.model.contingencies.search.WORK", 0)
+    battery = {"min_p_mw": -0.3, "max_p_mw": 0.3, "max_e_mwh": 0.45, "soc_percent": 100}
+    found = judged(site({"fuel_stock": 9000.0}, storage=battery), 24, series(load_0_p_mw=[0.5, 1.0] * 12))
+    assert found.ready
+    assert 250 * (18 - 0.45) <= found.fuel["needed"].item() <= 250 * 18.3
+
+
 @pytest.mark.remedies
 def test_more_fuel_is_a_remedy():
     found = judged(site({"fuel_stock": 1000.0}), 10)
