@@ -139,6 +139,7 @@ def test_each_followed_option_is_reproduced(option):
     assert outcome(random_net(1, ["load", "switch", "trafo3w", "ext_grid"], [option]))[1] is not None
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=16)
 @given(SEEDS)
 def test_a_random_net_is_refused_by_name_or_reproduced(seed):

@@ -204,6 +204,7 @@ def test_help_and_list_import_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("set()\n")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_during_a_solve_ends_it_and_keeps_earlier_results(study, capsys):
     run(capsys, "run", study())

@@ -68,6 +68,7 @@ def same_cost(cost):
     return pytest.approx(cost, rel=5e-4, abs=0.02 * abs(cost) / max(abs(cost), 1))
 
 
+@pytest.mark.slow
 @few
 @given(seeds, networks)
 def test_a_stricter_requirement_never_costs_less(seed, network):

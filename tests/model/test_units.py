@@ -142,6 +142,7 @@ def test_a_surplus_is_named_too():
         ppr.schedule(net, series(load_0_p_mw=[9, 9, 2]), network="none")
 
 
+@pytest.mark.slow
 @seeded
 @given(st.integers(0, 10**6))
 def test_the_rows_that_ramps_imply_cut_off_no_plan(seed):

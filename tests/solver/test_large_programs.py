@@ -14,6 +14,7 @@ from pp_reserve.solver.staying import staying
 RULES = [ppr.ChanceReserve(0.99, islanding=True), ppr.RideThrough(4)]
 
 
+@pytest.mark.slow
 def test_guided_rounds_end_where_plain_ones_do(monkeypatch):
     net, profiles = equipped_simbench_day("1-LV-rural1--2-sw", 170, diesel=0)
     profiles = {key: frame.iloc[::3].set_axis(frame.index[:32]) for key, frame in profiles.items()}

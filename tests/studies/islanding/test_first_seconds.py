@@ -184,6 +184,7 @@ def test_a_dispatch_says_where_it_leaves_the_limits():
     assert ppr.frequency_response(day).steps["secure"].tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_a_study_file_takes_all_of_it(tmp_path, capsys):
     pp.to_json(island(0.5, gen={"sn_mva": 1, "max_p_mw": 0.8, "cp1": 100}), str(tmp_path / "net.json"))
     head = 'format_version = 1\nnet = "net.json"\n[elements.gen]\ntypical_dynamics = "diesel"\ninertia_s = 2\n'

@@ -91,6 +91,7 @@ def test_fuel_fills_the_storage_between_peaks(monkeypatch):
     assert 250 * (18 - 0.45) <= found.fuel["needed"].item() <= 250 * 18.3
 
 
+@pytest.mark.slow
 @pytest.mark.remedies
 def test_more_fuel_is_a_remedy():
     found = judged(site({"fuel_stock": 1000.0}), 10)

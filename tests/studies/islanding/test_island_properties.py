@@ -128,6 +128,7 @@ def test_the_draws_have_runs_to_replay_and_the_replay_can_fail():
         replay(net, profiles, plan, *run)
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=8)
 @given(SEEDS)
 def test_an_island_with_a_way_to_survive_is_ready(seed):

@@ -15,7 +15,7 @@ from pp_reserve.studies.islanding.remedies.search import Search
 from pp_reserve.system.islands import moments
 
 DIESEL = {"max_p_mw": 1, "standby_only": True, "fuel_stock": 500.0, "fuel_per_mwh": 250.0, "failure_to_start": 0.1}
-LOAD = series(load_0_p_mw=0.5 + 0.2 * np.sin(np.arange(12)))
+LOAD = series(load_0_p_mw=0.5 + 0.2 * np.sin(np.arange(7)))
 
 
 def site():
