@@ -17,6 +17,8 @@ from pp_reserve.system.system import TABLES, Dispatch, System
 from pp_reserve.system.taps import Changers
 
 Tables = dict[tuple[str, str], pd.DataFrame]
+# Of angles, loadings and prices. Further digits are the solvers' round-off, and only make saved plans larger.
+DECIMALS = 8
 SHARED = ("p_mw", "q_mvar", "reserve_up_mw", "reserve_down_mw", "on")
 COLUMNS = {
     "gen": (*SHARED, "vm_pu"),
@@ -51,7 +53,7 @@ def element_tables(system: System, dispatch: Dispatch) -> Tables:
 
 def network_tables(system: System, flow: Flow, ac: bool) -> Tables:
     network, times = system.network, system.horizon.times
-    tables = {("bus", "va_degree"): pd.DataFrame(flow.va_degree, times, network.buses)}
+    tables = {("bus", "va_degree"): pd.DataFrame(flow.va_degree.round(DECIMALS), times, network.buses)}
     if ac:
         tables["bus", "vm_pu"] = pd.DataFrame(flow.vm_pu, times, network.buses)
         tables["zone", "loss_mw"] = pd.DataFrame(_network_loss_mw(system, flow), times, network.zone_buses)
@@ -63,7 +65,7 @@ def network_tables(system: System, flow: Flow, ac: bool) -> Tables:
     first = 0
     for table, index in network.branches.items():
         tables[table, "loading_percent"] = pd.DataFrame(
-            flow.loading_percent[:, first : first + len(index)], times, index
+            flow.loading_percent[:, first : first + len(index)].round(DECIMALS), times, index
         )
         first += len(index)
     return tables

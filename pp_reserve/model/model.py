@@ -9,6 +9,7 @@ import pandas as pd
 
 from pp_reserve.arrays import Expressions, Floats, spread
 from pp_reserve.errors import Problem, raise_any
+from pp_reserve.measures.tables import DECIMALS
 from pp_reserve.model.devices.commitment import Commitment
 from pp_reserve.model.network.power_flow import NetworkModel
 from pp_reserve.model.operation import Operation
@@ -45,7 +46,7 @@ class Model:
             self.network.taps.propose(solution.x)
         dispatch, prices = self.dispatch(solution.x), self._prices(solution)
         nodal = pd.DataFrame(self._nodal_prices(solution, prices[0]), columns=self.op.system.network.buses)
-        return dispatch, self._evidence(solution.x) | {("bus", "price_per_mwh"): nodal}, prices
+        return dispatch, self._evidence(solution.x) | {("bus", "price_per_mwh"): nodal.round(DECIMALS)}, prices
 
     def dispatch(self, x: Floats) -> Dispatch:
         found = self.planned.dispatch(x)

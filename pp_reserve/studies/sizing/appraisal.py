@@ -61,9 +61,12 @@ def comparison(chooser: Chooser, design: Design) -> pd.DataFrame:
     plain, others = without_islanding(chooser.options), dict[str, Choice | None]()
     with part("comparing", 0.9, 0.95), held_warnings():
         if plain is not chooser.options:
+            # Where islanding has added nothing to the program, solving it again could differ only within the gap.
+            binds = design.choice.has_island_runs or design.choice.misses or chooser.options.covers_islanding
+            binds |= bool(chooser.options.rules(FrequencyLimits))
             others[NO_ISLANDING] = None
             with suppress(*UNSOLVED):
-                others[NO_ISLANDING] = chooser.chosen(plain, design.spans)
+                others[NO_ISLANDING] = chooser.chosen(plain, design.spans) if binds else design.choice
         # The cheapest design often buys nothing.
         known = [
             choice for choice in (others or {DESIGN: design.choice}).values() if choice and not choice.counts.any()

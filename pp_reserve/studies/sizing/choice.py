@@ -53,6 +53,7 @@ class Choice:
     status: str
     gap: float
     is_convex: bool  # whether the rules' growth with what is built could be followed exactly
+    has_island_runs: bool  # whether any run of a RideThrough has constrained it
 
     @property
     def cost(self) -> float:
@@ -160,4 +161,5 @@ class Chooser:
         served_mwh = sum(period.op.weight * period_load_mwh(period, outcome) for period in model.models)
         misses = bool(outcome.solution.misses) or any(one.outages and not one.outages.holds(x) for one in model.models)
         misses |= any(own.hopeless.any() for one in model.models for own in one.ride_through)
-        return Choice(counts, soc_percent, costs, served_mwh, misses, outcome.status, outcome.gap, is_convex)
+        has_runs = any(own.stand_ins.tries or own.joined for one in model.models for own in one.ride_through)
+        return Choice(counts, soc_percent, costs, served_mwh, misses, outcome.status, outcome.gap, is_convex, has_runs)
