@@ -130,7 +130,8 @@ def test_gas_is_a_limiting_cause_of_readiness():
     assert ppr.islanding_readiness(solve(plant(), PROFILES, reserve=rule), gas=gas).ready  # by the other unit
     alone = plant()
     alone.gen.loc[1, "offers_reserve"] = False
-    limit = ppr.islanding_readiness(solve(alone, PROFILES, reserve=rule), gas=gas).steps["limit"]
+    with pytest.warns(ppr.PlanWarning, match="unproven"):  # no search rules out other set points for the pipes
+        limit = ppr.islanding_readiness(solve(alone, PROFILES, reserve=rule), gas=gas).steps["limit"]
     assert limit.str.startswith("gas pressure at junction 1").all()
     assert ppr.islanding_readiness(solve(plant(), PROFILES, reserve=[rule, ppr.RideThrough(1)], gas=gas)).ready
 
