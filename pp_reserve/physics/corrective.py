@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.deployment import Cases, Deployment, still_formed
-from pp_reserve.physics.easing.search import Eased, eased
+from pp_reserve.physics.redispatch import Redispatch, redispatched
 from pp_reserve.physics.settling import Settled
 from pp_reserve.system.islands.islanding import unformed
 from pp_reserve.system.system import Dispatch, System
@@ -29,8 +29,8 @@ class Assessment:
     violation: Floats  # of those, in the units of `Strain`; infinite where it was not measured
     given: Mask  # they are the known ones
     found: Settled  # where the rules and the redispatch ended; nothing is ok for a case that they did not get
-    eased: Eased | None  # of the cases in `eased_rows`
-    eased_rows: Integers
+    redispatch: Redispatch | None  # of the cases in `moved_rows`
+    moved_rows: Integers
 
     @property
     def holds(self) -> Mask:
@@ -84,11 +84,11 @@ def secure(
     if (rows := np.flatnonzero(~given)).size:
         state.put(rows, found := deployment.at(rows).by_rules(start and start.take(rows), cases.error_mw[rows]))
         offer_settled(rows, found)
-    if (eased_rows := np.flatnonzero(state.broken & ~given & possible & is_full)).size:
-        better = eased(deployment.at(eased_rows), state.dispatch.take(eased_rows))
-        state.put(eased_rows[better.found.ok], better.found.take(np.flatnonzero(better.found.ok)))
-        state.strained[eased_rows] = True
-        offer_settled(eased_rows, better.found)
+    if (moved_rows := np.flatnonzero(state.broken & ~given & possible & is_full)).size:
+        better = redispatched(deployment.at(moved_rows), state.dispatch.take(moved_rows))
+        state.put(moved_rows[better.found.ok], better.found.take(np.flatnonzero(better.found.ok)))
+        state.strained[moved_rows] = True
+        offer_settled(moved_rows, better.found)
     # A few rounds tell a clear miss, and bring most other cases within reach of the rules.
     for thorough in (False, True):
         if search and (rows := np.flatnonzero((violation > 0) & possible & is_full)).size:
@@ -100,7 +100,7 @@ def secure(
             possible[rows[ruled_out]] = False
     state.broken[~formed] = True
     verdict = np.select([(violation == 0) & formed, possible], [Verdict.YES, Verdict.UNPROVEN], Verdict.NO)
-    return Assessment(cases, verdict, best, violation, given, state, better, eased_rows)
+    return Assessment(cases, verdict, best, violation, given, state, better, moved_rows)
 
 
 def has_set_points(dispatch: Dispatch) -> Mask:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from pp_reserve.arrays import Floats, Integers, spread, sum_by
 from pp_reserve.physics.flow.kernels import inverse, one_thread
@@ -98,7 +99,10 @@ class Exposure:
             shares.T if rho == 0 and not self.is_grouped else np.linalg.lstsq(correlation, shares.T, rcond=1e-10)[0]
         )
         values, vectors = np.linalg.eigh(shares @ solved)
-        return random.standard_normal((samples, len(patterns))) @ (vectors * np.sqrt(values.clip(0))).T
+        # A Latin hypercube. All steps share their draws, so the error of plain ones would not average out.
+        strata = random.permuted(np.tile(np.arange(samples), (len(patterns), 1)), axis=1).T
+        normal: Floats = ndtri((strata + random.uniform(1e-9, 1 - 1e-9, strata.shape)) / samples)
+        return normal @ (vectors * np.sqrt(values.clip(0))).T
 
     def _pattern(self, steps: Integers, weights: Floats) -> Floats:
         """Case x element: the likeliest errors that move the weighted sum by one standard deviation."""

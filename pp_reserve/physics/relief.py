@@ -18,7 +18,8 @@ from pp_reserve.system.voltage_control import node_band_pu, reactive_range, reac
 VOLTAGE_UNIT_PU, LOADING_UNIT_PERCENT = 0.1, 100.0
 # Aiming this far inside a limit, in those units, ends the flows on the right side of it.
 MARGIN = 1e-4
-SWEEPS = 6
+# The most moves between two flows, each of which must leave at most this share; and the most sets of active limits.
+SWEEPS, LEFT_SHARE, ACTIVE_SETS = 6, 0.99, 4
 # Keeps the multipliers finite where two limits contradict each other.
 DAMPING = 1e-6
 
@@ -136,7 +137,7 @@ def relieved(
     least = np.full(len(cases), np.inf)
     for _ in range(SWEEPS):
         excess = np.fmax(aim + np.einsum("kvce,vce->ck", slopes, x - flown), -1.0)
-        if not ((left := excess.clip(0).sum(axis=1)) < 0.99 * least)[left > 1e-9].any():
+        if not ((left := excess.clip(0).sum(axis=1)) < LEFT_SHARE * least)[left > 1e-9].any():
             break
         least = np.minimum(least, left)
         # One after the other, two limits that pull apart would undo each other's move.
@@ -212,7 +213,7 @@ def _combined(system: System, up: Floats, down: Floats, slopes: Floats, excess: 
     """
     room, active, size, kinds = up + down, excess > 0, _sizes(system, up, down), np.eye(len(slopes))
     zone, own = np.tile(system.zone, (len(slopes), 1)), slopes.copy()
-    for number in range(4):
+    for number in range(ACTIVE_SETS):
         total = sum_by((room[0] * slopes[:, 0]).reshape(zone.shape), zone, system.zones)
         mean = total / np.tile(np.maximum(system.by_zone(room[0]), 1e-300), (len(slopes), 1))
         own[:, 0] = slopes[:, 0] - spread(mean, zone).reshape(own[:, 0].shape)

@@ -47,6 +47,7 @@ class Autonomy:
         self.bound, self.book, self.runs, self.starts = bound, bound.book, runs, starts
         self.found = Attempts.none(self.book.states, len(starts))
         self.most_h = np.full((len(runs), len(starts)), np.inf)  # that any dispatch could last; infinite for enough
+        self._asked = np.zeros((2, *self.most_h.shape), dtype=bool)  # the bound, without and with the network
 
     @property
     def verdict(self) -> Integers:
@@ -103,8 +104,7 @@ class Autonomy:
 
     def _aim_h(self, number: int, rows: Integers, longest: bool, failing: Integers) -> Floats:
         self._bounded(number, rows[failing])
-        if self.book.optimal_flow:  # most of its power flows are known by now
-            self._bounded(number, rows[failing][np.isinf(self.most_h[number, rows[failing]])], self.book.optimal_flow)
+        self._bounded(number, rows[failing], self.book.optimal_flow)  # if there is one, most of its flows are known
         most_h = self.most_h[number, rows[failing]]
         return np.where(np.isinf(most_h) | longest, most_h, 0.0)
 
@@ -113,7 +113,7 @@ class Autonomy:
         the nearest miss first.
         """
         for number, run in enumerate(self.runs):
-            if run.networked:
+            if run.networked and self._open(number, rows).size:
                 self.book.optimal_flow = self.book.optimal_flow or optimiser.optimal_flow(run)
                 self._bounded(number, self._open(number, rows), self.book.optimal_flow)
                 for policy in policies.LEAST_LOSSES[: 1 + bool(len(self.book.fleet.storage))]:
@@ -136,7 +136,9 @@ class Autonomy:
         return rows[(self.verdict[rows] == Verdict.UNPROVEN) & np.isinf(self.most_h[number, rows])]
 
     def _bounded(self, number: int, rows: Integers, optimal: OptimalFlow | None = None) -> None:
-        if rows.size:
+        asked = self._asked[int(optimal is not None), number]
+        if (rows := rows[np.isinf(self.most_h[number, rows]) & ~asked[rows]]).size:
+            asked[rows] = True
             self.most_h[number, rows] = self.bound.most_hours(self.runs[number], self.starts[rows], optimal)
 
     def _searched(self, number: int, row: int, optimiser: Optimises, thrifty: bool) -> None:

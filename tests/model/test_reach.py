@@ -114,7 +114,8 @@ def test_a_case_that_the_plan_says_nothing_of_is_found_by_the_checker():
     net = cheap_reserve_behind_a_line()
     add(net, "gen", 1, max_p_mw=4, cp1=90, **Q)
     plan = solve(net, reserve=ppr.FixedReserve(largest_unit=True))
-    assert ("deployed", "p_mw") not in plan
+    for key in [key for key in plan.tables if key[0] == "deployed"]:
+        del plan.tables[key]
     plan["gen", "reserve_up_mw"].loc[:, [1, 2]] = 4.0, 0.0
     found = plan.check()
     assert np.array_equal(found[["rule", "element"]], [["deployed_loading", "line.0, in the case: outage of gen.0"]])
@@ -172,6 +173,6 @@ def test_single_rows_for_a_limit_leave_the_wind_that_runpp_allows(monkeypatch):
 def test_set_points_that_had_to_be_searched_for_are_saved_with_the_plan(monkeypatch, tmp_path):
     """Saving rounds the net's numbers, and a search from there may end elsewhere."""
     solve(*windy_feeder(), reserve=ppr.ChanceReserve(0.99)).save(tmp_path)
-    monkeypatch.setattr("pp_reserve.physics.corrective.eased", None)
+    monkeypatch.setattr("pp_reserve.physics.corrective.redispatched", None)
     monkeypatch.setattr("pp_reserve.physics.settling.relieved", lambda _system, _flow, _strain, start, *_: start)
     checked(ppr.load_plan(tmp_path))

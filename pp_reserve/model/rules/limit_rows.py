@@ -29,30 +29,30 @@ class LimitRows:
     def add(
         self, x: Floats, area: System, planned: Dispatch, trial: Assessment, keys: list[Hashable], wanted: Mask
     ) -> Mask:
-        """Returns the `wanted` cases that got a row. The others that were eased get their first along with them."""
-        added, eased, stand_ins = np.zeros(len(keys), dtype=bool), trial.eased, self.stand_ins
-        if eased is None:
+        """Returns the `wanted` cases that got a row. Other redispatched ones get their first along with them."""
+        added, least, stand_ins = np.zeros(len(keys), dtype=bool), trial.redispatch, self.stand_ins
+        if least is None:
             return added
-        own = [keys[row] for row in trial.eased_rows]
+        own = [keys[row] for row in trial.moved_rows]
         tries = np.array([stand_ins.tries[key] for key in own])
         missed = np.array([stand_ins.is_missed(key, x) for key in own])
-        fails = wanted[trial.eased_rows] & (eased.excess > -FIRST_MARGIN) & (tries < MOST_ROWS) & ~missed
+        fails = wanted[trial.moved_rows] & (least.excess > -FIRST_MARGIN) & (tries < MOST_ROWS) & ~missed
         if not fails.any():
             return added
-        rows = np.flatnonzero(fails | (eased.found.ok & (tries == 0) & (eased.excess > -10 * FIRST_MARGIN)))
-        cases = trial.cases[trial.eased_rows[rows]]
+        rows = np.flatnonzero(fails | (least.found.ok & (tries == 0) & (least.excess > -10 * FIRST_MARGIN)))
+        cases = trial.cases[trial.moved_rows[rows]]
         now, chosen = (cases.before_reserve(area, own) for own in (planned, self.op.counted(cases.islanded)))
         sign, is_tie = area.elements.sign, area.elements.table == "ext_grid"
-        by_low, by_high = eased.by_low[rows], eased.by_high[rows]
+        by_low, by_high = least.by_low[rows], least.by_high[rows]
         steepest = np.maximum(by_low, -by_high).max(axis=1, keepdims=True).clip(1e-9)
         # A tie that may fall back to nothing can do so whatever is planned.
-        by_low = by_low * ~(is_tie & (eased.low_mw[rows] == 0))
-        by_high = by_high * ~(is_tie & (eased.high_mw[rows] == 0))
+        by_low = by_low * ~(is_tie & (least.low_mw[rows] == 0))
+        by_high = by_high * ~(is_tie & (least.high_mw[rows] == 0))
         terms = [
             (sign * (by_low + by_high), "p_mw"),
             (-by_low, "reserve_down_mw"),
             (by_high, "reserve_up_mw"),
-            (eased.by_on[rows], "on"),
+            (least.by_on[rows], "on"),
         ]
         change: Expressions = np.zeros(len(rows), dtype=object)
         for slope, name in terms:
@@ -61,9 +61,9 @@ class LimitRows:
             for row, places in enumerate(counts):
                 factors = slope[row, places] / steepest[row]
                 change[row] += sum(factors * variables[row, places], -float(factors @ values[row, places]))
-        needed_mw = (eased.excess[rows] + FIRST_MARGIN * GROWTH ** tries[rows]) / steepest[:, 0]
+        needed_mw = (least.excess[rows] + FIRST_MARGIN * GROWTH ** tries[rows]) / steepest[:, 0]
         # Where nothing in the plan could make up for it, a row would only be missed.
         moves = is_variable(change) & (needed_mw < area.ceiling_mw)
         stand_ins.add([own[row] for row in rows[moves]], needed_mw[moves], -change[moves], 0 * needed_mw[moves])
-        added[trial.eased_rows[rows[moves]]] = True
+        added[trial.moved_rows[rows[moves]]] = True
         return added & wanted

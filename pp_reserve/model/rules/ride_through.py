@@ -80,7 +80,7 @@ class RideThroughModel:
     def test(self, solution: Solution) -> bool:
         x, plan = solution.x, self.planned(solution.x)
         autonomy, first, twin = self._screened(x)
-        rows = np.flatnonzero(~np.isin(np.arange(len(first)), twin[list(self.joined)]))
+        rows = self._not_joined(twin)
         # Where nothing could ever form the grid, nothing in the program helps.
         formed = ~self.run.unformed[self.run.steps(autonomy.starts.boundary[rows])].any(axis=1)
         if not (failing := ~autonomy.found.lasts[rows] & formed).any():
@@ -123,11 +123,14 @@ class RideThroughModel:
             (first, twin), built = starts.distinct(plan.system.units), bound.book.run
             run = replace(self.run, islands=built.islands, needs_forming=built.needs_forming)
             autonomy = Autonomy(bound, [run], starts[first])
-            rows = np.flatnonzero(~np.isin(np.arange(len(first)), twin[list(self.joined)]))
+            rows = self._not_joined(twin)
             autonomy.by_optimisation(rows[self.needs_optimal_flows[first[rows]]], self.islands.optimiser)
             autonomy.by_policies(rows, longest=False)
             self._latest = x, autonomy, first, twin
         return self._latest[1:]
+
+    def _not_joined(self, twin: Integers) -> Integers:
+        return np.setdiff1d(twin, twin[list(self.joined)])
 
     def _worth_joining(self, autonomy: Autonomy, first: Integers, rows: Integers) -> Integers:
         """Those that could last from a better start, and that optimal power flows do not serve from this one."""

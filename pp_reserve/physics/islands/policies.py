@@ -51,8 +51,12 @@ POLICIES = [
     Policy("least losses, storage first", f"{_FIRST}, with the least losses", "cheapest", "never", optimised=True),
     Policy("optimised", "the dispatch follows an optimisation of the whole outage", "useful", "without fuel"),
 ]
-LEAST_FUEL, FEWEST, ALL_RUN, STORAGE_FIRST, LEAST_FUEL_LAST, CYCLING, KEPT_FULL, EVEN, BY_ENDURANCE = range(9)
-*LEAST_LOSSES, OPTIMISED = range(BY_ENDURANCE + 1, len(POLICIES))
+_NUMBER = {policy.name: number for number, policy in enumerate(POLICIES)}
+LEAST_FUEL, LEAST_FUEL_LAST = _NUMBER["least fuel"], _NUMBER["least fuel, storage first"]
+FEWEST, ALL_RUN, STORAGE_FIRST = _NUMBER["fewest units"], _NUMBER["all units run"], _NUMBER["storage first"]
+CYCLING, KEPT_FULL, OPTIMISED = _NUMBER["cycling"], _NUMBER["kept full"], _NUMBER["optimised"]
+EVEN, BY_ENDURANCE = _NUMBER["even discharge"], _NUMBER["by endurance"]
+LEAST_LOSSES = [number for number, policy in enumerate(POLICIES) if policy.optimised]
 
 
 def merit_order(

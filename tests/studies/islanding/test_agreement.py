@@ -1,6 +1,5 @@
 """Readiness, resilience, RideThrough, remedies and sizing give one answer for one island."""
 
-import warnings
 from collections import Counter
 
 import numpy as np
@@ -20,11 +19,7 @@ TRANSITIONS = "seamless", "interrupted"
 BATTERY = {"min_p_mw": -0.3, "max_p_mw": 0.3, "max_e_mwh": 0.2, "soc_percent": 100, "grid_forming": True}
 
 
-@pytest.fixture(autouse=True)
-def quiet():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ppr.PlanWarning)
-        yield
+pytestmark = pytest.mark.filterwarnings("ignore::pp_reserve.PlanWarning")
 
 
 def judged(plan, hours, transition="seamless"):

@@ -1,7 +1,6 @@
 """Every READY is true, and every island that can survive is READY."""
 
 import copy
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -23,11 +22,7 @@ from pp_reserve.system.islands.moments import Moment
 SEEDS = st.integers(0, 10_000)
 
 
-@pytest.fixture(autouse=True)
-def quiet():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ppr.PlanWarning)
-        yield
+pytestmark = pytest.mark.filterwarnings("ignore::pp_reserve.PlanWarning")
 
 
 def step_h(plan):

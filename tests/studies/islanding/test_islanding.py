@@ -68,11 +68,14 @@ def test_a_stopped_unit_helps_once_it_can_start(unit, survives_h):
 def test_success_rate_is_the_sampled_sufficiency():
     net = one_bus(load={"p_mw": 1.8, "forecast_error": 0.1}, ext_grid=GRID, storage=BATTERY | {"soc_percent": 70})
     plan = solve(net)
-    rates = [
-        ppr.islanding_readiness(plan, samples=40_000, seed=seed).steps["success_rate"].iloc[0] for seed in (1, 1, 2)
-    ]
-    assert rates[0] == rates[1] != rates[2]
-    assert rates[0] == near(0.8667, 0.007) == plan.sufficiency["islanding"].iloc[0]
+
+    def rate(samples, seed):
+        return ppr.islanding_readiness(plan, samples=samples, seed=seed).steps["success_rate"].iloc[0]
+
+    assert rate(10, 1) == rate(10, 1) and {rate(10, seed) for seed in range(6)} == {0.8, 0.9}
+    # Plain draws would be off by 0.006 in the mean.
+    assert [rate(3000, seed) for seed in range(3)] == near([0.8667] * 3, 0.0015)
+    assert plan.sufficiency["islanding"].iloc[0] == near(0.8667, 1e-3)
 
 
 def weak_line():

@@ -20,7 +20,7 @@ from pp_reserve.adapters.changes import (
     nearest_to_the_grid,
 )
 from pp_reserve.adapters.network.uneven import uneven_elements
-from pp_reserve.arrays import Integers
+from pp_reserve.arrays import Floats, Integers
 from pp_reserve.progress import report
 from pp_reserve.results.plan import workings
 from pp_reserve.studies.islanding.remedies.trials import Changes, Glance, Trials, Tried
@@ -31,37 +31,10 @@ from pp_reserve.system.tanks import Tanks
 
 Value = TypeVar("Value")
 # Round sizes, each at most a tenth above the last.
-DECADE = [
-    *range(10, 23),
-    24,
-    25,
-    26,
-    28,
-    30,
-    32,
-    34,
-    36,
-    38,
-    40,
-    42,
-    45,
-    48,
-    50,
-    53,
-    56,
-    60,
-    63,
-    67,
-    70,
-    75,
-    80,
-    85,
-    90,
-    95,
-]
+DECADE = [*range(10, 23), 24, 25, 26, *range(28, 43, 2), 45, 48, 50, 53, 56, 60, 63, 67, *range(70, 100, 5)]
 SIZES_BELOW_AMPLE, MOST_IN_PARALLEL, BUSES_TRIED, ISLANDS_SIZED_APART = 127, 4, 3, 3
-# Of what is known to be enough: shares of the way there from the stock, and then of that amount itself.
-FUEL_SHARES = (*np.arange(1, 11) / 10, 1.01, 1.03, 1.1, 1.3)
+# Beyond the fuel that a verdict has found to be enough, since a policy may act otherwise with a larger tank.
+FUEL_MARGINS = (1.01, 1.03, 1.1, 1.3)
 
 
 class Least:
@@ -129,19 +102,15 @@ class Least:
         tanks = Tanks.of(units)
         fed = [np.flatnonzero(tanks.feeds[:, tanks.names.index(name)]) for name in short.index]
 
-        def made(share: float) -> Changes:
-            return tuple(
-                MoreFuel(
-                    name,
-                    tuple(zip(units.table[own], units.index[own], strict=True)),
-                    stock,
-                    _rounded_up(share * needed + max(1 - share, 0) * stock),
-                )
-                for (name, stock, needed, _), own in zip(short.itertuples(), fed, strict=True)
-            )
+        stock, needed = short["stock"].to_numpy(), short["needed"].to_numpy()
+        amounts = [*np.linspace(stock, needed, 11)[1:], *np.outer(FUEL_MARGINS, needed)]
 
-        steps = np.setdiff1d(self.ground.failing, self._glance(made(FUEL_SHARES[-1])).failing)
-        return made(self._least(FUEL_SHARES, made, steps) if steps.size else 1.0)
+        def made(amount: Floats) -> Changes:
+            members = (tuple(zip(units.table[own], units.index[own], strict=True)) for own in fed)
+            return tuple(map(MoreFuel, short.index, members, stock.tolist(), map(_rounded_up, amount)))
+
+        steps = np.setdiff1d(self.ground.failing, self._glance(made(amounts[-1])).failing)
+        return made(self._least(amounts, made, steps) if steps.size else needed)
 
     def less_load(self) -> int | None:
         """The most percent of the critical load that can stay so. The rest is cut as needed, so less is never worse."""
@@ -170,9 +139,10 @@ class Least:
             return not self.trials.rules_out(self.ground, (*self.beside, *made(value)), steps)
 
         high = len(values) - 1
-        low = first = bisect_left(values, True, hi=high, key=may_do) if not may_do(values[0]) else 0
+        low = 0 if may_do(values[0]) else bisect_left(values, True, hi=high, key=may_do)
+        stride = 1 if low else high  # it doubles, until halving what is left is the shorter step
         while low < high:
-            middle = min((low + high) // 2, 2 * low - first + 1 if first else high)
+            middle, stride = low + min(stride, (high - low) // 2), 2 * stride + 1
             if (failing := self._glance(made(values[middle]), steps).failing).size:
                 low, steps = middle + 1, failing
             else:

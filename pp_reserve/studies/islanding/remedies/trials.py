@@ -17,6 +17,7 @@ from pp_reserve.arrays import Integers
 from pp_reserve.errors import InfeasibleError, InputError, SolverError
 from pp_reserve.measures.tables import dispatch_of, element_tables
 from pp_reserve.measures.workings import Workings
+from pp_reserve.model.contingencies.search import MOST_NODES
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, workings
@@ -34,8 +35,6 @@ from pp_reserve.system.verdict import Verdict
 
 Changes = tuple[Change, ...]
 UNSOLVED = (InfeasibleError, InputError, SolverError)
-# Of each search for integers in a trial's plan. A valid plan serves, though it may not be the cheapest.
-MOST_NODES = 200
 
 Assess = Callable[[Plan, Question], Readiness]
 
