@@ -14,9 +14,11 @@ from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.arrays import Integers
 from pp_reserve.errors import Problem, raise_any
 from pp_reserve.system.candidates import POWER_FACTOR, Candidate
+from pp_reserve.system.system import System
 
 GROWING = [f"{side}{column}" for side in ("", "min_", "max_") for column in ("p_mw", "q_mvar")]
 COSTS = ("cp0_eur", "cp1_eur_per_mw")
+OF_FAILING = {"forced_outage_rate", "failure_to_start", "mean_time_to_failure_h"}
 
 
 class Site:
@@ -31,6 +33,8 @@ class Site:
             for candidate in candidates
         ]
         self.converter_of: dict[int, int] = {}
+        self.apart: set[int] = set()  # the candidates whose units are elements of their own
+        self.rest: dict[int, Any] = {}  # by generator: the gen that lumps all its units but the first
         self._check(net)
         # Each element is one unit for now, which makes the profiles of wind and PV those of one unit.
         self.net, self.element = snapshot(net), {}
@@ -70,6 +74,24 @@ class Site:
         columns = {key: value for key, value in candidate.columns.items() if key not in COSTS}
         return add_row(self.net, "gen", candidate.bus, 0.0, **columns, controllable=True, name=name)
 
+    def fail_apart(self, trips: bool, most_tripping: Integers) -> None:
+        """Units fail one by one where they have odds of failing, or where a rule `trips` generators.
+
+        Of equal units only one need trip in the sizing model, so the others are lumped there.
+        """
+        for number in self.element:
+            candidate = self.candidates[number]
+            can_trip = candidate.kind == "generator" and not candidate.columns.get("standby_only")
+            if (trips and can_trip) or OF_FAILING & set(candidate.columns):
+                self.apart.add(number)
+            if can_trip and most_tripping[number] > 1:
+                self.rest[number] = self.net.gen.index.max() + 1 + len(self.rest)
+
+    def with_one_tripping(self, system: System) -> System:
+        units = system.units
+        lumped = (units.table == "gen") & np.isin(units.index, list(self.rest.values()))
+        return replace(system, units=replace(units, can_trip=units.can_trip & ~lumped)) if self.rest else system
+
     def own_series(self) -> list[tuple[tuple[str, str], pd.DataFrame]]:
         return [
             (("sgen", "p_mw"), (candidate.profile * candidate.unit_mw).to_frame(self.element[number][1]))
@@ -102,62 +124,74 @@ class Site:
         return pd.DataFrame(rows, pd.Index(self.names, name="candidate"))
 
     def sized(
-        self, counts: Integers, each: list[Profiles], soc_percent: dict[int, float]
+        self, counts: Integers, each: list[Profiles], soc_percent: dict[int, float], lumped: bool = False
     ) -> tuple[Net, list[Profiles]]:
-        """The net and its profiles with these numbers of units, and with the load grown. What has none is left out."""
+        """The net and its profiles with these numbers of units, and with the load grown. What has none is left out.
+
+        `lumped` gives the elements of the sizing model: one for each candidate, and those in `rest`.
+        """
         net = snapshot(self.net)
         for column in net.load.columns.intersection(GROWING) if self.growth != 1 else ():
             net.load[column] = net.load[column].astype(float) * self.growth
         for table in ("motor", "asymmetric_load"):
             net[table]["scaling"] *= self.growth
-        factor, dropped = pd.Series(1.0, net.sgen.index), []
+        made: dict[tuple[str, Any], dict[Any, int]] = {}  # for each candidate's element: the units by element
         for number, (table, index) in self.element.items():
-            candidate = self.candidates[number]
-            if table == "storage":
-                power = self.power_mw(number, counts)
-                energy = counts[number] * (candidate.unit_mwh or 0)
-                values = {
-                    "min_p_mw": -power,
-                    "max_p_mw": power,
-                    "max_e_mwh": energy,
-                    "min_e_mwh": energy * candidate.min_soc_percent / 100,
-                }
-                values["soc_percent"] = soc_percent.get(number, 100.0)
-                if "withdrawal_mw" in candidate.columns:
-                    values["withdrawal_mw"] = counts[number] * candidate.columns["withdrawal_mw"]
-            elif table == "gen":
-                power = counts[number] * (candidate.unit_mw or 0)
-                values = _generator_values(net, index, candidate, counts[number])
-            else:
-                power, factor[index] = counts[number] * (candidate.unit_mw or 0), counts[number]
-                values = {"p_mw": power}
-            values |= {
-                limit: candidate.columns[limit] * power
-                for limit in ("min_q_mvar", "max_q_mvar")
-                if limit in candidate.columns
-            }
-            # Its rating lets a turbine or a panel give all that its profile has.
-            outputs = [
-                one.frames["sgen", "p_mw"][index].max() / candidate.unit_mw
-                for one in each
-                if table == "sgen" and candidate.unit_mw
-            ]
-            for column, value in ({"sn_mva": power * max([1, *outputs])} | values).items():
-                net[table].loc[index, column] = value
-            if not power or not counts[number]:
-                net[table] = net[table].drop(index)
-                dropped.append((table, index))
-        return net, [self._scaled(profiles, factor, dropped) for profiles in each]
+            count = int(counts[number]) * bool(table != "storage" or self.power_mw(number, counts))
+            units = {index: count} if count else {}
+            if lumped and number in self.rest:
+                units = {index: 1, self.rest[number]: count - 1}
+            elif not lumped and number in self.apart and count:
+                first = max(net[table].index.max(), self.net[table].index.max()) + 1
+                units = dict.fromkeys([index, *range(first, first + count - 1)], 1)
+            rows = net[table].loc[[index] * len(units)].set_axis(list(units))
+            if len(units) > 1:
+                rows["name"] = [f"{self.names[number]} {place + 1}" for place in range(len(units))]
+                net[table] = pd.concat([net[table], rows.iloc[1:]])
+                net[table].loc[index, "name"] = rows["name"].iloc[0]
+            for own, own_count in units.items():
+                for column, value in self._values(net, own, number, counts, own_count, each).items():
+                    net[table].loc[own, column] = value
+                if table == "storage":
+                    net[table].loc[own, "soc_percent"] = soc_percent.get(number, 100.0)
+            net[table], made[table, index] = net[table] if units else net[table].drop(index), units
+        return net, [self._scaled(profiles, made) for profiles in each]
 
-    def _scaled(self, profiles: Profiles, factor: pd.Series, dropped: list[tuple[str, Any]]) -> Profiles:
-        """The profiles with the load grown, and with each candidate's output times its number of units."""
+    def _values(
+        self, net: Net, index: Any, number: int, counts: Integers, count: int, each: list[Profiles]
+    ) -> dict[str, float]:
+        """The columns of an element that has `count` of a candidate's units."""
+        candidate, (table, first) = self.candidates[number], self.element[number]
+        power = count * (candidate.unit_mw or 0)
+        if table == "storage":
+            power, energy = self.power_mw(number, counts) * (count / counts[number]), count * (candidate.unit_mwh or 0)
+            values = {"sn_mva": power, "min_p_mw": -power, "max_p_mw": power, "max_e_mwh": energy}
+            values["min_e_mwh"] = energy * candidate.min_soc_percent / 100
+            if "withdrawal_mw" in candidate.columns:
+                values["withdrawal_mw"] = count * candidate.columns["withdrawal_mw"]
+        elif table == "gen":
+            values = _generator_values(net, index, candidate, count)
+        else:
+            # Its rating lets a turbine or a panel give all that its profile has.
+            outputs = [count * one.frames["sgen", "p_mw"][first].max() for one in each]
+            values = {"sn_mva": max(power, *outputs), "p_mw": power}
+        limits = {"min_q_mvar", "max_q_mvar"} & set(candidate.columns)
+        return values | {limit: candidate.columns[limit] * power for limit in sorted(limits)}
+
+    def _scaled(self, profiles: Profiles, made: dict[tuple[str, Any], dict[Any, int]]) -> Profiles:
+        """The profiles with the load grown, and with each candidate's for the elements that are made of it."""
         frames = {}
         for (table, column), frame in profiles.frames.items():
             if table == "load" and column in GROWING:
                 frame = frame * self.growth
-            elif (table, column) == ("sgen", "p_mw"):
-                frame = frame * factor[frame.columns]
-            frame = frame.drop(columns=[index for own, index in dropped if own == table], errors="ignore")
+            if any((table, index) in made for index in frame):
+                is_output = (table, column) == ("sgen", "p_mw")
+                columns = {
+                    own: frame[index] * count if is_output else frame[index]
+                    for index in frame
+                    for own, count in made.get((table, index), {index: 1}).items()
+                }
+                frame = pd.DataFrame(columns, frame.index)
             if frame.shape[1]:
                 frames[table, column] = frame
         return replace(profiles, frames=frames)
@@ -221,7 +255,7 @@ class Site:
 def _generator_values(net: Net, index: Any, candidate: Candidate, count: int) -> dict[str, float]:
     """The columns of so many units as one gen. Its cost row is added to the net."""
     given, power = candidate.columns, count * (candidate.unit_mw or 0)
-    if count and set(COSTS) & set(given):
+    if set(COSTS) & set(given):
         pp.create_poly_cost(net, index, "gen", given.get(COSTS[1], 0.0), cp0_eur=count * given.get(COSTS[0], 0.0))
     sn_mva = power / POWER_FACTOR
     q_mvar = float(np.sqrt(sn_mva**2 - power**2))

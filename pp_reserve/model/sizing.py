@@ -71,10 +71,22 @@ class SizingModel:
             if element not in position:
                 continue
             share, place = self.counts[number] * float(1 / most[number]), position[element]
-            exists = program.variables("any_built", 0, 1, everywhere[:1], kind=Kind.RATIO)
+            kind = Kind.INTEGER if number in site.rest else Kind.RATIO
+            exists = program.variables("any_built", 0, 1, everywhere[:1], kind=kind)
             program.at_most("any_built", exists, self.counts[[number, site.converter_of.get(number, number)]])
             self.built.exists[place + len(first.units) * (element[0] == "storage")] = exists[0]
-            if element[0] != "storage":
+            if number in site.rest:  # the first unit stands for any that trips, so it must be there
+                rest, others = (
+                    position["gen", site.rest[number]],
+                    (self.counts[[number]] - exists) * (1 / (most[number] - 1)),
+                )
+                program.at_most("any_built", others, exists)
+                self.built.units[place], self.built.units[rest], self.built.exists[rest] = (
+                    exists[0],
+                    others[0],
+                    exists[0],
+                )
+            elif element[0] != "storage":
                 self.built.units[place] = share
             else:
                 self.built.storage_energy[place] = share

@@ -28,7 +28,7 @@ class Sizing(AboutPlans):
 
     `purchases` has each candidate's bus, kW, kWh and investment. `comparison` sets the design beside doing nothing,
     and beside the best design without the rules on islanding. `curve` is by hours of ride-through, if it was asked for.
-    `failures` says why its islands are not ready, where they are not.
+    `failures` says why its islands are not ready, where they are not. `curtailed_mwh` is a year's, of all wind and PV.
     """
 
     units: pd.Series
@@ -47,6 +47,7 @@ class Sizing(AboutPlans):
     assumptions: list[str]
     not_judged: list[str]
     failures: list[str] = field(default_factory=list)
+    curtailed_mwh: float = 0.0
 
     @property
     def cost(self) -> float:
@@ -72,6 +73,7 @@ class Sizing(AboutPlans):
             "Investment": f"{self.investment:,.0f}",
             "Yearly cost": f"{self.cost:,.0f} estimated ({parts})",
             "Operated": f"{self.operated_cost:,.0f}{difference}",
+            "Curtailed": f"{self.curtailed_mwh:,.4g} MWh of wind and PV a year" * (self.curtailed_mwh >= 1e-3),
             **self._beside_doing_nothing(),
             "Curve": self._curve_words(),
             "Verdict": "OK, every requirement is met"
@@ -100,7 +102,7 @@ class Sizing(AboutPlans):
         years, price = design["payback_years"], self.resilience_cost
         missed = ", and misses a requirement" * (not nothing["ok"])
         return {
-            "As it is": f"{nothing['yearly_cost']:,.0f} a year estimated{missed}"
+            "As it is": f"{nothing['yearly_cost']:,.0f} a year{missed}"
             if possible
             else "the net cannot serve its load",
             "Present cost": both("net_present_cost", 0),
@@ -126,7 +128,7 @@ class Sizing(AboutPlans):
     def _figures(self, earlier: Figures) -> Figures:
         own = {name: getattr(self, name) for name in ("status", "gap", "cost", "operated_cost", "investment")}
         own |= self.comparison.loc[DESIGN, ["net_present_cost", "cost_per_mwh", "payback_years"]].to_dict()
-        own |= {"resilience_cost": self.resilience_cost}
+        own |= {"resilience_cost": self.resilience_cost, "yearly_curtailed_mwh": self.curtailed_mwh}
         return super()._figures(earlier) | own | {f"units.{name}": count for name, count in self.units.items()}
 
     def _own_files(self) -> Files:

@@ -127,6 +127,10 @@ class Candidate:
             found.append(bad_option("profile", "a generator follows no profile", "Leave it out"))
         return found
 
+    @property
+    def replacement_price(self) -> float:
+        return self.capital if self.replacement is None else self.replacement
+
     def yearly_costs(self, interest: float, years: float) -> dict[str, float]:
         """Capital by the recovery factor; replacement and salvage by the sinking fund factor."""
         recovery = partial(recovery_factor, interest)
@@ -135,7 +139,7 @@ class Candidate:
             return recovery(span) - interest
 
         life = self.life_years or years
-        price = self.capital if self.replacement is None else self.replacement
+        price = self.replacement_price
         # The year of the last replacement. One that would fall on the project's end is not made.
         last = life * (math.ceil(years / life - 1e-9) - 1)
         return {
@@ -144,3 +148,20 @@ class Candidate:
             "salvage": -price * (1 - (years - last) / life) * sinking(years),
             "upkeep": self.upkeep,
         }
+
+
+def payback_years(bought: list[tuple[Candidate, int]], saved: float, years: float) -> float:
+    """From when a yearly saving has made up, for the rest of the project, for the investment and the replacements.
+
+    After the project it counts on only until the next replacement is due, and is infinite then.
+    """
+    wearing = [(one.life_years, count * one.replacement_price) for one, count in bought if count and one.life_years]
+    due = sorted((life * n, price) for life, price in wearing for n in range(1, math.ceil(years / life - 1e-9) + 1))
+    spent = sum(one.capital * count for one, count in bought)
+    found = spent / saved
+    for year, price in due:
+        if year >= years - 1e-9:
+            return found if found <= year else math.inf
+        spent += price
+        found = spent / saved if spent > saved * year else found
+    return found

@@ -30,7 +30,10 @@ def assumptions(chooser: Chooser, design: Design) -> list[str]:
         _priced(name, one, brief.years) for name, one in zip(chooser.site.names, chooser.site.candidates, strict=True)
     ]
     found.append("Operation knows the load, the weather and the prices ahead. Outages themselves are given no cost.")
-    return [*found, "Payback is the investment over the yearly saving against doing nothing, after upkeep."]
+    return [
+        *found,
+        "Payback sets the yearly saving against doing nothing, after upkeep, beside the investment and replacements.",
+    ]
 
 
 def of_other_seasons(chooser: Chooser) -> list[str]:
@@ -52,12 +55,14 @@ def _scaling(chooser: Chooser, design: Design) -> str:
         f"{re.sub(r' ..:..$', '', when(times[one.first]))} ({one.weight * one.length * step_h / 24:.3g})"
         for one in design.spans
     ]
-    added = f" {len(design.failed)} of them are there as the hardest for the design." * bool(design.failed)
+    added = (
+        f" {len(design.failed)} of them are there as the hardest for the design, or as those that set a peak."
+        * bool(design.failed)
+    )
     windows = ", a week at a time" * (chooser.options.horizon is None and chooser.hours > LONGEST_WHOLE_H)
     return (
         f"{lead} Costs are estimated on {len(days)} real days, each with the number of days that it stands for: "
-        f"{', '.join(days)}.{added} The design was then scheduled through every step{windows}, "
-        "and all options are compared at the level of cost that this showed."
+        f"{', '.join(days)}.{added} The design, and the net as it is, were then scheduled through every step{windows}."
     )
 
 
@@ -94,4 +99,12 @@ def of_cheaper_designs(chooser: Chooser, design: Design) -> list[str]:
     return [
         f"Whether a cheaper design exists: one that saves up to {choice.gap * abs(choice.cost):,.0f} a year is not "
         "ruled out. Try others with min_units and max_units."
+    ]
+
+
+def of_larger_designs(chooser: Chooser, design: Design) -> list[str]:
+    return [
+        f"Whether more of {name} would pay: its purchase stopped at max_units, which is {count}."
+        for name, one, count in zip(chooser.site.names, chooser.site.candidates, design.choice.counts, strict=True)
+        if count == one.max_units != one.min_units
     ]

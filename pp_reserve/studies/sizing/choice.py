@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.profiles.library import unused_library
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
-from pp_reserve.arrays import Integers
+from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import held_warnings, raise_any, warn
 from pp_reserve.model.sizing import Period, SizingModel
 from pp_reserve.solver.search import Outcome, optimise
@@ -25,6 +26,7 @@ from pp_reserve.studies.sizing.brief import Brief
 from pp_reserve.studies.sizing.evolution import evolve
 from pp_reserve.studies.sizing.periods import (
     Span,
+    peaks_mw,
     period_costs,
     period_load_mwh,
     typical_spans,
@@ -34,6 +36,7 @@ from pp_reserve.studies.sizing.periods import (
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.islands.emergency import LONGEST_INTERRUPTION_H
 from pp_reserve.system.options import TAPS_NEED_TURNS, Options
+from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.scenarios import Scenarios
 
 # Each step of the AC network costs many times as much as one without.
@@ -49,6 +52,7 @@ class Choice:
     soc_percent: dict[int, float]  # by candidate: what a new battery starts with
     costs: pd.Series  # yearly, by kind
     served_mwh: float  # of load, in a year
+    peak_mw: Floats  # by charge
     misses: bool
     status: str
     gap: float
@@ -91,54 +95,45 @@ class Chooser:
         affordable = np.floor((np.inf if brief.budget is None else brief.budget + 1e-9) / self.capital.clip(1e-12))
         self.most = np.minimum(self.natural_most, affordable).astype(int)
         self.largest = read_each(*site.sized(self.most, self.each, {}), self.options, needs_costs=False)
+        outages = any(one.event.lost is not None for one in self.options.conditions(self.largest[0].system))
+        site.fail_apart(outages or bool(self.options.rules(FrequencyLimits)), self.most * outages)
+        if site.apart:
+            self.largest = self.built(self.most, {}, self.options, lumped=True)
 
     def _peak_mw(self) -> float:
         loads = [profiles.frames["load", "p_mw"] for profiles in self.each if ("load", "p_mw") in profiles.frames]
         peaks = [load.abs().sum(axis=1).max() for load in loads]
         return self.site.growth * max(*peaks, self.site.net.load["p_mw"].abs().sum(), 1e-3)
 
-    def built(self, counts: Integers, soc_percent: dict[int, float], options: Options) -> list[Inputs]:
-        """By scenario."""
+    def built(
+        self, counts: Integers, soc_percent: dict[int, float], options: Options, lumped: bool = False
+    ) -> list[Inputs]:
+        """By scenario. `lumped` is as for `Site.sized`."""
         with held_warnings():  # they were given for the largest design
-            return read_each(*self.site.sized(counts, self.each, soc_percent), options, needs_costs=False)
+            each = read_each(*self.site.sized(counts, self.each, soc_percent, lumped), options, needs_costs=False)
+        return [replace(one, system=self.site.with_one_tripping(one.system)) for one in each] if lumped else each
 
-    def spans(self, failed: Counter[int]) -> list[Span] | None:
+    def spans(self, failed: Counter[int], operated: Sequence[Floats] = ()) -> list[Span] | None:
         """The typical days, with those that have failed. None where the profiles are used whole."""
         if self.days is None:
             return None
-        spans = typical_spans(self.largest[0].system, float(self.weights[0]), self.days, self.brief.seed, failed)
+        system, repeats = self.largest[0].system, float(self.weights[0])
+        spans = typical_spans(system, repeats, self.days, self.brief.seed, failed, operated)
         return None if spans[0].length == len(self.each[0].horizon) else spans
 
     def chosen(self, options: Options, spans: list[Span] | None, serves_all: bool = False) -> Choice | None:
         """None if no design serves the load."""
-        largest = self.largest if options is self.options else self.built(self.most, {}, options)
-        model = self._model(largest, options, spans, self.least, self.most, serves_all)
-        if self.brief.method == "milp":
-            return self._read(model, optimise(model.solver))
-        brief = self.brief
-        return self._read(model, evolve(model, self.least, self.most, self.capital, brief.budget, brief.seed))
-
-    def with_nothing_built(self, options: Options, spans: list[Span] | None) -> Choice | None:
-        none = 0 * self.most
-        model = self._model(self.built(none, {}, options), options, spans, none, none, False)
-        return self._read(model, optimise(model.solver))
-
-    def _model(
-        self,
-        largest: list[Inputs],
-        options: Options,
-        spans: list[Span] | None,
-        least: Integers,
-        most: Integers,
-        serves_all: bool,
-    ) -> SizingModel:
+        brief, whole, ahead_h = self.brief, self.largest[0].system, options.ride_through_h
+        largest = self.largest if options is self.options else self.built(self.most, {}, options, lumped=True)
         periods = [Period(one.system, float(weight)) for one, weight in zip(largest, self.weights, strict=True)]
         if spans:
-            ahead_h = options.ride_through_h and options.ride_through_h + LONGEST_INTERRUPTION_H
-            periods = [span.of(largest[0].system, ahead_h) for span in spans]
-        yearly, estimates = self.yearly.sum(axis=1).to_numpy(), bool(spans) and self.brief.method == "milp"
-        whole, budget = largest[0].system, self.brief.budget
-        return SizingModel(self.site, whole, periods, options, least, most, yearly, budget, serves_all, estimates)
+            periods = [span.of(largest[0].system, ahead_h and ahead_h + LONGEST_INTERRUPTION_H) for span in spans]
+        yearly, estimates = self.yearly.sum(axis=1).to_numpy(), bool(spans) and brief.method == "milp"
+        limits = self.least, self.most
+        model = SizingModel(self.site, whole, periods, options, *limits, yearly, brief.budget, serves_all, estimates)
+        if brief.method == "milp":
+            return self._read(model, optimise(model.solver))
+        return self._read(model, evolve(model, *limits, self.capital, brief.budget, brief.seed))
 
     def _read(self, model: SizingModel, outcome: Outcome | None) -> Choice | None:
         if outcome is None:
@@ -162,4 +157,5 @@ class Chooser:
         misses = bool(outcome.solution.misses) or any(one.outages and not one.outages.holds(x) for one in model.models)
         misses |= any(own.hopeless.any() for one in model.models for own in one.ride_through)
         has_runs = any(own.stand_ins.tries or own.joined for one in model.models for own in one.ride_through)
-        return Choice(counts, soc_percent, costs, served_mwh, misses, outcome.status, outcome.gap, is_convex, has_runs)
+        figures = costs, served_mwh, peaks_mw(self.largest[0].system, imports)
+        return Choice(counts, soc_percent, *figures, misses, outcome.status, outcome.gap, is_convex, has_runs)

@@ -26,7 +26,7 @@ def in_islands(chooser: Chooser, design: Design) -> tuple[list[str], list[str]]:
     A valid plan has shown what its rules ask. So it is judged again only for the criteria that no rule holds.
     """
     options, failures, gaps = chooser.options, list[str](), list[str]()
-    for plan in design.plans if options.ride_through_h or options.covers_islanding else ():
+    for plan in design.operated.plans if options.ride_through_h or options.covers_islanding else ():
         with held_warnings():
             asked = Islanding.of(workings(plan), Question(options.ride_through_h, options.transition))
             criteria, causes = criteria_of(asked), pd.Series("", plan.times)

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pp_reserve.arrays import Floats
+from pp_reserve.arrays import Floats, Integers
 from pp_reserve.measures.costs import costs_by_step
 from pp_reserve.model.model import Model
 from pp_reserve.model.sizing import Period
 from pp_reserve.solver.search import Outcome
-from pp_reserve.system.billing import ONCE, Bills, is_monthly
+from pp_reserve.system.billing import Bills, is_monthly
 from pp_reserve.system.devices import Ties
 from pp_reserve.system.scenarios import typical_days
 from pp_reserve.system.system import System, renewable_mw
@@ -45,8 +46,14 @@ def _with_target_in_reach(day: System) -> System:
     return replace(day, storage=replace(storage, final_e_mwh=final))
 
 
-def typical_spans(system: System, repeats: float, count: int, seed: int, failed: Counter[int]) -> list[Span]:
-    """Real days that stand for the profiles. The `failed` ones are among them.
+def day_of_step(system: System) -> Integers:
+    return (np.arange(len(system.horizon)) * system.horizon.step_h / 24 + 1e-9).astype(int)
+
+
+def typical_spans(
+    system: System, repeats: float, count: int, seed: int, failed: Counter[int], operated: Sequence[Floats]
+) -> list[Span]:
+    """Real days that stand for the profiles, and for the `operated` costs by step. The `failed` ones are among them.
 
     One that has failed more than once begins that many days early, since what came before it must matter.
     """
@@ -55,11 +62,20 @@ def typical_spans(system: System, repeats: float, count: int, seed: int, failed:
     if days <= count:
         return [Span(0, len(system.horizon), repeats)]
     supply = renewable_mw(system)
-    varying = [own[:, np.ptp(own, axis=0) > 0] for own in (system.units.cost_per_mwh, system.storage.withdrawal_mw)]
-    series = np.hstack([system.demand_mw, supply[:, supply.any(axis=0)], system.ties.buy_price_per_mwh, *varying])
+    buy, sell = system.ties.buy_price_per_mwh, system.ties.sell_price_per_mwh
+    others = system.units.cost_per_mwh, system.storage.withdrawal_mw, sell[:, (sell != buy).any(axis=0)]
+    varying = [own[:, np.ptp(own, axis=0) > 0] for own in (*others, *(cost[:, None] for cost in operated))]
+    series = np.hstack([system.demand_mw, supply[:, supply.any(axis=0)], buy, *varying])
     series = (series / np.maximum(np.abs(series).max(axis=0), 1e-12))[: days * length].reshape(days, length, -1)
     tries = Counter({min(day, days - 1): times for day, times in sorted(failed.items())})
-    picked, shares = typical_days(series, count, seed, [*_peak_days(system, days, length), *tries])
+    # Clusters may pass over the one day with the highest load, or with a spike in a price.
+    highest = (
+        np.column_stack([system.demand_mw.sum(axis=1), buy, sell])[: days * length]
+        .reshape(days, length, -1)
+        .max(axis=1)
+    )
+    extremes = highest.argmax(axis=0)[np.ptp(highest, axis=0) > 0].tolist()
+    picked, shares = typical_days(series, count, seed, [*extremes, *tries])
     spans = []
     for day, share in zip(picked.tolist(), shares.tolist(), strict=True):
         first = max(day - max(tries[day] - 1, 0), 0) * length
@@ -67,13 +83,6 @@ def typical_spans(system: System, repeats: float, count: int, seed: int, failed:
         end = len(system.horizon) if day == days - 1 and days in failed else (day + 1) * length
         spans.append(Span(first, end - first, share * repeats * len(system.horizon) / (end - first)))
     return spans
-
-
-def _peak_days(system: System, days: int, length: int) -> list[int]:
-    """The day of the highest load, in each month if peaks are charged by the month."""
-    load_mw = pd.Series(system.demand_mw.sum(axis=1)[: days * length])
-    period = system.ties.billing_period[: days * length].max(axis=1, initial=ONCE)
-    return [int(step) // length for step in load_mw.groupby(period).idxmax()]
 
 
 def period_costs(model: Model, outcome: Outcome) -> pd.Series:
@@ -110,9 +119,16 @@ def with_monthly_peaks(yearly: pd.Series, whole: System, imports: list[tuple[Tie
     """With twelve charges for a tie that has them. `imports` has each period's ties, and their powers."""
     if not is_monthly(whole.ties):
         return yearly
-    bills, found = Bills.of(whole.ties), yearly.copy()
-    peak_mw, (eased, in_full) = np.zeros(len(bills.keys)), bills.times_a_year(whole.horizon)
-    for ties, p_mw in imports:
-        np.maximum.at(peak_mw, bills.covering(ties), p_mw)
+    bills, found, peak_mw = Bills.of(whole.ties), yearly.copy(), peaks_mw(whole, imports)
+    eased, in_full = bills.times_a_year(whole.horizon)
     found["peak"] = bills.price_per_mw @ (eased * (peak_mw - bills.initial_mw).clip(0) + in_full * peak_mw)
+    return found
+
+
+def peaks_mw(whole: System, imports: list[tuple[Ties, Floats]]) -> Floats:
+    """By charge."""
+    bills = Bills.of(whole.ties)
+    found = np.zeros(len(bills.keys))
+    for ties, p_mw in imports:
+        np.maximum.at(found, bills.covering(ties), p_mw)
     return found

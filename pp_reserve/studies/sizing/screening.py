@@ -13,6 +13,7 @@ from pp_reserve.security.autonomy import Autonomy
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.survival import Judge
 from pp_reserve.studies.parts import Found, Spread, in_parts, parts_of
+from pp_reserve.studies.sizing.periods import day_of_step
 from pp_reserve.system.islands.emergency import required_runs
 from pp_reserve.system.islands.moments import Moment, Starts
 from pp_reserve.system.options import Options
@@ -24,7 +25,7 @@ DAYS_AT_ONCE = 3
 
 def worst_days(system: System, badness: Floats, most: int = DAYS_AT_ONCE) -> list[int]:
     """For a badness by step, which is 0 where all is well."""
-    day = (np.arange(len(badness)) * system.horizon.step_h / 24 + 1e-9).astype(int)
+    day = day_of_step(system)
     by_day = np.zeros(day[-1] + 1)
     np.maximum.at(by_day, day, badness)
     return [int(own) for own in np.argsort(-by_day, kind="stable")[:most] if by_day[own] > 0]

@@ -1,20 +1,22 @@
-"""The search for a design: choose it on a few periods, try it on all, and add the days that fail."""
+"""The search for a design: choose it on a few periods, try it on all, and add the days that fail or are misjudged."""
 
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from pp_reserve.arrays import Floats
 from pp_reserve.errors import InfeasibleError, listed, warn
-from pp_reserve.progress import counted, part
-from pp_reserve.results.plan import Plan
+from pp_reserve.progress import part
 from pp_reserve.studies.rolling import with_windows
-from pp_reserve.studies.schedule import solve_plan
 from pp_reserve.studies.sizing.choice import Choice, Chooser
+from pp_reserve.studies.sizing.operation import Operated, Operator
+from pp_reserve.studies.sizing.peaks import highest_days, missed_days, net_load_mw
 from pp_reserve.studies.sizing.periods import Span
 from pp_reserve.studies.sizing.screening import failing_days, hardest_day, worst_days
 from pp_reserve.studies.solving import reported
@@ -22,83 +24,123 @@ from pp_reserve.studies.stochastic import first_failure
 from pp_reserve.system.options import Options
 
 MAX_OPERATIONS, MAX_SCREENINGS = 5, 6
+# A design is chosen again where its year's cost is misjudged by more than this share, or than the gap.
+MISJUDGED_SHARE = 0.0025
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Screened:
     choice: Choice
     spans: list[Span] | None  # that it was chosen on
     failed: Counter[int]  # the days that were added, and how often each failed
-    plans: list[Plan]  # by scenario; empty if it has not been operated
-
-    @property
-    def ok(self) -> bool:
-        return all(plan.ok for plan in self.plans)
 
 
-def best_design(chooser: Chooser) -> Design:
-    design = _holding(chooser, serves_all=False)
+@dataclass(frozen=True, eq=False)
+class Design(Screened):
+    operated: Operated
+    costs: list[Floats]  # by step: those of earlier operations, which the spans stand for too
+
+
+def best_design(operator: Operator) -> Design:
+    chooser, design = operator.chooser, _corrected(operator, serves_all=False)
     sheds = np.isfinite(chooser.largest[0].system.loads.shed_cost_per_mwh).any()
-    if chooser.options.reserve and sheds and not design.ok:
+    if chooser.options.reserve and sheds and not design.operated.ok:
         # The design may count on shedding load to free reserve, which no plan does.
         with suppress(InfeasibleError):
-            firm = _holding(chooser, serves_all=True)
-            design = firm if firm.ok else design
+            firm = _corrected(operator, serves_all=True)
+            design = firm if firm.operated.ok else design
     _warn(chooser, design)
     return design
 
 
-def screened(chooser: Chooser, options: Options, failed: Counter[int], serves_all: bool = False) -> Design:
-    """A design that no hour of the profiles fails for want of equipment. It has not been scheduled through them."""
+def screened(
+    chooser: Chooser, options: Options, failed: Counter[int], costs: Sequence[Floats], serves_all: bool = False
+) -> Screened:
+    """A design that no hour of the profiles fails for want of equipment, and whose peaks no other day would raise.
+
+    It has not been scheduled through them.
+    """
     failed = failed.copy()
-    if chooser.spans(failed) and options.ride_through_h:
-        failed |= Counter(hardest_day(chooser.built(chooser.least, {}, options)[0].system, options))
+    if chooser.spans(failed):
+        least = chooser.built(chooser.least, {}, options)[0].system
+        failed |= Counter({*hardest_day(least, options), *highest_days(least)})
     for _ in range(MAX_SCREENINGS):
-        spans = chooser.spans(failed)
+        spans = chooser.spans(failed, costs)
         if (choice := chooser.chosen(options, spans, serves_all)) is None:
             raise _why_none(chooser)
-        design = Design(choice, spans, failed.copy(), [])
-        if not spans or choice.misses or not options.ride_through_h:
+        found = Screened(choice, spans, failed.copy())
+        if not spans or choice.misses:
             break
         built = chooser.built(choice.counts, choice.soc_percent, options)[0]
-        if not (days := [day for day in failing_days(built, chooser.spread) if day not in failed]):
+        days = missed_days(built.system, net_load_mw(built.system), choice.peak_mw, spans, _negligible(chooser, choice))
+        days += failing_days(built, chooser.spread) if options.ride_through_h else []
+        if not (new := set(days) - set(failed)):
             break
-        failed.update(days)
-    return design
+        failed.update(new)
+    return found
 
 
-def _holding(chooser: Chooser, serves_all: bool) -> Design:
-    """The days that the design fails in operation join the typical ones, and it is chosen again."""
-    failed, system = Counter[int](), chooser.largest[0].system
-    known: dict[bytes, list[Plan]] = {}
+def _corrected(operator: Operator, serves_all: bool) -> Design:
+    """What the design's operation shows is added to the typical days, and it is chosen again.
+
+    Of the designs that hold, the one whose operation cost least is kept.
+    """
+    chooser, failed, costs, tried = operator.chooser, Counter[int](), list[Floats](), list[Design]()
+    system = chooser.largest[0].system
     for attempt in range(MAX_OPERATIONS):
-        with part("choosing the design" + " again" * bool(attempt), 0.0, 0.25):
-            design = screened(chooser, chooser.options, failed, serves_all)
-        final = not design.spans or attempt == MAX_OPERATIONS - 1 or design.choice.misses
-        badness = np.zeros(len(system.horizon))
+        with part("choosing the design" + " again" * bool(attempt), 0.0, 0.2):
+            found = screened(chooser, chooser.options, failed, costs, serves_all)
+        choice, holding, badness = (
+            found.choice,
+            [one for one in tried if one.operated.ok],
+            np.zeros(len(system.horizon)),
+        )
+        final, failed = not found.spans or attempt == MAX_OPERATIONS - 1 or choice.misses, found.failed.copy()
+        if known := [one for one in holding if (one.choice.counts == choice.counts).all()]:
+            # Its batteries must start as they did in that operation.
+            choice = replace(choice, soc_percent=known[0].choice.soc_percent)
+            tried.insert(0, Design(choice, found.spans, found.failed, known[0].operated, costs))
+            break
         try:
-            key = design.choice.counts.tobytes() + np.round([*design.choice.soc_percent.values()], 1).tobytes()
-            with part("operating the design", 0.25, 0.9):
-                known[key] = known.get(key) or _operated(chooser, design.choice)
-            design = replace(design, plans=known[key])
-            if final or design.ok:
-                break
-            missed = design.plans[0].check().dropna(subset="time")
-            np.maximum.at(
-                badness, system.horizon.times.get_indexer(pd.Index(missed["time"])), missed["amount"].to_numpy()
-            )
+            with part("operating the design", 0.2, 0.7):
+                operated = operator(choice.counts, choice.soc_percent, chooser.options)
         except InfeasibleError as error:
+            if (final or error.time is None) and holding:
+                break
             if final or error.time is None:
                 message = f"The design fails in operation; try more days. {error}"
                 raise InfeasibleError(message, error.time, error.missing_mw) from None
             badness[system.horizon.position(error.time)] = 1
-        failed = design.failed + Counter(worst_days(system, badness))
-    return design
+        else:
+            tried.insert(0, design := Design(choice, found.spans, found.failed, operated, costs))
+            if final or (operated.ok and abs(operated.cost - choice.cost) <= _negligible(chooser, choice)):
+                break
+            if operated.ok:
+                costs = _with_costs_of(operator, design)
+                failed |= Counter(_days_of_higher_peaks(chooser, design))
+            elif len(missed := operated.plans[0].check().dropna(subset="time")):
+                steps = system.horizon.times.get_indexer(pd.Index(missed["time"]))
+                np.maximum.at(badness, steps, missed["amount"].to_numpy())
+        failed += Counter(worst_days(system, badness))
+    return min((one for one in tried if one.operated.ok), key=lambda one: one.operated.cost, default=tried[0])
 
 
-def _operated(chooser: Chooser, choice: Choice) -> list[Plan]:
-    each = chooser.built(choice.counts, choice.soc_percent, chooser.options)
-    return [solve_plan(with_windows(inputs, always=True)) for inputs in counted(each, "scenario")]
+def _negligible(chooser: Chooser, choice: Choice) -> float:
+    """Beside all that is paid and earned, since the two may cancel."""
+    return max(MISJUDGED_SHARE, chooser.options.gap) * float(choice.costs.abs().sum())
+
+
+def _with_costs_of(operator: Operator, design: Design) -> list[Floats]:
+    """What it saves in each step against doing nothing, which singles out the days that pay."""
+    if (nothing := operator.nothing) is None:
+        return [*design.costs, design.operated.cost_by_step]
+    return [*(design.costs or [nothing.cost_by_step]), nothing.cost_by_step - design.operated.cost_by_step]
+
+
+def _days_of_higher_peaks(chooser: Chooser, design: Design) -> list[int]:
+    drawn_mw = design.operated.plans[0]["ext_grid", "p_mw"].to_numpy().sum(axis=1)
+    least_cost = _negligible(chooser, design.choice)
+    return missed_days(chooser.largest[0].system, drawn_mw, design.choice.peak_mw, design.spans or [], least_cost)
 
 
 def _why_none(chooser: Chooser) -> InfeasibleError:
@@ -110,7 +152,7 @@ def _why_none(chooser: Chooser) -> InfeasibleError:
 
 
 def _warn(chooser: Chooser, design: Design) -> None:
-    for plan in design.plans:
+    for plan in design.operated.plans:
         if not reported(plan).ok:
             break
     unlimited = np.array([candidate.max_units is None for candidate in chooser.site.candidates])
