@@ -68,7 +68,10 @@ WORDINGS = {
     "reserve": Wording("More than the reserve held is needed"),
     "reserve_down": Wording("Down reserve falls short"),
     "reserve_up": Wording("Up reserve falls short"),
-    "ride_through": Wording("Critical load would not be served through islanding"),
+    "ride_through": Wording(
+        "Critical load would not be served through islanding",
+        remedy="islanding_readiness(plan, hours) says whether power, stored energy or fuel is lacking",
+    ),
     "set_point": Wording(unit="p.u."),
     "stale_result": Wording(unit=None),
     "state": Wording(unit=None),

@@ -64,7 +64,7 @@ SCHEMA: Keys = {
     "sizing": _parameters(size, "net profiles scenarios options executor folder") | {"candidates": list},
     "readiness": _parameters(islanding_readiness, "plan gas executor folder")
     | {"frequency": dict, "remedies": bool, "prices": dict},
-    "resilience": _parameters(resilience, "plan gas executor folder"),
+    "resilience": _parameters(resilience, "plan gas executor folder") | {"frequency": dict},
     "frequency": _parameters(frequency_response, "plan") | {"limits": dict},
     "phases": _parameters(check_phases, "plan"),
     "dispatch": {field.name: object for field in fields(Tracking)}

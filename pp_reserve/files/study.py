@@ -158,9 +158,9 @@ class Study:
         stages = [first, *self._second_stage(first, for_a_reader)]
         if "resilience" in self._settings:
             # It judges the same islanding as the readiness before it, unless it says otherwise.
-            asked = self._settings.get("readiness", {})
-            same = {key: asked[key] for key in ("transition", "switches") if key in asked}
-            stages.append(resilience(plan_of(first), **same | self._settings["resilience"]))
+            asked = self._with_limits("readiness", "frequency")
+            same = {key: asked[key] for key in ("transition", "switches", "frequency") if key in asked}
+            stages.append(resilience(plan_of(first), **same | self._with_limits("resilience", "frequency")))
         if "phases" in self._settings:
             stages.append(check_phases(plan_of(stages[-1]), **self._settings["phases"]))
         return stages
@@ -228,13 +228,13 @@ class Study:
         ]
         problems = [problem for key, value in shares for problem in number(key, value)]
         problems += budget_problems(own.get("budget_on", "worst"))
-        problems += resilience_problems(**settings.get("resilience", {}))
         problems += (
             phases_problems(**settings["phases"]) + phase_data_problems(self.net) if "phases" in settings else []
         )
         try:
             RemedyPrices.of(settings.get("readiness", {}).get("prices"))
             problems += readiness_problems(**self._with_limits("readiness", "frequency"))
+            problems += resilience_problems(**self._with_limits("resilience", "frequency"))
             problems += frequency_problems(**self._with_limits("frequency", "limits"))
             return problems + Tracking(**self._tracking_settings()).problems()
         except InputError as error:

@@ -45,7 +45,11 @@ class Outage:
         lines = [f"Outage from {when(self.start)}{later}: {self.limit or f'served for {last_h - first_h:.4g} h'}"]
         lines += [f"  Dark          for the first {duration_words(first_h)}"] * bool(first_h)
         for name, table, unit in (("Stored", self.e_mwh, " MWh"), ("Fuel", self.fuel, ""), ("Burnt", self.burnt, "")):
-            ends = table.iloc[[0, -1]].T
-            said = [f"{key} {first:,.5g} to {last:,.5g}{unit}" for key, first, last in ends.itertuples() if last < 1e30]
+            said = [
+                f"{key} {own.iloc[0]:,.5g} to {own.iloc[-1]:,.5g}{unit}"
+                + f", at least {own.min():,.5g}" * bool(own.min() < own.iloc[[0, -1]].min())
+                for key, own in table.items()
+                if own.iloc[-1] < 1e30
+            ]
             lines += [f"  {name:<14}{'; '.join(said[:6])}"] * bool(said)
         return "\n".join(lines)

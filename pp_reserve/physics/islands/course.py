@@ -13,7 +13,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.islands.dispatch_book import DispatchBook
-from pp_reserve.physics.islands.policies import ALL_RUN, POLICIES
+from pp_reserve.physics.islands.policies import POLICIES
 from pp_reserve.physics.islands.ranges import Stretch, UnitState, storage_range, unit_range
 from pp_reserve.physics.islands.rule_dispatch import Asked
 from pp_reserve.physics.settling import STRICTNESS
@@ -78,6 +78,7 @@ class Course:
         self.lowest, self.needed = (run.lowest_mwh(starts), run.needed_mwh(starts)) if self.drains else [self.floor] * 2
         self.first_mw = np.where(starts.on, self.starts.p_mw[:, : starts.on.shape[1]], np.nan)[:, fleet.among_units]
         self.by_charge = np.array([one.by_charge for one in POLICIES])[policy]
+        self.runs_all = np.array([one.starts == "all" for one in POLICIES])[policy]
         self.margin_mwh = np.nan_to_num(fleet.storage.forming_e_mwh, posinf=0) * fleet.storage.grid_forming
         self.tolerance_mwh = STRICTNESS * RELATIVE_TOLERANCE * book.scale_mw
         self.number, self.end_h = 0, 0.0
@@ -143,7 +144,7 @@ class Course:
         low[:, units], high[:, units] = least * may_run, most * may_run
         policy = self.policy[rows.start]
         # Within a stretch no unit stops by choice. Else one would chatter beside a storage that is all but empty.
-        stays_on = rows.on & may_run & ((policy == ALL_RUN) | (rows.changes > 0))[:, None]
+        stays_on = rows.on & may_run & (self.runs_all[rows.start] | (rows.changes > 0))[:, None]
         members, sheds = np.hstack([may_run, ~rows.out[:, fleet.of_storage]]), np.full(len(rows), self.sheds)
         rank = self._rank(rows) * may_run
         return Asked(steps, policy, sheds, low, high, members, must_run & may_run, stays_on, rank, *of_storage)

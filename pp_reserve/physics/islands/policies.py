@@ -39,6 +39,12 @@ POLICIES = [
         "all",
         "without fuel",
     ),
+    Policy(
+        "all units run, kept full",
+        "every unit runs that the load can take, and keeps the storage full",
+        "all",
+        "always",
+    ),
     Policy("storage first", f"{_FIRST}, and units start when it cannot serve the load", "needed", "never"),
     Policy("least fuel, storage first", f"{_FUEL}, and {_FIRST}", "cheapest", "never"),
     Policy("cycling", "units start when they are needed, and then fill the storage", "needed", "always"),
@@ -55,7 +61,11 @@ _NUMBER = {policy.name: number for number, policy in enumerate(POLICIES)}
 LEAST_FUEL, LEAST_FUEL_LAST = _NUMBER["least fuel"], _NUMBER["least fuel, storage first"]
 FEWEST, ALL_RUN, STORAGE_FIRST = _NUMBER["fewest units"], _NUMBER["all units run"], _NUMBER["storage first"]
 CYCLING, KEPT_FULL, OPTIMISED = _NUMBER["cycling"], _NUMBER["kept full"], _NUMBER["optimised"]
-EVEN, BY_ENDURANCE = _NUMBER["even discharge"], _NUMBER["by endurance"]
+EVEN, BY_ENDURANCE, ALL_RUN_FULL = (
+    _NUMBER["even discharge"],
+    _NUMBER["by endurance"],
+    _NUMBER["all units run, kept full"],
+)
 LEAST_LOSSES = [number for number, policy in enumerate(POLICIES) if policy.optimised]
 
 

@@ -213,9 +213,14 @@ class RuleDispatch:
         critical_mw = -self.run.islands.injection_limits_mw[1][asked.step][:, loads].clip(None, 0)
         shed_mw = (critical_mw - found.dispatch.p_mw[:, loads]).clip(0).sum(axis=1) * sheds
         shed_mw += (system.fixed_mw.clip(0) * dark).sum(axis=1)
+        is_short = (found.short_mw > 0).any(axis=1)
+        if (cases := np.flatnonzero(is_short & found.strained)).size:
+            # Where the power would do without the network, the limit that is broken is the cause.
+            lossless = balanced(task.at(cases), found.dispatch.take(cases), 0 * found.loss_mw[cases])
+            is_short[cases] = (lossless.short_mw > 0).any(axis=1) | ~found.broken[cases]
         faults = {
             Ending.DARK: dark.any(axis=1) | self.run.unformed[asked.step],
-            Ending.SHORT: (found.short_mw > 0).any(axis=1) | (shed_mw > RELATIVE_TOLERANCE * self.scale_mw),
+            Ending.SHORT: is_short | (shed_mw > RELATIVE_TOLERANCE * self.scale_mw),
             Ending.SURPLUS: (found.short_mw < 0).any(axis=1) | stuck,
             Ending.NETWORK: found.broken,
         }

@@ -41,6 +41,7 @@ from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.ride_through import TRANSITIONS
 from pp_reserve.system.system import Dispatch
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.system.validate import choice, flag, number, whole
 from pp_reserve.system.verdict import Verdict
 from pp_reserve.text import counted_steps
@@ -242,9 +243,9 @@ def _fuel_table(asked: Islanding, needed: Floats, worst: Integers) -> pd.DataFra
     tanks, times = asked.runs()[0].tanks, asked.planned.times
     place = np.nan_to_num(needed).round(6).argmax(axis=0), np.arange(len(tanks))
     start = pd.Series(times[worst[place].clip(None, len(times) - 1)], tanks.names).mask(np.isnan(needed[place]))
-    return pd.DataFrame(
-        {"stock": tanks.stock, "needed": needed[place], "start": start}, pd.Index(tanks.names, name="tank")
-    )
+    # Round-off must not make a tank that is just enough look too small.
+    most = np.where(np.isclose(needed[place], tanks.stock, rtol=RELATIVE_TOLERANCE), tanks.stock, needed[place])
+    return pd.DataFrame({"stock": tanks.stock, "needed": most, "start": start}, pd.Index(tanks.names, name="tank"))
 
 
 def readiness_problems(

@@ -15,7 +15,7 @@ from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.arrays import Array, Floats, Integers, Mask
 from pp_reserve.errors import Problem, listed, raise_any, warn
 from pp_reserve.model.contingencies.search import Optimiser
-from pp_reserve.physics.islands.policies import ALL_RUN, POLICIES
+from pp_reserve.physics.islands.policies import ALL_RUN, ALL_RUN_FULL, POLICIES
 from pp_reserve.physics.islands.simulation import by_policy
 from pp_reserve.physics.outages.odds import Odds, odds
 from pp_reserve.physics.outages.outage import Outage
@@ -27,11 +27,13 @@ from pp_reserve.security.criteria.criterion import Criterion
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.not_judged import Gap, told
 from pp_reserve.security.survival import Judge, criteria_of, left_open
+from pp_reserve.studies.frequency import limits_problems
 from pp_reserve.studies.parts import Spread, in_parts, parts_of, spread_problems
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Moment
 from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.ride_through import TRANSITIONS
 from pp_reserve.system.system import System
 from pp_reserve.system.validate import choice, flag, number, whole
@@ -54,6 +56,7 @@ def resilience(
     switches: Sequence[int] | None = None,
     gas: GasSupply | None = None,
     progress: bool | None = None,
+    frequency: FrequencyLimits | None = None,
     executor: Executor | None = None,
     workers: int = 1,
     folder: str | PathLike[str] | None = None,
@@ -73,17 +76,18 @@ def resilience(
         switches: Islanding means that these open. By default it means what it did for the plan.
         gas: The gas network that feeds the units. By default the plan's, if it has one.
         progress: Whether to show progress. By default as for the plan.
+        frequency: The limits to judge the first seconds by. By default the plan's, if it has any.
         executor: With `workers` and `folder`, as for `islanding_readiness`.
     """
     require_plan(plan)
-    problems = resilience_problems(hours, transition, samples, seed, progress, workers)
+    problems = resilience_problems(hours, transition, samples, seed, progress, workers, frequency)
     raise_any(problems + spread_problems(executor=executor, folder=folder))
     planned = workings(plan)
     options, horizon = planned.options, planned.system.horizon
     with task("Resilience", options.progress if progress is None else progress):
         if not plan.ok:
             warn("The plan itself misses a requirement; see plan.check(). Its resilience is judged as it stands.")
-        asked = Islanding.of(planned, Question(hours, transition or options.transition, switches, gas))
+        asked = Islanding.of(planned, Question(hours, transition or options.transition, switches, gas, frequency))
         criteria, durations_h = criteria_of(asked), _durations_h(horizon, hours)
         job = partial(_of_part, criteria=criteria, durations_h=durations_h, samples=samples, seed=seed)
         found = in_parts(job, asked, parts_of(asked), Spread(executor, workers, folder), ("resilience", samples, seed))
@@ -119,10 +123,13 @@ def _of_part(
     for position, run in enumerate(autonomy.runs):
         if not (rows := np.flatnonzero(autonomy.interruption[twin] == position)).size:
             continue
-        # More running units are the safer, so all run where the island lasts as long with them.
+        # More running units and fuller storage are the safer, wherever the island lasts as long with them.
         starts, dark_h = autonomy.starts[twin[rows]], float(run.start_h[0])
-        safer = by_policy(book, run, starts, ALL_RUN)
-        unfailing.improve(rows, safer, np.searchsorted(durations_h, safer.hours + 1e-6) >= reached[rows])
+        for policy in [ALL_RUN, ALL_RUN_FULL][: 1 + bool(book.fleet.stocked.any() and len(book.fleet.storage))]:
+            safer = by_policy(book, run, starts, policy)
+            # A run that ends early would only be cut shorter by burning fuel for the storage.
+            as_long = np.searchsorted(durations_h, safer.hours + 1e-6) >= reached[rows]
+            unfailing.improve(rows, safer, as_long & (safer.lasts | (policy == ALL_RUN)))
         own = IslandRun.of(system, hours - dark_h, options.response_h, asked.interruptions_h[position])
         timing = asked.interruptions_h[-1] or 0.0, options.response_h if asked.question.is_seamless else None
         with part("running the outages", 0.4):
@@ -149,6 +156,7 @@ def resilience_problems(
     seed: object = 0,
     progress: object = None,
     workers: object = 1,
+    frequency: object = None,
     **_: object,
 ) -> list[Problem]:
     problems = number("hours", hours, strict=True) or number("hours", hours, high=MAX_HOURS)
@@ -158,6 +166,7 @@ def resilience_problems(
         + ([] if samples is None else whole("samples", samples, 1))
     )
     problems += [] if transition is None else choice("transition", transition, TRANSITIONS)
+    problems += limits_problems("frequency", frequency)
     return problems + ([] if progress is None else flag("progress", progress))
 
 
@@ -186,12 +195,10 @@ def _so_far_mwh(mw: Floats, step_h: float, durations_h: Floats) -> Floats:
 
 def _policy(policy: Integers, grace_h: float | None) -> list[str]:
     counts = np.bincount(policy, minlength=len(POLICIES))
-    found = [f"{POLICIES[ALL_RUN].words[0].upper()}{POLICIES[ALL_RUN].words[1:]}."] * bool(counts[ALL_RUN])
-    found += [
-        f"From {count} of the starts, {one.words}, since that lasts longer than running every unit."
-        for one, count in zip(POLICIES, counts, strict=True)
-        if count and one is not POLICIES[ALL_RUN]
-    ]
+    found, why = [], ", since that lasts longer than running every unit"
+    for one, count in ((one, count) for one, count in zip(POLICIES, counts, strict=True) if count):
+        words = one.words + why * (one.starts != "all")
+        found.append(f"From {count} of the starts, {words}." if count < len(policy) else f"{words.capitalize()}.")
     found.append("The load's profile is known, but no failure is foreseen. Nothing is repaired.")
     found.append(
         "A unit that fails within a step is lost from that step's start. Others start only once it has failed."
@@ -213,6 +220,9 @@ def _gaps(asked: Islanding, unproven: int) -> list[Gap]:
     names = np.array([name.replace(".", " ") for name in units.names], dtype=object)
     found = [
         Gap("Failures of lines and transformers, and failures with a common cause: each unit fails by itself."),
+        Gap(
+            "An outage that begins later in a step. Readiness tries those too, so it can fail a step whose start lasts."
+        ),
         Gap("Forecast errors: each outage follows the profiles."),
         *[Gap("The frequency with a unit out, or after one fails.")] * bool(asked.frequency_limits),
     ]

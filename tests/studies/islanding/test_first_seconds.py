@@ -247,3 +247,12 @@ def test_the_headroom_of_a_given_power_follows_the_profile_of_its_limit():
 def test_an_sgen_whose_trip_is_not_simulated_is_named():
     net = island(0.3, None, gen=[DIESEL | {"slack": True}, DIESEL], sgen={"p_mw": 0.2})
     assert "the trip of sgen 0 (with a forecast or a given power)" in str(ppr.frequency_response(ppr.evaluate(net)))
+
+
+def test_the_odds_take_the_frequency_limits_of_readiness_in_a_study_file(tmp_path):
+    plan = ppr.evaluate(two_diesels())
+    assert [ppr.resilience(plan, 1, frequency=limits).survival[1] for limits in (None, LIMITS)] == [1, 0]
+    pp.to_json(two_diesels(), str(tmp_path / "net.json"))
+    stages = "[readiness.frequency]\nmax_deviation_hz = 1\n[resilience]\nhours = 1"
+    (tmp_path / "study.toml").write_text(f'format_version = 1\nnet = "net.json"\n{stages}\n')
+    assert ppr.load_study(tmp_path / "study.toml").run().survival[1] == 0

@@ -161,3 +161,22 @@ def test_the_losses_are_no_cost_of_holding_reserve(network):
     plain, held = (solve(net, 100 * LOAD, reserve=rules).cost for rules in ([], [ppr.RideThrough(1)]))
     assert plain - readiness.plan.cost > 1
     assert by_kind(readiness).at["reserve", "operating_cost"] == near((held - plain) * 8760 / 2, 1)
+
+
+def test_a_cable_is_not_bought_beside_a_break_that_does_without_it():
+    """The line would carry the battery's 1 MW in the first hour, but it could not give the 3 MW of the second."""
+    net = feeder(1, max_i_ka=0.02)
+    net.ext_grid["bus"] = 1
+    add(net, "storage", 0, min_p_mw=-2, max_p_mw=2, max_e_mwh=20, soc_percent=50, grid_forming=True)
+    add(net, "gen", 1, max_p_mw=4, min_q_mvar=-2, max_q_mvar=2, standby_only=True, startup_time_min=1.0)
+    kinds = verdict(net, series(load_0_p_mw=[1.0, 1.0, 3.0])).remedies().query("ready")["change"]
+    assert [words.startswith("accept") for words in kinds if "break" in words] == [True]
+
+
+def test_a_voltage_that_uses_up_the_power_is_named_as_the_cause():
+    """At 20 kV the line loses 0.01 MW and 0.01 p.u., which is more than the battery and the band have to spare."""
+    net = feeder(1, min_vm_pu=0.995)
+    net.bus.loc[0, "max_vm_pu"], net.ext_grid["bus"] = 1.0, 1
+    add(net, "storage", 0, min_p_mw=-1, max_p_mw=1.005, max_e_mwh=20, soc_percent=50, grid_forming=True)
+    readiness = verdict(net, series(load_0_p_mw=[1.0]), transition="interrupted")
+    assert "voltage at bus" in readiness.steps["limit"].iloc[0]

@@ -240,3 +240,12 @@ def test_an_outage_that_ends_before_the_supply_is_back_is_not_survived(hours):
     assert result.survival.iloc[-1] == near(
         0.9 * ppr.islanding_readiness(result.plan, hours, transition="interrupted").ready
     )
+
+
+@pytest.mark.parametrize("stock", [np.nan, 1e6])
+def test_ample_fuel_keeps_the_storage_full_for_a_failure(stock):
+    """The unit that is left gives 1 of the 1.5 MW, and the battery the rest, if it was filled in the hour before."""
+    fuel = {"fuel_stock": stock, "fuel_per_mwh": 250.0}
+    battery = BATTERY | {"soc_percent": 5, "max_e_mwh": 0.6}
+    net = site(gen=[UNIT | fuel | {"forced_outage_rate": 0.1}, UNIT | fuel], storage=battery)
+    assert found(net, [0.3, 1.5], 2, "interrupted").by_start[2].iloc[0] == 1

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pp_reserve.adapters.changes import Battery, Curtailing, Generator, Holding, Interruption, LessLoad
+from pp_reserve.adapters.changes import Battery, Curtailing, Generator, Holding, Interruption, LessLoad, Stronger
 from pp_reserve.errors import held_warnings
 from pp_reserve.progress import part, task
 from pp_reserve.results.plan import Plan, workings
@@ -89,7 +89,7 @@ class Search:
             return free
         found = _better(free, self._on(free, (self.holding,)))
         if found.whole and not self._is_long:
-            self.trials.prove(tuple(change for change in found.changes if not isinstance(change, Curtailing)))
+            self._without(found, Curtailing, Stronger)
         return found if found is free else self._with_branches(found)
 
     def _with_equipment(self, ground: Tried, kind: type[Battery | Generator], everything: bool) -> Tried:
@@ -100,8 +100,16 @@ class Search:
 
     def _with_interruption(self, ground: Tried, needs_generator: bool) -> None:
         dark = self._on(ground, (Interruption(),)) if self.seamless else None
+        if dark and dark.whole:
+            self._without(dark, Stronger)
         if needs_generator and dark and not dark.whole:
             self._with_equipment(dark, Generator, everything=True)
+
+    def _without(self, found: Tried, *kinds: type) -> None:
+        """What came first may be needless beside what came last."""
+        for kind in kinds:
+            fewer = self.trials.prove(tuple(change for change in found.changes if not isinstance(change, kind)))
+            found = fewer if fewer and fewer.whole else found
 
     def _with_less_load(self, ground: Tried) -> None:
         """Dropping load is simpler than cutting it as needed, but can leave a surplus."""
