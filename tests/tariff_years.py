@@ -30,10 +30,10 @@ def tariff_year(seed, days=365):
     columns = {"load.0.p_mw": load, "sgen.0.p_mw": random.uniform(0, 1.5) * sun}
     columns |= {"ext_grid.0.buy_price_per_mwh": buy, "ext_grid.0.sell_price_per_mwh": sell}
     losses = {"efficiency_charge": 0.95, "efficiency_discharge": 0.95}
-    battery = {"unit_mw": 0.15, "unit_mwh": 0.3, "capital": random.uniform(80_000, 200_000), "columns": losses}
+    battery = {"unit_mw": 0.15, "unit_mwh": 0.3, "capital": random.uniform(180_000, 300_000), "columns": losses}
     candidates = [ppr.Candidate("battery", 0, **battery, max_units=5 if seed % 2 else 8)]
     if seed % 2:
-        panels = {"unit_mw": 0.5, "capital": random.uniform(400_000, 700_000), "profile": pd.Series(sun, times)}
+        panels = {"unit_mw": 0.5, "capital": random.uniform(600_000, 1_000_000), "profile": pd.Series(sun, times)}
         candidates.append(ppr.Candidate("pv", 0, **panels, max_units=2))
     return net, pd.DataFrame(columns, times), candidates
 

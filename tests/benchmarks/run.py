@@ -19,6 +19,7 @@ import power_flow
 import survival
 import swarm
 import year
+from tariff_years import cost_of_every_design, tariff_year
 from timing import timed
 
 import pp_reserve as ppr
@@ -89,7 +90,16 @@ def grow():
         print("growth:", *(f"{k}={v:.1f}" if isinstance(v, float) else f"{k}={v}" for k, v in row.items()), flush=True)
 
 
+def tariff_years():
+    for seed in range(20):
+        design, costs = ppr.size(*tariff_year(seed), network="none"), cost_of_every_design(*tariff_year(seed))
+        best = min(costs, key=costs.get)
+        above = design.operated_cost / costs[best] - 1
+        print(f"tariff_years: {seed}: {design.units.tolist()} costs {above:.2%} more than {list(best)}", flush=True)
+
+
 OTHERS = {
+    "tariff_years": tariff_years,
     "command_line": command_line,
     "studies": studies,
     "growth": grow,
