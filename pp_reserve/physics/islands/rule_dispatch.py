@@ -213,7 +213,7 @@ class RuleDispatch:
         critical_mw = -self.run.islands.injection_limits_mw[1][asked.step][:, loads].clip(None, 0)
         shed_mw = (critical_mw - found.dispatch.p_mw[:, loads]).clip(0).sum(axis=1) * sheds
         shed_mw += (system.fixed_mw.clip(0) * dark).sum(axis=1)
-        is_short = (found.short_mw > 0).any(axis=1)
+        is_short = np.asarray((found.short_mw > 0).any(axis=1))
         if (cases := np.flatnonzero(is_short & found.strained)).size:
             # Where the power would do without the network, the limit that is broken is the cause.
             lossless = balanced(task.at(cases), found.dispatch.take(cases), 0 * found.loss_mw[cases])

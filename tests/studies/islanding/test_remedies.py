@@ -163,6 +163,7 @@ def test_the_losses_are_no_cost_of_holding_reserve(network):
     assert by_kind(readiness).at["reserve", "operating_cost"] == near((held - plain) * 8760 / 2, 1)
 
 
+@pytest.mark.slow
 def test_a_cable_is_not_bought_beside_a_break_that_does_without_it():
     """The line would carry the battery's 1 MW in the first hour, but it could not give the 3 MW of the second."""
     net = feeder(1, max_i_ka=0.02)
