@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from pp_reserve import __version__
+from pp_reserve.atomic import write_text, written_files
 from pp_reserve.bundled import titles
 from pp_reserve.errors import InfeasibleError, InputError, PlanWarning, SolverError, bad_option
 from pp_reserve.shell import for_the_shell
@@ -30,6 +31,8 @@ examples:
 exit status:
   0 all requirements met   2 bad input   3 a plan was written but misses a requirement   4 no plan exists"""
 SHORTCUTS = {"network": str, "gap": float, "time_limit_s": float, "voltage_penalty": float, "solver": str}
+# A command's output is whole once this file is written.
+LAST_FILES = {"run": "summary.json", "init": "study.toml", "sweep": "sweep.csv"}
 # What a command hands back: its exit status, its text for people, and its record for --json.
 Answer = tuple[int, str, dict[str, Any]]
 
@@ -103,7 +106,7 @@ def parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     args = parser().parse_args(arguments)
     record: dict[str, Any]
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, written_files() as written:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", PlanWarning)
         try:
@@ -119,7 +122,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (InfeasibleError, SolverError) as error:
             status, text, record = NO_PLAN, str(error), {}
         except KeyboardInterrupt:
-            print("\nInterrupted. Earlier results are as they were.", file=sys.stderr, flush=True)
+            print(f"\nInterrupted. {_left_behind(args, written)}", file=sys.stderr, flush=True)
             os._exit(INTERRUPTED)  # a solver thread may still be winding down
     notes = [note for note in dict.fromkeys(str(item.message) for item in caught) if "misses them least" not in note]
     text, *notes = (for_the_shell(words) for words in (text, *notes))
@@ -133,6 +136,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return status
     _print(text, notes, failed)
     return status
+
+
+def _left_behind(args: argparse.Namespace, written: list[Path]) -> str:
+    if args.command not in LAST_FILES:
+        return "Nothing was written."
+    folder = args.folder if args.command == "init" else args.output
+    if folder / LAST_FILES[args.command] in written:
+        return f"The new files were already written, and are whole in {folder}."
+    if args.command == "sweep" and any(path.parent == folder / "cases" for path in written):
+        return f"The finished cases are kept in {folder / 'cases'}, and the same command goes on from them."
+    return "Nothing was written." if args.command == "init" else "Earlier results are as they were."
 
 
 def _print(text: str, notes: list[str], failed: bool) -> None:
@@ -195,10 +209,9 @@ def _list(_: argparse.Namespace) -> Answer:
 
 
 def _sweep(args: argparse.Namespace) -> Answer:
-    from pp_reserve.atomic import write_text
     from pp_reserve.files.study import read_settings
     from pp_reserve.files.sweep import dask_client, sweep, values_of
-    from pp_reserve.results.ownership import require_ours
+    from pp_reserve.results.ownership import require_ours, require_room
     from pp_reserve.text import csv_text
 
     over = {key: [_value(item) for item in text.split(",")] for key, text in map(_pair, args.over)}
@@ -208,11 +221,12 @@ def _sweep(args: argparse.Namespace) -> Answer:
             [bad_option("--over", "there is nothing to sweep over", "Pass --over, or add a [sweep] table")]
         )
     fixed = {key: [value] for key, value in _overrides(args).items() if key not in grid}
-    require_ours(args.output, ["sweep.csv"])
+    require_room(args.output, ["sweep.csv"])
     with dask_client(args.scheduler) as client:
         table = sweep(
             args.study, fixed | grid, client, folder=args.output / "cases", workers=args.workers, trusted=args.trust
         )
+    require_ours(args.output, ["sweep.csv"])  # hours may have passed
     write_text(args.output / "sweep.csv", csv_text(table, index=False))
     shown = table.drop(columns="warnings").to_string(index=False, max_rows=40, max_colwidth=60)
     count = f"{table['ok'].sum()} of {len(table)} cases meet every requirement"

@@ -18,8 +18,10 @@ from pp_reserve.adapters.read import at_positions, read_inputs
 from pp_reserve.errors import InputError, held_warnings
 from pp_reserve.measures.tables import tap_positions
 from pp_reserve.physics.islands.evidence import EVERY_RUN, SEARCHED_RUNS
+from pp_reserve.results.opening import RESTORE, open_result
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.plan_files import PLAN_FORMAT_VERSION
+from pp_reserve.results.remembering import remember
 from pp_reserve.studies.dispatch.dispatcher import Dispatcher
 from pp_reserve.studies.upgrade import fresh_evidence
 from pp_reserve.system.horizon import Horizon
@@ -27,7 +29,6 @@ from pp_reserve.system.options import Options
 from pp_reserve.system.stored import Keys, from_record
 from pp_reserve.tables.cells import decoded, read_bytes, refuse
 
-RESTORE = "Restore the file, or save the plan again"
 # Of the index of each table of evidence.
 LEVELS = {EVERY_RUN: 3, SEARCHED_RUNS: 3, "deployed": 2, "outage": 2}
 
@@ -35,17 +36,24 @@ LEVELS = {EVERY_RUN: 3, SEARCHED_RUNS: 3, "deployed": 2, "outage": 2}
 def load_plan(folder: str | PathLike[str], *, trusted: bool = False) -> Plan:
     """The plan that `save` or `pp-reserve run` wrote, whole: it can be checked, applied, dispatched and assessed.
 
-    The net in it is inspected before it is loaded, unless it is `trusted`.
+    The net in it is inspected before it is loaded, unless it is `trusted`. A table that was cut short is refused, and
+    one that was edited gives a warning.
     """
-    folder = Path(folder)
+    return open_result(Path(folder), lambda is_edited: _read(Path(folder), trusted, is_edited))
+
+
+def _read(folder: Path, trusted: bool, is_edited: bool) -> Plan:
     path = folder / "plan.json"
     try:
         record = json.loads(decoded(path, read_bytes(path)))
         if record["format_version"] > PLAN_FORMAT_VERSION:
             refuse(path, f"it has format version {record['format_version']}", "Upgrade pp_reserve")
         if record["kind"] == "dispatch":
-            return Dispatcher.load(folder / "dispatcher.json", load_plan(folder / "plan", trusted=trusted)).result()
-        return _plan(folder, record, trusted)
+            followed = _read(folder / "plan", trusted, is_edited)
+            return Dispatcher._resumed(folder / "dispatcher.json", followed, is_edited).result()
+        plan = _plan(folder, record, trusted)
+        remember(plan, map(str, record.get("warnings", [])))
+        return plan
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, IndexError) as error:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from pp_reserve.errors import InputError, bad_option
 from pp_reserve.files.study import Study
 from pp_reserve.progress import task
-from pp_reserve.results.ownership import IN_EVERY_RESULT, require_ours
+from pp_reserve.results.ownership import IN_EVERY_RESULT, require_room
 from pp_reserve.results.reporting import page_of
 from pp_reserve.results.saving import save_results
 from pp_reserve.results.stage import Figures, Stage, figures
@@ -16,9 +15,7 @@ from pp_reserve.shell import for_the_shell
 
 def run_into(study: Study, folder: Path) -> tuple[list[Stage], Figures]:
     """Whatever stands in the way of writing is found before anything is solved."""
-    if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
-        raise InputError([bad_option("--output", f"{folder} is a file, or lies in one", "Name a folder")])
-    require_ours(folder, [*IN_EVERY_RESULT, "report.html"], study._files)
+    require_room(folder, [*IN_EVERY_RESULT, "report.html"], study._files)
     with task("Study", study.options.get("progress"), also_logs=True):
         stages = study._stages(for_a_reader=True)
     save_results(

@@ -137,10 +137,14 @@ def write_starter(net_path: Path, folder: Path, trusted: bool = False) -> Path:
     files = {"study.toml": re.sub(r"\n{3,}", "\n\n", text), "profiles.csv": csv_text(profiles)}
     if not ((folder / "net.json").exists() and net_path.exists() and (folder / "net.json").samefile(net_path)):
         files["net.json"] = net_text(snapshot(net))
-    for name in files:
-        if (folder / name).exists():
-            refuse(folder / name, "it exists already, and init overwrites nothing", "Choose another folder")
-    write_files(folder, files)
+
+    def require_free() -> list[str]:
+        for name in files:
+            if (folder / name).exists():
+                refuse(folder / name, "it exists already, and init overwrites nothing", "Choose another folder")
+        return []
+
+    write_files(folder, files, require_free)
     return folder / "study.toml"
 
 

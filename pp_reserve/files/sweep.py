@@ -26,6 +26,7 @@ from pp_reserve.errors import bad_option, raise_any
 from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study import Study, read_settings
 from pp_reserve.files.workers import Job, rows_of
+from pp_reserve.results.ownership import require_writable
 from pp_reserve.results.stage import Stage
 from pp_reserve.system.rules.rule import OWN, ReserveRule, is_built_in, known_rules, register_rule
 from pp_reserve.system.stored import Keys, Record
@@ -65,6 +66,8 @@ def sweep(
         ]
     rows = {number: row for number, file in enumerate(files) if (row := _kept(file)) is not None}
     open_cases = {number: case for number, case in enumerate(cases) if number not in rows}
+    if folder is not None and open_cases:
+        require_writable(Path(folder), "folder")
     with tqdm(
         total=len(cases), initial=len(rows), desc="cases", disable=None if progress is None else not progress
     ) as bar:

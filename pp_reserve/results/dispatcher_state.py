@@ -32,12 +32,12 @@ def state_text(fingerprint: str, stored: Stored) -> str:
     return json.dumps(record)
 
 
-def read_state(text: str, fingerprint: str, system: System) -> Stored:
+def read_state(text: str, fingerprint: str | None, system: System) -> Stored:
     """Raises a ValueError, KeyError or TypeError if it is damaged or belongs to another plan than this system's."""
     stored = json.loads(text)
     if stored["format_version"] > STATE_FORMAT_VERSION:
         raise ValueError("a newer pp_reserve wrote it")
-    if stored["plan"] != fingerprint:
+    if fingerprint is not None and stored["plan"] != fingerprint:
         raise ValueError("it belongs to another plan")
     if stored["format_version"] == 1:
         stored = _from_version_1(stored, system)

@@ -2,16 +2,32 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from pp_reserve.errors import Problem, raise_any
+from pp_reserve.atomic import settled, write_error
+from pp_reserve.errors import Problem, bad_option, raise_any
+from pp_reserve.results.manifest import SUMMARY, read_manifest
 
 # Every saved result has these, so a clash with them is known before anything is solved.
 IN_EVERY_RESULT = ["summary.json", "plan.json", "elements.csv", "costs.csv", "prices.csv", "violations.csv"]
 IN_EVERY_RESULT += ["sufficiency.csv", "shortfall.csv"]
+
+
+def require_writable(folder: Path, option: str) -> None:
+    if error := write_error(folder):
+        message = f"{folder} cannot be written to ({error.strerror})"
+        raise_any([bad_option(option, message, "Name a folder in which you may write")])
+
+
+def require_room(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
+    """For the command, before it solves anything: whatever stands in the way of writing these."""
+    require_writable(folder, "--output")
+    if folder.exists():
+        with settled(folder):
+            for inner in sorted({(folder / name).parent for name in require_ours(folder, names, inputs)}):
+                require_writable(inner, "--output")
 
 
 def require_ours(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> set[str]:
@@ -25,32 +41,16 @@ def require_ours(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()
     raise_any(
         Problem(str(folder / name), None, None, "it would be replaced, and pp_reserve did not write it so", remedy)
         for name in names
-        if (folder / name).exists() and name not in ours and not _is_marked(folder / name)
+        if os.path.lexists(folder / name) and name not in ours and not _is_marked(folder / name)
     )
     return ours
 
 
-def digest(content: bytes) -> str:
-    """The same for both kinds of line end, which version control may change."""
-    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16]
-
-
 def _listed(folder: Path) -> list[str]:
     """A summary without digests vouches for the names alone."""
-    try:
-        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-        names, digests = [str(name) for name in summary["files"]], dict(summary.get("digests", {}))
-    except (OSError, ValueError, KeyError, TypeError):
+    if (manifest := read_manifest(folder)) is None:
         return []
-    changed = {name for name, was in digests.items() if _is_changed(folder / name, was)}
-    return [*(name for name in names if name not in changed), "summary.json"] if "plan.json" in names else []
-
-
-def _is_changed(path: Path, was: str) -> bool:
-    try:
-        return path.is_file() and digest(path.read_bytes()) != was
-    except PermissionError:  # replacing it will fail too, and say so
-        return False
+    return [*(name for name in manifest.files if not manifest.is_changed(folder, name)), SUMMARY]
 
 
 def _is_among(path: Path, others: list[Path]) -> bool:

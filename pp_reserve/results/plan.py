@@ -229,7 +229,7 @@ class Plan(Output):
         return plan_assumptions(self._view())
 
     def _plan_files(self) -> Files:
-        return self._table_files() | input_files(workings(self), self.status, self.gap)
+        return self._table_files() | input_files(workings(self), self.status, self.gap, self._warnings())
 
     def _table_files(self) -> Files:
         outages = {"outages.csv": csv_text(self.outages)} if self._options.rules(BranchOutages) else {}

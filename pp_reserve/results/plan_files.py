@@ -31,7 +31,7 @@ def record_file(kind: str, record: Record) -> Files:
     return {"plan.json": json_text(head | record)}
 
 
-def input_files(plan: Workings, status: str, gap: float) -> Files:
+def input_files(plan: Workings, status: str, gap: float, warnings: list[str]) -> Files:
     profiles, options = plan.inputs.profiles.frames, vars(plan.options)
     record = {
         "status": status,
@@ -43,6 +43,7 @@ def input_files(plan: Workings, status: str, gap: float) -> Files:
         "profiles": [list(key) for key in profiles],
         "gas": None,
         "evidence_has_networks": not plan.supplement,
+        "warnings": warnings,
     }
     files = {"inputs/net.json": net_text(plan.inputs.net)}
     files |= {f"inputs/{table}.{column}.csv": csv_text(frame) for (table, column), frame in profiles.items()}

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from pp_reserve.atomic import write_files
-from pp_reserve.results.ownership import digest, require_ours
+from pp_reserve.results.manifest import SUMMARY, manifest_of
+from pp_reserve.results.ownership import require_ours
 from pp_reserve.results.stage import Files, Stage, figures
 from pp_reserve.text import json_text
 
@@ -17,9 +18,9 @@ def save_results(stages: Sequence[Stage], folder: Path, more: Files | None = Non
     for stage in stages:
         files |= stage._own_files()
     files |= more or {}
-    digests = {name: digest(text.encode()) for name, text in sorted(files.items())}
-    files["summary.json"] = json_text(figures(stages) | {"files": sorted(files), "digests": digests})
-    write_files(folder, files, require_ours(folder, files, inputs))
+    warnings = list(dict.fromkeys(line for stage in stages for line in stage._warnings()))
+    files[SUMMARY] = json_text(figures(stages) | manifest_of(files, warnings))
+    write_files(folder, files, lambda: require_ours(folder, files, inputs))
 
 
 def within(folder: str, files: Files) -> Files:

@@ -22,6 +22,7 @@ from pp_reserve.arrays import Array, Integers
 from pp_reserve.atomic import write_files
 from pp_reserve.errors import Problem, bad_option
 from pp_reserve.progress import counted
+from pp_reserve.results.ownership import require_writable
 from pp_reserve.security.islanding import Islanding
 from pp_reserve.system.islands.moments import parts_of_the_plan
 from pp_reserve.workers import finished
@@ -69,6 +70,8 @@ def in_parts(
     done = {name: found for name in names if (found := _UNFINISHED.get(name) or _kept(spread.folder, name))}
     _UNFINISHED.clear()
     left = {number: steps for number, steps in enumerate(parts) if names[number] not in done}
+    if spread.folder is not None and left:
+        require_writable(Path(spread.folder), "folder")
     run: Callable[[Integers], Found] = partial(job, asked)
     if spread.executor is not None or spread.workers > 1:
         # The standard library's pickle cannot take what a notebook has defined, such as a user's own rule.

@@ -229,10 +229,15 @@ class Dispatcher:
     @classmethod
     def load(cls, path: str | Path, plan: Plan) -> Dispatcher:
         """Resume where `save` left off, with the same plan."""
+        return cls._resumed(path, plan, is_edited=False)
+
+    @classmethod
+    def _resumed(cls, path: str | Path, plan: Plan, is_edited: bool) -> Dispatcher:
         require_plan(plan)
         try:
             followed = workings(plan)
-            stored = read_state(Path(path).read_text(encoding="utf-8"), followed.fingerprint, followed.system)
+            fingerprint = None if is_edited else followed.fingerprint
+            stored = read_state(Path(path).read_text(encoding="utf-8"), fingerprint, followed.system)
             dispatcher = cls(plan, **vars(stored.tracking))
             for rest in stored.replans:
                 dispatcher._go_on_with(rest)
