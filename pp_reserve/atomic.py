@@ -39,7 +39,7 @@ def write_text(path: Path, text: str) -> None:
     with _locked(draft, path):
         try:
             draft.unlink(missing_ok=True)
-            _write(draft, text.encode())
+            _write({draft: text.encode()})
             with _uninterrupted():
                 os.replace(draft, path)
                 _note([path])
@@ -65,10 +65,9 @@ def write_files(
         old = [name for name in (*reversed(contents), *outdated) if (folder / name).is_file()]
         try:
             drafts.mkdir(exist_ok=True)  # one from `tempfile` is private, and on Windows its files would stay so
-            for number, content in enumerate(contents.values()):
-                _write(drafts / f"new {number}", content)
+            drafted = {drafts / f"new {number}": content for number, content in enumerate(contents.values())}
             journal = {"old": old, "new": {name: _digest(content) for name, content in contents.items()}}
-            _write(drafts / "journal", json.dumps(journal).encode())
+            _write(drafted | {drafts / "journal": json.dumps(journal).encode()})
             with _uninterrupted():
                 os.replace(drafts / "journal", drafts / JOURNAL)
                 _flush_folders([drafts, folder])
@@ -202,11 +201,13 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _write(path: Path, content: bytes) -> None:
+def _write(contents: Mapping[Path, bytes]) -> None:
     """Through to the disk, or a power cut could keep the move and lose the content."""
-    path.write_bytes(content)
-    with path.open("rb+") as file:
-        os.fsync(file.fileno())
+    for path, content in contents.items():
+        path.write_bytes(content)
+    for path in contents:
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
 
 
 def _flush_folders(folders: Iterable[Path]) -> None:

@@ -31,6 +31,11 @@ NEW = {"a.csv": "new", "same.csv": "same", "in/b.csv": "new", "more/c.csv": "new
 MINE = {"notes.txt": "mine", "in/notes.txt": "mine", ".draft-letter/old 0": "mine"}
 
 
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+
+
 @functools.cache
 def plan_at(price):
     """It costs 3 times the price."""
@@ -169,6 +174,7 @@ def test_what_the_user_writes_after_a_kill_stays(tmp_path):
 
 
 @forks
+@pytest.mark.slow
 def test_a_killed_save_is_undone_for_a_plan_within_it_or_explained(tmp_path, monkeypatch):
     ran = ppr.dispatch(plan_at(10), series(load_0_p_mw=[1, 2]), step="1h")
     ran.save(tmp_path)
@@ -293,7 +299,6 @@ def ctrl_c(*_):
     signal.raise_signal(signal.SIGINT)
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("in_a_study")
 def test_what_ctrl_c_prints_is_true(monkeypatch, capsys):
     plan_at(10).save("out")
