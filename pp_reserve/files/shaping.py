@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +53,13 @@ def shaped(path: Path, frame: pd.DataFrame, columns: Targets | None, entry: Keys
     frame = frame * entry.get("scale", 1) + entry.get("offset", 0)
     if entry.get("spread", False) is False or net is None:
         return frame
-    groups = [targets for targets in (columns or {}).values() if len(targets) > 1]
+    # Columns that are added up are spread once.
+    groups = list({frozenset(targets): targets for targets in (columns or {}).values()}.values())
+    named = Counter(conversion(path, "", None, target, None).name for targets in groups for target in targets)
+    if shared := [name for name, count in named.items() if count > 1]:
+        remedy = "Name the same elements for each column that is added"
+        refuse(path, "columns that are spread in different ways give this profile", remedy, shared[0])
+    groups = [targets for targets in groups if len(targets) > 1]
     if not columns:
         refuse(path, "spread needs the elements to spread over", 'Name them, as in columns = { Meter = "load.*.p_mw" }')
     found, implied = dict(frame.items()), {}

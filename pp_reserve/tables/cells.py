@@ -108,17 +108,21 @@ def read_cells(path: Path, sheet: str | None, encoding: str | None) -> Cells:
     lines = io.StringIO(decoded(path, data, encoding), newline=None).readlines()
     try:
         separator = _separator(lines[:300])
-        reader = _split(lines, separator or ";")
+        reader = _split([*lines, ""], separator or ";")
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         refuse(path, f"it is no table ({error})", "Save it as CSV or xlsx")
+    if rows[-1][1]:  # it has swallowed the rest, and the empty line that was added
+        line = rows[-2][0] + 1 if len(rows) > 1 else 1
+        refuse(path, f"line {line} opens a quote that is never closed", "Close or remove it")
     return Cells([(line, row) for line, row in rows if any(row)], separator, not encoding and bool(guessed_line(data)))
 
 
 def _separator(sample: list[str]) -> str:
     """The one that sets a time, or a step number, apart in the most rows. None for a single column of numbers."""
     first, *rest = [line.strip() for line in sample if line.strip()] or [""]
-    lone = [re.fullmatch(r'"?(-?[\d.]+)(,[\d.]+)?"?', line) for line in (first, *rest)]
+    # Ten digits before a comma are a Unix time.
+    lone = [re.fullmatch(r'"?(?![12]\d{9,12},)(-?[\d.]+)(,[\d.]+)?"?', line) for line in (first, *rest)]
     if rest and all(lone[1:]) and (lone[0] or "," not in first):
         leading = [found[1] for found in lone if found]
         two_columns = all(found[2] for found in lone if found) and any("." in line for line in rest)

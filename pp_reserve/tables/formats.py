@@ -8,8 +8,12 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from pp_reserve.tables.cells import Cells, Exact, Row, folded, refuse
 from pp_reserve.tables.numbers import is_number
+from pp_reserve.tables.units import factor_between
 from pp_reserve.tables.zones import offset_text
 
 EPW_HEADER_LINES = 8
@@ -81,8 +85,31 @@ def _epw(path: Path, cells: Cells) -> Cells:
     headers = {f"{name} [{unit}]": words for name, (words, unit, _) in EPW_FIELDS.items()}
     rows = [(EPW_HEADER_LINES, ["time", *headers]), *zip(lines, map(list, zip(*columns, strict=True)), strict=True)]
     aliases = {words: header for header, words in headers.items()}
-    zone = offset_text(60 * site["TZ"])
-    return replace(cells, rows=rows, layout="EPW weather", zone=zone, stamps="start", aliases=aliases)
+    hours, notes = site["TZ"], list[str]()
+    # PVGIS writes its rows in UTC, under a header that gives the site's zone.
+    if site["data_type"] == "ECMWF/ERA" and not _follows_the_sun(data, site["longitude"], hours):
+        hours = 0
+    elif site["data_type"] == "ECMWF/ERA":
+        notes.append(
+            f"PVGIS writes UTC, but its sun is on the site's clock, so it is read as {offset_text(60 * hours)}"
+        )
+    return replace(
+        cells,
+        rows=rows,
+        layout="EPW weather",
+        zone=offset_text(60 * hours),
+        stamps="start",
+        aliases=aliases,
+        notes=tuple(notes),
+    )
+
+
+def _follows_the_sun(data: pd.DataFrame, longitude: float, offset_h: float) -> bool:
+    """Whether noon fits this offset better than UTC. One hour is too little to tell."""
+    ghi = pd.to_numeric(data["ghi"], errors="coerce")
+    turns = (data["hour"] - 0.5 - 12 + longitude / 15) / 24  # from the sun's noon, were the rows in UTC
+    fits = [(ghi * np.cos(2 * np.pi * (turns - own / 24)))[ghi < EPW_FIELDS["ghi"][2]].sum() for own in (0, offset_h)]
+    return bool(abs(offset_h) >= 2 and fits[1] > fits[0])
 
 
 def _is_below(value: object, code: float) -> bool:
@@ -92,19 +119,26 @@ def _is_below(value: object, code: float) -> bool:
 def _nem12(path: Path, cells: Cells) -> Cells:
     """Meter data in records: 200 opens a channel, 300 holds its day, and 400 gives the quality of parts of that."""
     days: dict[tuple[str, str], Row] = {}
-    header, count, values = "", 0, list[str]()
+    header, count, factor, values = "", 0, 1.0, list[str]()
+    units: dict[str, str] = {}  # the first of each channel, since a new meter may count in another
+    notes: list[str] = []
     several = len({row[1] for _, row in cells.rows if row[0] == "200" and len(row) > 1}) > 1
     for line, row in cells.rows:
         if row[0] == "200":
             if len(row) < 9 or not row[8].isdecimal() or int(row[8]) not in (1, 5, 10, 15, 30, 60):
                 refuse(path, f"line {line} opens a channel but gives no interval length", "Download the file again")
-            header, count = f"{row[4]}{f' {row[1]}' * several} [{row[7]}]", MINUTES_A_DAY // int(row[8])
+            channel, count = row[4] + f" {row[1]}" * several, MINUTES_A_DAY // int(row[8])
+            unit = units.setdefault(channel, row[7])
+            if not (factor := factor_between(row[7], unit)):
+                unit, factor = row[7], 1.0
+            header = f"{channel} [{unit}]"
+            notes += [f"from line {line}, {channel} is in {row[7]}, which is converted to {unit}"] * (factor != 1)
         elif row[0] == "300":
             if not count or len(row) < count + 3 or not re.match("[A-Z]", row[count + 2]):
                 refuse(path, f"line {line} does not hold the {count} values of a day", "Download the file again")
             if (header, row[1]) in days:
                 refuse(path, f"line {line} repeats the day of line {days[header, row[1]][0]}", "Remove one of them")
-            values = [""] * count if row[count + 2].startswith("N") else row[2 : count + 2]
+            values = [""] * count if row[count + 2].startswith("N") else _scaled(row[2 : count + 2], factor)
             days[header, row[1]] = line, values
         elif row[0] == "400" and len(row) > 3 and row[3].startswith("N") and (row[1] + row[2]).isdecimal():
             for nth in range(int(row[1]) - 1, min(int(row[2]), len(values))):
@@ -122,11 +156,14 @@ def _nem12(path: Path, cells: Cells) -> Cells:
             _split_into(values, most // len(values), header) for header, (_, values) in zip(headers, own, strict=True)
         ]
         rows += [(line, [f"{date} {clock}", *rest]) for clock, *rest in zip(clocks, *columns, strict=True)]
-    notes = ("its intervals differ in length, so the longer ones are split evenly",) * (len(counts) > 1)
-    return replace(cells, rows=rows, layout="NEM12 meter data", zone="+10:00", stamps="start", notes=notes)
+    notes += ["its intervals differ in length, so the longer ones are split evenly"] * (len(counts) > 1)
+    return replace(cells, rows=rows, layout="NEM12 meter data", zone="+10:00", stamps="start", notes=tuple(notes))
 
 
 def _split_into(values: list[str], parts: int, header: str) -> list[str]:
     share = 1 / parts if header.lower().endswith("h]") else 1
-    shares = [Exact(float(text) * share) if re.fullmatch(r"-?\d*\.?\d+", text) else text for text in values]
-    return [value for value in shares for _ in range(parts)]
+    return [value for value in _scaled(values, share) for _ in range(parts)]
+
+
+def _scaled(values: list[str], factor: float) -> list[str]:
+    return [Exact(float(text) * factor) if re.fullmatch(r"-?\d*\.?\d+(e[-+]\d+)?", text) else text for text in values]

@@ -11,6 +11,7 @@ from itertools import groupby, pairwise
 import pandas as pd
 
 from pp_reserve.tables.cells import Cells, Row, folded
+from pp_reserve.tables.headers import VALUE
 from pp_reserve.tables.numbers import is_number
 from pp_reserve.tables.stamps import CLOCK, has_clock, is_stamp
 from pp_reserve.tables.units import is_unit
@@ -23,7 +24,8 @@ PARTS = {
     "day": "day d dy dd tag jour dia día giorno dag",
 }
 MONTHS = {name.lower(): nth for nth, name in enumerate(calendar.month_abbr) if nth}
-VALUE = "Value"
+_UNIT_OF_SLOTS = re.compile(r"\s*[\[(]?((?:[kM]W|[kM]VA|(?<![A-Za-z])W)h?)(?![A-Za-z])[\])]?\s*")
+_UNIX_TIME = re.compile(r"[12]\d{9}(\d{3})?")
 _NUMBERED = re.compile(r"(\D{0,20}?)(\d{1,3})(?:[AaBbXx*]|\.0)?")
 
 
@@ -40,12 +42,12 @@ def _dates_joined(cells: Cells) -> Cells:
         below = cells.rows[nth + 1 :]
         if not {"month", "day"} <= set(at) or any(is_stamp(cell) for _, row in below[:3] for cell in row):
             continue
-        others = [place for place in range(max(len(row) for _, row in cells.rows[nth:])) if place not in at.values()]
-        rows = [*cells.rows[:nth], (line, ["Date", *(header[place] for place in others if place < len(header))])]
-        for line, row in below:
+        rows = cells.rows[:nth]
+        for number, row in cells.rows[nth:]:
             row = row + [""] * (len(header) - len(row))
-            date = _date(*(row[at[part]] if part in at else None for part in PARTS))
-            rows.append((line, [date, *(row[place] for place in others if place < len(row))]))
+            date = "Date" if number == line else _date(*(row[at[part]] if part in at else None for part in PARTS))
+            joined = dict.fromkeys(at.values(), "") | {min(at.values()): date}
+            rows.append((number, [joined.get(place, cell) for place, cell in enumerate(row)]))
         return replace(cells, rows=rows, layout="the date in several columns")
     return cells
 
@@ -90,11 +92,10 @@ def _days_unrolled(cells: Cells) -> Cells | None:
         labels += [
             place for place, cell in enumerate(below[0][1][: len(header)]) if place > max(slots) and is_unit(cell)
         ]
-        words = " ".join(cell for _, row in cells.rows[: nth + 1] for cell in row)
-        units = set(re.findall(r"\b[kM]Wh?\b", words))
+        units = set(_UNIT_OF_SLOTS.findall(" ".join(header)))
         value = f"{VALUE} [{units.pop()}]" if len(units) == 1 else VALUE
-        titles = [(number, [" ".join(filter(None, row))]) for number, row in cells.rows[:nth]]
-        rows = [*titles, (line, [*(header[place] for place in labels), name, value])]
+        # The titles stay apart from the new header, whose columns are not theirs.
+        rows = [*cells.rows[:nth], (line, ["-"]), (line, [*(header[place] for place in labels), name, value])]
         for line, row in below:
             row = row + [""] * (len(header) - len(row))
             own = [row[place] for place in labels]
@@ -108,7 +109,7 @@ def _days_unrolled(cells: Cells) -> Cells | None:
 
 def _slots(header: list[str]) -> tuple[str, dict[int, str]]:
     """A header for the times of day, and each of them by its column."""
-    plain = [re.sub(r"\s*[\[(]?[kM]Wh?[\])]?\s*", "", cell) for cell in header]
+    plain = [_UNIT_OF_SLOTS.sub("", cell) for cell in header]
     clocks = {place: cell for place, cell in enumerate(plain) if CLOCK.fullmatch(cell)}
     if len(clocks) >= 24:
         return "Time", clocks
@@ -139,16 +140,18 @@ def _in_use(slots: dict[int, str], row: list[str]) -> list[int]:
 def _from_unix_time(cells: Cells) -> Cells | None:
     if len(cells.rows) < 3 or all(any(map(is_stamp, row)) for _, row in cells.rows[1:30]):
         return None
-    (line, header), (_, first) = cells.rows[:2]
-    for place, (name, cell) in enumerate(zip(header, first, strict=False)):
-        if re.search("time|unix|epoch", name.lower()) and re.fullmatch(r"[12]\d{9}(\d{3})?", cell):
-            unit = "s" if len(cell) == 10 else "ms"
-            rows = [(line, header)]
-            for line, row in cells.rows[1:]:
-                text = row[place] if place < len(row) else ""
-                if text.isdecimal() and len(text) == len(cell):
-                    row = [*row[:place], f"{pd.Timestamp(int(text), unit=unit)}Z", *row[place + 1 :]]
-                rows.append((line, row))
+    for nth, (_, first) in enumerate(cells.rows[:MOST_TITLES]):
+        for place, cell in enumerate(first):
+            names = " ".join("".join(row[place : place + 1]) for _, row in cells.rows[:nth]).lower()
+            is_named = re.search("time|unix|epoch", names) or (nth == place == 0 and len(first) > 1)
+            if not (is_named and _UNIX_TIME.fullmatch(cell)):
+                continue
+            rows = [(line, list(row)) for line, row in cells.rows]
+            found = [row for _, row in rows[nth:] if _UNIX_TIME.fullmatch("".join(row[place : place + 1]))]
+            if len({row[place] for row in found}) < 2:  # the number of a meter
+                continue
+            for row in found:
+                row[place] = f"{pd.Timestamp(int(row[place]), unit='s' if len(row[place]) == 10 else 'ms')}Z"
             return replace(cells, rows=rows, layout="Unix time")
     return None
 
@@ -168,14 +171,10 @@ def _numbered(cells: Cells) -> Cells | None:
     filled = sorted({place for _, row in data for place, cell in enumerate(row) if cell})
     if len(filled) > 1 and step_of_a_year(steps[-1] + 1) is None:
         return None
-    line, names = above[-1] if above else (0, [])
-    header = [
-        (names[place] if place < len(names) else "") or (f"{VALUE} {nth + 1}" if len(filled) > 1 else VALUE)
-        for nth, place in enumerate(filled)
-    ]
-    rows: list[Row] = [(line, ["step", *header])]
-    for step, (line, row) in zip(steps, data, strict=True):
-        rows.append((line, [str(step), *(row[place] if place < len(row) else "" for place in filled)]))
+    # The last row above is the header, and so is the one above a unit. Others are titles.
+    named = len(above) - 1 - (len(above) > 1 and is_unit(above[-1][1][-1].strip("[]()")))
+    rows = [(line, ["", *row] if nth >= named else row) for nth, (line, row) in enumerate(above)]
+    rows += [(line, [str(step), *row]) for step, (line, row) in zip(steps, data, strict=True)]
     return replace(cells, rows=rows, layout="numbers alone")
 
 

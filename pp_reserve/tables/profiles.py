@@ -12,7 +12,7 @@ from pp_reserve.tables.cells import refuse
 from pp_reserve.tables.readout import Readout
 from pp_reserve.tables.sheet import Sheet
 from pp_reserve.tables.stamps import HOUR
-from pp_reserve.tables.units import Conversion, conversion, profile_name, stated_in
+from pp_reserve.tables.units import NO_HINTS, Conversion, conversion, profile_name, stated_in
 
 Columns = Mapping[str, str | list[str]]
 
@@ -35,19 +35,28 @@ def wanted_columns(sheet: Sheet, columns: Columns | None) -> list[tuple[int, str
 
 def as_profiles(readout: Readout, columns: Columns | None, unit: str | None) -> pd.DataFrame:
     sheet, path = readout.sheet, readout.path
-    profiles, problems, unit_used = {}, [], unit is None
+    problems, unit_used = [], unit is None
+    profiles: dict[str, pd.Series] = {}
+    sources: dict[str, list[int]] = {}
     read: dict[tuple[int, bool], pd.Series] = {}
     for position, target in wanted_columns(sheet, columns):
         try:
             header = sheet.headers[position]
-            hint = sheet.hinted_unit(position) if "." in target and target != header else None
-            found = conversion(path, header, stated_in(header), target, unit, hint)
-            if found.name in profiles or not found.name:
-                message = "two columns give this profile" if found.name else "a column has no header"
-                refuse(path, message, "Give each its own", found.name)
+            hints = sheet.hints(position) if "." in target and target != header else NO_HINTS
+            found = conversion(path, header, stated_in(header), target, unit, hints)
+            others = sources.setdefault(found.name, [])
+            if not found.name:
+                refuse(path, "a column has no header", "Give each its own")
+            if position in others:
+                refuse(path, f"it is given {header!r} twice", "Name that column once", found.name)
+            if others and not (columns and found.name.endswith(("_mw", "_mvar"))):
+                remedy = "Give each its own. Only powers are added up, where columns names the same one for each"
+                refuse(path, "two columns give this profile", remedy, found.name)
+            others.append(position)
             key = position, found.per_step
             read[key] = read[key] if key in read else readout.series(*key)
-            profiles[found.name] = read[key] * found.factor / _hours(readout, found, position)
+            series = read[key] * found.factor / _hours(readout, found, position)
+            profiles[found.name] = profiles[found.name] + series if found.name in profiles else series
             unit_used = unit_used or found.by_option
         except InputError as error:
             problems += error.problems

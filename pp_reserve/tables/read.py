@@ -95,7 +95,8 @@ def read_profiles(
 
     Args:
         columns: From a header (or its start) to the profile or profiles that it is, such as "load.3.p_mw". Other
-            columns are then left out. Without it, every header must name its profile.
+            columns are then left out, and those that give the same power are added up. Without it, every header must
+            name its profile.
         unit: Of the powers ("kW"), energies ("kWh") or prices ("ct/kWh"), unless a header such as "Load [kW]" or
             "house.p_kw" says it.
         counter: Whether the energies are a meter's running total.

@@ -69,7 +69,7 @@ class Readout:
     def series(self, column: int, is_energy: bool = False) -> pd.Series:
         header, steps = self.sheet.headers[column], self.steps
         numbers = self.sheet.numbers(column)
-        self._require_skipped_rows_empty(numbers)
+        self._require_skipped_rows_empty(numbers, header)
         values = np.where(steps.rows < 0, np.nan, numbers[steps.rows])
         used = self.positions.to_numpy()
         needed = np.unique(np.r_[used, used + 1] if self.use.counter else used)
@@ -170,21 +170,21 @@ class Readout:
             warn(f"{self.path}: it has no 29 February, so that day is filled with the values of the 28th.")
         return found
 
-    def _require_skipped_rows_empty(self, numbers: np.ndarray) -> None:
-        """A value there shows that the file is on another clock, and so concerns every span."""
-        for row in self.line.skipped:
-            if np.isfinite(numbers[row]):
-                message = (
-                    f"line {self.sheet.table.rows[row][0]} has a value, "
-                    f"but the clocks in {self.line.zone} skip this time"
-                )
-                fixed = standard_time(self.line.zone)
-                refuse(
-                    self.path,
-                    message,
-                    "If the file ignores summer time, pass the zone of its clock, "
-                    f"such as file_tz='UTC' or file_tz='{fixed}'; if not, empty that cell",
-                )
+    def _require_skipped_rows_empty(self, numbers: np.ndarray, header: str) -> None:
+        """A value there shows that the file is on another clock, and so concerns every span. Some meters pad with 0."""
+        skipped = np.sort([row for row in self.line.skipped if np.isfinite(numbers[row])])
+        for run in np.split(skipped, np.flatnonzero(np.diff(skipped) > 1) + 1) if skipped.size else ():
+            line, zone = self.sheet.table.rows[run[0]][0], self.line.zone
+            other = f"pass the zone of its clock, such as file_tz='UTC' or file_tz='{standard_time(zone)}'"
+            around = numbers[max(run[0] - 1, 0) : run[-1] + 2]
+            if numbers[run].any() or np.count_nonzero(np.nan_to_num(around)) < 2:
+                message = f"line {line} has a value, but the clocks in {zone} skip this time"
+                remedy = f"If the file ignores summer time, {other}. If a time ends its interval, pass stamps='end'"
+                refuse(self.path, message, f"{remedy}. Otherwise empty that cell")
+            warn(
+                f"{self.path}, {header}: the zeros from line {line} are left out, since the clocks in {zone} skip that "
+                f"hour. If the file ignores summer time, {other}."
+            )
 
     def _whole(self, column: int, values: np.ndarray, needed: np.ndarray) -> np.ndarray:
         steps, header, fill = self.steps, self.sheet.headers[column], self.use.fill

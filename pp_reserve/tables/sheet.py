@@ -16,9 +16,7 @@ from pp_reserve.tables.numbers import decimal_mark, is_number, number, tidy
 from pp_reserve.tables.reading import Reading
 from pp_reserve.tables.table import Table
 from pp_reserve.tables.timeline import timeline
-from pp_reserve.tables.units import hinted_in, is_unit, stated_in
-
-UNIT_HEADER = re.compile("unit|uom|einheit|eenheid|enhe[dt]|unidad", re.IGNORECASE)
+from pp_reserve.tables.units import UNIT_WORD, Hints, hinted_in, is_other_unit, is_unit, stated_in, units_in
 
 
 class Sheet:
@@ -59,26 +57,42 @@ class Sheet:
         return any(cells) and not any(map(is_number, cells))
 
     def unit(self, column: int) -> str | None:
-        return stated_in(self.headers[column]) or self.hinted_unit(column)
+        return stated_in(self.headers[column]) or " or ".join(dict.fromkeys(self.hints(column).units)) or None
 
-    def hinted_unit(self, column: int) -> str | None:
-        """From anywhere in its header, from a column of units, or from a title."""
-        if stated_in(self.headers[column]):
-            return None
-        if hint := hinted_in(self.headers[column]):
-            return hint
+    def hints(self, column: int) -> Hints:
+        """From anywhere in its header, or else from a column of units, the cells above it or the titles."""
+        header, labels = self.headers[column], self.table.labels[column]
+        if stated_in(header):
+            return Hints()
+        # Beside other columns, a W may be a direction.
+        if own := hinted_in(header) or (is_unit(header) and self.numeric_columns == [column] and header):
+            return Hints([own])
+        if other := [text for text in re.findall(r"[\[(]([^\])]+)[\])]", header) if is_other_unit(text)]:
+            return Hints(doubts=other)
+        if own := self._unit_beside(column):
+            return Hints([own])
+        titled = units_in(self.table.title_cells)
+        above = [own for own in units_in([[label] for label in labels[:-1]]).units if own in titled.units]
+        return Hints(above) if above else titled
+
+    def _unit_beside(self, column: int) -> str | None:
         numeric = [own for own in self.numeric_columns if len(set(self.table.sample(own))) > 1 or own == column]
+        found = []
         for position, header in enumerate(self.headers):
-            # Under another header, a W may be a direction.
-            cells = set(filter(None, self.table.sample(position))) - (set() if UNIT_HEADER.search(header) else {"W"})
-            if cells and all(map(is_unit, cells)) and (abs(position - column) == 1 or numeric == [column]):
-                if len(units := sorted(filter(is_unit, set(self.table.column(position))))) > 1:
-                    remedy = f'Choose one, as in where={{"{header}": "{units[0]}"}}'
-                    refuse(self.path, f"its rows are in several units: {listed(units)}", remedy, header)
-                return units[0]
-        about = (title for title in self.table.titles if UNIT_HEADER.search(title) or " in " in title)
-        hints = set(filter(None, map(hinted_in, about)))
-        return hints.pop() if len(hints) == 1 and numeric == [column] else None
+            cells = set(filter(None, self.table.sample(position)))
+            is_named = UNIT_WORD.search(header) or not self.table.labels[position]
+            if cells and all(is_unit(cell) or (is_named and is_other_unit(cell)) for cell in cells):
+                found += [position] if is_named or cells != {"W"} else []
+        if not found:
+            return None
+        # Each unit follows its values, unless the first comes before any.
+        side = 0.5 if found[0] > numeric[0] else -0.5
+        position = min(found, key=lambda own: abs(own - column - side))
+        cells = set(self.table.column(position))
+        if len(units := sorted(cell for cell in cells if is_unit(cell) or is_other_unit(cell))) > 1:
+            remedy = f'Choose one, as in where={{"{self.headers[position]}": "{units[0]}"}}'
+            refuse(self.path, f"its rows are in several units: {listed(units)}", remedy, self.headers[position])
+        return units[0]
 
     def numbers(self, column: int) -> np.ndarray:
         """By row of the table, with NaN for what is no number."""

@@ -62,6 +62,12 @@ def is_stamp(cell: str) -> bool:
     return STAMP.fullmatch(cell) is not None
 
 
+def time_form(cell: str) -> str | None:
+    if found := STAMP.fullmatch(cell):
+        return "date and time" if found["hour"] else "date"
+    return "time of day" if CLOCK.fullmatch(cell) else None
+
+
 def has_clock(cell: str) -> bool:
     """A time of day other than midnight, which is all that a spreadsheet adds to a date."""
     found = STAMP.fullmatch(cell)

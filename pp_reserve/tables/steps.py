@@ -45,9 +45,12 @@ def on_steps(table: Table, line: Timeline, near: Bounds) -> Steps:
     stride = step or 1
     phases, counts = np.unique(times[inside] % stride, return_counts=True)
     fits = times % stride == phases[counts.argmax()]
-    kept = np.flatnonzero(fits & (inside | _within(labels, near, MARGIN)))
-    slots = (times - times[kept[0]]) // stride
-    count = int(slots[kept[-1]]) + 1
+    nearby = np.flatnonzero(inside | _within(labels, near, MARGIN))
+    kept = nearby[fits[nearby]]
+    # The steps reach as far as the rows do, whether these fit or not, so that none goes unnoticed.
+    origin = times[nearby[0]] - (times[nearby[0]] - times[kept[0]]) % stride
+    slots = (times - origin) // stride
+    count = int(slots[nearby[-1]]) + 1
 
     lines = np.array([table.rows[row][0] for row in rows])
     usual = f", and the step is {span_text(pd.Timedelta(stride))}" if dated and step else ""
@@ -84,17 +87,22 @@ def on_steps(table: Table, line: Timeline, near: Bounds) -> Steps:
             faults[missing] = Fault(f"line {lines[after]} leaves a gap: {sequence(before, after)}", remedy, True)
     for nth in np.flatnonzero(gaps == 0):
         before, after = kept[nth : nth + 2]
-        remedy = "Remove one of the two rows" + ". For a clock change, pass tz" * (dated and line.zone is None)
+        remedy = "Remove one of the two rows"
+        if dated and at_clock_change(labels[[after]])[0]:
+            way = "its zone as file_tz, or stamps='end' if a time ends its interval" if line.zone else "tz"
+            remedy = f"If the file's clock goes back here, keep both rows and pass {way}. If not, remove one"
         faults[slots[after]] = Fault(
             f"line {lines[after]} repeats the time of line {lines[before]}, {labels[after]}", remedy
         )
-    for nth in np.flatnonzero(~fits & (slots >= -1) & (slots <= count))[::-1]:
+    for nth in nearby[~fits[nearby]][::-1]:
         message = f"line {lines[nth]} is off the step: {sequence(max(nth - 1, 0), max(nth, 1))}"
-        faults[np.clip(slots[nth], 0, count - 1)] = Fault(message, _remedy_off_step(pd.Timedelta(stride)))
+        faults[slots[nth]] = Fault(message, _remedy_off_step(pd.Timedelta(stride)))
+    for slot in np.flatnonzero((at < 0) & ~faults.astype(bool)):
+        faults[slot] = Fault(f"its rows leave the step{usual}", _remedy_off_step(pd.Timedelta(stride)), True)
     _note_strays(line, lines, slots, at, faults)
 
-    ticks = times[kept[0]] + stride * np.arange(count)
-    ticks += shifts[np.searchsorted(times, ticks, "right") - 1]
+    ticks = origin + stride * np.arange(count)
+    ticks += shifts[np.maximum(np.searchsorted(times, ticks, "right") - 1, 0)]
     index = _like(line.times, ticks)
     changes = np.flatnonzero(np.diff(ticks) != stride)
     return Steps(index, pd.Timedelta(step) if dated and step else None, at, faults, coarse, changes)
@@ -112,7 +120,7 @@ def _remedy_off_step(step: pd.Timedelta) -> str:
         return "Months differ in length: give a row for each day or hour"
     if step >= DAY:
         return "Days differ in length where the clocks change: pass a fixed offset as file_tz, such as '+01:00'"
-    return "Correct or remove the row"
+    return "Correct its time, or choose a span before or after it with start and end"
 
 
 def _within(times: pd.Index, bounds: Bounds, margin: pd.Timedelta) -> np.ndarray:

@@ -6,17 +6,17 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
+from typing import TypeVar
 
 from pp_reserve.errors import listed, nearest
 from pp_reserve.tables.cells import Cells, Row, folded, refuse
+from pp_reserve.tables.headers import TIME_WORD, Header
 from pp_reserve.tables.numbers import is_number
-from pp_reserve.tables.stamps import is_stamp
+from pp_reserve.tables.stamps import is_stamp, time_form
 
-UNIT = re.compile(
-    r"[\[(]?(?:[kmg]?(?:wh?|varh?)|[^\s/]{1,4}/[km]wh|[€$£¥]|EUR|USD|GBP|CHF|CNY|%|p\.?u\.?|m/s|W/m.|°C|kg/s|-)?[\])]?",
-    re.IGNORECASE,
-)
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -34,16 +34,20 @@ class Table:
         self.at, self.dated = self._first_time_column(rows)
         at = self.at
         is_data = [len(row) > at and (is_stamp(row[at]) if self.dated else row[at].isdecimal()) for _, row in rows]
-        # A title may hold a date too, but no numbers beside it.
-        first = next((nth for nth in range(1, len(rows)) if is_data[nth] and _opens_data(rows, is_data, nth)), 0)
-        self.titles = [" ".join(filter(None, row)) for _, row in rows[:first]][:-1]
+        sample = _spread([row for (_, row), own in zip(rows, is_data, strict=True) if own])
+        self._usual = Counter(map(_time_forms, reversed(sample))).most_common(1)[0][0]
+        first, last = self._extent([row for _, row in rows], is_data)
         self.strays: dict[int, Fault] = {}  # by line
-        self.headers = self._headers(rows[:first])
+        top = next((nth for nth in range(first, 0, -1) if not self._looks_like_data(rows[nth - 1][1])), 0)
+        header = Header(rows[:top], rows[first:last], _spread([row for _, row in rows[first:last]]), at)
+        self.headers, self.labels, self.title_cells = header.names, header.labels, header.titles
+        self.titles = [" ".join(filter(None, row)) for _, row in rows[:top]][: -1 if any(self.labels) else None]
+        above = [row for _, row in rows[:top]]
         self.rows: list[Row] = []
-        last = len(is_data) - is_data[::-1].index(True)
-        for nth, (line, row) in enumerate(rows[first:], first):
-            if not is_data[nth]:
-                self._pass_over(line, row, nth >= last)
+        for nth, (line, row) in enumerate(rows[top:], top):
+            if not (is_data[nth] and first <= nth < last):
+                if row not in above:  # as on each page of a report
+                    self._pass_over(line, row, nth >= last)
             elif any(row[len(self.headers) :]):
                 remedy = "Give every column a header, and quote numbers that hold the separator"
                 self.strays[line] = Fault(f"line {line} has more cells than the header", remedy)
@@ -56,18 +60,23 @@ class Table:
     def column(self, position: int) -> list[str]:
         return [row[position] for _, row in self.rows]
 
-    def sample(self, position: int, count: int = 60) -> list[str]:
-        return [row[position] for _, row in self.rows[:: max(len(self.rows) // count, 1) | 1]]
+    def sample(self, position: int) -> list[str]:
+        return [row[position] for _, row in _spread(self.rows)]
 
     def fitting(self, name: str, among: Iterable[int]) -> list[int]:
-        """The columns with this header, or else with one that starts so. Case does not count."""
+        """The columns with this header, or else with one that starts so. Then the higher rows of a header count."""
         headers, wanted = {position: folded(self.headers[position]) for position in among}, folded(name)
         aliases = {folded(own) for alias, own in self.cells.aliases.items() if folded(alias).startswith(wanted)}
+        stacks = {
+            own: [folded(" ".join(self.labels[own][nth:])) for nth in range(len(self.labels[own]))] for own in headers
+        }
         return (
             [position for position in headers if self.headers[position] == name]
             or [position for position in headers if headers[position] == wanted]
             or [position for position in headers if headers[position].startswith(wanted)]
             or [position for position in headers if headers[position] in aliases]
+            or [position for position in headers if wanted in map(folded, self.labels[position])]
+            or [position for position in headers if any(stack.startswith(wanted) for stack in stacks[position])]
         )
 
     def find(self, name: str, among: Iterable[int]) -> int:
@@ -115,38 +124,57 @@ class Table:
             refuse(self.path, "no column holds times", remedy)
         return 0, False
 
-    def _headers(self, above: list[Row]) -> list[str]:
-        at = self.at
-        rows = [(line, row) for line, row in above if sum(map(bool, row)) > 1 or any(row[at + 1 :])]
-        if not rows:
-            refuse(self.path, "it has no header row above its data", "Name the columns")
-        while len(rows) > 1 and _looks_like_data(rows[-1][1], at):
-            self._pass_over(*rows.pop(), is_footer=False)
-        (line, headers), units = rows[-1], []
-        if len(rows) > 1 and all(UNIT.fullmatch(cell) for cell in headers[at + 1 :]):
-            (line, headers), units = rows[-2], headers
-        elif len(rows) > 1 and headers[0] == rows[-2][1][0] == "H":  # a second header row, of the cells' types
-            line, headers = rows[-2]
-        elif _looks_like_data(headers, at):
-            refuse(self.path, f"line {line} holds {headers[at]!r}, which is no time", "Correct it")
-        headers = [" ".join(header.split()) for header in headers]
-        for position, unit in enumerate(units[: len(headers)]):
-            headers[position] += f" [{unit.strip('[]()')}]" if unit.strip("[]()-") else ""
-        return headers + [""] * (at + 1 - len(headers))
+    def _extent(self, rows: list[list[str]], is_data: list[bool]) -> tuple[int, int]:
+        """Titles and footers may hold dates too, but not as the table's rows do."""
+        dated = [nth for nth, own in enumerate(is_data) if own]
+
+        def is_typical(nth: int) -> bool:
+            return _time_forms(rows[nth]) == self._usual and self._has_numbers(rows[nth])
+
+        def opens(nth: int, following: int) -> bool:
+            """Not so a lone row of facts, with the header still to come."""
+            between = (row for row in rows[nth + 1 : following] if any(row[1:]) and not self._has_numbers(row))
+            return is_typical(nth) and not any(TIME_WORD.search("".join(row[self.at : self.at + 1])) for row in between)
+
+        def belongs(nth: int, typical: int) -> bool:
+            """A row without values, if it is otherwise like the others."""
+            is_alike = _time_forms(rows[nth]) == self._usual and rows[nth][: self.at] == rows[typical][: self.at]
+            return is_alike or self._has_numbers(rows[nth])
+
+        opening = next((nth for nth, following in pairwise([*dated, 0]) if opens(nth, following)), dated[-1])
+        names = [row for nth, row in enumerate(rows[:opening]) if not is_data[nth] and any(row[1:])]
+        names = [row for row in names if not self._looks_like_data(row)]
+        top = rows.index(names[-1]) if names else -1
+        closing = next(filter(is_typical, reversed(dated)), opening)
+        first = next(nth for nth in dated if nth > top and (nth == opening or belongs(nth, opening)))
+        return first, 1 + next(nth for nth in reversed(dated) if nth == closing or belongs(nth, closing))
 
     def _pass_over(self, line: int, row: list[str], is_footer: bool) -> None:
-        """Comments and a repeated header do no harm. A row with numbers is data, bar a total at the end."""
-        has_numbers = any(map(is_number, row[self.at + 1 :])) and not re.match("#(?!#)", row[0])
+        """Comments do no harm. A row with numbers is data, bar a total at the end."""
         cut_short = is_footer and len(row) == 1 and bool(re.match(r"\d+[-./]\d", row[0]))
-        if cut_short or (has_numbers and (not is_footer or _looks_like_data(row, self.at))):
-            message = f"line {line} holds {row[min(self.at, len(row) - 1)]!r}, which is no time"
-            self.strays[line] = Fault(message, "Correct or remove the line")
+        time = row[min(self.at, len(row) - 1)]
+        if not is_footer and time in self.labels[self.at][-1:] and any(row[1:]) and not self._has_numbers(row):
+            message = f"line {line} opens another table, with other headers: {listed(filter(None, row))}"
+            refuse(self.path, message, "Give each table a file of its own")
+        has_numbers = self._has_numbers(row) and not re.match("#(?!#)", row[0])
+        if cut_short or (has_numbers and (not is_footer or self._looks_like_data(row))):
+            self.strays[line] = Fault(f"line {line} holds {time!r}, which is no time", "Correct or remove the line")
+
+    def _has_numbers(self, row: list[str]) -> bool:
+        return any(is_number(cell) for place, cell in enumerate(row) if place != self.at)
+
+    def _looks_like_data(self, row: list[str]) -> bool:
+        """Values, beside a time that is missing or cannot be read."""
+        time, cells = "".join(row[self.at : self.at + 1]), [cell for cell in row[self.at + 1 :] if cell]
+        if re.search(r"\d[-./:]\d", time) and not re.search(r"[^\W\d]{4}", time) and not is_stamp(time):
+            return self._has_numbers(row)
+        return bool(cells) and all(map(is_number, cells)) and (not time or time[0].isdigit() or time[:2] == "##")
 
 
-def _opens_data(rows: list[Row], is_data: list[bool], nth: int) -> bool:
-    return nth + 1 == len(rows) or is_data[nth + 1] or any(map(is_number, rows[nth][1]))
+def _spread(rows: list[Item]) -> list[Item]:
+    """Some sixty, at a stride that is odd, so as to meet each of two series that take turns."""
+    return rows[:: max(len(rows) // 60, 1) | 1]
 
 
-def _looks_like_data(row: list[str], at: int) -> bool:
-    cells = [cell for cell in row[at + 1 :] if cell]
-    return bool(cells) and all(map(is_number, cells)) and (not row[at] or row[at][0].isdigit() or row[at][:2] == "##")
+def _time_forms(row: list[str]) -> tuple[tuple[int, str], ...]:
+    return tuple((place, form) for place, cell in enumerate(row) if (form := time_form(cell)))

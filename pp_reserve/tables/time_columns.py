@@ -16,7 +16,7 @@ from pp_reserve.tables.stamps import CLOCK, DAY, HOUR, STAMP, Stamps, has_clock,
 from pp_reserve.tables.table import Table
 from pp_reserve.tables.zones import named_in, offset_minutes
 
-_STARTS = re.compile(r"start|begin|anfang|d[ée]but|inicio|inizio|alku|\b(from|von|ab|van|desde|hb)\b")
+_STARTS = re.compile(r"start|begin|anfang|d[ée]but|inicio|inizio|alku|\b(from|von|ab|van|desde|hb|fra|från|od)\b")
 _ENDS = re.compile(
     r"ending|(interval|hour|period|time)end|ende\b|\b(slut|lopp|eind|konie?c)|\b(ende?|end(time|date|zeit)\w*|to|until|bis|fine?|tot|hasta|he)\b"
 )

@@ -23,6 +23,7 @@ from pp_reserve.tables.zones import in_zone, meant_by, named_in, named_in_titles
 
 # Stamps this close are as often readings of an instant, which may well end at 24:00.
 SAMPLED = pd.Timedelta(minutes=5)
+_LOCAL = re.compile("lo[ck]aa?l|ortszeit", re.IGNORECASE)
 _TITLE_SAYS_END = re.compile(r"(hour|interval)s?[- ]ending(?!\W*\d)|end of (the |each )?(interval|hour)", re.IGNORECASE)
 
 
@@ -212,6 +213,12 @@ class _Dated:
                 "its rows are out of order, so the two hours of the night when the clocks go back cannot be told apart"
             )
             refuse(self.table.path, message, "Sort the rows by time, or add UTC offsets")
+        is_newest_first = self.line.rows[0] > self.line.rows[-1]
+        if is_newest_first and self.walls.is_monotonic_increasing and not times.dropna().is_monotonic_increasing:
+            self.line.doubts.append(
+                "of each time that comes twice when the clocks go back, the lower row is taken as the earlier one. "
+                "Add UTC offsets if that is wrong"
+            )
         return times
 
     def _zone(self) -> tuple[str | None, str]:
@@ -242,15 +249,21 @@ class _Dated:
     def _doubt_rivals(self) -> None:
         """Another column of times that names no zone either should be the intervals' other ends."""
         step = pd.Timedelta(usual_step(self.walls.asi8) or 0)
+        chosen = self.found.chosen
         for rival in self.found.rivals:
-            if self.named and "local" in self.found.label(rival).lower():
+            other = self.found.label(rival)
+            if self.named and _LOCAL.search(other):
                 continue
             try:
-                later = pd.Series(self.found.stamps(rival, None).at(self.line.rows).walls - self.walls).median()
+                later = pd.Series(self.found.stamps(rival, None).at(self.line.rows).walls - self.walls)
             except (OpenQuestion, InputError):
                 continue
-            if step and not self.line.typical and not -step * int(self.convention == "end") <= later <= step:
-                other = self.found.label(rival)
+            is_near = -step * int(self.convention == "end") <= later.median() <= step
+            # Zones differ by half hours too, so only the headers can tell such an end from another clock.
+            is_other_clock = ((later != pd.Timedelta(0)) & (later % (HOUR / 2) == pd.Timedelta(0))).mean() > 0.1
+            is_other_end = rival.date == chosen.date or self.found.role(rival) != self.found.role(chosen)
+            is_other_end &= bool(_LOCAL.search(other)) == bool(_LOCAL.search(self.label))
+            if step and not self.line.typical and not (is_near and (is_other_end or not is_other_clock)):
                 self.line.doubts.append(
                     f"its times are taken from {self.label!r}, though {other!r} has other ones. "
                     "Pass time to say which count"

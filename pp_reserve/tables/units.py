@@ -3,39 +3,53 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pp_reserve.errors import warn
+from pp_reserve.errors import listed, warn
 from pp_reserve.tables.cells import refuse
 
 _POWER = {"w": 1e-6, "kw": 1e-3, "mw": 1, "gw": 1e3}
 _REACTIVE = {"var": 1e-6, "kvar": 1e-3, "mvar": 1}
-_ENERGY = {f"{unit}h": factor for unit, factor in _POWER.items()} | {"j": 1 / 3.6e9, "kj": 1 / 3.6e6, "mj": 1 / 3.6e3}
+_ENERGY = {f"{unit}h": factor for unit, factor in _POWER.items()}
+_ENERGY |= {"j": 1 / 3.6e9, "kj": 1 / 3.6e6, "mj": 1 / 3.6e3, "gj": 1 / 3.6}
+# To the unit that it is at a power factor of 1.
+_APPARENT = {f"{size}va{hours}": f"{size}w{hours}" for size in ("", "k", "m", "g") for hours in ("", "h")}
 # By the ending of pandapower's column name: what a value in each unit is multiplied by.
 UNITS: dict[str, dict[str, float]] = {
     "price_per_mwh": {"/mwh": 1, "/kwh": 1e3, "ct/kwh": 10, "mills/kwh": 1},
-    "_mw": _POWER | _ENERGY,
+    "_mw": _POWER | _ENERGY | {unit: (_POWER | _ENERGY)[active] for unit, active in _APPARENT.items()},
     "_mvar": _POWER | _REACTIVE | {f"{unit}h": factor for unit, factor in _REACTIVE.items()},
     "_mwh": _ENERGY,
 }
 _PRICE = r"[^\s/\[\](),_.]{1,10}(?: ?/ ?| per )[km]whr?"
 _PER_STEP = r"(?: ?/ ?(?:hh|interval|\d+ ?min))?"
-_UNIT = rf"[kmg]?(?:wh?|varh?)|{_PRICE}"
+_UNIT = rf"[kmg]?(?:wh?|var?h?)|{_PRICE}"
+# Those that are not converted.
+_OTHER_UNIT = re.compile(
+    r"[mk]?[AV]|Hz|[€$£¥%]|EUR|USD|GBP|CHF|CNY|(?i:p\.?u\.?|(°|deg ?)[CF]|m/s|kg/s|m[3³](/h)?|amps?|volts?|hp|"
+    r"therms?|ccf|(k|mm)?btu(/hr?)?|[kmg]cal(/h)?|twh?|[km]?wh?/(m\^?[2²]|kwp))"
+)
 BRACKETED_UNIT = re.compile(rf"\s*[\[(]\s*(?:in )?({_UNIT}){_PER_STEP}\s*[\])]", re.IGNORECASE)
 # Without brackets, the W of "Feeder W" and the kW of "PV 5 kW" are part of a name.
 LAST_UNIT = re.compile(
-    rf"\s+in ({_UNIT})$|(?:^|[\s,]+)({_PRICE})$|(?<![\d\s,])[\s,]+(?:/ )?([kmg](?:wh?|varh?))$", re.IGNORECASE
+    rf"\s+in ({_UNIT})$|(?:^|[\s,]+)({_PRICE})$|(?<![\d\s,])[\s,]+(?:/ )?([kmg](?:wh?|var?h?))$", re.IGNORECASE
 )
-_JOINED_UNIT = re.compile(r"[_/](kw|kvar)$|(?<!per)_([km]wh|kvarh)$|^(k(?:wh?|varh?)|mwh)(?:$|/hh| ?\()", re.IGNORECASE)
+_JOINED_UNIT = re.compile(
+    r"[_/](kw|kvar?)$|(?<!per)_([km]wh|kvar?h)$|^(k(?:wh?|var?h?)|mwh)(?:$|/hh| ?\()", re.IGNORECASE
+)
 # Anywhere in a header or a title. These are hints: `unit` overrules them.
 _LOOSE_PRICE = re.compile(r"([^\s/\[\](),_]{1,10})[ _]?(?:/|(?:per|pro|par|je)[ _])[ _]?([km]wh)", re.IGNORECASE)
 _LOOSE_UNIT = re.compile(
-    r"(?<![^\W_])(?<!/)([kmg]wh?|wh|[km]varh?|(?<=[_\[(])(?:w|[km]?j)|(?<=\[)k w|"
-    r"(?:kilo|mega)watt(?:[- ]?(?:hours?|stunden?))?)(?![^\W_]|/(?!h))",
+    r"(?<![^\W_])(?<!/)([kmg]wh?|wh|[km]var?h?|vah|(?<=[_\[(])(?:w|va|[kmg]?j)|(?<=\b[ie]n )w(?! \w)|(?<=\[)k w|"
+    r"(?:(?:kilo|mega)watts?|(?:(?<=[_\[(])|(?<=\bin ))watts?)(?:[- ]?(?:hours?|stunden?))?)(?![^\W_]|/(?!h))",
     re.IGNORECASE,
 )
-_SIZE = re.compile(r"(?<![\w.:-])\d+([.,]\d+)? ?[kmg]wh?\b", re.IGNORECASE)  # as in "PV 5 kW"
+_SIZE = re.compile(r"(?<![\w.:-])\d+([.,]\d+)? ?[kmg](wh?|var?)\b", re.IGNORECASE)  # as in "PV 5 kW"
+UNIT_WORD = re.compile("unidad|unit[eéà]?|uom|einheit|eenheid|enhe[dt]", re.IGNORECASE)
+_FIGURE = re.compile(r"-?\d[\d.,' ]*")
+_OWN_FIGURE = re.compile(rf"[:=] ?{_FIGURE.pattern}$|\d[.,]\d+ ?{_PRICE}", re.IGNORECASE)
 _HUNDREDTHS = re.compile(
     r"GBp|(?i:(euro|eur|us|€)?[- ]?(cents?|cts?|c|¢)(€|eur)?|"
     r"centimes?|c[eé]ntimos?|p|pence|rp|rappen|[oöø]re|snt|senti?|gr|paise|sen)\.?"
@@ -62,6 +76,17 @@ SAME_UNIT = {
 
 
 @dataclass(frozen=True)
+class Hints:
+    """What a file says of a column's unit, outside the end of its header."""
+
+    units: Sequence[str] = ()
+    doubts: Sequence[str] = ()  # units that cannot be converted, or that may be those of something else
+
+
+NO_HINTS = Hints()
+
+
+@dataclass(frozen=True)
 class Conversion:
     name: str  # of the profile
     factor: float = 1.0
@@ -71,6 +96,10 @@ class Conversion:
 
 def is_unit(text: str) -> bool:
     return re.fullmatch(_UNIT, text, re.IGNORECASE) is not None
+
+
+def is_other_unit(text: str) -> bool:
+    return _OTHER_UNIT.fullmatch(text) is not None
 
 
 def stated_in(header: str) -> str | None:
@@ -86,8 +115,32 @@ def hinted_in(text: str) -> str | None:
     if price := _LOOSE_PRICE.search(text):
         return f"{price[1]}/{price[2]}"
     words = {re.sub(r"[- ]?(hours?|stunden?)", "h", own.lower()) for own in _LOOSE_UNIT.findall(_SIZE.sub("", text))}
-    units = {own.replace("ilowatt", "w").replace("egawatt", "w").replace(" ", "") for own in words}
-    return units.pop().replace("m", "M").replace("w", "W").replace("j", "J") if len(units) == 1 else None
+    units = {re.sub("ilo|ega|atts?| ", "", own) for own in words}
+    return re.sub("[mgwj]|va(?!r)", lambda found: found[0].upper(), units.pop()) if len(units) == 1 else None
+
+
+def units_in(titles: list[list[str]]) -> Hints:
+    """A label stands before its fact or above it. The unit of a figure, such as a total, need not be the table's."""
+    cells = {(nth, place): cell for nth, row in enumerate(titles) for place, cell in enumerate(row) if cell}
+    units, doubts = list[str](), list[str]()
+    for (nth, place), cell in cells.items():
+        before, after, over = (cells.get(own, "") for own in ((nth, place - 1), (nth, place + 1), (nth - 1, place)))
+        is_labelled = UNIT_WORD.search(" ".join([over, *titles[nth][: place + 1]]))
+        if is_unit(plain := re.sub(r"^.*[:=]", "", cell).strip("[]() ")):
+            # A W may be a direction.
+            is_sure = plain != "W" or all(is_unit(own) for own in titles[nth] if own)
+            (units if is_labelled or (is_sure and not _FIGURE.fullmatch(before)) else doubts).append(plain)
+        elif unit := hinted_in(cell):
+            has_figure = _FIGURE.fullmatch(after or cells.get((nth + 1, place), "")) or _OWN_FIGURE.search(cell)
+            (doubts if has_figure else units).append(unit)
+    return Hints(units, doubts)
+
+
+def factor_between(unit: str, other: str) -> float | None:
+    """None unless they differ at most in their prefix."""
+    own, others = (re.fullmatch("([kmg]?)(.*)", text.lower()) for text in (unit, other))
+    assert own and others
+    return _POWER[f"{own[1]}w"] / _POWER[f"{others[1]}w"] if own[2] == others[2] else None
 
 
 def in_weather_units(kind: str, header: str, step_h: float) -> tuple[float, float]:
@@ -112,9 +165,9 @@ def profile_name(header: str) -> str:
 
 
 def conversion(
-    path: Path, header: str, stated: str | None, target: str, unit: str | None, hint: str | None = None
+    path: Path, header: str, stated: str | None, target: str, unit: str | None, hints: Hints = NO_HINTS
 ) -> Conversion:
-    """`stated` is the header's word for the unit, `hint` what else in the file suggests one, and `unit` the user's."""
+    """`stated` is the header's word for the unit, `hints` what else in the file suggests one, and `unit` the user's."""
     element, dot, column = target.rpartition(".")
     if not dot:
         return Conversion(target)
@@ -136,8 +189,13 @@ def conversion(
             "Choose another column or profile, or correct the header",
             header,
         )
-    by_hint = None if stated else _known(hint, factors)
-    if by_option and by_hint not in (None, by_option):
+    fitting = {} if stated else {key: text for text in hints.units if (key := _known(text, factors))}
+    if len(fitting) > 1 and not by_option:
+        message = f"the lines above it name several units: {listed(fitting.values())}"
+        refuse(path, message, f"Pass the one that it is in, as in unit={next(iter(fitting.values()))!r}", header)
+    by_hint = by_option if by_option in fitting else next(iter(fitting), None)
+    hint = fitting.get(by_hint or "")
+    if by_option and by_hint and by_option not in (by_hint, _APPARENT.get(by_hint)):
         warn(f"{path}, {header}: the file seems to be in {hint}, but is read in {unit}, as unit says.")
     if (by_file or by_hint) == "/kwh" and not _CURRENCY.fullmatch(
         money := re.split("(?i)/| per ", str(stated or hint))[0].strip()
@@ -145,9 +203,24 @@ def conversion(
         if not by_option:
             warn(f"{path}, {header}: {money} is taken as the currency. If it is a hundredth of it, pass unit='ct/kWh'.")
         by_file = by_option or by_file
-    if by_file and by_option and by_file != by_option:
+    if by_file and by_option and by_option not in (by_file, _APPARENT.get(by_file)):
         refuse(path, f"its header says {stated}, but unit is {unit!r}", "Leave unit out", header)
-    key = by_file or by_option or by_hint or ""
+    key = by_option or by_file or by_hint or ""
+    if key in _APPARENT:
+        active = _APPARENT[key].replace("w", "W").replace("m", "M").replace("g", "G")
+        warn(
+            f"{path}, {header}: {stated or unit or hint} is apparent power, and is taken at a power factor of 1. "
+            f"Pass unit={active!r} to confirm that. In a study, scale can then give the power factor."
+        )
+    if re.fullmatch("mWh?", stated or "") and not unit:
+        warn(
+            f"{path}, {header}: {stated} is read as M{str(stated)[1:]}. Pass unit='M{str(stated)[1:]}' to confirm that."
+        )
+    mentioned = (text for text in (*hints.units, *hints.doubts) if not re.fullmatch(_PRICE, text, re.IGNORECASE))
+    doubts = [text for text in mentioned if _key(text) not in ("mw", "mvar")]
+    if doubts and not key and name.endswith(("_mw", "_mvar")):
+        own = "MW" if name.endswith("_mw") else "Mvar"
+        warn(f"{path}, {header}: it is read as {own}, though the file mentions {doubts[0]}. Pass its unit.")
     per_step = key.endswith(("h", "j")) and name.endswith(("_mw", "_mvar"))
     return Conversion(name, factors.get(key, 1.0), by_option is not None, per_step)
 

@@ -87,11 +87,18 @@ def named_in_titles(titles: list[str], header: str, tz: str | None) -> Named | N
 
 
 def in_zone(walls: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
-    """NaT where the clocks skip a time. In the hour that comes twice, summer time lasts until the clock falls back."""
+    """NaT where the clocks skip a time.
+
+    In the hour that comes twice, summer time lasts until the clock falls back. Where it never does, the rows are sorted
+    by the clock, and the first of each pair is in summer time.
+    """
     twice = np.flatnonzero(walls.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna() & walls.notna())
     summer = np.ones(len(walls), bool)
     for _, night in pd.Series(walls[twice], twice).groupby(walls[twice].normalize()):
-        summer[night.index] = ~(night.diff() <= pd.Timedelta(0)).cummax()
+        winter = (night.diff() < pd.Timedelta(0)).cummax()
+        winter = winter if winter.any() else night.duplicated()
+        # A file that opens in this hour, and has it once, goes on in winter time.
+        summer[night.index] = ~winter & (winter.any() or night.index[0] > 0 or len(night) == len(walls))
     return walls.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
 
 

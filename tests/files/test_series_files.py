@@ -138,3 +138,12 @@ def test_the_studys_day_is_the_same_for_a_file_in_another_zone(study):
     assert ppr.load_study(folder).profiles["load.0.p_mw"].tolist() == list(range(22, 46))
     with pytest.warns(ppr.PlanWarning, match="from 2031-10-26 02:00:00.01:00 its values are an hour off"):
         ppr.load_study(study(f'tz = "Europe/Berlin"\n{ENTRY}move_to = "2031-10-25"'))
+
+
+def test_columns_are_added_and_then_spread(study):
+    text = "time,Day [kW],Night [kW]\n2031-01-14 00:00,3,5\n2031-01-14 01:00,4,0\n"
+    entry = '[[profiles]]\nfile = "meter.csv"\nspread = [1, 1]\ncolumns = { Day = "load.*.p_mw", Night = "%s" }'
+    plan = checked(ppr.load_study(study(entry % "load.*.p_mw", meter=text)).run())
+    assert plan["ext_grid", "p_mw"][0].tolist() == near([0.008, 0.004])
+    with pytest.raises(ppr.InputError, match="spread in different ways"):
+        ppr.load_study(study(entry % "load.0.p_mw"))

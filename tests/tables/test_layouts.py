@@ -167,3 +167,28 @@ def test_a_code_for_missing_values_that_a_title_declares(tmp_path):
 def test_part_of_a_typical_year_whose_later_month_is_older(tmp_path):
     path = saved(tmp_path, "time,x", "20190131:2200,0", "20190131:2300,1", "20080201:0000,2", "20080201:0100,3")
     assert_reads(path, days("2031-01-31 22:00")[:4], year=2031)
+
+
+def test_a_nem12_channel_goes_on_under_a_new_meter(tmp_path):
+    def meters(*units):
+        lines = [
+            f"200,NMI1,E1,1,E1,N1,{nth},{unit},30,\n300,2031011{nth},{f'{value},' * 48}A,,,20310101000000,"
+            for nth, (unit, value) in enumerate(units)
+        ]
+        return ppr.read_profiles(saved(tmp_path, "100,NEM12,203101010000,A,B", *lines, "900"), {"E1": "load.0.p_mw"})
+
+    assert meters(("KWH", 1), ("kWh", 1)).iloc[:, 0].tolist() == near([0.002] * 96)
+    with pytest.warns(ppr.PlanWarning, match="from line 4, E1 is in Wh, which is converted to kWh"):
+        assert meters(("kWh", 1), ("Wh", 1000)).iloc[:, 0].tolist() == near([0.002] * 96)
+
+
+def test_an_epw_from_pvgis_is_in_utc_unless_its_sun_says_otherwise(tmp_path):
+    def noon_in_utc(longitude, zone, brightest):
+        path = epw(tmp_path, lambda nth: 500 * (nth % 24 == brightest))
+        location = f"LOCATION,unknown,-,unknown,ECMWF/ERA,unknown,45,{longitude},{zone},250"
+        saved(tmp_path, location, *path.read_text().splitlines()[1:56], name=path.name)
+        return ppr.read_series(path, "ghi", "UTC").idxmax().hour
+
+    assert (noon_in_utc(8, 1, 11), noon_in_utc(120, 8, 4), noon_in_utc(-75, -5, 17)) == (11, 4, 17)
+    with pytest.warns(ppr.PlanWarning, match=r"read as \+08:00"):
+        assert noon_in_utc(120, 8, 12) == 4

@@ -136,3 +136,62 @@ def test_one_bad_reading_does_not_hide_a_counter(tmp_path):
     path = saved(tmp_path, "time,x [kWh]", *(f"{t},{(4000 + nth) * (nth != 60)}" for nth, t in enumerate(TIMES)))
     with pytest.raises(ppr.InputError, match="counter=True"):
         ppr.read_profiles(path, {"x": POWER}, end="2031-01-15")
+
+
+@pytest.mark.parametrize(
+    ("head", "beside", "active", "value"),
+    [
+        *[(f"time,x{unit}", "", "kW", 0.008) for unit in (" [kVA]", " kVA", "_kva", " in KVA", " (avg kVA)", "\n,kVA")],
+        ("time,x (VA)", "", "W", 8e-6),
+        ("time,x (MVA)", "", "MW", 8),
+        ("time,x (kVAh)", "", "kWh", 0.032),
+        ("time,x,Unit", ",kVA", "kW", 0.008),
+        ("Unit: kVA\ntime,x", "", "kW", 0.008),
+    ],
+)
+def test_apparent_power_is_told_from_active(tmp_path, head, beside, active, value):
+    path = saved(tmp_path, head, f"2031-01-14 00:00,8{beside}", f"2031-01-14 00:15,7{beside}")
+    with pytest.warns(ppr.PlanWarning, match=f"power factor of 1. Pass unit='{active}'"):
+        assert ppr.read_profiles(path, {"x": POWER}).iat[0, 0] == pytest.approx(value)
+    assert ppr.read_profiles(path, {"x": POWER}, unit=active).iat[0, 0] == pytest.approx(value)
+
+
+def test_apparent_power_is_not_reactive(tmp_path):
+    with pytest.raises(ppr.InputError, match="its unit, kVA, is not that of"):
+        ppr.read_profiles(saved(tmp_path, "time,x [kVA]", "2031-01-14 00:00,8"), {"x": "load.0.q_mvar"})
+
+
+def test_columns_that_give_one_power_are_added(tmp_path):
+    path = saved(tmp_path, "time,L1 [kW],L2 [W],L3 [kWh]", "2031-01-14 00:00,1,2000,2", "2031-01-14 00:30,3,0,1")
+    found = ppr.read_profiles(path, {"L1": POWER, "L2": [POWER, "load.1.p_mw"], "L3": POWER})
+    assert found.to_numpy().ravel().tolist() == near([0.007, 0.002, 0.005, 0])
+    with pytest.raises(ppr.InputError, match="twice"):
+        ppr.read_profiles(path, {"L1": POWER, "L1 [kW]": POWER})
+    with pytest.raises(ppr.InputError, match="Only powers are added"):
+        ppr.read_profiles(path, {"L1": "wind", "L2": "wind"})
+
+
+@pytest.mark.parametrize("late", [slice(None, 9), slice(-9, None)])
+def test_rows_off_the_step_beyond_a_gap_are_not_lost(tmp_path, late):
+    rows = ROWS[:9] + ROWS[14:-14] + ROWS[-9:]
+    rows[late] = [row.replace(":00,", ":01,") for row in rows[late]]
+    path = saved(tmp_path, "time,x", *rows)
+    with pytest.raises(ppr.InputError, match="off the step"):
+        ppr.read_series(path, fill="zero")
+    assert_reads(saved(tmp_path, "time,x", *ROWS[:40], *rows[-9:]), TIMES[:40], end=TIMES[40])
+
+
+@pytest.mark.parametrize(
+    ("rest", "words"),
+    [
+        (["", "14.1.2031 02h00,2,ok"], "line 5 .* no time"),
+        (["Tue 2031-01-14 02:00,2,ok"], "line 4 .* no time"),
+        (['2031-01-14 02:00,2,"see', "2031-01-14 03:00,3,ok"], "line 4 opens a quote"),
+        (["time,x [W],state", "2031-01-14 02:00,2000,ok"], "line 4 opens another table"),
+    ],
+)
+def test_the_last_rows_are_not_lost_or_misread(tmp_path, rest, words):
+    head = "time,x [kW],state"
+    with pytest.raises(ppr.InputError, match=words):
+        ppr.read_series(saved(tmp_path, head, f"{ROWS[0]},ok", f"{ROWS[1]},ok", *rest), "x")
+    assert_reads(saved(tmp_path, head, ROWS[0], head, ROWS[1], "Note,new meter", ROWS[2]), TIMES[:3], "x")

@@ -185,3 +185,41 @@ def test_a_name_that_several_zones_share(tmp_path):
 def test_more_ways_to_state_a_quarter_hour(tmp_path, header, row):
     times = days("2031-01-14", 2, step="15min")
     assert_reads(listing(tmp_path, header, times, row), times, "x")
+
+
+@pytest.mark.parametrize("tz", CHANGES)
+@pytest.mark.parametrize(("header", "lag"), [("Start", 0), ("End", HOUR / 4)])
+def test_the_repeated_hour_sorted_by_the_clock(tmp_path, tz, header, lag):
+    times = days(CHANGES[tz][1], 2, tz, "15min")
+    rows = sorted((f"{time + pd.Timedelta(lag):%F %R}", nth) for nth, time in enumerate(times))
+    rows = [f"{clock},{nth}" for clock, nth in rows]
+    assert_reads(saved(tmp_path, f"{header},x", *rows), times, tz=tz)
+    with pytest.raises(ppr.InputError, match="keep both rows and pass tz"):
+        ppr.read_series(tmp_path / "file.csv")
+    with pytest.warns(ppr.PlanWarning, match="the lower row is taken as the earlier"):
+        assert_reads(saved(tmp_path, f"{header},x", *rows[::-1]), times, tz=tz)
+
+
+def test_a_file_that_opens_in_the_second_of_the_repeated_hours(tmp_path):
+    times = days("2031-10-26", 1, BERLIN, "15min")[13:]
+    assert_reads(listing(tmp_path, "time,x", times, lambda t: f"{t:%F %R}"), times, tz=BERLIN)
+
+
+def test_zeros_that_pad_the_skipped_hour(tmp_path):
+    def meter(night):
+        return saved(
+            tmp_path, "time,x", *(f"{t},{0 if t.hour == 2 else night}" for t in days("2031-03-30", step="30min"))
+        )
+
+    with pytest.warns(ppr.PlanWarning, match="zeros from line 6 are left out"):
+        assert ppr.read_series(meter(5), tz=BERLIN).tolist() == [5] * 46
+    with pytest.raises(ppr.InputError, match="skip this time"):  # a PV plant's night shows nothing
+        ppr.read_series(meter(0), tz=BERLIN)
+
+
+@pytest.mark.parametrize("header", ["time,local_time", "start,local start", "begin,Ortszeit", "a,b"])
+def test_a_second_clock_one_step_ahead_is_not_taken_for_the_ends(tmp_path, header):
+    times = days("2031-01-14")
+    with pytest.warns(ppr.PlanWarning, match="has other ones"):
+        ppr.read_series(listing(tmp_path, f"{header},x", times, lambda t: f"{t},{t + HOUR}"), tz=BERLIN)
+    assert_reads(listing(tmp_path, "time,until,x", times, lambda t: f"{t},{t + HOUR}"), times)
