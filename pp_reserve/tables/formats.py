@@ -129,8 +129,7 @@ def _nem12(path: Path, cells: Cells) -> Cells:
                 refuse(path, f"line {line} opens a channel but gives no interval length", "Download the file again")
             channel, count = row[4] + f" {row[1]}" * several, MINUTES_A_DAY // int(row[8])
             unit = units.setdefault(channel, row[7])
-            if not (factor := factor_between(row[7], unit)):
-                unit, factor = row[7], 1.0
+            unit, factor = (unit, found) if (found := factor_between(row[7], unit)) else (row[7], 1.0)
             header = f"{channel} [{unit}]"
             notes += [f"from line {line}, {channel} is in {row[7]}, which is converted to {unit}"] * (factor != 1)
         elif row[0] == "300":

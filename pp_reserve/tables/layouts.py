@@ -11,13 +11,13 @@ from itertools import groupby, pairwise
 import pandas as pd
 
 from pp_reserve.tables.cells import Cells, Row, folded
-from pp_reserve.tables.headers import VALUE
+from pp_reserve.tables.headers import VALUE, value_names
 from pp_reserve.tables.numbers import is_number
 from pp_reserve.tables.stamps import CLOCK, has_clock, is_stamp
+from pp_reserve.tables.table import MOST_TITLES
 from pp_reserve.tables.units import is_unit
 from pp_reserve.tables.years import step_of_a_year
 
-MOST_TITLES = 100
 PARTS = {
     "year": "year yr yyyy jahr année annee an anno año ano jaar",
     "month": "month m mo mon monat mois mes mese maand",
@@ -92,11 +92,13 @@ def _days_unrolled(cells: Cells) -> Cells | None:
         labels += [
             place for place, cell in enumerate(below[0][1][: len(header)]) if place > max(slots) and is_unit(cell)
         ]
-        units = set(_UNIT_OF_SLOTS.findall(" ".join(header)))
+        titled = re.findall(r"\b[kM]Wh?\b", " ".join(cell for _, row in cells.rows[:nth] for cell in row))
+        units = set(_UNIT_OF_SLOTS.findall(" ".join(header[min(slots) : max(slots) + 1]))) or set(titled)
+        units = units or set(_UNIT_OF_SLOTS.findall(" ".join(header)))
         value = f"{VALUE} [{units.pop()}]" if len(units) == 1 else VALUE
         # The titles stay apart from the new header, whose columns are not theirs.
         rows = [*cells.rows[:nth], (line, ["-"]), (line, [*(header[place] for place in labels), name, value])]
-        for line, row in below:
+        for line, row in (own for own in below if own[1] != header):
             row = row + [""] * (len(header) - len(row))
             own = [row[place] for place in labels]
             if not any(map(is_stamp, own)):
@@ -171,9 +173,11 @@ def _numbered(cells: Cells) -> Cells | None:
     filled = sorted({place for _, row in data for place, cell in enumerate(row) if cell})
     if len(filled) > 1 and step_of_a_year(steps[-1] + 1) is None:
         return None
-    # The last row above is the header, and so is the one above a unit. Others are titles.
-    named = len(above) - 1 - (len(above) > 1 and is_unit(above[-1][1][-1].strip("[]()")))
-    rows = [(line, ["", *row] if nth >= named else row) for nth, (line, row) in enumerate(above)]
+    rows = [(line, ["", *row]) for line, row in above]
+    if above:  # a title need not reach over all columns
+        line, names = above[-1][0], above[-1][1] + [""] * (filled[-1] + 1 - len(above[-1][1]))
+        unnamed = dict(zip(filled, value_names(len(filled)), strict=True))
+        rows[-1] = line, ["", *(name or unnamed.get(place, "") for place, name in enumerate(names))]
     rows += [(line, [str(step), *row]) for step, (line, row) in zip(steps, data, strict=True)]
     return replace(cells, rows=rows, layout="numbers alone")
 

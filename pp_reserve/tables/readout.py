@@ -46,7 +46,7 @@ class Readout:
         if use.year is not None and (type(use.year) is not int or not 1900 <= use.year <= 2200):
             refuse(self.path, f"year is {use.year!r}", "Give a whole number from 1900 to 2200")
         self.line = self._timeline()
-        for note in (*sheet.table.cells.notes, *self.line.doubts):
+        for note in (*sheet.table.notes, *self.line.doubts):
             warn(f"{self.path}: {note}.")
         is_laid = self.line.typical or use.year is not None
         near = Span() if is_laid else use.own if use.own or use.move_to is not None else use.study

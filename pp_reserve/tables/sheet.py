@@ -65,9 +65,11 @@ class Sheet:
         if stated_in(header):
             return Hints()
         # Beside other columns, a W may be a direction.
-        if own := hinted_in(header) or (is_unit(header) and self.numeric_columns == [column] and header):
+        if own := header if is_unit(header) and self.numeric_columns == [column] else hinted_in(header):
             return Hints([own])
-        if other := [text for text in re.findall(r"[\[(]([^\])]+)[\])]", header) if is_other_unit(text)]:
+        if other := [text for text in re.findall(r"[\[(]([^\])]+)[\])]", header) if is_other_unit(text)] or re.findall(
+            r"\bVA$", header
+        ):
             return Hints(doubts=other)
         if own := self._unit_beside(column):
             return Hints([own])

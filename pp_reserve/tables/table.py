@@ -12,10 +12,12 @@ from typing import TypeVar
 
 from pp_reserve.errors import listed, nearest
 from pp_reserve.tables.cells import Cells, Row, folded, refuse
-from pp_reserve.tables.headers import TIME_WORD, Header
+from pp_reserve.tables.headers import TIME_WORD, header_of
 from pp_reserve.tables.numbers import is_number
 from pp_reserve.tables.stamps import is_stamp, time_form
 
+MOST_TITLES, MOST_DATED_TITLES = 100, 3
+_ERROR = r"#\S+[!?]|#?N/A|Na[NT]"  # in place of a time
 Item = TypeVar("Item")
 
 
@@ -37,12 +39,17 @@ class Table:
         sample = _spread([row for (_, row), own in zip(rows, is_data, strict=True) if own])
         self._usual = Counter(map(_time_forms, reversed(sample))).most_common(1)[0][0]
         first, last = self._extent([row for _, row in rows], is_data)
-        self.strays: dict[int, Fault] = {}  # by line
+        # Rows whose times cannot be read may come before the first that can.
         top = next((nth for nth in range(first, 0, -1) if not self._looks_like_data(rows[nth - 1][1])), 0)
-        header = Header(rows[:top], rows[first:last], _spread([row for _, row in rows[first:last]]), at)
-        self.headers, self.labels, self.title_cells = header.names, header.labels, header.titles
-        self.titles = [" ".join(filter(None, row)) for _, row in rows[:top]][: -1 if any(self.labels) else None]
-        above = [row for _, row in rows[:top]]
+        above, stride = [row for _, row in rows[:top]], rows[min(first + 1, last - 1)][0] - rows[first][0] or 1
+        header = header_of(rows[:top], _spread([row for _, row in rows[first:last]]), at, stride)
+        self.headers, self.labels = header.names, header.labels
+        self.titles = [" ".join(filter(None, row)) for row in above][: -1 if any(self.labels) else None]
+        self.title_cells = header.titles + [row for _, row in rows[last:]]  # a footer may explain the columns too
+        passed = [line for (line, row), own in zip(rows[:top], is_data, strict=False) if own and self._has_numbers(row)]
+        note = f"lines {listed(passed, 3)} hold times and numbers, but are left out as another table above its header"
+        self.notes = (*cells.notes, *[note] * (len(passed) > MOST_DATED_TITLES))
+        self.strays: dict[int, Fault] = {}  # by line
         self.rows: list[Row] = []
         for nth, (line, row) in enumerate(rows[top:], top):
             if not (is_data[nth] and first <= nth < last):
@@ -67,15 +74,15 @@ class Table:
         """The columns with this header, or else with one that starts so. Then the higher rows of a header count."""
         headers, wanted = {position: folded(self.headers[position]) for position in among}, folded(name)
         aliases = {folded(own) for alias, own in self.cells.aliases.items() if folded(alias).startswith(wanted)}
-        stacks = {
-            own: [folded(" ".join(self.labels[own][nth:])) for nth in range(len(self.labels[own]))] for own in headers
-        }
+        # Under a header of numbers, the row above must not hide that a row of data was taken for it.
+        labels = {own: [] if is_number(self.headers[own]) else self.labels[own] for own in headers}
+        stacks = {own: [folded(" ".join(cells[nth:])) for nth in range(len(cells))] for own, cells in labels.items()}
         return (
             [position for position in headers if self.headers[position] == name]
             or [position for position in headers if headers[position] == wanted]
             or [position for position in headers if headers[position].startswith(wanted)]
             or [position for position in headers if headers[position] in aliases]
-            or [position for position in headers if wanted in map(folded, self.labels[position])]
+            or [position for position in headers if wanted in map(folded, labels[position])]
             or [position for position in headers if any(stack.startswith(wanted) for stack in stacks[position])]
         )
 
@@ -127,27 +134,27 @@ class Table:
     def _extent(self, rows: list[list[str]], is_data: list[bool]) -> tuple[int, int]:
         """Titles and footers may hold dates too, but not as the table's rows do."""
         dated = [nth for nth, own in enumerate(is_data) if own]
+        labels = Counter(tuple(rows[nth][: self.at]) for nth in dated)
 
-        def is_typical(nth: int) -> bool:
-            return _time_forms(rows[nth]) == self._usual and self._has_numbers(rows[nth])
+        # Rows of facts may look just like the table's, but its header is still to come.
+        heads = [nth for nth, row in enumerate(rows[: dated[-1]][:MOST_TITLES]) if self._names_times(row)]
+        floor = next((nth for nth in heads if sum(is_data[:nth]) <= MOST_DATED_TITLES), -1)
 
         def opens(nth: int, following: int) -> bool:
-            """Not so a lone row of facts, with the header still to come."""
-            between = (row for row in rows[nth + 1 : following] if any(row[1:]) and not self._has_numbers(row))
-            return is_typical(nth) and not any(TIME_WORD.search("".join(row[self.at : self.at + 1])) for row in between)
+            is_typical = _time_forms(rows[nth]) == self._usual and self._has_numbers(rows[nth])
+            return is_typical and nth > floor and not any(nth < head < following for head in heads)
 
-        def belongs(nth: int, typical: int) -> bool:
-            """A row without values, if it is otherwise like the others."""
-            is_alike = _time_forms(rows[nth]) == self._usual and rows[nth][: self.at] == rows[typical][: self.at]
+        def belongs(nth: int) -> bool:
+            """Even without values, unless it has other times or a label of its own."""
+            is_alike = _time_forms(rows[nth]) == self._usual and labels[tuple(rows[nth][: self.at])] > 1
             return is_alike or self._has_numbers(rows[nth])
 
         opening = next((nth for nth, following in pairwise([*dated, 0]) if opens(nth, following)), dated[-1])
         names = [row for nth, row in enumerate(rows[:opening]) if not is_data[nth] and any(row[1:])]
         names = [row for row in names if not self._looks_like_data(row)]
         top = rows.index(names[-1]) if names else -1
-        closing = next(filter(is_typical, reversed(dated)), opening)
-        first = next(nth for nth in dated if nth > top and (nth == opening or belongs(nth, opening)))
-        return first, 1 + next(nth for nth in reversed(dated) if nth == closing or belongs(nth, closing))
+        first = next(nth for nth in dated if nth > top and (nth == opening or belongs(nth)))
+        return first, 1 + next(nth for nth in reversed(dated) if nth == opening or belongs(nth))
 
     def _pass_over(self, line: int, row: list[str], is_footer: bool) -> None:
         """Comments do no harm. A row with numbers is data, bar a total at the end."""
@@ -156,9 +163,13 @@ class Table:
         if not is_footer and time in self.labels[self.at][-1:] and any(row[1:]) and not self._has_numbers(row):
             message = f"line {line} opens another table, with other headers: {listed(filter(None, row))}"
             refuse(self.path, message, "Give each table a file of its own")
-        has_numbers = self._has_numbers(row) and not re.match("#(?!#)", row[0])
+        has_numbers = self._has_numbers(row) and not re.match(f"(?!{_ERROR})#(?!#)", row[0])
         if cut_short or (has_numbers and (not is_footer or self._looks_like_data(row))):
             self.strays[line] = Fault(f"line {line} holds {time!r}, which is no time", "Correct or remove the line")
+
+    def _names_times(self, row: list[str]) -> bool:
+        is_named = TIME_WORD.search("".join(row[self.at : self.at + 1]))
+        return bool(is_named) and any(row[1:]) and not (self._has_numbers(row) or any(map(is_stamp, row)))
 
     def _has_numbers(self, row: list[str]) -> bool:
         return any(is_number(cell) for place, cell in enumerate(row) if place != self.at)
@@ -166,7 +177,8 @@ class Table:
     def _looks_like_data(self, row: list[str]) -> bool:
         """Values, beside a time that is missing or cannot be read."""
         time, cells = "".join(row[self.at : self.at + 1]), [cell for cell in row[self.at + 1 :] if cell]
-        if re.search(r"\d[-./:]\d", time) and not re.search(r"[^\W\d]{4}", time) and not is_stamp(time):
+        is_date = re.search(r"\d[-./]\d", time) and not re.search(r"[^\W\d]{4}", time)
+        if (is_date or re.search(rf"\d:\d\d|^({_ERROR})$", time)) and not is_stamp(time):
             return self._has_numbers(row)
         return bool(cells) and all(map(is_number, cells)) and (not time or time[0].isdigit() or time[:2] == "##")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,8 +29,8 @@ _PER_STEP = r"(?: ?/ ?(?:hh|interval|\d+ ?min))?"
 _UNIT = rf"[kmg]?(?:wh?|var?h?)|{_PRICE}"
 # Those that are not converted.
 _OTHER_UNIT = re.compile(
-    r"[mk]?[AV]|Hz|[€$£¥%]|EUR|USD|GBP|CHF|CNY|(?i:p\.?u\.?|(°|deg ?)[CF]|m/s|kg/s|m[3³](/h)?|amps?|volts?|hp|"
-    r"therms?|ccf|(k|mm)?btu(/hr?)?|[kmg]cal(/h)?|twh?|[km]?wh?/(m\^?[2²]|kwp))"
+    r"[mk]?[AV]|[kM]V[ ·.*]A|Hz|[€$£¥%]|EUR|USD|GBP|CHF|CNY|(?i:p\.?u\.?|(°|deg ?)[CF]|m/s|kg/s|m[3³](/h)?|"
+    r"amps?|volts?|hp|therms?|ccf|(k|mm)?btu(/hr?)?|[kmg]cal(/h)?|twh?|[km]?wh?/(m\^?[2²]|kwp))"
 )
 BRACKETED_UNIT = re.compile(rf"\s*[\[(]\s*(?:in )?({_UNIT}){_PER_STEP}\s*[\])]", re.IGNORECASE)
 # Without brackets, the W of "Feeder W" and the kW of "PV 5 kW" are part of a name.
@@ -37,7 +38,9 @@ LAST_UNIT = re.compile(
     rf"\s+in ({_UNIT})$|(?:^|[\s,]+)({_PRICE})$|(?<![\d\s,])[\s,]+(?:/ )?([kmg](?:wh?|var?h?))$", re.IGNORECASE
 )
 _JOINED_UNIT = re.compile(
-    r"[_/](kw|kvar?)$|(?<!per)_([km]wh|kvar?h)$|^(k(?:wh?|var?h?)|mwh)(?:$|/hh| ?\()", re.IGNORECASE
+    r"[_/](kw|kvar?|mva)$|(?-i:(?<=[a-z])(?<![Pp]er)(k(?:W|VA)h?))$|"
+    r"(?<!per)_([km]wh|kvar?h)$|^(k(?:wh?|var?h?)|mwh)(?:$|/hh| ?\()",
+    re.IGNORECASE,
 )
 # Anywhere in a header or a title. These are hints: `unit` overrules them.
 _LOOSE_PRICE = re.compile(r"([^\s/\[\](),_]{1,10})[ _]?(?:/|(?:per|pro|par|je)[ _])[ _]?([km]wh)", re.IGNORECASE)
@@ -121,12 +124,20 @@ def hinted_in(text: str) -> str | None:
 
 def units_in(titles: list[list[str]]) -> Hints:
     """A label stands before its fact or above it. The unit of a figure, such as a total, need not be the table's."""
-    cells = {(nth, place): cell for nth, row in enumerate(titles) for place, cell in enumerate(row) if cell}
+    cells = {
+        (nth, place): unicodedata.normalize("NFKC", cell)
+        for nth, row in enumerate(titles)
+        for place, cell in enumerate(row)
+        if cell
+    }
     units, doubts = list[str](), list[str]()
     for (nth, place), cell in cells.items():
         before, after, over = (cells.get(own, "") for own in ((nth, place - 1), (nth, place + 1), (nth - 1, place)))
         is_labelled = UNIT_WORD.search(" ".join([over, *titles[nth][: place + 1]]))
-        if is_unit(plain := re.sub(r"^.*[:=]", "", cell).strip("[]() ")):
+        plain = re.sub(rf"(?i)^.*([:=]|({UNIT_WORD.pattern})s? )", "", cell).strip("[]() ")
+        if is_labelled and is_other_unit(plain):
+            doubts.append(plain)
+        elif is_unit(plain := re.sub("(?i)^watts?$", "W", plain)):
             # A W may be a direction.
             is_sure = plain != "W" or all(is_unit(own) for own in titles[nth] if own)
             (units if is_labelled or (is_sure and not _FIGURE.fullmatch(before)) else doubts).append(plain)

@@ -46,6 +46,8 @@ def table(request, tmp_path):
         ("", "{n};{t:%F %R}", 0),
         ("Export of the barn", "{t:%F %R};{n}", "Value"),
         ("Meter;42", "{t:%F;%R};{n}", "Value"),
+        ("Start;2031-01-14\nEnd;2031-01-15", "{t:%F %R};{n}", "Value"),
+        ("Start;2031-01-14\nEnd;2031-01-15", "AB;{t:%F %R};{n}", "Value"),
         ("2031-01-14;2031-01-15", "{t:%F;%R};{n}", "Value"),
     ],
 )
@@ -74,6 +76,7 @@ def test_unix_times_and_step_numbers_need_no_header(tmp_path):
         ("From;To;Meter\n2031-01-14;2031-01-15;42\nDate;Time;x", "{t:%F;%R};{n}", ""),
         ("Created;Meter\n2031-02-01 09:00;42\n\nTime;x", "{t:%F %R};{n}", "Total;15"),
         ("Day;Total\n2031-01-14;15\n2031-01-15;0\n\nDate;Time;x", "{t:%F;%R};{n}", ""),
+        ("Most;2031-01-14 01:15;5\nLeast;2031-01-14 00:00;0\nSite;Time;x", "AB;{t:%F %R};{n}", ""),
         ("2031-02-01\nTime;x", "{t:%F %R};{n}", "Printed on 2031-02-01"),
         ("01.02.2031;x", "{t:%d.%m.%Y %R};{n}", ""),
     ],
@@ -103,6 +106,27 @@ def test_a_header_of_several_rows(table, head, column, name):
     assert ppr.read_profiles(path, {column: POWER}).iat[5, 0] == pytest.approx(0.005)
 
 
+def test_names_that_look_like_units_stay_names(table):
+    assert_reads(table("Date range;last week;all\nTime;A;B", "{t:%F %R};{n};9"), TIMES, "A")
+
+
+@pytest.mark.parametrize("time", ["#VALUE!", "Monday 13th 23:45", "unknown"])
+def test_a_first_row_with_a_bad_time_is_not_passed_over(table, time):
+    with pytest.raises(ppr.InputError):
+        ppr.read_series(table(f"Time;x\n{time};4", "{t:%F %R};{n}"), "x")
+
+
+def test_a_longer_table_above_the_header_is_told(table):
+    path = table("Day;Total\n" + "".join(f"2031-01-1{day};15\n" for day in range(4)) + "Date;Time;x", "{t:%F;%R};{n}")
+    with pytest.warns(ppr.PlanWarning, match="lines 2, 3, 4 and 1 more .* left out"):
+        assert_reads(path, TIMES)
+
+
+def test_a_unit_in_a_footer(table):
+    path = table("Time;P", "{t:%F %R};8", "P: output of the plant (W)")
+    assert ppr.read_profiles(path, {"P": POWER}).iat[0, 0] == pytest.approx(8e-6)
+
+
 def test_each_row_of_a_header_speaks_for_the_times(table):
     assert_reads(table("Interval end;x\nUTC;kW", "{t:%F %R};{n}"), (TIMES - TIMES.freq).tz_localize("UTC"))
     path = table(";;;;;Barn;House\nYear;Month;Day;Hour;Minute;P;P\n;;;;;W;kW", "{t:%Y;%m;%d;%H;%M};9;{n}")
@@ -114,6 +138,7 @@ def test_each_row_of_a_header_speaks_for_the_times(table):
     [
         ("Meter;From;Unité;Step\n42;2031-01-14;W;15", POWER, 8e-6),
         ("Unit: W", POWER, 8e-6),
+        ("Unit;Watt", POWER, 8e-6),
         ("All values in W", POWER, 8e-6),
         ("Einheit;kWh", POWER, 0.032),
         ("Load curve (kW)\nTotal (kWh):;12", POWER, 0.008),

@@ -95,7 +95,8 @@ def test_a_row_for_each_zone(tmp_path):
 )
 def test_a_row_for_each_day(tmp_path, slot):
     rows = [f"77,2031-01-{14 + day},{','.join(str(48 * day + nth) for nth in range(48))},999" for day in (0, 1)]
-    path = saved(tmp_path, "Use in kWh", f"Meter,Date,{','.join(map(slot, range(48)))},Total", *rows)
+    header = f"Meter,Date,{','.join(map(slot, range(48)))},Total"
+    path = saved(tmp_path, "Use in kWh", header, rows[0], header, rows[1])
     assert_reads(path, days("2031-01-14", 2, step="30min"))
     assert ppr.read_profiles(path, {"Value": "load.0.p_mw"}).iat[3, 0] == near(0.006)
 
