@@ -58,6 +58,8 @@ def header_of(above: list[Row], sample: list[list[str]], at: int, stride: int) -
         uppers = Counter(key for key, _ in {(keys[place], row[place]) for place in used})
         for place in (own for own in used if uppers[keys[own]] > 1 or not names[own]):
             names[place] = f"{row[place]} {names[place]}".strip()
+    for place in (own for own in times if own < width and not names[own]):  # named only in the row of units
+        names[place], units[place] = units[place].replace("[", "").replace("]", ""), ""
     return Header(
         [(name + unit).strip() for name, unit in zip(names, units, strict=True)],
         [[row[place] for row in reversed(rows) if row[place]] for place in range(width)],
