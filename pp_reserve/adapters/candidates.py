@@ -9,6 +9,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from pp_reserve.adapters.controllers import warn_of_dropped
 from pp_reserve.adapters.nets import Net, add_row, snapshot
 from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.arrays import Integers
@@ -32,6 +33,7 @@ class Site:
         ]
         self.converter_of: dict[int, int] = {}
         self._check(net)
+        warn_of_dropped(net, "the designs")
         # Each element is one unit for now, which makes the profiles of wind and PV those of one unit.
         self.net, self.element = snapshot(net), {}
         for number, candidate in enumerate(candidates):

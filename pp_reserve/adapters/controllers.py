@@ -12,8 +12,9 @@ from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.nets import TAP_CONTROLLERS, Net, is_known
 from pp_reserve.adapters.profiles.align import Profiles, align_frame, align_frames, align_profiles
 from pp_reserve.adapters.profiles.forms import GivenProfiles, Key, sorted_frames
-from pp_reserve.adapters.write import PlanController
+from pp_reserve.adapters.write import PlanController, Settings
 from pp_reserve.errors import Problem, listed, warn
+from pp_reserve.system.options import Options
 
 Frames = list[tuple[Key, pd.DataFrame]]
 
@@ -28,14 +29,43 @@ def tap_controllers(net: Net) -> pd.Series:
     return (found := active(net)).loc[[type(own) in TAP_CONTROLLERS for own in found]]
 
 
-def silence_tap_controllers(net: Net) -> None:
-    if len(found := tap_controllers(net)):
-        net.controller.loc[found.index, "in_service"] = False
-        warn(f"net.controller {listed(found.index)} is now out of service, since it would undo the scheduled taps.")
+def _unknown(net: Net) -> dict[Any, str]:
+    """By index: the class of each controller in service that no plan can follow."""
+    return {index: type(own).__name__ for index, own in active(net).items() if not is_known(own)}
+
+
+def warn_of_dropped(net: Net, copy: str) -> None:
+    """For a `snapshot` that goes on in the net's place."""
+    if found := _unknown(net):
+        warn(f"net.controller {_named(found)} cannot be followed, and is not in {copy}. Give its settings as profiles.")
+
+
+def silence_controllers(net: Net, values: Settings, profiles: Profiles, options: Options) -> None:
+    """Take those out of service that would undo the plan in run_timeseries."""
+    planned = {tuple(key.split(".", 1)): frame for key, frame in values.items()}
+    undoing, foreign = {}, {}
+    for index, own in active(net).items():
+        if type(own) is ConstControl:  # the plan's controller comes after it
+            key = own.element, own.variable
+            covered = [*getattr(planned.get(key), "columns", ()), *getattr(profiles.frames.get(key), "columns", ())]
+            agrees = own.data_source is None or set(np.atleast_1d(own.element_index)) <= set(covered)
+        else:
+            agrees = type(own) in TAP_CONTROLLERS and (options.taps == "controllers" or options.network != "ac")
+        if not agrees:
+            (undoing if type(own).__module__.startswith("pandapower.") else foreign)[index] = type(own).__name__
+    if undoing:
+        net.controller.loc[list(undoing), "in_service"] = False
+        warn(f"net.controller {_named(undoing)} is now out of service, since it would undo the plan.")
+    if foreign:
+        warn(f"net.controller {_named(foreign)} stays in service. Whatever it sets may overwrite the plan.")
+
+
+def _named(controllers: dict[Any, str]) -> str:
+    return listed(f"{index} ({name})" for index, name in controllers.items())
 
 
 def check_controllers(net: Net, taps: str, findings: Findings) -> None:
-    unknown = {index: type(own).__name__ for index, own in active(net).items() if not is_known(own)}
+    unknown = _unknown(net)
     if taps == "controllers":
         # One with no data source writes back what the net has.
         for index in (
@@ -45,9 +75,8 @@ def check_controllers(net: Net, taps: str, findings: Findings) -> None:
             remedy = "Take it out of service, and give its settings as profiles"
             findings.problems.append(Problem("controller", None, index, message, remedy))
     elif unknown:
-        names = listed([f"{index} ({name})" for index, name in unknown.items()])
         findings.warnings.append(
-            f"net.controller is not run, as in a plain runpp: {names}. Give its settings as profiles."
+            f"net.controller is not run, as in a plain runpp: {_named(unknown)}. Give its settings as profiles."
         )
     if len(found := tap_controllers(net)) and taps == "fixed":
         findings.warnings.append(

@@ -58,6 +58,8 @@ def read_given_dispatch(net: Net, profiles: GivenProfiles | Profiles, options: O
     given = np.hstack([*powers, np.zeros(system.ties.available.shape)])
     dispatch.p_mw[:] = np.where(elements.available & np.isnan(elements.p_set_mw), given, dispatch.p_mw)
     dispatch.on[:, unit_columns] *= ~(system.units.committable & (dispatch.p_mw[:, unit_columns] == 0))
+    loads = system.columns("loads")
+    dispatch.q_mvar[:, loads] += system.loads.q_per_mw * dispatch.p_mw[:, loads]
     return inputs, replace(dispatch, q_mvar=dispatch.q_mvar * dispatch.on)
 
 

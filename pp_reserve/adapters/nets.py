@@ -105,3 +105,15 @@ def quietly(library: str = "pandapower") -> Iterator[None]:
             yield
     finally:
         logger.setLevel(level)
+
+
+@contextmanager
+def without_logging() -> Iterator[None]:
+    """For pandapower's converters, whose loggers are named after their classes and have no common parent."""
+    level = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with quietly():
+            yield
+    finally:
+        logging.disable(level)

@@ -20,6 +20,7 @@ from pp_reserve.adapters.elements.tanks import with_tanks
 from pp_reserve.adapters.elements.units import read_units
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.gas.pipe_flow import with_gas
+from pp_reserve.adapters.misplaced import misplaced_columns
 from pp_reserve.adapters.nets import Net, require_net, snapshot
 from pp_reserve.adapters.network.doubts import network_doubts
 from pp_reserve.adapters.network.islands import with_islands
@@ -146,6 +147,7 @@ def read_system(net: Net, profiles: Profiles, mode: str, findings: Findings) -> 
         table.static.update(DYNAMIC_COLUMNS.get(name, ()))
         table.report_unread()
     check_shares(net, profiles, findings)
+    findings.warnings += misplaced_columns(net)
     network = read_network(net, profiles, Devices.joined(groups), mode, findings)
     system = System(profiles.horizon, groups[0], groups[1], groups[2], groups[3], network).on_network(network)
     system = with_forming_energy(system)

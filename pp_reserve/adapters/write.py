@@ -11,6 +11,7 @@ import pandas as pd
 from pandapower.control.basic_controller import Controller
 from pandapower.timeseries import DFData
 
+from pp_reserve.adapters.characteristics import separate_characteristics
 from pp_reserve.adapters.nets import STAND_IN, Net, add_row, fill_voltage_dependence, require_net, set_column
 from pp_reserve.errors import Problem, raise_any
 from pp_reserve.system.horizon import Horizon
@@ -76,6 +77,7 @@ def write_step(net: Net, values: Settings, step: int) -> None:
                 _form_grid(net, table, index, vm_pu)
         else:
             set_column(net[table], column, frame.iloc[step])
+    separate_characteristics(net)
 
 
 def _form_grid(net: Net, table: str, index: Hashable, vm_pu: float) -> None:
@@ -90,7 +92,9 @@ class PlanController(Controller):
     """Writes a plan's steps during run_timeseries. A time step is a label of the plan, or else a position."""
 
     def __init__(self, net: Net, values: Settings, horizon: Horizon) -> None:
-        super().__init__(net, recycle=False)
+        # It comes after the net's own controllers, so that a ConstControl cannot write over it.
+        level, order = (max([0, *map(np.max, net.controller[column])]) for column in ("level", "order"))
+        super().__init__(net, level=int(level), order=int(order) + 1, recycle=False)
         self.values = values
         self.step_of = {str(time): step for step, time in enumerate(horizon.times)}
         # run_timeseries asks this for the number of steps when it is given none.

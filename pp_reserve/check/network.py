@@ -29,12 +29,9 @@ def check_network(system: System, dispatch: Dispatch, flow: Flow, ac: bool, foun
             out=np.ones(dispatch.on.shape),
             where=(elements.table == "load") & (elements.p_set_mw > 0),
         )
-        found.add(
-            "given_power",
-            np.abs(dispatch.q_mvar - elements.q_set_mvar * served * (dispatch.on > 0.5)),
-            elements.names,
-            ~free,
-        )
+        given_mvar, loads = elements.q_set_mvar * served * (dispatch.on > 0.5), system.columns("loads")
+        given_mvar[:, loads] += system.loads.q_per_mw * dispatch.p_mw[:, loads]
+        found.add("given_power", np.abs(dispatch.q_mvar - given_mvar), elements.names, ~free)
         beyond = np.where(free, np.abs(dispatch.p_mw), np.hypot(dispatch.p_mw, dispatch.q_mvar)) - elements.sn_mva
         found.add("apparent_power", beyond, elements.names, tolerance=10 * found.tolerance_mw)
 

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.changes import nearest_to_the_grid
-from pp_reserve.adapters.controllers import held_frames, tap_controllers
+from pp_reserve.adapters.controllers import held_frames, tap_controllers, warn_of_dropped
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.net_files.read import net_text, read_net, read_simbench
 from pp_reserve.adapters.nets import Net, snapshot
 from pp_reserve.adapters.profiles.library import has_library, library_series
 from pp_reserve.atomic import write_files
+from pp_reserve.errors import warn
 from pp_reserve.files.placeholders import MARK, placeholders
 from pp_reserve.files.schema import STUDY_FORMAT_VERSION
 from pp_reserve.system.remedy_prices import RemedyPrices
@@ -136,6 +137,7 @@ def write_starter(net_path: Path, folder: Path, trusted: bool = False) -> Path:
     )
     files = {"study.toml": re.sub(r"\n{3,}", "\n\n", text), "profiles.csv": csv_text(profiles)}
     if not ((folder / "net.json").exists() and net_path.exists() and (folder / "net.json").samefile(net_path)):
+        warn_of_dropped(net, "net.json")
         files["net.json"] = net_text(snapshot(net))
     for name in files:
         if (folder / name).exists():
@@ -179,9 +181,12 @@ def _candidates(net: Net) -> dict[str, Any]:
 
 def _of_controllers(net: Net) -> pd.DataFrame | None:
     """A net file keeps no times for them."""
-    frames = held_frames(net, Findings([]), set())
+    frames = held_frames(net, findings := Findings(), set())
+    findings.tell()
     columns = {f"{table}.{index}.{column}": frame[index] for (table, column), frame in frames for index in frame}
-    found = pd.DataFrame(columns).dropna().astype(float)
+    every = pd.DataFrame(columns).astype(float)
+    if len(found := every.dropna()) < len(every):
+        warn(f"The ConstControls' data has gaps, so profiles.csv has only {len(found)} of its {len(every)} rows.")
     return found.set_axis(pd.date_range("2026-06-01", periods=len(found), freq="h")) if len(found) else None
 
 

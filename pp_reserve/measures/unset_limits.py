@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -27,6 +29,8 @@ def _beyond(system: System, tables: Tables, prefix: str) -> list[str]:
     found: list[str] = []
     if not network.grids:
         return found
+    if prefix:
+        network = replace(network, grids=tuple(grid and grid.with_outage_limits() for grid in network.grids))
     usual, times = network.with_usual_limits(), system.horizon.times
     frames = {table: tables.get((table, f"{prefix}loading_percent"), pd.DataFrame()) for table in network.branches}
     loading = np.hstack(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from pp_reserve.adapters.controllers import silence_tap_controllers
+from pp_reserve.adapters.controllers import silence_controllers
 from pp_reserve.adapters.gas.pipe_flow import split_nets, write_offtake
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.read import Inputs
@@ -185,11 +185,10 @@ class Plan(Output):
             )
 
     def add_controllers(self, net: Net) -> None:
-        """Make pandapower's run_timeseries play the whole plan."""
+        """Make pandapower's run_timeseries play the whole plan. Controllers that would undo it go out of service."""
         require_elements(net, values := self._settings())
         add_controller(net, values, self._system.horizon)
-        if self._options.taps == "scheduled":
-            silence_tap_controllers(net)
+        silence_controllers(net, values, self._inputs.profiles, self._options)
 
     def _every_run(self) -> Tables:
         """A long plan does not list them, so they are worked out when asked for."""

@@ -256,6 +256,7 @@ class Loads(Devices):
     critical_share: Floats
     unserved_share: Floats  # tolerated by the dispatch layer; NaN where the rule's value counts
     shed_cost_per_mwh: Floats  # NaN: never shed
+    q_per_mw: Floats  # of one whose power is scheduled and whose Q follows it, and else 0
     # The shares of P and of Q that are drawn at constant impedance and at constant current.
     const_z_p: Floats
     const_i_p: Floats

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pp_reserve.arrays import Complexes, Floats, Integers, Mask, Sparse
+from pp_reserve.arrays import Complexes, Floats, Integers, Mask, Sparse, unset_to
 
 USUAL_BAND_PU, USUAL_LOADING_PERCENT = (0.9, 1.1), 100.0
 
@@ -39,6 +39,14 @@ class Links(NamedTuple):
     shift_mw: Floats  # at its first end
 
 
+class OutageLimits(NamedTuple):
+    """What takes the place of the grid's limits of these names after a branch has tripped; NaN where those stay."""
+
+    bus_vm_min_pu: Floats
+    bus_vm_max_pu: Floats
+    max_loading_percent: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """Admittances are scaled so that powers come out in MW and Mvar; the matrices are scipy sparse arrays."""
@@ -61,6 +69,8 @@ class Grid:
     branch_of_end: Integers  # position among the network's branches
     node_of_end: Integers
     max_loading_percent: Floats  # by branch
+    circuits: Floats  # by branch: how many alike it stands for
+    outage_limits: OutageLimits
     branch_nodes: Integers  # the two nodes of every branch in pandapower's internal model
     branch_loss_per_mw2: Floats  # its resistance: the loss at 1 p.u. for each MW² or Mvar² through it
     links: Links
@@ -93,6 +103,29 @@ class Grid:
 
     def buses_at(self, nodes: Mask) -> Mask:
         return (self.node_of_bus >= 0) & nodes[self.node_of_bus]
+
+    def opened_by(self, branch: int) -> Mask:
+        """The links that the trip of this branch opens. Of several circuits, the others stay."""
+        return (self.links.owner == branch) & (self.circuits[branch] <= 1)
+
+    def after_trip(self, branch: int, nodes: Mask) -> Grid:
+        """These nodes as a zone of their own, without one circuit of the branch."""
+        whole = self._with_circuit_less(branch) if self.circuits[branch] > 1 else self
+        return whole.part(nodes, self.opened_by(branch)).with_outage_limits()
+
+    def _with_circuit_less(self, branch: int) -> Grid:
+        """Its rating falls with its current, so the rows of its loading stay. Those of its switches do not."""
+        own = self.links.owner == branch
+        left = np.where(own, 1 - 1 / self.circuits[branch], 1.0)
+        owner, admittance, susceptance, shift_mw = self.links
+        by_end = np.where(self.branch_of_end == branch, 1.0, left[self.link_of_end])
+        fewer = replace(
+            self,
+            links=Links(owner, admittance * left[:, None, None], susceptance * left, shift_mw * left),
+            end_admittance=sparse.diags_array(by_end) @ self.end_admittance,
+            branch_loss_per_mw2=self.branch_loss_per_mw2 / left,
+        )
+        return self.with_links_of([(fewer, own)])
 
     def part(self, nodes: Mask, tripped: Mask) -> Grid:
         """These nodes as a zone of their own, without the `tripped` links, which alone may join them to the others."""
@@ -133,7 +166,7 @@ class Grid:
         )
 
     def with_links_of(self, others: list[tuple[Grid, Mask]]) -> Grid:
-        """With the marked links as other grids have them, which differ from this one in their taps alone."""
+        """With the marked links as other grids have them, which differ from this one in those links' values alone."""
         links, sides = Links(*map(np.copy, self.links)), self.branch_nodes
         ends, loss = self.end_admittance, self.branch_loss_per_mw2.copy()
         for other, own in others:
@@ -166,6 +199,18 @@ class Grid:
             supplied & np.isinf(self.bus_vm_min_pu), np.minimum(low, self.bus_vm_max_pu), self.bus_vm_min_pu
         )
         bus_high = np.where(supplied & np.isinf(self.bus_vm_max_pu), np.maximum(high, bus_low), self.bus_vm_max_pu)
+        loading = np.where(np.isinf(self.max_loading_percent), USUAL_LOADING_PERCENT, self.max_loading_percent)
+        return self._with_limits(bus_low, bus_high, loading)
+
+    def with_outage_limits(self) -> Grid:
+        (low, high, loading), supplied = self.outage_limits, self.node_of_bus >= 0
+        return self._with_limits(
+            unset_to(np.where(supplied, low, np.nan), self.bus_vm_min_pu),
+            unset_to(np.where(supplied, high, np.nan), self.bus_vm_max_pu),
+            unset_to(loading, self.max_loading_percent),
+        )
+
+    def _with_limits(self, bus_low: Floats, bus_high: Floats, loading_percent: Floats) -> Grid:
         vm_min, vm_max = band_by_node(self.node_of_bus, bus_low, bus_high, len(self))
         return replace(
             self,
@@ -173,9 +218,7 @@ class Grid:
             vm_max_pu=vm_max,
             bus_vm_min_pu=bus_low,
             bus_vm_max_pu=bus_high,
-            max_loading_percent=np.where(
-                np.isinf(self.max_loading_percent), USUAL_LOADING_PERCENT, self.max_loading_percent
-            ),
+            max_loading_percent=loading_percent,
         )
 
 

@@ -48,7 +48,7 @@ class Part:
     @property
     def grid(self) -> Grid:
         if (found := vars(self).get("_grid")) is None:
-            found = self.whole.part(self.nodes, self.whole.links.owner == self.branch)
+            found = self.whole.after_trip(self.branch, self.nodes)
             found = found.with_usual_limits() if self.is_island else found
             vars(self).update({"_grid": found} if len(self.whole) <= MOST_KEPT_NODES else {})
         return found
@@ -90,7 +90,7 @@ class _Needs:
 
     def parts(self, branch: int, name: str, state: int, grid: Grid, steps: Integers) -> Iterator[Part]:
         network, node = self.system.network, grid.node_of_bus[self.system.elements.bus]
-        pieces = _pieces(grid, grid.links.owner == branch)
+        pieces = _pieces(grid, branch)
         inside = [np.flatnonzero((node >= 0) & nodes[node]) for nodes in pieces]
         tied = np.array([self.tie[:, own][steps].any(axis=1) for own in inside])
         for number, (nodes, own) in enumerate(zip(pieces, inside, strict=True)):
@@ -128,13 +128,13 @@ def _after_drop(network: Network) -> Network:
     return replace(network, grids=tuple(grids), fixed_mw=fixed_mw, draws=droppable.still_draws, droppable=None)
 
 
-def _pieces(grid: Grid, tripped: Mask) -> list[Mask]:
-    """The nodes that still hang together around the tripped links, the most first. Each piece has a bus."""
-    sides = grid.branch_nodes[~tripped]
+def _pieces(grid: Grid, branch: int) -> list[Mask]:
+    """The nodes that still hang together around the tripped branch, the most first. Each piece has a bus."""
+    sides = grid.branch_nodes[~grid.opened_by(branch)]
     graph = sparse.csr_array((np.ones(len(sides)), sides.T), shape=(len(grid),) * 2)
     piece = connected_components(graph, directed=False)[1]
     with_bus = piece[grid.node_of_bus[grid.node_of_bus >= 0]]
-    found = [piece == own for own in np.intersect1d(piece[grid.branch_nodes[tripped]], with_bus)]
+    found = [piece == own for own in np.intersect1d(piece[grid.branch_nodes[grid.links.owner == branch]], with_bus)]
     return sorted(found, key=lambda nodes: -nodes.sum())
 
 

@@ -39,7 +39,9 @@ def reactive_per_mw(system: System) -> Floats:
     """Step x element: Q/P of the loads that keep their power factor when they change, and else 0."""
     elements = system.elements
     keeps = (elements.table == "load") & (np.nan_to_num(elements.p_set_mw) != 0) & ~elements.schedules_q
-    return np.divide(elements.q_set_mvar, elements.p_set_mw, out=np.zeros(keeps.shape), where=keeps)
+    found = np.zeros(keeps.shape)
+    found[:, system.columns("loads")] = system.loads.q_per_mw
+    return np.divide(elements.q_set_mvar, elements.p_set_mw, out=found, where=keeps)
 
 
 def node_band_pu(grid: Grid, elements: Devices, node: Integers) -> tuple[Floats, Floats]:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandapower as pp
 import pytest
-from helpers import checked, near, solve
-from nets import add, feeder
+from helpers import checked, confirm_with_runpp, near, solve, values
+from nets import add, feeder, series
 from scipy.io import savemat
 
 import pp_reserve as ppr
@@ -90,3 +90,59 @@ def test_a_workbook_keeps_its_piecewise_costs(tmp_path):
     pp.to_excel(net, tmp_path / "net.xlsx")
     (tmp_path / "study.toml").write_text('format_version = 1\nnet = "net.xlsx"\n[options]\nnetwork = "none"\n')
     assert checked(ppr.load_study(tmp_path).run()).cost == near(160)
+
+
+def two_buses(folder, load_mw=0, **tables):
+    tables = {
+        "bus": [[1, 3, 0, 0, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9], [2, 2, load_mw, 0, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9]],
+        "branch": [[1, 2, 0, 1e-3, 0, 0, 0, 0, 0, 0, 1, -360, 360]],
+    } | tables
+    savemat(path := folder / "two.mat", {"baseMVA": 100} | {name: np.array(rows) for name, rows in tables.items()})
+    return path
+
+
+@pytest.mark.parametrize(
+    ("q_limits", "cost", "served_mw", "worth"),
+    [
+        ([0, -15], [2, 0, 0, 3, 0, 90, 4, 0, 0, 0], 24, 90 * 24 - 4),  # up to the 6 Mvar that the grid has
+        ([15, 0], [1, 0, 0, 3, -60, -3000, -20, -1400, 0, 0], 24, 1400 + 40 * 4),
+        ([0, 0], [2, 0, 0, 3, 1, 90, 0, 0, 0, 0], 30, 90 * 30 - 30**2),  # until 90 - 2 P falls to 30
+    ],
+)
+def test_a_dispatchable_load_keeps_its_power_factor(tmp_path, q_limits, cost, served_mw, worth):
+    gens = [[1, -60, 0, *q_limits, 1, 100, 1, 0, -60], [1, 0, 0, 6, -6, 1, 100, 1, 100, 0]]
+    net = read_net(two_buses(tmp_path, gen=gens, gencost=[cost, [2, 0, 0, 2, 30, 0, 0, 0, 0, 0]]))
+    plan = solve(net, gap=1e-7)
+    assert values(plan, "load") == near([served_mw], 0.05)
+    assert values(plan, "load", "q_mvar") == near([-sum(q_limits) / 60 * values(plan, "load")[0]])
+    assert plan.cost == near(30 * served_mw - worth, 0.1)
+    confirm_with_runpp(plan, net)
+
+
+def test_q_follows_p_in_every_study():
+    net = feeder(0)
+    net.load = net.load.assign(p_mw=1.0, controllable=True, min_p_mw=0.5, max_p_mw=2.0, q_mvar_per_mw=0.5)
+    pp.create_poly_cost(net, 0, "load", -100)
+    add(net, "gen", 0, max_p_mw=3, min_q_mvar=-2, max_q_mvar=2, cp1=80)
+    plan = solve(net, prices := series(ext_grid_0_buy_price_per_mwh=[50, 50]))
+    assert values(plan, "load", "q_mvar") == near([1, 1])
+    assert values(checked(ppr.dispatch(plan, prices)), "load", "q_mvar") == near([1, 1])
+    assert values(ppr.evaluate(net), "load", "q_mvar") == near([0.5])
+    assert values(solve(net, series(load_0_p_mw=[1.5, 1])), "load", "q_mvar") == near([0.75, 0.5])
+    assert ppr.islanding_readiness(plan).ready
+    plan["load", "q_mvar"].iloc[:] = 0.0
+    assert "given_power" in set(plan.check()["rule"])
+
+
+@pytest.mark.parametrize("sent_mw", [20, 0, -20])
+def test_a_dc_line_has_matpowers_losses_in_both_directions(tmp_path, sent_mw):
+    gens = [[bus, 0, 0, 500, -500, 1.02, 100, 1, 200 * (bus == 1), 0] for bus in (1, 2)]
+    line = [1, 2, 1, sent_mw, 0, 0, 0, 1.01, 1.01, -40, 30, -50, 50, -50, 50, 1, 0.05]
+    path = two_buses(tmp_path, 50, gen=gens, gencost=[[2, 0, 0, 2, 10, 0]] * 2, dcline=[line])
+    with pytest.warns(ppr.PlanWarning, match="left out: the dispatch of DC lines"):
+        net = read_net(path)
+    plan = solve(net)
+    lost_mw = 1 + 0.05 * sent_mw
+    assert plan.cost == near(10 * (50 + lost_mw), 1e-3)
+    flows = confirm_with_runpp(plan, net).res_dcline.loc[0, ["p_from_mw", "p_to_mw"]].tolist()
+    assert flows == near([sent_mw, lost_mw - sent_mw])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from helpers import checked, confirm_with_runpp, near, places, problems, solve, solve_missing, solve_one_bus, values
 from nets import add, feeder, one_bus, series
@@ -9,6 +10,7 @@ from pandapower.control import ConstControl
 from random_nets import random_net
 
 import pp_reserve as ppr
+from pp_reserve.adapters.nets import with_changes
 from pp_reserve.adapters.read import read_inputs
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.flow.sensitivities import Outputs, gradients
@@ -337,3 +339,34 @@ def test_every_kind_of_load_grows_in_sizing():
     pp.create_motor(net, 0, 1, 1.0)
     design = ppr.size(net, None, [ppr.Candidate("battery", 0, 1, 1, capital=1e9)], load_growth=0.5)
     assert values(checked(design.plan), "ext_grid") == near([3])
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value", "readers"),
+    [
+        ("storage", "committable", True, "gen, sgen"),
+        ("storage", "fuel_stock", 0.0, "gen, sgen"),
+        ("load", "grid_forming", True, "gen, sgen, storage"),
+        ("ext_grid", "offers_reserve", False, "gen, sgen, storage"),
+        ("line", "forced_outage_rate", 0.01, "gen, sgen, storage"),
+    ],
+)
+def test_a_column_on_a_table_that_does_not_read_it_warns(table, column, value, readers):
+    net = feeder(2)
+    add(net, "storage", 1, **BATTERY, standby_only=False, tank=None)
+    net[table][column] = value
+    with pytest.warns(ppr.PlanWarning, match=f"{table} 0: {column} has no effect. It is read only on {readers}\\.$"):
+        solve(net, network="none")
+
+
+@pytest.mark.slow
+def test_an_svc_is_idle_where_another_holds_the_voltage():
+    net = feeder(2)
+    add(net, "storage", 1, max_e_mwh=8, soc_percent=100, min_p_mw=-3, max_p_mw=3, grid_forming=True)
+    pp.create_svc(net, 1, 1, -10, 1.0, 90)
+    plan = solve(net)
+    with pytest.warns(ppr.PlanWarning, match="svc 0: it counts as idle .* in an island"):
+        assert ppr.islanding_readiness(plan).ready
+    net.svc["bus"] = 0
+    with pytest.warns(ppr.PlanWarning, match="svc 0: it counts as idle"):
+        confirm_with_runpp(solve(net), with_changes(net, {("svc", "in_service"): pd.Series([False])}))

@@ -5,8 +5,8 @@ import pandapower as pp
 import pandapower.networks as networks
 import pytest
 from helpers import checked, confirm_outages, near, page, problems, solve, solve_missing, values
-from nets import add, feeder, series
-from pandapower.contingency import run_contingency
+from nets import add, empty_net, feeder, series
+from pandapower.contingency import check_elements_within_limits, get_element_limits, run_contingency
 
 import pp_reserve as ppr
 
@@ -158,3 +158,52 @@ def test_an_island_on_a_unit_without_fuel_is_refused():
     net = feeder(1)
     add(net, "gen", 1, max_p_mw=4, cp1=500, fuel_stock=0.0, fuel_per_mwh=250.0, **Q)
     assert "a trip leaves it in an island" in str(problems(net, reserve=RULE))
+
+
+@pytest.mark.parametrize("column", ["max_loading_percent_nminus1", "max_loading_nminus1_percent"])
+def test_the_loading_limit_after_a_trip_is_pandapowers(column):
+    net = two_lines()
+    add(net, "gen", 1, max_p_mw=4, cp1=500, reserve_up_price_per_mwh=7, **Q)
+    net.line[column] = 120.0
+    plan = solve(net, series(**{f"line_{index}_{column}": [120, 80] for index in (0, 1)}), reserve=RULE)
+    delivered_mw = [share * RATING_MW - 3 * (share * 0.05) ** 2 * 4 for share in (1.2, 0.8)]
+    assert values(plan, "gen", "reserve_up_mw") == near(3 - np.array(delivered_mw), 1e-3)
+    plan["outage", "p_mw"].loc[1, "gen.0"] = 3 - DELIVERED_MW * 0.9
+    assert set(plan.check()["rule"]) == {"outage_loading"}
+
+
+@pytest.mark.parametrize(("usual_pu", "after_pu"), [(0.9, 0.98), (0.98, 0.95)])
+def test_the_voltage_limit_after_a_trip_is_pandapowers(usual_pu, after_pu):
+    """One line leaves 0.969 p.u."""
+    net = two_lines()
+    net.line = net.line.assign(max_loading_percent=np.nan, max_loading_nminus1_percent=200.0)
+    net.bus = net.bus.assign(min_vm_pu=usual_pu, max_vm_pu=1.1, min_vm_nminus1_pu=after_pu)
+    theirs = run_contingency(net, {"line": {"index": [0, 1]}}, numba=False, write_to_net=False)
+    holds = check_elements_within_limits(get_element_limits(net), {"bus": theirs["bus"]}, nminus1=True)
+    assert holds == (after_pu < 0.969)
+    solve(net, reserve=RULE) if holds else solve_missing(["outage_voltage"], net, reserve=RULE)
+
+
+def test_one_of_parallel_circuits_trips():
+    net = feeder(3, max_i_ka=0.05)
+    net.line["parallel"] = 2
+    add(net, "gen", 1, max_p_mw=4, cp1=500, reserve_up_price_per_mwh=7, **Q)
+    assert values(solve(net, reserve=RULE), "gen", "reserve_up_mw") == near([3 - DELIVERED_MW], 1e-3)
+
+
+@pytest.mark.parametrize(("table", "in_ka"), [("line", np.nan), ("line", 0.5), ("trafo", np.nan)])
+def test_the_circuits_that_stay_flow_as_in_runpp(table, in_ka):
+    net = empty_net()
+    pp.create_buses(net, 3, [110, 20, 20])
+    add(net, "ext_grid", cp1=50)
+    pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV", tap_pos=-2, parallel=2)
+    pp.create_line(net, 1, 2, 6, "NA2XS2Y 1x185 RM/25 12/20 kV", parallel=3)
+    pp.create_switch(net, 1, 0, "l", in_ka=in_ka)
+    pp.create_load(net, 2, 12, 3)
+    row = solve(net, reserve=RULE).outages.loc[(0, f"{table}.0")]
+    net[table]["parallel"] -= 1
+    pp.runpp(net, numba=False)
+    assert row["dark"] == ""
+    assert row["min_vm_pu"] == near(net.res_bus.vm_pu.min(), 1e-6)
+    highest = np.nanmax([net[f"res_{name}"].loading_percent[0] for name in ("line", "trafo", "switch")])
+    assert row["max_loading_percent"] == near(highest, 1e-3)

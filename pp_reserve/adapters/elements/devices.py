@@ -164,13 +164,15 @@ def read_loads(table: Table, buses: pd.Index, curves: Curves) -> Loads:
         "it is controllable and has no cost row, so serving it is worth nothing and it falls to min_p_mw. "
         "Give it a negative cp1_eur_per_mw, or set controllable to False.",
     )
-    keeps_factor = table.has_profile("p_mw") & ~table.has_profile("q_mvar")
+    q_per_mw = np.where(table.has_profile("q_mvar"), np.nan, table.value("q_mvar_per_mw"))
+    follows = ~np.isnan(q_per_mw)
+    keeps_factor = table.has_profile("p_mw") & ~table.has_profile("q_mvar") & ~follows
     p_net, q_net = table.value("p_mw", 0.0), table.value("q_mvar", 0.0)
     table.warn(
         keeps_factor & (p_net == 0) & (q_net != 0),
         "p_mw is 0 in the net, so there is no power factor to keep and q_mvar stays as it is. Give it a profile.",
     )
-    q_by_factor = p_mw * q_net / np.where(p_net == 0, 1, p_net)
+    q_set = np.where(keeps_factor & (p_net != 0), p_mw * q_net / np.where(p_net == 0, 1, p_net), shared["q_set_mvar"])
 
     interruptible = table.series("interruptible_share", 0.0, low=0, high=1)
     critical = table.series("critical_share", 1 - interruptible, low=0, high=1)
@@ -178,7 +180,8 @@ def read_loads(table: Table, buses: pd.Index, curves: Curves) -> Loads:
     table.refuse(critical + interruptible > 1 + 1e-9, "critical_share", message, "Lower one", critical, interruptible)
     table.warn(~np.isnan(shared["reserve_down_price"]), "a load offers no down reserve, so its price has no effect.")
     shared |= {
-        "q_set_mvar": np.where(keeps_factor & (p_net != 0), q_by_factor, shared["q_set_mvar"]),
+        "q_set_mvar": np.where(follows, q_per_mw * np.nan_to_num(p_set), q_set),
+        "schedules_q": shared["schedules_q"] & ~follows,
         "sigma_mw": table.series("forecast_error", 0.0, low=0, high=1) * np.abs(np.nan_to_num(p_set)),
         "reserve_up_price": np.where(
             (interruptible > 0) & (p_min >= 0), np.nan_to_num(shared["reserve_up_price"]), np.nan
@@ -190,6 +193,7 @@ def read_loads(table: Table, buses: pd.Index, curves: Curves) -> Loads:
         interruptible_share=interruptible,
         critical_share=critical,
         shed_cost_per_mwh=shed_cost,
+        q_per_mw=table.each_step(np.where(follows & flexible, q_per_mw, 0.0)),
         unserved_share=table.series("unserved_share", low=0, high=1),
         **_voltage_dependence(table),
     )

@@ -5,19 +5,18 @@ from __future__ import annotations
 import io
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandapower as pp
 from matpowercaseframes.reader import find_attributes, parse_file
 from pandapower.converter.pypower import from_ppc
 from pandapower.pypower.idx_brch import ANGMAX, ANGMIN, BR_B, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS, TAP
-from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I
-from pandapower.pypower.idx_gen import QMAX, QMIN
+from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, NONE
+from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, PMIN, QMAX, QMIN
 from scipy.io import loadmat
 
-from pp_reserve.adapters.nets import Net, quietly
-from pp_reserve.arrays import Floats
+from pp_reserve.adapters.nets import Net, add_row, quietly
+from pp_reserve.arrays import Floats, Mask
 from pp_reserve.errors import InputError, listed, warn
 from pp_reserve.tables.cells import decoded, refuse
 
@@ -40,7 +39,7 @@ def read_matpower(path: Path, data: bytes) -> Net:
             net, units = _converted(case)
             left_out += _add_costs(path, net, units, case.get("gencost", np.empty((0, 4))))
             for row in case.get("dcline", ()):
-                _add_dc_line(net, row)
+                left_out += _add_dc_line(net, row)
     except InputError:
         raise
     except Exception as error:  # the readers raise errors of every class
@@ -81,22 +80,35 @@ def _unread_columns(case: dict[str, Floats]) -> list[str]:
     found = {
         "the gens' capability curves": case["gen"][:, CAPABILITY].any(),
         "the gens' ramps": np.nan_to_num(case["gen"][:, RAMPS], posinf=0).any(),
+        "the power factor of dispatchable loads whose QMIN and QMAX both differ from 0": (
+            _draws(case["gen"]) & ~_is_load(case["gen"])
+        ).any(),
         "the limits on angle differences": ((angles > 0) & (angles < 360)).any(),
     }
     return [words for words, is_set in found.items() if is_set]
 
 
-def _converted(case: dict[str, Floats]) -> tuple[Net, Any]:
+def _draws(gen: Floats) -> Mask:
+    return (gen[:, PMIN] < 0) & (gen[:, PMAX] == 0)
+
+
+def _is_load(gen: Floats) -> Mask:
+    """A dispatchable load. Its power factor is that of PMIN and the one reactive limit that is not 0."""
+    return _draws(gen) & ((gen[:, QMIN] == 0) | (gen[:, QMAX] == 0))
+
+
+def _converted(case: dict[str, Floats]) -> tuple[Net, list[tuple[str, int]]]:
     """The net, and the table and index of each row of mpc.gen."""
     base_mva, bus, gen, branch = case["baseMVA"].item(), *(case[name].copy() for name in ("bus", "gen", "branch"))
     bus[:, BUS_I] -= 1
-    gen[:, 0] -= 1
+    gen[:, GEN_BUS] -= 1
     branch[:, [F_BUS, T_BUS]] -= 1
     bus[bus[:, BASE_KV] <= 0, BASE_KV] = ASSUMED_KV
     gen[np.isposinf(gen[:, QMAX]), QMAX] = UNLIMITED_MVAR
     gen[np.isneginf(gen[:, QMIN]), QMIN] = -UNLIMITED_MVAR
     _normalise_transformers(bus, branch, base_mva)
-    net = from_ppc({"baseMVA": base_mva, "bus": bus, "gen": gen, "branch": branch.copy()})
+    is_load = _is_load(gen)
+    net = from_ppc({"baseMVA": base_mva, "bus": bus, "gen": gen[~is_load], "branch": branch.copy()})
     net.bus["name"] = (net.bus.index + 1).astype(str)
     # mBase is the base of a machine's per-unit values, and mostly just that of the case.
     net.gen["sn_mva"] = net.sgen["sn_mva"] = np.nan
@@ -106,7 +118,19 @@ def _converted(case: dict[str, Floats]) -> tuple[Net, Any]:
     rows = branch[(lookups["branch"]["element_type"] == "impedance").to_numpy()]
     net.impedance["in_service"] = rows[:, BR_STATUS] > 0
     net.impedance["max_loading_percent"] = 100.0
-    return net, lookups["gen"]
+    others = zip(lookups["gen"]["element_type"], lookups["gen"]["element"], strict=True)
+    isolated = np.isin(gen[:, GEN_BUS], bus[bus[:, BUS_TYPE] == NONE, BUS_I])
+    return net, [
+        ("load", _add_load(net, row, off)) if own else next(others)
+        for row, own, off in zip(gen, is_load, isolated, strict=True)
+    ]
+
+
+def _add_load(net: Net, row: Floats, isolated: bool) -> int:
+    p_mw, ratio = 0.0 - row[PG], (row[QMIN] + row[QMAX]) / row[PMIN]
+    limits = {"min_p_mw": 0.0, "max_p_mw": -row[PMIN], "in_service": row[GEN_STATUS] > 0 and not isolated}
+    ours = {"q_mvar_per_mw": ratio, "critical_share": 0.0}
+    return int(add_row(net, "load", int(row[GEN_BUS]), p_mw, ratio * p_mw, controllable=True, **limits, **ours))
 
 
 def _normalise_transformers(bus: Floats, branch: Floats, base_mva: float) -> None:
@@ -125,15 +149,15 @@ def _normalise_transformers(bus: Floats, branch: Floats, base_mva: float) -> Non
     branch[:, RATE_A] = np.nan_to_num(branch[:, RATE_A], posinf=0)
 
 
-def _add_costs(path: Path, net: Net, units: Any, gencost: Floats) -> list[str]:
+def _add_costs(path: Path, net: Net, units: list[tuple[str, int]], gencost: Floats) -> list[str]:
     """Returns what is left out."""
     left_out = ["the costs of reactive power"] * bool(gencost[len(units) :, 4:].any())
-    for number, (row, index, table) in enumerate(zip(gencost, units["element"], units["element_type"], strict=False)):
+    for number, (row, (table, index)) in enumerate(zip(gencost, units, strict=False)):
         if not table:  # on an isolated bus
             continue
-        count = int(row[3])
+        count, sign = int(row[3]), -1 if table == "load" else 1
         if row[0] == 1:
-            mw, cost = row[4 : 4 + 2 * count].reshape(-1, 2).T
+            mw, cost = row[4 : 4 + 2 * count].reshape(-1, 2)[::sign].T * [[sign], [1]]
             slopes = np.diff(cost) / np.diff(mw)
             rising = np.maximum.accumulate(slopes)
             slopes = rising if np.allclose(slopes, rising, rtol=1e-4) else slopes  # the file's rounding
@@ -143,14 +167,22 @@ def _add_costs(path: Path, net: Net, units: Any, gencost: Floats) -> list[str]:
             c0, c1, c2 = (by_power := np.append(row[4 : 4 + count][::-1], [0, 0, 0]))[:3]
             if by_power[3:].any():
                 refuse(path, f"the cost of gen {number + 1} has a power above 2", "Make it quadratic, or piecewise")
-            pp.create_poly_cost(net, index, table, c1, cp0_eur=c0, cp2_eur_per_mw2=c2, check=False)
-        if table != "ext_grid" and row[1:3].any():
+            # A load's P has the other sign, and pandapower turns that of its even terms.
+            pp.create_poly_cost(net, index, table, sign * c1, cp0_eur=sign * c0, cp2_eur_per_mw2=sign * c2, check=False)
+        if table in ("gen", "sgen") and row[1:3].any():
             net[table].loc[index, ["startup_cost", "shutdown_cost"]] = row[1:3]
     return left_out
 
 
-def _add_dc_line(net: Net, row: Floats) -> None:
-    start, end, status, p_mw, _, _, _, vm_from, vm_to, _, most_mw, *q_limits, loss_mw, loss_share = row[:17]
+def _add_dc_line(net: Net, row: Floats) -> list[str]:
+    """Returns what is left out."""
+    start, end, status, p_mw, _, _, _, vm_from, vm_to, least_mw, most_mw, *q_limits, loss_mw, loss_share = row[:17]
+    p_mw = np.clip(p_mw, least_mw, most_mw)
+    # MATPOWER takes the loss from what arrives at the to bus in either direction, and pandapower from what is sent.
+    if p_mw <= 0 and (arrives_mw := p_mw * (1 - loss_share) - loss_mw) < 0:
+        p_mw, loss_mw, loss_share = arrives_mw, loss_mw / (1 - loss_share), -loss_share / (1 - loss_share)
     names = [f"{side}_q_{place}_mvar" for place in ("from", "to") for side in ("min", "max")]
-    more = dict(zip(names, q_limits, strict=True)) | {"max_p_mw": most_mw, "in_service": status > 0}
+    more = dict(zip(names, q_limits, strict=True))
+    more |= {"max_p_mw": np.abs([least_mw, most_mw, p_mw]).max(), "in_service": status > 0}
     pp.create_dcline(net, int(start) - 1, int(end) - 1, p_mw, 100 * loss_share, loss_mw, vm_from, vm_to, **more)
+    return ["the dispatch of DC lines (each keeps its PF, VF and VT)"] * bool(status > 0 and least_mw < most_mw)

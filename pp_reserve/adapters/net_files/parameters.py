@@ -10,6 +10,7 @@ import pandas as pd
 
 from pp_reserve.adapters.elements.dynamics import SOURCE_COLUMNS
 from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.network.branches import OUTAGE_BAND, OUTAGE_LOADING
 from pp_reserve.errors import Problem, nearest
 from pp_reserve.system.stored import Keys
 
@@ -23,26 +24,27 @@ _STORAGE = (
     "forced_outage_rate efficiency_charge efficiency_discharge efficiency_percent wear_cost_per_mwh final_soc_percent"
     " self_discharge_percent_per_day withdrawal_mw"
 )
+_LOADING = " ".join(("max_loading_percent", *OUTAGE_LOADING))
 # The columns that are read although a net may not have them yet.
 OPTIONAL = {
     "gen": f"{_UNIT} min_vm_pu max_vm_pu xdss_pu rdss_ohm",
     "sgen": f"{_UNIT} forecast_error error_group curtail_cost_per_mwh profile",
     "storage": f"{_POWER} {_RAMPS} {_STORAGE} final_price_per_mwh island_min_e_mwh profile",
     "load": f"{_POWER} interruptible_share critical_share unserved_share shed_cost_per_mwh forecast_error profile"
-    " error_group frequency_damping drop_delay_s",
+    " error_group frequency_damping drop_delay_s q_mvar_per_mw",
     "motor": "critical_share drop_delay_s",
     "asymmetric_load": "critical_share drop_delay_s",
     "ext_grid": f"{_POWER} s_sc_max_mva rx_max x0x_max r0x0_max initial_p_mw"
     " buy_price_per_mwh sell_price_per_mwh peak_price_per_mw initial_peak_mw"
     " peak_period",
-    "bus": "min_vm_pu max_vm_pu max_unbalance_percent",
-    "line": "max_loading_percent r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km",
-    "trafo": "max_loading_percent move_cost controllable vector_group vk0_percent vkr0_percent mag0_percent mag0_rx"
+    "bus": f"min_vm_pu max_vm_pu {' '.join(OUTAGE_BAND)} max_unbalance_percent",
+    "line": f"{_LOADING} r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km",
+    "trafo": f"{_LOADING} move_cost controllable vector_group vk0_percent vkr0_percent mag0_percent mag0_rx"
     " si0_hv_partial rn_ohm xn_ohm",
-    "trafo3w": "max_loading_percent move_cost controllable",
+    "trafo3w": f"{_LOADING} move_cost controllable",
     "shunt": "move_cost controllable",
-    "impedance": "max_loading_percent rft0_pu xft0_pu",
-    "switch": "max_loading_percent",
+    "impedance": f"{_LOADING} rft0_pu xft0_pu",
+    "switch": _LOADING,
 }
 COSTS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 TEXT = (

@@ -12,6 +12,8 @@ import pandapower as pp
 import pandas as pd
 
 from pp_reserve.adapters.gas.supply import import_pandapipes
+from pp_reserve.adapters.net_files import cgmes, ucte
+from pp_reserve.adapters.net_files.foreign import refuse_foreign
 from pp_reserve.adapters.net_files.guard import UnsafeError, inspect_json, inspect_text
 from pp_reserve.adapters.net_files.matpower import read_matpower
 from pp_reserve.adapters.nets import Net, quietly
@@ -20,13 +22,18 @@ from pp_reserve.tables.cells import decoded, read_bytes, refuse
 
 
 def read_net(path: Path, trusted: bool = False, gas: bool = False) -> Any:
-    """From JSON, xlsx or a MATPOWER case. Unless it is `trusted`, the file is inspected before pandapower sees it."""
+    """From JSON, xlsx, MATPOWER, CGMES or UCTE. The first two are inspected beforehand, unless they are `trusted`."""
+    if not gas and (path.is_dir() or (path.suffix.lower() in cgmes.SUFFIXES and path.exists())):
+        return cgmes.read_cgmes(path)
     data = read_bytes(path)
+    refuse_foreign(path)
     if path.suffix.lower() in (".p", ".pkl", ".pickle") or data.startswith(b"\x80"):
         remedy = "If you trust it, load it yourself and save it with pandapower.to_json"
         refuse(path, "it is a pickle, which can run any code and so is never loaded", remedy)
     if path.suffix.lower() in (".m", ".mat") and not gas:
         return read_matpower(path, data)
+    if path.suffix.lower() in ucte.SUFFIXES and not gas:
+        return ucte.read_ucte(path, data)
     library = import_pandapipes() if gas else pp
     try:
         with quietly(), quietly("pandapipes"):

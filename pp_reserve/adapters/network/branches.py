@@ -10,9 +10,9 @@ import pandas as pd
 
 from pp_reserve.adapters.net_tables import column_of, in_service
 from pp_reserve.adapters.nets import Net
-from pp_reserve.arrays import Floats, Integers, Mask, unset_to
+from pp_reserve.arrays import Floats, Integers, Labels, Mask, unset_to
 from pp_reserve.errors import Problem
-from pp_reserve.system.grid import USUAL_LOADING_PERCENT
+from pp_reserve.system.grid import USUAL_LOADING_PERCENT, OutageLimits
 
 ROOT_3 = np.sqrt(3)
 WINDINGS = ("hv", "mv", "lv")
@@ -23,6 +23,9 @@ PARAMETERS = {
     "trafo3w": ([f"vk_{name}_percent" for name in WINDINGS], [f"vkr_{name}_percent" for name in WINDINGS]),
     "impedance": (["rft_pu", "xft_pu"], ["rtf_pu", "xtf_pu", "sn_mva"]),
 }
+# pandapower's contingency analysis reads the first, and its check of limits the second.
+OUTAGE_LOADING = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
+OUTAGE_BAND = ("min_vm_nminus1_pu", "max_vm_nminus1_pu")
 Branches = dict[str, pd.Index]
 
 
@@ -42,11 +45,31 @@ def fuses(net: Net) -> Mask:
 
 def loading_limits(net: Net, branches: Branches) -> Floats:
     """A switch's in_ka is its limit, since pandapower gives it no max_loading_percent."""
-    found = []
-    for table, index in branches.items():
-        percent = column_of(net[table], "max_loading_percent")[net[table].index.get_indexer(index)]
-        found.append(np.where(percent > 0, percent, USUAL_LOADING_PERCENT if table == "switch" else np.inf))
-    return np.concatenate(found)
+    percent, is_switch = _by_branch(net, branches, "max_loading_percent"), _tables(branches) == "switch"
+    return np.where(percent > 0, percent, np.where(is_switch, USUAL_LOADING_PERCENT, np.inf))
+
+
+def outage_limits(net: Net, branches: Branches) -> OutageLimits:
+    """Of two loading limits the lower counts."""
+    percent = np.array([_by_branch(net, branches, column) for column in OUTAGE_LOADING])
+    low, high = (column_of(net.bus, column) for column in OUTAGE_BAND)
+    return OutageLimits(low, high, np.fmin.reduce(np.where(percent > 0, percent, np.nan)))
+
+
+def _by_branch(net: Net, branches: Branches, column: str) -> Floats:
+    return np.concatenate(
+        [column_of(net[table], column)[net[table].index.get_indexer(index)] for table, index in branches.items()]
+    )
+
+
+def circuits(net: Net, branches: Branches) -> Floats:
+    """runpp reads `parallel` of lines and two-winding transformers alone."""
+    counts = np.isin(_tables(branches), ("line", "trafo"))
+    return np.where(counts, unset_to(_by_branch(net, branches, "parallel"), 1.0), 1.0)
+
+
+def _tables(branches: Branches) -> Labels:
+    return np.repeat(list(branches), [len(index) for index in branches.values()])
 
 
 def rated_ends(net: Net, branches: Branches) -> tuple[Integers, ...]:

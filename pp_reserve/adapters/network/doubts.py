@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from pp_reserve.adapters.characteristics import SHARED, TRANSFORMERS, sharing
 from pp_reserve.adapters.net_tables import FIXED_POWER, UNSOLVED, column_of, in_service
 from pp_reserve.adapters.nets import Net, with_changes
-from pp_reserve.adapters.network.branches import fuses
+from pp_reserve.adapters.network.branches import OUTAGE_LOADING, fuses
+from pp_reserve.adapters.network.svcs import svc_doubts
 from pp_reserve.arrays import spread
 from pp_reserve.errors import listed
 from pp_reserve.system.system import System
+from pp_reserve.system.voltage_control import forming_converters
 
 # A loading limit up to this is more likely a share than a percentage.
 LARGEST_SHARE = 2.0
@@ -42,7 +46,11 @@ def network_doubts(net: Net, system: System, mode: str) -> list[str]:
     if mode == "ac" and system.loads.depend_on_voltage:
         message = "bus {}: runpp applies the mean voltage dependence of its loads to all power there but that of gens, "
         found[message + "and so does the plan. Give such a load a bus of its own."] = _mixed_buses(net, system)
-    return [message.format(listed(dict.fromkeys(places))) for message, places in found.items() if places]
+    doubts = [message.format(listed(dict.fromkeys(places))) for message, places in found.items() if places]
+    if system.network.runpp:
+        holds = (~np.isnan(system.elements.vm_set_pu) | forming_converters(system)) & system.elements.available
+        doubts += svc_doubts(net, system.network, system.elements.bus[holds.any(axis=0)])
+    return doubts
 
 
 def overloaded_dc_lines(net: Net) -> Any:
@@ -66,17 +74,17 @@ def _of_ratings(net: Net, system: System) -> dict[str, Any]:
     unrated = in_service(net, "line") & (column_of(net.line, "max_i_ka") * column_of(net.line, "df") == 0)
     message = "line {}: its max_i_ka or df is 0, which counts as no rating. Its loading is not judged."
     found[message] = net.line.index[unrated]
-    for table in system.network.branches:
-        percent = column_of(net[table], "max_loading_percent")
-        message = f"{table} {{}}: max_loading_percent is in percent, so it may carry almost nothing. Full load is 100."
+    for table, column in product(system.network.branches, ("max_loading_percent", *OUTAGE_LOADING)):
+        percent = column_of(net[table], column)
+        message = f"{table} {{}}: {column} is in percent, so it may carry almost nothing. Full load is 100."
         found[message] = net[table].index[(percent > 0) & (percent <= LARGEST_SHARE)]
     return found
 
 
 def _of_taps(net: Net, changes: Any) -> dict[str, Any]:
-    """Only for taps that have a profile."""
     found = {}
-    for table in ("trafo", "trafo3w"):
+    for table in TRANSFORMERS:
+        found[f"{table} {{}}: {SHARED}"] = net[table].index[sharing(net, table)]
         if (table, "tap_pos") in changes:
             own = net[table].loc[changes[table, "tap_pos"].index]
             position, low, high = (column_of(own, f"tap_{name}") for name in ("pos", "min", "max"))

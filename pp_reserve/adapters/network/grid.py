@@ -19,15 +19,18 @@ from pandapower.pypower.makeYbus import branch_vectors, makeYbus
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from pp_reserve.adapters.characteristics import separate_characteristics, unlisted_positions
 from pp_reserve.adapters.net_tables import column_of
 from pp_reserve.adapters.nets import Net, quietly
 from pp_reserve.adapters.network.branches import (
     ROOT_3,
     Branches,
+    circuits,
     element_of_row,
     faulty_branches,
     fuses,
     loading_limits,
+    outage_limits,
     owners,
     rated_ends,
 )
@@ -39,6 +42,7 @@ from pp_reserve.system.system import TABLES
 
 
 def read_grid(net: Net, zone_of_bus: Integers, branches: Branches, ac: bool) -> Grid:
+    raise_any(unlisted_positions(net))
     passive = _converted(net, zone_of_bus, ac)
     ppc = passive._ppc
     base_mva, in_use = ppc["baseMVA"], ppc["internal"]["branch_is"]
@@ -110,6 +114,8 @@ def read_grid(net: Net, zone_of_bus: Integers, branches: Branches, ac: bool) -> 
         branch_of_end=branch_of_end[kept],
         node_of_end=sides[row, side],
         max_loading_percent=loading_limits(net, branches),
+        circuits=circuits(net, branches),
+        outage_limits=outage_limits(net, branches),
         branch_nodes=sides,
         branch_loss_per_mw2=branch[:, BR_R].real.clip(0) / base_mva,
         links=Links(
@@ -135,6 +141,7 @@ def fed_passive_net(net: Net, zone_of_bus: Integers, ac: bool = True) -> Net:
         passive[table] = net[table].iloc[:0]
     passive["controller"] = net.controller.iloc[:0]
     passive = copy.deepcopy(passive)
+    separate_characteristics(passive)
     passive["user_pf_options"] = followed(net, ac)
     zones, first = np.unique(zone_of_bus, return_index=True)
     for bus in net.bus.index[first[zones >= 0]]:

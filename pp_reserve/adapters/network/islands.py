@@ -16,6 +16,7 @@ from pp_reserve.adapters.nets import Net, quietly
 from pp_reserve.adapters.network.droppable import after_drop
 from pp_reserve.adapters.network.grid import fed_passive_net
 from pp_reserve.adapters.network.pf_options import unfollowed
+from pp_reserve.adapters.network.svcs import svc_doubts
 from pp_reserve.adapters.network.topology import Topology
 from pp_reserve.arrays import Integers, Mask, spread
 from pp_reserve.errors import Problem, bad_option, listed, raise_any, warn
@@ -49,11 +50,12 @@ def with_islands(net: Net, system: System, switches: Any, with_grids: bool) -> S
         adapt = partial(_cut_off, _powered_links(topology, fed), _converter_draws(net, network.zone_of_bus[0]))
         topology = Topology(net, changes, network.state_of_step, adapt)
     like = None if differs else network
-    return replace(
-        system,
-        islands=topology.network(islands, "none") if differs else None,
-        energised=topology.network(formed, "ac", like=like).with_usual_limits() if with_grids else None,
-    )
+    energised = topology.network(formed, "ac", like=like).with_usual_limits() if with_grids else None
+    if energised and energised.runpp:
+        formers = elements.bus[elements.grid_forming & elements.available.any(axis=0) & ~is_tie]
+        for message in svc_doubts(net, energised, formers, " in an island"):
+            warn(message)
+    return replace(system, islands=topology.network(islands, "none") if differs else None, energised=energised)
 
 
 def _powered_links(topology: Topology, fed: Mask) -> pd.Index:

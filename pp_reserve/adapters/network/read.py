@@ -10,6 +10,7 @@ import pandas as pd
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.net_tables import CONVERTERS, COSTS, DROPPABLE, FACTS, FIXED_POWER, PASSIVE, in_service
 from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.network.branches import OUTAGE_BAND, OUTAGE_LOADING
 from pp_reserve.adapters.network.droppable import read_droppable
 from pp_reserve.adapters.network.topology import Changes, Topology, alike
 from pp_reserve.adapters.profiles.align import Profiles
@@ -19,7 +20,8 @@ from pp_reserve.system.devices import Devices
 from pp_reserve.system.system import TABLES, Network
 
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
-LIMITS = ("min_vm_pu", "max_vm_pu", "max_loading_percent")
+RATINGS = ("max_loading_percent", "in_ka", *OUTAGE_LOADING)
+LIMITS = ("min_vm_pu", "max_vm_pu", "max_loading_percent", *OUTAGE_BAND, *OUTAGE_LOADING)
 
 
 def read_network(net: Net, profiles: Profiles, elements: Devices, mode: str, findings: Findings) -> Network:
@@ -64,7 +66,7 @@ def _switching_states(net: Net, profiles: Profiles, findings: Findings) -> tuple
         if table in COSTS:
             remedy = "For a price that varies, give the ext_grid a buy_price_per_mwh profile"
             findings.problems.append(Problem(table, column, frame.columns[0], "it cannot vary in time", remedy))
-        elif column in ("max_loading_percent", "in_ka") and (shut := frame.columns[(frame <= 0).any()]).size:
+        elif column in RATINGS and (shut := frame.columns[(frame <= 0).any()]).size:
             remedy = "To stop the flow, give it an in_service or closed profile instead"
             findings.problems.append(Problem(table, column, shut[0], "its profile falls to 0", remedy))
         elif table in DROPPABLE and column == "drop_delay_s":

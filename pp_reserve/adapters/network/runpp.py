@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 from pandapower.pypower import idx_ssc as ssc
 from pandapower.pypower import idx_svc as svc
 from pandapower.pypower import idx_tcsc as tcsc
 from pandapower.pypower import idx_vsc as vsc
 from scipy import sparse
 
-from pp_reserve.adapters.nets import Net, quietly
+from pp_reserve.adapters.net_tables import in_service
+from pp_reserve.adapters.nets import Net, quietly, with_changes
 from pp_reserve.adapters.network.pf_options import followed
+from pp_reserve.adapters.network.svcs import overruled_svcs
 from pp_reserve.adapters.write import settings, write_step
 from pp_reserve.arrays import Floats
 from pp_reserve.system.grid import Control, WithDevices
@@ -35,7 +38,10 @@ class StepSolver:
             for column in {"p_mw", "q_mvar", "scaling"} & set(net[table].columns):
                 net[table][column] = 0.0
         write_step(net, settings(system.at(steps), dispatch.map(lambda values: values[steps])), 0)
-        net = self.adapt(net)
+        grid = system.network.grids[system.network.state_of_step[step]]
+        holders = np.concatenate([net[table]["bus"][in_service(net, table)] for table in ("gen", "ext_grid")])
+        idle = overruled_svcs(net, grid, net.bus.index.get_indexer(holders))
+        net = with_changes(self.adapt(net), {("svc", "in_service"): pd.Series(False, idle)})
         tolerance = min(1e-8, 1e-8 * system.scale_mw / net.sn_mva)
         try:
             with quietly():
@@ -43,7 +49,6 @@ class StepSolver:
                 pp.runpp(net, numba=False, max_iteration=60, tolerance_mva=tolerance)
         except (pp.LoadflowNotConverged, UserWarning):  # it raises the latter when nothing is a slack
             return None
-        grid = system.network.grids[system.network.state_of_step[step]]
         solved = net._ppc["internal"]
         if "V" not in solved:  # every bus is a slack, so there was nothing to solve
             buses = net.res_bus.iloc[[np.argmax(grid.node_of_bus == node) for node in range(len(grid))]]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_reserve.adapters.characteristics import SHARED, is_tabulated, listed_positions, sharing, source_of
 from pp_reserve.adapters.controllers import tap_controllers
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.net_tables import column_of, in_service
@@ -61,9 +62,9 @@ def _changers_of(
         frame.index.isin(getattr(profiles.frames.get((table, own)), "columns", [])) for own in (column, "in_service")
     )
     low, high = (
-        (np.zeros(len(frame)), column_of(frame, "max_step"))
+        (np.zeros(len(frame)), column_of(frame, "max_step").copy())
         if is_shunt
-        else (column_of(frame, f"tap_{side}") for side in ("min", "max"))
+        else (column_of(frame, f"tap_{side}").copy() for side in ("min", "max"))
     )
     initial = unset_to(column_of(frame, column), 0.0 if is_shunt else column_of(frame, "tap_neutral"))
 
@@ -88,6 +89,13 @@ def _changers_of(
         chosen = used & ~given & (unset_to(stated, 1.0 * ranged * (has_controller | (high > 1) | (not is_shunt))) > 0)
         limits = "max_step" if is_shunt else "tap_min, tap_max and tap_neutral"
         refuse(chosen & ~ranged, "controllable", "it has no positions to choose from", f"Set {limits}")
+    for place in np.flatnonzero(chosen & ranged & is_tabulated(net, table) & (taps == "scheduled")):
+        reached = _listed_range(net, table, frame.index[place], low[place], high[place], initial[place], findings)
+        low[place], high[place] = reached
+    if taps == "controllers" and not is_shunt:
+        moved = np.where(chosen, np.arange(len(frame)), -1.0)
+        if (shares := sharing(net, table, moved)).any():
+            findings.warnings.append(f"{table} {listed(frame.index[shares])}: {SHARED}")
     if taps == "scheduled" and (left := has_controller & used & ~chosen).any():
         findings.warnings.append(
             f"{table} {listed(frame.index[left])}: it is not scheduled, and its controller is not run."
@@ -101,6 +109,28 @@ def _changers_of(
     return pd.DataFrame({"table": table, "low": low, "high": high, "initial": initial, "cost": cost}, frame.index)[
         chosen
     ]
+
+
+def _listed_range(
+    net: Net, table: str, index: Any, low: float, high: float, initial: float, findings: Findings
+) -> tuple[float, float]:
+    """The positions that it can reach without passing one that its characteristic lacks."""
+    known = listed_positions(net, table, index)
+    first, last = initial, initial
+    while first - 1 in known:
+        first -= 1
+    while last + 1 in known:
+        last += 1
+    if first <= np.ceil(low) and np.floor(high) <= last:
+        return low, high
+    low, high = max(low, first), min(high, last)
+    lacking = f"its characteristic in net.{source_of(table)} lacks positions"
+    if low < high:
+        findings.warnings.append(f"{table} {index}: {lacking}, so it is scheduled only from {low:g} to {high:g}.")
+    else:
+        remedy = "Add their rows, or set controllable to False"
+        findings.problems.append(Problem(table, POSITION[table], index, f"{lacking}, so it cannot move", remedy))
+    return low, high
 
 
 def _has_effect(frame: pd.DataFrame) -> Mask:

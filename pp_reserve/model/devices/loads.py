@@ -11,6 +11,8 @@ def add_loads(op: Operation) -> None:
     program, loads, own = op.program, op.system.loads, op.part("loads")
     flexible = np.isnan(loads.p_set_mw) & loads.available
     p_mw = program.variables("load_p_mw", loads.p_min_mw, loads.p_max_mw, flexible, own.p_mw)
+    where = flexible & (loads.q_per_mw != 0)
+    own.q_mvar[where] = loads.q_per_mw[where] * p_mw[where]
 
     where = ~np.isnan(loads.shed_cost_per_mwh) & loads.available
     shed = program.variables("load_shed_mw", 0, loads.p_set_mw, where)

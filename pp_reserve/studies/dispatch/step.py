@@ -151,6 +151,7 @@ class Stepper:
         demands = (elements.table == "load") & (elements.p_set_mw[0] > 0)
         served = np.divide(p_mw, elements.p_set_mw[0], out=np.ones(len(elements)), where=demands)
         dispatch.q_mvar[0] = q_mvar * served + elements.sign * q_change
+        dispatch.q_mvar[0, system.columns("loads")] += system.loads.q_per_mw[0] * p_mw[system.columns("loads")]
 
     def _with_rising_reserve(
         self, program: TrackingProgram, step: int, gap_mw: Floats, ranges: Ranges, first: int

@@ -25,6 +25,7 @@ class BranchOutages(ReserveRule):
 
     Each field lists indices; None means all, and [] none. Three-winding transformers are left out once `trafos` is
     given, unless `trafo3ws` names them. A part that a trip cuts off must carry its critical load as an island.
+    Of a branch with `parallel` above 1, one circuit trips. pandapower's N-1 limit columns count where they are set.
     """
 
     lines: Sequence[int] | None = None
