@@ -43,7 +43,8 @@ def warn_of_dropped(net: Net, copy: str) -> None:
 def silence_controllers(net: Net, values: Settings, profiles: Profiles, options: Options) -> None:
     """Take those out of service that would undo the plan in run_timeseries."""
     planned = {tuple(key.split(".", 1)): frame for key, frame in values.items()}
-    undoing, foreign = {}, {}
+    undoing: dict[Any, str] = {}
+    foreign: dict[Any, str] = {}
     for index, own in active(net).items():
         if type(own) is ConstControl:  # the plan's controller comes after it
             key = own.element, own.variable

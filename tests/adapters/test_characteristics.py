@@ -37,6 +37,7 @@ def test_given_positions_on_a_shared_table_are_each_kept():
     assert len(net.trafo_characteristic_table) == 9
 
 
+@pytest.mark.slow
 def test_taps_on_a_shared_table_are_scheduled_apart():
     net = substations()
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.989, 1.011
@@ -58,6 +59,7 @@ def test_a_position_without_a_row_is_refused():
     assert "cannot move" in str(problems(substations([-4, 0, 4]), taps="scheduled"))
 
 
+@pytest.mark.slow
 def test_scheduled_positions_stay_within_the_rows():
     net = substations([-4, -1, 0, 1])
     net.trafo["controllable"] = [True, False]

@@ -160,7 +160,9 @@ def test_an_island_on_a_unit_without_fuel_is_refused():
     assert "a trip leaves it in an island" in str(problems(net, reserve=RULE))
 
 
-@pytest.mark.parametrize("column", ["max_loading_percent_nminus1", "max_loading_nminus1_percent"])
+@pytest.mark.parametrize(
+    "column", ["max_loading_percent_nminus1", pytest.param("max_loading_nminus1_percent", marks=pytest.mark.slow)]
+)
 def test_the_loading_limit_after_a_trip_is_pandapowers(column):
     net = two_lines()
     add(net, "gen", 1, max_p_mw=4, cp1=500, reserve_up_price_per_mwh=7, **Q)
