@@ -9,6 +9,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from pp_reserve.adapters.controllers import warn_of_dropped
 from pp_reserve.adapters.nets import Net, add_row, snapshot
 from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.arrays import Integers
@@ -36,6 +37,7 @@ class Site:
         self.apart: set[int] = set()  # the candidates whose units are elements of their own
         self.rest: dict[int, Any] = {}  # by generator: the gen that lumps all its units but the first
         self._check(net)
+        warn_of_dropped(net, "the designs")
         # Each element is one unit for now, which makes the profiles of wind and PV those of one unit.
         self.net, self.element = snapshot(net), {}
         for number, candidate in enumerate(candidates):
