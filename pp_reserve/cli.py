@@ -59,7 +59,7 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--json", action="store_true", help="print one JSON object in place of text")
         if name == "init":
             command.add_argument(
-                "net", type=Path, help="a pandapower JSON or xlsx file, a MATPOWER case, or a SimBench code"
+                "net", type=Path, help="a pandapower, MATPOWER, CGMES or UCTE file, or a SimBench code"
             )
             command.add_argument("folder", type=Path, nargs="?", default=Path("study"), help="default: study")
         if name == "inspect":
