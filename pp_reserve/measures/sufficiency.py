@@ -11,7 +11,7 @@ from pp_reserve.physics.reserve import missing, spare
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
-from pp_reserve.system.rules.conditions import ISLANDING, NORMAL, Event, applies, area, outages, sigma_mw
+from pp_reserve.system.rules.conditions import ISLANDING, NORMAL, Condition, Event, applies, area, outages, sigma_mw
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
@@ -34,9 +34,12 @@ def sufficiency_table(system: System, options: Options, dispatch: Dispatch) -> p
     return pd.DataFrame(columns, system.horizon.times)
 
 
-def shortfall_table(system: System, options: Options, dispatch: Dispatch) -> pd.DataFrame:
+def shortfall_table(
+    system: System, options: Options, dispatch: Dispatch, asked: list[Condition] | None = None
+) -> pd.DataFrame:
     """Against what the rules ask. A condition that none asks for is measured at the ChanceReserve's probability."""
-    events, conditions = all_events(system), options.conditions(system)
+    events = all_events(system)
+    conditions = [own for own in (options.conditions(system) if asked is None else asked) if own.event in events]
     unasked = [event for event in events if event not in {condition.event for condition in conditions}]
     for rule in options.reserve:
         conditions += rule.conditions_for(system, unasked) if isinstance(rule, ChanceReserve) else []

@@ -58,7 +58,7 @@ def build(
     commitment = shares.commitment if shares else add_commitment(op)
     trade = _add_devices(op, commitment)
     network = NetworkModel(op) if options.network != "none" else None
-    if network:
+    if network or options.rules(FrequencyLimits):
         add_grid_forming(op)
     add_balance(op)
 

@@ -12,7 +12,8 @@ from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.errors import SolverError
 
 # What comes after the reserve, in the order in which it is taken, as multiples of the dearest ordinary move.
-TIE, SPARED, BEYOND_RESERVE, CURTAIL, DISCONNECT, SHED = 2, 4, 6, 13, 15, 18
+TIE, SPARED, BEYOND_RESERVE, CURTAIL, DISCONNECT, SHED = 2, 4, 6, 13, 15, 21
+SHED_AS_PLANNED, NEW_PEAK = 14, 19
 NETWORK_LIMIT, BLACKOUT, IMBALANCE = 360, 5000, 18_000
 # In hundredths of the net's size. A smaller gap is not worth sharing out, and trips HiGHS's active-set method up.
 TINY_GAP = 1e-3
@@ -22,13 +23,15 @@ WORTH_MOVING = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """Each move raises (+1) or lowers (-1) one element's injection of P or Q, by an amount of at least 0."""
+    """Each move raises (+1) or lowers (-1) one element's injection of P or Q, or a zone's voltage, by at least 0."""
 
     element: Integers
-    zone: Integers  # -1 for reactive power, which takes no part in the balance
+    zone: Integers  # -1 for reactive power and voltage, which take no part in the balance
     direction: Floats
     tracked: Mask  # pays for its square
     uses_reserve: Mask
+    sets_peak: Mask  # a tie's import beyond the peak that is paid for anyway
+    voltage_zone: Integers  # the zone whose voltage set points it shifts together, or -1
 
 
 class TrackingProgram:
@@ -92,8 +95,9 @@ class TrackingProgram:
 
     def add_limit(self, effect: Floats, most: float, price: float | None = None) -> None:
         """effect·amounts ≤ most. It may be passed at a price per unit, or else only to avoid a blackout."""
-        size = np.abs(effect).max(initial=0)
-        if size < 1e-12:
+        # A set point's effect is on another scale. Measured by that, a power's would never be worth a last resort.
+        size = np.abs(effect[self.moves.voltage_zone < 0]).max(initial=0)
+        if (size := size if size >= 1e-12 else np.abs(effect).max(initial=0)) < 1e-12:
             return
         cost = NETWORK_LIMIT * self.dearest if price is None else price * size * self.unit / self.money
         self._hard.append(effect / size if price is None else None)

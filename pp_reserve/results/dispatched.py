@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Integers, unset_to
 from pp_reserve.errors import listed
+from pp_reserve.measures.sufficiency import shortfall_table, sufficiency_table
+from pp_reserve.physics.reserve import deliverable
 from pp_reserve.report.charts import Chart, bars
 from pp_reserve.report.plan_view import Followed, PlanView
 from pp_reserve.results.dispatcher_state import Stored, state_text
@@ -14,8 +18,11 @@ from pp_reserve.results.plan import Plan, workings
 from pp_reserve.results.plan_files import record_file
 from pp_reserve.results.saving import within
 from pp_reserve.results.stage import Figures, Files
-from pp_reserve.system.rules.bounded_reserve import regulating
-from pp_reserve.text import counted_steps, csv_text
+from pp_reserve.system.options import Options
+from pp_reserve.system.rules.bounded_reserve import BoundedReserve, regulating
+from pp_reserve.system.rules.conditions import NORMAL, Condition
+from pp_reserve.system.system import Dispatch, System
+from pp_reserve.text import counted_steps, csv_text, when
 
 INDICES = {"fopp": "Tie flow off its plan (FOPP)", "lnsp": "Load not supplied (LNSP)", "pnup": "Power not used (PNUP)"}
 
@@ -96,6 +103,51 @@ class Dispatched(Plan):
         )
 
     @property
+    def shortfall(self) -> pd.DataFrame:
+        """Time x condition: the MW by which the reserve that is left misses the plan's rules."""
+        return shortfall_table(*self._reserve_left(), self._asked())
+
+    @property
+    def sufficiency(self) -> pd.DataFrame:
+        """Time x condition: the probability that the reserve that is left covers it, with the forecast error on top."""
+        return sufficiency_table(*self._reserve_left())
+
+    def _reserve_left(self) -> tuple[System, Options, Dispatch]:
+        """Units and storage count with all that they could deliver; ties, loads and gas units as the plan bought it."""
+        ran, planned, options = workings(self).dispatch, workings(self.plan).dispatch, self.plan._options
+        system = replace(self._system, islands=self.plan._system.at(self._within).islands)
+        in_full = regulating(system) & ~np.isin(np.arange(len(system.elements)), system.gas.units if system.gas else [])
+        used_mw = system.elements.sign * (ran.p_mw - planned.p_mw[self._within])
+        bought_mw = planned.reserve_up_mw[self._within] - used_mw, planned.reserve_down_mw[self._within] + used_mw
+        up_mw, down_mw = (
+            np.where(in_full, most, np.maximum(free, np.minimum(bought, most)))
+            for most, bought, free in zip(
+                deliverable(system, options, ran), bought_mw, (ran.reserve_up_mw, ran.reserve_down_mw), strict=True
+            )
+        )
+        return system, options, replace(ran, reserve_up_mw=up_mw, reserve_down_mw=down_mw)
+
+    def _asked(self) -> list[Condition]:
+        """What the rules asked of the plan, by dispatch step. A user's rule may know no other times than the plan's."""
+        found = []
+        for own in self.plan._options.conditions(self.plan._system):
+            arrays = {name: values[self._within] for name, values in vars(own).items() if np.ndim(values)}
+            found.append(replace(own, **arrays))
+        return found
+
+    def _lost_reserve(self, view: PlanView) -> str:
+        names = {own.event.name for own in self._asked()}
+        if self.plan._options.rules(BoundedReserve):
+            names.add(NORMAL.name)
+        if not names or not (short := self.shortfall.filter(sorted(names))).any(axis=None):
+            return ""
+        time, event = short.max(axis=1).idxmax(), short.max().idxmax()
+        return (
+            f"short of the plan's rules in {counted_steps(int(short.any(axis=1).sum()))}, by up to "
+            f"{short.max(axis=None) * view.per_mw:,.4g} {view.unit} at {when(time)} ({event}). See its shortfall"
+        )
+
+    @property
     def _wasted_mw(self) -> tuple[Floats, Floats]:
         system, history = self._system, self._history
         short = (history["aim_mw"] - workings(self).dispatch.p_mw).clip(0) * ~np.isnan(history["given_mw"])
@@ -106,9 +158,10 @@ class Dispatched(Plan):
         indices = ", ".join(f"{name.upper()} {value:.2e}" for name, value in self.indices.items())
         head, cost, *rest = super().__repr__().replace("Plan for", "Dispatch of", 1).splitlines()
         money = f"  Money cost   {self.money_cost:,.2f}{self._left_in_storage()}"
-        started = [f"  Started      {units}"] if (units := self._started()) else []
+        notes = {"Started": self._started(), "Reserve": self._lost_reserve(self._view())}
+        noted = [f"  {name:<13}{text}" for name, text in notes.items() if text]
         return "\n".join(
-            [head, money, cost.replace("Cost     ", "In all   ", 1), *started, *rest, f"  Indices      {indices}"]
+            [head, money, cost.replace("Cost     ", "In all   ", 1), *noted, *rest, f"  Indices      {indices}"]
         )
 
     def _left_in_storage(self) -> str:

@@ -50,7 +50,9 @@ def swaps_of(system: System, p_mw: Floats, runs: Mask) -> Swaps:
     if not len(change_mw):
         return Swaps(change_mw, change_mw)
     repriced = np.zeros(change_mw.shape)
-    tariffs = np.array([ties.buy_price_per_mwh, ties.sell_price_per_mwh])
+    tariffs = np.array(
+        [ties.buy_price_per_mwh, ties.sell_price_per_mwh, ties.billing_period * (ties.peak_price_per_mw > 0)]
+    )
     repriced[:, system.columns("ties")] = (np.diff(tariffs, axis=1) != 0).any(axis=0)
     total_mw = in_zone(change_mw)
     along_mw = change_mw * (change_mw * total_mw > 0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, Selection, Terms, spread, sum_by
 from pp_reserve.physics.flow.power_flow import power_flow
+from pp_reserve.system.forming import formed, spare_energy_mwh
 from pp_reserve.system.islands.islanding import by_island, droppable_mva, energised, kept_share, with_frequency
 from pp_reserve.system.system import Dispatch, System
 
@@ -29,12 +30,15 @@ class Events:
         return Events(self.step[chosen], self.island[chosen], self.lost[chosen])
 
     @classmethod
-    def of(cls, system: System, outages: bool) -> Events:
-        """The loss of the grid, and each unit's trip where there is no grid; with `outages`, everywhere."""
+    def of(cls, system: System, outages: bool, dark: Mask | bool = False) -> Events:
+        """The loss of the grid, and each unit's trip where there is no grid; with `outages`, everywhere.
+
+        A step x island that is `dark` already counts as having lost its grid.
+        """
         islands, units = system.islanded, system.columns("units")
         matters = with_frequency(system)
         fed = (islands.by_zone(matters & ~system.off_grid) > 0) | (_borrowed(system) & (islands.by_zone(matters) > 0))
-        step, island = np.nonzero(fed)
+        step, island = np.nonzero(fed | dark)
         trip_step, unit = np.nonzero((matters & (system.off_grid | outages))[:, units] & system.units.can_trip)
         return cls(
             np.append(step, trip_step),
@@ -61,6 +65,15 @@ class Events:
     def or_unit(self, on_loss_of_grid: Terms, by_element: Terms) -> Terms:
         """For a trip, the unit's own value in place of the other."""
         return np.where(self.is_trip, by_element[self.step, self.lost], on_loss_of_grid)
+
+
+def blackouts(system: System, dispatch: Dispatch) -> Mask:
+    """Step x island: it has load, no grid, and nothing that forms one."""
+    if not system.off_grid.any():
+        return np.zeros(system.islanded.live.shape, dtype=bool)
+    spare_mwh = spare_energy_mwh(system, dispatch)
+    dark = spread(~formed(system, dispatch.on, spare_mwh[:-1] + spare_mwh[1:]), system.zone, False) & system.off_grid
+    return np.asarray((system.islanded.by_zone(dark) > 0) & (system.islanded.demand_mw != 0))
 
 
 def _borrowed(system: System) -> Mask:

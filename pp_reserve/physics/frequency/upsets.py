@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Integers, Selection
+from pp_reserve.arrays import Floats, Integers, Mask, Selection
 from pp_reserve.physics.frequency.disturbances import Disturbances, forming_q_mvar
-from pp_reserve.physics.frequency.events import Events, drawn_mvar, holders, network_losses
+from pp_reserve.physics.frequency.events import Events, blackouts, drawn_mvar, holders, network_losses
 from pp_reserve.physics.frequency.headroom import Stance
 from pp_reserve.physics.frequency.response import WHOLE, Responses, respond
 from pp_reserve.physics.frequency.swing import NEVER, swing
@@ -25,26 +25,28 @@ class Upsets:
     events: Events
     cases: Disturbances
     found: Responses
+    dark: Mask  # step x island: a blackout, before any event
 
     @classmethod
     def of(cls, system: System, dispatch: Dispatch, ac: bool, outages: bool, window_s: float) -> Upsets:
         """Only a plan made with the AC network knows the losses and the Q that an event shifts."""
         assert system.dynamics is not None
-        events, stance = Events.of(system, outages), Stance.of(system, dispatch)
+        dark = blackouts(system, dispatch)
+        events, stance = Events.of(system, outages, dark), Stance.of(system, dispatch)
         events = events[events.possible(stance.share)]
         loss_mw, loss_mvar = network_losses(system, events, dispatch) if ac else np.zeros((2, len(events)))
         need_mvar = loss_mvar + ac * drawn_mvar(system, events, dispatch.q_mvar, ~holders(system))
         q_mvar = forming_q_mvar(system, events, stance.share, need_mvar)
         cases = Disturbances.of(system, events, stance, loss_mw, q_mvar)
         found = respond(system.dynamics, cases, window_s, RELATIVE_TOLERANCE * system.scale_mw)
-        return cls(system, system.dynamics, window_s, events, cases, found)
+        return cls(system, system.dynamics, window_s, events, cases, found, dark)
 
     def __len__(self) -> int:
         return len(self.events)
 
     def __getitem__(self, chosen: Selection) -> Upsets:
         own = self.events[chosen], self.cases[chosen], self.found[chosen]
-        return Upsets(self.system, self.dynamics, self.window_s, *own)
+        return Upsets(self.system, self.dynamics, self.window_s, *own, self.dark)
 
     @property
     def tolerance_mw(self) -> float:
@@ -52,11 +54,12 @@ class Upsets:
 
     @property
     def names(self) -> list[str]:
-        """As the conditions on reserve are named: "islanding", or the unit that trips."""
+        """As the conditions on reserve are named: "islanding", or the unit that trips; or else "blackout"."""
         islands, units = self.system.islanded, self.system.units.names
         places = [f" in zone.{bus}" * (islands.zones > 1) for bus in islands.network.zone_buses]
-        events = zip(self.events.lost.tolist(), self.events.island.tolist(), strict=True)
-        return [units[lost] if lost >= 0 else f"islanding{places[island]}" for lost, island in events]
+        kinds = np.where(self.events.of_island(self.dark), "blackout", "islanding").tolist()
+        events = zip(self.events.lost.tolist(), self.events.island.tolist(), kinds, strict=True)
+        return [units[lost] if lost >= 0 else kind + places[island] for lost, island, kind in events]
 
     def worst_by_step(self, badness: Floats) -> Integers:
         """The worst event of each step that has any."""

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask, spread, unset_to
+from pp_reserve.arrays import Floats, Mask, previous, spread, sum_of_step_by, unset_to
 from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.results.dispatcher_state import StepRecord
 from pp_reserve.results.plan import Plan, workings
-from pp_reserve.studies.dispatch.foresight import sheds_by_choice, with_early_starts
+from pp_reserve.studies.dispatch.foresight import planned_peaks_mw, sheds_by_choice, with_early_starts
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.interpolation import Swaps, interpolated, swaps_of
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
@@ -18,6 +19,7 @@ from pp_reserve.system.rules.fixed_reserve import FixedReserve
 from pp_reserve.system.rules.rule import conditions_of
 from pp_reserve.system.system import System
 from pp_reserve.system.tanks import Tanks
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.system.tracking import Tracking, in_short_steps, unit_envelopes
 
 # Of the room that the plan leaves on units and ties, so much is counted on to refill a storage.
@@ -56,8 +58,37 @@ class Course:
         self.bounded = self.rule if isinstance(self.rule, BoundedReserve) else BoundedReserve()
         self.tolerated_mw = np.array(self.bounded.allowances_mw(self.system))  # (up, down) x step x zone
         self.shared_tank = Tanks.of(self.system.units).shared
+        self.has_peak_charge = bool((coarse.ties.peak_price_per_mw > 0).any())
         self.first_track = self.track_of(plan)
-        self._take(self.first_track)
+        self.take(self.first_track)
+        # Straight lines would spend the energy for a peak too early on a load that comes in the plan's own steps.
+        self.held: Course | None = None
+        if self.has_peak_charge and tracking.interpolate and len(self.within) > len(coarse.horizon):
+            elements = coarse.elements
+            forecast_mw = unset_to(elements.p_set_mw, elements.p_max_mw).clip(-coarse.ceiling_mw, coarse.ceiling_mw)
+            parts = len(self.within) // len(coarse.horizon)
+            self._forecasts_mw = forecast_mw[self.within], interpolated(forecast_mw, parts, elements.available)
+            held = copy.copy(self)
+            held.take(self._held_flat(self.first_track))
+            self.held = held
+
+    def misfit_mw2(self, step: int, given_mw: Floats) -> float:
+        """The squared error of the forecast held through the plan's steps, less that of the interpolated one."""
+        if self.held is None:
+            return 0.0
+        held, smooth = (np.nansum((given_mw - forecast[step]) ** 2) for forecast in self._forecasts_mw)
+        return float(held - smooth)
+
+    def fitting(self, misfit_mw2: float) -> Course:
+        """With a peak charge, the plan is held through its steps unless the measurements favour straight lines."""
+        return self if self.held is None or misfit_mw2 > (RELATIVE_TOLERANCE * self.system.scale_mw) ** 2 else self.held
+
+    def _held_flat(self, track: Track) -> Track:
+        """The track may be one for the rest of the day."""
+        system, steps = self.system, np.arange(len(self.within) - len(track.on), len(self.within))
+        storage = replace(system.storage.at(steps), initial_e_mwh=track.e_before_mwh[0])
+        e_mwh = storage.energy_mwh(track.p_mw[:, system.columns("storage")], system.horizon.step_h)
+        return replace(track, aim_mw=track.p_mw, e_before_mwh=previous(e_mwh, storage.initial_e_mwh), e_after_mwh=e_mwh)
 
     def track_of(self, plan: Plan) -> Track:
         """The plan may be one for the rest of the day."""
@@ -105,13 +136,21 @@ class Course:
         """The fields of a track that replaces the last of this one."""
         first = len(self.within) - len(rest["on"])
         self.system = with_forecasts(self.system, rest)
-        self._take(Track(**{name: np.concatenate([old[:first], rest[name]]) for name, old in vars(self.track).items()}))
+        self.take(Track(**{name: np.concatenate([old[:first], rest[name]]) for name, old in vars(self.track).items()}))
+        if self.held:
+            self.held.go_on_with(rest | vars(self._held_flat(Track(**{name: rest[name] for name in vars(self.track)}))))
 
-    def _take(self, track: Track) -> None:
+    def take(self, track: Track) -> None:
         self.track, units = track, self.system.columns("units")
+        ties = self.system.ties
+        whole_mw, self.peak_ahead_mw = planned_peaks_mw(ties, track.p_mw[:, self.system.columns("ties")])
+        self.tie_most_mw = np.minimum(ties.p_max_mw, whole_mw)
+        self.sheds_by_choice = (track.served < 1 - RELATIVE_TOLERANCE).any(axis=0)
         self.unit_on = track.on[:, units] > 0.5
         if self.tracking.starts_units:
-            self.unit_on = with_early_starts(self.system, track.on > 0.5, track.aim_mw, track.loss_mw, self.within)
+            self.unit_on = with_early_starts(
+                self.system, track.on > 0.5, track.aim_mw, track.loss_mw, self.tie_most_mw, self.within
+            )
         aim_mw = np.maximum(track.aim_mw[:, units], self.system.units.p_min_mw * self.unit_on)
         self.unit_aim_mw, self.unit_most_mw = unit_envelopes(self.system, self.unit_on, aim_mw)
         self.needed_mwh = self._needed_mwh()
@@ -123,7 +162,9 @@ class Course:
         system, track, stores = self.system, self.track, self.system.columns("storage")
         elements, storage = system.elements, system.storage
         supplies = (track.on > 0.5) & (elements.sign > 0) & np.isnan(elements.p_set_mw)
-        room_mw = np.where(supplies, np.minimum(elements.p_max_mw, system.ceiling_mw) - track.aim_mw, 0).clip(0)
+        most_mw = np.minimum(elements.p_max_mw, system.ceiling_mw)
+        most_mw[:, system.columns("ties")] = np.minimum(self.tie_most_mw, system.ceiling_mw)
+        room_mw = np.where(supplies, most_mw - track.aim_mw, 0).clip(0)
         sharing = system.by_zone(1.0 * storage.available, "storage").clip(1)
         spare_mw = spread(REFILLING_SHARE * system.by_zone(room_mw) / sharing, system.zone[:, stores])
         refill_mw = np.minimum(track.aim_mw[:, stores] + spare_mw, storage.p_max_mw) * storage.available
@@ -140,6 +181,11 @@ class Course:
         if not storage.drains.any():
             return storage.island_e_min_mwh
         return storage.needed_mwh(np.fmin(storage.e_min_mwh, storage.island_e_min_mwh), self.system.horizon.step_h)
+
+    def error_mw(self, step: int, aim_mw: Floats, given_mw: Floats) -> Floats:
+        """By zone: how far the load, less the renewables, is above what the plan expects."""
+        error_mw = self.system.elements.sign * (self.track.aim_mw[step] - aim_mw) * ~np.isnan(given_mw)
+        return sum_of_step_by(error_mw, self.system.zone[step], self.system.zones)
 
     def gas_limit_mw(self, step: int, on: Mask) -> Floats:
         """By unit. Gas units may go beyond their planned output and reserve as far as the pipe flow allows."""
@@ -187,6 +233,10 @@ class State:
     hours: Floats  # by unit, like the next two: in its present state
     called_h: Floats  # since it was called to run beside the plan; NaN if it is not
     fuel: Floats
+    peak_mw: Floats  # by tie: the highest import so far that counts in the next step's billing period
+    misfit_mw2: float  # summed over the steps
+    above_h: Floats  # by zone, like the next: for how long the load has been above its forecast
+    above_mwh: Floats
 
     @classmethod
     def initial(cls, course: Course) -> State:
@@ -199,7 +249,8 @@ class State:
         )
         hours, uncalled = unset_to(np.abs(units.initial_on_h), np.inf), np.full(len(units), np.nan)
         p_mw, e_mwh = system.elements.initial_p_mw, system.storage.initial_e_mwh
-        return cls(p_mw, on, e_mwh, np.zeros(system.zones), hours, uncalled, units.fuel_stock)
+        zero, no_peak = np.zeros(system.zones), np.zeros(len(system.ties))
+        return cls(p_mw, on, e_mwh, zero, hours, uncalled, units.fuel_stock, no_peak, 0.0, zero, zero)
 
     def after(self, course: Course, step: int, row: StepRecord) -> State:
         system, step_h, on = course.system, course.system.horizon.step_h, row["on"] > 0.5
@@ -207,4 +258,13 @@ class State:
         stored_mwh = system.storage.gained_mwh(before_mwh, row["p_mw"][system.columns("storage")], step_h, step)
         hours = np.where((on == self.on)[system.columns("units")], self.hours, 0) + step_h
         e_mwh, offset_mw = before_mwh + stored_mwh, row["loss_mw"] - course.track.loss_mw[step]
-        return State(row["p_mw"], on, e_mwh, offset_mw, hours, row["called_h"] + step_h, row["fuel"])
+        period = system.ties.billing_period[step : step + 2]
+        peak_mw = np.fmax(self.peak_mw, row["p_mw"][system.columns("ties")]) * (period[0] == period[-1])
+        misfit_mw2 = self.misfit_mw2 + course.misfit_mw2(step, row["given_mw"])
+        error_mw = course.fitting(misfit_mw2).error_mw(step, row["aim_mw"], row["given_mw"])
+        above = error_mw > RELATIVE_TOLERANCE * system.scale_mw
+        above_h, above_mwh = (self.above_h + step_h) * above, (self.above_mwh + error_mw * step_h) * above
+        called_h = row["called_h"] + step_h
+        return State(
+            row["p_mw"], on, e_mwh, offset_mw, hours, called_h, row["fuel"], peak_mw, misfit_mw2, above_h, above_mwh
+        )

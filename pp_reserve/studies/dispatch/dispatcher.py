@@ -12,7 +12,7 @@ import pandas as pd
 
 from pp_reserve.adapters.measurements import MeasurementReader
 from pp_reserve.adapters.profiles.forms import GivenProfiles
-from pp_reserve.arrays import previous
+from pp_reserve.arrays import previous, unset_to
 from pp_reserve.atomic import write_text
 from pp_reserve.errors import InfeasibleError, InputError, Problem, SolverError, bad_option, raise_any, warn
 from pp_reserve.progress import task
@@ -137,6 +137,11 @@ class Dispatcher:
         names = self._course.system.elements.names
         headers = [f"{name}.{column}" for column in ("p_mw", "q_mvar") for name in names]
         values = [decision.p_mw, decision.set_q_mvar]
+        if self._course.options.network == "ac":
+            elements = self._course.system.elements
+            sets_voltage = np.where(np.isnan(elements.vm_set_pu[0]), elements.grid_forming, elements.schedules_q)
+            headers += [f"{names[element]}.vm_pu" for element in np.flatnonzero(sets_voltage)]
+            values.append(unset_to(decision.vm_pu, 1.0)[sets_voltage])
         if taps := self._followed.inputs.taps:
             headers += [f"{name}.{POSITION[name.split('.')[0]]}" for name in taps.changers.names]
             values.append(self._positions[self._course.within[step]])

@@ -5,8 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, spread
+from pp_reserve.system.devices import Ties
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+
+
+def planned_peaks_mw(ties: Ties, p_mw: Floats) -> tuple[Floats, Floats]:
+    """Step x tie: the peak of its whole billing period, and of what is left of that. Infinite without a charge."""
+    whole, left = np.full((2, *p_mw.shape), np.inf)
+    for tie in np.flatnonzero(ties.peak_price_per_mw > 0):
+        paid_mw = np.maximum(p_mw[:, tie], ties.initial_peak_mw[:, tie])
+        for period in np.unique(ties.billing_period[:, tie]):
+            steps = ties.billing_period[:, tie] == period
+            whole[steps, tie], left[steps, tie] = (
+                paid_mw[steps].max(),
+                np.maximum.accumulate(paid_mw[steps][::-1])[::-1],
+            )
+    return whole, left
 
 
 def sheds_by_choice(system: System, planned: Dispatch) -> Mask:
@@ -16,8 +31,16 @@ def sheds_by_choice(system: System, planned: Dispatch) -> Mask:
         if curve:
             price[:, element] = curve.marginal(planned.p_mw[:, element])
     price[:, system.columns("units")] += system.units.cost_per_mwh
-    price[:, system.columns("ties")] += system.ties.buy_price_per_mwh
-    has_room = planned.p_mw < elements.p_max_mw - RELATIVE_TOLERANCE * system.scale_mw
+    ties, tie_mw, tolerance_mw = (
+        system.ties,
+        planned.p_mw[:, system.columns("ties")],
+        RELATIVE_TOLERANCE * system.scale_mw,
+    )
+    at_peak = tie_mw > planned_peaks_mw(ties, tie_mw)[0] - tolerance_mw
+    price[:, system.columns("ties")] += (
+        ties.buy_price_per_mwh + at_peak * ties.peak_price_per_mw / system.horizon.step_h
+    )
+    has_room = planned.p_mw < elements.p_max_mw - tolerance_mw
     has_room &= elements.available & (elements.sign > 0) & np.isnan(elements.p_set_mw)
     cheapest = np.stack(
         [
@@ -32,14 +55,16 @@ def sheds_by_choice(system: System, planned: Dispatch) -> Mask:
     return found
 
 
-def with_early_starts(system: System, on: Mask, aim_mw: Floats, loss_mw: Floats, within: Integers) -> Mask:
+def with_early_starts(
+    system: System, on: Mask, aim_mw: Floats, loss_mw: Floats, tie_most_mw: Floats, within: Integers
+) -> Mask:
     """Step x unit. A plan in longer steps starts a unit at once and in full, so the load may need it sooner."""
     units, columns, step_h = system.units, system.columns("units"), system.horizon.step_h
     parts, unit_on = len(within) // (within[-1] + 1), on[:, columns].copy()
     if parts == 1 or not (starts := np.argwhere(unit_on[1:] & ~unit_on[:-1] & units.committable)).size:
         return unit_on
     supply_mw = system.elements.sign * aim_mw
-    supply_mw[:, system.columns("ties")] = np.minimum(system.ties.p_max_mw, system.ceiling_mw) * system.ties.available
+    supply_mw[:, system.columns("ties")] = np.minimum(tie_most_mw, system.ceiling_mw) * system.ties.available
     adjustable = units.can_trip & np.isnan(units.p_set_mw).all(axis=0)
 
     def lacking_mw(zone: int, steps: slice) -> float:

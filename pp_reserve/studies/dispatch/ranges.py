@@ -8,14 +8,18 @@ import numpy as np
 
 from pp_reserve.arrays import Array, Floats, Mask, sum_of_step_by, unset_to
 from pp_reserve.studies.dispatch.course import Course, State
-from pp_reserve.studies.dispatch.starting import Situation, running_units
+from pp_reserve.studies.dispatch.peaks import Guard, guard_of
+from pp_reserve.studies.dispatch.starting import Lack, Situation, running_units
 from pp_reserve.system.tracking import Measured
 
 
 class Ranges:
-    """Injections by element: `aim`, the `low` and `high` this step can reach, and `base`, the aim within them."""
+    """Injections by element: `aim`, the `low` and `high` this step can reach, and `base`, the aim within them.
 
-    def __init__(self, course: Course, step: int, measured: Measured, state: State, seen_short_mw: Floats) -> None:
+    `guarded` is `high` with each tie at the peak that it is to keep within.
+    """
+
+    def __init__(self, course: Course, step: int, measured: Measured, state: State, seen: Lack) -> None:
         system, track = course.system, course.track
         elements, stores, e_mwh = system.elements, system.columns("storage"), unset_to(measured.e_mwh, state.e_mwh)
         is_load, is_tie = elements.table == "load", elements.table == "ext_grid"
@@ -37,7 +41,7 @@ class Ranges:
             self.islanded,
             elements.sign * np.where(self.may_spill, given, aim),
             e_mwh,
-            seen_short_mw,
+            seen,
         )
         self.running = running_units(course, step, now, state)
         dark = self._find_what_runs(course, measured, available)
@@ -52,9 +56,12 @@ class Ranges:
         self.low = np.where(self.regulates, low, np.where(self.may_spill, np.minimum(given, 0), self.aim)) * self.on
         self.high = np.where(self.regulates, high, np.where(self.may_spill, given, self.aim)) * self.on
         self.high[is_load] = np.maximum(self.aim, 0)[is_load]
-        self.base = np.clip(self.aim, self.low, self.high)
+        self.guarded, self.guard = self.high, Guard.none(system)
+        if course.has_peak_charge:
+            self._guard_peaks(course, step, measured, state, e_mwh)
+        self.base = np.clip(self.aim, self.low, self.guarded)
         self.spared = np.zeros(len(elements), dtype=bool)  # storage that gives more only after units and ties
-        if course.tracking.steers and len(e_mwh):
+        if (course.tracking.steers and len(e_mwh)) or np.isfinite(self.guard.needed_mwh).any():
             self._steer(course, step, e_mwh)
         self.shed_price = np.full(len(elements), np.nan)
         self.shed_price[system.columns("loads")] = system.loads.shed_cost_per_mwh[step]
@@ -96,6 +103,16 @@ class Ranges:
         )
         return dark
 
+    def _guard_peaks(self, course: Course, step: int, measured: Measured, state: State, e_mwh: Floats) -> None:
+        system, ties, stores = course.system, course.system.columns("ties"), course.system.columns("storage")
+        error_mw = course.error_mw(step, system.elements.sign * self.aim, measured.given_mw)
+        self.guard = guard_of(
+            course, step, state, self.zone, self.on, self.aim, self.high, self.running, error_mw, e_mwh
+        )
+        self.guarded = self.high.copy()
+        self.guarded[ties] = np.clip(self.guard.peak_mw, self.low[ties], self.high[ties])
+        self.low[stores] = np.clip(self.guard.least_mw, self.low[stores], self.high[stores])
+
     def _steer(self, course: Course, step: int, e_mwh: Floats) -> None:
         """Shift each storage towards its planned energy. The units carry that, and then the ties."""
         system, stores, step_h = course.system, course.system.columns("storage"), course.system.horizon.step_h
@@ -103,7 +120,7 @@ class Ranges:
         after_mwh = e_mwh + system.storage.gained_mwh(e_mwh, -self.base[stores], step_h, step)
         to_spare_mwh = after_mwh - self._needed_mwh(course, step)
         wanted = (e_mwh - course.track.e_before_mwh[step]) / max(course.tracking.storage_return_h, step_h)
-        wanted += (self.aim - self.base)[stores]
+        wanted = (wanted + (self.aim - self.base)[stores]) * course.tracking.steers
         shift[stores] = np.nan_to_num(np.where(to_spare_mwh < 0, np.minimum(wanted, to_spare_mwh / step_h), wanted))
         shift = (np.clip(self.base + shift, self.low, self.high) - self.base) * ~self.islanded
         self.spared[stores] = self.islanded[stores] | (to_spare_mwh < (self.high - self.base)[stores] * step_h)
@@ -111,9 +128,17 @@ class Ranges:
             return
         left, carried = -self.in_zone(shift), np.zeros(len(shift))
         units = self.regulates & np.isin(elements.table, ("gen", "sgen")) & ~np.isnan(elements.reserve_up_price[step])
-        for carriers in (units, elements.table == "ext_grid"):
+        groups = [units, elements.table == "ext_grid"]
+        if (refills := self.guard.needed_mwh > after_mwh).any():  # for a peak, what offers no reserve helps as well
+            helps = (
+                np.isin(self.zone, self.zone[stores][refills])
+                & self.regulates
+                & np.isin(elements.table, ("gen", "sgen"))
+            )
+            groups.append(helps & ~units)
+        for carriers in groups:
             rises = self._by_element(left) > 0
-            room = np.where(rises, self.high - self.base, self.low - self.base) * carriers
+            room = np.where(rises, self.guarded - self.base, self.low - self.base) * carriers
             total = self.in_zone(room)
             carried += room * self._by_element(np.divide(left, total, out=0 * left, where=total != 0).clip(0, 1))
             left = -self.in_zone(shift + carried)
@@ -125,11 +150,13 @@ class Ranges:
 
     def _needed_mwh(self, course: Course, step: int) -> Floats:
         """By storage. A gap that may last takes up the room that was counted on to refill it."""
+        if not course.tracking.steers:
+            return self.guard.needed_mwh
         system, needed = course.system, course.needed_mwh[step]
         gap_mw = system.fixed_mw[step] + course.track.loss_mw[step] - self.in_zone(self.base)
-        room_mw = self.in_zone((self.high - self.base) * (self.regulates & (system.elements.sign > 0)))
+        room_mw = self.in_zone((self.guarded - self.base) * (self.regulates & (system.elements.sign > 0)))
         taken = self._by_element((gap_mw / room_mw.clip(1e-12)).clip(0, 1))[system.columns("storage")]
-        return np.asarray(needed + taken * (course.track.e_after_mwh[step] - needed))
+        return np.maximum(needed + taken * (course.track.e_after_mwh[step] - needed), self.guard.needed_mwh)
 
     def _reach(
         self, course: Course, step: int, state: State, e_mwh: Floats, ceiling_mw: float

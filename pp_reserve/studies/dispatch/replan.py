@@ -21,7 +21,6 @@ from pp_reserve.results.plan import Plan
 from pp_reserve.studies.dispatch.course import Course, State
 from pp_reserve.studies.rolling import with_windows
 from pp_reserve.studies.schedule import solve_plan
-from pp_reserve.system.billing import peak_reached_mw
 from pp_reserve.system.horizon import HOUR, Horizon
 from pp_reserve.system.interpolation import interpolated
 
@@ -60,7 +59,8 @@ def rest_of_the_day(
         inputs = replace(
             inputs, profiles=replace(inputs.profiles, frames=frames), options=replace(inputs.options, taps="fixed")
         )
-    profiles = _forecast(inputs, horizon, parts // stride, first // stride, course.tracking.interpolate, newer, stride)
+    smooth = course.tracking.interpolate and course.fitting(state.misfit_mw2) is not course.held
+    profiles = _forecast(inputs, horizon, parts // stride, first // stride, smooth, newer, stride)
 
     ahead_h = (np.arange(len(steps)) * horizon.step_h)[:, None]
     out = tripped & (ahead_h < out_for_h)
@@ -73,7 +73,6 @@ def rest_of_the_day(
 
     prices = np.abs([course.track.energy_price, system.ties.buy_price_per_mwh.max(axis=1, initial=0)])
     ties, storage = system.ties, system.storage
-    imports_mw = np.array([row["p_mw"][system.columns("ties")] for row in history])
     now = Standing(
         p_mw=np.where(state.on & np.isnan(last["given_mw"]), state.p_mw, np.nan),
         on=state.on,
@@ -81,7 +80,7 @@ def rest_of_the_day(
         e_mwh=np.clip(state.e_mwh, np.where(storage.drains, 0, storage.e_min_mwh[first]), storage.e_max_mwh[first]),
         final_e_mwh=course.first_track.e_after_mwh[-1],
         final_price_per_mwh=FINAL_PRICE_FACTOR * max(float(prices.max()), 1),
-        peak_mw=peak_reached_mw(ties, imports_mw, ties.billing_period[first]),
+        peak_mw=np.maximum(state.peak_mw, ties.initial_peak_mw[first]),
         shed_cost_per_mwh=course.tracking.unserved_cost_per_mwh,
         released=released,
     )

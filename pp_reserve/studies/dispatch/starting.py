@@ -17,6 +17,13 @@ BRIDGED_H = 1
 LEAST_RUN_H, SPARE_SHARE = 0.25, 0.02
 
 
+class Lack(NamedTuple):
+    """By zone: what a first try at this step showed to be lacking, whatever the cause."""
+
+    mw: Floats
+    mvar: Floats  # below 0 where it must be absorbed
+
+
 class Situation(NamedTuple):
     """By element."""
 
@@ -26,7 +33,7 @@ class Situation(NamedTuple):
     islanded: Mask  # its zone has lost the grid
     given_mw: Floats  # the injection of what does not regulate
     e_mwh: Floats  # by storage
-    seen_short_mw: Floats  # by zone: what a first try at this step showed to be lacking, whatever the cause
+    seen: Lack
 
 
 class Running(NamedTuple):
@@ -38,6 +45,7 @@ class Running(NamedTuple):
     most_mw: Floats
     dry: Mask  # its fuel has run out
     gained_mw: Floats  # what its call adds to the plan, once it runs
+    coming_mw: Floats  # the same, while it starts
     may_be_called: Mask
 
 
@@ -58,7 +66,7 @@ def running_units(course: Course, step: int, now: Situation, state: State) -> Ru
         lacking_mw = _lacking_mw(
             course, step, now, np.where(now.regulates[columns], planned_mw, now.given_mw[columns] * planned)
         )
-        lacking_mw = np.maximum(lacking_mw, now.seen_short_mw)
+        lacking_mw = np.maximum(lacking_mw, now.seen.mw)
         for zone in np.unique(now.zone[columns][can]).tolist():
             here = can & (now.zone[columns] == zone)
             called = _called(course, step, now, state, here, planned, gain_mw, lacking_mw[zone])
@@ -75,7 +83,16 @@ def running_units(course: Course, step: int, now: Situation, state: State) -> Ru
     most_mw = np.minimum(
         np.where(ready, top_mw, np.where(stopping, least_mw, planned_mw)), course.gas_limit_mw(step, on)
     )
-    return Running(on, called_h, aim_mw, most_mw, dry, gain_mw * ready, (gain_mw > 0) & np.isnan(called_h))
+    return Running(
+        on,
+        called_h,
+        aim_mw,
+        most_mw,
+        dry,
+        gain_mw * ready,
+        gain_mw * (~ready & ~np.isnan(called_h)),
+        (gain_mw > 0) & np.isnan(called_h),
+    )
 
 
 def _by_fuel(course: Course, step: int, islanded: Mask, state: State) -> tuple[Floats, Mask]:
@@ -126,8 +143,10 @@ def _called(
     def is_formed(by: Mask) -> bool:
         return course.options.network == "none" or bool(forms.any() or (by & units.grid_forming).any())
 
-    if not called.any() and lacking_mw <= RELATIVE_TOLERANCE * system.scale_mw and is_formed(called):
+    lacking_mvar = now.seen.mvar[now.zone[columns][here][0]]
+    if not (called.any() or lacking_mvar) and lacking_mw <= RELATIVE_TOLERANCE * system.scale_mw and is_formed(called):
         return called
+    gain_mvar = reactive_gain_mvar(course, step, lacking_mvar) * ~planned
     top_mw = np.minimum(units.p_max_mw[step], system.ceiling_mw).clip(1e-9)
     price = units.cost_per_mwh[step] + [
         curve(mw) / mw if curve else 0 for curve, mw in zip(units.curve, top_mw, strict=True)
@@ -145,6 +164,7 @@ def _called(
             has_run
             and not due
             and is_formed(others)
+            and not (gain_mvar[unit] and gain_mvar[others].sum() < abs(lacking_mvar))
             and gain_mw[others].sum() - lacking_mw > SPARE_SHARE * system.scale_mw
         ):
             called = others
@@ -156,10 +176,19 @@ def _called(
         is_wanted = gain_mw[called].sum() < lacking_mw - RELATIVE_TOLERANCE * system.scale_mw or (
             units.grid_forming[unit] and not is_formed(called)
         )
+        is_wanted |= gain_mvar[unit] > 0 and gain_mvar[called].sum() < abs(lacking_mvar)
         with_it = called | planned | (np.arange(len(called)) == unit)
         if is_wanted and (planned[unit] or _least_mw(course, step, now, inside, with_it) <= 0):
             called[unit] = True
     return called
+
+
+def reactive_gain_mvar(course: Course, step: int, lacking_mvar: Floats | float) -> Floats:
+    """By unit: how much of such a lack it could make up while it runs."""
+    system, units = course.system, course.system.units
+    room_mvar = np.where(lacking_mvar > 0, units.q_max_mvar[step], -units.q_min_mvar[step])
+    is_free = (units.table == "gen") | units.schedules_q
+    return np.asarray(np.minimum(room_mvar, units.sn_mva).clip(0, system.ceiling_mw) * is_free * (lacking_mvar != 0))
 
 
 def _least_mw(course: Course, step: int, now: Situation, inside: Mask, on: Mask) -> float:

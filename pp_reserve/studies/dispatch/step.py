@@ -12,7 +12,9 @@ from pp_reserve.model.tracking import (
     BLACKOUT,
     CURTAIL,
     DISCONNECT,
+    NEW_PEAK,
     SHED,
+    SHED_AS_PLANNED,
     SPARED,
     TIE,
     Moves,
@@ -20,8 +22,16 @@ from pp_reserve.model.tracking import (
 )
 from pp_reserve.physics.flow.power_flow import power_flow, resistive_gens
 from pp_reserve.studies.dispatch.course import Course, State
-from pp_reserve.studies.dispatch.network import NetworkLimits, share_reactive_power
+from pp_reserve.studies.dispatch.network import (
+    VOLTAGE_RANGE_PU,
+    NetworkLimits,
+    reactive_excess_mvar,
+    release_voltages,
+    share_reactive_power,
+    voltage_room_pu,
+)
 from pp_reserve.studies.dispatch.ranges import Ranges
+from pp_reserve.studies.dispatch.starting import BRIDGED_H, Lack, reactive_gain_mvar
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.system.tracking import Measured, as_measured, shared_out
@@ -53,40 +63,92 @@ class Stepper:
 
     def decide(self, step: int, measured: Measured, state: State) -> Decision:
         """Where load would be shed or a limit passed, for whatever cause, try again with more units called."""
-        system, short_mw = self.course.system, np.full(self.course.system.zones, -np.inf)
-        ranges = Ranges(self.course, step, measured, state, short_mw)
+        course = self.course.fitting(state.misfit_mw2 + self.course.misfit_mw2(step, measured.given_mw))
+        system, tolerance_mw = course.system, RELATIVE_TOLERANCE * course.system.scale_mw
+        seen = Lack(np.full(system.zones, -np.inf), np.zeros(system.zones))
+        ranges = Ranges(course, step, measured, state, seen)
+        decision, lack = self._decided(step, ranges, state)
         for _ in range(MAX_CALLS):
-            decision = self._decided(step, ranges, state)
-            if not (self.course.tracking.starts_units and ranges.running.may_be_called.any()):
+            if not (course.tracking.starts_units and ranges.running.may_be_called.any()):
                 break
-            shed_mw = ranges.in_zone((decision.aim_mw - decision.p_mw).clip(0) * (system.elements.table == "load"))
-            # The first moves raise each element in turn.
-            relief_mw = self._program(step, ranges).relief_mw[: len(system.units)] * ranges.running.may_be_called
-            for unit in np.flatnonzero(relief_mw):
-                shed_mw[ranges.zone[unit]] = max(shed_mw[ranges.zone[unit]], relief_mw[unit])
-            if not (sheds := shed_mw > RELATIVE_TOLERANCE * system.scale_mw).any():
+            if for_peak := not ((lack.mw > tolerance_mw).any() or lack.mvar.any()):
+                above_mw = self._above_peak_mw(ranges, decision)
+                lack = lack._replace(mw=sum_of_step_by(above_mw, ranges.zone[system.columns("ties")], system.zones))
+                if not (lack.mw > tolerance_mw).any():
+                    break
+            # The units that were called have made up for some of it already.
+            running, zone = ranges.running, ranges.zone[system.columns("units")]
+            gained_mvar = reactive_gain_mvar(course, step, lack.mvar[zone]) * (running.on & ~course.unit_on[step])
+            gained = [sum_of_step_by(own, zone, system.zones) for own in (running.gained_mw, gained_mvar)]
+            seen = Lack(
+                np.where(lack.mw > tolerance_mw, lack.mw + gained[0], seen.mw),
+                np.where(lack.mvar != 0, lack.mvar + np.sign(lack.mvar) * gained[1], seen.mvar),
+            )
+            again = Ranges(course, step, measured, state, seen)
+            if np.array_equal(running.called_h, again.running.called_h, equal_nan=True):
                 break
-            gained_mw = sum_of_step_by(ranges.running.gained_mw, ranges.zone[system.columns("units")], system.zones)
-            short_mw = np.where(sheds, shed_mw + gained_mw, short_mw)
-            before, ranges = ranges, Ranges(self.course, step, measured, state, short_mw)
-            if np.array_equal(before.running.called_h, ranges.running.called_h, equal_nan=True):
+            other, lack = self._decided(step, again, state)
+            if for_peak and not self._pays(step, state, ranges, decision, again, other):
                 break
+            ranges, decision = again, other
         return decision
 
-    def _decided(self, step: int, ranges: Ranges, state: State) -> Decision:
+    def _above_peak_mw(self, ranges: Ranges, decision: Decision) -> Floats:
+        """By tie: what this step adds to its peak, or gives up as lost."""
+        guard, ties = ranges.guard, self.course.system.columns("ties")
+        charged = np.isfinite(guard.paid_mw)
+        above_mw = np.zeros(len(charged))
+        above_mw[charged] = np.maximum(decision.p_mw[ties], guard.peak_mw)[charged] - guard.paid_mw[charged]
+        return above_mw
+
+    def _pays(
+        self, step: int, state: State, before: Ranges, without: Decision, after: Ranges, called: Decision
+    ) -> bool:
+        """Whether the further units save more of the peak charge than they cost in their start and first hour."""
+        system, units = self.course.system, self.course.system.units
+        lower_mw = self._above_peak_mw(before, without) - self._above_peak_mw(after, called)
+        saved, import_price = lower_mw @ system.ties.peak_price_per_mw, after.measured.buy_price_per_mwh.min()
+        further = np.flatnonzero(np.isnan(without.called_h) & ~np.isnan(called.called_h))
+        for unit in further:
+            p_mw, curve = max(units.p_min_mw[step, unit], lower_mw.sum() / len(further)), units.curve[unit]
+            hourly = (curve(p_mw) if curve else 0) + (units.cost_per_mwh[step, unit] - import_price) * p_mw
+            if state.on[unit]:  # to keep it on is decided anew in each step
+                saved -= hourly * system.horizon.step_h
+            else:
+                saved -= units.startup_cost[unit] + hourly * max(units.min_up_h[unit], BRIDGED_H)
+        return bool(saved > 0 and lower_mw.sum() > RELATIVE_TOLERANCE * system.scale_mw)
+
+    def _lack(self, system: System, dispatch: Dispatch, ranges: Ranges, program: TrackingProgram) -> Lack:
+        """What further units would have to bring for all load to be served and all limits held."""
+        lack = Lack(np.zeros(system.zones), np.zeros(system.zones))
+        if not (self.course.tracking.starts_units and ranges.running.may_be_called.any()):
+            return lack
+        must_serve = (system.elements.table == "load") & ~ranges.guard.sheds
+        lack.mw[:] = ranges.in_zone((-ranges.aim - dispatch.p_mw[0]).clip(0) * must_serve)
+        # The first moves raise each element in turn.
+        relief_mw = program.relief_mw[: len(system.units)] * ranges.running.may_be_called
+        for unit in np.flatnonzero(relief_mw):
+            lack.mw[ranges.zone[unit]] = max(lack.mw[ranges.zone[unit]], relief_mw[unit])
+        if self.course.options.network == "ac":
+            excess_mvar = ranges.in_zone(system.elements.sign * reactive_excess_mvar(system, dispatch)[0])
+            lack.mvar[:] = excess_mvar * (np.abs(excess_mvar) > 10 * RELATIVE_TOLERANCE * self.course.system.scale_mw)
+        return lack
+
+    def _decided(self, step: int, ranges: Ranges, state: State) -> tuple[Decision, Lack]:
         """Share out the gap, run the power flow, and repeat until the losses and the network's limits are at rest."""
         course = self.course
         system = as_measured(course.system, ranges.measured, np.array([step]))
         elements, program, scale_mw = system.elements, self._program(step, ranges), course.system.scale_mw
         moves, mode = program.moves, course.options.network
-        dispatch = replace(Dispatch.idle(system), on=1.0 * ranges.on[None], vm_pu=ranges.vm_pu[None])
+        dispatch = replace(Dispatch.idle(system), on=1.0 * ranges.on[None], vm_pu=ranges.vm_pu[None].copy())
         keeps_q, q_mvar = resistive_gens(system) if mode == "ac" else None, ranges.q_mvar.copy()
-        active, room = moves.zone >= 0, self._room(system, moves, ranges, keeps_q)
+        active, room = moves.zone >= 0, self._room(system, moves, ranges, keeps_q, q_mvar)
         offset = np.where(active, moves.direction * (ranges.base - ranges.aim)[moves.element], 0)
         price, last_resort = self._prices(step, moves, ranges)
         program.start(offset, price * system.horizon.step_h, last_resort, 2 * (scale_mw + np.abs(ranges.base).sum()))
         self._add_contract(program, ranges, state)
-        limits = NetworkLimits(program, system, ranges.q_mvar)
+        pu_per_mw, released = VOLTAGE_RANGE_PU / scale_mw, False
+        limits = NetworkLimits(program, system, ranges.q_mvar, pu_per_mw)
 
         loss_mw, adjustments = np.nan_to_num(course.track.loss_mw[step] + state.loss_offset_mw), 0
         for _ in range(MAX_FLOWS):
@@ -96,6 +158,11 @@ class Stepper:
             program.allow(room if limits.last_excess else np.where(helps, room, 0))
             amounts, allowance, adjustments = self._with_rising_reserve(program, step, gap_mw, ranges, adjustments)
             self._move(step, dispatch, system, ranges, moves, amounts, q_mvar, shares_unserved=not limits.last_excess)
+            if released:
+                shift_pu = sum_of_step_by(moves.direction * amounts * pu_per_mw, moves.voltage_zone, system.zones)
+                holds = ~np.isnan(ranges.vm_pu) | references(system, dispatch.on)[0]
+                shifted = holds & (ranges.zone >= 0) & (shift_pu[ranges.zone] != 0)
+                dispatch.vm_pu[0] = np.where(shifted, unset_to(ranges.vm_pu, 1.0) + shift_pu[ranges.zone], ranges.vm_pu)
             if mode == "none":
                 break
             flow = power_flow(system, dispatch, mode == "ac", keeps_q)
@@ -105,17 +172,27 @@ class Stepper:
             error_mw = np.abs(np.nan_to_num(flow.loss_mw[0]) - loss_mw).max()
             loss_mw = np.nan_to_num(flow.loss_mw[0])
             # The slack takes a small error in the losses, unless that drives it past a limit.
-            overrun = np.maximum(ranges.low - flown, flown - ranges.high).max() > 1e-7 * scale_mw
+            high = ranges.guarded + np.bincount(moves.element, amounts * moves.sets_peak, len(elements))
+            overrun = np.maximum(ranges.low - flown, flown - high).max() > 1e-7 * scale_mw
             overrun |= course.options.contract is not None and course.options.contract.penalty is None
-            shifted = keeps_q is not None and share_reactive_power(system, q_mvar, flow, keeps_q)
-            if not (shifted or limits.relinearise(flow, amounts) or error_mw > (1e-7 if overrun else 1e-3) * scale_mw):
+            if keeps_q is not None and share_reactive_power(system, q_mvar, flow, keeps_q):
+                continue
+            if keeps_q is not None and not released and limits.are_broken(flow):
+                # From here on the set points may move. The tangents must come from a power flow that lets them.
+                released, is_free = True, course.system.elements.schedules_q
+                changed = release_voltages(system, is_free, q_mvar, flow, keeps_q)
+                room = self._room(system, moves, ranges, keeps_q, q_mvar)
+                room[moves.voltage_zone >= 0] = voltage_room_pu(system, is_free, flow).ravel() / pu_per_mw
+                if changed:
+                    continue
+            if not (limits.relinearise(flow, amounts) or error_mw > (1e-7 if overrun else 1e-3) * scale_mw):
                 break
         dispatch = dispatch if mode == "none" else flow.dispatch
         aim_mw, units, columns = elements.sign * ranges.aim, system.units, system.columns("units")
         burnt = (units.fuel_per_mwh * dispatch.p_mw[0, columns] + units.fuel_per_h) * (ranges.on & ranges.islanded)[
             columns
         ]
-        return Decision(
+        decision = Decision(
             dispatch.p_mw[0],
             dispatch.q_mvar[0],
             dispatch.vm_pu[0],
@@ -129,6 +206,7 @@ class Stepper:
                 ranges.running.dry, 0.0, (state.fuel - course.shared_tank @ burnt * system.horizon.step_h).clip(1e-12)
             ),
         )
+        return decision, self._lack(system, dispatch, ranges, program)
 
     def _move(
         self,
@@ -144,7 +222,7 @@ class Stepper:
         """Write the set points that these amounts give. A load that is shed keeps its power factor."""
         elements, signed, is_active = system.elements, moves.direction * amounts, moves.zone >= 0
         change = np.bincount(moves.element, signed * is_active, len(elements))
-        q_change = np.bincount(moves.element, signed * ~is_active, len(elements))
+        q_change = np.bincount(moves.element, signed * (~is_active & (moves.voltage_zone < 0)), len(elements))
         if shares_unserved:
             self._share_unserved(step, change, ranges)
         p_mw = dispatch.p_mw[0] = elements.sign * (ranges.base + change)
@@ -160,7 +238,7 @@ class Stepper:
         lower, tolerated = course.track.lower_mw[step], course.tolerated_mw[:, step] + 1e-9
         rise = (course.track.upper_mw[step] - lower).clip(0)
         table, up = course.system.elements.table[moves.element], moves.direction > 0
-        counts = (table == "load") | (ranges.may_spill[moves.element] & ~up)
+        counts = (table == "load") | (ranges.may_spill[moves.element] & ~up) | moves.sets_peak
         if not course.tracking.tie_first:
             counts |= table == "ext_grid"
             # An allowance that is short of the gap by more than is tolerated cannot be the last.
@@ -183,32 +261,39 @@ class Stepper:
         return amounts, allowed(most), most
 
     def _program(self, step: int, ranges: Ranges) -> TrackingProgram:
-        """The moves are: P up for every element, P down for all but loads, and Q both ways where it is scheduled."""
+        """The moves: P up for all, P down for all but loads, a new peak, and both ways scheduled Q and the voltage."""
         system, state = self.course.system, int(self.course.system.network.state_of_step[step])
         if state not in self._programs:
             elements = system.elements
             has_q = np.flatnonzero(
                 elements.schedules_q & (elements.table != "ext_grid") & (self.course.options.network == "ac")
             )
-            groups = [np.arange(len(elements)), np.flatnonzero(elements.table != "load"), has_q, has_q]
+            charged = np.flatnonzero(system.ties.peak_price_per_mw > 0) + system.columns("ties").start
+            zones = np.arange(system.zones * (self.course.options.network == "ac"))
+            groups = [np.arange(len(elements)), np.flatnonzero(elements.table != "load"), charged]
+            groups += [has_q, has_q, 0 * zones, 0 * zones]
             element, sizes = np.concatenate(groups), [len(group) for group in groups]
-            active, regulates = np.repeat([True, True, False, False], sizes), ranges.regulates[element]
+            kind = np.repeat(np.arange(len(groups)), sizes)
+            active, regulates = kind < 3, ranges.regulates[element]
             moves = Moves(
                 element,
                 np.where(active, ranges.zone[element], -1),
-                np.repeat([1.0, -1.0, 1.0, -1.0], sizes),
+                np.repeat([1.0, -1.0, 1.0, 1.0, -1.0, 1.0, -1.0], sizes),
                 regulates | ~active,
                 regulates & active & (elements.table[element] != "ext_grid"),
+                kind == 2,
+                np.concatenate([np.full(sum(sizes[:-2]), -1), zones, zones]),
             )
             self._programs[state] = TrackingProgram(
                 moves, system.zones, self.course.tracking_cost_per_mw2, system.scale_mw
             )
         return self._programs[state]
 
-    def _room(self, system: System, moves: Moves, ranges: Ranges, keeps_q: Mask | None) -> Floats:
-        """How far each move may go."""
+    def _room(self, system: System, moves: Moves, ranges: Ranges, keeps_q: Mask | None, q_mvar: Floats) -> Floats:
+        """How far each move may go, with the voltage set points held."""
         elements, element, up = system.elements, moves.element, moves.direction > 0
-        room = np.where(up, (ranges.high - ranges.base)[element], (ranges.base - ranges.low)[element])
+        room = np.where(up, (ranges.guarded - ranges.base)[element], (ranges.base - ranges.low)[element])
+        room[moves.sets_peak] = (ranges.high - ranges.guarded)[element[moves.sets_peak]]
         if keeps_q is None:
             return np.where(moves.zone >= 0, room, 0)
         # What holds a voltage has no say over its Q.
@@ -217,12 +302,11 @@ class Stepper:
         )
         q_room = np.where(
             up == (elements.sign[element] > 0),
-            (elements.q_max_mvar[0] - ranges.q_mvar)[element],
-            (ranges.q_mvar - elements.q_min_mvar[0])[element],
+            (elements.q_max_mvar[0] - q_mvar)[element],
+            (q_mvar - elements.q_min_mvar[0])[element],
         )
-        return np.where(
-            moves.zone >= 0, room, np.where(gives_q[element] & (ranges.zone[element] >= 0), q_room, 0)
-        ).clip(0)
+        moves_q = gives_q[element] & (ranges.zone[element] >= 0) & (moves.voltage_zone < 0)
+        return np.where(moves.zone >= 0, room, np.where(moves_q, q_room, 0)).clip(0)
 
     def _prices(self, step: int, moves: Moves, ranges: Ranges) -> tuple[Floats, Floats]:
         """Each move's price per MWh, and its rank if it is a last resort."""
@@ -234,6 +318,7 @@ class Stepper:
         called = np.isin(element, np.flatnonzero(~np.isnan(ranges.running.called_h)))
         rank = 1.0 * BEYOND_RESERVE * (moves.uses_reserve & np.isnan(offer) & ~called)
         rank[elements.table[element] == "ext_grid"] = TIE * (not tracking.tie_first)
+        rank[moves.sets_peak] = NEW_PEAK
         rank = np.maximum(rank, SPARED * (ranges.spared[element] & (moves.direction > 0)))
 
         spills = ranges.may_spill[element] & (moves.direction < 0)
@@ -244,7 +329,10 @@ class Stepper:
         if tracking.unserved_cost_per_mwh is not None:
             shed_price = np.where(sheds, unset_to(shed_price, tracking.unserved_cost_per_mwh), np.nan)
         levels = np.unique(shed_price[~np.isnan(shed_price)])
-        by_price = SHED * (1 + np.searchsorted(levels, shed_price) / (len(levels) + 1))
+        place = np.searchsorted(levels, shed_price) / (len(levels) + 1)
+        by_price = np.where(
+            ranges.guard.sheds[element], SHED_AS_PLANNED + (NEW_PEAK - 1 - SHED_AS_PLANNED) * place, SHED * (1 + place)
+        )
         rank[sheds] = np.where(np.isnan(shed_price), BLACKOUT, by_price)[sheds]
         return price * (moves.zone >= 0), rank * (moves.zone >= 0)
 

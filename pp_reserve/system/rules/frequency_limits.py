@@ -20,7 +20,7 @@ LARGEST_DEVIATION_HZ = 15
 # docs/methods/frequency.md says which of these numbers are published, and where.
 PRESETS = {
     f"IEEE 1547 category {category}": {
-        "max_deviation_hz": 2.0,
+        "max_deviation_hz": 1.8,
         "max_settled_hz": 1.2,
         "max_rocof_hz_per_s": rocof,
         "rocof_window_s": 0.1,
