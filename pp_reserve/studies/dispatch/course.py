@@ -17,10 +17,10 @@ from pp_reserve.system.interpolation import Swaps, interpolated, swaps_of
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.fixed_reserve import FixedReserve
 from pp_reserve.system.rules.rule import conditions_of
-from pp_reserve.system.system import System
+from pp_reserve.system.system import System, renewable_mw
 from pp_reserve.system.tanks import Tanks
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
-from pp_reserve.system.tracking import Tracking, in_short_steps, unit_envelopes
+from pp_reserve.system.tracking import Measured, Tracking, in_short_steps, unit_envelopes
 
 # Of the room that the plan leaves on units and ties, so much is counted on to refill a storage.
 REFILLING_SHARE = 0.5
@@ -65,7 +65,8 @@ class Course:
         self.held: Course | None = None
         if self.has_peak_charge and tracking.interpolate and len(self.within) > len(coarse.horizon):
             elements = coarse.elements
-            forecast_mw = unset_to(elements.p_set_mw, elements.p_max_mw).clip(-coarse.ceiling_mw, coarse.ceiling_mw)
+            forecast_mw = np.where(renewable_mw(coarse).any(axis=0), renewable_mw(coarse), elements.p_set_mw)
+            forecast_mw[:, ~np.isin(elements.table, list({"load", "sgen"} - set(tracking.unmeasured)))] = np.nan
             parts = len(self.within) // len(coarse.horizon)
             self._forecasts_mw = forecast_mw[self.within], interpolated(forecast_mw, parts, elements.available)
             held = copy.copy(self)
@@ -82,6 +83,9 @@ class Course:
     def fitting(self, misfit_mw2: float) -> Course:
         """With a peak charge, the plan is held through its steps unless the measurements favour straight lines."""
         return self if self.held is None or misfit_mw2 > (RELATIVE_TOLERANCE * self.system.scale_mw) ** 2 else self.held
+
+    def fitting_now(self, step: int, state: State, measured: Measured) -> Course:
+        return self.fitting(state.misfit_mw2 + self.misfit_mw2(step, measured.given_mw))
 
     def _held_flat(self, track: Track) -> Track:
         """The track may be one for the rest of the day."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,8 @@ class Dispatcher:
         adjustments: The reserve rises from its lower to its upper boundary in this many steps.
         unmeasured: "load" or "sgen", if that table is to follow its forecast wherever it is not measured.
         tie_first: The ties take their share of a gap at once. By default they take only what the reserve leaves.
-        interpolate: Follow a plan in longer steps along straight lines between them.
+        interpolate: Follow a plan in longer steps along straight lines between them. With a peak charge, only while
+            the measurements fit those lines better than the plan's steps.
         storage_return_h: Storage steers back to its planned energy at this pace. With 0 it drifts.
         starts_units: Start units that the plan leaves off, where it can no longer serve the load.
         replans: Call `replan` whenever a unit or a tie has gone out of service or come back.
@@ -100,7 +102,8 @@ class Dispatcher:
             warn("The constraints that extend added to the plan do not bind the dispatch.")
         self.plan, self._course = plan, Course(plan, tracking)
         course = self._course
-        self._reader = MeasurementReader(followed.inputs, course.system, course.track.p_mw, course.within, tracking)
+        reader = partial(MeasurementReader, followed.inputs, course.system, course.track.p_mw, course.within)
+        self._reader, self._held_reader = reader(tracking), course.held and reader(replace(tracking, interpolate=False))
         self._stepper, self._state = Stepper(course), State.initial(course)
         taps = followed.inputs.taps
         self._positions = taps.changers.positions(followed.system.network) if taps else np.empty(0)
@@ -127,9 +130,10 @@ class Dispatcher:
             raise_any([bad_option("time", "the plan has ended", "Make a new plan")])
         if time is not None and horizon.position(time) != step:
             raise_any([bad_option("time", f"the next step is {self.time}, not {time}", "Give every step, in order")])
-        measured = self._reader.read(
-            measurement, step, {place: values[step - len(horizon)] for place, values in self._forecasts.items()}
-        )
+        newer = {place: values[step - len(horizon)] for place, values in self._forecasts.items()}
+        measured = self._reader.read(measurement, step, newer)
+        if self._held_reader and self._course.fitting_now(step, self._state, measured) is self._course.held:
+            measured = self._held_reader.read(measurement, step, newer)  # what is not measured is held as well
         decision = self._stepper.decide(step, measured, self._state)
         self._record(vars(measured) | vars(decision))
         if self._course.tracking.replans and self.time is not None and self._has_changed():

@@ -78,7 +78,7 @@ def rest_of_the_day(
         on=state.on,
         hours=state.hours,
         e_mwh=np.clip(state.e_mwh, np.where(storage.drains, 0, storage.e_min_mwh[first]), storage.e_max_mwh[first]),
-        final_e_mwh=course.first_track.e_after_mwh[-1],
+        final_e_mwh=_final_e_mwh(course.fitting(state.misfit_mw2), state, first),
         final_price_per_mwh=FINAL_PRICE_FACTOR * max(float(prices.max()), 1),
         peak_mw=np.maximum(state.peak_mw, ties.initial_peak_mw[first]),
         shed_cost_per_mwh=course.tracking.unserved_cost_per_mwh,
@@ -96,6 +96,19 @@ def rest_of_the_day(
     with held_warnings():  # they were given for the first plan
         again = read_inputs(net_as_it_stands(inputs, now), profiles, options, needs_costs=False)
     return solve_plan(with_windows(again))
+
+
+def _final_e_mwh(course: Course, state: State, first: int) -> Floats:
+    """The first plan's, less what only a higher peak could bring back. That energy was spent to avoid one."""
+    system, final_mwh = course.system, course.first_track.e_after_mwh[-1]
+    charged = system.zone[first, system.columns("ties")][system.ties.peak_price_per_mw > 0]
+    yields = np.isin(system.zone[first, system.columns("storage")], charged) & np.isnan(
+        system.storage.final_price_per_mwh
+    )
+    within_reach_mwh = course.track.e_after_mwh[-1] + state.e_mwh - course.needed_mwh[first - 1]
+    return np.where(
+        yields, np.minimum(final_mwh, np.maximum(within_reach_mwh, system.storage.e_min_mwh[-1])), final_mwh
+    )
 
 
 def _forecast(

@@ -63,7 +63,7 @@ class Stepper:
 
     def decide(self, step: int, measured: Measured, state: State) -> Decision:
         """Where load would be shed or a limit passed, for whatever cause, try again with more units called."""
-        course = self.course.fitting(state.misfit_mw2 + self.course.misfit_mw2(step, measured.given_mw))
+        course = self.course.fitting_now(step, state, measured)
         system, tolerance_mw = course.system, RELATIVE_TOLERANCE * course.system.scale_mw
         seen = Lack(np.full(system.zones, -np.inf), np.zeros(system.zones))
         ranges = Ranges(course, step, measured, state, seen)
