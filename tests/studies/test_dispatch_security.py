@@ -64,7 +64,7 @@ def test_a_unit_that_can_help_starts_for_a_reactive_limit_and_stops_again(side):
     assert (on[1].any(), on[2].tolist()) == (False, [False] + [True] * 5 + [False])
 
 
-@pytest.mark.parametrize("critical_share", [0, 1])
+@pytest.mark.parametrize("critical_share", [pytest.param(0, marks=pytest.mark.slow), 1])
 def test_a_blackout_is_a_collapse(critical_share):
     net = feeder(1)
     net.load["critical_share"] = critical_share
@@ -81,6 +81,7 @@ def test_a_blackout_is_a_collapse(critical_share):
     assert response.curve(response.steps.index[2]).iloc[-1] == 0
 
 
+@pytest.mark.slow
 def test_frequency_limits_keep_a_former_running_without_a_network():
     dynamics = {"typical_dynamics": "diesel", "sn_mva": 6, "committable": True, "cp0": 50}
     battery = BATTERY | {"grid_forming": False, "final_price_per_mwh": 0}
