@@ -149,7 +149,7 @@ class Course:
         ties = self.system.ties
         whole_mw, self.peak_ahead_mw = planned_peaks_mw(ties, track.p_mw[:, self.system.columns("ties")])
         self.tie_most_mw = np.minimum(ties.p_max_mw, whole_mw)
-        self.sheds_by_choice = (track.served < 1 - RELATIVE_TOLERANCE).any(axis=0)
+        self.sheds_by_choice = np.asarray((track.served < 1 - RELATIVE_TOLERANCE).any(axis=0))
         self.unit_on = track.on[:, units] > 0.5
         if self.tracking.starts_units:
             self.unit_on = with_early_starts(

@@ -66,7 +66,7 @@ def guard_of(
     supply_mw[0, units] += running.coming_mw
 
     for own in np.unique(zone[ties][guarded]).tolist():
-        inside = np.asarray(zone == own)
+        inside = zone == own
         guard.sheds[inside] = course.sheds_by_choice[inside]
         if not (held := (inside & on)[stores] & np.isnan(elements.p_set_mw[step, stores]) & ~np.isnan(e_mwh)).any():
             continue
