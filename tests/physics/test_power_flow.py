@@ -1,5 +1,6 @@
 """The batch power flow and its sensitivities, against pandapower."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,11 @@ import pandapower.networks as pn
 import pytest
 from helpers import confirm_with_runpp, near, solve, values
 from nets import add, feeder, one_bus, series
+from threadpoolctl import threadpool_info
 
 from pp_reserve.adapters.network.runpp import StepSolver
 from pp_reserve.adapters.read import read_inputs
+from pp_reserve.physics.flow.kernels import one_thread
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.flow.sensitivities import Outputs, gradients
 from pp_reserve.system.options import Options
@@ -101,3 +104,9 @@ def test_sensitivities_equal_finite_differences(ac):
         np.testing.assert_allclose(
             slopes[:, block * len(grid) + grid.node_of_bus[e.bus[i]]], expected, atol=2e-3, rtol=2e-3
         )
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="Apple's BLAS has no threads that can be set")
+def test_blas_is_found_and_held_to_one_thread():
+    with one_thread():
+        assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {1}
