@@ -60,7 +60,7 @@ def _on_own_processes(run: Callable[[Case], Any], cases: dict[int, Case], worker
             while waiting and len(busy) < most:
                 number, pool = waiting.pop(), idle.pop() if idle else loky.ProcessPoolExecutor(1)
                 busy[pool.submit(run, cases[number])] = number, pool
-            for future in wait(busy, return_when=FIRST_COMPLETED).done:
+            for future in wait(busy, 0.2, FIRST_COMPLETED).done:  # on Windows, Ctrl-C does not break an endless wait
                 number, pool = busy.pop(future)
                 if isinstance(future.exception(), BrokenExecutor):
                     pool.shutdown(kill_workers=True)

@@ -8,6 +8,7 @@ infeasibility come from the linear programs.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,12 @@ import piqp
 from scipy import sparse
 
 from pp_reserve.arrays import Floats, Integers, Sparse
+from pp_reserve.solver.interrupts import in_process
 from pp_reserve.solver.matrices import Answer, Scaling
 
 MAX_ITERATIONS, HUGE_MAX_ITERATIONS = 45, 70
+# PIQP cannot be stopped, and lets no other thread run. With fewer entries in the rows, it takes about a second at most.
+QUICK_ENTRIES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,13 @@ def guided(
     `leaning` is added to the costs, to break ties. With a finite `far`, the program is a huge one: fewer digits will
     do, and bounds beyond it are left out, since the method would spend a third of its time coming in from them.
     """
+    solve = partial(_guided, scaling, curvatures, leaning, far)
+    return solve() if len(scaling.problem.rows.values) < QUICK_ENTRIES else in_process(solve)
+
+
+def _guided(
+    scaling: Scaling, curvatures: list[Curvature], leaning: Floats, far: float = np.inf
+) -> tuple[Answer, float] | None:
     problem, width = scaling.problem, len(scaling.column)
     rows = problem.rows
     matrix = rows.matrix(width)
@@ -102,7 +113,7 @@ def guided(
         return None
     found, duals = solver.result, np.zeros(len(lower))
     if (np.abs(found.x[: len(low)]) > far * scaling.amount).any():
-        return guided(scaling, curvatures, leaning)
+        return _guided(scaling, curvatures, leaning)
     x[free] = np.clip(found.x[: len(low)], low, high)
     duals[equal], duals[unequal] = -found.y[: int(equal.sum())], found.z_l - found.z_u
     return scaling.undone(Answer("optimal", x, duals)), float(cost_of_f @ found.x[len(low) :]) / scaling.money

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import threading
-from concurrent.futures import Future, wait
-from typing import Any
+from functools import partial
 
 import highspy
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import SolverError
+from pp_reserve.solver.interrupts import in_process, in_thread
 from pp_reserve.solver.matrices import Answer, Matrices, Request
 
 Status = highspy.HighsModelStatus
@@ -23,34 +22,22 @@ COSTLY_SEARCHES += [f"mip_heuristic_run_{name}" for name in ("rins", "rens", "ro
 QUICK_LP_COLUMNS = 20_000
 FEW_INTEGERS_AMONG = 30
 LEAST_WARM_ITERATIONS = 5000
+# With fewer entries in its rows, a linear program is solved before anyone would miss Ctrl-C.
+QUICK_ENTRIES = 50_000
 
 
 def _run(highs: highspy.Highs, problem: Matrices) -> None:
-    """Python sees Ctrl-C only between its own steps, so a solve that may be long runs in a thread."""
-    is_mip = problem.integer.any()
-    if not is_mip and len(problem.cost) < QUICK_LP_COLUMNS:
+    if not problem.integer.any() and len(problem.rows.values) < QUICK_ENTRIES:
         highs.run()
         return
-    stop = threading.Event()
-    highs.cbMipInterrupt += lambda event: event.interrupt(stop.is_set())
-    solving: Future[Any] = Future()
 
-    def work() -> None:
-        try:
-            status = highs.run()
-            # As highspy's own threaded solve does. On Windows, a thread that ends with HiGHS's workers alive can hang.
-            highspy.Highs.resetThreadScheduler(False)
-            solving.set_result(status)
-        except BaseException as error:
-            solving.set_exception(error)
+    def solve() -> None:
+        highs.run()
+        # As highspy's own threaded solve does. On Windows, a thread that ends with HiGHS's workers alive can hang.
+        highspy.Highs.resetThreadScheduler(False)
 
-    threading.Thread(target=work, daemon=True).start()
-    try:
-        while not solving.done():
-            wait([solving], 0.2)  # on Windows, Ctrl-C does not break a wait that has no end
-    finally:
-        stop.set()
-    solving.result()
+    # The time limit reaches presolve, which calls no callback, and it costs no call of Python in each pivot.
+    in_thread(solve, lambda: highs.setOptionValue("time_limit", 0.0))
 
 
 def _is_plain_long_lp(problem: Matrices) -> bool:
@@ -70,9 +57,22 @@ class Highs:
         self._bases.clear()
 
     def solve(self, problem: Matrices, request: Request) -> Answer:
+        if not problem.integer.any():
+            return self._answer(problem, request)
+        # A search cannot be stopped within one of its linear programs, so a large one needs a process of its own.
+        search = partial(Highs()._answer, problem, request, self._integers.get(request.goal))  # noqa: SLF001
+        answer = search() if len(problem.rows.values) < QUICK_ENTRIES else in_process(search)
+        if answer.x is not None:
+            self._integers[request.goal] = np.flatnonzero(problem.integer), np.round(answer.x[problem.integer])
+        return answer
+
+    def _answer(self, problem: Matrices, request: Request, start: tuple[Integers, Floats] | None = None) -> Answer:
+        """`start` is the columns and values of the last integers."""
         highs = self._loaded(problem, request)
         is_mip = bool(problem.integer.any())
-        warm = request.presolve and self._warm_start(highs, problem, request.goal, is_mip)
+        if start and request.presolve:
+            highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1])
+        warm = request.presolve and not is_mip and self._warm_start(highs, problem, request.goal)
         _run(highs, problem)
         status = highs.getModelStatus()
         if warm and status not in (Status.kOptimal, Status.kInfeasible, Status.kTimeLimit):
@@ -94,7 +94,6 @@ class Highs:
         solution, stopped = highs.getSolution(), status == Status.kTimeLimit
         x = np.array(solution.col_value)
         if is_mip:
-            self._integers[request.goal] = np.flatnonzero(problem.integer), np.round(x[problem.integer])
             return Answer("time_limit" if stopped else "optimal", x, None, info.mip_dual_bound, ran_out)
         self._bases[request.goal] = highs.getBasis(), problem.rows.ids
         if stopped:
@@ -142,12 +141,9 @@ class Highs:
             raise SolverError("HiGHS refused the model. Look for extreme limits or prices.")
         return highs
 
-    def _warm_start(self, highs: highspy.Highs, problem: Matrices, goal: str, is_mip: bool) -> bool:
-        """From the last integers or basis of this goal. Whether a basis was set."""
-        if is_mip and goal in self._integers:
-            columns, values = self._integers[goal]
-            highs.setSolution(len(columns), columns.astype(np.int32), values)
-        if is_mip or goal not in self._bases or not self._bases[goal][0].valid:
+    def _warm_start(self, highs: highspy.Highs, problem: Matrices, goal: str) -> bool:
+        """From the last basis of this goal. Whether one was set."""
+        if goal not in self._bases or not self._bases[goal][0].valid:
             return False
         old, old_ids = self._bases[goal]
         ids = problem.rows.ids

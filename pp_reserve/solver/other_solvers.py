@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pyomo.common.log import LoggingIntercept
@@ -15,6 +16,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from pp_reserve.arrays import Floats
 from pp_reserve.errors import InputError, SolverError, bad_option, warn
 from pp_reserve.solver.highs import Highs
+from pp_reserve.solver.interrupts import never_swallowed
 from pp_reserve.solver.matrices import Answer, Matrices, Request
 from pp_reserve.solver.pyomo_rows import bound, constraints, expression
 
@@ -31,6 +33,7 @@ OPTION_NAMES = {
 # Where a solver's program is missing, its Python package may do.
 FROM_PIP = {"scip": "scip_direct"}
 BOUND_S = 10
+NO_LIMIT_S = 2e6  # GLPK counts milliseconds in 32 bits
 Ending = TerminationCondition
 CLOSED = (Ending.optimal, Ending.globallyOptimal, Ending.locallyOptimal)
 STOPPED = (Ending.maxTimeLimit, Ending.maxIterations, Ending.maxEvaluations, Ending.userInterrupt)
@@ -60,7 +63,7 @@ class PyomoSolver:
         if not is_mip and self._gives_duals:
             model.dual = Suffix(direction=Suffix.IMPORT)
         try:
-            with LoggingIntercept(None, "pyomo", logging.CRITICAL):
+            with never_swallowed(), LoggingIntercept(None, "pyomo", logging.CRITICAL):
                 answer = self._answer(model, problem, request)
         except SolverError:
             raise
@@ -78,7 +81,7 @@ class PyomoSolver:
         limit_s = np.inf
         if self.option_names:
             options[self.option_names[0]] = request.gap
-            if np.isfinite(request.time_limit_s):
+            if request.time_limit_s < NO_LIMIT_S:
                 limit_s = options[self.option_names[1]] = max(int(np.ceil(request.time_limit_s)), 1)
         solver = SolverFactory(self.name)
         if isinstance(solver, PersistentSolver):
@@ -87,6 +90,8 @@ class PyomoSolver:
         results = solver.solve(model, load_solutions=False, options=options)
         # Solvers name their endings loosely: GLPK says "feasible" both at its gap and at its time limit.
         ending, late = results.solver.termination_condition, time.monotonic() - began > 0.98 * limit_s
+        if not late and _was_interrupted(self.name, results.solver):
+            raise KeyboardInterrupt
         stopped = late or ending in STOPPED
         if ending == Ending.unbounded:
             return Answer("unbounded")
@@ -120,6 +125,15 @@ class PyomoSolver:
         """That of the relaxation. What a solver that was stopped gives as its bound is at times just its best cost."""
         relaxed = replace(problem, integer=np.zeros(len(problem.cost), dtype=bool))
         return min(self._highs.solve(relaxed, replace(request, time_limit_s=BOUND_S)).bound, cost)
+
+
+def _was_interrupted(name: str, result: Any) -> bool:
+    """A solver within this process may take Ctrl-C for itself, and return as if it had reached a limit."""
+    if name == "cbc":  # it has a process of its own, and Pyomo words a run that it abandons alike
+        return False
+    ending, is_said = result.termination_condition, "terminated by the user" in str(result.termination_message)
+    is_direct = name.endswith(("_direct", "_persistent", "_v2")) or name.startswith("appsi_")
+    return ending == Ending.userInterrupt or (is_direct and ending == Ending.resourceInterrupt) or is_said
 
 
 def _is_available(name: str) -> bool:
