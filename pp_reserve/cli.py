@@ -6,7 +6,6 @@ import argparse
 import json
 import os
 import sys
-import tomllib
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,6 +15,7 @@ from typing import Any
 from pp_reserve import __version__
 from pp_reserve.bundled import titles
 from pp_reserve.errors import InfeasibleError, InputError, PlanWarning, SolverError, bad_option
+from pp_reserve.nesting import from_toml
 from pp_reserve.shell import for_the_shell
 
 OK, BAD_INPUT, MISSED, NO_PLAN, INTERRUPTED = 0, 2, 3, 4, 130
@@ -242,6 +242,6 @@ def _pair(text: str) -> tuple[str, str]:
 def _value(text: str) -> Any:
     """As TOML reads it, or else as text. Nothing after the = removes the key."""
     try:
-        return tomllib.loads(f"value = {text}")["value"] if text else None
-    except tomllib.TOMLDecodeError:
+        return from_toml(f"value = {text}")["value"] if text else None
+    except ValueError:
         return text

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import json
 from os import PathLike
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from pp_reserve.adapters.profiles.align import Profiles, require_size
 from pp_reserve.adapters.read import at_positions, read_inputs
 from pp_reserve.errors import InputError, held_warnings
 from pp_reserve.measures.tables import tap_positions
+from pp_reserve.nesting import from_json
 from pp_reserve.physics.islands.evidence import EVERY_RUN, SEARCHED_RUNS
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.plan_files import PLAN_FORMAT_VERSION
@@ -40,7 +40,7 @@ def load_plan(folder: str | PathLike[str], *, trusted: bool = False) -> Plan:
     folder = Path(folder)
     path = folder / "plan.json"
     try:
-        record = json.loads(decoded(path, read_bytes(path)))
+        record = from_json(decoded(path, read_bytes(path)))
         if record["format_version"] > PLAN_FORMAT_VERSION:
             refuse(path, f"it has format version {record['format_version']}", "Upgrade pp_reserve")
         if record["kind"] == "dispatch":
@@ -48,7 +48,7 @@ def load_plan(folder: str | PathLike[str], *, trusted: bool = False) -> Plan:
         return _plan(folder, record, trusted)
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, IndexError) as error:
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError, ArithmeticError) as error:
         refuse(path, f"it is damaged ({type(error).__name__}: {error})", RESTORE)
 
 

@@ -10,6 +10,7 @@ from dataclasses import fields
 from typing import Any
 
 from pp_reserve.errors import Problem, nearest, raise_any
+from pp_reserve.nesting import MOST_LEVELS, TOO_DEEP, is_too_deep
 from pp_reserve.studies.frequency import frequency_response
 from pp_reserve.studies.islanding.readiness import islanding_readiness
 from pp_reserve.studies.islanding.resilience import resilience
@@ -146,6 +147,8 @@ def overridden(settings: Keys, overrides: Mapping[str, Any]) -> Keys:
     settings = copy.deepcopy(settings)
     for key, value in overrides.items():
         path = key.split(".")
+        if len(path) > MOST_LEVELS or is_too_deep(value):
+            raise_any([Problem("override", key[:80], None, TOO_DEEP, "Give a plain key and value")])
         path = ["options", *path] if path[0] in OPTIONS and path[0] not in SCHEMA else path
         place: Record = settings
         try:

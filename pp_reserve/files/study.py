@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -25,6 +24,7 @@ from pp_reserve.errors import InputError, Problem, heard_warnings, held_warnings
 from pp_reserve.files.placeholders import MARK
 from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study_inputs import StudyFiles
+from pp_reserve.nesting import from_toml
 from pp_reserve.results.about_plans import plan_of
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.frequency import FrequencyResponse
@@ -275,8 +275,10 @@ def read_settings(name_or_path: str | PathLike[str]) -> tuple[Path, Keys]:
         if line := guessed_line(data):
             warn(f"{path}: line {line} is not UTF-8, so the file is read as Western European. Save it as UTF-8.")
         text = decoded(path, data)
-        return path, tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
-    except tomllib.TOMLDecodeError as error:
+        return path, from_toml(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
+    except InputError:
+        raise
+    except ValueError as error:
         refuse(
             path,
             f"it is no valid TOML: {error}",

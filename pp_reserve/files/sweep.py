@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 import json
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
@@ -26,10 +27,11 @@ from pp_reserve.errors import bad_option, raise_any
 from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study import Study, read_settings
 from pp_reserve.files.workers import Job, rows_of
+from pp_reserve.nesting import from_json
 from pp_reserve.results.stage import Stage
 from pp_reserve.system.rules.rule import OWN, ReserveRule, is_built_in, known_rules, register_rule
 from pp_reserve.system.stored import Keys, Record
-from pp_reserve.system.validate import whole
+from pp_reserve.system.validate import LARGEST_COUNT, whole
 
 
 def sweep(
@@ -128,12 +130,17 @@ def _cases(grid: Any) -> list[Keys]:
             for key, values in grid.items()
             if isinstance(values, str | Mapping) or not isinstance(values, Iterable)
         )
-        cases = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())] if grid else []
+        lists = [list(itertools.islice(values, LARGEST_COUNT + 1)) for values in grid.values()]
+        count = math.prod(map(len, lists)) if grid else 0
+        given: Iterable[Any] = (zip(grid, values, strict=True) for values in itertools.product(*lists))
     else:
-        cases = [dict(case) for case in grid] if isinstance(grid, Iterable) and not isinstance(grid, str) else []
-    if not cases:
+        is_list = isinstance(grid, Iterable) and not isinstance(grid, str)
+        count = len(given := list(itertools.islice(grid, LARGEST_COUNT + 1)) if is_list else [])
+    if count > LARGEST_COUNT:
+        raise_any([bad_option("grid", f"it has more than {LARGEST_COUNT:,} cases", "Give fewer values")])
+    if not count:
         raise_any([bad_option("grid", "it has no cases", "Give values by key, as in {'voltage_penalty': [0, 200]}")])
-    return cases
+    return [dict(case) for case in given]
 
 
 def _run_study(
@@ -205,7 +212,7 @@ def _digest(*parts: str) -> str:
 
 def _kept(file: Path | None) -> Keys | None:
     try:
-        return json.loads(file.read_text(encoding="utf-8")) if file else None
+        return from_json(file.read_text(encoding="utf-8")) if file else None
     except (OSError, ValueError):
         return None
 

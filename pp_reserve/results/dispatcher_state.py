@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reserve.arrays import Array
+from pp_reserve.nesting import from_json
 from pp_reserve.system.stored import Record, from_record, to_record
 from pp_reserve.system.system import System
 from pp_reserve.system.tracking import HOURLY_WEIGHT_MW, Tracking
@@ -34,7 +35,7 @@ def state_text(fingerprint: str, stored: Stored) -> str:
 
 def read_state(text: str, fingerprint: str, system: System) -> Stored:
     """Raises a ValueError, KeyError or TypeError if it is damaged or belongs to another plan than this system's."""
-    stored = json.loads(text)
+    stored = from_json(text)
     if stored["format_version"] > STATE_FORMAT_VERSION:
         raise ValueError("a newer pp_reserve wrote it")
     if stored["plan"] != fingerprint:

@@ -18,6 +18,7 @@ Duration = str | datetime.timedelta | np.timedelta64
 # One of a plan's times: a timestamp, its text, or the number of a step where the profiles are numbered.
 Time = str | datetime.datetime | np.datetime64 | int
 HOUR = pd.Timedelta(hours=1)
+MAX_STEPS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,9 @@ class Horizon:
         if round(parts) < 1 or abs(parts - round(parts)) > 1e-6:
             message = f"{step} does not divide the plan's {self.step_h * 60:g}-minute step"
             raise_any([bad_option("step", message, "Use the plan's step, or a whole part of it")])
+        if (count := len(self) * round(parts)) > MAX_STEPS:
+            message = f"{step} makes {count:,} steps, beyond the limit of {MAX_STEPS:,}"
+            raise_any([bad_option("step", message, "Use a longer step, or a shorter plan")])
         within = np.repeat(np.arange(len(self)), round(parts))
         if isinstance(self.times, pd.DatetimeIndex):
             return Horizon(pd.date_range(self.times[0], periods=len(within), freq=step), step / HOUR), within
@@ -98,7 +102,7 @@ def duration(name: str, value: Duration | None, zero: bool = False) -> pd.Timede
     text = str(value).strip()
     try:
         length = pd.Timedelta(f"1{text}" if isinstance(value, str) and text.isalpha() else value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         length = pd.NaT
     if isinstance(value, numbers.Number) or pd.isna(length) or length < pd.Timedelta(seconds=0 if zero else 1):
         raise_any([bad_option(name, f"{value!r} is no duration", 'Write it with a unit, as in "15min" or "1h"')])

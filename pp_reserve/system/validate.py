@@ -4,36 +4,62 @@ from __future__ import annotations
 
 import math
 import numbers
+import reprlib
 from collections.abc import Sequence
 
 import numpy as np
 
 from pp_reserve.errors import Problem, bad_option, nearest
 
+# By option, wherever it is given. A larger one is a slip, and would end only when the memory or the patience does.
+LARGEST = {"samples": 10**7, "states": 1000, "workers": 10_000, "seed": math.inf}
+LARGEST |= dict.fromkeys(("hours", "search_hours", "curve_hours", "years"), 10_000)
+LARGEST_COUNT = 10**6  # of any other whole number
+
 
 def number(name: str, value: object, low: float = 0, high: float = math.inf, *, strict: bool = False) -> list[Problem]:
     """A finite number between `low` and `high`; with `strict`, neither end itself."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
-    size = float(value) if is_number else math.nan  # type: ignore[arg-type]
+    size, high = _finite(value), min(high, LARGEST.get(name, high))
     if low < size < high if strict else low <= size <= high:
         return []
     wanted = f"above {low:g}" if strict else f"of at least {low:g}"
     if math.isfinite(high):
         wanted += f" and below {high:g}" if strict else f" and at most {high:g}"
-    return [bad_option(name, f"{value!r} is out of range", f"Give a number {wanted}")]
+    return [bad_option(name, f"{_shown(value)} is out of range", f"Give a number {wanted}")]
 
 
 def whole(name: str, value: object, low: int) -> list[Problem]:
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= low:
+    high = LARGEST.get(name, LARGEST_COUNT)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and low <= int(value) <= high:
         return []
-    return [bad_option(name, f"{value!r} is out of range", f"Give a whole number of at least {low}")]
+    wanted = f"of at least {low}" + (f" and at most {high:,}" if math.isfinite(high) else "")
+    return [bad_option(name, f"{_shown(value)} is out of range", f"Give a whole number {wanted}")]
 
 
 def flag(name: str, value: object) -> list[Problem]:
-    return [] if isinstance(value, bool | np.bool_) else [bad_option(name, f"got {value!r}", "Give True or False")]
+    return (
+        [] if isinstance(value, bool | np.bool_) else [bad_option(name, f"got {_shown(value)}", "Give True or False")]
+    )
 
 
 def choice(name: str, value: object, known: Sequence[str]) -> list[Problem]:
     if isinstance(value, str) and value in known:
         return []
-    return [bad_option(name, f"{value!r} is not known", nearest(value, known))]
+    return [bad_option(name, f"{_shown(value)} is not known", nearest(_shown(value).strip("'"), known))]
+
+
+def _finite(value: object) -> float:
+    """NaN for anything but a finite number."""
+    try:
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:
+        return math.nan
+    return float(value) if is_number else math.nan  # type: ignore[arg-type]
+
+
+def _shown(value: object) -> str:
+    """Cut short, since it may be of any length and depth."""
+    try:
+        return repr(value) if isinstance(value, str | numbers.Real) and len(str(value)) < 80 else reprlib.repr(value)
+    except ValueError:  # Python prints no integer of thousands of digits
+        return "the value"

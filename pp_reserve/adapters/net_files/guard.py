@@ -10,6 +10,8 @@ import json
 import re
 from typing import Any
 
+from pp_reserve.nesting import from_json
+
 _NUMBERS = r"(u?int|float|complex)(8|16|32|64|128)?|intc|longlong|bool_?|str_|array"
 ALLOWED = {
     r"pandapower\.auxiliary": "pandapowerNet",
@@ -41,7 +43,8 @@ class UnsafeError(ValueError):
 
 
 def inspect_json(text: str) -> None:
-    """Raises UnsafeError, or json's own ValueError if this is no JSON at all."""
+    """Raises UnsafeError, NestingError, or json's own ValueError if this is no JSON at all."""
+    from_json(text)
     _inspect_strings(json.loads(text, object_pairs_hook=_inspect_object))
 
 

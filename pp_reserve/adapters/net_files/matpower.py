@@ -19,6 +19,7 @@ from scipy.io import loadmat
 from pp_reserve.adapters.nets import Net, quietly
 from pp_reserve.arrays import Floats
 from pp_reserve.errors import InputError, listed, warn
+from pp_reserve.nesting import MOST_LEVELS, TOO_DEEP
 from pp_reserve.tables.cells import decoded, refuse
 
 READ = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline")
@@ -58,6 +59,8 @@ def _from_text(path: Path, text: str) -> tuple[dict[str, Floats], list[str]]:
     if code := re.search(r"(?m)^\s*mpc(\.\w+\s*\(.*\)|\s*)\s*=.*", text):
         message = f"it changes its tables with code, which is not run: {code[0].strip()}"
         refuse(path, message, "Load it in MATPOWER, and save it with savecase")
+    if re.search(rf"(?:\[[^][]*){{{MOST_LEVELS}}}", text):
+        refuse(path, TOO_DEEP, "Load it in MATPOWER, and save it with savecase")
     # The parser wants a line for each row, and only spaces between numbers.
     text = re.sub(
         r"\[[^\]]*\]\s*;?", lambda table: re.sub(r";(?!$)", "\n", table[0].rstrip()).replace(",", " ") + ";", text

@@ -16,6 +16,7 @@ from pp_reserve.adapters.net_files.guard import UnsafeError, inspect_json, inspe
 from pp_reserve.adapters.net_files.matpower import read_matpower
 from pp_reserve.adapters.nets import Net, quietly
 from pp_reserve.errors import InputError, nearest
+from pp_reserve.nesting import TOO_DEEP, NestingError
 from pp_reserve.tables.cells import decoded, read_bytes, refuse
 
 
@@ -42,9 +43,11 @@ def read_net(path: Path, trusted: bool = False, gas: bool = False) -> Any:
                     else {}
                 )
                 net = library.from_json_string(text, convert=True, **checks)
-    except (UnsafeError, RecursionError) as error:
+    except (NestingError, RecursionError):
+        refuse(path, TOO_DEEP, f"Save the net again with {library.__name__}.to_json")
+    except UnsafeError as error:
         remedy = "Loading it could run code. If you trust its source, pass --trust, or trusted=True"
-        refuse(path, str(error) if isinstance(error, UnsafeError) else "it is nested too deeply", remedy)
+        refuse(path, str(error), remedy)
     except InputError:
         raise
     except Exception as error:  # the readers raise errors of every class

@@ -11,10 +11,10 @@ import pandas as pd
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles, Key, sorted_frames
 from pp_reserve.errors import InputError, Problem, bad_option
-from pp_reserve.system.horizon import HOUR, Horizon, Time
+from pp_reserve.system.horizon import HOUR, MAX_STEPS, Horizon, Time
 from pp_reserve.system.system import TABLES
 
-MAX_STEPS, MAX_STEP_ELEMENTS = 1_000_000, 100_000_000
+MAX_STEP_ELEMENTS = 100_000_000
 # These cannot be averaged over a step.
 DISCRETE = ("in_service", "closed", "tap_pos", "step")
 

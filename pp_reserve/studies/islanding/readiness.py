@@ -45,7 +45,6 @@ from pp_reserve.system.validate import choice, flag, number, whole
 from pp_reserve.system.verdict import Verdict
 from pp_reserve.text import counted_steps
 
-MAX_HOURS = 10_000
 # In steps x buses x stretches of a run: up to here the search for a remedy is short, and a summary makes it by itself.
 SMALL_PLAN = 500
 # Where a criterion judges every state, a plan counts as this many times as large.
@@ -258,10 +257,8 @@ def readiness_problems(
     workers: object = 1,
     **_: object,
 ) -> list[Problem]:
-    problems = (
-        number("hours", hours, high=MAX_HOURS, strict=True) + whole("samples", samples, 1) + whole("seed", seed, 0)
-    )
-    problems += [] if search_hours is None else number("search_hours", search_hours, high=MAX_HOURS, strict=True)
+    problems = number("hours", hours, strict=True) + whole("samples", samples, 1) + whole("seed", seed, 0)
+    problems += [] if search_hours is None else number("search_hours", search_hours, strict=True)
     problems += [] if transition is None else choice("transition", transition, TRANSITIONS)
     problems += limits_problems("frequency", frequency) + whole("workers", workers, 1)
     return problems + ([] if progress is None else flag("progress", progress))
