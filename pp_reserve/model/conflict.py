@@ -81,8 +81,12 @@ class Limits:
             own, inverse = np.unique(elements, return_inverse=True)
             return np.array([known.setdefault(Limit(int(one), words), len(known)) for one in own], int)[inverse]
 
-        for name in filter(program.masks.__contains__, BOUNDS):
-            (group, *words), (first, where) = BOUNDS[name], program.masks[name]
+        for name, (first, where) in program.masks.items():
+            # A later block of a name is a contingency's, which may fail; but the band's edges keep the ties' limits.
+            at_edge = name.startswith("tie_") and where.shape == op.system.ties.available.shape
+            if (kind := _kind(name) if at_edge and op.options.alpha is not None else name) not in BOUNDS:
+                continue
+            group, *words = BOUNDS[kind]
             own = first + np.arange(where.sum())
             step[own], member = np.nonzero(where)
             element[own] = member + op.system.columns(group).start
@@ -102,7 +106,7 @@ class Limits:
             owner, latest, found = np.full((3, len(rows.counts)), -1)
             np.maximum.at(owner, row_of_entry, element[rows.columns])
             np.maximum.at(latest, row_of_entry, step[rows.columns])
-            kind = re.sub(r"_\d+$", "", name)
+            kind = _kind(name)
             if kind in ROWS:
                 found[owner >= 0] = places(owner[owner >= 0], ROWS[kind])
             elif kind in SHARED:
@@ -142,6 +146,11 @@ class Limits:
                 upper=np.where(rows, problem.rows.upper, np.inf),
             ),
         )
+
+
+def _kind(name: str) -> str:
+    """A block's name without the number that makes it unique."""
+    return re.sub(r"_\d+$", "", name)
 
 
 def conflict(limits: list[Limit], can_hold: Callable[[list[Limit]], bool]) -> list[Limit]:

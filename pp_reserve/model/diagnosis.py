@@ -14,7 +14,7 @@ from scipy import sparse
 
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import InfeasibleError, SolverError, listed
-from pp_reserve.model.conflict import BAND, LEAST, MOST, Limit, Limits, conflict
+from pp_reserve.model.conflict import LEAST, MOST, Limit, Limits, conflict
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.matrices import Matrices
 from pp_reserve.solver.rows import Rows
@@ -96,7 +96,7 @@ def _contradiction(op: Operation, solver: Solver, limits: Limits, problem: Matri
         )
     times = op.system.horizon.times
     step = _first_failing(len(times), lambda last: _is_feasible(solver, limits.only(problem, found, last)))
-    is_dated = any(limit.element >= 0 or limit.words == BAND for limit in found)
+    is_dated = any(limit.element >= 0 for limit in found)
     when = f" in step {op.first_step + step + 1} ({times[step]})" if is_dated else ""
     remedy = "Loosen one of these limits" if len(found) > 1 else "Loosen that limit"
     message = f"No plan exists: limits contradict each other{when}. At fault: {'; '.join(_named(op, found))}. {remedy}."

@@ -85,3 +85,11 @@ def test_every_conflict_among_a_few_limits_is_found():
     for size in range(4):
         for wanted in itertools.combinations(limits, size):
             assert conflict(limits, lambda kept, wanted=wanted: not set(wanted) <= set(kept)) == list(wanted)
+
+
+def test_an_edge_of_the_band_that_the_tie_cannot_balance_is_named():
+    """With half of the 2 MW gone, the second step takes 3.5 MW from the grid."""
+    net, profiles = one_bus(load={}, ext_grid=TIE, sgen={}), series(load_0_p_mw=[3, 4.5, 3], sgen_0_p_mw=[2, 2, 2])
+    error = failure(net, profiles, reserve=ppr.InfoGapReserve(0.5))
+    assert "the max_p_mw of ext_grid 0; the balance at the edges of the info-gap band" in str(error)
+    assert error.time == profiles.index[1]
