@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import hashlib
-import json
 from pathlib import Path
 from typing import NamedTuple
 
+from pp_reserve.nesting import from_json
 from pp_reserve.results.stage import Figures, Files
 from pp_reserve.tables.cells import decoded
 
@@ -62,7 +62,7 @@ def manifest_of(files: Files, warnings: list[str]) -> Figures:
 def read_manifest(folder: Path) -> Manifest | None:
     """None unless the folder has a result's summary."""
     try:
-        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
+        summary = from_json((folder / SUMMARY).read_text(encoding="utf-8-sig"))
         found = Manifest(
             [str(name) for name in summary["files"]],
             dict(summary.get("digests", {})),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import re
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from typing import TypeVar
 
 from pp_reserve.atomic import is_unfinished, read_files
 from pp_reserve.errors import Problem, listed, raise_any, warn
+from pp_reserve.nesting import from_json
 from pp_reserve.results.manifest import SUMMARY, Manifest, read_manifest
 from pp_reserve.results.remembering import remember
 from pp_reserve.results.stage import Stage
@@ -65,10 +65,10 @@ def _root_of(folder: Path) -> tuple[Path, str]:
 def _tables_named(folder: Path) -> list[str]:
     """By plan.json, for a folder without its summary, such as a scenario's that was copied."""
     try:
-        record = json.loads((folder / "plan.json").read_bytes())
+        record = from_json((folder / "plan.json").read_text(encoding="utf-8-sig"))
         tables = [f"{table}.{column}.csv" for table, column, _ in record["tables"]]
         profiles = [f"inputs/{table}.{column}.csv" for table, column in record["profiles"]]
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+    except (OSError, ValueError, KeyError, TypeError):
         return []
     return [*tables, *profiles, "prices.csv", "inputs/gas_demand.csv"]
 
