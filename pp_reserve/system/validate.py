@@ -14,12 +14,15 @@ from pp_reserve.errors import Problem, bad_option, nearest
 # By option, wherever it is given. A larger one is a slip, and would end only when the memory or the patience does.
 LARGEST = {"samples": 10**7, "states": 1000, "workers": 10_000, "seed": math.inf}
 LARGEST |= dict.fromkeys(("hours", "search_hours", "curve_hours", "years"), 10_000)
+# A run of the islands needs a length that round-off does not swallow.
+SMALLEST = dict.fromkeys(("hours", "search_hours", "curve_hours"), 1e-6)
 LARGEST_COUNT = 10**6  # of any other whole number
 
 
 def number(name: str, value: object, low: float = 0, high: float = math.inf, *, strict: bool = False) -> list[Problem]:
     """A finite number between `low` and `high`; with `strict`, neither end itself."""
     size, high = _finite(value), min(high, LARGEST.get(name, high))
+    low = SMALLEST.get(name, low) if size > low else low
     if low < size < high if strict else low <= size <= high:
         return []
     wanted = f"above {low:g}" if strict else f"of at least {low:g}"

@@ -84,6 +84,9 @@ def moment(path: Path, times: pd.Index, given: Moment) -> pd.Timestamp:
         refuse(path, "its rows are numbered, so they cannot be chosen by date", "Give it a column of times")
     try:
         found = pd.Timestamp(given)
-        return found.tz_localize(times.tz) if found.tz is None else found.tz_convert(times.tz)
+        found = found.tz_localize(times.tz) if found.tz is None else found.tz_convert(times.tz)
     except Exception:  # each time zone library has its own class for a time that does not exist
         refuse(path, f"{given!r} is no time in its zone", 'Write it as "2026-06-01" or "2026-06-01 12:00"')
+    if not pd.Timestamp.min.year < found.year < pd.Timestamp.max.year:
+        refuse(path, f"{given!r} is too far from its times", "Leave start or end out to read that far")
+    return found

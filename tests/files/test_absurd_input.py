@@ -88,3 +88,11 @@ def test_an_absurd_count_is_refused_by_name(plan, name, call):
 
 def test_a_seed_is_no_count(plan):
     assert len(ppr.islanding_success_rate(plan, 0.1, 10, seed=2**100)) == 2
+
+
+def test_a_vanishing_duration_and_a_date_beyond_the_calendar_are_refused(plan, tmp_path):
+    with pytest.raises(ppr.InputError, match="hours.*above 1e-06"):
+        ppr.islanding_readiness(plan, 1e-300)
+    WIND.rename("load.0.p_mw").to_csv(tmp_path / "load.csv")
+    with pytest.raises(ppr.InputError, match="too far from its times"):
+        ppr.read_profiles(tmp_path / "load.csv", end="9999-01-01")

@@ -90,11 +90,8 @@ def _corrected(operator: Operator, serves_all: bool) -> Design:
     for attempt in range(MAX_OPERATIONS):
         with part("choosing the design" + " again" * bool(attempt), 0.0, 0.2):
             found = screened(chooser, chooser.options, failed, costs, serves_all)
-        choice, holding, badness = (
-            found.choice,
-            [one for one in tried if one.operated.ok],
-            np.zeros(len(system.horizon)),
-        )
+        choice, holding = found.choice, [one for one in tried if one.operated.ok]
+        badness = np.zeros(len(system.horizon))
         final, failed = not found.spans or attempt == MAX_OPERATIONS - 1 or choice.misses, found.failed.copy()
         if known := [one for one in holding if (one.choice.counts == choice.counts).all()]:
             # Its batteries must start as they did in that operation.
