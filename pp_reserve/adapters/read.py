@@ -58,6 +58,7 @@ class Inputs:
     taps: TapNetworks | None = None  # where the plan sets any. `system` has their positions
     steering: Steering | None = None
     most_nodes: int | None = None  # of each search for integers, where a plan is only a trial
+    sees_peaks: bool = False  # its windows are there to save time, and need not be short of sight
 
 
 def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, needs_costs: bool = True) -> Inputs:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats
-from pp_reserve.errors import InfeasibleError
+from pp_reserve.errors import InfeasibleError, SolverError
 from pp_reserve.progress import counted, report
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan
@@ -39,7 +39,7 @@ def with_windows(inputs: Inputs, always: bool = False) -> Inputs:
         return inputs
     step = pd.Timedelta(hours=horizon.step_h).round("s")
     length, ahead = (step * int(horizon.steps_in(hours)) for hours in (WINDOW_H, LOOKAHEAD_H))
-    return replace(inputs, options=replace(options, horizon=length, lookahead=ahead))
+    return replace(inputs, options=replace(options, horizon=length, lookahead=ahead), sees_peaks=True)
 
 
 def solve_in_windows(inputs: Inputs) -> Plan:
@@ -51,10 +51,13 @@ def solve_in_windows(inputs: Inputs) -> Plan:
     extra: dict[str, float] = {}
     outcomes, window, fills, added, needed_mwh = [], whole, True, [], _needed_mwh(whole)
     spans = list(zip(firsts, [*firsts[1:], total], strict=True))
+    least_peak_mw = _expected_peaks_mw(inputs) if inputs.sees_peaks else np.zeros(whole.ties.available.shape)
     report(f"{len(spans)} windows")
     for first, end in counted(spans, "window"):
         steps = np.arange(first, min(end + ahead, total))
         window = _inherited(whole.at(steps), window, dispatch, first)
+        peak_mw = np.maximum(window.ties.initial_peak_mw, least_peak_mw[steps])
+        window = replace(window, ties=replace(window.ties, initial_peak_mw=peak_mw))
         solving, outcome = _solved(inputs, window, first, needed_mwh[steps[-1]])
         found, proof, window_prices = solving.model.read(outcome.solution)
         for name, values in vars(found).items():
@@ -74,6 +77,27 @@ def solve_in_windows(inputs: Inputs) -> Plan:
     if added:
         plan.tables["extension", "cost"] = pd.concat(added)
     return plan
+
+
+def _expected_peaks_mw(inputs: Inputs) -> Floats:
+    """Step x tie: the peak that its billing period will have anyway, so that no window pays to stay below it.
+
+    It is that of the period's linear relaxation, without the network and the reserve.
+    """
+    whole, ties = inputs.system, inputs.system.ties
+    plain = replace(inputs.options, network="none", reserve=(), extend=None, horizon=None, voltage_penalty=0)
+    found, charged = np.zeros(ties.available.shape), ties.peak_price_per_mw > 0
+    periods = ties.billing_period[:, charged].min(axis=1) if charged.any() else np.zeros(0)
+    for period in np.unique(periods):
+        steps = np.flatnonzero(periods == period)
+        solving = Solving(Inputs(inputs.net, inputs.profiles, plain, _with_soft_end(whole.at(steps))))
+        with suppress(SolverError):
+            if solution := solving.solver.solve_freely(relaxed=True):
+                op = solving.model.op
+                p_mw = pd.DataFrame(op.program.values(op.part("ties").p_mw, solution.x))
+                for tie in np.flatnonzero(charged):
+                    found[steps, tie] = p_mw[tie].groupby(ties.billing_period[steps, tie]).transform("max")
+    return found
 
 
 def _needed_mwh(whole: System) -> Floats:

@@ -91,7 +91,7 @@ def test_a_seed_is_no_count(plan):
 
 
 def test_a_vanishing_duration_and_a_date_beyond_the_calendar_are_refused(plan, tmp_path):
-    with pytest.raises(ppr.InputError, match="hours.*above 1e-06"):
+    with pytest.raises(ppr.InputError, match=r"hours.*above 1e-06"):
         ppr.islanding_readiness(plan, 1e-300)
     WIND.rename("load.0.p_mw").to_csv(tmp_path / "load.csv")
     with pytest.raises(ppr.InputError, match="too far from its times"):

@@ -123,3 +123,14 @@ def test_a_unit_is_started_for_a_peak_only_if_that_pays(price, peak_mw):
 def test_no_load_is_shed_for_a_peak_that_the_plan_shed_none_for():
     plan = planned([4, 4], load={"shed_cost_per_mwh": 20_000})
     assert imports(plan, [4, 6]).tolist() == near([4, 6])
+
+
+@pytest.mark.parametrize(("start_cost", "peak_mw"), [(0.0, 0.3), (1e6, 0.35)])
+def test_a_start_for_the_peak_is_priced_in_its_own_step_beside_other_units(start_cost, peak_mw):
+    tie = {"buy_price_per_mwh": 100.0, "peak_price_per_mw": 12_000.0, "initial_peak_mw": 0.3}
+    unit = {"min_p_mw": 0.05, "max_p_mw": 0.2, "cp1": 330, "committable": True, "initial_on_h": -5.0}
+    net = one_bus(load={}, ext_grid=tie, gen=unit, sgen={"p_mw": 0.01})
+    costs = [1e6 - start_cost, start_cost, start_cost]
+    plan = checked(ppr.schedule(net, series(load_0_p_mw=[0.3] * 3, gen_0_startup_cost=costs), network="none"))
+    done = ppr.dispatch(plan, series(load_0_p_mw=[0.3, 0.36, 0.36]))
+    assert done["ext_grid", "p_mw"].to_numpy().max() == near(peak_mw, 1e-4)

@@ -125,3 +125,19 @@ def test_the_summary_says_what_is_curtailed_and_that_it_never_pays():
     design = ppr.size(net, series(load_0_p_mw=[1.0, 1.0]).assign(pv=[1.0, 0.0]), [panels], network="none")
     assert design.curtailed_mwh == near(4380, 0.01) and checked(design.plan)
     assert "Curtailed    4,380 MWh" in repr(design) and "Payback      never" in repr(design)
+
+
+@pytest.mark.parametrize(("windows", "count"), [({}, 1), ({"horizon": "7D"}, 0)])
+def test_no_window_burns_fuel_below_a_peak_that_comes_anyway(windows, count):
+    """A set of 0.1 MW takes 18,000 a year off the one high hour of each month, and costs 14,000.
+
+    Windows that do not see that hour coming also run it through every noon before, for 12,000 a year.
+    """
+    load_mw = np.where((TIMES.day == 28) & (TIMES.hour == 12), 2.0, np.where(NOON, 1.0, 0.5))
+    unit = Candidate("generator", 0, 0.1, capital=160_000, max_units=1, columns={"cost_per_mwh": 300.0})
+    net, profiles = one_bus(load={}, ext_grid=MONTHLY), pd.DataFrame({"load.0.p_mw": load_mw}, TIMES)
+    design = ppr.size(net, profiles, [unit], network="none", days=2, **windows)
+    costs = design.comparison["yearly_cost"]
+    assert design.units.tolist() == [count] and costs["design"] <= costs["do nothing"]
+    assert checked(design.plan)["gen", "p_mw"].to_numpy().sum() == near(2 * 0.1 * count)
+    assert design.cost == pytest.approx(design.operated_cost, rel=3e-3)

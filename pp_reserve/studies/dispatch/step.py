@@ -115,7 +115,7 @@ class Stepper:
             if state.on[unit]:  # to keep it on is decided anew in each step
                 saved -= hourly * system.horizon.step_h
             else:
-                saved -= units.startup_cost[unit] + hourly * max(units.min_up_h[unit], BRIDGED_H)
+                saved -= units.startup_cost[step, unit] + hourly * max(units.min_up_h[unit], BRIDGED_H)
         return bool(saved > 0 and lower_mw.sum() > RELATIVE_TOLERANCE * system.scale_mw)
 
     def _lack(self, system: System, dispatch: Dispatch, ranges: Ranges, program: TrackingProgram) -> Lack:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import InfeasibleError, InputError, SolverError, held_warnings
@@ -34,6 +35,7 @@ class Operated:
     served_mwh: float
     curtailed_mwh: float
     ok: bool
+    operating_costs: pd.Series = field(default_factory=pd.Series)  # by kind
 
     @cached_property
     def cost_by_step(self) -> Floats:
@@ -68,7 +70,8 @@ class Operator:
         chooser, each = self.chooser, [workings(plan) for plan in plans]
         imports = [(one.system.ties, one.dispatch.p_mw[:, one.system.columns("ties")]) for one in each]
         costs = yearly_costs([plan.costs for plan in plans], list(chooser.weights))
-        cost = with_monthly_peaks(costs, chooser.largest[0].system, imports).sum() + chooser.yearly.T.dot(counts).sum()
+        costs = with_monthly_peaks(costs, chooser.largest[0].system, imports)
+        cost = float(costs.sum() + chooser.yearly.T.dot(counts).sum())
         sums_mw = [
             (
                 one.dispatch.p_mw[:, one.system.columns("loads")].clip(0).sum() + one.system.fixed_mw.clip(0).sum(),
@@ -77,7 +80,7 @@ class Operator:
             for one in each
         ]
         served_mwh, curtailed_mwh = (chooser.weights @ sums_mw * each[0].system.horizon.step_h).tolist()
-        return Operated(counts, plans, float(cost), served_mwh, curtailed_mwh, all(plan.ok for plan in plans))
+        return Operated(counts, plans, cost, served_mwh, curtailed_mwh, all(plan.ok for plan in plans), costs)
 
 
 def without_islanding(options: Options) -> Options:

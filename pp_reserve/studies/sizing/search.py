@@ -49,6 +49,7 @@ def best_design(operator: Operator) -> Design:
         with suppress(InfeasibleError):
             firm = _corrected(operator, serves_all=True)
             design = firm if firm.operated.ok else design
+    design = _unless_nothing_is_cheaper(operator, design)
     _warn(chooser, design)
     return design
 
@@ -120,6 +121,18 @@ def _corrected(operator: Operator, serves_all: bool) -> Design:
                 np.maximum.at(badness, steps, missed["amount"].to_numpy())
         failed += Counter(worst_days(system, badness))
     return min((one for one in tried if one.operated.ok), key=lambda one: one.operated.cost, default=tried[0])
+
+
+def _unless_nothing_is_cheaper(operator: Operator, design: Design) -> Design:
+    """The net as it is has been operated too, and is a design where it meets every requirement."""
+    chooser, nothing = operator.chooser, operator.nothing
+    if nothing is None or not nothing.ok or operator.plain is not chooser.options or chooser.least.any():
+        return design
+    if design.operated.cost - nothing.cost <= chooser.options.gap * abs(nothing.cost):
+        return design
+    costs = nothing.operating_costs.reindex(design.choice.costs.index, fill_value=0.0).rename("cost")
+    choice = replace(design.choice, counts=nothing.counts, soc_percent={}, costs=costs, served_mwh=nothing.served_mwh)
+    return replace(design, choice=choice, operated=nothing)
 
 
 def _negligible(chooser: Chooser, choice: Choice) -> float:
