@@ -116,6 +116,7 @@ class SeriesFiles:
             year = PLAIN_YEAR
             warn(f"{path}: nothing in the study has a year, so it is laid onto {year}. Set year to choose one.")
         use = Use(Span.of(entry), entry.get("move_to"), study, year, self.span, entry.get("fill"), entry.get("counter"))
+        use = replace(use, is_scaled="scale" in entry or "peak" in entry)
         columns = with_every_element(path, columns, net) if columns else None
         frame = self._in_its_zone(as_profiles(Readout(sheet, use), columns, entry.get("unit")))
         return shaped(path, frame, columns, entry, net)

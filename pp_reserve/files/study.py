@@ -107,7 +107,9 @@ class Study:
             with held_warnings():
                 attempt(lambda: read_inputs(self.net, self.profiles, Options.of(self.options), needs_costs=False))
             problems[found:] = [
-                problem for problem in problems[found:] if self.profiles is not None or problem.column != "p_mw"
+                problem
+                for problem in problems[found:]
+                if self.profiles is not None or not (problem.column == "p_mw" or "no dates" in problem.message)
             ]
         raise_any(problems)
         self._files = [path, *files.used]

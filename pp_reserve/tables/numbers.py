@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
 from pp_reserve.tables.cells import Exact
 
 WORDS = {"true": "1", "false": "0", "wahr": "1", "falsch": "0", "yes": "1", "no": "0"}
@@ -19,6 +21,15 @@ _FORMS = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
+# What loggers write for a missing value: nines, or the end of a register's range.
+_NINES = [float("9" * whole + "." + "9" * decimals) for whole in range(3, 11) for decimals in range(4)]
+_CODES = [*_NINES[1:], *(-code for code in _NINES), -(2**15), 2**15 - 1, 2**16 - 1, -(2**31), 2**31 - 1, 2**32 - 1]
+
+
+def missing_codes(values: np.ndarray) -> list[float]:
+    """Those among the values that no true value comes near."""
+    is_code = np.isin(values, _CODES)
+    return [code for code in np.unique(values[is_code]) if not (abs(values[~is_code] - code) < abs(code) / 2).any()]
 
 
 def tidy(cell: str) -> str:

@@ -37,14 +37,14 @@ def as_profiles(readout: Readout, columns: Columns | None, unit: str | None) -> 
     sheet, path = readout.sheet, readout.path
     problems, unit_used = [], unit is None
     profiles: dict[str, pd.Series] = {}
-    sources: dict[str, list[int]] = {}
+    sources: dict[str, dict[int, bool]] = {}  # the columns of each profile, and whether they have a unit
     read: dict[tuple[int, bool], pd.Series] = {}
     for position, target in wanted_columns(sheet, columns):
         try:
             header = sheet.headers[position]
             hints = sheet.hints(position) if "." in target and target != header else NO_HINTS
             found = conversion(path, header, stated_in(header), target, unit, hints)
-            others = sources.setdefault(found.name, [])
+            others = sources.setdefault(found.name, {})
             if not found.name:
                 refuse(path, "a column has no header", "Give each its own")
             if position in others:
@@ -52,7 +52,7 @@ def as_profiles(readout: Readout, columns: Columns | None, unit: str | None) -> 
             if others and not (columns and found.name.endswith(("_mw", "_mvar"))):
                 remedy = "Give each its own. Only powers are added up, where columns names the same one for each"
                 refuse(path, "two columns give this profile", remedy, found.name)
-            others.append(position)
+            others[position] = found.has_unit
             key = position, found.per_step
             read[key] = read[key] if key in read else readout.series(*key)
             series = read[key] * found.factor / _hours(readout, found, position)
@@ -61,6 +61,10 @@ def as_profiles(readout: Readout, columns: Columns | None, unit: str | None) -> 
         except InputError as error:
             problems += error.problems
     raise_any(problems)
+    for name, own in sources.items():
+        if any(own.values()) and (bare := [sheet.headers[position] for position in own if not own[position]]):
+            message = f"only some of the columns that are added have a unit, and none is found for {listed(bare)}"
+            refuse(path, message, "Pass the unit that they share, such as unit='kW', or put one in each header", name)
     if not unit_used:
         known = ["W", "kW", "MW", "kWh", "kvar", "EUR/kWh", "ct/kWh"]
         refuse(path, f"the unit {unit!r} fits none of its columns", nearest(unit, known))

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pp_reserve.errors import listed, warn
 from pp_reserve.tables.cells import refuse
+from pp_reserve.tables.numbers import missing_codes
 from pp_reserve.tables.sheet import Sheet
 from pp_reserve.tables.spans import Fill, Moment, Span, Use, moment
 from pp_reserve.tables.stamps import DAY, LEAP_YEAR
@@ -48,6 +49,11 @@ class Readout:
         self.line = self._timeline()
         for note in (*sheet.table.notes, *self.line.doubts):
             warn(f"{self.path}: {note}.")
+        if not use.is_scaled and (multiplier := sheet.table.multiplier()):
+            warn(
+                f"{self.path}: it states {multiplier!r}, which is not applied. If its values do not include that, "
+                "multiply them. In a study, set scale, to 1 if they do."
+            )
         is_laid = self.line.typical or use.year is not None
         near = Span() if is_laid else use.own if use.own or use.move_to is not None else use.study
         self.steps = on_steps(sheet.table, self.line, near.bounds(self.path, self.line.times))
@@ -73,6 +79,14 @@ class Readout:
         values = np.where(steps.rows < 0, np.nan, numbers[steps.rows])
         used = self.positions.to_numpy()
         needed = np.unique(np.r_[used, used + 1] if self.use.counter else used)
+        is_code = np.isin(values, missing_codes(numbers))
+        if self.use.fill:
+            values[is_code] = np.nan
+        elif (coded := needed[is_code[needed]]).size:
+            warn(
+                f"{self.path}, {header}: {values[coded[0]]:.15g} at {steps.times[coded[0]]} is read as a number, but "
+                f"looks like a code for a missing value ({len(coded):,} in all). If it is one, pass {FILL}."
+            )
         if is_energy and not self.use.counter and steps.coarse[needed].any():
             fault = steps.faults[needed[steps.coarse[needed]][0]]
             refuse(

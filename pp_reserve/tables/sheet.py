@@ -16,7 +16,12 @@ from pp_reserve.tables.numbers import decimal_mark, is_number, number, tidy
 from pp_reserve.tables.reading import Reading
 from pp_reserve.tables.table import Table
 from pp_reserve.tables.timeline import timeline
-from pp_reserve.tables.units import UNIT_WORD, Hints, hinted_in, is_other_unit, is_unit, stated_in, units_in
+from pp_reserve.tables.units import UNIT_WORD, Hints, hinted_in, is_other_unit, is_unit, stated_in, units_in, unknown_in
+
+_POWER_WORD = re.compile(
+    r"power|load|demand|output|consum|generat|leistung|puissance|poten|\bp(ac|dc)?\b", re.IGNORECASE
+)
+MOST_FEEDER_MW = 100
 
 
 class Sheet:
@@ -67,15 +72,23 @@ class Sheet:
         # Beside other columns, a W may be a direction.
         if own := header if is_unit(header) and self.numeric_columns == [column] else hinted_in(header):
             return Hints([own])
-        if other := [text for text in re.findall(r"[\[(]([^\])]+)[\])]", header) if is_other_unit(text)] or re.findall(
-            r"\bVA$", header
-        ):
+        if other := [text for text in re.findall(r"[\[(]([^\])]+)[\])]", header) if is_other_unit(text)]:
             return Hints(doubts=other)
         if own := self._unit_beside(column):
             return Hints([own])
         titled = units_in(self.table.title_cells)
         above = [own for own in units_in([[label] for label in labels[:-1]]).units if own in titled.units]
-        return Hints(above) if above else titled
+        return Hints(above or titled.units, [*titled.doubts, *unknown_in(header), *self._letters(column)])
+
+    def _letters(self, column: int) -> list[str]:
+        """Those that may be its unit, or else a status flag, a direction or a phase."""
+        header, table = self.headers[column], self.table
+        unnamed = [set(table.sample(own)) for own in self.columns if not table.labels[own]]
+        found = [letter for letter in "WAV%" if {letter} in unnamed]
+        watts = re.compile(r"(?<![^\s,/-])(?:W|[Ww]atts?)(?![^\s,])")
+        if watts.search(header) and not any(watts.sub(other, header) in self.headers for other in "NESOU"):
+            found += ["W"] * bool(_POWER_WORD.search(header) or (abs(self.numbers(column)) > MOST_FEEDER_MW).any())
+        return found
 
     def _unit_beside(self, column: int) -> str | None:
         numeric = [own for own in self.numeric_columns if len(set(self.table.sample(own))) > 1 or own == column]
@@ -84,7 +97,7 @@ class Sheet:
             cells = set(filter(None, self.table.sample(position)))
             is_named = UNIT_WORD.search(header) or not self.table.labels[position]
             if cells and all(is_unit(cell) or (is_named and is_other_unit(cell)) for cell in cells):
-                found += [position] if is_named or cells != {"W"} else []
+                found += [position] if UNIT_WORD.search(header) or max(map(len, cells)) > 1 else []
         if not found:
             return None
         # Each unit follows its values, unless the first comes before any.

@@ -77,6 +77,7 @@ class Use:
     beside: Span = WHOLE  # that of the study's dated series, for a file that has no year
     fill: str | None = None
     counter: bool | None = None
+    is_scaled: bool = False  # by the study, which then answers for a meter's multiplier
 
 
 def moment(path: Path, times: pd.Index, given: Moment) -> pd.Timestamp:

@@ -18,6 +18,11 @@ from pp_reserve.tables.stamps import is_stamp, time_form
 
 MOST_TITLES, MOST_DATED_TITLES = 100, 3
 _ERROR = r"#\S+[!?]|#?N/A|Na[NT]"  # in place of a time
+_MULTIPLIER = re.compile(
+    r"(?:multipl\w+|\b[cvp]\.?t\.?[ _-]?(?:ratio|factor)|wandler\w*|^fa[ck]tor|(?:meter|scal\w+|z\w+hler)[ _-]?"
+    r"(?:fa[ck]tor|[ck]onstante?))(?: [a-z]+| ?\(.*?\))?[\s:=x]*(?<![\w.])x?(\d[\d.,:/ ]*)",
+    re.IGNORECASE,
+)
 Item = TypeVar("Item")
 
 
@@ -45,6 +50,12 @@ class Table:
         header = header_of(rows[:top], _spread([row for _, row in rows[first:last]]), at, stride)
         self.headers, self.labels = header.names, header.labels
         self.titles = [" ".join(filter(None, row)) for row in above][: -1 if any(self.labels) else None]
+        self.facts = [  # labels with their values below them
+            f"{label} {value}"
+            for upper, lower in pairwise(above[: len(self.titles)])
+            if not any(map(is_number, upper))
+            for label, value in zip(upper, lower, strict=False)
+        ]
         self.title_cells = header.titles + [row for _, row in rows[last:]]  # a footer may explain the columns too
         passed = [line for (line, row), own in zip(rows[:top], is_data, strict=False) if own and self._has_numbers(row)]
         note = f"lines {listed(passed, 3)} hold times and numbers, but are left out as another table above its header"
@@ -63,6 +74,13 @@ class Table:
         if not self.rows:
             fault = self.strays[min(self.strays)]
             refuse(path, fault.message, fault.remedy)
+
+    def multiplier(self) -> str | None:
+        """The words in which a title or a footer gives a meter's multiplier, unless that is 1."""
+        found = map(_MULTIPLIER.search, [*self.titles, *self.facts, *map(" ".join, self.title_cells)])
+        return next(
+            (own[0].strip() for own in found if own and not re.fullmatch(r"(1([.,]00?|\.0+)?\b\W*)+", own[1])), None
+        )
 
     def column(self, position: int) -> list[str]:
         return [row[position] for _, row in self.rows]

@@ -19,7 +19,7 @@ from pp_reserve.tables.table import Fault, Table
 from pp_reserve.tables.time_columns import TimeColumns
 from pp_reserve.tables.years import in_one_year
 from pp_reserve.tables.zone_names import OFFSETS_H, SHARED
-from pp_reserve.tables.zones import in_zone, meant_by, named_in, named_in_titles, standard_time, with_offsets
+from pp_reserve.tables.zones import ZONE_WORD, in_zone, meant_by, named_in, named_in_titles, standard_time, with_offsets
 
 # Stamps this close are as often readings of an instant, which may well end at 24:00.
 SAMPLED = pd.Timedelta(minutes=5)
@@ -54,7 +54,9 @@ class _Dated:
     def __init__(self, table: Table, reading: Reading) -> None:
         self.table, self.reading, self.found = table, reading, TimeColumns(table, reading)
         self.label = self.found.label(self.found.chosen)
-        self.named = named_in(self.label, reading.tz) or named_in_titles(table.titles, self.label, reading.tz)
+        # A format that gives its own offset keeps it all year, whatever it calls the zone.
+        titles = table.titles + [fact for fact in table.facts if ZONE_WORD.search(fact) and not table.cells.zone]
+        self.named = named_in(self.label, reading.tz) or named_in_titles(titles, self.label, reading.tz)
         self.line = Timeline(np.arange(len(table.rows)), pd.Index([]), self.found.columns, dict(table.strays))
         self.line.facts["Times"] = self.label or "the first column"
         stamps = self._readable(self._stamps())

@@ -24,22 +24,27 @@ UNITS: dict[str, dict[str, float]] = {
     "_mvar": _POWER | _REACTIVE | {f"{unit}h": factor for unit, factor in _REACTIVE.items()},
     "_mwh": _ENERGY,
 }
-_PRICE = r"[^\s/\[\](),_.]{1,10}(?: ?/ ?| per )[km]whr?"
-_PER_STEP = r"(?: ?/ ?(?:hh|interval|\d+ ?min))?"
+_PRICE = r"[^\s/\[\](),_.]{1,10}(?: ?/ ?| per )[km]wh"
+# As in "kW-hr" and "kWh/15min", but not in "MW hour ending".
+_HOURS = re.compile(
+    r"(?<![a-z])([kmg]?(?:w|var?))[ ·⋅∙•.*-]{0,3}h(?:ou)?r?s?(?![^\W_]| (?:end|beg|start|av|mean|max))"
+    r"(?: ?/ ?(?:[hq]h|interval\w*|period|step|[\d.,]+[ -]?(?:min\w*|h))\b|( ?/ ?hr?\b))?",
+    re.IGNORECASE,
+)
 _UNIT = rf"[kmg]?(?:wh?|var?h?)|{_PRICE}"
 # Those that are not converted.
 _OTHER_UNIT = re.compile(
     r"[mk]?[AV]|[kM]V[ ·.*]A|Hz|[€$£¥%]|EUR|USD|GBP|CHF|CNY|(?i:p\.?u\.?|(°|deg ?)[CF]|m/s|kg/s|m[3³](/h)?|"
     r"amps?|volts?|hp|therms?|ccf|(k|mm)?btu(/hr?)?|[kmg]cal(/h)?|twh?|[km]?wh?/(m\^?[2²]|kwp))"
 )
-BRACKETED_UNIT = re.compile(rf"\s*[\[(]\s*(?:in )?({_UNIT}){_PER_STEP}\s*[\])]", re.IGNORECASE)
+BRACKETED_UNIT = re.compile(rf"\s*[\[(]\s*(?:in )?({_UNIT})\s*[\])]", re.IGNORECASE)
 # Without brackets, the W of "Feeder W" and the kW of "PV 5 kW" are part of a name.
 LAST_UNIT = re.compile(
     rf"\s+in ({_UNIT})$|(?:^|[\s,]+)({_PRICE})$|(?<![\d\s,])[\s,]+(?:/ )?([kmg](?:wh?|var?h?))$", re.IGNORECASE
 )
 _JOINED_UNIT = re.compile(
     r"[_/](kw|kvar?|mva)$|(?-i:(?<=[a-z])(?<![Pp]er)(k(?:W|VA)h?))$|"
-    r"(?<!per)_([km]wh|kvar?h)$|^(k(?:wh?|var?h?)|mwh)(?:$|/hh| ?\()",
+    r"(?<!per)_([km]wh|kvar?h)$|^(k(?:wh?|var?h?)|mwh)(?:$| ?\()",
     re.IGNORECASE,
 )
 # Anywhere in a header or a title. These are hints: `unit` overrules them.
@@ -49,6 +54,8 @@ _LOOSE_UNIT = re.compile(
     r"(?:(?:kilo|mega)watts?|(?:(?<=[_\[(])|(?<=\bin ))watts?)(?:[- ]?(?:hours?|stunden?))?)(?![^\W_]|/(?!h))",
     re.IGNORECASE,
 )
+# What is left of a header's units when none of those fits, as in "kWh/day".
+_UNKNOWN_UNIT = re.compile(r"(?<![a-z\d])(?<!\d )(?:k[Ww]|KW\b|[MG]Wh)[^\s\])]*|\bVA$")
 _SIZE = re.compile(r"(?<![\w.:-])\d+([.,]\d+)? ?[kmg](wh?|var?)\b", re.IGNORECASE)  # as in "PV 5 kW"
 UNIT_WORD = re.compile("unidad|unit[eéà]?|uom|einheit|eenheid|enhe[dt]", re.IGNORECASE)
 _FIGURE = re.compile(r"-?\d[\d.,' ]*")
@@ -95,17 +102,28 @@ class Conversion:
     factor: float = 1.0
     by_option: bool = False  # whether the unit that the user gave applied
     per_step: bool = False  # energy in each step, for a profile of power
+    has_unit: bool = False  # from the file or from the user
+
+
+def _respelled(text: str) -> str:
+    """With each energy written as kWh is, and kWh/h as kW."""
+    return _HOURS.sub(lambda found: found[1] + "h" * (not found[2]), text)
 
 
 def is_unit(text: str) -> bool:
-    return re.fullmatch(_UNIT, text, re.IGNORECASE) is not None
+    return re.fullmatch(_UNIT, _respelled(text), re.IGNORECASE) is not None
 
 
 def is_other_unit(text: str) -> bool:
     return _OTHER_UNIT.fullmatch(text) is not None
 
 
+def unknown_in(header: str) -> list[str]:
+    return _UNKNOWN_UNIT.findall(header)
+
+
 def stated_in(header: str) -> str | None:
+    header = _respelled(header)
     if price := re.search(r"_(eur|usd|gbp|chf|ct|cents?)_(?:per_)?([km]wh)$", header, re.IGNORECASE):
         return f"{price[1]}/{price[2]}"
     found = _JOINED_UNIT.search(header) or BRACKETED_UNIT.search(header) or LAST_UNIT.search(header)
@@ -115,7 +133,7 @@ def stated_in(header: str) -> str | None:
 def hinted_in(text: str) -> str | None:
     if re.search(r"\.[a-z]+_[a-z_]+$", text, re.IGNORECASE):  # a profile's own name
         return None
-    if price := _LOOSE_PRICE.search(text):
+    if price := _LOOSE_PRICE.search(text := _respelled(text)):
         return f"{price[1]}/{price[2]}"
     words = {re.sub(r"[- ]?(hours?|stunden?)", "h", own.lower()) for own in _LOOSE_UNIT.findall(_SIZE.sub("", text))}
     units = {re.sub("ilo|ega|atts?| ", "", own) for own in words}
@@ -171,8 +189,8 @@ def profile_name(header: str) -> str:
         return f"{element}.{words}"
     for ending, unit in SAME_UNIT.items():
         header = re.sub(rf"(?<={ending})\s*[\[(](?:{unit})[\])]$", "", header, flags=re.IGNORECASE)
-    header = BRACKETED_UNIT.sub("", header)
-    return LAST_UNIT.sub("", header) if dot else header
+    header = BRACKETED_UNIT.sub("", plain) if BRACKETED_UNIT.search(plain := _respelled(header)) else header
+    return LAST_UNIT.sub("", plain) if dot and LAST_UNIT.search(plain := _respelled(header)) else header
 
 
 def conversion(
@@ -233,17 +251,15 @@ def conversion(
         own = "MW" if name.endswith("_mw") else "Mvar"
         warn(f"{path}, {header}: it is read as {own}, though the file mentions {doubts[0]}. Pass its unit.")
     per_step = key.endswith(("h", "j")) and name.endswith(("_mw", "_mvar"))
-    return Conversion(name, factors.get(key, 1.0), by_option is not None, per_step)
+    return Conversion(name, factors.get(key, 1.0), by_option is not None, per_step, bool(key) or header == name)
 
 
 def _key(text: str | None) -> str:
-    return (text or "").lower().replace(" per ", "/").replace(" ", "").replace("whr", "wh")
+    return _respelled(text or "").lower().replace(" per ", "/").replace(" ", "")
 
 
 def _known(text: str | None, factors: dict[str, float]) -> str | None:
     key = _key(text)
-    if key.endswith("h/h"):
-        key = key.removesuffix("h/h")
     money, slash, energy = re.sub(" per ", "/", str(text), flags=re.IGNORECASE).partition("/")
     if slash and _key(energy) in ("kwh", "mwh"):
         small = "ct" if _HUNDREDTHS.fullmatch(money.strip()) else "mills" if _key(money) in ("mill", "mills") else ""

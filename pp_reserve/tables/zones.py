@@ -14,7 +14,12 @@ from pp_reserve.tables.zone_names import OFFSETS_H, REGIONS, SHARED, WITH_SUMMER
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+\u2212-])\s*(\d\d?)(?::?(\d\d)|\.(\d+))?")
 _NAME = re.compile(rf"(?<![A-Z])(?:(?:UTC|GMT)\s*[+\u2212-]\s*\d[\d:.]*|UTC|GMT|{'|'.join(REGIONS)})(?![A-Z])")
 _REGION = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US|Canada)/[A-Z][A-Za-z_]+")
-_ABOUT_TIMES = re.compile(r"time|zone|hour|date|zeit|heure", re.IGNORECASE)
+ZONE_WORD = re.compile(r"time[ _]?zone|zeitzone|\btz\b|fuseau horaire|(?:utc|gmt)[ _]?offset", re.IGNORECASE)
+_ABOUT_TIMES = re.compile(rf"time|zone|hour|date|zeit|heure|{ZONE_WORD.pattern}", re.IGNORECASE)
+# The label "UTC offset" does not say UTC, and an offset after such a label need not.
+_ZONE_LABEL = re.compile(
+    rf"(?:{ZONE_WORD.pattern})(?:[ :=]+([+-])?(\d\d?(?:[:.]\d\d?)?)(?![\w./-]| \(?UTC))?", re.IGNORECASE
+)
 _WHEN_IT_WAS_MADE = re.compile(r"\d:\d\d(:\d\d)?\s*([AP]M)?\s*\(?[A-Z]{3,4}\b\S*")
 _WORD_ENDS = re.compile(r"(?<=[a-z])(?=[A-Z]{3})|(?<=[A-Z]{3})(?=[A-Z][a-z])")
 _RUN_TOGETHER = re.compile(r"(?:(?<![A-Z])|(?<=TIME|DATE|HOUR)|(?<=END)|(?<=START))(UTC|GMT)(?=[A-Z]|$)")
@@ -80,6 +85,7 @@ def named_in(header: str, tz: str | None) -> Named | None:
 def named_in_titles(titles: list[str], header: str, tz: str | None) -> Named | None:
     """What a title says of this column comes first, as in "time in UTC, local_time in Europe/Berlin"."""
     titles = [_WHEN_IT_WAS_MADE.sub("", title) for title in titles if _ABOUT_TIMES.search(title)]
+    titles = [_ZONE_LABEL.sub(lambda own: f"UTC{own[1] or '+'}{own[2]}" if own[2] else "", title) for title in titles]
     own = [found[1] for title in titles if (found := re.search(rf"\b{re.escape(header)} in (\S+)", title))]
     # In prose, only capitals make a zone of "west" or "est".
     words = (re.sub(r"(?<![\w/])(?!utc|gmt)[A-Za-z][a-z]{2,3}(?![\w/])", " ", title) for title in [*own, *titles])

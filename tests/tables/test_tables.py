@@ -119,6 +119,7 @@ def test_the_start_of_a_header_must_be_unique(tmp_path):
 
 @seeded
 @given(st.lists(st.integers(-(10**8), 10**8), min_size=2, max_size=9), st.sampled_from([";", "\t"]), st.booleans())
+@pytest.mark.filterwarnings("ignore:.*code for a missing value")
 def test_any_numbers_survive_either_convention(tmp_path_factory, cents, separator, german):
     texts = [f"{cent / 100:,.2f}".translate(str.maketrans(",.", ".,") if german else {}) for cent in cents]
     rows = [
