@@ -210,10 +210,11 @@ def test_ctrl_c_during_a_solve_ends_it_and_keeps_earlier_results(study, capsys):
     run(capsys, "run", study())
     # A hard commitment problem, with a mark on stderr once HiGHS has it.
     code = """
-import sys, highspy
+import sys
 from pp_reserve.cli import main
-run = highspy.Highs.run
-highspy.Highs.run = lambda self: (print("solving", file=sys.stderr, flush=True), run(self))
+from pp_reserve.solver.highs import Highs
+solve = Highs.solve
+Highs.solve = lambda *given: print("solving", file=sys.stderr, flush=True) or solve(*given)
 main(["run", "variability", "--set", "commitment_step=", "--gap", "0", "--set", "contract.penalty=500"])
 """
     process = subprocess.Popen(
@@ -223,7 +224,7 @@ main(["run", "variability", "--set", "commitment_step=", "--gap", "0", "--set", 
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     assert process.stderr.readline() == "solving\n"
-    time.sleep(0.1)
+    time.sleep(2)
     process.send_signal(signal.SIGINT)
     assert "Interrupted" in process.communicate(timeout=60)[1]
     assert process.returncode == 130

@@ -203,7 +203,7 @@ def test_a_study_file_takes_all_of_it(tmp_path, capsys):
     assert pd.read_csv(out / "frequency.worst_curve.csv")["frequency_hz"].min() == near(
         pd.read_csv(out / "frequency.csv")["extreme_hz"][0]
     )
-    assert checked(ppr.load_plan(out))._options.reserve == (ppr.FrequencyLimits(2, 2, 0.1, 1.2, 0.2),)
+    assert checked(ppr.load_plan(out))._options.reserve == (ppr.FrequencyLimits(1.8, 2, 0.1, 1.2, 0.2),)
     assert (out / "report.html").read_text(encoding="utf-8").count("<h2>Frequency in the worst step") == 1
 
 
