@@ -30,7 +30,6 @@ def explain(op: Operation, solver: Solver) -> InfeasibleError:
     gaps = program.column_numbers(program.variables("imbalance_mw", 0, np.inf, np.ones((2, len(step)), dtype=bool)))
     name = next(name for name, rows in program.rows.items() if rows.ids is op.balance.ids)
     program.rows[name] = _loosened(program.rows[name], gaps, len(program.columns))
-    solver.moves.release()
     problem = replace(solver.problem(), offset=0.0)
 
     limits, costless = Limits.of(op), replace(problem, cost=np.zeros(len(problem.cost)))

@@ -15,7 +15,6 @@ from pp_reserve.model.model import Model
 from pp_reserve.model.operation import Built, Operation, Start
 from pp_reserve.model.rules.pool import Pool
 from pp_reserve.model.solving import solver_for
-from pp_reserve.solver.parts import Review
 from pp_reserve.solver.program import Kind, Program, is_variable, numbers
 from pp_reserve.solver.solution import Solution
 from pp_reserve.system.billing import Bills
@@ -50,11 +49,10 @@ class SizingModel:
         yearly: Floats,
         budget: float | None,
         serves_all: bool = False,
-        estimates: bool = False,
     ) -> None:
         first = periods[0].system
         self.program = program = Program(max(period.system.scale_mw for period in periods))
-        self.solver, everywhere = solver_for(program, options, estimates=estimates), np.ones(len(most), dtype=bool)
+        self.solver, everywhere = solver_for(program, options), np.ones(len(most), dtype=bool)
         self.counts = program.variables("units", least, most, everywhere, kind=Kind.INTEGER)
         program.pay(yearly, self.counts)
         if budget is not None:
@@ -158,8 +156,6 @@ class GrowingConditions:
     They are exact if the growth is convex. If it is not, they ask too much of some designs, and `is_convex` says so.
     """
 
-    linearises = False
-
     def __init__(self, op: Operation, pool: Pool, largest: System) -> None:
         self.options, self.pool, self.largest, self.shares = op.options.without_band(), pool, largest, op.built.units
         self.read = op.program.linear(self.shares)
@@ -174,7 +170,7 @@ class GrowingConditions:
     def any(self) -> bool:
         return any(self.grows)
 
-    def refine(self, solution: Solution, review: Review) -> bool:
+    def refine(self, solution: Solution) -> bool:
         share = self.read(solution.x)
         if any(np.allclose(share, earlier, rtol=0, atol=1e-9) for earlier in self.seen):
             return False

@@ -15,8 +15,8 @@ from pp_reserve.system.islands.islanding import unformed
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.verdict import Verdict
 
-# (area, planned, cases, scale_mw, thorough) -> the best set points, NaN for none; and the cases shown to have none.
-Search = Callable[[System, Dispatch, Cases, float, bool], tuple[Dispatch, Mask]]
+# (area, planned, cases, scale_mw) -> the best set points, NaN for none; and the cases shown to have none.
+Search = Callable[[System, Dispatch, Cases, float], tuple[Dispatch, Mask]]
 
 
 @dataclass(eq=False)
@@ -89,15 +89,12 @@ def secure(
         state.put(moved_rows[better.found.ok], better.found.take(np.flatnonzero(better.found.ok)))
         state.strained[moved_rows] = True
         offer_settled(moved_rows, better.found)
-    # A few rounds tell a clear miss, and bring most other cases within reach of the rules.
-    for thorough in (False, True):
-        if search and (rows := np.flatnonzero((violation > 0) & possible & is_full)).size:
-            searched, ruled_out = search(area, planned, cases[rows], scale_mw, thorough)
-            offer(rows, searched)
-            near = (violation[rows] > 0) & ~ruled_out & has_set_points(searched)
-            if near.any():
-                offer_settled(rows[near], deployment.at(rows[near]).by_rules(searched.take(near)))
-            possible[rows[ruled_out]] = False
+    if search and (rows := np.flatnonzero((violation > 0) & possible & is_full)).size:
+        searched, ruled_out = search(area, planned, cases[rows], scale_mw)
+        offer(rows, searched)
+        if (near := (violation[rows] > 0) & ~ruled_out & has_set_points(searched)).any():
+            offer_settled(rows[near], deployment.at(rows[near]).by_rules(searched.take(near)))
+        possible[rows[ruled_out]] = False
     state.broken[~formed] = True
     verdict = np.select([(violation == 0) & formed, possible], [Verdict.YES, Verdict.UNPROVEN], Verdict.NO)
     return Assessment(cases, verdict, best, violation, given, state, better, moved_rows)

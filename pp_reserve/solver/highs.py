@@ -11,23 +11,16 @@ from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import SolverError
 from pp_reserve.solver.interrupts import in_process, in_thread
 from pp_reserve.solver.matrices import Answer, Matrices, Request
+from pp_reserve.solver.strategy import STRATEGY
 
 Status = highspy.HighsModelStatus
 DEVEX = 1
-# On this model's tight relaxations, restarts and sub-MIP heuristics take most of the time: branching alone was
-# 1.4 to 20 times as fast on the benchmarks. Very large commitments keep them, to find a first plan.
-MANY_INTEGERS = 4000
 COSTLY_SEARCHES = ["mip_allow_restart"]
 COSTLY_SEARCHES += [f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")]
-QUICK_LP_COLUMNS = 20_000
-FEW_INTEGERS_AMONG = 30
-LEAST_WARM_ITERATIONS = 5000
-# With fewer entries in its rows, a linear program is solved before anyone would miss Ctrl-C.
-QUICK_ENTRIES = 50_000
 
 
 def _run(highs: highspy.Highs, problem: Matrices) -> None:
-    if not problem.integer.any() and len(problem.rows.values) < QUICK_ENTRIES:
+    if not problem.integer.any() and len(problem.rows.values) < STRATEGY.interruptible_from:
         highs.run()
         return
 
@@ -42,7 +35,7 @@ def _run(highs: highspy.Highs, problem: Matrices) -> None:
 
 def _is_plain_long_lp(problem: Matrices) -> bool:
     """With few fixed columns and no free ones, presolve has nothing to remove and takes a third of the time."""
-    if len(problem.cost) < QUICK_LP_COLUMNS or problem.integer.any():
+    if len(problem.cost) < STRATEGY.presolve_below or problem.integer.any():
         return False
     return bool(np.mean(problem.lower == problem.upper) < 0.1 and np.isfinite(problem.lower).all())
 
@@ -52,16 +45,12 @@ class Highs:
         self._bases: dict[str, tuple[highspy.HighsBasis, Integers]] = {}
         self._integers: dict[str, tuple[Integers, Floats]] = {}
 
-    def forget_bases(self) -> None:
-        """After a long stride, a fresh start with presolve is quicker."""
-        self._bases.clear()
-
     def solve(self, problem: Matrices, request: Request) -> Answer:
         if not problem.integer.any():
             return self._answer(problem, request)
         # A search cannot be stopped within one of its linear programs, so a large one needs a process of its own.
         search = partial(Highs()._answer, problem, request, self._integers.get(request.goal))  # noqa: SLF001
-        answer = search() if len(problem.rows.values) < QUICK_ENTRIES else in_process(search)
+        answer = search() if len(problem.rows.values) < STRATEGY.interruptible_from else in_process(search)
         if answer.x is not None:
             self._integers[request.goal] = np.flatnonzero(problem.integer), np.round(answer.x[problem.integer])
         return answer
@@ -109,13 +98,11 @@ class Highs:
         highs.setOptionValue("presolve", "choose" if request.presolve else "off")
         if request.most_nodes:
             highs.setOptionValue("mip_max_nodes", request.most_nodes)
-        if problem.integer.sum() <= MANY_INTEGERS:
+        if problem.integer.sum() <= STRATEGY.heuristics_from:
             for name in COSTLY_SEARCHES:
                 highs.setOptionValue(name, False)
-        if len(problem.cost) > max(FEW_INTEGERS_AMONG * problem.integer.sum(), 5000):
-            highs.setOptionValue(
-                "mip_pscost_minreliable", 0
-            )  # on such long LPs, strong branching costs more than it saves
+        if len(problem.cost) > max(STRATEGY.strong_branching_below * problem.integer.sum(), 5000):
+            highs.setOptionValue("mip_pscost_minreliable", 0)
         if _is_plain_long_lp(problem):
             highs.setOptionValue("presolve", "off")
             highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
@@ -155,6 +142,5 @@ class Highs:
         basis.row_status = by_id[ids].tolist()
         basis.alien = True  # rows have come and gone, so HiGHS must repair it
         highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
-        # From an old basis, proving infeasibility can take minutes where a fresh start with presolve takes seconds.
-        highs.setOptionValue("simplex_iteration_limit", max(LEAST_WARM_ITERATIONS, len(ids) // 8))
+        highs.setOptionValue("simplex_iteration_limit", max(STRATEGY.warm_iterations, len(ids) // 8))
         return highs.setBasis(basis) == highspy.HighsStatus.kOk

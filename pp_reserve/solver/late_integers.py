@@ -5,15 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Expressions
-from pp_reserve.solver.parts import Review
 from pp_reserve.solver.program import Kind, Program
 from pp_reserve.solver.solution import Solution
 
 
 class LateIntegers:
     """For the on/off decisions of a contingency. Running costs nothing there, so they mostly come out whole."""
-
-    linearises = False
 
     def __init__(self, program: Program, groups: list[Expressions]) -> None:
         self.program = program
@@ -30,7 +27,9 @@ class LateIntegers:
         program.safer_up.append(columns)
         program.refiners.append(self)
 
-    def refine(self, solution: Solution, review: Review) -> bool:
+    def refine(self, solution: Solution) -> bool:
+        if solution.interior:
+            return False
         broken = [
             group for group in self.groups if (np.abs(solution.x[group] - np.round(solution.x[group])) > 1e-7).any()
         ]

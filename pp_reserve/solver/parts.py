@@ -1,57 +1,46 @@
-"""What the rounds ask of the parts of a program."""
+"""What the solver asks of the parts of a program."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from pp_reserve.arrays import Floats, Integers
-from pp_reserve.solver.guide import Curvature
-from pp_reserve.solver.moves import MoveLimits
 from pp_reserve.solver.solution import Solution
 
-
-@dataclass(eq=False)
-class Review:
-    """Goes from refiner to refiner with one solution."""
-
-    moves: MoveLimits
-    gap: float
-    doubt: float = 0.0  # what the errors that they have found could be worth
+if TYPE_CHECKING:
+    from pp_reserve.solver.conic import ConicProgram
 
 
 class Refiner(Protocol):
-    """A part that stands in for something that is not linear, and improves itself where a solution shows it wrong."""
+    """A part whose rows stand in for something that is not linear."""
 
-    linearises: bool  # its rows hold near one point only, so they prove no bound on the cost
-
-    def refine(self, solution: Solution, review: Review) -> bool:
-        """Whether the solution must be found again."""
-
-
-class Cutter(Protocol):
-    """A refiner that is quick beside the rounds, and whose rows may call for other integers."""
-
-    @property
-    def cuts(self) -> int:
-        """How many of its rows have forbidden a solution, or have given way."""
-
-    def cut(self, solution: Solution) -> bool:
-        """As `refine`, for a solution that no power flow has seen."""
+    def refine(self, solution: Solution) -> bool:
+        """Improve the rows where the solution shows them wrong. Whether it must be found again."""
 
 
 class Tester(Protocol):
-    """A part that simulates contingencies, and adds to the program those that a solution fails."""
+    """A part that screens contingencies, and adds to the program those that a solution fails."""
 
     def test(self, solution: Solution) -> bool:
         """Whether it has added any."""
 
 
 class Curved(Protocol):
-    def curvatures(self, duals: Floats, least_price: float) -> list[Curvature]:
-        """What it would cost beyond its tangents, for the guided rounds."""
+    """A part that a conic program can state better than its tangents do."""
+
+    def restate(self, conic: ConicProgram) -> None: ...
+
+    def keep_tangents(self, x: Floats) -> None:
+        """At an optimum, for the linear programs that follow."""
 
 
-class Boxed(Protocol):
-    def boxes(self, x: Floats) -> list[tuple[Integers, Floats]]:
-        """Columns, and how far from 0 each may be once the guided rounds have ended."""
+class Network(Refiner, Protocol):
+    """Power flows. Their rows hold only near the point where they were last refined."""
+
+    error: float  # of that point, in tolerances; infinite where a flow diverged
+
+    def priced_errors(self, solution: Solution) -> tuple[float, float]:
+        """At the solution's prices: what it violates of the true rows, and all errors of the tangents."""
+
+    def inputs(self) -> tuple[Integers, Floats, Floats]:
+        """The columns that the trust region holds, their values at that point, and their sizes."""

@@ -20,7 +20,7 @@ from scipy import sparse
 
 from pp_reserve.arrays import Expressions, Floats, Integers, Mask, Terms, Values
 from pp_reserve.solver.expressions import Symbols
-from pp_reserve.solver.parts import Boxed, Curved, Cutter, Refiner, Tester
+from pp_reserve.solver.parts import Curved, Network, Refiner, Tester
 from pp_reserve.solver.rows import NO_ROWS, Linear, Rows
 from pp_reserve.solver.solution import Miss
 
@@ -76,16 +76,15 @@ class Program:
         self.rows: dict[str, Rows] = {}
         self.row_count = 0
         self.guarded: list[Linear] = []  # amounts that may not grow to avoid a miss of the last rank, such as shed load
-        self.leaning: list[Integers] = []  # 2 x n: pairs of columns of which one should be 0; a guided round leans so
+        self.leaning: list[Integers] = []  # columns that an interior point would leave above 0 for no gain
         self.zero_on_ties: list[Integers] = []  # columns that stay at 0 among plans of equal cost
         self.safer_up: list[Integers] = []  # integer columns that are the likelier to meet every requirement at 1
-        self.starts_at_rest = False  # whether the tangents at which nothing moves are a fair start
+        self.networks: list[Network] = []
+        self.is_curved = False  # whether any of them is an AC one
         self.curved: list[Curved] = []
-        self.boxed: list[Boxed] = []
         self.testers: list[Tester] = []
         self.last_testers: list[Tester] = []  # too dear to run before all other parts agree with a solution
         self.refiners: list[Refiner] = []
-        self.cutters: list[Cutter] = []  # the refiners that see each choice of integers before its rounds
         self.learns_from_relaxation: list[Refiner] = []  # the refiners worth running before any integer is chosen
 
     def variables(
@@ -156,6 +155,16 @@ class Program:
     def open_integers(self) -> Mask:
         """The columns whose whole values are yet to be chosen."""
         return (self.kind == Kind.INTEGER) & ~self.settled & (self.lower < self.upper)
+
+    @property
+    def units(self) -> Floats:
+        """By column: its typical size."""
+        unit, span = np.where(self.kind == Kind.AMOUNT, self.scale, 1.0), self.upper - self.lower
+        return np.where((span > 0) & (self.miss == 0), span.clip(1e-6 * unit, unit), unit)
+
+    def padded(self, x: Floats) -> Floats:
+        """An earlier solution, with the guess for each column that has been added since."""
+        return np.concatenate([x, self.guess[len(x) :]])
 
     def is_whole(self, x: Floats, tolerance: float = 1e-4) -> bool:
         values = x[self.open_integers[: len(x)]]

@@ -24,8 +24,8 @@ class Solution:
     objective: float
     bound: float
     missed: tuple[float, ...]  # by rank
-    stopped: bool  # by the time limit
-    guided: bool = False  # an interior point, which is only a place to linearise at
+    stopped: bool = False  # by the time limit
+    interior: bool = False  # it holds its bounds and rows only nearly
 
     @property
     def misses(self) -> set[Miss]:

@@ -4,150 +4,111 @@ from __future__ import annotations
 
 import time
 from collections.abc import Collection
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import InputError, SolverError, bad_option
-from pp_reserve.progress import report
-from pp_reserve.solver.guide import guided
+from pp_reserve.progress import logger, report
 from pp_reserve.solver.highs import Highs
 from pp_reserve.solver.matrices import Answer, Matrices, Request, Scaling
-from pp_reserve.solver.moves import MoveLimits
-from pp_reserve.solver.parts import Review, Tester
 from pp_reserve.solver.program import Kind, Program
 from pp_reserve.solver.rows import NO_ROWS, Rows
 from pp_reserve.solver.solution import NO_MISS, Miss, Solution
-from pp_reserve.solver.staying import staying
-
-# After the time limit, the linear programs that finish a plan in hand get as long again, and at least this.
-LEAST_GRACE_S = 30
-# With more guessed integers than this, choosing them properly takes many minutes, and a miss is reported instead.
-MANY_SETTLED = 200
-# To prove the least cost of a plan that misses a requirement in the network can take hours, and is of little use.
-NODES_BESIDE_A_MISS = 1000
-# Below this many columns, plain rounds are quick enough.
-GUIDED_COLUMNS = 2500
-# From this many, every linear program counts too. So many times the scale is then as good as no bound.
-HUGE_COLUMNS, FAR = 40_000, 8
-# A solution that needs longer moves was not near the best after all.
-LONGEST_STAYING_MOVE = 1e-3
-
-
-@dataclass(frozen=True)
-class Settings:
-    name: str  # "highs", or any solver that Pyomo knows
-    gap: float
-    time_limit_s: float | None = None
-    extended: bool = False  # a user has added to the program, which alone can make it unbounded
-    seeks_any: bool = False  # costs only break ties: any solution that misses nothing will do
-    trusts_guide: bool = False  # integers that the guided relaxation finds whole are not chosen a second time
-    estimates: bool = False  # only the integers and the cost are wanted, so the guided rounds may be the last
-    is_rough: bool = False  # and a few of those will do
-    most_nodes: int | None = None  # of each search for integers
+from pp_reserve.solver.strategy import STRATEGY, Settings
 
 
 class Solver:
     def __init__(self, program: Program, settings: Settings) -> None:
         self.program, self.settings = program, settings
         self.deadline = time.monotonic() + (settings.time_limit_s or np.inf)
-        self.grace_s = max(settings.time_limit_s or 0, LEAST_GRACE_S)
-        self.moves = MoveLimits()
-        self.review = Review(self.moves, settings.gap)  # of the solution last judged
-        self.has_plan = self._has_valid_plan = False
-        self._has_strayed = False  # far from the guided rounds' solution
-        self.rounds, self.ran_out_of_nodes = 0, False
-        self.unsure: list[Tester] | None = None  # those that added to the program in the last test
+        self.must_finish = False  # integers are chosen and no plan is valid yet, so the time limit stops nothing
+        self.iterations, self.ran_out_of_nodes = 0, False
+        self.cuts = self.screening_cuts = 0  # how often the program has grown, and how often for a contingency
         self.goal: Floats | None = None  # minimised in place of the cost
-        self._verdict: tuple[Floats, bool] | None = None  # the solution last judged, and whether it was wrong
-        self._duals: Floats | None = None  # the latest that any solve gave
+        self.duals: Floats = np.empty(0)  # the latest that any solve gave
+        self.screened: Floats | None = None
+        self._has_valid_plan = False
+        self._verdict: tuple[Floats, bool, bool] | None = (
+            None  # the solution last judged, how, and whether it was wrong
+        )
         self._cap_ids: dict[str, Integers] = {}
         if settings.name == "highs":
-            highs = Highs()
-            self._solve, self.forget_bases = highs.solve, highs.forget_bases
+            self._solve = Highs().solve
         else:
             from pp_reserve.solver.other_solvers import PyomoSolver
 
-            self._solve, self.forget_bases = PyomoSolver(settings.name).solve, lambda: None
+            self._solve = PyomoSolver(settings.name).solve
 
     @property
     def late(self) -> bool:
         return time.monotonic() > self.deadline
 
-    def use_grace(self) -> None:
-        """Go on without haste for half of the time that is left to finish a plan."""
-        end = self.deadline + self.grace_s
-        self.deadline = (time.monotonic() + end) / 2
-        self.grace_s = end - self.deadline
+    def left_s(self) -> float:
+        if self.late and not self.must_finish:
+            raise self.out_of_time()
+        return np.inf if self.must_finish else max(self.deadline - time.monotonic(), 0)
 
     @property
     def objective(self) -> Floats:
         cost = self.program.cost
         return cost if self.goal is None else np.pad(self.goal, (0, len(cost) - len(self.goal)))
 
-    @property
-    def can_guide(self) -> bool:
-        program = self.program
-        return bool(program.curved) and len(program.cost) >= GUIDED_COLUMNS and self.goal is None
-
-    @property
-    def is_huge(self) -> bool:
-        return self.can_guide and self.program.starts_at_rest and len(self.program.cost) >= HUGE_COLUMNS
-
-    @property
-    def trusts_guide(self) -> bool:
-        return self.settings.trusts_guide or self.is_huge
-
-    def first_guided(self) -> Solution | None:
-        """For a huge program: a guided round from the point at which nothing moves, in place of a linear one."""
-        if not self.is_huge or self._duals is not None:
-            return None
-        x, self._duals = np.clip(0.0, self.program.lower, self.program.upper), np.empty(0)
-        self.judge(at_rest := Solution(x, None, 0.0, -np.inf, (0.0,) * len(Miss), False, guided=True))
-        self.has_plan = True  # from here on the rows hold tangents, as they do after a first linear program
-        return self.guided(at_rest, relaxed=True)
+    def gap(self, solution: Solution, bound: float) -> float:
+        excess = solution.objective - bound
+        return 0.0 if excess < 1e-9 else excess / max(self._size(solution), 1e-9)
 
     def negligible(self, solution: Solution) -> float:
-        """A change of cost within the gap. Revenue can cancel the cost, so a share of the turnover counts too."""
-        if self.settings.seeks_any:
-            return 1e30
-        turnover = float(np.abs(self.objective[: len(solution.x)] * solution.x).sum())
-        return max(self.settings.gap, 2e-6) * max(abs(solution.objective), 0.01 * turnover)
+        """A change of cost within the gap."""
+        return max(max(self.settings.gap, 2e-6) * self._size(solution), self.program.trifle * self.program.scale)
 
-    def guided(self, last: Solution, relaxed: bool) -> Solution | None:
-        """The next place to linearise at, with the curvature counted. None where that does not work."""
-        program = self.program
-        if last.misses or self._duals is None or (program.guarded and self._uses_guarded(last.x)):
-            return None
-        problem = self.problem(None if relaxed else last.x, relaxed)
-        problem = replace(problem, upper=np.where(program.miss == 0, problem.upper, 0.0))
-        leaning, trifle = np.zeros(len(problem.cost)), program.trifle
-        for columns in program.leaning:
-            leaning[columns] = 100 * trifle
-        curvatures = [found for part in program.curved for found in part.curvatures(self._duals, 1e4 * trifle)]
-        answer = (
-            guided(
-                Scaling(problem, program.kind == Kind.AMOUNT, program.scale),
-                curvatures,
-                leaning,
-                FAR * program.scale if self.is_huge else np.inf,
-            )
-            if curvatures
-            else None
-        )
-        found = self._solution(problem, answer[0]) if answer else None
-        self.forget_bases()
-        return replace(found, guided=True, objective=found.objective + answer[1]) if found and answer else None
+    def _size(self, solution: Solution) -> float:
+        """Revenue can cancel the cost, so a share of the turnover counts too."""
+        return max(abs(solution.objective), 0.01 * float(np.abs(self.objective[: len(solution.x)] * solution.x).sum()))
 
-    def judge(self, solution: Solution) -> bool:
+    def judge(self, solution: Solution, relaxed: bool = False) -> bool:
         """Let each refiner correct itself, once for each solution. Whether any finds it wrong."""
-        if self._verdict is None or self._verdict[0] is not solution.x:
-            self.review = Review(self.moves, self.settings.gap)
-            wrong = [part.refine(solution, self.review) for part in list(self.program.refiners)]
-            self._verdict = solution.x, any(wrong)
-        return self._verdict[1]
+        if self._verdict is None or self._verdict[0] is not solution.x or self._verdict[1] != relaxed:
+            program = self.program
+            parts = list(program.learns_from_relaxation if relaxed else program.refiners)
+            wrong = [part for part in parts if part.refine(solution)]
+            self.cuts += any(part not in program.networks or part.has_grown for part in wrong)
+            self._verdict = solution.x, relaxed, bool(wrong)
+        return self._verdict[2]
+
+    def screen(self, solution: Solution) -> bool:
+        """Simulate the contingencies, the dear ones last. Whether any has added to the program."""
+        self.screened, self._verdict = solution.x, None
+        for testers in (self.program.testers, self.program.last_testers):
+            report("testing islands and outages" if testers else None)
+            if [tester for tester in testers if tester.test(solution)]:
+                self.screening_cuts += 1
+                return True
+        return False
+
+    @property
+    def error(self) -> float:
+        return max((network.error for network in self.program.networks), default=0.0)
+
+    @property
+    def diverged(self) -> bool:
+        return any(network.failures.any() for network in self.program.networks)
+
+    def distance(self, x: Floats) -> float:
+        """From the centre of the trust region."""
+        moves = [(x[own] - centre) / size for own, centre, size in (own.inputs() for own in self.program.networks)]
+        return float(np.abs(np.concatenate([[0], *moves])).max())
+
+    def report(self, solution: Solution, words: str) -> None:
+        self.iterations += 1
+        logger.info(
+            "iteration %d: cost %.8g, missed %s, %s", self.iterations, solution.objective, solution.missed, words
+        )
+        # Most plans take between five and thirty.
+        report(f"solving the power flow, iteration {self.iterations}", 1 - 0.9 * 0.9**self.iterations)
+        if not solution.misses:
+            self.tell_cost(solution, is_valid=False)
 
     def tell_cost(self, solution: Solution, is_valid: bool) -> None:
         """For the progress line: the best valid plan's cost, and until there is one, the latest estimate."""
@@ -163,6 +124,7 @@ class Solver:
         self,
         integers: Floats | None = None,
         relaxed: bool = False,
+        radius: float = np.inf,
         may_miss: Collection[Miss] = (),
         insist: bool = False,
     ) -> Solution | None:
@@ -171,24 +133,18 @@ class Solver:
         `integers` is an earlier solution whose integer values are kept.
         """
         program = self.program
-        problem = self.problem(integers, relaxed)
         ranks = [rank for rank in Miss if rank in may_miss and (program.miss == rank).any()]
-        problem = replace(problem, upper=np.where(np.isin(program.miss, [0, *ranks]), problem.upper, 0.0))
-        is_guarded = bool(program.guarded) and bool((program.miss == Miss.RESERVE).any())
+        problem = self.with_slacks(self.problem(integers, relaxed, radius), ranks)
         if not ranks:
-            self._has_strayed |= integers is not None and LONGEST_STAYING_MOVE < self.moves.cap < np.inf
-            if integers is not None and np.isfinite(self.moves.cap) and self.is_huge and not self._has_strayed:
-                self.forget_bases()
-                answer = staying(problem, program, self.moves, integers, partial(self.run, goal="staying"))
-            else:
-                answer = self.run(problem, "cost", insist)
-            found = self._solution(problem, answer)
-            if found is None or not is_guarded or not self._uses_guarded(found.x):
+            found = self._answered(problem, self.run(problem, "cost", insist))
+            if found is None or not self.uses_guarded(found.x):
                 return found
         stopped, least = False, Answer("infeasible")
         for rank in Miss:
-            if rank == Miss.RESERVE and is_guarded:
-                problem = self._with_guarded_capped(problem)
+            if rank == Miss.RESERVE and program.guarded and (program.miss == rank).any():
+                free = replace(problem, upper=np.where(program.miss == rank, program.upper, problem.upper))
+                if (x := self.run(replace(free, cost=program.cost), "no reserve", insist=True).x) is not None:
+                    problem = self.with_guarded_capped(problem, x, NO_MISS / 10)
             if rank in ranks:
                 weight = np.where(program.miss == rank, program.weight, 0.0)
                 answer = self.run(replace(problem, cost=weight, offset=0.0), rank.name, insist=True)
@@ -197,39 +153,39 @@ class Solver:
                 problem, least = self._missing_no_more(problem, rank, answer.x), answer
                 stopped |= answer.status == "time_limit"
         else:
-            if found := self._solution(problem, self.run(problem, "cost", bool(ranks), spare=least.x is not None)):
+            if found := self._answered(problem, self.run(problem, "cost", bool(ranks), spare=least.x is not None)):
                 return replace(found, stopped=found.stopped or stopped)
         # Round-off can make a problem infeasible that was narrowed around a solution. That solution still stands.
-        return self._solution(problem, Answer(least.status, least.x))
+        return self._answered(problem, Answer(least.status, least.x))
 
-    def solve_penalised(self, price: float) -> Solution | None:
-        """One linear program, in which every miss has this price for each unit of its weight."""
-        problem = self.problem(relaxed=True)
-        problem = replace(problem, cost=problem.cost + price * self.program.weight)
-        return self._solution(problem, self.run(problem, "penalised", spare=True))
-
-    def solve_freely(self, integers: Floats | None = None, relaxed: bool = False) -> Solution | None:
-        """Without move limits, and with misses only if nothing else helps."""
-        self.moves.release()
-        if found := self.solve(integers, relaxed):
-            return found
-        settled = self.program.settled
-        if integers is None and settled.sum() > MANY_SETTLED and (found := self.solve(None, relaxed, set(Miss))):
-            return found
-        if integers is None and settled.any():
-            settled[:] = False
-            return self.solve_freely(relaxed=relaxed)
-        if not self.program.miss.any():
-            return self.solve(integers, relaxed, insist=True)
-        return self.solve(integers, relaxed, may_miss=set(Miss))
-
-    def problem(self, integers: Floats | None = None, relaxed: bool = False) -> Matrices:
-        """The program as it stands, within the move limits."""
+    def solve_freely(
+        self, integers: Floats | None = None, relaxed: bool = False, radius: float = np.inf
+    ) -> Solution | None:
+        """With misses only if nothing else helps."""
         program = self.program
-        lower, upper = self.moves.narrow(program.lower, program.upper)
+        if found := self.solve(integers, relaxed, radius):
+            return found
+        if integers is None and 0 < program.settled.sum() <= STRATEGY.chosen_after_all:
+            program.settled[:] = False
+            return self.solve_freely(None, relaxed, radius)
+        if (found := self.solve(integers, relaxed, radius, set(Miss), insist=True)) or integers is not None:
+            return found
+        was_guessed, program.settled[:] = program.settled.any(), False
+        return self.solve_freely(None, relaxed, radius) if was_guessed else None
+
+    def with_slacks(self, problem: Matrices, ranks: Collection[Miss]) -> Matrices:
+        return replace(problem, upper=np.where(np.isin(self.program.miss, [0, *ranks]), problem.upper, 0.0))
+
+    def problem(self, integers: Floats | None = None, relaxed: bool = False, radius: float = np.inf) -> Matrices:
+        """The program as it stands, within the trust region."""
+        program = self.program
+        lower, upper = program.lower.copy(), program.upper.copy()
+        for own, centre, size in (network.inputs() for network in program.networks if radius < np.inf):
+            low, high = lower[own], upper[own]
+            lower[own], upper[own] = ((centre + side * radius * size).clip(low, high) for side in (-1, 1))
         integer = program.kind == Kind.INTEGER
         if integers is not None:
-            kept = np.round(np.concatenate([integers, program.guess[len(integers) :]]))
+            kept = np.round(program.padded(integers))
             lower, upper = np.where(integer, kept, lower), np.where(integer, kept, upper)
         else:
             lower, upper = (np.where(program.settled, program.guess, limit) for limit in (lower, upper))
@@ -255,13 +211,10 @@ class Solver:
         is_amount = self.program.kind == Kind.AMOUNT
         is_amount = np.pad(is_amount, (0, len(problem.cost) - len(is_amount)), constant_values=True)
         scaling = Scaling(problem, is_amount, self.program.scale)
-        finishing = self.has_plan and not problem.integer.any()
-        left_s = max(self.deadline + finishing * self.grace_s - time.monotonic(), 0)
-        is_brief = spare and any(part.linearises for part in self.program.refiners)
-        most_nodes = self.settings.most_nodes or (NODES_BESIDE_A_MISS if is_brief else None)
-        answer = self._solve(
-            scaling.problem, request := Request(goal, self.settings.gap, left_s, most_nodes=most_nodes)
-        )
+        is_brief = spare and self.program.is_curved
+        most_nodes = self.settings.most_nodes or (STRATEGY.nodes_beside_a_miss if is_brief else None)
+        request = Request(goal, self.settings.gap, self.left_s(), most_nodes=most_nodes)
+        answer = self._solve(scaling.problem, request)
         self.ran_out_of_nodes |= answer.ran_out_of_nodes
         if answer.status == "failed" or (answer.status.startswith("infeasible") and insist):
             answer = self._solve(scaling.problem, replace(request, presolve=False))
@@ -272,7 +225,7 @@ class Solver:
                 bool(self.settings.extended) and self._solve(costless, replace(request, goal="any")).x is not None
             )
             answer = Answer("unbounded" if feasible else "infeasible")
-        if answer.status == "failed" and not (self.has_plan or spare):
+        if answer.status == "failed" and not (self.iterations or spare):
             raise SolverError("The solver ran into numerical trouble. Look for extreme limits, prices or impedances.")
         if answer.status == "unbounded":
             raise InputError([bad_option("extend", "the cost can fall without end", "Give the new variables bounds")])
@@ -280,17 +233,17 @@ class Solver:
             raise self.out_of_time()
         return scaling.undone(answer)
 
-    def _solution(self, problem: Matrices, answer: Answer) -> Solution | None:
+    def solution(self, problem: Matrices, x: Floats, duals: Floats | None) -> Solution:
+        self.duals = self.duals if duals is None else duals
+        missed = tuple(float((self.program.weight * x)[self.program.miss == rank].sum()) for rank in Miss)
+        return Solution(x, duals, float(problem.cost @ x + problem.offset), -np.inf, missed)
+
+    def _answered(self, problem: Matrices, answer: Answer) -> Solution | None:
         if answer.x is None:
             return None
-        program, duals = self.program, None
-        if answer.duals is not None:
-            duals = np.zeros(program.row_count)
-            duals[problem.rows.ids] = answer.duals
-            self._duals = duals
-        missed = tuple(float((program.weight * answer.x)[program.miss == rank].sum()) for rank in Miss)
-        objective = float(problem.cost @ answer.x + problem.offset)
-        return Solution(answer.x, duals, objective, answer.bound, missed, answer.status == "time_limit")
+        duals = None if answer.duals is None else np.bincount(problem.rows.ids, answer.duals, self.program.row_count)
+        found = self.solution(problem, answer.x, duals)
+        return replace(found, bound=answer.bound, stopped=answer.status == "time_limit")
 
     def _missing_no_more(self, problem: Matrices, rank: Miss, x: Floats) -> Matrices:
         """The problem, narrowed so that this rank is missed by no more than in `x`."""
@@ -303,17 +256,15 @@ class Solver:
         most = least * (1 + allowance) + allowance / 10
         return self._capped(problem, rank.name, [len(weight)], np.flatnonzero(own), weight * size, [most * size])
 
-    def _uses_guarded(self, x: Floats) -> bool:
-        return any(amounts(x).max() > NO_MISS * self.program.scale for amounts in self.program.guarded)
+    def uses_guarded(self, x: Floats) -> bool:
+        program = self.program
+        is_used = any(amounts(x).max() > 10 * NO_MISS * program.scale for amounts in program.guarded)
+        return is_used and bool((program.miss == Miss.RESERVE).any())
 
-    def _with_guarded_capped(self, problem: Matrices) -> Matrices:
-        """No guarded amount may be larger than it would be if the last rank asked nothing."""
-        free = replace(problem, upper=np.where(self.program.miss == Miss.RESERVE, self.program.upper, problem.upper))
-        x = self.run(replace(free, cost=self.program.cost), "no reserve", insist=True).x
-        if x is None:
-            return problem
+    def with_guarded_capped(self, problem: Matrices, x: Floats, allowance: float) -> Matrices:
+        """No guarded amount may be larger than in `x`, of which the last rank asks nothing."""
         for number, amounts in enumerate(self.program.guarded):
-            most = (amounts(x) - amounts.constant).ravel() + NO_MISS * self.program.scale / 10
+            most = (amounts(x) - amounts.constant).ravel() + allowance * self.program.scale
             matrix = amounts.matrix
             problem = self._capped(
                 problem, f"amounts {number}", np.diff(matrix.indptr), matrix.indices, matrix.data, most

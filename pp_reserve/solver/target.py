@@ -7,8 +7,8 @@ import numpy.typing as npt
 
 from pp_reserve.arrays import Expressions
 from pp_reserve.solver.expressions import Expression
+from pp_reserve.solver.master import Outcome, optimise
 from pp_reserve.solver.rows import Rows
-from pp_reserve.solver.search import Outcome, optimise
 from pp_reserve.solver.solver import Solver
 
 

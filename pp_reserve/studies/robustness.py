@@ -19,7 +19,7 @@ from pp_reserve.progress import counted, task
 from pp_reserve.results.plan import Plan, require_plan, workings
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.results.robustness import Opportunity, Robustness
-from pp_reserve.solver.search import Outcome
+from pp_reserve.solver.master import Outcome
 from pp_reserve.solver.target import optimise_at, push_within_cost
 from pp_reserve.studies.solving import Solving, reported, worst_status
 from pp_reserve.system.options import TAPS_NEED_TURNS, Options

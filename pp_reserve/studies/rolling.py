@@ -14,7 +14,7 @@ from pp_reserve.errors import InfeasibleError, SolverError
 from pp_reserve.progress import counted, report
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan
-from pp_reserve.solver.search import Outcome
+from pp_reserve.solver.master import Outcome
 from pp_reserve.studies.solving import Solving, worst_status
 from pp_reserve.system.billing import peak_reached_mw
 from pp_reserve.system.horizon import duration

@@ -16,8 +16,8 @@ from pp_reserve.model.solving import solver_for
 from pp_reserve.progress import report
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, workings
+from pp_reserve.solver.master import Outcome, optimise
 from pp_reserve.solver.program import Program
-from pp_reserve.solver.search import Outcome, optimise
 from pp_reserve.system.system import System
 
 if TYPE_CHECKING:
@@ -39,14 +39,7 @@ class Solving:
 
             symbols = PyomoSymbols()
         program = Program(inputs.system.scale_mw, symbols)
-        proposes_taps = bool(inputs.steering and inputs.steering.free)
-        self.solver = solver_for(
-            program,
-            inputs.options,
-            trusts_guide=whole is not None,
-            is_rough=proposes_taps,
-            most_nodes=inputs.most_nodes,
-        )
+        self.solver = solver_for(program, inputs.options, inputs.most_nodes)
         op = Operation(program, inputs.system, inputs.options, whole=whole)
         op.steering = inputs.steering or op.steering
         self.model = build(op, free_alpha=free_alpha, paid=paid)

@@ -25,8 +25,8 @@ from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, workings
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.results.stochastic import StochasticPlan
+from pp_reserve.solver.master import Outcome, optimise
 from pp_reserve.solver.program import Program
-from pp_reserve.solver.search import Outcome, optimise
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.target import optimise_at
 from pp_reserve.studies.schedule import solve_plan

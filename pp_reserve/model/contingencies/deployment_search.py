@@ -9,30 +9,28 @@ from pp_reserve.model.contingencies.deployment import DeploymentModel
 from pp_reserve.physics.corrective import Search
 from pp_reserve.physics.deployment import Cases
 from pp_reserve.progress import counted
+from pp_reserve.solver.master import optimise
 from pp_reserve.solver.program import Program
-from pp_reserve.solver.search import optimise
 from pp_reserve.solver.solution import NO_MISS
-from pp_reserve.solver.solver import Settings, Solver
+from pp_reserve.solver.solver import Solver
+from pp_reserve.solver.strategy import Settings
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 
 # The programs are independent blocks. Small ones keep one block's rounds from holding up the others.
 FLOWS_IN_A_SEARCH = 128
-LEAST_PROBING_ROUNDS, MOST_PROBING_ROUNDS, STEADY_SHARE = 3, 8, 0.1
-# In the weights of misses: 0.05 % of loading. At its price, 1 % is worth moving ten times the net's power.
-CLEAR_MISS, MISS_PRICE = 5e-4, 1e3
 
 
 def deployment_search(options: Options) -> Search:
     """Its budget is a number of rounds, so no verdict depends on the machine's speed."""
 
-    def search(area: System, planned: Dispatch, cases: Cases, scale_mw: float, thorough: bool) -> tuple[Dispatch, Mask]:
+    def search(area: System, planned: Dispatch, cases: Cases, scale_mw: float) -> tuple[Dispatch, Mask]:
         found, ruled_out = Dispatch.unknown(cases.error_mw.shape), np.zeros(len(cases), dtype=bool)
         for first in counted(range(0, len(cases), FLOWS_IN_A_SEARCH), "search"):
             program, own = Program(scale_mw), slice(first, first + FLOWS_IN_A_SEARCH)
             model = DeploymentModel(program, area, options, planned, cases[own])
             solver = Solver(program, Settings(options.solver, 1e-2, seeks_any=True))
-            if best := (_optimised if thorough else _probed)(model, solver):
+            if best := _optimised(model, solver):
                 found.put(own, model.dispatch(best[0]))
                 ruled_out[own] = best[1]
         # The program holds the ties' sum within its reserve, losses included, which is more than is asked of them.
@@ -47,23 +45,6 @@ def _optimised(model: DeploymentModel, solver: Solver) -> tuple[Floats, Mask] | 
         return None
     x = outcome.solution.x
     return x, (_missed_by_case(model, x) > NO_MISS) & (outcome.status == "optimal")
-
-
-def _probed(model: DeploymentModel, solver: Solver) -> tuple[Floats, Mask] | None:
-    """A few rounds only: a solution near the best, and the cases whose limits are clearly out of reach."""
-    found = None
-    missed: Floats = np.zeros(len(model.op.system.horizon))
-    for number in range(MOST_PROBING_ROUNDS):
-        if (solution := solver.solve_penalised(MISS_PRICE * solver.program.scale)) is None:
-            break
-        before, missed = missed, _missed_by_case(model, solution.x)
-        steady = np.abs(missed - before) <= STEADY_SHARE * missed + CLEAR_MISS / 10
-        solver.judge(solution)
-        found = solution.x, steady & (missed > CLEAR_MISS)
-        if number >= LEAST_PROBING_ROUNDS and steady.all():
-            break
-        solver.moves.release()
-    return found
 
 
 def _missed_by_case(model: DeploymentModel, x: Floats) -> Floats:

@@ -17,10 +17,11 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.physics.islands.economic import OptimalFlow, Prices
 from pp_reserve.physics.islands.runs import States
+from pp_reserve.solver.master import Outcome, optimise
 from pp_reserve.solver.program import Program
-from pp_reserve.solver.search import Outcome, optimise
 from pp_reserve.solver.solution import Miss
-from pp_reserve.solver.solver import Settings, Solver
+from pp_reserve.solver.solver import Solver
+from pp_reserve.solver.strategy import Settings
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
 from pp_reserve.system.options import Options

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.arrays import Expressions, Floats, Mask
+from pp_reserve.arrays import Expressions, Floats, Integers, Mask
 from pp_reserve.model.operation import Operation
-from pp_reserve.solver.parts import Review
+from pp_reserve.solver.conic import Cone, ConicProgram
 from pp_reserve.solver.program import Program, is_variable
 from pp_reserve.solver.solution import Solution
 from pp_reserve.system.curves import Curve
@@ -49,6 +49,7 @@ def curve_costs(op: Operation, wanted: Mask) -> Expressions:
             high[where],
         )
         op.program.refiners.append(squares)
+        op.program.curved.append(squares)
         cost[where] += quadratic[where] * squares.size * squares.square
     return cost
 
@@ -70,8 +71,6 @@ def on_pieces(
 class Squares:
     """p² for each p, which costs `factor`. HiGHS has no mixed-integer quadratic solver, so tangents stand in."""
 
-    linearises = False
-
     def __init__(
         self, op: Operation, factor: Floats, p_mw: Expressions, on: Expressions, low: Floats, high: Floats
     ) -> None:
@@ -80,16 +79,22 @@ class Squares:
         self.size = self.program.scale
         everywhere = np.ones(len(p_mw), dtype=bool)
         self.square = self.program.variables("square", 0, np.inf, everywhere)
-        self.read = self.program.linear(np.array([p_mw, self.square]))
+        self.read, self.gap = self.program.linear(np.array([p_mw, self.square])), op.options.gap
+        # p² ≤ size·square·on, as a cone.
+        sides = self.square + self.size * on, self.square - self.size * on, 2 * p_mw
+        self.cones = self.program.linear(np.column_stack(sides)) if op.options.network == "ac" else None
+        self.ids: list[Integers] = []
         low, high = np.maximum(low, np.minimum(high, 0) - 2 * self.size), np.minimum(high, low.clip(0) + 2 * self.size)
         for share in np.linspace(0, 1, FIRST_TANGENTS):
             self._add_tangents(everywhere, low + share * (high - low))
 
-    def refine(self, solution: Solution, review: Review) -> bool:
+    def refine(self, solution: Solution) -> bool:
+        if solution.interior:
+            return False
         p_mw, square = self.read(solution.x)
         missing = np.maximum(p_mw**2 - square * self.size, 0)
         # Far below the gap, since the flat bottom of a parabola would leave the powers and prices loose.
-        allowed = max(review.gap / 100, 1e-9) * max(abs(solution.objective), float(self.factor @ p_mw**2))
+        allowed = max(self.gap / 100, 1e-9) * max(abs(solution.objective), float(self.factor @ p_mw**2))
         # Below the second bound the solver's own tolerance would hide a new tangent.
         where = (self.factor * missing > allowed / len(p_mw)) & (missing > 3e-7 * self.size * min(self.size / 16, 1))
         if self.factor @ missing <= allowed or not where.any():
@@ -98,10 +103,22 @@ class Squares:
             self._add_tangents(where, p_mw + side * np.sqrt(missing))
         return True
 
+    def restate(self, conic: ConicProgram) -> None:
+        if self.cones:
+            conic.require(Cone.SECOND_ORDER, -self.cones.matrix, self.cones.constant.ravel())
+            conic.dropped += self.ids
+
+    def keep_tangents(self, x: Floats) -> None:
+        p_mw, square = self.read(x)
+        # With a unit partly on, the tangent is at its output when on.
+        where = np.abs(p_mw) > 1e-6 * self.size
+        self._add_tangents(where, square * self.size / np.where(where, p_mw, 1))
+
     def _add_tangents(self, where: Mask, at_mw: Floats) -> None:
         at = at_mw[where]
-        self.program.at_most(
+        rows = self.program.at_most(
             "cost_tangent",
             2 * at / self.size * self.p[where] + -(at**2) / self.size * self.on[where],
             self.square[where],
         )
+        self.ids.append(rows.ids)

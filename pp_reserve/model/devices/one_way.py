@@ -7,17 +7,13 @@ import numpy as np
 from pp_reserve.arrays import Expressions, Floats, Mask, previous
 from pp_reserve.model.devices.drain import at_rest_mwh
 from pp_reserve.model.operation import Operation
-from pp_reserve.solver.parts import Review
 from pp_reserve.solver.program import Kind, is_variable
 from pp_reserve.solver.solution import Solution
-
-FEW = 24
+from pp_reserve.solver.strategy import STRATEGY
 
 
 class OneWay:
     """`floor` and `top` are the energy limits at each boundary between steps; the other arrays are step x storage."""
-
-    linearises = False
 
     def __init__(
         self, op: Operation, where: Mask, charge: Expressions, discharge: Expressions, floor: Floats, top: Floats
@@ -28,23 +24,19 @@ class OneWay:
         self.offences = self.binaries = 0
         self.program.leaning.append(self.columns[:, where])
 
-    def refine(self, solution: Solution, review: Review) -> bool:
+    def refine(self, solution: Solution) -> bool:
         program = self.program
         charge, discharge = solution.x[self.columns]
-        both = self.open & (np.minimum(charge, discharge) > (1e-3 if solution.guided else 1e-8) * program.scale)
+        both = self.open & (np.minimum(charge, discharge) > (1e-3 if solution.interior else 1e-8) * program.scale)
         if not both.any():
             return False
         self.offences += 1
-        if solution.guided:
-            # Once directions are being guessed, the few that follow are worth no more than the power that they waste.
-            wasted_mw = float(np.minimum(charge, discharge)[both].sum())
-            review.doubt += 1e5 * program.trifle * wasted_mw if program.settled.any() else np.inf
         if self.offences == 1 and self.op.weight:
             self.offences += 1
         elif self.offences == 1:
             # Often it gains nothing and is just a tie, which a trifling cost breaks.
             program.cost[self.columns[:, self.open]] += program.trifle
-            if not solution.guided:
+            if not solution.interior:
                 return True
             self.offences += 1
 
@@ -62,8 +54,7 @@ class OneWay:
         columns = program.column_numbers(charging)
         program.guess[columns] = likely_charging[where]
         self.binaries += len(columns)
-        # Beside a linearised network no optimum can be proven anyway, and hundreds of these would take minutes.
-        if self.binaries > FEW and any(part.linearises for part in program.refiners):
+        if self.binaries > STRATEGY.guessed_from and program.networks:
             program.settled[columns] = True
         storage, step_h = self.op.system.storage, self.op.system.storage.effective_h(self.op.system.horizon.lengths_h)
         program.at_most("storage_charge_only", self.charge[where], storage.p_max_mw[where] * charging)

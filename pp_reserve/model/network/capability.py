@@ -8,23 +8,17 @@ from pp_reserve.arrays import Expressions, Floats, Integers, Mask
 from pp_reserve.model.network.linearised import POWER_AGREEMENT
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import REACTIVE_WEIGHT
-from pp_reserve.solver.parts import Review
-from pp_reserve.solver.program import numbers
+from pp_reserve.solver.conic import Cone, ConicProgram
 from pp_reserve.solver.solution import Miss, Solution
 
-# The rating's circle stands as a polygon inside it, with corners on both axes. It gives away 0.008 % at most.
-SIDES = 256
-# Around a point outside, as shares of the arc that can be seen from it.
-SPREAD = np.array([-0.6, -0.2, 0, 0.2, 0.6])
-# With up to so many circles, adding sides as they are needed is quick enough.
-FEW_CIRCLES = 2500
-TOWARDS_FULL_POWER = np.array([0, 0.1, 0.25, 0.5])
+# Linear programs see a rating's circle as sides of a polygon around it. It passes the circle by less than a tolerance.
+SIDES = 2**13
+# From this share of its rating, an element at an optimum gets its side.
+NEAR = 0.99
 
 
 class Capability:
     """`where` marks the step x element whose Q is a variable, and `share` is 1 while it runs, times what is built."""
-
-    linearises = False
 
     def __init__(self, op: Operation, where: Mask, q_mvar: Expressions, share: Expressions, rank: Miss) -> None:
         elements, element = op.system.elements, np.nonzero(where)[1]
@@ -35,59 +29,49 @@ class Capability:
         self.sides: Integers = np.empty(0, dtype=int)  # those that have a row, numbered through all places
         self.has_seen_one = False
         self.pieces: set[tuple[int, int, int]] = set()
-        op.program.boxed += [self] * bool(np.isfinite(self.sn_mva).sum() > FEW_CIRCLES)
+        self.ids: list[Integers] = []
+        op.program.curved.append(self)
         op.program.refiners.append(self)
         op.program.learns_from_relaxation.append(self)
 
-    def refine(self, solution: Solution, review: Review) -> bool:
+    def refine(self, solution: Solution) -> bool:
         if not self.has_seen_one:
             self.has_seen_one = True  # before the first tangents, nothing ties Q down
             return True
         p_mw, q_mvar, share = self.read(solution.x)
-        beyond = np.hypot(p_mw, q_mvar) - np.where(np.isfinite(self.sn_mva), self.sn_mva * share.clip(1e-12), np.inf)
-        # What lies beyond is mostly worth no more than a tenth of the power's price.
-        review.doubt += 1e5 * self.program.trifle * float(beyond.clip(0).sum())
-        return self._add_sides(p_mw, q_mvar, share) | self._add_pieces(p_mw, q_mvar, share)
-
-    def boxes(self, x: Floats) -> list[tuple[Integers, Floats]]:
-        """Columns and their largest sizes, which hold each in a rectangle within its circle, around this solution.
-
-        Converters on one bus are alike to a linear program. It shifts P and Q among them from corner to corner, and
-        would find every side of every circle in turn.
-        """
-        p_mw, q_mvar, _ = self.read(x)
-        q_column = self.program.column_numbers(self.q)
-        places = len(self.q)
-        plain = np.isfinite(self.sn_mva) & (q_column >= 0) & (numbers(self.share, 0.0) == 1)
-        # Within the polygon too, so that its rows can be left out.
-        size_mw, size_mvar, rating = (
-            np.abs(p_mw),
-            np.abs(q_mvar),
-            np.where(plain, self.sn_mva, 0) * np.cos(np.pi / SIDES),
+        beyond = np.hypot(p_mw, q_mvar) - self._radius(share) > POWER_AGREEMENT * self.program.scale
+        return self._add_sides(p_mw, q_mvar, share, beyond & (not solution.interior)) | self._add_pieces(
+            p_mw, q_mvar, share
         )
-        room = (np.sqrt((2 * rating**2 - (size_mw - size_mvar) ** 2).clip(0)) - size_mw - size_mvar) / 2
-        most_mw = np.minimum(size_mw + room.clip(0), rating)
-        place, p_column = self.read.matrix[:places].nonzero()
-        own = plain[place]
-        return [(p_column[own], most_mw[place[own]]), (q_column[plain], np.sqrt(rating**2 - most_mw**2)[plain])]
 
-    def _add_sides(self, p_mw: Floats, q_mvar: Floats, share: Floats) -> bool:
-        """The sides of the polygon around each point that lies outside its circle. Whether any is new."""
-        rated = np.isfinite(self.sn_mva)
-        radius, length = np.where(rated, self.sn_mva, 0) * share.clip(0), np.hypot(p_mw, q_mvar)
-        place = np.flatnonzero(rated & (length - radius > POWER_AGREEMENT * self.program.scale))
-        seen = np.arccos(radius[place] / length[place])[:, None] * SPREAD
-        side = np.floor((np.arctan2(q_mvar, p_mw)[place, None] + seen) / (2 * np.pi) * SIDES).astype(int) % SIDES
-        # A solution that is cut off near full P tends to come back nearer to it.
-        axis = np.round(side[:, [len(SPREAD) // 2]] / (SIDES // 2)).astype(int) * (SIDES // 2)
-        nearer = axis + np.floor((side[:, [len(SPREAD) // 2]] + 0.5 - axis) * TOWARDS_FULL_POWER).astype(int)
-        new = np.setdiff1d(place[:, None] * SIDES + np.hstack([side, nearer % SIDES]), self.sides)
+    def restate(self, conic: ConicProgram) -> None:
+        rated = np.flatnonzero(np.isfinite(self.sn_mva))
+        rows = (rated[:, None] + len(self.q) * np.array([2, 0, 1])).ravel()
+        factor = np.column_stack([self.sn_mva[rated], np.ones((len(rated), 2))]).ravel()
+        matrix, constant = self.read.matrix[rows] * factor[:, None], self.read.constant.ravel()[rows] * factor
+        conic.require(Cone.SECOND_ORDER, -matrix, constant)
+        conic.dropped += self.ids
+
+    def keep_tangents(self, x: Floats) -> None:
+        p_mw, q_mvar, share = self.read(x)
+        self._add_sides(p_mw, q_mvar, share, np.hypot(p_mw, q_mvar) > NEAR * self._radius(share.clip(1e-4)))
+
+    def _radius(self, share: Floats) -> Floats:
+        return self.sn_mva * share.clip(1e-12)
+
+    def _add_sides(self, p_mw: Floats, q_mvar: Floats, share: Floats, where: Mask) -> bool:
+        """The side nearest to each point, and the one at its Q, which a short step keeps. Whether any is new."""
+        place, p_mw, q_mvar = np.flatnonzero(where), p_mw[where], q_mvar[where]
+        most_mw = np.sqrt((self._radius(share)[where] ** 2 - q_mvar**2).clip(0))
+        angles = np.arctan2(q_mvar, [p_mw, np.clip(p_mw, -most_mw, most_mw)])
+        new = np.setdiff1d(place * SIDES + np.round(angles / (2 * np.pi) * SIDES).astype(int) % SIDES, self.sides)
         self.sides = np.concatenate([self.sides, new])
-        place, angle = new // SIDES, (new % SIDES + 0.5) * 2 * np.pi / SIDES
-        factors = np.cos(angle), np.sin(angle), -self.sn_mva[place] * np.cos(np.pi / SIDES)
-        self.program.weighted_at_most(
-            "apparent_power", self.read, place + len(p_mw) * np.arange(3)[:, None], np.array(factors)
+        place, angle = new // SIDES, new % SIDES * 2 * np.pi / SIDES
+        terms, factors = (
+            place + len(self.q) * np.arange(3)[:, None],
+            [np.cos(angle), np.sin(angle), -self.sn_mva[place]],
         )
+        self.ids.append(self.program.weighted_at_most("apparent_power", self.read, terms, np.round(factors, 12)).ids)
         return bool(new.size)
 
     def _add_pieces(self, p_mw: Floats, q_mvar: Floats, share: Floats) -> bool:

@@ -11,7 +11,6 @@ import numpy as np
 from pp_reserve.arrays import Expressions, Floats, Integers
 from pp_reserve.model.devices.curves import on_pieces
 from pp_reserve.model.operation import Operation
-from pp_reserve.solver.parts import Review
 from pp_reserve.solver.program import Kind
 from pp_reserve.solver.solution import Miss, Solution
 from pp_reserve.system.curves import Curve
@@ -24,8 +23,6 @@ WEIGHT_PER_BAR = 100
 
 
 class GasModel:
-    linearises = False
-
     def __init__(self, op: Operation, gas: Gas, p_mw: Expressions, rank: Miss = Miss.NETWORK) -> None:
         program, elements, on = op.program, op.system.elements, op.dispatch.on
         self.program, self.gas, self.rank = program, gas, rank
@@ -57,7 +54,7 @@ class GasModel:
         program.refiners.append(self)
         program.learns_from_relaxation.append(self)
 
-    def refine(self, solution: Solution, review: Review) -> bool:
+    def refine(self, solution: Solution) -> bool:
         gas, wrong = self.gas, False
         offtake = gas.offtake(*self.read(solution.x))
         for demand in np.unique(gas.demand_of_step):
@@ -75,7 +72,6 @@ class GasModel:
                 ):
                     cuts += self._cut(demand, steps, offtake[step])
             wrong |= cuts > 0
-        review.doubt += np.inf if wrong else 0
         return wrong
 
     def _margin(self, demand: int, offtake: Floats) -> float:

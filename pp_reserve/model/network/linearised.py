@@ -2,28 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, Sparse
-from pp_reserve.model.network.curvatures import Curvatures
-from pp_reserve.model.network.feeders import MOST_IN_LOOPS
 from pp_reserve.model.network.ports import Ports
+from pp_reserve.model.network.restated import restate
 from pp_reserve.model.network.tangents import Tangents, Watched
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import LOADING_WEIGHT, REACTIVE_WEIGHT, VOLTAGE_WEIGHT
 from pp_reserve.physics.flow.power_flow import Flow, Points
-from pp_reserve.physics.flow.sensitivities import Outputs, inputs_of, weighted_gradients
-from pp_reserve.solver.guide import Curvature
-from pp_reserve.solver.parts import Review
+from pp_reserve.physics.flow.sensitivities import Outputs, inputs_of
+from pp_reserve.solver.conic import ConicProgram
 from pp_reserve.solver.program import Kind
 from pp_reserve.solver.solution import Miss, Solution
 from pp_reserve.system.grid import Grid
 
 # Agreement between plan and power flow. The checker allows several times as much.
 POWER_AGREEMENT, VOLTAGE_AGREEMENT_PU, LOADING_AGREEMENT_PERCENT = 2e-7, 5e-7, 1e-4
-IDLE_ROUNDS = 4
 VOLTAGE_UNIT_PU = 0.5
 NEW_LIMITS_PER_STEP, MANY_BROKEN = 12, 24
 
@@ -51,65 +46,66 @@ class Linearised:
         self.exact = np.zeros(loss.shape, dtype=bool)
         # What loads draw below their set points, and what a converter feeds in, count as losses below 0.
         self.may_gain = bool(op.system.loads.depend_on_voltage or op.system.network.runpp)
-        is_radial = len(grid.branch_nodes) < (1 + MOST_IN_LOOPS / 5) * len(grid)
-        op.program.starts_at_rest |= bool(self.ports.are_many and is_radial and not op.system.off_grid.any())
         self._latest: Points | None = None
-        self._curvatures = Curvatures(grid, self.ports, self.tangents)
+        self._exact_flow = np.zeros(len(steps), dtype=bool)  # by point: the latest flow is at the given powers
+        self._values = np.empty((0, 0))
 
-    def refine(
-        self, flow: Flow, points: Points, judged: Mask, backed_off: Mask, solution: Solution, review: Review
-    ) -> bool:
-        """Whether any of the `judged` points shows its rows wrong."""
+    def refine(self, flow: Flow, points: Points, judged: Mask, backed_off: Mask, solution: Solution) -> float:
+        """The largest error of the `judged` points, in tolerances."""
         values, tangents = Outputs.values(points, flow.loss_mw), self.tangents
-        if self._latest is None:
-            tangents.feeders = self._curvatures.feeders(points)
-        if solution.guided:
-            tangents.complete_losses(solution.x)
         tapped = values + tangents.taps.shift(solution.x) if tangents.taps else values
-        error = self._errors(solution, tapped, judged, review)
-        known = len(tangents.watches)
-        broke = self._watch_limits(tapped, judged) | self._watch_deviation(points, judged)
-        if broke.any() or backed_off.any():
-            is_minor = solution.guided and tangents.feeders and not backed_off.any()
-            review.doubt += tangents.worth_of_new(known, tapped) if is_minor else np.inf
-        wrong = broke | (judged & ((error > 1) | backed_off))
-        stale = wrong | (judged & ((error > 1e-3) | (tangents.inputs != inputs_of(points)).any(axis=1)))
-        if stale.any():
+        error = np.where(judged & (backed_off | ~tangents.linearised), np.inf, self._errors(solution, tapped, judged))
+        error = np.max([error, self._watch_limits(tapped, judged), self._watch_deviation(points, judged)], axis=0)
+        if (stale := judged & ((error > 1e-3) | (tangents.inputs != inputs_of(points)).any(axis=1))).any():
             self._watch_losses(values, stale)
             self._watch_results(points, stale)
-            tangents.linearise(points, values, stale, 1 if solution.guided else IDLE_ROUNDS)
-        self._latest = points
-        if self.ac:
-            self._limit_moves(points, values, judged, backed_off, solution.x, review)
-        return bool(wrong.any())
+            tangents.linearise(points, values, stale, kept=not solution.interior)
+        self._latest, self._values, self._exact_flow = points, values, judged & ~backed_off
+        return float(error.max())
 
-    def curvatures(self, duals: Floats, balances: Integers, least_price: float) -> Iterator[Curvature]:
-        if self._latest is not None:
-            yield from self._curvatures.at(self._latest, duals, balances, least_price)
+    def priced_errors(self, flow: Flow, points: Points, solution: Solution) -> tuple[float, float]:
+        values, tangents = Outputs.values(points, flow.loss_mw), self.tangents
+        values = values + tangents.taps.shift(solution.x) if tangents.taps else values
+        watches, price = tangents.prices(np.empty(0) if solution.duals is None else solution.duals)
+        own = np.flatnonzero(watches["active"] & points.solved[watches["point"]] & (price != 0))
+        paid = np.abs(price[own]) * tangents.errors(solution.x, values, own)
+        is_equation = (watches["side"] == 0) | (watches["kind"] == Watched.LOSS)
+        return float(np.where(is_equation[own], np.abs(paid), paid.clip(0)).sum()), float(np.abs(paid).sum())
+
+    def inputs(self) -> tuple[Integers, Floats, Floats]:
+        points, given = self._latest, self.ports.given
+        assert points is not None
+        where = (self.ports.columns >= 0) & inputs_of(points) & points.solved[:, None]
+        size = np.append(np.tile(self.ports.size_mva, 2), np.full(len(self.grid), VOLTAGE_UNIT_PU))
+        centre = self._values[:, : given.shape[1]] - given
+        return self.ports.columns[where], centre[where], size[np.nonzero(where)[1]]
+
+    def restate(self, conic: ConicProgram, least_price: float) -> None:
+        if self._latest is not None and self._exact_flow.any():
+            restate(conic, self.tangents, self.ports, self._latest, self._values, self._exact_flow, least_price)
 
     def node_prices(self, duals: Floats) -> Floats:
         """Point x node: each watched result's price, times how far one more MW of load moves it."""
-        points, (watches, price) = self._latest, self.tangents.prices(duals)
-        found = np.zeros((len(self.steps), len(self.grid)))
-        if points is None or not (priced := (price != 0) & points.solved[watches["point"]]).any():
-            return found
-        watches, price = watches[priced], price[priced]
-        found[np.unique(watches["point"])] = weighted_gradients(points, watches["point"], watches["output"], price)
-        # A second slack supplies the load at its own node.
-        own = watches["output"] < self.layout.q
-        np.subtract.at(found, (watches["point"][own], watches["output"][own]), price[own])
-        return found
+        if self._latest is None:
+            return np.zeros((len(self.steps), len(self.grid)))
+        return self.tangents.node_prices(self._latest, duals)[:, : len(self.grid)]
 
-    def _errors(self, solution: Solution, values: Floats, judged: Mask, review: Review) -> Floats:
+    def _errors(self, solution: Solution, values: Floats, judged: Mask) -> Floats:
         """By point: how far its rows are from the truth, in tolerances."""
-        error, worth, loose = self.tangents.errors(solution.x, solution.duals, values, judged)
-        review.doubt += worth
-        loose = loose[loose["kind"] == Watched.LOSS]
-        invented = loose[solution.x[loose["helper"]] > values[loose["point"], loose["output"]] + self.agreement_mw]
-        if len(invented):
-            # Power is worth nothing or less there. From now on those losses equal their tangent.
-            self.exact[invented["point"], invented["output"] - self.layout.loss] = True
-            error[invented["point"]] = review.doubt = np.inf
+        tangents, error = self.tangents, np.zeros(len(judged))
+        own = np.flatnonzero(tangents.watches["active"] & judged[tangents.watches["point"]])
+        watches, binding = tangents.watches[own], tangents.binding(solution.x)[own]
+        beyond, is_loss = (
+            tangents.errors(solution.x, values, own) / watches["tolerance"],
+            watches["kind"] == Watched.LOSS,
+        )
+        np.maximum.at(error, watches["point"], np.where(binding | is_loss, np.abs(beyond), beyond))
+        # Where power is worth nothing or less, a linear program would invent losses. There they equal their tangent.
+        cells = watches["point"][is_loss], watches["output"][is_loss] - self.layout.loss
+        if solution.interior and solution.duals is not None:
+            self.exact[cells] = tangents.prices(solution.duals)[1][own[is_loss]] > -1000 * self.program.trifle
+        else:
+            self.exact[cells] |= (~binding & (beyond < -1))[is_loss]
         return error
 
     def _watch_losses(self, values: Floats, chosen: Mask) -> None:
@@ -142,8 +138,8 @@ class Linearised:
         program.lower[column] = np.where(held, low[free], 0)
         program.upper[column] = np.where(held, high[free], 2)
 
-    def _watch_limits(self, values: Floats, judged: Mask) -> Mask:
-        """Start watching the limits that are broken. Returns the points that broke a new one."""
+    def _watch_limits(self, values: Floats, judged: Mask) -> Floats:
+        """Start watching the limits that are broken. Returns by how many tolerances each point broke a new one."""
         grid, ports, layout = self.grid, self.ports, self.layout
         loading = grid.max_loading_percent[grid.branch_of_end]
         limits = [(layout.loading, 1, loading, LOADING_AGREEMENT_PERCENT, LOADING_WEIGHT)]
@@ -159,14 +155,14 @@ class Linearised:
                 for side, bound in ((-1, grid.fixed_q_min_mvar), (1, grid.fixed_q_max_mvar))
                 if np.isfinite(bound).any()
             ]
-        broke = np.zeros(len(values), dtype=bool)
+        broke = np.zeros(len(values))
         for first, side, given_bound, tolerance, weight in limits:
             kind = Watched.UPPER_LIMIT if side > 0 else Watched.LOWER_LIMIT
             block = slice(first, first + given_bound.shape[-1])
             bound = np.broadcast_to(given_bound, values[:, block].shape)
             excess = np.where(judged[:, None], side * (values[:, block] - bound), 0)
             new = self._worst_unwatched(kind, first, excess, tolerance)
-            broke |= new.any(axis=1)
+            broke = np.maximum(broke, np.where(new, excess / tolerance, 0).max(axis=1, initial=0))
             if first == layout.vm:
                 new |= (
                     (judged & ~self.tangents.linearised)[:, None] & (ports.columns[:, block] >= 0) & np.isfinite(bound)
@@ -195,9 +191,9 @@ class Linearised:
             broken[crowded, np.argsort(np.where(broken[crowded], -excess[crowded], np.inf))[allowed[crowded] :]] = False
         return broken
 
-    def _watch_deviation(self, points: Points, judged: Mask) -> Mask:
-        """For the voltage penalty: the highest and the lowest bus. Returns the points where one is new."""
-        broke = np.zeros(len(judged), dtype=bool)
+    def _watch_deviation(self, points: Points, judged: Mask) -> Floats:
+        """For the voltage penalty: the highest and the lowest bus. Returns an infinite error where one is new."""
+        broke = np.zeros(len(judged))
         point = np.flatnonzero(judged & (self.deviation >= 0))
         if not point.size:
             return broke
@@ -210,22 +206,8 @@ class Linearised:
             self.tangents.watch(
                 kind, point[new], output[new], side=side, bound=1.0, helper=helper, tolerance=VOLTAGE_AGREEMENT_PU
             )
-            broke[point[new]] = True
+            broke[point[new]] = np.inf
         return broke
-
-    def _limit_moves(
-        self, points: Points, values: Floats, judged: Mask, backed_off: Mask, x: Floats, review: Review
-    ) -> None:
-        """Centre the move limits on this power flow. Where it had to back off, they are halved."""
-        ports, columns, given = self.tangents.ports, self.tangents.columns, self.ports.given
-        centre = np.where(inputs_of(points), values[:, : given.shape[1]] - given, np.nan)[:, ports]
-        unit = np.broadcast_to(np.where(ports >= self.layout.vm, VOLTAGE_UNIT_PU, self.scale_mw), centre.shape)
-        where = (columns >= 0) & judged[:, None]
-        distance = np.where(where, np.nan_to_num(np.abs(x[columns] - centre)), 0) / unit
-        radius = np.maximum(distance / 2, distance.max(axis=1, initial=0, keepdims=True) / 10) * unit
-        review.moves.follow(
-            columns[where], centre[where], unit[where], np.where(backed_off[:, None], radius, np.nan)[where]
-        )
 
 
 def _peaks(touches: Sparse, excess: Floats) -> Mask:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Integers, spread, sum_by
-from pp_reserve.model.network.feeders import MANY_PORTS
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import REACTIVE_WEIGHT
 from pp_reserve.solver.program import Kind, is_variable, numbers
@@ -14,6 +13,12 @@ from pp_reserve.system.grid import USUAL_BAND_PU, Grid
 from pp_reserve.system.voltage_control import forming_converters, node_band_pu
 
 LEEWAY_PU = 0.3
+
+
+def size_mva(op: Operation) -> Floats:
+    """By element: the measure of its moves."""
+    rating, scale_mw = op.system.elements.rating_mva, op.system.scale_mw
+    return np.where(rating > 0, rating, scale_mw).clip(1e-6 * scale_mw, scale_mw)
 
 
 class Ports:
@@ -54,11 +59,9 @@ class Ports:
         self.columns = program.column_numbers(np.hstack([*variables, vm]))
         self.given = np.hstack([*given, np.zeros(vm.shape)])
         ported = np.flatnonzero((self.columns[:, : len(grid)] >= 0).any(axis=0))
-        self.are_many = ac and len(ported) >= MANY_PORTS
-        self.size_mva: Floats = np.bincount(
-            self.node[0] + 1, np.minimum(elements.rating_mva, op.system.scale_mw) * movable, len(grid) + 1
-        )[1:].astype(float)
-        if self.are_many:
+        sizes = np.where(movable, size_mva(op), 0.0) * np.ones(self.node.shape)
+        self.size_mva: Floats = sum_by(sizes, self.node, len(grid)).max(axis=0).clip(0, op.system.scale_mw)
+        if ac:
             zone, zones = grid.zone_of_node, op.system.zones
             op.injected_mw[steps] = sum_by(variables[0][:, ported], zone[ported], zones) + sum_by(given[0], zone, zones)
             op.has_injected[steps] = True

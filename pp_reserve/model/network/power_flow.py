@@ -6,33 +6,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask, spread, unset_to
+from pp_reserve.arrays import Floats, Integers, Mask, spread, unset_to
 from pp_reserve.model.network.linearised import Linearised
+from pp_reserve.model.network.ports import size_mva
 from pp_reserve.model.network.reactive import add_reactive_power
 from pp_reserve.model.network.taps import TapModel
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.physics.flow.power_flow import Flow, power_flow, resistive_gens
-from pp_reserve.solver.guide import Curvature
-from pp_reserve.solver.parts import Review
+from pp_reserve.solver.conic import ConicProgram
 from pp_reserve.solver.program import Kind, is_variable
 from pp_reserve.solver.rows import NO_ROWS, Rows
 from pp_reserve.solver.solution import Miss, Solution
+from pp_reserve.solver.strategy import STRATEGY
 from pp_reserve.system.system import Dispatch
 
 GIVE_UP_AFTER = 8
 
 
 class NetworkModel:
-    linearises = True
-
     def __init__(self, op: Operation, rank: Miss = Miss.NETWORK) -> None:
         program, system = op.program, op.system
         self.op, self.program, self.system, self.rank = op, program, system, rank
         self.ac = op.options.network == "ac"
         self.name = program.unique("power_flow")
-        if self.ac:
-            add_reactive_power(op, rank)
+        q_columns = add_reactive_power(op, rank) if self.ac else np.full(system.zone.shape, -1)
+        own = (q_columns >= 0) & (system.elements.table != "ext_grid")
+        self._q_columns, self._q_size_mva = q_columns[own], np.broadcast_to(size_mva(op), own.shape)[own]
         self._add_losses_and_penalty()
         self.keeps_q = resistive_gens(system) & (not op.follows)
         self.states: dict[int, Linearised] = {}
@@ -52,9 +52,12 @@ class NetworkModel:
         ]
         self._safe: Dispatch | None = None
         self._latest: tuple[Floats, Flow] | None = None
-        self.agrees = False  # with the solution that it last refined
+        self._x: Floats | None = None  # the solution that it last refined
+        self.agrees, self.has_grown, self.error = False, False, np.inf
         self.failures = np.zeros(len(system.horizon), dtype=int)
-        program.curved += [self] * self.ac
+        program.is_curved |= self.ac
+        program.curved.append(self)
+        program.networks.append(self)
         program.refiners.append(self)
         program.learns_from_relaxation.append(self)
 
@@ -66,7 +69,8 @@ class NetworkModel:
         for direction in (1, -1):
             change = vm_pu[where] - unset_to(self.system.elements.vm_set_pu, 1.0)[where]
             program.at_most("set_point_change", direction * change, distance[where])
-        program.pay(self.trifle * program.scale, distance)
+        # A move of 0.01 p.u. by all of them must save 0.001 % of the cost of the net's power.
+        program.pay(100 * self.trifle * program.scale / where.sum(axis=1, keepdims=True).clip(1), distance)
 
     def _add_losses_and_penalty(self) -> None:
         op, program = self.op, self.program
@@ -83,27 +87,51 @@ class NetworkModel:
         self.deviation = program.column_numbers(deviation)
 
     def flow(self, x: Floats) -> Flow:
-        return self._latest[1] if self._latest and self._latest[0] is x else self._flow_of(self._dispatch(x))
+        if self._latest is None or self._latest[0] is not x:
+            self._latest = x, self._flow_of(self._dispatch(x))
+        return self._latest[1]
 
-    def refine(self, solution: Solution, review: Review) -> bool:
-        flow, backed_off = self._nearest_flow(self._dispatch(solution.x))
-        self._latest = None if backed_off.any() else (solution.x, flow)
+    def refine(self, solution: Solution) -> bool:
+        flow, backed_off = self._nearest_flow(solution.x)
         self.failures = np.where(backed_off, self.failures + 1, 0)
-        judged = flow.converged & (self.failures <= GIVE_UP_AFTER)
-        wrong = [
-            own.refine(flow, flow.points[state], judged[own.steps], backed_off[own.steps], solution, review)
+        judged, known = flow.converged & (self.failures <= GIVE_UP_AFTER), len(self.program.cost)
+        errors = [
+            own.refine(flow, flow.points[state], judged[own.steps], backed_off[own.steps], solution)
             for state, own in self.states.items()
         ]
         self.program.rows[self.name] = Rows.joined([NO_ROWS, *(own.tangents.rows() for own in self.states.values())])
-        self.agrees = not any(wrong)
+        self._x, self.error = solution.x, max(errors, default=0.0)
+        self.agrees = self.error <= 1
+        self.has_grown = len(self.program.cost) > known and self.error > STRATEGY.restorable
         return not self.agrees
 
-    def curvatures(self, duals: Floats, least_price: float) -> list[Curvature]:
-        balances = np.full(self.system.live.shape, -1)
-        balances[self.system.live] = self.op.balance.ids
-        return [
-            found for own in self.states.values() for found in own.curvatures(duals, balances[own.steps], least_price)
-        ]
+    def priced_errors(self, solution: Solution) -> tuple[float, float]:
+        flow = self.flow(solution.x)
+        if (~flow.converged & (self.failures == 0)).any():
+            return np.inf, np.inf
+        found = [own.priced_errors(flow, flow.points[state], solution) for state, own in self.states.items()]
+        harm, error = np.sum([(0, 0), *found], axis=0)
+        return harm, error
+
+    def inputs(self) -> tuple[Integers, Floats, Floats]:
+        """Each element's Q is held too, since a linear program would let it circulate on a bus."""
+        assert self._x is not None
+        columns, sizes = self._q_columns, self._q_size_mva
+        scheduled = columns, self._x[columns], sizes
+        own = [scheduled] * (not self.failures.any()) + [own.inputs() for own in self.states.values()]
+        columns, centre, sizes = map(np.concatenate, zip(*(own or [scheduled]), strict=True))
+        return columns, centre, sizes
+
+    def restate(self, conic: ConicProgram) -> None:
+        price = STRATEGY.tie_price * self.program.trifle
+        # Among equals, each element gives Q in proportion to its size, and none opposes another.
+        conic.squared[self._q_columns] = price / self._q_size_mva
+        for own in self.states.values():
+            own.restate(conic, 10 * price)
+
+    def keep_tangents(self, x: Floats) -> None:
+        for own in self.states.values():
+            own.tangents.keep()
 
     def limits_missed(self, x: Floats) -> Floats:
         """By step: the weight of the watched limits that this solution gives up."""
@@ -141,9 +169,10 @@ class NetworkModel:
     def _flow_of(self, dispatch: Dispatch) -> Flow:
         return power_flow(self.system, dispatch, self.ac, self.keeps_q)
 
-    def _nearest_flow(self, dispatch: Dispatch) -> tuple[Flow, Mask]:
+    def _nearest_flow(self, x: Floats) -> tuple[Flow, Mask]:
         """Where the power flow diverges, go back towards the last dispatch that converged until it does not."""
-        flow = self._flow_of(dispatch)
+        flow, dispatch = self.flow(x), self._dispatch(x)
+        self._latest = self._latest if self._safe else None  # the first flow is not at the solution's set points
         backed_off = ~flow.converged
         safe = self._safe or replace(dispatch, p_mw=0 * dispatch.p_mw, q_mvar=0 * dispatch.q_mvar)
         for _ in range(6):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pp_reserve.arrays import Integers
 from pp_reserve.model.network.capability import Capability
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import REACTIVE_WEIGHT
@@ -12,7 +13,8 @@ from pp_reserve.solver.solution import Miss
 from pp_reserve.system.voltage_control import forming_converters, reactive_range, reactive_room
 
 
-def add_reactive_power(op: Operation, rank: Miss) -> None:
+def add_reactive_power(op: Operation, rank: Miss) -> Integers:
+    """Returns the column of each Q that is scheduled, as step x element, or -1."""
     program, system, dispatch = op.program, op.system, op.dispatch
     free, low, high = reactive_range(system)
     switched = is_variable(dispatch.on)
@@ -30,6 +32,7 @@ def add_reactive_power(op: Operation, rank: Miss) -> None:
     low, high = np.where(given, reactive_room(system, numbers(dispatch.p_mw, 0.0)), (low, high))
     bounds = np.where(switched, np.minimum(low, 0), low), np.where(switched, np.maximum(high, 0), high)
     q_mvar = program.variables("q_mvar", *bounds, free, dispatch.q_mvar)
+    columns = np.where(free, program.column_numbers(q_mvar), -1)
     share = np.where(switched, dispatch.on, op.size)
     where = free & is_variable(share)
     program.at_most("q_maximum", q_mvar[where], op.limited(high)[where] * share[where])
@@ -47,3 +50,4 @@ def add_reactive_power(op: Operation, rank: Miss) -> None:
             )
         q_mvar[where] = q_mvar[where] + direction * excess[where]
     dispatch.q_mvar[:] = q_mvar
+    return columns

@@ -17,7 +17,6 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
 from pp_reserve.physics.flow.sensitivities import Outputs
 from pp_reserve.solver.program import Kind
-from pp_reserve.solver.solver import GUIDED_COLUMNS
 from pp_reserve.system.taps import FreeTaps
 
 # Up to this many, in a small program, the positions are whole from the start.
@@ -47,7 +46,7 @@ class TapModel:
         program, self.free = op.program, free
         self.steps = steps = op.first_step + np.arange(len(op.system.horizon))
         around, everywhere = free.around[steps], np.ones((len(steps), free.around.shape[1]), dtype=bool)
-        is_small = everywhere.size <= FEW_POSITIONS and len(program.cost) < GUIDED_COLUMNS / 2
+        is_small = everywhere.size <= FEW_POSITIONS and len(program.cost) < 1250
         change = program.variables(
             "tap_change",
             free.low[steps] - around,

@@ -23,7 +23,6 @@ from pp_reserve.physics.frequency.disturbances import Disturbances
 from pp_reserve.physics.frequency.events import Events
 from pp_reserve.physics.frequency.response import QUICK, WHOLE, Span, respond
 from pp_reserve.physics.frequency.tangents import AIM, PASS, Tangents
-from pp_reserve.solver.parts import Review
 from pp_reserve.solver.solution import Solution
 from pp_reserve.system.dynamics import Dynamics
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits, tightened
@@ -34,8 +33,6 @@ NEXT_TO_FAIL = 0.6
 
 
 class FrequencyModel:
-    linearises = False
-
     def __init__(self, op: Operation, planned: PlanReader, dynamics: Dynamics, rules: list[FrequencyLimits]) -> None:
         system, self.program = op.system, op.program
         self.events = events = Events.of(system, any(rule.outages for rule in rules))
@@ -59,26 +56,18 @@ class FrequencyModel:
         self._strain = np.zeros(len(events))  # the largest share of a limit, as last simulated
         self._passed: dict[Span, Floats] = {}  # each event's numbers when it last passed
         self._content_with: Floats | None = None
-        for parts in (op.program.refiners, op.program.learns_from_relaxation, op.program.cutters, op.program.testers):
+        for parts in (op.program.refiners, op.program.learns_from_relaxation, op.program.testers):
             parts.append(self)
 
-    @property
-    def cuts(self) -> int:
-        return self.planes.cuts
-
-    def refine(self, solution: Solution, review: Review) -> bool:
+    def refine(self, solution: Solution) -> bool:
         self.disturbances.learn_from_flow(solution.x)
         cut_mw = self._cut(solution, self._span)
         self._content_with = None if cut_mw else solution.x
-        review.doubt += 1e6 * self.program.trifle * cut_mw
         return cut_mw > 0
-
-    def cut(self, solution: Solution) -> bool:
-        return self._cut(solution, self._span) > 0
 
     def test(self, solution: Solution) -> bool:
         """The rounds simulate only as long as seems needed. A finished plan gets the checker's whole time."""
-        if solution.guided or self._span == WHOLE or self._content_with is not solution.x:
+        if self._span == WHOLE or self._content_with is not solution.x:
             return False
         failed = self._cut(solution, WHOLE) > 0
         self._span = WHOLE if failed else QUICK
@@ -96,7 +85,7 @@ class FrequencyModel:
         if failing.any():
             overrated = self.ratings.refine(x, running, possible, failing)[self.events.step]
             cut_mw += self.tolerance_mw * float((failing & (outdated | overrated)).sum())
-        if cut_mw or solution.guided or not self.program.is_whole(x):
+        if cut_mw or solution.interior or not self.program.is_whole(x):
             return cut_mw
         useful_mw = np.vstack(self.headroom.useful_mw[:, self.events.step].transpose(0, 2, 1) * cases.share)
         renewed = self.planes.give_way(x, cases, np.where(possible, self._strain, 0.0), useful_mw)

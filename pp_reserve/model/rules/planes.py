@@ -33,7 +33,7 @@ class PlaneRows:
 
     def __init__(self, rows: EventRows, switched: Mask, tolerance_mw: float) -> None:
         self.rows, self.switched, self.tolerance_mw = rows, switched[:, None], tolerance_mw
-        self.has_one, self.cuts = np.zeros(rows.count, dtype=bool), 0
+        self.has_one = np.zeros(rows.count, dtype=bool)
         self._kept: list[Kept] = []
         self._lifts = np.zeros(rows.count, dtype=int)
 
@@ -50,7 +50,6 @@ class PlaneRows:
             block = self.rows.add("frequency_plane", events[new], slopes[:, new], constant[new])
             self._kept.append(Kept(block, planes.is_for_a_limit[new], (cases.share * self.switched)[:, new]))
         self.has_one[events[new]] = True
-        self.cuts += int(cutting.sum())
         return float(beyond_mw[cutting].sum())
 
     def give_way(self, x: Floats, cases: Disturbances, strain: Floats, useful_mw: Floats) -> Mask:
@@ -83,7 +82,6 @@ class PlaneRows:
             eased[events[own]], lifted[events[wrong & ~is_foreign]] = True, True
         self._lifts += lifted
         self.has_one &= ~(eased | lifted)
-        self.cuts += int((eased | lifted).sum())
         return eased | lifted
 
     def _ease(self, kept: Kept, where: Mask, switches: Floats, by_mw: Floats) -> None:

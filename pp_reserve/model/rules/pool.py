@@ -10,7 +10,6 @@ from scipy.special import ndtri
 
 from pp_reserve.arrays import Expressions, Floats, Terms
 from pp_reserve.model.operation import Operation
-from pp_reserve.solver.parts import Review
 from pp_reserve.solver.program import is_variable
 from pp_reserve.solver.rows import Rows
 from pp_reserve.solver.solution import Miss, Solution
@@ -66,8 +65,6 @@ def spare(system: System, dispatch: Dispatch, up: Terms, down: Terms, event: Eve
 
 class Pool:
     """Each zone's total reserve, and the conditions on it."""
-
-    linearises = False
 
     def __init__(self, op: Operation, conditions: list[Condition]) -> None:
         program, self.op = op.program, op
@@ -135,7 +132,7 @@ class Pool:
         chords = a * counted_up[where, None] + b * counted_down[where, None]
         program.at_most("sufficiency", chords, (a * x[1:] + b * y[1:]) * sigma_mw[where, None])
 
-    def refine(self, solution: Solution, review: Review) -> bool:
+    def refine(self, solution: Solution) -> bool:
         """Add the outages that this solution fails worst. Covering those usually covers the rest."""
         system = self.op.system
         p_mw, own_up, own_down, up, down = (read(solution.x) for read in self.read)

@@ -53,7 +53,7 @@ class ReachModel:
     def test(self, solution: Solution) -> bool:
         x, grew = solution.x, False
         is_large = len(self.op.program.cost) >= MANY_COLUMNS and not is_variable(self.op.size).any()
-        rough = is_large and solution.guided
+        rough = is_large and solution.interior
         plan, trials = self.planned(x), self._trials(x, rough)
         few = sum(len(trial.cases) for trial in trials) <= FEW_FLOWS
         for trial in trials:

@@ -44,8 +44,8 @@ def gradients(points: Points, point: Integers, output: Integers, inputs: Integer
 
 
 def weighted_gradients(points: Points, point: Integers, output: Integers, weight: Floats) -> Floats:
-    """For each distinct point: the weighted sum of its outputs' slopes in each node's P. One solve serves them all."""
-    nodes, (distinct, position) = np.arange(len(points.grid)), np.unique(point, return_inverse=True)
+    """For each distinct point: the weighted sum of its outputs' slopes in each node's P and then Q, by one solve."""
+    nodes, (distinct, position) = np.arange(2 * len(points.grid)), np.unique(point, return_inverse=True)
     if not (points.dependence or points.with_devices):
         return _gradients(points, point, output, nodes, weight)
     mix = sparse.csr_array((weight, (position, np.arange(len(point)))), shape=(len(distinct), len(point)))
@@ -87,7 +87,7 @@ def _adjoints(
     """Block x equation x slot, and the slot of each pair of block and output. With weights, they share one."""
     own_slope = points.dependence[own].slope(np.abs(points.voltage[own])) if points.dependence else None
     entries = jacobian.ac_entries(points.voltage[own], own_slope) if points.ac else jacobian.dc_entries(len(own))
-    row, column, slope = _direct_slopes(points, jacobian, own, entries)
+    row, column, slope = direct_slopes(points, jacobian, own, entries)
     order = np.argsort(block, kind="stable")
     slot = np.empty(len(block), dtype=int)
     slot[order] = np.arange(len(block)) - np.searchsorted(block[order], block[order])
@@ -110,7 +110,7 @@ def _adjoints(
     return np.nan_to_num(jacobian.solve(entries, held, direct, transposed=True)), slot
 
 
-def _direct_slopes(
+def direct_slopes(
     points: Points, jacobian: Jacobian, own: Integers, entries: Floats
 ) -> tuple[Integers, Integers, Floats]:
     """Output, angle or magnitude, and the derivative at each point; entries of one cell add up."""

@@ -19,7 +19,7 @@ from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import held_warnings, raise_any, warn
 from pp_reserve.model.sizing import Period, SizingModel
-from pp_reserve.solver.search import Outcome, optimise
+from pp_reserve.solver.master import Outcome, optimise
 from pp_reserve.studies.parts import Spread
 from pp_reserve.studies.rolling import LONGEST_WHOLE_H
 from pp_reserve.studies.sizing.brief import Brief
@@ -128,9 +128,9 @@ class Chooser:
         periods = [Period(one.system, float(weight)) for one, weight in zip(largest, self.weights, strict=True)]
         if spans:
             periods = [span.of(largest[0].system, ahead_h and ahead_h + LONGEST_INTERRUPTION_H) for span in spans]
-        yearly, estimates = self.yearly.sum(axis=1).to_numpy(), bool(spans) and brief.method == "milp"
+        yearly = self.yearly.sum(axis=1).to_numpy()
         limits = self.least, self.most
-        model = SizingModel(self.site, whole, periods, options, *limits, yearly, brief.budget, serves_all, estimates)
+        model = SizingModel(self.site, whole, periods, options, *limits, yearly, brief.budget, serves_all)
         if brief.method == "milp":
             return self._read(model, optimise(model.solver))
         return self._read(model, evolve(model, *limits, self.capital, brief.budget, brief.seed))

@@ -10,7 +10,7 @@ from scipy.optimize import differential_evolution
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import SolverError
 from pp_reserve.model.sizing import SizingModel
-from pp_reserve.solver.search import Outcome
+from pp_reserve.solver.master import Outcome
 from pp_reserve.solver.target import optimise_at
 
 MEMBERS, MUTATION, CROSSOVER, GENERATIONS = 40, 0.9, 0.76, 3000

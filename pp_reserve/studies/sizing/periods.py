@@ -14,7 +14,7 @@ from pp_reserve.arrays import Floats, Integers
 from pp_reserve.measures.costs import costs_by_step
 from pp_reserve.model.model import Model
 from pp_reserve.model.sizing import Period
-from pp_reserve.solver.search import Outcome
+from pp_reserve.solver.master import Outcome
 from pp_reserve.system.billing import Bills, is_monthly
 from pp_reserve.system.devices import Ties
 from pp_reserve.system.scenarios import typical_days

@@ -1,0 +1,187 @@
+"""The master loop: outer approximation, with constraint generation for the contingencies.
+
+1. Choose the integers: those of the relaxation if it is whole, and else those of the mixed-integer linear program.
+2. Solve the continuous problem with them.
+3. Screen the contingencies. For those that fail, add cuts and go back to 2.
+4. Go back to 1, until no choice promises to gain more than the gap.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_reserve.arrays import Floats
+from pp_reserve.errors import SolverError
+from pp_reserve.progress import report
+from pp_reserve.solver.continuous import Continuous
+from pp_reserve.solver.solution import Solution, fewer_misses
+from pp_reserve.solver.solver import Solver
+from pp_reserve.solver.strategy import STRATEGY
+
+# An interior point leaves an integer about this far from its bound.
+WHOLE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    solution: Solution
+    status: str  # "optimal" for any search that came to its end; the gap says what that proves
+    gap: float
+
+
+def optimise(solver: Solver) -> Outcome | None:
+    """None when the program has no solution."""
+    solver.program.break_ties()
+    return _Master(solver).run()
+
+
+class _Master:
+    def __init__(self, solver: Solver) -> None:
+        self.solver, self.program = solver, solver.program
+        self.best: Outcome | None = None
+        self.bound = -np.inf
+        self._latest: Solution | None = None
+        self._relaxes = True  # until a relaxation has not been whole
+        self._tried: list[Floats] = []  # since the last cut
+        self._stopped = False  # by the time limit
+
+    def run(self) -> Outcome | None:
+        solver = self.solver
+        try:
+            self._search()
+            if self._has_valid_plan and self.program.settled.any() and not self._stopped:
+                # A guess is part of the gap.
+                self.program.settled[:] = False
+                relaxation = self._relaxation()
+                self.bound = relaxation.objective if relaxation else -np.inf
+        except SolverError:
+            if not (solver.late and (self.best or self._latest)):
+                raise
+            self._stopped = True
+        if self._stopped and not self._has_valid_plan:
+            self._play_safe()
+        solver.must_finish = False
+        if (best := self.best) is None:
+            return None
+        for network in self.program.networks if best.solution is not self._latest else ():
+            network.refine(best.solution)  # the nodal prices are read at the last power flow
+        gap = np.inf if self._stopped and best.solution.misses else solver.gap(best.solution, self.bound)
+        is_cut_short = self._stopped and best.status == "optimal" and gap > solver.settings.gap
+        return Outcome(best.solution, "time_limit" if is_cut_short else best.status, gap)
+
+    def _search(self) -> None:
+        solver, program = self.solver, self.program
+        for left in range(STRATEGY.choices)[::-1]:
+            if (chosen := self._choose()) is None:
+                return
+            self.bound, self._stopped, cuts = chosen.bound, chosen.stopped, solver.cuts
+            if not self._is_promising(chosen):
+                return
+            found = self._plan(chosen, may_give_up=left > 1)
+            is_new = solver.screening_cuts > self._cuts_seen
+            self._cuts_seen = solver.screening_cuts
+            self._tried = [] if is_new else [*self._tried, self._integers(chosen)]
+            if found and self.best:
+                self._tried.append(self._integers(found))
+                if found.misses - chosen.misses and 0 < program.settled.sum() <= STRATEGY.chosen_after_all:
+                    program.settled[:] = False
+                if not program.open_integers.any():
+                    self.bound = self.best.solution.objective
+                    return
+                if not self._is_better(replace(chosen, objective=self.bound), self.best.solution, solver.settings.gap):
+                    return
+                self._finished += not (solver.cuts > cuts and found.misses and is_new)
+            self._stopped |= solver.late
+            if self._stopped or (program.is_curved and self._finished >= STRATEGY.choices_without_cuts):
+                return
+        if self.best is None:
+            raise SolverError("No commitment was found on which the plan and the power flow agree.")
+
+    _finished = _cuts_seen = 0
+
+    @property
+    def _has_valid_plan(self) -> bool:
+        return bool(self.best and self.best.status == "optimal" and not self.best.solution.misses)
+
+    def _choose(self) -> Solution | None:
+        """The integers that look best in the program as it stands, with a bound on the cost."""
+        solver, program = self.solver, self.program
+        solver.must_finish = False
+        if self._relaxes and program.open_integers.any() and program.learns_from_relaxation:
+            report("estimating")
+            if (relaxation := self._relaxation()) is None:
+                return None
+            self._relaxes = program.is_curved and program.is_whole(relaxation.x, WHOLE)
+            is_no_better = self.best and not self._is_better(relaxation, self.best.solution, solver.settings.gap)
+            self.bound = relaxation.objective
+            if self._relaxes or is_no_better:
+                return replace(relaxation, bound=relaxation.objective)
+        report("choosing which units run")
+        return solver.solve_freely()
+
+    def _relaxation(self) -> Solution | None:
+        """It leaves the tangents that the next choice of integers needs."""
+        solver, is_curved = self.solver, self.program.is_curved
+        if (start := (is_curved and self._latest) or solver.solve_freely(relaxed=True)) is None:
+            return None
+        self._latest, continuous = start, Continuous(solver, start, relaxed=True)
+        if not is_curved:
+            solver.judge(start, relaxed=True)
+        elif continuous.descend() is None:
+            return None
+        self._latest = continuous.solution
+        return self._latest
+
+    def _is_promising(self, chosen: Solution) -> bool:
+        if self.best is None:
+            return True
+        is_tried = self.program.is_curved and any(np.array_equal(self._integers(chosen), own) for own in self._tried)
+        # The same integers are worth a fresh start if that misses less.
+        if is_tried and not chosen.misses < self.best.solution.misses:
+            return False
+        return self._is_better(replace(chosen, objective=self.bound), self.best.solution, self.solver.settings.gap)
+
+    def _plan(self, chosen: Solution, may_give_up: bool) -> Solution | None:
+        """Steps 2 and 3. None if these integers are infeasible, or should be chosen again for the new cuts."""
+        solver, program, continuous = self.solver, self.program, Continuous(self.solver, chosen)
+        solver.must_finish, status = not self._has_valid_plan, "not_converged"
+        for number in range(STRATEGY.screenings):
+            converged = continuous.solve()
+            found = self._latest = continuous.solution
+            is_ruled_out = number and found.misses - chosen.misses and program.open_integers.any()
+            if converged is None or (is_ruled_out and may_give_up and not solver.late):
+                return None
+            if not solver.screen(found):
+                status = "optimal" if converged else status
+                break
+        best = self.best
+        if best is None or (status == "optimal" if status != best.status else self._is_better(found, best.solution, 0)):
+            self.best = Outcome(found, status, np.inf)
+        if self.best and self._has_valid_plan:
+            solver.tell_cost(self.best.solution, is_valid=True)
+        return found
+
+    def _play_safe(self) -> None:
+        """The time is up. Round the latest integers up, and if that is not valid, run every unit that can run."""
+        solver, program = self.solver, self.program
+        solver.must_finish = True
+        if not self.best and self._latest and (found := solver.solve_freely(np.ceil(self._latest.x - WHOLE))):
+            self._plan(found, may_give_up=False)
+        if not self._has_valid_plan and program.safer_up and solver.goal is None:
+            solver.goal = -1.0 * np.isin(np.arange(len(program.cost)), np.concatenate(program.safer_up))
+            running, solver.goal = solver.solve_freely(relaxed=True), None
+            if running and (found := solver.solve_freely(running.x)):
+                self._plan(found, may_give_up=False)
+        if not self.best:
+            raise solver.out_of_time()
+
+    def _integers(self, solution: Solution) -> Floats:
+        return np.round(self.program.padded(solution.x)[self.program.open_integers])
+
+    def _is_better(self, one: Solution, other: Solution, gap: float) -> bool:
+        fewer = fewer_misses(one, other)
+        if fewer is None and self.solver.settings.seeks_any and gap:
+            return False
+        return self.solver.gap(other, one.objective) > gap if fewer is None else fewer

@@ -1,0 +1,50 @@
+"""What a study asks of the solver, and every threshold of the method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    name: str  # "highs", or any solver that Pyomo knows
+    gap: float
+    time_limit_s: float | None = None
+    extended: bool = False  # a user has added to the program, which alone can make it unbounded
+    seeks_any: bool = False  # costs only break ties: any solution that misses nothing will do
+    most_nodes: int | None = None  # of each search for integers
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """A trust radius is a share of each input's own size."""
+
+    # Budgets of work. None is counted by the clock, so a plan is the same on every machine.
+    choices: int = 30  # of integers, those that new cuts rule out included
+    choices_without_cuts: int = 4  # each further one gains little, and the gap says how much is left
+    screenings: int = 40  # for one choice
+    iterations: int = 70  # of the continuous solver, between two screenings
+    nodes_beside_a_miss: int = 1000  # to prove the least cost of a plan that misses a requirement can take hours
+
+    # The continuous solver.
+    gap_share: float = 0.25  # it may use this much of the gap, which leaves the rest to the integers
+    restorable: float = 100  # errors up to so many tolerances are left to the last, linear steps
+    first_radius: float = 1e-4  # of those steps: its square, their error, is below the tolerances
+    last_radius: float = 0.1  # a longer linear step would leave the optimum
+    penalties: tuple[float, float] = (1e3, 10)  # of a miss at first, by rank, in multiples of the dearest cost
+    most_penalty: float = 1e8  # beside a higher one, an interior-point method no longer sees the costs
+    tie_price: float = 100  # in trifles, for that method, which would not see one
+
+    # A storage's direction in each step is a binary. Beside a network, hundreds of them would take minutes.
+    guessed_from: int = 24
+    chosen_after_all: int = 200  # where the guess costs a requirement
+
+    # HiGHS. Each of these changes its speed only.
+    heuristics_from: int = 4000  # integers; with fewer, branching alone was 1.4 to 20 times as fast
+    strong_branching_below: int = 30  # columns for each integer; on longer programs it costs more than it saves
+    presolve_below: int = 20_000  # columns, if there is little to remove; it then takes a third of the time
+    warm_iterations: int = 5000  # from an old basis, proving infeasibility can take minutes in place of seconds
+    interruptible_from: int = 50_000  # entries; a smaller program is solved before anyone would miss Ctrl-C
+
+
+STRATEGY = Strategy()
