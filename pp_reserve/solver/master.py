@@ -16,6 +16,7 @@ from pp_reserve.arrays import Floats
 from pp_reserve.errors import SolverError
 from pp_reserve.progress import report
 from pp_reserve.solver.continuous import Continuous
+from pp_reserve.solver.parts import Network
 from pp_reserve.solver.solution import Solution, fewer_misses
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.strategy import STRATEGY
@@ -41,6 +42,7 @@ class _Master:
     def __init__(self, solver: Solver) -> None:
         self.solver, self.program = solver, solver.program
         self.best: Outcome | None = None
+        self._networks: list[Network] = []  # those that the best plan knows of
         self.bound = -np.inf
         self._latest: Solution | None = None
         self._relaxes = True  # until a relaxation has not been whole
@@ -65,7 +67,7 @@ class _Master:
         solver.must_finish = False
         if (best := self.best) is None:
             return None
-        for network in self.program.networks if best.solution is not self._latest else ():
+        for network in self._networks if best.solution is not self._latest else ():
             network.refine(best.solution)  # the nodal prices are read at the last power flow
         gap = np.inf if self._stopped and best.solution.misses else solver.gap(best.solution, self.bound)
         is_cut_short = self._stopped and best.status == "optimal" and gap > solver.settings.gap
@@ -158,7 +160,7 @@ class _Master:
                 break
         best = self.best
         if best is None or (status == "optimal" if status != best.status else self._is_better(found, best.solution, 0)):
-            self.best = Outcome(found, status, np.inf)
+            self.best, self._networks = Outcome(found, status, np.inf), list(program.networks)
         if self.best and self._has_valid_plan:
             solver.tell_cost(self.best.solution, is_valid=True)
         return found

@@ -29,6 +29,7 @@ class Solver:
         self.goal: Floats | None = None  # minimised in place of the cost
         self.duals: Floats = np.empty(0)  # the latest that any solve gave
         self.screened: Floats | None = None
+        self._width = 0  # of the program after the last contingency joined; a shorter solution does not know of it
         self._has_valid_plan = False
         self._verdict: tuple[Floats, bool, bool] | None = (
             None  # the solution last judged, how, and whether it was wrong
@@ -69,6 +70,8 @@ class Solver:
 
     def judge(self, solution: Solution, relaxed: bool = False) -> bool:
         """Let each refiner correct itself, once for each solution. Whether any finds it wrong."""
+        if len(solution.x) < self._width:
+            return True
         if self._verdict is None or self._verdict[0] is not solution.x or self._verdict[1] != relaxed:
             program = self.program
             parts = list(program.learns_from_relaxation if relaxed else program.refiners)
@@ -83,7 +86,7 @@ class Solver:
         for testers in (self.program.testers, self.program.last_testers):
             report("testing islands and outages" if testers else None)
             if [tester for tester in testers if tester.test(solution)]:
-                self.screening_cuts += 1
+                self.screening_cuts, self._width = self.screening_cuts + 1, len(self.program.cost)
                 return True
         return False
 

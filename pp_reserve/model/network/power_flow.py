@@ -106,6 +106,8 @@ class NetworkModel:
         return not self.agrees
 
     def priced_errors(self, solution: Solution) -> tuple[float, float]:
+        if self._x is None:
+            return 0.0, 0.0
         flow = self.flow(solution.x)
         if (~flow.converged & (self.failures == 0)).any():
             return np.inf, np.inf
@@ -115,7 +117,8 @@ class NetworkModel:
 
     def inputs(self) -> tuple[Integers, Floats, Floats]:
         """Each element's Q is held too, since a linear program would let it circulate on a bus."""
-        assert self._x is not None
+        if self._x is None:
+            return np.empty(0, dtype=int), np.empty(0), np.empty(0)
         columns, sizes = self._q_columns, self._q_size_mva
         scheduled = columns, self._x[columns], sizes
         own = [scheduled] * (not self.failures.any()) + [own.inputs() for own in self.states.values()]
