@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.controllers import all_profiles, check_controllers, tap_controllers
+from pp_reserve.adapters.elements.branch_limits import check_branch_limits
 from pp_reserve.adapters.elements.costs import read_curves
 from pp_reserve.adapters.elements.devices import check_shares, read_loads, read_ties
 from pp_reserve.adapters.elements.dynamics import COLUMNS as DYNAMIC_COLUMNS
@@ -149,6 +150,7 @@ def read_system(net: Net, profiles: Profiles, mode: str, findings: Findings) -> 
         table.report_unread()
     check_shares(net, profiles, findings)
     findings.warnings += misplaced_columns(net)
+    check_branch_limits(net, profiles, findings)
     network = read_network(net, profiles, Devices.joined(groups), mode, findings)
     system = System(profiles.horizon, groups[0], groups[1], groups[2], groups[3], network).on_network(network)
     system = with_forming_energy(system)

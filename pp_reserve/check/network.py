@@ -9,7 +9,7 @@ from pp_reserve.check.violations import Violations, zone_names
 from pp_reserve.physics.flow.power_flow import Flow, converter_mvar
 from pp_reserve.system.forming import formed, spare_energy_mwh
 from pp_reserve.system.system import Dispatch, System
-from pp_reserve.system.tolerances import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from pp_reserve.system.tolerances import ANGLE_TOLERANCE_DEGREE, LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from pp_reserve.system.voltage_control import reactive_range
 
 
@@ -43,6 +43,7 @@ def check_limits(system: System, dispatch: Dispatch, flow: Flow, ac: bool, found
 
     overload = flow.loading_percent - network.by_step("max_loading_percent")
     found.add("loading", overload, network.branch_names, tolerance=LOADING_TOLERANCE_PERCENT)
+    found.add("angle", flow.angle_excess_degree, network.branch_names, tolerance=ANGLE_TOLERANCE_DEGREE)
     if not ac:
         return
     buses = [f"bus.{index}" for index in network.buses]

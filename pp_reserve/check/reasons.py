@@ -17,6 +17,11 @@ class Wording(NamedTuple):
 
 MORE_RESPONSE = "add inertia or a grid-forming battery, or let load drop sooner"
 WORDINGS = {
+    "angle": Wording(
+        "The angle across a branch is outside its limits",
+        "degrees",
+        "let power be curtailed or shed behind it, or widen min_va_diff_degree and max_va_diff_degree",
+    ),
     "apparent_power": Wording(
         "A machine or converter is beyond its rating", "MVA", "raise its sn_mva, or add a source of reactive power"
     ),

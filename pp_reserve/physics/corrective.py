@@ -110,8 +110,8 @@ def has_set_points(dispatch: Dispatch) -> Mask:
 def _untried(deployment: Deployment) -> Settled:
     system, broken = deployment.task.system, np.ones(len(deployment.cases), dtype=bool)
     short_mw, loss_mw, loss_mvar = np.zeros((3, *system.live.shape))
-    widths = len(system.network.buses), len(system.network.branch_names)
-    vm_pu, loading_percent = (np.full((len(broken), width), np.nan) for width in widths)
+    vm_pu = np.full((len(broken), len(system.network.buses)), np.nan)
+    loading, excess = np.full((2, len(broken), len(system.network.branch_names)), np.nan)
     return Settled(
-        deployment.before.map(np.copy), short_mw, broken, loss_mw, loss_mvar, vm_pu, loading_percent, ~broken
+        deployment.before.map(np.copy), short_mw, broken, loss_mw, loss_mvar, vm_pu, loading, excess, ~broken
     )

@@ -13,8 +13,10 @@ from scipy.special import ndtri
 
 from pp_reserve.arrays import Floats, Integers, spread, sum_by
 from pp_reserve.physics.flow.kernels import inverse, one_thread
+from pp_reserve.physics.flow.power_flow import Flow
+from pp_reserve.physics.settling import Settled
 from pp_reserve.system.devices import error_sources
-from pp_reserve.system.grid import Grid
+from pp_reserve.system.grid import PERCENT_PER_DEGREE, Grid
 from pp_reserve.system.system import System
 from pp_reserve.system.voltage_control import references
 
@@ -25,7 +27,7 @@ ALIKE = 0.99
 
 
 class Exposure:
-    """Its limits are the branches, and then the buses."""
+    """Its limits are the branches, the buses, and then the angles of the branches that are `angled`."""
 
     def __init__(self, system: System, correlation: float) -> None:
         self.system, self.correlation, network = system, correlation, system.network
@@ -37,7 +39,10 @@ class Exposure:
         self.source = error_sources(system.elements.error_group[self.uncertain])
         self.sources = int(self.source.max(initial=-1)) + 1
         self.is_grouped = self.sources < len(self.uncertain)
-        self.names = [*network.branch_names, *(f"bus.{index}" for index in network.buses)]
+        branches = network.branch_names
+        self.angled = sorted({own for grid in network.grids if grid for own in grid.branch_of_end[grid.end_is_angle]})
+        self.names = [*branches, *(f"bus.{index}" for index in network.buses)]
+        self.names += [f"the angle of {branches[own]}" for own in self.angled]
         self._weights: dict[int, Floats] = {}
 
     def of_zones(self, steps: Integers) -> Floats:
@@ -52,18 +57,24 @@ class Exposure:
         found = self._pattern(steps, weights)
         return np.where(found.sum(axis=1, keepdims=True) < 0, -found, found)
 
-    def within_reach(
-        self, steps: Integers, vm_pu: Floats, loading_percent: Floats, sigmas: Floats
-    ) -> tuple[Integers, Integers]:
+    def margins(self, steps: Integers, flow: Flow | Settled) -> Floats:
+        """Case x limit: how far inside it each case is, in percent or p.u."""
+        network = self.system.network
+        high, low = (network.by_step(f"bus_vm_{side}_pu", steps) for side in ("max", "min"))
+        return np.hstack(
+            [
+                network.by_step("max_loading_percent", steps) - flow.loading_percent,
+                np.fmin(high - flow.vm_pu, flow.vm_pu - low),
+                -PERCENT_PER_DEGREE * flow.angle_excess_degree[:, self.angled],
+            ]
+        )
+
+    def within_reach(self, steps: Integers, margin: Floats, sigmas: Floats) -> tuple[Integers, Integers]:
         """Pairs of a case and a limit that an error of so many `sigmas` might break.
 
         A limit is left out where its pattern is all but that of its whole zone, or of a nearer limit.
         """
-        network, sigma = self.system.network, self._limit_sigmas[steps]
-        high, low = (network.by_step(f"bus_vm_{side}_pu", steps) for side in ("max", "min"))
-        margin = np.hstack(
-            [network.by_step("max_loading_percent", steps) - loading_percent, np.fmin(high - vm_pu, vm_pu - low)]
-        )
+        sigma = self._limit_sigmas[steps]
         reach = sigma * SAFETY * sigmas[:, None]
         distance = np.divide(margin, reach, out=np.full(reach.shape, np.inf), where=reach > 1e-9)
         distance[~(distance < 1)] = np.inf
@@ -156,6 +167,10 @@ class Exposure:
     def _fill(self, weights: Floats, grid: Grid, system: System) -> None:
         """Write each limit's slope in each uncertain injection, on the unloaded grid."""
         elements, branches = system.elements, len(grid.max_loading_percent)
+        angles = branches + len(grid.node_of_bus)
+        rows = np.where(
+            grid.end_is_angle, angles + np.searchsorted(self.angled, grid.branch_of_end), grid.branch_of_end
+        )
         slacks = grid.node_of_bus[elements.bus[references(system, 1.0 * elements.available)[0]]]
         free = np.isin(grid.zone_of_node, grid.zone_of_node[slacks]) & ~np.isin(np.arange(len(grid)), slacks)
         for first in range(0, len(self.uncertain) * free.any(), 256):
@@ -164,5 +179,5 @@ class Exposure:
             angle, voltage = np.zeros((2, *injected.shape))
             angle[free] = inverse(grid, free.tobytes(), False)(injected[free])
             voltage[free] = np.abs(inverse(grid, free.tobytes(), True)(injected[free] + 0j))
-            weights[grid.branch_of_end, own] = grid.end_susceptance @ angle
-            weights[branches:, own] = spread(voltage.T, grid.node_of_bus).T
+            weights[rows, own] = grid.end_susceptance @ angle
+            weights[branches:angles, own] = spread(voltage.T, grid.node_of_bus).T

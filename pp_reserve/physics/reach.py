@@ -93,11 +93,11 @@ class Reach:
     def _with_errors(self, first: Assessment, rows: Integers, sigmas: Floats) -> tuple[Cases, Integers]:
         """The cases with errors on top of these rows, and the row that each comes from."""
         cases, exposure = first.cases[rows], self.exposures[first.cases.islanded]
-        vm_pu, loading = first.found.vm_pu[rows], first.found.loading_percent[rows]
+        margins = exposure.margins(first.cases.step, first.found)[rows]
         if (known := np.flatnonzero(~first.found.ok[rows])).size:
             flow = scheduled_flow(exposure.system.at(cases.step[known]), first.dispatch.take(rows[known]))
-            vm_pu[known], loading[known] = flow.vm_pu, flow.loading_percent
-        case, limit = exposure.within_reach(cases.step, vm_pu, loading, sigmas)
+            margins[known] = exposure.margins(cases.step[known], flow)
+        case, limit = exposure.within_reach(cases.step, margins, sigmas)
         source = np.concatenate([np.arange(len(rows)), case])
         pattern = (
             np.vstack([exposure.of_zones(cases.step), exposure.of_limits(cases.step[case], limit)])

@@ -52,11 +52,10 @@ class Strain:
             node = np.where(system.zone[steps] >= 0, grid.node_of_bus[elements.bus], -1)
             vm_min, vm_max = node_band_pu(grid, elements, np.where(dispatch.on[steps] > 0.5, node, -1))
             vm_pu = np.where(spread(system.live[steps], grid.zone_of_node, False), np.abs(points.voltage), np.nan)
-            limit = grid.max_loading_percent[grid.branch_of_end]
             kinds: list[tuple[Floats, int, Floats | float]] = [
                 (vm_pu - vm_max, layout.vm, 1 / VOLTAGE_UNIT_PU),
                 (vm_min - vm_pu, layout.vm, -1 / VOLTAGE_UNIT_PU),
-                (points.end_loading_percent - limit, layout.loading, 1 / LOADING_UNIT_PERCENT),
+                (points.end_loading_percent - grid.end_limit_percent, layout.loading, 1 / LOADING_UNIT_PERCENT),
             ]
             if np.isfinite([grid.fixed_q_min_mvar, grid.fixed_q_max_mvar]).any():
                 q_mvar = converter_mvar(system, flow, points)

@@ -64,6 +64,7 @@ class Settled:
     loss_mvar: Floats
     vm_pu: Floats  # case x bus
     loading_percent: Floats
+    angle_excess_degree: Floats
     strained: Mask  # by case: a voltage or a loading was broken on the way, so round-off may lead the rules elsewhere
 
     @property
@@ -123,6 +124,7 @@ def balanced(task: Task, start: Dispatch, loss_mw: Floats) -> Settled:
         np.zeros(len(short), dtype=bool),
         loss_mw.copy(),
         np.zeros(loss_mw.shape),
+        none,
         none,
         none,
         np.zeros(len(short), dtype=bool),
@@ -210,6 +212,7 @@ def judged_flow(task: Task, flow: Flow) -> tuple[Settled, Strain]:
         *losses,
         flow.vm_pu,
         flow.loading_percent,
+        flow.angle_excess_degree,
         np.asarray(strain.beyond[:, :3].any(axis=1)),
     ), strain
 

@@ -46,7 +46,7 @@ def success_rates(
     if (flown := np.flatnonzero(~np.isnan(start.p_mw).any(axis=1))).size:
         steps = cases.step[flown]
         flow = scheduled_flow(area.at(steps), start.take(flown))
-        near, limit = exposure.within_reach(steps, flow.vm_pu, flow.loading_percent, np.full(len(flown), FURTHEST))
+        near, limit = exposure.within_reach(steps, exposure.margins(steps, flow), np.full(len(flown), FURTHEST))
         case = np.append(case, flown[near])
         pattern = np.vstack([pattern, exposure.of_limits(steps[near], limit)])
     is_total, pool_only = np.arange(len(case)) < totals, np.zeros(len(case), dtype=bool)

@@ -25,6 +25,7 @@ ENDINGS = {
 }
 RUN_RULES = {
     "ride_through_loading": "{} would be overloaded",
+    "ride_through_angle": "the angle across {} would be beyond its limit",
     "ride_through_voltage": "the voltage at {} would be beyond its limit",
     "ride_through_reactive_limit": "{} would be beyond its reactive limit",
     "ride_through_apparent_power": "{} would be beyond its sn_mva",
@@ -33,6 +34,7 @@ RUN_RULES = {
 FLOW_RULES = (
     "power_flow",
     "loading",
+    "angle",
     "voltage",
     "gas_flow",
     "gas_pressure",

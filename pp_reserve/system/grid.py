@@ -11,6 +11,8 @@ from scipy import sparse
 from pp_reserve.arrays import Complexes, Floats, Integers, Mask, Sparse, unset_to
 
 USUAL_BAND_PU, USUAL_LOADING_PERCENT = (0.9, 1.1), 100.0
+# A limit on an angle difference counts as a loading, which is 100 % at the limit. A full line has some 10° across it.
+PERCENT_PER_DEGREE = 10.0
 
 
 class Control(NamedTuple):
@@ -64,8 +66,11 @@ class Grid:
     vm_max_pu: Floats
     bus_vm_min_pu: Floats
     bus_vm_max_pu: Floats
-    # One row for each end of a rated branch. Its product with the voltages is the loading in percent.
+    # One row for each end of a rated branch. Its product with the voltages is the current in percent.
     end_admittance: Sparse
+    end_by_power: Mask  # its loading is that current times its node's voltage
+    # Each limit on an angle difference is a further end. Its row above is empty, and its DC row holds in AC too.
+    end_is_angle: Mask
     branch_of_end: Integers  # position among the network's branches
     node_of_end: Integers
     max_loading_percent: Floats  # by branch
@@ -86,11 +91,22 @@ class Grid:
     def __len__(self) -> int:
         return len(self.zone_of_node)
 
-    def highest_by_branch(self, by_end: Floats) -> Floats:
+    @property
+    def end_limit_percent(self) -> Floats:
+        return np.where(self.end_is_angle, 100.0, self.max_loading_percent[self.branch_of_end])
+
+    def loading_percent(self, by_end: Floats) -> Floats:
         """From step x end to step x branch; 0 for a branch with no live end."""
-        order = np.argsort(self.branch_of_end, kind="stable")
+        return self._highest_by_branch(by_end, ~self.end_is_angle, 0.0)
+
+    def angle_excess_degree(self, by_end: Floats) -> Floats:
+        """From step x end to step x branch: how far it is beyond its nearer limit; -inf for a branch with none."""
+        return (self._highest_by_branch(by_end, self.end_is_angle, -np.inf) - 100) / PERCENT_PER_DEGREE
+
+    def _highest_by_branch(self, by_end: Floats, ends: Mask, without: float) -> Floats:
+        order = np.flatnonzero(ends)[np.argsort(self.branch_of_end[ends], kind="stable")]
         branches, first = np.unique(self.branch_of_end[order], return_index=True)
-        highest = np.zeros((len(by_end), len(self.max_loading_percent)))
+        highest = np.full((len(by_end), len(self.max_loading_percent)), without)
         if len(order):
             highest[:, branches] = np.maximum.reduceat(by_end[:, order], first, axis=1)
         return highest
@@ -153,6 +169,8 @@ class Grid:
             bus_vm_min_pu=np.where(supplied, self.bus_vm_min_pu, -np.inf),
             bus_vm_max_pu=np.where(supplied, self.bus_vm_max_pu, np.inf),
             end_admittance=_rows_and_columns(self.end_admittance, ends, nodes),
+            end_by_power=self.end_by_power[ends],
+            end_is_angle=self.end_is_angle[ends],
             branch_of_end=self.branch_of_end[ends],
             node_of_end=number[self.node_of_end[ends]],
             branch_nodes=number[sides[kept]],

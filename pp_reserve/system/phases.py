@@ -46,6 +46,8 @@ class SequenceGrid:
     row_of_end: Integers
     side_of_end: Integers
     percent_per_mva: Floats
+    end_by_power: Mask
+    end_shunt: Complexes  # the part of `node_shunt` that counts in its loading
     branch_of_end: Integers
     max_unbalance_percent: Floats  # by bus
 

@@ -85,7 +85,10 @@ def test_voltage_dependent_load_on_the_slack_bus():
 
 @pytest.mark.parametrize("ac", [True, False])
 def test_sensitivities_equal_finite_differences(ac):
-    system = read_inputs(priced(pn.case30()), None, Options()).system
+    net = priced(pn.case30())
+    net.line["loading_by_power"] = net.line.index % 2 == 0
+    net.line.loc[:9, ["min_va_diff_degree", "max_va_diff_degree"]] = -1.0, 20.0
+    system = read_inputs(net, None, Options()).system
     base, e = Dispatch.idle(system), system.elements
     grid = system.network.grids[0]
 

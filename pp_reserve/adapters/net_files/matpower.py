@@ -11,12 +11,13 @@ import pandapower as pp
 from matpowercaseframes.reader import find_attributes, parse_file
 from pandapower.converter.pypower import from_ppc
 from pandapower.pypower.idx_brch import ANGMAX, ANGMIN, BR_B, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS, TAP
-from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, NONE
+from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, NONE, REF
 from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, PMIN, QMAX, QMIN
 from scipy.io import loadmat
 
 from pp_reserve.adapters.nets import Net, add_row, quietly
-from pp_reserve.arrays import Floats, Mask
+from pp_reserve.adapters.network.branches import ANGLE_BAND, BY_POWER, END_SHUNTS, WITH_ANGLES
+from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.errors import InputError, listed, warn
 from pp_reserve.nesting import MOST_LEVELS, TOO_DEEP
 from pp_reserve.tables.cells import decoded, refuse
@@ -79,14 +80,12 @@ def _from_mat(data: bytes) -> tuple[dict[str, Floats], list[str]]:
 
 
 def _unread_columns(case: dict[str, Floats]) -> list[str]:
-    angles = np.abs(case["branch"][:, ANGMIN : ANGMAX + 1])
     found = {
         "the gens' capability curves": case["gen"][:, CAPABILITY].any(),
         "the gens' ramps": np.nan_to_num(case["gen"][:, RAMPS], posinf=0).any(),
         "the power factor of dispatchable loads whose QMIN and QMAX both differ from 0": (
             _draws(case["gen"]) & ~_is_load(case["gen"])
         ).any(),
-        "the limits on angle differences": ((angles > 0) & (angles < 360)).any(),
     }
     return [words for words, is_set in found.items() if is_set]
 
@@ -109,24 +108,46 @@ def _converted(case: dict[str, Floats]) -> tuple[Net, list[tuple[str, int]]]:
     bus[bus[:, BASE_KV] <= 0, BASE_KV] = ASSUMED_KV
     gen[np.isposinf(gen[:, QMAX]), QMAX] = UNLIMITED_MVAR
     gen[np.isneginf(gen[:, QMIN]), QMIN] = -UNLIMITED_MVAR
-    _normalise_transformers(bus, branch, base_mva)
+    band = _angle_band(branch)
+    shunt_mvar = _normalise_transformers(bus, branch, band, base_mva)
     is_load = _is_load(gen)
-    net = from_ppc({"baseMVA": base_mva, "bus": bus, "gen": gen[~is_load], "branch": branch.copy()})
+    order = _running_slack_first(bus, gen[~is_load])
+    net = from_ppc({"baseMVA": base_mva, "bus": bus, "gen": gen[~is_load][order], "branch": branch.copy()})
     net.bus["name"] = (net.bus.index + 1).astype(str)
     # mBase is the base of a machine's per-unit values, and mostly just that of the case.
     net.gen["sn_mva"] = net.sgen["sn_mva"] = np.nan
     # The reference bus fixes only the angle. Its voltage is as free as that of any other gen.
     net.ext_grid["controllable"] = True
     lookups = net.pop("_from_ppc_lookups")
-    rows = branch[(lookups["branch"]["element_type"] == "impedance").to_numpy()]
-    net.impedance["in_service"] = rows[:, BR_STATUS] > 0
+    tables = lookups["branch"]["element_type"].to_numpy()
+    net.impedance["in_service"] = branch[tables == "impedance", BR_STATUS] > 0
     net.impedance["max_loading_percent"] = 100.0
-    others = zip(lookups["gen"]["element_type"], lookups["gen"]["element"], strict=True)
+    for table in WITH_ANGLES:
+        net[table][BY_POWER] = True
+        net[table][list(ANGLE_BAND)] = band[tables == table]
+    net.trafo[list(END_SHUNTS)] = shunt_mvar[tables == "trafo"]
+    others = lookups["gen"].iloc[np.argsort(order)][["element_type", "element"]].itertuples(index=False, name=None)
     isolated = np.isin(gen[:, GEN_BUS], bus[bus[:, BUS_TYPE] == NONE, BUS_I])
     return net, [
         ("load", _add_load(net, row, off)) if own else next(others)
         for row, own, off in zip(gen, is_load, isolated, strict=True)
     ]
+
+
+def _angle_band(branch: Floats) -> Floats:
+    """Branch x its lower and upper limit. A full turn is no limit, and neither is a pair of zeros."""
+    band, given = np.zeros((len(branch), 2)), branch[:, ANGMIN : ANGMAX + 1]
+    band[:, : given.shape[1]] = given
+    return np.where((np.abs(band) < 360) & band.any(axis=1, keepdims=True), band, np.nan)
+
+
+def _running_slack_first(bus: Floats, gen: Floats) -> Integers:
+    """An order of the gens. pandapower makes a reference bus's first one its ext_grid, even if that is off."""
+    order = np.arange(len(gen))
+    for number in bus[bus[:, BUS_TYPE] == REF, BUS_I]:
+        own = np.flatnonzero(gen[:, GEN_BUS] == number)
+        order[own] = np.roll(own, -int((gen[own, GEN_STATUS] > 0).argmax())) if len(own) else own
+    return order
 
 
 def _add_load(net: Net, row: Floats, isolated: bool) -> int:
@@ -136,20 +157,27 @@ def _add_load(net: Net, row: Floats, isolated: bool) -> int:
     return int(add_row(net, "load", int(row[GEN_BUS]), p_mw, ratio * p_mw, controllable=True, **limits, **ours))
 
 
-def _normalise_transformers(bus: Floats, branch: Floats, base_mva: float) -> None:
-    """pandapower puts the tap on the higher voltage's side, and takes a transformer's charging to be inductive."""
+def _normalise_transformers(bus: Floats, branch: Floats, band: Floats, base_mva: float) -> Floats:
+    """pandapower puts the tap on the higher voltage's side, and takes a transformer's charging to be inductive.
+
+    Returns branch x end: the Mvar of the shunts that take the place of the charging.
+    """
+    shunt_mvar = np.zeros(band.shape)
     branch[branch[:, TAP] == 0, TAP] = 1
     position = {number: chosen for chosen, number in enumerate(bus[:, BUS_I])}
-    for row in branch:
+    for row, angles, shunts in zip(branch, band, shunt_mvar, strict=True):
         if row[TAP] == 1 and row[SHIFT] == 0:
             continue
         start, end, ratio = position[row[F_BUS]], position[row[T_BUS]], row[TAP]
-        bus[[start, end], BS] += row[BR_B] / 2 * base_mva * (row[BR_STATUS] > 0) / np.array([ratio**2, 1])
+        shunts -= row[BR_B] / 2 * base_mva * (row[BR_STATUS] > 0) / np.array([ratio**2, 1])
+        bus[[start, end], BS] -= shunts
         row[BR_B] = 0
         if bus[start, BASE_KV] < bus[end, BASE_KV]:
             row[[F_BUS, T_BUS, TAP, SHIFT]] = row[T_BUS], row[F_BUS], 1 / ratio, -row[SHIFT]
             row[[BR_R, BR_X]] *= ratio**2
+            angles[:], shunts[:] = -angles[::-1], shunts[::-1].copy()
     branch[:, RATE_A] = np.nan_to_num(branch[:, RATE_A], posinf=0)
+    return shunt_mvar
 
 
 def _add_costs(path: Path, net: Net, units: list[tuple[str, int]], gencost: Floats) -> list[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pp_reserve.adapters.elements.dynamics import SOURCE_COLUMNS
 from pp_reserve.adapters.nets import Net
-from pp_reserve.adapters.network.branches import OUTAGE_BAND, OUTAGE_LOADING
+from pp_reserve.adapters.network.branches import ANGLE_BAND, BY_POWER, END_SHUNTS, OUTAGE_BAND, OUTAGE_LOADING
 from pp_reserve.errors import Problem, nearest
 from pp_reserve.system.stored import Keys
 
@@ -25,6 +25,7 @@ _STORAGE = (
     " self_discharge_percent_per_day withdrawal_mw"
 )
 _LOADING = " ".join(("max_loading_percent", *OUTAGE_LOADING))
+_BRANCH = " ".join((_LOADING, BY_POWER, *ANGLE_BAND))
 # The columns that are read although a net may not have them yet.
 OPTIONAL = {
     "gen": f"{_UNIT} min_vm_pu max_vm_pu xdss_pu rdss_ohm",
@@ -38,12 +39,12 @@ OPTIONAL = {
     " buy_price_per_mwh sell_price_per_mwh peak_price_per_mw initial_peak_mw"
     " peak_period",
     "bus": f"min_vm_pu max_vm_pu {' '.join(OUTAGE_BAND)} max_unbalance_percent",
-    "line": f"{_LOADING} r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km",
-    "trafo": f"{_LOADING} move_cost controllable vector_group vk0_percent vkr0_percent mag0_percent mag0_rx"
-    " si0_hv_partial rn_ohm xn_ohm",
-    "trafo3w": f"{_LOADING} move_cost controllable",
+    "line": f"{_BRANCH} r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km",
+    "trafo": f"{_BRANCH} move_cost controllable vector_group vk0_percent vkr0_percent mag0_percent mag0_rx"
+    f" si0_hv_partial rn_ohm xn_ohm {' '.join(END_SHUNTS)}",
+    "trafo3w": f"{_LOADING} {BY_POWER} move_cost controllable",
     "shunt": "move_cost controllable",
-    "impedance": f"{_LOADING} rft0_pu xft0_pu",
+    "impedance": f"{_BRANCH} rft0_pu xft0_pu",
     "switch": _LOADING,
 }
 COSTS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")

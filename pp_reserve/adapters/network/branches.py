@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,22 @@ PARAMETERS = {
 # pandapower's contingency analysis reads the first, and its check of limits the second.
 OUTAGE_LOADING = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
 OUTAGE_BAND = ("min_vm_nminus1_pu", "max_vm_nminus1_pu")
+BY_POWER, ANGLE_BAND = "loading_by_power", ("min_va_diff_degree", "max_va_diff_degree")
+WITH_POWER, WITH_ANGLES = ("line", "trafo", "trafo3w", "impedance"), ("line", "trafo", "impedance")
+# pandapower's transformer has no charging, so shunts at its buses stand for that.
+END_SHUNTS = ("shunt_hv_mvar", "shunt_lv_mvar")
 Branches = dict[str, pd.Index]
+
+
+class Ends(NamedTuple):
+    """The rated ends of the branches that are in use."""
+
+    link: Integers  # position among the ppc rows in use
+    side: Integers
+    branch: Integers
+    percent_per_ka: Floats
+    by_power: Mask
+    shunt_mvar: Floats  # drawn at 1 p.u. beside the end, and counted in its loading
 
 
 def rated_branches(variants: list[Net]) -> Branches:
@@ -56,9 +71,15 @@ def outage_limits(net: Net, branches: Branches) -> OutageLimits:
     return OutageLimits(low, high, np.fmin.reduce(np.where(percent > 0, percent, np.nan)))
 
 
-def _by_branch(net: Net, branches: Branches, column: str) -> Floats:
+def _by_branch(net: Net, branches: Branches, column: str, only: tuple[str, ...] | None = None) -> Floats:
+    """NaN for the tables that `only` leaves out."""
     return np.concatenate(
-        [column_of(net[table], column)[net[table].index.get_indexer(index)] for table, index in branches.items()]
+        [
+            column_of(net[table], column)[net[table].index.get_indexer(index)]
+            if only is None or table in only
+            else np.full(len(index), np.nan)
+            for table, index in branches.items()
+        ]
     )
 
 
@@ -72,16 +93,21 @@ def _tables(branches: Branches) -> Labels:
     return np.repeat(list(branches), [len(index) for index in branches.values()])
 
 
-def rated_ends(net: Net, branches: Branches) -> tuple[Integers, ...]:
-    """For each branch end of a converted net: its ppc row, side, percent per kA, and branch. Rated as in runpp."""
+def rated_ends(net: Net, branches: Branches) -> Ends:
+    """Of a converted net. A current is rated as in runpp."""
     line, trafo, trafo3w, impedance = net.line, net.trafo, net.trafo3w, net.impedance
+
+    def rated_kv(table: pd.DataFrame, name: str) -> pd.Series:
+        """A power is counted from the bus's voltage, whatever the winding's."""
+        return table[f"vn_{name}_kv"].mask(column_of(table, BY_POWER) == 1, table[f"{name}_bus"].map(net.bus["vn_kv"]))
+
     with np.errstate(divide="ignore", invalid="ignore"):
         per_ka = 1 / (line.max_i_ka * line.df * line.parallel)
         per_mva = ROOT_3 / (trafo.sn_mva * trafo.df * trafo.parallel)
         ends = [("line", 0, side, per_ka) for side in (0, 1)]
-        ends += [("trafo", 0, side, per_mva * trafo[f"vn_{name}_kv"]) for side, name in enumerate(("hv", "lv"))]
+        ends += [("trafo", 0, side, per_mva * rated_kv(trafo, name)) for side, name in enumerate(("hv", "lv"))]
         ends += [
-            ("trafo3w", block, min(block, 1), ROOT_3 * trafo3w[f"vn_{name}_kv"] / trafo3w[f"sn_{name}_mva"])
+            ("trafo3w", block, min(block, 1), ROOT_3 * rated_kv(trafo3w, name) / trafo3w[f"sn_{name}_mva"])
             for block, name in enumerate(WINDINGS)
         ]
         for side, name in enumerate(("from_bus", "to_bus") if "impedance" in branches else ()):
@@ -95,7 +121,24 @@ def rated_ends(net: Net, branches: Branches) -> tuple[Integers, ...]:
     for number, index in enumerate(branches.get("switch", ())):
         percent = 100 / unset_to(column_of(net.switch.loc[[index]], "in_ka"), np.inf)
         parts += [([row], [side], percent, [offset["switch"] + number]) for row, side in _switch_ends(net, index)]
-    return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
+    rows, sides, percents, branch = (np.concatenate(column) for column in zip(*parts, strict=True))
+    in_use = net._ppc["internal"]["branch_is"]
+    by_power = (_by_branch(net, branches, BY_POWER, WITH_POWER) == 1)[branch]
+    shunt_mvar = np.nan_to_num([_by_branch(net, branches, column, ("trafo",)) for column in END_SHUNTS])[sides, branch]
+    kept, link = in_use[rows] & np.isfinite(percents), (np.cumsum(in_use) - 1)[rows]
+    return Ends(link[kept], sides[kept], branch[kept], percents[kept], by_power[kept], shunt_mvar[kept])
+
+
+def angle_limits(net: Net, branches: Branches) -> tuple[Integers, Integers, Integers, Floats]:
+    """For each limit of a converted net's branches in use: its link, its branch, 1 if it is an upper one and else -1,
+    and the limit in degrees."""
+    in_use = net._ppc["internal"]["branch_is"]
+    row = np.concatenate([_first_row(net, table) + np.arange(len(index)) for table, index in branches.items()])
+    band = np.array([_by_branch(net, branches, column, WITH_ANGLES) for column in ANGLE_BAND])
+    upper, branch = np.nonzero(np.isfinite(band))
+    kept = in_use[row[branch]]
+    upper, branch = upper[kept], branch[kept]
+    return (np.cumsum(in_use) - 1)[row[branch]], branch, 2 * upper - 1, band[upper, branch]
 
 
 def owners(net: Net, branches: Branches, rows: int) -> Integers:

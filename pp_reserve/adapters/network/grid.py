@@ -6,12 +6,13 @@ This is the one place, with the runpp fallback, that reads pandapower's private 
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandapower as pp
-from pandapower.pypower.idx_brch import BR_R, BR_X, F_BUS, T_BUS
+from pandapower.pypower.idx_brch import BR_R, BR_X, F_BUS, SHIFT, T_BUS
 from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, GS, NONE, PD, QD
 from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, VG
 from pandapower.pypower.makeBdc import makeBdc
@@ -25,6 +26,7 @@ from pp_reserve.adapters.nets import Net, quietly
 from pp_reserve.adapters.network.branches import (
     ROOT_3,
     Branches,
+    angle_limits,
     circuits,
     element_of_row,
     faulty_branches,
@@ -37,7 +39,7 @@ from pp_reserve.adapters.network.branches import (
 from pp_reserve.adapters.network.pf_options import followed
 from pp_reserve.arrays import Floats, Integers, sum_by, unset_to
 from pp_reserve.errors import InputError, Problem, raise_any
-from pp_reserve.system.grid import Grid, Links, band_by_node
+from pp_reserve.system.grid import PERCENT_PER_DEGREE, Grid, Links, band_by_node
 from pp_reserve.system.system import TABLES
 
 
@@ -79,10 +81,12 @@ def read_grid(net: Net, zone_of_bus: Integers, branches: Branches, ac: bool) -> 
     fixed_vm = np.full(nodes, np.nan)
     fixed_vm[gen_node] = gen[:, VG]
 
-    row, side, percent_per_ka, branch_of_end = rated_ends(passive, branches)
-    kept = in_use[row] & np.isfinite(percent_per_ka)
-    row, side = (np.cumsum(in_use) - 1)[row[kept]], side[kept]
-    percent = sparse.diags_array(percent_per_ka[kept] * base_mva / ROOT_3 / bus[sides[row, side], BASE_KV])
+    ends = rated_ends(passive, branches)
+    node_of_end, at_node = sides[ends.link, ends.side], sparse.eye_array(nodes, format="csr")
+    percent = sparse.diags_array(ends.percent_per_ka * base_mva / ROOT_3 / bus[node_of_end, BASE_KV])
+    current = sparse.csr_array(sparse.vstack([from_end, to_end]))[ends.link + ends.side * len(branch)]
+    if ends.shunt_mvar.any():
+        current = current - sparse.diags_array(1j * ends.shunt_mvar / base_mva) @ at_node[node_of_end]
 
     # pandapower fills the gaps in these columns with 0 and 2.
     low, high = column_of(net.bus, "min_vm_pu"), column_of(net.bus, "max_vm_pu")
@@ -94,7 +98,7 @@ def read_grid(net: Net, zone_of_bus: Integers, branches: Branches, ac: bool) -> 
     with quietly():
         to_to, from_from, from_to, to_from = branch_vectors(branch, len(branch))
     flow = sparse.csr_array(flow.real)
-    return Grid(
+    grid = Grid(
         node_of_bus=node_of_bus,
         zone_of_node=zone_of_part[part],
         admittance=sparse.csr_array(admittance * base_mva),
@@ -108,11 +112,11 @@ def read_grid(net: Net, zone_of_bus: Integers, branches: Branches, ac: bool) -> 
         vm_max_pu=vm_max,
         bus_vm_min_pu=low,
         bus_vm_max_pu=high,
-        end_admittance=sparse.csr_array(
-            percent @ sparse.csr_array(sparse.vstack([from_end, to_end]))[row + side * len(branch)]
-        ),
-        branch_of_end=branch_of_end[kept],
-        node_of_end=sides[row, side],
+        end_admittance=sparse.csr_array(percent @ current),
+        end_by_power=ends.by_power,
+        end_is_angle=np.zeros(len(node_of_end), dtype=bool),
+        branch_of_end=ends.branch,
+        node_of_end=node_of_end,
         max_loading_percent=loading_limits(net, branches),
         circuits=circuits(net, branches),
         outage_limits=outage_limits(net, branches),
@@ -124,13 +128,39 @@ def read_grid(net: Net, zone_of_bus: Integers, branches: Branches, ac: bool) -> 
             flow.maximum(0).sum(axis=1) * np.sign(inductive[:, BR_X].real) * base_mva,
             np.real(flow_shift) * base_mva,
         ),
-        link_of_end=row,
+        link_of_end=ends.link,
         susceptance=sparse.csr_array(susceptance.real * base_mva),
         shift_mw=np.real(shift) * base_mva,
-        end_susceptance=sparse.csr_array(percent @ flow[row]),
-        end_shift_percent=percent @ np.real(flow_shift)[row],
+        end_susceptance=sparse.csr_array(percent @ flow[ends.link]),
+        end_shift_percent=percent @ np.real(flow_shift)[ends.link],
         for_ac=ac,
         has_angles=bool(passive._options["calculate_voltage_angles"]),
+    )
+    return _with_angle_limits(grid, passive, branches, branch[:, SHIFT].real)
+
+
+def _with_angle_limits(grid: Grid, passive: Net, branches: Branches, shift_degree: Floats) -> Grid:
+    """A further end for each limit. A branch that is open at one end joins no two buses, and has none."""
+    link, branch, sign, limit_degree = angle_limits(passive, branches)
+    closed = np.isin(grid.branch_nodes[link], grid.node_of_bus).all(axis=1)
+    if not (count := int(closed.sum())):
+        return grid
+    link, branch, sign, limit_degree = link[closed], branch[closed], sign[closed], limit_degree[closed]
+    if not grid.for_ac:  # the DC angles take a shift of 330° as it is, where the AC ones show -30°
+        limit_degree = limit_degree + 360 * np.round(shift_degree[link] / 360)
+    sides, slope, shape = grid.branch_nodes[link], sign * PERCENT_PER_DEGREE, (count, len(grid))
+    cells = np.repeat(np.arange(count), 2), sides.ravel()
+    across = sparse.csr_array((np.degrees(np.outer(slope, [1, -1])).ravel(), cells), shape)
+    return replace(
+        grid,
+        end_admittance=sparse.csr_array(sparse.vstack([grid.end_admittance, sparse.csr_array(shape)])),
+        end_by_power=np.append(grid.end_by_power, np.zeros(count, dtype=bool)),
+        end_is_angle=np.append(grid.end_is_angle, np.ones(count, dtype=bool)),
+        branch_of_end=np.append(grid.branch_of_end, branch),
+        node_of_end=np.append(grid.node_of_end, sides[:, 0]),
+        link_of_end=np.append(grid.link_of_end, link),
+        end_susceptance=sparse.csr_array(sparse.vstack([grid.end_susceptance, across])),
+        end_shift_percent=np.append(grid.end_shift_percent, 100 - slope * limit_degree),
     )
 
 

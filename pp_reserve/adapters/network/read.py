@@ -10,7 +10,7 @@ import pandas as pd
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.net_tables import CONVERTERS, COSTS, DROPPABLE, FACTS, FIXED_POWER, PASSIVE, in_service
 from pp_reserve.adapters.nets import Net
-from pp_reserve.adapters.network.branches import OUTAGE_BAND, OUTAGE_LOADING
+from pp_reserve.adapters.network.branches import ANGLE_BAND, OUTAGE_BAND, OUTAGE_LOADING, WITH_ANGLES
 from pp_reserve.adapters.network.droppable import read_droppable
 from pp_reserve.adapters.network.topology import Changes, Topology, alike
 from pp_reserve.adapters.profiles.align import Profiles
@@ -22,6 +22,8 @@ from pp_reserve.system.system import TABLES, Network
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 RATINGS = ("max_loading_percent", "in_ka", *OUTAGE_LOADING)
 LIMITS = ("min_vm_pu", "max_vm_pu", "max_loading_percent", *OUTAGE_BAND, *OUTAGE_LOADING)
+# By column: the only tables on which it may have a profile without being in the net.
+VARYING_ON = {"critical_share": DROPPABLE} | dict.fromkeys(ANGLE_BAND, WITH_ANGLES)
 
 
 def read_network(net: Net, profiles: Profiles, elements: Devices, mode: str, findings: Findings) -> Network:
@@ -73,7 +75,7 @@ def _switching_states(net: Net, profiles: Profiles, findings: Findings) -> tuple
             findings.problems.append(
                 Problem(table, column, frame.columns[0], "it cannot vary in time", "Set it in the net")
             )
-        elif column in numeric or column in LIMITS or (table in DROPPABLE and column == "critical_share"):
+        elif column in numeric or column in LIMITS or table in VARYING_ON.get(column, ()):
             frames[table, column] = frame
         else:
             problem = Problem(table, column, frame.columns[0], "no such number is known", nearest(column, numeric))

@@ -88,9 +88,7 @@ def _read(net: Net, grid: Grid, zone_of_bus: Integers, branches: Branches, unbal
         places = (element_of_row(passive, row) for row in np.flatnonzero(in_use)[faulty])
         raise_any(Problem(table, "shift_degree", index, message, remedy) for table, index in places)
 
-    row, side, percent_per_ka, branch_of_end = rated_ends(passive, branches)
-    kept = in_use[row] & np.isfinite(percent_per_ka)
-    row, side = (np.cumsum(in_use) - 1)[row[kept]], side[kept]
+    ends = rated_ends(passive, branches)
     return SequenceGrid(
         sides=sides,
         ratio=ratio,
@@ -101,10 +99,12 @@ def _read(net: Net, grid: Grid, zone_of_bus: Integers, branches: Branches, unbal
         shunt_zero=shunt_zero,
         earths=earths,
         node_shunt=bus[:, GS] + 1j * bus[:, BS],
-        row_of_end=row,
-        side_of_end=side,
-        percent_per_mva=percent_per_ka[kept] / ROOT_3 / bus[sides[row, side], BASE_KV],
-        branch_of_end=branch_of_end[kept],
+        row_of_end=ends.link,
+        side_of_end=ends.side,
+        percent_per_mva=ends.percent_per_ka / ROOT_3 / bus[sides[ends.link, ends.side], BASE_KV],
+        end_by_power=ends.by_power,
+        end_shunt=-1j * ends.shunt_mvar,
+        branch_of_end=ends.branch,
         max_unbalance_percent=unset_to(column_of(net.bus, "max_unbalance_percent"), unbalance_percent),
     )
 

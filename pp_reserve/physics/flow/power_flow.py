@@ -10,7 +10,7 @@ from pp_reserve.arrays import Array, Complexes, Floats, Integers, Mask, spread, 
 from pp_reserve.physics.flow.kernels import ac_voltages, dc_angles, one_thread
 from pp_reserve.physics.flow.reactive_shares import reactive_shares
 from pp_reserve.physics.flow.voltage_dependence import Dependence
-from pp_reserve.system.grid import Grid, WithDevices
+from pp_reserve.system.grid import PERCENT_PER_DEGREE, Grid, WithDevices
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.voltage_control import references
 
@@ -28,7 +28,7 @@ class Points:
     holds_voltage: Mask
     injection_mva: Complexes  # of the five element tables
     end_loading_percent: Floats
-    end_factor: Floats  # rundcpp works a current out at its node's voltage set point; 1 for AC
+    end_factor: Floats  # from an end's row to its loading
     with_devices: list[WithDevices]  # by point in a net with FACTS devices, else empty
     dependence: Dependence | None
 
@@ -43,6 +43,7 @@ class Flow:
     vm_pu: Floats  # step x bus
     va_degree: Floats
     loading_percent: Floats  # step x branch
+    angle_excess_degree: Floats
     loss_mw: Floats  # step x zone: what the set points add up to, so with what loads draw beyond theirs
 
 
@@ -55,7 +56,7 @@ def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Mas
     result = replace(dispatch, p_mw=dispatch.p_mw.copy(), q_mvar=dispatch.q_mvar.copy(), vm_pu=dispatch.vm_pu.copy())
     points, converged = {}, np.zeros(steps, dtype=bool)
     bus_voltage = np.full((steps, len(network.buses)), np.nan, dtype=complex)
-    loading = np.full((steps, sum(map(len, network.branches.values()))), np.nan)
+    loading, angle_excess = np.full((2, steps, sum(map(len, network.branches.values()))), np.nan)
     for state in np.unique(network.state_of_step).tolist():
         grid, in_state = network.grids[state], np.flatnonzero(network.state_of_step == state)
         if grid is None:
@@ -81,11 +82,13 @@ def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Mas
             result.vm_pu[cells] = np.where(known, np.abs(spread(own.voltage, node[:, holders])), dispatch.vm_pu[cells])
         phasor = np.where(dark, np.nan, own.voltage if ac else np.exp(1j * own.voltage))
         bus_voltage[in_state] = spread(phasor, grid.node_of_bus, np.nan)
-        loading[in_state[own.solved]] = grid.highest_by_branch(own.end_loading_percent[own.solved])
+        rows, ends = in_state[own.solved], own.end_loading_percent[own.solved]
+        loading[rows], angle_excess[rows] = grid.loading_percent(ends), grid.angle_excess_degree(ends)
 
     loss_mw = system.by_zone(elements.sign * result.p_mw) - system.fixed_mw
     loss_mw[~converged] = np.nan
-    return Flow(points, converged, result, np.abs(bus_voltage), np.angle(bus_voltage, deg=True), loading, loss_mw)
+    vm_pu, va_degree = np.abs(bus_voltage), np.angle(bus_voltage, deg=True)
+    return Flow(points, converged, result, vm_pu, va_degree, loading, angle_excess, loss_mw)
 
 
 def scheduled_flow(system: System, dispatch: Dispatch) -> Flow:
@@ -126,7 +129,7 @@ def _solved(
     voltage: Complexes = dc_angles(grid, (injection + grid.fixed_mva).real - grid.shunt_mw, is_reference, angle_set)
     is_held = _at_nodes(regulates, regulates, node, ~np.isnan(vm_set))
     dependence = Dependence.of(system, dispatch, grid, steps, node, is_reference, is_held) if ac else None
-    with_devices, factor = [], np.ones((len(steps), 1)) if ac else 1 / unset_to(vm_set, 1.0)[:, grid.node_of_end]
+    with_devices = []
     if not ac:
         power = (grid.susceptance @ voltage.T).T + grid.shift_mw
     elif runpp:
@@ -139,10 +142,8 @@ def _solved(
         power = voltage * np.conj((grid.admittance @ voltage.T).T)
     if dependence:
         power = power - dependence.extra_mva(np.abs(voltage))
-    ends = factor * np.abs(
-        (grid.end_admittance @ voltage.T).T if ac else voltage @ grid.end_susceptance.T + grid.end_shift_percent
-    )
-    ends = ends * (dark @ abs(grid.end_admittance).T == 0) if dark.any() else ends
+    ends, factor = _ac_loadings(grid, voltage) if ac else _dc_loadings(grid, voltage, vm_set)
+    ends = ends * ~dark[:, grid.node_of_end] if dark.any() else ends
     solved, held = np.asarray(np.isfinite(voltage).all(axis=1)), ~np.isnan(vm_set)
     missing = np.where(solved[:, None] & ~dark, power - fixed - injection, 0)
     missing = missing.real * is_reference + 1j * missing.imag * (held & ac)
@@ -164,6 +165,27 @@ def _solved(
         missing,
         dark,
     )
+
+
+def _ac_loadings(grid: Grid, voltage: Complexes) -> tuple[Floats, Floats]:
+    """Point x end: the loading, and the factor on the current."""
+    by_power, angles, factor = grid.end_by_power, grid.end_is_angle, np.ones((len(voltage), 1))
+    if by_power.any():
+        factor = np.where(by_power, np.abs(voltage)[:, grid.node_of_end], 1.0)
+    loading = factor * np.abs((grid.end_admittance @ voltage.T).T)
+    if angles.any():
+        across, turn = np.angle(voltage) @ grid.end_susceptance[angles].T, 360 * PERCENT_PER_DEGREE
+        loading[:, angles] = across - turn * np.round(across / turn) + grid.end_shift_percent[angles]
+    return loading, factor
+
+
+def _dc_loadings(grid: Grid, angle: Floats, vm_set: Floats) -> tuple[Floats, Floats]:
+    """Point x end: the loading, and the factor on the flow, with its sign."""
+    flow = angle @ grid.end_susceptance.T + grid.end_shift_percent
+    # rundcpp works a current out at its node's voltage set point.
+    vm_pu = np.where(grid.end_by_power, 1.0, unset_to(vm_set, 1.0)[:, grid.node_of_end])
+    factor = np.where(grid.end_is_angle, 1.0, np.sign(flow) / vm_pu)
+    return factor * flow, factor
 
 
 def resistive_gens(system: System) -> Mask:

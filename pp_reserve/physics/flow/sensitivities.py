@@ -124,16 +124,21 @@ def _direct_slopes(
     ]
     matrix = grid.end_admittance if points.ac else grid.end_susceptance
     end, node = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices
-    flow = (matrix @ voltage.T).T
     if points.ac:
-        along = np.conj(flow / np.maximum(np.abs(flow), 1e-12))[:, end] * matrix.data * voltage[:, node]
+        flow, by_power = (matrix @ voltage.T).T, np.flatnonzero(grid.end_by_power)
+        direction = np.conj(flow / np.maximum(np.abs(flow), 1e-12)) * points.end_factor[own]
+        along = direction[:, end] * matrix.data * voltage[:, node]
         parts += [
             (layout.vm + nodes, len(grid) + nodes, np.ones(voltage.shape)),
             (layout.loading + end, node, -along.imag),
             (layout.loading + end, len(grid) + node, along.real / np.abs(voltage)[:, node]),
+            (layout.loading + by_power, len(grid) + grid.node_of_end[by_power], np.abs(flow[:, by_power])),
         ]
+        if grid.end_is_angle.any():
+            rows = grid.end_susceptance.tocoo()
+            kept = grid.end_is_angle[rows.row]
+            parts.append((layout.loading + rows.row[kept], rows.col[kept], np.tile(rows.data[kept], (len(own), 1))))
     else:
-        direction = np.sign(flow + grid.end_shift_percent) * points.end_factor[own]
-        parts.append((layout.loading + end, node, direction[:, end] * matrix.data))
+        parts.append((layout.loading + end, node, points.end_factor[own][:, end] * matrix.data))
     row, column, slope = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     return row, column, slope

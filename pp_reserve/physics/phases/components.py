@@ -40,7 +40,10 @@ class Admittances:
         return voltage[:, nodes] * _currents([own[nodes] for own in self.nodes], voltage).conj() / 3
 
     def end_loading_percent(self, voltage: Complexes) -> Floats:
-        return np.abs(_currents(self.rated, voltage)) * self.grid.percent_per_mva[:, None]
+        grid = self.grid
+        at_end = voltage[:, grid.sides[grid.row_of_end, grid.side_of_end]]
+        current = _currents(self.rated, voltage) + grid.end_shunt[:, None] * at_end
+        return np.abs(np.where(grid.end_by_power[:, None], at_end * current, current)) * grid.percent_per_mva[:, None]
 
 
 def _currents(matrices: list[Sparse], voltage: Complexes) -> Complexes:

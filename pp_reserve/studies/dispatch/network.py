@@ -43,7 +43,7 @@ class NetworkLimits:
         if self._judged is None or self._judged[0] is not flow:
             (points,) = flow.points.values()
             grid, layout, values = points.grid, Outputs(points.grid), Outputs.values(points, flow.loss_mw)[0]
-            kinds = [(layout.loading, 1, grid.max_loading_percent[grid.branch_of_end], LOADING_MARGIN_PERCENT)]
+            kinds = [(layout.loading, 1, grid.end_limit_percent, LOADING_MARGIN_PERCENT)]
             if points.ac:
                 low, high = _band_pu(self.system, flow)
                 kinds += [(layout.vm, -1, low, VOLTAGE_MARGIN_PU), (layout.vm, 1, high, VOLTAGE_MARGIN_PU)]
