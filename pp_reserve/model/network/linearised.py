@@ -145,7 +145,7 @@ class Linearised:
     def _watch_limits(self, values: Floats, judged: Mask) -> Mask:
         """Start watching the limits that are broken. Returns the points that broke a new one."""
         grid, ports, layout = self.grid, self.ports, self.layout
-        loading = grid.max_loading_percent[grid.branch_of_end]
+        loading = grid.end_limit_percent
         limits = [(layout.loading, 1, loading, LOADING_AGREEMENT_PERCENT, LOADING_WEIGHT)]
         if self.ac:
             limits += [
