@@ -73,7 +73,7 @@ def restate(
         )
     sign, weight, helper = sign_of(watches), row_weight(watches), _picked(watches["helper"], width)
     rows = sparse.csr_array((by_watch * sign[:, None] - helper) * weight[:, None])
-    is_round = ~is_loss & (watches["output"] >= layout.loading)
+    is_round = np.isin(watches["output"], layout.loading + np.flatnonzero(~points.grid.end_is_angle))
     cone = np.where(is_loss | (watches["side"] == 0), Cone.ZERO, Cone.NONNEGATIVE)[~is_round]
     conic.require(cone, rows[~is_round], (sign * (watches["bound"] - level) * weight)[~is_round], ids[~is_round])
     conic.dropped.append(all_ids)
@@ -125,7 +125,7 @@ def _across(points: Points, own: Integers, block: Integers, end: Integers) -> Sp
     grid, nodes = points.grid, len(points.grid)
     entries = sparse.coo_array(grid.end_admittance[end])
     voltage = points.voltage[own[block[entries.row]], entries.col]
-    term = entries.data * voltage
+    term = entries.data * voltage * np.broadcast_to(points.end_factor, points.end_loading_percent.shape)[own[block], end][entries.row]
     flow = np.bincount(entries.row, term.real, len(end)) + 1j * np.bincount(entries.row, term.imag, len(end))
     turned = term * np.conj(flow / np.abs(flow).clip(1e-12))[entries.row]
     start, width = 2 * nodes * block, 2 * nodes * len(own)
