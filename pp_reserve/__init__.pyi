@@ -18,6 +18,7 @@ from .studies.dispatch.actuals import sample_actuals as sample_actuals
 from .studies.dispatch.dispatcher import Dispatcher as Dispatcher
 from .studies.dispatch.replay import dispatch as dispatch
 from .studies.evaluate import evaluate as evaluate
+from .studies.export import to_pyomo as to_pyomo
 from .studies.frequency import frequency_response as frequency_response
 from .studies.islanding.readiness import islanding_readiness as islanding_readiness
 from .studies.islanding.resilience import resilience as resilience

@@ -89,7 +89,7 @@ def build(
 def _needs_reserve(op: Operation) -> bool:
     elements = op.system.elements
     paid_to_hold = (elements.reserve_up_price < 0).any() or (elements.reserve_down_price < 0).any()
-    return bool(op.options.reserve or op.options.extend or op.system.gas or paid_to_hold)
+    return bool(op.options.reserve or op.system.gas or paid_to_hold)
 
 
 def _add_devices(op: Operation, commitment: Commitment) -> Expressions:

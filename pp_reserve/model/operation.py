@@ -62,6 +62,13 @@ class Built:
         return cls(*(np.full(count, 1.0, dtype=object) for count in (units, stores, stores, units + stores)))
 
 
+class StorageTerms(NamedTuple):
+    charge: Expressions  # step x storage
+    discharge: Expressions
+    floor: Floats  # the least and the most energy, by boundary between steps
+    top: Floats
+
+
 class IslandFloor(NamedTuple):
     """By step x storage, where an island may take less of its energy than the plan may."""
 
@@ -102,6 +109,7 @@ class Operation:
         self.offers_up = np.zeros(system.zone.shape, dtype=bool)
         self.offers_down = np.zeros(system.zone.shape, dtype=bool)
         self.balance: Rows
+        self.storage_terms: StorageTerms | None = None
         self.island_floor: IslandFloor | None = None
         self.fills_reserve = True  # whether its plan will report free reserve in full
         self.units_sigma_mw: Floats | None = None  # at their largest, where the errors grow with what is built
@@ -116,6 +124,10 @@ class Operation:
         """By element: the share of its power that is built."""
         rest = np.full(len(self.system.loads) + len(self.system.ties), 1.0, dtype=object)
         return np.concatenate([self.built.units, self.built.storage_power, rest])
+
+    @property
+    def has_offers(self) -> bool:
+        return bool(self.offers_up.any() or self.offers_down.any())
 
     @property
     def stopped_mw(self) -> Expressions:

@@ -1,7 +1,4 @@
-"""Linear expressions that cost as little as Python allows to write and to compile.
-
-A model is written once, as arithmetic on arrays of these. Only for `extend` are they Pyomo's, which are slower.
-"""
+"""Linear expressions that cost as little as Python allows to write and to compile."""
 
 from __future__ import annotations
 
@@ -71,41 +68,37 @@ class _Sum(_Linear):
         self.factor, self.term, self.rest = factor, term, rest
 
 
-class Symbols:
-    """Makes a program's variables, and reads the expressions that are written in them."""
+def new_columns(first: int, count: int) -> list[Any]:
+    return list(map(_Column, range(first, first + count)))
 
-    def new(self, name: str, first: int, count: int) -> list[Any]:
-        return list(map(_Column, range(first, first + count)))
 
-    def is_taken(self, name: str) -> bool:
-        return False
+def column_numbers(variables: Expressions) -> Integers:
+    return np.fromiter(map(getattr, variables.flat, repeat("number"), repeat(-1)), int, variables.size)
 
-    def column_numbers(self, variables: Expressions) -> Integers:
-        return np.fromiter(map(getattr, variables.flat, repeat("number"), repeat(-1)), int, variables.size)
 
-    def compiled(self, expressions: Iterable[Expression]) -> Compiled:
-        found: Compiled = [], [], [], []
-        counts, columns, values, constants = found
-        waiting: list[tuple[Any, float]] = []
-        for part in expressions:
-            terms: dict[int, float] = {}
-            scale, constant = 1.0, 0.0
-            while True:
-                while type(part) is _Sum:
-                    if type(term := part.term) is _Column:
-                        terms[term.number] = terms.get(term.number, 0.0) + scale * part.factor
-                    else:
-                        waiting.append((term, scale * part.factor))
-                    part = part.rest
-                if type(part) is _Column:
-                    terms[part.number] = terms.get(part.number, 0.0) + scale
-                elif part:
-                    constant += scale * part
-                if not waiting:
-                    break
-                part, scale = waiting.pop()
-            counts.append(len(terms))
-            columns += terms
-            values += terms.values()
-            constants.append(constant)
-        return found
+def compiled(expressions: Iterable[Expression]) -> Compiled:
+    found: Compiled = [], [], [], []
+    counts, columns, values, constants = found
+    waiting: list[tuple[Any, float]] = []
+    for part in expressions:
+        terms: dict[int, float] = {}
+        scale, constant = 1.0, 0.0
+        while True:
+            while type(part) is _Sum:
+                if type(term := part.term) is _Column:
+                    terms[term.number] = terms.get(term.number, 0.0) + scale * part.factor
+                else:
+                    waiting.append((term, scale * part.factor))
+                part = part.rest
+            if type(part) is _Column:
+                terms[part.number] = terms.get(part.number, 0.0) + scale
+            elif part:
+                constant += scale * part
+            if not waiting:
+                break
+            part, scale = waiting.pop()
+        counts.append(len(terms))
+        columns += terms
+        values += terms.values()
+        constants.append(constant)
+    return found

@@ -19,7 +19,7 @@ import numpy.typing as npt
 from scipy import sparse
 
 from pp_reserve.arrays import Expressions, Floats, Integers, Mask, Terms, Values
-from pp_reserve.solver.expressions import Symbols
+from pp_reserve.solver.expressions import column_numbers, compiled, new_columns
 from pp_reserve.solver.parts import Boxed, Curved, Cutter, Refiner, Tester
 from pp_reserve.solver.rows import NO_ROWS, Linear, Rows
 from pp_reserve.solver.solution import Miss
@@ -59,8 +59,8 @@ def collector_paused() -> Iterator[None]:
 class Program:
     """`scale` is the size of a typical amount. Tolerances are relative to it."""
 
-    def __init__(self, scale: float, symbols: Symbols | None = None) -> None:
-        self.scale, self.symbols = scale, symbols or Symbols()
+    def __init__(self, scale: float) -> None:
+        self.scale = scale
         self.columns: list[Any] = []
         self.masks: dict[str, tuple[int, Mask]] = {}  # by block of variables: its first column, and their places
         self._names: Counter[str] = Counter()
@@ -102,10 +102,8 @@ class Program:
         count = int(where.sum())
         if not count:
             return found
-        while self.symbols.is_taken(own := self.unique(name)):  # by extend
-            pass
-        self.masks[own] = len(self.columns), where
-        new = self.symbols.new(own, len(self.columns), count)
+        self.masks[self.unique(name)] = len(self.columns), where.copy()
+        new = new_columns(len(self.columns), count)
         found[where] = np.fromiter(new, object, count)
         self.register(new, np.broadcast_to(lower, where.shape)[where], np.broadcast_to(upper, where.shape)[where], kind)
         return found
@@ -189,7 +187,7 @@ class Program:
 
     def column_numbers(self, variables: Expressions) -> Integers:
         """The column of each variable; -1 for anything else."""
-        return self.symbols.column_numbers(variables).reshape(variables.shape)
+        return column_numbers(variables).reshape(variables.shape)
 
     def new_ids(self, count: int) -> Integers:
         self.row_count += count
@@ -215,5 +213,5 @@ class Program:
 
     def _compile(self, expressions: Iterable[object]) -> tuple[Integers, Integers, Floats, Floats]:
         """The number of entries of each expression, all their columns and values, and each constant."""
-        counts, columns, values, constants = self.symbols.compiled(expressions)
+        counts, columns, values, constants = compiled(expressions)
         return np.array(counts, int), np.array(columns, int), np.array(values, float), np.array(constants, float)

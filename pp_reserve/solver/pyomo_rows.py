@@ -21,15 +21,14 @@ def expression(values: Floats, columns: Integers, variables: list[VarData], cons
 
 
 def constraints(rows: Rows, variables: list[VarData]) -> Constraint:
-    """The rows as one indexed Pyomo constraint."""
-    starts = rows.starts
-
-    def rule(_: object, number: int) -> object:
+    """The rows as one indexed Pyomo constraint, without those that always hold."""
+    starts, found = rows.starts, {}
+    for number, count in enumerate(rows.counts):
         entries = slice(starts[number], starts[number + 1])
         low, high = bound(rows.lower[number]), bound(rows.upper[number])
-        if not rows.counts[number] or (low is None and high is None):
-            return Constraint.Skip
-        body = expression(rows.values[entries], rows.columns[entries], variables)
-        return body == high if low == high else (low, body, high)
-
-    return Constraint(range(len(rows.counts)), rule=rule)
+        if count and (low, high) != (None, None):
+            body = expression(rows.values[entries], rows.columns[entries], variables)
+            found[number] = body == high if low == high else (low, body, high)
+        elif max(rows.lower[number], -rows.upper[number]) > 1e-7:
+            found[number] = Constraint.Infeasible
+    return Constraint(range(len(rows.counts)), rule=found)

@@ -35,7 +35,7 @@ def with_windows(inputs: Inputs, always: bool = False) -> Inputs:
     is_hard = options.network != "none" or options.covers_islanding or options.ride_through_h
     is_hard = is_hard or bool((system.units.committable & ~system.units.standby).any())
     seasonal = np.isnan(storage.p_set_mw) & (storage.e_max_mwh - storage.e_min_mwh > -SEASONAL_H * storage.p_min_mw)
-    if not always and (not is_hard or options.extend or seasonal.all(axis=0).any()):
+    if not always and (not is_hard or seasonal.all(axis=0).any()):
         return inputs
     step = pd.Timedelta(hours=horizon.step_h).round("s")
     length, ahead = (step * int(horizon.steps_in(hours)) for hours in (WINDOW_H, LOOKAHEAD_H))

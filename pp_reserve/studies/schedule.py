@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
+
+import pandas as pd
 
 from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.progress import report, task
-from pp_reserve.results.plan import Plan
+from pp_reserve.results.plan import Plan, workings
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.studies.rolling import solve_in_windows, with_windows
 from pp_reserve.studies.solving import Solving, reported
@@ -105,7 +108,23 @@ def schedule(
 
 
 def solve_plan(inputs: Inputs) -> Plan:
+    if inputs.sees_peaks and inputs.options.extend:
+        return _in_windows_unless_extended(inputs)
     return _at_given_taps(inputs) if inputs.taps is None else with_taps(inputs, _at_given_taps)
+
+
+def _in_windows_unless_extended(inputs: Inputs) -> Plan:
+    """The user did not ask for these windows, so what `extend` adds is meant for the whole horizon."""
+    whole = replace(inputs, options=replace(inputs.options, horizon=None, lookahead=None), sees_peaks=False)
+    solving = Solving(whole)
+    assert solving.extension
+    if not solving.extension.is_empty:
+        return solving.plan(solving.solve()) if inputs.taps is None else solve_plan(whole)
+    plan = solve_plan(replace(inputs, options=replace(inputs.options, extend=None)))
+    solving.extension.view.report(workings(plan).dispatch)
+    workings(plan).extra_costs["extension"] = 0.0
+    plan.tables["extension", "cost"] = pd.DataFrame({"cost": 0.0}, plan.times)
+    return plan
 
 
 def _at_given_taps(inputs: Inputs) -> Plan:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 from pp_reserve.adapters.read import Inputs
@@ -10,6 +11,7 @@ from pp_reserve.errors import warn
 from pp_reserve.measures.unset_limits import warn_beyond_usual
 from pp_reserve.model.build import build
 from pp_reserve.model.diagnosis import explain
+from pp_reserve.model.model import Model
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.rules.edges import Paid
 from pp_reserve.model.solving import solver_for
@@ -22,6 +24,7 @@ from pp_reserve.system.system import System
 
 if TYPE_CHECKING:
     from pp_reserve.model.extension.read_back import Extension
+    from pp_reserve.model.extension.view import View
 
 
 class Solving:
@@ -32,13 +35,7 @@ class Solving:
     ) -> None:
         self.inputs = inputs
         report("building the model")
-        symbols = None
-        if inputs.options.extend:  # Pyomo takes a while to load
-            from pp_reserve.model.extension import read_back
-            from pp_reserve.solver.pyomo_symbols import PyomoSymbols
-
-            symbols = PyomoSymbols()
-        program = Program(inputs.system.scale_mw, symbols)
+        program = Program(inputs.system.scale_mw)
         proposes_taps = bool(inputs.steering and inputs.steering.free)
         self.solver = solver_for(
             program,
@@ -47,10 +44,19 @@ class Solving:
             is_rough=proposes_taps,
             most_nodes=inputs.most_nodes,
         )
-        op = Operation(program, inputs.system, inputs.options, whole=whole)
-        op.steering = inputs.steering or op.steering
-        self.model = build(op, free_alpha=free_alpha, paid=paid)
-        self.extension: Extension | None = read_back.Extension(op, symbols) if symbols else None
+        self._build = partial(_built, inputs, free_alpha, paid, whole)
+        self.model = self._build(program)
+        self.extension: Extension | None = None
+        if inputs.options.extend:
+            from pp_reserve.model.extension import read_back
+
+            self.extension = read_back.Extension(self.view(), inputs.options.extend)
+
+    def view(self) -> View:
+        """The program as a Pyomo model."""
+        from pp_reserve.model.extension.view import View  # Pyomo takes a while to load
+
+        return View(self.model, lambda: self._build(Program(self.inputs.system.scale_mw)))
 
     def found(self, outcome: Outcome | None) -> Outcome:
         if outcome is None:
@@ -79,6 +85,12 @@ class Solving:
         if self.extension:
             plan.tables["extension", "cost"] = self.extension.cost_by_step(outcome.solution.x)
         return plan
+
+
+def _built(inputs: Inputs, free_alpha: bool, paid: Paid, whole: tuple[System, int] | None, program: Program) -> Model:
+    op = Operation(program, inputs.system, inputs.options, whole=whole)
+    op.steering = inputs.steering or op.steering
+    return build(op, free_alpha=free_alpha, paid=paid)
 
 
 def reported(plan: Plan) -> Plan:

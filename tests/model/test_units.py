@@ -146,7 +146,6 @@ def test_a_surplus_is_named_too():
 @seeded
 @given(st.integers(0, 10**6))
 def test_the_rows_that_ramps_imply_cut_off_no_plan(seed):
-    """`extend` gets the model without them, and in Pyomo's expressions."""
     random = np.random.default_rng(seed)
     units = [
         UNIT
@@ -160,5 +159,5 @@ def test_the_rows_that_ramps_imply_cut_off_no_plan(seed):
         ext_grid_0_buy_price_per_mwh=np.repeat(random.choice([1.0, 150.0], 7), 2),
     )
     net = one_bus(load={}, ext_grid=GRID | {"min_p_mw": -50}, gen=units)
-    without = solve_one_bus(net, profiles, extend=lambda model: None)
+    without = solve_one_bus(net, profiles, extend=lambda model: model.del_component("unit_trajectory"))
     assert solve_one_bus(net, profiles).cost == pytest.approx(without.cost, rel=1e-6)

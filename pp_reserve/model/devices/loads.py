@@ -22,6 +22,9 @@ def add_loads(op: Operation) -> None:
     if where.any() and op.weight:
         op.pay_hourly(np.where(where, loads.shed_cost_per_mwh, 0), shed)
         program.guarded.append(program.linear(op.system.by_zone(shed, "loads")))
+    add_load_reserve(op)
 
-    where, _ = op.offers("loads")
-    program.at_most("load_interruptible", own.reserve_up_mw[where], loads.interruptible_share[where] * p_mw[where])
+
+def add_load_reserve(op: Operation) -> None:
+    (where, _), own, share = op.offers("loads"), op.part("loads"), op.system.loads.interruptible_share
+    op.program.at_most("load_interruptible", own.reserve_up_mw[where], share[where] * own.p_mw[where])

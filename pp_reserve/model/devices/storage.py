@@ -7,7 +7,7 @@ import numpy as np
 from pp_reserve.arrays import Expressions, Floats, Mask, Terms, previous, unset_to
 from pp_reserve.model.devices.drain import at_rest_mwh
 from pp_reserve.model.devices.one_way import OneWay
-from pp_reserve.model.operation import IslandFloor, Operation
+from pp_reserve.model.operation import IslandFloor, Operation, StorageTerms
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.solver.program import Kind, is_variable, numbers
 from pp_reserve.solver.solution import Miss
@@ -46,16 +46,32 @@ def add_storage(op: Operation) -> None:
         where = linked & np.isfinite(ramp)
         program.at_most("storage_ramp", direction * (p_mw[where] - p_before[where]), ramp[where] * op.step_h * 60)
 
-    floor, top = _add_energy(op, charge, discharge, given)
-    _add_reserve(op, charge, discharge, floor, top)
-    _sustain_against_drain(op, charge, floor, top)
-    higher = _add_island_floor(op, charge, discharge, top)
-
-    # Doing both at once would burn energy, or feign reserve.
+    op.storage_terms = terms = StorageTerms(charge, discharge, *_add_energy(op, charge, discharge, given))
+    _add_reserve(op, *terms)
+    _sustain_against_drain(op, charge, terms.floor, terms.top)
+    higher = _add_island_floor(op, charge, discharge, terms.top)
     up, down = op.offers("storage")
-    lossy = storage.efficiency_charge * storage.efficiency_discharge < 1
-    if (matters := scheduled & (storage.p_min_mw < 0) & (storage.p_max_mw > 0) & (lossy | up | down | higher)).any():
-        program.refiners.append(OneWay(op, matters, charge, discharge, floor, top))
+    _add_one_way(op, terms, _is_lossy(op) | up | down | higher)
+
+
+def add_storage_reserve(op: Operation) -> None:
+    """For offers that are added after the storage."""
+    if terms := op.storage_terms:
+        _add_reserve(op, *terms)
+        _sustain_against_drain(op, terms.charge, terms.floor, terms.top)
+        up, down = op.offers("storage")
+        _add_one_way(op, terms, (up | down) & ~_is_lossy(op))
+
+
+def _is_lossy(op: Operation) -> Mask:
+    return op.system.storage.efficiency_charge * op.system.storage.efficiency_discharge < 1
+
+
+def _add_one_way(op: Operation, terms: StorageTerms, where: Mask) -> None:
+    """Charging and discharging at once would burn energy, or feign reserve."""
+    storage = op.system.storage
+    if (matters := where & is_variable(terms.charge) & (storage.p_min_mw < 0) & (storage.p_max_mw > 0)).any():
+        op.program.refiners.append(OneWay(op, matters, *terms))
 
 
 def _add_energy(op: Operation, charge: Expressions, discharge: Expressions, given_mw: Floats) -> tuple[Floats, Floats]:

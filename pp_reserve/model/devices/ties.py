@@ -28,13 +28,17 @@ def add_ties(op: Operation) -> Expressions:
     buying = program.variables("tie_buying", 0, 1, where, kind=Kind.INTEGER)
     program.at_most("tie_buy_only", p_mw[where] + export[where], p_max.clip(0)[where] * buying[where])
     program.at_most("tie_sell_only", export[where], -p_min[where] * (1 - buying[where]))
+    add_tie_reserve(op)
+    return cost
 
+
+def add_tie_reserve(op: Operation) -> None:
+    program, ties, own = op.program, op.system.ties, op.part("ties")
     up, down = op.offers("ties")
     where = up & np.isfinite(ties.p_max_mw)
-    program.at_most("tie_headroom", own.reserve_up_mw[where] + p_mw[where], ties.p_max_mw[where])
+    program.at_most("tie_headroom", own.reserve_up_mw[where] + own.p_mw[where], ties.p_max_mw[where])
     where = down & np.isfinite(ties.p_min_mw)
-    program.at_most("tie_footroom", own.reserve_down_mw[where] - p_mw[where], -ties.p_min_mw[where])
-    return cost
+    program.at_most("tie_footroom", own.reserve_down_mw[where] - own.p_mw[where], -ties.p_min_mw[where])
 
 
 def paid_peak(program: Program, bills: Bills, weight: Values = 1.0, in_full: Values = 0.0) -> Expressions:

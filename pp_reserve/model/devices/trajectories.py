@@ -17,9 +17,8 @@ MOST_STEPS = 24
 
 
 def add_trajectories(op: Operation, commitment: Commitment, p_mw: Expressions, p_max: Floats, scheduled: Mask) -> None:
-    """Not for `extend`, which may lift the rows that imply these."""
     units, horizon = op.system.units, op.system.horizon
-    if op.options.extend or not op.weight or np.ptp(horizon.lengths_h) > 0:
+    if not op.weight or np.ptp(horizon.lengths_h) > 0:
         return
     # An outage ends a run early, and from any output.
     plain = (scheduled & is_variable(commitment.on)).all(axis=0) & ~is_variable(op.built.units)

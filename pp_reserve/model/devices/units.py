@@ -32,17 +32,22 @@ def add_units(op: Operation, commitment: Commitment) -> None:
     _add_maximum(op, commitment, p_mw, p_max, scheduled)
     _add_ramps(op, commitment, p_mw, p_max, scheduled)
     add_trajectories(op, commitment, p_mw, p_max, scheduled)
+    add_unit_reserve(op)
 
+
+def add_unit_reserve(op: Operation) -> None:
+    program, units, own = op.program, op.system.units, op.part("units")
+    p_mw, p_min, p_max = own.p_mw, units.p_min_mw, op.limited(units.p_max_mw)
     (up, down), response_min = op.offers("units"), op.options.response_min
     where = up & np.isfinite(units.p_max_mw)
     program.at_most(
         "unit_headroom",
         own.reserve_up_mw[where] + p_mw[where],
-        np.fmax(units.p_max_mw, units.p_set_mw)[where] * commitment.on[where],
+        np.fmax(units.p_max_mw, units.p_set_mw)[where] * own.on[where],
     )
     program.at_most(
         "unit_footroom",
-        own.reserve_down_mw[down] + np.fmin(p_min, units.p_set_mw)[down] * commitment.on[down],
+        own.reserve_down_mw[down] + np.fmin(p_min, units.p_set_mw)[down] * own.on[down],
         p_mw[down],
     )
     # Already a bound, but scaled by "on" it tightens the relaxation.
@@ -50,8 +55,8 @@ def add_units(op: Operation, commitment: Commitment) -> None:
         (up, own.reserve_up_mw, units.ramp_up_mw_per_min),
         (down, own.reserve_down_mw, units.ramp_down_mw_per_min),
     ):
-        where = offered & switched & (ramp * response_min < p_max - p_min)
-        program.at_most("unit_response", reserve[where], ramp[where] * response_min * commitment.on[where])
+        where = offered & is_variable(own.on) & (ramp * response_min < p_max - p_min)
+        program.at_most("unit_response", reserve[where], ramp[where] * response_min * own.on[where])
 
 
 def _add_maximum(op: Operation, commitment: Commitment, p_mw: Expressions, p_max: Floats, scheduled: Mask) -> None:

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyomo.core import Block, Constraint, Objective, Suffix, Var, minimize, value
+from pyomo.core import Block, Constraint, Objective, Suffix, Var, minimize
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.plugins.transform.logical_to_linear import update_boolean_vars_from_binary
 
 from pp_reserve.arrays import Array, Floats, Integers
 from pp_reserve.errors import InputError, bad_option, raise_any
 from pp_reserve.model.extension.components import linearise_components
+from pp_reserve.model.extension.terms import collect
 from pp_reserve.model.extension.view import OFFERED, View
-from pp_reserve.model.operation import Operation
 from pp_reserve.solver.expressions import Expression
 from pp_reserve.solver.program import Kind
-from pp_reserve.solver.pyomo_symbols import PyomoSymbols
 from pp_reserve.solver.rows import Linear, Rows
 from pp_reserve.solver.solution import Solution
 
@@ -26,21 +27,20 @@ RESERVES = ("offered_reserve_", "pool_")
 FLOWN_ROWS = ("balance", "node_p_mw_sum", "node_q_mvar_sum")
 FLOWN_VARIABLES = ("loss_mw", "loss_unmet_mw", "node_vm_pu")
 FLOWN = 'Put the power in the net as an element and constrain that, or use network="none"'
+# Rows that only shorten the search, each with the start of the names of the rows and the variables that imply them.
+IMPLIED = {"unit_trajectory": "unit_"}
 LINEAR = "Keep to linear constraints, and add costs with model.cost.expr += ..."
 
 
 class Extension:
-    """`added_cost` is the cost that the user's function added."""
+    """`added_cost` is the cost that the user's function added. `is_empty` says that it left the program as it was."""
 
-    def __init__(self, op: Operation, symbols: PyomoSymbols) -> None:
-        self.op, self.program, self.symbols, self.model = op, op.program, symbols, symbols.model
-        self.view = View(op, symbols.model)
-        self._own_rows: list[
-            tuple[ConstraintData, Rows, float]
-        ] = []  # the user's constraints, each side as a row with its sign
+    def __init__(self, view: View, extend: Callable[[Any], object]) -> None:
+        self.view, self.op, self.program, self.model = view, view.op, view.program, view.model
         self._touched: set[int] = set()  # the columns that the user has limited or priced
-        assert op.options.extend is not None
-        returned = op.options.extend(self.model)
+        self._loosened: set[str] = set()  # the blocks in which the user may have lifted a limit
+        before = self._state()
+        returned = extend(self.model)
         if isinstance(returned, Block) and returned.model() is not self.model:
             _refuse("it returned another model, which is not used", "Change the model that it is given")
         for name in self.view.redefined():
@@ -54,12 +54,13 @@ class Extension:
             raise InputError([bad_option("extend", str(error), LINEAR)]) from error
         if self._touched & set(self._columns_of(RESERVES)):
             self._report_reserve_as_held()
+        self.is_empty = all(map(np.array_equal, before, self._state()))
 
     def write_back(self, solution: Solution) -> None:
         """Make the user's model the one that was solved: with the rows added since, its values and its duals."""
-        self.view.complete(solution.x, {id(rows.ids) for _, rows, _ in self._own_rows})
+        self.view.complete(solution.x)
         update_boolean_vars_from_binary(self.model)
-        duals = self.model.component("dual")
+        duals = vars(self.model).get("dual")
         if duals is None:
             self.model.dual = duals = Suffix(direction=Suffix.IMPORT)
         if solution.duals is None or not isinstance(duals, Suffix):
@@ -68,10 +69,6 @@ class Extension:
         duals.clear()
         for row, number in self.view.rows_with_ids():
             duals[row] = float(known[number]) + 0.0
-        for row, _, _ in self._own_rows:
-            duals[row] = 0.0
-        for row, rows, sign in self._own_rows:
-            duals[row] += sign * float(known[rows.ids[0]])
 
     def cost_of_first(self, steps: int, x: Floats) -> tuple[float, bool]:
         """The added cost without its terms in later steps, and whether it has terms that belong to no known step."""
@@ -83,6 +80,11 @@ class Extension:
         """The added cost as a plan's table, without what belongs to no known step."""
         (terms, step), times = self._terms(x), self.op.system.horizon.times
         return pd.DataFrame({"cost": np.bincount(step + 1, terms, len(times) + 1)[1:]}, times)
+
+    def _state(self) -> list[Any]:
+        program = self.program
+        columns = program.lower, program.upper, program.kind, program.cost
+        return [*map(np.copy, columns), program.offset, list(program.rows.values())]
 
     def _terms(self, x: Floats) -> tuple[Floats, Integers]:
         """By column: its added cost, and its step or -1."""
@@ -114,12 +116,12 @@ class Extension:
         program, ours = self.program, len(self.program.columns)
         before = program.lower.copy(), program.upper.copy()
         variables = list(self.model.component_data_objects(Var))
-        numbers = program.column_numbers(np.fromiter(variables, object, len(variables)))
+        numbers = self.view.columns_of(variables)
         for column in np.setdiff1d(np.arange(ours), numbers)[:1]:
             _refuse(f"it deletes {self.view.name_of_column(column)}", "Fix the variable instead")
-        self.symbols.adopt(theirs := [variables[where] for where in np.flatnonzero(numbers < 0)], ours)
-        program.register(theirs, 0.0, 0.0, Kind.RATIO)
-        for column, variable in enumerate(program.columns):
+        self.view.adopt(theirs := [variables[where] for where in np.flatnonzero(numbers < 0)])
+        program.variables("extension", 0.0, 0.0, np.ones(len(theirs), dtype=bool), kind=Kind.RATIO)
+        for column, variable in enumerate(self.view.variables):
             whole = variable.is_integer()
             if not whole and not variable.is_continuous():
                 _refuse(f"the domain of {variable.name} is no interval", "Use Reals, Integers or Binary, with bounds")
@@ -136,9 +138,11 @@ class Extension:
         self._touched |= set(
             np.flatnonzero((program.lower[:ours] != before[0]) | (program.upper[:ours] != before[1])).tolist()
         )
+        wider = (program.lower[:ours] < before[0]) | (program.upper[:ours] > before[1])
+        self._loosened |= set(map(self.view.name_of_column, np.flatnonzero(wider)))
         for column in sorted(self._touched & set(self._columns_of(FLOWN_VARIABLES)))[:1]:
             _refuse(
-                f"it bounds {program.columns[column].name}, whose bounds the rounds set",
+                f"it bounds {self.view.variables[column].name}, whose bounds the rounds set",
                 "Add a constraint on it instead",
             )
 
@@ -156,26 +160,38 @@ class Extension:
                 _refuse(f"it changes {name}, and the power flow would undo that", FLOWN)
             if dropped or edited:
                 program.rows[name] = self._changed(program.rows[name], dropped, edited)
-        for row in (row for row in active if id(row) not in ours):
-            self._limiting(row)
-            body = np.fromiter([row.body], object, 1)
-            if row.equality:
-                self._own_rows.append((row, program.equal("extension", body, value(row.upper)), 1.0))
-                continue
-            for sign, limit in ((1.0, row.ub), (-1.0, row.lb)):
-                if limit is not None:
-                    self._own_rows.append((row, program.at_most("extension", sign * body, sign * limit), sign))
+                self._loosened.add(name)
+        self._lift_implied()
+        if theirs := dict(enumerate(row for row in active if id(row) not in ours)):
+            count, name = len(theirs), program.unique("extension")
+            blank = Rows(
+                np.zeros(count, int), np.empty(0, int), np.empty(0), *np.zeros((2, count)), program.new_ids(count)
+            )
+            program.rows[name] = self._changed(blank, [], theirs)
+            self.view.rows[name] = {number: (row, row.expr) for number, row in theirs.items()}
+
+    def _lift_implied(self) -> None:
+        """They would go on to hold the limits that the user has lifted."""
+        for name, shown in self.view.rows.items():
+            start = IMPLIED.get(name.rstrip("_0123456789"))
+            if start and any(
+                own.startswith(start) and own.rstrip("_0123456789") not in IMPLIED for own in self._loosened
+            ):
+                lifted = [number for number, (row, was) in shown.items() if row.expr is was]
+                self.program.rows[name] = self._changed(self.program.rows[name], lifted, {})
+                for number in lifted:
+                    shown[number][0].deactivate()
 
     def _changed(self, rows: Rows, dropped: list[int], edited: dict[int, ConstraintData]) -> Rows:
-        """Our rows with the user's edits."""
+        """The rows with the user's edits."""
         lower, upper = rows.lower.copy(), rows.upper.copy()
         lower[dropped], upper[dropped] = -np.inf, np.inf
         columns, values = (np.split(entries, rows.starts[1:-1]) for entries in (rows.columns, rows.values))
         for number, row in edited.items():
-            terms = self._limiting(row)
-            columns[number], values[number] = terms.matrix.indices, terms.matrix.data
-            lower[number] = -np.inf if row.lb is None else row.lb - terms.constant[0]
-            upper[number] = np.inf if row.ub is None else row.ub - terms.constant[0]
+            columns[number], values[number], constant = self._compiled(row.body, row.name)
+            self._touched.update(columns[number].tolist())
+            lower[number] = -np.inf if row.lb is None else row.lb - constant
+            upper[number] = np.inf if row.ub is None else row.ub - constant
         entries: dict[str, Array] = {"columns": np.concatenate(columns), "values": np.concatenate(values)}
         return replace(rows, counts=np.array([len(own) for own in columns]), lower=lower, upper=upper, **entries)
 
@@ -183,8 +199,9 @@ class Extension:
         program, objectives = self.program, list(self.model.component_data_objects(Objective, active=True))
         if len(objectives) != 1 or objectives[0].sense != minimize:
             raise ValueError("there must be one objective, to be minimised")
-        total = self._compiled(objectives[0].expr, objectives[0].name)
-        cost, offset = total.matrix.toarray()[0], float(total.constant[0])
+        columns, prices, offset = self._compiled(objectives[0].expr, objectives[0].name)
+        cost = np.zeros(len(program.cost))
+        cost[columns] = prices
         added = Linear((cost - program.cost)[None], np.array([offset - program.offset]))
         self._touched |= set(np.flatnonzero(~np.isclose(cost, program.cost, rtol=1e-12, atol=0)).tolist())
         # What is added is told from the old cost, which is only true while its helper variables still cost a trifle.
@@ -192,19 +209,16 @@ class Extension:
         program.cost, program.offset = np.where(cost == 0, trifling * program.cost, cost), offset
         return added
 
-    def _limiting(self, row: ConstraintData) -> Linear:
-        terms = self._compiled(row.body, row.name)
-        self._touched |= set(terms.matrix.indices.tolist())
-        return terms
-
-    def _compiled(self, expression: Expression, name: str) -> Linear:
+    def _compiled(self, expression: Expression, name: str) -> tuple[Integers, Floats, float]:
+        """Its columns, their factors and its constant."""
+        terms: dict[int, float] = {}
         try:
-            terms = self.program.linear(np.fromiter([expression], object, 1))
+            constant = float(collect(expression, 1.0, terms, self.view.column_of))
         except ValueError as error:
             raise ValueError(f"in {name}, {error}") from error
-        if not np.isfinite([*terms.matrix.data, *terms.constant]).all():
+        if not np.isfinite([*terms.values(), constant]).all():
             _refuse(f"{name} has a number that is NaN or infinite", "Leave that term out")
-        return terms
+        return np.fromiter(terms, int), np.fromiter(terms.values(), float), constant
 
 
 def _refuse(message: str, remedy: str) -> None:

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyomo.common.modeling import unique_component_name
-from pyomo.core import Binary, ConcreteModel, Constraint, Integers, Objective, Set, Var, value
+from pyomo.core import Binary, ConcreteModel, Constraint, Expression, Objective, Set, Var, value
+from pyomo.core import Integers as WholeNumbers
 from pyomo.core.base.expression import IndexedExpression
 from pyomo.core.expr import identify_variables
 
-from pp_reserve.arrays import Floats
-from pp_reserve.model.operation import Operation
-from pp_reserve.solver.program import Kind
+from pp_reserve.arrays import Floats, Integers
+from pp_reserve.model.extension.on_access import additions, names_added
+from pp_reserve.model.model import Model
+from pp_reserve.solver.program import Kind, collector_paused
 from pp_reserve.solver.pyomo_rows import bound, constraints, expression
+from pp_reserve.system.system import Dispatch
 
 OFFERED = ("p_mw", "q_mvar", "on", "reserve_up_mw", "reserve_down_mw", "e_mwh")
+RESERVE = ("reserve_up_mw", "reserve_down_mw")
 GROUP_OF_PREFIX = {"unit": "units", "storage": "storage", "load": "loads", "tie": "ties"}
 
 
@@ -28,24 +32,80 @@ class _ByStepOrTime(IndexedExpression):
         return super().__getitem__(key)
 
 
-class View:
-    """`rows` has, by name and number, each constraint as it was shown and its expression then."""
+class PyomoModel(ConcreteModel):
+    """Asking for a component that the program does not need yet adds it."""
 
-    def __init__(self, op: Operation, model: ConcreteModel) -> None:
-        self.op, self.program, self.model = op, op.program, model
-        program = self.program
-        self._blocks = {block.local_name: block for block in model.component_objects(Var)}
-        self._offered: dict[str, Any] = {}
+    _view: View | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        self._ask_for(name)
+        return vars(self)[name] if name in vars(self) else super().__getattr__(name)
+
+    def component(self, name_or_object: Any) -> Any:
+        self._ask_for(name_or_object)
+        return super().component(name_or_object)
+
+    def del_component(self, name_or_object: Any) -> None:
+        self._ask_for(name_or_object)
+        super().del_component(name_or_object)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each variable and constraint: the element and the time that it is about, its value and its dual."""
+        if self._view is None:
+            raise TypeError("A copy of the model has no to_frame(). Call it on the original.")
+        return self._view.to_frame()
+
+    def _ask_for(self, name: object) -> None:
+        if self._view and isinstance(name, str) and not name.startswith("_") and name not in vars(self):
+            self._view.ask_for(name)
+
+
+class View:
+    """`rows` has, by name and number, each constraint as it was shown and its expression then.
+
+    `variables` are by column. `build` builds the same model again, in a program of its own.
+    """
+
+    @collector_paused()
+    def __init__(self, built: Model, build: Callable[[], Model]) -> None:
+        self.op, self.program, self._build = built.op, built.op.program, build
+        self.model = model = PyomoModel("pp_reserve")
+        self.variables: list[Any] = []
+        self.column_of: dict[int, int] = {}  # by a variable's id
         self.rows: dict[str, dict[int, tuple[Any, Any]]] = {}
-        model.steps = Set(initialize=range(len(op.system.horizon)))
-        model.times, model.step_h, model.to_frame = op.system.horizon.times, op.step_h, self.to_frame
+        self._offered: dict[str, Any] = {}
+        self._reported: Dispatch | None = None
+        self._waiting, self._lacks_offers = additions(built), not built.op.has_offers
+        horizon = self.op.system.horizon
+        model.steps, model.times, model.step_h = Set(initialize=range(len(horizon))), horizon.times, horizon.step_h
+        self._show_new()
         for name in OFFERED:
-            self._offer(name)
-        self._show_columns(np.zeros(len(program.columns)))
-        for name in program.rows:
-            self._show_rows(name)
-        paid = np.flatnonzero(program.cost)
-        model.cost = Objective(expr=expression(program.cost[paid], paid, program.columns, program.offset))
+            if not (self._lacks_offers and name in RESERVE):
+                self._offer(name)
+        cost = self._priced(self.program.cost, self.program.offset)
+        if self._waiting:
+            # In `model.cost.expr += ...` the right side may add components, after the left side has been read.
+            model.cost_on_access = self._cost_on_access = Expression(expr=0.0)
+            cost += model.cost_on_access
+        model.cost = Objective(expr=cost)
+        vars(model)["_view"] = self
+
+    def __reduce__(self) -> tuple[type[None], tuple[()]]:
+        """A clone or a pickle of the model is cut loose from the program."""
+        return type(None), ()
+
+    def ask_for(self, name: str) -> None:
+        if self._waiting and ((self._lacks_offers and name in RESERVE) or name in self._waiting_names):
+            self._add_waiting()
+
+    def adopt(self, variables: list[Any]) -> None:
+        """They stand for the next columns."""
+        self.column_of |= {id(own): column for column, own in enumerate(variables, len(self.variables))}
+        self.variables += variables
+
+    def columns_of(self, variables: Iterable[Any]) -> Integers:
+        """-1 for one that has no column."""
+        return np.array([self.column_of.get(id(own), -1) for own in variables], int)
 
     def redefined(self) -> Iterator[str]:
         for name, (component, before) in self._offered.items():
@@ -54,21 +114,26 @@ class View:
                 yield f"model.{name}"
 
     def name_of_column(self, column: int) -> str:
-        variable = self.program.columns[column]
-        return next(name for name, block in self._blocks.items() if any(own is variable for own in block.values()))
+        return [name for name, (first, _) in self.program.masks.items() if first <= column][-1]
 
-    def complete(self, x: Floats, users: set[int]) -> None:
-        """Show what has joined the program since, but for the `users` own rows, and give each variable its value."""
-        x = np.pad(x, (0, len(self.program.columns) - len(x)))
-        self._show_columns(x)
-        x = np.where(self.program.kind == Kind.INTEGER, np.round(x), x) + 0.0
-        for variable, number in zip(self.program.columns, x.tolist(), strict=True):
+    def complete(self, x: Floats) -> None:
+        """Show what has joined the program since, and give each variable its value."""
+        program = self.program
+        self._show_new()
+        self._show_bounds(0, x := np.pad(x, (0, len(program.columns) - len(x))))
+        x = np.where(program.kind == Kind.INTEGER, np.round(x), x) + 0.0
+        for variable, number in zip(self.variables, x.tolist(), strict=True):
             variable.set_value(number, skip_validation=True)
-        for alpha in self._blocks.get("alpha", {}).values():  # a study found it, by another goal than the cost
+        if "alpha" in program.masks:  # a study found it, by another goal than the cost
+            alpha = self.variables[program.masks["alpha"][0]]
             alpha.bounds = alpha.value, alpha.value
-        for name, rows in self.program.rows.items():
-            if name not in self.rows and id(rows.ids) not in users:
-                self._show_rows(name)
+
+    def report(self, dispatch: Dispatch) -> None:
+        """For a plan that other programs have found: the dispatch becomes its numbers."""
+        self._reported = dispatch
+        for name, (component, _) in self._offered.items():
+            for key, place in self._keys(name).items():
+                component[key].set_value(float(getattr(dispatch, name)[place]))
 
     def rows_with_ids(self) -> Iterator[tuple[Any, int]]:
         for name, shown in self.rows.items():
@@ -78,13 +143,13 @@ class View:
             )
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each variable and constraint: the element and the time that it is about, its value and its dual."""
-        program, elements, times = self.program, self.op.system.elements, self.op.system.horizon.times
-        (element, step), duals, found = self._places(), self.model.component("dual") or {}, []
+        if self._waiting and not self._is_solved():  # it is how a user finds the components to change
+            self._add_waiting()
+        elements, times = self.op.system.elements, self.op.system.horizon.times
+        (element, step), duals, found = self._places(), vars(self.model).get("dual") or {}, []
         for own in self.model.component_data_objects((Var, Constraint), active=True):
             is_row = own.ctype is Constraint
-            variables = list(identify_variables(own.body)) if is_row else [own]
-            columns = program.column_numbers(np.fromiter(variables, object, len(variables)))
+            columns = self.columns_of(identify_variables(own.body) if is_row else [own])
             columns = columns[columns >= 0]
             about, steps = set(element[columns]) - {-1}, step[columns].max(initial=-1)
             only = about.pop() if len(about) == 1 else None
@@ -115,34 +180,84 @@ class View:
             step[column[own]], element[column[own]] = np.divmod(place[own], len(system.elements))
         return element, step
 
-    def _offer(self, name: str) -> None:
-        """The dispatch by (table, index, step)."""
-        model, devices, values = self.model, self.op.system.elements, getattr(self.op.dispatch, name)
+    @cached_property
+    def _waiting_names(self) -> set[str]:
+        return names_added(self._build())
+
+    def _is_solved(self) -> bool:
+        return any(own.value is not None and not own.fixed for own in self.variables)
+
+    @collector_paused()
+    def _add_waiting(self) -> None:
+        program, waiting, self._waiting = self.program, self._waiting, []
+        first, cost, offset, rows = len(self.variables), program.cost.copy(), program.offset, len(self.rows)
+        for add in waiting:
+            add()
+        self._show_new()
+        added = program.cost - np.pad(cost, (0, len(program.cost) - first))
+        self._cost_on_access.set_value(self._priced(added, program.offset - offset))
+        if self._lacks_offers:
+            for name in RESERVE:
+                self._offer(name)
+            for variable in self.variables[first:] if self._is_solved() else ():  # that solution held no reserve
+                variable.set_value(0.0)
+            if self._reported:
+                self.report(self._reported)
+        if duals := vars(self.model).get("dual"):
+            duals.update((row, 0.0) for shown in list(self.rows.values())[rows:] for row, _ in shown.values())
+
+    def _priced(self, cost: Floats, offset: float) -> Any:
+        paid = np.flatnonzero(cost)
+        return expression(cost[paid], paid, self.variables, offset)
+
+    def _keys(self, name: str) -> dict[tuple[str, Any, int], tuple[int, int]]:
+        """By (table, index, step): the place in the dispatch."""
+        devices, steps = self.op.system.elements, range(len(self.op.system.horizon))
         elements = np.flatnonzero(devices.table == "storage") if name == "e_mwh" else range(len(devices))
-        terms = {
-            (devices.table[element], devices.index[element], step): values[step, element]
-            for element in elements
-            for step in model.steps
-        }
-        if hasattr(model, name):
-            taken = getattr(model, name)
-            model.del_component(name)
-            model.add_component(self.program.unique(f"{name}_variable"), taken)
-        model.add_component(name, offered := _ByStepOrTime(list(terms), initialize=terms))
+        return {(devices.table[own], devices.index[own], step): (step, own) for own in elements for step in steps}
+
+    def _offer(self, name: str) -> None:
+        linear = self.program.linear(getattr(self.op.dispatch, name))
+        matrix, width = linear.matrix, linear.constant.shape[1]
+
+        def term(step: int, element: int) -> Any:
+            entries = slice(*matrix.indptr[step * width + element :][:2])
+            values, columns, constant = matrix.data[entries], matrix.indices[entries], linear.constant[step, element]
+            if values.tolist() == [1] and not constant:
+                return self.variables[columns[0]]
+            return expression(values, columns, self.variables, float(constant)) if len(values) else float(constant)
+
+        terms = {key: term(*place) for key, place in self._keys(name).items()}
+        self._add(name, offered := _ByStepOrTime(list(terms), initialize=terms))
         offered.horizon = self.op.system.horizon
         self._offered[name] = offered, [own.expr for own in offered.values()]
 
-    def _show_columns(self, missed: Floats) -> None:
-        """A miss may be as large as it is in `missed`, so that the model's optimum is the plan's."""
+    def _show_new(self) -> None:
+        """The columns and the rows that the model does not have yet."""
+        program, known = self.program, len(self.variables)
+        for name, (first, where) in program.masks.items():
+            if first >= known:
+                self._add(f"{name}_variable" if name in OFFERED else name, block := Var(range(int(where.sum()))))
+                self.adopt(list(block.values()))
+        self._show_bounds(known, np.zeros(len(self.variables)))
+        for name, rows in program.rows.items():
+            if name not in self.rows:
+                self._add(name, block := constraints(rows, self.variables))
+                self.rows[name] = {number: (row, row.expr) for number, row in block.items()}
+
+    def _show_bounds(self, first: int, missed: Floats) -> None:
+        """From this column on. A miss may be as large as in `missed`, so that the model's optimum is the plan's."""
         program = self.program
         upper = np.where(program.miss > 0, np.maximum(missed, program.lower), program.upper)
-        for variable, low, high, kind in zip(program.columns, program.lower, upper, program.kind, strict=True):
+        columns = self.variables[first:], program.lower[first:], upper[first:], program.kind[first:]
+        for variable, low, high, kind in zip(*columns, strict=True):
             if not variable.fixed:
                 variable.bounds = bound(low), bound(high)
             if kind == Kind.INTEGER and variable.is_continuous():
-                variable.domain = Binary if low >= 0 and high <= 1 else Integers
+                variable.domain = Binary if low >= 0 and high <= 1 else WholeNumbers
 
-    def _show_rows(self, name: str) -> None:
-        block = constraints(self.program.rows[name], self.program.columns)
-        self.model.add_component(unique_component_name(self.model, name), block)
-        self.rows[name] = {number: (row, row.expr) for number, row in block.items()}
+    def _add(self, name: str, component: Any) -> None:
+        own = name
+        while own in vars(self.model):  # the user has taken it
+            own = self.program.unique(name)
+        self.model.add_component(own, component)

@@ -45,10 +45,12 @@ class ReachModel:
             op.program.testers.append(self)
         if op.options.covers_islanding:
             add_island_forming(op)
-            if op.options.extend:  # so that the user finds its components
-                area = self.reach.areas[True]
-                cases = Cases.of(area, ISLANDING, np.flatnonzero(area.live.any(axis=1)))
-                self._join(cases, self._keys(cases, None))
+
+    def join_islanding(self) -> None:
+        """Add the islanding in every step whole, untested."""
+        area = self.reach.areas[True]
+        cases = Cases.of(area, ISLANDING, np.flatnonzero(area.live.any(axis=1)))
+        self._join(cases, self._keys(cases, None))
 
     def test(self, solution: Solution) -> bool:
         x, grew = solution.x, False

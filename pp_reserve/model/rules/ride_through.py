@@ -74,8 +74,10 @@ class RideThroughModel:
         self.needs_optimal_flows = self.hopeless.copy()  # the other policies have failed there before
         self._latest: tuple[Floats, Autonomy, Integers, Integers] | None = None
         op.program.testers.append(self)
-        if op.options.extend and not run.share:
-            self._join([0], run)  # so that the user finds its components
+
+    def join_first(self) -> None:
+        """Add the run from the first moment whole, untested."""
+        self._join([0], self.run)
 
     def test(self, solution: Solution) -> bool:
         x, plan = solution.x, self.planned(solution.x)
