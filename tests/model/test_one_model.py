@@ -141,7 +141,7 @@ def test_it_has_no_losses_and_takes_extend():
     ("net", "options"),
     [
         (two_gens(), {"reserve": ppr.FixedReserve(5)}),
-        (one_bus(load={"p_mw": 3}, gen={"p_mw": 1, "controllable": False, "slack": True, "cp1": 5}), {}),
+        (one_bus(load={"p_mw": 3}, sgen={"p_mw": 1, "cp1": 5}), {}),
     ],
 )
 def test_what_cannot_be_met_is_infeasible(net, options):

@@ -19,7 +19,7 @@ from pp_reserve.model.extension.terms import collect
 from pp_reserve.model.extension.view import OFFERED, View
 from pp_reserve.solver.expressions import Expression
 from pp_reserve.solver.program import Kind
-from pp_reserve.solver.rows import Linear, Rows
+from pp_reserve.solver.rows import NO_ROWS, Linear, Rows
 from pp_reserve.solver.solution import Solution
 
 RESERVES = ("offered_reserve_", "pool_")
@@ -139,7 +139,7 @@ class Extension:
             np.flatnonzero((program.lower[:ours] != before[0]) | (program.upper[:ours] != before[1])).tolist()
         )
         wider = (program.lower[:ours] < before[0]) | (program.upper[:ours] > before[1])
-        self._loosened |= set(map(self.view.name_of_column, np.flatnonzero(wider)))
+        self._loosened |= set(map(self.view.name_of_column, np.flatnonzero(wider).tolist()))
         for column in sorted(self._touched & set(self._columns_of(FLOWN_VARIABLES)))[:1]:
             _refuse(
                 f"it bounds {self.view.variables[column].name}, whose bounds the rounds set",
@@ -164,9 +164,8 @@ class Extension:
         self._lift_implied()
         if theirs := dict(enumerate(row for row in active if id(row) not in ours)):
             count, name = len(theirs), program.unique("extension")
-            blank = Rows(
-                np.zeros(count, int), np.empty(0, int), np.empty(0), *np.zeros((2, count)), program.new_ids(count)
-            )
+            zero = np.zeros(count)
+            blank = replace(NO_ROWS, counts=zero.astype(int), lower=zero, upper=zero, ids=program.new_ids(count))
             program.rows[name] = self._changed(blank, [], theirs)
             self.view.rows[name] = {number: (row, row.expr) for number, row in theirs.items()}
 

@@ -88,7 +88,7 @@ class View:
             model.cost_on_access = self._cost_on_access = Expression(expr=0.0)
             cost += model.cost_on_access
         model.cost = Objective(expr=cost)
-        vars(model)["_view"] = self
+        model._view = self  # noqa: SLF001  (a public name could be one of the user's)
 
     def __reduce__(self) -> tuple[type[None], tuple[()]]:
         """A clone or a pickle of the model is cut loose from the program."""
@@ -213,7 +213,7 @@ class View:
     def _keys(self, name: str) -> dict[tuple[str, Any, int], tuple[int, int]]:
         """By (table, index, step): the place in the dispatch."""
         devices, steps = self.op.system.elements, range(len(self.op.system.horizon))
-        elements = np.flatnonzero(devices.table == "storage") if name == "e_mwh" else range(len(devices))
+        elements = [own for own, table in enumerate(devices.table) if name != "e_mwh" or table == "storage"]
         return {(devices.table[own], devices.index[own], step): (step, own) for own in elements for step in steps}
 
     def _offer(self, name: str) -> None:
