@@ -153,6 +153,7 @@ def _solved(
 ) -> tuple[Floats, Floats] | None:
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.direct_solve_method = False, time_limit_s, "qdldl"
+    settings.iterative_refinement_enable = False  # it takes a third of the time, and the next step mends any error
     cones = [clarabel.ZeroConeT(int(counts[0])), clarabel.NonnegativeConeT(int(counts[1]))]
     cones += [clarabel.SecondOrderConeT(3)] * int(counts[2] // 3)
     given = sparse.csc_matrix(sparse.triu(hessian)), cost, sparse.csc_matrix(rows), right, cones

@@ -19,8 +19,8 @@ from pp_reserve.solver.solution import Miss, Solution
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.strategy import STRATEGY
 
-# The textbook's: a step is taken from this ratio of actual to predicted decrease, and the region grows from that.
-ACCEPTED, GOOD, SHRINK = 0.1, 0.75, 0.25
+# The textbook's: the region shrinks below the first ratio of actual to predicted decrease, and grows above the second.
+POOR, GOOD, SHRINK = 0.25, 0.75, 0.25
 # An interior point leaves a slack about this far from 0, in its own size.
 INTERIOR = 1e-6
 
@@ -31,30 +31,27 @@ class Continuous:
     def __init__(self, solver: Solver, start: Solution, relaxed: bool = False) -> None:
         self.solver, self.program, self.solution, self.relaxed = solver, solver.program, start, relaxed
         self.penalties = np.array(STRATEGY.penalties, dtype=float)
-        self.left = STRATEGY.iterations
+        self.left, self.may_miss = STRATEGY.iterations, set(Miss)
 
-    def solve(self) -> bool | None:
+    def solve(self, may_miss: set[Miss]) -> bool | None:
         """Whether it has converged to a solution that every part agrees with. None if there is none."""
-        self.left, start = STRATEGY.iterations, self.solution
+        self.left, self.may_miss, start = STRATEGY.iterations, may_miss, self.solution
         if not self.program.is_curved:
             agreed = not self.solver.judge(start) and start.duals is not None and start.x is not self.solver.screened
             return agreed or self._finish(np.inf, last=True)
-        for last in (False, False, True):
-            if (converged := self.descend()) is None:
-                return None
-            duals = None if self.solution.misses else self.solution.duals
-            if (agreed := self._finish(STRATEGY.first_radius, last or not converged)) or last or not converged:
+        while (converged := self.descend()) is not None:
+            duals, last = None if self.solution.misses else self.solution.duals, not converged or self.left <= 0
+            if (agreed := self._finish(STRATEGY.first_radius, last)) or last:
                 if duals is not None:  # the trust region leaks into those of the linear steps
                     self.solution = replace(self.solution, duals=duals)
                 return agreed and converged
-        return False
+        return None
 
     def descend(self) -> bool | None:
         """Conic steps. Whether they have converged; None if the linear rows alone leave no solution."""
         solver, radius, converged, was_cut = self.solver, np.inf, False, False
         solver.judge(self.solution, self.relaxed)
-        # The other half of the iterations is for the linear steps.
-        while not converged and self.left > STRATEGY.iterations / 2:
+        while not converged and self.left > 0:
             self.left -= 1
             if np.isinf(solver.error) and (distance := solver.distance(self.solution.x)) > 0 and solver.diverged:
                 radius = min(radius, distance / 2)
@@ -63,13 +60,13 @@ class Continuous:
             (trial, step), before, cuts = found, self.solution, solver.cuts
             harm, error = np.sum([(0, 0), *(own.priced_errors(trial) for own in self.program.networks)], axis=0)
             tolerance, length = self._tolerance(trial), solver.distance(trial.x)
-            excess, is_held = harm - step.curvature - tolerance, length > 0.99 * radius and step.decrease > tolerance
-            ratio = -np.inf if np.isinf(harm) else 1 - max(excess, 0) / max(step.decrease, step.curvature, 1e-300)
+            excess, is_held = harm - step.curvature, length > 0.99 * radius and step.decrease > tolerance
+            ratio = -np.inf if np.isinf(harm) else 1 - excess / max(step.decrease, step.curvature, tolerance)
             solver.report(trial, f"ratio {ratio:.2g}, length {length:.2g}, priced error {error / tolerance:.2g}")
-            if ratio < ACCEPTED:
-                radius = SHRINK * length
+            radius = SHRINK * length if ratio < POOR else 2 * radius if ratio > GOOD and is_held else radius
+            if ratio < 0:
                 continue
-            self.solution, radius = trial, radius * (2 if ratio > GOOD and is_held else 1)
+            self.solution = trial
             solver.judge(trial, self.relaxed)
             # Cuts that cost nothing any more are left to the linear steps.
             is_cut = solver.cuts > cuts and not (was_cut and abs(trial.objective - before.objective) <= tolerance)
@@ -77,7 +74,8 @@ class Continuous:
             if max(error, step.curvature) <= tolerance and not (is_held or is_cut):
                 converged = solver.error <= STRATEGY.restorable and not self._raise_penalties()
                 if solver.error > STRATEGY.restorable and not was_cut:
-                    radius = SHRINK * length  # a long step that gains nothing only brings new errors
+                    # A long step that gains nothing only brings new errors, which grow with its square.
+                    radius = length * max(SHRINK**3, (STRATEGY.restorable / solver.error) ** 0.5 / 2)
         for part in self.program.curved:
             part.keep_tangents(self.solution.x)
         return converged
@@ -111,9 +109,11 @@ class Continuous:
         solver, last = self.solver, self.solution
         for ranks in (set(), {Miss.RESERVE}, set(Miss)):
             has_slacks = not ranks or (self.program.miss == min(ranks)).any()
-            if ranks >= last.misses and has_slacks and (found := self._conic_step(radius, ranks)):
-                return found
-        linear = solver.solve_freely(None if self.relaxed else last.x, self.relaxed, radius)
+            is_allowed = ranks >= last.misses and min(ranks, default=np.inf) >= min(self.may_miss, default=np.inf)
+            if is_allowed and has_slacks and (found := self._conic_step(radius, ranks)):
+                return None if found[0].misses - self.may_miss else found
+        given = None if self.relaxed else last.x, self.relaxed, radius
+        linear = solver.solve(*given) or solver.solve(*given, self.may_miss, insist=True)
         return linear and (linear, Step(linear.x, linear.x, np.inf, 0.0))
 
     def _conic_step(self, radius: float, ranks: set[Miss]) -> tuple[Solution, Step] | None:
@@ -145,17 +145,18 @@ class Continuous:
 
     def _finish(self, radius: float, last: bool) -> bool | None:
         """Linear steps, each as short as it can be. They give up rather than miss more, unless it is the `last` try."""
-        solver, misses = self.solver, self.solution.misses
-        for _ in range(max(self.left, STRATEGY.iterations // 2)):
-            x, found, wider = self.solution.x, None, radius
+        solver, aim = self.solver, self.solution
+        for _ in range(STRATEGY.iterations):
+            x, misses, wider = self.solution.x, self.solution.misses, radius
             while not (found := solver.solve(x, False, wider, misses)) and 10 * wider <= STRATEGY.last_radius:
                 wider *= 10
-            if found is None and not last:
+            if not last and not (found and (np.array(found.missed) <= 1.01 * np.array(aim.missed) + radius).all()):
+                self.left -= STRATEGY.iterations // 5
                 return False
-            found = found or solver.solve(x, False, radius, set(Miss)) or solver.solve_freely(x)
-            if found is None:
+            found = found or solver.solve(x, False, radius, self.may_miss)
+            if (found := found or (solver.solve(x, may_miss=self.may_miss) if radius < np.inf else None)) is None:
                 return None
-            self.solution, misses, radius = found, found.misses, SHRINK * wider
+            self.solution, radius = found, SHRINK * wider
             solver.report(found, f"linear, radius {wider:.2g}")
             if not solver.judge(found):
                 return True

@@ -17,7 +17,7 @@ from pp_reserve.errors import SolverError
 from pp_reserve.progress import report
 from pp_reserve.solver.continuous import Continuous
 from pp_reserve.solver.parts import Network
-from pp_reserve.solver.solution import Solution, fewer_misses
+from pp_reserve.solver.solution import Miss, Solution, fewer_misses
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.strategy import STRATEGY
 
@@ -46,7 +46,8 @@ class _Master:
         self.bound = -np.inf
         self._latest: Solution | None = None
         self._relaxes = True  # until a relaxation has not been whole
-        self._tried: list[Floats] = []  # since the last cut
+        self._tried: list[Solution] = []  # the choices since a contingency last added to the program
+        self._knows_misses = False  # the last choice foresaw that its plan would miss a requirement
         self._stopped = False  # by the time limit
 
     def run(self) -> Outcome | None:
@@ -74,34 +75,32 @@ class _Master:
         return Outcome(best.solution, "time_limit" if is_cut_short else best.status, gap)
 
     def _search(self) -> None:
-        solver, program = self.solver, self.program
+        solver, program, plans = self.solver, self.program, 0
         for left in range(STRATEGY.choices)[::-1]:
             if (chosen := self._choose()) is None:
                 return
-            self.bound, self._stopped, cuts = chosen.bound, chosen.stopped, solver.cuts
-            if not self._is_promising(chosen):
+            self.bound, self._stopped = chosen.bound, chosen.stopped
+            is_tried = any(np.array_equal(self._integers(chosen), self._integers(own)) for own in self._tried)
+            # The same integers are worth a fresh start if that misses less.
+            is_tried_in_vain = is_tried and self.best and not chosen.misses < self.best.solution.misses
+            if (is_tried_in_vain and program.is_curved) or not self._may_gain(chosen):
                 return
-            found = self._plan(chosen, may_give_up=left > 1)
-            is_new = solver.screening_cuts > self._cuts_seen
-            self._cuts_seen = solver.screening_cuts
-            self._tried = [] if is_new else [*self._tried, self._integers(chosen)]
-            if found and self.best:
-                self._tried.append(self._integers(found))
+            self._tried.append(chosen)
+            if found := self._plan(chosen, may_give_up=left > 1):
+                plans += is_tried or not found.misses
+                self._knows_misses = bool(chosen.misses) and found.misses <= chosen.misses and program.is_curved
                 if found.misses - chosen.misses and 0 < program.settled.sum() <= STRATEGY.chosen_after_all:
                     program.settled[:] = False
-                if not program.open_integers.any():
+                if self.best and not program.open_integers.any():
                     self.bound = self.best.solution.objective
                     return
-                if not self._is_better(replace(chosen, objective=self.bound), self.best.solution, solver.settings.gap):
+                if not found.misses and not self._may_gain(chosen):
                     return
-                self._finished += not (solver.cuts > cuts and found.misses and is_new)
             self._stopped |= solver.late
-            if self._stopped or (program.is_curved and self._finished >= STRATEGY.choices_without_cuts):
+            if self._stopped or (program.is_curved and plans >= STRATEGY.plans):
                 return
         if self.best is None:
             raise SolverError("No commitment was found on which the plan and the power flow agree.")
-
-    _finished = _cuts_seen = 0
 
     @property
     def _has_valid_plan(self) -> bool:
@@ -111,6 +110,10 @@ class _Master:
         """The integers that look best in the program as it stands, with a bound on the cost."""
         solver, program = self.solver, self.program
         solver.must_finish = False
+        if self.best and (misses := self.best.solution.misses) and self._knows_misses:
+            # To bring down the cost of a plan that is not valid takes long, and is of little use.
+            fewer = ({own for own in Miss if own > rank or own in misses - {rank}} for rank in sorted(misses))
+            return next(filter(None, (solver.solve(may_miss=ranks) for ranks in fewer)), None)
         if self._relaxes and program.open_integers.any() and program.learns_from_relaxation:
             report("estimating")
             if (relaxation := self._relaxation()) is None:
@@ -136,28 +139,26 @@ class _Master:
         self._latest = continuous.solution
         return self._latest
 
-    def _is_promising(self, chosen: Solution) -> bool:
-        if self.best is None:
-            return True
-        is_tried = self.program.is_curved and any(np.array_equal(self._integers(chosen), own) for own in self._tried)
-        # The same integers are worth a fresh start if that misses less.
-        if is_tried and not chosen.misses < self.best.solution.misses:
-            return False
-        return self._is_better(replace(chosen, objective=self.bound), self.best.solution, self.solver.settings.gap)
+    def _may_gain(self, chosen: Solution) -> bool:
+        promise = replace(chosen, objective=self.bound)
+        return not self.best or self._is_better(promise, self.best.solution, self.solver.settings.gap)
 
     def _plan(self, chosen: Solution, may_give_up: bool) -> Solution | None:
         """Steps 2 and 3. None if these integers are infeasible, or should be chosen again for the new cuts."""
         solver, program, continuous = self.solver, self.program, Continuous(self.solver, chosen)
         solver.must_finish, status = not self._has_valid_plan, "not_converged"
         for number in range(STRATEGY.screenings):
-            converged = continuous.solve()
+            # A miss that new cuts bring is for the next choice of integers to avoid.
+            gives_up = number and may_give_up and program.open_integers.any() and not solver.late
+            converged = continuous.solve(chosen.misses if gives_up else set(Miss))
             found = self._latest = continuous.solution
-            is_ruled_out = number and found.misses - chosen.misses and program.open_integers.any()
-            if converged is None or (is_ruled_out and may_give_up and not solver.late):
+            if converged is None:
                 return None
             if not solver.screen(found):
                 status = "optimal" if converged else status
                 break
+            self._tried.clear()
+        self._tried.append(found)
         best = self.best
         if best is None or (status == "optimal" if status != best.status else self._is_better(found, best.solution, 0)):
             self.best, self._networks = Outcome(found, status, np.inf), list(program.networks)

@@ -21,14 +21,14 @@ class Strategy:
 
     # Budgets of work. None is counted by the clock, so a plan is the same on every machine.
     choices: int = 30  # of integers, those that new cuts rule out included
-    choices_without_cuts: int = 4  # each further one gains little, and the gap says how much is left
+    plans: int = 4  # beside an AC network; each further one gains little, and the gap says how much is left
     screenings: int = 40  # for one choice
     iterations: int = 70  # of the continuous solver, between two screenings
     nodes_beside_a_miss: int = 1000  # to prove the least cost of a plan that misses a requirement can take hours
 
     # The continuous solver.
     gap_share: float = 0.25  # it may use this much of the gap, which leaves the rest to the integers
-    restorable: float = 100  # errors up to so many tolerances are left to the last, linear steps
+    restorable: float = 500  # errors up to so many tolerances are left to the last, linear steps
     first_radius: float = 1e-4  # of those steps: its square, their error, is below the tolerances
     last_radius: float = 0.1  # a longer linear step would leave the optimum
     penalties: tuple[float, float] = (1e3, 10)  # of a miss at first, by rank, in multiples of the dearest cost

@@ -6,11 +6,12 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, Sparse
 from pp_reserve.model.network.ports import Ports
-from pp_reserve.model.network.restated import restate
+from pp_reserve.model.network.restated import Restated, reduction_for
 from pp_reserve.model.network.tangents import Tangents, Watched
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import LOADING_WEIGHT, REACTIVE_WEIGHT, VOLTAGE_WEIGHT
 from pp_reserve.physics.flow.power_flow import Flow, Points
+from pp_reserve.physics.flow.reduction import Reduction
 from pp_reserve.physics.flow.sensitivities import Outputs, inputs_of
 from pp_reserve.solver.conic import ConicProgram
 from pp_reserve.solver.program import Kind
@@ -47,6 +48,7 @@ class Linearised:
         # What loads draw below their set points, and what a converter feeds in, count as losses below 0.
         self.may_gain = bool(op.system.loads.depend_on_voltage or op.system.network.runpp)
         self._latest: Points | None = None
+        self._reduction: Reduction | None = None
         self._exact_flow = np.zeros(len(steps), dtype=bool)  # by point: the latest flow is at the given powers
         self._values = np.empty((0, 0))
 
@@ -82,7 +84,10 @@ class Linearised:
 
     def restate(self, conic: ConicProgram, least_price: float) -> None:
         if self._latest is not None and self._exact_flow.any():
-            restate(conic, self.tangents, self.ports, self._latest, self._values, self._exact_flow, least_price)
+            self._reduction = reduction_for(self._latest, self.ports.columns, self._reduction)
+            restated = Restated(conic, self.tangents, self._latest, self._exact_flow, self._reduction)
+            restated.add_rows(self._values, self.ports.columns, self.ports.given)
+            restated.add_curvature(least_price)
 
     def node_prices(self, duals: Floats) -> Floats:
         """Point x node: each watched result's price, times how far one more MW of load moves it."""
@@ -92,11 +97,11 @@ class Linearised:
 
     def _errors(self, solution: Solution, values: Floats, judged: Mask) -> Floats:
         """By point: how far its rows are from the truth, in tolerances."""
-        tangents, error = self.tangents, np.zeros(len(judged))
+        tangents, error, x = self.tangents, np.zeros(len(judged)), self.program.padded(solution.x)
         own = np.flatnonzero(tangents.watches["active"] & judged[tangents.watches["point"]])
-        watches, binding = tangents.watches[own], tangents.binding(solution.x)[own]
+        watches, binding = tangents.watches[own], tangents.binding(x)[own]
         beyond, is_loss = (
-            tangents.errors(solution.x, values, own) / watches["tolerance"],
+            tangents.errors(x, values, own) / watches["tolerance"],
             watches["kind"] == Watched.LOSS,
         )
         np.maximum.at(error, watches["point"], np.where(binding | is_loss, np.abs(beyond), beyond))

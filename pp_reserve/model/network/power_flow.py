@@ -56,7 +56,7 @@ class NetworkModel:
         self.agrees, self.has_grown, self.error = False, False, np.inf
         self.failures = np.zeros(len(system.horizon), dtype=int)
         program.is_curved |= self.ac
-        program.curved.append(self)
+        program.curved += [self] * self.ac
         program.networks.append(self)
         program.refiners.append(self)
         program.learns_from_relaxation.append(self)

@@ -3,145 +3,155 @@
 from __future__ import annotations
 
 import numpy as np
+import numpy.typing as npt
 from scipy import sparse
 
-from pp_reserve.arrays import Floats, Integers, Mask, Sparse
-from pp_reserve.model.network.ports import Ports
+from pp_reserve.arrays import Array, Floats, Integers, Mask, Sparse
 from pp_reserve.model.network.tangents import Tangents, Watched, row_weight, sign_of
+from pp_reserve.physics.flow.jacobian import Jacobian
+from pp_reserve.physics.flow.kernels import jacobian_of
 from pp_reserve.physics.flow.power_flow import Points
-from pp_reserve.physics.flow.reduction import jacobian_at, kept_nodes, reduced
-from pp_reserve.physics.flow.sensitivities import inputs_of
+from pp_reserve.physics.flow.reduction import Reduction
+from pp_reserve.physics.flow.sensitivities import direct_slopes, inputs_of, jacobian_entries, pairs_of
 from pp_reserve.solver.conic import Cone, ConicProgram
 
 VOLTAGE_MOVE_PU = 0.03  # a typical one
 
 
-def restate(
-    conic: ConicProgram,
-    tangents: Tangents,
-    ports: Ports,
-    points: Points,
-    values: Floats,
-    chosen: Mask,
-    least_price: float,
-) -> None:
-    """The chosen points. The controls of FACTS devices are in the tangents only, so with those the tangents stay."""
-    own, nodes, layout = np.flatnonzero(chosen), len(points.grid), tangents.layout
-    which, ids, all_ids = tangents.newest(chosen & (not points.with_devices))
-    watches, columns, inputs = tangents.watches[which], ports.columns[own], inputs_of(points)[own]
-    block, is_loss = np.searchsorted(own, watches["point"]), watches["kind"] == Watched.LOSS
-    active = ((columns >= 0).reshape(-1, nodes).any(axis=0)) | points.holds_voltage[own].any(axis=0)
-    kept = kept_nodes(jacobian_at(points, own), active | points.is_reference[own].any(axis=0))
-    # An equation for each input of a kept node, and for its angle if it is a slack; the slacks' power; the watches.
-    equation, given = np.nonzero(inputs & np.tile(kept, 3))
-    slack, node = np.nonzero(points.is_reference[own])
-    pairs = (
-        np.concatenate([equation, slack, block]),
-        np.concatenate([given, node, np.where(is_loss, -1, watches["output"])]),
-    )
-    flow = reduced(points, own, kept, pairs[0], pairs[1].clip(0))
-    first = conic.variables(np.full(flow.state.shape[1], VOLTAGE_MOVE_PU))
-    width, slopes, state = len(conic.unit), _shifted(flow.outputs, first), _shifted(flow.state, first)
-    by_input, by_slack, by_watch = (
-        slopes[rows] for rows in np.split(np.arange(len(pairs[0])), np.cumsum([len(given), len(node)]))
-    )
+def reduction_for(points: Points, columns: Integers, last: Reduction | None) -> Reduction:
+    has_port = (columns >= 0).reshape(-1, len(points.grid)).any(axis=0)
+    active = has_port | (points.holds_voltage | points.is_reference).any(axis=0)
+    if points.with_devices:
+        return Reduction(Jacobian(points.with_devices[points.solved.argmax()].admittance), active)
+    return last if last and (last.active >= active).all() else Reduction(jacobian_of(points.grid, True), active)
 
-    centre = np.where(columns >= 0, values[own, : 3 * nodes] - ports.given[own], 0.0)[equation, given]
-    moves, gain = _picked(columns[equation, given], width), np.ones(len(given))
-    if dependence := points.dependence:
-        growth = dependence.growth(np.abs(points.voltage))[own] * ~dependence.has_gen[own]
-        gain += np.hstack([growth.real, growth.imag, 0 * growth.real])[equation, given]
-    conic.require(Cone.ZERO, by_input - moves * gain[:, None], -gain * centre)
-    conic.require(Cone.ZERO, state[2 * nodes * slack + node], np.zeros(len(node)))
-    conic.add_curvature(_curvature(points, own, tangents, conic.duals, least_price) @ state)
 
-    # A zone's loss is the sum of what its nodes inject.
-    zone_of, zones = points.grid.zone_of_node, values.shape[1] - layout.loss
-    loss_of = np.full((len(own), zones + 1), -1)
-    loss_of[block[is_loss], watches["output"][is_loss] - layout.loss] = np.flatnonzero(is_loss)
-    of_inputs = _picked(np.where(given < nodes, loss_of[equation, zone_of[given % nodes]], -1), len(which)).T
-    by_watch = (
-        by_watch * ~is_loss[:, None]
-        + of_inputs @ moves
-        + _picked(loss_of[slack, zone_of[node]], len(which)).T @ by_slack
-    )
-    level = values[watches["point"], watches["output"]] - of_inputs @ centre
-    if taps := tangents.taps:
-        slope = taps.of(watches["point"], watches["output"])
-        by_watch += sum(
-            _picked(taps.columns[watches["point"], k], width) * slope[:, [k]] for k in range(slope.shape[1])
+class Restated:
+    """The `chosen` points. Each gets a variable for the change of each angle and magnitude that the reduction keeps."""
+
+    def __init__(
+        self, conic: ConicProgram, tangents: Tangents, points: Points, chosen: Mask, reduction: Reduction
+    ) -> None:
+        self.conic, self.tangents, self.points, self.chosen, self.reduction = conic, tangents, points, chosen, reduction
+        self.own, self.nodes, self.size = np.flatnonzero(chosen), len(points.grid), int(reduction.kept.sum())
+        entries = jacobian_entries(points, reduction.jacobian, self.own)
+        self._direct, self._factors = (
+            direct_slopes(points, reduction.jacobian, self.own, entries),
+            reduction.factors(entries),
         )
-    sign, weight, helper = sign_of(watches), row_weight(watches), _picked(watches["helper"], width)
-    rows = sparse.csr_array((by_watch * sign[:, None] - helper) * weight[:, None])
-    is_round = np.isin(watches["output"], layout.loading + np.flatnonzero(~points.grid.end_is_angle))
-    cone = np.where(is_loss | (watches["side"] == 0), Cone.ZERO, Cone.NONNEGATIVE)[~is_round]
-    conic.require(cone, rows[~is_round], (sign * (watches["bound"] - level) * weight)[~is_round], ids[~is_round])
-    conic.dropped.append(all_ids)
-    conic.freed.append(watches["helper"][is_loss])
+        self._first = conic.variables(np.full(len(self.own) * self.size, VOLTAGE_MOVE_PU))
+        self._cells: list[list[Array]] = []
 
-    # A loading is the length of a flow, which has one part along the present flow and one across it.
-    if count := int(is_round.sum()):
-        across = _across(points, own, block[is_round], watches["output"][is_round] - layout.loading) @ state
-        matrix = sparse.vstack([-helper[is_round], -sparse.csr_array(by_watch)[is_round], across], "csr")
-        constant, factor = (
-            np.concatenate([watches["bound"][is_round], level[is_round], np.zeros(count)]),
-            np.tile(weight[is_round], 3),
+    def add_rows(self, values: Floats, columns: Integers, given: Floats) -> None:
+        """The power flow, and the watches in terms of it. Only the tangents know how FACTS devices act, and then stay."""
+        points, tangents, nodes, layout = self.points, self.tangents, self.nodes, self.tangents.layout
+        values, columns, kept = values[self.own], columns[self.own], np.tile(self.reduction.kept[:nodes], 3)
+        which, ids, all_ids = tangents.newest(self.chosen & (not points.with_devices))
+        watches = tangents.watches[which]
+        at, output, is_loss = (
+            np.searchsorted(self.own, watches["point"]),
+            watches["output"],
+            watches["kind"] == Watched.LOSS,
         )
-        order, ids = np.arange(3 * count).reshape(3, -1).T.ravel(), np.append(ids[is_round], np.full(2 * count, -1))
-        conic.require(
-            Cone.SECOND_ORDER, sparse.csr_array(matrix * factor[:, None])[order], (constant * factor)[order], ids[order]
+        # A loading is the length of a flow: a cone of its limit, its part along the present flow, and the part across.
+        is_round = np.isin(output, layout.loading + np.flatnonzero(~points.grid.end_is_angle))
+        kind = np.where(
+            is_round, Cone.SECOND_ORDER, np.where(is_loss | (watches["side"] == 0), Cone.ZERO, Cone.NONNEGATIVE)
         )
+        cone, weight = kind.repeat(1 + 2 * is_round), row_weight(watches)
+        first = np.cumsum(1 + 2 * is_round) - 1 - 2 * is_round
+        row, factor = first + is_round, sign_of(watches) * weight
+        self._add(first, watches["helper"], -weight)
+        self._add_outputs(row[~is_loss], at[~is_loss], output[~is_loss], factor[~is_loss])
+        self._add_across(row[is_round] + 1, at[is_round], output[is_round] - layout.loading, weight[is_round])
+        if taps := tangents.taps:
+            self._add(row[:, None], taps.columns[watches["point"]], factor[:, None] * taps.of(watches["point"], output))
 
+        block, place = np.nonzero(inputs_of(points)[self.own] & kept)
+        slack, node = np.nonzero(points.is_reference[self.own])
+        equation, port, gain = len(cone) + np.arange(len(block)), columns[block, place], np.ones(len(block))
+        if dependence := points.dependence:
+            growth = (dependence.growth(np.abs(points.voltage)) * ~dependence.has_gen)[self.own]
+            gain += np.hstack([growth.real, growth.imag, 0 * growth.real])[block, place]
+        centre = np.where(port >= 0, values[block, place] - given[self.own[block], place], 0.0)
+        self._add_outputs(equation, block, place, np.ones(len(block)))
+        self._add(equation, port, -gain * (port >= 0))
+        self._add_voltages(len(cone) + len(block) + np.arange(len(slack)), slack, node, 1.0)
 
-def _curvature(points: Points, own: Integers, tangents: Tangents, duals: Floats, least_price: float) -> Sparse:
-    """Rows whose squares add up to the second-order term of the Lagrangian, in all angles and magnitudes.
+        # A zone's loss is the sum of what its nodes inject.
+        zone, loss_row = points.grid.zone_of_node, np.full((len(self.own), values.shape[1] - layout.loss + 1), -1)
+        loss_row[at[is_loss], output[is_loss] - layout.loss] = row[is_loss]
+        of_port, of_slack = (
+            np.where((place < nodes) & (port >= 0), loss_row[block, zone[place % nodes]], -1),
+            loss_row[slack, zone[node]],
+        )
+        per_mw = np.append(np.bincount(row, factor, len(cone)), 0)
+        self._add(of_port, port, per_mw[of_port])
+        self._add_outputs(of_slack, slack, node, per_mw[of_slack])
 
-    Each branch adds w·(Δδ² + (ΔV/V)²) of the differences between its ends, where w is its active and reactive losses
-    at the nodal prices. That is exact on a radial net. Where w is negative, the least price makes the step convex.
-    """
-    nodes, pairs = len(points.grid), sparse.coo_array(sparse.triu(jacobian_at(points, own).matrix, 1))
-    (watches, price), found = tangents.prices(duals), tangents.node_prices(points, duals)
-    is_loss, by_zone = watches["kind"] == Watched.LOSS, np.zeros((len(found), points.grid.zone_of_node.max() + 2))
-    # Before the first step there are no prices, and a typical one stands in.
-    own_price = np.where(price[is_loss] == 0, 1000 * least_price * (not price.any()), -price[is_loss])
-    by_zone[watches["point"][is_loss], watches["output"][is_loss] - tangents.layout.loss] = own_price
-    nodal = (by_zone[:, points.grid.zone_of_node] + found[:, :nodes] + 1j * found[:, nodes:])[own]
-    voltage, one, other = points.voltage[own], pairs.row, pairs.col
-    back = np.asarray(jacobian_at(points, own).matrix[other, one]).ravel() if len(one) else pairs.data
-    product = voltage[:, one] * np.conj(voltage[:, other])
-    weight = -(np.conj(nodal[:, one] * pairs.data) * product + np.conj(nodal[:, other] * back * product)).real / 2
-    root = np.sqrt(np.maximum(weight, least_price * np.abs(pairs.data)))
-    start, size = 2 * nodes * np.arange(len(own))[:, None], np.abs(voltage)
-    parts = [
-        _picked(start + first + one, 2 * nodes * len(own)) * (root / unit[:, one]).reshape(-1, 1)
-        - _picked(start + first + other, 2 * nodes * len(own)) * (root / unit[:, other]).reshape(-1, 1)
-        for first, unit in ((0, np.ones(size.shape)), (nodes, size))
-    ]
-    return sparse.vstack(parts, "csr")
+        constant = np.concatenate([np.zeros(len(cone)), -gain * centre, np.zeros(len(slack))])
+        np.add.at(
+            constant,
+            np.concatenate([first, row, of_port]),
+            np.concatenate([factor * watches["bound"], -factor * values[at, output], per_mw[of_port] * centre]),
+        )
+        row_ids = np.full(len(constant), -1)
+        row_ids[first] = ids
+        self.conic.require(np.pad(cone, (0, len(constant) - len(cone))), self._matrix(len(constant)), constant, row_ids)
+        self.conic.dropped.append(all_ids)
+        self.conic.freed.append(watches["helper"][is_loss])
 
+    def add_curvature(self, least_price: float) -> None:
+        """The second-order term of the Lagrangian.
 
-def _across(points: Points, own: Integers, block: Integers, end: Integers) -> Sparse:
-    """How each end's flow turns against its node's voltage, in percent of its rating."""
-    grid, nodes = points.grid, len(points.grid)
-    entries = sparse.coo_array(grid.end_admittance[end])
-    voltage = points.voltage[own[block[entries.row]], entries.col]
-    term = entries.data * voltage * np.broadcast_to(points.end_factor, points.end_loading_percent.shape)[own[block], end][entries.row]
-    flow = np.bincount(entries.row, term.real, len(end)) + 1j * np.bincount(entries.row, term.imag, len(end))
-    turned = term * np.conj(flow / np.abs(flow).clip(1e-12))[entries.row]
-    start, width = 2 * nodes * block, 2 * nodes * len(own)
-    cells = np.tile(entries.row, 2), np.tile(start[entries.row] + entries.col, 2) + np.repeat([0, nodes], len(term))
-    found = sparse.csr_array((np.append(turned.real, turned.imag / np.abs(voltage)), cells), (len(end), width))
-    return found - _picked(start + grid.node_of_end[end], width) * np.abs(flow)[:, None]
+        Each branch adds w·(Δδ² + (ΔV/V)²) of the differences between its ends, where w is its active and reactive losses
+        at the nodal prices. That is exact on a radial net. Where w is negative, the least price makes the step convex.
+        """
+        points, tangents, nodes = self.points, self.tangents, self.nodes
+        (watches, price), found = tangents.prices(self.conic.duals), tangents.node_prices(points, self.conic.duals)
+        is_loss, by_zone = watches["kind"] == Watched.LOSS, np.zeros((len(found), points.grid.zone_of_node.max() + 2))
+        # Before the first step there are no prices, and a typical one stands in.
+        cells = watches["point"][is_loss], watches["output"][is_loss] - tangents.layout.loss
+        by_zone[cells] = -price[is_loss] if price.any() else 1000 * least_price
+        nodal = (by_zone[:, points.grid.zone_of_node] + found[:, :nodes] + 1j * found[:, nodes:])[self.own]
+        one, other, forth, back = self.reduction.jacobian.branches
+        voltage, block = points.voltage[self.own], np.arange(len(self.own))[:, None]
+        product = voltage[:, one] * np.conj(voltage[:, other])
+        weight = -(np.conj(nodal[:, one] * forth) * product + np.conj(nodal[:, other] * back * product)).real / 2
+        root = np.sqrt(np.maximum(weight, least_price * np.abs(forth)))
+        row = np.arange(root.size).reshape(root.shape)
+        for node, side in ((one, root), (other, -root)):
+            self._add_voltages(row, block, node, side)
+            self._add_voltages(row + row.size, block, nodes + node, side / np.abs(voltage[:, node]))
+        self.conic.add_curvature(self._matrix(2 * row.size))
 
+    def _add_across(self, row: Integers, block: Integers, end: Integers, weight: Floats) -> None:
+        """How each end's flow turns against its node's voltage, in percent of its rating."""
+        points, entries = self.points, sparse.coo_array(self.points.grid.end_admittance[end])
+        own, node = entries.coords
+        voltage = points.voltage[self.own[block[own]], node]
+        term = entries.data * voltage
+        flow = np.bincount(own, term.real, len(end)) + 1j * np.bincount(own, term.imag, len(end))
+        percent = weight * points.end_loading_percent[self.own[block], end]
+        turned = term * (percent * np.conj(flow) / np.abs(flow).clip(1e-12) ** 2)[own]
+        self._add_voltages(row[own], block[own], node, turned.real)
+        self._add_voltages(row[own], block[own], self.nodes + node, turned.imag / np.abs(voltage))
+        self._add_voltages(row, block, points.grid.node_of_end[end], -percent)
 
-def _picked(columns: Integers, width: int) -> Sparse:
-    """A row with a 1 in each of these columns. That of -1 is empty."""
-    used = columns.ravel() >= 0
-    starts = np.append(0, np.cumsum(used))
-    return sparse.csr_array((np.ones(starts[-1]), columns.ravel()[used], starts), (len(used), width))
+    def _add_outputs(self, row: Integers, block: Integers, output: Integers, factor: Floats) -> None:
+        outputs, unknown, slope = self._direct
+        pair, entry = pairs_of(outputs, output)
+        self._add_voltages(row[pair], block[pair], unknown[entry], factor[pair] * slope[block[pair], entry])
 
+    def _add_voltages(self, row: Integers, block: Integers, unknown: Integers, value: Floats | float) -> None:
+        column = self._first + self.size * block[..., None] + self.reduction.follows[unknown]
+        self._add(row[..., None], column, np.asarray(value)[..., None] * self._factors[block, unknown])
 
-def _shifted(matrix: Sparse, first: int) -> Sparse:
-    return sparse.csr_array(
-        (matrix.data, matrix.indices + first, matrix.indptr), (matrix.shape[0], matrix.shape[1] + first)
-    )
+    def _add(self, *cells: npt.ArrayLike) -> None:
+        """Rows, columns and values."""
+        row, column, value = np.broadcast_arrays(*cells)
+        self._cells.append([own[value != 0] for own in (row, column, value)])
+
+    def _matrix(self, rows: int) -> Sparse:
+        (row, column, value), self._cells = map(np.concatenate, zip(*self._cells, strict=True)), []
+        return sparse.csr_array((value, (row, column)), (rows, len(self.conic.unit)))

@@ -31,6 +31,11 @@ class Jacobian:
         self.row = np.concatenate([self._from, self._from, self._from + nodes, self._from + nodes])
         self.column = np.concatenate([self._to, self._to + nodes] * 2)
 
+        # Each pair of nodes that a branch joins, with its admittance in both directions.
+        own = np.flatnonzero(self._from < self._to)
+        back = np.searchsorted(cells, self._to[own] * nodes + self._from[own]).clip(0, len(cells) - 1)
+        self.branches = self._from[own], self._to[own], self._values[own], self._values[back]
+
         # An order that keeps the factors sparse is found once, and not for every block anew.
         links = sparse.csc_array((np.where(self._from == self._to, 1.0 + nodes, 1.0), (self._from, self._to)))
         rank = splu(links, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c.astype(int)

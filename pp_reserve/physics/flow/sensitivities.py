@@ -85,17 +85,13 @@ def _adjoints(
     points: Points, jacobian: Jacobian, own: Integers, block: Integers, output: Integers, weight: Floats | None = None
 ) -> tuple[Floats, Integers]:
     """Block x equation x slot, and the slot of each pair of block and output. With weights, they share one."""
-    own_slope = points.dependence[own].slope(np.abs(points.voltage[own])) if points.dependence else None
-    entries = jacobian.ac_entries(points.voltage[own], own_slope) if points.ac else jacobian.dc_entries(len(own))
+    entries = jacobian_entries(points, jacobian, own)
     row, column, slope = direct_slopes(points, jacobian, own, entries)
     order = np.argsort(block, kind="stable")
     slot = np.empty(len(block), dtype=int)
     slot[order] = np.arange(len(block)) - np.searchsorted(block[order], block[order])
     slot *= weight is None
-    entries_of = sparse.csr_array(
-        (np.ones(len(row)), (row, np.arange(len(row)))), shape=(max(row.max(), output.max()) + 1, len(row))
-    )
-    pair, entry = entries_of[output].nonzero()
+    pair, entry = pairs_of(row, output)
     shape = len(own), 2 * jacobian.nodes, int(slot.max()) + 1
     cell = np.ravel_multi_index((block[pair], column[entry], slot[pair]), shape)
     direct = (
@@ -108,6 +104,19 @@ def _adjoints(
         found = controlled_adjoints(jacobian, entries[0], held[0], points.voltage[own[0]], controls, direct[0], output)
         return np.nan_to_num(found[None]), slot
     return np.nan_to_num(jacobian.solve(entries, held, direct, transposed=True)), slot
+
+
+def jacobian_entries(points: Points, jacobian: Jacobian, own: Integers) -> Floats:
+    own_slope = points.dependence[own].slope(np.abs(points.voltage[own])) if points.dependence else None
+    return jacobian.ac_entries(points.voltage[own], own_slope) if points.ac else jacobian.dc_entries(len(own))
+
+
+def pairs_of(outputs: Integers, wanted: Integers) -> tuple[Integers, Integers]:
+    """Every pair of a place in `wanted` and one in `outputs` that hold the same."""
+    order = np.argsort(outputs, kind="stable")
+    first, last = (np.searchsorted(outputs, wanted, side, order) for side in ("left", "right"))
+    pair = np.arange(len(wanted)).repeat(last - first)
+    return pair, order[np.arange(len(pair)) + (last - np.cumsum(last - first))[pair]]
 
 
 def direct_slopes(
