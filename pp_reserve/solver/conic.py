@@ -35,8 +35,8 @@ class Step(NamedTuple):
 class ConicProgram:
     """A linear program that its curved parts restate. `unit` is each column's size, and `duals` are the last prices."""
 
-    def __init__(self, problem: Matrices, centre: Floats, unit: Floats, duals: Floats) -> None:
-        self.problem, self.centre, self.unit, self.duals = problem, centre, unit, duals
+    def __init__(self, problem: Matrices, centre: Floats, unit: Floats, duals: Floats, tie_price: float) -> None:
+        self.problem, self.centre, self.unit, self.duals, self.tie_price = problem, centre, unit, duals, tie_price
         self.dropped: list[Integers] = [np.empty(0, dtype=int)]  # the ids of rows that are restated
         self.freed: list[Integers] = [np.empty(0, dtype=int)]  # columns whose bounds only serve those rows
         self.squared = np.zeros(len(unit))  # by column: the price of its square

@@ -132,15 +132,12 @@ class Continuous:
     def _solved(self, problem: Matrices, ranks: set[Miss], penalties: Floats) -> Step | None:
         solver, program, money = self.solver, self.program, self._money
         problem, centre = solver.with_slacks(problem, ranks), program.padded(self.solution.x)
-        conic = ConicProgram(
-            problem, centre, program.units, np.pad(solver.duals, (0, program.row_count))[: program.row_count]
-        )
+        duals = np.pad(solver.duals, (0, program.row_count - len(solver.duals)))
+        conic = ConicProgram(problem, centre, program.units, duals, STRATEGY.tie_share * program.price_in(centre))
         for part in program.curved:
             part.restate(conic)
-        cost, tie = problem.cost + money * np.append(0, penalties)[program.miss] * program.weight, program.trifle
-        cost[np.concatenate([np.flatnonzero(program.miss), *map(np.ravel, program.leaning)])] += (
-            STRATEGY.tie_price * tie
-        )
+        cost = solver.objective + money * np.append(0, penalties)[program.miss] * program.weight
+        cost[np.concatenate([np.flatnonzero(program.miss), *map(np.ravel, program.leaning)])] += conic.tie_price
         return conic.solve(cost, money, solver.left_s())
 
     def _finish(self, radius: float, last: bool) -> bool | None:
@@ -150,7 +147,7 @@ class Continuous:
             x, misses, wider = self.solution.x, self.solution.misses, radius
             while not (found := solver.solve(x, False, wider, misses)) and 10 * wider <= STRATEGY.last_radius:
                 wider *= 10
-            if not last and not (found and (np.array(found.missed) <= 1.01 * np.array(aim.missed) + radius).all()):
+            if not last and (found is None or self._is_worse(found, aim)):
                 self.left -= STRATEGY.iterations // 5
                 return False
             found = found or solver.solve(x, False, radius, self.may_miss)
@@ -161,3 +158,9 @@ class Continuous:
             if not solver.judge(found):
                 return True
         return False
+
+    def _is_worse(self, found: Solution, aim: Solution) -> bool:
+        """By more than the errors of the last conic step explain. A new cut has then moved the optimum."""
+        if aim.misses:
+            return bool((np.array(found.missed) > 1.01 * np.array(aim.missed) + STRATEGY.first_radius).any())
+        return found.objective - aim.objective > self._tolerance(found) / STRATEGY.gap_share

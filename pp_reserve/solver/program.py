@@ -174,6 +174,13 @@ class Program:
         prices = np.abs(self.cost[(self.cost != 0) & (self.kind == Kind.AMOUNT)])
         return 1e-6 * (float(np.median(prices[prices > 1e-4 * prices.max()])) if prices.size else 1.0)
 
+    def price_in(self, x: Floats) -> float:
+        """A typical price. Dear units that do not run have no say."""
+        paid = ((self.kind == Kind.AMOUNT) & (np.abs(self.cost) > 10 * self.trifle))[: len(x)]
+        amounts, usual = np.abs(x[paid]), 1e6 * self.trifle
+        mean = np.abs(self.cost[: len(x)][paid]) @ amounts / amounts.sum() if amounts.sum() > 1e-6 * self.scale else usual
+        return float(min(mean, usual))
+
     def break_ties(self) -> None:
         """Call once every cost is known, since the trifle goes by them."""
         if self.zero_on_ties:

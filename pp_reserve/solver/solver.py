@@ -62,7 +62,7 @@ class Solver:
 
     def negligible(self, solution: Solution) -> float:
         """A change of cost within the gap."""
-        return max(max(self.settings.gap, 2e-6) * self._size(solution), self.program.trifle * self.program.scale)
+        return max(max(self.settings.gap, 2e-6) * self._size(solution), self.program.trifle * self.program.scale / 100)
 
     def _size(self, solution: Solution) -> float:
         """Revenue can cancel the cost, so a share of the turnover counts too."""

@@ -33,7 +33,11 @@ class Strategy:
     last_radius: float = 0.1  # a longer linear step would leave the optimum
     penalties: tuple[float, float] = (1e3, 10)  # of a miss at first, by rank, in multiples of the dearest cost
     most_penalty: float = 1e8  # beside a higher one, an interior-point method no longer sees the costs
-    tie_price: float = 100  # in trifles, for that method, which would not see one
+    tie_share: float = 1e-4  # of a typical price: what breaks a tie for that method, which would not see less
+
+    # A limit of the network gets rows only once it matters.
+    near: float = 5000  # in tolerances: 0.0025 p.u. or 0.5 % of loading; the next step may well reach it
+    new_limits: int = 12  # in a step, at first; the worst speak for their neighbours
 
     # A storage's direction in each step is a binary. Beside a network, hundreds of them would take minutes.
     guessed_from: int = 24

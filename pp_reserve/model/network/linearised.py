@@ -16,12 +16,12 @@ from pp_reserve.physics.flow.sensitivities import Outputs, inputs_of
 from pp_reserve.solver.conic import ConicProgram
 from pp_reserve.solver.program import Kind
 from pp_reserve.solver.solution import Miss, Solution
+from pp_reserve.solver.strategy import STRATEGY
 from pp_reserve.system.grid import Grid
 
 # Agreement between plan and power flow. The checker allows several times as much.
 POWER_AGREEMENT, VOLTAGE_AGREEMENT_PU, LOADING_AGREEMENT_PERCENT = 2e-7, 5e-7, 1e-4
 VOLTAGE_UNIT_PU = 0.5
-NEW_LIMITS_PER_STEP, MANY_BROKEN = 12, 24
 
 
 class Linearised:
@@ -54,11 +54,12 @@ class Linearised:
 
     def refine(self, flow: Flow, points: Points, judged: Mask, backed_off: Mask, solution: Solution) -> float:
         """The largest error of the `judged` points, in tolerances."""
-        values, tangents = Outputs.values(points, flow.loss_mw), self.tangents
+        values, tangents, exact = Outputs.values(points, flow.loss_mw), self.tangents, self.exact.copy()
         tapped = values + tangents.taps.shift(solution.x) if tangents.taps else values
         error = np.where(judged & (backed_off | ~tangents.linearised), np.inf, self._errors(solution, tapped, judged))
         error = np.max([error, self._watch_limits(tapped, judged), self._watch_deviation(points, judged)], axis=0)
-        if (stale := judged & ((error > 1e-3) | (tangents.inputs != inputs_of(points)).any(axis=1))).any():
+        has_changed = (tangents.inputs != inputs_of(points)).any(axis=1) | (exact != self.exact).any(axis=1)
+        if (stale := judged & ((error > 1e-3) | has_changed)).any():
             self._watch_losses(values, stale)
             self._watch_results(points, stale)
             tangents.linearise(points, values, stale, kept=not solution.interior)
@@ -165,7 +166,7 @@ class Linearised:
             kind = Watched.UPPER_LIMIT if side > 0 else Watched.LOWER_LIMIT
             block = slice(first, first + given_bound.shape[-1])
             bound = np.broadcast_to(given_bound, values[:, block].shape)
-            excess = np.where(judged[:, None], side * (values[:, block] - bound), 0)
+            excess = np.where(judged[:, None], side * (values[:, block] - bound), -np.inf)
             new = self._worst_unwatched(kind, first, excess, tolerance)
             broke = np.maximum(broke, np.where(new, excess / tolerance, 0).max(axis=1, initial=0))
             if first == layout.vm:
@@ -185,13 +186,13 @@ class Linearised:
 
     def _worst_unwatched(self, kind: Watched, first: int, excess: Floats, tolerance: float) -> Mask:
         """A few for each point at first, and then as many again as it watches already."""
-        broken = excess > tolerance
+        broken = excess > -STRATEGY.near * tolerance
         touches = self.grid.end_admittance if first == self.layout.loading else self.grid.admittance
-        for crowded in np.flatnonzero(broken.sum(axis=1) > MANY_BROKEN):
+        for crowded in np.flatnonzero(broken.sum(axis=1) > 2 * STRATEGY.new_limits):
             broken[crowded] &= _peaks(touches, excess[crowded])
         point, place = np.nonzero(broken)
         broken[point, place] = ~self.tangents.is_watched(kind, point, first + place)
-        allowed = np.maximum(np.bincount(self.tangents.watches["point"], minlength=len(excess)), NEW_LIMITS_PER_STEP)
+        allowed = np.maximum(np.bincount(self.tangents.watches["point"], minlength=len(excess)), STRATEGY.new_limits)
         for crowded in np.flatnonzero(broken.sum(axis=1) > allowed):
             broken[crowded, np.argsort(np.where(broken[crowded], -excess[crowded], np.inf))[allowed[crowded] :]] = False
         return broken

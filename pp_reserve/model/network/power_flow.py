@@ -69,8 +69,8 @@ class NetworkModel:
         for direction in (1, -1):
             change = vm_pu[where] - unset_to(self.system.elements.vm_set_pu, 1.0)[where]
             program.at_most("set_point_change", direction * change, distance[where])
-        # A move of 0.01 p.u. by all of them must save 0.001 % of the cost of the net's power.
-        program.pay(100 * self.trifle * program.scale / where.sum(axis=1, keepdims=True).clip(1), distance)
+        self._distance = program.column_numbers(distance[where])
+        self._sharing = np.broadcast_to(where.sum(axis=1, keepdims=True), where.shape)[where]
 
     def _add_losses_and_penalty(self) -> None:
         op, program = self.op, self.program
@@ -126,7 +126,9 @@ class NetworkModel:
         return columns, centre, sizes
 
     def restate(self, conic: ConicProgram) -> None:
-        price = STRATEGY.tie_price * self.program.trifle
+        price = conic.tie_price
+        # A move of all set points by 0.1 p.u. must save that share of the cost of the net's power.
+        self.program.cost[self._distance] = 10 * price * self.program.scale / self._sharing
         # Among equals, each element gives Q in proportion to its size, and none opposes another.
         conic.squared[self._q_columns] = price / self._q_size_mva
         for own in self.states.values():
