@@ -17,6 +17,7 @@ from pp_reserve.solver.strategy import STRATEGY
 
 # In a row's own scale: bounds that are no further apart are one value.
 PINNED = 1e-9
+VOLTAGE_MOVE_PU = 0.03  # a typical one
 
 
 class Cone(IntEnum):

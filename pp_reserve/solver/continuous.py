@@ -1,8 +1,8 @@
 """The continuous problem, for one choice of integers or for their relaxation: Fletcher's Sl1QP trust-region method.
 
 Each step solves a convex model of the problem around the last power flow. Requirements that cannot be met are slacks
-with a penalty. The merit function is the cost plus each violation at its dual price. Short linear steps end the
-method, since an interior-point solution holds its bounds and rows only nearly.
+with a penalty. The merit function is the cost plus each violation at its dual price. Linear programs then restore
+exact feasibility, since an interior-point solution holds its bounds and rows only nearly.
 """
 
 from __future__ import annotations
@@ -10,11 +10,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from pp_reserve.arrays import Floats
-from pp_reserve.solver.conic import ConicProgram, Step
+from pp_reserve.solver.conic import VOLTAGE_MOVE_PU, ConicProgram, Step
 from pp_reserve.solver.matrices import Matrices
 from pp_reserve.solver.program import Kind
+from pp_reserve.solver.rows import Rows
 from pp_reserve.solver.solution import Miss, Solution
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.strategy import STRATEGY
@@ -38,11 +40,11 @@ class Continuous:
         self.left, self.may_miss, start = STRATEGY.iterations, may_miss, self.solution
         if not self.program.is_curved:
             agreed = not self.solver.judge(start) and start.duals is not None and start.x is not self.solver.screened
-            return agreed or self._finish(np.inf, last=True)
+            return agreed or self._finish(last=True)
         while (converged := self.descend()) is not None:
             duals, last = None if self.solution.misses else self.solution.duals, not converged or self.left <= 0
-            if (agreed := self._finish(STRATEGY.first_radius, last)) or last:
-                if duals is not None:  # the trust region leaks into those of the linear steps
+            if (agreed := self._finish(last)) or last:
+                if duals is not None:  # the held inputs leak into those of the linear programs
                     self.solution = replace(self.solution, duals=duals)
                 return agreed and converged
         return None
@@ -71,13 +73,10 @@ class Continuous:
             # Cuts that cost nothing any more are left to the linear steps.
             is_cut = solver.cuts > cuts and not (was_cut and abs(trial.objective - before.objective) <= tolerance)
             was_cut = solver.cuts > cuts
-            if max(error, step.curvature) <= tolerance and not (is_held or is_cut):
-                converged = solver.error <= STRATEGY.restorable and not self._raise_penalties()
-                if solver.error > STRATEGY.restorable and not was_cut:
-                    # A long step that gains nothing only brings new errors, which grow with its square.
-                    radius = length * max(SHRINK**3, (STRATEGY.restorable / solver.error) ** 0.5 / 2)
+            is_still = max(error, step.curvature) <= tolerance and np.isfinite(solver.error)
+            converged = is_still and not (is_held or is_cut or self._raise_penalties())
         for part in self.program.curved:
-            part.keep_tangents(self.solution.x)
+            part.keep_tangents(self.program.padded(self.solution.x))
         return converged
 
     def _tolerance(self, trial: Solution) -> float:
@@ -140,27 +139,50 @@ class Continuous:
         cost[np.concatenate([np.flatnonzero(program.miss), *map(np.ravel, program.leaning)])] += conic.tie_price
         return conic.solve(cost, money, solver.left_s())
 
-    def _finish(self, radius: float, last: bool) -> bool | None:
-        """Linear steps, each as short as it can be. They give up rather than miss more, unless it is the `last` try."""
+    def _finish(self, last: bool) -> bool | None:
+        """Linear programs, until every part agrees. They give up rather than end worse, unless it is the `last` try."""
         solver, aim = self.solver, self.solution
         for _ in range(STRATEGY.iterations):
-            x, misses, wider = self.solution.x, self.solution.misses, radius
-            while not (found := solver.solve(x, False, wider, misses)) and 10 * wider <= STRATEGY.last_radius:
-                wider *= 10
+            x, misses = self.solution.x, self.solution.misses
+            found = self._restored(x, misses) or (self._restored(x, self.may_miss) if last else None)
             if not last and (found is None or self._is_worse(found, aim)):
                 self.left -= STRATEGY.iterations // 5
                 return False
-            found = found or solver.solve(x, False, radius, self.may_miss)
-            if (found := found or (solver.solve(x, may_miss=self.may_miss) if radius < np.inf else None)) is None:
+            if found is None:
                 return None
-            self.solution, radius = found, SHRINK * wider
-            solver.report(found, f"linear, radius {wider:.2g}")
+            self.solution = found
+            solver.report(found, "linear")
             if not solver.judge(found):
                 return True
         return False
 
+    def _restored(self, x: Floats, may_miss: set[Miss]) -> Solution | None:
+        """The least move that meets the rows. With the power flow's inputs held there, the rest is then optimised."""
+        solver, program = self.solver, self.program
+        if not program.is_curved:
+            return solver.solve(x, may_miss=may_miss)
+        problem = solver.with_slacks(solver.problem(x), may_miss)
+        lower, upper, rows, x = problem.lower, problem.upper, problem.rows, program.padded(x)
+        near = INTERIOR * program.units
+        x = np.where(x < lower + near, lower, np.where(x > upper - near, upper, x))
+        # Sums follow their terms, and what is at a bound stays there if it can. A miss is the last resort.
+        price = np.select(
+            [program.miss > 0, (x == lower) | (x == upper), np.isfinite(upper - lower)], [1e6, 1e2, 1], 0.1
+        )
+        price /= np.where(program.kind == Kind.AMOUNT, program.scale, VOLTAGE_MOVE_PU / 10)
+        matrix = rows.matrix(len(x))
+        both, level = sparse.hstack([matrix, -matrix], "csr"), matrix @ x
+        rows = Rows(np.diff(both.indptr), both.indices, both.data, rows.lower - level, rows.upper - level, rows.ids)
+        room = np.append(upper - x, x - lower)
+        moves = Matrices(np.tile(price, 2), 0.0, np.zeros(len(room)), room, np.zeros(len(room), dtype=bool), rows)
+        if (found := solver.run(moves, "nearest", spare=True).x) is None:
+            return None
+        x = x + found[: len(x)] - found[len(x) :]
+        nearest = solver.solution(problem, x, None)
+        return solver.solve(x, False, 0.0, nearest.misses) or nearest
+
     def _is_worse(self, found: Solution, aim: Solution) -> bool:
         """By more than the errors of the last conic step explain. A new cut has then moved the optimum."""
         if aim.misses:
-            return bool((np.array(found.missed) > 1.01 * np.array(aim.missed) + STRATEGY.first_radius).any())
+            return bool((np.array(found.missed) > 1.01 * np.array(aim.missed) + 100 * INTERIOR).any())
         return found.objective - aim.objective > self._tolerance(found) / STRATEGY.gap_share

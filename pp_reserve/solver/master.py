@@ -114,7 +114,7 @@ class _Master:
             # To bring down the cost of a plan that is not valid takes long, and is of little use.
             fewer = ({own for own in Miss if own > rank or own in misses - {rank}} for rank in sorted(misses))
             return next(filter(None, (solver.solve(may_miss=ranks) for ranks in fewer)), None)
-        if self._relaxes and program.open_integers.any() and program.learns_from_relaxation:
+        if self._relaxes and (program.is_curved or (program.open_integers.any() and program.learns_from_relaxation)):
             report("estimating")
             if (relaxation := self._relaxation()) is None:
                 return None
@@ -128,16 +128,17 @@ class _Master:
 
     def _relaxation(self) -> Solution | None:
         """It leaves the tangents that the next choice of integers needs."""
-        solver, is_curved = self.solver, self.program.is_curved
-        if (start := (is_curved and self._latest) or solver.solve_freely(relaxed=True)) is None:
-            return None
-        self._latest, continuous = start, Continuous(solver, start, relaxed=True)
-        if not is_curved:
-            solver.judge(start, relaxed=True)
-        elif continuous.descend() is None:
-            return None
-        self._latest = continuous.solution
-        return self._latest
+        solver = self.solver
+        if self.program.is_curved:
+            continuous = Continuous(solver, self._latest or solver.at_rest, relaxed=True)
+            try:
+                return None if continuous.descend() is None else continuous.solution
+            finally:
+                self._latest = continuous.solution
+        if found := solver.solve_freely(relaxed=True):
+            solver.judge(found, relaxed=True)
+            self._latest = found
+        return found
 
     def _may_gain(self, chosen: Solution) -> bool:
         promise = replace(chosen, objective=self.bound)

@@ -178,7 +178,9 @@ class Program:
         """A typical price. Dear units that do not run have no say."""
         paid = ((self.kind == Kind.AMOUNT) & (np.abs(self.cost) > 10 * self.trifle))[: len(x)]
         amounts, usual = np.abs(x[paid]), 1e6 * self.trifle
-        mean = np.abs(self.cost[: len(x)][paid]) @ amounts / amounts.sum() if amounts.sum() > 1e-6 * self.scale else usual
+        mean = (
+            np.abs(self.cost[: len(x)][paid]) @ amounts / amounts.sum() if amounts.sum() > 1e-6 * self.scale else usual
+        )
         return float(min(mean, usual))
 
     def break_ties(self) -> None:

@@ -29,7 +29,7 @@ class Solver:
         self.goal: Floats | None = None  # minimised in place of the cost
         self.duals: Floats = np.empty(0)  # the latest that any solve gave
         self.screened: Floats | None = None
-        self._width = 0  # of the program after the last contingency joined; a shorter solution does not know of it
+        self._width = 1  # of the program after the last contingency joined; a shorter solution does not know of it
         self._has_valid_plan = False
         self._verdict: tuple[Floats, bool, bool] | None = (
             None  # the solution last judged, how, and whether it was wrong
@@ -41,6 +41,9 @@ class Solver:
             from pp_reserve.solver.other_solvers import PyomoSolver
 
             self._solve = PyomoSolver(settings.name).solve
+
+    # No part knows of it, so the first step is made without the power flow.
+    at_rest = Solution(np.empty(0), None, np.inf, -np.inf, (0.0,) * len(Miss))
 
     @property
     def late(self) -> bool:
@@ -180,11 +183,11 @@ class Solver:
         return replace(problem, upper=np.where(np.isin(self.program.miss, [0, *ranks]), problem.upper, 0.0))
 
     def problem(self, integers: Floats | None = None, relaxed: bool = False, radius: float = np.inf) -> Matrices:
-        """The program as it stands, within the trust region."""
+        """The program as it stands, within the trust region. A radius of 0 holds the inputs as in `integers`."""
         program = self.program
         lower, upper = program.lower.copy(), program.upper.copy()
         for own, centre, size in (network.inputs() for network in program.networks if radius < np.inf):
-            low, high = lower[own], upper[own]
+            low, high, centre = lower[own], upper[own], centre if radius or integers is None else integers[own]
             lower[own], upper[own] = ((centre + side * radius * size).clip(low, high) for side in (-1, 1))
         integer = program.kind == Kind.INTEGER
         if integers is not None:
@@ -211,8 +214,7 @@ class Solver:
             holds = (problem.rows.lower <= 1e-9).all() and (problem.rows.upper >= -1e-9).all()
             duals = np.full(len(problem.rows.ids), np.nan)
             return Answer("optimal", np.empty(0), duals, problem.offset) if holds else Answer("infeasible")
-        is_amount = self.program.kind == Kind.AMOUNT
-        is_amount = np.pad(is_amount, (0, len(problem.cost) - len(is_amount)), constant_values=True)
+        is_amount = np.resize(self.program.kind == Kind.AMOUNT, len(problem.cost))
         scaling = Scaling(problem, is_amount, self.program.scale)
         is_brief = spare and self.program.is_curved
         most_nodes = self.settings.most_nodes or (STRATEGY.nodes_beside_a_miss if is_brief else None)

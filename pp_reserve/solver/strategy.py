@@ -27,10 +27,7 @@ class Strategy:
     nodes_beside_a_miss: int = 1000  # to prove the least cost of a plan that misses a requirement can take hours
 
     # The continuous solver.
-    gap_share: float = 0.25  # it may use this much of the gap, which leaves the rest to the integers
-    restorable: float = 500  # errors up to so many tolerances are left to the last, linear steps
-    first_radius: float = 1e-4  # of those steps: its square, their error, is below the tolerances
-    last_radius: float = 0.1  # a longer linear step would leave the optimum
+    gap_share: float = 0.05  # it stops at errors worth this much of the gap; restoring feasibility may cost twice that
     penalties: tuple[float, float] = (1e3, 10)  # of a miss at first, by rank, in multiples of the dearest cost
     most_penalty: float = 1e8  # beside a higher one, an interior-point method no longer sees the costs
     tie_share: float = 1e-4  # of a typical price: what breaks a tie for that method, which would not see less

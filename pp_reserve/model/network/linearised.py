@@ -50,14 +50,15 @@ class Linearised:
         self._latest: Points | None = None
         self._reduction: Reduction | None = None
         self._exact_flow = np.zeros(len(steps), dtype=bool)  # by point: the latest flow is at the given powers
-        self._values = np.empty((0, 0))
+        self._values, self.broke_new = np.empty((0, 0)), False
 
     def refine(self, flow: Flow, points: Points, judged: Mask, backed_off: Mask, solution: Solution) -> float:
         """The largest error of the `judged` points, in tolerances."""
         values, tangents, exact = Outputs.values(points, flow.loss_mw), self.tangents, self.exact.copy()
         tapped = values + tangents.taps.shift(solution.x) if tangents.taps else values
         error = np.where(judged & (backed_off | ~tangents.linearised), np.inf, self._errors(solution, tapped, judged))
-        error = np.max([error, self._watch_limits(tapped, judged), self._watch_deviation(points, judged)], axis=0)
+        beyond = np.maximum(self._watch_limits(tapped, judged), self._watch_deviation(points, judged))
+        error, self.broke_new = np.maximum(error, beyond), bool(beyond.max() > 1)
         has_changed = (tangents.inputs != inputs_of(points)).any(axis=1) | (exact != self.exact).any(axis=1)
         if (stale := judged & ((error > 1e-3) | has_changed)).any():
             self._watch_losses(values, stale)

@@ -18,8 +18,8 @@ from pp_reserve.solver.conic import ConicProgram
 from pp_reserve.solver.program import Kind, is_variable
 from pp_reserve.solver.rows import NO_ROWS, Rows
 from pp_reserve.solver.solution import Miss, Solution
-from pp_reserve.solver.strategy import STRATEGY
 from pp_reserve.system.system import Dispatch
+from pp_reserve.system.voltage_control import references
 
 GIVE_UP_AFTER = 8
 
@@ -32,6 +32,7 @@ class NetworkModel:
         self.name = program.unique("power_flow")
         q_columns = add_reactive_power(op, rank) if self.ac else np.full(system.zone.shape, -1)
         own = (q_columns >= 0) & (system.elements.table != "ext_grid")
+        self._has_q = own
         self._q_columns, self._q_size_mva = q_columns[own], np.broadcast_to(size_mva(op), own.shape)[own]
         self._add_losses_and_penalty()
         self.keeps_q = resistive_gens(system) & (not op.follows)
@@ -94,7 +95,7 @@ class NetworkModel:
     def refine(self, solution: Solution) -> bool:
         flow, backed_off = self._nearest_flow(solution.x)
         self.failures = np.where(backed_off, self.failures + 1, 0)
-        judged, known = flow.converged & (self.failures <= GIVE_UP_AFTER), len(self.program.cost)
+        judged = flow.converged & (self.failures <= GIVE_UP_AFTER)
         errors = [
             own.refine(flow, flow.points[state], judged[own.steps], backed_off[own.steps], solution)
             for state, own in self.states.items()
@@ -102,7 +103,8 @@ class NetworkModel:
         self.program.rows[self.name] = Rows.joined([NO_ROWS, *(own.tangents.rows() for own in self.states.values())])
         self._x, self.error = solution.x, max(errors, default=0.0)
         self.agrees = self.error <= 1
-        self.has_grown = len(self.program.cost) > known and self.error > STRATEGY.restorable
+        self._regulates = references(self.system, flow.dispatch.on) | ~np.isnan(self.system.elements.vm_set_pu)
+        self.has_grown = any(own.broke_new for own in self.states.values())
         return not self.agrees
 
     def priced_errors(self, solution: Solution) -> tuple[float, float]:
@@ -116,13 +118,13 @@ class NetworkModel:
         return harm, error
 
     def inputs(self) -> tuple[Integers, Floats, Floats]:
-        """Each element's Q is held too, since a linear program would let it circulate on a bus."""
+        """The Q of each element that holds no voltage is among them, since a linear program would let it circulate on a bus."""
         if self._x is None:
             return np.empty(0, dtype=int), np.empty(0), np.empty(0)
-        columns, sizes = self._q_columns, self._q_size_mva
-        scheduled = columns, self._x[columns], sizes
-        own = [scheduled] * (not self.failures.any()) + [own.inputs() for own in self.states.values()]
-        columns, centre, sizes = map(np.concatenate, zip(*(own or [scheduled]), strict=True))
+        held = ~self._regulates[self._has_q] & (self.failures == 0)[np.nonzero(self._has_q)[0]]
+        own = [(self._q_columns[held], self._x[self._q_columns[held]], self._q_size_mva[held])]
+        own += [own.inputs() for own in self.states.values()]
+        columns, centre, sizes = map(np.concatenate, zip(*own, strict=True))
         return columns, centre, sizes
 
     def restate(self, conic: ConicProgram) -> None:

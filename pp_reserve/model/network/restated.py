@@ -13,9 +13,8 @@ from pp_reserve.physics.flow.kernels import jacobian_of
 from pp_reserve.physics.flow.power_flow import Points
 from pp_reserve.physics.flow.reduction import Reduction
 from pp_reserve.physics.flow.sensitivities import direct_slopes, inputs_of, jacobian_entries, pairs_of
-from pp_reserve.solver.conic import Cone, ConicProgram
+from pp_reserve.solver.conic import VOLTAGE_MOVE_PU, Cone, ConicProgram
 
-VOLTAGE_MOVE_PU = 0.03  # a typical one
 
 
 def reduction_for(points: Points, columns: Integers, last: Reduction | None) -> Reduction:
