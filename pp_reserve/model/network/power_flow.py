@@ -19,7 +19,6 @@ from pp_reserve.solver.program import Kind, is_variable
 from pp_reserve.solver.rows import NO_ROWS, Rows
 from pp_reserve.solver.solution import Miss, Solution
 from pp_reserve.system.system import Dispatch
-from pp_reserve.system.voltage_control import references
 
 GIVE_UP_AFTER = 8
 
@@ -32,7 +31,7 @@ class NetworkModel:
         self.name = program.unique("power_flow")
         q_columns = add_reactive_power(op, rank) if self.ac else np.full(system.zone.shape, -1)
         own = (q_columns >= 0) & (system.elements.table != "ext_grid")
-        self._has_q = own
+        self._q_steps = np.nonzero(own)[0]
         self._q_columns, self._q_size_mva = q_columns[own], np.broadcast_to(size_mva(op), own.shape)[own]
         self._add_losses_and_penalty()
         self.keeps_q = resistive_gens(system) & (not op.follows)
@@ -103,7 +102,6 @@ class NetworkModel:
         self.program.rows[self.name] = Rows.joined([NO_ROWS, *(own.tangents.rows() for own in self.states.values())])
         self._x, self.error = solution.x, max(errors, default=0.0)
         self.agrees = self.error <= 1
-        self._regulates = references(self.system, flow.dispatch.on) | ~np.isnan(self.system.elements.vm_set_pu)
         self.has_grown = any(own.broke_new for own in self.states.values())
         return not self.agrees
 
@@ -118,10 +116,10 @@ class NetworkModel:
         return harm, error
 
     def inputs(self) -> tuple[Integers, Floats, Floats]:
-        """The Q of each element that holds no voltage is among them, since a linear program would let it circulate on a bus."""
+        """Each element's Q is among them, since a linear program would let it circulate on a bus."""
         if self._x is None:
             return np.empty(0, dtype=int), np.empty(0), np.empty(0)
-        held = ~self._regulates[self._has_q] & (self.failures == 0)[np.nonzero(self._has_q)[0]]
+        held = self.failures[self._q_steps] == 0
         own = [(self._q_columns[held], self._x[self._q_columns[held]], self._q_size_mva[held])]
         own += [own.inputs() for own in self.states.values()]
         columns, centre, sizes = map(np.concatenate, zip(*own, strict=True))
