@@ -17,6 +17,7 @@ from pp_reserve.physics.reserve import with_free_reserve
 from pp_reserve.results.plan import Plan
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tolerances import LEAST_GAP
 
 PRICES = ("energy", "reserve_up", "reserve_down")
 
@@ -43,11 +44,19 @@ def make_plan(
         flow = power_flow(system, dispatch, options.network == "ac")
         tables |= network_tables(system, flow, options.network == "ac")
         status = status if flow.converged.all() else "not_converged"
+    status = proven(status, gap, options.gap)
     if options.rules(BranchOutages):
         tables |= extremes(system, options, dispatch, tables)
     return Plan(
         replace(inputs, steering=None, most_nodes=None), tables, status, gap, _price_table(system, prices), extra_costs
     )
+
+
+def proven(status: str, gap: float, asked: float) -> str:
+    """A search that came to its end is optimal only within the gap that was asked for."""
+    if status not in ("optimal", "not_proven"):
+        return status
+    return "optimal" if gap <= max(asked, LEAST_GAP) else "not_proven"
 
 
 def _price_table(system: System, prices: Floats) -> pd.DataFrame:

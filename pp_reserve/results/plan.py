@@ -57,7 +57,7 @@ class Plan(Output):
         self.tables: Tables = tables
         """Every table, by (table, column)."""
         self.status: str = status
-        """One of "optimal", "time_limit" or "not_converged"."""
+        """One of "optimal", "not_proven", "time_limit" or "not_converged"."""
         self.gap: float = gap
         """How far the cost may be above the least, as a share."""
         self.prices: pd.DataFrame = prices

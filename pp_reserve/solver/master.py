@@ -47,7 +47,7 @@ class _Master:
         self._latest: Solution | None = None
         self._relaxes = True  # until a relaxation has not been whole
         self._tried: list[Solution] = []  # the choices since a contingency last added to the program
-        self._knows_misses = False  # the last choice foresaw that its plan would miss a requirement
+        self._knows_misses = False  # a choice has foreseen how much its plan would miss, or two have which ranks
         self._stopped = False  # by the time limit
 
     def run(self) -> Outcome | None:
@@ -75,7 +75,7 @@ class _Master:
         return Outcome(best.solution, "time_limit" if is_cut_short else best.status, gap)
 
     def _search(self) -> None:
-        solver, program, plans = self.solver, self.program, 0
+        solver, program, plans, foreseen = self.solver, self.program, 0, 0
         for left in range(STRATEGY.choices)[::-1]:
             if (chosen := self._choose()) is None:
                 return
@@ -88,7 +88,8 @@ class _Master:
             self._tried.append(chosen)
             if found := self._plan(chosen, may_give_up=left > 1):
                 plans += is_tried or not found.misses
-                self._knows_misses = bool(chosen.misses) and found.misses <= chosen.misses and program.is_curved
+                foreseen += bool(found.misses) and found.misses <= chosen.misses and program.is_curved
+                self._knows_misses = foreseen > (fewer_misses(chosen, found) is not None)
                 if found.misses - chosen.misses and 0 < program.settled.sum() <= STRATEGY.chosen_after_all:
                     program.settled[:] = False
                 if self.best and not program.open_integers.any():

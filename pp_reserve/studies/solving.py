@@ -96,8 +96,8 @@ def reported(plan: Plan) -> Plan:
     elif plan.status == "time_limit":
         near = f"and within {plan.gap:.2%} of the least cost" if plan.gap < 1e9 else "but may not be the cheapest"
         warn(f"The time limit was reached. The plan is valid, {near}.")
-    elif plan.status != "optimal":
-        warn("The rounds with the power flow did not settle. The plan is valid, but may not be the cheapest.")
+    elif plan.status == "not_converged":
+        warn("The optimiser and the power flow did not converge. The plan is valid, but may not be the cheapest.")
     warn_beyond_usual(workings(plan).system, plan.tables)
     return plan
 

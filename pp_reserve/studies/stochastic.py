@@ -131,7 +131,7 @@ def _plans(inputs: list[Inputs], models: list[Model], outcome: Outcome) -> list[
 def _reported(result: StochasticPlan) -> StochasticPlan:
     if missed := reasons(result.check()):
         warn(f"No plan meets every requirement in every scenario; this one misses them least: {'; '.join(missed)}.")
-    elif result.status != "optimal":
+    elif result.status in ("time_limit", "not_converged"):
         warn(f"The search ended early ({result.status}). The plans are valid, but may not be the cheapest.")
     for plan in [plan for plan in result.plans if beyond_usual(workings(plan).system, plan.tables)][:1]:
         warn_beyond_usual(workings(plan).system, plan.tables)

@@ -14,7 +14,8 @@ from nets import case33bw_with_units
 from test_solver import PROFILES, market_split, plant, require
 
 import pp_reserve as ppr
-from pp_reserve.solver import guide, highs, interrupts, solver
+from pp_reserve.solver import conic, interrupts
+from pp_reserve.solver.strategy import STRATEGY
 
 
 @pytest.fixture
@@ -33,7 +34,7 @@ def test_ctrl_c_leaves_nothing_running_and_the_next_solve_works(monkeypatch, ctr
         market_split(model)
         ctrl_c_soon()
 
-    monkeypatch.setattr(highs, "QUICK_ENTRIES", quick_entries)
+    monkeypatch.setitem(vars(STRATEGY), "interruptible_from", quick_entries)
     before = set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt):
         ppr.schedule(plant(), PROFILES, network="none", extend=endless, time_limit_s=600)
@@ -43,11 +44,10 @@ def test_ctrl_c_leaves_nothing_running_and_the_next_solve_works(monkeypatch, ctr
     assert solve_one_bus(plant(), PROFILES).cost == near(260)
 
 
-def test_guided_rounds_in_a_process_give_the_same_plan(monkeypatch):
-    monkeypatch.setattr(solver, "GUIDED_COLUMNS", 0)
+def test_conic_steps_in_a_process_give_the_same_plan(monkeypatch):
     here = solve(case33bw_with_units())
-    monkeypatch.setattr(guide, "QUICK_ENTRIES", 0)
-    monkeypatch.setattr(guide.piqp, "SparseSolver", None)  # so it cannot run here
+    monkeypatch.setitem(vars(STRATEGY), "interruptible_from", 0)
+    monkeypatch.setattr(conic.clarabel, "DefaultSolver", None)  # so it cannot run here
     assert solve(case33bw_with_units()).cost == near(here.cost)
 
 
@@ -62,7 +62,7 @@ def test_the_process_is_kept_and_a_solve_outlives_its_death():
 SCRIPT = """
 import sys
 from test_solver import PROFILES, market_split, plant, ppr
-from pp_reserve.solver import highs
+from pp_reserve.solver.strategy import STRATEGY
 
 def announced(model):
     market_split(model)
@@ -72,7 +72,7 @@ def endless(solver):
     ppr.schedule(plant(), PROFILES, network="none", extend=announced, solver=solver)
 
 way = sys.argv[1]
-highs.QUICK_ENTRIES *= way != "process"
+vars(STRATEGY)["interruptible_from"] *= way != "process"
 try:
     if way == "workers":
         ppr.sweep(endless, {"solver": ["highs"]}, workers=2)

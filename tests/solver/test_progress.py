@@ -10,7 +10,7 @@ from helpers import solve
 
 import pp_reserve as ppr
 from pp_reserve import progress
-from pp_reserve.solver.rounds import Rounds
+from pp_reserve.solver.solver import Solver
 
 
 class Screen(io.StringIO):
@@ -40,7 +40,7 @@ def short_night(monkeypatch):
 
 @pytest.mark.parametrize("kind", [Terminal, Notebook])
 def test_a_watcher_reads_the_stage_the_share_and_the_cost(monkeypatch, short_night, kind):
-    screen, tell = kind(), Rounds._report
+    screen, tell = kind(), Solver.report
 
     def tell_and_wait(*arguments):
         tell(*arguments)
@@ -49,10 +49,10 @@ def test_a_watcher_reads_the_stage_the_share_and_the_cost(monkeypatch, short_nig
             assert screen.written.wait(30)
 
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(Rounds, "_report", tell_and_wait)
+    monkeypatch.setattr(Solver, "report", tell_and_wait)
     solve(*short_night)
     text = screen.getvalue()
-    assert re.search(r"Schedule: about \d+% after \d+ s \| cost about [\d.]+ \| (searching|settling)", text)
+    assert re.search(r"Schedule: about \d+% after \d+ s \| cost about [\d.]+ \| solving", text)
     shares = [int(share) for share in re.findall(r"(\d+)%", text)]
     assert shares == sorted(shares)
     assert not text.rsplit("\r", 2)[1].strip()

@@ -12,7 +12,6 @@ from nets import add, case33bw_with_units, feeder, one_bus, series
 import pp_reserve as ppr
 from pp_reserve.solver.highs import Highs
 from pp_reserve.solver.matrices import Answer
-from pp_reserve.solver.rounds import Rounds
 from pp_reserve.solver.solver import Solver
 
 PROFILES = series(load_0_p_mw=[5, 8])
@@ -88,17 +87,18 @@ def test_a_wrong_verdict_of_presolve_is_tested_again(monkeypatch, reserve):
     assert solve_one_bus(plant(), PROFILES, reserve=reserve).cost == near(260)
 
 
-def test_rounds_that_outlast_the_time_limit_end_with_the_plan_in_hand(monkeypatch):
-    judge = Solver.judge
+def test_a_time_limit_during_the_iterations_still_gives_a_valid_plan(monkeypatch):
+    report, least = Solver.report, solve(case33bw_with_units()).cost
 
-    def slow(solver, solution):
+    def slow(solver, *arguments):
         solver.deadline = -1e9
-        return judge(solver, solution)
+        report(solver, *arguments)
 
-    monkeypatch.setattr(Solver, "judge", slow)
-    with pytest.warns(ppr.PlanWarning):
+    monkeypatch.setattr(Solver, "report", slow)
+    with pytest.warns(ppr.PlanWarning, match="time limit was reached. The plan is valid"):
         plan = ppr.schedule(case33bw_with_units(), time_limit_s=100)
-    assert plan.status == "not_converged"
+    assert (plan.status, plan.ok) == ("time_limit", True)
+    assert plan.cost * (1 - plan.gap) <= least <= plan.cost
 
 
 def market_split(model):
@@ -139,17 +139,17 @@ def test_a_threaded_solve_ends_its_workers_and_hands_its_exception_over(monkeypa
 
 def test_when_the_time_ends_before_a_valid_plan_all_units_run(monkeypatch):
     """The first choice runs only the cheap unit, whose reserve turns out to be stuck behind the line."""
-    net, test = feeder(0, max_i_ka=0.05), Rounds._test
+    net, test = feeder(0, max_i_ka=0.05), Solver.screen
     add(net, "load", 0, p_mw=3)
     for bus, price in ((1, 60), (0, 90)):
         add(net, "gen", bus, committable=True, min_p_mw=0.5, max_p_mw=5, min_q_mvar=-2, max_q_mvar=2, cp1=price)
 
-    def late(rounds, testers):
-        if rounds.solver.deadline > 1e8 and not rounds.relaxed:
-            rounds.solver.deadline, rounds.solver.grace_s = time.monotonic(), 1e3
-        return test(rounds, testers)
+    def late(solver, solution):
+        if solver.deadline > 1e8:
+            solver.deadline = time.monotonic()
+        return test(solver, solution)
 
-    monkeypatch.setattr(Rounds, "_test", late)
+    monkeypatch.setattr(Solver, "screen", late)
     with pytest.warns(ppr.PlanWarning, match="time limit was reached. The plan is valid"):
         plan = ppr.schedule(net, reserve=ppr.RideThrough(1), time_limit_s=1e9)
     assert plan["gen", "on"].all(axis=None)

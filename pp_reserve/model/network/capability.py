@@ -62,7 +62,8 @@ class Capability:
     def _add_sides(self, p_mw: Floats, q_mvar: Floats, share: Floats, where: Mask) -> bool:
         """The side nearest to each point, and the one at its Q, which a short step keeps. Whether any is new."""
         place, p_mw, q_mvar = np.flatnonzero(where), p_mw[where], q_mvar[where]
-        most_mw = np.sqrt((self._radius(share)[where] ** 2 - q_mvar**2).clip(0))
+        radius = self._radius(share)[where]
+        most_mw = np.sqrt((radius**2 - q_mvar**2).clip((radius * 2 * np.pi / SIDES) ** 2))
         angles = np.arctan2(q_mvar, [p_mw, np.clip(p_mw, -most_mw, most_mw)])
         new = np.setdiff1d(place * SIDES + np.round(angles / (2 * np.pi) * SIDES).astype(int) % SIDES, self.sides)
         self.sides = np.concatenate([self.sides, new])

@@ -16,7 +16,6 @@ from pp_reserve.physics.flow.sensitivities import direct_slopes, inputs_of, jaco
 from pp_reserve.solver.conic import VOLTAGE_MOVE_PU, Cone, ConicProgram
 
 
-
 def reduction_for(points: Points, columns: Integers, last: Reduction | None) -> Reduction:
     has_port = (columns >= 0).reshape(-1, len(points.grid)).any(axis=0)
     active = has_port | (points.holds_voltage | points.is_reference).any(axis=0)

@@ -13,6 +13,7 @@ import pandas as pd
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.progress import task
+from pp_reserve.results.making import proven
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.results.sizing import DESIGN, NO_ISLANDING, Sizing
 from pp_reserve.studies.sizing.appraisal import comparison, curve
@@ -101,7 +102,7 @@ def _sizing(operator: Operator, design: Design) -> Sizing:
         profiles=each[likeliest].frames,
         plan=operated.plans[likeliest],
         plans=operated.plans,
-        status=choice.status,
+        status=proven(choice.status, choice.gap, chooser.options.gap),
         gap=choice.gap,
         purchases=site.purchases(choice.counts),
         comparison=compared.assign(ok=compared["ok"] & ~((compared.index == DESIGN) & bool(failures))),
