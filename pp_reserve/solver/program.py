@@ -79,6 +79,7 @@ class Program:
         self.leaning: list[Integers] = []  # 2 x n: pairs of columns of which one should be 0; a guided round leans so
         self.zero_on_ties: list[Integers] = []  # columns that stay at 0 among plans of equal cost
         self.safer_up: list[Integers] = []  # integer columns that are the likelier to meet every requirement at 1
+        self.clusters: list[tuple[Integers, Integers]] = []  # the columns of like binaries, and of their counts
         self.starts_at_rest = False  # whether the tangents at which nothing moves are a fair start
         self.curved: list[Curved] = []
         self.boxed: list[Boxed] = []

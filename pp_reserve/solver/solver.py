@@ -12,6 +12,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import InputError, SolverError, bad_option
 from pp_reserve.progress import report
+from pp_reserve.solver.clusters import solve_by_counts
 from pp_reserve.solver.guide import guided
 from pp_reserve.solver.highs import Highs
 from pp_reserve.solver.matrices import Answer, Matrices, Request, Scaling
@@ -66,11 +67,13 @@ class Solver:
         self._cap_ids: dict[str, Integers] = {}
         if settings.name == "highs":
             highs = Highs()
-            self._solve, self.forget_bases = highs.solve, highs.forget_bases
+            self._solve = partial(solve_by_counts, highs.solve, program.clusters)
+            self.forget_bases = highs.forget_bases
         else:
             from pp_reserve.solver.other_solvers import PyomoSolver
 
-            self._solve, self.forget_bases = PyomoSolver(settings.name).solve, lambda: None
+            self._solve = partial(solve_by_counts, PyomoSolver(settings.name).solve, program.clusters)
+            self.forget_bases = lambda: None
 
     @property
     def late(self) -> bool:
