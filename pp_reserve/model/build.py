@@ -67,7 +67,7 @@ def build(
     edges = add_edges(op, alpha[0], paid) if options.alpha is not None else {}
     _add_tariffs(op, edges, peak, paid)
 
-    pool = _add_pool(op, alpha)
+    pool = _add_pool(op, commitment, alpha)
     for rule in options.rules(BoundedReserve):
         add_bounded_reserve(op, rule)
     if system.gas:
@@ -117,12 +117,12 @@ def _add_tariffs(op: Operation, edges: dict[str, Edge], peak: Expressions | None
         add_contract(op, contract, most_import.part("ties").p_mw, least_import.part("ties").p_mw)
 
 
-def _add_pool(op: Operation, alpha: Expressions) -> Pool | None:
+def _add_pool(op: Operation, commitment: Commitment, alpha: Expressions) -> Pool | None:
     """The conditions of all rules. That of the info-gap band is written in its width, which may be a variable."""
     conditions = op.options.without_band().conditions(op.unbuilt or op.system)
     if op.options.alpha is None:
-        return Pool(op, conditions) if conditions else None
-    pool, islands = Pool(op, conditions), op.system.islanded
+        return Pool(op, conditions, commitment.clusters) if conditions else None
+    pool, islands = Pool(op, conditions, commitment.clusters), op.system.islanded
     zero, band = np.zeros(islands.live.shape), islands.by_zone(band_mw(op, alpha[0]))
     pool.require(Condition(ISLANDING, zero, zero), band, band)
     return pool

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_reserve.arrays import Expressions, Integers, Mask, previous
+from pp_reserve.model.devices.clusters import Cluster, add_clusters
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.program import Kind, is_variable
 from pp_reserve.system.horizon import duration
@@ -20,6 +21,7 @@ class Commitment:
     was_on: Expressions
     start: Expressions
     stop: Expressions
+    clusters: list[Cluster]
 
 
 def add_commitment(op: Operation) -> Commitment:
@@ -57,10 +59,12 @@ def add_commitment(op: Operation) -> Commitment:
     where &= chosen
     program.at_most("unit_min_down", _recent(stop, first_down, where, None) + before.held_off[where], 1 - on[where])
 
+    clusters = add_clusters(op, on) if op.weight else []
+
     # A unit whose size is being chosen is "on" by the share that is built.
     sized = is_variable(op.built.units) & given
     on[sized] = was_on[sized] = np.broadcast_to(op.built.units, on.shape)[sized]
-    return Commitment(on, was_on, start, stop)
+    return Commitment(on, was_on, start, stop, clusters)
 
 
 def _recent(events: Expressions, first: Integers, where: Mask, available: Mask | None) -> Expressions:

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from pp_reserve.arrays import Expressions, Floats, Terms
+from pp_reserve.model.devices.clusters import Cluster
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.parts import Review
-from pp_reserve.solver.program import is_variable
+from pp_reserve.solver.program import Kind, is_variable
 from pp_reserve.solver.rows import Rows
 from pp_reserve.solver.solution import Miss, Solution
 from pp_reserve.system.islands.islanding import kept_share
@@ -64,21 +65,29 @@ def spare(system: System, dispatch: Dispatch, up: Terms, down: Terms, event: Eve
     return up, down
 
 
+def _least_up_mw(condition: Condition) -> Floats:
+    """Step x zone: the up reserve that must be left, even if that tail takes the whole risk."""
+    if condition.probability is None or condition.sigma_mw is None:
+        return condition.up_mw
+    return np.asarray(ndtri(condition.probability) * condition.sigma_mw)
+
+
 class Pool:
     """Each zone's total reserve, and the conditions on it."""
 
     linearises = False
 
-    def __init__(self, op: Operation, conditions: list[Condition]) -> None:
+    def __init__(self, op: Operation, conditions: list[Condition], clusters: list[Cluster]) -> None:
         program, self.op = op.program, op
         (self.up, self.down), op.pools = self._add_pools(op.system)
         islanded: tuple[Any, Any] = self._add_pools(op.system.islanded) if op.system.islands else (None, None)
         self.islands, self.island_rows = islanded
-        outages = [condition for condition in conditions if condition.event.lost is not None]
+        at_once = {None, *(unit for cluster in clusters for unit in cluster.units.tolist())}
+        outages = [condition for condition in conditions if condition.event.lost not in at_once]
         self.waiting = outages if len(outages) > EAGER_OUTAGES else []
-        for condition in conditions:
-            if condition not in self.waiting:
-                self.require(condition)
+        shortfalls = {condition: self.require(condition) for condition in conditions if condition not in self.waiting}
+        for cluster in clusters:
+            self._cover_one_of(cluster, shortfalls)
         if self.waiting:
             dispatch = op.dispatch
             self.read = [
@@ -96,13 +105,16 @@ class Pool:
             program.equal("pool", total[live], pool[live]) for total, pool in zip(offers, pools, strict=True)
         ]
 
-    def require(self, condition: Condition, more_up_mw: Terms | float = 0.0, more_down_mw: Terms | float = 0.0) -> None:
-        """The margins are widened by the two amounts, which may be expressions."""
+    def require(
+        self, condition: Condition, more_up_mw: Terms | float = 0.0, more_down_mw: Terms | float = 0.0
+    ) -> Expressions:
+        """The margins are widened by the two amounts, which may be expressions. Returns the shortfall of up reserve."""
         program, system = self.op.program, self.op.system
         where = applies(system, condition.event)
         if condition.event == ISLANDING and self.op.island_floor:
             more_up_mw = more_up_mw + system.islanded.by_zone(self.op.island_floor.lost_mw, "storage")
-        left, (up, down) = [], self.islands if self.islands and condition.event == ISLANDING else (self.up, self.down)
+        up, down = self.islands if self.islands and condition.event == ISLANDING else (self.up, self.down)
+        left, shortfalls = [], []
         for side, margin, asked, extra_mw in zip(
             ("up", "down"),
             spare(system, self.op.dispatch, up, down, condition.event),
@@ -111,13 +123,34 @@ class Pool:
             strict=True,
         ):
             marked = where & np.isfinite(asked)
-            left.append(
-                margin - extra_mw + program.misses(f"shortfall_{side}_mw", marked, Miss.RESERVE, condition.weight)
-            )
+            shortfalls.append(program.misses(f"shortfall_{side}_mw", marked, Miss.RESERVE, condition.weight))
+            left.append(margin - extra_mw + shortfalls[-1])
             if condition.probability is None:
                 program.at_most(f"condition_{side}", -left[-1][marked], -asked[marked])
         if condition.probability is not None and condition.sigma_mw is not None:
             self._require_sufficiency(left[0][where], left[1][where], condition.probability, condition.sigma_mw[where])
+        return shortfalls[0]
+
+    def _cover_one_of(self, cluster: Cluster, shortfalls: dict[Condition, Expressions]) -> None:
+        """The outages of its members imply that, while any runs, a whole unit can be spared.
+
+        Without this row, twelve units that are each a third on would lose only a third of one.
+        """
+        op, units, steps = self.op, cluster.units, np.flatnonzero(cluster.counted.any(axis=1))
+        by_unit = {own.event.lost: own for own in sorted(shortfalls, key=lambda own: _least_up_mw(own).max())}
+        if op.options.extend or not by_unit.keys() >= set(units.tolist()):
+            return
+        counted, size_mw = cluster.counted[steps], op.system.units.p_max_mw[steps][:, units]
+        own = op.dispatch.map(lambda values: values[steps][:, units])
+        places = steps, np.where(counted, op.system.zone[steps][:, units], -1).max(axis=1)
+        unoffered = np.where(counted, size_mw * own.on - own.p_mw - own.reserve_up_mw, 0.0).sum(axis=1)
+        any_on = op.program.variables("cluster_on", 0, 1, cluster.counted.any(axis=1), kind=Kind.RATIO)[steps]
+        op.program.at_most("cluster_on", np.where(counted, own.on, 0.0).sum(axis=1), counted.sum(axis=1) * any_on)
+        op.program.clusters.append((op.program.column_numbers(own.on[counted]), op.program.column_numbers(any_on)))
+        lost_mw = np.where(counted, size_mw, np.inf).min(axis=1) * any_on
+        left = self.up[places] + unoffered - lost_mw + sum(shortfalls[by_unit[unit]][places] for unit in units)
+        asked = np.min([_least_up_mw(by_unit[unit])[places] for unit in units], axis=0)
+        op.program.at_most("cluster_outage", -left[np.isfinite(asked)], -asked[np.isfinite(asked)])
 
     def _require_sufficiency(self, up: Expressions, down: Expressions, probability: float, sigma_mw: Floats) -> None:
         """Φ(up/sigma) + Φ(down/sigma) - 1 ≥ probability, by chords that lie on the safe side of that convex curve."""
