@@ -44,7 +44,7 @@ def with_windows(inputs: Inputs, always: bool = False) -> Inputs:
 
 def solve_in_windows(inputs: Inputs) -> Plan:
     whole, options = inputs.system, inputs.options
-    total, firsts = len(whole.horizon), _window_starts(inputs)
+    total, firsts = len(whole.horizon), window_starts(inputs)
     ahead = whole.horizon.whole_steps("lookahead", duration("lookahead", options.lookahead, zero=True))
     dispatch, prices = Dispatch.idle(whole), np.empty((3, *whole.live.shape))
     evidence: dict[tuple[str, str], list[pd.DataFrame]] = {}
@@ -144,7 +144,7 @@ def _kept_rows(frame: pd.DataFrame, whole: System, first: int, end: int) -> pd.D
     return frame[step < end]
 
 
-def _window_starts(inputs: Inputs) -> list[int]:
+def window_starts(inputs: Inputs) -> list[int]:
     """A window ends where units may switch, so it can be a little longer than asked."""
     horizon, options = inputs.system.horizon, inputs.options
     length = horizon.whole_steps("horizon", duration("horizon", options.horizon))

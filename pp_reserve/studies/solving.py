@@ -39,12 +39,10 @@ class Solving:
 
             symbols = PyomoSymbols()
         program = Program(inputs.system.scale_mw, symbols)
-        proposes_taps = bool(inputs.steering and inputs.steering.free)
         self.solver = solver_for(
             program,
             inputs.options,
             trusts_guide=whole is not None,
-            is_rough=proposes_taps,
             most_nodes=inputs.most_nodes,
         )
         op = Operation(program, inputs.system, inputs.options, whole=whole)

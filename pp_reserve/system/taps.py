@@ -66,7 +66,9 @@ class FreeTaps(NamedTuple):
     dispatch: Dispatch  # where the slopes are taken
     network_at: Callable[[Floats, Integers], Network]  # for positions in some steps
     proposed: Floats  # the solve writes its answer here, window by window
+    objectives: list[float]  # and here what each window costs with those positions
     leader: Integers  # the group whose position it must have in that step
+    are_whole: bool
 
 
 class Steering(NamedTuple):

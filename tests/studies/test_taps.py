@@ -26,9 +26,11 @@ from pandapower.timeseries import DFData, run_timeseries
 
 import pp_reserve as ppr
 from pp_reserve.cli import main
+from pp_reserve.studies.taps.scheduling import Scheduler
 
 LOAD_MW, PV_MW = [9, 2, 1, 8], [0, 9, 11, 0]
 DAY = series(load_0_p_mw=LOAD_MW, sgen_0_p_mw=PV_MW)
+PATHS = list(itertools.product(range(-4, 3), repeat=4))
 
 
 def substation(trafos=1):
@@ -103,16 +105,63 @@ def costs_by_position():
     return {(step, position): cost_at(net, step, position) for step in range(4) for position in range(-4, 3)}
 
 
+def cost_of(costs_by_position, path, move_cost):
+    return sum(costs_by_position[own] for own in enumerate(path)) + move_cost * np.abs(np.diff([0, *path])).sum()
+
+
 @pytest.mark.parametrize("move_cost", [2, 150, 1000])
 def test_scheduled_taps_match_brute_force(costs_by_position, move_cost):
-    def total(path):
-        return sum(costs_by_position[own] for own in enumerate(path)) + move_cost * np.abs(np.diff([0, *path])).sum()
-
     net = substation()
     net.trafo["move_cost"] = move_cost
     plan = solve(net, DAY, taps="scheduled")
-    assert plan.cost == near(min(map(total, itertools.product(range(-4, 3), repeat=4))), 0.3)
-    assert plan.cost == near(total(values(plan, "trafo", "tap_pos")), 0.3)
+    assert plan.cost == near(min(cost_of(costs_by_position, path, move_cost) for path in PATHS), 0.3)
+    assert plan.cost == near(cost_of(costs_by_position, values(plan, "trafo", "tap_pos"), move_cost), 0.3)
+    confirm_with_runpp(plan, net)
+
+
+def test_the_gap_of_relaxed_positions_covers_the_best_plan(costs_by_position, monkeypatch):
+    """Half a move costs half as much, so the bound lies below every plan."""
+    monkeypatch.setattr("pp_reserve.studies.taps.scheduling.FEW_POSITIONS", 0)
+    net = substation()
+    net.trafo["move_cost"] = 150.0
+    plan = ppr.schedule(net, DAY, taps="scheduled")
+    assert plan.ok
+    assert 1e-3 < plan.gap < 1
+    assert plan.cost * (1 - plan.gap) < min(cost_of(costs_by_position, path, 150) for path in PATHS) < plan.cost + 0.3
+
+
+@pytest.mark.parametrize("options", [{}, pytest.param({"horizon": "2h"}, marks=pytest.mark.slow)])
+def test_poor_positions_cost_no_more_than_fixed_ones_and_show_in_the_gap(monkeypatch, options):
+    net, day = substation(), series(load_0_p_mw=[2, 2, 2], sgen_0_p_mw=[0, 14, 0], sgen_0_max_p_mw=[0, 14, 0])
+    fixed, best = solve(net, day), ppr.schedule(net, day, taps="scheduled")
+    assert best.ok
+    assert best.cost < fixed.cost - 100
+    monkeypatch.setattr(Scheduler, "_proposed", lambda _, around, plan: 0 * around - 1)
+    monkeypatch.setattr(Scheduler, "_best_nearby", lambda _, plan: plan)
+    plan = ppr.schedule(net, day, taps="scheduled", **options)
+    assert plan.ok
+    assert plan.cost == near(fixed.cost, 0.1)
+    assert plan.cost - plan.gap * abs(plan.cost) == near(best.cost, 10)
+
+
+def test_the_taps_stay_where_no_time_is_left_to_move_them(monkeypatch):
+    monkeypatch.setattr(Scheduler, "_is_late", True)
+    with pytest.warns(ppr.PlanWarning, match="time limit"):
+        plan = ppr.schedule(substation(), series(load_0_p_mw=[2], sgen_0_p_mw=[11]), taps="scheduled")
+    assert (plan.ok, plan.status, plan.gap, values(plan, "trafo", "tap_pos")) == (True, "time_limit", np.inf, [0])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
+def test_taps_save_on_a_net_whose_voltage_limit_curtails_the_pv():
+    net = networks.mv_oberrhein("generation")
+    net.load["scaling"], net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.3, 0.95, 1.03
+    net.sgen = net.sgen.assign(scaling=1.0, controllable=True, p_mw=2 * net.sgen.p_mw, sn_mva=2.2 * net.sgen.p_mw)
+    net.ext_grid["buy_price_per_mwh"], net.ext_grid["sell_price_per_mwh"] = 100.0, 60.0
+    profiles = {("sgen", "p_mw"): pd.DataFrame(np.outer([0, 0.4, 0.9, 1, 0.96, 0.6, 0.2], net.sgen.p_mw))}
+    plan = ppr.schedule(net, profiles, step="1h", taps="scheduled")
+    assert plan.ok
+    assert plan.cost < solve(net, profiles, step="1h").cost - 10
     confirm_with_runpp(plan, net)
 
 

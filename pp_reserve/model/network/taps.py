@@ -1,4 +1,4 @@
-"""Tap positions as variables, in a solve that only proposes them.
+"""Tap positions as variables, in a solve that proposes them or bounds what they could save.
 
 Every result of the power flow moves in a straight line with each position. The plan itself is then made with the
 positions fixed, on the true network.
@@ -17,11 +17,8 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
 from pp_reserve.physics.flow.sensitivities import Outputs
 from pp_reserve.solver.program import Kind
-from pp_reserve.solver.solver import GUIDED_COLUMNS
 from pp_reserve.system.taps import FreeTaps
 
-# Up to this many, in a small program, the positions are whole from the start.
-FEW_POSITIONS = 100
 FAINT = 1e-9
 
 
@@ -44,17 +41,13 @@ class TapSlopes(NamedTuple):
 
 class TapModel:
     def __init__(self, op: Operation, free: FreeTaps, keeps_q: Mask) -> None:
-        program, self.free = op.program, free
+        self.program = program = op.program
+        self.free = free
         self.steps = steps = op.first_step + np.arange(len(op.system.horizon))
         around, everywhere = free.around[steps], np.ones((len(steps), free.around.shape[1]), dtype=bool)
-        is_small = everywhere.size <= FEW_POSITIONS and len(program.cost) < GUIDED_COLUMNS / 2
-        change = program.variables(
-            "tap_change",
-            free.low[steps] - around,
-            free.high[steps] - around,
-            everywhere,
-            kind=Kind.INTEGER if is_small else Kind.RATIO,
-        )
+        kind = Kind.INTEGER if free.are_whole else Kind.RATIO
+        low, high = free.low[steps] - around, free.high[steps] - around
+        change = program.variables("tap_change", low, high, everywhere, kind=kind)
         moves = program.variables("tap_moves", 0, np.inf, everywhere, kind=Kind.RATIO)
         before = previous(around + change, free.proposed[steps[0] - 1] if steps[0] else free.initial)
         for direction in (1, -1):
@@ -69,6 +62,7 @@ class TapModel:
 
     def propose(self, x: Floats) -> None:
         self.free.proposed[self.steps] = self.free.around[self.steps] + x[self.columns]
+        self.free.objectives.append(float(self.program.cost[: len(x)] @ x + self.program.offset))
 
     def _slopes(self, op: Operation, keeps_q: Mask) -> dict[int, TapSlopes]:
         """By state, from a power flow one position further on."""

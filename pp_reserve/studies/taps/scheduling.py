@@ -5,14 +5,13 @@ from __future__ import annotations
 import time
 from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 
 from pp_reserve.adapters.read import Inputs, at_positions
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import InfeasibleError, SolverError, held_warnings
-from pp_reserve.model.network.taps import FEW_POSITIONS
 from pp_reserve.physics.tap_choice import STRAIN_WORTH, TapChoice, cheapest_path
 from pp_reserve.progress import report
 from pp_reserve.results.plan import Plan, workings
@@ -22,8 +21,10 @@ from pp_reserve.system.taps import FreeTaps, Steering
 
 # How far a proposal may go from the positions that its slopes were taken at.
 REACH = 3
-WHOLE, FEW_SET_POINTS = 1e-3, 2000
-# Contingencies that cost more than so many gaps are worth a look at the neighbouring positions, of each group by itself
+WHOLE = 1e-3
+# Beyond these, branching on whole positions takes minutes, so they are relaxed and rounded.
+FEW_POSITIONS, FEW_SET_POINTS = 100, 2000
+# A plan more than so many gaps above its bound is worth a look at the neighbouring positions, of each group by itself
 # if there are few.
 WORTH_GAPS, FEW_GROUPS = 20, 3
 
@@ -46,33 +47,56 @@ class Scheduler:
         least = max(inputs.options.gap, 1e-6) * rough.costs.abs().sum() / max(len(self.steps) / 24, 1) / 2
         self.move_cost = np.maximum(np.bincount(changers.group, changers.move_cost), max(least, 1e-9))
         self._plans: dict[bytes, Plan] = {}
+        self._bound = cache(self._relaxed_cost)
 
     def best(self) -> Plan:
+        """The plan that moves nothing comes first, so that no other is dearer, even when the time runs out."""
+        changers, best = self.changers, None
+        at_rest = np.round(changers.initial).clip(np.ceil(changers.low), np.floor(changers.high))
+        with suppress(InfeasibleError, SolverError):
+            best = self._at(np.tile(at_rest, (len(self.steps), 1)), None)
         unmoved, sweeps = np.round(self.initial).clip(self.low, self.high), int((self.high - self.low).max())
-        positions = self._choice(self.rough).best(unmoved, self.low, self.high, sweeps)
-        best, least_cost = None, np.inf
-        for _ in range(MOST_PASSES):
-            proposed, is_quick, cost = self._proposed(positions, best or self.rough)
-            least_cost = min(least_cost, cost)
-            if (found := better(best, self._at(proposed[:, self.changers.group], best))) is best:
+        positions, moved = self._choice(self.rough).best(unmoved, self.low, self.high, sweeps), None
+        for _ in range(0 if best and best.ok and self._is_late else MOST_PASSES):
+            positions = self._proposed(positions, moved or self.rough)
+            if (found := better(moved, self._at(positions[:, changers.group], best))) is moved:
                 break
-            best, positions = found, proposed
-            if self._is_late or (best.ok and not is_quick):
+            best, moved = better(best, found), found
+            # What contingencies cost is in no proposal, so another would not help.
+            if self._is_late or (best.ok and (self.inputs.options.reserve or self._is_near_bound(best))):
                 break
         assert best is not None
-        # A proposal sees neither the contingencies, nor that half a move costs as much as a whole one.
-        if not self._is_late and (not best.ok or self.inputs.options.reserve or self.changers.move_cost.any()):
-            at_rest = np.round(self.changers.initial).clip(np.ceil(self.changers.low), np.floor(self.changers.high))
-            best = better(best, self._at(np.tile(at_rest, (len(self.steps), 1)), best))
-        for _ in range(MOST_PASSES if self.inputs.options.reserve else 0):
-            moved = best.costs["taps"]
-            is_cheap = (
-                best.worst_cost - moved - least_cost <= WORTH_GAPS * self.inputs.options.gap * best.costs.abs().sum()
-            )
-            if self._is_late or (is_cheap and not may_be_mended(best)) or (found := self._best_nearby(best)) is best:
+        for _ in range(MOST_PASSES):
+            if self._is_late or (not may_be_mended(best) and self._is_near_bound(best)):
+                break
+            if (found := self._best_nearby(best)) is best:
                 break
             best = found
+        best.gap = max(best.gap, (best.worst_cost - self._bound(best)) / max(abs(best.worst_cost), 1e-9))
+        if self._is_late and best.status != "not_converged" and best.gap > self.inputs.options.gap:
+            best.status = "time_limit"
         return best
+
+    def _is_near_bound(self, plan: Plan) -> bool:
+        return bool(
+            plan.worst_cost - self._bound(plan) <= WORTH_GAPS * self.inputs.options.gap * plan.costs.abs().sum()
+        )
+
+    def _relaxed_cost(self, plan: Plan) -> float:
+        """The least at any positions, with the slopes at this plan's and the moves at their own price."""
+        if self._is_late:
+            return -np.inf
+        around = self.changers.positions(workings(plan).system.network)[:, self.changers.leaders]
+        move_cost = np.bincount(self.changers.group, self.changers.move_cost)
+        free, found = self._with_free_taps(around, self.low, self.high, move_cost, plan)
+        if found is None:
+            return -np.inf
+        bound = sum(free.objectives) - found.gap * np.abs(free.objectives).sum()
+        if self.inputs.options.horizon is None:
+            return float(bound)
+        # Windows overlap and price their ends, so only what they gain over fixed positions carries over.
+        fixed, found = self._with_free_taps(around, around, around, move_cost, plan)
+        return float(found.cost + bound - sum(fixed.objectives)) if found else -np.inf
 
     def _best_nearby(self, best: Plan) -> Plan:
         """By whole plans one position up and down, and one that takes the better of them in each step."""
@@ -111,35 +135,34 @@ class Scheduler:
             penalty * step_h,
         )
 
-    def _proposed(self, around: Floats, plan: Plan) -> tuple[Floats, bool, float]:
-        """By a solve in which the taps are free. Also whether that is quick to repeat, and the cost that it saw."""
-        low, high, found = np.maximum(self.low, around - REACH), np.minimum(self.high, around + REACH), around.copy()
-        free = FreeTaps(
-            around,
-            low,
-            high,
-            self.initial,
-            self.move_cost,
-            workings(plan).dispatch,
-            self._network_at,
-            found,
-            self.leader,
-        )
+    def _proposed(self, around: Floats, plan: Plan) -> Floats:
+        """Whole positions near these."""
+        low, high = np.maximum(self.low, around - REACH), np.minimum(self.high, around + REACH)
+        free, found = self._with_free_taps(around, low, high, self.move_cost, plan)
+        low, high = np.floor(free.proposed + WHOLE), np.ceil(free.proposed - WHOLE)
+        if (low != high).any():
+            report("choosing whole positions")
+            low = self._choice(found or plan).best(np.round(free.proposed), low, high, 2)
+        return low + 0.0
+
+    def _with_free_taps(
+        self, around: Floats, low: Floats, high: Floats, move_cost: Floats, plan: Plan
+    ) -> tuple[FreeTaps, Plan | None]:
+        """A solve in which the positions are variables, with their slopes at the dispatch of `plan`."""
+        is_small = around.size <= FEW_POSITIONS and self.inputs.system.zone.size <= FEW_SET_POINTS
+        slopes = workings(plan).dispatch, self._network_at
+        free = FreeTaps(around, low, high, self.initial, move_cost, *slopes, around.copy(), [], self.leader, is_small)
         system = replace(self.inputs.system, network=self._network_at(around, self.steps))
         options = self.inputs.options.without_band()
         with suppress(InfeasibleError, SolverError), held_warnings():
-            plan = self.solve(replace(self.inputs, system=system, options=options, steering=Steering(free)))
-        low, high = np.floor(found + WHOLE), np.ceil(found - WHOLE)
-        cost = plan.cost - plan.costs.get("taps", 0.0)
-        is_quick = around.size <= FEW_POSITIONS and system.zone.size <= FEW_SET_POINTS
-        if (low == high).all():
-            return low + 0.0, is_quick, cost
-        report("choosing whole positions")
-        return self._choice(plan).best(np.round(found), low, high, 2) + 0.0, is_quick, cost
+            return free, self.solve(replace(self.inputs, system=system, options=options, steering=Steering(free)))
+        return free, None
 
     def _at(self, positions: Floats, otherwise: Plan | None) -> Plan:
-        """The plan at these positions by changer, or `otherwise` if there is none."""
+        """The plan at these positions by changer, or `otherwise` if there is none, or no time for it."""
         if (key := (positions + 0.0).tobytes()) not in self._plans:
+            if self._is_late and otherwise and otherwise.ok:
+                return otherwise
             try:
                 self._plans[key] = self.solve(at_positions(self.inputs, positions))
             except (InfeasibleError, SolverError):

@@ -10,6 +10,7 @@ import numpy as np
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.progress import report
 from pp_reserve.results.plan import Plan, workings
+from pp_reserve.studies.rolling import window_starts
 from pp_reserve.studies.taps.following import followed
 from pp_reserve.studies.taps.ranking import Solve
 from pp_reserve.studies.taps.scheduling import Scheduler
@@ -20,7 +21,8 @@ def with_taps(inputs: Inputs, solve: Solve) -> Plan:
     report("estimating the taps")
     plain = replace(inputs.options, network="none", reserve=(), voltage_penalty=0, extend=None, gap=0.01, taps="fixed")
     rough = solve(replace(inputs, options=plain, taps=None, system=replace(inputs.system, gas=None)))
-    deadline = time.monotonic() + (inputs.options.time_limit_s or np.inf)
+    windows = 1 if inputs.options.horizon is None else len(window_starts(inputs))
+    deadline = time.monotonic() + windows * (inputs.options.time_limit_s or np.inf)
     if inputs.options.taps == "controllers":
         return followed(inputs, solve, workings(rough).dispatch, deadline)
     return Scheduler(inputs, solve, rough, deadline).best()
