@@ -16,6 +16,7 @@ from pp_reserve.model.contingencies.deployment import DeploymentModel
 from pp_reserve.model.network.forming import add_island_forming, require_forming, spare_energy
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import Planned, PlanReader
+from pp_reserve.model.rules.island_supply import add_island_supply
 from pp_reserve.model.rules.limit_rows import LimitRows
 from pp_reserve.model.rules.stand_ins import FEW_FLOWS, StandIns, room_for
 from pp_reserve.physics.corrective import Assessment
@@ -44,6 +45,7 @@ class ReachModel:
         if self.reach.sigmas or op.units_sigma_mw is not None:
             op.program.testers.append(self)
         if op.options.covers_islanding:
+            add_island_supply(op, self.reach)
             add_island_forming(op)
             if op.options.extend:  # so that the user finds its components
                 area = self.reach.areas[True]

@@ -1,0 +1,81 @@
+"""An island's balance of P and Q together, without its network. Every deployment implies these rows.
+
+With them, the first choice of units knows which must run for their reactive power. The cases' power flows would teach
+it that one choice at a time.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_reserve.arrays import Floats
+from pp_reserve.model.operation import Operation
+from pp_reserve.physics.deployment import Cases
+from pp_reserve.physics.reach import Reach
+from pp_reserve.solver.program import is_variable
+from pp_reserve.solver.solution import Miss
+from pp_reserve.system.grid import Grid
+from pp_reserve.system.islands.islanding import kept_share
+from pp_reserve.system.rules.conditions import ISLANDING
+from pp_reserve.system.voltage_control import reactive_per_mw, reactive_range
+
+# Directions between P and Q. The pool's condition is the row for P alone.
+DIRECTIONS = np.exp(1j * np.radians(np.arange(15, 91, 15))).round(12)
+
+
+def add_island_supply(op: Operation, reach: Reach) -> None:
+    """In each direction, the most that the elements can inject covers the least that the network draws."""
+    area = reach.areas[True]
+    elements, network, (sets_q, low, high) = area.elements, area.network, reactive_range(area)
+    switched = sets_q & is_variable(op.dispatch.on)
+    if not switched.any() or is_variable(op.size).any() or network.runpp or area.loads.depend_on_voltage:
+        return
+    steps, per_mw, sign = np.arange(len(area.horizon)), reactive_per_mw(area), elements.sign
+    given_mvar = sign * np.nan_to_num(elements.q_set_mvar) * kept_share(area)
+    most_mvar = np.where(sets_q, np.maximum(sign * low, sign * high), given_mvar)
+    most_mvar, most_mw = np.where(area.zone >= 0, most_mvar, 0.0), area.injection_limits_mw[1]
+    wanted = (area.by_zone(switched) > 0) & np.isfinite(area.by_zone(most_mvar))
+    most_mvar = np.nan_to_num(most_mvar, posinf=0)
+
+    blocks = []
+    for direction in DIRECTIONS:
+        by_p, by_q = direction.real, direction.imag
+        rated = sets_q & (elements.sn_mva < by_p * most_mw + by_q * most_mvar)
+        # Where what always runs has the Q beside all of its P, the pool's condition is enough.
+        spare = np.where(rated, elements.sn_mva - by_p * most_mw, by_q * most_mvar)
+        if (where := wanted & (area.by_zone(np.where(switched, spare.clip(None, 0), spare)) < 0)).any():
+            drawn = np.array([_least_drawn(grid, direction, area.zones) for grid in network.grids])
+            blocks.append((by_p, by_q, rated, drawn[network.state_of_step], where))
+    if not blocks:
+        return
+
+    deficit_mw = -reach.sigmas[ISLANDING] * reach.exposures[True].of_zones(steps)
+    before = replace(Cases.of(area, ISLANDING, steps), error_mw=deficit_mw).before_reserve(area, op.counted(True))
+    injected = sign * before.p_mw
+    lacking = op.program.misses("shortfall_in_island", np.any([block[-1] for block in blocks], axis=0), Miss.RESERVE)
+    for by_p, by_q, rated, drawn, where in blocks:
+        slope = np.where(rated, 0.0, by_p + by_q * per_mw)
+        size = np.where(rated, elements.sn_mva, by_q * most_mvar * (per_mw == 0))
+        moved = injected + np.where(slope > 0, before.reserve_up_mw, -before.reserve_down_mw)
+        where &= np.isfinite(drawn)
+        op.program.at_most(
+            "island_supply", -(area.by_zone(slope * moved + size * before.on) + lacking)[where], -drawn[where]
+        )
+
+
+def _least_drawn(grid: Grid | None, direction: complex, zones: int) -> Floats:
+    """By zone, in this direction of P + jQ, at any voltages within their limits."""
+    if grid is None:
+        return np.zeros(zones)
+    links, (start, end) = direction * grid.links.admittance, grid.branch_nodes.T
+    shunts = direction * grid.admittance.diagonal()
+    np.subtract.at(shunts, start, links[:, 0, 0])
+    np.subtract.at(shunts, end, links[:, 1, 1])
+    # A branch draws a quadratic form in its two voltages, so its least eigenvalue bounds that.
+    least = np.linalg.eigvalsh(links + links.conj().transpose(0, 2, 1))[:, 0].clip(None, 0) / 2
+    per_pu2 = shunts.real.clip(None, 0) + np.bincount(np.append(start, end), np.tile(least, 2), len(grid))
+    drawn = per_pu2 * np.where(per_pu2 < 0, grid.vm_max_pu**2, 0) - (grid.fixed_mva / direction).real
+    # What holds a voltage without being an element may give any Q.
+    return np.bincount(grid.zone_of_node, np.where(np.isnan(grid.fixed_vm_pu), drawn, -np.inf), zones)
