@@ -51,7 +51,7 @@ class Scheduler:
 
     def best(self) -> Plan:
         """The plan that moves nothing comes first, so that no other is dearer, even when the time runs out."""
-        changers, best = self.changers, None
+        changers, best, near = self.changers, None, WORTH_GAPS * self.inputs.options.gap
         at_rest = np.round(changers.initial).clip(np.ceil(changers.low), np.floor(changers.high))
         with suppress(InfeasibleError, SolverError):
             best = self._at(np.tile(at_rest, (len(self.steps), 1)), None)
@@ -63,24 +63,22 @@ class Scheduler:
                 break
             best, moved = better(best, found), found
             # What contingencies cost is in no proposal, so another would not help.
-            if self._is_late or (best.ok and (self.inputs.options.reserve or self._is_near_bound(best))):
+            if self._is_late or (best.ok and (self.inputs.options.reserve or self._gap(moved, best) <= near)):
                 break
         assert best is not None
         for _ in range(MOST_PASSES):
-            if self._is_late or (not may_be_mended(best) and self._is_near_bound(best)):
+            if self._is_late or (not may_be_mended(best) and self._gap(best, best) <= near):
                 break
             if (found := self._best_nearby(best)) is best:
                 break
             best = found
-        best.gap = max(best.gap, (best.worst_cost - self._bound(best)) / max(abs(best.worst_cost), 1e-9))
+        best.gap = max(best.gap, self._gap(best, best))
         if self._is_late and best.status != "not_converged" and best.gap > self.inputs.options.gap:
             best.status = "time_limit"
         return best
 
-    def _is_near_bound(self, plan: Plan) -> bool:
-        return bool(
-            plan.worst_cost - self._bound(plan) <= WORTH_GAPS * self.inputs.options.gap * plan.costs.abs().sum()
-        )
+    def _gap(self, plan: Plan, best: Plan) -> float:
+        return (plan.worst_cost - self._bound(best)) / max(abs(plan.worst_cost), 1e-9)
 
     def _relaxed_cost(self, plan: Plan) -> float:
         """The least at any positions, with the slopes at this plan's and the moves at their own price."""
