@@ -23,7 +23,7 @@ class Cluster:
 
 def add_clusters(op: Operation, on: Expressions) -> list[Cluster]:
     program, found = op.program, []
-    for units in nearly_equal(op.system, is_variable(on).any(axis=0)):
+    for units in nearly_equal(op.system, is_variable(on)):
         counted = is_variable(on[:, units])
         counted &= counted.sum(axis=1, keepdims=True) > 1
         columns = np.where(counted, program.column_numbers(on[:, units]), -1)
@@ -36,7 +36,7 @@ def add_clusters(op: Operation, on: Expressions) -> list[Cluster]:
     return found
 
 
-def nearly_equal(system: System, among: Mask) -> list[Integers]:
+def nearly_equal(system: System, switched: Mask) -> list[Integers]:
     """Groups within one zone, each near its first unit in size and in cost at full power.
 
     A group must have as many members as its zone has groups. In a fleet more varied than that, other units fill what a
@@ -44,7 +44,7 @@ def nearly_equal(system: System, among: Mask) -> list[Integers]:
     """
     units, found = system.units, []
     size_mw = units.p_max_mw.max(axis=0)
-    chosen = np.flatnonzero(among & np.isfinite(size_mw))
+    chosen = np.flatnonzero(switched.any(axis=0) & np.isfinite(size_mw))
     cost = np.abs(units.cost_per_mwh).max(axis=0)[chosen] * size_mw[chosen]
     cost += [curve(mw) if curve else 0.0 for curve, mw in zip(units.curve[chosen], size_mw[chosen], strict=True)]
     traits = np.column_stack([size_mw[chosen], cost])

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats
+from pp_reserve.arrays import Floats, sum_by
 from pp_reserve.model.operation import Operation
 from pp_reserve.physics.deployment import Cases
 from pp_reserve.physics.reach import Reach
@@ -78,4 +78,5 @@ def _least_drawn(grid: Grid | None, direction: complex, zones: int) -> Floats:
     per_pu2 = shunts.real.clip(None, 0) + np.bincount(np.append(start, end), np.tile(least, 2), len(grid))
     drawn = per_pu2 * np.where(per_pu2 < 0, grid.vm_max_pu**2, 0) - (grid.fixed_mva / direction).real
     # What holds a voltage without being an element may give any Q.
-    return np.bincount(grid.zone_of_node, np.where(np.isnan(grid.fixed_vm_pu), drawn, -np.inf), zones)
+    drawn[~np.isnan(grid.fixed_vm_pu)] = -np.inf
+    return sum_by(drawn[None], grid.zone_of_node[None], zones).ravel()

@@ -136,21 +136,26 @@ class Pool:
 
         Without this row, twelve units that are each a third on would lose only a third of one.
         """
-        op, units, steps = self.op, cluster.units, np.flatnonzero(cluster.counted.any(axis=1))
+        op, program, system, units = self.op, self.op.program, self.op.system, cluster.units
         by_unit = {own.event.lost: own for own in sorted(shortfalls, key=lambda own: _least_up_mw(own).max())}
         if op.options.extend or not by_unit.keys() >= set(units.tolist()):
             return
-        counted, size_mw = cluster.counted[steps], op.system.units.p_max_mw[steps][:, units]
-        own = op.dispatch.map(lambda values: values[steps][:, units])
-        places = steps, np.where(counted, op.system.zone[steps][:, units], -1).max(axis=1)
-        unoffered = np.where(counted, size_mw * own.on - own.p_mw - own.reserve_up_mw, 0.0).sum(axis=1)
-        any_on = op.program.variables("cluster_on", 0, 1, cluster.counted.any(axis=1), kind=Kind.RATIO)[steps]
-        op.program.at_most("cluster_on", np.where(counted, own.on, 0.0).sum(axis=1), counted.sum(axis=1) * any_on)
-        op.program.clusters.append((op.program.column_numbers(own.on[counted]), op.program.column_numbers(any_on)))
-        lost_mw = np.where(counted, size_mw, np.inf).min(axis=1) * any_on
-        left = self.up[places] + unoffered - lost_mw + sum(shortfalls[by_unit[unit]][places] for unit in units)
+        # A scenario shares the commitment, but may have a unit out of service or at a given power.
+        counted = cluster.counted & (system.units.available & np.isnan(system.units.p_set_mw))[:, units]
+        places = np.arange(len(counted)), np.where(counted, system.zone[:, units], -1).max(axis=1)
         asked = np.min([_least_up_mw(by_unit[unit])[places] for unit in units], axis=0)
-        op.program.at_most("cluster_outage", -left[np.isfinite(asked)], -asked[np.isfinite(asked)])
+        steps = (places[1] >= 0) & np.isfinite(asked)
+        counted &= steps[:, None]
+        own, size_mw = op.dispatch.map(lambda values: values[:, units]), system.units.p_max_mw[:, units]
+
+        any_on = program.variables("cluster_on", 0, 1, steps, kind=Kind.RATIO)[steps]
+        running = np.where(counted, own.on, 0.0).sum(axis=1)
+        program.at_most("cluster_on", running[steps], counted.sum(axis=1)[steps] * any_on)
+        program.clusters.append((program.column_numbers(own.on[counted]), program.column_numbers(any_on)))
+        unoffered = np.where(counted, size_mw * own.on - own.p_mw - own.reserve_up_mw, 0.0).sum(axis=1)
+        left = self.up[places] + unoffered + sum(shortfalls[by_unit[unit]][places] for unit in units)
+        lost_mw = np.where(counted, size_mw, np.inf).min(axis=1)[steps] * any_on
+        program.at_most("cluster_outage", lost_mw - left[steps], -asked[steps])
 
     def _require_sufficiency(self, up: Expressions, down: Expressions, probability: float, sigma_mw: Floats) -> None:
         """Φ(up/sigma) + Φ(down/sigma) - 1 ≥ probability, by chords that lie on the safe side of that convex curve."""

@@ -85,7 +85,7 @@ class Scheduler:
         if self._is_late:
             return -np.inf
         around = self.changers.positions(workings(plan).system.network)[:, self.changers.leaders]
-        move_cost = np.bincount(self.changers.group, self.changers.move_cost)
+        move_cost = np.bincount(self.changers.group, self.changers.move_cost).astype(float)
         free, found = self._with_free_taps(around, self.low, self.high, move_cost, plan)
         if found is None:
             return -np.inf
