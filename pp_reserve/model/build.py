@@ -78,7 +78,7 @@ def build(
         return Model(op, commitment, network, pool, planned, None, [], None, alpha, edges)
     if system.dynamics is not None and (limits := options.rules(FrequencyLimits)):
         FrequencyModel(op, planned, system.dynamics, limits)
-    reach = ReachModel(op, planned) if options.network == "ac" and options.reserve else None
+    reach = ReachModel(op, planned, commitment.clusters) if options.network == "ac" and options.reserve else None
     runs = required_runs(op.whole, options)
     shared = [Islands(op, run) for run in runs[:1]]
     ride_through = [RideThroughModel(op, commitment, planned, run, shared[0]) for run in runs]

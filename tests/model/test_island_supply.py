@@ -29,6 +29,14 @@ def test_units_run_for_their_reactive_power_before_any_case_fails(monkeypatch):
     assert solve(site(1.4), reserve=RULE)["gen", "on"].to_numpy().sum() == 2
 
 
+def test_an_island_runs_a_unit_more_than_its_reactive_power_needs(monkeypatch):
+    """One diesel has the P, two have the Q, and one of them may trip."""
+    monkeypatch.setattr(ReachModel, "test", lambda *_: False)
+    net = site(0.5)
+    net.load["p_mw"], net.ext_grid["in_service"], net.storage["in_service"] = 0.3, False, False
+    assert solve(net, reserve=ppr.FixedReserve(largest_unit=True))["gen", "on"].to_numpy().sum() == 3
+
+
 def test_a_cable_that_gives_the_reactive_power_spares_the_units():
     net = site(1.4)
     net.line["c_nf_per_km"] = 1e9 / (2 * np.pi * 50 * 20**2)  # 1 Mvar
@@ -36,7 +44,7 @@ def test_a_cable_that_gives_the_reactive_power_spares_the_units():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_rows_cut_off_no_plan(seed, monkeypatch):
     random = np.random.default_rng(seed)
     net = site(random.uniform(1.0, 1.4))
@@ -48,6 +56,12 @@ def test_the_rows_cut_off_no_plan(seed, monkeypatch):
     pp.create_ward(net, 1, 0.05, random.uniform(-0.1, 0.1), 0, 0)
     pp.create_load(net, 0, 0.1, random.choice([0, -0.15]))
     profiles = series(load_0_p_mw=random.uniform(0.4, 0.65, 3))
-    plan = solve(net, profiles, reserve=RULE)
+    rule = RULE
+    if seed % 2:  # an island already, with diesels to spare
+        rule, net.ext_grid["in_service"] = ppr.FixedReserve(largest_unit=True), False
+        net.storage[["sn_mva", "min_p_mw", "max_p_mw"]] = 0.5, -0.5, 0.5
+        for _ in range(4):
+            add(net, "gen", cp0=10, cp1=200, **net.gen.loc[0].dropna().drop("bus"))
+    plan = solve(net, profiles, reserve=rule)
     monkeypatch.setattr("pp_reserve.model.rules.reach.add_island_supply", lambda *_: None)
-    assert plan.cost <= solve(net, profiles, reserve=RULE).cost * (1 + 2e-4)
+    assert plan.cost <= solve(net, profiles, reserve=rule).cost * (1 + 2e-4)

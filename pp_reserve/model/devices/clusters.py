@@ -20,6 +20,21 @@ class Cluster:
     units: Integers
     counted: Mask  # step x member: whether it runs is a choice, as it is for another member
 
+    def members(self, system: System) -> Mask:
+        """Step x element. A scenario shares the commitment, but may have a unit out of service or at a given power."""
+        found, units = np.zeros(system.zone.shape, dtype=bool), system.units
+        found[:, self.units] = self.counted & (units.available & np.isnan(units.p_set_mw))[:, self.units]
+        return found
+
+
+def any_running(op: Operation, members: Mask) -> Expressions:
+    """By step: 1 if any of these step x element runs. It is whole only where the search takes counts."""
+    program, on, most = op.program, op.dispatch.on, members.sum(axis=1)
+    any_on = program.variables("cluster_on", 0, 1, steps := most > 0, kind=Kind.RATIO)
+    program.at_most("cluster_on", np.where(members, on, 0.0).sum(axis=1)[steps], (most * any_on)[steps])
+    program.clusters.append((program.column_numbers(on[members]), program.column_numbers(any_on[steps])))
+    return any_on
+
 
 def add_clusters(op: Operation, on: Expressions) -> list[Cluster]:
     program, found = op.program, []

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, sum_by
+from pp_reserve.model.devices.clusters import Cluster, any_running
 from pp_reserve.model.operation import Operation
 from pp_reserve.physics.deployment import Cases
 from pp_reserve.physics.reach import Reach
@@ -18,51 +19,63 @@ from pp_reserve.solver.program import is_variable
 from pp_reserve.solver.solution import Miss
 from pp_reserve.system.grid import Grid
 from pp_reserve.system.islands.islanding import kept_share
-from pp_reserve.system.rules.conditions import ISLANDING
+from pp_reserve.system.rules.conditions import ISLANDING, NORMAL
+from pp_reserve.system.system import System
 from pp_reserve.system.voltage_control import reactive_per_mw, reactive_range
 
 # Directions between P and Q. The pool's condition is the row for P alone.
 DIRECTIONS = np.exp(1j * np.radians(np.arange(15, 91, 15))).round(12)
 
 
-def add_island_supply(op: Operation, reach: Reach) -> None:
+def add_island_supply(op: Operation, reach: Reach, clusters: list[Cluster]) -> None:
+    """For the islanding with its forecast error; and in a zone that is an island already, for each cluster's outage."""
+    if op.options.covers_islanding:
+        steps = np.arange(len(op.system.horizon))
+        deficit_mw = -reach.sigmas[ISLANDING] * reach.exposures[True].of_zones(steps)
+        _cover(op, reach.areas[True], replace(Cases.of(reach.areas[True], ISLANDING, steps), error_mw=deficit_mw))
+    for cluster in clusters if op.system.off_grid.any() else ():
+        if {event.lost for event in reach.sigmas} >= set(cluster.units.tolist()):
+            _cover(op, op.system, Cases.of(op.system, NORMAL, np.arange(len(op.system.horizon))), cluster)
+
+
+def _cover(op: Operation, area: System, cases: Cases, losing: Cluster | None = None) -> None:
     """In each direction, the most that the elements can inject covers the least that the network draws."""
-    area = reach.areas[True]
     elements, network, (sets_q, low, high) = area.elements, area.network, reactive_range(area)
+    members = losing.members(area) & sets_q if losing else np.zeros(sets_q.shape, dtype=bool)
     switched = sets_q & is_variable(op.dispatch.on)
     if not switched.any() or is_variable(op.size).any() or network.runpp or area.loads.depend_on_voltage:
         return
-    steps, per_mw, sign = np.arange(len(area.horizon)), reactive_per_mw(area), elements.sign
-    given_mvar = sign * np.nan_to_num(elements.q_set_mvar) * kept_share(area)
+    per_mw, sign = reactive_per_mw(area), elements.sign
+    given_mvar = sign * np.nan_to_num(elements.q_set_mvar) * (kept_share(area) if cases.islanded else 1)
     most_mvar = np.where(sets_q, np.maximum(sign * low, sign * high), given_mvar)
     most_mvar, most_mw = np.where(area.zone >= 0, most_mvar, 0.0), area.injection_limits_mw[1]
-    wanted = (area.by_zone(switched) > 0) & np.isfinite(area.by_zone(most_mvar))
+    wanted = (area.by_zone(members if losing else switched) > 0) & (area.by_zone(1.0, "ties") == 0)
+    wanted &= area.by_zone(~np.isfinite(most_mvar)) == 0
     most_mvar = np.nan_to_num(most_mvar, posinf=0)
 
     blocks = []
     for direction in DIRECTIONS:
         by_p, by_q = direction.real, direction.imag
-        rated = sets_q & (elements.sn_mva < by_p * most_mw + by_q * most_mvar)
+        rating = np.minimum(elements.sn_mva, corner := by_p * most_mw + by_q * most_mvar)
+        rated = sets_q & (rating < corner) | members
         # Where what always runs has the Q beside all of its P, the pool's condition is enough.
-        spare = np.where(rated, elements.sn_mva - by_p * most_mw, by_q * most_mvar)
+        spare = np.where(rated, rating - by_p * most_mw, by_q * most_mvar)
         if (where := wanted & (area.by_zone(np.where(switched, spare.clip(None, 0), spare)) < 0)).any():
             drawn = np.array([_least_drawn(grid, direction, area.zones) for grid in network.grids])
-            blocks.append((by_p, by_q, rated, drawn[network.state_of_step], where))
+            slope = np.where(rated, 0.0, by_p + by_q * per_mw)
+            size = np.where(rated, rating, by_q * most_mvar * (per_mw == 0))
+            blocks.append((slope, size, drawn[network.state_of_step], where))
     if not blocks:
         return
 
-    deficit_mw = -reach.sigmas[ISLANDING] * reach.exposures[True].of_zones(steps)
-    before = replace(Cases.of(area, ISLANDING, steps), error_mw=deficit_mw).before_reserve(area, op.counted(True))
-    injected = sign * before.p_mw
+    before = cases.before_reserve(area, op.counted(cases.islanded))
+    injected, any_on = sign * before.p_mw, any_running(op, members)
     lacking = op.program.misses("shortfall_in_island", np.any([block[-1] for block in blocks], axis=0), Miss.RESERVE)
-    for by_p, by_q, rated, drawn, where in blocks:
-        slope = np.where(rated, 0.0, by_p + by_q * per_mw)
-        size = np.where(rated, elements.sn_mva, by_q * most_mvar * (per_mw == 0))
+    for slope, size, drawn, where in blocks:
         moved = injected + np.where(slope > 0, before.reserve_up_mw, -before.reserve_down_mw)
-        where &= np.isfinite(drawn)
-        op.program.at_most(
-            "island_supply", -(area.by_zone(slope * moved + size * before.on) + lacking)[where], -drawn[where]
-        )
+        lost = size.min(axis=1, where=members, initial=area.ceiling_mw) * any_on
+        given = area.by_zone(slope * moved + size * before.on) + lacking - lost[:, None]
+        op.program.at_most("island_supply", -given[where & np.isfinite(drawn)], -drawn[where & np.isfinite(drawn)])
 
 
 def _least_drawn(grid: Grid | None, direction: complex, zones: int) -> Floats:
@@ -76,6 +89,7 @@ def _least_drawn(grid: Grid | None, direction: complex, zones: int) -> Floats:
     # A branch draws a quadratic form in its two voltages, so its least eigenvalue bounds that.
     least = np.linalg.eigvalsh(links + links.conj().transpose(0, 2, 1))[:, 0].clip(None, 0) / 2
     per_pu2 = shunts.real.clip(None, 0) + np.bincount(np.append(start, end), np.tile(least, 2), len(grid))
+    per_pu2 = per_pu2.round(9)  # round-off must not meet a voltage limit that is not set
     drawn = per_pu2 * np.where(per_pu2 < 0, grid.vm_max_pu**2, 0) - (grid.fixed_mva / direction).real
     # What holds a voltage without being an element may give any Q.
     drawn[~np.isnan(grid.fixed_vm_pu)] = -np.inf

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from pp_reserve.arrays import Expressions, Floats, Terms
-from pp_reserve.model.devices.clusters import Cluster
+from pp_reserve.model.devices.clusters import Cluster, any_running
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.parts import Review
-from pp_reserve.solver.program import Kind, is_variable
+from pp_reserve.solver.program import is_variable
 from pp_reserve.solver.rows import Rows
 from pp_reserve.solver.solution import Miss, Solution
 from pp_reserve.system.islands.islanding import kept_share
@@ -136,26 +136,20 @@ class Pool:
 
         Without this row, twelve units that are each a third on would lose only a third of one.
         """
-        op, program, system, units = self.op, self.op.program, self.op.system, cluster.units
+        op, system, units = self.op, self.op.system, cluster.units
         by_unit = {own.event.lost: own for own in sorted(shortfalls, key=lambda own: _least_up_mw(own).max())}
         if op.options.extend or not by_unit.keys() >= set(units.tolist()):
             return
-        # A scenario shares the commitment, but may have a unit out of service or at a given power.
-        counted = cluster.counted & (system.units.available & np.isnan(system.units.p_set_mw))[:, units]
-        places = np.arange(len(counted)), np.where(counted, system.zone[:, units], -1).max(axis=1)
+        members, own = cluster.members(system), op.dispatch
+        places = np.arange(len(members)), np.where(members, system.zone, -1).max(axis=1)
         asked = np.min([_least_up_mw(by_unit[unit])[places] for unit in units], axis=0)
-        steps = (places[1] >= 0) & np.isfinite(asked)
-        counted &= steps[:, None]
-        own, size_mw = op.dispatch.map(lambda values: values[:, units]), system.units.p_max_mw[:, units]
-
-        any_on = program.variables("cluster_on", 0, 1, steps, kind=Kind.RATIO)[steps]
-        running = np.where(counted, own.on, 0.0).sum(axis=1)
-        program.at_most("cluster_on", running[steps], counted.sum(axis=1)[steps] * any_on)
-        program.clusters.append((program.column_numbers(own.on[counted]), program.column_numbers(any_on)))
-        unoffered = np.where(counted, size_mw * own.on - own.p_mw - own.reserve_up_mw, 0.0).sum(axis=1)
-        left = self.up[places] + unoffered + sum(shortfalls[by_unit[unit]][places] for unit in units)
-        lost_mw = np.where(counted, size_mw, np.inf).min(axis=1)[steps] * any_on
-        program.at_most("cluster_outage", lost_mw - left[steps], -asked[steps])
+        steps, size_mw = (places[1] >= 0) & np.isfinite(asked), system.elements.p_max_mw
+        unoffered = np.full(members.shape, 0.0, dtype=object)
+        unoffered[members] = size_mw[members] * own.on[members] - own.p_mw[members] - own.reserve_up_mw[members]
+        lost_mw = size_mw.min(axis=1, where=members, initial=system.ceiling_mw) * any_running(op, members)
+        left = self.up[places] + unoffered[:, units].sum(axis=1) - lost_mw
+        left += sum(shortfalls[by_unit[unit]][places] for unit in units)
+        op.program.at_most("cluster_outage", -left[steps], -asked[steps])
 
     def _require_sufficiency(self, up: Expressions, down: Expressions, probability: float, sigma_mw: Floats) -> None:
         """Φ(up/sigma) + Φ(down/sigma) - 1 ≥ probability, by chords that lie on the safe side of that convex curve."""

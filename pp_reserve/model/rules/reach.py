@@ -13,6 +13,7 @@ import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Mask
 from pp_reserve.model.contingencies.deployment import DeploymentModel
+from pp_reserve.model.devices.clusters import Cluster
 from pp_reserve.model.network.forming import add_island_forming, require_forming, spare_energy
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import Planned, PlanReader
@@ -36,16 +37,16 @@ MANY_COLUMNS = 10_000
 
 
 class ReachModel:
-    def __init__(self, op: Operation, planned: PlanReader) -> None:
+    def __init__(self, op: Operation, planned: PlanReader, clusters: list[Cluster]) -> None:
         self.op, self.planned, self.reach = op, planned, Reach(op.system, op.options)
         self.stand_ins = StandIns(op.program, "reserve_for_losses")
         self.limit_rows = LimitRows(op)
         self.joined: dict[Hashable, tuple[DeploymentModel, int]] = {}
         self._latest: tuple[Floats, bool, list[Assessment]] | None = None
+        add_island_supply(op, self.reach, clusters)
         if self.reach.sigmas or op.units_sigma_mw is not None:
             op.program.testers.append(self)
         if op.options.covers_islanding:
-            add_island_supply(op, self.reach)
             add_island_forming(op)
             if op.options.extend:  # so that the user finds its components
                 area = self.reach.areas[True]
