@@ -67,7 +67,7 @@ def build(
     edges = add_edges(op, alpha[0], paid) if options.alpha is not None else {}
     _add_tariffs(op, edges, peak, paid)
 
-    pool = _add_pool(op, alpha)
+    pool = _add_pool(op, commitment, alpha)
     for rule in options.rules(BoundedReserve):
         add_bounded_reserve(op, rule)
     if system.gas:
@@ -78,7 +78,7 @@ def build(
         return Model(op, commitment, network, pool, planned, None, [], None, alpha, edges)
     if system.dynamics is not None and (limits := options.rules(FrequencyLimits)):
         FrequencyModel(op, planned, system.dynamics, limits)
-    reach = ReachModel(op, planned) if options.network == "ac" and options.reserve else None
+    reach = ReachModel(op, planned, commitment.clusters) if options.network == "ac" and options.reserve else None
     runs = required_runs(op.whole, options)
     shared = [Islands(op, run) for run in runs[:1]]
     ride_through = [RideThroughModel(op, commitment, planned, run, shared[0]) for run in runs]
@@ -117,12 +117,12 @@ def _add_tariffs(op: Operation, edges: dict[str, Edge], peak: Expressions | None
         add_contract(op, contract, most_import.part("ties").p_mw, least_import.part("ties").p_mw)
 
 
-def _add_pool(op: Operation, alpha: Expressions) -> Pool | None:
+def _add_pool(op: Operation, commitment: Commitment, alpha: Expressions) -> Pool | None:
     """The conditions of all rules. That of the info-gap band is written in its width, which may be a variable."""
     conditions = op.options.without_band().conditions(op.unbuilt or op.system)
     if op.options.alpha is None:
-        return Pool(op, conditions) if conditions else None
-    pool, islands = Pool(op, conditions), op.system.islanded
+        return Pool(op, conditions, commitment.clusters) if conditions else None
+    pool, islands = Pool(op, conditions, commitment.clusters), op.system.islanded
     zero, band = np.zeros(islands.live.shape), islands.by_zone(band_mw(op, alpha[0]))
     pool.require(Condition(ISLANDING, zero, zero), band, band)
     return pool

@@ -95,6 +95,7 @@ class Highs:
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("mip_rel_gap", float(request.gap))
         highs.setOptionValue("time_limit", float(request.time_limit_s))
+        highs.setOptionValue("mip_find_analytic_centre", False)  # it takes a quarter of a master program's time
         highs.setOptionValue("presolve", "choose" if request.presolve else "off")
         if request.most_nodes:
             highs.setOptionValue("mip_max_nodes", request.most_nodes)

@@ -79,6 +79,7 @@ class Program:
         self.leaning: list[Integers] = []  # columns that an interior point would leave above 0 for no gain
         self.zero_on_ties: list[Integers] = []  # columns that stay at 0 among plans of equal cost
         self.safer_up: list[Integers] = []  # integer columns that are the likelier to meet every requirement at 1
+        self.clusters: list[tuple[Integers, Integers]] = []  # the columns of like binaries, and of their counts
         self.networks: list[Network] = []
         self.is_curved = False  # whether any of them is an AC one
         self.curved: list[Curved] = []

@@ -5,12 +5,14 @@ from __future__ import annotations
 import time
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import InputError, SolverError, bad_option
 from pp_reserve.progress import logger, report
+from pp_reserve.solver.clusters import solve_by_counts
 from pp_reserve.solver.highs import Highs
 from pp_reserve.solver.matrices import Answer, Matrices, Request, Scaling
 from pp_reserve.solver.program import Kind, Program
@@ -36,11 +38,11 @@ class Solver:
         )
         self._cap_ids: dict[str, Integers] = {}
         if settings.name == "highs":
-            self._solve = Highs().solve
+            self._solve = partial(solve_by_counts, Highs().solve, program.clusters)
         else:
             from pp_reserve.solver.other_solvers import PyomoSolver
 
-            self._solve = PyomoSolver(settings.name).solve
+            self._solve = partial(solve_by_counts, PyomoSolver(settings.name).solve, program.clusters)
 
     # No part knows of it, so the first step is made without the power flow.
     at_rest = Solution(np.empty(0), None, np.inf, -np.inf, (0.0,) * len(Miss))

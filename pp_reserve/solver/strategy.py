@@ -40,7 +40,12 @@ class Strategy:
     guessed_from: int = 24
     chosen_after_all: int = 200  # where the guess costs a requirement
 
-    # HiGHS. Each of these changes its speed only.
+    # Beyond either, branching on whole tap positions takes minutes, so they are relaxed and rounded.
+    whole_taps: int = 100
+    set_points_for_taps: int = 2000
+
+    # The search by HiGHS. Each of these changes its speed only.
+    nearly_equal: float = 0.1  # units that differ by this share in size and cost are counted together first
     heuristics_from: int = 4000  # integers; with fewer, branching alone was 1.4 to 20 times as fast
     strong_branching_below: int = 30  # columns for each integer; on longer programs it costs more than it saves
     presolve_below: int = 20_000  # columns, if there is little to remove; it then takes a third of the time

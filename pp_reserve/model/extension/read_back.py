@@ -28,7 +28,7 @@ FLOWN_ROWS = ("balance", "node_p_mw_sum", "node_q_mvar_sum")
 FLOWN_VARIABLES = ("loss_mw", "loss_unmet_mw", "node_vm_pu")
 FLOWN = 'Put the power in the net as an element and constrain that, or use network="none"'
 # Rows that only shorten the search, each with the start of the names of the rows and the variables that imply them.
-IMPLIED = {"unit_trajectory": "unit_"}
+IMPLIED = {"unit_trajectory": ("unit_",), "cluster_outage": ("unit_", "condition_", "pool")}
 LINEAR = "Keep to linear constraints, and add costs with model.cost.expr += ..."
 
 

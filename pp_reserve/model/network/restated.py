@@ -41,7 +41,7 @@ class Restated:
         self._cells: list[list[Array]] = []
 
     def add_rows(self, values: Floats, columns: Integers, given: Floats) -> None:
-        """The power flow, and the watches in terms of it. Only the tangents know how FACTS devices act, and then stay."""
+        """The power flow, and the watches in terms of it. With FACTS devices the tangents stay."""
         points, tangents, nodes, layout = self.points, self.tangents, self.nodes, self.tangents.layout
         values, columns, kept = values[self.own], columns[self.own], np.tile(self.reduction.kept[:nodes], 3)
         which, ids, all_ids = tangents.newest(self.chosen & (not points.with_devices))
@@ -102,8 +102,8 @@ class Restated:
     def add_curvature(self, least_price: float) -> None:
         """The second-order term of the Lagrangian.
 
-        Each branch adds w·(Δδ² + (ΔV/V)²) of the differences between its ends, where w is its active and reactive losses
-        at the nodal prices. That is exact on a radial net. Where w is negative, the least price makes the step convex.
+        Each branch adds w·(Δδ² + (ΔV/V)²) of the differences between its ends, where w is its P and Q losses at the
+        nodal prices. That is exact on a radial net. Where w is negative, the least price makes the step convex.
         """
         points, tangents, nodes = self.points, self.tangents, self.nodes
         (watches, price), found = tangents.prices(self.conic.duals), tangents.node_prices(points, self.conic.duals)

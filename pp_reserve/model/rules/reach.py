@@ -13,9 +13,11 @@ import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Mask
 from pp_reserve.model.contingencies.deployment import DeploymentModel
+from pp_reserve.model.devices.clusters import Cluster
 from pp_reserve.model.network.forming import add_island_forming, require_forming, spare_energy
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import Planned, PlanReader
+from pp_reserve.model.rules.island_supply import add_island_supply
 from pp_reserve.model.rules.limit_rows import LimitRows
 from pp_reserve.model.rules.stand_ins import FEW_FLOWS, StandIns, room_for
 from pp_reserve.physics.corrective import Assessment
@@ -35,12 +37,13 @@ MANY_COLUMNS = 10_000
 
 
 class ReachModel:
-    def __init__(self, op: Operation, planned: PlanReader) -> None:
+    def __init__(self, op: Operation, planned: PlanReader, clusters: list[Cluster]) -> None:
         self.op, self.planned, self.reach = op, planned, Reach(op.system, op.options)
         self.stand_ins = StandIns(op.program, "reserve_for_losses")
         self.limit_rows = LimitRows(op)
         self.joined: dict[Hashable, tuple[DeploymentModel, int]] = {}
         self._latest: tuple[Floats, bool, list[Assessment]] | None = None
+        add_island_supply(op, self.reach, clusters)
         if self.reach.sigmas or op.units_sigma_mw is not None:
             op.program.testers.append(self)
         if op.options.covers_islanding:
