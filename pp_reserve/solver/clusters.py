@@ -22,10 +22,11 @@ from pp_reserve.solver.matrices import Answer, Matrices, Request
 
 # HiGHS's own tolerances, for a whole number and for a closed gap.
 WHOLE = ABSOLUTE_GAP = 1e-6
+Solve = Callable[[Matrices, Request], Answer]
 
 
 def solve_by_counts(
-    solve: Callable[[Matrices, Request], Answer],
+    solve: Solve,
     clusters: list[tuple[Integers, Integers]],
     problem: Matrices,
     request: Request,

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from pp_reserve.arrays import Floats
 from pp_reserve.solver.conic import VOLTAGE_MOVE_PU, ConicProgram, Step
+from pp_reserve.solver.highs import Highs
 from pp_reserve.solver.matrices import Matrices
 from pp_reserve.solver.program import Kind
 from pp_reserve.solver.rows import Rows
@@ -57,7 +58,9 @@ class Continuous:
             self.left -= 1
             if np.isinf(solver.error) and (distance := solver.distance(self.solution.x)) > 0 and solver.diverged:
                 radius = min(radius, distance / 2)
-            if (found := self._step(radius) or (self._step(radius := np.inf) if radius < np.inf else None)) is None:
+            if is_forced := (found := self._step(radius)) is None and radius < np.inf:
+                found = self._step(radius := np.inf)
+            if found is None:
                 return None
             (trial, step), before, cuts = found, self.solution, solver.cuts
             harm, error = np.sum([(0, 0), *(own.priced_errors(trial) for own in self.program.networks)], axis=0)
@@ -66,7 +69,8 @@ class Continuous:
             ratio = -np.inf if np.isinf(harm) else 1 - excess / max(step.decrease, step.curvature, tolerance)
             solver.report(trial, f"ratio {ratio:.2g}, length {length:.2g}, priced error {error / tolerance:.2g}")
             radius = SHRINK * length if ratio < POOR else 2 * radius if ratio > GOOD and is_held else radius
-            if ratio < 0:
+            # There is no going back to a point that new rows have ruled out.
+            if ratio < 0 and (np.isinf(harm) or not (was_cut or is_forced)):
                 continue
             self.solution = trial
             solver.judge(trial, self.relaxed)
@@ -105,39 +109,38 @@ class Continuous:
 
     def _step(self, radius: float) -> tuple[Solution, Step] | None:
         """With no more ranks of slacks than it takes. A linear step stands in where the conic one fails."""
-        solver, last = self.solver, self.solution
+        solver, program, last = self.solver, self.program, self.solution
+        centre, duals = program.padded(last.x), np.pad(solver.duals, (0, program.row_count - len(solver.duals)))
+        conic = ConicProgram(centre, program.units, duals, STRATEGY.tie_share * program.price_in(centre))
+        for part in program.curved:
+            part.restate(conic)
         for ranks in (set(), {Miss.RESERVE}, set(Miss)):
             has_slacks = not ranks or (self.program.miss == min(ranks)).any()
             is_allowed = ranks >= last.misses and min(ranks, default=np.inf) >= min(self.may_miss, default=np.inf)
-            if is_allowed and has_slacks and (found := self._conic_step(radius, ranks)):
+            if is_allowed and has_slacks and (found := self._conic_step(conic, radius, ranks)):
                 return None if found[0].misses - self.may_miss else found
         given = None if self.relaxed else last.x, self.relaxed, radius
         linear = solver.solve(*given) or solver.solve(*given, self.may_miss, insist=True)
         return linear and (linear, Step(linear.x, linear.x, np.inf, 0.0))
 
-    def _conic_step(self, radius: float, ranks: set[Miss]) -> tuple[Solution, Step] | None:
+    def _conic_step(self, conic: ConicProgram, radius: float, ranks: set[Miss]) -> tuple[Solution, Step] | None:
         solver, program = self.solver, self.program
         problem = solver.problem(None if self.relaxed else self.solution.x, self.relaxed, radius)
-        step = self._solved(problem, ranks, self.penalties)
+        step = self._solved(conic, problem, ranks, self.penalties)
         if step and solver.uses_guarded(step.x):
-            free = self._solved(problem, ranks | {Miss.RESERVE}, self.penalties * [1, 0])
+            free = self._solved(conic, problem, ranks | {Miss.RESERVE}, self.penalties * [1, 0])
             capped = solver.with_guarded_capped(problem, free.x, INTERIOR) if free else problem
-            step = self._solved(capped, ranks, self.penalties)
+            step = self._solved(conic, capped, ranks, self.penalties)
         if step is None:
             return None
         x = np.where((program.miss > 0) & (step.x < INTERIOR * program.units), 0.0, step.x)
         return replace(solver.solution(problem, x, step.duals), interior=True), step
 
-    def _solved(self, problem: Matrices, ranks: set[Miss], penalties: Floats) -> Step | None:
+    def _solved(self, conic: ConicProgram, problem: Matrices, ranks: set[Miss], penalties: Floats) -> Step | None:
         solver, program, money = self.solver, self.program, self._money
-        problem, centre = solver.with_slacks(problem, ranks), program.padded(self.solution.x)
-        duals = np.pad(solver.duals, (0, program.row_count - len(solver.duals)))
-        conic = ConicProgram(problem, centre, program.units, duals, STRATEGY.tie_share * program.price_in(centre))
-        for part in program.curved:
-            part.restate(conic)
-        cost = solver.objective + money * np.append(0, penalties)[program.miss] * program.weight
+        cost = problem.cost + money * np.append(0, penalties)[program.miss] * program.weight
         cost[np.concatenate([np.flatnonzero(program.miss), *map(np.ravel, program.leaning)])] += conic.tie_price
-        return conic.solve(cost, money, solver.left_s())
+        return conic.solve(replace(solver.with_slacks(problem, ranks), cost=cost), money, solver.left_s())
 
     def _finish(self, last: bool) -> bool | None:
         """Linear programs, until every part agrees. They give up rather than end worse, unless it is the `last` try."""
@@ -160,7 +163,7 @@ class Continuous:
         """The least move that meets the rows. With the power flow's inputs held there, the rest is then optimised."""
         solver, program = self.solver, self.program
         if not program.is_curved:
-            return solver.solve(x, may_miss=may_miss)
+            return solver.solve(x, may_miss=may_miss, insist=may_miss == self.may_miss)
         problem = solver.with_slacks(solver.problem(x), may_miss)
         lower, upper, rows, x = problem.lower, problem.upper, problem.rows, program.padded(x)
         near = INTERIOR * program.units
@@ -175,7 +178,7 @@ class Continuous:
         rows = Rows(np.diff(both.indptr), both.indices, both.data, rows.lower - level, rows.upper - level, rows.ids)
         room = np.append(upper - x, x - lower)
         moves = Matrices(np.tile(price, 2), 0.0, np.zeros(len(room)), room, np.zeros(len(room), dtype=bool), rows)
-        if (found := solver.run(moves, "nearest", spare=True).x) is None:
+        if (found := solver.run(moves, "nearest", spare=True, by=Highs().solve).x) is None:
             return None
         x = x + found[: len(x)] - found[len(x) :]
         nearest = solver.solution(problem, x, None)

@@ -131,7 +131,7 @@ class Highs:
 
     def _warm_start(self, highs: highspy.Highs, problem: Matrices, goal: str) -> bool:
         """From the last basis of this goal. Whether one was set."""
-        if goal == "nearest" or goal not in self._bases or not self._bases[goal][0].valid:
+        if goal not in self._bases or not self._bases[goal][0].valid:
             return False
         old, old_ids = self._bases[goal]
         ids = problem.rows.ids

@@ -135,7 +135,7 @@ class _Master:
             try:
                 return None if continuous.descend() is None else continuous.solution
             finally:
-                self._latest = continuous.solution
+                self._latest = continuous.solution if len(continuous.solution.x) else None
         if found := solver.solve_freely(relaxed=True):
             solver.judge(found, relaxed=True)
             self._latest = found

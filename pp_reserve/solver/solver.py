@@ -12,7 +12,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import InputError, SolverError, bad_option
 from pp_reserve.progress import logger, report
-from pp_reserve.solver.clusters import solve_by_counts
+from pp_reserve.solver.clusters import Solve, solve_by_counts
 from pp_reserve.solver.highs import Highs
 from pp_reserve.solver.matrices import Answer, Matrices, Request, Scaling
 from pp_reserve.solver.program import Kind, Program
@@ -207,7 +207,9 @@ class Solver:
             rows,
         )
 
-    def run(self, problem: Matrices, goal: str, insist: bool = False, spare: bool = False) -> Answer:
+    def run(
+        self, problem: Matrices, goal: str, insist: bool = False, spare: bool = False, by: Solve | None = None
+    ) -> Answer:
         """With `insist`, a verdict of infeasible is tested again without presolve, which now and then errs.
 
         With `spare`, the caller has a solution to fall back on.
@@ -221,10 +223,10 @@ class Solver:
         is_brief = spare and self.program.is_curved
         most_nodes = self.settings.most_nodes or (STRATEGY.nodes_beside_a_miss if is_brief else None)
         request = Request(goal, self.settings.gap, self.left_s(), most_nodes=most_nodes)
-        answer = self._solve(scaling.problem, request)
+        answer = (solve := by or self._solve)(scaling.problem, request)
         self.ran_out_of_nodes |= answer.ran_out_of_nodes
         if answer.status == "failed" or (answer.status.startswith("infeasible") and insist):
-            answer = self._solve(scaling.problem, replace(request, presolve=False))
+            answer = solve(scaling.problem, replace(request, presolve=False))
         if answer.status == "infeasible_or_unbounded" or (answer.status == "unbounded" and self.settings.extended):
             # Only what extend adds can be unbounded, and solvers say so of a relaxation too. With no cost, nothing is.
             costless = replace(scaling.problem, cost=0 * problem.cost)
@@ -241,6 +243,7 @@ class Solver:
         return scaling.undone(answer)
 
     def solution(self, problem: Matrices, x: Floats, duals: Floats | None) -> Solution:
+        duals = None if duals is None else np.pad(duals, (0, self.program.row_count - len(duals)))
         self.duals = self.duals if duals is None else duals
         missed = tuple(float((self.program.weight * x)[self.program.miss == rank].sum()) for rank in Miss)
         return Solution(x, duals, float(problem.cost @ x + problem.offset), -np.inf, missed)

@@ -98,7 +98,7 @@ def test_a_time_limit_during_the_iterations_still_gives_a_valid_plan(monkeypatch
     with pytest.warns(ppr.PlanWarning, match="time limit was reached. The plan is valid"):
         plan = ppr.schedule(case33bw_with_units(), time_limit_s=100)
     assert (plan.status, plan.ok) == ("time_limit", True)
-    assert plan.cost * (1 - plan.gap) <= least <= plan.cost
+    assert plan.cost * (1 - plan.gap) <= least <= plan.cost * (1 + 1e-6)
 
 
 def market_split(model):

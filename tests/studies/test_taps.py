@@ -26,6 +26,7 @@ from pandapower.timeseries import DFData, run_timeseries
 
 import pp_reserve as ppr
 from pp_reserve.cli import main
+from pp_reserve.solver.strategy import STRATEGY
 from pp_reserve.studies.taps.scheduling import Scheduler
 
 LOAD_MW, PV_MW = [9, 2, 1, 8], [0, 9, 11, 0]
@@ -121,7 +122,7 @@ def test_scheduled_taps_match_brute_force(costs_by_position, move_cost):
 
 def test_the_gap_of_relaxed_positions_covers_the_best_plan(costs_by_position, monkeypatch):
     """Half a move costs half as much, so the bound lies below every plan."""
-    monkeypatch.setattr("pp_reserve.studies.taps.scheduling.FEW_POSITIONS", 0)
+    monkeypatch.setitem(vars(STRATEGY), "whole_taps", 0)
     net = substation()
     net.trafo["move_cost"] = 150.0
     plan = ppr.schedule(net, DAY, taps="scheduled")

@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Integers, Mask
 from pp_reserve.model.operation import Operation
-from pp_reserve.solver.conic import Cone, ConicProgram
+from pp_reserve.solver.conic import Cone, ConicProgram, Entries
 from pp_reserve.solver.program import Program, is_variable
 from pp_reserve.solver.solution import Solution
 from pp_reserve.system.curves import Curve
@@ -105,7 +105,7 @@ class Squares:
 
     def restate(self, conic: ConicProgram) -> None:
         if self.cones:
-            conic.require(Cone.SECOND_ORDER, -self.cones.matrix, self.cones.constant.ravel())
+            conic.require(Cone.SECOND_ORDER, Entries.of(-self.cones.matrix), self.cones.constant.ravel())
             conic.dropped += self.ids
 
     def keep_tangents(self, x: Floats) -> None:

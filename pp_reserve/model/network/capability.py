@@ -8,7 +8,7 @@ from pp_reserve.arrays import Expressions, Floats, Integers, Mask
 from pp_reserve.model.network.linearised import POWER_AGREEMENT
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import REACTIVE_WEIGHT
-from pp_reserve.solver.conic import Cone, ConicProgram
+from pp_reserve.solver.conic import Cone, ConicProgram, Entries
 from pp_reserve.solver.solution import Miss, Solution
 
 # Linear programs see a rating's circle as sides of a polygon around it. It passes the circle by less than a tolerance.
@@ -30,6 +30,11 @@ class Capability:
         self.has_seen_one = False
         self.pieces: set[tuple[int, int, int]] = set()
         self.ids: list[Integers] = []
+        rated = np.flatnonzero(np.isfinite(self.sn_mva))
+        rows = (rated[:, None] + len(self.q) * np.array([2, 0, 1])).ravel()
+        factor = np.column_stack([self.sn_mva[rated], np.ones((len(rated), 2))]).ravel()
+        row, column, value = Entries.of(self.read.matrix[rows])
+        self._cones = Entries(row, column, -factor[row] * value), self.read.constant.ravel()[rows] * factor
         op.program.curved.append(self)
         op.program.refiners.append(self)
         op.program.learns_from_relaxation.append(self)
@@ -45,11 +50,7 @@ class Capability:
         )
 
     def restate(self, conic: ConicProgram) -> None:
-        rated = np.flatnonzero(np.isfinite(self.sn_mva))
-        rows = (rated[:, None] + len(self.q) * np.array([2, 0, 1])).ravel()
-        factor = np.column_stack([self.sn_mva[rated], np.ones((len(rated), 2))]).ravel()
-        matrix, constant = self.read.matrix[rows] * factor[:, None], self.read.constant.ravel()[rows] * factor
-        conic.require(Cone.SECOND_ORDER, -matrix, constant)
+        conic.require(Cone.SECOND_ORDER, *self._cones)
         conic.dropped += self.ids
 
     def keep_tangents(self, x: Floats) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask, Sparse
 from pp_reserve.model.network.ports import Ports
 from pp_reserve.model.network.restated import Restated, reduction_for
-from pp_reserve.model.network.tangents import Tangents, Watched
+from pp_reserve.model.network.tangents import Tangents, Watched, sign_of
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import LOADING_WEIGHT, REACTIVE_WEIGHT, VOLTAGE_WEIGHT
 from pp_reserve.physics.flow.power_flow import Flow, Points
@@ -72,9 +72,9 @@ class Linearised:
         values = values + tangents.taps.shift(solution.x) if tangents.taps else values
         watches, price = tangents.prices(np.empty(0) if solution.duals is None else solution.duals)
         own = np.flatnonzero(watches["active"] & points.solved[watches["point"]] & (price != 0))
-        paid = np.abs(price[own]) * tangents.errors(solution.x, values, own)
+        paid = -(price * sign_of(watches))[own] * tangents.errors(solution.x, values, own)
         is_equation = (watches["side"] == 0) | (watches["kind"] == Watched.LOSS)
-        return float(np.where(is_equation[own], np.abs(paid), paid.clip(0)).sum()), float(np.abs(paid).sum())
+        return float(np.where(is_equation[own], paid, paid.clip(0)).sum()), float(np.abs(paid).sum())
 
     def inputs(self) -> tuple[Integers, Floats, Floats]:
         points, given = self._latest, self.ports.given

@@ -6,14 +6,14 @@ import numpy as np
 import numpy.typing as npt
 from scipy import sparse
 
-from pp_reserve.arrays import Array, Floats, Integers, Mask, Sparse
+from pp_reserve.arrays import Array, Floats, Integers, Mask
 from pp_reserve.model.network.tangents import Tangents, Watched, row_weight, sign_of
 from pp_reserve.physics.flow.jacobian import Jacobian
 from pp_reserve.physics.flow.kernels import jacobian_of
 from pp_reserve.physics.flow.power_flow import Points
 from pp_reserve.physics.flow.reduction import Reduction
 from pp_reserve.physics.flow.sensitivities import direct_slopes, inputs_of, jacobian_entries, pairs_of
-from pp_reserve.solver.conic import VOLTAGE_MOVE_PU, Cone, ConicProgram
+from pp_reserve.solver.conic import VOLTAGE_MOVE_PU, Cone, ConicProgram, Entries
 
 
 def reduction_for(points: Points, columns: Integers, last: Reduction | None) -> Reduction:
@@ -61,7 +61,8 @@ class Restated:
         row, factor = first + is_round, sign_of(watches) * weight
         self._add(first, watches["helper"], -weight)
         self._add_outputs(row[~is_loss], at[~is_loss], output[~is_loss], factor[~is_loss])
-        self._add_across(row[is_round] + 1, at[is_round], output[is_round] - layout.loading, weight[is_round])
+        if is_round.any():
+            self._add_across(row[is_round] + 1, at[is_round], output[is_round] - layout.loading, weight[is_round])
         if taps := tangents.taps:
             self._add(row[:, None], taps.columns[watches["point"]], factor[:, None] * taps.of(watches["point"], output))
 
@@ -95,7 +96,7 @@ class Restated:
         )
         row_ids = np.full(len(constant), -1)
         row_ids[first] = ids
-        self.conic.require(np.pad(cone, (0, len(constant) - len(cone))), self._matrix(len(constant)), constant, row_ids)
+        self.conic.require(np.pad(cone, (0, len(constant) - len(cone))), self._matrix(), constant, row_ids)
         self.conic.dropped.append(all_ids)
         self.conic.freed.append(watches["helper"][is_loss])
 
@@ -121,7 +122,7 @@ class Restated:
         for node, side in ((one, root), (other, -root)):
             self._add_voltages(row, block, node, side)
             self._add_voltages(row + row.size, block, nodes + node, side / np.abs(voltage[:, node]))
-        self.conic.add_curvature(self._matrix(2 * row.size))
+        self.conic.squares.append((self._matrix(), 2 * row.size))
 
     def _add_across(self, row: Integers, block: Integers, end: Integers, weight: Floats) -> None:
         """How each end's flow turns against its node's voltage, in percent of its rating."""
@@ -150,6 +151,6 @@ class Restated:
         row, column, value = np.broadcast_arrays(*cells)
         self._cells.append([own[value != 0] for own in (row, column, value)])
 
-    def _matrix(self, rows: int) -> Sparse:
-        (row, column, value), self._cells = map(np.concatenate, zip(*self._cells, strict=True)), []
-        return sparse.csr_array((value, (row, column)), (rows, len(self.conic.unit)))
+    def _matrix(self) -> Entries:
+        found, self._cells = Entries(*map(np.concatenate, zip(*self._cells, strict=True))), []
+        return found
