@@ -129,7 +129,7 @@ def behind_a_switch():
 
 
 def test_a_microgrid_behind_a_switch():
-    net, profiles = behind_a_switch(), series(ext_grid_0_buy_price_per_mwh=[10, 90, 10])
+    net, profiles = behind_a_switch(), series(ext_grid_0_buy_price_per_mwh=[10, 90, 10.02])
     plan = solve(net, profiles)
     assert not ppr.islanding_readiness(plan).steps["ready"].any()
     assert ppr.islanding_readiness(plan, switches=[7]).steps["survival_h"].min() == near(
