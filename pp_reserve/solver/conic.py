@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from enum import IntEnum
 from functools import partial
 from typing import NamedTuple
 
@@ -10,36 +9,11 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from pp_reserve.arrays import Floats, Integers, Mask, Sparse
+from pp_reserve.arrays import Floats, Integers, Sparse
 from pp_reserve.solver.interrupts import in_process
 from pp_reserve.solver.matrices import Matrices
-from pp_reserve.solver.rows import Rows
+from pp_reserve.solver.presolve import Cone, Entries, Presolved, summed
 from pp_reserve.solver.strategy import STRATEGY
-
-# In a row's own scale: bounds that are no further apart are one value.
-PINNED = 1e-9
-VOLTAGE_MOVE_PU = 0.03  # a typical one
-
-
-class Cone(IntEnum):
-    ZERO = 0
-    NONNEGATIVE = 1
-    SECOND_ORDER = 2  # three rows in turn, of which the first is at least the length of the other two
-
-
-class Entries(NamedTuple):
-    """Of a sparse matrix. On a small program, SciPy's own operations would take longer than the solve."""
-
-    row: Integers
-    column: Integers
-    value: Floats
-
-    @classmethod
-    def of(cls, matrix: Sparse) -> Entries:
-        return cls(np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr)), matrix.indices, matrix.data)
-
-    def times(self, x: Floats, rows: int) -> Floats:
-        return np.bincount(self.row, self.value * x[self.column], rows).astype(float)
 
 
 class Step(NamedTuple):
@@ -50,14 +24,15 @@ class Step(NamedTuple):
 
 
 class ConicProgram:
-    """A linear program that its curved parts restate. `unit` is each column's size, and `duals` are the last prices."""
+    """What the curved parts put in place of their tangents. `unit` is each column's size; `duals` are the last."""
 
     def __init__(self, centre: Floats, unit: Floats, duals: Floats, tie_price: float) -> None:
         self.centre, self.unit, self.duals, self.tie_price = centre, unit, duals, tie_price
         self.dropped: list[Integers] = [np.empty(0, dtype=int)]  # the ids of rows that are restated
         self.freed: list[Integers] = [np.empty(0, dtype=int)]  # columns whose bounds only serve those rows
-        self.squares: list[tuple[Entries, int]] = []  # matrices and their heights: the square of each row is paid
         self._rows: list[tuple[Entries, Floats, Integers, Integers]] = []
+        self._squares: list[Entries] = []
+        self._height = self._square_height = 0
 
     def variables(self, unit: Floats) -> int:
         """Free ones, which are 0 at the centre. Returns the first one's column."""
@@ -66,102 +41,67 @@ class ConicProgram:
 
     def require(self, cone: Cone | Integers, matrix: Entries, constant: Floats, ids: Integers | int = -1) -> None:
         """constant - matrix·x lies in the cone. A row with an id gives its dual to the row that it stands for."""
-        self._rows.append((matrix, constant, np.full(len(constant), cone), np.full(len(constant), ids)))
+        entries, count = matrix._replace(row=matrix.row + self._height), len(constant)
+        self._rows.append((entries, constant, np.full(count, cone), np.full(count, ids)))
+        self._height += count
+
+    def pay_squares(self, matrix: Entries) -> None:
+        """Of each row of matrix·x."""
+        self._squares.append(Entries(matrix.row + self._square_height, matrix.column, matrix.value))
+        self._square_height += int(matrix.row.max(initial=0)) + 1
 
     def solve(self, problem: Matrices, money: float, time_limit_s: float) -> Step | None:
         """None if it is infeasible, or if the method does not get there. `money` is a large cost of a column."""
-        unit, more = self.unit, np.full(len(self.unit) - len(problem.cost), np.inf)
-        lower, upper = np.append(problem.lower, -more) / unit, np.append(problem.upper, more) / unit
-        lower[np.concatenate(self.freed)], upper[np.concatenate(self.freed)] = -np.inf, np.inf
-        matrix, constant, cone, ids, size = self._scaled_rows(problem.rows)
-        if (kept := _presolve(matrix, constant, cone, lower, upper)) is None:
+        unit, width = self.unit, len(self.unit)
+        cost, centre = (np.pad(own, (0, width - len(own))) for own in (problem.cost, self.centre))
+        squares = [own._replace(value=own.value * unit[own.column]) for own in self._squares]
+        roots, (reduced, ids) = summed(squares, (self._square_height, width)), self._with_rows_of(problem)
+        for _ in range(2):  # once the loss has gone, each node's P links two equations too
+            reduced.substitute((cost == 0) & (np.bincount(roots.indices, minlength=width) == 0))
+        reduced.scale(unit)
+        if not reduced.tighten(self._height):
             return None
-        free, x = lower < upper, np.where(lower < upper, 0.0, lower)
+
         # Clarabel wants the cones in order, and bounds as rows.
+        lower, upper, height = reduced.lower, reduced.upper, reduced.height
+        free, x = lower < upper, np.where(lower < upper, 0.0, lower)
         below, above = (np.flatnonzero(free & np.isfinite(bound)) for bound in (lower, upper))
-        bounds = Entries(
-            np.arange(len(below) + len(above)), np.append(below, above), np.repeat([-1.0, 1], [len(below), len(above)])
-        )
-        right = np.concatenate([constant - matrix.times(x, len(constant)), -lower[below], upper[above]])
-        cones = np.append(np.where(kept, cone, len(Cone)), np.full(len(bounds.row), Cone.NONNEGATIVE))
-        order, counts = np.argsort(cones, kind="stable"), np.bincount(cones, minlength=len(Cone))[: len(Cone)]
-        rows = _sparse([(matrix, len(constant)), (bounds, len(bounds.row))], len(unit))[order := order[: counts.sum()]][
-            :, free
-        ]
-        roots = _sparse(
-            [(own._replace(value=own.value * unit[own.column]), height) for own, height in self.squares], len(unit)
-        )[:, free]
-        hessian, cost = roots.T @ roots * (2 / money), (np.pad(problem.cost, (0, len(more))) * unit / money)[free]
+        sides = np.repeat([-1.0, 1.0], [len(below), len(above)])
+        bounds = Entries(height + np.arange(len(sides)), np.append(below, above), sides)
+        right = np.concatenate([reduced.constant - reduced.matrix.times(x, height), -lower[below], upper[above]])
+        cones = np.append(np.where(reduced.kept, reduced.cone, len(Cone)), np.full(len(sides), Cone.NONNEGATIVE))
+        counts = np.bincount(cones, minlength=len(Cone))[: len(Cone)]
+        order = np.argsort(cones, kind="stable")[: counts.sum()]
+        rows, roots = summed([reduced.matrix, bounds], (len(right), width))[order][:, free], roots[:, free]
+        hessian, cost = roots.T @ roots * (2 / money), (cost * unit / money)[free]
         solve = partial(_solved, hessian, cost, rows, right[order], counts, time_limit_s)
         if (found := solve() if rows.nnz < STRATEGY.interruptible_from else in_process(solve)) is None:
             return None
 
-        (new, prices), old = found, (np.pad(self.centre, (0, len(more))) / unit)[free]
-        x[free], by_row = new.clip(lower[free], upper[free]), np.bincount(order, prices, len(right))[: len(ids)]
-        duals = np.bincount(ids + 1, -by_row * money / size, len(self.duals) + 1)[1:]
-        bent = hessian @ (new - old)
-        decrease = (
-            cost @ (old - new) - bent @ (old + new) / 2 + _priced_violation(right[order] - rows @ old, prices, counts)
-        )
-        return Step((x * unit)[: len(problem.cost)], duals, money * decrease, money * bent @ (new - old) / 2)
+        (new, prices), old = found, (centre / unit)[free]
+        x[free], bent = new.clip(lower[free], upper[free]), hessian @ (new - old)
+        x, duals = reduced.undone(x * unit, -money * np.bincount(order, prices, len(right))[:height])
+        violation = _priced_violation(right[order] - rows @ old, prices, counts)
+        decrease, curvature = cost @ (old - new) - bent @ (old + new) / 2 + violation, bent @ (new - old) / 2
+        by_id = np.bincount(ids + 1, duals, len(self.duals) + 1)[1:]
+        return Step(x[: len(problem.cost)], by_id, money * decrease, money * curvature)
 
-    def _scaled_rows(self, rows: Rows) -> tuple[Entries, Floats, Integers, Integers, Floats]:
-        """The program's own and the restated ones: the matrix, constants, cones, ids, and what each is divided by."""
+    def _with_rows_of(self, problem: Matrices) -> tuple[Presolved, Integers]:
+        """Also the id of each row."""
+        rows, parts, height = problem.rows, list(self._rows), self._height
         stays, own = ~np.isin(rows.ids, np.concatenate(self.dropped)), np.arange(len(rows.ids)).repeat(rows.counts)
-        kind, parts = np.where(rows.lower == rows.upper, Cone.ZERO, Cone.NONNEGATIVE), list(self._rows)
-        for side, bound, ids in (
-            (1, rows.upper, rows.ids),
-            (-1, np.where(kind, rows.lower, -np.inf), 0 * rows.ids - 1),
-        ):
+        kind = np.where(rows.lower == rows.upper, Cone.ZERO, Cone.NONNEGATIVE)
+        for side, bound in ((1, rows.upper), (-1, np.where(kind, rows.lower, -np.inf))):
             used = stays & np.isfinite(bound)
-            entries = Entries(
-                (np.cumsum(used) - 1)[own[used[own]]], rows.columns[used[own]], side * rows.values[used[own]]
-            )
-            parts.append((entries, side * bound[used], kind[used], ids[used]))
-        row, column, value = Entries.of(_sparse([(part[0], len(part[1])) for part in parts], len(self.unit)))
+            entries = Entries(height - 1 + np.cumsum(used)[own], rows.columns, side * rows.values)
+            ids = np.where(side > 0, rows.ids[used], -1)
+            parts.append((Entries(*(values[used[own]] for values in entries)), side * bound[used], kind[used], ids))
+            height += int(used.sum())
         constant, cone, ids = (np.concatenate([part[place] for part in parts]) for place in (1, 2, 3))
-        value, size, is_cone = value * self.unit[column], np.zeros(len(constant)), cone == Cone.SECOND_ORDER
-        np.maximum.at(size, row, np.abs(value))
-        size[is_cone] = size[is_cone].reshape(-1, 3).max(axis=1).repeat(3)
-        size[size == 0] = 1.0
-        return Entries(row, column, value / size[row]), constant / size, cone, ids, size
-
-
-def _sparse(blocks: list[tuple[Entries, int]], width: int) -> Sparse:
-    """One below the other."""
-    first = np.cumsum([0, *(height for _, height in blocks)])
-    row, column, value = map(
-        np.concatenate,
-        zip(*(own._replace(row=own.row + at) for (own, _), at in zip(blocks, first, strict=False)), strict=True),
-    )
-    found = sparse.csr_array((value, (row, column)), (first[-1], width))
-    found.eliminate_zeros()
-    return found
-
-
-def _presolve(matrix: Entries, constant: Floats, cone: Integers, lower: Floats, upper: Floats) -> Mask | None:
-    """Tighten the bounds, and return the rows that are still needed. A unit that is off would leave no interior."""
-    (row, column, value), height = matrix, len(constant)
-    kept, is_cone = np.ones(height, dtype=bool), cone == Cone.SECOND_ORDER
-    while not (lower > upper + 100 * PINNED).any():
-        free = upper - lower > PINNED
-        upper[~free] = lower[~free]
-        count, left = (
-            np.bincount(row, free[column], height),
-            constant - matrix.times(np.where(free, 0.0, lower), height),
-        )
-        single = kept & (count == 1) & (cone == Cone.NONNEGATIVE)
-        if not single.any():
-            if (~is_cone & (count == 0) & (np.where(cone == Cone.ZERO, -abs(left), left) < -100 * PINNED)).any():
-                break
-            most = np.bincount(row, value * np.where(value > 0, upper[column], lower[column]), height)
-            count[is_cone] = count[is_cone].reshape(-1, 3).sum(axis=1).repeat(3)
-            return np.asarray(kept & (count > 0) & ((cone != Cone.NONNEGATIVE) | (most > constant)))
-        for tighten, bound, side in ((np.minimum, upper, value > 0), (np.maximum, lower, value < 0)):
-            own = single[row] & free[column] & side
-            tighten.at(bound, column[own], left[row[own]] / value[own])
-        kept &= ~single
-    return None
+        more = np.full(len(self.unit) - len(problem.cost), np.inf)
+        lower, upper = np.append(problem.lower, -more), np.append(problem.upper, more)
+        lower[np.concatenate(self.freed)], upper[np.concatenate(self.freed)] = -np.inf, np.inf
+        return Presolved(summed([part[0] for part in parts], (height, len(lower))), constant, cone, lower, upper), ids
 
 
 def _priced_violation(slack: Floats, prices: Floats, counts: Integers) -> float:

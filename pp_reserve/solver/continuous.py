@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_reserve.arrays import Floats
-from pp_reserve.solver.conic import VOLTAGE_MOVE_PU, ConicProgram, Step
+from pp_reserve.solver.conic import ConicProgram, Step
 from pp_reserve.solver.highs import Highs
 from pp_reserve.solver.matrices import Matrices
 from pp_reserve.solver.program import Kind
@@ -172,7 +172,7 @@ class Continuous:
         price = np.select(
             [program.miss > 0, (x == lower) | (x == upper), np.isfinite(upper - lower)], [1e6, 1e2, 1], 0.1
         )
-        price /= np.where(program.kind == Kind.AMOUNT, program.scale, VOLTAGE_MOVE_PU / 10)
+        price /= np.where(program.kind == Kind.AMOUNT, program.scale, STRATEGY.voltage_move_pu / 10)
         matrix = rows.matrix(len(x))
         both, level = sparse.hstack([matrix, -matrix], "csr"), matrix @ x
         rows = Rows(np.diff(both.indptr), both.indices, both.data, rows.lower - level, rows.upper - level, rows.ids)

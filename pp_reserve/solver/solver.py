@@ -222,7 +222,8 @@ class Solver:
         scaling = Scaling(problem, is_amount, self.program.scale)
         is_brief = spare and self.program.is_curved
         most_nodes = self.settings.most_nodes or (STRATEGY.nodes_beside_a_miss if is_brief else None)
-        request = Request(goal, self.settings.gap, self.left_s(), most_nodes=most_nodes)
+        gap = max(self.settings.gap, STRATEGY.gap_of_a_miss * (goal in Miss.__members__ and self.program.is_curved))
+        request = Request(goal, gap, self.left_s(), most_nodes=most_nodes)
         answer = (solve := by or self._solve)(scaling.problem, request)
         self.ran_out_of_nodes |= answer.ran_out_of_nodes
         if answer.status == "failed" or (answer.status.startswith("infeasible") and insist):

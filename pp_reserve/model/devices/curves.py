@@ -6,7 +6,8 @@ import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Integers, Mask
 from pp_reserve.model.operation import Operation
-from pp_reserve.solver.conic import Cone, ConicProgram, Entries
+from pp_reserve.solver.conic import ConicProgram
+from pp_reserve.solver.presolve import Cone, Entries
 from pp_reserve.solver.program import Program, is_variable
 from pp_reserve.solver.solution import Solution
 from pp_reserve.system.curves import Curve

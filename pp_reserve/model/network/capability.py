@@ -8,7 +8,8 @@ from pp_reserve.arrays import Expressions, Floats, Integers, Mask
 from pp_reserve.model.network.linearised import POWER_AGREEMENT
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import REACTIVE_WEIGHT
-from pp_reserve.solver.conic import Cone, ConicProgram, Entries
+from pp_reserve.solver.conic import ConicProgram
+from pp_reserve.solver.presolve import Cone, Entries
 from pp_reserve.solver.solution import Miss, Solution
 
 # Linear programs see a rating's circle as sides of a polygon around it. It passes the circle by less than a tolerance.

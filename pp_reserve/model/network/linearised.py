@@ -58,7 +58,7 @@ class Linearised:
         tapped = values + tangents.taps.shift(solution.x) if tangents.taps else values
         error = np.where(judged & (backed_off | ~tangents.linearised), np.inf, self._errors(solution, tapped, judged))
         beyond = np.maximum(self._watch_limits(tapped, judged), self._watch_deviation(points, judged))
-        error, self.broke_new = np.maximum(error, beyond), bool(beyond.max() > 1)
+        error, self.broke_new = np.maximum(error, beyond), bool(beyond.max() > STRATEGY.near / 10)
         has_changed = (tangents.inputs != inputs_of(points)).any(axis=1) | (exact != self.exact).any(axis=1)
         if (stale := judged & ((error > 1e-3) | has_changed)).any():
             self._watch_losses(values, stale)

@@ -14,7 +14,8 @@ from pp_reserve.model.network.taps import TapModel
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.physics.flow.power_flow import Flow, power_flow, resistive_gens
-from pp_reserve.solver.conic import ConicProgram, Entries
+from pp_reserve.solver.conic import ConicProgram
+from pp_reserve.solver.presolve import Entries
 from pp_reserve.solver.program import Kind, is_variable
 from pp_reserve.solver.rows import NO_ROWS, Rows
 from pp_reserve.solver.solution import Miss, Solution
@@ -130,8 +131,7 @@ class NetworkModel:
         # A move of all set points by 0.1 p.u. must save that share of the cost of the net's power.
         self.program.cost[self._distance] = 10 * price * self.program.scale / self._sharing
         # Among equals, each element gives Q in proportion to its size, and none opposes another.
-        count = len(self._q_columns)
-        conic.squares.append((Entries(np.arange(count), self._q_columns, np.sqrt(price / self._q_size_mva)), count))
+        conic.pay_squares(Entries(np.arange(len(self._q_columns)), self._q_columns, np.sqrt(price / self._q_size_mva)))
         for own in self.states.values():
             own.restate(conic, 10 * price)
 

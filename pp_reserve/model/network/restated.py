@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import numpy.typing as npt
 from scipy import sparse
 
 from pp_reserve.arrays import Array, Floats, Integers, Mask
@@ -13,7 +12,11 @@ from pp_reserve.physics.flow.kernels import jacobian_of
 from pp_reserve.physics.flow.power_flow import Points
 from pp_reserve.physics.flow.reduction import Reduction
 from pp_reserve.physics.flow.sensitivities import direct_slopes, inputs_of, jacobian_entries, pairs_of
-from pp_reserve.solver.conic import VOLTAGE_MOVE_PU, Cone, ConicProgram, Entries
+from pp_reserve.solver.conic import ConicProgram
+from pp_reserve.solver.presolve import Cone, Entries
+from pp_reserve.solver.strategy import STRATEGY
+
+ROUND_OFF = 1e-9  # of the largest in its row: what is left of entries that cancel
 
 
 def reduction_for(points: Points, columns: Integers, last: Reduction | None) -> Reduction:
@@ -37,8 +40,9 @@ class Restated:
             direct_slopes(points, reduction.jacobian, self.own, entries),
             reduction.factors(entries),
         )
-        self._first = conic.variables(np.full(len(self.own) * self.size, VOLTAGE_MOVE_PU))
-        self._cells: list[list[Array]] = []
+        self._first = conic.variables(np.full(len(self.own) * self.size, STRATEGY.voltage_move_pu))
+        self._by_column: list[list[Array]] = []
+        self._by_voltage: list[list[Array]] = []
 
     def add_rows(self, values: Floats, columns: Integers, given: Floats) -> None:
         """The power flow, and the watches in terms of it. With FACTS devices the tangents stay."""
@@ -96,7 +100,7 @@ class Restated:
         )
         row_ids = np.full(len(constant), -1)
         row_ids[first] = ids
-        self.conic.require(np.pad(cone, (0, len(constant) - len(cone))), self._matrix(), constant, row_ids)
+        self.conic.require(np.pad(cone, (0, len(constant) - len(cone))), self._matrix(len(constant)), constant, row_ids)
         self.conic.dropped.append(all_ids)
         self.conic.freed.append(watches["helper"][is_loss])
 
@@ -122,7 +126,7 @@ class Restated:
         for node, side in ((one, root), (other, -root)):
             self._add_voltages(row, block, node, side)
             self._add_voltages(row + row.size, block, nodes + node, side / np.abs(voltage[:, node]))
-        self.conic.squares.append((self._matrix(), 2 * row.size))
+        self.conic.pay_squares(self._matrix(2 * row.size))
 
     def _add_across(self, row: Integers, block: Integers, end: Integers, weight: Floats) -> None:
         """How each end's flow turns against its node's voltage, in percent of its rating."""
@@ -143,14 +147,31 @@ class Restated:
         self._add_voltages(row[pair], block[pair], unknown[entry], factor[pair] * slope[block[pair], entry])
 
     def _add_voltages(self, row: Integers, block: Integers, unknown: Integers, value: Floats | float) -> None:
-        column = self._first + self.size * block[..., None] + self.reduction.follows[unknown]
-        self._add(row[..., None], column, np.asarray(value)[..., None] * self._factors[block, unknown])
+        value = np.asarray(value)[..., None] * self._factors[block, unknown]
+        self._by_voltage.append(_nonzero(row[..., None], block[..., None], self.reduction.follows[unknown], value))
 
-    def _add(self, *cells: npt.ArrayLike) -> None:
-        """Rows, columns and values."""
-        row, column, value = np.broadcast_arrays(*cells)
-        self._cells.append([own[value != 0] for own in (row, column, value)])
+    def _add(self, row: Integers, column: Integers, value: Floats) -> None:
+        self._by_column.append(_nonzero(row, column, value))
 
-    def _matrix(self) -> Entries:
-        found, self._cells = Entries(*map(np.concatenate, zip(*self._cells, strict=True))), []
+    def _matrix(self, height: int) -> Entries:
+        """Of all that has been added since the last one."""
+        row, block, kept, value = map(np.concatenate, zip(*self._by_voltage, strict=True))
+        first, largest = np.zeros(height, dtype=int), np.zeros(height)
+        first[row] = self._first + self.size * block
+        np.maximum.at(largest, row, np.abs(value))
+        row, column, value = Entries.of(
+            sparse.csr_array((value, (row, kept)), (height, self.size)) @ self.reduction.paths
+        )
+        self._add(row, first[row] + column, value * (np.abs(value) > ROUND_OFF * largest[row]))
+        found, self._by_column, self._by_voltage = (
+            Entries(*map(np.concatenate, zip(*self._by_column, strict=True))),
+            [],
+            [],
+        )
         return found
+
+
+def _nonzero(*cells: Array) -> list[Array]:
+    """Places and then values."""
+    *places, value = np.broadcast_arrays(*cells)
+    return [own[value != 0] for own in (*places, value)]

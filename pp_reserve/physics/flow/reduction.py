@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.arrays import Floats, Integers, Mask, Sparse
 from pp_reserve.physics.flow.jacobian import Jacobian
 from pp_reserve.physics.flow.kernels import one_thread
 
@@ -39,6 +39,7 @@ class Reduction:
         self.follows: Integers = (np.cumsum(self.kept) - 1)[
             np.where(self.kept[:, None], np.arange(2 * nodes)[:, None], ends)
         ]
+        self.paths = _paths(self.follows[one, 0], self.follows[other, 1], int(kept.sum()))
 
     def factors(self, entries: Floats) -> Floats:
         """Step x angle or magnitude x 4, for the Jacobian's entries in those steps."""
@@ -49,3 +50,20 @@ class Reduction:
                 found[own] = np.nan_to_num(self.jacobian.solve(entries[own], held[own], found[own]))
         found[:, self.kept] = 1, 0, 0, 0
         return found
+
+
+def _paths(one: Integers, other: Integers, nodes: int) -> Sparse:
+    """The angles and magnitudes, in terms of the angle differences along a spanning tree and the magnitudes.
+
+    On a radial net, a feeder's equations then share no angle with the rest. That halves the work of factorising them.
+    """
+    piece = connected_components(sparse.csr_array((np.ones(len(one)), (one, other)), (nodes, nodes)), directed=False)[1]
+    roots = np.unique(piece, return_index=True)[1]
+    ends = np.append(one, roots), np.append(other, np.full(len(roots), nodes))
+    parent = breadth_first_order(sparse.csr_array((np.ones(len(ends[0])), ends), (nodes + 1,) * 2), nodes, False)[1]
+    cells, own, above = [np.tile(np.arange(2 * nodes), (2, 1))], np.arange(nodes), parent[:nodes]
+    while (goes_on := above < nodes).any():
+        cells.append(np.array([own[goes_on], above[goes_on]]))
+        own, above = own[goes_on], parent[above[goes_on]]
+    row, column = np.hstack(cells)
+    return sparse.csr_array((np.ones(len(row)), (row, column)))
