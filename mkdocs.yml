@@ -33,6 +33,7 @@ nav:
   - Methods:
       - Scheduling: methods/scheduling.md
       - Network: methods/network.md
+      - Solver: methods/solver.md
       - Taps and controllers: methods/taps.md
       - Branch outages: methods/branch-outages.md
       - Chance reserve: methods/chance-reserve.md

@@ -37,8 +37,14 @@ def summary(view: PlanView, status: str, gap: float, costs: pd.Series, violation
         "Verdict": _verdict(view, violations),
     }
     steps = f"{counted_steps(len(view.times))} of {view.system.horizon.step_h * 60:g} min"
-    head = f"Plan for {steps} from {when(view.times[0])}: {status}, gap {gap:.2%}"
+    head = f"Plan for {steps} from {when(view.times[0])}: {proof(status, gap)}"
     return "\n".join([head, *(f"  {name:<13}{text}" for name, text in lines.items() if text)])
+
+
+def proof(status: str, gap: float) -> str:
+    """What the search has shown of the cost."""
+    words = status.replace("not_proven", "not proven optimal")
+    return f"{words}, gap {gap:.2%}" if gap < 1 else f"{words}, with no useful bound on the least cost"
 
 
 def _cost(costs: pd.Series) -> str:

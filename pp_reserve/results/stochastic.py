@@ -11,6 +11,7 @@ import pandas as pd
 from pp_reserve.arrays import Floats
 from pp_reserve.report.charts import Chart, bars
 from pp_reserve.report.study_charts import supply_chart
+from pp_reserve.report.summary import proof
 from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.plan import Plan, workings
 from pp_reserve.results.stage import Figures, Files
@@ -96,7 +97,7 @@ class StochasticPlan(AboutPlans):
         value = "its commitment fails a scenario" if np.isinf(self.mean_cost) else f"{self.value:,.2f} more"
         return "\n".join(
             [
-                f"Plan for {len(self.plans)} scenarios of {len(self.times)} steps: {self.status}, gap {self.gap:.2%}",
+                f"Plan for {len(self.plans)} scenarios of {len(self.times)} steps: {proof(self.status, self.gap)}",
                 f"  Expected cost  {self.cost:,.2f} (from {min(costs):,.2f} to {max(costs):,.2f})",
                 *([] if np.isnan(self.mean_cost) else [f"  For the mean   {value}"]),
                 f"  Verdict        {'OK, every requirement is met' if self.ok else 'NOT OK; see check()'}",

@@ -22,11 +22,10 @@ from pp_reserve.solver.matrices import Answer, Matrices, Request
 
 # HiGHS's own tolerances, for a whole number and for a closed gap.
 WHOLE = ABSOLUTE_GAP = 1e-6
-Solve = Callable[[Matrices, Request], Answer]
 
 
 def solve_by_counts(
-    solve: Solve,
+    solve: Callable[[Matrices, Request], Answer],
     clusters: list[tuple[Integers, Integers]],
     problem: Matrices,
     request: Request,

@@ -83,7 +83,7 @@ class ConicProgram:
         x, duals = reduced.undone(x * unit, -money * np.bincount(order, prices, len(right))[:height])
         violation = _priced_violation(right[order] - rows @ old, prices, counts)
         decrease, curvature = cost @ (old - new) - bent @ (old + new) / 2 + violation, bent @ (new - old) / 2
-        by_id = np.bincount(ids + 1, duals, len(self.duals) + 1)[1:]
+        by_id = np.bincount(ids + 1, duals, len(self.duals) + 1)[1:].astype(float)
         return Step(x[: len(problem.cost)], by_id, money * decrease, money * curvature)
 
     def _with_rows_of(self, problem: Matrices) -> tuple[Presolved, Integers]:
@@ -93,15 +93,17 @@ class ConicProgram:
         kind = np.where(rows.lower == rows.upper, Cone.ZERO, Cone.NONNEGATIVE)
         for side, bound in ((1, rows.upper), (-1, np.where(kind, rows.lower, -np.inf))):
             used = stays & np.isfinite(bound)
-            entries = Entries(height - 1 + np.cumsum(used)[own], rows.columns, side * rows.values)
+            cells = used[own]
+            entries = Entries(height - 1 + np.cumsum(used)[own[cells]], rows.columns[cells], side * rows.values[cells])
             ids = np.where(side > 0, rows.ids[used], -1)
-            parts.append((Entries(*(values[used[own]] for values in entries)), side * bound[used], kind[used], ids))
+            parts.append((entries, side * bound[used], kind[used], ids))
             height += int(used.sum())
-        constant, cone, ids = (np.concatenate([part[place] for part in parts]) for place in (1, 2, 3))
+        matrices, *rest = zip(*parts, strict=True)
+        constant, cone, ids = map(np.concatenate, rest)
         more = np.full(len(self.unit) - len(problem.cost), np.inf)
         lower, upper = np.append(problem.lower, -more), np.append(problem.upper, more)
         lower[np.concatenate(self.freed)], upper[np.concatenate(self.freed)] = -np.inf, np.inf
-        return Presolved(summed([part[0] for part in parts], (height, len(lower))), constant, cone, lower, upper), ids
+        return Presolved(summed(list(matrices), (height, len(lower))), constant, cone, lower, upper), ids
 
 
 def _priced_violation(slack: Floats, prices: Floats, counts: Integers) -> float:

@@ -14,7 +14,6 @@ from scipy import sparse
 
 from pp_reserve.arrays import Floats
 from pp_reserve.solver.conic import ConicProgram, Step
-from pp_reserve.solver.highs import Highs
 from pp_reserve.solver.matrices import Matrices
 from pp_reserve.solver.program import Kind
 from pp_reserve.solver.rows import Rows
@@ -40,8 +39,8 @@ class Continuous:
         """Whether it has converged to a solution that every part agrees with. None if there is none."""
         self.left, self.may_miss, start = STRATEGY.iterations, may_miss, self.solution
         if not self.program.is_curved:
-            agreed = not self.solver.judge(start) and start.duals is not None and start.x is not self.solver.screened
-            return agreed or self._finish(last=True)
+            stands = not self.solver.judge(start) and start.duals is not None and start.x is not self.solver.screened
+            return stands or self._finish(last=True)
         while (converged := self.descend()) is not None:
             duals, last = None if self.solution.misses else self.solution.duals, not converged or self.left <= 0
             if (agreed := self._finish(last)) or last:
@@ -56,8 +55,9 @@ class Continuous:
         solver.judge(self.solution, self.relaxed)
         while not converged and self.left > 0:
             self.left -= 1
-            if np.isinf(solver.error) and (distance := solver.distance(self.solution.x)) > 0 and solver.diverged:
-                radius = min(radius, distance / 2)
+            if len(self.solution.x) and any(network.failures.any() for network in self.program.networks):
+                # The region then lies around a point on the way there, at which the flow converged.
+                radius = min(radius, solver.distance(self.program.padded(self.solution.x)) / 2 or radius)
             if is_forced := (found := self._step(radius)) is None and radius < np.inf:
                 found = self._step(radius := np.inf)
             if found is None:
@@ -86,9 +86,7 @@ class Continuous:
     def _tolerance(self, trial: Solution) -> float:
         """A change of the merit function that is not worth a step."""
         solver, penalty = self.solver, self._money * float(self.penalties @ trial.missed)
-        if solver.late:
-            return 1e300
-        if solver.settings.seeks_any and not trial.misses:
+        if solver.late or (solver.settings.seeks_any and not trial.misses):
             return 1e300
         return STRATEGY.gap_share * (solver.negligible(trial) + solver.settings.gap * penalty)
 
@@ -121,7 +119,7 @@ class Continuous:
                 return None if found[0].misses - self.may_miss else found
         given = None if self.relaxed else last.x, self.relaxed, radius
         linear = solver.solve(*given) or solver.solve(*given, self.may_miss, insist=True)
-        return linear and (linear, Step(linear.x, linear.x, np.inf, 0.0))
+        return (linear, Step(linear.x, solver.duals, np.inf, 0.0)) if linear else None
 
     def _conic_step(self, conic: ConicProgram, radius: float, ranks: set[Miss]) -> tuple[Solution, Step] | None:
         solver, program = self.solver, self.program
@@ -178,7 +176,7 @@ class Continuous:
         rows = Rows(np.diff(both.indptr), both.indices, both.data, rows.lower - level, rows.upper - level, rows.ids)
         room = np.append(upper - x, x - lower)
         moves = Matrices(np.tile(price, 2), 0.0, np.zeros(len(room)), room, np.zeros(len(room), dtype=bool), rows)
-        if (found := solver.run(moves, "nearest", spare=True, by=Highs().solve).x) is None:
+        if (found := solver.run(moves, "nearest", spare=True).x) is None:
             return None
         x = x + found[: len(x)] - found[len(x) :]
         nearest = solver.solution(problem, x, None)

@@ -23,6 +23,8 @@ from pp_reserve.solver.strategy import STRATEGY
 
 # An interior point leaves an integer about this far from its bound.
 WHOLE = 1e-5
+# No part can judge this start, so the first step is made without the power flow.
+NOWHERE = Solution(np.empty(0), None, np.inf, -np.inf, (0.0,) * len(Miss))
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +133,11 @@ class _Master:
         """It leaves the tangents that the next choice of integers needs."""
         solver = self.solver
         if self.program.is_curved:
-            continuous = Continuous(solver, self._latest or solver.at_rest, relaxed=True)
+            continuous = Continuous(solver, self._latest or NOWHERE, relaxed=True)
             try:
                 return None if continuous.descend() is None else continuous.solution
             finally:
-                self._latest = continuous.solution if len(continuous.solution.x) else None
+                self._latest = None if continuous.solution is NOWHERE else continuous.solution
         if found := solver.solve_freely(relaxed=True):
             solver.judge(found, relaxed=True)
             self._latest = found
@@ -172,8 +174,9 @@ class _Master:
         """The time is up. Round the latest integers up, and if that is not valid, run every unit that can run."""
         solver, program = self.solver, self.program
         solver.must_finish = True
-        if not self.best and self._latest and (found := solver.solve_freely(np.ceil(self._latest.x - WHOLE))):
-            self._plan(found, may_give_up=False)
+        if not self.best and (latest := self._latest):
+            x = np.where(program.open_integers[: len(latest.x)], np.ceil(latest.x - WHOLE), latest.x)
+            self._plan(replace(latest, x=x, duals=None), may_give_up=False)
         if not self._has_valid_plan and program.safer_up and solver.goal is None:
             solver.goal = -1.0 * np.isin(np.arange(len(program.cost)), np.concatenate(program.safer_up))
             running, solver.goal = solver.solve_freely(relaxed=True), None

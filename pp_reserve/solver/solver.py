@@ -12,7 +12,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import InputError, SolverError, bad_option
 from pp_reserve.progress import logger, report
-from pp_reserve.solver.clusters import Solve, solve_by_counts
+from pp_reserve.solver.clusters import solve_by_counts
 from pp_reserve.solver.highs import Highs
 from pp_reserve.solver.matrices import Answer, Matrices, Request, Scaling
 from pp_reserve.solver.program import Kind, Program
@@ -27,15 +27,13 @@ class Solver:
         self.deadline = time.monotonic() + (settings.time_limit_s or np.inf)
         self.must_finish = False  # integers are chosen and no plan is valid yet, so the time limit stops nothing
         self.iterations, self.ran_out_of_nodes = 0, False
-        self.cuts = self.screening_cuts = 0  # how often the program has grown, and how often for a contingency
+        self.cuts = 0  # how often the refiners have added to the program
         self.goal: Floats | None = None  # minimised in place of the cost
         self.duals: Floats = np.empty(0)  # the latest that any solve gave
         self.screened: Floats | None = None
         self._width = 1  # of the program after the last contingency joined; a shorter solution does not know of it
         self._has_valid_plan = False
-        self._verdict: tuple[Floats, bool, bool] | None = (
-            None  # the solution last judged, how, and whether it was wrong
-        )
+        self._verdict: tuple[Floats, bool, bool] | None = None  # the last solution, whether relaxed, whether wrong
         self._cap_ids: dict[str, Integers] = {}
         if settings.name == "highs":
             self._solve = partial(solve_by_counts, Highs().solve, program.clusters)
@@ -43,9 +41,6 @@ class Solver:
             from pp_reserve.solver.other_solvers import PyomoSolver
 
             self._solve = partial(solve_by_counts, PyomoSolver(settings.name).solve, program.clusters)
-
-    # No part knows of it, so the first step is made without the power flow.
-    at_rest = Solution(np.empty(0), None, np.inf, -np.inf, (0.0,) * len(Miss))
 
     @property
     def late(self) -> bool:
@@ -81,7 +76,8 @@ class Solver:
             program = self.program
             parts = list(program.learns_from_relaxation if relaxed else program.refiners)
             wrong = [part for part in parts if part.refine(solution)]
-            self.cuts += any(part not in program.networks or part.has_grown for part in wrong)
+            is_cut = any(part not in program.networks for part in wrong)
+            self.cuts += is_cut or any(network.has_grown for network in program.networks)
             self._verdict = solution.x, relaxed, bool(wrong)
         return self._verdict[2]
 
@@ -91,17 +87,13 @@ class Solver:
         for testers in (self.program.testers, self.program.last_testers):
             report("testing islands and outages" if testers else None)
             if [tester for tester in testers if tester.test(solution)]:
-                self.screening_cuts, self._width = self.screening_cuts + 1, len(self.program.cost)
+                self._width = len(self.program.cost)
                 return True
         return False
 
     @property
     def error(self) -> float:
         return max((network.error for network in self.program.networks), default=0.0)
-
-    @property
-    def diverged(self) -> bool:
-        return any(network.failures.any() for network in self.program.networks)
 
     def distance(self, x: Floats) -> float:
         """From the centre of the trust region."""
@@ -207,9 +199,7 @@ class Solver:
             rows,
         )
 
-    def run(
-        self, problem: Matrices, goal: str, insist: bool = False, spare: bool = False, by: Solve | None = None
-    ) -> Answer:
+    def run(self, problem: Matrices, goal: str, insist: bool = False, spare: bool = False) -> Answer:
         """With `insist`, a verdict of infeasible is tested again without presolve, which now and then errs.
 
         With `spare`, the caller has a solution to fall back on.
@@ -224,7 +214,9 @@ class Solver:
         most_nodes = self.settings.most_nodes or (STRATEGY.nodes_beside_a_miss if is_brief else None)
         gap = max(self.settings.gap, STRATEGY.gap_of_a_miss * (goal in Miss.__members__ and self.program.is_curved))
         request = Request(goal, gap, self.left_s(), most_nodes=most_nodes)
-        answer = (solve := by or self._solve)(scaling.problem, request)
+        # Those that end the conic steps need every digit, and presolve serves them better than an old basis.
+        solve = Highs().solve if self.program.is_curved and not problem.integer.any() else self._solve
+        answer = solve(scaling.problem, request)
         self.ran_out_of_nodes |= answer.ran_out_of_nodes
         if answer.status == "failed" or (answer.status.startswith("infeasible") and insist):
             answer = solve(scaling.problem, replace(request, presolve=False))
@@ -252,7 +244,7 @@ class Solver:
     def _answered(self, problem: Matrices, answer: Answer) -> Solution | None:
         if answer.x is None:
             return None
-        duals = None if answer.duals is None else np.bincount(problem.rows.ids, answer.duals, self.program.row_count)
+        duals = None if answer.duals is None else np.bincount(problem.rows.ids, answer.duals).astype(float)
         found = self.solution(problem, answer.x, duals)
         return replace(found, bound=answer.bound, stopped=answer.status == "time_limit")
 

@@ -94,7 +94,7 @@ def reported(plan: Plan) -> Plan:
             lead = "The time limit ended before a valid plan was found, so one may exist. This one is not valid"
         warn(f"{lead}: {'; '.join(missed)}. See plan.check().")
     elif plan.status == "time_limit":
-        near = f"and within {plan.gap:.2%} of the least cost" if plan.gap < 1e9 else "but may not be the cheapest"
+        near = f"and within {plan.gap:.2%} of the least cost" if plan.gap < 1 else "but may not be the cheapest"
         warn(f"The time limit was reached. The plan is valid, {near}.")
     elif plan.status == "not_converged":
         warn("The optimiser and the power flow did not converge. The plan is valid, but may not be the cheapest.")

@@ -50,7 +50,8 @@ class Linearised:
         self._latest: Points | None = None
         self._reduction: Reduction | None = None
         self._exact_flow = np.zeros(len(steps), dtype=bool)  # by point: the latest flow is at the given powers
-        self._values, self.broke_new = np.empty((0, 0)), False
+        self._values: Floats = np.empty((0, 0))  # of the latest flow
+        self.broke_new = False
 
     def refine(self, flow: Flow, points: Points, judged: Mask, backed_off: Mask, solution: Solution) -> float:
         """The largest error of the `judged` points, in tolerances."""

@@ -21,7 +21,7 @@ ROUND_OFF = 1e-9  # of the largest in its row: what is left of entries that canc
 
 def reduction_for(points: Points, columns: Integers, last: Reduction | None) -> Reduction:
     has_port = (columns >= 0).reshape(-1, len(points.grid)).any(axis=0)
-    active = has_port | (points.holds_voltage | points.is_reference).any(axis=0)
+    active = np.asarray(has_port | (points.holds_voltage | points.is_reference).any(axis=0))
     if points.with_devices:
         return Reduction(Jacobian(points.with_devices[points.solved.argmax()].admittance), active)
     return last if last and (last.active >= active).all() else Reduction(jacobian_of(points.grid, True), active)
