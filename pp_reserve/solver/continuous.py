@@ -143,18 +143,19 @@ class Continuous:
     def _finish(self, last: bool) -> bool | None:
         """Linear programs, until every part agrees. They give up rather than end worse, unless it is the `last` try."""
         solver, aim = self.solver, self.solution
-        for _ in range(STRATEGY.iterations):
+        share = STRATEGY.iterations // 5  # of the budget, for each try
+        for _ in range(STRATEGY.iterations if last else share):
             x, misses = self.solution.x, self.solution.misses
             found = self._restored(x, misses) or (self._restored(x, self.may_miss) if last else None)
             if not last and (found is None or self._is_worse(found, aim)):
-                self.left -= STRATEGY.iterations // 5
-                return False
+                break
             if found is None:
                 return None
             self.solution = found
             solver.report(found, "linear")
             if not solver.judge(found):
                 return True
+        self.left -= share
         return False
 
     def _restored(self, x: Floats, may_miss: set[Miss]) -> Solution | None:
@@ -166,11 +167,10 @@ class Continuous:
         lower, upper, rows, x = problem.lower, problem.upper, problem.rows, program.padded(x)
         near = INTERIOR * program.units
         x = np.where(x < lower + near, lower, np.where(x > upper - near, upper, x))
-        # Sums follow their terms, and what is at a bound stays there if it can. A miss is the last resort.
-        price = np.select(
-            [program.miss > 0, (x == lower) | (x == upper), np.isfinite(upper - lower)], [1e6, 1e2, 1], 0.1
-        )
-        price /= np.where(program.kind == Kind.AMOUNT, program.scale, STRATEGY.voltage_move_pu / 10)
+        # Sums follow their terms, and what is at a bound stays there if it can. A new miss is the last resort.
+        at_bound, is_miss = (x == lower) | (x == upper), program.miss > 0
+        price = np.select([is_miss & at_bound, at_bound, np.isfinite(upper - lower)], [1e6, 1e2, 1], 0.1)
+        price /= np.where(program.kind == Kind.AMOUNT, program.scale, np.where(is_miss, 1, STRATEGY.voltage_move_pu / 10))
         matrix = rows.matrix(len(x))
         both, level = sparse.hstack([matrix, -matrix], "csr"), matrix @ x
         rows = Rows(np.diff(both.indptr), both.indices, both.data, rows.lower - level, rows.upper - level, rows.ids)

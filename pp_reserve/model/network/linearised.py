@@ -171,10 +171,10 @@ class Linearised:
             excess = np.where(judged[:, None], side * (values[:, block] - bound), -np.inf)
             new = self._worst_unwatched(kind, first, excess, tolerance)
             broke = np.maximum(broke, np.where(new, excess / tolerance, 0).max(axis=1, initial=0))
-            if first == layout.vm:
-                new |= (
-                    (judged & ~self.tangents.linearised)[:, None] & (ports.columns[:, block] >= 0) & np.isfinite(bound)
-                )
+            # Storage moves to other steps what a limit forbids in one, so one that breaks is watched in all.
+            new |= (new & (excess > 0)).any(axis=0) | ((ports.columns[:, block] >= 0) if first == layout.vm else False)
+            point, place = np.nonzero(new := new & np.isfinite(excess))
+            new[point, place] = ~self.tangents.is_watched(kind, point, first + place)
             point, place = np.nonzero(new)
             if len(point):
                 missed = self.program.misses(
