@@ -1,1 +1,1 @@
-"""Variables, rows, the solvers, and the rounds that correct a linear program. It knows no electricity."""
+"""Variables, rows, the solvers, and the master loop around them. It knows no electricity."""

@@ -170,7 +170,9 @@ class Continuous:
         # Sums follow their terms, and what is at a bound stays there if it can. A new miss is the last resort.
         at_bound, is_miss = (x == lower) | (x == upper), program.miss > 0
         price = np.select([is_miss & at_bound, at_bound, np.isfinite(upper - lower)], [1e6, 1e2, 1], 0.1)
-        price /= np.where(program.kind == Kind.AMOUNT, program.scale, np.where(is_miss, 1, STRATEGY.voltage_move_pu / 10))
+        price /= np.where(
+            program.kind == Kind.AMOUNT, program.scale, np.where(is_miss, 1, STRATEGY.voltage_move_pu / 10)
+        )
         matrix = rows.matrix(len(x))
         both, level = sparse.hstack([matrix, -matrix], "csr"), matrix @ x
         rows = Rows(np.diff(both.indptr), both.indices, both.data, rows.lower - level, rows.upper - level, rows.ids)

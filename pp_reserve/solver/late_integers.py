@@ -35,6 +35,6 @@ class LateIntegers:
         ]
         for columns in broken:
             self.program.kind[columns] = Kind.INTEGER
-            # The next round keeps the integers of this solution, and running is the safer guess.
+            # The next iteration keeps the integers of this solution, and running is the safer guess.
             solution.x[columns] = np.ceil(solution.x[columns] - 1e-7)
         return bool(broken)

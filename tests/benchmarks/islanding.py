@@ -46,8 +46,22 @@ def large_day(code, equipped, day=170):
     net.pop("profiles", None)
     if not equipped:
         net.bus["max_vm_pu"] = 1.1
-    plain = copy.deepcopy(net)
-    loop_s = 96 * median(once(lambda: pp.runpp(plain, numba=False))[0] for _ in range(24))
+    loop_s = _loop_s(net)
     seconds, found = once(lambda: ready_day(net, profiles) if equipped else ppr.schedule(net, profiles))
     assert equipped or found.ok
     return seconds, loop_s, f"cost {found:.2f}" if equipped else f"cost {found.cost:.2f}, gap {found.gap:.3%}"
+
+
+def hopeless_day(day=15):
+    """The wind cannot be curtailed, and no dispatch keeps the MV buses below 1.03 p.u."""
+    net, profiles = simbench_day("1-MV-rural--2-sw", day)
+    net.pop("profiles", None)
+    net.sgen["controllable"], net.bus["max_vm_pu"] = False, net.bus["max_vm_pu"].mask(net.bus["vn_kv"] < 100, 1.03)
+    loop_s, (seconds, plan) = _loop_s(net), once(lambda: ppr.schedule(net, profiles))
+    assert not plan.ok
+    return seconds, loop_s, f"{(plan['bus', 'vm_pu'] - net.bus['max_vm_pu']).max(axis=None):.4f} p.u. over"
+
+
+def _loop_s(net):
+    plain = copy.deepcopy(net)
+    return 96 * median(once(lambda: pp.runpp(plain, numba=False))[0] for _ in range(24))

@@ -16,6 +16,8 @@ from timing import once
 
 import pp_reserve as ppr
 
+FOUR_HOURS, EACH_OUTAGE = ppr.RideThrough(4), ppr.ChanceReserve(0.99, outages=True, islanding=True)
+
 # By building: its transformer's MVA, then the MW of critical load, of other load and of PV.
 BUILDINGS = [(1.0, 0.34, 0.08, 0), (0.63, 0.16, 0.16, 0.2), (1.0, 0.08, 0.04, 0), (0.63, 0.05, 0.22, 0.3)]
 FOUR_DAYS = ppr.RideThrough(96, "interrupted")
@@ -118,8 +120,8 @@ def sized():
     return beside_runpp(net, profiles, job)
 
 
-def feeder(diesel_mw=2.2, band_pu=None, **diesel):
-    """A day of case33bw, with three PV plants, four batteries that form a grid, and two diesels near its head."""
+def feeder(diesel_mw=2.2, diesels=2, band_pu=None, **diesel):
+    """A day of case33bw, with three PV plants, four batteries that form a grid, and equal diesels near its head."""
     net, times = pn.case33bw(), pd.date_range("2026-06-01", periods=24, freq="h")
     net.poly_cost, net.ext_grid["min_p_mw"], net.load["forecast_error"] = net.poly_cost.iloc[:0], -10.0, 0.05
     if band_pu:
@@ -131,7 +133,7 @@ def feeder(diesel_mw=2.2, band_pu=None, **diesel):
         add(net, "storage", bus, efficiency_percent=0.95, grid_forming=True, **battery)
     per_mw = {"min_p_mw": 0.3, "max_p_mw": 1, "min_q_mvar": -0.75, "max_q_mvar": 0.75, "startup_cost": 20, "cp0": 25}
     diesel |= {name: share * diesel_mw for name, share in per_mw.items()}
-    for _ in range(2):
+    for _ in range(diesels):
         add(net, "gen", 2, cp1=220, controllable=True, committable=True, min_up_h=2.0, **diesel)
     angle = np.pi * (np.arange(24) - 6) / 12
     return net, {
@@ -142,11 +144,11 @@ def feeder(diesel_mw=2.2, band_pu=None, **diesel):
     }
 
 
-def ride_through(ok, **site):
+def scheduled(ok, rule=FOUR_HOURS, **site):
     net, profiles = feeder(**site)
 
     def job():
-        plan = ppr.schedule(net, profiles, reserve=ppr.RideThrough(4), gap=1e-3)
+        plan = ppr.schedule(net, profiles, reserve=rule, gap=1e-3)
         assert plan.ok == ok
         return f"cost {plan.cost:.2f}"
 

@@ -142,7 +142,7 @@ class Extension:
         self._loosened |= set(map(self.view.name_of_column, np.flatnonzero(wider).tolist()))
         for column in sorted(self._touched & set(self._columns_of(FLOWN_VARIABLES)))[:1]:
             _refuse(
-                f"it bounds {self.view.variables[column].name}, whose bounds the rounds set",
+                f"it bounds {self.view.variables[column].name}, whose bounds the solver sets",
                 "Add a constraint on it instead",
             )
 

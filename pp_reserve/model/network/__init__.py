@@ -1,1 +1,1 @@
-"""The power flow and the pipe flow, as rows that are corrected from round to round."""
+"""The power flow and the pipe flow, as rows that are corrected in each iteration."""

@@ -106,7 +106,7 @@ class GasModel:
                 for step in self.nudge * np.eye(len(offtake))
             ]
         )
-        # In bar near the limit. Aiming a little above it ends the rounds on the safe side.
+        # In bar near the limit. Aiming a little above it ends the iterations on the safe side.
         least = gas.min_p_bar[junction] + ATMOSPHERE_BAR + 2 * PRESSURE_TOLERANCE_BAR
         slope = np.nan_to_num(slope).clip(None, 0) / (2 * least)
         room = (square(offtake)[junction] - least**2) / (2 * least)

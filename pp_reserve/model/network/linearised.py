@@ -58,9 +58,11 @@ class Linearised:
         values, tangents, exact = Outputs.values(points, flow.loss_mw), self.tangents, self.exact.copy()
         tapped = values + tangents.taps.shift(solution.x) if tangents.taps else values
         error = np.where(judged & (backed_off | ~tangents.linearised), np.inf, self._errors(solution, tapped, judged))
+        known = len(tangents.watches)
         beyond = np.maximum(self._watch_limits(tapped, judged), self._watch_deviation(points, judged))
         error, self.broke_new = np.maximum(error, beyond), bool(beyond.max() > STRATEGY.near / 10)
         has_changed = (tangents.inputs != inputs_of(points)).any(axis=1) | (exact != self.exact).any(axis=1)
+        has_changed[tangents.watches["point"][known:]] = True
         if (stale := judged & ((error > 1e-3) | has_changed)).any():
             self._watch_losses(values, stale)
             self._watch_results(points, stale)
@@ -103,10 +105,8 @@ class Linearised:
         tangents, error, x = self.tangents, np.zeros(len(judged)), self.program.padded(solution.x)
         own = np.flatnonzero(tangents.watches["active"] & judged[tangents.watches["point"]])
         watches, binding = tangents.watches[own], tangents.binding(x)[own]
-        beyond, is_loss = (
-            tangents.errors(x, values, own) / watches["tolerance"],
-            watches["kind"] == Watched.LOSS,
-        )
+        beyond = tangents.errors(x, values, own) / watches["tolerance"]
+        is_loss = watches["kind"] == Watched.LOSS
         np.maximum.at(error, watches["point"], np.where(binding | is_loss, np.abs(beyond), beyond))
         # Where power is worth nothing or less, a linear program would invent losses. There they equal their tangent.
         cells = watches["point"][is_loss], watches["output"][is_loss] - self.layout.loss

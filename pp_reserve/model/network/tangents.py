@@ -19,7 +19,7 @@ from pp_reserve.physics.flow.sensitivities import Outputs, gradients, inputs_of,
 from pp_reserve.solver.program import Program
 from pp_reserve.solver.rows import Rows
 
-# HiGHS drops a smaller entry of a row. The offset would still allow for it, and the rounds would never agree.
+# HiGHS drops a smaller entry of a row. The offset would still allow for it, and the iterations would never agree.
 LEAST_ENTRY = 1e-9
 
 

@@ -66,7 +66,7 @@ class FrequencyModel:
         return cut_mw > 0
 
     def test(self, solution: Solution) -> bool:
-        """The rounds simulate only as long as seems needed. A finished plan gets the checker's whole time."""
+        """Iterations simulate only as long as seems needed. A finished plan gets the checker's whole time."""
         if self._span == WHOLE or self._content_with is not solution.x:
             return False
         failed = self._cut(solution, WHOLE) > 0

@@ -29,7 +29,7 @@ class Headroom:
         present = numbers(self.share, 1.0) > 0
         converter, droops = present & ~dynamics.is_machine, present & np.isin(np.arange(len(own)), dynamics.governors)
         rating_mva, most_mw = elements.rating_mva[own], largest_step_mw(system)
-        # Within the limit a governor never asks for more than this. To say so spares the planes many rounds.
+        # Within the limit a governor never asks for more than this. To say so spares the planes many iterations.
         useful_mw = np.where(droops, asked_mw(dynamics, np.array([limit_hz])).T, 2 * rating_mva)
         self.useful_mw = np.array([np.minimum(useful_mw, np.where(converter, most_mw, np.inf)), useful_mw])
         for room, highest_mw, name in zip(

@@ -10,7 +10,7 @@ from pp_reserve.physics.frequency.disturbances import q_weights
 from pp_reserve.physics.frequency.events import Events
 from pp_reserve.physics.frequency.headroom import MOST_Q
 
-# The tangents lie this share inside the circle, which ends the rounds.
+# The tangents lie this share inside the circle, which ends the iterations.
 INSIDE = 2e-5
 
 

@@ -21,7 +21,7 @@ from pp_reserve.physics.frequency.swing import NEVER, swing
 from pp_reserve.system.dynamics import Dynamics
 from pp_reserve.system.rules.frequency_limits import Figures
 
-# A plane aims at the first share of a limit, and an event passes at the second. The gap ends the rounds.
+# A plane aims at the first share of a limit, and an event passes at the second. The gap ends the iterations.
 AIM, PASS = 0.9988, 0.9994
 PEAK, ROCOF, COLLAPSE = range(3)
 NUDGE = 1e-6
