@@ -21,6 +21,7 @@ class Step(NamedTuple):
     duals: Floats  # by row id
     decrease: float  # of the merit function, as predicted
     curvature: float  # the quadratic terms' share in that prediction
+    noise: float = 0.0  # the duality gap that is left
 
 
 class ConicProgram:
@@ -78,13 +79,13 @@ class ConicProgram:
         if (found := solve() if rows.nnz < STRATEGY.interruptible_from else in_process(solve)) is None:
             return None
 
-        (new, prices), old = found, (centre / unit)[free]
+        (new, prices, noise), old = found, (centre / unit)[free]
         x[free], bent = new.clip(lower[free], upper[free]), hessian @ (new - old)
         x, duals = reduced.undone(x * unit, -money * np.bincount(order, prices, len(right))[:height])
         violation = _priced_violation(right[order] - rows @ old, prices, counts)
         decrease, curvature = cost @ (old - new) - bent @ (old + new) / 2 + violation, bent @ (new - old) / 2
         by_id = np.bincount(ids + 1, duals, len(self.duals) + 1)[1:].astype(float)
-        return Step(x[: len(problem.cost)], by_id, money * decrease, money * curvature)
+        return Step(x[: len(problem.cost)], by_id, money * decrease, money * curvature, money * noise)
 
     def _with_rows_of(self, problem: Matrices) -> tuple[Presolved, Integers]:
         """Also the id of each row."""
@@ -114,7 +115,7 @@ def _priced_violation(slack: Floats, prices: Floats, counts: Integers) -> float:
 
 def _solved(
     hessian: Sparse, cost: Floats, rows: Sparse, right: Floats, counts: Integers, time_limit_s: float
-) -> tuple[Floats, Floats] | None:
+) -> tuple[Floats, Floats, float] | None:
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.direct_solve_method = False, time_limit_s, "qdldl"
     # By default it refines to the last digit, which takes a third of the time.
@@ -124,4 +125,4 @@ def _solved(
     given = sparse.csc_matrix(hessian), cost, sparse.csc_matrix(rows), right, cones
     found = clarabel.DefaultSolver(*given, settings).solve()
     is_solved = found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
-    return (np.array(found.x), np.array(found.z)) if is_solved else None
+    return (np.array(found.x), np.array(found.z), abs(found.obj_val - found.obj_val_dual)) if is_solved else None

@@ -64,7 +64,7 @@ class Continuous:
                 return None
             (trial, step), before, cuts = found, self.solution, solver.cuts
             harm, error = np.sum([(0, 0), *(own.priced_errors(trial) for own in self.program.networks)], axis=0)
-            tolerance, length = self._tolerance(trial), solver.distance(trial.x)
+            tolerance, length = self._tolerance(trial) + 10 * step.noise, solver.distance(trial.x)
             excess, is_held = harm - step.curvature, length > 0.99 * radius and step.decrease > tolerance
             ratio = -np.inf if np.isinf(harm) else 1 - excess / max(step.decrease, step.curvature, tolerance)
             solver.report(trial, f"ratio {ratio:.2g}, length {length:.2g}, priced error {error / tolerance:.2g}")

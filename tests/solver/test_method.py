@@ -117,7 +117,7 @@ def test_a_limit_is_met_however_dear_that_is():
     assert values(solve(net), "sgen") == pytest.approx([400], rel=0.05)
 
 
-def test_converters_on_one_bus_share_q_by_their_ratings():
+def test_converters_on_one_bus_share_q_by_their_ranges():
     net = island(1)
     for mva in (0.25, 0.125):
         add(net, "sgen", controllable=True, max_p_mw=0, sn_mva=mva, min_q_mvar=-mva, max_q_mvar=mva)

@@ -81,8 +81,10 @@ class Squares:
         everywhere = np.ones(len(p_mw), dtype=bool)
         self.square = self.program.variables("square", 0, np.inf, everywhere)
         self.read, self.gap = self.program.linear(np.array([p_mw, self.square])), op.options.gap
-        # p² ≤ size·square·on, as a cone.
-        sides = self.square + self.size * on, self.square - self.size * on, 2 * p_mw
+        # p² ≤ size·square·on, as a cone whose sides are as large as the element.
+        own = np.maximum(-low, high).clip(1e-6 * self.size, self.size)
+        sides = self.size / own * self.square + own * on, self.size / own * self.square - own * on, 2 * p_mw
+        self.columns, self.unit = self.program.column_numbers(self.square), own**2 / self.size
         self.cones = self.program.linear(np.column_stack(sides)) if op.options.network == "ac" else None
         self.ids: list[Integers] = []
         low, high = np.maximum(low, np.minimum(high, 0) - 2 * self.size), np.minimum(high, low.clip(0) + 2 * self.size)
@@ -108,6 +110,7 @@ class Squares:
         if self.cones:
             conic.require(Cone.SECOND_ORDER, Entries.of(-self.cones.matrix), self.cones.constant.ravel())
             conic.dropped += self.ids
+            conic.unit[self.columns] = self.unit
 
     def keep_tangents(self, x: Floats) -> None:
         p_mw, square = self.read(x)

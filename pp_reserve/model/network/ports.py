@@ -15,12 +15,6 @@ from pp_reserve.system.voltage_control import forming_converters, node_band_pu
 LEEWAY_PU = 0.3
 
 
-def size_mva(op: Operation) -> Floats:
-    """By element: the measure of its moves."""
-    rating, scale_mw = op.system.elements.rating_mva, op.system.scale_mw
-    return np.where(rating > 0, rating, scale_mw).clip(1e-6 * scale_mw, scale_mw)
-
-
 class Ports:
     """For the steps of one grid state. The arrays are step x (P, Q and voltage of each node), as in Outputs."""
 
@@ -59,8 +53,9 @@ class Ports:
         self.columns = program.column_numbers(np.hstack([*variables, vm]))
         self.given = np.hstack([*given, np.zeros(vm.shape)])
         ported = np.flatnonzero((self.columns[:, : len(grid)] >= 0).any(axis=0))
-        sizes = np.where(movable, size_mva(op), 0.0) * np.ones(self.node.shape)
-        self.size_mva: Floats = sum_by(sizes, self.node, len(grid)).max(axis=0).clip(0, op.system.scale_mw)
+        rating, scale_mw = elements.rating_mva, op.system.scale_mw
+        sizes = np.where(rating > 0, rating, scale_mw).clip(0, scale_mw) * movable * np.ones(self.node.shape)
+        self.size_mva: Floats = sum_by(sizes, self.node, len(grid)).max(axis=0).clip(1e-6 * scale_mw, scale_mw)
         if ac:
             zone, zones = grid.zone_of_node, op.system.zones
             op.injected_mw[steps] = sum_by(variables[0][:, ported], zone[ported], zones) + sum_by(given[0], zone, zones)

@@ -8,7 +8,6 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, spread, unset_to
 from pp_reserve.model.network.linearised import Linearised
-from pp_reserve.model.network.ports import size_mva
 from pp_reserve.model.network.reactive import add_reactive_power
 from pp_reserve.model.network.taps import TapModel
 from pp_reserve.model.operation import Operation
@@ -19,6 +18,7 @@ from pp_reserve.solver.presolve import Entries
 from pp_reserve.solver.program import Kind, is_variable
 from pp_reserve.solver.rows import NO_ROWS, Rows
 from pp_reserve.solver.solution import Miss, Solution
+from pp_reserve.solver.strategy import STRATEGY
 from pp_reserve.system.system import Dispatch
 
 GIVE_UP_AFTER = 8
@@ -33,7 +33,7 @@ class NetworkModel:
         q_columns = add_reactive_power(op, rank) if self.ac else np.full(system.zone.shape, -1)
         own = (q_columns >= 0) & (system.elements.table != "ext_grid")
         self._q_steps = np.nonzero(own)[0]
-        self._q_columns, self._q_size_mva = q_columns[own], np.broadcast_to(size_mva(op), own.shape)[own]
+        self._q_columns, self._q_size_mva = q_columns[own], program.units[q_columns[own]]
         self._add_losses_and_penalty()
         self.keeps_q = resistive_gens(system) & (not op.follows)
         self.states: dict[int, Linearised] = {}
@@ -128,8 +128,9 @@ class NetworkModel:
 
     def restate(self, conic: ConicProgram) -> None:
         price = conic.tie_price
-        # A move of all set points by 0.1 p.u. must save that share of the cost of the net's power.
-        self.program.cost[self._distance] = 10 * price * self.program.scale / self._sharing
+        # A move of all set points by 0.1 p.u. must save that share of the cost of the net's power, or the gap if less.
+        share = min(self.op.options.gap / STRATEGY.tie_share, 1)
+        self.program.cost[self._distance] = 10 * max(share * price, price / 100) * self.program.scale / self._sharing
         # Among equals, each element gives Q in proportion to its size, and none opposes another.
         conic.pay_squares(Entries(np.arange(len(self._q_columns)), self._q_columns, np.sqrt(price / self._q_size_mva)))
         for own in self.states.values():
