@@ -119,7 +119,7 @@ def test_a_limit_is_met_however_dear_that_is():
 
 def test_converters_on_one_bus_share_q_by_their_ranges():
     net = island(1)
-    for mva in (0.25, 0.125):
+    for mva in (0.125, 0.0625):
         add(net, "sgen", controllable=True, max_p_mw=0, sn_mva=mva, min_q_mvar=-mva, max_q_mvar=mva)
     plan = solve(net)
     gen, (large, small) = values(plan, "gen", "q_mvar")[0], plan["sgen", "q_mvar"].iloc[0]

@@ -28,7 +28,9 @@ class Reduction:
         piece = np.tile(
             connected_components(sparse.csr_array((inside[inside], (one[inside], other[inside])), given.shape))[1], 2
         )
-        self._border = np.flatnonzero(~self.kept[jacobian.row] & self.kept[jacobian.column])
+        # A branch that has tripped leaves zeros in the matrix.
+        linked = np.isin(jacobian.row % nodes * nodes + jacobian.column % nodes, one.astype(int) * nodes + other)
+        self._border = np.flatnonzero(linked & ~self.kept[jacobian.row] & self.kept[jacobian.column])
         row, column = jacobian.row[self._border], jacobian.column[self._border]
         first, last = np.full(nodes, np.flatnonzero(kept)[-1]), np.full(nodes, np.flatnonzero(kept)[0])
         np.minimum.at(first, piece[row], column % nodes)
