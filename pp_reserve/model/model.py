@@ -42,8 +42,10 @@ class Model:
     @collector_paused()
     def read(self, solution: Solution) -> tuple[Dispatch, Evidence, Floats]:
         """The dispatch, the evidence for the checker, and the prices."""
-        if self.network and self.network.taps:
-            self.network.taps.propose(solution.x)
+        x, program = solution.x, self.op.program
+        moves = self.network.taps.propose(x) if self.network and self.network.taps else 0.0
+        if (windows := self.op.steering.windows) is not None:
+            windows.append((float(program.cost[: len(x)] @ x + program.offset) - moves, bool(solution.misses)))
         dispatch, prices = self.dispatch(solution.x), self._prices(solution)
         nodal = pd.DataFrame(self._nodal_prices(solution, prices[0]), columns=self.op.system.network.buses)
         return dispatch, self._evidence(solution.x) | {("bus", "price_per_mwh"): nodal.round(DECIMALS)}, prices

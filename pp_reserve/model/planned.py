@@ -9,6 +9,7 @@ import numpy as np
 from pp_reserve.arrays import Floats
 from pp_reserve.model.network.power_flow import NetworkModel
 from pp_reserve.model.operation import Operation
+from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.reserve import with_free_reserve
 from pp_reserve.solver.program import is_variable, numbers
 from pp_reserve.solver.rows import Linear
@@ -17,7 +18,7 @@ from pp_reserve.system.system import Dispatch, Sizes, System
 
 @dataclass(frozen=True, eq=False)
 class Planned:
-    system: System  # as built
+    system: System  # as built, and at the nearest whole tap positions
     dispatch: Dispatch  # with free reserve in full
     sizes: Sizes
     whole: bool  # whether the integers are
@@ -25,7 +26,7 @@ class Planned:
 
 class PlanReader:
     def __init__(self, op: Operation, network: NetworkModel | None) -> None:
-        self.op, self.network = op, network
+        self.op, self.network, self.taps = op, network, network and network.taps
         self._read: dict[str, Linear] = {}
         self._latest: tuple[Floats, Planned] | None = None
 
@@ -47,11 +48,11 @@ class PlanReader:
     def _planned(self, x: Floats) -> Planned:
         op, program, dispatch = self.op, self.op.program, self.dispatch(x)
         sizes = Sizes(*(program.values(shares, x).clip(0).round(9) for shares in (op.size, op.built.storage_energy)))
-        system = (
-            op.system
-            if op.units_sigma_mw is None
-            else replace(op.system, units=replace(op.system.units, sigma_mw=op.units_sigma_mw))
-        )
+        system = self.taps.system_at(x) if self.taps else op.system
+        if self.network and system is not op.system:
+            dispatch = power_flow(system, dispatch, True, self.network.keeps_q).dispatch
+        if op.units_sigma_mw is not None:
+            system = replace(system, units=replace(system.units, sigma_mw=op.units_sigma_mw))
         system = system.built(sizes)
         if is_variable(op.start.e_mwh).any():
             system = replace(system, storage=replace(system.storage, initial_e_mwh=program.values(op.start.e_mwh, x)))

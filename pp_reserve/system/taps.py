@@ -66,7 +66,6 @@ class FreeTaps(NamedTuple):
     dispatch: Dispatch  # where the slopes are taken
     network_at: Callable[[Floats, Integers], Network]  # for positions in some steps
     proposed: Floats  # the solve writes its answer here, window by window
-    objectives: list[float]  # and here what each window costs with those positions
     leader: Integers  # the group whose position it must have in that step
     are_whole: bool
 
@@ -77,3 +76,5 @@ class Steering(NamedTuple):
     free: FreeTaps | None = None
     # Bus positions, and (low, high) x step x those buses: the voltages at which the controllers act as assumed.
     held: tuple[Integers, Floats] | None = None
+    # The solve adds each window's objective, without the taps' moves, and whether it misses a requirement.
+    windows: list[tuple[float, bool]] | None = None

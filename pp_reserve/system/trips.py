@@ -162,6 +162,12 @@ class Trips:
     def __getitem__(self, rows: Selection) -> Trips:
         return Trips(self.base, self.parts, self.part[rows], self.step[rows])
 
+    def within(self, base: System, options: Options) -> Trips:
+        """The same cases with other sizes or tap positions."""
+        parts = parts_of(base, options)
+        part = {(step, own.label): number for number, own in enumerate(parts) for step in own.steps.tolist()}
+        return Trips(base, parts, np.array([part[key] for key in self.keys]), self.step)
+
     @property
     def label(self) -> Labels:
         return np.array([self.parts[own].label for own in self.part], dtype=object)

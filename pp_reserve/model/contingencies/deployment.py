@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats
+from pp_reserve.arrays import Floats, Integers
 from pp_reserve.model.balance import add_balance
 from pp_reserve.model.network.gas import GasModel
 from pp_reserve.model.network.power_flow import NetworkModel
+from pp_reserve.model.network.taps import TapModel
 from pp_reserve.model.operation import Built, Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.physics.deployment import Cases
@@ -71,6 +73,12 @@ class DeploymentModel:
         for move in moves:
             program.pay(self.network.trifle * np.where(elements.table == "load", 2.0, 1.0), move)
         self.width = len(program.columns)
+
+    def follow(self, taps: TapModel, steps: Integers, cases_in: Callable[[System], System], at: Dispatch) -> None:
+        """Where the plan's tap positions are variables, these cases have the same. The slopes are taken `at`."""
+        slopes = taps.slopes_of(self.op.system, steps, cases_in, at, self.network.keeps_q)
+        for state, own in self.network.states.items():
+            own.tangents.taps = slopes[state]
 
     def dispatch(self, x: Floats) -> Dispatch:
         return self.network.flow(x).dispatch

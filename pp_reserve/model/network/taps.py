@@ -1,11 +1,12 @@
 """Tap positions as variables, in a solve that proposes them or bounds what they could save.
 
 Every result of the power flow moves in a straight line with each position. The plan itself is then made with the
-positions fixed, on the true network.
+positions fixed, on the true network. The same variables act in the contingencies on the grid that join the program.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
 from pp_reserve.physics.flow.sensitivities import Outputs
 from pp_reserve.solver.program import Kind
+from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.taps import FreeTaps
 
 FAINT = 1e-9
@@ -57,31 +59,46 @@ class TapModel:
             "taps_in_parallel", position[follows], np.take_along_axis(position, free.leader[steps], 1)[follows]
         )
         op.pay(free.move_cost, moves)
-        self.columns = program.column_numbers(change)
-        self.slopes = self._slopes(op, keeps_q)
+        self.columns, self._moves = program.column_numbers(change), program.column_numbers(moves)
+        self.dispatch, self._way = free.dispatch.take(steps), np.where(around < free.high[steps], 1.0, -1.0)
+        self._system, self._systems = op.system, {(around + 0.0).tobytes(): op.system}
+        self._moved = [
+            replace(op.system, network=free.network_at(around + self._way * own, steps))
+            for own in np.eye(around.shape[1])
+        ]
+        self.slopes = self.slopes_of(op.system, np.arange(len(steps)), lambda moved: moved, self.dispatch, keeps_q)
 
-    def propose(self, x: Floats) -> None:
+    def system_at(self, x: Floats) -> System:
+        """At the whole positions that are nearest to this solution's."""
+        positions = np.round(self.free.around[self.steps] + x[self.columns]) + 0.0
+        if (key := positions.tobytes()) not in self._systems:
+            self._systems[key] = replace(self._system, network=self.free.network_at(positions, self.steps))
+        return self._systems[key]
+
+    def propose(self, x: Floats) -> float:
+        """Returns what the objective pays for the moves."""
         self.free.proposed[self.steps] = self.free.around[self.steps] + x[self.columns]
-        self.free.objectives.append(float(self.program.cost[: len(x)] @ x + self.program.offset))
+        return float((self.program.cost[self._moves] * x[self._moves]).sum())
 
-    def _slopes(self, op: Operation, keeps_q: Mask) -> dict[int, TapSlopes]:
-        """By state, from a power flow one position further on."""
-        free, system, around = self.free, op.system, self.free.around[self.steps]
-        dispatch, way = free.dispatch.take(self.steps), np.where(around < free.high[self.steps], 1.0, -1.0)
+    def slopes_of(
+        self, system: System, steps: Integers, cases_in: Callable[[System], System], dispatch: Dispatch, keeps_q: Mask
+    ) -> dict[int, TapSlopes]:
+        """By state of `system`, whose cases lie in these steps, from a power flow one position further on.
+
+        `cases_in` makes the same cases from the operation's system at other positions.
+        """
         base = _values(power_flow(system, dispatch, True, keeps_q), 0.0)
         found: dict[int, list[Sparse]] = {}
-        for group in range(around.shape[1]):
-            moved = replace(
-                system, network=free.network_at(around + way * (np.arange(around.shape[1]) == group), self.steps)
-            )
+        for moved, way in zip(map(cases_in, self._moved), self._way[steps].T, strict=True):
             # A shunt's own power counts among the losses, since the balance has that of the present step.
             other = _values(power_flow(moved, dispatch, True, keeps_q), moved.fixed_mw - system.fixed_mw)
             for state in np.unique(system.network.state_of_step).tolist():
                 own = np.flatnonzero(system.network.state_of_step == state).tolist()
-                slope = np.nan_to_num([np.subtract(other[at], base[at]) * way[at, group] for at in own if at in base])
+                slope = np.nan_to_num([np.subtract(other[at], base[at]) * way[at] for at in own if at in base])
                 found.setdefault(state, []).append(sparse.csc_array((slope * (np.abs(slope) > FAINT)).reshape(-1, 1)))
+        columns = self.columns[steps]
         return {
-            state: TapSlopes(self.columns[own], sparse.hstack(parts, "csr"), parts[0].shape[0] // int(own.sum()))
+            state: TapSlopes(columns[own], sparse.hstack(parts, "csr"), parts[0].shape[0] // int(own.sum()))
             for state, parts in found.items()
             for own in [system.network.state_of_step == state]
         }

@@ -22,7 +22,7 @@ from pp_reserve.model.rules.stand_ins import FLOWS_AT_ONCE
 from pp_reserve.physics.deployment import DIVERGED
 from pp_reserve.physics.evidence import Evidence, case_evidence
 from pp_reserve.physics.reserve import within_island_floors
-from pp_reserve.physics.trips import cases_of, is_formed, secure_trips
+from pp_reserve.physics.trips import cases_of, is_formed, secure_trips, untouched
 from pp_reserve.solver.program import is_variable
 from pp_reserve.solver.solution import Miss, Solution
 from pp_reserve.system.system import Dispatch
@@ -54,7 +54,7 @@ class BranchOutageModel:
                 count[keys[row][0]] += 1
                 rows.append(row)
         if rows:
-            self._join(replace(failing[np.sort(rows[:FLOWS_AT_ONCE])], base=self.op.system))
+            self._join(failing[np.sort(rows[:FLOWS_AT_ONCE])].within(self.op.system, self.op.options))
         return bool(rows)
 
     def holds(self, x: Floats) -> bool:
@@ -75,12 +75,13 @@ class BranchOutageModel:
             for key, (model, place) in self.joined.items():
                 if model.width <= len(x):
                     self._known[key] = solved(model).take([place])
-            for trips in Trips.batches(plan.system, self.parts):
+            parts = parts_of(plan.system, self.op.options) if self.planned.taps else self.parts
+            for trips in Trips.batches(plan.system, parts):
                 violation, moves = self._served(trips, plan.dispatch)
                 moved += trips[moves].keys
                 failing.append((trips.part[violation > 0], trips.step[violation > 0], violation[violation > 0]))
             part, step, violation = (np.concatenate(values) for values in zip(*failing, strict=True))
-            self._latest = x, moved, Trips(plan.system, self.parts, part, step), violation
+            self._latest = x, moved, Trips(plan.system, parts, part, step), violation
         return self._latest[1:]
 
     def _served(self, trips: Trips, planned: Dispatch) -> tuple[Floats, Mask]:
@@ -104,7 +105,7 @@ class BranchOutageModel:
         judge(np.flatnonzero(formed))
         new = [row for row in np.flatnonzero(violation > 0) if keys[row] not in self._hopeful]
         if (rows := np.array(new, dtype=int)).size:
-            self._judge_at_best(replace(trips[rows], base=self.op.system), planned)
+            self._judge_at_best(trips[rows].within(self.op.system, self.op.options), planned)
             judge(rows[formed[rows]])
         return violation, moves
 
@@ -140,6 +141,9 @@ class BranchOutageModel:
         op, area = self.op, trips.system
         before = trips.before_reserve(op.dispatch, op.counted(True))
         model = DeploymentModel(op.program, area, op.options, before, cases_of(trips), op.built)
+        if taps := self.planned.taps:
+            at = untouched(trips, trips.before_reserve(taps.dispatch, taps.dispatch))
+            model.follow(taps, trips.step, lambda moved: trips.within(moved, op.options).system, at)
         if (untied := area.by_zone(1.0, "ties") == 0).any():
             spare = island_spare_energy(op), spare_energy(op)
             ends = [

@@ -64,7 +64,8 @@ class ReachModel:
         for trial in trials:
             keys = self._keys(trial.cases, plan)
             failing = ~trial.found.ok & np.array([key not in self.joined for key in keys])
-            if not failing.any():
+            # A single row has no slope in a tap's position, so it would cut off plans that are valid.
+            if not failing.any() or (is_large and self.planned.taps and not trial.cases.islanded):
                 continue
             if is_large and not few:
                 cut = self.limit_rows.add(
@@ -173,6 +174,8 @@ class ReachModel:
             return
         op, area = self.op, self.reach.areas[cases.islanded]
         model = DeploymentModel(op.program, area, op.options, op.counted(cases.islanded), cases, op.built)
+        if (taps := self.planned.taps) and not cases.islanded:
+            model.follow(taps, cases.step, lambda moved: moved.at(cases.step), cases.before_reserve(area, taps.dispatch))
         if (hit := (cases.lost[:, None] >= 0) & (area.demand_mw[cases.step] != 0)).any():
             spare = spare_energy(op)
             require_forming(

@@ -30,6 +30,12 @@ def may_be_mended(plan: Plan) -> bool:
     return bool((plan.check()["rule"] != "outage_dark").any())
 
 
+def lacks_only_voltage(plan: Plan) -> bool:
+    """Voltages are broken, and nothing else that a plan could help but reactive limits."""
+    units = {wording(rule).unit for rule in set(plan.check()["rule"]) - {"outage_dark"}}
+    return bool(units) and units <= {"p.u.", "Mvar"}
+
+
 def better(best: Plan | None, plan: Plan) -> Plan:
     """By the violations, then by having converged, and then by cost."""
     if best is None:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import time
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, reduce
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,25 @@ from pp_reserve.progress import report
 from pp_reserve.results.making import proven
 from pp_reserve.results.plan import Plan, workings
 from pp_reserve.solver.strategy import STRATEGY
-from pp_reserve.studies.taps.ranking import MOST_PASSES, Solve, badness, better, may_be_mended
+from pp_reserve.studies.taps.ranking import MOST_PASSES, Solve, badness, better, lacks_only_voltage
 from pp_reserve.system.system import Network
 from pp_reserve.system.taps import FreeTaps, Steering
 
-# How far a proposal may go from the positions that its slopes were taken at.
-REACH = 3
 WHOLE = 1e-3
-# A plan more than so many gaps above its bound is worth a look at the neighbouring positions, of each group by itself
-# if there are few.
-WORTH_GAPS, FEW_GROUPS = 20, 3
+# Once the taps have moved, another plan must promise to save so many gaps.
+WORTH_GAPS = 20
+# With few groups, each tries its neighbouring positions by itself.
+FEW_GROUPS = 3
+
+
+class Proposal(NamedTuple):
+    """What a solve with free taps finds, with its slopes at the positions `around`."""
+
+    around: Floats
+    positions: Floats
+    objective: float
+    bound: float
+    misses: bool  # a requirement, at any positions
 
 
 class Scheduler:
@@ -43,59 +53,66 @@ class Scheduler:
         )
         self.leader = changers.group[changers.beside[inputs.system.network.state_of_step]][:, changers.leaders]
         self.initial = changers.initial[changers.leaders]
-        # A move that costs nothing must still gain more than the solver could tell apart.
-        least = max(inputs.options.gap, 1e-6) * rough.costs.abs().sum() / max(len(self.steps) / 24, 1) / 2
-        self.move_cost = np.maximum(np.bincount(changers.group, changers.move_cost), max(least, 1e-9))
+        self.move_cost = np.bincount(changers.group, changers.move_cost).astype(float)
+        # A move that costs nothing gets a price that breaks ties. One in every step adds up to a trifle of the gap.
+        gap_cost = max(inputs.options.gap, 1e-6) * rough.costs.abs().sum()
+        self.move_price = np.maximum(self.move_cost, max(STRATEGY.gap_share * gap_cost / self.low.size, 1e-9))
         self._plans: dict[bytes, Plan] = {}
-        self._bound = cache(self._relaxed_cost)
+        self._objectives: dict[Plan, float] = {}
 
     def best(self) -> Plan:
         """The plan that moves nothing comes first, so that no other is dearer, even when the time runs out."""
-        changers, best, near = self.changers, None, WORTH_GAPS * self.inputs.options.gap
+        changers, best, asked = self.changers, None, self.inputs.options.gap
         at_rest = np.round(changers.initial).clip(np.ceil(changers.low), np.floor(changers.high))
         with suppress(InfeasibleError, SolverError):
             best = self._at(np.tile(at_rest, (len(self.steps), 1)), None)
-        unmoved, sweeps = np.round(self.initial).clip(self.low, self.high), int((self.high - self.low).max())
-        positions, moved = self._choice(self.rough).best(unmoved, self.low, self.high, sweeps), None
-        for _ in range(0 if best and best.ok and self._is_late else MOST_PASSES):
-            positions = self._proposed(positions, moved or self.rough)
-            if (found := better(moved, self._at(positions[:, changers.group], best))) is moved:
-                break
-            best, moved = better(best, found), found
-            # What contingencies cost is in no proposal, so another would not help.
-            if self._is_late or (best.ok and (self.inputs.options.reserve or self._gap(moved, best) <= near)):
-                break
-        assert best is not None
+        best, proposal = self._linearised_in_turns(best)
         for _ in range(MOST_PASSES):
-            if self._is_late or (not may_be_mended(best) and self._gap(best, best) <= near):
-                break
-            if (found := self._best_nearby(best)) is best:
+            if self._is_late or not lacks_only_voltage(best) or (found := self._best_nearby(best)) is best:
                 break
             best = found
-        best.gap = max(best.gap, self._gap(best, best))
-        best.status = proven(best.status, best.gap, self.inputs.options.gap)
-        if self._is_late and best.status != "not_converged" and best.gap > self.inputs.options.gap:
+        # A bound above a valid plan shows that its slopes were taken too far away.
+        if best.ok and not self._is_late and (proposal.misses or self._above(best, proposal.bound) < -asked):
+            proposal = proposal if self._is_at(best, proposal.around) else self._proposal(self._positions(best), best)
+        best.gap = np.inf if best.ok and proposal.misses else max(best.gap, self._above(best, proposal.bound))
+        best.status = proven(best.status, best.gap, asked)
+        if self._is_late and best.status != "not_converged" and best.gap > asked:
             best.status = "time_limit"
         return best
 
-    def _gap(self, plan: Plan, best: Plan) -> float:
-        return (plan.worst_cost - self._bound(best)) / max(abs(plan.worst_cost), 1e-9)
+    def _linearised_in_turns(self, best: Plan | None) -> tuple[Plan, Proposal]:
+        """Propose positions and plan with them, each time with the slopes at the latest plan."""
+        unmoved, sweeps = np.round(self.initial).clip(self.low, self.high), int((self.high - self.low).max())
+        around, moved = self._choice(self.rough).best(unmoved, self.low, self.high, sweeps), None
+        asked = self.inputs.options.gap
+        for _ in range(MOST_PASSES):
+            proposal = self._proposal(around, moved or (best if best and self._is_at(best, around) else self.rough))
+            worth = asked * (WORTH_GAPS if moved else 1)
+            if best and best.ok and not proposal.misses and self._above(best, proposal.objective) <= worth:
+                break
+            found = self._at(proposal.positions[:, self.changers.group], best)
+            best, has_gained = better(best, found), better(moved, found) is not moved
+            if self._is_late or proposal.misses or not has_gained or self._is_at(found, around):
+                break
+            if best.ok and abs(self._above(best, proposal.objective)) <= asked * (1 if self._are_whole else WORTH_GAPS):
+                break
+            around, moved = self._positions(found), found
+        assert best is not None
+        return best, proposal
 
-    def _relaxed_cost(self, plan: Plan) -> float:
-        """The least at any positions, with the slopes at this plan's and the moves at their own price."""
-        if self._is_late:
-            return -np.inf
-        around = self.changers.positions(workings(plan).system.network)[:, self.changers.leaders]
-        move_cost = np.bincount(self.changers.group, self.changers.move_cost).astype(float)
-        free, found = self._with_free_taps(around, self.low, self.high, move_cost, plan)
-        if found is None:
-            return -np.inf
-        bound = sum(free.objectives) - found.gap * np.abs(free.objectives).sum()
-        if self.inputs.options.horizon is None:
-            return float(bound)
-        # Windows overlap and price their ends, so only what they gain over fixed positions carries over.
-        fixed, found = self._with_free_taps(around, around, around, move_cost, plan)
-        return float(found.cost + bound - sum(fixed.objectives)) if found else -np.inf
+    def _above(self, plan: Plan, objective: float) -> float:
+        """Windows overlap and price their ends, so objectives are compared, and not costs."""
+        return (self._objectives[plan] - objective) / max(abs(plan.worst_cost), 1e-9)
+
+    def _positions(self, plan: Plan) -> Floats:
+        return self.changers.positions(workings(plan).system.network)[:, self.changers.leaders]
+
+    def _is_at(self, plan: Plan, positions: Floats) -> bool:
+        return np.array_equal(self._positions(plan), positions)
+
+    def _objective(self, windows: list[tuple[float, bool]], positions: Floats) -> float:
+        """Positions are by changer."""
+        return sum(own for own, _ in windows) + float((self.changers.moves(positions) @ self.changers.move_cost).sum())
 
     def _best_nearby(self, best: Plan) -> Plan:
         """By whole plans one position up and down, and one that takes the better of them in each step."""
@@ -107,9 +124,9 @@ class Scheduler:
             )
             plans = [self._at(positions, best) for positions in tried]
             costs = np.array([plan.costs_by_step.drop(columns="taps").sum(axis=1) for plan in plans])
-            worth = STRAIN_WORTH * (np.abs(costs).max() + self.move_cost.max())
+            worth = STRAIN_WORTH * (np.abs(costs).max() + self.move_price.max())
             costs += worth * np.array([badness(plan) for plan in plans])
-            leader, move_cost = own.argmax(), self.move_cost[np.unique(changers.group[own])].sum()
+            leader, move_cost = own.argmax(), self.move_price[np.unique(changers.group[own])].sum()
             path = cheapest_path(tried[:, :, leader].T, costs.T, changers.initial[leader], move_cost)
             best = reduce(better, [*plans, self._at(tried[path, self.steps], best)], best)
         return best
@@ -117,6 +134,10 @@ class Scheduler:
     @property
     def _is_late(self) -> bool:
         return time.monotonic() > self.deadline
+
+    @property
+    def _are_whole(self) -> bool:
+        return self.low.size <= STRATEGY.whole_taps and self.inputs.system.zone.size <= STRATEGY.set_points_for_taps
 
     def _network_at(self, positions: Floats, steps: Integers) -> Network:
         return self.networks(positions[:, self.changers.group], steps)
@@ -129,43 +150,42 @@ class Scheduler:
             workings(plan).dispatch,
             self._network_at,
             self.initial,
-            self.move_cost,
+            self.move_price,
             price * step_h,
             penalty * step_h,
         )
 
-    def _proposed(self, around: Floats, plan: Plan) -> Floats:
-        """Whole positions near these."""
-        low, high = np.maximum(self.low, around - REACH), np.minimum(self.high, around + REACH)
-        free, found = self._with_free_taps(around, low, high, self.move_cost, plan)
+    def _proposal(self, around: Floats, plan: Plan) -> Proposal:
+        """A solve in which the positions are variables, with their slopes at the dispatch of `plan`."""
+        ranges = around, self.low, self.high, self.initial, self.move_price
+        free = FreeTaps(*ranges, workings(plan).dispatch, self._network_at, around.copy(), self.leader, self._are_whole)
+        windows: list[tuple[float, bool]] = []
+        found, options = None, self.inputs.options.without_band()
+        with suppress(InfeasibleError, SolverError), held_warnings():
+            if not self._is_late:
+                inputs = at_positions(self.inputs, around[:, self.changers.group])
+                found = self.solve(replace(inputs, options=options, steering=Steering(free, windows=windows)))
+        if found is None:
+            return Proposal(around, around, -np.inf, -np.inf, False)
+        objective = self._objective(windows, free.proposed[:, self.changers.group])
         low, high = np.floor(free.proposed + WHOLE), np.ceil(free.proposed - WHOLE)
         if (low != high).any():
             report("choosing whole positions")
-            low = self._choice(found or plan).best(np.round(free.proposed), low, high, 2)
-        return low + 0.0
-
-    def _with_free_taps(
-        self, around: Floats, low: Floats, high: Floats, move_cost: Floats, plan: Plan
-    ) -> tuple[FreeTaps, Plan | None]:
-        """A solve in which the positions are variables, with their slopes at the dispatch of `plan`."""
-        is_small = around.size <= STRATEGY.whole_taps and self.inputs.system.zone.size <= STRATEGY.set_points_for_taps
-        slopes = workings(plan).dispatch, self._network_at
-        free = FreeTaps(around, low, high, self.initial, move_cost, *slopes, around.copy(), [], self.leader, is_small)
-        system = replace(self.inputs.system, network=self._network_at(around, self.steps))
-        options = self.inputs.options.without_band()
-        with suppress(InfeasibleError, SolverError), held_warnings():
-            return free, self.solve(replace(self.inputs, system=system, options=options, steering=Steering(free)))
-        return free, None
+            low = self._choice(found).best(np.round(free.proposed), low, high, 2)
+        bound = objective - found.gap * sum(abs(own) for own, _ in windows)
+        return Proposal(around, low + 0.0, objective, bound, any(misses for _, misses in windows))
 
     def _at(self, positions: Floats, otherwise: Plan | None) -> Plan:
         """The plan at these positions by changer, or `otherwise` if there is none, or no time for it."""
         if (key := (positions + 0.0).tobytes()) not in self._plans:
             if self._is_late and otherwise and otherwise.ok:
                 return otherwise
+            windows: list[tuple[float, bool]] = []
             try:
-                self._plans[key] = self.solve(at_positions(self.inputs, positions))
+                plan = self.solve(replace(at_positions(self.inputs, positions), steering=Steering(windows=windows)))
             except (InfeasibleError, SolverError):
                 if otherwise is None:
                     raise
                 return otherwise
+            self._plans[key], self._objectives[plan] = plan, self._objective(windows, positions)
         return self._plans[key]
