@@ -74,6 +74,8 @@ def build(
         add_gas(op, system.gas)
 
     planned = PlanReader(op, network)
+    if op.steering.free and not op.steering.free.screens:
+        return Model(op, commitment, network, pool, planned, None, [], None, alpha, edges)
     if system.dynamics is not None and (limits := options.rules(FrequencyLimits)):
         FrequencyModel(op, planned, system.dynamics, limits)
     reach = ReachModel(op, planned, commitment.clusters) if options.network == "ac" and options.reserve else None

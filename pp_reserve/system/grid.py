@@ -104,10 +104,10 @@ class Grid:
         return (self._highest_by_branch(by_end, self.end_is_angle, -np.inf) - 100) / PERCENT_PER_DEGREE
 
     def _highest_by_branch(self, by_end: Floats, ends: Mask, without: float) -> Floats:
-        order = np.flatnonzero(ends)[np.argsort(self.branch_of_end[ends], kind="stable")]
-        branches, first = np.unique(self.branch_of_end[order], return_index=True)
         highest = np.full((len(by_end), len(self.max_loading_percent)), without)
-        if len(order):
+        if ends.any():
+            order = np.flatnonzero(ends)[np.argsort(self.branch_of_end[ends], kind="stable")]
+            branches, first = np.unique(self.branch_of_end[order], return_index=True)
             highest[:, branches] = np.maximum.reduceat(by_end[:, order], first, axis=1)
         return highest
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Integers, Labels, Mask, Objects, previous
-from pp_reserve.system.system import Dispatch, Network
+from pp_reserve.system.system import Dispatch, Network, System
 
 MODES = ("fixed", "controllers", "scheduled")
 POSITION = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
@@ -64,10 +64,11 @@ class FreeTaps(NamedTuple):
     initial: Floats
     move_cost: Floats
     dispatch: Dispatch  # where the slopes are taken
-    network_at: Callable[[Floats, Integers], Network]  # for positions in some steps
+    system_at: Callable[[System, Integers, Floats], System]  # a window, its steps, and other positions for them
     proposed: Floats  # the solve writes its answer here, window by window
     leader: Integers  # the group whose position it must have in that step
     are_whole: bool
+    screens: bool  # the contingencies
 
 
 class Steering(NamedTuple):

@@ -1,13 +1,12 @@
 """Tap positions as variables, in a solve that proposes them or bounds what they could save.
 
 Every result of the power flow moves in a straight line with each position. The plan itself is then made with the
-positions fixed, on the true network. The same variables act in the contingencies on the grid that join the program.
+positions fixed, on the true network. The same variables act in the contingencies that join the program.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,17 +61,14 @@ class TapModel:
         self.columns, self._moves = program.column_numbers(change), program.column_numbers(moves)
         self.dispatch, self._way = free.dispatch.take(steps), np.where(around < free.high[steps], 1.0, -1.0)
         self._system, self._systems = op.system, {(around + 0.0).tobytes(): op.system}
-        self._moved = [
-            replace(op.system, network=free.network_at(around + self._way * own, steps))
-            for own in np.eye(around.shape[1])
-        ]
+        self._moved = [free.system_at(op.system, steps, around + self._way * own) for own in np.eye(around.shape[1])]
         self.slopes = self.slopes_of(op.system, np.arange(len(steps)), lambda moved: moved, self.dispatch, keeps_q)
 
     def system_at(self, x: Floats) -> System:
         """At the whole positions that are nearest to this solution's."""
         positions = np.round(self.free.around[self.steps] + x[self.columns]) + 0.0
         if (key := positions.tobytes()) not in self._systems:
-            self._systems[key] = replace(self._system, network=self.free.network_at(positions, self.steps))
+            self._systems[key] = self.free.system_at(self._system, self.steps, positions)
         return self._systems[key]
 
     def propose(self, x: Floats) -> float:

@@ -26,6 +26,7 @@ from pp_reserve.physics.reach import Reach
 from pp_reserve.physics.reserve import within_island_floors
 from pp_reserve.solver.program import is_variable, numbers
 from pp_reserve.solver.solution import Miss, Solution
+from pp_reserve.system.islands.islanding import energised
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.voltage_control import reactive_range
@@ -60,14 +61,15 @@ class ReachModel:
         is_large = len(self.op.program.cost) >= MANY_COLUMNS and not is_variable(self.op.size).any()
         rough = is_large and solution.interior
         plan, trials = self.planned(x), self._trials(x, rough)
+        # A limit's single row has no slope in a tap's position, so it would cut off valid plans.
+        is_relaxed = is_large and self.planned.taps is not None
         few = sum(len(trial.cases) for trial in trials) <= FEW_FLOWS
         for trial in trials:
             keys = self._keys(trial.cases, plan)
             failing = ~trial.found.ok & np.array([key not in self.joined for key in keys])
-            # A single row has no slope in a tap's position, so it would cut off plans that are valid.
-            if not failing.any() or (is_large and self.planned.taps and not trial.cases.islanded):
+            if not failing.any():
                 continue
-            if is_large and not few:
+            if is_large and not few and not is_relaxed:
                 cut = self.limit_rows.add(
                     x, self.reach.areas[trial.cases.islanded], self._held(x, trial.cases), trial, keys, failing
                 )
@@ -75,10 +77,10 @@ class ReachModel:
                 if not failing.any():
                     continue
             whole, added = (failing, False) if few else self._add_rows(x, trial, keys, failing)
-            joining = np.flatnonzero(whole & plan.whole & (not rough))[
+            joining = np.flatnonzero(whole & plan.whole & (not rough and not is_relaxed))[
                 : room_for(1, len(self.joined), x, self.op.program)
             ]
-            self._join(trial.cases[joining], [keys[case] for case in joining])
+            self._join(trial.cases[joining], [keys[case] for case in joining], trial.dispatch.take(joining))
             grew |= added or bool(joining.size)
         return grew
 
@@ -111,7 +113,9 @@ class ReachModel:
                 return found
 
             reach = self.reach if plan.system is self.op.system else Reach(plan.system, self.op.options)
-            self._latest = x, rough, list(reach.trials(plan.dispatch, known, as_fallback=True, rough=rough))
+            # Straight lines in the taps' positions leave a plan a little beyond its limits too.
+            trials = reach.trials(plan.dispatch, known, as_fallback=True, rough=rough or bool(self.planned.taps))
+            self._latest = x, rough, list(trials)
         return self._latest[2]
 
     def _add_rows(self, x: Floats, trial: Assessment, keys: list[Hashable], failing: Mask) -> tuple[Mask, bool]:
@@ -168,14 +172,14 @@ class ReachModel:
         left_mw = np.sqrt((sn_mva**2 - (Q_ALLOWANCE * q_mvar) ** 2).clip(0))
         return rated, np.where((q_mvar > 0) & (left_mw > 0), left_mw, np.inf)
 
-    def _join(self, cases: Cases, keys: list[Hashable]) -> None:
+    def _join(self, cases: Cases, keys: list[Hashable], tried: Dispatch | None = None) -> None:
         """Add these cases whole, each with a power flow, in place of their single rows."""
         if not len(cases):
             return
         op, area = self.op, self.reach.areas[cases.islanded]
         model = DeploymentModel(op.program, area, op.options, op.counted(cases.islanded), cases, op.built)
-        if (taps := self.planned.taps) and not cases.islanded:
-            model.follow(taps, cases.step, lambda moved: moved.at(cases.step), cases.before_reserve(area, taps.dispatch))
+        if (taps := self.planned.taps) and tried:
+            model.follow(taps, cases.step, lambda own: (energised(own) if cases.islanded else own).at(cases.step), tried)
         if (hit := (cases.lost[:, None] >= 0) & (area.demand_mw[cases.step] != 0)).any():
             spare = spare_energy(op)
             require_forming(

@@ -41,6 +41,7 @@ class Jacobian:
         rank = splu(links, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c.astype(int)
         self._place = np.concatenate([2 * rank, 2 * rank + 1])
         self._order = np.lexsort((self._place[self.row], self._place[self.column]))
+        self._rows, self._identity = self._place[self.row[self._order]], 1.0 * (self.row == self.column)
         self._counts = np.bincount(self._place[self.column], minlength=2 * nodes)
 
     def chunks(self, steps: int) -> list[slice]:
@@ -68,9 +69,10 @@ class Jacobian:
         Where an angle or a magnitude is `held`, its own equation replaces the power balance.
         """
         steps, size = held.shape
-        values = np.where(held[:, self.row], 1.0 * (self.row == self.column), entries)[:, self._order]
-        rows = self._place[self.row[self._order]] + size * np.arange(steps)[:, None]
-        starts = np.concatenate([[0], np.cumsum(np.tile(self._counts, steps))])
+        values = np.where(held[:, self.row], self._identity, entries)[:, self._order]
+        # With the indices that SuperLU takes, nothing is checked and converted on the way.
+        rows = (self._rows + size * np.arange(steps)[:, None]).astype(np.intc)
+        starts = np.append(0, np.tile(self._counts, steps)).cumsum(dtype=np.intc)
         blocks = sparse.csc_array((values.ravel(), rows.ravel(), starts), shape=(steps * size,) * 2)
         try:
             factors = splu(blocks, permc_spec="NATURAL", diag_pivot_thresh=0.1, relax=1, panel_size=1)

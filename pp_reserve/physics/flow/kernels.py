@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 from weakref import finalize
@@ -31,12 +31,20 @@ _WORKED_OUT: dict[int, dict[Hashable, Any]] = {}
 
 @cache
 def _thread_pools() -> Any:
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-def one_thread() -> AbstractContextManager[Any]:
+@contextmanager
+def one_thread() -> Iterator[None]:
     """On a busy machine, BLAS's threads take ten times as long over these small products as one thread does."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+    limited = [(pool, threads) for pool in _thread_pools() if (threads := pool.get_num_threads()) not in (1, None)]
+    try:
+        for pool, _ in limited:
+            pool.set_num_threads(1)
+        yield
+    finally:
+        for pool, threads in limited:
+            pool.set_num_threads(threads)
 
 
 def _kept(grid: Grid, key: Hashable, make: Callable[[], Any]) -> Any:
@@ -136,17 +144,17 @@ def _by_currents(
 ) -> Complexes:
     """The Z-bus iteration, for steps where only slacks hold a voltage: one factorisation serves them all."""
     impedance = inverse(grid, free.tobytes(), True)
-    voltage = start.T.copy()
-    wanted = power_mva.T[free]
+    admittance = _kept(grid, free.tobytes(), lambda: sparse.csr_array(grid.admittance)[free])
+    voltage, wanted = start.T.copy(), power_mva.T[free]
+    own = voltage[free]
     for sweep in range(MAX_SWEEPS + 1):
-        own = voltage[free]
         if dependence:
             wanted = (power_mva + dependence.extra_mva(np.abs(voltage.T))).T[free]
-        lacking = np.conj(wanted / own) - (grid.admittance @ voltage)[free]
-        solved = np.abs(lacking).max(axis=0) < tolerance_mva
-        if solved.all() or sweep == MAX_SWEEPS:
+        lacking = np.conj(wanted / own) - admittance @ voltage
+        if sweep == MAX_SWEEPS or np.abs(lacking).max() < tolerance_mva:
             break
-        voltage[free] = own + impedance(lacking)
+        own = voltage[free] = own + impedance(lacking)
+    solved = np.abs(lacking).max(axis=0) < tolerance_mva
     return np.where(solved & (np.abs(np.abs(own) - 1).max(axis=0) < ORDINARY_PU), voltage, np.nan).T
 
 

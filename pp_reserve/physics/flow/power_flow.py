@@ -47,6 +47,7 @@ class Flow:
     loss_mw: Floats  # step x zone: what the set points add up to, so with what loads draw beyond theirs
 
 
+@one_thread()
 def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Mask | None = None) -> Flow:
     """What `apply` and runpp (or rundcpp) give. A gen marked in `keeps_q` holds its Q in place of its voltage."""
     elements, network, steps = system.elements, system.network, len(system.horizon)
@@ -63,10 +64,9 @@ def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Mas
             converged[in_state] = True
             continue
         node = np.where(system.zone[in_state] >= 0, grid.node_of_bus[elements.bus], -1)
-        with one_thread():
-            own, missing, dark = _solved(
-                system, dispatch, ac, grid, in_state, node, reference[in_state], holds[in_state], regulates[in_state]
-            )
+        own, missing, dark = _solved(
+            system, dispatch, ac, grid, in_state, node, reference[in_state], holds[in_state], regulates[in_state]
+        )
         points[state], converged[in_state] = own, own.solved
         result.p_mw[in_state] += elements.sign * _shared_out(missing.real, reference[in_state], node)
         if ac:
@@ -127,9 +127,10 @@ def _solved(
     is_reference, vm_set = is_reference | dark, np.where(dark, 1.0, vm_set)
     fixed = grid.fixed_mva if ac else grid.fixed_mva.real - grid.shunt_mw
     voltage: Complexes = dc_angles(grid, (injection + grid.fixed_mva).real - grid.shunt_mw, is_reference, angle_set)
-    is_held = _at_nodes(regulates, regulates, node, ~np.isnan(vm_set))
-    dependence = Dependence.of(system, dispatch, grid, steps, node, is_reference, is_held) if ac else None
-    with_devices = []
+    dependence, with_devices = None, []
+    if ac and system.loads.depend_on_voltage:
+        is_held = _at_nodes(regulates, regulates, node, ~np.isnan(vm_set))
+        dependence = Dependence.of(system, dispatch, grid, steps, node, is_reference, is_held)
     if not ac:
         power = (grid.susceptance @ voltage.T).T + grid.shift_mw
     elif runpp:
@@ -204,7 +205,7 @@ def resistive_gens(system: System) -> Mask:
 
 def _at_nodes(values: Array, chosen: Mask, node: Integers, into: Array) -> Array:
     step, element = np.nonzero(chosen)
-    into[step, node[step, element]] = np.broadcast_to(values, chosen.shape)[step, element]
+    into[step, node[step, element]] = values[step, element] if values.ndim == 2 else values[element]
     return into
 
 

@@ -25,6 +25,8 @@ def reactive_shares(
     """
     elements, links = system.elements, np.flatnonzero(~np.isnan(grid.fixed_vm_pu))
     sign = elements.sign[cells[1]].ravel()
+    if not links.size and sum_by(members, node, len(grid)).max(initial=0) <= 1:
+        return sign * spread(by_node, node)
     at_tie = sum_by(members & (elements.table[cells[1]] == "ext_grid"), node, len(grid)) > 0
 
     def beside(values: Array, of_links: Array | bool) -> Array:

@@ -34,9 +34,7 @@ class Dependence:
         node: Integers,
         is_reference: Mask,
         is_held: Mask,
-    ) -> Dependence | None:
-        if not system.loads.depend_on_voltage:
-            return None
+    ) -> Dependence:
         elements, loads, nodes = system.elements, system.loads, len(grid)
         is_gen, at = ~np.isnan(elements.vm_set_pu[steps]), node[:, system.columns("loads")]
         scaled = np.where(is_gen, -1, node)

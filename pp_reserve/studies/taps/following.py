@@ -14,7 +14,7 @@ from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.progress import report
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, workings
-from pp_reserve.studies.taps.ranking import MOST_PASSES, Solve, better, may_be_mended
+from pp_reserve.studies.taps.ranking import MOST_PASSES, Solve, better, broken_units
 from pp_reserve.system.rules.info_gap import EDGES
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.taps import Steering
@@ -33,7 +33,7 @@ def followed(inputs: Inputs, solve: Solve, dispatch: Dispatch, deadline: float) 
     has_moved = (inputs.taps.changers.positions(workings(best).system.network) != first.positions).any()
     sets_voltage = (elements.schedules_q & ~np.isnan(elements.vm_set_pu[0])).any()
     for start, is_worth_it in ((first, has_moved and sets_voltage), (at_rest(inputs.taps), False)):
-        if (is_worth_it or may_be_mended(best)) and time.monotonic() < deadline:
+        if (is_worth_it or broken_units(best)) and time.monotonic() < deadline:
             best = better(best, _in_turns(inputs, solve, start, True, deadline))
     return best
 

@@ -25,15 +25,9 @@ def badness(plan: Plan) -> Floats:
     return np.asarray(by_step.reindex(plan.times, fill_value=0.0).to_numpy(dtype=float))
 
 
-def may_be_mended(plan: Plan) -> bool:
-    """No position lights a part that goes dark."""
-    return bool((plan.check()["rule"] != "outage_dark").any())
-
-
-def lacks_only_voltage(plan: Plan) -> bool:
-    """Voltages are broken, and nothing else that a plan could help but reactive limits."""
-    units = {wording(rule).unit for rule in set(plan.check()["rule"]) - {"outage_dark"}}
-    return bool(units) and units <= {"p.u.", "Mvar"}
+def broken_units(plan: Plan) -> set[str | None]:
+    """Of the rules that it breaks. No position lights a part that goes dark."""
+    return {wording(rule).unit for rule in set(plan.check()["rule"]) - {"outage_dark"}}
 
 
 def better(best: Plan | None, plan: Plan) -> Plan:

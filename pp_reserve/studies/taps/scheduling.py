@@ -18,15 +18,17 @@ from pp_reserve.progress import report
 from pp_reserve.results.making import proven
 from pp_reserve.results.plan import Plan, workings
 from pp_reserve.solver.strategy import STRATEGY
-from pp_reserve.studies.taps.ranking import MOST_PASSES, Solve, badness, better, lacks_only_voltage
-from pp_reserve.system.system import Network
+from pp_reserve.studies.taps.ranking import MOST_PASSES, Solve, badness, better, broken_units
+from pp_reserve.system.system import Network, System
 from pp_reserve.system.taps import FreeTaps, Steering
 
 WHOLE = 1e-3
-# Once the taps have moved, another plan must promise to save so many gaps.
+# Once the taps have moved, another plan must promise to save so many gaps, and more than is in doubt.
 WORTH_GAPS = 20
 # With few groups, each tries its neighbouring positions by itself.
 FEW_GROUPS = 3
+# The units of the rules that positions act on directly.
+VOLTAGE_UNITS, LOADING_UNITS = {"p.u.", "Mvar"}, {"percentage points", "degrees"}
 
 
 class Proposal(NamedTuple):
@@ -36,6 +38,7 @@ class Proposal(NamedTuple):
     positions: Floats
     objective: float
     bound: float
+    gap: float
     misses: bool  # a requirement, at any positions
 
 
@@ -67,8 +70,10 @@ class Scheduler:
         with suppress(InfeasibleError, SolverError):
             best = self._at(np.tile(at_rest, (len(self.steps), 1)), None)
         best, proposal = self._linearised_in_turns(best)
+        # The slopes do not reach the runs of an island, nor an outage that no dispatch serves at those positions.
         for _ in range(MOST_PASSES):
-            if self._is_late or not lacks_only_voltage(best) or (found := self._best_nearby(best)) is best:
+            lacks_voltage = set() < broken_units(best) <= VOLTAGE_UNITS
+            if self._is_late or not lacks_voltage or (found := self._best_nearby(best)) is best:
                 break
             best = found
         # A bound above a valid plan shows that its slopes were taken too far away.
@@ -84,10 +89,15 @@ class Scheduler:
         """Propose positions and plan with them, each time with the slopes at the latest plan."""
         unmoved, sweeps = np.round(self.initial).clip(self.low, self.high), int((self.high - self.low).max())
         around, moved = self._choice(self.rough).best(unmoved, self.low, self.high, sweeps), None
-        asked = self.inputs.options.gap
+        asked, has_quicker = self.inputs.options.gap, self._are_whole or self.inputs.options.reserve
+        if best and not best.ok and has_quicker and (proposal := self._proposal(around, self.rough, True)).misses:
+            # No positions make the plan valid. They may ease the network; to bring its cost down is of little use.
+            if broken_units(best) & (VOLTAGE_UNITS | LOADING_UNITS):
+                best = better(best, self._at(proposal.positions[:, self.changers.group], best))
+            return best, proposal
         for _ in range(MOST_PASSES):
             proposal = self._proposal(around, moved or (best if best and self._is_at(best, around) else self.rough))
-            worth = asked * (WORTH_GAPS if moved else 1)
+            worth = max(WORTH_GAPS * asked, proposal.gap) if moved else asked
             if best and best.ok and not proposal.misses and self._above(best, proposal.objective) <= worth:
                 break
             found = self._at(proposal.positions[:, self.changers.group], best)
@@ -142,6 +152,13 @@ class Scheduler:
     def _network_at(self, positions: Floats, steps: Integers) -> Network:
         return self.networks(positions[:, self.changers.group], steps)
 
+    def _system_at(self, window: System, steps: Integers, positions: Floats) -> System:
+        """The islands are numbered over the whole horizon."""
+        everywhere = np.tile(positions[0], (len(self.steps), 1))
+        everywhere[steps] = positions
+        found = at_positions(self.inputs, everywhere[:, self.changers.group]).system.at(steps)
+        return replace(window, network=found.network, islands=found.islands, energised=found.energised)
+
     def _choice(self, plan: Plan) -> TapChoice:
         system, step_h = self.inputs.system, self.inputs.system.horizon.step_h
         price, penalty = np.nan_to_num(plan.prices["energy"].to_numpy()), self.inputs.options.voltage_penalty
@@ -155,10 +172,14 @@ class Scheduler:
             penalty * step_h,
         )
 
-    def _proposal(self, around: Floats, plan: Plan) -> Proposal:
-        """A solve in which the positions are variables, with their slopes at the dispatch of `plan`."""
-        ranges = around, self.low, self.high, self.initial, self.move_price
-        free = FreeTaps(*ranges, workings(plan).dispatch, self._network_at, around.copy(), self.leader, self._are_whole)
+    def _proposal(self, around: Floats, plan: Plan, relaxed: bool = False) -> Proposal:
+        """A solve in which the positions are variables, with their slopes at the dispatch of `plan`.
+
+        A `relaxed` one leaves out the contingencies, and that positions are whole.
+        """
+        ranges, slopes = (self.low, self.high), (workings(plan).dispatch, self._system_at)
+        kind = self._are_whole and not relaxed, not relaxed
+        free = FreeTaps(around, *ranges, self.initial, self.move_price, *slopes, around.copy(), self.leader, *kind)
         windows: list[tuple[float, bool]] = []
         found, options = None, self.inputs.options.without_band()
         with suppress(InfeasibleError, SolverError), held_warnings():
@@ -166,14 +187,14 @@ class Scheduler:
                 inputs = at_positions(self.inputs, around[:, self.changers.group])
                 found = self.solve(replace(inputs, options=options, steering=Steering(free, windows=windows)))
         if found is None:
-            return Proposal(around, around, -np.inf, -np.inf, False)
+            return Proposal(around, around, -np.inf, -np.inf, 0.0, False)
         objective = self._objective(windows, free.proposed[:, self.changers.group])
         low, high = np.floor(free.proposed + WHOLE), np.ceil(free.proposed - WHOLE)
         if (low != high).any():
             report("choosing whole positions")
             low = self._choice(found).best(np.round(free.proposed), low, high, 2)
         bound = objective - found.gap * sum(abs(own) for own, _ in windows)
-        return Proposal(around, low + 0.0, objective, bound, any(misses for _, misses in windows))
+        return Proposal(around, low + 0.0, objective, bound, found.gap, any(misses for _, misses in windows))
 
     def _at(self, positions: Floats, otherwise: Plan | None) -> Plan:
         """The plan at these positions by changer, or `otherwise` if there is none, or no time for it."""
