@@ -137,8 +137,8 @@ def test_poor_positions_cost_no_more_than_fixed_ones_and_show_in_the_gap(monkeyp
     fixed, best = solve(net, day), ppr.schedule(net, day, taps="scheduled")
     assert best.ok
     assert best.cost < fixed.cost - 100
-    monkeypatch.setattr(Scheduler, "_proposed", lambda _, around, plan: 0 * around - 1)
-    monkeypatch.setattr(Scheduler, "_best_nearby", lambda _, plan: plan)
+    proposal = Scheduler._proposal
+    monkeypatch.setattr(Scheduler, "_proposal", lambda *given: proposal(*given)._replace(positions=0 * given[1] - 1))
     plan = ppr.schedule(net, day, taps="scheduled", **options)
     assert plan.ok
     assert plan.cost == near(fixed.cost, 0.1)
@@ -247,6 +247,42 @@ def test_taps_are_scheduled_for_the_outages_too():
     assert values(solve(net, taps="scheduled", reserve=ppr.BranchOutages()), "trafo", "tap_pos") == [-2]
     net.trafo["tap_pos"] = -1
     solve_missing(["outage_voltage"], net, reserve=ppr.BranchOutages())
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """The inputs of each solve with a network."""
+    found, start = [], Scheduler.__init__
+
+    def counting(self, inputs, solve, *rest):
+        start(self, inputs, lambda own: found.append(own) or solve(own), *rest)
+
+    monkeypatch.setattr(Scheduler, "__init__", counting)
+    return found
+
+
+def test_the_gap_knows_what_an_outage_costs(solves):
+    """With a line out, the gen must hold up the voltage at all but the lowest positions. Moves are dear."""
+    net = substation()
+    net.sgen["in_service"], net.trafo["move_cost"] = False, 30.0
+    net.line.loc[1] = net.line.loc[0]
+    add(net, "gen", 2, p_mw=0, max_p_mw=5, min_q_mvar=0, max_q_mvar=0, cp0=200, cp1=150, committable=True)
+    rule, costs = ppr.BranchOutages(trafos=[]), {}
+    for position in (0, -1, -2):
+        net.trafo["tap_pos"] = position
+        costs[position] = solve(net, reserve=rule).cost - 30 * position
+    net.trafo["tap_pos"] = 0
+    plan = solve(net, reserve=rule, taps="scheduled")
+    assert values(plan, "trafo", "tap_pos") == [min(costs, key=costs.get)] != [0]
+    assert plan.cost == near(min(costs.values()), 0.1)
+    assert len(solves) <= 4
+
+
+def test_a_plan_that_no_position_mends_is_made_once(solves):
+    net = substation()
+    net.sgen["in_service"], net.load["p_mw"], net.load["q_mvar"] = False, 2.0, 0.5
+    solve_missing(["reserve_up"], net, reserve=ppr.FixedReserve(1.0), taps="scheduled")
+    assert [own.steering.free is None for own in solves] == [True, False]
 
 
 def test_transformers_share_a_position_only_while_they_are_in_parallel():

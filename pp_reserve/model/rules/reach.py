@@ -179,7 +179,9 @@ class ReachModel:
         op, area = self.op, self.reach.areas[cases.islanded]
         model = DeploymentModel(op.program, area, op.options, op.counted(cases.islanded), cases, op.built)
         if (taps := self.planned.taps) and tried:
-            model.follow(taps, cases.step, lambda own: (energised(own) if cases.islanded else own).at(cases.step), tried)
+            model.follow(
+                taps, cases.step, lambda own: (energised(own) if cases.islanded else own).at(cases.step), tried
+            )
         if (hit := (cases.lost[:, None] >= 0) & (area.demand_mw[cases.step] != 0)).any():
             spare = spare_energy(op)
             require_forming(

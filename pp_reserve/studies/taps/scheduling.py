@@ -69,16 +69,18 @@ class Scheduler:
         at_rest = np.round(changers.initial).clip(np.ceil(changers.low), np.floor(changers.high))
         with suppress(InfeasibleError, SolverError):
             best = self._at(np.tile(at_rest, (len(self.steps), 1)), None)
-        best, proposal = self._linearised_in_turns(best)
+        proposed, proposal = self._linearised_in_turns(best)
+        best = proposed
         # The slopes do not reach the runs of an island, nor an outage that no dispatch serves at those positions.
         for _ in range(MOST_PASSES):
             lacks_voltage = set() < broken_units(best) <= VOLTAGE_UNITS
             if self._is_late or not lacks_voltage or (found := self._best_nearby(best)) is best:
                 break
             best = found
-        # A bound above a valid plan shows that its slopes were taken too far away.
-        if best.ok and not self._is_late and (proposal.misses or self._above(best, proposal.bound) < -asked):
-            proposal = proposal if self._is_at(best, proposal.around) else self._proposal(self._positions(best), best)
+        # A bound that a valid plan belies had its slopes from too far away.
+        is_belied = best is not proposed or proposal.misses or self._above(best, proposal.bound) < -asked
+        if best.ok and is_belied and not self._is_at(best, proposal.around):
+            proposal = self._proposal(self._positions(best), best)
         best.gap = np.inf if best.ok and proposal.misses else max(best.gap, self._above(best, proposal.bound))
         best.status = proven(best.status, best.gap, asked)
         if self._is_late and best.status != "not_converged" and best.gap > asked:
@@ -182,6 +184,7 @@ class Scheduler:
         free = FreeTaps(around, *ranges, self.initial, self.move_price, *slopes, around.copy(), self.leader, *kind)
         windows: list[tuple[float, bool]] = []
         found, options = None, self.inputs.options.without_band()
+        options = replace(options, gap=max(options.gap, workings(self.rough).options.gap)) if relaxed else options
         with suppress(InfeasibleError, SolverError), held_warnings():
             if not self._is_late:
                 inputs = at_positions(self.inputs, around[:, self.changers.group])
