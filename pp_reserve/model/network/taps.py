@@ -26,8 +26,8 @@ FAINT = 1e-9
 class TapSlopes(NamedTuple):
     """For the points of one grid state."""
 
-    columns: Integers  # point x group
-    slope: Sparse  # (point, output) x group
+    columns: Integers  # point x change: a group's, in one direction or in both
+    slope: Sparse  # (point, output) x change
     outputs: int
 
     def of(self, point: Integers, output: Integers) -> Floats:
@@ -46,9 +46,20 @@ class TapModel:
         self.free = free
         self.steps = steps = op.first_step + np.arange(len(op.system.horizon))
         around, everywhere = free.around[steps], np.ones((len(steps), free.around.shape[1]), dtype=bool)
-        kind = Kind.INTEGER if free.are_whole else Kind.RATIO
         low, high = free.low[steps] - around, free.high[steps] - around
-        change = program.variables("tap_change", low, high, everywhere, kind=kind)
+        if free.are_whole:
+            # Each direction has its own slopes, so the next position up and the next one down are both exact.
+            up, down, rises = (
+                program.variables(name, least, most, everywhere, kind=Kind.INTEGER)
+                for name, least, most in (("tap_rise", 0, high), ("tap_fall", low, 0), ("tap_rises", 0, 1))
+            )
+            for left, right in ((rises, up), (up, high * rises), (low * (1 - rises), down)):
+                program.at_most("tap_direction", left, right)
+            changes, ways = [up, down], [np.sign(high), np.sign(low)]
+        else:
+            changes = [program.variables("tap_change", low, high, everywhere, kind=Kind.RATIO)]
+            ways = [np.where(high > 0, 1.0, -1.0)]
+        change = np.sum(changes, axis=0)
         moves = program.variables("tap_moves", 0, np.inf, everywhere, kind=Kind.RATIO)
         before = previous(around + change, free.proposed[steps[0] - 1] if steps[0] else free.initial)
         for direction in (1, -1):
@@ -58,22 +69,28 @@ class TapModel:
             "taps_in_parallel", position[follows], np.take_along_axis(position, free.leader[steps], 1)[follows]
         )
         op.pay(free.move_cost, moves)
-        self.columns, self._moves = program.column_numbers(change), program.column_numbers(moves)
-        self.dispatch, self._way = free.dispatch.take(steps), np.where(around < free.high[steps], 1.0, -1.0)
-        self._system, self._systems = op.system, {(around + 0.0).tobytes(): op.system}
-        self._moved = [free.system_at(op.system, steps, around + self._way * own) for own in np.eye(around.shape[1])]
+        self.columns, self._moves = program.column_numbers(np.hstack(changes)), program.column_numbers(moves)
+        self.dispatch, self._way, self._system = free.dispatch.take(steps), np.hstack(ways), op.system
+        self._systems = {(around + 0.0).tobytes(): op.system}
+        self._moved = [self._at(around + way * own) for way in ways for own in np.eye(around.shape[1])]
         self.slopes = self.slopes_of(op.system, np.arange(len(steps)), lambda moved: moved, self.dispatch, keeps_q)
 
     def system_at(self, x: Floats) -> System:
         """At the whole positions that are nearest to this solution's."""
-        positions = np.round(self.free.around[self.steps] + x[self.columns]) + 0.0
-        if (key := positions.tobytes()) not in self._systems:
-            self._systems[key] = self.free.system_at(self._system, self.steps, positions)
+        return self._at(np.round(self._positions(x)))
+
+    def _at(self, positions: Floats) -> System:
+        if (key := (positions + 0.0).tobytes()) not in self._systems:
+            self._systems[key] = self.free.system_at(self._system, self.steps, positions + 0.0)
         return self._systems[key]
+
+    def _positions(self, x: Floats) -> Floats:
+        around = self.free.around[self.steps]
+        return np.asarray(around + x[self.columns].reshape(len(around), -1, around.shape[1]).sum(axis=1))
 
     def propose(self, x: Floats) -> float:
         """Returns what the objective pays for the moves."""
-        self.free.proposed[self.steps] = self.free.around[self.steps] + x[self.columns]
+        self.free.proposed[self.steps] = self._positions(x)
         return float((self.program.cost[self._moves] * x[self._moves]).sum())
 
     def slopes_of(

@@ -97,17 +97,21 @@ class Scheduler:
             if broken_units(best) & (VOLTAGE_UNITS | LOADING_UNITS):
                 best = better(best, self._at(proposal.positions[:, self.changers.group], best))
             return best, proposal
+        rounding = 0.0
         for _ in range(MOST_PASSES):
             proposal = self._proposal(around, moved or (best if best and self._is_at(best, around) else self.rough))
-            worth = max(WORTH_GAPS * asked, proposal.gap) if moved else asked
+            worth = WORTH_GAPS * asked + max(proposal.gap, rounding) if moved else asked
             if best and best.ok and not proposal.misses and self._above(best, proposal.objective) <= worth:
                 break
             found = self._at(proposal.positions[:, self.changers.group], best)
             best, has_gained = better(best, found), better(moved, found) is not moved
             if self._is_late or proposal.misses or not has_gained or self._is_at(found, around):
                 break
-            if best.ok and abs(self._above(best, proposal.objective)) <= asked * (1 if self._are_whole else WORTH_GAPS):
-                break
+            if found.ok and not self._are_whole:
+                # New slopes do not win back what rounding costs.
+                rounding = self._above(found, proposal.objective)
+                if abs(rounding) <= WORTH_GAPS * asked:
+                    break
             around, moved = self._positions(found), found
         assert best is not None
         return best, proposal
