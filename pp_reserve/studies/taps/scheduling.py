@@ -89,9 +89,12 @@ class Scheduler:
 
     def _linearised_in_turns(self, best: Plan | None) -> tuple[Plan, Proposal]:
         """Propose positions and plan with them, each time with the slopes at the latest plan."""
-        unmoved, sweeps = np.round(self.initial).clip(self.low, self.high), int((self.high - self.low).max())
-        around, moved = self._choice(self.rough).best(unmoved, self.low, self.high, sweeps), None
-        asked, has_quicker = self.inputs.options.gap, self._are_whole or self.inputs.options.reserve
+        around, start, moved = np.round(self.initial).clip(self.low, self.high), best, None
+        if not (start and start.ok and self._are_whole):
+            start, sweeps = self.rough, int((self.high - self.low).max())
+            around = self._choice(start).best(around, self.low, self.high, sweeps)
+        asked, screens = self.inputs.options.gap, bool(self.inputs.options.reserve)
+        has_quicker = self._are_whole or screens
         if best and not best.ok and has_quicker and (proposal := self._proposal(around, self.rough, True)).misses:
             # No positions make the plan valid. They may ease the network; to bring its cost down is of little use.
             if broken_units(best) & (VOLTAGE_UNITS | LOADING_UNITS):
@@ -99,7 +102,7 @@ class Scheduler:
             return best, proposal
         rounding = 0.0
         for _ in range(MOST_PASSES):
-            proposal = self._proposal(around, moved or (best if best and self._is_at(best, around) else self.rough))
+            proposal = self._proposal(around, moved or start)
             worth = WORTH_GAPS * asked + max(proposal.gap, rounding) if moved else asked
             if best and best.ok and not proposal.misses and self._above(best, proposal.objective) <= worth:
                 break
@@ -112,6 +115,10 @@ class Scheduler:
                 rounding = self._above(found, proposal.objective)
                 if abs(rounding) <= WORTH_GAPS * asked:
                     break
+            # The slopes are exact for the next position. With contingencies, new ones are too dear for a mere proof.
+            is_next, gaps = np.abs(proposal.positions - around).max() <= 1, WORTH_GAPS if screens else 1
+            if found.ok and is_next and self._above(found, proposal.bound) <= gaps * asked:
+                break
             around, moved = self._positions(found), found
         assert best is not None
         return best, proposal
