@@ -71,10 +71,11 @@ class Scheduler:
             best = self._at(np.tile(at_rest, (len(self.steps), 1)), None)
         proposed, proposal = self._linearised_in_turns(best)
         best = proposed
-        # The slopes do not reach the runs of an island, nor an outage that no dispatch serves at those positions.
+        # No slope tells what rounding costs, nor helps an island's run or an outage that fails at any dispatch.
         for _ in range(MOST_PASSES):
             lacks_voltage = set() < broken_units(best) <= VOLTAGE_UNITS
-            if self._is_late or not lacks_voltage or (found := self._best_nearby(best)) is best:
+            is_dear = best.ok and not self._are_whole and self._above(best, proposal.objective) > WORTH_GAPS * asked
+            if self._is_late or not (lacks_voltage or is_dear) or (found := self._best_nearby(best)) is best:
                 break
             best = found
         # A bound that a valid plan belies had its slopes from too far away.
@@ -90,10 +91,10 @@ class Scheduler:
     def _linearised_in_turns(self, best: Plan | None) -> tuple[Plan, Proposal]:
         """Propose positions and plan with them, each time with the slopes at the latest plan."""
         around, start, moved = np.round(self.initial).clip(self.low, self.high), best, None
-        if not (start and start.ok and self._are_whole):
+        asked, screens = self.inputs.options.gap, bool(self.inputs.options.reserve)
+        if not (start and start.ok and self._are_whole and screens):  # the rough plan holds no reserve
             start, sweeps = self.rough, int((self.high - self.low).max())
             around = self._choice(start).best(around, self.low, self.high, sweeps)
-        asked, screens = self.inputs.options.gap, bool(self.inputs.options.reserve)
         has_quicker = self._are_whole or screens
         if best and not best.ok and has_quicker and (proposal := self._proposal(around, self.rough, True)).misses:
             # No positions make the plan valid. They may ease the network; to bring its cost down is of little use.
