@@ -74,7 +74,7 @@ def build(
         add_gas(op, system.gas)
 
     planned = PlanReader(op, network)
-    if op.steering.free:  # contingencies are simulated on whole positions, once those have been chosen
+    if op.steering.free and not op.steering.free.screens:
         return Model(op, commitment, network, pool, planned, None, [], None, alpha, edges)
     if system.dynamics is not None and (limits := options.rules(FrequencyLimits)):
         FrequencyModel(op, planned, system.dynamics, limits)

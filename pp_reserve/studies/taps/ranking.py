@@ -25,9 +25,9 @@ def badness(plan: Plan) -> Floats:
     return np.asarray(by_step.reindex(plan.times, fill_value=0.0).to_numpy(dtype=float))
 
 
-def may_be_mended(plan: Plan) -> bool:
-    """No position lights a part that goes dark."""
-    return bool((plan.check()["rule"] != "outage_dark").any())
+def broken_units(plan: Plan) -> set[str | None]:
+    """Of the rules that it breaks. No position lights a part that goes dark."""
+    return {wording(rule).unit for rule in set(plan.check()["rule"]) - {"outage_dark"}}
 
 
 def better(best: Plan | None, plan: Plan) -> Plan:
