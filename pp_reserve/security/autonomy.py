@@ -82,19 +82,20 @@ class Autonomy:
         self.found.improve(rows, Attempts(known, hours, ending, np.full(len(rows), policies.OPTIMISED), rows < 0))
         return ending == Ending.LASTS
 
-    def by_policies(self, rows: Integers, longest: bool = True) -> None:
+    def by_policies(self, rows: Integers, longest: bool = True, hasty: bool = False) -> None:
         """Unless the `longest` run is wanted, a start that the bound rules out is left with that of the first policy.
 
         A longer interruption is tried only where it could last, or where the island has not got going.
+        If `hasty`, only the verdict is wanted, so the longest interruption comes first: it is the likeliest to do.
         """
-        for number, run in enumerate(self.runs):
+        for turn, (number, run) in enumerate(list(enumerate(self.runs))[:: -1 if hasty else 1]):
             own = rows = rows[~self.found.lasts[rows]]
-            if number:
+            if turn:
                 self._bounded(number, rows)
                 own = rows[np.isinf(self.most_h[number, rows]) | (self.found.hours[rows] < run.start_h[0])]
             if own.size:
                 aim_h = partial(self._aim_h, number, own, longest)
-                self.found.improve(own, simulate(self.book, run, self.starts[own], aim_h))
+                self.found.improve(own, simulate(self.book, run, self.starts[own], aim_h, hasty))
 
     def is_ruled_out(self, rows: Integers) -> Mask:
         """By the bound alone, which takes no simulation."""

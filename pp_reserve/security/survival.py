@@ -112,7 +112,7 @@ class Judge:
                 rows = twin.reshape(len(steps), -1)
                 wanted = (self._verdict(verdict, judged) > Verdict.NO) | (in_full and not share)
                 wanted &= (self._verdict(verdict, judged) == Verdict.YES) | in_full | bool(self.optimiser)
-                autonomy.by_policies(np.unique(rows[wanted]), longest=in_full)
+                autonomy.by_policies(np.unique(rows[wanted]), longest=in_full, hasty=not in_full)
                 judged.append((autonomy, rows))
         with part("looking for a way to survive", 0.6):
             for autonomy, rows in judged if self.optimiser else ():

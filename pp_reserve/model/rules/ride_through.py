@@ -103,7 +103,7 @@ class RideThroughModel:
     def evidence(self, x: Floats, table: str) -> tuple[IslandRun, list[Moment], Runs]:
         """How the islands would be run from each moment, or from those for which the policies find no way."""
         (autonomy, _, twin), run = self._screened(x), self.run
-        autonomy.by_policies(np.flatnonzero(autonomy.found.hours < 0), longest=False)
+        autonomy.by_policies(np.flatnonzero(~autonomy.found.lasts), longest=False)
         found, states = autonomy.found[twin], autonomy.book.states
         own = {twin[moment]: place for moment, place in self.joined.items() if place[0].is_in(x)}
         solved, edges_h = cache(lambda models: models.dispatch(x)), np.append(run.start_h, run.end_h[-1])
@@ -127,7 +127,7 @@ class RideThroughModel:
             autonomy = Autonomy(bound, [run], starts[first])
             rows = self._not_joined(twin)
             autonomy.by_optimisation(rows[self.needs_optimal_flows[first[rows]]], self.islands.optimiser)
-            autonomy.by_policies(rows, longest=False)
+            autonomy.by_policies(rows, longest=False, hasty=True)
             self._latest = x, autonomy, first, twin
         return self._latest[1:]
 

@@ -28,6 +28,9 @@ class Choice(NamedTuple):
     needs_forming: Mask
     spare_mwh: Floats  # by storage, to form a grid with
 
+    def at(self, cases: Integers) -> Choice:
+        return Choice(*(values[cases] for values in self))  # type: ignore[arg-type]
+
 
 def commitment(system: System, choice: Choice, starts: Starting) -> Mask:
     """Case x element. First a unit that forms the grid, then those without a stock of fuel, and the largest first.

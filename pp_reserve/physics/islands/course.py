@@ -111,16 +111,16 @@ class Course:
         rows.left_h[:], rows.changes[:] = run.length_h[number], 0
         rows.p_mw, rows.was_on = np.where(self.fleet.tied, rows.now_mw, np.nan), rows.on.copy()
 
-    def decided(self, rows: Progress) -> tuple[Integers, Mask]:
+    def decided(self, rows: Progress, hasty: bool = False) -> tuple[Integers, Mask]:
         """By row: its state, and whether that holds only until a storage meets a limit.
 
-        Where spreading the stored energy over the stretch fails, it may still serve a part of it.
+        Where spreading the stored energy over the stretch fails, it may still serve a part of it, unless `hasty`.
         """
         may_follow = rows.changes < MOST_CHANGES
         follows = may_follow & (self.by_charge[rows.start] == 0)
         shares = not rows.changes.any() and follows.all() and not self.sheds
         state = self.book(self.asked(rows, follows), steps_ahead=int(shares) * (len(self.run) - 1 - self.number))
-        if (again := np.flatnonzero((self.book.states.fault[state] > 0) & ~follows & ~rows.failed)).size:
+        if (again := np.flatnonzero((self.book.states.fault[state] > 0) & ~follows & ~rows.failed)).size and not hasty:
             again = again[rows.changes[again] < MOST_CHANGES + 2 * len(self.fleet.storage)]
             follows[again] = True
             state[again] = self.book(self.asked(rows[again], follows[again]))

@@ -21,7 +21,9 @@ from pp_reserve.system.system import Dispatch
 
 MOST_CELLS = 400_000
 # A power flow of a few states takes as long as one of so many.
-MOST_STEPS_AHEAD = 32
+FEW_STATES = 32
+# Where a policy's units fail, those of these policies are tried.
+OTHER_STARTS = ALL_RUN, FEWEST, STORAGE_FIRST
 
 
 class Finding(NamedTuple):
@@ -57,7 +59,7 @@ class DispatchBook:
         if (new := np.flatnonzero(self._keys[np.searchsorted(self._keys, key)] != key)).size:
             keys, first = np.unique(key[new], return_index=True)
             rows, size = new[first], max(MOST_CELLS // self.size, 1)
-            if steps_ahead := min(steps_ahead, MOST_STEPS_AHEAD):
+            if steps_ahead := min(steps_ahead, FEW_STATES):
                 ahead = asked.at(np.append(rows, np.full(steps_ahead, rows[-1])))
                 later = ahead.step[len(rows) :] + 1 + np.arange(steps_ahead)
                 ahead.step[len(rows) :] = later % len(self.run.islands.horizon)
@@ -71,34 +73,35 @@ class DispatchBook:
 
     def _added(self, asked: Asked) -> Integers:
         """By the policy; else with the units chosen afresh; else, if it `sheds`, with as much load as can be served."""
-        states, rows = self.states, self._screened(asked)
+        states, rows = self.states, self._screened(asked, asked.policy)
         free = asked._replace(stays_on=asked.must_run)
         other_units = (asked.may_run[:, self.fleet.of_units] & ~asked.must_run).any(axis=1)
-        tried = [states.on[rows]]
-        for like, sheds in ((ALL_RUN, False), (FEWEST, False), (STORAGE_FIRST, False), (ALL_RUN, True)):
-            cases = np.flatnonzero((states.fault[rows] > 0) & (asked.sheds if sheds else other_units))
-            if cases.size and not sheds:
-                tried.append(tried[0].copy())
-                tried[-1][cases] = self.rules.running(free.at(cases), like)
-                cases = cases[np.all([(on != tried[-1])[cases].any(axis=1) for on in tried[:-1]], axis=0)]
-            if cases.size:
-                again = self._screened(free.at(cases), like, sheds)
+        if (cases := np.flatnonzero((states.fault[rows] > 0) & other_units)).size:
+            like, case = np.repeat(OTHER_STARTS, len(cases)), np.tile(cases, len(OTHER_STARTS))
+            on = np.vstack([states.on[rows[cases]], self.rules.running(free.at(case), like)])
+            new = np.sort(np.unique(keyed(np.append(cases, case), on), return_index=True)[1])[len(cases) :] - len(cases)
+            tried = self._screened(free.at(case[new]), like[new]) if new.size else new
+            for policy in OTHER_STARTS:
+                own, again = case[new][like[new] == policy], tried[like[new] == policy]
+                before, after = states.fault[rows[own]], states.fault[again]
                 # Of two that fail, the one that comes as far as the power flow says more of the cause.
-                further = (states.fault[again] >= Ending.NETWORK) & (states.fault[rows[cases]] < Ending.NETWORK)
-                rows[cases] = np.where((states.fault[again] == 0) | further | sheds, again, rows[cases])
+                further = (after >= Ending.NETWORK) & (before < Ending.NETWORK)
+                rows[own] = np.where((before > 0) & ((after == 0) | further), again, rows[own])
+        if (cases := np.flatnonzero((states.fault[rows] > 0) & asked.sheds)).size:
+            rows[cases] = self._screened(free.at(cases), np.full(len(cases), ALL_RUN), sheds=True)
         return rows
 
-    def _screened(self, asked: Asked, starts_like: int | None = None, sheds: bool = False) -> Integers:
+    def _screened(self, asked: Asked, starts_like: Integers, sheds: bool = False) -> Integers:
         """Where a criterion names powers within which it might hold, those are tried too."""
         rows = self._tried(asked, starts_like, sheds, None)
         findings = self.states.finding[rows]
         if cases := [case for case, own in enumerate(findings) if own and own.cause and own.most_mw is not None]:
             most_mw = np.array([own.most_mw for own in findings[cases]])
-            again = self._tried(asked.at(np.array(cases)), starts_like, sheds, most_mw)
+            again = self._tried(asked.at(np.array(cases)), starts_like[cases], sheds, most_mw)
             rows[cases] = np.where(self.states.fault[again] == 0, again, rows[cases])
         return rows
 
-    def _tried(self, asked: Asked, starts_like: int | None, sheds: bool, most_mw: Floats | None) -> Integers:
+    def _tried(self, asked: Asked, starts_like: Integers, sheds: bool, most_mw: Floats | None) -> Integers:
         dispatch, loss_mw, fault, lost_mw = self.rules(asked, starts_like, sheds, most_mw, self.optimal_flow)
         rows = self.states.add(asked.step, dispatch, loss_mw=loss_mw, fault=fault, lost_mw=lost_mw)
         failing = self.fail_criteria(rows[fault == Ending.LASTS])

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask
+from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.islands.commitment import Starting
 from pp_reserve.physics.islands.economic import fuel_prices
 from pp_reserve.physics.settling import Level
@@ -67,16 +67,17 @@ EVEN, BY_ENDURANCE, ALL_RUN_FULL = (
     _NUMBER["all units run, kept full"],
 )
 LEAST_LOSSES = [number for number, policy in enumerate(POLICIES) if policy.optimised]
+_CHARGES = np.array([policy.charges for policy in POLICIES])
 
 
 def merit_order(
-    system: System, policy: Policy, networked: bool, low: Floats, high: Floats, kept_mw: Floats, share: Floats
+    system: System, policy: Integers, networked: bool, low: Floats, high: Floats, kept_mw: Floats, share: Floats
 ) -> list[Level]:
-    """From everything at its least to everything at its most. `kept_mw` and `share` are by storage."""
+    """From everything at its least to everything at its most. `policy` is by case, `kept_mw` and `share` by storage."""
     batteries, elements, stores = system.storage, system.elements, system.columns("storage")
     is_unit, is_load = np.arange(len(elements)) < len(system.units), elements.table == "load"
-    stocked = np.zeros(len(elements), dtype=bool)
-    stocked[system.columns("units")] = np.isfinite(system.units.fuel_stock) & (policy.charges != "always")
+    charges, stocked = _CHARGES[policy, None], np.zeros(low.shape, dtype=bool)
+    stocked[:, system.columns("units")] = np.isfinite(system.units.fuel_stock) & (charges != "always")
     weight = np.zeros(low.shape)
     weight[:, stores] = share
     # Among the units with a stock, the one that burns less goes first.
@@ -93,12 +94,19 @@ def merit_order(
 
     easy_mw = EASY_SHARE * batteries.sn_mva if networked else np.full(len(batteries), np.inf)
     emptying = [Level(storage(0.0)), Level(storage(easy_mw), weight)]
-    if policy.charges == "never":
-        order = [*emptying, Level(full(is_unit & ~stocked)), Level(full(is_load)), Level(full(stocked), thrift)]
-    else:
-        first = Level(np.maximum(storage(-easy_mw), full(is_load)))
-        order = [first, Level(full(is_unit & ~stocked)), emptying[0], Level(full(stocked), thrift), emptying[1]]
+    free, burning = Level(full(is_unit & ~stocked)), Level(full(stocked), thrift)
+    storage_first = [*emptying, free, Level(full(is_load)), burning]
+    storage_last = [Level(np.maximum(storage(-easy_mw), full(is_load))), free, emptying[0], burning, emptying[1]]
+    order = [_either(charges == "never", *pair) for pair in zip(storage_first, storage_last, strict=True)]
     levels = [Level(low)]
     for level in (*order, Level(storage(np.inf), weight), Level(high)):
         levels.append(level._replace(mw=np.maximum(level.mw, levels[-1].mw)))
     return levels
+
+
+def _either(first: Mask, one: Level, other: Level) -> Level:
+    """By case. A weight of 0 throughout is as good as none."""
+    if first.all() or not first.any():
+        return one if first.all() else other
+    weights = (0.0 if level.weight is None else level.weight for level in (one, other))
+    return Level(np.where(first, one.mw, other.mw), np.where(first, *weights))

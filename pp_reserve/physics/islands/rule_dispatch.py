@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,9 +13,9 @@ from pp_reserve.arrays import Floats, Integers, Mask, spread
 from pp_reserve.physics.islands.commitment import Choice, commitment
 from pp_reserve.physics.islands.economic import OptimalFlow, Prices, commitments, least_cost
 from pp_reserve.physics.islands.fleet import Fleet
-from pp_reserve.physics.islands.policies import ALL_RUN, POLICIES, Policy, merit_order
+from pp_reserve.physics.islands.policies import ALL_RUN, LEAST_LOSSES, POLICIES, Policy, merit_order
 from pp_reserve.physics.islands.runs import Ending
-from pp_reserve.physics.settling import Level, Settled, Task, balanced, island_voltages, settled
+from pp_reserve.physics.settling import Level, Settled, Task, balanced, island_voltages, settled, with_power
 from pp_reserve.system.forming import formed
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.system import Dispatch, System
@@ -44,6 +45,10 @@ class Asked(NamedTuple):
 
     def at(self, cases: Integers) -> Asked:
         return Asked(*(values[cases] for values in self))  # type: ignore[arg-type]
+
+    @classmethod
+    def joined(cls, parts: Iterable[Asked]) -> Asked:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class RuleDispatch:
@@ -77,48 +82,35 @@ class RuleDispatch:
             stores = may_run[:, fleet.of_storage], high[:, fleet.of_storage], np.tile(fleet.capacity_mwh, (count, 1))
             must_run = may_run[:, fleet.of_units] & ~(fleet.units.committable & np.isnan(fleet.units.p_set_mw[new]))
             asked = Asked(new, np.full(count, ALL_RUN), new < 0, low, high, may_run, must_run, none, 0 * none, *stores)
-            task, on, _ = self._task(asked, POLICIES[ALL_RUN], POLICIES[ALL_RUN], False, None)
+            task, on, _ = self._task(asked, asked.policy, False, None)
             found = self._flows(task, on, self._losses[:, new], most_flows=1)
             self._losses[:, new] = np.nan_to_num([found.loss_mw, found.loss_mvar])
         return self._losses[:, steps]
 
     def __call__(
-        self, asked: Asked, starts_like: int | None, sheds: bool, most_mw: Floats | None, optimal: OptimalFlow | None
+        self, asked: Asked, starts_like: Integers, sheds: bool, most_mw: Floats | None, optimal: OptimalFlow | None
     ) -> tuple[Dispatch, Floats, Integers, Floats]:
         """Also the losses, an Ending and the critical power that is lost. Units start as `starts_like` would."""
-        count, islands = len(asked.step), self.run.islands
-        dispatch, loss_mw = Dispatch.unknown((count, len(islands.elements))), np.zeros((count, islands.zones))
-        fault, lost_mw, guesses = np.zeros(count, dtype=int), np.zeros(count), self.usual_losses(asked.step)
-        for number in np.unique(asked.policy).tolist():
-            cases, policy = np.flatnonzero(asked.policy == number), POLICIES[number]
-            own, guess, starts = (
-                asked.at(cases),
-                guesses[:, cases],
-                POLICIES[number if starts_like is None else starts_like],
-            )
-            task, on, dark = self._task(own, policy, starts, sheds, None if most_mw is None else most_mw[cases])
-            found = self._refined(task, on, own, guess)
-            if policy.optimised and optimal and not sheds:
-                self._optimise(optimal, policy, task, own, found, np.flatnonzero(~dark.any(axis=1)))
-            if sheds:  # what could be served goes on, and the rest of such a state does nothing
-                idle = spread(dark, task.system.zone, False) | ~found.ok[:, None]
-                found.dispatch.p_mw[idle], found.dispatch.on[idle] = 0.0, 0.0
-            dispatch.put(cases, found.dispatch)
-            loss_mw[cases] = found.loss_mw
-            fault[cases], lost_mw[cases] = self._judged(task, own, found, dark, sheds)
-        return dispatch, loss_mw, fault, lost_mw
+        guess = self.usual_losses(asked.step)
+        task, on, dark = self._task(asked, starts_like, sheds, most_mw)
+        found = self._refined(task, on, asked, guess)
+        for number in LEAST_LOSSES:
+            if optimal and not sheds and (cases := np.flatnonzero((asked.policy == number) & ~dark.any(axis=1))).size:
+                self._optimise(optimal, POLICIES[number], task, asked, found, cases)
+        if sheds:  # what could be served goes on, and the rest of such a state does nothing
+            idle = spread(dark, task.system.zone, False) | ~found.ok[:, None]
+            found.dispatch.p_mw[idle], found.dispatch.on[idle] = 0.0, 0.0
+        return found.dispatch, found.loss_mw, *self._judged(task, asked, found, dark, sheds)
 
-    def running(self, asked: Asked, starts_like: int) -> Mask:
-        return self._running(self.run.islands.at(asked.step), asked, *self._limits_mw(asked), POLICIES[starts_like])[0]
+    def running(self, asked: Asked, starts_like: Integers) -> Mask:
+        return self._running(self.run.islands.at(asked.step), asked, *self._limits_mw(asked), starts_like)[0]
 
     def _limits_mw(self, asked: Asked) -> tuple[Floats, Floats]:
         low, high = (limit[asked.step] for limit in self.run.islands.injection_limits_mw)
         low[:, self.fleet.columns], high[:, self.fleet.columns] = asked.low_mw, asked.high_mw
         return low, high
 
-    def _task(
-        self, asked: Asked, policy: Policy, starts: Policy, sheds: bool, most_mw: Floats | None
-    ) -> tuple[Task, Mask, Mask]:
+    def _task(self, asked: Asked, starts: Integers, sheds: bool, most_mw: Floats | None) -> tuple[Task, Mask, Mask]:
         """Also what runs, and by case x island where nothing of that forms the grid."""
         run, system, (low, high) = self.run, self.run.islands.at(asked.step), self._limits_mw(asked)
         if most_mw is not None:
@@ -127,7 +119,7 @@ class RuleDispatch:
         on &= ~(spread(dark, system.zone, False) & sheds)
         low, high = low * on, high * on
         kept_mw = np.minimum(asked.kept_mw, high[:, system.columns("storage")])
-        levels = merit_order(system, policy, run.networked, np.minimum(low, high), high, kept_mw, asked.share)
+        levels = merit_order(system, asked.policy, run.networked, np.minimum(low, high), high, kept_mw, asked.share)
         if sheds:
             high = np.where(system.elements.table == "load", high.clip(0), high)
             levels.append(Level(high))
@@ -137,7 +129,7 @@ class RuleDispatch:
         task = Task(system, levels, low - endless, high + endless, run.q_per_mw[asked.step], self.scale_mw)
         return task, on | (endless > 0), dark
 
-    def _running(self, system: System, asked: Asked, low: Floats, high: Floats, policy: Policy) -> tuple[Mask, Mask]:
+    def _running(self, system: System, asked: Asked, low: Floats, high: Floats, starts: Integers) -> tuple[Mask, Mask]:
         fleet, stores, loss_mw = self.fleet, system.columns("storage"), self._losses[0, asked.step]
         may_run, must_run = system.units.available.copy(), system.units.available.copy()
         rank = np.zeros(may_run.shape, dtype=int)
@@ -156,8 +148,13 @@ class RuleDispatch:
             self.run.needs_forming[asked.step],
             np.where(asked.forms, np.inf, 0.0),
         )
-        on = commitment(system, choice, policy.starts)
-        on = self._cheapest(system, choice, on, self._prices[policy.charges]) if policy.starts == "cheapest" else on
+        on = np.zeros(low.shape, dtype=bool)
+        for number in np.unique(starts).tolist():
+            cases, policy = np.flatnonzero(starts == number), POLICIES[number]
+            own = (system, choice) if len(cases) == len(on) else (system.at(cases), choice.at(cases))
+            on[cases] = commitment(*own, policy.starts)
+            if policy.starts == "cheapest":
+                on[cases] = self._cheapest(*own, on[cases], self._prices[policy.charges])
         on[:, stores] &= asked.may_run[:, fleet.of_storage]
         return on, choice.needs_forming & ~formed(system, on, choice.spare_mwh)
 
@@ -192,7 +189,9 @@ class RuleDispatch:
         far = (np.abs(found.loss_mw - guess[0]) > LOSS_ERROR_SHARE * self.scale_mw).any(axis=1)
         far |= (drained_mw * system.horizon.step_h > system.storage.forming_e_mwh / 4).any(axis=1) & self.run.networked
         if (again := np.flatnonzero(far & found.ok)).size:
-            closer = self._flows(task.at(again), on[again], np.array([found.loss_mw[again], found.loss_mvar[again]]))
+            own, first = task.at(again), found.dispatch.take(again)
+            # Its voltages and reactive powers have held once, and mostly do again.
+            closer = settled(own, with_power(own, first, own.levels[0].mw), found.loss_mw[again])
             found.put(again[closer.ok], closer.take(np.flatnonzero(closer.ok)))
         return found
 

@@ -13,7 +13,8 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask, Selection
 from pp_reserve.physics.islands import policies
 from pp_reserve.physics.islands.course import FULL, KEPT, MOST_CHANGES, Course, Progress
-from pp_reserve.physics.islands.dispatch_book import DispatchBook
+from pp_reserve.physics.islands.dispatch_book import FEW_STATES, DispatchBook
+from pp_reserve.physics.islands.rule_dispatch import Asked
 from pp_reserve.physics.islands.runs import Ending, Runs, States
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
@@ -54,25 +55,41 @@ class Attempts:
 
 
 def simulate(
-    book: DispatchBook, run: IslandRun, starts: Starts, aim_h: Callable[[Integers], Floats] | None = None
+    book: DispatchBook,
+    run: IslandRun,
+    starts: Starts,
+    aim_h: Callable[[Integers], Floats] | None = None,
+    hasty: bool = False,
 ) -> Attempts:
     """Each policy in turn, from the starts for which none has lasted yet and it could mend what has failed.
 
     `aim_h` is asked once, of the starts that the first policy fails. Beyond those hours, no other is tried.
+    If `hasty`, a run with no hours to aim at may end before its storage has given the last that it can.
     """
     first, *others = suited(book)
-    found, seen = by_policy(book, run, starts, first), np.zeros((len(starts), len(Ending)), dtype=bool)
-    seen[np.arange(len(starts)), found.ending], stranded = True, found.stranded.copy()
-    enough_h = np.full(len(starts), np.inf)
+    found, enough_h = by_policy(book, run, starts, first, hasty=hasty), np.full(len(starts), np.inf)
     if aim_h and (rows := np.flatnonzero(~found.lasts)).size:
         enough_h[rows] = aim_h(rows) - INSTANT_H
-    for policy in others:
-        wanted = ~found.lasts & (found.hours < enough_h) & _may_gain(policy, seen, stranded)
-        if (rows := np.flatnonzero(wanted)).size:
-            own = by_policy(book, run, starts[rows], policy)
-            seen[rows, own.ending] = True
-            stranded[rows] |= own.stranded
-            found.improve(rows, own)
+    if hasty and (rows := np.flatnonzero(~found.lasts & (enough_h > 0))).size:
+        found.improve(rows, by_policy(book, run, starts[rows], first), rows >= 0)
+    seen, stranded = found.ending[:, None] == np.arange(len(Ending)), found.stranded.copy()
+
+    def wanted(policy: int) -> Integers:
+        return np.flatnonzero(~found.lasts & (found.hours < enough_h) & _may_gain(policy, seen, stranded))
+
+    ahead, places = found, np.full((len(others), len(starts)), -1)
+    for number, policy in enumerate(others):
+        if (places[number, rows := wanted(policy)] < 0).any():
+            # Where few starts are left, the next policies share this one's power flows, in case they are needed.
+            own = [wanted(one) for one in others[number : number + max(FEW_STATES // len(rows), 1)]]
+            turn, start = number + np.repeat(range(len(own)), list(map(len, own))), np.concatenate(own)
+            ahead, places[:] = by_policy(book, run, starts[start], np.array(others)[turn]), -1
+            places[turn, start] = np.arange(len(start))
+        if rows.size:
+            tried = ahead[places[number, rows]]
+            seen[rows, tried.ending] = True
+            stranded[rows] |= tried.stranded
+            found.improve(rows, tried)
     return found
 
 
@@ -107,19 +124,29 @@ def _may_gain(policy: int, seen: Mask, stranded: Mask) -> Mask:
     return np.asarray(otherwise | (seen[:, Ending.NO_FUEL] & uses_storage) | (seen[:, Ending.EMPTY] & stranded))
 
 
-def by_policy(book: DispatchBook, run: IslandRun, starts: Starts, policy: int, overdraws: bool = False) -> Attempts:
+def by_policy(
+    book: DispatchBook,
+    run: IslandRun,
+    starts: Starts,
+    policy: int | Integers,
+    overdraws: bool = False,
+    hasty: bool = False,
+) -> Attempts:
     count, states = len(starts), book.states
     course, found = Course(book, run, starts, np.full(count, policy), overdraws), Attempts.none(states, count)
     found.hours[:], found.ending[:], found.policy[:] = run.length_h.sum(), Ending.LASTS, policy
-    rows, intervals = course.begun(), []
+    rows, intervals, mended = course.begun(), [], []
     for number in range(len(run)):
         course.enter(rows, number)
         done = []
         while len(rows):
-            (state, follows), now_h = course.decided(rows), course.end_h - rows.left_h
+            (state, follows), now_h = course.decided(rows, hasty), course.end_h - rows.left_h
             if (ended := np.flatnonzero(failed := states.fault[state] > 0)).size:
                 own = rows[ended]
-                found.ending[own.start], found.stranded[own.start] = _cause(course, own, states.fault[state[ended]])
+                found.ending[own.start], found.stranded[own.start] = (
+                    states.fault[state[ended]],
+                    _mend(course, own, mended),
+                )
             course.advance(rows, state, follows & ~failed, np.where(failed, rows.left_h, np.nan))
             found.ending[rows.start[missed := course.misses_a_withdrawal(rows) & ~failed]] = Ending.EMPTY
             found.hours[rows.start[failed | missed]] = now_h[failed | missed] - run.start_h[0]
@@ -129,29 +156,37 @@ def by_policy(book: DispatchBook, run: IslandRun, starts: Starts, policy: int, o
             rows = rows[np.flatnonzero(goes_on)]
         if not len(rows := Progress.joined(done)):
             break
+    if mended:
+        start, lack, asked = zip(*mended, strict=True)
+        state = book(Asked.joined(asked))
+        holds = states.fault[state] == 0
+        start, first = np.unique(np.concatenate(start)[holds], return_index=True)
+        found.ending[start] = np.concatenate(lack)[holds][first]
     found.hours = found.hours.round(9).clip(0)
     found.runs = Runs.of(states, count, *map(np.concatenate, zip(*intervals, strict=True)))
     return found
 
 
-def _cause(course: Course, rows: Progress, fault: Integers) -> tuple[Integers, Mask]:
-    """What the state lacks: fuel, stored energy or room if it would hold with that. Also whether energy is left."""
+def _mend(course: Course, rows: Progress, mended: list[tuple[Integers, Integers, Asked]]) -> Mask:
+    """Lists their starts with fuel, stored energy or room put back: the first that holds is what they lack.
+
+    Returns whether stored energy is left.
+    """
     floor, top = (limit[rows.start, course.number] for limit in (course.floor, course.top))
     margin_mwh = (KEPT + 1) * course.fleet.storage.forming_e_mwh
     is_empty, is_full = rows.e_mwh - floor <= margin_mwh, top - rows.e_mwh <= FULL * top
-    found, follows, middle = fault.copy(), np.ones(len(rows), dtype=bool), (floor + top) / 2
+    follows, middle = np.ones(len(rows), dtype=bool), (floor + top) / 2
     stock = np.broadcast_to(course.fleet.tanks.stock, rows.fuel.shape)
-    mended = {
+    lacks = {
         Ending.NO_FUEL: ("fuel", np.where(rows.fuel > 0, rows.fuel, np.where(stock > 0, stock, np.inf))),
         Ending.EMPTY: ("e_mwh", np.where(is_empty, np.maximum(rows.e_mwh, middle), rows.e_mwh)),
         Ending.FULL: ("e_mwh", np.where(is_full, np.minimum(rows.e_mwh, middle), rows.e_mwh)),
     }
-    for ending, (name, values) in mended.items():
+    for ending, (name, values) in lacks.items():
         differs = (np.nan_to_num(values) != np.nan_to_num(getattr(rows, name))).any(axis=1)
-        if (cases := np.flatnonzero((found == fault) & differs)).size:
+        if (cases := np.flatnonzero(differs)).size:
             own = rows[cases]
             setattr(own, name, values[cases])
             own.hours = np.where(own.on, own.hours, np.inf)
-            state = course.book(course.asked(own, follows[cases]))
-            found[cases[course.book.states.fault[state] == 0]] = ending
-    return found, np.asarray(~is_empty.all(axis=1))
+            mended.append((own.start, np.full(len(own), ending), course.asked(own, follows[cases])))
+    return np.asarray(~is_empty.all(axis=1))
