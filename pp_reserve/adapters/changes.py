@@ -35,6 +35,11 @@ class Change:
     def words(self) -> str:
         raise NotImplementedError
 
+    @property
+    def shape(self) -> object:
+        """Equal for changes that `resized` turns into each other."""
+        return self
+
     def write(self, net: Net, frames: Frames) -> None:
         """Those that change only what is asked for write nothing."""
 
@@ -122,6 +127,10 @@ class LessLoad(Change):
         rest = "the rest interruptible" if self.cut else "the rest dropped"
         return f"lower every load's critical_share to {self.percent} % of what it is, with {rest}"
 
+    @property
+    def shape(self) -> object:
+        return LessLoad if self.cut else self
+
     def write(self, net: Net, frames: Frames) -> None:
         names = ("interruptible_share", "critical_share")
         given = [frames["load", name] for name in names if ("load", name) in frames]
@@ -168,6 +177,10 @@ class Equipment(Change):
     bus: Any
     power_mw: float
     dynamics: bool  # where the frequency is judged, it needs some
+
+    @property
+    def shape(self) -> object:
+        return self if self.dynamics else (type(self), self.bus)
 
 
 @dataclass(frozen=True)
@@ -222,13 +235,17 @@ class Generator(Equipment):
 
 
 def resized(system: System, read: Sequence[Change], wanted: Sequence[Change]) -> System:
-    """The system of a net with the changes `read`, as if its new equipment had the sizes `wanted`."""
-    units, storage = system.units, system.storage
+    """The system of a net with the changes `read`, as if new equipment and cut load had the sizes `wanted`."""
+    units, storage, loads = system.units, system.storage, system.loads
     shares = {Generator: np.ones(len(units)), Battery: np.ones(len(storage))}
     capacity_mwh, stored_mwh = storage.capacity_mwh.copy(), storage.initial_e_mwh.copy()
     # What is new has the last rows of its table.
     free = {Generator: int((units.table == "gen").sum()), Battery: len(storage)}
     for old, new in reversed(list(zip(read, wanted, strict=True))):
+        if isinstance(old, LessLoad) and isinstance(new, LessLoad):
+            kept = loads.critical_share * (new.percent / old.percent)
+            optional = (loads.interruptible_share + (loads.critical_share - kept)).clip(0, 1)
+            loads = replace(loads, critical_share=kept, interruptible_share=optional)
         if isinstance(old, Equipment) and isinstance(new, Battery | Generator):
             place = free[type(new)] = free[type(new)] - 1
             shares[type(new)][place] = new.power_mw / old.power_mw
@@ -238,7 +255,7 @@ def resized(system: System, read: Sequence[Change], wanted: Sequence[Change]) ->
     storage = replace(
         storage.scaled(shares[Battery]), capacity_mwh=capacity_mwh, e_max_mwh=e_max_mwh, initial_e_mwh=stored_mwh
     )
-    return with_forming_energy(replace(system, units=units.scaled(shares[Generator]), storage=storage))
+    return with_forming_energy(replace(system, units=units.scaled(shares[Generator]), storage=storage, loads=loads))
 
 
 def nearest_to_the_grid(net: Net, buses: pd.Index) -> Any:

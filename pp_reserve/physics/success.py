@@ -88,13 +88,16 @@ def _furthest(
     """For each pattern, how many standard deviations hold on this side."""
     low, high = np.where(proven > 0, proven, side * anchor), np.full(len(anchor), FURTHEST)
     probe, rows, total_mw = high.copy(), np.flatnonzero(low < FURTHEST), np.abs(pattern.sum(axis=1))
-    by_network = np.zeros(len(anchor), dtype=bool)
+    by_network, least_over = np.zeros(len(anchor), dtype=bool), np.full(len(anchor), np.inf)
     while rows.size:
         found = attempt(rows, side * probe[rows])
         ok, failed = rows[found.ok], rows[~found.ok]
         low[ok], high[failed], by_network[failed] = probe[ok], probe[failed], ~found.short_mw[~found.ok].any(axis=1)
         # A lack of reserve tells by how much the error was too large, apart from the change in the losses.
         over = np.abs(found.short_mw).sum(axis=1) / np.maximum(total_mw[rows], 1e-300)
+        # One that does not shrink with the error is only what the rules left over, and following it would creep.
+        over *= over < least_over[rows] / 2
+        least_over[rows[over > 0]] = over[over > 0]
         guess, middle = probe[rows] - over - PRECISION / 4, (low[rows] + high[rows]) / 2
         near = (over > 0) & (over < 0.1)
         high[rows[near]] = np.minimum(high[rows], guess + PRECISION / 2 + 0.1 * over)[near]

@@ -1,4 +1,4 @@
-"""Runs of the islands, moved on a stretch at a time by a policy.
+"""Runs of the islands, each moved on by its policy.
 
 Within a stretch, a dispatch holds until a storage or a tank meets its limit, or a unit has had the time to start.
 So it depends on little more than which units can run and which storage is empty or full, and runs share it.
@@ -46,8 +46,14 @@ class Progress:
     was_on: Mask  # at the end of the stretch before
     hours: Floats  # in its present state
     ready_h: Floats  # since the islanding: when it can run, if it does not
-    left_h: Floats  # of the stretch
+    stretch: Integers
+    end_h: Floats  # of the stretch, like the next
+    left_h: Floats
     changes: Integers  # how often a storage has met a limit within it
+
+    @property
+    def now_h(self) -> Floats:
+        return self.end_h - self.left_h
 
     def __len__(self) -> int:
         return len(self.start)
@@ -81,7 +87,7 @@ class Course:
         self.runs_all = np.array([one.starts == "all" for one in POLICIES])[policy]
         self.margin_mwh = np.nan_to_num(fleet.storage.forming_e_mwh, posinf=0) * fleet.storage.grid_forming
         self.tolerance_mwh = STRICTNESS * RELATIVE_TOLERANCE * book.scale_mw
-        self.number, self.end_h = 0, 0.0
+        self.filled = np.diff(fleet.tanks.deliveries(np.append(run.start_h[0], run.start_h)), axis=0) > 0
 
     def begun(self) -> Progress:
         """A row for each start, with nothing out."""
@@ -99,17 +105,19 @@ class Course:
             was_on=on.copy(),
             hours=starts.hours[:, fleet.among_units],
             ready_h=np.where(on, 0.0, fleet.delay_h),
+            stretch=np.zeros(count, dtype=int),
+            end_h=np.zeros(count),
             left_h=np.zeros(count),
             changes=np.zeros(count, dtype=int),
         )
 
-    def enter(self, rows: Progress, number: int) -> None:
-        run, tanks = self.run, self.fleet.tanks
-        self.number, self.end_h = number, float(run.end_h[number])
-        before, now = tanks.deliveries(run.start_h[[max(number - 1, 0), number]])
-        rows.fuel[:, now > before] = tanks.stock[now > before]
-        rows.left_h[:], rows.changes[:] = run.length_h[number], 0
-        rows.p_mw, rows.was_on = np.where(self.fleet.tied, rows.now_mw, np.nan), rows.on.copy()
+    def enter(self, rows: Progress, stretch: int | Integers, which: Mask | bool = True) -> None:
+        run, fleet, each = self.run, self.fleet, np.asarray(which)[..., None]
+        rows.stretch, rows.changes = np.where(which, stretch, rows.stretch), np.where(which, 0, rows.changes)
+        rows.end_h, rows.left_h = run.end_h[rows.stretch], np.where(which, run.length_h[rows.stretch], rows.left_h)
+        rows.fuel = np.where(each & self.filled.take(rows.stretch, axis=0), fleet.tanks.stock, rows.fuel)
+        rows.p_mw = np.where(each, np.where(fleet.tied, rows.now_mw, np.nan), rows.p_mw)
+        rows.was_on = np.where(each, rows.on, rows.was_on)
 
     def decided(self, rows: Progress, hasty: bool = False) -> tuple[Integers, Mask]:
         """By row: its state, and whether that holds only until a storage meets a limit.
@@ -119,7 +127,9 @@ class Course:
         may_follow = rows.changes < MOST_CHANGES
         follows = may_follow & (self.by_charge[rows.start] == 0)
         shares = not rows.changes.any() and follows.all() and not self.sheds
-        state = self.book(self.asked(rows, follows), steps_ahead=int(shares) * (len(self.run) - 1 - self.number))
+        state = self.book(
+            self.asked(rows, follows), steps_ahead=int(shares) * (len(self.run) - 1 - int(rows.stretch[-1]))
+        )
         if (again := np.flatnonzero((self.book.states.fault[state] > 0) & ~follows & ~rows.failed)).size and not hasty:
             again = again[rows.changes[again] < MOST_CHANGES + 2 * len(self.fleet.storage)]
             follows[again] = True
@@ -128,13 +138,13 @@ class Course:
 
     def asked(self, rows: Progress, follows: Mask) -> Asked:
         """While its limits are followed, a storage gives either all that it can, or nothing."""
-        fleet, units, steps = self.fleet, self.fleet.of_units, self.steps[rows.start, self.number]
-        before = self.steps[rows.start, max(self.number - 1, 0)]
-        now = Stretch(np.array([self.number]), steps, before, self._until_ready_h(rows)[:, None])
+        fleet, units, steps = self.fleet, self.fleet.of_units, self.steps[rows.start, rows.stretch]
+        before = self.steps[rows.start, np.maximum(rows.stretch - 1, 0)]
+        now = Stretch(rows.stretch, steps, before, self._until_ready_h(rows)[:, None])
         low, high = fleet.low_mw.take(steps, axis=0), fleet.high_mw.take(steps, axis=0)
         of_storage = self._of_storage(rows, now, follows[:, None], low, high)
 
-        started = rows.on | (rows.ready_h <= (self.end_h - rows.left_h + INSTANT_H)[:, None])
+        started = rows.on | (rows.ready_h <= (rows.now_h + INSTANT_H)[:, None])
         started &= ((rows.fuel <= 0) @ fleet.tanks.feeds.T == 0) | self.overdraws
         state = UnitState(rows.on, rows.hours, rows.was_on, rows.p_mw[:, units], self.first_mw[rows.start], started)
         least, most, may_run, must_run = unit_range(
@@ -157,7 +167,7 @@ class Course:
         if not len(fleet.storage):
             return e_mwh > 0, e_mwh, e_mwh
         storage, works = fleet.storage.at(now.step), ~rows.out[:, stores]
-        floor, needed, top = (limit[rows.start, self.number] for limit in (self.floor, self.needed, self.top))
+        floor, needed, top = (limit[rows.start, rows.stretch] for limit in (self.floor, self.needed, self.top))
 
         def usable_mwh(limit: Floats, side: int, near_mwh: Floats) -> Floats:
             """Near its limit, only the drain counts."""
@@ -204,7 +214,7 @@ class Course:
 
     def _until_ready_h(self, rows: Progress) -> Floats:
         """To the stretch's end, or until a further unit can run."""
-        wait_h = rows.ready_h - (self.end_h - rows.left_h)[:, None]
+        wait_h = rows.ready_h - rows.now_h[:, None]
         return np.minimum(rows.left_h, _least(np.where(wait_h > INSTANT_H, wait_h, np.inf)))
 
     def advance(self, rows: Progress, state: Integers, follows: Mask, given_h: Floats | None = None) -> Floats:
@@ -220,7 +230,7 @@ class Course:
         span_h = np.minimum(span_h, np.minimum(limit_h, _least(dry_h)))
         span_h = span_h if given_h is None else np.where(np.isnan(given_h), span_h, given_h)
         rows.changes += limit_h <= span_h
-        span, steps = span_h[:, None], self.steps[rows.start, self.number]
+        span, steps = span_h[:, None], self.steps[rows.start, rows.stretch]
         rows.left_h = np.where(rows.left_h - span_h > INSTANT_H, rows.left_h - span_h, 0.0)
         rows.e_mwh += storage.gained_mwh(rows.e_mwh, p_mw[:, fleet.of_storage], span, steps)
         rows.fuel = np.where(dry_h <= span, 0.0, rows.fuel - burnt * span)
@@ -233,8 +243,8 @@ class Course:
         storage, near_mwh = self.fleet.storage, EMPTY * self.fleet.capacity_mwh
         if not len(storage):
             return span_h + np.inf
-        floor, needed, top = (limit[rows.start, self.number] for limit in (self.floor, self.needed, self.top))
-        rate_mw = storage.stored_mw(p_mw) - storage.drain_mw(rows.e_mwh, self.steps[rows.start, self.number])
+        floor, needed, top = (limit[rows.start, rows.stretch] for limit in (self.floor, self.needed, self.top))
+        rate_mw = storage.stored_mw(p_mw) - storage.drain_mw(rows.e_mwh, self.steps[rows.start, rows.stretch])
         kept_mwh = np.maximum(floor + KEPT * self.margin_mwh, needed)
         lower = np.where(rows.e_mwh > kept_mwh + near_mwh, kept_mwh, needed)
         stock_mwh = np.where(rate_mw > 0, top - rows.e_mwh, rows.e_mwh - lower)
@@ -244,7 +254,7 @@ class Course:
     def misses_a_withdrawal(self, rows: Progress) -> Mask:
         if not self.drains:
             return np.zeros(len(rows), dtype=bool)
-        below = rows.e_mwh < self.lowest[rows.start, self.number] - 2 * self.tolerance_mwh
+        below = rows.e_mwh < self.lowest[rows.start, rows.stretch] - 2 * self.tolerance_mwh
         return np.asarray((below & ~rows.out[:, self.fleet.of_storage]).any(axis=1))
 
 

@@ -136,26 +136,21 @@ def by_policy(
     course, found = Course(book, run, starts, np.full(count, policy), overdraws), Attempts.none(states, count)
     found.hours[:], found.ending[:], found.policy[:] = run.length_h.sum(), Ending.LASTS, policy
     rows, intervals, mended = course.begun(), [], []
-    for number in range(len(run)):
-        course.enter(rows, number)
-        done = []
-        while len(rows):
-            (state, follows), now_h = course.decided(rows, hasty), course.end_h - rows.left_h
-            if (ended := np.flatnonzero(failed := states.fault[state] > 0)).size:
-                own = rows[ended]
-                found.ending[own.start], found.stranded[own.start] = (
-                    states.fault[state[ended]],
-                    _mend(course, own, mended),
-                )
-            course.advance(rows, state, follows & ~failed, np.where(failed, rows.left_h, np.nan))
-            found.ending[rows.start[missed := course.misses_a_withdrawal(rows) & ~failed]] = Ending.EMPTY
-            found.hours[rows.start[failed | missed]] = now_h[failed | missed] - run.start_h[0]
-            intervals.append((rows.start, state, now_h, course.end_h - rows.left_h))
-            goes_on, is_through = (~failed & ~missed & left for left in (rows.left_h > 0, rows.left_h == 0))
-            done.append(rows if is_through.all() else rows[np.flatnonzero(is_through)])
-            rows = rows[np.flatnonzero(goes_on)]
-        if not len(rows := Progress.joined(done)):
-            break
+    course.enter(rows, 0)
+    # No run waits for another at the end of a stretch, so each round's power flow serves all of them.
+    while len(rows):
+        (state, follows), now_h = course.decided(rows, hasty), rows.now_h
+        if (ended := np.flatnonzero(failed := states.fault[state] > 0)).size:
+            own = rows[ended]
+            found.ending[own.start] = states.fault[state[ended]]
+            found.stranded[own.start] = _mend(course, own, mended)
+        course.advance(rows, state, follows & ~failed, np.where(failed, rows.left_h, np.nan))
+        found.ending[rows.start[missed := course.misses_a_withdrawal(rows) & ~failed]] = Ending.EMPTY
+        found.hours[rows.start[failed | missed]] = now_h[failed | missed] - run.start_h[0]
+        intervals.append((rows.start, state, now_h, rows.now_h))
+        if (is_over := failed | missed | ((rows.left_h == 0) & (rows.stretch == len(run) - 1))).any():
+            rows = rows[np.flatnonzero(~is_over)]
+        course.enter(rows, rows.stretch + 1, rows.left_h == 0)
     if mended:
         start, lack, asked = zip(*mended, strict=True)
         state = book(Asked.joined(asked))
@@ -172,7 +167,7 @@ def _mend(course: Course, rows: Progress, mended: list[tuple[Integers, Integers,
 
     Returns whether stored energy is left.
     """
-    floor, top = (limit[rows.start, course.number] for limit in (course.floor, course.top))
+    floor, top = (limit[rows.start, rows.stretch] for limit in (course.floor, course.top))
     margin_mwh = (KEPT + 1) * course.fleet.storage.forming_e_mwh
     is_empty, is_full = rows.e_mwh - floor <= margin_mwh, top - rows.e_mwh <= FULL * top
     follows, middle = np.ones(len(rows), dtype=bool), (floor + top) / 2

@@ -91,7 +91,7 @@ class Outage(Course):
             )
             rows.lost_squared += lost_mwh * (2 * rows.lost_mwh + lost_mwh)
             rows.lost_mwh += lost_mwh
-            is_late = rows.is_back | (self.end_h - rows.left_h > self.grace_h + INSTANT_H)
+            is_late = rows.is_back | (rows.now_h > self.grace_h + INSTANT_H)
             rows.failed |= (fails & is_late) | self.misses_a_withdrawal(rows)
             rows.is_back, rows.proven = rows.is_back | ~fails, rows.on.copy()
             goes_on = rows.left_h > 0
@@ -101,7 +101,7 @@ class Outage(Course):
 
     def _followed(self, rows: Histories) -> tuple[Integers, Mask, Floats]:
         """As `decided`, with how long the state of the unfailing run holds. That is NaN for a row that has left it."""
-        runs, now_h = self.unfailing.runs, self.end_h - rows.left_h
+        runs, now_h = self.unfailing.runs, rows.now_h
         rows.interval += (rows.interval >= 0) & (runs.edges_h[rows.start, rows.interval + 1] <= now_h + INSTANT_H)
         rows.interval[now_h >= runs.edges_h[rows.start, 0] + self.unfailing.hours[rows.start] - 1e-8] = -1
         state = runs.state[rows.start, rows.interval]
@@ -135,7 +135,7 @@ class Outage(Course):
             source, had_started = np.concatenate(sources), np.concatenate(started)
             # Units that stand still are called only now. One that has just become ready stands in for a start that
             # fails, but a unit that runs fails later than that.
-            now_h, running = (self.end_h - lost.left_h)[:, None], on[source] | lost.on
+            now_h, running = lost.now_h[:, None], on[source] | lost.on
             unwarned = ~running & (lost.ready_h < now_h + np.where(had_started, INSTANT_H, -INSTANT_H)[:, None])
             lost.ready_h, lost.interval[:] = np.where(unwarned, now_h + self.fleet.delay_h, lost.ready_h), -1
             lost.is_back |= had_started & (self.book.states.fault[state[source]] == 0)
@@ -170,10 +170,12 @@ class Outage(Course):
         fleet, out = self.fleet, rows.out[:, self.fleet.of_units]
         is_idle = ~out @ fleet.tanks.feeds == 0
         rows.fuel = np.where(
-            is_idle | (rows.fuel > fleet.most_fuel_per_h * (self.run.end_h[-1] - self.end_h)), np.inf, rows.fuel
+            is_idle | (rows.fuel > fleet.most_fuel_per_h * (self.run.end_h[-1] - rows.end_h[:, None])),
+            np.inf,
+            rows.fuel,
         )
         rows.hours = np.minimum(rows.hours, np.where(rows.on, fleet.units.min_up_h, fleet.units.min_down_h)) * ~out
-        rows.ready_h = rows.ready_h * (~out & (rows.ready_h >= self.end_h - INSTANT_H))
+        rows.ready_h = rows.ready_h * (~out & (rows.ready_h >= rows.end_h[:, None] - INSTANT_H))
         amounts = [rows.e_mwh / self.book.scale_mw, rows.hours, rows.fuel, rows.ready_h, rows.now_mw[:, fleet.tied]]
         flags = np.column_stack([rows.out, rows.on, rows.is_back, rows.interval < 0])
         return rows.merged(flags, np.hstack(amounts).round(9))

@@ -73,12 +73,14 @@ class Least:
 
     def stronger(self, glance: Glance | None = None) -> Changes:
         """The fewest branches that do what strengthening all of them does."""
-        glance = glance or self._glance(())
-        if not glance.by_network or not (everyone := self._branches()):
+        if (glance and not glance.by_network) or not (everyone := self._branches()):
             return ()
         report("strengthening branches")
-        left = self._glance((Stronger(everyone, MOST_IN_PARALLEL),), glance.failing).failing
-        if not (steps := np.setdiff1d(glance.failing, left)).size:
+        failing = glance.failing if glance else self.ground.failing
+        if len(left := self._glance((Stronger(everyone, MOST_IN_PARALLEL),), failing).failing) == len(failing):
+            return ()
+        glance = glance or self._glance(())
+        if not glance.by_network or not (steps := np.setdiff1d(glance.failing, left)).size:
             return ()
         times = self._least(range(2, MOST_IN_PARALLEL + 1), lambda count: (Stronger(everyone, count),), steps)
         # One overloaded phase often runs along a whole feeder, whose sections would each take a round.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reserve.adapters.changes import Change, Equipment, Holding, Interruption, resized
+from pp_reserve.adapters.changes import Change, Holding, Interruption, resized
 from pp_reserve.adapters.nets import snapshot
 from pp_reserve.adapters.read import Inputs, at_positions, read_inputs
 from pp_reserve.arrays import Integers
@@ -142,9 +142,7 @@ class Trials:
 
     def _with_islands(self, changes: Changes) -> Inputs:
         """Reading a net takes longer than a glance, so what differs only in sizes is read once. Dynamics need more."""
-        shape = tuple(
-            (type(one), one.bus) if isinstance(one, Equipment) and not one.dynamics else one for one in changes
-        )
+        shape = [one.shape for one in changes]
         if self._read is None or self._read[0] != shape:
             inputs = self._inputs(changes)
             system = Islanding.of(Workings(inputs, {}, {}, {}), self.question).system
