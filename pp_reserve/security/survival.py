@@ -102,8 +102,11 @@ class Judge:
         autonomy, twin = self.autonomy(moments_of_steps(self.asked.system, steps, 0))
         return bool(autonomy.is_ruled_out(np.unique(twin)).any())
 
-    def survival(self, steps: Integers, in_full: bool = True) -> Survival:
-        """Unless it is `in_full`, the hours of a step are not followed once that has failed."""
+    def survival(self, steps: Integers, in_full: bool = True, hasty: bool = False) -> Survival:
+        """Unless it is `in_full`, the hours of a step are not followed once that has failed.
+
+        If `hasty`, the hours, causes and interruptions are only rough.
+        """
         first, judged = self.first_moment(steps), list[tuple[Autonomy, Integers]]()
         verdict = first.verdict[steps]
         with part("running the islands", 0.1, 0.6):
@@ -112,7 +115,7 @@ class Judge:
                 rows = twin.reshape(len(steps), -1)
                 wanted = (self._verdict(verdict, judged) > Verdict.NO) | (in_full and not share)
                 wanted &= (self._verdict(verdict, judged) == Verdict.YES) | in_full | bool(self.optimiser)
-                autonomy.by_policies(np.unique(rows[wanted]), longest=in_full, hasty=not in_full)
+                autonomy.by_policies(np.unique(rows[wanted]), longest=in_full, hasty=hasty)
                 judged.append((autonomy, rows))
         with part("looking for a way to survive", 0.6):
             for autonomy, rows in judged if self.optimiser else ():

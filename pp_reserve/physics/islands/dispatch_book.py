@@ -104,10 +104,9 @@ class DispatchBook:
     def _tried(self, asked: Asked, starts_like: Integers, sheds: bool, most_mw: Floats | None) -> Integers:
         dispatch, loss_mw, fault, lost_mw = self.rules(asked, starts_like, sheds, most_mw, self.optimal_flow)
         rows = self.states.add(asked.step, dispatch, loss_mw=loss_mw, fault=fault, lost_mw=lost_mw)
-        failing = self.fail_criteria(rows[fault == Ending.LASTS])
-        self.states.lost_mw[rows[fault == Ending.LASTS][failing]] = self.rules.critical_mw[asked.step][fault == 0][
-            failing
-        ]
+        sound = rows[fault == Ending.LASTS]
+        failing = sound[self.fail_criteria(sound)]
+        self.states.lost_mw[failing] = self.rules.critical_mw[self.states.step[failing]]
         return rows
 
     def fail_criteria(self, rows: Integers) -> Mask:

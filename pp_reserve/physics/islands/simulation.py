@@ -79,17 +79,17 @@ def simulate(
 
     ahead, places = found, np.full((len(others), len(starts)), -1)
     for number, policy in enumerate(others):
-        if (places[number, rows := wanted(policy)] < 0).any():
+        due = wanted(policy)
+        if (places[number, due] < 0).any():
             # Where few starts are left, the next policies share this one's power flows, in case they are needed.
-            own = [wanted(one) for one in others[number : number + max(FEW_STATES // len(rows), 1)]]
+            own = [wanted(one) for one in others[number : number + max(FEW_STATES // len(due), 1)]]
             turn, start = number + np.repeat(range(len(own)), list(map(len, own))), np.concatenate(own)
             ahead, places[:] = by_policy(book, run, starts[start], np.array(others)[turn]), -1
             places[turn, start] = np.arange(len(start))
-        if rows.size:
-            tried = ahead[places[number, rows]]
-            seen[rows, tried.ending] = True
-            stranded[rows] |= tried.stranded
-            found.improve(rows, tried)
+        if due.size:
+            found.improve(due, tried := ahead[places[number, due]])
+            seen[due, tried.ending] = True
+            stranded[due] |= tried.stranded
     return found
 
 
@@ -135,7 +135,7 @@ def by_policy(
     count, states = len(starts), book.states
     course, found = Course(book, run, starts, np.full(count, policy), overdraws), Attempts.none(states, count)
     found.hours[:], found.ending[:], found.policy[:] = run.length_h.sum(), Ending.LASTS, policy
-    rows, intervals, mended = course.begun(), [], []
+    rows, intervals, mended = course.begun(), [], list[tuple[Integers, Integers, Asked]]()
     course.enter(rows, 0)
     # No run waits for another at the end of a stretch, so each round's power flow serves all of them.
     while len(rows):
@@ -155,8 +155,8 @@ def by_policy(
         start, lack, asked = zip(*mended, strict=True)
         state = book(Asked.joined(asked))
         holds = states.fault[state] == 0
-        start, first = np.unique(np.concatenate(start)[holds], return_index=True)
-        found.ending[start] = np.concatenate(lack)[holds][first]
+        ended, first = np.unique(np.concatenate(start)[holds], return_index=True)
+        found.ending[ended] = np.concatenate(lack)[holds][first]
     found.hours = found.hours.round(9).clip(0)
     found.runs = Runs.of(states, count, *map(np.concatenate, zip(*intervals, strict=True)))
     return found

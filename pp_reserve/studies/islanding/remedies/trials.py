@@ -133,7 +133,8 @@ class Trials:
 
     def _glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
         try:
-            found = [one.survival(own, in_full=False) for one, own in self._judges(ground, more, steps, criteria_of)]
+            judges = self._judges(ground, more, steps, criteria_of)
+            found = [one.survival(own, in_full=False, hasty=True) for one, own in judges]
         except InputError:
             return Glance(steps, False)
         fails = np.concatenate([own.verdict for own in found]) != Verdict.YES
