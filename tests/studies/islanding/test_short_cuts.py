@@ -23,11 +23,10 @@ LOAD_MW = [0.3, 0.5, 1.1, 1.2, 0.9, 0.3]
 @pytest.fixture(scope="module")
 def asked():
     """The tank and both batteries run out within a step, at other times from each start."""
-    net = feeder(2)
-    add(net, "load", 2, p_mw=1)
+    net = feeder(1)
     fuel = {"fuel_stock": 500, "fuel_per_mwh": 250, "fuel_per_h": 20}
-    add(net, "gen", 1, min_p_mw=0.2, max_p_mw=1, min_q_mvar=-1, max_q_mvar=1, committable=True, cp1=200, **fuel)
-    for bus, e_mwh in ((1, 0.2), (2, 0.5)):
+    add(net, "gen", 0, min_p_mw=0.2, max_p_mw=1, min_q_mvar=-1, max_q_mvar=1, committable=True, cp1=200, **fuel)
+    for bus, e_mwh in ((0, 0.2), (1, 0.5)):
         add(net, "storage", bus, min_p_mw=-0.6, max_p_mw=0.6, max_e_mwh=e_mwh, soc_percent=80, grid_forming=True)
     plan = solve(net, series(load_0_p_mw=LOAD_MW, ext_grid_0_buy_price_per_mwh=[50] * 6))
     return Islanding.of(workings(plan), Question(3, "interrupted"))
@@ -58,7 +57,7 @@ def test_haste_changes_no_verdict(asked):
 def test_cut_load_is_resized_as_if_it_were_read():
     def system(change):
         net = feeder(1)
-        add(net, "load", 1, p_mw=1, critical_share=0.6, interruptible_share=0.1)
+        net.load = net.load.assign(critical_share=0.6, interruptible_share=0.1)
         change.write(net, {})
         return read_inputs(net, None, Options(), needs_costs=False).system
 
