@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reserve.adapters.changes import Change, Equipment, Holding, Interruption, resized
+from pp_reserve.adapters.changes import Change, Holding, Interruption, resized
 from pp_reserve.adapters.nets import snapshot
 from pp_reserve.adapters.read import Inputs, at_positions, read_inputs
 from pp_reserve.arrays import Integers
@@ -133,7 +133,8 @@ class Trials:
 
     def _glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
         try:
-            found = [one.survival(own, in_full=False) for one, own in self._judges(ground, more, steps, criteria_of)]
+            judges = self._judges(ground, more, steps, criteria_of)
+            found = [one.survival(own, in_full=False, hasty=True) for one, own in judges]
         except InputError:
             return Glance(steps, False)
         fails = np.concatenate([own.verdict for own in found]) != Verdict.YES
@@ -142,9 +143,7 @@ class Trials:
 
     def _with_islands(self, changes: Changes) -> Inputs:
         """Reading a net takes longer than a glance, so what differs only in sizes is read once. Dynamics need more."""
-        shape = tuple(
-            (type(one), one.bus) if isinstance(one, Equipment) and not one.dynamics else one for one in changes
-        )
+        shape = [one.shape for one in changes]
         if self._read is None or self._read[0] != shape:
             inputs = self._inputs(changes)
             system = Islanding.of(Workings(inputs, {}, {}, {}), self.question).system
