@@ -126,7 +126,12 @@ class Restated:
         for node, side in ((one, root), (other, -root)):
             self._add_voltages(row, block, node, side)
             self._add_voltages(row + row.size, block, nodes + node, side / np.abs(voltage[:, node]))
-        self.conic.pay_squares(self._matrix(2 * row.size))
+        # That holds for limits on V², so one on a low V adds the curvature of the square root.
+        on_vm = (watches["output"] // nodes == 2) & (watches["side"] != 0)
+        low = np.flatnonzero(on_vm & (price > 0) & self.chosen[watches["point"]])
+        at, unknown = np.searchsorted(self.own, watches["point"][low]), watches["output"][low] - nodes
+        self._add_voltages(2 * row.size + np.arange(len(low)), at, unknown, np.sqrt(price[low] / 2))
+        self.conic.pay_squares(self._matrix(2 * row.size + len(low)))
 
     def _add_across(self, row: Integers, block: Integers, end: Integers, weight: Floats) -> None:
         """How each end's flow turns against its node's voltage, in percent of its rating."""
