@@ -62,6 +62,9 @@ def test_the_rows_cut_off_no_plan(seed, monkeypatch):
         net.storage[["sn_mva", "min_p_mw", "max_p_mw"]] = 0.5, -0.5, 0.5
         for _ in range(4):
             add(net, "gen", cp0=10, cp1=200, **net.gen.loc[0].dropna().drop("bus"))
-    plan = solve(net, profiles, reserve=rule)
+    plan = ppr.schedule(net, profiles, reserve=rule)
     monkeypatch.setattr("pp_reserve.model.rules.reach.add_island_supply", lambda *_: None)
-    assert plan.cost <= solve(net, profiles, reserve=rule).cost * (1 + 2e-4)
+    without = ppr.schedule(net, profiles, reserve=rule)
+    assert plan.check().empty and without.check().empty
+    assert max(plan.gap, without.gap) < 1e-3
+    assert plan.cost <= without.cost * (1 + 2e-4)

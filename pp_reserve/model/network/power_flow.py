@@ -127,14 +127,15 @@ class NetworkModel:
         return columns, centre, sizes
 
     def restate(self, conic: ConicProgram) -> None:
-        price = conic.tie_price
-        # A move of all set points by 0.1 p.u. must save that share of the cost of the net's power, or the gap if less.
-        share = min(self.op.options.gap / STRATEGY.tie_share, 1)
-        self.program.cost[self._distance] = 10 * max(share * price, price / 100) * self.program.scale / self._sharing
-        # Among equals, each element gives Q in proportion to its size, and none opposes another.
-        conic.pay_squares(Entries(np.arange(len(self._q_columns)), self._q_columns, np.sqrt(price / self._q_size_mva)))
+        # Ties loosen the bound by about their price, so that follows a small gap down.
+        price = conic.tie_price * np.clip(self.op.options.gap / STRATEGY.tie_share, 0.1, 1)
+        # A move of all set points by 0.1 p.u. must save that share of the cost of the net's power.
+        self.program.cost[self._distance] = 10 * price * self.program.scale / self._sharing
+        # Among equals, each element gives Q in proportion to its range, and none opposes another.
+        roots = np.sqrt(price / 10 / self._q_size_mva)
+        conic.pay_squares(Entries(np.arange(len(roots)), self._q_columns, roots))
         for own in self.states.values():
-            own.restate(conic, 10 * price)
+            own.restate(conic, 10 * conic.tie_price)
 
     def keep_tangents(self, x: Floats) -> None:
         for own in self.states.values():
