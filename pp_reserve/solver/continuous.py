@@ -35,13 +35,19 @@ class Continuous:
         self.penalties = np.array(STRATEGY.penalties, dtype=float)
         self.left, self.may_miss = STRATEGY.iterations, set(Miss)
 
-    def solve(self, may_miss: set[Miss]) -> bool | None:
-        """Whether it has converged to a solution that every part agrees with. None if there is none."""
+    def solve(self, may_miss: set[Miss], at_optimum: bool = False) -> bool | None:
+        """Whether it has converged to a solution that every part agrees with. None if there is none.
+
+        A start that is `at_optimum` needs no conic step, unless a part cuts it off.
+        """
         self.left, self.may_miss, start = STRATEGY.iterations, may_miss, self.solution
         if not self.program.is_curved:
             stands = not self.solver.judge(start) and start.duals is not None and start.x is not self.solver.screened
             return stands or self._finish(last=True)
-        while (converged := self.descend()) is not None:
+        cuts, _ = self.solver.cuts, self.solver.judge(start)
+        at_optimum &= self.solver.cuts == cuts
+        while (converged := at_optimum or self.descend()) is not None:
+            at_optimum = False
             duals, last = None if self.solution.misses else self.solution.duals, not converged or self.left <= 0
             if (agreed := self._finish(last)) or last:
                 if duals is not None:  # the held inputs leak into those of the linear programs

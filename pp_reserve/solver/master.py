@@ -47,6 +47,7 @@ class _Master:
         self._networks: list[Network] = []  # those that the best plan knows of
         self.bound = -np.inf
         self._latest: Solution | None = None
+        self._optimum: Floats | None = None  # of the latest relaxation
         self._relaxes = True  # until a relaxation has not been whole
         self._tried: list[Solution] = []  # the choices since a contingency last added to the program
         self._knows_misses = False  # a choice has foreseen how much its plan would miss, or two have which ranks
@@ -135,7 +136,9 @@ class _Master:
         if self.program.is_curved:
             continuous = Continuous(solver, self._latest or NOWHERE, relaxed=True)
             try:
-                return None if continuous.descend() is None else continuous.solution
+                converged = continuous.descend()
+                self._optimum = continuous.solution.x if converged else None
+                return None if converged is None else continuous.solution
             finally:
                 self._latest = None if continuous.solution is NOWHERE else continuous.solution
         if found := solver.solve_freely(relaxed=True):
@@ -154,7 +157,9 @@ class _Master:
         for number in range(STRATEGY.screenings):
             # A miss that new cuts bring is for the next choice of integers to avoid.
             gives_up = number and may_give_up and program.open_integers.any() and not solver.late
-            converged = continuous.solve(chosen.misses if gives_up else set(Miss))
+            converged = continuous.solve(
+                chosen.misses if gives_up else set(Miss), continuous.solution.x is self._optimum
+            )
             found = self._latest = continuous.solution
             if converged is None:
                 return None
