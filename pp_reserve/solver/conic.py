@@ -32,6 +32,7 @@ class ConicProgram:
         self.dropped: list[Integers] = [np.empty(0, dtype=int)]  # the ids of rows that are restated
         self.freed: list[Integers] = [np.empty(0, dtype=int)]  # columns whose bounds only serve those rows
         self._rows: list[tuple[Entries, Floats, Integers, Integers]] = []
+        self.ties = np.zeros(len(unit))  # by column: a price that chooses among equal optima, and is no cost
         self._squares: list[Entries] = []
         self._height = self._square_height = 0
 
@@ -54,7 +55,7 @@ class ConicProgram:
     def solve(self, problem: Matrices, money: float, time_limit_s: float) -> Step | None:
         """None if it is infeasible, or if the method does not get there. `money` is a large cost of a column."""
         unit, width = self.unit, len(self.unit)
-        cost, centre = (np.pad(own, (0, width - len(own))) for own in (problem.cost, self.centre))
+        cost, centre = (np.pad(own, (0, width - len(own))) for own in (problem.cost + self.ties, self.centre))
         squares = [own._replace(value=own.value * unit[own.column]) for own in self._squares]
         roots, (reduced, ids) = summed(squares, (self._square_height, width)), self._with_rows_of(problem)
         for _ in range(2):  # once the loss has gone, each node's P links two equations too
@@ -118,8 +119,8 @@ def _solved(
 ) -> tuple[Floats, Floats, float] | None:
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.direct_solve_method = False, time_limit_s, "qdldl"
-    # By default it refines to the last digit, which takes a third of the time.
-    settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = 1e-10
+    # Refining each linear solve takes a third of the time, and the next iteration corrects its error anyway.
+    settings.iterative_refinement_enable = False
     cones = [clarabel.ZeroConeT(int(counts[0])), clarabel.NonnegativeConeT(int(counts[1]))]
     cones += [clarabel.SecondOrderConeT(3)] * int(counts[2] // 3)
     given = sparse.csc_matrix(hessian), cost, sparse.csc_matrix(rows), right, cones

@@ -10,21 +10,18 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from pp_reserve.arrays import Floats
 from pp_reserve.solver.conic import ConicProgram, Step
 from pp_reserve.solver.matrices import Matrices
 from pp_reserve.solver.program import Kind
-from pp_reserve.solver.rows import Rows
-from pp_reserve.solver.solution import Miss, Solution
+from pp_reserve.solver.projection import projected
+from pp_reserve.solver.solution import INTERIOR, Miss, Solution
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.strategy import STRATEGY
 
 # The textbook's: the region shrinks below the first ratio of actual to predicted decrease, and grows above the second.
 POOR, GOOD, SHRINK = 0.25, 0.75, 0.25
-# An interior point leaves a slack about this far from 0, in its own size.
-INTERIOR = 1e-6
 
 
 class Continuous:
@@ -42,8 +39,7 @@ class Continuous:
         """
         self.left, self.may_miss, start = STRATEGY.iterations, may_miss, self.solution
         if not self.program.is_curved:
-            stands = not self.solver.judge(start) and start.duals is not None and start.x is not self.solver.screened
-            return stands or self._finish(last=True)
+            return (not self.solver.judge(start) and start.duals is not None) or self._finish(last=True)
         cuts, _ = self.solver.cuts, self.solver.judge(start)
         at_optimum &= self.solver.cuts == cuts
         while (converged := at_optimum or self.descend()) is not None:
@@ -118,6 +114,7 @@ class Continuous:
         conic = ConicProgram(centre, program.units, duals, STRATEGY.tie_share * program.price_in(centre))
         for part in program.curved:
             part.restate(conic)
+        conic.ties[np.concatenate([np.flatnonzero(program.miss), *map(np.ravel, program.leaning)])] += conic.tie_price
         for ranks in (set(), {Miss.RESERVE}, set(Miss)):
             has_slacks = not ranks or (self.program.miss == min(ranks)).any()
             is_allowed = ranks >= last.misses and min(ranks, default=np.inf) >= min(self.may_miss, default=np.inf)
@@ -143,7 +140,6 @@ class Continuous:
     def _solved(self, conic: ConicProgram, problem: Matrices, ranks: set[Miss], penalties: Floats) -> Step | None:
         solver, program, money = self.solver, self.program, self._money
         cost = problem.cost + money * np.append(0, penalties)[program.miss] * program.weight
-        cost[np.concatenate([np.flatnonzero(program.miss), *map(np.ravel, program.leaning)])] += conic.tie_price
         return conic.solve(replace(solver.with_slacks(problem, ranks), cost=cost), money, solver.left_s())
 
     def _finish(self, last: bool) -> bool | None:
@@ -151,8 +147,7 @@ class Continuous:
         solver, aim = self.solver, self.solution
         share = STRATEGY.iterations // 5  # of the budget, for each try
         for _ in range(STRATEGY.iterations if last else share):
-            x, misses = self.solution.x, self.solution.misses
-            found = self._restored(x, misses) or (self._restored(x, self.may_miss) if last else None)
+            found = self._vertex(aim, last)
             if not last and (found is None or self._is_worse(found, aim)):
                 break
             if found is None:
@@ -164,31 +159,15 @@ class Continuous:
         self.left -= share
         return False
 
-    def _restored(self, x: Floats, may_miss: set[Miss]) -> Solution | None:
-        """The least move that meets the rows. With the power flow's inputs held there, the rest is then optimised."""
-        solver, program = self.solver, self.program
-        if not program.is_curved:
-            return solver.solve(x, may_miss=may_miss, insist=may_miss == self.may_miss)
-        problem = solver.with_slacks(solver.problem(x), may_miss)
-        lower, upper, rows, x = problem.lower, problem.upper, problem.rows, program.padded(x)
-        near = INTERIOR * program.units
-        x = np.where(x < lower + near, lower, np.where(x > upper - near, upper, x))
-        # Sums follow their terms, and what is at a bound stays there if it can. A new miss is the last resort.
-        at_bound, is_miss = (x == lower) | (x == upper), program.miss > 0
-        price = np.select([is_miss & at_bound, at_bound, np.isfinite(upper - lower)], [1e6, 1e2, 1], 0.1)
-        price /= np.where(
-            program.kind == Kind.AMOUNT, program.scale, np.where(is_miss, 1, STRATEGY.voltage_move_pu / 10)
-        )
-        matrix = rows.matrix(len(x))
-        both, level = sparse.hstack([matrix, -matrix], "csr"), matrix @ x
-        rows = Rows(np.diff(both.indptr), both.indices, both.data, rows.lower - level, rows.upper - level, rows.ids)
-        room = np.append(upper - x, x - lower)
-        moves = Matrices(np.tile(price, 2), 0.0, np.zeros(len(room)), room, np.zeros(len(room), dtype=bool), rows)
-        if (found := solver.run(moves, "nearest", spare=True).x) is None:
-            return None
-        x = x + found[: len(x)] - found[len(x) :]
-        nearest = solver.solution(problem, x, None)
-        return solver.solve(x, False, 0.0, nearest.misses) or nearest
+    def _vertex(self, aim: Solution, last: bool) -> Solution | None:
+        """The optimum with the power flow's inputs held, if need be after the least move that meets the rows."""
+        solver, x, misses = self.solver, self.solution.x, self.solution.misses
+        if not self.program.is_curved:
+            return solver.solve(x, may_miss=misses) or solver.solve(x, may_miss=self.may_miss, insist=True)
+        if (found := solver.solve(x, False, INTERIOR, misses)) and not self._is_worse(found, aim):
+            return found
+        nearest = projected(solver, x, misses) or (projected(solver, x, self.may_miss) if last else None)
+        return nearest and (solver.solve(nearest.x, False, INTERIOR, nearest.misses) or nearest)
 
     def _is_worse(self, found: Solution, aim: Solution) -> bool:
         """By more than the errors of the last conic step explain. A new cut has then moved the optimum."""

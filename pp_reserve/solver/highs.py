@@ -43,16 +43,16 @@ def _is_plain_long_lp(problem: Matrices) -> bool:
 class Highs:
     def __init__(self) -> None:
         self._bases: dict[str, tuple[highspy.HighsBasis, Integers]] = {}
-        self._integers: dict[str, tuple[Integers, Floats]] = {}
+        self._integers: tuple[Integers, Floats] | None = None
 
     def solve(self, problem: Matrices, request: Request) -> Answer:
         if not problem.integer.any():
             return self._answer(problem, request)
         # A search cannot be stopped within one of its linear programs, so a large one needs a process of its own.
-        search = partial(Highs()._answer, problem, request, self._integers.get(request.goal))  # noqa: SLF001
+        search = partial(Highs()._answer, problem, request, self._integers)  # noqa: SLF001
         answer = search() if len(problem.rows.values) < STRATEGY.interruptible_from else in_process(search)
         if answer.x is not None:
-            self._integers[request.goal] = np.flatnonzero(problem.integer), np.round(answer.x[problem.integer])
+            self._integers = np.flatnonzero(problem.integer), np.round(answer.x[problem.integer])
         return answer
 
     def _answer(self, problem: Matrices, request: Request, start: tuple[Integers, Floats] | None = None) -> Answer:

@@ -167,6 +167,7 @@ class _Master:
                 status = "optimal" if converged else status
                 break
             self._tried.clear()
+            continuous.solution = replace(found, duals=None)  # it is an optimum no longer
         self._tried.append(found)
         best = self.best
         if best is None or (status == "optimal" if status != best.status else self._is_better(found, best.solution, 0)):

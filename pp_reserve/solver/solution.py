@@ -8,6 +8,8 @@ from enum import IntEnum
 from pp_reserve.arrays import Floats
 
 NO_MISS = 1e-8
+# An interior point leaves a variable about this far from its bound, in its own size.
+INTERIOR = 1e-6
 
 
 class Miss(IntEnum):

@@ -17,7 +17,7 @@ from pp_reserve.solver.highs import Highs
 from pp_reserve.solver.matrices import Answer, Matrices, Request, Scaling
 from pp_reserve.solver.program import Kind, Program
 from pp_reserve.solver.rows import NO_ROWS, Rows
-from pp_reserve.solver.solution import NO_MISS, Miss, Solution
+from pp_reserve.solver.solution import INTERIOR, NO_MISS, Miss, Solution
 from pp_reserve.solver.strategy import STRATEGY, Settings
 
 
@@ -30,7 +30,6 @@ class Solver:
         self.cuts = 0  # how often the refiners have added to the program
         self.goal: Floats | None = None  # minimised in place of the cost
         self.duals: Floats = np.empty(0)  # the latest that any solve gave
-        self.screened: Floats | None = None
         self._width = 1  # of the program after the last contingency joined; a shorter solution does not know of it
         self._has_valid_plan = False
         self._verdict: tuple[Floats, bool, bool] | None = None  # the last solution, whether relaxed, whether wrong
@@ -83,7 +82,6 @@ class Solver:
 
     def screen(self, solution: Solution) -> bool:
         """Simulate the contingencies, the dear ones last. Whether any has added to the program."""
-        self.screened, self._verdict = solution.x, None
         for testers in (self.program.testers, self.program.last_testers):
             report("testing islands and outages" if testers else None)
             if [tester for tester in testers if tester.test(solution)]:
@@ -177,11 +175,12 @@ class Solver:
         return replace(problem, upper=np.where(np.isin(self.program.miss, [0, *ranks]), problem.upper, 0.0))
 
     def problem(self, integers: Floats | None = None, relaxed: bool = False, radius: float = np.inf) -> Matrices:
-        """The program as it stands, within the trust region. A radius of 0 holds the inputs as in `integers`."""
+        """The program as it stands, within the trust region. A radius of round-off is taken around `integers`."""
         program = self.program
         lower, upper = program.lower.copy(), program.upper.copy()
         for own, centre, size in (network.inputs() for network in program.networks if radius < np.inf):
-            low, high, centre = lower[own], upper[own], centre if radius or integers is None else integers[own]
+            low, high = lower[own], upper[own]
+            centre = centre if radius > INTERIOR or integers is None else program.padded(integers)[own]
             lower[own], upper[own] = ((centre + side * radius * size).clip(low, high) for side in (-1, 1))
         integer = program.kind == Kind.INTEGER
         if integers is not None:
@@ -212,7 +211,8 @@ class Solver:
         scaling = Scaling(problem, is_amount, self.program.scale)
         is_brief = spare and self.program.is_curved
         most_nodes = self.settings.most_nodes or (STRATEGY.nodes_beside_a_miss if is_brief else None)
-        gap = max(self.settings.gap, STRATEGY.gap_of_a_miss * (goal in Miss.__members__ and self.program.is_curved))
+        has_misses = self.program.is_curved and (spare or goal in Miss.__members__)
+        gap = max(self.settings.gap, STRATEGY.gap_of_a_miss * has_misses)
         request = Request(goal, gap, self.left_s(), most_nodes=most_nodes)
         # Those that end the conic steps need every digit, and presolve serves them better than an old basis.
         solve = Highs().solve if self.program.is_curved and not problem.integer.any() else self._solve

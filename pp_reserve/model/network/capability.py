@@ -28,7 +28,6 @@ class Capability:
         self.sn_mva, self.element, self.curves = elements.sn_mva[element], element, elements.q_curve
         self.read = op.program.linear(np.array([self.p, self.q, self.share]))
         self.sides: Integers = np.empty(0, dtype=int)  # those that have a row, numbered through all places
-        self.has_seen_one = False
         self.pieces: set[tuple[int, int, int]] = set()
         self.ids: list[Integers] = []
         rated = np.flatnonzero(np.isfinite(self.sn_mva))
@@ -41,9 +40,6 @@ class Capability:
         op.program.learns_from_relaxation.append(self)
 
     def refine(self, solution: Solution) -> bool:
-        if not self.has_seen_one:
-            self.has_seen_one = True  # before the first tangents, nothing ties Q down
-            return True
         p_mw, q_mvar, share = self.read(solution.x)
         beyond = np.hypot(p_mw, q_mvar) - self._radius(share) > POWER_AGREEMENT * self.program.scale
         return self._add_sides(p_mw, q_mvar, share, beyond & (not solution.interior)) | self._add_pieces(

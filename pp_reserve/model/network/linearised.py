@@ -87,12 +87,12 @@ class Linearised:
         centre = self._values[:, : given.shape[1]] - given
         return self.ports.columns[where], centre[where], size[np.nonzero(where)[1]]
 
-    def restate(self, conic: ConicProgram, least_price: float) -> None:
+    def restate(self, conic: ConicProgram, zone_price: Floats) -> None:
         if self._latest is not None and self._exact_flow.any():
             self._reduction = reduction_for(self._latest, self.ports.columns, self._reduction)
             restated = Restated(conic, self.tangents, self._latest, self._exact_flow, self._reduction)
             restated.add_rows(self._values, self.ports.columns, self.ports.given)
-            restated.add_curvature(least_price)
+            restated.add_curvature(zone_price)
 
     def node_prices(self, duals: Floats) -> Floats:
         """Point x node: each watched result's price, times how far one more MW of load moves it."""

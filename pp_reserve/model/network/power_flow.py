@@ -54,7 +54,7 @@ class NetworkModel:
         self._safe: Dispatch | None = None
         self._latest: tuple[Floats, Flow] | None = None
         self._x: Floats | None = None  # the solution that it last refined
-        self.agrees, self.has_grown, self.error = False, False, np.inf
+        self.has_grown, self.error = False, np.inf
         self.failures = np.zeros(len(system.horizon), dtype=int)
         program.is_curved |= self.ac
         program.curved += [self] * self.ac
@@ -92,7 +92,14 @@ class NetworkModel:
             self._latest = x, self._flow_of(self._dispatch(x))
         return self._latest[1]
 
+    @property
+    def agrees(self) -> bool:
+        return self.error <= 1
+
     def refine(self, solution: Solution) -> bool:
+        self.has_grown = False
+        if solution.x is self._x:
+            return not self.agrees
         flow, backed_off = self._nearest_flow(solution.x)
         self.failures = np.where(backed_off, self.failures + 1, 0)
         judged = flow.converged & (self.failures <= GIVE_UP_AFTER)
@@ -102,7 +109,6 @@ class NetworkModel:
         ]
         self.program.rows[self.name] = Rows.joined([NO_ROWS, *(own.tangents.rows() for own in self.states.values())])
         self._x, self.error = solution.x, max(errors, default=0.0)
-        self.agrees = self.error <= 1
         self.has_grown = any(own.broke_new for own in self.states.values())
         return not self.agrees
 
@@ -130,12 +136,16 @@ class NetworkModel:
         # Ties loosen the bound by about their price, so that follows a small gap down.
         price = conic.tie_price * np.clip(self.op.options.gap / STRATEGY.tie_share, 0.1, 1)
         # A move of all set points by 0.1 p.u. must save that share of the cost of the net's power.
-        self.program.cost[self._distance] = 10 * price * self.program.scale / self._sharing
+        conic.ties[self._distance] = 10 * price * self.program.scale / self._sharing
         # Among equals, each element gives Q in proportion to its range, and none opposes another.
         roots = np.sqrt(price / 10 / self._q_size_mva)
         conic.pay_squares(Entries(np.arange(len(roots)), self._q_columns, roots))
+        zone_price = np.zeros(self.system.live.shape)
+        zone_price[self.system.live] = conic.duals[self.op.balance.ids]
+        # A network that has just joined has no prices yet, and a typical one stands in.
+        zone_price += 0 if zone_price.any() else conic.tie_price / STRATEGY.tie_share
         for own in self.states.values():
-            own.restate(conic, 10 * conic.tie_price)
+            own.restate(conic, zone_price[own.steps])
 
     def keep_tangents(self, x: Floats) -> None:
         for own in self.states.values():
@@ -179,7 +189,8 @@ class NetworkModel:
 
     def _nearest_flow(self, x: Floats) -> tuple[Flow, Mask]:
         """Where the power flow diverges, go back towards the last dispatch that converged until it does not."""
-        flow, dispatch = self.flow(x), self._dispatch(x)
+        flow = self.flow(x)
+        dispatch = self._dispatch(x) if not flow.converged.all() else flow.dispatch
         self._latest = self._latest if self._safe else None  # the first flow is not at the solution's set points
         backed_off = ~flow.converged
         safe = self._safe or replace(dispatch, p_mw=0 * dispatch.p_mw, q_mvar=0 * dispatch.q_mvar)

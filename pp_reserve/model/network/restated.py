@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pp_reserve.arrays import Array, Floats, Integers, Mask
+from pp_reserve.arrays import Array, Floats, Integers, Mask, spread
 from pp_reserve.model.network.tangents import Tangents, Watched, row_weight, sign_of
 from pp_reserve.physics.flow.jacobian import Jacobian
 from pp_reserve.physics.flow.kernels import jacobian_of
@@ -104,7 +104,7 @@ class Restated:
         self.conic.dropped.append(all_ids)
         self.conic.freed.append(watches["helper"][is_loss])
 
-    def add_curvature(self, least_price: float) -> None:
+    def add_curvature(self, zone_price: Floats) -> None:
         """The second-order term of the Lagrangian.
 
         Each branch adds w·(Δδ² + (ΔV/V)²) of the differences between its ends, where w is its P and Q losses at the
@@ -112,16 +112,12 @@ class Restated:
         """
         points, tangents, nodes = self.points, self.tangents, self.nodes
         (watches, price), found = tangents.prices(self.conic.duals), tangents.node_prices(points, self.conic.duals)
-        is_loss, by_zone = watches["kind"] == Watched.LOSS, np.zeros((len(found), points.grid.zone_of_node.max() + 2))
-        # Before the first step there are no prices, and a typical one stands in.
-        cells = watches["point"][is_loss], watches["output"][is_loss] - tangents.layout.loss
-        by_zone[cells] = -price[is_loss] if price.any() else 1000 * least_price
-        nodal = (by_zone[:, points.grid.zone_of_node] + found[:, :nodes] + 1j * found[:, nodes:])[self.own]
+        nodal = (spread(zone_price, points.grid.zone_of_node, 0.0) + found[:, :nodes] + 1j * found[:, nodes:])[self.own]
         one, other, forth, back = self.reduction.jacobian.branches
         voltage, block = points.voltage[self.own], np.arange(len(self.own))[:, None]
         product = voltage[:, one] * np.conj(voltage[:, other])
         weight = -(np.conj(nodal[:, one] * forth) * product + np.conj(nodal[:, other] * back * product)).real / 2
-        root = np.sqrt(np.maximum(weight, least_price * np.abs(forth)))
+        root = np.sqrt(np.maximum(weight, 10 * self.conic.tie_price * np.abs(forth)))
         row = np.arange(root.size).reshape(root.shape)
         for node, side in ((one, root), (other, -root)):
             self._add_voltages(row, block, node, side)
