@@ -22,14 +22,18 @@ plugins:
             members_order: source
             filters: ["!^_"]
             docstring_options: {warn_missing_types: false}
+hooks:
+  - docs/hooks.py
 validation:
   omitted_files: warn
   anchors: warn
 nav:
   - Home: index.md
-  - Tutorial: tutorial.md
-  - A planner's year: planning.md
-  - Terms: terms.md
+  - Guide: guide.md
+  - Examples:
+      - Scheduling reserve: examples/reserve.md
+      - Studying voltage: examples/voltage.md
+      - Planning for islanding: examples/planning.md
   - Methods:
       - Scheduling: methods/scheduling.md
       - Network: methods/network.md
@@ -51,12 +55,15 @@ nav:
   - Reference:
       - Inputs: inputs.md
       - Reading files: files.md
-      - Study files and the command: study-file.md
+      - Study files: study-file.md
+      - The command: command.md
       - Results: results.md
       - Options and studies: combinations.md
       - Limits: limits.md
       - Your own reserve rule: own-rules.md
+      - Your own constraints: pyomo.md
       - API reference: api.md
+      - Terms: terms.md
   - Evidence:
       - Bundled studies: studies.md
       - Validation: validation.md

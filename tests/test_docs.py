@@ -1,8 +1,10 @@
 """The manual's code runs, prints what the manual says, and names every input."""
 
 import importlib.util
+import json
 import os
 import re
+import runpy
 import shlex
 import tomllib
 from pathlib import Path
@@ -26,12 +28,16 @@ def blocks(page):
     return re.findall(r"^```(\w*)\n(.*?)^```$", PAGES[page], re.MULTILINE | re.DOTALL)
 
 
+def line_pattern(line):
+    if line.strip() == "...":
+        return r"(?:.*\n)*?"
+    exact = f"({DECIMAL})".join(map(re.escape, re.split(DECIMAL, line.removesuffix("..."))))
+    return exact + (".*\n" if line.endswith("...") else "\n")
+
+
 def assert_printed(stated, printed):
-    """A line of "..." stands for any lines. Decimals may differ a little, since the AC loop stops at a tolerance."""
-    pattern = "".join(
-        r"(?:.*\n)*?" if line == "..." else f"({DECIMAL})".join(map(re.escape, re.split(DECIMAL, line))) + "\n"
-        for line in stated.splitlines()
-    )
+    """Three dots stand for any lines, or for the rest of one. Decimals may differ by the solver's tolerance."""
+    pattern = "".join(map(line_pattern, stated.splitlines()))
     found = re.fullmatch(pattern, printed.replace("\\", "/"))
     assert found, f"The manual says:\n{stated}\nbut this was printed:\n{printed}"
     expected = [float(number) for number in re.findall(DECIMAL, stated)]
@@ -45,27 +51,35 @@ def run_command(line):
     assert main(arguments) == (int(status[1]) if status else 0)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(kind == "python" for kind, _ in blocks(page))])
-@pytest.mark.filterwarnings("ignore:Not judged")
-def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
-    needs_gas = "import pandapipes" in PAGES[page]
-    if needs_gas and not os.environ.get("PP_RESERVE_TEST_GAS") and importlib.util.find_spec("pandapipes") is None:
-        pytest.skip("needs the gas extra")
-    monkeypatch.chdir(tmp_path)
+def run_page(page, capsys):
+    """The guide's files and commands are followed too. Elsewhere those are fragments."""
     namespace, printed = {"__name__": "__main__"}, ""
     for kind, text in blocks(page):
         if kind == "python":
             exec(compile(text, page, "exec"), namespace)
-        elif page != "tutorial.md":
+        elif kind == "text":
+            assert_printed(text, printed)
+        elif page != "guide.md":
             continue
         elif kind == "sh":
             for line in text.splitlines():
                 run_command(line)
         elif kind == "toml":
             Path(text.splitlines()[0].removeprefix("# ")).write_text(text, encoding="utf-8")
-        else:
-            assert_printed(text, printed)
+        elif kind == "csv":
+            Path(re.search(r"Save this as `(.*?)`", PAGES[page])[1]).write_text(text, encoding="utf-8")
         printed = capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(kind == "python" for kind, _ in blocks(page))])
+@pytest.mark.remedies
+@pytest.mark.filterwarnings("ignore:Not judged", "ignore:The given dispatch breaks a limit")
+def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
+    needs_gas = "import pandapipes" in PAGES[page]
+    if needs_gas and not os.environ.get("PP_RESERVE_TEST_GAS") and importlib.util.find_spec("pandapipes") is None:
+        pytest.skip("needs the gas extra")
+    monkeypatch.chdir(tmp_path)
+    run_page(page, capsys)
 
 
 def write_prices(path):
@@ -84,7 +98,7 @@ def test_the_planners_year(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_prices("prices.csv")
     study, printed = "", None
-    for kind, text in blocks("planning.md"):
+    for kind, text in blocks("examples/planning.md"):
         if kind == "toml":
             Path("village/study.toml").write_text(study := study + text, encoding="utf-8")
         elif kind == "sh" and " run " in text and not os.environ.get("PP_RESERVE_TEST_YEAR"):
@@ -98,11 +112,11 @@ def test_the_planners_year(tmp_path, monkeypatch, capsys):
             assert_printed(text, printed)
 
 
-@pytest.mark.parametrize("printed", ["Cost 1.60\nOK\n", "Cost 1.50\nNOT OK\n", "Cost 1.50\n"])
+@pytest.mark.parametrize("printed", ["Cost 1.60 a day\nOK\n", "Cost 1.50 a day\nNOT OK\n", "Cost 1.50 a day\n"])
 def test_a_wrong_statement_is_caught(printed):
-    assert_printed("Cost 1.50\n...\nOK\n", "Cost 1.50\nmore\nOK\n")
+    assert_printed("Cost 1.50 ...\n...\nOK\n", "Cost 1.50 a day\nmore\nOK\n")
     with pytest.raises(AssertionError):
-        assert_printed("Cost 1.50\n...\nOK\n", printed)
+        assert_printed("Cost 1.50 ...\n...\nOK\n", printed)
 
 
 def test_every_public_name_is_in_the_reference():
@@ -116,9 +130,30 @@ def test_the_places_that_contributors_are_sent_to_exist():
     assert [path for path in named if not [*root.glob(path), *(root / "pp_reserve").rglob(path)]] == []
 
 
+def code_words(*pages):
+    text = "\n".join(PAGES[page] for page in pages)
+    return set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL))))
+
+
 def test_every_input_column_is_described():
     columns = {column for names in OPTIONAL.values() for column in names.split()}
-    assert {column for column in columns if f"`{column}`" not in PAGES["inputs.md"]} == set()
+    assert columns - code_words("inputs.md", "methods/frequency.md", "methods/phases.md", "methods/taps.md") == set()
+
+
+def test_what_a_release_promised_is_still_named():
+    """The next release's promises are found from the words that the manual sets as code."""
+    records = (DOCS.parent / "tests" / "promises").glob("*/interface.json")
+    entries = {entry for record in records for entry in json.loads(record.read_text(encoding="utf-8"))}
+    found = (re.fullmatch(r"(?:member \S+\.|model |study \S+ |table .*, )([a-z]\w*)\]?", entry) for entry in entries)
+    names = {match[1] for match in found if match}
+    assert len(names) > 200
+    assert names - code_words(*(page for page in PAGES if page not in ("README.md", "architecture.md"))) == set()
+
+
+def test_the_commands_reference_is_generated():
+    page = runpy.run_path(str(DOCS / "hooks.py"))["on_page_markdown"](PAGES["command.md"])
+    assert "usage: pp-reserve sweep" in page
+    assert "--time-limit-s" in page
 
 
 def test_every_key_of_the_study_file_is_described():
@@ -134,13 +169,3 @@ def test_the_study_file_examples_have_valid_keys():
     for kind, text in blocks("study-file.md"):
         if kind == "toml":
             check_keys("study.toml", {"format_version": 1, "net": "net.json"} | tomllib.loads(text))
-
-
-@pytest.mark.slow
-@pytest.mark.remedies
-def test_the_readme_quotes_what_its_code_prints(capsys):
-    code, quoted = (re.search(rf"```{kind}\n(.*?)```", PAGES["README.md"], re.DOTALL)[1] for kind in ("python", "text"))
-    with pytest.warns(UserWarning):
-        exec(code, {})
-    printed = capsys.readouterr().out
-    assert [line for line in quoted.splitlines() if line.removesuffix("...") not in printed] == []
