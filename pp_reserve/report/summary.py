@@ -20,7 +20,7 @@ from pp_reserve.system.trips import parts_of
 from pp_reserve.text import counted_steps, when
 
 
-def summary(view: PlanView, status: str, gap: float, costs: pd.Series, violations: pd.DataFrame) -> str:
+def summary(view: PlanView, proven: str, costs: pd.Series, violations: pd.DataFrame) -> str:
     lines = {
         "Cost": _cost(costs),
         "Energy": _energy(view),
@@ -37,14 +37,16 @@ def summary(view: PlanView, status: str, gap: float, costs: pd.Series, violation
         "Verdict": _verdict(view, violations),
     }
     steps = f"{counted_steps(len(view.times))} of {view.system.horizon.step_h * 60:g} min"
-    head = f"Plan for {steps} from {when(view.times[0])}: {proof(status, gap)}"
+    head = f"Plan for {steps} from {when(view.times[0])}: {proven}"
     return "\n".join([head, *(f"  {name:<13}{text}" for name, text in lines.items() if text)])
 
 
-def proof(status: str, gap: float) -> str:
-    """What the search has shown of the cost."""
+def proof(status: str, gap: float, losses_earn: bool = False) -> str:
+    """What the search has shown of the cost. Where losses earn money, their tangents are no bound."""
     words = status.replace("not_proven", "not proven optimal")
-    return f"{words}, gap {gap:.2%}" if gap < 1 else f"{words}, with no useful bound on the least cost"
+    if gap >= 1:
+        return f"{words}, with no useful bound on the least cost"
+    return f"{words}, gap {gap:.2%}" + " among similar plans, since some prices are negative" * losses_earn
 
 
 def _cost(costs: pd.Series) -> str:

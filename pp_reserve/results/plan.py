@@ -26,7 +26,7 @@ from pp_reserve.progress import part, task
 from pp_reserve.report.assumptions import plan_assumptions
 from pp_reserve.report.charts import Chart, bars
 from pp_reserve.report.plan_view import PlanView
-from pp_reserve.report.summary import not_judged, summary
+from pp_reserve.report.summary import not_judged, proof, summary
 from pp_reserve.results.output import Output
 from pp_reserve.results.plan_files import input_files, table_files
 from pp_reserve.results.stage import Figures, Files
@@ -80,7 +80,9 @@ class Plan(Output):
         return iter(self.tables)
 
     def __repr__(self) -> str:
-        return summary(self._view(), self.status, self.gap, self.costs, self.check())
+        view = self._view()
+        losses_earn = view.options.network == "ac" and bool((self.prices["energy"] < -1e-6).any(axis=None))
+        return summary(view, proof(self.status, self.gap, losses_earn), self.costs, self.check())
 
     @property
     def times(self) -> pd.Index:

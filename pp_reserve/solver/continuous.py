@@ -8,6 +8,7 @@ exact feasibility, since an interior-point solution holds its bounds and rows on
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,14 @@ from pp_reserve.solver.strategy import STRATEGY
 
 # The textbook's: the region shrinks below the first ratio of actual to predicted decrease, and grows above the second.
 POOR, GOOD, SHRINK = 0.25, 0.75, 0.25
+
+
+class Trial(NamedTuple):
+    solution: Solution
+    ratio: float  # of the actual decrease to the predicted one
+    next_radius: float
+    tolerance: float
+    is_stationary: bool  # no further step would gain the tolerance
 
 
 class Continuous:
@@ -60,30 +69,34 @@ class Continuous:
             if len(self.solution.x) and any(network.failures.any() for network in self.program.networks):
                 # The region then lies around a point on the way there, at which the flow converged.
                 radius = min(radius, solver.distance(self.program.padded(self.solution.x)) / 2 or radius)
-            if is_forced := (found := self._step(radius)) is None and radius < np.inf:
-                found = self._step(radius := np.inf)
-            if found is None:
+            if is_forced := (step := self._step(radius)) is None and radius < np.inf:
+                step = self._step(radius := np.inf)
+            if step is None:
                 return None
-            (trial, step), before, cuts = found, self.solution, solver.cuts
-            harm, error = np.sum([(0, 0), *(own.priced_errors(trial) for own in self.program.networks)], axis=0)
-            tolerance, length = self._tolerance(trial) + 10 * step.noise, solver.distance(trial.x)
-            excess, is_held = harm - step.curvature, length > 0.99 * radius and step.decrease > tolerance
-            ratio = -np.inf if np.isinf(harm) else 1 - excess / max(step.decrease, step.curvature, tolerance)
-            solver.report(trial, f"ratio {ratio:.2g}, length {length:.2g}, priced error {error / tolerance:.2g}")
-            radius = SHRINK * length if ratio < POOR else 2 * radius if ratio > GOOD and is_held else radius
+            trial = self._tried(*step, radius)
+            radius = trial.next_radius
             # There is no going back to a point that new rows have ruled out.
-            if ratio < 0 and (np.isinf(harm) or not (was_cut or is_forced)):
+            if trial.ratio == -np.inf or (trial.ratio < 0 and not (was_cut or is_forced)):
                 continue
-            self.solution = trial
-            solver.judge(trial, self.relaxed)
+            change, cuts = abs(trial.solution.objective - self.solution.objective), solver.cuts
+            self.solution = trial.solution
+            solver.judge(self.solution, self.relaxed)
             # Cuts that cost nothing any more are left to the linear steps.
-            is_cut = solver.cuts > cuts and not (was_cut and abs(trial.objective - before.objective) <= tolerance)
-            was_cut = solver.cuts > cuts
-            is_still = max(error, step.curvature) <= tolerance and np.isfinite(solver.error)
-            converged = is_still and not (is_held or is_cut or self._raise_penalties())
+            is_cut, was_cut = solver.cuts > cuts and (not was_cut or change > trial.tolerance), solver.cuts > cuts
+            converged = trial.is_stationary and np.isfinite(solver.error) and not (is_cut or self._raise_penalties())
         for part in self.program.curved:
             part.keep_tangents(self.program.padded(self.solution.x))
         return converged
+
+    def _tried(self, found: Solution, step: Step, radius: float) -> Trial:
+        """Run the power flows at the end of a step, and compare them with the prediction."""
+        harm, error = np.sum([(0, 0), *(own.priced_errors(found) for own in self.program.networks)], axis=0)
+        tolerance, length = self._tolerance(found) + 10 * step.noise, self.solver.distance(found.x)
+        ratio = 1 - (harm - step.curvature) / max(step.decrease, step.curvature, tolerance) if harm < np.inf else -harm
+        self.solver.report(found, f"ratio {ratio:.2g}, length {length:.2g}, priced error {error / tolerance:.2g}")
+        is_held = length > 0.99 * radius and step.decrease > tolerance
+        radius = SHRINK * length if ratio < POOR else 2 * radius if ratio > GOOD and is_held else radius
+        return Trial(found, ratio, radius, tolerance, max(error, step.curvature) <= tolerance and not is_held)
 
     def _tolerance(self, trial: Solution) -> float:
         """A change of the merit function that is not worth a step."""

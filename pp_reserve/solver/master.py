@@ -45,7 +45,7 @@ class _Master:
         self.solver, self.program = solver, solver.program
         self.best: Outcome | None = None
         self._networks: list[Network] = []  # those that the best plan knows of
-        self.bound = -np.inf
+        self._promise = NOWHERE  # its bound holds for the plans that miss as much as it does
         self._latest: Solution | None = None
         self._optimum: Floats | None = None  # of the latest relaxation
         self._relaxes = True  # until a relaxation has not been whole
@@ -60,8 +60,7 @@ class _Master:
             if self._has_valid_plan and self.program.settled.any() and not self._stopped:
                 # A guess is part of the gap.
                 self.program.settled[:] = False
-                relaxation = self._relaxation()
-                self.bound = relaxation.objective if relaxation else -np.inf
+                self._promise = self._relaxation() or NOWHERE
         except SolverError:
             if not (solver.late and (self.best or self._latest)):
                 raise
@@ -73,7 +72,10 @@ class _Master:
             return None
         for network in self._networks if best.solution is not self._latest else ():
             network.refine(best.solution)  # the nodal prices are read at the last power flow
-        gap = np.inf if self._stopped and best.solution.misses else solver.gap(best.solution, self.bound)
+        has_no_bound = best.solution.misses and (
+            self._stopped or fewer_misses(self._promise, best.solution) is not None
+        )
+        gap = np.inf if has_no_bound else solver.gap(best.solution, self._promise.bound)
         is_cut_short = self._stopped and best.status == "optimal" and gap > solver.settings.gap
         return Outcome(best.solution, "time_limit" if is_cut_short else best.status, gap)
 
@@ -82,11 +84,11 @@ class _Master:
         for left in range(STRATEGY.choices)[::-1]:
             if (chosen := self._choose()) is None:
                 return
-            self.bound, self._stopped = chosen.bound, chosen.stopped
+            self._promise, self._stopped = chosen, chosen.stopped
             is_tried = any(np.array_equal(self._integers(chosen), self._integers(own)) for own in self._tried)
             # The same integers are worth a fresh start if that misses less.
             is_tried_in_vain = is_tried and self.best and not chosen.misses < self.best.solution.misses
-            if (is_tried_in_vain and program.is_curved) or not self._may_gain(chosen):
+            if (is_tried_in_vain and program.is_curved) or not self._may_gain():
                 return
             self._tried.append(chosen)
             if found := self._plan(chosen, may_give_up=left > 1):
@@ -96,9 +98,9 @@ class _Master:
                 if found.misses - chosen.misses and 0 < program.settled.sum() <= STRATEGY.chosen_after_all:
                     program.settled[:] = False
                 if self.best and not program.open_integers.any():
-                    self.bound = self.best.solution.objective
+                    self._promise = replace(self.best.solution, bound=self.best.solution.objective)
                     return
-                if not found.misses and not self._may_gain(chosen):
+                if not found.misses and not self._may_gain():
                     return
             self._stopped |= solver.late
             if self._stopped or (program.is_curved and plans >= STRATEGY.plans):
@@ -124,9 +126,9 @@ class _Master:
                 return None
             self._relaxes = program.is_curved and program.is_whole(relaxation.x, WHOLE)
             is_no_better = self.best and not self._is_better(relaxation, self.best.solution, solver.settings.gap)
-            self.bound = relaxation.objective
+            self._promise = relaxation
             if self._relaxes or is_no_better:
-                return replace(relaxation, bound=relaxation.objective)
+                return relaxation
         report("choosing which units run")
         return solver.solve_freely()
 
@@ -138,7 +140,7 @@ class _Master:
             try:
                 converged = continuous.descend()
                 self._optimum = continuous.solution.x if converged else None
-                return None if converged is None else continuous.solution
+                return None if converged is None else replace(continuous.solution, bound=continuous.solution.objective)
             finally:
                 self._latest = None if continuous.solution is NOWHERE else continuous.solution
         if found := solver.solve_freely(relaxed=True):
@@ -146,8 +148,8 @@ class _Master:
             self._latest = found
         return found
 
-    def _may_gain(self, chosen: Solution) -> bool:
-        promise = replace(chosen, objective=self.bound)
+    def _may_gain(self) -> bool:
+        promise = replace(self._promise, objective=self._promise.bound)
         return not self.best or self._is_better(promise, self.best.solution, self.solver.settings.gap)
 
     def _plan(self, chosen: Solution, may_give_up: bool) -> Solution | None:

@@ -90,7 +90,9 @@ def reported(plan: Plan) -> Plan:
     """Warn if the plan is not all that was asked for."""
     if missed := reasons(plan.check()):
         lead = "No plan meets every requirement; this one misses them least"
-        if plan.status == "time_limit":
+        if plan.status in ("not_proven", "not_converged"):
+            lead += " of those that were tried"
+        elif plan.status == "time_limit":
             lead = "The time limit ended before a valid plan was found, so one may exist. This one is not valid"
         warn(f"{lead}: {'; '.join(missed)}. See plan.check().")
     elif plan.status == "time_limit":

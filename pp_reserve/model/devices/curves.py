@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Integers, Mask
@@ -9,6 +11,7 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.solver.conic import ConicProgram
 from pp_reserve.solver.presolve import Cone, Entries
 from pp_reserve.solver.program import Program, is_variable
+from pp_reserve.solver.rows import Linear
 from pp_reserve.solver.solution import Solution
 from pp_reserve.system.curves import Curve
 
@@ -81,11 +84,8 @@ class Squares:
         everywhere = np.ones(len(p_mw), dtype=bool)
         self.square = self.program.variables("square", 0, np.inf, everywhere)
         self.read, self.gap = self.program.linear(np.array([p_mw, self.square])), op.options.gap
-        # p² ≤ size·square·on, as a cone whose sides are as large as the element.
-        own = np.maximum(-low, high).clip(1e-6 * self.size, self.size)
-        sides = self.size / own * self.square + own * on, self.size / own * self.square - own * on, 2 * p_mw
-        self.columns, self.unit = self.program.column_numbers(self.square), own**2 / self.size
-        self.cones = self.program.linear(np.column_stack(sides)) if op.options.network == "ac" else None
+        self.largest_mw = np.maximum(-low, high).clip(1e-6 * self.size, self.size)
+        self.newest_mw = np.zeros(len(p_mw))  # where each has its latest tangent
         self.ids: list[Integers] = []
         low, high = np.maximum(low, np.minimum(high, 0) - 2 * self.size), np.minimum(high, low.clip(0) + 2 * self.size)
         for share in np.linspace(0, 1, FIRST_TANGENTS):
@@ -106,20 +106,26 @@ class Squares:
             self._add_tangents(where, p_mw + side * np.sqrt(missing))
         return True
 
+    @cached_property
+    def _cones(self) -> Linear:
+        """p² ≤ size·square·on, with sides that are as large as the element."""
+        square, on = self.size / self.largest_mw * self.square, self.largest_mw * self.on
+        return self.program.linear(np.column_stack([square + on, square - on, 2 * self.p]))
+
     def restate(self, conic: ConicProgram) -> None:
-        if self.cones:
-            conic.require(Cone.SECOND_ORDER, Entries.of(-self.cones.matrix), self.cones.constant.ravel())
-            conic.dropped += self.ids
-            conic.unit[self.columns] = self.unit
+        conic.require(Cone.SECOND_ORDER, Entries.of(-self._cones.matrix), self._cones.constant.ravel())
+        conic.dropped += self.ids
+        conic.unit[self.program.column_numbers(self.square)] = self.largest_mw**2 / self.size
 
     def keep_tangents(self, x: Floats) -> None:
         p_mw, square = self.read(x)
         # With a unit partly on, the tangent is at its output when on.
         where = np.abs(p_mw) > 1e-6 * self.size
-        self._add_tangents(where, square * self.size / np.where(where, p_mw, 1))
+        at_mw = square * self.size / np.where(where, p_mw, 1)
+        self._add_tangents(where & (np.abs(at_mw - self.newest_mw) > 1e-6 * self.size), at_mw)
 
     def _add_tangents(self, where: Mask, at_mw: Floats) -> None:
-        at = at_mw[where]
+        at = self.newest_mw[where] = at_mw[where]
         rows = self.program.at_most(
             "cost_tangent",
             2 * at / self.size * self.p[where] + -(at**2) / self.size * self.on[where],
