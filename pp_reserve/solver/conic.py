@@ -15,6 +15,10 @@ from pp_reserve.solver.matrices import Matrices
 from pp_reserve.solver.presolve import Cone, Entries, Presolved, summed
 from pp_reserve.solver.strategy import STRATEGY
 
+Status = clarabel.SolverStatus
+# Of the linear systems: Clarabel's own, and then more where penalties far above the costs make it fail.
+REGULARISATIONS = (1e-8, 1e-7, 1e-6)
+
 
 class Step(NamedTuple):
     x: Floats
@@ -124,6 +128,12 @@ def _solved(
     cones = [clarabel.ZeroConeT(int(counts[0])), clarabel.NonnegativeConeT(int(counts[1]))]
     cones += [clarabel.SecondOrderConeT(3)] * int(counts[2] // 3)
     given = sparse.csc_matrix(hessian), cost, sparse.csc_matrix(rows), right, cones
-    found = clarabel.DefaultSolver(*given, settings).solve()
-    is_solved = found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
-    return (np.array(found.x), np.array(found.z), abs(found.obj_val - found.obj_val_dual)) if is_solved else None
+    for regularisation in REGULARISATIONS:
+        settings.static_regularization_constant = regularisation
+        found = clarabel.DefaultSolver(*given, settings).solve()
+        if found.status in (Status.Solved, Status.AlmostSolved):
+            return np.array(found.x), np.array(found.z), abs(found.obj_val - found.obj_val_dual)
+        if found.status not in (Status.NumericalError, Status.InsufficientProgress):
+            break
+        settings.iterative_refinement_enable = True
+    return None

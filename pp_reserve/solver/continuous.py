@@ -40,6 +40,7 @@ class Continuous:
         self.solver, self.program, self.solution, self.relaxed = solver, solver.program, start, relaxed
         self.penalties = np.array(STRATEGY.penalties, dtype=float)
         self.left, self.may_miss = STRATEGY.iterations, set(Miss)
+        self._misses = start.misses  # of the latest step, taken or not
 
     def solve(self, may_miss: set[Miss], at_optimum: bool = False) -> bool | None:
         """Whether it has converged to a solution that every part agrees with. None if there is none.
@@ -66,15 +67,14 @@ class Continuous:
         solver.judge(self.solution, self.relaxed)
         while not converged and self.left > 0:
             self.left -= 1
-            if len(self.solution.x) and any(network.failures.any() for network in self.program.networks):
-                # The region then lies around a point on the way there, at which the flow converged.
+            if len(self.solution.x) and any(network.has_backed_off for network in self.program.networks):
                 radius = min(radius, solver.distance(self.program.padded(self.solution.x)) / 2 or radius)
             if is_forced := (step := self._step(radius)) is None and radius < np.inf:
                 step = self._step(radius := np.inf)
             if step is None:
                 return None
             trial = self._tried(*step, radius)
-            radius = trial.next_radius
+            radius, self._misses = trial.next_radius, trial.solution.misses
             # There is no going back to a point that new rows have ruled out.
             if trial.ratio == -np.inf or (trial.ratio < 0 and not (was_cut or is_forced)):
                 continue
@@ -103,7 +103,7 @@ class Continuous:
         solver, penalty = self.solver, self._money * float(self.penalties @ trial.missed)
         if solver.late or (solver.settings.seeks_any and not trial.misses):
             return 1e300
-        return STRATEGY.gap_share * (solver.negligible(trial) + solver.settings.gap * penalty)
+        return STRATEGY.gap_share * (solver.negligible(trial) + STRATEGY.gap_of_a_miss * penalty)
 
     @property
     def _money(self) -> float:
@@ -130,7 +130,7 @@ class Continuous:
         conic.ties[np.concatenate([np.flatnonzero(program.miss), *map(np.ravel, program.leaning)])] += conic.tie_price
         for ranks in (set(), {Miss.RESERVE}, set(Miss)):
             has_slacks = not ranks or (self.program.miss == min(ranks)).any()
-            is_allowed = ranks >= last.misses and min(ranks, default=np.inf) >= min(self.may_miss, default=np.inf)
+            is_allowed = ranks >= self._misses and min(ranks, default=np.inf) >= min(self.may_miss, default=np.inf)
             if is_allowed and has_slacks and (found := self._conic_step(conic, radius, ranks)):
                 return None if found[0].misses - self.may_miss else found
         given = None if self.relaxed else last.x, self.relaxed, radius

@@ -38,7 +38,7 @@ class Network(Refiner, Protocol):
     """Power flows. Their rows hold only near the point where they were last refined."""
 
     error: float  # of that point, in tolerances; infinite where a flow diverged
-    failures: Integers  # by step: how often in a row its flow has diverged
+    has_backed_off: bool  # a flow diverged, so that point is one on the way there, at which it converged
     has_grown: bool  # whether that point broke a limit that had no rows
 
     def priced_errors(self, solution: Solution) -> tuple[float, float]:

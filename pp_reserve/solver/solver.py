@@ -209,17 +209,17 @@ class Solver:
             return Answer("optimal", np.empty(0), duals, problem.offset) if holds else Answer("infeasible")
         is_amount = np.resize(self.program.kind == Kind.AMOUNT, len(problem.cost))
         scaling = Scaling(problem, is_amount, self.program.scale)
-        is_brief = spare and self.program.is_curved
-        most_nodes = self.settings.most_nodes or (STRATEGY.nodes_beside_a_miss if is_brief else None)
-        has_misses = self.program.is_curved and (spare or goal in Miss.__members__)
-        gap = max(self.settings.gap, STRATEGY.gap_of_a_miss * has_misses)
-        request = Request(goal, gap, self.left_s(), most_nodes=most_nodes)
-        # Those that end the conic steps need every digit, and presolve serves them better than an old basis.
-        solve = Highs().solve if self.program.is_curved and not problem.integer.any() else self._solve
+        is_curved = self.program.is_curved
+        most_nodes = self.settings.most_nodes or (STRATEGY.nodes_beside_a_miss if spare and is_curved else None)
+        gap = max(self.settings.gap, STRATEGY.gap_of_a_miss * (is_curved and (spare or goal in Miss.__members__)))
+        # Those that end the conic steps need every digit. On their narrow bounds, presolve can stall for minutes.
+        is_last = is_curved and not problem.integer.any()
+        solve = Highs().solve if is_last else self._solve
+        request = Request(goal, gap, self.left_s(), not is_last, most_nodes)
         answer = solve(scaling.problem, request)
         self.ran_out_of_nodes |= answer.ran_out_of_nodes
-        if answer.status == "failed" or (answer.status.startswith("infeasible") and insist):
-            answer = solve(scaling.problem, replace(request, presolve=False))
+        if answer.status == "failed" or (answer.status.startswith("infeasible") and insist and request.presolve):
+            answer = solve(scaling.problem, replace(request, presolve=is_last))
         if answer.status == "infeasible_or_unbounded" or (answer.status == "unbounded" and self.settings.extended):
             # Only what extend adds can be unbounded, and solvers say so of a relaxation too. With no cost, nothing is.
             costless = replace(scaling.problem, cost=0 * problem.cost)

@@ -213,3 +213,9 @@ def test_a_time_limit_in_the_relaxation_still_gives_a_valid_plan(monkeypatch):
     with pytest.warns(ppr.PlanWarning, match="time limit was reached. The plan is valid"):
         plan = ppr.schedule(*equipped_simbench_day("1-LV-rural1--2-sw", 15, diesel=0.3), reserve=RULES, time_limit_s=99)
     assert (plan.status, plan.ok) == ("time_limit", True)
+
+
+def test_an_optimum_at_negative_prices_is_said_to_be_local():
+    assert "among similar plans" in str(solve(feeder(6, price=-20)))
+    assert "among similar plans" not in str(solve(feeder(6, price=20)))
+    assert "among similar plans" not in str(solve(feeder(6, price=-20), network="dc"))

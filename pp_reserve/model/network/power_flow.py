@@ -54,8 +54,8 @@ class NetworkModel:
         self._safe: Dispatch | None = None
         self._latest: tuple[Floats, Flow] | None = None
         self._x: Floats | None = None  # the solution that it last refined
-        self.has_grown, self.error = False, np.inf
-        self.failures = np.zeros(len(system.horizon), dtype=int)
+        self.has_grown, self.has_backed_off, self.error = False, False, np.inf
+        self.failures = np.zeros(len(system.horizon), dtype=int)  # how often in a row each step's flow has diverged
         program.is_curved |= self.ac
         program.curved += [self] * self.ac
         program.networks.append(self)
@@ -103,6 +103,7 @@ class NetworkModel:
         flow, backed_off = self._nearest_flow(solution.x)
         self.failures = np.where(backed_off, self.failures + 1, 0)
         judged = flow.converged & (self.failures <= GIVE_UP_AFTER)
+        self.has_backed_off = bool((judged & backed_off).any())
         errors = [
             own.refine(flow, flow.points[state], judged[own.steps], backed_off[own.steps], solution)
             for state, own in self.states.items()
