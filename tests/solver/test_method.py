@@ -5,11 +5,12 @@ import warnings
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
 import pytest
 from helpers import confirm_with_runpp, near, seeded, solve, solve_missing, values
 from hypothesis import given
 from hypothesis import strategies as st
-from nets import add, case33bw_with_units, empty_net, equipped_simbench_day, feeder
+from nets import add, case33bw_with_units, empty_net, equipped_simbench_day, feeder, series, shaped_day
 from replay import replay, runs_in
 from scipy import sparse
 from scipy.optimize import linprog, minimize_scalar
@@ -219,3 +220,29 @@ def test_an_optimum_at_negative_prices_is_said_to_be_local():
     assert "among similar plans" in str(solve(feeder(6, price=-20)))
     assert "among similar plans" not in str(solve(feeder(6, price=20)))
     assert "among similar plans" not in str(solve(feeder(6, price=-20), network="dc"))
+
+
+def test_a_step_that_collapses_leaves_the_others_at_their_optimum():
+    net = feeder(6)
+    add(net, "sgen", 1, controllable=True, max_p_mw=8, cp1=53)
+    alone = solve(net)
+    with pytest.warns(ppr.PlanWarning, match="of those that were tried"):
+        plan = ppr.schedule(net, series(load_0_p_mw=[6, 200]))
+    assert (plan.status, plan.check()["time"].unique().tolist()) == ("not_converged", [plan.times[1]])
+    assert values(plan, "sgen")[0] == near(values(alone, "sgen")[0], 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_stressed_transmission_net_gets_its_no_by_conic_steps(iterations):
+    """Its penalties are 1e12 times its least costs, at which Clarabel's own regularisation fails."""
+    net = pn.case_illinois200()
+    profiles = shaped_day(net, 24)
+    del profiles["ext_grid", "buy_price_per_mwh"], profiles["sgen", "p_mw"]
+    with pytest.warns(ppr.PlanWarning, match="misses them least"):
+        plan = ppr.schedule(net, profiles)
+    assert plan.status != "not_converged"
+    assert len(iterations) <= 20
+    plan.apply(net, plan.times[18])
+    pp.runpp(net, numba=False)
+    assert net.res_bus.vm_pu.tolist() == near(plan["bus", "vm_pu"].iloc[18].tolist())
