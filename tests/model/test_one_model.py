@@ -81,9 +81,11 @@ def test_all_three_start_from_the_same_program(monkeypatch, options):
     assert numbers_of(first_program(monkeypatch, extend=looks_and_finds_nothing, **options)) == numbers_of(plain)
     model = ppr.to_pyomo(microgrid(), PROFILES, **options)
     assert isinstance(model, pyo.ConcreteModel)
-    assert model.nvariables() == len(plain.cost)
-    assert {own.name for own in model.component_objects(pyo.Constraint)} == set(plain.rows)
-    assert model.nconstraints() == sum(np.count_nonzero(rows.counts) for rows in plain.rows.values())
+    assert numbers_of(model._view.program) == numbers_of(plain)
+    whole = first_program(monkeypatch, extend=lambda own: own.nvariables(), **options)
+    assert model.nvariables() == len(whole.cost)
+    assert {own.name for own in model.component_objects(pyo.Constraint)} == set(whole.rows)
+    assert model.nconstraints() == sum(np.count_nonzero(rows.counts) for rows in whole.rows.values())
 
 
 @pytest.mark.parametrize(
@@ -175,7 +177,7 @@ def test_reserve_on_access_has_the_rows_that_a_rule_brings():
     net.load["interruptible_share"], net.storage["self_discharge_percent_per_day"] = 0.2, 5.0
     net.ext_grid[["min_p_mw", "max_p_mw", "reserve_up_price_per_mwh", "reserve_down_price_per_mwh"]] = -5, 5, 1, 1
     late, ruled = (ppr.to_pyomo(net, PROFILES, network="none", reserve=own) for own in ((), ppr.FixedReserve(0.1)))
-    assert "unit_headroom" not in late.component_map()
+    assert "unit_headroom" not in vars(late)
     assert len(late.unit_headroom)
     rows = [{str(row.expr) for row in own.component_data_objects(pyo.Constraint)} for own in (late, ruled)]
     assert rows[0] == {row for row in rows[1] if "pool_" not in row}
@@ -199,14 +201,15 @@ def test_a_lossless_storage_feigns_no_reserve_on_access():
         lambda model: model.find_component("balance_2[0]"),
         lambda model: model.del_component("deployed_within_reserve"),
         lambda model: model.to_frame(),
+        pickle.dumps,
     ],
 )
 def test_contingencies_are_added_on_access(ask):
     model = ppr.to_pyomo(microgrid(), PROFILES, reserve=ppr.RideThrough(1))
     names = {"deployed_mw", "unit_startup_time"}
-    assert not names & set(model.component_map())
+    assert not names & set(vars(model))
     ask(model)
-    assert names <= set(model.component_map())
+    assert names <= set(vars(model))
 
 
 def test_a_limit_on_deployed_reserve_is_honoured_and_earlier_edits_stay():
@@ -223,7 +226,7 @@ def test_reserve_that_is_first_read_after_the_solve_is_zero():
     models = []
     plan = solve_one_bus(two_gens(reserve_up_price_per_mwh=1), extend=models.append)
     (model,) = models
-    assert "offered_reserve_up_mw" not in set(model.to_frame()["component"])
+    assert "offered_reserve_up_mw" not in vars(model)
     assert (pyo.value(model.reserve_up_mw["gen", 1, 0]), model.dual[model.unit_headroom[1]]) == (0, 0)
     assert pyo.value(model.cost) == near(plan.cost)
 

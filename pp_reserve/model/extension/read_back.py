@@ -28,7 +28,7 @@ FLOWN_ROWS = ("balance", "node_p_mw_sum", "node_q_mvar_sum")
 FLOWN_VARIABLES = ("loss_mw", "loss_unmet_mw", "node_vm_pu")
 FLOWN = 'Put the power in the net as an element and constrain that, or use network="none"'
 # Rows that only shorten the search, each with the start of the names of the rows and the variables that imply them.
-IMPLIED = {"unit_trajectory": ("unit_",), "cluster_outage": ("unit_", "condition_", "pool")}
+IMPLIED = {"unit_trajectory": ("unit_",), "cluster_outage": ("unit_", "condition_", "pool"), "island_supply": ("",)}
 LINEAR = "Keep to linear constraints, and add costs with model.cost.expr += ..."
 
 
@@ -45,13 +45,15 @@ class Extension:
             _refuse("it returned another model, which is not used", "Change the model that it is given")
         for name in self.view.redefined():
             _refuse(f"it redefines {name}, which only reports the dispatch", "Add a constraint on it instead")
-        linearise_components(self.model)
-        self._read_variables()
-        try:
-            self._read_constraints()
-            self.added_cost = self._read_cost()
-        except ValueError as error:
-            raise InputError([bad_option("extend", str(error), LINEAR)]) from error
+        with view.as_it_stands():
+            linearise_components(self.model)
+            self._read_variables()
+            try:
+                self._read_constraints()
+                self.added_cost = self._read_cost()
+            except ValueError as error:
+                raise InputError([bad_option("extend", str(error), LINEAR)]) from error
+        view.additions.keep_names()
         if self._touched & set(self._columns_of(RESERVES)):
             self._report_reserve_as_held()
         self.is_empty = all(map(np.array_equal, before, self._state()))
@@ -59,7 +61,8 @@ class Extension:
     def write_back(self, solution: Solution) -> None:
         """Make the user's model the one that was solved: with the rows added since, its values and its duals."""
         self.view.complete(solution.x)
-        update_boolean_vars_from_binary(self.model)
+        with self.view.as_it_stands():
+            update_boolean_vars_from_binary(self.model)
         duals = vars(self.model).get("dual")
         if duals is None:
             self.model.dual = duals = Suffix(direction=Suffix.IMPORT)

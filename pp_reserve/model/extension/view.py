@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from pyomo.core.base.expression import IndexedExpression
 from pyomo.core.expr import identify_variables
 
 from pp_reserve.arrays import Floats, Integers
-from pp_reserve.model.extension.on_access import additions, names_added
+from pp_reserve.model.extension.on_access import Additions
 from pp_reserve.model.model import Model
 from pp_reserve.solver.program import Kind, collector_paused
 from pp_reserve.solver.pyomo_rows import bound, constraints, expression
@@ -23,6 +23,8 @@ from pp_reserve.system.system import Dispatch
 OFFERED = ("p_mw", "q_mvar", "on", "reserve_up_mw", "reserve_down_mw", "e_mwh")
 RESERVE = ("reserve_up_mw", "reserve_down_mw")
 GROUP_OF_PREFIX = {"unit": "units", "storage": "storage", "load": "loads", "tie": "ties"}
+# The starts of the names of blocks that only shorten the search. A component of the user's may take such a name.
+AIDS = ("unit_trajectory", "cluster_", "island_supply", "shortfall_in_island")
 
 
 class _ByStepOrTime(IndexedExpression):
@@ -33,13 +35,42 @@ class _ByStepOrTime(IndexedExpression):
 
 
 class PyomoModel(ConcreteModel):
-    """Asking for a component that the program does not need yet adds it."""
+    """What the program does not need yet is added when it is asked for by name, or the model is listed or copied."""
 
     _view: View | None = None
 
     def __getattr__(self, name: str) -> Any:
         self._ask_for(name)
         return vars(self)[name] if name in vars(self) else super().__getattr__(name)
+
+    def __setattr__(self, name: str, own: Any) -> None:
+        self._make_way(name)
+        super().__setattr__(name, own)
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Any:
+        self._ask_for_all()
+        return super().__deepcopy__(memo)
+
+    def __getstate__(self) -> Any:
+        self._ask_for_all()
+        return super().__getstate__()
+
+    def block_data_objects(self, *arguments: Any, **settings: Any) -> Any:
+        """`component_objects`, `component_data_objects`, the writers and the solvers all start here."""
+        self._ask_for_all()
+        return super().block_data_objects(*arguments, **settings)
+
+    def component_map(self, *arguments: Any, **settings: Any) -> Any:
+        self._ask_for_all()
+        return super().component_map(*arguments, **settings)
+
+    def pprint(self, *arguments: Any, **settings: Any) -> None:
+        self._ask_for_all()
+        super().pprint(*arguments, **settings)
+
+    def add_component(self, name: str, own: Any) -> None:
+        self._make_way(name)
+        super().add_component(name, own)
 
     def component(self, name_or_object: Any) -> Any:
         self._ask_for(name_or_object)
@@ -59,6 +90,14 @@ class PyomoModel(ConcreteModel):
         if self._view and isinstance(name, str) and not name.startswith("_") and name not in vars(self):
             self._view.ask_for(name)
 
+    def _ask_for_all(self) -> None:
+        if self._view:
+            self._view.add_waiting()
+
+    def _make_way(self, name: str) -> None:
+        if self._view and name.startswith(AIDS) and name in vars(self):
+            self._view.make_way(name)
+
 
 class View:
     """`rows` has, by name and number, each constraint as it was shown and its expression then.
@@ -68,22 +107,23 @@ class View:
 
     @collector_paused()
     def __init__(self, built: Model, build: Callable[[], Model]) -> None:
-        self.op, self.program, self._build = built.op, built.op.program, build
+        self.op, self.program, self.additions = built.op, built.op.program, Additions(built, build)
         self.model = model = PyomoModel("pp_reserve")
         self.variables: list[Any] = []
         self.column_of: dict[int, int] = {}  # by a variable's id
         self.rows: dict[str, dict[int, tuple[Any, Any]]] = {}
         self._offered: dict[str, Any] = {}
         self._reported: Dispatch | None = None
-        self._waiting, self._lacks_offers = additions(built), not built.op.has_offers
+        self._x: Floats | None = None  # once it is solved
+        self._aids: dict[str, Any] = {}
         horizon = self.op.system.horizon
         model.steps, model.times, model.step_h = Set(initialize=range(len(horizon))), horizon.times, horizon.step_h
         self._show_new()
         for name in OFFERED:
-            if not (self._lacks_offers and name in RESERVE):
+            if not (self.additions.are_offers and name in RESERVE):
                 self._offer(name)
         cost = self._priced(self.program.cost, self.program.offset)
-        if self._waiting:
+        if self.additions.waiting:
             # In `model.cost.expr += ...` the right side may add components, after the left side has been read.
             model.cost_on_access = self._cost_on_access = Expression(expr=0.0)
             cost += model.cost_on_access
@@ -95,8 +135,26 @@ class View:
         return type(None), ()
 
     def ask_for(self, name: str) -> None:
-        if self._waiting and ((self._lacks_offers and name in RESERVE) or name in self._waiting_names):
+        if self.additions.waiting and (name in RESERVE or name in self.additions.names):
+            self.add_waiting()
+
+    def add_waiting(self) -> None:
+        if self.additions.waiting:
             self._add_waiting()
+
+    @contextmanager
+    def as_it_stands(self) -> Iterator[None]:
+        """For our own reading of the model, which must add nothing."""
+        waiting, self.additions.waiting = self.additions.waiting, []
+        try:
+            yield
+        finally:
+            self.additions.waiting = waiting
+
+    def make_way(self, name: str) -> None:
+        if (ours := self._aids.pop(name, None)) is not None:
+            self.model.del_component(ours)
+            self._add(self.program.unique(name), ours)
 
     def adopt(self, variables: list[Any]) -> None:
         """They stand for the next columns."""
@@ -116,15 +174,15 @@ class View:
     def name_of_column(self, column: int) -> str:
         return [name for name, (first, _) in self.program.masks.items() if first <= column][-1]
 
-    def complete(self, x: Floats) -> None:
-        """Show what has joined the program since, and give each variable its value."""
+    def complete(self, x: Floats, first: int = 0) -> None:
+        """Show what has joined the program since, and give each variable from this column on its value."""
         program = self.program
         self._show_new()
-        self._show_bounds(0, x := np.pad(x, (0, len(program.columns) - len(x))))
-        x = np.where(program.kind == Kind.INTEGER, np.round(x), x) + 0.0
-        for variable, number in zip(self.variables, x.tolist(), strict=True):
+        self._show_bounds(first, x := np.pad(x, (0, len(program.columns) - len(x))))
+        self._x = x = np.where(program.kind == Kind.INTEGER, np.round(x), x) + 0.0
+        for variable, number in zip(self.variables[first:], x[first:].tolist(), strict=True):
             variable.set_value(number, skip_validation=True)
-        if "alpha" in program.masks:  # a study found it, by another goal than the cost
+        if "alpha" in program.masks and not first:  # a study found it, by another goal than the cost
             alpha = self.variables[program.masks["alpha"][0]]
             alpha.bounds = alpha.value, alpha.value
 
@@ -143,8 +201,7 @@ class View:
             )
 
     def to_frame(self) -> pd.DataFrame:
-        if self._waiting and not self._is_solved():  # it is how a user finds the components to change
-            self._add_waiting()
+        self.add_waiting()
         elements, times = self.op.system.elements, self.op.system.horizon.times
         (element, step), duals, found = self._places(), vars(self.model).get("dual") or {}, []
         for own in self.model.component_data_objects((Var, Constraint), active=True):
@@ -178,29 +235,26 @@ class View:
             place, column = program.linear(getattr(self.op.dispatch, name)).matrix.nonzero()
             own = element[column] < 0
             step[column[own]], element[column[own]] = np.divmod(place[own], len(system.elements))
+        for name, rows in program.rows.items():
+            if name.startswith("node_p_mw_sum"):  # a balance has these sums in place of their elements
+                latest = np.full(len(rows.counts), -1)
+                np.maximum.at(latest, row := np.repeat(np.arange(len(latest)), rows.counts), step[rows.columns])
+                step[rows.columns] = np.where(step[rows.columns] < 0, latest[row], step[rows.columns])
         return element, step
-
-    @cached_property
-    def _waiting_names(self) -> set[str]:
-        return names_added(self._build())
-
-    def _is_solved(self) -> bool:
-        return any(own.value is not None and not own.fixed for own in self.variables)
 
     @collector_paused()
     def _add_waiting(self) -> None:
-        program, waiting, self._waiting = self.program, self._waiting, []
+        program = self.program
         first, cost, offset, rows = len(self.variables), program.cost.copy(), program.offset, len(self.rows)
-        for add in waiting:
-            add()
+        x = self.additions.add(self._x)
         self._show_new()
+        if x is not None:
+            self.complete(x, first)
         added = program.cost - np.pad(cost, (0, len(program.cost) - first))
         self._cost_on_access.set_value(self._priced(added, program.offset - offset))
-        if self._lacks_offers:
+        if self.additions.are_offers:
             for name in RESERVE:
                 self._offer(name)
-            for variable in self.variables[first:] if self._is_solved() else ():  # that solution held no reserve
-                variable.set_value(0.0)
             if self._reported:
                 self.report(self._reported)
         if duals := vars(self.model).get("dual"):
@@ -261,3 +315,5 @@ class View:
         while own in vars(self.model):  # the user has taken it
             own = self.program.unique(name)
         self.model.add_component(own, component)
+        if own.startswith(AIDS):
+            self._aids[own] = component
