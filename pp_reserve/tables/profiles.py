@@ -12,7 +12,7 @@ from pp_reserve.tables.cells import refuse
 from pp_reserve.tables.readout import Readout
 from pp_reserve.tables.sheet import Sheet
 from pp_reserve.tables.stamps import HOUR
-from pp_reserve.tables.units import NO_HINTS, Conversion, conversion, profile_name, stated_in
+from pp_reserve.tables.units import NO_HINTS, Conversion, conversion, profile_name, rescaled_among, stated_in
 
 Columns = Mapping[str, str | list[str]]
 
@@ -65,10 +65,25 @@ def as_profiles(readout: Readout, columns: Columns | None, unit: str | None) -> 
         if any(own.values()) and (bare := [sheet.headers[position] for position in own if not own[position]]):
             message = f"only some of the columns that are added have a unit, and none is found for {listed(bare)}"
             refuse(path, message, "Pass the unit that they share, such as unit='kW', or put one in each header", name)
+    _warn_of_bare_columns(sheet, sources)
     if not unit_used:
         known = ["W", "kW", "MW", "kWh", "kvar", "EUR/kWh", "ct/kWh"]
         refuse(path, f"the unit {unit!r} fits none of its columns", nearest(unit, known))
     return pd.DataFrame(profiles)
+
+
+def _warn_of_bare_columns(sheet: Sheet, sources: dict[str, dict[int, bool]]) -> None:
+    """A unit that is written once, as in "L1 [kW],L2", is often meant for the columns beside it too."""
+    bare: dict[str, list[str]] = {}  # by the end of their profiles' names
+    for name, own in sources.items():
+        if not any(own.values()):
+            bare.setdefault(name[name.rfind(".") :], []).extend(sheet.headers[position] for position in own)
+    for ending, headers in bare.items():
+        if other := rescaled_among([own for own in sheet.headers if own not in headers], ending):
+            warn(
+                f"{sheet.path}, {listed(dict.fromkeys(headers))}: no unit is found, so it is read as "
+                f"{ending[1:]}, though the file has {other!r}. Pass the unit that they share, or put it in the header."
+            )
 
 
 def _hours(readout: Readout, found: Conversion, position: int) -> float:

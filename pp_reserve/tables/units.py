@@ -254,6 +254,16 @@ def conversion(
     return Conversion(name, factors.get(key, 1.0), by_option is not None, per_step, bool(key) or header == name)
 
 
+def rescaled_among(headers: Sequence[str], name: str) -> str | None:
+    """The first header whose unit would change the values, if they were this profile's."""
+    factors = next((table for ending, table in UNITS.items() if name.endswith(ending)), {})
+    for header in headers:
+        key = _known(stated_in(header) or hinted_in(header), factors)
+        if key and factors[key] != 1:
+            return header
+    return None
+
+
 def _key(text: str | None) -> str:
     return _respelled(text or "").lower().replace(" per ", "/").replace(" ", "")
 

@@ -29,6 +29,27 @@ def test_columns_that_are_added_all_need_a_unit(tmp_path, head):
     assert ppr.read_profiles(path, columns, unit="kW").iat[0, 0] == near(0.3)
 
 
+@pytest.mark.parametrize(
+    ("head", "columns", "unit", "factor"),
+    [
+        ("L1 [kW],L2", {"L1": POWER, "L2": "load.1.p_mw"}, "kW", 1e-3),
+        ("L1,L2\n,kW,", {"L2": POWER}, "kW", 1e-3),
+        ("L1 [kW],L2", {"L2": "load.0.q_mvar"}, "kvar", 1e-3),
+        ("L1 [ct/kWh],L2", {"L2": "ext_grid.0.sell_price_per_mwh"}, "ct/kWh", 10),
+    ],
+)
+def test_a_bare_column_beside_one_with_a_unit_is_told(tmp_path, head, columns, unit, factor):
+    path = meter(tmp_path, f"Time,{head}", "100,50")
+    with pytest.warns(ppr.PlanWarning, match=r"L2: no unit is found.*L1.*Pass the unit"):
+        assert ppr.read_profiles(path, columns).iat[0, -1] == 50
+    assert ppr.read_profiles(path, columns, unit=unit).iat[0, -1] == near(50 * factor)
+
+
+@pytest.mark.parametrize("head", ["L1 [MW],L2", "Price [ct/kWh],L2", "L1 [kW],L2 [MW]", "Wind [m/s],L2"])
+def test_other_units_beside_a_column_raise_no_doubt(tmp_path, head):
+    assert load_mw(meter(tmp_path, f"Time,{head}", "100,50"), "L2") == [50]
+
+
 @pytest.mark.parametrize("place", ["Time,Load ({})", "Time,Load {}", "Time,Load\n,{}", "Values in {}\nTime,Load"])
 def test_an_energy_however_it_is_spelled(tmp_path, place):
     for unit in ("kW h", "kW·h", "kW-h", "kW-hr", "kWhr", "KWHrs", "kW hours", "kWh/15min", "kWh / 15 minutes"):
