@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Mask, previous
 from pp_reserve.measures.variability import swing_excess_mw
+from pp_reserve.system.billing import running_peaks_mw
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 
@@ -45,12 +46,9 @@ def peak_cost(system: System, dispatch: Dispatch) -> Floats:
     """Step x tie: what each new peak of its billing period adds."""
     ties = system.ties
     above_mw = (dispatch.p_mw[:, system.columns("ties")] - ties.initial_peak_mw).clip(0)
-    added_mw = np.zeros(above_mw.shape)
-    for tie in np.flatnonzero(ties.peak_price_per_mw):
-        for period in np.unique(ties.billing_period[:, tie]):
-            steps = ties.billing_period[:, tie] == period
-            added_mw[steps, tie] = np.diff(np.maximum.accumulate(above_mw[steps, tie]), prepend=0)
-    return added_mw * ties.peak_price_per_mw
+    so_far = running_peaks_mw(period := ties.billing_period, above_mw)[0]
+    before = np.where(period == previous(period, period[0]), previous(so_far, 0.0), 0.0)
+    return np.where(ties.peak_price_per_mw != 0, (so_far - before) * ties.peak_price_per_mw, 0.0)
 
 
 def curtailed_mw(system: System, dispatch: Dispatch) -> Floats:

@@ -69,7 +69,7 @@ def read_manifest(folder: Path) -> Manifest | None:
             {name: end for name, end in dict(summary.get("ends", {})).items() if end.partition(":")[0].isdecimal()},
             [str(line) for line in summary.get("warnings", [])],
         )
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return None
     return found if "plan.json" in found.files else None
 

@@ -16,7 +16,7 @@ from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan
 from pp_reserve.solver.master import Outcome
 from pp_reserve.studies.solving import Solving, worst_status
-from pp_reserve.system.billing import peak_reached_mw
+from pp_reserve.system.billing import peak_reached_mw, running_peaks_mw
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.islands.moments import hours_in_state
 from pp_reserve.system.system import Dispatch, System
@@ -94,9 +94,8 @@ def _expected_peaks_mw(inputs: Inputs) -> Floats:
         with suppress(SolverError):
             if solution := solving.solver.solve_freely(relaxed=True):
                 op = solving.model.op
-                p_mw = pd.DataFrame(op.program.values(op.part("ties").p_mw, solution.x))
-                for tie in np.flatnonzero(charged):
-                    found[steps, tie] = p_mw[tie].groupby(ties.billing_period[steps, tie]).transform("max")
+                p_mw = op.program.values(op.part("ties").p_mw, solution.x)
+                found[steps] = np.where(charged, np.maximum(*running_peaks_mw(ties.billing_period[steps], p_mw)), 0)
     return found
 
 

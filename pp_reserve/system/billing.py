@@ -24,6 +24,17 @@ def is_monthly(ties: Ties) -> bool:
     return bool((ties.billing_period[0] != ONCE).any())
 
 
+def running_peaks_mw(period: Integers, p_mw: Floats) -> tuple[Floats, Floats]:
+    """Step x tie: the highest power in the step's billing period up to that step, and from it on."""
+    so_far, ahead = np.empty((2, *p_mw.shape))
+    for tie, periods in enumerate(period.T):
+        for own in np.unique(periods):
+            steps = np.flatnonzero(periods == own)
+            so_far[steps, tie] = np.maximum.accumulate(p_mw[steps, tie])
+            ahead[steps[::-1], tie] = np.maximum.accumulate(p_mw[steps[::-1], tie])
+    return so_far, ahead
+
+
 def peak_reached_mw(ties: Ties, p_mw: Floats, period: Integers) -> Floats:
     """By tie: the highest of these first steps' imports that counts in its `period`, or else 0."""
     steps = slice(len(p_mw))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, spread
+from pp_reserve.system.billing import running_peaks_mw
 from pp_reserve.system.devices import Ties
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
@@ -12,16 +13,9 @@ from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 def planned_peaks_mw(ties: Ties, p_mw: Floats) -> tuple[Floats, Floats]:
     """Step x tie: the peak of its whole billing period, and of what is left of that. Infinite without a charge."""
-    whole, left = np.full((2, *p_mw.shape), np.inf)
-    for tie in np.flatnonzero(ties.peak_price_per_mw > 0):
-        paid_mw = np.maximum(p_mw[:, tie], ties.initial_peak_mw[:, tie])
-        for period in np.unique(ties.billing_period[:, tie]):
-            steps = ties.billing_period[:, tie] == period
-            whole[steps, tie], left[steps, tie] = (
-                paid_mw[steps].max(),
-                np.maximum.accumulate(paid_mw[steps][::-1])[::-1],
-            )
-    return whole, left
+    so_far, ahead = running_peaks_mw(ties.billing_period, np.maximum(p_mw, ties.initial_peak_mw))
+    charged = ties.peak_price_per_mw > 0
+    return np.where(charged, np.maximum(so_far, ahead), np.inf), np.where(charged, ahead, np.inf)
 
 
 def sheds_by_choice(system: System, planned: Dispatch) -> Mask:
