@@ -2,23 +2,15 @@
 
 import copy
 import functools
-import pickle
 
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 
+from pp_reserve.adapters.nets import empty_net
+
 TABLES = ("ext_grid", "gen", "sgen", "storage", "load")
-
-
-@functools.cache
-def _empty():
-    return pickle.dumps(pp.create_empty_network())
-
-
-def empty_net():
-    return pickle.loads(_empty())
 
 
 def add(net, table, bus=0, cp0=0, cp1=None, cp2=0, pwl=None, **columns):

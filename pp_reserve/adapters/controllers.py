@@ -9,6 +9,7 @@ import pandas as pd
 from pandapower.control import ConstControl
 
 from pp_reserve.adapters.findings import Findings
+from pp_reserve.adapters.net_tables import in_service
 from pp_reserve.adapters.nets import TAP_CONTROLLERS, Net, is_known
 from pp_reserve.adapters.profiles.align import Profiles, align_frame, align_frames, align_profiles
 from pp_reserve.adapters.profiles.forms import GivenProfiles, Key, sorted_frames
@@ -21,8 +22,10 @@ Frames = list[tuple[Key, pd.DataFrame]]
 
 def active(net: Net) -> pd.Series:
     """The user's controllers in service."""
-    found = net.controller["object"][net.controller["in_service"].astype(bool)]
-    return found.loc[[not isinstance(own, PlanController) for own in found]]
+    found = net.controller["object"]
+    if not len(found):
+        return found
+    return found[in_service(net, "controller") & [not isinstance(own, PlanController) for own in found]]
 
 
 def tap_controllers(net: Net) -> pd.Series:

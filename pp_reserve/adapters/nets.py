@@ -7,6 +7,7 @@ import logging
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -43,15 +44,36 @@ def is_known(controller: Any) -> bool:
     return type(controller) in TAP_CONTROLLERS
 
 
+def copied(net: Net) -> Net:
+    """A deep copy. Most of a net's hundred tables are empty, and have no values that two nets could share."""
+    found, filled = copy.copy(net), copy.copy(net)
+    for name, own in net.items():
+        if isinstance(own, pd.DataFrame) and not len(own):
+            found[name] = filled.pop(name).copy(deep=False)
+    found.update(copy.deepcopy(filled))
+    return found
+
+
+def empty_net() -> Net:
+    return copied(_empty_net())
+
+
+@cache
+def _empty_net() -> Net:
+    """To build one takes fifty times as long as to copy it."""
+    return pp.create_empty_network()
+
+
 def snapshot(net: Net) -> Net:
     """A copy without SimBench's year of profiles and without the controllers that no plan can follow."""
     light = copy.copy(net)
     light.pop("profiles", None)
     light.pop("output_writer", None)
-    light["controller"] = net.controller.loc[[is_known(own) for own in net.controller["object"]]]
+    if len(net.controller):
+        light["controller"] = net.controller.loc[[is_known(own) for own in net.controller["object"]]]
     light["_ppc"] = None
-    light["gen"] = net.gen[~net.gen["name"].astype(str).str.startswith(STAND_IN)] if len(net.gen) else net.gen
-    light = copy.deepcopy(light)
+    light["gen"] = net.gen.loc[[not str(name).startswith(STAND_IN) for name in net.gen["name"]]]
+    light = copied(light)
     fill_voltage_dependence(light)
     return light
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 
 from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.net_files.read import read_net
-from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.nets import Net, copied
 from pp_reserve.adapters.profiles.forms import sorted_frames
 from pp_reserve.adapters.profiles.library import has_library, library_series
 from pp_reserve.errors import InputError, Problem, bad_option, raise_any
@@ -38,7 +37,7 @@ class StudyFiles:
 
     def net(self, name: str, gas: bool = False) -> Net:
         path = self.path(name)
-        return copy.deepcopy(_remembered_net(path, version_of(path), self.trusted, gas))
+        return copied(_remembered_net(path, version_of(path), self.trusted, gas))
 
     def profiles(self, entries: list[Keys], net: Net | None) -> dict[str, pd.Series]:
         if net is not None and self.settings.get("net_profiles") and not self.series.span and has_library(net):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ class Table:
         self.net, self.name, self.frame, self.findings = net, name, net[name], findings
         self.horizon = profiles.horizon
         self.profiles = {column: frame for (table, column), frame in profiles.frames.items() if table == name}
+        self._columns = set(self.frame.columns)
+        self._read: dict[str, Floats] = {}
         self.varying: set[str] = set()
         self.static: set[str] = set()
         self.used = np.ones(len(self.frame), dtype=bool)
@@ -31,16 +34,20 @@ class Table:
         self.used = self.available.any(axis=0)
 
     def __len__(self) -> int:
-        return len(self.frame)
+        return len(self.used)
 
     def value(self, column: str, default: Values = np.nan, low: float = -np.inf, high: float = np.inf) -> Floats:
         """A number for each element."""
         self.static.add(column)
+        if column not in self._columns:
+            return unset_to(self.each(np.nan), default)
         return unset_to(self._within(self._numbers(column), column, low, high), default)
 
     def series(self, column: str, default: Values = np.nan, low: float = -np.inf, high: float = np.inf) -> Floats:
         """A number for each step and element: its profile, or else the net's value."""
         self.varying.add(column)
+        if column not in self._columns and column not in self.profiles:
+            return self.each_step(unset_to(self.each(np.nan), default))
         values = self._numbers(column)
         if column in self.profiles:
             values = np.tile(values, (len(self.horizon), 1))
@@ -49,7 +56,7 @@ class Table:
 
     def flag(self, column: str, default: Values) -> Mask:
         values = self.value(column, default)
-        self.refuse(~np.isin(values, (0, 1)), column, "it is neither True nor False", "Set one of the two")
+        self.refuse((values != 0) & (values != 1), column, "it is neither True nor False", "Set one of the two")
         return values == 1
 
     def word(self, column: str, allowed: tuple[str, ...]) -> Labels:
@@ -73,6 +80,8 @@ class Table:
 
     def refuse(self, where: Mask, column: str | None, message: str, remedy: str, *values: Array) -> None:
         """A problem for each marked element. `values` fill the {} of the message and the remedy."""
+        if not np.count_nonzero(where):
+            return
         where = np.atleast_2d(where) & self.used
         for element in np.flatnonzero(where.any(axis=0)):
             step = int(where[:, element].argmax())
@@ -84,8 +93,7 @@ class Table:
             self.findings.problems.append(problem)
 
     def warn(self, where: Mask, message: str) -> None:
-        marked = np.atleast_2d(where).any(axis=0) & self.used
-        if marked.any():
+        if np.count_nonzero(where) and (marked := np.atleast_2d(where).any(axis=0) & self.used).any():
             self.findings.warnings.append(f"{self.name} {listed(self.frame.index[marked])}: {message}")
 
     def report_unread(self) -> None:
@@ -100,18 +108,21 @@ class Table:
 
     def report_misspelt(self) -> None:
         read = self.varying | self.static
-        for column in set(map(str, self.frame.columns)) - read:
-            close = difflib.get_close_matches(column.lower(), read - set(self.frame.columns), n=1, cutoff=0.86)
+        absent = frozenset(read - self._columns)
+        for column in set(map(str, self._columns)) - read:
+            close = _close_matches(column.lower(), absent)
             if close and column not in (*PANDAPOWER_LOOKALIKES, SIMBENCH_SELF_DISCHARGE):
                 self.findings.warnings.append(f"{self.name}: column {column!r} is not read. Is {close[0]!r} meant?")
 
     def _numbers(self, column: str) -> Floats:
         """A column as floats, with text refused."""
-        if column not in self.frame:
+        if column not in self._columns or not len(self):
             return self.each(np.nan)
+        if column in self._read:
+            return self._read[column]
         given = self.frame[column]
         if given.dtype.kind in "fiub":
-            return given.to_numpy(dtype=float, na_value=np.nan)
+            return self._read.setdefault(column, given.to_numpy(dtype=float, na_value=np.nan))
         values = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
         # A time would pass for its nanoseconds.
         text = (np.isnan(values) | (given.dtype.kind in "mM")) & given.notna().to_numpy()
@@ -125,12 +136,19 @@ class Table:
         may_be_endless = column.startswith(
             ("min_", "max_", "ramp_", "initial_on", "fuel_stock", "refuel", "mean_time", "startup_p", "shutdown_p")
         )
-        endless = np.isinf(values) & (not may_be_endless)
+        endless, outside = np.isinf(values) & (not may_be_endless), (values < low) | (values > high)
+        if not np.count_nonzero(endless | outside):
+            return values
         self.refuse(endless, column, "it is infinite", "Give a finite number, or NaN to leave it unset")
-        outside = (values < low) | (values > high)
         wanted = f"from {low:g} to {high:g}" if np.isfinite(high) else f"of at least {low:g}"
         self.refuse(outside, column, "{:g} is out of range", f"Give a value {wanted}", values)
         return np.where(outside | endless, np.nan, values)
+
+
+@lru_cache(maxsize=1024)
+def _close_matches(column: str, known: frozenset[str]) -> list[str]:
+    """Every net has the same few columns that are not read."""
+    return difflib.get_close_matches(column, known, n=1, cutoff=0.86)
 
 
 PANDAPOWER_LOOKALIKES = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "p_mw", "q_mvar")

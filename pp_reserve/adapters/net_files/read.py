@@ -14,6 +14,7 @@ import pandas as pd
 from pp_reserve.adapters.gas.supply import import_pandapipes
 from pp_reserve.adapters.net_files import cgmes, ucte
 from pp_reserve.adapters.net_files.foreign import refuse_foreign
+from pp_reserve.adapters.net_files.from_json import net_from_json
 from pp_reserve.adapters.net_files.guard import UnsafeError, inspect_json, inspect_text
 from pp_reserve.adapters.net_files.matpower import read_matpower
 from pp_reserve.adapters.nets import Net, quietly
@@ -49,7 +50,7 @@ def read_net(path: Path, trusted: bool = False, gas: bool = False) -> Any:
                     if trusted and "skip_checks" in library.from_json_string.__code__.co_varnames
                     else {}
                 )
-                net = library.from_json_string(text, convert=True, **checks)
+                net = library.from_json_string(text, convert=True, **checks) if gas else net_from_json(text, **checks)
     except (NestingError, RecursionError):
         refuse(path, TOO_DEEP, f"Save the net again with {library.__name__}.to_json")
     except UnsafeError as error:

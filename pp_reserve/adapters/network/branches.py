@@ -97,27 +97,33 @@ def rated_ends(net: Net, branches: Branches) -> Ends:
     """Of a converted net. A current is rated as in runpp."""
     line, trafo, trafo3w, impedance = net.line, net.trafo, net.trafo3w, net.impedance
 
-    def rated_kv(table: pd.DataFrame, name: str) -> pd.Series:
+    def bus_kv(buses: pd.Series) -> Floats:
+        return column_of(net.bus, "vn_kv")[net.bus.index.get_indexer(buses)] if len(buses) else np.zeros(0)
+
+    def rated_kv(table: pd.DataFrame, name: str) -> Floats:
         """A power is counted from the bus's voltage, whatever the winding's."""
-        return table[f"vn_{name}_kv"].mask(column_of(table, BY_POWER) == 1, table[f"{name}_bus"].map(net.bus["vn_kv"]))
+        by_power = column_of(table, BY_POWER) == 1
+        return np.where(by_power, bus_kv(table[f"{name}_bus"]), column_of(table, f"vn_{name}_kv"))
+
+    def derated(table: pd.DataFrame, rating: str) -> Floats:
+        return column_of(table, rating) * column_of(table, "df") * column_of(table, "parallel")
 
     with np.errstate(divide="ignore", invalid="ignore"):
-        per_ka = 1 / (line.max_i_ka * line.df * line.parallel)
-        per_mva = ROOT_3 / (trafo.sn_mva * trafo.df * trafo.parallel)
+        per_ka, per_mva = 1 / derated(line, "max_i_ka"), ROOT_3 / derated(trafo, "sn_mva")
         ends = [("line", 0, side, per_ka) for side in (0, 1)]
         ends += [("trafo", 0, side, per_mva * rated_kv(trafo, name)) for side, name in enumerate(("hv", "lv"))]
         ends += [
-            ("trafo3w", block, min(block, 1), ROOT_3 * rated_kv(trafo3w, name) / trafo3w[f"sn_{name}_mva"])
+            ("trafo3w", block, min(block, 1), ROOT_3 * rated_kv(trafo3w, name) / column_of(trafo3w, f"sn_{name}_mva"))
             for block, name in enumerate(WINDINGS)
         ]
         for side, name in enumerate(("from_bus", "to_bus") if "impedance" in branches else ()):
-            ends.append(("impedance", 0, side, ROOT_3 * impedance[name].map(net.bus["vn_kv"]) / impedance["sn_mva"]))
+            ends.append(("impedance", 0, side, ROOT_3 * bus_kv(impedance[name]) / column_of(impedance, "sn_mva")))
     offset = dict(zip(branches, np.cumsum([0, *map(len, branches.values())]), strict=False))
     parts: list[tuple[Any, ...]] = []
     for table, block, side, share in ends:
         position = np.arange(len(net[table]))
         start = _first_row(net, table) + block * len(position)
-        parts.append((start + position, side + 0 * position, 100 * share.to_numpy(float), offset[table] + position))
+        parts.append((start + position, side + 0 * position, 100 * share, offset[table] + position))
     for number, index in enumerate(branches.get("switch", ())):
         percent = 100 / unset_to(column_of(net.switch.loc[[index]], "in_ka"), np.inf)
         parts += [([row], [side], percent, [offset["switch"] + number]) for row, side in _switch_ends(net, index)]

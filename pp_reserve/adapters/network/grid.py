@@ -22,7 +22,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pp_reserve.adapters.characteristics import separate_characteristics, unlisted_positions
 from pp_reserve.adapters.net_tables import column_of
-from pp_reserve.adapters.nets import Net, quietly
+from pp_reserve.adapters.nets import Net, copied, quietly
 from pp_reserve.adapters.network.branches import (
     ROOT_3,
     Branches,
@@ -170,7 +170,7 @@ def fed_passive_net(net: Net, zone_of_bus: Integers, ac: bool = True) -> Net:
     for table in TABLES:
         passive[table] = net[table].iloc[:0]
     passive["controller"] = net.controller.iloc[:0]
-    passive = copy.deepcopy(passive)
+    passive = copied(passive)
     separate_characteristics(passive)
     passive["user_pf_options"] = followed(net, ac)
     zones, first = np.unique(zone_of_bus, return_index=True)
@@ -206,6 +206,8 @@ def _held_voltage(net: Net, bus: Any) -> float:
 
 def _converter_limits(net: Net, node_of_bus: Integers, nodes: int) -> tuple[Floats, Floats]:
     """By node: the Q that the DC lines' converters there can inject together. No limit where there is none."""
+    if not len(net.dcline):
+        return np.full(nodes, -np.inf), np.full(nodes, np.inf)
     lines = net.dcline[net.dcline["in_service"].astype(bool)]
     node = node_of_bus[net.bus.index.get_indexer([*lines["from_bus"], *lines["to_bus"]])]
     found = []

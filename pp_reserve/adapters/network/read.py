@@ -47,7 +47,7 @@ def _check_wiring(net: Net, mode: str, findings: Findings) -> None:
             for index in net[table].index[in_service(net, table)] if table in net else ():
                 message = "only the AC power flow can tell its active power"
                 findings.problems.append(Problem(table, None, index, message, 'Use network="ac"'))
-    converters = [(table, net[table][in_service(net, table)]) for table in CONVERTERS if table in net]
+    converters = [(table, net[table][in_service(net, table)]) for table in CONVERTERS if len(net.get(table, ()))]
     remedy = "Model the link as a dcline, and give the zone behind it a slack gen or an ext_grid"
     raise_any(
         Problem(table, "control_mode_ac", index, "a converter that is its zone's slack cannot be scheduled for", remedy)

@@ -16,7 +16,7 @@ from pandapower.pypower import idx_vsc as vsc
 from scipy import sparse
 
 from pp_reserve.adapters.net_tables import in_service
-from pp_reserve.adapters.nets import Net, quietly, with_changes
+from pp_reserve.adapters.nets import Net, copied, quietly, with_changes
 from pp_reserve.adapters.network.pf_options import followed
 from pp_reserve.adapters.network.svcs import overruled_svcs
 from pp_reserve.adapters.write import settings, write_step
@@ -27,7 +27,7 @@ from pp_reserve.system.system import TABLES, Dispatch, System
 
 class StepSolver:
     def __init__(self, net: Net, adapt: Callable[[Net], Net] = copy.copy) -> None:
-        self.net, self.adapt = copy.deepcopy(net), adapt
+        self.net, self.adapt = copied(net), adapt
         self.net["user_pf_options"] = followed(net)
 
     def __call__(self, system: System, dispatch: Dispatch, step: int) -> WithDevices | None:

@@ -112,9 +112,10 @@ def align_frames(
         if (frame := _on_steps(one, times, stride, finest, problems)) is None:
             continue
         frame = pd.concat([frames[one.key], frame], axis=1) if one.key in frames else frame
-        for index in frame.columns[frame.columns.duplicated()]:
-            problems.append(Problem(*one.key, index, "has two profiles", "Keep one"))
-        frames[one.key] = frame.loc[:, ~frame.columns.duplicated()]
+        if (twice := frame.columns.duplicated()).any():
+            problems += [Problem(*one.key, index, "has two profiles", "Keep one") for index in frame.columns[twice]]
+            frame = frame.loc[:, ~twice]
+        frames[one.key] = frame
     return Profiles(Horizon(times, ((stride if dated else step) or HOUR) / HOUR), frames)
 
 
@@ -127,10 +128,11 @@ def _with_step(given: _Given, problems: list[Problem]) -> _Given | None:
         message = "the profile has no rows" if len(index) == 0 else "the index is not all times or all whole numbers"
         problems.append(given.problem(message, 'Use a DatetimeIndex, or integers with step="15min"'))
         return None
-    gaps = index[1:] - index[:-1]
-    forward = gaps[gaps > (pd.Timedelta(0) if dated else 0)]
-    step = (pd.Series(forward).mode()[0] if len(forward) else None) if dated else 1
-    if len(gaps) and (uneven := np.flatnonzero(gaps != step)).size:
+    gaps = np.diff(index.asi8 if dated else index.to_numpy(dtype=int))
+    lengths, counts = np.unique(gaps[gaps > 0], return_counts=True)
+    usual = lengths[counts.argmax()] if dated and len(lengths) else 1
+    step = (pd.Timedelta(np.timedelta64(usual, index.unit)) if len(lengths) else None) if dated else 1
+    if (uneven := np.flatnonzero((gaps <= 0) | (gaps != usual))).size:
         message = f"the steps are uneven: {index[uneven[0]]} is followed by {index[uneven[0] + 1]}"
         remedy = "Sort the rows and fill or remove the odd ones; across a clock change, give the index a time zone"
         problems.append(given.problem(message, remedy))

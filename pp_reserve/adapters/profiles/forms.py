@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
+from itertools import compress
 from os import PathLike
 from typing import Any
 
@@ -86,7 +87,8 @@ def _from_keyed(net: Net, key: Key, frame: Any, problems: list[Problem]) -> Iter
         message = "has a profile but is not in the net"
         problems.append(Problem(table, column, label, message, f"Label the columns with indices of net.{table}"))
     if any(known):
-        yield key, frame.loc[:, known].rename(columns=lambda label: labels[str(label)])
+        frame = frame if all(known) else frame.loc[:, known]
+        yield key, frame.set_axis([labels[str(label)] for label in frame.columns], axis=1)
 
 
 def _from_wide(
@@ -97,9 +99,9 @@ def _from_wide(
     users: dict[str, list[tuple[str, str, Any]]] = {}
     names: dict[str, list[tuple[str, Any]]] = {}
     for table in tables:
-        for index, name in net[table].get("name", pd.Series()).dropna().items():
+        for index, name in _texts(net[table], "name"):
             names.setdefault(str(name), []).append((table, index))
-        for index, name in net[table].get("profile", pd.Series()).dropna().items():
+        for index, name in _texts(net[table], "profile"):
             for suffix, column in PER_UNIT.items():
                 users.setdefault(f"{name}{suffix}", []).append((table, column, index))
 
@@ -132,7 +134,12 @@ def _from_wide(
             remedy = f"Write '<table>.<index>.<column>' or '<element name>.<column>'. {nearest(header, known)}"
             problems.append(Problem("profiles", header, None, "this header names no element", remedy))
     for key, columns in found.items():
-        yield from _from_keyed(net, key, pd.concat(columns, axis=1), problems)
+        yield from _from_keyed(net, key, pd.concat(columns, axis=1) if columns[1:] else columns[0].to_frame(), problems)
+
+
+def _texts(frame: pd.DataFrame, column: str) -> list[tuple[Any, Any]]:
+    """Those that are set, each with its index."""
+    return list(compress(frame[column].items(), pd.notna(frame[column].to_numpy()))) if column in frame else []
 
 
 def with_time_index(wide: pd.DataFrame, problems: list[Problem]) -> pd.DataFrame:
