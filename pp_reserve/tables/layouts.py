@@ -78,10 +78,13 @@ def _date(year: str | None, month: str | None, day: str | None) -> str:
 def _days_unrolled(cells: Cells) -> Cells | None:
     """A row for each day, with a column for each of its times."""
     for nth, (line, header) in enumerate(cells.rows[:MOST_TITLES]):
+        if len(header) < 24:
+            continue
         below = cells.rows[nth + 1 :]
         dates = [cell for _, row in below[:3] for cell in row[:12] if is_stamp(cell)]
-        above = [cell for _, row in cells.rows[:nth] for cell in row if is_stamp(cell) and not has_clock(cell)]
-        if len(header) < 24 or (all(map(has_clock, dates[1:] or dates)) if dates else len(above) != 1):
+        titles = [] if dates else cells.rows[:nth]
+        above = [cell for _, row in titles for cell in row if is_stamp(cell) and not has_clock(cell)]
+        if all(map(has_clock, dates[1:] or dates)) if dates else len(above) != 1:
             continue
         if not dates:  # the file is of one day, which its title names
             header, below = ["Date", *header], [(number, [*above, *row]) for number, row in below]
