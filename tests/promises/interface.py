@@ -4,6 +4,7 @@ An entry's name says what it is, as in "member Plan.apply". Its value is the par
 """
 
 import contextlib
+import functools
 import inspect
 import io
 import json
@@ -11,6 +12,7 @@ import re
 from unittest import mock
 
 import pandapower as pp
+import pandas as pd
 import samples
 
 import pp_reserve as ppr
@@ -21,7 +23,7 @@ NOT_CONSTRUCTED = {"Plan", "Readiness"}
 PROTOCOLS = ("__getitem__", "__iter__", "__contains__")
 STUDY_TABLES = ("", "[[profiles]]", "[options]", "[gas]", "[gas.demand]", "[scenarios]", "[scenarios.weather]")
 STUDY_TABLES += ("[[scenarios.given]]", "[robustness]", "[opportunity]", "[sizing]", "[readiness]", "[dispatch]")
-STUDY_TABLES += ("[[dispatch.actuals]]",)
+STUDY_TABLES += ("[[dispatch.actuals]]", "[frequency]", "[phases]", "[resilience]")
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 
@@ -88,8 +90,12 @@ def names():
 def members(words, study):
     """Of an instance of every class. A result's class goes by what makes it, since its own name is not public."""
     results, problem = samples.results(), ppr.Problem("load", "p_mw", 0, "it is missing", "Give it")
+    secured = samples.security_results()
     instances = [
         *samples.rules(),
+        *samples.security_rules(),
+        *(secured[kind] for kind in ("frequency", "phases", "resilience")),
+        *samples.OUTLOOKS,
         results["plan"],
         results["readiness"],
         ppr.Dispatcher(results["plan"], step="30min"),
@@ -105,6 +111,7 @@ def members(words, study):
     owners = {type(instance).__name__: instance for instance in instances}
     owners |= {f"{kind}()": results[kind] for kind in ("dispatch", "robustness", "opportunity")}
     owners |= {"schedule_stochastic()": results["stochastic"], "size()": results["sizing"]}
+    owners["Readiness.remedied()"] = secured["remedies"].remedied()
     owners["load_study()"] = ppr.load_study(study)
     found = {"member GasSupply.from_multinet": signature(ppr.GasSupply.from_multinet)}  # an instance needs pandapipes
     for owner, instance in owners.items():
@@ -112,7 +119,8 @@ def members(words, study):
             if name in PROTOCOLS:
                 found[f"member {owner}.{name}"] = True
             elif name in words and not name.startswith("_") and not hasattr(Exception, name):
-                is_method = inspect.isroutine(inspect.getattr_static(instance, name, None))
+                member = inspect.getattr_static(instance, name, None)
+                is_method = inspect.isroutine(member) and not isinstance(member, functools.cached_property)
                 found[f"member {owner}.{name}"] = signature(getattr(instance, name)) if is_method else "value"
         if isinstance(instance, ppr.Plan):
             found[f"base {owner}(Plan)"] = True
@@ -121,6 +129,7 @@ def members(words, study):
 
 def columns(words):
     results = samples.results()
+    secured = samples.security_results()
     plan, ran, sizing = results["plan"], results["dispatch"], results["sizing"]
     curve = ppr.robustness_curve(samples.microgrid(), samples.profiles(), [0.05], network="none")
     set_points = ppr.Dispatcher(plan, step="30min").step(samples.measurements().iloc[0].to_dict())
@@ -135,6 +144,15 @@ def columns(words):
         "dispatch().indices": ran.indices.index,
         "size().costs": sizing.costs.index,
         "robustness_curve()": curve.columns,
+        "Plan.outages": secured["secured"].outages.columns,
+        "Readiness.remedies()": secured["remedies"].remedies().columns,
+        "Phases.check()": secured["phases"].check().columns,
+        **{
+            f"{type(own).__name__}.{name}": table.columns
+            for own in (secured["frequency"], secured["phases"], secured["resilience"])
+            for name in sorted(words & set(dir(own)))
+            if isinstance(table := getattr(own, name), pd.DataFrame)
+        },
     }
     found = {f"label {owner}[{label}]": True for owner, given in labels.items() for label in given if label in words}
     # The manual describes these without spelling each of them out.

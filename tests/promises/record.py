@@ -8,6 +8,8 @@ pandapower reads the nets of an earlier one, but not the other way round):
 NAME is the release's tag or commit. Commit the new folder tests/promises/NAME; the tests find it by themselves, and it
 never changes again. Before that, add the release's new kinds of result to samples.py, new classes to interface.py and
 new study keys to STUDIES below. The release recorded is the pp_reserve that Python imports, with the docs beside it.
+
+Where a record has missed something, add the samples and record that release again, as NAME-rest --beyond NAME.
 """
 
 import argparse
@@ -31,6 +33,8 @@ from pp_reserve.cli import main
 # The manual has these words, but for something else.
 UNDOCUMENTED = {
     "member Candidate.yearly_costs",
+    "member Outlook.system",
+    "member Readiness.remedied().index",
     "member Scenarios.of",
     "member Plan.tables",
     "member dispatch().tables",
@@ -161,6 +165,59 @@ search_hours = 1
 [sweep]
 "readiness.hours" = [0.5, 1]
 """
+SECURITY = """\
+
+[[profiles]]
+file = "profiles.csv"
+file_tz = "Europe/Berlin"
+time = "time"
+stamps = "start"
+fill = "linear"
+
+[elements.gen]
+sn_mva = 2.5
+inertia_s = 3
+droop_percent = 4
+response_lag_s = 0.3
+response_delay_s = 0.02
+
+[elements.storage]
+sn_mva = 0.6
+
+[elements.line]
+r0_ohm_per_km = 1.2
+x0_ohm_per_km = 1.2
+c0_nf_per_km = 0
+
+[elements.ext_grid]
+s_sc_max_mva = 1000
+rx_max = 0.1
+x0x_max = 1
+r0x0_max = 0.1
+
+[options]
+default_limits = true
+taps = "fixed"
+reserve = [
+    { rule = "BranchOutages", lines = [0] },
+    { rule = "FrequencyLimits", max_deviation_hz = 2, max_rocof_hz_per_s = 5 },
+    { rule = "PromisedMargin", share = 0.1, hours = [11] },
+]
+
+[frequency]
+rocof_window_s = 0.5
+limits = { max_deviation_hz = 2 }
+
+[resilience]
+hours = 2
+samples = 20
+seed = 1
+transition = "seamless"
+
+[phases]
+max_unbalance_percent = 2
+islanding = false
+"""
 STUDIES = {
     "everything": EVERYTHING,
     "robustness": QUICK + "\n[robustness]\nbudget = 0.05\nbudgets = [0, 0.1]\n",
@@ -242,6 +299,7 @@ capital = 1e5
 max_units = 1
 min_soc_percent = 10
 """,
+    "security": SECURITY,
     "gas": QUICK
     + """
 [gas]
@@ -287,7 +345,7 @@ def write_studies(folder):
 
 
 def write_stored(folder):
-    results = samples.results() | {"gas": samples.plan_with_gas()}
+    results = samples.results() | samples.security_results() | {"gas": samples.plan_with_gas()}
     write_studies(folder / "studies")
     with contextlib.chdir(folder):  # init writes the paths it is given into a comment
         command("init", "studies/net.json", "init")
@@ -331,10 +389,22 @@ def manual_words():
     return interface.words_in(" ".join(re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL)))
 
 
-def record(release):
+def drop_known(stored, earlier):
+    """The results and studies of an earlier record, and its other files. What the studies read stays."""
+    with tarfile.open(earlier / "saved.tar.xz") as archive:
+        for name in archive.getnames():
+            if not name.startswith("studies/") or name.endswith(".toml"):
+                (stored / name).unlink()
+
+
+def record(release, earlier=None):
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as stored:
         entries = interface.describe(manual_words(), Path(scratch))
         write_stored(Path(stored))
+        if earlier:
+            drop_known(Path(stored), earlier)
+            known = json.loads((earlier / "interface.json").read_text(encoding="utf-8"))
+            entries = {entry: own for entry, own in entries.items() if entry not in known}
         archive = packed(Path(stored))
     release.mkdir()
     (release / "saved.tar.xz").write_bytes(archive)
@@ -345,5 +415,7 @@ def record(release):
 if __name__ == "__main__":
     arguments = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     arguments.add_argument("name", help="the release's tag or commit")
+    arguments.add_argument("--beyond", type=Path(__file__).with_name, help="leave out what this record holds")
+    given = arguments.parse_args()
     warnings.simplefilter("ignore", ppr.PlanWarning)  # one sample misses its reserve on purpose
-    record(Path(__file__).with_name(arguments.parse_args().name))
+    record(Path(__file__).with_name(given.name), given.beyond)

@@ -6,6 +6,7 @@ samples and give a new element a net of its own, but take nothing away.
 
 import contextlib
 import copy
+import dataclasses
 import functools
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 import pp_reserve as ppr
 
 TIMES = pd.date_range("2026-06-01 11:00", periods=2, freq="1h", tz="Europe/Berlin")
+OUTLOOKS = []  # the latest that a user's rule was given
 RAMPS = {"ramp_up_mw_per_min": 0.1, "ramp_down_mw_per_min": 0.1}
 
 
@@ -103,6 +105,48 @@ def results():
         "stochastic": ppr.schedule_stochastic(net, forecast, cases, **quick),
         "sizing": ppr.size(net, forecast, [panels], **quick),
         "dispatch": ppr.dispatch(plan, measurements()),
+    }
+
+
+@ppr.register_rule
+@dataclasses.dataclass(frozen=True)
+class PromisedMargin(ppr.ReserveRule):
+    """A user's own rule."""
+
+    share: float
+    hours: list
+
+    def conditions(self, outlook):
+        OUTLOOKS[:] = [outlook]
+        return outlook.require(up_mw=self.share * outlook.load_mw, where=np.isin(outlook.hour, self.hours))
+
+
+def equipped_microgrid():
+    """With what the frequency and the single phases need."""
+    net = microgrid()
+    net.gen = net.gen.assign(sn_mva=2.5, inertia_s=3.0, droop_percent=4.0, response_lag_s=0.3, response_delay_s=0.02)
+    net.storage["sn_mva"] = 0.6
+    net.line = net.line.assign(r0_ohm_per_km=1.2, x0_ohm_per_km=1.2, c0_nf_per_km=0.0)
+    net.ext_grid = net.ext_grid.assign(s_sc_max_mva=1e3, rx_max=0.1, x0x_max=1.0, r0x0_max=0.1)
+    return net
+
+
+def security_rules():
+    return [ppr.BranchOutages([0]), ppr.FrequencyLimits(2.0, 5.0), ppr.RideThrough(1, "interrupted")]
+
+
+@functools.cache
+def security_results():
+    net, own = equipped_microgrid(), PromisedMargin(0.1, [11])
+    plan = ppr.schedule(net, profiles(), reserve=[*security_rules(), own], default_limits=True)
+    unready = ppr.islanding_readiness(ppr.schedule(net, profiles()), samples=50, search_hours=1)
+    unready.remedies()
+    return {
+        "secured": plan,
+        "frequency": ppr.frequency_response(plan, limits=security_rules()[1]),
+        "phases": ppr.check_phases(plan),
+        "resilience": ppr.resilience(plan, 2, samples=20),
+        "remedies": unready,
     }
 
 

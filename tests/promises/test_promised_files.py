@@ -17,6 +17,8 @@ from pandapower.timeseries import OutputWriter, run_timeseries
 import pp_reserve as ppr
 
 ARCHIVES = {path.parent.name: path for path in sorted(Path(__file__).parent.glob("*/saved.tar.xz"))}
+# Their tables lie beside the plan's, and are worked out from it.
+JUDGEMENTS = ("readiness", "frequency", "phases", "resilience")
 
 
 def recorded(pattern):
@@ -27,6 +29,9 @@ def recorded(pattern):
             found += [(release, name) for name in packed.getnames() if Path("/", name).match(f"/{pattern}")]
     assert found, pattern
     return found
+
+
+RELEASES = [release for release, _ in recorded("dispatcher.json")]  # the other records only add to one of these
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +62,7 @@ def assert_as_stored(frame, path):
 
 def assert_whole(plan, folder):
     """The plan has the folder's tables, costs and verdict."""
-    paths = [path for path in folder.glob("*.*.csv") if not path.name.startswith("readiness.")]
+    paths = [path for path in folder.glob("*.*.csv") if path.name.partition(".")[0] not in JUDGEMENTS]
     assert paths
     for path in paths:
         assert_as_stored(plan[tuple(path.stem.split("."))], path)
@@ -100,7 +105,7 @@ def test_a_less_likely_scenarios_plan_opens(stored, release, name):
     assert_whole(ppr.load_plan(folder), folder)
 
 
-@pytest.mark.parametrize("release", ARCHIVES)
+@pytest.mark.parametrize("release", RELEASES)
 @pytest.mark.filterwarnings("ignore:Not judged")
 def test_a_plan_keeps_its_zone_and_band_and_can_be_judged(stored, release):
     results = stored / release / "results"
@@ -111,7 +116,7 @@ def test_a_plan_keeps_its_zone_and_band_and_can_be_judged(stored, release):
     assert steps["ready"].tolist() == pd.read_csv(results / "readiness" / "readiness.csv")["ready"].tolist()
 
 
-@pytest.mark.parametrize("release", ARCHIVES)
+@pytest.mark.parametrize("release", RELEASES)
 def test_a_dispatch_keeps_its_steps_and_its_plan(stored, release):
     folder = stored / release / "results" / "dispatch"
     ran = opened(folder)
@@ -121,7 +126,7 @@ def test_a_dispatch_keeps_its_steps_and_its_plan(stored, release):
     assert ran.indices[indices.index].to_dict() == pytest.approx(indices.to_dict())
 
 
-@pytest.mark.parametrize("release", ARCHIVES)
+@pytest.mark.parametrize("release", RELEASES)
 def test_a_dispatcher_resumes_and_goes_on(stored, release, tmp_path):
     folder = stored / release
     plan = opened(folder / "results" / "plan")
@@ -141,7 +146,7 @@ def test_a_dispatcher_resumes_and_goes_on(stored, release, tmp_path):
         np.testing.assert_allclose(ran[table, column], unbroken, atol=1e-3)
 
 
-@pytest.mark.parametrize("release", ARCHIVES)
+@pytest.mark.parametrize("release", RELEASES)
 def test_a_net_with_a_plans_controller_loads_and_plays(stored, release):
     net = pp.from_json(str(stored / release / "controlled.json"))
     logged = [("res_bus", "vm_pu"), ("res_gen", "p_mw"), ("res_storage", "p_mw"), ("res_ext_grid", "p_mw")]
@@ -166,7 +171,7 @@ def test_a_study_opens_and_runs(stored, release, name):
     assert all(getattr(result, member) is not None for stage, member in own_members.items() if stage in settings)
 
 
-@pytest.mark.parametrize("release", ARCHIVES)
+@pytest.mark.parametrize("release", RELEASES)
 def test_a_studys_keys_keep_their_meaning(stored, release):
     path = stored / release / "studies" / "everything.toml"
     study, options = ppr.load_study(path), tomllib.loads(path.read_text(encoding="utf-8"))["options"]
