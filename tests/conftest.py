@@ -1,8 +1,10 @@
 import gc
+import os
 
 import pytest
 
-from pp_reserve.studies.islanding import readiness
+# Where numba is installed, pandapower's example nets and OPF would spend seconds on compiling. The product needs none.
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
 
 def pytest_collection_finish():
@@ -15,4 +17,10 @@ def pytest_collection_finish():
 def remedies_only_where_asked(request, monkeypatch):
     """Printing a verdict searches for a remedy, which most tests have no use for."""
     if not request.node.get_closest_marker("remedies"):
-        monkeypatch.setattr(readiness, "SMALL_PLAN", 0)
+        monkeypatch.setattr("pp_reserve.studies.islanding.readiness.SMALL_PLAN", 0)
+
+
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    """Only a power cut could show the difference."""
+    monkeypatch.setattr(os, "fsync", os.fstat)

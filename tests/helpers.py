@@ -1,6 +1,5 @@
 """Solving and cross-checking, shared by the tests."""
 
-import copy
 import itertools
 import tempfile
 import warnings
@@ -12,6 +11,7 @@ import pytest
 from hypothesis import settings
 
 import pp_reserve as ppr
+from pp_reserve.adapters.nets import copied
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=20)
 
@@ -64,7 +64,7 @@ def near(expected, tolerance=1e-5):
 
 def confirm_with_runpp(plan, net, times=None):
     """apply and a plain runpp give the plan's voltages, tie flows and loadings."""
-    net = copy.deepcopy(net)
+    net = copied(net)
     size = plan["load", "p_mw"].sum(axis=1).max() or 1
     for time in plan.times if times is None else times:
         plan.apply(net, time)
@@ -87,7 +87,7 @@ def page(result):
 
 def confirm_outages(plan, net):
     """Each trip that is said to be covered, and cuts nothing off, is so in runpp, within the reserve."""
-    own = copy.deepcopy(net)
+    own = copied(net)
     for (time, branch), row in plan.outages[plan.outages["ok"] & (plan.outages["dark"] == "")].iterrows():
         (table, index), key = branch.split("."), (plan.times.get_loc(time), f"outage of {branch}")
         plan.apply(own, time)
@@ -108,7 +108,7 @@ def confirm_outages(plan, net):
 
 def confirm_with_controllers(plan, net, tolerance=1e-6):
     """The controllers keep their own positions from step to step; the plan gives the powers alone."""
-    net = copy.deepcopy(net)
+    net = copied(net)
     for time in plan.times:
         taps, steps = net.trafo.tap_pos.copy(), net.shunt.step.copy()
         plan.apply(net, time)

@@ -2,15 +2,35 @@
 
 import copy
 import functools
+import pickle
 
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 
-from pp_reserve.adapters.nets import empty_net
+from pp_reserve.adapters.nets import copied, empty_net
 
 TABLES = ("ext_grid", "gen", "sgen", "storage", "load")
+
+
+def built_once(build):
+    """Each call gets a copy, which is several times as quick as pandapower's create functions."""
+    nets = {}
+
+    @functools.wraps(build)
+    def copy_of(*arguments, **columns):
+        if (key := pickle.dumps((arguments, columns))) not in nets:
+            nets[key] = build(*arguments, **columns)
+        return copied(nets[key])
+
+    return copy_of
+
+
+@built_once
+def published(name, *arguments, **options):
+    """One of pandapower's own nets."""
+    return getattr(pn, name)(*arguments, **options)
 
 
 def add(net, table, bus=0, cp0=0, cp1=None, cp2=0, pwl=None, **columns):
@@ -24,6 +44,7 @@ def add(net, table, bus=0, cp0=0, cp1=None, cp2=0, pwl=None, **columns):
     return index
 
 
+@built_once
 def one_bus(**rows):
     """one_bus(load={...}, gen=[{...}, {...}])"""
     net = empty_net()
@@ -35,6 +56,7 @@ def one_bus(**rows):
     return net
 
 
+@built_once
 def feeder(load_mw, price=50, max_i_ka=1.0, **bus_limits):
     """20 kV, two buses, one line of 4 + j4 ohm, the load at the far end. With price=None there is no ext_grid."""
     net = empty_net()
@@ -60,7 +82,7 @@ def series(step="1h", start="2026-06-01", tz=None, **columns):
 
 def case33bw_with_units():
     """Three units, each dearer than the grid, so that only the voltage limit makes them run."""
-    net = pn.case33bw()
+    net = published("case33bw")
     net.bus.loc[1:, "min_vm_pu"] = 0.96
     for bus, price in ((17, 30), (24, 28), (32, 35)):
         add(

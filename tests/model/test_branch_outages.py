@@ -5,7 +5,7 @@ import pandapower as pp
 import pandapower.networks as networks
 import pytest
 from helpers import checked, confirm_outages, near, page, problems, solve, solve_missing, values
-from nets import add, empty_net, feeder, series
+from nets import add, empty_net, feeder, published, series
 from pandapower.contingency import check_elements_within_limits, get_element_limits, run_contingency
 
 import pp_reserve as ppr
@@ -117,7 +117,7 @@ def test_the_flows_are_those_of_pandapowers_contingency_analysis(make):
 
 @pytest.mark.slow
 def test_case30_at_its_peak():
-    net = networks.case30()
+    net = published("case30")
     with pytest.warns(ppr.PlanWarning, match="outage_loading"):
         plan = ppr.schedule(net, reserve=RULE)
     assert plan.check()["rule"].str.startswith("outage_").all()

@@ -8,7 +8,7 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 from helpers import confirm_with_runpp, near, solve, solve_missing, values
-from nets import add, case33bw_with_units, empty_net, feeder, series, shaped_day, simbench_day
+from nets import add, case33bw_with_units, empty_net, feeder, published, series, shaped_day, simbench_day
 from scipy.optimize import brentq
 
 import pp_reserve as ppr
@@ -28,7 +28,7 @@ def test_cost_equals_runopp(make):
 
 
 def test_dc_cost_equals_rundcopp():
-    net = pn.case30()
+    net = published("case30")
     net.line["max_loading_percent"] = 72.0
     plan = solve(net, network="dc")
     assert plan["line", "loading_percent"].max(axis=None) == near(72, 1e-3)

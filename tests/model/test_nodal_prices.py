@@ -4,15 +4,14 @@ import copy
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks as networks
 import pytest
 from helpers import near, page, solve
-from nets import add, feeder, series
+from nets import add, feeder, published, series
 
 
 @pytest.mark.parametrize(("network", "run"), [("ac", pp.runopp), ("dc", pp.rundcopp)])
 def test_case30(network, run):
-    net = networks.case30()
+    net = published("case30")
     net.line["max_loading_percent"] = 100.0 if network == "ac" else 75.0
     plan = solve(net, network=network)
     run(net, numba=False)

@@ -1,9 +1,8 @@
 """Reading its net is most of the time that loading a small plan takes."""
 
-import copy
-
 import pytest
 
+from pp_reserve.adapters.nets import copied
 from pp_reserve.files import loading
 
 NETS = {}
@@ -16,6 +15,6 @@ def each_net_is_read_once(monkeypatch):
     def read_once(path, trusted):
         if (text := path.read_text()) not in NETS:
             NETS[text] = read_net(path, trusted)
-        return copy.deepcopy(NETS[text])
+        return copied(NETS[text])
 
     monkeypatch.setattr(loading, "read_net", read_once)

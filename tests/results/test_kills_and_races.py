@@ -31,11 +31,6 @@ NEW = {"a.csv": "new", "same.csv": "same", "in/b.csv": "new", "more/c.csv": "new
 MINE = {"notes.txt": "mine", "in/notes.txt": "mine", ".draft-letter/old 0": "mine"}
 
 
-@pytest.fixture(autouse=True)
-def no_waiting_for_the_disk(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda _: None)
-
-
 @functools.cache
 def plan_at(price):
     """It costs 3 times the price."""
