@@ -5,6 +5,7 @@ import copy
 import pandapower as pp
 import pandas as pd
 import pytest
+from helpers import confirm_with_runpp, solve
 from nets import add, feeder
 
 from pp_reserve.adapters.net_files.from_json import net_from_json
@@ -41,6 +42,22 @@ def test_a_file_is_read_as_pandapower_reads_it_however_often():
     text = pp.to_json(net)
     change(net_from_json(text))
     assert_same(net_from_json(text), pp.from_json_string(text, convert=True))
+
+
+def test_a_net_that_is_edited_between_calls_is_converted_anew():
+    net = feeder(2)
+    edits = (
+        lambda: net.line.update(pd.DataFrame({"length_km": [2.0]})),
+        lambda: pp.create_shunt(net, 1, 0.5),
+        lambda: net.line.update(pd.DataFrame({"c_nf_per_km": [5000.0]})),
+        lambda: net.update(f_hz=60.0),
+        lambda: net.update(own_function=lambda: None),
+        lambda: net.shunt.update(pd.DataFrame({"q_mvar": [-0.5]})),
+    )
+    solve(net)
+    for edit in edits:
+        edit()
+        confirm_with_runpp(solve(net), net)
 
 
 def test_a_net_within_a_net_stays_its_own():

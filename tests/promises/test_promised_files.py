@@ -158,6 +158,7 @@ def test_a_net_with_a_plans_controller_loads_and_plays(stored, release):
 
 
 @pytest.mark.parametrize(("release", "name"), recorded("*/*.toml"))
+@pytest.mark.filterwarnings("ignore:Not judged")
 def test_a_study_opens_and_runs(stored, release, name):
     skip_gas_without_pandapipes(name)
     path = stored / release / name

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import networkx as nx
@@ -36,6 +37,7 @@ from pp_reserve.adapters.network.branches import (
     owners,
     rated_ends,
 )
+from pp_reserve.adapters.network.passive import Passive
 from pp_reserve.adapters.network.pf_options import followed
 from pp_reserve.arrays import Floats, Integers, sum_by, unset_to
 from pp_reserve.errors import InputError, Problem, raise_any
@@ -45,7 +47,7 @@ from pp_reserve.system.system import TABLES
 
 def read_grid(net: Net, zone_of_bus: Integers, branches: Branches, ac: bool) -> Grid:
     raise_any(unlisted_positions(net))
-    passive = _converted(net, zone_of_bus, ac)
+    passive = _converted_once(Passive.of(net, zone_of_bus, ac))
     ppc = passive._ppc
     base_mva, in_use = ppc["baseMVA"], ppc["internal"]["branch_is"]
     bus, branch = ppc["bus"][ppc["bus"][:, BUS_TYPE] != NONE], ppc["branch"][in_use]
@@ -177,6 +179,12 @@ def fed_passive_net(net: Net, zone_of_bus: Integers, ac: bool = True) -> Net:
     for bus in net.bus.index[first[zones >= 0]]:
         pp.create_ext_grid(passive, bus, _held_voltage(net, bus))
     return passive
+
+
+@lru_cache(maxsize=8)
+def _converted_once(passive: Passive) -> Net:
+    """The result is shared, so it is only to be read."""
+    return _converted(passive.net, passive.zone_of_bus, passive.ac)
 
 
 def _converted(net: Net, zone_of_bus: Integers, ac: bool) -> Net:
