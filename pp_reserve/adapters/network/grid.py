@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import networkx as nx
@@ -22,7 +23,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pp_reserve.adapters.characteristics import separate_characteristics, unlisted_positions
 from pp_reserve.adapters.net_tables import column_of
-from pp_reserve.adapters.nets import Net, quietly
+from pp_reserve.adapters.nets import Net, copied, quietly
 from pp_reserve.adapters.network.branches import (
     ROOT_3,
     Branches,
@@ -36,6 +37,7 @@ from pp_reserve.adapters.network.branches import (
     owners,
     rated_ends,
 )
+from pp_reserve.adapters.network.passive import Passive
 from pp_reserve.adapters.network.pf_options import followed
 from pp_reserve.arrays import Floats, Integers, sum_by, unset_to
 from pp_reserve.errors import InputError, Problem, raise_any
@@ -45,7 +47,7 @@ from pp_reserve.system.system import TABLES
 
 def read_grid(net: Net, zone_of_bus: Integers, branches: Branches, ac: bool) -> Grid:
     raise_any(unlisted_positions(net))
-    passive = _converted(net, zone_of_bus, ac)
+    passive = _converted_once(Passive.of(net, zone_of_bus, ac))
     ppc = passive._ppc
     base_mva, in_use = ppc["baseMVA"], ppc["internal"]["branch_is"]
     bus, branch = ppc["bus"][ppc["bus"][:, BUS_TYPE] != NONE], ppc["branch"][in_use]
@@ -170,13 +172,19 @@ def fed_passive_net(net: Net, zone_of_bus: Integers, ac: bool = True) -> Net:
     for table in TABLES:
         passive[table] = net[table].iloc[:0]
     passive["controller"] = net.controller.iloc[:0]
-    passive = copy.deepcopy(passive)
+    passive = copied(passive)
     separate_characteristics(passive)
     passive["user_pf_options"] = followed(net, ac)
     zones, first = np.unique(zone_of_bus, return_index=True)
     for bus in net.bus.index[first[zones >= 0]]:
         pp.create_ext_grid(passive, bus, _held_voltage(net, bus))
     return passive
+
+
+@lru_cache(maxsize=8)
+def _converted_once(passive: Passive) -> Net:
+    """The result is shared, so it is only to be read."""
+    return _converted(passive.net, passive.zone_of_bus, passive.ac)
 
 
 def _converted(net: Net, zone_of_bus: Integers, ac: bool) -> Net:
@@ -206,6 +214,8 @@ def _held_voltage(net: Net, bus: Any) -> float:
 
 def _converter_limits(net: Net, node_of_bus: Integers, nodes: int) -> tuple[Floats, Floats]:
     """By node: the Q that the DC lines' converters there can inject together. No limit where there is none."""
+    if not len(net.dcline):
+        return np.full(nodes, -np.inf), np.full(nodes, np.inf)
     lines = net.dcline[net.dcline["in_service"].astype(bool)]
     node = node_of_bus[net.bus.index.get_indexer([*lines["from_bus"], *lines["to_bus"]])]
     found = []
