@@ -63,7 +63,7 @@ class Program:
         self.scale = scale
         self.columns: list[Any] = []
         self.masks: dict[str, tuple[int, Mask]] = {}  # by block of variables: its first column, and their places
-        self._names: Counter[str] = Counter()
+        self.name_counts: Counter[str] = Counter()
         self.lower: Floats = np.empty(0)
         self.upper: Floats = np.empty(0)
         self.cost: Floats = np.empty(0)
@@ -213,8 +213,8 @@ class Program:
         return np.arange(self.row_count - count, self.row_count)
 
     def unique(self, name: str) -> str:
-        self._names[name] += 1
-        return name if self._names[name] == 1 else f"{name}_{self._names[name]}"
+        self.name_counts[name] += 1
+        return name if self.name_counts[name] == 1 else f"{name}_{self.name_counts[name]}"
 
     def _require(self, name: str, left: Side, right: Side, least: float) -> Rows:
         """Rows for least ≤ left - right ≤ 0."""

@@ -37,15 +37,15 @@ class Additions:
     def keep_names(self) -> None:
         """Call before the solve, so that the contingencies that it adds do not take names such as `deployed_mw`."""
         if self.waiting and not self.are_offers:
-            counts = _counts(self.op.program)
+            counts = self.op.program.name_counts
             self._counts_before = counts.copy()
-            counts |= _counts(self._whole)
+            counts |= self._whole.name_counts
 
     def add(self, x: Floats | None) -> Floats | None:
         """Given a solution from before, returns it with values for the new columns, if any fit it."""
         program, waiting, self.waiting = self.op.program, self.waiting, []
         known = {name: len(own) for name, own in vars(program).items() if isinstance(own, list | dict)}
-        counts = _counts(program)
+        counts = program.name_counts
         latest = counts.copy()
         if self._counts_before is not None:
             counts &= self._counts_before
@@ -92,8 +92,3 @@ def _additions(model: Model) -> list[Callable[[], None]]:
     if model.reach and op.options.covers_islanding:
         found.append(model.reach.join_islanding)
     return found + [own.join_first for own in model.ride_through if not own.run.share]
-
-
-def _counts(program: Program) -> Counter[str]:
-    """How often each name has been given."""
-    return program._names  # noqa: SLF001
