@@ -70,6 +70,10 @@ class SolverError(RuntimeError):
     """The solver stopped before it had a plan, for instance at the time limit."""
 
 
+# What a trial raises if there is no plan for it.
+UNSOLVED = (InfeasibleError, InputError, SolverError)
+
+
 class PlanWarning(UserWarning):
     """The input may not mean what was intended, or the plan misses a requirement."""
 

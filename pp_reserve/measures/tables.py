@@ -113,7 +113,9 @@ def column_of(system: System, tables: Tables, column: str) -> Floats:
         members = elements.table == table
         if column in COLUMNS[table] and members.any():
             frame = tables.get((table, f"set_{column}"), tables[table, column])
-            frame = frame.reindex(index=system.horizon.times, columns=list(elements.index[members]))
+            times, index = system.horizon.times, list(elements.index[members])
+            if not (frame.index.equals(times) and frame.columns.tolist() == index):  # reindexing is slow
+                frame = frame.reindex(index=times, columns=index)
             values[:, members] = frame.to_numpy(dtype=float)
     return values
 

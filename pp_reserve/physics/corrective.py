@@ -56,10 +56,11 @@ def secure(
     """
     deployment, count = Deployment.of(area, planned, cases, scale_mw), len(cases)
     best, violation = deployment.before.map(np.copy), np.full(count, np.inf)
-    state, is_full = _untried(deployment), ~np.broadcast_to(quick, count)
+    state, is_full = Settled.unflown(deployment.task.system, best.map(np.copy)), ~np.broadcast_to(quick, count)
+    state.broken[:] = True
     dark = unformed(area, planned)[cases.step] if cases.islanded else ~still_formed(area, planned, cases)
     formed = ~dark.any(axis=1)
-    possible = formed & ~deployment.lacks_reserve
+    possible = formed.copy()
 
     def offer(rows: Integers, dispatch: Dispatch) -> None:
         """A power flow tells whether these set points are better than the best so far."""
@@ -83,6 +84,7 @@ def secure(
     given, better = violation == 0, None
     if (rows := np.flatnonzero(~given)).size:
         state.put(rows, found := deployment.at(rows).by_rules(start and start.take(rows), cases.error_mw[rows]))
+        possible[rows[~found.ok]] &= ~deployment.at(rows[~found.ok]).lacks_reserve
         offer_settled(rows, found)
     if (moved_rows := np.flatnonzero(state.broken & ~given & possible & is_full)).size:
         better = redispatched(deployment.at(moved_rows), state.dispatch.take(moved_rows))
@@ -102,13 +104,3 @@ def secure(
 
 def has_set_points(dispatch: Dispatch) -> Mask:
     return np.asarray(~np.isnan(dispatch.p_mw).any(axis=1))
-
-
-def _untried(deployment: Deployment) -> Settled:
-    system, broken = deployment.task.system, np.ones(len(deployment.cases), dtype=bool)
-    short_mw, loss_mw, loss_mvar = np.zeros((3, *system.live.shape))
-    vm_pu = np.full((len(broken), len(system.network.buses)), np.nan)
-    loading, excess = np.full((2, len(broken), len(system.network.branch_names)), np.nan)
-    return Settled(
-        deployment.before.map(np.copy), short_mw, broken, loss_mw, loss_mvar, vm_pu, loading, excess, ~broken
-    )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Labels, Mask, Selection
+from pp_reserve.physics.flow.least_draw import lacks_power
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
 from pp_reserve.physics.relief import Strain
 from pp_reserve.physics.settling import Level, Settled, Task, island_voltages, settled
@@ -166,17 +167,12 @@ class Deployment:
 
     @property
     def lacks_reserve(self) -> Mask:
-        """By case: all reserve does not meet the demand, even without losses and with no shunt drawing."""
-        system, network, (least, *_, most) = self.task.system, self.task.system.network, self.task.levels
-        shunt_mw = np.zeros((len(network.grids), 1))
-        for state in np.unique(network.state_of_step):
-            if grid := network.grids[state]:
-                unbounded = network.runpp or system.loads.depend_on_voltage or (grid.branch_loss_per_mw2 < 0).any()
-                shunt_mw[state] = np.inf if unbounded else np.abs(grid.shunt_mw).sum()
-        tolerance_mw = RELATIVE_TOLERANCE * self.task.scale_mw
-        short = system.by_zone(most.mw + tolerance_mw) < system.fixed_mw - shunt_mw[network.state_of_step]
+        """By case: all reserve does not meet the demand for P and Q, even without losses."""
+        task, (least, *_, most) = self.task, self.task.levels
+        on, tolerance_mw = self.before.on > 0.5, RELATIVE_TOLERANCE * task.scale_mw
+        short = lacks_power(task.system, on, (least.mw, most.mw), self.given_mvar, task.q_per_mw, task.scale_mw)
         stuck = self.cases.each_tie & (least.mw > most.mw + 2 * tolerance_mw)
-        return np.asarray((short & system.live).any(axis=1) | stuck.any(axis=1))
+        return np.asarray(short.any(axis=1) | stuck.any(axis=1))
 
 
 def _in_island(task: Task, start: Dispatch) -> Settled:
@@ -188,7 +184,7 @@ def _in_island(task: Task, start: Dispatch) -> Settled:
     # The third level is the plan itself, and the others bound it.
     calm_task = replace(task, levels=[*task.levels[:2], Level(rested), *task.levels[3:]])
     found = settled(task, start, no_loss_mw, no_loss_mw)
-    if (rows := np.flatnonzero(found.broken & (rested != base).any(axis=1))).size:
+    if (rows := np.flatnonzero(found.broken & ~found.lacking & (rested != base).any(axis=1))).size:
         again = settled(calm_task.at(rows), calm.take(rows), no_loss_mw[rows], no_loss_mw[rows])
         found.put(rows[again.ok], again.take(np.flatnonzero(again.ok)))
         found.strained[rows] = True

@@ -124,7 +124,11 @@ def relieved(
     """
     elements, cases = system.elements, np.flatnonzero(chosen)
     slopes = limit_slopes(system, flow, strain, q_per_mw, cases)
-    system, dispatch, start = system.at(cases), flow.dispatch.take(cases), start.map(np.copy)
+    system, dispatch, start = (
+        system if chosen.all() else system.at(cases),
+        flow.dispatch.take(cases),
+        start.map(np.copy),
+    )
     low, high = set_point_ranges(system, start.take(cases), range_mw[0][cases], range_mw[1][cases])
     flown, x = (
         np.nan_to_num([elements.sign * own.p_mw, elements.sign * own.q_mvar, own.vm_pu])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, spread, unset_to
+from pp_reserve.physics.flow.least_draw import lacks_power
 from pp_reserve.physics.flow.power_flow import Flow, scheduled_flow
 from pp_reserve.physics.relief import Strain, relieved
 from pp_reserve.system.grid import USUAL_BAND_PU
@@ -50,6 +51,12 @@ class Task:
             self.system.at(cases), levels, self.low_mw[cases], self.high_mw[cases], self.q_per_mw[cases], self.scale_mw
         )
 
+    def lacks_power(self, dispatch: Dispatch) -> Mask:
+        """By case, with what runs in this dispatch."""
+        range_mw = np.minimum(self.low_mw, self.levels[0].mw), np.maximum(self.high_mw, self.levels[-1].mw)
+        found = lacks_power(self.system, dispatch.on > 0.5, range_mw, dispatch.q_mvar, self.q_per_mw, self.scale_mw)
+        return np.asarray(found.any(axis=1))
+
     @property
     def tolerance_mw(self) -> float:
         return STRICTNESS * RELATIVE_TOLERANCE * self.scale_mw
@@ -65,7 +72,18 @@ class Settled:
     vm_pu: Floats  # case x bus
     loading_percent: Floats
     angle_excess_degree: Floats
+    lacking: Mask  # by case: no set points could give the P and Q that the network draws
     strained: Mask  # by case: a voltage or a loading was broken on the way, so round-off may lead the rules elsewhere
+
+    @classmethod
+    def unflown(cls, system: System, dispatch: Dispatch) -> Settled:
+        """With nothing short or broken, and no results of a power flow."""
+        count, network = len(dispatch.p_mw), system.network
+        short_mw, loss_mw, loss_mvar = np.zeros((3, *system.live.shape))
+        broken, lacking, strained = np.zeros((3, count), dtype=bool)
+        vm_pu = np.full((count, len(network.buses)), np.nan)
+        loading, excess = np.full((2, count, sum(map(len, network.branches.values()))), np.nan)
+        return cls(dispatch, short_mw, broken, loss_mw, loss_mvar, vm_pu, loading, excess, lacking, strained)
 
     @property
     def ok(self) -> Mask:
@@ -116,19 +134,7 @@ def balanced(task: Task, start: Dispatch, loss_mw: Floats) -> Settled:
         system, injection, (system.fixed_mw + loss_mw - system.by_zone(injection)) * system.live, task.levels
     )
     short = np.where(np.abs(short) > task.tolerance_mw, short, 0.0)
-    none = np.empty((len(injection), 0))
-    dispatch = with_power(task, start, injection)
-    return Settled(
-        dispatch,
-        short,
-        np.zeros(len(short), dtype=bool),
-        loss_mw.copy(),
-        np.zeros(loss_mw.shape),
-        none,
-        none,
-        none,
-        np.zeros(len(short), dtype=bool),
-    )
+    return replace(Settled.unflown(system, with_power(task, start, injection)), short_mw=short, loss_mw=loss_mw.copy())
 
 
 def settled(
@@ -137,7 +143,7 @@ def settled(
     """From a guess at the losses. With a guess at the reactive ones, Q is shared out afresh too."""
     dispatch = balanced(task, start, loss_mw).dispatch
     dispatch = _with_reactive_power(task, dispatch, loss_mvar)
-    task = _with_roomiest_slacks(task, dispatch)
+    task = whole = _with_roomiest_slacks(task, dispatch)
     cases, found = np.arange(len(dispatch.p_mw)), None
     least, idle = np.full(len(cases), np.inf), np.zeros(len(cases), dtype=int)
     for number in range(most_flows):
@@ -145,23 +151,26 @@ def settled(
         state, strain = judged_flow(task, flow)
         if found is None:
             found = state
+            if strain.holders_beyond.any():
+                found.lacking[:] = task.lacks_power(dispatch) & state.broken
         else:
             found.put(cases, replace(state, strained=state.strained | found.strained[cases]))
         worst = np.maximum(strain.worst, np.abs(state.short_mw).max(axis=1, initial=0) / task.scale_mw)
         idle, least = np.where(worst < 0.9 * least, 0, idle + 1), np.minimum(least, worst)
-        going = ~state.ok & flow.converged & (idle < MAX_IDLE_FLOWS)
+        going = ~state.ok & ~state.lacking & flow.converged & (idle < MAX_IDLE_FLOWS)
         if not going.any() or number == most_flows - 1:
             break
         dispatch, moved = _corrected(task, flow, state, strain, going)
         if not moved.any():
             break
         kept = np.flatnonzero(moved)
-        task = task.at(kept)
-        dispatch = dispatch.take(kept)
-        cases = cases[kept]
-        least = least[kept]
-        idle = idle[kept]
+        task, dispatch = task if moved.all() else task.at(kept), dispatch.take(kept)
+        cases, least, idle = cases[kept], least[kept], idle[kept]
     assert found is not None
+    # Beside a broken limit, a slack may be left with an excess that others could take. That is no shortage.
+    injection = whole.system.elements.sign * found.dispatch.p_mw
+    down_mw, up_mw = (whole.system.by_zone(level.mw - injection) for level in (whole.levels[0], whole.levels[-1]))
+    found.short_mw[found.broken[:, None] & (down_mw <= found.short_mw) & (found.short_mw <= up_mw)] = 0.0
     return found
 
 
@@ -213,6 +222,7 @@ def judged_flow(task: Task, flow: Flow) -> tuple[Settled, Strain]:
         flow.vm_pu,
         flow.loading_percent,
         flow.angle_excess_degree,
+        np.zeros(len(short), dtype=bool),
         np.asarray(strain.beyond[:, :3].any(axis=1)),
     ), strain
 

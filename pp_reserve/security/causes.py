@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -49,14 +51,19 @@ def power_words(system: System, mw: float) -> str:
     return f"{mw * per_mw:.4g} {unit}"
 
 
+def _worst(violations: pd.DataFrame, rules: Iterable[str], by: str) -> pd.DataFrame:
+    """For each value in the column `by`: the largest violation of the first of these rules that is broken."""
+    rank = violations["rule"].map({rule: place for place, rule in enumerate(rules)})
+    return violations.assign(rank=rank).sort_values(["rank", "amount"], ascending=[True, False]).drop_duplicates(by)
+
+
 def flow_causes(system: System, violations: pd.DataFrame, vm_pu: Floats, loading: Floats) -> list[str]:
     """By step, the worst violation of the islands' power flow."""
     causes = [""] * len(system.horizon)
+    if violations.empty:
+        return causes
     buses, branches = [f"bus.{bus}" for bus in system.network.buses], system.network.branch_names
-    rank = violations["rule"].map({f"island_{rule}": place for place, rule in enumerate(FLOW_RULES)})
-    worst = (
-        violations.assign(rank=rank).sort_values(["rank", "amount"], ascending=[True, False]).drop_duplicates("time")
-    )
+    worst = _worst(violations, [f"island_{rule}" for rule in FLOW_RULES], "time")
     for rule, time, element, amount, _ in worst.itertuples(index=False):
         step, name = system.horizon.position(time), element.replace(".", " ")
         if rule == "island_power_flow":
@@ -84,14 +91,11 @@ def flow_causes(system: System, violations: pd.DataFrame, vm_pu: Floats, loading
 def run_causes(run: IslandRun, found: Attempts, scale_mw: float) -> Labels:
     """By start: why its run ends, with the limit of the network or the criterion that its last state breaks."""
     causes, last = np.array([ENDINGS.get(ending, "") for ending in found.ending], dtype=object), found.runs.last
-    rows = np.flatnonzero(found.ending == Ending.NETWORK)
-    broken = judge_states(run, found.runs.states, np.unique(last[rows]), RELATIVE_TOLERANCE * scale_mw)
-    words = {
-        own.state: RUN_RULES[own.rule].format(own.element.replace(".", " "))
-        for rule in reversed(RUN_RULES)
-        for own in broken[broken["rule"] == rule].sort_values("amount").itertuples()
-    }
-    causes[rows] = [words.get(state, ENDINGS[Ending.NETWORK]) for state in last[rows]]
+    if (rows := np.flatnonzero(found.ending == Ending.NETWORK)).size:
+        broken = judge_states(run, found.runs.states, np.unique(last[rows]), RELATIVE_TOLERANCE * scale_mw)
+        worst = _worst(broken[broken["rule"].isin(RUN_RULES)], RUN_RULES, "state")
+        words = {own.state: RUN_RULES[own.rule].format(own.element.replace(".", " ")) for own in worst.itertuples()}
+        causes[rows] = [words.get(state, ENDINGS[Ending.NETWORK]) for state in last[rows]]
     rows = np.flatnonzero(found.ending == Ending.CRITERION)
     causes[rows] = [finding.cause for finding in found.runs.states.finding[last[rows]]]
     return causes

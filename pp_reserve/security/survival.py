@@ -31,8 +31,8 @@ from pp_reserve.system.verdict import Verdict
 CRITERIA: list[type[Criterion]] = [Forming, Reserve, Frequency, SinglePhases]
 
 
-def criteria_of(asked: Islanding) -> list[Criterion]:
-    return [kind(asked) for kind in CRITERIA]
+def criteria_of(asked: Islanding, only_preconditions: bool = False) -> list[Criterion]:
+    return [kind(asked) for kind in CRITERIA if kind.is_precondition or not only_preconditions]
 
 
 def left_open(asked: Islanding, criteria: Sequence[Criterion], survives: Mask, dark_h: float) -> list[Gap]:
@@ -97,10 +97,15 @@ class Judge:
                         found.by_known(number, rows, known[rows])
         return found, twin
 
-    def rules_out(self, steps: Integers) -> bool:
-        """Whether the bound alone shows that one of these steps fails."""
-        autonomy, twin = self.autonomy(moments_of_steps(self.asked.system, steps, 0))
-        return bool(autonomy.is_ruled_out(np.unique(twin)).any())
+    def rules_out(self, steps: Integers) -> Mask:
+        """By step: whether a precondition or the bound shows that it fails, which takes no simulation."""
+        asked = self.asked
+        first = [one.at_islanding() for one in self.criteria if one.is_precondition and asked.question.is_seamless]
+        found = np.array([any(own[step] for own in first if own) for step in steps])
+        if not found.all():
+            autonomy, twin = self.autonomy(moments_of_steps(asked.system, steps[~found], 0))
+            found[~found] = autonomy.is_ruled_out(np.arange(len(autonomy.starts)))[twin].reshape(-1, 2).any(axis=1)
+        return found
 
     def survival(self, steps: Integers, in_full: bool = True, hasty: bool = False) -> Survival:
         """Unless it is `in_full`, the hours of a step are not followed once that has failed.

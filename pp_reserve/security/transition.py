@@ -21,6 +21,8 @@ from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.verdict import Verdict
 
+NETWORK_RULES = "island_loading", "island_angle", "island_voltage"
+
 
 @dataclass(frozen=True, eq=False)
 class Transition:
@@ -111,11 +113,14 @@ def _deploy(
     flow = check_deployed(area, planned, cases[rows], deployed.take(rows), violations.at(steps, "island_"))
     found.vm_pu[steps], found.loading_percent[steps] = flow.vm_pu, flow.loading_percent
     found.deployed.put(steps, flow.dispatch)
-    words = flow_causes(system, violations.frame(), found.vm_pu, found.loading_percent)
+    # Where the sources are too small, the rules have not gone on to mend voltages and loadings.
+    frame, too_small = violations.frame(), system.horizon.times[cases.step[judged.found.lacking]]
+    frame = frame[~(frame["time"].isin(too_small) & frame["rule"].isin(NETWORK_RULES))]
+    words = flow_causes(system, frame, found.vm_pu, found.loading_percent)
     for case, step in enumerate(cases.step):
         if not judged.holds[case]:
             found.cause[step] = words[step] or "no set points were found that hold the island's limits"
-            found.by_network[step] = "beyond its reserve" not in words[step]
+            found.by_network[step] = "beyond its reserve" not in words[step] and not judged.found.lacking[case]
         elif (finding := found.finding[step]) and finding.cause:
             found.cause[step], found.by_network[step] = finding.cause, True
             verdict[case] = Verdict.NO if finding.is_final else Verdict.UNPROVEN

@@ -10,21 +10,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, sum_by
 from pp_reserve.model.devices.clusters import Cluster, any_running
 from pp_reserve.model.operation import Operation
 from pp_reserve.physics.deployment import Cases
+from pp_reserve.physics.flow.least_draw import DIRECTIONS, least_drawn
 from pp_reserve.physics.reach import Reach
 from pp_reserve.solver.program import is_variable
 from pp_reserve.solver.solution import Miss
-from pp_reserve.system.grid import Grid
 from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.rules.conditions import ISLANDING, NORMAL
 from pp_reserve.system.system import System
 from pp_reserve.system.voltage_control import reactive_per_mw, reactive_range
-
-# Directions between P and Q. The pool's condition is the row for P alone.
-DIRECTIONS = np.exp(1j * np.radians(np.arange(15, 91, 15))).round(12)
 
 
 def add_island_supply(op: Operation, reach: Reach, clusters: list[Cluster]) -> None:
@@ -54,17 +50,17 @@ def _cover(op: Operation, area: System, cases: Cases, losing: Cluster | None = N
     most_mvar = np.nan_to_num(most_mvar, posinf=0)
 
     blocks = []
-    for direction in DIRECTIONS:
+    # The pool's condition is the row for P alone.
+    for direction, drawn in zip(DIRECTIONS[1:], least_drawn(area)[1:], strict=True):
         by_p, by_q = direction.real, direction.imag
         rating = np.minimum(elements.sn_mva, corner := by_p * most_mw + by_q * most_mvar)
         rated = sets_q & (rating < corner) | members
         # Where what always runs has the Q beside all of its P, the pool's condition is enough.
         spare = np.where(rated, rating - by_p * most_mw, by_q * most_mvar)
         if (where := wanted & (area.by_zone(np.where(switched, spare.clip(None, 0), spare)) < 0)).any():
-            drawn = np.array([_least_drawn(grid, direction, area.zones) for grid in network.grids])
             slope = np.where(rated, 0.0, by_p + by_q * per_mw)
             size = np.where(rated, rating, by_q * most_mvar * (per_mw == 0))
-            blocks.append((slope, size, drawn[network.state_of_step], where))
+            blocks.append((slope, size, drawn, where))
     if not blocks:
         return
 
@@ -76,21 +72,3 @@ def _cover(op: Operation, area: System, cases: Cases, losing: Cluster | None = N
         lost = size.min(axis=1, where=members, initial=area.ceiling_mw) * any_on
         given = area.by_zone(slope * moved + size * before.on) + lacking - lost[:, None]
         op.program.at_most("island_supply", -given[where & np.isfinite(drawn)], -drawn[where & np.isfinite(drawn)])
-
-
-def _least_drawn(grid: Grid | None, direction: complex, zones: int) -> Floats:
-    """By zone, in this direction of P + jQ, at any voltages within their limits."""
-    if grid is None:
-        return np.zeros(zones)
-    links, (start, end) = direction * grid.links.admittance, grid.branch_nodes.T
-    shunts = direction * grid.admittance.diagonal()
-    np.subtract.at(shunts, start, links[:, 0, 0])
-    np.subtract.at(shunts, end, links[:, 1, 1])
-    # A branch draws a quadratic form in its two voltages, so its least eigenvalue bounds that.
-    least = np.linalg.eigvalsh(links + links.conj().transpose(0, 2, 1))[:, 0].clip(None, 0) / 2
-    per_pu2 = shunts.real.clip(None, 0) + np.bincount(np.append(start, end), np.tile(least, 2), len(grid))
-    per_pu2 = per_pu2.round(9)  # round-off must not meet a voltage limit that is not set
-    drawn = per_pu2 * np.where(per_pu2 < 0, grid.vm_max_pu**2, 0) - (grid.fixed_mva / direction).real
-    # What holds a voltage without being an element may give any Q.
-    drawn[~np.isnan(grid.fixed_vm_pu)] = -np.inf
-    return sum_by(drawn[None], grid.zone_of_node[None], zones).ravel()

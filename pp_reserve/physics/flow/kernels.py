@@ -146,14 +146,18 @@ def _by_currents(
     impedance = inverse(grid, free.tobytes(), True)
     admittance = _kept(grid, free.tobytes(), lambda: sparse.csr_array(grid.admittance)[free])
     voltage, wanted = start.T.copy(), power_mva.T[free]
-    own = voltage[free]
+    own, flowing = voltage[free], admittance @ voltage
     for sweep in range(MAX_SWEEPS + 1):
         if dependence:
             wanted = (power_mva + dependence.extra_mva(np.abs(voltage.T))).T[free]
-        lacking = np.conj(wanted / own) - admittance @ voltage
-        if sweep == MAX_SWEEPS or np.abs(lacking).max() < tolerance_mva:
-            break
+        current = np.conj(wanted / own)
+        # After a sweep, the currents flow that it aimed at, but for round-off. So the network is asked only at the end.
+        if sweep == MAX_SWEEPS or np.abs(lacking := current - flowing).max() < tolerance_mva:
+            lacking = current - admittance @ voltage
+            if sweep == MAX_SWEEPS or np.abs(lacking).max() < tolerance_mva:
+                break
         own = voltage[free] = own + impedance(lacking)
+        flowing = current
     solved = np.abs(lacking).max(axis=0) < tolerance_mva
     return np.where(solved & (np.abs(np.abs(own) - 1).max(axis=0) < ORDINARY_PU), voltage, np.nan).T
 

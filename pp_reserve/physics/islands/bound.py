@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.physics.flow.least_draw import lacks_power
 from pp_reserve.physics.islands.dispatch_book import DispatchBook
 from pp_reserve.physics.islands.economic import OptimalFlow, Prices, commitments, fuel_prices, least_cost, mwh_per_fuel
 from pp_reserve.physics.islands.energy_bound import energy_bound
@@ -89,6 +90,9 @@ class Bound:
                 on, low, high = self._cases(np.full(len(new), own), new)
                 cost, lacking_mw = least_cost(system, prices, on, low, high, demand_mw)
                 fails = lacking_mw > RELATIVE_TOLERANCE * self.book.scale_mw
+                if self.book.run.networked:
+                    q_mvar, q_per_mw = system.elements.q_set_mvar, self.book.run.q_per_mw[new]
+                    fails |= lacks_power(system, on, (low, high), q_mvar, q_per_mw, self.book.scale_mw)
                 draw_mw[own, new] = np.where(fails | (needs_forming & ~formed(system, on, spare_mwh)), np.inf, cost)
         while True:
             # Among equals the one with the most units, which is the likeliest to hold.

@@ -213,10 +213,9 @@ class RuleDispatch:
         shed_mw = (critical_mw - found.dispatch.p_mw[:, loads]).clip(0).sum(axis=1) * sheds
         shed_mw += (system.fixed_mw.clip(0) * dark).sum(axis=1)
         is_short = np.asarray((found.short_mw > 0).any(axis=1))
-        if (cases := np.flatnonzero(is_short & found.strained)).size:
+        if (unsure := is_short & found.strained & found.broken).any():
             # Where the power would do without the network, the limit that is broken is the cause.
-            lossless = balanced(task.at(cases), found.dispatch.take(cases), 0 * found.loss_mw[cases])
-            is_short[cases] = (lossless.short_mw > 0).any(axis=1) | ~found.broken[cases]
+            is_short &= ~unsure | (balanced(task, found.dispatch, 0 * found.loss_mw).short_mw > 0).any(axis=1)
         faults = {
             Ending.DARK: dark.any(axis=1) | self.run.unformed[asked.step],
             Ending.SHORT: is_short | (shed_mw > RELATIVE_TOLERANCE * self.scale_mw),

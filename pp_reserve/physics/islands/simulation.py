@@ -70,7 +70,7 @@ def simulate(
     found, enough_h = by_policy(book, run, starts, first, hasty=hasty), np.full(len(starts), np.inf)
     if aim_h and (rows := np.flatnonzero(~found.lasts)).size:
         enough_h[rows] = aim_h(rows) - INSTANT_H
-    if hasty and (rows := np.flatnonzero(~found.lasts & (enough_h > 0))).size:
+    if hasty and (rows := np.flatnonzero(~found.lasts & (enough_h > 0) & ~_is_drained(book, found))).size:
         found.improve(rows, by_policy(book, run, starts[rows], first), rows >= 0)
     seen, stranded = found.ending[:, None] == np.arange(len(Ending)), found.stranded.copy()
 
@@ -91,6 +91,13 @@ def simulate(
             seen[due, tried.ending] = True
             stranded[due] |= tried.stranded
     return found
+
+
+def _is_drained(book: DispatchBook, found: Attempts) -> Mask:
+    """With every unit running, steady powers make the most of stored energy. If they fail, no others would last."""
+    states, last, units = book.states, found.runs.last, book.fleet.among_units
+    rests = book.fleet.units.available[states.step[last]] & ~states.on[last[:, None], units]
+    return np.asarray((found.ending == Ending.EMPTY) & (states.fault[last] != Ending.SURPLUS) & ~rests.any(axis=1))
 
 
 def suited(book: DispatchBook) -> Iterable[int]:
@@ -143,7 +150,8 @@ def by_policy(
         if (ended := np.flatnonzero(failed := states.fault[state] > 0)).size:
             own = rows[ended]
             found.ending[own.start] = states.fault[state[ended]]
-            found.stranded[own.start] = _mend(course, own, mended)
+            spreads = hasty & ~follows[ended] & (found.ending[own.start] != Ending.SURPLUS)
+            found.stranded[own.start] = _mend(course, own, spreads, mended)
         course.advance(rows, state, follows & ~failed, np.where(failed, rows.left_h, np.nan))
         found.ending[rows.start[missed := course.misses_a_withdrawal(rows) & ~failed]] = Ending.EMPTY
         found.hours[rows.start[failed | missed]] = now_h[failed | missed] - run.start_h[0]
@@ -162,13 +170,15 @@ def by_policy(
     return found
 
 
-def _mend(course: Course, rows: Progress, mended: list[tuple[Integers, Integers, Asked]]) -> Mask:
+def _mend(course: Course, rows: Progress, spreads: Mask, mended: list[tuple[Integers, Integers, Asked]]) -> Mask:
     """Lists their starts with fuel, stored energy or room put back: the first that holds is what they lack.
 
-    Returns whether stored energy is left.
+    Returns whether stored energy is left. Where a run `spreads` it, too little for full power counts as none.
     """
     floor, top = (limit[rows.start, rows.stretch] for limit in (course.floor, course.top))
-    margin_mwh = (KEPT + 1) * course.fleet.storage.forming_e_mwh
+    storage, most_mw = course.fleet.storage, course.fleet.high_mw[course.steps[rows.start, rows.stretch]]
+    at_full_power_mwh = most_mw[:, course.fleet.of_storage] / storage.efficiency_discharge * rows.left_h[:, None]
+    margin_mwh = (KEPT + 1) * storage.forming_e_mwh + at_full_power_mwh * spreads[:, None]
     is_empty, is_full = rows.e_mwh - floor <= margin_mwh, top - rows.e_mwh <= FULL * top
     follows, middle = np.ones(len(rows), dtype=bool), (floor + top) / 2
     stock = np.broadcast_to(course.fleet.tanks.stock, rows.fuel.shape)

@@ -170,7 +170,7 @@ def _of_part(
 ) -> dict[str, Array]:
     """By step. With no `samples`, only the verdict is wanted."""
     judge = Judge(asked, criteria, Optimiser(asked.planned.options, asked.system.scale_mw))
-    found = judge.survival(steps, in_full=samples > 0)
+    found = judge.survival(steps, in_full=samples > 0, hasty=not samples)
     planned, first = (asked.dispatch, found.first) if asked.question.is_seamless else _restart(judge, steps, found)
     # The start of the next step stands for a moment in the second half of this one.
     nearest = np.concatenate([np.round([0, 1] if share == 0 else [share]) for share in asked.shares]).astype(int)

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Integers
-from pp_reserve.errors import held_warnings
+from pp_reserve.errors import UNSOLVED, held_warnings
 from pp_reserve.progress import counted, part
 from pp_reserve.results.sizing import DESIGN, NO_ISLANDING, NOTHING
 from pp_reserve.studies.sizing.choice import Choice, Chooser
-from pp_reserve.studies.sizing.operation import UNSOLVED, Operated, Operator
+from pp_reserve.studies.sizing.operation import Operated, Operator
 from pp_reserve.studies.sizing.search import Design, screened
 from pp_reserve.system.candidates import payback_years, recovery_factor
 from pp_reserve.system.rules.ride_through import RideThrough

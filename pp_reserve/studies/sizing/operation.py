@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Integers
-from pp_reserve.errors import InfeasibleError, InputError, SolverError, held_warnings
+from pp_reserve.errors import UNSOLVED, held_warnings
 from pp_reserve.measures.costs import costs_by_step, curtailed_mw
 from pp_reserve.progress import counted, part
 from pp_reserve.results.plan import Plan, workings
@@ -21,8 +21,6 @@ from pp_reserve.studies.sizing.periods import with_monthly_peaks, yearly_costs
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
-
-UNSOLVED = (InfeasibleError, InputError, SolverError)
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,7 +71,7 @@ def test_a_shortage_that_does_not_shrink_with_the_error_is_bisected():
 
     def attempt(rows, sigmas):
         probes.append(sigmas.item())
-        return Settled(None, 1e-4 * (sigmas[:, None] > 1), sigmas > 1, *[None] * 6)
+        return Settled(None, 1e-4 * (sigmas[:, None] > 1), sigmas > 1, *[None] * 7)
 
     found = success._furthest(attempt, 1, np.zeros(1), np.ones((1, 1)), np.ones(1, dtype=bool), np.zeros(1))
     assert 1 - success.PRECISION <= found.item() <= 1

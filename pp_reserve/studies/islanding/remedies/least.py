@@ -55,6 +55,8 @@ class Least:
         tried = []
         for buses in self._places():
             ample = tuple(self._ample(kind, bus, island, budget) for island, bus in buses.items())
+            if self.whole and not tried and self._rules_out(ample, self.ground.failing):  # at whichever bus
+                break
             tried.append((ample, glance := self._glance(ample)))
             if not glance.by_network:
                 break
@@ -124,6 +126,9 @@ class Least:
     def _glance(self, more: Changes, steps: Integers | None = None) -> Glance:
         return self.trials.glance(self.ground, (*self.beside, *more), self.ground.failing if steps is None else steps)
 
+    def _rules_out(self, more: Changes, steps: Integers) -> bool:
+        return self.trials.rules_out(self.ground, (*self.beside, *more), steps)
+
     def _gained(self, glance: Glance) -> Integers:
         return (
             glance.failing[:0]
@@ -138,7 +143,7 @@ class Least:
         """
 
         def may_do(value: Value) -> bool:
-            return not self.trials.rules_out(self.ground, (*self.beside, *made(value)), steps)
+            return not self._rules_out(made(value), steps)
 
         high = len(values) - 1
         low = 0 if may_do(values[0]) else bisect_left(values, True, hi=high, key=may_do)

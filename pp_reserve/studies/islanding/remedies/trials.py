@@ -14,7 +14,7 @@ from pp_reserve.adapters.changes import Change, Holding, Interruption, resized
 from pp_reserve.adapters.nets import snapshot
 from pp_reserve.adapters.read import Inputs, at_positions, read_inputs
 from pp_reserve.arrays import Integers
-from pp_reserve.errors import InfeasibleError, InputError, SolverError
+from pp_reserve.errors import UNSOLVED, InputError
 from pp_reserve.measures.tables import dispatch_of, element_tables
 from pp_reserve.measures.workings import Workings
 from pp_reserve.model.contingencies.search import MOST_NODES
@@ -22,7 +22,6 @@ from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, workings
 from pp_reserve.results.readiness import Readiness
-from pp_reserve.security.criteria.criterion import Criterion
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.survival import Judge, criteria_of
 from pp_reserve.studies.rolling import with_windows
@@ -34,7 +33,6 @@ from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.verdict import Verdict
 
 Changes = tuple[Change, ...]
-UNSOLVED = (InfeasibleError, InputError, SolverError)
 
 Assess = Callable[[Plan, Question], Readiness]
 
@@ -114,12 +112,12 @@ class Trials:
     def rules_out(self, ground: Tried, more: Changes, steps: Integers) -> bool:
         """Whether the bound shows that a glance would find one of these steps failing."""
         try:
-            return any(judge.rules_out(own) for judge, own in self._judges(ground, more, steps, lambda _: []))
+            return any(judge.rules_out(own).any() for judge, own in self._judges(ground, more, steps, True))
         except InputError:
             return True
 
     def _judges(
-        self, ground: Tried, more: Changes, steps: Integers, criteria: Callable[[Islanding], list[Criterion]]
+        self, ground: Tried, more: Changes, steps: Integers, only_preconditions: bool = False
     ) -> Iterator[tuple[Judge, Integers]]:
         """One for each part of these steps."""
         changes = (*ground.changes, *more)
@@ -127,19 +125,22 @@ class Trials:
         tables = element_tables(inputs.system, _carried(inputs.system, ground.readiness.plan))
         question = self.question._replace(transition=self.transition(changes))
         asked = Islanding(Workings(inputs, tables, {}, {}), question, inputs.system)
-        chosen = criteria(asked)
+        chosen = criteria_of(asked, only_preconditions)
         for own in parts_of_the_plan(asked.system, len(asked.runs()[0]), steps):
             yield Judge(asked, chosen), own
 
     def _glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
+        mended, found = steps[:0], []
         try:
-            judges = self._judges(ground, more, steps, criteria_of)
-            found = [one.survival(own, in_full=False, hasty=True) for one, own in judges]
+            for judge, own in self._judges(ground, more, steps):
+                if (own := own[~judge.rules_out(own)]).size:
+                    found.append(judge.survival(own, in_full=False, hasty=True))
+                    mended = np.append(mended, own[found[-1].verdict == Verdict.YES])
         except InputError:
             return Glance(steps, False)
-        fails = np.concatenate([own.verdict for own in found]) != Verdict.YES
         branches = [finding.branches for own in found for finding in own.finding if finding and finding.cause]
-        return Glance(steps[fails], any(own.by_network.any() for own in found), frozenset[str]().union(*branches))
+        by_network = any(own.by_network.any() for own in found)
+        return Glance(np.setdiff1d(steps, mended), by_network, frozenset[str]().union(*branches))
 
     def _with_islands(self, changes: Changes) -> Inputs:
         """Reading a net takes longer than a glance, so what differs only in sizes is read once. Dynamics need more."""
