@@ -15,8 +15,8 @@ from pp_reserve.system.islands.islanding import unformed
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.verdict import Verdict
 
-# (area, planned, cases, scale_mw) -> the best set points, NaN for none; and the cases shown to have none.
-Search = Callable[[System, Dispatch, Cases, float], tuple[Dispatch, Mask]]
+# (area, planned, cases) -> the best set points, NaN for none; and the cases shown to have none.
+Search = Callable[[System, Dispatch, Cases], tuple[Dispatch, Mask]]
 
 
 @dataclass(eq=False)
@@ -60,7 +60,7 @@ def secure(
     state.broken[:] = True
     dark = unformed(area, planned)[cases.step] if cases.islanded else ~still_formed(area, planned, cases)
     formed = ~dark.any(axis=1)
-    possible = formed.copy()
+    possible = formed & ~deployment.is_stuck
 
     def offer(rows: Integers, dispatch: Dispatch) -> None:
         """A power flow tells whether these set points are better than the best so far."""
@@ -84,7 +84,7 @@ def secure(
     given, better = violation == 0, None
     if (rows := np.flatnonzero(~given)).size:
         state.put(rows, found := deployment.at(rows).by_rules(start and start.take(rows), cases.error_mw[rows]))
-        possible[rows[~found.ok]] &= ~deployment.at(rows[~found.ok]).lacks_reserve
+        possible &= ~state.lacking
         offer_settled(rows, found)
     if (moved_rows := np.flatnonzero(state.broken & ~given & possible & is_full)).size:
         better = redispatched(deployment.at(moved_rows), state.dispatch.take(moved_rows))
@@ -92,7 +92,7 @@ def secure(
         state.strained[moved_rows] = True
         offer_settled(moved_rows, better.found)
     if search and (rows := np.flatnonzero((violation > 0) & possible & is_full)).size:
-        searched, ruled_out = search(area, planned, cases[rows], scale_mw)
+        searched, ruled_out = search(area, planned, cases[rows])
         offer(rows, searched)
         if (near := (violation[rows] > 0) & ~ruled_out & has_set_points(searched)).any():
             offer_settled(rows[near], deployment.at(rows[near]).by_rules(searched.take(near)))

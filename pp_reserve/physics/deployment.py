@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Labels, Mask, Selection
-from pp_reserve.physics.flow.least_draw import lacks_power
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
 from pp_reserve.physics.relief import Strain
 from pp_reserve.physics.settling import Level, Settled, Task, island_voltages, settled
@@ -166,13 +165,11 @@ class Deployment:
         return flow, np.where(flow.converged & ((violation == 0) | (stated_mw <= tolerance_mw)), violation, DIVERGED)
 
     @property
-    def lacks_reserve(self) -> Mask:
-        """By case: all reserve does not meet the demand for P and Q, even without losses."""
-        task, (least, *_, most) = self.task, self.task.levels
-        on, tolerance_mw = self.before.on > 0.5, RELATIVE_TOLERANCE * task.scale_mw
-        short = lacks_power(task.system, on, (least.mw, most.mw), self.given_mvar, task.q_per_mw, task.scale_mw)
-        stuck = self.cases.each_tie & (least.mw > most.mw + 2 * tolerance_mw)
-        return np.asarray(short.any(axis=1) | stuck.any(axis=1))
+    def is_stuck(self) -> Mask:
+        """By case: the reserve of a tie does not bring it within its limits."""
+        least, *_, most = self.task.levels
+        beyond = least.mw > most.mw + 2 * RELATIVE_TOLERANCE * self.task.scale_mw
+        return np.asarray(beyond.any(axis=1) & self.cases.each_tie)
 
 
 def _in_island(task: Task, start: Dispatch) -> Settled:

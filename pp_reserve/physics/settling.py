@@ -151,8 +151,8 @@ def settled(
         state, strain = judged_flow(task, flow)
         if found is None:
             found = state
-            if strain.holders_beyond.any():
-                found.lacking[:] = task.lacks_power(dispatch) & state.broken
+            if (doubtful := strain.holders_beyond.any(axis=1) | state.short_mw.any(axis=1) | ~flow.converged).any():
+                found.lacking[:] = doubtful & task.lacks_power(dispatch)
         else:
             found.put(cases, replace(state, strained=state.strained | found.strained[cases]))
         worst = np.maximum(strain.worst, np.abs(state.short_mw).max(axis=1, initial=0) / task.scale_mw)

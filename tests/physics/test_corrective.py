@@ -13,7 +13,7 @@ import pp_reserve as ppr
 from pp_reserve.adapters.network.islands import with_islands
 from pp_reserve.check.deployment import check_deployed
 from pp_reserve.check.violations import Violations
-from pp_reserve.model.contingencies.deployment_search import deployment_search
+from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.physics.corrective import secure
 from pp_reserve.physics.deployment import Cases
 from pp_reserve.results.plan import workings
@@ -31,7 +31,7 @@ def islanding(net, profiles=None, study=ppr.schedule):
     cases = Cases.of(area, ISLANDING, np.arange(len(system.horizon)))
 
     def judged(known=None, searches=False):
-        search = deployment_search(plan.options) if searches else None
+        search = Optimiser(plan.options, system.scale_mw).deployments if searches else None
         found, violations = secure(area, planned, cases, system.scale_mw, known, search=search), Violations.of(system)
         check_deployed(area, planned, cases, found.dispatch, violations)
         return found, set(violations.frame()["rule"])

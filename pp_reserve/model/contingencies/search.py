@@ -1,4 +1,4 @@
-"""For a given plan: optimisation of the island runs that the policies could not serve, within a budget of work."""
+"""For a given plan: optimisation of the cases and island runs that the rules could not serve, within a budget."""
 
 from __future__ import annotations
 
@@ -10,22 +10,24 @@ from pp_reserve.arrays import Floats, Integers, Mask, keyed
 from pp_reserve.check.island_runs import judge_states
 from pp_reserve.errors import SolverError
 from pp_reserve.model.balance import add_balance
-from pp_reserve.model.contingencies.deployment_search import FLOWS_IN_A_SEARCH, deployment_search
+from pp_reserve.model.contingencies.deployment import DeploymentModel
 from pp_reserve.model.contingencies.island_run import RunModels, given_state
 from pp_reserve.model.network.power_flow import NetworkModel
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
+from pp_reserve.physics.deployment import Cases
 from pp_reserve.physics.islands.economic import OptimalFlow, Prices
 from pp_reserve.physics.islands.runs import States
+from pp_reserve.progress import counted
 from pp_reserve.solver.master import Outcome, optimise
 from pp_reserve.solver.program import Program
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import NO_MISS, Miss
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.strategy import Settings
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
 from pp_reserve.system.options import Options
-from pp_reserve.system.system import Dispatch
+from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 # Work is counted as a run's stretches x its buses and elements x its decisions to switch, and so much for each search.
@@ -33,6 +35,8 @@ from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 WORK, WORK_OF_A_SEARCH, MOST_NODES = 120_000, 1_500, 200
 # No one search takes more than this share of it, nor do all thrifty ones together.
 SHARE = 0.25
+# The programs are independent blocks. Small ones keep one block's rounds from holding up the others.
+FLOWS_IN_A_SEARCH = 128
 
 
 class Optimiser:
@@ -43,7 +47,19 @@ class Optimiser:
             response_min=options.response_min, sustain_min=options.sustain_min, solver=options.solver
         )
         self.scale_mw, self.work_left = scale_mw, WORK if work is None else work
-        self.deployments = deployment_search(self.options)
+
+    def deployments(self, area: System, planned: Dispatch, cases: Cases) -> tuple[Dispatch, Mask]:
+        """The best set points, NaN for none; and the cases that still miss a limit when the search has ended."""
+        found, ruled_out = Dispatch.unknown(cases.error_mw.shape), np.zeros(len(cases), dtype=bool)
+        for first in counted(range(0, len(cases), FLOWS_IN_A_SEARCH), "search"):
+            program, own = Program(self.scale_mw), slice(first, first + FLOWS_IN_A_SEARCH)
+            model = DeploymentModel(program, area, self.options, planned, cases[own])
+            outcome, is_exact = _solved(program, Settings(self.options.solver, 1e-2, seeks_any=True))
+            if outcome:
+                found.put(own, model.dispatch(outcome.solution.x))
+                ruled_out[own] = (_missed_by_case(model, outcome.solution.x) > NO_MISS) & is_exact
+        # The program holds the ties' sum within its reserve, losses included, which is more than is asked of them.
+        return found, ruled_out & (cases.each_tie | ~area.ties.available[cases.step].any(axis=1))
 
     def whole_run(self, run: IslandRun, start: Starts, thrifty: bool) -> tuple[Dispatch | None, bool]:
         """Stretch x element: the run that does least harm, if one is found. And whether none can last.
@@ -108,6 +124,15 @@ class Optimiser:
                 best.p_mw[broken] = np.inf if is_exact and outcome.solution.misses else np.nan
                 found.put(own, best)
         return found
+
+
+def _missed_by_case(model: DeploymentModel, x: Floats) -> Floats:
+    program, found = model.op.program, model.network.limits_missed(x)
+    for first, where in program.masks.values():
+        if where.ndim == 2 and program.miss[first] and first < len(x):
+            columns = first + np.arange(where.sum())
+            np.add.at(found, np.nonzero(where)[0], program.weight[columns] * x[columns])
+    return found
 
 
 def _solved(program: Program, settings: Settings) -> tuple[Outcome | None, bool]:

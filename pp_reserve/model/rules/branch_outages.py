@@ -14,7 +14,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.model.contingencies.deployment import DeploymentModel
-from pp_reserve.model.contingencies.deployment_search import deployment_search
+from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.model.network.forming import island_spare_energy, require_forming, spare_energy
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
@@ -112,9 +112,8 @@ class BranchOutageModel:
     def _judge_at_best(self, trips: Trips, planned: Dispatch) -> None:
         """With every unit running and free within its limits. What serves a case then may serve it as planned."""
         keys, loosest = trips.keys, self._loosest(planned)
-        rows, found = secure_trips(
-            trips, trips.before_reserve(loosest, loosest), search=deployment_search(self.op.options)
-        )
+        search = Optimiser(self.op.options, trips.base.scale_mw).deployments
+        rows, found = secure_trips(trips, trips.before_reserve(loosest, loosest), search=search)
         self._hopeful |= dict.fromkeys(keys, True)
         for place, row in enumerate(rows):
             self._hopeful[keys[row]], self._known[keys[row]] = found.holds[place], found.dispatch.take([place])

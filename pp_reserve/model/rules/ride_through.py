@@ -44,22 +44,18 @@ class Islands:
     def __init__(self, op: Operation, run: IslandRun) -> None:
         self.run, self.scale_mw = run, op.whole.scale_mw
         self.optimiser = Optimiser(op.options, self.scale_mw, work=0)  # a run that needs more joins the program
-        self._latest: tuple[bytes, Bound] | None = None
+        self._latest: dict[bytes, Bound] = {}
 
     @cached_property
     def largest(self) -> Bound:
         return Bound(DispatchBook(self.run, self.scale_mw))
 
     def as_built(self, sizes: Sizes) -> Bound:
-        if (key := np.append(*sizes).tobytes()) != (self._latest and self._latest[0]):
-            built = self.run.islands.built(self.run.sizes_of(sizes))
-            is_whole = built is self.run.islands
-            self._latest = (
-                key,
-                self.largest if is_whole else Bound(DispatchBook(self.run.with_islands(built), self.scale_mw)),
-            )
-        assert self._latest is not None
-        return self._latest[1]
+        if (built := self.run.islands.built(self.run.sizes_of(sizes))) is self.run.islands:
+            return self.largest
+        if (key := np.append(*sizes).tobytes()) not in self._latest:
+            self._latest = {key: Bound(DispatchBook(self.run.with_islands(built), self.scale_mw))}
+        return self._latest[key]
 
 
 class RideThroughModel:

@@ -93,7 +93,9 @@ def islanding_readiness(
         folder: Finished parts are kept here, so that a run that was stopped resumes.
     """
     require_plan(plan)
-    problems = readiness_problems(hours, samples, seed, search_hours, transition, progress, frequency, workers)
+    problems = readiness_problems(hours, samples, search_hours) + islanding_problems(
+        seed, transition, progress, frequency, workers
+    )
     raise_any(problems + spread_problems(executor=executor, folder=folder))
     planned = workings(plan)
     options, system = planned.options, planned.system
@@ -168,13 +170,15 @@ def _of_part(
     samples: int,
     seed: int,
 ) -> dict[str, Array]:
-    """By step. With no `samples`, only the verdict is wanted."""
+    """By step. With no `samples`, only the verdict is wanted, and the fuel that would mend it."""
     judge = Judge(asked, criteria, Optimiser(asked.planned.options, asked.system.scale_mw))
     found = judge.survival(steps, in_full=samples > 0, hasty=not samples)
     planned, first = (asked.dispatch, found.first) if asked.question.is_seamless else _restart(judge, steps, found)
     # The start of the next step stands for a moment in the second half of this one.
     nearest = np.concatenate([np.round([0, 1] if share == 0 else [share]) for share in asked.shares]).astype(int)
-    needed = np.concatenate([needed_fuel(one, np.arange(len(one.starts)))[rows] for one, rows in found.moments], axis=1)
+    needed = np.concatenate(
+        [needed_fuel(one, ~one.found.lasts | (samples > 0))[rows] for one, rows in found.moments], axis=1
+    )
     return {
         "verdict": found.verdict,
         "limit": found.cause.astype(str),
@@ -248,19 +252,23 @@ def _fuel_table(asked: Islanding, needed: Floats, worst: Integers) -> pd.DataFra
 
 
 def readiness_problems(
-    hours: object = 1,
-    samples: object = 1,
+    hours: object = 1, samples: object = 1, search_hours: object = None, **shared: object
+) -> list[Problem]:
+    problems = number("hours", hours, strict=True) + whole("samples", samples, 1)
+    problems += [] if search_hours is None else number("search_hours", search_hours, strict=True)
+    return problems + islanding_problems(**shared)
+
+
+def islanding_problems(
     seed: object = 0,
-    search_hours: object = None,
     transition: object = None,
     progress: object = None,
     frequency: object = None,
     workers: object = 1,
     **_: object,
 ) -> list[Problem]:
-    problems = number("hours", hours, strict=True) + whole("samples", samples, 1) + whole("seed", seed, 0)
-    problems += [] if search_hours is None else number("search_hours", search_hours, strict=True)
-    problems += [] if transition is None else choice("transition", transition, TRANSITIONS)
+    """Of the options that readiness and resilience share."""
+    problems = whole("seed", seed, 0) + ([] if transition is None else choice("transition", transition, TRANSITIONS))
     problems += limits_problems("frequency", frequency) + whole("workers", workers, 1)
     return problems + ([] if progress is None else flag("progress", progress))
 

@@ -27,16 +27,15 @@ from pp_reserve.security.criteria.criterion import Criterion
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.not_judged import Gap, told
 from pp_reserve.security.survival import Judge, criteria_of, left_open
-from pp_reserve.studies.frequency import limits_problems
+from pp_reserve.studies.islanding.readiness import islanding_problems
 from pp_reserve.studies.parts import Spread, in_parts, parts_of, spread_problems
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Moment
 from pp_reserve.system.islands.stretches import INSTANT_H
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits
-from pp_reserve.system.rules.ride_through import TRANSITIONS
 from pp_reserve.system.system import System
-from pp_reserve.system.validate import choice, flag, number, whole
+from pp_reserve.system.validate import number, whole
 from pp_reserve.system.verdict import Verdict
 from pp_reserve.text import duration_words
 
@@ -80,7 +79,7 @@ def resilience(
         executor: With `workers` and `folder`, as for `islanding_readiness`.
     """
     require_plan(plan)
-    problems = resilience_problems(hours, transition, samples, seed, progress, workers, frequency)
+    problems = resilience_problems(hours, samples) + islanding_problems(seed, transition, progress, frequency, workers)
     raise_any(problems + spread_problems(executor=executor, folder=folder))
     planned = workings(plan)
     options, horizon = planned.options, planned.system.horizon
@@ -149,25 +148,9 @@ def _of_part(
     return found._asdict() | {"policy": unfailing.policy, "cause": first.cause[steps].astype(str), "unproven": unproven}
 
 
-def resilience_problems(
-    hours: object = 72,
-    transition: object = None,
-    samples: object = None,
-    seed: object = 0,
-    progress: object = None,
-    workers: object = 1,
-    frequency: object = None,
-    **_: object,
-) -> list[Problem]:
+def resilience_problems(hours: object = 72, samples: object = None, **shared: object) -> list[Problem]:
     problems = number("hours", hours, strict=True) or number("hours", hours, high=MAX_HOURS)
-    problems += (
-        whole("workers", workers, 1)
-        + whole("seed", seed, 0)
-        + ([] if samples is None else whole("samples", samples, 1))
-    )
-    problems += [] if transition is None else choice("transition", transition, TRANSITIONS)
-    problems += limits_problems("frequency", frequency)
-    return problems + ([] if progress is None else flag("progress", progress))
+    return problems + ([] if samples is None else whole("samples", samples, 1)) + islanding_problems(**shared)
 
 
 def _durations_h(horizon: Horizon, hours: float) -> Floats:

@@ -77,6 +77,7 @@ def replayed_verdicts(seed):
     plan = ppr.schedule(net, profiles)
     ready = ppr.islanding_readiness(plan, 1.5, samples=1, search_hours=1.5).steps["ready"].to_numpy()
     runs = runs_behind(plan, 1.5, ready)
+    assert {run[0] for run in runs} == set(np.flatnonzero(ready))
     for run in runs:
         replay_drained(net, profiles, plan, *run)
     return len(runs)
@@ -95,10 +96,9 @@ def replayed_plans(seed, transition="seamless"):
 
 
 @pytest.mark.slow
-@settings(seeded, max_examples=8)
-@given(SEEDS)
-def test_each_ready_island_holds_in_runpp(seed):
-    replayed_verdicts(seed)
+def test_each_ready_island_holds_in_runpp():
+    replayed = [replayed_verdicts(seed) for seed in range(8)]
+    assert np.count_nonzero(replayed) >= 4, replayed
 
 
 @pytest.mark.slow

@@ -185,6 +185,10 @@ def test_failures_and_time_only_lower_the_odds_and_what_is_certain_is_ready(seed
     plan = ppr.evaluate(net, profiles)
     sure = ppr.resilience(plan, 3)
     assert sure.by_start.isin([0, 1]).all(axis=None)
+    # Readiness also tries the later moments of a step, so only one of those can fail where the start is certain.
+    found = ppr.islanding_readiness(plan, 3, samples=1, search_hours=3)
+    for start, ready in found.steps["ready"].items():
+        assert ready == (sure.by_start.loc[start, 3] == 1) or (not ready and found.outage(start).after_h > 0)
     fragile = copy.deepcopy(net)
     fragile.gen["mean_time_to_failure_h"], fragile.storage["forced_outage_rate"] = 6.0, 0.1
     result = ppr.resilience(ppr.evaluate(fragile, profiles), 3)

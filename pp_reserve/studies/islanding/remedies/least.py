@@ -52,7 +52,7 @@ class Least:
         No size is tried that would by itself take more than the `budget`, at the assumed prices.
         """
         report(f"sizing a {kind.kind}")
-        tried = []
+        tried = list[tuple[tuple[Equipment, ...], Glance]]()
         for buses in self._places():
             ample = tuple(self._ample(kind, bus, island, budget) for island, bus in buses.items())
             if self.whole and not tried and self._rules_out(ample, self.ground.failing):  # at whichever bus

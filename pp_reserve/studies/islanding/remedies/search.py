@@ -55,7 +55,7 @@ class Search:
             ground = next((tried for tried in (held, free) if not tried.whole), self.trials.as_it_is)
             with part("new equipment", 0.4, 0.85):
                 fuelled = self._topped_up(ground, self._least(ground).more_fuel())
-                if fuelled is not ground and not fuelled.whole and not self.is_held:
+                if fuelled is not ground:
                     self._with_reserve(fuelled)
                 for own in dict.fromkeys([ground, self.trials.as_it_is]):
                     self._with_equipment(own, Battery, everything)
@@ -85,7 +85,7 @@ class Search:
         return ground if ground.whole else _better(ground, self._on(ground, self._least(ground).stronger()))
 
     def _with_reserve(self, free: Tried) -> Tried:
-        if free.whole or self.is_held or not self._is_worth_holding(free):
+        if free.whole or self.is_held or self.holding in free.changes or not self._is_worth_holding(free):
             return free
         found = _better(free, self._on(free, (self.holding,)))
         if found.whole and not self._is_long:

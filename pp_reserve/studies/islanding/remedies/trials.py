@@ -97,10 +97,17 @@ class Trials:
         if self.is_scheduled:
             with suppress(*UNSOLVED):
                 return solve_plan(with_windows(inputs))
-        old = self.as_it_is.readiness.plan
-        dispatch = power_flow(inputs.system, _carried(inputs.system, old), True).dispatch
-        prices = np.full((3, *inputs.system.live.shape), np.nan)
-        return make_plan(inputs, dispatch, {}, prices, old.status, old.gap, workings(old).extra_costs, False)
+        return self._dispatched_as_before(inputs, True)
+
+    def _dispatched_as_before(self, inputs: Inputs, flows_anew: bool) -> Plan:
+        old, system, network = self.as_it_is.readiness.plan, inputs.system, inputs.options.network
+        dispatch = _carried(system, old)
+        if flows_anew and network != "none":
+            dispatch = power_flow(system, dispatch, network == "ac").dispatch
+        prices = np.full((3, *system.live.shape), np.nan)
+        plan = make_plan(inputs, dispatch, {}, prices, old.status, old.gap, workings(old).extra_costs, False)
+        plan.prices = old.prices.copy()
+        return plan
 
     def glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
         """At these steps, with more changes, but with the dispatch of the `ground` as it is."""
@@ -161,15 +168,7 @@ class Trials:
         moves = bool(self.given.options.reserve) or any(change.moves_the_plan for change in changes)
         if holds or (self.is_scheduled and moves):
             return solve_plan(with_windows(replace(self._inputs(changes, scheduling=True), most_nodes=MOST_NODES)))
-        old = self.as_it_is.readiness.plan
-        inputs = self._inputs(changes)
-        system, network, dispatch = inputs.system, inputs.options.network, _carried(inputs.system, old)
-        if moves and network != "none":
-            dispatch = power_flow(system, dispatch, network == "ac").dispatch
-        prices = np.full((3, *system.live.shape), np.nan)
-        plan = make_plan(inputs, dispatch, {}, prices, old.status, old.gap, workings(old).extra_costs, False)
-        plan.prices = old.prices.copy()
-        return plan
+        return self._dispatched_as_before(self._inputs(changes), moves)
 
     def _inputs(self, changes: Changes, scheduling: bool = False) -> Inputs:
         net, frames = snapshot(self.given.net), dict(self.given.profiles.frames)
