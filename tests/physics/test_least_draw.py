@@ -48,12 +48,16 @@ def test_a_charged_cable_counts_as_a_source_of_q():
 
 
 def test_a_slacks_excess_beside_an_overload_is_no_lack_of_reserve():
-    """The line holds an error of one standard deviation in its load. The reserve would cover many."""
+    """At 1.05 p.u., less its drop, the line carries its load with 1.52 standard deviations of error on top.
+
+    The gen is at its limit, and as the slack it takes each change in the losses. The battery has reserve to spare.
+    """
     net = site(3)
-    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.999, 1.001
+    net.bus["max_vm_pu"], net.line["length_km"] = 1.05, 10.0
     net.line.loc[0, "max_i_ka"] = 1.1 / (20 * np.sqrt(3))
     pp.create_loads(net, [1, 2], [1.0, 3.0], forecast_error=0.1)
-    pp.create_storage(net, 0, 0, 50, sn_mva=9, max_p_mw=9, **BATTERY | {"min_p_mw": -9})
-    pp.create_gen(net, 0, 0.5, min_p_mw=0, max_p_mw=0.5, controllable=True, grid_forming=True, slack=True)
-    rate = ppr.islanding_readiness(ppr.evaluate(net), 1).steps["success_rate"].item()
-    assert rate == near(norm.cdf(1), 0.03)
+    pp.create_storage(net, 2, 0, 50, sn_mva=9, max_p_mw=9, **BATTERY | {"min_p_mw": -9, "grid_forming": False})
+    limits = {"min_p_mw": 0, "max_p_mw": 0.5, "min_q_mvar": -1, "max_q_mvar": 1}
+    pp.create_gen(net, 0, 0.5, controllable=True, grid_forming=True, **limits)
+    rate = ppr.islanding_readiness(ppr.evaluate(net), 1, search_hours=1).steps["success_rate"].item()
+    assert rate == near(norm.cdf(1.52), 0.015)

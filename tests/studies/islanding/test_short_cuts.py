@@ -8,6 +8,7 @@ from nets import add, feeder, series
 from pp_reserve.adapters.changes import LessLoad, resized
 from pp_reserve.adapters.read import read_inputs
 from pp_reserve.physics import success
+from pp_reserve.physics.islands.policies import EVEN
 from pp_reserve.physics.islands.runs import Ending
 from pp_reserve.physics.islands.simulation import by_policy, suited
 from pp_reserve.physics.settling import Settled
@@ -52,6 +53,22 @@ def test_haste_changes_no_verdict(asked):
     verdict = Judge(asked).survival(steps).verdict
     assert Judge(asked).survival(steps, in_full=False, hasty=True).verdict.tolist() == verdict.tolist()
     assert len(set(verdict)) > 1
+
+
+def test_haste_names_what_several_stores_lack():
+    """Four stores hold 0.76 MWh, and spreading that over an hour of 1 MW fails before any is empty."""
+    net = feeder(1)
+    for _ in range(4):
+        add(net, "storage", 0, min_p_mw=-0.6, max_p_mw=0.6, max_e_mwh=1, soc_percent=19, grid_forming=True)
+    own = Islanding.of(workings(solve(net, series(load_0_p_mw=[1.0]))), Question(1, "seamless"))
+    found = Judge(own).autonomy([Moment(0, 0)])[0]
+    for hasty in (True, False):
+        tried = by_policy(found.book, found.runs[0], found.starts, EVEN, hasty=hasty)
+        assert (tried.ending.item(), tried.stranded.item(), tried.hours.item() > 0.7) == (
+            Ending.EMPTY,
+            False,
+            not hasty,
+        )
 
 
 def test_cut_load_is_resized_as_if_it_were_read():
