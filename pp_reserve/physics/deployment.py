@@ -165,18 +165,11 @@ class Deployment:
         return flow, np.where(flow.converged & ((violation == 0) | (stated_mw <= tolerance_mw)), violation, DIVERGED)
 
     @property
-    def lacks_reserve(self) -> Mask:
-        """By case: all reserve does not meet the demand, even without losses and with no shunt drawing."""
-        system, network, (least, *_, most) = self.task.system, self.task.system.network, self.task.levels
-        shunt_mw = np.zeros((len(network.grids), 1))
-        for state in np.unique(network.state_of_step):
-            if grid := network.grids[state]:
-                unbounded = network.runpp or system.loads.depend_on_voltage or (grid.branch_loss_per_mw2 < 0).any()
-                shunt_mw[state] = np.inf if unbounded else np.abs(grid.shunt_mw).sum()
-        tolerance_mw = RELATIVE_TOLERANCE * self.task.scale_mw
-        short = system.by_zone(most.mw + tolerance_mw) < system.fixed_mw - shunt_mw[network.state_of_step]
-        stuck = self.cases.each_tie & (least.mw > most.mw + 2 * tolerance_mw)
-        return np.asarray((short & system.live).any(axis=1) | stuck.any(axis=1))
+    def is_stuck(self) -> Mask:
+        """By case: the reserve of a tie does not bring it within its limits."""
+        least, *_, most = self.task.levels
+        beyond = least.mw > most.mw + 2 * RELATIVE_TOLERANCE * self.task.scale_mw
+        return np.asarray(beyond.any(axis=1) & self.cases.each_tie)
 
 
 def _in_island(task: Task, start: Dispatch) -> Settled:
@@ -188,7 +181,7 @@ def _in_island(task: Task, start: Dispatch) -> Settled:
     # The third level is the plan itself, and the others bound it.
     calm_task = replace(task, levels=[*task.levels[:2], Level(rested), *task.levels[3:]])
     found = settled(task, start, no_loss_mw, no_loss_mw)
-    if (rows := np.flatnonzero(found.broken & (rested != base).any(axis=1))).size:
+    if (rows := np.flatnonzero(found.broken & ~found.lacking & (rested != base).any(axis=1))).size:
         again = settled(calm_task.at(rows), calm.take(rows), no_loss_mw[rows], no_loss_mw[rows])
         found.put(rows[again.ok], again.take(np.flatnonzero(again.ok)))
         found.strained[rows] = True
