@@ -79,7 +79,7 @@ WORDINGS = {
     ),
     "set_point": Wording(unit="p.u."),
     "stale_result": Wording(unit=None),
-    "state": Wording(unit=None),
+    "state": Wording(unit=None, remedy="the run breaks off, as when its fuel ends; islanding_readiness says why"),
     "tap_controller": Wording(
         "A controller would move a tap elsewhere", "positions", 'widen its dead band, or use taps="scheduled"'
     ),

@@ -72,10 +72,8 @@ class _Master:
             return None
         for network in self._networks if best.solution is not self._latest else ():
             network.refine(best.solution)  # the nodal prices are read at the last power flow
-        has_no_bound = best.solution.misses and (
-            self._stopped or fewer_misses(self._promise, best.solution) is not None
-        )
-        gap = np.inf if has_no_bound else solver.gap(best.solution, self._promise.bound)
+        is_open = best.solution.misses and (self._stopped or fewer_misses(self._promise, best.solution) is not None)
+        gap = np.inf if is_open or not self.program.is_exact else solver.gap(best.solution, self._promise.bound)
         is_cut_short = self._stopped and best.status == "optimal" and gap > solver.settings.gap
         return Outcome(best.solution, "time_limit" if is_cut_short else best.status, gap)
 

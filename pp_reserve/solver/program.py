@@ -82,6 +82,7 @@ class Program:
         self.clusters: list[tuple[Integers, Integers]] = []  # the columns of like binaries, and of their counts
         self.networks: list[Network] = []
         self.is_curved = False  # whether any of them is an AC one
+        self.is_exact = True  # no contingency has been given up, or has a cut that may ask too much
         self.curved: list[Curved] = []
         self.testers: list[Tester] = []
         self.last_testers: list[Tester] = []  # too dear to run before all other parts agree with a solution

@@ -91,7 +91,7 @@ def reported(plan: Plan) -> Plan:
     if missed := reasons(plan.check()):
         lead = "No plan meets every requirement; this one misses them least"
         if plan.status in ("not_proven", "not_converged"):
-            lead += " of those that were tried"
+            lead = "No plan was found that meets every requirement; of those tried, this one misses them least"
         elif plan.status == "time_limit":
             lead = "The time limit ended before a valid plan was found, so one may exist. This one is not valid"
         warn(f"{lead}: {'; '.join(missed)}. See plan.check().")

@@ -226,7 +226,7 @@ def test_a_step_that_collapses_leaves_the_others_at_their_optimum():
     net = feeder(6)
     add(net, "sgen", 1, controllable=True, max_p_mw=8, cp1=53)
     alone = solve(net)
-    with pytest.warns(ppr.PlanWarning, match="of those that were tried"):
+    with pytest.warns(ppr.PlanWarning, match="of those tried"):
         plan = ppr.schedule(net, series(load_0_p_mw=[6, 200]))
     assert (plan.status, plan.check()["time"].unique().tolist()) == ("not_converged", [plan.times[1]])
     assert values(plan, "sgen")[0] == near(values(alone, "sgen")[0], 0.05)

@@ -66,10 +66,8 @@ class Optimiser:
 
         A `thrifty` search leaves most of the work to others.
         """
-        islands, units = run.islands, run.islands.units
-        decisions = len(run) * int((units.committable & np.isnan(units.p_set_mw).any(axis=0)).sum())
-        work = WORK_OF_A_SEARCH + len(run) * (len(islands.elements) + len(islands.network.buses)) * (1 + decisions)
-        if work > SHARE * WORK or self.work_left - work < thrifty * (1 - SHARE) * WORK:
+        decisions, work = _decisions(run), _work(run)
+        if not is_within_budget(run) or self.work_left - work < thrifty * (1 - SHARE) * WORK:
             return None, False
         self.work_left -= work
         for relaxed in (True, False)[not decisions :]:
@@ -80,7 +78,7 @@ class Optimiser:
             if relaxed and (is_lost or outcome is None or models.is_whole(outcome.solution.x)):
                 break
         # A search switches units between stretches only, whereas a tank may hand over at any time.
-        is_lost &= relaxed or not decisions or bool(np.isinf(units.fuel_stock).all())
+        is_lost &= relaxed or not decisions or bool(np.isinf(run.islands.units.fuel_stock).all())
         return models.dispatch(outcome.solution.x).take(0) if outcome else None, is_lost
 
     def optimal_flow(self, run: IslandRun) -> OptimalFlow:
@@ -124,6 +122,21 @@ class Optimiser:
                 best.p_mw[broken] = np.inf if is_exact and outcome.solution.misses else np.nan
                 found.put(own, best)
         return found
+
+
+def is_within_budget(run: IslandRun, count: int = 1) -> bool:
+    """To choose which units run in so many such runs."""
+    return _work(run) <= min(SHARE, 1 / count) * WORK
+
+
+def _work(run: IslandRun) -> int:
+    size = len(run) * (len(run.islands.elements) + len(run.islands.network.buses))
+    return WORK_OF_A_SEARCH + size * (1 + _decisions(run))
+
+
+def _decisions(run: IslandRun) -> int:
+    units = run.islands.units
+    return len(run) * int((units.committable & np.isnan(units.p_set_mw).any(axis=0)).sum())
 
 
 def _missed_by_case(model: DeploymentModel, x: Floats) -> Floats:

@@ -7,13 +7,13 @@ reason, such as an overloaded line, joins it whole, unless no plan could serve i
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.model.contingencies.island_run import RunModels, planned_state
-from pp_reserve.model.contingencies.search import Optimiser
+from pp_reserve.model.contingencies.search import Optimiser, is_within_budget
 from pp_reserve.model.devices.commitment import Commitment
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import Planned, PlanReader
@@ -92,6 +92,8 @@ class RideThroughModel:
             whole, grew = self._add_cuts(x, plan, autonomy, first, rows, failing)
             # The cuts will move the plan, and may mend the other runs too.
             whole = self._worth_joining(autonomy, first, whole) if plan.whole and not grew else whole[:0]
+        if (is_dry := self._is_beyond_search(autonomy.found[whole])).any():
+            whole, self.op.program.is_exact = whole[~is_dry], False
         whole = whole[: room_for(len(self.run), len(self.joined), x, self.op.program) * plan.whole]
         self._join(first[whole].tolist(), replace(self.run, needs_forming=autonomy.runs[0].needs_forming))
         return grew or bool(whole.size)
@@ -127,6 +129,11 @@ class RideThroughModel:
             self._latest = x, autonomy, first, twin
         return self._latest[1:]
 
+    def _is_beyond_search(self, found: Attempts) -> Mask:
+        """Runs that end for lack of fuel join only as far as readiness would search them. Sharing it out is hard."""
+        is_dry = found.ending == Ending.NO_FUEL
+        return np.asarray(is_dry & (not is_within_budget(self.run, max(len(self.joined) + int(is_dry.sum()), 1))))
+
     def _not_joined(self, twin: Integers) -> Integers:
         return np.setdiff1d(twin, twin[list(self.joined)])
 
@@ -158,16 +165,24 @@ class RideThroughModel:
                 LOSS_SHARE_UNSEEN * np.abs(run.islands.demand_mw[run.steps(starts.boundary)]) * (loss_mw != 0)
             )
         has_surplus = np.isin(found.ending, (Ending.SURPLUS, Ending.FULL))
-        use = _fuel_per_mwh(run, found)
-        bounds = [
-            energy_bound(
-                run, starts, (loss_mw + side * allowance_mw)[..., island], island, side, sizes, fuel_per_mwh=use
-            )
-            for side, ending in ((1, ~has_surplus), (-1, has_surplus))
-            if (ending & failing).any()
-            for island in np.flatnonzero(run.islands.live.any(axis=0)).tolist()
-        ]
+        use, is_dry, bounds = _fuel_per_mwh(run, found), self._is_beyond_search(found), list[EnergyBound]()
         least_mwh = 0.1 * RELATIVE_TOLERANCE * self.op.system.scale_mw * run.length_h.min()
+        for side, ending in ((1, ~has_surplus), (-1, has_surplus)):
+            for island in np.flatnonzero(run.islands.live.any(axis=0) & (ending & failing).any()).tolist():
+                own_mw = (loss_mw + side * allowance_mw)[..., island]
+                bound_at = partial(energy_bound, run, starts, own_mw, island, side, sizes, False)
+                bounds.append(bound := bound_at(use))
+                if side > 0 and (is_loose := is_dry & (bound.lacking_mwh <= least_mwh)).any():
+                    # With less fuel the bound has the slopes of a run that ends dry. It then asks for what was unserved.
+                    dry = bound_at(2 * use)
+                    is_loose &= dry.lacking_mwh > 0
+                    unserved_mwh = _unserved_mwh(run, starts, found, island)
+                    dry = replace(
+                        dry, needed_mwh=dry.needed_mwh - dry.lacking_mwh + unserved_mwh, lacking_mwh=unserved_mwh
+                    )
+                    for name, values in vars(bound).items():
+                        values[is_loose] = getattr(dry, name)[is_loose]
+                    self.op.program.is_exact &= not is_loose.any()
         cuts_off = np.array([bound.lacking_mwh > least_mwh for bound in bounds]).reshape(-1, len(rows))
         verdicts = np.array(
             [
@@ -242,6 +257,12 @@ def _losses_mw(book: DispatchBook, run: IslandRun, starts: Starts, found: Attemp
     change_mw = np.nan_to_num(book.states.loss_mw[runs.state[row, interval]] - loss_mw[cells])
     np.add.at(loss_mw, cells, change_mw * (runs.length_h[row, interval] / run.length_h[cells[1]])[:, None])
     return loss_mw
+
+
+def _unserved_mwh(run: IslandRun, starts: Starts, found: Attempts, island: int) -> Floats:
+    """By start: the island's demand after its run has ended."""
+    after_h = (run.end_h - run.start_h[0] - found.hours[:, None]).clip(0, run.length_h)
+    return np.asarray((after_h * run.islands.demand_mw[run.steps(starts.boundary), island].clip(0)).sum(axis=1))
 
 
 def _fuel_per_mwh(run: IslandRun, found: Attempts) -> Floats:

@@ -1,5 +1,7 @@
 """Fuel is a quantity: tanks that are shared and filled again, the amount needed, and one outage hour by hour."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,3 +146,21 @@ def test_the_dispatcher_empties_a_shared_tank_once():
     with pytest.warns(ppr.PlanWarning):
         done = ppr.dispatch(plan, series(load_0_p_mw=[1, 1, 1], ext_grid_0_in_service=[0, 0, 0]), step="5min")
     assert 250 * done["gen", "p_mw"].sum().sum() / 12 == near(300, 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("share", "lasts"), [(0.994, True), (0.98, False)])
+def test_days_on_barely_enough_fuel_are_planned_by_cuts(share, lasts, monkeypatch):
+    """Two sets and a battery share out one tank over 48 h. A search of all such runs would take many minutes."""
+    monkeypatch.setattr("pp_reserve.model.rules.ride_through.RunModels", None)
+    battery = {"min_p_mw": -0.3, "max_p_mw": 0.3, "max_e_mwh": 0.6, "soc_percent": 100, "efficiency_percent": 0.9}
+    sets, turn = [{"tank": "main", "committable": True, "fuel_per_h": 25.0, "min_p_mw": 0.1}] * 2, np.arange(24) / 12
+    profiles = series(
+        load_0_p_mw=0.7 + 0.35 * np.sin(np.pi * turn), ext_grid_0_buy_price_per_mwh=60 + 40 * np.sin(2 * np.pi * turn)
+    )
+    needed = judged(site(*sets, storage=battery), 48, profiles).fuel.at["main", "needed"]
+    net = site(*(own | {"fuel_stock": share * needed} for own in sets), storage=battery)
+    with nullcontext() if lasts else pytest.warns(ppr.PlanWarning, match="No plan was found"):
+        plan = ppr.schedule(net, profiles, reserve=ppr.RideThrough(48, "interrupted"))
+    assert (plan.check().empty, plan.status) == (lasts, "not_proven")
+    assert ppr.islanding_readiness(plan, 48, 10, transition="interrupted").ready == lasts
