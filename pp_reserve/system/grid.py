@@ -77,7 +77,6 @@ class Grid:
     circuits: Floats  # by branch: how many alike it stands for
     outage_limits: OutageLimits
     branch_nodes: Integers  # the two nodes of every branch in pandapower's internal model
-    branch_loss_per_mw2: Floats  # its resistance: the loss at 1 p.u. for each MW² or Mvar² through it
     links: Links
     link_of_end: Integers
     # The DC power flow: injections and end loadings are linear in the angles.
@@ -139,7 +138,6 @@ class Grid:
             self,
             links=Links(owner, admittance * left[:, None, None], susceptance * left, shift_mw * left),
             end_admittance=sparse.diags_array(by_end) @ self.end_admittance,
-            branch_loss_per_mw2=self.branch_loss_per_mw2 / left,
         )
         return self.with_links_of([(fewer, own)])
 
@@ -174,7 +172,6 @@ class Grid:
             branch_of_end=self.branch_of_end[ends],
             node_of_end=number[self.node_of_end[ends]],
             branch_nodes=number[sides[kept]],
-            branch_loss_per_mw2=self.branch_loss_per_mw2[kept],
             links=Links._make(np.asarray(values)[kept] for values in links),
             link_of_end=(np.cumsum(kept) - 1)[self.link_of_end[ends]],
             susceptance=left(self.susceptance, np.outer(links.susceptance[own], [1, -1, -1, 1])),
@@ -186,9 +183,9 @@ class Grid:
     def with_links_of(self, others: list[tuple[Grid, Mask]]) -> Grid:
         """With the marked links as other grids have them, which differ from this one in those links' values alone."""
         links, sides = Links(*map(np.copy, self.links)), self.branch_nodes
-        ends, loss = self.end_admittance, self.branch_loss_per_mw2.copy()
+        ends = self.end_admittance
         for other, own in others:
-            for mine, theirs in zip((*links, loss), (*other.links, other.branch_loss_per_mw2), strict=True):
+            for mine, theirs in zip(links, other.links, strict=True):
                 mine[own] = theirs[own]
             ends = ends + sparse.diags_array(1.0 * own[self.link_of_end]) @ (other.end_admittance - self.end_admittance)
         moved = np.flatnonzero(np.any([own for _, own in others], axis=0))
@@ -205,7 +202,6 @@ class Grid:
             links=links,
             admittance=changed(self.admittance, by_admittance),
             end_admittance=sparse.csr_array(ends),
-            branch_loss_per_mw2=loss,
             susceptance=changed(self.susceptance, np.outer(by_susceptance, [1, -1, -1, 1])),
             shift_mw=self.shift_mw + np.bincount(sides[moved].ravel(), np.outer(by_shift, [1, -1]).ravel(), len(self)),
         )

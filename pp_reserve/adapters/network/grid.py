@@ -123,7 +123,6 @@ def read_grid(net: Net, zone_of_bus: Integers, branches: Branches, ac: bool) -> 
         circuits=circuits(net, branches),
         outage_limits=outage_limits(net, branches),
         branch_nodes=sides,
-        branch_loss_per_mw2=branch[:, BR_R].real.clip(0) / base_mva,
         links=Links(
             owners(passive, branches, len(in_use))[in_use],
             np.column_stack([from_from, from_to, to_from, to_to]).reshape(-1, 2, 2) * base_mva,

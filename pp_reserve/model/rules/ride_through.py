@@ -7,7 +7,7 @@ reason, such as an overloaded line, joins it whole, unless no plan could serve i
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -165,25 +165,13 @@ class RideThroughModel:
                 LOSS_SHARE_UNSEEN * np.abs(run.islands.demand_mw[run.steps(starts.boundary)]) * (loss_mw != 0)
             )
         has_surplus = np.isin(found.ending, (Ending.SURPLUS, Ending.FULL))
-        use, is_dry, bounds = _fuel_per_mwh(run, found), self._is_beyond_search(found), list[EnergyBound]()
-        least_mwh = 0.1 * RELATIVE_TOLERANCE * self.op.system.scale_mw * run.length_h.min()
-        for side, ending in ((1, ~has_surplus), (-1, has_surplus)):
-            for island in np.flatnonzero(run.islands.live.any(axis=0) & (ending & failing).any()).tolist():
-                own_mw = (loss_mw + side * allowance_mw)[..., island]
-                bound_at = partial(energy_bound, run, starts, own_mw, island, side, sizes, False)
-                bounds.append(bound := bound_at(use))
-                if side > 0 and (is_loose := is_dry & (bound.lacking_mwh <= least_mwh)).any():
-                    # With less fuel the bound has the slopes of a run that ends dry. It then asks for what was unserved.
-                    dry = bound_at(2 * use)
-                    is_loose &= dry.lacking_mwh > 0
-                    unserved_mwh = _unserved_mwh(run, starts, found, island)
-                    dry = replace(
-                        dry, needed_mwh=dry.needed_mwh - dry.lacking_mwh + unserved_mwh, lacking_mwh=unserved_mwh
-                    )
-                    for name, values in vars(bound).items():
-                        values[is_loose] = getattr(dry, name)[is_loose]
-                    self.op.program.is_exact &= not is_loose.any()
-        cuts_off = np.array([bound.lacking_mwh > least_mwh for bound in bounds]).reshape(-1, len(rows))
+        bounds = [
+            self._bound(starts, found, (loss_mw + side * allowance_mw)[..., island], island, side, sizes)
+            for side, ending in ((1, ~has_surplus), (-1, has_surplus))
+            if (ending & failing).any()
+            for island in np.flatnonzero(run.islands.live.any(axis=0)).tolist()
+        ]
+        cuts_off = np.array([bound.lacking_mwh > self._least_mwh for bound in bounds]).reshape(-1, len(rows))
         verdicts = np.array(
             [
                 self.stand_ins.verdict(key, x, bool(cuts_off[:, row].any())) if failing[row] else ""
@@ -199,6 +187,26 @@ class RideThroughModel:
                 self._add_bound(first[rows[row]], EnergyBound(*(values[row] for values in vars(bound).values())))
         whole = np.flatnonzero(verdicts == "whole")
         return rows[whole[np.argsort(found.hours[whole], kind="stable")]], grew
+
+    def _bound(
+        self, starts: Starts, found: Attempts, loss_mw: Floats, island: int, side: int, sizes: Sizes
+    ) -> EnergyBound:
+        """Where it would let a run pass that ends dry and is beyond search, it asks for what that left unserved."""
+        run, use = self.run, _fuel_per_mwh(self.run, found)
+        bound = energy_bound(run, starts, loss_mw, island, side, sizes, fuel_per_mwh=use)
+        if side > 0 and (is_loose := self._is_beyond_search(found) & (bound.lacking_mwh <= self._least_mwh)).any():
+            dry = energy_bound(run, starts, loss_mw, island, side, sizes, fuel_per_mwh=2 * use)  # for its slopes alone
+            is_loose &= dry.lacking_mwh > 0
+            unserved_mwh = _unserved_mwh(run, starts, found, island)
+            dry = replace(dry, needed_mwh=dry.needed_mwh - dry.lacking_mwh + unserved_mwh, lacking_mwh=unserved_mwh)
+            for name, values in vars(bound).items():
+                values[is_loose] = getattr(dry, name)[is_loose]
+            self.op.program.is_exact &= not is_loose.any()
+        return bound
+
+    @property
+    def _least_mwh(self) -> float:
+        return 0.1 * RELATIVE_TOLERANCE * self.op.system.scale_mw * float(self.run.length_h.min())
 
     def _add_bound(self, chosen: Integers, bound: EnergyBound) -> None:
         """One row for each chosen moment: the planned state must satisfy its bound on the energy."""
