@@ -48,7 +48,7 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Forming(Change):
+class MakeGridForming(Change):
     kind = "setting"
     elements: Elements
 

@@ -11,10 +11,10 @@ from pp_reserve.check.gas import check_pressures
 from pp_reserve.check.network import check_limits
 from pp_reserve.check.violations import Violations, zone_names
 from pp_reserve.measures.tables import Tables
+from pp_reserve.physics.deliverability import Deliverability
 from pp_reserve.physics.deployment import Cases, still_formed, tie_overrun_mw
 from pp_reserve.physics.evidence import known_deployments
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
-from pp_reserve.physics.reach import Reach
 from pp_reserve.system.islands.islanding import kept_share, unformed
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.conditions import ISLANDING
@@ -22,15 +22,17 @@ from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.voltage_control import reactive_per_mw, reactive_range
 
 
-def check_reach(system: System, options: Options, dispatch: Dispatch, tables: Tables, found: Violations) -> None:
-    reach = Reach(system, options)
+def check_deliverability(
+    system: System, options: Options, dispatch: Dispatch, tables: Tables, found: Violations
+) -> None:
+    deliverability = Deliverability(system, options)
     if options.covers_islanding:
         found.add("island_grid_forming", 1.0 * unformed(system, dispatch), zone_names(system.islanded), tolerance=0.5)
     known = known_deployments(system, tables)
-    for trial in reach.trials(dispatch, known):
+    for trial in deliverability.trials(dispatch, known):
         cases, at_forecast = trial.cases, (trial.cases.label == ISLANDING.name).all()
         own = found.at(cases.step, "island_") if at_forecast else found.at(cases.step, "deployed_", cases.label)
-        area, held = reach.areas[cases.islanded], reach.counted(dispatch, cases.islanded)
+        area, held = deliverability.areas[cases.islanded], deliverability.counted(dispatch, cases.islanded)
         check_deployed(area, held, cases, known(cases) if at_forecast else trial.dispatch, own)
 
 

@@ -11,9 +11,9 @@ from pp_reserve.measures.frequency import Frequencies
 from pp_reserve.measures.power_unit import power_unit
 from pp_reserve.physics.frequency.remedies import NO_UNIT, secure_loss_mw, unit_to_start
 from pp_reserve.physics.frequency.response import Responses
+from pp_reserve.physics.frequency.simulated import SimulatedEvents
 from pp_reserve.physics.frequency.steady import beyond_step_mw
 from pp_reserve.physics.frequency.swing import NEVER
-from pp_reserve.physics.frequency.upsets import Upsets
 from pp_reserve.system.rules.frequency_limits import Figures, FrequencyLimits, stated, tightened
 
 NO_LIMITS = Figures(np.inf, np.inf, np.inf)
@@ -23,18 +23,18 @@ def frequency_causes(frequencies: Frequencies) -> list[str]:
     """By step, for its worst event. Empty where it is secure."""
     causes, net, units = [""] * len(frequencies.times), frequencies.plan.inputs.net, frequencies.system.units
     names = [name_of(net, table, index) for table, index in zip(units.table, units.index, strict=True)]
-    judged: list[tuple[FrequencyLimits | None, Upsets]] = [*frequencies.judged] or [(None, frequencies.shown)]
-    for rule, upsets in judged[::-1]:
+    judged: list[tuple[FrequencyLimits | None, SimulatedEvents]] = [*frequencies.judged] or [(None, frequencies.shown)]
+    for rule, simulated in judged[::-1]:
         limits = tightened(rule) if rule else NO_LIMITS
-        strain = upsets.found.strain(limits)
-        worst = upsets.worst_by_step(strain)
-        failing = upsets[worst[strain[worst] > 1 + 1e-9]]
+        utilisation = simulated.found.utilisation(limits)
+        worst = simulated.worst_by_step(utilisation)
+        failing = simulated[worst[utilisation[worst] > 1 + 1e-9]]
         for step, cause in zip(failing.events.step, _causes(failing, rule, limits, names), strict=True):
             causes[step] = cause
     return causes
 
 
-def _causes(failing: Upsets, rule: FrequencyLimits | None, limits: Figures, names: list[str]) -> list[str]:
+def _causes(failing: SimulatedEvents, rule: FrequencyLimits | None, limits: Figures, names: list[str]) -> list[str]:
     (unit, per_mw), islands, events = power_unit(failing.system), failing.system.islanded, failing.events
 
     def power(mw: float) -> str:

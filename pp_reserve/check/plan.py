@@ -8,7 +8,7 @@ import pandas as pd
 from pp_reserve.adapters.network.taps import TapNetworks
 from pp_reserve.arrays import Mask
 from pp_reserve.check.branch_outages import check_branch_outages
-from pp_reserve.check.deployment import check_reach
+from pp_reserve.check.deployment import check_deliverability
 from pp_reserve.check.devices import check_commitment, check_elements, check_storage
 from pp_reserve.check.edges import check_edges
 from pp_reserve.check.frequency import check_frequency
@@ -21,7 +21,7 @@ from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.measures.tables import Tables, column_of, derived, dispatch_of, network_tables
 from pp_reserve.measures.variability import swing_excess_mw
 from pp_reserve.physics.flow.power_flow import power_flow
-from pp_reserve.physics.frequency.upsets import Upsets
+from pp_reserve.physics.frequency.simulated import SimulatedEvents
 from pp_reserve.physics.reserve import deliverable, missing, within_island_floors
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
@@ -48,7 +48,7 @@ def check_tables(system: System, options: Options, tables: Tables, taps: TapNetw
     if system.gas:
         check_gas(system, system.gas, dispatch, found)
     if options.network == "ac" and options.reserve:
-        check_reach(system, options, dispatch, tables, found)
+        check_deliverability(system, options, dispatch, tables, found)
     if taps:
         check_taps(taps, options.taps, system, dispatch, tables, found)
     if options.rules(BranchOutages):
@@ -56,8 +56,8 @@ def check_tables(system: System, options: Options, tables: Tables, taps: TapNetw
     if options.ride_through_h:
         check_ride_through(system, options, dispatch, tables, found)
     for limits in options.rules(FrequencyLimits):
-        upsets = Upsets.of(system, dispatch, options.network == "ac", limits.outages, limits.rocof_window_s)
-        check_frequency(upsets, limits, found)
+        simulated = SimulatedEvents.of(system, dispatch, options.network == "ac", limits.outages, limits.rocof_window_s)
+        check_frequency(simulated, limits, found)
     for column, values in derived(system, dispatch).items():
         found.add("stale_result", np.abs(column_of(system, tables, column) - values), system.elements.names)
     if options.network == "none":

@@ -12,8 +12,8 @@ from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.read import for_frequency
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.errors import listed
-from pp_reserve.measures.workings import Workings
-from pp_reserve.physics.frequency.upsets import Upsets
+from pp_reserve.measures.internals import PlanInternals
+from pp_reserve.physics.frequency.simulated import SimulatedEvents
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits, tightened
 from pp_reserve.system.system import System
 from pp_reserve.text import counted_steps, when
@@ -26,7 +26,7 @@ class Frequencies:
 
     def __init__(
         self,
-        plan: Workings,
+        plan: PlanInternals,
         system: System,
         rules: Sequence[FrequencyLimits],
         window_s: float | None = None,
@@ -35,15 +35,15 @@ class Frequencies:
         self.plan, self.system, self.rules, self.times = plan, system, rules, system.horizon.times
         self.outages = any(rule.outages for rule in rules) if outages is None else outages
         ac = plan.options.network == "ac"
-        simulated = cache(lambda trips, window: Upsets.of(system, plan.dispatch, ac, bool(trips), window))
-        self.shown: Upsets = simulated(self.outages, window_s or (rules[0].rocof_window_s if rules else 0.5))
+        simulated = cache(lambda trips, window: SimulatedEvents.of(system, plan.dispatch, ac, bool(trips), window))
+        self.shown: SimulatedEvents = simulated(self.outages, window_s or (rules[0].rocof_window_s if rules else 0.5))
         self.judged = [
             (rule, simulated(rule.outages if outages is None else outages, rule.rocof_window_s)) for rule in rules
         ]
         self.f_hz = self.shown.dynamics.f_hz
 
     @classmethod
-    def of(cls, plan: Workings) -> Frequencies | None:
+    def of(cls, plan: PlanInternals) -> Frequencies | None:
         """By the limits that the plan was made with, if any. Its data are then known to be whole."""
         rules = plan.followed_options.rules(FrequencyLimits)
         return cls(plan, for_frequency(plan.inputs, Findings()), rules) if rules else None
@@ -53,7 +53,7 @@ class Frequencies:
         """By shown event: the share of its limits that it takes, or without limits its deviation."""
         found = self.shown.found
         if self.rules:
-            return np.max([found.strain(tightened(rule)) for rule in self.rules], axis=0)
+            return np.max([found.utilisation(tightened(rule)) for rule in self.rules], axis=0)
         return np.where(found.collapses, np.inf, np.abs(found.extreme_hz))
 
     @cached_property
@@ -66,8 +66,8 @@ class Frequencies:
         """By step. Without limits, only a collapse counts."""
         found = np.zeros(len(self.times), dtype=bool)
         found[self.shown.events.step[self.shown.found.collapses]] = True
-        for rule, upsets in self.judged:
-            found[upsets.events.step[upsets.found.strain(tightened(rule)) > 1 + 1e-9]] = True
+        for rule, simulated in self.judged:
+            found[simulated.events.step[simulated.found.utilisation(tightened(rule)) > 1 + 1e-9]] = True
         return found
 
     @cached_property

@@ -9,12 +9,12 @@ import numpy as np
 from pp_reserve.adapters.network.topology import Topology
 from pp_reserve.arrays import unset_to
 from pp_reserve.errors import Problem, raise_any
-from pp_reserve.measures.workings import Workings
+from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.voltage_control import references
 
 
-def with_ac_network(planned: Workings) -> tuple[System, Dispatch]:
+def with_ac_network(planned: PlanInternals) -> tuple[System, Dispatch]:
     """Whatever network the plan was made on. Limits that the net does not set are the usual ones."""
     system, dispatch, network = planned.system, planned.dispatch, planned.system.network
     if planned.options.network != "ac":

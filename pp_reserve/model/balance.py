@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from pp_reserve.arrays import Floats, sum_by
 from pp_reserve.model.operation import Operation
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import Rank
 
 
-def add_balance(op: Operation, may_miss: Floats | float | None = None) -> None:
+def add_balance(op: Operation, soft_ranks: Floats | float | None = None) -> None:
     """`may_miss` is the weight of an imbalance in a contingency, where it is a shortfall of reserve."""
     system, live = op.system, op.system.live
     injected, rest = op.injected_mw.copy(), ~op.has_injected
     injected[rest] = sum_by(system.elements.sign * op.dispatch.p_mw[rest], system.zone[rest], system.zones)
     injected = injected - op.losses_mw
-    if may_miss is not None:
-        short, surplus = (op.program.misses("imbalance_mw", live, Miss.RESERVE, may_miss) for _ in range(2))
+    if soft_ranks is not None:
+        short, surplus = (op.program.slacks("imbalance_mw", live, Rank.RESERVE, soft_ranks) for _ in range(2))
         injected = injected + short - surplus
     op.balance = op.program.equal("balance", injected[live], system.fixed_mw[live])

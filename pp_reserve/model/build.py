@@ -21,10 +21,10 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
 from pp_reserve.model.rules.bounded_reserve import add_bounded_reserve
 from pp_reserve.model.rules.branch_outages import BranchOutageModel
+from pp_reserve.model.rules.deliverability import DeliverabilityModel
 from pp_reserve.model.rules.edges import Edge, Paid, add_edges, band_mw
 from pp_reserve.model.rules.frequency import FrequencyModel
 from pp_reserve.model.rules.pool import Pool, add_offers
-from pp_reserve.model.rules.reach import ReachModel
 from pp_reserve.model.rules.ride_through import Islands, RideThroughModel
 from pp_reserve.solver.program import Kind, collector_paused, is_variable
 from pp_reserve.system.islands.emergency import required_runs
@@ -78,12 +78,14 @@ def build(
         return Model(op, commitment, network, pool, planned, None, [], None, alpha, edges)
     if system.dynamics is not None and (limits := options.rules(FrequencyLimits)):
         FrequencyModel(op, planned, system.dynamics, limits)
-    reach = ReachModel(op, planned, commitment.clusters) if options.network == "ac" and options.reserve else None
+    deliverability = (
+        DeliverabilityModel(op, planned, commitment.clusters) if options.network == "ac" and options.reserve else None
+    )
     runs = required_runs(op.whole, options)
     shared = [Islands(op, run) for run in runs[:1]]
     ride_through = [RideThroughModel(op, commitment, planned, run, shared[0]) for run in runs]
     outages = BranchOutageModel(op, planned) if options.rules(BranchOutages) else None
-    return Model(op, commitment, network, pool, planned, reach, ride_through, outages, alpha, edges)
+    return Model(op, commitment, network, pool, planned, deliverability, ride_through, outages, alpha, edges)
 
 
 def _needs_reserve(op: Operation) -> bool:

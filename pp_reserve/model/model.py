@@ -15,9 +15,9 @@ from pp_reserve.model.network.power_flow import NetworkModel
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
 from pp_reserve.model.rules.branch_outages import BranchOutageModel
+from pp_reserve.model.rules.deliverability import DeliverabilityModel
 from pp_reserve.model.rules.edges import Edge
 from pp_reserve.model.rules.pool import Pool
-from pp_reserve.model.rules.reach import ReachModel
 from pp_reserve.model.rules.ride_through import RideThroughModel
 from pp_reserve.physics.evidence import Evidence, deployment_evidence, step_evidence
 from pp_reserve.physics.islands.evidence import run_evidence, table_for
@@ -33,7 +33,7 @@ class Model:
     network: NetworkModel | None
     pool: Pool | None
     planned: PlanReader
-    reach: ReachModel | None
+    deliverability: DeliverabilityModel | None
     ride_through: list[RideThroughModel]
     outages: BranchOutageModel | None
     alpha: Expressions
@@ -45,7 +45,7 @@ class Model:
         x, program = solution.x, self.op.program
         moves = self.network.taps.propose(x) if self.network and self.network.taps else 0.0
         if (windows := self.op.steering.windows) is not None:
-            windows.append((float(program.cost[: len(x)] @ x + program.offset) - moves, bool(solution.misses)))
+            windows.append((float(program.cost[: len(x)] @ x + program.offset) - moves, bool(solution.violated)))
         dispatch, prices = self.dispatch(solution.x), self._prices(solution)
         nodal = pd.DataFrame(self._nodal_prices(solution, prices[0]), columns=self.op.system.network.buses)
         return dispatch, self._evidence(solution.x) | {("bus", "price_per_mwh"): nodal.round(DECIMALS)}, prices
@@ -66,10 +66,11 @@ class Model:
         found: Evidence = {}
         for name, edge in self.edges.items():
             found |= step_evidence(system, name, dict(zip(("p_mw", "q_mvar"), edge.powers(x), strict=True)))
-        if self.reach:
-            trials = self.reach.evidence(x)
+        if self.deliverability:
+            trials = self.deliverability.evidence(x)
             served = [
-                (trial.cases, trial.dispatch, trial.given | (trial.found.ok & trial.found.strained)) for trial in trials
+                (trial.cases, trial.dispatch, trial.given | (trial.found.ok & trial.found.was_violated))
+                for trial in trials
             ]
             found |= deployment_evidence(system, served, self.op.options.covers_islanding)
         found |= self.outages.evidence(x) if self.outages else {}
@@ -99,7 +100,7 @@ class Model:
         return prices / (op.step_h * op.weight) + 0.0
 
     def _nodal_prices(self, solution: Solution, by_zone: Floats) -> Floats:
-        """Step x bus. To its zone's price, more load adds losses and strain, also in the contingencies that bind."""
+        """Step x bus. To its zone's price, more load adds losses and congestion, also in contingencies that bind."""
         op, network = self.op, self.op.system.network
         found = spread(by_zone, network.zone_of_bus[network.state_of_step], np.nan)
         if self.network is None or (duals := solution.duals) is None:

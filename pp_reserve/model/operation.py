@@ -104,7 +104,7 @@ class Operation:
         self.step_h = system.horizon.step_h
         self.dispatch = Dispatch.idle(system, object)
         self.losses_mw = np.full(system.live.shape, 0.0, dtype=object)
-        # In the marked steps, what the elements of each zone inject, as the sum of the network's ports.
+        # In the marked steps, what the elements of each zone inject, as the sum of the nodal injections.
         self.injected_mw, self.has_injected = self.losses_mw.copy(), np.zeros(len(system.horizon), dtype=bool)
         self.offers_up = np.zeros(system.zone.shape, dtype=bool)
         self.offers_down = np.zeros(system.zone.shape, dtype=bool)
@@ -160,5 +160,5 @@ class Operation:
         self.pay(self.step_h * price, amount)
 
     def limited(self, p_mw: Floats) -> Floats:
-        """Limits with a finite stand-in for those that are not set."""
+        """Limits with a finite value for those that are not set."""
         return np.clip(p_mw, -self.system.ceiling_mw, self.system.ceiling_mw) if np.isinf(p_mw).any() else p_mw

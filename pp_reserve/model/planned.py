@@ -26,7 +26,7 @@ class Planned:
 
 class PlanReader:
     def __init__(self, op: Operation, network: NetworkModel | None) -> None:
-        self.op, self.network, self.taps = op, network, network and network.taps
+        self.op, self.network, self.taps = op, network, network.taps if network else None
         self._read: dict[str, Linear] = {}
         self._latest: tuple[Floats, Planned] | None = None
 

@@ -136,7 +136,7 @@ class SizingModel:
         for place, stored in self.stored.values():
             self.program.equal("storage_cycle", op.part("storage").e_mwh[-1:, place], np.array([stored], dtype=object))
         if model.pool and (growing := GrowingConditions(op, model.pool, largest)).any:
-            self.program.refiners.append(growing)
+            self.program.generators.append(growing)
             self.growing.append(growing)
         return model
 

@@ -10,7 +10,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.deployment import Cases, Deployment, still_formed
 from pp_reserve.physics.redispatch import Redispatch, redispatched
-from pp_reserve.physics.settling import Settled
+from pp_reserve.physics.rule_based import SteadyState
 from pp_reserve.system.islands.islanding import unformed
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.verdict import Verdict
@@ -26,9 +26,9 @@ class Assessment:
     cases: Cases
     verdict: Integers
     dispatch: Dispatch  # the set points that hold, or else the nearest miss
-    violation: Floats  # of those, in the units of `Strain`; infinite where it was not measured
+    violation: Floats  # of those, in the units of `LimitViolation`; infinite where it was not measured
     given: Mask  # they are the known ones
-    found: Settled  # where the rules and the redispatch ended; nothing is ok for a case that they did not get
+    found: SteadyState  # where the rules and the redispatch ended; nothing is ok for a case that they did not get
     redispatch: Redispatch | None  # of the cases in `moved_rows`
     moved_rows: Integers
 
@@ -56,7 +56,7 @@ def secure(
     """
     deployment, count = Deployment.of(area, planned, cases, scale_mw), len(cases)
     best, violation = deployment.before.map(np.copy), np.full(count, np.inf)
-    state, is_full = Settled.unflown(deployment.task.system, best.map(np.copy)), ~np.broadcast_to(quick, count)
+    state, is_full = SteadyState.unflown(deployment.task.system, best.map(np.copy)), ~np.broadcast_to(quick, count)
     state.broken[:] = True
     dark = unformed(area, planned)[cases.step] if cases.islanded else ~still_formed(area, planned, cases)
     formed = ~dark.any(axis=1)
@@ -72,8 +72,8 @@ def secure(
         best.put(rows[chosen], dispatch.take(chosen))
         violation[rows[chosen]] = own[chosen]
 
-    def offer_settled(rows: Integers, found: Settled) -> None:
-        """These have had their power flow. A miss needs another only to be compared."""
+    def offer_state(rows: Integers, found: SteadyState) -> None:
+        """These have had their power flow. One that fails needs another only to be compared."""
         proven = found.ok & possible[rows] & (not (with_gas and area.gas))
         alone = ~found.ok & ~is_full[rows] & np.isinf(violation[rows])
         keep(rows, found.dispatch, np.where(proven, 0.0, np.inf), proven | alone)
@@ -85,17 +85,17 @@ def secure(
     if (rows := np.flatnonzero(~given)).size:
         state.put(rows, found := deployment.at(rows).by_rules(start and start.take(rows), cases.error_mw[rows]))
         possible &= ~state.lacking
-        offer_settled(rows, found)
+        offer_state(rows, found)
     if (moved_rows := np.flatnonzero(state.broken & ~given & possible & is_full)).size:
         better = redispatched(deployment.at(moved_rows), state.dispatch.take(moved_rows))
         state.put(moved_rows[better.found.ok], better.found.take(np.flatnonzero(better.found.ok)))
-        state.strained[moved_rows] = True
-        offer_settled(moved_rows, better.found)
+        state.was_violated[moved_rows] = True
+        offer_state(moved_rows, better.found)
     if search and (rows := np.flatnonzero((violation > 0) & possible & is_full)).size:
         searched, ruled_out = search(area, planned, cases[rows])
         offer(rows, searched)
         if (near := (violation[rows] > 0) & ~ruled_out & has_set_points(searched)).any():
-            offer_settled(rows[near], deployment.at(rows[near]).by_rules(searched.take(near)))
+            offer_state(rows[near], deployment.at(rows[near]).by_rules(searched.take(near)))
         possible[rows[ruled_out]] = False
     state.broken[~formed] = True
     verdict = np.select([(violation == 0) & formed, possible], [Verdict.YES, Verdict.UNPROVEN], Verdict.NO)

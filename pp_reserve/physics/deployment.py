@@ -8,8 +8,8 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Labels, Mask, Selection
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
-from pp_reserve.physics.relief import Strain
-from pp_reserve.physics.settling import Level, Settled, Task, island_voltages, settled
+from pp_reserve.physics.limit_violation import LimitViolation
+from pp_reserve.physics.rule_based import Level, SteadyState, Task, island_voltages, rule_based
 from pp_reserve.system.forming import formed, spare_energy_mwh
 from pp_reserve.system.gas import PRESSURE_TOLERANCE_BAR
 from pp_reserve.system.islands.islanding import kept_share, with_discharge_stopped
@@ -121,11 +121,11 @@ class Deployment:
         beyond_mw = tie_overrun_mw(self.task.system, self.before, after, loss_mw - self.planned_loss_mw)
         return np.asarray(np.where(self.ties_take_losses, beyond_mw, 0.0).max(axis=1, initial=0))
 
-    def with_ties_judged(self, found: Settled) -> Settled:
+    def with_ties_judged(self, found: SteadyState) -> SteadyState:
         beyond = self.tie_overrun_mw(found.dispatch, found.loss_mw) > self.task.tolerance_mw
         return replace(found, broken=found.broken | beyond)
 
-    def by_rules(self, start: Dispatch | None = None, error_mw: Floats | float = 0.0) -> Settled:
+    def by_rules(self, start: Dispatch | None = None, error_mw: Floats | float = 0.0) -> SteadyState:
         """Reserve is called in proportion to what is held, load last. `start` is a power flow without this error."""
         task, system, before, sign = self.task, self.task.system, self.before, self.task.system.elements.sign
         if start is not None:
@@ -133,15 +133,15 @@ class Deployment:
             loss_mw = np.where(self.ties_take_losses, self.planned_loss_mw, flown_mw)
             injection = np.clip(sign * start.p_mw + error_mw, task.levels[1].mw, task.levels[-2].mw)
             first = replace(before, p_mw=sign * injection, q_mvar=start.q_mvar, vm_pu=start.vm_pu)
-            found = settled(task, first, loss_mw)
+            found = rule_based(task, first, loss_mw)
         elif self.cases.islanded:
             found = _in_island(task, replace(before, q_mvar=self.given_mvar, vm_pu=island_voltages(system, before.on)))
         else:
-            found = settled(task, before, self.planned_loss_mw)
+            found = rule_based(task, before, self.planned_loss_mw)
         return self.with_ties_judged(found)
 
     def flown(self, dispatch: Dispatch, with_gas: bool, strictness: float = 1.0) -> tuple[Flow, Floats]:
-        """The power flow of these set points, and by case its violation in the units of `Strain`.
+        """The power flow of these set points, and by case its violation in the units of `LimitViolation`.
 
         That is 0 within this share of the checker's tolerances.
         """
@@ -150,12 +150,15 @@ class Deployment:
         q_mvar = np.where(reactive_range(system)[0], dispatch.q_mvar, given_mvar) * (on > 0.5)
         vm_pu = np.where(np.isnan(elements.vm_set_pu) | elements.schedules_q, dispatch.vm_pu, elements.vm_set_pu)
         flow = power_flow(system, replace(self.before, p_mw=dispatch.p_mw, q_mvar=q_mvar, vm_pu=vm_pu))
-        strain, tolerance_mw = Strain.of(system, flow, task.scale_mw, strictness), RELATIVE_TOLERANCE * task.scale_mw
+        violations, tolerance_mw = (
+            LimitViolation.of(system, flow, task.scale_mw, strictness),
+            RELATIVE_TOLERANCE * task.scale_mw,
+        )
         injection = elements.sign * np.array([dispatch.p_mw, flow.dispatch.p_mw])
         beyond_mw = np.maximum(injection - task.high_mw, task.low_mw - injection)
         stated_mw, overrun_mw = beyond_mw.max(axis=2, where=system.zone >= 0, initial=0)
         overrun_mw = np.maximum(overrun_mw, self.tie_overrun_mw(flow.dispatch, flow.loss_mw))
-        violation = np.where(strain.broken, strain.worst, 0.0)
+        violation = np.where(violations.broken, violations.worst, 0.0)
         violation += np.where(overrun_mw <= strictness * tolerance_mw, 0.0, overrun_mw / task.scale_mw)
         if with_gas and (gas := system.gas):
             p_bar = gas.all_pressures(gas.offtake(np.nan_to_num(flow.dispatch.p_mw), on))
@@ -172,7 +175,7 @@ class Deployment:
         return np.asarray(beyond.any(axis=1) & self.cases.each_tie)
 
 
-def _in_island(task: Task, start: Dispatch) -> Settled:
+def _in_island(task: Task, start: Dispatch) -> SteadyState:
     """A converter at its full power has no Q to give. What fails is tried with storage at rest, as reserve allows."""
     elements, no_loss_mw = task.system.elements, np.zeros(task.system.live.shape)
     base = elements.sign * start.p_mw
@@ -180,16 +183,16 @@ def _in_island(task: Task, start: Dispatch) -> Settled:
     calm = replace(start, p_mw=elements.sign * rested)
     # The third level is the plan itself, and the others bound it.
     calm_task = replace(task, levels=[*task.levels[:2], Level(rested), *task.levels[3:]])
-    found = settled(task, start, no_loss_mw, no_loss_mw)
+    found = rule_based(task, start, no_loss_mw, no_loss_mw)
     if (rows := np.flatnonzero(found.broken & ~found.lacking & (rested != base).any(axis=1))).size:
-        again = settled(calm_task.at(rows), calm.take(rows), no_loss_mw[rows], no_loss_mw[rows])
+        again = rule_based(calm_task.at(rows), calm.take(rows), no_loss_mw[rows], no_loss_mw[rows])
         found.put(rows[again.ok], again.take(np.flatnonzero(again.ok)))
-        found.strained[rows] = True
+        found.was_violated[rows] = True
     return found
 
 
 def tie_range_mw(dispatch: Dispatch) -> tuple[Floats, Floats]:
-    """A tie may move by its reserve. It may always carry less than planned, which eases the network behind it."""
+    """A tie may move by its reserve. It may always carry less than planned, which unloads the network behind it."""
     return np.minimum(dispatch.p_mw - dispatch.reserve_down_mw, 0), np.maximum(
         dispatch.p_mw + dispatch.reserve_up_mw, 0
     )

@@ -8,9 +8,9 @@ from __future__ import annotations
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Mask
+from pp_reserve.physics.deliverability import Known
 from pp_reserve.physics.deployment import Cases
 from pp_reserve.physics.islands.evidence import Evidence
-from pp_reserve.physics.reach import Known
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.system import Dispatch, System
 

@@ -15,13 +15,13 @@ from scipy.optimize import linprog
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.deployment import Deployment
 from pp_reserve.physics.flow.power_flow import scheduled_flow
-from pp_reserve.physics.relief import Strain, limit_slopes, set_point_ranges
-from pp_reserve.physics.settling import Settled, Task, judged_flow, settled, with_power
+from pp_reserve.physics.limit_violation import LimitViolation, limit_slopes, set_point_ranges
+from pp_reserve.physics.rule_based import SteadyState, Task, judged_flow, rule_based, with_power
 from pp_reserve.system.system import Dispatch
 
 # The most power flows, and after each the most programs, which cut off what lies beyond a converter's rating.
 FLOWS, PROGRAMS = 8, 3
-# In the units of `Strain`, violations this close are the same. A rating may be passed by this share before it is cut.
+# Violations this close, as in `LimitViolation`, are the same. A rating may be passed by this share before it is cut.
 LEVEL, RATING_SHARE = 2e-4, 1e-3
 # As multiples of a case's steepest slope: a move's price, so that what does not matter stays, and an imbalance's.
 MOVE_PRICE, IMBALANCE_PRICE = 1e-3, 100
@@ -29,12 +29,12 @@ MOVE_PRICE, IMBALANCE_PRICE = 1e-3, 100
 
 @dataclass(frozen=True, eq=False)
 class Redispatch:
-    """By case. The least excess over a limit is in the units of `Strain`, and NaN where no tangent tells it.
+    """By case. The least excess over a limit is in the units of `LimitViolation`, and NaN where no tangent tells it.
 
     The slopes are case x element: in the lowest and the highest injection that it may go to, and in its running.
     """
 
-    found: Settled
+    found: SteadyState
     excess: Floats
     low_mw: Floats
     high_mw: Floats
@@ -50,11 +50,13 @@ def redispatched(deployment: Deployment, start: Dispatch) -> Redispatch:
     best, least, dispatch, done = None, np.full(count, np.inf), start, np.zeros(count, dtype=bool)
     for _ in range(FLOWS):
         flow = scheduled_flow(system, dispatch)
-        state, strain = judged_flow(task, flow)
+        state, violations = judged_flow(task, flow)
         state = deployment.with_ties_judged(state)
         # Those whose Q is set here stay within their limits, and are often on them.
-        strain.excess[program.sets[1, np.arange(count), strain.holder] & ~strain.beyond[:, -1], -1] = -np.inf
-        worst = np.where(flow.converged, strain.excess.max(axis=1), np.inf)
+        violations.excess[
+            program.sets[1, np.arange(count), violations.holder] & ~violations.beyond[:, -1], -1
+        ] = -np.inf
+        worst = np.where(flow.converged, violations.excess.max(axis=1), np.inf)
         best = best or state.take(np.arange(count))
         better = np.flatnonzero((state.ok & ~best.ok) | ((worst < least) & (state.ok == best.ok)))
         best.put(better, state.take(better))
@@ -62,7 +64,7 @@ def redispatched(deployment: Deployment, start: Dispatch) -> Redispatch:
         if not (cases := np.flatnonzero(going := flow.converged & ~done)).size:
             break
         x = np.nan_to_num([sign * flow.dispatch.p_mw, sign * flow.dispatch.q_mvar, flow.dispatch.vm_pu])
-        program.add_tangents(strain, limit_slopes(system, flow, strain, task.q_per_mw, cases), x, cases)
+        program.add_tangents(violations, limit_slopes(system, flow, violations, task.q_per_mw, cases), x, cases)
         loss_mw = np.where(deployment.ties_take_losses, deployment.planned_loss_mw, state.loss_mw)
         x = program.solved(x, system.fixed_mw + loss_mw, going)
         done |= best.ok | ((np.abs(least - program.excess) < LEVEL) & (least > LEVEL))
@@ -73,7 +75,7 @@ def redispatched(deployment: Deployment, start: Dispatch) -> Redispatch:
         # Where only the losses are still to be met, another move would change them again.
         if (rows := np.flatnonzero(~state.broken & ~state.ok & ~best.ok)).size:
             own = deployment.at(rows)
-            met = settled(own.task, state.dispatch.take(rows), state.loss_mw[rows], most_flows=FLOWS)
+            met = rule_based(own.task, state.dispatch.take(rows), state.loss_mw[rows], most_flows=FLOWS)
             holds = own.with_ties_judged(met).ok
             best.put(rows[holds], met.take(np.flatnonzero(holds)))
     assert best is not None
@@ -100,12 +102,12 @@ class _Program:
         self.offset, self.slope, self.angle = np.zeros(0), np.zeros((0, 3, shape[1])), np.zeros(0)
         self.excess, self.by_plan = np.full(shape[0], np.nan), np.zeros((3, *shape))
 
-    def add_tangents(self, strain: Strain, slopes: Floats, x: Floats, cases: Integers) -> None:
+    def add_tangents(self, violations: LimitViolation, slopes: Floats, x: Floats, cases: Integers) -> None:
         """A new tangent to a place stands for the old one."""
-        row, kind = np.nonzero(np.isfinite(strain.excess[cases]))
+        row, kind = np.nonzero(np.isfinite(violations.excess[cases]))
         case, slope = cases[row], slopes[kind, :, row]
-        place = (strain.output[case, kind] * len(slopes) + kind) * len(self.excess) + case
-        offset = strain.excess[case, kind] - np.einsum("tke,kte->t", slope, x[:, case])
+        place = (violations.output[case, kind] * len(slopes) + kind) * len(self.excess) + case
+        offset = violations.excess[case, kind] - np.einsum("tke,kte->t", slope, x[:, case])
         kept = ~np.isin(self.place, place)
         for name, values in {"case": case, "place": place, "offset": offset, "slope": slope}.items():
             setattr(self, name, np.concatenate([getattr(self, name)[kept], values]))

@@ -14,9 +14,9 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask, sum_by
 from pp_reserve.physics.corrective import secure
 from pp_reserve.physics.deployment import Cases
-from pp_reserve.physics.exposure import Exposure
+from pp_reserve.physics.error_sensitivity import ErrorSensitivity
 from pp_reserve.physics.flow.power_flow import scheduled_flow
-from pp_reserve.physics.settling import Settled
+from pp_reserve.physics.rule_based import SteadyState
 from pp_reserve.system.system import Dispatch, System
 
 # In standard deviations. Beyond the first lie three errors in a million.
@@ -37,21 +37,21 @@ def success_rates(
     seed: int,
 ) -> Floats:
     """By case. `start` serves each at the forecast where it `holds`, and `proven_sigmas` of error are known to pass."""
-    exposure, rates = Exposure(area, correlation), 1.0 * holds
-    if not exposure.sigma_mw[cases.step].any():
+    sensitivity, rates = ErrorSensitivity(area, correlation), 1.0 * holds
+    if not sensitivity.sigma_mw[cases.step].any():
         return rates
-    whole, zone = exposure.of_zones(cases.step), area.zone[cases.step]
+    whole, zone = sensitivity.of_zones(cases.step), area.zone[cases.step]
     case, island = np.nonzero(sum_by(whole, zone, area.zones) > 0)
     pattern, totals = whole[case] * (zone[case] == island[:, None]), len(case)
     if (flown := np.flatnonzero(~np.isnan(start.p_mw).any(axis=1))).size:
         steps = cases.step[flown]
         flow = scheduled_flow(area.at(steps), start.take(flown))
-        near, limit = exposure.within_reach(steps, exposure.margins(steps, flow), np.full(len(flown), FURTHEST))
+        near, limit = sensitivity.within_reach(steps, sensitivity.margins(steps, flow), np.full(len(flown), FURTHEST))
         case = np.append(case, flown[near])
-        pattern = np.vstack([pattern, exposure.of_limits(steps[near], limit)])
+        pattern = np.vstack([pattern, sensitivity.of_limits(steps[near], limit)])
     is_total, pool_only = np.arange(len(case)) < totals, np.zeros(len(case), dtype=bool)
 
-    def attempt(rows: Integers, sigmas: Floats) -> Settled:
+    def attempt(rows: Integers, sigmas: Floats) -> SteadyState:
         erring = replace(cases[case[rows]], error_mw=sigmas[:, None] * pattern[rows])
         found = secure(
             area, planned, erring, area.scale_mw, None, start.take(case[rows]), quick=True, with_gas=False
@@ -71,14 +71,14 @@ def success_rates(
     # Where the forecast fails, errors in one island can mend only that one.
     for own in np.split(np.argsort(case, kind="stable"), np.flatnonzero(np.diff(np.sort(case))) + 1):
         # Every step gets the same draws. Else the worst of many steps would be the one with the unluckiest.
-        drawn = exposure.sampled(cases.step[case[own[0]]], pattern[own], samples, np.random.default_rng(seed))
+        drawn = sensitivity.sampled(cases.step[case[own[0]]], pattern[own], samples, np.random.default_rng(seed))
         known = ~np.isnan(anchor[own])
         rates[case[own[0]]] = ((drawn <= most[own]) & (-drawn <= least[own]))[:, known].all(axis=1).mean() * known.any()
     return rates
 
 
 def _furthest(
-    attempt: Callable[[Integers, Floats], Settled],
+    attempt: Callable[[Integers, Floats], SteadyState],
     side: int,
     anchor: Floats,
     pattern: Floats,

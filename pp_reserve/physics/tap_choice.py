@@ -9,11 +9,11 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.physics.flow.power_flow import power_flow, resistive_gens
-from pp_reserve.physics.relief import Strain
+from pp_reserve.physics.limit_violation import LimitViolation
 from pp_reserve.system.system import Dispatch, Network, System
 
-# What a whole unit of strain costs, in all that a step's power is worth. No saving makes up for a broken limit.
-STRAIN_WORTH = 1e4
+# What a whole unit of violation costs, in all that a step's power is worth. No saving makes up for a broken limit.
+VIOLATION_WORTH = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +49,12 @@ class TapChoice:
     def _costs(self, positions: Floats, steps: Integers) -> Floats:
         system = replace(self.system.at(steps), network=self.network_at(positions, steps))
         flow = power_flow(system, self.dispatch.take(steps), True, resistive_gens(system))
-        strain, scale_mw = Strain.of(system, flow, self.system.scale_mw, 1.0), self.system.scale_mw
+        violations, scale_mw = LimitViolation.of(system, flow, self.system.scale_mw, 1.0), self.system.scale_mw
         worth = max(float(np.abs(self.price).max()) * scale_mw, float(self.move_cost.max()), 1e-9)
-        costs = STRAIN_WORTH * worth * np.where(strain.broken, strain.worst, 0)
+        costs = VIOLATION_WORTH * worth * np.where(violations.broken, violations.worst, 0)
         costs += self.price[steps] * (flow.loss_mw + system.fixed_mw).sum(axis=1)
         costs += self.voltage_penalty * np.nan_to_num(np.abs(flow.vm_pu - 1)).max(axis=1)
-        return np.where(flow.converged, costs, 1e3 * STRAIN_WORTH * worth)
+        return np.where(flow.converged, costs, 1e3 * VIOLATION_WORTH * worth)
 
 
 def cheapest_path(positions: Floats, costs: Floats, initial: float, move_cost: float) -> Integers:

@@ -9,7 +9,7 @@ import numpy as np
 from pp_reserve.arrays import Integers, Mask
 from pp_reserve.physics.corrective import Assessment, Search, has_set_points, secure
 from pp_reserve.physics.deployment import Cases, Deployment
-from pp_reserve.physics.settling import STRICTNESS, island_voltages
+from pp_reserve.physics.rule_based import STRICTNESS, island_voltages
 from pp_reserve.system.forming import formed, spare_energy_mwh
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.trips import Trips

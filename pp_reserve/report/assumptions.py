@@ -19,7 +19,7 @@ NETWORKS = {
 
 
 def plan_assumptions(view: PlanView) -> list[str]:
-    options, system, taps = view.options, view.system, view.workings.inputs.taps
+    options, system, taps = view.options, view.system, view.internals.inputs.taps
     found = [
         NETWORKS[options.network].format("" if taps else "taps and "),
         f"Powers are constant within each step of {60 * system.horizon.step_h:g} min.",

@@ -14,7 +14,7 @@ COLOURS = {"import": BLUE, "export": "#8fb3dc", "peak": ORANGE, "storage": PURPL
 
 def step_cost_chart(view: PlanView) -> Chart | None:
     """None if every step costs the same."""
-    costs, clock, others = view.workings.cost_table, view.clock, cycle(PALETTE)
+    costs, clock, others = view.internals.cost_table, view.clock, cycle(PALETTE)
     least, traces = 1e-6 * np.nan_to_num(costs.abs().to_numpy()).max(), list[Trace]()
     if not (costs.max() - costs.min() > least).any():
         return None

@@ -62,12 +62,12 @@ def _reach_hz(frequencies: Frequencies) -> float:
 
 
 def _curve_chart(view: PlanView, frequencies: Frequencies) -> Chart:
-    upsets, worst = frequencies.shown, int(frequencies.badness.argmax())
-    seconds, hz = upsets.curve(worst)
-    lost, units = upsets.events.lost[worst], frequencies.system.units
+    simulated, worst = frequencies.shown, int(frequencies.badness.argmax())
+    seconds, hz = simulated.curve(worst)
+    lost, units = simulated.events.lost[worst], frequencies.system.units
     what = f"{view.name(units.table[lost], units.index[lost])} trips" if lost >= 0 else "The grid is lost"
-    note = f"{what} at {when(frequencies.times[upsets.events.step[worst]])}"
-    note += ", and the island collapses." if upsets.found.collapses[worst] else "."
+    note = f"{what} at {when(frequencies.times[simulated.events.step[worst]])}"
+    note += ", and the island collapses." if simulated.found.collapses[worst] else "."
     trace = {"type": "scatter", "mode": "lines", "name": "frequency", "x": numbers(seconds), "y": numbers(hz)}
     reach_hz = _reach_hz(frequencies)
     layout = {
@@ -80,10 +80,10 @@ def _curve_chart(view: PlanView, frequencies: Frequencies) -> Chart:
 
 def _largest_by_step(frequencies: Frequencies, sizes: Floats) -> Floats:
     """Of the events that the island survives. NaN where it survives none."""
-    upsets, found = frequencies.shown, np.zeros(len(frequencies.times))
-    found[upsets.events.step] = np.nan
-    lasts = ~upsets.found.collapses
-    np.fmax.at(found, upsets.events.step[lasts], sizes[lasts].clip(0))
+    simulated, found = frequencies.shown, np.zeros(len(frequencies.times))
+    found[simulated.events.step] = np.nan
+    lasts = ~simulated.found.collapses
+    np.fmax.at(found, simulated.events.step[lasts], sizes[lasts].clip(0))
     return found
 
 
@@ -105,11 +105,11 @@ def _extremes_chart(frequencies: Frequencies, clock: Clock) -> Chart:
 
 
 def _rocof_chart(frequencies: Frequencies, clock: Clock) -> Chart:
-    upsets = frequencies.shown
+    simulated = frequencies.shown
     traces = [
-        clock.steps("fastest", _largest_by_step(frequencies, np.abs(upsets.found.rocof_hz_per_s)), BLUE, daily="max")
+        clock.steps("fastest", _largest_by_step(frequencies, np.abs(simulated.found.rocof_hz_per_s)), BLUE, daily="max")
     ]
     for name, limit in _limits(frequencies).items():
         traces += _levels(name, [clock.edges[0], clock.edges[-1]], [limit.rocof])
-    note = f"As a mean over {upsets.window_s:g} s."
+    note = f"As a mean over {simulated.window_s:g} s."
     return Chart("Rate of change of frequency", note, "Hz/s", traces, {"yaxis": {"rangemode": "tozero"}})

@@ -13,7 +13,7 @@ MOST_BARS = 12
 
 
 def tap_chart(view: PlanView) -> Chart | None:
-    if not (taps := view.workings.inputs.taps):
+    if not (taps := view.internals.inputs.taps):
         return None
     changers, positions = taps.changers, taps.changers.positions(view.system.network)
     shown = np.sort(np.argsort(-changers.moves(positions).sum(axis=0), kind="stable")[:MOST_LINES])
@@ -29,7 +29,7 @@ def tap_chart(view: PlanView) -> Chart | None:
 def outage_chart(view: PlanView) -> Chart | None:
     if not view.options.rules(BranchOutages):
         return None
-    table = outage_table(view.system, view.options, view.dispatch, view.workings.evidence).groupby("branch")
+    table = outage_table(view.system, view.options, view.dispatch, view.internals.evidence).groupby("branch")
     worst = table.agg({"ok": "all", "max_loading_percent": "max", "dark_mw": "max"})
     worst = worst.sort_values(["ok", "max_loading_percent"], ascending=[True, False]).iloc[:MOST_BARS][::-1]
     if not len(worst):

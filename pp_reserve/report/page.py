@@ -27,7 +27,7 @@ class Remedies(NamedTuple):
     steps: int
 
 
-class Verdict(NamedTuple):
+class VerdictWords(NamedTuple):
     headline: str
     missed: list[str]
     holds: str  # said only if nothing is missed, like the proof
@@ -43,7 +43,7 @@ class Summary(NamedTuple):
 
 
 def page(
-    title: str, verdict: Verdict, summaries: list[Summary], shown: list[Chart], assumed: list[str], currency: str
+    title: str, verdict: VerdictWords, summaries: list[Summary], shown: list[Chart], assumed: list[str], currency: str
 ) -> str:
     from plotly.offline import get_plotlyjs
 
@@ -71,11 +71,11 @@ Balanced three-phase results, without protection. The frequency is judged only w
 """
 
 
-def cards(verdict: Verdict, summaries: list[Summary]) -> str:
+def cards(verdict: VerdictWords, summaries: list[Summary]) -> str:
     return _verdict_card(verdict) + _remedies_card(verdict.remedies) + "".join(map(_summary_card, summaries))
 
 
-def _verdict_card(verdict: Verdict) -> str:
+def _verdict_card(verdict: VerdictWords) -> str:
     if missed := verdict.missed:
         body = _list(missed[:MOST_REASONS] + [f"And {len(missed) - MOST_REASONS} more."] * (len(missed) > MOST_REASONS))
     else:

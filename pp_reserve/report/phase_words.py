@@ -13,7 +13,7 @@ from pp_reserve.report.plan_view import PlanView
 
 def uneven_phases(view: PlanView) -> list[str]:
     """For what a plan's own verdict leaves open. Empty if every element loads its phases alike."""
-    names, _ = uneven_elements(view.workings.inputs.net, view.system.network)
+    names, _ = uneven_elements(view.internals.inputs.net, view.system.network)
     text = (
         f"Single phases, in the plan's own verdict: they are loaded unevenly by {listed(names, 3)}, so one may break a "
         "limit that their mean holds. check_phases judges them."

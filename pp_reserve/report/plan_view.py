@@ -13,8 +13,8 @@ import pandas as pd
 from pp_reserve.adapters.nets import name_of
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.measures.frequency import Frequencies
+from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.measures.power_unit import power_unit
-from pp_reserve.measures.workings import Workings
 from pp_reserve.report.clock import Clock
 from pp_reserve.system.rules.conditions import is_connected
 
@@ -32,10 +32,10 @@ class Followed(NamedTuple):
 
 
 class PlanView:
-    def __init__(self, workings: Workings, followed: Followed | None = None) -> None:
-        self.workings, self.followed = workings, followed
-        self.system, self.options, self.net = workings.system, workings.options, workings.inputs.net
-        self.tables, self.dispatch, self.times = workings.tables, workings.dispatch, workings.times
+    def __init__(self, internals: PlanInternals, followed: Followed | None = None) -> None:
+        self.internals, self.followed = internals, followed
+        self.system, self.options, self.net = internals.system, internals.options, internals.inputs.net
+        self.tables, self.dispatch, self.times = internals.tables, internals.dispatch, internals.times
         self._shared: dict[str, set[str]] = {}
         self.unit, self.per_mw = power_unit(self.system)
 
@@ -45,7 +45,7 @@ class PlanView:
 
     @cached_property
     def frequencies(self) -> Frequencies | None:
-        return Frequencies.of(self.workings)
+        return Frequencies.of(self.internals)
 
     @cached_property
     def feeding(self) -> Mask:

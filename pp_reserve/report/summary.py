@@ -90,7 +90,7 @@ def _energy(view: PlanView) -> str:
 
 
 def _reserve(view: PlanView) -> str:
-    if view.workings.inputs.followed:  # a dispatch holds none
+    if view.internals.inputs.followed:  # a dispatch holds none
         return ""
     held = {"up": view.dispatch.reserve_up_mw, "down": view.dispatch.reserve_down_mw}
     totals = {side: mw.sum(axis=1) * view.per_mw for side, mw in held.items()}
@@ -99,7 +99,7 @@ def _reserve(view: PlanView) -> str:
 
 def _weakest_step(view: PlanView) -> str:
     system, options = view.system, view.options
-    if view.workings.inputs.followed:
+    if view.internals.inputs.followed:
         return ""
     if options.rules(ChanceReserve) and system.elements.sigma_mw.any():
         asked = dict.fromkeys(["normal", *(condition.event.name for condition in options.conditions(system))])
@@ -131,7 +131,7 @@ def _loading(view: PlanView) -> str:
 
 
 def _taps(view: PlanView) -> str:
-    if not (taps := view.workings.inputs.taps):
+    if not (taps := view.internals.inputs.taps):
         return ""
     moves = taps.changers.moves(taps.changers.positions(view.system.network))
     how = "by their controllers" if view.options.taps == "controllers" else "as scheduled"
@@ -164,7 +164,7 @@ def _gas(view: PlanView) -> str:
 def _frequency(view: PlanView) -> str:
     if (frequencies := view.frequencies) is None:
         return ""
-    count = int(frequencies.insecure.sum()) if view.workings.inputs.followed else 0
+    count = int(frequencies.insecure.sum()) if view.internals.inputs.followed else 0
     return frequencies.span + f"; beyond the plan's limits in {counted_steps(count)}" * bool(count)
 
 
@@ -178,7 +178,7 @@ def _windows(view: PlanView) -> str:
 
 def not_judged(view: PlanView) -> list[str]:
     """What a plan's own verdict leaves open."""
-    followed = view.workings.inputs.followed
+    followed = view.internals.inputs.followed
     found = ["The plan's rules: a dispatch spends reserve, and is not held to them."] * bool(
         followed and followed.reserve
     )
@@ -190,7 +190,7 @@ def not_judged(view: PlanView) -> list[str]:
     if hours := view.options.ride_through_h:
         dark_h = interruptions_h(view.system, hours)[-1] if view.options.transition == "interrupted" else None
         found += [
-            gap.text for gap in (*of_any_outage(view.workings, view.system, hours, True, dark_h), FOLLOWS_THE_FORECAST)
+            gap.text for gap in (*of_any_outage(view.internals, view.system, hours, True, dark_h), FOLLOWS_THE_FORECAST)
         ]
     return (
         _untracked_storage(view)

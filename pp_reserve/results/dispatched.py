@@ -14,7 +14,7 @@ from pp_reserve.physics.reserve import deliverable
 from pp_reserve.report.charts import Chart, bars
 from pp_reserve.report.plan_view import Followed, PlanView
 from pp_reserve.results.dispatcher_state import Stored, state_text
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.plan_files import record_file
 from pp_reserve.results.saving import within
 from pp_reserve.results.stage import Figures, Files
@@ -63,11 +63,13 @@ class Dispatched(Plan):
         """Time x the kinds of `costs`. Each of the plan's steps is shared evenly among its dispatch steps."""
         system, tracking, step_h = self._system, self._tracking, self._system.horizon.step_h
         share = step_h / self.plan._system.horizon.step_h
-        scheduled = {kind: values[self._within] * share for kind, values in workings(self.plan).costs_by_step.items()}
-        ran = workings(self).costs_by_step
+        scheduled = {kind: values[self._within] * share for kind, values in internals(self.plan).costs_by_step.items()}
+        ran = internals(self).costs_by_step
         # Reserve was paid for in the plan. What goes unserved or unused beside the plan has its own two kinds.
         energy = sum(ran[kind] - scheduled[kind] for kind in ran if kind not in ("reserve", "shedding", "curtailment"))
-        deviation = np.abs(workings(self).dispatch.p_mw - self._history["aim_mw"]) * np.isnan(self._history["given_mw"])
+        deviation = np.abs(internals(self).dispatch.p_mw - self._history["aim_mw"]) * np.isnan(
+            self._history["given_mw"]
+        )
         shed_mw, unused = self["load", "shed_mw"].to_numpy(), self._wasted_mw[1]
         unserved_price = unset_to(
             self.plan._system.loads.shed_cost_per_mwh[self._within], tracking.unserved_cost_per_mwh or 0
@@ -87,7 +89,7 @@ class Dispatched(Plan):
     @property
     def money_cost(self) -> float:
         """What the steps really cost: `cost` without the penalties on tracking and on the voltage."""
-        return float(self.cost - self.costs["tracking"] - workings(self).costs_by_step["voltage"].sum())
+        return float(self.cost - self.costs["tracking"] - internals(self).costs_by_step["voltage"].sum())
 
     @property
     def indices(self) -> pd.Series:
@@ -114,7 +116,7 @@ class Dispatched(Plan):
 
     def _reserve_left(self) -> tuple[System, Options, Dispatch]:
         """Units and storage count with all that they could deliver; ties, loads and gas units as the plan bought it."""
-        ran, planned, options = workings(self).dispatch, workings(self.plan).dispatch, self.plan._options
+        ran, planned, options = internals(self).dispatch, internals(self.plan).dispatch, self.plan._options
         system = replace(self._system, islands=self.plan._system.at(self._within).islands)
         in_full = regulating(system) & ~np.isin(np.arange(len(system.elements)), system.gas.units if system.gas else [])
         used_mw = system.elements.sign * (ran.p_mw - planned.p_mw[self._within])
@@ -150,7 +152,7 @@ class Dispatched(Plan):
     @property
     def _wasted_mw(self) -> tuple[Floats, Floats]:
         system, history = self._system, self._history
-        short = (history["aim_mw"] - workings(self).dispatch.p_mw).clip(0) * ~np.isnan(history["given_mw"])
+        short = (history["aim_mw"] - internals(self).dispatch.p_mw).clip(0) * ~np.isnan(history["given_mw"])
         planned = self.plan["load", "shed_mw"].to_numpy()[self._within]
         return (self["load", "shed_mw"].to_numpy() - planned).clip(0), short[:, system.columns("units")]
 
@@ -179,8 +181,8 @@ class Dispatched(Plan):
 
     def _started(self) -> str:
         units, view = self._system.units, self._view()
-        on = workings(self).dispatch.on[:, : len(units)] > 0.5
-        beside = (on & (workings(self.plan).dispatch.on[self._within, : len(units)] < 0.5)).sum(axis=0)
+        on = internals(self).dispatch.on[:, : len(units)] > 0.5
+        beside = (on & (internals(self.plan).dispatch.on[self._within, : len(units)] < 0.5)).sum(axis=0)
         names = (
             f"{view.name(units.table[unit], units.index[unit])} for {counted_steps(beside[unit])}"
             for unit in np.flatnonzero(beside)
@@ -189,14 +191,14 @@ class Dispatched(Plan):
 
     def _view(self) -> PlanView:
         planned_mw = self._tie_aim_mw.sum(axis=1)
-        return PlanView(workings(self), Followed(planned_mw, self._history["allowance_mw"].sum(axis=2).T))
+        return PlanView(internals(self), Followed(planned_mw, self._history["allowance_mw"].sum(axis=2).T))
 
     def _figures(self, earlier: Figures) -> Figures:
         return super()._figures(earlier) | {"money_cost": self.money_cost} | self.indices.to_dict()
 
     def _plan_files(self) -> Files:
         own = {
-            "dispatcher.json": state_text(workings(self.plan).fingerprint, self._stored),
+            "dispatcher.json": state_text(internals(self.plan).fingerprint, self._stored),
             "steps.csv": csv_text(self.steps),
             "indices.csv": csv_text(self.indices.rename_axis("index").rename("value")),
         }

@@ -47,12 +47,12 @@ class FrequencyResponse(AboutPlans):
     def curve(self, time: Time, event: str | None = None) -> pd.Series:
         """The frequency in Hz by seconds after the event: the step's worst, or one of its `events`."""
         frequencies = self._frequencies
-        step, upsets = frequencies.system.horizon.position(time), frequencies.shown
-        own = np.flatnonzero(upsets.events.step == step)
-        names, wanted = upsets[own].names, event or self.steps["event"].iloc[step]
+        step, simulated = frequencies.system.horizon.position(time), frequencies.shown
+        own = np.flatnonzero(simulated.events.step == step)
+        names, wanted = simulated[own].names, event or self.steps["event"].iloc[step]
         if event is not None and event not in names:
             raise_any([bad_option("event", f"{event!r} does not happen in that step", nearest(event, names))])
-        seconds, hz = upsets.curve(own[names.index(wanted)]) if names else ([0.0], [frequencies.f_hz])
+        seconds, hz = simulated.curve(own[names.index(wanted)]) if names else ([0.0], [frequencies.f_hz])
         return pd.Series(hz, pd.Index(seconds, name="seconds"), name="frequency_hz")
 
     def __repr__(self) -> str:

@@ -16,11 +16,11 @@ from pp_reserve.check.plan import check_tables
 from pp_reserve.errors import bad_option, listed, raise_any
 from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.measures.edges import edge_surcharge
+from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.measures.sufficiency import shortfall_table, sufficiency_table
 from pp_reserve.measures.tables import Tables
 from pp_reserve.measures.unset_limits import beyond_usual
 from pp_reserve.measures.variability import variability_table
-from pp_reserve.measures.workings import Workings
 from pp_reserve.physics.islands.evidence import EVERY_RUN, planned_runs, run_evidence
 from pp_reserve.progress import part, task
 from pp_reserve.report.assumptions import plan_assumptions
@@ -92,13 +92,13 @@ class Plan(Output):
     @property
     def costs(self) -> pd.Series:
         """The cost by kind, on the true cost curves."""
-        totals = {kind: values.sum() for kind, values in workings(self).costs_by_step.items()}
+        totals = {kind: values.sum() for kind, values in internals(self).costs_by_step.items()}
         return pd.Series(totals | self._extra_costs, name="cost") + 0.0
 
     @property
     def costs_by_step(self) -> pd.DataFrame:
         """Time x kind; its columns add up to `costs`. A peak is charged in the steps that raise it."""
-        return workings(self).cost_table
+        return internals(self).cost_table
 
     @property
     def cost(self) -> float:
@@ -110,19 +110,19 @@ class Plan(Output):
         """The cost at the dearer edge of each step, for a plan with an info-gap band. Otherwise the cost."""
         banded = self._options.alpha is not None
         return self.cost + (
-            edge_surcharge(self._system, self._options, workings(self).dispatch, self.tables) if banded else 0.0
+            edge_surcharge(self._system, self._options, internals(self).dispatch, self.tables) if banded else 0.0
         )
 
     @property
     def variability(self) -> pd.DataFrame:
         """The ties' changes from step to step, within hours and across them: sum of sizes, and standard deviation."""
-        return variability_table(self._system, workings(self).dispatch)
+        return variability_table(self._system, internals(self).dispatch)
 
     @property
     def boundaries(self) -> pd.DataFrame:
         """The lower and upper reserve boundaries for each dispatch step, summed over the zones."""
         rule = next(iter(self._options.rules(BoundedReserve)), BoundedReserve())
-        found = boundaries(self._system, self._options, workings(self).dispatch, rule)
+        found = boundaries(self._system, self._options, internals(self).dispatch, rule)
         step_h = min(rule.step_min / 60, self._system.horizon.step_h)
         horizon, within = self._system.horizon.finer(pd.Timedelta(minutes=round(step_h * 60, 6)))
         columns = {
@@ -140,26 +140,26 @@ class Plan(Output):
     @property
     def shortfall(self) -> pd.DataFrame:
         """Time x condition: the MW of reserve missing, up and down together."""
-        return shortfall_table(self._system, self._options, workings(self).dispatch)
+        return shortfall_table(self._system, self._options, internals(self).dispatch)
 
     @property
     def sufficiency(self) -> pd.DataFrame:
         """Time x condition: the probability that the reserve held covers it, with the forecast error on top."""
-        return sufficiency_table(self._system, self._options, workings(self).dispatch)
+        return sufficiency_table(self._system, self._options, internals(self).dispatch)
 
     @property
     def outages(self) -> pd.DataFrame:
         """By time and branch of `BranchOutages`: whether its trip is covered, the extremes, and who would go dark."""
-        return outage_table(self._system, self._options, workings(self).dispatch, workings(self).evidence)
+        return outage_table(self._system, self._options, internals(self).dispatch, internals(self).evidence)
 
     def check(self) -> pd.DataFrame:
         """Every violation (rule, time, element, amount), found from the tables and a fresh power flow alone."""
-        fingerprint = workings(self).fingerprint
+        fingerprint = internals(self).fingerprint
         if self._checked is None or self._checked[0] != fingerprint:
             with task("Check", self._options.progress), part("checking the plan", 0.95):
                 self._checked = (
                     fingerprint,
-                    check_tables(self._system, self._options, workings(self).evidence, self._inputs.taps),
+                    check_tables(self._system, self._options, internals(self).evidence, self._inputs.taps),
                 )
         return self._checked[1].copy()
 
@@ -177,7 +177,7 @@ class Plan(Output):
             require_elements(power_net, values := self._settings())
             write_step(power_net, values, step)
         for gas_net in gas_nets:
-            dispatch = workings(self).dispatch
+            dispatch = internals(self).dispatch
             write_offtake(
                 gas_net,
                 system,
@@ -194,12 +194,12 @@ class Plan(Output):
 
     def _every_run(self) -> Tables:
         """A long plan does not list them, so they are worked out when asked for."""
-        planned = workings(self)
+        planned = internals(self)
         each = planned_runs(self._system, self._options, planned.dispatch, planned.evidence)
         return run_evidence(EVERY_RUN, ((run, chosen, runs) for run, chosen, _, runs in each))
 
     def _settings(self) -> Settings:
-        found, frames = settings(self._system, workings(self).dispatch), self._inputs.profiles.frames
+        found, frames = settings(self._system, internals(self).dispatch), self._inputs.profiles.frames
         # runpp shares a bus's Q among its gens by these.
         for column in ("min_q_mvar", "max_q_mvar"):
             if len(frame := frames.get(("gen", column), ())) == len(self.times):
@@ -207,7 +207,7 @@ class Plan(Output):
         return found
 
     def _view(self) -> PlanView:
-        return PlanView(workings(self))
+        return PlanView(internals(self))
 
     def _violations(self) -> pd.DataFrame:
         return self.check()
@@ -230,12 +230,12 @@ class Plan(Output):
         return plan_assumptions(self._view())
 
     def _plan_files(self) -> Files:
-        return self._table_files() | input_files(workings(self), self.status, self.gap, self._warnings())
+        return self._table_files() | input_files(internals(self), self.status, self.gap, self._warnings())
 
     def _table_files(self) -> Files:
         outages = {"outages.csv": csv_text(self.outages)} if self._options.rules(BranchOutages) else {}
         return (
-            table_files(workings(self))
+            table_files(internals(self))
             | outages
             | {
                 "costs.csv": csv_text(self.costs.rename_axis("kind")),
@@ -251,8 +251,8 @@ class Plan(Output):
         return bars("Costs", "By kind; revenue is below zero.", currency, self.costs)
 
 
-def workings(plan: Plan) -> Workings:
-    return Workings(plan._inputs, plan.tables, plan._extra_costs, plan._supplement)
+def internals(plan: Plan) -> PlanInternals:
+    return PlanInternals(plan._inputs, plan.tables, plan._extra_costs, plan._supplement)
 
 
 def require_plan(plan: object) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from pp_reserve import __version__
 from pp_reserve.adapters.gas.pipe_flow import PipeFlow
 from pp_reserve.adapters.net_files.read import net_text
-from pp_reserve.measures.workings import Workings
+from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.results.stage import Files
 from pp_reserve.system.gas import Gas
 from pp_reserve.system.horizon import Horizon
@@ -19,7 +19,7 @@ from pp_reserve.text import csv_text, json_text
 PLAN_FORMAT_VERSION = 1
 
 
-def table_files(plan: Workings) -> Files:
+def table_files(plan: PlanInternals) -> Files:
     net = plan.inputs.net
     names = [(table, index, name) for table in ("bus", *TABLES) for index, name in net[table]["name"].items()]
     files = {f"{'.'.join(key)}.csv": csv_text(frame) for key, frame in plan.tables.items() if frame.shape[1]}
@@ -31,7 +31,7 @@ def record_file(kind: str, record: Record) -> Files:
     return {"plan.json": json_text(head | record)}
 
 
-def input_files(plan: Workings, status: str, gap: float, warnings: list[str]) -> Files:
+def input_files(plan: PlanInternals, status: str, gap: float, warnings: list[str]) -> Files:
     profiles, options = plan.inputs.profiles.frames, vars(plan.options)
     record = {
         "status": status,

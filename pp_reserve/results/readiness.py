@@ -18,7 +18,7 @@ from pp_reserve.report.study_charts import readiness_chart, success_chart, survi
 from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.outage import Outage
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.remedies import Advice, Remedied
 from pp_reserve.results.stage import Figures, Files, by_cause, first_causes
 from pp_reserve.system.horizon import Time
@@ -89,7 +89,7 @@ class Readiness(AboutPlans):
             remedy_words = "Give a row of remedies()" if len(table) else "There are no remedies to choose from"
             raise_any([bad_option("remedy", f"got {remedy!r}", remedy_words)])
         verdict = advice_of(self).ranked()[rows[0]].verdict()
-        inputs, plain = workings(verdict.plan).inputs, Options()
+        inputs, plain = internals(verdict.plan).inputs, Options()
         options = {own.name: getattr(inputs.options, own.name) for own in fields(Options)}
         options = {name: value for name, value in options.items() if value is not getattr(plain, name)}
         frames = {key: frame.copy() for key, frame in inputs.profiles.frames.items()}
@@ -208,4 +208,4 @@ def _fuel_words(tank: str, stock: float, needed: float, start: Time) -> str:
 
 def advice_of(readiness: Readiness) -> Advice[Readiness]:
     """One that was put together by hand has nothing to search with."""
-    return readiness._advice or Advice(lambda _: [], workings(readiness.plan).inputs.net, False)
+    return readiness._advice or Advice(lambda _: [], internals(readiness.plan).inputs.net, False)

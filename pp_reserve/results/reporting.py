@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from pp_reserve.measures.unset_limits import beyond_usual
 from pp_reserve.report.charts import Chart
-from pp_reserve.report.page import Summary, Verdict, laid_out, page
+from pp_reserve.report.page import Summary, VerdictWords, laid_out, page
 from pp_reserve.report.plan_charts import plan_charts
 from pp_reserve.report.verdict import PROOFS, missed_requirements, requirements, shedding
 from pp_reserve.results.stage import Stage
@@ -28,7 +28,7 @@ def page_of(stages: Sequence[Stage], title: str | None, currency: str) -> str:
     return page(heading, verdict_of(stages), summaries_of(stages), charts_of(stages, currency), assumed, currency)
 
 
-def verdict_of(stages: Sequence[Stage]) -> Verdict:
+def verdict_of(stages: Sequence[Stage]) -> VerdictWords:
     first, last = stages[0]._view(), stages[-1]._view()
     missed = list(dict.fromkeys(line for stage in stages for line in _missed(stage)))
     unusual = beyond_usual(last.system, last.tables)
@@ -36,9 +36,9 @@ def verdict_of(stages: Sequence[Stage]) -> Verdict:
     headlines = (stage._headline(bool(missed)) for stage in stages[1:] or stages)
     headline = next(filter(None, headlines), None) or ("Requirements are missed" if missed else met)
     caveats = shedding(stages[-1]._scenario_views()) + ["No reserve was asked for."] * (
-        not first.workings.followed_options.reserve
+        not first.internals.followed_options.reserve
     )
-    if (penalty := last.workings.costs_by_step["contract"].sum()) >= 0.005:
+    if (penalty := last.internals.costs_by_step["contract"].sum()) >= 0.005:
         caveats.append(f"Tie swings beyond the contract's band cost {penalty:,.2f} in penalties.")
     warned = dict.fromkeys(line for stage in stages for line in stage._warnings())
     gaps = list(dict.fromkeys(line for stage in stages[::-1] for line in stage._left_open()))
@@ -52,7 +52,7 @@ def verdict_of(stages: Sequence[Stage]) -> Verdict:
     remedies = next(filter(None, (stage._remedies_shown() for stage in stages)), None)
     holds = " ".join([requirements(first), *caveats])
     passes = stages[min(1, len(stages) - 1)]._passes() and not unusual
-    return Verdict(headline, missed, holds, PROOFS[first.options.network], left_open, remedies, passes)
+    return VerdictWords(headline, missed, holds, PROOFS[first.options.network], left_open, remedies, passes)
 
 
 def _missed(stage: Stage) -> list[str]:
@@ -78,6 +78,6 @@ def charts_of(stages: Sequence[Stage], currency: str) -> list[Chart]:
     islanding = not any(stage._judges_islanding() for stage in stages)
     found += [chart for chart in plan_charts(view, islanding) if chart.title not in titles]
     # A later stage has costs of its own only if it has a plan of its own.
-    costed = stages[0] if view.workings.tables is stages[0]._view().workings.tables else stages[-1]
+    costed = stages[0] if view.internals.tables is stages[0]._view().internals.tables else stages[-1]
     costs = costed._cost_chart(currency)
     return laid_out([*found, costs] if costs else found)

@@ -13,7 +13,7 @@ from pp_reserve.report.charts import Chart, bars
 from pp_reserve.report.study_charts import supply_chart
 from pp_reserve.report.summary import proof
 from pp_reserve.results.about_plans import AboutPlans
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.stage import Figures, Files
 from pp_reserve.system.horizon import Time
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
@@ -83,7 +83,7 @@ class StochasticPlan(AboutPlans):
         return pd.DataFrame(rows, columns=["scenario", "rule", "time", "element", "amount"])
 
     def _not_shared(self, plan: Plan) -> Iterator[tuple[str, Time, str, float]]:
-        tolerance = RELATIVE_TOLERANCE * workings(plan).system.scale_mw
+        tolerance = RELATIVE_TOLERANCE * internals(plan).system.scale_mw
         for table, column in plan:
             if (column == "on" and table in ("gen", "sgen")) or column.startswith("reserve_"):
                 own = plan[table, column].astype(float)

@@ -12,7 +12,7 @@ import numpy as np
 from pp_reserve.adapters.gas.pipe_flow import with_gas
 from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.network.islands import with_islands
-from pp_reserve.measures.workings import Workings
+from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.physics.reserve import deliverable, within_island_floors
 from pp_reserve.system.islands.emergency import IslandRun, interruptions_h, telling_shares
 from pp_reserve.system.options import Options
@@ -36,12 +36,12 @@ class Question(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Islanding:
-    planned: Workings
+    planned: PlanInternals
     question: Question
     system: System  # with the islands' grids
 
     @classmethod
-    def of(cls, planned: Workings, question: Question) -> Islanding:
+    def of(cls, planned: PlanInternals, question: Question) -> Islanding:
         system, options, switches = planned.system, planned.options, question.switches
         if system.energised is None or switches is not None:
             opened = options.island_switches if switches is None else switches

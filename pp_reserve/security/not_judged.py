@@ -9,7 +9,7 @@ import numpy as np
 from pp_reserve.adapters.net_tables import column_of
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.errors import listed, warn
-from pp_reserve.measures.workings import Workings
+from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.system.system import Dispatch, System, renewable_mw
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.text import duration_words
@@ -25,7 +25,9 @@ FOLLOWS_THE_FORECAST = Gap(
 )
 
 
-def of_any_outage(planned: Workings, system: System, hours: float, survives: bool, dark_h: float | None) -> list[Gap]:
+def of_any_outage(
+    planned: PlanInternals, system: System, hours: float, survives: bool, dark_h: float | None
+) -> list[Gap]:
     """What every result leaves open that speaks of surviving. `dark_h` is the longest interruption, if any may be."""
     inputs, units = planned.inputs, system.units
     found = [Gap("Protection, earthing and inrush currents: the power flow is a steady state.")]

@@ -31,8 +31,8 @@ class Step(NamedTuple):
 class ConicProgram:
     """What the curved parts put in place of their tangents. `unit` is each column's size; `duals` are the last."""
 
-    def __init__(self, centre: Floats, unit: Floats, duals: Floats, tie_price: float) -> None:
-        self.centre, self.unit, self.duals, self.tie_price = centre, unit, duals, tie_price
+    def __init__(self, centre: Floats, unit: Floats, duals: Floats, tie_break_price: float) -> None:
+        self.centre, self.unit, self.duals, self.tie_break_price = centre, unit, duals, tie_break_price
         self.dropped: list[Integers] = [np.empty(0, dtype=int)]  # the ids of rows that are restated
         self.freed: list[Integers] = [np.empty(0, dtype=int)]  # columns whose bounds only serve those rows
         self._rows: list[tuple[Entries, Floats, Integers, Integers]] = []

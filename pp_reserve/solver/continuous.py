@@ -17,7 +17,7 @@ from pp_reserve.solver.conic import ConicProgram, Step
 from pp_reserve.solver.matrices import Matrices
 from pp_reserve.solver.program import Kind
 from pp_reserve.solver.projection import projected
-from pp_reserve.solver.solution import INTERIOR, Miss, Solution
+from pp_reserve.solver.solution import INTERIOR, Rank, Solution
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.strategy import STRATEGY
 
@@ -39,22 +39,22 @@ class Continuous:
     def __init__(self, solver: Solver, start: Solution, relaxed: bool = False) -> None:
         self.solver, self.program, self.solution, self.relaxed = solver, solver.program, start, relaxed
         self.penalties = np.array(STRATEGY.penalties, dtype=float)
-        self.left, self.may_miss = STRATEGY.iterations, set(Miss)
-        self._misses = start.misses  # of the latest step, taken or not
+        self.left, self.soft_ranks = STRATEGY.iterations, set(Rank)
+        self._violated = start.violated  # of the latest step, taken or not
 
-    def solve(self, may_miss: set[Miss], at_optimum: bool = False) -> bool | None:
+    def solve(self, soft_ranks: set[Rank], at_optimum: bool = False) -> bool | None:
         """Whether it has converged to a solution that every part agrees with. None if there is none.
 
         A start that is `at_optimum` needs no conic step, unless a part cuts it off.
         """
-        self.left, self.may_miss, start = STRATEGY.iterations, may_miss, self.solution
+        self.left, self.soft_ranks, start = STRATEGY.iterations, soft_ranks, self.solution
         if not self.program.is_curved:
             return (not self.solver.judge(start) and start.duals is not None) or self._finish(last=True)
         cuts, _ = self.solver.cuts, self.solver.judge(start)
         at_optimum &= self.solver.cuts == cuts
         while (converged := at_optimum or self.descend()) is not None:
             at_optimum = False
-            duals, last = None if self.solution.misses else self.solution.duals, not converged or self.left <= 0
+            duals, last = None if self.solution.violated else self.solution.duals, not converged or self.left <= 0
             if (agreed := self._finish(last)) or last:
                 if duals is not None:  # the held inputs leak into those of the linear programs
                     self.solution = replace(self.solution, duals=duals)
@@ -74,7 +74,7 @@ class Continuous:
             if step is None:
                 return None
             trial = self._tried(*step, radius)
-            radius, self._misses = trial.next_radius, trial.solution.misses
+            radius, self._violated = trial.next_radius, trial.solution.violated
             # There is no going back to a point that new rows have ruled out.
             if trial.ratio == -np.inf or (trial.ratio < 0 and not (was_cut or is_forced)):
                 continue
@@ -100,10 +100,10 @@ class Continuous:
 
     def _tolerance(self, trial: Solution) -> float:
         """A change of the merit function that is not worth a step."""
-        solver, penalty = self.solver, self._money * float(self.penalties @ trial.missed)
-        if solver.late or (solver.settings.seeks_any and not trial.misses):
+        solver, penalty = self.solver, self._money * float(self.penalties @ trial.slack)
+        if solver.late or (solver.settings.seeks_any and not trial.violated):
             return 1e300
-        return STRATEGY.gap_share * (solver.negligible(trial) + STRATEGY.gap_of_a_miss * penalty)
+        return STRATEGY.gap_share * (solver.negligible(trial) + STRATEGY.gap_of_a_slack * penalty)
 
     @property
     def _money(self) -> float:
@@ -112,9 +112,9 @@ class Continuous:
         return float(np.abs(self.solver.objective * program.units)[moves].max(initial=0)) or 1.0
 
     def _raise_penalties(self) -> bool:
-        """A miss may be avoidable as long as its penalty is less than all that ranks below it could cost."""
+        """A slack may be avoidable as long as its penalty is less than all that ranks below it could cost."""
         costs = np.abs(self.solver.objective) @ self.program.units / self._money
-        paid = self.penalties * self.solution.missed
+        paid = self.penalties * self.solution.slack
         too_low = (paid > 0) & (paid < costs + np.append(paid[1:], 0)) & (self.penalties < STRATEGY.most_penalty)
         self.penalties[too_low] *= 100
         self.penalties[0] = max(self.penalties)
@@ -124,35 +124,37 @@ class Continuous:
         """With no more ranks of slacks than it takes. A linear step stands in where the conic one fails."""
         solver, program, last = self.solver, self.program, self.solution
         centre, duals = program.padded(last.x), np.pad(solver.duals, (0, program.row_count - len(solver.duals)))
-        conic = ConicProgram(centre, program.units, duals, STRATEGY.tie_share * program.price_in(centre))
+        conic = ConicProgram(centre, program.units, duals, STRATEGY.tie_break_share * program.price_in(centre))
         for part in program.curved:
             part.restate(conic)
-        conic.ties[np.concatenate([np.flatnonzero(program.miss), *map(np.ravel, program.leaning)])] += conic.tie_price
-        for ranks in (set(), {Miss.RESERVE}, set(Miss)):
-            has_slacks = not ranks or (self.program.miss == min(ranks)).any()
-            is_allowed = ranks >= self._misses and min(ranks, default=np.inf) >= min(self.may_miss, default=np.inf)
+        conic.ties[np.concatenate([np.flatnonzero(program.rank), *map(np.ravel, program.leaning)])] += (
+            conic.tie_break_price
+        )
+        for ranks in (set(), {Rank.RESERVE}, set(Rank)):
+            has_slacks = not ranks or (self.program.rank == min(ranks)).any()
+            is_allowed = ranks >= self._violated and min(ranks, default=np.inf) >= min(self.soft_ranks, default=np.inf)
             if is_allowed and has_slacks and (found := self._conic_step(conic, radius, ranks)):
-                return None if found[0].misses - self.may_miss else found
+                return None if found[0].violated - self.soft_ranks else found
         given = None if self.relaxed else last.x, self.relaxed, radius
-        linear = solver.solve(*given) or solver.solve(*given, self.may_miss, insist=True)
+        linear = solver.solve(*given) or solver.solve(*given, self.soft_ranks, insist=True)
         return (linear, Step(linear.x, solver.duals, np.inf, 0.0)) if linear else None
 
-    def _conic_step(self, conic: ConicProgram, radius: float, ranks: set[Miss]) -> tuple[Solution, Step] | None:
+    def _conic_step(self, conic: ConicProgram, radius: float, ranks: set[Rank]) -> tuple[Solution, Step] | None:
         solver, program = self.solver, self.program
         problem = solver.problem(None if self.relaxed else self.solution.x, self.relaxed, radius)
         step = self._solved(conic, problem, ranks, self.penalties)
         if step and solver.uses_guarded(step.x):
-            free = self._solved(conic, problem, ranks | {Miss.RESERVE}, self.penalties * [1, 0])
+            free = self._solved(conic, problem, ranks | {Rank.RESERVE}, self.penalties * [1, 0])
             capped = solver.with_guarded_capped(problem, free.x, INTERIOR) if free else problem
             step = self._solved(conic, capped, ranks, self.penalties)
         if step is None:
             return None
-        x = np.where((program.miss > 0) & (step.x < INTERIOR * program.units), 0.0, step.x)
+        x = np.where((program.rank > 0) & (step.x < INTERIOR * program.units), 0.0, step.x)
         return replace(solver.solution(problem, x, step.duals), interior=True), step
 
-    def _solved(self, conic: ConicProgram, problem: Matrices, ranks: set[Miss], penalties: Floats) -> Step | None:
+    def _solved(self, conic: ConicProgram, problem: Matrices, ranks: set[Rank], penalties: Floats) -> Step | None:
         solver, program, money = self.solver, self.program, self._money
-        cost = problem.cost + money * np.append(0, penalties)[program.miss] * program.weight
+        cost = problem.cost + money * np.append(0, penalties)[program.rank] * program.weight
         return conic.solve(replace(solver.with_slacks(problem, ranks), cost=cost), money, solver.left_s())
 
     def _finish(self, last: bool) -> bool | None:
@@ -174,16 +176,16 @@ class Continuous:
 
     def _vertex(self, aim: Solution, last: bool) -> Solution | None:
         """The optimum with the power flow's inputs held, if need be after the least move that meets the rows."""
-        solver, x, misses = self.solver, self.solution.x, self.solution.misses
+        solver, x, violated = self.solver, self.solution.x, self.solution.violated
         if not self.program.is_curved:
-            return solver.solve(x, may_miss=misses) or solver.solve(x, may_miss=self.may_miss, insist=True)
-        if (found := solver.solve(x, False, INTERIOR, misses)) and not self._is_worse(found, aim):
+            return solver.solve(x, soft_ranks=violated) or solver.solve(x, soft_ranks=self.soft_ranks, insist=True)
+        if (found := solver.solve(x, False, INTERIOR, violated)) and not self._is_worse(found, aim):
             return found
-        nearest = projected(solver, x, misses) or (projected(solver, x, self.may_miss) if last else None)
-        return nearest and (solver.solve(nearest.x, False, INTERIOR, nearest.misses) or nearest)
+        nearest = projected(solver, x, violated) or (projected(solver, x, self.soft_ranks) if last else None)
+        return nearest and (solver.solve(nearest.x, False, INTERIOR, nearest.violated) or nearest)
 
     def _is_worse(self, found: Solution, aim: Solution) -> bool:
         """By more than the errors of the last conic step explain. A new cut has then moved the optimum."""
-        if aim.misses:
-            return bool((np.array(found.missed) > 1.01 * np.array(aim.missed) + 100 * INTERIOR).any())
+        if aim.violated:
+            return bool((np.array(found.slack) > 1.01 * np.array(aim.slack) + 100 * INTERIOR).any())
         return found.objective - aim.objective > self._tolerance(found) / STRATEGY.gap_share

@@ -21,11 +21,11 @@ class LateIntegers:
         ]
         columns = np.concatenate([np.empty(0, dtype=int), *self.groups])
         program.kind[columns] = Kind.RATIO
-        nudge = program.trifle * program.scale / 10
+        nudge = program.tie_break_price * program.scale / 10
         program.cost[columns] -= nudge
         program.offset += nudge * len(columns)
         program.safer_up.append(columns)
-        program.refiners.append(self)
+        program.generators.append(self)
 
     def refine(self, solution: Solution) -> bool:
         if solution.interior:

@@ -16,15 +16,15 @@ from pp_reserve.arrays import Floats
 from pp_reserve.errors import SolverError
 from pp_reserve.progress import report
 from pp_reserve.solver.continuous import Continuous
-from pp_reserve.solver.parts import Network
-from pp_reserve.solver.solution import Miss, Solution, fewer_misses
+from pp_reserve.solver.parts import Linearisation
+from pp_reserve.solver.solution import Rank, Solution, has_less_slack
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.strategy import STRATEGY
 
 # An interior point leaves an integer about this far from its bound.
 WHOLE = 1e-5
 # No part can judge this start, so the first step is made without the power flow.
-NOWHERE = Solution(np.empty(0), None, np.inf, -np.inf, (0.0,) * len(Miss))
+NOWHERE = Solution(np.empty(0), None, np.inf, -np.inf, (0.0,) * len(Rank))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,22 +44,22 @@ class _Master:
     def __init__(self, solver: Solver) -> None:
         self.solver, self.program = solver, solver.program
         self.best: Outcome | None = None
-        self._networks: list[Network] = []  # those that the best plan knows of
+        self._networks: list[Linearisation] = []  # those that the best plan knows of
         self._promise = NOWHERE  # its bound holds for the plans that miss as much as it does
         self._latest: Solution | None = None
         self._optimum: Floats | None = None  # of the latest relaxation
         self._relaxes = True  # until a relaxation has not been whole
         self._tried: list[Solution] = []  # the choices since a contingency last added to the program
-        self._knows_misses = False  # a choice has foreseen how much its plan would miss, or two have which ranks
+        self._knows_violation = False  # a choice has foreseen how much its plan would miss, or two have which ranks
         self._stopped = False  # by the time limit
 
     def run(self) -> Outcome | None:
         solver = self.solver
         try:
             self._search()
-            if self._has_valid_plan and self.program.settled.any() and not self._stopped:
+            if self._has_valid_plan and self.program.is_guessed.any() and not self._stopped:
                 # A guess is part of the gap.
-                self.program.settled[:] = False
+                self.program.is_guessed[:] = False
                 self._promise = self._relaxation() or NOWHERE
         except SolverError:
             if not (solver.late and (self.best or self._latest)):
@@ -72,7 +72,7 @@ class _Master:
             return None
         for network in self._networks if best.solution is not self._latest else ():
             network.refine(best.solution)  # the nodal prices are read at the last power flow
-        is_open = best.solution.misses and (self._stopped or fewer_misses(self._promise, best.solution) is not None)
+        is_open = best.solution.violated and (self._stopped or has_less_slack(self._promise, best.solution) is not None)
         gap = np.inf if is_open or not self.program.is_exact else solver.gap(best.solution, self._promise.bound)
         is_cut_short = self._stopped and best.status == "optimal" and gap > solver.settings.gap
         return Outcome(best.solution, "time_limit" if is_cut_short else best.status, gap)
@@ -85,20 +85,20 @@ class _Master:
             self._promise, self._stopped = chosen, chosen.stopped
             is_tried = any(np.array_equal(self._integers(chosen), self._integers(own)) for own in self._tried)
             # The same integers are worth a fresh start if that misses less.
-            is_tried_in_vain = is_tried and self.best and not chosen.misses < self.best.solution.misses
+            is_tried_in_vain = is_tried and self.best and not chosen.violated < self.best.solution.violated
             if (is_tried_in_vain and program.is_curved) or not self._may_gain():
                 return
             self._tried.append(chosen)
             if found := self._plan(chosen, may_give_up=left > 1):
-                plans += is_tried or not found.misses
-                foreseen += bool(found.misses) and found.misses <= chosen.misses and program.is_curved
-                self._knows_misses = foreseen > (fewer_misses(chosen, found) is not None)
-                if found.misses - chosen.misses and 0 < program.settled.sum() <= STRATEGY.chosen_after_all:
-                    program.settled[:] = False
+                plans += is_tried or not found.violated
+                foreseen += bool(found.violated) and found.violated <= chosen.violated and program.is_curved
+                self._knows_violation = foreseen > (has_less_slack(chosen, found) is not None)
+                if found.violated - chosen.violated and 0 < program.is_guessed.sum() <= STRATEGY.chosen_after_all:
+                    program.is_guessed[:] = False
                 if self.best and not program.open_integers.any():
                     self._promise = replace(self.best.solution, bound=self.best.solution.objective)
                     return
-                if not found.misses and not self._may_gain():
+                if not found.violated and not self._may_gain():
                     return
             self._stopped |= solver.late
             if self._stopped or (program.is_curved and plans >= STRATEGY.plans):
@@ -108,16 +108,16 @@ class _Master:
 
     @property
     def _has_valid_plan(self) -> bool:
-        return bool(self.best and self.best.status == "optimal" and not self.best.solution.misses)
+        return bool(self.best and self.best.status == "optimal" and not self.best.solution.violated)
 
     def _choose(self) -> Solution | None:
         """The integers that look best in the program as it stands, with a bound on the cost."""
         solver, program = self.solver, self.program
         solver.must_finish = False
-        if self.best and (misses := self.best.solution.misses) and self._knows_misses:
+        if self.best and (violated := self.best.solution.violated) and self._knows_violation:
             # To bring down the cost of a plan that is not valid takes long, and is of little use.
-            fewer = ({own for own in Miss if own > rank or own in misses - {rank}} for rank in sorted(misses))
-            return next(filter(None, (solver.solve(may_miss=ranks) for ranks in fewer)), None)
+            fewer = ({own for own in Rank if own > rank or own in violated - {rank}} for rank in sorted(violated))
+            return next(filter(None, (solver.solve(soft_ranks=ranks) for ranks in fewer)), None)
         if self._relaxes and (program.is_curved or (program.open_integers.any() and program.learns_from_relaxation)):
             report("estimating")
             if (relaxation := self._relaxation()) is None:
@@ -155,10 +155,10 @@ class _Master:
         solver, program, continuous = self.solver, self.program, Continuous(self.solver, chosen)
         solver.must_finish, status = not self._has_valid_plan, "not_converged"
         for number in range(STRATEGY.screenings):
-            # A miss that new cuts bring is for the next choice of integers to avoid.
+            # A violation that new cuts bring is for the next choice of integers to avoid.
             gives_up = number and may_give_up and program.open_integers.any() and not solver.late
             converged = continuous.solve(
-                chosen.misses if gives_up else set(Miss), continuous.solution.x is self._optimum
+                chosen.violated if gives_up else set(Rank), continuous.solution.x is self._optimum
             )
             found = self._latest = continuous.solution
             if converged is None:
@@ -197,7 +197,7 @@ class _Master:
         return np.round(self.program.padded(solution.x)[self.program.open_integers])
 
     def _is_better(self, one: Solution, other: Solution, gap: float) -> bool:
-        fewer = fewer_misses(one, other)
+        fewer = has_less_slack(one, other)
         if fewer is None and self.solver.settings.seeks_any and gap:
             return False
         return self.solver.gap(other, one.objective) > gap if fewer is None else fewer

@@ -11,17 +11,17 @@ if TYPE_CHECKING:
     from pp_reserve.solver.conic import ConicProgram
 
 
-class Refiner(Protocol):
+class ConstraintGenerator(Protocol):
     """A part whose rows stand in for something that is not linear."""
 
     def refine(self, solution: Solution) -> bool:
         """Improve the rows where the solution shows them wrong. Whether it must be found again."""
 
 
-class Tester(Protocol):
+class Screener(Protocol):
     """A part that screens contingencies, and adds to the program those that a solution fails."""
 
-    def test(self, solution: Solution) -> bool:
+    def screen(self, solution: Solution) -> bool:
         """Whether it has added any."""
 
 
@@ -34,7 +34,7 @@ class Curved(Protocol):
         """At an optimum, for the linear programs that follow."""
 
 
-class Network(Refiner, Protocol):
+class Linearisation(ConstraintGenerator, Protocol):
     """Power flows. Their rows hold only near the point where they were last refined."""
 
     error: float  # of that point, in tolerances; infinite where a flow diverged

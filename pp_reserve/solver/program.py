@@ -20,9 +20,9 @@ from scipy import sparse
 
 from pp_reserve.arrays import Expressions, Floats, Integers, Mask, Terms, Values
 from pp_reserve.solver.expressions import column_numbers, compiled, new_columns
-from pp_reserve.solver.parts import Curved, Network, Refiner, Tester
+from pp_reserve.solver.parts import ConstraintGenerator, Curved, Linearisation, Screener
 from pp_reserve.solver.rows import NO_ROWS, Linear, Rows
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import Rank
 
 # One side of a block of constraints.
 Side = Terms | Sequence[object] | float
@@ -68,26 +68,30 @@ class Program:
         self.upper: Floats = np.empty(0)
         self.cost: Floats = np.empty(0)
         self.kind: Integers = np.empty(0, dtype=int)
-        self.miss: Integers = np.empty(0, dtype=int)
-        self.weight: Floats = np.empty(0)  # of a miss, among those of its rank
+        self.rank: Integers = np.empty(0, dtype=int)
+        self.weight: Floats = np.empty(0)  # of a slack, among those of its rank
         self.guess: Floats = np.empty(0)  # for an integer that is added between two solves
-        self.settled: Mask = np.empty(0, dtype=bool)  # integers that stay at their guess
+        self.is_guessed: Mask = np.empty(0, dtype=bool)  # integers that stay at their guess
         self.offset = 0.0
         self.rows: dict[str, Rows] = {}
         self.row_count = 0
-        self.guarded: list[Linear] = []  # amounts that may not grow to avoid a miss of the last rank, such as shed load
+        self.guarded: list[
+            Linear
+        ] = []  # amounts that may not grow to avoid a slack of the last rank, such as shed load
         self.leaning: list[Integers] = []  # columns that an interior point would leave above 0 for no gain
         self.zero_on_ties: list[Integers] = []  # columns that stay at 0 among plans of equal cost
         self.safer_up: list[Integers] = []  # integer columns that are the likelier to meet every requirement at 1
         self.clusters: list[tuple[Integers, Integers]] = []  # the columns of like binaries, and of their counts
-        self.networks: list[Network] = []
+        self.networks: list[Linearisation] = []
         self.is_curved = False  # whether any of them is an AC one
         self.is_exact = True  # no contingency has been given up, or has a cut that may ask too much
         self.curved: list[Curved] = []
-        self.testers: list[Tester] = []
-        self.last_testers: list[Tester] = []  # too dear to run before all other parts agree with a solution
-        self.refiners: list[Refiner] = []
-        self.learns_from_relaxation: list[Refiner] = []  # the refiners worth running before any integer is chosen
+        self.screeners: list[Screener] = []
+        self.last_screeners: list[Screener] = []  # too dear to run before all other parts agree with a solution
+        self.generators: list[ConstraintGenerator] = []
+        self.learns_from_relaxation: list[
+            ConstraintGenerator
+        ] = []  # the generators worth running before any integer is chosen
 
     def variables(
         self,
@@ -111,17 +115,17 @@ class Program:
 
     def register(self, new: list[Any], lower: npt.ArrayLike, upper: npt.ArrayLike, kind: Kind) -> None:
         self.columns += new
-        values = {"lower": lower, "upper": upper, "kind": kind, "cost": 0.0, "miss": 0, "weight": 0.0, "guess": 0.0}
-        for name, value in (values | {"settled": False}).items():
+        values = {"lower": lower, "upper": upper, "kind": kind, "cost": 0.0, "rank": 0, "weight": 0.0, "guess": 0.0}
+        for name, value in (values | {"is_guessed": False}).items():
             setattr(self, name, np.concatenate([getattr(self, name), np.broadcast_to(value, len(new))]))
 
-    def misses(
-        self, name: str, where: Mask, rank: Miss, weight: Floats | float = 1.0, kind: Kind = Kind.AMOUNT
+    def slacks(
+        self, name: str, where: Mask, rank: Rank, weight: Floats | float = 1.0, kind: Kind = Kind.AMOUNT
     ) -> Expressions:
         """Variables for the amount by which a requirement is missed. They stay at 0 unless no plan exists so."""
         first = len(self.columns)
         found = self.variables(name, 0, np.inf, where, kind=kind)
-        self.miss[first:] = rank
+        self.rank[first:] = rank
         self.weight[first:] = np.broadcast_to(weight, where.shape)[where] / (self.scale if kind == Kind.AMOUNT else 1)
         return found
 
@@ -154,13 +158,13 @@ class Program:
     @property
     def open_integers(self) -> Mask:
         """The columns whose whole values are yet to be chosen."""
-        return (self.kind == Kind.INTEGER) & ~self.settled & (self.lower < self.upper)
+        return (self.kind == Kind.INTEGER) & ~self.is_guessed & (self.lower < self.upper)
 
     @property
     def units(self) -> Floats:
         """By column: its typical size."""
         unit, span = np.where(self.kind == Kind.AMOUNT, self.scale, 1.0), self.upper - self.lower
-        return np.where((span > 0) & (self.miss == 0), span.clip(1e-6 * unit, unit), unit)
+        return np.where((span > 0) & (self.rank == 0), span.clip(1e-6 * unit, unit), unit)
 
     def padded(self, x: Floats) -> Floats:
         """An earlier solution, with the guess for each column that has been added since."""
@@ -171,24 +175,24 @@ class Program:
         return bool((np.abs(values - np.round(values)) < tolerance).all())
 
     @property
-    def trifle(self) -> float:
+    def tie_break_price(self) -> float:
         """A price that breaks a tie and changes nothing else."""
         prices = np.abs(self.cost[(self.cost != 0) & (self.kind == Kind.AMOUNT)])
         return 1e-6 * (float(np.median(prices[prices > 1e-4 * prices.max()])) if prices.size else 1.0)
 
     def price_in(self, x: Floats) -> float:
         """A typical price. Dear units that do not run have no say."""
-        paid = ((self.kind == Kind.AMOUNT) & (np.abs(self.cost) > 10 * self.trifle))[: len(x)]
-        amounts, usual = np.abs(x[paid]), 1e6 * self.trifle
+        paid = ((self.kind == Kind.AMOUNT) & (np.abs(self.cost) > 10 * self.tie_break_price))[: len(x)]
+        amounts, usual = np.abs(x[paid]), 1e6 * self.tie_break_price
         mean = (
             np.abs(self.cost[: len(x)][paid]) @ amounts / amounts.sum() if amounts.sum() > 1e-6 * self.scale else usual
         )
         return float(min(mean, usual))
 
     def break_ties(self) -> None:
-        """Call once every cost is known, since the trifle goes by them."""
+        """Call once every cost is known, since the tie-breaking price goes by them."""
         if self.zero_on_ties:
-            self.cost[np.concatenate(self.zero_on_ties)] += self.trifle
+            self.cost[np.concatenate(self.zero_on_ties)] += self.tie_break_price
             self.zero_on_ties = []
 
     def linear(self, expressions: Expressions) -> Linear:

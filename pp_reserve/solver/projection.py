@@ -9,21 +9,21 @@ from pp_reserve.arrays import Floats
 from pp_reserve.solver.matrices import Matrices
 from pp_reserve.solver.program import Kind
 from pp_reserve.solver.rows import Rows
-from pp_reserve.solver.solution import INTERIOR, Miss, Solution
+from pp_reserve.solver.solution import INTERIOR, Rank, Solution
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.strategy import STRATEGY
 
 
-def projected(solver: Solver, x: Floats, may_miss: set[Miss]) -> Solution | None:
+def projected(solver: Solver, x: Floats, soft_ranks: set[Rank]) -> Solution | None:
     """With the integers of `x`. None if they leave no such point."""
-    program, problem = solver.program, solver.with_slacks(solver.problem(x), may_miss)
+    program, problem = solver.program, solver.with_slacks(solver.problem(x), soft_ranks)
     lower, upper, rows, x = problem.lower, problem.upper, problem.rows, program.padded(x)
     near = INTERIOR * program.units
     x = np.where(x < lower + near, lower, np.where(x > upper - near, upper, x))
-    at_bound, is_miss = (x == lower) | (x == upper), program.miss > 0
+    at_bound, is_slack = (x == lower) | (x == upper), program.rank > 0
     *prices, of_a_sum = STRATEGY.move_prices
-    price = np.select([is_miss & at_bound, at_bound, np.isfinite(upper - lower)], prices, of_a_sum)
-    price /= np.where(program.kind == Kind.AMOUNT, program.scale, np.where(is_miss, 1, STRATEGY.voltage_move_pu / 10))
+    price = np.select([is_slack & at_bound, at_bound, np.isfinite(upper - lower)], prices, of_a_sum)
+    price /= np.where(program.kind == Kind.AMOUNT, program.scale, np.where(is_slack, 1, STRATEGY.voltage_move_pu / 10))
     matrix = rows.matrix(len(x))
     both, level = sparse.hstack([matrix, -matrix], "csr"), matrix @ x
     rows = Rows(np.diff(both.indptr), both.indices, both.data, rows.lower - level, rows.upper - level, rows.ids)

@@ -7,12 +7,12 @@ from enum import IntEnum
 
 from pp_reserve.arrays import Floats
 
-NO_MISS = 1e-8
+NO_SLACK = 1e-8
 # An interior point leaves a variable about this far from its bound, in its own size.
 INTERIOR = 1e-6
 
 
-class Miss(IntEnum):
+class Rank(IntEnum):
     """The ranks of the requirements that give way when nothing else helps, the most important first."""
 
     NETWORK = 1
@@ -25,18 +25,18 @@ class Solution:
     duals: Floats | None  # by row id
     objective: float
     bound: float
-    missed: tuple[float, ...]  # by rank
+    slack: tuple[float, ...]  # by rank
     stopped: bool = False  # by the time limit
     interior: bool = False  # it holds its bounds and rows only nearly
 
     @property
-    def misses(self) -> set[Miss]:
-        return {rank for rank, amount in zip(Miss, self.missed, strict=True) if amount > NO_MISS}
+    def violated(self) -> set[Rank]:
+        return {rank for rank, amount in zip(Rank, self.slack, strict=True) if amount > NO_SLACK}
 
 
-def fewer_misses(one: Solution, other: Solution) -> bool | None:
+def has_less_slack(one: Solution, other: Solution) -> bool | None:
     """None when they miss alike."""
-    for mine, theirs in zip(one.missed, other.missed, strict=True):
-        if abs(mine - theirs) > 10 * NO_MISS + 1e-4 * max(mine, theirs):
+    for mine, theirs in zip(one.slack, other.slack, strict=True):
+        if abs(mine - theirs) > 10 * NO_SLACK + 1e-4 * max(mine, theirs):
             return mine < theirs
     return None

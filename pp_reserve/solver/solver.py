@@ -17,7 +17,7 @@ from pp_reserve.solver.highs import Highs
 from pp_reserve.solver.matrices import Answer, Matrices, Request, Scaling
 from pp_reserve.solver.program import Kind, Program
 from pp_reserve.solver.rows import NO_ROWS, Rows
-from pp_reserve.solver.solution import INTERIOR, NO_MISS, Miss, Solution
+from pp_reserve.solver.solution import INTERIOR, NO_SLACK, Rank, Solution
 from pp_reserve.solver.strategy import STRATEGY, Settings
 
 
@@ -27,7 +27,7 @@ class Solver:
         self.deadline = time.monotonic() + (settings.time_limit_s or np.inf)
         self.must_finish = False  # integers are chosen and no plan is valid yet, so the time limit stops nothing
         self.iterations, self.ran_out_of_nodes = 0, False
-        self.cuts = 0  # how often the refiners have added to the program
+        self.cuts = 0  # how often the generators have added to the program
         self.goal: Floats | None = None  # minimised in place of the cost
         self.duals: Floats = np.empty(0)  # the latest that any solve gave
         self._width = 1  # of the program after the last contingency joined; a shorter solution does not know of it
@@ -61,19 +61,21 @@ class Solver:
 
     def negligible(self, solution: Solution) -> float:
         """A change of cost within the gap."""
-        return max(max(self.settings.gap, 2e-6) * self._size(solution), self.program.trifle * self.program.scale / 100)
+        return max(
+            max(self.settings.gap, 2e-6) * self._size(solution), self.program.tie_break_price * self.program.scale / 100
+        )
 
     def _size(self, solution: Solution) -> float:
         """Revenue can cancel the cost, so a share of the turnover counts too."""
         return max(abs(solution.objective), 0.01 * float(np.abs(self.objective[: len(solution.x)] * solution.x).sum()))
 
     def judge(self, solution: Solution, relaxed: bool = False) -> bool:
-        """Let each refiner correct itself, once for each solution. Whether any finds it wrong."""
+        """Let each constraint generator correct itself, once for each solution. Whether any finds it wrong."""
         if len(solution.x) < self._width:
             return True
         if self._verdict is None or self._verdict[0] is not solution.x or self._verdict[1] != relaxed:
             program = self.program
-            parts = list(program.learns_from_relaxation if relaxed else program.refiners)
+            parts = list(program.learns_from_relaxation if relaxed else program.generators)
             wrong = [part for part in parts if part.refine(solution)]
             is_cut = any(part not in program.networks for part in wrong)
             self.cuts += is_cut or any(network.has_grown for network in program.networks)
@@ -82,9 +84,9 @@ class Solver:
 
     def screen(self, solution: Solution) -> bool:
         """Simulate the contingencies, the dear ones last. Whether any has added to the program."""
-        for testers in (self.program.testers, self.program.last_testers):
-            report("testing islands and outages" if testers else None)
-            if [tester for tester in testers if tester.test(solution)]:
+        for screeners in (self.program.screeners, self.program.last_screeners):
+            report("testing islands and outages" if screeners else None)
+            if [screener for screener in screeners if screener.screen(solution)]:
                 self._width = len(self.program.cost)
                 return True
         return False
@@ -101,11 +103,11 @@ class Solver:
     def report(self, solution: Solution, words: str) -> None:
         self.iterations += 1
         logger.info(
-            "iteration %d: cost %.8g, missed %s, %s", self.iterations, solution.objective, solution.missed, words
+            "iteration %d: cost %.8g, missed %s, %s", self.iterations, solution.objective, solution.slack, words
         )
         # Most plans take between five and thirty.
         report(f"solving the power flow, iteration {self.iterations}", 1 - 0.9 * 0.9**self.iterations)
-        if not solution.misses:
+        if not solution.violated:
             self.tell_cost(solution, is_valid=False)
 
     def tell_cost(self, solution: Solution, is_valid: bool) -> None:
@@ -123,7 +125,7 @@ class Solver:
         integers: Floats | None = None,
         relaxed: bool = False,
         radius: float = np.inf,
-        may_miss: Collection[Miss] = (),
+        soft_ranks: Collection[Rank] = (),
         insist: bool = False,
     ) -> Solution | None:
         """The cheapest solution among those that miss least, rank by rank. None if there is none.
@@ -131,20 +133,20 @@ class Solver:
         `integers` is an earlier solution whose integer values are kept.
         """
         program = self.program
-        ranks = [rank for rank in Miss if rank in may_miss and (program.miss == rank).any()]
+        ranks = [rank for rank in Rank if rank in soft_ranks and (program.rank == rank).any()]
         problem = self.with_slacks(self.problem(integers, relaxed, radius), ranks)
         if not ranks:
             found = self._answered(problem, self.run(problem, "cost", insist))
             if found is None or not self.uses_guarded(found.x):
                 return found
         stopped, least = False, Answer("infeasible")
-        for rank in Miss:
-            if rank == Miss.RESERVE and program.guarded and (program.miss == rank).any():
-                free = replace(problem, upper=np.where(program.miss == rank, program.upper, problem.upper))
+        for rank in Rank:
+            if rank == Rank.RESERVE and program.guarded and (program.rank == rank).any():
+                free = replace(problem, upper=np.where(program.rank == rank, program.upper, problem.upper))
                 if (x := self.run(replace(free, cost=program.cost), "no reserve", insist=True).x) is not None:
-                    problem = self.with_guarded_capped(problem, x, NO_MISS / 10)
+                    problem = self.with_guarded_capped(problem, x, NO_SLACK / 10)
             if rank in ranks:
-                weight = np.where(program.miss == rank, program.weight, 0.0)
+                weight = np.where(program.rank == rank, program.weight, 0.0)
                 answer = self.run(replace(problem, cost=weight, offset=0.0), rank.name, insist=True)
                 if answer.x is None:
                     break
@@ -159,20 +161,20 @@ class Solver:
     def solve_freely(
         self, integers: Floats | None = None, relaxed: bool = False, radius: float = np.inf
     ) -> Solution | None:
-        """With misses only if nothing else helps."""
+        """With slacks only if nothing else helps."""
         program = self.program
         if found := self.solve(integers, relaxed, radius):
             return found
-        if integers is None and 0 < program.settled.sum() <= STRATEGY.chosen_after_all:
-            program.settled[:] = False
+        if integers is None and 0 < program.is_guessed.sum() <= STRATEGY.chosen_after_all:
+            program.is_guessed[:] = False
             return self.solve_freely(None, relaxed, radius)
-        if (found := self.solve(integers, relaxed, radius, set(Miss), insist=True)) or integers is not None:
+        if (found := self.solve(integers, relaxed, radius, set(Rank), insist=True)) or integers is not None:
             return found
-        was_guessed, program.settled[:] = program.settled.any(), False
+        was_guessed, program.is_guessed[:] = program.is_guessed.any(), False
         return self.solve_freely(None, relaxed, radius) if was_guessed else None
 
-    def with_slacks(self, problem: Matrices, ranks: Collection[Miss]) -> Matrices:
-        return replace(problem, upper=np.where(np.isin(self.program.miss, [0, *ranks]), problem.upper, 0.0))
+    def with_slacks(self, problem: Matrices, ranks: Collection[Rank]) -> Matrices:
+        return replace(problem, upper=np.where(np.isin(self.program.rank, [0, *ranks]), problem.upper, 0.0))
 
     def problem(self, integers: Floats | None = None, relaxed: bool = False, radius: float = np.inf) -> Matrices:
         """The program as it stands, within the trust region. A radius of round-off is taken around `integers`."""
@@ -187,7 +189,7 @@ class Solver:
             kept = np.round(program.padded(integers))
             lower, upper = np.where(integer, kept, lower), np.where(integer, kept, upper)
         else:
-            lower, upper = (np.where(program.settled, program.guess, limit) for limit in (lower, upper))
+            lower, upper = (np.where(program.is_guessed, program.guess, limit) for limit in (lower, upper))
         rows = Rows.joined([NO_ROWS, *program.rows.values()])
         return Matrices(
             self.objective,
@@ -210,8 +212,8 @@ class Solver:
         is_amount = np.resize(self.program.kind == Kind.AMOUNT, len(problem.cost))
         scaling = Scaling(problem, is_amount, self.program.scale)
         is_curved = self.program.is_curved
-        most_nodes = self.settings.most_nodes or (STRATEGY.nodes_beside_a_miss if spare and is_curved else None)
-        gap = max(self.settings.gap, STRATEGY.gap_of_a_miss * (is_curved and (spare or goal in Miss.__members__)))
+        most_nodes = self.settings.most_nodes or (STRATEGY.nodes_beside_a_slack if spare and is_curved else None)
+        gap = max(self.settings.gap, STRATEGY.gap_of_a_slack * (is_curved and (spare or goal in Rank.__members__)))
         # Those that end the conic steps need every digit. On their narrow bounds, presolve can stall for minutes.
         is_last = is_curved and not problem.integer.any()
         solve = Highs().solve if is_last else self._solve
@@ -238,8 +240,8 @@ class Solver:
     def solution(self, problem: Matrices, x: Floats, duals: Floats | None) -> Solution:
         duals = None if duals is None else np.pad(duals, (0, self.program.row_count - len(duals)))
         self.duals = self.duals if duals is None else duals
-        missed = tuple(float((self.program.weight * x)[self.program.miss == rank].sum()) for rank in Miss)
-        return Solution(x, duals, float(problem.cost @ x + problem.offset), -np.inf, missed)
+        slack = tuple(float((self.program.weight * x)[self.program.rank == rank].sum()) for rank in Rank)
+        return Solution(x, duals, float(problem.cost @ x + problem.offset), -np.inf, slack)
 
     def _answered(self, problem: Matrices, answer: Answer) -> Solution | None:
         if answer.x is None:
@@ -248,12 +250,12 @@ class Solver:
         found = self.solution(problem, answer.x, duals)
         return replace(found, bound=answer.bound, stopped=answer.status == "time_limit")
 
-    def _missing_no_more(self, problem: Matrices, rank: Miss, x: Floats) -> Matrices:
+    def _missing_no_more(self, problem: Matrices, rank: Rank, x: Floats) -> Matrices:
         """The problem, narrowed so that this rank is missed by no more than in `x`."""
-        own = self.program.miss == rank
+        own = self.program.rank == rank
         weight, size = self.program.weight[own], self.program.scale
         least = float(weight @ x[own])
-        if least <= NO_MISS:
+        if least <= NO_SLACK:
             return replace(problem, upper=np.where(own, np.maximum(x, 0), problem.upper))
         allowance = 1e-7 if problem.integer.any() else 1e-9
         most = least * (1 + allowance) + allowance / 10
@@ -261,8 +263,8 @@ class Solver:
 
     def uses_guarded(self, x: Floats) -> bool:
         program = self.program
-        is_used = any(amounts(x).max() > 10 * NO_MISS * program.scale for amounts in program.guarded)
-        return is_used and bool((program.miss == Miss.RESERVE).any())
+        is_used = any(amounts(x).max() > 10 * NO_SLACK * program.scale for amounts in program.guarded)
+        return is_used and bool((program.rank == Rank.RESERVE).any())
 
     def with_guarded_capped(self, problem: Matrices, x: Floats, allowance: float) -> Matrices:
         """No guarded amount may be larger than in `x`, of which the last rank asks nothing."""

@@ -24,16 +24,16 @@ class Strategy:
     plans: int = 4  # beside an AC network; each further one gains little, and the gap says how much is left
     screenings: int = 40  # for one choice
     iterations: int = 70  # of the continuous solver, between two screenings
-    gap_of_a_miss: float = 0.01  # beside an AC network, whose tangents are no more exact than that
-    nodes_beside_a_miss: int = 1000  # to prove the least cost of a plan that misses a requirement can take hours
+    gap_of_a_slack: float = 0.01  # beside an AC network, whose tangents are no more exact than that
+    nodes_beside_a_slack: int = 1000  # to prove the least cost of a plan that misses a requirement can take hours
 
     # The continuous solver.
     gap_share: float = 0.05  # it stops at errors worth this much of the gap; restoring feasibility may cost twice that
     voltage_move_pu: float = 0.03  # a typical one, by which voltages are scaled
-    penalties: tuple[float, float] = (1e3, 10)  # of a miss at first, by rank, in multiples of the dearest cost
+    penalties: tuple[float, float] = (1e3, 10)  # of a slack at first, by rank, in multiples of the dearest cost
     most_penalty: float = 1e8  # beside a higher one, an interior-point method no longer sees the costs
-    tie_share: float = 1e-4  # of a typical price: what breaks a tie for that method, which would not see less
-    # Of the least move that meets the rows: a new miss, what is at a bound, what is between bounds, and a sum.
+    tie_break_share: float = 1e-4  # of a typical price: what breaks a tie for that method, which would not see less
+    # Of the least move that meets the rows: a new slack, what is at a bound, what is between bounds, and a sum.
     move_prices: tuple[float, ...] = (1e6, 1e2, 1, 0.1)
 
     # A limit of the network gets rows only once it matters.

@@ -10,7 +10,7 @@ from pp_reserve.errors import Problem, bad_option, raise_any
 from pp_reserve.measures.frequency import Frequencies
 from pp_reserve.progress import report, task
 from pp_reserve.results.frequency import FrequencyResponse
-from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits, window_problems
 from pp_reserve.system.validate import flag
@@ -39,7 +39,7 @@ def frequency_response(
     """
     require_plan(plan)
     raise_any(frequency_problems(rocof_window_s, limits, outages))
-    planned, findings = workings(plan), Findings()
+    planned, findings = internals(plan), Findings()
     with task("Frequency", planned.options.progress):
         system = for_frequency(planned.inputs, findings, switches)
         findings.tell(warns=planned.system.dynamics is None)

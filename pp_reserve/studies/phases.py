@@ -10,12 +10,12 @@ from pp_reserve.adapters.network.uneven import uneven_elements
 from pp_reserve.arrays import Labels
 from pp_reserve.check.phases import FIGURES, ByPhase, judge_phases, no_violations
 from pp_reserve.errors import Problem, raise_any, warn
+from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.measures.on_ac import with_ac_network
-from pp_reserve.measures.workings import Workings
 from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.progress import report, task
 from pp_reserve.results.phases import Phases
-from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.security.criteria.forming import Forming
 from pp_reserve.security.criteria.phases import ISLAND_DISPATCH, NEUTRAL, SinglePhases, of_the_sources
@@ -47,7 +47,7 @@ def check_phases(
     """
     require_plan(plan)
     raise_any(phases_problems(max_unbalance_percent, islanding))
-    planned = workings(plan)
+    planned = internals(plan)
     net, options = planned.inputs.net, planned.options
     with task("Phases", options.progress):
         system, dispatch = with_ac_network(planned)
@@ -69,7 +69,7 @@ def check_phases(
     return Phases(plan, system, on_grid, island, causes, told(list(dict.fromkeys(gaps))))
 
 
-def _islands(planned: Workings, unbalance_percent: float) -> tuple[ByPhase, Labels, list[Gap]]:
+def _islands(planned: PlanInternals, unbalance_percent: float) -> tuple[ByPhase, Labels, list[Gap]]:
     """The first moment, unless it may be dark, and the runs of a RideThrough. The plan's own set points come first."""
     net, options = planned.inputs.net, planned.options
     asked = Islanding.of(planned, Question(options.ride_through_h, options.transition))

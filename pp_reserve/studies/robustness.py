@@ -16,7 +16,7 @@ from pp_reserve.errors import InfeasibleError, Problem, SolverError, bad_option,
 from pp_reserve.measures.sampling import band_success_rate
 from pp_reserve.model.rules.edges import Paid
 from pp_reserve.progress import counted, task
-from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.results.robustness import Opportunity, Robustness
 from pp_reserve.solver.master import Outcome
@@ -81,7 +81,7 @@ def opportunity(net: Net, profiles: GivenProfiles = None, saving: float = 0.05, 
         band = _Band(net, profiles, options, number("saving", saving), "best")
         target = band.base_cost - saving * abs(band.base_cost)
         outcome = push_within_cost(band.solving.solver, band.alpha, -1, target) if saving else band.base
-    if outcome is None or outcome.solution.misses - band.base.solution.misses:
+    if outcome is None or outcome.solution.violated - band.base.solution.violated:
         raise InfeasibleError(f"No band that the plan can hold brings a saving of {saving:.1%}. Ask for less.")
     return Opportunity(band.alpha_of(outcome), band.base_cost, saving, reported(band.plan_of(outcome)))
 
@@ -90,7 +90,7 @@ def islanding_success_rate(plan: Plan, alpha: float, samples: int = 3000, seed: 
     """By time: the share of renewable outputs, drawn evenly within ±`alpha`, for which reserve covers islanding."""
     require_plan(plan)
     raise_any(number("alpha", alpha, high=1) + whole("samples", samples, 1) + whole("seed", seed, 0))
-    rates = band_success_rate(workings(plan).system, workings(plan).dispatch, alpha, samples, seed)
+    rates = band_success_rate(internals(plan).system, internals(plan).dispatch, alpha, samples, seed)
     return pd.Series(rates, plan.times, name="success_rate")
 
 
@@ -129,13 +129,17 @@ class _Band:
         for budget in counted(budgets, "budget"):
             most = self.base_cost + budget * abs(self.base_cost)
             # Tangents leave the modelled cost a hair below the true one.
-            hair = abs(most) * max(self.options.gap / 50, 1e-8) * bool(solver.program.refiners)
+            hair = abs(most) * max(self.options.gap / 50, 1e-8) * bool(solver.program.generators)
             try:
                 widest = push_within_cost(solver, self.alpha, 1, most - hair) if alpha < 1 else None
-                if widest and self.alpha_of(widest) > alpha and not widest.solution.misses - self.base.solution.misses:
+                if (
+                    widest
+                    and self.alpha_of(widest) > alpha
+                    and not widest.solution.violated - self.base.solution.violated
+                ):
                     alpha, plan = self.alpha_of(widest), self.plan_of(widest)
                     cheapest = optimise_at(solver, self.alpha, alpha)
-                    if cheapest and not cheapest.solution.misses - widest.solution.misses:
+                    if cheapest and not cheapest.solution.violated - widest.solution.violated:
                         other = self.plan_of(replace(cheapest, status=worst_status([cheapest.status, widest.status])))
                         plan = other if self.cost_of(other) <= most else plan
             except SolverError:

@@ -13,7 +13,7 @@ from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.progress import report, task
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.studies.rolling import solve_in_windows, with_windows
 from pp_reserve.studies.solving import Solving, reported
@@ -121,8 +121,8 @@ def _in_windows_unless_extended(inputs: Inputs) -> Plan:
     if not solving.extension.is_empty:
         return solving.plan(solving.solve()) if inputs.taps is None else solve_plan(whole)
     plan = solve_plan(replace(inputs, options=replace(inputs.options, extend=None)))
-    solving.extension.view.report(workings(plan).dispatch)
-    workings(plan).extra_costs["extension"] = 0.0
+    solving.extension.view.report(internals(plan).dispatch)
+    internals(plan).extra_costs["extension"] = 0.0
     plan.tables["extension", "cost"] = pd.DataFrame({"cost": 0.0}, plan.times)
     return plan
 

@@ -17,7 +17,7 @@ from pp_reserve.model.rules.edges import Paid
 from pp_reserve.model.solving import solver_for
 from pp_reserve.progress import report
 from pp_reserve.results.making import make_plan
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.solver.master import Outcome, optimise
 from pp_reserve.solver.program import Program
 from pp_reserve.system.system import System
@@ -100,7 +100,7 @@ def reported(plan: Plan) -> Plan:
         warn(f"The time limit was reached. The plan is valid, {near}.")
     elif plan.status == "not_converged":
         warn("The optimiser and the power flow did not converge. The plan is valid, but may not be the cheapest.")
-    warn_beyond_usual(workings(plan).system, plan.tables)
+    warn_beyond_usual(internals(plan).system, plan.tables)
     return plan
 
 

@@ -22,7 +22,7 @@ from pp_reserve.model.solving import solver_for
 from pp_reserve.physics.reserve import with_free_reserve
 from pp_reserve.progress import part, task
 from pp_reserve.results.making import make_plan
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.results.stochastic import StochasticPlan
 from pp_reserve.solver.master import Outcome, optimise
@@ -76,7 +76,7 @@ def _schedule(net: Net, profiles: GivenProfiles, days: Scenarios, given: Options
     except SolverError:
         warn("The time limit ended before the plan for the mean was costed.")
         return result
-    if other is None or sum(other.solution.missed) > sum(outcome.solution.missed) * (1 + 1e-4) + 1e-7:
+    if other is None or sum(other.solution.slack) > sum(outcome.solution.slack) * (1 + 1e-4) + 1e-7:
         return replace(result, mean_cost=np.inf)
     for_mean = replace(result, plans=_plans(inputs, models, replace(other, status=outcome.status, gap=outcome.gap)))
     # Within the gap, the mean's commitment can be the better one.
@@ -96,7 +96,7 @@ def _committed_for_mean(solver: Solver, model: Model, net: Net, mean: Profiles) 
     """All scenarios with the commitment that is best for their mean. None if that fails one."""
     try:
         with held_warnings():
-            planned = workings(solve_plan(read_inputs(net, mean, model.op.options)))
+            planned = internals(solve_plan(read_inputs(net, mean, model.op.options)))
     except InfeasibleError:
         return None
     return optimise_at(solver, model.commitment.on, planned.dispatch.on[:, planned.system.columns("units")])
@@ -133,6 +133,6 @@ def _reported(result: StochasticPlan) -> StochasticPlan:
         warn(f"No plan meets every requirement in every scenario; this one misses them least: {'; '.join(missed)}.")
     elif result.status in ("time_limit", "not_converged"):
         warn(f"The search ended early ({result.status}). The plans are valid, but may not be the cheapest.")
-    for plan in [plan for plan in result.plans if beyond_usual(workings(plan).system, plan.tables)][:1]:
-        warn_beyond_usual(workings(plan).system, plan.tables)
+    for plan in [plan for plan in result.plans if beyond_usual(internals(plan).system, plan.tables)][:1]:
+        warn_beyond_usual(internals(plan).system, plan.tables)
     return result

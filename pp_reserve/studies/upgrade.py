@@ -7,12 +7,12 @@ import numpy as np
 from pp_reserve.measures.tables import Tables, dispatch_of, evidence_tables
 from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.physics.corrective import Search
+from pp_reserve.physics.deliverability import Deliverability
 from pp_reserve.physics.evidence import deployment_evidence, known_deployments
 from pp_reserve.physics.islands.bound import Bound
 from pp_reserve.physics.islands.dispatch_book import DispatchBook
 from pp_reserve.physics.islands.evidence import EVERY_RUN, Evidence, run_evidence, stored_runs
 from pp_reserve.physics.islands.runs import Runs
-from pp_reserve.physics.reach import Reach
 from pp_reserve.security.autonomy import Autonomy
 from pp_reserve.system.islands.emergency import IslandRun, required_runs
 from pp_reserve.system.islands.moments import Moment, Starts, moments
@@ -47,6 +47,6 @@ def _runs(
 
 
 def _deployments(system: System, options: Options, dispatch: Dispatch, search: Search) -> Evidence:
-    trials = Reach(system, options).trials(dispatch, known_deployments(system, {}), search=search)
-    served = [(trial.cases, trial.dispatch, ~trial.found.ok | trial.found.strained) for trial in trials]
+    trials = Deliverability(system, options).trials(dispatch, known_deployments(system, {}), search=search)
+    served = [(trial.cases, trial.dispatch, ~trial.found.ok | trial.found.was_violated) for trial in trials]
     return deployment_evidence(system, served, options.covers_islanding)

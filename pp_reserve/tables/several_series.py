@@ -7,7 +7,7 @@ import pandas as pd
 
 from pp_reserve.errors import InputError, Problem, listed
 from pp_reserve.tables.numbers import is_number
-from pp_reserve.tables.table import Table
+from pp_reserve.tables.table import FileTable
 
 
 class SeveralSeries(InputError):
@@ -18,7 +18,7 @@ class SeveralSeries(InputError):
         self.choice = choice or {}
 
 
-def require_one_series(table: Table, rows: np.ndarray, times: pd.Index, time_columns: set[int]) -> None:
+def require_one_series(table: FileTable, rows: np.ndarray, times: pd.Index, time_columns: set[int]) -> None:
     """Where most times have several rows, name the columns that tell those apart."""
     if times.duplicated(keep=False).mean() < 0.9:
         return

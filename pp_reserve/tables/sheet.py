@@ -14,7 +14,7 @@ from pp_reserve.tables.formats import in_plain_form
 from pp_reserve.tables.layouts import with_a_row_for_each_time
 from pp_reserve.tables.numbers import decimal_mark, is_number, number, tidy
 from pp_reserve.tables.reading import Reading
-from pp_reserve.tables.table import Table
+from pp_reserve.tables.table import FileTable
 from pp_reserve.tables.timeline import timeline
 from pp_reserve.tables.units import UNIT_WORD, Hints, hinted_in, is_other_unit, is_unit, stated_in, units_in, unknown_in
 
@@ -27,7 +27,7 @@ MOST_FEEDER_MW = 100
 class Sheet:
     def __init__(self, path: Path, reading: Reading) -> None:
         cells = with_a_row_for_each_time(in_plain_form(path, read_cells(path, reading.sheet, reading.encoding)))
-        self.path, self.reading, self.table = path, reading, Table(path, cells)
+        self.path, self.reading, self.table = path, reading, FileTable(path, cells)
         self.headers = self.table.headers
         filters = {self.table.keep(name, value) for name, value in reading.where}
         self.line = timeline(self.table, reading)

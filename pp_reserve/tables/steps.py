@@ -10,7 +10,7 @@ import pandas as pd
 from pp_reserve.tables.cells import refuse
 from pp_reserve.tables.spacing import in_runs, span_text, usual_step
 from pp_reserve.tables.stamps import DAY, HOUR
-from pp_reserve.tables.table import Fault, Table
+from pp_reserve.tables.table import Fault, FileTable
 from pp_reserve.tables.timeline import Timeline
 
 MOST_STEPS = 5_000_000
@@ -30,7 +30,7 @@ class Steps:
     clock_changes: np.ndarray  # the steps before them, where the times have no zone
 
 
-def on_steps(table: Table, line: Timeline, near: Bounds) -> Steps:
+def on_steps(table: FileTable, line: Timeline, near: Bounds) -> Steps:
     """The step is the one that the file has `near` the span in use."""
     dated = isinstance(line.times, pd.DatetimeIndex)
     written = line.times.asi8 if isinstance(line.times, pd.DatetimeIndex) else line.times.to_numpy()

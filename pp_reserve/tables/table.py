@@ -35,7 +35,7 @@ class Fault:
     fillable: bool = False
 
 
-class Table:
+class FileTable:
     def __init__(self, path: Path, cells: Cells) -> None:
         self.path, self.cells, rows = path, cells, cells.rows
         self.at, self.dated = self._first_time_column(rows)

@@ -13,7 +13,7 @@ from pp_reserve.errors import listed
 from pp_reserve.tables.cells import folded, refuse
 from pp_reserve.tables.reading import Reading
 from pp_reserve.tables.stamps import CLOCK, DAY, HOUR, STAMP, Stamps, has_clock, parse_clocks, parse_stamps
-from pp_reserve.tables.table import Table
+from pp_reserve.tables.table import FileTable
 from pp_reserve.tables.zones import named_in, offset_minutes
 
 _STARTS = re.compile(r"start|begin|anfang|d[ée]but|inicio|inizio|alku|\b(from|von|ab|van|desde|hb|fra|från|od)\b")
@@ -48,12 +48,12 @@ def words_of(header: str) -> str:
     )
 
 
-def _mostly(table: Table, position: int, pattern: re.Pattern[str]) -> bool:
+def _mostly(table: FileTable, position: int, pattern: re.Pattern[str]) -> bool:
     return bool(np.mean([bool(pattern.fullmatch(cell)) for cell in table.sample(position)]) > 0.6)
 
 
 class TimeColumns:
-    def __init__(self, table: Table, reading: Reading) -> None:
+    def __init__(self, table: FileTable, reading: Reading) -> None:
         self.table, self.reading = table, reading
         self.sources = self._sources()
         self.zone_column = self._zone_column()

@@ -15,7 +15,7 @@ from pp_reserve.tables.reading import Reading
 from pp_reserve.tables.several_series import require_one_series
 from pp_reserve.tables.spacing import lengths_before, span_text, usual_step
 from pp_reserve.tables.stamps import DAY, HOUR, OpenQuestion, Stamps
-from pp_reserve.tables.table import Fault, Table
+from pp_reserve.tables.table import Fault, FileTable
 from pp_reserve.tables.time_columns import TimeColumns
 from pp_reserve.tables.years import in_one_year
 from pp_reserve.tables.zone_names import OFFSETS_H, SHARED
@@ -41,7 +41,7 @@ class Timeline:
     zone_in_header: bool = False
 
 
-def timeline(table: Table, reading: Reading) -> Timeline:
+def timeline(table: FileTable, reading: Reading) -> Timeline:
     if table.dated:
         return _Dated(table, reading).line
     numbers = np.array([int(cell) for cell in table.column(table.at)])
@@ -51,7 +51,7 @@ def timeline(table: Table, reading: Reading) -> Timeline:
 
 
 class _Dated:
-    def __init__(self, table: Table, reading: Reading) -> None:
+    def __init__(self, table: FileTable, reading: Reading) -> None:
         self.table, self.reading, self.found = table, reading, TimeColumns(table, reading)
         self.label = self.found.label(self.found.chosen)
         # A format that gives its own offset keeps it all year, whatever it calls the zone.

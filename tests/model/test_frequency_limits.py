@@ -50,11 +50,11 @@ def brute_force(net, load_mw, price, points=7, zooms=6):
         peak, rate, _ = integrate(
             fleet, left, np.tile(injected, len(events)), lost, dropped, 0.15, seconds=2.5, dt=0.01
         )
-        strain = np.maximum(peak / 1.2, rate / 2.2).reshape(len(events), *within.shape).max(axis=0)
+        utilisation = np.maximum(peak / 1.2, rate / 2.2).reshape(len(events), *within.shape).max(axis=0)
         cost = p_mw @ costs["cp1_eur_per_mw"].to_numpy() + (on @ costs["cp0_eur"].to_numpy())[:, None]
         cost = cost + (price or 0) * tie_mw.reshape(within.shape)
-        best = min(best, cost[within & (strain <= 1)].min(initial=np.inf))
-        rank = np.where(within & (strain <= 1), cost, 1e6 + np.where(within, strain.clip(0, 100), 200))
+        best = min(best, cost[within & (utilisation <= 1)].min(initial=np.inf))
+        rank = np.where(within & (utilisation <= 1), cost, 1e6 + np.where(within, utilisation.clip(0, 100), 200))
         centre, reach = p_mw[np.arange(len(on)), rank.argmin(axis=1)], reach * 0.45
     return best
 
@@ -62,9 +62,9 @@ def brute_force(net, load_mw, price, points=7, zooms=6):
 def assert_secure(net, plan, trips=False):
     """Returns the largest share of a limit."""
     peak, rate, _ = replay(net, plan, trips, seconds=10)
-    strain = max(peak.max() / 1.2, rate.max() / 2.2)
-    assert strain <= 1
-    return strain
+    utilisation = max(peak.max() / 1.2, rate.max() / 2.2)
+    assert utilisation <= 1
+    return utilisation
 
 
 @pytest.mark.parametrize(

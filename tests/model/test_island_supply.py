@@ -7,7 +7,7 @@ from helpers import solve
 from nets import add, feeder, series
 
 import pp_reserve as ppr
-from pp_reserve.model.rules.reach import ReachModel
+from pp_reserve.model.rules.deliverability import DeliverabilityModel
 
 RULE = ppr.ChanceReserve(0.95, islanding=True)
 
@@ -25,13 +25,13 @@ def site(q_mvar):
 
 def test_units_run_for_their_reactive_power_before_any_case_fails(monkeypatch):
     """One diesel would leave the battery 0.2 MW and 1.1 Mvar, and two leave it 0.8 Mvar."""
-    monkeypatch.setattr(ReachModel, "test", lambda *_: False)
+    monkeypatch.setattr(DeliverabilityModel, "screen", lambda *_: False)
     assert solve(site(1.4), reserve=RULE)["gen", "on"].to_numpy().sum() == 2
 
 
 def test_an_island_runs_a_unit_more_than_its_reactive_power_needs(monkeypatch):
     """One diesel has the P, two have the Q, and one of them may trip."""
-    monkeypatch.setattr(ReachModel, "test", lambda *_: False)
+    monkeypatch.setattr(DeliverabilityModel, "screen", lambda *_: False)
     net = site(0.5)
     net.load["p_mw"], net.ext_grid["in_service"], net.storage["in_service"] = 0.3, False, False
     assert solve(net, reserve=ppr.FixedReserve(largest_unit=True))["gen", "on"].to_numpy().sum() == 3
@@ -63,7 +63,7 @@ def test_the_rows_cut_off_no_plan(seed, monkeypatch):
         for _ in range(4):
             add(net, "gen", cp0=10, cp1=200, **net.gen.loc[0].dropna().drop("bus"))
     plan = ppr.schedule(net, profiles, reserve=rule)
-    monkeypatch.setattr("pp_reserve.model.rules.reach.add_island_supply", lambda *_: None)
+    monkeypatch.setattr("pp_reserve.model.rules.deliverability.add_island_supply", lambda *_: None)
     without = ppr.schedule(net, profiles, reserve=rule)
     assert plan.check().empty and without.check().empty
     assert max(plan.gap, without.gap) < 1e-3

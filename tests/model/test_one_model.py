@@ -57,7 +57,7 @@ def first_program(monkeypatch, **options):
 def numbers_of(program):
     rows = {name: [own.tolist() for own in vars(block).values()] for name, block in program.rows.items()}
     columns = program.lower, program.upper, program.kind, program.cost
-    return list(program.masks), [own.tolist() for own in columns], program.offset, rows, len(program.refiners)
+    return list(program.masks), [own.tolist() for own in columns], program.offset, rows, len(program.generators)
 
 
 def looks_and_finds_nothing(model):

@@ -16,7 +16,7 @@ from pp_reserve.check.violations import Violations
 from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.physics.corrective import secure
 from pp_reserve.physics.deployment import Cases
-from pp_reserve.results.plan import workings
+from pp_reserve.results.plan import internals
 from pp_reserve.security.islanding import with_all_reserve
 from pp_reserve.system.islands.islanding import energised
 from pp_reserve.system.rules.conditions import ISLANDING
@@ -25,7 +25,7 @@ from pp_reserve.system.verdict import Verdict
 
 def islanding(net, profiles=None, study=ppr.schedule):
     """A function that judges every step, and confirms each verdict with the checker."""
-    plan = workings(study(net, profiles))
+    plan = internals(study(net, profiles))
     system = with_islands(net, plan.system, None, True)
     area, planned = energised(system), with_all_reserve(system, plan.options, plan.dispatch)
     cases = Cases.of(area, ISLANDING, np.arange(len(system.horizon)))

@@ -148,13 +148,13 @@ def test_the_slopes_are_those_of_finite_differences():
     machines = [DIESEL | {"p_mw": 0.45, "deadband_hz": 0.05}, GAS | {"p_mw": 0.1}]
     net = island(0.65, gen=machines, storage=[FORMING | {"min_p_mw": -0.05}, FOLLOWING], load=[late])
     net.load["frequency_damping"] = 1
-    upsets = ppr.frequency_response(ppr.evaluate(net))._frequencies.shown
-    cases, weights = upsets.cases, np.random.default_rng(0).uniform(size=(81, 1))
+    simulated = ppr.frequency_response(ppr.evaluate(net))._frequencies.shown
+    cases, weights = simulated.cases, np.random.default_rng(0).uniform(size=(81, 1))
 
     def figure(**changed):
-        return (weights * swing(upsets.dynamics, replace(cases, **changed), 0.01, 80, 0).fall_hz).sum()
+        return (weights * swing(simulated.dynamics, replace(cases, **changed), 0.01, 80, 0).fall_hz).sum()
 
-    slopes = slopes_of(upsets.dynamics, cases, swing(upsets.dynamics, cases, 0.01, 80, 0), weights, 0 * weights)
+    slopes = slopes_of(simulated.dynamics, cases, swing(simulated.dynamics, cases, 0.01, 80, 0), weights, 0 * weights)
     # A share changes with the headroom in MW held, so with that of its whole size going the other way.
     per_share = slopes.share + slopes.up * cases.up_mw + slopes.down * cases.down_mw
     ours = {"lost_mw": slopes.lost, "dropped_mw": slopes.dropped, "damping_mw_per_hz": slopes.damping}

@@ -16,7 +16,7 @@ from pp_reserve.model.operation import Built, Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.physics.deployment import Cases
 from pp_reserve.solver.program import Program, is_variable, numbers
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import Rank
 from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
@@ -63,15 +63,15 @@ class DeploymentModel:
         op.dispatch.q_mvar[loads] = (elements.q_set_mvar * (kept_share(system) if cases.islanded else 1))[loads]
         where = inside & (per_mw != 0)
         op.dispatch.q_mvar[where] = per_mw[where] * p_mw[where]
-        self.network = NetworkModel(op, Miss.RESERVE)
+        self.network = NetworkModel(op, Rank.RESERVE)
         add_balance(op, SUPPLY_WEIGHT)
         if (
             system.gas and not is_variable(dispatch.reserve_up_mw).any()
         ):  # a plan being made has all its reserve supplied
-            GasModel(op, system.gas, op.dispatch.p_mw, Miss.RESERVE)
+            GasModel(op, system.gas, op.dispatch.p_mw, Rank.RESERVE)
         # Among equals: deploy little, and spare the loads.
         for move in moves:
-            program.pay(self.network.trifle * np.where(elements.table == "load", 2.0, 1.0), move)
+            program.pay(self.network.tie_break_price * np.where(elements.table == "load", 2.0, 1.0), move)
         self.width = len(program.columns)
 
     def follow(self, taps: TapModel, steps: Integers, cases_in: Callable[[System], System], at: Dispatch) -> None:

@@ -19,7 +19,7 @@ from pp_reserve.model.operation import Built, Operation, Start
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.solver.late_integers import LateIntegers
 from pp_reserve.solver.program import Program, is_variable
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import Rank
 from pp_reserve.system.devices import Storage, Units
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Moment, Starts, energy_at
@@ -60,14 +60,14 @@ class RunModels:
         op.dispatch = dispatch = Dispatch.stacked([own.dispatch for own in self.ops])
         follows = run.q_per_mw[steps.ravel()] != 0
         dispatch.q_mvar[follows] = run.q_per_mw[steps.ravel()][follows] * dispatch.p_mw[follows]
-        self.network = NetworkModel(op, Miss.RESERVE) if run.networked else None
+        self.network = NetworkModel(op, Rank.RESERVE) if run.networked else None
         # A shortage weighs a little more the earlier it comes, so that a run that fails lasts as long as it can.
         add_balance(
             op, np.tile(np.linspace(2, 1, len(run)), len(steps))[:, None] * (SUPPLY_WEIGHT if run.networked else 1)
         )
         switching = LateIntegers(program, [own.part("units").on for own in self.ops])
         if relaxed:
-            program.refiners.remove(switching)
+            program.generators.remove(switching)
         self.columns = slice(self.first_column, len(program.columns))
 
     def is_in(self, x: Floats) -> bool:
@@ -126,7 +126,7 @@ def _add_devices(op: Operation, run: IslandRun, steps: Integers) -> Operation:
         )
     _add_fuel(op, run, commitment)
     require_forming(
-        op, op.system, op.dispatch.on, [spare_energy(op, untracked=0.0)[:-1]], run.needs_forming[steps], Miss.RESERVE
+        op, op.system, op.dispatch.on, [spare_energy(op, untracked=0.0)[:-1]], run.needs_forming[steps], Rank.RESERVE
     )
     return op
 

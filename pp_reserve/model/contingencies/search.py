@@ -21,7 +21,7 @@ from pp_reserve.physics.islands.runs import States
 from pp_reserve.progress import counted
 from pp_reserve.solver.master import Outcome, optimise
 from pp_reserve.solver.program import Program
-from pp_reserve.solver.solution import NO_MISS, Miss
+from pp_reserve.solver.solution import NO_SLACK, Rank
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.strategy import Settings
 from pp_reserve.system.islands.emergency import IslandRun
@@ -57,7 +57,7 @@ class Optimiser:
             outcome, is_exact = _solved(program, Settings(self.options.solver, 1e-2, seeks_any=True))
             if outcome:
                 found.put(own, model.dispatch(outcome.solution.x))
-                ruled_out[own] = (_missed_by_case(model, outcome.solution.x) > NO_MISS) & is_exact
+                ruled_out[own] = (_missed_by_case(model, outcome.solution.x) > NO_SLACK) & is_exact
         # The program holds the ties' sum within its reserve, losses included, which is more than is asked of them.
         return found, ruled_out & (cases.each_tie | ~area.ties.available[cases.step].any(axis=1))
 
@@ -74,7 +74,7 @@ class Optimiser:
             program = Program(self.scale_mw)
             models = RunModels(program, run, self.options, start, [given_state(run, start)], relaxed=relaxed)
             outcome, is_exact = _solved(program, Settings(self.options.solver, 1e-2, seeks_any=True))
-            is_lost = is_exact and (outcome is None or bool(outcome.solution.misses))
+            is_lost = is_exact and (outcome is None or bool(outcome.solution.violated))
             if relaxed and (is_lost or outcome is None or models.is_whole(outcome.solution.x)):
                 break
         # A search switches units between stretches only, whereas a tank may hand over at any time.
@@ -111,7 +111,7 @@ class Optimiser:
             op.dispatch.p_mw[:], op.dispatch.on[:] = op.system.elements.sign * (injected + drawn), 1.0 * on[own]
             follows = run.q_per_mw[steps[own]] != 0
             op.dispatch.q_mvar[follows] = run.q_per_mw[steps[own]][follows] * op.dispatch.p_mw[follows]
-            network = NetworkModel(op, Miss.RESERVE)
+            network = NetworkModel(op, Rank.RESERVE)
             add_balance(op, SUPPLY_WEIGHT)
             outcome, is_exact = _solved(program, Settings(self.options.solver, 1e-5, seeks_any=not program.cost.any()))
             if outcome:
@@ -119,7 +119,7 @@ class Optimiser:
                 best = replace(flown, p_mw=program.values(op.dispatch.p_mw, x), q_mvar=flown.q_mvar * on[own])
                 rows = (states := States(run.islands)).add(steps[own], best)
                 broken = judge_states(run, states, rows, RELATIVE_TOLERANCE * self.scale_mw)["state"]
-                best.p_mw[broken] = np.inf if is_exact and outcome.solution.misses else np.nan
+                best.p_mw[broken] = np.inf if is_exact and outcome.solution.violated else np.nan
                 found.put(own, best)
         return found
 
@@ -142,7 +142,7 @@ def _decisions(run: IslandRun) -> int:
 def _missed_by_case(model: DeploymentModel, x: Floats) -> Floats:
     program, found = model.op.program, model.network.limits_missed(x)
     for first, where in program.masks.values():
-        if where.ndim == 2 and program.miss[first] and first < len(x):
+        if where.ndim == 2 and program.rank[first] and first < len(x):
             columns = first + np.arange(where.sum())
             np.add.at(found, np.nonzero(where)[0], program.weight[columns] * x[columns])
     return found

@@ -52,7 +52,7 @@ def curve_costs(op: Operation, wanted: Mask) -> Expressions:
             low[where],
             high[where],
         )
-        op.program.refiners.append(squares)
+        op.program.generators.append(squares)
         op.program.curved.append(squares)
         cost[where] += quadratic[where] * squares.size * squares.square
     return cost

@@ -34,8 +34,8 @@ class OneWay:
         if self.offences == 1 and self.op.weight:
             self.offences += 1
         elif self.offences == 1:
-            # Often it gains nothing and is just a tie, which a trifling cost breaks.
-            program.cost[self.columns[:, self.open]] += program.trifle
+            # Often it gains nothing and is just a tie, which a tiny cost breaks.
+            program.cost[self.columns[:, self.open]] += program.tie_break_price
             if not solution.interior:
                 return True
             self.offences += 1
@@ -55,7 +55,7 @@ class OneWay:
         program.guess[columns] = likely_charging[where]
         self.binaries += len(columns)
         if self.binaries > STRATEGY.guessed_from and program.networks:
-            program.settled[columns] = True
+            program.is_guessed[columns] = True
         storage, step_h = self.op.system.storage, self.op.system.storage.effective_h(self.op.system.horizon.lengths_h)
         program.at_most("storage_charge_only", self.charge[where], storage.p_max_mw[where] * charging)
         program.at_most("storage_discharge_only", self.discharge[where], -storage.p_min_mw[where] * (1 - charging))

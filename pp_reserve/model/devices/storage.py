@@ -10,7 +10,7 @@ from pp_reserve.model.devices.one_way import OneWay
 from pp_reserve.model.operation import IslandFloor, Operation, StorageTerms
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.solver.program import Kind, is_variable, numbers
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import Rank
 from pp_reserve.system.dynamics import RESPONSE_H
 from pp_reserve.system.islands.islanding import has_higher_floor, stopped_discharge_mw
 from pp_reserve.system.rules.branch_outages import BranchOutages
@@ -71,7 +71,7 @@ def _add_one_way(op: Operation, terms: StorageTerms, where: Mask) -> None:
     """Charging and discharging at once would burn energy, or feign reserve."""
     storage = op.system.storage
     if (matters := where & is_variable(terms.charge) & (storage.p_min_mw < 0) & (storage.p_max_mw > 0)).any():
-        op.program.refiners.append(OneWay(op, matters, *terms))
+        op.program.generators.append(OneWay(op, matters, *terms))
 
 
 def _add_energy(op: Operation, charge: Expressions, discharge: Expressions, given_mw: Floats) -> tuple[Floats, Floats]:
@@ -112,9 +112,9 @@ def _add_energy(op: Operation, charge: Expressions, discharge: Expressions, give
 
 
 def _lent_mwh(op: Operation, where: Mask) -> Expressions:
-    """An island run that cannot keep up with the drain is a miss, and does not rule out every plan."""
+    """An island run that cannot keep up with the drain takes a slack, and does not rule out every plan."""
     short = where & op.system.storage.drains & (not op.weight)
-    return op.program.misses("storage_lacking_mwh", short, Miss.RESERVE, 4 * SUPPLY_WEIGHT / op.step_h)[where]
+    return op.program.slacks("storage_lacking_mwh", short, Rank.RESERVE, 4 * SUPPLY_WEIGHT / op.step_h)[where]
 
 
 def _add_reserve(op: Operation, charge: Expressions, discharge: Expressions, floor: Floats, top: Floats) -> None:

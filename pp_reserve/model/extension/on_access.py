@@ -70,16 +70,16 @@ class Additions:
         """Solve for what has been added alone. `known` has the former lengths of the program's lists and rows."""
         program, old = self.op.program, slice(len(x))
         lists = {name: own for name, own in vars(program).items() if isinstance(own, list) and name != "columns"}
-        bounds, misses = (program.lower[old].copy(), program.upper[old].copy()), program.miss[old].copy()
+        bounds, misses = (program.lower[old].copy(), program.upper[old].copy()), program.rank[old].copy()
         rows = dict(list(program.rows.items())[: known["rows"]])
         vars(program).update({name: own[known[name] :] for name, own in lists.items()})
         program.rows = {name: own for name, own in program.rows.items() if name not in rows}
-        program.lower[old], program.upper[old], program.miss[old] = x, x, 0
+        program.lower[old], program.upper[old], program.rank[old] = x, x, 0
         try:
             outcome = optimise(solver_for(program, replace(self.op.options, time_limit_s=None)))
         finally:
             vars(program).update(lists, rows=rows | program.rows)
-            (program.lower[old], program.upper[old]), program.miss[old] = bounds, misses
+            (program.lower[old], program.upper[old]), program.rank[old] = bounds, misses
         return outcome.solution.x if outcome else None
 
 
@@ -89,6 +89,6 @@ def _additions(model: Model) -> list[Callable[[], None]]:
     if not op.has_offers:
         adders = add_offers, add_unit_reserve, add_storage_reserve, add_load_reserve, add_tie_reserve
         found += [partial(add, op) for add in adders]
-    if model.reach and op.options.covers_islanding:
-        found.append(model.reach.join_islanding)
+    if model.deliverability and op.options.covers_islanding:
+        found.append(model.deliverability.join_islanding)
     return found + [own.join_first for own in model.ride_through if not own.run.share]

@@ -113,7 +113,7 @@ class Extension:
             (elements.reserve_down_price, op.dispatch.reserve_down_mw),
         ):
             bounded = np.isfinite(elements.p_max_mw - elements.p_min_mw)
-            self.program.pay(-self.program.trifle / 2 * ((price == 0) & bounded), held)
+            self.program.pay(-self.program.tie_break_price / 2 * ((price == 0) & bounded), held)
 
     def _read_variables(self) -> None:
         program, ours = self.program, len(self.program.columns)
@@ -133,8 +133,8 @@ class Extension:
             if variable.fixed and variable.value is None:
                 _refuse(f"{variable.name} is fixed without a value", "Pass the value to fix()")
             low, high = (variable.value,) * 2 if variable.fixed else variable.bounds
-            # A miss is shown with an upper bound of 0, since it is only allowed where no plan exists otherwise.
-            if column >= ours or not program.miss[column] or variable.fixed or (low, high) != (0, 0):
+            # A slack is shown with an upper bound of 0, since it is only allowed where no plan exists otherwise.
+            if column >= ours or not program.rank[column] or variable.fixed or (low, high) != (0, 0):
                 program.lower[column] = -np.inf if low is None else low
                 program.upper[column] = np.inf if high is None else high
             program.kind[column] = Kind.INTEGER if whole else program.kind[column]
@@ -206,7 +206,7 @@ class Extension:
         cost[columns] = prices
         added = Linear((cost - program.cost)[None], np.array([offset - program.offset]))
         self._touched |= set(np.flatnonzero(~np.isclose(cost, program.cost, rtol=1e-12, atol=0)).tolist())
-        # What is added is told from the old cost, which is only true while its helper variables still cost a trifle.
+        # What is added is told from the old cost, which holds only while its helper variables keep a tiny price.
         trifling = 1e-6 * (np.abs(cost).max(initial=0) or 1) / (np.abs(program.cost).max(initial=0) or 1)
         program.cost, program.offset = np.where(cost == 0, trifling * program.cost, cost), offset
         return added

@@ -300,9 +300,9 @@ class View:
                 self.rows[name] = {number: (row, row.expr) for number, row in block.items()}
 
     def _show_bounds(self, first: int, missed: Floats) -> None:
-        """From this column on. A miss may be as large as in `missed`, so that the model's optimum is the plan's."""
+        """From this column on. A slack may be as large as in `missed`, so that the model's optimum is the plan's."""
         program = self.program
-        upper = np.where(program.miss > 0, np.maximum(missed, program.lower), program.upper)
+        upper = np.where(program.rank > 0, np.maximum(missed, program.lower), program.upper)
         columns = self.variables[first:], program.lower[first:], upper[first:], program.kind[first:]
         for variable, low, high, kind in zip(*columns, strict=True):
             if not variable.fixed:

@@ -10,7 +10,7 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import REACTIVE_WEIGHT
 from pp_reserve.solver.conic import ConicProgram
 from pp_reserve.solver.presolve import Cone, Entries
-from pp_reserve.solver.solution import Miss, Solution
+from pp_reserve.solver.solution import Rank, Solution
 
 # Linear programs see a rating's circle as sides of a polygon around it. It passes the circle by less than a tolerance.
 SIDES = 2**13
@@ -21,7 +21,7 @@ NEAR = 0.99
 class Capability:
     """`where` marks the step x element whose Q is a variable, and `share` is 1 while it runs, times what is built."""
 
-    def __init__(self, op: Operation, where: Mask, q_mvar: Expressions, share: Expressions, rank: Miss) -> None:
+    def __init__(self, op: Operation, where: Mask, q_mvar: Expressions, share: Expressions, rank: Rank) -> None:
         elements, element = op.system.elements, np.nonzero(where)[1]
         self.program, self.rank = op.program, rank
         self.p, self.q, self.share = op.dispatch.p_mw[where], q_mvar[where], share[where]
@@ -36,7 +36,7 @@ class Capability:
         row, column, value = Entries.of(self.read.matrix[rows])
         self._cones = Entries(row, column, -factor[row] * value), self.read.constant.ravel()[rows] * factor
         op.program.curved.append(self)
-        op.program.refiners.append(self)
+        op.program.generators.append(self)
         op.program.learns_from_relaxation.append(self)
 
     def refine(self, solution: Solution) -> bool:
@@ -89,6 +89,6 @@ class Capability:
                         slope, intercept = curve.line(piece, side)
                         rows.append(side * (self.q[place] - slope * self.p[place] - intercept * self.share[place]))
         if rows:
-            excess = self.program.misses("q_excess_mvar", np.ones(len(rows), dtype=bool), self.rank, REACTIVE_WEIGHT)
+            excess = self.program.slacks("q_excess_mvar", np.ones(len(rows), dtype=bool), self.rank, REACTIVE_WEIGHT)
             self.program.at_most("capability_curve", np.fromiter(rows, object, len(rows)) - excess, 0.0)
         return bool(rows)

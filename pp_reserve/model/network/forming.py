@@ -8,7 +8,7 @@ from pp_reserve.arrays import Expressions, Mask
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.solver.program import is_variable, numbers
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import Rank
 from pp_reserve.system.forming import FORMING_H, forming_floor_mwh, may_form
 from pp_reserve.system.islands.islanding import has_critical
 from pp_reserve.system.system import System
@@ -18,7 +18,7 @@ def add_grid_forming(op: Operation) -> None:
     """In every step with load. A storage may touch its floor, but not lie there from the step's start to its end."""
     if op.system.off_grid.any():
         spare, wanted = spare_energy(op), op.system.live & (op.system.demand_mw != 0)
-        require_forming(op, op.system, op.dispatch.on, [spare[:-1] + spare[1:]], wanted, Miss.NETWORK)
+        require_forming(op, op.system, op.dispatch.on, [spare[:-1] + spare[1:]], wanted, Rank.NETWORK)
 
 
 def add_island_forming(op: Operation) -> None:
@@ -31,7 +31,7 @@ def add_island_forming(op: Operation) -> None:
         op.dispatch.on,
         [spare[:-1], spare[1:]],
         able & has_critical(op.system),
-        Miss.RESERVE,
+        Rank.RESERVE,
     )
 
 
@@ -58,7 +58,7 @@ def spare_energy(op: Operation, untracked: float = np.nan, area: System | None =
 
 
 def require_forming(
-    op: Operation, area: System, on: Expressions, spares: list[Expressions], wanted: Mask, rank: Miss
+    op: Operation, area: System, on: Expressions, spares: list[Expressions], wanted: Mask, rank: Rank
 ) -> None:
     """In the `wanted` step x zone of `area`, with each of these spare energies. NaN is taken to suffice."""
     program, able, stores = op.program, may_form(area), area.columns("storage")
@@ -68,7 +68,7 @@ def require_forming(
     tracked = able[:, stores] & ~np.isnan(numbers(spares[0], 0.0))
     strength[:, stores][tracked] = 0.0
     wanted = wanted & (area.by_zone(numbers(strength, 0.0) == 1) == 0)
-    lacking = program.misses("nothing_forms_the_grid", wanted, rank, SUPPLY_WEIGHT)
+    lacking = program.slacks("nothing_forms_the_grid", wanted, rank, SUPPLY_WEIGHT)
     per_mwh = np.broadcast_to(1 / area.storage.forming_e_mwh, tracked.shape)
     for spare in spares[: len(spares) if tracked.any() else 1] if wanted.any() else ():
         strength[:, stores][tracked] = spare[tracked] * per_mwh[tracked]

@@ -12,7 +12,7 @@ from pp_reserve.arrays import Expressions, Floats, Integers
 from pp_reserve.model.devices.curves import on_pieces
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.program import Kind
-from pp_reserve.solver.solution import Miss, Solution
+from pp_reserve.solver.solution import Rank, Solution
 from pp_reserve.system.curves import Curve
 from pp_reserve.system.gas import ATMOSPHERE_BAR, PRESSURE_TOLERANCE_BAR, Gas
 
@@ -23,7 +23,7 @@ WEIGHT_PER_BAR = 100
 
 
 class GasModel:
-    def __init__(self, op: Operation, gas: Gas, p_mw: Expressions, rank: Miss = Miss.NETWORK) -> None:
+    def __init__(self, op: Operation, gas: Gas, p_mw: Expressions, rank: Rank = Rank.NETWORK) -> None:
         program, elements, on = op.program, op.system.elements, op.dispatch.on
         self.program, self.gas, self.rank = program, gas, rank
         columns = []
@@ -45,13 +45,13 @@ class GasModel:
         self.read = program.linear(np.array([p_mw, on]))
         full = gas.offtake(op.limited(elements.p_max_mw).max(axis=0, keepdims=True), np.ones((1, len(elements))))[0]
         self.nudge = 1e-3 * min(full.max(), op.system.scale_mw / 10)
-        self.lacking = program.misses(
+        self.lacking = program.slacks(
             "pressure_lacking_bar", np.ones(len(on), dtype=bool), rank, WEIGHT_PER_BAR, Kind.RATIO
         )
         self.lacking_columns = program.column_numbers(self.lacking)
         self.good: dict[int, list[Floats]] = {}
         self.full = full
-        program.refiners.append(self)
+        program.generators.append(self)
         program.learns_from_relaxation.append(self)
 
     def refine(self, solution: Solution) -> bool:
@@ -123,4 +123,4 @@ def add_gas(op: Operation, gas: Gas) -> None:
     free[:, gas.units] = (op.offers_up & (elements.reserve_up_price == 0) & np.isfinite(elements.p_max_mw))[
         :, gas.units
     ]
-    op.program.pay(-3 * op.program.trifle * free, dispatch.reserve_up_mw)
+    op.program.pay(-3 * op.program.tie_break_price * free, dispatch.reserve_up_mw)

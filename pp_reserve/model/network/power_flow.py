@@ -17,7 +17,7 @@ from pp_reserve.solver.conic import ConicProgram
 from pp_reserve.solver.presolve import Entries
 from pp_reserve.solver.program import Kind, is_variable
 from pp_reserve.solver.rows import NO_ROWS, Rows
-from pp_reserve.solver.solution import Miss, Solution
+from pp_reserve.solver.solution import Rank, Solution
 from pp_reserve.solver.strategy import STRATEGY
 from pp_reserve.system.system import Dispatch
 
@@ -25,7 +25,7 @@ GIVE_UP_AFTER = 8
 
 
 class NetworkModel:
-    def __init__(self, op: Operation, rank: Miss = Miss.NETWORK) -> None:
+    def __init__(self, op: Operation, rank: Rank = Rank.NETWORK) -> None:
         program, system = op.program, op.system
         self.op, self.program, self.system, self.rank = op, program, system, rank
         self.ac = op.options.network == "ac"
@@ -46,7 +46,7 @@ class NetworkModel:
         for state, own in self.states.items():
             own.tangents.taps = self.taps.slopes[state] if self.taps else None
         dispatch = op.dispatch
-        self.trifle = 10 * program.trifle if program.cost.any() or op.weight else 1.0
+        self.tie_break_price = 10 * program.tie_break_price if program.cost.any() or op.weight else 1.0
         self._prefer_set_points()
         self._read = [
             program.linear(values) for values in (dispatch.p_mw, dispatch.q_mvar, dispatch.vm_pu, dispatch.on)
@@ -59,7 +59,7 @@ class NetworkModel:
         program.is_curved |= self.ac
         program.curved += [self] * self.ac
         program.networks.append(self)
-        program.refiners.append(self)
+        program.generators.append(self)
         program.learns_from_relaxation.append(self)
 
     def _prefer_set_points(self) -> None:
@@ -77,7 +77,7 @@ class NetworkModel:
         op, program = self.op, self.program
         lossy = self.system.live & self.ac
         loss = program.variables("loss_mw", 0, 0, lossy)
-        unmet = [program.misses("loss_unmet_mw", lossy, self.rank, SUPPLY_WEIGHT) for _ in range(2)]
+        unmet = [program.slacks("loss_unmet_mw", lossy, self.rank, SUPPLY_WEIGHT) for _ in range(2)]
         op.losses_mw = loss - unmet[0] + unmet[1]
         self.loss = program.column_numbers(loss)
         self.unmet = program.column_numbers(np.array(unmet))
@@ -135,7 +135,7 @@ class NetworkModel:
 
     def restate(self, conic: ConicProgram) -> None:
         # Ties loosen the bound by about their price, so that follows a small gap down.
-        price = conic.tie_price * np.clip(self.op.options.gap / STRATEGY.tie_share, 0.1, 1)
+        price = conic.tie_break_price * np.clip(self.op.options.gap / STRATEGY.tie_break_share, 0.1, 1)
         # A move of all set points by 0.1 p.u. must save that share of the cost of the net's power.
         conic.ties[self._distance] = 10 * price * self.program.scale / self._sharing
         # Among equals, each element gives Q in proportion to its range, and none opposes another.
@@ -144,7 +144,7 @@ class NetworkModel:
         zone_price = np.zeros(self.system.live.shape)
         zone_price[self.system.live] = conic.duals[self.op.balance.ids]
         # A network that has just joined has no prices yet, and a typical one stands in.
-        zone_price += 0 if zone_price.any() else conic.tie_price / STRATEGY.tie_share
+        zone_price += 0 if zone_price.any() else conic.tie_break_price / STRATEGY.tie_break_share
         for own in self.states.values():
             own.restate(conic, zone_price[own.steps])
 
@@ -153,12 +153,12 @@ class NetworkModel:
             own.tangents.keep()
 
     def limits_missed(self, x: Floats) -> Floats:
-        """By step: the weight of the watched limits that this solution gives up."""
+        """By step: the weight of the monitored limits that this solution gives up."""
         found = np.zeros(len(self.system.horizon))
         for own in self.states.values():
-            watches = own.tangents.watches[own.tangents.watches["helper"] < len(x)]
-            helper = watches["helper"]
-            np.add.at(found, own.steps[watches["point"]], self.program.weight[helper] * x[helper])
+            monitors = own.tangents.monitors[own.tangents.monitors["helper"] < len(x)]
+            helper = monitors["helper"]
+            np.add.at(found, own.steps[monitors["point"]], self.program.weight[helper] * x[helper])
         return found
 
     def zone_prices(self, duals: Floats) -> Floats:

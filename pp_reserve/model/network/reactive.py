@@ -9,11 +9,11 @@ from pp_reserve.model.network.capability import Capability
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import REACTIVE_WEIGHT
 from pp_reserve.solver.program import is_variable, numbers
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import Rank
 from pp_reserve.system.voltage_control import forming_converters, reactive_range, reactive_room
 
 
-def add_reactive_power(op: Operation, rank: Miss) -> Integers:
+def add_reactive_power(op: Operation, rank: Rank) -> Integers:
     """Returns the column of each Q that is scheduled, as step x element, or -1."""
     program, system, dispatch = op.program, op.system, op.dispatch
     free, low, high = reactive_range(system)
@@ -43,8 +43,8 @@ def add_reactive_power(op: Operation, rank: Miss) -> Integers:
     # What holds a voltage gives whatever Q that takes.
     for direction, limit in ((1, high), (-1, low)):
         where = holds & running & np.isfinite(limit)
-        excess = program.misses("q_excess_mvar", where, rank, REACTIVE_WEIGHT)
-        if rank == Miss.NETWORK:  # an island in which nothing can run must still have a least bad solution
+        excess = program.slacks("q_excess_mvar", where, rank, REACTIVE_WEIGHT)
+        if rank == Rank.NETWORK:  # an island in which nothing can run must still have a least bad solution
             program.at_most(
                 "q_excess_when_on", excess[where & switched], system.ceiling_mw * dispatch.on[where & switched]
             )

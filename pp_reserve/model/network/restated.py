@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_reserve.arrays import Array, Floats, Integers, Mask, spread
-from pp_reserve.model.network.tangents import Tangents, Watched, row_weight, sign_of
+from pp_reserve.model.network.tangents import Monitored, Tangents, row_weight, sign_of
 from pp_reserve.physics.flow.jacobian import Jacobian
 from pp_reserve.physics.flow.kernels import jacobian_of
 from pp_reserve.physics.flow.power_flow import Points
@@ -45,30 +45,32 @@ class Restated:
         self._by_voltage: list[list[Array]] = []
 
     def add_rows(self, values: Floats, columns: Integers, given: Floats) -> None:
-        """The power flow, and the watches in terms of it. With FACTS devices the tangents stay."""
+        """The power flow, and the monitors in terms of it. With FACTS devices the tangents stay."""
         points, tangents, nodes, layout = self.points, self.tangents, self.nodes, self.tangents.layout
         values, columns, kept = values[self.own], columns[self.own], np.tile(self.reduction.kept[:nodes], 3)
         which, ids, all_ids = tangents.newest(self.chosen & (not points.with_devices))
-        watches = tangents.watches[which]
+        monitors = tangents.monitors[which]
         at, output, is_loss = (
-            np.searchsorted(self.own, watches["point"]),
-            watches["output"],
-            watches["kind"] == Watched.LOSS,
+            np.searchsorted(self.own, monitors["point"]),
+            monitors["output"],
+            monitors["kind"] == Monitored.LOSS,
         )
         # A loading is the length of a flow: a cone of its limit, its part along the present flow, and the part across.
         is_round = np.isin(output, layout.loading + np.flatnonzero(~points.grid.end_is_angle))
         kind = np.where(
-            is_round, Cone.SECOND_ORDER, np.where(is_loss | (watches["side"] == 0), Cone.ZERO, Cone.NONNEGATIVE)
+            is_round, Cone.SECOND_ORDER, np.where(is_loss | (monitors["side"] == 0), Cone.ZERO, Cone.NONNEGATIVE)
         )
-        cone, weight = kind.repeat(1 + 2 * is_round), row_weight(watches)
+        cone, weight = kind.repeat(1 + 2 * is_round), row_weight(monitors)
         first = np.cumsum(1 + 2 * is_round) - 1 - 2 * is_round
-        row, factor = first + is_round, sign_of(watches) * weight
-        self._add(first, watches["helper"], -weight)
+        row, factor = first + is_round, sign_of(monitors) * weight
+        self._add(first, monitors["helper"], -weight)
         self._add_outputs(row[~is_loss], at[~is_loss], output[~is_loss], factor[~is_loss])
         if is_round.any():
             self._add_across(row[is_round] + 1, at[is_round], output[is_round] - layout.loading, weight[is_round])
         if taps := tangents.taps:
-            self._add(row[:, None], taps.columns[watches["point"]], factor[:, None] * taps.of(watches["point"], output))
+            self._add(
+                row[:, None], taps.columns[monitors["point"]], factor[:, None] * taps.of(monitors["point"], output)
+            )
 
         block, place = np.nonzero(inputs_of(points)[self.own] & kept)
         slack, node = np.nonzero(points.is_reference[self.own])
@@ -96,13 +98,13 @@ class Restated:
         np.add.at(
             constant,
             np.concatenate([first, row, of_port]),
-            np.concatenate([factor * watches["bound"], -factor * values[at, output], per_mw[of_port] * centre]),
+            np.concatenate([factor * monitors["bound"], -factor * values[at, output], per_mw[of_port] * centre]),
         )
         row_ids = np.full(len(constant), -1)
         row_ids[first] = ids
         self.conic.require(np.pad(cone, (0, len(constant) - len(cone))), self._matrix(len(constant)), constant, row_ids)
         self.conic.dropped.append(all_ids)
-        self.conic.freed.append(watches["helper"][is_loss])
+        self.conic.freed.append(monitors["helper"][is_loss])
 
     def add_curvature(self, zone_price: Floats) -> None:
         """The second-order term of the Lagrangian.
@@ -111,21 +113,21 @@ class Restated:
         nodal prices. That is exact on a radial net. Where w is negative, the least price makes the step convex.
         """
         points, tangents, nodes = self.points, self.tangents, self.nodes
-        (watches, price), found = tangents.prices(self.conic.duals), tangents.node_prices(points, self.conic.duals)
+        (monitors, price), found = tangents.prices(self.conic.duals), tangents.node_prices(points, self.conic.duals)
         nodal = (spread(zone_price, points.grid.zone_of_node, 0.0) + found[:, :nodes] + 1j * found[:, nodes:])[self.own]
         one, other, forth, back = self.reduction.jacobian.branches
         voltage, block = points.voltage[self.own], np.arange(len(self.own))[:, None]
         product = voltage[:, one] * np.conj(voltage[:, other])
         weight = -(np.conj(nodal[:, one] * forth) * product + np.conj(nodal[:, other] * back * product)).real / 2
-        root = np.sqrt(np.maximum(weight, 10 * self.conic.tie_price * np.abs(forth)))
+        root = np.sqrt(np.maximum(weight, 10 * self.conic.tie_break_price * np.abs(forth)))
         row = np.arange(root.size).reshape(root.shape)
         for node, side in ((one, root), (other, -root)):
             self._add_voltages(row, block, node, side)
             self._add_voltages(row + row.size, block, nodes + node, side / np.abs(voltage[:, node]))
         # That holds for limits on V², so one on a low V adds the curvature of the square root.
-        on_vm = (watches["output"] // nodes == 2) & (watches["side"] != 0)
-        low = np.flatnonzero(on_vm & (price > 0) & self.chosen[watches["point"]])
-        at, unknown = np.searchsorted(self.own, watches["point"][low]), watches["output"][low] - nodes
+        on_vm = (monitors["output"] // nodes == 2) & (monitors["side"] != 0)
+        low = np.flatnonzero(on_vm & (price > 0) & self.chosen[monitors["point"]])
+        at, unknown = np.searchsorted(self.own, monitors["point"][low]), monitors["output"][low] - nodes
         self._add_voltages(2 * row.size + np.arange(len(low)), at, unknown, np.sqrt(price[low] / 2))
         self.conic.pay_squares(self._matrix(2 * row.size + len(low)))
 

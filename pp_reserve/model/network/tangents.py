@@ -1,6 +1,6 @@
 """The rows that stand in for the power flow, for all steps of one grid state.
 
-Each watched result gets a tangent at the latest power flow. Those at earlier optima and choices of integers stay as
+Each monitored result gets a tangent at the latest power flow. Those at earlier optima and choices of integers stay as
 cuts for as long as they prove to lie below the truth. That keeps them for losses, low voltages and loadings, which are
 convex, and drops them for high voltages, which are not.
 """
@@ -23,7 +23,7 @@ from pp_reserve.solver.rows import Rows
 LEAST_ENTRY = 1e-9
 
 
-class Watched(IntEnum):
+class Monitored(IntEnum):
     LOSS = 0
     RESULT = 1  # a node's variable that the power flow yields
     UPPER_LIMIT = 2
@@ -33,12 +33,12 @@ class Watched(IntEnum):
 
 
 # side·(result - bound) ≤ helper, or with side 0: result - bound = helper. The helper is a column.
-WATCH = np.dtype(
+MONITOR = np.dtype(
     [(name, int) for name in ("kind", "point", "output", "side", "helper")]
     + [("bound", float), ("tolerance", float), ("active", bool)]
 )
-# result ≈ slope·ports + offset
-ROW = np.dtype([("watch", int), ("offset", float), ("id", int), ("kept", bool)])
+# result ≈ slope·injections + offset
+ROW = np.dtype([("monitor", int), ("offset", float), ("id", int), ("kept", bool)])
 
 
 class Tangents:
@@ -51,72 +51,73 @@ class Tangents:
         self.inputs = np.zeros(columns.shape, dtype=bool)  # of the power flow that each point was last linearised at
         self.linearised = np.zeros(len(columns), dtype=bool)
         self.taps: TapSlopes | None = None
-        self.watches: Array = np.empty(0, WATCH)
+        self.monitors: Array = np.empty(0, MONITOR)
         self._position: dict[tuple[int, int, int], int] = {}
         self._rows: Array = np.empty(0, ROW)
-        # The id and the watch of every row that there has been, since the prices may be an earlier solution's.
+        # The id and the monitor of every row that there has been, since the prices may be an earlier solution's.
         self._made: list[tuple[Integers, Integers]] = [(np.empty(0, dtype=int),) * 2]
         self._slope: Floats = np.empty((0, len(self.ports)))
 
-    def is_watched(self, kind: Watched, point: Integers, output: Integers) -> Mask:
+    def is_monitored(self, kind: Monitored, point: Integers, output: Integers) -> Mask:
         keys = zip(point.tolist(), output.tolist(), strict=True)
         return np.array([(kind, *key) in self._position for key in keys], dtype=bool)
 
-    def watch(self, kind: Watched, point: Integers, output: Integers, **values: Any) -> None:
-        """Start watches, or change them. `values` are their side, bound, helper and tolerance."""
+    def monitor(self, kind: Monitored, point: Integers, output: Integers, **values: Any) -> None:
+        """Start monitors, or change them. `values` are their side, bound, helper and tolerance."""
         keys = zip(point.tolist(), output.tolist(), strict=True)
         place = [self._position.setdefault((kind, *key), len(self._position)) for key in keys]
-        self.watches = np.append(self.watches, np.zeros(len(self._position) - len(self.watches), WATCH))
+        self.monitors = np.append(self.monitors, np.zeros(len(self._position) - len(self.monitors), MONITOR))
         for name, value in (values | {"kind": kind, "point": point, "output": output, "active": True}).items():
-            self.watches[name][place] = value
+            self.monitors[name][place] = value
 
-    def drop(self, kind: Watched, points: Mask) -> None:
-        self.watches["active"] &= ~((self.watches["kind"] == kind) & points[self.watches["point"]])
+    def drop(self, kind: Monitored, points: Mask) -> None:
+        self.monitors["active"] &= ~((self.monitors["kind"] == kind) & points[self.monitors["point"]])
 
     def errors(self, x: Floats, values: Floats, which: Integers) -> Floats:
-        """By how much the true results pass what these watches allow."""
-        watches = self.watches[which]
+        """By how much the true results pass what these monitors allow."""
+        monitors = self.monitors[which]
         return (
-            sign_of(watches) * (values[watches["point"], watches["output"]] - watches["bound"]) - x[watches["helper"]]
+            sign_of(monitors) * (values[monitors["point"], monitors["output"]] - monitors["bound"])
+            - x[monitors["helper"]]
         )
 
     def binding(self, x: Floats) -> Mask:
-        """By watch."""
-        watches, point = self.watches[self._rows["watch"]], self.watches["point"][self._rows["watch"]]
+        """By monitor."""
+        monitors, point = self.monitors[self._rows["monitor"]], self.monitors["point"][self._rows["monitor"]]
         estimate = np.einsum("ij,ij->i", self._slope, x[self.columns][point]) + self._rows["offset"]
         if self.taps:
-            estimate += (self.taps.of(point, watches["output"]) * x[self.taps.columns][point]).sum(1)
-        binds = sign_of(watches) * (estimate - watches["bound"]) - x[watches["helper"]] > -watches["tolerance"]
-        return np.bincount(self._rows["watch"], binds | (watches["side"] == 0), len(self.watches)) > 0
+            estimate += (self.taps.of(point, monitors["output"]) * x[self.taps.columns][point]).sum(1)
+        binds = sign_of(monitors) * (estimate - monitors["bound"]) - x[monitors["helper"]] > -monitors["tolerance"]
+        return np.bincount(self._rows["monitor"], binds | (monitors["side"] == 0), len(self.monitors)) > 0
 
     def newest(self, chosen: Mask) -> tuple[Integers, Integers, Integers]:
-        """The watches of the chosen points, the id of each one's newest row, and the ids of all their rows."""
-        rows = self._rows[chosen[self.watches["point"][self._rows["watch"]]]][::-1]
-        own, first = np.unique(rows["watch"], return_index=True)
+        """The monitors of the chosen points, the id of each one's newest row, and the ids of all their rows."""
+        rows = self._rows[chosen[self.monitors["point"][self._rows["monitor"]]]][::-1]
+        own, first = np.unique(rows["monitor"], return_index=True)
         return own, rows["id"][first], rows["id"]
 
     def keep(self) -> None:
         self._rows["kept"] = True
 
     def linearise(self, points: Points, values: Floats, chosen: Mask, kept: bool) -> None:
-        """New tangents for all watches of the chosen points."""
+        """New tangents for all monitors of the chosen points."""
         inputs, nodes = inputs_of(points), len(points.grid)
-        new = np.flatnonzero(self.watches["active"] & chosen[self.watches["point"]])
-        watches, moved = self.watches[new], np.nan_to_num(values[:, : 3 * nodes] - self.given)
+        new = np.flatnonzero(self.monitors["active"] & chosen[self.monitors["point"]])
+        monitors, moved = self.monitors[new], np.nan_to_num(values[:, : 3 * nodes] - self.given)
         at_ports = np.where(self.columns >= 0, moved[:, self.ports], 0.0)
         # Inputs that no variable moves differ from the point only after a power flow that had to back off.
         shift = np.where(inputs & chosen[:, None], -moved, 0.0)
         shift[:, self.ports] *= self.columns < 0
         shifted = np.flatnonzero((np.abs(shift[:, : 2 * nodes]) > 1e-12 * self.program.scale).any(axis=0))
-        full = gradients(points, watches["point"], watches["output"], np.append(self.ports, shifted))
-        slope = full[:, : len(self.ports)] * (self.columns >= 0)[watches["point"]]
-        slope[np.abs(slope) < LEAST_ENTRY / row_weight(watches)[:, None]] = 0
-        truth = values[watches["point"], watches["output"]] + (
-            full[:, len(self.ports) :] * shift[:, shifted][watches["point"]]
+        full = gradients(points, monitors["point"], monitors["output"], np.append(self.ports, shifted))
+        slope = full[:, : len(self.ports)] * (self.columns >= 0)[monitors["point"]]
+        slope[np.abs(slope) < LEAST_ENTRY / row_weight(monitors)[:, None]] = 0
+        truth = values[monitors["point"], monitors["output"]] + (
+            full[:, len(self.ports) :] * shift[:, shifted][monitors["point"]]
         ).sum(1)
         rows = np.zeros(len(new), ROW)
-        rows["watch"], rows["id"], rows["kept"] = new, self.program.new_ids(len(new)), kept
-        rows["offset"] = truth - np.einsum("ij,ij->i", slope, at_ports[watches["point"]])
+        rows["monitor"], rows["id"], rows["kept"] = new, self.program.new_ids(len(new)), kept
+        rows["offset"] = truth - np.einsum("ij,ij->i", slope, at_ports[monitors["point"]])
         keep = self._still_useful(rows, chosen, at_ports, truth)
         self._rows = np.concatenate([self._rows[keep], rows])
         self._made.append((rows["id"].copy(), new))
@@ -124,56 +125,58 @@ class Tangents:
         self.inputs[chosen], self.linearised[chosen] = inputs[chosen], True
 
     def prices(self, duals: Floats) -> tuple[Array, Floats]:
-        """The watches, and what the cost gains for each unit by which the result of each falls."""
-        ids, watch = (np.concatenate(values) for values in zip(*self._made, strict=True))
+        """The monitors, and what the cost gains for each unit by which the result of each falls."""
+        ids, monitor = (np.concatenate(values) for values in zip(*self._made, strict=True))
         ids, first = np.unique(ids, return_index=True)
-        known, watches = ids < len(duals), self.watches
-        price = np.bincount(watch[first][known], duals[ids[known]], len(watches))
-        return watches, price * sign_of(watches) * row_weight(watches)
+        known, monitors = ids < len(duals), self.monitors
+        price = np.bincount(monitor[first][known], duals[ids[known]], len(monitors))
+        return monitors, price * sign_of(monitors) * row_weight(monitors)
 
     def node_prices(self, points: Points, duals: Floats) -> Floats:
-        """Point x (P and Q of each node): each watched result's price, times how far more load there moves it."""
-        (watches, price), found = self.prices(duals), np.zeros((len(self.columns), self.layout.vm))
-        if (priced := (price != 0) & points.solved[watches["point"]]).any():
-            watches, price = watches[priced], price[priced]
-            found[np.unique(watches["point"])] = weighted_gradients(points, watches["point"], watches["output"], price)
+        """Point x (P and Q of each node): each monitored result's price, times how far more load there moves it."""
+        (monitors, price), found = self.prices(duals), np.zeros((len(self.columns), self.layout.vm))
+        if (priced := (price != 0) & points.solved[monitors["point"]]).any():
+            monitors, price = monitors[priced], price[priced]
+            found[np.unique(monitors["point"])] = weighted_gradients(
+                points, monitors["point"], monitors["output"], price
+            )
             # What holds a voltage, or a second slack, supplies the load at its own node.
-            own = watches["output"] < self.layout.vm
-            np.subtract.at(found, (watches["point"][own], watches["output"][own]), price[own])
+            own = monitors["output"] < self.layout.vm
+            np.subtract.at(found, (monitors["point"][own], monitors["output"][own]), price[own])
         return found
 
     def rows(self) -> Rows:
-        watches = self.watches[self._rows["watch"]]
-        sign = sign_of(watches)
-        weight = row_weight(watches)
-        values = np.column_stack([sign[:, None] * self._slope, -np.ones(len(watches))]) * weight[:, None]
-        columns = np.column_stack([self.columns[watches["point"]], watches["helper"]])
+        monitors = self.monitors[self._rows["monitor"]]
+        sign = sign_of(monitors)
+        weight = row_weight(monitors)
+        values = np.column_stack([sign[:, None] * self._slope, -np.ones(len(monitors))]) * weight[:, None]
+        columns = np.column_stack([self.columns[monitors["point"]], monitors["helper"]])
         if self.taps:
-            by_tap = (sign * weight)[:, None] * self.taps.of(watches["point"], watches["output"])
-            values, columns = np.hstack([values, by_tap]), np.hstack([columns, self.taps.columns[watches["point"]]])
-        upper, used = sign * (watches["bound"] - self._rows["offset"]) * weight, values != 0
-        lower = np.where(watches["side"] == 0, upper, -np.inf)
+            by_tap = (sign * weight)[:, None] * self.taps.of(monitors["point"], monitors["output"])
+            values, columns = np.hstack([values, by_tap]), np.hstack([columns, self.taps.columns[monitors["point"]]])
+        upper, used = sign * (monitors["bound"] - self._rows["offset"]) * weight, values != 0
+        lower = np.where(monitors["side"] == 0, upper, -np.inf)
         return Rows(used.sum(axis=1), columns[used], values[used], lower, upper, self._rows["id"].copy())
 
     def _still_useful(self, new: Array, chosen: Mask, at_ports: Floats, truth: Floats) -> Mask:
         """Which old rows stay. A new row takes over the id, and so the basis status, of one that it replaces."""
-        old, watches = self._rows, self.watches[self._rows["watch"]]
-        successor = np.full(len(self.watches), -1)
-        successor[new["watch"]] = np.arange(len(new))
-        successor = successor[old["watch"]]
-        estimate = np.einsum("ij,ij->i", self._slope, at_ports[watches["point"]]) + old["offset"]
-        below = watches["side"] * (np.append(truth, np.nan)[successor] - estimate)
-        keep = ~chosen[watches["point"]] | ((below > watches["tolerance"] / 10) & old["kept"])
+        old, monitors = self._rows, self.monitors[self._rows["monitor"]]
+        successor = np.full(len(self.monitors), -1)
+        successor[new["monitor"]] = np.arange(len(new))
+        successor = successor[old["monitor"]]
+        estimate = np.einsum("ij,ij->i", self._slope, at_ports[monitors["point"]]) + old["offset"]
+        below = monitors["side"] * (np.append(truth, np.nan)[successor] - estimate)
+        keep = ~chosen[monitors["point"]] | ((below > monitors["tolerance"] / 10) & old["kept"])
         replaced = ~keep & (successor >= 0)
         new["id"][successor[replaced]] = old["id"][replaced]
         return keep
 
 
-def sign_of(watches: Array) -> Integers:
+def sign_of(monitors: Array) -> Integers:
     """An equation's row is written like that of an upper limit."""
-    return np.where(watches["side"] == 0, 1, watches["side"])
+    return np.where(monitors["side"] == 0, 1, monitors["side"])
 
 
-def row_weight(watches: Array) -> Floats:
+def row_weight(monitors: Array) -> Floats:
     """Rows in percent are scaled down, so that the solver's tolerance means about the same for all."""
-    return np.minimum(1e-6 / watches["tolerance"], 1.0)
+    return np.minimum(1e-6 / monitors["tolerance"], 1.0)

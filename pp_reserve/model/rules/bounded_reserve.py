@@ -10,7 +10,7 @@ import numpy as np
 
 from pp_reserve.arrays import spread
 from pp_reserve.model.operation import Operation
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import Rank
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve, outage_odds, regulating
 from pp_reserve.system.rules.conditions import sigma_mw
 
@@ -40,6 +40,6 @@ def add_bounded_reserve(op: Operation, rule: BoundedReserve) -> None:
         weight = odds * trips / (1 if direction > 0 else 1 + spread(system.by_zone(odds), system.zone))
         lower = expected * sigma + system.by_zone(weight * (gap - expected * own_sigma) + odds * fast) - allowance
 
-        short = program.misses("boundary_shortfall_mw", system.live, Miss.RESERVE)
+        short = program.slacks("boundary_shortfall_mw", system.live, Rank.RESERVE)
         surviving = system.by_zone((1 - odds).clip(0) * fast)
         program.at_most("lower_boundary", lower[system.live], (surviving + short)[system.live])

@@ -18,13 +18,13 @@ from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.model.network.forming import island_spare_energy, require_forming, spare_energy
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
-from pp_reserve.model.rules.stand_ins import FLOWS_AT_ONCE
+from pp_reserve.model.rules.feasibility_cuts import FLOWS_AT_ONCE
 from pp_reserve.physics.deployment import DIVERGED
 from pp_reserve.physics.evidence import Evidence, case_evidence
 from pp_reserve.physics.reserve import within_island_floors
 from pp_reserve.physics.trips import cases_of, is_formed, secure_trips, untouched
 from pp_reserve.solver.program import is_variable
-from pp_reserve.solver.solution import Miss, Solution
+from pp_reserve.solver.solution import Rank, Solution
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.trips import Trips, parts_of
 
@@ -41,9 +41,9 @@ class BranchOutageModel:
         self._hopeful: dict[Key, bool] = {}  # for each case that has failed: whether any plan could serve it
         self._known: dict[Key, Dispatch] = {}  # the latest set points of each case that needed any
         self._latest: tuple[Floats, list[Key], Trips, Floats] | None = None
-        op.program.last_testers.append(self)
+        op.program.last_screeners.append(self)
 
-    def test(self, solution: Solution) -> bool:
+    def screen(self, solution: Solution) -> bool:
         if not self.planned(solution.x).whole:
             return False
         _, failing, violation = self._tried(solution.x)
@@ -58,7 +58,7 @@ class BranchOutageModel:
         return bool(rows)
 
     def holds(self, x: Floats) -> bool:
-        """What no plan can serve is no miss of the program's, so a solution does not tell."""
+        """What no plan can serve has no slack in the program, so a solution does not tell."""
         return not len(self._tried(x)[1]) and not any(part.doomed.any() for part in self.parts)
 
     def evidence(self, x: Floats) -> Evidence:
@@ -148,6 +148,6 @@ class BranchOutageModel:
             ends = [
                 np.where(trips.is_island[:, None], spare[0][at], spare[1][at]) for at in (trips.step, trips.step + 1)
             ]
-            require_forming(model.op, model.op.system, model.op.dispatch.on, ends, untied, Miss.RESERVE)
+            require_forming(model.op, model.op.system, model.op.dispatch.on, ends, untied, Rank.RESERVE)
         self.joined |= {key: (model, place) for place, key in enumerate(trips.keys)}
         op.contingencies.append((model.network, trips.step))

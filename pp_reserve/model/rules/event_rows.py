@@ -12,7 +12,7 @@ from pp_reserve.physics.frequency.disturbances import Disturbances
 from pp_reserve.physics.frequency.events import Events, damping_mw_per_hz, dropped_mw, lost_mw
 from pp_reserve.physics.frequency.slopes import Slopes
 from pp_reserve.solver.rows import Rows
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import Rank
 
 
 class Block(NamedTuple):
@@ -39,13 +39,13 @@ class EventRows:
         op, self.dynamics = headroom.op, headroom.dynamics
         system, p_mw, self.program, self.count = op.system, op.dispatch.p_mw, op.program, len(events)
         self.members = np.tile(events.members(system, self.dynamics.element), (3, 1))
-        lacking = op.program.misses("frequency_shortfall_mw", np.ones(len(events), dtype=bool), Miss.RESERVE)
+        lacking = op.program.slacks("frequency_shortfall_mw", np.ones(len(events), dtype=bool), Rank.RESERVE)
         own = (
             lost_mw(system, events, p_mw, op.stopped_mw) + loss_mw,
             dropped_mw(system, events, p_mw),
             damping_mw_per_hz(system, events, p_mw),
         )
-        by_event, by_step = np.vstack([*own, lacking]), np.array([headroom.share, *headroom.rooms])
+        by_event, by_step = np.vstack([*own, lacking]), np.array([headroom.share, *headroom.headrooms])
         self.terms = op.program.linear(np.concatenate([by_event.ravel(), by_step.ravel(), [1.0]]))
         *first, shortfall = np.arange(by_event.size).reshape(by_event.shape)
         responders = (by_event.size + np.arange(by_step.size).reshape(by_step.shape))[:, events.step]
@@ -81,5 +81,5 @@ def stacked(slopes: Slopes) -> Floats:
 
 
 def numbers_of(cases: Disturbances) -> Floats:
-    rooms = cases.share * cases.up_mw, cases.share * cases.down_mw
-    return np.vstack([cases.lost_mw, cases.dropped_mw, cases.damping_mw_per_hz, cases.share, *rooms])
+    headrooms = cases.share * cases.up_mw, cases.share * cases.down_mw
+    return np.vstack([cases.lost_mw, cases.dropped_mw, cases.damping_mw_per_hz, cases.share, *headrooms])

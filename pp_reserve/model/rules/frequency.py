@@ -19,10 +19,10 @@ from pp_reserve.model.rules.frequency_exact import require_first_step, require_f
 from pp_reserve.model.rules.headroom import Headroom
 from pp_reserve.model.rules.planes import PlaneRows
 from pp_reserve.model.rules.ratings_left import RatingsLeft
+from pp_reserve.physics.frequency.cuts import AIM, PASS, CutSeparator
 from pp_reserve.physics.frequency.disturbances import Disturbances
 from pp_reserve.physics.frequency.events import Events
-from pp_reserve.physics.frequency.response import QUICK, WHOLE, Span, respond
-from pp_reserve.physics.frequency.tangents import AIM, PASS, Tangents
+from pp_reserve.physics.frequency.response import QUICK, WHOLE, SimulatedTime, respond
 from pp_reserve.solver.solution import Solution
 from pp_reserve.system.dynamics import Dynamics
 from pp_reserve.system.rules.frequency_limits import FrequencyLimits, tightened
@@ -53,10 +53,10 @@ class FrequencyModel:
         self.tolerance_mw = RELATIVE_TOLERANCE * system.scale_mw / 2
         switched = np.isin(dynamics.element, np.flatnonzero(system.units.committable))
         self.planes, self._span = PlaneRows(self.rows, switched, self.tolerance_mw), QUICK
-        self._strain = np.zeros(len(events))  # the largest share of a limit, as last simulated
-        self._passed: dict[Span, Floats] = {}  # each event's numbers when it last passed
+        self._utilisation = np.zeros(len(events))  # the largest share of a limit, as last simulated
+        self._passed: dict[SimulatedTime, Floats] = {}  # each event's numbers when it last passed
         self._content_with: Floats | None = None
-        for parts in (op.program.refiners, op.program.learns_from_relaxation, op.program.testers):
+        for parts in (op.program.generators, op.program.learns_from_relaxation, op.program.screeners):
             parts.append(self)
 
     def refine(self, solution: Solution) -> bool:
@@ -65,7 +65,7 @@ class FrequencyModel:
         self._content_with = None if cut_mw else solution.x
         return cut_mw > 0
 
-    def test(self, solution: Solution) -> bool:
+    def screen(self, solution: Solution) -> bool:
         """Iterations simulate only as long as seems needed. A finished plan gets the checker's whole time."""
         if self._span == WHOLE or self._content_with is not solution.x:
             return False
@@ -73,14 +73,14 @@ class FrequencyModel:
         self._span = WHOLE if failed else QUICK
         return failed
 
-    def _cut(self, solution: Solution, span: Span) -> float:
+    def _cut(self, solution: Solution, span: SimulatedTime) -> float:
         """By how much the rows now differ about this solution, in MW."""
         x, outdated = self.disturbances.with_latest_losses(solution.x)
         cases, possible, running = self.disturbances(x)
         numbers, passed = numbers_of(cases), self._passed.get(span, np.nan)
         changed = possible & ~np.isclose(numbers, passed, rtol=1e-5, atol=self.tolerance_mw / 100).all(axis=0)
         cut_mw = self._simulate(x, cases, changed, span, renewed=np.zeros(len(cases), dtype=bool))
-        failing = possible & (self._strain > PASS)
+        failing = possible & (self._utilisation > PASS)
         self._passed[span] = np.where(changed, np.where(failing, np.nan, numbers), passed)
         if failing.any():
             overrated = self.ratings.refine(x, running, possible, failing)[self.events.step]
@@ -88,22 +88,24 @@ class FrequencyModel:
         if cut_mw or solution.interior or not self.program.is_whole(x):
             return cut_mw
         useful_mw = np.vstack(self.headroom.useful_mw[:, self.events.step].transpose(0, 2, 1) * cases.share)
-        renewed = self.planes.give_way(x, cases, np.where(possible, self._strain, 0.0), useful_mw)
+        renewed = self.planes.give_way(x, cases, np.where(possible, self._utilisation, 0.0), useful_mw)
         self._simulate(x, cases, renewed & possible, span, renewed)
         return self.tolerance_mw * float(renewed.any())
 
-    def _simulate(self, x: Floats, cases: Disturbances, chosen: Mask, span: Span, renewed: Mask) -> float:
-        """Note each chosen event's strain, and add planes where it fails or where its planes are to be `renewed`."""
-        cut_mw, self._strain[chosen], first = 0.0, 0.0, ~self.planes.has_one
+    def _simulate(self, x: Floats, cases: Disturbances, chosen: Mask, span: SimulatedTime, renewed: Mask) -> float:
+        """Note each chosen event's utilisation, and add planes where it fails or where they are to be `renewed`."""
+        cut_mw, self._utilisation[chosen], first = 0.0, 0.0, ~self.planes.has_one
         for rule, applies in self.rules if chosen.any() else ():
             own, limits = np.flatnonzero(applies & chosen), tightened(rule)
             found = respond(self.dynamics, cases[own], rule.rocof_window_s, self.tolerance_mw, span)
-            strain = np.where(found.loop_gain > PASS, np.inf, found.strain(limits))
-            self._strain[own] = np.maximum(self._strain[own], strain)
-            if (strain > PASS).any() or renewed.any():
+            utilisation = np.where(found.loop_gain > PASS, np.inf, found.utilisation(limits))
+            self._utilisation[own] = np.maximum(self._utilisation[own], utilisation)
+            if (utilisation > PASS).any() or renewed.any():
                 # With a deadband the curve does not quite scale, and a plane from far inside would ask too much.
                 early = first[own] & (renewed[own] | (not self.dynamics.deadband_hz.any()))
-                tangents = Tangents(self.dynamics, limits, rule.rocof_window_s, self.tolerance_mw, self.program.scale)
+                tangents = CutSeparator(
+                    self.dynamics, limits, rule.rocof_window_s, self.tolerance_mw, self.program.scale
+                )
                 for planes in tangents.planes(cases[own], found, np.where(early, NEXT_TO_FAIL, PASS)):
                     cut_mw += self.planes.add(x, own[planes.events], planes, first)
         return cut_mw

@@ -14,7 +14,7 @@ from pp_reserve.physics.frequency.disturbances import formers
 from pp_reserve.physics.frequency.events import Events
 from pp_reserve.physics.frequency.headroom import largest_step_mw
 from pp_reserve.physics.frequency.steady import asked_mw
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import Rank
 from pp_reserve.system.islands.islanding import by_island, droppable_mva
 
 SIDES = ((1, "up"), (-1, "down"))
@@ -31,7 +31,7 @@ def require_formers(op: Operation, events: Events) -> None:
         wanted, on = np.zeros(islands.live.shape, dtype=bool), op.dispatch.on.copy()
         wanted[events.step[events.lost == lost], events.island[events.lost == lost]] = True
         on[:, np.arange(len(able)) == lost] = 0.0
-        require_forming(op, area, on, [spare[:-1], spare[1:]], wanted, Miss.RESERVE)
+        require_forming(op, area, on, [spare[:-1], spare[1:]], wanted, Rank.RESERVE)
 
 
 def require_first_step(op: Operation, events: Events, rows: EventRows) -> None:

@@ -15,7 +15,7 @@ from pp_reserve.system.system import Dispatch
 
 
 class Headroom:
-    """`share` and both `rooms`, up and down, are step x responder."""
+    """`share` and both `headrooms`, up and down, are step x responder."""
 
     def __init__(self, op: Operation, dynamics: Dynamics, limit_hz: float) -> None:
         self.op, self.dynamics, system, program = op, dynamics, op.system, op.program
@@ -24,7 +24,7 @@ class Headroom:
         shares[:, stores] = np.where(system.storage.available, op.built.storage_power, 0.0)
         self.share, injected = shares[:, own], elements.sign[own] * op.counted(True).p_mw[:, own]
         self.injected, (low, high) = injected, power_range_mw(system)
-        self.rooms: Expressions = np.array([high * self.share - injected, injected - low * self.share])
+        self.headrooms: Expressions = np.array([high * self.share - injected, injected - low * self.share])
 
         present = numbers(self.share, 1.0) > 0
         converter, droops = present & ~dynamics.is_machine, present & np.isin(np.arange(len(own)), dynamics.governors)
@@ -33,7 +33,7 @@ class Headroom:
         useful_mw = np.where(droops, asked_mw(dynamics, np.array([limit_hz])).T, 2 * rating_mva)
         self.useful_mw = np.array([np.minimum(useful_mw, np.where(converter, most_mw, np.inf)), useful_mw])
         for room, highest_mw, name in zip(
-            self.rooms, self.useful_mw, ("headroom_up_mw", "headroom_down_mw"), strict=True
+            self.headrooms, self.useful_mw, ("headroom_up_mw", "headroom_down_mw"), strict=True
         ):
             where = converter | droops
             limited = program.variables(name, -np.inf, highest_mw, where)
@@ -61,7 +61,7 @@ class Headroom:
         store = self.dynamics.element[responder] - len(op.system.units)
         for side, room, energy, per_mwh in zip(
             (1, -1),
-            self.rooms,
+            self.headrooms,
             (spare, space),
             (storage.efficiency_discharge, 1 / storage.efficiency_charge),
             strict=True,

@@ -12,25 +12,29 @@ import numpy as np
 
 from pp_reserve.model.devices.clusters import Cluster, any_running
 from pp_reserve.model.operation import Operation
+from pp_reserve.physics.deliverability import Deliverability
 from pp_reserve.physics.deployment import Cases
 from pp_reserve.physics.flow.least_draw import DIRECTIONS, least_drawn
-from pp_reserve.physics.reach import Reach
 from pp_reserve.solver.program import is_variable
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import Rank
 from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.rules.conditions import ISLANDING, NORMAL
 from pp_reserve.system.system import System
 from pp_reserve.system.voltage_control import reactive_per_mw, reactive_range
 
 
-def add_island_supply(op: Operation, reach: Reach, clusters: list[Cluster]) -> None:
+def add_island_supply(op: Operation, deliverability: Deliverability, clusters: list[Cluster]) -> None:
     """For the islanding with its forecast error; and in a zone that is an island already, for each cluster's outage."""
     if op.options.covers_islanding:
         steps = np.arange(len(op.system.horizon))
-        deficit_mw = -reach.sigmas[ISLANDING] * reach.exposures[True].of_zones(steps)
-        _cover(op, reach.areas[True], replace(Cases.of(reach.areas[True], ISLANDING, steps), error_mw=deficit_mw))
+        deficit_mw = -deliverability.sigmas[ISLANDING] * deliverability.sensitivities[True].of_zones(steps)
+        _cover(
+            op,
+            deliverability.areas[True],
+            replace(Cases.of(deliverability.areas[True], ISLANDING, steps), error_mw=deficit_mw),
+        )
     for cluster in clusters if op.system.off_grid.any() else ():
-        if {event.lost for event in reach.sigmas} >= set(cluster.units.tolist()):
+        if {event.lost for event in deliverability.sigmas} >= set(cluster.units.tolist()):
             _cover(op, op.system, Cases.of(op.system, NORMAL, np.arange(len(op.system.horizon))), cluster)
 
 
@@ -66,7 +70,7 @@ def _cover(op: Operation, area: System, cases: Cases, losing: Cluster | None = N
 
     before = cases.before_reserve(area, op.counted(cases.islanded))
     injected, any_on = sign * before.p_mw, any_running(op, members)
-    lacking = op.program.misses("shortfall_in_island", np.any([block[-1] for block in blocks], axis=0), Miss.RESERVE)
+    lacking = op.program.slacks("shortfall_in_island", np.any([block[-1] for block in blocks], axis=0), Rank.RESERVE)
     for slope, size, drawn, where in blocks:
         moved = injected + np.where(slope > 0, before.reserve_up_mw, -before.reserve_down_mw)
         lost = size.min(axis=1, where=members, initial=area.ceiling_mw) * any_on

@@ -11,7 +11,7 @@ import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Mask
 from pp_reserve.model.operation import Operation
-from pp_reserve.model.rules.stand_ins import StandIns
+from pp_reserve.model.rules.feasibility_cuts import FeasibilityCuts
 from pp_reserve.physics.corrective import Assessment
 from pp_reserve.solver.program import is_variable
 from pp_reserve.system.system import Dispatch, System
@@ -24,18 +24,18 @@ FAINT = 0.003
 
 class LimitRows:
     def __init__(self, op: Operation) -> None:
-        self.op, self.stand_ins = op, StandIns(op.program, "reserve_within_limits")
+        self.op, self.cuts = op, FeasibilityCuts(op.program, "reserve_within_limits")
 
     def add(
         self, x: Floats, area: System, planned: Dispatch, trial: Assessment, keys: list[Hashable], wanted: Mask
     ) -> Mask:
         """Returns the `wanted` cases that got a row. Other redispatched ones get their first along with them."""
-        added, least, stand_ins = np.zeros(len(keys), dtype=bool), trial.redispatch, self.stand_ins
+        added, least, cuts = np.zeros(len(keys), dtype=bool), trial.redispatch, self.cuts
         if least is None:
             return added
         own = [keys[row] for row in trial.moved_rows]
-        tries = np.array([stand_ins.tries[key] for key in own])
-        missed = np.array([stand_ins.is_missed(key, x) for key in own])
+        tries = np.array([cuts.tries[key] for key in own])
+        missed = np.array([cuts.is_missed(key, x) for key in own])
         fails = wanted[trial.moved_rows] & (least.excess > -FIRST_MARGIN) & (tries < MOST_ROWS) & ~missed
         if not fails.any():
             return added
@@ -64,6 +64,6 @@ class LimitRows:
         needed_mw = (least.excess[rows] + FIRST_MARGIN * GROWTH ** tries[rows]) / steepest[:, 0]
         # Where nothing in the plan could make up for it, a row would only be missed.
         moves = is_variable(change) & (needed_mw < area.ceiling_mw)
-        stand_ins.add([own[row] for row in rows[moves]], needed_mw[moves], -change[moves], 0 * needed_mw[moves])
+        cuts.add([own[row] for row in rows[moves]], needed_mw[moves], -change[moves], 0 * needed_mw[moves])
         added[trial.moved_rows[rows[moves]]] = True
         return added & wanted

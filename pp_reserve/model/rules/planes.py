@@ -12,8 +12,8 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.model.rules.event_rows import Block, EventRows, numbers_of, stacked
+from pp_reserve.physics.frequency.cuts import PASS, Planes
 from pp_reserve.physics.frequency.disturbances import Disturbances
-from pp_reserve.physics.frequency.tangents import PASS, Planes
 
 # A start is taken to bring this share more than a plane says, and a stop to cost as much less.
 LENIENCE = 0.1
@@ -52,7 +52,7 @@ class PlaneRows:
         self.has_one[events[new]] = True
         return float(beyond_mw[cutting].sum())
 
-    def give_way(self, x: Floats, cases: Disturbances, strain: Floats, useful_mw: Floats) -> Mask:
+    def give_way(self, x: Floats, cases: Disturbances, utilisation: Floats, useful_mw: Floats) -> Mask:
         """Where a plane holds an event back from an edge that is not there, or is to blame for its shortfall.
 
         Returns those events. `useful_mw` is the most of each headroom that the rows count.
@@ -71,8 +71,8 @@ class PlaneRows:
             )
             is_foreign = switches.any(axis=0)
             wrong = (excess_mw > shortfall_mw[events] - self.tolerance_mw) & (
-                (kept.is_for_a_limit & (strain[events] < NEAR_THE_EDGE))
-                | (missed & (is_foreign | (strain[events] <= PASS)))
+                (kept.is_for_a_limit & (utilisation[events] < NEAR_THE_EDGE))
+                | (missed & (is_foreign | (utilisation[events] <= PASS)))
             )
             wrong &= is_foreign | (self._lifts[events] < MOST_LIFTS)
             if (own := wrong & is_foreign).any():

@@ -13,7 +13,7 @@ from pp_reserve.model.devices.clusters import Cluster, any_running
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.program import is_variable
 from pp_reserve.solver.rows import Rows
-from pp_reserve.solver.solution import Miss, Solution
+from pp_reserve.solver.solution import Rank, Solution
 from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.rules.conditions import ISLANDING, Condition, Event, applies
 from pp_reserve.system.system import Dispatch, System
@@ -91,7 +91,7 @@ class Pool:
                 program.linear(terms)
                 for terms in (dispatch.p_mw, dispatch.reserve_up_mw, dispatch.reserve_down_mw, self.up, self.down)
             ]
-            program.refiners.append(self)
+            program.generators.append(self)
             program.learns_from_relaxation.append(self)
 
     def _add_pools(self, system: System) -> tuple[list[Expressions], list[Rows]]:
@@ -120,7 +120,7 @@ class Pool:
             strict=True,
         ):
             marked = where & np.isfinite(asked)
-            shortfalls.append(program.misses(f"shortfall_{side}_mw", marked, Miss.RESERVE, condition.weight))
+            shortfalls.append(program.slacks(f"shortfall_{side}_mw", marked, Rank.RESERVE, condition.weight))
             left.append(margin - extra_mw + shortfalls[-1])
             if condition.probability is None:
                 program.at_most(f"condition_{side}", -left[-1][marked], -asked[marked])

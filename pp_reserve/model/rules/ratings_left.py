@@ -22,9 +22,9 @@ class RatingsLeft:
         self.program, self.events, self.dynamics, own = op.program, events, dynamics, dynamics.element
         self.rating_mva = op.system.elements.rating_mva[own]
         self.system, self.forming = op.system, events.members(op.system, own) & dynamics.is_forming[:, None]
-        by_step = np.array([*headroom.rooms, headroom.injected, op.dispatch.q_mvar[:, own], headroom.share])
+        by_step = np.array([*headroom.headrooms, headroom.injected, op.dispatch.q_mvar[:, own], headroom.share])
         self.terms = op.program.linear(np.concatenate([by_step.ravel(), need_mvar]))
-        *self.rooms, self.injected, self.q, self.share = np.arange(by_step.size).reshape(by_step.shape)
+        *self.headrooms, self.injected, self.q, self.share = np.arange(by_step.size).reshape(by_step.shape)
         self.need = by_step.size + np.arange(len(events))
 
     def refine(self, x: Floats, running: Floats, possible: Mask, failing: Mask) -> Mask:
@@ -55,7 +55,7 @@ class RatingsLeft:
         rating, share = self.rating_mva[responder], self.share[step, responder]
         sine = np.clip(q_mvar / (rating * values[share]).clip(1e-30), -MOST_Q, MOST_Q)
         cosine, added = np.sqrt(1 - sine**2), np.zeros(len(step), dtype=bool)
-        for side, room in zip((1, -1), self.rooms, strict=True):
+        for side, room in zip((1, -1), self.headrooms, strict=True):
             terms = np.vstack([room[step, responder], self.injected[step, responder], share, places])
             factors = np.vstack([cosine, side * cosine, -(1 - INSIDE) * rating, sine * slopes])
             outside = (factors * values[terms]).sum(axis=0) > INSIDE * rating * values[

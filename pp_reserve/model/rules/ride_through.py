@@ -17,7 +17,7 @@ from pp_reserve.model.contingencies.search import Optimiser, is_within_budget
 from pp_reserve.model.devices.commitment import Commitment
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import Planned, PlanReader
-from pp_reserve.model.rules.stand_ins import FEW_FLOWS, StandIns, room_for
+from pp_reserve.model.rules.feasibility_cuts import FEW_FLOWS, FeasibilityCuts, room_for
 from pp_reserve.physics.islands import policies
 from pp_reserve.physics.islands.bound import Bound
 from pp_reserve.physics.islands.dispatch_book import DispatchBook
@@ -64,18 +64,18 @@ class RideThroughModel:
     ) -> None:
         self.op, self.commitment, self.planned, self.islands = op, commitment, planned, islands
         self.run, self.moments = run, moments(op.whole, run.share, len(op.system.horizon))
-        self.stand_ins = StandIns(op.program, "island_energy")
+        self.cuts = FeasibilityCuts(op.program, "island_energy")
         self.joined: dict[int, tuple[RunModels, int]] = {}  # by moment
         self.hopeless = np.zeros(len(self.moments), dtype=bool)  # no plan could serve it
         self.needs_optimal_flows = self.hopeless.copy()  # the other policies have failed there before
         self._latest: tuple[Floats, Autonomy, Integers, Integers] | None = None
-        op.program.testers.append(self)
+        op.program.screeners.append(self)
 
     def join_first(self) -> None:
         """Add the run from the first moment whole, untested."""
         self._join([0], self.run)
 
-    def test(self, solution: Solution) -> bool:
+    def screen(self, solution: Solution) -> bool:
         x, plan = solution.x, self.planned(solution.x)
         autonomy, first, twin = self._screened(x)
         rows = self._not_joined(twin)
@@ -159,7 +159,7 @@ class RideThroughModel:
         """
         found, starts, keys, run = autonomy.found[rows], autonomy.starts[rows], first[rows].tolist(), self.run
         loss_mw, sizes = _losses_mw(autonomy.book, run, starts, found), run.sizes_of(plan.sizes)
-        allowance_mw = self.stand_ins.allowance_mw(keys, loss_mw)
+        allowance_mw = self.cuts.allowance_mw(keys, loss_mw)
         if self.op.whole is not self.op.system:
             allowance_mw += (
                 LOSS_SHARE_UNSEEN * np.abs(run.islands.demand_mw[run.steps(starts.boundary)]) * (loss_mw != 0)
@@ -174,11 +174,11 @@ class RideThroughModel:
         cuts_off = np.array([bound.lacking_mwh > self._least_mwh for bound in bounds]).reshape(-1, len(rows))
         verdicts = np.array(
             [
-                self.stand_ins.verdict(key, x, bool(cuts_off[:, row].any())) if failing[row] else ""
+                self.cuts.verdict(key, x, bool(cuts_off[:, row].any())) if failing[row] else ""
                 for row, key in enumerate(keys)
             ]
         )
-        untried = np.array([key not in self.stand_ins.tries for key in keys]) & ~failing
+        untried = np.array([key not in self.cuts.tries for key in keys]) & ~failing
         # The start is given, so where its run holds, a margin could only be missed.
         is_open = failing | (starts.boundary > self.op.first_step) | is_variable(self.op.size).any()
         for bound, own in zip(bounds, cuts_off, strict=True) if (grew := bool((verdicts == "row").any())) else ():
@@ -222,7 +222,7 @@ class RideThroughModel:
         ]
         given = sum((np.where(factor != 0, values, 0.0) * factor).sum(axis=1, initial=0.0) for factor, values in terms)
         needed = bound.needed_mwh - np.delete(bound.by_size, sized, axis=1).sum(axis=1)
-        self.stand_ins.add(chosen.tolist(), needed, np.asarray(given), bound.loss_mwh + self._forming_mwh)
+        self.cuts.add(chosen.tolist(), needed, np.asarray(given), bound.loss_mwh + self._forming_mwh)
 
     @property
     def _forming_mwh(self) -> float:
@@ -253,7 +253,7 @@ class RideThroughModel:
             op.built,
         )
         for place, row in enumerate(chosen):
-            self.stand_ins.lift(row)
+            self.cuts.lift(row)
             self.joined[row] = models, place
 
 

@@ -47,15 +47,15 @@ class Disturbances:
         own, steps = dynamics.element, events.step
         share = stance.share[:, own][steps].T * events.members(system, own)
         share[share < OFF] = 0.0
-        rooms = headroom_mw(system, stance)[:, steps].transpose(0, 2, 1)
+        headrooms = headroom_mw(system, stance)[:, steps].transpose(0, 2, 1)
         forming = dynamics.is_forming
         left = beside_q_mw(share[forming] * system.elements.rating_mva[own[forming], None], q_after_mvar)
         injected = stance.injected_mw(system)[:, own[forming]][steps].T
         # Where the new Q leaves less than its present power, it must give way at once.
         pressed = np.where(q_after_mvar > 0, [left - injected, left + injected], np.inf)
-        rooms[:, forming] = np.minimum(rooms[:, forming], pressed)
+        headrooms[:, forming] = np.minimum(headrooms[:, forming], pressed)
         low, high = power_range_mw(system)
-        up_mw, down_mw = np.where(share > 0, rooms / share.clip(OFF), (high - low)[steps].T)
+        up_mw, down_mw = np.where(share > 0, headrooms / share.clip(OFF), (high - low)[steps].T)
         return cls(
             lost_mw(system, events, p_mw, stance.stopped_mw) + loss_mw,
             dropped_mw(system, events, p_mw),

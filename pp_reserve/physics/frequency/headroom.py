@@ -77,20 +77,22 @@ def headroom_mw(system: System, stance: Stance) -> Floats:
     share, injected = stance.share[:, own], stance.injected_mw(system)[:, own]
     low, high = (share * limit for limit in power_range_mw(system))
     left = np.where(converter, beside_q_mw(share * elements.rating_mva[own], dispatch.q_mvar[:, own]), np.inf)
-    rooms = np.array([np.minimum(high, left) - injected, injected - np.maximum(low, -left)])
-    rooms[0] = np.minimum(rooms[0], np.where(converter, largest_step_mw(system), np.inf).clip(None, 1e30) * share)
+    headrooms = np.array([np.minimum(high, left) - injected, injected - np.maximum(low, -left)])
+    headrooms[0] = np.minimum(
+        headrooms[0], np.where(converter, largest_step_mw(system), np.inf).clip(None, 1e30) * share
+    )
 
     is_store = own >= len(system.units)
     store, storage = own[is_store] - len(system.units), system.storage
     for side, room, energy, per_mwh in (
-        (1, rooms[0], stance.spare_mwh, storage.efficiency_discharge),
-        (-1, rooms[1], stance.space_mwh, 1 / storage.efficiency_charge),
+        (1, headrooms[0], stance.spare_mwh, storage.efficiency_discharge),
+        (-1, headrooms[1], stance.space_mwh, 1 / storage.efficiency_charge),
     ):
         lasting_mw = (np.nan_to_num(np.minimum(energy[:-1], energy[1:])).clip(0) * per_mwh / RESPONSE_H)[:, store]
         if side > 0 and storage.drains.any():  # self-discharge takes nothing to speak of within seconds
             lasting_mw -= (per_mwh * storage.withdrawal_mw)[:, store] * share[:, is_store]
         room[:, is_store] = np.minimum(room[:, is_store], lasting_mw - side * injected[:, is_store])
-    return rooms.clip(0)
+    return headrooms.clip(0)
 
 
 def beside_q_mw(rating_mva: Floats, q_mvar: Floats) -> Floats:

@@ -21,14 +21,14 @@ LONGEST_S = 100
 CELLS_IN_A_TICK, CELLS_IN_ALL = 20_000, 5_000_000
 
 
-class Span(NamedTuple):
+class SimulatedTime(NamedTuple):
     """A simulation lasts `least_s` beyond the last drop. It goes on if it then still nears this share of its peak."""
 
     least_s: float
     nearing: float
 
 
-WHOLE, QUICK = Span(10, 0.5), Span(1.5, 0.9)
+WHOLE, QUICK = SimulatedTime(10, 0.5), SimulatedTime(1.5, 0.9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +69,14 @@ class Responses:
         """As in `Figures`, by event."""
         return np.abs([self.extreme_hz, self.rocof_hz_per_s, self.settled_hz])
 
-    def strain(self, limits: Figures) -> Floats:
+    def utilisation(self, limits: Figures) -> Floats:
         """The largest share of a limit that each event takes. Infinite for a collapse."""
         shares = np.where(self.collapses, 0.0, self.sizes) / np.array(limits)[:, None]
         return np.where(self.collapses, np.inf, shares.max(axis=0))
 
 
 def respond(
-    dynamics: Dynamics, cases: Disturbances, window_s: float, tolerance_mw: float, span: Span = WHOLE
+    dynamics: Dynamics, cases: Disturbances, window_s: float, tolerance_mw: float, span: SimulatedTime = WHOLE
 ) -> Responses:
     """A difference of up to `tolerance_mw` between loss and headroom is round-off."""
     with one_thread():
@@ -100,7 +100,7 @@ def respond(
 
 
 def _simulate(
-    dynamics: Dynamics, cases: Disturbances, found: Responses, window_s: float, tolerance_mw: float, span: Span
+    dynamics: Dynamics, cases: Disturbances, found: Responses, window_s: float, tolerance_mw: float, span: SimulatedTime
 ) -> None:
     """Fill in the figures. An event whose outcome is still open is run again, three times as long."""
     is_free = unlimited(dynamics, cases, found.settled_hz, tolerance_mw)

@@ -13,7 +13,7 @@ from pp_reserve.system.system import System
 Starting = Literal["needed", "useful", "all", "cheapest"]
 
 
-class Choice(NamedTuple):
+class UnitOffers(NamedTuple):
     """By case. Powers are injections while running: `kept_mw` by storage, the demand by island, else by element."""
 
     may_run: Mask
@@ -28,11 +28,11 @@ class Choice(NamedTuple):
     needs_forming: Mask
     spare_mwh: Floats  # by storage, to form a grid with
 
-    def at(self, cases: Integers) -> Choice:
-        return Choice(*(values[cases] for values in self))  # type: ignore[arg-type]
+    def at(self, cases: Integers) -> UnitOffers:
+        return UnitOffers(*(values[cases] for values in self))  # type: ignore[arg-type]
 
 
-def commitment(system: System, choice: Choice, starts: Starting) -> Mask:
+def commitment(system: System, choice: UnitOffers, starts: Starting) -> Mask:
     """Case x element. First a unit that forms the grid, then those without a stock of fuel, and the largest first.
 
     Each runs if it is needed and fits. Where the load alone takes its minimum, it may also run to spare the storage or

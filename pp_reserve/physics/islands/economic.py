@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
-from pp_reserve.physics.settling import Level, shifted
+from pp_reserve.physics.rule_based import Level, shifted
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tanks import Tanks
 

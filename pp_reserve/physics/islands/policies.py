@@ -9,7 +9,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.islands.commitment import Starting
 from pp_reserve.physics.islands.economic import fuel_prices
-from pp_reserve.physics.settling import Level
+from pp_reserve.physics.rule_based import Level
 from pp_reserve.system.system import System
 
 # A converter keeps this share of its rating for P before others are called on, so that it can give Q as well.

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from pp_reserve.arrays import Floats, Integers, Mask, spread
-from pp_reserve.physics.islands.commitment import Choice, commitment
+from pp_reserve.physics.islands.commitment import UnitOffers, commitment
 from pp_reserve.physics.islands.economic import OptimalFlow, Prices, commitments, least_cost
 from pp_reserve.physics.islands.fleet import Fleet
 from pp_reserve.physics.islands.policies import ALL_RUN, LEAST_LOSSES, POLICIES, Policy, merit_order
 from pp_reserve.physics.islands.runs import Ending
-from pp_reserve.physics.settling import Level, Settled, Task, balanced, island_voltages, settled, with_power
+from pp_reserve.physics.rule_based import Level, SteadyState, Task, balanced, island_voltages, rule_based, with_power
 from pp_reserve.system.forming import formed
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.system import Dispatch, System
@@ -135,7 +135,7 @@ class RuleDispatch:
         rank = np.zeros(may_run.shape, dtype=int)
         may_run[:, fleet.among_units], rank[:, fleet.among_units] = asked.may_run[:, fleet.of_units], asked.rank
         must_run[:, fleet.among_units] = asked.must_run | asked.stays_on
-        choice = Choice(
+        choice = UnitOffers(
             may_run,
             must_run,
             low,
@@ -158,7 +158,7 @@ class RuleDispatch:
         on[:, stores] &= asked.may_run[:, fleet.of_storage]
         return on, choice.needs_forming & ~formed(system, on, choice.spare_mwh)
 
-    def _cheapest(self, system: System, choice: Choice, by_rule: Mask, prices: Prices) -> Mask:
+    def _cheapest(self, system: System, choice: UnitOffers, by_rule: Mask, prices: Prices) -> Mask:
         """The set of units that costs least. Among equals, and where none will do, the rule's choice stands."""
         units, optional = system.columns("units"), np.zeros(by_rule.shape, dtype=bool)
         optional[:, units] = choice.may_run & ~choice.must_run & (choice.low_mw <= choice.high_mw)[:, units]
@@ -173,16 +173,16 @@ class RuleDispatch:
         cost[1:] += RELATIVE_TOLERANCE * self.scale_mw * (1 + (on[1:, :, units] * (1 + choice.rank)).sum(axis=2))
         return np.asarray(on[cost.argmin(axis=0), np.arange(len(by_rule))])
 
-    def _flows(self, task: Task, on: Mask, losses: Floats, **more: int) -> Settled:
+    def _flows(self, task: Task, on: Mask, losses: Floats, **more: int) -> SteadyState:
         """From a guess at the losses, which stands where the islands have no networks."""
         system, zero = task.system, np.zeros(on.shape)
         p_mw, q_mvar = system.elements.sign * task.levels[0].mw, system.elements.q_set_mvar * on
         start = Dispatch(p_mw, q_mvar, zero + np.nan, 1.0 * on, zero, zero, zero)
         if self.run.networked and system.zones:
-            return settled(task, replace(start, vm_pu=island_voltages(system, on)), losses[0], losses[1], **more)
+            return rule_based(task, replace(start, vm_pu=island_voltages(system, on)), losses[0], losses[1], **more)
         return balanced(task, start, losses[0])
 
-    def _refined(self, task: Task, on: Mask, asked: Asked, guess: Floats) -> Settled:
+    def _refined(self, task: Task, on: Mask, asked: Asked, guess: Floats) -> SteadyState:
         """The error of the guess must not cost the slack much, least of all the energy to form the grid."""
         found, system = self._flows(task, on, guess), task.system
         drained_mw = -found.dispatch.p_mw[:, system.columns("storage")] - asked.kept_mw
@@ -191,12 +191,12 @@ class RuleDispatch:
         if (again := np.flatnonzero(far & found.ok)).size:
             own, first = task.at(again), found.dispatch.take(again)
             # Its voltages and reactive powers have held once, and mostly do again.
-            closer = settled(own, with_power(own, first, own.levels[0].mw), found.loss_mw[again])
+            closer = rule_based(own, with_power(own, first, own.levels[0].mw), found.loss_mw[again])
             found.put(again[closer.ok], closer.take(np.flatnonzero(closer.ok)))
         return found
 
     def _optimise(
-        self, optimal: OptimalFlow, policy: Policy, task: Task, asked: Asked, found: Settled, cases: Integers
+        self, optimal: OptimalFlow, policy: Policy, task: Task, asked: Asked, found: SteadyState, cases: Integers
     ) -> None:
         """Where it holds, the optimal power flow of the same units takes the place of the rules' set points."""
         cases, high = cases[~found.short_mw[cases].any(axis=1) | found.broken[cases]], task.levels[-2].mw
@@ -206,14 +206,14 @@ class RuleDispatch:
         found.dispatch.put(cases[holds], best.take(holds))
         found.broken[cases[holds]], found.short_mw[cases[holds]] = False, 0.0
 
-    def _judged(self, task: Task, asked: Asked, found: Settled, dark: Mask, sheds: bool) -> tuple[Integers, Floats]:
+    def _judged(self, task: Task, asked: Asked, found: SteadyState, dark: Mask, sheds: bool) -> tuple[Integers, Floats]:
         system, loads = task.system, task.system.columns("loads")
         stuck = (task.low_mw > task.high_mw + task.tolerance_mw).any(axis=1)  # a ramp keeps it from where it must be
         critical_mw = -self.run.islands.injection_limits_mw[1][asked.step][:, loads].clip(None, 0)
         shed_mw = (critical_mw - found.dispatch.p_mw[:, loads]).clip(0).sum(axis=1) * sheds
         shed_mw += (system.fixed_mw.clip(0) * dark).sum(axis=1)
         is_short = np.asarray((found.short_mw > 0).any(axis=1))
-        if (unsure := is_short & found.strained & found.broken).any():
+        if (unsure := is_short & found.was_violated & found.broken).any():
             # Where the power would do without the network, the limit that is broken is the cause.
             is_short &= ~unsure | (balanced(task, found.dispatch, 0 * found.loss_mw).short_mw > 0).any(axis=1)
         faults = {

@@ -12,10 +12,10 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, Selection
 from pp_reserve.physics.islands import policies
-from pp_reserve.physics.islands.course import FULL, KEPT, MOST_CHANGES, Course, Progress
 from pp_reserve.physics.islands.dispatch_book import FEW_STATES, DispatchBook
 from pp_reserve.physics.islands.rule_dispatch import Asked
 from pp_reserve.physics.islands.runs import Ending, Runs, States
+from pp_reserve.physics.islands.stepper import FULL, KEPT, MOST_CHANGES, Progress, Stepper
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
 from pp_reserve.system.islands.stretches import INSTANT_H
@@ -140,7 +140,7 @@ def by_policy(
     hasty: bool = False,
 ) -> Attempts:
     count, states = len(starts), book.states
-    course, found = Course(book, run, starts, np.full(count, policy), overdraws), Attempts.none(states, count)
+    course, found = Stepper(book, run, starts, np.full(count, policy), overdraws), Attempts.none(states, count)
     found.hours[:], found.ending[:], found.policy[:] = run.length_h.sum(), Ending.LASTS, policy
     rows, intervals, mended = course.begun(), [], list[tuple[Integers, Integers, Asked]]()
     course.enter(rows, 0)
@@ -170,7 +170,7 @@ def by_policy(
     return found
 
 
-def _mend(course: Course, rows: Progress, spreads: Mask, mended: list[tuple[Integers, Integers, Asked]]) -> Mask:
+def _mend(course: Stepper, rows: Progress, spreads: Mask, mended: list[tuple[Integers, Integers, Asked]]) -> Mask:
     """Lists their starts with fuel, stored energy or room put back: the first that holds is what they lack.
 
     Returns whether stored energy is left. Where a run `spreads` it, too little for full power counts as none.

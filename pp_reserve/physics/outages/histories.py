@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_reserve.arrays import Array, Floats, Integers, Mask, keyed
-from pp_reserve.physics.islands.course import Progress
+from pp_reserve.physics.islands.stepper import Progress
 
 
 @dataclass(eq=False)

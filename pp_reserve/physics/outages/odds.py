@@ -8,7 +8,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.outages.histories import Chance, Histories
-from pp_reserve.physics.outages.outage import Outage
+from pp_reserve.physics.outages.outage import FailingStepper
 from pp_reserve.progress import counted, report
 from pp_reserve.system.islands.stretches import INSTANT_H
 
@@ -28,7 +28,7 @@ class Odds(NamedTuple):
 
 
 def odds(
-    outage: Outage,
+    outage: FailingStepper,
     planned_mw: Floats,
     failed: Mask,
     durations_h: Floats,
@@ -65,7 +65,7 @@ def odds(
     return found
 
 
-def may_outgrow(outage: Outage, rows: Histories, allowed: float) -> bool:
+def may_outgrow(outage: FailingStepper, rows: Histories, allowed: float) -> bool:
     working = (~rows.out[:, outage.fragile]).sum(axis=1)
     return bool(outage.fragile.size) and (len(rows) > allowed or np.exp2(working.clip(0, 60)).sum() > 4 * allowed)
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.islands import policies
-from pp_reserve.physics.islands.course import Course
 from pp_reserve.physics.islands.dispatch_book import DispatchBook
 from pp_reserve.physics.islands.simulation import Attempts
+from pp_reserve.physics.islands.stepper import Stepper
 from pp_reserve.physics.outages.histories import Chance, Histories
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
 from pp_reserve.system.islands.stretches import INSTANT_H
 
 
-class Outage(Course):
+class FailingStepper(Stepper):
     """
     Args:
         grace_h: Until then, load that is not served is no failure, unless the supply has been back.

@@ -11,7 +11,7 @@ from pp_reserve.physics.flow.kernels import one_thread
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
 from pp_reserve.physics.phases.batch import Sources
 from pp_reserve.physics.phases.components import NEGATIVE, POSITIVE, TO_SEQUENCES, Admittances
-from pp_reserve.physics.phases.settling import Injections, settle
+from pp_reserve.physics.phases.fixed_point import Injections, fixed_point
 from pp_reserve.system.forming import may_form
 from pp_reserve.system.phases import Phasing
 from pp_reserve.system.system import Dispatch, System
@@ -70,7 +70,7 @@ def _solve(system: System, phasing: Phasing, flow: Flow, steps: Integers, slack:
     admittances = (np.where(np.isinf(own), ideal, own) for own in (phasing.source_negative, phasing.source_zero))
     sources = Sources(held, *(_at_nodes(own[None, slack], node[:1, slack], nodes)[0, held] for own in admittances))
     matrices = Admittances(sequences)
-    voltage, source_mva, unearthed = settle(matrices, sources, given, balanced, system.scale_mw)
+    voltage, source_mva, unearthed = fixed_point(matrices, sources, given, balanced, system.scale_mw)
 
     solved = found.converged[steps] = np.isfinite(voltage).all(axis=(1, 2))
     ends = np.nan_to_num(matrices.end_loading_percent(voltage))

@@ -10,8 +10,8 @@ from pp_reserve.adapters.network.uneven import uneven_elements
 from pp_reserve.arrays import Mask
 from pp_reserve.check.phases import FIGURES, judge_phases
 from pp_reserve.errors import InputError, Problem, listed
+from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.measures.on_ac import with_ac_network
-from pp_reserve.measures.workings import Workings
 from pp_reserve.physics.islands.dispatch_book import Finding
 from pp_reserve.security.criteria.criterion import Criterion
 from pp_reserve.security.islanding import Islanding
@@ -83,7 +83,7 @@ class SinglePhases(Criterion):
         return [Gap(text, bool(survives.any()) and spread_mva > UNBALANCED_SHARE * system.scale_mw)]
 
 
-def _before_islanding(planned: Workings) -> list[Gap]:
+def _before_islanding(planned: PlanInternals) -> list[Gap]:
     """A verdict on the islands says nothing of the plan itself, but must not hide that its phases fail."""
     try:
         system, dispatch = with_ac_network(planned)

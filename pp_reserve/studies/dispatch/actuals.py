@@ -10,7 +10,7 @@ import pandas as pd
 from pp_reserve.adapters.nets import Net
 from pp_reserve.errors import raise_any
 from pp_reserve.measures.tables import Tables
-from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.system.devices import error_sources
 from pp_reserve.system.horizon import Duration, duration
 from pp_reserve.system.interpolation import interpolated
@@ -40,7 +40,7 @@ def sample_actuals(
     require_plan(plan)
     problems = whole("seed", seed, 0) + number("repair_h", repair_h, strict=True)
     raise_any(problems + number("persistence_h", persistence_h) + flag("interpolate", interpolate))
-    inputs = workings(plan).inputs
+    inputs = internals(plan).inputs
     horizon, within = inputs.system.horizon.finer(duration("step", step))
     system = replace(inputs.system.at(within), horizon=horizon)
     errors, outages = np.random.default_rng(seed).spawn(2)

@@ -10,7 +10,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Mask, previous, spread, sum_of_step_by, unset_to
 from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.results.dispatcher_state import StepRecord
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.studies.dispatch.foresight import planned_peaks_mw, sheds_by_choice, with_early_starts
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.interpolation import Swaps, interpolated, swaps_of
@@ -48,7 +48,7 @@ class Track:
 
 class Course:
     def __init__(self, plan: Plan, tracking: Tracking) -> None:
-        followed = workings(plan)
+        followed = internals(plan)
         coarse, self.options, self.tracking = followed.system, followed.options, tracking
         horizon, self.within = coarse.horizon.finer(duration("step", tracking.step))
         self.system = in_short_steps(coarse, horizon, self.within)
@@ -96,7 +96,7 @@ class Course:
 
     def track_of(self, plan: Plan) -> Track:
         """The plan may be one for the rest of the day."""
-        followed = workings(plan)
+        followed = internals(plan)
         coarse, planned, step_h = followed.system, followed.dispatch, self.system.horizon.step_h
         parts, stores = round(coarse.horizon.step_h / step_h), coarse.columns("storage")
         within = np.repeat(np.arange(len(coarse.horizon)), parts)

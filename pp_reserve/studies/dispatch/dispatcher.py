@@ -20,7 +20,7 @@ from pp_reserve.progress import task
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.dispatcher_state import StepRecord, Stored, read_state, state_text
 from pp_reserve.results.making import make_plan
-from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.studies.dispatch.course import Course, State
 from pp_reserve.studies.dispatch.replan import Forecasts, read_forecasts, rest_of_the_day
 from pp_reserve.studies.dispatch.step import Stepper
@@ -94,7 +94,7 @@ class Dispatcher:
         if isinstance(plan, Dispatched):
             raise_any([bad_option("plan", "it has been dispatched already", "Pass the day-ahead plan")])
         raise_any(tracking.problems())
-        self._followed = followed = workings(plan)
+        self._followed = followed = internals(plan)
         if followed.inputs.taps and followed.options.taps == "controllers":
             message = "its tap controllers would act on the actual voltages, which the dispatcher cannot follow"
             raise_any([bad_option("plan", message, 'Plan with taps="scheduled", or give the tap_pos as a profile')])
@@ -233,7 +233,7 @@ class Dispatcher:
 
     def save(self, path: str | Path) -> None:
         """Write the settings and all steps so far to one JSON file."""
-        write_text(Path(path), state_text(workings(self.plan).fingerprint, self._stored()))
+        write_text(Path(path), state_text(internals(self.plan).fingerprint, self._stored()))
 
     @classmethod
     def load(cls, path: str | Path, plan: Plan) -> Dispatcher:
@@ -244,7 +244,7 @@ class Dispatcher:
     def _resumed(cls, path: str | Path, plan: Plan, is_edited: bool) -> Dispatcher:
         require_plan(plan)
         try:
-            followed = workings(plan)
+            followed = internals(plan)
             fingerprint = None if is_edited else followed.fingerprint
             stored = read_state(Path(path).read_text(encoding="utf-8"), fingerprint, followed.system)
             dispatcher = cls(plan, **vars(stored.tracking))

@@ -17,7 +17,7 @@ from pp_reserve.measures.frequency import Frequencies
 from pp_reserve.measures.unset_limits import warn_beyond_usual
 from pp_reserve.progress import counted, task
 from pp_reserve.results.dispatched import Dispatched
-from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.studies.dispatch.dispatcher import Dispatcher
 from pp_reserve.system.horizon import HOUR, Duration, Horizon, duration
@@ -32,7 +32,7 @@ def dispatch(plan: Plan, actuals: GivenProfiles, *, step: Duration | None = None
     table without actuals follows its forecast, with a warning. The other settings are the Dispatcher's.
     """
     require_plan(plan)
-    inputs = workings(plan).inputs
+    inputs = internals(plan).inputs
     aligned = _aligned_actuals(inputs, actuals, step)
     if "unmeasured" not in settings and (absent := sorted(_powered(inputs.profiles) - _powered(aligned))):
         warn(f"There are no actuals for {' or '.join(absent)}, so the forecast is used.")
@@ -47,13 +47,13 @@ def dispatch(plan: Plan, actuals: GivenProfiles, *, step: Duration | None = None
     result = dispatcher.result()
     if missed := reasons(result.check()):
         warn(f"The dispatch could not hold every limit: {'; '.join(missed)}. See its check().")
-    if (frequencies := Frequencies.of(workings(result))) and (count := int(frequencies.insecure.sum())):
+    if (frequencies := Frequencies.of(internals(result))) and (count := int(frequencies.insecure.sum())):
         warn(f"As dispatched, the frequency is beyond the plan's limits in {counted_steps(count)}.")
-    if inputs.system.network.droppable and workings(result).system.off_grid.any():
+    if inputs.system.network.droppable and internals(result).system.off_grid.any():
         warn("The dispatch keeps motors and asymmetric loads on in an island, whatever their critical_share.")
-    if np.isfinite(inputs.system.units.refuel_every_h).any() and workings(result).system.off_grid.any():
+    if np.isfinite(inputs.system.units.refuel_every_h).any() and internals(result).system.off_grid.any():
         warn("The dispatch counts on no delivery of fuel, whatever refuel_every_h says.")
-    warn_beyond_usual(workings(result).system, result.tables)
+    warn_beyond_usual(internals(result).system, result.tables)
     return result
 
 

@@ -9,7 +9,7 @@ from pp_reserve.errors import held_warnings
 from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.results.outage import Outage
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.readiness import VERDICTS
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.survival import Judge
@@ -18,7 +18,7 @@ from pp_reserve.system.islands.stretches import INSTANT_H
 
 
 def outage_from(plan: Plan, question: Question, start: Time) -> Outage:
-    planned = workings(plan)
+    planned = internals(plan)
     step = planned.system.horizon.position(start)
     with held_warnings():  # the verdict has given them
         asked = Islanding.of(planned, question)

@@ -20,7 +20,7 @@ from pp_reserve.physics.islands.simulation import simulate
 from pp_reserve.physics.success import success_rates
 from pp_reserve.progress import report, task
 from pp_reserve.results.frequency import FrequencyResponse
-from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.results.readiness import VERDICTS, Readiness
 from pp_reserve.results.remedies import Advice
 from pp_reserve.results.remembering import remembers_warnings
@@ -97,7 +97,7 @@ def islanding_readiness(
         seed, transition, progress, frequency, workers
     )
     raise_any(problems + spread_problems(executor=executor, folder=folder))
-    planned = workings(plan)
+    planned = internals(plan)
     options, system = planned.options, planned.system
     transition, progress = transition or options.transition, options.progress if progress is None else progress
     question, spread = Question(hours, transition, switches, gas, frequency), Spread(executor, workers, folder)
@@ -123,7 +123,7 @@ def _judged(
     progress: bool | None,
     spread: Spread = Spread(),  # noqa: B008
 ) -> Readiness:
-    planned = workings(plan)
+    planned = internals(plan)
     times, follow_h = planned.times, _followed_h(planned.system.horizon, question.hours, search_hours)
     with task("Readiness", progress):
         if not plan.ok:
@@ -275,7 +275,7 @@ def islanding_problems(
 
 def _proven_sigmas(plan: Plan) -> Floats:
     """By step: the forecast error on top of islanding that the checker has seen the network carry."""
-    planned = workings(plan)
+    planned = internals(plan)
     conditions = planned.options.conditions(planned.system) if planned.options.network == "ac" else []
     asked = [condition.sigmas for condition in conditions if condition.event == ISLANDING]
     return max(asked, default=0.0) * ~plan.times.isin(plan.check()["time"])

@@ -18,9 +18,9 @@ from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.physics.islands.policies import ALL_RUN, ALL_RUN_FULL, POLICIES
 from pp_reserve.physics.islands.simulation import by_policy
 from pp_reserve.physics.outages.odds import Odds, odds
-from pp_reserve.physics.outages.outage import Outage
+from pp_reserve.physics.outages.outage import FailingStepper
 from pp_reserve.progress import part, task
-from pp_reserve.results.plan import Plan, require_plan, workings
+from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.results.resilience import Resilience
 from pp_reserve.security.criteria.criterion import Criterion
@@ -81,7 +81,7 @@ def resilience(
     require_plan(plan)
     problems = resilience_problems(hours, samples) + islanding_problems(seed, transition, progress, frequency, workers)
     raise_any(problems + spread_problems(executor=executor, folder=folder))
-    planned = workings(plan)
+    planned = internals(plan)
     options, horizon = planned.options, planned.system.horizon
     with task("Resilience", options.progress if progress is None else progress):
         if not plan.ok:
@@ -132,7 +132,7 @@ def _of_part(
         own = IslandRun.of(system, hours - dark_h, options.response_h, asked.interruptions_h[position])
         timing = asked.interruptions_h[-1] or 0.0, options.response_h if asked.question.is_seamless else None
         with part("running the outages", 0.4):
-            outage = Outage(book, own, starts, unfailing[rows], *timing)
+            outage = FailingStepper(book, own, starts, unfailing[rows], *timing)
             each = odds(outage, asked.dispatch.p_mw[steps[rows]], failed[rows], durations_h, samples, random)
         each.lost_mwh[:] += _so_far_mwh(book.rules.critical_mw, system.horizon.step_h, np.array([dark_h]))[steps[rows]]
         # An outage that ends before this supply is back may be served with a shorter interruption, or not at all.

@@ -25,7 +25,7 @@ from pp_reserve.studies.rolling import LONGEST_WHOLE_H
 from pp_reserve.studies.sizing.brief import Brief
 from pp_reserve.studies.sizing.evolution import evolve
 from pp_reserve.studies.sizing.periods import (
-    Span,
+    WeightedSpan,
     peaks_mw,
     period_costs,
     period_load_mwh,
@@ -113,7 +113,7 @@ class Chooser:
             each = read_each(*self.site.sized(counts, self.each, soc_percent, lumped), options, needs_costs=False)
         return [replace(one, system=self.site.with_one_tripping(one.system)) for one in each] if lumped else each
 
-    def spans(self, failed: Counter[int], operated: Sequence[Floats] = ()) -> list[Span] | None:
+    def spans(self, failed: Counter[int], operated: Sequence[Floats] = ()) -> list[WeightedSpan] | None:
         """The typical days, with those that have failed. None where the profiles are used whole."""
         if self.days is None:
             return None
@@ -121,7 +121,7 @@ class Chooser:
         spans = typical_spans(system, repeats, self.days, self.brief.seed, failed, operated)
         return None if spans[0].length == len(self.each[0].horizon) else spans
 
-    def chosen(self, options: Options, spans: list[Span] | None, serves_all: bool = False) -> Choice | None:
+    def chosen(self, options: Options, spans: list[WeightedSpan] | None, serves_all: bool = False) -> Choice | None:
         """None if no design serves the load."""
         brief, whole, ahead_h = self.brief, self.largest[0].system, options.ride_through_h
         largest = self.largest if options is self.options else self.built(self.most, {}, options, lumped=True)
@@ -154,8 +154,10 @@ class Chooser:
         costs = pd.concat([self.yearly.T @ counts, operating]).rename("cost") + 0.0
         is_convex = all(growing.is_convex for growing in model.growing)
         served_mwh = sum(period.op.weight * period_load_mwh(period, outcome) for period in model.models)
-        misses = bool(outcome.solution.misses) or any(one.outages and not one.outages.holds(x) for one in model.models)
+        misses = bool(outcome.solution.violated) or any(
+            one.outages and not one.outages.holds(x) for one in model.models
+        )
         misses |= any(own.hopeless.any() for one in model.models for own in one.ride_through)
-        has_runs = any(own.stand_ins.tries or own.joined for one in model.models for own in one.ride_through)
+        has_runs = any(own.cuts.tries or own.joined for one in model.models for own in one.ride_through)
         figures = costs, served_mwh, peaks_mw(self.largest[0].system, imports)
         return Choice(counts, soc_percent, *figures, misses, outcome.status, outcome.gap, is_convex, has_runs)

@@ -36,7 +36,7 @@ def evolve(
                     raise
                 outcome = None
             # What fails a requirement ranks behind everything that does not.
-            missed = sum(outcome.solution.missed) if outcome and outcome.solution.misses else 0
+            missed = sum(outcome.solution.slack) if outcome and outcome.solution.violated else 0
             ranks[key] = (
                 1e30 * (1 + over) if outcome is None else 1e15 * (1 + missed) if missed else outcome.solution.objective
             )

@@ -9,7 +9,7 @@ import pandas as pd
 from pp_reserve.arrays import Integers
 from pp_reserve.errors import held_warnings
 from pp_reserve.model.contingencies.search import Optimiser
-from pp_reserve.results.plan import workings
+from pp_reserve.results.plan import internals
 from pp_reserve.results.stage import by_cause
 from pp_reserve.security.criteria.criterion import Criterion
 from pp_reserve.security.islanding import Islanding, Question
@@ -28,7 +28,7 @@ def in_islands(chooser: Chooser, design: Design) -> tuple[list[str], list[str]]:
     options, failures, gaps = chooser.options, list[str](), list[str]()
     for plan in design.operated.plans if options.ride_through_h or options.covers_islanding else ():
         with held_warnings():
-            asked = Islanding.of(workings(plan), Question(options.ride_through_h, options.transition))
+            asked = Islanding.of(internals(plan), Question(options.ride_through_h, options.transition))
             criteria, causes = criteria_of(asked), pd.Series("", plan.times)
             at_once = (one.at_islanding() for one in criteria if asked.question.is_seamless and not one.is_precondition)
             if not plan.ok or any(one.judges_states for one in criteria) or any(any(own or ()) for own in at_once):

@@ -13,7 +13,7 @@ from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import UNSOLVED, held_warnings
 from pp_reserve.measures.costs import costs_by_step, curtailed_mw
 from pp_reserve.progress import counted, part
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.studies.rolling import with_windows
 from pp_reserve.studies.schedule import solve_plan
 from pp_reserve.studies.sizing.choice import Chooser
@@ -38,7 +38,7 @@ class Operated:
     @cached_property
     def cost_by_step(self) -> Floats:
         """Of the first plan, without the peak charge."""
-        planned = workings(self.plans[0])
+        planned = internals(self.plans[0])
         by_kind = costs_by_step(planned.system, planned.options, planned.dispatch, None)
         return np.asarray(sum(values for kind, values in by_kind.items() if kind != "peak"))
 
@@ -65,7 +65,7 @@ class Operator:
         return None
 
     def _summed(self, counts: Integers, plans: list[Plan]) -> Operated:
-        chooser, each = self.chooser, [workings(plan) for plan in plans]
+        chooser, each = self.chooser, [internals(plan) for plan in plans]
         imports = [(one.system.ties, one.dispatch.p_mw[:, one.system.columns("ties")]) for one in each]
         costs = yearly_costs([plan.costs for plan in plans], list(chooser.weights))
         costs = with_monthly_peaks(costs, chooser.largest[0].system, imports)

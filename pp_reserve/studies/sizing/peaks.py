@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats
-from pp_reserve.studies.sizing.periods import Span, day_of_step
+from pp_reserve.studies.sizing.periods import WeightedSpan, day_of_step
 from pp_reserve.system.billing import ONCE, Bills
 from pp_reserve.system.system import System, renewable_mw
 
@@ -17,7 +17,9 @@ def highest_days(system: System) -> list[int]:
     return steps.loc[steps[steps["price"] > 0].groupby("period")["above_mw"].idxmax(), "day"].tolist()
 
 
-def missed_days(system: System, drawn_mw: Floats, peak_mw: Floats, spans: list[Span], least_cost: float) -> list[int]:
+def missed_days(
+    system: System, drawn_mw: Floats, peak_mw: Floats, spans: list[WeightedSpan], least_cost: float
+) -> list[int]:
     """The days that ask more power, or more energy, above their period's peak than any of the `spans` does.
 
     `peak_mw` is by charge, as the design was chosen. None is named if all could raise the bills by `least_cost` only.

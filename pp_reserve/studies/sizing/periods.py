@@ -21,7 +21,7 @@ from pp_reserve.system.scenarios import typical_days
 from pp_reserve.system.system import System, renewable_mw
 
 
-class Span(NamedTuple):
+class WeightedSpan(NamedTuple):
     """Steps of the profiles, and how often a year they occur."""
 
     first: int
@@ -52,7 +52,7 @@ def day_of_step(system: System) -> Integers:
 
 def typical_spans(
     system: System, repeats: float, count: int, seed: int, failed: Counter[int], operated: Sequence[Floats]
-) -> list[Span]:
+) -> list[WeightedSpan]:
     """Real days that stand for the profiles, and for the `operated` costs by step. The `failed` ones are among them.
 
     One that has failed more than once begins that many days early, since what came before it must matter.
@@ -60,7 +60,7 @@ def typical_spans(
     length = system.horizon.whole_steps("days", pd.Timedelta(days=1))
     days = len(system.horizon) // length
     if days <= count:
-        return [Span(0, len(system.horizon), repeats)]
+        return [WeightedSpan(0, len(system.horizon), repeats)]
     supply = renewable_mw(system)
     buy, sell = system.ties.buy_price_per_mwh, system.ties.sell_price_per_mwh
     others = system.units.cost_per_mwh, system.storage.withdrawal_mw, sell[:, (sell != buy).any(axis=0)]
@@ -81,7 +81,7 @@ def typical_spans(
         first = max(day - max(tries[day] - 1, 0), 0) * length
         # The steps after the last whole day belong to it, if they have failed.
         end = len(system.horizon) if day == days - 1 and days in failed else (day + 1) * length
-        spans.append(Span(first, end - first, share * repeats * len(system.horizon) / (end - first)))
+        spans.append(WeightedSpan(first, end - first, share * repeats * len(system.horizon) / (end - first)))
     return spans
 
 

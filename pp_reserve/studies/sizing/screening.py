@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats, Integers
-from pp_reserve.measures.workings import Workings
+from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.physics.islands.energy_bound import energy_bound
 from pp_reserve.physics.islands.runs import Ending
 from pp_reserve.security.autonomy import Autonomy
@@ -44,7 +44,9 @@ def hardest_day(system: System, options: Options) -> list[int]:
 def failing_days(inputs: Inputs, spread: Spread) -> list[int]:
     """Those with an hour from which the island fails even if all storage is full and every unit is running."""
     options = inputs.options
-    asked = Islanding(Workings(inputs, {}, {}, {}), Question(options.ride_through_h, options.transition), inputs.system)
+    asked = Islanding(
+        PlanInternals(inputs, {}, {}, {}), Question(options.ride_through_h, options.transition), inputs.system
+    )
     return worst_days(inputs.system, in_parts(_badness, asked, parts_of(asked), spread, ("screening",))["badness"])
 
 

@@ -17,7 +17,7 @@ from pp_reserve.studies.rolling import with_windows
 from pp_reserve.studies.sizing.choice import Choice, Chooser
 from pp_reserve.studies.sizing.operation import Operated, Operator
 from pp_reserve.studies.sizing.peaks import highest_days, missed_days, net_load_mw
-from pp_reserve.studies.sizing.periods import Span
+from pp_reserve.studies.sizing.periods import WeightedSpan
 from pp_reserve.studies.sizing.screening import failing_days, hardest_day, worst_days
 from pp_reserve.studies.solving import reported
 from pp_reserve.studies.stochastic import first_failure
@@ -31,7 +31,7 @@ MISJUDGED_SHARE = 0.0025
 @dataclass(frozen=True, eq=False)
 class Screened:
     choice: Choice
-    spans: list[Span] | None  # that it was chosen on
+    spans: list[WeightedSpan] | None  # that it was chosen on
     failed: Counter[int]  # the days that were added, and how often each failed
 
 

@@ -13,7 +13,7 @@ from pp_reserve.arrays import Floats
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.progress import report
 from pp_reserve.results.making import make_plan
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.studies.taps.ranking import MOST_PASSES, Solve, better, broken_units
 from pp_reserve.system.rules.info_gap import EDGES
 from pp_reserve.system.system import Dispatch
@@ -30,7 +30,7 @@ def followed(inputs: Inputs, solve: Solve, dispatch: Dispatch, deadline: float) 
     assert inputs.taps is not None
     elements, first = inputs.system.elements, replay(inputs.taps, inputs.system, dispatch, None)
     best = _in_turns(inputs, solve, first, False, deadline)
-    has_moved = (inputs.taps.changers.positions(workings(best).system.network) != first.positions).any()
+    has_moved = (inputs.taps.changers.positions(internals(best).system.network) != first.positions).any()
     sets_voltage = (elements.schedules_q & ~np.isnan(elements.vm_set_pu[0])).any()
     for start, is_worth_it in ((first, has_moved and sets_voltage), (at_rest(inputs.taps), False)):
         if (is_worth_it or broken_units(best)) and time.monotonic() < deadline:
@@ -50,7 +50,7 @@ def _in_turns(inputs: Inputs, solve: Solve, found: Replay, holds_first: bool, de
         assumed, held = found.positions, (found.buses, found.band_pu) if number or holds_first else None
         plan = solve(replace(at_positions(inputs, assumed), steering=Steering(held=held)))
         report("running the controllers")
-        found = replay(inputs.taps, inputs.system, workings(plan).dispatch, assumed)
+        found = replay(inputs.taps, inputs.system, internals(plan).dispatch, assumed)
         agrees = (found.positions == assumed).all() and not found.hunting.any()
         best = better(best, plan if agrees else _settled(inputs, plan, found.positions))
         if agrees or (number and time.monotonic() > deadline) or (number > 1 and best.ok):
@@ -61,7 +61,7 @@ def _in_turns(inputs: Inputs, solve: Solve, found: Replay, holds_first: bool, de
 
 def _settled(inputs: Inputs, plan: Plan, positions: Floats) -> Plan:
     """The plan's set points as they are, with the taps that they lead to. The slacks take the change in the losses."""
-    own, moved = workings(plan), at_positions(inputs, positions)
+    own, moved = internals(plan), at_positions(inputs, positions)
     evidence = {key: frame for key, frame in plan.tables.items() if key[0] in EVIDENCE or key[1] == "price_per_mwh"}
     dispatch, prices = power_flow(moved.system, own.dispatch).dispatch, np.zeros((3, *own.system.live.shape))
     found = make_plan(moved, dispatch, evidence, prices, "not_converged", plan.gap, own.extra_costs)

@@ -10,7 +10,7 @@ from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats
 from pp_reserve.check.reasons import wording
 from pp_reserve.model.weights import LOADING_WEIGHT, VOLTAGE_WEIGHT
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 
 Solve = Callable[[Inputs], Plan]
 MOST_PASSES = 6
@@ -19,7 +19,7 @@ WEIGHTS = {"p.u.": VOLTAGE_WEIGHT, "percentage points": LOADING_WEIGHT, "positio
 
 def badness(plan: Plan) -> Floats:
     """By step: its violations, in the weights that the model gives to misses."""
-    found, per_mw = plan.check(), 1 / workings(plan).system.scale_mw
+    found, per_mw = plan.check(), 1 / internals(plan).system.scale_mw
     weight = found["rule"].map({rule: WEIGHTS.get(wording(rule).unit, per_mw) for rule in found["rule"].unique()})
     by_step = (found["amount"].clip(upper=1e6) * weight + 1e-6).groupby(found["time"]).sum()
     return np.asarray(by_step.reindex(plan.times, fill_value=0.0).to_numpy(dtype=float))

@@ -13,10 +13,10 @@ import numpy as np
 from pp_reserve.adapters.read import Inputs, at_positions
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import InfeasibleError, SolverError, held_warnings
-from pp_reserve.physics.tap_choice import STRAIN_WORTH, TapChoice, cheapest_path
+from pp_reserve.physics.tap_choice import VIOLATION_WORTH, TapChoice, cheapest_path
 from pp_reserve.progress import report
 from pp_reserve.results.making import proven
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.solver.strategy import STRATEGY
 from pp_reserve.studies.taps.ranking import MOST_PASSES, Solve, badness, better, broken_units
 from pp_reserve.system.system import Network, System
@@ -57,7 +57,7 @@ class Scheduler:
         self.leader = changers.group[changers.beside[inputs.system.network.state_of_step]][:, changers.leaders]
         self.initial = changers.initial[changers.leaders]
         self.move_cost = np.bincount(changers.group, changers.move_cost).astype(float)
-        # A move that costs nothing gets a price that breaks ties. One in every step adds up to a trifle of the gap.
+        # A move that costs nothing gets a price that breaks ties. One in every step adds up to a share of the gap.
         gap_cost = max(inputs.options.gap, 1e-6) * rough.costs.abs().sum()
         self.move_price = np.maximum(self.move_cost, max(STRATEGY.gap_share * gap_cost / self.low.size, 1e-9))
         self._plans: dict[bytes, Plan] = {}
@@ -129,7 +129,7 @@ class Scheduler:
         return (self._objectives[plan] - objective) / max(abs(plan.worst_cost), 1e-9)
 
     def _positions(self, plan: Plan) -> Floats:
-        return self.changers.positions(workings(plan).system.network)[:, self.changers.leaders]
+        return self.changers.positions(internals(plan).system.network)[:, self.changers.leaders]
 
     def _is_at(self, plan: Plan, positions: Floats) -> bool:
         return np.array_equal(self._positions(plan), positions)
@@ -142,13 +142,13 @@ class Scheduler:
         """By whole plans one position up and down, and one that takes the better of them in each step."""
         changers, groups = self.changers, len(self.initial)
         for own in changers.group == np.arange(groups)[:, None] if groups <= FEW_GROUPS else [changers.group >= 0]:
-            now = changers.positions(workings(best).system.network)
+            now = changers.positions(internals(best).system.network)
             tried = np.array(
                 [(now + way * own).clip(np.ceil(changers.low), np.floor(changers.high)) for way in (0, -1, 1)]
             )
             plans = [self._at(positions, best) for positions in tried]
             costs = np.array([plan.costs_by_step.drop(columns="taps").sum(axis=1) for plan in plans])
-            worth = STRAIN_WORTH * (np.abs(costs).max() + self.move_price.max())
+            worth = VIOLATION_WORTH * (np.abs(costs).max() + self.move_price.max())
             costs += worth * np.array([badness(plan) for plan in plans])
             leader, move_cost = own.argmax(), self.move_price[np.unique(changers.group[own])].sum()
             path = cheapest_path(tried[:, :, leader].T, costs.T, changers.initial[leader], move_cost)
@@ -178,7 +178,7 @@ class Scheduler:
         price, penalty = np.nan_to_num(plan.prices["energy"].to_numpy()), self.inputs.options.voltage_penalty
         return TapChoice(
             system,
-            workings(plan).dispatch,
+            internals(plan).dispatch,
             self._network_at,
             self.initial,
             self.move_price,
@@ -191,12 +191,12 @@ class Scheduler:
 
         A `relaxed` one leaves out the contingencies, and that positions are whole.
         """
-        ranges, slopes = (self.low, self.high), (workings(plan).dispatch, self._system_at)
+        ranges, slopes = (self.low, self.high), (internals(plan).dispatch, self._system_at)
         kind = self._are_whole and not relaxed, not relaxed
         free = FreeTaps(around, *ranges, self.initial, self.move_price, *slopes, around.copy(), self.leader, *kind)
         windows: list[tuple[float, bool]] = []
         found, options = None, self.inputs.options.without_band()
-        options = replace(options, gap=max(options.gap, workings(self.rough).options.gap)) if relaxed else options
+        options = replace(options, gap=max(options.gap, internals(self.rough).options.gap)) if relaxed else options
         with suppress(InfeasibleError, SolverError), held_warnings():
             if not self._is_late:
                 inputs = at_positions(self.inputs, around[:, self.changers.group])

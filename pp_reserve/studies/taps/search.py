@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.progress import report
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.studies.rolling import window_starts
 from pp_reserve.studies.taps.following import followed
 from pp_reserve.studies.taps.ranking import Solve
@@ -24,5 +24,5 @@ def with_taps(inputs: Inputs, solve: Solve) -> Plan:
     windows = 1 if inputs.options.horizon is None else len(window_starts(inputs))
     deadline = time.monotonic() + windows * (inputs.options.time_limit_s or np.inf)
     if inputs.options.taps == "controllers":
-        return followed(inputs, solve, workings(rough).dispatch, deadline)
+        return followed(inputs, solve, internals(rough).dispatch, deadline)
     return Scheduler(inputs, solve, rough, deadline).best()

@@ -14,7 +14,7 @@ from replay import replay, runs_in
 import pp_reserve as ppr
 from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.physics.islands.evidence import EVERY_RUN, run_evidence
-from pp_reserve.results.plan import workings
+from pp_reserve.results.plan import internals
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.survival import Judge
 from pp_reserve.system.islands.moments import Moment
@@ -61,7 +61,7 @@ def replay_drained(net, profiles, plan, step, share, stretches):
 
 def runs_behind(plan, hours, ready):
     """The very set points that the judge rests its verdict on."""
-    asked, steps = Islanding.of(workings(plan), Question(hours, "seamless")), np.arange(len(ready))
+    asked, steps = Islanding.of(internals(plan), Question(hours, "seamless")), np.arange(len(ready))
     found = Judge(asked, optimiser=Optimiser(plan._options, asked.system.scale_mw)).survival(steps)
     assert ((found.cause == "") == ready).all()
     served = [

@@ -11,8 +11,8 @@ from pp_reserve.physics import success
 from pp_reserve.physics.islands.policies import EVEN
 from pp_reserve.physics.islands.runs import Ending
 from pp_reserve.physics.islands.simulation import by_policy, suited
-from pp_reserve.physics.settling import Settled
-from pp_reserve.results.plan import workings
+from pp_reserve.physics.rule_based import SteadyState
+from pp_reserve.results.plan import internals
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.survival import Judge
 from pp_reserve.system.islands.moments import Moment
@@ -30,7 +30,7 @@ def asked():
     for bus, e_mwh in ((0, 0.2), (1, 0.5)):
         add(net, "storage", bus, min_p_mw=-0.6, max_p_mw=0.6, max_e_mwh=e_mwh, soc_percent=80, grid_forming=True)
     plan = solve(net, series(load_0_p_mw=LOAD_MW, ext_grid_0_buy_price_per_mwh=[50] * 6))
-    return Islanding.of(workings(plan), Question(3, "interrupted"))
+    return Islanding.of(internals(plan), Question(3, "interrupted"))
 
 
 def untried(asked):
@@ -60,7 +60,7 @@ def test_haste_names_what_several_stores_lack():
     net = feeder(1)
     for _ in range(4):
         add(net, "storage", 0, min_p_mw=-0.6, max_p_mw=0.6, max_e_mwh=1, soc_percent=19, grid_forming=True)
-    own = Islanding.of(workings(solve(net, series(load_0_p_mw=[1.0]))), Question(1, "seamless"))
+    own = Islanding.of(internals(solve(net, series(load_0_p_mw=[1.0]))), Question(1, "seamless"))
     found = Judge(own).autonomy([Moment(0, 0)])[0]
     for hasty in (True, False):
         tried = by_policy(found.book, found.runs[0], found.starts, EVEN, hasty=hasty)
@@ -88,7 +88,7 @@ def test_a_shortage_that_does_not_shrink_with_the_error_is_bisected():
 
     def attempt(rows, sigmas):
         probes.append(sigmas.item())
-        return Settled(None, 1e-4 * (sigmas[:, None] > 1), sigmas > 1, *[None] * 7)
+        return SteadyState(None, 1e-4 * (sigmas[:, None] > 1), sigmas > 1, *[None] * 7)
 
     found = success._furthest(attempt, 1, np.zeros(1), np.ones((1, 1)), np.ones(1, dtype=bool), np.zeros(1))
     assert 1 - success.PRECISION <= found.item() <= 1

@@ -22,7 +22,7 @@ from pp_reserve.adapters.changes import (
 from pp_reserve.adapters.network.uneven import uneven_elements
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.progress import report
-from pp_reserve.results.plan import workings
+from pp_reserve.results.plan import internals
 from pp_reserve.studies.islanding.remedies.trials import Changes, Glance, Trials, Tried
 from pp_reserve.system.islands.islanding import has_critical
 from pp_reserve.system.remedy_prices import RemedyPrices
@@ -173,7 +173,7 @@ class Least:
     def _ample(self, kind: type[Battery | Generator], bus: Any, island: int, budget: float) -> Equipment:
         """Far more than the island's load and generation ask for. The frequency can ask for more still."""
         system, readiness = self.system, self.trials.as_it_is.readiness
-        dispatch, islands = workings(readiness.plan).dispatch, system.islanded
+        dispatch, islands = internals(readiness.plan).dispatch, system.islanded
         flows_mva = islands.by_zone(np.hypot(dispatch.p_mw, np.nan_to_num(dispatch.q_mvar))) + np.abs(islands.fixed_mw)
         flows_mva += uneven_elements(self.trials.given.net, islands.network)[1]  # one phase may have to carry it
         dynamics = readiness.frequency is not None

@@ -10,7 +10,7 @@ import numpy as np
 from pp_reserve.adapters.changes import Battery, Curtailing, Generator, Holding, Interruption, LessLoad, Stronger
 from pp_reserve.errors import held_warnings
 from pp_reserve.progress import part, task
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.remedies import Remedy
 from pp_reserve.security.islanding import Islanding, Question
@@ -73,7 +73,7 @@ class Search:
     def _with_settings(self) -> Tried:
         """All that apply stay in, though they gain nothing yet: more reserve or equipment may be of no use without."""
         found, curtailed = self.trials.as_it_is, tuple(curtailing(self.system))
-        choices: list[Changes] = [(one,) for one in forming(self.system, workings(found.readiness.plan).dispatch)]
+        choices: list[Changes] = [(one,) for one in forming(self.system, internals(found.readiness.plan).dispatch)]
         for changes in [*choices, (*(choices[-1] if choices else ()), *curtailed)]:
             if not found.whole and (tried := self.trials.prove(changes)):
                 found = tried if len(tried.failing) <= len(found.failing) else found
@@ -143,7 +143,7 @@ class Search:
         return min(costs, default=np.inf)
 
     def _islands_of(self, tried: Tried) -> System:
-        return Islanding.of(workings(tried.readiness.plan), self.question).system
+        return Islanding.of(internals(tried.readiness.plan), self.question).system
 
     @property
     def _is_long(self) -> bool:
@@ -157,7 +157,7 @@ class Search:
             return False
         rule = RideThrough(self.question.hours, self.question.transition)
         held = replace(
-            workings(tried.readiness.plan).inputs, options=replace(self.trials.given.options, reserve=[rule])
+            internals(tried.readiness.plan).inputs, options=replace(self.trials.given.options, reserve=[rule])
         )
         return not (self._is_long and failing_days(replace(held, system=system), Spread()))
 
@@ -187,6 +187,6 @@ def _better(known: Tried, tried: Tried | None) -> Tried:
 
 
 def _yearly_cost(plan: Plan) -> float:
-    system = workings(plan).system
+    system = internals(plan).system
     yearly = yearly_costs([plan.costs], [8760 / (len(system.horizon) * system.horizon.step_h)])
     return float(with_monthly_peaks(yearly, system, [(system.ties, plan["ext_grid", "p_mw"].to_numpy())]).sum())

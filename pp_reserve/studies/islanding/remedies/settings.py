@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_reserve.adapters.changes import Curtailing, Elements, Forming
+from pp_reserve.adapters.changes import Curtailing, Elements, MakeGridForming
 from pp_reserve.arrays import Integers, Mask, spread
 from pp_reserve.system.islands.islanding import kept_share, unformed
 from pp_reserve.system.system import Dispatch, System
 
 
-def forming(system: System, dispatch: Dispatch) -> list[Forming]:
+def forming(system: System, dispatch: Dispatch) -> list[MakeGridForming]:
     """In each island that is ever without a grid-forming element: the largest that could be one, and then all."""
     elements, units, storage, islands = system.elements, system.units, system.storage, system.islanded
     able = np.zeros(len(elements), dtype=bool)
@@ -20,7 +20,7 @@ def forming(system: System, dispatch: Dispatch) -> list[Forming]:
     everyone, home = np.flatnonzero(able), islands.zone.max(axis=0)
     by_size = everyone[np.argsort(-elements.rating_mva[everyone], kind="stable")]
     largest = np.sort(by_size[np.unique(home[by_size], return_index=True)[1]])
-    return list(dict.fromkeys(Forming(_named(system, own)) for own in (largest, everyone) if own.size))
+    return list(dict.fromkeys(MakeGridForming(_named(system, own)) for own in (largest, everyone) if own.size))
 
 
 def curtailing(system: System) -> list[Curtailing]:

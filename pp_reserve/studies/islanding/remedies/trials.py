@@ -15,12 +15,12 @@ from pp_reserve.adapters.nets import snapshot
 from pp_reserve.adapters.read import Inputs, at_positions, read_inputs
 from pp_reserve.arrays import Integers
 from pp_reserve.errors import UNSOLVED, InputError
+from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.measures.tables import dispatch_of, element_tables
-from pp_reserve.measures.workings import Workings
 from pp_reserve.model.contingencies.search import MOST_NODES
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.results.making import make_plan
-from pp_reserve.results.plan import Plan, workings
+from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.readiness import Readiness
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.survival import Judge, criteria_of
@@ -62,7 +62,7 @@ class Glance(NamedTuple):
 class Trials:
     def __init__(self, readiness: Readiness, question: Question, judge: Assess) -> None:
         self.question, self.judge, self.as_it_is = question, judge, Tried((), readiness)
-        self.given = workings(readiness.plan).inputs
+        self.given = internals(readiness.plan).inputs
         # A dispatch that was given or measured cannot be made anew.
         self.is_scheduled = self.given.followed is None and bool(readiness.plan.prices.notna().any(axis=None))
         self._known: dict[Changes, Tried | None] = {(): self.as_it_is}
@@ -87,7 +87,7 @@ class Trials:
 
     def counterpart(self, tried: Tried) -> Plan:
         """The plan without the changes, on the same model of the network. The losses are no cost of a remedy."""
-        same = workings(tried.readiness.plan).options.network == self.given.options.network
+        same = internals(tried.readiness.plan).options.network == self.given.options.network
         return self.as_it_is.readiness.plan if same else self._with_ac_network
 
     @cached_property
@@ -105,7 +105,7 @@ class Trials:
         if flows_anew and network != "none":
             dispatch = power_flow(system, dispatch, network == "ac").dispatch
         prices = np.full((3, *system.live.shape), np.nan)
-        plan = make_plan(inputs, dispatch, {}, prices, old.status, old.gap, workings(old).extra_costs, False)
+        plan = make_plan(inputs, dispatch, {}, prices, old.status, old.gap, internals(old).extra_costs, False)
         plan.prices = old.prices.copy()
         return plan
 
@@ -131,7 +131,7 @@ class Trials:
         inputs = self._with_islands(changes)
         tables = element_tables(inputs.system, _carried(inputs.system, ground.readiness.plan))
         question = self.question._replace(transition=self.transition(changes))
-        asked = Islanding(Workings(inputs, tables, {}, {}), question, inputs.system)
+        asked = Islanding(PlanInternals(inputs, tables, {}, {}), question, inputs.system)
         chosen = criteria_of(asked, only_preconditions)
         for own in parts_of_the_plan(asked.system, len(asked.runs()[0]), steps):
             yield Judge(asked, chosen), own
@@ -154,7 +154,7 @@ class Trials:
         shape = [one.shape for one in changes]
         if self._read is None or self._read[0] != shape:
             inputs = self._inputs(changes)
-            system = Islanding.of(Workings(inputs, {}, {}, {}), self.question).system
+            system = Islanding.of(PlanInternals(inputs, {}, {}, {}), self.question).system
             self._read = shape, changes, replace(inputs, system=system)
         _, read, inputs = self._read
         return inputs if read == changes else replace(inputs, system=resized(inputs.system, read, changes))

@@ -11,7 +11,7 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtr, ndtri
 
 import pp_reserve as ppr
-from pp_reserve.model.rules import reach
+from pp_reserve.model.rules import deliverability
 
 Q = {"min_q_mvar": -3, "max_q_mvar": 3}
 
@@ -92,7 +92,7 @@ def test_a_load_far_out_needs_reserve_for_its_own_error():
 
 @pytest.mark.parametrize("few_flows", [0, 64], ids=["by rows", "whole"])
 def test_island_reserve_covers_the_losses_too(monkeypatch, few_flows):
-    monkeypatch.setattr(reach, "FEW_FLOWS", few_flows)
+    monkeypatch.setattr(deliverability, "FEW_FLOWS", few_flows)
     net = feeder(0)
     add(net, "load", 0, p_mw=4, forecast_error=0.05)
     add(net, "gen", 1, max_p_mw=9, cp1=90, reserve_up_price_per_mwh=5, min_q_mvar=0, max_q_mvar=1)
@@ -148,9 +148,11 @@ def windy_feeder():
 
 
 def test_single_rows_for_a_limit_leave_the_wind_that_runpp_allows(monkeypatch):
-    monkeypatch.setattr(reach, "FEW_FLOWS", 0)
-    monkeypatch.setattr(reach, "MANY_COLUMNS", 0)
-    monkeypatch.setattr(reach.ReachModel, "_join", lambda _, cases, keys: pytest.fail(str(keys)) if keys else None)
+    monkeypatch.setattr(deliverability, "FEW_FLOWS", 0)
+    monkeypatch.setattr(deliverability, "MANY_COLUMNS", 0)
+    monkeypatch.setattr(
+        deliverability.DeliverabilityModel, "_join", lambda _, cases, keys: pytest.fail(str(keys)) if keys else None
+    )
     net, profiles = windy_feeder()
     plan = solve(net, profiles, reserve=ppr.ChanceReserve(0.99))
 
@@ -174,5 +176,7 @@ def test_set_points_that_had_to_be_searched_for_are_saved_with_the_plan(monkeypa
     """Saving rounds the net's numbers, and a search from there may end elsewhere."""
     solve(*windy_feeder(), reserve=ppr.ChanceReserve(0.99)).save(tmp_path)
     monkeypatch.setattr("pp_reserve.physics.corrective.redispatched", None)
-    monkeypatch.setattr("pp_reserve.physics.settling.relieved", lambda _system, _flow, _strain, start, *_: start)
+    monkeypatch.setattr(
+        "pp_reserve.physics.rule_based.corrected_for_limits", lambda _system, _flow, _violations, start, *_: start
+    )
     checked(ppr.load_plan(tmp_path))

@@ -13,7 +13,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask, spread, unset_to
 from pp_reserve.physics.flow.least_draw import lacks_power
 from pp_reserve.physics.flow.power_flow import Flow, scheduled_flow
-from pp_reserve.physics.relief import Strain, relieved
+from pp_reserve.physics.limit_violation import LimitViolation, corrected_for_limits
 from pp_reserve.system.grid import USUAL_BAND_PU
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
@@ -63,7 +63,7 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Settled:
+class SteadyState:
     dispatch: Dispatch
     short_mw: Floats  # case x zone: what nothing can give, negative for a surplus; 0 within the tolerance
     broken: Mask  # by case: the power flow diverges or breaks a limit
@@ -73,27 +73,29 @@ class Settled:
     loading_percent: Floats
     angle_excess_degree: Floats
     lacking: Mask  # by case: no set points could give the P and Q that the network draws
-    strained: Mask  # by case: a voltage or a loading was broken on the way, so round-off may lead the rules elsewhere
+    was_violated: (
+        Mask  # by case: a voltage or a loading was broken on the way, so round-off may lead the rules elsewhere
+    )
 
     @classmethod
-    def unflown(cls, system: System, dispatch: Dispatch) -> Settled:
+    def unflown(cls, system: System, dispatch: Dispatch) -> SteadyState:
         """With nothing short or broken, and no results of a power flow."""
         count, network = len(dispatch.p_mw), system.network
         short_mw, loss_mw, loss_mvar = np.zeros((3, *system.live.shape))
-        broken, lacking, strained = np.zeros((3, count), dtype=bool)
+        broken, lacking, was_violated = np.zeros((3, count), dtype=bool)
         vm_pu = np.full((count, len(network.buses)), np.nan)
         loading, excess = np.full((2, count, sum(map(len, network.branches.values()))), np.nan)
-        return cls(dispatch, short_mw, broken, loss_mw, loss_mvar, vm_pu, loading, excess, lacking, strained)
+        return cls(dispatch, short_mw, broken, loss_mw, loss_mvar, vm_pu, loading, excess, lacking, was_violated)
 
     @property
     def ok(self) -> Mask:
         return ~self.broken & ~self.short_mw.any(axis=1)
 
-    def take(self, cases: Integers) -> Settled:
+    def take(self, cases: Integers) -> SteadyState:
         figures = {name: values[cases] for name, values in vars(self).items() if name != "dispatch"}
-        return Settled(self.dispatch.take(cases), **figures)
+        return SteadyState(self.dispatch.take(cases), **figures)
 
-    def put(self, cases: Integers, other: Settled) -> None:
+    def put(self, cases: Integers, other: SteadyState) -> None:
         for name in ("p_mw", "q_mvar", "vm_pu"):
             getattr(self.dispatch, name)[cases] = getattr(other.dispatch, name)
         for name in vars(other).keys() - {"dispatch"}:
@@ -126,7 +128,7 @@ def shifted(
     return injection, rest
 
 
-def balanced(task: Task, start: Dispatch, loss_mw: Floats) -> Settled:
+def balanced(task: Task, start: Dispatch, loss_mw: Floats) -> SteadyState:
     """Without a power flow, for these losses."""
     system, elements = task.system, task.system.elements
     injection = elements.sign * start.p_mw
@@ -134,12 +136,14 @@ def balanced(task: Task, start: Dispatch, loss_mw: Floats) -> Settled:
         system, injection, (system.fixed_mw + loss_mw - system.by_zone(injection)) * system.live, task.levels
     )
     short = np.where(np.abs(short) > task.tolerance_mw, short, 0.0)
-    return replace(Settled.unflown(system, with_power(task, start, injection)), short_mw=short, loss_mw=loss_mw.copy())
+    return replace(
+        SteadyState.unflown(system, with_power(task, start, injection)), short_mw=short, loss_mw=loss_mw.copy()
+    )
 
 
-def settled(
+def rule_based(
     task: Task, start: Dispatch, loss_mw: Floats, loss_mvar: Floats | None = None, most_flows: int = MAX_FLOWS
-) -> Settled:
+) -> SteadyState:
     """From a guess at the losses. With a guess at the reactive ones, Q is shared out afresh too."""
     dispatch = balanced(task, start, loss_mw).dispatch
     dispatch = _with_reactive_power(task, dispatch, loss_mvar)
@@ -148,19 +152,19 @@ def settled(
     least, idle = np.full(len(cases), np.inf), np.zeros(len(cases), dtype=int)
     for number in range(most_flows):
         flow = scheduled_flow(task.system, dispatch)
-        state, strain = judged_flow(task, flow)
+        state, violations = judged_flow(task, flow)
         if found is None:
             found = state
-            if (doubtful := strain.holders_beyond.any(axis=1) | state.short_mw.any(axis=1) | ~flow.converged).any():
+            if (doubtful := violations.holders_beyond.any(axis=1) | state.short_mw.any(axis=1) | ~flow.converged).any():
                 found.lacking[:] = doubtful & task.lacks_power(dispatch)
         else:
-            found.put(cases, replace(state, strained=state.strained | found.strained[cases]))
-        worst = np.maximum(strain.worst, np.abs(state.short_mw).max(axis=1, initial=0) / task.scale_mw)
+            found.put(cases, replace(state, was_violated=state.was_violated | found.was_violated[cases]))
+        worst = np.maximum(violations.worst, np.abs(state.short_mw).max(axis=1, initial=0) / task.scale_mw)
         idle, least = np.where(worst < 0.9 * least, 0, idle + 1), np.minimum(least, worst)
         going = ~state.ok & ~state.lacking & flow.converged & (idle < MAX_IDLE_FLOWS)
         if not going.any() or number == most_flows - 1:
             break
-        dispatch, moved = _corrected(task, flow, state, strain, going)
+        dispatch, moved = _corrected(task, flow, state, violations, going)
         if not moved.any():
             break
         kept = np.flatnonzero(moved)
@@ -202,7 +206,7 @@ def _with_roomiest_slacks(task: Task, dispatch: Dispatch) -> Task:
     return replace(task, system=system.with_slacks(slack))
 
 
-def judged_flow(task: Task, flow: Flow) -> tuple[Settled, Strain]:
+def judged_flow(task: Task, flow: Flow) -> tuple[SteadyState, LimitViolation]:
     """What a power flow leaves short or broken, with each slack put back within its range."""
     system, elements, dispatch = task.system, task.system.elements, flow.dispatch
     injection = elements.sign * dispatch.p_mw
@@ -212,23 +216,25 @@ def judged_flow(task: Task, flow: Flow) -> tuple[Settled, Strain]:
     under = system.by_zone((within - injection).clip(0))
     short = np.where(np.maximum(over, under) > task.tolerance_mw, np.where(over > under, over, -under), 0.0)
     dispatch = replace(dispatch, p_mw=elements.sign * within)
-    strain = Strain.of(system, replace(flow, dispatch=dispatch), task.scale_mw, STRICTNESS)
+    violations = LimitViolation.of(system, replace(flow, dispatch=dispatch), task.scale_mw, STRICTNESS)
     losses = np.nan_to_num(flow.loss_mw), system.by_zone(elements.sign * dispatch.q_mvar)
-    return Settled(
+    return SteadyState(
         dispatch,
         short,
-        strain.broken | ~flow.converged,
+        violations.broken | ~flow.converged,
         *losses,
         flow.vm_pu,
         flow.loading_percent,
         flow.angle_excess_degree,
         np.zeros(len(short), dtype=bool),
-        np.asarray(strain.beyond[:, :3].any(axis=1)),
-    ), strain
+        np.asarray(violations.beyond[:, :3].any(axis=1)),
+    ), violations
 
 
-def _corrected(task: Task, flow: Flow, state: Settled, strain: Strain, going: Mask) -> tuple[Dispatch, Mask]:
-    """A slack's excess goes to the others, and broken limits are relieved. Also returns the cases that moved."""
+def _corrected(
+    task: Task, flow: Flow, state: SteadyState, violations: LimitViolation, going: Mask
+) -> tuple[Dispatch, Mask]:
+    """A slack's excess goes to the others, and broken limits are corrected. Also returns the cases that moved."""
     system, elements, dispatch = task.system, task.system.elements, state.dispatch
     is_slack = references(system, dispatch.on)
     # A little more than is needed, since moving power changes the losses.
@@ -241,12 +247,12 @@ def _corrected(task: Task, flow: Flow, state: Settled, strain: Strain, going: Ma
     beyond = 1.1 * system.by_zone(is_slack * elements.sign * (dispatch.q_mvar - np.clip(dispatch.q_mvar, low, high)))
     after, rest = _reactive_shifted(task, after, beyond, ~is_slack)
     shareable = (np.abs(rest) <= 0.1 * np.abs(beyond)).all(axis=1)
-    relieve = going & ~hopeless & (strain.beside(is_slack) | (strain.broken & ~shareable))
+    relieve = going & ~hopeless & (violations.beside(is_slack) | (violations.broken & ~shareable))
     if relieve.any():
-        eased = relieved(
+        eased = corrected_for_limits(
             system,
             replace(flow, dispatch=dispatch),
-            strain,
+            violations,
             after,
             (task.levels[0].mw, task.levels[-1].mw),
             task.q_per_mw,

@@ -16,7 +16,7 @@ from pp_reserve.physics.islands.dispatch_book import DispatchBook
 from pp_reserve.physics.islands.policies import POLICIES
 from pp_reserve.physics.islands.ranges import Stretch, UnitState, storage_range, unit_range
 from pp_reserve.physics.islands.rule_dispatch import Asked
-from pp_reserve.physics.settling import STRICTNESS
+from pp_reserve.physics.rule_based import STRICTNESS
 from pp_reserve.system.forming import FORMING_TOLERANCE
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
@@ -69,7 +69,7 @@ class Progress:
         return cls(*(np.concatenate(own) for own in zip(*(vars(part).values() for part in parts), strict=True)))
 
 
-class Course:
+class Stepper:
     """`policy` is by start. With `overdraws`, a tank gives fuel beyond its stock, so that the need can be counted."""
 
     sheds = False

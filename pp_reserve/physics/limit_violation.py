@@ -1,4 +1,4 @@
-"""How far power flows are beyond their limits, and a move of the set points that eases them."""
+"""How far power flows are beyond their limits, and a move of the set points that corrects them."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ DAMPING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Strain:
+class LimitViolation:
     """By case, for each kind of limit the place that is worst off. Arrays are case x kind, in the units above.
 
     The kinds are a high voltage, a low one, a loading, a DC line's Q, and last the Q of what holds a voltage.
@@ -40,7 +40,7 @@ class Strain:
     holders_beyond: Mask  # case x element
 
     @classmethod
-    def of(cls, system: System, flow: Flow, scale_mw: float, strictness: float) -> Strain:
+    def of(cls, system: System, flow: Flow, scale_mw: float, strictness: float) -> LimitViolation:
         elements, dispatch, cases = system.elements, flow.dispatch, len(flow.converged)
         excess = np.full((cases, 5), -np.inf)
         output = np.zeros((cases, 5), dtype=int)
@@ -109,10 +109,10 @@ def _holder_excess(system: System, dispatch: Dispatch) -> tuple[Floats, Floats, 
     )
 
 
-def relieved(
+def corrected_for_limits(
     system: System,
     flow: Flow,
-    strain: Strain,
+    violations: LimitViolation,
     start: Dispatch,
     range_mw: tuple[Floats, Floats],
     q_per_mw: Floats,
@@ -123,7 +123,7 @@ def relieved(
     P moves within `range_mw` and keeps each zone's sum. Everything moves in proportion to the room that it has.
     """
     elements, cases = system.elements, np.flatnonzero(chosen)
-    slopes = limit_slopes(system, flow, strain, q_per_mw, cases)
+    slopes = limit_slopes(system, flow, violations, q_per_mw, cases)
     system, dispatch, start = (
         system if chosen.all() else system.at(cases),
         flow.dispatch.take(cases),
@@ -136,7 +136,7 @@ def relieved(
     )
     low = np.where(np.isnan(low), x, np.minimum(low, x))
     high = np.where(np.isnan(high), x, np.maximum(high, x))
-    aim = strain.excess[cases] + np.minimum(MARGIN, 0.2 * strain.worst[cases, None])
+    aim = violations.excess[cases] + np.minimum(MARGIN, 0.2 * violations.worst[cases, None])
     least = np.full(len(cases), np.inf)
     for _ in range(SWEEPS):
         excess = np.fmax(aim + np.einsum("kvce,vce->ck", slopes, x - flown), -1.0)
@@ -151,7 +151,7 @@ def relieved(
     return start
 
 
-def limit_slopes(system: System, flow: Flow, strain: Strain, q_per_mw: Floats, cases: Integers) -> Floats:
+def limit_slopes(system: System, flow: Flow, violations: LimitViolation, q_per_mw: Floats, cases: Integers) -> Floats:
     """Kind x (P, Q, voltage) x case x element."""
     elements = system.elements
     found = np.zeros((5, 3, len(cases), len(elements)))
@@ -161,8 +161,8 @@ def limit_slopes(system: System, flow: Flow, strain: Strain, q_per_mw: Floats, c
         steps = cases[own]
         nodes = len(points.grid)
         node = points.grid.node_of_bus[elements.bus].clip(0)
-        output = np.column_stack([strain.output[steps], strain.output[steps, 4] - nodes])
-        factor = np.column_stack([strain.factor[steps], strain.holder_factor[steps]])
+        output = np.column_stack([violations.output[steps], violations.output[steps, 4] - nodes])
+        factor = np.column_stack([violations.factor[steps], violations.holder_factor[steps]])
         point = np.repeat(np.searchsorted(points.steps, steps), 6)
         inputs = np.concatenate([node, node + nodes, node + 2 * nodes])
         slope = (
@@ -170,14 +170,14 @@ def limit_slopes(system: System, flow: Flow, strain: Strain, q_per_mw: Floats, c
             * factor[:, :, None, None]
         )
         # What stands on the holder's own node takes its burden off directly.
-        beside = node == node[strain.holder[steps], None]
+        beside = node == node[violations.holder[steps], None]
         slope[:, 4, 1] -= beside * factor[:, [4]]
         is_slack = np.take_along_axis(
-            points.is_reference[np.searchsorted(points.steps, steps)], node[strain.holder[steps], None], axis=1
+            points.is_reference[np.searchsorted(points.steps, steps)], node[violations.holder[steps], None], axis=1
         )
         slope[:, 4, 0] += slope[:, 5, 0] * is_slack - beside * is_slack * factor[:, [5]]
         slope[:, 4, 1:] += slope[:, 5, 1:] * is_slack[:, :, None]
-        slope[np.arange(len(steps)), 4, 0, strain.holder[steps]] = np.where(is_slack[:, 0], 0.0, factor[:, 5])
+        slope[np.arange(len(steps)), 4, 0, violations.holder[steps]] = np.where(is_slack[:, 0], 0.0, factor[:, 5])
         found[:, :, own] = slope[:, :5].transpose(1, 2, 0, 3)
     found[:, 0] += found[:, 1] * q_per_mw[cases]
     return found * (system.zone[cases] >= 0)

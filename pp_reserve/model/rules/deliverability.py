@@ -17,15 +17,15 @@ from pp_reserve.model.devices.clusters import Cluster
 from pp_reserve.model.network.forming import add_island_forming, require_forming, spare_energy
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import Planned, PlanReader
+from pp_reserve.model.rules.feasibility_cuts import FEW_FLOWS, FeasibilityCuts, room_for
 from pp_reserve.model.rules.island_supply import add_island_supply
 from pp_reserve.model.rules.limit_rows import LimitRows
-from pp_reserve.model.rules.stand_ins import FEW_FLOWS, StandIns, room_for
 from pp_reserve.physics.corrective import Assessment
+from pp_reserve.physics.deliverability import Deliverability
 from pp_reserve.physics.deployment import Cases
-from pp_reserve.physics.reach import Reach
 from pp_reserve.physics.reserve import within_island_floors
 from pp_reserve.solver.program import is_variable, numbers
-from pp_reserve.solver.solution import Miss, Solution
+from pp_reserve.solver.solution import Rank, Solution
 from pp_reserve.system.islands.islanding import energised
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.system import Dispatch, System
@@ -37,26 +37,26 @@ Q_ALLOWANCE = 1.1
 MANY_COLUMNS = 10_000
 
 
-class ReachModel:
+class DeliverabilityModel:
     def __init__(self, op: Operation, planned: PlanReader, clusters: list[Cluster]) -> None:
-        self.op, self.planned, self.reach = op, planned, Reach(op.system, op.options)
-        self.stand_ins = StandIns(op.program, "reserve_for_losses")
+        self.op, self.planned, self.deliverability = op, planned, Deliverability(op.system, op.options)
+        self.cuts = FeasibilityCuts(op.program, "reserve_for_losses")
         self.limit_rows = LimitRows(op)
         self.joined: dict[Hashable, tuple[DeploymentModel, int]] = {}
         self._latest: tuple[Floats, bool, list[Assessment]] | None = None
-        add_island_supply(op, self.reach, clusters)
-        if self.reach.sigmas or op.units_sigma_mw is not None:
-            op.program.testers.append(self)
+        add_island_supply(op, self.deliverability, clusters)
+        if self.deliverability.sigmas or op.units_sigma_mw is not None:
+            op.program.screeners.append(self)
         if op.options.covers_islanding:
             add_island_forming(op)
 
     def join_islanding(self) -> None:
         """Add the islanding in every step whole, untested."""
-        area = self.reach.areas[True]
+        area = self.deliverability.areas[True]
         cases = Cases.of(area, ISLANDING, np.flatnonzero(area.live.any(axis=1)))
         self._join(cases, self._keys(cases, None))
 
-    def test(self, solution: Solution) -> bool:
+    def screen(self, solution: Solution) -> bool:
         x, grew = solution.x, False
         is_large = len(self.op.program.cost) >= MANY_COLUMNS and not is_variable(self.op.size).any()
         rough = is_large and solution.interior
@@ -71,7 +71,7 @@ class ReachModel:
                 continue
             if is_large and not few and not is_relaxed:
                 cut = self.limit_rows.add(
-                    x, self.reach.areas[trial.cases.islanded], self._held(x, trial.cases), trial, keys, failing
+                    x, self.deliverability.areas[trial.cases.islanded], self._held(x, trial.cases), trial, keys, failing
                 )
                 grew, failing = grew or bool(cut.any()), failing & ~cut
                 if not failing.any():
@@ -112,9 +112,13 @@ class ReachModel:
                         found.put(row, solved(self.joined[key][0]).take(self.joined[key][1]))
                 return found
 
-            reach = self.reach if plan.system is self.op.system else Reach(plan.system, self.op.options)
+            deliverability = (
+                self.deliverability if plan.system is self.op.system else Deliverability(plan.system, self.op.options)
+            )
             # Straight lines in the taps' positions leave a plan a little beyond its limits too.
-            trials = reach.trials(plan.dispatch, known, as_fallback=True, rough=rough or bool(self.planned.taps))
+            trials = deliverability.trials(
+                plan.dispatch, known, as_fallback=True, rough=rough or bool(self.planned.taps)
+            )
             self._latest = x, rough, list(trials)
         return self._latest[2]
 
@@ -123,11 +127,11 @@ class ReachModel:
 
         A case that holds gets its first row along with those that fail, since the next solution would fail there.
         """
-        cases, found, area = trial.cases, trial.found, self.reach.areas[trial.cases.islanded]
+        cases, found, area = trial.cases, trial.found, self.deliverability.areas[trial.cases.islanded]
         system = area.at(cases.step)
         off_grid, short = system.live & (system.by_zone(1.0, "ties") == 0), found.short_mw
         dispatch = cases.before_reserve(area, self.op.counted(cases.islanded))
-        allowance_mw = 2 * self.stand_ins.allowance_mw(keys, found.loss_mw)
+        allowance_mw = 2 * self.cuts.allowance_mw(keys, found.loss_mw)
         # A search that has failed may have lowered the voltage, and the losses that this adds absorb no surplus.
         lowest_pu = np.where(found.broken, np.nanmin(found.vm_pu, axis=1, initial=1.0), 1.0)[:, None]
         losses_mw = {1: found.loss_mw, -1: found.loss_mw * lowest_pu**2}
@@ -139,11 +143,11 @@ class ReachModel:
             short = np.where(off_grid & found.broken[:, None] & (over_mw > 0), side * over_mw, short)
         explained = (off_grid | (short == 0)).all(axis=1) & short.any(axis=1)
         verdicts = np.array(
-            [self.stand_ins.verdict(key, x, explained[row]) if failing[row] else "" for row, key in enumerate(keys)]
+            [self.cuts.verdict(key, x, explained[row]) if failing[row] else "" for row, key in enumerate(keys)]
         )
         if not (verdicts == "row").any():
             return verdicts == "whole", False
-        untried = np.array([key not in self.stand_ins.tries and key not in self.joined for key in keys]) & ~failing
+        untried = np.array([key not in self.cuts.tries and key not in self.joined for key in keys]) & ~failing
         untried &= cases.step > 0  # the start is given, so a margin there could only be missed
         error = np.sign(system.by_zone(cases.error_mw))
         for side in needed:
@@ -155,7 +159,7 @@ class ReachModel:
             given = [system.by_zone(most)[wanted], system.by_zone(np.where(rated, 0.0, most))[capped] + left_mw[capped]]
             case, zone = np.hstack([np.nonzero(wanted), np.nonzero(capped)])
             own_keys, loss_mw = [keys[row] for row in case], np.abs(found.loss_mw[case, zone])
-            self.stand_ins.add(own_keys, needed[side][case, zone], np.concatenate(given), loss_mw)
+            self.cuts.add(own_keys, needed[side][case, zone], np.concatenate(given), loss_mw)
         return verdicts == "whole", True
 
     def _left_by_ratings(self, system: System, dispatch: Dispatch, found: Dispatch) -> tuple[Mask, Floats]:
@@ -176,7 +180,7 @@ class ReachModel:
         """Add these cases whole, each with a power flow, in place of their single rows."""
         if not len(cases):
             return
-        op, area = self.op, self.reach.areas[cases.islanded]
+        op, area = self.op, self.deliverability.areas[cases.islanded]
         model = DeploymentModel(op.program, area, op.options, op.counted(cases.islanded), cases, op.built)
         if (taps := self.planned.taps) and tried:
             model.follow(
@@ -190,12 +194,12 @@ class ReachModel:
                 model.op.dispatch.on,
                 [spare[cases.step], spare[cases.step + 1]],
                 hit,
-                Miss.RESERVE,
+                Rank.RESERVE,
             )
         op.contingencies += [] if cases.islanded else [(model.network, cases.step)]
         for place, key in enumerate(keys):
-            self.stand_ins.lift(key)
-            self.limit_rows.stand_ins.lift(key)
+            self.cuts.lift(key)
+            self.limit_rows.cuts.lift(key)
             self.joined[key] = model, place
 
 

@@ -18,7 +18,7 @@ from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
-class Upsets:
+class SimulatedEvents:
     system: System
     dynamics: Dynamics
     window_s: float
@@ -28,7 +28,7 @@ class Upsets:
     dark: Mask  # step x island: a blackout, before any event
 
     @classmethod
-    def of(cls, system: System, dispatch: Dispatch, ac: bool, outages: bool, window_s: float) -> Upsets:
+    def of(cls, system: System, dispatch: Dispatch, ac: bool, outages: bool, window_s: float) -> SimulatedEvents:
         """Only a plan made with the AC network knows the losses and the Q that an event shifts."""
         assert system.dynamics is not None
         dark = blackouts(system, dispatch)
@@ -44,9 +44,9 @@ class Upsets:
     def __len__(self) -> int:
         return len(self.events)
 
-    def __getitem__(self, chosen: Selection) -> Upsets:
+    def __getitem__(self, chosen: Selection) -> SimulatedEvents:
         own = self.events[chosen], self.cases[chosen], self.found[chosen]
-        return Upsets(self.system, self.dynamics, self.window_s, *own, self.dark)
+        return SimulatedEvents(self.system, self.dynamics, self.window_s, *own, self.dark)
 
     @property
     def tolerance_mw(self) -> float:

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from pp_reserve.arrays import Floats, Integers, spread, sum_by
 from pp_reserve.physics.flow.kernels import inverse, one_thread
 from pp_reserve.physics.flow.power_flow import Flow
-from pp_reserve.physics.settling import Settled
+from pp_reserve.physics.rule_based import SteadyState
 from pp_reserve.system.devices import error_sources
 from pp_reserve.system.grid import PERCENT_PER_DEGREE, Grid
 from pp_reserve.system.system import System
@@ -26,7 +26,7 @@ SAFETY = 1.3
 ALIKE = 0.99
 
 
-class Exposure:
+class ErrorSensitivity:
     """Its limits are the branches, the buses, and then the angles of the branches that are `angled`."""
 
     def __init__(self, system: System, correlation: float) -> None:
@@ -57,7 +57,7 @@ class Exposure:
         found = self._pattern(steps, weights)
         return np.where(found.sum(axis=1, keepdims=True) < 0, -found, found)
 
-    def margins(self, steps: Integers, flow: Flow | Settled) -> Floats:
+    def margins(self, steps: Integers, flow: Flow | SteadyState) -> Floats:
         """Case x limit: how far inside it each case is, in percent or p.u."""
         network = self.system.network
         high, low = (network.by_step(f"bus_vm_{side}_pu", steps) for side in ("max", "min"))

@@ -35,13 +35,15 @@ class Injections(NamedTuple):
     delta_mva: Complexes  # also by phase
 
 
-class Settled(NamedTuple):
+class FixedPoint(NamedTuple):
     voltage: Complexes  # case x node x phase; 0 where a node is dark, and NaN in a case that diverges
     source_mva: Complexes  # case x source x phase
     unearthed: Mask  # case x node: uneven elements in star, whose current has no way back
 
 
-def settle(matrices: Admittances, sources: Sources, given: Injections, balanced: Complexes, scale_mw: float) -> Settled:
+def fixed_point(
+    matrices: Admittances, sources: Sources, given: Injections, balanced: Complexes, scale_mw: float
+) -> FixedPoint:
     """`balanced` are the voltages of the balanced power flow. The slacks keep theirs in the positive sequence."""
     grid, cases = matrices.grid, len(balanced)
     live = joined_to(grid, grid.series != 0, sources.node)
@@ -75,7 +77,7 @@ def settle(matrices: Admittances, sources: Sources, given: Injections, balanced:
         voltage[rows[moved < SETTLED_PU]] = found[moved < SETTLED_PU]
         power[rows], behind[rows] = wanted, behind[rows] + off_pu @ gain.T
         rows = rows[moved >= SETTLED_PU]
-    return Settled(voltage, matrices.injection_mva(voltage, sources.node) - power[:, at_sources], unearthed)
+    return FixedPoint(voltage, matrices.injection_mva(voltage, sources.node) - power[:, at_sources], unearthed)
 
 
 def _gain(matrices: Admittances, sources: Sources, live: Mask) -> Complexes:

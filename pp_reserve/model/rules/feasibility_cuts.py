@@ -12,7 +12,7 @@ from pp_reserve.arrays import Expressions, Floats
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.solver.program import Program
 from pp_reserve.solver.rows import Rows
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import Rank
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 # A row counts this share more of the losses that vary than were simulated, since they change with the plan. Each
@@ -24,7 +24,7 @@ FEW_FLOWS = 64
 FLOWS_AT_ONCE = 128
 
 
-class StandIns:
+class FeasibilityCuts:
     """The rows by contingency, and whether one that fails all the same must join the program whole."""
 
     def __init__(self, program: Program, name: str) -> None:
@@ -41,8 +41,8 @@ class StandIns:
 
     def add(self, keys: Sequence[Hashable], needed: Floats, given: Expressions, losses: Floats) -> None:
         """needed ≤ given, in MW or MWh, of which `losses` are uncertain."""
-        lacking = self.program.misses(
-            "shortfall_in_island", np.ones(len(keys), dtype=bool), Miss.RESERVE, SUPPLY_WEIGHT
+        lacking = self.program.slacks(
+            "shortfall_in_island", np.ones(len(keys), dtype=bool), Rank.RESERVE, SUPPLY_WEIGHT
         )
         rows = self.program.at_most(self.name, -(given + lacking), -needed)
         for number, (key, column) in enumerate(zip(keys, self.program.column_numbers(lacking).tolist(), strict=True)):
@@ -71,5 +71,5 @@ class StandIns:
 
 def room_for(flows_each: int, joined: int, x: Floats, program: Program) -> int:
     """How many more contingencies may join whole, when so many have."""
-    failing = bool((x[program.miss[: len(x)] == Miss.RESERVE] > 1e-7 * program.scale).any())
+    failing = bool((x[program.rank[: len(x)] == Rank.RESERVE] > 1e-7 * program.scale).any())
     return 0 if failing and joined and joined * flows_each >= 2 * FLOWS_AT_ONCE else max(FLOWS_AT_ONCE // flows_each, 1)

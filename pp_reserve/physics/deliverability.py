@@ -10,9 +10,9 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.corrective import Assessment, Search, has_set_points, secure
 from pp_reserve.physics.deployment import Cases
-from pp_reserve.physics.exposure import Exposure
+from pp_reserve.physics.error_sensitivity import ErrorSensitivity
 from pp_reserve.physics.flow.power_flow import scheduled_flow
-from pp_reserve.physics.relief import Strain
+from pp_reserve.physics.limit_violation import LimitViolation
 from pp_reserve.physics.reserve import missing, within_island_floors
 from pp_reserve.system.islands.islanding import energised, unformed
 from pp_reserve.system.options import Options
@@ -27,7 +27,7 @@ ROUGH_EXCESS = 0.05
 Known = Callable[[Cases], Dispatch]
 
 
-class Reach:
+class Deliverability:
     """The cases in which the reserve rules want their reserve to get through the AC network."""
 
     def __init__(self, system: System, options: Options) -> None:
@@ -40,7 +40,9 @@ class Reach:
             ):
                 self.sigmas[condition.event] = max(self.sigmas.get(condition.event, 0.0), condition.sigmas)
         self.areas = {False: system} | ({True: energised(system)} if system.energised else {})
-        self.exposures = {islanded: Exposure(area, options.correlation) for islanded, area in self.areas.items()}
+        self.sensitivities = {
+            islanded: ErrorSensitivity(area, options.correlation) for islanded, area in self.areas.items()
+        }
 
     def counted(self, planned: Dispatch, islanded: bool) -> Dispatch:
         """The plan with the reserve that these cases can count on."""
@@ -57,7 +59,7 @@ class Reach:
         """First each event at the forecast; then, where that holds, with each pattern of errors on top.
 
         What is `known` stands, holding or not: before the rules of dispatch, or with `as_fallback` where they fail. A
-        `rough` plan has not yet settled with its power flow, so a limit that it breaks a little is taken to hold.
+        `rough` plan does not yet agree with its power flow, so a limit that it breaks a little is taken to hold.
         """
 
         def tried(cases: Cases, start: Dispatch | None = None) -> Assessment:
@@ -84,7 +86,9 @@ class Reach:
                 continue
             yield (first := tried(cases))
             rows = np.flatnonzero(
-                (sigmas > 0) & (first.holds | first.given) & self.exposures[islanded].sigma_mw[cases.step].any(axis=1)
+                (sigmas > 0)
+                & (first.holds | first.given)
+                & self.sensitivities[islanded].sigma_mw[cases.step].any(axis=1)
             )
             if rows.size:
                 erring, source = self._with_errors(first, rows, sigmas[rows])
@@ -92,18 +96,18 @@ class Reach:
 
     def _with_errors(self, first: Assessment, rows: Integers, sigmas: Floats) -> tuple[Cases, Integers]:
         """The cases with errors on top of these rows, and the row that each comes from."""
-        cases, exposure = first.cases[rows], self.exposures[first.cases.islanded]
-        margins = exposure.margins(first.cases.step, first.found)[rows]
+        cases, sensitivity = first.cases[rows], self.sensitivities[first.cases.islanded]
+        margins = sensitivity.margins(first.cases.step, first.found)[rows]
         if (known := np.flatnonzero(~first.found.ok[rows])).size:
-            flow = scheduled_flow(exposure.system.at(cases.step[known]), first.dispatch.take(rows[known]))
-            margins[known] = exposure.margins(cases.step[known], flow)
-        case, limit = exposure.within_reach(cases.step, margins, sigmas)
+            flow = scheduled_flow(sensitivity.system.at(cases.step[known]), first.dispatch.take(rows[known]))
+            margins[known] = sensitivity.margins(cases.step[known], flow)
+        case, limit = sensitivity.within_reach(cases.step, margins, sigmas)
         source = np.concatenate([np.arange(len(rows)), case])
         pattern = (
-            np.vstack([exposure.of_zones(cases.step), exposure.of_limits(cases.step[case], limit)])
+            np.vstack([sensitivity.of_zones(cases.step), sensitivity.of_limits(cases.step[case], limit)])
             * sigmas[source, None]
         )
-        places = [""] * len(rows) + [f" at {exposure.names[near]}" for near in limit]
+        places = [""] * len(rows) + [f" at {sensitivity.names[near]}" for near in limit]
         parts = [
             replace(
                 cases[source],
@@ -120,8 +124,8 @@ class Reach:
     def _sound_steps(self, planned: Dispatch, rough: bool) -> Integers:
         """Where the plan itself breaks a limit of the network, nothing further can be asked of it."""
         flow = scheduled_flow(self.system, planned)
-        strain = Strain.of(self.system, flow, self.system.scale_mw, 1.0)
-        return np.flatnonzero(flow.converged & ((strain.worst < ROUGH_EXCESS) if rough else ~strain.broken))
+        violations = LimitViolation.of(self.system, flow, self.system.scale_mw, 1.0)
+        return np.flatnonzero(flow.converged & ((violations.worst < ROUGH_EXCESS) if rough else ~violations.broken))
 
     def _happens(self, planned: Dispatch, event: Event) -> Mask:
         """By step. On the grid, a case whose reserve is short anyway is left to the conditions on the pool."""

@@ -1,4 +1,4 @@
-"""What a plan rests on. Users meet it only through `Plan`; the other rooms work from this."""
+"""What a plan rests on. Users meet it only through `Plan`; the other packages work from this."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from pp_reserve.system.system import Dispatch, System
 
 
 @dataclass(frozen=True, eq=False)
-class Workings:
+class PlanInternals:
     """Good until the tables are edited. Take a new one from the plan for each piece of work."""
 
     inputs: Inputs

@@ -38,7 +38,7 @@ class Planes:
     is_for_a_limit: Mask  # else it wards off a collapse, of which the figures give no warning
 
 
-class Tangents:
+class CutSeparator:
     def __init__(
         self, dynamics: Dynamics, limits: Figures, window_s: float, tolerance_mw: float, scale_mw: float
     ) -> None:

@@ -8,17 +8,17 @@ from pp_reserve.arrays import Expressions, Floats, Integers, spread, sum_by
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import REACTIVE_WEIGHT
 from pp_reserve.solver.program import Kind, is_variable, numbers
-from pp_reserve.solver.solution import Miss
+from pp_reserve.solver.solution import Rank
 from pp_reserve.system.grid import USUAL_BAND_PU, Grid
 from pp_reserve.system.voltage_control import forming_converters, node_band_pu
 
 LEEWAY_PU = 0.3
 
 
-class Ports:
+class NodalInjections:
     """For the steps of one grid state. The arrays are step x (P, Q and voltage of each node), as in Outputs."""
 
-    def __init__(self, op: Operation, grid: Grid, steps: Integers, ac: bool, rank: Miss) -> None:
+    def __init__(self, op: Operation, grid: Grid, steps: Integers, ac: bool, rank: Rank) -> None:
         program, elements = op.program, op.system.elements
         self.node = np.where(op.system.zone[steps] >= 0, grid.node_of_bus[elements.bus], -1)
         variables, given, movable = [], [], np.zeros(len(elements), dtype=bool)
@@ -29,7 +29,7 @@ class Ports:
             movable |= some
             total = sum_by(elements.sign[some] * power[:, some], np.where(moves, self.node, -1)[:, some], len(grid))
             if name == "node_q_mvar" and (linked := where & ~np.isnan(grid.fixed_vm_pu)).any():
-                over, under = (program.misses("q_excess_mvar", linked, rank, REACTIVE_WEIGHT) for _ in range(2))
+                over, under = (program.slacks("q_excess_mvar", linked, rank, REACTIVE_WEIGHT) for _ in range(2))
                 own = program.variables("dcline_q_mvar", grid.fixed_q_min_mvar, grid.fixed_q_max_mvar, linked)
                 total = total + own + over - under
             port = program.variables(name, -np.inf, np.inf, where)
