@@ -23,7 +23,7 @@ from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.studies.dispatch.course import Course, State
 from pp_reserve.studies.dispatch.replan import Forecasts, read_forecasts, rest_of_the_day
-from pp_reserve.studies.dispatch.step import Stepper
+from pp_reserve.studies.dispatch.step import DispatchStepper
 from pp_reserve.studies.solving import reported
 from pp_reserve.system.horizon import HOUR, Duration, Time, duration
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
@@ -104,7 +104,7 @@ class Dispatcher:
         course = self._course
         reader = partial(MeasurementReader, followed.inputs, course.system, course.track.p_mw, course.within)
         self._reader, self._held_reader = reader(tracking), course.held and reader(replace(tracking, interpolate=False))
-        self._stepper, self._state = Stepper(course), State.initial(course)
+        self._stepper, self._state = DispatchStepper(course), State.initial(course)
         taps = followed.inputs.taps
         self._positions = taps.changers.positions(followed.system.network) if taps else np.empty(0)
         self._history: list[StepRecord] = []
@@ -258,7 +258,7 @@ class Dispatcher:
         return dispatcher
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_stepper": Stepper(self._course)}
+        return vars(self) | {"_stepper": DispatchStepper(self._course)}
 
     def _record(self, row: StepRecord) -> None:
         self._state = self._state.after(self._course, len(self._history), row)

@@ -56,7 +56,7 @@ class Decision:
     fuel: Floats  # after the step
 
 
-class Stepper:
+class DispatchStepper:
     def __init__(self, course: Course) -> None:
         self.course = course
         self._programs: dict[int, TrackingProgram] = {}
