@@ -40,6 +40,7 @@ class Continuous:
         self.solver, self.program, self.solution, self.relaxed = solver, solver.program, start, relaxed
         self.penalties = np.array(STRATEGY.penalties, dtype=float)
         self.left, self.soft_ranks = STRATEGY.iterations, set(Rank)
+        self._free_duals: Floats = np.empty(0)  # of the latest step that asked for no reserve
         self._violated = start.violated  # of the latest step, taken or not
 
     def solve(self, soft_ranks: set[Rank], at_optimum: bool = False) -> bool | None:
@@ -122,14 +123,7 @@ class Continuous:
 
     def _step(self, radius: float) -> tuple[Solution, Step] | None:
         """With no more ranks of slacks than it takes. A linear step stands in where the conic one fails."""
-        solver, program, last = self.solver, self.program, self.solution
-        centre, duals = program.padded(last.x), np.pad(solver.duals, (0, program.row_count - len(solver.duals)))
-        conic = ConicProgram(centre, program.units, duals, STRATEGY.tie_break_share * program.price_in(centre))
-        for part in program.curved:
-            part.restate(conic)
-        conic.ties[np.concatenate([np.flatnonzero(program.rank), *map(np.ravel, program.leaning)])] += (
-            conic.tie_break_price
-        )
+        solver, last, conic = self.solver, self.solution, self._conic(self.solver.duals)
         for ranks in (set(), {Rank.RESERVE}, set(Rank)):
             has_slacks = not ranks or (self.program.rank == min(ranks)).any()
             is_allowed = ranks >= self._violated and min(ranks, default=np.inf) >= min(self.soft_ranks, default=np.inf)
@@ -139,12 +133,25 @@ class Continuous:
         linear = solver.solve(*given) or solver.solve(*given, self.soft_ranks, insist=True)
         return (linear, Step(linear.x, solver.duals, np.inf, 0.0)) if linear else None
 
+    def _conic(self, duals: Floats) -> ConicProgram:
+        """Around the latest solution, with the curvature at these prices."""
+        program = self.program
+        centre, duals = program.padded(self.solution.x), np.pad(duals, (0, program.row_count - len(duals)))
+        conic = ConicProgram(centre, program.units, duals, STRATEGY.tie_break_share * program.price_in(centre))
+        for part in program.curved:
+            part.restate(conic)
+        leaning = np.concatenate([np.flatnonzero(program.rank), *map(np.ravel, program.leaning)])
+        conic.ties[leaning] += conic.tie_break_price
+        return conic
+
     def _conic_step(self, conic: ConicProgram, radius: float, ranks: set[Rank]) -> tuple[Solution, Step] | None:
         solver, program = self.solver, self.program
         problem = solver.problem(None if self.relaxed else self.solution.x, self.relaxed, radius)
         step = self._solved(conic, problem, ranks, self.penalties)
         if step and solver.uses_guarded(step.x):
-            free = self._solved(conic, problem, ranks | {Rank.RESERVE}, self.penalties * [1, 0])
+            # It has prices of its own, since the curvature at those of the reserve would hold it where it is.
+            free = self._solved(self._conic(self._free_duals), problem, ranks | {Rank.RESERVE}, self.penalties * [1, 0])
+            self._free_duals = free.duals if free else self._free_duals
             capped = solver.with_guarded_capped(problem, free.x, INTERIOR) if free else problem
             step = self._solved(conic, capped, ranks, self.penalties)
         if step is None:

@@ -20,9 +20,10 @@ def projected(solver: Solver, x: Floats, soft_ranks: set[Rank]) -> Solution | No
     lower, upper, rows, x = problem.lower, problem.upper, problem.rows, program.padded(x)
     near = INTERIOR * program.units
     x = np.where(x < lower + near, lower, np.where(x > upper - near, upper, x))
-    at_bound, is_slack = (x == lower) | (x == upper), program.rank > 0
+    is_slack, is_violated = program.rank > 0, np.isin(program.rank, list(solver.solution(problem, x, None).violated))
+    stays = ((x == lower) | (x == upper)) & ~is_violated
     *prices, of_a_sum = STRATEGY.move_prices
-    price = np.select([is_slack & at_bound, at_bound, np.isfinite(upper - lower)], prices, of_a_sum)
+    price = np.select([is_slack & stays, stays, np.isfinite(upper - lower)], prices, of_a_sum)
     price /= np.where(program.kind == Kind.AMOUNT, program.scale, np.where(is_slack, 1, STRATEGY.voltage_move_pu / 10))
     matrix = rows.matrix(len(x))
     both, level = sparse.hstack([matrix, -matrix], "csr"), matrix @ x

@@ -25,6 +25,7 @@ class Solver:
     def __init__(self, program: Program, settings: Settings) -> None:
         self.program, self.settings = program, settings
         self.deadline = time.monotonic() + (settings.time_limit_s or np.inf)
+        self.give_up_at = np.inf  # the caller has a valid plan already, so nothing is finished after this time
         self.must_finish = False  # integers are chosen and no plan is valid yet, so the time limit stops nothing
         self.iterations, self.ran_out_of_nodes = 0, False
         self.cuts = 0  # how often the generators have added to the program
@@ -46,9 +47,10 @@ class Solver:
         return time.monotonic() > self.deadline
 
     def left_s(self) -> float:
-        if self.late and not self.must_finish:
+        deadline = min(self.give_up_at, np.inf if self.must_finish else self.deadline)
+        if (left_s := deadline - time.monotonic()) < 0:
             raise self.out_of_time()
-        return np.inf if self.must_finish else max(self.deadline - time.monotonic(), 0)
+        return left_s
 
     @property
     def objective(self) -> Floats:
@@ -257,8 +259,9 @@ class Solver:
         least = float(weight @ x[own])
         if least <= NO_SLACK:
             return replace(problem, upper=np.where(own, np.maximum(x, 0), problem.upper))
-        allowance = 1e-7 if problem.integer.any() else 1e-9
-        most = least * (1 + allowance) + allowance / 10
+        # Tangents are no more exact than the first, and HiGHS takes long to branch within less.
+        allowance = (5e-5 if self.program.is_curved else 1e-7) if problem.integer.any() else 1e-9
+        most = least * (1 + allowance) + min(allowance, 1e-7) / 10
         return self._capped(problem, rank.name, [len(weight)], np.flatnonzero(own), weight * size, [most * size])
 
     def uses_guarded(self, x: Floats) -> bool:

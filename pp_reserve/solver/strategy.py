@@ -33,7 +33,7 @@ class Strategy:
     penalties: tuple[float, float] = (1e3, 10)  # of a slack at first, by rank, in multiples of the dearest cost
     most_penalty: float = 1e8  # beside a higher one, an interior-point method no longer sees the costs
     tie_break_share: float = 1e-4  # of a typical price: what breaks a tie for that method, which would not see less
-    # Of the least move that meets the rows: a new slack, what is at a bound, what is between bounds, and a sum.
+    # Of the least move that meets the rows: a newly violated rank, what is at a bound, between bounds, or a sum.
     move_prices: tuple[float, ...] = (1e6, 1e2, 1, 0.1)
 
     # A limit of the network gets rows only once it matters.

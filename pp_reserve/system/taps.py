@@ -79,3 +79,4 @@ class Steering(NamedTuple):
     held: tuple[Integers, Floats] | None = None
     # The solve adds each window's objective, without the taps' moves, and whether it misses a requirement.
     windows: list[tuple[float, bool]] | None = None
+    give_up_at: float = np.inf  # by time.monotonic, since the search has a valid plan already

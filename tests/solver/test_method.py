@@ -19,9 +19,10 @@ import pp_reserve as ppr
 from pp_reserve.solver.conic import ConicProgram
 from pp_reserve.solver.matrices import Matrices
 from pp_reserve.solver.presolve import Entries
+from pp_reserve.solver.program import Program
 from pp_reserve.solver.rows import Rows
 from pp_reserve.solver.solver import Solver
-from pp_reserve.solver.strategy import STRATEGY
+from pp_reserve.solver.strategy import STRATEGY, Settings
 
 RULES = [ppr.ChanceReserve(0.99, islanding=True), ppr.RideThrough(4)]
 
@@ -246,3 +247,26 @@ def test_a_stressed_transmission_net_gets_its_no_by_conic_steps(iterations):
     plan.apply(net, plan.times[18])
     pp.runpp(net, numba=False)
     assert net.res_bus.vm_pu.tolist() == near(plan["bus", "vm_pu"].iloc[18].tolist())
+
+
+def test_no_load_is_shed_for_a_forecast_error_beyond_a_converters_rating():
+    """The wind is near its rating, and the gen's line is full. Nothing could replace what it would hold back."""
+    net = feeder(5, price=None)
+    pp.create_line_from_parameters(net, 1, pp.create_bus(net, 20), 1, 1, 1, 0, 0.04, max_loading_percent=100)
+    add(net, "gen", 2, max_p_mw=4, cp1=100)
+    add(net, "sgen", 0, p_mw=2.8, controllable=True, sn_mva=2.9, min_q_mvar=-1, max_q_mvar=1, forecast_error=0.15)
+    net.load["shed_cost_per_mwh"], net.sgen["offers_reserve"] = 900.0, False
+    wind = series(sgen_0_p_mw=[2.8])
+    plain = solve(net, wind)
+    with pytest.warns(ppr.PlanWarning, match="misses them least"):
+        plan = ppr.schedule(net, wind, reserve=ppr.ChanceReserve(0.95))
+    assert values(plan, "load", "shed_mw") == near(values(plain, "load", "shed_mw"), 1e-3)
+
+
+def test_a_search_for_taps_that_has_a_valid_plan_ends_at_the_time_limit():
+    solver = Solver(Program(1.0), Settings("highs", 1e-4, 1e3))
+    solver.must_finish = True
+    assert solver.left_s() == np.inf
+    solver.give_up_at = 0.0
+    with pytest.raises(ppr.SolverError, match="time limit"):
+        solver.left_s()

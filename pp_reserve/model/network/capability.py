@@ -26,6 +26,10 @@ class Capability:
         self.program, self.rank = op.program, rank
         self.p, self.q, self.share = op.dispatch.p_mw[where], q_mvar[where], share[where]
         self.sn_mva, self.element, self.curves = elements.sn_mva[element], element, elements.q_curve
+        if rank == Rank.RESERVE:  # or a forecast error on top of a planned power would bind the plan at any cost
+            errs = where & (elements.sigma_mw > 0) & (op.program.column_numbers(op.dispatch.p_mw) < 0)
+            excess = op.program.slacks("rating_excess_mva", errs & np.isfinite(elements.sn_mva), rank, REACTIVE_WEIGHT)
+            self.share = self.share + excess[where] / self.sn_mva.clip(1e-9, op.system.ceiling_mw)
         self.read = op.program.linear(np.array([self.p, self.q, self.share]))
         self.sides: Integers = np.empty(0, dtype=int)  # those that have a row, numbered through all places
         self.pieces: set[tuple[int, int, int]] = set()

@@ -163,6 +163,10 @@ class Scheduler:
     def _are_whole(self) -> bool:
         return self.low.size <= STRATEGY.whole_taps and self.inputs.system.zone.size <= STRATEGY.set_points_for_taps
 
+    def _steering(self, windows: list[tuple[float, bool]], free: FreeTaps | None = None) -> Steering:
+        has_valid_plan = self.deadline < np.inf and any(plan.ok for plan in self._plans.values())
+        return Steering(free, windows=windows, give_up_at=self.deadline if has_valid_plan else np.inf)
+
     def _network_at(self, positions: Floats, steps: Integers) -> Network:
         return self.networks(positions[:, self.changers.group], steps)
 
@@ -200,7 +204,7 @@ class Scheduler:
         with suppress(InfeasibleError, SolverError), held_warnings():
             if not self._is_late:
                 inputs = at_positions(self.inputs, around[:, self.changers.group])
-                found = self.solve(replace(inputs, options=options, steering=Steering(free, windows=windows)))
+                found = self.solve(replace(inputs, options=options, steering=self._steering(windows, free)))
         if found is None:
             return Proposal(around, around, -np.inf, -np.inf, 0.0, False)
         objective = self._objective(windows, free.proposed[:, self.changers.group])
@@ -218,7 +222,7 @@ class Scheduler:
                 return otherwise
             windows: list[tuple[float, bool]] = []
             try:
-                plan = self.solve(replace(at_positions(self.inputs, positions), steering=Steering(windows=windows)))
+                plan = self.solve(replace(at_positions(self.inputs, positions), steering=self._steering(windows)))
             except (InfeasibleError, SolverError):
                 if otherwise is None:
                     raise
