@@ -15,7 +15,8 @@ class Histories(Progress):
     weight: Floats  # its probability, or how many of the samples have gone this way
     lost_mwh: Floats  # the mean over the histories that were joined in it
     lost_squared: Floats
-    is_back: Mask  # the supply has come back, so that no further interruption is forgiven
+    is_served: Mask  # just now
+    is_back: Mask  # the units have brought the supply back, so that no further interruption is forgiven
     interval: Integers  # of the run that it follows; -1 once it has left that
     proven: Mask  # by unit: it is known to start
     exposed: Mask  # by unit: it is known to last to the stretch's end

@@ -75,7 +75,7 @@ def _note(rows: Histories, chosen: Integers, chance: Chance, durations: Mask, fo
         return np.bincount(rows.start - chosen[0], rows.weight * values, len(chosen))[:, None] / chance.total
 
     cells, lost_mwh = (chosen[:, None], np.flatnonzero(durations)), mean(rows.lost_mwh)
-    found.served[cells] = (1 - mean(rows.failed | ~rows.is_back)).round(14).clip(0)
+    found.served[cells] = (1 - mean(rows.failed | ~rows.is_served)).round(14).clip(0)
     found.lost_mwh[cells], found.samples[cells] = lost_mwh, chance.samples
     if chance.samples:
         found.lost_variance[cells] = (mean(rows.lost_squared) - lost_mwh**2).clip(0) / chance.samples

@@ -13,12 +13,13 @@ from pp_reserve.physics.outages.histories import Chance, Histories
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
 from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
 class FailingStepper(Stepper):
     """
     Args:
-        grace_h: Until then, load that is not served is no failure, unless the supply has been back.
+        grace_h: Until then, load that is not served is no failure, unless the units have brought the supply back.
         response_h: If given, what runs must take over from a unit that fails, with that much time to ramp.
     """
 
@@ -58,6 +59,7 @@ class FailingStepper(Stepper):
             weight=np.ones(count),
             lost_mwh=np.zeros(count),
             lost_squared=np.zeros(count),
+            is_served=np.ones(count, dtype=bool),
             is_back=np.full(count, self.response_h is not None),
             interval=np.zeros(count, dtype=int),
             proven=rows.on.copy(),
@@ -93,11 +95,19 @@ class FailingStepper(Stepper):
             rows.lost_mwh += lost_mwh
             is_late = rows.is_back | (rows.now_h > self.grace_h + INSTANT_H)
             rows.failed |= (fails & is_late) | self.misses_a_withdrawal(rows)
-            rows.is_back, rows.proven = rows.is_back | ~fails, rows.on.copy()
+            rows.is_served, rows.proven = ~fails, rows.on.copy()
+            rows.is_back = rows.is_back | self._is_served_by_units(state)
             goes_on = rows.left_h > 0
             done.append(rows[np.flatnonzero(~goes_on)] if goes_on.any() else rows)
             rows = Histories.joined([rows[np.flatnonzero(goes_on)], *fallen])
         return self._merged(Histories.joined(done))
+
+    def _is_served_by_units(self, state: Integers) -> Mask:
+        """A storage that bridges the wait could as well have stayed idle, so it does not end the first interruption."""
+        states, stores = self.book.states, self.fleet.columns[self.fleet.of_storage]
+        discharges = states.p_mw[state[:, None], stores] < -RELATIVE_TOLERANCE * self.book.scale_mw
+        forms = states.on[state[:, None], np.flatnonzero(self.book.run.islands.units.grid_forming)]
+        return np.asarray((states.fault[state] == 0) & forms.any(axis=1) & ~discharges.any(axis=1))
 
     def _followed(self, rows: Histories) -> tuple[Integers, Mask, Floats]:
         """As `decided`, with how long the state of the unfailing run holds. That is NaN for a row that has left it."""
@@ -138,7 +148,7 @@ class FailingStepper(Stepper):
             now_h, running = lost.now_h[:, None], on[source] | lost.on
             unwarned = ~running & (lost.ready_h < now_h + np.where(had_started, INSTANT_H, -INSTANT_H)[:, None])
             lost.ready_h, lost.interval[:] = np.where(unwarned, now_h + self.fleet.delay_h, lost.ready_h), -1
-            lost.is_back |= had_started & (self.book.states.fault[state[source]] == 0)
+            lost.is_back |= had_started & self._is_served_by_units(state[source])
             self._take_over(lost, had_started, running, self.book.states.p_mw[state[source]])
         return [lost]
 
@@ -177,5 +187,6 @@ class FailingStepper(Stepper):
         rows.hours = np.minimum(rows.hours, np.where(rows.on, fleet.units.min_up_h, fleet.units.min_down_h)) * ~out
         rows.ready_h = rows.ready_h * (~out & (rows.ready_h >= rows.end_h[:, None] - INSTANT_H))
         amounts = [rows.e_mwh / self.book.scale_mw, rows.hours, rows.fuel, rows.ready_h, rows.now_mw[:, fleet.tied]]
-        flags = np.column_stack([rows.out, rows.on, rows.is_back, rows.interval < 0])
+        is_back = rows.is_back | (rows.end_h > self.grace_h + INSTANT_H)
+        flags = np.column_stack([rows.out, rows.on, rows.is_served, is_back, rows.interval < 0])
         return rows.merged(flags, np.hstack(amounts).round(9))

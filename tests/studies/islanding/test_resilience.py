@@ -253,3 +253,19 @@ def test_ample_fuel_keeps_the_storage_full_for_a_failure(stock):
     battery = BATTERY | {"soc_percent": 5, "max_e_mwh": 0.6}
     net = site(gen=[UNIT | fuel | {"forced_outage_rate": 0.1}, UNIT | fuel], storage=battery)
     assert found(net, [0.3, 1.5], 2, "interrupted").by_start[2].iloc[0] == 1
+
+
+@pytest.mark.parametrize("bridged_min", [0.5, 4, 20])
+def test_a_battery_that_bridges_a_part_of_the_wait_does_not_use_up_the_interruption(bridged_min):
+    """Either set will do, so only the failure of both to start ends the supply."""
+    standby = UNIT | {"standby_only": True, "failure_to_start": 0.1}
+    sets = [standby | {"startup_time_min": minutes} for minutes in (1, 10)]
+    net = site(gen=sets, storage=BATTERY | {"max_e_mwh": bridged_min / 60})
+    assert found(net, [1], 2, "interrupted").survival.tolist() == near([1 - 0.1**2] * 2)
+
+
+def test_an_outage_that_ends_during_the_wait_is_survived_only_while_the_battery_lasts():
+    standby = UNIT | {"standby_only": True, "failure_to_start": 0.1}
+    sets = [standby | {"startup_time_min": minutes} for minutes in (1, 40)]
+    net = site(gen=sets, storage=BATTERY | {"max_e_mwh": 20 / 60})
+    assert found(net, [1] * 4, 1, "interrupted", "15min").survival.tolist() == near([1, 0.9, 0.99, 0.99])
