@@ -181,3 +181,32 @@ def test_a_voltage_that_uses_up_the_power_is_named_as_the_cause():
     add(net, "storage", 0, min_p_mw=-1, max_p_mw=1.005, max_e_mwh=20, soc_percent=50, grid_forming=True)
     readiness = verdict(net, series(load_0_p_mw=[1.0]), transition="interrupted")
     assert "voltage at bus" in readiness.steps["limit"].iloc[0]
+
+
+def test_a_shortfall_far_below_the_load_gets_a_battery_of_its_own_size():
+    """0.465 kW are missing for an hour, which takes 0.489 kWh at an efficiency of 0.95."""
+    net = one_bus(load={}, ext_grid={"cp1": 50}, gen={"min_p_mw": 0, "max_p_mw": 0.999535, "cp1": 250})
+    assert "battery of 0.48 kW and 0.5 kWh" in verdict(net, series(load_0_p_mw=[1.0])).summary
+
+
+SPINNING = {"min_p_mw": 0.001, "committable": True, "startup_time_min": 120, "cp1": 250}
+
+
+def test_a_battery_is_sized_for_the_plan_that_leans_on_it():
+    """It would need only 4.5 kW beside the diesel. But it takes over the reserve, and the diesel stops."""
+    net = one_bus(load={}, ext_grid={"cp1": 50}, gen=SPINNING | {"max_p_mw": 0.015})
+    readiness = verdict(net, series(load_0_p_mw=[0.0195]), rules=[ppr.FixedReserve(up_mw=0.002)])
+    row = by_kind(readiness).loc["battery"]
+    assert "20 kW and 21 kWh" in row["change"] and row["ready"]
+    assert repeated(readiness, row["remedy"]) == 1
+
+
+@pytest.mark.slow
+def test_load_is_lowered_for_the_plan_that_leans_on_cutting_it():
+    """Both units carry 75 % of the peak, and the first 50 %. Dropped load would leave that one a surplus."""
+    units = [{"min_p_mw": 0.0095, "max_p_mw": 0.0101, "cp1": 250}, SPINNING | {"max_p_mw": 0.005}]
+    net = one_bus(load={}, ext_grid={"cp1": 50}, gen=units)
+    readiness = verdict(net, series(load_0_p_mw=[0.02, 0.011]), rules=[ppr.FixedReserve(up_mw=0.002)])
+    row = by_kind(readiness).loc["load"]
+    assert "to 50 % of what it is, with the rest interruptible" in row["change"] and row["ready"]
+    assert repeated(readiness, row["remedy"]) == 2

@@ -28,8 +28,10 @@ from pp_reserve.system.islands.islanding import has_critical
 from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.system.system import System
 from pp_reserve.system.tanks import Tanks
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 Value = TypeVar("Value")
+Bought = tuple[Equipment, ...]
 # Round sizes, each at most a tenth above the last.
 DECADE = [*range(10, 23), 24, 25, 26, *range(28, 43, 2), 45, 48, 50, 53, 56, 60, 63, 67, *range(70, 100, 5)]
 SIZES_BELOW_AMPLE, MOST_IN_PARALLEL, BUSES_TRIED, ISLANDS_SIZED_APART = 127, 4, 3, 3
@@ -52,7 +54,7 @@ class Least:
         No size is tried that would by itself take more than the `budget`, at the assumed prices.
         """
         report(f"sizing a {kind.kind}")
-        tried = list[tuple[tuple[Equipment, ...], Glance]]()
+        tried = list[tuple[Bought, Glance]]()
         for buses in self._places():
             ample = tuple(self._ample(kind, bus, island, budget) for island, bus in buses.items())
             if self.whole and not tried and self._rules_out(ample, self.ground.failing):  # at whichever bus
@@ -66,12 +68,7 @@ class Least:
         branches = Least(self.trials, self.system, self.ground, (*self.beside, *chosen)).stronger(glance)
         if not (steps := self._gained(self._glance((*chosen, *branches)) if branches else glance)).size:
             return ()
-        together = len(chosen) > ISLANDS_SIZED_APART
-        for group in [chosen] if together else [(one,) for one in chosen]:
-            others = tuple(one for one in chosen if one not in group)
-            is_idle = others and not self._glance((*others, *branches), steps).failing.size
-            chosen = others if is_idle else (*others, *self._shrunk(group, (*others, *branches), steps))
-        return (*chosen, *branches)
+        return (*self._each_shrunk(chosen, branches, steps, {}), *branches)
 
     def stronger(self, glance: Glance | None = None) -> Changes:
         """The fewest branches that do what strengthening all of them does."""
@@ -116,12 +113,29 @@ class Least:
         steps = np.setdiff1d(self.ground.failing, self._glance(made(amounts[-1])).failing)
         return made(self._least(amounts, made, steps) if steps.size else needed)
 
-    def less_load(self) -> int | None:
+    def less_load(self, below: int = 100) -> int | None:
         """The most percent of the critical load that can stay so. The rest is cut as needed, so less is never worse."""
         report("lowering the critical load")
-        if not (steps := self._gained(self._glance((LessLoad(1, True),)))).size:
+        if below == 1 or not (steps := self._gained(self._glance((LessLoad(1, True),)))).size:
             return None
-        return self._least(range(99, 0, -1), lambda percent: (LessLoad(percent, True),), steps)
+        return self._least(range(below - 1, 0, -1), lambda percent: (LessLoad(percent, True),), steps)
+
+    def enlarged(self, more: Changes) -> Changes:
+        """The least equipment or cut load, from these sizes up, that mends what any size can. Empty if none does."""
+        bought = tuple(one for one in more if isinstance(one, Battery | Generator))
+        others = tuple(one for one in more if one not in bought)
+        if isinstance(more[0], LessLoad):
+            percent = self.less_load(below=more[0].percent)
+            return (LessLoad(percent, True),) if percent else ()
+        if not bought:
+            return ()
+        report("enlarging the equipment")
+        zone_of_bus, buses = self.system.islanded.network.zone_of_bus.max(axis=0), self.trials.given.net.bus.index
+        ample = tuple(self._ample(type(one), one.bus, zone_of_bus[buses.get_loc(one.bus)], np.inf) for one in bought)
+        if not (steps := self._gained(self._glance((*ample, *others)))).size:
+            return ()
+        found = self._each_shrunk(ample, others, steps, {one.bus: one for one in bought})
+        return () if set(found) == set(bought) else (*found, *others)
 
     def _glance(self, more: Changes, steps: Integers | None = None) -> Glance:
         return self.trials.glance(self.ground, (*self.beside, *more), self.ground.failing if steps is None else steps)
@@ -156,18 +170,37 @@ class Least:
                 high = middle
         return values[low]
 
-    def _shrunk(self, group: tuple[Equipment, ...], others: Changes, steps: Integers) -> tuple[Equipment, ...]:
+    def _each_shrunk(self, chosen: Bought, branches: Changes, steps: Integers, kept: dict[Any, Equipment]) -> Bought:
+        """Island by island, unless there are many. None gets smaller than what is `kept` at its bus."""
+        together = len(chosen) > ISLANDS_SIZED_APART
+        for group in [chosen] if together else [(one,) for one in chosen]:
+            others = tuple(one for one in chosen if one not in group)
+            is_idle = others and not kept and not self._glance((*others, *branches), steps).failing.size
+            chosen = others if is_idle else (*others, *self._shrunk(group, (*others, *branches), steps, kept))
+        return chosen
+
+    def _shrunk(self, group: Bought, others: Changes, steps: Integers, kept: dict[Any, Equipment]) -> Bought:
         """One size after the other. Those of a group shrink alike."""
+
+        def sized(one: Equipment, name: str, size: float) -> Equipment:
+            return replace(one, **dict[str, Any]({name: max(size, getattr(kept.get(one.bus), name, 0.0))}))
+
+        negligible = _sizes(RELATIVE_TOLERANCE * self.system.scale_mw)[-1]
         for name in ("room_mwh", "power_mw", "stored_mwh") if isinstance(group[0], Battery) else ("power_mw",):
             if name == "room_mwh":
-                full = tuple(replace(one, **dict[str, Any](room_mwh=0.0)) for one in group)
+                full = tuple(sized(one, name, 0.0) for one in group)
                 if not self._glance((*others, *full), steps).failing.size:
                     group = full
                     continue
-            ladders = [
-                [replace(one, **dict[str, Any]({name: size})) for size in _sizes(getattr(one, name))] for one in group
-            ]
-            group = self._least(list(zip(*ladders, strict=True)), lambda own: (*others, *own), steps)
+            while True:
+                ladders = [
+                    [sized(one, name, max(size, negligible)) for size in _sizes(getattr(one, name))] for one in group
+                ]
+                groups = list(dict.fromkeys(zip(*ladders, strict=True)))
+                group = self._least(groups, lambda own: (*others, *own), steps)
+                # Where the smallest of these sizes does, the search goes on below it.
+                if len(groups) <= SIZES_BELOW_AMPLE or group != groups[0]:
+                    break
         return group
 
     def _ample(self, kind: type[Battery | Generator], bus: Any, island: int, budget: float) -> Equipment:

@@ -27,6 +27,8 @@ from pp_reserve.system.system import System
 
 # Longer plans are not made again with a rule that they are unlikely to meet.
 MOST_STEPS_IN_VAIN = 400
+# Each takes a schedule.
+MOST_ENLARGEMENTS = 4
 
 
 class Search:
@@ -123,6 +125,12 @@ class Search:
         leans = self.trials.is_scheduled and self.trials.given.options.reserve and not self.is_held
         if tried and leans and not tried.whole and self.holding not in tried.changes:
             found = _better(found, self._on(tried, (self.holding,)))
+        # Without that, the sizes must fit the dispatch that they bring about.
+        for _ in range(MOST_ENLARGEMENTS if leans else 0):
+            if not tried or tried.whole or self.holding in tried.changes:
+                break
+            more = self._least(replace(ground, readiness=tried.readiness)).enlarged(more)
+            found = _better(found, tried := self._on(ground, more))
         return found
 
     def _on(self, ground: Tried, more: Changes) -> Tried | None:

@@ -16,7 +16,7 @@ from pp_reserve.adapters.read import Inputs, at_positions, read_inputs
 from pp_reserve.arrays import Integers
 from pp_reserve.errors import UNSOLVED, InputError
 from pp_reserve.measures.internals import PlanInternals
-from pp_reserve.measures.tables import dispatch_of, element_tables
+from pp_reserve.measures.tables import column_of, dispatch_of, element_tables
 from pp_reserve.model.contingencies.search import MOST_NODES
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.results.making import make_plan
@@ -66,7 +66,7 @@ class Trials:
         # A dispatch that was given or measured cannot be made anew.
         self.is_scheduled = self.given.followed is None and bool(readiness.plan.prices.notna().any(axis=None))
         self._known: dict[Changes, Tried | None] = {(): self.as_it_is}
-        self._glances: dict[tuple[Changes, Changes, bytes], Glance] = {}
+        self._glances: dict[tuple[Tried, Changes, bytes], Glance] = {}
         self._read: tuple[object, Changes, Inputs] | None = None
 
     @property
@@ -101,7 +101,7 @@ class Trials:
 
     def _dispatched_as_before(self, inputs: Inputs, flows_anew: bool) -> Plan:
         old, system, network = self.as_it_is.readiness.plan, inputs.system, inputs.options.network
-        dispatch = _carried(system, old)
+        dispatch = self._carried(system, old)
         if flows_anew and network != "none":
             dispatch = power_flow(system, dispatch, network == "ac").dispatch
         prices = np.full((3, *system.live.shape), np.nan)
@@ -111,7 +111,7 @@ class Trials:
 
     def glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
         """At these steps, with more changes, but with the dispatch of the `ground` as it is."""
-        key = ground.changes, more, steps.tobytes()
+        key = ground, more, steps.tobytes()
         if key not in self._glances:
             self._glances[key] = self._glance(ground, more, steps)
         return self._glances[key]
@@ -129,7 +129,7 @@ class Trials:
         """One for each part of these steps."""
         changes = (*ground.changes, *more)
         inputs = self._with_islands(changes)
-        tables = element_tables(inputs.system, _carried(inputs.system, ground.readiness.plan))
+        tables = element_tables(inputs.system, self._carried(inputs.system, ground.readiness.plan))
         question = self.question._replace(transition=self.transition(changes))
         asked = Islanding(PlanInternals(inputs, tables, {}, {}), question, inputs.system)
         chosen = criteria_of(asked, only_preconditions)
@@ -193,11 +193,10 @@ class Trials:
                 options = replace(options, network="ac", gas=question.gas or options.gas)
         return replace(options, reserve=rules)
 
-
-def _carried(system: System, plan: Plan) -> Dispatch:
-    """A plan's dispatch on a changed system, in which what is new stands by."""
-    found, resting = dispatch_of(system, plan.tables), Dispatch.idle(system)
-    resting.on[:, system.columns("units")] *= ~system.units.standby
-    resting.e_mwh[:, system.columns("storage")] = system.storage.initial_e_mwh
-    is_new = np.isnan(found.on).all(axis=0)
-    return Dispatch(*(np.where(is_new, vars(resting)[name], values) for name, values in vars(found).items()))
+    def _carried(self, system: System, plan: Plan) -> Dispatch:
+        """A plan's dispatch on a changed system, in which what the given net lacks stands by."""
+        found, resting = dispatch_of(system, plan.tables), Dispatch.idle(system)
+        resting.on[:, system.columns("units")] *= ~system.units.standby
+        resting.e_mwh[:, system.columns("storage")] = system.storage.initial_e_mwh
+        is_new = np.isnan(column_of(system, self.as_it_is.readiness.plan.tables, "on")).all(axis=0)
+        return Dispatch(*(np.where(is_new, vars(resting)[name], values) for name, values in vars(found).items()))
