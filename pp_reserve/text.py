@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from decimal import ROUND_DOWN, Context
 
 import pandas as pd
 
@@ -60,3 +61,9 @@ def percent(share: float) -> str:
 def duration_words(hours: float) -> str:
     seconds = round(3600 * hours, 3)
     return f"{seconds:g} s" if seconds < 60 else f"{seconds / 60:.4g} min"
+
+
+def lasted_words(hours: float) -> str:
+    """Rounded down to three digits, but for round-off, so that what falls short never reads as enough."""
+    digits = Context(prec=3, rounding=ROUND_DOWN).create_decimal(f"{hours:.6f}")
+    return f"{float(digits):g} h"

@@ -24,7 +24,7 @@ from pp_reserve.results.stage import Figures, Files, by_cause, first_causes
 from pp_reserve.system.horizon import Time
 from pp_reserve.system.options import Options
 from pp_reserve.system.remedy_prices import RemedyPrices
-from pp_reserve.text import csv_text, duration_words, when
+from pp_reserve.text import csv_text, duration_words, lasted_words, when
 
 # In the order of `Verdict`.
 VERDICTS = ("not ready", "unproven", "ready")
@@ -107,7 +107,7 @@ class Readiness(AboutPlans):
         lasts = (
             f"at least {shortest:g} h"
             if shortest >= self.search_hours
-            else f"{shortest:.3g} h at worst ({when(steps['survival_h'].idxmin())})"
+            else f"{lasted_words(shortest)} at worst ({when(steps['survival_h'].idxmin())})"
         )
         lines = [
             f"Islanding for {self.hours:g} h: {'READY' if self.ready else 'NOT READY'} ({count})",

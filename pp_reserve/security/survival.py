@@ -27,6 +27,7 @@ from pp_reserve.security.transition import Transition, judge_transition
 from pp_reserve.system.islands.emergency import required_runs
 from pp_reserve.system.islands.moments import Moment, Starts, moments_of_steps
 from pp_reserve.system.verdict import Verdict
+from pp_reserve.text import lasted_words
 
 CRITERIA: list[type[Criterion]] = [Forming, Reserve, Frequency, SinglePhases]
 
@@ -149,7 +150,8 @@ class Judge:
                 worst = ~found.lasts[row] & (found.hours[row] >= 0) & (~fails | (found.hours[row] < hours))
                 hours[worst], named = found.hours[row[worst]], np.flatnonzero(worst & ~at_once)
                 cause[named] = [
-                    f"critical load is served for {found.hours[one]:.3g} h only: {words[one]}" for one in row[named]
+                    f"critical load is served for {lasted_words(found.hours[one])} only: {words[one]}"
+                    for one in row[named]
                 ]
                 by_network[named] = found.ending[row[named]] >= Ending.NETWORK
                 finding[named], fails = states.finding[found.runs.last[row[named]]], fails | worst

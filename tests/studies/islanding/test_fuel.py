@@ -164,3 +164,10 @@ def test_days_on_barely_enough_fuel_are_planned_by_cuts(share, lasts, monkeypatc
         plan = ppr.schedule(net, profiles, reserve=ppr.RideThrough(48, "interrupted"))
     assert (plan.check().empty, plan.status) == (lasts, "not_proven")
     assert ppr.islanding_readiness(plan, 48, 10, transition="interrupted").ready == lasts
+
+
+def test_hours_that_fall_just_short_are_rounded_down():
+    """500 kW burn 125 litres an hour, so 499.9 litres last 3.9992 h."""
+    found = judged(site({"fuel_stock": 499.9}), 4)
+    assert "served for 3.99 h only" in found.steps["limit"].iloc[0]
+    assert "3.99 h at worst" in found.summary
