@@ -97,6 +97,8 @@ class Highs:
         highs.setOptionValue("time_limit", float(request.time_limit_s))
         highs.setOptionValue("mip_find_analytic_centre", False)  # it takes a quarter of a master program's time
         highs.setOptionValue("presolve", "choose" if request.presolve else "off")
+        if request.precise:
+            highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
         if request.most_nodes:
             highs.setOptionValue("mip_max_nodes", request.most_nodes)
         if problem.integer.sum() <= STRATEGY.heuristics_from:

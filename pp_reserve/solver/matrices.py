@@ -28,6 +28,7 @@ class Request:
     time_limit_s: float
     presolve: bool = True
     most_nodes: int | None = None  # of a search by HiGHS
+    precise: bool = False  # what each of a thousand rows may be off by would add up in the power flow
 
 
 @dataclass(frozen=True, eq=False)

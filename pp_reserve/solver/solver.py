@@ -219,11 +219,11 @@ class Solver:
         # Those that end the conic steps need every digit. On their narrow bounds, presolve can stall for minutes.
         is_last = is_curved and not problem.integer.any()
         solve = Highs().solve if is_last else self._solve
-        request = Request(goal, gap, self.left_s(), not is_last, most_nodes)
+        request = Request(goal, gap, self.left_s(), not is_last, most_nodes, precise=is_last)
         answer = solve(scaling.problem, request)
         self.ran_out_of_nodes |= answer.ran_out_of_nodes
         if answer.status == "failed" or (answer.status.startswith("infeasible") and insist and request.presolve):
-            answer = solve(scaling.problem, replace(request, presolve=is_last))
+            answer = solve(scaling.problem, replace(request, presolve=is_last, precise=False))
         if answer.status == "infeasible_or_unbounded" or (answer.status == "unbounded" and self.settings.extended):
             # Only what extend adds can be unbounded, and solvers say so of a relaxation too. With no cost, nothing is.
             costless = replace(scaling.problem, cost=0 * problem.cost)
