@@ -163,7 +163,8 @@ def test_days_on_barely_enough_fuel_are_planned_by_cuts(share, lasts, monkeypatc
     with nullcontext() if lasts else pytest.warns(ppr.PlanWarning, match="No plan was found"):
         plan = ppr.schedule(net, profiles, reserve=ppr.RideThrough(48, "interrupted"))
     assert (plan.check().empty, plan.status) == (lasts, "not_proven")
-    assert ppr.islanding_readiness(plan, 48, 10, transition="interrupted").ready == lasts
+    with nullcontext() if lasts else pytest.warns(ppr.PlanWarning, match="The plan itself misses"):
+        assert ppr.islanding_readiness(plan, 48, 10, transition="interrupted").ready == lasts
 
 
 def test_hours_that_fall_just_short_are_rounded_down():
