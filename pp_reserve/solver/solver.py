@@ -216,14 +216,16 @@ class Solver:
         is_curved = self.program.is_curved
         most_nodes = self.settings.most_nodes or (STRATEGY.nodes_beside_a_slack if spare and is_curved else None)
         gap = max(self.settings.gap, STRATEGY.gap_of_a_slack * (is_curved and (spare or goal in Rank.__members__)))
-        # Those that end the conic steps need every digit. On their narrow bounds, presolve can stall for minutes.
+        # Those that end the conic steps need every digit, which an old basis does not give.
         is_last = is_curved and not problem.integer.any()
         solve = Highs().solve if is_last else self._solve
-        request = Request(goal, gap, self.left_s(), not is_last, most_nodes, precise=is_last)
+        # On the narrow bounds of held inputs, presolve can stall for minutes. The least move needs it.
+        is_narrow = is_last and goal != "nearest"
+        request = Request(goal, gap, self.left_s(), not is_narrow, most_nodes, precise=is_narrow)
         answer = solve(scaling.problem, request)
         self.ran_out_of_nodes |= answer.ran_out_of_nodes
         if answer.status == "failed" or (answer.status.startswith("infeasible") and insist and request.presolve):
-            answer = solve(scaling.problem, replace(request, presolve=is_last, precise=False))
+            answer = solve(scaling.problem, replace(request, presolve=is_narrow, precise=False))
         if answer.status == "infeasible_or_unbounded" or (answer.status == "unbounded" and self.settings.extended):
             # Only what extend adds can be unbounded, and solvers say so of a relaxation too. With no cost, nothing is.
             costless = replace(scaling.problem, cost=0 * problem.cost)

@@ -163,7 +163,7 @@ def test_days_on_barely_enough_fuel_are_planned_by_cuts(share, lasts, monkeypatc
     with nullcontext() if lasts else pytest.warns(ppr.PlanWarning, match="No plan was found"):
         plan = ppr.schedule(net, profiles, reserve=ppr.RideThrough(48, "interrupted"))
     assert (plan.check().empty, plan.status) == (lasts, "not_proven")
-    with nullcontext() if lasts else pytest.warns(ppr.PlanWarning, match="The plan itself misses"):
+    with nullcontext() if lasts else pytest.warns(ppr.PlanWarning, match="The plan itself misses|unproven"):
         assert ppr.islanding_readiness(plan, 48, 10, transition="interrupted").ready == lasts
 
 
