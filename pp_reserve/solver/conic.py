@@ -16,8 +16,6 @@ from pp_reserve.solver.presolve import Cone, Entries, Presolved, summed
 from pp_reserve.solver.strategy import STRATEGY
 
 Status = clarabel.SolverStatus
-# Of the linear systems: Clarabel's own, and then more where penalties far above the costs make it fail.
-REGULARISATIONS = (1e-8, 1e-7, 1e-6)
 
 
 class Step(NamedTuple):
@@ -128,7 +126,7 @@ def _solved(
     cones = [clarabel.ZeroConeT(int(counts[0])), clarabel.NonnegativeConeT(int(counts[1]))]
     cones += [clarabel.SecondOrderConeT(3)] * int(counts[2] // 3)
     given = sparse.csc_matrix(hessian), cost, sparse.csc_matrix(rows), right, cones
-    for regularisation in REGULARISATIONS:
+    for regularisation in STRATEGY.regularisations:
         settings.static_regularization_constant = regularisation
         found = clarabel.DefaultSolver(*given, settings).solve()
         if found.status in (Status.Solved, Status.AlmostSolved):

@@ -75,9 +75,7 @@ class Program:
         self.offset = 0.0
         self.rows: dict[str, Rows] = {}
         self.row_count = 0
-        self.guarded: list[
-            Linear
-        ] = []  # amounts that may not grow to avoid a slack of the last rank, such as shed load
+        self.guarded: list[Linear] = []  # amounts that may not grow for the last rank's sake, such as shed load
         self.leaning: list[Integers] = []  # columns that an interior point would leave above 0 for no gain
         self.zero_on_ties: list[Integers] = []  # columns that stay at 0 among plans of equal cost
         self.safer_up: list[Integers] = []  # integer columns that are the likelier to meet every requirement at 1
@@ -89,9 +87,7 @@ class Program:
         self.screeners: list[Screener] = []
         self.last_screeners: list[Screener] = []  # too dear to run before all other parts agree with a solution
         self.generators: list[ConstraintGenerator] = []
-        self.learns_from_relaxation: list[
-            ConstraintGenerator
-        ] = []  # the generators worth running before any integer is chosen
+        self.learns_from_relaxation: list[ConstraintGenerator] = []  # worth running before any integer is chosen
 
     def variables(
         self,

@@ -261,8 +261,7 @@ class Solver:
         least = float(weight @ x[own])
         if least <= NO_SLACK:
             return replace(problem, upper=np.where(own, np.maximum(x, 0), problem.upper))
-        # Tangents are no more exact than the first, and HiGHS takes long to branch within less.
-        allowance = (5e-5 if self.program.is_curved else 1e-7) if problem.integer.any() else 1e-9
+        allowance = (STRATEGY.slack_allowance if self.program.is_curved else 1e-7) if problem.integer.any() else 1e-9
         most = least * (1 + allowance) + min(allowance, 1e-7) / 10
         return self._capped(problem, rank.name, [len(weight)], np.flatnonzero(own), weight * size, [most * size])
 

@@ -25,6 +25,7 @@ class Strategy:
     screenings: int = 40  # for one choice
     iterations: int = 70  # of the continuous solver, between two screenings
     gap_of_a_slack: float = 0.01  # beside an AC network, whose tangents are no more exact than that
+    slack_allowance: float = 5e-5  # on the least slack there, while the cost is cut; within less, HiGHS branches long
     nodes_beside_a_slack: int = 1000  # to prove the least cost of a plan that misses a requirement can take hours
 
     # The continuous solver.
@@ -33,6 +34,8 @@ class Strategy:
     penalties: tuple[float, float] = (1e3, 10)  # of a slack at first, by rank, in multiples of the dearest cost
     most_penalty: float = 1e8  # beside a higher one, an interior-point method no longer sees the costs
     tie_break_share: float = 1e-4  # of a typical price: what breaks a tie for that method, which would not see less
+    # Of the linear systems: Clarabel's own, and then more where penalties far above the costs make it fail.
+    regularisations: tuple[float, ...] = (1e-8, 1e-7, 1e-6)
     # Of the least move that meets the rows: a newly violated rank, what is at a bound, between bounds, or a sum.
     move_prices: tuple[float, ...] = (1e6, 1e2, 1, 0.1)
 

@@ -37,7 +37,8 @@ class Solving:
         report("building the model")
         program = Program(inputs.system.scale_mw)
         self.solver = solver_for(program, inputs.options, inputs.most_nodes)
-        self.solver.give_up_at = inputs.steering.give_up_at if inputs.steering else self.solver.give_up_at
+        if inputs.steering:
+            self.solver.give_up_at = inputs.steering.give_up_at
         self._build = partial(_built, inputs, free_alpha, paid, whole)
         self.model = self._build(program)
         self.extension: Extension | None = None

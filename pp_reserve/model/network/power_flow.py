@@ -141,8 +141,7 @@ class NetworkModel:
         # Among equals, each element gives Q in proportion to its range, and none opposes another.
         roots = np.sqrt(price / 10 / self._q_size_mva)
         conic.pay_squares(Entries(np.arange(len(roots)), self._q_columns, roots))
-        zone_price = np.zeros(self.system.live.shape)
-        zone_price[self.system.live] = conic.duals[self.op.balance.ids]
+        zone_price = self._balance_prices(conic.duals)
         # A network that has just joined has no prices yet, and a typical one stands in.
         zone_price += 0 if zone_price.any() else conic.tie_break_price / STRATEGY.tie_break_share
         for own in self.states.values():
@@ -163,9 +162,14 @@ class NetworkModel:
 
     def zone_prices(self, duals: Floats) -> Floats:
         """Step x bus: the dual of its zone's balance; 0 without supply."""
-        prices, network = np.zeros(self.system.live.shape), self.system.network
+        network = self.system.network
+        return spread(self._balance_prices(duals), network.zone_of_bus[network.state_of_step], 0.0)
+
+    def _balance_prices(self, duals: Floats) -> Floats:
+        """Step x zone."""
+        prices = np.zeros(self.system.live.shape)
         prices[self.system.live] = duals[self.op.balance.ids]
-        return spread(prices, network.zone_of_bus[network.state_of_step], 0.0)
+        return prices
 
     def nodal_prices(self, duals: Floats) -> Floats:
         """Step x bus: what one more MW of load adds to the cost through the rows of the power flow."""
