@@ -1,15 +1,17 @@
 # The public interface. Every release keeps what an earlier one named here.
-from .adapters.gas.supply import GasSupply as GasSupply
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import PlanWarning as PlanWarning
 from .errors import Problem as Problem
 from .errors import SolverError as SolverError
+from .features.frequency.result import FrequencyResponse as FrequencyResponse
+from .features.frequency.rule import FrequencyLimits as FrequencyLimits
+from .features.frequency.study import frequency_response as frequency_response
+from .features.gas.read.supply import GasSupply as GasSupply
 from .files.loading import load_plan as load_plan
 from .files.study import example as example
 from .files.study import load_study as load_study
 from .files.sweep import sweep as sweep
-from .results.frequency import FrequencyResponse as FrequencyResponse
 from .results.phases import Phases as Phases
 from .results.plan import Plan as Plan
 from .results.readiness import Readiness as Readiness
@@ -19,7 +21,6 @@ from .studies.dispatch.dispatcher import Dispatcher as Dispatcher
 from .studies.dispatch.replay import dispatch as dispatch
 from .studies.evaluate import evaluate as evaluate
 from .studies.export import to_pyomo as to_pyomo
-from .studies.frequency import frequency_response as frequency_response
 from .studies.islanding.readiness import islanding_readiness as islanding_readiness
 from .studies.islanding.resilience import resilience as resilience
 from .studies.phases import check_phases as check_phases
@@ -37,7 +38,6 @@ from .system.rules.bounded_reserve import BoundedReserve as BoundedReserve
 from .system.rules.branch_outages import BranchOutages as BranchOutages
 from .system.rules.chance_reserve import ChanceReserve as ChanceReserve
 from .system.rules.fixed_reserve import FixedReserve as FixedReserve
-from .system.rules.frequency_limits import FrequencyLimits as FrequencyLimits
 from .system.rules.info_gap import InfoGapReserve as InfoGapReserve
 from .system.rules.outlook import Outlook as Outlook
 from .system.rules.ride_through import RideThrough as RideThrough

@@ -13,35 +13,35 @@ from pp_reserve.adapters.controllers import all_profiles, check_controllers, tap
 from pp_reserve.adapters.elements.branch_limits import check_branch_limits
 from pp_reserve.adapters.elements.costs import read_curves
 from pp_reserve.adapters.elements.devices import check_shares, read_loads, read_ties
-from pp_reserve.adapters.elements.dynamics import COLUMNS as DYNAMIC_COLUMNS
-from pp_reserve.adapters.elements.dynamics import with_dynamics
 from pp_reserve.adapters.elements.storage import read_storage
 from pp_reserve.adapters.elements.table import Table
 from pp_reserve.adapters.elements.tanks import with_tanks
 from pp_reserve.adapters.elements.units import read_units
 from pp_reserve.adapters.findings import Findings
-from pp_reserve.adapters.gas.pipe_flow import with_gas
 from pp_reserve.adapters.misplaced import misplaced_columns
 from pp_reserve.adapters.nets import Net, require_net, snapshot
 from pp_reserve.adapters.network.doubts import network_doubts
 from pp_reserve.adapters.network.islands import with_islands
 from pp_reserve.adapters.network.pf_options import check_options
 from pp_reserve.adapters.network.read import read_network
-from pp_reserve.adapters.network.taps import TapNetworks, read_changers
 from pp_reserve.adapters.network.trips import require_trippable
 from pp_reserve.adapters.profiles.align import Profiles, require_size
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.profiles.library import unused_library
 from pp_reserve.arrays import Floats
 from pp_reserve.errors import InputError, Problem, bad_option, held_warnings, listed, raise_any, warn
+from pp_reserve.features.frequency.read.dynamics import COLUMNS as DYNAMIC_COLUMNS
+from pp_reserve.features.frequency.read.dynamics import with_dynamics
+from pp_reserve.features.frequency.rule import FrequencyLimits
+from pp_reserve.features.gas.read.pipe_flow import with_gas
+from pp_reserve.features.taps.data import Steering
+from pp_reserve.features.taps.read.changers import TapNetworks, read_changers
 from pp_reserve.system.devices import Devices, Units
 from pp_reserve.system.forming import with_forming_energy
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.branch_outages import BranchOutages
-from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.system import TABLES, System
-from pp_reserve.system.taps import Steering
 
 PRICES = [("ext_grid", "buy_price_per_mwh"), ("load", "shed_cost_per_mwh")]
 PRICES += [("gen", "cost_per_mwh"), ("sgen", "cost_per_mwh")]

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reserve.arrays import Floats
-from pp_reserve.check.gas import check_pressures
 from pp_reserve.check.network import check_limits
 from pp_reserve.check.violations import Violations, zone_names
+from pp_reserve.features.gas.check import check_pressures
 from pp_reserve.measures.tables import Tables
 from pp_reserve.physics.deliverability import Deliverability
 from pp_reserve.physics.deployment import Cases, still_formed, tie_overrun_mw

@@ -5,29 +5,29 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.network.taps import TapNetworks
 from pp_reserve.arrays import Mask
 from pp_reserve.check.branch_outages import check_branch_outages
 from pp_reserve.check.deployment import check_deliverability
 from pp_reserve.check.devices import check_commitment, check_elements, check_storage
 from pp_reserve.check.edges import check_edges
-from pp_reserve.check.frequency import check_frequency
-from pp_reserve.check.gas import check_gas
 from pp_reserve.check.island_runs import check_ride_through
 from pp_reserve.check.network import check_network
-from pp_reserve.check.taps import check_taps
 from pp_reserve.check.violations import Violations, zone_names
+from pp_reserve.features.frequency.check.limits import check_frequency
+from pp_reserve.features.frequency.physics.simulated import SimulatedEvents
+from pp_reserve.features.frequency.rule import FrequencyLimits
+from pp_reserve.features.gas.check import check_gas
+from pp_reserve.features.taps.check import check_taps
+from pp_reserve.features.taps.read.changers import TapNetworks
 from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.measures.tables import Tables, column_of, derived, dispatch_of, network_tables
 from pp_reserve.measures.variability import swing_excess_mw
 from pp_reserve.physics.flow.power_flow import power_flow
-from pp_reserve.physics.frequency.simulated import SimulatedEvents
 from pp_reserve.physics.reserve import deliverable, missing, within_island_floors
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.conditions import ISLANDING, area
-from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.net_files.read import read_net
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.align import Profiles, require_size
 from pp_reserve.adapters.read import at_positions, read_inputs
 from pp_reserve.errors import InputError, held_warnings
+from pp_reserve.features.gas.read.supply import GasSupply
 from pp_reserve.measures.tables import tap_positions
 from pp_reserve.nesting import from_json
 from pp_reserve.physics.islands.evidence import EVERY_RUN, SEARCHED_RUNS

@@ -10,8 +10,8 @@ from dataclasses import fields
 from typing import Any
 
 from pp_reserve.errors import Problem, nearest, raise_any
+from pp_reserve.features.frequency.study import frequency_response
 from pp_reserve.nesting import MOST_LEVELS, TOO_DEEP, is_too_deep
-from pp_reserve.studies.frequency import frequency_response
 from pp_reserve.studies.islanding.readiness import islanding_readiness
 from pp_reserve.studies.islanding.resilience import resilience
 from pp_reserve.studies.phases import check_phases
@@ -66,7 +66,7 @@ SCHEMA: Keys = {
     "readiness": _parameters(islanding_readiness, "plan gas executor folder")
     | {"frequency": dict, "remedies": bool, "prices": dict},
     "resilience": _parameters(resilience, "plan gas executor folder") | {"frequency": dict},
-    "frequency": _parameters(frequency_response, "plan") | {"limits": dict},
+    "frequency": _parameters(frequency_response, "plan") | {"limits": dict},  # type: ignore[has-type, unused-ignore]
     "phases": _parameters(check_phases, "plan"),
     "dispatch": {field.name: object for field in fields(Tracking)}
     | {"actuals": [PROFILE_FILE | SHAPING], "seed": object, "repair_h": object, "persistence_h": object},

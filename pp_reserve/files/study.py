@@ -21,13 +21,14 @@ from pp_reserve.adapters.read import for_frequency, read_inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.bundled import study_path
 from pp_reserve.errors import InputError, Problem, heard_warnings, held_warnings, listed, raise_any, warn
+from pp_reserve.features.frequency.result import FrequencyResponse
+from pp_reserve.features.frequency.study import frequency_problems, frequency_response
 from pp_reserve.files.placeholders import MARK
 from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study_inputs import StudyFiles
 from pp_reserve.nesting import from_toml
 from pp_reserve.results.about_plans import plan_of
 from pp_reserve.results.dispatched import Dispatched
-from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.phases import Phases
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.readiness import Readiness, advice_of
@@ -39,7 +40,6 @@ from pp_reserve.results.stage import Stage
 from pp_reserve.results.stochastic import StochasticPlan
 from pp_reserve.studies.dispatch.actuals import sample_actuals
 from pp_reserve.studies.dispatch.replay import dispatch
-from pp_reserve.studies.frequency import frequency_problems, frequency_response
 from pp_reserve.studies.islanding.readiness import islanding_readiness, readiness_problems
 from pp_reserve.studies.islanding.resilience import resilience, resilience_problems
 from pp_reserve.studies.phases import check_phases, phases_problems

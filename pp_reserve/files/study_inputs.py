@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.net_files.read import read_net
 from pp_reserve.adapters.nets import Net, copied
 from pp_reserve.adapters.profiles.forms import sorted_frames
 from pp_reserve.adapters.profiles.library import has_library, library_series
 from pp_reserve.errors import InputError, Problem, bad_option, raise_any
+from pp_reserve.features.gas.read.supply import GasSupply
 from pp_reserve.files.series_files import SeriesFiles, version_of
 from pp_reserve.studies.scenarios import scenarios
 from pp_reserve.system.contract import VariabilityContract

@@ -11,10 +11,10 @@ import pandas as pd
 
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats
+from pp_reserve.features.frequency.rule import FrequencyLimits
 from pp_reserve.measures.costs import costs_by_step
 from pp_reserve.measures.tables import Tables, dispatch_of, tap_positions
 from pp_reserve.system.options import Options
-from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.system import Dispatch, System
 
 

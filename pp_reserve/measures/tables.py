@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, sum_by
+from pp_reserve.features.gas.data import Gas
+from pp_reserve.features.taps.data import Changers
 from pp_reserve.measures.costs import curtailed_mw, shed_mw
 from pp_reserve.physics.evidence import Evidence
 from pp_reserve.physics.flow.power_flow import Flow
 from pp_reserve.physics.flow.voltage_dependence import drawn
-from pp_reserve.system.gas import Gas
 from pp_reserve.system.system import TABLES, Dispatch, System
-from pp_reserve.system.taps import Changers
 
 Tables = dict[tuple[str, str], pd.DataFrame]
 # Of angles, loadings and prices. Further digits are the solvers' round-off, and only make saved plans larger.

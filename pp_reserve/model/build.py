@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Expressions
+from pp_reserve.features.frequency.model.limits import FrequencyModel
+from pp_reserve.features.frequency.rule import FrequencyLimits
+from pp_reserve.features.gas.model import add_gas
 from pp_reserve.model.balance import add_balance
 from pp_reserve.model.devices.commitment import Commitment, add_commitment
 from pp_reserve.model.devices.contract import add_contract
@@ -15,7 +18,6 @@ from pp_reserve.model.devices.ties import add_peak, add_ties
 from pp_reserve.model.devices.units import add_units
 from pp_reserve.model.model import Model
 from pp_reserve.model.network.forming import add_grid_forming
-from pp_reserve.model.network.gas import add_gas
 from pp_reserve.model.network.power_flow import NetworkModel
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
@@ -23,7 +25,6 @@ from pp_reserve.model.rules.bounded_reserve import add_bounded_reserve
 from pp_reserve.model.rules.branch_outages import BranchOutageModel
 from pp_reserve.model.rules.deliverability import DeliverabilityModel
 from pp_reserve.model.rules.edges import Edge, Paid, add_edges, band_mw
-from pp_reserve.model.rules.frequency import FrequencyModel
 from pp_reserve.model.rules.pool import Pool, add_offers
 from pp_reserve.model.rules.ride_through import Islands, RideThroughModel
 from pp_reserve.solver.program import Kind, collector_paused, is_variable
@@ -31,7 +32,6 @@ from pp_reserve.system.islands.emergency import required_runs
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.conditions import ISLANDING, Condition
-from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.info_gap import takes_deviation
 from pp_reserve.system.system import renewable_mw
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Integers, Mask, Values
+from pp_reserve.features.taps.data import Steering
 from pp_reserve.solver.program import Program
 from pp_reserve.solver.rows import Rows
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
-from pp_reserve.system.taps import Steering
 
 
 @dataclass(frozen=True, eq=False)

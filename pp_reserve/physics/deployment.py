@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Labels, Mask, Selection
+from pp_reserve.features.gas.data import PRESSURE_TOLERANCE_BAR
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
 from pp_reserve.physics.limit_violation import LimitViolation
 from pp_reserve.physics.rule_based import Level, SteadyState, Task, island_voltages, rule_based
 from pp_reserve.system.forming import formed, spare_energy_mwh
-from pp_reserve.system.gas import PRESSURE_TOLERANCE_BAR
 from pp_reserve.system.islands.islanding import kept_share, with_discharge_stopped
 from pp_reserve.system.rules.conditions import ISLANDING, Event
 from pp_reserve.system.system import Dispatch, System

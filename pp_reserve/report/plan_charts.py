@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from functools import partial
 
+from pp_reserve.features.frequency.report.charts import frequency_charts
 from pp_reserve.report.charts import Chart
 from pp_reserve.report.cost_charts import step_cost_chart
-from pp_reserve.report.frequency_charts import frequency_charts
 from pp_reserve.report.net_map import net_map, price_map
 from pp_reserve.report.network_charts import gas_chart, voltage_chart
 from pp_reserve.report.operation_charts import outage_chart, tap_chart

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pp_reserve.adapters.nets import name_of
 from pp_reserve.arrays import Floats, Integers, Mask
-from pp_reserve.measures.frequency import Frequencies
+from pp_reserve.features.frequency.measures import Frequencies
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.measures.power_unit import power_unit
 from pp_reserve.report.clock import Clock

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pp_reserve.adapters.controllers import silence_controllers
-from pp_reserve.adapters.gas.pipe_flow import split_nets, write_offtake
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.adapters.write import Settings, add_controller, require_elements, settings, write_step
 from pp_reserve.check.branch_outages import outage_table
 from pp_reserve.check.plan import check_tables
 from pp_reserve.errors import bad_option, listed, raise_any
+from pp_reserve.features.gas.read.pipe_flow import split_nets, write_offtake
 from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.measures.edges import edge_surcharge
 from pp_reserve.measures.internals import PlanInternals

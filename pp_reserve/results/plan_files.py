@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve import __version__
-from pp_reserve.adapters.gas.pipe_flow import PipeFlow
 from pp_reserve.adapters.net_files.read import net_text
+from pp_reserve.features.gas.data import Gas
+from pp_reserve.features.gas.read.pipe_flow import PipeFlow
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.results.stage import Files
-from pp_reserve.system.gas import Gas
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.stored import Record, to_record
 from pp_reserve.system.system import TABLES

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pp_reserve.adapters.nets import snapshot
 from pp_reserve.errors import bad_option, raise_any
+from pp_reserve.features.frequency.result import FrequencyResponse
 from pp_reserve.report.assumptions import island_assumptions
 from pp_reserve.report.charts import Chart
 from pp_reserve.report.page import Remedies
@@ -16,7 +17,6 @@ from pp_reserve.report.phase_charts import island_phase_chart
 from pp_reserve.report.phase_words import phase_span
 from pp_reserve.report.study_charts import readiness_chart, success_chart, survival_chart
 from pp_reserve.results.about_plans import AboutPlans
-from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.outage import Outage
 from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.remedies import Advice, Remedied

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reserve.adapters.gas.pipe_flow import with_gas
-from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.network.islands import with_islands
+from pp_reserve.features.frequency.rule import FrequencyLimits
+from pp_reserve.features.gas.read.pipe_flow import with_gas
+from pp_reserve.features.gas.read.supply import GasSupply
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.physics.reserve import deliverable, within_island_floors
 from pp_reserve.system.islands.emergency import IslandRun, interruptions_h, telling_shares
 from pp_reserve.system.options import Options
-from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.system import Dispatch, System
 
 

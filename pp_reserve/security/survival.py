@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Labels, Mask
+from pp_reserve.features.frequency.criterion import Frequency
 from pp_reserve.physics.islands.bound import Bound
 from pp_reserve.physics.islands.dispatch_book import DispatchBook
 from pp_reserve.physics.islands.evidence import stored_runs
@@ -18,7 +19,6 @@ from pp_reserve.security.autonomy import Autonomy, Optimises
 from pp_reserve.security.causes import run_causes
 from pp_reserve.security.criteria.criterion import Criterion, findings, worse, worst_figures
 from pp_reserve.security.criteria.forming import Forming
-from pp_reserve.security.criteria.frequency import Frequency
 from pp_reserve.security.criteria.phases import SinglePhases
 from pp_reserve.security.criteria.reserve import Reserve
 from pp_reserve.security.islanding import Islanding

@@ -9,12 +9,12 @@ import numpy as np
 
 from pp_reserve.adapters.given import read_given_dispatch
 from pp_reserve.adapters.nets import Net
-from pp_reserve.adapters.network.tap_control import replay
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import at_positions
 from pp_reserve.arrays import spread
 from pp_reserve.check.reasons import reasons
 from pp_reserve.errors import bad_option, raise_any, warn
+from pp_reserve.features.taps.read.control import replay
 from pp_reserve.measures.unset_limits import warn_beyond_usual
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.reserve import deliverable

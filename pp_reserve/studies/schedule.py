@@ -8,16 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import Inputs, read_inputs
+from pp_reserve.features.gas.read.supply import GasSupply
+from pp_reserve.features.taps.study.search import with_taps
 from pp_reserve.progress import report, task
 from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.studies.rolling import solve_in_windows, with_windows
 from pp_reserve.studies.solving import Solving, reported
-from pp_reserve.studies.taps.search import with_taps
 from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.horizon import Duration
 from pp_reserve.system.options import Options

@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 from pp_reserve.errors import InputError, Problem, bad_option, nearest, raise_any
+from pp_reserve.features.taps.data import MODES
 from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.horizon import Duration, duration
 from pp_reserve.system.rules.branch_outages import BranchOutages
@@ -15,7 +16,6 @@ from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.info_gap import InfoGapReserve
 from pp_reserve.system.rules.rule import ReserveRule, conditions_of
 from pp_reserve.system.system import System
-from pp_reserve.system.taps import MODES
 from pp_reserve.system.validate import choice, flag, number
 
 Rule = TypeVar("Rule")

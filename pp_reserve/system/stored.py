@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pp_reserve.errors import bad_option, nearest, raise_any
+from pp_reserve.features.frequency.rule import FrequencyLimits
 from pp_reserve.system.contract import VariabilityContract
-from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.rule import OWN, ReserveRule, is_same, known_rules, rule_named, stored_name
 from pp_reserve.system.tracking import Tracking
 

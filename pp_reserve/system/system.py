@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Array, Floats, Integers, Mask, Selection, Terms, Values, spread, sum_by, unset_to
+from pp_reserve.features.frequency.data import Dynamics
+from pp_reserve.features.gas.data import Gas
 from pp_reserve.system.devices import Devices, Loads, Storage, Ties, Units
 from pp_reserve.system.droppable import Droppable
-from pp_reserve.system.dynamics import Dynamics
-from pp_reserve.system.gas import Gas
 from pp_reserve.system.grid import Grid, WithDevices
 from pp_reserve.system.horizon import Horizon
 

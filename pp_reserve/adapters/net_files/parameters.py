@@ -8,10 +8,10 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_reserve.adapters.elements.dynamics import SOURCE_COLUMNS
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.network.branches import ANGLE_BAND, BY_POWER, END_SHUNTS, OUTAGE_BAND, OUTAGE_LOADING
 from pp_reserve.errors import Problem, nearest
+from pp_reserve.features.frequency.read.dynamics import SOURCE_COLUMNS
 from pp_reserve.system.stored import Keys
 
 _POWER = "min_p_mw max_p_mw min_q_mvar max_q_mvar controllable reserve_up_price_per_mwh reserve_down_price_per_mwh"

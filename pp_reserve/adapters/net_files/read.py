@@ -11,7 +11,6 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from pp_reserve.adapters.gas.supply import import_pandapipes
 from pp_reserve.adapters.net_files import cgmes, ucte
 from pp_reserve.adapters.net_files.foreign import refuse_foreign
 from pp_reserve.adapters.net_files.from_json import net_from_json
@@ -19,6 +18,7 @@ from pp_reserve.adapters.net_files.guard import UnsafeError, inspect_json, inspe
 from pp_reserve.adapters.net_files.matpower import read_matpower
 from pp_reserve.adapters.nets import Net, quietly
 from pp_reserve.errors import InputError, nearest
+from pp_reserve.features.gas.read.supply import import_pandapipes
 from pp_reserve.nesting import TOO_DEEP, NestingError
 from pp_reserve.tables.cells import decoded, read_bytes, refuse
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers
+from pp_reserve.features.gas.model import GasModel
+from pp_reserve.features.taps.model import TapModel
 from pp_reserve.model.balance import add_balance
-from pp_reserve.model.network.gas import GasModel
 from pp_reserve.model.network.power_flow import NetworkModel
-from pp_reserve.model.network.taps import TapModel
 from pp_reserve.model.operation import Built, Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.physics.deployment import Cases

@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Mask, Terms, previous, unset_to
+from pp_reserve.features.frequency.data import RESPONSE_H
+from pp_reserve.features.frequency.rule import FrequencyLimits
 from pp_reserve.model.devices.drain import at_rest_mwh
 from pp_reserve.model.devices.one_way import OneWay
 from pp_reserve.model.operation import IslandFloor, Operation, StorageTerms
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.solver.program import Kind, is_variable, numbers
 from pp_reserve.solver.solution import Rank
-from pp_reserve.system.dynamics import RESPONSE_H
 from pp_reserve.system.islands.islanding import has_higher_floor, stopped_discharge_mw
 from pp_reserve.system.rules.branch_outages import BranchOutages
-from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 
 # A discharge that goes below an island's floor does so by this share of itself, so that round-off leaves no doubt.
 CLEARLY_BELOW = 1e-3

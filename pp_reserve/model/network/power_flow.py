@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, spread, unset_to
+from pp_reserve.features.taps.model import TapModel
 from pp_reserve.model.network.linearised import Linearised
 from pp_reserve.model.network.reactive import add_reactive_power
-from pp_reserve.model.network.taps import TapModel
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.physics.flow.power_flow import Flow, power_flow, resistive_gens

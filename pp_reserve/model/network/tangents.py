@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pp_reserve.arrays import Array, Floats, Integers, Mask
-from pp_reserve.model.network.taps import TapSlopes
+from pp_reserve.features.taps.model import TapSlopes
 from pp_reserve.physics.flow.power_flow import Points
 from pp_reserve.physics.flow.sensitivities import Outputs, gradients, inputs_of, weighted_gradients
 from pp_reserve.solver.program import Program

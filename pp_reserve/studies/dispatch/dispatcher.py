@@ -16,6 +16,7 @@ from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.arrays import previous, unset_to
 from pp_reserve.atomic import write_text
 from pp_reserve.errors import InfeasibleError, InputError, Problem, SolverError, bad_option, raise_any, warn
+from pp_reserve.features.taps.data import POSITION
 from pp_reserve.progress import task
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.dispatcher_state import StepRecord, Stored, read_state, state_text
@@ -29,7 +30,6 @@ from pp_reserve.system.horizon import HOUR, Duration, Time, duration
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.fixed_reserve import FixedReserve
 from pp_reserve.system.system import Dispatch
-from pp_reserve.system.taps import POSITION
 from pp_reserve.system.tracking import Measured, Tracking, as_measured
 
 

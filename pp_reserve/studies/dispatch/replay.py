@@ -13,7 +13,7 @@ from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Integers
 from pp_reserve.check.reasons import reasons
 from pp_reserve.errors import Problem, raise_any, warn
-from pp_reserve.measures.frequency import Frequencies
+from pp_reserve.features.frequency.measures import Frequencies
 from pp_reserve.measures.unset_limits import warn_beyond_usual
 from pp_reserve.progress import counted, task
 from pp_reserve.results.dispatched import Dispatched

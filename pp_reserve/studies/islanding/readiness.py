@@ -11,34 +11,34 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.arrays import Array, Floats, Integers
 from pp_reserve.errors import Problem, raise_any, warn
+from pp_reserve.features.frequency.criterion import Frequency
+from pp_reserve.features.frequency.result import FrequencyResponse
+from pp_reserve.features.frequency.rule import FrequencyLimits
+from pp_reserve.features.frequency.study import limits_problems
+from pp_reserve.features.gas.read.supply import GasSupply
 from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.physics.deployment import Cases
 from pp_reserve.physics.islands.simulation import simulate
 from pp_reserve.physics.success import success_rates
 from pp_reserve.progress import report, task
-from pp_reserve.results.frequency import FrequencyResponse
 from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.results.readiness import VERDICTS, Readiness
 from pp_reserve.results.remedies import Advice
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.security.autonomy import needed_fuel
 from pp_reserve.security.criteria.criterion import Criterion
-from pp_reserve.security.criteria.frequency import Frequency
 from pp_reserve.security.islanding import Islanding, Question, with_all_reserve
 from pp_reserve.security.not_judged import FOLLOWS_THE_FORECAST, Gap, told
 from pp_reserve.security.survival import Judge, Survival, criteria_of, left_open
 from pp_reserve.security.transition import Transition, judge_transition
-from pp_reserve.studies.frequency import limits_problems
 from pp_reserve.studies.islanding.outage import outage_from
 from pp_reserve.studies.islanding.remedies.search import Search
 from pp_reserve.studies.parts import Spread, in_parts, parts_of, spread_problems
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.islands.islanding import energised, unformed
 from pp_reserve.system.rules.conditions import ISLANDING
-from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.rules.ride_through import TRANSITIONS
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE

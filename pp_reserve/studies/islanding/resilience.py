@@ -11,9 +11,10 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.gas.supply import GasSupply
 from pp_reserve.arrays import Array, Floats, Integers, Mask
 from pp_reserve.errors import Problem, listed, raise_any, warn
+from pp_reserve.features.frequency.rule import FrequencyLimits
+from pp_reserve.features.gas.read.supply import GasSupply
 from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.physics.islands.policies import ALL_RUN, ALL_RUN_FULL, POLICIES
 from pp_reserve.physics.islands.simulation import by_policy
@@ -33,7 +34,6 @@ from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Moment
 from pp_reserve.system.islands.stretches import INSTANT_H
-from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.system import System
 from pp_reserve.system.validate import number, whole
 from pp_reserve.system.verdict import Verdict

@@ -18,6 +18,7 @@ from pp_reserve.adapters.read import Inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import held_warnings, raise_any, warn
+from pp_reserve.features.frequency.rule import FrequencyLimits
 from pp_reserve.model.sizing import Period, SizingModel
 from pp_reserve.solver.master import Outcome, optimise
 from pp_reserve.studies.parts import Spread
@@ -36,7 +37,6 @@ from pp_reserve.studies.sizing.periods import (
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.islands.emergency import LONGEST_INTERRUPTION_H
 from pp_reserve.system.options import TAPS_NEED_TURNS, Options
-from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 from pp_reserve.system.scenarios import Scenarios
 
 # Each step of the AC network costs many times as much as one without.

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import UNSOLVED, held_warnings
+from pp_reserve.features.frequency.rule import FrequencyLimits
 from pp_reserve.measures.costs import costs_by_step, curtailed_mw
 from pp_reserve.progress import counted, part
 from pp_reserve.results.plan import Plan, internals
@@ -20,7 +21,6 @@ from pp_reserve.studies.sizing.choice import Chooser
 from pp_reserve.studies.sizing.periods import with_monthly_peaks, yearly_costs
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
-from pp_reserve.system.rules.frequency_limits import FrequencyLimits
 
 
 @dataclass(frozen=True, eq=False)

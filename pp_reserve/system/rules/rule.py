@@ -89,7 +89,7 @@ def is_same(one: type[ReserveRule], other: type[ReserveRule]) -> bool:
 
 
 def is_built_in(rule: type[ReserveRule]) -> bool:
-    return rule.__module__.startswith(f"{__package__}.")
+    return rule.__module__.startswith("pp_reserve.")
 
 
 def known_rules() -> dict[str, type[ReserveRule]]:

@@ -1,0 +1,1 @@
+"""The frequency in the first seconds of an island."""

@@ -1,0 +1,1 @@
+"""The checker's rules for the frequency, and the causes in words."""

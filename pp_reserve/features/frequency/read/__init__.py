@@ -1,0 +1,1 @@
+"""The data on inertia, droop and damping."""

@@ -1,0 +1,1 @@
+"""The frequency in a plan's summary and charts."""

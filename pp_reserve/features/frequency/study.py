@@ -1,0 +1,62 @@
+"""What does the frequency do in the first seconds of an island?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from pp_reserve.adapters.findings import Findings
+from pp_reserve.adapters.read import for_frequency
+from pp_reserve.errors import Problem, bad_option, raise_any
+from pp_reserve.features.frequency.measures import Frequencies
+from pp_reserve.features.frequency.result import FrequencyResponse
+from pp_reserve.features.frequency.rule import FrequencyLimits, window_problems
+from pp_reserve.progress import report, task
+from pp_reserve.results.plan import Plan, internals, require_plan
+from pp_reserve.results.remembering import remembers_warnings
+from pp_reserve.system.validate import flag
+
+
+@remembers_warnings
+def frequency_response(
+    plan: Plan,
+    rocof_window_s: float = 0.5,
+    *,
+    limits: FrequencyLimits | None = None,
+    outages: bool | None = None,
+    switches: Sequence[int] | None = None,
+) -> FrequencyResponse:
+    """Simulate the loss of the grid in each step and island, and each unit's trip where there is no grid.
+
+    Args:
+        plan: From `schedule`, or from `evaluate` for a dispatch made elsewhere.
+        rocof_window_s: The rate of change in the tables is a mean over this time. Limits keep their own window.
+        limits: What to judge by. By default the plan's `FrequencyLimits`, if it has any.
+        outages: Simulate the trips where there is a grid too. By default as the limits say.
+        switches: Islanding means that these open. By default it means what it did for the plan.
+
+    Raises:
+        InputError: with every element whose data are missing.
+    """
+    require_plan(plan)
+    raise_any(frequency_problems(rocof_window_s, limits, outages))
+    planned, findings = internals(plan), Findings()
+    with task("Frequency", planned.options.progress):
+        system = for_frequency(planned.inputs, findings, switches)
+        findings.tell(warns=planned.system.dynamics is None)
+        report("simulating the events", 0.2)
+        return FrequencyResponse(
+            plan, Frequencies(planned, system, planned.frequency_limits(limits), rocof_window_s, outages)
+        )
+
+
+def frequency_problems(
+    rocof_window_s: object = 0.5, limits: object = None, outages: object = None, **_: object
+) -> list[Problem]:
+    problems = window_problems(rocof_window_s) + limits_problems("limits", limits)
+    return problems + ([] if outages is None else flag("outages", outages))
+
+
+def limits_problems(name: str, limits: object) -> list[Problem]:
+    if limits is None or isinstance(limits, FrequencyLimits):
+        return []
+    return [bad_option(name, f"got {limits!r}", "Give limits such as FrequencyLimits(max_deviation_hz=1)")]

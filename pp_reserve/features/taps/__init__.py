@@ -1,0 +1,1 @@
+"""Taps and stepped shunts that move: by their controllers, or as scheduled."""

@@ -1,0 +1,1 @@
+"""The tap changers of a net, and its controllers."""
