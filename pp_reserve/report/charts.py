@@ -34,6 +34,11 @@ class Chart:
         shown = [trace for trace in self.traces if trace.get("name") != "limit"]
         return not any("z" in trace or any(trace["x" if trace["type"] == "bar" else "y"]) for trace in shown)
 
+    @property
+    def is_strip(self) -> bool:
+        """A heat map along the time axis, whose `x` are the edges of its cells."""
+        return any("z" in trace and len(trace["x"]) == len(trace["z"][0]) + 1 for trace in self.traces)
+
     def figure(self) -> dict[str, Any]:
         axis = {"gridcolor": "#e8ebef", "zerolinecolor": "#aab2bd", "automargin": True}
         layout: dict[str, Any] = {

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +17,17 @@ from pp_reserve.report.charts import DARK, Trace, label, numbers, tint
 # Beyond both of these, single steps can no longer be told apart on a page.
 MOST_STEPS, MOST_DAYS = 750, 14
 Daily = Literal["mean", "min", "max"]
+_shown_h: ContextVar[float] = ContextVar("shown_h", default=np.inf)
+
+
+@contextmanager
+def showing(hours: float) -> Iterator[None]:
+    """Charts made meanwhile are as fine as suits a span of this length, however long their plan is."""
+    token = _shown_h.set(hours)
+    try:
+        yield
+    finally:
+        _shown_h.reset(token)
 
 
 class Clock:
@@ -21,7 +35,8 @@ class Clock:
 
     def __init__(self, times: pd.Index, step_h: float) -> None:
         self.times, self.step_h, count = times, step_h, len(times)
-        self.by_day = count > MOST_STEPS and count * step_h > 24 * MOST_DAYS and step_h < 24
+        shown_h = min(count * step_h, _shown_h.get())
+        self.by_day = shown_h > max(MOST_STEPS * step_h, 24 * MOST_DAYS) and step_h < 24
         self._day = pd.factorize(days_and_hours(times, step_h)[0])[0] if self.by_day else np.arange(count)
         shown = [*np.flatnonzero(np.diff(self._day, prepend=-1)), count]
         if isinstance(times, pd.DatetimeIndex):
@@ -33,6 +48,10 @@ class Clock:
 
     def edge_of(self, step: int) -> Any:
         return self.edges[self._day[step]]
+
+    def span(self, first: int, after: int) -> tuple[Any, Any]:
+        """The ends of an axis that shows these steps."""
+        return self.edge_of(first), self.edges[self._day[after - 1] + 1]
 
     def says(self, words: str) -> str:
         """For a chart's note, where it is drawn day by day."""

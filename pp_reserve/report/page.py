@@ -5,16 +5,13 @@ from __future__ import annotations
 import json
 from html import escape
 from itertools import groupby
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from pp_reserve import __version__
 from pp_reserve.report.charts import Chart
 from pp_reserve.report.style import DRAW, STYLE
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
 
 # The page may load nothing from anywhere.
 POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
@@ -128,22 +125,3 @@ def laid_out(charts: list[Chart]) -> list[Chart]:
         if not wide and len(run) % 2:
             run[-1].wide = True
     return charts
-
-
-def overview(charts: list[Chart]) -> Figure:
-    from plotly.subplots import make_subplots
-
-    shown = [chart for chart in charts if chart.over_time and not chart.is_detail]
-    figure = make_subplots(
-        len(shown),
-        shared_xaxes=True,
-        subplot_titles=[chart.title for chart in shown],
-        vertical_spacing=0.25 / len(shown),
-    )
-    for row, chart in enumerate(shown, 1):
-        for trace in chart.traces:
-            figure.add_trace(trace | {"legendgroup": chart.title, "legendgrouptitle": {"text": chart.title}}, row, 1)
-        figure.update_yaxes(title_text=chart.unit, row=row)
-    return figure.update_layout(
-        template="plotly_white", height=240 * len(shown) + 100, hovermode="x unified", legend_groupclick="toggleitem"
-    )

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_reserve.adapters.nets import name_of
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.features.frequency.measures import Frequencies
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.measures.power_unit import power_unit
 from pp_reserve.report.clock import Clock
+from pp_reserve.system.names import Names
 from pp_reserve.system.rules.conditions import is_connected
 
 MOST_LINES = 8
@@ -36,7 +36,7 @@ class PlanView:
         self.internals, self.followed = internals, followed
         self.system, self.options, self.net = internals.system, internals.options, internals.inputs.net
         self.tables, self.dispatch, self.times = internals.tables, internals.dispatch, internals.times
-        self._shared: dict[str, set[str]] = {}
+        self.names = Names(self.net)
         self.unit, self.per_mw = power_unit(self.system)
 
     @cached_property
@@ -53,15 +53,7 @@ class PlanView:
         return is_connected(self.system)[:, self.system.columns("ties")]
 
     def name(self, table: str, index: Hashable) -> str:
-        """With its index, if another element of its table has that name too."""
-        name = name_of(self.net, table, index)
-        return f"{name} ({table} {index})" if name in self._shared_names(table) else name
-
-    def _shared_names(self, table: str) -> set[str]:
-        if table not in self._shared:
-            names = self.net[table].get("name", pd.Series()).dropna().astype(str)
-            self._shared[table] = set(names[names.duplicated()]) if table in KINDS else set()
-        return self._shared[table]
+        return self.names.of(table, index)
 
     def kind(self, element: int) -> str:
         """PV, wind, or else its table. PV that is not named so is known by its nights."""

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pp_reserve.errors import bad_option, raise_any
+from pp_reserve.report.figure import Titles, chosen, figure_of
 from pp_reserve.report.outage_charts import outage_charts
-from pp_reserve.report.page import overview
 from pp_reserve.system.horizon import Time
+from pp_reserve.system.validate import number
 from pp_reserve.text import duration_words, when
 
 if TYPE_CHECKING:
@@ -35,9 +37,17 @@ class Outage:
     fuel: pd.DataFrame
     burnt: pd.DataFrame
 
-    def plot(self) -> Figure:
-        """The dispatch, the stored energy and the fuel as one plotly figure."""
-        return overview(outage_charts(self.p_mw, self.e_mwh, self.fuel, self.burnt))
+    def plot(self, charts: Titles = None, start: float | None = None, end: float | None = None) -> Figure:
+        """The dispatch, the stored energy and the fuel, as for `Plan.plot`. `start` and `end` are its hours."""
+        span = None
+        if start is not None or end is not None:
+            last_h = float(self.e_mwh.index[-1])
+            span = 0 if start is None else start, last_h if end is None else end
+            raise_any(number("start", span[0]) + number("end", span[1]))
+            if span[0] >= min(span[1], last_h):
+                message = f"nothing of the outage lies between {start} and {end}"
+                raise_any([bad_option("start and end", message, f"Give hours from 0 to {last_h:g}")])
+        return figure_of(chosen(outage_charts(self.p_mw, self.e_mwh, self.fuel, self.burnt), charts), span)
 
     def __repr__(self) -> str:
         first_h, last_h = self.e_mwh.index[[0, -1]]

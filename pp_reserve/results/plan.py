@@ -79,6 +79,16 @@ class Plan(Output):
     def __iter__(self) -> Iterator[tuple[str, str]]:
         return iter(self.tables)
 
+    def _ipython_key_completions_(self) -> list[tuple[str, str]]:
+        return list(self.tables)
+
+    def by_name(self, table: str, column: str) -> pd.DataFrame:
+        """A copy of `plan[table, column]` with the elements' names as its columns.
+
+        Names become text. One that is missing reads "gen 2", and one that a table has twice "Diesel (gen 2)".
+        """
+        return self._view().names.as_columns(table, self[table, column])
+
     def __repr__(self) -> str:
         view = self._view()
         losses_earn = view.options.network == "ac" and bool((self.prices["energy"] < -1e-6).any(axis=None))

@@ -38,6 +38,13 @@ class StochasticPlan(AboutPlans):
             return self.plans[0][key]
         return sum(weight * plan[key] for weight, plan in zip(self.weights, self.plans, strict=True))
 
+    def _ipython_key_completions_(self) -> list[tuple[str, str]]:
+        return list(self.plans[0])
+
+    def by_name(self, table: str, column: str) -> pd.DataFrame:
+        """As for a `Plan`."""
+        return self._view().names.as_columns(table, self[table, column])
+
     @property
     def times(self) -> pd.Index:
         return self.plans[0].times

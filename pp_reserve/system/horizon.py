@@ -83,16 +83,30 @@ class Horizon:
 
     def position(self, time: Time) -> int:
         """The step with this label."""
-        label: Any = time
         try:
-            if isinstance(self.times, pd.DatetimeIndex) and not isinstance(time, numbers.Number):
-                label = pd.Timestamp(time)
-                if label.tz is None and self.times.tz is not None:
-                    label = label.tz_localize(self.times.tz)
-            return int(self.times.get_loc(label))
+            return int(self.times.get_loc(self._label(time)))
         except (KeyError, TypeError, ValueError):
             remedy = f"Use one of plan.times, from {self.times[0]} to {self.times[-1]}"
             raise InputError([bad_option("time", f"{time!r} is no step of the plan", remedy)]) from None
+
+    def between(self, start: Time | None, end: Time | None) -> tuple[int, int]:
+        """The first step that reaches into a span, and the step after the last."""
+        length = pd.Timedelta(hours=self.step_h).round("s") if isinstance(self.times, pd.DatetimeIndex) else 1
+        try:
+            first = 0 if start is None else int((self.times + length <= self._label(start)).sum())
+            after = len(self) if end is None else int((self.times < self._label(end)).sum())
+        except Exception:  # each time zone library has its own class for a time that does not exist
+            first = after = 0
+        if first >= after:
+            remedy = f"Give times like plan.times, which run from {self.times[0]} to {self.times[-1]}"
+            raise_any([bad_option("start and end", f"no step lies between {start!r} and {end!r}", remedy)])
+        return first, after
+
+    def _label(self, time: Time) -> Any:
+        if not isinstance(self.times, pd.DatetimeIndex) or isinstance(time, numbers.Number):
+            return time
+        label = pd.Timestamp(time)
+        return label.tz_localize(self.times.tz) if label.tz is None and self.times.tz is not None else label
 
 
 def duration(name: str, value: Duration | None, zero: bool = False) -> pd.Timedelta | None:

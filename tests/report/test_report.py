@@ -60,7 +60,7 @@ def test_every_report_opens_offline_and_keeps_names_as_text(tmp_path):
             page.goto((tmp_path / f"{number}.html").as_uri())
             page.wait_for_function("document.querySelectorAll('.js-plotly-plot').length >= 4")
             assert page.title() == page.inner_text("h1") == NAME
-            assert {NAME, "<script>"} <= set(page.locator(".legendtext").all_text_contents())
+            assert {f"{NAME} (gen 0)", "<script>"} <= set(page.locator(".legendtext").all_text_contents())
             assert page.locator("section").first.inner_text().startswith("Requirements are missed") == (number == 1)
             assert trouble == []
         # On paper, no chart reaches beyond A4's 182 mm between the margins.
