@@ -20,6 +20,8 @@ from pp_reserve.files.schema import SCHEMA, check_keys
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAGES = {path.relative_to(DOCS).as_posix(): path.read_text(encoding="utf-8") for path in sorted(DOCS.rglob("*.md"))}
+filled_in = runpy.run_path(str(DOCS / "hooks.py"))["on_page_markdown"]
+PAGES["study-file.md"] = filled_in(PAGES["study-file.md"])
 PAGES["README.md"] = (DOCS.parent / "README.md").read_text(encoding="utf-8")
 DECIMAL = r"-?\d+\.\d+"
 
@@ -151,7 +153,7 @@ def test_what_a_release_promised_is_still_named():
 
 
 def test_the_commands_reference_is_generated():
-    page = runpy.run_path(str(DOCS / "hooks.py"))["on_page_markdown"](PAGES["command.md"])
+    page = filled_in(PAGES["command.md"])
     assert "usage: pp-reserve sweep" in page
     assert "--time-limit-s" in page
 
@@ -163,6 +165,13 @@ def test_every_key_of_the_study_file_is_described():
 
     named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", PAGES["study-file.md"]))))
     assert keys(SCHEMA) - named == set()
+
+
+def test_the_keys_of_the_stages_have_their_ranges_defaults_and_meanings():
+    page = PAGES["study-file.md"]
+    assert "| `gap` | a number of at least 0 and at most 1 | `0.0001` | The relative optimality gap. |" in page
+    assert '| `network` | `"ac"`, `"dc"`, `"none"` | `"ac"` |' in page
+    assert re.findall(r"^\| `(\w+)` \|.*\|.*\|  \|$", page, re.MULTILINE) == []
 
 
 def test_the_study_file_examples_have_valid_keys():

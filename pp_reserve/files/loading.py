@@ -76,7 +76,7 @@ def _plan(folder: Path, record: Keys, trusted: bool) -> Plan:
             gas_net, gas["units"], dict(gas["min_p_bar"]), demand, gas["heating_value_kwh_per_kg"]
         )
     with held_warnings():  # they were given when the plan was made
-        inputs = read_inputs(net, Profiles(horizon, frames), Options.of(options), needs_costs=False)
+        inputs = read_inputs(net, Profiles(horizon, frames), Options.of(**options), needs_costs=False)
 
     tables = {}
     for table, column, width in record["tables"]:

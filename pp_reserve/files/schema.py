@@ -1,22 +1,23 @@
-"""The keys of study.toml. docs/study-file.md says what each means."""
+"""The keys of study.toml. Those of the stages are the arguments of their functions."""
 
 from __future__ import annotations
 
 import copy
 import datetime
-import inspect
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 from pp_reserve.errors import Problem, nearest, raise_any
 from pp_reserve.features.frequency.study import frequency_response
 from pp_reserve.nesting import MOST_LEVELS, TOO_DEEP, is_too_deep
+from pp_reserve.studies.dispatch.actuals import sample_actuals
 from pp_reserve.studies.islanding.readiness import islanding_readiness
 from pp_reserve.studies.islanding.resilience import resilience
 from pp_reserve.studies.phases import check_phases
+from pp_reserve.studies.robustness import opportunity, robustness
 from pp_reserve.studies.scenarios import scenarios
 from pp_reserve.studies.sizing.size import size
+from pp_reserve.system.declared import Declared, declared
 from pp_reserve.system.options import Options
 from pp_reserve.system.stored import Keys, Record
 from pp_reserve.system.tracking import Tracking
@@ -24,7 +25,8 @@ from pp_reserve.system.tracking import Tracking
 STUDY_FORMAT_VERSION = 1
 FIRST_STAGES = ("robustness", "opportunity", "stochastic", "sizing")
 LAST_STAGES = ("readiness", "dispatch", "frequency")
-# A key maps to a type, to the keys of its table, or to a list of one such table. `object` leaves it to its reader.
+# A key maps to a type, to the keys of its table, or to a list of one such table. A function's `Declared`
+# argument is checked as in a call, by `Study.check`. `object` leaves it to its reader.
 MOMENT = str | datetime.date
 READING: Keys = dict.fromkeys(("sheet", "tz", "decimal", "encoding", "time", "stamps", "file_tz"), str)
 READING |= {"dayfirst": bool, "where": dict}
@@ -33,11 +35,11 @@ PROFILE_FILE = FILE | {"columns": dict, "unit": str, "start": MOMENT, "end": MOM
 SHAPING: Keys = {"scale": int | float, "peak": int | float, "offset": int | float, "spread": bool | list}
 
 
-def _parameters(function: Any, without: str) -> Keys:
-    return {name: object for name in inspect.signature(function).parameters if name not in without.split()}
+def _arguments(owner: Any, without: str = "") -> Keys:
+    return {name: own for name, own in declared(owner).items() if name not in without.split()}
 
 
-OPTIONS = {field.name: object for field in fields(Options) if field.name not in ("extend", "gas")}
+OPTIONS = _arguments(Options, "extend gas")
 SCHEMA: Keys = {
     "format_version": int,
     "title": str,
@@ -55,21 +57,20 @@ SCHEMA: Keys = {
     "scenarios": {
         "weather": FILE | {"wind_speed": str, "irradiance": str, "temperature": str, "start": MOMENT, "end": MOMENT},
         "given": [PROFILE_FILE | {"weight": int | float}],
-        **_parameters(scenarios, "wind_speed irradiance temperature others"),
+        **_arguments(scenarios, "wind_speed irradiance temperature others"),
         "turbine": dict,
         "panel": dict,
     },
-    "robustness": {"budget": object, "budgets": list, "budget_on": str},
-    "opportunity": {"saving": object},
+    "robustness": _arguments(robustness, "net profiles") | {"budgets": list},
+    "opportunity": _arguments(opportunity, "net profiles"),
     "stochastic": {},
-    "sizing": _parameters(size, "net profiles scenarios options executor folder") | {"candidates": list},
-    "readiness": _parameters(islanding_readiness, "plan gas executor folder")
+    "sizing": _arguments(size, "net profiles scenarios executor folder") | {"candidates": list},
+    "readiness": _arguments(islanding_readiness, "plan gas executor folder")
     | {"frequency": dict, "remedies": bool, "prices": dict},
-    "resilience": _parameters(resilience, "plan gas executor folder") | {"frequency": dict},
-    "frequency": _parameters(frequency_response, "plan") | {"limits": dict},  # type: ignore[has-type, unused-ignore]
-    "phases": _parameters(check_phases, "plan"),
-    "dispatch": {field.name: object for field in fields(Tracking)}
-    | {"actuals": [PROFILE_FILE | SHAPING], "seed": object, "repair_h": object, "persistence_h": object},
+    "resilience": _arguments(resilience, "plan gas executor folder") | {"frequency": dict},
+    "frequency": _arguments(frequency_response, "plan") | {"limits": dict},  # type: ignore[has-type, unused-ignore]
+    "phases": _arguments(check_phases, "plan"),
+    "dispatch": _arguments(sample_actuals, "plan") | _arguments(Tracking) | {"actuals": [PROFILE_FILE | SHAPING]},
     "sweep": dict,
 }
 WORDS: dict[object, str] = {
@@ -111,6 +112,8 @@ def check_keys(name: str, settings: Keys) -> None:
 
 def _problems(name: str, place: str, value: Record, wanted: Record) -> list[Problem]:
     """Where a value does not fit its part of the schema."""
+    if isinstance(wanted, Declared):
+        return []
     kind: Any = type(wanted) if isinstance(wanted, dict | list) else wanted
     if not isinstance(value, kind):
         remedy = (

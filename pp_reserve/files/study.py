@@ -22,7 +22,7 @@ from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.bundled import study_path
 from pp_reserve.errors import InputError, Problem, heard_warnings, held_warnings, listed, raise_any, warn
 from pp_reserve.features.frequency.result import FrequencyResponse
-from pp_reserve.features.frequency.study import frequency_problems, frequency_response
+from pp_reserve.features.frequency.study import frequency_response
 from pp_reserve.files.placeholders import MARK
 from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study_inputs import StudyFiles
@@ -40,16 +40,15 @@ from pp_reserve.results.stage import Stage
 from pp_reserve.results.stochastic import StochasticPlan
 from pp_reserve.studies.dispatch.actuals import sample_actuals
 from pp_reserve.studies.dispatch.replay import dispatch
-from pp_reserve.studies.islanding.readiness import islanding_readiness, readiness_problems
-from pp_reserve.studies.islanding.resilience import resilience, resilience_problems
-from pp_reserve.studies.phases import check_phases, phases_problems
-from pp_reserve.studies.robustness import band_options, budget_problems, opportunity, robustness, robustness_curve
+from pp_reserve.studies.islanding.readiness import islanding_readiness
+from pp_reserve.studies.islanding.resilience import resilience
+from pp_reserve.studies.phases import check_phases
+from pp_reserve.studies.robustness import band_options, opportunity, robustness, robustness_curve
 from pp_reserve.studies.schedule import schedule
-from pp_reserve.studies.sizing.brief import Brief
-from pp_reserve.studies.sizing.choice import Chooser
-from pp_reserve.studies.sizing.size import size
+from pp_reserve.studies.sizing.size import chooser_for, size
 from pp_reserve.studies.stochastic import REFUSED, schedule_stochastic
 from pp_reserve.system.candidates import Candidate
+from pp_reserve.system.declared import problems_of
 from pp_reserve.system.options import Options
 from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.system.stored import Keys, Record, from_record, made_from
@@ -105,7 +104,7 @@ class Study:
             # The net's own faults are still worth hearing of; what a broken file would have given is not missing.
             found = len(problems)
             with held_warnings():
-                attempt(lambda: read_inputs(self.net, self.profiles, Options.of(self.options), needs_costs=False))
+                attempt(lambda: read_inputs(self.net, self.profiles, Options.of(**self.options), needs_costs=False))
             problems[found:] = [
                 problem
                 for problem in problems[found:]
@@ -119,14 +118,14 @@ class Study:
         settings, problems = self._settings, list[Problem]()
         try:
             if "sizing" in settings:
-                Chooser(self.net, self.profiles, self._candidates, Brief(**self._sizing_settings()), self.options)
+                chooser_for(self.net, self.profiles, self._candidates, self._sizing_settings(), **self.options)
             elif "stochastic" in settings:
-                options = Options.of(self.options, REFUSED)
+                options = Options.of(REFUSED, **self.options)
                 read_each(self.net, scenario_profiles(self.net, self.profiles, self._scenarios, options), options)
             elif "robustness" in settings or "opportunity" in settings:
-                read_inputs(self.net, self.profiles, band_options(self.options, []))
+                read_inputs(self.net, self.profiles, band_options([], **self.options))
             else:
-                inputs = read_inputs(self.net, self.profiles, Options.of(self.options))
+                inputs = read_inputs(self.net, self.profiles, Options.of(**self.options))
                 if "frequency" in settings or "frequency" in settings.get("readiness", {}):
                     switches = settings["frequency" if "frequency" in settings else "readiness"].get("switches")
                     for_frequency(inputs, Findings(problems), switches)
@@ -224,21 +223,18 @@ class Study:
 
     def _stage_problems(self) -> list[Problem]:
         settings = self._settings
-        own = settings.get("robustness", {}) | settings.get("opportunity", {})
-        shares = [(key, value) for key, value in own.items() if key not in ("budgets", "budget_on")] + [
-            ("budgets", budget) for budget in own.get("budgets", [])
-        ]
-        problems = [problem for key, value in shares for problem in number(key, value)]
-        problems += budget_problems(own.get("budget_on", "worst"))
-        problems += (
-            phases_problems(**settings["phases"]) + phase_data_problems(self.net) if "phases" in settings else []
-        )
+        budgets = settings.get("robustness", {}).get("budgets", [])
+        problems = [problem for budget in budgets for problem in number("budgets", budget)]
+        for stage, function in (("robustness", robustness), ("opportunity", opportunity), ("phases", check_phases)):
+            problems += problems_of(function, settings.get(stage, {}))
+        problems += phase_data_problems(self.net) if "phases" in settings else []
+        problems += [] if self._actuals else problems_of(sample_actuals, settings.get("dispatch", {}))
         try:
             RemedyPrices.of(settings.get("readiness", {}).get("prices"))
-            problems += readiness_problems(**self._with_limits("readiness", "frequency"))
-            problems += resilience_problems(**self._with_limits("resilience", "frequency"))
-            problems += frequency_problems(**self._with_limits("frequency", "limits"))
-            return problems + Tracking(**self._tracking_settings()).problems()
+            problems += problems_of(islanding_readiness, self._with_limits("readiness", "frequency"))
+            problems += problems_of(resilience, self._with_limits("resilience", "frequency"))
+            problems += problems_of(frequency_response, self._with_limits("frequency", "limits"))
+            return problems + problems_of(Tracking, vars(Tracking(**self._tracking_settings())))
         except InputError as error:
             return problems + error.problems
 

@@ -32,7 +32,7 @@ from pp_reserve.results.ownership import require_writable
 from pp_reserve.results.stage import Stage
 from pp_reserve.system.rules.rule import OWN, ReserveRule, is_built_in, known_rules, register_rule
 from pp_reserve.system.stored import Keys, Record
-from pp_reserve.system.validate import LARGEST_COUNT, whole
+from pp_reserve.system.validate import LARGEST_COUNT, Whole
 
 
 def sweep(
@@ -58,7 +58,7 @@ def sweep(
         progress: Whether to show a progress bar. By default only a terminal gets one.
     """
     cases = _cases(grid)
-    raise_any([] if workers is None else whole("workers", workers, 1))
+    raise_any([] if workers is None else Whole(1)("workers", workers))
     run, identities = _for_function(study, cases) if callable(study) else _for_study(study, cases, trusted)
     files: list[Path | None] = [None] * len(cases)
     if folder is not None:

@@ -24,6 +24,7 @@ from pp_reserve.results.stage import Figures, Files, by_cause, first_causes
 from pp_reserve.system.horizon import Time
 from pp_reserve.system.options import Options
 from pp_reserve.system.remedy_prices import RemedyPrices
+from pp_reserve.system.rules.ride_through import TransitionKind
 from pp_reserve.text import csv_text, duration_words, lasted_words, when
 
 # In the order of `Verdict`.
@@ -46,7 +47,7 @@ class Readiness(AboutPlans):
     steps: pd.DataFrame
     vm_pu: pd.DataFrame
     loading_percent: pd.DataFrame
-    transition: str = "seamless"
+    transition: TransitionKind = "seamless"
     not_judged: list[str] = field(default_factory=list)
     frequency: FrequencyResponse | None = None
     _advice: Advice[Readiness] | None = None

@@ -17,6 +17,7 @@ from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.physics.reserve import deliverable, within_island_floors
 from pp_reserve.system.islands.emergency import IslandRun, interruptions_h, telling_shares
 from pp_reserve.system.options import Options
+from pp_reserve.system.rules.ride_through import TransitionKind
 from pp_reserve.system.system import Dispatch, System
 
 
@@ -24,7 +25,7 @@ class Question(NamedTuple):
     """As the user asked it. What is None is as for the plan."""
 
     hours: float
-    transition: str
+    transition: TransitionKind
     switches: Sequence[int] | None = None
     gas: GasSupply | None = None
     frequency: FrequencyLimits | None = None

@@ -23,7 +23,7 @@ from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.system.horizon import Duration
-from pp_reserve.system.options import Options
+from pp_reserve.system.options import NetworkModel, Options, TapMode
 from pp_reserve.system.rules.conditions import is_connected
 from pp_reserve.system.voltage_control import references
 
@@ -34,12 +34,12 @@ def evaluate(
     profiles: GivenProfiles = None,
     *,
     step: Duration | None = None,
-    response_min: float = 10,
+    response_min: float = Options.response_min,
     sustain_min: float | None = None,
-    network: str = "ac",
+    network: NetworkModel = Options.network,
     island_switches: Sequence[int] | None = None,
-    default_limits: bool = False,
-    taps: str = "fixed",
+    default_limits: bool = Options.default_limits,
+    taps: TapMode = Options.taps,
 ) -> Plan:
     """Turn a given dispatch into a Plan, to check it or to judge its readiness. Nothing is optimised.
 

@@ -6,12 +6,13 @@ import hashlib
 import io
 import zipfile
 from collections.abc import Callable
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import cloudpickle
 import numpy as np
@@ -39,15 +40,19 @@ class Spread(NamedTuple):
     folder: str | PathLike[str] | None = None
 
 
-def spread_problems(executor: object, folder: object) -> list[Problem]:
-    found = []
-    if executor is not None and not hasattr(executor, "submit"):
-        found.append(
-            bad_option("executor", f"got {executor!r}", "Give a concurrent.futures executor, or a Dask client")
-        )
-    if folder is not None and (not isinstance(folder, str | PathLike) or Path(folder).is_file()):
-        found.append(bad_option("folder", f"{folder!r} is no folder", "Name a folder, or leave it out"))
-    return found
+def _executor_problems(name: str, executor: object) -> list[Problem]:
+    remedy = "Give a concurrent.futures executor, or a Dask client"
+    return [] if hasattr(executor, "submit") else [bad_option(name, f"got {executor!r}", remedy)]
+
+
+def _folder_problems(name: str, folder: object) -> list[Problem]:
+    if isinstance(folder, str | PathLike) and not Path(folder).is_file():
+        return []
+    return [bad_option(name, f"{folder!r} is no folder", "Name a folder, or leave it out")]
+
+
+AnyExecutor: TypeAlias = Annotated[Executor, _executor_problems]
+Folder: TypeAlias = Annotated[str | PathLike[str], _folder_problems]
 
 
 def parts_of(asked: Islanding, hours: float | None = None) -> list[Integers]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,7 @@ from pp_reserve.adapters.network.sequences import read_phasing
 from pp_reserve.adapters.network.uneven import uneven_elements
 from pp_reserve.arrays import Labels
 from pp_reserve.check.phases import FIGURES, ByPhase, judge_phases, no_violations
-from pp_reserve.errors import Problem, raise_any, warn
+from pp_reserve.errors import raise_any, warn
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.measures.on_ac import with_ac_network
 from pp_reserve.model.contingencies.search import Optimiser
@@ -24,14 +26,18 @@ from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.not_judged import Gap, told
 from pp_reserve.security.survival import Judge
 from pp_reserve.studies.parts import parts_of
+from pp_reserve.system.declared import problems_of
 from pp_reserve.system.islands.islanding import energised
 from pp_reserve.system.phases import USUAL_UNBALANCE_PERCENT
-from pp_reserve.system.validate import flag, number
+from pp_reserve.system.validate import Number
 
 
 @remembers_warnings
 def check_phases(
-    plan: Plan, max_unbalance_percent: float = USUAL_UNBALANCE_PERCENT, *, islanding: bool | None = None
+    plan: Plan,
+    max_unbalance_percent: Annotated[float, Number(high=100, strict=True)] = USUAL_UNBALANCE_PERCENT,
+    *,
+    islanding: bool | None = None,
 ) -> Phases:
     """Put each step through a three-phase power flow, and hold every phase to the net's limits.
 
@@ -46,7 +52,7 @@ def check_phases(
         InputError: with every element whose zero-sequence data are missing, or that has no three-phase model.
     """
     require_plan(plan)
-    raise_any(phases_problems(max_unbalance_percent, islanding))
+    raise_any(problems_of(check_phases, locals()))
     planned = internals(plan)
     net, options = planned.inputs.net, planned.options
     with task("Phases", options.progress):
@@ -89,10 +95,3 @@ def _islands(planned: PlanInternals, unbalance_percent: float) -> tuple[ByPhase,
     if not options.ride_through_h:
         gaps.append(Gap("An island after its first moment: the plan has no RideThrough. The readiness judges it."))
     return phases, np.where(phases.causes == "", causes, phases.causes), gaps
-
-
-def phases_problems(
-    max_unbalance_percent: object = USUAL_UNBALANCE_PERCENT, islanding: object = None, **_: object
-) -> list[Problem]:
-    problems = number("max_unbalance_percent", max_unbalance_percent, high=100, strict=True)
-    return problems + ([] if islanding is None else flag("islanding", islanding))

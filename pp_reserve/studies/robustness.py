@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -21,48 +21,60 @@ from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.results.robustness import Opportunity, Robustness
 from pp_reserve.solver.master import Outcome
 from pp_reserve.solver.target import optimise_at, push_within_cost
+from pp_reserve.studies.keywords import ScheduleKeywords
 from pp_reserve.studies.solving import Solving, reported, worst_status
+from pp_reserve.system.declared import Count, Share, problems_of, takes
 from pp_reserve.system.options import TAPS_NEED_TURNS, Options
 from pp_reserve.system.rules.info_gap import InfoGapReserve
 from pp_reserve.system.system import renewable_mw
-from pp_reserve.system.validate import choice, number, whole
+from pp_reserve.system.validate import number
 
 BudgetOn = Literal["worst", "forecast"]
+REFUSED = {"horizon": "one alpha must hold for the whole horizon", "taps": TAPS_NEED_TURNS}
 
 
 @remembers_warnings
+@takes(Options, without=REFUSED)
 def robustness(
-    net: Net, profiles: GivenProfiles = None, budget: float = 0.05, *, budget_on: BudgetOn = "worst", **options: Any
+    net: Net,
+    profiles: GivenProfiles = None,
+    budget: float = 0.05,
+    *,
+    budget_on: BudgetOn = "worst",
+    **options: Unpack[ScheduleKeywords],
 ) -> Robustness:
     """The largest share `alpha` by which renewables may stray, at no more than `budget` above the base cost.
 
     Takes the options of `schedule`. The band is described under `InfoGapReserve`.
 
     Args:
+        budget: The share by which the cost may be above the base cost.
         budget_on: "worst" holds the cost at each step's dearer edge to the budget. "forecast" holds the cost if the
             forecast comes true to it: the price of being prepared, without that of the missing energy.
     """
     with task("Robustness", options.get("progress")):
-        (result,) = _Band(
-            net, profiles, options, number("budget", budget) + budget_problems(budget_on), budget_on
-        ).within([budget])
+        given = band_options(problems_of(robustness, locals()), **options)
+        (result,) = _Band(net, profiles, given, budget_on).within([budget])
         reported(result.plan)
     return result
 
 
+@takes(Options, without=REFUSED)
 def robustness_curve(
     net: Net,
     profiles: GivenProfiles = None,
     budgets: Iterable[float] = (0, 0.02, 0.05, 0.1, 0.2),
     *,
     budget_on: BudgetOn = "worst",
-    **options: Any,
+    **options: Unpack[ScheduleKeywords],
 ) -> pd.DataFrame:
     """`robustness` for many budgets, from one model: `alpha`, `base_cost`, `worst_cost` and `ok`, by budget."""
     budgets = list(budgets)
     with task("Robustness", options.get("progress")):
         problems = [problem for budget in budgets for problem in number("budgets", budget)]
-        band = _Band(net, profiles, options, problems + budget_problems(budget_on), budget_on)
+        band = _Band(
+            net, profiles, band_options(problems + problems_of(robustness_curve, locals()), **options), budget_on
+        )
         rows = {
             found.budget: (found.alpha, found.base_cost, found.plan.worst_cost, reported(found.plan).ok)
             for found in band.within(sorted(set(budgets)))
@@ -72,13 +84,19 @@ def robustness_curve(
 
 
 @remembers_warnings
-def opportunity(net: Net, profiles: GivenProfiles = None, saving: float = 0.05, **options: Any) -> Opportunity:
+@takes(Options, without=REFUSED)
+def opportunity(
+    net: Net, profiles: GivenProfiles = None, saving: float = 0.05, **options: Unpack[ScheduleKeywords]
+) -> Opportunity:
     """The smallest `alpha` at which a lucky outcome could save this share of the base cost.
 
     The plan stays safe at both edges of that band. Takes the options of `schedule`.
+
+    Args:
+        saving: The share of the base cost that is to be saved.
     """
     with task("Opportunity", options.get("progress")):
-        band = _Band(net, profiles, options, number("saving", saving), "best")
+        band = _Band(net, profiles, band_options(problems_of(opportunity, locals()), **options), "best")
         target = band.base_cost - saving * abs(band.base_cost)
         outcome = push_within_cost(band.solving.solver, band.alpha, -1, target) if saving else band.base
     if outcome is None or outcome.solution.violated - band.base.solution.violated:
@@ -86,22 +104,16 @@ def opportunity(net: Net, profiles: GivenProfiles = None, saving: float = 0.05, 
     return Opportunity(band.alpha_of(outcome), band.base_cost, saving, reported(band.plan_of(outcome)))
 
 
-def islanding_success_rate(plan: Plan, alpha: float, samples: int = 3000, seed: int = 0) -> pd.Series:
+def islanding_success_rate(plan: Plan, alpha: Share, samples: Count = 3000, seed: int = 0) -> pd.Series:
     """By time: the share of renewable outputs, drawn evenly within ±`alpha`, for which reserve covers islanding."""
     require_plan(plan)
-    raise_any(number("alpha", alpha, high=1) + whole("samples", samples, 1) + whole("seed", seed, 0))
+    raise_any(problems_of(islanding_success_rate, locals()))
     rates = band_success_rate(internals(plan).system, internals(plan).dispatch, alpha, samples, seed)
     return pd.Series(rates, plan.times, name="success_rate")
 
 
-def budget_problems(budget_on: object) -> list[Problem]:
-    return choice("budget_on", budget_on, get_args(BudgetOn))
-
-
-def band_options(given: dict[str, Any], problems: list[Problem]) -> Options:
-    options = Options.of(
-        given, refused={"horizon": "one alpha must hold for the whole horizon", "taps": TAPS_NEED_TURNS}
-    )
+def band_options(problems: list[Problem], /, **given: Any) -> Options:
+    options = Options.of(REFUSED, **given)
     if options.alpha is not None:
         problems = [*problems, bad_option("reserve", "this study finds alpha itself", "Leave InfoGapReserve out")]
     raise_any(problems + options.problems() * bool(problems))
@@ -111,8 +123,7 @@ def band_options(given: dict[str, Any], problems: list[Problem]) -> Options:
 class _Band:
     """One model in which alpha is a variable, solved at alpha = 0 to begin with."""
 
-    def __init__(self, net: Net, profiles: GivenProfiles, given: dict[str, Any], problems: list[Problem], paid: Paid):
-        options = band_options(given, problems)
+    def __init__(self, net: Net, profiles: GivenProfiles, options: Options, paid: Paid):
         self.options, self.paid = options, paid
         self.inputs = read_inputs(net, profiles, self._with_band(0))
         if not renewable_mw(self.inputs.system).any():

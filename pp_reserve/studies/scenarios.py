@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from pp_reserve.arrays import Floats
 from pp_reserve.errors import Problem, bad_option, raise_any
+from pp_reserve.system.declared import Count, problems_of
 from pp_reserve.system.scenarios import Scenarios, clusters, typical_days
-from pp_reserve.system.validate import choice, whole
 from pp_reserve.system.weather import Panel, Turbine
 
 HOURS = pd.RangeIndex(24, name="hour")
@@ -23,9 +25,9 @@ def scenarios(
     irradiance: pd.Series | None = None,
     temperature: pd.Series | None = None,
     *,
-    days: int = 10,
-    method: str = "sampled",
-    draws: int = 2000,
+    days: Count = 10,
+    method: Literal["sampled", "days"] = "sampled",
+    draws: Count = 2000,
     seed: int = 0,
     turbine: Turbine | None = None,
     panel: Panel | None = None,
@@ -37,13 +39,15 @@ def scenarios(
         wind_speed: In m/s, by time. Like the other series, it is averaged to hours.
         irradiance: In W/m².
         temperature: In °C (default 25).
+        days: The number of days to give.
         method: "sampled" fits a distribution to each hour, draws `draws` days and reduces them by k-means. Its hours
             are independent, so it has no long calms. "days" picks real days of the record, which do.
+        draws: The number of days that "sampled" draws.
+        seed: Of the draws and the clustering.
         others: With "days", further profiles by time, such as loads, that go along with the days.
     """
     record = _hourly(wind_speed, irradiance, temperature, others)
-    problems = whole("days", days, 1) + whole("draws", draws, 1) + whole("seed", seed, 0)
-    problems += choice("method", method, ("sampled", "days"))
+    problems = problems_of(scenarios, locals())
     if others is not None and method == "sampled":
         problems.append(bad_option("others", "sampled days have no dates to take them from", 'Use method="days"'))
     raise_any(problems)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -29,7 +29,9 @@ from pp_reserve.solver.master import Outcome, optimise
 from pp_reserve.solver.program import Program
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.target import optimise_at
+from pp_reserve.studies.keywords import ScheduleKeywords
 from pp_reserve.studies.schedule import solve_plan
+from pp_reserve.system.declared import takes
 from pp_reserve.system.options import TAPS_NEED_TURNS, Options
 from pp_reserve.system.scenarios import GivenScenarios, Scenarios
 
@@ -41,7 +43,10 @@ REFUSED = {
 
 
 @remembers_warnings
-def schedule_stochastic(net: Net, profiles: GivenProfiles, scenarios: GivenScenarios, **options: Any) -> StochasticPlan:
+@takes(Options, without=REFUSED)
+def schedule_stochastic(
+    net: Net, profiles: GivenProfiles, scenarios: GivenScenarios, **options: Unpack[ScheduleKeywords]
+) -> StochasticPlan:
     """The commitment and reserve with the least expected cost. Outputs, storage and trade adapt to each scenario.
 
     Args:
@@ -50,7 +55,7 @@ def schedule_stochastic(net: Net, profiles: GivenProfiles, scenarios: GivenScena
         options: Those of `schedule`. Every rule and limit holds in every scenario.
     """
     with task("Stochastic schedule", options.get("progress")):
-        return _reported(_schedule(net, profiles, Scenarios.of(scenarios), Options.of(options, REFUSED)))
+        return _reported(_schedule(net, profiles, Scenarios.of(scenarios), Options.of(REFUSED, **options)))
 
 
 def _schedule(net: Net, profiles: GivenProfiles, days: Scenarios, given: Options) -> StochasticPlan:

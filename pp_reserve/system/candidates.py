@@ -6,12 +6,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import pandas as pd
 
 from pp_reserve.errors import Problem, bad_option, raise_any
-from pp_reserve.system.validate import choice, number, whole
+from pp_reserve.system.declared import Positive, problems_of
+from pp_reserve.system.validate import Number, Whole, number, unchecked
 
 SET_BY_SIZING = [
     "bus",
@@ -67,34 +68,27 @@ class Candidate:
             `grid_forming` unless they say otherwise.
     """
 
-    kind: str
-    bus: int
-    unit_mw: float | None = None
-    unit_mwh: float | None = None
+    kind: Literal["wind", "pv", "battery", "converter", "generator"]
+    bus: Annotated[int, unchecked]  # until there is a net
+    unit_mw: Positive | None = None
+    unit_mwh: Positive | None = None
     capital: float = 0
     replacement: float | None = None
     upkeep: float = 0
-    life_years: float | None = None
+    life_years: Positive | None = None
     min_units: int = 0
     max_units: int | None = None
     profile: pd.Series | str | None = None
-    min_soc_percent: float = 0
+    min_soc_percent: Annotated[float, Number(high=100)] = 0
     name: str | None = None
     columns: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        problems = choice("kind", self.kind, ("wind", "pv", "battery", "converter", "generator"))
-        problems += (
-            number("capital", self.capital) + number("upkeep", self.upkeep) + whole("min_units", self.min_units, 0)
-        )
-        problems += number("min_soc_percent", self.min_soc_percent, high=100)
-        problems += [] if self.replacement is None else number("replacement", self.replacement)
-        needed = "unit_mwh" if self.kind == "battery" else "unit_mw"
-        for name in ("unit_mw", "unit_mwh", "life_years"):
-            if name == needed or getattr(self, name) is not None:
-                problems += number(name, getattr(self, name), strict=True)
+        problems = problems_of(Candidate, vars(self))
+        if getattr(self, needed := "unit_mwh" if self.kind == "battery" else "unit_mw") is None:
+            problems += number(needed, None, strict=True)
         if self.max_units is not None and not problems:
-            problems += whole("max_units", self.max_units, self.min_units)
+            problems += Whole(self.min_units)("max_units", self.max_units)
         if self.kind != "battery" and self.unit_mwh is not None:
             problems.append(bad_option("unit_mwh", f"a {self.kind} stores no energy", "Leave it out"))
         if not isinstance(self.profile, pd.Series | str | None):

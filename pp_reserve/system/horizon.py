@@ -5,13 +5,13 @@ from __future__ import annotations
 import datetime
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Integers, Mask, Values
-from pp_reserve.errors import InputError, bad_option, raise_any
+from pp_reserve.errors import InputError, Problem, bad_option, raise_any
 
 # Text with a unit, such as "15min" or "1h", or a timedelta.
 Duration = str | datetime.timedelta | np.timedelta64
@@ -109,6 +109,18 @@ class Horizon:
         return label.tz_localize(self.times.tz) if label.tz is None and self.times.tz is not None else label
 
 
+def duration_problems(name: str, value: Duration | None) -> list[Problem]:
+    try:
+        duration(name, value, zero=name == "lookahead")
+    except InputError as error:
+        return error.problems
+    return []
+
+
+# A duration that is checked as an argument.
+Length: TypeAlias = Annotated[Duration, duration_problems]
+
+
 def duration(name: str, value: Duration | None, zero: bool = False) -> pd.Timedelta | None:
     """An option such as "15min". A bare number is refused, since pandas would take it for nanoseconds."""
     if value is None or (zero and isinstance(value, int | float) and value == 0):
@@ -118,6 +130,7 @@ def duration(name: str, value: Duration | None, zero: bool = False) -> pd.Timede
         length = pd.Timedelta(f"1{text}" if isinstance(value, str) and text.isalpha() else value)
     except (TypeError, ValueError, OverflowError):
         length = pd.NaT
-    if isinstance(value, numbers.Number) or pd.isna(length) or length < pd.Timedelta(seconds=0 if zero else 1):
+    is_bare = isinstance(value, numbers.Number) and not (isinstance(value, np.timedelta64) and value.dtype != "m8")
+    if is_bare or pd.isna(length) or length < pd.Timedelta(seconds=0 if zero else 1):
         raise_any([bad_option(name, f"{value!r} is no duration", 'Write it with a unit, as in "15min" or "1h"')])
     return length

@@ -4,60 +4,87 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
-from pp_reserve.errors import InputError, Problem, bad_option, nearest, raise_any
-from pp_reserve.features.taps.data import MODES
+from pp_reserve.errors import Problem, bad_option, nearest, raise_any
 from pp_reserve.system.contract import VariabilityContract
-from pp_reserve.system.horizon import Duration, duration
+from pp_reserve.system.declared import Positive, Share, problems_of
+from pp_reserve.system.horizon import Length
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.info_gap import InfoGapReserve
+from pp_reserve.system.rules.ride_through import TransitionKind
 from pp_reserve.system.rules.rule import ReserveRule, conditions_of
 from pp_reserve.system.system import System
-from pp_reserve.system.validate import choice, flag, number
+from pp_reserve.system.validate import Instance, unchecked
 
 Rule = TypeVar("Rule")
+NetworkModel = Literal["ac", "dc", "none"]
+TapMode = Literal["fixed", "controllers", "scheduled"]
+Extend = Callable[[Any], object]
 TAPS_NEED_TURNS = "its one model holds every tap fixed (the tap_pos of a plan from schedule can be given as a profile)"
 
 
 @dataclass(frozen=True)
 class Options:
-    """As the user gave them; `schedule` says what each means."""
+    """As the user gave them. `ScheduleKeywords` repeats their names and types for type checkers.
 
-    step: Duration | None = None
-    reserve: Any = ()
-    response_min: float = 10
-    sustain_min: float | None = None
-    contract: VariabilityContract | None = None
-    network: str = "ac"
+    Args:
+        step: The step length, such as "15min". Needed when the profiles are numbered.
+        reserve: One rule or a list. Each is a condition on the same pool of reserve.
+        response_min: Reserve must arrive within this time.
+        sustain_min: Storage must sustain its reserve for this long (default `response_min`).
+        contract: A price on, or a limit to, swings of the exchange with the grid.
+        network: "ac" corrects the plan by the AC power flow, "dc" by the DC one, and "none" leaves the network out.
+        voltage_penalty: Paid per hour on each step's largest |vm_pu - 1|.
+        commitment_step: Units switch only at these boundaries, such as "1h".
+        gas: The gas network that units draw on. Its pressure limits hold with their up reserve deployed.
+        horizon: Solve in windows of this length, such as "24h". Each inherits the state that the last one left.
+            Profiles of more than 31 days get windows of a week by themselves, where that is needed.
+        lookahead: Each window also plans this much further, and then drops that part.
+        gap: The relative optimality gap.
+        time_limit_s: After this long, the best plan so far is finished and returned. It counts for each window.
+        solver: "highs", or any solver name that Pyomo knows.
+        extend: Called with the Pyomo model before solving, to add linear constraints and costs.
+        island_switches: Islanding means that these switches open. By default it is the loss of every ext_grid.
+        progress: Whether a call that takes a while shows how far it is. By default a terminal or a notebook does.
+        default_limits: Limits that the net does not set count as 100 % and 0.9 to 1.1 p.u. In an island they always do.
+        taps: "controllers" follows the net's tap and shunt controllers, and "scheduled" chooses whole positions.
+    """
+
+    step: Length | None = None
+    reserve: Any = ()  # a tuple of rules, once it is made
+    response_min: Positive = 10
+    sustain_min: Positive | None = None
+    contract: Annotated[VariabilityContract, Instance(VariabilityContract, "Give a VariabilityContract")] | None = None
+    network: NetworkModel = "ac"
     voltage_penalty: float = 0
-    commitment_step: Duration | None = None
+    commitment_step: Length | None = None
     gas: Any = None  # a GasSupply
-    horizon: Duration | None = None
-    lookahead: Duration | None = None
-    gap: float = 1e-4
-    time_limit_s: float | None = None
+    horizon: Length | None = None
+    lookahead: Length | None = None
+    gap: Share = 1e-4
+    time_limit_s: Positive | None = None
     solver: str = "highs"
-    extend: Callable[[Any], Any] | None = None
+    extend: Annotated[Extend, Instance(Callable, "Give a function that takes the Pyomo model")] | None = None
     island_switches: Sequence[int] | None = None
-    progress: bool | None = None
+    progress: Annotated[bool, unchecked] | None = None  # any truth value will do
     default_limits: bool = False
-    taps: str = "fixed"
+    taps: TapMode = "fixed"
 
-    @classmethod
-    def of(cls, given: dict[str, Any], refused: dict[str, str] | None = None) -> Options:
+    @staticmethod
+    def of(refused: dict[str, str] | None = None, /, **given: Any) -> Options:
         """From keyword arguments. `refused` gives the reason for each option that a study cannot honour."""
-        known = [field.name for field in fields(cls)]
+        known = [field.name for field in fields(Options)]
         problems = [
             bad_option(name, "there is no such option", nearest(name, known)) for name in given if name not in known
         ]
         for name, reason in (refused or {}).items():
-            if given.get(name) not in (None, getattr(cls, name)):
+            if given.get(name) not in (None, getattr(Options, name)):
                 problems.append(bad_option(name, f"this study cannot use it, since {reason}", "Leave it out"))
         raise_any(problems)
-        return cls(**given)
+        return Options(**given)  # jedi finds a study's options by following them to this call
 
     def __post_init__(self) -> None:
         given = () if self.reserve is None else self.reserve
@@ -81,7 +108,7 @@ class Options:
         return max((rule.ride_through_h for rule in self.reserve), default=0)
 
     @property
-    def transition(self) -> str:
+    def transition(self) -> TransitionKind:
         """Interrupted only if every ride-through may be."""
         rides = [rule for rule in self.reserve if rule.ride_through_h]
         return "interrupted" if rides and not any(rule.covers_islanding for rule in rides) else "seamless"
@@ -104,23 +131,10 @@ class Options:
         return replace(self, reserve=[rule for rule in self.reserve if not isinstance(rule, InfoGapReserve)])
 
     def problems(self) -> list[Problem]:
-        found = choice("network", self.network, ("ac", "dc", "none"))
-        found += choice("taps", self.taps, MODES)
-        if self.taps in MODES[1:] and self.network in ("dc", "none"):
+        found = problems_of(Options, vars(self))
+        if self.taps in ("controllers", "scheduled") and self.network in ("dc", "none"):
             message = f"network={self.network!r} has no voltages for them to act on"
             found.append(bad_option("taps", message, 'Use network="ac", or taps="fixed"'))
-        found += number("response_min", self.response_min, strict=True)
-        found += flag("default_limits", self.default_limits)
-        found += number("gap", self.gap, high=1)
-        found += number("voltage_penalty", self.voltage_penalty)
-        for name in ("sustain_min", "time_limit_s"):
-            if getattr(self, name) is not None:
-                found += number(name, getattr(self, name), strict=True)
-        for name in ("step", "commitment_step", "horizon", "lookahead"):
-            try:
-                duration(name, getattr(self, name), zero=name == "lookahead")
-            except InputError as error:
-                found += error.problems
         if self.voltage_penalty and self.network in ("dc", "none"):
             message = f"network={self.network!r} has no voltages"
             found.append(bad_option("voltage_penalty", message, 'Use network="ac", or leave the penalty out'))
@@ -131,8 +145,4 @@ class Options:
                 found.append(bad_option("reserve", f"{rule!r} is no rule", "Give one such as FixedReserve(up_mw=1)"))
         if self.lookahead is not None and self.horizon is None:
             found.append(bad_option("lookahead", "it needs a rolling horizon", 'Pass one, such as horizon="24h"'))
-        if self.contract is not None and not isinstance(self.contract, VariabilityContract):
-            found.append(bad_option("contract", f"got {self.contract!r}", "Give a VariabilityContract"))
-        if self.extend is not None and not callable(self.extend):
-            found.append(bad_option("extend", "it cannot be called", "Give a function that takes the Pyomo model"))
         return found

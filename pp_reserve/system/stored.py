@@ -8,6 +8,7 @@ from dataclasses import MISSING, fields
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from pp_reserve.errors import bad_option, nearest, raise_any
 from pp_reserve.features.frequency.rule import FrequencyLimits
@@ -29,8 +30,8 @@ def to_record(value: object) -> Record:
         return {"rule": type(value).__name__} | {name: to_record(item) for name, item in vars(value).items()}
     if isinstance(value, tuple | list | set | np.ndarray) or hasattr(value, "to_list"):
         return [to_record(item) for item in value]  # type: ignore[attr-defined]
-    if isinstance(value, datetime.timedelta):
-        return f"{value.total_seconds():.0f}s"
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return f"{pd.Timedelta(value).total_seconds():.0f}s"
     return value.item() if isinstance(value, np.generic) else value
 
 

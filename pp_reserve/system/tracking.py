@@ -2,39 +2,77 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Annotated, TypeAlias
 
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.errors import Problem, bad_option
-from pp_reserve.system.horizon import Duration, Horizon
+from pp_reserve.system.declared import Count
+from pp_reserve.system.horizon import Horizon, Length
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.fixed_reserve import FixedReserve
 from pp_reserve.system.system import System
-from pp_reserve.system.validate import flag, number, whole
+from pp_reserve.system.validate import Instance
 
 # The paper's 0.05 per kW², times its net's 400 kW.
 HOURLY_WEIGHT_MW = 2e4
+Allowance: TypeAlias = Annotated[
+    BoundedReserve | FixedReserve, Instance(BoundedReserve | FixedReserve, "Give a BoundedReserve or a FixedReserve")
+]
+
+
+def _table_names(name: str, tables: Sequence[object]) -> list[Problem]:
+    return [
+        bad_option(name, f"got {table!r}", 'Give "load" or "sgen"') for table in tables if not isinstance(table, str)
+    ]
 
 
 @dataclass(frozen=True)
 class Tracking:
-    """As the user gave them; `Dispatcher` says what each means."""
+    """A dispatcher's settings. `DispatchKeywords` repeats their names and types for type checkers.
 
-    step: Duration = "5min"
-    reserve: BoundedReserve | FixedReserve | None = None
+    Args:
+        step: The dispatch step. It must divide the plan's.
+        reserve: How far units and storage may regulate. By default the plan's BoundedReserve or FixedReserve, or
+            else BoundedReserve(). The allowance is passed only to avoid a last resort, or after losing the grid.
+        tracking_cost_per_mw2: Paid each step on the square of each deviation from the plan (the paper's β₃). By
+            default it is 20,000 an hour divided by the peak load in MW: the paper's 0.05 per kW² at its 400 kW.
+        regulation_cost_per_mwh: Paid on the deviations of units and storage, beside their fuel.
+        unserved_cost_per_mwh: The price of unserved load that has no `shed_cost_per_mwh` of its own. Shedding is a last
+            resort whatever it costs, and the cheapest load goes first.
+        unused_cost_per_mwh: The price of curtailing renewables, which is a last resort too.
+        adjustments: The reserve rises from its lower to its upper boundary in this many steps.
+        unmeasured: "load" or "sgen", if that table is to follow its forecast wherever it is not measured.
+        tie_first: The ties take their share of a gap at once. By default they take only what the reserve leaves.
+        interpolate: Follow a plan in longer steps along straight lines between them. With a peak charge, only while
+            the measurements fit those lines better than the plan's steps.
+        storage_return_h: Storage steers back to its planned energy at this pace. With 0 it drifts.
+        starts_units: Start units that the plan leaves off, where it can no longer serve the load.
+        replans: Call `replan` whenever a unit or a tie has gone out of service or come back.
+    """
+
+    step: Length = "5min"
+    reserve: Allowance | None = None
     tracking_cost_per_mw2: float | None = None
     regulation_cost_per_mwh: float = 0
     unserved_cost_per_mwh: float | None = None
     unused_cost_per_mwh: float | None = None
-    adjustments: int = 10
-    unmeasured: tuple[str, ...] = ()
+    adjustments: Count = 10
+    unmeasured: Annotated[Sequence[str], _table_names] = ()
     tie_first: bool = False
     interpolate: bool = True
     storage_return_h: float = 1
     starts_units: bool = True
     replans: bool = False
+
+    def __post_init__(self) -> None:
+        given = self.unmeasured
+        object.__setattr__(
+            self, "unmeasured", tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+        )
 
     def weight(self, scale_mw: float, step_h: float) -> float:
         """For one step. Like the prices it is paid by the hour, and it weighs alike on a net of any size."""
@@ -45,18 +83,6 @@ class Tracking:
     @property
     def steers(self) -> bool:
         return self.storage_return_h > 0
-
-    def problems(self) -> list[Problem]:
-        found = whole("adjustments", self.adjustments, 1)
-        found += number("storage_return_h", self.storage_return_h)
-        for name in ("tie_first", "interpolate", "starts_units", "replans"):
-            found += flag(name, getattr(self, name))
-        for name, value in vars(self).items():
-            if "_cost_" in name and (value is not None or name.startswith("regulation")):
-                found += number(name, value)
-        if not isinstance(self.reserve, BoundedReserve | FixedReserve | None):
-            found.append(bad_option("reserve", f"got {self.reserve!r}", "Give a BoundedReserve or a FixedReserve"))
-        return found
 
 
 @dataclass(frozen=True, eq=False)

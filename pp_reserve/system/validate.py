@@ -6,6 +6,8 @@ import math
 import numbers
 import reprlib
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,24 +21,58 @@ SMALLEST = dict.fromkeys(("hours", "search_hours", "curve_hours"), 1e-6)
 LARGEST_COUNT = 10**6  # of any other whole number
 
 
-def number(name: str, value: object, low: float = 0, high: float = math.inf, *, strict: bool = False) -> list[Problem]:
+@dataclass(frozen=True)
+class Number:
     """A finite number between `low` and `high`; with `strict`, neither end itself."""
-    size, high = _finite(value), min(high, LARGEST.get(name, high))
-    low = SMALLEST.get(name, low) if size > low else low
-    if low < size < high if strict else low <= size <= high:
-        return []
-    wanted = f"above {low:g}" if strict else f"of at least {low:g}"
-    if math.isfinite(high):
-        wanted += f" and below {high:g}" if strict else f" and at most {high:g}"
-    return [bad_option(name, f"{_shown(value)} is out of range", f"Give a number {wanted}")]
+
+    low: float = 0
+    high: float = math.inf
+    strict: bool = False
+
+    def __call__(self, name: str, value: object) -> list[Problem]:
+        size, high = _finite(value), min(self.high, LARGEST.get(name, math.inf))
+        low = SMALLEST.get(name, self.low) if size > self.low else self.low
+        if low < size < high if self.strict else low <= size <= high:
+            return []
+        wanted = replace(self, low=low).words(name)
+        return [bad_option(name, f"{_shown(value)} is out of range", f"Give {wanted}")]
+
+    def words(self, name: str) -> str:
+        high = min(self.high, LARGEST.get(name, math.inf))
+        lower, upper = ("above", "below") if self.strict else ("of at least", "at most")
+        return f"a number {lower} {self.low:g}" + f" and {upper} {high:g}" * math.isfinite(high)
 
 
-def whole(name: str, value: object, low: int) -> list[Problem]:
-    high = LARGEST.get(name, LARGEST_COUNT)
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and low <= int(value) <= high:
-        return []
-    wanted = f"of at least {low}" + (f" and at most {high:,}" if math.isfinite(high) else "")
-    return [bad_option(name, f"{_shown(value)} is out of range", f"Give a whole number {wanted}")]
+@dataclass(frozen=True)
+class Whole:
+    low: int
+
+    def __call__(self, name: str, value: object) -> list[Problem]:
+        is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+        if is_whole and self.low <= int(value) <= LARGEST.get(name, LARGEST_COUNT):  # type: ignore[call-overload]
+            return []
+        return [bad_option(name, f"{_shown(value)} is out of range", f"Give {self.words(name)}")]
+
+    def words(self, name: str) -> str:
+        high = LARGEST.get(name, LARGEST_COUNT)
+        return f"a whole number of at least {self.low}" + f" and at most {high:,}" * math.isfinite(high)
+
+
+@dataclass(frozen=True)
+class Instance:
+    kind: Any
+    remedy: str
+
+    def __call__(self, name: str, value: object) -> list[Problem]:
+        return [] if isinstance(value, self.kind) else [bad_option(name, f"got {_shown(value)}", self.remedy)]
+
+
+def number(name: str, value: object, low: float = 0, high: float = math.inf, *, strict: bool = False) -> list[Problem]:
+    return Number(low, high, strict)(name, value)
+
+
+def unchecked(name: str, value: object) -> list[Problem]:
+    return []
 
 
 def flag(name: str, value: object) -> list[Problem]:

@@ -17,6 +17,7 @@ import contextlib
 import io
 import json
 import re
+import runpy
 import tarfile
 import tempfile
 import warnings
@@ -383,9 +384,11 @@ def packed(folder):
 
 def manual_words():
     """The words that the users' manual sets as code."""
-    pages = (Path(ppr.__file__).parents[1] / "docs").rglob("*.md")
-    text = "\n".join(page.read_text(encoding="utf-8") for page in pages if page.name != "architecture.md")
+    docs = Path(ppr.__file__).parents[1] / "docs"
+    text = "\n".join(page.read_text(encoding="utf-8") for page in docs.rglob("*.md") if page.name != "architecture.md")
     assert text, "The release's docs folder must lie beside its package"
+    if (docs / "hooks.py").exists():  # the study file's keys are filled in from the code
+        text = runpy.run_path(str(docs / "hooks.py"))["on_page_markdown"](text)
     return interface.words_in(" ".join(re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL)))
 
 

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pp_reserve.errors import Problem, bad_option, nearest, raise_any
+from pp_reserve.system.declared import Positive, problems_of
 from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.outlook import Outlook
 from pp_reserve.system.rules.rule import ReserveRule, register_rule
-from pp_reserve.system.validate import choice, flag, number
+from pp_reserve.system.validate import Instance, Number, choice
 
-SHORTEST_WINDOW_S, LONGEST_WINDOW_S = 0.02, 5
 # A larger "deviation" is a frequency given by mistake.
 LARGEST_DEVIATION_HZ = 15
 # docs/methods/frequency.md says which of these numbers are published, and where.
@@ -28,6 +28,17 @@ PRESETS = {
     }
     for category, rocof in (("I", 0.5), ("II", 2.0), ("III", 3.0))
 }
+
+
+def _not_a_frequency(name: str, value: float) -> list[Problem]:
+    remedy = "Give the distance from the nominal frequency, such as 1 for 49 to 51 Hz"
+    return (
+        [bad_option(name, f"{value:g} Hz is too large for a deviation", remedy)] if value > LARGEST_DEVIATION_HZ else []
+    )
+
+
+Deviation: TypeAlias = Annotated[Positive, _not_a_frequency]
+Window: TypeAlias = Annotated[float, Number(0.02, 5)]
 
 
 class Figures(NamedTuple):
@@ -51,20 +62,15 @@ class FrequencyLimits(ReserveRule):
         outages: Cover a unit's trip where there is a grid too, as if the grid gave no help.
     """
 
-    max_deviation_hz: float
-    max_rocof_hz_per_s: float | None = None
-    rocof_window_s: float = 0.5
-    max_settled_hz: float | None = None
-    margin: float = 0.1
+    max_deviation_hz: Deviation
+    max_rocof_hz_per_s: Positive | None = None
+    rocof_window_s: Window = 0.5
+    max_settled_hz: Deviation | None = None
+    margin: Annotated[float, Number(high=0.9)] = 0.1
     outages: bool = False
 
     def __post_init__(self) -> None:
-        problems = _deviation("max_deviation_hz", self.max_deviation_hz) + window_problems(self.rocof_window_s)
-        if self.max_rocof_hz_per_s is not None:
-            problems += number("max_rocof_hz_per_s", self.max_rocof_hz_per_s, strict=True)
-        if self.max_settled_hz is not None:
-            problems += _deviation("max_settled_hz", self.max_settled_hz)
-        raise_any(problems + number("margin", self.margin, high=0.9) + flag("outages", self.outages))
+        raise_any(problems_of(FrequencyLimits, vars(self)))
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> FrequencyLimits:
@@ -89,6 +95,11 @@ class FrequencyLimits(ReserveRule):
         return f"{limits} in the first seconds of an island"
 
 
+GivenLimits: TypeAlias = Annotated[
+    FrequencyLimits, Instance(FrequencyLimits, "Give limits such as FrequencyLimits(max_deviation_hz=1)")
+]
+
+
 def stated(rule: FrequencyLimits) -> Figures:
     """Infinite where there is no limit. A frequency that settles somewhere has also been there."""
     settled = min(rule.max_settled_hz or np.inf, rule.max_deviation_hz)
@@ -97,14 +108,3 @@ def stated(rule: FrequencyLimits) -> Figures:
 
 def tightened(rule: FrequencyLimits) -> Figures:
     return Figures(*((1 - rule.margin) * limit for limit in stated(rule)))
-
-
-def window_problems(window_s: object) -> list[Problem]:
-    return number("rocof_window_s", window_s, SHORTEST_WINDOW_S, LONGEST_WINDOW_S)
-
-
-def _deviation(name: str, value: float) -> list[Problem]:
-    if (problems := number(name, value, strict=True)) or value <= LARGEST_DEVIATION_HZ:
-        return problems
-    remedy = "Give the distance from the nominal frequency, such as 1 for 49 to 51 Hz"
-    return [bad_option(name, f"{value:g} Hz is too large for a deviation", remedy)]

@@ -6,22 +6,22 @@ from collections.abc import Sequence
 
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.read import for_frequency
-from pp_reserve.errors import Problem, bad_option, raise_any
+from pp_reserve.errors import raise_any
 from pp_reserve.features.frequency.measures import Frequencies
 from pp_reserve.features.frequency.result import FrequencyResponse
-from pp_reserve.features.frequency.rule import FrequencyLimits, window_problems
+from pp_reserve.features.frequency.rule import GivenLimits, Window
 from pp_reserve.progress import report, task
 from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.results.remembering import remembers_warnings
-from pp_reserve.system.validate import flag
+from pp_reserve.system.declared import problems_of
 
 
 @remembers_warnings
 def frequency_response(
     plan: Plan,
-    rocof_window_s: float = 0.5,
+    rocof_window_s: Window = 0.5,
     *,
-    limits: FrequencyLimits | None = None,
+    limits: GivenLimits | None = None,
     outages: bool | None = None,
     switches: Sequence[int] | None = None,
 ) -> FrequencyResponse:
@@ -38,7 +38,7 @@ def frequency_response(
         InputError: with every element whose data are missing.
     """
     require_plan(plan)
-    raise_any(frequency_problems(rocof_window_s, limits, outages))
+    raise_any(problems_of(frequency_response, locals()))
     planned, findings = internals(plan), Findings()
     with task("Frequency", planned.options.progress):
         system = for_frequency(planned.inputs, findings, switches)
@@ -47,16 +47,3 @@ def frequency_response(
         return FrequencyResponse(
             plan, Frequencies(planned, system, planned.frequency_limits(limits), rocof_window_s, outages)
         )
-
-
-def frequency_problems(
-    rocof_window_s: object = 0.5, limits: object = None, outages: object = None, **_: object
-) -> list[Problem]:
-    problems = window_problems(rocof_window_s) + limits_problems("limits", limits)
-    return problems + ([] if outages is None else flag("outages", outages))
-
-
-def limits_problems(name: str, limits: object) -> list[Problem]:
-    if limits is None or isinstance(limits, FrequencyLimits):
-        return []
-    return [bad_option(name, f"got {limits!r}", "Give limits such as FrequencyLimits(max_deviation_hz=1)")]

@@ -12,7 +12,6 @@ import pandas as pd
 from pp_reserve.arrays import Floats, Integers, Labels, Mask, Objects, previous
 from pp_reserve.system.system import Dispatch, Network, System
 
-MODES = ("fixed", "controllers", "scheduled")
 POSITION = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
 
 

@@ -11,11 +11,11 @@ from pp_reserve.adapters.nets import Net
 from pp_reserve.errors import raise_any
 from pp_reserve.measures.tables import Tables
 from pp_reserve.results.plan import Plan, internals, require_plan
+from pp_reserve.system.declared import Positive, problems_of
 from pp_reserve.system.devices import error_sources
 from pp_reserve.system.horizon import Duration, duration
 from pp_reserve.system.interpolation import interpolated
 from pp_reserve.system.system import System
-from pp_reserve.system.validate import flag, number, whole
 
 
 def sample_actuals(
@@ -23,7 +23,7 @@ def sample_actuals(
     seed: int = 0,
     *,
     step: Duration = "5min",
-    repair_h: float = 1,
+    repair_h: Positive = 1,
     persistence_h: float = 0,
     interpolate: bool = True,
 ) -> dict[tuple[str, str], pd.DataFrame]:
@@ -33,13 +33,13 @@ def sample_actuals(
     beyond its rating. A unit is out for the share of the time that its outage rate gives.
 
     Args:
+        seed: Of the random numbers.
         repair_h: The mean length of an outage.
         persistence_h: An error fades to 1/e in this time. With 0 it is new in each step.
         interpolate: The forecast runs along straight lines between the plan's steps, as a dispatcher takes it to.
     """
     require_plan(plan)
-    problems = whole("seed", seed, 0) + number("repair_h", repair_h, strict=True)
-    raise_any(problems + number("persistence_h", persistence_h) + flag("interpolate", interpolate))
+    raise_any(problems_of(sample_actuals, locals()))
     inputs = internals(plan).inputs
     horizon, within = inputs.system.horizon.finer(duration("step", step))
     system = replace(inputs.system.at(within), horizon=horizon)

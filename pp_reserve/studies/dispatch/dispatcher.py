@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -25,75 +25,25 @@ from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.studies.dispatch.course import Course, State
 from pp_reserve.studies.dispatch.replan import Forecasts, read_forecasts, rest_of_the_day
 from pp_reserve.studies.dispatch.step import DispatchStepper
+from pp_reserve.studies.keywords import DispatchKeywords
 from pp_reserve.studies.solving import reported
+from pp_reserve.system.declared import problems_of, takes
 from pp_reserve.system.horizon import HOUR, Duration, Time, duration
-from pp_reserve.system.rules.bounded_reserve import BoundedReserve
-from pp_reserve.system.rules.fixed_reserve import FixedReserve
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.tracking import Measured, Tracking, as_measured
 
 
 class Dispatcher:
-    """Follows a plan live: call `step` with each measurement in turn. It never sees a later one.
+    """Follows a plan live: call `step` with each measurement in turn. It never sees a later one."""
 
-    Args:
-        step: The dispatch step. It must divide the plan's.
-        reserve: How far units and storage may regulate. By default the plan's BoundedReserve or FixedReserve, or
-            else BoundedReserve(). The allowance is passed only to avoid a last resort, or after losing the grid.
-        tracking_cost_per_mw2: Paid each step on the square of each deviation from the plan (the paper's β₃). By
-            default it is 20,000 an hour divided by the peak load in MW: the paper's 0.05 per kW² at its 400 kW.
-        regulation_cost_per_mwh: Paid on the deviations of units and storage, beside their fuel.
-        unserved_cost_per_mwh: The price of unserved load that has no `shed_cost_per_mwh` of its own. Shedding is a last
-            resort whatever it costs, and the cheapest load goes first.
-        unused_cost_per_mwh: The price of curtailing renewables, which is a last resort too.
-        adjustments: The reserve rises from its lower to its upper boundary in this many steps.
-        unmeasured: "load" or "sgen", if that table is to follow its forecast wherever it is not measured.
-        tie_first: The ties take their share of a gap at once. By default they take only what the reserve leaves.
-        interpolate: Follow a plan in longer steps along straight lines between them. With a peak charge, only while
-            the measurements fit those lines better than the plan's steps.
-        storage_return_h: Storage steers back to its planned energy at this pace. With 0 it drifts.
-        starts_units: Start units that the plan leaves off, where it can no longer serve the load.
-        replans: Call `replan` whenever a unit or a tie has gone out of service or come back.
-    """
-
-    def __init__(
-        self,
-        plan: Plan,
-        *,
-        step: Duration = "5min",
-        reserve: BoundedReserve | FixedReserve | None = None,
-        tracking_cost_per_mw2: float | None = None,
-        regulation_cost_per_mwh: float = 0,
-        unserved_cost_per_mwh: float | None = None,
-        unused_cost_per_mwh: float | None = None,
-        adjustments: int = 10,
-        unmeasured: Sequence[str] = (),
-        tie_first: bool = False,
-        interpolate: bool = True,
-        storage_return_h: float = 1,
-        starts_units: bool = True,
-        replans: bool = False,
-    ) -> None:
-        unmeasured = (unmeasured,) if isinstance(unmeasured, str) else tuple(unmeasured)
-        tracking = Tracking(
-            step=step,
-            reserve=reserve,
-            tracking_cost_per_mw2=tracking_cost_per_mw2,
-            regulation_cost_per_mwh=regulation_cost_per_mwh,
-            unserved_cost_per_mwh=unserved_cost_per_mwh,
-            unused_cost_per_mwh=unused_cost_per_mwh,
-            adjustments=adjustments,
-            unmeasured=unmeasured,
-            tie_first=tie_first,
-            interpolate=interpolate,
-            storage_return_h=storage_return_h,
-            starts_units=starts_units,
-            replans=replans,
-        )
+    @takes(Tracking)
+    def __init__(self, plan: Plan, *, step: Duration = Tracking.step, **settings: Unpack[DispatchKeywords]) -> None:
+        """The `step` must divide the plan's."""
+        tracking = Tracking(step=step, **settings)
         require_plan(plan)
         if isinstance(plan, Dispatched):
             raise_any([bad_option("plan", "it has been dispatched already", "Pass the day-ahead plan")])
-        raise_any(tracking.problems())
+        raise_any(problems_of(Tracking, vars(tracking)))
         self._followed = followed = internals(plan)
         if followed.inputs.taps and followed.options.taps == "controllers":
             message = "its tap controllers would act on the actual voltages, which the dispatcher cannot follow"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -20,12 +20,18 @@ from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.studies.dispatch.dispatcher import Dispatcher
+from pp_reserve.studies.keywords import DispatchKeywords
+from pp_reserve.system.declared import takes
 from pp_reserve.system.horizon import HOUR, Duration, Horizon, duration
+from pp_reserve.system.tracking import Tracking
 from pp_reserve.text import counted_steps
 
 
 @remembers_warnings
-def dispatch(plan: Plan, actuals: GivenProfiles, *, step: Duration | None = None, **settings: Any) -> Dispatched:
+@takes(Tracking)
+def dispatch(
+    plan: Plan, actuals: GivenProfiles, *, step: Duration | None = None, **settings: Unpack[DispatchKeywords]
+) -> Dispatched:
     """Run a `Dispatcher` through what really happened.
 
     `actuals` are profiles in any accepted form, from the plan's first step on. `step` defaults to theirs. A whole

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from os import PathLike
 
 import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Array, Floats, Integers
-from pp_reserve.errors import Problem, raise_any, warn
+from pp_reserve.errors import raise_any, warn
 from pp_reserve.features.frequency.criterion import Frequency
 from pp_reserve.features.frequency.result import FrequencyResponse
-from pp_reserve.features.frequency.rule import FrequencyLimits
-from pp_reserve.features.frequency.study import limits_problems
+from pp_reserve.features.frequency.rule import GivenLimits
 from pp_reserve.features.gas.read.supply import GasSupply
 from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.physics.deployment import Cases
@@ -35,14 +32,14 @@ from pp_reserve.security.survival import Judge, Survival, criteria_of, left_open
 from pp_reserve.security.transition import Transition, judge_transition
 from pp_reserve.studies.islanding.outage import outage_from
 from pp_reserve.studies.islanding.remedies.search import Search
-from pp_reserve.studies.parts import Spread, in_parts, parts_of, spread_problems
+from pp_reserve.studies.parts import AnyExecutor, Folder, Spread, in_parts, parts_of
+from pp_reserve.system.declared import Count, Positive, problems_of
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.islands.islanding import energised, unformed
 from pp_reserve.system.rules.conditions import ISLANDING
-from pp_reserve.system.rules.ride_through import TRANSITIONS
+from pp_reserve.system.rules.ride_through import TransitionKind
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
-from pp_reserve.system.validate import choice, flag, number, whole
 from pp_reserve.system.verdict import Verdict
 from pp_reserve.text import counted_steps
 
@@ -55,19 +52,19 @@ CRITERION_WEIGHT = 10
 @remembers_warnings
 def islanding_readiness(
     plan: Plan,
-    hours: float = 1,
-    samples: int = 3000,
+    hours: Positive = 1,
+    samples: Count = 3000,
     seed: int = 0,
     *,
     switches: Sequence[int] | None = None,
-    search_hours: float | None = None,
+    search_hours: Positive | None = None,
     gas: GasSupply | None = None,
-    transition: str | None = None,
+    transition: TransitionKind | None = None,
     progress: bool | None = None,
-    frequency: FrequencyLimits | None = None,
-    executor: Executor | None = None,
-    workers: int = 1,
-    folder: str | PathLike[str] | None = None,
+    frequency: GivenLimits | None = None,
+    executor: AnyExecutor | None = None,
+    workers: Count = 1,
+    folder: Folder | None = None,
 ) -> Readiness:
     """Judge each step of a plan. It is ready when, should islanding come at any moment of it,
 
@@ -80,29 +77,28 @@ def islanding_readiness(
 
     Args:
         plan: From `schedule`, or from `evaluate` for a dispatch made elsewhere.
+        hours: How long the island must last.
         samples: Forecast errors drawn in each step for `success_rate`.
+        seed: Of those draws.
         switches: Islanding means that these open. By default it means what it did for the plan.
         gas: The gas network to judge by. By default the plan's, if it has one.
         search_hours: `survival_h` is followed this far: by default four times `hours`, and at least 24 steps.
-        transition: "interrupted" lets the island go dark while its units start, so that only 4 counts. By default
-            it is that of the plan's `RideThrough`, or else "seamless".
+        transition: "interrupted" lets the island go dark while its units start, so that only its hours count. By
+            default it is that of the plan's `RideThrough`, or else "seamless".
         progress: Whether to show progress. By default as for the plan.
         frequency: The limits to judge the first seconds by. By default the plan's, if it has any.
         executor: A long plan's steps are spread over this concurrent.futures executor or Dask client.
-        workers: Or over so many local processes. The result is the same.
+        workers: Without an executor, the steps are spread over so many local processes. The result is the same.
         folder: Finished parts are kept here, so that a run that was stopped resumes.
     """
     require_plan(plan)
-    problems = readiness_problems(hours, samples, search_hours) + islanding_problems(
-        seed, transition, progress, frequency, workers
-    )
-    raise_any(problems + spread_problems(executor=executor, folder=folder))
+    raise_any(problems_of(islanding_readiness, locals()))
     planned = internals(plan)
     options, system = planned.options, planned.system
-    transition, progress = transition or options.transition, options.progress if progress is None else progress
-    question, spread = Question(hours, transition, switches, gas, frequency), Spread(executor, workers, folder)
+    progress = options.progress if progress is None else progress
+    question = Question(hours, transition or options.transition, switches, gas, frequency)
     judge = partial(_judged, samples=samples, seed=seed, search_hours=search_hours, progress=progress)
-    found = judge(plan, question, spread=spread)
+    found = judge(plan, question, spread=Spread(executor, workers, folder))
     # A trial needs only the verdict, and neither the success rate nor how much longer the island lasts.
     search = Search(found, question, partial(judge, samples=0, search_hours=hours), judge, progress)
     size: float = (
@@ -249,28 +245,6 @@ def _fuel_table(asked: Islanding, needed: Floats, worst: Integers) -> pd.DataFra
     # Round-off must not make a tank that is just enough look too small.
     most = np.where(np.isclose(needed[place], tanks.stock, rtol=RELATIVE_TOLERANCE), tanks.stock, needed[place])
     return pd.DataFrame({"stock": tanks.stock, "needed": most, "start": start}, pd.Index(tanks.names, name="tank"))
-
-
-def readiness_problems(
-    hours: object = 1, samples: object = 1, search_hours: object = None, **shared: object
-) -> list[Problem]:
-    problems = number("hours", hours, strict=True) + whole("samples", samples, 1)
-    problems += [] if search_hours is None else number("search_hours", search_hours, strict=True)
-    return problems + islanding_problems(**shared)
-
-
-def islanding_problems(
-    seed: object = 0,
-    transition: object = None,
-    progress: object = None,
-    frequency: object = None,
-    workers: object = 1,
-    **_: object,
-) -> list[Problem]:
-    """Of the options that readiness and resilience share."""
-    problems = whole("seed", seed, 0) + ([] if transition is None else choice("transition", transition, TRANSITIONS))
-    problems += limits_problems("frequency", frequency) + whole("workers", workers, 1)
-    return problems + ([] if progress is None else flag("progress", progress))
 
 
 def _proven_sigmas(plan: Plan) -> Floats:

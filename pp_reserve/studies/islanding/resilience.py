@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from os import PathLike
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Array, Floats, Integers, Mask
-from pp_reserve.errors import Problem, listed, raise_any, warn
-from pp_reserve.features.frequency.rule import FrequencyLimits
+from pp_reserve.errors import listed, raise_any, warn
+from pp_reserve.features.frequency.rule import GivenLimits
 from pp_reserve.features.gas.read.supply import GasSupply
 from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.physics.islands.policies import ALL_RUN, ALL_RUN_FULL, POLICIES
@@ -28,14 +27,15 @@ from pp_reserve.security.criteria.criterion import Criterion
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.not_judged import Gap, told
 from pp_reserve.security.survival import Judge, criteria_of, left_open
-from pp_reserve.studies.islanding.readiness import islanding_problems
-from pp_reserve.studies.parts import Spread, in_parts, parts_of, spread_problems
+from pp_reserve.studies.parts import AnyExecutor, Folder, Spread, in_parts, parts_of
+from pp_reserve.system.declared import Count, problems_of
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Moment
 from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.rules.ride_through import TransitionKind
 from pp_reserve.system.system import System
-from pp_reserve.system.validate import number, whole
+from pp_reserve.system.validate import SMALLEST, Number
 from pp_reserve.system.verdict import Verdict
 from pp_reserve.text import duration_words
 
@@ -47,18 +47,18 @@ MOST_CELLS = 4_000_000
 @remembers_warnings
 def resilience(
     plan: Plan,
-    hours: float = 72,
-    transition: str | None = None,
-    samples: int | None = None,
+    hours: Annotated[float, Number(SMALLEST["hours"], MAX_HOURS)] = 72,
+    transition: TransitionKind | None = None,
+    samples: Count | None = None,
     seed: int = 0,
     *,
     switches: Sequence[int] | None = None,
     gas: GasSupply | None = None,
     progress: bool | None = None,
-    frequency: FrequencyLimits | None = None,
-    executor: Executor | None = None,
-    workers: int = 1,
-    folder: str | PathLike[str] | None = None,
+    frequency: GivenLimits | None = None,
+    executor: AnyExecutor | None = None,
+    workers: Count = 1,
+    folder: Folder | None = None,
 ) -> Resilience:
     """For an outage from the start of each step: the probability that critical load is served, and the energy lost.
 
@@ -72,15 +72,16 @@ def resilience(
         transition: "interrupted" forgives the time that the units take to start. By default it is that of the plan's
             `RideThrough`, or else "seamless".
         samples: Histories drawn for each start, once there are too many to follow all. By default as many as are cheap.
+        seed: Of those draws.
         switches: Islanding means that these open. By default it means what it did for the plan.
         gas: The gas network that feeds the units. By default the plan's, if it has one.
         progress: Whether to show progress. By default as for the plan.
         frequency: The limits to judge the first seconds by. By default the plan's, if it has any.
-        executor: With `workers` and `folder`, as for `islanding_readiness`.
+        executor: With `folder`, as for `islanding_readiness`.
+        workers: Without an executor, the starts are spread over so many local processes.
     """
     require_plan(plan)
-    problems = resilience_problems(hours, samples) + islanding_problems(seed, transition, progress, frequency, workers)
-    raise_any(problems + spread_problems(executor=executor, folder=folder))
+    raise_any(problems_of(resilience, locals()))
     planned = internals(plan)
     options, horizon = planned.options, planned.system.horizon
     with task("Resilience", options.progress if progress is None else progress):
@@ -146,11 +147,6 @@ def _of_part(
         found.served[rows], found.samples[rows] = found.served[rows] * ~beyond, found.samples[rows] * ~beyond
     unproven = np.minimum(first.verdict[steps], autonomy.verdict[twin]) == Verdict.UNPROVEN
     return found._asdict() | {"policy": unfailing.policy, "cause": first.cause[steps].astype(str), "unproven": unproven}
-
-
-def resilience_problems(hours: object = 72, samples: object = None, **shared: object) -> list[Problem]:
-    problems = number("hours", hours, strict=True) or number("hours", hours, high=MAX_HOURS)
-    return problems + ([] if samples is None else whole("samples", samples, 1)) + islanding_problems(**shared)
 
 
 def _durations_h(horizon: Horizon, hours: float) -> Floats:

@@ -2,50 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
 from pp_reserve.errors import Problem, bad_option
-from pp_reserve.studies.parts import spread_problems
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.scenarios import GivenScenarios
-from pp_reserve.system.validate import choice, number, whole
 
 
 @dataclass(frozen=True)
 class Brief:
-    """As the user gave them; `size` says what each means."""
+    """As the user gave them. `size` declares each."""
 
-    interest: float = 0.06
-    years: float = 20
-    budget: float | None = None
-    load_growth: float = 0
-    repeats: float | None = None
-    scenarios: GivenScenarios | None = None
-    days: int | None = None
-    method: str = "milp"
-    seed: int = 0
-    curve_hours: Sequence[float] = ()
-    executor: Any = None
-    workers: int = 1
-    folder: str | PathLike[str] | None = None
+    interest: float
+    years: float
+    budget: float | None
+    load_growth: float
+    repeats: float | None
+    scenarios: GivenScenarios | None
+    days: int | None
+    method: str
+    seed: int
+    curve_hours: Sequence[float]
+    executor: Any
+    workers: int
+    folder: str | PathLike[str] | None
 
-    def problems(self, candidates: list[Candidate], options: Options) -> list[Problem]:
-        found = number("interest", self.interest, high=1) + number("years", self.years, strict=True)
-        found += whole("seed", self.seed, 0) + number("load_growth", self.load_growth, -1)
-        found += whole("workers", self.workers, 1) + spread_problems(self.executor, self.folder)
-        found += choice("method", self.method, ("milp", "evolution"))
-        found += [] if self.budget is None else number("budget", self.budget)
-        found += [] if self.repeats is None else number("repeats", self.repeats, strict=True)
-        found += [] if self.days is None else whole("days", self.days, 1)
-        if isinstance(self.curve_hours, str) or not isinstance(self.curve_hours, Collection):
-            found.append(bad_option("curve_hours", f"got {self.curve_hours!r}", "Give a list, such as [1, 4, 8]"))
-        else:
-            found += [problem for hours in self.curve_hours for problem in number("curve_hours", hours, strict=True)]
+    def problems(self, candidates: list[Candidate], options: Options, found: list[Problem]) -> list[Problem]:
+        """Those `found` in single settings, and those between them."""
         if not candidates or not all(isinstance(candidate, Candidate) for candidate in candidates):
             message = "there must be at least one, and nothing else"
             found.append(bad_option("candidates", message, "Give a list of Candidate"))

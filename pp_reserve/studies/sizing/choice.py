@@ -5,19 +5,18 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.candidates import Site
-from pp_reserve.adapters.nets import Net, require_net
+from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.profiles.library import unused_library
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.arrays import Floats, Integers
-from pp_reserve.errors import held_warnings, raise_any, warn
+from pp_reserve.errors import held_warnings, warn
 from pp_reserve.features.frequency.rule import FrequencyLimits
 from pp_reserve.model.sizing import Period, SizingModel
 from pp_reserve.solver.master import Outcome, optimise
@@ -36,14 +35,13 @@ from pp_reserve.studies.sizing.periods import (
 )
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.islands.emergency import LONGEST_INTERRUPTION_H
-from pp_reserve.system.options import TAPS_NEED_TURNS, Options
+from pp_reserve.system.options import Options
 from pp_reserve.system.scenarios import Scenarios
 
 # Each step of the AC network costs many times as much as one without.
 DEFAULT_DAYS, DEFAULT_DAYS_WITH_AC = 30, 12
 # Typical days misjudge a year's cost by more than this, so the last of it is not worth a search. Limits stay exact.
 LONG_PROFILES_GAP = 1e-3
-REFUSED = {"extend": "its model has one dispatch for each period", "taps": TAPS_NEED_TURNS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +63,18 @@ class Choice:
 
 
 class Chooser:
-    """Making one checks and reads everything."""
+    """Making one reads everything."""
 
     def __init__(
-        self, net: Net, profiles: GivenProfiles, candidates: list[Candidate], brief: Brief, options: dict[str, Any]
+        self,
+        net: Net,
+        profiles: GivenProfiles,
+        candidates: list[Candidate],
+        brief: Brief,
+        options: Options,
+        has_gap: bool,
     ) -> None:
-        require_net(net)
-        self.brief, self.options = brief, Options.of(options, REFUSED)
-        raise_any(brief.problems(candidates, self.options))
+        self.brief, self.options = brief, options
         self.spread = Spread(brief.executor, brief.workers, brief.folder)
         self.site = site = Site(net, candidates, brief.load_growth)
         scenarios = Scenarios.of([None] if brief.scenarios is None else brief.scenarios)
@@ -84,7 +86,7 @@ class Chooser:
         self.weights = scenarios.weights * (brief.repeats or 8760 / self.hours)  # how often a year each occurs
         usual = DEFAULT_DAYS_WITH_AC if self.options.network == "ac" else DEFAULT_DAYS
         self.days = brief.days or (usual if brief.scenarios is None and self.hours > LONGEST_WHOLE_H else None)
-        if self.hours > LONGEST_WHOLE_H and "gap" not in options:
+        if self.hours > LONGEST_WHOLE_H and not has_gap:
             self.options = replace(self.options, gap=LONG_PROFILES_GAP)
         self.yearly = pd.DataFrame([one.yearly_costs(brief.interest, brief.years) for one in candidates], site.names)
         self.capital = np.array([one.capital for one in candidates], dtype=float)

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from scipy.special import ndtr
 
 from pp_reserve.arrays import Floats, Mask, unset_to
 from pp_reserve.errors import raise_any
+from pp_reserve.system.declared import Positive, Share, problems_of
 from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.outlook import Outlook
 from pp_reserve.system.rules.rule import ReserveRule, register_rule
 from pp_reserve.system.system import System, renewable_mw
-from pp_reserve.system.validate import number, whole
+from pp_reserve.system.validate import Whole
 
 
 @register_rule
@@ -30,18 +32,13 @@ class BoundedReserve(ReserveRule):
         states: The normal error is cut into this many states over ±3.5 standard deviations.
     """
 
-    unserved_share: float = 0.002
-    unused_share: float = 0.002
-    step_min: float = 5
-    states: int = 7
+    unserved_share: Share = 0.002
+    unused_share: Share = 0.002
+    step_min: Positive = 5
+    states: Annotated[int, Whole(2)] = 7
 
     def __post_init__(self) -> None:
-        raise_any(
-            number("unserved_share", self.unserved_share, high=1)
-            + number("unused_share", self.unused_share, high=1)
-            + number("step_min", self.step_min, strict=True)
-            + whole("states", self.states, 2)
-        )
+        raise_any(problems_of(BoundedReserve, vars(self)))
 
     def conditions(self, outlook: Outlook) -> list[Condition]:
         """Its boundary depends on the dispatch, so it has rows and a check of its own."""

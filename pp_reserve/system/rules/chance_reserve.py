@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Annotated, Literal, TypeAlias
 
 from scipy.special import ndtri
 
-from pp_reserve.errors import Problem, bad_option, raise_any
+from pp_reserve.errors import bad_option, raise_any
+from pp_reserve.system.declared import Share, problems_of
 from pp_reserve.system.rules.conditions import ISLANDING, NORMAL, Condition, Event, area, outages, sigma_mw
 from pp_reserve.system.rules.outlook import Outlook
 from pp_reserve.system.rules.rule import ReserveRule, register_rule
 from pp_reserve.system.system import System
-from pp_reserve.system.validate import choice, flag, number
+from pp_reserve.system.validate import Number
 from pp_reserve.text import joined
+
+# Weights further apart than this would drown the smaller in the solver's tolerances.
+Weight: TypeAlias = Annotated[float, Number(1e-3, 1000)]
 
 
 @register_rule
@@ -27,28 +32,21 @@ class ChanceReserve(ReserveRule):
     that an outage or islanding lacks counts, beside one that normal operation lacks.
     """
 
-    probability: float
+    probability: Annotated[float, Number(high=1, strict=True)]
     outages: bool = False
     islanding: bool = False
-    split: str = "equal"
-    correlation: float = 0
-    outage_weight: float = 1
-    islanding_weight: float = 1
+    split: Literal["equal", "optimal"] = "equal"
+    correlation: Share = 0
+    outage_weight: Weight = 1
+    islanding_weight: Weight = 1
 
     def __post_init__(self) -> None:
-        problems = number("probability", self.probability, high=1, strict=True)
-        if not problems and self.split == "optimal" and self.probability < 0.5:
+        problems = problems_of(ChanceReserve, vars(self))
+        is_number = all(problem.column != "probability" for problem in problems)
+        if is_number and self.split == "optimal" and self.probability < 0.5:
             message = "below 0.5 the optimal split is not convex"
             problems.append(bad_option("probability", message, 'Raise it, or use split="equal"'))
-        raise_any(
-            problems
-            + flag("outages", self.outages)
-            + flag("islanding", self.islanding)
-            + choice("split", self.split, ("equal", "optimal"))
-            + number("correlation", self.correlation, high=1)
-            + _weight("outage_weight", self.outage_weight)
-            + _weight("islanding_weight", self.islanding_weight)
-        )
+        raise_any(problems)
 
     @property
     def covers_islanding(self) -> bool:
@@ -75,9 +73,3 @@ class ChanceReserve(ReserveRule):
             weight = {NORMAL: 1, ISLANDING: self.islanding_weight}.get(event, self.outage_weight)
             found.append(Condition(event, margin, margin, traded, sigma_of, float(sigmas), weight))
         return found
-
-
-def _weight(name: str, value: float) -> list[Problem]:
-    """Weights further apart than this would drown the smaller in the solver's tolerances."""
-    problems = number(name, value, high=1000, strict=True) if value != 1000 else []
-    return problems or [bad_option(name, f"{value:g} is too small", "Give at least 0.001")] * (value < 1e-3)

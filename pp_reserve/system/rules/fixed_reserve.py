@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from pp_reserve.errors import raise_any
+from pp_reserve.system.declared import Share, problems_of
 from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.outlook import Outlook
 from pp_reserve.system.rules.rule import ReserveRule, register_rule
-from pp_reserve.system.validate import flag, number
 
 
 @register_rule
@@ -22,16 +22,11 @@ class FixedReserve(ReserveRule):
 
     up_mw: float = 0
     down_mw: float = 0
-    load_share: float = 0
+    load_share: Share = 0
     largest_unit: bool = False
 
     def __post_init__(self) -> None:
-        raise_any(
-            number("up_mw", self.up_mw)
-            + number("down_mw", self.down_mw)
-            + number("load_share", self.load_share, high=1)
-            + flag("largest_unit", self.largest_unit)
-        )
+        raise_any(problems_of(FixedReserve, vars(self)))
 
     def conditions(self, outlook: Outlook) -> list[Condition]:
         normal = outlook.require(self.up_mw + self.load_share * outlook.load_mw, self.down_mw)

@@ -9,11 +9,11 @@ import numpy as np
 
 from pp_reserve.arrays import Mask
 from pp_reserve.errors import raise_any
+from pp_reserve.system.declared import Share, problems_of
 from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.outlook import Outlook
 from pp_reserve.system.rules.rule import ReserveRule, register_rule
 from pp_reserve.system.system import System
-from pp_reserve.system.validate import number
 
 EDGES = {"low_edge": -1.0, "high_edge": 1.0}
 
@@ -25,10 +25,10 @@ class InfoGapReserve(ReserveRule):
     own reserve covers islanding at both edges, and the cost that is minimised is that of each step's dearer edge.
     """
 
-    alpha: float
+    alpha: Share
 
     def __post_init__(self) -> None:
-        raise_any(number("alpha", self.alpha, high=1))
+        raise_any(problems_of(InfoGapReserve, vars(self)))
 
     @property
     def covers_islanding(self) -> bool:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 from pp_reserve.errors import raise_any
+from pp_reserve.system.declared import Positive, problems_of
 from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.outlook import Outlook
 from pp_reserve.system.rules.rule import ReserveRule, register_rule
-from pp_reserve.system.validate import choice, number
 
-TRANSITIONS = ("seamless", "interrupted")
+TransitionKind = Literal["seamless", "interrupted"]
 
 
 @register_rule
@@ -22,11 +23,11 @@ class RideThrough(ReserveRule):
     With `transition="interrupted"` the island may go dark while its units start, so it needs no running reserve.
     """
 
-    hours: float
-    transition: str = "seamless"
+    hours: Positive
+    transition: TransitionKind = "seamless"
 
     def __post_init__(self) -> None:
-        raise_any(number("hours", self.hours, strict=True) + choice("transition", self.transition, TRANSITIONS))
+        raise_any(problems_of(RideThrough, vars(self)))
 
     @property
     def covers_islanding(self) -> bool:

@@ -28,7 +28,7 @@ from pp_reserve.studies.rolling import with_windows
 from pp_reserve.studies.schedule import solve_plan
 from pp_reserve.system.islands.moments import parts_of_the_plan
 from pp_reserve.system.options import Options
-from pp_reserve.system.rules.ride_through import RideThrough
+from pp_reserve.system.rules.ride_through import RideThrough, TransitionKind
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.verdict import Verdict
 
@@ -159,7 +159,7 @@ class Trials:
         _, read, inputs = self._read
         return inputs if read == changes else replace(inputs, system=resized(inputs.system, read, changes))
 
-    def transition(self, changes: Changes) -> str:
+    def transition(self, changes: Changes) -> TransitionKind:
         return "interrupted" if Interruption() in changes else self.question.transition
 
     def _plan(self, changes: Changes) -> Plan:
