@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import pp_reserve as ppr
-from pp_reserve.adapters.net_files.parameters import OPTIONAL
+from pp_reserve.adapters.net_files.parameters import optional_columns
 from pp_reserve.cli import main
 from pp_reserve.files.schema import SCHEMA, check_keys
 
@@ -138,7 +138,7 @@ def code_words(*pages):
 
 
 def test_every_input_column_is_described():
-    columns = {column for names in OPTIONAL.values() for column in names.split()}
+    columns = {column for names in optional_columns().values() for column in names}
     assert columns - code_words("inputs.md", "methods/frequency.md", "methods/phases.md", "methods/taps.md") == set()
 
 

@@ -10,6 +10,7 @@ import pandapower as pp
 import pandas as pd
 
 from pp_reserve.adapters.controllers import warn_of_dropped
+from pp_reserve.adapters.hooks import feature_columns
 from pp_reserve.adapters.nets import Net, add_row, snapshot
 from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.arrays import Integers
@@ -177,6 +178,8 @@ class Site:
             # Its rating lets a turbine or a panel give all that its profile has.
             outputs = [count * one.frames["sgen", "p_mw"][first].max() for one in each]
             values = {"sn_mva": max(power, *outputs), "p_mw": power}
+        growing = {column.name for column in feature_columns(table) if column.grows} & set(candidate.columns)
+        values |= {column: count * candidate.columns[column] for column in sorted(growing)}
         limits = {"min_q_mvar", "max_q_mvar"} & set(candidate.columns)
         return values | {limit: candidate.columns[limit] * power for limit in sorted(limits)}
 

@@ -11,7 +11,7 @@ from pp_reserve.adapters.net_tables import column_of, in_service
 from pp_reserve.adapters.nets import Net
 from pp_reserve.arrays import Floats, Mask
 from pp_reserve.errors import Problem
-from pp_reserve.features.taps.data import POSITION
+from pp_reserve.system.system import POSITION
 
 TRANSFORMERS = ("trafo", "trafo3w")
 NUMBER = "id_characteristic_table"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from pp_reserve.adapters.net_files.parameters import OPTIONAL
+from pp_reserve.adapters.net_files.parameters import optional_columns
 from pp_reserve.adapters.net_tables import FACTS, FIXED_POWER, PASSIVE
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.network.topology import CONSUMING
@@ -22,8 +22,8 @@ NEUTRAL |= dict.fromkeys(("fuel_stock", "ramp_up_mw_per_min", "ramp_down_mw_per_
 
 def misplaced_columns(net: Net) -> Iterator[str]:
     readers: dict[str, list[str]] = {}
-    for table, columns in OPTIONAL.items():
-        for column in set(columns.split()) - set(THEIRS.split()):
+    for table, columns in optional_columns().items():
+        for column in set(columns) - set(THEIRS.split()):
             readers.setdefault(column, []).append(table)
     for table in ("bus", *TABLES, *FIXED_POWER, *PASSIVE, *FACTS):
         for column in net[table].columns if table in net else ():

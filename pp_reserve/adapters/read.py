@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +17,7 @@ from pp_reserve.adapters.elements.table import Table
 from pp_reserve.adapters.elements.tanks import with_tanks
 from pp_reserve.adapters.elements.units import read_units
 from pp_reserve.adapters.findings import Findings
+from pp_reserve.adapters.hooks import feature_columns, read_hooks
 from pp_reserve.adapters.misplaced import misplaced_columns
 from pp_reserve.adapters.nets import Net, require_net, snapshot
 from pp_reserve.adapters.network.doubts import network_doubts
@@ -28,14 +28,8 @@ from pp_reserve.adapters.network.trips import require_trippable
 from pp_reserve.adapters.profiles.align import Profiles, require_size
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.profiles.library import unused_library
-from pp_reserve.arrays import Floats
-from pp_reserve.errors import InputError, Problem, bad_option, held_warnings, listed, raise_any, warn
-from pp_reserve.features.frequency.read.dynamics import COLUMNS as DYNAMIC_COLUMNS
-from pp_reserve.features.frequency.read.dynamics import with_dynamics
-from pp_reserve.features.frequency.rule import FrequencyLimits
-from pp_reserve.features.gas.read.pipe_flow import with_gas
+from pp_reserve.errors import InputError, Problem, bad_option, listed, raise_any, warn
 from pp_reserve.features.taps.data import Steering
-from pp_reserve.features.taps.read.changers import TapNetworks, read_changers
 from pp_reserve.system.devices import Devices, Units
 from pp_reserve.system.forming import with_forming_energy
 from pp_reserve.system.horizon import duration
@@ -56,7 +50,6 @@ class Inputs:
     options: Options
     system: System
     followed: Options | None = None  # for a dispatch: those of the plan that it follows
-    taps: TapNetworks | None = None  # where the plan sets any. `system` has their positions
     steering: Steering | None = None
     most_nodes: int | None = None  # of each search for integers, where a plan is only a trial
     sees_peaks: bool = False  # its windows are there to save time, and need not be short of sight
@@ -95,45 +88,17 @@ def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, 
     if options.contract and not system.ties.available.any():
         findings.problems.append(bad_option("contract", "the net has no ext_grid in service", "Leave the contract out"))
     raise_any(findings.problems)
-    taps = None
-    if options.taps != "fixed":
-        changers = read_changers(own, aligned, system.network, options.taps, findings)
-        taps = changers and TapNetworks(own, system.network, changers, options.default_limits)
-        raise_any(findings.problems)
     if options.rules(BranchOutages):
         require_trippable(own, system, options)
     with_grids = options.network == "ac" and (options.covers_islanding or bool(options.ride_through_h))
     system = with_islands(own, system, options.island_switches, with_grids)
-    if options.rules(FrequencyLimits):
-        system = for_frequency(Inputs(own, aligned, options, system), findings)
+    for feature in read_hooks():
+        system = feature.from_system(own, aligned, options, system, findings) or system
         raise_any(findings.problems)
-    if options.gas is not None:
-        system = with_gas(system, options.gas, bool(options.ride_through_h))
     options.conditions(system)  # a user's own rule may be at fault
     for message in dict.fromkeys(findings.warnings):
         warn(message)
-    return Inputs(own, aligned, options, system, taps=taps or None)
-
-
-def at_positions(inputs: Inputs, positions: Floats) -> Inputs:
-    """With its taps at these positions, by step and changer, in the islands too."""
-    assert inputs.taps is not None
-    old = inputs.system
-    system = replace(old, network=inputs.taps(positions))
-    if old.islands or old.energised:
-        with held_warnings():  # they were given when it was read
-            system = with_islands(inputs.net, system, inputs.options.island_switches, old.energised is not None)
-    return replace(inputs, system=system)
-
-
-def for_frequency(inputs: Inputs, findings: Findings, switches: Sequence[int] | None = None) -> System:
-    """The system with its dynamics. Islands behind switches get their grids too, since no tie flow has their losses."""
-    system, opened = inputs.system, inputs.options.island_switches if switches is None else switches
-    if switches is not None or (system.islands is None and system.energised is None):
-        system = with_islands(inputs.net, system, opened, with_grids=False)
-    if inputs.options.network == "ac" and system.islands is not None and system.energised is None:
-        system = with_islands(inputs.net, system, opened, with_grids=True)
-    return with_dynamics(inputs.net, inputs.profiles, system, findings)
+    return Inputs(own, aligned, options, system)
 
 
 def read_system(net: Net, profiles: Profiles, mode: str, findings: Findings) -> System:
@@ -145,15 +110,16 @@ def read_system(net: Net, profiles: Profiles, mode: str, findings: Findings) -> 
         read_loads(tables["load"], buses, curves),
         read_ties(tables["ext_grid"], buses, curves),
     ]
+    features = tuple(data for own in read_hooks() if (data := own.from_tables(tables)) is not None)
     for name, table in tables.items():
-        table.static.update(DYNAMIC_COLUMNS.get(name, ()))
+        table.static.update(column.name for column in feature_columns(name))
         table.report_unread()
     check_shares(net, profiles, findings)
     findings.warnings += misplaced_columns(net)
     check_branch_limits(net, profiles, findings)
     network = read_network(net, profiles, Devices.joined(groups), mode, findings)
-    system = System(profiles.horizon, groups[0], groups[1], groups[2], groups[3], network).on_network(network)
-    system = with_forming_energy(system)
+    system = System(profiles.horizon, groups[0], groups[1], groups[2], groups[3], network, features=features)
+    system = with_forming_energy(system.on_network(network))
     check_options(net, system, mode, findings)
     findings.warnings += network_doubts(net, system, mode)
     if mode == "ac" and network.grids:

@@ -81,7 +81,7 @@ def extremes(system: System, options: Options, dispatch: Dispatch, tables: Table
     for trips in Trips.batches(system, parts_of(system, options)):
         before = trips.before_reserve(dispatch, in_island)
         deployment = Deployment.of(trips.system, before, cases_of(trips), system.scale_mw)
-        flow = deployment.flown(_set_points(trips, before, tables), with_gas=False)[0]
+        flow = deployment.flown(_set_points(trips, before, tables), with_fuel=False)[0]
         for found, pick, values in (
             (loading, np.fmax, flow.loading_percent),
             (low, np.fmin, flow.vm_pu),

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reserve.arrays import Floats
+from pp_reserve.check.hooks import check_hooks
 from pp_reserve.check.network import check_limits
 from pp_reserve.check.violations import Violations, zone_names
-from pp_reserve.features.gas.check import check_pressures
 from pp_reserve.measures.tables import Tables
 from pp_reserve.physics.deliverability import Deliverability
 from pp_reserve.physics.deployment import Cases, still_formed, tie_overrun_mw
@@ -58,8 +58,8 @@ def check_deployed(area: System, planned: Dispatch, cases: Cases, deployed: Disp
         found.add("reserve", tie_overrun_mw(system, before, after, flow.loss_mw - loss_mw), zone_names(system))
         found.add("grid_forming", 1.0 * ~still_formed(area, planned, cases), zone_names(system), tolerance=0.5)
     check_limits(system, run, flow, True, found)
-    if system.gas:
-        check_pressures(system.gas, np.nan_to_num(after.p_mw), run.on, found)
+    for feature in check_hooks():
+        feature.deployed(system, replace(run, p_mw=np.nan_to_num(after.p_mw)), found)
     return flow
 
 

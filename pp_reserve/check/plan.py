@@ -10,15 +10,10 @@ from pp_reserve.check.branch_outages import check_branch_outages
 from pp_reserve.check.deployment import check_deliverability
 from pp_reserve.check.devices import check_commitment, check_elements, check_storage
 from pp_reserve.check.edges import check_edges
+from pp_reserve.check.hooks import check_hooks
 from pp_reserve.check.island_runs import check_ride_through
 from pp_reserve.check.network import check_network
 from pp_reserve.check.violations import Violations, zone_names
-from pp_reserve.features.frequency.check.limits import check_frequency
-from pp_reserve.features.frequency.physics.simulated import SimulatedEvents
-from pp_reserve.features.frequency.rule import FrequencyLimits
-from pp_reserve.features.gas.check import check_gas
-from pp_reserve.features.taps.check import check_taps
-from pp_reserve.features.taps.read.changers import TapNetworks
 from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.measures.tables import Tables, column_of, derived, dispatch_of, network_tables
 from pp_reserve.measures.variability import swing_excess_mw
@@ -32,7 +27,7 @@ from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 
-def check_tables(system: System, options: Options, tables: Tables, taps: TapNetworks | None = None) -> pd.DataFrame:
+def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFrame:
     dispatch, found = dispatch_of(system, tables), Violations.of(system)
     if (blank := _blank_cells(system, dispatch)).any():
         found.add("missing_value", 1.0 * blank, system.elements.names, tolerance=0.5)
@@ -45,19 +40,14 @@ def check_tables(system: System, options: Options, tables: Tables, taps: TapNetw
         found.add("contract", swing_excess_mw(system, dispatch, options.contract), system.ties.names)
     if options.alpha is not None:
         check_edges(system, options, dispatch, tables, found)
-    if system.gas:
-        check_gas(system, system.gas, dispatch, found)
     if options.network == "ac" and options.reserve:
         check_deliverability(system, options, dispatch, tables, found)
-    if taps:
-        check_taps(taps, options.taps, system, dispatch, tables, found)
     if options.rules(BranchOutages):
         check_branch_outages(system, options, dispatch, tables, found)
     if options.ride_through_h:
         check_ride_through(system, options, dispatch, tables, found)
-    for limits in options.rules(FrequencyLimits):
-        simulated = SimulatedEvents.of(system, dispatch, options.network == "ac", limits.outages, limits.rocof_window_s)
-        check_frequency(simulated, limits, found)
+    for feature in check_hooks():
+        feature.plan(system, options, dispatch, tables, found)
     for column, values in derived(system, dispatch).items():
         found.add("stale_result", np.abs(column_of(system, tables, column) - values), system.elements.names)
     if options.network == "none":

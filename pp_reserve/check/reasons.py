@@ -2,20 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import pandas as pd
 
+from pp_reserve.check.hooks import Wording, check_hooks
 from pp_reserve.text import counted_steps, when
 
-
-class Wording(NamedTuple):
-    sentence: str = ""  # for the report; by default "The rule on ... is broken"
-    unit: str | None = "MW"  # of a violation's amount; None where that has no meaning
-    remedy: str = ""
-
-
-MORE_RESPONSE = "add inertia or a grid-forming battery, or let load drop sooner"
 WORDINGS = {
     "angle": Wording(
         "The angle across a branch is outside its limits",
@@ -39,14 +30,6 @@ WORDINGS = {
         unit="MWh", remedy="its power does not keep it there: change its charge or its power, or ease the limit"
     ),
     "final_energy": Wording("Storage misses its final charge", "MWh"),
-    "frequency_collapse": Wording(
-        "An island would collapse in its first seconds", None, "frequency_response(plan) gives the cause"
-    ),
-    "frequency_deviation": Wording("The frequency would stray beyond its limit", "Hz", MORE_RESPONSE),
-    "frequency_rocof": Wording("The frequency would change too fast", "Hz/s", MORE_RESPONSE),
-    "frequency_settled": Wording("The frequency would settle beyond its limit", "Hz", "add headroom, or lower a droop"),
-    "gas_flow": Wording("The gas flow does not converge", None),
-    "gas_pressure": Wording("Gas pressure is below its limit", "bar"),
     "grid_forming": Wording(
         "No grid-forming source is running",
         None,
@@ -80,13 +63,6 @@ WORDINGS = {
     "set_point": Wording(unit="p.u."),
     "stale_result": Wording(unit=None),
     "state": Wording(unit=None, remedy="the run breaks off, as when its fuel ends; islanding_readiness says why"),
-    "tap_controller": Wording(
-        "A controller would move a tap elsewhere", "positions", 'widen its dead band, or use taps="scheduled"'
-    ),
-    "tap_hunting": Wording(
-        "The controllers do not come to rest", None, "make each dead band wider than one step of its tap or shunt"
-    ),
-    "tap_position": Wording("A tap is at no position that it has", "positions"),
     "voltage": Wording(
         "Voltage is outside its limits",
         "p.u.",
@@ -108,7 +84,7 @@ def wording(rule: str) -> Wording:
     """With the sentence filled in, and its case added."""
     prefix = next((prefix for prefix in CASES if rule.startswith(prefix)), "")
     kind = rule.removeprefix(prefix)
-    found = WORDINGS.get(kind, Wording())
+    found = next((own.wordings for own in check_hooks() if kind in own.wordings), WORDINGS).get(kind, Wording())
     sentence = found.sentence or f"The rule on {kind.replace('_', ' ')} is broken"
     remedy = found.remedy + STANDBY_REMEDY * (rule == "island_grid_forming")
     return Wording(sentence + CASES.get(prefix, ""), found.unit, remedy)

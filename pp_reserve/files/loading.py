@@ -12,10 +12,11 @@ import pandas as pd
 from pp_reserve.adapters.net_files.read import read_net
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.align import Profiles, require_size
-from pp_reserve.adapters.read import at_positions, read_inputs
+from pp_reserve.adapters.read import read_inputs
 from pp_reserve.errors import InputError, held_warnings
 from pp_reserve.features.gas.read.supply import GasSupply
-from pp_reserve.measures.tables import tap_positions
+from pp_reserve.features.taps.measures import tap_positions
+from pp_reserve.features.taps.read.changers import TapNetworks, at_positions
 from pp_reserve.nesting import from_json
 from pp_reserve.physics.islands.evidence import EVERY_RUN, SEARCHED_RUNS
 from pp_reserve.results.opening import RESTORE, open_result
@@ -89,8 +90,8 @@ def _plan(folder: Path, record: Keys, trusted: bool) -> Plan:
         if frame.shape[1] != width:
             refuse(folder / f"{name}.csv", f"it has {frame.shape[1]} columns, not {width}", RESTORE)
         tables[table, column] = frame.astype(bool if column == "on" and table not in LEVELS else float)
-    if inputs.taps:
-        if np.isnan(positions := tap_positions(inputs.taps.changers, tables, times)).any():
+    if taps := inputs.system.feature(TapNetworks):
+        if np.isnan(positions := tap_positions(taps.changers, tables, times)).any():
             refuse(folder / "plan.json", "the position of a tap is missing", RESTORE)
         inputs = at_positions(inputs, positions)
     gap = np.inf if record["gap"] is None else record["gap"]

@@ -17,10 +17,11 @@ from pp_reserve.adapters.net_files.parameters import set_parameters
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.network.zero_sequence import phase_data_problems
 from pp_reserve.adapters.profiles.align import align_profiles
-from pp_reserve.adapters.read import for_frequency, read_inputs
+from pp_reserve.adapters.read import read_inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.bundled import study_path
 from pp_reserve.errors import InputError, Problem, heard_warnings, held_warnings, listed, raise_any, warn
+from pp_reserve.features.frequency.read.dynamics import for_frequency
 from pp_reserve.features.frequency.result import FrequencyResponse
 from pp_reserve.features.frequency.study import frequency_response
 from pp_reserve.files.placeholders import MARK

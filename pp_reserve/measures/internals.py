@@ -11,9 +11,9 @@ import pandas as pd
 
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats
-from pp_reserve.features.frequency.rule import FrequencyLimits
 from pp_reserve.measures.costs import costs_by_step
-from pp_reserve.measures.tables import Tables, dispatch_of, tap_positions
+from pp_reserve.measures.hooks import feature_costs
+from pp_reserve.measures.tables import Tables, dispatch_of
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 
@@ -40,10 +40,6 @@ class PlanInternals:
         """A dispatch has no rules of its own. These are its plan's."""
         return self.inputs.followed or self.options
 
-    def frequency_limits(self, given: FrequencyLimits | None) -> list[FrequencyLimits]:
-        """Those that are given, or else the plan's."""
-        return [given] if given else self.followed_options.rules(FrequencyLimits)
-
     @property
     def times(self) -> pd.Index:
         return self.system.horizon.times
@@ -60,12 +56,7 @@ class PlanInternals:
     @cached_property
     def costs_by_step(self) -> dict[str, Floats]:
         vm_pu = self.tables["bus", "vm_pu"].to_numpy() if ("bus", "vm_pu") in self.tables else None
-        found = costs_by_step(self.system, self.options, self.dispatch, vm_pu)
-        if taps := self.inputs.taps:
-            found["taps"] = (
-                taps.changers.moves(tap_positions(taps.changers, self.tables, self.times)) @ taps.changers.move_cost
-            )
-        return found
+        return costs_by_step(self.system, self.options, self.dispatch, vm_pu) | feature_costs(self.system, self.tables)
 
     @property
     def cost_table(self) -> pd.DataFrame:

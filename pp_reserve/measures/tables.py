@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, sum_by
-from pp_reserve.features.gas.data import Gas
-from pp_reserve.features.taps.data import Changers
 from pp_reserve.measures.costs import curtailed_mw, shed_mw
 from pp_reserve.physics.evidence import Evidence
 from pp_reserve.physics.flow.power_flow import Flow
@@ -80,23 +78,6 @@ def _network_loss_mw(system: System, flow: Flow) -> Floats:
     return found
 
 
-def tap_tables(system: System, changers: Changers) -> Tables:
-    positions = changers.positions(system.network)
-    return {
-        key: pd.DataFrame(positions[:, own] + 0.0, system.horizon.times, list(changers.index[own]))
-        for key, own in changers.by_table().items()
-    }
-
-
-def tap_positions(changers: Changers, tables: Tables, times: pd.Index) -> Floats:
-    """Step x changer; NaN where the tables have none."""
-    found = np.full((len(times), len(changers)), np.nan)
-    for key, own in changers.by_table().items():
-        frame = tables.get(key, pd.DataFrame())
-        found[:, own] = frame.reindex(index=times, columns=list(changers.index[own])).to_numpy(dtype=float)
-    return found
-
-
 def evidence_tables(system: System, evidence: Evidence) -> Tables:
     """Those with a row for each step go by its time, like all others."""
     return {
@@ -122,22 +103,3 @@ def column_of(system: System, tables: Tables, column: str) -> Floats:
 
 def dispatch_of(system: System, tables: Tables) -> Dispatch:
     return Dispatch(*(column_of(system, tables, field.name) for field in fields(Dispatch)))
-
-
-def gas_tables(system: System, gas: Gas, dispatch: Dispatch) -> Tables:
-    """At the planned output, and with all up reserve deployed."""
-    elements, times, tables = system.elements, system.horizon.times, {}
-    for prefix, p_mw in gas_states(system, dispatch).items():
-        offtake = gas.offtake(p_mw, dispatch.on)
-        tables["junction", f"{prefix}p_bar"] = pd.DataFrame(gas.all_pressures(offtake), times, gas.junctions)
-        for table in ("gen", "sgen"):
-            members = elements.table[gas.units] == table
-            tables[table, f"{prefix}gas_kg_per_s"] = pd.DataFrame(
-                offtake[:, members], times, list(elements.index[gas.units][members])
-            )
-    return tables
-
-
-def gas_states(system: System, dispatch: Dispatch) -> dict[str, Floats]:
-    """By the prefix of their columns: the powers as planned, and with all up reserve deployed."""
-    return {"": dispatch.p_mw, "deployed_": dispatch.p_mw + np.minimum(dispatch.reserve_up_mw, system.ceiling_mw)}

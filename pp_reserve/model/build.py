@@ -5,9 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Expressions
-from pp_reserve.features.frequency.model.limits import FrequencyModel
-from pp_reserve.features.frequency.rule import FrequencyLimits
-from pp_reserve.features.gas.model import add_gas
 from pp_reserve.model.balance import add_balance
 from pp_reserve.model.devices.commitment import Commitment, add_commitment
 from pp_reserve.model.devices.contract import add_contract
@@ -16,6 +13,7 @@ from pp_reserve.model.devices.loads import add_loads
 from pp_reserve.model.devices.storage import add_storage
 from pp_reserve.model.devices.ties import add_peak, add_ties
 from pp_reserve.model.devices.units import add_units
+from pp_reserve.model.hooks import model_hooks
 from pp_reserve.model.model import Model
 from pp_reserve.model.network.forming import add_grid_forming
 from pp_reserve.model.network.power_flow import NetworkModel
@@ -33,6 +31,7 @@ from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.conditions import ISLANDING, Condition
 from pp_reserve.system.rules.info_gap import takes_deviation
+from pp_reserve.system.rules.island_rule import IslandRule
 from pp_reserve.system.system import renewable_mw
 
 
@@ -52,13 +51,13 @@ def build(
         free_alpha: Make the width of the info-gap band a variable.
         paid: The outcome within that band whose cost counts.
     """
-    system, options, program = op.system, op.options, op.program
+    options, program = op.options, op.program
     if _needs_reserve(op):
         add_offers(op, shares.op if shares else None)
     commitment = shares.commitment if shares else add_commitment(op)
     trade = _add_devices(op, commitment)
     network = NetworkModel(op) if options.network != "none" else None
-    if network or options.rules(FrequencyLimits):
+    if network or options.rules(IslandRule):
         add_grid_forming(op)
     add_balance(op)
 
@@ -70,14 +69,14 @@ def build(
     pool = _add_pool(op, commitment, alpha)
     for rule in options.rules(BoundedReserve):
         add_bounded_reserve(op, rule)
-    if system.gas:
-        add_gas(op, system.gas)
+    for feature in model_hooks():
+        feature.constraints(op, commitment)
 
     planned = PlanReader(op, network)
     if op.steering.free and not op.steering.free.screens:
         return Model(op, commitment, network, pool, planned, None, [], None, alpha, edges)
-    if system.dynamics is not None and (limits := options.rules(FrequencyLimits)):
-        FrequencyModel(op, planned, system.dynamics, limits)
+    for feature in model_hooks():
+        feature.contingencies(op, planned)
     deliverability = (
         DeliverabilityModel(op, planned, commitment.clusters) if options.network == "ac" and options.reserve else None
     )
@@ -91,7 +90,7 @@ def build(
 def _needs_reserve(op: Operation) -> bool:
     elements = op.system.elements
     paid_to_hold = (elements.reserve_up_price < 0).any() or (elements.reserve_down_price < 0).any()
-    return bool(op.options.reserve or op.system.gas or paid_to_hold)
+    return bool(op.options.reserve or op.system.fuel_network or paid_to_hold)
 
 
 def _add_devices(op: Operation, commitment: Commitment) -> Expressions:

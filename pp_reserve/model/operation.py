@@ -101,6 +101,8 @@ class Operation:
         self.built: Built = built or (follows.built if follows else Built.fully(system))
         self.follows = follows
         self.whole, self.first_step = whole or (system, 0)
+        # What was done in the steps of `whole` before the first, as numbers.
+        self.past = Dispatch.unknown((0, len(system.elements)))
         self.step_h = system.horizon.step_h
         self.dispatch = Dispatch.idle(system, object)
         self.losses_mw = np.full(system.live.shape, 0.0, dtype=object)

@@ -47,12 +47,12 @@ def secure(
     search: Search | None = None,
     *,
     quick: Mask | bool = False,
-    with_gas: bool = True,
+    with_fuel: bool = True,
 ) -> Assessment:
     """Each means gets the cases that those before left open: `known` set points, rules, a bound, and optimisation.
 
     `known` is NaN for a case that has none. The rules begin at `start`, each case's power flow without its error.
-    `quick` cases stop at the bound. Leave out the gas network only where all reserve is known to have its gas.
+    `quick` cases stop at the bound. Leave out the fuel network only where all reserve is known to have its fuel.
     """
     deployment, count = Deployment.of(area, planned, cases, scale_mw), len(cases)
     best, violation = deployment.before.map(np.copy), np.full(count, np.inf)
@@ -65,7 +65,7 @@ def secure(
     def offer(rows: Integers, dispatch: Dispatch) -> None:
         """A power flow tells whether these set points are better than the best so far."""
         if (rows := rows[has := has_set_points(dispatch)]).size:
-            flow, own = deployment.at(rows).flown(dispatch.take(has), with_gas)
+            flow, own = deployment.at(rows).flown(dispatch.take(has), with_fuel)
             keep(rows, flow.dispatch, own, own < violation[rows])
 
     def keep(rows: Integers, dispatch: Dispatch, own: Floats, chosen: Mask) -> None:
@@ -74,7 +74,7 @@ def secure(
 
     def offer_state(rows: Integers, found: SteadyState) -> None:
         """These have had their power flow. One that fails needs another only to be compared."""
-        proven = found.ok & possible[rows] & (not (with_gas and area.gas))
+        proven = found.ok & possible[rows] & (not (with_fuel and area.fuel_network))
         alone = ~found.ok & ~is_full[rows] & np.isinf(violation[rows])
         keep(rows, found.dispatch, np.where(proven, 0.0, np.inf), proven | alone)
         offer(rows[~proven & ~alone], found.dispatch.take(~proven & ~alone))

@@ -66,7 +66,7 @@ class Deliverability:
             area, given, scale_mw = self.areas[cases.islanded], known(cases), self.system.scale_mw
             has, first = has_set_points(given), None if as_fallback else given
             held = self.counted(planned, cases.islanded)
-            found = secure(area, held, cases, scale_mw, first, start, search, quick=has, with_gas=bool(search))
+            found = secure(area, held, cases, scale_mw, first, start, search, quick=has, with_fuel=bool(search))
             has &= ~(found.found.ok & as_fallback)
             found.dispatch.put(has, given.take(has))
             return replace(found, given=has)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Labels, Mask, Selection
-from pp_reserve.features.gas.data import PRESSURE_TOLERANCE_BAR
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
 from pp_reserve.physics.limit_violation import LimitViolation
 from pp_reserve.physics.rule_based import Level, SteadyState, Task, island_voltages, rule_based
@@ -140,7 +139,7 @@ class Deployment:
             found = rule_based(task, before, self.planned_loss_mw)
         return self.with_ties_judged(found)
 
-    def flown(self, dispatch: Dispatch, with_gas: bool, strictness: float = 1.0) -> tuple[Flow, Floats]:
+    def flown(self, dispatch: Dispatch, with_fuel: bool, strictness: float = 1.0) -> tuple[Flow, Floats]:
         """The power flow of these set points, and by case its violation in the units of `LimitViolation`.
 
         That is 0 within this share of the checker's tolerances.
@@ -160,10 +159,8 @@ class Deployment:
         overrun_mw = np.maximum(overrun_mw, self.tie_overrun_mw(flow.dispatch, flow.loss_mw))
         violation = np.where(violations.broken, violations.worst, 0.0)
         violation += np.where(overrun_mw <= strictness * tolerance_mw, 0.0, overrun_mw / task.scale_mw)
-        if with_gas and (gas := system.gas):
-            p_bar = gas.all_pressures(gas.offtake(np.nan_to_num(flow.dispatch.p_mw), on))
-            lack_bar = np.array([-gas.margin_bar(row) for row in p_bar])
-            violation += np.where(lack_bar > strictness * PRESSURE_TOLERANCE_BAR, lack_bar.clip(None, 1), 0.0)
+        if with_fuel and (fuel := system.fuel_network):
+            violation += fuel.violation(np.nan_to_num(flow.dispatch.p_mw), on, strictness)
         # Only a slack may be driven beyond its reserve. Set points that ask for more are no near miss.
         return flow, np.where(flow.converged & ((violation == 0) | (stated_mw <= tolerance_mw)), violation, DIVERGED)
 

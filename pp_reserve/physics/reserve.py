@@ -68,12 +68,12 @@ def within_island_floors(system: System, options: Options, dispatch: Dispatch) -
 
 
 def with_free_reserve(system: System, options: Options, dispatch: Dispatch) -> Dispatch:
-    """Reserve that costs nothing is reported at its full amount. That of a gas unit is as full as its gas allows."""
+    """Reserve that costs nothing is reported at its full amount. On a fuel network, it is as full as that allows."""
     elements, (up, down) = system.elements, np.where(is_connected(system), deliverable(system, options, dispatch), 0.0)
-    on_gas = np.isin(np.arange(len(elements)), system.gas.units if system.gas else [])
+    is_free = (elements.reserve_up_price == 0) & ~system.on_fuel_network
     return replace(
         dispatch,
-        reserve_up_mw=np.where((elements.reserve_up_price == 0) & ~on_gas, up, dispatch.reserve_up_mw.clip(0, up)),
+        reserve_up_mw=np.where(is_free, up, dispatch.reserve_up_mw.clip(0, up)),
         reserve_down_mw=np.where(elements.reserve_down_price == 0, down, dispatch.reserve_down_mw.clip(0, down)),
     )
 

@@ -54,7 +54,7 @@ def success_rates(
     def attempt(rows: Integers, sigmas: Floats) -> SteadyState:
         erring = replace(cases[case[rows]], error_mw=sigmas[:, None] * pattern[rows])
         found = secure(
-            area, planned, erring, area.scale_mw, None, start.take(case[rows]), quick=True, with_gas=False
+            area, planned, erring, area.scale_mw, None, start.take(case[rows]), quick=True, with_fuel=False
         ).found
         return replace(found, broken=found.broken & ~pool_only[rows])
 

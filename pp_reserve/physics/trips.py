@@ -47,5 +47,5 @@ def secure_trips(
         as_planned.put(has := has_set_points(known), known.take(has))
     first, start = as_planned.take(rows), flow.dispatch.take(rows)
     return rows, secure(
-        trips.system, before, cases[rows], scale_mw, first, start, search, quick=not search, with_gas=bool(search)
+        trips.system, before, cases[rows], scale_mw, first, start, search, quick=not search, with_fuel=bool(search)
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_reserve.adapters.elements.table import SIMBENCH_SELF_DISCHARGE
 from pp_reserve.errors import listed
+from pp_reserve.report.hooks import report_hooks
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.system.billing import ONCE
 from pp_reserve.system.islands.islanding import droppable_mva
@@ -19,17 +20,12 @@ NETWORKS = {
 
 
 def plan_assumptions(view: PlanView) -> list[str]:
-    options, system, taps = view.options, view.system, view.internals.inputs.taps
+    options, system = view.options, view.system
     found = [
-        NETWORKS[options.network].format("" if taps else "taps and "),
+        NETWORKS[options.network].format("taps and " if options.taps == "fixed" else ""),
         f"Powers are constant within each step of {60 * system.horizon.step_h:g} min.",
     ]
-    if taps and options.taps == "scheduled":
-        free = np.array(taps.changers.names)[taps.changers.move_cost == 0]
-        found.append(
-            f"{listed(taps.changers.names, 3)} can move under load."
-            + f" A move of {listed(free, 3)} costs nothing." * bool(free.size)
-        )
+    found += [text for own in report_hooks() for text in own.assumptions(view)]
     if options.network == "ac" and options.default_limits:
         found.append("Where the net sets no limit, it is 100 % loading and 0.9 to 1.1 p.u.")
     if options.reserve:

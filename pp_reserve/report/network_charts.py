@@ -1,4 +1,4 @@
-"""Voltage and gas pressure against their limits."""
+"""The voltages against their limits."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import numpy as np
 from pp_reserve.arrays import Floats, Mask
 from pp_reserve.report.charts import (
     BLUE,
-    ORANGE,
     Chart,
 )
 from pp_reserve.report.plan_view import PlanView
@@ -37,16 +36,3 @@ def _upper_limit(highest: Floats, limit: Floats, counts: Mask) -> float:
     excess = np.where(counts & np.isfinite(highest), highest - limit, -np.inf)
     rank = excess if excess.max() > VOLTAGE_TOLERANCE_PU else np.where(np.isfinite(excess), highest, -np.inf)
     return float(limit[rank.argmax()])
-
-
-def gas_chart(view: PlanView) -> Chart | None:
-    if not (gas := view.system.gas):
-        return None
-    planned, deployed = view.tables["junction", "p_bar"], view.tables["junction", "deployed_p_bar"]
-    junction = int(np.nan_to_num(deployed.min() - gas.min_p_bar, nan=np.inf, posinf=np.inf).argmin())
-    traces = [
-        view.clock.steps("as planned", planned.iloc[:, junction], BLUE, daily="min"),
-        view.clock.steps("reserve deployed", deployed.iloc[:, junction], ORANGE, daily="min"),
-    ]
-    note = f"At junction {gas.junctions[junction]}, the one nearest to its limit."
-    return Chart("Gas pressure", note, "bar", traces + view.clock.limits("limit", gas.min_p_bar[junction]))

@@ -1,29 +1,13 @@
-"""Tap positions, branch outages and the map of prices."""
+"""The chart of branch outages."""
 
 from __future__ import annotations
 
-import numpy as np
-
 from pp_reserve.check.branch_outages import outage_table
-from pp_reserve.report.charts import BLUE, PALETTE, RED, Chart, label, numbers
-from pp_reserve.report.plan_view import MOST_LINES, PlanView
+from pp_reserve.report.charts import BLUE, RED, Chart, label, numbers
+from pp_reserve.report.plan_view import PlanView
 from pp_reserve.system.rules.branch_outages import BranchOutages
 
 MOST_BARS = 12
-
-
-def tap_chart(view: PlanView) -> Chart | None:
-    if not (taps := view.internals.inputs.taps):
-        return None
-    changers, positions = taps.changers, taps.changers.positions(view.system.network)
-    shown = np.sort(np.argsort(-changers.moves(positions).sum(axis=0), kind="stable")[:MOST_LINES])
-    traces = [
-        trace
-        for own, colour in zip(shown, [BLUE, *PALETTE], strict=False)
-        for trace in view.clock.course(view.name(changers.table[own], changers.index[own]), positions[:, own], colour)
-    ]
-    note = "As the controllers move them." if view.options.taps == "controllers" else "As scheduled."
-    return Chart("Taps", note + f" The {len(shown)} that move most." * (len(changers) > len(shown)), "position", traces)
 
 
 def outage_chart(view: PlanView) -> Chart | None:

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Integers, Mask
-from pp_reserve.features.frequency.measures import Frequencies
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.measures.power_unit import power_unit
 from pp_reserve.report.clock import Clock
@@ -42,10 +41,6 @@ class PlanView:
     @cached_property
     def clock(self) -> Clock:
         return Clock(self.times, self.system.horizon.step_h)
-
-    @cached_property
-    def frequencies(self) -> Frequencies | None:
-        return Frequencies.of(self.internals)
 
     @cached_property
     def feeding(self) -> Mask:

@@ -9,6 +9,7 @@ from pp_reserve.check.reasons import reasons
 from pp_reserve.errors import listed
 from pp_reserve.measures.sufficiency import sufficiency_table
 from pp_reserve.measures.unset_limits import beyond_usual
+from pp_reserve.report.hooks import report_hooks
 from pp_reserve.report.phase_words import uneven_phases
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.security.not_judged import FOLLOWS_THE_FORECAST, of_any_outage
@@ -28,10 +29,8 @@ def summary(view: PlanView, proven: str, costs: pd.Series, violations: pd.DataFr
         "Weakest step": _weakest_step(view),
         "Voltage": _voltage(view),
         "Loading": _loading(view),
-        "Taps": _taps(view),
         "Outages": _outages(view, violations),
-        "Gas": _gas(view),
-        "Frequency": _frequency(view),
+        **{label: text for own in report_hooks() for label, text in own.summary(view).items()},
         "Windows": _windows(view),
         "Not judged": f"\n{'':15}".join(not_judged(view)),
         "Verdict": _verdict(view, violations),
@@ -130,14 +129,6 @@ def _loading(view: PlanView) -> str:
     return "" if highest is None else f"at most {loadings[highest]:.1f} % ({highest})"
 
 
-def _taps(view: PlanView) -> str:
-    if not (taps := view.internals.inputs.taps):
-        return ""
-    moves = taps.changers.moves(taps.changers.positions(view.system.network))
-    how = "by their controllers" if view.options.taps == "controllers" else "as scheduled"
-    return f"{listed(taps.changers.names, 3)} move by {round(moves.sum(), 1):g} positions in all, {how}"
-
-
 def _outages(view: PlanView, violations: pd.DataFrame) -> str:
     if not view.options.rules(BranchOutages) or not (parts := parts_of(view.system, view.options)):
         return ""
@@ -150,22 +141,6 @@ def _outages(view: PlanView, violations: pd.DataFrame) -> str:
     lost = np.any([part.buses[loads.bus] for part in parts if not part.flown.all()] or [loads.bus < 0], axis=0)
     dark = [view.name("load", index) for index in loads.index[lost & loads.available.any(axis=0)]]
     return text + f"; {listed(dark, 3)} would go dark" * bool(dark) + ". See plan.outages"
-
-
-def _gas(view: PlanView) -> str:
-    if not view.system.gas:
-        return ""
-    p_bar = view.tables["junction", "deployed_p_bar"].min()[view.system.gas.stated].dropna()
-    if not len(p_bar):
-        return "no flow"
-    return f"at least {p_bar.min():.4f} bar with reserve deployed (junction {p_bar.idxmin()})"
-
-
-def _frequency(view: PlanView) -> str:
-    if (frequencies := view.frequencies) is None:
-        return ""
-    count = int(frequencies.insecure.sum()) if view.internals.inputs.followed else 0
-    return frequencies.span + f"; beyond the plan's limits in {counted_steps(count)}" * bool(count)
 
 
 def _windows(view: PlanView) -> str:
@@ -187,6 +162,8 @@ def not_judged(view: PlanView) -> list[str]:
             "The time before reserve arrives after a branch trips: overloads, protection, and the frequency of a part "
             "that is cut off. Nor forecast errors on top of a trip, or how long such a part lasts."
         )
+    if view.options.reserve and (columns := view.system.constrained_columns):
+        found.append(f"Whether {listed(columns)} would hold with reserve deployed.")
     if hours := view.options.ride_through_h:
         dark_h = interruptions_h(view.system, hours)[-1] if view.options.transition == "interrupted" else None
         found += [
@@ -196,7 +173,7 @@ def not_judged(view: PlanView) -> list[str]:
         _untracked_storage(view)
         + uneven_phases(view)
         + found
-        + (view.frequencies.not_judged if view.frequencies else [])
+        + [text for own in report_hooks() for text in own.not_judged(view)]
     )
 
 

@@ -7,6 +7,7 @@ import re
 import pandas as pd
 
 from pp_reserve.check.reasons import wording
+from pp_reserve.report.hooks import report_hooks
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.text import counted_steps, joined, when
 
@@ -26,7 +27,8 @@ def requirements(view: PlanView) -> str:
     found = ["every element's limits", *rules, *NETWORK_LIMITS[options.network]]
     if options.contract and options.contract.penalty is None:
         found.append("the contract's band on tie swings")
-    return f"The plan holds {joined(found + ['gas pressures with reserve deployed'] * bool(options.gas))}."
+    found += [text for own in report_hooks() for text in own.holds(view)]
+    return f"The plan holds {joined(found)}."
 
 
 def missed_requirements(view: PlanView, violations: pd.DataFrame) -> list[str]:

@@ -115,10 +115,10 @@ class Dispatched(Plan):
         return sufficiency_table(*self._reserve_left())
 
     def _reserve_left(self) -> tuple[System, Options, Dispatch]:
-        """Units and storage count with all that they could deliver; ties, loads and gas units as the plan bought it."""
+        """Units and storage count with all they could deliver; ties, loads and units on a fuel network as bought."""
         ran, planned, options = internals(self).dispatch, internals(self.plan).dispatch, self.plan._options
         system = replace(self._system, islands=self.plan._system.at(self._within).islands)
-        in_full = regulating(system) & ~np.isin(np.arange(len(system.elements)), system.gas.units if system.gas else [])
+        in_full = regulating(system) & ~system.on_fuel_network
         used_mw = system.elements.sign * (ran.p_mw - planned.p_mw[self._within])
         bought_mw = planned.reserve_up_mw[self._within] - used_mw, planned.reserve_down_mw[self._within] + used_mw
         up_mw, down_mw = (

@@ -10,7 +10,8 @@ import pandas as pd
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats
 from pp_reserve.check.branch_outages import extremes
-from pp_reserve.measures.tables import element_tables, evidence_tables, gas_tables, network_tables, tap_tables
+from pp_reserve.measures.hooks import feature_tables
+from pp_reserve.measures.tables import element_tables, evidence_tables, network_tables
 from pp_reserve.physics.evidence import Evidence
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.reserve import with_free_reserve
@@ -35,11 +36,7 @@ def make_plan(
     """With `fill_reserve`, reserve that costs nothing is reported in full."""
     system, options = inputs.system, inputs.options
     dispatch = with_free_reserve(system, options, dispatch) if fill_reserve else dispatch
-    tables = element_tables(system, dispatch) | evidence_tables(system, evidence)
-    if inputs.taps:
-        tables |= tap_tables(system, inputs.taps.changers)
-    if system.gas:
-        tables |= gas_tables(system, system.gas, dispatch)
+    tables = element_tables(system, dispatch) | evidence_tables(system, evidence) | feature_tables(system, dispatch)
     if options.network != "none":
         flow = power_flow(system, dispatch, options.network == "ac")
         tables |= network_tables(system, flow, options.network == "ac")

@@ -169,7 +169,7 @@ class Plan(Output):
             with task("Check", self._options.progress), part("checking the plan", 0.95):
                 self._checked = (
                     fingerprint,
-                    check_tables(self._system, self._options, internals(self).evidence, self._inputs.taps),
+                    check_tables(self._system, self._options, internals(self).evidence),
                 )
         return self._checked[1].copy()
 
@@ -180,7 +180,7 @@ class Plan(Output):
         `deployed`, those with all up reserve called.
         """
         system, step = self._system, self._system.horizon.position(time)
-        power_nets, gas_nets = split_nets(net) if system.gas else ([net], [])
+        power_nets, gas_nets = split_nets(net) if system.fuel_network else ([net], [])
         if deployed and not gas_nets:
             raise_any([bad_option("deployed", "it applies to a gas net only", "Leave it out")])
         for power_net in power_nets:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pandas as pd
 
 from pp_reserve import __version__
 from pp_reserve.adapters.net_files.read import net_text
-from pp_reserve.features.gas.data import Gas
-from pp_reserve.features.gas.read.pipe_flow import PipeFlow
+from pp_reserve.features.gas.result import gas_files
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.results.stage import Files
 from pp_reserve.system.horizon import Horizon
@@ -47,27 +45,8 @@ def input_files(plan: PlanInternals, status: str, gap: float, warnings: list[str
     }
     files = {"inputs/net.json": net_text(plan.inputs.net)}
     files |= {f"inputs/{table}.{column}.csv": csv_text(frame) for (table, column), frame in profiles.items()}
-    if plan.system.gas:
-        record["gas"], gas_files = _gas(plan.system.gas, plan.times)
-        files |= gas_files
-    return files | record_file("plan", record)
-
-
-def _gas(gas: Gas, times: pd.Index) -> tuple[Record, Files]:
-    assert isinstance(gas.pressures, PipeFlow)
-    supply, demands = gas.pressures.supply, gas.pressures.demands
-    record = {
-        "units": {
-            name: {key: to_record(value) for key, value in unit.items()} for name, unit in supply.named_units().items()
-        },
-        "min_p_bar": [[to_record(gas.junctions[at]), float(gas.min_p_bar[at])] for at in np.flatnonzero(gas.stated)],
-        "heating_value_kwh_per_kg": supply.heating_value_kwh_per_kg,
-        "demand": bool(demands.shape[1]),
-    }
-    files = {"inputs/gas.json": net_text(supply.gas_net)}
-    if demands.shape[1]:
-        files["inputs/gas_demand.csv"] = csv_text(demands.iloc[gas.demand_of_step].set_axis(times))
-    return record, files
+    record["gas"], of_gas = gas_files(plan.system)
+    return files | of_gas | record_file("plan", record)
 
 
 def _horizon_record(horizon: Horizon) -> Record:

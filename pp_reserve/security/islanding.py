@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reserve.adapters.network.islands import with_islands
-from pp_reserve.features.frequency.rule import FrequencyLimits
+from pp_reserve.features.frequency.rule import FrequencyLimits, limits_of
 from pp_reserve.features.gas.read.pipe_flow import with_gas
 from pp_reserve.features.gas.read.supply import GasSupply
 from pp_reserve.measures.internals import PlanInternals
@@ -57,7 +57,7 @@ class Islanding:
 
     @property
     def frequency_limits(self) -> list[FrequencyLimits]:
-        return self.planned.frequency_limits(self.question.frequency)
+        return limits_of(self.planned.followed_options, self.question.frequency)
 
     @cached_property
     def interruptions_h(self) -> list[float | None]:

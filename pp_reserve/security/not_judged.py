@@ -44,10 +44,7 @@ def of_any_outage(
             Gap("Whether fuel can be delivered: each tank is taken to be full again after its refuel_every_h.")
         )
     found += _repetition(inputs, system, hours, survives)
-    if inputs.taps and inputs.options.taps == "controllers":
-        found.append(
-            Gap("What tap and shunt controllers do in an island: it has the positions that they have on the grid.")
-        )
+    found += [Gap(text) for data in system.features for text in data.not_judged_in_islands()]
     if system.energised and system.energised.runpp:
         found.append(Gap("The ratings of FACTS devices: pandapower has none, so they give whatever it takes."))
     return found + _flexible_load(inputs, system, planned.dispatch, survives)

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Labels, Mask
-from pp_reserve.features.frequency.criterion import Frequency
+from pp_reserve.features import hooks
 from pp_reserve.physics.islands.bound import Bound
 from pp_reserve.physics.islands.dispatch_book import DispatchBook
 from pp_reserve.physics.islands.evidence import stored_runs
@@ -17,7 +17,7 @@ from pp_reserve.physics.islands.runs import Ending
 from pp_reserve.progress import counted, part
 from pp_reserve.security.autonomy import Autonomy, Optimises
 from pp_reserve.security.causes import run_causes
-from pp_reserve.security.criteria.criterion import Criterion, findings, worse, worst_figures
+from pp_reserve.security.criteria.criterion import Criterion, CriterionHooks, findings, worse, worst_figures
 from pp_reserve.security.criteria.forming import Forming
 from pp_reserve.security.criteria.phases import SinglePhases
 from pp_reserve.security.criteria.reserve import Reserve
@@ -29,11 +29,11 @@ from pp_reserve.system.islands.moments import Moment, Starts, moments_of_steps
 from pp_reserve.system.verdict import Verdict
 from pp_reserve.text import lasted_words
 
-CRITERIA: list[type[Criterion]] = [Forming, Reserve, Frequency, SinglePhases]
-
 
 def criteria_of(asked: Islanding, only_preconditions: bool = False) -> list[Criterion]:
-    return [kind(asked) for kind in CRITERIA if kind.is_precondition or not only_preconditions]
+    of_features = [kind for own in hooks("criterion", CriterionHooks) for kind in own.criteria]
+    kinds: list[type[Criterion]] = [Forming, Reserve, *of_features, SinglePhases]
+    return [kind(asked) for kind in kinds if kind.is_precondition or not only_preconditions]
 
 
 def left_open(asked: Islanding, criteria: Sequence[Criterion], survives: Mask, dark_h: float) -> list[Gap]:

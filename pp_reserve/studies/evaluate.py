@@ -10,10 +10,10 @@ import numpy as np
 from pp_reserve.adapters.given import read_given_dispatch
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
-from pp_reserve.adapters.read import at_positions
 from pp_reserve.arrays import spread
 from pp_reserve.check.reasons import reasons
 from pp_reserve.errors import bad_option, raise_any, warn
+from pp_reserve.features.taps.read.changers import TapNetworks, at_positions
 from pp_reserve.features.taps.read.control import replay
 from pp_reserve.measures.unset_limits import warn_beyond_usual
 from pp_reserve.physics.flow.power_flow import power_flow
@@ -70,9 +70,9 @@ def _evaluated(net: Net, profiles: GivenProfiles, options: Options) -> Plan:
     slack = references(system, dispatch.on)
     lacking = (system.fixed_mw - system.by_zone(elements.sign * dispatch.p_mw)) / np.maximum(system.by_zone(slack), 1)
     dispatch = replace(dispatch, p_mw=dispatch.p_mw + elements.sign * slack * spread(lacking, system.zone))
-    if inputs.taps:
+    if taps := system.feature(TapNetworks):
         report("running the controllers", 0.2)
-        inputs = at_positions(inputs, replay(inputs.taps, system, dispatch, None).positions)
+        inputs = at_positions(inputs, replay(taps, system, dispatch, None).positions)
         system = inputs.system
     if options.network != "none":
         report("running the power flows", 0.3)

@@ -120,7 +120,7 @@ def _identity(asked: Islanding, key: tuple[object, ...]) -> str:
     digest = hashlib.sha256(f"{said} {planned.system.horizon.step_h} {net_text(planned.inputs.net)}".encode())
     for frame in planned.inputs.profiles.frames.values():
         digest.update(f"{list(frame.columns)}".encode() + frame.to_numpy(dtype=float).tobytes())
-    digest.update(asked.system.units.island_p_max_mw.tobytes() + bytes([asked.system.gas is not None]))
+    digest.update(asked.system.units.island_p_max_mw.tobytes() + bytes([asked.system.fuel_network is not None]))
     return digest.hexdigest()[:24]
 
 

@@ -58,7 +58,7 @@ def solve_in_windows(inputs: Inputs) -> Plan:
         window = _inherited(whole.at(steps), window, dispatch, first)
         peak_mw = np.maximum(window.ties.initial_peak_mw, least_peak_mw[steps])
         window = replace(window, ties=replace(window.ties, initial_peak_mw=peak_mw))
-        solving, outcome = _solved(inputs, window, first, needed_mwh[steps[-1]])
+        solving, outcome = _solved(inputs, window, dispatch.take(slice(first)), needed_mwh[steps[-1]])
         found, proof, window_prices = solving.model.read(outcome.solution)
         for name, values in vars(found).items():
             getattr(dispatch, name)[first:end] = values[: end - first]
@@ -109,9 +109,9 @@ def _needed_mwh(whole: System) -> Floats:
     return np.where(withdrawn, storage.needed_mwh(floor, whole.horizon.step_h), np.nan)
 
 
-def _solved(inputs: Inputs, window: System, first: int, needed_mwh: Floats) -> tuple[Solving, Outcome]:
+def _solved(inputs: Inputs, window: System, past: Dispatch, needed_mwh: Floats) -> tuple[Solving, Outcome]:
     """Only the last window must meet the storage's end target."""
-    whole = inputs.system, first
+    whole, first = (inputs.system, past), len(past.p_mw)
     if first + len(window.horizon) == len(inputs.system.horizon):
         try:
             solving = Solving(replace(inputs, system=window), whole=whole)

@@ -10,6 +10,7 @@ import pandas as pd
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import Inputs, read_inputs
+from pp_reserve.features.taps.read.changers import TapNetworks
 from pp_reserve.features.taps.study.search import with_taps
 from pp_reserve.progress import report, task
 from pp_reserve.results.plan import Plan, internals
@@ -45,7 +46,7 @@ def schedule(net: Net, profiles: GivenProfiles = None, **options: Unpack[Schedul
 def solve_plan(inputs: Inputs) -> Plan:
     if inputs.sees_peaks and inputs.options.extend:
         return _in_windows_unless_extended(inputs)
-    return _at_given_taps(inputs) if inputs.taps is None else with_taps(inputs, _at_given_taps)
+    return with_taps(inputs, _at_given_taps) if inputs.system.feature(TapNetworks) else _at_given_taps(inputs)
 
 
 def _in_windows_unless_extended(inputs: Inputs) -> Plan:
@@ -54,7 +55,7 @@ def _in_windows_unless_extended(inputs: Inputs) -> Plan:
     solving = Solving(whole)
     assert solving.extension
     if not solving.extension.is_empty:
-        return solving.plan(solving.solve()) if inputs.taps is None else solve_plan(whole)
+        return solve_plan(whole) if inputs.system.feature(TapNetworks) else solving.plan(solving.solve())
     plan = solve_plan(replace(inputs, options=replace(inputs.options, extend=None)))
     solving.extension.view.report(internals(plan).dispatch)
     internals(plan).extra_costs["extension"] = 0.0

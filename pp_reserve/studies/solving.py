@@ -20,7 +20,7 @@ from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, internals
 from pp_reserve.solver.master import Outcome, optimise
 from pp_reserve.solver.program import Program
-from pp_reserve.system.system import System
+from pp_reserve.system.system import Dispatch, System
 
 if TYPE_CHECKING:
     from pp_reserve.model.extension.read_back import Extension
@@ -28,10 +28,14 @@ if TYPE_CHECKING:
 
 
 class Solving:
-    """The model of one system. `whole` is the longer system that it is a window of, with the window's first step."""
+    """The model of one system. `whole` is the longer system that it is a window of, with what was done before it."""
 
     def __init__(
-        self, inputs: Inputs, free_alpha: bool = False, paid: Paid = "worst", whole: tuple[System, int] | None = None
+        self,
+        inputs: Inputs,
+        free_alpha: bool = False,
+        paid: Paid = "worst",
+        whole: tuple[System, Dispatch] | None = None,
     ) -> None:
         self.inputs = inputs
         report("building the model")
@@ -82,8 +86,11 @@ class Solving:
         return plan
 
 
-def _built(inputs: Inputs, free_alpha: bool, paid: Paid, whole: tuple[System, int] | None, program: Program) -> Model:
-    op = Operation(program, inputs.system, inputs.options, whole=whole)
+def _built(
+    inputs: Inputs, free_alpha: bool, paid: Paid, whole: tuple[System, Dispatch] | None, program: Program
+) -> Model:
+    op = Operation(program, inputs.system, inputs.options, whole=whole and (whole[0], len(whole[1].p_mw)))
+    op.past = whole[1] if whole else op.past
     op.steering = inputs.steering or op.steering
     return build(op, free_alpha=free_alpha, paid=paid)
 

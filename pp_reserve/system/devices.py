@@ -118,7 +118,7 @@ class Units(Devices):
     mean_time_to_failure_h: Floats  # of running; infinite if it never fails
     cost_per_mwh: Floats  # on top of its curve
     curtail_cost_per_mwh: Floats
-    island_p_max_mw: Floats  # what its gas supply can keep up
+    island_p_max_mw: Floats  # what its fuel network can keep up
     # The limits of one whose power is given. No schedule moves it, but its droop does. NaN where it cannot rise.
     stated_min_mw: Floats
     stated_max_mw: Floats

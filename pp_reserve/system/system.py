@@ -6,21 +6,23 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Array, Floats, Integers, Mask, Selection, Terms, Values, spread, sum_by, unset_to
-from pp_reserve.features.frequency.data import Dynamics
-from pp_reserve.features.gas.data import Gas
 from pp_reserve.system.devices import Devices, Loads, Storage, Ties, Units
 from pp_reserve.system.droppable import Droppable
+from pp_reserve.system.feature_data import DeviceConstraint, FeatureData, FuelNetwork
 from pp_reserve.system.grid import Grid, WithDevices
 from pp_reserve.system.horizon import Horizon
 
 GROUPS = ("units", "storage", "loads", "ties")
 TABLES = ("gen", "sgen", "storage", "load", "ext_grid")
+# The column of each table whose elements move in steps.
+POSITION = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
+Data = TypeVar("Data", bound=FeatureData)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +78,31 @@ class System:
     # After islanding: every island, if switches make them; and the islands that something can energise, with grids.
     islands: Network | None = None
     energised: Network | None = None
-    gas: Gas | None = None
-    dynamics: Dynamics | None = None  # read only where the frequency is judged
+    features: tuple[FeatureData, ...] = ()
+
+    def feature(self, kind: type[Data]) -> Data | None:
+        return next((data for data in self.features if isinstance(data, kind)), None)
+
+    def with_feature(self, data: FeatureData) -> System:
+        """In place of any that it has of that kind."""
+        return replace(self, features=(*(own for own in self.features if type(own) is not type(data)), data))
+
+    def without(self, *kinds: type[FeatureData]) -> System:
+        return replace(self, features=tuple(data for data in self.features if not isinstance(data, kinds)))
+
+    @property
+    def fuel_network(self) -> FuelNetwork | None:
+        return self.feature(FuelNetwork)  # type: ignore[type-abstract]
+
+    @property
+    def on_fuel_network(self) -> Mask:
+        """By element."""
+        return np.isin(np.arange(len(self.elements)), fuel.units if (fuel := self.fuel_network) else [])
+
+    @property
+    def constrained_columns(self) -> list[str]:
+        """Those of the features' device constraints that this system has."""
+        return [data.column for data in self.features if isinstance(data, DeviceConstraint)]
 
     @cached_property
     def elements(self) -> Devices:
@@ -184,8 +209,7 @@ class System:
                 name: network and replace(network, state_of_step=network.state_of_step[steps])
                 for name, network in networks.items()
             },
-            gas=self.gas and replace(self.gas, demand_of_step=self.gas.demand_of_step[steps]),
-            dynamics=self.dynamics,
+            features=tuple(data.at(steps) for data in self.features),
         )
         # What has been worked out for these steps holds for them still.
         known = vars(self)
@@ -228,7 +252,7 @@ class System:
             groups[name] = replace(group, available=group.available & connected)
         if not ties:
             groups["storage"] = replace(groups["storage"], e_min_mwh=self.storage.island_e_min_mwh)
-        return System(self.horizon, network=network, gas=self.gas, **groups)
+        return System(self.horizon, network=network, features=self.features, **groups)
 
     @cached_property
     def islanded(self) -> System:

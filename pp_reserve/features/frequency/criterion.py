@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from pp_reserve.adapters.findings import Findings
-from pp_reserve.adapters.read import for_frequency
 from pp_reserve.arrays import Floats, Mask
 from pp_reserve.errors import listed
 from pp_reserve.features.frequency.check.causes import frequency_causes
+from pp_reserve.features.frequency.data import Dynamics
 from pp_reserve.features.frequency.measures import Frequencies
-from pp_reserve.features.frequency.read.dynamics import gives_dynamics
-from pp_reserve.security.criteria.criterion import Criterion
+from pp_reserve.features.frequency.read.dynamics import for_frequency, gives_dynamics
+from pp_reserve.security.criteria.criterion import Criterion, CriterionHooks
 from pp_reserve.security.islanding import Islanding
 from pp_reserve.security.not_judged import Gap
 
@@ -29,7 +29,7 @@ class Frequency(Criterion):
         self.inputs, self.found = replace(asked.planned.inputs, system=asked.system), None
         if asked.question.is_seamless and asked.frequency_limits:
             system = for_frequency(self.inputs, findings := Findings())
-            findings.tell(warns=asked.planned.system.dynamics is None)
+            findings.tell(warns=asked.planned.system.feature(Dynamics) is None)
             self.found = Frequencies(asked.planned, system, asked.frequency_limits)
 
     @cached_property
@@ -58,3 +58,6 @@ class Frequency(Criterion):
         unjudged = Frequencies(self.asked.planned, system, [])
         matters = bool(np.any(unjudged.badness > LARGE_DEVIATION * unjudged.f_hz))
         return [Gap(f"{LEAD}: no FrequencyLimits are given. The data give {unjudged.span}.", matters)]
+
+
+HOOKS = CriterionHooks(criteria=[Frequency])

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Integers, Mask
-
-# A storage answers only with the power that its energy can keep up for this long.
-RESPONSE_H = 30 / 3600
+from pp_reserve.arrays import Floats, Integers, Mask, spread
+from pp_reserve.system.feature_data import FeatureData
+from pp_reserve.system.islands.islanding import has_critical
+from pp_reserve.system.system import System
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
+class Dynamics(FeatureData):
     """By responder: an element with inertia or droop. One that is no machine and does not form follows the grid."""
 
     f_hz: float
@@ -45,3 +45,16 @@ class Dynamics:
     def drop_times_s(self) -> Floats:
         delays_s = np.append(self.drop_delay_s, self.fixed_drop_delay_s)
         return np.unique(delays_s[~np.isnan(delays_s)])
+
+
+def dynamics_of(system: System) -> Dynamics:
+    """They are read only where the frequency is judged."""
+    dynamics = system.feature(Dynamics)
+    assert dynamics is not None
+    return dynamics
+
+
+def with_frequency(system: System) -> Mask:
+    """Step x element: it is in an island whose frequency matters, since it has critical load or could be formed."""
+    islands = system.islanded
+    return spread(has_critical(system) | (islands.by_zone(system.elements.grid_forming) > 0), islands.zone, False)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.findings import Findings
-from pp_reserve.adapters.read import for_frequency
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.errors import listed
 from pp_reserve.features.frequency.physics.simulated import SimulatedEvents
+from pp_reserve.features.frequency.read.dynamics import for_frequency
 from pp_reserve.features.frequency.rule import FrequencyLimits, tightened
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.system.system import System
@@ -127,3 +127,6 @@ class Frequencies:
         if assumed := self.shown.dynamics.assumptions:
             found.append(f"Whether the frequency's assumptions hold: {'; '.join(assumed)}.")
         return [*found, "Voltage dips, and swings of the machines against each other: an island has one frequency."]
+
+
+HOOKS = None  # they are worked out when asked for, and are none of a plan's tables

@@ -10,9 +10,9 @@ import numpy as np
 
 from pp_reserve.errors import Problem, bad_option, nearest, raise_any
 from pp_reserve.system.declared import Positive, problems_of
-from pp_reserve.system.rules.conditions import Condition
-from pp_reserve.system.rules.outlook import Outlook
-from pp_reserve.system.rules.rule import ReserveRule, register_rule
+from pp_reserve.system.options import Options
+from pp_reserve.system.rules.island_rule import IslandRule
+from pp_reserve.system.rules.rule import register_rule
 from pp_reserve.system.validate import Instance, Number, choice
 
 # A larger "deviation" is a frequency given by mistake.
@@ -51,7 +51,7 @@ class Figures(NamedTuple):
 
 @register_rule
 @dataclass(frozen=True)
-class FrequencyLimits(ReserveRule):
+class FrequencyLimits(IslandRule):
     """The frequency stays within these limits when the grid is lost, and when a unit trips where there is no grid.
 
     Args:
@@ -82,10 +82,6 @@ class FrequencyLimits(ReserveRule):
         raise_any(choice("preset", name, list(PRESETS)) + unknown)
         return cls(**PRESETS[name] | changes)  # type: ignore[arg-type]
 
-    def conditions(self, outlook: Outlook) -> list[Condition]:
-        """None: it is about headroom and inertia, not about the reserve that is held."""
-        return []
-
     def words(self, power: Callable[[float], str]) -> str:
         limits = f"the frequency within {self.max_deviation_hz:g} Hz"
         if self.max_rocof_hz_per_s is not None:
@@ -98,6 +94,11 @@ class FrequencyLimits(ReserveRule):
 GivenLimits: TypeAlias = Annotated[
     FrequencyLimits, Instance(FrequencyLimits, "Give limits such as FrequencyLimits(max_deviation_hz=1)")
 ]
+
+
+def limits_of(options: Options, given: FrequencyLimits | None) -> list[FrequencyLimits]:
+    """Those that are given, or else the plan's."""
+    return [given] if given else options.rules(FrequencyLimits)
 
 
 def stated(rule: FrequencyLimits) -> Figures:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from pp_reserve.adapters.findings import Findings
-from pp_reserve.adapters.read import for_frequency
 from pp_reserve.errors import raise_any
+from pp_reserve.features.frequency.data import Dynamics
 from pp_reserve.features.frequency.measures import Frequencies
+from pp_reserve.features.frequency.read.dynamics import for_frequency
 from pp_reserve.features.frequency.result import FrequencyResponse
-from pp_reserve.features.frequency.rule import GivenLimits, Window
+from pp_reserve.features.frequency.rule import GivenLimits, Window, limits_of
 from pp_reserve.progress import report, task
 from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.results.remembering import remembers_warnings
@@ -42,8 +43,8 @@ def frequency_response(
     planned, findings = internals(plan), Findings()
     with task("Frequency", planned.options.progress):
         system = for_frequency(planned.inputs, findings, switches)
-        findings.tell(warns=planned.system.dynamics is None)
+        findings.tell(warns=planned.system.feature(Dynamics) is None)
         report("simulating the events", 0.2)
         return FrequencyResponse(
-            plan, Frequencies(planned, system, planned.frequency_limits(limits), rocof_window_s, outages)
+            plan, Frequencies(planned, system, limits_of(planned.followed_options, limits), rocof_window_s, outages)
         )

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.system.curves import Curve
+from pp_reserve.system.feature_data import FuelNetwork
 
 PRESSURE_TOLERANCE_BAR = 1e-5
 ATMOSPHERE_BAR = 1.01325
 
 
 @dataclass(frozen=True, eq=False)
-class Gas:
-    units: Integers  # positions among the units, and so among the elements
+class Gas(FuelNetwork):
+    units: Integers
     curves: tuple[Curve, ...]  # kg/s at each power
     junctions: pd.Index
     min_p_bar: Floats  # by junction; 0 where none is stated, and -inf where there is no gas
@@ -25,6 +26,16 @@ class Gas:
     # (demand, kg/s by unit) -> bar by junction, NaN if the pipe flow fails.
     pressures: Callable[[int, Floats], Floats]
     stated: Mask  # by junction: whether its limit is the user's
+
+    def at(self, steps: Integers) -> Gas:
+        return replace(self, demand_of_step=self.demand_of_step[steps])
+
+    def violation(self, p_mw: Floats, on: Floats, strictness: float) -> Floats:
+        lack_bar = np.array([-self.margin_bar(row) for row in self.all_pressures(self.offtake(p_mw, on))])
+        return np.where(lack_bar > strictness * PRESSURE_TOLERANCE_BAR, lack_bar.clip(None, 1), 0.0)
+
+    def deliverable_in(self, step: int, least_mw: Floats, most_mw: Floats, on: Floats) -> Floats:
+        return self.deliverable_mw(self.demand_of_step[step], least_mw, most_mw, on)
 
     def offtake(self, p_mw: Floats, on: Floats) -> Floats:
         """Step x gas unit in kg/s, from step x element."""

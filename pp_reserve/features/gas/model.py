@@ -10,7 +10,9 @@ import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Integers
 from pp_reserve.features.gas.data import ATMOSPHERE_BAR, PRESSURE_TOLERANCE_BAR, Gas
+from pp_reserve.model.devices.commitment import Commitment
 from pp_reserve.model.devices.curves import on_pieces
+from pp_reserve.model.hooks import ModelHooks
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.program import Kind
 from pp_reserve.solver.solution import Rank, Solution
@@ -115,7 +117,9 @@ class GasModel:
         return True
 
 
-def add_gas(op: Operation, gas: Gas) -> None:
+def _add_pressures(op: Operation, commitment: Commitment) -> None:
+    if not (gas := op.system.feature(Gas)):
+        return
     dispatch, elements = op.dispatch, op.system.elements
     GasModel(op, gas, dispatch.p_mw + dispatch.reserve_up_mw)
     # Free reserve is reported in full, and for these units only the model knows how much that is.
@@ -124,3 +128,11 @@ def add_gas(op: Operation, gas: Gas) -> None:
         :, gas.units
     ]
     op.program.pay(-3 * op.program.tie_break_price * free, dispatch.reserve_up_mw)
+
+
+def _add_deployed(op: Operation) -> None:
+    if gas := op.system.feature(Gas):
+        GasModel(op, gas, op.dispatch.p_mw, Rank.RESERVE)
+
+
+HOOKS = ModelHooks(constraints=_add_pressures, deployed=_add_deployed)

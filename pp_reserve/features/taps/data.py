@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, Integers, Labels, Mask, Objects, previous
-from pp_reserve.system.system import Dispatch, Network, System
-
-POSITION = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
+from pp_reserve.system.system import POSITION, Dispatch, Network, System
 
 
 @dataclass(frozen=True, eq=False)

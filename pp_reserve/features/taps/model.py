@@ -126,3 +126,6 @@ def _values(flow: Flow, more_loss_mw: Floats | float) -> dict[int, Floats]:
             points.steps.tolist(), points.solved, Outputs.values(points, flow.loss_mw + more_loss_mw), strict=True
         )
     }
+
+
+HOOKS = None  # the positions are terms in the network's own rows, so `NetworkModel` makes them

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers
-from pp_reserve.features.gas.model import GasModel
 from pp_reserve.features.taps.model import TapModel
 from pp_reserve.model.balance import add_balance
+from pp_reserve.model.hooks import model_hooks
 from pp_reserve.model.network.power_flow import NetworkModel
 from pp_reserve.model.operation import Built, Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
@@ -65,10 +65,9 @@ class DeploymentModel:
         op.dispatch.q_mvar[where] = per_mw[where] * p_mw[where]
         self.network = NetworkModel(op, Rank.RESERVE)
         add_balance(op, SUPPLY_WEIGHT)
-        if (
-            system.gas and not is_variable(dispatch.reserve_up_mw).any()
-        ):  # a plan being made has all its reserve supplied
-            GasModel(op, system.gas, op.dispatch.p_mw, Rank.RESERVE)
+        if not is_variable(dispatch.reserve_up_mw).any():  # a plan being made holds the features' own constraints
+            for feature in model_hooks():
+                feature.deployed(op)
         # Among equals: deploy little, and spare the loads.
         for move in moves:
             program.pay(self.network.tie_break_price * np.where(elements.table == "load", 2.0, 1.0), move)

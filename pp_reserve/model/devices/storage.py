@@ -5,16 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Mask, Terms, previous, unset_to
-from pp_reserve.features.frequency.data import RESPONSE_H
-from pp_reserve.features.frequency.rule import FrequencyLimits
 from pp_reserve.model.devices.drain import at_rest_mwh
 from pp_reserve.model.devices.one_way import OneWay
 from pp_reserve.model.operation import IslandFloor, Operation, StorageTerms
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.solver.program import Kind, is_variable, numbers
 from pp_reserve.solver.solution import Rank
-from pp_reserve.system.islands.islanding import has_higher_floor, stopped_discharge_mw
+from pp_reserve.system.islands.islanding import RESPONSE_H, has_higher_floor, stopped_discharge_mw
 from pp_reserve.system.rules.branch_outages import BranchOutages
+from pp_reserve.system.rules.island_rule import IslandRule
 
 # A discharge that goes below an island's floor does so by this share of itself, so that round-off leaves no doubt.
 CLEARLY_BELOW = 1e-3
@@ -173,7 +172,7 @@ def _add_island_floor(op: Operation, charge: Expressions, discharge: Expressions
     program, system, storage, own = op.program, op.system, op.system.storage, op.part("storage")
     level, options = np.vstack([op.start.e_mwh, own.e_mwh]), op.options
     is_judged = options.covers_islanding or any(
-        isinstance(rule, FrequencyLimits | BranchOutages) for rule in options.reserve
+        isinstance(rule, IslandRule | BranchOutages) for rule in options.reserve
     )
     where = storage.available & ~np.isnan(numbers(level[1:], 0.0)) & bool(op.weight and is_judged)
     if not (where.any() and (where := where & has_higher_floor(system)).any()):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,6 +39,13 @@ class Criterion:
     def not_judged(self, survives: Mask) -> list[Gap]:
         """What it leaves open, for a verdict by step."""
         return []
+
+
+@dataclass(frozen=True)
+class CriterionHooks:
+    """What a feature's `criterion` module gives."""
+
+    criteria: Sequence[type[Criterion]]
 
 
 def findings(criteria: Sequence[Criterion], islands: System, steps: Integers, dispatch: Dispatch) -> Labels:

@@ -159,7 +159,7 @@ class Course:
         self.unit_aim_mw, self.unit_most_mw = unit_envelopes(self.system, self.unit_on, aim_mw)
         self.needed_mwh = self._needed_mwh()
         self.kept_mwh = self._kept_mwh()
-        self._gas_most: dict[tuple[int, bytes], Floats] = {}
+        self._fuel_most: dict[tuple[int, bytes], Floats] = {}
 
     def _needed_mwh(self) -> Floats:
         """Step x storage: the least energy after each step from which it can still do what the plan counts on."""
@@ -191,16 +191,16 @@ class Course:
         error_mw = self.system.elements.sign * (self.track.aim_mw[step] - aim_mw) * ~np.isnan(given_mw)
         return sum_of_step_by(error_mw, self.system.zone[step], self.system.zones)
 
-    def gas_limit_mw(self, step: int, on: Mask) -> Floats:
-        """By unit. Gas units may go beyond their planned output and reserve as far as the pipe flow allows."""
-        gas, units, key = self.system.gas, self.system.units, (int(self.within[step]), on.tobytes())
-        if gas is None:
+    def fuel_limit_mw(self, step: int, on: Mask) -> Floats:
+        """By unit. One on a fuel network may go beyond its planned output and reserve as far as that allows."""
+        fuel, units, key = self.system.fuel_network, self.system.units, (int(self.within[step]), on.tobytes())
+        if fuel is None:
             return np.full(len(units), np.inf)
-        if key not in self._gas_most:
+        if key not in self._fuel_most:
             proven = (self.track.p_mw[step] + self.track.reserve_up_mw[step])[: len(units)]
             most = on * np.minimum(units.p_max_mw[step], self.system.ceiling_mw)
-            self._gas_most[key] = gas.deliverable_mw(gas.demand_of_step[step], np.minimum(proven, most), most, 1.0 * on)
-        return self._gas_most[key]
+            self._fuel_most[key] = fuel.deliverable_in(step, np.minimum(proven, most), most, 1.0 * on)
+        return self._fuel_most[key]
 
 
 def with_forecasts(system: System, rest: StepRecord) -> System:

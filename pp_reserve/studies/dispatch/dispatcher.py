@@ -15,8 +15,8 @@ from pp_reserve.adapters.measurements import MeasurementReader
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.arrays import previous, unset_to
 from pp_reserve.atomic import write_text
-from pp_reserve.errors import InfeasibleError, InputError, Problem, SolverError, bad_option, raise_any, warn
-from pp_reserve.features.taps.data import POSITION
+from pp_reserve.errors import InfeasibleError, InputError, Problem, SolverError, bad_option, listed, raise_any, warn
+from pp_reserve.features.taps.read.changers import TapNetworks
 from pp_reserve.progress import task
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.dispatcher_state import StepRecord, Stored, read_state, state_text
@@ -29,7 +29,7 @@ from pp_reserve.studies.keywords import DispatchKeywords
 from pp_reserve.studies.solving import reported
 from pp_reserve.system.declared import problems_of, takes
 from pp_reserve.system.horizon import HOUR, Duration, Time, duration
-from pp_reserve.system.system import Dispatch
+from pp_reserve.system.system import POSITION, Dispatch
 from pp_reserve.system.tracking import Measured, Tracking, as_measured
 
 
@@ -45,17 +45,20 @@ class Dispatcher:
             raise_any([bad_option("plan", "it has been dispatched already", "Pass the day-ahead plan")])
         raise_any(problems_of(Tracking, vars(tracking)))
         self._followed = followed = internals(plan)
-        if followed.inputs.taps and followed.options.taps == "controllers":
+        if (taps := followed.system.feature(TapNetworks)) and taps.follows_controllers:
             message = "its tap controllers would act on the actual voltages, which the dispatcher cannot follow"
             raise_any([bad_option("plan", message, 'Plan with taps="scheduled", or give the tap_pos as a profile')])
         if "extension" in followed.extra_costs:
             warn("The constraints that extend added to the plan do not bind the dispatch.")
+        if columns := followed.system.constrained_columns:
+            warn(
+                f"The dispatch is not held to {listed(columns)}, and a new plan counts from its own start. See check()."
+            )
         self.plan, self._course = plan, Course(plan, tracking)
         course = self._course
         reader = partial(MeasurementReader, followed.inputs, course.system, course.track.p_mw, course.within)
         self._reader, self._held_reader = reader(tracking), course.held and reader(replace(tracking, interpolate=False))
         self._stepper, self._state = DispatchStepper(course), State.initial(course)
-        taps = followed.inputs.taps
         self._positions = taps.changers.positions(followed.system.network) if taps else np.empty(0)
         self._history: list[StepRecord] = []
         self._replans: list[StepRecord] = []
@@ -96,7 +99,7 @@ class Dispatcher:
             sets_voltage = np.where(np.isnan(elements.vm_set_pu[0]), elements.grid_forming, elements.schedules_q)
             headers += [f"{names[element]}.vm_pu" for element in np.flatnonzero(sets_voltage)]
             values.append(unset_to(decision.vm_pu, 1.0)[sets_voltage])
-        if taps := self._followed.inputs.taps:
+        if taps := self._followed.system.feature(TapNetworks):
             headers += [f"{name}.{POSITION[name.split('.')[0]]}" for name in taps.changers.names]
             values.append(self._positions[self._course.within[step]])
         return pd.Series(np.concatenate(values) + 0.0, headers, name=horizon.times[step])

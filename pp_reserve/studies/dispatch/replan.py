@@ -15,7 +15,7 @@ from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.adapters.rest_of_day import Standing, net_as_it_stands, with_outages
 from pp_reserve.arrays import Floats
 from pp_reserve.errors import Problem, held_warnings, raise_any
-from pp_reserve.measures.tables import tap_tables
+from pp_reserve.features.taps.measures import tap_tables
 from pp_reserve.results.dispatcher_state import StepRecord
 from pp_reserve.results.plan import Plan
 from pp_reserve.studies.dispatch.course import Course, State
@@ -52,9 +52,9 @@ def rest_of_the_day(
         else pd.RangeIndex(first // stride, first // stride + len(steps))
     )
     horizon = Horizon(times, system.horizon.step_h * stride)
-    if inputs.taps:  # the dispatcher's network has the first plan's positions
+    if positions := tap_tables(inputs.system):  # the dispatcher's network has the first plan's positions
         frames = dict(inputs.profiles.frames)
-        for key, frame in tap_tables(inputs.system, inputs.taps.changers).items():
+        for key, frame in positions.items():
             frames[key] = pd.concat([frames.get(key), frame], axis=1)
         inputs = replace(
             inputs, profiles=replace(inputs.profiles, frames=frames), options=replace(inputs.options, taps="fixed")

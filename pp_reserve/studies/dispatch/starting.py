@@ -81,7 +81,7 @@ def running_units(course: Course, step: int, now: Situation, state: State) -> Ru
     on, least_mw = planned | ready | stopping, units.p_min_mw[step]
     aim_mw = np.where(ready | planned, np.maximum(aim_mw, least_mw), np.where(stopping, least_mw, aim_mw))
     most_mw = np.minimum(
-        np.where(ready, top_mw, np.where(stopping, least_mw, planned_mw)), course.gas_limit_mw(step, on)
+        np.where(ready, top_mw, np.where(stopping, least_mw, planned_mw)), course.fuel_limit_mw(step, on)
     )
     return Running(
         on,

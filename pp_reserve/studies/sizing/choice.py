@@ -17,7 +17,6 @@ from pp_reserve.adapters.read import Inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import held_warnings, warn
-from pp_reserve.features.frequency.rule import FrequencyLimits
 from pp_reserve.model.sizing import Period, SizingModel
 from pp_reserve.solver.master import Outcome, optimise
 from pp_reserve.studies.parts import Spread
@@ -36,6 +35,7 @@ from pp_reserve.studies.sizing.periods import (
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.islands.emergency import LONGEST_INTERRUPTION_H
 from pp_reserve.system.options import Options
+from pp_reserve.system.rules.island_rule import IslandRule
 from pp_reserve.system.scenarios import Scenarios
 
 # Each step of the AC network costs many times as much as one without.
@@ -98,7 +98,7 @@ class Chooser:
         self.most = np.minimum(self.natural_most, affordable).astype(int)
         self.largest = read_each(*site.sized(self.most, self.each, {}), self.options, needs_costs=False)
         outages = any(one.event.lost is not None for one in self.options.conditions(self.largest[0].system))
-        site.fail_apart(outages or bool(self.options.rules(FrequencyLimits)), self.most * outages)
+        site.fail_apart(outages or bool(self.options.rules(IslandRule)), self.most * outages)
         if site.apart:
             self.largest = self.built(self.most, {}, self.options, lumped=True)
 

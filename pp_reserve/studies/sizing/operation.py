@@ -11,7 +11,6 @@ import pandas as pd
 
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import UNSOLVED, held_warnings
-from pp_reserve.features.frequency.rule import FrequencyLimits
 from pp_reserve.measures.costs import costs_by_step, curtailed_mw
 from pp_reserve.progress import counted, part
 from pp_reserve.results.plan import Plan, internals
@@ -21,6 +20,7 @@ from pp_reserve.studies.sizing.choice import Chooser
 from pp_reserve.studies.sizing.periods import with_monthly_peaks, yearly_costs
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
+from pp_reserve.system.rules.island_rule import IslandRule
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +88,6 @@ def without_islanding(options: Options) -> Options:
         for rule in options.reserve
     ]
     rules = [
-        rule
-        for rule in rules
-        if not (rule.covers_islanding or rule.ride_through_h or isinstance(rule, FrequencyLimits))
+        rule for rule in rules if not (rule.covers_islanding or rule.ride_through_h or isinstance(rule, IslandRule))
     ]
     return options if tuple(rules) == options.reserve else replace(options, reserve=rules)

@@ -6,13 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Complexes, Floats, Mask, previous, spread, sum_by
+from pp_reserve.arrays import Complexes, Floats, Mask, previous, sum_by
 from pp_reserve.system.forming import formed, spare_energy_mwh
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 # The energy of the tolerated power over so long is round-off.
 ROUND_OFF_H = 1 / 60
+# In the first seconds, a storage answers only with the power that its energy can keep up for this long.
+RESPONSE_H = 30 / 3600
 
 
 def kept_share(system: System) -> Floats:
@@ -43,12 +45,6 @@ def has_critical(system: System) -> Mask:
     needy = np.fmax(loads.p_set_mw, loads.p_max_mw) * loads.critical_share > 0
     fixed = sum_by(network.draws, network.zone_of_bus, islands.zones)[network.state_of_step]
     return islands.by_zone(needy, "loads") + fixed > 0
-
-
-def with_frequency(system: System) -> Mask:
-    """Step x element: it is in an island whose frequency matters, since it has critical load or could be formed."""
-    islands = system.islanded
-    return spread(has_critical(system) | (islands.by_zone(system.elements.grid_forming) > 0), islands.zone, False)
 
 
 def energised(system: System) -> System:

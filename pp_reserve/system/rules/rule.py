@@ -12,6 +12,7 @@ from importlib.metadata import entry_points
 from typing import TypeVar
 
 from pp_reserve.errors import InputError, bad_option, raise_any
+from pp_reserve.features import modules
 from pp_reserve.system.rules.conditions import ISLANDING, Condition
 from pp_reserve.system.rules.outlook import Outlook
 from pp_reserve.system.system import System
@@ -93,7 +94,7 @@ def is_built_in(rule: type[ReserveRule]) -> bool:
 
 
 def known_rules() -> dict[str, type[ReserveRule]]:
-    """By stored name: those in this folder, and those that have been registered."""
+    """By stored name: those in this folder and in the features, and those that have been registered."""
     _import_built_in()
     return _registered
 
@@ -116,6 +117,7 @@ def rule_named(name: str, is_saved: bool) -> type[ReserveRule] | None:
 def _import_built_in() -> None:
     for module in pkgutil.iter_modules(importlib.import_module(__package__).__path__):
         importlib.import_module(f"{__package__}.{module.name}")
+    modules("rule")
 
 
 def conditions_of(rule: ReserveRule, system: System) -> list[Condition]:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.arrays import Expressions, Floats, Mask
-from pp_reserve.features.frequency.data import RESPONSE_H, Dynamics
+from pp_reserve.features.frequency.data import Dynamics
 from pp_reserve.features.frequency.physics.headroom import Stance, largest_step_mw, power_range_mw, top_mwh
 from pp_reserve.features.frequency.physics.steady import asked_mw
 from pp_reserve.model.network.forming import island_spare_energy, spare_energy
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.program import is_variable, numbers
+from pp_reserve.system.islands.islanding import RESPONSE_H
 from pp_reserve.system.system import Dispatch
 
 

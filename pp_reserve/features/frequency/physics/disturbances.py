@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pp_reserve.arrays import Floats, Mask, Selection
+from pp_reserve.features.frequency.data import dynamics_of
 from pp_reserve.features.frequency.physics.events import Events, damping_mw_per_hz, dropped_mw, holders, lost_mw
 from pp_reserve.features.frequency.physics.headroom import (
     Stance,
@@ -48,8 +49,7 @@ class Disturbances:
     @classmethod
     def of(cls, system: System, events: Events, stance: Stance, loss_mw: Floats, q_after_mvar: Floats) -> Disturbances:
         """One that is off has the headroom that it would have at its least power."""
-        dynamics, p_mw = system.dynamics, stance.dispatch.p_mw
-        assert dynamics is not None
+        dynamics, p_mw = dynamics_of(system), stance.dispatch.p_mw
         own, steps = dynamics.element, events.step
         share = stance.share[:, own][steps].T * events.members(system, own)
         share[share < OFF] = 0.0
@@ -76,8 +76,7 @@ class Disturbances:
 
 def q_weights(system: System, events: Events, needed_mvar: Floats) -> Floats:
     """Responder x event: the holders share the need for Q by rating, a machine by no more than its reactive limit."""
-    dynamics, elements = system.dynamics, system.elements
-    assert dynamics is not None
+    dynamics, elements = dynamics_of(system), system.elements
     own = dynamics.element
     most_mvar = np.where(
         needed_mvar > 0, elements.q_max_mvar[:, own][events.step].T, -elements.q_min_mvar[:, own][events.step].T
@@ -92,9 +91,9 @@ def q_weights(system: System, events: Events, needed_mvar: Floats) -> Floats:
 
 def forming_q_mvar(system: System, events: Events, share: Floats, needed_mvar: Floats) -> Floats:
     """Forming converter x event: the size of its part of that need."""
-    assert system.dynamics is not None
-    weights = q_weights(system, events, needed_mvar) * share[:, system.dynamics.element][events.step].T
-    return weights[system.dynamics.is_forming] * np.abs(needed_mvar) / weights.sum(axis=0).clip(1e-30)
+    dynamics = dynamics_of(system)
+    weights = q_weights(system, events, needed_mvar) * share[:, dynamics.element][events.step].T
+    return weights[dynamics.is_forming] * np.abs(needed_mvar) / weights.sum(axis=0).clip(1e-30)
 
 
 def formers(system: System) -> Mask:
@@ -103,8 +102,8 @@ def formers(system: System) -> Mask:
 
 
 def _is_formed(system: System, events: Events, stance: Stance, share: Floats) -> Mask:
-    assert system.dynamics is not None
-    able, own, enough = 1.0 * (may_form(system.islanded) & formers(system)), system.dynamics.element, []
+    dynamics = dynamics_of(system)
+    able, own, enough = 1.0 * (may_form(system.islanded) & formers(system)), dynamics.element, []
     for spare_mwh in (stance.spare_mwh[:-1], stance.spare_mwh[1:]):
         strength = able.copy()
         strength[:, system.columns("storage")] *= np.nan_to_num(spare_mwh) / system.storage.forming_e_mwh

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, Selection, Terms, spread, sum_by
+from pp_reserve.features.frequency.data import dynamics_of, with_frequency
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.system.forming import formed, spare_energy_mwh
-from pp_reserve.system.islands.islanding import by_island, droppable_mva, energised, kept_share, with_frequency
+from pp_reserve.system.islands.islanding import by_island, droppable_mva, energised, kept_share
 from pp_reserve.system.system import Dispatch, System
 
 GRID_LOST = -1
@@ -124,8 +125,7 @@ def network_losses(system: System, events: Events, dispatch: Dispatch) -> tuple[
 
 def holders(system: System) -> Mask:
     """By element: the machines and the forming converters, which take up whatever is lost."""
-    dynamics, found = system.dynamics, np.zeros(len(system.elements), dtype=bool)
-    assert dynamics is not None
+    dynamics, found = dynamics_of(system), np.zeros(len(system.elements), dtype=bool)
     found[dynamics.element] = dynamics.is_machine | dynamics.is_forming
     return found
 
@@ -142,22 +142,22 @@ def drawn_mvar(system: System, events: Events, q_mvar: Terms, counted: Mask) -> 
 
 def dropped_mw(system: System, events: Events, p_mw: Terms) -> Terms:
     """By each of the dynamics' drop times and by event. Only the loss of the grid drops load."""
-    assert system.dynamics is not None
-    loads, times_s = system.columns("loads"), system.dynamics.drop_times_s
+    dynamics = dynamics_of(system)
+    loads, times_s = system.columns("loads"), dynamics.drop_times_s
     found = np.full((len(times_s), len(events)), 0.0, dtype=p_mw.dtype)
     for row, time_s in zip(found, times_s, strict=True):
-        share = (1 - kept_share(system)[:, loads]) * (system.dynamics.drop_delay_s == time_s)
-        fixed_mw = by_island(system, droppable_mva(system).real * (system.dynamics.fixed_drop_delay_s == time_s))
+        share = (1 - kept_share(system)[:, loads]) * (dynamics.drop_delay_s == time_s)
+        fixed_mw = by_island(system, droppable_mva(system).real * (dynamics.fixed_drop_delay_s == time_s))
         row[~events.is_trip] = (_island_load(system, events, share, p_mw) + events.of_island(fixed_mw))[~events.is_trip]
     return found
 
 
 def damping_mw_per_hz(system: System, events: Events, p_mw: Terms) -> Terms:
     """Load that is about to be dropped does not count."""
-    assert system.dynamics is not None
-    damping = np.broadcast_to(system.dynamics.damping_per_hz, system.loads.available.shape)
+    dynamics = dynamics_of(system)
+    damping = np.broadcast_to(dynamics.damping_per_hz, system.loads.available.shape)
     damping = np.where(system.loads.p_min_mw >= 0, damping, 0.0)
-    stays = np.where(np.isnan(system.dynamics.drop_delay_s), 1.0, kept_share(system)[:, system.columns("loads")])
+    stays = np.where(np.isnan(dynamics.drop_delay_s), 1.0, kept_share(system)[:, system.columns("loads")])
     after_drop = _island_load(system, events, damping * stays, p_mw)
     return np.where(events.is_trip, _island_load(system, events, damping, p_mw), after_drop)
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_reserve.arrays import Floats
-from pp_reserve.features.frequency.data import RESPONSE_H
+from pp_reserve.features.frequency.data import dynamics_of
 from pp_reserve.system.forming import spare_energy_mwh
-from pp_reserve.system.islands.islanding import stopped_discharge_mw
+from pp_reserve.system.islands.islanding import RESPONSE_H, stopped_discharge_mw
 from pp_reserve.system.system import Dispatch, System
 
 # From this share of a rating on, the circle goes on as a straight line, so that headroom always has a slope.
@@ -48,8 +48,7 @@ def top_mwh(system: System) -> Floats:
 
 def power_range_mw(system: System) -> tuple[Floats, Floats]:
     """The least and the most that each injects while it runs."""
-    dynamics, elements = system.dynamics, system.elements
-    assert dynamics is not None
+    dynamics, elements = dynamics_of(system), system.elements
     own = dynamics.element
     p_min, p_max, p_set = (mw[:, own] for mw in (elements.p_min_mw, elements.p_max_mw, elements.p_set_mw))
     is_unit = own < len(system.units)
@@ -64,15 +63,14 @@ def power_range_mw(system: System) -> tuple[Floats, Floats]:
 
 def largest_step_mw(system: System) -> Floats:
     """What `max_step_share` lets each take on at once. Infinite where it is not set."""
-    assert system.dynamics is not None
-    share = system.dynamics.max_step_share
+    dynamics = dynamics_of(system)
+    share = dynamics.max_step_share
     return np.where(np.isfinite(share), np.nan_to_num(share, posinf=0) * power_range_mw(system)[1].clip(0), np.inf)
 
 
 def headroom_mw(system: System, stance: Stance) -> Floats:
     """(up, down) x step x responder. A converter's rating and a storage's energy count beside the power limits."""
-    dynamics, elements, dispatch = system.dynamics, system.elements, stance.dispatch
-    assert dynamics is not None
+    dynamics, elements, dispatch = dynamics_of(system), system.elements, stance.dispatch
     own, converter = dynamics.element, ~dynamics.is_machine
     share, injected = stance.share[:, own], stance.injected_mw(system)[:, own]
     low, high = (share * limit for limit in power_range_mw(system))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, Selection
-from pp_reserve.features.frequency.data import Dynamics
+from pp_reserve.features.frequency.data import Dynamics, dynamics_of
 from pp_reserve.features.frequency.physics.disturbances import Disturbances, forming_q_mvar
 from pp_reserve.features.frequency.physics.events import Events, blackouts, drawn_mvar, holders, network_losses
 from pp_reserve.features.frequency.physics.headroom import Stance
@@ -30,7 +30,7 @@ class SimulatedEvents:
     @classmethod
     def of(cls, system: System, dispatch: Dispatch, ac: bool, outages: bool, window_s: float) -> SimulatedEvents:
         """Only a plan made with the AC network knows the losses and the Q that an event shifts."""
-        assert system.dynamics is not None
+        dynamics = dynamics_of(system)
         dark = blackouts(system, dispatch)
         events, stance = Events.of(system, outages, dark), Stance.of(system, dispatch)
         events = events[events.possible(stance.share)]
@@ -38,8 +38,8 @@ class SimulatedEvents:
         need_mvar = loss_mvar + ac * drawn_mvar(system, events, dispatch.q_mvar, ~holders(system))
         q_mvar = forming_q_mvar(system, events, stance.share, need_mvar)
         cases = Disturbances.of(system, events, stance, loss_mw, q_mvar)
-        found = respond(system.dynamics, cases, window_s, RELATIVE_TOLERANCE * system.scale_mw)
-        return cls(system, system.dynamics, window_s, events, cases, found, dark)
+        found = respond(dynamics, cases, window_s, RELATIVE_TOLERANCE * system.scale_mw)
+        return cls(system, dynamics, window_s, events, cases, found, dark)
 
     def __len__(self) -> int:
         return len(self.events)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,14 @@ from pp_reserve.adapters.elements.table import Table
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.net_tables import DROPPABLE
 from pp_reserve.adapters.nets import Net
+from pp_reserve.adapters.network.islands import with_islands
 from pp_reserve.adapters.profiles.align import Profiles
+from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Array, Floats, Mask, unset_to
 from pp_reserve.errors import Problem, listed, nearest
-from pp_reserve.features.frequency.data import Dynamics
+from pp_reserve.features.frequency.data import Dynamics, with_frequency
 from pp_reserve.features.frequency.read.typical import FOLLOWING, FORMING, MACHINE, TYPICAL, Typical
-from pp_reserve.system.islands.islanding import kept_share, with_frequency
+from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.system import System
 
 # The highest value of each. What lies above is most likely in another unit, such as ms or percent.
@@ -29,7 +31,7 @@ HIGHEST = {
     "max_step_share": 1,
 }
 SOURCE_COLUMNS = (*HIGHEST, "typical_dynamics")
-COLUMNS = dict.fromkeys(("gen", "sgen", "storage"), SOURCE_COLUMNS) | {"load": ("frequency_damping", "drop_delay_s")}
+SOURCES = ("gen", "sgen", "storage")
 OR_TYPICAL = 'Set it, or choose typical values, as with typical_dynamics = "{}"'
 # Less than this is a share given by mistake, or a governor that holds the frequency, which the model does not have.
 LEAST_DROOP_PERCENT = 0.2
@@ -37,13 +39,21 @@ LEAST_DROOP_PERCENT = 0.2
 
 def gives_dynamics(net: Net) -> bool:
     return any(
-        column in net[table] and net[table][column].notna().any()
-        for table in ("gen", "sgen", "storage")
-        for column in SOURCE_COLUMNS
+        column in net[table] and net[table][column].notna().any() for table in SOURCES for column in SOURCE_COLUMNS
     )
 
 
-def with_dynamics(net: Net, profiles: Profiles, system: System, findings: Findings) -> System:
+def for_frequency(inputs: Inputs, findings: Findings, switches: Sequence[int] | None = None) -> System:
+    """The system with its dynamics. Islands behind switches get their grids too, since no tie flow has their losses."""
+    system, opened = inputs.system, inputs.options.island_switches if switches is None else switches
+    if switches is not None or (system.islands is None and system.energised is None):
+        system = with_islands(inputs.net, system, opened, with_grids=False)
+    if inputs.options.network == "ac" and system.islands is not None and system.energised is None:
+        system = with_islands(inputs.net, system, opened, with_grids=True)
+    return _with_dynamics(inputs.net, inputs.profiles, system, findings)
+
+
+def _with_dynamics(net: Net, profiles: Profiles, system: System, findings: Findings) -> System:
     """Only the elements of an island whose frequency matters need any data."""
     elements, f_hz = system.elements, float(net.f_hz)
     if not 10 <= f_hz <= 1000:
@@ -51,13 +61,13 @@ def with_dynamics(net: Net, profiles: Profiles, system: System, findings: Findin
         f_hz = 50.0
     needed = np.asarray(with_frequency(system).any(axis=0))
     needed[system.columns("units")] &= ~system.units.standby
-    tables = {name: Table(net, name, profiles, findings) for name in COLUMNS}
+    tables = {name: Table(net, name, profiles, findings) for name in (*SOURCES, "load")}
     for name, table in tables.items():
         table.used = needed[elements.table == name]
     assumptions: list[str] = []
     sources = [
         _read_sources(tables[name], elements.grid_forming[elements.table == name], f_hz, assumptions)
-        for name in ("gen", "sgen", "storage")
+        for name in SOURCES
     ]
     columns = {name: np.concatenate([source[name] for source in sources]) for name in sources[0]}
     responds = np.flatnonzero(columns.pop("responds"))
@@ -74,7 +84,7 @@ def with_dynamics(net: Net, profiles: Profiles, system: System, findings: Findin
         fixed_drop_delay_s=fixed_drop_delay_s,
         assumptions=tuple(assumptions),
     )
-    return replace(system, dynamics=dynamics)
+    return system.with_feature(dynamics)
 
 
 def _read_sources(table: Table, forms: Mask, f_hz: float, assumptions: list[str]) -> dict[str, Array]:

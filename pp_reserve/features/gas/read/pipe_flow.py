@@ -75,7 +75,7 @@ def split_nets(net: Net) -> tuple[list[Net], list[Any]]:
 
 
 def write_offtake(net: Net, system: System, p_mw: Floats, on: Floats, step: int) -> None:
-    gas = system.gas
+    gas = system.feature(Gas)
     assert gas is not None and isinstance(gas.pressures, PipeFlow)
     if not net.junction.index.equals(gas.junctions):
         raise_any(
@@ -108,7 +108,7 @@ def with_gas(system: System, supply: GasSupply, with_islands: bool) -> System:
     # Below the air's pressure a pipe would draw air in, although the pipe flow converges there.
     min_p_bar = np.where(np.isfinite(idle_bar) & ~stated, 0.0, min_p_bar)
     gas = Gas(np.array(units), curves, junctions, min_p_bar, demand_of_step, pipe_flow, stated)
-    system = replace(system, gas=gas)
+    system = system.with_feature(gas)
     return _with_island_limits(system, gas, len(first) if demand.shape[1] else 0) if with_islands else system
 
 

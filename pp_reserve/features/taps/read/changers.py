@@ -14,13 +14,17 @@ from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.net_tables import column_of, in_service
 from pp_reserve.adapters.nets import Net, with_changes
 from pp_reserve.adapters.network.grid import read_grid
+from pp_reserve.adapters.network.islands import with_islands
 from pp_reserve.adapters.network.topology import Changes, alike
 from pp_reserve.adapters.profiles.align import Profiles
+from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats, Integers, Labels, Mask, Objects, unset_to
-from pp_reserve.errors import Problem, listed
-from pp_reserve.features.taps.data import POSITION, Changers
+from pp_reserve.errors import Problem, held_warnings, listed
+from pp_reserve.features.taps.data import Changers
+from pp_reserve.system.feature_data import FeatureData
 from pp_reserve.system.grid import Grid
-from pp_reserve.system.system import Network
+from pp_reserve.system.options import Options
+from pp_reserve.system.system import POSITION, Network, System
 
 # Of the grids that are kept, the nodes in all.
 MOST_KEPT_NODES = 500_000
@@ -156,17 +160,22 @@ def _in_parallel(net: Net, network: Network, tables: Labels, indices: Objects) -
     return found
 
 
-class TapNetworks:
-    """`base` is the network with the net's own positions.
+class TapNetworks(FeatureData):
+    """A system has these where its plan sets any tap. `base` is the whole horizon's network at the net's own positions.
 
     pandapower converts the net once for each whole position, and a grid is put together from those conversions.
     """
 
-    def __init__(self, net: Net, base: Network, changers: Changers, default_limits: bool) -> None:
-        self.net, self.base, self.changers, self.default_limits = net, base, changers, default_limits
+    def __init__(self, net: Net, base: Network, changers: Changers, options: Options) -> None:
+        self.net, self.base, self.changers = net, base, changers
+        self.default_limits, self.follows_controllers = options.default_limits, options.taps == "controllers"
         self._grids: dict[tuple[int, bytes], Grid] = {}
         names = base.branch_names
         self._branch = np.array([-2 if name.startswith("shunt") else names.index(name) for name in changers.names])
+
+    def not_judged_in_islands(self) -> list[str]:
+        text = "What tap and shunt controllers do in an island: it has the positions that they have on the grid."
+        return [text] * self.follows_controllers
 
     def __call__(self, positions: Floats, steps: Integers | None = None) -> Network:
         """For positions by changer, in these steps or in all."""
@@ -224,3 +233,19 @@ class TapNetworks:
         net = with_changes(self.net, self._changes(state, positions))
         found = read_grid(net, base.zone_of_bus[state], base.branches, True)
         return found.with_usual_limits() if self.default_limits else found
+
+
+def networks_of(system: System) -> TapNetworks:
+    found = system.feature(TapNetworks)
+    assert found is not None
+    return found
+
+
+def at_positions(inputs: Inputs, positions: Floats) -> Inputs:
+    """With its taps at these positions, by step and changer, in the islands too."""
+    old = inputs.system
+    system = replace(old, network=networks_of(old)(positions))
+    if old.islands or old.energised:
+        with held_warnings():  # they were given when it was read
+            system = with_islands(inputs.net, system, inputs.options.island_switches, old.energised is not None)
+    return replace(inputs, system=system)

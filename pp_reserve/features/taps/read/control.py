@@ -14,10 +14,9 @@ from pandapower.control import ContinuousTapControl, DiscreteTapControl, run_con
 from pp_reserve.adapters.controllers import tap_controllers
 from pp_reserve.adapters.nets import Net, quietly, set_column
 from pp_reserve.arrays import Floats, Integers, Mask
-from pp_reserve.features.taps.data import POSITION
 from pp_reserve.features.taps.read.changers import TapNetworks, controlled_by
 from pp_reserve.physics.flow.power_flow import power_flow
-from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.system import POSITION, Dispatch, System
 
 # Positions that are met once are mostly met again soon, so their power flows are run for so many steps at once.
 STEPS_AHEAD = 48

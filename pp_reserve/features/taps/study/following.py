@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.adapters.read import Inputs, at_positions
+from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats
 from pp_reserve.features.taps.data import Steering
+from pp_reserve.features.taps.read.changers import at_positions, networks_of
 from pp_reserve.features.taps.read.control import Replay, at_rest, replay
 from pp_reserve.features.taps.study.ranking import MOST_PASSES, Solve, better, broken_units
 from pp_reserve.physics.flow.power_flow import power_flow
@@ -27,12 +28,12 @@ def followed(inputs: Inputs, solve: Solve, dispatch: Dispatch, deadline: float) 
 
     So where there is one, or where the plan fails, the controllers are also held to what they do from the start.
     """
-    assert inputs.taps is not None
-    elements, first = inputs.system.elements, replay(inputs.taps, inputs.system, dispatch, None)
+    taps = networks_of(inputs.system)
+    elements, first = inputs.system.elements, replay(taps, inputs.system, dispatch, None)
     best = _in_turns(inputs, solve, first, False, deadline)
-    has_moved = (inputs.taps.changers.positions(internals(best).system.network) != first.positions).any()
+    has_moved = (taps.changers.positions(internals(best).system.network) != first.positions).any()
     sets_voltage = (elements.schedules_q & ~np.isnan(elements.vm_set_pu[0])).any()
-    for start, is_worth_it in ((first, has_moved and sets_voltage), (at_rest(inputs.taps), False)):
+    for start, is_worth_it in ((first, has_moved and sets_voltage), (at_rest(taps), False)):
         if (is_worth_it or broken_units(best)) and time.monotonic() < deadline:
             best = better(best, _in_turns(inputs, solve, start, True, deadline))
     return best
@@ -44,13 +45,13 @@ def _in_turns(inputs: Inputs, solve: Solve, found: Replay, holds_first: bool, de
     A plan can tip a controller over, and the next one tip it back. So from the second on, the voltages that they
     look at must stay where they act the same.
     """
-    assert inputs.taps is not None
+    taps = networks_of(inputs.system)
     best = None
     for number in range(MOST_PASSES):
         assumed, held = found.positions, (found.buses, found.band_pu) if number or holds_first else None
         plan = solve(replace(at_positions(inputs, assumed), steering=Steering(held=held)))
         report("running the controllers")
-        found = replay(inputs.taps, inputs.system, internals(plan).dispatch, assumed)
+        found = replay(taps, inputs.system, internals(plan).dispatch, assumed)
         agrees = (found.positions == assumed).all() and not found.hunting.any()
         best = better(best, plan if agrees else _settled(inputs, plan, found.positions))
         if agrees or (number and time.monotonic() > deadline) or (number > 1 and best.ok):

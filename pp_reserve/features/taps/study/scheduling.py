@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reserve.adapters.read import Inputs, at_positions
+from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.errors import InfeasibleError, SolverError, held_warnings
 from pp_reserve.features.taps.data import FreeTaps, Steering
 from pp_reserve.features.taps.physics import VIOLATION_WORTH, TapChoice, cheapest_path
+from pp_reserve.features.taps.read.changers import at_positions, networks_of
 from pp_reserve.features.taps.study.ranking import MOST_PASSES, Solve, badness, better, broken_units
 from pp_reserve.progress import report
 from pp_reserve.results.making import proven
@@ -46,9 +47,9 @@ class Scheduler:
     """Positions are step x group."""
 
     def __init__(self, inputs: Inputs, solve: Solve, rough: Plan, deadline: float) -> None:
-        assert inputs.taps is not None
-        self.inputs, self.solve, self.rough, self.deadline, self.networks = inputs, solve, rough, deadline, inputs.taps
-        self.changers = changers = inputs.taps.changers
+        taps = networks_of(inputs.system)
+        self.inputs, self.solve, self.rough, self.deadline, self.networks = inputs, solve, rough, deadline, taps
+        self.changers = changers = taps.changers
         self.steps = np.arange(len(inputs.system.horizon))
         self.low, self.high = (
             np.tile(limit[changers.leaders], (len(self.steps), 1))

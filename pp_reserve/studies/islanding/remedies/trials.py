@@ -12,9 +12,10 @@ import numpy as np
 
 from pp_reserve.adapters.changes import Change, Holding, Interruption, resized
 from pp_reserve.adapters.nets import snapshot
-from pp_reserve.adapters.read import Inputs, at_positions, read_inputs
+from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.arrays import Integers
 from pp_reserve.errors import UNSOLVED, InputError
+from pp_reserve.features.taps.read.changers import TapNetworks, at_positions
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.measures.tables import column_of, dispatch_of, element_tables
 from pp_reserve.model.contingencies.search import MOST_NODES
@@ -176,8 +177,8 @@ class Trials:
             change.write(net, frames)
         profiles = replace(self.given.profiles, frames=frames)
         inputs = read_inputs(net, profiles, self._options(changes), needs_costs=scheduling)
-        if inputs.taps and not scheduling:
-            inputs = at_positions(inputs, inputs.taps.changers.positions(self.given.system.network))
+        if not scheduling and (taps := inputs.system.feature(TapNetworks)):
+            inputs = at_positions(inputs, taps.changers.positions(self.given.system.network))
         return inputs if scheduling else replace(inputs, followed=self.given.followed)
 
     def _options(self, changes: Changes) -> Options:
