@@ -35,6 +35,13 @@ class Horizon:
         """Step x 1: for how long each step fills or drains a storage."""
         return self.step_h * (np.ones(len(self)) if self.shares is None else self.shares)[:, None]
 
+    @property
+    def days(self) -> Integers:
+        """By step: a number for its calendar day, which is the same in every window. Step 0 starts at midnight."""
+        if isinstance(self.times, pd.DatetimeIndex):
+            return np.asarray(self.times.tz_localize(None), dtype="datetime64[D]").astype(int)
+        return np.floor(np.asarray(self.times) * self.step_h / 24 + 1e-9).astype(int)
+
     def first_within(self, hours: Floats) -> Integers:
         """Step x duration: the first step that began less than so long before this one, and at the latest itself."""
         step = np.arange(len(self))[:, None]

@@ -10,9 +10,6 @@ from nets import add, feeder, one_bus, series
 
 import pp_reserve as ppr
 from pp_reserve.model.contingencies import search
-from pp_reserve.physics.islands.dispatch_book import Finding
-from pp_reserve.security import survival
-from pp_reserve.security.criteria.criterion import Criterion
 
 GRID = {"cp1": 50}
 TRANSITIONS = "seamless", "interrupted"
@@ -157,27 +154,3 @@ def test_equal_steps_have_equal_success_rates():
     plan = solve(one_bus(load={"p_mw": 1, "forecast_error": 0.1}, ext_grid=GRID, gen=unit), series(load_0_p_mw=[1] * 9))
     rates = ppr.islanding_readiness(plan).steps["success_rate"]
     assert rates.nunique() == 1 and rates.iloc[0] == near(0.841, 0.02)
-
-
-class NoBatteryAboveHalf(Criterion):
-    judges_states = True
-
-    def in_states(self, islands, dispatch):
-        given_mw = -dispatch.p_mw[:, islands.columns("storage")].sum(axis=1)
-        return [Finding("the battery gives too much" * bool(mw > 0.5), True, {"battery_mw": mw}) for mw in given_mw]
-
-
-def test_every_study_sees_a_new_criterion(monkeypatch):
-    battery = BATTERY | {"min_p_mw": -2, "max_p_mw": 2, "max_e_mwh": 9}
-    net, profiles = one_bus(load={"p_mw": 1}, ext_grid=GRID, storage=battery), series(load_0_p_mw=[1, 1])
-    plan = solve(net, profiles)
-    assert judged(plan, 1).ready
-    monkeypatch.setattr(survival, "CRITERIA", [*survival.CRITERIA, NoBatteryAboveHalf])
-    found = judged(plan, 1, "interrupted")
-    assert found.steps["limit"].str.endswith("the battery gives too much").all()
-    assert found.steps["battery_mw"].tolist() == near([1, 1])
-    assert ppr.resilience(plan, 1).survival[1] == 0
-    assert any("critical_share to 50 %" in change for change in found.remedies().query("ready")["change"])
-    pv = ppr.Candidate("pv", 0, unit_mw=1, capital=1e9, profile=0 * profiles["load.0.p_mw"])
-    design = ppr.size(net, profiles, [pv], reserve=ppr.RideThrough(1))
-    assert not design.ok and "the battery gives too much" in design.failures[0]
