@@ -72,6 +72,14 @@ def unset_to(values: Floats, default: Values) -> Floats:
     return np.where(np.isnan(values), default, values)
 
 
+def colours(*traits: Array) -> Integers:
+    """Numbers from 0 that are equal where every trait is."""
+    found = np.zeros(len(traits[0]), dtype=int)
+    for trait in traits:
+        found = np.unique(found * len(found) + np.unique(trait, return_inverse=True)[1], return_inverse=True)[1]
+    return found
+
+
 def keyed(group: Integers, *columns: Array) -> Digests:
     """A number for each row: its group, which is below 2**20, and then a 44-bit digest of its values."""
     digest, used = np.zeros(len(group), dtype=np.uint64), 0

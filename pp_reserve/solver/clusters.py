@@ -2,7 +2,8 @@
 
 Branching on one of several equal binaries moves no bound, since another takes its place. Branching on their count does.
 
-1. The counts are whole, and the members need not be. That is a relaxation, so it gives a bound.
+1. The counts are whole, and the members need not be. That is a relaxation, so it gives a bound. Members that are
+   exactly equal are folded into one.
 2. The members are made whole, with those counts. A solution within the gap of the bound ends the search.
 3. Otherwise the members differ too much, and everything is searched, starting from that solution.
 
@@ -17,7 +18,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Integers
+from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.solver.folding import folded
 from pp_reserve.solver.matrices import Answer, Matrices, Request
 
 # HiGHS's own tolerances, for a whole number and for a closed gap.
@@ -44,18 +46,21 @@ def solve_by_counts(
 
     # Half of the time is kept back, since counts alone are no solution.
     first = replace(request, goal=f"{request.goal} by counts", time_limit_s=request.time_limit_s / 2)
-    relaxed = solve(replace(problem, integer=integer & ~members), first)
+    smaller, column = folded(replace(problem, integer=integer & ~members))
+    relaxed = solve(smaller, first)
     if relaxed.status == "infeasible":
         return relaxed
     found = Answer("failed")
-    if (x := relaxed.x) is not None:
+    if relaxed.x is not None:
+        relaxed = replace(relaxed, x=relaxed.x[column])
+        x = _in_order(relaxed.x, column, members)
         if (np.abs(x - np.round(x))[members] <= WHOLE).all():
-            found = relaxed
-        else:
-            lower, upper = (np.where(integer & ~members, np.round(x), own) for own in (problem.lower, problem.upper))
+            found = solve(_fixed(problem, integer, x), in_time(request)) if (x != relaxed.x).any() else relaxed
+            found = replace(found, bound=relaxed.bound, duals=None)
+        if _gap(problem, found) > max(request.gap, _gap(problem, relaxed)):
             # So many nodes are one dive through the members.
             dive = replace(request, gap=max(request.gap - _gap(problem, relaxed), 0), most_nodes=int(members.sum()))
-            found = solve(replace(problem, lower=lower, upper=upper, integer=integer), in_time(dive))
+            found = solve(_fixed(replace(problem, integer=integer), integer & ~members, x), in_time(dive))
             found = replace(found, bound=relaxed.bound)
         is_proven = _gap(problem, found) <= request.gap
         if is_proven or (found.x is not None and relaxed.ran_out_of_nodes):
@@ -64,6 +69,19 @@ def solve_by_counts(
     if found.x is not None and _cost(problem, found) < _cost(problem, searched):
         searched = replace(searched, x=found.x, status="time_limit" if searched.status == "time_limit" else "optimal")
     return replace(searched, bound=max(searched.bound, relaxed.bound))
+
+
+def _in_order(x: Floats, column: Integers, members: Mask) -> Floats:
+    """Members that were folded into one column fill their sum one after the other."""
+    order = np.argsort(column, kind="stable")
+    place = np.empty(len(x))
+    place[order] = np.arange(len(x)) - np.searchsorted(column[order], column[order])
+    return np.where(members, (x * np.bincount(column)[column] - place).clip(0, 1), x)
+
+
+def _fixed(problem: Matrices, which: Mask, x: Floats) -> Matrices:
+    lower, upper = (np.where(which, np.round(x), own) for own in (problem.lower, problem.upper))
+    return replace(problem, lower=lower, upper=upper, integer=problem.integer & ~which)
 
 
 def _cost(problem: Matrices, answer: Answer) -> float:

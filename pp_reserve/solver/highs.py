@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import highspy
@@ -14,7 +15,7 @@ from pp_reserve.solver.matrices import Answer, Matrices, Request
 from pp_reserve.solver.strategy import STRATEGY
 
 Status = highspy.HighsModelStatus
-DEVEX = 1
+DEVEX, PRECISE = 1, 1e-9
 COSTLY_SEARCHES = ["mip_allow_restart"]
 COSTLY_SEARCHES += [f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")]
 
@@ -47,13 +48,23 @@ class Highs:
 
     def solve(self, problem: Matrices, request: Request) -> Answer:
         if not problem.integer.any():
-            return self._answer(problem, request)
+            return self._on_narrow_bounds(problem, request) if request.precise else self._answer(problem, request)
         # A search cannot be stopped within one of its linear programs, so a large one needs a process of its own.
         search = partial(Highs()._answer, problem, request, self._integers)  # noqa: SLF001
         answer = search() if len(problem.rows.values) < STRATEGY.interruptible_from else in_process(search)
         if answer.x is not None:
             self._integers = np.flatnonzero(problem.integer), np.round(answer.x[problem.integer])
         return answer
+
+    def _on_narrow_bounds(self, problem: Matrices, request: Request) -> Answer:
+        """The bounds alone decide most of the long rows."""
+        rows, (least, most) = problem.rows, problem.rows.activity_range(problem.lower, problem.upper)
+        if (np.maximum(least - rows.upper, rows.lower - most) > PRECISE).any():
+            return Answer("infeasible")
+        may_bind = (least < rows.lower) | (most > rows.upper)
+        answer = self._answer(replace(problem, rows=rows[may_bind]), request)
+        duals = None if answer.duals is None else np.bincount(np.flatnonzero(may_bind), answer.duals, len(may_bind))
+        return replace(answer, duals=duals)
 
     def _answer(self, problem: Matrices, request: Request, start: tuple[Integers, Floats] | None = None) -> Answer:
         """`start` is the columns and values of the last integers."""
@@ -98,7 +109,7 @@ class Highs:
         highs.setOptionValue("mip_find_analytic_centre", False)  # it takes a quarter of a master program's time
         highs.setOptionValue("presolve", "choose" if request.presolve else "off")
         if request.precise:
-            highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
+            highs.setOptionValue("primal_feasibility_tolerance", PRECISE)
         if request.most_nodes:
             highs.setOptionValue("mip_max_nodes", request.most_nodes)
         if problem.integer.sum() <= STRATEGY.heuristics_from:

@@ -163,8 +163,10 @@ class _Master:
             found = self._latest = continuous.solution
             if converged is None:
                 return None
-            # Contingencies only add to the cost.
-            is_beaten = self.best and self._has_valid_plan and not self._is_better(found, self.best.solution, 0)
+            # Contingencies only add to the cost and to the slacks.
+            is_beaten = (
+                self.best and self.best.status == "optimal" and not self._is_better(found, self.best.solution, 0)
+            )
             if is_beaten or not solver.screen(found):
                 status = "optimal" if converged else status
                 break

@@ -25,10 +25,18 @@ def projected(solver: Solver, x: Floats, soft_ranks: set[Rank]) -> Solution | No
     *prices, of_a_sum = STRATEGY.move_prices
     price = np.select([is_slack & stays, stays, np.isfinite(upper - lower)], prices, of_a_sum)
     price /= np.where(program.kind == Kind.AMOUNT, program.scale, np.where(is_slack, 1, STRATEGY.voltage_move_pu / 10))
-    matrix = rows.matrix(len(x))
-    both, level = sparse.hstack([matrix, -matrix], "csr"), matrix @ x
-    rows = Rows(np.diff(both.indptr), both.indices, both.data, rows.lower - level, rows.upper - level, rows.ids)
-    room = np.append(upper - x, x - lower)
-    moves = Matrices(np.tile(price, 2), 0.0, np.zeros(len(room)), room, np.zeros(len(room), dtype=bool), rows)
-    found = solver.run(moves, "nearest", spare=True).x
-    return None if found is None else solver.solution(problem, x + found[: len(x)] - found[len(x) :], None)
+    matrix, room = rows.matrix(len(x)), np.append(upper - x, x - lower)
+    level = matrix @ x
+    # So short a move reaches few of the rows that have room, and the network's are long. Each joins once it is broken.
+    is_in = np.minimum(rows.upper - level, level - rows.lower) < INTERIOR * program.scale
+    while True:
+        own, sides = matrix[is_in], ((side - level)[is_in] for side in (rows.lower, rows.upper))
+        both = sparse.hstack([own, -own], "csr")
+        moved = Rows(np.diff(both.indptr), both.indices, both.data, *sides, rows.ids[is_in])
+        moves = Matrices(np.tile(price, 2), 0.0, np.zeros(len(room)), room, np.zeros(len(room), dtype=bool), moved)
+        if (found := solver.run(moves, "nearest", spare=True).x) is None:
+            return None
+        reached = matrix @ (nearest := x + found[: len(x)] - found[len(x) :])
+        if not (is_broken := ~is_in & ((reached > rows.upper) | (reached < rows.lower))).any():
+            return solver.solution(problem, nearest, None)
+        is_in |= is_broken

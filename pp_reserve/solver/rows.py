@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pp_reserve.arrays import Floats, Integers, Sparse
+from pp_reserve.arrays import Floats, Integers, Mask, Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,19 @@ class Rows:
         return cls(
             *(np.concatenate(arrays) for arrays in zip(*(vars(block).values() for block in blocks), strict=True))
         )
+
+    def __getitem__(self, chosen: Mask) -> Rows:
+        cells = chosen.repeat(self.counts)
+        sides = self.lower[chosen], self.upper[chosen], self.ids[chosen]
+        return Rows(self.counts[chosen], self.columns[cells], self.values[cells], *sides)
+
+    def activity_range(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The least and the most of each row within these bounds."""
+        with np.errstate(invalid="ignore"):  # an entry of 0 on a free column
+            ends = np.where(self.values != 0, self.values * [lower[self.columns], upper[self.columns]], 0.0)
+        row = np.arange(len(self.counts)).repeat(self.counts)
+        least, most = (np.bincount(row, own, len(self.counts)).astype(float) for own in (ends.min(0), ends.max(0)))
+        return least, most
 
     @property
     def starts(self) -> Integers:

@@ -137,25 +137,26 @@ class Solver:
         program = self.program
         ranks = [rank for rank in Rank if rank in soft_ranks and (program.rank == rank).any()]
         problem = self.with_slacks(self.problem(integers, relaxed, radius), ranks)
+        run = partial(self.run, precise=radius <= INTERIOR)
         if not ranks:
-            found = self._answered(problem, self.run(problem, "cost", insist))
+            found = self._answered(problem, run(problem, "cost", insist))
             if found is None or not self.uses_guarded(found.x):
                 return found
         stopped, least = False, Answer("infeasible")
         for rank in Rank:
             if rank == Rank.RESERVE and program.guarded and (program.rank == rank).any():
                 free = replace(problem, upper=np.where(program.rank == rank, program.upper, problem.upper))
-                if (x := self.run(replace(free, cost=program.cost), "no reserve", insist=True).x) is not None:
+                if (x := run(replace(free, cost=program.cost), "no reserve", insist=True).x) is not None:
                     problem = self.with_guarded_capped(problem, x, NO_SLACK / 10)
             if rank in ranks:
                 weight = np.where(program.rank == rank, program.weight, 0.0)
-                answer = self.run(replace(problem, cost=weight, offset=0.0), rank.name, insist=True)
+                answer = run(replace(problem, cost=weight, offset=0.0), rank.name, insist=True)
                 if answer.x is None:
                     break
                 problem, least = self._missing_no_more(problem, rank, answer.x), answer
                 stopped |= answer.status == "time_limit"
         else:
-            if found := self._answered(problem, self.run(problem, "cost", bool(ranks), spare=least.x is not None)):
+            if found := self._answered(problem, run(problem, "cost", bool(ranks), spare=least.x is not None)):
                 return replace(found, stopped=found.stopped or stopped)
         # Round-off can make a problem infeasible that was narrowed around a solution. That solution still stands.
         return self._answered(problem, Answer(least.status, least.x))
@@ -202,10 +203,12 @@ class Solver:
             rows,
         )
 
-    def run(self, problem: Matrices, goal: str, insist: bool = False, spare: bool = False) -> Answer:
+    def run(
+        self, problem: Matrices, goal: str, insist: bool = False, spare: bool = False, precise: bool = False
+    ) -> Answer:
         """With `insist`, a verdict of infeasible is tested again without presolve, which now and then errs.
 
-        With `spare`, the caller has a solution to fall back on.
+        With `spare`, the caller has a solution to fall back on. `precise` is for the narrow bounds of held inputs.
         """
         if not len(problem.cost):
             holds = (problem.rows.lower <= 1e-9).all() and (problem.rows.upper >= -1e-9).all()
@@ -217,15 +220,13 @@ class Solver:
         most_nodes = self.settings.most_nodes or (STRATEGY.nodes_beside_a_slack if spare and is_curved else None)
         gap = max(self.settings.gap, STRATEGY.gap_of_a_slack * (is_curved and (spare or goal in Rank.__members__)))
         # Those that end the conic steps need every digit, which an old basis does not give.
-        is_last = is_curved and not problem.integer.any()
-        solve = Highs().solve if is_last else self._solve
-        # On the narrow bounds of held inputs, presolve can stall for minutes. The least move needs it.
-        is_narrow = is_last and goal != "nearest"
-        request = Request(goal, gap, self.left_s(), not is_narrow, most_nodes, precise=is_narrow)
+        solve = Highs().solve if is_curved and not problem.integer.any() else self._solve
+        # On narrow bounds, presolve can stall for minutes.
+        request = Request(goal, gap, self.left_s(), not precise, most_nodes, precise)
         answer = solve(scaling.problem, request)
         self.ran_out_of_nodes |= answer.ran_out_of_nodes
         if answer.status == "failed" or (answer.status.startswith("infeasible") and insist and request.presolve):
-            answer = solve(scaling.problem, replace(request, presolve=is_narrow, precise=False))
+            answer = solve(scaling.problem, replace(request, presolve=precise, precise=False))
         if answer.status == "infeasible_or_unbounded" or (answer.status == "unbounded" and self.settings.extended):
             # Only what extend adds can be unbounded, and solvers say so of a relaxation too. With no cost, nothing is.
             costless = replace(scaling.problem, cost=0 * problem.cost)

@@ -109,3 +109,21 @@ def test_clusters_lose_no_optimum(seed, monkeypatch, searches):
     assert "cost by counts" in searches
     monkeypatch.setattr("pp_reserve.model.devices.clusters.nearly_equal", lambda *_: [])
     assert plan.cost == pytest.approx(solve_one_bus(net, profiles, **options).cost, rel=1e-6)
+
+
+def test_equal_units_with_quadratic_costs_share_their_load_and_are_searched_as_one(monkeypatch):
+    widths, solve = {}, Highs.solve
+
+    def noted(highs, problem, request):
+        widths[request.goal] = len(problem.cost)
+        return solve(highs, problem, request)
+
+    monkeypatch.setattr(Highs, "solve", noted)
+    load_mw, counts = np.array([5.0, 13, 22, 9]), np.arange(1, 9)[:, None]
+    net = one_bus(load={}, gen=[DIESEL | {"min_p_mw": 1, "startup_cost": 0, "cp2": 3}] * 8)
+    plan = solve_one_bus(net, series(load_0_p_mw=load_mw))
+    costs = np.where(load_mw <= 4 * counts, 20 * counts + 50 * load_mw + 3 * load_mw**2 / counts, np.inf)
+    assert plan.status == "optimal"
+    assert running(plan).sum(axis=1).tolist() == (costs.argmin(axis=0) + 1).tolist()
+    assert plan.cost == pytest.approx(costs.min(axis=0).sum(), rel=1e-5)
+    assert widths["cost by counts"] < widths["cost"] / 4

@@ -5,8 +5,9 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from pp_reserve.arrays import Expressions, Floats, Integers, Mask
+from pp_reserve.arrays import Expressions, Floats, Integers, Mask, colours
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.conic import ConicProgram
 from pp_reserve.solver.presolve import Cone, Entries
@@ -44,14 +45,9 @@ def curve_costs(op: Operation, wanted: Mask) -> Expressions:
     where = wanted[:, units] & (price != 0)
     cost[:, units][where] += price[where] * dispatch.p_mw[:, units][where]
     if (where := quadratic > 0).any():
-        squares = Squares(
-            op,
-            quadratic[where] * op.step_h * op.weight,
-            dispatch.p_mw[where],
-            dispatch.on[where],
-            low[where],
-            high[where],
-        )
+        (step, element), factor = np.nonzero(where), quadratic[where] * op.step_h * op.weight
+        group = colours(step, elements.bus[element], factor, low[where], high[where])
+        squares = Squares(op, factor, dispatch.p_mw[where], dispatch.on[where], low[where], high[where], group)
         op.program.generators.append(squares)
         op.program.curved.append(squares)
         cost[where] += quadratic[where] * squares.size * squares.square
@@ -73,12 +69,22 @@ def on_pieces(
 
 
 class Squares:
-    """p² for each p, which costs `factor`. HiGHS has no mixed-integer quadratic solver, so tangents stand in."""
+    """p² for each p, which costs `factor`. HiGHS has no mixed-integer quadratic solver, so tangents stand in.
+
+    A `group` is equal units at one bus in one step. They share their tangents, or a search would swap them for ever.
+    """
 
     def __init__(
-        self, op: Operation, factor: Floats, p_mw: Expressions, on: Expressions, low: Floats, high: Floats
+        self,
+        op: Operation,
+        factor: Floats,
+        p_mw: Expressions,
+        on: Expressions,
+        low: Floats,
+        high: Floats,
+        group: Integers,
     ) -> None:
-        self.program, self.factor, self.p, self.on = op.program, factor, p_mw, on
+        self.program, self.factor, self.p, self.on, self.group = op.program, factor, p_mw, on, group
         # In units of the net's size, so that the rows are scaled like those of powers.
         self.size = self.program.scale
         everywhere = np.ones(len(p_mw), dtype=bool)
@@ -125,10 +131,10 @@ class Squares:
         self._add_tangents(where & (np.abs(at_mw - self.newest_mw) > 1e-6 * self.size), at_mw)
 
     def _add_tangents(self, where: Mask, at_mw: Floats) -> None:
-        at = self.newest_mw[where] = at_mw[where]
-        rows = self.program.at_most(
-            "cost_tangent",
-            2 * at / self.size * self.p[where] + -(at**2) / self.size * self.on[where],
-            self.square[where],
-        )
-        self.ids.append(rows.ids)
+        group, at = self.group[where], at_mw[where]
+        first = np.unique(colours(group, np.round(at / (1e-6 * self.size))), return_index=True)[1]
+        members = sparse.csr_array((np.ones(len(where)), (self.group, np.arange(len(where)))))[group[first]]
+        own, at = members.indices, at[first].repeat(np.diff(members.indptr))
+        self.newest_mw[own] = at
+        tangent = 2 * at / self.size * self.p[own] + -(at**2) / self.size * self.on[own]
+        self.ids.append(self.program.at_most("cost_tangent", tangent, self.square[own]).ids)
