@@ -52,8 +52,7 @@ def solve_by_counts(
         return relaxed
     found = Answer("failed")
     if relaxed.x is not None:
-        relaxed = replace(relaxed, x=relaxed.x[column])
-        x = _in_order(relaxed.x, column, members)
+        x, relaxed = _in_order(relaxed.x[column], column, members), replace(relaxed, x=relaxed.x[column])
         if (np.abs(x - np.round(x))[members] <= WHOLE).all():
             found = solve(_fixed(problem, integer, x), in_time(request)) if (x != relaxed.x).any() else relaxed
             found = replace(found, bound=relaxed.bound, duals=None)

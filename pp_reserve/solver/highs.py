@@ -63,8 +63,9 @@ class Highs:
             return Answer("infeasible")
         may_bind = (least < rows.lower) | (most > rows.upper)
         answer = self._answer(replace(problem, rows=rows[may_bind]), request)
-        duals = None if answer.duals is None else np.bincount(np.flatnonzero(may_bind), answer.duals, len(may_bind))
-        return replace(answer, duals=duals)
+        if answer.duals is None:
+            return answer
+        return replace(answer, duals=np.bincount(np.flatnonzero(may_bind), answer.duals, len(may_bind)).astype(float))
 
     def _answer(self, problem: Matrices, request: Request, start: tuple[Integers, Floats] | None = None) -> Answer:
         """`start` is the columns and values of the last integers."""

@@ -45,8 +45,8 @@ def curve_costs(op: Operation, wanted: Mask) -> Expressions:
     where = wanted[:, units] & (price != 0)
     cost[:, units][where] += price[where] * dispatch.p_mw[:, units][where]
     if (where := quadratic > 0).any():
-        (step, element), factor = np.nonzero(where), quadratic[where] * op.step_h * op.weight
-        group = colours(step, elements.bus[element], factor, low[where], high[where])
+        (step, column), factor = np.nonzero(where), quadratic[where] * op.step_h * op.weight
+        group = colours(step, elements.bus[column], factor, low[where], high[where])
         squares = Squares(op, factor, dispatch.p_mw[where], dispatch.on[where], low[where], high[where], group)
         op.program.generators.append(squares)
         op.program.curved.append(squares)
