@@ -110,7 +110,7 @@ class Limits:
             if kind in ROWS:
                 found[owner >= 0] = places(owner[owner >= 0], ROWS[kind])
             elif kind in op.system.constrained_columns:
-                found[owner >= 0] = places(owner[owner >= 0], kind)
+                found = places(owner, kind)
             elif kind in SHARED:
                 found = places(found, SHARED[kind])
             elif kind == "unit_trajectory":

@@ -69,8 +69,9 @@ def test_the_checker_finds_a_plan_that_breaks_it_also_after_saving(tmp_path):
     assert f"raise its {DAILY}" in str(plan)
 
 
-def test_it_is_named_where_it_leaves_no_plan():
-    net = one_bus(load={"p_mw": 1}, storage=BATTERY | {DAILY: 1, "final_soc_percent": 25}, ext_grid={"cp1": 50})
+@pytest.mark.parametrize("battery", [{"final_soc_percent": 25}, {"controllable": False, "p_mw": -0.5}])
+def test_it_is_named_where_it_leaves_no_plan(battery):
+    net = one_bus(load={"p_mw": 1}, storage=BATTERY | {DAILY: 1} | battery, ext_grid={"cp1": 50})
     with pytest.raises(ppr.InfeasibleError, match=DAILY):
         ppr.schedule(net, series(load_0_p_mw=[1] * 4), network="none")
 
@@ -88,9 +89,9 @@ def test_what_is_not_held_to_it_says_so():
     plan = solve(site(**{DAILY: 4}), DAYS, reserve=ppr.FixedReserve(0.1))
     assert f"Whether {DAILY} would hold with reserve deployed" in str(plan)
     assert any(DAILY in text for text in ppr.islanding_readiness(plan, 1, 1, search_hours=1).not_judged)
-    with pytest.warns(ppr.PlanWarning, match=f"not held to {DAILY}"):
-        ran = ppr.dispatch(plan, series("3h", load_0_p_mw=[1] * 16))
-    assert ("daily_discharge" in set(ran.check()["rule"])) == (discharged_mwh(ran, 3).max() > 4.001)
+    with pytest.warns(ppr.PlanWarning, match="daily_discharge is missed"), pytest.warns(match=f"not held to {DAILY}"):
+        ran = ppr.dispatch(plan, series("3h", load_0_p_mw=[1.5] * 16))
+    assert discharged_mwh(ran, 3).max() > 4.01
 
 
 def test_its_column_is_read_like_any_other(tmp_path):
