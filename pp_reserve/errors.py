@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 # A list that gets each warning too. Filters cannot be trusted with that while other threads change them.
@@ -27,9 +27,12 @@ class Problem:
     index: Hashable | None
     message: str
     remedy: str
+    name: str | None = field(default=None, compare=False)
+    """The element's own name, if it has one."""
 
     def __str__(self) -> str:
         place = self.table if self.index is None else f"{self.table} {self.index}"
+        place = f"{self.name} ({place})" if self.name else place
         if self.column:
             place += f", {self.column}"
         return f"{place}: {self.message}. {self.remedy}."

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-from decimal import ROUND_DOWN, Context
 
 import pandas as pd
 
@@ -59,11 +58,20 @@ def percent(share: float) -> str:
 
 
 def duration_words(hours: float) -> str:
+    """As people say it: 10 s, 15 min, 1.5 h, 1 h 40 min."""
     seconds = round(3600 * hours, 3)
-    return f"{seconds:g} s" if seconds < 60 else f"{seconds / 60:.4g} min"
+    if seconds < 60 or (seconds < 600 and seconds % 30):
+        return f"{seconds:.4g} s"
+    if (minutes := round(seconds / 60, 1)) < 60:
+        return f"{minutes:g} min"
+    if seconds % 900 == 0 or not math.isfinite(hours):
+        return f"{hours:g} h"
+    whole, rest = divmod(round(minutes), 60)
+    return f"{whole} h" + f" {rest} min" * bool(rest)
 
 
 def lasted_words(hours: float) -> str:
-    """Rounded down to three digits, but for round-off, so that what falls short never reads as enough."""
-    digits = Context(prec=3, rounding=ROUND_DOWN).create_decimal(f"{hours:.6f}")
-    return f"{float(digits):g} h"
+    """Rounded down, but for round-off, so that what falls short never reads as enough."""
+    seconds = round(3600 * hours, 2)
+    unit = 0.1 if seconds < 1 else 1 if seconds < 600 else 60
+    return duration_words(math.floor(seconds / unit) * unit / 3600) if seconds >= 0.1 else "0 h"

@@ -13,11 +13,12 @@ import pandas as pd
 from pp_reserve.adapters.net_tables import column_of
 from pp_reserve.adapters.nets import Net, add_row
 from pp_reserve.adapters.profiles.forms import Key
-from pp_reserve.errors import listed
 from pp_reserve.system.candidates import POWER_FACTOR
 from pp_reserve.system.forming import with_forming_energy
+from pp_reserve.system.names import Names
 from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.system.system import System
+from pp_reserve.text import duration_words
 
 Frames = dict[Key, pd.DataFrame]
 Elements = tuple[tuple[str, Any], ...]
@@ -31,8 +32,7 @@ class Change:
     concedes: ClassVar[bool] = False  # it asks less of the island
     moves_the_plan: ClassVar[bool] = False  # even one without reserve rules
 
-    @property
-    def words(self) -> str:
+    def words(self, names: Names) -> str:
         raise NotImplementedError
 
     @property
@@ -52,9 +52,8 @@ class MakeGridForming(Change):
     kind = "setting"
     elements: Elements
 
-    @property
-    def words(self) -> str:
-        return f"set grid_forming on {_named(self.elements)}"
+    def words(self, names: Names) -> str:
+        return f"set grid_forming on {_named(names, self.elements)}"
 
     def write(self, net: Net, frames: Frames) -> None:
         _switch_on(net, self.elements, "grid_forming")
@@ -65,9 +64,8 @@ class Curtailing(Change):
     kind, moves_the_plan = "setting", True
     elements: Elements
 
-    @property
-    def words(self) -> str:
-        return f"set controllable on {_named(self.elements)}, to curtail a surplus"
+    def words(self, names: Names) -> str:
+        return f"set controllable on {_named(names, self.elements)}, to curtail a surplus"
 
     def write(self, net: Net, frames: Frames) -> None:
         _switch_on(net, self.elements, "controllable")
@@ -79,8 +77,7 @@ class Holding(Change):
     hours: float
     frequency: bool
 
-    @property
-    def words(self) -> str:
+    def words(self, names: Names) -> str:
         return f"hold reserve with RideThrough({self.hours:g})" + " and the FrequencyLimits" * self.frequency
 
 
@@ -88,8 +85,7 @@ class Holding(Change):
 class Interruption(Change):
     kind, concedes = "interruption", True
 
-    @property
-    def words(self) -> str:
+    def words(self, names: Names) -> str:
         return 'accept a break in supply (transition "interrupted")'
 
 
@@ -99,9 +95,8 @@ class Stronger(Change):
     branches: Elements
     times: int
 
-    @property
-    def words(self) -> str:
-        return f"strengthen {_named(self.branches)} to {self.times} in parallel"
+    def words(self, names: Names) -> str:
+        return f"strengthen {_named(names, self.branches)} to {self.times} in parallel"
 
     def write(self, net: Net, frames: Frames) -> None:
         for table, index in self.branches:
@@ -122,8 +117,7 @@ class LessLoad(Change):
     percent: int
     cut: bool
 
-    @property
-    def words(self) -> str:
+    def words(self, names: Names) -> str:
         rest = "the rest interruptible" if self.cut else "the rest dropped"
         return f"lower every load's critical_share to {self.percent} % of what it is, with {rest}"
 
@@ -157,9 +151,9 @@ class MoreFuel(Change):
     stock: float
     new_stock: float
 
-    @property
-    def words(self) -> str:
-        tank = _named(self.units) if self.tank == ".".join(map(str, self.units[0])) else f"the tank {self.tank!r}"
+    def words(self, names: Names) -> str:
+        is_own = self.tank == ".".join(map(str, self.units[0]))
+        tank = _named(names, self.units) if is_own else f"the tank {self.tank!r}"
         return f"add {self.new_stock - self.stock:,.6g} to the fuel_stock of {tank}, which makes {self.new_stock:,.6g}"
 
     def write(self, net: Net, frames: Frames) -> None:
@@ -191,12 +185,11 @@ class Battery(Equipment):
     stored_mwh: float
     room_mwh: float
 
-    @property
-    def words(self) -> str:
+    def words(self, names: Names) -> str:
         size = f"{_amount(self.power_mw, 'W')} and {_amount(self.stored_mwh + self.room_mwh, 'Wh')}"
         kept = f"at {_amount(self.stored_mwh, 'Wh')}" if self.room_mwh else "full"
         typical = ", with typical dynamics" * self.dynamics
-        return f"add a grid-forming battery of {size} at bus {self.bus}, kept {kept}{typical}"
+        return f"add a grid-forming battery of {size} at {names.of('bus', self.bus)}, kept {kept}{typical}"
 
     def write(self, net: Net, frames: Frames) -> None:
         capacity_mwh, power_mw = self.stored_mwh + self.room_mwh, self.power_mw
@@ -216,10 +209,9 @@ class Battery(Equipment):
 class Generator(Equipment):
     kind = "generator"
 
-    @property
-    def words(self) -> str:
-        size, start = _amount(self.power_mw, "W"), f"{START_MIN:g} min"
-        return f"add a standby generator of {size} at bus {self.bus}, which starts in {start} and has fuel enough"
+    def words(self, names: Names) -> str:
+        size, start, bus = _amount(self.power_mw, "W"), duration_words(START_MIN / 60), names.of("bus", self.bus)
+        return f"add a standby generator of {size} at {bus}, which starts in {start} and has fuel enough"
 
     def write(self, net: Net, frames: Frames) -> None:
         sn_mva = self.power_mw / POWER_FACTOR
@@ -277,10 +269,10 @@ def _switch_on(net: Net, elements: Elements, column: str) -> None:
         net[table].loc[index, column] = True
 
 
-def _named(elements: Elements) -> str:
+def _named(names: Names, elements: Elements) -> str:
     tables = dict.fromkeys(table for table, _ in elements)
     return " and ".join(
-        f"{name} {listed((index for table, index in elements if table == name), 12)}" for name in tables
+        names.listed(name, (index for table, index in elements if table == name), 12) for name in tables
     )
 
 

@@ -9,6 +9,7 @@ from pp_reserve.adapters.net_tables import FACTS, FIXED_POWER, PASSIVE
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.network.topology import CONSUMING
 from pp_reserve.errors import listed
+from pp_reserve.system.names import Names
 from pp_reserve.system.system import TABLES
 
 # pandapower and SimBench give these a meaning of their own on further tables.
@@ -33,4 +34,5 @@ def misplaced_columns(net: Net) -> Iterator[str]:
                 continue  # `check_shares` has a remedy for these
             values = net[table][column].dropna()
             if len(rows := values.index[~values.isin(["", NEUTRAL.get(column, 0)])]):
-                yield f"{table} {listed(rows)}: {column} has no effect. It is read only on {listed(readers[column])}."
+                named = Names(net).listed(table, rows)
+                yield f"{named}: {column} has no effect. It is read only on {listed(readers[column])}."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import logging
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeAlias
@@ -30,11 +30,6 @@ def require_net(net: object) -> None:
     if not isinstance(net, pp.pandapowerNet):
         message = f"got a {type(net).__name__}"
         raise InputError([Problem("net", None, None, message, "Pass a pandapower net, as from pandapower.from_json")])
-
-
-def name_of(net: Net, table: str, index: Hashable) -> str:
-    name = net[table].at[index, "name"]
-    return f"{table} {index}" if pd.isna(name) or not str(name).strip() else str(name)
 
 
 def is_known(controller: Any) -> bool:

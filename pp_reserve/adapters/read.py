@@ -33,6 +33,7 @@ from pp_reserve.features.taps.data import Steering
 from pp_reserve.system.devices import Devices, Units
 from pp_reserve.system.forming import with_forming_energy
 from pp_reserve.system.horizon import duration
+from pp_reserve.system.names import Names
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.system import TABLES, System
@@ -58,6 +59,11 @@ class Inputs:
 def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, needs_costs: bool = True) -> Inputs:
     """Check everything, raise one error with all faults, and only then warn of what is doubtful."""
     require_net(net)
+    with Names(net).in_errors():
+        return _read_inputs(net, profiles, options, needs_costs)
+
+
+def _read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, needs_costs: bool) -> Inputs:
     findings = Findings(options.problems())
     if any(problem.column == "step" for problem in findings.problems):
         raise InputError(findings.problems)
@@ -118,7 +124,9 @@ def read_system(net: Net, profiles: Profiles, mode: str, findings: Findings) -> 
     findings.warnings += misplaced_columns(net)
     check_branch_limits(net, profiles, findings)
     network = read_network(net, profiles, Devices.joined(groups), mode, findings)
-    system = System(profiles.horizon, groups[0], groups[1], groups[2], groups[3], network, features=features)
+    system = System(
+        profiles.horizon, groups[0], groups[1], groups[2], groups[3], network, names=Names(net), features=features
+    )
     system = with_forming_energy(system.on_network(network))
     check_options(net, system, mode, findings)
     findings.warnings += network_doubts(net, system, mode)

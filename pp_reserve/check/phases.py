@@ -11,10 +11,12 @@ import pandas as pd
 
 from pp_reserve.arrays import Array, Floats, Labels
 from pp_reserve.physics.phases.flow import PhaseFlow, phase_flow
+from pp_reserve.system.names import Names
 from pp_reserve.system.phases import PHASES, Phasing
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from pp_reserve.system.voltage_control import references
+from pp_reserve.text import duration_words
 
 MOST_CELLS = 200_000
 FIGURES = ["min_vm_pu", "max_vm_pu", "loading_percent", "unbalance_percent", "former_percent"]
@@ -40,14 +42,15 @@ class ByPhase:
     flows: Sequence[PhaseFlow] = ()  # of one chunk of cases after the other, if they were asked for
     former_room_mw: Floats = field(default_factory=lambda: np.empty((0, 0)))  # as in `PhaseFlow`
     overloaded: frozenset[str] = frozenset()  # every branch that is, in any case
+    names: Names = field(default_factory=Names)
 
     @property
     def causes(self) -> Labels:
         """Empty where every rule holds."""
         found = np.full(len(self.figures), "", dtype=object)
         for row in self.violations.drop_duplicates("case").to_dict("records"):
-            words = WORDS[row["rule"]].format(**row | {"element": row["element"].replace(".", " ")})
-            found[row["case"]] = f"after {row['after_h']:.3g} h " * (row["after_h"] > 0) + words
+            words = WORDS[row["rule"]].format(**row | {"element": self.names.in_words(row["element"])})
+            found[row["case"]] = f"after {duration_words(row['after_h'])} " * (row["after_h"] > 0) + words
         return found
 
 
@@ -79,7 +82,7 @@ def judge_phases(system: System, phasing: Phasing, dispatch: Dispatch, keep_flow
         limit = own.network.by_step("max_loading_percent")[..., None] + LOADING_TOLERANCE_PERCENT
         overloaded |= (flow.loading_percent > limit).any(axis=(0, 2))
     table = pd.DataFrame(violations, columns=list(VIOLATIONS)).astype(VIOLATIONS)
-    return ByPhase(np.vstack(figures), table, flows, room_mw, frozenset(compress(names, overloaded)))
+    return ByPhase(np.vstack(figures), table, flows, room_mw, frozenset(compress(names, overloaded)), system.names)
 
 
 def _highest(values: Floats) -> Floats:

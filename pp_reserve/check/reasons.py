@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import re
+
 import pandas as pd
 
 from pp_reserve.check.hooks import Wording, check_hooks
+from pp_reserve.system.names import KEY, Names
 from pp_reserve.text import counted_steps, when
 
 WORDINGS = {
@@ -90,7 +93,19 @@ def wording(rule: str) -> Wording:
     return Wording(sentence + CASES.get(prefix, ""), found.unit, remedy)
 
 
-def reasons(violations: pd.DataFrame, in_kw: bool = False) -> list[str]:
+def place_words(rule: str, element: object, names: Names) -> str:
+    """A violation's element, by its name. That of missing reserve is the event that it is for."""
+    if rule not in ("reserve_up", "reserve_down"):
+        return names.in_words(element)
+    return names.in_words(event_words(str(element)))
+
+
+def event_words(event: str) -> str:
+    """As in "normal", "islanding" or "gen.2", perhaps with a zone after it."""
+    return f"outage of {event}" if KEY.match(event) else re.sub(r"^normal\b", "normal operation", event)
+
+
+def reasons(violations: pd.DataFrame, names: Names, in_kw: bool = False) -> list[str]:
     """One line for each broken rule, with its worst case."""
     lines = []
     for rule, rows in violations.groupby("rule", sort=False):
@@ -98,7 +113,8 @@ def reasons(violations: pd.DataFrame, in_kw: bool = False) -> list[str]:
         size = worst["amount"]
         if in_kw and unit and unit.startswith("M"):
             size, unit = 1000 * size, f"k{unit[1:]}"
-        case = f"{worst['element']}{f' by {size:.4g} {unit}' if unit else ''} at {when(worst['time'])}"
+        place = place_words(str(rule), worst["element"], names)
+        case = f"{place}{f' by {size:.4g} {unit}' if unit else ''} at {when(worst['time'])}"
         advice = f" ({remedy})" if remedy else ""
         lines.append(f"{rule} is missed in {counted_steps(rows['time'].nunique())}; worst: {case}{advice}")
     return lines

@@ -50,6 +50,7 @@ from pp_reserve.studies.sizing.size import chooser_for, size
 from pp_reserve.studies.stochastic import REFUSED, schedule_stochastic
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.declared import problems_of
+from pp_reserve.system.names import Names
 from pp_reserve.system.options import Options
 from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.system.stored import Keys, Record, from_record, made_from
@@ -132,7 +133,8 @@ class Study:
                     for_frequency(inputs, Findings(problems), switches)
         except InputError as error:
             problems += error.problems
-        raise_any(problems + self._stage_problems())
+        with Names(self.net).in_errors():
+            raise_any(problems + self._stage_problems())
 
     def run(
         self,

@@ -58,7 +58,7 @@ def _beyond(system: System, tables: Tables, prefix: str) -> list[str]:
         if excess.max(initial=0) > tolerance:
             step, place = np.unravel_index(excess.argmax(), excess.shape)
             found.append(
-                f"{names[place].replace('.', ' ')} has {words.format(values[step, place])} at {when(times[step])}"
+                f"{system.names.in_words(names[place])} has {words.format(values[step, place])} at {when(times[step])}"
             )
     return found
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import time
 from bisect import bisect_left
 from collections.abc import Callable
@@ -96,16 +97,22 @@ def _contradiction(op: Operation, solver: Solver, limits: Limits, problem: Matri
     times = op.system.horizon.times
     step = _first_failing(len(times), lambda last: _is_feasible(solver, limits.only(problem, found, last)))
     is_dated = any(limit.element >= 0 for limit in found)
-    when = f" in step {op.first_step + step + 1} ({times[step]})" if is_dated else ""
+    when = f" in step {_step_words(op, step)}" if is_dated else ""
     remedy = "Loosen one of these limits" if len(found) > 1 else "Loosen that limit"
     message = f"No plan exists: limits contradict each other{when}. At fault: {'; '.join(_named(op, found))}. {remedy}."
     return InfeasibleError(message, times[step] if is_dated else None)
 
 
+def _step_words(op: Operation, step: int) -> str:
+    """Numbered steps go by their own number, as everywhere else."""
+    time = op.system.horizon.times[step]
+    return f"{op.first_step + step + 1} ({time})" if isinstance(time, datetime.datetime) else str(time)
+
+
 def _named(op: Operation, limits: list[Limit]) -> list[str]:
-    elements = op.system.elements
+    keys = op.system.elements.names
     return [
-        f"the {_own_words(op, limits, element)} of {elements.table[element]} {elements.index[element]}"
+        f"the {_own_words(op, limits, element)} of {op.system.names.in_words(keys[element])}"
         for element in sorted({limit.element for limit in limits} - {-1})
     ] + [limit.words for limit in limits if limit.element < 0]
 
@@ -125,7 +132,8 @@ def _unserved(
     system, binding = op.system, found or []
     worst = int(np.abs(missing).argmax())
     moment, amount = system.horizon.times[served], float(missing[worst])
-    where = f" in the zone of bus {system.network.zone_buses[zone[worst]]}" if system.zones > 1 else ""
+    first = system.names.of("bus", system.network.zone_buses[zone[worst]])
+    where = f" in the zone of {first}" if system.zones > 1 else ""
     state = "short" if amount > 0 else "in surplus"
     remedy = (
         "Add supply, raise a limit, or let load be shed with shed_cost_per_mwh."
@@ -142,7 +150,7 @@ def _unserved(
     )
     if binding:
         remedy = f"Loosen one of these limits. Or {remedy[0].lower()}{remedy[1:]}"
-    message = f"Step {op.first_step + served + 1} ({moment}) cannot be served{where}: {abs(amount):.6g} MW {state}."
+    message = f"Step {_step_words(op, served)} cannot be served{where}: {abs(amount):.6g} MW {state}."
     return InfeasibleError(f"{message} At fault: {limits}. {remedy}", moment, amount)
 
 
@@ -183,5 +191,5 @@ def _states(op: Operation, x: Floats, step: int, zone: int, short: bool, binding
         else:
             reason = f"is held at {p_mw[element]:.6g} MW" + " by its other limits" * (binding is None)
         if reason:
-            found[element] = f"{elements.table[element]} {elements.index[element]} {reason}"
+            found[element] = f"{op.system.names.of(elements.table[element], elements.index[element])} {reason}"
     return found

@@ -11,6 +11,7 @@ from pp_reserve.report.plan_view import PlanView
 from pp_reserve.system.billing import ONCE
 from pp_reserve.system.islands.islanding import droppable_mva
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
+from pp_reserve.text import duration_words
 
 NETWORKS = {
     "ac": "The network is a balanced AC power flow in each step, with {}switches as the net has them.",
@@ -23,14 +24,15 @@ def plan_assumptions(view: PlanView) -> list[str]:
     options, system = view.options, view.system
     found = [
         NETWORKS[options.network].format("taps and " if options.taps == "fixed" else ""),
-        f"Powers are constant within each step of {60 * system.horizon.step_h:g} min.",
+        f"Powers are constant within each step of {duration_words(system.horizon.step_h)}.",
     ]
     found += [text for own in report_hooks() for text in own.assumptions(view)]
     if options.network == "ac" and options.default_limits:
         found.append("Where the net sets no limit, it is 100 % loading and 0.9 to 1.1 p.u.")
     if options.reserve:
         found.append(
-            f"Reserve is what comes within {options.response_min:g} min and lasts for {60 * options.sustain_h:g} min."
+            f"Reserve is what comes within {duration_words(options.response_h)} "
+            f"and lasts for {duration_words(options.sustain_h)}."
         )
     if options.rules(ChanceReserve) and system.elements.sigma_mw.any():
         found.append(

@@ -14,7 +14,6 @@ from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.measures.power_unit import power_unit
 from pp_reserve.report.clock import Clock
-from pp_reserve.system.names import Names
 from pp_reserve.system.rules.conditions import is_connected
 
 MOST_LINES = 8
@@ -35,7 +34,7 @@ class PlanView:
         self.internals, self.followed = internals, followed
         self.system, self.options, self.net = internals.system, internals.options, internals.inputs.net
         self.tables, self.dispatch, self.times = internals.tables, internals.dispatch, internals.times
-        self.names = Names(self.net)
+        self.names = self.system.names
         self.unit, self.per_mw = power_unit(self.system)
 
     @cached_property

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pp_reserve.report.charts import BLUE, BLUES, GREY, ORANGE, Chart, Trace, numbers
 from pp_reserve.report.clock import by_day_and_hour
+from pp_reserve.text import duration_words
 
 DURATION_AXIS = {"xaxis": {"title": {"text": "duration of the outage, h"}, "rangemode": "tozero"}}
 
@@ -44,7 +45,9 @@ def start_map(by_start: pd.DataFrame, step_h: float) -> Chart | None:
         "hovertemplate": "%{x}, hour %{y}<br>%{z} %<extra></extra>",
     }
     layout = {"xaxis": {"type": "category"}} if len(trace["x"]) < 8 else {}
-    note = f"The probability of getting through {hours:g} h, by the day and the hour at which the outage starts."
+    note = (
+        f"The probability of getting through {duration_words(hours)}, by the day and hour at which the outage starts."
+    )
     return Chart("Survival by start", note, "hour of the day", [trace], layout, over_time=False, wide=True)
 
 

@@ -9,6 +9,7 @@ from pp_reserve.arrays import Floats
 from pp_reserve.report.charts import BLUE, GREEN, GREY, ORANGE, RED, Chart, label, numbers
 from pp_reserve.report.clock import Clock, by_day_and_hour
 from pp_reserve.report.plan_view import PlanView
+from pp_reserve.text import duration_words
 
 
 def supply_chart(scenarios: list[PlanView], weights: Floats) -> Chart:
@@ -87,7 +88,7 @@ def survival_chart(steps: pd.DataFrame, clock: Clock, hours: float, search_hours
     if lasts_h.min() == lasts_h.max():
         return None
     traces = [clock.steps("survives", lasts_h, BLUE, daily="min"), *clock.limits("asked", hours)]
-    note = f"How long critical load is served, followed for up to {search_hours:g} h."
+    note = f"How long critical load is served, followed for up to {duration_words(search_hours)}."
     note += " It is 0 where the first moment fails." * bool((lasts_h < steps["survival_h"]).any())
     return Chart(
         "Survival", note + clock.says("The worst step of each day."), "h", traces, {"yaxis": {"rangemode": "tozero"}}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_reserve.check.reasons import reasons
+from pp_reserve.check.reasons import event_words, reasons
 from pp_reserve.errors import listed
 from pp_reserve.measures.sufficiency import sufficiency_table
 from pp_reserve.measures.unset_limits import beyond_usual
@@ -18,7 +18,7 @@ from pp_reserve.system.islands.emergency import interruptions_h
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 from pp_reserve.system.trips import parts_of
-from pp_reserve.text import counted_steps, when
+from pp_reserve.text import counted_steps, duration_words, when
 
 
 def summary(view: PlanView, proven: str, costs: pd.Series, violations: pd.DataFrame) -> str:
@@ -35,7 +35,7 @@ def summary(view: PlanView, proven: str, costs: pd.Series, violations: pd.DataFr
         "Not judged": f"\n{'':15}".join(not_judged(view)),
         "Verdict": _verdict(view, violations),
     }
-    steps = f"{counted_steps(len(view.times))} of {view.system.horizon.step_h * 60:g} min"
+    steps = f"{counted_steps(len(view.times))} of {duration_words(view.system.horizon.step_h)}"
     head = f"Plan for {steps} from {when(view.times[0])}: {proven}"
     return "\n".join([head, *(f"  {name:<13}{text}" for name, text in lines.items() if text)])
 
@@ -104,9 +104,15 @@ def _weakest_step(view: PlanView) -> str:
         asked = dict.fromkeys(["normal", *(condition.event.name for condition in options.conditions(system))])
         chance = sufficiency_table(system, options, view.dispatch)[list(asked)]
         time, event = chance.min(axis=1).idxmin(), chance.min().idxmin()
-        return f"{when(time)}, where reserve suffices with {chance.at[time, event]:.2%} ({event})"
+        said = view.names.in_words(event_words(event))
+        return f"{_step(time)}, where reserve suffices with {chance.at[time, event]:.2%} ({said})"
     up = view.dispatch.reserve_up_mw.sum(axis=1) * view.per_mw
-    return f"{when(view.times[up.argmin()])}, with {up.min():,.1f} {view.unit} of up reserve"
+    return f"{_step(view.times[up.argmin()])}, with {up.min():,.1f} {view.unit} of up reserve"
+
+
+def _step(time: object) -> str:
+    """After a label that has the word already."""
+    return when(time).replace("step", "number")
 
 
 def _voltage(view: PlanView) -> str:
@@ -114,19 +120,20 @@ def _voltage(view: PlanView) -> str:
     if vm_pu is None or not vm_pu.notna().any(axis=None):
         return ""
     low, high = vm_pu.min(), vm_pu.max()
-    return f"{low.min():.4f} p.u. (bus {low.idxmin()}) to {high.max():.4f} p.u. (bus {high.idxmax()})"
+    lowest, highest = view.name("bus", low.idxmin()), view.name("bus", high.idxmax())
+    return f"{low.min():.4f} p.u. ({lowest}) to {high.max():.4f} p.u. ({highest})"
 
 
 def _loading(view: PlanView) -> str:
     loadings = {
-        f"{table} {index}": percent
+        (table, index): percent
         for table in view.system.network.branches
         if (table, "loading_percent") in view.tables
         for index, percent in view.tables[table, "loading_percent"].max().items()
         if not np.isnan(percent)
     }
     highest = max(loadings, key=lambda name: loadings[name], default=None)
-    return "" if highest is None else f"at most {loadings[highest]:.1f} % ({highest})"
+    return "" if highest is None else f"at most {loadings[highest]:.1f} % ({view.name(*highest)})"
 
 
 def _outages(view: PlanView, violations: pd.DataFrame) -> str:
@@ -135,8 +142,9 @@ def _outages(view: PlanView, violations: pd.DataFrame) -> str:
     places = violations["element"][violations["rule"].str.startswith("outage_")]
     failing = places.str.extract(r"outage of (\w+\.-?\d+)")[0].unique() if len(places) else []
     count, loads = len({part.branch for part in parts}), view.system.loads
-    text = f"{count - len(failing)} of {count} are covered in every step" + f"; not {listed(failing, 5)}" * bool(
-        len(failing)
+    text = (
+        f"{count - len(failing)} of {count} are covered in every step"
+        + f"; not {listed(view.names.each(failing), 5)}" * bool(len(failing))
     )
     lost = np.any([part.buses[loads.bus] for part in parts if not part.flown.all()] or [loads.bus < 0], axis=0)
     dark = [view.name("load", index) for index in loads.index[lost & loads.available.any(axis=0)]]
@@ -147,8 +155,8 @@ def _windows(view: PlanView) -> str:
     length, ahead = duration("horizon", view.options.horizon), duration("lookahead", view.options.lookahead, zero=True)
     if length is None or length / HOUR >= len(view.times) * view.system.horizon.step_h:
         return ""
-    looking = f", each looking {ahead / HOUR:g} h further" if ahead else ""
-    return f"{length / HOUR:g} h at a time{looking}; the gap is that of the worst"
+    looking = f", each looking {duration_words(ahead / HOUR)} further" if ahead else ""
+    return f"{duration_words(length / HOUR)} at a time{looking}; the gap is that of the worst"
 
 
 def not_judged(view: PlanView) -> list[str]:
@@ -181,11 +189,13 @@ def _untracked_storage(view: PlanView) -> list[str]:
     storage = view.system.storage
     runs = np.nan_to_num(storage.p_set_mw * storage.available).any(axis=0)
     untracked = storage.index[np.isnan(storage.initial_e_mwh) & np.isnan(storage.stated_e_mwh) & runs]
-    return [f"Whether storage {listed(untracked, 3)} has the energy for its given power."] * bool(len(untracked))
+    return [f"Whether {view.names.listed('storage', untracked, 3)} has the energy for its given power."] * bool(
+        len(untracked)
+    )
 
 
 def _verdict(view: PlanView, violations: pd.DataFrame) -> str:
-    missed = reasons(violations, view.unit == "kW")
+    missed = reasons(violations, view.names, view.unit == "kW")
     text = "\n".join(["NOT OK", *(f"  - {reason}" for reason in missed)]) if missed else "OK, every requirement is met"
     if unusual := beyond_usual(view.system, view.tables):
         text += "\n  Beyond" if missed else ", but beyond"

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import re
-
 import pandas as pd
 
-from pp_reserve.check.reasons import wording
+from pp_reserve.check.reasons import place_words, wording
 from pp_reserve.report.hooks import report_hooks
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.text import counted_steps, joined, when
@@ -17,7 +15,6 @@ PROOFS = {
     "none": "Checked independently of the optimisation. Voltages and loadings are not checked.",
 }
 NETWORK_LIMITS = {"ac": ["the net's voltage and loading limits"], "dc": ["the net's loading limits"], "none": []}
-CONDITIONS = {"normal": "normal operation", "islanding": "islanding"}
 
 
 def requirements(view: PlanView) -> str:
@@ -52,23 +49,9 @@ def _in_words(view: PlanView, rule: str, rows: pd.DataFrame) -> str:
     if unit and unit.startswith("M"):
         amount, unit = amount * view.per_mw, view.unit[0] + unit[1:]
     size = f", by {_figure(amount)} {unit}" if unit else ""
-    place = _place(view, str(worst["element"]), is_condition=rule in ("reserve_up", "reserve_down"))
+    place = place_words(rule, worst["element"], view.names)
     case = f"The {'worst' if size else 'first'} is at {when(worst['time'])}{size} ({place})."
     return f"{sentence} in {counted_steps(rows['time'].nunique())}. {case}"
-
-
-def _place(view: PlanView, element: str, is_condition: bool) -> str:
-    """The checker's "gen.3" and "zone.0", by the names that the net gives them."""
-
-    def named(found: re.Match[str]) -> str:
-        table, index = found[1], int(found[2])
-        if table == "zone":
-            return f"the zone of {view.name('bus', index)}"
-        if table not in view.net or index not in view.net[table].index:
-            return f"{table} {index}"
-        return f"outage of {view.name(table, index)}" if is_condition else view.name(table, index)
-
-    return CONDITIONS.get(element) or re.sub(r"\b([a-z]\w*)\.(-?\d+)\b", named, element)
 
 
 def _figure(value: float) -> str:

@@ -11,8 +11,9 @@ from pp_reserve.errors import bad_option, raise_any
 from pp_reserve.report.figure import Titles, chosen, figure_of
 from pp_reserve.report.outage_charts import outage_charts
 from pp_reserve.system.horizon import Time
+from pp_reserve.system.names import Names
 from pp_reserve.system.validate import number
-from pp_reserve.text import duration_words, when
+from pp_reserve.text import duration_words, lasted_words, when
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -36,6 +37,7 @@ class Outage:
     e_mwh: pd.DataFrame
     fuel: pd.DataFrame
     burnt: pd.DataFrame
+    _names: Names
 
     def plot(self, charts: Titles = None, start: float | None = None, end: float | None = None) -> Figure:
         """The dispatch, the stored energy and the fuel, as for `Plan.plot`. `start` and `end` are its hours."""
@@ -47,16 +49,18 @@ class Outage:
             if span[0] >= min(span[1], last_h):
                 message = f"nothing of the outage lies between {start} and {end}"
                 raise_any([bad_option("start and end", message, f"Give hours from 0 to {last_h:g}")])
-        return figure_of(chosen(outage_charts(self.p_mw, self.e_mwh, self.fuel, self.burnt), charts), span)
+        return figure_of(chosen(outage_charts(self.p_mw, self.e_mwh, self.fuel, self.burnt, self._names), charts), span)
 
     def __repr__(self) -> str:
         first_h, last_h = self.e_mwh.index[[0, -1]]
         later = f" and {duration_words(self.after_h)}" * bool(self.after_h)
-        lines = [f"Outage from {when(self.start)}{later}: {self.limit or f'served for {last_h - first_h:.4g} h'}"]
+        lines = [
+            f"Outage from {when(self.start)}{later}: {self.limit or f'served for {lasted_words(last_h - first_h)}'}"
+        ]
         lines += [f"  Dark          for the first {duration_words(first_h)}"] * bool(first_h)
         for name, table, unit in (("Stored", self.e_mwh, " MWh"), ("Fuel", self.fuel, ""), ("Burnt", self.burnt, "")):
             said = [
-                f"{key} {own.iloc[0]:,.5g} to {own.iloc[-1]:,.5g}{unit}"
+                f"{self._names.in_words(key)} {own.iloc[0]:,.5g} to {own.iloc[-1]:,.5g}{unit}"
                 + f", at least {own.min():,.5g}" * bool(own.min() < own.iloc[[0, -1]].min())
                 for key, own in table.items()
                 if own.iloc[-1] < 1e30

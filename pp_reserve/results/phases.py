@@ -12,7 +12,7 @@ from pp_reserve.report.phase_charts import phase_charts
 from pp_reserve.report.phase_words import phase_span
 from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.plan import Plan
-from pp_reserve.results.stage import Figures, Files, by_cause, first_causes
+from pp_reserve.results.stage import FIGURE, Figures, Files, by_cause, first_causes
 from pp_reserve.system.phases import PHASES
 from pp_reserve.system.system import System
 from pp_reserve.text import csv_text
@@ -97,7 +97,9 @@ class Phases(AboutPlans):
     def _own_misses(self) -> list[str]:
         # Which phase and element is the worst moves from step to step, and makes no new cause.
         limit = self.steps["limit"]
-        kinds = limit.str.replace(r"phase [abc] |\d[\d.]*", "", regex=True)
+        kinds = limit.str.replace(
+            rf"phase [abc] of .* is |(?:unbalance|elements) at .* (?:is|have) |{FIGURE}", "", regex=True
+        )
         return [by_cause("the single phases fail", own)[0] for own in _as_the_first(limit[limit != ""], kinds)]
 
     def _own_files(self) -> Files:

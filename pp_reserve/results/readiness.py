@@ -104,20 +104,21 @@ class Readiness(AboutPlans):
         count = f"{int(steps['ready'].sum())} of {len(steps)} steps are ready" + f", {unproven} unproven" * bool(
             unproven
         )
-        shortest = steps["survival_h"].min()
+        shortest, names = steps["survival_h"].min(), self._view().names
         lasts = (
-            f"at least {shortest:g} h"
+            f"at least {duration_words(shortest)}"
             if shortest >= self.search_hours
             else f"{lasted_words(shortest)} at worst ({when(steps['survival_h'].idxmin())})"
         )
         lines = [
-            f"Islanding for {self.hours:g} h: {'READY' if self.ready else 'NOT READY'} ({count})",
+            f"Islanding for {duration_words(self.hours)}: {'READY' if self.ready else 'NOT READY'} ({count})",
             *[f"  Remedy        {words}" for words in self._best_remedy()],
             f"  Success rate  {steps['success_rate'].min():.1%} at worst ({when(steps['success_rate'].idxmin())})",
             f"  Survival      {lasts}",
         ]
         if len(fuel := self.fuel.dropna(subset="needed")):
-            lines.append(f"  Fuel          {'; '.join(_fuel_words(*row) for row in fuel.head(4).itertuples())}")
+            tanks = fuel.head(4).rename(index=names.in_words)
+            lines.append(f"  Fuel          {'; '.join(_fuel_words(*row) for row in tanks.itertuples())}")
         if self.transition == "interrupted":
             longest_h = steps["interruption_min"].max() / 60
             lasting = f"for up to {duration_words(longest_h)}" if longest_h else "for a moment"
@@ -126,7 +127,7 @@ class Readiness(AboutPlans):
             lines.append(f"  Voltage       {self.vm_pu.min(axis=None):.4f} to {self.vm_pu.max(axis=None):.4f} p.u.")
         if self.loading_percent.notna().any(axis=None):
             highest = self.loading_percent.max()
-            lines.append(f"  Loading       at most {highest.max():.1f} % ({highest.idxmax().replace('.', ' ')})")
+            lines.append(f"  Loading       at most {highest.max():.1f} % ({names.in_words(highest.idxmax())})")
         if "phase_min_vm_pu" in steps:
             lines.append(f"  Phases        {phase_span(steps.filter(regex='^phase_').to_numpy())}")
         if self.frequency:
@@ -195,8 +196,8 @@ class Readiness(AboutPlans):
 
     def _headline(self, missed: bool) -> str | None:
         if not self.ready:
-            return f"Not ready for {self.hours:g} h of islanding"
-        return None if missed else f"Ready for {self.hours:g} h of islanding at every step"
+            return f"Not ready for {duration_words(self.hours)} of islanding"
+        return None if missed else f"Ready for {duration_words(self.hours)} of islanding at every step"
 
     def _left_open(self) -> list[str]:
         return self.not_judged

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pp_reserve.adapters.changes import Change
 from pp_reserve.adapters.nets import Net
+from pp_reserve.system.names import Names
 from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.text import joined
 
@@ -59,9 +60,10 @@ class Advice(Generic[Verdict]):
         return sorted(self.found or [], key=lambda one: (self._yearly(one), -one.ready_steps, len(one.changes)))
 
     def table(self) -> pd.DataFrame:
+        names = Names(self.net)
         rows = [
             (
-                joined([change.words for change in one.changes]),
+                joined([change.words(names) for change in one.changes]),
                 " + ".join(dict.fromkeys(change.kind for change in one.changes)),
                 one.ready_steps,
                 one.ready,

@@ -13,7 +13,7 @@ from pp_reserve.report.resilience_charts import duration_chart, start_map, unser
 from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.stage import Figures, Files
-from pp_reserve.text import csv_text, percent, when
+from pp_reserve.text import csv_text, duration_words, percent, when
 
 SHOWN_H = (1, 4, 24, 72, 168)
 # The least of many estimates lies some errors too low. With no larger an error than this, that is little.
@@ -74,11 +74,13 @@ class Resilience(AboutPlans):
     def __repr__(self) -> str:
         longest, lost_at_once = self.by_start.iloc[:, -1], self.starts["fails_at_once"]
         shown = [hours for hours in self.survival.index if hours in SHOWN_H or hours == self.survival.index[-1]]
+        longest = duration_words(self.hours)
+        shares = (f"{percent(self.survival[hours])} for {duration_words(hours)}" for hours in shown)
         lines = [
-            f"Outages of up to {self.hours:g} h: {percent(self.survival.iloc[-1])} of the longest are survived",
-            f"  Survival      {', '.join(f'{percent(self.survival[hours])} for {hours:g} h' for hours in shown)}",
+            f"Outages of up to {longest}: {percent(self.survival.iloc[-1])} of the longest are survived",
+            f"  Survival      {', '.join(shares)}",
             f"  Worst start   {self._worst_words()}",
-            f"  Unserved      {self.unserved_mwh.iloc[-1]:.3g} MWh in {self.hours:g} h, on average",
+            f"  Unserved      {self.unserved_mwh.iloc[-1]:.3g} MWh in {longest}, on average",
             f"  Accuracy      {self._accuracy()}",
         ]
         if len(failing := lost_at_once[lost_at_once != ""]):
@@ -97,13 +99,13 @@ class Resilience(AboutPlans):
         longest, error = self.by_start.iloc[:, -1], self.by_start_error.iloc[:, -1]
         if pd.isna(worst := self._worst.iloc[-1]):
             return f"not known: a single start's odds are uncertain by {100 * error.max():.2g} points. Raise samples"
-        return f"{percent(worst)} for {self.hours:g} h ({when((longest + error * (worst == 0)).idxmin())})"
+        return f"{percent(worst)} for {duration_words(self.hours)} ({when((longest + error * (worst == 0)).idxmin())})"
 
     def _accuracy(self) -> str:
         if not self.samples:
             return "exact"
         exact = self.error.index[(self.error["survival"] == 0).cummin()]
-        lead = f"exact up to {exact[-1]:g} h, then " if len(exact) else ""
+        lead = f"exact up to {duration_words(exact[-1])}, then " if len(exact) else ""
         mean, one = 100 * self.error["survival"].max(), 100 * self.by_start_error.max(axis=None)
         return (
             f"{lead}{self.samples} samples a start: standard error {mean:.2g} points, and up to {one:.2g} for one start"
@@ -142,7 +144,11 @@ class Resilience(AboutPlans):
         return list(filter(None, own))
 
     def _headline(self, missed: bool) -> str | None:
-        return None if missed else f"{percent(self.survival.iloc[-1])} of outages of {self.hours:g} h are survived"
+        return (
+            None
+            if missed
+            else f"{percent(self.survival.iloc[-1])} of outages of {duration_words(self.hours)} are survived"
+        )
 
     def _left_open(self) -> list[str]:
         return self.not_judged

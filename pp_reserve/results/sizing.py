@@ -13,7 +13,7 @@ from pp_reserve.report.study_charts import ride_through_chart
 from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.stage import Figures, Files
-from pp_reserve.text import csv_text
+from pp_reserve.text import csv_text, duration_words
 
 NOTHING, NO_ISLANDING, DESIGN = "do nothing", "without islanding", "design"
 
@@ -87,7 +87,8 @@ class Sizing(AboutPlans):
 
     def _bought(self) -> str:
         return "; ".join(
-            f"{name}: {row.power_kw:,.6g} kW{f' and {row.energy_kwh:,.6g} kWh' * bool(row.energy_kwh)} at bus {row.bus}"
+            f"{name}: {row.power_kw:,.6g} kW{f' and {row.energy_kwh:,.6g} kWh' * bool(row.energy_kwh)} "
+            f"at {self._view().name('bus', row.bus)}"
             for name, row in self.purchases[self.purchases["units"] > 0].iterrows()
         )
 
@@ -115,7 +116,8 @@ class Sizing(AboutPlans):
     def _curve_words(self) -> str:
         points = [] if self.curve is None else self.curve.iterrows()
         return ", ".join(
-            f"{hours:g} h " + (f"for {row['resilience_cost']:,.0f} a year" if row["ok"] else "cannot be met")
+            f"{duration_words(hours)} "
+            + (f"for {row['resilience_cost']:,.0f} a year" if row["ok"] else "cannot be met")
             for hours, row in points
         )
 

@@ -20,6 +20,8 @@ from pp_reserve.report.plan_view import PlanView
 from pp_reserve.text import counted_steps, when
 
 MOST_CAUSES = 8
+# A number, with its unit if that changes with its size.
+FIGURE = r"\d+ h \d+ min|\d[\d.e+-]*(?: (?:s|min|h)\b)?"
 Figures = dict[str, Any]
 # The text of each file, by its path within the folder.
 Files = dict[str, str]
@@ -96,7 +98,9 @@ def figures(stages: Sequence[Stage]) -> Figures:
     found: Figures = {}
     for stage in stages:
         found |= stage._figures(found)
-    missed = dict.fromkeys(line for stage in stages for line in reasons(stage._violations()) + stage._own_misses())
+    missed = dict.fromkeys(
+        line for stage in stages for line in reasons(stage._violations(), stage._view().names) + stage._own_misses()
+    )
     plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in found.items()}
     return {"ok": not missed, **plain, "reason": "; ".join(missed)}
 
@@ -115,5 +119,5 @@ def by_cause(lead: str, causes: pd.Series) -> list[str]:
     failing = causes[causes != ""]
     return [
         f"{lead} in {counted_steps(len(alike))}, first at {when(alike.index[0])}: {alike.iloc[0]}"
-        for _, alike in failing.groupby(failing.str.replace(r"\d[\d.e+-]*|;.*", "", regex=True), sort=False)
+        for _, alike in failing.groupby(failing.str.replace(rf"{FIGURE}|;.*", "", regex=True), sort=False)
     ]

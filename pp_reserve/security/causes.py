@@ -65,7 +65,7 @@ def flow_causes(system: System, violations: pd.DataFrame, vm_pu: Floats, loading
     buses, branches = [f"bus.{bus}" for bus in system.network.buses], system.network.branch_names
     worst = _worst(violations, [f"island_{rule}" for rule in FLOW_RULES], "time")
     for rule, time, element, amount, _ in worst.itertuples(index=False):
-        step, name = system.horizon.position(time), element.replace(".", " ")
+        step, name = system.horizon.position(time), system.names.in_words(element)
         if rule == "island_power_flow":
             causes[step] = "the island's power flow does not converge"
         elif rule == "island_loading":
@@ -94,7 +94,9 @@ def run_causes(run: IslandRun, found: Attempts, scale_mw: float) -> Labels:
     if (rows := np.flatnonzero(found.ending == Ending.NETWORK)).size:
         broken = judge_states(run, found.runs.states, np.unique(last[rows]), RELATIVE_TOLERANCE * scale_mw)
         worst = _worst(broken[broken["rule"].isin(RUN_RULES)], RUN_RULES, "state")
-        words = {own.state: RUN_RULES[own.rule].format(own.element.replace(".", " ")) for own in worst.itertuples()}
+        words = {
+            own.state: RUN_RULES[own.rule].format(run.islands.names.in_words(own.element)) for own in worst.itertuples()
+        }
         causes[rows] = [words.get(state, ENDINGS[Ending.NETWORK]) for state in last[rows]]
     rows = np.flatnonzero(found.ending == Ending.CRITERION)
     causes[rows] = [finding.cause for finding in found.runs.states.finding[last[rows]]]

@@ -37,7 +37,7 @@ def of_any_outage(
         found.append(Gap(text, survives and dark_h > inputs.options.response_h))
     burns = (units.can_trip | units.standby) & units.available.any(axis=0) & (units.p_max_mw > 0).any(axis=0)
     if (endless := burns & np.isinf(units.fuel_stock)).any():
-        names = [name.replace(".", " ") for name in np.array(units.names)[endless]]
+        names = system.names.each(np.array(units.names)[endless])
         found.append(Gap(f"The fuel of {listed(names, 3)}: with no fuel_stock, it never runs out."))
     if (units.refuel_every_h < hours).any():
         found.append(
@@ -69,9 +69,10 @@ def _repetition(inputs: Inputs, system: System, hours: float, any_ready: bool) -
         if table in ("load", "sgen") and column.endswith("p_mw")
     ]
     telling = any((values != values[0]).any() for values in powers) or renewable_mw(system).any()
-    text = f"The time after the plan: its {span_h:g} h of profiles repeat for the runs that go past its end."
+    lasting = duration_words(span_h)
+    text = f"The time after the plan: its {lasting} of profiles repeat for the runs that go past its end."
     if matters := bool(span_h < min(hours, 24) and telling and any_ready):
-        text += f" They are too short to stand for {hours:g} h; give a whole day or more."
+        text += f" They are too short to stand for {duration_words(hours)}; give a whole day or more."
     return [Gap(text, matters)]
 
 
@@ -80,7 +81,6 @@ def _flexible_load(inputs: Inputs, system: System, dispatch: Dispatch, any_ready
     above = dispatch.p_mw[:, system.columns("loads")] > loads.p_min_mw + RELATIVE_TOLERANCE * system.scale_mw
     if not (yielding := (np.isnan(loads.p_set_mw) & above & (loads.critical_share > 0)).any(axis=0)).any():
         return []
-    text = (
-        f"Controllable load {listed(loads.index[yielding], 3)} above its min_p_mw: only that much counts as critical."
-    )
+    named = system.names.listed("load", loads.index[yielding], 3)
+    text = f"Controllable {named} above its min_p_mw: only that much counts as critical."
     return [Gap(text, any_ready and bool((column_of(inputs.net.load, "critical_share")[yielding] > 0).any()))]

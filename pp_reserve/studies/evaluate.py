@@ -23,6 +23,7 @@ from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.system.horizon import Duration
+from pp_reserve.system.names import Names
 from pp_reserve.system.options import NetworkModel, Options, TapMode
 from pp_reserve.system.rules.conditions import is_connected
 from pp_reserve.system.voltage_control import references
@@ -59,7 +60,7 @@ def evaluate(
     )
     if taps == "scheduled":
         raise_any([bad_option("taps", "evaluate optimises nothing", 'Use "controllers", or give a tap_pos profile')])
-    with task("Evaluate", None):
+    with task("Evaluate", None), Names(net).in_errors():
         return _evaluated(net, profiles, options)
 
 
@@ -83,7 +84,7 @@ def _evaluated(net: Net, profiles: GivenProfiles, options: Options) -> Plan:
     dispatch = replace(dispatch, reserve_up_mw=up, reserve_down_mw=down)
     plan = make_plan(inputs, dispatch, {}, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})
     report("checking", 0.7)
-    if missed := reasons(plan.check()):
+    if missed := reasons(plan.check(), system.names):
         warn(f"The given dispatch breaks a limit: {'; '.join(missed)}. See plan.check().")
     warn_beyond_usual(system, plan.tables)
     return plan

@@ -55,7 +55,7 @@ def check_phases(
     raise_any(problems_of(check_phases, locals()))
     planned = internals(plan)
     net, options = planned.inputs.net, planned.options
-    with task("Phases", options.progress):
+    with task("Phases", options.progress), planned.system.names.in_errors():
         system, dispatch = with_ac_network(planned)
         phasing = read_phasing(net, system, False, max_unbalance_percent)
         if not plan.ok:
@@ -90,7 +90,7 @@ def _islands(planned: PlanInternals, unbalance_percent: float) -> tuple[ByPhase,
         for step, finding, hours, at_once in zip(own, found.finding, found.hours, found.first.cause[own], strict=True):
             if finding and finding.cause and causes[step]:
                 violations.append(finding.details.assign(case=step, after_h=0.0 if at_once else hours))
-    phases = ByPhase(figures, pd.concat([no_violations(), *violations], ignore_index=True))
+    phases = ByPhase(figures, pd.concat([no_violations(), *violations], ignore_index=True), names=planned.system.names)
     gaps = [ISLAND_DISPATCH, *of_the_sources(net, energised(system), phasing)]
     if not options.ride_through_h:
         gaps.append(Gap("An island after its first moment: the plan has no RideThrough. The readiness judges it."))

@@ -97,7 +97,7 @@ def _built(
 
 def reported(plan: Plan) -> Plan:
     """Warn if the plan is not all that was asked for."""
-    if missed := reasons(plan.check()):
+    if missed := reasons(plan.check(), internals(plan).system.names):
         lead = "No plan meets every requirement; this one misses them least"
         if plan.status in ("not_proven", "not_converged"):
             lead = "No plan was found that meets every requirement; of those tried, this one misses them least"

@@ -134,7 +134,7 @@ def _plans(inputs: list[Inputs], models: list[Model], outcome: Outcome) -> list[
 
 
 def _reported(result: StochasticPlan) -> StochasticPlan:
-    if missed := reasons(result.check()):
+    if missed := reasons(result.check(), internals(result.plans[0]).system.names):
         warn(f"No plan meets every requirement in every scenario; this one misses them least: {'; '.join(missed)}.")
     elif result.status in ("time_limit", "not_converged"):
         warn(f"The search ended early ({result.status}). The plans are valid, but may not be the cheapest.")

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
+
+from pp_reserve.errors import InputError, listed
 
 # How tables for programs name an element, as in "gen.3".
 KEY = re.compile(r"\b([a-z]\w*)\.(-?\d+)\b")
 
 
 class Names:
-    def __init__(self, net: Mapping[str, Any] | None = None) -> None:
-        tables = {table: rows for table, rows in (net or {}).items() if isinstance(rows, pd.DataFrame)}
+    def __init__(self, net: object = None) -> None:
+        given = net.items() if isinstance(net, Mapping) else ()
+        tables = {table: rows for table, rows in given if isinstance(rows, pd.DataFrame)}
         self._given = {table: rows["name"] for table, rows in tables.items() if len(rows.index) and "name" in rows}
 
     def _labels(self, table: str) -> dict[Hashable, str]:
@@ -43,12 +47,30 @@ class Names:
             str(text),
         )
 
-    def given(self, table: str, index: object) -> str | None:
-        """The element's own name, on one line. A bare number is none, since it would be taken for an index."""
-        return self._own.get(f"{table} {index}")
+    def each(self, keys: Iterable[object]) -> list[str]:
+        return [self.in_words(key) for key in keys]
+
+    def listed(self, table: str, indices: Iterable[object], most: int = 8) -> str:
+        """As in "Diesel A, gen 3", or in "gen 2, 3" if none has a name."""
+        rows = list(indices)
+        if any(f"{table} {index}" in self._own for index in rows[:most]):
+            return listed((self.of(table, index) for index in rows), most)
+        return f"{table} {listed(rows, most)}"
+
+    @contextmanager
+    def in_errors(self) -> Iterator[None]:
+        """Each problem that is raised meanwhile gets the name of its element."""
+        try:
+            yield
+        except InputError as error:
+            error.problems[:] = [
+                replace(one, name=one.name or self._own.get(f"{one.table} {one.index}")) for one in error.problems
+            ]
+            raise
 
     @cached_property
     def _own(self) -> dict[str, str]:
+        """By place, and on one line. A bare number is no name here, since it would be taken for an index."""
         return {
             f"{table} {index}": " ".join(text.split())
             for table, names in self._given.items()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
 from pp_reserve.errors import Problem, bad_option, nearest, raise_any
 from pp_reserve.system.contract import VariabilityContract
@@ -22,7 +22,9 @@ from pp_reserve.system.validate import Instance, unchecked
 Rule = TypeVar("Rule")
 NetworkModel = Literal["ac", "dc", "none"]
 TapMode = Literal["fixed", "controllers", "scheduled"]
-Extend = Callable[[Any], object]
+Extend: TypeAlias = Annotated[Callable[[Any], object], Instance(Callable, "Give a function that takes the Pyomo model")]
+Contract: TypeAlias = Annotated[VariabilityContract, Instance(VariabilityContract, "Give a VariabilityContract")]
+TruthValue: TypeAlias = Annotated[bool, unchecked]
 TAPS_NEED_TURNS = "its one model holds every tap fixed (the tap_pos of a plan from schedule can be given as a profile)"
 
 
@@ -57,7 +59,7 @@ class Options:
     reserve: Any = ()  # a tuple of rules, once it is made
     response_min: Positive = 10
     sustain_min: Positive | None = None
-    contract: Annotated[VariabilityContract, Instance(VariabilityContract, "Give a VariabilityContract")] | None = None
+    contract: Contract | None = None
     network: NetworkModel = "ac"
     voltage_penalty: float = 0
     commitment_step: Length | None = None
@@ -67,9 +69,9 @@ class Options:
     gap: Share = 1e-4
     time_limit_s: Positive | None = None
     solver: str = "highs"
-    extend: Annotated[Extend, Instance(Callable, "Give a function that takes the Pyomo model")] | None = None
+    extend: Extend | None = None
     island_switches: Sequence[int] | None = None
-    progress: Annotated[bool, unchecked] | None = None  # any truth value will do
+    progress: TruthValue | None = None
     default_limits: bool = False
     taps: TapMode = "fixed"
 

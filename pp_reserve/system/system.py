@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -17,6 +17,7 @@ from pp_reserve.system.droppable import Droppable
 from pp_reserve.system.feature_data import DeviceConstraint, FeatureData, FuelNetwork
 from pp_reserve.system.grid import Grid, WithDevices
 from pp_reserve.system.horizon import Horizon
+from pp_reserve.system.names import Names
 
 GROUPS = ("units", "storage", "loads", "ties")
 TABLES = ("gen", "sgen", "storage", "load", "ext_grid")
@@ -79,6 +80,7 @@ class System:
     islands: Network | None = None
     energised: Network | None = None
     features: tuple[FeatureData, ...] = ()
+    names: Names = field(default_factory=Names)
 
     def feature(self, kind: type[Data]) -> Data | None:
         return next((data for data in self.features if isinstance(data, kind)), None)
@@ -210,6 +212,7 @@ class System:
                 for name, network in networks.items()
             },
             features=tuple(data.at(steps) for data in self.features),
+            names=self.names,
         )
         # What has been worked out for these steps holds for them still.
         known = vars(self)
@@ -252,7 +255,7 @@ class System:
             groups[name] = replace(group, available=group.available & connected)
         if not ties:
             groups["storage"] = replace(groups["storage"], e_min_mwh=self.storage.island_e_min_mwh)
-        return System(self.horizon, network=network, features=self.features, **groups)
+        return System(self.horizon, network=network, features=self.features, names=self.names, **groups)
 
     @cached_property
     def islanded(self) -> System:

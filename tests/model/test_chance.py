@@ -91,7 +91,7 @@ def test_lazy_outages_equal_eager_ones(monkeypatch):
 
 def test_the_summary_names_the_weakest_condition():
     net = one_bus(load={"p_mw": 10, "forecast_error": 0.1}, gen=UNIT)
-    assert "95.00% (normal)" in str(solve(net, reserve=ppr.ChanceReserve(0.95)))
+    assert "95.00% (normal operation)" in str(solve(net, reserve=ppr.ChanceReserve(0.95)))
 
 
 @pytest.mark.parametrize(

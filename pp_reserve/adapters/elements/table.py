@@ -13,7 +13,8 @@ from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.arrays import Array, Floats, Labels, Mask, Values, unset_to
-from pp_reserve.errors import Problem, listed, nearest
+from pp_reserve.errors import Problem, nearest
+from pp_reserve.system.names import Names
 
 
 class Table:
@@ -23,6 +24,7 @@ class Table:
         self.net, self.name, self.frame, self.findings = net, name, net[name], findings
         self.horizon = profiles.horizon
         self.profiles = {column: frame for (table, column), frame in profiles.frames.items() if table == name}
+        self._net = net
         self._columns = set(self.frame.columns)
         self._read: dict[str, Floats] = {}
         self.varying: set[str] = set()
@@ -94,7 +96,10 @@ class Table:
 
     def warn(self, where: Mask, message: str) -> None:
         if np.count_nonzero(where) and (marked := np.atleast_2d(where).any(axis=0) & self.used).any():
-            self.findings.warnings.append(f"{self.name} {listed(self.frame.index[marked])}: {message}")
+            self.findings.warnings.append(f"{self.listed(marked)}: {message}")
+
+    def listed(self, marked: Mask, most: int = 8) -> str:
+        return Names(self._net).listed(self.name, self.frame.index[marked], most)
 
     def report_unread(self) -> None:
         """Call last: a profile or a misspelt column that nothing has read must not pass in silence."""

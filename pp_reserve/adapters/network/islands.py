@@ -42,7 +42,7 @@ def with_islands(net: Net, system: System, switches: Any, with_grids: bool) -> S
     if switches is not None:
         islands &= ~topology.holds(is_tie & elements.available, elements.bus)
         if not (islands & topology.holds(elements.available, elements.bus)).any():
-            message = f"opening switch {listed(opened.index)} cuts nothing off from the ext_grids"
+            message = f"opening {system.names.listed('switch', opened.index)} cuts nothing off from the ext_grids"
             raise_any([bad_option("island_switches", message, "Name every switch that joins the island to the grid")])
     formed = islands & topology.holds(elements.grid_forming & elements.available & ~is_tie, elements.bus)
     if borrows:

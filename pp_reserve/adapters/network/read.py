@@ -17,6 +17,7 @@ from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.arrays import Integers, Mask, spread
 from pp_reserve.errors import InputError, Problem, listed, nearest, raise_any
 from pp_reserve.system.devices import Devices
+from pp_reserve.system.names import Names
 from pp_reserve.system.system import TABLES, Network
 
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
@@ -110,9 +111,10 @@ def _supplied(topology: Topology, profiles: Profiles, devices: Devices, mode: st
     unserved = dark & is_load & (element_part >= 0)
     remedy = "Close the switch that feeds it, give its zone an ext_grid or an element with grid_forming=True"
     remedy += ", or take it out of service"
+    names = Names(net)
     for place in np.flatnonzero(unserved.any(axis=0)):
         when = "" if unserved[:, place].all() else f" at {profiles.horizon.times[unserved[:, place].argmax()]}"
-        message = f"bus {net.bus.index[devices.bus[place]]} has no supply{when}"
+        message = f"{names.of('bus', net.bus.index[devices.bus[place]])} has no supply{when}"
         findings.problems.append(Problem("load", "bus", devices.index[place], message, remedy))
     stranded = fixed[switching] & (part >= 0)[switching] & ~spread(live, part[switching], False)
     for bus in net.bus.index[stranded.any(axis=0)]:
@@ -120,7 +122,7 @@ def _supplied(topology: Topology, profiles: Profiles, devices: Devices, mode: st
         findings.problems.append(Problem("bus", None, bus, message, remedy))
     if (idle := (dark & ~unserved).any(axis=0)).any():
         findings.warnings.append(
-            f"{listed(np.array(devices.names)[idle])}: cut off from all supply, and so planned at 0 MW."
+            f"{listed(names.each(np.array(devices.names)[idle]))}: cut off from all supply, and so planned at 0 MW."
         )
     if not live.any(axis=1).all() and not findings.problems:
         message = f"nothing is supplied at {profiles.horizon.times[live.any(axis=1).argmin()]}"

@@ -26,7 +26,7 @@ def require_trippable(net: Net, system: System, options: Options) -> None:
         if len(ends) and (part.is_island or not part.flown.all()) and part.buses[ends].any()
     ]
     if cutting:
-        names = listed(np.array(system.network.branch_names)[np.unique(cutting)])
+        names = listed(system.names.each(np.array(system.network.branch_names)[np.unique(cutting)]))
         message = f"the trip of {names} cuts off one end of a DC line, whose power is then not known"
         raise_any([bad_option("reserve", message, "Name the other branches in BranchOutages")])
     raise_any(_without_fuel(system, parts))

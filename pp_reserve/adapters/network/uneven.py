@@ -11,6 +11,7 @@ import pandas as pd
 from pp_reserve.adapters.net_tables import column_of
 from pp_reserve.adapters.nets import Net
 from pp_reserve.arrays import Floats, Mask
+from pp_reserve.system.names import Names
 from pp_reserve.system.phases import PHASES, Uneven
 from pp_reserve.system.system import Network
 
@@ -40,7 +41,7 @@ def read_uneven(net: Net, changes: Sequence[Mapping[tuple[str, str], pd.Series]]
         runs = values(table, "in_service") != 0
         powers.append(np.where(runs[..., None], sign * values(table, "scaling")[..., None] * given, 0))
     return Uneven(
-        names=[f"{table} {index}" for table in ASYMMETRIC for index in net[table].index],
+        names=[f"{table}.{index}" for table in ASYMMETRIC for index in net[table].index],
         bus=net.bus.index.get_indexer([bus for table in ASYMMETRIC for bus in net[table]["bus"]]),
         in_delta=np.concatenate([in_delta(net[table]) for table in ASYMMETRIC]),
         injection_mva=np.concatenate(powers, axis=1),
@@ -51,7 +52,7 @@ def uneven_elements(net: Net, network: Network) -> tuple[list[str], float]:
     """Those with supply whose phases differ in some step, and the most that they do so together, in MVA."""
     uneven, states = read_uneven(net, network.changes), np.unique(network.state_of_step)
     spread = (uneven.spread_mva * (network.zone_of_bus[:, uneven.bus] >= 0))[states]
-    names = [uneven.names[place] for place in np.flatnonzero(spread.any(axis=0))]
+    names = Names(net).each(uneven.names[place] for place in np.flatnonzero(spread.any(axis=0)))
     return names, float(spread.sum(axis=1).max())
 
 

@@ -53,7 +53,9 @@ class Frequency(Criterion):
             return [Gap(f"{LEAD}: the net gives no data on inertia and droop.")]
         system = for_frequency(self.inputs, findings := Findings())
         if findings.problems:
-            places = dict.fromkeys(f"{one.column} of {one.table} {one.index}" for one in findings.problems)
+            places = dict.fromkeys(
+                f"{one.column} of {self.asked.system.names.of(one.table, one.index)}" for one in findings.problems
+            )
             return [Gap(f"{LEAD}: no limits are given, and data are missing or faulty: {listed(places, 6)}.")]
         unjudged = Frequencies(self.asked.planned, system, [])
         matters = bool(np.any(unjudged.badness > LARGE_DEVIATION * unjudged.f_hz))

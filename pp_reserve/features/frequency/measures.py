@@ -10,7 +10,6 @@ import pandas as pd
 
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.arrays import Floats, Integers, Mask
-from pp_reserve.errors import listed
 from pp_reserve.features.frequency.physics.simulated import SimulatedEvents
 from pp_reserve.features.frequency.read.dynamics import for_frequency
 from pp_reserve.features.frequency.rule import FrequencyLimits, tightened
@@ -114,7 +113,7 @@ class Frequencies:
         lost = ["a storage"] * bool(len(system.storage)) + ["a unit after islanding"] * bool(
             on_grid and not self.outages
         )
-        lost += [f"sgen {listed(given, 3)} (with a forecast or a given power)"] * bool(len(given))
+        lost += [f"{system.names.listed('sgen', given, 3)} (with a forecast or a given power)"] * bool(len(given))
         found = [f"The frequency after the trip of {', or of '.join(lost)}."] * bool(lost)
         if (events.is_trip & ~system.off_grid[events.step, events.lost]).any():
             found.append(

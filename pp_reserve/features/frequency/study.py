@@ -41,7 +41,7 @@ def frequency_response(
     require_plan(plan)
     raise_any(problems_of(frequency_response, locals()))
     planned, findings = internals(plan), Findings()
-    with task("Frequency", planned.options.progress):
+    with task("Frequency", planned.options.progress), planned.system.names.in_errors():
         system = for_frequency(planned.inputs, findings, switches)
         findings.tell(warns=planned.system.feature(Dynamics) is None)
         report("simulating the events", 0.2)

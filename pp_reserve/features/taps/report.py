@@ -16,15 +16,16 @@ def _summary(view: PlanView) -> dict[str, str]:
         return {}
     moves = taps.changers.moves(taps.changers.positions(view.system.network))
     how = "by their controllers" if view.options.taps == "controllers" else "as scheduled"
-    return {"Taps": f"{listed(taps.changers.names, 3)} move by {round(moves.sum(), 1):g} positions in all, {how}"}
+    named = listed(view.names.each(taps.changers.names), 3)
+    return {"Taps": f"{named} move by {round(moves.sum(), 1):g} positions in all, {how}"}
 
 
 def _assumptions(view: PlanView) -> list[str]:
     if view.options.taps != "scheduled" or not (taps := view.system.feature(TapNetworks)):
         return []
     free = np.array(taps.changers.names)[taps.changers.move_cost == 0]
-    costless = f" A move of {listed(free, 3)} costs nothing." * bool(free.size)
-    return [f"{listed(taps.changers.names, 3)} can move under load.{costless}"]
+    costless = f" A move of {listed(view.names.each(free), 3)} costs nothing." * bool(free.size)
+    return [f"{listed(view.names.each(taps.changers.names), 3)} can move under load.{costless}"]
 
 
 def _charts(view: PlanView) -> list[Chart]:

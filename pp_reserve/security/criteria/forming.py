@@ -23,11 +23,11 @@ class Forming(Criterion):
             causes[step] = "no grid-forming unit running"
             for element in np.flatnonzero(could_form[step])[:1]:
                 state = "has no known state of charge" if np.isnan(storage.initial_e_mwh[element]) else "is empty"
-                causes[step] += f", and storage {storage.index[element]} {state}"
+                causes[step] += f", and {system.names.of('storage', storage.index[element])} {state}"
         return causes
 
     def not_judged(self, survives: Mask) -> list[Gap]:
         elements = self.asked.system.elements
         unrated = np.isinf(elements.sn_mva) & elements.grid_forming & (elements.table != "ext_grid")
-        names = [name.replace(".", " ") for name in np.array(elements.names)[unrated & elements.available.any(axis=0)]]
+        names = self.asked.system.names.each(np.array(elements.names)[unrated & elements.available.any(axis=0)])
         return [Gap(f"The apparent power of {listed(names, 3)}: sn_mva is not set.")] if names else []

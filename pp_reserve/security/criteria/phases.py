@@ -76,7 +76,8 @@ class SinglePhases(Criterion):
         for problem in self.problems:
             places.setdefault((problem.table, problem.column), []).append(problem.index)
         named = [
-            f"{f'{column} of ' if column else ''}{table} {listed(rows, 2)}" for (table, column), rows in places.items()
+            f"{f'{column} of ' if column else ''}{system.names.listed(table, rows, 2)}"
+            for (table, column), rows in places.items()
         ]
         text = f"Single phases: {listed(names, 3)} load them unevenly, so one may break a limit that their mean holds."
         text += f" A three-phase power flow cannot use {listed(named, 6)}; check_phases says what to set." * bool(named)
@@ -98,7 +99,7 @@ def _before_islanding(planned: PlanInternals) -> list[Gap]:
 
 def of_the_sources(net: Net, area: System, phasing: Phasing) -> list[Gap]:
     """How the elements that form a grid in this area are taken to answer unbalance."""
-    elements, names = area.elements, np.array([name.replace(".", " ") for name in area.elements.names])
+    elements, names = area.elements, np.array(area.names.each(area.elements.names))
     forming = (
         ((elements.grid_forming & area.off_grid) | elements.slack) & (area.zone >= 0) & (elements.table != "ext_grid")
     )

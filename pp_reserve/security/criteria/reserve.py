@@ -33,7 +33,8 @@ class Reserve(Criterion):
         for step in np.flatnonzero(lacking.max(axis=(0, 2), initial=0) > RELATIVE_TOLERANCE * system.scale_mw):
             side, zone = np.unravel_index(lacking[:, step].argmax(), lacking[:, step].shape)
             kind, flow = (("up", "import"), ("down", "export"))[side]
-            where = f" in the island of bus {islands.network.zone_buses[zone]}" if islands.zones > 1 else ""
+            first = system.names.of("bus", islands.network.zone_buses[zone])
+            where = f" in the island of {first}" if islands.zones > 1 else ""
             causes[step] = (
                 f"{kind} reserve is {power_words(system, lacking[side, step, zone])} short of the lost {flow}{where}"
             )

@@ -51,7 +51,7 @@ def dispatch(
         for values in counted(np.hstack(list(aligned.frames.values()))[rows].tolist(), "step"):
             dispatcher.step(dict(zip(places, values, strict=True)))
     result = dispatcher.result()
-    if missed := reasons(result.check()):
+    if missed := reasons(result.check(), inputs.system.names):
         warn(f"The dispatch could not hold every limit: {'; '.join(missed)}. See its check().")
     if (frequencies := Frequencies.of(internals(result))) and (count := int(frequencies.insecure.sum())):
         warn(f"As dispatched, the frequency is beyond the plan's limits in {counted_steps(count)}.")

@@ -47,6 +47,7 @@ def outage_from(plan: Plan, question: Question, start: Time) -> Outage:
     begins, edges = (pd.Index(hours.round(9), name="hour") for hours in (edges_h[:-1], edges_h))
     inside, names = islands.elements.table != "ext_grid", np.array(islands.elements.names)
     return Outage(
+        _names=planned.system.names,
         start=planned.times[step],
         after_h=share * planned.system.horizon.step_h,
         verdict=VERDICTS[found.verdict[0]],

@@ -196,7 +196,7 @@ def _policy(policy: Integers, grace_h: float | None) -> list[str]:
 
 def _gaps(asked: Islanding, unproven: int) -> list[Gap]:
     units, response_min = asked.system.units, asked.planned.options.response_min
-    names = np.array([name.replace(".", " ") for name in units.names], dtype=object)
+    names = np.array(asked.system.names.each(units.names), dtype=object)
     found = [
         Gap("Failures of lines and transformers, and failures with a common cause: each unit fails by itself."),
         Gap(

@@ -12,7 +12,7 @@ from pp_reserve.studies.sizing.choice import Chooser
 from pp_reserve.studies.sizing.search import Design
 from pp_reserve.system.billing import is_monthly
 from pp_reserve.system.candidates import POWER_FACTOR, Candidate
-from pp_reserve.text import when
+from pp_reserve.text import duration_words, when
 
 
 def assumptions(chooser: Chooser, design: Design) -> list[str]:
@@ -67,7 +67,7 @@ def _scaling(chooser: Chooser, design: Design) -> str:
 
 
 def _span(hours: float) -> str:
-    return f"{hours / 24:g} days" if hours >= 48 and hours % 24 == 0 else f"{hours:g} h"
+    return f"{hours / 24:g} days" if hours >= 48 and hours % 24 == 0 else duration_words(hours)
 
 
 def _priced(name: str, candidate: Candidate, years: float) -> str:

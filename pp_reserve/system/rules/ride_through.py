@@ -11,6 +11,7 @@ from pp_reserve.system.declared import Positive, problems_of
 from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.outlook import Outlook
 from pp_reserve.system.rules.rule import ReserveRule, register_rule
+from pp_reserve.text import duration_words
 
 TransitionKind = Literal["seamless", "interrupted"]
 
@@ -43,4 +44,4 @@ class RideThrough(ReserveRule):
 
     def words(self, power: Callable[[float], str]) -> str:
         interruption = ", after an interruption" * (self.transition == "interrupted")
-        return f"critical load served through {self.hours:g} h of islanding{interruption}"
+        return f"critical load served through {duration_words(self.hours)} of islanding{interruption}"

@@ -59,7 +59,7 @@ def test_readiness_says_what_is_missing():
     with pytest.warns(ppr.PlanWarning, match="no FrequencyLimits are given. The data give 48.45 to 50.00 Hz"):
         ppr.islanding_readiness(ppr.evaluate(net))
     net.gen.loc[1, "inertia_s"] = np.nan
-    assert any("inertia_s of gen 1" in gap for gap in ppr.islanding_readiness(ppr.evaluate(net)).not_judged)
+    assert any("inertia_s of diesel <2>" in gap for gap in ppr.islanding_readiness(ppr.evaluate(net)).not_judged)
     error = problems(ppr.evaluate(net), study=lambda plan, _: ppr.islanding_readiness(plan, frequency=LIMITS))
     assert places(error) == {("gen", "inertia_s", 1)}
 

@@ -170,5 +170,5 @@ def test_days_on_barely_enough_fuel_are_planned_by_cuts(share, lasts, monkeypatc
 def test_hours_that_fall_just_short_are_rounded_down():
     """500 kW burn 125 litres an hour, so 499.9 litres last 3.9992 h."""
     found = judged(site({"fuel_stock": 499.9}), 4)
-    assert "served for 3.99 h only" in found.steps["limit"].iloc[0]
-    assert "3.99 h at worst" in found.summary
+    assert "served for 3 h 59 min only" in found.steps["limit"].iloc[0]
+    assert "3 h 59 min at worst" in found.summary

@@ -27,7 +27,7 @@ def test_a_battery_alone_lasts_as_long_as_its_energy(step, more, survives_h):
     found = verdict(one_bus(load={"p_mw": 1}, ext_grid=GRID, storage=BATTERY | more), hours=3, step=step)
     assert found["survival_h"] == near(survives_h)
     assert found["ready"] == (survives_h >= 3)
-    assert found["ready"] or found["limit"] == "critical load is served for 2.7 h only: the storage runs empty"
+    assert found["ready"] or found["limit"] == "critical load is served for 2 h 42 min only: the storage runs empty"
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_a_battery_alone_lasts_as_long_as_its_energy(step, more, survives_h):
         ({"gen": {"committable": True, "min_p_mw": 1, "max_p_mw": 5, "cp1": 99}}, "no grid-forming unit running"),
         ({"storage": BATTERY | {"min_p_mw": -0.75}}, "up reserve is 250 kW short of the lost import"),
         ({"storage": BATTERY, "sgen": {"p_mw": 1.5}}, "down reserve is 0.5 MW short of the lost export"),
-        ({"storage": BATTERY | {"soc_percent": 90}, "sgen": {"p_mw": 1.5}}, "0.8 h only: the storage is full"),
+        ({"storage": BATTERY | {"soc_percent": 90}, "sgen": {"p_mw": 1.5}}, "48 min only: the storage is full"),
         (
             {"gen": {"max_p_mw": 5, "cp1": 99, "min_q_mvar": 0.1, "max_q_mvar": 0.2}},
             "gen 0 is 100 kvar beyond its reactive",

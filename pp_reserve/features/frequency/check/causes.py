@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pp_reserve.adapters.nets import name_of
 from pp_reserve.features.frequency.measures import Frequencies
 from pp_reserve.features.frequency.physics.remedies import NO_UNIT, secure_loss_mw, unit_to_start
 from pp_reserve.features.frequency.physics.response import Responses
@@ -21,8 +20,7 @@ NO_LIMITS = Figures(np.inf, np.inf, np.inf)
 
 def frequency_causes(frequencies: Frequencies) -> list[str]:
     """By step, for its worst event. Empty where it is secure."""
-    causes, net, units = [""] * len(frequencies.times), frequencies.plan.inputs.net, frequencies.system.units
-    names = [name_of(net, table, index) for table, index in zip(units.table, units.index, strict=True)]
+    causes, names = [""] * len(frequencies.times), frequencies.system.names.each(frequencies.system.units.names)
     judged: list[tuple[FrequencyLimits | None, SimulatedEvents]] = [*frequencies.judged] or [(None, frequencies.shown)]
     for rule, simulated in judged[::-1]:
         limits = tightened(rule) if rule else NO_LIMITS
@@ -48,7 +46,8 @@ def _causes(failing: SimulatedEvents, rule: FrequencyLimits | None, limits: Figu
     for event, tripped in enumerate(events.lost):
         cause = _outcome(failing.found[event], failing.dynamics.f_hz, beyond_mw[event], rule, power)
         if islands.zones > 1:
-            cause = f"in the island of bus {islands.network.zone_buses[events.island[event]]}, {cause}"
+            first = islands.names.of("bus", islands.network.zone_buses[events.island[event]])
+            cause = f"in the island of {first}, {cause}"
         remedies = [f"start {names[starts[event]]}"] if starts[event] != NO_UNIT else []
         less_mw = lost_mw[event] - secure_mw[event]
         if events.is_trip[event]:

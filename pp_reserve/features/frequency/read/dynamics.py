@@ -15,7 +15,7 @@ from pp_reserve.adapters.network.islands import with_islands
 from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Array, Floats, Mask, unset_to
-from pp_reserve.errors import Problem, listed, nearest
+from pp_reserve.errors import Problem, nearest
 from pp_reserve.features.frequency.data import Dynamics, with_frequency
 from pp_reserve.features.frequency.read.typical import FOLLOWING, FORMING, MACHINE, TYPICAL, Typical
 from pp_reserve.system.islands.islanding import kept_share
@@ -73,7 +73,8 @@ def _with_dynamics(net: Net, profiles: Profiles, system: System, findings: Findi
     responds = np.flatnonzero(columns.pop("responds"))
     untracked = np.isin(np.arange(len(elements)), responds)[system.columns("storage")]
     if (untracked := untracked & np.isnan(system.storage.initial_e_mwh)).any():
-        assumptions.append(f"storage {listed(system.storage.index[untracked], 3)}, of unknown charge, gives no help")
+        named = system.names.listed("storage", system.storage.index[untracked], 3)
+        assumptions.append(f"{named}, of unknown charge, gives no help")
     loads = _read_loads(tables["load"], system, f_hz, assumptions)
     fixed_drop_delay_s = _read_fixed_drops(net, profiles, system, findings, assumptions)
     dynamics = Dynamics(
@@ -128,7 +129,7 @@ def _typical(table: Table, roles: Array, assumptions: list[str]) -> pd.DataFrame
         )
         found.loc[own] = TYPICAL[kind][1:]
         if (own := own & table.used).any():
-            assumptions.append(f'{table.name} {listed(table.frame.index[own], 3)} has the typical values of "{kind}"')
+            assumptions.append(f'{table.listed(own, 3)} has the typical values of "{kind}"')
     return found
 
 
@@ -177,7 +178,7 @@ def _question(table: Table, given: dict[str, Floats], machine: Mask, forming: Ma
     undelayed = table.used & ~forming & (given["droop_percent"] > 0) & np.isnan(given["response_delay_s"])
     table.warn(undelayed, "response_delay_s is not set, so it counts as 0 and the dip may come out too small. Set it.")
     if undelayed.any():
-        assumptions.append(f"{table.name} {listed(table.frame.index[undelayed], 3)} has no response_delay_s")
+        assumptions.append(f"{table.listed(undelayed, 3)} has no response_delay_s")
 
 
 def _read_loads(table: Table, system: System, f_hz: float, assumptions: list[str]) -> dict[str, Array]:
@@ -206,5 +207,5 @@ def _drop_delay_s(table: Table, droppable: Mask, system: System, assumptions: li
         "all of it is critical or interruptible, so drop_delay_s has no effect. Lower its critical_share.",
     )
     if (stays := droppable & np.isnan(delay_s)).any() and system.ties.available.any():
-        assumptions.append(f"{table.name} {listed(table.frame.index[stays], 3)}, with no drop_delay_s, stays on")
+        assumptions.append(f"{table.listed(stays, 3)}, with no drop_delay_s, stays on")
     return np.where(droppable, delay_s, np.nan)

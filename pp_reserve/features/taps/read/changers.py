@@ -19,10 +19,11 @@ from pp_reserve.adapters.network.topology import Changes, alike
 from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.arrays import Floats, Integers, Labels, Mask, Objects, unset_to
-from pp_reserve.errors import Problem, held_warnings, listed
+from pp_reserve.errors import Problem, held_warnings
 from pp_reserve.features.taps.data import Changers
 from pp_reserve.system.feature_data import FeatureData
 from pp_reserve.system.grid import Grid
+from pp_reserve.system.names import Names
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import POSITION, Network, System
 
@@ -99,14 +100,14 @@ def _changers_of(
     if taps == "controllers" and not is_shunt:
         moved = np.where(chosen, np.arange(len(frame)), -1.0)
         if (shares := sharing(net, table, moved)).any():
-            findings.warnings.append(f"{table} {listed(frame.index[shares])}: {SHARED}")
+            findings.warnings.append(f"{Names(net).listed(table, frame.index[shares])}: {SHARED}")
     if taps == "scheduled" and (left := has_controller & used & ~chosen).any():
         findings.warnings.append(
-            f"{table} {listed(frame.index[left])}: it is not scheduled, and its controller is not run."
+            f"{Names(net).listed(table, frame.index[left])}: it is not scheduled, and its controller is not run."
         )
     if not is_shunt and (idle := chosen & ranged & ~_has_effect(frame)).any():
         findings.warnings.append(
-            f"{table} {listed(frame.index[idle])}: its tap has no effect in runpp, and so none in the plan. "
+            f"{Names(net).listed(table, frame.index[idle])}: its tap has no effect in runpp, and so none in the plan. "
             'Set tap_changer_type to "Ratio", and tap_side, tap_neutral and tap_step_percent.'
         )
         chosen &= ~idle | (taps == "controllers")
@@ -130,7 +131,8 @@ def _listed_range(
     low, high = max(low, first), min(high, last)
     lacking = f"its characteristic in net.{source_of(table)} lacks positions"
     if low < high:
-        findings.warnings.append(f"{table} {index}: {lacking}, so it is scheduled only from {low:g} to {high:g}.")
+        name = Names(net).of(table, index)
+        findings.warnings.append(f"{name}: {lacking}, so it is scheduled only from {low:g} to {high:g}.")
     else:
         remedy = "Add their rows, or set controllable to False"
         findings.problems.append(Problem(table, POSITION[table], index, f"{lacking}, so it cannot move", remedy))
