@@ -54,10 +54,10 @@ class Optimiser:
         for first in counted(range(0, len(cases), FLOWS_IN_A_SEARCH), "search"):
             program, own = Program(self.scale_mw), slice(first, first + FLOWS_IN_A_SEARCH)
             model = DeploymentModel(program, area, self.options, planned, cases[own])
-            outcome, is_exact = _solved(program, Settings(self.options.solver, 1e-2, seeks_any=True))
+            outcome, has_ended = _solved(program, Settings(self.options.solver, 1e-2, seeks_any=True))
             if outcome:
                 found.put(own, model.dispatch(outcome.solution.x))
-                ruled_out[own] = (_missed_by_case(model, outcome.solution.x) > NO_SLACK) & is_exact
+                ruled_out[own] = (_missed_by_case(model, outcome.solution.x) > NO_SLACK) & has_ended
         # The program holds the ties' sum within its reserve, losses included, which is more than is asked of them.
         return found, ruled_out & (cases.each_tie | ~area.ties.available[cases.step].any(axis=1))
 
@@ -73,8 +73,8 @@ class Optimiser:
         for relaxed in (True, False)[not decisions :]:
             program = Program(self.scale_mw)
             models = RunModels(program, run, self.options, start, [given_state(run, start)], relaxed=relaxed)
-            outcome, is_exact = _solved(program, Settings(self.options.solver, 1e-2, seeks_any=True))
-            is_lost = is_exact and (outcome is None or bool(outcome.solution.violated))
+            outcome, has_ended = _solved(program, Settings(self.options.solver, 1e-2, seeks_any=True))
+            is_lost = has_ended and (outcome is None or bool(outcome.solution.violated))
             if relaxed and (is_lost or outcome is None or models.is_whole(outcome.solution.x)):
                 break
         # A search switches units between stretches only, whereas a tank may hand over at any time.
@@ -113,13 +113,13 @@ class Optimiser:
             op.dispatch.q_mvar[follows] = run.q_per_mw[steps[own]][follows] * op.dispatch.p_mw[follows]
             network = NetworkModel(op, Rank.RESERVE)
             add_balance(op, SUPPLY_WEIGHT)
-            outcome, is_exact = _solved(program, Settings(self.options.solver, 1e-5, seeks_any=not program.cost.any()))
+            outcome, has_ended = _solved(program, Settings(self.options.solver, 1e-5, seeks_any=not program.cost.any()))
             if outcome:
                 flown, x = network.flow(outcome.solution.x).dispatch, outcome.solution.x
                 best = replace(flown, p_mw=program.values(op.dispatch.p_mw, x), q_mvar=flown.q_mvar * on[own])
                 rows = (states := States(run.islands)).add(steps[own], best)
                 broken = judge_states(run, states, rows, RELATIVE_TOLERANCE * self.scale_mw)["state"]
-                best.p_mw[broken] = np.inf if is_exact and outcome.solution.violated else np.nan
+                best.p_mw[broken] = np.inf if has_ended and outcome.solution.violated else np.nan
                 found.put(own, best)
         return found
 
