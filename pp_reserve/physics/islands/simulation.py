@@ -140,25 +140,25 @@ def by_policy(
     hasty: bool = False,
 ) -> Attempts:
     count, states = len(starts), book.states
-    course, found = Stepper(book, run, starts, np.full(count, policy), overdraws), Attempts.none(states, count)
+    stepper, found = Stepper(book, run, starts, np.full(count, policy), overdraws), Attempts.none(states, count)
     found.hours[:], found.ending[:], found.policy[:] = run.length_h.sum(), Ending.LASTS, policy
-    rows, intervals, mended = course.begun(), [], list[tuple[Integers, Integers, Asked]]()
-    course.enter(rows, 0)
+    rows, intervals, mended = stepper.begun(), [], list[tuple[Integers, Integers, Asked]]()
+    stepper.enter(rows, 0)
     # No run waits for another at the end of a stretch, so each round's power flow serves all of them.
     while len(rows):
-        (state, follows), now_h = course.decided(rows, hasty), rows.now_h
+        (state, follows), now_h = stepper.decided(rows, hasty), rows.now_h
         if (ended := np.flatnonzero(failed := states.fault[state] > 0)).size:
             own = rows[ended]
             found.ending[own.start] = states.fault[state[ended]]
             spreads = hasty & ~follows[ended] & (found.ending[own.start] != Ending.SURPLUS)
-            found.stranded[own.start] = _mend(course, own, spreads, mended)
-        course.advance(rows, state, follows & ~failed, np.where(failed, rows.left_h, np.nan))
-        found.ending[rows.start[missed := course.misses_a_withdrawal(rows) & ~failed]] = Ending.EMPTY
+            found.stranded[own.start] = _mend(stepper, own, spreads, mended)
+        stepper.advance(rows, state, follows & ~failed, np.where(failed, rows.left_h, np.nan))
+        found.ending[rows.start[missed := stepper.misses_a_withdrawal(rows) & ~failed]] = Ending.EMPTY
         found.hours[rows.start[failed | missed]] = now_h[failed | missed] - run.start_h[0]
         intervals.append((rows.start, state, now_h, rows.now_h))
         if (is_over := failed | missed | ((rows.left_h == 0) & (rows.stretch == len(run) - 1))).any():
             rows = rows[np.flatnonzero(~is_over)]
-        course.enter(rows, rows.stretch + 1, rows.left_h == 0)
+        stepper.enter(rows, rows.stretch + 1, rows.left_h == 0)
     if mended:
         start, lack, asked = zip(*mended, strict=True)
         state = book(Asked.joined(asked))
@@ -170,18 +170,18 @@ def by_policy(
     return found
 
 
-def _mend(course: Stepper, rows: Progress, spreads: Mask, mended: list[tuple[Integers, Integers, Asked]]) -> Mask:
+def _mend(stepper: Stepper, rows: Progress, spreads: Mask, mended: list[tuple[Integers, Integers, Asked]]) -> Mask:
     """Lists their starts with fuel, stored energy or room put back: the first that holds is what they lack.
 
     Returns whether stored energy is left. Where a run `spreads` it, too little for full power counts as none.
     """
-    floor, top = (limit[rows.start, rows.stretch] for limit in (course.floor, course.top))
-    storage, most_mw = course.fleet.storage, course.fleet.high_mw[course.steps[rows.start, rows.stretch]]
-    at_full_power_mwh = most_mw[:, course.fleet.of_storage] / storage.efficiency_discharge * rows.left_h[:, None]
+    floor, top = (limit[rows.start, rows.stretch] for limit in (stepper.floor, stepper.top))
+    storage, most_mw = stepper.fleet.storage, stepper.fleet.high_mw[stepper.steps[rows.start, rows.stretch]]
+    at_full_power_mwh = most_mw[:, stepper.fleet.of_storage] / storage.efficiency_discharge * rows.left_h[:, None]
     margin_mwh = (KEPT + 1) * storage.forming_e_mwh + at_full_power_mwh * spreads[:, None]
     is_empty, is_full = rows.e_mwh - floor <= margin_mwh, top - rows.e_mwh <= FULL * top
     follows, middle = np.ones(len(rows), dtype=bool), (floor + top) / 2
-    stock = np.broadcast_to(course.fleet.tanks.stock, rows.fuel.shape)
+    stock = np.broadcast_to(stepper.fleet.tanks.stock, rows.fuel.shape)
     lacks = {
         Ending.NO_FUEL: ("fuel", np.where(rows.fuel > 0, rows.fuel, np.where(stock > 0, stock, np.inf))),
         Ending.EMPTY: ("e_mwh", np.where(is_empty, np.maximum(rows.e_mwh, middle), rows.e_mwh)),
@@ -193,5 +193,5 @@ def _mend(course: Stepper, rows: Progress, spreads: Mask, mended: list[tuple[Int
             own = rows[cases]
             setattr(own, name, values[cases])
             own.hours = np.where(own.on, own.hours, np.inf)
-            mended.append((own.start, np.full(len(own), ending), course.asked(own, follows[cases])))
+            mended.append((own.start, np.full(len(own), ending), stepper.asked(own, follows[cases])))
     return np.asarray(~is_empty.all(axis=1))

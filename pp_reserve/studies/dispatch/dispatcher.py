@@ -22,7 +22,7 @@ from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.dispatcher_state import StepRecord, Stored, read_state, state_text
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, internals, require_plan
-from pp_reserve.studies.dispatch.course import Course, State
+from pp_reserve.studies.dispatch.problem import DispatchProblem, State
 from pp_reserve.studies.dispatch.replan import Forecasts, read_forecasts, rest_of_the_day
 from pp_reserve.studies.dispatch.step import DispatchStepper
 from pp_reserve.studies.keywords import DispatchKeywords
@@ -54,11 +54,14 @@ class Dispatcher:
             warn(
                 f"The dispatch is not held to {listed(columns)}, and a new plan counts from its own start. See check()."
             )
-        self.plan, self._course = plan, Course(plan, tracking)
-        course = self._course
-        reader = partial(MeasurementReader, followed.inputs, course.system, course.track.p_mw, course.within)
-        self._reader, self._held_reader = reader(tracking), course.held and reader(replace(tracking, interpolate=False))
-        self._stepper, self._state = DispatchStepper(course), State.initial(course)
+        self.plan, self._problem = plan, DispatchProblem(plan, tracking)
+        problem = self._problem
+        reader = partial(MeasurementReader, followed.inputs, problem.system, problem.track.p_mw, problem.within)
+        self._reader, self._held_reader = (
+            reader(tracking),
+            problem.held and reader(replace(tracking, interpolate=False)),
+        )
+        self._stepper, self._state = DispatchStepper(problem), State.initial(problem)
         self._positions = taps.changers.positions(followed.system.network) if taps else np.empty(0)
         self._history: list[StepRecord] = []
         self._replans: list[StepRecord] = []
@@ -67,7 +70,7 @@ class Dispatcher:
     @property
     def time(self) -> Time | None:
         """The step that the next measurement is for; None after the last."""
-        times = self._course.system.horizon.times
+        times = self._problem.system.horizon.times
         return times[len(self._history)] if len(self._history) < len(times) else None
 
     def step(self, measurement: Mapping[Any, Any] | pd.Series, time: Time | None = None) -> pd.Series:
@@ -78,30 +81,30 @@ class Dispatcher:
         `in_service`, where False is a unit's trip or the loss of the grid. Pass `time` to have it verified.
         After an InputError the dispatcher is as it was.
         """
-        step, horizon = len(self._history), self._course.system.horizon
+        step, horizon = len(self._history), self._problem.system.horizon
         if self.time is None:
             raise_any([bad_option("time", "the plan has ended", "Make a new plan")])
         if time is not None and horizon.position(time) != step:
             raise_any([bad_option("time", f"the next step is {self.time}, not {time}", "Give every step, in order")])
         newer = {place: values[step - len(horizon)] for place, values in self._forecasts.items()}
         measured = self._reader.read(measurement, step, newer)
-        if self._held_reader and self._course.fitting_now(step, self._state, measured) is self._course.held:
+        if self._held_reader and self._problem.fitting_now(step, self._state, measured) is self._problem.held:
             measured = self._held_reader.read(measurement, step, newer)  # what is not measured is held as well
         decision = self._stepper.decide(step, measured, self._state)
         self._record(vars(measured) | vars(decision))
-        if self._course.tracking.replans and self.time is not None and self._has_changed():
+        if self._problem.tracking.replans and self.time is not None and self._has_changed():
             self._try_to_replan()
-        names = self._course.system.elements.names
+        names = self._problem.system.elements.names
         headers = [f"{name}.{column}" for column in ("p_mw", "q_mvar") for name in names]
         values = [decision.p_mw, decision.set_q_mvar]
-        if self._course.options.network == "ac":
-            elements = self._course.system.elements
+        if self._problem.options.network == "ac":
+            elements = self._problem.system.elements
             sets_voltage = np.where(np.isnan(elements.vm_set_pu[0]), elements.grid_forming, elements.schedules_q)
             headers += [f"{names[element]}.vm_pu" for element in np.flatnonzero(sets_voltage)]
             values.append(unset_to(decision.vm_pu, 1.0)[sets_voltage])
         if taps := self._followed.system.feature(TapNetworks):
             headers += [f"{name}.{POSITION[name.split('.')[0]]}" for name in taps.changers.names]
-            values.append(self._positions[self._course.within[step]])
+            values.append(self._positions[self._problem.within[step]])
         return pd.Series(np.concatenate(values) + 0.0, headers, name=horizon.times[step])
 
     def replan(self, profiles: GivenProfiles = None, out_for: Duration | None = None) -> Plan:
@@ -116,18 +119,18 @@ class Dispatcher:
         if not self._history or self.time is None:
             raise_any([bad_option("time", "the plan has not begun, or has ended", "Make a new one with schedule")])
         out_for_h = np.inf if out_for is None else duration("out_for", out_for, zero=True) / HOUR
-        newer = read_forecasts(self._followed.inputs, self._course, len(self._history), profiles)
+        newer = read_forecasts(self._followed.inputs, self._problem, len(self._history), profiles)
         with task("Planning again", self._followed.options.progress):
             plan = rest_of_the_day(
-                self._followed.inputs, self._course, self._history, self._state, self._forecasts | newer, out_for_h
+                self._followed.inputs, self._problem, self._history, self._state, self._forecasts | newer, out_for_h
             )
         named = {"{}.{}.{}".format(*place): values for place, values in newer.items()}
-        self._go_on_with(vars(self._course.track_of(reported(plan))) | named)
+        self._go_on_with(vars(self._problem.track_of(reported(plan))) | named)
         return plan
 
     def _go_on_with(self, rest: StepRecord) -> None:
         """Beside the fields of a track, it holds any newer forecasts, under names such as "load.3.p_mw"."""
-        self._course.go_on_with(rest)
+        self._problem.go_on_with(rest)
         for name in (name for name in rest if "." in name):
             table, index, column = name.split(".")
             self._forecasts[table, int(index), column] = rest[name]
@@ -135,7 +138,7 @@ class Dispatcher:
 
     def _has_changed(self) -> bool:
         """Whether the last measurement differs from the one before in the units and ties that are out."""
-        elements, last = self._course.system.elements, len(self._history) - 1
+        elements, last = self._problem.system.elements, len(self._history) - 1
         out = [
             elements.available[step] & ~self._history[step]["available"] for step in range(max(last - 1, 0), last + 1)
         ]
@@ -151,18 +154,18 @@ class Dispatcher:
         """The steps so far."""
         if not self._history:
             raise_any([bad_option("time", "no step has been dispatched yet", "Call step first")])
-        course, steps = self._course, np.arange(len(self._history))
+        problem, steps = self._problem, np.arange(len(self._history))
         history = {name: np.array([row[name] for row in self._history]) for name in self._history[0]}
         may_rest = np.zeros(history["on"].shape[1], dtype=bool)
-        may_rest[course.system.columns("units")] = course.system.units.committable
-        units, rests = course.system.columns("units"), course.track.on[steps] < 0.5
-        rests[:, units] |= course.system.units.standby
+        may_rest[problem.system.columns("units")] = problem.system.units.committable
+        units, rests = problem.system.columns("units"), problem.track.on[steps] < 0.5
+        rests[:, units] |= problem.system.units.standby
         available = (history["on"] > 0.5) | (history["available"] & may_rest & rests)
         available[:, units] &= (history["on"][:, units] > 0.5) | (history["fuel"] > 0)
         measured = Measured(
             **{field.name: history[field.name] for field in fields(Measured)} | {"available": available}
         )
-        system = as_measured(course.system, measured, steps)
+        system = as_measured(problem.system, measured, steps)
         # A measured state of charge is a jump that no power explains; the checker is told of it.
         jumps = np.nan_to_num(history["e_mwh"] - previous(history["e_after_mwh"], system.storage.initial_e_mwh))
         system = replace(system, storage=replace(system.storage, correction_mwh=jumps))
@@ -175,14 +178,14 @@ class Dispatcher:
             on=history["on"],
         )
         dispatch.e_mwh[:, system.columns("storage")] = history["e_after_mwh"]
-        options = replace(course.options, reserve=(), commitment_step=None, extend=None, horizon=None, lookahead=None)
-        inputs = replace(self._followed.inputs, system=system, options=options, followed=course.options)
+        options = replace(problem.options, reserve=(), commitment_step=None, extend=None, horizon=None, lookahead=None)
+        inputs = replace(self._followed.inputs, system=system, options=options, followed=problem.options)
         ran = make_plan(inputs, dispatch, {}, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})
-        tie_aim_mw = course.first_track.aim_mw[steps, system.columns("ties")]
-        return Dispatched(ran, self.plan, self._stored(), course.within[steps], tie_aim_mw)
+        tie_aim_mw = problem.first_track.aim_mw[steps, system.columns("ties")]
+        return Dispatched(ran, self.plan, self._stored(), problem.within[steps], tie_aim_mw)
 
     def _stored(self) -> Stored:
-        return Stored(self._course.tracking, list(self._history), list(self._replans))
+        return Stored(self._problem.tracking, list(self._history), list(self._replans))
 
     def save(self, path: str | Path) -> None:
         """Write the settings and all steps so far to one JSON file."""
@@ -211,8 +214,8 @@ class Dispatcher:
         return dispatcher
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_stepper": DispatchStepper(self._course)}
+        return vars(self) | {"_stepper": DispatchStepper(self._problem)}
 
     def _record(self, row: StepRecord) -> None:
-        self._state = self._state.after(self._course, len(self._history), row)
+        self._state = self._state.after(self._problem, len(self._history), row)
         self._history.append(row | {"e_after_mwh": self._state.e_mwh})

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask
-from pp_reserve.studies.dispatch.course import Course, State
+from pp_reserve.studies.dispatch.problem import DispatchProblem, State
 from pp_reserve.studies.dispatch.starting import BRIDGED_H, Running
 from pp_reserve.system.system import System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
@@ -30,7 +30,7 @@ class Guard(NamedTuple):
 
 
 def guard_of(
-    course: Course,
+    problem: DispatchProblem,
     step: int,
     state: State,
     zone: Integers,
@@ -42,21 +42,21 @@ def guard_of(
     e_mwh: Floats,
 ) -> Guard:
     """`aim_mw` and `high_mw` are this step's injections, and `error_mw` is by zone."""
-    system, track, guard = course.system, course.track, Guard.none(course.system)
+    system, track, guard = problem.system, problem.track, Guard.none(problem.system)
     elements, step_h = system.elements, system.horizon.step_h
     units, stores, ties = (system.columns(group) for group in ("units", "storage", "ties"))
     ahead = slice(step, step + max(round(LOOKAHEAD_H / step_h), 1))
-    guard.paid_mw[:] = guard.peak_mw[:] = np.maximum(course.peak_ahead_mw[step], state.peak_mw)
+    guard.paid_mw[:] = guard.peak_mw[:] = np.maximum(problem.peak_ahead_mw[step], state.peak_mw)
     guarded = on[ties] & (guard.paid_mw < high_mw[ties])
     # Later steps count on the ties up to their peaks, on every unit that runs, and on nothing that is out now.
     out = elements.available[step] & ~on
-    out[units] &= course.unit_on[step]
+    out[units] &= problem.unit_on[step]
     same_bill = system.ties.billing_period[ahead] == system.ties.billing_period[step]
     supply_mw = elements.sign * track.aim_mw[ahead]
     supply_mw[:, ties] = system.ties.available[ahead] * np.where(
-        same_bill, np.minimum(guard.paid_mw, system.ties.p_max_mw[ahead]), course.tie_most_mw[ahead]
+        same_bill, np.minimum(guard.paid_mw, system.ties.p_max_mw[ahead]), problem.tie_most_mw[ahead]
     )
-    most_mw = np.minimum(course.unit_most_mw[ahead], system.ceiling_mw) * course.unit_on[ahead]
+    most_mw = np.minimum(problem.unit_most_mw[ahead], system.ceiling_mw) * problem.unit_on[ahead]
     is_dispatched = system.units.can_trip & np.isnan(system.units.p_set_mw[ahead])
     supply_mw[:, units] = np.where(is_dispatched, most_mw, supply_mw[:, units])
     supply_mw[:, out] = 0
@@ -67,7 +67,7 @@ def guard_of(
 
     for own in np.unique(zone[ties][guarded]).tolist():
         inside = zone == own
-        guard.sheds[inside] = course.sheds_by_choice[inside]
+        guard.sheds[inside] = problem.sheds_by_choice[inside]
         if not (held := (inside & on)[stores] & np.isnan(elements.p_set_mw[step, stores]) & ~np.isnan(e_mwh)).any():
             continue
         others = inside & ~guard.sheds
@@ -76,37 +76,37 @@ def guard_of(
         short_mw = (
             system.fixed_mw[ahead, own] + loss_mw - supply_mw[:, others].clip(None, system.ceiling_mw).sum(axis=1)
         )
-        short_mw[1:] += _lasting_mw(course, step, state, own, float(error_mw[own]), len(short_mw))[1:]
-        pooled = Pooled(course, ahead, held)
+        short_mw[1:] += _lasting_mw(problem, step, state, own, float(error_mw[own]), len(short_mw))[1:]
+        pooled = Pooled(problem, ahead, held)
         raised_mw = pooled.least_rise_mw(short_mw, float(e_mwh[held].sum()))
         raised = guarded & inside[ties]
         guard.peak_mw[raised] += raised_mw / raised.sum()
-        guard.needed_mwh[held] = pooled.shared_mwh(pooled.needed_mwh(short_mw - raised_mw, 1), course.needed_mwh[step])
+        guard.needed_mwh[held] = pooled.shared_mwh(pooled.needed_mwh(short_mw - raised_mw, 1), problem.needed_mwh[step])
         # To discharge early, it must have a tie's import to replace.
         replaced_mw = (aim_mw[ties] - system.injection_limits_mw[0][step, ties])[(inside & on)[ties]].sum()
         guard.least_mw[held] = pooled.early_mw(short_mw - raised_mw, aim_mw[stores][held].sum() + replaced_mw)
     return guard
 
 
-def _lasting_mw(course: Course, step: int, state: State, zone: int, error_mw: float, count: int) -> Floats:
+def _lasting_mw(problem: DispatchProblem, step: int, state: State, zone: int, error_mw: float, count: int) -> Floats:
     """By step from this one on. An error lasts through the plan's step, and for as long again as it has lasted."""
-    step_h = course.system.horizon.step_h
+    step_h = problem.system.horizon.step_h
     ahead_h, lasted_h = np.arange(count) * step_h, state.above_h[zone] + step_h
     mean_mw = min((state.above_mwh[zone] + error_mw * step_h) / lasted_h, error_mw)
-    is_near = (course.within[step : step + count] == course.within[step]) & (ahead_h < BRIDGED_H)
+    is_near = (problem.within[step : step + count] == problem.within[step]) & (ahead_h < BRIDGED_H)
     return np.where(is_near, error_mw, max(mean_mw, 0) * (ahead_h < lasted_h + step_h / 2))
 
 
 class Pooled:
     """A zone's storages as one, over the steps ahead. It errs on the side of what they can do."""
 
-    def __init__(self, course: Course, ahead: slice, held: Mask) -> None:
-        system, storage = course.system, course.system.storage
+    def __init__(self, problem: DispatchProblem, ahead: slice, held: Mask) -> None:
+        system, storage = problem.system, problem.system.storage
         self.held, self.step_h, self.tolerance = held, system.horizon.step_h, RELATIVE_TOLERANCE * system.scale_mw
         low_mw, high_mw = (limit[ahead, system.columns("storage")][:, held] for limit in system.injection_limits_mw)
         self.low_mw, self.high_mw = low_mw.sum(axis=1), high_mw.sum(axis=1)
         self.e_min_mwh, self.e_max_mwh = storage.e_min_mwh[ahead][:, held], storage.e_max_mwh[ahead][:, held]
-        self.drain_mw = storage.drain_mw(course.track.e_before_mwh[ahead], ahead)[:, held].sum(axis=1)
+        self.drain_mw = storage.drain_mw(problem.track.e_before_mwh[ahead], ahead)[:, held].sum(axis=1)
         self.charging, self.discharging = (
             storage.efficiency_charge[held].max(),
             storage.efficiency_discharge[held].max(),

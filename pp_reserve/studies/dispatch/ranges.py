@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reserve.arrays import Array, Floats, Mask, sum_of_step_by, unset_to
-from pp_reserve.studies.dispatch.course import Course, State
 from pp_reserve.studies.dispatch.peaks import Guard, guard_of
+from pp_reserve.studies.dispatch.problem import DispatchProblem, State
 from pp_reserve.studies.dispatch.starting import Lack, Situation, running_units
 from pp_reserve.system.tracking import Measured
 
@@ -19,8 +19,8 @@ class Ranges:
     `guarded` is `high` with each tie at the peak that it is to keep within.
     """
 
-    def __init__(self, course: Course, step: int, measured: Measured, state: State, seen: Lack) -> None:
-        system, track = course.system, course.track
+    def __init__(self, problem: DispatchProblem, step: int, measured: Measured, state: State, seen: Lack) -> None:
+        system, track = problem.system, problem.track
         elements, stores, e_mwh = system.elements, system.columns("storage"), unset_to(measured.e_mwh, state.e_mwh)
         is_load, is_tie = elements.table == "load", elements.table == "ext_grid"
         self.zone = system.network.zone_of_bus[system.network.state_of_step[step], elements.bus]
@@ -32,7 +32,7 @@ class Ranges:
         self.regulates = np.isnan(measured.given_mw)
         self.may_spill = (elements.table == "sgen") & ~self.regulates
         self.curtailable = self.may_spill & np.isnan(elements.p_set_mw[step])
-        given, aim = self._given_and_aim(course, step, measured)
+        given, aim = self._given_and_aim(problem, step, measured)
 
         now = Situation(
             self.zone,
@@ -43,33 +43,33 @@ class Ranges:
             e_mwh,
             seen,
         )
-        self.running = running_units(course, step, now, state)
-        dark = self._find_what_runs(course, measured, available)
+        self.running = running_units(problem, step, now, state)
+        dark = self._find_what_runs(problem, measured, available)
         aim[system.columns("units")] = np.where(
             self.regulates[system.columns("units")], self.running.aim_mw, aim[system.columns("units")]
         )
-        if course.tracking.steers:  # an island keeps its storage for what the units cannot give
+        if problem.tracking.steers:  # an island keeps its storage for what the units cannot give
             aim[stores] = np.where((self.islanded & self.regulates)[stores], aim[stores].clip(0), aim[stores])
         self.aim = elements.sign * aim * self.on * ~dark
 
-        low, high = self._reach(course, step, state, e_mwh, system.ceiling_mw)
+        low, high = self._reach(problem, step, state, e_mwh, system.ceiling_mw)
         self.low = np.where(self.regulates, low, np.where(self.may_spill, np.minimum(given, 0), self.aim)) * self.on
         self.high = np.where(self.regulates, high, np.where(self.may_spill, given, self.aim)) * self.on
         self.high[is_load] = np.maximum(self.aim, 0)[is_load]
         self.guarded, self.guard = self.high, Guard.none(system)
-        if course.has_peak_charge:
-            self._guard_peaks(course, step, measured, state, e_mwh)
+        if problem.has_peak_charge:
+            self._guard_peaks(problem, step, measured, state, e_mwh)
         self.base = np.clip(self.aim, self.low, self.guarded)
         self.spared = np.zeros(len(elements), dtype=bool)  # storage that gives more only after units and ties
-        if (course.tracking.steers and len(e_mwh)) or np.isfinite(self.guard.needed_mwh).any():
-            self._steer(course, step, e_mwh)
+        if (problem.tracking.steers and len(e_mwh)) or np.isfinite(self.guard.needed_mwh).any():
+            self._steer(problem, step, e_mwh)
         self.shed_price = np.full(len(elements), np.nan)
         self.shed_price[system.columns("loads")] = system.loads.shed_cost_per_mwh[step]
 
         sets_q = elements.schedules_q | (self.regulates & np.isin(elements.table, ("gen", "ext_grid")))
         self.q_mvar = np.where(sets_q, track.q_mvar[step], measured.q_mvar) * self.on
         self.vm_pu = unset_to(track.vm_pu[step], elements.vm_set_pu[step])
-        self.marginal_price = self._marginal_prices(course, step, measured)
+        self.marginal_price = self._marginal_prices(problem, step, measured)
 
     def in_zone(self, values: Floats | Mask) -> Floats:
         return sum_of_step_by(values, self.zone, self._zones)
@@ -78,22 +78,22 @@ class Ranges:
         """The value of each element's zone, and 0 or False outside all zones."""
         return np.append(by_zone, by_zone.dtype.type(0))[self.zone]
 
-    def _given_and_aim(self, course: Course, step: int, measured: Measured) -> tuple[Floats, Floats]:
+    def _given_and_aim(self, problem: DispatchProblem, step: int, measured: Measured) -> tuple[Floats, Floats]:
         """With pandapower's signs. What the plan curtails, or sheds by choice, stays so."""
-        system, planned_mw = course.system, course.track.p_mw[step]
+        system, planned_mw = problem.system, problem.track.p_mw[step]
         elements, given = system.elements, np.nan_to_num(measured.given_mw)
         rated_mw = np.sqrt((elements.sn_mva**2 - np.where(elements.schedules_q, 0, measured.q_mvar) ** 2).clip(0))
         given = np.where(self.curtailable, np.fmin(given, rated_mw), given)
-        held_back = self.curtailable & (course.track.curtailed_mw[step] > 1e-6 * system.scale_mw)
-        kept = np.where(held_back, np.minimum(planned_mw, given), given * course.track.served[step])
-        return given, np.where(self.regulates, course.track.aim_mw[step], kept)
+        held_back = self.curtailable & (problem.track.curtailed_mw[step] > 1e-6 * system.scale_mw)
+        kept = np.where(held_back, np.minimum(planned_mw, given), given * problem.track.served[step])
+        return given, np.where(self.regulates, problem.track.aim_mw[step], kept)
 
-    def _find_what_runs(self, course: Course, measured: Measured, available: Mask) -> Mask:
+    def _find_what_runs(self, problem: DispatchProblem, measured: Measured, available: Mask) -> Mask:
         """Returns the elements whose zone has gone dark."""
-        system, unit_columns = course.system, course.system.columns("units")
+        system, unit_columns = problem.system, problem.system.columns("units")
         self.on, available = available.copy(), available.copy()
         self.on[unit_columns] = self.running.on
-        self.live = self.in_zone(self.on & (system.elements.grid_forming | (course.options.network == "none"))) > 0
+        self.live = self.in_zone(self.on & (system.elements.grid_forming | (problem.options.network == "none"))) > 0
         dark = ~self._by_element(self.live)
         self.on &= ~dark | (system.elements.table == "load")
         # A unit that the plan leaves off is still available only if it is one that can be switched.
@@ -103,24 +103,26 @@ class Ranges:
         )
         return dark
 
-    def _guard_peaks(self, course: Course, step: int, measured: Measured, state: State, e_mwh: Floats) -> None:
-        system, ties, stores = course.system, course.system.columns("ties"), course.system.columns("storage")
-        error_mw = course.error_mw(step, system.elements.sign * self.aim, measured.given_mw)
+    def _guard_peaks(
+        self, problem: DispatchProblem, step: int, measured: Measured, state: State, e_mwh: Floats
+    ) -> None:
+        system, ties, stores = problem.system, problem.system.columns("ties"), problem.system.columns("storage")
+        error_mw = problem.error_mw(step, system.elements.sign * self.aim, measured.given_mw)
         self.guard = guard_of(
-            course, step, state, self.zone, self.on, self.aim, self.high, self.running, error_mw, e_mwh
+            problem, step, state, self.zone, self.on, self.aim, self.high, self.running, error_mw, e_mwh
         )
         self.guarded = self.high.copy()
         self.guarded[ties] = np.clip(self.guard.peak_mw, self.low[ties], self.high[ties])
         self.low[stores] = np.clip(self.guard.least_mw, self.low[stores], self.high[stores])
 
-    def _steer(self, course: Course, step: int, e_mwh: Floats) -> None:
+    def _steer(self, problem: DispatchProblem, step: int, e_mwh: Floats) -> None:
         """Shift each storage towards its planned energy. The units carry that, and then the ties."""
-        system, stores, step_h = course.system, course.system.columns("storage"), course.system.horizon.step_h
+        system, stores, step_h = problem.system, problem.system.columns("storage"), problem.system.horizon.step_h
         elements, shift = system.elements, np.zeros(len(self.base))
         after_mwh = e_mwh + system.storage.gained_mwh(e_mwh, -self.base[stores], step_h, step)
-        to_spare_mwh = after_mwh - self._needed_mwh(course, step)
-        wanted = (e_mwh - course.track.e_before_mwh[step]) / max(course.tracking.storage_return_h, step_h)
-        wanted = (wanted + (self.aim - self.base)[stores]) * course.tracking.steers
+        to_spare_mwh = after_mwh - self._needed_mwh(problem, step)
+        wanted = (e_mwh - problem.track.e_before_mwh[step]) / max(problem.tracking.storage_return_h, step_h)
+        wanted = (wanted + (self.aim - self.base)[stores]) * problem.tracking.steers
         shift[stores] = np.nan_to_num(np.where(to_spare_mwh < 0, np.minimum(wanted, to_spare_mwh / step_h), wanted))
         shift = (np.clip(self.base + shift, self.low, self.high) - self.base) * ~self.islanded
         self.spared[stores] = self.islanded[stores] | (to_spare_mwh < (self.high - self.base)[stores] * step_h)
@@ -148,21 +150,21 @@ class Ranges:
         shift += too_much * self._by_element(np.divide(left, total, out=0 * left, where=total != 0))
         self.base, self.aim = self.base + shift + carried, self.aim + shift + carried
 
-    def _needed_mwh(self, course: Course, step: int) -> Floats:
+    def _needed_mwh(self, problem: DispatchProblem, step: int) -> Floats:
         """By storage. A gap that may last takes up the room that was counted on to refill it."""
-        if not course.tracking.steers:
+        if not problem.tracking.steers:
             return self.guard.needed_mwh
-        system, needed = course.system, course.needed_mwh[step]
-        gap_mw = system.fixed_mw[step] + course.track.loss_mw[step] - self.in_zone(self.base)
+        system, needed = problem.system, problem.needed_mwh[step]
+        gap_mw = system.fixed_mw[step] + problem.track.loss_mw[step] - self.in_zone(self.base)
         room_mw = self.in_zone((self.guarded - self.base) * (self.regulates & (system.elements.sign > 0)))
         taken = self._by_element((gap_mw / room_mw.clip(1e-12)).clip(0, 1))[system.columns("storage")]
-        return np.maximum(needed + taken * (course.track.e_after_mwh[step] - needed), self.guard.needed_mwh)
+        return np.maximum(needed + taken * (problem.track.e_after_mwh[step] - needed), self.guard.needed_mwh)
 
     def _reach(
-        self, course: Course, step: int, state: State, e_mwh: Floats, ceiling_mw: float
+        self, problem: DispatchProblem, step: int, state: State, e_mwh: Floats, ceiling_mw: float
     ) -> tuple[Floats, Floats]:
         """The least and the most that each element can inject, by its limits, energy and ramps."""
-        system, step_h = course.system, course.system.horizon.step_h
+        system, step_h = problem.system, problem.system.horizon.step_h
         elements = system.elements
         storage = system.storage
         units = system.columns("units")
@@ -175,7 +177,7 @@ class Ranges:
         up = elements.ramp_up_mw_per_min[step] * step_h * 60
         down = elements.ramp_down_mw_per_min[step] * step_h * 60
         floor = np.where(self.islanded[storage_columns], storage.island_e_min_mwh[step], storage.e_min_mwh[step])
-        floor = np.where(storage.drains, np.fmax(np.fmin(floor, e_mwh), course.kept_mwh[step]), floor)
+        floor = np.where(storage.drains, np.fmax(np.fmin(floor, e_mwh), problem.kept_mwh[step]), floor)
         spare_mwh = storage.usable_mwh(e_mwh, floor, step_h, step)
         room_mwh = -storage.usable_mwh(e_mwh, storage.e_max_mwh[step], step_h, step)
         high[storage_columns] = np.fmin(
@@ -196,15 +198,15 @@ class Ranges:
         slowest, fastest = np.fmax(before - down, -np.inf), np.fmin(before + up, np.inf)
         return np.clip(np.minimum(low, high), slowest, fastest), np.clip(high, slowest, fastest)
 
-    def _marginal_prices(self, course: Course, step: int, measured: Measured) -> Floats:
+    def _marginal_prices(self, problem: DispatchProblem, step: int, measured: Measured) -> Floats:
         """What one more MWh of injection costs. Stored energy is worth the plan's energy price."""
-        system = course.system
+        system = problem.system
         elements, ties, price = system.elements, system.columns("ties"), np.zeros(len(self.base))
         for element in np.flatnonzero(self.regulates & (elements.sign > 0)):
             if curve := elements.curve[element]:
                 price[element] = curve.marginal(self.base[element])
         price[system.columns("units")] += system.units.cost_per_mwh[step]
-        price[system.columns("storage")] = course.track.energy_price[step]
+        price[system.columns("storage")] = problem.track.energy_price[step]
         price[ties] += np.where(self.base[ties] >= 0, measured.buy_price_per_mwh, measured.sell_price_per_mwh)
         return price
 

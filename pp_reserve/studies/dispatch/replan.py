@@ -18,7 +18,7 @@ from pp_reserve.errors import Problem, held_warnings, raise_any
 from pp_reserve.features.taps.measures import tap_tables
 from pp_reserve.results.dispatcher_state import StepRecord
 from pp_reserve.results.plan import Plan
-from pp_reserve.studies.dispatch.course import Course, State
+from pp_reserve.studies.dispatch.problem import DispatchProblem, State
 from pp_reserve.studies.rolling import with_windows
 from pp_reserve.studies.schedule import solve_plan
 from pp_reserve.system.horizon import HOUR, Horizon
@@ -31,10 +31,15 @@ Forecasts = dict[tuple[str, Any, str], Floats]
 
 
 def rest_of_the_day(
-    inputs: Inputs, course: Course, history: list[StepRecord], state: State, newer: Forecasts, out_for_h: float
+    inputs: Inputs,
+    problem: DispatchProblem,
+    history: list[StepRecord],
+    state: State,
+    newer: Forecasts,
+    out_for_h: float,
 ) -> Plan:
     """In the longest steps that fit the plan's, the present moment, and the times that units take to start."""
-    system, first = course.system, len(history)
+    system, first = problem.system, len(history)
     parts = round(inputs.system.horizon.step_h / system.horizon.step_h)
     stride = math.gcd(first, parts)
     elements, units, columns, last = system.elements, system.units, system.columns("units"), history[-1]
@@ -59,7 +64,7 @@ def rest_of_the_day(
         inputs = replace(
             inputs, profiles=replace(inputs.profiles, frames=frames), options=replace(inputs.options, taps="fixed")
         )
-    smooth = course.tracking.interpolate and course.fitting(state.misfit_mw2) is not course.held
+    smooth = problem.tracking.interpolate and problem.fitting(state.misfit_mw2) is not problem.held
     profiles = _forecast(inputs, horizon, parts // stride, first // stride, smooth, newer, stride)
 
     ahead_h = (np.arange(len(steps)) * horizon.step_h)[:, None]
@@ -67,21 +72,21 @@ def rest_of_the_day(
     out[:, columns] |= released & (ahead_h >= out_for_h)
     # A start that was not planned takes its time.
     waits_h = units.startup_time_min / 60 - np.nan_to_num(state.called_h)
-    unplanned = idle & ~course.unit_on[steps]
+    unplanned = idle & ~problem.unit_on[steps]
     out[:, columns] |= unplanned & (ahead_h < waits_h - 1e-9)
     profiles = with_outages(profiles, system, elements.available[steps], out)
 
-    prices = np.abs([course.track.energy_price, system.ties.buy_price_per_mwh.max(axis=1, initial=0)])
+    prices = np.abs([problem.track.energy_price, system.ties.buy_price_per_mwh.max(axis=1, initial=0)])
     ties, storage = system.ties, system.storage
     now = Standing(
         p_mw=np.where(state.on & np.isnan(last["given_mw"]), state.p_mw, np.nan),
         on=state.on,
         hours=state.hours,
         e_mwh=np.clip(state.e_mwh, np.where(storage.drains, 0, storage.e_min_mwh[first]), storage.e_max_mwh[first]),
-        final_e_mwh=_final_e_mwh(course.fitting(state.misfit_mw2), state, first),
+        final_e_mwh=_final_e_mwh(problem.fitting(state.misfit_mw2), state, first),
         final_price_per_mwh=FINAL_PRICE_FACTOR * max(float(prices.max()), 1),
         peak_mw=np.maximum(state.peak_mw, ties.initial_peak_mw[first]),
-        shed_cost_per_mwh=course.tracking.unserved_cost_per_mwh,
+        shed_cost_per_mwh=problem.tracking.unserved_cost_per_mwh,
         released=released,
     )
     # A unit that waits for its start could otherwise not run before the next of the plan's steps.
@@ -98,14 +103,14 @@ def rest_of_the_day(
     return solve_plan(with_windows(again))
 
 
-def _final_e_mwh(course: Course, state: State, first: int) -> Floats:
+def _final_e_mwh(problem: DispatchProblem, state: State, first: int) -> Floats:
     """The first plan's, less what only a higher peak could bring back. That energy was spent to avoid one."""
-    system, final_mwh = course.system, course.first_track.e_after_mwh[-1]
+    system, final_mwh = problem.system, problem.first_track.e_after_mwh[-1]
     charged = system.zone[first, system.columns("ties")][system.ties.peak_price_per_mw > 0]
     yields = np.isin(system.zone[first, system.columns("storage")], charged) & np.isnan(
         system.storage.final_price_per_mwh
     )
-    within_reach_mwh = course.track.e_after_mwh[-1] + state.e_mwh - course.needed_mwh[first - 1]
+    within_reach_mwh = problem.track.e_after_mwh[-1] + state.e_mwh - problem.needed_mwh[first - 1]
     return np.where(
         yields, np.minimum(final_mwh, np.maximum(within_reach_mwh, system.storage.e_min_mwh[-1])), final_mwh
     )
@@ -124,9 +129,9 @@ def _forecast(
     return Profiles(horizon, frames)
 
 
-def read_forecasts(inputs: Inputs, course: Course, first: int, given: GivenProfiles) -> Forecasts:
+def read_forecasts(inputs: Inputs, problem: DispatchProblem, first: int, given: GivenProfiles) -> Forecasts:
     """From this dispatch step on. Numbered rows are the steps of the first plan."""
-    fine, coarse, within = course.system.horizon, inputs.system.horizon, course.within[first:]
+    fine, coarse, within = problem.system.horizon, inputs.system.horizon, problem.within[first:]
     horizon, rows = Horizon(fine.times[first:], fine.step_h), np.arange(len(within))
     if not isinstance(fine.times, pd.DatetimeIndex):
         horizon, rows = Horizon(coarse.times[within[0] :], coarse.step_h), within - within[0]

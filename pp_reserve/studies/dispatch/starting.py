@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, sum_of_step_by
-from pp_reserve.studies.dispatch.course import Course, State
+from pp_reserve.studies.dispatch.problem import DispatchProblem, State
 from pp_reserve.system.islands.stretches import INSTANT_H
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
@@ -49,27 +49,27 @@ class Running(NamedTuple):
     may_be_called: Mask
 
 
-def running_units(course: Course, step: int, now: Situation, state: State) -> Running:
-    system, units, columns = course.system, course.system.units, course.system.columns("units")
+def running_units(problem: DispatchProblem, step: int, now: Situation, state: State) -> Running:
+    system, units, columns = problem.system, problem.system.units, problem.system.columns("units")
     was_on = state.on[columns]
-    fuel_mw, dry = _by_fuel(course, step, now.islanded[columns], state)
+    fuel_mw, dry = _by_fuel(problem, step, now.islanded[columns], state)
     usable = now.available[columns] & ~dry
     # What a new plan took to be out, and cannot be switched, runs as soon as it is back.
-    due = course.unit_on[step] | (~units.committable & (course.first_track.on[step, columns] > 0.5))
+    due = problem.unit_on[step] | (~units.committable & (problem.first_track.on[step, columns] > 0.5))
     may_run = usable & (now.islanded[columns] | ~units.standby)
     planned, can = due & may_run, may_run & units.committable & now.regulates[columns]
     top_mw = np.minimum(np.minimum(units.p_max_mw[step], system.ceiling_mw), fuel_mw)
-    planned_mw = np.minimum(course.unit_most_mw[step], top_mw) * planned
-    called_h, aim_mw = np.where(can, state.called_h, np.nan), course.unit_aim_mw[step].copy()
+    planned_mw = np.minimum(problem.unit_most_mw[step], top_mw) * planned
+    called_h, aim_mw = np.where(can, state.called_h, np.nan), problem.unit_aim_mw[step].copy()
     gain_mw = (top_mw - planned_mw) * can
-    if course.tracking.starts_units and (gain_mw.any() or not np.isnan(called_h).all()):
+    if problem.tracking.starts_units and (gain_mw.any() or not np.isnan(called_h).all()):
         lacking_mw = _lacking_mw(
-            course, step, now, np.where(now.regulates[columns], planned_mw, now.given_mw[columns] * planned)
+            problem, step, now, np.where(now.regulates[columns], planned_mw, now.given_mw[columns] * planned)
         )
         lacking_mw = np.maximum(lacking_mw, now.seen.mw)
         for zone in np.unique(now.zone[columns][can]).tolist():
             here = can & (now.zone[columns] == zone)
-            called = _called(course, step, now, state, here, planned, gain_mw, lacking_mw[zone])
+            called = _called(problem, step, now, state, here, planned, gain_mw, lacking_mw[zone])
             called_h[here] = np.where(called, np.nan_to_num(called_h), np.nan)[here]
             share = lacking_mw[zone] / max(gain_mw[called].sum(), 1e-12)
             aim_mw[called] = np.maximum(aim_mw, planned_mw + min(share, 1) * gain_mw)[called]
@@ -81,7 +81,7 @@ def running_units(course: Course, step: int, now: Situation, state: State) -> Ru
     on, least_mw = planned | ready | stopping, units.p_min_mw[step]
     aim_mw = np.where(ready | planned, np.maximum(aim_mw, least_mw), np.where(stopping, least_mw, aim_mw))
     most_mw = np.minimum(
-        np.where(ready, top_mw, np.where(stopping, least_mw, planned_mw)), course.fuel_limit_mw(step, on)
+        np.where(ready, top_mw, np.where(stopping, least_mw, planned_mw)), problem.fuel_limit_mw(step, on)
     )
     return Running(
         on,
@@ -95,36 +95,36 @@ def running_units(course: Course, step: int, now: Situation, state: State) -> Ru
     )
 
 
-def _by_fuel(course: Course, step: int, islanded: Mask, state: State) -> tuple[Floats, Mask]:
+def _by_fuel(problem: DispatchProblem, step: int, islanded: Mask, state: State) -> tuple[Floats, Mask]:
     """The most that each unit's stock allows in an island, and whether that is less than it must give."""
-    units, step_h, columns = course.system.units, course.system.horizon.step_h, course.system.columns("units")
+    units, step_h, columns = problem.system.units, problem.system.horizon.step_h, problem.system.columns("units")
     # The last of a shared tank goes to its units by what they could burn.
-    most = (units.fuel_per_mwh * units.p_max_mw[step].clip(0, course.system.ceiling_mw) + units.fuel_per_h).clip(1e-12)
-    share = most / np.maximum(course.shared_tank @ (most * islanded * (state.fuel > 0)), most)
+    most = (units.fuel_per_mwh * units.p_max_mw[step].clip(0, problem.system.ceiling_mw) + units.fuel_per_h).clip(1e-12)
+    share = most / np.maximum(problem.shared_tank @ (most * islanded * (state.fuel > 0)), most)
     spare = np.where(islanded, share * state.fuel / step_h - units.fuel_per_h, np.inf)
     most_mw = np.divide(spare, units.fuel_per_mwh, out=np.full(len(units), np.inf), where=units.fuel_per_mwh > 0)
     least_mw = np.fmax(units.p_min_mw[step], state.p_mw[columns] - units.ramp_down_mw_per_min[step] * 60 * step_h)
     return most_mw.clip(0), (spare <= 1e-9) | (most_mw < least_mw)
 
 
-def _lacking_mw(course: Course, step: int, now: Situation, units_mw: Floats) -> Floats:
+def _lacking_mw(problem: DispatchProblem, step: int, now: Situation, units_mw: Floats) -> Floats:
     """By zone: the load beyond what the plan's units, the ties and, on the grid, the storage can keep up."""
-    system, storage, stores = course.system, course.system.storage, course.system.columns("storage")
+    system, storage, stores = problem.system, problem.system.storage, problem.system.columns("storage")
     supply_mw = np.where(now.regulates, np.minimum(system.elements.p_max_mw[step], system.ceiling_mw), now.given_mw)
     supply_mw[system.columns("units")] = units_mw
     lasts_h = max(system.horizon.step_h, system.units.startup_time_min.max(initial=0) / 60)
     kept_up = np.fmin(
-        (now.e_mwh - course.needed_mwh[step]) / BRIDGED_H + (-course.track.aim_mw[step, stores]).clip(0),
+        (now.e_mwh - problem.needed_mwh[step]) / BRIDGED_H + (-problem.track.aim_mw[step, stores]).clip(0),
         storage.usable_mwh(now.e_mwh, storage.e_min_mwh[step], lasts_h, step) * storage.efficiency_discharge / lasts_h,
     )
     kept_up = np.fmin(kept_up, -storage.p_min_mw[step]).clip(0) * ~now.islanded[stores]
     supply_mw[stores] = np.where(now.regulates[stores], kept_up, supply_mw[stores])
     supplied_mw = sum_of_step_by(supply_mw * now.available, now.zone, system.zones)
-    return np.asarray(system.fixed_mw[step] + course.track.loss_mw[step] - supplied_mw)
+    return np.asarray(system.fixed_mw[step] + problem.track.loss_mw[step] - supplied_mw)
 
 
 def _called(
-    course: Course,
+    problem: DispatchProblem,
     step: int,
     now: Situation,
     state: State,
@@ -134,19 +134,19 @@ def _called(
     lacking_mw: float,
 ) -> Mask:
     """Those of one zone: the quickest and then the cheapest are called, and the dearest let go."""
-    system, units, columns = course.system, course.system.units, course.system.columns("units")
+    system, units, columns = problem.system, problem.system.units, problem.system.columns("units")
     called, delay_h = here & ~np.isnan(state.called_h), units.startup_time_min / 60 * ~state.on[columns]
     inside = now.zone == now.zone[columns][here][0]
     forms = system.elements.grid_forming & now.available & inside
     forms[columns] &= planned
 
     def is_formed(by: Mask) -> bool:
-        return course.options.network == "none" or bool(forms.any() or (by & units.grid_forming).any())
+        return problem.options.network == "none" or bool(forms.any() or (by & units.grid_forming).any())
 
     lacking_mvar = now.seen.mvar[now.zone[columns][here][0]]
     if not (called.any() or lacking_mvar) and lacking_mw <= RELATIVE_TOLERANCE * system.scale_mw and is_formed(called):
         return called
-    gain_mvar = reactive_gain_mvar(course, step, lacking_mvar) * ~planned
+    gain_mvar = reactive_gain_mvar(problem, step, lacking_mvar) * ~planned
     top_mw = np.minimum(units.p_max_mw[step], system.ceiling_mw).clip(1e-9)
     price = units.cost_per_mwh[step] + [
         curve(mw) / mw if curve else 0 for curve, mw in zip(units.curve, top_mw, strict=True)
@@ -158,7 +158,7 @@ def _called(
         )
         due = (
             not planned[unit]
-            and course.unit_on[step : step + 1 + int(system.horizon.steps_in(units.min_down_h[unit])), unit].any()
+            and problem.unit_on[step : step + 1 + int(system.horizon.steps_in(units.min_down_h[unit])), unit].any()
         )
         if (
             has_run
@@ -178,22 +178,22 @@ def _called(
         )
         is_wanted |= gain_mvar[unit] > 0 and gain_mvar[called].sum() < abs(lacking_mvar)
         with_it = called | planned | (np.arange(len(called)) == unit)
-        if is_wanted and (planned[unit] or _least_mw(course, step, now, inside, with_it) <= 0):
+        if is_wanted and (planned[unit] or _least_mw(problem, step, now, inside, with_it) <= 0):
             called[unit] = True
     return called
 
 
-def reactive_gain_mvar(course: Course, step: int, lacking_mvar: Floats | float) -> Floats:
+def reactive_gain_mvar(problem: DispatchProblem, step: int, lacking_mvar: Floats | float) -> Floats:
     """By unit: how much of such a lack it could make up while it runs."""
-    system, units = course.system, course.system.units
+    system, units = problem.system, problem.system.units
     room_mvar = np.where(lacking_mvar > 0, units.q_max_mvar[step], -units.q_min_mvar[step])
     is_free = (units.table == "gen") | units.schedules_q
     return np.asarray(np.minimum(room_mvar, units.sn_mva).clip(0, system.ceiling_mw) * is_free * (lacking_mvar != 0))
 
 
-def _least_mw(course: Course, step: int, now: Situation, inside: Mask, on: Mask) -> float:
+def _least_mw(problem: DispatchProblem, step: int, now: Situation, inside: Mask, on: Mask) -> float:
     """The surplus of a zone with these units on and everything as low as it goes."""
-    system, storage, stores = course.system, course.system.storage, course.system.columns("storage")
+    system, storage, stores = problem.system, problem.system.storage, problem.system.columns("storage")
     low_mw = np.where(now.regulates, system.injection_limits_mw[0][step], now.given_mw.clip(None, 0))
     low_mw[system.columns("units")] *= on
     low_mw[stores] = np.fmax(low_mw[stores], -(storage.e_max_mwh[step] - now.e_mwh) / LEAST_RUN_H)

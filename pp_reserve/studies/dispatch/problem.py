@@ -46,7 +46,7 @@ class Track:
     upper_mw: Floats
 
 
-class Course:
+class DispatchProblem:
     def __init__(self, plan: Plan, tracking: Tracking) -> None:
         followed = internals(plan)
         coarse, self.options, self.tracking = followed.system, followed.options, tracking
@@ -62,7 +62,7 @@ class Course:
         self.first_track = self.track_of(plan)
         self.take(self.first_track)
         # Straight lines would spend the energy for a peak too early on a load that comes in the plan's own steps.
-        self.held: Course | None = None
+        self.held: DispatchProblem | None = None
         if self.has_peak_charge and tracking.interpolate and len(self.within) > len(coarse.horizon):
             elements = coarse.elements
             forecast_mw = np.where(renewable_mw(coarse).any(axis=0), renewable_mw(coarse), elements.p_set_mw)
@@ -80,11 +80,11 @@ class Course:
         held, smooth = (np.nansum((given_mw - forecast[step]) ** 2) for forecast in self._forecasts_mw)
         return float(held - smooth)
 
-    def fitting(self, misfit_mw2: float) -> Course:
+    def fitting(self, misfit_mw2: float) -> DispatchProblem:
         """With a peak charge, the plan is held through its steps unless the measurements favour straight lines."""
         return self if self.held is None or misfit_mw2 > (RELATIVE_TOLERANCE * self.system.scale_mw) ** 2 else self.held
 
-    def fitting_now(self, step: int, state: State, measured: Measured) -> Course:
+    def fitting_now(self, step: int, state: State, measured: Measured) -> DispatchProblem:
         return self.fitting(state.misfit_mw2 + self.misfit_mw2(step, measured.given_mw))
 
     def _held_flat(self, track: Track) -> Track:
@@ -243,29 +243,29 @@ class State:
     above_mwh: Floats
 
     @classmethod
-    def initial(cls, course: Course) -> State:
-        system, units = course.system, course.system.units
+    def initial(cls, problem: DispatchProblem) -> State:
+        system, units = problem.system, problem.system.units
         on = np.ones(len(system.elements), dtype=bool)
         on[system.columns("units")] = ~(units.initial_on_h < 0) & ~(units.committable & (units.initial_p_mw == 0))
         # With no history, a unit has long been as the plan begins.
         on[system.columns("units")] &= (
-            course.unit_on[0] | ~np.isnan(units.initial_on_h) | (units.initial_p_mw > 0) | ~units.committable
+            problem.unit_on[0] | ~np.isnan(units.initial_on_h) | (units.initial_p_mw > 0) | ~units.committable
         )
         hours, uncalled = unset_to(np.abs(units.initial_on_h), np.inf), np.full(len(units), np.nan)
         p_mw, e_mwh = system.elements.initial_p_mw, system.storage.initial_e_mwh
         zero, no_peak = np.zeros(system.zones), np.zeros(len(system.ties))
         return cls(p_mw, on, e_mwh, zero, hours, uncalled, units.fuel_stock, no_peak, 0.0, zero, zero)
 
-    def after(self, course: Course, step: int, row: StepRecord) -> State:
-        system, step_h, on = course.system, course.system.horizon.step_h, row["on"] > 0.5
+    def after(self, problem: DispatchProblem, step: int, row: StepRecord) -> State:
+        system, step_h, on = problem.system, problem.system.horizon.step_h, row["on"] > 0.5
         before_mwh = unset_to(row["e_mwh"], self.e_mwh)
         stored_mwh = system.storage.gained_mwh(before_mwh, row["p_mw"][system.columns("storage")], step_h, step)
         hours = np.where((on == self.on)[system.columns("units")], self.hours, 0) + step_h
-        e_mwh, offset_mw = before_mwh + stored_mwh, row["loss_mw"] - course.track.loss_mw[step]
+        e_mwh, offset_mw = before_mwh + stored_mwh, row["loss_mw"] - problem.track.loss_mw[step]
         period = system.ties.billing_period[step : step + 2]
         peak_mw = np.fmax(self.peak_mw, row["p_mw"][system.columns("ties")]) * (period[0] == period[-1])
-        misfit_mw2 = self.misfit_mw2 + course.misfit_mw2(step, row["given_mw"])
-        error_mw = course.fitting(misfit_mw2).error_mw(step, row["aim_mw"], row["given_mw"])
+        misfit_mw2 = self.misfit_mw2 + problem.misfit_mw2(step, row["given_mw"])
+        error_mw = problem.fitting(misfit_mw2).error_mw(step, row["aim_mw"], row["given_mw"])
         above = error_mw > RELATIVE_TOLERANCE * system.scale_mw
         above_h, above_mwh = (self.above_h + step_h) * above, (self.above_mwh + error_mw * step_h) * above
         called_h = row["called_h"] + step_h
