@@ -58,7 +58,7 @@ def write_files(
     contents = {name: text.encode() if isinstance(text, str) else text for name, text in files.items()}
     folder.mkdir(parents=True, exist_ok=True)
     drafts = folder / DRAFTS
-    with settled(folder):
+    with recovered(folder):
         outdated = sorted(name for name in set(make_room()) - set(files) if _is_within(folder, name))
         if outside := [name for name in (*files, f"{DRAFTS}/{JOURNAL}") if not _is_within(folder, name)]:
             raise OSError(errno.EXDEV, "it is a link that leads out of the folder", str((folder / outside[0]).parent))
@@ -108,7 +108,7 @@ def read_files(folder: Path, one_of_them: Path, read: Callable[[], Read]) -> Rea
                 if version() == before:
                     return found
         if (denied := write_error(folder)) is None:
-            with settled(folder):
+            with recovered(folder):
                 return read()
         deadline = deadline or time.monotonic() + MOVES_WAIT_S
         if time.monotonic() > deadline:
@@ -117,7 +117,7 @@ def read_files(folder: Path, one_of_them: Path, read: Callable[[], Read]) -> Rea
 
 
 @contextmanager
-def settled(folder: Path) -> Iterator[None]:
+def recovered(folder: Path) -> Iterator[None]:
     """Keep other writers out, and first undo what a killed one has left."""
     with _locked(folder / DRAFTS, folder):
         _roll_back(folder)

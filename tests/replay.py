@@ -11,8 +11,8 @@ def setting(row, column, default):
     return default if value is None or value != value else value
 
 
-def replay(net, profiles, plan, step, share, stretches):
-    """Assert that a run holds every limit. A stretch is its start and length in hours, and its set points."""
+def replay(net, profiles, plan, step, share, subintervals):
+    """Assert that a run holds every limit. A sub-interval is its start and length in hours, and its set points."""
     net, step_h = copy.deepcopy(net), (plan.times[1] - plan.times[0]).total_seconds() / 3600
     size, stored = profiles["load", "p_mw"].sum(axis=1).max(), plan["storage", "e_mwh"]
     before = stored.iloc[step - 1] if step else net.storage.soc_percent * net.storage.max_e_mwh / 100
@@ -25,7 +25,7 @@ def replay(net, profiles, plan, step, share, stretches):
     shares = net.load.filter(like="const_").columns
     net.load[shares] = net.load[shares].astype(float).fillna(0.0)  # some SimBench versions leave them NaN
     stand_in = pp.create_gen(net, 0, 0.0, slack=True)
-    for start_h, length_h, values in stretches:
+    for start_h, length_h, values in subintervals:
         t = (step + int(share + start_h / step_h + 1e-6)) % len(plan.times)
         p_mw, q_mvar, vm_pu, on = (values[column] for column in ("p_mw", "q_mvar", "vm_pu", "on"))
         for i, load in rated.load.iterrows():
@@ -75,7 +75,7 @@ def replay(net, profiles, plan, step, share, stretches):
 
 
 def runs_in(tables, step_h, hours):
-    """From ride-through tables: (step, how far into it, stretches) for each run."""
+    """From ride-through tables: (step, how far into it, sub-intervals) for each run."""
     for (step, moment), own in tables["ride_through", "p_mw"].groupby(level=["step", "moment"]):
         starts_h = own.index.get_level_values("steps_after").to_numpy() * step_h
         lengths_h = np.diff(starts_h, append=starts_h[0] + hours)

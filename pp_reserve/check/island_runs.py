@@ -1,6 +1,6 @@
 """The checker's rules for island runs. They restate the devices' rules on purpose, for all runs at once.
 
-Arrays are run x interval x element.
+Arrays are run x segment x element.
 """
 
 from __future__ import annotations
@@ -43,31 +43,31 @@ def check_ride_through(system: System, options: Options, dispatch: Dispatch, tab
 
 
 class Judged(NamedTuple):
-    violations: pd.DataFrame  # rule, run, interval, element and amount
-    hours: Floats  # by run: until its first interval with a violation
+    violations: pd.DataFrame  # rule, run, segment, element and amount
+    hours: Floats  # by run: until its first segment with a violation
 
 
 def judge_runs(run: IslandRun, starts: Starts, runs: Runs, tolerance_mw: float) -> Judged:
-    begun, stretch, there = run.begun(starts), run.stretch_at(runs.edges_h[:, :-1]), runs.state >= 0
-    steps = np.take_along_axis(run.steps(starts.boundary), stretch, axis=1)
-    spare_mwh, wrong = _energy(run, begun, runs, stretch, tolerance_mw)
-    wrong |= _breaks_switching(run, begun, runs, stretch, tolerance_mw) | _overdraws(run, runs, tolerance_mw)
-    # Each interval lies within one stretch, and has a state of that stretch's step.
-    wrong |= (runs.edges_h[:, 1:] > run.end_h[stretch] + TIME_TOLERANCE_H) | (runs.states.step[runs.state] != steps)
+    begun, subinterval, there = run.begun(starts), run.subinterval_at(runs.edges_h[:, :-1]), runs.state >= 0
+    steps = np.take_along_axis(run.steps(starts.boundary), subinterval, axis=1)
+    spare_mwh, wrong = _energy(run, begun, runs, subinterval, tolerance_mw)
+    wrong |= _breaks_switching(run, begun, runs, subinterval, tolerance_mw) | _overdraws(run, runs, tolerance_mw)
+    # Each segment lies within one sub-interval, and has a state of that sub-interval's step.
+    wrong |= (runs.edges_h[:, 1:] > run.end_h[subinterval] + TIME_TOLERANCE_H) | (runs.states.step[runs.state] != steps)
     wrong[:, 0] |= np.abs(runs.edges_h[:, 0] - run.start_h[0]) > TIME_TOLERANCE_H
 
     by_state = judge_states(run, runs.states, np.unique(runs.state[there]), tolerance_mw)
-    row, interval = np.nonzero(np.isin(runs.state, by_state["state"]))
-    frame = pd.DataFrame({"run": row, "interval": interval, "state": runs.state[row, interval]}).merge(by_state)
+    row, segment = np.nonzero(np.isin(runs.state, by_state["state"]))
+    frame = pd.DataFrame({"run": row, "segment": segment, "state": runs.state[row, segment]}).merge(by_state)
     # Once a run has lacked power, what else it breaks only follows from that.
     lacks = np.isin(runs.state, by_state["state"][by_state["rule"] == "ride_through"])
     sound, dark = ~np.logical_or.accumulate(lacks, axis=1), _dark(run, runs, spare_mwh)
-    follows = ~(sound & ~dark.any(axis=2))[frame["run"], frame["interval"]]
+    follows = ~(sound & ~dark.any(axis=2))[frame["run"], frame["segment"]]
     frames = [frame[~follows | frame["rule"].isin(["ride_through", "ride_through_state"])].drop(columns="state")]
 
     def add(rule: str, broken: Mask, names: list[str]) -> None:
-        row, interval, place = np.nonzero(broken)
-        own = {"run": row, "interval": interval, "rule": rule, "element": np.array(names, dtype=object)[place]}
+        row, segment, place = np.nonzero(broken)
+        own = {"run": row, "segment": segment, "rule": rule, "element": np.array(names, dtype=object)[place]}
         frames.append(pd.DataFrame(own).assign(amount=1.0))
 
     add("ride_through_state", (wrong & there)[..., None], ["net"])
@@ -82,9 +82,9 @@ def judge_runs(run: IslandRun, starts: Starts, runs: Runs, tolerance_mw: float) 
         ["net"],
     )
     found = pd.concat([own for own in frames if len(own)] or frames[:1], ignore_index=True)
-    found = found.astype({"run": int, "interval": int})
+    found = found.astype({"run": int, "segment": int})
     hours = np.full(len(starts), run.length_h.sum())
-    np.minimum.at(hours, found["run"], (runs.edges_h[found["run"], found["interval"]] - run.start_h[0]).clip(0))
+    np.minimum.at(hours, found["run"], (runs.edges_h[found["run"], found["segment"]] - run.start_h[0]).clip(0))
     return Judged(found, hours)
 
 
@@ -118,7 +118,7 @@ def judge_states(run: IslandRun, states: States, rows: Integers, tolerance_mw: f
 
 
 def _of(runs: Runs, values: Array, columns: Integers) -> Array:
-    """A table of the states, by run and interval."""
+    """A table of the states, by run and segment."""
     return np.nan_to_num(values[runs.state[..., None], columns])
 
 
@@ -126,8 +126,10 @@ def _before(values: Array, first: Array) -> Array:
     return np.concatenate([first[:, None], values[:, :-1]], axis=1)
 
 
-def _energy(run: IslandRun, starts: Starts, runs: Runs, stretch: Integers, tolerance_mw: float) -> tuple[Floats, Mask]:
-    """The energy above the floor as each interval begins, and by run x interval whether a limit of energy is broken."""
+def _energy(
+    run: IslandRun, starts: Starts, runs: Runs, subinterval: Integers, tolerance_mw: float
+) -> tuple[Floats, Mask]:
+    """The energy above the floor as each segment begins, and by run x segment whether a limit of energy is broken."""
     islands, storage, length = run.islands, run.islands.storage, runs.length_h[..., None]
     steps, p_mw = (
         runs.states.step[runs.state],
@@ -136,10 +138,12 @@ def _energy(run: IslandRun, starts: Starts, runs: Runs, stretch: Integers, toler
     retained, added = energy_terms(storage, p_mw, storage.withdrawal_mw[steps], length)
     kept = np.cumprod(retained, axis=1)
     e_mwh = kept * (starts.e_mwh[:, None] + np.cumsum(added / kept, axis=1))
-    floor, top = (np.take_along_axis(own, stretch[..., None], axis=1) for own in run.energy_limits_mwh(starts))
+    floor, top = (np.take_along_axis(own, subinterval[..., None], axis=1) for own in run.energy_limits_mwh(starts))
     # Self-discharge alone may take it lower, and the run does not answer for a storage that it never controls.
     controlled = (np.isnan(storage.p_set_mw) & storage.available)[run.steps(starts.boundary)].any(axis=1, keepdims=True)
-    at_rest = starts.e_mwh[:, None] * np.exp(-storage.decay_per_h * (run.end_h[stretch] - run.start_h[0])[..., None])
+    at_rest = starts.e_mwh[:, None] * np.exp(
+        -storage.decay_per_h * (run.end_h[subinterval] - run.start_h[0])[..., None]
+    )
     lowest = np.where(controlled, np.fmin(floor, at_rest), -np.inf)
     wrong = ((e_mwh < lowest - tolerance_mw) | (e_mwh > top + tolerance_mw)).any(axis=2)
     if len(storage) > 1:
@@ -148,7 +152,7 @@ def _energy(run: IslandRun, starts: Starts, runs: Runs, stretch: Integers, toler
 
 
 def _wastes(run: IslandRun, runs: Runs, p_mw: Floats, room_mwh: Floats, tolerance_mw: float) -> Mask:
-    """Run x interval: a surplus fits into the storage only since energy was lost in charging one store from another."""
+    """Run x segment: a surplus fits into the storage only since energy was lost in charging one store from another."""
     islands, storage, steps = run.islands, run.islands.storage, runs.states.step[runs.state].ravel()
     if not ((p_mw > tolerance_mw).any(axis=2) & (p_mw < -tolerance_mw).any(axis=2)).any():
         return np.zeros(runs.state.shape, dtype=bool)
@@ -170,7 +174,7 @@ def _wastes(run: IslandRun, runs: Runs, p_mw: Floats, room_mwh: Floats, toleranc
 
 
 def _dark(run: IslandRun, runs: Runs, spare_mwh: Floats) -> Mask:
-    """Run x interval x island. Most states are formed by a unit, whatever is stored."""
+    """Run x segment x island. Most states are formed by a unit, whatever is stored."""
     used, place = np.unique(runs.state, return_inverse=True)
     system, on = run.islands.at(runs.states.step[used]), runs.states.on[used]
     needs = run.needs_forming[runs.states.step[used]] & (used >= 0)[:, None]
@@ -181,29 +185,29 @@ def _dark(run: IslandRun, runs: Runs, spare_mwh: Floats) -> Mask:
     return np.asarray(dark)
 
 
-def _breaks_switching(run: IslandRun, starts: Starts, runs: Runs, stretch: Integers, tolerance_mw: float) -> Mask:
-    """Run x interval: whether a ramp, or a rule of starting or stopping, is broken.
+def _breaks_switching(run: IslandRun, starts: Starts, runs: Runs, subinterval: Integers, tolerance_mw: float) -> Mask:
+    """Run x segment: whether a ramp, or a rule of starting or stopping, is broken.
 
-    Ramps and the caps on a start or a stop count from the end of the stretch before.
+    Ramps and the caps on a start or a stop count from the end of the sub-interval before.
     """
     elements, units, steps = run.islands.elements, run.islands.units, runs.states.step[runs.state]
     ramps = np.asarray(np.isfinite([elements.ramp_up_mw_per_min, elements.ramp_down_mw_per_min]).any(axis=(0, 1)))
     ramps[: len(units)] |= units.committable | (units.available != units.available[0]).any(axis=0)
     own = np.flatnonzero(ramps[: starts.p_mw.shape[1]])
-    unit, is_unit, number = own[own < len(units)], own < len(units), np.arange(stretch.shape[1])
+    unit, is_unit, number = own[own < len(units)], own < len(units), np.arange(subinterval.shape[1])
     p_mw, on, scheduled = (
         _of(runs, runs.states.p_mw, own),
         _of(runs, runs.states.on, own),
         np.isnan(elements.p_set_mw[:, own])[steps],
     )
     first_on = np.hstack([starts.on[:, unit], np.ones((len(starts), len(own) - len(unit)), dtype=bool)])
-    opens = np.maximum.accumulate(np.where(np.diff(stretch, axis=1, prepend=-1) > 0, number, 0), axis=1)[..., None]
+    opens = np.maximum.accumulate(np.where(np.diff(subinterval, axis=1, prepend=-1) > 0, number, 0), axis=1)[..., None]
     last_mw, was_on = (
         np.take_along_axis(_before(values, first), opens, axis=1)
         for values, first in ((p_mw, starts.p_mw[:, own]), (on, first_on))
     )
     up, down = (ramp[:, own][steps] for ramp in (elements.ramp_up_mw_per_min, elements.ramp_down_mw_per_min))
-    rise, minutes = elements.sign[own] * (p_mw - last_mw), 60 * run.ramp_h[stretch][..., None]
+    rise, minutes = elements.sign[own] * (p_mw - last_mw), 60 * run.ramp_h[subinterval][..., None]
     wrong = on & was_on & scheduled & ((rise > up * minutes + tolerance_mw) | (-rise > down * minutes + tolerance_mw))
 
     p_mw, last_mw, up = (values[..., is_unit] for values in (p_mw, last_mw, up))
@@ -217,8 +221,8 @@ def _breaks_switching(run: IslandRun, starts: Starts, runs: Runs, stretch: Integ
         switched & available & (hours < np.where(on, units.min_down_h[unit], units.min_up_h[unit]) - TIME_TOLERANCE_H)
     )
     broken = units.committable[unit] & scheduled & too_soon
-    broken |= scheduled & on & ~was_on & (p_mw > run.start_caps_mw(steps, stretch)[..., unit] + tolerance_mw)
-    ramped = starts.p_mw[:, None, unit] + up * 60 * run.lead_h[stretch][..., None]
+    broken |= scheduled & on & ~was_on & (p_mw > run.start_caps_mw(steps, subinterval)[..., unit] + tolerance_mw)
+    ramped = starts.p_mw[:, None, unit] + up * 60 * run.lead_h[subinterval][..., None]
     broken |= scheduled & first_on & (p_mw > ramped + tolerance_mw)
     stop_cap = units.shutdown_p_mw[:, unit][np.take_along_axis(_before(steps, steps[:, 0]), opens[..., 0], axis=1)]
     broken |= ~on & was_on & available & (last_mw > stop_cap + tolerance_mw)
@@ -226,7 +230,7 @@ def _breaks_switching(run: IslandRun, starts: Starts, runs: Runs, stretch: Integ
 
 
 def _overdraws(run: IslandRun, runs: Runs, tolerance_mw: float) -> Mask:
-    """Run x interval: whether the units on a tank have burnt more than it holds since it was last filled."""
+    """Run x segment: whether the units on a tank have burnt more than it holds since it was last filled."""
     units, found = run.islands.units, np.zeros(runs.state.shape, dtype=bool)
     for unit in np.flatnonzero(np.isfinite(units.fuel_stock)):
         sharing = np.flatnonzero(units.tank == units.tank[unit]) if units.tank[unit] else np.array([unit])

@@ -73,7 +73,7 @@ class Clock:
         trace = {"type": "scatter", "mode": "lines", "name": label(name), "x": self.edges, "y": [*held, held[-1]]}
         return trace | {"line": line} | more
 
-    def course(self, name: str, values: npt.ArrayLike, colour: str) -> list[Trace]:
+    def line_or_band(self, name: str, values: npt.ArrayLike, colour: str) -> list[Trace]:
         """A line, or the band of each day."""
         return self.band(name, values, values, colour) if self.by_day else [self.steps(name, values, colour)]
 

@@ -91,7 +91,7 @@ def storage_chart(view: PlanView) -> Chart | None:
             percent = 100 * energy[:, members].sum(axis=1) / size
             line = {"type": "scatter", "mode": "lines", "name": label(name), "line": {"color": colour, "width": 2}}
             traces += (
-                clock.course(name, percent[1:], colour)
+                clock.line_or_band(name, percent[1:], colour)
                 if clock.by_day
                 else [line | {"x": clock.edges, "y": numbers(percent)}]
             )
@@ -110,9 +110,9 @@ def tie_chart(view: PlanView) -> Chart | None:
         high, low = (view.tables[edge, "p_mw"].iloc[:, tie_columns].sum(axis=1) * view.per_mw for edge in EDGES)
         traces += view.clock.band("within the renewables' band", low, high, BLUE)
     if view.followed:
-        traces += view.clock.course("planned", view.followed.planned_import_mw * view.per_mw, ORANGE)
+        traces += view.clock.line_or_band("planned", view.followed.planned_import_mw * view.per_mw, ORANGE)
     flow = view.dispatch.p_mw[:, tie_columns].sum(axis=1)
-    traces += view.clock.course("import", flow * view.per_mw, BLUE)
+    traces += view.clock.line_or_band("import", flow * view.per_mw, BLUE)
     # A limit far beyond the flow would flatten the chart.
     limits = [np.where(view.feeding, limit, 0).sum(axis=1) for limit in (ties.p_min_mw, ties.p_max_mw)]
     near = [limit * view.per_mw for limit in limits if np.abs(limit).max() < 5 * np.abs(flow).max()]
@@ -127,7 +127,7 @@ def swings_chart(view: PlanView) -> Chart | None:
     traces = [
         trace
         for index, change in zip(view.system.ties.index, changes.T, strict=True)
-        for trace in view.clock.course(view.name("ext_grid", index), change, BLUE)
+        for trace in view.clock.line_or_band(view.name("ext_grid", index), change, BLUE)
     ]
     traces += view.clock.limits("band", up * view.per_mw, -down * view.per_mw)
     return Chart("Tie swings", "The change from step to step, and the contract's band.", view.unit, traces)

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from pp_reserve.atomic import settled, write_error
+from pp_reserve.atomic import recovered, write_error
 from pp_reserve.errors import Problem, bad_option, raise_any
 from pp_reserve.results.manifest import SUMMARY, read_manifest
 
@@ -25,7 +25,7 @@ def require_room(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()
     """For the command, before it solves anything: whatever stands in the way of writing these."""
     require_writable(folder, "--output")
     if folder.exists():
-        with settled(folder):
+        with recovered(folder):
             for inner in sorted({(folder / name).parent for name in require_ours(folder, names, inputs)}):
                 require_writable(inner, "--output")
 

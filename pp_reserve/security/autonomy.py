@@ -21,7 +21,7 @@ from pp_reserve.progress import counted
 from pp_reserve.security.causes import RUN_RULES
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
-from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.system import Dispatch
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.system.verdict import Verdict
@@ -67,7 +67,7 @@ class Autonomy:
         """The checker and the criteria judge these runs of one interruption. Returns those that last."""
         run, states, book = self.runs[number], self.book.states, self.book
         judged = judge_runs(run, self.starts[rows], known, RELATIVE_TOLERANCE * book.scale_mw)
-        first = judged.violations.sort_values("interval", kind="stable").drop_duplicates("run")
+        first = judged.violations.sort_values("segment", kind="stable").drop_duplicates("run")
         ending, hours = np.zeros(len(rows), dtype=int), judged.hours
         lacks = np.where(np.isin(self.found.ending[rows], LACKS), self.found.ending[rows], _likeliest_lack(book))
         ending[first["run"]] = np.where(first["rule"].isin(RUN_RULES), Ending.NETWORK, lacks[first["run"]])

@@ -9,7 +9,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Terms, Values
 from pp_reserve.system.devices import Units
 
-# A delivery counts from this long before its time, so that round-off cannot put it after the stretch that it opens.
+# A delivery counts from this much earlier, so that round-off cannot put it after the sub-interval that it opens.
 EARLY_H = 1e-7
 
 

@@ -13,7 +13,7 @@ from pp_reserve.arrays import Array, unset_to
 from pp_reserve.errors import Problem
 from pp_reserve.system.devices import Units
 
-# Each delivery opens a stretch of every run.
+# Each delivery opens a sub-interval of every run.
 LEAST_REFUEL_H = 0.25
 
 

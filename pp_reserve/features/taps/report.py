@@ -36,7 +36,9 @@ def _charts(view: PlanView) -> list[Chart]:
     traces = [
         trace
         for own, colour in zip(shown, [BLUE, *PALETTE], strict=False)
-        for trace in view.clock.course(view.name(changers.table[own], changers.index[own]), positions[:, own], colour)
+        for trace in view.clock.line_or_band(
+            view.name(changers.table[own], changers.index[own]), positions[:, own], colour
+        )
     ]
     note = "As the controllers move them." if view.options.taps == "controllers" else "As scheduled."
     return [

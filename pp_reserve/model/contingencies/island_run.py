@@ -23,7 +23,7 @@ from pp_reserve.solver.solution import Rank
 from pp_reserve.system.devices import Storage, Units
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Moment, Starts, energy_at
-from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 
@@ -79,7 +79,7 @@ class RunModels:
         return bool(np.allclose(on, np.round(on), rtol=0, atol=1e-7))
 
     def dispatch(self, x: Floats) -> Dispatch:
-        """Start x stretch x element. The powers are the program's, since the stored energies rest on them."""
+        """Start x sub-interval x element. The powers are the program's, since the stored energies rest on them."""
         found = self.all.dispatch.map(lambda expressions: self.program.values(expressions, x))
         found = replace(found, on=np.round(found.on))
         if self.network:
@@ -89,7 +89,7 @@ class RunModels:
 
 
 def _window(run: IslandRun, built: Built | None, steps: Integers, floor: Floats, top: Floats) -> System:
-    """The islands over one run's stretches, with no initial state."""
+    """The islands over one run's sub-intervals, with no initial state."""
     ahead, step_h = run.islands.at(steps), run.islands.horizon.step_h
     longer = run.ramp_h[:, None] / step_h
     units = _with_longer_ramps(ahead.units, longer)

@@ -30,7 +30,7 @@ from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
-# Work is counted as a run's stretches x its buses and elements x its decisions to switch, and so much for each search.
+# Work is a run's sub-intervals x its buses and elements x its decisions to switch, and so much for each search.
 # The clock has no say, so that a verdict is the same on every machine.
 WORK, WORK_OF_A_SEARCH, MOST_NODES = 120_000, 1_500, 200
 # No one search takes more than this share of it, nor do all thrifty ones together.
@@ -62,7 +62,7 @@ class Optimiser:
         return found, ruled_out & (cases.each_tie | ~area.ties.available[cases.step].any(axis=1))
 
     def whole_run(self, run: IslandRun, start: Starts, thrifty: bool) -> tuple[Dispatch | None, bool]:
-        """Stretch x element: the run that does least harm, if one is found. And whether none can last.
+        """Sub-interval x element: the run that does least harm, if one is found. And whether none can last.
 
         A `thrifty` search leaves most of the work to others.
         """
@@ -77,7 +77,7 @@ class Optimiser:
             is_lost = has_ended and (outcome is None or bool(outcome.solution.violated))
             if relaxed and (is_lost or outcome is None or models.is_whole(outcome.solution.x)):
                 break
-        # A search switches units between stretches only, whereas a tank may hand over at any time.
+        # A search switches units between sub-intervals only, whereas a tank may hand over at any time.
         is_lost &= relaxed or not decisions or bool(np.isinf(run.islands.units.fuel_stock).all())
         return models.dispatch(outcome.solution.x).take(0) if outcome else None, is_lost
 

@@ -32,9 +32,9 @@ class NodalInjections:
                 over, under = (program.slacks("q_excess_mvar", linked, rank, REACTIVE_WEIGHT) for _ in range(2))
                 own = program.variables("dcline_q_mvar", grid.fixed_q_min_mvar, grid.fixed_q_max_mvar, linked)
                 total = total + own + over - under
-            port = program.variables(name, -np.inf, np.inf, where)
-            program.equal(f"{name}_sum", total[where], port[where])
-            variables.append(port)
+            injection = program.variables(name, -np.inf, np.inf, where)
+            program.equal(f"{name}_sum", total[where], injection[where])
+            variables.append(injection)
             given.append(sum_by(elements.sign * numbers(power, 0.0), self.node, len(grid)))
 
         self.vm_min_pu, self.vm_max_pu = node_band_pu(grid, elements, self.node)

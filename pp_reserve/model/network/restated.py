@@ -20,8 +20,8 @@ ROUND_OFF = 1e-9  # of the largest in its row: what is left of entries that canc
 
 
 def reduction_for(points: Points, columns: Integers, last: Reduction | None) -> Reduction:
-    has_port = (columns >= 0).reshape(-1, len(points.grid)).any(axis=0)
-    active = np.asarray(has_port | (points.holds_voltage | points.is_reference).any(axis=0))
+    is_varied = (columns >= 0).reshape(-1, len(points.grid)).any(axis=0)
+    active = np.asarray(is_varied | (points.holds_voltage | points.is_reference).any(axis=0))
     if points.with_devices:
         return Reduction(Jacobian(points.with_devices[points.solved.argmax()].admittance), active)
     return last if last and (last.active >= active).all() else Reduction(jacobian_of(points.grid, True), active)
@@ -74,31 +74,31 @@ class Restated:
 
         block, place = np.nonzero(inputs_of(points)[self.own] & kept)
         slack, node = np.nonzero(points.is_reference[self.own])
-        equation, port, gain = len(cone) + np.arange(len(block)), columns[block, place], np.ones(len(block))
+        equation, injection, gain = len(cone) + np.arange(len(block)), columns[block, place], np.ones(len(block))
         if dependence := points.dependence:
             growth = (dependence.growth(np.abs(points.voltage)) * ~dependence.has_gen)[self.own]
             gain += np.hstack([growth.real, growth.imag, 0 * growth.real])[block, place]
-        centre = np.where(port >= 0, values[block, place] - given[self.own[block], place], 0.0)
+        centre = np.where(injection >= 0, values[block, place] - given[self.own[block], place], 0.0)
         self._add_outputs(equation, block, place, np.ones(len(block)))
-        self._add(equation, port, -gain * (port >= 0))
+        self._add(equation, injection, -gain * (injection >= 0))
         self._add_voltages(len(cone) + len(block) + np.arange(len(slack)), slack, node, 1.0)
 
         # A zone's loss is the sum of what its nodes inject.
         zone, loss_row = points.grid.zone_of_node, np.full((len(self.own), values.shape[1] - layout.loss + 1), -1)
         loss_row[at[is_loss], output[is_loss] - layout.loss] = row[is_loss]
-        of_port, of_slack = (
-            np.where((place < nodes) & (port >= 0), loss_row[block, zone[place % nodes]], -1),
+        of_injection, of_slack = (
+            np.where((place < nodes) & (injection >= 0), loss_row[block, zone[place % nodes]], -1),
             loss_row[slack, zone[node]],
         )
         per_mw = np.append(np.bincount(row, factor, len(cone)), 0)
-        self._add(of_port, port, per_mw[of_port])
+        self._add(of_injection, injection, per_mw[of_injection])
         self._add_outputs(of_slack, slack, node, per_mw[of_slack])
 
         constant = np.concatenate([np.zeros(len(cone)), -gain * centre, np.zeros(len(slack))])
         np.add.at(
             constant,
-            np.concatenate([first, row, of_port]),
-            np.concatenate([factor * monitors["bound"], -factor * values[at, output], per_mw[of_port] * centre]),
+            np.concatenate([first, row, of_injection]),
+            np.concatenate([factor * monitors["bound"], -factor * values[at, output], per_mw[of_injection] * centre]),
         )
         row_ids = np.full(len(constant), -1)
         row_ids[first] = ids

@@ -46,8 +46,8 @@ class Tangents:
 
     def __init__(self, program: Program, columns: Integers, given: Floats, layout: Outputs) -> None:
         self.program, self.given, self.layout = program, given, layout
-        self.ports = np.flatnonzero((columns >= 0).any(axis=0))
-        self.columns = columns[:, self.ports]
+        self.varied = np.flatnonzero((columns >= 0).any(axis=0))
+        self.columns = columns[:, self.varied]
         self.inputs = np.zeros(columns.shape, dtype=bool)  # of the power flow that each point was last linearised at
         self.linearised = np.zeros(len(columns), dtype=bool)
         self.taps: TapSlopes | None = None
@@ -56,7 +56,7 @@ class Tangents:
         self._rows: Array = np.empty(0, ROW)
         # The id and the monitor of every row that there has been, since the prices may be an earlier solution's.
         self._made: list[tuple[Integers, Integers]] = [(np.empty(0, dtype=int),) * 2]
-        self._slope: Floats = np.empty((0, len(self.ports)))
+        self._slope: Floats = np.empty((0, len(self.varied)))
 
     def is_monitored(self, kind: Monitored, point: Integers, output: Integers) -> Mask:
         keys = zip(point.tolist(), output.tolist(), strict=True)
@@ -104,21 +104,21 @@ class Tangents:
         inputs, nodes = inputs_of(points), len(points.grid)
         new = np.flatnonzero(self.monitors["active"] & chosen[self.monitors["point"]])
         monitors, moved = self.monitors[new], np.nan_to_num(values[:, : 3 * nodes] - self.given)
-        at_ports = np.where(self.columns >= 0, moved[:, self.ports], 0.0)
+        at_varied = np.where(self.columns >= 0, moved[:, self.varied], 0.0)
         # Inputs that no variable moves differ from the point only after a power flow that had to back off.
         shift = np.where(inputs & chosen[:, None], -moved, 0.0)
-        shift[:, self.ports] *= self.columns < 0
+        shift[:, self.varied] *= self.columns < 0
         shifted = np.flatnonzero((np.abs(shift[:, : 2 * nodes]) > 1e-12 * self.program.scale).any(axis=0))
-        full = gradients(points, monitors["point"], monitors["output"], np.append(self.ports, shifted))
-        slope = full[:, : len(self.ports)] * (self.columns >= 0)[monitors["point"]]
+        full = gradients(points, monitors["point"], monitors["output"], np.append(self.varied, shifted))
+        slope = full[:, : len(self.varied)] * (self.columns >= 0)[monitors["point"]]
         slope[np.abs(slope) < LEAST_ENTRY / row_weight(monitors)[:, None]] = 0
         truth = values[monitors["point"], monitors["output"]] + (
-            full[:, len(self.ports) :] * shift[:, shifted][monitors["point"]]
+            full[:, len(self.varied) :] * shift[:, shifted][monitors["point"]]
         ).sum(1)
         rows = np.zeros(len(new), ROW)
         rows["monitor"], rows["id"], rows["kept"] = new, self.program.new_ids(len(new)), kept
-        rows["offset"] = truth - np.einsum("ij,ij->i", slope, at_ports[monitors["point"]])
-        keep = self._still_useful(rows, chosen, at_ports, truth)
+        rows["offset"] = truth - np.einsum("ij,ij->i", slope, at_varied[monitors["point"]])
+        keep = self._still_useful(rows, chosen, at_varied, truth)
         self._rows = np.concatenate([self._rows[keep], rows])
         self._made.append((rows["id"].copy(), new))
         self._slope = np.vstack([self._slope[keep], slope])
@@ -158,13 +158,13 @@ class Tangents:
         lower = np.where(monitors["side"] == 0, upper, -np.inf)
         return Rows(used.sum(axis=1), columns[used], values[used], lower, upper, self._rows["id"].copy())
 
-    def _still_useful(self, new: Array, chosen: Mask, at_ports: Floats, truth: Floats) -> Mask:
+    def _still_useful(self, new: Array, chosen: Mask, at_varied: Floats, truth: Floats) -> Mask:
         """Which old rows stay. A new row takes over the id, and so the basis status, of one that it replaces."""
         old, monitors = self._rows, self.monitors[self._rows["monitor"]]
         successor = np.full(len(self.monitors), -1)
         successor[new["monitor"]] = np.arange(len(new))
         successor = successor[old["monitor"]]
-        estimate = np.einsum("ij,ij->i", self._slope, at_ports[monitors["point"]]) + old["offset"]
+        estimate = np.einsum("ij,ij->i", self._slope, at_varied[monitors["point"]]) + old["offset"]
         below = monitors["side"] * (np.append(truth, np.nan)[successor] - estimate)
         keep = ~chosen[monitors["point"]] | ((below > monitors["tolerance"] / 10) & old["kept"])
         replaced = ~keep & (successor >= 0)

@@ -33,7 +33,7 @@ class FeasibilityCuts:
         self._rows: dict[Hashable, list[tuple[Rows, int, int, float]]] = {}
 
     def allowance_mw(self, keys: Sequence[Hashable], loss_mw: Floats) -> Floats:
-        """For losses by key and island, or by key, stretch and island. The least of an island's hardly varies."""
+        """For losses by key and island, or by key, sub-interval and island. The least of an island's hardly varies."""
         share = FIRST_ALLOWANCE * 3.0 ** np.array([self.tries[key] for key in keys])
         size = np.abs(loss_mw)
         steady = 0.9 * size.reshape(-1, size.shape[-1]).min(axis=0) * (len(keys) > 1)

@@ -258,12 +258,12 @@ class RideThroughModel:
 
 
 def _losses_mw(book: DispatchBook, run: IslandRun, starts: Starts, found: Attempts) -> Floats:
-    """Start x stretch x island: the runs' own as far as they last, and the usual ones after that."""
+    """Start x sub-interval x island: the runs' own as far as they last, and the usual ones after that."""
     runs, loss_mw = found.runs, book.rules.usual_losses(run.steps(starts.boundary))[0]
-    row, interval = np.nonzero((runs.state >= 0) & (book.states.fault[runs.state] == 0))
-    cells = row, run.stretch_at(runs.edges_h[row, interval])
-    change_mw = np.nan_to_num(book.states.loss_mw[runs.state[row, interval]] - loss_mw[cells])
-    np.add.at(loss_mw, cells, change_mw * (runs.length_h[row, interval] / run.length_h[cells[1]])[:, None])
+    row, segment = np.nonzero((runs.state >= 0) & (book.states.fault[runs.state] == 0))
+    cells = row, run.subinterval_at(runs.edges_h[row, segment])
+    change_mw = np.nan_to_num(book.states.loss_mw[runs.state[row, segment]] - loss_mw[cells])
+    np.add.at(loss_mw, cells, change_mw * (runs.length_h[row, segment] / run.length_h[cells[1]])[:, None])
     return loss_mw
 
 

@@ -12,7 +12,7 @@ from pp_reserve.physics.islands.energy_bound import energy_bound
 from pp_reserve.system.forming import formed
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
-from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.system import Sizes
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
@@ -130,12 +130,12 @@ class Bound:
         )
         found, filled = np.full(len(starts), np.inf), np.diff(tanks.deliveries(run.start_h), axis=0, prepend=0) > 0
         tolerance = RELATIVE_TOLERANCE * (self.book.scale_mw + capacity)
-        for stretch, length_h in enumerate(run.length_h):
-            level = np.minimum(level + filled[stretch] @ by_tank, capacity)
-            drawn_mw = draw_mw[steps[:, stretch], : inside.shape[1]]
+        for subinterval, length_h in enumerate(run.length_h):
+            level = np.minimum(level + filled[subinterval] @ by_tank, capacity)
+            drawn_mw = draw_mw[steps[:, subinterval], : inside.shape[1]]
             with np.errstate(divide="ignore", invalid="ignore"):
                 lasts_h = np.where(drawn_mw * length_h > level + tolerance, (level / drawn_mw).clip(0), np.inf)
-            found = np.fmin(found, lasts_h.min(axis=1) + run.start_h[stretch] - run.start_h[0])
+            found = np.fmin(found, lasts_h.min(axis=1) + run.start_h[subinterval] - run.start_h[0])
             level = (level - drawn_mw * length_h).clip(-tolerance)
         return found
 
@@ -152,7 +152,7 @@ class Bound:
 
 
 def _stays_dark(run: IslandRun, starts: Starts) -> Mask:
-    """Whether nothing could form the grid in the first stretch."""
+    """Whether nothing could form the grid in the first sub-interval."""
     steps = run.steps(starts.boundary)[:, 0]
     islands, units = run.islands.at(steps), run.islands.units
     on = np.ones(islands.zone.shape)

@@ -1,4 +1,4 @@
-"""Which units to run in a stretch of an island run, by rules of thumb."""
+"""Which units to run in a sub-interval of an island run, by rules of thumb."""
 
 from __future__ import annotations
 

@@ -18,10 +18,12 @@ from pp_reserve.system.islands.emergency import IslandRun
 @dataclass(frozen=True, eq=False)
 class Drain:
     counts: Mask  # start x 1 x storage: False where this island has no say in what drains
-    length_h: Floats  # by stretch: what a MW through it takes, at the rate of self-discharge that suits the run best
-    own_length_h: Floats  # stretch x storage: the same at its own rate
-    retained: Floats  # stretch x storage: from the start to the stretch's end
-    withdrawn_mwh: Floats  # start x stretch x storage: so far
+    length_h: (
+        Floats  # by sub-interval: what a MW through it takes, at the rate of self-discharge that suits the run best
+    )
+    own_length_h: Floats  # sub-interval x storage: the same at its own rate
+    retained: Floats  # sub-interval x storage: from the start to the sub-interval's end
+    withdrawn_mwh: Floats  # start x sub-interval x storage: so far
 
     @classmethod
     def of(cls, run: IslandRun, steps: Integers, inside: Mask, side: int, proof: bool) -> Drain:
@@ -42,7 +44,7 @@ class Drain:
         return cls(counts, grown_h(np.array([best]))[:, 0], grown_h(rate), np.exp(-rate * end_h), withdrawn)
 
     def worth(self, run: IslandRun, deficit_mw: Floats, proof: bool) -> tuple[Floats, Floats]:
-        """Up to each stretch: what a MWh of fuel counts for, and one in each storage.
+        """Up to each sub-interval: what a MWh of fuel counts for, and one in each storage.
 
         Each is taken to give an even share of the deficit. For a `proof`, fuel is burnt when it counts the most.
         """

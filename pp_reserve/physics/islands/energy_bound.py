@@ -1,4 +1,4 @@
-"""What no dispatch of an island can get around: over some of its stretches, supply must meet demand.
+"""What no dispatch of an island can get around: over some of its sub-intervals, supply must meet demand.
 
 The bound is linear in the state that a run starts from. So it is one row that can stand for a whole run in the
 schedule, and where it fails, no search can succeed.
@@ -14,7 +14,7 @@ from pp_reserve.arrays import Floats, unset_to
 from pp_reserve.physics.islands.drain import Drain
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
-from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.system import Sizes
 
 
@@ -44,7 +44,7 @@ def energy_bound(
     proof: bool = False,
     fuel_per_mwh: Floats | float = np.nan,
 ) -> EnergyBound:
-    """The tightest bound on a shortage (side 1) or a surplus (-1), for these losses by start x stretch.
+    """The tightest bound on a shortage (side 1) or a surplus (-1), for these losses by start x sub-interval.
 
     Unless it is for a `proof`, it leaves a grid-forming storage what that needs. `fuel_per_mwh` is by start x tank, as
     a simulation has shown it; by default it is that of full load.
@@ -104,7 +104,7 @@ def energy_bound(
     demand = side * (islands.fixed_mw[steps, island] + loss_mw) * islands.live[steps, island]
     deficit = demand - now[..., ~stored].sum(axis=2)
     round_trip = storage.efficiency_charge * storage.efficiency_discharge
-    # What is left over in one stretch serves a later one through the storage.
+    # What is left over in one sub-interval serves a later one through the storage.
     carried = round_trip.max(initial=0) if side > 0 else 1 / round_trip.min(initial=1) * bool(len(storage))
     charging_mw = (s_built.p_max_mw * s_built.available).max(axis=0, initial=0)
     if side > 0 and not proof and charging_mw.any():
@@ -123,11 +123,11 @@ def energy_bound(
     limited[:, stored] = (stock[..., stored] <= by_power)[rows, last]
     weight, lacking = weight * (np.arange(len(run)) <= last[:, None]), lacking[rows, last]
 
-    # Or one stretch lacks the power, whatever is stored.
-    by_stretch = (demand - now.sum(axis=2)) * run.length_h
-    alone = by_stretch.max(axis=1) > lacking.clip(0)
-    weight[alone] = (run.length_h * (np.arange(len(run)) == by_stretch.argmax(axis=1)[:, None]))[alone]
-    limited[alone], lacking[alone] = False, by_stretch.max(axis=1)[alone]
+    # Or one sub-interval lacks the power, whatever is stored.
+    by_subinterval = (demand - now.sum(axis=2)) * run.length_h
+    alone = by_subinterval.max(axis=1) > lacking.clip(0)
+    weight[alone] = (run.length_h * (np.arange(len(run)) == by_subinterval.argmax(axis=1)[:, None]))[alone]
+    limited[alone], lacking[alone] = False, by_subinterval.max(axis=1)[alone]
 
     given = weight[..., None] * most * ~limited[:, None, leader]
     by_energy = worth * limited[:, stores] * lasting[rows, last]

@@ -16,7 +16,7 @@ from pp_reserve.physics.islands.runs import Runs, States
 from pp_reserve.physics.islands.simulation import simulate
 from pp_reserve.system.islands.emergency import IslandRun, required_runs
 from pp_reserve.system.islands.moments import Moment, Starts, moments, parts_of_the_plan
-from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 
@@ -33,14 +33,14 @@ def table_for(system: System, options: Options) -> str:
 def run_evidence(table: str, served: Iterable[tuple[IslandRun, list[Moment], Runs]]) -> Evidence:
     parts: dict[str, list[pd.DataFrame]] = {}
     for run, chosen, runs in served:
-        row, interval = np.nonzero(runs.state >= 0)
+        row, segment = np.nonzero(runs.state >= 0)
         step, label = np.array([one.step for one in chosen]), np.array([_label(run, one.share) for one in chosen])
-        after = np.round(runs.edges_h[row, interval] / run.islands.horizon.step_h, 12)
+        after = np.round(runs.edges_h[row, segment] / run.islands.horizon.step_h, 12)
         index = pd.MultiIndex.from_arrays(
             (step[row], label[row], after.astype(int) if (after % 1 == 0).all() else after), names=LEVELS
         )
         for name in _columns(run) if row.size else ():
-            values = getattr(runs.states, name)[runs.state[row, interval]] + 0.0
+            values = getattr(runs.states, name)[runs.state[row, segment]] + 0.0
             parts.setdefault(name, []).append(pd.DataFrame(values, index, run.islands.elements.names))
     joined = {name: pd.concat(frames) for name, frames in parts.items()}
     return {
@@ -58,7 +58,7 @@ def stored_runs(run: IslandRun, chosen: list[Moment], tables: Evidence, states: 
     index, step_h = tables[table, "p_mw"].index, run.islands.horizon.step_h
     wanted = pd.MultiIndex.from_tuples([(moment.step, _label(run, moment.share)) for moment in chosen])
     row, start_h = wanted.get_indexer(index.droplevel(-1)), index.get_level_values(-1).to_numpy(dtype=float) * step_h
-    edge_h = run.start_h[run.stretch_at(start_h + 1e-7)]  # a file may have rounded it
+    edge_h = run.start_h[run.subinterval_at(start_h + 1e-7)]  # a file may have rounded it
     start_h = np.where(np.abs(start_h - edge_h) < 1e-7, edge_h, start_h)
     kept = np.flatnonzero((row >= 0) & (start_h < run.end_h[-1] - INSTANT_H))
     kept = kept[np.argsort(row[kept], kind="stable")]
@@ -66,9 +66,9 @@ def stored_runs(run: IslandRun, chosen: list[Moment], tables: Evidence, states: 
     for name in frames:
         getattr(dispatch, name)[:] = tables[table, name].reindex(index).to_numpy(dtype=float)[kept]
     dispatch.p_mw[np.isnan(dispatch.on)] = np.nan
-    stretch, is_last = run.stretch_at(start_h), np.diff(row, append=-1) != 0
-    end_h = np.where(is_last, np.minimum(run.end_h[stretch], last_h), np.roll(start_h, -1))
-    steps = run.steps(np.array([moment.boundary for moment in chosen]))[row, stretch]
+    subinterval, is_last = run.subinterval_at(start_h), np.diff(row, append=-1) != 0
+    end_h = np.where(is_last, np.minimum(run.end_h[subinterval], last_h), np.roll(start_h, -1))
+    steps = run.steps(np.array([moment.boundary for moment in chosen]))[row, subinterval]
     return Runs.of(states, len(chosen), row, states.add(steps, dispatch), start_h, end_h)
 
 

@@ -25,7 +25,7 @@ class Fleet:
         self.units, self.storage = Units.joined([units.select(self.among_units)]), islands.storage
         self.of_units, self.of_storage = slice(len(self.units)), slice(len(self.units), None)
         self.rigid = np.append(rigid[self.among_units], np.isnan(self.storage.reserve_up_price).all(axis=0))
-        self.tied = ramps[self.columns]  # its power counts for the next stretch
+        self.tied = ramps[self.columns]  # its power counts for the next sub-interval
         self.tied[self.of_units] |= np.isfinite(self.units.shutdown_p_mw).any(axis=0)
         self.low_mw, self.high_mw = (limit[:, self.columns] for limit in islands.injection_limits_mw)
         self.delay_h = self.units.startup_time_min / 60 * self.units.committable

@@ -23,7 +23,7 @@ class Policy(NamedTuple):
     words: str
     starts: Starting
     charges: Literal["without fuel", "always", "never"]  # whether units fill the storage, or it is emptied first
-    # Storage gives by its charge to this power, and spreads what it has left over a stretch. With 0 it gives by its
+    # Storage gives by its charge to this power, and spreads what is left over a sub-interval. With 0 it gives by its
     # capacity until it is empty, so that runs from different charges share their states.
     by_charge: int = 0
     optimised: bool = False  # its set points come from an optimal power flow

@@ -1,4 +1,4 @@
-"""What the units and the storage of an island can do in one stretch, given what they have done so far."""
+"""What the units and the storage of an island can do in one sub-interval, given what they have done so far."""
 
 from __future__ import annotations
 
@@ -9,18 +9,18 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.system.devices import Storage, Units
 from pp_reserve.system.islands.emergency import IslandRun
-from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.islands.subintervals import INSTANT_H
 
 # The least and the most injection, by case x element.
 Range = tuple[Floats, Floats]
 
 
-class Stretch(NamedTuple):
+class Subinterval(NamedTuple):
     """By case."""
 
     number: Integers
     step: Integers
-    step_before: Integers  # of the stretch before
+    step_before: Integers  # of the sub-interval before
     length_h: Floats  # case x 1
 
 
@@ -29,14 +29,14 @@ class UnitState(NamedTuple):
 
     on: Mask
     hours: Floats  # in that state
-    was_on: Mask  # at the end of the stretch before, like the next
+    was_on: Mask  # at the end of the sub-interval before, like the next
     p_mw: Floats
     first_mw: Floats  # at the islanding; NaN where no ramp counts from it
     started: Mask  # it has had the time to start, and has fuel
 
 
 def storage_range(
-    run: IslandRun, storage: Storage, now: Stretch, limits: Range, p_mw: Floats, spare_mwh: Floats, room_mwh: Floats
+    run: IslandRun, storage: Storage, now: Subinterval, limits: Range, p_mw: Floats, spare_mwh: Floats, room_mwh: Floats
 ) -> Range:
     """The `limits`, narrowed to what the energy and the ramps allow. The steps of `storage` are the cases."""
     minutes, moves = 60 * run.ramp_h[now.number, None], np.isnan(storage.p_set_mw) & storage.available
@@ -52,7 +52,7 @@ def storage_range(
 
 
 def unit_range(
-    run: IslandRun, units: Units, now: Stretch, limits: Range, state: UnitState
+    run: IslandRun, units: Units, now: Subinterval, limits: Range, state: UnitState
 ) -> tuple[Floats, Floats, Mask, Mask]:
     """Their ranges if they run, those that may run, and those that must. The steps of `units` are the cases."""
     minutes, scheduled = 60 * run.ramp_h[now.number, None], np.isnan(units.p_set_mw)

@@ -64,18 +64,18 @@ class States:
 
 @dataclass(eq=False)
 class Runs:
-    """Run x interval of steady power. A run that fails ends with the state that fails.
+    """Run x segment of steady power. A run that fails ends with the state that fails.
 
-    After its last interval, a run has the state -1 and intervals of no length.
+    After its last segment, a run has the state -1 and segments of no length.
     """
 
     states: States
     state: Integers
-    edges_h: Floats  # since the islanding; one more than the intervals
+    edges_h: Floats  # since the islanding; one more than the segments
 
     @classmethod
     def of(cls, states: States, count: int, run: Integers, state: Integers, start_h: Floats, end_h: Floats) -> Runs:
-        """From a list of intervals, in which those of each run are in the order of time."""
+        """From a list of segments, in which those of each run are in the order of time."""
         order = np.argsort(run, kind="stable")
         run, sizes = run[order], np.bincount(run, minlength=count)
         place = np.arange(len(run)) - (np.cumsum(sizes) - sizes)[run]
@@ -121,7 +121,7 @@ class Runs:
         return self.state[np.arange(len(self)), (self.state >= 0).sum(axis=1) - 1]
 
     def burnt(self, tanks: Tanks) -> Floats:
-        """Run x interval x tank: the fuel that has gone by the interval's end, since the tank was last full."""
+        """Run x segment x tank: the fuel that has gone by the segment's end, since the tank was last full."""
         (used, place), units = np.unique(self.state, return_inverse=True), slice(len(tanks.feeds))
         per_h = tanks.burnt_per_h(np.nan_to_num(self.states.p_mw[used, units]).clip(0), self.states.on[used, units])
         amounts = per_h[place.reshape(self.state.shape)] * self.length_h[..., None]

@@ -18,7 +18,7 @@ from pp_reserve.physics.islands.runs import Ending, Runs, States
 from pp_reserve.physics.islands.stepper import FULL, KEPT, MOST_CHANGES, Progress, Stepper
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
-from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.islands.subintervals import INSTANT_H
 
 
 @dataclass(eq=False)
@@ -105,7 +105,7 @@ def suited(book: DispatchBook) -> Iterable[int]:
     fleet, stores = book.fleet, int(np.isnan(book.fleet.storage.p_set_mw).any(axis=0).sum())
     switches, stocked = fleet.units.committable.any(), fleet.stocked.any()
     differs = {
-        # Following each of many stores to its limit would take more states than one for each stretch.
+        # Following each of many stores to its limit would take more states than one for each sub-interval.
         policies.EVEN: stores > MOST_CHANGES and not stocked,
         policies.LEAST_FUEL: stocked,
         policies.KEPT_FULL: stocked and stores,
@@ -142,9 +142,9 @@ def by_policy(
     count, states = len(starts), book.states
     stepper, found = Stepper(book, run, starts, np.full(count, policy), overdraws), Attempts.none(states, count)
     found.hours[:], found.ending[:], found.policy[:] = run.length_h.sum(), Ending.LASTS, policy
-    rows, intervals, mended = stepper.begun(), [], list[tuple[Integers, Integers, Asked]]()
+    rows, segments, mended = stepper.begun(), [], list[tuple[Integers, Integers, Asked]]()
     stepper.enter(rows, 0)
-    # No run waits for another at the end of a stretch, so each round's power flow serves all of them.
+    # No run waits for another at the end of a sub-interval, so each round's power flow serves all of them.
     while len(rows):
         (state, follows), now_h = stepper.decided(rows, hasty), rows.now_h
         if (ended := np.flatnonzero(failed := states.fault[state] > 0)).size:
@@ -155,10 +155,10 @@ def by_policy(
         stepper.advance(rows, state, follows & ~failed, np.where(failed, rows.left_h, np.nan))
         found.ending[rows.start[missed := stepper.misses_a_withdrawal(rows) & ~failed]] = Ending.EMPTY
         found.hours[rows.start[failed | missed]] = now_h[failed | missed] - run.start_h[0]
-        intervals.append((rows.start, state, now_h, rows.now_h))
-        if (is_over := failed | missed | ((rows.left_h == 0) & (rows.stretch == len(run) - 1))).any():
+        segments.append((rows.start, state, now_h, rows.now_h))
+        if (is_over := failed | missed | ((rows.left_h == 0) & (rows.subinterval == len(run) - 1))).any():
             rows = rows[np.flatnonzero(~is_over)]
-        stepper.enter(rows, rows.stretch + 1, rows.left_h == 0)
+        stepper.enter(rows, rows.subinterval + 1, rows.left_h == 0)
     if mended:
         start, lack, asked = zip(*mended, strict=True)
         state = book(Asked.joined(asked))
@@ -166,7 +166,7 @@ def by_policy(
         ended, first = np.unique(np.concatenate(start)[holds], return_index=True)
         found.ending[ended] = np.concatenate(lack)[holds][first]
     found.hours = found.hours.round(9).clip(0)
-    found.runs = Runs.of(states, count, *map(np.concatenate, zip(*intervals, strict=True)))
+    found.runs = Runs.of(states, count, *map(np.concatenate, zip(*segments, strict=True)))
     return found
 
 
@@ -175,8 +175,8 @@ def _mend(stepper: Stepper, rows: Progress, spreads: Mask, mended: list[tuple[In
 
     Returns whether stored energy is left. Where a run `spreads` it, too little for full power counts as none.
     """
-    floor, top = (limit[rows.start, rows.stretch] for limit in (stepper.floor, stepper.top))
-    storage, most_mw = stepper.fleet.storage, stepper.fleet.high_mw[stepper.steps[rows.start, rows.stretch]]
+    floor, top = (limit[rows.start, rows.subinterval] for limit in (stepper.floor, stepper.top))
+    storage, most_mw = stepper.fleet.storage, stepper.fleet.high_mw[stepper.steps[rows.start, rows.subinterval]]
     at_full_power_mwh = most_mw[:, stepper.fleet.of_storage] / storage.efficiency_discharge * rows.left_h[:, None]
     margin_mwh = (KEPT + 1) * storage.forming_e_mwh + at_full_power_mwh * spreads[:, None]
     is_empty, is_full = rows.e_mwh - floor <= margin_mwh, top - rows.e_mwh <= FULL * top

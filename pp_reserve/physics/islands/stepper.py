@@ -1,6 +1,6 @@
 """Runs of the islands, each moved on by its policy.
 
-Within a stretch, a dispatch holds until a storage or a tank meets its limit, or a unit has had the time to start.
+Within a sub-interval, a dispatch holds until a storage or a tank meets its limit, or a unit has had the time to start.
 So it depends on little more than which units can run and which storage is empty or full, and runs share it.
 """
 
@@ -14,18 +14,18 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.islands.dispatch_book import DispatchBook
 from pp_reserve.physics.islands.policies import POLICIES
-from pp_reserve.physics.islands.ranges import Stretch, UnitState, storage_range, unit_range
+from pp_reserve.physics.islands.ranges import Subinterval, UnitState, storage_range, unit_range
 from pp_reserve.physics.islands.rule_dispatch import Asked
 from pp_reserve.physics.rule_based import STRICTNESS
 from pp_reserve.system.forming import FORMING_TOLERANCE
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
-from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 # Shares of its capacity within which a storage is empty and full.
 EMPTY, FULL = 1e-9, 1e-4
-# So many limits of storage are followed within a stretch. After that, what is left is spread over the rest of it.
+# So many limits of storage are followed within a sub-interval. After that, what is left is spread over the rest of it.
 MOST_CHANGES = 3
 # Times the energy to form a grid: what a storage keeps while anything else can serve, and where it charges again.
 KEPT, REGAINED = 2.0, 1.5
@@ -38,16 +38,16 @@ class Progress:
     start: Integers
     failed: Mask  # critical load has been lost
     out: Mask  # by member of the fleet, like the next two
-    p_mw: Floats  # at the end of the stretch before, where a ramp counts from it
+    p_mw: Floats  # at the end of the sub-interval before, where a ramp counts from it
     now_mw: Floats
     e_mwh: Floats  # by storage
     fuel: Floats  # by tank
     on: Mask  # by unit, like the next three
-    was_on: Mask  # at the end of the stretch before
+    was_on: Mask  # at the end of the sub-interval before
     hours: Floats  # in its present state
     ready_h: Floats  # since the islanding: when it can run, if it does not
-    stretch: Integers
-    end_h: Floats  # of the stretch, like the next
+    subinterval: Integers
+    end_h: Floats  # of the sub-interval, like the next
     left_h: Floats
     changes: Integers  # how often a storage has met a limit within it
 
@@ -105,30 +105,36 @@ class Stepper:
             was_on=on.copy(),
             hours=starts.hours[:, fleet.among_units],
             ready_h=np.where(on, 0.0, fleet.delay_h),
-            stretch=np.zeros(count, dtype=int),
+            subinterval=np.zeros(count, dtype=int),
             end_h=np.zeros(count),
             left_h=np.zeros(count),
             changes=np.zeros(count, dtype=int),
         )
 
-    def enter(self, rows: Progress, stretch: int | Integers, which: Mask | bool = True) -> None:
+    def enter(self, rows: Progress, subinterval: int | Integers, which: Mask | bool = True) -> None:
         run, fleet, each = self.run, self.fleet, np.asarray(which)[..., None]
-        rows.stretch, rows.changes = np.where(which, stretch, rows.stretch), np.where(which, 0, rows.changes)
-        rows.end_h, rows.left_h = run.end_h[rows.stretch], np.where(which, run.length_h[rows.stretch], rows.left_h)
-        rows.fuel = np.where(each & self.filled.take(rows.stretch, axis=0), fleet.tanks.stock, rows.fuel)
+        rows.subinterval, rows.changes = (
+            np.where(which, subinterval, rows.subinterval),
+            np.where(which, 0, rows.changes),
+        )
+        rows.end_h, rows.left_h = (
+            run.end_h[rows.subinterval],
+            np.where(which, run.length_h[rows.subinterval], rows.left_h),
+        )
+        rows.fuel = np.where(each & self.filled.take(rows.subinterval, axis=0), fleet.tanks.stock, rows.fuel)
         rows.p_mw = np.where(each, np.where(fleet.tied, rows.now_mw, np.nan), rows.p_mw)
         rows.was_on = np.where(each, rows.on, rows.was_on)
 
     def decided(self, rows: Progress, hasty: bool = False) -> tuple[Integers, Mask]:
         """By row: its state, and whether that holds only until a storage meets a limit.
 
-        Where spreading the stored energy over the stretch fails, it may still serve a part of it, unless `hasty`.
+        Where spreading the stored energy over the sub-interval fails, it may still serve a part of it, unless `hasty`.
         """
         may_follow = rows.changes < MOST_CHANGES
         follows = may_follow & (self.by_charge[rows.start] == 0)
         shares = not rows.changes.any() and follows.all() and not self.sheds
         state = self.book(
-            self.asked(rows, follows), steps_ahead=int(shares) * (len(self.run) - 1 - int(rows.stretch[-1]))
+            self.asked(rows, follows), steps_ahead=int(shares) * (len(self.run) - 1 - int(rows.subinterval[-1]))
         )
         if (again := np.flatnonzero((self.book.states.fault[state] > 0) & ~follows & ~rows.failed)).size and not hasty:
             again = again[rows.changes[again] < MOST_CHANGES + 2 * len(self.fleet.storage)]
@@ -138,9 +144,9 @@ class Stepper:
 
     def asked(self, rows: Progress, follows: Mask) -> Asked:
         """While its limits are followed, a storage gives either all that it can, or nothing."""
-        fleet, units, steps = self.fleet, self.fleet.of_units, self.steps[rows.start, rows.stretch]
-        before = self.steps[rows.start, np.maximum(rows.stretch - 1, 0)]
-        now = Stretch(rows.stretch, steps, before, self._until_ready_h(rows)[:, None])
+        fleet, units, steps = self.fleet, self.fleet.of_units, self.steps[rows.start, rows.subinterval]
+        before = self.steps[rows.start, np.maximum(rows.subinterval - 1, 0)]
+        now = Subinterval(rows.subinterval, steps, before, self._until_ready_h(rows)[:, None])
         low, high = fleet.low_mw.take(steps, axis=0), fleet.high_mw.take(steps, axis=0)
         of_storage = self._of_storage(rows, now, follows[:, None], low, high)
 
@@ -153,21 +159,21 @@ class Stepper:
         may_run &= ~rows.out[:, units]
         low[:, units], high[:, units] = least * may_run, most * may_run
         policy = self.policy[rows.start]
-        # Within a stretch no unit stops by choice. Else one would chatter beside a storage that is all but empty.
+        # Within a sub-interval no unit stops by choice. Else one would chatter beside a storage that is all but empty.
         stays_on = rows.on & may_run & (self.runs_all[rows.start] | (rows.changes > 0))[:, None]
         members, sheds = np.hstack([may_run, ~rows.out[:, fleet.of_storage]]), np.full(len(rows), self.sheds)
         rank = self._rank(rows) * may_run
         return Asked(steps, policy, sheds, low, high, members, must_run & may_run, stays_on, rank, *of_storage)
 
     def _of_storage(
-        self, rows: Progress, now: Stretch, follows: Mask, low: Floats, high: Floats
+        self, rows: Progress, now: Subinterval, follows: Mask, low: Floats, high: Floats
     ) -> tuple[Mask, Floats, Floats]:
         """Narrows its limits. Returns whether it forms a grid, what it gives while others can, and its share."""
         fleet, stores, e_mwh = self.fleet, self.fleet.of_storage, rows.e_mwh
         if not len(fleet.storage):
             return e_mwh > 0, e_mwh, e_mwh
         storage, works = fleet.storage.at(now.step), ~rows.out[:, stores]
-        floor, needed, top = (limit[rows.start, rows.stretch] for limit in (self.floor, self.needed, self.top))
+        floor, needed, top = (limit[rows.start, rows.subinterval] for limit in (self.floor, self.needed, self.top))
 
         def usable_mwh(limit: Floats, side: int, near_mwh: Floats) -> Floats:
             """Near its limit, only the drain counts."""
@@ -213,7 +219,7 @@ class Stepper:
         return np.asarray((level[:, None] > level[..., None]).sum(axis=2) * np.isfinite(fleet.units.fuel_stock))
 
     def _until_ready_h(self, rows: Progress) -> Floats:
-        """To the stretch's end, or until a further unit can run."""
+        """To the sub-interval's end, or until a further unit can run."""
         wait_h = rows.ready_h - rows.now_h[:, None]
         return np.minimum(rows.left_h, _least(np.where(wait_h > INSTANT_H, wait_h, np.inf)))
 
@@ -230,7 +236,7 @@ class Stepper:
         span_h = np.minimum(span_h, np.minimum(limit_h, _least(dry_h)))
         span_h = span_h if given_h is None else np.where(np.isnan(given_h), span_h, given_h)
         rows.changes += limit_h <= span_h
-        span, steps = span_h[:, None], self.steps[rows.start, rows.stretch]
+        span, steps = span_h[:, None], self.steps[rows.start, rows.subinterval]
         rows.left_h = np.where(rows.left_h - span_h > INSTANT_H, rows.left_h - span_h, 0.0)
         rows.e_mwh += storage.gained_mwh(rows.e_mwh, p_mw[:, fleet.of_storage], span, steps)
         rows.fuel = np.where(dry_h <= span, 0.0, rows.fuel - burnt * span)
@@ -243,8 +249,8 @@ class Stepper:
         storage, near_mwh = self.fleet.storage, EMPTY * self.fleet.capacity_mwh
         if not len(storage):
             return span_h + np.inf
-        floor, needed, top = (limit[rows.start, rows.stretch] for limit in (self.floor, self.needed, self.top))
-        rate_mw = storage.stored_mw(p_mw) - storage.drain_mw(rows.e_mwh, self.steps[rows.start, rows.stretch])
+        floor, needed, top = (limit[rows.start, rows.subinterval] for limit in (self.floor, self.needed, self.top))
+        rate_mw = storage.stored_mw(p_mw) - storage.drain_mw(rows.e_mwh, self.steps[rows.start, rows.subinterval])
         kept_mwh = np.maximum(floor + KEPT * self.margin_mwh, needed)
         lower = np.where(rows.e_mwh > kept_mwh + near_mwh, kept_mwh, needed)
         stock_mwh = np.where(rate_mw > 0, top - rows.e_mwh, rows.e_mwh - lower)
@@ -254,7 +260,7 @@ class Stepper:
     def misses_a_withdrawal(self, rows: Progress) -> Mask:
         if not self.drains:
             return np.zeros(len(rows), dtype=bool)
-        below = rows.e_mwh < self.lowest[rows.start, rows.stretch] - 2 * self.tolerance_mwh
+        below = rows.e_mwh < self.lowest[rows.start, rows.subinterval] - 2 * self.tolerance_mwh
         return np.asarray((below & ~rows.out[:, self.fleet.of_storage]).any(axis=1))
 
 

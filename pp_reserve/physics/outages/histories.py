@@ -17,9 +17,9 @@ class Histories(Progress):
     lost_squared: Floats
     is_served: Mask  # just now
     is_back: Mask  # the units have brought the supply back, so that no further interruption is forgiven
-    interval: Integers  # of the run that it follows; -1 once it has left that
+    segment: Integers  # of the run that it follows; -1 once it has left that
     proven: Mask  # by unit: it is known to start
-    exposed: Mask  # by unit: it is known to last to the stretch's end
+    exposed: Mask  # by unit: it is known to last to the sub-interval's end
 
     def merged(self, *state: Array) -> Histories:
         """One row for all of a start that are alike in `state`, in the order of the starts."""

@@ -10,9 +10,9 @@ from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.outages.histories import Chance, Histories
 from pp_reserve.physics.outages.outage import FailingStepper
 from pp_reserve.progress import counted, report
-from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.islands.subintervals import INSTANT_H
 
-# What is cheap for a whole plan: histories x stretches, and power flows x their buses and elements.
+# What is cheap for a whole plan: histories x sub-intervals, and power flows x their buses and elements.
 CHEAP_HISTORIES, CHEAP_FLOW_CELLS = 5_000_000, 15_000_000
 MOST_CELLS_AT_ONCE, MOST_FOR_A_START = 2_500_000, 20_000
 SAMPLES = (50, 100, 200, 500, 1000, 2000, 5000, 10_000)
@@ -37,7 +37,7 @@ def odds(
 ) -> Odds:
     """By start, `planned_mw` has the elements' powers, and `failed` says that the islanding itself fails.
 
-    Each duration ends with a stretch. With no `samples`, there are as many as are cheap for all steps of the plan.
+    Each duration ends with a sub-interval. With no `samples`, there are as many as are cheap for all steps of the plan.
     """
     run, book, count, steps = outage.run, outage.book, len(failed), len(outage.run.islands.horizon)
     found, failures = Odds(*np.zeros((4, count, len(durations_h)))), min(outage.failures_within(run.end_h[-1]), 1)

@@ -12,7 +12,7 @@ from pp_reserve.physics.islands.stepper import Stepper
 from pp_reserve.physics.outages.histories import Chance, Histories
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
-from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
@@ -61,7 +61,7 @@ class FailingStepper(Stepper):
             lost_squared=np.zeros(count),
             is_served=np.ones(count, dtype=bool),
             is_back=np.full(count, self.response_h is not None),
-            interval=np.zeros(count, dtype=int),
+            segment=np.zeros(count, dtype=int),
             proven=rows.on.copy(),
             exposed=np.zeros(rows.on.shape, dtype=bool),
         )
@@ -79,7 +79,7 @@ class FailingStepper(Stepper):
         return rows
 
     def through(self, rows: Histories, number: int, chance: Chance) -> Histories:
-        """To the end of this stretch."""
+        """To the end of this sub-interval."""
         self.enter(rows, number)
         rows.exposed[:], done, states = False, [], self.book.states
         while len(rows):
@@ -112,18 +112,18 @@ class FailingStepper(Stepper):
     def _followed(self, rows: Histories) -> tuple[Integers, Mask, Floats]:
         """As `decided`, with how long the state of the unfailing run holds. That is NaN for a row that has left it."""
         runs, now_h = self.unfailing.runs, rows.now_h
-        rows.interval += (rows.interval >= 0) & (runs.edges_h[rows.start, rows.interval + 1] <= now_h + INSTANT_H)
-        rows.interval[now_h >= runs.edges_h[rows.start, 0] + self.unfailing.hours[rows.start] - 1e-8] = -1
-        state = runs.state[rows.start, rows.interval]
-        rows.interval[(self.book.states.on[state[:, None], self.fleet.columns] & rows.out).any(axis=1)] = -1
-        given_h = np.minimum(runs.edges_h[rows.start, rows.interval + 1] - now_h, rows.left_h)
+        rows.segment += (rows.segment >= 0) & (runs.edges_h[rows.start, rows.segment + 1] <= now_h + INSTANT_H)
+        rows.segment[now_h >= runs.edges_h[rows.start, 0] + self.unfailing.hours[rows.start] - 1e-8] = -1
+        state = runs.state[rows.start, rows.segment]
+        rows.segment[(self.book.states.on[state[:, None], self.fleet.columns] & rows.out).any(axis=1)] = -1
+        given_h = np.minimum(runs.edges_h[rows.start, rows.segment + 1] - now_h, rows.left_h)
         follows = np.zeros(len(rows), dtype=bool)
-        if (left := np.flatnonzero(rows.interval < 0)).size:
+        if (left := np.flatnonzero(rows.segment < 0)).size:
             (state[left], follows[left]), given_h[left] = self.decided(rows[left]), np.nan
         return state, follows, given_h
 
     def _failures(self, rows: Histories, state: Integers, chance: Chance) -> list[Histories]:
-        """A unit that is to run may not start, or not last the stretch. Then it is lost from this moment on.
+        """A unit that is to run may not start, or not last the sub-interval. Then it is lost from this moment on.
 
         That weight is taken from the rows, and returned as histories that need another dispatch.
         """
@@ -147,7 +147,7 @@ class FailingStepper(Stepper):
             # fails, but a unit that runs fails later than that.
             now_h, running = lost.now_h[:, None], on[source] | lost.on
             unwarned = ~running & (lost.ready_h < now_h + np.where(had_started, INSTANT_H, -INSTANT_H)[:, None])
-            lost.ready_h, lost.interval[:] = np.where(unwarned, now_h + self.fleet.delay_h, lost.ready_h), -1
+            lost.ready_h, lost.segment[:] = np.where(unwarned, now_h + self.fleet.delay_h, lost.ready_h), -1
             lost.is_back |= had_started & self._is_served_by_units(state[source])
             self._take_over(lost, had_started, running, self.book.states.p_mw[state[source]])
         return [lost]
@@ -188,5 +188,5 @@ class FailingStepper(Stepper):
         rows.ready_h = rows.ready_h * (~out & (rows.ready_h >= rows.end_h[:, None] - INSTANT_H))
         amounts = [rows.e_mwh / self.book.scale_mw, rows.hours, rows.fuel, rows.ready_h, rows.now_mw[:, fleet.tied]]
         is_back = rows.is_back | (rows.end_h > self.grace_h + INSTANT_H)
-        flags = np.column_stack([rows.out, rows.on, rows.is_served, is_back, rows.interval < 0])
+        flags = np.column_stack([rows.out, rows.on, rows.is_served, is_back, rows.segment < 0])
         return rows.merged(flags, np.hstack(amounts).round(9))

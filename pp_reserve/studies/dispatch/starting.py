@@ -8,7 +8,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, sum_of_step_by
 from pp_reserve.studies.dispatch.problem import DispatchProblem, State
-from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 # On the grid, no unit is called for a shortage that storage can cover for this long.

@@ -14,7 +14,7 @@ from pp_reserve.results.readiness import VERDICTS
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.survival import Judge
 from pp_reserve.system.horizon import Time
-from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.islands.subintervals import INSTANT_H
 
 
 def outage_from(plan: Plan, question: Question, start: Time) -> Outage:

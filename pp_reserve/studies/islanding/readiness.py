@@ -43,7 +43,7 @@ from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.system.verdict import Verdict
 from pp_reserve.text import counted_steps
 
-# In steps x buses x stretches of a run: up to here the search for a remedy is short, and a summary makes it by itself.
+# In steps x buses x sub-intervals of a run: up to here the search for a remedy is short, and a summary makes it.
 SMALL_PLAN = 500
 # Where a criterion judges every state, a plan counts as this many times as large.
 CRITERION_WEIGHT = 10

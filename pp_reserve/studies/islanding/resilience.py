@@ -32,7 +32,7 @@ from pp_reserve.system.declared import Count, problems_of
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Moment
-from pp_reserve.system.islands.stretches import INSTANT_H
+from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.rules.ride_through import TransitionKind
 from pp_reserve.system.system import System
 from pp_reserve.system.validate import SMALLEST, Number

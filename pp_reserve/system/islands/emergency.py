@@ -1,4 +1,4 @@
-"""The islands as they may be run to keep critical load on, and the stretches of time that such a run has."""
+"""The islands as they may be run to keep critical load on, and the sub-intervals of time that such a run has."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from pp_reserve.arrays import Floats, Integers, Mask, sum_by, unset_to
 from pp_reserve.system.devices import Storage, Units
 from pp_reserve.system.islands.islanding import energised, has_critical, kept_share
 from pp_reserve.system.islands.moments import Starts
-from pp_reserve.system.islands.stretches import INSTANT_H, edges_h, parts_for_cycling, start_delays_h
+from pp_reserve.system.islands.subintervals import INSTANT_H, edges_h, parts_for_cycling, start_delays_h
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Sizes, System
 from pp_reserve.system.tanks import Tanks
@@ -30,13 +30,13 @@ _ISLANDS: WeakKeyDictionary[System, tuple[System, Floats]] = WeakKeyDictionary()
 class IslandRun:
     """What all runs of one length have in common. Past the end of the plan, the profiles start over.
 
-    A stretch is a step, or a part of one: it ends where a unit could have started, and along slow ramps.
+    A sub-interval is a step, or a part of one: it ends where a unit could have started, and along slow ramps.
     Its arrays come first.
     """
 
     start_h: Floats  # since the islanding
     length_h: Floats
-    ramp_h: Floats  # the time that a ramp has to reach this stretch's power
+    ramp_h: Floats  # the time that a ramp has to reach this sub-interval's power
     lead_h: Floats  # and from the planned power; that is less where the first move took the response time
     islands: System
     share: float  # how far into a step the islanding comes; 0 for both of its ends
@@ -56,10 +56,10 @@ class IslandRun:
         parts = parts_for_cycling(islands)
         edges = edges_h(islands, first_h, first_h + hours, share, parts)
         length_h = np.diff(edges)
-        # The last stretch counts with its whole step, so that where a run ends changes nothing before.
+        # The last sub-interval counts with its whole step, so that where a run ends changes nothing before.
         whole = edges_h(islands, first_h, first_h + hours + step_h, share, parts)
         full_h = np.diff(whole[whole <= edges[-2] + INSTANT_H], append=whole[whole > edges[-2] + INSTANT_H][0])
-        # A ramp's mean over a stretch is its value in the middle. The first move may take the response time, as reserve
+        # A ramp's mean over a sub-interval is its middle value. The first move may take the response time, as reserve
         # does. With no storage to bridge it, that is judged with the reserve, and a change of load gets its whole step.
         middle_h = np.cumsum(full_h) - full_h / 2
         if islands.storage.available.any():
@@ -102,16 +102,16 @@ class IslandRun:
         return Tanks.of(self.islands.units)
 
     def steps(self, boundary: Integers) -> Integers:
-        """Start x stretch: the step whose profiles hold."""
+        """Start x sub-interval: the step whose profiles hold."""
         horizon = self.islands.horizon
         later = np.floor(self.start_h / horizon.step_h + self.share + 1e-7).astype(int)
         return (boundary[:, None] + later) % len(horizon)
 
-    def stretch_at(self, since_h: Floats) -> Integers:
+    def subinterval_at(self, since_h: Floats) -> Integers:
         return (np.searchsorted(self.start_h, since_h + INSTANT_H, side="right") - 1).clip(0)
 
     def energy_limits_mwh(self, starts: Starts) -> tuple[Floats, Floats]:
-        """Start x stretch x storage. One that starts outside its limits need only not go further out."""
+        """Start x sub-interval x storage. One that starts outside its limits need only not go further out."""
         storage, steps = self.islands.storage, self.steps(starts.boundary)
         before = np.maximum(starts.boundary - 1, 0)
         floor = np.fmin(storage.e_min_mwh[before], starts.e_mwh)
@@ -119,7 +119,7 @@ class IslandRun:
         return np.fmin(storage.e_min_mwh[steps], floor[:, None]), np.fmax(storage.e_max_mwh[steps], top[:, None])
 
     def lowest_mwh(self, starts: Starts) -> Floats:
-        """Start x stretch x storage: the energy that a run must keep.
+        """Start x sub-interval x storage: the energy that a run must keep.
 
         Self-discharge alone may take a storage below its floor. One that the run never controls may go anywhere.
         """
@@ -132,23 +132,23 @@ class IslandRun:
         return np.where(controlled[:, None] | ~storage.drains, np.fmin(floor, at_rest), -np.inf)
 
     def needed_mwh(self, starts: Starts) -> Floats:
-        """Likewise: the least from which, charging at full rate, it can keep that in every later stretch."""
+        """Likewise: the least from which, charging at full rate, it can keep that in every later sub-interval."""
         storage, steps, needed = self.islands.storage, self.steps(starts.boundary), self.lowest_mwh(starts)
         if not storage.drains.any():
             return needed
         floor, top = self.energy_limits_mwh(starts)
         net_mw = storage.stored_mw(storage.p_max_mw * storage.available) - storage.withdrawal_mw
-        for stretch in range(len(self) - 1, 0, -1):
-            length_h = self.length_h[stretch]
-            onward = needed[:, stretch] - net_mw[steps[:, stretch]] * storage.effective_h(length_h)
-            onward = np.fmin(onward / storage.retained(length_h), top[:, stretch - 1])
-            needed[:, stretch - 1] = np.fmax(needed[:, stretch - 1], onward)
+        for subinterval in range(len(self) - 1, 0, -1):
+            length_h = self.length_h[subinterval]
+            onward = needed[:, subinterval] - net_mw[steps[:, subinterval]] * storage.effective_h(length_h)
+            onward = np.fmin(onward / storage.retained(length_h), top[:, subinterval - 1])
+            needed[:, subinterval - 1] = np.fmax(needed[:, subinterval - 1], onward)
         return np.where(storage.drains & np.isfinite(needed), needed, floor)
 
-    def start_caps_mw(self, steps: Integers, stretch: Integers) -> Floats:
-        """By unit: the most in the stretch that it starts in. Unless that is stated, it ramps up from its minimum."""
-        units, picks_up = self.islands.units, (stretch == 0) & self.interrupted
-        minutes = 60 * np.where(picks_up, self.ramp_h[0], self.length_h[stretch] / 2)[..., None]
+    def start_caps_mw(self, steps: Integers, subinterval: Integers) -> Floats:
+        """By unit: the most in its first sub-interval. Unless that is stated, it ramps up from its minimum."""
+        units, picks_up = self.islands.units, (subinterval == 0) & self.interrupted
+        minutes = 60 * np.where(picks_up, self.ramp_h[0], self.length_h[subinterval] / 2)[..., None]
         ramp, least, stated = (
             values[steps] for values in (units.ramp_up_mw_per_min, units.p_min_mw, units.startup_p_mw)
         )
@@ -161,7 +161,7 @@ class IslandRun:
         return Sizes(np.append(sizes.power[:count], np.ones(len(self.islands.elements) - count)), sizes.energy)
 
     def begun(self, starts: Starts) -> Starts:
-        """The state when the first stretch begins. After a blackout, no ramp or least running time ties a unit."""
+        """The state when the first sub-interval begins. After a blackout, no ramp or least running time ties a unit."""
         if not self.interrupted:
             return starts
         hours = np.where(starts.on, np.inf, starts.hours + self.start_h[0])

@@ -48,10 +48,10 @@ def moments_of_steps(system: System, steps: Integers, share: float) -> list[Mome
     return found
 
 
-def parts_of_the_plan(system: System, stretches: int, steps: Integers | None = None) -> list[Integers]:
-    """Its steps, or these, in parts whose runs of so many stretches fit in memory together."""
+def parts_of_the_plan(system: System, subintervals: int, steps: Integers | None = None) -> list[Integers]:
+    """Its steps, or these, in parts whose runs of so many sub-intervals fit in memory together."""
     steps = np.arange(len(system.horizon)) if steps is None else steps
-    size = np.clip(MOST_CELLS // (stretches * len(system.elements)), 1, MOST_STEPS)
+    size = np.clip(MOST_CELLS // (subintervals * len(system.elements)), 1, MOST_STEPS)
     return np.array_split(steps, max(-(-len(steps) // size), 1))
 
 

@@ -38,16 +38,16 @@ def drained_microgrid(seed):
     return net, profiles | {("storage", "withdrawal_mw"): pd.DataFrame(taken_mw, times)}
 
 
-def replay_drained(net, profiles, plan, step, share, stretches):
+def replay_drained(net, profiles, plan, step, share, subintervals):
     """The power flows as ever, and then the energy second by second."""
     stores, roomy = net.storage, copy.deepcopy(net)
     roomy.storage["max_e_mwh"], roomy.storage["soc_percent"] = 10 * stores.max_e_mwh, stores.soc_percent / 10
-    replay(roomy, profiles, plan, step, share, stretches)
+    replay(roomy, profiles, plan, step, share, subintervals)
 
     kept = (1 - stores.self_discharge_percent_per_day.to_numpy() / 100) ** (1 / 24 / 3600)
     e_mwh = plan["storage", "e_mwh"].iloc[step - 1] if step else stores.soc_percent * stores.max_e_mwh / 100
     moves = [(step, share * step_h(plan), plan["storage", "p_mw"].iloc[step].to_numpy())]
-    for start_h, length_h, values in stretches:
+    for start_h, length_h, values in subintervals:
         at = (step + int(share + start_h / step_h(plan) + 1e-6)) % len(plan.times)
         moves.append((at, length_h, values["p_mw"].filter(like="storage").to_numpy()))
     for at, length_h, p_mw in moves:

@@ -23,7 +23,7 @@ from pp_reserve.adapters.network.uneven import uneven_elements
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.progress import report
 from pp_reserve.results.plan import internals
-from pp_reserve.studies.islanding.remedies.trials import Changes, Glance, Trials, Tried
+from pp_reserve.studies.islanding.remedies.trials import Changes, Screening, Trials, Tried
 from pp_reserve.system.islands.islanding import has_critical
 from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.system.system import System
@@ -54,41 +54,41 @@ class Least:
         No size is tried that would by itself take more than the `budget`, at the assumed prices.
         """
         report(f"sizing a {kind.kind}")
-        tried = list[tuple[Bought, Glance]]()
+        tried = list[tuple[Bought, Screening]]()
         for buses in self._places():
             ample = tuple(self._ample(kind, bus, island, budget) for island, bus in buses.items())
             if self.whole and not tried and self._rules_out(ample, self.ground.failing):  # at whichever bus
                 break
-            tried.append((ample, glance := self._glance(ample)))
-            if not glance.by_network:
+            tried.append((ample, screening := self._screened(ample)))
+            if not screening.by_network:
                 break
         if not tried:
             return ()
-        chosen, glance = min(tried, key=lambda one: len(one[1].failing))
-        branches = Least(self.trials, self.system, self.ground, (*self.beside, *chosen)).stronger(glance)
-        if not (steps := self._gained(self._glance((*chosen, *branches)) if branches else glance)).size:
+        chosen, screening = min(tried, key=lambda one: len(one[1].failing))
+        branches = Least(self.trials, self.system, self.ground, (*self.beside, *chosen)).stronger(screening)
+        if not (steps := self._gained(self._screened((*chosen, *branches)) if branches else screening)).size:
             return ()
         return (*self._each_shrunk(chosen, branches, steps, {}), *branches)
 
-    def stronger(self, glance: Glance | None = None) -> Changes:
+    def stronger(self, screening: Screening | None = None) -> Changes:
         """The fewest branches that do what strengthening all of them does."""
-        if (glance and not glance.by_network) or not (everyone := self._branches()):
+        if (screening and not screening.by_network) or not (everyone := self._branches()):
             return ()
         report("strengthening branches")
-        failing = glance.failing if glance else self.ground.failing
-        if len(left := self._glance((Stronger(everyone, MOST_IN_PARALLEL),), failing).failing) == len(failing):
+        failing = screening.failing if screening else self.ground.failing
+        if len(left := self._screened((Stronger(everyone, MOST_IN_PARALLEL),), failing).failing) == len(failing):
             return ()
-        glance = glance or self._glance(())
-        if not glance.by_network or not (steps := np.setdiff1d(glance.failing, left)).size:
+        screening = screening or self._screened(())
+        if not screening.by_network or not (steps := np.setdiff1d(screening.failing, left)).size:
             return ()
         times = self._least(range(2, MOST_IN_PARALLEL + 1), lambda count: (Stronger(everyone, count),), steps)
         # One overloaded phase often runs along a whole feeder, whose sections would each take a round.
-        known = tuple(sorted(branch for branch in everyone if f"{branch[0]}.{branch[1]}" in glance.overloaded))
-        if known and not self._glance((Stronger(known, times),), steps).failing.size:
+        known = tuple(sorted(branch for branch in everyone if f"{branch[0]}.{branch[1]}" in screening.overloaded))
+        if known and not self._screened((Stronger(known, times),), steps).failing.size:
             return (Stronger(known, times),)
         # Each round finds the last branch of the shortest list that will do, which must then be among them.
         needed: Elements = ()
-        while everyone and (not needed or self._glance((Stronger(needed, times),), steps).failing.size):
+        while everyone and (not needed or self._screened((Stronger(needed, times),), steps).failing.size):
             lists = [needed + everyone[:count] for count in range(1, len(everyone) + 1)]
             shortest = self._least(lists, lambda own: (Stronger(own, times),), steps)
             needed, everyone = (*needed, shortest[-1]), shortest[len(needed) : -1]
@@ -110,13 +110,13 @@ class Least:
             members = (tuple(zip(units.table[own], units.index[own], strict=True)) for own in fed)
             return tuple(map(MoreFuel, short.index, members, stock.tolist(), map(_rounded_up, amount)))
 
-        steps = np.setdiff1d(self.ground.failing, self._glance(made(amounts[-1])).failing)
+        steps = np.setdiff1d(self.ground.failing, self._screened(made(amounts[-1])).failing)
         return made(self._least(amounts, made, steps) if steps.size else needed)
 
     def less_load(self, below: int = 100) -> int | None:
         """The most percent of the critical load that can stay so. The rest is cut as needed, so less is never worse."""
         report("lowering the critical load")
-        if below == 1 or not (steps := self._gained(self._glance((LessLoad(1, True),)))).size:
+        if below == 1 or not (steps := self._gained(self._screened((LessLoad(1, True),)))).size:
             return None
         return self._least(range(below - 1, 0, -1), lambda percent: (LessLoad(percent, True),), steps)
 
@@ -132,22 +132,22 @@ class Least:
         report("enlarging the equipment")
         zone_of_bus, buses = self.system.islanded.network.zone_of_bus.max(axis=0), self.trials.given.net.bus.index
         ample = tuple(self._ample(type(one), one.bus, zone_of_bus[buses.get_loc(one.bus)], np.inf) for one in bought)
-        if not (steps := self._gained(self._glance((*ample, *others)))).size:
+        if not (steps := self._gained(self._screened((*ample, *others)))).size:
             return ()
         found = self._each_shrunk(ample, others, steps, {one.bus: one for one in bought})
         return () if set(found) == set(bought) else (*found, *others)
 
-    def _glance(self, more: Changes, steps: Integers | None = None) -> Glance:
-        return self.trials.glance(self.ground, (*self.beside, *more), self.ground.failing if steps is None else steps)
+    def _screened(self, more: Changes, steps: Integers | None = None) -> Screening:
+        return self.trials.screened(self.ground, (*self.beside, *more), self.ground.failing if steps is None else steps)
 
     def _rules_out(self, more: Changes, steps: Integers) -> bool:
         return self.trials.rules_out(self.ground, (*self.beside, *more), steps)
 
-    def _gained(self, glance: Glance) -> Integers:
+    def _gained(self, screening: Screening) -> Integers:
         return (
-            glance.failing[:0]
-            if self.whole and glance.failing.size
-            else np.setdiff1d(self.ground.failing, glance.failing)
+            screening.failing[:0]
+            if self.whole and screening.failing.size
+            else np.setdiff1d(self.ground.failing, screening.failing)
         )
 
     def _least(self, values: Sequence[Value], made: Callable[[Value], Changes], steps: Integers) -> Value:
@@ -164,7 +164,7 @@ class Least:
         stride = 1 if low else high  # it doubles, until halving what is left is the shorter step
         while low < high:
             middle, stride = low + min(stride, (high - low) // 2), 2 * stride + 1
-            if (failing := self._glance(made(values[middle]), steps).failing).size:
+            if (failing := self._screened(made(values[middle]), steps).failing).size:
                 low, steps = middle + 1, failing
             else:
                 high = middle
@@ -175,7 +175,7 @@ class Least:
         together = len(chosen) > ISLANDS_SIZED_APART
         for group in [chosen] if together else [(one,) for one in chosen]:
             others = tuple(one for one in chosen if one not in group)
-            is_idle = others and not kept and not self._glance((*others, *branches), steps).failing.size
+            is_idle = others and not kept and not self._screened((*others, *branches), steps).failing.size
             chosen = others if is_idle else (*others, *self._shrunk(group, (*others, *branches), steps, kept))
         return chosen
 
@@ -189,7 +189,7 @@ class Least:
         for name in ("room_mwh", "power_mw", "stored_mwh") if isinstance(group[0], Battery) else ("power_mw",):
             if name == "room_mwh":
                 full = tuple(sized(one, name, 0.0) for one in group)
-                if not self._glance((*others, *full), steps).failing.size:
+                if not self._screened((*others, *full), steps).failing.size:
                     group = full
                     continue
             while True:

@@ -52,7 +52,7 @@ class Tried:
         return not self.failing.size
 
 
-class Glance(NamedTuple):
+class Screening(NamedTuple):
     """It leaves out the search for a cleverer dispatch, so it may find a step failing that a full trial does not."""
 
     failing: Integers
@@ -67,7 +67,7 @@ class Trials:
         # A dispatch that was given or measured cannot be made anew.
         self.is_scheduled = self.given.followed is None and bool(readiness.plan.prices.notna().any(axis=None))
         self._known: dict[Changes, Tried | None] = {(): self.as_it_is}
-        self._glances: dict[tuple[Tried, Changes, bytes], Glance] = {}
+        self._screenings: dict[tuple[Tried, Changes, bytes], Screening] = {}
         self._read: tuple[object, Changes, Inputs] | None = None
 
     @property
@@ -110,15 +110,15 @@ class Trials:
         plan.prices = old.prices.copy()
         return plan
 
-    def glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
+    def screened(self, ground: Tried, more: Changes, steps: Integers) -> Screening:
         """At these steps, with more changes, but with the dispatch of the `ground` as it is."""
         key = ground, more, steps.tobytes()
-        if key not in self._glances:
-            self._glances[key] = self._glance(ground, more, steps)
-        return self._glances[key]
+        if key not in self._screenings:
+            self._screenings[key] = self._screened(ground, more, steps)
+        return self._screenings[key]
 
     def rules_out(self, ground: Tried, more: Changes, steps: Integers) -> bool:
-        """Whether the bound shows that a glance would find one of these steps failing."""
+        """Whether the bound shows that a screening would find one of these steps failing."""
         try:
             return any(judge.rules_out(own).any() for judge, own in self._judges(ground, more, steps, True))
         except InputError:
@@ -137,7 +137,7 @@ class Trials:
         for own in parts_of_the_plan(asked.system, len(asked.runs()[0]), steps):
             yield Judge(asked, chosen), own
 
-    def _glance(self, ground: Tried, more: Changes, steps: Integers) -> Glance:
+    def _screened(self, ground: Tried, more: Changes, steps: Integers) -> Screening:
         mended, found = steps[:0], []
         try:
             for judge, own in self._judges(ground, more, steps):
@@ -145,13 +145,13 @@ class Trials:
                     found.append(judge.survival(own, in_full=False, hasty=True))
                     mended = np.append(mended, own[found[-1].verdict == Verdict.YES])
         except InputError:
-            return Glance(steps, False)
+            return Screening(steps, False)
         branches = [finding.branches for own in found for finding in own.finding if finding and finding.cause]
         by_network = any(own.by_network.any() for own in found)
-        return Glance(np.setdiff1d(steps, mended), by_network, frozenset[str]().union(*branches))
+        return Screening(np.setdiff1d(steps, mended), by_network, frozenset[str]().union(*branches))
 
     def _with_islands(self, changes: Changes) -> Inputs:
-        """Reading a net takes longer than a glance, so what differs only in sizes is read once. Dynamics need more."""
+        """Reading a net is slower than a screening, so what differs only in sizes is read once. Dynamics need more."""
         shape = [one.shape for one in changes]
         if self._read is None or self._read[0] != shape:
             inputs = self._inputs(changes)

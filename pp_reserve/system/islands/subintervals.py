@@ -1,4 +1,4 @@
-"""How an island run is cut into stretches of steady power."""
+"""How an island run is cut into sub-intervals of steady power."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from pp_reserve.system.system import System
 from pp_reserve.system.tanks import Tanks
 
 INSTANT_H = 1e-9
-# A ramp is followed in this many stretches, which leaves out at most 1/64 of the energy that it lacks.
+# A ramp is followed in this many sub-intervals, which leaves out at most 1/64 of the energy that it lacks.
 RAMP_PARTS, SHORTEST_RAMP_H = 4, 1 / 60
 MOST_PARTS_OF_A_STEP = 4
 
