@@ -10,7 +10,7 @@ import numpy as np
 import pandapower.topology as topology
 import pandas as pd
 
-from pp_reserve.adapters.net_tables import column_of
+from pp_reserve.adapters.net_tables import DROPPABLE, column_of
 from pp_reserve.adapters.nets import Net, add_row
 from pp_reserve.adapters.profiles.forms import Key
 from pp_reserve.system.candidates import POWER_FACTOR
@@ -111,19 +111,28 @@ class Stronger(Change):
 
 @dataclass(frozen=True)
 class LessLoad(Change):
-    """What is no longer critical is dropped with the grid, or else is `cut` only as needed."""
+    """What is no longer critical is dropped with the grid, or else is `cut` only as needed.
+
+    Motors and asymmetric loads cannot be cut, so theirs is dropped either way.
+    """
 
     kind, concedes = "load", True
     percent: int
     cut: bool
+    fixed: tuple[str, ...] = ()  # those of their tables that have any in service
+
+    @classmethod
+    def of(cls, net: Net, percent: int, cut: bool) -> LessLoad:
+        return cls(percent, cut, tuple(table for table in DROPPABLE if net[table]["in_service"].any()))
 
     def words(self, names: Names) -> str:
         rest = "the rest interruptible" if self.cut else "the rest dropped"
-        return f"lower every load's critical_share to {self.percent} % of what it is, with {rest}"
+        others = "".join(f"; likewise every {table}'s, with the rest dropped" for table in self.fixed)
+        return f"lower every load's critical_share to {self.percent} % of what it is, with {rest}{others}"
 
     @property
     def shape(self) -> object:
-        return LessLoad if self.cut else self
+        return LessLoad if self.cut and not self.fixed else self
 
     def write(self, net: Net, frames: Frames) -> None:
         names = ("interruptible_share", "critical_share")
@@ -141,6 +150,10 @@ class LessLoad(Change):
         for name, shares in zip(names, ((optional + (critical - kept) * self.cut).clip(0, 1), kept), strict=True):
             net.load[name] = shares.iloc[0]
             frames |= {("load", name): shares} if given else {}
+        for table, name in ((table, "critical_share") for table in self.fixed):
+            whole = pd.Series(column_of(net[table], name), net[table].index).fillna(1.0)
+            net[table][name] = whole * self.percent / 100
+            frames |= {(table, name): frames[table, name] * self.percent / 100} if (table, name) in frames else {}
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,10 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from pp_reserve.adapters.read import Inputs
-from pp_reserve.check.reasons import reasons
+from pp_reserve.check.reasons import CASES, reasons
 from pp_reserve.errors import warn
 from pp_reserve.measures.unset_limits import warn_beyond_usual
 from pp_reserve.model.build import build
@@ -25,6 +27,8 @@ from pp_reserve.system.system import Dispatch, System
 if TYPE_CHECKING:
     from pp_reserve.model.extension.read_back import Extension
     from pp_reserve.model.extension.view import View
+
+NO_SHEDDING = " No load is shed to make room for reserve. One with an interruptible_share offers reserve itself."
 
 
 class Solving:
@@ -103,7 +107,9 @@ def reported(plan: Plan) -> Plan:
             lead = "No plan was found that meets every requirement; of those tried, this one misses them least"
         elif plan.status == "time_limit":
             lead = "The time limit ended before a valid plan was found, so one may exist. This one is not valid"
-        warn(f"{lead}: {'; '.join(missed)}. See plan.check().")
+        lacks_reserve = plan.check()["rule"].str.startswith(("reserve", *CASES)).any()
+        may_shed = lacks_reserve and np.isfinite(internals(plan).system.loads.shed_cost_per_mwh).any()
+        warn(f"{lead}: {'; '.join(missed)}. See plan.check().{NO_SHEDDING if may_shed else ''}")
     elif plan.status == "time_limit":
         near = f"and within {plan.gap:.2%} of the least cost" if plan.gap < 1 else "but may not be the cheapest"
         warn(f"The time limit was reached. The plan is valid, {near}.")

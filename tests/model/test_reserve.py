@@ -37,6 +37,14 @@ def test_load_is_not_shed_to_make_room_for_reserve(network):
     assert values(plan, "load", "shed_mw") == near([0])
 
 
+def test_the_warning_says_how_load_that_may_be_shed_would_count():
+    net, rule = one_bus(load={"p_mw": 9, "shed_cost_per_mwh": 100}, gen=UNIT), ppr.FixedReserve(3)
+    with pytest.warns(ppr.PlanWarning, match="No load is shed to make room for reserve.*interruptible_share"):
+        ppr.schedule(net, reserve=rule, network="none")
+    net.load["interruptible_share"] = 0.25
+    assert values(solve_one_bus(net, reserve=rule), "load", "reserve_up_mw")[0] >= 2
+
+
 def test_only_the_unavoidable_load_is_shed_beside_a_shortfall():
     net = one_bus(load={"shed_cost_per_mwh": 100}, gen=UNIT)
     plan = solve_missing({"reserve_up"}, net, series(load_0_p_mw=[12, 8]), reserve=ppr.FixedReserve(3))

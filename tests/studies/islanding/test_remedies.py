@@ -79,6 +79,17 @@ def test_less_critical_load_follows_a_profile_of_the_shares():
 
 
 @pytest.mark.slow
+def test_less_critical_load_lowers_the_motors_too():
+    net = one_bus(load={}, ext_grid={"cp1": 50}, storage=BATTERY | {"grid_forming": True, "min_p_mw": -0.0201})
+    pp.create_motor(net, 0, 0.03, 1.0)
+    readiness = verdict(net)
+    row = by_kind(readiness).loc["load"]
+    # 20.1 kW are 40 % of the 20 kW of load and the motor's 30 kW. The motor alone is more than the battery gives.
+    assert "to 40 % of what it is, with the rest dropped; likewise every motor's" in row["change"]
+    assert readiness.remedied(row["remedy"]).net.motor["critical_share"].tolist() == near([0.4])
+    assert repeated(readiness, row["remedy"]) == 2
+
+
 def test_only_the_line_that_is_too_weak_is_strengthened():
     """The grid feeds the load directly. The battery has three lines to get through, and one carries 14 kVA."""
     net = empty_net()

@@ -116,9 +116,9 @@ class Least:
     def less_load(self, below: int = 100) -> int | None:
         """The most percent of the critical load that can stay so. The rest is cut as needed, so less is never worse."""
         report("lowering the critical load")
-        if below == 1 or not (steps := self._gained(self._screened((LessLoad(1, True),)))).size:
+        if below == 1 or not (steps := self._gained(self._screened(self._cut_to(1)))).size:
             return None
-        return self._least(range(below - 1, 0, -1), lambda percent: (LessLoad(percent, True),), steps)
+        return self._least(range(below - 1, 0, -1), self._cut_to, steps)
 
     def enlarged(self, more: Changes) -> Changes:
         """The least equipment or cut load, from these sizes up, that mends what any size can. Empty if none does."""
@@ -126,7 +126,7 @@ class Least:
         others = tuple(one for one in more if one not in bought)
         if isinstance(more[0], LessLoad):
             percent = self.less_load(below=more[0].percent)
-            return (LessLoad(percent, True),) if percent else ()
+            return self._cut_to(percent) if percent else ()
         if not bought:
             return ()
         report("enlarging the equipment")
@@ -136,6 +136,9 @@ class Least:
             return ()
         found = self._each_shrunk(ample, others, steps, {one.bus: one for one in bought})
         return () if set(found) == set(bought) else (*found, *others)
+
+    def _cut_to(self, percent: int) -> Changes:
+        return (LessLoad.of(self.trials.given.net, percent, cut=True),)
 
     def _screened(self, more: Changes, steps: Integers | None = None) -> Screening:
         return self.trials.screened(self.ground, (*self.beside, *more), self.ground.failing if steps is None else steps)

@@ -115,9 +115,9 @@ class Search:
 
     def _with_less_load(self, ground: Tried) -> None:
         """Dropping load is simpler than cutting it as needed, but can leave a surplus."""
-        percent = self._least(ground).less_load()
-        if percent and not _better(ground, self._on(ground, (LessLoad(percent, False),))).whole:
-            self._topped_up(ground, (LessLoad(percent, True),))
+        net, percent = self.trials.given.net, self._least(ground).less_load()
+        if percent and not _better(ground, self._on(ground, (LessLoad.of(net, percent, False),))).whole:
+            self._topped_up(ground, (LessLoad.of(net, percent, True),))
 
     def _topped_up(self, ground: Tried, more: Changes) -> Tried:
         """A plan with reserve rules may lean on what is new and let its own reserve go, unless it is told to hold."""
