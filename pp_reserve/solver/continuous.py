@@ -186,10 +186,14 @@ class Continuous:
         solver, x, violated = self.solver, self.solution.x, self.solution.violated
         if not self.program.is_curved:
             return solver.solve(x, soft_ranks=violated) or solver.solve(x, soft_ranks=self.soft_ranks, insist=True)
-        if (found := solver.solve(x, False, INTERIOR, violated)) and not self._is_worse(found, aim):
+        # A least move has no duals. It meets the rows too loosely to be held, and to find that out takes long.
+        found = None if self.solution.duals is None else solver.solve(x, False, INTERIOR, violated)
+        if found and not self._is_worse(found, aim):
             return found
         nearest = projected(solver, x, violated) or (projected(solver, x, self.soft_ranks) if last else None)
-        return nearest and (solver.solve(nearest.x, False, INTERIOR, nearest.violated) or nearest)
+        if nearest is None or (not nearest.violated and nearest.objective - aim.objective <= self._tolerance(aim)):
+            return nearest
+        return solver.solve(nearest.x, False, INTERIOR, nearest.violated) or nearest
 
     def _is_worse(self, found: Solution, aim: Solution) -> bool:
         """By more than the errors of the last conic step explain. A new cut has then moved the optimum."""

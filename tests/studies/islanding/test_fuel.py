@@ -9,6 +9,7 @@ from helpers import near, places, problems, solve, solve_missing, solve_one_bus
 from nets import one_bus, series
 
 import pp_reserve as ppr
+from pp_reserve.model.contingencies.island_run import RunModels
 
 GRID = {"cp1": 50}
 DIESEL = {"min_p_mw": 0, "max_p_mw": 0.8, "sn_mva": 1, "standby_only": True, "fuel_per_mwh": 250.0}
@@ -152,7 +153,14 @@ def test_the_dispatcher_empties_a_shared_tank_once():
 @pytest.mark.parametrize(("share", "lasts"), [(0.994, True), (0.98, False)])
 def test_days_on_barely_enough_fuel_are_planned_by_cuts(share, lasts, monkeypatch):
     """Two sets and a battery share out one tank over 48 h. A search of all such runs would take many minutes."""
-    monkeypatch.setattr("pp_reserve.model.rules.ride_through.RunModels", None)
+    joined = []
+
+    def counted(program, run, options, starts, *others):
+        joined.append(len(starts))
+        assert sum(joined) <= 4 * lasts  # of over 24 runs, as many as readiness would search
+        return RunModels(program, run, options, starts, *others)
+
+    monkeypatch.setattr("pp_reserve.model.rules.ride_through.RunModels", counted)
     battery = {"min_p_mw": -0.3, "max_p_mw": 0.3, "max_e_mwh": 0.6, "soc_percent": 100, "efficiency_percent": 0.9}
     sets, turn = [{"tank": "main", "committable": True, "fuel_per_h": 25.0, "min_p_mw": 0.1}] * 2, np.arange(24) / 12
     profiles = series(
