@@ -11,6 +11,7 @@ from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.results.outage import Outage
 from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.readiness import VERDICTS
+from pp_reserve.security.fuel import needed_fuel
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.survival import Judge
 from pp_reserve.system.horizon import Time
@@ -30,7 +31,11 @@ def outage_from(plan: Plan, question: Question, start: Time) -> Outage:
         if one.found.hours[row] >= 0
     ]
     autonomy, row, share = min(tried, key=lambda own: round(own[0].found.hours[own[1]], 6))
-    runs, run, states = autonomy.found.runs[[row]], autonomy.runs[0], autonomy.book.states
+    runs, run = autonomy.found.runs[[row]], autonomy.runs[0]
+    # Of the runs that last, the thriftiest is shown, so that it burns no more than is said to be needed.
+    for rows, thriftier in needed_fuel(autonomy, autonomy.found.lasts & (np.arange(len(autonomy.starts)) == row))[1]:
+        runs = thriftier if len(rows) else runs
+    states = runs.states
     islands, storage, tanks, first_h = run.islands, run.islands.storage, run.tanks, runs.edges_h[0, 0]
     count = int((runs.edges_h[0, :-1] < first_h + autonomy.found.hours[row] - 100 * INSTANT_H).sum())
     state, edges_h = runs.state[0, :count], runs.edges_h[0, : count + 1]

@@ -24,8 +24,8 @@ from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.results.readiness import VERDICTS, Readiness
 from pp_reserve.results.remedies import Advice
 from pp_reserve.results.remembering import remembers_warnings
-from pp_reserve.security.autonomy import needed_fuel
 from pp_reserve.security.criteria.criterion import Criterion
+from pp_reserve.security.fuel import needed_fuel
 from pp_reserve.security.islanding import Islanding, Question, with_all_reserve
 from pp_reserve.security.not_judged import FOLLOWS_THE_FORECAST, Gap, told
 from pp_reserve.security.survival import Judge, Survival, criteria_of, left_open
@@ -173,7 +173,7 @@ def _of_part(
     # The start of the next step stands for a moment in the second half of this one.
     nearest = np.concatenate([np.round([0, 1] if share == 0 else [share]) for share in asked.shares]).astype(int)
     needed = np.concatenate(
-        [needed_fuel(one, ~one.found.lasts | (samples > 0))[rows] for one, rows in found.moments], axis=1
+        [needed_fuel(one, ~one.found.lasts | (samples > 0))[0][rows] for one, rows in found.moments], axis=1
     )
     return {
         "verdict": found.verdict,

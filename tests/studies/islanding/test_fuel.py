@@ -175,6 +175,15 @@ def test_days_on_barely_enough_fuel_are_planned_by_cuts(share, lasts, monkeypatc
         assert ppr.islanding_readiness(plan, 48, 10, transition="interrupted").ready == lasts
 
 
+@pytest.mark.parametrize("stock", [{}, {"fuel_stock": 5000.0}])
+def test_the_outage_that_is_shown_burns_what_is_needed(stock):
+    """The battery spares 0.4 of the 2 MWh, if it goes before the diesel."""
+    battery = {"min_p_mw": -0.1, "max_p_mw": 0.1, "max_e_mwh": 0.4, "soc_percent": 100}
+    found = judged(site(stock, storage=battery), 4)
+    assert found.fuel["needed"].tolist() == near([250 * 1.6], 0.1)
+    assert found.outage(0).burnt.iloc[-1].tolist() == near([250 * 1.6], 0.1)
+
+
 def test_hours_that_fall_just_short_are_rounded_down():
     """500 kW burn 125 litres an hour, so 499.9 litres last 3.9992 h."""
     found = judged(site({"fuel_stock": 499.9}), 4)
