@@ -111,7 +111,9 @@ def read_system(net: Net, profiles: Profiles, mode: str, findings: Findings) -> 
     curves, buses = read_curves(net, findings), net.bus.index
     tables = {name: Table(net, name, profiles, findings) for name in TABLES}
     groups: list[Any] = [
-        with_tanks(Units.joined([read_units(tables[name], buses, curves) for name in ("gen", "sgen")]), findings),
+        with_tanks(
+            Units.joined([read_units(tables[name], buses, curves) for name in ("gen", "sgen")]), findings, Names(net)
+        ),
         read_storage(tables["storage"], buses, curves),
         read_loads(tables["load"], buses, curves),
         read_ties(tables["ext_grid"], buses, curves),

@@ -39,7 +39,9 @@ def placeholders(net: Net) -> dict[str, list[str]]:
     ):
         fill(table, unpriced(table) & dispatched & (table == "gen"), f"cp1_eur_per_mw = 80.0  {MARK}: cost per MWh")
         endless = dispatched & column(table, "max_p_mw").isna() & (column(table, "slack") != 1)
-        fill(table, endless, f'max_p_mw = "p_mw"  {MARK}: text names a column to copy')
+        stands_by = (column(table, "p_mw") <= 0) & (column(table, "sn_mva") > 0)
+        for which, source in ((~stands_by, "p_mw"), (stands_by, "sn_mva")):
+            fill(table, endless & which, f'max_p_mw = "{source}"  {MARK}: text names a column to copy')
     for table, error in (("load", 0.05), ("sgen", 0.1)):
         fill(
             table,

@@ -25,6 +25,7 @@ class Outage:
 
     The tables go by the hours since then, for as long as critical load is served. A row of `p_mw`, `on` and `vm_pu`
     holds until the next. `e_mwh` by storage, and `fuel` that is left and `burnt` by tank, also have the last moment.
+    Motors, wards and losses are not in `p_mw`. A run is shown even where the step's first moment fails.
     """
 
     start: Time

@@ -110,6 +110,7 @@ class Readiness(AboutPlans):
             if shortest >= self.search_hours
             else f"{lasted_words(shortest)} at worst ({when(steps['survival_h'].idxmin())})"
         )
+        lasts += ", if the first moment is survived" * bool((steps["survival_h"][~steps["ready"]] >= self.hours).any())
         lines = [
             f"Islanding for {duration_words(self.hours)}: {'READY' if self.ready else 'NOT READY'} ({count})",
             *[f"  Remedy        {words}" for words in self._best_remedy()],
@@ -118,7 +119,9 @@ class Readiness(AboutPlans):
         ]
         if len(fuel := self.fuel.dropna(subset="needed")):
             tanks = fuel.head(4).rename(index=names.in_words)
-            lines.append(f"  Fuel          {'; '.join(_fuel_words(*row) for row in tanks.itertuples())}")
+            said = [_fuel_words(*row) for row in tanks.itertuples()]
+            said += ["steps that fail for another cause may need more"] * (not self.ready)
+            lines.append(f"  Fuel          {'; '.join(said)}")
         if self.transition == "interrupted":
             longest_h = steps["interruption_min"].max() / 60
             lasting = f"for up to {duration_words(longest_h)}" if longest_h else "for a moment"

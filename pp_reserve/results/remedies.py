@@ -90,6 +90,7 @@ class Advice(Generic[Verdict]):
             return "none of those tried makes one more step ready"
         row = table[table["best"]].iloc[0]
         gain = f"all {steps} steps are ready" if row["ready"] else f"{row['ready_steps']} of {steps} steps are ready"
+        gain = "the step is ready" if row["ready"] and steps == 1 else gain
         gain += ", but the plan misses a requirement" * (not row["ok"])
         return f"{row['change']}. Then {gain}, {self._cost_words(row)}"
 

@@ -10,6 +10,7 @@ from pp_reserve.adapters.net_tables import column_of
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.errors import listed, warn
 from pp_reserve.measures.internals import PlanInternals
+from pp_reserve.system.islands.islanding import has_critical
 from pp_reserve.system.system import Dispatch, System, renewable_mw
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.text import duration_words
@@ -43,7 +44,7 @@ def of_any_outage(
         found.append(
             Gap("Whether fuel can be delivered: each tank is taken to be full again after its refuel_every_h.")
         )
-    found += _repetition(inputs, system, hours, survives)
+    found += _outside(system, survives) + _repetition(inputs, system, hours, survives)
     found += [Gap(text) for data in system.features for text in data.not_judged_in_islands()]
     if system.energised and system.energised.runpp:
         found.append(Gap("The ratings of FACTS devices: pandapower has none, so they give whatever it takes."))
@@ -56,6 +57,16 @@ def told(found: list[Gap]) -> list[str]:
         if gap.matters:
             warn(f"Not judged, and it probably matters. {gap.text}")
     return [gap.text for gap in sorted(found, key=lambda gap: not gap.matters)]
+
+
+def _outside(system: System, survives: bool) -> list[Gap]:
+    """A wrong switch cuts off a part that has nothing to serve, and that lasts for ever."""
+    on_grid = ((system.zone >= 0) & (system.islanded.zone < 0))[:, system.columns("loads")].all(axis=0)
+    if not on_grid.any():
+        return []
+    named, is_idle = system.names.listed("load", system.loads.index[on_grid], 3), not has_critical(system).any()
+    text = f"What stays on the grid when the switches open: {named}." + " The island has no critical load." * is_idle
+    return [Gap(text, survives and is_idle)]
 
 
 def _repetition(inputs: Inputs, system: System, hours: float, any_ready: bool) -> list[Gap]:

@@ -137,6 +137,15 @@ def test_init_writes_a_study_that_runs(tmp_path, monkeypatch, capsys, make):
     assert ppr.load_plan("out")["sgen", "p_mw"].any().all()
 
 
+def test_init_takes_the_rating_of_a_set_that_stands_by(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    net = feeder(2)
+    pp.create_gens(net, [1, 1], [0, 0.5], sn_mva=1.0)
+    pp.to_json(net, "mine.json")
+    assert main(["init", "mine.json", "study"]) == 0
+    assert ppr.load_study("study").net.gen["max_p_mw"].tolist() == [1, 0.5]
+
+
 def with_a_library():
     net, stamps = feeder(2), pd.DataFrame({"time": [f"03.02.2031 00:{minute:02}" for minute in (0, 15, 30, 45)]})
     add(net, "load", 1, p_mw=1, name="shop")

@@ -12,6 +12,7 @@ from pp_reserve.adapters.findings import Findings
 from pp_reserve.arrays import Array, unset_to
 from pp_reserve.errors import Problem
 from pp_reserve.system.devices import Units
+from pp_reserve.system.names import Names
 
 # Each delivery opens a sub-interval of every run.
 LEAST_REFUEL_H = 0.25
@@ -30,7 +31,7 @@ def read_fuel(table: Table) -> dict[str, Array]:
     }
 
 
-def with_tanks(units: Units, findings: Findings) -> Units:
+def with_tanks(units: Units, findings: Findings, names: Names) -> Units:
     """Each unit with the stock and the deliveries of its whole tank."""
     used, found = units.available.any(axis=0), {}
 
@@ -42,7 +43,7 @@ def with_tanks(units: Units, findings: Findings) -> Units:
         for name in dict.fromkeys(units.tank[units.tank != ""]):
             giving = np.flatnonzero((units.tank == name) & ~np.isnan(values))
             for unit in giving[values[giving] != values[giving[:1]]]:
-                first = units.names[giving[0]].replace(".", " ")
+                first = names.in_words(units.names[giving[0]])
                 message = f"it is {values[unit]:g}, but {first} gives {values[giving[0]]:g} for the tank {name!r}"
                 refuse(unit, column, message, "Give the whole tank's value, on one unit or alike on all")
             values[units.tank == name] = values[giving[0]] if giving.size else np.nan

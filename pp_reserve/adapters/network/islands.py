@@ -118,9 +118,11 @@ def _cut_off(powered: pd.Index, converter_draws: pd.DataFrame, net: Net) -> Net:
 
 def _known_switches(net: Net, switches: Any) -> list[Any]:
     named = list(dict.fromkeys(np.atleast_1d(list(switches) if isinstance(switches, set) else switches).tolist()))
-    remedy = "Give indices of net.switch"
+    index_of = {name: index for index, name in net.switch["name"].items()}
     raise_any(
-        bad_option("island_switches", f"switch {switch!r} is not in the net", remedy)
+        bad_option("island_switches", f"{switch!r} is a name", f"Give its index, {index_of[switch]}")
+        if switch in index_of
+        else bad_option("island_switches", f"switch {switch!r} is not in the net", "Give indices of net.switch")
         for switch in named
         if switch not in net.switch.index
     )

@@ -16,8 +16,8 @@ def _summary(view: PlanView) -> dict[str, str]:
         return {}
     moves = taps.changers.moves(taps.changers.positions(view.system.network))
     how = "by their controllers" if view.options.taps == "controllers" else "as scheduled"
-    named = listed(view.names.each(taps.changers.names), 3)
-    return {"Taps": f"{named} move by {round(moves.sum(), 1):g} positions in all, {how}"}
+    named, verb = listed(view.names.each(taps.changers.names), 3), "move" if len(taps.changers) > 1 else "moves"
+    return {"Taps": f"{named} {verb} by {round(moves.sum(), 1):g} positions in all, {how}"}
 
 
 def _assumptions(view: PlanView) -> list[str]:

@@ -3,15 +3,17 @@
 from contextlib import nullcontext
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from helpers import near, places, problems, solve, solve_missing, solve_one_bus
-from nets import one_bus, series
+from nets import add, one_bus, series
 
 import pp_reserve as ppr
 from pp_reserve.model.contingencies.island_run import RunModels
 
 GRID = {"cp1": 50}
+SMALL_BATTERY = {"min_p_mw": -0.1, "max_p_mw": 0.1, "max_e_mwh": 0.4, "soc_percent": 100, "grid_forming": True}
 DIESEL = {"min_p_mw": 0, "max_p_mw": 0.8, "sn_mva": 1, "standby_only": True, "fuel_per_mwh": 250.0}
 
 
@@ -189,3 +191,20 @@ def test_hours_that_fall_just_short_are_rounded_down():
     found = judged(site({"fuel_stock": 499.9}), 4)
     assert "served for 3 h 59 min only" in found.steps["limit"].iloc[0]
     assert "3 h 59 min at worst" in found.summary
+
+
+def test_a_switch_that_cuts_off_no_load_is_a_warning_and_a_name_leads_to_its_index():
+    net = one_bus(load={"p_mw": 0.5, "name": "terminal"}, ext_grid=GRID)
+    add(net, "gen", pp.create_bus(net, 20), **DIESEL)
+    pp.create_switch(net, 0, 1, "b", name="coupler")
+    with pytest.warns(ppr.PlanWarning, match="stays on the grid.*: terminal. The island has no critical load"):
+        judged(net, 4, switches=[0])
+    with pytest.raises(ppr.InputError, match="is a name. Give its index, 0"):
+        judged(net, 4, switches=["coupler"])
+
+
+def test_hours_after_a_first_moment_that_fails_are_said_to_be_such():
+    net = site({"standby_only": False, "committable": True, "min_p_mw": 0.1, "cp1": 300}, storage=SMALL_BATTERY)
+    found = ppr.islanding_readiness(solve(net), 2, 10)
+    assert not found.ready
+    assert "if the first moment is survived" in found.summary
