@@ -199,7 +199,7 @@ def test_a_switch_that_cuts_off_no_load_is_a_warning_and_a_name_leads_to_its_ind
     pp.create_switch(net, 0, 1, "b", name="coupler")
     with pytest.warns(ppr.PlanWarning, match="stays on the grid.*: terminal. The island has no critical load"):
         judged(net, 4, switches=[0])
-    with pytest.raises(ppr.InputError, match="is a name. Give its index, 0"):
+    with pytest.raises(ppr.InputError, match=r"is a name\. Give its index, 0"):
         judged(net, 4, switches=["coupler"])
 
 
