@@ -32,6 +32,8 @@ class ReadHooks:
     from_tables: Callable[[Mapping[str, Table]], FeatureData | None] = lambda *_: None
     # For what needs other tables, the options, the network or its islands. It returns `system.with_feature(...)`.
     from_system: Callable[[Net, Profiles, Options, System, Findings], System | None] = lambda *_: None
+    # The presets, by column, that a remedy's new gen or storage needs for the feature to judge it.
+    of_new_source: Callable[[Net, str], dict[str, str]] = lambda *_: {}
 
 
 def read_hooks() -> list[ReadHooks]:

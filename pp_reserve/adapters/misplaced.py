@@ -15,7 +15,8 @@ from pp_reserve.system.system import TABLES
 # pandapower and SimBench give these a meaning of their own on further tables.
 THEIRS = """controllable profile min_p_mw max_p_mw min_q_mvar max_q_mvar min_vm_pu max_vm_pu max_loading_percent
 efficiency_percent xdss_pu rdss_ohm s_sc_max_mva rx_max x0x_max r0x0_max r0_ohm_per_km x0_ohm_per_km c0_nf_per_km
-g0_us_per_km vector_group vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial rn_ohm xn_ohm rft0_pu xft0_pu"""
+g0_us_per_km vector_group vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial rn_ohm xn_ohm rft0_pu xft0_pu
+k endtemp_degree s_sc_min_mva rx_min x0x_min r0x0_min"""
 # The value that asks for nothing, where that is not 0 or False.
 NEUTRAL = {"critical_share": 1, "efficiency_charge": 1, "efficiency_discharge": 1, "offers_reserve": None}
 NEUTRAL |= dict.fromkeys(("fuel_stock", "ramp_up_mw_per_min", "ramp_down_mw_per_min"))

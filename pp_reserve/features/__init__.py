@@ -12,6 +12,7 @@ FEATURES = [
     "taps",
     "gas",
     "frequency",
+    "faults",
 ]
 Hooks = TypeVar("Hooks")
 

@@ -42,6 +42,11 @@ def spare_energy_mwh(system: System, dispatch: Dispatch) -> Floats:
     return (level - forming_floor_mwh(system)).clip(0)
 
 
+def charged(system: System, spare_mwh: Floats) -> Mask:
+    """By storage, for each row of spare energy: whether it could form a grid by itself. NaN cannot be counted on."""
+    return spare_mwh >= system.storage.forming_e_mwh * (1 - FORMING_TOLERANCE)
+
+
 def formed(system: System, on: Floats | Mask, spare_mwh: Floats) -> Mask:
     """Step x zone, for this spare energy by step x storage. NaN is taken to suffice."""
     strength = 1.0 * (may_form(system) & (on > 0.5))

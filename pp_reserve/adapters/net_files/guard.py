@@ -24,6 +24,7 @@ ALLOWED = {
     r"pandapower\.control\.controller\.trafo\.(Continuous|Discrete)TapControl": "(Continuous|Discrete)TapControl",
     r"pandapower\.control\.controller\.shunt_control": "DiscreteShuntController",
     r"pandapower\.control\.util\.characteristic": "(Spline|LogSpline)?Characteristic",
+    r"pandapower\.protection\.protection_devices\.(fuse|ocrelay)": "Fuse|OCRelay",
     r"pandapower\.timeseries\.data_sources\.frame_data": "DFData",
     r"pandapipes\.pandapipes_net": "pandapipesNet",
     r"pandapipes\.properties\.fluids": r"Fluid(Property(Constant|Linear|InterExtra|Polynominal|Sutherland))?",

@@ -63,19 +63,28 @@ def read_phasing(net: Net, system: System, islanded: bool, unbalance_percent: fl
 
 def _read(net: Net, grid: Grid, zone_of_bus: Integers, branches: Branches, unbalance_percent: float) -> SequenceGrid:
     passive = _converted(net, zone_of_bus, True)
-    ppc = passive._ppc
-    base_mva, in_use = ppc["baseMVA"], ppc["internal"]["branch_is"]
-    bus, branch = ppc["bus"][ppc["bus"][:, BUS_TYPE] != NONE], ppc["branch"][in_use]
     # Which of some fused buses stands for them depends on their elements, and so does the order of the nodes.
     theirs, supplied = np.arange(len(grid)), grid.node_of_bus >= 0
     theirs[grid.node_of_bus[supplied]] = passive._pd2ppc_lookups["bus"][net.bus.index[supplied]]
+    return sequence_grid(passive, theirs, branches, unbalance_percent)
+
+
+def sequence_grid(
+    passive: Net, theirs: Integers, branches: Branches, unbalance_percent: float, with_zero: bool = True
+) -> SequenceGrid:
+    """Of a converted net, whose node for each of ours is in `theirs`. Unless `with_zero`, that sequence is open."""
+    ppc = passive._ppc
+    base_mva, in_use = ppc["baseMVA"], ppc["internal"]["branch_is"]
+    bus, branch = ppc["bus"][ppc["bus"][:, BUS_TYPE] != NONE], ppc["branch"][in_use]
     sides, bus = np.argsort(theirs)[branch[:, [F_BUS, T_BUS]].real.astype(int)], bus[theirs]
 
     ratio, hours = np.where(branch[:, TAP] == 0, 1, branch[:, TAP]).real, branch[:, SHIFT].real / 30
     series, clock = base_mva / (branch[:, BR_R].real + 1j * branch[:, BR_X].real), hours.round().astype(int) % 12
     with quietly():
         to_to, from_from, _, _ = branch_vectors(branch, len(branch))
-        series_zero, shunt_zero, earths = _zero(passive, series, ratio, bus[sides, BASE_KV])
+        series_zero, shunt_zero, earths = 0 * series, 0j * sides, sides < 0
+        if with_zero:
+            series_zero, shunt_zero, earths = _zero(passive, series, ratio, bus[sides, BASE_KV])
     shunt = np.column_stack([base_mva * from_from - series / ratio**2, base_mva * to_to - series])
     for faulty, message, remedy in (
         (
@@ -105,7 +114,7 @@ def _read(net: Net, grid: Grid, zone_of_bus: Integers, branches: Branches, unbal
         end_by_power=ends.by_power,
         end_shunt=-1j * ends.shunt_mvar,
         branch_of_end=ends.branch,
-        max_unbalance_percent=unset_to(column_of(net.bus, "max_unbalance_percent"), unbalance_percent),
+        max_unbalance_percent=unset_to(column_of(passive.bus, "max_unbalance_percent"), unbalance_percent),
     )
 
 

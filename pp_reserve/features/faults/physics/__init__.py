@@ -1,0 +1,1 @@
+"""Currents and voltages of faults and starts, from arrays."""
