@@ -4,6 +4,12 @@ from .errors import InputError as InputError
 from .errors import PlanWarning as PlanWarning
 from .errors import Problem as Problem
 from .errors import SolverError as SolverError
+from .features.faults.result import FaultStudy as FaultStudy
+from .features.faults.result import MotorStudy as MotorStudy
+from .features.faults.rule import FaultClearing as FaultClearing
+from .features.faults.rule import MotorStarts as MotorStarts
+from .features.faults.study import fault_clearing as fault_clearing
+from .features.faults.study import motor_starts as motor_starts
 from .features.frequency.result import FrequencyResponse as FrequencyResponse
 from .features.frequency.rule import FrequencyLimits as FrequencyLimits
 from .features.frequency.study import frequency_response as frequency_response

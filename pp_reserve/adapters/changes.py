@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +17,7 @@ from pp_reserve.system.candidates import POWER_FACTOR
 from pp_reserve.system.forming import with_forming_energy
 from pp_reserve.system.names import Names
 from pp_reserve.system.remedy_prices import RemedyPrices
+from pp_reserve.system.rules.rule import ReserveRule
 from pp_reserve.system.system import System
 from pp_reserve.text import duration_words
 
@@ -76,9 +77,11 @@ class Holding(Change):
     kind, moves_the_plan = "reserve", True
     hours: float
     frequency: bool
+    rules: tuple[ReserveRule, ...] = ()  # of other criteria
 
     def words(self, names: Names) -> str:
-        return f"hold reserve with RideThrough({self.hours:g})" + " and the FrequencyLimits" * self.frequency
+        others = ["the FrequencyLimits"] * self.frequency + [repr(rule) for rule in self.rules]
+        return " and ".join([f"hold reserve with RideThrough({self.hours:g})", *others])
 
 
 @dataclass(frozen=True)
@@ -184,6 +187,11 @@ class Equipment(Change):
     bus: Any
     power_mw: float
     dynamics: bool  # where the frequency is judged, it needs some
+    presets: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)  # what other criteria need, by column
+
+    @property
+    def assumed(self) -> str:
+        return "".join(f', assuming {column} = "{preset}"' for column, preset in self.presets)
 
     @property
     def shape(self) -> object:
@@ -202,7 +210,9 @@ class Battery(Equipment):
         size = f"{_amount(self.power_mw, 'W')} and {_amount(self.stored_mwh + self.room_mwh, 'Wh')}"
         kept = f"at {_amount(self.stored_mwh, 'Wh')}" if self.room_mwh else "full"
         typical = ", with typical dynamics" * self.dynamics
-        return f"add a grid-forming battery of {size} at {names.of('bus', self.bus)}, kept {kept}{typical}"
+        return (
+            f"add a grid-forming battery of {size} at {names.of('bus', self.bus)}, kept {kept}{typical}{self.assumed}"
+        )
 
     def write(self, net: Net, frames: Frames) -> None:
         capacity_mwh, power_mw = self.stored_mwh + self.room_mwh, self.power_mw
@@ -211,7 +221,7 @@ class Battery(Equipment):
         columns |= {"controllable": False, "offers_reserve": True, "grid_forming": True}
         columns |= {"efficiency_charge": EFFICIENCY, "efficiency_discharge": EFFICIENCY}
         columns |= {"typical_dynamics": "forming converter"} if self.dynamics else {}
-        add_row(net, "storage", self.bus, 0.0, capacity_mwh, **columns)
+        add_row(net, "storage", self.bus, 0.0, capacity_mwh, **columns | dict(self.presets))
 
     def investment(self, net: Net, prices: RemedyPrices) -> float:
         energy_mwh = self.stored_mwh + self.room_mwh
@@ -224,7 +234,7 @@ class Generator(Equipment):
 
     def words(self, names: Names) -> str:
         size, start, bus = _amount(self.power_mw, "W"), duration_words(START_MIN / 60), names.of("bus", self.bus)
-        return f"add a standby generator of {size} at {bus}, which starts in {start} and has fuel enough"
+        return f"add a standby generator of {size} at {bus}, which starts in {start} and has fuel enough{self.assumed}"
 
     def write(self, net: Net, frames: Frames) -> None:
         sn_mva = self.power_mw / POWER_FACTOR
@@ -233,7 +243,7 @@ class Generator(Equipment):
         columns |= {"min_q_mvar": -q_mvar, "max_q_mvar": q_mvar, "controllable": True, "standby_only": True}
         columns |= {"startup_time_min": START_MIN, "name": "standby generator"}
         columns |= {"typical_dynamics": "diesel"} if self.dynamics else {}
-        add_row(net, "gen", self.bus, 0.0, **columns)
+        add_row(net, "gen", self.bus, 0.0, **columns | dict(self.presets))
 
     def investment(self, net: Net, prices: RemedyPrices) -> float:
         return 1000 * self.power_mw * prices.generator_per_kw

@@ -40,5 +40,9 @@ def read_hooks() -> list[ReadHooks]:
     return hooks("read", ReadHooks)
 
 
+def presets_of_new(net: Net, table: str) -> tuple[tuple[str, str], ...]:
+    return tuple(preset for own in read_hooks() for preset in own.of_new_source(net, table).items())
+
+
 def feature_columns(table: str | None = None) -> list[Column]:
     return [column for own in read_hooks() for column in own.columns if table is None or table in column.tables]

@@ -45,6 +45,7 @@ def check_ride_through(system: System, options: Options, dispatch: Dispatch, tab
 class Judged(NamedTuple):
     violations: pd.DataFrame  # rule, run, segment, element and amount
     hours: Floats  # by run: until its first segment with a violation
+    spare_mwh: Floats  # run x interval x storage: the energy above the floor as it begins
 
 
 def judge_runs(run: IslandRun, starts: Starts, runs: Runs, tolerance_mw: float) -> Judged:
@@ -85,7 +86,7 @@ def judge_runs(run: IslandRun, starts: Starts, runs: Runs, tolerance_mw: float) 
     found = found.astype({"run": int, "segment": int})
     hours = np.full(len(starts), run.length_h.sum())
     np.minimum.at(hours, found["run"], (runs.edges_h[found["run"], found["segment"]] - run.start_h[0]).clip(0))
-    return Judged(found, hours)
+    return Judged(found, hours, spare_mwh)
 
 
 def judge_states(run: IslandRun, states: States, rows: Integers, tolerance_mw: float) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pp_reserve.errors import Problem, nearest, raise_any
+from pp_reserve.features.faults.study import fault_clearing, motor_starts
 from pp_reserve.features.frequency.study import frequency_response
 from pp_reserve.nesting import MOST_LEVELS, TOO_DEEP, is_too_deep
 from pp_reserve.studies.dispatch.actuals import sample_actuals
@@ -70,6 +71,8 @@ SCHEMA: Keys = {
     "resilience": _arguments(resilience, "plan gas executor folder") | {"frequency": dict},
     "frequency": _arguments(frequency_response, "plan") | {"limits": dict},  # type: ignore[has-type, unused-ignore]
     "phases": _arguments(check_phases, "plan"),
+    "faults": _arguments(fault_clearing, "plan"),
+    "motor_starts": _arguments(motor_starts, "plan"),
     "dispatch": _arguments(sample_actuals, "plan") | _arguments(Tracking) | {"actuals": [PROFILE_FILE | SHAPING]},
     "sweep": dict,
 }

@@ -21,6 +21,9 @@ from pp_reserve.adapters.read import read_inputs
 from pp_reserve.adapters.scenarios import read_each, scenario_profiles
 from pp_reserve.bundled import study_path
 from pp_reserve.errors import InputError, Problem, heard_warnings, held_warnings, listed, raise_any, warn
+from pp_reserve.features.faults.read.islands import read_faults, read_starts
+from pp_reserve.features.faults.result import FaultStudy, MotorStudy
+from pp_reserve.features.faults.study import fault_clearing, motor_starts, system_of
 from pp_reserve.features.frequency.read.dynamics import for_frequency
 from pp_reserve.features.frequency.result import FrequencyResponse
 from pp_reserve.features.frequency.study import frequency_response
@@ -131,6 +134,12 @@ class Study:
                 if "frequency" in settings or "frequency" in settings.get("readiness", {}):
                     switches = settings["frequency" if "frequency" in settings else "readiness"].get("switches")
                     for_frequency(inputs, Findings(problems), switches)
+                if "faults" in settings and not problems_of(fault_clearing, own := self._of_islands("faults")):
+                    system = system_of(inputs, own.get("switches"))
+                    problems += read_faults(inputs.net, inputs.profiles, system, own.get("islanded", True))[1].problems
+                if "motor_starts" in settings:
+                    system = system_of(inputs, self._of_islands("motor_starts").get("switches"))
+                    problems += read_starts(inputs.net, inputs.profiles, system)[1].problems
         except InputError as error:
             problems += error.problems
         with Names(self.net).in_errors():
@@ -144,6 +153,8 @@ class Study:
         | Resilience
         | FrequencyResponse
         | Phases
+        | FaultStudy
+        | MotorStudy
         | Dispatched
         | Robustness
         | Opportunity
@@ -167,7 +178,15 @@ class Study:
             stages.append(resilience(plan_of(first), **same | self._with_limits("resilience", "frequency")))
         if "phases" in self._settings:
             stages.append(check_phases(plan_of(stages[-1]), **self._settings["phases"]))
+        for stage, function in (("faults", fault_clearing), ("motor_starts", motor_starts)):
+            if stage in self._settings:
+                stages.append(function(plan_of(stages[-1]), **self._of_islands(stage)))
         return stages
+
+    def _of_islands(self, stage: str) -> Keys:
+        """It judges the same islands as the readiness, unless it says otherwise."""
+        same = {key: value for key, value in self._settings.get("readiness", {}).items() if key == "switches"}
+        return same | self._settings[stage]
 
     def _placeholders(self) -> list[str]:
         text = decoded(self._path, read_bytes(self._path)) if self._path.is_file() else ""
@@ -230,6 +249,8 @@ class Study:
         problems = [problem for budget in budgets for problem in number("budgets", budget)]
         for stage, function in (("robustness", robustness), ("opportunity", opportunity), ("phases", check_phases)):
             problems += problems_of(function, settings.get(stage, {}))
+        problems += problems_of(fault_clearing, settings.get("faults", {}))
+        problems += problems_of(motor_starts, settings.get("motor_starts", {}))
         problems += phase_data_problems(self.net) if "phases" in settings else []
         problems += [] if self._actuals else problems_of(sample_actuals, settings.get("dispatch", {}))
         try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from html import escape
 from itertools import groupby
 from typing import NamedTuple
@@ -36,7 +37,8 @@ class VerdictWords(NamedTuple):
 
 class Summary(NamedTuple):
     head: str
-    rows: dict[str, str]
+    rows: Mapping[str, str | tuple[str, ...]]
+    columns: tuple[str, ...] = ()  # the headings, where each row has several figures
 
 
 def page(
@@ -62,7 +64,7 @@ def page(
 <body><main><h1>{heading}</h1><div class="grid">{cards(verdict, summaries)}
 {"".join(sections)}<section class="wide"><h2>Assumptions</h2>{_list(assumed)}</section></div>
 <footer>Made by pp_reserve {__version__}.{money}
-Balanced three-phase results, without protection. The frequency is judged only where it is shown.</footer>
+Balanced three-phase results. Protection and the frequency are judged only where they are shown.</footer>
 </main><script type="application/json" id="figures">{figures}</script>
 <script>{get_plotlyjs()}</script><script>{DRAW}</script></body></html>
 """
@@ -112,7 +114,13 @@ def _list(lines: list[str]) -> str:
 
 
 def _summary_card(summary: Summary) -> str:
-    rows = "".join(f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in summary.rows.items())
+    def cells(tag: str, texts: str | tuple[str, ...]) -> str:
+        if isinstance(texts, str):
+            return f"<td>{escape(texts)}</td>"
+        return "".join(f'<{tag} class="figure">{escape(text)}</{tag}>' for text in texts)
+
+    rows = f"<tr><th></th>{cells('th', summary.columns)}</tr>" * bool(summary.columns)
+    rows += "".join(f"<tr><th>{escape(name)}</th>{cells('td', texts)}</tr>" for name, texts in summary.rows.items())
     content = f"<h2>{escape(summary.head)}</h2><table>{rows}</table>" if rows else escape(summary.head)
     return f'<section class="wide">{content}</section>'
 

@@ -68,6 +68,7 @@ def summaries_of(stages: Sequence[Stage]) -> list[Summary]:
             labelled = (re.fullmatch(r"  ([A-Z]\w*(?: [a-z]+)*) +(\S.*)", line) for line in lines)
             rows = {LABELS.get(row[1], row[1]): row[2] for row in labelled if row and row[1] not in IN_THE_VERDICT}
             found.append(Summary(head, stage._summary_rows(rows)))
+        found += stage._own_tables()
     return found
 
 

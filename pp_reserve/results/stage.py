@@ -15,7 +15,7 @@ import pandas as pd
 
 from pp_reserve.check.reasons import reasons
 from pp_reserve.report.charts import Chart
-from pp_reserve.report.page import Remedies
+from pp_reserve.report.page import Remedies, Summary
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.text import counted_steps, when
 
@@ -58,6 +58,10 @@ class Stage(ABC):
 
     def _own_files(self) -> Files:
         return {}
+
+    def _own_tables(self) -> list[Summary]:
+        """To follow its summary in the report."""
+        return []
 
     def _own_charts(self, currency: str) -> list[Chart]:
         return []

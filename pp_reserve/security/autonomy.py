@@ -18,6 +18,7 @@ from pp_reserve.physics.islands.runs import Ending, Runs
 from pp_reserve.physics.islands.simulation import Attempts, by_policy, simulate
 from pp_reserve.progress import counted
 from pp_reserve.security.causes import RUN_RULES
+from pp_reserve.system.forming import charged
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Starts
 from pp_reserve.system.islands.subintervals import INSTANT_H
@@ -72,7 +73,8 @@ class Autonomy:
         ending[first["run"]] = np.where(first["rule"].isin(RUN_RULES), Ending.NETWORK, lacks[first["run"]])
         since_h = known.edges_h[:, :-1] - run.start_h[0]
         sound = (known.state >= 0) & (since_h < hours[:, None] - INSTANT_H)
-        used = np.unique(known.state[sound])
+        used, states.charged[known.state[sound]] = np.unique(known.state[sound]), True
+        np.logical_and.at(states.charged, known.state[sound], charged(run.islands, judged.spare_mwh[sound]))
         fails = sound & np.isin(known.state, used[book.fail_criteria(used)])
         hours, ending[fails.any(axis=1)] = (
             np.minimum(hours, np.where(fails, since_h, np.inf).min(axis=1)),

@@ -21,6 +21,7 @@ class Gap(NamedTuple):
     matters: bool = False  # then it is a warning too
 
 
+PROTECTION = Gap("Protection, earthing and inrush currents: the power flow is a steady state.")
 FOLLOWS_THE_FORECAST = Gap(
     "Forecast errors after the first moment, and units that fail in the island: the run follows the forecast."
 )
@@ -31,7 +32,7 @@ def of_any_outage(
 ) -> list[Gap]:
     """What every result leaves open that speaks of surviving. `dark_h` is the longest interruption, if any may be."""
     inputs, units = planned.inputs, system.units
-    found = [Gap("Protection, earthing and inrush currents: the power flow is a steady state.")]
+    found = [PROTECTION]
     if dark_h is not None:
         lasting = f" for up to {duration_words(dark_h)}" if dark_h else ""
         text = f"The black start: the island goes dark{lasting}, and its units are taken to start and pick up the load."

@@ -26,6 +26,7 @@ from pp_reserve.security.not_judged import Gap, of_any_outage
 from pp_reserve.security.transition import Transition, judge_transition
 from pp_reserve.system.islands.emergency import required_runs
 from pp_reserve.system.islands.moments import Moment, Starts, moments_of_steps
+from pp_reserve.system.rules.rule import ReserveRule
 from pp_reserve.system.verdict import Verdict
 from pp_reserve.text import lasted_words
 
@@ -36,11 +37,17 @@ def criteria_of(asked: Islanding, only_preconditions: bool = False) -> list[Crit
     return [kind(asked) for kind in kinds if kind.is_precondition or not only_preconditions]
 
 
+def rules_for(asked: Islanding) -> list[ReserveRule]:
+    """Those that would make a plan meet the features' criteria."""
+    return [rule for own in hooks("criterion", CriterionHooks) for rule in own.rules(asked)]
+
+
 def left_open(asked: Islanding, criteria: Sequence[Criterion], survives: Mask, dark_h: float) -> list[Gap]:
     """By the criteria and the inputs, for a verdict by step whose longest interruption is `dark_h`."""
     question, found = asked.question, [gap for one in criteria for gap in one.not_judged(survives)]
     dark = None if question.is_seamless else dark_h
-    return found + of_any_outage(asked.planned, asked.system, question.hours, bool(survives.any()), dark)
+    general = of_any_outage(asked.planned, asked.system, question.hours, bool(survives.any()), dark)
+    return found + [gap for gap in general if not any(gap in one.answers for one in criteria)]
 
 
 @dataclass(frozen=True, eq=False)

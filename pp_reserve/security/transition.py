@@ -67,13 +67,15 @@ def judge_transition(
         known = known_deployments(system, {} if planned else asked.planned.evidence)(cases)
         _deploy(
             asked,
-            [one for one in criteria if one.judges_states],
+            [one for one in criteria if one.judges_states and one not in dict(said)],
             planned or asked.dispatch,
             cases,
             known,
             search,
             found,
         )
+    for one, causes in said:
+        found.by_network[steps] |= (causes[steps] != "") & one.is_of_network
     for causes in others:  # of an island that nothing forms, there is no more to say
         own = (causes != "") & ~unformed(system, asked.dispatch)[steps].any(axis=1)
         found.cause[steps[own]] += np.where(found.cause[steps[own]] == "", causes[own], ", and " + causes[own])

@@ -103,7 +103,7 @@ class DispatchBook:
 
     def _tried(self, asked: Asked, starts_like: Integers, sheds: bool, most_mw: Floats | None) -> Integers:
         dispatch, loss_mw, fault, lost_mw = self.rules(asked, starts_like, sheds, most_mw, self.optimal_flow)
-        rows = self.states.add(asked.step, dispatch, loss_mw=loss_mw, fault=fault, lost_mw=lost_mw)
+        rows = self.states.add(asked.step, dispatch, charged=asked.forms, loss_mw=loss_mw, fault=fault, lost_mw=lost_mw)
         sound = rows[fault == Ending.LASTS]
         failing = sound[self.fail_criteria(sound)]
         self.states.lost_mw[failing] = self.rules.critical_mw[self.states.step[failing]]
@@ -113,6 +113,8 @@ class DispatchBook:
         """Of these states, which hold every limit of the balanced power flow."""
         states = self.states
         if self.screen and rows.size:
-            states.finding[rows] = self.screen(states.step[rows], states.dispatch(rows))
+            dispatch = states.dispatch(rows)
+            dispatch.e_mwh[:, self.run.islands.columns("storage")] = np.where(states.charged[rows], np.inf, 0.0)
+            states.finding[rows] = self.screen(states.step[rows], dispatch)
             states.fault[rows] = [Ending.CRITERION if own.cause else Ending.LASTS for own in states.finding[rows]]
         return states.fault[rows] == Ending.CRITERION

@@ -33,6 +33,7 @@ class States:
     q_mvar: Floats
     vm_pu: Floats
     on: Mask
+    charged: Mask  # by storage: it is known to have the energy to form a grid
     loss_mw: Floats  # by island
     fault: Integers  # an Ending
     lost_mw: Floats  # critical load that is not served
@@ -42,6 +43,7 @@ class States:
         self.count, width = 0, len(islands.elements)
         self._blank: dict[str, Array] = dict.fromkeys(("p_mw", "q_mvar", "vm_pu"), np.full(width, np.nan))
         self._blank |= {"on": np.zeros(width, dtype=bool), "loss_mw": np.full(islands.zones, np.nan)}
+        self._blank |= {"charged": np.zeros(len(islands.storage), dtype=bool)}
         self._blank |= {"step": np.array(0), "fault": np.array(0), "lost_mw": np.array(0.0), "finding": np.array(None)}
         for name, blank in self._blank.items():
             setattr(self, name, blank[None].copy())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from pp_reserve.arrays import Floats, Integers, Labels, Mask
 from pp_reserve.physics.islands.dispatch_book import Finding
 from pp_reserve.security.islanding import Islanding
 from pp_reserve.security.not_judged import Gap
+from pp_reserve.system.rules.rule import ReserveRule
 from pp_reserve.system.system import Dispatch, System
 
 
@@ -20,6 +21,8 @@ class Criterion:
     # Where it fails at the islanding, no power flow is tried, and only the first such cause is named.
     is_precondition = False
     judges_states = False
+    is_of_network = False  # another bus or a stronger branch may mend what fails at the islanding
+    answers: tuple[Gap, ...] = ()  # of what is left open of any outage, since it says more of that
 
     def __init__(self, asked: Islanding) -> None:
         self.asked = asked
@@ -29,7 +32,11 @@ class Criterion:
         return None
 
     def in_states(self, islands: System, dispatch: Dispatch) -> Sequence[Finding]:
-        """For each step of `islands`, a steady state whose balanced power flow holds. It needs `judges_states`."""
+        """For each step of `islands`, a steady state whose balanced power flow holds. It needs `judges_states`.
+
+        Runs share their states, so a storage's `e_mwh` only tells whether it can form a grid: infinite, or else 0.
+        The first instant is such a state too, with the plan's own energy, unless `at_islanding` has judged it.
+        """
         return []
 
     def columns(self) -> dict[str, Floats]:
@@ -46,6 +53,8 @@ class CriterionHooks:
     """What a feature's `criterion` module gives."""
 
     criteria: Sequence[type[Criterion]]
+    # Rules that would make a plan meet what it misses of them. A remedy that holds reserve adds them.
+    rules: Callable[[Islanding], list[ReserveRule]] = lambda _: []
 
 
 def findings(criteria: Sequence[Criterion], islands: System, steps: Integers, dispatch: Dispatch) -> Labels:

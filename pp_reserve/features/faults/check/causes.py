@@ -28,8 +28,10 @@ def second_words(seconds: float, limit_s: float = np.nan) -> str:
     return f"{seconds:,.0f} s" if seconds >= 99.5 else f"{seconds:.{digits}g} s"
 
 
-def worst_fault(found: Faults, is_bus: Floats) -> int:
+def worst_fault(one: Clearing, island: Island, found: Faults) -> int:
     """Of the judged ones. A lost earthing comes first, and a bus before a place on a branch that fares alike."""
+    circuit = one.circuit(island)
+    is_bus = np.repeat(np.isin(np.arange(len(circuit)), circuit.node_of_bus), len(one.data.kinds))
     return int(np.argmax(found.badness + 5e3 * (found.unearthed & found.fails) + 0.05 * is_bus - 1e6 * ~found.judged))
 
 
@@ -86,7 +88,7 @@ class Causes:
 
 def _of_fault(one: Clearing, island: Island, found: Faults) -> tuple[str, str]:
     circuit, sources, kinds = one.circuit(island), one.data.sources, len(one.data.kinds)
-    row = worst_fault(found, np.repeat(np.isin(np.arange(len(circuit)), circuit.node_of_bus), kinds))
+    row = worst_fault(one, island, found)
     node, kind = divmod(row, kinds)
     fault, amperes = f"{KIND_WORDS[kind]} at {circuit.places[node]}", ampere_words(found.device_a[row])
     if found.unearthed[row]:

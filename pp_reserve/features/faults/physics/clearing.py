@@ -55,7 +55,9 @@ class Faults(NamedTuple):
     def badness(self) -> Floats:
         """For comparing alone: what fails first, then by outcome, by time, and by the lack of current."""
         time = np.log(self.time_s.clip(1e-9, 1e12)) + 21
-        return 1e4 * self.fails + 1e3 * self.outcome + 100 * (self.upstream >= 0) + time - 1e-3 * np.log1p(self.device_a)
+        return (
+            1e4 * self.fails + 1e3 * self.outcome + 100 * (self.upstream >= 0) + time - 1e-3 * np.log1p(self.device_a)
+        )
 
     def or_worse(self, other: Faults) -> Faults:
         worse = other.badness > self.badness
@@ -170,7 +172,9 @@ class _Study:
                     continue
                 rows, feeding = rows[kept], feeding[kept]
                 in_fault, amperes, overloaded = self.currents(rows, gaps, runs, resistive)
-                seconds = np.array([curve(amperes[:, number]) for number, curve in self.stages]).reshape(-1, len(rows)).T
+                seconds = (
+                    np.array([curve(amperes[:, number]) for number, curve in self.stages]).reshape(-1, len(rows)).T
+                )
                 seconds = seconds.clip(1e-9)
 
                 first = np.isnan(fault_a[rows])

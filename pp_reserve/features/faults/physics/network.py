@@ -40,8 +40,13 @@ class Feed(NamedTuple):
     def of(cls, circuit: Circuit, sources: Sources, mva: Floats) -> Feed:
         """For each source's rating, which is 0 where it does not run."""
         own = np.flatnonzero((mva > 0) & sources.known & (circuit.node_of_bus[sources.bus] >= 0))
-        impedance, rated_mva = np.array([sources.zero_pu[own], sources.impedance_pu[own]]), (mva * sources.rated_pu)[own]
-        admittance = np.divide(mva[own], impedance, out=np.zeros(impedance.shape, complex), where=np.isfinite(impedance))
+        impedance, rated_mva = (
+            np.array([sources.zero_pu[own], sources.impedance_pu[own]]),
+            (mva * sources.rated_pu)[own],
+        )
+        admittance = np.divide(
+            mva[own], impedance, out=np.zeros(impedance.shape, complex), where=np.isfinite(impedance)
+        )
         node = circuit.node_of_bus[sources.bus[own]]
         return cls(own, node, admittance, rated_mva, rated_mva * sources.k[own], sources.is_converter[own])
 

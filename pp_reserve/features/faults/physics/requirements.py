@@ -143,7 +143,9 @@ def islands_of(system: System, data: IslandData, mva: Floats) -> tuple[list[Isla
     return distinct(data, data.cases, area.zone[:, data.sources.element], needy, mva)
 
 
-def distinct(data: IslandData, cases: Integers, zone: Integers, needy: Mask, mva: Floats) -> tuple[list[Island], Integers]:
+def distinct(
+    data: IslandData, cases: Integers, zone: Integers, needy: Mask, mva: Floats
+) -> tuple[list[Island], Integers]:
     """The same for any states: their `cases`, the `zone` of each source, and the zones that need supply."""
     found, position = list[Island](), np.full(needy.shape, -1)
     for own in range(needy.shape[1]):

@@ -14,7 +14,7 @@ MOST_ITERATIONS, TOLERANCE_PU = 200, 1e-8
 # The flux's peak beyond the knee, switched on at the worst instant: 2 + a residual 0.7 - a knee at 1.2. Both assumed.
 EXCESS_FLUX_PU = 1.5
 # The share of the first cycle's mean square voltage that falls while the core is not saturated.
-UNSATURATED_SHARE = 0.196
+UNSATURATED_SHARE = 0.1955
 
 
 class Starts(NamedTuple):
@@ -85,7 +85,10 @@ class _Flow:
             if not 0.2 < np.abs(voltage).min() < 5:
                 return None
             total_mva = drawn_mva.sum() + voltage @ (self.admittance @ voltage).conj()
-            if np.abs(voltage - before).max() < TOLERANCE_PU and abs(injected.sum() + drawn_mva.sum() - total_mva) < 1e-7:
+            if (
+                np.abs(voltage - before).max() < TOLERANCE_PU
+                and abs(injected.sum() + drawn_mva.sum() - total_mva) < 1e-7
+            ):
                 return voltage, (self.share * total_mva / voltage[node]).conj()
         return None
 

@@ -42,7 +42,9 @@ def network_problems(net: Net, supplied: Mask, for_faults: bool) -> tuple[list[P
     instead = dict.fromkeys(FACTS, "an sgen, a shunt or an impedance")
     instead |= {"trafo3w": "three two-winding trafos", "xward": "an ext_grid or a ward"} if for_faults else {}
     found = [
-        Problem(table, None, index, f"{'faults' if for_faults else 'starts'} have no model of it", f"Model it as {model}")
+        Problem(
+            table, None, index, f"{'faults' if for_faults else 'starts'} have no model of it", f"Model it as {model}"
+        )
         for table, model in instead.items()
         if len(net.get(table, ()))
         for index in rows_within(net, table, supplied).index
@@ -114,7 +116,9 @@ def read_circuits(
     for zone in np.unique(zone_of_bus[zone_of_bus >= 0]).tolist():
         inside = np.isin(part, part[node_of_bus[zone_of_bus == zone]])
         number, own = np.cumsum(inside) - 1, inside[ends[:, 0]]
-        acting = [one for one in devices if ("switch", one.switch) in branch_of and own[branch_of["switch", one.switch]]]
+        acting = [
+            one for one in devices if ("switch", one.switch) in branch_of and own[branch_of["switch", one.switch]]
+        ]
         found[zone] = Circuit(
             node_of_bus=np.where(zone_of_bus == zone, number[node_of_bus], -1),
             places=[places[node] for node in np.flatnonzero(inside)],

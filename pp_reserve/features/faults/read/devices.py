@@ -76,7 +76,9 @@ def _fuse(net: Net, given: Any, name: str) -> Device:
     # As in "Siemens NH-1-63" and "HV 63A", the first word names the series.
     series = [row for kind, row in types.items() if standard and kind.split()[0] == given.fuse_type.split()[0]]
     smaller = sorted((row for row in series if row["i_rated_a"] < fuse.rated_a), key=lambda row: -row["i_rated_a"])
-    return replace(fuse, smaller=tuple(replace(fuse, curves=_of_type(row), rated_a=row["i_rated_a"]) for row in smaller))
+    return replace(
+        fuse, smaller=tuple(replace(fuse, curves=_of_type(row), rated_a=row["i_rated_a"]) for row in smaller)
+    )
 
 
 def _spans(amperes: Any, ends: tuple[float, float]) -> bool:

@@ -23,7 +23,6 @@ from pp_reserve.features.faults.read.circuits import network_problems, read_circ
 from pp_reserve.features.faults.read.devices import devices_in_service, read_devices
 from pp_reserve.features.faults.read.sources import FOR_FAULTS, FOR_STARTS, locked_rotor_mva, read_sources
 from pp_reserve.system.islands.islanding import kept_share
-from pp_reserve.system.names import Names
 from pp_reserve.system.system import System
 
 # Their profiles change what is drawn, and not the network.
@@ -48,7 +47,7 @@ class _Area:
     """The islands or the whole network, with each wiring that it has."""
 
     def __init__(self, net: Net, system: System, islanded: bool) -> None:
-        self.net, self.islanded, self.names = net, islanded, Names(net)
+        self.net, self.islanded, self.names = net, islanded, system.names
         self.system = system.islanded if islanded else system
         network = self.system.network
         self.variants = [with_changes(net, change) for change in network.changes]
@@ -101,7 +100,9 @@ class _Area:
         fixed = np.array([_fixed_mva(variant) for variant in self.variants])[system.network.state_of_step]
         ends = np.array(
             [
-                np.hstack([share * (p_mw.clip(0) + 1j * np.where(loads.q_per_mw, loads.q_per_mw * p_mw, q_mvar)), fixed])
+                np.hstack(
+                    [share * (p_mw.clip(0) + 1j * np.where(loads.q_per_mw, loads.q_per_mw * p_mw, q_mvar)), fixed]
+                )
                 for share, p_mw in zip(shares, (least_mw, most_mw), strict=True)
             ]
         )
@@ -131,7 +132,9 @@ def _fixed_mva(net: Net) -> Complexes:
     return np.nan_to_num(np.concatenate([draws, *wards]))
 
 
-def read_faults(net: Net, profiles: Profiles, system: System, islanded: bool = True) -> tuple[FaultData | None, Lacking]:
+def read_faults(
+    net: Net, profiles: Profiles, system: System, islanded: bool = True
+) -> tuple[FaultData | None, Lacking]:
     """The data are there if anything at all can be judged."""
     area, lacking, assumed = _Area(net, system, islanded), Lacking(), list[str]()
     if not len(devices_in_service(net)):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from pp_reserve.adapters.elements.table import Table
 from pp_reserve.adapters.findings import Findings
@@ -76,7 +77,13 @@ def _sound(table: Table, findings: Findings) -> Mask:
 
 
 def read_sources(
-    net: Net, profiles: Profiles, area: System, needed: Sequence[str], names: Names, findings: Findings, assumed: list[str]
+    net: Net,
+    profiles: Profiles,
+    area: System,
+    needed: Sequence[str],
+    names: Names,
+    findings: Findings,
+    assumed: list[str],
 ) -> Sources:
     """Those of `area` that ever form a grid, its ext_grids among them."""
     elements, parts = area.elements, []
@@ -92,7 +99,10 @@ def read_sources(
         found["is_storage"] = table.each(name == "storage")
         found["vm_pu"] = unset_to(np.fmin.reduce(elements.vm_set_pu[:, element], axis=0), 1.0)
         parts.append({key: values[own] for key, values in found.items()})
-    kinds = {"element": int, "bus": int, } | dict.fromkeys(("known", "is_converter", "is_storage", "is_grid"), bool)
+    kinds = {
+        "element": int,
+        "bus": int,
+    } | dict.fromkeys(("known", "is_converter", "is_storage", "is_grid"), bool)
     columns = {
         key: np.concatenate([np.zeros(0, dtype=kinds.get(key, float)), *(part[key] for part in parts)])
         for key in Sources._fields
@@ -135,7 +145,9 @@ def _of_the_grid(table: Table, kv: Floats) -> dict[str, Floats | Complexes]:
         }
 
 
-def locked_rotor_mva(net: Net, profiles: Profiles, used: Mask, findings: Findings, assumed: list[str]) -> tuple[Complexes, Floats]:
+def locked_rotor_mva(
+    net: Net, profiles: Profiles, used: Mask, findings: Findings, assumed: list[str]
+) -> tuple[Complexes, Floats]:
     """By motor, at the nominal voltage of its bus; NaN for one that lacks data. And its start_share."""
     table = Table(net, "motor", profiles, findings)
     table.used = used
@@ -146,3 +158,9 @@ def locked_rotor_mva(net: Net, profiles: Profiles, used: Mask, findings: Finding
         share = unset_to(values["start_share"], 1.0)
         size_mva = share * values["lrc_pu"] * rated_mva * (kv / values["vn_kv"]) ** 2
         return np.where(_sound(table, findings), size_mva * np.exp(1j * np.arctan2(1, values["rx"])), np.nan), share
+
+
+def inrush_of(net: Net, profiles: Profiles, findings: Findings) -> pd.Series:
+    """By transformer in service that has one."""
+    table = Table(net, "trafo", profiles, findings)
+    return pd.Series(table.value("inrush_pu", np.nan, 1.0, 50.0), net.trafo.index)[table.used].dropna()

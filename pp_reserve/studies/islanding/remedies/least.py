@@ -19,6 +19,7 @@ from pp_reserve.adapters.changes import (
     Stronger,
     nearest_to_the_grid,
 )
+from pp_reserve.adapters.hooks import presets_of_new
 from pp_reserve.adapters.network.uneven import uneven_elements
 from pp_reserve.arrays import Floats, Integers
 from pp_reserve.progress import report
@@ -207,19 +208,22 @@ class Least:
         return group
 
     def _ample(self, kind: type[Battery | Generator], bus: Any, island: int, budget: float) -> Equipment:
-        """Far more than the island's load and generation ask for. The frequency can ask for more still."""
+        """Far more than the island's load and generation ask for. The frequency or a fault can ask for more still."""
         system, readiness = self.system, self.trials.as_it_is.readiness
         dispatch, islands = internals(readiness.plan).dispatch, system.islanded
         flows_mva = islands.by_zone(np.hypot(dispatch.p_mw, np.nan_to_num(dispatch.q_mvar))) + np.abs(islands.fixed_mw)
         flows_mva += uneven_elements(self.trials.given.net, islands.network)[1]  # one phase may have to carry it
         dynamics = readiness.frequency is not None
-        ample_mw = (30 if dynamics else 3) * max(flows_mva[:, island].max(), 1e-3 * system.scale_mw)
+        presets = presets_of_new(self.trials.given.net, "gen" if kind is Generator else "storage")
+        ample_mw = (30 if dynamics or presets else 3) * max(flows_mva[:, island].max(), 1e-3 * system.scale_mw)
         prices, per_kilo = RemedyPrices(), budget / 1000
         if kind is Generator:
-            return Generator(bus, _sizes(min(ample_mw, per_kilo / prices.generator_per_kw))[-1], dynamics)
+            return Generator(
+                bus, _sizes(min(ample_mw, per_kilo / prices.generator_per_kw))[-1], dynamics, presets=presets
+            )
         power_mw = _sizes(min(ample_mw, per_kilo / prices.battery_per_kw))[-1]
         energy_mwh = _sizes(min(ample_mw * max(readiness.hours, 0.5), per_kilo / prices.battery_per_kwh))[-1]
-        return Battery(bus, power_mw, dynamics, energy_mwh, energy_mwh)
+        return Battery(bus, power_mw, dynamics, energy_mwh, energy_mwh, presets=presets)
 
     def _places(self) -> list[dict[int, Any]]:
         """Buses by island: first where the grid feeds its loads now, and then at its largest loads."""

@@ -14,6 +14,7 @@ from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.readiness import Readiness
 from pp_reserve.results.remedies import Remedy
 from pp_reserve.security.islanding import Islanding, Question
+from pp_reserve.security.survival import rules_for
 from pp_reserve.studies.islanding.remedies.least import Least
 from pp_reserve.studies.islanding.remedies.settings import curtailing, forming
 from pp_reserve.studies.islanding.remedies.trials import Assess, Changes, Trials, Tried
@@ -39,11 +40,21 @@ class Search:
     ) -> None:
         self.trials, self.question = Trials(readiness, question, briefly), question
         self.in_full, self.progress = in_full, progress
-        self.seamless, options = question.transition == "seamless", self.trials.given.options
-        new_limits = self.seamless and question.frequency is not None and question.frequency not in options.reserve
-        self.holding = Holding(question.hours, new_limits)
+        self.seamless = question.transition == "seamless"
+
+    @cached_property
+    def holding(self) -> Holding:
+        question, held = self.question, self.trials.given.options.reserve
+        asked = Islanding(internals(self.trials.as_it_is.readiness.plan), question, self.system)
+        new_limits = self.seamless and question.frequency is not None and question.frequency not in held
+        return Holding(question.hours, new_limits, tuple(rule for rule in rules_for(asked) if rule not in held))
+
+    @cached_property
+    def is_held(self) -> bool:
+        question, options = self.question, self.trials.given.options
         holds = options.ride_through_h >= question.hours and options.transition in ("seamless", question.transition)
-        self.is_held = holds and not new_limits and options.network == "ac" and question.switches is None
+        is_new = self.holding.frequency or bool(self.holding.rules)
+        return holds and not is_new and options.network == "ac" and question.switches is None
 
     def __call__(self, everything: bool) -> list[Remedy[Readiness]]:
         if self.trials.as_it_is.whole:

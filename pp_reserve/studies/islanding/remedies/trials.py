@@ -189,7 +189,11 @@ class Trials:
         for change in changes:
             if isinstance(change, Holding):
                 rules = list(dict.fromkeys([*(self.given.followed.reserve if self.given.followed else ()), *rules]))
-                rules += [RideThrough(change.hours, transition), *[question.frequency] * change.frequency]
+                rules += [
+                    RideThrough(change.hours, transition),
+                    *[question.frequency] * change.frequency,
+                    *change.rules,
+                ]
                 options = options if question.switches is None else replace(options, island_switches=question.switches)
                 options = replace(options, network="ac", gas=question.gas or options.gas)
         return replace(options, reserve=rules)
