@@ -33,6 +33,8 @@ from pp_reserve.system.system import System
 
 # So many sets of an island's sources are tried before the first solve.
 MOST_SETS = 64
+# Once a step has failed so often, it must run more sources than in the set that failed. That is exact for equal ones.
+MOST_TRIES = 5
 # The least size that does is found to within this share of a candidate's largest.
 SIZE_RESOLUTION = 2.0**-12
 # The windows of a long plan share what has been computed.
@@ -53,6 +55,7 @@ class RunningSources:
             requirement.name, islands.live | has_critical(op.system), Rank.RESERVE, kind=Kind.RATIO
         )
         self._rows: set[tuple[int, int, bytes, bytes]] = set()
+        self._tries = np.zeros(self.lacking.shape, dtype=int)
         self._at_least: dict[tuple[int, float], object] = {}
 
         self.is_free = is_variable(self.runs) | (self.is_sized & (numbers(self.runs, 1.0) > 0))
@@ -117,7 +120,15 @@ class RunningSources:
             if any(not self.requirement.fails(island.with_sources(less)) for less in fewer):
                 self._forbid(island.zone, steps, own, exactly=True)
             else:
-                self._forbid(island.zone, steps, self._grown(island, free), exactly=False)
+                self._forbid(island.zone, steps, grown := self._grown(island, free), exactly=False)
+                self._tries[steps, island.zone] += 1
+                stuck, switched = steps[self._tries[steps, island.zone] == MOST_TRIES], (free > 0) & ~self.is_sized
+                if stuck.size and (least := (grown[switched] > 0).sum() + 1) <= switched.sum():
+                    running = (
+                        self.runs[np.ix_(stuck, switched)].sum(axis=1) + int(least) * self.lacking[stuck, island.zone]
+                    )
+                    self.op.program.at_most(self.requirement.name, -running, np.full(len(stuck), -float(least)))
+                    self._tries[stuck, island.zone], self.op.program.is_exact = MOST_TRIES - 1, False
         return len(self._rows) > count
 
     def _grown(self, island: Island, free: Floats) -> Floats:

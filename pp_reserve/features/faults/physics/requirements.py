@@ -18,6 +18,8 @@ from pp_reserve.system.islands.islanding import has_critical
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 
+# A storage counts only if it could give its rating for this long when full. A converter alone feeds no fault.
+LEAST_STORAGE_H = 1 / 60
 Found = TypeVar("Found", Faults, Starts)
 
 
@@ -109,8 +111,11 @@ def required(system: System, options: Options) -> list[AnyRequirement]:
 
 def able_mva(area: System, sources: Sources) -> Floats:
     """Step x source: the rating of each that could run."""
-    able = (may_form(area) | ((area.elements.table == "ext_grid") & (area.zone >= 0)))[:, sources.element]
-    return able * np.where(sources.is_grid, 1.0, np.nan_to_num(area.elements.rating_mva[sources.element], posinf=1.0))
+    able, storage = may_form(area) | ((area.elements.table == "ext_grid") & (area.zone >= 0)), area.storage
+    able[:, area.columns("storage")] &= storage.e_max_mwh >= LEAST_STORAGE_H * storage.rating_mva
+    return able[:, sources.element] * np.where(
+        sources.is_grid, 1.0, np.nan_to_num(area.elements.rating_mva[sources.element], posinf=1.0)
+    )
 
 
 def counts_on_standby(islands: System, interrupted: bool) -> Mask:

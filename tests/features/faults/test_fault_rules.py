@@ -1,0 +1,159 @@
+"""The rules and the criteria for faults and starts, and that the studies agree on them."""
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+import pp_reserve as ppr
+from fault_nets import battery, genset, line, motor, relay, site, two_gensets
+from helpers import places, problems, solve, solve_missing
+from nets import series
+from pp_reserve.cli import main
+
+DAY = series(load_0_p_mw=[0.02, 0.03, 0.025])
+
+
+def limit(plan, **options):
+    return ppr.islanding_readiness(plan, samples=10, **options).steps["limit"].iloc[0]
+
+
+@pytest.mark.parametrize("network", ["none", "ac"])
+def test_the_rule_runs_the_second_genset(network):
+    net, ride = two_gensets(), ppr.RideThrough(1)
+    one = solve(net, DAY, reserve=ride)
+    for cause in (limit(one), ppr.fault_clearing(one).steps["cause"].iloc[0]):
+        assert cause.startswith("fuse F3 takes 19 s at 433 A")
+        assert cause.endswith("diesel 1 stops after 10 s; run diesel 2, or use 63 A if its load allows")
+    both = solve(net, DAY, reserve=[ride, ppr.FaultClearing()], network=network)
+    assert both["gen", "on"].all(axis=None)
+    assert both.cost == pytest.approx(one.cost + 3 * 2, rel=1e-2)
+    assert ppr.fault_clearing(both).ok
+    assert ppr.islanding_readiness(both, 3, samples=10).ready
+
+
+def test_the_checker_finds_a_source_that_is_off():
+    net = two_gensets()
+    motor(net, 0, 15)
+    plan = solve(net, DAY, reserve=[ppr.FaultClearing(), ppr.MotorStarts()], network="none")
+    assert ppr.motor_starts(plan).ok
+    plan["gen", "on"].iloc[1, 1] = False
+    broken = plan.check().set_index("rule")["time"]
+    assert broken[["fault_clearing", "motor_start"]].tolist() == [plan.times[1]] * 2
+
+
+def test_a_rule_that_cannot_be_met_is_missed():
+    solve_missing(["fault_clearing"], two_gensets(400), DAY, reserve=ppr.FaultClearing(), network="none")
+
+
+def test_the_rule_needs_its_data():
+    net = two_gensets()
+    net.gen["k"] = np.nan
+    assert places(problems(net, reserve=ppr.FaultClearing())) == {("gen", "k", 0), ("gen", "k", 1)}
+    net.gen["typical_faults"] = "pmg genset"
+    assert solve(net, reserve=ppr.FaultClearing(), network="none")["gen", "on"].all(axis=None)
+
+
+def test_the_fewest_of_many_units_run():
+    """Each gives 108 A, and the fuse needs 563 A to melt in 5 s, so six must run."""
+    net = site(0.4, 0.4)
+    for number in range(8):
+        genset(net, 0, 0.025, committable=True, cp0=1 + number / 100)
+    line(net, 0, 1, 0.02, amperes=100)
+    pp.create_load(net, 1, 0.01)
+    curve = net.characteristic.at[0, "object"]
+    needed = next(count for count in range(2, 9) if curve(108.25 * count) <= 5)
+    plan = ppr.schedule(net, reserve=ppr.FaultClearing(), network="none")
+    assert plan.ok
+    assert plan["gen", "on"].iloc[0].tolist() == [number < needed for number in range(8)]
+
+
+def test_the_rule_keeps_a_battery_charged():
+    net = site(0.4, 0.4)
+    genset(net, 0, 0.1)
+    battery(net, 0, 0.3, max_e_mwh=0.04, final_soc_percent=50)
+    line(net, 0, 1, 0.02, amperes=100)
+    pp.create_load(net, 1, 0.03)
+    net.storage["fault_time_s"] = 5.0
+    prices = series(ext_grid_0_buy_price_per_mwh=[150, 20, 60])
+    assert not ppr.fault_clearing(solve(net, prices, network="none")).ok
+    assert ppr.fault_clearing(solve(net, prices, reserve=ppr.FaultClearing(), network="none")).ok
+
+
+def test_an_island_run_does_not_count_on_an_empty_battery():
+    """It is empty from the end of the third step on, and the genset alone does not melt the fuse."""
+    net = site(0.4, 0.4)
+    genset(net, 0, 0.1, max_p_mw=0.02)
+    battery(net, 0, 0.3, max_e_mwh=0.02, fault_time_s=5.0)
+    line(net, 0, 1, 0.02, amperes=100)
+    pp.create_load(net, 1, 0.03)
+    plan = ppr.evaluate(net, series(load_0_p_mw=[0.01] * 6, storage_0_p_mw=[0, 0, -0.01, 0, 0, 0]))
+    with pytest.warns(ppr.PlanWarning, match="unproven"):
+        steps = ppr.islanding_readiness(plan, 1, samples=10, transition="interrupted").steps
+    assert steps["ready"].tolist() == [True, True, False, False, False, False]
+    assert "keep storage 0 charged" in steps["limit"].iloc[-1]
+
+
+def test_an_island_starts_the_second_standby_set():
+    net = two_gensets(standby_only=True, startup_time_min=0.2, fuel_stock=100.0, fuel_per_mwh=250.0, fuel_per_h=2.0)
+    plan = solve(net, DAY)
+    found = ppr.islanding_readiness(plan, 2, samples=10, transition="interrupted")
+    assert found.ready
+    assert found.fuel["needed"].min() >= 2 * 2
+    assert ppr.fault_clearing(plan).ok
+    net.gen["failure_to_start"] = 0.1
+    served = ppr.resilience(solve(net, DAY), 1, transition="interrupted").survival
+    assert served.to_numpy() == pytest.approx(0.81, abs=0.01)
+
+
+def test_remedies_hold_the_rule_or_buy_what_is_judged():
+    found = ppr.islanding_readiness(solve(two_gensets(), DAY[:1], reserve=ppr.RideThrough(1)), samples=10)
+    changes = found.remedies().set_index("change")
+    assert changes.loc["hold reserve with RideThrough(1) and FaultClearing(max_time_s=5)", "ready_steps"] == 1
+    row = int(np.argmax(changes.index.str.contains('battery.*assuming typical_faults = "converter"')))
+    remedied = found.remedied(found.remedies().index[row])
+    assert remedied.net.storage["max_e_mwh"].iloc[0] >= remedied.net.storage["sn_mva"].iloc[0] / 60 > 0.05 / 60
+    assert ppr.fault_clearing(remedied.readiness.plan).ok
+
+
+def test_sizing_buys_the_converter_that_melts_the_fuse():
+    """A 63 A fuse melts in 2 s at 400 A. Each unit gives 86.6 A."""
+    net = site(0.4, 0.4)
+    line(net, 0, 1, 0.02, amperes=63)
+    pp.create_load(net, 1, 0.03)
+    columns = {"typical_faults": "converter"}
+    unit = ppr.Candidate("battery", 0, unit_mw=0.05, unit_mwh=0.05, capital=20_000, max_units=12, columns=columns)
+    design = ppr.size(net, DAY, [unit], reserve=ppr.FaultClearing(), network="none")
+    assert design.ok
+    assert design.units.tolist() == [5]
+    assert not ppr.size(net, DAY, [unit], reserve=ppr.RideThrough(1), network="none").ok
+
+
+def test_missing_data_are_named_and_a_large_motor_warns():
+    net = two_gensets(63, committable=False)
+    net.line["r0_ohm_per_km"] = np.nan
+    with pytest.warns(ppr.PlanWarning, match="Earth faults: data are missing or faulty: r0_ohm_per_km of line 0"):
+        assert limit(ppr.evaluate(net)) == ""
+    net = site(0.4)
+    genset(net, 0, 0.1, xds_pu=np.nan, fault_time_s=np.nan)
+    pp.create_motor(net, 0, 0.03, 0.85, name="Chiller")
+    with pytest.warns(ppr.PlanWarning, match="The start of Chiller"):
+        assert limit(ppr.evaluate(net)) == ""
+
+
+def test_a_study_file_is_run_saved_and_read_back(tmp_path, capsys):
+    net = two_gensets()
+    motor(net, 0, 15, name="<b>pump</b>")
+    pp.create_switch(net, 1, line(net, 1, pp.create_bus(net, 0.4, geodata=(2, 0)), 0.01), "l")
+    relay(net, 1, pickup_ka=0.2, t_g=0.01).t_gg = 0.001
+    pp.to_json(net, str(tmp_path / "net.json"))
+    rules = '[options]\nreserve = [{ rule = "FaultClearing", max_time_s = 4 }, { rule = "MotorStarts" }]'
+    text = f'format_version = 1\nnet = "net.json"\n{rules}\n[faults]\nmax_time_s = 4\n[motor_starts]\n'
+    (tmp_path / "study.toml").write_text(text)
+    assert main(["run", str(tmp_path), "--out", str(tmp_path / "out")]) == 0
+    assert "Faults in the island, within 4 s: CLEARED" in capsys.readouterr().out
+    assert {"faults.csv", "faults.levels.csv", "motor_starts.csv"} <= {own.name for own in (tmp_path / "out").iterdir()}
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert all(words in page for words in ("Time-current curve", "Island, 3ph", "&lt;b&gt;pump"))
+    plan = ppr.load_plan(tmp_path / "out")
+    assert plan.check().empty
+    assert ppr.fault_clearing(plan).ok
