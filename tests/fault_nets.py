@@ -4,10 +4,10 @@ import json
 
 import pandapower as pp
 import pandas as pd
+from nets import add
 from pandapower.protection.protection_devices.fuse import Fuse
 from pandapower.protection.protection_devices.ocrelay import OCRelay
 
-from nets import add
 from pp_reserve.adapters.nets import empty_net
 
 # In ohm/km, ohm/km and kA.
@@ -83,4 +83,28 @@ def two_gensets(amperes=100, **columns):
     line(net, 0, 1, 0.02)
     fuse(net, 0, 0, "l", amperes, name="F3")
     pp.create_load(net, 1, 0.03)
+    return net
+
+
+def protected(net):
+    """A hospital with typical data, its 20 kV ring earthed at the diesels, and a relay before each building."""
+    net.bus["geo"] = [json.dumps({"coordinates": [bus, 0], "type": "Point"}) for bus in range(len(net.bus))]
+    net.ext_grid[["s_sc_max_mva", "s_sc_min_mva", "rx_max", "rx_min", "x0x_min", "r0x0_min"]] = (
+        250,
+        150,
+        0.1,
+        0.1,
+        1,
+        0.1,
+    )
+    net.line[["r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km", "endtemp_degree"]] = 1.2, 0.5, 200.0, 80.0
+    net.trafo[["vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"]] = 6.0, 1.0, 1e6, 0.0, 0.5
+    steps_up = net.trafo["lv_bus"].isin(net.gen["bus"][net.gen["grid_forming"].astype(bool)])
+    net.trafo["vector_group"], net.trafo["shift_degree"] = steps_up.map({True: "YNd", False: "Dyn"}), 150.0
+    net.gen[["vn_kv", "xdss_pu", "rdss_ohm", "cos_phi", "typical_faults"]] = 0.4, 0.12, 0.003, 0.8, "pmg genset"
+    net.sgen["k"] = 1.2
+    net.motor[["lrc_pu", "rx", "vn_kv", "cos_phi_n", "efficiency_n_percent"]] = 6.5, 0.42, 0.4, 0.86, 94.0
+    net.motor["typical_start"] = "star-delta"
+    for index, bus in net.trafo["hv_bus"][~steps_up].items():
+        relay(net, pp.create_switch(net, bus, index, "t"), pickup_ka=0.035, t_g=0.3)
     return net

@@ -71,8 +71,8 @@ SCHEMA: Keys = {
     "resilience": _arguments(resilience, "plan gas executor folder") | {"frequency": dict},
     "frequency": _arguments(frequency_response, "plan") | {"limits": dict},  # type: ignore[has-type, unused-ignore]
     "phases": _arguments(check_phases, "plan"),
-    "faults": _arguments(fault_clearing, "plan"),
-    "motor_starts": _arguments(motor_starts, "plan"),
+    "faults": _arguments(fault_clearing, "plan"),  # type: ignore[has-type, unused-ignore]
+    "motor_starts": _arguments(motor_starts, "plan"),  # type: ignore[has-type, unused-ignore]
     "dispatch": _arguments(sample_actuals, "plan") | _arguments(Tracking) | {"actuals": [PROFILE_FILE | SHAPING]},
     "sweep": dict,
 }

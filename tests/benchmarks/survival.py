@@ -4,12 +4,14 @@ All figures are assumed.
 """
 
 import copy
+import time
 from statistics import median
 
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
+from fault_nets import protected
 from nets import add, empty_net
 from scipy.signal import lfilter
 from timing import once
@@ -92,6 +94,16 @@ def verdict(first_day=0, days=365, hours=96, seed=0, **layout):
         return ", ".join(f"{count} {name}" for name, count in steps["verdict"].value_counts().items())
 
     return beside_runpp(net, profiles, job)
+
+
+def with_protection():
+    """The year with fault clearing and motor starts as criteria, beside the same without their data."""
+    rows = []
+    for net in (protected(hospital()), hospital()):
+        began, plan = time.process_time(), ppr.schedule(net, hospital_year(net), default_limits=True)
+        steps = ppr.islanding_readiness(plan, 96, transition="interrupted").steps
+        rows.append((time.process_time() - began, f"{steps['ready'].sum()} ready"))
+    return rows[0][0], rows[1][0], f"CPU time; {rows[0][1]} against {rows[1][1]}"
 
 
 def worst_week():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pp_reserve.adapters.net_tables import column_of
-from pp_reserve.arrays import Mask, unset_to
+from pp_reserve.arrays import Floats, Mask, unset_to
 from pp_reserve.features.faults.check.causes import Causes
 from pp_reserve.features.faults.measures import (
     OF_FAULTS,
@@ -82,7 +82,7 @@ class _OfSources(Criterion):
             found.append(own[0] if len(own) == 1 else _worst(own))
         return found
 
-    def _finding(self, island: Island, able: np.ndarray) -> Finding:
+    def _finding(self, island: Island, able: Floats) -> Finding:
         assert self.requirement is not None and self._causes is not None
         if (key := (island, able.tobytes())) not in self._findings:
             found, cause = self.requirement.found(island) if self.requirement.applies(island) else None, ""
@@ -125,7 +125,7 @@ class Protection(_OfSources):
             return None
         data, self.lacking = read_faults(self.inputs.net, self.inputs.profiles, self.asked.system)
         self.answers = (PROTECTION,)
-        return data and Clearing(data, _clearing_rule(self.asked).max_time_s)
+        return Clearing(data, _clearing_rule(self.asked).max_time_s) if data else None
 
     def not_judged(self, survives: Mask) -> list[Gap]:
         if not self.answers:
@@ -159,7 +159,7 @@ class Motors(_OfSources):
             found += self._lacks("Motor starts", any_ready)
         elif started.any():
             found.append(Gap("Motor starts: the sources have no xds_pu and k, nor typical_faults."))
-        found += [Gap(text, any_ready) for text in self._large(started & ~judged)]
+        found += [Gap(text, any_ready) for text in self._large(np.asarray(started & ~judged))]
         if not self.asked.question.is_seamless and len(net.trafo):
             given = column_of(net.trafo, "inrush_pu") > 0
             if self.data and given.any():
@@ -180,7 +180,8 @@ class Motors(_OfSources):
         typical = motors["typical_start"] if "typical_start" in motors else [None] * len(motors)
         presets = [TYPICAL_START.get(str(word).strip().lower(), TYPICAL_START["direct"]) for word in typical]
         times = [
-            unset_to(column_of(motors, name), [one[name] for one in presets]) for name in ("lrc_pu", "start_share")
+            unset_to(column_of(motors, name), np.array([one[name] for one in presets]))
+            for name in ("lrc_pu", "start_share")
         ]
         locked_mva = rated_mva.to_numpy(dtype=float) * times[0] * times[1]
         by_island = islands.by_zone(may_form(islands) * islands.elements.rating_mva.clip(None, 1e9)).max(axis=0)

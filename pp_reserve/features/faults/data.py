@@ -101,7 +101,7 @@ class Loads(NamedTuple):
 class Motors(NamedTuple):
     """By row of net.motor."""
 
-    index: list[object]
+    labels: list[object]
     bus: Integers
     locked_mva: Complexes  # what it draws at rest, at its bus's nominal voltage; NaN without data
     share: Floats  # of a direct start's, which that includes

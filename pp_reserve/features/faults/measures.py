@@ -57,7 +57,8 @@ def unjudged_busbars(clearing: Clearing, islands: list[Island]) -> list[str]:
 
 def inrush_table(net: Net, profiles: Profiles, system: System, data: StartData, min_vm_pu: float) -> pd.DataFrame:
     """By transformer that has `inrush_pu`: switched on to the largest source of its island alone."""
-    given, sources, rows = inrush_of(net, profiles, findings := Findings()), data.sources, {}
+    given, sources = inrush_of(net, profiles, findings := Findings()), data.sources
+    rows: dict[object, tuple[float, float, bool, str]] = {}
     findings.tell()
     mva = able_mva(system.islanded, sources).max(axis=0, initial=0) * sources.known
     for circuit in (circuit for circuits in data.circuits for circuit in circuits.values()) if len(given) else ():

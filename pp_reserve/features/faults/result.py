@@ -298,7 +298,7 @@ class MotorStudy(_OfSources):
         names = ("vm_pu", "source_current_pu", "source_vm_pu", "lowest_vm_pu")
         figures = {name: getattr(found, name) if found else np.zeros(len(motors)) for name in names}
         ok = ~found.fails if found else motors < 0
-        return {"motor": np.array(self._starting.data.motors.index)[motors], **figures, "ok": ok}
+        return {"motor": np.array(self._starting.data.motors.labels)[motors], **figures, "ok": ok}
 
     def _by_step(self) -> Columns:
         def lowest(island: Island) -> float:

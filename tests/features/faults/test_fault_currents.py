@@ -3,14 +3,14 @@
 import numpy as np
 import pandapower as pp
 import pytest
+from fault_nets import MAIN, MV_CABLE, battery, fuse, genset, line, motor, relay, site, transformer, two_gensets
+from helpers import places
+from nets import series
 from pandapower.protection.basic_protection_device import ProtectionDevice
 from pandapower.protection.protection_devices.fuse import Fuse
 from pandapower.shortcircuit import calc_sc
 
 import pp_reserve as ppr
-from fault_nets import MAIN, MV_CABLE, battery, fuse, genset, line, motor, relay, site, transformer, two_gensets
-from helpers import places
-from nets import series
 
 KINDS = ("3ph", "2ph", "1ph")
 
@@ -261,7 +261,8 @@ def in_opendss(net, bus, kind, branch, resistive):
     for own in net.line.itertuples():
         r, x = 1.24 * own.r_ohm_per_km * own.length_km, own.x_ohm_per_km * own.length_km
         run(
-            f"new line.l{own.Index} bus1=b{own.from_bus} bus2=b{own.to_bus} r1={r} x1={x} r0={4 * r} x0={4 * x} c1=0 c0=0"
+            f"new line.l{own.Index} bus1=b{own.from_bus} bus2=b{own.to_bus} "
+            f"r1={r} x1={x} r0={4 * r} x0={4 * x} c1=0 c0=0"
         )
     for own in net.trafo.itertuples():
         ends = f"buses=[b{own.hv_bus} b{own.lv_bus}] conns=[delta wye] kvs=[20 0.4]"

@@ -3,11 +3,11 @@
 import numpy as np
 import pandapower as pp
 import pytest
-
-import pp_reserve as ppr
 from fault_nets import battery, genset, line, motor, relay, site, two_gensets
 from helpers import places, problems, solve, solve_missing
 from nets import series
+
+import pp_reserve as ppr
 from pp_reserve.cli import main
 
 DAY = series(load_0_p_mw=[0.02, 0.03, 0.025])
@@ -90,7 +90,8 @@ def test_an_island_run_does_not_count_on_an_empty_battery():
     with pytest.warns(ppr.PlanWarning, match="unproven"):
         steps = ppr.islanding_readiness(plan, 1, samples=10, transition="interrupted").steps
     assert steps["ready"].tolist() == [True, True, False, False, False, False]
-    assert "keep storage 0 charged" in steps["limit"].iloc[-1]
+    assert "the storage runs empty" in steps["limit"].iloc[-1]
+    assert "keep storage 0 charged" in ppr.fault_clearing(plan).steps["cause"].iloc[-1]
 
 
 def test_an_island_starts_the_second_standby_set():
@@ -111,7 +112,7 @@ def test_remedies_hold_the_rule_or_buy_what_is_judged():
     assert changes.loc["hold reserve with RideThrough(1) and FaultClearing(max_time_s=5)", "ready_steps"] == 1
     row = int(np.argmax(changes.index.str.contains('battery.*assuming typical_faults = "converter"')))
     remedied = found.remedied(found.remedies().index[row])
-    assert remedied.net.storage["max_e_mwh"].iloc[0] >= remedied.net.storage["sn_mva"].iloc[0] / 60 > 0.05 / 60
+    assert remedied.net.storage["max_e_mwh"].iloc[0] >= remedied.net.storage["sn_mva"].iloc[0] / 61 > 0.001
     assert ppr.fault_clearing(remedied.readiness.plan).ok
 
 

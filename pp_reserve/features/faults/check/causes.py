@@ -134,7 +134,7 @@ def _smaller_fuse(one: Clearing, island: Island, found: Faults, number: int) -> 
 def _of_start(one: Starting, island: Island, found: Starts) -> tuple[str, str]:
     data, row = one.data, int(found.badness.argmax())
     motors, motor, lowest = data.motors, found.motor[row], found.lowest_vm_pu[row]
-    name = data.names.of("motor", motors.index[motor])
+    name = data.names.of("motor", motors.labels[motor])
     if not lowest:
         return f"the sources cannot carry the load even before {name} starts", ""
     cause = f"starting {name} pulls the voltage to {np.floor(100 * lowest) / 100:.2f} p.u."

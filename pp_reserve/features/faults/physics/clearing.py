@@ -61,7 +61,7 @@ class Faults(NamedTuple):
 
     def or_worse(self, other: Faults) -> Faults:
         worse = other.badness > self.badness
-        return Faults(*(np.where(worse, theirs, own) for own, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]
+        return Faults(*(np.where(worse, theirs, own) for own, theirs in zip(self, other, strict=True)))
 
 
 def clearing(data: FaultData, circuit: Circuit, mva: Floats, level: int, max_time_s: float) -> Faults:

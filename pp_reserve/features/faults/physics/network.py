@@ -51,7 +51,7 @@ class Feed(NamedTuple):
         return cls(own, node, admittance, rated_mva, rated_mva * sources.k[own], sources.is_converter[own])
 
     def only(self, kept: Mask) -> Feed:
-        return Feed(*(values[..., kept] for values in self))  # type: ignore[arg-type,index]
+        return Feed(*(values[..., kept] for values in self))  # type: ignore[arg-type]
 
 
 def parts(circuit: Circuit, closed: Mask) -> Integers:

@@ -34,7 +34,7 @@ class Starts(NamedTuple):
 
     def or_worse(self, other: Starts) -> Starts:
         worse = other.badness > self.badness
-        return Starts(*(np.where(worse, theirs, own) for own, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]
+        return Starts(*(np.where(worse, theirs, own) for own, theirs in zip(self, other, strict=True)))
 
 
 def starting(data: StartData, circuit: Circuit, motors: Integers, mva: Floats, level: int, min_vm_pu: float) -> Starts:

@@ -80,7 +80,7 @@ def read_circuits(
     kv = ppc["bus"][ppc["bus"][:, BUS_TYPE] != NONE, BASE_KV].real
     grid = sequence_grid(passive, np.arange(len(kv)), rated_branches([passive]), np.nan, with_zero)
     node_of_bus = np.where(zone_of_bus >= 0, passive._pd2ppc_lookups["bus"][net.bus.index], -1)
-    elements = [element_of_row(passive, row) for row in np.flatnonzero(ppc["internal"]["branch_is"])]
+    elements = [element_of_row(passive, row) for row in np.flatnonzero(ppc["internal"]["branch_is"]).tolist()]
     series, shunt = np.array([grid.series_zero, grid.series]), np.array([grid.shunt_zero, grid.shunt])
     turns = np.column_stack([1 / grid.ratio, -np.ones(len(grid.ratio))])
     links = series[..., None, None] * turns[:, :, None] * turns[:, None, :] + shunt[..., None] * np.eye(2)

@@ -69,7 +69,8 @@ def _fuse(net: Net, given: Any, name: str) -> Device:
     seconds = np.asarray(curves.at[given.characteristic_index, "object"](amperes), dtype=float)
     if not (seconds > 0).all():
         raise _UnreadableError("the fuse's curve has times that are not above 0", "Correct its characteristic")
-    own, standard = (_falling(amperes, seconds),), types.get(given.fuse_type)
+    own: tuple[Curve, ...] = (_falling(amperes, seconds),)
+    standard = types.get(given.fuse_type)
     if standard and standard["t_total"] and any(_spans(standard[x], ends) for x in ("x_min", "x_total")):
         own = _of_type(standard)
     fuse = Device(name, given.switch_index, own, True, float(given.rated_i_a))
@@ -89,7 +90,7 @@ def _of_type(row: dict[str, Any]) -> tuple[Curve, ...]:
     """Where a type has both, the fault lasts until the total clearing time, whichever curve was selected."""
     from scipy.interpolate import PchipInterpolator
 
-    found = []
+    found: list[Curve] = []
     for name in (name for name in ("avg", "total", "min") if row[f"t_{name}"]):
         amperes = np.geomspace(min(row[f"x_{name}"]), max(row[f"x_{name}"]), POINTS)
         logs = PchipInterpolator(np.log(row[f"x_{name}"]), np.log(row[f"t_{name}"]))(np.log(amperes))
@@ -109,7 +110,7 @@ def _relay(given: Any) -> tuple[Curve, ...]:
         value = getattr(given, name, None)
         if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf or (name[0] != "t" and not value):
             raise _UnreadableError(f"the relay's {name} is {value!r}", "Set it on the relay")
-    found = []
+    found: list[Curve] = []
     if "I_g" in needed:
         # Above I_gg pandapower takes t_gg alone, even if that is the longer.
         for start_ka, seconds in ((given.I_gg, given.t_gg), (given.I_g, given.t_g)):

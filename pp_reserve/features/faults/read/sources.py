@@ -108,7 +108,7 @@ def read_sources(
         for key in Sources._fields
         if key != "names"
     }
-    said = [names.of(elements.table[element], elements.index[element]) for element in columns["element"]]
+    said = [names.of(elements.table[element], elements.index[element]) for element in columns["element"].tolist()]
     return Sources(names=said, **columns)
 
 
