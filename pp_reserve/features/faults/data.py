@@ -123,6 +123,7 @@ class IslandData(FeatureData):
 @dataclass(frozen=True, eq=False)
 class FaultData(IslandData):
     kinds: tuple[str, ...]  # without earth faults where their data are missing
+    grid_buses: Integers  # of the ext_grids, whether or not they are lost
 
 
 @dataclass(frozen=True, eq=False)

@@ -152,12 +152,20 @@ class FaultStudy(_OfSources):
 
     @cached_property
     def levels(self) -> pd.DataFrame:
-        """By bus and kind: the least current in the fault over all steps, as `grid_ka` and `island_ka`."""
+        """By bus and kind: the least current in the fault over the steps with supply, as `grid_ka` and `island_ka`."""
         found = {}
         for name, mode in self._modes.items():
-            if mode and isinstance(one := mode.requirement, Clearing) and mode.islands:
-                rows = pd.concat(pd.DataFrame(_rows(one, island, True)) for island in mode.islands)
+            if (
+                mode
+                and isinstance(one := mode.requirement, Clearing)
+                and (live := list(filter(one.found, mode.islands)))
+            ):
+                rows = pd.concat(pd.DataFrame(_rows(one, island, True)) for island in live)
                 found[f"{name}_ka"] = rows.groupby(["bus", "kind"], sort=False)["fault_ka"].min()
+        if not found:
+            return pd.DataFrame(
+                np.zeros((0, 2)), pd.MultiIndex.from_arrays([[], []], names=["bus", "kind"]), ["grid_ka", "island_ka"]
+            )
         return pd.DataFrame(found).reindex(columns=["grid_ka", "island_ka"])
 
     @cached_property

@@ -49,6 +49,8 @@ class Attempts:
             # Hours that a longer interruption has only put off are no gain.
             later_h = (other.runs.edges_h[:, 0] - self.runs.edges_h[rows, 0]).clip(0) * (self.hours[rows] > 0)
             better = ((other.hours > self.hours[rows] + later_h + INSTANT_H) | other.lasts) & ~self.lasts[rows]
+            # Of two that never get going, one whose units have started says more of the cause.
+            better |= (other.ending == Ending.CRITERION) & (self.ending[rows] == Ending.DARK) & (self.hours[rows] <= 0)
         self.runs.put(rows[better], other.runs[better])
         for name in ("hours", "ending", "policy", "stranded"):
             getattr(self, name)[rows[better]] = getattr(other, name)[better]

@@ -117,17 +117,29 @@ class _Study:
 
     @cached_property
     def busbars(self) -> Mask:
-        """By node: a source's own, or one without load on the way between sources, devices and open switches."""
+        """By node: a source's own, or one without load on the way between sources, grids, devices and open switches."""
         circuit, loads, found = self.circuit, self.data.loads, np.ones(len(self.circuit), dtype=bool)
         at_source = np.isin(np.arange(len(circuit)), circuit.node_of_bus[self.data.sources.bus])
         at_bus, pairs = np.isin(np.arange(len(circuit)), circuit.node_of_bus), np.unique(np.sort(circuit.sides), axis=0)
         kept = at_source | ~at_bus | np.isin(np.arange(len(circuit)), self.ends)
+        kept |= np.isin(np.arange(len(circuit)), circuit.node_of_bus[self.data.grid_buses])
         kept[circuit.earths] = True  # an earthing transformer feeds nothing
         while True:
             neighbours = np.bincount(pairs[found[pairs].all(axis=1)].ravel(), minlength=len(circuit))
             if not (dead_ends := found & ~kept & (neighbours < 2)).any():
                 return found & (at_source | (by_node(circuit, loads, np.abs(loads.most_mva) + 0j) == 0))
             found &= ~dead_ends
+
+    @cached_property
+    def unearthed(self) -> tuple[Mask, Mask]:
+        """By node; and of those, the terminals of a machine at rest, which serve nothing and which it would earth."""
+        circuit, sources, closed = self.circuit, self.data.sources, np.ones(len(self.circuit.sides), dtype=bool)
+        found, part = ~earthed(circuit, self.feed, closed), parts(circuit, circuit.links[0, :, 0, 1] != 0)
+        node = circuit.node_of_bus[sources.bus[np.isfinite(sources.zero_pu)]]
+        serving = by_node(circuit, self.data.loads, np.abs(self.data.loads.most_mva) + 0j) != 0
+        serving[self.feed.node] = True
+        is_one_bus = np.bincount(part[np.unique(circuit.node_of_bus[circuit.node_of_bus >= 0])], None, len(part)) == 1
+        return found, found & np.isin(part, part[node[node >= 0]]) & ~np.isin(part, part[serving]) & is_one_bus[part]
 
     def currents(self, rows: Integers, opened: Mask, running: Mask, resistive: bool) -> tuple[Floats, Floats, Mask]:
         """In A: by fault, and by fault x device. And by fault x source, whether it is above its rating."""
@@ -219,11 +231,12 @@ class _Study:
             [Outcome.SOURCES_STOP, Outcome.PERSISTS, Outcome.SOURCES_STOP, Outcome.TOO_SLOW],
             Outcome.CLEARED,
         )
-        unearthed = (self.kind == 2) & ~earthed(self.circuit, self.feed, self.closed(opened[0] & False))[self.node]
+        unearthed, at_rest = ((self.kind == 2) & own[self.node] for own in self.unearthed)
+        unearthed &= ~at_rest
         # No device can part a busbar from its own source. The source must at least notice the fault, though.
         beside_grid = np.isin(zone, self.zone[self.feed.node[np.isinf(self.stop_s)]])
         noticed = beside_grid | (np.isin(zone, self.zone[self.feed.node]) & (outcome != Outcome.PERSISTS))
-        judged = ~(noticed & self.busbars[self.node]) | (unearthed & ~beside_grid)
+        judged = ~(at_rest | (noticed & self.busbars[self.node])) | (unearthed & ~beside_grid)
         return Faults(
             fault_a, device, device_a, curve_s, now_s, outcome, stopped, upstream, darkens | dark, unearthed, judged
         )

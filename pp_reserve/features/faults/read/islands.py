@@ -148,7 +148,8 @@ def read_faults(
     with_zero = not lacking.earth_faults
     if not (shared := area.shared(devices, True, with_zero, lacking)):
         return None, lacking
-    return FaultData(**shared, sources=sources, assumptions=assumed, kinds=KINDS[: 2 + with_zero]), lacking
+    kinds = KINDS[: 2 + with_zero]
+    return FaultData(**shared, sources=sources, assumptions=assumed, kinds=kinds, grid_buses=system.ties.bus), lacking
 
 
 def started_motors(net: Net, system: System) -> Mask:
