@@ -45,6 +45,7 @@ nav:
       - Remedies: methods/remedies.md
       - Resilience: methods/resilience.md
       - Frequency: methods/frequency.md
+      - Faults and motor starts: methods/faults.md
       - Single phases: methods/phases.md
       - Info-gap robustness: methods/info-gap.md
       - Variability contract: methods/variability-contract.md

@@ -72,8 +72,9 @@ def islanding_readiness(
     2. the reserve that can be delivered covers the lost tie flow,
     3. with that reserve deployed, the island's AC power flow holds all limits,
     4. critical load is served for `hours`, within all limits in the AC power flow of every step,
-    5. where there are `FrequencyLimits`, the frequency holds them in the first seconds, and
-    6. where an island has uneven elements and zero-sequence data, 3 and 4 hold in each single phase.
+    5. where there are `FrequencyLimits`, the frequency holds them in the first seconds,
+    6. where an island has uneven elements and zero-sequence data, 3 and 4 hold in each single phase, and
+    7. where their data are given, its faults are cleared and its motors start.
 
     Args:
         plan: From `schedule`, or from `evaluate` for a dispatch made elsewhere.

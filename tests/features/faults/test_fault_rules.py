@@ -158,3 +158,35 @@ def test_a_study_file_is_run_saved_and_read_back(tmp_path, capsys):
     plan = ppr.load_plan(tmp_path / "out")
     assert plan.check().empty
     assert ppr.fault_clearing(plan).ok
+
+
+def in_windows(net, **options):
+    return ppr.schedule(net, DAY, horizon="1h", **options)
+
+
+def robust(net, **options):
+    pp.create_sgen(net, 1, 0.005, controllable=True)
+    return ppr.robustness(net, DAY.assign(**{"sgen.0.p_mw": 0.005}), 0.1, **options).plan
+
+
+def stochastic(net, **options):
+    return ppr.schedule_stochastic(net, None, [DAY, DAY * 1.2], **options).plans[1]
+
+
+def dispatched(net, **options):
+    plan = ppr.schedule(net, DAY, **options)
+    return ppr.dispatch(plan, ppr.sample_actuals(plan, step="30min")).plan
+
+
+def with_taps(net, **options):
+    pp.create_shunt(net, 1, -0.002, step=0, max_step=2, controllable=True)
+    return ppr.schedule(net, DAY, taps="scheduled", **options)
+
+
+@pytest.mark.parametrize("study", [in_windows, robust, stochastic, dispatched, with_taps])
+def test_each_study_holds_both_rules(study):
+    net = two_gensets()
+    motor(net, 0, 15)
+    plan = study(net, reserve=[ppr.FaultClearing(), ppr.MotorStarts()])
+    assert plan.check().empty
+    assert plan["gen", "on"].all(axis=None)
