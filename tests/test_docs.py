@@ -139,7 +139,11 @@ def code_words(*pages):
 
 def test_every_input_column_is_described():
     columns = {column for names in optional_columns().values() for column in names}
-    assert columns - code_words("inputs.md", "methods/frequency.md", "methods/phases.md", "methods/taps.md") == set()
+    assert (
+        columns
+        - code_words("inputs.md", "methods/faults.md", "methods/frequency.md", "methods/phases.md", "methods/taps.md")
+        == set()
+    )
 
 
 def test_what_a_release_promised_is_still_named():

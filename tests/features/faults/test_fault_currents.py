@@ -315,3 +315,12 @@ def test_the_grid_agrees_with_calc_sc(seed):
     for kind in KINDS:
         calc_sc(net, fault=kind, case="min")
         assert levels.xs(kind, level="kind").to_dict() == pytest.approx(net.res_bus_sc["ikss_ka"].to_dict(), rel=1e-3)
+
+
+def test_the_lost_grids_side_of_a_transformer_is_unearthed_until_it_is_cut_off():
+    net = site(20, 0.4, 0.4)
+    opening = pp.create_switch(net, 1, transformer(net, 0, 1, 0.4), "t")
+    genset(net, 1, 0.1)
+    line(net, 1, 2, 0.02, amperes=63)
+    assert "cut it off with island_switches" in study(net).steps["cause"].iloc[0]
+    assert study(net, switches=[opening]).ok

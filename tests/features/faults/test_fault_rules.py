@@ -76,7 +76,9 @@ def test_the_rule_keeps_a_battery_charged():
     net.storage["fault_time_s"] = 5.0
     prices = series(ext_grid_0_buy_price_per_mwh=[150, 20, 60])
     assert not ppr.fault_clearing(solve(net, prices, network="none")).ok
-    assert ppr.fault_clearing(solve(net, prices, reserve=ppr.FaultClearing(), network="none")).ok
+    plan = solve(net, prices, reserve=ppr.FaultClearing(), network="none")
+    assert ppr.fault_clearing(plan).ok
+    assert ppr.islanding_readiness(plan, 2, samples=10).ready
 
 
 def test_an_island_run_does_not_count_on_an_empty_battery():

@@ -32,6 +32,7 @@ def judged(net, profiles=TWO_STEPS):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.filterwarnings("ignore:Not judged.*The start of motor")
 def test_an_island_serves_only_the_critical_share(kind):
     readiness = judged(site(kind, critical_share=0.2))
     net = feeder(1)

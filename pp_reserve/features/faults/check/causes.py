@@ -93,7 +93,14 @@ def _of_fault(one: Clearing, island: Island, found: Faults) -> tuple[str, str]:
     fault, amperes = f"{KIND_WORDS[kind]} at {circuit.places[node]}", ampere_words(found.device_a[row])
     if found.unearthed[row]:
         cause = f"the {circuit.kv[node]:g} kV network is not earthed, so {fault} draws only "
-        return cause + ampere_words(found.fault_a[row]), "earth a source's neutral, or add an earthing transformer"
+        at_source, at_grid = (
+            circuit.kv[node] in circuit.kv[own[own >= 0]]
+            for own in (circuit.node_of_bus[sources.bus], circuit.node_of_bus[one.data.grid_buses])
+        )
+        remedies = ["earth a source's neutral"] * at_source + ["cut it off with island_switches"] * (
+            at_grid > at_source
+        )
+        return cause + ampere_words(found.fault_a[row]), ", or ".join([*remedies, "add an earthing transformer"])
     stop = ""
     if (source := found.stopped[row]) >= 0:
         stop = f", and {sources.names[source]} stops after {second_words(sources.fault_time_s[source])}"
