@@ -156,6 +156,6 @@ def _close_matches(column: str, known: frozenset[str]) -> list[str]:
     return difflib.get_close_matches(column, known, n=1, cutoff=0.86)
 
 
-PANDAPOWER_LOOKALIKES = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "p_mw", "q_mvar")
+PANDAPOWER_LOOKALIKES = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "p_mw", "q_mvar", "xdss_pu")
 # It is not read: every SimBench net has it, and their saved plans would no longer pass the checker.
 SIMBENCH_SELF_DISCHARGE = "self-discharge_percent_per_day"

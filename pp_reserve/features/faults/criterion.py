@@ -105,7 +105,7 @@ class _OfSources(Criterion):
             for text, problems in (
                 (f"{lead} with the help of every source", lacking.sources),
                 ("Earth faults", lacking.earth_faults),
-                ("The start of every motor", lacking.motors),
+                ("The start of some motors", lacking.motors),
             )
             if problems
         ] + [Gap(f"Whether typical values fit. {text}") for text in self.requirement.data.assumptions]

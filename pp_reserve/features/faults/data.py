@@ -124,6 +124,8 @@ class IslandData(FeatureData):
 class FaultData(IslandData):
     kinds: tuple[str, ...]  # without earth faults where their data are missing
     grid_buses: Integers  # of the ext_grids, whether or not they are lost
+    motor_labels: list[object]
+    locked_mva: Complexes  # by motor, as in `Motors`; NaN also for one that no island starts
 
 
 @dataclass(frozen=True, eq=False)

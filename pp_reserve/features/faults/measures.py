@@ -21,7 +21,7 @@ OF_FAULTS = [
     "Faults through an arc or to earth with a resistance, earth-fault and differential relays, a breaker's opening "
     "time, and breaking capacity: faults are bolted, and a low-voltage fuse's time is its mean melting time.",
     "What does not form a grid is taken to give a fault nothing, and to drop out by itself. Nor is it judged whether "
-    "the sources that are left can carry the load.",
+    "the sources that are left can carry the load, or whether a device lets a run-up of over half a second pass.",
 ]
 OF_STARTS = [
     "A motor's run-up, and starts that coincide: each is the first instant of one motor, with the load shared by the "
@@ -49,9 +49,9 @@ def unjudged_busbars(clearing: Clearing, islands: list[Island]) -> list[str]:
     for island in islands:
         if found := clearing.found(island):
             circuit = clearing.circuit(island)
-            nodes = np.intersect1d(np.flatnonzero(~found.judged) // len(clearing.data.kinds), circuit.node_of_bus)
+            nodes = np.flatnonzero(~found.judged) // len(clearing.data.kinds)
             places |= dict.fromkeys(circuit.places[node] for node in nodes)
-    text = f"Faults at {listed(places, 4)}: no fuse or relay lies between them and a running source, so only its own "
+    text = f"Faults at {listed(places, 12)}: no fuse or relay lies between them and a running source, so only its own "
     return [f"{text}protection ends them, and what it feeds goes dark."] * bool(places)
 
 

@@ -36,7 +36,7 @@ from pp_reserve.text import counted_steps, csv_text
 Columns = dict[str, Array]
 # The report's table has the buses that fare worst.
 MOST_BUSES = 30
-WITH_STANDBY = "Standby sets count as running, as they do after an interruption or where an island has nothing else."
+WITH_STANDBY = "Sets at rest count as running, as they do after an interruption or where an island has nothing else."
 
 
 class OverSteps:
@@ -267,7 +267,9 @@ def _rows(clearing: Clearing, island: Island, at_buses: bool) -> Columns:
     if (found := clearing.found(island)) is None:
         none, never, fails = (np.full(len(circuit) * len(kinds), own) for own in (-1, np.inf, clearing.fails(island)))
         zero, stopped = np.zeros(len(none)), np.full(len(none), Outcome.SOURCES_STOP)
-        found = Faults(zero, none, zero, never, never, stopped, none, none, fails, none > 0, fails)
+        found = Faults(
+            zero, none, zero, never, never, stopped, none, none, fails, none > 0, fails, zero, none, zero, none
+        )
     rows = (nodes[:, None] * len(kinds) + np.arange(len(kinds))).ravel()
     devices = np.array([*(device.name for device in circuit.devices), ""], dtype=object)
     labels = np.array(clearing.data.buses)[buses] if at_buses else np.array(circuit.places, dtype=object)[nodes]

@@ -311,6 +311,7 @@ def test_random_islands_agree_with_opendss(seed, record_property):
 @pytest.mark.parametrize("seed", range(2))
 def test_the_grid_agrees_with_calc_sc(seed):
     net, _ = random_site(seed, sources=False)
+    net.trafo["mag0_percent"] = [1e6, 100.0][seed]
     levels = study(net, islanded=False).levels["grid_ka"]
     for kind in KINDS:
         calc_sc(net, fault=kind, case="min")

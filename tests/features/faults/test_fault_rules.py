@@ -1,5 +1,8 @@
 """The rules and the criteria for faults and starts, and that the studies agree on them."""
 
+import re
+import warnings
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -23,7 +26,7 @@ def test_the_rule_runs_the_second_genset(network):
     one = solve(net, DAY, reserve=ride)
     for cause in (limit(one), ppr.fault_clearing(one).steps["cause"].iloc[0]):
         assert cause.startswith("fuse F3 takes 19 s at 433 A")
-        assert cause.endswith("diesel 1 stops after 10 s; run diesel 2, or use 63 A if its load allows")
+        assert cause.endswith("diesel 1 stops after 10 s; run diesel 2, or use 63 A")
     both = solve(net, DAY, reserve=[ride, ppr.FaultClearing()], network=network)
     assert both["gen", "on"].all(axis=None)
     assert both.cost == pytest.approx(one.cost + 3 * 2, rel=1e-2)
@@ -192,3 +195,58 @@ def test_each_study_holds_both_rules(study):
     plan = study(net, reserve=[ppr.FaultClearing(), ppr.MotorStarts()])
     assert plan.check().empty
     assert plan["gen", "on"].all(axis=None)
+
+
+def test_a_fuse_that_its_load_or_a_start_would_melt_fails():
+    """30 kW draw 43 A. An 18 kW motor draws about 200 A at rest, at which a 25 A fuse melts within half a second."""
+    cause = ppr.fault_clearing(solve(two_gensets(16, committable=False))).steps["cause"].iloc[0]
+    assert re.match(r"fuse F3 acts without a fault, after .* at the 43 A of its load; use a larger fuse", cause)
+    net = two_gensets(25, committable=False)
+    net.load["p_mw"] = 0.001
+    motor(net, 1, 18, name="pump", loading_percent=50)
+    assert "A of the start of pump" in limit(solve(net))
+    net.motor["start_share"] = 1 / 3
+    assert limit(solve(net)) == ""
+
+
+def test_no_fuse_is_suggested_below_its_load():
+    net = two_gensets()
+    net.load["p_mw"] = 0.05  # 72 A
+    assert limit(solve(net, reserve=ppr.RideThrough(1))).endswith("run diesel 2, or use a faster device")
+
+
+@pytest.mark.parametrize(("table", "kv"), [("motor", 400), ("motor", 0.69), ("gen", 11)])
+def test_a_rated_voltage_far_from_that_of_the_bus_is_refused(table, kv):
+    net = two_gensets()
+    motor(net, 0, 15)
+    net[table].loc[0, "vn_kv"] = kv
+    assert places(problems(net, reserve=ppr.MotorStarts())) == {(table, "vn_kv", 0)}
+
+
+def test_after_an_interruption_the_sets_that_can_start_count():
+    rules = [ppr.RideThrough(1, "interrupted"), ppr.FaultClearing()]
+    plan = solve(two_gensets(), DAY, reserve=rules)
+    assert not plan["gen", "on"].any(axis=None)
+    assert ppr.fault_clearing(plan).ok
+    assert ppr.islanding_readiness(plan, samples=10).ready
+    for columns in ({"fuel_stock": [np.nan, 0], "fuel_per_mwh": 250}, {"startup_time_min": [0, 240]}):
+        net = two_gensets(standby_only=True)
+        net.gen = net.gen.assign(**columns)
+        assert not ppr.fault_clearing(solve(net, DAY, reserve=rules[0])).ok
+
+
+def test_a_cable_before_its_only_fuse_is_named():
+    net = two_gensets(63, committable=False)
+    net.switch["bus"], net.line["name"] = 1, "feeder"
+    assert "feeder next to bus 1: no fuse or relay" in " ".join(ppr.fault_clearing(solve(net)).not_judged)
+
+
+def test_pandapowers_own_reactance_is_not_taken_for_a_slip(tmp_path):
+    net = two_gensets(typical_faults="pmg genset")
+    del net.gen["xds_pu"]
+    pp.to_json(net, str(tmp_path / "net.json"))
+    (tmp_path / "study.toml").write_text('format_version = 1\nnet = "net.json"\n[elements.gen]\nk = 3.0\n[faults]\n')
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        ppr.load_study(tmp_path).check()
+    assert not [one for one in heard if "xdss_pu" in str(one.message)]

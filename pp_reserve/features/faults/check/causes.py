@@ -91,6 +91,13 @@ def _of_fault(one: Clearing, island: Island, found: Faults) -> tuple[str, str]:
     row = worst_fault(one, island, found)
     node, kind = divmod(row, kinds)
     fault, amperes = f"{KIND_WORDS[kind]} at {circuit.places[node]}", ampere_words(found.device_a[row])
+    if (tripped := found.tripped[row]) >= 0 and not found.unearthed[row]:
+        device, current_a, by = circuit.devices[tripped], found.tripped_a[row], "its load"
+        if (motor := found.tripped_by[row]) >= 0:
+            by = f"the start of {one.data.names.of('motor', one.data.motor_labels[motor])}"
+        seconds = second_words(float(device.seconds(np.array([current_a]))[0]))
+        cause = f"{device.name} acts without a fault, after {seconds} at the {ampere_words(current_a)} of {by}"
+        return cause, "use a larger fuse" if device.is_fuse else "set it to pick up above that"
     if found.unearthed[row]:
         cause = f"the {circuit.kv[node]:g} kV network is not earthed, so {fault} draws only "
         at_source, at_grid = (
@@ -109,7 +116,8 @@ def _of_fault(one: Clearing, island: Island, found: Faults) -> tuple[str, str]:
     device = circuit.devices[found.device[row]]
     if found.upstream[row] >= 0:
         other = circuit.devices[found.upstream[row]]
-        return f"{other.name} acts before {device.name} for {fault}, at {amperes}", "grade the two further apart"
+        cause = f"{other.name} acts before {device.name} for {fault}, at {amperes}"
+        return cause, f"make {device.name} faster, or {other.name} slower"
     seconds = found.curve_s[row] if found.outcome[row] == Outcome.SOURCES_STOP else found.time_s[row]
     if np.isinf(seconds):
         cause = f"{device.name} {'never melts' if device.is_fuse else 'never trips'} at {amperes} for {fault}{stop}"
@@ -120,15 +128,15 @@ def _of_fault(one: Clearing, island: Island, found: Faults) -> tuple[str, str]:
     if not device.is_fuse:
         return cause, f"set it to {'pick up below ' + amperes if np.isinf(found.curve_s[row]) else 'trip sooner'}"
     rated_a = _smaller_fuse(one, island, found, int(found.device[row]))
-    return cause, f"use {rated_a:g} A if its load allows" if rated_a else "use a faster device"
+    return cause, f"use {rated_a:g} A" if rated_a else "use a faster device"
 
 
 def _smaller_fuse(one: Clearing, island: Island, found: Faults, number: int) -> float | None:
-    """The largest of its series that clears all faults that it should, and makes no other one fail."""
+    """The largest of its series that carries its load, clears the faults that it should, and makes no other fail."""
     circuit, own = one.circuit(island), found.judged & (found.device == number)
 
     def does(fuse: Device) -> bool:
-        if fuse.seconds(found.device_a[own]).max() > one.limit:
+        if fuse.rated_a < found.load_a[own].max() or fuse.seconds(found.device_a[own]).max() > one.limit:
             return False
         devices = (*circuit.devices[:number], fuse, *circuit.devices[number + 1 :])
         circuits = ({island.zone: replace(circuit, devices=devices)},)

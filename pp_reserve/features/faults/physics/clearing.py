@@ -23,6 +23,8 @@ from pp_reserve.features.faults.physics.network import (
 
 OUTCOMES = ("cleared", "too slow", "sources stop first", "persists")
 AMPERES_PER_MVA_AT_1_KV = 1e3 / np.sqrt(3)
+# Assumed. A device that acts sooner on a motor's starting current would do so at any real start.
+SHORTEST_RUN_UP_S = 0.5
 
 
 class Outcome(IntEnum):
@@ -46,10 +48,15 @@ class Faults(NamedTuple):
     darkens: Mask  # a healthy bus loses its supply
     unearthed: Mask
     judged: Mask  # False where only a source's own protection can end it
+    load_a: Floats  # in its device, without a fault
+    # The same in every row: a device that acts without a fault, or -1; its current; the motor that starts, or -1.
+    tripped: Integers
+    tripped_a: Floats
+    tripped_by: Integers
 
     @property
     def fails(self) -> Mask:
-        return self.judged & ((self.outcome != Outcome.CLEARED) | self.darkens)
+        return self.judged & ((self.outcome != Outcome.CLEARED) | self.darkens | (self.tripped >= 0))
 
     @property
     def badness(self) -> Floats:
@@ -166,6 +173,29 @@ class _Study:
         fault_a, device_a = fault_mva * amperes[node], device_mva * amperes[self.ends[:, 0]]
         return fault_a * (fault_a > 0.05), device_a * (device_a > 0.05), overloaded
 
+    @cached_property
+    def without_fault(self) -> tuple[Floats, tuple[int, float, int]]:
+        """By device, the current of the load. And a device that acts on that or on a start, with its A and motor."""
+        circuit, feed, locked_mva = self.circuit, self.feed, self.data.locked_mva
+        if self.on_grid or not circuit.devices:
+            return np.zeros(len(circuit.devices)), (-1, 0.0, -1)
+        z = Thevenin(circuit, feed, self.load, np.ones(len(circuit.sides), dtype=bool), False).impedance[1]
+        voltage = z[:, feed.node] @ feed.admittance[1]
+        voltage /= np.abs(voltage[feed.node]).max()
+        node = circuit.node_of_bus[self.data.loads.bus[self.data.loads.motor >= 0]]
+        motors = np.flatnonzero((node >= 0) & ~np.isnan(locked_mva))
+        # Its running load is in the network already.
+        added = (locked_mva - self.data.loads.most_mva[self.data.loads.motor >= 0])[motors].conj()
+        drawn = voltage[at := node[motors]] * added / (1 + z[at, at] * added)
+        cases = np.column_stack([voltage, voltage[:, None] - z[:, at] * drawn])
+        across = np.abs(circuit.links[1, circuit.branch_of_device, 0, 1, None] * np.subtract(*cases[self.ends.T]))
+        amperes = across * AMPERES_PER_MVA_AT_1_KV / circuit.kv[self.ends[:, 0], None]
+        seconds = np.array([one.seconds(own) for one, own in zip(circuit.devices, amperes, strict=True)])
+        case, device = np.nonzero((seconds < np.append(np.inf, np.full(len(motors), SHORTEST_RUN_UP_S))).T)
+        if not case.size:
+            return amperes[:, 0], (-1, 0.0, -1)
+        return amperes[:, 0], (device[0], amperes[device[0], case[0]], np.append(-1, motors)[case[0]])
+
     def followed(self, resistive: bool, max_time_s: float) -> Faults:
         """Each stage of a device acts when the sum of its durations over its curve's times reaches 1."""
         count, devices, zone = len(self.node), len(self.circuit.devices), self.zone[self.node]
@@ -237,6 +267,6 @@ class _Study:
         beside_grid = np.isin(zone, self.zone[self.feed.node[np.isinf(self.stop_s)]])
         noticed = beside_grid | (np.isin(zone, self.zone[self.feed.node]) & (outcome != Outcome.PERSISTS))
         judged = ~(at_rest | (noticed & self.busbars[self.node])) | (unearthed & ~beside_grid)
-        return Faults(
-            fault_a, device, device_a, curve_s, now_s, outcome, stopped, upstream, darkens | dark, unearthed, judged
-        )
+        load_a, tripped = self.without_fault
+        figures = fault_a, device, device_a, curve_s, now_s, outcome, stopped, upstream, darkens | dark, unearthed
+        return Faults._make([*figures, judged, np.append(load_a, 0)[device], *(np.full(count, own) for own in tripped)])

@@ -14,6 +14,7 @@ from pp_reserve.features.faults.physics.starts import Starts, starting
 from pp_reserve.features.faults.rule import strictest_clearing, strictest_starts
 from pp_reserve.physics.flow.kernels import one_thread
 from pp_reserve.system.forming import charged, may_form, spare_energy_mwh
+from pp_reserve.system.islands.emergency import LONGEST_INTERRUPTION_H
 from pp_reserve.system.islands.islanding import has_critical
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
@@ -113,17 +114,22 @@ def able_mva(area: System, sources: Sources) -> Floats:
     """Step x source: the rating of each that could run."""
     able, storage = may_form(area) | ((area.elements.table == "ext_grid") & (area.zone >= 0)), area.storage
     able[:, area.columns("storage")] &= storage.e_max_mwh >= LEAST_STORAGE_H * storage.rating_mva
+    able[:, area.columns("units")] &= area.units.fuel_stock > 0
     return able[:, sources.element] * np.where(
         sources.is_grid, 1.0, np.nan_to_num(area.elements.rating_mva[sources.element], posinf=1.0)
     )
 
 
 def counts_on_standby(islands: System, interrupted: bool) -> Mask:
-    """Step x element: the standby sets that count as running. An island that has nothing else starts from them."""
-    standby = np.zeros(len(islands.elements), dtype=bool)
-    standby[islands.columns("units")] = islands.units.standby
+    """Step x element: the sets at rest that count as running, since a dark island starts from them."""
+    standby, starts = np.zeros((2, len(islands.elements)), dtype=bool)
+    units, own = islands.units, islands.columns("units")
+    standby[own], starts[own] = (
+        units.standby,
+        units.committable & (units.startup_time_min <= 60 * LONGEST_INTERRUPTION_H),
+    )
     alone = spread(islands.by_zone(may_form(islands) & ~standby) == 0, islands.zone, False)
-    return standby & (alone | interrupted)
+    return starts & ((standby & alone) | interrupted)
 
 
 def running_mva(area: System, sources: Sources, on: Floats | Mask, has_energy: Mask) -> Floats:

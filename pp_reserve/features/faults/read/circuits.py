@@ -29,6 +29,7 @@ from pp_reserve.system.names import Names
 SWITCH_OHM = 1e-7
 # Of a conductor's resistance for each degree above 20 °C, as in IEC 60909.
 PER_DEGREE = 0.004
+NO_CORE_PERCENT = 1e9
 
 
 def rows_within(net: Net, table: str, supplied: Mask) -> pd.DataFrame:
@@ -142,6 +143,10 @@ def _prepared(net: Net, devices: Sequence[Device], hot: bool, with_zero: bool) -
     fused = fuses(net) & net.switch.index.isin([device.switch for device in devices])
     kv = net.bus["vn_kv"].reindex(net.switch["bus"]).to_numpy()
     view.switch["z_ohm"] = np.where(fused, SWITCH_OHM * kv, np.nan_to_num(column_of(net.switch, "z_ohm")))
+    if with_zero and {"mag0_percent", "vector_group"} <= set(net.trafo):
+        # Beside a delta, the core only adds to an earth fault's current. calc_sc leaves it out too.
+        has_delta = net.trafo["vector_group"].astype(str).str.contains("d", case=False)
+        view["trafo"] = net.trafo.assign(mag0_percent=net.trafo["mag0_percent"].mask(has_delta, NO_CORE_PERCENT))
     if hot and len(net.line):
         degrees = pd.to_numeric(net.line.get("endtemp_degree", pd.Series(20, net.line.index)), errors="coerce")
         for column in net.line.columns.intersection(["r_ohm_per_km", "r0_ohm_per_km"][: 1 + with_zero]):

@@ -149,7 +149,12 @@ def read_faults(
     if not (shared := area.shared(devices, True, with_zero, lacking)):
         return None, lacking
     kinds = KINDS[: 2 + with_zero]
-    return FaultData(**shared, sources=sources, assumptions=assumed, kinds=kinds, grid_buses=system.ties.bus), lacking
+    # What a motor lacks is named with the starts.
+    starts = area.starts.any(axis=0)
+    locked_mva = np.where(starts, locked_rotor_mva(net, profiles, starts, Findings(), [])[0], np.nan)
+    own: dict[str, Any] = {"kinds": kinds, "grid_buses": system.ties.bus, "locked_mva": locked_mva}
+    own["motor_labels"] = list(net.motor.index)
+    return FaultData(**shared, **own, sources=sources, assumptions=assumed), lacking
 
 
 def started_motors(net: Net, system: System) -> Mask:

@@ -72,6 +72,13 @@ def _values(
     return found
 
 
+def _voltage_ratio(table: Table, rated_kv: Floats, bus_kv: Floats) -> Floats:
+    """One far from its bus's is most likely in volts, or of the other connection, and would flatter every start."""
+    remedy, is_far = "Give it in kV, for the connection that it runs in", np.abs(rated_kv / bus_kv - 1) > 0.2
+    table.refuse(is_far, "vn_kv", "it is {0:g} kV, on a bus of {1:g} kV", remedy, rated_kv, bus_kv)
+    return rated_kv / bus_kv
+
+
 def _sound(table: Table, findings: Findings) -> Mask:
     return np.asarray(~table.frame.index.isin([one.index for one in findings.problems if one.table == table.name]))
 
@@ -117,9 +124,10 @@ def _of_a_source(table: Table, kv: Floats, needed: Sequence[str], assumed: list[
     preset = GENSET if is_gen else CONVERTER
     values = _values(table, needed, "typical_faults", {preset: TYPICAL_FAULTS[preset]}, assumed)
     table.refuse(values["earthed"] % 1 > 0, "earthed", "it is neither True nor False", "Set one of the two")
+    ratio: Floats
     ratio, resistance, subtransient = np.ones(len(kv)), np.zeros(len(kv)), values["xds_pu"]
     if is_gen:
-        ratio = table.value("vn_kv", kv, *RANGES["vn_kv"]) / kv
+        ratio = _voltage_ratio(table, table.value("vn_kv", kv, *RANGES["vn_kv"]), kv)
         resistance = table.value("rdss_ohm", 0.0, 0.0) * values["sn_mva"] / kv**2
         subtransient = table.value("xdss_pu", np.nan, *RANGES["xds_pu"])
     impedance = resistance + 1j * values["xds_pu"] * ratio**2
@@ -156,7 +164,7 @@ def locked_rotor_mva(
     with np.errstate(divide="ignore", invalid="ignore"):  # a value that is refused may be 0
         rated_mva = values["pn_mech_mw"] / (values["efficiency_n_percent"] / 100 * values["cos_phi_n"])
         share = unset_to(values["start_share"], 1.0)
-        size_mva = share * values["lrc_pu"] * rated_mva * (kv / values["vn_kv"]) ** 2
+        size_mva = share * values["lrc_pu"] * rated_mva / _voltage_ratio(table, values["vn_kv"], kv) ** 2
         return np.where(_sound(table, findings), size_mva * np.exp(1j * np.arctan2(1, values["rx"])), np.nan), share
 
 
