@@ -54,6 +54,7 @@ def of_any_outage(
 
 def told(found: list[Gap]) -> list[str]:
     """What probably matters comes first, and is a warning too."""
+    found = list(dict.fromkeys(found))
     for gap in found:
         if gap.matters:
             warn(f"Not judged, and it probably matters. {gap.text}")

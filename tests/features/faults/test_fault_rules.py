@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandapower as pp
 import pytest
-from fault_nets import battery, genset, line, motor, relay, site, two_gensets
+from fault_nets import battery, genset, line, motor, relay, site, transformer, two_gensets
 from helpers import places, problems, solve, solve_missing
 from nets import series
 
@@ -250,3 +250,15 @@ def test_pandapowers_own_reactance_is_not_taken_for_a_slip(tmp_path):
         warnings.simplefilter("always")
         ppr.load_study(tmp_path).check()
     assert not [one for one in heard if "xdss_pu" in str(one.message)]
+
+
+def test_a_further_source_is_tried_beside_the_one_that_the_relay_is_set_for():
+    """0.4 MVA give 14 A at 20 kV. A source at the load would leave the relay without current, however large."""
+    net = site(20, 20, 0.4)
+    battery(net, 0, 0.4)
+    relay(net, pp.create_switch(net, 0, line(net, 0, 1, 0.2), "l"), pickup_ka=0.03)
+    transformer(net, 1, 2, 1.0)
+    pp.create_load(net, 2, 0.1)
+    table = ppr.islanding_readiness(solve(net), samples=10).remedies().set_index("kind")
+    assert table.at["battery", "ready"]
+    assert "at bus 0" in table.at["battery", "change"]

@@ -25,6 +25,7 @@ from pp_reserve.arrays import Floats, Integers
 from pp_reserve.progress import report
 from pp_reserve.results.plan import internals
 from pp_reserve.studies.islanding.remedies.trials import Changes, Screening, Trials, Tried
+from pp_reserve.system.forming import may_form
 from pp_reserve.system.islands.islanding import has_critical
 from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.system.system import System
@@ -231,6 +232,7 @@ class Least:
         islands, loads, by_island = system.islanded, system.loads, {}
         peak_mw = (np.fmax(loads.p_set_mw, loads.p_min_mw) * loads.critical_share * loads.available).max(axis=0)
         fixed_mw = islands.network.fixed_mw.max(axis=0).clip(0)
+        elements, sources = islands.elements, may_form(islands).any(axis=0)
         by_bus_mw = np.bincount(loads.bus, peak_mw, len(net.bus)) + fixed_mw
         for island in np.flatnonzero(has_critical(system).any(axis=0)).tolist():
             inside = (islands.network.zone_of_bus == island).any(axis=0)
@@ -238,6 +240,9 @@ class Least:
             level_kv = net.bus["vn_kv"].iloc[largest].max()
             busbar = nearest_to_the_grid(net, net.bus.index[inside & (net.bus["vn_kv"] == level_kv)])
             buses = [busbar] * (busbar is not None) + net.bus.index[largest].tolist()
+            # Protection is set for a feed from where the sources are.
+            if presets_of_new(net, "gen") and (own := sources & inside[elements.bus]).any():
+                buses.insert(0, net.bus.index[elements.bus[own][elements.rating_mva[own].argmax()]])
             by_island[island] = list(dict.fromkeys(buses))[:BUSES_TRIED]
         choices = range(max(map(len, by_island.values()), default=0))
         return [{island: own[min(rank, len(own) - 1)] for island, own in by_island.items()} for rank in choices]
