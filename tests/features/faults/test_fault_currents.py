@@ -8,6 +8,7 @@ from helpers import places
 from nets import series
 from pandapower.protection.basic_protection_device import ProtectionDevice
 from pandapower.protection.protection_devices.fuse import Fuse
+from pandapower.pypower.idx_bus_sc import C_MIN
 from pandapower.shortcircuit import calc_sc
 
 import pp_reserve as ppr
@@ -315,6 +316,8 @@ def test_the_grid_agrees_with_calc_sc(seed):
     levels = study(net, islanded=False).levels["grid_ka"]
     for kind in KINDS:
         calc_sc(net, fault=kind, case="min")
+        if net._ppc["bus"][:, C_MIN].min() != 0.9:
+            pytest.skip("this pandapower has the older voltage factor of 0.95 at low voltage")
         assert levels.xs(kind, level="kind").to_dict() == pytest.approx(net.res_bus_sc["ikss_ka"].to_dict(), rel=1e-3)
 
 
