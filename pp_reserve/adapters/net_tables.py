@@ -11,6 +11,7 @@ from pp_reserve.arrays import Floats, Mask
 FIXED_POWER = ("motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
 # An island drops what is beyond their `critical_share`.
 DROPPABLE = ("motor", "asymmetric_load")
+TIER_COLUMNS = ("priority", "max_interruption_s")
 PASSIVE = ("line", "trafo", "trafo3w", "impedance", "dcline", "switch", "shunt")
 CONVERTERS = ("vsc", "vsc_stacked", "b2b_vsc")
 FACTS = ("svc", "tcsc", "ssc", *CONVERTERS)

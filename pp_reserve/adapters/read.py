@@ -15,6 +15,7 @@ from pp_reserve.adapters.elements.devices import check_shares, read_loads, read_
 from pp_reserve.adapters.elements.storage import read_storage
 from pp_reserve.adapters.elements.table import Table
 from pp_reserve.adapters.elements.tanks import with_tanks
+from pp_reserve.adapters.elements.tiers import read_tiers
 from pp_reserve.adapters.elements.units import read_units
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.hooks import feature_columns, read_hooks
@@ -119,6 +120,8 @@ def read_system(net: Net, profiles: Profiles, mode: str, findings: Findings) -> 
         read_ties(tables["ext_grid"], buses, curves),
     ]
     features = tuple(data for own in read_hooks() if (data := own.from_tables(tables)) is not None)
+    if tiers := read_tiers(tables["load"], groups[2].critical_share, profiles):
+        features += (tiers,)
     for name, table in tables.items():
         table.static.update(column.name for column in feature_columns(name))
         table.report_unread()

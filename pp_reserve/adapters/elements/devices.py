@@ -12,7 +12,7 @@ from pp_reserve.adapters.elements.costs import Curves
 from pp_reserve.adapters.elements.ratings import binding_rating, capability_curves, reactive_limits, schedules_q
 from pp_reserve.adapters.elements.table import Table
 from pp_reserve.adapters.findings import Findings
-from pp_reserve.adapters.net_tables import DROPPABLE
+from pp_reserve.adapters.net_tables import DROPPABLE, TIER_COLUMNS
 from pp_reserve.adapters.nets import VOLTAGE_DEPENDENCE, Net
 from pp_reserve.adapters.network.pf_options import followed
 from pp_reserve.adapters.network.topology import CONSUMING
@@ -266,7 +266,7 @@ def check_shares(net: Net, profiles: Profiles, findings: Findings) -> None:
             continue
         table = Table(net, name, profiles, findings)
         partly = table.series("critical_share", 1.0, low=0, high=1) < 1
-        table.static.add("drop_delay_s")
+        table.static.update(("drop_delay_s", *(TIER_COLUMNS if name in DROPPABLE else ())))
         table.report_misspelt()
         if name not in DROPPABLE:
             table.warn(partly, "it is never dropped, so critical_share has no effect. Model that share as a load.")

@@ -30,9 +30,9 @@ _OPTIONAL = {
     "sgen": f"{_UNIT} forecast_error error_group curtail_cost_per_mwh profile",
     "storage": f"{_POWER} {_RAMPS} {_STORAGE} final_price_per_mwh island_min_e_mwh profile",
     "load": f"{_POWER} interruptible_share critical_share unserved_share shed_cost_per_mwh forecast_error profile"
-    " error_group q_mvar_per_mw",
-    "motor": "critical_share",
-    "asymmetric_load": "critical_share",
+    " error_group q_mvar_per_mw priority max_interruption_s",
+    "motor": "critical_share priority max_interruption_s",
+    "asymmetric_load": "critical_share priority max_interruption_s",
     "ext_grid": f"{_POWER} s_sc_max_mva rx_max x0x_max r0x0_max initial_p_mw"
     " buy_price_per_mwh sell_price_per_mwh peak_price_per_mw initial_peak_mw"
     " peak_period",

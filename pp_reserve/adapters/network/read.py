@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.findings import Findings
-from pp_reserve.adapters.net_tables import CONVERTERS, COSTS, DROPPABLE, FACTS, FIXED_POWER, PASSIVE, in_service
+from pp_reserve.adapters.net_tables import (
+    CONVERTERS,
+    COSTS,
+    DROPPABLE,
+    FACTS,
+    FIXED_POWER,
+    PASSIVE,
+    TIER_COLUMNS,
+    in_service,
+)
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.network.branches import ANGLE_BAND, OUTAGE_BAND, OUTAGE_LOADING, WITH_ANGLES
 from pp_reserve.adapters.network.droppable import read_droppable
@@ -72,7 +81,7 @@ def _switching_states(net: Net, profiles: Profiles, findings: Findings) -> tuple
         elif column in RATINGS and (shut := frame.columns[(frame <= 0).any()]).size:
             remedy = "To stop the flow, give it an in_service or closed profile instead"
             findings.problems.append(Problem(table, column, shut[0], "its profile falls to 0", remedy))
-        elif table in DROPPABLE and column == "drop_delay_s":
+        elif table in DROPPABLE and column in ("drop_delay_s", *TIER_COLUMNS):
             findings.problems.append(
                 Problem(table, column, frame.columns[0], "it cannot vary in time", "Set it in the net")
             )
