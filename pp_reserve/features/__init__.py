@@ -13,6 +13,7 @@ FEATURES = [
     "gas",
     "frequency",
     "faults",
+    "switching",
 ]
 Hooks = TypeVar("Hooks")
 

@@ -1,0 +1,1 @@
+"""Operable switches: restoration, black start and reconfiguration."""
