@@ -81,3 +81,22 @@ def planted_microgrid(seed, margin=0.01):
             mwh = power.real.sum() * room
             add(net, "storage", bus, min_p_mw=-mw, max_e_mwh=mwh, soc_percent=100, grid_forming=bus == former, **limits)
     return net, {("load", "p_mw"): loads}
+
+
+def switched_microgrid(seed, steps=2):
+    """Three buses in a ring with a switch in each line. Each has a feeder, and load of some tier."""
+    random = np.random.default_rng(seed)
+    net, uniform, times = empty_net(), random.uniform, pd.date_range("2026-06-01", periods=steps, freq="1h")
+    for bus in pp.create_buses(net, 3, 0.4):
+        add(net, "ext_grid", bus, cp1=50)
+        limit_s = random.choice([np.nan, np.nan, 15, 600])
+        add(net, "load", bus, p_mw=0.03, q_mvar=0.005, priority=1 + bus % 2, max_interruption_s=limit_s)
+    for bus, closed in enumerate(random.permutation([False, False, bool(random.random() < 0.5)])):
+        line = pp.create_line_from_parameters(net, bus, (bus + 1) % 3, 0.1, 0.21, 0.08, 0, uniform(0.03, 0.15))
+        pp.create_switch(net, bus, line, "l", closed=bool(closed), operable=True)
+    for bus in random.permutation(3)[: random.integers(1, 3)]:
+        unit = {"max_p_mw": uniform(0.04, 0.12), "standby_only": True, "startup_time_min": random.choice([0.2, 0.2, 5])}
+        add(net, "gen", bus, fuel_stock=uniform(15, 70), fuel_per_mwh=250, fuel_per_h=1, **unit)
+    limits = {"min_p_mw": -0.04, "max_p_mw": 0.04, "max_e_mwh": uniform(0.01, 0.1), "grid_forming": True}
+    add(net, "storage", random.integers(3), soc_percent=80, **limits)
+    return net, {("load", "p_mw"): pd.DataFrame(uniform(0.01, 0.04, (steps, 3)), times)}

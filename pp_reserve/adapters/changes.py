@@ -78,10 +78,12 @@ class Holding(Change):
     hours: float
     frequency: bool
     rules: tuple[ReserveRule, ...] = ()  # of other criteria
+    priority: int | None = None
 
     def words(self, names: Names) -> str:
         others = ["the FrequencyLimits"] * self.frequency + [repr(rule) for rule in self.rules]
-        return " and ".join([f"hold reserve with RideThrough({self.hours:g})", *others])
+        tiers = f", priority={self.priority}" * bool(self.priority)
+        return " and ".join([f"hold reserve with RideThrough({self.hours:g}{tiers})", *others])
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,15 @@ from pp_reserve.adapters.elements.devices import check_shares, read_loads, read_
 from pp_reserve.adapters.elements.storage import read_storage
 from pp_reserve.adapters.elements.table import Table
 from pp_reserve.adapters.elements.tanks import with_tanks
-from pp_reserve.adapters.elements.tiers import read_tiers
+from pp_reserve.adapters.elements.tiers import read_tiers, require_tier
 from pp_reserve.adapters.elements.units import read_units
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.hooks import feature_columns, read_hooks
+from pp_reserve.adapters.island_switching import check_switching_times, with_best_switching
 from pp_reserve.adapters.misplaced import misplaced_columns
 from pp_reserve.adapters.nets import Net, require_net, snapshot
 from pp_reserve.adapters.network.doubts import network_doubts
+from pp_reserve.adapters.network.droppable import serving, with_fixed_power
 from pp_reserve.adapters.network.islands import with_islands
 from pp_reserve.adapters.network.pf_options import check_options
 from pp_reserve.adapters.network.read import read_network
@@ -29,6 +31,7 @@ from pp_reserve.adapters.network.trips import require_trippable
 from pp_reserve.adapters.profiles.align import Profiles, require_size
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.profiles.library import unused_library
+from pp_reserve.adapters.transfers import with_transfers
 from pp_reserve.errors import InputError, Problem, bad_option, listed, raise_any, warn
 from pp_reserve.features.taps.data import Steering
 from pp_reserve.system.devices import Devices, Units
@@ -38,6 +41,7 @@ from pp_reserve.system.names import Names
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.system import TABLES, System
+from pp_reserve.system.tiers import Tiers
 
 PRICES = [("ext_grid", "buy_price_per_mwh"), ("load", "shed_cost_per_mwh")]
 PRICES += [("gen", "cost_per_mwh"), ("sgen", "cost_per_mwh")]
@@ -98,10 +102,18 @@ def _read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options,
     if options.rules(BranchOutages):
         require_trippable(own, system, options)
     with_grids = options.network == "ac" and (options.covers_islanding or bool(options.ride_through_h))
+    if options.priority is not None:
+        require_tier(system, options.priority)
+        if (tiers := system.feature(Tiers)) and not options.judges_every_tier:
+            system = serving(own, system, tiers.up_to(options.priority))
     system = with_islands(own, system, options.island_switches, with_grids)
     for feature in read_hooks():
         system = feature.from_system(own, aligned, options, system, findings) or system
         raise_any(findings.problems)
+    if options.rules(BranchOutages):
+        system = with_transfers(own, system, options)
+    if options.ride_through_h:
+        system = with_best_switching(own, system, options)
     options.conditions(system)  # a user's own rule may be at fault
     for message in dict.fromkeys(findings.warnings):
         warn(message)
@@ -127,12 +139,14 @@ def read_system(net: Net, profiles: Profiles, mode: str, findings: Findings) -> 
         table.report_unread()
     check_shares(net, profiles, findings)
     findings.warnings += misplaced_columns(net)
+    check_switching_times(net, profiles, findings)
     check_branch_limits(net, profiles, findings)
     network = read_network(net, profiles, Devices.joined(groups), mode, findings)
     system = System(
         profiles.horizon, groups[0], groups[1], groups[2], groups[3], network, names=Names(net), features=features
     )
     system = with_forming_energy(system.on_network(network))
+    system = system if findings.problems else with_fixed_power(net, system)
     check_options(net, system, mode, findings)
     findings.warnings += network_doubts(net, system, mode)
     if mode == "ac" and network.grids:

@@ -18,8 +18,12 @@ from pp_reserve.physics.evidence import SET_POINTS
 from pp_reserve.physics.reserve import within_island_floors
 from pp_reserve.physics.trips import cases_of, is_formed, secure_trips, untouched
 from pp_reserve.system.islands.islanding import kept_share
+from pp_reserve.system.islands.pickup import ROUNDING_S
+from pp_reserve.system.islands.switched import switching_words
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tiers import Tiers
+from pp_reserve.system.transfers import Transfers
 from pp_reserve.system.trips import Part, Trips, parts_of
 
 PREFIX = "outage_"
@@ -41,12 +45,30 @@ def check_branch_outages(
         if len(lit := trips if formed.all() else trips[formed]):
             rows.append(_checked(lit, lit.before_reserve(dispatch, in_island), tables, found))
     for number, part in enumerate(parts):
+        if part.closed and not _check_interruption(system, part, found):
+            rows.append(pd.DataFrame({"part": number, "step": part.steps, "ok": 0.0}))
         if not part.flown.all():
             _add_dark(system, dispatch, part, part.steps[part.doomed], found)
             dark = ~part.flown
             rows.append(pd.DataFrame({"part": number, "step": part.steps[dark], "ok": 1.0 * ~part.doomed[dark]}))
     cases = pd.concat(rows, ignore_index=True).astype({"part": int, "step": int, "ok": bool})
     return cases.assign(part=[parts[number] for number in cases["part"]])
+
+
+def _check_interruption(system: System, part: Part, found: Violations) -> bool:
+    """Whether each critical load that the tie supplies may be dark for as long as that takes to close."""
+    tiers, time_s = system.feature(Tiers), sum(one.time_s for one in part.closed)
+    assert tiers is not None and part.cut_off is not None
+    limit_s = np.nan_to_num(tiers.max_interruption_s)
+    late = tiers.is_critical & part.cut_off[tiers.bus] & ((limit_s == 0) | (limit_s < time_s - ROUNDING_S))
+    names = [
+        f"{table}.{index}, in the case: {part.label}"
+        for table, index in zip(tiers.table[late], tiers.index[late], strict=True)
+    ]
+    found.at(part.steps, PREFIX).add(
+        "interruption", np.tile(time_s - limit_s[late], (len(part.steps), 1)), names, tolerance=-1
+    )
+    return not late.any()
 
 
 def _checked(trips: Trips, before: Dispatch, tables: Tables, whole: Violations) -> pd.DataFrame:
@@ -164,12 +186,20 @@ def outage_table(system: System, options: Options, dispatch: Dispatch, tables: T
         out = ~lit & (part.is_island | cases["redispatch_mw"].isna().to_numpy()[rows])
         whole = 1.0, system.network.fixed_mw[part.state], system.network.draws[part.state]
         partly = dropped, whole[1] - part.fixed_mw, whole[1] > part.fixed_mw
+        out &= not part.closed  # a limit or the time is what fails
         for chosen, lost in ((out, whole), (lit & part.is_island, partly)):
             for alike, names, mw in _drawn(system, dispatch, part, steps[chosen], *lost) if chosen.any() else ():
                 places = rows[pd.Index(steps).get_indexer(alike)]
                 dark_mw[places], dark[places] = mw, "".join(f"{name}, " for name in names)
     cases = cases.assign(branch=[part.branch for part in cases["part"]], dark_mw=dark_mw, dark=dark)
-    table = cases.groupby(["step", "branch"]).agg(JOINED | {"dark_mw": "sum", "dark": "sum"})
+    more = {"dark_mw": "sum", "dark": "sum"}
+    if system.feature(Transfers):
+        cases["switching"] = [switching_words(part.closed, system.names) for part in cases["part"]]
+        cases["interruption_s"] = [
+            sum(one.time_s for one in part.closed) if part.closed else np.nan for part in cases["part"]
+        ]
+        more |= {"switching": "max", "interruption_s": "max"}
+    table = cases.groupby(["step", "branch"]).agg(JOINED | more)
     step, branch = (table.index.get_level_values(level).to_numpy(dtype=int) for level in (0, 1))
     index = [system.horizon.times[step], np.array(system.network.branch_names, dtype=object)[branch]]
     table["dark"] = [names.removesuffix(", ") for names in table["dark"]]

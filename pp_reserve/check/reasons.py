@@ -24,6 +24,7 @@ WORDINGS = {
     "boundary_up": Wording("Up reserve is below its lower boundary"),
     "commitment_step": Wording(unit=None),
     "contract": Wording("The tie swings beyond the contract's band"),
+    "interruption": Wording("Load is dark for longer than its max_interruption_s", unit="s"),
     "dark": Wording(
         "Critical load goes dark",
         remedy="give that part a second feed or a grid-forming source, or leave the branch out of BranchOutages",

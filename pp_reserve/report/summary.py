@@ -14,9 +14,11 @@ from pp_reserve.report.phase_words import uneven_phases
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.security.not_judged import FOLLOWS_THE_FORECAST, of_any_outage
 from pp_reserve.system.horizon import HOUR, duration
-from pp_reserve.system.islands.emergency import interruptions_h
+from pp_reserve.system.islands.pickup import interruptions_h
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
+from pp_reserve.system.tiers import Tiers
+from pp_reserve.system.transfers import Transfers
 from pp_reserve.system.trips import parts_of
 from pp_reserve.text import counted_steps, duration_words, when
 
@@ -146,6 +148,8 @@ def _outages(view: PlanView, violations: pd.DataFrame) -> str:
         f"{count - len(failing)} of {count} are covered in every step"
         + f"; not {listed(view.names.each(failing), 5)}" * bool(len(failing))
     )
+    if ties := dict.fromkeys(view.names.of("switch", one.switch) for part in parts for one in part.closed):
+        text += f"; load is transferred by closing {listed(ties, 3)}"
     lost = np.any([part.buses[loads.bus] for part in parts if not part.flown.all()] or [loads.bus < 0], axis=0)
     dark = [view.name("load", index) for index in loads.index[lost & loads.available.any(axis=0)]]
     return text + f"; {listed(dark, 3)} would go dark" * bool(dark) + ". See plan.outages"
@@ -170,10 +174,14 @@ def not_judged(view: PlanView) -> list[str]:
             "The time before reserve arrives after a branch trips: overloads, protection, and the frequency of a part "
             "that is cut off. Nor forecast errors on top of a trip, or how long such a part lasts."
         )
+    if view.system.feature(Transfers):
+        found.append("The transfer of load: its units are taken to be back with it, and its cold load is left out.")
     if view.options.reserve and (columns := view.system.constrained_columns):
         found.append(f"Whether {listed(columns)} would hold with reserve deployed.")
     if hours := view.options.ride_through_h:
         dark_h = interruptions_h(view.system, hours)[-1] if view.options.transition == "interrupted" else None
+        if dark_h is not None and (tiers := view.system.feature(Tiers)) and tiers.is_never_dark.any():
+            found.append("The first instant for load whose max_interruption_s is 0. The readiness judges it.")
         found += [
             gap.text for gap in (*of_any_outage(view.internals, view.system, hours, True, dark_h), FOLLOWS_THE_FORECAST)
         ]

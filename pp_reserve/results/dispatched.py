@@ -22,7 +22,9 @@ from pp_reserve.system.options import Options
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve, regulating
 from pp_reserve.system.rules.conditions import NORMAL, Condition
 from pp_reserve.system.system import Dispatch, System
-from pp_reserve.text import counted_steps, csv_text, when
+from pp_reserve.system.tiers import Tiers
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+from pp_reserve.text import counted_steps, csv_text, lasted_words, when
 
 INDICES = {"fopp": "Tie flow off its plan (FOPP)", "lnsp": "Load not supplied (LNSP)", "pnup": "Power not used (PNUP)"}
 
@@ -52,6 +54,20 @@ class Dispatched(Plan):
         return pd.DataFrame(
             columns | {"unserved_mw": unserved.sum(axis=1), "unused_mw": unused.sum(axis=1)}, self.times
         )
+
+    @property
+    def by_priority(self) -> pd.DataFrame:
+        """By tier of the loads: the critical `unserved_mwh`, and the `served_h` in which all of it was served."""
+        system, rows = self._system, {}
+        if tiers := self.plan._system.feature(Tiers):
+            shed_mw, priority = self["load", "shed_mw"].to_numpy(), tiers.priority[tiers.is_load]
+            spare_mw = (shed_mw + self["load", "p_mw"].to_numpy()) * (1 - tiers.critical_share[self._within])
+            lost_mw = (shed_mw - spare_mw.clip(0)).clip(0)
+            for tier in np.unique(priority[tiers.can_be_critical[tiers.is_load]]).tolist():
+                own_mw = lost_mw[:, priority == tier].sum(axis=1)
+                rows[tier] = own_mw.sum(), (own_mw <= RELATIVE_TOLERANCE * system.scale_mw).sum()
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["unserved_mwh", "served_h"], dtype=float)
+        return table.rename_axis("priority") * system.horizon.step_h
 
     @property
     def costs(self) -> pd.Series:
@@ -161,6 +177,8 @@ class Dispatched(Plan):
         head, cost, *rest = super().__repr__().replace("Plan for", "Dispatch of", 1).splitlines()
         money = f"  Money cost   {self.money_cost:,.2f}{self._left_in_storage()}"
         notes = {"Started": self._started(), "Reserve": self._lost_reserve(self._view())}
+        for tier, lost_mwh, served_h in self.by_priority.itertuples():
+            notes[f"Priority {tier}"] = f"served for {lasted_words(served_h)}, {lost_mwh:.3g} MWh unserved"
         noted = [f"  {name:<13}{text}" for name, text in notes.items() if text]
         return "\n".join(
             [head, money, cost.replace("Cost     ", "In all   ", 1), *noted, *rest, f"  Indices      {indices}"]
@@ -202,6 +220,7 @@ class Dispatched(Plan):
             "steps.csv": csv_text(self.steps),
             "indices.csv": csv_text(self.indices.rename_axis("index").rename("value")),
         }
+        own |= {"by_priority.csv": csv_text(tiers)} if len(tiers := self.by_priority) else {}
         return self._table_files() | within("plan", self.plan._plan_files()) | own | record_file("dispatch", {})
 
     def _cost_chart(self, currency: str) -> Chart:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -26,6 +26,8 @@ class Outage:
     The tables go by the hours since then, for as long as critical load is served. A row of `p_mw`, `on` and `vm_pu`
     holds until the next. `e_mwh` by storage, and `fuel` that is left and `burnt` by tank, also have the last moment.
     Motors, wards and losses are not in `p_mw`. A run is shown even where the step's first moment fails.
+    With tiers, the run goes on for as long as the first is served, and `served_h` by priority says when each is shed.
+    `switching` says what is operated at its start.
     """
 
     start: Time
@@ -39,6 +41,8 @@ class Outage:
     fuel: pd.DataFrame
     burnt: pd.DataFrame
     _names: Names
+    served_h: pd.Series = field(default_factory=pd.Series)
+    switching: str = ""
 
     def plot(self, charts: Titles = None, start: float | None = None, end: float | None = None) -> Figure:
         """The dispatch, the stored energy and the fuel, as for `Plan.plot`. `start` and `end` are its hours."""
@@ -59,6 +63,8 @@ class Outage:
             f"Outage from {when(self.start)}{later}: {self.limit or f'served for {lasted_words(last_h - first_h)}'}"
         ]
         lines += [f"  Dark          for the first {duration_words(first_h)}"] * bool(first_h)
+        lines += [f"  Switching     {self.switching}"] * bool(self.switching)
+        lines += [f"  {f'Priority {tier}':<14}served for {lasted_words(own)}" for tier, own in self.served_h.items()]
         for name, table, unit in (("Stored", self.e_mwh, " MWh"), ("Fuel", self.fuel, ""), ("Burnt", self.burnt, "")):
             said = [
                 f"{self._names.in_words(key)} {own.iloc[0]:,.5g} to {own.iloc[-1]:,.5g}{unit}"

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import pandas as pd
 
@@ -22,13 +23,21 @@ from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.remedies import Advice, Remedied
 from pp_reserve.results.stage import Figures, Files, by_cause, first_causes
 from pp_reserve.system.horizon import Time
+from pp_reserve.system.islands.switched import Switchings
 from pp_reserve.system.options import Options
 from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.system.rules.ride_through import TransitionKind
-from pp_reserve.text import csv_text, duration_words, lasted_words, when
+from pp_reserve.system.tiers import Tiers
+from pp_reserve.text import counted_steps, csv_text, duration_words, lasted_words, when
 
 # In the order of `Verdict`.
 VERDICTS = ("not ready", "unproven", "ready")
+TIER_COLUMNS = {"ready": bool, "ready_steps": int, "served_h": float, "interruption_s": float, "limit": object}
+
+
+def tier_table(priorities: Sequence[int | None] = (), *columns: Any) -> pd.DataFrame:
+    given = dict(zip(TIER_COLUMNS, columns, strict=False))
+    return pd.DataFrame(given, pd.Index(priorities, name="priority"), list(TIER_COLUMNS)).astype(TIER_COLUMNS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +47,8 @@ class Readiness(AboutPlans):
     `vm_pu` and `loading_percent` are the islands' with the reserve deployed; NaN where none forms.
     `not_judged` says what the verdict leaves open and why, that which probably matters first. `frequency`
     has the first seconds, where they were judged. Where single phases were, `steps` has the figures of `Phases`
-    with `phase_` in front.
+    with `phase_` in front. Where loads have tiers, `by_priority` has for each: `ready`, `ready_steps`, and at worst
+    its `served_h`, its `interruption_s` and its `limit`. Where switches may be operated, `steps` has the `switching`.
     """
 
     plan: Plan
@@ -53,6 +63,8 @@ class Readiness(AboutPlans):
     _advice: Advice[Readiness] | None = None
     fuel: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["stock", "needed", "start"]))
     _outage: Callable[[Time], Outage] | None = None
+    by_priority: pd.DataFrame = field(default_factory=tier_table)
+    _switchings: Switchings = ()
 
     @property
     def ready(self) -> bool:
@@ -111,12 +123,17 @@ class Readiness(AboutPlans):
             else f"{lasted_words(shortest)} at worst ({when(steps['survival_h'].idxmin())})"
         )
         lasts += ", if the first moment is survived" * bool((steps["survival_h"][~steps["ready"]] >= self.hours).any())
+        asked = duration_words(self.hours) + self._for_whom
         lines = [
-            f"Islanding for {duration_words(self.hours)}: {'READY' if self.ready else 'NOT READY'} ({count})",
+            f"Islanding for {asked}: {'READY' if self.ready else 'NOT READY'} ({count})",
             *[f"  Remedy        {words}" for words in self._best_remedy()],
             f"  Success rate  {steps['success_rate'].min():.1%} at worst ({when(steps['success_rate'].idxmin())})",
             f"  Survival      {lasts}",
         ]
+        lines += [f"  {f'Priority {own.Index}':<14}{self._tier_words(own)}" for own in self.by_priority.itertuples()]
+        if "switching" in steps and len(used := steps["switching"][steps["switching"] != ""].value_counts()):
+            said = [f"{words} in {counted_steps(count)}" for words, count in used.items()]
+            lines.append(f"  Switching     {'; '.join(said)}")
         if len(fuel := self.fuel.dropna(subset="needed")):
             tanks = fuel.head(4).rename(index=names.in_words)
             said = [_fuel_words(*row) for row in tanks.itertuples()]
@@ -142,6 +159,19 @@ class Readiness(AboutPlans):
 
     def __repr__(self) -> str:
         return self.summary
+
+    def _tier_words(self, tier: Any) -> str:
+        verdict = "READY" if tier.ready else f"NOT READY ({tier.ready_steps} of {len(self.steps)} steps are ready)"
+        back = f", back in {duration_words(tier.interruption_s / 3600)}" * bool(tier.interruption_s)
+        first = ", if the first moment is survived" * (not tier.ready and tier.served_h >= round(self.hours, 6))
+        return f"{verdict}: served for {lasted_words(tier.served_h)}{' at worst' * (not tier.ready)}{back}{first}"
+
+    @property
+    def _for_whom(self) -> str:
+        """Empty unless later tiers were left out."""
+        tiers, asked = internals(self.plan).system.feature(Tiers), self.by_priority.index
+        leaves_out = tiers and len(asked) and (tiers.priority[tiers.can_be_critical] > asked[-1]).any()
+        return f" up to priority {asked[-1]}" if leaves_out else ""
 
     def _best_remedy(self) -> list[str]:
         return [self._advice.best(len(self.steps))] if self._advice and not self.ready else []
@@ -176,6 +206,7 @@ class Readiness(AboutPlans):
             "survival_h": self.steps["survival_h"].min(),
             "not_judged": " ".join(self.not_judged),
         }
+        own |= {f"served_h.{priority}": hours for priority, hours in self.by_priority["served_h"].items()}
         # A sweep takes only the figures, and must not pay for a search.
         own |= {"remedy": self._best_remedy()[0]} if self._advice and self._advice.found else {}
         return super()._figures(earlier) | earlier | (self.frequency._own_figures() if self.frequency else {}) | own
@@ -187,6 +218,7 @@ class Readiness(AboutPlans):
         tables = {"": self.steps, ".vm_pu": self.vm_pu, ".loading_percent": self.loading_percent}
         files = {f"readiness{suffix}.csv": csv_text(frame) for suffix, frame in tables.items()}
         files |= {"readiness.fuel.csv": csv_text(self.fuel)} if len(self.fuel) else {}
+        files |= {"readiness.by_priority.csv": csv_text(self.by_priority)} if len(self.by_priority) else {}
         files |= {} if (remedies := self._remedies_at_hand()) is None else {"remedies.csv": csv_text(remedies)}
         return files | (self.frequency._own_files() if self.frequency else {})
 
@@ -199,8 +231,8 @@ class Readiness(AboutPlans):
 
     def _headline(self, missed: bool) -> str | None:
         if not self.ready:
-            return f"Not ready for {duration_words(self.hours)} of islanding"
-        return None if missed else f"Ready for {duration_words(self.hours)} of islanding at every step"
+            return f"Not ready for {duration_words(self.hours)} of islanding{self._for_whom}"
+        return None if missed else f"Ready for {duration_words(self.hours)} of islanding{self._for_whom} at every step"
 
     def _left_open(self) -> list[str]:
         return self.not_judged
@@ -209,6 +241,11 @@ class Readiness(AboutPlans):
 def _fuel_words(tank: str, stock: float, needed: float, start: Time) -> str:
     has = f" of its {stock:,.6g}" if stock < float("inf") else ""
     return f"{tank} needs at most {needed:,.{0 if needed >= 100 else 2}f}{has} from {when(start)}"
+
+
+def usual_switchings(readiness: Readiness) -> Switchings:
+    """What it operates in the most steps."""
+    return readiness._switchings
 
 
 def advice_of(readiness: Readiness) -> Advice[Readiness]:

@@ -65,7 +65,7 @@ def summaries_of(stages: Sequence[Stage]) -> list[Summary]:
     found = []
     for stage in stages:
         for head, *lines in (block.splitlines() for block in re.split(r"\n(?=\S)", str(stage))):
-            labelled = (re.fullmatch(r"  ([A-Z]\w*(?: [a-z]+)*) +(\S.*)", line) for line in lines)
+            labelled = (re.fullmatch(r"  ([A-Z]\w*(?: [a-z]+)*(?: \d+(?=  ))?) +(\S.*)", line) for line in lines)
             rows = {LABELS.get(row[1], row[1]): row[2] for row in labelled if row and row[1] not in IN_THE_VERDICT}
             found.append(Summary(head, stage._summary_rows(rows)))
         found += stage._own_tables()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,7 @@ from pp_reserve.report.resilience_charts import duration_chart, start_map, unser
 from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.stage import Figures, Files
+from pp_reserve.system.tiers import FIRST
 from pp_reserve.text import csv_text, duration_words, percent, when
 
 SHOWN_H = (1, 4, 24, 72, 168)
@@ -32,6 +35,7 @@ class Resilience(AboutPlans):
         starts: pd.DataFrame,
         policy: list[str],
         not_judged: list[str],
+        by_priority: dict[Any, Floats] | None = None,
     ) -> None:
         whole = (durations_h % 1 == 0).all()
         durations = pd.Index(durations_h.astype(int) if whole else durations_h.round(9), name="duration_h")
@@ -45,6 +49,11 @@ class Resilience(AboutPlans):
         """Start time x duration: the probability that critical load is served throughout."""
         self.survival: pd.Series = self.by_start.mean().rename("survival")
         """Its mean over the starts, by duration."""
+        self.by_priority: pd.DataFrame = pd.DataFrame(
+            by_priority or {FIRST: self.survival.to_numpy()}, durations
+        ).rename_axis(columns="priority")
+        """Duration x priority: the probability that this tier is served throughout, as a mean over the starts."""
+        self._has_tiers = bool(by_priority)
         self.unserved_by_start_mwh: pd.DataFrame = pd.DataFrame(odds.lost_mwh, plan.times, durations)
         """Start time x duration: the critical energy that is expected to be lost."""
         self.unserved_mwh: pd.Series = self.unserved_by_start_mwh.mean().rename("unserved_mwh")
@@ -79,6 +88,11 @@ class Resilience(AboutPlans):
         lines = [
             f"Outages of up to {longest}: {percent(self.survival.iloc[-1])} of the longest are survived",
             f"  Survival      {', '.join(shares)}",
+            *(
+                f"  {f'Priority {tier}':<14}{_tier_words(own)}"
+                for tier, own in self.by_priority.items()
+                if self._has_tiers
+            ),
             f"  Worst start   {self._worst_words()}",
             f"  Unserved      {self.unserved_mwh.iloc[-1]:.3g} MWh in {longest}, on average",
             f"  Accuracy      {self._accuracy()}",
@@ -123,6 +137,7 @@ class Resilience(AboutPlans):
             "unserved_mwh": self.unserved_mwh.iloc[-1],
             "not_judged": " ".join([said, *(gap for gap in self.not_judged if gap not in said)]).strip(),
         }
+        own |= {f"survival.{tier}": odds for tier, odds in self.by_priority.iloc[-1].items() if self._has_tiers}
         return super()._figures(earlier) | earlier | own
 
     def _own_files(self) -> Files:
@@ -132,7 +147,7 @@ class Resilience(AboutPlans):
             "resilience.by_start.csv": csv_text(self.by_start.round(9)),
             "resilience.unserved_mwh.csv": csv_text(self.unserved_by_start_mwh.round(9)),
             "resilience.starts.csv": csv_text(self.starts),
-        }
+        } | ({"resilience.by_priority.csv": csv_text(self.by_priority.round(9))} if self._has_tiers else {})
 
     def _own_charts(self, currency: str) -> list[Chart]:
         view = self._view()
@@ -161,3 +176,9 @@ class Resilience(AboutPlans):
 
     def _passes(self) -> bool:
         return False
+
+
+def _tier_words(odds: pd.Series) -> str:
+    """Of a tier that is shed before the end, also the longest that any start gives it."""
+    shown = dict.fromkeys([*odds.index[odds > 0][-1:], odds.index[-1]])
+    return ", ".join(f"{percent(odds[hours])} for {duration_words(hours)}" for hours in shown)

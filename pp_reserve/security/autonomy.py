@@ -47,6 +47,7 @@ class Autonomy:
     def __init__(self, bound: Bound, runs: list[IslandRun], starts: Starts) -> None:
         self.bound, self.book, self.runs, self.starts = bound, bound.book, runs, starts
         self.found = Attempts.none(self.book.states, len(starts))
+        self.interruption = np.zeros(len(starts), dtype=int)  # the position among `runs` of the best run
         self.most_h = np.full((len(runs), len(starts)), np.inf)  # that any dispatch could last; infinite for enough
         self._asked = np.zeros((2, *self.most_h.shape), dtype=bool)  # the bound, without and with the network
 
@@ -58,10 +59,8 @@ class Autonomy:
         ruled_out[rows] |= np.array([own.is_final for own in states.finding[found.runs.last[rows]]], dtype=bool)
         return np.select([found.lasts, ruled_out], [Verdict.YES, Verdict.NO], Verdict.UNPROVEN)
 
-    @property
-    def interruption(self) -> Integers:
-        """By start: the position among `runs` of its best run."""
-        return np.abs(self.found.runs.edges_h[:, :1] - [run.start_h[0] for run in self.runs]).argmin(axis=1)
+    def _improve(self, number: int, rows: Integers, other: Attempts) -> None:
+        self.interruption[rows[self.found.improve(rows, other)]] = number
 
     def by_known(self, number: int, rows: Integers, known: Runs) -> Mask:
         """The checker and the criteria judge these runs of one interruption. Returns those that last."""
@@ -81,7 +80,7 @@ class Autonomy:
             Ending.CRITERION,
         )
         known = Runs(states, np.where(since_h <= hours[:, None] + INSTANT_H, known.state, -1), known.edges_h)
-        self.found.improve(rows, Attempts(known, hours, ending, np.full(len(rows), policies.OPTIMISED), rows < 0))
+        self._improve(number, rows, Attempts(known, hours, ending, np.full(len(rows), policies.OPTIMISED), rows < 0))
         return ending == Ending.LASTS
 
     def by_policies(self, rows: Integers, longest: bool = True, hasty: bool = False) -> None:
@@ -94,10 +93,10 @@ class Autonomy:
             own = rows = rows[~self.found.lasts[rows]]
             if turn:
                 self._bounded(number, rows)
-                own = rows[np.isinf(self.most_h[number, rows]) | (self.found.hours[rows] < run.start_h[0])]
+                own = rows[np.isinf(self.most_h[number, rows]) | (self.found.hours[rows] < run.back_h)]
             if own.size:
                 aim_h = partial(self._aim_h, number, own, longest)
-                self.found.improve(own, simulate(self.book, run, self.starts[own], aim_h, hasty))
+                self._improve(number, own, simulate(self.book, run, self.starts[own], aim_h, hasty))
 
     def is_ruled_out(self, rows: Integers) -> Mask:
         """By the bound alone, which takes no simulation."""
@@ -121,7 +120,7 @@ class Autonomy:
                 self._bounded(number, self._open(number, rows), self.book.optimal_flow)
                 for policy in policies.LEAST_LOSSES[: 1 + bool(len(self.book.fleet.storage))]:
                     if (own := self._open(number, rows)).size:
-                        self.found.improve(own, by_policy(self.book, run, self.starts[own], policy))
+                        self._improve(number, own, by_policy(self.book, run, self.starts[own], policy))
         for number in reversed(range(len(self.runs))):
             own = self._open(number, rows)
             for row in counted(own[np.argsort(-self.found.hours[own], kind="stable")].tolist(), "search"):

@@ -7,14 +7,19 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from pp_reserve.arrays import Floats, Labels
+from pp_reserve.arrays import Floats, Labels, Mask
 from pp_reserve.check.island_runs import judge_states
+from pp_reserve.errors import listed
 from pp_reserve.measures.power_unit import power_unit
 from pp_reserve.physics.islands.runs import Ending
 from pp_reserve.physics.islands.simulation import Attempts
 from pp_reserve.system.islands.emergency import IslandRun
+from pp_reserve.system.islands.pickup import LONGEST_INTERRUPTION_H, latest_h
+from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.system import System
+from pp_reserve.system.tiers import Tiers
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
+from pp_reserve.text import duration_words
 
 ENDINGS = {
     Ending.EMPTY: "the storage runs empty",
@@ -101,3 +106,35 @@ def run_causes(run: IslandRun, found: Attempts, scale_mw: float) -> Labels:
     rows = np.flatnonzero(found.ending == Ending.CRITERION)
     causes[rows] = [finding.cause for finding in found.runs.states.finding[last[rows]]]
     return causes
+
+
+def never_dark_words(system: System) -> str:
+    """What leads the cause of a first instant that only such load needs."""
+    tiers = system.feature(Tiers)
+    assert tiers is not None
+    return f"{_rows_in_words(system, tiers, tiers.is_never_dark)} may not be dark at all, but "
+
+
+def too_late_words(system: System, found: Attempts) -> Labels:
+    """By start, for a run that ends before a unit has started: the load that could not wait for it."""
+    words, tiers, units = np.full(len(found.hours), "", dtype=object), system.feature(Tiers), system.units
+    if not tiers:
+        return words
+    end_h, delay_h, back_h = found.runs.edges_h[:, 0] + found.hours, units.startup_time_min / 60, latest_h(system)
+    waited_for = units.committable & (system.islanded.zone[:, : len(units)] >= 0).any(axis=0)
+    waited_for &= delay_h <= LONGEST_INTERRUPTION_H
+    lacks = ~found.lasts & (found.hours >= 0) & ~np.isin(found.ending, (Ending.SURPLUS, Ending.FULL))
+    for own_h in np.unique(end_h[lacks & (end_h < delay_h.max(initial=0, where=waited_for) - INSTANT_H)]):
+        unit = np.where(waited_for & (delay_h > own_h + INSTANT_H), delay_h, np.inf).argmin()
+        if (is_back := tiers.is_critical & (back_h <= own_h + INSTANT_H) & (back_h < delay_h[unit])).any():
+            limit_s = np.nanmax(tiers.max_interruption_s[is_back], initial=0)
+            named = _rows_in_words(system, tiers, is_back & (tiers.max_interruption_s == limit_s))
+            words[lacks & (end_h == own_h)] = (
+                f"; max_interruption_s lets {named} be dark for only {duration_words(limit_s / 3600)}, and "
+                f"{system.names.in_words(units.names[unit])} needs {duration_words(delay_h[unit])} to start"
+            )
+    return words
+
+
+def _rows_in_words(system: System, tiers: Tiers, rows: Mask) -> str:
+    return listed(map(system.names.of, tiers.table[rows], tiers.index[rows]), 3)

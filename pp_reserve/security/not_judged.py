@@ -10,7 +10,8 @@ from pp_reserve.adapters.net_tables import column_of
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.errors import listed, warn
 from pp_reserve.measures.internals import PlanInternals
-from pp_reserve.system.islands.islanding import has_critical
+from pp_reserve.system.forming import has_critical
+from pp_reserve.system.islands.switched import switching_words, switchings_of
 from pp_reserve.system.system import Dispatch, System, renewable_mw
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.text import duration_words
@@ -44,6 +45,13 @@ def of_any_outage(
     if (units.refuel_every_h < hours).any():
         found.append(
             Gap("Whether fuel can be delivered: each tank is taken to be full again after its refuel_every_h.")
+        )
+    if switchings := switchings_of(system):
+        found.append(
+            Gap(
+                f"The switching that is counted on ({switching_words(switchings, system.names)}): it is taken to "
+                "succeed within its switching_time_s, and islands that are joined to synchronise."
+            )
         )
     found += _outside(system, survives) + _repetition(inputs, system, hours, survives)
     found += [Gap(text) for data in system.features for text in data.not_judged_in_islands()]

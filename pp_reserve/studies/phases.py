@@ -78,7 +78,7 @@ def check_phases(
 def _islands(planned: PlanInternals, unbalance_percent: float) -> tuple[ByPhase, Labels, list[Gap]]:
     """The first moment, unless it may be dark, and the runs of a RideThrough. The plan's own set points come first."""
     net, options = planned.inputs.net, planned.options
-    asked = Islanding.of(planned, Question(options.ride_through_h, options.transition))
+    asked = Islanding.of(planned, Question.of_rules(options))
     system, steps = asked.system, np.arange(len(planned.times))
     phasing = read_phasing(net, system, True, unbalance_percent)
     criteria = [Forming(asked), Reserve(asked), SinglePhases(asked, phasing)]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Mask, unset_to
+from pp_reserve.arrays import Floats, Mask, sum_by, unset_to
 from pp_reserve.system.system import Dispatch, System
 
 # A storage forms a grid only while it holds the energy to give its rating, or the peak load, for this long.
@@ -52,3 +52,11 @@ def formed(system: System, on: Floats | Mask, spare_mwh: Floats) -> Mask:
     strength = 1.0 * (may_form(system) & (on > 0.5))
     strength[:, system.columns("storage")] *= unset_to(spare_mwh.clip(0, 1e30) / system.storage.forming_e_mwh, 1.0)
     return system.by_zone(strength) >= 1 - FORMING_TOLERANCE
+
+
+def has_critical(system: System) -> Mask:
+    """Step x island. What feeds in beside a load does not make it less critical."""
+    islands, loads, network = system.islanded, system.loads, system.islanded.network
+    needy = np.fmax(loads.p_set_mw, loads.p_max_mw) * loads.critical_share > 0
+    fixed = sum_by(network.draws, network.zone_of_bus, islands.zones)[network.state_of_step]
+    return islands.by_zone(needy, "loads") + fixed > 0

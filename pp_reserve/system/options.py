@@ -14,9 +14,10 @@ from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.info_gap import InfoGapReserve
-from pp_reserve.system.rules.ride_through import TransitionKind
+from pp_reserve.system.rules.ride_through import RideThrough, TransitionKind
 from pp_reserve.system.rules.rule import ReserveRule, conditions_of
 from pp_reserve.system.system import System
+from pp_reserve.system.tiers import Spans
 from pp_reserve.system.validate import Instance, unchecked
 
 Rule = TypeVar("Rule")
@@ -108,6 +109,25 @@ class Options:
     @property
     def ride_through_h(self) -> float:
         return max((rule.ride_through_h for rule in self.reserve), default=0)
+
+    @property
+    def spans(self) -> Spans:
+        """Of each rule that asks for a ride-through: its last tier, and its hours."""
+        rides = [rule for rule in self.reserve if rule.ride_through_h]
+        return tuple((rule.priority if isinstance(rule, RideThrough) else None, rule.ride_through_h) for rule in rides)
+
+    @property
+    def priority(self) -> int | None:
+        """The last tier that rides through; None for all."""
+        asked = [priority or 0 for priority, _ in self.spans]
+        return max(asked) if asked and all(asked) else None
+
+    @property
+    def judges_every_tier(self) -> bool:
+        """Whether a rule that knows no tiers looks at an island's first instant."""
+        return bool(self.rules(BranchOutages)) or any(
+            rule.covers_islanding for rule in self.reserve if not isinstance(rule, RideThrough)
+        )
 
     @property
     def transition(self) -> TransitionKind:

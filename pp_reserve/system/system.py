@@ -11,7 +11,19 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from pp_reserve.arrays import Array, Floats, Integers, Mask, Selection, Terms, Values, spread, sum_by, unset_to
+from pp_reserve.arrays import (
+    Array,
+    Complexes,
+    Floats,
+    Integers,
+    Mask,
+    Selection,
+    Terms,
+    Values,
+    spread,
+    sum_by,
+    unset_to,
+)
 from pp_reserve.system.devices import Devices, Loads, Storage, Ties, Units
 from pp_reserve.system.droppable import Droppable
 from pp_reserve.system.feature_data import DeviceConstraint, FeatureData, FuelNetwork
@@ -52,6 +64,17 @@ class Network:
         width = len(self.buses) if limit.startswith("bus") else sum(map(len, self.branches.values()))
         by_state = [np.full(width, np.nan) if grid is None else getattr(grid, limit) for grid in self.grids]
         return np.array(by_state)[self.state_of_step[steps]]
+
+    def after_drop(self, bus: Integers, dropped_mva: Complexes, still_draws: Mask) -> Network:
+        """Without this fixed power, by state and by these buses."""
+        grids, fixed_mw = list(self.grids), self.fixed_mw.copy()
+        for state, mva in enumerate(dropped_mva):
+            place = bus
+            if grids and (grid := grids[state]):
+                grids[state] = grid.with_more(bus, mva)
+                place = (grid.node_of_bus == grid.node_of_bus[bus, None]).argmax(axis=1)  # a node's first bus
+            np.subtract.at(fixed_mw[state], place, mva.real * (self.zone_of_bus[state, bus] >= 0))
+        return replace(self, grids=tuple(grids), fixed_mw=fixed_mw, draws=still_draws, droppable=None)
 
     def with_usual_limits(self) -> Network:
         return replace(self, grids=tuple(grid and grid.with_usual_limits() for grid in self.grids))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,9 +15,11 @@ from pp_reserve.arrays import Floats, Integers, Labels, Mask, Selection
 from pp_reserve.system.forming import may_form
 from pp_reserve.system.grid import Grid
 from pp_reserve.system.islands.islanding import kept_share, with_discharge_stopped
+from pp_reserve.system.islands.switched import Switchings
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.branch_outages import BranchOutages, may_trip
 from pp_reserve.system.system import Dispatch, Network, System
+from pp_reserve.system.transfers import NO_TIE, Transfers
 
 # Of case x bus and element, in one batch of power flows.
 MOST_CELLS = 1_000_000
@@ -40,6 +42,8 @@ class Part:
     steps: Integers
     flown: Mask  # by those steps: it has an ext_grid, or load to serve and something that could form its grid
     doomed: Mask  # it has load to serve, and nothing of the kind
+    closed: Switchings = ()  # the tie that has been closed
+    cut_off: Mask | None = None  # by bus: what was dark until then
 
     @property
     def buses(self) -> Mask:
@@ -54,6 +58,8 @@ class Part:
         return found
 
 
+# From a branch, a state and its steps.
+PartsAfter = Callable[[int, int, Integers], list[Part]]
 _PARTS: WeakKeyDictionary[System, dict[bytes, list[Part]]] = WeakKeyDictionary()
 
 
@@ -66,14 +72,48 @@ def parts_of(system: System, options: Options) -> list[Part]:
 
 def _parts(system: System, chosen: Mask) -> list[Part]:
     network, names, needs = system.network, system.network.branch_names, _Needs(system)
-    found: list[Part] = []
+    found, transfers = list[Part](), system.feature(Transfers)
+
+    @cache
+    def with_tie(number: int) -> PartsAfter:
+        assert transfers is not None
+        return parts_with_tie(system, transfers.closing(network, transfers.ties[number]), transfers.ties[number])
+
     for state in np.unique(network.state_of_step).tolist():
         if (grid := network.grids[state]) is None:
             continue
         steps = np.flatnonzero(network.state_of_step == state)
         for branch in np.intersect1d(np.flatnonzero(chosen), grid.links.owner).tolist():
-            found += needs.parts(branch, names[branch], state, grid, steps)
+            ties = transfers.chosen[steps, branch] if transfers else np.full(len(steps), NO_TIE)
+            for tie in np.unique(ties).tolist():
+                before = list(needs.parts(branch, names[branch], state, grid, steps[ties == tie]))
+                found += (
+                    before if tie == NO_TIE else _transferred(before, with_tie(tie)(branch, state, steps[ties == tie]))
+                )
     return found
+
+
+def parts_with_tie(system: System, closed: Network, tie: Switchings) -> PartsAfter:
+    """`closed` is the system's network with this tie closed."""
+    needs, said = (
+        _Needs(replace(system, network=closed)),
+        ", with " + " and ".join(f"switch.{one.switch}" for one in tie),
+    )
+
+    def after(branch: int, state: int, steps: Integers) -> list[Part]:
+        parts = needs.parts(branch, closed.branch_names[branch], state, closed.grids[state], steps)
+        return [replace(part, label=f"{part.label}{said} closed", closed=tie) for part in parts]
+
+    return after
+
+
+def _transferred(before: list[Part], after: list[Part]) -> list[Part]:
+    """What keeps its supply must hold until the tie closes, and what the tie joins must hold from then on."""
+    supplied = [part for part in after if not part.is_island]
+    moved = [part for part in before if part.is_island and any(own.buses[part.buses].all() for own in supplied)]
+    cut_off = np.any([part.buses for part in moved], axis=0)
+    joined = [replace(part, cut_off=cut_off & part.buses) for part in supplied if (cut_off & part.buses).any()]
+    return [part for part in before if part not in moved] + joined
 
 
 class _Needs:
@@ -116,16 +156,8 @@ class _Needs:
 
 def _after_drop(network: Network) -> Network:
     """Without the share of its motors and asymmetric loads that is not critical."""
-    if not (droppable := network.droppable):
-        return network
-    grids, fixed_mw = list(network.grids), network.fixed_mw.copy()
-    for state, grid in enumerate(grids):
-        if grid:
-            dropped_mva, node = droppable.dropped_mva[state], grid.node_of_bus[droppable.bus]
-            grids[state] = grid.with_more(droppable.bus, dropped_mva)
-            first_bus = (grid.node_of_bus == node[:, None]).argmax(axis=1)
-            np.subtract.at(fixed_mw[state], first_bus, dropped_mva.real * (node >= 0))
-    return replace(network, grids=tuple(grids), fixed_mw=fixed_mw, draws=droppable.still_draws, droppable=None)
+    own = network.droppable
+    return network.after_drop(own.bus, own.dropped_mva, own.still_draws) if own else network
 
 
 def _pieces(grid: Grid, branch: int) -> list[Mask]:

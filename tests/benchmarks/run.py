@@ -50,6 +50,7 @@ RATIOS = {
     "hospital_week": (survival.worst_week, 1),
     "hospital_year": (survival.verdict, 0.25),
     "hospital_faults": (survival.with_protection, 4 / 3),
+    "hospital_tie": (survival.with_tie, 2),
     "hospital_sizing": (survival.sized, 0.5),
     "feeder_day": (lambda: survival.scheduled(True), 5),
     "feeder_tight_fuel": (

@@ -106,6 +106,19 @@ def with_protection():
     return rows[0][0], rows[1][0], f"CPU time; {rows[0][1]} against {rows[1][1]}"
 
 
+def with_tie(days=365):
+    """A split bus with one diesel out, whose first tier is served over the tie, beside the net as it is built."""
+    split, rows = hospital(split=True), []
+    split.gen.loc[1, "in_service"], split.switch["operable"] = False, True
+    split.load["priority"], split.motor["priority"] = np.where(split.load["critical_share"] == 1, 1, 2), 2
+    for net, priority in ((split, 1), (hospital(), None)):
+        profiles = {key: frame[: 24 * days] for key, frame in hospital_year(net).items()}
+        began, plan = time.process_time(), ppr.schedule(net, profiles, default_limits=True)
+        steps = ppr.islanding_readiness(plan, 96, transition="interrupted", priority=priority).steps
+        rows.append((time.process_time() - began, f"{steps['ready'].sum()} ready"))
+    return rows[0][0], rows[1][0], f"CPU time; {rows[0][1]} against {rows[1][1]}"
+
+
 def worst_week():
     """With ample fuel, with barely enough, and on a split bus."""
     rows = []

@@ -42,7 +42,7 @@ _OPTIONAL = {
     f" si0_hv_partial rn_ohm xn_ohm {' '.join(END_SHUNTS)}",
     "trafo3w": f"{_LOADING} {BY_POWER}",
     "impedance": f"{_BRANCH} rft0_pu xft0_pu",
-    "switch": _LOADING,
+    "switch": "switching_time_s " + _LOADING,
 }
 COSTS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 TEXT = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,36 +14,47 @@ import pandas as pd
 
 from pp_reserve.adapters.net_tables import CONVERTERS, DC_SIDE, in_service
 from pp_reserve.adapters.nets import Net, quietly
-from pp_reserve.adapters.network.droppable import after_drop
+from pp_reserve.adapters.network.droppable import after_drop, as_served
 from pp_reserve.adapters.network.grid import fed_passive_net
 from pp_reserve.adapters.network.pf_options import unfollowed
 from pp_reserve.adapters.network.svcs import svc_doubts
-from pp_reserve.adapters.network.topology import Topology
+from pp_reserve.adapters.network.topology import Changes, Topology
 from pp_reserve.arrays import Integers, Mask, spread
 from pp_reserve.errors import Problem, bad_option, listed, raise_any, warn
+from pp_reserve.system.islands.switched import Switched, Switchings, at_once, switchings_of
 from pp_reserve.system.system import System
 
 
 def with_islands(net: Net, system: System, switches: Any, with_grids: bool) -> System:
-    borrows = any(in_service(net, table).any() for table in ("xward", "dcline", *CONVERTERS))
+    """`switches` open at the islanding. The system itself says which tiers it serves, and what it then operates."""
     if with_grids and (options := unfollowed(net)):
         warn(f"user_pf_options: the islands' power flow does not follow {listed(options)}.")
+    switchings = switchings_of(system)
+    first = _with_islands(net, system, switches, with_grids, at_once(switchings))
+    if not switchings:
+        return first
+    last = first if at_once(switchings) == switchings else _with_islands(net, system, switches, with_grids, switchings)
+    return first.with_feature(Switched(switchings, last.islands, last.energised))
+
+
+def _with_islands(net: Net, system: System, switches: Any, with_grids: bool, switchings: Switchings) -> System:
+    borrows = any(in_service(net, table).any() for table in ("xward", "dcline", *CONVERTERS))
     elements, network = system.elements, system.network
-    differs = switches is not None or borrows or network.droppable is not None
+    differs = switches is not None or borrows or network.droppable is not None or bool(switchings)
     if not differs and not with_grids:
         return replace(system, islands=None, energised=None)
-    changes = [after_drop(net, change) if network.droppable else change for change in network.changes]
-    if switches is not None:
-        opened = pd.Series(0.0, _known_switches(net, switches))
-        key = "switch", "closed"
-        changes = [change | {key: opened.combine_first(change.get(key, opened))} for change in changes]
+    net, given = as_served(net, system)
+    changes = [after_drop(net, change) if network.droppable else change for change in given]
+    opened = [] if switches is None else known_switches(net, switches)
+    if opened or switchings:
+        changes = [with_switches(change, switchings, opened) for change in changes]
     topology = Topology(net, changes, network.state_of_step)
     is_tie = elements.table == "ext_grid"
     islands = topology.holds((network.zone_of_bus >= 0)[network.state_of_step], np.arange(len(net.bus)))
     if switches is not None:
         islands &= ~topology.holds(is_tie & elements.available, elements.bus)
         if not (islands & topology.holds(elements.available, elements.bus)).any():
-            message = f"opening {system.names.listed('switch', opened.index)} cuts nothing off from the ext_grids"
+            message = f"opening {system.names.listed('switch', opened)} cuts nothing off from the ext_grids"
             raise_any([bad_option("island_switches", message, "Name every switch that joins the island to the grid")])
     formed = islands & topology.holds(elements.grid_forming & elements.available & ~is_tie, elements.bus)
     if borrows:
@@ -56,6 +68,11 @@ def with_islands(net: Net, system: System, switches: Any, with_grids: bool) -> S
         for message in svc_doubts(net, energised, formers, " in an island"):
             warn(message)
     return replace(system, islands=topology.network(islands, "none") if differs else None, energised=energised)
+
+
+def with_switches(change: Changes, switchings: Switchings, opened: Sequence[Any] = ()) -> Changes:
+    closed = pd.Series(dict.fromkeys(opened, 0.0) | {one.switch: float(one.closes) for one in switchings}, dtype=float)
+    return change | {("switch", "closed"): closed.combine_first(change.get(("switch", "closed"), closed))}
 
 
 def _powered_links(topology: Topology, fed: Mask) -> pd.Index:
@@ -116,7 +133,7 @@ def _cut_off(powered: pd.Index, converter_draws: pd.DataFrame, net: Net) -> Net:
     return view
 
 
-def _known_switches(net: Net, switches: Any) -> list[Any]:
+def known_switches(net: Net, switches: Any) -> list[Any]:
     named = list(dict.fromkeys(np.atleast_1d(list(switches) if isinstance(switches, set) else switches).tolist()))
     index_of = {name: index for index, name in net.switch["name"].items()}
     raise_any(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pp_reserve.adapters.net_tables import column_of
@@ -52,7 +54,7 @@ class _OfSources(Criterion):
 
     def __init__(self, asked: Islanding) -> None:
         super().__init__(asked)
-        self.inputs, self.lacking = asked.planned.inputs, Lacking()
+        self.inputs, self.lacking = replace(asked.planned.inputs, net=asked.net), Lacking()
         self.requirement = self._read()
         self.judges_states = self.requirement is not None
         self._causes = Causes(self.requirement) if self.requirement else None

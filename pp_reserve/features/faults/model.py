@@ -27,8 +27,7 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
 from pp_reserve.solver.program import Kind, is_variable, numbers
 from pp_reserve.solver.solution import Rank, Solution
-from pp_reserve.system.forming import FORMING_H, charged
-from pp_reserve.system.islands.islanding import has_critical
+from pp_reserve.system.forming import FORMING_H, charged, has_critical
 from pp_reserve.system.system import System
 
 # So many sets of an island's sources are tried before the first solve.

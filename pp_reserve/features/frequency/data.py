@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, spread
 from pp_reserve.system.feature_data import FeatureData
-from pp_reserve.system.islands.islanding import has_critical
+from pp_reserve.system.forming import has_critical
 from pp_reserve.system.system import System
 
 

@@ -9,8 +9,7 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.solver.program import is_variable, numbers
 from pp_reserve.solver.solution import Rank
-from pp_reserve.system.forming import FORMING_H, forming_floor_mwh, may_form
-from pp_reserve.system.islands.islanding import has_critical
+from pp_reserve.system.forming import FORMING_H, forming_floor_mwh, has_critical, may_form
 from pp_reserve.system.system import System
 
 

@@ -43,8 +43,8 @@ class Attempts:
     def lasts(self) -> Mask:
         return self.ending == Ending.LASTS
 
-    def improve(self, rows: Integers, other: Attempts, better: Mask | None = None) -> None:
-        """Take the other's runs for these rows, by default where they last longer."""
+    def improve(self, rows: Integers, other: Attempts, better: Mask | None = None) -> Mask:
+        """Take the other's runs for these rows, by default where they last longer. Returns where."""
         if better is None:
             # Hours that a longer interruption has only put off are no gain.
             later_h = (other.runs.edges_h[:, 0] - self.runs.edges_h[rows, 0]).clip(0) * (self.hours[rows] > 0)
@@ -54,6 +54,7 @@ class Attempts:
         self.runs.put(rows[better], other.runs[better])
         for name in ("hours", "ending", "policy", "stranded"):
             getattr(self, name)[rows[better]] = getattr(other, name)[better]
+        return better
 
 
 def simulate(

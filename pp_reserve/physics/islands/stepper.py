@@ -19,7 +19,7 @@ from pp_reserve.physics.islands.rule_dispatch import Asked
 from pp_reserve.physics.rule_based import STRICTNESS
 from pp_reserve.system.forming import FORMING_TOLERANCE
 from pp_reserve.system.islands.emergency import IslandRun
-from pp_reserve.system.islands.moments import Starts
+from pp_reserve.system.islands.moments import SheddingStarts, Starts
 from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
@@ -80,6 +80,7 @@ class Stepper:
         self.book, self.fleet, self.policy, self.overdraws, fleet = book, book.fleet, policy, overdraws, book.fleet
         self.run, self.starts = replace(run, islands=fleet.alone), run.begun(starts)
         self.steps, (self.floor, self.top) = run.steps(starts.boundary), run.energy_limits_mwh(starts)
+        self.shed_h = starts.shed_h if isinstance(starts, SheddingStarts) else None
         self.drains = bool(fleet.storage.drains.any())
         self.lowest, self.needed = (run.lowest_mwh(starts), run.needed_mwh(starts)) if self.drains else [self.floor] * 2
         self.first_mw = np.where(starts.on, self.starts.p_mw[:, : starts.on.shape[1]], np.nan)[:, fleet.among_units]
@@ -130,6 +131,10 @@ class Stepper:
 
         Where spreading the stored energy over the sub-interval fails, it may still serve a part of it, unless `hasty`.
         """
+        if self.shed_h is not None:
+            cells, shed = (rows.start, rows.subinterval), self.shed_h[rows.start] <= rows.now_h[:, None] + INSTANT_H
+            stage, period = self.run.stage[shed.sum(axis=1), rows.subinterval], self.run.period
+            self.steps[cells] = self.steps[cells] % period + period * stage
         may_follow = rows.changes < MOST_CHANGES
         follows = may_follow & (self.by_charge[rows.start] == 0)
         shares = not rows.changes.any() and follows.all() and not self.sheds
@@ -219,8 +224,9 @@ class Stepper:
         return np.asarray((level[:, None] > level[..., None]).sum(axis=2) * np.isfinite(fleet.units.fuel_stock))
 
     def _until_ready_h(self, rows: Progress) -> Floats:
-        """To the sub-interval's end, or until a further unit can run."""
-        wait_h = rows.ready_h - rows.now_h[:, None]
+        """To the sub-interval's end, or until a further unit can run or a tier is shed."""
+        times_h = rows.ready_h if self.shed_h is None else np.hstack([rows.ready_h, self.shed_h[rows.start]])
+        wait_h = times_h - rows.now_h[:, None]
         return np.minimum(rows.left_h, _least(np.where(wait_h > INSTANT_H, wait_h, np.inf)))
 
     def advance(self, rows: Progress, state: Integers, follows: Mask, given_h: Floats | None = None) -> Floats:

@@ -39,7 +39,7 @@ def odds(
 
     Each duration ends with a sub-interval. With no `samples`, there are as many as are cheap for all steps of the plan.
     """
-    run, book, count, steps = outage.run, outage.book, len(failed), len(outage.run.islands.horizon)
+    run, book, count, steps = outage.run, outage.book, len(failed), outage.run.period
     found, failures = Odds(*np.zeros((4, count, len(durations_h)))), min(outage.failures_within(run.end_h[-1]), 1)
     affordable = min(CHEAP_HISTORIES / (steps * len(run)), MOST_FOR_A_START)
     samples = samples or max(SAMPLES[0], *(own for own in (0, *SAMPLES) if own * failures <= max(affordable - 1, 0)))

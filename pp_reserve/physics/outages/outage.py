@@ -24,6 +24,7 @@ class FailingStepper(Stepper):
     """
 
     sheds = True
+    before_switching: FailingStepper | None = None  # the islands of the first instant, where they differ
 
     def __init__(
         self,
@@ -73,10 +74,18 @@ class FailingStepper(Stepper):
             without = rows[source := np.flatnonzero(taken)]
             without.weight, without.out[:, member], rows.weight = taken[source], True, rows.weight - taken
             rows = Histories.joined([rows[np.flatnonzero(rows.weight > 0)], without])
+        if first := self.before_switching:
+            same = first.histories(rows.start)
+            same.out = rows.out @ (self.fleet.columns[:, None] == first.fleet.columns)
+            first.begin_without(same, planned_mw)
+            rows.failed |= same.failed
+        self.begin_without(rows, planned_mw)
+        return rows
+
+    def begin_without(self, rows: Histories, planned_mw: Floats) -> None:
         self.enter(rows, 0)
         was_running = np.hstack([rows.on, np.ones(rows.e_mwh.shape, dtype=bool)])
         self._take_over(rows, (rows.out & was_running).any(axis=1), rows.on, planned_mw[rows.start])
-        return rows
 
     def through(self, rows: Histories, number: int, chance: Chance) -> Histories:
         """To the end of this sub-interval."""

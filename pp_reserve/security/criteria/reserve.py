@@ -10,8 +10,7 @@ from pp_reserve.physics.reserve import need_mw, spare
 from pp_reserve.security.causes import power_words
 from pp_reserve.security.criteria.criterion import Criterion
 from pp_reserve.security.not_judged import Gap
-from pp_reserve.system.forming import may_form
-from pp_reserve.system.islands.islanding import has_critical
+from pp_reserve.system.forming import has_critical, may_form
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.text import when

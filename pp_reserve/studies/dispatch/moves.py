@@ -10,6 +10,7 @@ from pp_reserve.model.tracking import (
     BLACKOUT,
     CURTAIL,
     DISCONNECT,
+    NETWORK_LIMIT,
     NEW_PEAK,
     SHED,
     SHED_AS_PLANNED,
@@ -90,6 +91,12 @@ def move_prices(problem: DispatchProblem, step: int, moves: Moves, ranges: Range
         ranges.guard.sheds[element], SHED_AS_PLANNED + (NEW_PEAK - 1 - SHED_AS_PLANNED) * place, SHED * (1 + place)
     )
     rank[sheds] = np.where(np.isnan(shed_price), BLACKOUT, by_price)[sheds]
+    if (in_tiers := ~np.isnan(tier := ranges.tier[element])).any():
+        # The last tier goes first, whatever the prices. Only the first is kept at the cost of a limit.
+        keys = np.column_stack([-tier.clip(None, 1e9), unset_to(shed_price, 1e30)])[in_tiers]
+        order = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        is_kept = (rank[in_tiers] == BLACKOUT) & (tier[in_tiers] == tier[in_tiers].min())
+        rank[in_tiers] = np.where(is_kept, BLACKOUT, SHED + order * (NETWORK_LIMIT / 2 - SHED) / (order.max() + 1))
     return price * (moves.zone >= 0), rank * (moves.zone >= 0)
 
 

@@ -10,6 +10,7 @@ from pp_reserve.arrays import Array, Floats, Mask, sum_of_step_by, unset_to
 from pp_reserve.studies.dispatch.peaks import Guard, guard_of
 from pp_reserve.studies.dispatch.problem import DispatchProblem, State
 from pp_reserve.studies.dispatch.starting import Lack, Situation, running_units
+from pp_reserve.system.tiers import Tiers
 from pp_reserve.system.tracking import Measured
 
 
@@ -65,11 +66,21 @@ class Ranges:
             self._steer(problem, step, e_mwh)
         self.shed_price = np.full(len(elements), np.nan)
         self.shed_price[system.columns("loads")] = system.loads.shed_cost_per_mwh[step]
+        self.tier = self._tiers_in_islands(problem, step)
 
         sets_q = elements.schedules_q | (self.regulates & np.isin(elements.table, ("gen", "ext_grid")))
         self.q_mvar = np.where(sets_q, track.q_mvar[step], measured.q_mvar) * self.on
         self.vm_pu = unset_to(track.vm_pu[step], elements.vm_set_pu[step])
         self.marginal_price = self._marginal_prices(problem, step, measured)
+
+    def _tiers_in_islands(self, problem: DispatchProblem, step: int) -> Floats:
+        """By element: a load's priority, or infinite if none of it is critical. NaN on the grid, or with no tiers."""
+        system, found = problem.system, np.full(len(self.zone), np.nan)
+        if tiers := system.feature(Tiers):
+            own = system.columns("loads")
+            priority = np.where(tiers.critical_share[step] > 0, tiers.priority[tiers.is_load], np.inf)
+            found[own] = np.where((self.islanded | system.off_grid[step])[own], priority, np.nan)
+        return found
 
     def in_zone(self, values: Floats | Mask) -> Floats:
         return sum_of_step_by(values, self.zone, self._zones)

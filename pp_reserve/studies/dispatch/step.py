@@ -22,6 +22,7 @@ from pp_reserve.studies.dispatch.problem import DispatchProblem, State
 from pp_reserve.studies.dispatch.ranges import Ranges
 from pp_reserve.studies.dispatch.starting import BRIDGED_H, Lack, reactive_gain_mvar
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tiers import Tiers, shed_in_order
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.system.tracking import Measured, as_measured, shared_out
 from pp_reserve.system.voltage_control import references
@@ -258,14 +259,23 @@ class DispatchStepper:
         return self._programs[state]
 
     def _share_unserved(self, step: int, change: Array, ranges: Ranges) -> None:
-        """Loads of one zone and price share what goes unserved in proportion to what each tolerates."""
+        """Loads of one zone and price share what goes unserved in proportion to what each tolerates.
+
+        An island with tiers sheds them in order.
+        """
         loads, load_columns = self.problem.system.loads, self.problem.system.columns("loads")
         size = (ranges.high - ranges.base)[load_columns]
         unserved = change[load_columns]
         price = np.nan_to_num(ranges.shed_price[load_columns], nan=-1)
         weight = size * (unset_to(loads.unserved_share[step], self.problem.bounded.unserved_share) + 1e-9)
-        for zone, level in set(zip(ranges.zone[load_columns][unserved > 0], price[unserved > 0], strict=True)):
-            own = (ranges.zone[load_columns] == zone) & (price == level)
+        zones, tier = ranges.zone[load_columns], ranges.tier[load_columns]
+        if tiers := self.problem.system.feature(Tiers):
+            for own in (zones == zone for zone in np.unique(zones[(unserved > 0) & ~np.isnan(tier)])):
+                critical_mw = (size * tiers.critical_share[step])[own]
+                unserved[own] = shed_in_order(unserved[own].sum(), size[own], critical_mw, tier[own], price[own])
+        is_open = (unserved > 0) & np.isnan(tier)
+        for zone, level in set(zip(zones[is_open], price[is_open], strict=True)):
+            own = (zones == zone) & (price == level)
             unserved[own] = shared_out(
                 unserved[own].sum(), weight[own], (size * (1 - loads.critical_share[step]))[own], size[own]
             )

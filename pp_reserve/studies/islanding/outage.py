@@ -11,19 +11,26 @@ from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.results.outage import Outage
 from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.readiness import VERDICTS
+from pp_reserve.security.alternatives import Alternatives
 from pp_reserve.security.fuel import needed_fuel
 from pp_reserve.security.islanding import Islanding, Question
-from pp_reserve.security.survival import Judge
+from pp_reserve.security.shedding import InOrder, Shedding
 from pp_reserve.system.horizon import Time
 from pp_reserve.system.islands.subintervals import INSTANT_H
+from pp_reserve.system.islands.switched import switching_words, switchings_of
+from pp_reserve.system.verdict import Verdict
 
 
 def outage_from(plan: Plan, question: Question, start: Time) -> Outage:
     planned = internals(plan)
     step = planned.system.horizon.position(start)
     with held_warnings():  # the verdict has given them
-        asked = Islanding.of(planned, question)
-        found = Judge(asked, optimiser=Optimiser(planned.options, asked.system.scale_mw)).survival(np.array([step]))
+        ways = Alternatives(asked := Islanding.of(planned, question))
+        order = InOrder.of(ways, np.array([step]), Optimiser(planned.options, asked.system.scale_mw))
+    # The run that is shown begins with every tier that is served at all.
+    served_h, failing = order.hours[0], min((order.verdict[0] == Verdict.YES).sum(), len(ways.priorities) - 1)
+    last = max(int((served_h > 0).sum()) - 1, 0)
+    (judge, _, found), cause = order.judged[last][0], order.cause[0, failing]
     tried = [
         (one, row, one.runs[0].share or end)
         for one, rows in found.moments
@@ -35,9 +42,15 @@ def outage_from(plan: Plan, question: Question, start: Time) -> Outage:
     # Of the runs that last, the thriftiest is shown, so that it burns no more than is said to be needed.
     for rows, thriftier in needed_fuel(autonomy, autonomy.found.lasts & (np.arange(len(autonomy.starts)) == row))[1]:
         runs = thriftier if len(rows) else runs
+    lasts_h = autonomy.found.hours[row]
+    if served_h[last] < served_h[0]:
+        (autonomy, rows), shedding = found.moments[0], Shedding(judge)
+        row, share, run = rows[0, 0], 0, shedding.run
+        shed = shedding.attempts(autonomy.starts[[row]], served_h[None, : last + 1])
+        runs, lasts_h = shed.runs, shed.hours[0]
     states = runs.states
     islands, storage, tanks, first_h = run.islands, run.islands.storage, run.tanks, runs.edges_h[0, 0]
-    count = int((runs.edges_h[0, :-1] < first_h + autonomy.found.hours[row] - 100 * INSTANT_H).sum())
+    count = int((runs.edges_h[0, :-1] < first_h + lasts_h - 100 * INSTANT_H).sum())
     state, edges_h = runs.state[0, :count], runs.edges_h[0, : count + 1]
 
     e_mwh = [autonomy.starts.e_mwh[row]]
@@ -55,8 +68,10 @@ def outage_from(plan: Plan, question: Question, start: Time) -> Outage:
         _names=planned.system.names,
         start=planned.times[step],
         after_h=share * planned.system.horizon.step_h,
-        verdict=VERDICTS[found.verdict[0]],
-        limit=found.cause[0],
+        verdict=VERDICTS[order.verdict[0, -1]],
+        limit=f"priority {ways.priorities[failing]}: " * bool(len(served_h) > 1 and cause) + cause,
+        served_h=pd.Series(served_h, pd.Index(ways.priorities, name="priority"))[: len(served_h) * bool(ways.tiers)],
+        switching=switching_words(switchings_of(judge.asked.system), planned.system.names),
         p_mw=pd.DataFrame(states.p_mw[state][:, inside] + 0.0, begins, names[inside]),
         on=pd.DataFrame(states.on[state, : len(islands.units)], begins, islands.units.names),
         vm_pu=pd.DataFrame(flow.vm_pu if flow else None, begins, islands.network.buses, dtype=float),

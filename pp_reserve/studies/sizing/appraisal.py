@@ -57,7 +57,7 @@ def curve(chooser: Chooser, design: Design, hours: list[float], plain_cost: floa
         for own_h in counted(sorted(set(hours)), "point"):
             found = design.operated if own_h == options.ride_through_h else None
             with suppress(*UNSOLVED):
-                asked = replace(options, reserve=[*others, RideThrough(own_h, options.transition)])
+                asked = replace(options, reserve=[*others, RideThrough(own_h, options.transition, options.priority)])
                 found = found or _estimated(screened(chooser, asked, design.failed, design.costs).choice, design)
             counts, cost = (found.counts, found.cost) if found else (np.full(len(chooser.capital), np.nan), np.nan)
             rows[own_h] = {f"units.{name}": count for name, count in zip(chooser.site.names, counts, strict=True)}

@@ -33,7 +33,7 @@ from pp_reserve.studies.sizing.periods import (
     yearly_costs,
 )
 from pp_reserve.system.candidates import Candidate
-from pp_reserve.system.islands.emergency import LONGEST_INTERRUPTION_H
+from pp_reserve.system.islands.pickup import LONGEST_INTERRUPTION_H
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.island_rule import IslandRule
 from pp_reserve.system.scenarios import Scenarios

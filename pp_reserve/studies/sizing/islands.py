@@ -28,10 +28,16 @@ def in_islands(chooser: Chooser, design: Design) -> tuple[list[str], list[str]]:
     options, failures, gaps = chooser.options, list[str](), list[str]()
     for plan in design.operated.plans if options.ride_through_h or options.covers_islanding else ():
         with held_warnings():
-            asked = Islanding.of(internals(plan), Question(options.ride_through_h, options.transition))
+            asked = Islanding.of(internals(plan), Question.of_rules(options))
             criteria, causes = criteria_of(asked), pd.Series("", plan.times)
             at_once = (one.at_islanding() for one in criteria if asked.question.is_seamless and not one.is_precondition)
-            if not plan.ok or any(one.judges_states for one in criteria) or any(any(own or ()) for own in at_once):
+            has_no_rule = asked.first not in (asked, None)  # load that is never dark, beside an interruption
+            if (
+                not plan.ok
+                or has_no_rule
+                or any(one.judges_states for one in criteria)
+                or any(any(own or ()) for own in at_once)
+            ):
                 job = partial(_causes, criteria=criteria)
                 causes[:] = in_parts(job, asked, parts_of(asked), chooser.spread, ("sizing",))["cause"]
             failures += by_cause("not ready for islanding", causes)

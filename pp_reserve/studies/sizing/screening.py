@@ -44,9 +44,7 @@ def hardest_day(system: System, options: Options) -> list[int]:
 def failing_days(inputs: Inputs, spread: Spread) -> list[int]:
     """Those with an hour from which the island fails even if all storage is full and every unit is running."""
     options = inputs.options
-    asked = Islanding(
-        PlanInternals(inputs, {}, {}, {}), Question(options.ride_through_h, options.transition), inputs.system
-    )
+    asked = Islanding(PlanInternals(inputs, {}, {}, {}), Question.of_rules(options), inputs.system)
     return worst_days(inputs.system, in_parts(_badness, asked, parts_of(asked), spread, ("screening",))["badness"])
 
 

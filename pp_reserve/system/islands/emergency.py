@@ -4,26 +4,37 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, sum_by, unset_to
 from pp_reserve.system.devices import Storage, Units
-from pp_reserve.system.islands.islanding import energised, has_critical, kept_share
+from pp_reserve.system.forming import has_critical
+from pp_reserve.system.islands.islanding import energised, kept_share
 from pp_reserve.system.islands.moments import Starts
+from pp_reserve.system.islands.pickup import first_back_h, interruptions_h
+from pp_reserve.system.islands.stages import Timetable, stacked, without_rows
 from pp_reserve.system.islands.subintervals import INSTANT_H, edges_h, parts_for_cycling, start_delays_h
+from pp_reserve.system.islands.switched import switched
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Sizes, System
 from pp_reserve.system.tanks import Tanks
+from pp_reserve.system.tiers import Spans, Tiers
 from pp_reserve.system.voltage_control import reactive_per_mw
 
-# An interruption waits for the units that start within this time.
-LONGEST_INTERRUPTION_H = 1.0
 NEVER_H = 1e9
 # Every window of a long system asks for the runs of the whole.
-_REQUIRED: WeakKeyDictionary[System, dict[tuple[float, str, float], list[IslandRun]]] = WeakKeyDictionary()
-_ISLANDS: WeakKeyDictionary[System, tuple[System, Floats]] = WeakKeyDictionary()
+_REQUIRED: WeakKeyDictionary[System, dict[tuple[Spans, str, float], list[IslandRun]]] = WeakKeyDictionary()
+_ISLANDS: WeakKeyDictionary[System, dict[bytes, _Stages]] = WeakKeyDictionary()
+
+
+class _Stages(NamedTuple):
+    each: list[System]
+    islands: System
+    q_per_mw: Floats
+    unformed: Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +49,11 @@ class IslandRun:
     length_h: Floats
     ramp_h: Floats  # the time that a ramp has to reach this sub-interval's power
     lead_h: Floats  # and from the planned power; that is less where the first move took the response time
-    islands: System
+    # Tiers shed x sub-interval: the stage whose load is served. Unless a start says when to shed, the first row holds.
+    stage: Integers
+    islands: System  # with the steps of each stage in turn
+    stages: list[System]
+    back_h: float  # when the last load is back
     share: float  # how far into a step the islanding comes; 0 for both of its ends
     networked: bool
     interrupted: bool
@@ -48,16 +63,31 @@ class IslandRun:
 
     @classmethod
     def of(
-        cls, system: System, hours: float, response_h: float, interruption_h: float | None = None, share: float = 0
+        cls,
+        system: System,
+        hours: float,
+        response_h: float,
+        interruption_h: float | None = None,
+        share: float = 0,
+        spans: Spans = (),
+        sheds: bool = False,
     ) -> IslandRun:
-        """With the islands' networks, if the system has them. `interruption_h` is None for a seamless transition."""
-        networked, step_h, first_h = system.energised is not None, system.horizon.step_h, interruption_h or 0.0
-        islands, q_per_mw = _ISLANDS[system] = _ISLANDS.get(system) or _emergency(system)
-        parts = parts_for_cycling(islands)
-        edges = edges_h(islands, first_h, first_h + hours, share, parts)
+        """With the islands' networks, if the system has them. `interruption_h` is None for a seamless transition.
+
+        The hours count from when the first load is back. With `spans`, later tiers are served for less. If it `sheds`,
+        it has a stage for each tier that a start may shed.
+        """
+        system, back_h, tiers = switched(system), interruption_h or 0.0, system.feature(Tiers)
+        networked, step_h, first_h = system.energised is not None, system.horizon.step_h, first_back_h(system, back_h)
+        loads = Timetable.of(system, interruption_h, spans, sheds)
+        (each, islands, q_per_mw, unformed), turns_h = _stages(system, loads.dark), loads.turns_h(first_h)
+        if tiers and tiers.is_never_dark.any():
+            interruption_h = None
+        parts = parts_for_cycling(each[0])
+        edges = edges_h(islands, first_h, first_h + hours, share, parts, turns_h)
         length_h = np.diff(edges)
         # The last sub-interval counts with its whole step, so that where a run ends changes nothing before.
-        whole = edges_h(islands, first_h, first_h + hours + step_h, share, parts)
+        whole = edges_h(islands, first_h, first_h + hours + step_h, share, parts, turns_h)
         full_h = np.diff(whole[whole <= edges[-2] + INSTANT_H], append=whole[whole > edges[-2] + INSTANT_H][0])
         # A ramp's mean over a sub-interval is its middle value. The first move may take the response time, as reserve
         # does. With no storage to bridge it, that is judged with the reserve, and a change of load gets its whole step.
@@ -74,14 +104,15 @@ class IslandRun:
         # Without a network, an island that never has a grid-forming element is judged by its energy alone.
         ever = sum_by(elements.grid_forming & (elements.table != "ext_grid"), zone, islands.zones) > 0
         needs_forming = islands.live & (ever | networked | (interruption_h is not None))
-        able = system.islanded.by_zone(system.elements.grid_forming) > 0
-        unformed = np.asarray((has_critical(system) & ~able).any(axis=1) & networked)
         return cls(
             edges[:-1],
             length_h,
             ramp_h,
             lead_h,
+            loads.stage(edges[:-1]),
             islands,
+            each,
+            back_h,
             share,
             networked,
             interruption_h is not None,
@@ -101,11 +132,15 @@ class IslandRun:
     def tanks(self) -> Tanks:
         return Tanks.of(self.islands.units)
 
+    @property
+    def period(self) -> int:
+        """The steps of the plan, and so of each stage."""
+        return len(self.stages[0].horizon)
+
     def steps(self, boundary: Integers) -> Integers:
         """Start x sub-interval: the step whose profiles hold."""
-        horizon = self.islands.horizon
-        later = np.floor(self.start_h / horizon.step_h + self.share + 1e-7).astype(int)
-        return (boundary[:, None] + later) % len(horizon)
+        later = np.floor(self.start_h / self.islands.horizon.step_h + self.share + 1e-7).astype(int)
+        return (boundary[:, None] + later) % self.period + self.period * self.stage[0]
 
     def subinterval_at(self, since_h: Floats) -> Integers:
         return (np.searchsorted(self.start_h, since_h + INSTANT_H, side="right") - 1).clip(0)
@@ -179,28 +214,41 @@ def required_runs(system: System, options: Options) -> list[IslandRun]:
     """The runs that a plan's RideThrough rules ask for."""
     if not (hours := options.ride_through_h):
         return []
-    known, key = _REQUIRED.setdefault(system, {}), (hours, options.transition, options.response_h)
+    known, key = _REQUIRED.setdefault(system, {}), (options.spans, options.transition, options.response_h)
     if key not in known:
         interruption_h = interruptions_h(system, hours)[-1] if options.transition == "interrupted" else None
-        shares = telling_shares(system, hours, interruption_h or 0.0)
-        known[key] = [IslandRun.of(system, hours, options.response_h, interruption_h, share) for share in shares]
+        known[key] = [
+            IslandRun.of(system, hours, options.response_h, interruption_h, share, options.spans)
+            for share in telling_shares(system, hours, interruption_h or 0.0, options.spans)
+        ]
     return known[key]
 
 
-def telling_shares(system: System, hours: float, interruption_h: float) -> list[float]:
+def telling_shares(system: System, hours: float, interruption_h: float, spans: Spans = ()) -> list[float]:
     """How far into a step islanding must be tried: at its ends, and wherever the run's start or end, a unit's start or
     a delivery then falls on a boundary between steps. Between those, both the need and the stored energy move linearly.
     """
-    last_h = interruption_h + hours
-    events_h = np.append(start_delays_h(system), Tanks.of(system.units).delivery_times_h(last_h))
-    turns_h = np.array([0, interruption_h, last_h, *events_h[(events_h > interruption_h) & (events_h < last_h)]])
+    first_h = first_back_h(system, interruption_h)
+    last_h, ends_h = first_h + hours, [first_h + span_h for _, span_h in spans]
+    deliveries_h = Tanks.of(system.units).delivery_times_h(last_h)
+    events_h = np.concatenate([start_delays_h(system), deliveries_h, [interruption_h, *ends_h]])
+    turns_h = np.array([0, first_h, last_h, *events_h[(events_h > first_h) & (events_h < last_h)]])
     return np.unique((-turns_h / system.horizon.step_h % 1).round(9) % 1).tolist()
 
 
-def interruptions_h(system: System, hours: float) -> list[float]:
-    """How long an island may stay dark, shortest first: not at all, or until a further unit has started."""
-    delays = start_delays_h(system)
-    return [0.0, *delays[(delays > 0) & (delays < hours) & (delays <= LONGEST_INTERRUPTION_H)].tolist()]
+def _stages(system: System, dark: Mask) -> _Stages:
+    """`dark` is stage x row of `Tiers`."""
+    known = _ISLANDS.setdefault(system, {})
+    if (key := dark.tobytes()) not in known:
+        systems, networked = [without_rows(system, own) if own.any() else system for own in dark], system.energised
+        each, q_per_mw = zip(*map(_emergency, systems), strict=True)
+        islands = stacked(each) if networked else _with_loads_merged(stacked(each))
+        able = system.islanded.by_zone(system.elements.grid_forming) > 0
+        unformed = np.concatenate([(has_critical(own) & ~able).any(axis=1) & bool(networked) for own in systems])
+        known[key] = _Stages(
+            list(each), islands, np.vstack(q_per_mw) if networked else np.zeros(islands.zone.shape), unformed
+        )
+    return known[key]
 
 
 def _emergency(system: System) -> tuple[System, Floats]:
@@ -227,10 +275,7 @@ def _emergency(system: System) -> tuple[System, Floats]:
     found = replace(
         islands, units=_free_units(islands.units), storage=_free_storage(islands.storage), loads=loads
     ).on_network(network)
-    if system.energised is not None:
-        return found, reactive_per_mw(islands)
-    found = _with_loads_merged(found)
-    return found, np.zeros(found.zone.shape)
+    return found, reactive_per_mw(islands) if system.energised else np.zeros(0)
 
 
 def _free_units(units: Units) -> Units:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reserve.arrays import Complexes, Floats, Mask, previous, sum_by
-from pp_reserve.system.forming import formed, spare_energy_mwh
+from pp_reserve.system.forming import formed, has_critical, spare_energy_mwh
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
@@ -37,14 +37,6 @@ def by_island(system: System, values: Floats) -> Floats:
     islands, droppable = system.islanded, system.network.droppable
     zone = islands.network.zone_of_bus[:, droppable.bus if droppable else slice(0)]
     return sum_by(values, zone[islands.network.state_of_step], islands.zones)
-
-
-def has_critical(system: System) -> Mask:
-    """Step x island. What feeds in beside a load does not make it less critical."""
-    islands, loads, network = system.islanded, system.loads, system.islanded.network
-    needy = np.fmax(loads.p_set_mw, loads.p_max_mw) * loads.critical_share > 0
-    fixed = sum_by(network.draws, network.zone_of_bus, islands.zones)[network.state_of_step]
-    return islands.by_zone(needy, "loads") + fixed > 0
 
 
 def energised(system: System) -> System:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -114,8 +114,8 @@ class Starts:
     def __len__(self) -> int:
         return len(self.step)
 
-    def __getitem__(self, rows: Selection) -> Starts:
-        return Starts(*(values[rows] for values in vars(self).values()))
+    def __getitem__(self, rows: Selection) -> Self:
+        return type(self)(*(values[rows] for values in vars(self).values()))
 
     @classmethod
     def at_best(cls, system: System, chosen: list[Moment]) -> Starts:
@@ -134,3 +134,10 @@ class Starts:
         table = np.column_stack([self.boundary, self.on, hours, np.nan_to_num(self.p_mw)])
         _, first, inverse = np.unique(table, axis=0, return_index=True, return_inverse=True)
         return first, inverse.ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class SheddingStarts(Starts):
+    """For the policies alone. The bound, the optimisation and the checker take no notice of the shedding."""
+
+    shed_h: Floats  # by tier, the last first and without the first: since the islanding

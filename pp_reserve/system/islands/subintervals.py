@@ -19,12 +19,15 @@ def start_delays_h(system: System) -> Floats:
     return np.unique(units.startup_time_min[units.committable & units.available.any(axis=0)] / 60)
 
 
-def edges_h(islands: System, first_h: float, last_h: float, share: float, parts: int) -> Floats:
-    """Since the islanding, which comes `share` into a step. Each step has at least so many `parts`."""
+def edges_h(islands: System, first_h: float, last_h: float, share: float, parts: int, more_h: Floats) -> Floats:
+    """Since the islanding, which comes `share` into a step. Each step has at least so many `parts`.
+
+    `more_h` are further edges.
+    """
     step_h = islands.horizon.step_h
     even = np.arange(np.ceil((last_h / step_h + share) * parts)) * step_h / parts - share * step_h
     turns = start_delays_h(islands), Tanks.of(islands.units).delivery_times_h(last_h), _ramp_edges_h(islands, first_h)
-    edges = np.concatenate([even, *turns, [first_h, last_h]])
+    edges = np.concatenate([even, *turns, more_h, [first_h, last_h]])
     edges = np.unique(edges.clip(first_h, last_h))
     return edges[np.append(True, np.diff(edges) > INSTANT_H)]
 

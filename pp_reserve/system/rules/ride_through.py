@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from pp_reserve.errors import raise_any
-from pp_reserve.system.declared import Positive, problems_of
+from pp_reserve.system.declared import Count, Positive, problems_of
+from pp_reserve.system.forming import has_critical
 from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.outlook import Outlook
 from pp_reserve.system.rules.rule import ReserveRule, register_rule
@@ -22,10 +23,12 @@ class RideThrough(ReserveRule):
     """Critical load survives an islanding of this many hours, whenever it starts.
 
     With `transition="interrupted"` the island may go dark while its units start, so it needs no running reserve.
+    With `priority`, only the tiers up to that one count.
     """
 
     hours: Positive
     transition: TransitionKind = "seamless"
+    priority: Count | None = None
 
     def __post_init__(self) -> None:
         raise_any(problems_of(RideThrough, vars(self)))
@@ -40,8 +43,13 @@ class RideThrough(ReserveRule):
 
     def conditions(self, outlook: Outlook) -> list[Condition]:
         """With the AC network, the island must also be there to ride: reserve covers the lost tie flow."""
-        return outlook.islands.require(0, 0) if outlook.system.energised and self.covers_islanding else []
+        if not ((system := outlook.system).energised and self.covers_islanding):
+            return []
+        # An island with no critical load and nothing to form a grid just goes dark.
+        matters = has_critical(system) | (system.islanded.by_zone(system.elements.grid_forming) > 0)
+        return outlook.islands.require(0, 0, where=matters | ~system.islanded.live)
 
     def words(self, power: Callable[[float], str]) -> str:
         interruption = ", after an interruption" * (self.transition == "interrupted")
-        return f"critical load served through {duration_words(self.hours)} of islanding{interruption}"
+        tiers = f" up to priority {self.priority}" * bool(self.priority)
+        return f"critical load{tiers} served through {duration_words(self.hours)} of islanding{interruption}"

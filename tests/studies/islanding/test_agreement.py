@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from helpers import near, solve, solve_one_bus
-from microgrids import planted_microgrid, random_microgrid
+from microgrids import planted_microgrid, random_microgrid, switched_microgrid
 from nets import add, feeder, one_bus, series
 
 import pp_reserve as ppr
@@ -19,8 +19,8 @@ BATTERY = {"min_p_mw": -0.3, "max_p_mw": 0.3, "max_e_mwh": 0.2, "soc_percent": 1
 pytestmark = pytest.mark.filterwarnings("ignore::pp_reserve.PlanWarning")
 
 
-def judged(plan, hours, transition="seamless"):
-    return ppr.islanding_readiness(plan, hours, 1, search_hours=hours, transition=transition)
+def judged(plan, hours, transition="seamless", priority=None):
+    return ppr.islanding_readiness(plan, hours, 1, search_hours=hours, transition=transition, priority=priority)
 
 
 def agreements(plan, net, profiles, hours, transition):
@@ -64,6 +64,33 @@ def on_planted_microgrids(seeds):
             assert (ppr.resilience(plan, 2).by_start[2] == (verdict == "ready")).all(), seed
             seen[verdict] += len(plan.times)
     return seen
+
+
+def on_switched_microgrids(seeds):
+    """For each tier as for the whole."""
+    seen = Counter()
+    for seed in seeds:
+        (net, profiles), hours, transition = switched_microgrid(seed), (1, 2, 4)[seed % 3], TRANSITIONS[seed % 4 > 0]
+        plan = ppr.schedule(net, profiles)
+        odds, whole = ppr.resilience(plan, hours, transition), judged(plan, hours, transition)
+        assert odds.by_priority[2].equals(odds.survival) and (odds.by_priority[1] >= odds.by_priority[2]).all(), seed
+        seen += agreements(plan, net, profiles, hours, transition)
+        steps = (first := judged(plan, hours, transition, 1)).steps
+        assert steps["ready"].sum() == whole.by_priority["ready_steps"][1] >= whole.steps["ready"].sum(), seed
+        lost = [first.outage(start).after_h == 0 for start in steps.index[steps["verdict"] == "not ready"]]
+        assert steps["ready"].mean() <= odds.by_priority[1][hours] <= 1 - sum(lost) / len(steps), seed
+        ruled = ppr.schedule(net, profiles, reserve=ppr.RideThrough(hours, transition, priority=1), gap=1e-3)
+        assert ruled.ok or not first.ready, seed
+        assert not ruled.ok or (ruled.check().empty and judged(ruled, hours, transition, 1).ready), seed
+        seen["switched"] += int((steps["ready"] & (steps.get("switching", "") != "")).sum())
+        seen["first tier only"] += first.ready and not whole.ready
+    return seen
+
+
+@pytest.mark.slow
+def test_the_studies_agree_for_each_tier_and_with_switches():
+    seen = on_switched_microgrids(range(10))
+    assert min(seen["ready"], seen["not ready"], seen["switched"], seen["first tier only"]) >= 2, seen
 
 
 def test_the_studies_agree_on_a_few_microgrids():

@@ -13,9 +13,8 @@ from pp_reserve.features.faults.physics.clearing import Faults, clearing
 from pp_reserve.features.faults.physics.starts import Starts, starting
 from pp_reserve.features.faults.rule import strictest_clearing, strictest_starts
 from pp_reserve.physics.flow.kernels import one_thread
-from pp_reserve.system.forming import charged, may_form, spare_energy_mwh
-from pp_reserve.system.islands.emergency import LONGEST_INTERRUPTION_H
-from pp_reserve.system.islands.islanding import has_critical
+from pp_reserve.system.forming import charged, has_critical, may_form, spare_energy_mwh
+from pp_reserve.system.islands.pickup import LONGEST_INTERRUPTION_H
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
 

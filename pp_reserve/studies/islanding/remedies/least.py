@@ -25,8 +25,7 @@ from pp_reserve.arrays import Floats, Integers
 from pp_reserve.progress import report
 from pp_reserve.results.plan import internals
 from pp_reserve.studies.islanding.remedies.trials import Changes, Screening, Trials, Tried
-from pp_reserve.system.forming import may_form
-from pp_reserve.system.islands.islanding import has_critical
+from pp_reserve.system.forming import has_critical, may_form
 from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.system.system import System
 from pp_reserve.system.tanks import Tanks

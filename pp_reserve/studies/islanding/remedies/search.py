@@ -21,7 +21,7 @@ from pp_reserve.studies.islanding.remedies.trials import Assess, Changes, Trials
 from pp_reserve.studies.parts import Spread
 from pp_reserve.studies.sizing.periods import with_monthly_peaks, yearly_costs
 from pp_reserve.studies.sizing.screening import failing_days
-from pp_reserve.system.islands.islanding import has_critical
+from pp_reserve.system.forming import has_critical
 from pp_reserve.system.remedy_prices import RemedyPrices
 from pp_reserve.system.rules.ride_through import RideThrough
 from pp_reserve.system.system import System
@@ -47,12 +47,14 @@ class Search:
         question, held = self.question, self.trials.given.options.reserve
         asked = Islanding(internals(self.trials.as_it_is.readiness.plan), question, self.system)
         new_limits = self.seamless and question.frequency is not None and question.frequency not in held
-        return Holding(question.hours, new_limits, tuple(rule for rule in rules_for(asked) if rule not in held))
+        rules = tuple(rule for rule in rules_for(asked) if rule not in held)
+        return Holding(question.hours, new_limits, rules, question.priority)
 
     @cached_property
     def is_held(self) -> bool:
         question, options = self.question, self.trials.given.options
-        holds = options.ride_through_h >= question.hours and options.transition in ("seamless", question.transition)
+        spans_h = [hours for last, hours in options.spans if (last or np.inf) >= (question.priority or np.inf)]
+        holds = max(spans_h, default=0) >= question.hours and options.transition in ("seamless", question.transition)
         is_new = self.holding.frequency or bool(self.holding.rules)
         return holds and not is_new and options.network == "ac" and question.switches is None
 
@@ -162,7 +164,8 @@ class Search:
         return min(costs, default=np.inf)
 
     def _islands_of(self, tried: Tried) -> System:
-        return Islanding.of(internals(tried.readiness.plan), self.question).system
+        asked = Islanding.of(internals(tried.readiness.plan), self.trials.screened_question)
+        return asked.system if self.seamless else asked.later.system
 
     @property
     def _is_long(self) -> bool:
@@ -174,7 +177,7 @@ class Search:
         formless = system.islanded.by_zone(system.elements.grid_forming) == 0
         if (has_critical(system) & formless).any(axis=1).all():
             return False
-        rule = RideThrough(self.question.hours, self.question.transition)
+        rule = RideThrough(self.question.hours, self.question.transition, self.question.priority)
         held = replace(
             internals(tried.readiness.plan).inputs, options=replace(self.trials.given.options, reserve=[rule])
         )

@@ -22,7 +22,7 @@ from pp_reserve.model.contingencies.search import MOST_NODES
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.results.making import make_plan
 from pp_reserve.results.plan import Plan, internals
-from pp_reserve.results.readiness import Readiness
+from pp_reserve.results.readiness import Readiness, usual_switchings
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.survival import Judge, criteria_of
 from pp_reserve.studies.rolling import with_windows
@@ -64,6 +64,8 @@ class Trials:
     def __init__(self, readiness: Readiness, question: Question, judge: Assess) -> None:
         self.question, self.judge, self.as_it_is = question, judge, Tried((), readiness)
         self.given = internals(readiness.plan).inputs
+        # Screenings keep to one state of the switches. A full trial tries them all.
+        self.screened_question = question._replace(switchings=usual_switchings(readiness))
         # A dispatch that was given or measured cannot be made anew.
         self.is_scheduled = self.given.followed is None and bool(readiness.plan.prices.notna().any(axis=None))
         self._known: dict[Changes, Tried | None] = {(): self.as_it_is}
@@ -131,7 +133,7 @@ class Trials:
         changes = (*ground.changes, *more)
         inputs = self._with_islands(changes)
         tables = element_tables(inputs.system, self._carried(inputs.system, ground.readiness.plan))
-        question = self.question._replace(transition=self.transition(changes))
+        question = self.screened_question._replace(transition=self.transition(changes))
         asked = Islanding(PlanInternals(inputs, tables, {}, {}), question, inputs.system)
         chosen = criteria_of(asked, only_preconditions)
         for own in parts_of_the_plan(asked.system, len(asked.runs()[0]), steps):
@@ -155,7 +157,7 @@ class Trials:
         shape = [one.shape for one in changes]
         if self._read is None or self._read[0] != shape:
             inputs = self._inputs(changes)
-            system = Islanding.of(PlanInternals(inputs, {}, {}, {}), self.question).system
+            system = Islanding.of(PlanInternals(inputs, {}, {}, {}), self.screened_question).system
             self._read = shape, changes, replace(inputs, system=system)
         _, read, inputs = self._read
         return inputs if read == changes else replace(inputs, system=resized(inputs.system, read, changes))
@@ -190,7 +192,7 @@ class Trials:
             if isinstance(change, Holding):
                 rules = list(dict.fromkeys([*(self.given.followed.reserve if self.given.followed else ()), *rules]))
                 rules += [
-                    RideThrough(change.hours, transition),
+                    RideThrough(change.hours, transition, change.priority),
                     *[question.frequency] * change.frequency,
                     *change.rules,
                 ]
