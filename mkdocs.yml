@@ -46,6 +46,7 @@ nav:
       - Resilience: methods/resilience.md
       - Frequency: methods/frequency.md
       - Faults and motor starts: methods/faults.md
+      - Switching and restoration: methods/switching.md
       - Single phases: methods/phases.md
       - Info-gap robustness: methods/info-gap.md
       - Variability contract: methods/variability-contract.md

@@ -14,6 +14,8 @@ from .features.frequency.result import FrequencyResponse as FrequencyResponse
 from .features.frequency.rule import FrequencyLimits as FrequencyLimits
 from .features.frequency.study import frequency_response as frequency_response
 from .features.gas.read.supply import GasSupply as GasSupply
+from .features.switching.result import Restoration as Restoration
+from .features.switching.study.restore import restore as restore
 from .files.loading import load_plan as load_plan
 from .files.study import example as example
 from .files.study import load_study as load_study

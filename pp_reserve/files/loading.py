@@ -89,7 +89,7 @@ def _plan(folder: Path, record: Keys, trusted: bool) -> Plan:
         )
         if frame.shape[1] != width:
             refuse(folder / f"{name}.csv", f"it has {frame.shape[1]} columns, not {width}", RESTORE)
-        tables[table, column] = frame.astype(bool if column == "on" and table not in LEVELS else float)
+        tables[table, column] = frame.astype(bool if column in ("on", "closed") and table not in LEVELS else float)
     if taps := inputs.system.feature(TapNetworks):
         if np.isnan(positions := tap_positions(taps.changers, tables, times)).any():
             refuse(folder / "plan.json", "the position of a tap is missing", RESTORE)

@@ -10,6 +10,7 @@ from typing import Any
 from pp_reserve.errors import Problem, nearest, raise_any
 from pp_reserve.features.faults.study import fault_clearing, motor_starts
 from pp_reserve.features.frequency.study import frequency_response
+from pp_reserve.features.switching.study.restore import restore
 from pp_reserve.nesting import MOST_LEVELS, TOO_DEEP, is_too_deep
 from pp_reserve.studies.dispatch.actuals import sample_actuals
 from pp_reserve.studies.islanding.readiness import islanding_readiness
@@ -24,7 +25,7 @@ from pp_reserve.system.stored import Keys, Record
 from pp_reserve.system.tracking import Tracking
 
 STUDY_FORMAT_VERSION = 1
-FIRST_STAGES = ("robustness", "opportunity", "stochastic", "sizing")
+FIRST_STAGES = ("robustness", "opportunity", "stochastic", "sizing", "restoration")
 LAST_STAGES = ("readiness", "dispatch", "frequency")
 # A key maps to a type, to the keys of its table, or to a list of one such table. A function's `Declared`
 # argument is checked as in a call, by `Study.check`. `object` leaves it to its reader.
@@ -65,6 +66,7 @@ SCHEMA: Keys = {
     "robustness": _arguments(robustness, "net profiles") | {"budgets": list},
     "opportunity": _arguments(opportunity, "net profiles"),
     "stochastic": {},
+    "restoration": _arguments(restore, "net profiles step") | {"frequency": dict},  # type: ignore[has-type, unused-ignore]
     "sizing": _arguments(size, "net profiles scenarios executor folder") | {"candidates": list},
     "readiness": _arguments(islanding_readiness, "plan gas executor folder")
     | {"frequency": dict, "remedies": bool, "prices": dict},
@@ -106,6 +108,19 @@ def check_keys(name: str, settings: Keys) -> None:
             )
     if "resilience" in settings and "dispatch" in settings:
         problems.append(Problem(name, "resilience", None, "it cannot run together with dispatch", "Keep one of them"))
+    if "restoration" in settings and isinstance(settings.get("options", {}), dict):
+        problems += [
+            Problem(
+                name, key, None, "it cannot be used with restoration", "Leave it out, or give it a study of its own"
+            )
+            for key in [
+                *(f"options.{own}" for own in settings.get("options", {}) if own != "step"),
+                "gas",
+                "resilience",
+                *LAST_STAGES,
+            ]
+            if key.split(".")[0] in settings
+        ]
     if "stochastic" in settings and "scenarios" not in settings:
         problems.append(Problem(name, "scenarios", None, "[stochastic] needs them", "Add a [scenarios] table"))
     if "scenarios" in settings and not {"stochastic", "sizing"} & set(settings):

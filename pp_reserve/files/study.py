@@ -27,6 +27,9 @@ from pp_reserve.features.faults.study import fault_clearing, motor_starts, syste
 from pp_reserve.features.frequency.read.dynamics import for_frequency
 from pp_reserve.features.frequency.result import FrequencyResponse
 from pp_reserve.features.frequency.study import frequency_response
+from pp_reserve.features.switching.result import Restoration
+from pp_reserve.features.switching.study.restore import read_for_restoration, restore
+from pp_reserve.features.switching.study.site import Site
 from pp_reserve.files.placeholders import MARK
 from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study_inputs import StudyFiles
@@ -105,7 +108,7 @@ class Study:
             self.profiles = attempt(lambda: files.with_the_nets_own(self.net, self.profiles, named))
         if self.net is not None and ("net_profiles" in settings or self.profiles is None):
             self.net.pop("profiles", None)  # the file has said what becomes of them
-        if problems and self.net is not None and not {"sizing", "stochastic"} & set(settings):
+        if problems and self.net is not None and not {"sizing", "stochastic", "restoration"} & set(settings):
             # The net's own faults are still worth hearing of; what a broken file would have given is not missing.
             found = len(problems)
             with held_warnings():
@@ -127,6 +130,11 @@ class Study:
             elif "stochastic" in settings:
                 options = Options.of(REFUSED, **self.options)
                 read_each(self.net, scenario_profiles(self.net, self.profiles, self._scenarios, options), options)
+            elif "restoration" in settings:
+                islanded = settings["restoration"].get("islanded", True)
+                read_for_restoration(self.net, self.profiles, islanded, self.options.get("step"))
+            elif self.options.get("switching") == "scheduled" and not {"robustness", "opportunity"} & set(settings):
+                Site.of(self.net, self.profiles, Options.of(**self.options)).check()
             elif "robustness" in settings or "opportunity" in settings:
                 read_inputs(self.net, self.profiles, band_options([], **self.options))
             else:
@@ -160,6 +168,7 @@ class Study:
         | Opportunity
         | StochasticPlan
         | Sizing
+        | Restoration
     ):
         """The result of the study's last stage, such as a Plan or a Readiness."""
         return self._stages()[-1]  # type: ignore[return-value]
@@ -230,6 +239,10 @@ class Study:
             with_curve = replace(found, curve=curve)
             remember(with_curve, found._warned)
             return with_curve
+        if "restoration" in settings:
+            return restore(
+                net, profiles, **self._with_limits("restoration", "frequency"), step=self.options.get("step")
+            )
         if "opportunity" in settings:
             return opportunity(net, profiles, **settings["opportunity"], **self.options)
         if "stochastic" in settings:
@@ -257,6 +270,7 @@ class Study:
             RemedyPrices.of(settings.get("readiness", {}).get("prices"))
             problems += problems_of(islanding_readiness, self._with_limits("readiness", "frequency"))
             problems += problems_of(resilience, self._with_limits("resilience", "frequency"))
+            problems += problems_of(restore, self._with_limits("restoration", "frequency"))
             problems += problems_of(frequency_response, self._with_limits("frequency", "limits"))
             return problems + problems_of(Tracking, vars(Tracking(**self._tracking_settings())))
         except InputError as error:

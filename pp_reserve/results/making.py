@@ -59,7 +59,8 @@ def proven(status: str, gap: float, asked: float) -> str:
 def _price_table(system: System, prices: Floats) -> pd.DataFrame:
     """With several zones, the main columns are weighted by load and each zone has its own as well."""
     weight = np.where(system.live, np.abs(system.demand_mw) + 1e-12, 0)
-    mean = (np.where(system.live, prices, 0) * weight / weight.sum(axis=1, keepdims=True)).sum(axis=2)
+    total = np.where(system.live.any(axis=1), weight.sum(axis=1), np.nan)  # a step may be dark
+    mean = (np.where(system.live, prices, 0) * weight / total[:, None]).sum(axis=2)
     columns = dict(zip(PRICES, mean, strict=True))
     for zone, bus in enumerate(system.network.zone_buses if system.zones > 1 else ()):
         columns |= {f"{name}.zone.{bus}": price[:, zone] for name, price in zip(PRICES, prices, strict=True)}

@@ -37,6 +37,7 @@ def of_any_outage(
     if dark_h is not None:
         lasting = f" for up to {duration_words(dark_h)}" if dark_h else ""
         text = f"The black start: the island goes dark{lasting}, and its units are taken to start and pick up the load."
+        text += " restore(black_start=True) judges it."
         found.append(Gap(text, survives and dark_h > inputs.options.response_h))
     burns = (units.can_trip | units.standby) & units.available.any(axis=0) & (units.p_max_mw > 0).any(axis=0)
     if (endless := burns & np.isinf(units.fuel_stock)).any():

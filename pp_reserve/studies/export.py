@@ -11,9 +11,13 @@ from pp_reserve.progress import task
 from pp_reserve.studies.keywords import ScheduleKeywords
 from pp_reserve.studies.solving import Solving
 from pp_reserve.system.declared import takes
-from pp_reserve.system.options import TAPS_NEED_TURNS, Options
+from pp_reserve.system.options import SWITCHES_ARE_FIXED, TAPS_NEED_TURNS, Options
 
-REFUSED = {"horizon": "each window's model starts from the solution of the one before", "taps": TAPS_NEED_TURNS}
+REFUSED = {
+    "horizon": "each window's model starts from the solution of the one before",
+    "taps": TAPS_NEED_TURNS,
+    "switching": SWITCHES_ARE_FIXED,
+}
 
 
 @takes(Options, without=REFUSED)

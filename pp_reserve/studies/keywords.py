@@ -11,7 +11,7 @@ from typing import TypedDict
 from pp_reserve.features.gas.read.supply import GasSupply
 from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.horizon import Duration
-from pp_reserve.system.options import Extend, NetworkModel, TapMode
+from pp_reserve.system.options import Extend, NetworkModel, SwitchMode, TapMode
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.fixed_reserve import FixedReserve
 from pp_reserve.system.rules.rule import ReserveRule
@@ -37,6 +37,7 @@ class ScheduleKeywords(TypedDict, total=False):
     progress: bool | None
     default_limits: bool
     taps: TapMode
+    switching: SwitchMode
 
 
 class DispatchKeywords(TypedDict, total=False):

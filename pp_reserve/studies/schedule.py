@@ -10,6 +10,7 @@ import pandas as pd
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import Inputs, read_inputs
+from pp_reserve.features.switching.study.scheduled import with_switching
 from pp_reserve.features.taps.read.changers import TapNetworks
 from pp_reserve.features.taps.study.search import with_taps
 from pp_reserve.progress import report, task
@@ -40,6 +41,8 @@ def schedule(net: Net, profiles: GivenProfiles = None, **options: Unpack[Schedul
     given = Options(**options)
     with task("Schedule", given.progress):
         report("reading the net")
+        if given.switching == "scheduled":
+            return reported(with_switching(net, profiles, given, lambda inputs: solve_plan(with_windows(inputs))))
         return reported(solve_plan(with_windows(read_inputs(net, profiles, given))))
 
 

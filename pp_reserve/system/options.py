@@ -23,10 +23,12 @@ from pp_reserve.system.validate import Instance, unchecked
 Rule = TypeVar("Rule")
 NetworkModel = Literal["ac", "dc", "none"]
 TapMode = Literal["fixed", "controllers", "scheduled"]
+SwitchMode = Literal["fixed", "scheduled"]
 Extend: TypeAlias = Annotated[Callable[[Any], object], Instance(Callable, "Give a function that takes the Pyomo model")]
 Contract: TypeAlias = Annotated[VariabilityContract, Instance(VariabilityContract, "Give a VariabilityContract")]
 TruthValue: TypeAlias = Annotated[bool, unchecked]
 TAPS_NEED_TURNS = "its one model holds every tap fixed (the tap_pos of a plan from schedule can be given as a profile)"
+SWITCHES_ARE_FIXED = "its one model holds every switch fixed (those of a plan from schedule can be given as a profile)"
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Options:
         progress: Whether a call that takes a while shows how far it is. By default a terminal or a notebook does.
         default_limits: Limits that the net does not set count as 100 % and 0.9 to 1.1 p.u. In an island they always do.
         taps: "controllers" follows the net's tap and shunt controllers, and "scheduled" chooses whole positions.
+        switching: "scheduled" chooses the operable switches, keeps the net radial, and pays their `move_cost`.
     """
 
     step: Length | None = None
@@ -75,6 +78,7 @@ class Options:
     progress: TruthValue | None = None
     default_limits: bool = False
     taps: TapMode = "fixed"
+    switching: SwitchMode = "fixed"
 
     @staticmethod
     def of(refused: dict[str, str] | None = None, /, **given: Any) -> Options:
@@ -157,6 +161,9 @@ class Options:
         if self.taps in ("controllers", "scheduled") and self.network in ("dc", "none"):
             message = f"network={self.network!r} has no voltages for them to act on"
             found.append(bad_option("taps", message, 'Use network="ac", or taps="fixed"'))
+        if self.switching == "scheduled" and self.network in ("dc", "none"):
+            message = f"network={self.network!r} has no losses or voltages to choose them by"
+            found.append(bad_option("switching", message, 'Use network="ac", or switching="fixed"'))
         if self.voltage_penalty and self.network in ("dc", "none"):
             message = f"network={self.network!r} has no voltages"
             found.append(bad_option("voltage_penalty", message, 'Use network="ac", or leave the penalty out'))

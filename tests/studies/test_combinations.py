@@ -2,6 +2,7 @@
 
 import importlib.util
 import itertools
+import warnings
 from pathlib import Path
 
 import pandapower as pp
@@ -99,6 +100,10 @@ OPTIONS = {
     "BranchOutages": ({"reserve": ppr.BranchOutages()}, lambda plan: plan["gen", "on"][1].all()),
     'taps="controllers"': ({"taps": "controllers"}, lambda plan: plan["shunt", "step"][0].all()),
     'taps="scheduled"': ({"taps": "scheduled"}, lambda plan: plan["shunt", "step"][0].all()),
+    'switching="scheduled"': (
+        {"switching": "scheduled"},
+        lambda plan: (plan["switch", "closed"].sum(axis=1) == 1).all(),
+    ),
     "Your own rule": ({"reserve": SunCover()}, lambda plan: plan.costs["reserve"] > 0),
     "contract": ({"contract": ppr.VariabilityContract(0, 0.1)}, lambda plan: plan.costs["contract"] > 0),
     'network="ac"': ({"network": "ac"}, lambda plan: plan["zone", "loss_mw"].min(axis=None) > 0),
@@ -123,6 +128,7 @@ REFUSED = {
     ("sizing", "extend"),
     ("dispatch", 'taps="controllers"'),
     *itertools.product(("robustness", "stochastic", "sizing"), ('taps="controllers"', 'taps="scheduled"')),
+    *itertools.product(("robustness", "stochastic", "sizing"), ['switching="scheduled"']),
 }
 
 
@@ -147,6 +153,11 @@ def test_each_cell(study, option):
     if "taps" in options:
         net.load["q_mvar"] = 0.4
         DiscreteShuntController(net, pp.create_shunt(net, 1, -0.15, step=0, max_step=3), 1.0, tol=0.005)
+    if "switching" in options:
+        net.line.loc[1] = net.line.loc[0]
+        if study == "readiness":  # its search for an island's switches starts from the net's, and not from the plan's
+            warnings.filterwarnings("ignore", "Not judged.*NOT READY is unproven")
+        pp.create_switches(net, [0, 0], [0, 1], "l", operable=True)
     if (study, option) in REFUSED:
         error = problems(net, None, lambda net, _: STUDIES[study](net, **options))
         assert [problem.column for problem in error.problems] == (["plan"] if study == "dispatch" else list(options))

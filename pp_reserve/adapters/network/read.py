@@ -133,8 +133,10 @@ def _supplied(topology: Topology, profiles: Profiles, devices: Devices, mode: st
         findings.warnings.append(
             f"{listed(names.each(np.array(devices.names)[idle]))}: cut off from all supply, and so planned at 0 MW."
         )
-    if not live.any(axis=1).all() and not findings.problems:
-        message = f"nothing is supplied at {profiles.horizon.times[live.any(axis=1).argmin()]}"
+    # A step may be dark on purpose, with all of its elements put out of service by their profiles.
+    meant = ~devices.available.any(axis=1) & any(column == "in_service" for _, column in profiles.frames)
+    if not (lit := live.any(axis=1) | meant).all() and not findings.problems:
+        message = f"nothing is supplied at {profiles.horizon.times[lit.argmin()]}"
         findings.problems.append(Problem("net", None, None, message, "Add an ext_grid, or a gen and a load"))
     return live
 

@@ -26,6 +26,7 @@ from pp_reserve.system.islands.moments import Moment, Starts, energy_at
 from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.options import Options
 from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.tanks import Tanks
 
 Group = TypeVar("Group", Units, Storage)
 
@@ -124,16 +125,16 @@ def _add_devices(op: Operation, run: IslandRun, steps: Integers) -> Operation:
         program.at_most(
             "unit_ramp_up", op.part("units").p_mw[where] - first_mw + most[where] * was_on, (reach + most)[where]
         )
-    _add_fuel(op, run, commitment)
+    add_fuel(op, run.tanks, run.start_h, run.length_h, commitment)
     require_forming(
         op, op.system, op.dispatch.on, [spare_energy(op, untracked=0.0)[:-1]], run.needs_forming[steps], Rank.RESERVE
     )
     return op
 
 
-def _add_fuel(op: Operation, run: IslandRun, commitment: Commitment) -> None:
+def add_fuel(op: Operation, tanks: Tanks, start_h: Floats, length_h: Floats, commitment: Commitment) -> None:
     """For each tank and each span between its deliveries."""
-    tanks, units, spans = run.tanks, op.system.units, run.tanks.deliveries(run.start_h)
+    units, spans = op.system.units, tanks.deliveries(start_h)
     for tank in np.flatnonzero(np.isfinite(tanks.stock)):
         fed = np.flatnonzero(tanks.feeds[:, tank])
         per_mwh, per_h = tanks.per_mwh[fed, tank], tanks.per_h[fed, tank]
@@ -141,7 +142,7 @@ def _add_fuel(op: Operation, run: IslandRun, commitment: Commitment) -> None:
         unit = float((per_mwh + per_h / op.limited(units.p_max_mw[:, fed]).max(axis=0).clip(1e-9)).min())
         burnt = (op.dispatch.p_mw[:, fed] * (per_mwh / unit) + commitment.on[:, fed] * (per_h / unit)).sum(axis=1)
         stock = float(tanks.stock[tank] / unit) * (1.0 if units.tank[fed[0]] else op.built.units[fed[0]])
-        by_span = [(burnt * run.length_h)[spans[:, tank] == span].sum() - stock for span in np.unique(spans[:, tank])]
+        by_span = [(burnt * length_h)[spans[:, tank] == span].sum() - stock for span in np.unique(spans[:, tank])]
         op.program.at_most("unit_fuel", np.fromiter(by_span, object), 0.0)
 
 

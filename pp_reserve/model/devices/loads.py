@@ -15,7 +15,7 @@ def add_loads(op: Operation) -> None:
     own.q_mvar[where] = loads.q_per_mw[where] * p_mw[where]
 
     where = ~np.isnan(loads.shed_cost_per_mwh) & loads.available
-    shed = program.variables("load_shed_mw", 0, loads.p_set_mw, where)
+    shed = program.variables("load_shed_mw", 0, loads.p_set_mw - loads.p_min_mw, where)
     p_mw[where] = p_mw[where] - shed[where]
     own.p_mw[:] = p_mw
     own.q_mvar[where] = loads.q_set_mvar[where] / loads.p_set_mw[where] * p_mw[where]

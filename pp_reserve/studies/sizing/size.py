@@ -27,12 +27,16 @@ from pp_reserve.studies.sizing.operation import Operator
 from pp_reserve.studies.sizing.search import Design, best_design
 from pp_reserve.system.candidates import Candidate
 from pp_reserve.system.declared import Count, Positive, Share, declared, problems_of, takes
-from pp_reserve.system.options import TAPS_NEED_TURNS, Options
+from pp_reserve.system.options import SWITCHES_ARE_FIXED, TAPS_NEED_TURNS, Options
 from pp_reserve.system.scenarios import GivenScenarios
 from pp_reserve.system.stored import Keys
 from pp_reserve.system.validate import Number
 
-REFUSED = {"extend": "its model has one dispatch for each period", "taps": TAPS_NEED_TURNS}
+REFUSED = {
+    "extend": "its model has one dispatch for each period",
+    "taps": TAPS_NEED_TURNS,
+    "switching": SWITCHES_ARE_FIXED,
+}
 
 
 @remembers_warnings

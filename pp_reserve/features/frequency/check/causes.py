@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -32,14 +33,26 @@ def frequency_causes(frequencies: Frequencies) -> list[str]:
     return causes
 
 
+def step_causes(simulated: SimulatedEvents, rule: FrequencyLimits) -> list[str]:
+    """By step of load that is switched on. Empty where it is secure."""
+    found, f_hz, power = simulated.found, simulated.dynamics.f_hz, partial(_power, *power_unit(simulated.system))
+    beyond_mw, step_mw = beyond_step_mw(simulated.dynamics, simulated.cases), simulated.cases.lost_mw
+    return [
+        f"as {power(step_mw[event])} come on, {_outcome(found[event], f_hz, beyond_mw[event], rule, power)}"
+        if fails
+        else ""
+        for event, fails in enumerate(found.utilisation(tightened(rule)) > 1 + 1e-9)
+    ]
+
+
+def _power(unit: str, per_mw: float, mw: float) -> str:
+    """Rounded up, so that doing as it says is enough."""
+    last_digit = 10 ** (np.floor(np.log10(max(abs(mw) * per_mw, 1e-9))) - 2)
+    return f"{np.ceil(abs(mw) * per_mw / last_digit - 1e-6) * last_digit:g} {unit}"
+
+
 def _causes(failing: SimulatedEvents, rule: FrequencyLimits | None, limits: Figures, names: list[str]) -> list[str]:
-    (unit, per_mw), islands, events = power_unit(failing.system), failing.system.islanded, failing.events
-
-    def power(mw: float) -> str:
-        """Rounded up, so that doing as it says is enough."""
-        last_digit = 10 ** (np.floor(np.log10(max(abs(mw) * per_mw, 1e-9))) - 2)
-        return f"{np.ceil(abs(mw) * per_mw / last_digit - 1e-6) * last_digit:g} {unit}"
-
+    power, islands, events = partial(_power, *power_unit(failing.system)), failing.system.islanded, failing.events
     lost_mw, secure_mw, starts = failing.cases.lost_mw, secure_loss_mw(failing, limits), unit_to_start(failing, limits)
     beyond_mw, causes = beyond_step_mw(failing.dynamics, failing.cases), []
     least_mw = np.fmin(failing.system.units.p_min_mw, failing.system.units.stated_min_mw)

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, Selection
 from pp_reserve.features.frequency.data import Dynamics, dynamics_of
 from pp_reserve.features.frequency.physics.disturbances import Disturbances, forming_q_mvar
-from pp_reserve.features.frequency.physics.events import Events, blackouts, drawn_mvar, holders, network_losses
+from pp_reserve.features.frequency.physics.events import (
+    GRID_LOST,
+    Events,
+    blackouts,
+    drawn_mvar,
+    holders,
+    network_losses,
+)
 from pp_reserve.features.frequency.physics.headroom import Stance
 from pp_reserve.features.frequency.physics.response import WHOLE, Responses, respond
 from pp_reserve.features.frequency.physics.swing import NEVER, swing
@@ -40,6 +47,26 @@ class SimulatedEvents:
         cases = Disturbances.of(system, events, stance, loss_mw, q_mvar)
         found = respond(dynamics, cases, window_s, RELATIVE_TOLERANCE * system.scale_mw)
         return cls(system, dynamics, window_s, events, cases, found, dark)
+
+    @classmethod
+    def of_load_steps(
+        cls, system: System, after: Dispatch, steps: Integers, island: Integers, step_mw: Floats, window_s: float
+    ) -> SimulatedEvents:
+        """So much load is switched on in one island of each step. Before, its sources gave that much less."""
+        dynamics, events = dynamics_of(system), Events(steps, island, np.full(len(steps), GRID_LOST))
+        own, p_mw = dynamics.element, after.p_mw.copy()
+        members = events.members(system, own).T * (after.on[np.ix_(steps, own)] > 0.5)
+        weight = members * (system.elements.sign[own] * p_mw[np.ix_(steps, own)]).clip(1e-9)
+        share = weight / weight.sum(axis=1, keepdims=True).clip(1e-30)
+        p_mw[np.ix_(steps, own)] -= system.elements.sign[own] * np.minimum(share * step_mw[:, None], weight)
+        stance = Stance.of(system, replace(after, p_mw=p_mw))
+        q_mvar = forming_q_mvar(
+            system, events, stance.share, drawn_mvar(system, events, after.q_mvar, ~holders(system))
+        )
+        cases = Disturbances.of(system, events, stance, 0 * step_mw, q_mvar)
+        cases = replace(cases, lost_mw=step_mw, dropped_mw=0 * cases.dropped_mw)
+        found = respond(dynamics, cases, window_s, RELATIVE_TOLERANCE * system.scale_mw)
+        return cls(system, dynamics, window_s, events, cases, found, np.zeros(system.islanded.live.shape, dtype=bool))
 
     def __len__(self) -> int:
         return len(self.events)

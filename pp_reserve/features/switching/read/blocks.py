@@ -64,6 +64,8 @@ def read_switches(net: Net, profiles: Profiles, findings: Findings) -> Switches:
         block_of_bus=np.array([block.get(("bus", bus), -1) for bus in net.bus.index]),
         block_of_branch={place: number for place, number in block.items() if place[0] in ENDS_OF},
         damaged=np.isin(np.arange(len(set(block.values()))), [block.get(place, -1) for place in damaged]),
+        damaged_branches=tuple(place for place in damaged if place in block),
+        in_net=net.switch["closed"].astype(bool),
     )
 
 

@@ -1,0 +1,1 @@
+"""The searches over switch states and over orders of closing."""

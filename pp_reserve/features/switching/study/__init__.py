@@ -1,0 +1,1 @@
+"""Restoration and reconfiguration: searches that propose switch states, and plans that prove them."""
