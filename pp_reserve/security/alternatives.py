@@ -24,6 +24,7 @@ from pp_reserve.security.islanding import Islanding
 from pp_reserve.security.not_judged import Gap
 from pp_reserve.security.survival import Judge, Survival, criteria_for, criteria_of
 from pp_reserve.system.islands.moments import Moment, Starts, moments_of_steps
+from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.islands.switched import Switchings, switching_h, switching_words, switchings_of, with_switchings
 from pp_reserve.system.system import Sizes, System
 from pp_reserve.system.tanks import Tanks
@@ -172,12 +173,15 @@ def _relief_mw(islands: System, has_impedances: bool) -> Floats:
 
 
 def _best_of(tried: list[Judged], steps: Integers, verdict: Integers, priority: Priority) -> list[Judged]:
-    """Among equals the first, which operates the fewest switches."""
+    """Among equals the first, which operates the fewest switches.
+
+    Of those that never get going it is the last, since the cause is the truer for what else has been tried.
+    """
     merit = np.full((len(tried), len(steps)), -np.inf)
-    for own, (judge, chosen, found) in zip(merit, tried, strict=True):
+    for number, (judge, chosen, found) in enumerate(tried):
         keeps_more = (judge.asked.question.priority or 0) > (priority or np.inf) and judge is not tried[0].judge
-        failing = -1.0 if keeps_more else found.hours
-        own[np.searchsorted(steps, chosen)] = np.where(found.verdict == Verdict.YES, np.inf, failing)
+        failing = -1.0 if keeps_more else np.where(found.hours > 0, found.hours, number * INSTANT_H)
+        merit[number, np.searchsorted(steps, chosen)] = np.where(found.verdict == Verdict.YES, np.inf, failing)
     best, found_best = merit.argmax(axis=0), []
     for number, (judge, chosen, found) in enumerate(tried):
         places = np.searchsorted(steps, chosen)

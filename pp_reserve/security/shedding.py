@@ -29,15 +29,15 @@ ROUND_OFF_H = 1e-6
 class Shedding:
     """Runs that begin with all tiers of the judge's question, and shed the later ones at given times."""
 
-    def __init__(self, judge: Judge) -> None:
-        self.judge, self.asked = judge, judge.asked
+    def __init__(self, judge: Judge, share: float = 0) -> None:
+        self.judge, self.asked, self.share = judge, judge.asked, share
 
     @cached_property
     def run(self) -> IslandRun:
         """With the longest interruption, which is the likeliest to do."""
         asked = self.asked
         timing = asked.question.hours, asked.planned.options.response_h, asked.interruptions_h[-1]
-        return IslandRun.of(asked.system, *timing, sheds=True)
+        return IslandRun.of(asked.system, *timing, self.share, sheds=True)
 
     @cached_property
     def book(self) -> DispatchBook:

@@ -12,9 +12,11 @@ from pp_reserve.results.outage import Outage
 from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.readiness import VERDICTS
 from pp_reserve.security.alternatives import Alternatives
+from pp_reserve.security.autonomy import Autonomy
 from pp_reserve.security.fuel import needed_fuel
 from pp_reserve.security.islanding import Islanding, Question
 from pp_reserve.security.shedding import InOrder, Shedding
+from pp_reserve.security.survival import Survival
 from pp_reserve.system.horizon import Time
 from pp_reserve.system.islands.subintervals import INSTANT_H
 from pp_reserve.system.islands.switched import switching_words, switchings_of
@@ -31,22 +33,16 @@ def outage_from(plan: Plan, question: Question, start: Time) -> Outage:
     served_h, failing = order.hours[0], min((order.verdict[0] == Verdict.YES).sum(), len(ways.priorities) - 1)
     last = max(int((served_h > 0).sum()) - 1, 0)
     (judge, _, found), cause = order.judged[last][0], order.cause[0, failing]
-    tried = [
-        (one, row, one.runs[0].share or end)
-        for one, rows in found.moments
-        for end, row in enumerate(rows[0])
-        if one.found.hours[row] >= 0
-    ]
-    autonomy, row, share = min(tried, key=lambda own: round(own[0].found.hours[own[1]], 6))
+    worst = min(_moments(order.judged[failing][0].found), key=lambda own: round(own[0].found.hours[own[1]], 6))
+    autonomy, row, share = min(_moments(found), key=lambda own: abs(own[2] - worst[2]))
     runs, run = autonomy.found.runs[[row]], autonomy.runs[0]
     # Of the runs that last, the thriftiest is shown, so that it burns no more than is said to be needed.
     for rows, thriftier in needed_fuel(autonomy, autonomy.found.lasts & (np.arange(len(autonomy.starts)) == row))[1]:
         runs = thriftier if len(rows) else runs
     lasts_h = autonomy.found.hours[row]
     if served_h[last] < served_h[0]:
-        (autonomy, rows), shedding = found.moments[0], Shedding(judge)
-        row, share, run = rows[0, 0], 0, shedding.run
-        shed = shedding.attempts(autonomy.starts[[row]], served_h[None, : last + 1])
+        shedding = Shedding(judge, run.share)
+        shed, run = shedding.attempts(autonomy.starts[[row]], served_h[None, : last + 1]), shedding.run
         runs, lasts_h = shed.runs, shed.hours[0]
     states = runs.states
     islands, storage, tanks, first_h = run.islands, run.islands.storage, run.tanks, runs.edges_h[0, 0]
@@ -83,3 +79,13 @@ def outage_from(plan: Plan, question: Question, start: Time) -> Outage:
             np.cumsum(np.vstack([burnt[:1], per_h * np.diff(edges_h)[:, None]]), axis=0), edges, tanks.names
         ),
     )
+
+
+def _moments(found: Survival) -> list[tuple[Autonomy, int, float]]:
+    """Of its one step, those that were run: each with its row, and how far into the step it comes."""
+    return [
+        (one, row, one.runs[0].share or end)
+        for one, rows in found.moments
+        for end, row in enumerate(rows[0])
+        if one.found.hours[row] >= 0
+    ]

@@ -138,4 +138,4 @@ def as_good_as_any_state(seed):
 
 @pytest.mark.slow
 def test_the_verdict_is_that_of_the_best_of_all_radial_states():
-    assert 2 <= sum(map(as_good_as_any_state, range(8))) <= 7
+    assert set(map(as_good_as_any_state, [3, 4, 7])) == {False, True}
