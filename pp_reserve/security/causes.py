@@ -123,13 +123,17 @@ def too_late_words(system: System, found: Attempts) -> Labels:
     end_h, delay_h, back_h = found.runs.edges_h[:, 0] + found.hours, units.startup_time_min / 60, latest_h(system)
     waited_for = units.committable & (system.islanded.zone[:, : len(units)] >= 0).any(axis=0)
     waited_for &= delay_h <= LONGEST_INTERRUPTION_H
-    lacks = ~found.lasts & (found.hours >= 0) & ~np.isin(found.ending, (Ending.SURPLUS, Ending.FULL))
-    for own_h in np.unique(end_h[lacks & (end_h < delay_h.max(initial=0, where=waited_for) - INSTANT_H)]):
-        unit = np.where(waited_for & (delay_h > own_h + INSTANT_H), delay_h, np.inf).argmin()
-        if (is_back := tiers.is_critical & (back_h <= own_h + INSTANT_H) & (back_h < delay_h[unit])).any():
-            limit_s = np.nanmax(tiers.max_interruption_s[is_back], initial=0)
+    lacks = ~found.lasts & (found.hours >= 0) & ~np.isin(found.ending, (Ending.SURPLUS, Ending.FULL, Ending.CRITERION))
+    is_dark = found.ending == Ending.DARK
+    lacks &= end_h < delay_h.max(initial=0, where=waited_for) - INSTANT_H
+    for own_h, dark in set(zip(end_h[lacks], is_dark[lacks], strict=True)):
+        if not (later := waited_for & (delay_h > own_h + INSTANT_H) & (units.grid_forming | ~dark)).any():
+            continue
+        unit = np.where(later, delay_h, np.inf).argmin()
+        if (is_back := tiers.is_critical & (back_h <= own_h + INSTANT_H) & (tiers.max_interruption_s >= 0)).any():
+            limit_s = tiers.max_interruption_s[is_back].max()
             named = _rows_in_words(system, tiers, is_back & (tiers.max_interruption_s == limit_s))
-            words[lacks & (end_h == own_h)] = (
+            words[lacks & (end_h == own_h) & (is_dark == dark)] = (
                 f"; max_interruption_s lets {named} be dark for only {duration_words(limit_s / 3600)}, and "
                 f"{system.names.in_words(units.names[unit])} needs {duration_words(delay_h[unit])} to start"
             )

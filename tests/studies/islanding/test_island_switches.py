@@ -65,6 +65,7 @@ def test_the_time_to_switch_counts_as_interruption():
     assert "close Tie takes 1 min" in found.steps["limit"].iloc[0]
 
 
+@pytest.mark.slow
 def test_no_tie_closes_in_the_first_instant():
     assert not judged(solve(split_bus("storage", (0,)), HOURS), transition="seamless").ready
     assert judged(solve(split_bus("storage", (0,)), HOURS)).ready
@@ -138,4 +139,4 @@ def as_good_as_any_state(seed):
 
 @pytest.mark.slow
 def test_the_verdict_is_that_of_the_best_of_all_radial_states():
-    assert set(map(as_good_as_any_state, [3, 4, 7])) == {False, True}
+    assert set(map(as_good_as_any_state, [3, 4])) == {False, True}

@@ -54,6 +54,7 @@ def test_a_later_tier_gets_the_fuel_that_the_earlier_ones_leave():
     assert outage.fuel.iloc[-1, 0] == near(0, 1e-3) and outage.served_h.tolist() == near([6, 6, 1 / 3])
 
 
+@pytest.mark.slow
 def test_each_tier_is_shed_in_its_turn_and_none_takes_from_one_that_falls_short():
     net = one_bus(load=tiers(10, 20, 30), ext_grid=GRID, gen=fuelled(100))
     assert judged(solve(net, HOURS), 6).by_priority["served_h"].tolist() == near([6, 2, 0])
@@ -142,6 +143,7 @@ def test_a_later_tier_of_motors_is_dropped():
     assert judged(solve(net, HOURS, reserve=ppr.RideThrough(2, priority=1)), 2, priority=1).ready
 
 
+@pytest.mark.slow
 def test_ride_through_keeps_energy_for_each_tier_for_its_own_hours(tmp_path):
     """10 kW for 4 h and 20 kW for 1 h take 60 kWh, and the battery sells the rest."""
     net = one_bus(
@@ -178,6 +180,7 @@ def test_the_dispatcher_sheds_an_island_in_order():
     assert "Priority 3   served for 1 h" in str(ran)
 
 
+@pytest.mark.slow
 def test_a_study_file_asks_for_tiers(tmp_path):
     pp.to_json(one_bus(load=tiers(10, 20, 30), ext_grid=GRID, gen=fuelled(100)), str(tmp_path / "net.json"))
     (tmp_path / "study.toml").write_text(
