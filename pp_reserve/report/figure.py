@@ -47,7 +47,8 @@ def figure_of(charts: list[Chart], span: tuple[Any, Any] | None = None) -> Figur
             shown = _within(trace, *span) if span and row in timed else trace
             figure.add_trace(shown | {"legendgroup": chart.title, "legendgrouptitle": {"text": chart.title}}, row, 1)
             # A colour bar would else run down the whole figure, beneath the legend.
-            if "colorbar" in (coloured := figure.data[-1].marker if "marker" in trace else figure.data[-1]):
+            coloured = figure.data[-1].marker if "marker" in trace else figure.data[-1]
+            if "colorbar" in trace.get("marker", coloured):
                 coloured.colorbar.update(len=high - low, y=low, yanchor="bottom", x=1, xanchor="right")
         figure.update_yaxes({"title": {"text": label(chart.unit)}} | chart.layout.get("yaxis", {}), row=row)
         figure.update_xaxes(chart.layout.get("xaxis", {}), row=row)

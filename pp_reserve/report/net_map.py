@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_reserve.adapters.nets import with_changes
 from pp_reserve.adapters.network.layout import bus_positions, links
 from pp_reserve.arrays import Integers
 from pp_reserve.report.charts import BLUE, BLUES, DARK, ORANGE, PURPLE, RED, Chart, Trace, label, numbers
@@ -139,7 +140,8 @@ class MapStage(NamedTuple):
 def stage_map(view: PlanView, stages: list[MapStage], damaged: Sequence[tuple[str, Any]], count: int) -> Chart:
     """With a slider through the stages, which are some of `count`. It opens at the last."""
     net, hosts = view.net, _hosts(view)
-    place = bus_positions(net)
+    if (place := bus_positions(net)).nunique().min() == 1:  # on one straight line, branches would hide each other
+        place = bus_positions(with_changes(net, {("bus", "geo"): pd.Series(None, net.bus.index, dtype=object)}))
     at = dict(zip(place.index, place["x"] + 1j * place["y"], strict=True))
     couplers = [("switch", *row) for row in net.switch.loc[net.switch["et"] == "b", ["bus", "element"]].itertuples()]
     lines = [link for link in links(net) if link[0] != "switch"] + couplers

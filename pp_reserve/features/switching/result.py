@@ -16,6 +16,7 @@ from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.making import proven
 from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.stage import Figures, Files
+from pp_reserve.system.options import Options
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.system.voltage_control import references
 from pp_reserve.text import csv_text
@@ -49,6 +50,7 @@ class Restoration(AboutPlans):
         served_mw[:, : len(system.loads)] = planned.dispatch.p_mw[:, system.columns("loads")]
         lacking_mw = demand.mw - np.minimum(served_mw, demand.mw) * lit
         lacking_mw[(lit == 1) & (lacking_mw < RELATIVE_TOLERANCE * system.scale_mw)] = 0.0
+        self._sheds = bool(((demand.mw - served_mw)[lit > 0] > RELATIVE_TOLERANCE * system.scale_mw).any())
         needed = demand.critical_mw > 0
         dark = (np.isinf(back_min) & (demand.mw > 0)).any(axis=0)
         dark_min = 60 * step_h * ((1 - lit) * needed).sum(axis=0)
@@ -59,7 +61,7 @@ class Restoration(AboutPlans):
         """The dispatch and the switches in each step. What is dark is out of service in it."""
         self.gap: float = gap
         """How far the cost may be above the least, as a share, in the first tier whose cost is not proven least."""
-        self.status: str = proven("optimal", gap, planned.options.gap)
+        self.status: str = proven("optimal", gap, Options.gap)
         """Either "optimal" or "not_proven"."""
         self.sequence: pd.DataFrame = self._sequence(demand)
         """The switching sheet: `minute`, `action`, `switch` or `unit`, its `name`, and the `live_mw` after it."""
@@ -124,7 +126,7 @@ class Restoration(AboutPlans):
             return "NO PLAN HOLDS"
         if len(self.loads) and not self.steps["served_mw"].any():
             return "NOTHING RESTORED"
-        shed = self.loads["cause"].any() or (self.loads["unserved_mwh"] > 0)[self.loads["dark_min"] == 0].any()
+        shed = self._sheds or self.loads["cause"].any()
         return ("PARTLY RESTORED" if shed else "RESTORED") + ", BUT TOO LATE" * bool(self.loads["too_long"].any())
 
     def _dark_lines(self) -> list[str]:
@@ -140,12 +142,16 @@ class Restoration(AboutPlans):
         proof = "the least" if self.status == "optimal" else f"at most {self.gap:.1%} of it could be avoided"
         lines = [
             f"Restoration: {self._verdict()}",
-            f"  Served        {served:,.4g} of {served + lacking:,.4g} {unit}h",
-            f"  Unserved cost {self.unserved_cost:,.2f}" + f" ({proof})" * bool(self.loads["cause"].any()),
+            f"  Served        {served:,.2f} of {served + lacking:,.2f} {unit}h",
+            f"  Unserved cost {self.unserved_cost:,.2f}"
+            + f" ({proof})" * bool(self._sheds or self.loads["cause"].any()),
             f"  Led by        {listed(self._names.each(leaders), 6) or 'nothing'}",
             f"  Operations    {len(sequence)}"
-            + (f", the last at minute {sequence['minute'].max():g}" if len(sequence) else ""),
-            *(f"    {row.minute:6g}  {row.action:5} {row.name}" for row in sequence.iloc[:MOST_PRINTED].itertuples()),
+            + (f", the last at minute {sequence['minute'].max():.4g}" if len(sequence) else ""),
+            *(
+                f"    {round(row.minute, 2):6g}  {row.action:5} {row.name}"
+                for row in sequence.iloc[:MOST_PRINTED].itertuples()
+            ),
             *[f"    and {len(sequence) - MOST_PRINTED} more; see .sequence"] * (len(sequence) > MOST_PRINTED),
             *(f"  - Dark: {line}" for line in self._dark_lines()),
             *(
@@ -183,7 +189,10 @@ class Restoration(AboutPlans):
     def _own_tables(self) -> list[Summary]:
         unit, per_mw = self._unit
         rows = {
-            f"{number + 1}. {row.action.capitalize()} {row.name}": (f"{row.minute:g}", f"{per_mw * row.live_mw:,.1f}")
+            f"{number + 1}. {row.action.capitalize()} {row.name}": (
+                f"{round(row.minute, 2):g}",
+                f"{per_mw * row.live_mw:,.1f}",
+            )
             for number, row in enumerate(self.sequence.itertuples())
         }
         dark = dict(line.split(": ", 1) for line in self._dark_lines())
@@ -196,7 +205,7 @@ class Restoration(AboutPlans):
             return []
 
         def stage(one: Operation, name: str) -> tuple[str, np.ndarray, np.ndarray]:
-            return f"Minute {one.minute:g}: {one.action} {name}", one.closed, one.live
+            return f"Minute {round(one.minute, 2):g}: {one.action} {name}", one.closed, one.live
 
         stages = [("As the outage finds it", switches.closed, self._sheet.first_live)]
         stages += map(stage, self._sheet.operations, self.sequence["name"])

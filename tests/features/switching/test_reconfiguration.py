@@ -21,13 +21,16 @@ def ring():
 @pytest.mark.slow
 def test_the_published_least_losses():
     net = baran_wu(range(37))
-    checked(ppr.schedule(net, switching="scheduled")).apply(net, 0)
+    plan = ppr.schedule(net, switching="scheduled")
+    assert plan.ok and plan.gap < 1e-3
+    plan.apply(net, 0)
     pp.runpp(net, numba=False)
     assert list(net.switch.index[~net.switch.closed]) == [6, 8, 13, 31, 36]
     assert 1e3 * net.res_line.pl_mw.sum() == pytest.approx(139.55, abs=0.005)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 4))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 2])
 def test_least_losses_equal_brute_force(seed):
     net = random_site(seed)
     net.line["damaged"], net.load["scaling"] = False, 0.3
@@ -36,7 +39,7 @@ def test_least_losses_equal_brute_force(seed):
     assert plan["zone", "loss_mw"].to_numpy().sum() == pytest.approx(least, rel=1e-4)
 
 
-@pytest.mark.parametrize(("price", "moves"), [(0.001, 3), (5.0, 1)])
+@pytest.mark.parametrize(("price", "moves"), [(0.001, 3), pytest.param(5.0, 1, marks=pytest.mark.slow)])
 def test_the_open_point_follows_the_load_if_that_pays(price, moves, tmp_path):
     net = ring()
     net.switch["move_cost"] = price

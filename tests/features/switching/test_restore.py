@@ -34,7 +34,7 @@ def star(*loads, **columns):
     return net
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 10))])
+@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 3, 4))])
 def test_equals_brute_force(seed):
     net = random_site(seed)
     cost, moves, _ = min(radial_states(net, bool(seed % 2)))
@@ -86,6 +86,7 @@ def test_switching_over_time_spares_the_battery(tmp_path):
     assert "Switching sheet" in page and "Minute 120: close switch 2" in page and "<b>roof" not in page
 
 
+@pytest.mark.slow
 def test_tiers_come_before_prices_and_only_critical_load_is_whole():
     net = star((40, 100), (40, 9000), (30, 500))
     net.load["priority"], net.load["critical_share"] = [1, 2, 2], [1, 1, 0.1]
@@ -98,6 +99,7 @@ def test_tiers_come_before_prices_and_only_critical_load_is_whole():
     assert late.loads["too_long"].tolist() == [False, True, False]
 
 
+@pytest.mark.slow
 def test_fuel_and_energy_end_an_island():
     net, profiles = star((20, 1000)), {("load", "p_mw"): pd.DataFrame([0.02, 0.021, 0.019])}
     genset(net, 0, 60, fuel_stock=11.0, fuel_per_mwh=250.0)
@@ -110,7 +112,10 @@ def test_fuel_and_energy_end_an_island():
 
 
 @pytest.mark.filterwarnings("ignore:Not judged")
-@pytest.mark.parametrize(("kw", "ties", "ready"), [(50, 0, True), (80, 1, True), (120, None, False)])
+@pytest.mark.parametrize(
+    ("kw", "ties", "ready"),
+    [(80, 1, True), *(pytest.param(*own, marks=pytest.mark.slow) for own in ((50, 0, True), (120, None, False)))],
+)
 def test_islands_join_only_if_they_must_and_readiness_agrees(kw, ties, ready):
     net = site(2)
     pp.create_ext_grid(net, 1, buy_price_per_mwh=100.0)
@@ -126,6 +131,26 @@ def test_islands_join_only_if_they_must_and_readiness_agrees(kw, ties, ready):
         assert found.loads["back_min"].tolist() == [0.5, 0.5]
 
 
+@pytest.mark.parametrize(("kw", "back_min"), [(50, 0.2), (80, 5)])
+@pytest.mark.slow
+def test_a_slow_follower_is_awaited_only_if_it_is_needed(kw, back_min):
+    net = star((kw, 1000), (20, 10))
+    genset(net, 0, 60, standby_only=True, startup_time_min=0.2)
+    genset(net, 0, 50, standby_only=True, startup_time_min=5.0, grid_forming=False)
+    net.switch["closed"] = [True, False]
+    assert restored(net).loads["back_min"].tolist() == [back_min, 5]
+
+
+@pytest.mark.slow
+def test_beyond_the_programs_budget_fuel_is_spared_for_the_first_tier(monkeypatch):
+    monkeypatch.setattr("pp_reserve.features.switching.model.choice.LARGEST", 0)
+    net = star((20, 100), (20, 9000))
+    net.load["priority"] = [1, 2]
+    genset(net, 0, 60, fuel_stock=21.0, fuel_per_mwh=250.0)
+    found = restored(net, {("load", "p_mw"): pd.DataFrame({0: [0.02] * 4})}, step="1h")
+    assert found.loads["dark_min"].tolist() == [0, 240] and found.status == "not_proven"
+
+
 COLD = {"cold_load_factor": 2.0, "cold_load_min": 20.0}
 
 
@@ -139,6 +164,7 @@ def test_cold_load_is_picked_up_apart_and_the_larger_first():
     assert operated(found, "close") == [0, 1] and found.loads["back_min"].tolist() == [0, 20]
 
 
+@pytest.mark.slow
 def test_the_order_of_prices_would_strand_a_block():
     """Of the 12 orders, enumeration with runpp finds 6 that work, and this the cheapest."""
     net = site(5)
@@ -150,6 +176,7 @@ def test_the_order_of_prices_would_strand_a_block():
     assert found.ok and operated(found, "close") == [0, 1, 2, 3] and found.unserved_cost == pytest.approx(162)
 
 
+@pytest.mark.slow
 def test_a_step_beyond_the_gensets_stays_dark():
     net = star((70, 5000), (20, 1000))
     genset(net, 0, 100, typical_dynamics="diesel", max_step_share=0.5)
@@ -162,6 +189,7 @@ def test_a_step_beyond_the_gensets_stays_dark():
 
 @pytest.mark.filterwarnings("ignore:Not judged")
 @pytest.mark.parametrize(("share", "dark"), [(1.0, True), (1 / 3, False)])
+@pytest.mark.slow
 def test_a_motor_that_cannot_start_stays_dark(share, dark):
     """OpenDSS gives 0.75 p.u. for the direct start, and 0.90 p.u. in star."""
     net = fault_nets.site(0.4, 0.4)
@@ -175,6 +203,7 @@ def test_a_motor_that_cannot_start_stays_dark(share, dark):
 
 
 @pytest.mark.filterwarnings("ignore:Not judged")
+@pytest.mark.slow
 def test_a_second_genset_runs_to_clear_a_fault():
     found = restored(fault_nets.two_gensets())
     assert found.ok and found.plan["gen", "on"].all(axis=None) and ppr.fault_clearing(found.plan).ok

@@ -29,6 +29,8 @@ from pp_reserve.system.tanks import Tanks
 # The budget of a search, in its nodes times the program's entries times its integers. A program that it does not
 # give the least number of nodes is only relaxed, for a bound.
 WORK, LEAST_NODES = 3e8, 20
+# Beyond so many steps times nodes, even that would take minutes.
+LARGEST = 1200
 SIDES = 32  # of the polygon around a rating's circle
 REFINEMENTS = 6
 
@@ -37,6 +39,10 @@ class Proposal(NamedTuple):
     states: States | None  # None where the search found none, or was beyond the budget
     value: float
     bound: float
+
+
+def is_affordable(site: Switchable) -> bool:
+    return len(site.system.horizon) * len(site.circuit) <= LARGEST
 
 
 def add_tanks(op: Operation, commitment: Commitment) -> None:

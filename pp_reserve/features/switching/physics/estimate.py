@@ -84,7 +84,7 @@ class Estimator:
         needed = (voltage.T * np.conj(leaving) - power.T)[:, fused[self.node]]
         source = np.where(leads, needed / np.bincount(leader, minlength=nodes).clip(1)[fused[self.node]], given)
         vm_pu = np.abs(at_node)
-        outside = np.maximum(circuit.vm_min_pu - vm_pu, vm_pu - circuit.vm_max_pu).clip(0) * lit
+        outside = (np.maximum(circuit.vm_min_pu - vm_pu, vm_pu - circuit.vm_max_pu) - TOLERANCE_PU / 10).clip(0) * lit
         overload = ((np.abs(current) / circuit.link_limit_mva).max(axis=2, initial=0) - 1).clip(0)
         beyond = np.maximum(source.real / most_mw.clip(1e-9), np.abs(source) / self.most_mva[steps].clip(1e-9)) - 1
         excess = _summed(PER_PU * outside, part_of_node, parts) + _summed(beyond.clip(0, 1e3) * leads, own, parts)

@@ -49,7 +49,7 @@ class Exchange:
     before: Mask
     flows: int  # the budget of work
     running_cost: Callable[[Estimate, Integers], Floats] | None = None
-    _known: dict[bytes, tuple[float, float]] = field(default_factory=dict, init=False)
+    _known: dict[bytes, tuple[float, Floats]] = field(default_factory=dict, init=False)
 
     def live(self, closed: Mask) -> tuple[Integers, Mask]:
         """By block: its part, and whether that has a source."""
@@ -68,9 +68,13 @@ class Exchange:
             self.flows -= 1
             found = self.estimator(closed, part, live, self.steps)
             running = float(self.running_cost(found, self.steps).sum()) if self.running_cost else 0.0
-            self._known[key] = running, float(np.nan_to_num(found.excess.sum(), nan=np.inf)) / len(self.steps)
+            self._known[key] = running, np.nan_to_num(found.excess.mean(axis=0), nan=1e9)
         running, excess = self._known[key]
-        return cost + running + penalty * excess
+        # An island that breaks a limit can be left dark. The more it breaks, the worse it still ranks.
+        given_up = np.where(
+            np.bincount(part, self.on_grid) > 0, np.inf, np.bincount(part, np.where(live, self.dark_cost, 0))
+        )
+        return cost + running + float(np.minimum(penalty * excess, given_up * (1 + excess / (1 + excess))).sum())
 
     def best(self, closed: Mask, scale: float, penalties: tuple[float, ...] = PENALTIES) -> Mask:
         """Each penalty gets an equal share of what is left of the budget. Load is shed beyond it until limits hold."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import accumulate, islice
 from typing import NamedTuple
 
 from pp_reserve.arrays import Floats
@@ -15,13 +16,17 @@ INSTANT_MIN = 1e-6
 
 
 class Move(NamedTuple):
-    """A closing, or the start of a section's sources. A section is what is joined once the openings are made."""
+    """A closing, or the start of sources in a section. A section is what is joined once the openings are made."""
 
     switch: int  # -1 for a start
     sections: tuple[int, ...]
     takes_min: float
-    forms: bool = False  # the sources can start on a dead section
-    carries_on: bool = False  # they have been running, so their load has not been off
+    units: frozenset[int] = frozenset()  # those that it starts; none where the sources have been running
+    forms: bool = False  # they can start on a dead section
+
+    @property
+    def carries_on(self) -> bool:
+        return self.switch < 0 and not self.units
 
 
 class Stage(NamedTuple):
@@ -31,7 +36,8 @@ class Stage(NamedTuple):
     picked: int  # the section that it has lit, or -1
     live: frozenset[int]
     cold: frozenset[int]
-    running: frozenset[int]  # the sections whose sources count
+    running: frozenset[int]  # the sources that count
+    started: frozenset[int]  # of those, the ones that it has started
     closed: frozenset[int]
     joined: frozenset[int]  # of those, the switches that have been closed between live sections
 
@@ -58,9 +64,9 @@ class Ordering:
     live: dict[int, float]  # the sections that have supply already, and the minute from which each is warm
     rate: Floats  # by section: the cost of a minute in the dark
     cold_min: Floats
-    ready_min: Floats  # when its sources can have started
-    has_sources: frozenset[int]
-    together: bool  # a section's sources come on with it
+    ready_min: Floats  # by element: when it can have started
+    passive: dict[int, frozenset[int]]  # by section: its sources that need no start
+    together: bool  # a section's sources may come on with it, so that they share its load at once
     judge: Callable[[list[Stage]], list[str]]  # causes, as far as the first failure
     causes: dict[Stage, str] = field(default_factory=dict)
     _failed: dict[Move, list[Stage]] = field(default_factory=dict)
@@ -82,7 +88,7 @@ class Ordering:
     def _search(self, first_min: float) -> list[tuple[float, Stage]]:
         """Stages that have not been judged are taken to hold."""
         dark = sum(self.rate[own] for own in {own for move in self.moves for own in move.sections} - set(self.live))
-        running = self.has_sources & set(self.live)
+        running = frozenset[int]().union(*(self.passive.get(own, ()) for own in self.live))
         beam, ended = [_Node(0.0, first_min, first_min, dark, frozenset(self.moves), running, self.live, ())], []
         width = max(BEAM_WORK // max(len(self.moves), 1) ** 2, 1)
         while beam:
@@ -99,45 +105,57 @@ class Ordering:
         return list(best.stages)
 
     def _children(self, node: _Node) -> Iterator[_Node]:
-        """Each move at the first minute at which it is not known to fail: now, or when some cold load has settled."""
-        last = node.stages[-1][1] if node.stages else None
-        closed, joined = (last.closed, last.joined) if last else (frozenset[int](), frozenset[int]())
-        waiting = {move.sections[0] for move in node.left if move.switch < 0}
+        """Each move at the first minute at which it is not known to fail."""
         for move in self.moves:
-            dead, starts = [own for own in move.sections if own not in node.warm_min], move.switch < 0
-            if move not in node.left or (len(dead) == len(move.sections) and not move.forms):
-                continue
-            picked = dead[0] if dead else -1
-            comes_on = set(move.sections if starts else dead if self.together else ())
-            earliest = max([node.free_min, *(self.ready_min[own] for own in comes_on)])
-            running = node.running | (comes_on & self.has_sources)
-            is_cold = picked >= 0 and self.cold_min[picked] > 0 and not (starts and (self.together or move.carries_on))
-            for minute in sorted({earliest, *(own for own in node.warm_min.values() if own > earliest)}):
-                warm_min = node.warm_min | dict.fromkeys(dead, minute + self.cold_min[picked] * is_cold)
-                stage = Stage(
-                    move,
-                    picked,
-                    frozenset(warm_min),
-                    frozenset(own for own, until in warm_min.items() if until > minute),
-                    running,
-                    closed if starts else closed | {move.switch},
-                    joined if starts or dead else joined | {move.switch},
-                )
-                if self.causes.get(stage) != "" and any(map(stage.is_no_easier, self._failed.get(move, ()))):
-                    continue
-                # What needs no start, such as PV, comes back by itself before the next move.
-                running |= (set(dead) - waiting) & self.has_sources
+            dead = [own for own in move.sections if own not in node.warm_min]
+            if move in node.left and (len(dead) < len(move.sections) or move.forms):
+                yield from islice(self._ways(node, move, dead[0] if dead else -1), 1)
+
+    def _ways(self, node: _Node, move: Move, picked: int) -> Iterator[_Node]:
+        """At once, or when more of the section's sources are ready, or when some cold load has settled."""
+        last, starts = node.stages[-1][1] if node.stages else None, move.switch < 0
+        closed, joined = (last.closed, last.joined) if last else (frozenset[int](), frozenset[int]())
+        helpers = [
+            other.units
+            for other in self.moves
+            if other in node.left and other.sections == (picked,) and (self.together or (starts and other.forms))
+        ]
+        helpers.sort(key=self._ready_min)
+        options = {
+            (minute, started): None
+            for started in accumulate(helpers, frozenset.union, initial=move.units)
+            for earliest in [max(node.free_min, self._ready_min(started))]
+            for minute in sorted({earliest, *(own for own in node.warm_min.values() if own > earliest)})
+        }
+        passive = self.passive.get(picked, frozenset())
+        is_cold = picked >= 0 and not (starts and self.together)
+        for minute, started in sorted(options, key=lambda own: (own[0], -len(own[1]))):
+            warm_min = node.warm_min | ({picked: minute + self.cold_min[picked] * is_cold} if picked >= 0 else {})
+            stage = Stage(
+                move,
+                picked,
+                frozenset(warm_min),
+                frozenset(own for own, until in warm_min.items() if until > minute),
+                node.running | started | (passive if self.together else frozenset()),
+                started,
+                closed if starts else closed | {move.switch},
+                joined if starts or picked >= 0 else joined | {move.switch},
+            )
+            if self.causes.get(stage) == "" or not any(map(stage.is_no_easier, self._failed.get(move, ()))):
+                lit = {other for other in node.left if other.carries_on and other.sections == (picked,)}
                 yield _Node(
                     node.cost + node.dark_rate * (minute - node.last_min + INSTANT_MIN),
                     minute,
                     minute + move.takes_min,
-                    node.dark_rate - sum(self.rate[own] for own in dead),
-                    node.left - {move},
-                    running,
+                    node.dark_rate - (self.rate[picked] if picked >= 0 else 0.0),
+                    frozenset(other for other in node.left - {move} - lit if not other.units & started),
+                    stage.running | passive,  # PV comes back by itself before the next move
                     warm_min,
                     (*node.stages, (minute, stage)),
                 )
-                break
+
+    def _ready_min(self, units: frozenset[int]) -> float:
+        return float(self.ready_min[list(units)].max(initial=0))
 
 
 def _outlook(node: _Node) -> float:

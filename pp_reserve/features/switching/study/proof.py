@@ -29,6 +29,9 @@ from pp_reserve.studies.solving import Solving
 from pp_reserve.system.islands.islanding import energised
 from pp_reserve.system.system import Dispatch
 
+# Where no load can be shed, any dispatch that holds will do.
+GAP_OF_A_PROOF = 0.05
+
 
 class Proof(NamedTuple):
     plan: Plan
@@ -50,6 +53,8 @@ def prove(site: Site, states: States, least_load_mw: Floats | None = None) -> Pr
             loads = inputs.system.loads
             least = np.where(np.isnan(loads.shed_cost_per_mwh), loads.p_min_mw, np.fmin(least_load_mw, loads.p_set_mw))
             inputs = replace(inputs, system=replace(inputs.system, loads=replace(loads, p_min_mw=least)))
+        if np.isnan(inputs.system.loads.shed_cost_per_mwh).all():
+            inputs = replace(inputs, options=replace(inputs.options, gap=GAP_OF_A_PROOF))
         solving = Solving(inputs)
         add_tanks(solving.model.op, solving.model.commitment)
         plan = solving.plan(solving.solve())

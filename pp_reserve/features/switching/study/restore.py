@@ -23,6 +23,7 @@ from pp_reserve.progress import report, task
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.security.not_judged import Gap
 from pp_reserve.system.declared import problems_of
+from pp_reserve.system.forming import may_form
 from pp_reserve.system.horizon import Length
 from pp_reserve.system.names import Names
 from pp_reserve.system.options import Options
@@ -110,7 +111,7 @@ def read_for_restoration(net: Net, profiles: GivenProfiles, islanded: bool, step
         site = site.changed({("ext_grid", "in_service"): (True, False)})
     demand = read_demand(site)
     for message in site.widest_inputs[1]:
-        if "cost row" not in message:  # running costs have no say here
+        if "cost row" not in message and "it has no price" not in message:  # running costs have no say here
             warn(message)
     return site, demand
 
@@ -146,13 +147,17 @@ def _why_dark(site: Site, stranded: dict[tuple[int, int], str]) -> list[str]:
 
 def _left_open(site: Site, demand: Demand, black_start: bool) -> list[str]:
     found = ["Forecast errors, and the failure of a source or a switch: no reserve is held."]
+    if start_delays_min(site).any():
+        found.append(
+            "The energy that storage gives while a unit starts: the plan has the unit for the whole of that step."
+        )
     if site.on_grid.any():
         found.append("Protection and motor starts in what the grid feeds: see fault_clearing(.plan, islanded=False).")
     if (demand.cold_load_factor > 1).any():
         found.append("The energy that cold load draws beyond its profile: only its power is held.")
     else:
         found.append("Cold load: no load has a cold_load_factor.")
-    if not black_start and not site.on_grid.all():
+    if not black_start and may_form(site.system)[:, site.system.elements.table != "ext_grid"].any():
         found.append("The first instant of an island: see islanding_readiness, or black_start=True.")
     return found + [line for data in site.system.features for line in data.not_judged_in_islands()]
 

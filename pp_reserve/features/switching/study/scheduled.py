@@ -14,7 +14,7 @@ from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.arrays import Complexes, Floats, Integers, Mask, unset_to
 from pp_reserve.errors import UNSOLVED, bad_option, held_warnings, raise_any
 from pp_reserve.features.switching.data import States
-from pp_reserve.features.switching.model.choice import Choice
+from pp_reserve.features.switching.model.choice import Choice, is_affordable
 from pp_reserve.features.switching.physics.estimate import Estimate
 from pp_reserve.features.switching.physics.exchange import PENALTIES, Exchange, radial_start
 from pp_reserve.features.switching.study.search import FLOWS, estimator_for
@@ -56,9 +56,11 @@ def with_switching(net: Net, profiles: GivenProfiles, options: Options, solve: C
     closed, voltage = _exchanged(site, best, start[0], np.asarray(must.any(axis=0)))
     best = best if (closed == start).all() else tried(best, closed)
 
-    choice, bound = Choice(site.switchable, must & site.widest.live, site.widest.live), -np.inf
-    choice.flows.learn(voltage)
-    for _ in range(PROPOSALS):
+    bound, choice = -np.inf, None
+    for _ in range(PROPOSALS * is_affordable(site.switchable)):
+        if choice is None:
+            choice = Choice(site.switchable, must & site.widest.live, site.widest.live)
+            choice.flows.learn(voltage)
         report("bounding the cost")
         closed = best["switch", "closed"][switches.index].to_numpy()
         proposal = choice.propose(None, States(closed, _live(site, closed)))

@@ -9,7 +9,7 @@ import numpy as np
 from pp_reserve.arrays import Complexes, Floats, Mask, sum_by, unset_to
 from pp_reserve.errors import InfeasibleError, SolverError
 from pp_reserve.features.switching.data import Demand, States
-from pp_reserve.features.switching.model.choice import Choice
+from pp_reserve.features.switching.model.choice import Choice, is_affordable
 from pp_reserve.features.switching.physics.estimate import Estimator
 from pp_reserve.features.switching.physics.exchange import Exchange, radial_start
 from pp_reserve.features.switching.study.proof import Proof, prove
@@ -67,7 +67,7 @@ class Search:
     def best(self) -> Found:
         report("searching switch states", 0.1)
         site, switches = self.site, self.site.switches
-        best = self._proven(self._exchanged())
+        best = self._first()
         if not (best and best.holds):
             # All that could overload a grid's connection is cut off, and no island is formed.
             fed = site.on_grid & self.may
@@ -80,16 +80,52 @@ class Search:
         unavoidable = [*(self.cost * ~self.may).sum(axis=(1, 2)), 0.0, (switches.isolates & switches.closed).sum()]
         for goal, least in enumerate(unavoidable):
             report("bounding the cost", 0.4 + 0.4 * goal / len(unavoidable))
+            if self.gap and goal == len(unavoidable) - 1:
+                break  # where the cost is not proven least, a search for fewer moves at that cost is longer still
             best, bound = self._improved(best, goal, least)
             if goal < len(unavoidable) - 1 and not self.gap and self._beats(bound, best.values[goal]):
                 self.gap = 1 - max(bound, 0) / best.values[goal]
         return best
 
+    def _first(self) -> Found | None:
+        """The best state by power alone. If the energy runs out: one that spares it, or one for as long as it lasts."""
+        cost = self.demand.weighted_cost(self.site.switches.blocks).sum(axis=0)
+        lavish, most_mw = self._exchanged(cost, None), self._lasting_mw()
+        if ((found := self._proven(lavish)) and found.holds) or np.isinf(most_mw).all():
+            return found
+        tried = [found, self._proven(self._exchanged(cost, most_mw)), self._longest(lavish)]
+        if len(self.cost) > 1:
+            tried.append(self._longest(self._exchanged(self.cost[0].sum(axis=0), None)))
+        return min(filter(None, tried), key=lambda own: (not own.holds, *own.values.round(6)), default=None)
+
+    def _longest(self, states: States) -> Found | None:
+        """By bisection on the step from which the islands are dark."""
+        part = self.site.switches.parts(states.closed[0])
+        fed, each = np.isin(part, part[self.site.on_grid.all(axis=0)]), np.arange(self.site.steps)[:, None]
+        best, holds, fails = None, 0, self.site.steps + 1
+        while fails - holds > 1:
+            steps = (holds + fails) // 2 if fails <= self.site.steps else self.site.steps
+            found = self._proven(States(states.closed, states.live & (fed | (each < steps))))
+            best, holds, fails = (found, steps, fails) if found and found.holds else (best, holds, steps)
+        return best
+
+    def _lasting_mw(self) -> Floats:
+        """By element: what its fuel or its stored energy could keep up to the end."""
+        system = self.site.system
+        units, storage, hours = system.units, system.storage, self.site.steps * system.horizon.step_h
+        found = np.full(len(system.elements), np.inf)
+        sharing = np.where(units.tank == "", 1, (units.tank[:, None] == units.tank).sum(axis=1))
+        hourly = units.fuel_stock / sharing / np.fmin(hours, units.refuel_every_h) - units.fuel_per_h
+        found[: len(units)] = hourly / units.fuel_per_mwh.clip(1e-9)
+        usable_mwh = np.nan_to_num(storage.initial_e_mwh - storage.e_min_mwh.max(axis=0))
+        found[system.columns("storage")] = usable_mwh * storage.efficiency_discharge / hours
+        return unset_to(found, np.inf).clip(0)
+
     def _beats(self, value: float, best: float) -> bool:
         return bool(value < best * (1 - self.site.options.gap) - 1e-7)
 
     def _improved(self, best: Found, goal: int, bound: float) -> tuple[Found, float]:
-        for _ in range(PROPOSALS):
+        for _ in range(PROPOSALS * is_affordable(self.site.switchable)):
             if best.holds and not self._beats(bound, best.values[goal]):
                 break
             choice = self._program(best, goal)
@@ -158,16 +194,14 @@ class Search:
             return proof
         return proof if any(other.causes) else other
 
-    def _exchanged(self) -> States:
-        """One state for all steps, with the critical load, and storage that is drawn on evenly."""
+    def _exchanged(self, dark_cost: Floats, lasting_mw: Floats | None) -> States:
+        """One state for all steps, with the critical load."""
         site, system, switches = self.site, self.site.system, self.site.switches
-        elements, loads, storage = system.elements, system.columns("loads"), system.storage
+        elements, loads = system.elements, system.columns("loads")
         least_mw, most_mw = system.injection_limits_mw
         most_mw = np.where(least_mw < most_mw, most_mw, np.nan)
         most_mw[:, loads] = np.nan
-        usable_mwh = np.nan_to_num(storage.initial_e_mwh - storage.e_min_mwh.max(axis=0)) * storage.efficiency_discharge
-        stores = system.columns("storage")
-        most_mw[:, stores] = np.minimum(most_mw[:, stores], usable_mwh / (site.steps * system.horizon.step_h))
+        most_mw = most_mw if lasting_mw is None else np.minimum(most_mw, lasting_mw)
         given = elements.sign * (np.nan_to_num(elements.p_set_mw) + 1j * elements.q_set_mvar) * elements.available
         mw, critical_mw = (own[:, : len(system.loads)] for own in (self.demand.mw, self.demand.critical_mw))
         given[:, loads] = np.where(
@@ -178,7 +212,7 @@ class Search:
         may, block = np.asarray(self.may.all(axis=0)), site.circuit.block_of_node[estimator.node]
         on_grid = site.on_grid.all(axis=0) & may
         forms = np.isin(np.arange(switches.blocks), block[estimator.forms & ~estimator.is_tie]) & may
-        dark_cost = self.demand.weighted_cost(switches.blocks).sum(axis=0) * may
+        dark_cost = dark_cost * may
         move_cost = np.full(len(switches), dark_cost.min(where=dark_cost > 0, initial=1.0) / (2 * len(switches) + 1))
         banned = switches.barring(~may & self.site.widest.live.any(axis=0))
         search = Exchange(

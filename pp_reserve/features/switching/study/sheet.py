@@ -51,6 +51,7 @@ class SheetWriter:
         self.is_started = is_source & (
             elements.grid_forming | np.pad(units.committable, (0, len(elements) - len(units)))
         )
+        self.is_started |= self.rests
         self.forms, self.minute = elements.grid_forming & is_source, 0.0
         self.closed, self.live = switches.closed.copy(), np.zeros(switches.blocks, dtype=bool)
         self.back_min, self.warm_min = np.full(switches.blocks, np.inf), np.zeros(switches.blocks)
@@ -83,30 +84,35 @@ class SheetWriter:
         lit = of_sections(site.on_grid[step] & live) | (carried & of_sections(self.live))
         opened_min = self._open(step, kept, section, lit, is_black)
 
-        def sources_of(own: int) -> Integers:
-            return np.flatnonzero(to_start & (section[site.block] == own))
-
         each_min = self.switching_min
         moves = [
             Move(one, tuple(section[switches.sides[one]].tolist()), each_min)
             for one in np.flatnonzero(closed & ~kept & live[near]).tolist()
         ]
-        for own in sorted((carried - lit) | of_sections(site.block[to_start])):
-            forms = own in carried or bool(self.forms[sources_of(own)].any())
+        for own, forms, delay in sorted(
+            {(section[site.block[one]], self.forms[one], self.delay_min[one]) for one in np.flatnonzero(to_start)}
+        )[::-1]:
+            units = np.flatnonzero(
+                to_start & (section[site.block] == own) & (self.forms == forms) & (self.delay_min == delay)
+            )
             # In a black start the clock begins with the first closing, and the sources are started before it.
-            takes_min = each_min * len(sources_of(own)) * (not (is_black and forms))
-            moves.insert(0, Move(-1, (own,), takes_min, forms, own in carried))
+            takes_min = each_min * len(units) * (not (is_black and forms))
+            moves.insert(0, Move(-1, (int(own),), takes_min, frozenset(units.tolist()), bool(forms)))
+        moves = [Move(-1, (own,), 0.0, forms=True) for own in sorted(carried - lit)] + moves
+        passive = self.on[step] & ~to_start
         count, demand = len(section), self.demand
-        cold_min, ready_min = np.zeros(count), np.zeros(count)
+        cold_min = np.zeros(count)
         np.maximum.at(cold_min, section[demand.block], demand.cold_load_min * (demand.critical_mw[step] > 0))
-        np.maximum.at(ready_min, section[site.block[to_start]], self.delay_min[to_start])
         ordering = Ordering(
             moves,
             {own: float(self.warm_min[section == own].max()) for own in sorted(lit)},
             sum_of_step_by(demand.weighted_cost(switches.blocks)[step], section, count),
             cold_min,
-            ready_min,
-            frozenset(of_sections(site.block[self.on[step]])),
+            self.delay_min,
+            {
+                own: frozenset(np.flatnonzero(passive & (section[site.block] == own)).tolist())
+                for own in of_sections(site.block[passive])
+            },
             not is_black,
             partial(self._judge, step, kept, section, frozenset(of_sections(live))),
         )
@@ -114,22 +120,27 @@ class SheetWriter:
         for minute, stage in order:
             move, own = stage.move, section == stage.picked
             self.live |= own
-            self.back_min[own] = (
-                opened_min[own].max(initial=0) if move.carries_on and not sources_of(stage.picked).size else minute
-            )
+            self.back_min[own] = opened_min[own].max(initial=0) if move.carries_on and not stage.started else minute
             self.warm_min[own] = minute + cold_min[stage.picked] * (stage.picked in stage.cold)
             if move.switch >= 0:
                 self.closed[move.switch] = True
                 self._note(minute, "close", move.switch, step)
-            for number, unit in enumerate(sources_of(move.sections[0]).tolist() if move.switch < 0 else ()):
-                self._note(minute + number * each_min * bool(move.takes_min), "start", unit, step)
+            # Sources that light a section together start together.
+            for number, unit in enumerate(sorted(stage.started)):
+                self._note(
+                    minute + number * each_min * (stage.picked < 0 and bool(move.takes_min)), "start", unit, step
+                )
             self.minute = minute + move.takes_min
         for switch in np.flatnonzero(closed & ~self.closed & ~live[near]).tolist():
             self.closed[switch] = True
             self._note(self.minute, "close", switch, step)
             self.minute += each_min
 
-        undone = set(moves) - {stage.move for _, stage in order}
+        started = frozenset[int]().union(*(stage.started for _, stage in order))
+        done = {stage.move for _, stage in order} | {move for move in moves if move.units & started}
+        undone = {
+            move for move in set(moves) - done if not (move.carries_on and self.live[section == move.sections[0]].any())
+        }
         failed = {stage.picked: cause for stage, cause in ordering.causes.items() if cause and stage.move in undone}
         dark = np.flatnonzero(live & ~self.live).tolist()
         self.stranded = {(step, block): failed[section[block]] for block in dark if section[block] in failed}
@@ -167,18 +178,19 @@ class SheetWriter:
         return found
 
     def _judge(self, step: int, kept: Mask, section: Integers, whole: frozenset[int], stages: list[Stage]) -> list[str]:
-        """The plan has proven the step's own state, in which all is live, closed and settled."""
-        closings = (
-            self.found.states.closed[step] & ~kept & self.found.states.live[step, self.site.switches.sides[:, 0]]
-        ).sum()
-        open_ = [
-            stage
-            for stage in stages
-            if stage.cold
-            or not (closings == 0 or (stage.live == whole and len(stage.closed) == closings))
-            or (self.frequency and stage.picked >= 0 and not stage.move.carries_on)
-            or (self.black_start and step == 0)
-        ]
+        states, sources = self.found.states, np.flatnonzero(self.on[step])
+        closings = (states.closed[step] & ~kept & states.live[step, self.site.switches.sides[:, 0]]).sum()
+
+        def is_known(stage: Stage) -> bool:
+            """A further source does no harm, and the plan has proven the step's own state."""
+            if stage.picked < 0 and stage.move.switch < 0:
+                return True
+            is_sudden = self.frequency and stage.picked >= 0 and not (stage.move.carries_on and not stage.started)
+            all_run = stage.running >= {one for one in sources if section[self.site.block[one]] in stage.live}
+            is_whole = closings == 0 or (stage.live == whole and len(stage.closed) == closings)
+            return bool(all_run and is_whole and not stage.cold and not is_sudden)
+
+        open_ = [stage for stage in stages if not is_known(stage)]
         causes = dict(zip(open_, self._causes(step, kept, section, open_) if open_ else [], strict=False))
         last = next((stages.index(stage) for stage in open_ if stage not in causes), len(stages))
         return [causes.get(stage, "") for stage in stages[:last]]
@@ -186,9 +198,10 @@ class SheetWriter:
     def _causes(self, step: int, kept: Mask, section: Integers, stages: list[Stage]) -> list[str]:
         """Each stage is one short step of a plan. It ends early at the first whose sources do not suffice."""
         demand, switches = self.demand, self.site.switches
-        live, cold, running, picked = (
+        running = np.array([np.isin(np.arange(self.on.shape[1]), list(one.running)) for one in stages])
+        live, cold, picked = (
             np.array([np.isin(section, list(own)) for own in sets])
-            for sets in zip(*((one.live, one.cold, one.running, {one.picked}) for one in stages), strict=True)
+            for sets in zip(*((one.live, one.cold, {one.picked}) for one in stages), strict=True)
         )
         closed = kept | np.array([np.isin(np.arange(len(switches)), list(one.closed)) for one in stages])
         factor = np.where(spread(cold, demand.block, False), demand.cold_load_factor, 1.0)
@@ -207,7 +220,7 @@ class SheetWriter:
             return first if any(first) else first + self._causes(step, kept, section, stages[half:])
         causes = proof.causes
         if self.frequency:
-            step_mw = (drawn_mw * picked).sum(axis=1) * [not one.move.carries_on for one in stages]
+            step_mw = (drawn_mw * picked).sum(axis=1) * [bool(one.started) or not one.move.carries_on for one in stages]
             causes = np.where(
                 causes == "", frequency_causes(site, states, proof.plan, picked, step_mw, self.frequency), causes
             )
@@ -231,7 +244,7 @@ class SheetWriter:
         }
         for name in ("gen", "sgen", "storage"):
             own = system.elements.table == name
-            changes[name, "in_service"] = True, (self.on[step] & spread(running, site.block, False))[:, own]
+            changes[name, "in_service"] = True, running[:, own]
             changes |= {(name, column): (True, np.nan) for column in (*LIFTED_IN_A_STAGE, "committable")}
         changes |= {(name, "min_p_mw"): (True, np.nan) for name in ("gen", "sgen")}
         storage, e_mwh = system.storage, internals(self.found.proof.plan).dispatch.e_mwh[:, system.columns("storage")]
