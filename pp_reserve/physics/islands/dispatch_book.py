@@ -20,8 +20,8 @@ from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.system import Dispatch
 
 MOST_CELLS = 400_000
-# A power flow of a few states takes as long as one of so many.
-FEW_STATES = 32
+# For so many buses and elements in all, the arithmetic of a power flow takes as long as setting it up.
+FEW_CELLS = 6000
 # Where a policy's units fail, those of these policies are tried.
 OTHER_STARTS = ALL_RUN, FEWEST, STORAGE_FIRST
 
@@ -50,26 +50,33 @@ class DispatchBook:
         self.rules = RuleDispatch(run, self.fleet, scale_mw)
         self.optimal_flow: OptimalFlow | None = None  # for the policies that need it
         self.size = len(run.islands.elements) + len(run.islands.network.buses)
+        self.few = max(FEW_CELLS // self.size, 1)  # states
         self._keys: Digests = np.zeros(1, dtype=np.uint64) - np.uint64(1)
         self._rows = np.full(1, -1)
 
-    def __call__(self, asked: Asked, steps_ahead: int = 0) -> Integers:
-        """The rows of their states. The latest run will ask for so many more steps soon."""
+    def __call__(self, asked: Asked, steps_ahead: Integers | None = None) -> Integers:
+        """The rows of their states. Each case's run is likely to ask the same of so many further steps."""
         key = keyed(asked.step, asked.policy[:, None], asked.sheds[:, None], *asked[3:])
         if (new := np.flatnonzero(self._keys[np.searchsorted(self._keys, key)] != key)).size:
             keys, first = np.unique(key[new], return_index=True)
             rows, size = new[first], max(MOST_CELLS // self.size, 1)
-            if steps_ahead := min(steps_ahead, FEW_STATES):
-                ahead = asked.at(np.append(rows, np.full(steps_ahead, rows[-1])))
-                later = ahead.step[len(rows) :] + 1 + np.arange(steps_ahead)
-                ahead.step[len(rows) :] = later % len(self.run.islands.horizon)
-                self(ahead.at(np.flatnonzero(self.rules.fits(ahead, len(rows) - 1))))
+            if steps_ahead is not None:
+                self(self._with_later_steps(asked.at(rows), steps_ahead[rows]))
             else:
                 added = [self._added(asked.at(rows[own : own + size])) for own in range(0, len(rows), size)]
                 place = np.searchsorted(self._keys, keys)
                 self._keys = np.insert(self._keys, place, keys)
                 self._rows = np.insert(self._rows, place, np.concatenate(added))
         return self._rows[np.searchsorted(self._keys, key)]
+
+    def _with_later_steps(self, asked: Asked, steps_ahead: Integers) -> Asked:
+        """They fill a small batch. Only steps in which the fleet has the same limits can be asked the same."""
+        counts = 1 + np.minimum(steps_ahead, self.few // max(np.count_nonzero(steps_ahead), 1))
+        case = np.repeat(np.arange(len(counts)), counts)
+        now, fleet = asked.step[case], self.fleet
+        later = (now + np.arange(len(case)) - np.searchsorted(case, case)) % len(self.run.islands.horizon)
+        is_alike = ((fleet.low_mw[later] == fleet.low_mw[now]) & (fleet.high_mw[later] == fleet.high_mw[now])).all(1)
+        return asked.at(case[is_alike])._replace(step=later[is_alike])
 
     def _added(self, asked: Asked) -> Integers:
         """By the policy; else with the units chosen afresh; else, if it `sheds`, with as much load as can be served."""

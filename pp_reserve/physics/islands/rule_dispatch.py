@@ -66,11 +66,6 @@ class RuleDispatch:
         self._losses = np.full((2, *islands.live.shape), np.nan if run.networked else 0.0)
         self._prices = {name: Prices.of(islands, price, CHARGING_PRICE) for name, price in STORAGE_PRICES.items()}
 
-    def fits(self, asked: Asked, case: int) -> Mask:
-        """The cases up to this one, and those after it in whose steps the fleet has the same limits."""
-        limits = np.hstack([self.fleet.low_mw[asked.step], self.fleet.high_mw[asked.step]])
-        return np.asarray((limits == limits[case]).all(axis=1) | (np.arange(len(limits)) <= case))
-
     def usual_losses(self, steps: Integers) -> Floats:
         """(MW, Mvar) x the shape of the steps x island, with every unit running that may."""
         fleet = self.fleet

@@ -12,7 +12,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, Selection
 from pp_reserve.physics.islands import policies
-from pp_reserve.physics.islands.dispatch_book import FEW_STATES, DispatchBook
+from pp_reserve.physics.islands.dispatch_book import DispatchBook
 from pp_reserve.physics.islands.rule_dispatch import Asked
 from pp_reserve.physics.islands.runs import Ending, Runs, States
 from pp_reserve.physics.islands.stepper import FULL, KEPT, MOST_CHANGES, Progress, Stepper
@@ -85,7 +85,7 @@ def simulate(
         due = wanted(policy)
         if (places[number, due] < 0).any():
             # Where few starts are left, the next policies share this one's power flows, in case they are needed.
-            own = [wanted(one) for one in others[number : number + max(FEW_STATES // len(due), 1)]]
+            own = [wanted(one) for one in others[number : number + max(book.few // len(due), 1)]]
             turn, start = number + np.repeat(range(len(own)), list(map(len, own))), np.concatenate(own)
             ahead, places[:] = by_policy(book, run, starts[start], np.array(others)[turn]), -1
             places[turn, start] = np.arange(len(start))

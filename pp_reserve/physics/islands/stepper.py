@@ -137,10 +137,8 @@ class Stepper:
             self.steps[cells] = self.steps[cells] % period + period * stage
         may_follow = rows.changes < MOST_CHANGES
         follows = may_follow & (self.by_charge[rows.start] == 0)
-        shares = not rows.changes.any() and follows.all() and not self.sheds
-        state = self.book(
-            self.asked(rows, follows), steps_ahead=int(shares) * (len(self.run) - 1 - int(rows.subinterval[-1]))
-        )
+        recurs = follows & (not self.sheds)
+        state = self.book(self.asked(rows, follows), recurs * (len(self.run) - 1 - rows.subinterval))
         if (again := np.flatnonzero((self.book.states.fault[state] > 0) & ~follows & ~rows.failed)).size and not hasty:
             again = again[rows.changes[again] < MOST_CHANGES + 2 * len(self.fleet.storage)]
             follows[again] = True
