@@ -58,7 +58,7 @@ class Inputs:
     followed: Options | None = None  # for a dispatch: those of the plan that it follows
     steering: Steering | None = None
     most_nodes: int | None = None  # of each search for integers, where a plan is only a trial
-    sees_peaks: bool = False  # its windows are there to save time, and need not be short of sight
+    automatic_windows: bool = False  # they only save time, so they foresee the peaks and share one gap
 
 
 def read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options, needs_costs: bool = True) -> Inputs:

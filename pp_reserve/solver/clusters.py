@@ -65,7 +65,7 @@ def solve_by_counts(
         if is_proven or (found.x is not None and relaxed.ran_out_of_nodes):
             return replace(found, status="optimal", ran_out_of_nodes=not is_proven)
     searched = solve(replace(problem, integer=integer), in_time(request))
-    if found.x is not None and _cost(problem, found) < _cost(problem, searched):
+    if found.x is not None and problem.cost_of(found.x) < problem.cost_of(searched.x):
         searched = replace(searched, x=found.x, status="time_limit" if searched.status == "time_limit" else "optimal")
     return replace(searched, bound=max(searched.bound, relaxed.bound))
 
@@ -83,10 +83,6 @@ def _fixed(problem: Matrices, which: Mask, x: Floats) -> Matrices:
     return replace(problem, lower=lower, upper=upper, integer=problem.integer & ~which)
 
 
-def _cost(problem: Matrices, answer: Answer) -> float:
-    return np.inf if answer.x is None else float(problem.cost @ answer.x + problem.offset)
-
-
 def _gap(problem: Matrices, answer: Answer) -> float:
-    cost = _cost(problem, answer)
+    cost = problem.cost_of(answer.x)
     return np.inf if answer.x is None else max(cost - answer.bound - ABSOLUTE_GAP, 0) / max(abs(cost), ABSOLUTE_GAP)

@@ -105,6 +105,8 @@ class Highs:
         """A fresh instance with the options set and the problem passed."""
         highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
+        # A parallel search finds another plan on each number of cores, and its workers spin where the cores are shared.
+        highs.setOptionValue("parallel", "off")
         highs.setOptionValue("mip_rel_gap", float(request.gap))
         highs.setOptionValue("time_limit", float(request.time_limit_s))
         highs.setOptionValue("mip_find_analytic_centre", False)  # it takes a quarter of a master program's time

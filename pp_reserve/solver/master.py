@@ -147,7 +147,7 @@ class _Master:
         return found
 
     def _may_gain(self) -> bool:
-        promise = replace(self._promise, objective=self._promise.bound)
+        promise = replace(self._promise, objective=self._promise.bound + self.solver.borrowed_cost)
         return not self.best or self._is_better(promise, self.best.solution, self.solver.settings.gap)
 
     def _plan(self, chosen: Solution, may_give_up: bool) -> Solution | None:

@@ -20,6 +20,9 @@ class Matrices:
     integer: Mask
     rows: Rows
 
+    def cost_of(self, x: Floats | None) -> float:
+        return np.inf if x is None else float(self.cost @ x + self.offset)
+
 
 @dataclass(frozen=True)
 class Request:

@@ -28,6 +28,8 @@ class Solver:
         self.give_up_at = np.inf  # the caller has a valid plan already, so nothing is finished after this time
         self.must_finish = False  # integers are chosen and no plan is valid yet, so the time limit stops nothing
         self.iterations, self.ran_out_of_nodes = 0, False
+        self.spare_cost = 0.0  # what earlier parts of the same plan have left of its gap
+        self.borrowed_cost = 0.0  # of that, by the latest search
         self.cuts = 0  # how often the generators have added to the program
         self.goal: Floats | None = None  # minimised in place of the cost
         self.duals: Floats = np.empty(0)  # the latest that any solve gave
@@ -59,15 +61,15 @@ class Solver:
 
     def gap(self, solution: Solution, bound: float) -> float:
         excess = solution.objective - bound
-        return 0.0 if excess < 1e-9 else excess / max(self._size(solution), 1e-9)
+        return 0.0 if excess < 1e-9 else excess / max(self.size(solution), 1e-9)
 
     def negligible(self, solution: Solution) -> float:
         """A change of cost within the gap."""
         return max(
-            max(self.settings.gap, 2e-6) * self._size(solution), self.program.tie_break_price * self.program.scale / 100
+            max(self.settings.gap, 2e-6) * self.size(solution), self.program.tie_break_price * self.program.scale / 100
         )
 
-    def _size(self, solution: Solution) -> float:
+    def size(self, solution: Solution) -> float:
         """Revenue can cancel the cost, so a share of the turnover counts too."""
         return max(abs(solution.objective), 0.01 * float(np.abs(self.objective[: len(solution.x)] * solution.x).sum()))
 
@@ -218,12 +220,15 @@ class Solver:
         scaling = Scaling(problem, is_amount, self.program.scale)
         is_curved = self.program.is_curved
         most_nodes = self.settings.most_nodes or (STRATEGY.nodes_beside_a_slack if spare and is_curved else None)
-        gap = max(self.settings.gap, STRATEGY.gap_of_a_slack * (is_curved and (spare or goal in Rank.__members__)))
+        # The continuous solver needs its share of the gap. Else a search that just closes it would have to be repeated.
+        gap = self.settings.gap * (1 - 3 * STRATEGY.gap_share * is_curved)
+        gap = max(gap, STRATEGY.gap_of_a_slack * (is_curved and (spare or goal in Rank.__members__)))
         # Those that end the conic steps need every digit, which an old basis does not give.
         solve = Highs().solve if is_curved and not problem.integer.any() else self._solve
         # On narrow bounds, presolve can stall for minutes.
         request = Request(goal, gap, self.left_s(), not precise, most_nodes, precise)
-        answer = solve(scaling.problem, request)
+        may_borrow = self.spare_cost > 0 and goal == "cost" and problem.integer.any() and not most_nodes
+        answer = self._borrowing(scaling, request) if may_borrow else solve(scaling.problem, request)
         self.ran_out_of_nodes |= answer.ran_out_of_nodes
         if answer.status == "failed" or (answer.status.startswith("infeasible") and insist and request.presolve):
             answer = solve(scaling.problem, replace(request, presolve=precise, precise=False))
@@ -242,11 +247,23 @@ class Solver:
             raise self.out_of_time()
         return scaling.undone(answer)
 
+    def _borrowing(self, scaling: Scaling, request: Request) -> Answer:
+        """A search that one dive's nodes do not end may take a hundred times as long. It leaves more unproven."""
+        problem, self.borrowed_cost = scaling.problem, 0.0
+        answer = self._solve(problem, replace(request, most_nodes=int(problem.integer.sum())))
+        if answer.ran_out_of_nodes:
+            spare = self.spare_cost * scaling.money
+            if problem.cost_of(answer.x) - answer.bound > spare:
+                gap = request.gap + spare / max(abs(answer.bound), spare)
+                answer = self._solve(problem, replace(request, gap=gap, time_limit_s=self.left_s()))
+            self.borrowed_cost = min(problem.cost_of(answer.x) - answer.bound, spare) / scaling.money
+        return replace(answer, ran_out_of_nodes=False)
+
     def solution(self, problem: Matrices, x: Floats, duals: Floats | None) -> Solution:
         duals = None if duals is None else np.pad(duals, (0, self.program.row_count - len(duals)))
         self.duals = self.duals if duals is None else duals
         slack = tuple(float((self.program.weight * x)[self.program.rank == rank].sum()) for rank in Rank)
-        return Solution(x, duals, float(problem.cost @ x + problem.offset), -np.inf, slack)
+        return Solution(x, duals, problem.cost_of(x), -np.inf, slack)
 
     def _answered(self, problem: Matrices, answer: Answer) -> Solution | None:
         if answer.x is None:

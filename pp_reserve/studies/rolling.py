@@ -39,7 +39,7 @@ def with_windows(inputs: Inputs, always: bool = False) -> Inputs:
         return inputs
     step = pd.Timedelta(hours=horizon.step_h).round("s")
     length, ahead = (step * int(horizon.steps_in(hours)) for hours in (WINDOW_H, LOOKAHEAD_H))
-    return replace(inputs, options=replace(options, horizon=length, lookahead=ahead), sees_peaks=True)
+    return replace(inputs, options=replace(options, horizon=length, lookahead=ahead), automatic_windows=True)
 
 
 def solve_in_windows(inputs: Inputs) -> Plan:
@@ -49,16 +49,18 @@ def solve_in_windows(inputs: Inputs) -> Plan:
     dispatch, prices = Dispatch.idle(whole), np.empty((3, *whole.live.shape))
     evidence: dict[tuple[str, str], list[pd.DataFrame]] = {}
     extra: dict[str, float] = {}
-    outcomes, window, fills, added, needed_mwh = [], whole, True, [], _needed_mwh(whole)
+    outcomes: list[tuple[str, float, float]] = []  # each window's status, gap, and the cost that this is a share of
+    window, fills, added, needed_mwh = whole, True, [], _needed_mwh(whole)
     spans = list(zip(firsts, [*firsts[1:], total], strict=True))
-    least_peak_mw = _expected_peaks_mw(inputs) if inputs.sees_peaks else np.zeros(whole.ties.available.shape)
+    least_peak_mw = _expected_peaks_mw(inputs) if inputs.automatic_windows else np.zeros(whole.ties.available.shape)
     report(f"{len(spans)} windows")
     for first, end in counted(spans, "window"):
         steps = np.arange(first, min(end + ahead, total))
         window = _inherited(whole.at(steps), window, dispatch, first)
         peak_mw = np.maximum(window.ties.initial_peak_mw, least_peak_mw[steps])
         window = replace(window, ties=replace(window.ties, initial_peak_mw=peak_mw))
-        solving, outcome = _solved(inputs, window, dispatch.take(slice(first)), needed_mwh[steps[-1]])
+        spare_cost = sum((options.gap - gap) * size for _, gap, size in outcomes) if inputs.automatic_windows else 0.0
+        solving, outcome = _solved(inputs, window, dispatch.take(slice(first)), needed_mwh[steps[-1]], spare_cost)
         found, proof, window_prices = solving.model.read(outcome.solution)
         for name, values in vars(found).items():
             getattr(dispatch, name)[first:end] = values[: end - first]
@@ -66,14 +68,15 @@ def solve_in_windows(inputs: Inputs) -> Plan:
         for key, frame in proof.items():
             evidence.setdefault(key, []).append(_kept_rows(frame, whole, first, end))
         fills &= solving.model.op.fills_reserve
-        outcomes.append((outcome.status, outcome.gap))
+        outcomes.append((outcome.status, outcome.gap, max(solving.solver.size(outcome.solution), 1e-9)))
         extra = {kind: extra.get(kind, 0.0) + cost for kind, cost in solving.extra_costs(outcome, end - first).items()}
         if solving.extension:
             added.append(solving.extension.cost_by_step(outcome.solution.x).iloc[: end - first])
         window = window.at(np.arange(end - first))
     joined = {key: pd.concat(parts) for key, parts in evidence.items()}
-    statuses, gaps = zip(*outcomes, strict=True)
-    plan = make_plan(inputs, dispatch, joined, prices, worst_status(list(statuses)), max(gaps), extra, fills)
+    statuses, gaps, sizes = zip(*outcomes, strict=True)
+    gap = float(np.average(gaps, weights=sizes)) if inputs.automatic_windows else max(gaps)
+    plan = make_plan(inputs, dispatch, joined, prices, worst_status(list(statuses)), gap, extra, fills)
     if added:
         plan.tables["extension", "cost"] = pd.concat(added)
     return plan
@@ -109,13 +112,20 @@ def _needed_mwh(whole: System) -> Floats:
     return np.where(withdrawn, storage.needed_mwh(floor, whole.horizon.step_h), np.nan)
 
 
-def _solved(inputs: Inputs, window: System, past: Dispatch, needed_mwh: Floats) -> tuple[Solving, Outcome]:
+def _solved(
+    inputs: Inputs, window: System, past: Dispatch, needed_mwh: Floats, spare_cost: float
+) -> tuple[Solving, Outcome]:
     """Only the last window must meet the storage's end target."""
-    whole, first = (inputs.system, past), len(past.p_mw)
+    first = len(past.p_mw)
+
+    def solved(system: System) -> tuple[Solving, Outcome]:
+        solving = Solving(replace(inputs, system=system), whole=(inputs.system, past))
+        solving.solver.spare_cost = spare_cost
+        return solving, solving.solve()
+
     if first + len(window.horizon) == len(inputs.system.horizon):
         try:
-            solving = Solving(replace(inputs, system=window), whole=whole)
-            return solving, solving.solve()
+            return solved(window)
         except InfeasibleError:
             # Earlier windows may have put the target out of reach; the checker will say so.
             if not first:
@@ -124,10 +134,8 @@ def _solved(inputs: Inputs, window: System, past: Dispatch, needed_mwh: Floats) 
         least_mwh = np.minimum(needed_mwh, window.storage.reach_mwh(window.horizon.step_h)[1][-1])
         bound = replace(window, storage=replace(window.storage, least_final_e_mwh=least_mwh))
         with suppress(InfeasibleError):  # the net cannot charge it so far; the checker will say what that leads to
-            solving = Solving(replace(inputs, system=_with_soft_end(bound)), whole=whole)
-            return solving, solving.solve()
-    solving = Solving(replace(inputs, system=_with_soft_end(window)), whole=whole)
-    return solving, solving.solve()
+            return solved(_with_soft_end(bound))
+    return solved(_with_soft_end(window))
 
 
 def _kept_rows(frame: pd.DataFrame, whole: System, first: int, end: int) -> pd.DataFrame:

@@ -47,14 +47,14 @@ def schedule(net: Net, profiles: GivenProfiles = None, **options: Unpack[Schedul
 
 
 def solve_plan(inputs: Inputs) -> Plan:
-    if inputs.sees_peaks and inputs.options.extend:
+    if inputs.automatic_windows and inputs.options.extend:
         return _in_windows_unless_extended(inputs)
     return with_taps(inputs, _at_given_taps) if inputs.system.feature(TapNetworks) else _at_given_taps(inputs)
 
 
 def _in_windows_unless_extended(inputs: Inputs) -> Plan:
     """The user did not ask for these windows, so what `extend` adds is meant for the whole horizon."""
-    whole = replace(inputs, options=replace(inputs.options, horizon=None, lookahead=None), sees_peaks=False)
+    whole = replace(inputs, options=replace(inputs.options, horizon=None, lookahead=None), automatic_windows=False)
     solving = Solving(whole)
     assert solving.extension
     if not solving.extension.is_empty:
