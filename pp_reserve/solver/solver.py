@@ -189,6 +189,11 @@ class Solver:
             low, high = lower[own], upper[own]
             centre = centre if radius > INTERIOR or integers is None else program.padded(integers)[own]
             lower[own], upper[own] = ((centre + side * radius * size).clip(low, high) for side in (-1, 1))
+        if radius <= INTERIOR and integers is not None and program.leaning:
+            # Else each linear program finds another storage that gains a trifle by charging and discharging at once.
+            own = np.concatenate([np.ravel(columns) for columns in program.leaning])
+            own = own[program.padded(integers)[own] <= INTERIOR * program.units[own]]
+            upper[own] = lower[own]
         integer = program.kind == Kind.INTEGER
         if integers is not None:
             kept = np.round(program.padded(integers))

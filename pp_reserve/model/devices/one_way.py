@@ -27,7 +27,9 @@ class OneWay:
     def refine(self, solution: Solution) -> bool:
         program = self.program
         charge, discharge = solution.x[self.columns]
-        both = self.open & (np.minimum(charge, discharge) > (1e-3 if solution.interior else 1e-8) * program.scale)
+        # An interior point is inexact by a share of each storage's own size.
+        noise_mw = 1e-3 * program.units[self.columns].min(axis=0) if solution.interior else 1e-8 * program.scale
+        both = self.open & (np.minimum(charge, discharge) > noise_mw)
         if not both.any():
             return False
         self.offences += 1
