@@ -72,6 +72,13 @@ def unset_to(values: Floats, default: Values) -> Floats:
     return np.where(np.isnan(values), default, values)
 
 
+def places_within(group: Integers) -> Integers:
+    """How many members of its group come before each one."""
+    order, place = np.argsort(group, kind="stable"), np.empty(len(group), dtype=int)
+    place[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    return place
+
+
 def colours(*traits: Array) -> Integers:
     """Numbers from 0 that are equal where every trait is."""
     found = np.zeros(len(traits[0]), dtype=int)

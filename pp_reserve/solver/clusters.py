@@ -18,7 +18,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.arrays import Floats, Integers, Mask, places_within
 from pp_reserve.solver.folding import folded
 from pp_reserve.solver.matrices import Answer, Matrices, Request
 
@@ -72,10 +72,7 @@ def solve_by_counts(
 
 def _in_order(x: Floats, column: Integers, members: Mask) -> Floats:
     """Members that were folded into one column fill their sum one after the other."""
-    order = np.argsort(column, kind="stable")
-    place = np.empty(len(x))
-    place[order] = np.arange(len(x)) - np.searchsorted(column[order], column[order])
-    return np.where(members, (x * np.bincount(column)[column] - place).clip(0, 1), x)
+    return np.where(members, (x * np.bincount(column)[column] - places_within(column)).clip(0, 1), x)
 
 
 def _fixed(problem: Matrices, which: Mask, x: Floats) -> Matrices:

@@ -30,6 +30,6 @@ def folded(problem: Matrices) -> tuple[Matrices, Integers]:
         of_column = refined(of_column, rows.columns, of_row[row])
     first, kept = (np.unique(own, return_index=True)[1] for own in (of_column, of_row))
     matrix = rows.matrix(width)[kept] @ sparse.csr_array((np.ones(width), (np.arange(width), of_column)))
-    rows = Rows(np.diff(matrix.indptr), matrix.indices, matrix.data, rows.lower[kept], rows.upper[kept], rows.ids[kept])
+    rows = Rows.of(matrix, rows.lower[kept], rows.upper[kept], rows.ids[kept])
     limits = problem.lower[first], problem.upper[first], problem.integer[first]
     return Matrices(np.bincount(of_column, problem.cost).astype(float), problem.offset, *limits, rows), of_column

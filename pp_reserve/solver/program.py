@@ -139,7 +139,7 @@ class Program:
         cells = np.broadcast_to(np.arange(count), chosen.shape).ravel(), chosen.ravel()
         mix = sparse.csr_array((factors.ravel(), cells), shape=(count, terms.constant.size))
         matrix, upper = mix @ terms.matrix, -(mix @ terms.constant.ravel())
-        rows = Rows(np.diff(matrix.indptr), matrix.indices, matrix.data, upper - np.inf, upper, self.new_ids(count))
+        rows = Rows.of(matrix, upper - np.inf, upper, self.new_ids(count))
         self.rows[self.unique(name)] = rows
         return rows
 

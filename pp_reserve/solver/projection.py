@@ -31,8 +31,7 @@ def projected(solver: Solver, x: Floats, soft_ranks: set[Rank]) -> Solution | No
     is_in = np.minimum(rows.upper - level, level - rows.lower) < INTERIOR * program.scale
     while True:
         own, low, high = matrix[is_in], (rows.lower - level)[is_in], (rows.upper - level)[is_in]
-        both = sparse.hstack([own, -own], "csr")
-        moved = Rows(np.diff(both.indptr), both.indices, both.data, low, high, rows.ids[is_in])
+        moved = Rows.of(sparse.hstack([own, -own], "csr"), low, high, rows.ids[is_in])
         moves = Matrices(np.tile(price, 2), 0.0, np.zeros(len(room)), room, np.zeros(len(room), dtype=bool), moved)
         if (found := solver.run(moves, "nearest", spare=True).x) is None:
             return None

@@ -35,6 +35,10 @@ class Rows:
     ids: Integers
 
     @classmethod
+    def of(cls, matrix: Sparse, lower: Floats, upper: Floats, ids: Integers) -> Rows:
+        return cls(np.diff(matrix.indptr), matrix.indices, matrix.data, lower, upper, ids)
+
+    @classmethod
     def joined(cls, blocks: list[Rows]) -> Rows:
         return cls(
             *(np.concatenate(arrays) for arrays in zip(*(vars(block).values() for block in blocks), strict=True))

@@ -17,9 +17,10 @@ from scipy.optimize import linprog, minimize_scalar
 
 import pp_reserve as ppr
 from pp_reserve.solver.conic import ConicProgram
+from pp_reserve.solver.master import optimise
 from pp_reserve.solver.matrices import Matrices
 from pp_reserve.solver.presolve import Entries
-from pp_reserve.solver.program import Program
+from pp_reserve.solver.program import Kind, Program
 from pp_reserve.solver.rows import Rows
 from pp_reserve.solver.solver import Solver
 from pp_reserve.solver.strategy import STRATEGY, Settings
@@ -270,3 +271,38 @@ def test_a_search_for_taps_that_has_a_valid_plan_ends_at_the_time_limit():
     solver.give_up_at = 0.0
     with pytest.raises(ppr.SolverError, match="time limit"):
         solver.left_s()
+
+
+@pytest.mark.parametrize("spare_cost", [1e-3, 500.0])
+def test_a_hard_search_leaves_unproven_no_more_than_the_spare_cost(spare_cost):
+    """A knapsack whose values follow its weights, against dynamic programming."""
+    weights = 2 * np.random.default_rng(1).integers(500, 1000, 24)
+    room, worth = int(weights.sum() // 2) | 1, weights + 100.0
+    best = np.zeros(room + 1)
+    for weight, own in zip(weights, worth, strict=True):
+        best[weight:] = np.maximum(best[weight:], best[:-weight] + own)
+    program = Program(1.0)
+    taken = program.variables("taken", 0, 1, weights > 0, kind=Kind.INTEGER)
+    program.at_most("room", np.array([(taken * weights.astype(float)).sum()]), float(room))
+    program.pay(-worth, taken)
+    solver = Solver(program, Settings("highs", 0.0))
+    solver.spare_cost = spare_cost
+    found = optimise(solver)
+    assert 0 <= solver.borrowed_cost <= spare_cost and (solver.borrowed_cost > 0.5) == (spare_cost > 1)
+    assert -1e-6 <= found.solution.objective + best[-1] <= found.gap * best[-1] + 1e-6 <= spare_cost + 1e-3
+
+
+def test_a_small_storage_cannot_waste_a_surplus_in_the_conic_steps(iterations):
+    """The voltage is too high whatever it does, and each linear program would find a further step to waste it in."""
+    net = empty_net()
+    pp.create_buses(net, 2, 20, min_vm_pu=0.95, max_vm_pu=1.01)
+    pp.create_line_from_parameters(net, 0, 1, 10, 0.4, 0.1, 0, 1)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0), "ext_grid", 50)
+    pp.create_load(net, 0, 10)
+    pp.create_sgen(net, 1, 5)
+    limits = {"min_p_mw": -0.005, "max_p_mw": 0.005, "efficiency_percent": 0.9, "controllable": True}
+    pp.create_storage(net, 1, 0, 0.01, soc_percent=50, min_q_mvar=0, max_q_mvar=0, **limits)
+    with pytest.warns(UserWarning, match="voltage"):
+        plan = ppr.schedule(net, series(sgen_0_p_mw=np.linspace(4, 5, 48)))
+    assert set(plan.check()["rule"]) == {"voltage"}
+    assert sum(not one.interior for one in iterations) <= 2

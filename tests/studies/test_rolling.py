@@ -1,11 +1,14 @@
 """Long horizons in windows."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import near, places, problems, solve, solve_one_bus, values
 from nets import one_bus, series
 
 import pp_reserve as ppr
+from pp_reserve.studies import rolling
 
 GRID = {"cp1": 100, "min_p_mw": 0}
 UNIT = {"committable": True, "min_p_mw": 2, "max_p_mw": 10, "cp1": 20, "initial_on_h": 9}
@@ -67,3 +70,22 @@ def test_an_added_cost_counts_each_step_once():
     net = one_bus(load={}, gen={"max_p_mw": 5, "cp1": 10})
     plan = solve(net, series(load_0_p_mw=[1, 2, 3, 4]), horizon="1h", lookahead="2h", extend=levy)
     assert plan.cost == near(15 * 10)
+
+
+def test_automatic_windows_share_one_gap_and_given_ones_report_the_worst(monkeypatch):
+    """Five weeks of equal cost, of which the second is the only one with a gap."""
+    solved, spare = rolling._solved, []
+
+    def with_a_gap(*given):
+        solving, outcome = solved(*given)
+        spare.append(given[-1] / outcome.solution.objective)
+        return solving, replace(outcome, gap=0.002 * (len(spare) % 5 == 2))
+
+    monkeypatch.setattr(rolling, "_solved", with_a_gap)
+    monkeypatch.setattr(rolling, "LOOKAHEAD_H", 0)
+    net, profiles = one_bus(load={}, ext_grid=GRID, gen=UNIT), series(load_0_p_mw=np.full(5 * 168, 5.0))
+    plan = solve_one_bus(net, profiles, gap=0.001)
+    assert (plan.status, plan.gap) == ("optimal", pytest.approx(0.0004))
+    assert spare == near([0, 0.001, 0, 0.001, 0.002])
+    plan = ppr.schedule(net, profiles, network="none", gap=0.001, horizon="7D")
+    assert (plan.ok, plan.status, plan.gap, spare[5:]) == (True, "not_proven", 0.002, [0] * 5)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pp_reserve.arrays import Floats, Integers, Mask
+from pp_reserve.arrays import Floats, Integers, Mask, places_within
 from pp_reserve.physics.flow.controls import controlled_adjoints
 from pp_reserve.physics.flow.jacobian import Jacobian
 from pp_reserve.physics.flow.kernels import jacobian_of, one_thread
@@ -87,10 +87,7 @@ def _adjoints(
     """Block x equation x slot, and the slot of each pair of block and output. With weights, they share one."""
     entries = jacobian_entries(points, jacobian, own)
     row, column, slope = direct_slopes(points, jacobian, own, entries)
-    order = np.argsort(block, kind="stable")
-    slot = np.empty(len(block), dtype=int)
-    slot[order] = np.arange(len(block)) - np.searchsorted(block[order], block[order])
-    slot *= weight is None
+    slot = places_within(block) * (weight is None)
     pair, entry = pairs_of(row, output)
     shape = len(own), 2 * jacobian.nodes, int(slot.max()) + 1
     cell = np.ravel_multi_index((block[pair], column[entry], slot[pair]), shape)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reserve.arrays import Digests, Floats, Integers, Labels, Mask, keyed
+from pp_reserve.arrays import Digests, Floats, Integers, Labels, Mask, keyed, places_within
 from pp_reserve.physics.islands.economic import OptimalFlow
 from pp_reserve.physics.islands.fleet import Fleet
 from pp_reserve.physics.islands.policies import ALL_RUN, FEWEST, STORAGE_FIRST
@@ -71,10 +71,10 @@ class DispatchBook:
 
     def _with_later_steps(self, asked: Asked, steps_ahead: Integers) -> Asked:
         """They fill a small batch. Only steps in which the fleet has the same limits can be asked the same."""
-        counts = 1 + np.minimum(steps_ahead, self.few // max(np.count_nonzero(steps_ahead), 1))
+        counts = 1 + np.minimum(steps_ahead, self.few // max(int((steps_ahead > 0).sum()), 1))
         case = np.repeat(np.arange(len(counts)), counts)
         now, fleet = asked.step[case], self.fleet
-        later = (now + np.arange(len(case)) - np.searchsorted(case, case)) % len(self.run.islands.horizon)
+        later = (now + places_within(case)) % len(self.run.islands.horizon)
         is_alike = ((fleet.low_mw[later] == fleet.low_mw[now]) & (fleet.high_mw[later] == fleet.high_mw[now])).all(1)
         return asked.at(case[is_alike])._replace(step=later[is_alike])
 
