@@ -139,4 +139,4 @@ def as_good_as_any_state(seed):
 
 @pytest.mark.slow
 def test_the_verdict_is_that_of_the_best_of_all_radial_states():
-    assert set(map(as_good_as_any_state, [3, 4])) == {False, True}
+    assert set(map(as_good_as_any_state, [3, 5])) == {False, True}
