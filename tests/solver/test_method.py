@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.optimize import linprog, minimize_scalar
 
 import pp_reserve as ppr
+from pp_reserve.model.devices.one_way import OneWay
 from pp_reserve.solver.conic import ConicProgram
 from pp_reserve.solver.master import optimise
 from pp_reserve.solver.matrices import Matrices
@@ -292,8 +293,10 @@ def test_a_hard_search_leaves_unproven_no_more_than_the_spare_cost(spare_cost):
     assert -1e-6 <= found.solution.objective + best[-1] <= found.gap * best[-1] + 1e-6 <= spare_cost + 1e-3
 
 
-def test_a_small_storage_cannot_waste_a_surplus_in_the_conic_steps(iterations):
-    """The voltage is too high whatever it does, and each linear program would find a further step to waste it in."""
+def test_a_small_storage_cannot_waste_a_surplus_in_the_conic_steps(monkeypatch):
+    """The voltage is too high whatever it does. Left to the linear programs, each would find a few more steps."""
+    found, refine = [], OneWay.refine
+    monkeypatch.setattr(OneWay, "refine", lambda own, one: refine(own, one) and not found.append(one.interior))
     net = empty_net()
     pp.create_buses(net, 2, 20, min_vm_pu=0.95, max_vm_pu=1.01)
     pp.create_line_from_parameters(net, 0, 1, 10, 0.4, 0.1, 0, 1)
@@ -305,4 +308,4 @@ def test_a_small_storage_cannot_waste_a_surplus_in_the_conic_steps(iterations):
     with pytest.warns(UserWarning, match="voltage"):
         plan = ppr.schedule(net, series(sgen_0_p_mw=np.linspace(4, 5, 48)))
     assert set(plan.check()["rule"]) == {"voltage"}
-    assert sum(not one.interior for one in iterations) <= 2
+    assert found and all(found)
