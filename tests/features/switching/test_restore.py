@@ -209,6 +209,13 @@ def test_a_second_genset_runs_to_clear_a_fault():
     assert found.ok and found.plan["gen", "on"].all(axis=None) and ppr.fault_clearing(found.plan).ok
 
 
+def test_a_gen_without_a_maximum_is_named_as_an_assumption():
+    net = star((10, 1000))
+    pp.create_gen(net, 0, 0)
+    found = restored(net)
+    assert found.unserved_cost == 0 and any("gen 0 can give any power" in line for line in found._assumed())
+
+
 def test_bad_input_is_named():
     net = star((10, 1000), cold_load_factor=2.0)
     with pytest.raises(ppr.InputError, match="cold_load_min"):

@@ -74,9 +74,10 @@ def in_emergency(site: Site, demand: Demand) -> Site:
         moves = (((units.p_min_mw < units.p_max_mw) | np.isnan(units.p_set_mw)).any(axis=0) | units.standby)[
             own
         ] & ~units.renewable[own]
-        flags = {"controllable": True, "committable": True, "standby_only": False}
+        flags = {"controllable": True, "standby_only": False}
         changes |= {(name, column): (moves, value) for column, value in flags.items()}
         changes |= {(name, column): (True, np.nan) for column in ("initial_p_mw", "min_up_h", "shutdown_p_mw")}
+        changes[name, "committable"] = moves & np.isfinite(units.p_max_mw[:, own]).all(axis=0), True
         changes[name, "p_mw"] = moves, 0.0
         changes[name, "in_service"] = ~started[0, own], site.table(name).available & started[:, own]
     slack = units.slack[units.table == "gen"]

@@ -9,7 +9,7 @@ import numpy as np
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
-from pp_reserve.errors import held_warnings, raise_any, warn
+from pp_reserve.errors import held_warnings, listed, raise_any, warn
 from pp_reserve.features.faults.measures import lacking_words
 from pp_reserve.features.frequency.read.dynamics import for_frequency, gives_dynamics
 from pp_reserve.features.frequency.rule import FrequencyLimits, GivenLimits
@@ -170,6 +170,10 @@ def _assumed(site: Site, limits: FrequencyLimits | None, black_start: bool) -> l
     if np.isnan(price).any() or len(site.net.motor):
         assumed = "10,000 per MWh" if np.isnan(price).all() else "as much as the dearest"
         found.append(f"Load without a shed_cost_per_mwh is worth {assumed}.")
+    units = site.system.units
+    if (endless := (np.isinf(units.p_max_mw) & units.available).any(axis=0)).any():
+        named = listed(site.system.names.each(np.array(units.names)[endless]), 4)
+        found.append(f"{named} can give any power, since no maximum is set.")
     if limits:
         found.append(f"A pickup of load may lower the frequency by {limits.max_deviation_hz:g} Hz.")
     if black_start:
