@@ -102,6 +102,11 @@ def keyed(group: Integers, *columns: Array) -> Digests:
     return (group.astype(np.uint64) << np.uint64(44)) | (digest >> np.uint64(20))
 
 
+def digests_of(keys: Digests) -> Digests:
+    """Without their groups."""
+    return keys % np.uint64(2**44)
+
+
 @cache
 def _odd_numbers(count: int) -> Digests:
     return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64) | np.uint64(1)

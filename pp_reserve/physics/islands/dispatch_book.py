@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reserve.arrays import Digests, Floats, Integers, Labels, Mask, keyed, places_within
+from pp_reserve.arrays import Digests, Floats, Integers, Labels, Mask, digests_of, keyed, places_within
 from pp_reserve.physics.islands.economic import OptimalFlow
 from pp_reserve.physics.islands.fleet import Fleet
 from pp_reserve.physics.islands.policies import ALL_RUN, FEWEST, STORAGE_FIRST
@@ -61,7 +61,10 @@ class DispatchBook:
             keys, first = np.unique(key[new], return_index=True)
             rows, size = new[first], max(MOST_CELLS // self.size, 1)
             if steps_ahead is not None:
-                self(self._with_later_steps(asked.at(rows), steps_ahead[rows]))
+                # No further than the same has been asked of other steps already, so that little is done in vain.
+                known, own = np.sort(digests_of(self._keys)), digests_of(keys)
+                seen = np.searchsorted(known, own, "right") - np.searchsorted(known, own)
+                self(self._with_later_steps(asked.at(rows), np.minimum(steps_ahead[rows], seen)))
             else:
                 added = [self._added(asked.at(rows[own : own + size])) for own in range(0, len(rows), size)]
                 place = np.searchsorted(self._keys, keys)
