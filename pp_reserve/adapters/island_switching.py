@@ -77,6 +77,11 @@ def switch_states(
     """
     if not system.feature(Switches):
         return SwitchStates([()], [()], [()], (), True)
+    # The blocks are those of one state of the net, so they do not hold where profiles switch it from step to step.
+    first, *later = system.network.changes
+    given = {key: first[key] for key in first if key[1] in ("closed", "in_service") and key[0] not in FIXED_POWER}
+    varies = any(not given[key].equals(changes[key]) for changes in later for key in given)
+    net = with_changes(net, given) if given and not varies else net
     blocks, tiers = _Blocks(net, system, opened), system.feature(Tiers)
     limits_s = tiers.max_interruption_s[tiers.is_critical] if tiers else np.empty(0)
     # What stays on meanwhile rests on the reserve of the first instant, which is sustained only for so long.
@@ -92,10 +97,6 @@ def switch_states(
                 found[own] = islands
             else:
                 too_slow = too_slow or own
-    # The blocks are those of the net, so they do not hold where profiles switch it.
-    varies = any(
-        column in ("closed", "in_service") and table not in FIXED_POWER for table, column in system.network.changes[0]
-    )
     ordered = sorted(found, key=lambda own: (not all(one.closes for one in own), len(own)))
     ordered = [()] * (not ordered or (varies and () not in found)) + ordered
     closing = [own for own in found if all(one.closes for one in own)]

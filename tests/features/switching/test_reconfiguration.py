@@ -4,7 +4,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from helpers import checked
-from switch_nets import THIN, baran_wu, feeder, load, radial_states, random_site, site
+from switch_nets import THIN, baran_wu, feeder, genset, load, radial_states, random_site, site
 
 import pp_reserve as ppr
 
@@ -49,6 +49,35 @@ def test_the_open_point_follows_the_load_if_that_pays(price, moves, tmp_path):
     plan.save(tmp_path)
     assert checked(ppr.load_plan(tmp_path)).cost == pytest.approx(plan.cost)
     assert plan.plot("Switching").data
+
+
+def two_ways():
+    """The load hangs on the long cable, and the short one is open."""
+    net = site(2)
+    feeder(net, 0, 1, 0.3, THIN)
+    feeder(net, 0, 1, 0.05, closed=False)
+    pp.create_load(net, 1, 0.04)
+    return net
+
+
+def test_a_set_behind_its_open_breaker_does_not_hold_the_search_up(monkeypatch):
+    monkeypatch.setattr("pp_reserve.features.switching.model.choice.LARGEST", 0)
+    net = two_ways()
+    for bus in pp.create_buses(net, 2, 0.4):
+        pp.create_switch(net, 0, bus, "b", closed=False, operable=True, move_cost=0.01)
+        genset(net, bus, 60, standby_only=True)
+    plan = ppr.schedule(net, switching="scheduled")
+    assert plan.check().empty and plan["switch", "closed"].loc[0].tolist() == [False, True, False, False]
+
+
+@pytest.mark.filterwarnings("ignore:Not judged")
+@pytest.mark.parametrize(("kw", "verdict"), [(30, "not ready"), pytest.param(60, "ready", marks=pytest.mark.slow)])
+def test_readiness_starts_from_the_plans_switches(kw, verdict):
+    net = two_ways()
+    genset(net, 0, kw, standby_only=True)
+    plan = checked(ppr.schedule(net, switching="scheduled"))
+    steps = ppr.islanding_readiness(plan, transition="interrupted").steps
+    assert plan["switch", "closed"].loc[0].tolist() == [False, True] and steps["verdict"].tolist() == [verdict]
 
 
 def test_the_checker_finds_a_ring():

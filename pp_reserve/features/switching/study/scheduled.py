@@ -52,6 +52,8 @@ def with_switching(net: Net, profiles: GivenProfiles, options: Options, solve: C
     must, on_grid = site.in_use(*TABLES, *FIXED_POWER), np.asarray(site.on_grid.all(axis=0))
     start = np.tile(radial_start(switches, on_grid, _forming(site)), (site.steps, 1))
     best = planned(start)
+    # A set that rests behind its open breaker needs no supply.
+    must &= site.in_use("load", "ext_grid", *FIXED_POWER) | _led(site, best, start[0])
     report("searching switch states")
     closed, voltage = _exchanged(site, best, start[0], np.asarray(must.any(axis=0)))
     best = best if (closed == start).all() else tried(best, closed)
@@ -85,6 +87,12 @@ def with_switching(net: Net, profiles: GivenProfiles, options: Options, solve: C
 def _forming(site: Site) -> Mask:
     elements = site.system.elements
     return np.isin(np.arange(site.switches.blocks), site.block[elements.grid_forming & elements.available.all(axis=0)])
+
+
+def _led(site: Site, plan: Plan, closed: Mask) -> Mask:
+    """By block: in this state, something holds its voltage at some time of the plan."""
+    planned, part = internals(plan), site.switches.parts(closed)
+    return np.isin(part, part[site.block[references(planned.system, planned.dispatch.on).any(axis=0)]])
 
 
 def _live(site: Site, closed: Mask) -> Mask:
