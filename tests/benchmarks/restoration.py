@@ -25,7 +25,7 @@ def main():
         found.plan.apply(net, 0)
         pp.runpp(net, numba=False)
         loading = max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max())
-        assert found.ok and loading < 100.01 and net.res_bus.vm_pu.min() > 0.9 and not net.res_line.i_ka[line] > 0
+        assert found.plan.ok and loading < 100.01 and net.res_bus.vm_pu.min() > 0.9 and not net.res_line.i_ka[line] > 0
         rows[line] = {"cpu_s": cpu_s, "cost": found.unserved_cost, "gap": found.gap, "operations": len(found.sequence)}
     table = pd.DataFrame(rows).T
     print(table.nlargest(8, "cpu_s").round(2))

@@ -150,11 +150,16 @@ class Switchable(NamedTuple):
 
 class Operation(NamedTuple):
     minute: float
-    action: str  # "open", "close" or "start"
+    action: str  # "open", "close", "start" or "stop"
     place: int  # among the operable switches, or among the elements
     step: int
     closed: Mask  # by switch, after it
     live: Mask  # by block
+    synchronises: bool = False  # it closes between two parts that are live
+
+    @property
+    def is_of_a_unit(self) -> bool:
+        return self.action in ("start", "stop")
 
 
 class Sheet(NamedTuple):

@@ -56,6 +56,10 @@ class Restoration(AboutPlans):
         dark_min = 60 * step_h * ((1 - lit) * needed).sum(axis=0)
         leads = references(system, planned.dispatch.on) & (system.zone >= 0)
         causes = np.array([*why_dark, "its bus is out of service"], dtype=object)[demand.block]
+        labels = pd.Index(
+            [f"{table}.{own}" for table, own in zip(demand.table, demand.index, strict=True)], name="load"
+        )
+        self._critical, self._dark = labels[needed.any(axis=0)], labels[(np.isinf(back_min) & needed).any(axis=0)]
 
         self.plan: Plan = plan
         """The dispatch and the switches in each step. What is dark is out of service in it."""
@@ -64,7 +68,8 @@ class Restoration(AboutPlans):
         self.status: str = proven("optimal", gap, Options.gap)
         """Either "optimal" or "not_proven"."""
         self.sequence: pd.DataFrame = self._sequence(demand)
-        """The switching sheet: `minute`, `action`, `switch` or `unit`, its `name`, and the `live_mw` after it."""
+        """The switching sheet: `minute`, `action`, `switch` or `unit`, its `name`, the `live_mw` after it, and
+        whether it `synchronises` two live parts."""
         self.loads: pd.DataFrame = pd.DataFrame(
             {
                 "priority": demand.priority,
@@ -75,9 +80,7 @@ class Restoration(AboutPlans):
                 "unserved_cost": step_h * (lacking_mw * demand.price_per_mwh).sum(axis=0),
                 "cause": np.where(dark, causes, ""),
             },
-            pd.Index(
-                [f"{table}.{index}" for table, index in zip(demand.table, demand.index, strict=True)], name="load"
-            ),
+            labels,
         )[demand.mw.any(axis=0)]
         """By load, such as "load.3": `priority`, `back_min`, `dark_min`, whether that is `too_long`, `unserved_mwh`,
         `unserved_cost`, and the `cause` if it is dark in some step."""
@@ -101,14 +104,14 @@ class Restoration(AboutPlans):
 
     @property
     def ok(self) -> bool:
-        """Whether every state holds, some load is served, and none is dark beyond its `max_interruption_s`."""
+        """Whether every state holds, the first tier is served, and no load is dark beyond its `max_interruption_s`."""
         return self.plan.ok and not self._own_misses()
 
     def _sequence(self, demand: Demand) -> pd.DataFrame:
         operations, units = self._sheet.operations, internals(self.plan).system.elements.names
         by_block = demand.by_block(demand.critical_mw, self._switches.blocks)
-        switch = [None if one.action == "start" else self._switches.index[one.place] for one in operations]
-        unit = [units[one.place] if one.action == "start" else None for one in operations]
+        switch = [None if one.is_of_a_unit else self._switches.index[one.place] for one in operations]
+        unit = [units[one.place] if one.is_of_a_unit else None for one in operations]
         names = [own or f"switch.{index}" for index, own in zip(switch, unit, strict=True)]
         return pd.DataFrame(
             {
@@ -118,8 +121,25 @@ class Restoration(AboutPlans):
                 "unit": pd.Series(unit, dtype=object),
                 "name": pd.Series(self._names.each(names), dtype=object),
                 "live_mw": np.array([by_block[one.step, one.live].sum() for one in operations], dtype=float),
+                "synchronises": np.array([one.synchronises for one in operations], dtype=bool),
             }
         )
+
+    def _instructions(self) -> list[tuple[float, str, str]]:
+        """The minute, the action and its object."""
+        return [
+            (round(row.minute, 2), row.action, f"{row.name}{', synchronising' * row.synchronises}")
+            for row in self.sequence.itertuples()
+        ]
+
+    def _tier_lines(self) -> list[str]:
+        lines = []
+        for priority, rows in self.loads.loc[self._critical].groupby("priority"):
+            dark = rows.index[rows.index.isin(self._dark)]
+            state = f"DARK: {listed(self._names.each(dark), 4)}" if dark.size else "served"
+            since = f", all from minute {rows['back_min'].max():.4g}" * (not dark.size)
+            lines.append(f"  {f'Priority {priority}':13} {state}{since}")
+        return lines * (len(lines) > 1)
 
     def _verdict(self) -> str:
         if self._failures or not self.plan.ok:
@@ -145,13 +165,11 @@ class Restoration(AboutPlans):
             f"  Served        {served:,.2f} of {served + lacking:,.2f} {unit}h",
             f"  Unserved cost {self.unserved_cost:,.2f}"
             + f" ({proof})" * bool(self._sheds or self.loads["cause"].any()),
+            *self._tier_lines(),
             f"  Led by        {listed(self._names.each(leaders), 6) or 'nothing'}",
             f"  Operations    {len(sequence)}"
             + (f", the last at minute {sequence['minute'].max():.4g}" if len(sequence) else ""),
-            *(
-                f"    {round(row.minute, 2):6g}  {row.action:5} {row.name}"
-                for row in sequence.iloc[:MOST_PRINTED].itertuples()
-            ),
+            *(f"    {minute:6g}  {action:5} {name}" for minute, action, name in self._instructions()[:MOST_PRINTED]),
             *[f"    and {len(sequence) - MOST_PRINTED} more; see .sequence"] * (len(sequence) > MOST_PRINTED),
             *(f"  - Dark: {line}" for line in self._dark_lines()),
             *(
@@ -175,6 +193,9 @@ class Restoration(AboutPlans):
         found = [f"a state does not hold: {cause}" for cause in self._failures]
         if len(self.loads) and not self.steps["served_mw"].any():
             found.append("no load is served")
+        elif (first := self._dark[(tier := self.loads["priority"])[self._dark] == tier[self._critical].min()]).size:
+            whose = f"load of priority {tier[first[0]]}" if tier[self._critical].nunique() > 1 else "critical load"
+            found.append(f"{whose} stays dark: {listed(self._names.each(first), 4)}")
         if (late := self.loads.index[self.loads["too_long"]]).size:
             found.append(f"dark for longer than its max_interruption_s: {listed(self._names.each(late), 4)}")
         return found
@@ -189,11 +210,11 @@ class Restoration(AboutPlans):
     def _own_tables(self) -> list[Summary]:
         unit, per_mw = self._unit
         rows = {
-            f"{number + 1}. {row.action.capitalize()} {row.name}": (
-                f"{round(row.minute, 2):g}",
-                f"{per_mw * row.live_mw:,.1f}",
+            f"{number + 1}. {action.capitalize()} {name}": (
+                f"{minute:g}",
+                f"{per_mw * self.sequence['live_mw'][number]:,.1f}",
             )
-            for number, row in enumerate(self.sequence.itertuples())
+            for number, (minute, action, name) in enumerate(self._instructions())
         }
         dark = dict(line.split(": ", 1) for line in self._dark_lines())
         sheet = Summary("Switching sheet", rows, ("Minute", f"Live load, {unit}"))

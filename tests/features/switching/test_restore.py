@@ -95,7 +95,7 @@ def test_tiers_come_before_prices_and_only_critical_load_is_whole():
     assert operated(found) == [1]
     assert 1e3 * found.plan["load", "p_mw"].loc[0, 2] == pytest.approx(19.7, abs=0.1)
     net.load["max_interruption_s"] = 10.0
-    assert found.ok and not (late := restored(net)).ok
+    assert found.ok and "Priority 2    DARK: load 1" in str(found) and not (late := restored(net)).ok
     assert late.loads["too_long"].tolist() == [False, True, False]
 
 
@@ -105,6 +105,7 @@ def test_fuel_and_energy_end_an_island():
     genset(net, 0, 60, fuel_stock=11.0, fuel_per_mwh=250.0)
     found = restored(net, profiles, step="1h")
     assert found.unserved_cost == pytest.approx(19) and found.steps["leaders"].tolist() == ["gen.0", "gen.0", ""]
+    assert found.sequence[["minute", "action", "unit"]].values.tolist()[-1] == [120, "stop", "gen.0"]
     net.gen["in_service"] = False
     nothing = restored(net, profiles, step="1h")
     assert not nothing.ok and nothing.unserved_cost == pytest.approx(60)
@@ -162,6 +163,53 @@ def test_cold_load_is_picked_up_apart_and_the_larger_first():
     found = restored(net, black_start=True)
     assert found.sequence["action"].tolist() == ["open", "open", "start", "close", "close"]
     assert operated(found, "close") == [0, 1] and found.loads["back_min"].tolist() == [0, 20]
+
+
+def test_a_feeder_too_cold_for_one_closing_is_picked_up_in_parts():
+    """The tie carries 98 kVA. Both loads cold draw 125 kVA, and one cold beside one warm 94 kVA."""
+    net = site(3)
+    feeder(net, 0, 1, both_ends=True)
+    feeder(net, 1, 2, 0.01)
+    feeder(net, 0, 1, 0.01, (0.642, 0.083, 0.142), closed=False)
+    for bus in (1, 2):
+        load(net, bus, 30, 1000, **COLD)
+    net.line["damaged"], net.bus["checked"] = net.line.index == 0, True
+    found = restored(net, islanded=False)
+    assert found.ok and found.loads["back_min"].tolist() == [0, 20]
+    assert (operated(found, "open"), operated(found, "close")) == ([0, 1, 2], [3, 2])
+
+
+@pytest.mark.parametrize("critical_share", [1.0, pytest.param(0.5, marks=pytest.mark.slow)])
+def test_a_tie_to_the_grid_comes_before_a_standby_set(critical_share):
+    net = site(3)
+    pp.create_switch(net, 2, 1, "b", closed=False)
+    feeder(net, 0, 1, closed=False)
+    genset(net, 2, 60, standby_only=True)
+    load(net, 1, 40 / critical_share, 1000, critical_share=critical_share)
+    found = restored(net, islanded=False)
+    assert (found.sequence["name"].tolist(), found.unserved_cost) == (["switch 1"], 0)
+
+
+@pytest.mark.slow
+def test_the_sheet_says_where_it_synchronises():
+    net = site(3)
+    for bus in (1, 2):
+        feeder(net, 0, bus)
+        genset(net, bus, 60)
+        load(net, bus, 5, 1000)
+    feeder(net, 0, pp.create_bus(net, 0.4))
+    load(net, 3, 80, 1000)
+    found = restored(net, black_start=True)
+    assert found.sequence.query("action == 'close'")["synchronises"].tolist() == [False, True, False]
+    assert str(found).count("synchronising") == 1 and "Open it first" in str(found)
+
+
+def test_it_is_not_ok_while_the_first_tier_is_dark():
+    net = star((80, 1000), (20, 1000))
+    net.load["priority"] = [1, 2]
+    genset(net, 0, 60)
+    found = restored(net)
+    assert found.plan.ok and not found.ok and "Load of priority 1 stays dark: load 0" in str(found)
 
 
 @pytest.mark.slow

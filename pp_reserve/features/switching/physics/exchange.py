@@ -49,6 +49,7 @@ class Exchange:
     before: Mask
     flows: int  # the budget of work
     running_cost: Callable[[Estimate, Integers], Floats] | None = None
+    island_cost: float = 0.0  # for each live block that no grid feeds
     _known: dict[bytes, tuple[float, Floats]] = field(default_factory=dict, init=False)
 
     def live(self, closed: Mask) -> tuple[Integers, Mask]:
@@ -62,6 +63,8 @@ class Exchange:
     def merit(self, closed: Mask, penalty: float, to_beat: float = np.inf) -> float:
         part, live = self.live(closed)
         cost = float(self.dark_cost[~live].sum() + self.move_cost[closed != self.before].sum())
+        is_fed = np.bincount(part, self.on_grid) > 0
+        cost += self.island_cost * float((live & ~is_fed[part]).sum())
         if np.isinf(cost) or (cost >= to_beat and not self.running_cost):
             return np.inf
         if (key := closed.tobytes()) not in self._known:
@@ -71,9 +74,7 @@ class Exchange:
             self._known[key] = running, np.nan_to_num(found.excess.mean(axis=0), nan=1e9)
         running, excess = self._known[key]
         # An island that breaks a limit can be left dark. The more it breaks, the worse it still ranks.
-        given_up = np.where(
-            np.bincount(part, self.on_grid) > 0, np.inf, np.bincount(part, np.where(live, self.dark_cost, 0))
-        )
+        given_up = np.where(is_fed, np.inf, np.bincount(part, np.where(live, self.dark_cost, 0)))
         return cost + running + float(np.minimum(penalty * excess, given_up * (1 + excess / (1 + excess))).sum())
 
     def best(self, closed: Mask, scale: float, penalties: tuple[float, ...] = PENALTIES) -> Mask:

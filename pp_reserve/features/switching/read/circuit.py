@@ -89,7 +89,8 @@ def _split(net: Net, switches: Switches) -> tuple[Net, pd.Index]:
     split, rows = copied(net), net.switch.loc[switches.index]
     if not len(rows):
         return split, pd.Index([])
-    with quietly():
+    split.bus = split.bus.astype({name: object for name in split.bus.select_dtypes(bool) if name != "in_service"})
+    with quietly():  # pandapower refuses new rows where a column of the user's holds only True and False
         new = pp.create_buses(split, len(rows), net.bus.loc[rows["bus"], "vn_kv"].to_numpy())
     last: dict[tuple[object, str, object], int] = {}  # by a branch's end: the bus that it now hangs on
     near = []

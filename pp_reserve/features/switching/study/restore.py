@@ -9,8 +9,11 @@ import numpy as np
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.forms import GivenProfiles
+from pp_reserve.arrays import Floats
 from pp_reserve.errors import held_warnings, listed, raise_any, warn
 from pp_reserve.features.faults.measures import lacking_words
+from pp_reserve.features.frequency.data import dynamics_of
+from pp_reserve.features.frequency.physics.headroom import largest_step_mw
 from pp_reserve.features.frequency.read.dynamics import for_frequency, gives_dynamics
 from pp_reserve.features.frequency.rule import FrequencyLimits, GivenLimits
 from pp_reserve.features.switching.data import Demand
@@ -53,7 +56,7 @@ def restore(
         black_start: All starts dark: the switches are opened, the sources started, and load is picked up in stages.
         switching_min: The time from one operation to the next.
         step: The step length, such as "15min". Needed when the profiles are numbered.
-        frequency: GivenLimits on each pickup of load in an island. By default a black start may lose 10 %.
+        frequency: The limits on each pickup of load in an island. By default a black start may lose 10 %.
 
     Raises:
         InputError: with every fault in the input.
@@ -62,7 +65,7 @@ def restore(
     with task("Restoration", None), Names(net).in_errors():
         given, demand = read_for_restoration(net, profiles, islanded, step)
         site = in_emergency(given, demand)
-        limits, gaps = _frequency_limits(site, frequency, black_start)
+        limits, step_mw, gaps = _frequency_limits(site, frequency, black_start)
         may, bound, stranded = site.widest.live.copy(), None, dict[tuple[int, int], str]()
         while True:
             search = Search(site, demand, may)
@@ -70,7 +73,7 @@ def restore(
             bound = bound or (found.values, search.gap)
             report("ordering the operations", 0.8)
             writer = SheetWriter(
-                site, demand, found, rests(given), start_delays_min(given), black_start, switching_min, limits
+                site, demand, found, rests(given), start_delays_min(given), black_start, switching_min, limits, step_mw
             )
             sheet = writer.sheet()
             # A block that no order can pick up is given up from that step on, and the others are planned again.
@@ -99,7 +102,7 @@ def restore(
             1 - (1 - gap) * (1 - bound[1]),
             _why_dark(site, stranded),
             failures,
-            [*_left_open(given, demand, black_start), *(own.text for own in gaps)],
+            [*_left_open(given, demand, islanded, black_start), *(own.text for own in gaps)],
             _assumed(given, limits if frequency is None else None, black_start),
             search.refused,
         )
@@ -118,19 +121,25 @@ def read_for_restoration(net: Net, profiles: GivenProfiles, islanded: bool, step
 
 def _frequency_limits(
     site: Site, given: FrequencyLimits | None, black_start: bool
-) -> tuple[FrequencyLimits | None, list[Gap]]:
+) -> tuple[FrequencyLimits | None, Floats | None, list[Gap]]:
+    """Also, as step x element, the most load that each could take on at once."""
     if not given and not gives_dynamics(site.net):
-        return None, [Gap(f"{LEAD}: the net gives no data on inertia and droop.")]
+        return None, None, [Gap(f"{LEAD}: the net gives no data on inertia and droop.")]
     if not given and not black_start:
-        return None, [Gap(f"{LEAD}: give frequency=FrequencyLimits(...), or ask for a black start.")]
+        return None, None, [Gap(f"{LEAD}: give frequency=FrequencyLimits(...), or ask for a black start.")]
     with held_warnings():
         inputs = site.widest_inputs[0]
-        for_frequency(replace(inputs, options=replace(inputs.options, island_switches=None)), lacking := Findings())
+        system = for_frequency(
+            replace(inputs, options=replace(inputs.options, island_switches=None)), lacking := Findings()
+        )
     if lacking.problems and not given:
         words = lacking_words(lacking.problems, site.system.names)
-        return None, [Gap(f"{LEAD}: data are missing or faulty: {words}.", True)]
+        return None, None, [Gap(f"{LEAD}: data are missing or faulty: {words}.", True)]
     lacking.tell()
-    return given or FrequencyLimits(USUAL_DEVIATION * site.net.f_hz, margin=0), []
+    dynamics, (least_mw, most_mw) = dynamics_of(system), system.injection_limits_mw
+    step_mw = (most_mw - least_mw.clip(None, 0)) * system.elements.grid_forming
+    step_mw[:, dynamics.element[dynamics.is_machine]] = largest_step_mw(system)[:, dynamics.is_machine]
+    return given or FrequencyLimits(USUAL_DEVIATION * site.net.f_hz, margin=0), step_mw, []
 
 
 def _why_dark(site: Site, stranded: dict[tuple[int, int], str]) -> list[str]:
@@ -145,8 +154,12 @@ def _why_dark(site: Site, stranded: dict[tuple[int, int], str]) -> list[str]:
     return list(found)
 
 
-def _left_open(site: Site, demand: Demand, black_start: bool) -> list[str]:
+def _left_open(site: Site, demand: Demand, islanded: bool, black_start: bool) -> list[str]:
     found = ["Forecast errors, and the failure of a source or a switch: no reserve is held."]
+    if islanded and len(site.net.ext_grid):
+        found.append(
+            "The way to the lost grid is taken to be open at each ext_grid. Open it first: the sheet does not."
+        )
     if start_delays_min(site).any():
         found.append(
             "The energy that storage gives while a unit starts: the plan has the unit for the whole of that step."

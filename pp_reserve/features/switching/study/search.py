@@ -53,6 +53,10 @@ class Found:
         return not any(self.proof.causes)
 
 
+def _least(tried: list[Found | None]) -> Found | None:
+    return min(filter(None, tried), key=lambda own: (not own.holds, *own.values.round(6)), default=None)
+
+
 class Search:
     """`may` is step x block. `gap` is that of the first cost that is not proven least."""
 
@@ -91,12 +95,20 @@ class Search:
         """The best state by power alone. If the energy runs out: one that spares it, or one for as long as it lasts."""
         cost = self.demand.weighted_cost(self.site.switches.blocks).sum(axis=0)
         lavish, most_mw = self._exchanged(cost, None), self._lasting_mw()
-        if ((found := self._proven(lavish)) and found.holds) or np.isinf(most_mw).all():
+        found = self._proven(lavish)
+        if found and found.holds and self._beats(0, found.values[-2]):
+            # A state that suits the critical load alone may leave no room for the rest.
+            roomy = self._exchanged(cost, None, self.demand.mw)
+            if (roomy.closed != lavish.closed).any() and (self.cost * ~roomy.live).sum() <= found.values[:-2].sum() * (
+                1 + 1e-9
+            ):
+                found = _least([found, self._proven(roomy)])
+        if (found and found.holds) or np.isinf(most_mw).all():
             return found
         tried = [found, self._proven(self._exchanged(cost, most_mw)), self._longest(lavish)]
         if len(self.cost) > 1:
             tried.append(self._longest(self._exchanged(self.cost[0].sum(axis=0), None)))
-        return min(filter(None, tried), key=lambda own: (not own.holds, *own.values.round(6)), default=None)
+        return _least(tried)
 
     def _longest(self, states: States) -> Found | None:
         """By bisection on the step from which the islands are dark."""
@@ -194,8 +206,8 @@ class Search:
             return proof
         return proof if any(other.causes) else other
 
-    def _exchanged(self, dark_cost: Floats, lasting_mw: Floats | None) -> States:
-        """One state for all steps, with the critical load."""
+    def _exchanged(self, dark_cost: Floats, lasting_mw: Floats | None, load_mw: Floats | None = None) -> States:
+        """One state for all steps, with this load or else the critical."""
         site, system, switches = self.site, self.site.system, self.site.switches
         elements, loads = system.elements, system.columns("loads")
         least_mw, most_mw = system.injection_limits_mw
@@ -203,9 +215,10 @@ class Search:
         most_mw[:, loads] = np.nan
         most_mw = most_mw if lasting_mw is None else np.minimum(most_mw, lasting_mw)
         given = elements.sign * (np.nan_to_num(elements.p_set_mw) + 1j * elements.q_set_mvar) * elements.available
-        mw, critical_mw = (own[:, : len(system.loads)] for own in (self.demand.mw, self.demand.critical_mw))
+        load_mw = self.demand.critical_mw if load_mw is None else load_mw
+        mw, served_mw = (own[:, : len(system.loads)] for own in (self.demand.mw, load_mw))
         given[:, loads] = np.where(
-            mw > 0, -critical_mw + 1j * given[:, loads].imag * critical_mw / mw.clip(1e-12), given[:, loads]
+            mw > 0, -served_mw + 1j * given[:, loads].imag * served_mw / mw.clip(1e-12), given[:, loads]
         )
         estimator = estimator_for(site, given, most_mw, shares=True)
 
@@ -218,6 +231,8 @@ class Search:
         search = Exchange(
             banned, estimator, np.arange(site.steps), on_grid, forms, dark_cost, move_cost, switches.closed, FLOWS
         )
+        if on_grid.any():  # among states with as many moves, the grid comes before an island
+            search.island_cost = move_cost.min(initial=1.0) / (switches.blocks + 1)
         closed = search.best(radial_start(banned, on_grid), max(dark_cost.sum(), 1.0))
         (part, live), estimate = search.live(closed), search.estimate(closed)
         self._voltage, fed = estimate.voltage, np.isin(part, part[on_grid])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ from pp_reserve.arrays import Floats, Integers, Mask, spread, sum_of_step_by
 from pp_reserve.errors import InfeasibleError, SolverError
 from pp_reserve.features.frequency.rule import FrequencyLimits
 from pp_reserve.features.switching.data import Demand, Operation, Sheet, States
-from pp_reserve.features.switching.physics.order import Move, Ordering, Stage
+from pp_reserve.features.switching.physics.order import Capacity, Move, Ordering, Stage, unbalanced_words
 from pp_reserve.features.switching.study.proof import frequency_causes, prove
 from pp_reserve.features.switching.study.search import Found
 from pp_reserve.features.switching.study.site import Site
@@ -23,6 +24,8 @@ from pp_reserve.system.forming import FORMING_H
 from pp_reserve.system.horizon import Horizon
 
 LIFTED_IN_A_STAGE = ("ramp_up_mw_per_min", "ramp_down_mw_per_min", "startup_p_mw", "min_down_h", "initial_on_h")
+# What the writing of a step changes, and a further try at it takes back.
+PROGRESS = ("operations", "failures", "minute", "closed", "live", "back_min", "warm_min")
 
 
 @dataclass
@@ -37,6 +40,7 @@ class SheetWriter:
     black_start: bool
     switching_min: float
     frequency: FrequencyLimits | None
+    largest_step_mw: Floats | None  # step x element, where the frequency is judged
     operations: list[Operation] = field(default_factory=list)
     stranded: dict[tuple[int, int], str] = field(default_factory=dict)  # by step and block: why it cannot be lit
     failures: list[str] = field(default_factory=list)
@@ -57,20 +61,69 @@ class SheetWriter:
         self.back_min, self.warm_min = np.full(switches.blocks, np.inf), np.zeros(switches.blocks)
         back_min = []
         for step in range(site.steps):
-            self._reach(step)
+            self._reach_in_parts(step)
             back_min.append(np.where(states.live[step], self.back_min, np.inf))
             if self.stranded:
                 break
         return Sheet(self.operations, self.first_live, np.array(back_min))
 
-    def _note(self, minute: float, action: str, place: int, step: int) -> None:
-        self.operations.append(Operation(minute, action, place, step, self.closed.copy(), self.live.copy()))
+    def _note(self, minute: float, action: str, place: int, step: int, synchronises: bool = False) -> None:
+        self.operations.append(
+            Operation(minute, action, place, step, self.closed.copy(), self.live.copy(), synchronises)
+        )
 
-    def _reach(self, step: int) -> None:
+    def _reach_in_parts(self, step: int) -> None:
+        """A section that cannot be picked up at once is halved, until only single blocks of load fail."""
+        before = {name: getattr(self, name) for name in PROGRESS}
+        apart = np.zeros(len(self.site.switches), dtype=bool)
+        has_load = sum_of_step_by(self.demand.critical_mw[step], self.demand.block, self.site.switches.blocks) > 0
+        while True:
+            vars(self).update({name: copy(value) for name, value in before.items()})
+            kept = self._reach(step, apart)
+            section, failed = self.site.switches.parts(kept), [block for _, block in self.stranded]
+            halving = [one for own in set(section[failed]) for one in self._halving(step, kept, section == own)]
+            if not halving:
+                break
+            apart[halving] = True
+        # What only lies on the way to such a block may still carry power to others.
+        innocent = ~has_load & np.isin(section, section[has_load])
+        self.stranded = {key: cause for key, cause in self.stranded.items() if not innocent[key[1]]}
+
+    def _halving(self, step: int, kept: Mask, blocks: Mask) -> list[int]:
+        """The switch that parts the load of these blocks most evenly, if any parts it."""
+        switches = self.site.switches
+        load_mw = sum_of_step_by(self.demand.critical_mw[step], self.demand.block, switches.blocks)
+        lesser_mw = np.zeros(len(switches))
+        for one in np.flatnonzero(kept & blocks[switches.sides[:, 0]]):
+            part = switches.parts(kept & (np.arange(len(kept)) != one))
+            lesser_mw[one] = np.bincount(part, load_mw)[part[switches.sides[one]]].min()
+        return [int(lesser_mw.argmax())] if lesser_mw.any() else []
+
+    def _capacity(self, step: int, section: Integers) -> Capacity:
+        site, demand, count = self.site, self.demand, len(section)
+        most_mw, critical_mw = site.system.injection_limits_mw[1][step].clip(0), demand.critical_mw[step]
+        loads, circuit = site.system.columns("loads"), site.circuit
+        given_mw = np.where(site.on_grid[step], np.inf, 0.0)
+        given_mw += np.bincount(circuit.block_of_node, circuit.fixed_mva[step].real.clip(0), count)
+        given_mw += sum_of_step_by(most_mw[loads], site.block[loads], count)
+        warm_mw, cold_mw = (
+            sum_of_step_by(critical_mw * factor, demand.block, count) for factor in (1, demand.cold_load_factor)
+        )
+        return Capacity(
+            np.bincount(section, warm_mw).tolist(),
+            np.bincount(section, cold_mw).tolist(),
+            np.bincount(section, given_mw).tolist(),
+            section[site.block].tolist(),
+            most_mw.tolist(),
+            None if self.largest_step_mw is None else self.largest_step_mw[step].tolist(),
+        )
+
+    def _reach(self, step: int, apart: Mask) -> Mask:
+        """The switches `apart` are opened and closed again. Returns those that stay closed throughout."""
         site, switches, (closed, live) = self.site, self.site.switches, (own[step] for own in self.found.states)
         self.minute = max(self.minute, step * site.profiles.horizon.step_h * 60)
         is_black, near = self.black_start and step == 0, switches.sides[:, 0]
-        kept = self.closed & closed
+        kept = self.closed & closed & ~apart
         if is_black:
             kept &= ~live[near] | self._feeds_a_bare_line(kept)
         section = switches.parts(kept)
@@ -83,6 +136,11 @@ class SheetWriter:
         carried = of_sections(site.block[self.on[step] & self.forms & was_on])
         lit = of_sections(site.on_grid[step] & live) | (carried & of_sections(self.live))
         opened_min = self._open(step, kept, section, lit, is_black)
+        # A source runs until others have taken over, unless its section goes dark.
+        to_stop = was_on & self.is_started & ~self.on[step] & site.system.elements.available[max(step - 1, 0)]
+        stops_last = to_stop & np.isin(section[site.block], list(lit | carried))
+        for unit in np.flatnonzero(to_stop & ~stops_last).tolist():
+            self._note(self.minute, "stop", unit, step)
 
         each_min = self.switching_min
         moves = [
@@ -115,6 +173,7 @@ class SheetWriter:
             },
             not is_black,
             partial(self._judge, step, kept, section, frozenset(of_sections(live))),
+            self._capacity(step, section),
         )
         order = ordering.best(self.minute)
         for minute, stage in order:
@@ -124,13 +183,15 @@ class SheetWriter:
             self.warm_min[own] = minute + cold_min[stage.picked] * (stage.picked in stage.cold)
             if move.switch >= 0:
                 self.closed[move.switch] = True
-                self._note(minute, "close", move.switch, step)
+                self._note(minute, "close", move.switch, step, stage.picked < 0 or stage.picked in carried)
             # Sources that light a section together start together.
             for number, unit in enumerate(sorted(stage.started)):
                 self._note(
                     minute + number * each_min * (stage.picked < 0 and bool(move.takes_min)), "start", unit, step
                 )
             self.minute = minute + move.takes_min
+        for unit in np.flatnonzero(stops_last).tolist():
+            self._note(self.minute, "stop", unit, step)
         for switch in np.flatnonzero(closed & ~self.closed & ~live[near]).tolist():
             self.closed[switch] = True
             self._note(self.minute, "close", switch, step)
@@ -141,12 +202,15 @@ class SheetWriter:
         undone = {
             move for move in set(moves) - done if not (move.carries_on and self.live[section == move.sections[0]].any())
         }
-        failed = {stage.picked: cause for stage, cause in ordering.causes.items() if cause and stage.move in undone}
-        dark = np.flatnonzero(live & ~self.live).tolist()
+        failed = ordering.failures(undone)
+        part = switches.parts(closed)
+        is_wanted = np.isin(part, part[demand.block[demand.mw[step] > 0]])  # a set that stands alone may rest
+        dark = np.flatnonzero(live & is_wanted & ~self.live).tolist()
         self.stranded = {(step, block): failed[section[block]] for block in dark if section[block] in failed}
         if not self.stranded:
             self.stranded = {(step, block): "no order of closing was found" for block in dark}
             self.failures += list(failed.values())[:1] * (not dark)
+        return np.asarray(kept)
 
     def _open(self, step: int, kept: Mask, section: Integers, lit: set[int], is_black: bool) -> Floats:
         """Damage is isolated first. Returns, by block, the minute from which no opening holds it back."""
@@ -185,7 +249,7 @@ class SheetWriter:
             """A further source does no harm, and the plan has proven the step's own state."""
             if stage.picked < 0 and stage.move.switch < 0:
                 return True
-            is_sudden = self.frequency and stage.picked >= 0 and not (stage.move.carries_on and not stage.started)
+            is_sudden = self.frequency and stage.is_sudden
             all_run = stage.running >= {one for one in sources if section[self.site.block[one]] in stage.live}
             is_whole = closings == 0 or (stage.live == whole and len(stage.closed) == closings)
             return bool(all_run and is_whole and not stage.cold and not is_sudden)
@@ -213,14 +277,13 @@ class SheetWriter:
             if len(stages) == 1:
                 part = switches.parts(closed[0])
                 own = part == part[section == stages[0].move.sections[0]][0]
-                load = f"{'cold ' * bool(cold[0, own].any())}load of {1e3 * drawn_mw[0, own].sum():,.1f} kW"
-                return [f"the running sources cannot balance a {load} with its losses"]
+                return [unbalanced_words(drawn_mw[0, own].sum(), bool(cold[0, own].any()))]
             half = len(stages) // 2
             first = self._causes(step, kept, section, stages[:half])
             return first if any(first) else first + self._causes(step, kept, section, stages[half:])
         causes = proof.causes
         if self.frequency:
-            step_mw = (drawn_mw * picked).sum(axis=1) * [bool(one.started) or not one.move.carries_on for one in stages]
+            step_mw = (drawn_mw * picked).sum(axis=1) * [one.is_sudden for one in stages]
             causes = np.where(
                 causes == "", frequency_causes(site, states, proof.plan, picked, step_mw, self.frequency), causes
             )
