@@ -42,6 +42,8 @@ from .studies.sizing.size import size as size
 from .studies.stochastic import schedule_stochastic as schedule_stochastic
 from .system.candidates import Candidate as Candidate
 from .system.contract import VariabilityContract as VariabilityContract
+from .system.forecast_errors import ForecastErrors as ForecastErrors
+from .system.products import ReserveProduct as ReserveProduct
 from .system.rules.bounded_reserve import BoundedReserve as BoundedReserve
 from .system.rules.branch_outages import BranchOutages as BranchOutages
 from .system.rules.chance_reserve import ChanceReserve as ChanceReserve
