@@ -17,6 +17,7 @@ from pp_reserve.adapters.elements.table import Table
 from pp_reserve.adapters.elements.tanks import with_tanks
 from pp_reserve.adapters.elements.tiers import read_tiers, require_tier
 from pp_reserve.adapters.elements.units import read_units
+from pp_reserve.adapters.error_history import with_error_history
 from pp_reserve.adapters.findings import Findings
 from pp_reserve.adapters.hooks import feature_columns, read_hooks
 from pp_reserve.adapters.island_switching import check_switching_times, with_best_switching
@@ -99,6 +100,7 @@ def _read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options,
     if options.contract and not system.ties.available.any():
         findings.problems.append(bad_option("contract", "the net has no ext_grid in service", "Leave the contract out"))
     raise_any(findings.problems)
+    system = with_error_history(own, system, options, findings)
     if options.rules(BranchOutages):
         require_trippable(own, system, options)
     with_grids = options.network == "ac" and (options.covers_islanding or bool(options.ride_through_h))

@@ -25,9 +25,10 @@ from pp_reserve.results.plan_files import PLAN_FORMAT_VERSION
 from pp_reserve.results.remembering import remember
 from pp_reserve.studies.dispatch.dispatcher import Dispatcher
 from pp_reserve.studies.upgrade import fresh_evidence
+from pp_reserve.system.forecast_errors import ForecastErrors
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.options import Options
-from pp_reserve.system.stored import Keys, from_record
+from pp_reserve.system.stored import ERRORS_IN_FILES, Keys, from_record
 from pp_reserve.tables.cells import decoded, read_bytes, refuse
 
 # Of the index of each table of evidence.
@@ -69,6 +70,10 @@ def _plan(folder: Path, record: Keys, trusted: bool) -> Plan:
     frames = {
         (table, column): _table(folder / "inputs", f"{table}.{column}", times) for table, column in record["profiles"]
     }
+    if erring := [rule for rule in record["options"].get("reserve", ()) if rule.get("errors") == ERRORS_IN_FILES]:
+        errors = ForecastErrors(*(_history(folder, side, times) for side in ("forecast", "actual")))
+        for rule in erring:
+            rule["errors"] = errors
     options = {name: from_record(value, is_saved=True) for name, value in record["options"].items()}
     if gas := record["gas"]:
         demand = _table(folder / "inputs", "gas_demand", times) if gas["demand"] else None
@@ -108,6 +113,17 @@ def _horizon(net: Net, record: Keys) -> Horizon:
         return Horizon(pd.RangeIndex(start, start + steps), step / pd.Timedelta(hours=1))
     first = pd.Timestamp(start).tz_convert(record["tz"]) if record["tz"] else pd.Timestamp(start)
     return Horizon(pd.date_range(first.as_unit("ns"), periods=steps, freq=step), step / pd.Timedelta(hours=1))
+
+
+def _history(folder: Path, side: str, times: pd.Index) -> pd.DataFrame:
+    path = folder / f"{ERRORS_IN_FILES}.{side}.csv"
+    try:
+        frame = pd.read_csv(io.StringIO(decoded(path, read_bytes(path))), index_col=0, float_precision="round_trip")
+        return frame.astype(float).set_axis(pd.to_datetime(frame.index, utc=getattr(times, "tz", None) is not None))
+    except InputError:
+        raise
+    except ValueError as error:
+        refuse(path, f"it is damaged ({error})", RESTORE)
 
 
 def _table(folder: Path, name: str, times: pd.Index, levels: int = 1) -> pd.DataFrame:

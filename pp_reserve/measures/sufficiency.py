@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from pp_reserve.arrays import Floats
 from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.physics.reserve import missing, spare
+from pp_reserve.system.forecast_errors import Ensemble
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
@@ -16,30 +18,52 @@ from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 
-def all_events(system: System) -> list[Event]:
-    return [NORMAL, ISLANDING, *outages(system)]
+def all_events(system: System, conditions: list[Condition]) -> list[Event]:
+    """The trips of storage, wind and PV are among them only where a rule asks for them."""
+    shown = {*outages(system), *(condition.event for condition in conditions)}
+    return [NORMAL, ISLANDING, *(event for event in outages(system, "all") if event in shown)]
 
 
 def sufficiency_table(system: System, options: Options, dispatch: Dispatch) -> pd.DataFrame:
     """With several zones, that of the weakest. While a unit is out of service, its outage changes nothing."""
-    tolerance, columns = RELATIVE_TOLERANCE * system.scale_mw, {}
-    for event in all_events(system):
-        up, down = spare(system, dispatch, event)
-        sigma = sigma_mw(area(system, event), options.correlation)
-        scale = np.where(sigma > 0, sigma, 1.0)
-        chance = np.where(sigma > 0, ndtr(up / scale) - ndtr(-down / scale), np.minimum(up, down) >= -tolerance)
-        columns[event.name] = chance.min(axis=1, initial=1.0).clip(0)
-        if event.lost is not None:
-            columns[event.name] = np.where(applies(system, event).any(axis=1), columns[event.name], columns["normal"])
+    events = all_events(system, options.conditions(system))
+    chances: dict[Event, Floats] = {}
+    for alike in ([event for event in events if event != ISLANDING], [ISLANDING]):
+        up, down = np.stack([spare(system, dispatch, event) for event in alike], axis=1)
+        within = _share_within(area(system, alike[0]), options, up, down, RELATIVE_TOLERANCE * system.scale_mw)
+        chances |= dict(zip(alike, within.min(axis=2, initial=1.0).clip(0), strict=True))
+    columns = {
+        event.name: chances[event]
+        if event.lost is None
+        else np.where(applies(system, event).any(axis=1), chances[event], chances[NORMAL])
+        for event in events
+    }
     return pd.DataFrame(columns, system.horizon.times)
+
+
+def _share_within(system: System, options: Options, up_mw: Floats, down_mw: Floats, tolerance_mw: float) -> Floats:
+    """Event x step x zone: the probability that the forecast error lies between these margins."""
+    if ensemble := Ensemble.of(system, options.correlation):
+        found = np.empty(up_mw.shape)
+        for step in range(len(system.horizon)):
+            surplus_mw = ensemble.zones_mw(step)[:, None]
+            beyond_mw = np.maximum(-surplus_mw - up_mw[:, step], surplus_mw - down_mw[:, step])
+            found[:, step] = (beyond_mw <= tolerance_mw).mean(axis=0)
+        return found
+    sigma = sigma_mw(system, options.correlation)
+    scale = np.where(sigma > 0, sigma, 1.0)
+    return np.where(
+        sigma > 0, ndtr(up_mw / scale) - ndtr(-down_mw / scale), np.minimum(up_mw, down_mw) >= -tolerance_mw
+    )
 
 
 def shortfall_table(
     system: System, options: Options, dispatch: Dispatch, asked: list[Condition] | None = None
 ) -> pd.DataFrame:
     """Against what the rules ask. A condition that none asks for is measured at the ChanceReserve's probability."""
-    events = all_events(system)
-    conditions = [own for own in (options.conditions(system) if asked is None else asked) if own.event in events]
+    asked = options.conditions(system) if asked is None else asked
+    events = all_events(system, asked)
+    conditions = [own for own in asked if own.event in events]
     unasked = [event for event in events if event not in {condition.event for condition in conditions}]
     for rule in options.reserve:
         conditions += rule.conditions_for(system, unasked) if isinstance(rule, ChanceReserve) else []

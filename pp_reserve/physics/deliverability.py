@@ -10,7 +10,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.corrective import Assessment, Search, has_set_points, secure
 from pp_reserve.physics.deployment import Cases
-from pp_reserve.physics.error_sensitivity import ErrorSensitivity
+from pp_reserve.physics.error_sensitivity import ErrorSensitivity, Patterns
 from pp_reserve.physics.flow.power_flow import scheduled_flow
 from pp_reserve.physics.limit_violation import LimitViolation
 from pp_reserve.physics.reserve import missing, within_island_floors
@@ -41,7 +41,7 @@ class Deliverability:
                 self.sigmas[condition.event] = max(self.sigmas.get(condition.event, 0.0), condition.sigmas)
         self.areas = {False: system} | ({True: energised(system)} if system.energised else {})
         self.sensitivities = {
-            islanded: ErrorSensitivity(area, options.correlation) for islanded, area in self.areas.items()
+            islanded: ErrorSensitivity.of(area, options.correlation) for islanded, area in self.areas.items()
         }
 
     def counted(self, planned: Dispatch, islanded: bool) -> Dispatch:
@@ -103,18 +103,17 @@ class Deliverability:
             margins[known] = sensitivity.margins(cases.step[known], flow)
         case, limit = sensitivity.within_reach(cases.step, margins, sigmas)
         source = np.concatenate([np.arange(len(rows)), case])
-        pattern = (
-            np.vstack([sensitivity.of_zones(cases.step), sensitivity.of_limits(cases.step[case], limit)])
-            * sigmas[source, None]
-        )
+        patterns = Patterns.joined(sensitivity.of_zones(cases.step), sensitivity.of_limits(cases.step[case], limit))
         places = [""] * len(rows) + [f" at {sensitivity.names[near]}" for near in limit]
         parts = [
             replace(
                 cases[source],
                 label=cases.label[source] + np.array([f", {word}{place}" for place in places], dtype=object),
-                error_mw=side * pattern,
+                error_mw=error_mw,
             )
-            for side, word in ((-1, "deficit"), (1, "surplus"))
+            for error_mw, word in zip(
+                sensitivity.extremes_mw(patterns, sigmas[source]), ("deficit", "surplus"), strict=True
+            )
         ]
         return Cases.joined(parts), np.tile(rows[source], 2)
 

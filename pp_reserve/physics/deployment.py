@@ -27,7 +27,7 @@ class Cases:
 
     islanded: bool
     step: Integers
-    lost: Integers  # the unit that trips, or -1
+    lost: Integers  # the element that trips, or -1
     label: Labels  # what happens, in words; with the step it names the case
     error_mw: Floats  # case x element, as injections
     each_tie: bool = False  # whether each is held to its own reserve, and not only their sum

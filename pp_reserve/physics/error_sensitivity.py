@@ -7,6 +7,7 @@ is the likeliest way to some sum of errors: that of a whole zone, or that which 
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,6 +17,7 @@ from pp_reserve.physics.flow.kernels import inverse, one_thread
 from pp_reserve.physics.flow.power_flow import Flow
 from pp_reserve.physics.rule_based import SteadyState
 from pp_reserve.system.devices import error_sources
+from pp_reserve.system.forecast_errors import Ensemble
 from pp_reserve.system.grid import PERCENT_PER_DEGREE, Grid
 from pp_reserve.system.system import System
 from pp_reserve.system.voltage_control import references
@@ -24,6 +26,27 @@ from pp_reserve.system.voltage_control import references
 SAFETY = 1.3
 # One pattern tests every limit that feels this share of its own error in it.
 ALIKE = 0.99
+
+
+class Patterns(NamedTuple):
+    """A row for each case. Both arrays are by element."""
+
+    step: Integers
+    weights: Floats  # of the sum of errors that it is the likeliest way to
+    error_mw: Floats
+
+    @classmethod
+    def joined(cls, *parts: Patterns) -> Patterns:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, rows: Integers) -> Patterns:
+        return Patterns(self.step[rows], self.weights[rows], self.error_mw[rows])
+
+    @property
+    def per_deviation(self) -> Floats:
+        """The weights that give that sum in standard deviations, for patterns that lie in one zone each."""
+        deviation = (self.weights * self.error_mw).sum(axis=1, keepdims=True)
+        return np.divide(self.weights, deviation, out=np.zeros(self.weights.shape), where=deviation > 0)
 
 
 class ErrorSensitivity:
@@ -45,17 +68,33 @@ class ErrorSensitivity:
         self.names += [f"the angle of {branches[own]}" for own in self.angled]
         self._weights: dict[int, Floats] = {}
 
-    def of_zones(self, steps: Integers) -> Floats:
-        """Case x element: in every zone at once, the pattern of the largest surplus."""
-        return self._pattern(steps, np.ones((len(steps), len(self.uncertain))))
+    @staticmethod
+    def of(system: System, correlation: float) -> ErrorSensitivity:
+        ensemble = Ensemble.of(system, correlation)
+        return EnsembleSensitivity(ensemble) if ensemble else ErrorSensitivity(system, correlation)
 
-    def of_limits(self, steps: Integers, limits: Integers) -> Floats:
-        """Case x element: the pattern that each limit feels most, as a surplus."""
-        weights, states = np.zeros((len(steps), len(self.uncertain))), self.system.network.state_of_step[steps]
+    def of_zones(self, steps: Integers) -> Patterns:
+        """In every zone at once, the pattern of the largest surplus."""
+        weights = np.ones((len(steps), len(self.system.elements)))
+        return Patterns(steps, weights, self._pattern(steps, weights[:, self.uncertain]))
+
+    def of_limits(self, steps: Integers, limits: Integers) -> Patterns:
+        """The pattern that each limit feels most, as a surplus."""
+        weights, states = np.zeros((len(steps), len(self.system.elements))), self.system.network.state_of_step[steps]
         for state in np.unique(states).tolist():
-            weights[states == state] = self._weights_of(state)[limits[states == state]]
-        found = self._pattern(steps, weights)
-        return np.where(found.sum(axis=1, keepdims=True) < 0, -found, found)
+            weights[np.ix_(states == state, self.uncertain)] = self._weights_of(state)[limits[states == state]]
+        found = self._pattern(steps, weights[:, self.uncertain])
+        side = np.where(found.sum(axis=1, keepdims=True) < 0, -1, 1)
+        return Patterns(steps, side * weights, side * found)
+
+    def reach(self, patterns: Patterns, sigmas: Floats) -> Floats:
+        """(against, along) x case x zone, in standard deviations: what is as rare as so many of a normal error."""
+        return np.broadcast_to(sigmas[:, None], (2, len(sigmas), self.system.zones))
+
+    def extremes_mw(self, patterns: Patterns, sigmas: Floats) -> list[Floats]:
+        """The deficits and the surpluses of that size, as case x element."""
+        zone, reach = self.system.zone[patterns.step], self.reach(patterns, sigmas)
+        return [side * spread(own, zone) * patterns.error_mw for side, own in zip((-1, 1), reach, strict=True)]
 
     def margins(self, steps: Integers, flow: Flow | SteadyState) -> Floats:
         """Case x limit: how far inside it each case is, in percent or p.u."""
@@ -75,20 +114,23 @@ class ErrorSensitivity:
         A limit is left out where its pattern is all but that of its whole zone, or of a nearer limit.
         """
         sigma = self._limit_sigmas[steps]
-        reach = sigma * SAFETY * sigmas[:, None]
+        reach = SAFETY * self._limit_reach(steps, sigmas)
         distance = np.divide(margin, reach, out=np.full(reach.shape, np.inf), where=reach > 1e-9)
         distance[~(distance < 1)] = np.inf
         cases = np.flatnonzero(np.isfinite(distance).any(axis=1))
-        pattern, found = self.of_zones(steps[cases]), [np.empty((2, 0), dtype=int)]
+        pattern, found = self.of_zones(steps[cases]).error_mw, [np.empty((2, 0), dtype=int)]
         while cases.size:
             tested = np.abs(self._felt(steps[cases], pattern)) >= ALIKE * sigma[cases]
             distance[cases] = np.where(tested, np.inf, distance[cases])
             cases = cases[np.isfinite(distance[cases]).any(axis=1)]
             nearest = distance[cases].argmin(axis=1)
-            distance[cases, nearest], pattern = np.inf, self.of_limits(steps[cases], nearest)
+            distance[cases, nearest], pattern = np.inf, self.of_limits(steps[cases], nearest).error_mw
             found.append(np.array([cases, nearest]))
         case, limit = np.hstack(found)
         return case, limit
+
+    def _limit_reach(self, steps: Integers, sigmas: Floats) -> Floats:
+        return self._limit_sigmas[steps] * sigmas[:, None]
 
     def _felt(self, steps: Integers, pattern: Floats) -> Floats:
         """Case x limit: how far each moves."""
@@ -98,20 +140,11 @@ class ErrorSensitivity:
                 found[states == state] = pattern[states == state][:, self.uncertain] @ self._weights_of(state).T
         return found
 
-    def sampled(self, step: int, patterns: Floats, samples: int, random: np.random.Generator) -> Floats:
-        """Sample x pattern: how many standard deviations each drawn error goes along each pattern."""
-        sigma, group, rho = self.sigma_mw[step], self.group[step], self.correlation
-        same = (self.source[:, None] == self.source) & (group[:, None] == group)
-        correlation = (1 - rho) * same + rho * (group[:, None] == group)
-        shares = np.divide(
-            patterns[:, self.uncertain], sigma, out=np.zeros((len(patterns), len(sigma))), where=sigma > 0
-        )
-        solved = (
-            shares.T if rho == 0 and not self.is_grouped else np.linalg.lstsq(correlation, shares.T, rcond=1e-10)[0]
-        )
-        values, vectors = np.linalg.eigh(shares @ solved)
+    def sampled(self, patterns: Patterns, samples: int, random: np.random.Generator) -> Floats:
+        """Sample x pattern, all of one step: how many standard deviations each drawn error goes along each."""
+        values, vectors = np.linalg.eigh(patterns.per_deviation @ patterns.error_mw.T)
         # A Latin hypercube. All steps share their draws, so the error of plain ones would not average out.
-        strata = random.permuted(np.tile(np.arange(samples), (len(patterns), 1)), axis=1).T
+        strata = random.permuted(np.tile(np.arange(samples), (len(values), 1)), axis=1).T
         normal: Floats = ndtri((strata + random.uniform(1e-9, 1 - 1e-9, strata.shape)) / samples)
         return normal @ (vectors * np.sqrt(values.clip(0))).T
 
@@ -181,3 +214,63 @@ class ErrorSensitivity:
             voltage[free] = np.abs(inverse(grid, free.tobytes(), True)(injected[free] + 0j))
             weights[rows, own] = grid.end_susceptance @ angle
             weights[branches:angles, own] = spread(voltage.T, grid.node_of_bus).T
+
+
+class EnsembleSensitivity(ErrorSensitivity):
+    """The members of each step stand in for the normal distribution, and their second moments for its covariance."""
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        super().__init__(ensemble.system, ensemble.correlation)
+        self.ensemble, place = ensemble, {element: own for own, element in enumerate(ensemble.elements.tolist())}
+        self._columns = [place[element] for element in self.uncertain.tolist()]
+        self._by_zone: dict[tuple[int, bytes], tuple[Floats, dict[float, Floats]]] = {}
+
+    def reach(self, patterns: Patterns, sigmas: Floats) -> Floats:
+        rows = zip(patterns.step.tolist(), patterns.weights[:, self.uncertain], sigmas.tolist(), strict=True)
+        found = np.array([self._along(step, weights, own)[1][own] for step, weights, own in rows])
+        return found.reshape(len(sigmas), 2, self.system.zones).swapaxes(0, 1)
+
+    def sampled(self, patterns: Patterns, samples: int, random: np.random.Generator) -> Floats:
+        """Every member, however many samples are asked for."""
+        return self._members_mw(int(patterns.step[0])) @ patterns.per_deviation[:, self.uncertain].T
+
+    def _pattern(self, steps: Integers, weights: Floats) -> Floats:
+        found = np.zeros((len(steps), len(self.system.elements)))
+        for row, step in enumerate(steps.tolist()):
+            found[row, self.uncertain] = self._along(step, weights[row])[0]
+        return found
+
+    def _along(self, step: int, weights: Floats, sigmas: float | None = None) -> tuple[Floats, dict[float, Floats]]:
+        """The pattern, and its reach by `sigmas`. Each screening asks for the same ones again."""
+        known = self._by_zone.get(key := (step, weights.tobytes()))
+        if known is None or (sigmas is not None and sigmas not in known[1]):
+            members_mw, zones = self._members_mw(step), np.arange(self.system.zones)
+            inside = self.system.zone[step, self.uncertain, None] == zones
+            with one_thread():
+                sums = members_mw @ (weights[:, None] * inside)
+                scores = sums / np.sqrt(np.square(sums).mean(axis=0)).clip(1e-30)
+                pattern = (members_mw.T @ scores * inside).sum(axis=1) / len(scores)
+            known = self._by_zone.setdefault(key, (pattern, {}))
+            known[1].update({} if sigmas is None else {sigmas: self.ensemble.ends(scores, sigmas)})
+        return known
+
+    def _members_mw(self, step: int) -> Floats:
+        return self.ensemble.members_mw(step)[:, self._columns]
+
+    def _limit_reach(self, steps: Integers, sigmas: Floats) -> Floats:
+        """A single plant's errors have far longer tails than their sum, so the furthest member counts."""
+        return self._limit_sizes[1, steps]
+
+    @cached_property
+    def _limit_sigmas(self) -> Floats:
+        return self._limit_sizes[0]
+
+    @cached_property
+    def _limit_sizes(self) -> Floats:
+        """(root mean square, largest) x step x limit."""
+        found = np.zeros((2, len(self.sigma_mw), len(self.names)))
+        with one_thread():
+            for step, state in enumerate(self.system.network.state_of_step.tolist()):
+                felt = np.abs(self._members_mw(step).astype(np.float32) @ self._weights_of(state).T)
+                found[:, step] = np.sqrt(np.square(felt).mean(axis=0)), felt.max(axis=0)
+        return found

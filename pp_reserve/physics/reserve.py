@@ -81,7 +81,7 @@ def with_free_reserve(system: System, options: Options, dispatch: Dispatch) -> D
 def need_mw(system: System, dispatch: Dispatch, event: Event) -> Floats:
     """Step x zone: the power that the event takes away."""
     if event.lost is not None:
-        return np.where(applies(system, event), dispatch.p_mw[:, [event.lost]], 0.0)
+        return np.where(applies(system, event), system.elements.sign[event.lost] * dispatch.p_mw[:, [event.lost]], 0.0)
     if event != ISLANDING:
         return np.zeros(system.live.shape)
     islands, loads = system.islanded, system.columns("loads")

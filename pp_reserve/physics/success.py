@@ -14,7 +14,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask, sum_by
 from pp_reserve.physics.corrective import secure
 from pp_reserve.physics.deployment import Cases
-from pp_reserve.physics.error_sensitivity import ErrorSensitivity
+from pp_reserve.physics.error_sensitivity import ErrorSensitivity, Patterns
 from pp_reserve.physics.flow.power_flow import scheduled_flow
 from pp_reserve.physics.rule_based import SteadyState
 from pp_reserve.system.system import Dispatch, System
@@ -37,18 +37,20 @@ def success_rates(
     seed: int,
 ) -> Floats:
     """By case. `start` serves each at the forecast where it `holds`, and `proven_sigmas` of error are known to pass."""
-    sensitivity, rates = ErrorSensitivity(area, correlation), 1.0 * holds
+    sensitivity, rates = ErrorSensitivity.of(area, correlation), 1.0 * holds
     if not sensitivity.sigma_mw[cases.step].any():
         return rates
     whole, zone = sensitivity.of_zones(cases.step), area.zone[cases.step]
-    case, island = np.nonzero(sum_by(whole, zone, area.zones) > 0)
-    pattern, totals = whole[case] * (zone[case] == island[:, None]), len(case)
+    case, island = np.nonzero(sum_by(whole.error_mw, zone, area.zones) > 0)
+    inside, totals = zone[case] == island[:, None], len(case)
+    patterns = Patterns(cases.step[case], 1.0 * inside, whole.error_mw[case] * inside)
     if (flown := np.flatnonzero(~np.isnan(start.p_mw).any(axis=1))).size:
         steps = cases.step[flown]
         flow = scheduled_flow(area.at(steps), start.take(flown))
         near, limit = sensitivity.within_reach(steps, sensitivity.margins(steps, flow), np.full(len(flown), FURTHEST))
         case = np.append(case, flown[near])
-        pattern = np.vstack([pattern, sensitivity.of_limits(steps[near], limit)])
+        patterns = Patterns.joined(patterns, sensitivity.of_limits(steps[near], limit))
+    pattern = patterns.error_mw
     is_total, pool_only = np.arange(len(case)) < totals, np.zeros(len(case), dtype=bool)
 
     def attempt(rows: Integers, sigmas: Floats) -> SteadyState:
@@ -65,13 +67,18 @@ def success_rates(
                 anchor[rows[attempt(rows, np.full(len(rows), sigmas)).ok]] = sigmas
         # Where a local error mends what the forecast breaks, the whole island's error is bound by the reserve alone.
         pool_only[:] = is_total & ~holds[case] & np.isin(case, case[~is_total & ~np.isnan(anchor)])
-    most, least = (
-        _furthest(attempt, side, anchor, pattern, is_total, proven_sigmas[case] * holds[case]) for side in (1, -1)
+    proven, furthest = (
+        sensitivity.reach(patterns, sigmas).max(axis=2) * (sigmas > 0)
+        for sigmas in (proven_sigmas[case] * holds[case], np.full(len(case), FURTHEST))
+    )
+    least, most = (
+        _furthest(attempt, side, anchor, pattern, is_total, *ends)
+        for side, *ends in zip((-1, 1), proven, furthest, strict=True)
     )
     # Where the forecast fails, errors in one island can mend only that one.
     for own in np.split(np.argsort(case, kind="stable"), np.flatnonzero(np.diff(np.sort(case))) + 1):
         # Every step gets the same draws. Else the worst of many steps would be the one with the unluckiest.
-        drawn = sensitivity.sampled(cases.step[case[own[0]]], pattern[own], samples, np.random.default_rng(seed))
+        drawn = sensitivity.sampled(patterns.take(own), samples, np.random.default_rng(seed))
         known = ~np.isnan(anchor[own])
         rates[case[own[0]]] = ((drawn <= most[own]) & (-drawn <= least[own]))[:, known].all(axis=1).mean() * known.any()
     return rates
@@ -84,10 +91,11 @@ def _furthest(
     pattern: Floats,
     is_total: Mask,
     proven: Floats,
+    furthest: Floats,
 ) -> Floats:
     """For each pattern, how many standard deviations hold on this side."""
-    low, high = np.where(proven > 0, proven, side * anchor), np.full(len(anchor), FURTHEST)
-    probe, rows, total_mw = high.copy(), np.flatnonzero(low < FURTHEST), np.abs(pattern.sum(axis=1))
+    low, high = np.where(proven > 0, proven, side * anchor), furthest.copy()
+    probe, rows, total_mw = high.copy(), np.flatnonzero(low < furthest), np.abs(pattern.sum(axis=1))
     by_network, least_over = np.zeros(len(anchor), dtype=bool), np.full(len(anchor), np.inf)
     while rows.size:
         found = attempt(rows, side * probe[rows])
@@ -108,4 +116,4 @@ def _furthest(
         )
         rows = rows[high[rows] - low[rows] > PRECISION]
     # A lack of reserve is a bound on the whole island's error alone.
-    return np.where((low >= FURTHEST) | ~(is_total | by_network), np.inf, low)
+    return np.where((low >= furthest) | ~(is_total | by_network), np.inf, low)

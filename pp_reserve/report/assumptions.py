@@ -6,9 +6,11 @@ import numpy as np
 
 from pp_reserve.adapters.elements.table import SIMBENCH_SELF_DISCHARGE
 from pp_reserve.errors import listed
+from pp_reserve.report.error_history import history_assumptions
 from pp_reserve.report.hooks import report_hooks
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.system.billing import ONCE
+from pp_reserve.system.forecast_errors import ErrorHistory
 from pp_reserve.system.islands.islanding import droppable_mva
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 from pp_reserve.text import duration_words
@@ -34,7 +36,9 @@ def plan_assumptions(view: PlanView) -> list[str]:
             f"Reserve is what comes within {duration_words(options.response_h)} "
             f"and lasts for {duration_words(options.sustain_h)}."
         )
-    if options.rules(ChanceReserve) and system.elements.sigma_mw.any():
+    if system.feature(ErrorHistory):
+        found += history_assumptions(view)
+    elif options.rules(ChanceReserve) and system.elements.sigma_mw.any():
         found.append(
             "Forecast errors are normal, "
             f"with a correlation of {options.correlation:g} among loads and among renewables."

@@ -6,6 +6,7 @@ from functools import partial
 
 from pp_reserve.report.charts import Chart
 from pp_reserve.report.cost_charts import step_cost_chart
+from pp_reserve.report.error_history import history_chart
 from pp_reserve.report.hooks import report_hooks
 from pp_reserve.report.net_map import net_map, price_map
 from pp_reserve.report.network_charts import voltage_chart
@@ -23,6 +24,7 @@ def plan_charts(view: PlanView, with_islanding: bool) -> list[Chart]:
         week_chart,
         reserve_chart,
         sufficiency,
+        history_chart,
         storage_chart,
         tie_chart,
         swings_chart,

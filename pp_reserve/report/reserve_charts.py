@@ -22,6 +22,7 @@ from pp_reserve.report.charts import (
 from pp_reserve.report.plan_view import MOST_LINES, PlanView
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
+from pp_reserve.system.rules.conditions import outages
 
 # What the checker's tolerance on the reserve can take from a probability.
 ROUNDING_PERCENT = 0.05
@@ -88,7 +89,9 @@ def sufficiency_chart(view: PlanView, with_islanding: bool) -> Chart | None:
         key: rule.probability
         for rule in sorted(view.options.rules(ChanceReserve), key=lambda rule: rule.probability)
         for key in table
-        if {"normal": True, "islanding": rule.islanding}.get(key, rule.outages)
+        if {"normal": True, "islanding": rule.islanding}.get(
+            key, key in {own.name for own in outages(view.system, rule.outages)}
+        )
     }
     worst = table.iloc[:, 2:].min().nsmallest(MOST_LINES).index
     keys = ["normal", *["islanding"] * with_islanding, *(name for name in table if name in worst)]

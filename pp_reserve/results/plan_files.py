@@ -9,8 +9,9 @@ from pp_reserve.adapters.net_files.read import net_text
 from pp_reserve.features.gas.result import gas_files
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.results.stage import Files
+from pp_reserve.system.forecast_errors import ErrorHistory
 from pp_reserve.system.horizon import Horizon
-from pp_reserve.system.stored import Record, to_record
+from pp_reserve.system.stored import ERRORS_IN_FILES, Record, to_record
 from pp_reserve.system.system import TABLES
 from pp_reserve.text import csv_text, json_text
 
@@ -46,7 +47,19 @@ def input_files(plan: PlanInternals, status: str, gap: float, warnings: list[str
     files = {"inputs/net.json": net_text(plan.inputs.net)}
     files |= {f"inputs/{table}.{column}.csv": csv_text(frame) for (table, column), frame in profiles.items()}
     record["gas"], of_gas = gas_files(plan.system)
-    return files | of_gas | record_file("plan", record)
+    return files | of_gas | _history_files(plan.system.feature(ErrorHistory)) | record_file("plan", record)
+
+
+def _history_files(history: ErrorHistory | None) -> Files:
+    if not history:
+        return {}
+    past = history.analogues.past
+    headers = [f"{name}.p_mw" for name in past.names]
+    tables = {
+        "forecast": pd.DataFrame(past.forecast_mw, past.times, headers),
+        "actual": pd.DataFrame(past.actual_mw.reshape(-1, len(headers)), past.sample_times, headers),
+    }
+    return {f"{ERRORS_IN_FILES}.{side}.csv": csv_text(table.rename_axis(None)) for side, table in tables.items()}
 
 
 def _horizon_record(horizon: Horizon) -> Record:

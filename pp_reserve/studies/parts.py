@@ -25,6 +25,7 @@ from pp_reserve.errors import Problem, bad_option
 from pp_reserve.progress import counted
 from pp_reserve.results.ownership import require_writable
 from pp_reserve.security.islanding import Islanding
+from pp_reserve.system.forecast_errors import ErrorHistory
 from pp_reserve.system.islands.moments import parts_of_the_plan
 from pp_reserve.workers import finished
 
@@ -120,6 +121,8 @@ def _identity(asked: Islanding, key: tuple[object, ...]) -> str:
     digest = hashlib.sha256(f"{said} {planned.system.horizon.step_h} {net_text(planned.inputs.net)}".encode())
     for frame in planned.inputs.profiles.frames.values():
         digest.update(f"{list(frame.columns)}".encode() + frame.to_numpy(dtype=float).tobytes())
+    if history := planned.system.feature(ErrorHistory):
+        digest.update(history.analogues.past.error_mw.tobytes() + history.analogues.periods.tobytes())
     digest.update(asked.system.units.island_p_max_mw.tobytes() + bytes([asked.system.fuel_network is not None]))
     return digest.hexdigest()[:24]
 

@@ -116,6 +116,13 @@ class Horizon:
         return label.tz_localize(self.times.tz) if label.tz is None and self.times.tz is not None else label
 
 
+def hours_of_day(times: pd.Index, step_h: float) -> Floats:
+    """At which each step starts. Numbered steps start at midnight."""
+    if isinstance(times, pd.DatetimeIndex):
+        return np.asarray(times.hour + times.minute / 60, dtype=float)
+    return np.asarray(np.round(times.to_numpy() * step_h, 9) % 24, dtype=float)
+
+
 def duration_problems(name: str, value: Duration | None) -> list[Problem]:
     try:
         duration(name, value, zero=name == "lookahead")

@@ -13,6 +13,8 @@ import pandas as pd
 from pp_reserve.errors import bad_option, nearest, raise_any
 from pp_reserve.features.frequency.rule import FrequencyLimits
 from pp_reserve.system.contract import VariabilityContract
+from pp_reserve.system.forecast_errors import ForecastErrors
+from pp_reserve.system.rules.chance_reserve import ChanceReserve
 from pp_reserve.system.rules.rule import OWN, ReserveRule, is_same, known_rules, rule_named, stored_name
 from pp_reserve.system.tracking import Tracking
 
@@ -20,6 +22,8 @@ from pp_reserve.system.tracking import Tracking
 Record = Any
 Keys = dict[str, Record]
 Made = TypeVar("Made")
+# What a saved ChanceReserve has for its history, which lies in files beside it.
+ERRORS_IN_FILES = "inputs/errors"
 SETTINGS: dict[str, type] = {kind.__name__: kind for kind in (VariabilityContract, Tracking)}
 
 
@@ -45,12 +49,16 @@ def _rule_record(rule: ReserveRule) -> Record:
     record: Record = {"rule": name}
     for field in (field for field in fields(rule) if field.init):  # type: ignore[arg-type]
         value = _plain(getattr(rule, field.name))
-        if field.name != "rule" and _survives_json(value):
+        if isinstance(value, ForecastErrors) and kind is ChanceReserve:
+            record[field.name] = ERRORS_IN_FILES
+        elif field.name != "rule" and _survives_json(value):
             record[field.name] = value
         elif not (isinstance(value, float) and value == field.default):
             remedy = "Keep to finite numbers, text, True, False, None, and lists of them or dicts by text"
             raise_any([bad_option(field.name, f"this field of {kind.__name__} cannot be saved", remedy)])
-    rebuilt = made_from(kind, {key: value for key, value in record.items() if key != "rule"})
+    rebuilt = made_from(
+        kind, {key: getattr(rule, key) if key == "errors" else own for key, own in record.items() if key != "rule"}
+    )
     for lost in (
         key for key in vars(rebuilt).keys() - record.keys() if repr(vars(rule).get(key)) != repr(vars(rebuilt)[key])
     ):

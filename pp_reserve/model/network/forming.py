@@ -64,7 +64,7 @@ def require_forming(
     on, sized = on.copy(), np.flatnonzero(is_variable(op.built.exists))
     on[:, sized] = np.where(numbers(on[:, sized], 1.0) > 0, op.built.exists[sized], 0.0)
     strength = np.where(able, on, 0.0)
-    tracked = able[:, stores] & ~np.isnan(numbers(spares[0], 0.0))
+    tracked = able[:, stores] & (numbers(on[:, stores], 1.0) > 0) & ~np.isnan(numbers(spares[0], 0.0))
     strength[:, stores][tracked] = 0.0
     wanted = wanted & (area.by_zone(numbers(strength, 0.0) == 1) == 0)
     lacking = program.slacks("nothing_forms_the_grid", wanted, rank, SUPPLY_WEIGHT)

@@ -27,7 +27,8 @@ def add_island_supply(op: Operation, deliverability: Deliverability, clusters: l
     """For the islanding with its forecast error; and in a zone that is an island already, for each cluster's outage."""
     if op.options.covers_islanding:
         steps = np.arange(len(op.system.horizon))
-        deficit_mw = -deliverability.sigmas[ISLANDING] * deliverability.sensitivities[True].of_zones(steps)
+        sensitivity, sigmas = deliverability.sensitivities[True], np.full(len(steps), deliverability.sigmas[ISLANDING])
+        deficit_mw, _ = sensitivity.extremes_mw(sensitivity.of_zones(steps), sigmas)
         _cover(
             op,
             deliverability.areas[True],

@@ -59,8 +59,9 @@ def spare(system: System, dispatch: Dispatch, up: Terms, down: Terms, event: Eve
     up, down = up.copy(), down.copy()
     if (unit := event.lost) is not None:
         steps = np.flatnonzero(system.zone[:, unit] >= 0)
-        up[steps, system.zone[steps, unit]] -= dispatch.reserve_up_mw[steps, unit] + dispatch.p_mw[steps, unit]
-        down[steps, system.zone[steps, unit]] -= dispatch.reserve_down_mw[steps, unit] - dispatch.p_mw[steps, unit]
+        injected = float(system.elements.sign[unit]) * dispatch.p_mw[steps, unit]
+        up[steps, system.zone[steps, unit]] -= dispatch.reserve_up_mw[steps, unit] + injected
+        down[steps, system.zone[steps, unit]] -= dispatch.reserve_down_mw[steps, unit] - injected
     return up, down
 
 

@@ -6,13 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from pp_reserve.adapters.nets import Net
+from pp_reserve.arrays import Floats, unset_to
 from pp_reserve.errors import raise_any
 from pp_reserve.measures.tables import Tables
 from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.system.declared import Positive, problems_of
 from pp_reserve.system.devices import error_sources
+from pp_reserve.system.forecast_errors import Ensemble
 from pp_reserve.system.horizon import Duration, duration
 from pp_reserve.system.interpolation import interpolated
 from pp_reserve.system.system import System
@@ -30,7 +33,8 @@ def sample_actuals(
     """Profiles for `dispatch`, drawn from the net's `forecast_error` and `forced_outage_rate`.
 
     Errors are normal, shared within each `error_group`, and correlated as the plan's ChanceReserve says; no sgen goes
-    beyond its rating. A unit is out for the share of the time that its outage rate gives.
+    beyond its rating. With the plan's `ForecastErrors`, they are drawn from that history instead. A unit is out
+    for the share of the time that its outage rate gives.
 
     Args:
         seed: Of the random numbers.
@@ -56,24 +60,48 @@ def _powers(
 ) -> Tables:
     """`memory` is the correlation from step to step, and `parts` the steps over which the forecast is interpolated."""
     units, times, found = system.units, system.horizon.times, {}
+    past_mw = _past_errors_mw(system, memory, random)
     forecasts = np.where(units.renewable, units.p_max_mw, np.where(units.can_trip, np.nan, units.p_set_mw))
-    for table, group, forecast in (("load", system.loads, system.loads.p_set_mw), ("sgen", units, forecasts)):
+    for table, kind, forecast in (("load", "loads", system.loads.p_set_mw), ("sgen", "units", forecasts)):
+        group = getattr(system, kind)
         members = (group.table == table) & ~np.isnan(forecast).any(axis=0)
-        forecast, draws = forecast[:, members], random.standard_normal((len(times), members.sum() + 1))
-        for step in range(1, len(draws) * bool(memory)):
-            draws[step] = memory * draws[step - 1] + np.sqrt(1 - memory**2) * draws[step]
+        forecast, draws = forecast[:, members], _persistent(random, (len(times), members.sum() + 1), memory)
+        # A past error is measured from the forecast of its period, so it has the ramp within that already.
+        as_before_mw = forecast + past_mw[:, system.columns(kind)][:, members]
         own = draws[:, 1 + error_sources(group.error_group[members])]
         sigmas = np.sqrt(correlation) * draws[:, :1] + np.sqrt(1 - correlation) * own
         runs = group.available[::parts, members]
         forecast, sigma_mw = (
             interpolated(values[::parts], parts, runs) for values in (forecast, group.sigma_mw[:, members])
         )
-        p_mw = np.maximum(forecast + sigmas * sigma_mw, np.minimum(forecast, 0))
+        p_mw = unset_to(as_before_mw, np.maximum(forecast + sigmas * sigma_mw, np.minimum(forecast, 0)))
         rated_mw = np.sqrt((group.sn_mva**2 - np.nan_to_num(group.q_set_mvar) ** 2).clip(0))[:, members]
         p_mw = np.minimum(p_mw, np.maximum(rated_mw, forecast))
         # Actuals are profiles, which the net's scaling applies to.
         scaling = net[table]["scaling"].reindex(group.index[members]).fillna(1).replace(0, 1).to_numpy(dtype=float)
         found[table, "p_mw"] = pd.DataFrame(p_mw / scaling, times, list(group.index[members]))
+    return found
+
+
+def _persistent(random: np.random.Generator, shape: tuple[int, int], memory: float) -> Floats:
+    """Standard normal draws, each with this correlation to the one above it."""
+    draws = random.standard_normal(shape)
+    for step in range(1, len(draws) * bool(memory)):
+        draws[step] = memory * draws[step - 1] + np.sqrt(1 - memory**2) * draws[step]
+    return draws
+
+
+def _past_errors_mw(system: System, memory: float, random: np.random.Generator) -> Floats:
+    """Step x element: one member of each step's ensemble, whose rank persists. NaN for those without a history."""
+    found = np.full(system.zone.shape, np.nan)
+    if ensemble := Ensemble.of(system, 0):
+        known, sign = ensemble.known, system.elements.sign
+        for step, share in enumerate(ndtr(_persistent(random, (len(found), 1), memory))[:, 0]):
+            members_mw = ensemble.members_mw(step)[:, : len(known)]
+            member = np.argsort(members_mw.sum(axis=1), kind="stable")[
+                min(int(share * ensemble.size), ensemble.size - 1)
+            ]
+            found[step, known] = sign[known] * members_mw[member]
     return found
 
 

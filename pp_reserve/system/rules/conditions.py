@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 
 from pp_reserve.arrays import Floats, Mask, spread
+from pp_reserve.errors import Problem, bad_option
+from pp_reserve.system.forecast_errors import Ensemble
 from pp_reserve.system.system import System
 
 
@@ -15,16 +18,33 @@ class Event:
     """Something that reserve must cover."""
 
     name: str
-    lost: int | None = None  # a unit that trips, and takes its own reserve with it
+    lost: int | None = None  # an element that trips, and takes its own reserve with it
 
 
 NORMAL, ISLANDING = Event("normal"), Event("islanding")
 
 
-def outages(system: System) -> list[Event]:
-    units = system.units
-    names = units.names
-    return [Event(names[unit], int(unit)) for unit in np.flatnonzero(units.can_trip & units.available.any(axis=0))]
+def outages_problems(name: str, value: object) -> list[Problem]:
+    if isinstance(value, bool | np.bool_) or (isinstance(value, str) and value == "all"):
+        return []
+    return [bad_option(name, f"got {value!r:.60}", 'Give True, False or "all"')]
+
+
+# True is each gen and dispatchable sgen, and "all" adds storage, wind and PV.
+Outages: TypeAlias = Annotated[bool | Literal["all"], outages_problems]
+
+
+def may_trip(system: System, which: object = True) -> Mask:
+    """By element, for a value of `Outages`."""
+    found, every = np.zeros(len(system.elements), dtype=bool), which == "all"
+    found[system.columns("units")] = ~system.units.standby if every else system.units.can_trip & bool(which)
+    found[system.columns("storage")] = every
+    return found
+
+
+def outages(system: System, which: object = True) -> list[Event]:
+    names, happens = system.elements.names, may_trip(system, which) & system.elements.available.any(axis=0)
+    return [Event(names[element], int(element)) for element in np.flatnonzero(happens)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +86,8 @@ def applies(system: System, event: Event) -> Mask:
 
 def sigma_mw(system: System, correlation: float) -> Floats:
     """Step x zone: the standard deviation of the net-load error. Loads are one kind, and sgens another."""
+    if ensemble := Ensemble.of(system, correlation):
+        return np.sqrt([np.square(ensemble.zones_mw(step)).mean(axis=0) for step in range(len(system.horizon))])
     variance = np.zeros(system.live.shape)
     for kind in ("units", "loads"):
         sigma, group = getattr(system, kind).sigma_mw, getattr(system, kind).error_group
@@ -73,3 +95,10 @@ def sigma_mw(system: System, correlation: float) -> Floats:
         apart += sum(system.by_zone(sigma * (group == own), kind) ** 2 for own in np.unique(group[group >= 0]))
         variance += (1 - correlation) * apart + correlation * system.by_zone(sigma, kind) ** 2
     return np.sqrt(variance)
+
+
+def error_margins_mw(system: System, correlation: float, sigmas: float) -> Floats:
+    """(deficit, surplus) x step x zone: the error that is as rare as a normal one of so many standard deviations."""
+    if ensemble := Ensemble.of(system, correlation):
+        return ensemble.margins_mw(sigmas)
+    return np.array([sigmas * sigma_mw(system, correlation)] * 2)

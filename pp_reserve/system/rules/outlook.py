@@ -11,6 +11,7 @@ import pandas as pd
 
 from pp_reserve.arrays import Floats, Mask
 from pp_reserve.errors import InputError, bad_option, listed
+from pp_reserve.system.horizon import hours_of_day
 from pp_reserve.system.rules import conditions
 from pp_reserve.system.rules.conditions import ISLANDING, NORMAL, Condition, Event
 from pp_reserve.system.system import System, renewable_mw
@@ -35,12 +36,7 @@ class Outlook:
     @property
     def hour(self) -> Floats:
         """The hour of the day at which each step starts, shaped like `load_mw`. Numbered steps start at midnight."""
-        times = self.times
-        dated = isinstance(times, pd.DatetimeIndex)
-        hour = (
-            times.hour + times.minute / 60 if dated else np.round(times.to_numpy() * self.system.horizon.step_h, 9) % 24
-        )
-        return np.tile(np.asarray(hour, dtype=float)[:, None], len(self.zones))
+        return np.tile(hours_of_day(self.times, self.system.horizon.step_h)[:, None], len(self.zones))
 
     @property
     def zones(self) -> pd.Index:
@@ -78,7 +74,7 @@ class Outlook:
         return self._area.by_zone(forecast * np.isin(elements.names, wanted))
 
     def sigma_mw(self, correlation: float = 0) -> Floats:
-        """The standard deviation of the net load's error, from the column `forecast_error`."""
+        """The standard deviation of the net load's error, from `forecast_error` or the plan's `ForecastErrors`."""
         return conditions.sigma_mw(self._area, correlation)
 
     def require(
@@ -94,7 +90,8 @@ class Outlook:
         Args:
             up_mw: A number, one for each step, an array like `load_mw`, or a Series by time. None asks nothing.
             down_mw: The same, downward.
-            outages: Ask it after the trip of any one unit has been covered, or of those named, such as ["gen.0"].
+            outages: Ask it after the trip of any one unit has been covered; with "all", of storage, wind and PV too;
+                or of those named, such as ["gen.0", "storage.1"].
             where: The steps and zones in which to ask at all, in any of the forms of `up_mw`.
         """
         chosen = self._by_step_and_zone("where", where) > 0
@@ -109,16 +106,13 @@ class Outlook:
             return [self._event]
         if self._event == ISLANDING:
             self._refuse("an outage on top of islanding cannot be asked", "Ask for each by itself")
-        possible = conditions.outages(self.system)
-        if isinstance(outages, bool | np.bool_):
-            return possible or [NORMAL]
-        named, units = [outages] if isinstance(outages, str) else list(outages), self.system.units
-        can_trip = np.array(units.names, dtype=object)[units.can_trip].tolist()
+        if isinstance(outages, bool | np.bool_) or (isinstance(outages, str) and outages == "all"):
+            return conditions.outages(self.system, outages) or [NORMAL]
+        named = [outages] if isinstance(outages, str) else list(outages)
+        can_trip = np.array(self.system.elements.names, dtype=object)[conditions.may_trip(self.system, "all")].tolist()
         for name in (name for name in named if name not in can_trip):
-            self._refuse(
-                f"{name!r} is no gen or dispatchable sgen, and only those trip", f"Name any of {listed(can_trip)}"
-            )
-        return [event for event in possible if event.name in named]
+            self._refuse(f"{name!r} is no gen, sgen or storage that can trip", f"Name any of {listed(can_trip)}")
+        return [event for event in conditions.outages(self.system, "all") if event.name in named]
 
     def _by_step_and_zone(self, name: str, given: npt.ArrayLike | None, where: Mask | bool = True) -> Floats:
         shape = self._area.live.shape
