@@ -29,6 +29,7 @@ from pp_reserve.adapters.network.islands import with_islands
 from pp_reserve.adapters.network.pf_options import check_options
 from pp_reserve.adapters.network.read import read_network
 from pp_reserve.adapters.network.trips import require_trippable
+from pp_reserve.adapters.products import with_products
 from pp_reserve.adapters.profiles.align import Profiles, require_size
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.profiles.library import unused_library
@@ -112,6 +113,8 @@ def _read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options,
     for feature in read_hooks():
         system = feature.from_system(own, aligned, options, system, findings) or system
         raise_any(findings.problems)
+    system = with_products(system, options, findings)
+    raise_any(findings.problems)
     if options.rules(BranchOutages):
         system = with_transfers(own, system, options)
     if options.ride_through_h:

@@ -11,6 +11,7 @@ from pp_reserve.measures.costs import switches
 from pp_reserve.system.devices import Storage
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.options import Options
+from pp_reserve.system.products import Selling
 from pp_reserve.system.system import Dispatch, System
 
 
@@ -66,7 +67,11 @@ def check_storage(system: System, dispatch: Dispatch, found: Violations) -> None
     storage, stores = system.storage, system.columns("storage")
     p_mw, e_mwh = dispatch.p_mw[:, stores], dispatch.e_mwh[:, stores]
     # Worked out from the net power, so that charging and discharging at once shows as lost energy.
-    retained, stored = energy_terms(storage, p_mw, storage.withdrawal_mw, system.horizon.lengths_h)
+    drawn_mw = storage.withdrawal_mw
+    if isinstance(dispatch, Selling):
+        drawn_mw = drawn_mw + dispatch.called_up_mw[:, stores] / storage.efficiency_discharge
+        drawn_mw -= dispatch.called_down_mw[:, stores] * storage.efficiency_charge
+    retained, stored = energy_terms(storage, p_mw, drawn_mw, system.horizon.lengths_h)
     before = previous(e_mwh, storage.initial_e_mwh) + storage.correction_mwh
     found.add("energy_balance", np.abs(e_mwh - retained * before - stored), storage.names)
     floor, top = _energy_limits_mwh(system)

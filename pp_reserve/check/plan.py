@@ -13,6 +13,7 @@ from pp_reserve.check.edges import check_edges
 from pp_reserve.check.hooks import check_hooks
 from pp_reserve.check.island_runs import check_ride_through
 from pp_reserve.check.network import check_network
+from pp_reserve.check.products import check_products
 from pp_reserve.check.violations import Violations, zone_names
 from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.measures.tables import Tables, column_of, derived, dispatch_of, network_tables
@@ -20,6 +21,7 @@ from pp_reserve.measures.variability import swing_excess_mw
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.reserve import deliverable, missing, within_island_floors
 from pp_reserve.system.options import Options
+from pp_reserve.system.products import Selling
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.conditions import ISLANDING, area
@@ -36,6 +38,8 @@ def check_tables(system: System, options: Options, tables: Tables) -> pd.DataFra
     check_commitment(system, options, dispatch, found)
     check_storage(system, dispatch, found)
     _check_reserve(system, options, dispatch, found)
+    if isinstance(dispatch, Selling):
+        check_products(system, options, dispatch, tables, found)
     if options.contract and options.contract.penalty is None:
         found.add("contract", swing_excess_mw(system, dispatch, options.contract), system.ties.names)
     if options.alpha is not None:

@@ -52,6 +52,14 @@ WORDINGS = {
         None,
         "it diverges: see whether runpp solves the net at that load, or use network='dc'",
     ),
+    "product_block": Wording("A bid changes within its block"),
+    "product_connection": Wording("The connection has no room for a call of what is sold"),
+    "product_energy": Wording("Storage lacks the energy or the room for a call of what it has sold", "MWh"),
+    "product_held": Wording("What the elements hold differs from what is sold"),
+    "product_holder": Wording("An element holds a product that it cannot offer"),
+    "product_power": Wording("An element has sold more than its power allows"),
+    "product_response": Wording("An element cannot ramp in time for what it has sold"),
+    "product_size": Wording("A bid is below its minimum, or between two increments"),
     "reactive_limit": Wording(
         "Reactive power is outside its limits",
         "Mvar",
@@ -78,6 +86,7 @@ CASES = {
     "island_": " on islanding",
     "edge_": " at the edge of the renewables' band",
     "deployed_": " with reserve deployed",
+    "called_": " when what is sold is called",
     "outage_": " after a branch trips",
     "ride_through_": " during ride-through",
 }

@@ -19,6 +19,7 @@ from pp_reserve.features.taps.measures import tap_positions
 from pp_reserve.features.taps.read.changers import TapNetworks, at_positions
 from pp_reserve.nesting import from_json
 from pp_reserve.physics.islands.evidence import EVERY_RUN, SEARCHED_RUNS
+from pp_reserve.physics.sales import SOLD
 from pp_reserve.results.opening import RESTORE, open_result
 from pp_reserve.results.plan import Plan
 from pp_reserve.results.plan_files import PLAN_FORMAT_VERSION
@@ -95,6 +96,8 @@ def _plan(folder: Path, record: Keys, trusted: bool) -> Plan:
         if frame.shape[1] != width:
             refuse(folder / f"{name}.csv", f"it has {frame.shape[1]} columns, not {width}", RESTORE)
         tables[table, column] = frame.astype(bool if column in ("on", "closed") and table not in LEVELS else float)
+    if SOLD in tables:  # a name may look like a number, or have been made inert
+        tables[SOLD].columns = pd.Index([product.name for product in inputs.options.products])
     if taps := inputs.system.feature(TapNetworks):
         if np.isnan(positions := tap_positions(taps.changers, tables, times)).any():
             refuse(folder / "plan.json", "the position of a tap is missing", RESTORE)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pp_reserve.arrays import Floats, Mask, previous
 from pp_reserve.measures.variability import swing_excess_mw
 from pp_reserve.system.billing import running_peaks_mw
 from pp_reserve.system.options import Options
+from pp_reserve.system.products import Selling, expected_p_mw
 from pp_reserve.system.system import Dispatch, System
 
 
@@ -84,5 +87,19 @@ def costs_by_step(system: System, options: Options, dispatch: Dispatch, vm_pu: F
     off_target = np.abs(dispatch.e_mwh[-1, storage_k] - system.storage.final_e_mwh)
     parts["storage"][-1] += np.nan_to_num(off_target * system.storage.final_price_per_mwh)
     costs = {kind: values.sum(axis=1) for kind, values in parts.items()}
+    if isinstance(dispatch, Selling):
+        costs |= {kind: costs.get(kind, 0.0) + own for kind, own in _sales_costs(system, dispatch).items()}
     deviation = np.zeros(len(tie_mw)) if vm_pu is None else voltage_deviation_pu(vm_pu)
     return costs | {"voltage": options.voltage_penalty * deviation * step_h}
+
+
+def _sales_costs(system: System, dispatch: Selling) -> dict[str, Floats]:
+    """By step: the revenue, and what the expected calls and the holders' own prices add to the plan's other costs."""
+    elements, stores = system.elements, system.columns("storage")
+    expected = replace(dispatch, p_mw=expected_p_mw(system, dispatch))
+    calls = running_cost(system, expected) - running_cost(system, dispatch)
+    calls[:, stores] += system.storage.wear_cost_per_mwh * (dispatch.called_up_mw + dispatch.called_down_mw)[:, stores]
+    held = np.nan_to_num(elements.reserve_up_price).clip(0) * dispatch.sold_up_mw
+    held += np.nan_to_num(elements.reserve_down_price).clip(0) * dispatch.sold_down_mw
+    parts = {"products": -dispatch.revenue_per_h, "calls": calls, "reserve": held}
+    return {kind: hourly.sum(axis=1) * system.horizon.step_h for kind, hourly in parts.items()}

@@ -12,12 +12,15 @@ from pp_reserve.measures.costs import curtailed_mw, shed_mw
 from pp_reserve.physics.evidence import Evidence
 from pp_reserve.physics.flow.power_flow import Flow
 from pp_reserve.physics.flow.voltage_dependence import drawn
+from pp_reserve.physics.sales import sales_in, with_sales
+from pp_reserve.system.products import Products, Selling
 from pp_reserve.system.system import TABLES, Dispatch, System
 
 Tables = dict[tuple[str, str], pd.DataFrame]
 # Of angles, loadings and prices. Further digits are the solvers' round-off, and only make saved plans larger.
 DECIMALS = 8
 SHARED = ("p_mw", "q_mvar", "reserve_up_mw", "reserve_down_mw", "on")
+SOLD_COLUMNS = "sold_up_mw", "sold_down_mw"  # only in a plan with products
 COLUMNS = {
     "gen": (*SHARED, "vm_pu"),
     "sgen": (*SHARED, "vm_pu", "curtailed_mw"),
@@ -32,7 +35,8 @@ def derived(system: System, dispatch: Dispatch) -> dict[str, Floats]:
     shed, curtailed = np.zeros((2, *dispatch.p_mw.shape))
     shed[:, system.columns("loads")] = shed_mw(system, dispatch)
     curtailed[:, system.columns("units")] = curtailed_mw(system, dispatch)
-    return {"shed_mw": shed, "curtailed_mw": curtailed}
+    sold = {column: getattr(dispatch, column) for column in SOLD_COLUMNS if isinstance(dispatch, Selling)}
+    return {"shed_mw": shed, "curtailed_mw": curtailed} | sold
 
 
 def element_tables(system: System, dispatch: Dispatch) -> Tables:
@@ -41,7 +45,7 @@ def element_tables(system: System, dispatch: Dispatch) -> Tables:
     for table in TABLES:
         members = elements.table == table
         index = pd.Index(list(elements.index[members]))
-        for column in COLUMNS[table]:
+        for column in (*COLUMNS[table], *(own for own in SOLD_COLUMNS if own in arrays)):
             values = arrays[column][:, members]
             tables[table, column] = pd.DataFrame(
                 values if column == "on" else values + 0.0, system.horizon.times, index
@@ -92,7 +96,7 @@ def column_of(system: System, tables: Tables, column: str) -> Floats:
     values = np.full(elements.available.shape, np.nan)
     for table in TABLES:
         members = elements.table == table
-        if column in COLUMNS[table] and members.any():
+        if (column in COLUMNS[table] or (column in SOLD_COLUMNS and (table, column) in tables)) and members.any():
             frame = tables.get((table, f"set_{column}"), tables[table, column])
             times, labels = system.horizon.times, elements.index[members].tolist()
             if not frame.index.equals(times) or frame.columns.tolist() != labels:
@@ -102,4 +106,5 @@ def column_of(system: System, tables: Tables, column: str) -> Floats:
 
 
 def dispatch_of(system: System, tables: Tables) -> Dispatch:
-    return Dispatch(*(column_of(system, tables, field.name) for field in fields(Dispatch)))
+    found = Dispatch(*(column_of(system, tables, field.name) for field in fields(Dispatch)))
+    return with_sales(system, found, sales_in(system, tables)[1]) if system.feature(Products) else found

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 
 from pp_reserve.arrays import Expressions
@@ -24,9 +27,11 @@ from pp_reserve.model.rules.branch_outages import BranchOutageModel
 from pp_reserve.model.rules.deliverability import DeliverabilityModel
 from pp_reserve.model.rules.edges import Edge, Paid, add_edges, band_mw
 from pp_reserve.model.rules.pool import Pool, add_offers
+from pp_reserve.model.rules.products import Calls, add_sales, limit_by_connection
 from pp_reserve.model.rules.ride_through import Islands, RideThroughModel
 from pp_reserve.solver.program import Kind, collector_paused, is_variable
 from pp_reserve.system.islands.emergency import required_runs
+from pp_reserve.system.products import Products, expected_p_mw
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.conditions import ISLANDING, Condition
@@ -54,8 +59,12 @@ def build(
     options, program = op.options, op.program
     if _needs_reserve(op):
         add_offers(op, shares.op if shares else None)
+    if products := op.system.feature(Products):
+        add_sales(op, products)
     commitment = shares.commitment if shares else add_commitment(op)
     trade = _add_devices(op, commitment)
+    if products:
+        limit_by_connection(op)
     network = NetworkModel(op) if options.network != "none" else None
     if network or options.rules(IslandRule):
         add_grid_forming(op)
@@ -73,6 +82,8 @@ def build(
         feature.constraints(op, commitment)
 
     planned = PlanReader(op, network)
+    if products and network:
+        Calls(op, planned)
     if op.steering.free and not op.steering.free.screens:
         return Model(op, commitment, network, pool, planned, None, [], None, alpha, edges)
     for feature in model_hooks():
@@ -90,7 +101,7 @@ def build(
 def _needs_reserve(op: Operation) -> bool:
     elements = op.system.elements
     paid_to_hold = (elements.reserve_up_price < 0).any() or (elements.reserve_down_price < 0).any()
-    return bool(op.options.reserve or op.system.fuel_network or paid_to_hold)
+    return bool(op.options.reserve or op.system.feature(Products) or op.system.fuel_network or paid_to_hold)
 
 
 def _add_devices(op: Operation, commitment: Commitment) -> Expressions:
@@ -104,7 +115,9 @@ def _add_devices(op: Operation, commitment: Commitment) -> Expressions:
 
 def _add_running_costs(op: Operation, trade: Expressions, banded: bool) -> None:
     """Where it is `banded`, the band's edges pay for whatever takes the deviation."""
-    op.pay_hourly(1.0, curve_costs(op, ~(takes_deviation(op.system) & (renewable_mw(op.system) == 0) & banded)))
+    expected = copy.copy(op)
+    expected.dispatch = replace(op.dispatch, p_mw=expected_p_mw(op.system, op.dispatch))
+    op.pay_hourly(1.0, curve_costs(expected, ~(takes_deviation(op.system) & (renewable_mw(op.system) == 0) & banded)))
     op.pay_hourly(0.0 if banded else 1.0, trade)
 
 

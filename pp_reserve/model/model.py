@@ -21,6 +21,7 @@ from pp_reserve.model.rules.pool import Pool
 from pp_reserve.model.rules.ride_through import RideThroughModel
 from pp_reserve.physics.evidence import Evidence, deployment_evidence, step_evidence
 from pp_reserve.physics.islands.evidence import run_evidence, table_for
+from pp_reserve.physics.sales import sales_tables
 from pp_reserve.solver.program import collector_paused
 from pp_reserve.solver.solution import Solution
 from pp_reserve.system.system import Dispatch
@@ -63,7 +64,7 @@ class Model:
     def _evidence(self, x: Floats) -> Evidence:
         """How each contingency would be run, for the checker."""
         system = self.op.system
-        found: Evidence = {}
+        found: Evidence = sales_tables(system, *self.planned.sales(x)) if self.op.sales else {}
         for name, edge in self.edges.items():
             found |= step_evidence(system, name, dict(zip(("p_mw", "q_mvar"), edge.powers(x), strict=True)))
         if self.deliverability:

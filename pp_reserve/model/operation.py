@@ -12,6 +12,7 @@ from pp_reserve.features.taps.data import Steering
 from pp_reserve.solver.program import Program
 from pp_reserve.solver.rows import Rows
 from pp_reserve.system.options import Options
+from pp_reserve.system.products import Selling
 from pp_reserve.system.system import Dispatch, System
 
 
@@ -77,6 +78,11 @@ class IslandFloor(NamedTuple):
     spare_mwh: Expressions  # by boundary between steps: energy above it, as far as the first seconds need any
 
 
+class Sales(NamedTuple):
+    sold_mw: Expressions  # step x product
+    held_mw: Expressions  # (up, down) x product x step x element
+
+
 class Operation:
     """
     Args:
@@ -111,6 +117,7 @@ class Operation:
         self.offers_up = np.zeros(system.zone.shape, dtype=bool)
         self.offers_down = np.zeros(system.zone.shape, dtype=bool)
         self.balance: Rows
+        self.sales: Sales | None = None
         self.storage_terms: StorageTerms | None = None
         self.island_floor: IslandFloor | None = None
         self.fills_reserve = True  # whether its plan will report free reserve in full
@@ -126,6 +133,17 @@ class Operation:
         """By element: the share of its power that is built."""
         rest = np.full(len(self.system.loads) + len(self.system.ties), 1.0, dtype=object)
         return np.concatenate([self.built.units, self.built.storage_power, rest])
+
+    @property
+    def aside_before_mwh(self) -> Floats | float:
+        """By element: the energy that was set aside for sales in the step before the first."""
+        return self.past.aside_mwh[-1] if isinstance(self.past, Selling) and len(self.past.on) else 0.0
+
+    def taken(self, group: str, side: str) -> Expressions:
+        """Step x element: its own reserve and what it has sold."""
+        own = self.part(group)
+        reserve = getattr(own, f"reserve_{side}_mw")
+        return np.asarray(reserve + getattr(own, f"sold_{side}_mw") if isinstance(own, Selling) else reserve)
 
     @property
     def has_offers(self) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pp_reserve.model.network.power_flow import NetworkModel
 from pp_reserve.model.operation import Operation
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.reserve import with_free_reserve
+from pp_reserve.physics.sales import with_sales
 from pp_reserve.solver.program import is_variable, numbers
 from pp_reserve.solver.rows import Linear
 from pp_reserve.system.system import Dispatch, Sizes, System
@@ -28,17 +29,22 @@ class PlanReader:
     def __init__(self, op: Operation, network: NetworkModel | None) -> None:
         self.op, self.network, self.taps = op, network, network.taps if network else None
         self._read: dict[str, Linear] = {}
+        self._sales = [op.program.linear(terms) for terms in op.sales or ()]
         self._latest: tuple[Floats, Planned] | None = None
 
     def dispatch(self, x: Floats) -> Dispatch:
         """With a network, the slacks' power and all Q and voltages are the power flow's."""
-        self._read = self._read or {
-            name: self.op.program.linear(values) for name, values in vars(self.op.dispatch).items()
-        }
+        program, names = self.op.program, [field.name for field in fields(Dispatch)]
+        self._read = self._read or {name: program.linear(getattr(self.op.dispatch, name)) for name in names}
         found = Dispatch(**{name: read(x) for name, read in self._read.items()})
         flown = self.network.flow(x).dispatch if self.network else found
         on = 1.0 * (found.on > 1e-4)
-        return replace(found, on=on, p_mw=flown.p_mw, q_mvar=flown.q_mvar * on, vm_pu=flown.vm_pu)
+        found = replace(found, on=on, p_mw=flown.p_mw, q_mvar=flown.q_mvar * on, vm_pu=flown.vm_pu)
+        return with_sales(self.op.system, found, self.sales(x)[1], self.op.aside_before_mwh) if self._sales else found
+
+    def sales(self, x: Floats) -> list[Floats]:
+        """What is sold and who holds it, without the solver's round-off."""
+        return [np.where(mw > 1e-9 * self.op.program.scale, mw, 0.0) for mw in (read(x) for read in self._sales)]
 
     def __call__(self, x: Floats) -> Planned:
         if self._latest is None or self._latest[0] is not x:

@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pp_reserve.arrays import Floats, previous
+from pp_reserve.arrays import Floats, previous, spread
+from pp_reserve.physics.sales import connection_room_mw
 from pp_reserve.system.islands.islanding import above_island_floor_mwh, has_higher_floor, kept_share
 from pp_reserve.system.options import Options
+from pp_reserve.system.products import SIDES, Selling, island_levels_mwh
 from pp_reserve.system.rules.conditions import ISLANDING, Condition, Event, applies, area, is_connected
 from pp_reserve.system.system import Dispatch, System
 
@@ -18,29 +20,33 @@ def deliverable(system: System, options: Options, dispatch: Dispatch) -> tuple[F
     """Step x element: the most up and down reserve that each could give. Infinite where nothing limits it."""
     elements = system.elements
     raising, lowering = elements.p_max_mw - dispatch.p_mw, dispatch.p_mw - elements.p_min_mw
-    up = np.minimum(np.where(elements.sign > 0, raising, lowering), elements.ramp_up_mw_per_min * options.response_min)
-    down = np.minimum(
-        np.where(elements.sign > 0, lowering, raising), elements.ramp_down_mw_per_min * options.response_min
+    up, down = np.where(elements.sign > 0, [raising, lowering], [lowering, raising])
+    ramp_up, ramp_down = (
+        ramp * options.response_min for ramp in (elements.ramp_up_mw_per_min, elements.ramp_down_mw_per_min)
     )
-
-    loads = system.columns("loads")
+    loads, (aside, room) = system.columns("loads"), np.zeros((2, 1, 1))
     up[:, loads] = system.loads.interruptible_share * dispatch.p_mw[:, loads]
+    if isinstance(dispatch, Selling):
+        up, down = up - dispatch.sold_up_mw, down - dispatch.sold_down_mw
+        down[:, system.columns("ties")], up[:, system.columns("ties")] = (
+            _left_of_ties(system, dispatch, side) for side in SIDES
+        )
+        ramp_up, ramp_down = ramp_up - dispatch.ramp_up_taken_mw, ramp_down - dispatch.ramp_down_taken_mw
+        aside, room = (mwh[:, system.columns("storage")] for mwh in (dispatch.aside_mwh, dispatch.aside_room_mwh))
+    up, down = np.minimum(up, ramp_up), np.minimum(down, ramp_down)
 
     storage, stores = system.storage, system.columns("storage")
     p_mw, after = dispatch.p_mw[:, stores], dispatch.e_mwh[:, stores]
     before = previous(after, storage.initial_e_mwh)
-    above_floor = np.minimum(
-        after - storage.e_min_mwh, before - previous(storage.e_min_mwh, storage.e_min_mwh[0])
-    ).clip(0)
-    below_top = np.minimum(storage.e_max_mwh - after, previous(storage.e_max_mwh, storage.e_max_mwh[0]) - before).clip(
-        0
-    )
+    floor, top = storage.e_min_mwh, storage.e_max_mwh
+    above_floor = (np.minimum(after - floor, before - previous(floor, floor[0])) - aside).clip(0)
+    below_top = (np.minimum(top - after, previous(top, top[0]) - before) - room).clip(0)
     up[:, stores] = np.minimum(
         up[:, stores], p_mw.clip(0) + storage.efficiency_discharge * above_floor / options.sustain_h
     )
     if storage.drains.any():
         # To stop charging frees no power that the drain needs, since that goes on while the reserve is called.
-        floor = np.minimum(storage.e_min_mwh, previous(storage.e_min_mwh, storage.e_min_mwh[0]))
+        floor = np.minimum(floor, previous(floor, floor[0])) + aside
         left_mw = storage.usable_mwh(before, np.fmin(floor, before), options.sustain_h) / options.sustain_h
         left_mw *= np.where(left_mw > 0, storage.efficiency_discharge, 1 / storage.efficiency_charge)
         up[:, stores] = np.where(storage.drains, np.minimum(up[:, stores], p_mw.clip(0) + left_mw), up[:, stores])
@@ -55,13 +61,20 @@ def deliverable(system: System, options: Options, dispatch: Dispatch) -> tuple[F
     )
 
 
+def _left_of_ties(system: System, dispatch: Selling, side: str) -> Floats:
+    """Step x tie: its room beside its share of a call on this side."""
+    room_mw, sold_mw = connection_room_mw(system, dispatch, side), system.by_zone(getattr(dispatch, f"sold_{side}_mw"))
+    share = sold_mw / system.by_zone(room_mw, "ties").clip(1e-30)
+    return room_mw * (1 - spread(share, system.zone[:, system.columns("ties")]))
+
+
 def within_island_floors(system: System, options: Options, dispatch: Dispatch) -> Dispatch:
     """The up reserve, less what a storage's higher floor keeps from an island, its planned discharge included."""
     storage, stores = system.storage, system.columns("storage")
     if not (higher := has_higher_floor(system)).any():
         return dispatch
     p_mw, up = dispatch.p_mw[:, stores], dispatch.reserve_up_mw.copy()
-    above = above_island_floor_mwh(system, dispatch.e_mwh[:, stores])
+    above = above_island_floor_mwh(system, island_levels_mwh(system, dispatch))
     most = np.where(above < 0, p_mw, p_mw.clip(0) + storage.efficiency_discharge * above / options.sustain_h)
     up[:, stores] = np.where(higher, np.fmin(up[:, stores], most), up[:, stores])
     return replace(dispatch, reserve_up_mw=up)

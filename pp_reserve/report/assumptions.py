@@ -9,6 +9,7 @@ from pp_reserve.errors import listed
 from pp_reserve.report.error_history import history_assumptions
 from pp_reserve.report.hooks import report_hooks
 from pp_reserve.report.plan_view import PlanView
+from pp_reserve.report.products import sales_assumptions
 from pp_reserve.system.billing import ONCE
 from pp_reserve.system.forecast_errors import ErrorHistory
 from pp_reserve.system.islands.islanding import droppable_mva
@@ -45,7 +46,7 @@ def plan_assumptions(view: PlanView) -> list[str]:
             + " Those of one error_group err together."
             * bool((system.elements.error_group >= 0).any())
         )
-    return found + _prices(view) + _peaks(view) + _fuel(view) + _storage(view) + _drains(view)
+    return found + sales_assumptions(view) + _prices(view) + _peaks(view) + _fuel(view) + _storage(view) + _drains(view)
 
 
 def _prices(view: PlanView) -> list[str]:

@@ -25,7 +25,7 @@ def history_assumptions(view: PlanView) -> list[str]:
         f"Forecast errors are those of {len(past.times) * past.period_h / 24:.4g} days between "
         f"{past.times[0]:%Y-%m-%d} and {past.times[-1]:%Y-%m-%d}. Each step has those of the "
         f"{duration_words(analogues.periods.shape[1] * past.period_h)} that are most like it in time of day and in the "
-        "size of the forecasts." + f" For gaps, {counted_steps(past.left_out)} were left out." * bool(past.left_out),
+        "size of the forecasts." + f" Left out for gaps: {counted_steps(past.left_out)}." * bool(past.left_out),
         f"The net load's past errors leave the {100 * probability:g} % band of a normal distribution of the same size "
         f"{percent(outside.mean())} of the time, and {percent(by_hour.max())} in the hour from {by_hour.idxmax()}:00.",
     ]

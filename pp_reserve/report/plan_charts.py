@@ -12,6 +12,7 @@ from pp_reserve.report.net_map import net_map, price_map
 from pp_reserve.report.network_charts import voltage_chart
 from pp_reserve.report.operation_charts import outage_chart
 from pp_reserve.report.plan_view import PlanView
+from pp_reserve.report.products import sales_chart
 from pp_reserve.report.reserve_charts import reserve_chart, sufficiency_chart
 from pp_reserve.report.supply_charts import dispatch_chart, storage_chart, swings_chart, tie_chart, week_chart
 
@@ -23,6 +24,7 @@ def plan_charts(view: PlanView, with_islanding: bool) -> list[Chart]:
         dispatch_chart,
         week_chart,
         reserve_chart,
+        sales_chart,
         sufficiency,
         history_chart,
         storage_chart,

@@ -8,10 +8,12 @@ import pandas as pd
 from pp_reserve.check.reasons import event_words, reasons
 from pp_reserve.errors import listed
 from pp_reserve.measures.sufficiency import sufficiency_table
+from pp_reserve.measures.uncovered import uncovered_trips, unused_renewables
 from pp_reserve.measures.unset_limits import beyond_usual
 from pp_reserve.report.hooks import report_hooks
 from pp_reserve.report.phase_words import uneven_phases
 from pp_reserve.report.plan_view import PlanView
+from pp_reserve.report.products import sales_not_judged, sales_words
 from pp_reserve.security.not_judged import FOLLOWS_THE_FORECAST, of_any_outage
 from pp_reserve.system.horizon import HOUR, duration
 from pp_reserve.system.islands.pickup import interruptions_h
@@ -28,6 +30,7 @@ def summary(view: PlanView, proven: str, costs: pd.Series, violations: pd.DataFr
         "Cost": _cost(costs),
         "Energy": _energy(view),
         "Reserve": _reserve(view),
+        "Sold": f"\n{'':15}".join(sales_words(view)),
         "Weakest step": _weakest_step(view),
         "Voltage": _voltage(view),
         "Loading": _loading(view),
@@ -160,7 +163,7 @@ def _windows(view: PlanView) -> str:
     if length is None or length / HOUR >= len(view.times) * view.system.horizon.step_h:
         return ""
     looking = f", each looking {duration_words(ahead / HOUR)} further" if ahead else ""
-    return f"{duration_words(length / HOUR)} at a time{looking}; the gap is that of the worst"
+    return f"{duration_words(length / HOUR)} at a time{looking}; the gap is that of the windows"
 
 
 def not_judged(view: PlanView) -> list[str]:
@@ -189,6 +192,8 @@ def not_judged(view: PlanView) -> list[str]:
         _untracked_storage(view)
         + uneven_phases(view)
         + found
+        + uncovered_trips(view.system, view.options, view.dispatch)
+        + sales_not_judged(view)
         + [text for own in report_hooks() for text in own.not_judged(view)]
     )
 
@@ -203,7 +208,8 @@ def _untracked_storage(view: PlanView) -> list[str]:
 
 
 def _verdict(view: PlanView, violations: pd.DataFrame) -> str:
-    missed = reasons(violations, view.names, view.unit == "kW")
+    if missed := reasons(violations, view.names, view.unit == "kW"):
+        missed += unused_renewables(view.system, view.options, view.dispatch)
     text = "\n".join(["NOT OK", *(f"  - {reason}" for reason in missed)]) if missed else "OK, every requirement is met"
     if unusual := beyond_usual(view.system, view.tables):
         text += "\n  Beyond" if missed else ", but beyond"

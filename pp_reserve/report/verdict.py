@@ -24,6 +24,7 @@ def requirements(view: PlanView) -> str:
     found = ["every element's limits", *rules, *NETWORK_LIMITS[options.network]]
     if options.contract and options.contract.penalty is None:
         found.append("the contract's band on tie swings")
+    found += ["the reserve that it sells, up to the connection"] * bool(options.products)
     found += [text for own in report_hooks() for text in own.holds(view)]
     return f"The plan holds {joined(found)}."
 

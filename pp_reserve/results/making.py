@@ -15,7 +15,9 @@ from pp_reserve.measures.tables import element_tables, evidence_tables, network_
 from pp_reserve.physics.evidence import Evidence
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.physics.reserve import with_free_reserve
+from pp_reserve.physics.sales import sales_in, sales_tables, with_sales
 from pp_reserve.results.plan import Plan
+from pp_reserve.system.products import Products
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import LEAST_GAP
@@ -35,6 +37,9 @@ def make_plan(
 ) -> Plan:
     """With `fill_reserve`, reserve that costs nothing is reported in full."""
     system, options = inputs.system, inputs.options
+    if system.feature(Products):
+        sales = sales_in(system, evidence)
+        dispatch, evidence = with_sales(system, dispatch, sales[1]), evidence | sales_tables(system, *sales)
     dispatch = with_free_reserve(system, options, dispatch) if fill_reserve else dispatch
     tables = element_tables(system, dispatch) | evidence_tables(system, evidence) | feature_tables(system, dispatch)
     if options.network != "none":

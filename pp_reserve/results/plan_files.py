@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 
 from pp_reserve import __version__
@@ -11,6 +14,7 @@ from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.results.stage import Files
 from pp_reserve.system.forecast_errors import ErrorHistory
 from pp_reserve.system.horizon import Horizon
+from pp_reserve.system.products import Products
 from pp_reserve.system.stored import ERRORS_IN_FILES, Record, to_record
 from pp_reserve.system.system import TABLES
 from pp_reserve.text import csv_text, json_text
@@ -31,7 +35,12 @@ def record_file(kind: str, record: Record) -> Files:
 
 
 def input_files(plan: PlanInternals, status: str, gap: float, warnings: list[str]) -> Files:
-    profiles, options = plan.inputs.profiles.frames, vars(plan.options)
+    profiles, options = plan.inputs.profiles.frames, dict(vars(plan.options))
+    if products := plan.system.feature(Products):  # a price may have been given in other steps
+        options["products"] = [
+            replace(own, price=price.tolist() if np.ndim(own.price) else own.price)
+            for own, price in zip(plan.options.products, products.price.T, strict=True)
+        ]
     record = {
         "status": status,
         "gap": gap,

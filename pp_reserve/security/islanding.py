@@ -21,6 +21,7 @@ from pp_reserve.system.islands.emergency import IslandRun, telling_shares
 from pp_reserve.system.islands.pickup import interruptions_h
 from pp_reserve.system.islands.switched import Switchings, switched, switchings_of, with_switchings
 from pp_reserve.system.options import Options
+from pp_reserve.system.products import Selling
 from pp_reserve.system.rules.ride_through import TransitionKind
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tiers import Spans, Tiers
@@ -142,5 +143,5 @@ def with_all_reserve(system: System, options: Options, dispatch: Dispatch) -> Di
         units=replace(units, reserve_up_price=free, reserve_down_price=free),
         storage=replace(storage, e_min_mwh=system.islanded.storage.e_min_mwh),
     )
-    up, down = deliverable(willing, options, dispatch)
+    up, down = deliverable(willing, options, dispatch.in_island() if isinstance(dispatch, Selling) else dispatch)
     return within_island_floors(system, options, replace(dispatch, reserve_up_mw=up, reserve_down_mw=down))

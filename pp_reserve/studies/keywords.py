@@ -12,6 +12,7 @@ from pp_reserve.features.gas.read.supply import GasSupply
 from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.horizon import Duration
 from pp_reserve.system.options import Extend, NetworkModel, SwitchMode, TapMode
+from pp_reserve.system.products import ReserveProduct
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.fixed_reserve import FixedReserve
 from pp_reserve.system.rules.rule import ReserveRule
@@ -38,6 +39,7 @@ class ScheduleKeywords(TypedDict, total=False):
     default_limits: bool
     taps: TapMode
     switching: SwitchMode
+    products: ReserveProduct | Iterable[ReserveProduct] | None
 
 
 class DispatchKeywords(TypedDict, total=False):

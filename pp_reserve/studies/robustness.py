@@ -24,7 +24,7 @@ from pp_reserve.solver.target import optimise_at, push_within_cost
 from pp_reserve.studies.keywords import ScheduleKeywords
 from pp_reserve.studies.solving import Solving, reported, worst_status
 from pp_reserve.system.declared import Count, Share, problems_of, takes
-from pp_reserve.system.options import SWITCHES_ARE_FIXED, TAPS_NEED_TURNS, Options
+from pp_reserve.system.options import NO_CALLS, SWITCHES_ARE_FIXED, TAPS_NEED_TURNS, Options
 from pp_reserve.system.rules.info_gap import InfoGapReserve
 from pp_reserve.system.system import renewable_mw
 from pp_reserve.system.validate import number
@@ -34,6 +34,7 @@ REFUSED = {
     "horizon": "one alpha must hold for the whole horizon",
     "taps": TAPS_NEED_TURNS,
     "switching": SWITCHES_ARE_FIXED,
+    "products": NO_CALLS,
 }
 
 

@@ -19,6 +19,7 @@ from pp_reserve.studies.solving import Solving, worst_status
 from pp_reserve.system.billing import peak_reached_mw, running_peaks_mw
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.islands.moments import hours_in_state
+from pp_reserve.system.products import Products
 from pp_reserve.system.system import Dispatch, System
 
 LONGEST_WHOLE_H, WINDOW_H, LOOKAHEAD_H = 31 * 24, 7 * 24, 24
@@ -62,6 +63,8 @@ def solve_in_windows(inputs: Inputs) -> Plan:
         spare_cost = sum((options.gap - gap) * size for _, gap, size in outcomes) if inputs.automatic_windows else 0.0
         solving, outcome = _solved(inputs, window, dispatch.take(slice(first)), needed_mwh[steps[-1]], spare_cost)
         found, proof, window_prices = solving.model.read(outcome.solution)
+        if not first:
+            dispatch = found.map(lambda values: np.zeros((total, *values.shape[1:])))
         for name, values in vars(found).items():
             getattr(dispatch, name)[first:end] = values[: end - first]
         prices[:, first:end] = window_prices[:, : end - first]
@@ -152,11 +155,13 @@ def _kept_rows(frame: pd.DataFrame, whole: System, first: int, end: int) -> pd.D
 
 
 def window_starts(inputs: Inputs) -> list[int]:
-    """A window ends where units may switch, so it can be a little longer than asked."""
+    """A window ends where units may switch and no block of a sale is open, so it can be a little longer than asked."""
     horizon, options = inputs.system.horizon, inputs.options
     length = horizon.whole_steps("horizon", duration("horizon", options.horizon))
-    firsts = [0]
-    for step in np.flatnonzero(horizon.boundaries(duration("commitment_step", options.commitment_step))):
+    firsts, may_open = [0], horizon.boundaries(duration("commitment_step", options.commitment_step))
+    if products := inputs.system.feature(Products):
+        may_open = may_open & products.opens.all(axis=1)
+    for step in np.flatnonzero(may_open):
         if step >= firsts[-1] + length:
             firsts.append(int(step))
     return firsts

@@ -10,6 +10,7 @@ import numpy as np
 from pp_reserve.adapters.read import Inputs
 from pp_reserve.check.reasons import CASES, reasons
 from pp_reserve.errors import warn
+from pp_reserve.measures.uncovered import uncovered_trips, unused_renewables
 from pp_reserve.measures.unset_limits import warn_beyond_usual
 from pp_reserve.model.build import build
 from pp_reserve.model.diagnosis import explain
@@ -101,21 +102,26 @@ def _built(
 
 def reported(plan: Plan) -> Plan:
     """Warn if the plan is not all that was asked for."""
-    if missed := reasons(plan.check(), internals(plan).system.names):
+    planned = internals(plan)
+    held = planned.system, planned.options, planned.dispatch
+    if missed := reasons(plan.check(), planned.system.names):
         lead = "No plan meets every requirement; this one misses them least"
         if plan.status in ("not_proven", "not_converged"):
             lead = "No plan was found that meets every requirement; of those tried, this one misses them least"
         elif plan.status == "time_limit":
             lead = "The time limit ended before a valid plan was found, so one may exist. This one is not valid"
         lacks_reserve = plan.check()["rule"].str.startswith(("reserve", *CASES)).any()
-        may_shed = lacks_reserve and np.isfinite(internals(plan).system.loads.shed_cost_per_mwh).any()
-        warn(f"{lead}: {'; '.join(missed)}. See plan.check().{NO_SHEDDING if may_shed else ''}")
+        may_shed = lacks_reserve and np.isfinite(planned.system.loads.shed_cost_per_mwh).any()
+        hints = "".join(f" {hint}" for hint in unused_renewables(*held)) + NO_SHEDDING * bool(may_shed)
+        warn(f"{lead}: {'; '.join(missed)}. See plan.check().{hints}")
     elif plan.status == "time_limit":
         near = f"and within {plan.gap:.2%} of the least cost" if plan.gap < 1 else "but may not be the cheapest"
         warn(f"The time limit was reached. The plan is valid, {near}.")
     elif plan.status == "not_converged":
         warn("The optimiser and the power flow did not converge. The plan is valid, but may not be the cheapest.")
-    warn_beyond_usual(internals(plan).system, plan.tables)
+    for text in uncovered_trips(*held):
+        warn(text)
+    warn_beyond_usual(planned.system, plan.tables)
     return plan
 
 

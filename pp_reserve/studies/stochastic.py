@@ -32,7 +32,7 @@ from pp_reserve.solver.target import optimise_at
 from pp_reserve.studies.keywords import ScheduleKeywords
 from pp_reserve.studies.schedule import solve_plan
 from pp_reserve.system.declared import takes
-from pp_reserve.system.options import SWITCHES_ARE_FIXED, TAPS_NEED_TURNS, Options
+from pp_reserve.system.options import NO_CALLS, SWITCHES_ARE_FIXED, TAPS_NEED_TURNS, Options
 from pp_reserve.system.scenarios import GivenScenarios, Scenarios
 
 REFUSED = {
@@ -40,6 +40,7 @@ REFUSED = {
     "extend": "its model has one dispatch for each scenario",
     "taps": TAPS_NEED_TURNS,
     "switching": SWITCHES_ARE_FIXED,
+    "products": NO_CALLS,
 }
 
 

@@ -14,6 +14,9 @@ from pp_reserve.arrays import Floats, Integers
 class FeatureData:
     """Found by `system.feature(kind)`. Windows, scenarios, islands and any other choice of steps carry it along."""
 
+    # Whether an island that begins at the end of a step differs from one at the start of the next.
+    remembers: ClassVar[bool] = False
+
     def at(self, steps: Integers) -> Self:
         """Over a choice of the steps. An array of two dimensions is by step and by element; the rest stays as it is."""
         by_step = {

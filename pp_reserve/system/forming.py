@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reserve.arrays import Floats, Mask, sum_by, unset_to
+from pp_reserve.system.products import island_levels_mwh
 from pp_reserve.system.system import Dispatch, System
 
 # A storage forms a grid only while it holds the energy to give its rating, or the peak load, for this long.
@@ -38,8 +39,7 @@ def forming_floor_mwh(system: System) -> Floats:
 
 def spare_energy_mwh(system: System, dispatch: Dispatch) -> Floats:
     """The energy above that floor; NaN where it is not tracked."""
-    level = np.vstack([system.storage.initial_e_mwh, dispatch.e_mwh[:, system.columns("storage")]])
-    return (level - forming_floor_mwh(system)).clip(0)
+    return (island_levels_mwh(system, dispatch) - forming_floor_mwh(system)).clip(0)
 
 
 def charged(system: System, spare_mwh: Floats) -> Mask:

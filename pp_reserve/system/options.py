@@ -10,6 +10,7 @@ from pp_reserve.errors import Problem, bad_option, nearest, raise_any
 from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.declared import Positive, Share, problems_of
 from pp_reserve.system.horizon import Length
+from pp_reserve.system.products import ReserveProduct
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 from pp_reserve.system.rules.conditions import Condition
@@ -29,6 +30,7 @@ Contract: TypeAlias = Annotated[VariabilityContract, Instance(VariabilityContrac
 TruthValue: TypeAlias = Annotated[bool, unchecked]
 TAPS_NEED_TURNS = "its one model holds every tap fixed (the tap_pos of a plan from schedule can be given as a profile)"
 SWITCHES_ARE_FIXED = "its one model holds every switch fixed (those of a plan from schedule can be given as a profile)"
+NO_CALLS = "a call is judged only at the forecast"
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class Options:
         default_limits: Limits that the net does not set count as 100 % and 0.9 to 1.1 p.u. In an island they always do.
         taps: "controllers" follows the net's tap and shunt controllers, and "scheduled" chooses whole positions.
         switching: "scheduled" chooses the operable switches, keeps the net radial, and pays their `move_cost`.
+        products: Reserve to sell, as one `ReserveProduct` or a list. It is held apart from the site's own.
     """
 
     step: Length | None = None
@@ -79,6 +82,7 @@ class Options:
     default_limits: bool = False
     taps: TapMode = "fixed"
     switching: SwitchMode = "fixed"
+    products: Any = ()  # a tuple too
 
     @staticmethod
     def of(refused: dict[str, str] | None = None, /, **given: Any) -> Options:
@@ -88,15 +92,16 @@ class Options:
             bad_option(name, "there is no such option", nearest(name, known)) for name in given if name not in known
         ]
         for name, reason in (refused or {}).items():
-            if given.get(name) not in (None, getattr(Options, name)):
+            if given.get(name) not in (None, [], getattr(Options, name)):
                 problems.append(bad_option(name, f"this study cannot use it, since {reason}", "Leave it out"))
         raise_any(problems)
         return Options(**given)  # jedi finds a study's options by following them to this call
 
     def __post_init__(self) -> None:
-        given = () if self.reserve is None else self.reserve
-        many = isinstance(given, Iterable) and not isinstance(given, str | dict)
-        object.__setattr__(self, "reserve", tuple(given) if many else (given,))
+        for name in ("reserve", "products"):
+            given = () if getattr(self, name) is None else getattr(self, name)
+            many = isinstance(given, Iterable) and not isinstance(given, str | dict)
+            object.__setattr__(self, name, tuple(given) if many else (given,))
 
     @property
     def response_h(self) -> float:
@@ -172,6 +177,13 @@ class Options:
         for rule in self.reserve:
             if not isinstance(rule, ReserveRule):
                 found.append(bad_option("reserve", f"{rule!r} is no rule", "Give one such as FixedReserve(up_mw=1)"))
+        for product in self.products:
+            if not isinstance(product, ReserveProduct):
+                found.append(bad_option("products", f"{product!r:.60} is no product", 'Give ReserveProduct("FCR", 15)'))
+        if self.products and self.rules(InfoGapReserve):
+            found.append(
+                bad_option("products", f"they do not go with InfoGapReserve, since {NO_CALLS}", "Leave one out")
+            )
         if self.lookahead is not None and self.horizon is None:
             found.append(bad_option("lookahead", "it needs a rolling horizon", 'Pass one, such as horizon="24h"'))
         return found

@@ -14,6 +14,7 @@ from pp_reserve.errors import bad_option, nearest, raise_any
 from pp_reserve.features.frequency.rule import FrequencyLimits
 from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.forecast_errors import ForecastErrors
+from pp_reserve.system.products import ReserveProduct
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
 from pp_reserve.system.rules.rule import OWN, ReserveRule, is_same, known_rules, rule_named, stored_name
 from pp_reserve.system.tracking import Tracking
@@ -24,13 +25,13 @@ Keys = dict[str, Record]
 Made = TypeVar("Made")
 # What a saved ChanceReserve has for its history, which lies in files beside it.
 ERRORS_IN_FILES = "inputs/errors"
-SETTINGS: dict[str, type] = {kind.__name__: kind for kind in (VariabilityContract, Tracking)}
+SETTINGS: dict[str, type] = {kind.__name__: kind for kind in (VariabilityContract, Tracking, ReserveProduct)}
 
 
 def to_record(value: object) -> Record:
     if isinstance(value, ReserveRule):
         return _rule_record(value)
-    if isinstance(value, VariabilityContract | Tracking):
+    if isinstance(value, VariabilityContract | Tracking | ReserveProduct):
         return {"rule": type(value).__name__} | {name: to_record(item) for name, item in vars(value).items()}
     if isinstance(value, tuple | list | set | np.ndarray) or hasattr(value, "to_list"):
         return [to_record(item) for item in value]  # type: ignore[attr-defined]

@@ -217,7 +217,8 @@ class System:
         """Whether a step depends on the one before through more than stored energy."""
         elements = self.elements
         ramps = np.isfinite([elements.ramp_up_mw_per_min, elements.ramp_down_mw_per_min]).any()
-        return bool(self.units.committable.any() or ramps or (elements.available != elements.available[0]).any())
+        changes = (elements.available != elements.available[0]).any() or any(data.remembers for data in self.features)
+        return bool(self.units.committable.any() or ramps or changes)
 
     @cached_property
     def energy_limits_mwh(self) -> tuple[Floats, Floats]:
@@ -322,11 +323,11 @@ class Dispatch:
         return self.map(lambda values: values[rows])
 
     def put(self, rows: Selection, other: Dispatch) -> None:
-        for name, values in vars(other).items():
-            getattr(self, name)[rows] = values
+        for name in vars(self).keys() & vars(other).keys():
+            getattr(self, name)[rows] = getattr(other, name)
 
     def map(self, function: Callable[[Array], Array]) -> Dispatch:
-        return Dispatch(*map(function, vars(self).values()))
+        return type(self)(*map(function, vars(self).values()))
 
 
 def renewable_mw(system: System) -> Floats:

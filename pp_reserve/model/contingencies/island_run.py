@@ -183,7 +183,7 @@ def planned_state(run: IslandRun, op: Operation, commitment: Commitment, moment:
     return Start(
         p_mw=op.dispatch.p_mw[step, :count],
         knows_p=np.full(count, not run.interrupted),
-        e_mwh=energy_at(op.system, np.vstack([op.start.e_mwh, op.part("storage").e_mwh]), [moment])[0],
+        e_mwh=energy_at(op.system, op.start.e_mwh, op.dispatch, [moment])[0],
         on=commitment.on[step],
         knows_on=np.ones(len(units), dtype=bool),
         held_on=held(

@@ -27,4 +27,4 @@ def add_loads(op: Operation) -> None:
 
 def add_load_reserve(op: Operation) -> None:
     (where, _), own, share = op.offers("loads"), op.part("loads"), op.system.loads.interruptible_share
-    op.program.at_most("load_interruptible", own.reserve_up_mw[where], share[where] * own.p_mw[where])
+    op.program.at_most("load_interruptible", op.taken("loads", "up")[where], share[where] * own.p_mw[where])

@@ -10,6 +10,7 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.solver.program import Kind, is_variable
 from pp_reserve.solver.solution import Solution
 from pp_reserve.solver.strategy import STRATEGY
+from pp_reserve.system.products import called_mw
 
 
 class OneWay:
@@ -62,6 +63,7 @@ class OneWay:
         program.at_most("storage_charge_only", self.charge[where], storage.p_max_mw[where] * charging)
         program.at_most("storage_discharge_only", self.discharge[where], -storage.p_min_mw[where] * (1 - charging))
         # Implied by the binaries, but they tighten the relaxation.
+        where = where & ~is_variable(called_mw(self.op.system, self.op.dispatch).astype(object))
         before = previous(self.op.part("storage").e_mwh, self.op.start.e_mwh)[where]
         gain, drain = np.broadcast_arrays(
             storage.efficiency_charge * step_h, step_h / storage.efficiency_discharge, where

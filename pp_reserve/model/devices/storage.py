@@ -12,6 +12,7 @@ from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.solver.program import Kind, is_variable, numbers
 from pp_reserve.solver.solution import Rank
 from pp_reserve.system.islands.islanding import RESPONSE_H, has_higher_floor, stopped_discharge_mw
+from pp_reserve.system.products import Selling, aside_mwh, called_mw
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.island_rule import IslandRule
 
@@ -32,6 +33,8 @@ def add_storage(op: Operation) -> None:
     p_mw = own.p_mw[:] = charge - discharge
     op.pay_hourly(storage.wear_cost_per_mwh, charge)
     op.pay_hourly(storage.wear_cost_per_mwh, discharge)
+    if isinstance(own, Selling):
+        op.pay_hourly(storage.wear_cost_per_mwh, own.called_up_mw + own.called_down_mw)
     if op.weight:
         program.zero_on_ties += [program.column_numbers(flow[scheduled]) for flow in (charge, discharge)]
     where = scheduled & is_variable(op.built.storage_power)
@@ -89,13 +92,11 @@ def _add_energy(op: Operation, charge: Expressions, discharge: Expressions, give
     gain, drain = np.broadcast_arrays(storage.efficiency_charge * hours, hours / storage.efficiency_discharge, where)[
         :2
     ]
+    kept = at_rest_mwh(op, where) + _lent_mwh(op, where) if storage.drains.any() else at_rest_mwh(op, where)
+    if op.sales:
+        kept = kept + (hours * called_mw(op.system, op.dispatch))[where]
     program.equal(
-        "storage_energy",
-        (at_rest_mwh(op, where) + _lent_mwh(op, where) if storage.drains.any() else at_rest_mwh(op, where))
-        + gain[where] * charge[where]
-        + -drain[where] * discharge[where]
-        - e_mwh[where],
-        0.0,
+        "storage_energy", kept + gain[where] * charge[where] + -drain[where] * discharge[where] - e_mwh[where], 0.0
     )
     program.at_most("storage_built_floor", _scaled(floor, op.built.storage_energy)[sized], e_mwh[sized])
     program.at_most("storage_built_top", e_mwh[sized], _scaled(top, op.built.storage_energy)[sized])
@@ -125,10 +126,9 @@ def _add_reserve(op: Operation, charge: Expressions, discharge: Expressions, flo
     if not (up.any() or down.any()):
         return
     power, energy = op.built.storage_power, op.built.storage_energy
-    program.at_most("storage_swing_up", own.reserve_up_mw[up] - own.p_mw[up], _scaled(-storage.p_min_mw, power)[up])
-    program.at_most(
-        "storage_swing_down", own.reserve_down_mw[down] + own.p_mw[down], _scaled(storage.p_max_mw, power)[down]
-    )
+    for side, where, sign, most in (("up", up, -1, -storage.p_min_mw), ("down", down, 1, storage.p_max_mw)):
+        swing = op.taken("storage", side)[where] + sign * own.p_mw[where]
+        program.at_most(f"storage_swing_{side}", swing, _scaled(most, power)[where])
 
     steady_floor, steady_top = ((limit[:-1] == limit[1:]) & ~storage.drains for limit in (floor, top))
     level = np.vstack([op.start.e_mwh, own.e_mwh])
@@ -137,13 +137,23 @@ def _add_reserve(op: Operation, charge: Expressions, discharge: Expressions, flo
     drawn = (own.reserve_up_mw[up] - charge[up]) * op.options.sustain_h
     taken = (own.reserve_down_mw[down] - discharge[down]) * op.options.sustain_h
     hours = np.broadcast_to(op.system.horizon.lengths_h, up.shape)
-    for name, where, asked, flow, room, steady in (
-        ("storage_sustain_up", up, drawn, discharge, (level - floor) * storage.efficiency_discharge, steady_floor),
-        ("storage_sustain_down", down, taken, charge, (top - level) * (1 / storage.efficiency_charge), steady_top),
+    above, below = level - floor, top - level
+    ends = [[above[:-1], above[1:]], [below[:-1], below[1:]]]
+    if isinstance(own, Selling):
+        # What is sold has its energy in full, even while the storage moves the other way.
+        is_called = is_variable(own.called_up_mw + own.called_down_mw)
+        steady_floor, steady_top = steady_floor & ~is_called, steady_top & ~is_called
+        for rooms, aside in zip(ends, (own.aside_mwh, own.aside_room_mwh), strict=True):
+            rooms[:] = [room - aside for room in rooms]
+            program.at_most("storage_sale_energy", -np.array(rooms)[:, is_variable(aside)], 0.0)
+    for name, where, asked, flow, (before, after), per_mwh, steady in (
+        ("storage_sustain_up", up, drawn, discharge, ends[0], storage.efficiency_discharge, steady_floor),
+        ("storage_sustain_down", down, taken, charge, ends[1], 1 / storage.efficiency_charge, steady_top),
     ):
         # Under steady limits one row covers both ends, and charging while discharging then gains it little.
-        program.at_most(name, asked + (hours * steady)[where] * flow[where], room[:-1][where])
-        program.at_most(name, asked[~steady[where]], room[1:][where & ~steady])
+        program.at_most(name, asked + (hours * steady)[where] * flow[where], (before * per_mwh)[where])
+        rest = where & ~steady
+        program.at_most(name, asked[~steady[where]], after[rest] * np.broadcast_to(per_mwh, rest.shape)[rest])
 
 
 def _sustain_against_drain(op: Operation, charge: Expressions, floor: Floats, top: Floats) -> None:
@@ -153,6 +163,8 @@ def _sustain_against_drain(op: Operation, charge: Expressions, floor: Floats, to
         return
     reserve, floor = op.part("storage").reserve_up_mw, np.minimum(floor[:-1], floor[1:])
     left = at_rest_mwh(op, where, sustain_h) - _scaled(floor, op.built.storage_energy)[where]
+    if isinstance(own := op.part("storage"), Selling):
+        left = left - own.aside_mwh[where]
     # Reserve that outlasts the step would make a store keep a margin even to offer none. So it may opt out, unless
     # that margin is only some self-discharge which it can charge for.
     most_mw = storage.drain_mw(top[:-1])
@@ -171,6 +183,7 @@ def _add_island_floor(op: Operation, charge: Expressions, discharge: Expressions
     """What an island cannot count on, where it may take less from a storage than the plan may. Returns where."""
     program, system, storage, own = op.program, op.system, op.system.storage, op.part("storage")
     level, options = np.vstack([op.start.e_mwh, own.e_mwh]), op.options
+    level = level - aside_mwh(system, op.dispatch) if op.sales else level
     is_judged = options.covers_islanding or any(
         isinstance(rule, IslandRule | BranchOutages) for rule in options.reserve
     )
@@ -189,7 +202,7 @@ def _add_island_floor(op: Operation, charge: Expressions, discharge: Expressions
         program.at_most("storage_island_floor", (own.reserve_up_mw - charge - lost - per_mwh * spare)[where], 0.0)
 
     # A discharge stops if and only if it ends below the floor, since to lose one can also help against a surplus.
-    given_mw = stopped_discharge_mw(system, numbers(own.p_mw, 0.0), numbers(level[1:], np.inf))
+    given_mw = stopped_discharge_mw(system, numbers(own.p_mw, 0.0), numbers(level, np.inf))
     stopped = program.variables("storage_stopped_in_island_mw", 0, np.inf, moves, given_mw * where)
     most_mw, hours = op.limited((-storage.p_min_mw).clip(0)), storage.effective_h(system.horizon.lengths_h)
     lowest = level[1:] + hours * (CLEARLY_BELOW * discharge - storage.efficiency_charge * charge)

@@ -8,15 +8,17 @@ from pp_reserve.arrays import Expressions, Values
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.program import Kind, Program
 from pp_reserve.system.billing import Bills
+from pp_reserve.system.products import expected_p_mw
 
 
 def add_ties(op: Operation) -> Expressions:
     """Returns the hourly cost of the trade, as step x tie."""
     program, ties, own = op.program, op.system.ties, op.part("ties")
     p_min, p_max = op.limited(ties.p_min_mw), op.limited(ties.p_max_mw)
-    p_mw = own.p_mw[:] = program.variables("tie_p_mw", p_min, p_max, ties.available)
+    own.p_mw[:] = program.variables("tie_p_mw", p_min, p_max, ties.available)
 
-    # All power at the buy price, and export corrected to the sell price.
+    # All power at the buy price, and export corrected to the sell price. The meter sees the expected calls too.
+    p_mw = expected_p_mw(op.system, op.dispatch)[:, op.system.columns("ties")]
     cost, spread = ties.buy_price_per_mwh * p_mw, ties.buy_price_per_mwh - ties.sell_price_per_mwh
     where = ties.available & (p_min < 0) & (spread != 0)
     export = program.variables("tie_export_mw", 0, -p_min, where)

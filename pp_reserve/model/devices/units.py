@@ -42,12 +42,12 @@ def add_unit_reserve(op: Operation) -> None:
     where = up & np.isfinite(units.p_max_mw)
     program.at_most(
         "unit_headroom",
-        own.reserve_up_mw[where] + p_mw[where],
+        op.taken("units", "up")[where] + p_mw[where],
         np.fmax(units.p_max_mw, units.p_set_mw)[where] * own.on[where],
     )
     program.at_most(
         "unit_footroom",
-        own.reserve_down_mw[down] + np.fmin(p_min, units.p_set_mw)[down] * own.on[down],
+        op.taken("units", "down")[down] + np.fmin(p_min, units.p_set_mw)[down] * own.on[down],
         p_mw[down],
     )
     # Already a bound, but scaled by "on" it tightens the relaxation.

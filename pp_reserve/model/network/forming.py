@@ -10,6 +10,7 @@ from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.solver.program import is_variable, numbers
 from pp_reserve.solver.solution import Rank
 from pp_reserve.system.forming import FORMING_H, forming_floor_mwh, has_critical, may_form
+from pp_reserve.system.products import aside_mwh
 from pp_reserve.system.system import System
 
 
@@ -53,6 +54,8 @@ def spare_energy(op: Operation, untracked: float = np.nan, area: System | None =
     floor = forming_floor_mwh(area or op.system)
     counts &= is_variable(level) | (given >= floor)
     spare[counts] = level[counts] - floor[counts] * np.broadcast_to(op.built.storage_energy, level.shape)[counts]
+    if op.sales:
+        spare[counts] -= aside_mwh(op.system, op.dispatch)[counts]
     return spare
 
 

@@ -212,7 +212,7 @@ class RideThroughModel:
         """One row for each chosen moment: the planned state must satisfy its bound on the energy."""
         op, own = self.op, [self.moments[row] for row in chosen]
         step = [moment.step for moment in own]
-        energy = energy_at(op.system, np.vstack([op.start.e_mwh, op.part("storage").e_mwh]), own)
+        energy = energy_at(op.system, op.start.e_mwh, op.dispatch, own)
         sized = np.flatnonzero(is_variable(op.size))
         terms = [
             (bound.by_size[:, sized], op.size[sized]),

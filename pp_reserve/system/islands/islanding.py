@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_reserve.arrays import Complexes, Floats, Mask, previous, sum_by
+from pp_reserve.arrays import Complexes, Floats, Mask, sum_by
 from pp_reserve.system.forming import formed, has_critical, spare_energy_mwh
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
@@ -56,15 +56,15 @@ def has_higher_floor(system: System) -> Mask:
     return system.islanded.storage.e_min_mwh > system.storage.e_min_mwh
 
 
-def above_island_floor_mwh(system: System, e_mwh: Floats) -> Floats:
-    """Step x storage, at the worse end of the step; -inf where it lies below."""
-    above = np.minimum(e_mwh, previous(e_mwh, system.storage.initial_e_mwh)) - system.islanded.storage.e_min_mwh
+def above_island_floor_mwh(system: System, levels_mwh: Floats) -> Floats:
+    """Step x storage, at the worse end of the step; -inf where it lies below. The levels are by boundary."""
+    above = np.minimum(levels_mwh[:-1], levels_mwh[1:]) - system.islanded.storage.e_min_mwh
     return np.where(above < -RELATIVE_TOLERANCE * system.scale_mw * ROUND_OFF_H, -np.inf, above.clip(0))
 
 
-def stopped_discharge_mw(system: System, p_mw: Floats, e_mwh: Floats) -> Floats:
+def stopped_discharge_mw(system: System, p_mw: Floats, levels_mwh: Floats) -> Floats:
     """Step x storage: the discharge that ends at the islanding, since it goes below the island's floor."""
-    return np.where(has_higher_floor(system) & (above_island_floor_mwh(system, e_mwh) < 0), (-p_mw).clip(0), 0.0)
+    return np.where(has_higher_floor(system) & (above_island_floor_mwh(system, levels_mwh) < 0), (-p_mw).clip(0), 0.0)
 
 
 def with_discharge_stopped(dispatch: Dispatch) -> Dispatch:

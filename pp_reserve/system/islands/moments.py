@@ -9,6 +9,7 @@ import numpy as np
 
 from pp_reserve.arrays import Floats, Integers, Mask, Selection, Terms, Values, previous, unset_to
 from pp_reserve.system.devices import Units
+from pp_reserve.system.products import Selling
 from pp_reserve.system.system import Dispatch, System
 
 # Of one part of a plan. A year has enough parts for the cores of one machine.
@@ -55,8 +56,10 @@ def parts_of_the_plan(system: System, subintervals: int, steps: Integers | None 
     return np.array_split(steps, max(-(-len(steps) // size), 1))
 
 
-def energy_at(system: System, energy: Terms, chosen: list[Moment]) -> Terms:
-    """Moment x storage, from the energies at all boundaries between steps. They may be expressions."""
+def energy_at(system: System, first_mwh: Terms, dispatch: Dispatch, chosen: list[Moment]) -> Terms:
+    """Moment x storage: what an island finds, in a plan that starts with `first_mwh`. They may be expressions."""
+    stores = system.columns("storage")
+    energy = np.vstack([first_mwh, dispatch.e_mwh[:, stores]])
     found = energy[[moment.boundary for moment in chosen]]
     for row, (step, share) in enumerate(chosen):
         if 0 < share < 1:
@@ -64,6 +67,8 @@ def energy_at(system: System, energy: Terms, chosen: list[Moment]) -> Terms:
             if (storage := system.storage).drains.any():  # self-discharge bends the way
                 gone = storage.effective_h(share * system.horizon.step_h) / storage.effective_h(system.horizon.step_h)
             found[row] = (1 - gone) * energy[step] + gone * energy[step + 1]
+        if isinstance(dispatch, Selling):
+            found[row] -= (dispatch.aside_mwh if share == 1 else dispatch.aside_at_start_mwh)[step, stores]
     return found
 
 
@@ -93,7 +98,6 @@ class Starts:
         step = np.array([moment.step for moment in chosen])
         share = np.array([moment.share for moment in chosen])
         units, storage, on = system.units, system.storage, dispatch.on[:, system.columns("units")] > 0.5
-        energy = np.vstack([storage.initial_e_mwh, dispatch.e_mwh[:, system.columns("storage")]])
         p_mw = np.minimum(
             dispatch.p_mw[step, : len(units) + len(storage)],
             np.append(units.island_p_max_mw, np.full(len(storage), np.inf)),
@@ -108,7 +112,7 @@ class Starts:
             on[step],
             hours,
             np.where(tied, p_mw, np.nan),
-            energy_at(system, energy, chosen),
+            energy_at(system, storage.initial_e_mwh, dispatch, chosen),
         )
 
     def __len__(self) -> int:
@@ -131,7 +135,9 @@ class Starts:
     def distinct(self, units: Units) -> tuple[Integers, Integers]:
         """The first row of each state, and which of those each row equals. A step often ends as the next one starts."""
         hours = np.minimum(self.hours, np.where(self.on, units.min_up_h, units.min_down_h)).round(9)
-        table = np.column_stack([self.boundary, self.on, hours, np.nan_to_num(self.p_mw)])
+        table = np.column_stack(
+            [self.boundary, self.on, hours, np.nan_to_num(self.p_mw), np.nan_to_num(self.e_mwh).round(9)]
+        )
         _, first, inverse = np.unique(table, axis=0, return_index=True, return_inverse=True)
         return first, inverse.ravel()
 

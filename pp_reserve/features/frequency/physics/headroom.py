@@ -10,6 +10,7 @@ from pp_reserve.arrays import Floats
 from pp_reserve.features.frequency.data import dynamics_of
 from pp_reserve.system.forming import spare_energy_mwh
 from pp_reserve.system.islands.islanding import RESPONSE_H, stopped_discharge_mw
+from pp_reserve.system.products import island_levels_mwh
 from pp_reserve.system.system import Dispatch, System
 
 # From this share of a rating on, the circle goes on as a straight line, so that headroom always has a slope.
@@ -32,7 +33,7 @@ class Stance:
         p_mw, e_mwh = (values[:, system.columns("storage")] for values in (dispatch.p_mw, dispatch.e_mwh))
         running = 1.0 * ((dispatch.on > 0.5) & system.elements.available)
         space_mwh = top_mwh(system) - np.vstack([system.storage.initial_e_mwh, e_mwh])
-        stopped_mw = stopped_discharge_mw(system, p_mw, e_mwh)
+        stopped_mw = stopped_discharge_mw(system, p_mw, island_levels_mwh(system, dispatch))
         return cls(dispatch, running, stopped_mw, spare_energy_mwh(system.islanded, dispatch), space_mwh)
 
     def injected_mw(self, system: System) -> Floats:

@@ -63,7 +63,11 @@ def _in_turns(inputs: Inputs, solve: Solve, found: Replay, holds_first: bool, de
 def _settled(inputs: Inputs, plan: Plan, positions: Floats) -> Plan:
     """The plan's set points as they are, with the taps that they lead to. The slacks take the change in the losses."""
     own, moved = internals(plan), at_positions(inputs, positions)
-    evidence = {key: frame for key, frame in plan.tables.items() if key[0] in EVIDENCE or key[1] == "price_per_mwh"}
+    evidence = {
+        key: frame
+        for key, frame in plan.tables.items()
+        if key[0] in (*EVIDENCE, "product") or key[1] == "price_per_mwh"
+    }
     dispatch, prices = power_flow(moved.system, own.dispatch).dispatch, np.zeros((3, *own.system.live.shape))
     found = make_plan(moved, dispatch, evidence, prices, "not_converged", plan.gap, own.extra_costs)
     found.prices = plan.prices

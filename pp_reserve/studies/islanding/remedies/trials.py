@@ -108,7 +108,8 @@ class Trials:
         if flows_anew and network != "none":
             dispatch = power_flow(system, dispatch, network == "ac").dispatch
         prices = np.full((3, *system.live.shape), np.nan)
-        plan = make_plan(inputs, dispatch, {}, prices, old.status, old.gap, internals(old).extra_costs, False)
+        sales = {key: table for key, table in old.tables.items() if key[0] == "product"}
+        plan = make_plan(inputs, dispatch, sales, prices, old.status, old.gap, internals(old).extra_costs, False)
         plan.prices = old.prices.copy()
         return plan
 
@@ -206,4 +207,4 @@ class Trials:
         resting.on[:, system.columns("units")] *= ~system.units.standby
         resting.e_mwh[:, system.columns("storage")] = system.storage.initial_e_mwh
         is_new = np.isnan(column_of(system, self.as_it_is.readiness.plan.tables, "on")).all(axis=0)
-        return Dispatch(*(np.where(is_new, vars(resting)[name], values) for name, values in vars(found).items()))
+        return replace(found, **{name: np.where(is_new, own, vars(found)[name]) for name, own in vars(resting).items()})
