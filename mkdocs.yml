@@ -41,6 +41,7 @@ nav:
       - Taps and controllers: methods/taps.md
       - Branch outages: methods/branch-outages.md
       - Chance reserve: methods/chance-reserve.md
+      - Reserve products: methods/products.md
       - Islanding: methods/islanding.md
       - Remedies: methods/remedies.md
       - Resilience: methods/resilience.md

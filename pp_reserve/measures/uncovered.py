@@ -33,8 +33,8 @@ def uncovered_trips(system: System, options: Options, dispatch: Dispatch) -> lis
         return []
     steps = np.unique(np.concatenate(list(fatal.values())))
     return [
-        f"The plan hangs on {listed(system.names.each(fatal), 3)}: in {counted_steps(len(steps))}, such a trip leaves too "
-        'little reserve or nothing to form the grid. To cover storage, wind and PV too, use outages="all".'
+        f"The plan hangs on {listed(system.names.each(fatal), 3)}: in {counted_steps(len(steps))}, such a trip "
+        'leaves too little reserve or nothing to form the grid. To cover storage, wind and PV too, use outages="all".'
     ]
 
 

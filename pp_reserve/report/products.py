@@ -42,7 +42,7 @@ def sales_assumptions(view: PlanView) -> list[str]:
 
 
 def sales_not_judged(view: PlanView) -> list[str]:
-    if not (products := view.system.feature(Products)) or not (sold_mw := sales_in(view.system, view.tables)[0]).any():
+    if not view.system.feature(Products) or not (sold_mw := sales_in(view.system, view.tables)[0]).any():
         return []
     found = [
         "A call together with a forecast error or an outage, several full calls in a row, and a peak that a call sets."
