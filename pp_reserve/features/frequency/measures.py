@@ -12,8 +12,9 @@ from pp_reserve.adapters.findings import Findings
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.features.frequency.physics.simulated import SimulatedEvents
 from pp_reserve.features.frequency.read.dynamics import for_frequency
-from pp_reserve.features.frequency.rule import FrequencyLimits, tightened
+from pp_reserve.features.frequency.rule import FrequencyLimits, tightened, widest_outages
 from pp_reserve.measures.internals import PlanInternals
+from pp_reserve.system.rules.conditions import Outages
 from pp_reserve.system.system import System
 from pp_reserve.text import counted_steps, when
 
@@ -29,12 +30,12 @@ class Frequencies:
         system: System,
         rules: Sequence[FrequencyLimits],
         window_s: float | None = None,
-        outages: bool | None = None,
+        outages: Outages | None = None,
     ) -> None:
         self.plan, self.system, self.rules, self.times = plan, system, rules, system.horizon.times
-        self.outages = any(rule.outages for rule in rules) if outages is None else outages
+        self.outages = widest_outages(rules) if outages is None else outages
         ac = plan.options.network == "ac"
-        simulated = cache(lambda trips, window: SimulatedEvents.of(system, plan.dispatch, ac, bool(trips), window))
+        simulated = cache(lambda trips, window: SimulatedEvents.of(system, plan.dispatch, ac, trips, window))
         self.shown: SimulatedEvents = simulated(self.outages, window_s or (rules[0].rocof_window_s if rules else 0.5))
         self.judged = [
             (rule, simulated(rule.outages if outages is None else outages, rule.rocof_window_s)) for rule in rules
@@ -105,16 +106,22 @@ class Frequencies:
             parts.append(f"a collapse in {counted_steps(len(lost))}, first at {when(lost.min())}")
         return "; ".join(parts) or "no event to judge, with no grid to lose and no unit to trip"
 
-    @property
-    def not_judged(self) -> list[str]:
-        system, events = self.system, self.shown.events
+    def _trips_left_out(self) -> list[str]:
+        if self.outages == "all":
+            return []
+        system = self.system
         on_grid = (~system.off_grid[:, system.columns("units")] & system.units.can_trip & system.units.available).any()
         given = system.units.index[~system.units.can_trip & ~system.units.standby & system.units.available.any(axis=0)]
         lost = ["a storage"] * bool(len(system.storage)) + ["a unit after islanding"] * bool(
             on_grid and not self.outages
         )
         lost += [f"{system.names.listed('sgen', given, 3)} (with a forecast or a given power)"] * bool(len(given))
-        found = [f"The frequency after the trip of {', or of '.join(lost)}."] * bool(lost)
+        remedy = 'outages="all"' if len(system.storage) or len(given) else "outages=True"
+        return [f"The frequency after the trip of {', or of '.join(lost)}. To judge it, use {remedy}."] * bool(lost)
+
+    @property
+    def not_judged(self) -> list[str]:
+        system, events, found = self.system, self.shown.events, self._trips_left_out()
         if (events.is_trip & ~system.off_grid[events.step, events.lost]).any():
             found.append(
                 "The frequency of a trip once the units have taken over the tie's flow: it starts from the plan."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
@@ -11,6 +11,7 @@ import numpy as np
 from pp_reserve.errors import Problem, bad_option, nearest, raise_any
 from pp_reserve.system.declared import Positive, problems_of
 from pp_reserve.system.options import Options
+from pp_reserve.system.rules.conditions import Outages
 from pp_reserve.system.rules.island_rule import IslandRule
 from pp_reserve.system.rules.rule import register_rule
 from pp_reserve.system.validate import Instance, Number, choice
@@ -59,7 +60,8 @@ class FrequencyLimits(IslandRule):
         max_rocof_hz_per_s: The fastest rate of change, as a mean over `rocof_window_s`.
         max_settled_hz: How far from `net.f_hz` the droops may leave the frequency.
         margin: Each limit is tightened by this share, for the error of the model.
-        outages: Cover a unit's trip where there is a grid too, as if the grid gave no help.
+        outages: Cover a unit's trip where there is a grid too, as if the grid gave no help. "all" covers the trip of
+            each storage, wind and PV as well, with or without a grid.
     """
 
     max_deviation_hz: Deviation
@@ -67,7 +69,7 @@ class FrequencyLimits(IslandRule):
     rocof_window_s: Window = 0.5
     max_settled_hz: Deviation | None = None
     margin: Annotated[float, Number(high=0.9)] = 0.1
-    outages: bool = False
+    outages: Outages = False
 
     def __post_init__(self) -> None:
         raise_any(problems_of(FrequencyLimits, vars(self)))
@@ -88,7 +90,8 @@ class FrequencyLimits(IslandRule):
             limits += f" and {self.max_rocof_hz_per_s:g} Hz/s"
         if self.max_settled_hz is not None:
             limits += f", settling within {self.max_settled_hz:g} Hz,"
-        return f"{limits} in the first seconds of an island"
+        trips = ", and after the trip of any unit or storage" * (self.outages == "all")
+        return f"{limits} in the first seconds of an island{trips}"
 
 
 GivenLimits: TypeAlias = Annotated[
@@ -99,6 +102,11 @@ GivenLimits: TypeAlias = Annotated[
 def limits_of(options: Options, given: FrequencyLimits | None) -> list[FrequencyLimits]:
     """Those that are given, or else the plan's."""
     return [given] if given else options.rules(FrequencyLimits)
+
+
+def widest_outages(rules: Sequence[FrequencyLimits]) -> Outages:
+    """The value that has the trips of all these rules."""
+    return "all" if any(rule.outages == "all" for rule in rules) else any(rule.outages for rule in rules)
 
 
 def stated(rule: FrequencyLimits) -> Figures:

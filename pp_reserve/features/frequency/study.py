@@ -15,6 +15,7 @@ from pp_reserve.progress import report, task
 from pp_reserve.results.plan import Plan, internals, require_plan
 from pp_reserve.results.remembering import remembers_warnings
 from pp_reserve.system.declared import problems_of
+from pp_reserve.system.rules.conditions import Outages
 
 
 @remembers_warnings
@@ -23,7 +24,7 @@ def frequency_response(
     rocof_window_s: Window = 0.5,
     *,
     limits: GivenLimits | None = None,
-    outages: bool | None = None,
+    outages: Outages | None = None,
     switches: Sequence[int] | None = None,
 ) -> FrequencyResponse:
     """Simulate the loss of the grid in each step and island, and each unit's trip where there is no grid.
@@ -32,7 +33,8 @@ def frequency_response(
         plan: From `schedule`, or from `evaluate` for a dispatch made elsewhere.
         rocof_window_s: The rate of change in the tables is a mean over this time. Limits keep their own window.
         limits: What to judge by. By default the plan's `FrequencyLimits`, if it has any.
-        outages: Simulate the trips where there is a grid too. By default as the limits say.
+        outages: Simulate the trips where there is a grid too; with "all", also those of storage, wind and PV. By
+            default as the limits say.
         switches: Islanding means that these open. By default it means what it did for the plan.
 
     Raises:

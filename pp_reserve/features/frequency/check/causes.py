@@ -21,7 +21,7 @@ NO_LIMITS = Figures(np.inf, np.inf, np.inf)
 
 def frequency_causes(frequencies: Frequencies) -> list[str]:
     """By step, for its worst event. Empty where it is secure."""
-    causes, names = [""] * len(frequencies.times), frequencies.system.names.each(frequencies.system.units.names)
+    causes, names = [""] * len(frequencies.times), frequencies.system.names.each(frequencies.system.elements.names)
     judged: list[tuple[FrequencyLimits | None, SimulatedEvents]] = [*frequencies.judged] or [(None, frequencies.shown)]
     for rule, simulated in judged[::-1]:
         limits = tightened(rule) if rule else NO_LIMITS
@@ -63,8 +63,12 @@ def _causes(failing: SimulatedEvents, rule: FrequencyLimits | None, limits: Figu
             cause = f"in the island of {first}, {cause}"
         remedies = [f"start {names[starts[event]]}"] if starts[event] != NO_UNIT else []
         less_mw = lost_mw[event] - secure_mw[event]
-        if events.is_trip[event]:
-            cause = f"if {names[tripped]} trips, {cause}"
+        cause = f"if {names[tripped]} trips, {cause}" if events.is_trip[event] else cause
+        if tripped >= len(failing.system.units):
+            verb = "discharge" if lost_mw[event] > 0 else "charge"
+            if 0 < less_mw * np.sign(lost_mw[event]) <= abs(lost_mw[event]):
+                remedies.append(f"{verb} {names[tripped]} {power(less_mw)} less")
+        elif events.is_trip[event]:
             remedies += [f"run {names[tripped]} {power(less_mw)} lower"] * bool(
                 0 < less_mw <= lost_mw[event] - least_mw[events.step[event], tripped]
             )

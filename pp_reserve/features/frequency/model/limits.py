@@ -22,7 +22,7 @@ from pp_reserve.features.frequency.physics.cuts import AIM, PASS, CutSeparator
 from pp_reserve.features.frequency.physics.disturbances import Disturbances
 from pp_reserve.features.frequency.physics.events import Events
 from pp_reserve.features.frequency.physics.response import QUICK, WHOLE, SimulatedTime, respond
-from pp_reserve.features.frequency.rule import FrequencyLimits, tightened
+from pp_reserve.features.frequency.rule import FrequencyLimits, tightened, widest_outages
 from pp_reserve.model.operation import Operation
 from pp_reserve.model.planned import PlanReader
 from pp_reserve.solver.solution import Solution
@@ -35,9 +35,8 @@ NEXT_TO_FAIL = 0.6
 class FrequencyModel:
     def __init__(self, op: Operation, planned: PlanReader, dynamics: Dynamics, rules: list[FrequencyLimits]) -> None:
         system, self.program = op.system, op.program
-        self.events = events = Events.of(system, any(rule.outages for rule in rules))
-        always = ~events.is_trip | system.off_grid[events.step, events.lost]
-        self.rules = [(rule, always | rule.outages) for rule in rules]
+        self.events = events = Events.of(system, widest_outages(rules))
+        self.rules = [(rule, events.asked_by(system, rule.outages)) for rule in rules]
         limit_hz = min(tightened(rule).deviation for rule, applies in self.rules if applies.all())
         # A governor whose deadband is wider than the limit never acts in a secure plan.
         self.dynamics = replace(dynamics, gain_mw_per_hz=dynamics.gain_mw_per_hz * (dynamics.deadband_hz < limit_hz))

@@ -11,6 +11,7 @@ from pp_reserve.features.frequency.data import dynamics_of, with_frequency
 from pp_reserve.physics.flow.power_flow import power_flow
 from pp_reserve.system.forming import formed, spare_energy_mwh
 from pp_reserve.system.islands.islanding import by_island, droppable_mva, energised, kept_share
+from pp_reserve.system.rules.conditions import Outages, may_trip
 from pp_reserve.system.system import Dispatch, System
 
 GRID_LOST = -1
@@ -22,7 +23,7 @@ class Events:
 
     step: Integers
     island: Integers  # a zone of system.islanded
-    lost: Integers  # the unit that trips, or GRID_LOST
+    lost: Integers  # the element that trips, or GRID_LOST
 
     def __len__(self) -> int:
         return len(self.step)
@@ -31,25 +32,27 @@ class Events:
         return Events(self.step[chosen], self.island[chosen], self.lost[chosen])
 
     @classmethod
-    def of(cls, system: System, outages: bool, dark: Mask | bool = False) -> Events:
-        """The loss of the grid, and each unit's trip where there is no grid; with `outages`, everywhere.
+    def of(cls, system: System, outages: Outages, dark: Mask | bool = False) -> Events:
+        """The loss of the grid, and the trips that `outages` asks for.
 
         A step x island that is `dark` already counts as having lost its grid.
         """
-        islands, units = system.islanded, system.columns("units")
-        matters = with_frequency(system)
+        islands, matters = system.islanded, with_frequency(system)
         fed = (islands.by_zone(matters & ~system.off_grid) > 0) | (_borrowed(system) & (islands.by_zone(matters) > 0))
         step, island = np.nonzero(fed | dark)
-        trip_step, unit = np.nonzero((matters & (system.off_grid | outages))[:, units] & system.units.can_trip)
+        trip_step, element = np.nonzero(matters & trips(system, outages))
         return cls(
             np.append(step, trip_step),
-            np.append(island, islands.zone[trip_step, unit]),
-            np.append(np.full(len(step), GRID_LOST), unit),
+            np.append(island, islands.zone[trip_step, element]),
+            np.append(np.full(len(step), GRID_LOST), element),
         )
 
     @property
     def is_trip(self) -> Mask:
         return self.lost != GRID_LOST
+
+    def asked_by(self, system: System, outages: Outages) -> Mask:
+        return ~self.is_trip | trips(system, outages)[self.step, self.lost]
 
     def possible(self, on: Floats) -> Mask:
         """A unit that is off cannot trip."""
@@ -63,9 +66,12 @@ class Events:
     def of_island(self, by_island: Terms) -> Terms:
         return by_island[self.step, self.island]
 
-    def or_unit(self, on_loss_of_grid: Terms, by_element: Terms) -> Terms:
-        """For a trip, the unit's own value in place of the other."""
-        return np.where(self.is_trip, by_element[self.step, self.lost], on_loss_of_grid)
+
+def trips(system: System, outages: Outages) -> Mask:
+    """Step x element. With no grid, the units' trips always count. Wind and PV trip only while they can run."""
+    found, units = may_trip(system, outages) | (may_trip(system) & system.off_grid), system.units
+    found[:, system.columns("units")] &= ~units.renewable | (units.p_max_mw > 0)
+    return found
 
 
 def blackouts(system: System, dispatch: Dispatch) -> Mask:
@@ -97,7 +103,13 @@ def lost_mw(system: System, events: Events, p_mw: Terms, stopped_mw: Terms) -> T
             + by_island(system, droppable_mva(system).real)
             - islands.by_zone(system.elements.sign * p_mw)
         )
-    return events.or_unit(events.of_island(lacking), p_mw) + events.of_island(islands.by_zone(stopped_mw, "storage"))
+    step, lost, stores = events.step, events.lost, system.columns("storage")
+    found = np.where(events.is_trip, system.elements.sign[lost] * p_mw[step, lost], events.of_island(lacking))
+    found = found + events.of_island(islands.by_zone(stopped_mw, "storage"))
+    # The discharge of a storage that trips is lost once, even if it would have stopped too.
+    is_store = lost >= stores.start
+    found[is_store] = found[is_store] - stopped_mw[step[is_store], lost[is_store] - stores.start]
+    return found
 
 
 def network_losses(system: System, events: Events, dispatch: Dispatch) -> tuple[Floats, Floats]:

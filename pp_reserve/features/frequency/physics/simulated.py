@@ -20,6 +20,7 @@ from pp_reserve.features.frequency.physics.events import (
 from pp_reserve.features.frequency.physics.headroom import Stance
 from pp_reserve.features.frequency.physics.response import WHOLE, Responses, respond
 from pp_reserve.features.frequency.physics.swing import NEVER, swing
+from pp_reserve.system.rules.conditions import Outages
 from pp_reserve.system.system import Dispatch, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
@@ -35,7 +36,7 @@ class SimulatedEvents:
     dark: Mask  # step x island: a blackout, before any event
 
     @classmethod
-    def of(cls, system: System, dispatch: Dispatch, ac: bool, outages: bool, window_s: float) -> SimulatedEvents:
+    def of(cls, system: System, dispatch: Dispatch, ac: bool, outages: Outages, window_s: float) -> SimulatedEvents:
         """Only a plan made with the AC network knows the losses and the Q that an event shifts."""
         dynamics = dynamics_of(system)
         dark = blackouts(system, dispatch)
@@ -81,12 +82,12 @@ class SimulatedEvents:
 
     @property
     def names(self) -> list[str]:
-        """As the conditions on reserve are named: "islanding", or the unit that trips; or else "blackout"."""
-        islands, units = self.system.islanded, self.system.units.names
+        """As the conditions on reserve are named: "islanding", or the element that trips; or else "blackout"."""
+        islands, elements = self.system.islanded, self.system.elements.names
         places = [f" in zone.{bus}" * (islands.zones > 1) for bus in islands.network.zone_buses]
         kinds = np.where(self.events.of_island(self.dark), "blackout", "islanding").tolist()
         events = zip(self.events.lost.tolist(), self.events.island.tolist(), kinds, strict=True)
-        return [units[lost] if lost >= 0 else kind + places[island] for lost, island, kind in events]
+        return [elements[lost] if lost >= 0 else kind + places[island] for lost, island, kind in events]
 
     def worst_by_step(self, badness: Floats) -> Integers:
         """The worst event of each step that has any."""

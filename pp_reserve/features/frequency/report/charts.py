@@ -64,8 +64,8 @@ def _reach_hz(frequencies: Frequencies) -> float:
 def _curve_chart(view: PlanView, frequencies: Frequencies) -> Chart:
     simulated, worst = frequencies.shown, int(frequencies.badness.argmax())
     seconds, hz = simulated.curve(worst)
-    lost, units = simulated.events.lost[worst], frequencies.system.units
-    what = f"{view.name(units.table[lost], units.index[lost])} trips" if lost >= 0 else "The grid is lost"
+    lost, elements = simulated.events.lost[worst], frequencies.system.elements
+    what = f"{view.name(elements.table[lost], elements.index[lost])} trips" if lost >= 0 else "The grid is lost"
     note = f"{what} at {when(frequencies.times[simulated.events.step[worst]])}"
     note += ", and the island collapses." if simulated.found.collapses[worst] else "."
     trace = {"type": "scatter", "mode": "lines", "name": "frequency", "x": numbers(seconds), "y": numbers(hz)}
