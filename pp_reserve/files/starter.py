@@ -67,7 +67,7 @@ default_limits = true  # where the net sets no limit: 100 % loading, and 0.9 to 
 # [[options.reserve]]
 # rule = "ChanceReserve"
 # probability = 0.99
-# outages = false
+# outages = "all"  # any unit, storage, wind or PV may trip; true for the units alone, or false
 # islanding = true
 
 # [[options.reserve]]
