@@ -17,6 +17,7 @@ from pp_reserve.arrays import Integers
 from pp_reserve.errors import Problem, raise_any
 from pp_reserve.system.candidates import POWER_FACTOR, Candidate
 from pp_reserve.system.system import System
+from pp_reserve.system.tanks import FUEL_POINTS
 
 GROWING = [f"{side}{column}" for side in ("", "min_", "max_") for column in ("p_mw", "q_mvar")]
 COSTS = ("cp0_eur", "cp1_eur_per_mw")
@@ -266,5 +267,5 @@ def _generator_values(net: Net, index: Any, candidate: Candidate, count: int) ->
     q_mvar = float(np.sqrt(sn_mva**2 - power**2))
     values = {"min_p_mw": 0.0, "max_p_mw": power, "sn_mva": sn_mva, "min_q_mvar": -q_mvar, "max_q_mvar": q_mvar}
     # Each brings its own tank, unless it names one to share.
-    growing = {"fuel_per_h"} | (set() if given.get("tank") else {"fuel_stock"})
+    growing = {"fuel_per_h", *FUEL_POINTS} | (set() if given.get("tank") else {"fuel_stock"})
     return values | {column: count * given[column] for column in growing & set(given)}

@@ -235,8 +235,8 @@ def _overdraws(run: IslandRun, runs: Runs, tolerance_mw: float) -> Mask:
     units, found = run.islands.units, np.zeros(runs.state.shape, dtype=bool)
     for unit in np.flatnonzero(np.isfinite(units.fuel_stock)):
         sharing = np.flatnonzero(units.tank == units.tank[unit]) if units.tank[unit] else np.array([unit])
-        per_h = _of(runs, runs.states.p_mw, sharing).clip(0) @ units.fuel_per_mwh[sharing]
-        burnt = (per_h + _of(runs, runs.states.on, sharing) @ units.fuel_per_h[sharing]) * runs.length_h
+        p_mw, on = (_of(runs, values, sharing) for values in (runs.states.p_mw, runs.states.on))
+        burnt = units.select(sharing).burnt_per_h(p_mw, on).sum(axis=2) * runs.length_h
         span = (runs.edges_h[:, :-1] + TIME_TOLERANCE_H) // units.refuel_every_h[unit]
         total, is_filled = np.cumsum(burnt, axis=1), np.diff(span, axis=1, prepend=0) > 0
         total -= np.maximum.accumulate(np.where(is_filled, total - burnt, 0), axis=1)

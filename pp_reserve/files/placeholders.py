@@ -26,7 +26,8 @@ def placeholders(net: Net) -> dict[str, list[str]]:
         return pd.to_numeric(net[table].get(name, pd.Series(np.nan, net[table].index)), errors="coerce").astype(float)
 
     def unpriced(table: str) -> Mask:
-        return np.array([(table, index) not in priced for index in net[table].index], dtype=bool)
+        has_no_row = np.array([(table, index) not in priced for index in net[table].index], dtype=bool)
+        return has_no_row & column(table, "fuel_price").isna().to_numpy()
 
     fill(
         "ext_grid",

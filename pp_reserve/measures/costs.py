@@ -45,6 +45,13 @@ def running_cost(system: System, dispatch: Dispatch) -> Floats:
     return cost
 
 
+def fuel_burnt(system: System, dispatch: Dispatch) -> Floats:
+    """Step x unit, with the calls of products that come on average."""
+    units = system.columns("units")
+    per_h = system.units.burnt_per_h(expected_p_mw(system, dispatch)[:, units], dispatch.on[:, units])
+    return per_h * system.horizon.step_h
+
+
 def peak_cost(system: System, dispatch: Dispatch) -> Floats:
     """Step x tie: what each new peak of its billing period adds."""
     ties = system.ties

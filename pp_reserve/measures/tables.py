@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.arrays import Floats, sum_by
-from pp_reserve.measures.costs import curtailed_mw, shed_mw
+from pp_reserve.measures.costs import curtailed_mw, fuel_burnt, shed_mw
 from pp_reserve.physics.evidence import Evidence
 from pp_reserve.physics.flow.power_flow import Flow
 from pp_reserve.physics.flow.voltage_dependence import drawn
@@ -51,6 +51,12 @@ def element_tables(system: System, dispatch: Dispatch) -> Tables:
                 values if column == "on" else values + 0.0, system.horizon.times, index
             )
     return tables
+
+
+def fuel_table(system: System, dispatch: Dispatch) -> pd.DataFrame:
+    """Time x each unit whose use of fuel is known."""
+    table = pd.DataFrame(fuel_burnt(system, dispatch), system.horizon.times, system.units.names)
+    return table.loc[:, system.units.burns]
 
 
 def network_tables(system: System, flow: Flow, ac: bool) -> Tables:

@@ -8,6 +8,7 @@ import pandas as pd
 from pp_reserve.check.reasons import event_words, reasons
 from pp_reserve.errors import listed
 from pp_reserve.measures.sufficiency import sufficiency_table
+from pp_reserve.measures.tables import fuel_table
 from pp_reserve.measures.uncovered import uncovered_trips, unused_renewables
 from pp_reserve.measures.unset_limits import beyond_usual
 from pp_reserve.report.hooks import report_hooks
@@ -29,6 +30,7 @@ def summary(view: PlanView, proven: str, costs: pd.Series, violations: pd.DataFr
     lines = {
         "Cost": _cost(costs),
         "Energy": _energy(view),
+        "Fuel": _fuel(view),
         "Reserve": _reserve(view),
         "Sold": f"\n{'':15}".join(sales_words(view)),
         "Weakest step": _weakest_step(view),
@@ -91,6 +93,14 @@ def _energy(view: PlanView) -> str:
         "=" if abs(sum(supply.values()) - sum(use.values())) < max(10**-digits, 1e-3 * sum(use.values())) else "against"
     )
     return f"{sides[0]} {sign} {sides[1]} {view.unit}h" + "".join(f"; {term} {view.unit}h" for term in terms(outside))
+
+
+def _fuel(view: PlanView) -> str:
+    """By unit, since one may burn litres and another cubic metres."""
+    burnt = fuel_table(view.system, view.dispatch).sum()
+    burnt = burnt[burnt > 0].sort_values(ascending=False, kind="stable")
+    names = view.names.each(burnt.index)
+    return listed([f"{amount:,.1f} by {name}" for name, amount in zip(names, burnt, strict=True)], 6)
 
 
 def _reserve(view: PlanView) -> str:

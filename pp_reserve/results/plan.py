@@ -18,7 +18,7 @@ from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.measures.edges import edge_surcharge
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.measures.sufficiency import shortfall_table, sufficiency_table
-from pp_reserve.measures.tables import Tables
+from pp_reserve.measures.tables import Tables, fuel_table
 from pp_reserve.measures.unset_limits import beyond_usual
 from pp_reserve.measures.variability import variability_table
 from pp_reserve.physics.islands.evidence import EVERY_RUN, planned_runs, run_evidence
@@ -122,6 +122,11 @@ class Plan(Output):
         return self.cost + (
             edge_surcharge(self._system, self._options, internals(self).dispatch, self.tables) if banded else 0.0
         )
+
+    @property
+    def fuel(self) -> pd.DataFrame:
+        """Time x unit, such as "gen.0": the fuel burnt in each step, in the unit of its fuel columns."""
+        return fuel_table(self._system, internals(self).dispatch)
 
     @property
     def variability(self) -> pd.DataFrame:
@@ -247,6 +252,7 @@ class Plan(Output):
         return (
             table_files(internals(self))
             | outages
+            | ({"fuel_burnt.csv": csv_text(self.fuel)} if self._system.units.burns.any() else {})
             | {
                 "costs.csv": csv_text(self.costs.rename_axis("kind")),
                 "costs_by_step.csv": csv_text(self.costs_by_step),

@@ -12,6 +12,7 @@ import pandas as pd
 
 from pp_reserve.errors import Problem, bad_option, raise_any
 from pp_reserve.system.declared import Positive, problems_of
+from pp_reserve.system.tanks import FUEL_POINTS
 from pp_reserve.system.validate import Number, Whole, number, unchecked
 
 SET_BY_SIZING = [
@@ -63,9 +64,9 @@ class Candidate:
             scenarios (default: the kind).
         min_soc_percent: A battery's floor.
         columns: Further columns of the new element, such as `efficiency_charge`. `min_q_mvar` and `max_q_mvar` are
-            for each MW that is built, and a generator's `fuel_per_h` and `cp0_eur` and a battery's `withdrawal_mw` for
-            each unit. A generator needs `cost_per_mwh`, unless it is `standby_only`. It and a battery are
-            `grid_forming` unless they say otherwise.
+            for each MW that is built, and a generator's `fuel_per_h`, fuel curve and `cp0_eur` and a battery's
+            `withdrawal_mw` for each unit. A generator needs `cost_per_mwh` or `fuel_price`, unless it is
+            `standby_only`. It and a battery are `grid_forming` unless they say otherwise.
     """
 
     kind: Literal["wind", "pv", "battery", "converter", "generator"]
@@ -108,10 +109,11 @@ class Candidate:
     def _generator_problems(self) -> list[Problem]:
         found = [
             problem
-            for name in ("cp0_eur", "cp1_eur_per_mw")
+            for name in ("cp0_eur", "cp1_eur_per_mw", "fuel_per_h", *FUEL_POINTS)
             for problem in (number(name, self.columns[name]) if name in self.columns else [])
         ]
-        if not self.columns.get("standby_only") and not {"cost_per_mwh", "cp1_eur_per_mw"} & set(self.columns):
+        is_priced = {"cost_per_mwh", "cp1_eur_per_mw", "fuel_price"} & set(self.columns)
+        if not self.columns.get("standby_only") and not is_priced:
             remedy = 'Give it columns={"cost_per_mwh": ...}, or {"standby_only": True} if it runs only in an island'
             found.append(bad_option("columns", "the generator's energy has no cost", remedy))
         for column in set(self.columns) & set(OF_SWITCHING):

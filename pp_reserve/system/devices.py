@@ -127,13 +127,30 @@ class Units(Devices):
     tank: Labels  # the name of one that it shares; empty where it has its own
     fuel_stock: Floats  # of its whole tank, in an island; infinite where there is no limit
     refuel_every_h: Floats
+    fuel_curve: Objects  # a Curve of the fuel for each hour, or None where the next two say it all
+    # With a curve, they are a line that it never exceeds.
     fuel_per_mwh: Floats
     fuel_per_h: Floats
+
+    @property
+    def burns(self) -> Mask:
+        """Whether its use of fuel is known."""
+        return np.asarray(self.fuel_per_mwh + self.fuel_per_h > 0)
+
+    def burnt_per_h(self, p_mw: Floats, on: Floats | Mask) -> Floats:
+        """With the units on the last axis. Given MWh and running hours, it is the fuel at their mean power."""
+        p_mw = p_mw.clip(0)
+        found = self.fuel_per_mwh * p_mw + self.fuel_per_h * on
+        for unit in np.flatnonzero(self.fuel_curve):
+            running = on[..., unit]
+            found[..., unit] = running * self.fuel_curve[unit](p_mw[..., unit] / np.where(running, running, 1))
+        return found
 
     def scaled(self, share: Floats) -> Self:
         factor = np.where(share > 0, share, 1)
         stock = self.fuel_stock * np.where(self.tank == "", factor, 1)
-        return replace(super().scaled(share), fuel_per_h=self.fuel_per_h * factor, fuel_stock=stock)
+        curves = np.array([own and own.scaled(by) for own, by in zip(self.fuel_curve, factor, strict=True)], object)
+        return replace(super().scaled(share), fuel_curve=curves, fuel_per_h=self.fuel_per_h * factor, fuel_stock=stock)
 
 
 @dataclass(frozen=True, eq=False)

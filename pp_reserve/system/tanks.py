@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_reserve.arrays import Floats, Integers, Terms, Values
+from pp_reserve.arrays import Floats, Integers, Mask, Values
 from pp_reserve.system.devices import Units
 
 # A delivery counts from this much earlier, so that round-off cannot put it after the sub-interval that it opens.
 EARLY_H = 1e-7
+# The columns of a fuel curve, and the share of the rating that each stands for.
+FUEL_POINTS = {f"fuel_per_h_at_{percent}_percent": percent / 100 for percent in (25, 50, 75, 100)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,19 +22,24 @@ class Tanks:
     names: list[str]
     stock: Floats  # infinite where there is no limit
     refuel_every_h: Floats  # infinite for never
-    per_mwh: Floats  # unit x tank, like the next two
+    # Unit x tank, like `feeds`. For a fuel curve they are a line below it, so that what they prove is true.
+    per_mwh: Floats
     per_h: Floats
     feeds: Floats  # 1 or 0
+    units: Units
 
     @classmethod
     def of(cls, units: Units) -> Tanks:
-        burns = (units.fuel_per_mwh + units.fuel_per_h > 0) & units.available.any(axis=0)
+        burns = units.burns & units.available.any(axis=0)
         own = np.where(burns, np.where(units.tank != "", units.tank, np.array(units.names, dtype=object)), "")
         names = [name for name in dict.fromkeys(own) if name]
         feeds = 1.0 * (own[:, None] == np.array(names, dtype=object))
         first = [list(own).index(name) for name in names]
-        use = (per[:, None] * feeds for per in (units.fuel_per_mwh, units.fuel_per_h))
-        return cls(names, units.fuel_stock[first], units.refuel_every_h[first], next(use), next(use), feeds)
+        use = np.array([units.fuel_per_mwh, units.fuel_per_h])
+        for unit in np.flatnonzero(units.fuel_curve):
+            use[:, unit] = units.fuel_curve[unit].line_below(max(units.p_max_mw[:, unit].max(), 1e-6))
+        per_mwh, per_h = use[..., None] * feeds
+        return cls(names, units.fuel_stock[first], units.refuel_every_h[first], per_mwh, per_h, feeds, units)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -42,9 +49,9 @@ class Tanks:
         """Unit x unit: 1 where both draw on the same tank, and on the diagonal."""
         return np.maximum(self.feeds @ self.feeds.T, np.eye(len(self.feeds)))
 
-    def burnt_per_h(self, p_mw: Terms, on: Terms) -> Terms:
+    def burnt_per_h(self, p_mw: Floats, on: Floats | Mask) -> Floats:
         """From the units on the last axis to the tanks."""
-        return p_mw @ self.per_mwh + on @ self.per_h
+        return self.units.burnt_per_h(p_mw, on) @ self.feeds
 
     def deliveries(self, since_h: Values) -> Integers:
         """With a last axis for the tanks: how many each has had, so long after the grid was lost."""

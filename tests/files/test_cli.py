@@ -137,6 +137,20 @@ def test_init_writes_a_study_that_runs(tmp_path, monkeypatch, capsys, make):
     assert ppr.load_plan("out")["sgen", "p_mw"].any().all()
 
 
+def test_inits_reserve_covers_every_outage_and_fuel_needs_no_placeholder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    net = feeder(2)
+    pp.create_gens(net, [1, 1], 0, max_p_mw=3.0, fuel_per_mwh=250.0, fuel_price=1.0)
+    pp.create_sgen(net, 1, 0.5)
+    pp.to_json(net, "mine.json")
+    assert main(["init", "mine.json", "study"]) == 0
+    path = tmp_path / "study/study.toml"
+    assert "cp1_eur_per_mw" not in path.read_text()
+    rule = re.search(r'(?s)# \[\[options.reserve\]\]\n# rule = "ChanceReserve".*?\n\n', path.read_text())[0]
+    path.write_text(path.read_text().replace(rule, re.sub(r"(?m)^# ", "", rule)))
+    assert "sgen.0" in checked(ppr.load_study("study", {"network": "none"}).run()).shortfall
+
+
 def test_init_takes_the_rating_of_a_set_that_stands_by(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     net = feeder(2)

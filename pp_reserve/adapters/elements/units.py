@@ -11,7 +11,7 @@ from pp_reserve.adapters.elements.costs import Curves
 from pp_reserve.adapters.elements.devices import given_power, power_limits, shared_fields, with_ramps_and_offers
 from pp_reserve.adapters.elements.ratings import rating_mva, within_rating
 from pp_reserve.adapters.elements.table import Table
-from pp_reserve.adapters.elements.tanks import read_fuel
+from pp_reserve.adapters.elements.tanks import read_fuel, with_fuel_cost
 from pp_reserve.arrays import Array, Mask
 from pp_reserve.system.devices import Units
 
@@ -75,9 +75,10 @@ def read_units(table: Table, buses: pd.Index, curves: Curves) -> Units:
         stated_max_mw=stated_max,
         standby=standby,
         can_offer=offers & ~fixed,
-        **read_fuel(table),
+        **read_fuel(table, np.fmax(p_max, p_set).max(axis=0)),
         **_failures(table),
     )
+    units = replace(units, curve=with_fuel_cost(table, units))
     costless = np.array([curve is None for curve in units.curve], dtype=bool)
     costless &= np.isnan(table.series("cost_per_mwh")).all(axis=0)
     table.warn(

@@ -10,6 +10,7 @@ import numpy as np
 from pp_reserve.arrays import Array, Expressions, Floats, Integers
 from pp_reserve.model.balance import add_balance
 from pp_reserve.model.devices.commitment import Commitment, add_commitment
+from pp_reserve.model.devices.curves import on_pieces
 from pp_reserve.model.devices.loads import add_loads
 from pp_reserve.model.devices.storage import add_storage
 from pp_reserve.model.devices.units import add_units
@@ -20,6 +21,7 @@ from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.solver.late_integers import LateIntegers
 from pp_reserve.solver.program import Program, is_variable
 from pp_reserve.solver.solution import Rank
+from pp_reserve.system.curves import Curve
 from pp_reserve.system.devices import Storage, Units
 from pp_reserve.system.islands.emergency import IslandRun
 from pp_reserve.system.islands.moments import Moment, Starts, energy_at
@@ -140,7 +142,13 @@ def add_fuel(op: Operation, tanks: Tanks, start_h: Floats, length_h: Floats, com
         per_mwh, per_h = tanks.per_mwh[fed, tank], tanks.per_h[fed, tank]
         # In MWh at full load, so that the row is scaled like those of energies.
         unit = float((per_mwh + per_h / op.limited(units.p_max_mw[:, fed]).max(axis=0).clip(1e-9)).min())
-        burnt = (op.dispatch.p_mw[:, fed] * (per_mwh / unit) + commitment.on[:, fed] * (per_h / unit)).sum(axis=1)
+        by_unit = op.dispatch.p_mw[:, fed] * (per_mwh / unit) + commitment.on[:, fed] * (per_h / unit)
+        for place in np.flatnonzero(units.fuel_curve[fed]):
+            own = fed[place]
+            curve = Curve().plus(units.fuel_curve[own], 1 / unit)
+            span = units.p_min_mw[:, own].min(), np.fmax(units.p_max_mw, units.p_set_mw)[:, own].max()
+            by_unit[:, place] = on_pieces(op.program, curve, op.dispatch.p_mw[:, own], commitment.on[:, own], *span)
+        burnt = by_unit.sum(axis=1)
         stock = float(tanks.stock[tank] / unit) * (1.0 if units.tank[fed[0]] else op.built.units[fed[0]])
         by_span = [(burnt * length_h)[spans[:, tank] == span].sum() - stock for span in np.unique(spans[:, tank])]
         op.program.at_most("unit_fuel", np.fromiter(by_span, object), 0.0)

@@ -1,4 +1,4 @@
-"""The cost tables: straight pieces exactly, and quadratic terms by tangents that are refined."""
+"""The cost tables: straight pieces exactly, convex or not, and quadratic terms by tangents that are refined."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pp_reserve.arrays import Expressions, Floats, Integers, Mask, colours
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.conic import ConicProgram
 from pp_reserve.solver.presolve import Cone, Entries
-from pp_reserve.solver.program import Program, is_variable
+from pp_reserve.solver.program import Kind, Program, is_variable, numbers
 from pp_reserve.solver.rows import Linear
 from pp_reserve.solver.solution import Solution
 from pp_reserve.system.curves import Curve
@@ -58,6 +58,8 @@ def on_pieces(
     program: Program, curve: Curve, p_mw: Expressions, on: Expressions, low_mw: float, high_mw: float
 ) -> Expressions:
     """At least the curve's value without its quadratic term. Scaling the intercepts by "on" keeps it tight."""
+    if len(ranges := curve.convex_ranges(low_mw, high_mw)) > 1:
+        return _in_one_range(program, curve, p_mw, on, ranges)
     slopes, intercepts = curve.lines(low_mw, high_mw)
     value = float(slopes[0]) * p_mw + float(intercepts[0]) * on if intercepts[0] else float(slopes[0]) * p_mw
     if len(slopes) == 1:
@@ -66,6 +68,31 @@ def on_pieces(
     later = (slopes[1:] - slopes[0]) * p_mw[:, None] + (intercepts[1:] - intercepts[0]) * on[:, None]
     program.at_most("curve_piece", later, extra[:, None])
     return value + extra
+
+
+def _in_one_range(
+    program: Program, curve: Curve, p_mw: Expressions, on: Expressions, ranges: list[tuple[float, float]]
+) -> Expressions:
+    """Binaries choose among the ranges in which the curve is convex. Relaxed, this is its convex hull."""
+    low_mw, high_mw = np.array(ranges).T
+    everywhere = np.ones((len(p_mw), len(ranges)), dtype=bool)
+    is_in = program.variables("curve_range", 0, 1, everywhere[:, 1:], kind=Kind.INTEGER)
+    columns = program.column_numbers(on)
+    is_whole = np.isin(numbers(on, np.nan), (0, 1))
+    is_whole[columns >= 0] = program.kind[columns[columns >= 0]] == Kind.INTEGER
+    if is_whole.all():
+        share = np.column_stack([on - is_in.sum(axis=1), is_in])
+        program.at_most("curve_one_range", is_in.sum(axis=1), on)
+    else:  # "on" is the share of a candidate that is built
+        share = program.variables("curve_range_share", 0, 1, everywhere, kind=Kind.RATIO)
+        program.equal("curve_range_shares", share.sum(axis=1), on)
+        program.at_most("curve_one_range", share, np.column_stack([1 - is_in.sum(axis=1), is_in]))
+    part_mw = program.variables("curve_range_mw", low_mw.clip(None, 0), high_mw.clip(0), everywhere)
+    program.equal("curve_range_sum", part_mw.sum(axis=1), p_mw)
+    program.at_most("curve_range_minimum", low_mw * share, part_mw)
+    program.at_most("curve_range_maximum", part_mw, high_mw * share)
+    parts = [on_pieces(program, curve, part_mw[:, own], share[:, own], *span) for own, span in enumerate(ranges)]
+    return np.asarray(np.sum(parts, axis=0))
 
 
 class Squares:
