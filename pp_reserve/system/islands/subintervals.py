@@ -27,8 +27,10 @@ def edges_h(islands: System, first_h: float, last_h: float, share: float, parts:
     step_h = islands.horizon.step_h
     even = np.arange(np.ceil((last_h / step_h + share) * parts)) * step_h / parts - share * step_h
     turns = start_delays_h(islands), Tanks.of(islands.units).delivery_times_h(last_h), _ramp_edges_h(islands, first_h)
-    edges = np.concatenate([even, *turns, more_h, [first_h, last_h]])
-    edges = np.unique(edges.clip(first_h, last_h))
+    events = np.concatenate([*turns, more_h, [first_h, last_h]])
+    # A share is rounded, so a boundary between steps that is meant to fall on an event may miss it by so much.
+    is_own = np.abs(even[:, None] - events).min(axis=1) > INSTANT_H * step_h
+    edges = np.unique(np.append(even[is_own], events).clip(first_h, last_h))
     return edges[np.append(True, np.diff(edges) > INSTANT_H)]
 
 
