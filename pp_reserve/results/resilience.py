@@ -81,7 +81,7 @@ class Resilience(AboutPlans):
         """What the figures leave open, that which probably matters first."""
 
     def __repr__(self) -> str:
-        longest, lost_at_once = self.by_start.iloc[:, -1], self.starts["fails_at_once"]
+        lost_at_once = self.starts["fails_at_once"]
         shown = [hours for hours in self.survival.index if hours in SHOWN_H or hours == self.survival.index[-1]]
         longest = duration_words(self.hours)
         shares = (f"{percent(self.survival[hours])} for {duration_words(hours)}" for hours in shown)
@@ -99,7 +99,7 @@ class Resilience(AboutPlans):
         ]
         if len(failing := lost_at_once[lost_at_once != ""]):
             first = f"first at {when(failing.index[0])}: {failing.iloc[0]}"
-            lines.append(f"  Islanding     fails at once from {len(failing)} of {len(longest)} starts, {first}")
+            lines.append(f"  Islanding     fails at once from {len(failing)} of {len(self.starts)} starts, {first}")
         lines += ["  Policy:", *(f"  - {line}" for line in self.policy)]
         return "\n".join([*lines, "  Not judged:", *(f"  - {gap}" for gap in self.not_judged)])
 
