@@ -79,11 +79,13 @@ class Holding(Change):
     frequency: bool
     rules: tuple[ReserveRule, ...] = ()  # of other criteria
     priority: int | None = None
+    transition: str = "seamless"
 
     def words(self, names: Names) -> str:
+        interrupted = ', "interrupted"' * (self.transition == "interrupted")
         others = ["the FrequencyLimits"] * self.frequency + [repr(rule) for rule in self.rules]
         tiers = f", priority={self.priority}" * bool(self.priority)
-        return " and ".join([f"hold reserve with RideThrough({self.hours:g}{tiers})", *others])
+        return " and ".join([f"hold reserve with RideThrough({self.hours:g}{interrupted}{tiers})", *others])
 
 
 @dataclass(frozen=True)

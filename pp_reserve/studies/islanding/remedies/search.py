@@ -201,7 +201,10 @@ class Search:
     def _remedy(self, tried: Tried) -> Remedy[Readiness]:
         readiness, ready_steps = tried.readiness, len(self.system.horizon) - len(tried.failing)
         verdict = partial(self.in_full, readiness.plan, self.question._replace(transition=readiness.transition))
-        return Remedy(tried.changes, verdict, ready_steps, tried.whole, readiness.plan.ok, self._added(tried))
+        changes = tuple(
+            replace(one, transition=readiness.transition) if isinstance(one, Holding) else one for one in tried.changes
+        )
+        return Remedy(changes, verdict, ready_steps, tried.whole, readiness.plan.ok, self._added(tried))
 
 
 def _better(known: Tried, tried: Tried | None) -> Tried:
