@@ -35,6 +35,7 @@ from pp_reserve.adapters.transfers import with_transfers
 from pp_reserve.errors import InputError, Problem, bad_option, listed, raise_any, warn
 from pp_reserve.features.taps.data import Steering
 from pp_reserve.system.devices import Devices, Units
+from pp_reserve.system.first_instant import NeverDark
 from pp_reserve.system.forming import with_forming_energy
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.names import Names
@@ -106,6 +107,8 @@ def _read_inputs(net: Net, profiles: GivenProfiles | Profiles, options: Options,
         require_tier(system, options.priority)
         if (tiers := system.feature(Tiers)) and not options.judges_every_tier:
             system = serving(own, system, tiers.up_to(options.priority))
+    if with_grids and not options.covers_islanding and (tiers := system.feature(Tiers)) and tiers.is_never_dark.any():
+        system = system.with_feature(NeverDark())
     system = with_islands(own, system, options.island_switches, with_grids)
     for feature in read_hooks():
         system = feature.from_system(own, aligned, options, system, findings) or system

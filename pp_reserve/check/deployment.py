@@ -15,6 +15,7 @@ from pp_reserve.physics.deliverability import Deliverability
 from pp_reserve.physics.deployment import Cases, still_formed, tie_overrun_mw
 from pp_reserve.physics.evidence import known_deployments
 from pp_reserve.physics.flow.power_flow import Flow, power_flow
+from pp_reserve.system.first_instant import at_islanding
 from pp_reserve.system.islands.islanding import kept_share, unformed
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.conditions import ISLANDING
@@ -26,8 +27,13 @@ def check_deliverability(
     system: System, options: Options, dispatch: Dispatch, tables: Tables, found: Violations
 ) -> None:
     deliverability = Deliverability(system, options)
-    if options.covers_islanding:
-        found.add("island_grid_forming", 1.0 * unformed(system, dispatch), zone_names(system.islanded), tolerance=0.5)
+    if options.holds_first_instant(system):
+        found.add(
+            "island_grid_forming",
+            1.0 * unformed(at_islanding(system), dispatch),
+            zone_names(system.islanded),
+            tolerance=0.5,
+        )
     known = known_deployments(system, tables)
     for trial in deliverability.trials(dispatch, known):
         cases, at_forecast = trial.cases, (trial.cases.label == ISLANDING.name).all()

@@ -9,6 +9,7 @@ import numpy as np
 from pp_reserve.arrays import Floats, sum_by
 from pp_reserve.physics.reserve import spare
 from pp_reserve.system.devices import error_sources
+from pp_reserve.system.first_instant import NeverDark
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.system import Dispatch, System, renewable_mw
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
@@ -29,6 +30,7 @@ def band_success_rate(system: System, dispatch: Dispatch, alpha: float, samples:
 
 def covered_share(system: System, dispatch: Dispatch, errors_mw: Iterable[Floats]) -> Floats:
     """`errors_mw` yields, for each step, sample x island: the net load above its forecast."""
+    system = system.without(NeverDark)  # all critical load counts
     up, down = (margin + RELATIVE_TOLERANCE * system.scale_mw for margin in spare(system, dispatch, ISLANDING))
     return np.array(
         [((error <= up[step]) & (-error <= down[step])).all(axis=1).mean() for step, error in enumerate(errors_mw)]

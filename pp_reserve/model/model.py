@@ -23,6 +23,7 @@ from pp_reserve.physics.evidence import Evidence, deployment_evidence, step_evid
 from pp_reserve.physics.islands.evidence import run_evidence, table_for
 from pp_reserve.solver.program import collector_paused
 from pp_reserve.solver.solution import Solution
+from pp_reserve.system.first_instant import at_islanding
 from pp_reserve.system.system import Dispatch
 
 
@@ -72,7 +73,7 @@ class Model:
                 (trial.cases, trial.dispatch, trial.given | (trial.found.ok & trial.found.was_violated))
                 for trial in trials
             ]
-            found |= deployment_evidence(system, served, self.op.options.covers_islanding)
+            found |= deployment_evidence(system, served, self.op.options.holds_first_instant(self.op.system))
         found |= self.outages.evidence(x) if self.outages else {}
         table = table_for(self.op.whole, self.op.options)
         return found | run_evidence(table, [own.evidence(x, table) for own in self.ride_through])
@@ -89,7 +90,7 @@ class Model:
             prices[kind][op.system.live] += np.nan if solution.duals is None else solution.duals[rows.ids]
         if self.pool and self.pool.island_rows and solution.duals is not None:
             # Behind switches, the dearest island of each zone.
-            islands = op.system.islanded
+            islands = at_islanding(op.system).islanded
             for price, rows in zip(prices[1:], self.pool.island_rows, strict=True):
                 by_island = np.zeros(islands.live.shape)
                 by_island[islands.live] = solution.duals[rows.ids]

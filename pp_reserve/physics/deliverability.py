@@ -14,6 +14,7 @@ from pp_reserve.physics.error_sensitivity import ErrorSensitivity
 from pp_reserve.physics.flow.power_flow import scheduled_flow
 from pp_reserve.physics.limit_violation import LimitViolation
 from pp_reserve.physics.reserve import missing, within_island_floors
+from pp_reserve.system.first_instant import at_islanding
 from pp_reserve.system.islands.islanding import energised, unformed
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.conditions import ISLANDING, Event
@@ -33,13 +34,13 @@ class Deliverability:
     def __init__(self, system: System, options: Options) -> None:
         self.system, self.options, self.conditions = system, options, options.conditions(system)
         # By event: for how many standard deviations of forecast error on top.
-        self.sigmas: dict[Event, float] = {ISLANDING: 0.0} if options.covers_islanding else {}
+        self.sigmas: dict[Event, float] = {ISLANDING: 0.0} if options.holds_first_instant(system) else {}
         for condition in self.conditions:
             if condition.event.lost is not None or (
                 condition.sigmas and (condition.event != ISLANDING or system.energised)
             ):
                 self.sigmas[condition.event] = max(self.sigmas.get(condition.event, 0.0), condition.sigmas)
-        self.areas = {False: system} | ({True: energised(system)} if system.energised else {})
+        self.areas = {False: system} | ({True: energised(at_islanding(system))} if system.energised else {})
         self.sensitivities = {
             islanded: ErrorSensitivity(area, options.correlation) for islanded, area in self.areas.items()
         }
@@ -119,7 +120,9 @@ class Deliverability:
         return Cases.joined(parts), np.tile(rows[source], 2)
 
     def _formed_steps(self, planned: Dispatch) -> Integers:
-        return np.flatnonzero(self.areas[True].live.any(axis=1) & ~unformed(self.system, planned).any(axis=1))
+        return np.flatnonzero(
+            self.areas[True].live.any(axis=1) & ~unformed(at_islanding(self.system), planned).any(axis=1)
+        )
 
     def _sound_steps(self, planned: Dispatch, rough: bool) -> Integers:
         """Where the plan itself breaks a limit of the network, nothing further can be asked of it."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pp_reserve.arrays import Floats, previous
+from pp_reserve.system.first_instant import at_islanding
 from pp_reserve.system.islands.islanding import above_island_floor_mwh, has_higher_floor, kept_share
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.conditions import ISLANDING, Condition, Event, applies, area, is_connected
@@ -84,6 +85,7 @@ def need_mw(system: System, dispatch: Dispatch, event: Event) -> Floats:
         return np.where(applies(system, event), dispatch.p_mw[:, [event.lost]], 0.0)
     if event != ISLANDING:
         return np.zeros(system.live.shape)
+    system = at_islanding(system)
     islands, loads = system.islanded, system.columns("loads")
     dropped = islands.by_zone(((1 - kept_share(system)) * dispatch.p_mw)[:, loads], "loads")
     if system.islands is None:

@@ -180,8 +180,9 @@ def not_judged(view: PlanView) -> list[str]:
         found.append(f"Whether {listed(columns)} would hold with reserve deployed.")
     if hours := view.options.ride_through_h:
         dark_h = interruptions_h(view.system, hours)[-1] if view.options.transition == "interrupted" else None
-        if dark_h is not None and (tiers := view.system.feature(Tiers)) and tiers.is_never_dark.any():
-            found.append("The first instant for load whose max_interruption_s is 0. The readiness judges it.")
+        tiers, is_held = view.system.feature(Tiers), view.options.holds_first_instant(view.system)
+        if tiers and tiers.is_never_dark.any() and not is_held:
+            found.append('The first instant for load whose max_interruption_s is 0: it needs network="ac".')
         found += [
             gap.text for gap in (*of_any_outage(view.internals, view.system, hours, True, dark_h), FOLLOWS_THE_FORECAST)
         ]

@@ -18,6 +18,7 @@ from pp_reserve.results.plan import Plan, internals
 from pp_reserve.results.plan_files import record_file
 from pp_reserve.results.saving import within
 from pp_reserve.results.stage import Figures, Files
+from pp_reserve.system.first_instant import NeverDark
 from pp_reserve.system.options import Options
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve, regulating
 from pp_reserve.system.rules.conditions import NORMAL, Condition
@@ -133,7 +134,10 @@ class Dispatched(Plan):
     def _reserve_left(self) -> tuple[System, Options, Dispatch]:
         """Units and storage count with all they could deliver; ties, loads and units on a fuel network as bought."""
         ran, planned, options = internals(self).dispatch, internals(self.plan).dispatch, self.plan._options
-        system = replace(self._system, islands=self.plan._system.at(self._within).islands)
+        asked = self.plan._system.at(self._within)
+        system = replace(self._system, islands=asked.islands)
+        if never_dark := asked.feature(NeverDark):
+            system = system.with_feature(never_dark)
         in_full = regulating(system) & ~system.on_fuel_network
         used_mw = system.elements.sign * (ran.p_mw - planned.p_mw[self._within])
         bought_mw = planned.reserve_up_mw[self._within] - used_mw, planned.reserve_down_mw[self._within] + used_mw

@@ -11,12 +11,13 @@ import numpy as np
 
 from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.network.droppable import as_served, serving
-from pp_reserve.adapters.network.islands import with_islands
+from pp_reserve.adapters.network.islands import with_islands, with_what_is_never_dark
 from pp_reserve.features.frequency.rule import FrequencyLimits, limits_of
 from pp_reserve.features.gas.read.pipe_flow import with_gas
 from pp_reserve.features.gas.read.supply import GasSupply
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.physics.reserve import deliverable, within_island_floors
+from pp_reserve.system.first_instant import NeverDark
 from pp_reserve.system.islands.emergency import IslandRun, telling_shares
 from pp_reserve.system.islands.pickup import interruptions_h
 from pp_reserve.system.islands.switched import Switchings, switched, switchings_of, with_switchings
@@ -57,6 +58,8 @@ class Islanding:
     @classmethod
     def of(cls, planned: PlanInternals, question: Question) -> Islanding:
         system, options, switches = planned.system, planned.options, question.switches
+        if system.feature(NeverDark):  # the question has a transition of its own
+            system = system.without(NeverDark)
         tiers, switchings = system.feature(Tiers), question.switchings
         if tiers and (tiers.served != (served := tiers.up_to(question.priority))).any():
             system = replace(serving(planned.inputs.net, system, served), energised=None)
@@ -98,8 +101,7 @@ class Islanding:
     def _of_what_is_never_dark(self) -> Islanding | None:
         if not (tiers := self.system.feature(Tiers)) or not tiers.is_never_dark.any():
             return None
-        net = self.planned.inputs.net
-        system = with_islands(net, serving(net, self.system, tiers.is_never_dark), self.opened, True)
+        system = with_what_is_never_dark(self.planned.inputs.net, self.system, self.opened, True)
         return Islanding(self.planned, self.question._replace(transition="seamless"), system)
 
     @cached_property

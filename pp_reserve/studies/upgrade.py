@@ -49,4 +49,4 @@ def _runs(
 def _deployments(system: System, options: Options, dispatch: Dispatch, search: Search) -> Evidence:
     trials = Deliverability(system, options).trials(dispatch, known_deployments(system, {}), search=search)
     served = [(trial.cases, trial.dispatch, ~trial.found.ok | trial.found.was_violated) for trial in trials]
-    return deployment_evidence(system, served, options.covers_islanding)
+    return deployment_evidence(system, served, options.holds_first_instant(system))

@@ -29,6 +29,13 @@ def may_form(system: System) -> Mask:
     return able
 
 
+def may_be_running(system: System) -> Mask:
+    """By element: at the moment of islanding, which a standby set is not."""
+    found = np.ones(len(system.elements), dtype=bool)
+    found[system.columns("units")] = ~system.units.standby
+    return found
+
+
 def forming_floor_mwh(system: System) -> Floats:
     """By each boundary between steps, the start included, and by storage."""
     storage = system.storage

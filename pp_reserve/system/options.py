@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 from pp_reserve.errors import Problem, bad_option, nearest, raise_any
 from pp_reserve.system.contract import VariabilityContract
 from pp_reserve.system.declared import Positive, Share, problems_of
+from pp_reserve.system.first_instant import NeverDark
 from pp_reserve.system.horizon import Length
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
@@ -146,6 +147,10 @@ class Options:
     @property
     def correlation(self) -> float:
         return max((rule.correlation for rule in self.rules(ChanceReserve)), default=0)
+
+    def holds_first_instant(self, system: System) -> bool:
+        """Whether reserve must take over at the islanding, if only for the load that may not be dark at all."""
+        return self.covers_islanding or bool(self.ride_through_h and system.feature(NeverDark))
 
     def rules(self, kind: type[Rule]) -> list[Rule]:
         return [rule for rule in self.reserve if isinstance(rule, kind)]

@@ -76,6 +76,9 @@ class Network:
             np.subtract.at(fixed_mw[state], place, mva.real * (self.zone_of_bus[state, bus] >= 0))
         return replace(self, grids=tuple(grids), fixed_mw=fixed_mw, draws=still_draws, droppable=None)
 
+    def at(self, steps: Integers) -> Network:
+        return replace(self, state_of_step=self.state_of_step[steps])
+
     def with_usual_limits(self) -> Network:
         return replace(self, grids=tuple(grid and grid.with_usual_limits() for grid in self.grids))
 
@@ -230,10 +233,7 @@ class System:
         found = System(
             Horizon(self.horizon.times[steps], self.horizon.step_h),
             **{group: getattr(self, group).at(steps) for group in GROUPS},
-            **{
-                name: network and replace(network, state_of_step=network.state_of_step[steps])
-                for name, network in networks.items()
-            },
+            **{name: network and network.at(steps) for name, network in networks.items()},
             features=tuple(data.at(steps) for data in self.features),
             names=self.names,
         )

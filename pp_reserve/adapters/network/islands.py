@@ -14,15 +14,19 @@ import pandas as pd
 
 from pp_reserve.adapters.net_tables import CONVERTERS, DC_SIDE, in_service
 from pp_reserve.adapters.nets import Net, quietly
-from pp_reserve.adapters.network.droppable import after_drop, as_served
+from pp_reserve.adapters.network.droppable import after_drop, as_served, serving
 from pp_reserve.adapters.network.grid import fed_passive_net
 from pp_reserve.adapters.network.pf_options import unfollowed
 from pp_reserve.adapters.network.svcs import svc_doubts
 from pp_reserve.adapters.network.topology import Changes, Topology
 from pp_reserve.arrays import Integers, Mask, spread
 from pp_reserve.errors import Problem, bad_option, listed, raise_any, warn
+from pp_reserve.system.first_instant import NeverDark
+from pp_reserve.system.forming import may_be_running
+from pp_reserve.system.islands.islanding import without_idle_islands
 from pp_reserve.system.islands.switched import Switched, Switchings, at_once, switchings_of
 from pp_reserve.system.system import System
+from pp_reserve.system.tiers import Tiers
 
 
 def with_islands(net: Net, system: System, switches: Any, with_grids: bool) -> System:
@@ -31,10 +35,27 @@ def with_islands(net: Net, system: System, switches: Any, with_grids: bool) -> S
         warn(f"user_pf_options: the islands' power flow does not follow {listed(options)}.")
     switchings = switchings_of(system)
     first = _with_islands(net, system, switches, with_grids, at_once(switchings))
+    if system.feature(NeverDark):
+        own = with_what_is_never_dark(net, system, switches, with_grids)
+        first = first.with_feature(NeverDark(own.islands, own.energised))
     if not switchings:
         return first
     last = first if at_once(switchings) == switchings else _with_islands(net, system, switches, with_grids, switchings)
     return first.with_feature(Switched(switchings, last.islands, last.energised))
+
+
+def with_what_is_never_dark(net: Net, system: System, switches: Any, with_grids: bool) -> System:
+    """The islands of the first instant, in which only the load that may not be dark at all is critical.
+
+    Those without any go dark until the units have started.
+    """
+    tiers = system.feature(Tiers)
+    assert tiers is not None
+    own = serving(net, system.without(NeverDark), tiers.is_never_dark)
+    own = _with_islands(net, own, switches, with_grids, at_once(switchings_of(system)))
+    nothing, whole = np.zeros(len(own.elements), dtype=bool), own.islands or own.network
+    islands, energised = (one and without_idle_islands(own, one, nothing) for one in (whole, own.energised))
+    return replace(own, islands=own.islands if islands is whole else islands, energised=energised)
 
 
 def _with_islands(net: Net, system: System, switches: Any, with_grids: bool, switchings: Switchings) -> System:
@@ -63,6 +84,7 @@ def _with_islands(net: Net, system: System, switches: Any, with_grids: bool, swi
         topology = Topology(net, changes, network.state_of_step, adapt)
     like = None if differs else network
     energised = topology.network(formed, "ac", like=like).with_usual_limits() if with_grids else None
+    energised = energised and without_idle_islands(system, energised, may_be_running(system))
     if energised and energised.runpp:
         formers = elements.bus[elements.grid_forming & elements.available.any(axis=0) & ~is_tie]
         for message in svc_doubts(net, energised, formers, " in an island"):

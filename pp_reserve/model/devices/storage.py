@@ -171,7 +171,7 @@ def _add_island_floor(op: Operation, charge: Expressions, discharge: Expressions
     """What an island cannot count on, where it may take less from a storage than the plan may. Returns where."""
     program, system, storage, own = op.program, op.system, op.system.storage, op.part("storage")
     level, options = np.vstack([op.start.e_mwh, own.e_mwh]), op.options
-    is_judged = options.covers_islanding or any(
+    is_judged = options.holds_first_instant(system) or any(
         isinstance(rule, IslandRule | BranchOutages) for rule in options.reserve
     )
     where = storage.available & ~np.isnan(numbers(level[1:], 0.0)) & bool(op.weight and is_judged)

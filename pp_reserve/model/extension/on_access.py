@@ -89,6 +89,6 @@ def _additions(model: Model) -> list[Callable[[], None]]:
     if not op.has_offers:
         adders = add_offers, add_unit_reserve, add_storage_reserve, add_load_reserve, add_tie_reserve
         found += [partial(add, op) for add in adders]
-    if model.deliverability and op.options.covers_islanding:
+    if model.deliverability and op.options.holds_first_instant(op.system):
         found.append(model.deliverability.join_islanding)
     return found + [own.join_first for own in model.ride_through if not own.run.share]

@@ -9,6 +9,7 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.model.weights import SUPPLY_WEIGHT
 from pp_reserve.solver.program import is_variable, numbers
 from pp_reserve.solver.solution import Rank
+from pp_reserve.system.first_instant import at_islanding
 from pp_reserve.system.forming import FORMING_H, forming_floor_mwh, has_critical, may_form
 from pp_reserve.system.system import System
 
@@ -29,7 +30,7 @@ def add_island_forming(op: Operation) -> None:
         op.system.islanded,
         op.dispatch.on,
         [spare[:-1], spare[1:]],
-        able & has_critical(op.system),
+        able & has_critical(at_islanding(op.system)),
         Rank.RESERVE,
     )
 

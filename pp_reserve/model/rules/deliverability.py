@@ -26,6 +26,7 @@ from pp_reserve.physics.deployment import Cases
 from pp_reserve.physics.reserve import within_island_floors
 from pp_reserve.solver.program import is_variable, numbers
 from pp_reserve.solver.solution import Rank, Solution
+from pp_reserve.system.first_instant import at_islanding
 from pp_reserve.system.islands.islanding import energised
 from pp_reserve.system.rules.conditions import ISLANDING
 from pp_reserve.system.system import Dispatch, System
@@ -47,7 +48,7 @@ class DeliverabilityModel:
         add_island_supply(op, self.deliverability, clusters)
         if self.deliverability.sigmas or op.units_sigma_mw is not None:
             op.program.screeners.append(self)
-        if op.options.covers_islanding:
+        if op.options.holds_first_instant(op.system):
             add_island_forming(op)
 
     def join_islanding(self) -> None:
@@ -184,7 +185,10 @@ class DeliverabilityModel:
         model = DeploymentModel(op.program, area, op.options, op.counted(cases.islanded), cases, op.built)
         if (taps := self.planned.taps) and tried:
             model.follow(
-                taps, cases.step, lambda own: (energised(own) if cases.islanded else own).at(cases.step), tried
+                taps,
+                cases.step,
+                lambda own: (energised(at_islanding(own)) if cases.islanded else own).at(cases.step),
+                tried,
             )
         if (hit := (cases.lost[:, None] >= 0) & (area.demand_mw[cases.step] != 0)).any():
             spare = spare_energy(op)

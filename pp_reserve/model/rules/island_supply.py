@@ -25,7 +25,7 @@ from pp_reserve.system.voltage_control import reactive_per_mw, reactive_range
 
 def add_island_supply(op: Operation, deliverability: Deliverability, clusters: list[Cluster]) -> None:
     """For the islanding with its forecast error; and in a zone that is an island already, for each cluster's outage."""
-    if op.options.covers_islanding:
+    if op.options.holds_first_instant(op.system):
         steps = np.arange(len(op.system.horizon))
         deficit_mw = -deliverability.sigmas[ISLANDING] * deliverability.sensitivities[True].of_zones(steps)
         _cover(

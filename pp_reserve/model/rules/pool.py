@@ -14,6 +14,7 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.solver.program import is_variable
 from pp_reserve.solver.rows import Rows
 from pp_reserve.solver.solution import Rank, Solution
+from pp_reserve.system.first_instant import at_islanding
 from pp_reserve.system.islands.islanding import kept_share
 from pp_reserve.system.rules.conditions import ISLANDING, Condition, Event, applies
 from pp_reserve.system.system import Dispatch, System
@@ -45,6 +46,7 @@ def add_offers(op: Operation, shares: Operation | None = None) -> None:
 def spare(system: System, dispatch: Dispatch, up: Terms, down: Terms, event: Event) -> tuple[Terms, Terms]:
     """Step x zone: U - need and D + need, given the pools of the zones in which the event counts."""
     if event == ISLANDING:
+        system = at_islanding(system)
         islands, injected = system.islanded, system.elements.sign * dispatch.p_mw
         if system.islands is None:
             ties = system.columns("ties")
@@ -77,7 +79,8 @@ class Pool:
     def __init__(self, op: Operation, conditions: list[Condition], clusters: list[Cluster]) -> None:
         program, self.op = op.program, op
         (self.up, self.down), op.pools = self._add_pools(op.system)
-        islanded: tuple[Any, Any] = self._add_pools(op.system.islanded) if op.system.islands else (None, None)
+        first = at_islanding(op.system)
+        islanded: tuple[Any, Any] = self._add_pools(first.islanded) if first.islands else (None, None)
         self.islands, self.island_rows = islanded
         at_once = {None, *(unit for cluster in clusters for unit in cluster.units.tolist())}
         outages = [condition for condition in conditions if condition.event.lost not in at_once]

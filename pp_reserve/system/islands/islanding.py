@@ -8,7 +8,7 @@ import numpy as np
 
 from pp_reserve.arrays import Complexes, Floats, Mask, previous, sum_by
 from pp_reserve.system.forming import formed, has_critical, spare_energy_mwh
-from pp_reserve.system.system import Dispatch, System
+from pp_reserve.system.system import Dispatch, Network, System
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 # The energy of the tolerated power over so long is round-off.
@@ -43,6 +43,17 @@ def energised(system: System) -> System:
     """The islands that have something to form a grid, with their networks."""
     assert system.energised is not None
     return system.on_network(system.energised, ties=False)
+
+
+def without_idle_islands(system: System, network: Network, running: Mask) -> Network:
+    """An island that never has critical load goes dark, unless one of the `running` elements keeps it up."""
+    own = system.on_network(network, ties=False)
+    stays = (has_critical(own) | (own.by_zone(running & own.elements.grid_forming) > 0) | ~own.live.any(axis=0)).any(
+        axis=0
+    )
+    if stays.all():
+        return network
+    return replace(network, zone_of_bus=np.where(np.append(stays, False)[network.zone_of_bus], network.zone_of_bus, -1))
 
 
 def unformed(system: System, dispatch: Dispatch) -> Mask:

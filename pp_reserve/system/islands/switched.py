@@ -50,9 +50,7 @@ class Switched(FeatureData):
     energised: Network | None = None
 
     def at(self, steps: Integers) -> Self:
-        islands, energised = (
-            own and replace(own, state_of_step=own.state_of_step[steps]) for own in (self.islands, self.energised)
-        )
+        islands, energised = (own and own.at(steps) for own in (self.islands, self.energised))
         return replace(self, islands=islands, energised=energised)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_reserve.arrays import Floats, Mask, spread
+from pp_reserve.system.first_instant import at_islanding
 from pp_reserve.system.system import System
 
 
@@ -44,7 +45,7 @@ class Condition:
 
 def area(system: System, event: Event) -> System:
     """The system in whose zones the event's conditions are counted."""
-    return system.islanded if event == ISLANDING else system
+    return at_islanding(system).islanded if event == ISLANDING else system
 
 
 def is_idle(system: System) -> Mask:

@@ -8,7 +8,8 @@ from typing import Literal
 
 from pp_reserve.errors import raise_any
 from pp_reserve.system.declared import Count, Positive, problems_of
-from pp_reserve.system.forming import has_critical
+from pp_reserve.system.first_instant import NeverDark, at_islanding
+from pp_reserve.system.forming import has_critical, may_be_running
 from pp_reserve.system.rules.conditions import Condition
 from pp_reserve.system.rules.outlook import Outlook
 from pp_reserve.system.rules.rule import ReserveRule, register_rule
@@ -22,8 +23,8 @@ TransitionKind = Literal["seamless", "interrupted"]
 class RideThrough(ReserveRule):
     """Critical load survives an islanding of this many hours, whenever it starts.
 
-    With `transition="interrupted"` the island may go dark while its units start, so it needs no running reserve.
-    With `priority`, only the tiers up to that one count.
+    With `transition="interrupted"` the island may go dark while its units start, so it needs running reserve only
+    for load whose `max_interruption_s` is 0. With `priority`, only the tiers up to that one count.
     """
 
     hours: Positive
@@ -43,10 +44,12 @@ class RideThrough(ReserveRule):
 
     def conditions(self, outlook: Outlook) -> list[Condition]:
         """With the AC network, the island must also be there to ride: reserve covers the lost tie flow."""
-        if not ((system := outlook.system).energised and self.covers_islanding):
+        system = at_islanding(outlook.system)
+        if not (system.energised and (self.covers_islanding or outlook.system.feature(NeverDark))):
             return []
         # An island with no critical load and nothing to form a grid just goes dark.
-        matters = has_critical(system) | (system.islanded.by_zone(system.elements.grid_forming) > 0)
+        formers = system.elements.grid_forming & may_be_running(system)
+        matters = has_critical(system) | (system.islanded.by_zone(formers) > 0)
         return outlook.islands.require(0, 0, where=matters | ~system.islanded.live)
 
     def words(self, power: Callable[[float], str]) -> str:

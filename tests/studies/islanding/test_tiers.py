@@ -207,3 +207,61 @@ def test_bad_tiers_are_refused():
     assert "no critical load has a priority up to 1" in str(problems(net, reserve=ppr.RideThrough(1, priority=1)))
     with pytest.raises(ppr.InputError, match="up to 1"):
         judged(solve_one_bus(net), 1, priority=1)
+
+
+def with_a_ups(**storage):
+    """The dear hour would empty the battery. A motor and 60 kW of load may wait for the set, and 20 kW may not."""
+    battery = BATTERY | {"min_p_mw": -0.03, "max_e_mwh": 0.02} | storage
+    net = one_bus(load=tiers(20, 60, max_interruption_s=[0, 15]), ext_grid=GRID, gen=STANDBY, storage=battery)
+    pp.create_motor(net, 0, 0.01, 0.9, max_interruption_s=15)
+    return net
+
+
+@pytest.mark.parametrize("more", [{}, {"horizon": "1h", "lookahead": "1h"}])
+def test_an_interrupted_ride_through_holds_reserve_for_what_may_not_be_dark(more):
+    """The dear hour leaves what sustains those 20 kW for 10 minutes, and nothing for the rest."""
+    prices = series(ext_grid_0_buy_price_per_mwh=[60, 50])
+    plan = solve(with_a_ups(), prices, reserve=ppr.RideThrough(2, "interrupted"), **more)
+    assert plan["storage", "e_mwh"].iloc[0, 0] == near(0.02 / 6, 1e-5)
+    assert judged(plan, 2).ready and ppr.resilience(plan, 2).survival[2] == 1
+    assert not judged(plan, 2, transition="seamless").ready
+    assert "first instant" not in str(plan)
+    assert not ppr.dispatch(plan, prices).shortfall["islanding"].iloc[-1]
+
+
+def test_a_plan_whose_battery_is_too_weak_for_what_may_not_be_dark_is_not_ok():
+    weak = with_a_ups(ramp_up_mw_per_min=0.001)
+    assert not ppr.schedule(weak, HOURS, reserve=ppr.RideThrough(2, "interrupted")).ok
+    found = ppr.resilience(solve(weak, HOURS), 2, "interrupted")
+    assert "fails at once from 2 of 2 starts" in str(found)
+
+
+def test_without_a_network_the_plan_says_that_it_holds_no_first_instant():
+    plan = solve(with_a_ups(), HOURS, reserve=ppr.RideThrough(2, "interrupted"), network="none")
+    assert "max_interruption_s is 0" in str(plan)
+
+
+def test_the_remedy_names_the_rule_that_it_was_proven_with():
+    plan = solve(with_a_ups(), series(ext_grid_0_buy_price_per_mwh=[60, 50]))
+    assert 'hold reserve with RideThrough(2, "interrupted")' in judged(plan, 2).remedies()["change"].tolist()
+
+
+@pytest.mark.parametrize("rule", [ppr.RideThrough(2, "interrupted"), ppr.RideThrough(0.5, priority=1)])
+def test_an_island_that_may_go_dark_need_not_take_its_surplus_at_once(rule):
+    """A second board has PV, a standby set, and a load that may wait and is of a later tier."""
+    net = with_a_ups()
+    net.motor["priority"] = 2
+    add(net, "ext_grid", bus := pp.create_bus(net, 20), **GRID)
+    add(net, "load", bus, p_mw=0.05, priority=2)
+    add(net, "sgen", bus, p_mw=0.02)
+    add(net, "gen", bus, **STANDBY)
+    plan = solve(net, HOURS, reserve=rule)
+    assert judged(plan, rule.hours, transition=rule.transition, priority=rule.priority).ready
+
+
+def test_a_ramped_set_picks_up_whatever_the_length_of_a_step():
+    """The start falls on a boundary between steps of 4 h, which must leave no sliver in which the set has no ramp."""
+    net = with_a_ups()
+    net.gen[["ramp_up_mw_per_min", "startup_time_min"]] = 0.2, 0.25
+    prices = {key: frame.reset_index(drop=True) for key, frame in HOURS.items()}
+    assert judged(solve(net, prices, step="4h", reserve=ppr.RideThrough(8, "interrupted")), 8).ready
