@@ -296,3 +296,12 @@ def test_a_large_feeder_that_must_shed():
     assert net.res_bus.vm_pu.min() >= 0.9 and net.res_line.loading_percent.max() <= 100
     assert 1000 * (demand_mw - net.res_load.p_mw.sum()) == pytest.approx(found.unserved_cost)
     assert found.unserved_cost < 6500 and found.status == "not_proven"
+
+
+def test_a_first_tier_that_is_dark_for_a_later_one_in_its_block_says_so():
+    net = site(2)
+    feeder(net, 0, 1)
+    genset(net, 0, 50)
+    load(net, 1, 20, 1000, priority=1)
+    load(net, 1, 60, 1000, priority=3)
+    assert "no operable switch parts the load of priority 1 and 3" in restored(net).loads.at["load.0", "cause"]

@@ -30,6 +30,7 @@ from pp_reserve.system.forming import may_form
 from pp_reserve.system.horizon import Length
 from pp_reserve.system.names import Names
 from pp_reserve.system.options import Options
+from pp_reserve.text import joined
 
 # Assumed: how far the frequency may fall in a stage of a black start, as a share, where no limits are given.
 USUAL_DEVIATION = 0.1
@@ -100,7 +101,7 @@ def restore(
             demand,
             sheet,
             1 - (1 - gap) * (1 - bound[1]),
-            _why_dark(site, stranded),
+            _why_dark(site, demand, stranded),
             failures,
             [*_left_open(given, demand, islanded, black_start), *(own.text for own in gaps)],
             _assumed(given, limits if frequency is None else None, black_start),
@@ -142,11 +143,17 @@ def _frequency_limits(
     return given or FrequencyLimits(USUAL_DEVIATION * site.net.f_hz, margin=0), step_mw, []
 
 
-def _why_dark(site: Site, stranded: dict[tuple[int, int], str]) -> list[str]:
+def _why_dark(site: Site, demand: Demand, stranded: dict[tuple[int, int], str]) -> list[str]:
     """By block, should it be dark."""
     found = np.full(
         site.switches.blocks, "the sources, their energy or the network's limits do not allow it", dtype=object
     )
+    # An island of the readiness sheds load by load, so it may serve an earlier tier that is dark here.
+    critical = (demand.critical_mw > 0).any(axis=0) & (demand.block >= 0)
+    for block in np.unique(demand.block[critical]).tolist():
+        if len(tiers := np.unique(demand.priority[critical & (demand.block == block)])) > 1:
+            named = joined([f"{tier:g}" for tier in tiers])
+            found[block] += f", and no operable switch parts the load of priority {named} in its block"
     found[~site.widest.live.all(axis=0)] = "no operable switch leads to a source that can form a grid"
     for (_, block), cause in stranded.items():
         found[block] = f"it cannot be picked up: {cause}"
