@@ -169,12 +169,17 @@ def not_judged(view: PlanView) -> list[str]:
     found = ["The plan's rules: a dispatch spends reserve, and is not held to them."] * bool(
         followed and followed.reserve
     )
+    if followed and view.system.off_grid.any():
+        found.append(
+            "Whether an island serves its critical load, and within any max_interruption_s: load that is shed is only "
+            "a cost, and a unit's start takes whole steps. islanding_readiness judges both."
+        )
     if view.options.rules(BranchOutages):
         found.append(
             "The time before reserve arrives after a branch trips: overloads, protection, and the frequency of a part "
             "that is cut off. Nor forecast errors on top of a trip, or how long such a part lasts."
         )
-    if view.system.feature(Transfers):
+    if view.system.feature(Transfers) and not followed:
         found.append("The transfer of load: its units are taken to be back with it, and its cold load is left out.")
     if view.options.reserve and (columns := view.system.constrained_columns):
         found.append(f"Whether {listed(columns)} would hold with reserve deployed.")

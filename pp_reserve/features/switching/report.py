@@ -46,6 +46,8 @@ def _assumptions(view: PlanView) -> list[str]:
 
 
 def _not_judged(view: PlanView) -> list[str]:
+    if view.internals.inputs.followed and len(view.system.feature(Switches) or ()):
+        return ["What the operable switches could save after a trip or in an island: a dispatch operates none."]
     if (switches := scheduled_switches(view.system)) is None or not len(switches):
         return []
     return ["The moment of switching, and whether the protection's settings fit each new state."]

@@ -177,7 +177,15 @@ def test_the_dispatcher_sheds_an_island_in_order():
     ran = ppr.dispatch(plan, series(ext_grid_0_in_service=[1, 0]))
     assert (1e3 * ran["load", "p_mw"]).to_numpy().tolist() == [near([20, 20, 30]), near([10, 20, 15], 1e-3)]
     assert ran.by_priority.to_dict("list") == {"unserved_mwh": near([0, 0, 0.015]), "served_h": [2, 2, 1]}
-    assert "Priority 3   served for 1 h" in str(ran)
+    assert "Priority 3   served for 1 h" in str(ran) and "Whether an island serves its critical load" in str(ran)
+    assert "Whether an island" not in str(ppr.dispatch(plan, series(ext_grid_0_in_service=[1, 1])))
+
+
+def test_a_dispatch_says_that_it_operates_no_switch():
+    net = one_bus(load=tiers(20), ext_grid=GRID)
+    pp.create_switch(net, 0, pp.create_bus(net, net.bus.vn_kv[0]), "b", closed=False, operable=True)
+    assert "operates none" not in str(plan := solve(net, HOURS))
+    assert "a dispatch operates none" in str(ppr.dispatch(plan, HOURS))
 
 
 @pytest.mark.slow
