@@ -44,6 +44,11 @@ class SwitchStates(NamedTuple):
     all_closed: Switchings  # no state has more to draw on
     is_complete: bool
     too_slow: Switchings = ()  # the first that is left out for the time that it takes
+    untried: Switchings = ()  # of those, the first for which only some load would have to wait, and could
+
+    @property
+    def leaves_none_out(self) -> bool:
+        return self.is_complete and not self.untried
 
 
 def check_switching_times(net: Net, profiles: Profiles, findings: Findings) -> None:
@@ -90,6 +95,7 @@ def switch_states(
         most_h = min(most_h, (limits_s[limits_s > 0].min(initial=np.inf) + ROUNDING_S) / 3600)
     sets, found = blocks.sets(), dict[Switchings, bytes]()
     too_slow: Switchings = ()
+    untried: Switchings = ()
     for places in chain(islice(sets, MOST_SETS), [blocks.spanning()]):
         if (islands := blocks.islands(places)) is not None:
             own = operated(net, blocks.switches, places)
@@ -97,6 +103,8 @@ def switch_states(
                 found[own] = islands
             else:
                 too_slow = too_slow or own
+                if tiers and not (untried or is_seamless) and switching_h(own) < hours:
+                    untried = own if blocks.may_wait(tiers, switching_h(own)) else ()
     ordered = sorted(found, key=lambda own: (not all(one.closes for one in own), len(own)))
     ordered = [()] * (not ordered or (varies and () not in found)) + ordered
     closing = [own for own in found if all(one.closes for one in own)]
@@ -107,7 +115,7 @@ def switch_states(
     is_complete = next(sets, None) is None and len(ordered) <= MOST_STATES and not varies
     main = list(dict.fromkeys([each[0], widest]))
     joining = [own for own in each if own in joining or own in main]
-    return SwitchStates(each, main, joining, all_closed, is_complete, too_slow)
+    return SwitchStates(each, main, joining, all_closed, is_complete, too_slow, untried)
 
 
 class _Blocks:
@@ -147,6 +155,13 @@ class _Blocks:
 
     def _with(self, buses: Integers) -> Mask:
         return np.isin(np.arange(self.switches.blocks), self.switches.block_of_bus[buses.astype(int)])
+
+    def may_wait(self, tiers: Tiers, hours: float) -> bool:
+        """Whether some load can wait so long, and the rest has something to form its grid before any switch moves."""
+        sooner = tiers.is_critical & (tiers.max_interruption_s + ROUNDING_S < 3600 * hours)
+        part = self.switches.parts(self.switches.closed)
+        stranded = self._with(tiers.bus[sooner]) & self.critical & ~np.isin(part, part[self.forms])
+        return bool((tiers.is_critical & ~sooner).any() and not stranded.any())
 
     def sets(self) -> Iterator[tuple[int, ...]]:
         """Of switches to operate, by their positions."""

@@ -126,17 +126,18 @@ class Alternatives:
         # These are run even where they must fail, to tell for how long the island lasts.
         for way in (main := [(priority, own) for own in states.main]):
             run(judge_of(way), verdict < Verdict.YES)
-        if (hopeful := verdict < Verdict.YES).any() and (len(ways) > len(main) or not states.is_complete):
+        if (hopeful := verdict < Verdict.YES).any() and (len(ways) > len(main) or not states.leaves_none_out):
             hopeful[hopeful] = ~self.lacks_supply(priority, moments_of_steps(self.asked.system, steps[hopeful], 0), 2)
             for way in (way for way in ways if way not in main):
                 if (chosen := hopeful & (verdict < Verdict.YES)).any():
                     chosen[chosen] = ~judge_of(way).rules_out(steps[chosen])
                     run(judge_of(way), chosen)
-            verdict[hopeful & (verdict == Verdict.NO) & (not states.is_complete)] = Verdict.UNPROVEN
-        if slow := states.too_slow:
+            verdict[hopeful & (verdict == Verdict.NO) & (not states.leaves_none_out)] = Verdict.UNPROVEN
+        if slow := states.untried or states.too_slow:
             said = f"; to {switching_words(slow, self.asked.system.names)} takes {duration_words(switching_h(slow))}"
+            whose = "is not tried, since not all load may wait so long" if states.untried else "is too long to wait"
             for one in tried:
-                one.found.cause[one.found.cause != ""] += f"{said}, which is too long to wait"
+                one.found.cause[one.found.cause != ""] += f"{said}, which {whose}"
         return _best_of(tried, steps, verdict, priority)
 
     def lacks_supply(self, priority: Priority, chosen: list[Moment], together: int = 1) -> Mask:
@@ -160,7 +161,11 @@ class Alternatives:
     def not_judged(self) -> list[Gap]:
         states = self.states(self.last)
         text = f"Further states of the operable switches: at most {len(states.each)} were tried."
-        return [Gap(text)] * (not states.is_complete)
+        found = [Gap(text)] * (not states.is_complete)
+        if slow := states.untried:
+            words, lasting = switching_words(slow, self.asked.system.names), duration_words(switching_h(slow))
+            found.append(Gap(f"Switching after the first load is back: to {words} takes {lasting}, and is not tried."))
+        return found
 
 
 def _relief_mw(islands: System, has_impedances: bool) -> Floats:

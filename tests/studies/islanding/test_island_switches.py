@@ -140,3 +140,16 @@ def as_good_as_any_state(seed):
 @pytest.mark.slow
 def test_the_verdict_is_that_of_the_best_of_all_radial_states():
     assert set(map(as_good_as_any_state, [3, 5])) == {False, True}
+
+
+@pytest.mark.parametrize(
+    ("limits_s", "verdict"),
+    [([600] * 4, "ready"), ([30, 600, 600, 600], "unproven"), ([600, 600, 30, 600], "not ready")],
+)
+def test_a_tie_that_is_too_slow_only_for_load_that_does_not_need_it_proves_no_failure(limits_s, verdict):
+    """The set is on the first half, and could serve that within 30 s and the other after two minutes."""
+    net = split_bus(sides=(0,), max_p_mw=0.25)
+    net.switch["switching_time_s"], net.load["max_interruption_s"] = 120.0, limits_s
+    found = judged(solve(net, HOURS))
+    assert set(found.steps["verdict"]) == {verdict}
+    assert any("to close Tie takes 2 min" in text for text in found.not_judged) == (verdict == "unproven")
