@@ -24,7 +24,7 @@ from pp_reserve.results.plan import Plan
 from pp_reserve.results.plan_files import PLAN_FORMAT_VERSION
 from pp_reserve.results.remembering import remember
 from pp_reserve.studies.dispatch.dispatcher import Dispatcher
-from pp_reserve.studies.upgrade import fresh_evidence
+from pp_reserve.studies.upgrade import first_instant_evidence, fresh_evidence
 from pp_reserve.system.horizon import Horizon
 from pp_reserve.system.options import Options
 from pp_reserve.system.stored import Keys, from_record
@@ -96,7 +96,8 @@ def _plan(folder: Path, record: Keys, trusted: bool) -> Plan:
         inputs = at_positions(inputs, positions)
     gap = np.inf if record["gap"] is None else record["gap"]
     # A plan of the first release has evidence without the islands' networks.
-    supplement = {} if record.get("evidence_has_networks") else fresh_evidence(inputs.system, inputs.options, tables)
+    lacking = first_instant_evidence if record.get("evidence_has_networks") else fresh_evidence
+    supplement = lacking(inputs.system, inputs.options, tables)
     prices = _table(folder, "prices", times)
     return Plan(inputs, tables, record["status"], gap, prices, record["extra_costs"], supplement)
 

@@ -14,6 +14,7 @@ from pp_reserve.physics.islands.dispatch_book import DispatchBook
 from pp_reserve.physics.islands.evidence import EVERY_RUN, Evidence, run_evidence, stored_runs
 from pp_reserve.physics.islands.runs import Runs
 from pp_reserve.security.autonomy import Autonomy
+from pp_reserve.system.first_instant import NeverDark
 from pp_reserve.system.islands.emergency import IslandRun, required_runs
 from pp_reserve.system.islands.moments import Moment, Starts, moments
 from pp_reserve.system.options import Options
@@ -31,6 +32,16 @@ def fresh_evidence(system: System, options: Options, saved: Tables) -> Tables:
         found |= _deployments(system, options, dispatch, optimiser.deployments)
     served = [_runs(system, dispatch, run, saved, optimiser) for run in required_runs(system, options)]
     return evidence_tables(system, found | run_evidence(EVERY_RUN, served))
+
+
+def first_instant_evidence(system: System, options: Options, saved: Tables) -> Tables:
+    """For a plan that was saved when an interrupted ride-through had no first instant. Empty for any other."""
+    if not system.feature(NeverDark) or ("island", "p_mw") in saved:
+        return {}
+    if not np.isfinite((dispatch := dispatch_of(system, saved)).p_mw + dispatch.on).all():
+        return {}
+    found = _deployments(system, options, dispatch, Optimiser(options, system.scale_mw).deployments)
+    return evidence_tables(system, {key: frame for key, frame in found.items() if key[0] == "island"})
 
 
 def _runs(

@@ -1,5 +1,7 @@
 """Tiers of load: the order of shedding, and how long each may be dark."""
 
+import json
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -273,3 +275,11 @@ def test_a_ramped_set_picks_up_whatever_the_length_of_a_step():
     net.gen[["ramp_up_mw_per_min", "startup_time_min"]] = 0.2, 0.25
     prices = {key: frame.reset_index(drop=True) for key, frame in HOURS.items()}
     assert judged(solve(net, prices, step="4h", reserve=ppr.RideThrough(8, "interrupted")), 8).ready
+
+
+def test_a_sound_plan_that_was_saved_without_its_first_instant_is_still_ok(tmp_path):
+    solve(with_a_ups(), HOURS, reserve=ppr.RideThrough(2, "interrupted")).save(folder := tmp_path / "plan")
+    record = json.loads((folder / "plan.json").read_text())
+    record["tables"] = [row for row in record["tables"] if row[0] != "island"]
+    (folder / "plan.json").write_text(json.dumps(record))
+    assert ppr.load_plan(folder).check().empty
