@@ -172,19 +172,25 @@ def not_judged(view: PlanView) -> list[str]:
     found = ["The plan's rules: a dispatch spends reserve, and is not held to them."] * bool(
         followed and followed.reserve
     )
+    if followed and view.system.off_grid.any():
+        found.append(
+            "Whether an island serves its critical load, and within any max_interruption_s: load that is shed is only "
+            "a cost, and a unit's start takes whole steps. islanding_readiness judges both."
+        )
     if view.options.rules(BranchOutages):
         found.append(
             "The time before reserve arrives after a branch trips: overloads, protection, and the frequency of a part "
             "that is cut off. Nor forecast errors on top of a trip, or how long such a part lasts."
         )
-    if view.system.feature(Transfers):
+    if view.system.feature(Transfers) and not followed:
         found.append("The transfer of load: its units are taken to be back with it, and its cold load is left out.")
     if view.options.reserve and (columns := view.system.constrained_columns):
         found.append(f"Whether {listed(columns)} would hold with reserve deployed.")
     if hours := view.options.ride_through_h:
         dark_h = interruptions_h(view.system, hours)[-1] if view.options.transition == "interrupted" else None
-        if dark_h is not None and (tiers := view.system.feature(Tiers)) and tiers.is_never_dark.any():
-            found.append("The first instant for load whose max_interruption_s is 0. The readiness judges it.")
+        tiers, is_held = view.system.feature(Tiers), view.options.holds_first_instant(view.system)
+        if tiers and tiers.is_never_dark.any() and not is_held:
+            found.append('The first instant for load whose max_interruption_s is 0: it needs network="ac".')
         found += [
             gap.text for gap in (*of_any_outage(view.internals, view.system, hours, True, dark_h), FOLLOWS_THE_FORECAST)
         ]

@@ -5,6 +5,7 @@ import itertools
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -17,6 +18,8 @@ import pp_reserve as ppr
 PROFILES = series(load_0_p_mw=[0.3, 0.4], sgen_0_p_mw=[0.1, 0.05], ext_grid_0_buy_price_per_mwh=[30, 50])
 FORMING = {"typical_dynamics": "forming converter"}
 SUN = pd.Series([0.5, 0.2], PROFILES.index)
+PAST = series(load_0_p_mw=[0.35] * 240)
+SURPRISES = np.random.default_rng(0).lognormal(0, 0.1, PAST.shape)
 
 
 def microgrid():
@@ -105,6 +108,15 @@ OPTIONS = {
         lambda plan: (plan["switch", "closed"].sum(axis=1) == 1).all(),
     ),
     "Your own rule": ({"reserve": SunCover()}, lambda plan: plan.costs["reserve"] > 0),
+    'outages="all"': ({"reserve": ppr.ChanceReserve(0.99, "all")}, lambda plan: "storage.0" in plan.sufficiency),
+    "ForecastErrors": (
+        {"reserve": ppr.ChanceReserve(0.9, islanding=True, errors=ppr.ForecastErrors(PAST, PAST * SURPRISES))},
+        lambda plan: plan.sufficiency["islanding"].min() >= 0.9 and plan.costs["reserve"] > 0,
+    ),
+    "products": (
+        {"products": ppr.ReserveProduct("FCR", 30, called_share=0.05)},
+        lambda plan: plan.costs["products"] < 0,
+    ),
     "contract": ({"contract": ppr.VariabilityContract(0, 0.1)}, lambda plan: plan.costs["contract"] > 0),
     'network="ac"': ({"network": "ac"}, lambda plan: plan["zone", "loss_mw"].min(axis=None) > 0),
     'network="dc"': (
@@ -123,6 +135,8 @@ OPTIONS = {
 REFUSED = {
     ("robustness", "InfoGapReserve"),
     ("robustness", "horizon"),
+    ("robustness", "products"),
+    ("stochastic", "products"),
     ("stochastic", "horizon"),
     ("stochastic", "extend"),
     ("sizing", "extend"),
