@@ -184,7 +184,7 @@ def _add_island_floor(op: Operation, charge: Expressions, discharge: Expressions
     program, system, storage, own = op.program, op.system, op.system.storage, op.part("storage")
     level, options = np.vstack([op.start.e_mwh, own.e_mwh]), op.options
     level = level - aside_mwh(system, op.dispatch) if op.sales else level
-    is_judged = options.covers_islanding or any(
+    is_judged = options.holds_first_instant(system) or any(
         isinstance(rule, IslandRule | BranchOutages) for rule in options.reserve
     )
     where = storage.available & ~np.isnan(numbers(level[1:], 0.0)) & bool(op.weight and is_judged)
