@@ -33,6 +33,8 @@ from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 # Work is a run's sub-intervals x its buses and elements x its decisions to switch, and so much for each search.
 # The clock has no say, so that a verdict is the same on every machine.
 WORK, WORK_OF_A_SEARCH, MOST_NODES = 120_000, 1_500, 200
+# To choose the range of a fuel curve is as hard as so many decisions to switch, since the ranges differ so little.
+RANGE_WORK = 10
 # No one search takes more than this share of it, nor do all thrifty ones together.
 SHARE = 0.25
 # The programs are independent blocks. Small ones keep one block's rounds from holding up the others.
@@ -136,7 +138,9 @@ def _work(run: IslandRun) -> int:
 
 def _decisions(run: IslandRun) -> int:
     units = run.islands.units
-    return len(run) * int((units.committable & np.isnan(units.p_set_mw).any(axis=0)).sum())
+    curved = np.flatnonzero(units.fuel_curve.astype(bool) & np.isfinite(units.fuel_stock))
+    falls = sum(len(units.fuel_curve[unit].convex_ranges(0.0, units.p_max_mw[:, unit].max())) - 1 for unit in curved)
+    return len(run) * (int((units.committable & np.isnan(units.p_set_mw).any(axis=0)).sum()) + RANGE_WORK * falls)
 
 
 def _missed_by_case(model: DeploymentModel, x: Floats) -> Floats:
