@@ -9,6 +9,7 @@ import numpy as np
 
 from pp_reserve.arrays import Array, Expressions, Floats, Integers
 from pp_reserve.model.balance import add_balance
+from pp_reserve.model.contingencies.waste import forbid_waste
 from pp_reserve.model.devices.commitment import Commitment, add_commitment
 from pp_reserve.model.devices.loads import add_loads
 from pp_reserve.model.devices.storage import add_storage
@@ -114,6 +115,7 @@ def _add_devices(op: Operation, run: IslandRun, steps: Integers) -> Operation:
     add_units(op, commitment)
     add_storage(op)
     add_loads(op)
+    forbid_waste(op)
     where = (run.start_h[:, None] < units.startup_time_min / 60 - INSTANT_H) & is_variable(commitment.on)
     program.at_most("unit_startup_time", commitment.on[where], np.broadcast_to(op.start.on, where.shape)[where])
     most = op.limited(units.p_max_mw)
