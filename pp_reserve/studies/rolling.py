@@ -17,6 +17,7 @@ from pp_reserve.results.plan import Plan
 from pp_reserve.solver.master import Outcome
 from pp_reserve.studies.solving import Solving, worst_status
 from pp_reserve.system.billing import peak_reached_mw, running_peaks_mw
+from pp_reserve.system.devices import Storage
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.islands.moments import hours_in_state
 from pp_reserve.system.system import Dispatch, System
@@ -38,8 +39,20 @@ def with_windows(inputs: Inputs, always: bool = False) -> Inputs:
     if not always and (not is_hard or seasonal.all(axis=0).any()):
         return inputs
     step = pd.Timedelta(hours=horizon.step_h).round("s")
-    length, ahead = (step * int(horizon.steps_in(hours)) for hours in (WINDOW_H, LOOKAHEAD_H))
+    ahead_h = max(LOOKAHEAD_H, min(_cycle_h(storage), WINDOW_H))
+    length, ahead = (step * int(horizon.steps_in(hours)) for hours in (WINDOW_H, ahead_h))
     return replace(inputs, options=replace(options, horizon=length, lookahead=ahead), automatic_windows=True)
+
+
+def _cycle_h(storage: Storage) -> float:
+    """The longest that a scheduled storage takes to fill and to empty. A window's end sways it so far back."""
+    scheduled = np.isnan(storage.p_set_mw) & storage.available
+    span_mwh, charge_mw, discharge_mw = (
+        np.where(scheduled, values, 0.0).max(axis=0)
+        for values in (storage.e_max_mwh - storage.e_min_mwh, storage.p_max_mw, -storage.p_min_mw)
+    )
+    cycles = (charge_mw > 0) & (discharge_mw > 0)
+    return float((span_mwh[cycles] * (1 / charge_mw[cycles] + 1 / discharge_mw[cycles])).max(initial=0))
 
 
 def solve_in_windows(inputs: Inputs) -> Plan:

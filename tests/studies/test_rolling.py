@@ -89,3 +89,13 @@ def test_automatic_windows_share_one_gap_and_given_ones_report_the_worst(monkeyp
     assert spare == near([0, 0.001, 0, 0.001, 0.002])
     plan = ppr.schedule(net, profiles, network="none", gap=0.001, horizon="7D")
     assert (plan.ok, plan.status, plan.gap, spare[5:]) == (True, "not_proven", 0.002, [0] * 5)
+
+
+def test_automatic_windows_look_as_far_ahead_as_a_slow_storage_needs():
+    """It takes 40 h to fill for a dear spell that begins 30 h into the second week, so it must start in the first."""
+    store = {"min_p_mw": -1, "max_p_mw": 1, "max_e_mwh": 40, "soc_percent": 0}
+    net, price = one_bus(load={"p_mw": 5}, ext_grid={}, gen=UNIT | {"cp1": 500}, storage=store), np.full(5 * 168, 50.0)
+    price[128:168], price[168:198], price[198:238] = 49, 48, 200
+    profiles = series(ext_grid_0_buy_price_per_mwh=price)
+    whole = solve_one_bus(net, profiles, horizon="35D")
+    assert solve_one_bus(net, profiles).cost == near(whole.cost, 0.1)
