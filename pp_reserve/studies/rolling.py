@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -57,6 +58,7 @@ def _cycle_h(storage: Storage) -> float:
 
 def solve_in_windows(inputs: Inputs) -> Plan:
     whole, options = inputs.system, inputs.options
+    deadline = time.monotonic() + (options.time_limit_s or np.inf)
     total, firsts = len(whole.horizon), window_starts(inputs)
     ahead = whole.horizon.whole_steps("lookahead", duration("lookahead", options.lookahead, zero=True))
     dispatch, prices = Dispatch.idle(whole), np.empty((3, *whole.live.shape))
@@ -73,7 +75,9 @@ def solve_in_windows(inputs: Inputs) -> Plan:
         peak_mw = np.maximum(window.ties.initial_peak_mw, least_peak_mw[steps])
         window = replace(window, ties=replace(window.ties, initial_peak_mw=peak_mw))
         spare_cost = sum((options.gap - gap) * size for _, gap, size in outcomes) if inputs.automatic_windows else 0.0
-        solving, outcome = _solved(inputs, window, dispatch.take(slice(first)), needed_mwh[steps[-1]], spare_cost)
+        state = window, dispatch.take(slice(first)), needed_mwh[steps[-1]], spare_cost
+        share_s = (deadline - time.monotonic()) / (len(spans) - len(outcomes)) if inputs.automatic_windows else np.inf
+        solving, outcome = _in_time(inputs, state, share_s)
         found, proof, window_prices = solving.model.read(outcome.solution)
         for name, values in vars(found).items():
             getattr(dispatch, name)[first:end] = values[: end - first]
@@ -123,6 +127,17 @@ def _needed_mwh(whole: System) -> Floats:
     floor = whole.energy_limits_mwh[0].copy()
     floor[-1] = np.fmax(floor[-1], np.where(np.isnan(storage.final_price_per_mwh), storage.final_e_mwh, np.nan))
     return np.where(withdrawn, storage.needed_mwh(floor, whole.horizon.step_h), np.nan)
+
+
+def _in_time(inputs: Inputs, state: tuple[System, Dispatch, Floats, float], share_s: float) -> tuple[Solving, Outcome]:
+    """A window has its share of the time that is left, and the whole limit only if that yields no valid plan."""
+    if (limit_s := inputs.options.time_limit_s) and share_s < limit_s:
+        options = replace(inputs.options, time_limit_s=max(share_s, limit_s / len(window_starts(inputs))))
+        with suppress(SolverError):
+            solving, outcome = _solved(replace(inputs, options=options), *state)
+            if not (outcome.solution.violated and solving.solver.late):
+                return solving, outcome
+    return _solved(inputs, *state)
 
 
 def _solved(

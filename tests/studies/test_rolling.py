@@ -1,6 +1,7 @@
 """Long horizons in windows."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -99,3 +100,21 @@ def test_automatic_windows_look_as_far_ahead_as_a_slow_storage_needs():
     profiles = series(ext_grid_0_buy_price_per_mwh=price)
     whole = solve_one_bus(net, profiles, horizon="35D")
     assert solve_one_bus(net, profiles).cost == near(whole.cost, 0.1)
+
+
+def test_automatic_windows_share_the_time_limit_unless_one_finds_no_plan(monkeypatch):
+    """On a clock of its own, each window takes all the time that it is given, and the fourth needs more."""
+    solved, limits = rolling._solved, []
+
+    def slowly(inputs, *state):
+        limits.append(inputs.options.time_limit_s)
+        if len(limits) == 4:
+            raise ppr.SolverError("The time limit ended before any plan was found.")
+        return solved(inputs, *state)
+
+    monkeypatch.setattr(rolling, "_solved", slowly)
+    monkeypatch.setattr(rolling, "time", SimpleNamespace(monotonic=lambda: sum(limits)))
+    net, profiles = one_bus(load={}, ext_grid=GRID, gen=UNIT), series(load_0_p_mw=np.full(5 * 168, 5.0))
+    solve_one_bus(net, profiles, time_limit_s=500)
+    solve_one_bus(net, profiles, time_limit_s=500, horizon="28D")
+    assert limits == near([100, 100, 100, 100, 500, 100, 500, 500])

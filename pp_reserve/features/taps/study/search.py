@@ -23,7 +23,7 @@ def with_taps(inputs: Inputs, solve: Solve) -> Plan:
     report("estimating the taps")
     plain = replace(inputs.options, network="none", reserve=(), voltage_penalty=0, extend=None, gap=0.01, taps="fixed")
     rough = solve(replace(inputs, options=plain, system=inputs.system.without(TapNetworks, FuelNetwork)))
-    windows = 1 if inputs.options.horizon is None else len(window_starts(inputs))
+    windows = 1 if inputs.options.horizon is None or inputs.automatic_windows else len(window_starts(inputs))
     deadline = time.monotonic() + windows * (inputs.options.time_limit_s or np.inf)
     if inputs.options.taps == "controllers":
         return followed(inputs, solve, internals(rough).dispatch, deadline)
