@@ -50,7 +50,8 @@ class Attempts:
             later_h = (other.runs.edges_h[:, 0] - self.runs.edges_h[rows, 0]).clip(0) * (self.hours[rows] > 0)
             better = ((other.hours > self.hours[rows] + later_h + INSTANT_H) | other.lasts) & ~self.lasts[rows]
             # Of two that never get going, one whose units have started says more of the cause.
-            better |= (other.ending == Ending.CRITERION) & (self.ending[rows] == Ending.DARK) & (self.hours[rows] <= 0)
+            is_dark = (self.ending[rows] == Ending.DARK) | (self.runs.states.fault[self.runs.last[rows]] == Ending.DARK)
+            better |= (other.ending == Ending.CRITERION) & is_dark & (self.hours[rows] <= 0)
         self.runs.put(rows[better], other.runs[better])
         for name in ("hours", "ending", "policy", "stranded"):
             getattr(self, name)[rows[better]] = getattr(other, name)[better]
@@ -165,8 +166,10 @@ def by_policy(
     if mended:
         start, lack, asked = zip(*mended, strict=True)
         state = book(Asked.joined(asked))
-        holds = states.fault[state] == 0
-        ended, first = np.unique(np.concatenate(start)[holds], return_index=True)
+        of = np.concatenate(start)
+        # Nothing has run out in an island that a criterion stops at once, and the criterion says what it lacks.
+        holds = (states.fault[state] == 0) & ((found.ending[of] != Ending.CRITERION) | (found.hours[of] > INSTANT_H))
+        ended, first = np.unique(of[holds], return_index=True)
         found.ending[ended] = np.concatenate(lack)[holds][first]
     found.hours = found.hours.round(9).clip(0)
     found.runs = Runs.of(states, count, *map(np.concatenate, zip(*segments, strict=True)))

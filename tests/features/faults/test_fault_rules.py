@@ -95,8 +95,18 @@ def test_an_island_run_does_not_count_on_an_empty_battery():
     with pytest.warns(ppr.PlanWarning, match="unproven"):
         steps = ppr.islanding_readiness(plan, 1, samples=10, transition="interrupted").steps
     assert steps["ready"].tolist() == [True, True, False, False, False, False]
-    assert "the storage runs empty" in steps["limit"].iloc[-1]
+    assert "fuse" in steps["limit"].iloc[-1] and "keep storage 0 charged" in steps["limit"].iloc[-1]
     assert "keep storage 0 charged" in ppr.fault_clearing(plan).steps["cause"].iloc[-1]
+
+
+def test_a_motor_that_a_standby_set_cannot_start_is_the_cause_beside_an_empty_battery():
+    net = site(0.4)
+    genset(net, 0, 0.1, standby_only=True, startup_time_min=1.0)
+    battery(net, 0, 0.5, soc_percent=0)
+    motor(net, 0, 30)
+    with pytest.warns(ppr.PlanWarning, match="unproven"):
+        steps = ppr.islanding_readiness(solve(net), 1, samples=10, transition="interrupted").steps
+    assert "pulls the voltage" in steps["limit"].iloc[0]
 
 
 def test_an_island_starts_the_second_standby_set():
