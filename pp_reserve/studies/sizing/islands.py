@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 from pp_reserve.arrays import Integers
-from pp_reserve.errors import held_warnings
+from pp_reserve.errors import held_warnings, warn
 from pp_reserve.model.contingencies.search import Optimiser
 from pp_reserve.results.plan import internals
 from pp_reserve.results.stage import by_cause
@@ -18,6 +18,7 @@ from pp_reserve.security.survival import Judge, criteria_of, left_open
 from pp_reserve.studies.parts import Found, in_parts, parts_of
 from pp_reserve.studies.sizing.choice import Chooser
 from pp_reserve.studies.sizing.search import Design
+from pp_reserve.system.rules.ride_through import RideThrough
 
 
 def in_islands(chooser: Chooser, design: Design) -> tuple[list[str], list[str]]:
@@ -47,6 +48,13 @@ def in_islands(chooser: Chooser, design: Design) -> tuple[list[str], list[str]]:
             gaps.append(
                 f'The islands\' losses, voltages and loadings: they need network="ac", not "{options.network}".'
             )
+            if any(rule.covers_islanding for rule in options.rules(RideThrough)):
+                gaps.append('The reserve for the first moment of an island: RideThrough holds it with network="ac".')
+    if failures and design.operated.ok and options.ride_through_h and options.network != "ac":
+        warn(
+            f'The design is not ready for islanding. With network="{options.network}", RideThrough sizes neither for '
+            'the first moment of an island nor for its losses and network limits. Size with network="ac".'
+        )
     return failures, list(dict.fromkeys(gaps))
 
 

@@ -272,3 +272,15 @@ def test_a_further_source_is_tried_beside_the_one_that_the_relay_is_set_for():
     table = ppr.islanding_readiness(solve(net), samples=10).remedies().set_index("kind")
     assert table.at["battery", "ready"]
     assert "at bus 0" in table.at["battery", "change"]
+
+
+def test_a_design_without_the_network_says_why_its_first_moment_fails():
+    """A motor has the islands judged again. The set lasts the hour, but is off when the grid fails."""
+    net = site(0.4)
+    genset(net, 0, 0.5, committable=True, min_p_mw=0.001)
+    motor(net, 0, 5)
+    store = ppr.Candidate("battery", bus=0, unit_mw=0.01, unit_mwh=0.01, capital=1e4, life_years=10, max_units=1)
+    with pytest.warns(ppr.PlanWarning) as caught:
+        design = ppr.size(net, None, [store], reserve=ppr.RideThrough(1), network="none")
+    assert any('Size with network="ac"' in str(one.message) for one in caught)
+    assert not design.ok and any("first moment of an island" in text for text in design.not_judged)
