@@ -59,7 +59,7 @@ def add_commitment(op: Operation) -> Commitment:
     where &= chosen
     program.at_most("unit_min_down", _recent(stop, first_down, where, None) + before.held_off[where], 1 - on[where])
 
-    clusters = add_clusters(op, on) if op.weight else []
+    clusters = add_clusters(op, on)
 
     # A unit whose size is being chosen is "on" by the share that is built.
     sized = is_variable(op.built.units) & given
