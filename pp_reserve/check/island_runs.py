@@ -164,7 +164,7 @@ def _wastes(run: IslandRun, runs: Runs, p_mw: Floats, room_mwh: Floats, toleranc
         return sum_by(flat, islands.zone[steps, stores], islands.zones).reshape(*runs.state.shape, -1)
 
     charged, given = by_island(p_mw.clip(0)), by_island(-p_mw.clip(None, 0))
-    lost_share = 1 - storage.efficiency_charge.max() * storage.efficiency_discharge.max()
+    lost_share = 1 / storage.efficiency_discharge.max() - storage.efficiency_charge.max()
     lost_mwh = np.cumsum(np.minimum(charged, given) * lost_share * runs.length_h[..., None], axis=1)
     # What the others could give less, without stopping a unit.
     above_mw = sign * runs.states.p_mw[runs.state.ravel()] - islands.injection_limits_mw[0][steps]

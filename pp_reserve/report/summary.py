@@ -160,7 +160,7 @@ def _windows(view: PlanView) -> str:
     if length is None or length / HOUR >= len(view.times) * view.system.horizon.step_h:
         return ""
     looking = f", each looking {duration_words(ahead / HOUR)} further" if ahead else ""
-    return f"{duration_words(length / HOUR)} at a time{looking}; the gap is that of the worst"
+    return f"{duration_words(length / HOUR)} at a time{looking}; the gap is theirs, and one solve of the whole may cost less"
 
 
 def not_judged(view: PlanView) -> list[str]:
@@ -188,6 +188,10 @@ def not_judged(view: PlanView) -> list[str]:
         tiers, is_held = view.system.feature(Tiers), view.options.holds_first_instant(view.system)
         if tiers and tiers.is_never_dark.any() and not is_held:
             found.append('The first instant for load whose max_interruption_s is 0: it needs network="ac".')
+        elif view.options.network != "ac" and dark_h is None:
+            found.append(
+                'An island\'s first instant, its losses and its network: RideThrough needs network="ac" for them.'
+            )
         found += [
             gap.text for gap in (*of_any_outage(view.internals, view.system, hours, True, dark_h), FOLLOWS_THE_FORECAST)
         ]

@@ -50,7 +50,8 @@ class Options:
             Profiles of more than 31 days get windows of a week by themselves, where that is needed.
         lookahead: Each window also plans this much further, and then drops that part.
         gap: The relative optimality gap.
-        time_limit_s: After this long, the best plan so far is finished and returned. It counts for each window.
+        time_limit_s: After this long, the best plan so far is finished and returned. It counts for each window
+            of a given `horizon`.
         solver: "highs", or any solver name that Pyomo knows.
         extend: Called with the Pyomo model before solving, to add linear constraints and costs.
         island_switches: Islanding means that these switches open. By default it is the loss of every ext_grid.

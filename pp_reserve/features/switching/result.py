@@ -104,7 +104,7 @@ class Restoration(AboutPlans):
 
     @property
     def ok(self) -> bool:
-        """Whether every state holds, the first tier is served, and no load is dark beyond its `max_interruption_s`."""
+        """Whether every state holds, the first of several tiers is served, and no load waits beyond its limit."""
         return self.plan.ok and not self._own_misses()
 
     def _sequence(self, demand: Demand) -> pd.DataFrame:
@@ -193,9 +193,9 @@ class Restoration(AboutPlans):
         found = [f"a state does not hold: {cause}" for cause in self._failures]
         if len(self.loads) and not self.steps["served_mw"].any():
             found.append("no load is served")
-        elif (first := self._dark[(tier := self.loads["priority"])[self._dark] == tier[self._critical].min()]).size:
-            whose = f"load of priority {tier[first[0]]}" if tier[self._critical].nunique() > 1 else "critical load"
-            found.append(f"{whose} stays dark: {listed(self._names.each(first), 4)}")
+        elif (tier := self.loads["priority"])[self._critical].nunique() > 1:
+            if (first := self._dark[tier[self._dark] == tier[self._critical].min()]).size:
+                found.append(f"load of priority {tier[first[0]]} stays dark: {listed(self._names.each(first), 4)}")
         if (late := self.loads.index[self.loads["too_long"]]).size:
             found.append(f"dark for longer than its max_interruption_s: {listed(self._names.each(late), 4)}")
         return found

@@ -210,6 +210,8 @@ def test_it_is_not_ok_while_the_first_tier_is_dark():
     genset(net, 0, 60)
     found = restored(net)
     assert found.plan.ok and not found.ok and "Load of priority 1 stays dark: load 0" in str(found)
+    net.load["priority"] = 1
+    assert (found := restored(net)).ok and "load 0" in str(found)
 
 
 @pytest.mark.slow
