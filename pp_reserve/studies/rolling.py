@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -17,6 +18,7 @@ from pp_reserve.results.plan import Plan
 from pp_reserve.solver.master import Outcome
 from pp_reserve.studies.solving import Solving, worst_status
 from pp_reserve.system.billing import peak_reached_mw, running_peaks_mw
+from pp_reserve.system.devices import Storage
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.islands.moments import hours_in_state
 from pp_reserve.system.products import Products
@@ -39,12 +41,25 @@ def with_windows(inputs: Inputs, always: bool = False) -> Inputs:
     if not always and (not is_hard or seasonal.all(axis=0).any()):
         return inputs
     step = pd.Timedelta(hours=horizon.step_h).round("s")
-    length, ahead = (step * int(horizon.steps_in(hours)) for hours in (WINDOW_H, LOOKAHEAD_H))
+    ahead_h = max(LOOKAHEAD_H, min(_cycle_h(storage), WINDOW_H))
+    length, ahead = (step * int(horizon.steps_in(hours)) for hours in (WINDOW_H, ahead_h))
     return replace(inputs, options=replace(options, horizon=length, lookahead=ahead), automatic_windows=True)
+
+
+def _cycle_h(storage: Storage) -> float:
+    """The longest that a scheduled storage takes to fill and to empty. A window's end sways it so far back."""
+    scheduled = np.isnan(storage.p_set_mw) & storage.available
+    span_mwh, charge_mw, discharge_mw = (
+        np.where(scheduled, values, 0.0).max(axis=0)
+        for values in (storage.e_max_mwh - storage.e_min_mwh, storage.p_max_mw, -storage.p_min_mw)
+    )
+    cycles = (charge_mw > 0) & (discharge_mw > 0)
+    return float((span_mwh[cycles] * (1 / charge_mw[cycles] + 1 / discharge_mw[cycles])).max(initial=0))
 
 
 def solve_in_windows(inputs: Inputs) -> Plan:
     whole, options = inputs.system, inputs.options
+    deadline = time.monotonic() + (options.time_limit_s or np.inf)
     total, firsts = len(whole.horizon), window_starts(inputs)
     ahead = whole.horizon.whole_steps("lookahead", duration("lookahead", options.lookahead, zero=True))
     dispatch, prices = Dispatch.idle(whole), np.empty((3, *whole.live.shape))
@@ -61,7 +76,9 @@ def solve_in_windows(inputs: Inputs) -> Plan:
         peak_mw = np.maximum(window.ties.initial_peak_mw, least_peak_mw[steps])
         window = replace(window, ties=replace(window.ties, initial_peak_mw=peak_mw))
         spare_cost = sum((options.gap - gap) * size for _, gap, size in outcomes) if inputs.automatic_windows else 0.0
-        solving, outcome = _solved(inputs, window, dispatch.take(slice(first)), needed_mwh[steps[-1]], spare_cost)
+        state = window, dispatch.take(slice(first)), needed_mwh[steps[-1]], spare_cost
+        share_s = (deadline - time.monotonic()) / (len(spans) - len(outcomes)) if inputs.automatic_windows else np.inf
+        solving, outcome = _in_time(inputs, state, share_s)
         found, proof, window_prices = solving.model.read(outcome.solution)
         if not first:
             dispatch = found.map(lambda values: np.zeros((total, *values.shape[1:])))
@@ -113,6 +130,17 @@ def _needed_mwh(whole: System) -> Floats:
     floor = whole.energy_limits_mwh[0].copy()
     floor[-1] = np.fmax(floor[-1], np.where(np.isnan(storage.final_price_per_mwh), storage.final_e_mwh, np.nan))
     return np.where(withdrawn, storage.needed_mwh(floor, whole.horizon.step_h), np.nan)
+
+
+def _in_time(inputs: Inputs, state: tuple[System, Dispatch, Floats, float], share_s: float) -> tuple[Solving, Outcome]:
+    """A window has its share of the time that is left, and the whole limit only if that yields no valid plan."""
+    if (limit_s := inputs.options.time_limit_s) and share_s < limit_s:
+        options = replace(inputs.options, time_limit_s=max(share_s, limit_s / len(window_starts(inputs))))
+        with suppress(SolverError):
+            solving, outcome = _solved(replace(inputs, options=options), *state)
+            if not (outcome.solution.violated and solving.solver.late):
+                return solving, outcome
+    return _solved(inputs, *state)
 
 
 def _solved(
