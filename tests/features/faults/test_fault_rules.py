@@ -95,8 +95,18 @@ def test_an_island_run_does_not_count_on_an_empty_battery():
     with pytest.warns(ppr.PlanWarning, match="unproven"):
         steps = ppr.islanding_readiness(plan, 1, samples=10, transition="interrupted").steps
     assert steps["ready"].tolist() == [True, True, False, False, False, False]
-    assert "the storage runs empty" in steps["limit"].iloc[-1]
+    assert "fuse" in steps["limit"].iloc[-1] and "keep storage 0 charged" in steps["limit"].iloc[-1]
     assert "keep storage 0 charged" in ppr.fault_clearing(plan).steps["cause"].iloc[-1]
+
+
+def test_a_motor_that_a_standby_set_cannot_start_is_the_cause_beside_an_empty_battery():
+    net = site(0.4)
+    genset(net, 0, 0.1, standby_only=True, startup_time_min=1.0)
+    battery(net, 0, 0.5, soc_percent=0)
+    motor(net, 0, 30)
+    with pytest.warns(ppr.PlanWarning, match="unproven"):
+        steps = ppr.islanding_readiness(solve(net), 1, samples=10, transition="interrupted").steps
+    assert "pulls the voltage" in steps["limit"].iloc[0]
 
 
 def test_an_island_starts_the_second_standby_set():
@@ -262,3 +272,15 @@ def test_a_further_source_is_tried_beside_the_one_that_the_relay_is_set_for():
     table = ppr.islanding_readiness(solve(net), samples=10).remedies().set_index("kind")
     assert table.at["battery", "ready"]
     assert "at bus 0" in table.at["battery", "change"]
+
+
+def test_a_design_without_the_network_says_why_its_first_moment_fails():
+    """A motor has the islands judged again. The set lasts the hour, but is off when the grid fails."""
+    net = site(0.4)
+    genset(net, 0, 0.5, committable=True, min_p_mw=0.001)
+    motor(net, 0, 5)
+    store = ppr.Candidate("battery", bus=0, unit_mw=0.01, unit_mwh=0.01, capital=1e4, life_years=10, max_units=1)
+    with pytest.warns(ppr.PlanWarning) as caught:
+        design = ppr.size(net, None, [store], reserve=ppr.RideThrough(1), network="none")
+    assert any('Size with network="ac"' in str(one.message) for one in caught)
+    assert not design.ok and any("first moment of an island" in text for text in design.not_judged)
