@@ -47,7 +47,7 @@ from pp_reserve.system.system import TABLES, System
 from pp_reserve.system.tiers import Tiers
 
 PRICES = [("ext_grid", "buy_price_per_mwh"), ("load", "shed_cost_per_mwh")]
-PRICES += [("gen", "cost_per_mwh"), ("sgen", "cost_per_mwh")]
+PRICES += [("gen", "fuel_price"), ("sgen", "fuel_price"), ("gen", "cost_per_mwh"), ("sgen", "cost_per_mwh")]
 
 
 @dataclass(frozen=True, eq=False)

@@ -113,7 +113,7 @@ class Limits:
                 found = places(owner, kind)
             elif kind in SHARED:
                 found = places(found, SHARED[kind])
-            elif kind == "unit_trajectory":
+            elif kind in ("unit_trajectory", "curve_range_sum"):
                 found[:] = IMPLIED
             elif kind == "balance" and rows.ids is not op.balance.ids and op.options.alpha is not None:
                 found = places(found, BAND)

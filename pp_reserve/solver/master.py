@@ -73,7 +73,9 @@ class _Master:
         for network in self._networks if best.solution is not self._latest else ():
             network.refine(best.solution)  # the nodal prices are read at the last power flow
         is_open = best.solution.violated and (self._stopped or has_less_slack(self._promise, best.solution) is not None)
-        gap = np.inf if is_open or not self.program.is_exact else solver.gap(best.solution, self._promise.bound)
+        unpaid = sum(part(best.solution.x) for part in self.program.unpaid)
+        priced = replace(best.solution, objective=best.solution.objective + unpaid)
+        gap = np.inf if is_open or not self.program.is_exact else solver.gap(priced, self._promise.bound)
         is_cut_short = self._stopped and best.status == "optimal" and gap > solver.settings.gap
         return Outcome(best.solution, "time_limit" if is_cut_short else best.status, gap)
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import gc
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
 from itertools import repeat
@@ -83,6 +83,7 @@ class Program:
         self.networks: list[Linearisation] = []
         self.is_curved = False  # whether any of them is an AC one
         self.is_exact = True  # no contingency has been given up, or has a cut that may ask too much
+        self.unpaid: list[Callable[[Floats], float]] = []  # by solution: a true cost that the objective leaves out
         self.curved: list[Curved] = []
         self.screeners: list[Screener] = []
         self.last_screeners: list[Screener] = []  # too dear to run before all other parts agree with a solution

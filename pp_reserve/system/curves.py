@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -69,6 +69,14 @@ class Curve:
         slope, _ = self.lines(low_mw, high_mw)
         falls = np.diff(slope) < -1e-9 * (1 + np.abs(slope[1:]))
         return list(pairwise([low_mw, *self.corners(low_mw, high_mw)[1:-1][falls].tolist(), high_mw]))
+
+    def hull(self, low_mw: float, high_mw: float) -> Curve:
+        """The highest convex curve of straight pieces that is nowhere above these, between two powers."""
+        p_mw = self.corners(low_mw, high_mw)
+        values = self(p_mw) - self.quadratic * p_mw**2
+        while (falls := np.diff(np.diff(values) / np.diff(p_mw)) < 0).any():
+            p_mw, values = (np.delete(own, 1 + np.flatnonzero(falls)) for own in (p_mw, values))
+        return replace(Curve.through(p_mw, values), quadratic=self.quadratic)
 
     def line_above(self, high_mw: float) -> tuple[float, float]:
         """Slope and intercept of a line that a curve of straight pieces never exceeds, from 0 MW to this power."""

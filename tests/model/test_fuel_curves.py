@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from helpers import checked, near, places, problems, solve, solve_one_bus, values
@@ -41,6 +42,24 @@ def test_a_curve_that_is_not_convex_gives_the_plan_of_a_brute_force(price):
     plan = solve_one_bus(net, series(load_0_p_mw=loads))
     assert plan.costs_by_step.sum(axis=1).tolist() == near([least_cost(own, price) for own in loads], 1e-3)
     assert 1.5 * plan.fuel.sum().sum() == near(plan.costs["generation"])
+
+
+@pytest.mark.parametrize("options", [{}, {"horizon": "16h"}])
+def test_a_long_plan_on_the_convex_hull_owns_the_difference_in_its_gap(options):
+    loads, sheet = [0.15, 0.2, 0.33, 0.47] * 8, {POINTS[1]: 76}
+    net = one_bus(load={}, ext_grid=DEAR_GRID, gen=[two_sets()[0] | sheet] * 2)
+    plan = ppr.schedule(net, series(load_0_p_mw=loads), network="none", gap=1e-7, **options)
+    on, p_mw = (plan["gen", column].to_numpy() for column in ("on", "p_mw"))
+    assert plan.cost == near(1.5 * (on * np.interp(p_mw, [0, 0.1, 0.2, 0.3, 0.4], [8, 42, 76, 108, 140])).sum())
+    least = 8 * solve_one_bus(net, series(load_0_p_mw=loads[:4])).cost
+    assert (plan.ok, plan.status) == (True, "not_proven")
+    assert 0.98 * least < plan.cost * (1 - plan.gap) <= least <= plan.cost + 1e-6
+
+
+def test_the_dispatcher_takes_its_fuel_by_the_curve():
+    net = one_bus(load={}, gen=SHEET | {"fuel_price": 1, "fuel_stock": 331})
+    profiles = series(load_0_p_mw=[0.3] * 3)
+    assert checked(ppr.dispatch(solve_one_bus(net, profiles), profiles)).fuel["gen.0"].sum() == near(3 * 108)
 
 
 def test_the_curve_holds_with_a_network():
@@ -116,9 +135,17 @@ def test_the_checker_counts_a_tank_by_the_curve(stock, ok):
 def test_a_candidate_brings_its_curve_for_each_unit():
     columns = {name: SHEET[name] for name in POINTS} | {"fuel_price": 1.5}
     net, profiles = one_bus(load={}, ext_grid=DEAR_GRID), series(load_0_p_mw=[0.4, 0.8])
-    design = ppr.size(net, profiles, [ppr.Candidate("generator", 0, 0.4, capital=1e4, max_units=2, columns=columns)])
+    design = ppr.size(net, profiles, [ppr.Candidate("generator", 0, 0.4, capital=1e4, max_units=5, columns=columns)])
     assert values(checked(design.plan), "gen") == near([0.4, 0.8])
+    assert design.cost == pytest.approx(design.operated_cost)
     assert design.plan.fuel.sum(axis=1).tolist() == near([2 * 80, 2 * 140])
+
+
+def test_a_study_file_sets_the_curve(tmp_path):
+    pp.to_json(one_bus(load={"p_mw": 0.3}, gen={"slack": True}), tmp_path / "net.json")
+    columns = "".join(f"{name} = {value}\n" for name, value in (SHEET | {"fuel_price": 2}).items())
+    (tmp_path / "study.toml").write_text(f'format_version = 1\nnet = "net.json"\n[elements.gen]\n{columns}')
+    assert checked(ppr.load_study(tmp_path).run()).cost == near(2 * 108)
 
 
 @pytest.mark.parametrize(
@@ -139,7 +166,7 @@ def test_faulty_fuel_data_are_refused(columns, column, words):
 
 
 def test_a_load_beyond_the_rating_still_names_the_limit():
-    net = one_bus(load={"p_mw": 0.5}, gen=SHEET | {"fuel_price": 1, "cp1": 5})
+    net = one_bus(load={"p_mw": 0.5}, gen=SHEET | {"fuel_price": 1})
     with pytest.raises(ppr.InfeasibleError, match="max_p_mw") as caught:
         ppr.schedule(net, network="none")
     assert caught.value.missing_mw == near(0.1)

@@ -24,11 +24,19 @@ def test_quadratic_cost_meets_the_grid_price():
     assert plan.gap <= 1e-4
 
 
-def test_piecewise_cost_is_integrated_from_zero_and_need_be_convex_only_within_limits():
+def test_piecewise_cost_is_integrated_from_zero_and_need_not_be_convex():
     unit = UNIT | {"cp1": None, "pwl": [[0, 2, 90], [2, 6, 10], [6, 10, 120]]}
     plan = solve_one_bus(one_bus(load={"p_mw": 8}, ext_grid=GRID, gen=unit))
     assert plan.cost == near(2 * 90 + 4 * 10 + 2 * 100)
-    assert "not convex" in str(problems(one_bus(load={}, ext_grid=GRID, gen=unit | {"min_p_mw": 1})))
+    net = one_bus(load={}, ext_grid=GRID | {"cp1": 70, "min_p_mw": 0}, gen=unit | {"min_p_mw": 1})
+    plan = solve_one_bus(net, series(load_0_p_mw=[2.2, 4, 8]))
+    assert (values(plan, "gen"), plan.cost) == (near([0, 4, 6]), near(2.2 * 70 + 200 + 220 + 2 * 70))
+    assert "not convex" in str(problems(one_bus(load={}, ext_grid=GRID, gen=UNIT | {"cp2": -1})))
+
+
+def test_a_tariff_that_falls_with_power_needs_no_maximum():
+    net = one_bus(load={}, ext_grid={"pwl": [[0, 3, 100], [3, 9, 20]], "min_p_mw": 0}, gen={"cp1": 70, "max_p_mw": 9})
+    assert values(solve_one_bus(net, series(load_0_p_mw=[2, 4.5, 5])), "ext_grid") == near([0, 0, 5])
 
 
 def test_no_load_cost_is_paid_per_hour_on():

@@ -69,15 +69,11 @@ def shared_fields(
     table.refuse(q_min > q_max, "min_q_mvar", "{:g} is above the maximum of {:g}", "Correct one of them", q_min, q_max)
 
     curve = np.array([curves.get((table.name, index)) for index in table.frame.index], dtype=object)
-    bent = table.each(False)
-    for element in np.flatnonzero(np.isnan(p_set).any(axis=0)):
-        bent[element] = curve[element] is not None and not curve[element].convex_between(
-            p_min[:, element].min(), p_max[:, element].max()
-        )
-    remedy = "Make its slopes rise with power"
+    bent = np.isnan(p_set).any(axis=0) & np.array([own is not None and own.quadratic < 0 for own in curve], dtype=bool)
+    remedy = "Give it as a pwl_cost, or make its slope rise with power"
     if table.name in ("load", "storage"):
         remedy += "; as in pandapower's OPF, that takes a negative cp2_eur_per_mw2 here"
-    table.refuse(bent, None, "its cost is not convex between its limits", remedy)
+    table.refuse(bent, None, "its quadratic cost is not convex", remedy)
 
     holds_voltage = table.name in ("gen", "ext_grid")
     q_set, vm_set = table.each_step(0.0), table.each_step(np.nan)

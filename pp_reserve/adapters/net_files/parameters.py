@@ -13,12 +13,14 @@ from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.network.branches import ANGLE_BAND, BY_POWER, END_SHUNTS, OUTAGE_BAND, OUTAGE_LOADING
 from pp_reserve.errors import Problem, nearest
 from pp_reserve.system.stored import Keys
+from pp_reserve.system.tanks import FUEL_POINTS
 
 _POWER = "min_p_mw max_p_mw min_q_mvar max_q_mvar controllable reserve_up_price_per_mwh reserve_down_price_per_mwh"
 _RAMPS = "initial_p_mw ramp_up_mw_per_min ramp_down_mw_per_min offers_reserve grid_forming"
 _UNIT = f"{_POWER} {_RAMPS} committable startup_cost shutdown_cost min_up_h min_down_h startup_p_mw shutdown_p_mw"
 _UNIT += " startup_time_min initial_on_h forced_outage_rate standby_only fuel_stock fuel_per_mwh fuel_per_h"
-_UNIT += " cost_per_mwh failure_to_start mean_time_to_failure_h tank refuel_every_h"
+_UNIT += " cost_per_mwh failure_to_start mean_time_to_failure_h tank refuel_every_h fuel_price "
+_UNIT += " ".join(FUEL_POINTS)
 _STORAGE = (
     "forced_outage_rate efficiency_charge efficiency_discharge efficiency_percent wear_cost_per_mwh final_soc_percent"
     " self_discharge_percent_per_day withdrawal_mw"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,9 @@ from pp_reserve.solver.solution import Solution
 from pp_reserve.system.curves import Curve
 
 FIRST_TANGENTS = 5
+# Ranges that differ little make a search very long. So a curve that is within this share of its convex hull gets
+# binaries only in a plan that needs no more than so many.
+NEARLY_CONVEX, MOST_RANGE_BINARIES = 0.05, 48
 
 
 def curve_costs(op: Operation, wanted: Mask) -> Expressions:
@@ -25,6 +28,7 @@ def curve_costs(op: Operation, wanted: Mask) -> Expressions:
     cost = np.full(wanted.shape, 0.0, dtype=object)
     low, high = op.limited(elements.p_min_mw), op.limited(elements.p_max_mw)
     quadratic = np.zeros(wanted.shape)
+    hulls = _hulls(op, wanted & is_variable(dispatch.p_mw), low, high)
     for element in np.flatnonzero([curve is not None for curve in elements.curve]):
         curve, moves = elements.curve[element], is_variable(dispatch.p_mw[:, element])
         where = wanted[:, element] & ~moves
@@ -34,7 +38,7 @@ def curve_costs(op: Operation, wanted: Mask) -> Expressions:
         if (where := wanted[:, element] & moves).any():
             cost[where, element] = on_pieces(
                 op.program,
-                curve,
+                hulls.get(int(element), curve),
                 dispatch.p_mw[where, element],
                 dispatch.on[where, element],
                 low[where, element].min(),
@@ -52,6 +56,31 @@ def curve_costs(op: Operation, wanted: Mask) -> Expressions:
         op.program.curved.append(squares)
         cost[where] += quadratic[where] * squares.size * squares.square
     return cost
+
+
+def _hulls(op: Operation, moving: Mask, low: Floats, high: Floats) -> dict[int, Curve]:
+    """By element: the convex hulls that stand in for curves. The program learns what they leave out of the cost."""
+    curves, found, binaries = op.system.elements.curve, {}, 0
+    for element in np.flatnonzero(curves.astype(bool) & moving.any(axis=0)).tolist():
+        curve, where = curves[element], moving[:, element]
+        span = low[where, element].min(), high[where, element].max()
+        if curve.breaks_mw and (falls := len(curve.convex_ranges(*span)) - 1):
+            hull, p_mw = curve.hull(*span), curve.corners(*span)
+            binaries += falls * len(op.whole.horizon)
+            if (curve(p_mw) - hull(p_mw) <= NEARLY_CONVEX * np.abs(curve(p_mw))).all():
+                found[element] = hull
+    # An edge of a band is paid only where it is the dearer. Scenarios and periods are many to one program.
+    if op.follows or (binaries <= MOST_RANGE_BINARIES and op.weight == 1):
+        return {}
+    for element, hull in found.items():
+        read = op.program.linear(np.array([op.dispatch.p_mw, op.dispatch.on])[:, moving[:, element], element])
+        op.program.unpaid.append(partial(_unpaid, curves[element].plus(hull, -1.0), read, op.step_h * op.weight))
+    return found
+
+
+def _unpaid(above_hull: Curve, read: Linear, hours: float, x: Floats) -> float:
+    p_mw, on = read(x)
+    return hours * float(on @ above_hull(p_mw / on.clip(1e-9)).clip(0))
 
 
 def on_pieces(

@@ -179,9 +179,8 @@ class DispatchStepper:
                 break
         dispatch = dispatch if mode == "none" else flow.dispatch
         aim_mw, units, columns = elements.sign * ranges.aim, system.units, system.columns("units")
-        burnt = (units.fuel_per_mwh * dispatch.p_mw[0, columns] + units.fuel_per_h) * (ranges.on & ranges.islanded)[
-            columns
-        ]
+        burns = (ranges.on & ranges.islanded)[columns]
+        burnt = units.burnt_per_h(dispatch.p_mw[0, columns] * burns, burns)
         decision = Decision(
             dispatch.p_mw[0],
             dispatch.q_mvar[0],

@@ -89,9 +89,7 @@ def period_costs(model: Model, outcome: Outcome) -> pd.Series:
     op, x = model.op, outcome.solution.x
     share = op.program.values(op.built.units, x)
     units = op.system.units
-    curves = [
-        own and replace(own, constant=own.constant * built) for own, built in zip(units.curve, share, strict=True)
-    ]
+    curves = [own and own.scaled(built) for own, built in zip(units.curve, share, strict=True)]
     p_max_mw = np.where(units.renewable, units.p_max_mw * share, units.p_max_mw)
     system = replace(op.system, units=replace(units, p_max_mw=p_max_mw, curve=np.array(curves, dtype=object)))
     vm_pu = model.network.flow(x).vm_pu if model.network and op.options.voltage_penalty else None
