@@ -173,7 +173,7 @@ def _windows(view: PlanView) -> str:
     if length is None or length / HOUR >= len(view.times) * view.system.horizon.step_h:
         return ""
     looking = f", each looking {duration_words(ahead / HOUR)} further" if ahead else ""
-    return f"{duration_words(length / HOUR)} at a time{looking}; the gap is theirs, and one solve of the whole may cost less"
+    return f"{duration_words(length / HOUR)} at a time{looking}; the gap is theirs, and one solve may cost less"
 
 
 def not_judged(view: PlanView) -> list[str]:

@@ -65,6 +65,9 @@ class DeliverabilityModel:
         # A limit's single row has no slope in a tap's position, so it would cut off valid plans.
         is_relaxed = is_large and self.planned.taps is not None
         few = sum(len(trial.cases) for trial in trials) <= FEW_FLOWS
+        if not rough and all(trial.found.ok.all() for trial in trials):
+            holding = [key for trial in trials for key in self._keys(trial.cases, plan)]
+            return self.cuts.ease(holding, x) | self.limit_rows.cuts.ease(holding, x)
         for trial in trials:
             keys = self._keys(trial.cases, plan)
             failing = ~trial.found.ok & np.array([key not in self.joined for key in keys])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -63,6 +63,14 @@ class FeasibilityCuts:
         """The amount and the losses of each row that the solution misses."""
         found = [(x[column], losses) for _, _, column, losses in self._rows.get(key, []) if column < len(x)]
         return [(amount, losses) for amount, losses in found if amount > RELATIVE_TOLERANCE * self.program.scale / 10]
+
+    def ease(self, holding: Iterable[Hashable], x: Floats) -> bool:
+        """A row that is missed although its contingency holds has asked too much. From now on it asks for no more."""
+        least = RELATIVE_TOLERANCE * self.program.scale / 10
+        missed = [own for key in holding for own in self._rows.get(key, []) if own[2] < len(x) and x[own[2]] > least]
+        for rows, number, column, _ in missed:
+            rows.upper[number] += x[column] + least
+        return bool(missed)
 
     def lift(self, key: Hashable) -> None:
         for rows, number, _, _ in self._rows.pop(key, []):

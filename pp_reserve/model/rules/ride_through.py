@@ -82,7 +82,7 @@ class RideThroughModel:
         # Where nothing could ever form the grid, nothing in the program helps.
         formed = ~self.run.unformed[self.run.steps(autonomy.starts.boundary[rows])].any(axis=1)
         if not (failing := ~autonomy.found.lasts[rows] & formed).any():
-            return False
+            return self.cuts.ease(np.flatnonzero(autonomy.found.lasts[twin]).tolist(), x)
         # Sharing out too little fuel is a hard problem, so there the cuts must first show that it may be enough.
         is_small = self.run.networked and len(first) * len(self.run) <= FEW_FLOWS
         whole: Integers

@@ -38,7 +38,8 @@ Outages: TypeAlias = Annotated[bool | Literal["all"], outages_problems]
 def may_trip(system: System, which: object = True) -> Mask:
     """By element, for a value of `Outages`."""
     found, every = np.zeros(len(system.elements), dtype=bool), which == "all"
-    found[system.columns("units")] = ~system.units.standby if every else system.units.can_trip & bool(which)
+    units = system.units
+    found[system.columns("units")] = (units.can_trip & bool(which)) | (every & (units.table == "sgen") & ~units.standby)
     found[system.columns("storage")] = every
     return found
 

@@ -3,12 +3,14 @@
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import near, solve, solve_one_bus
 from microgrids import planted_microgrid, random_microgrid, switched_microgrid
-from nets import add, feeder, one_bus, series
+from nets import add, feeder, one_bus, published, series
 
 import pp_reserve as ppr
+from pp_reserve.adapters.changes import Battery
 from pp_reserve.model.contingencies import search
 
 GRID = {"cp1": 50}
@@ -181,3 +183,27 @@ def test_equal_steps_have_equal_success_rates():
     plan = solve(one_bus(load={"p_mw": 1, "forecast_error": 0.1}, ext_grid=GRID, gen=unit), series(load_0_p_mw=[1] * 9))
     rates = ppr.islanding_readiness(plan).steps["success_rate"]
     assert rates.nunique() == 1 and rates.iloc[0] == near(0.841, 0.02)
+
+
+@pytest.mark.slow
+def test_a_cut_that_asks_more_than_a_lasting_island_needs_gives_way():
+    """The battery is just enough for the evening, and the cuts' margin for the losses is more than it has to spare."""
+    net, times = published("case33bw"), pd.date_range("2026-06-01", periods=24, freq="h")
+    net.poly_cost, net.ext_grid["min_p_mw"] = net.poly_cost.iloc[:0], -10.0
+    for bus in (13, 24, 29):
+        add(net, "sgen", bus, controllable=True)
+    small = {"max_e_mwh": 0.9, "soc_percent": 50, "min_p_mw": -0.3, "max_p_mw": 0.3, "sn_mva": 0.33}
+    for bus in (5, 14, 23, 32):
+        add(net, "storage", bus, efficiency_percent=0.95, grid_forming=True, **small)
+    diesel = {"min_p_mw": 0.18, "max_p_mw": 0.6, "min_q_mvar": -0.45, "max_q_mvar": 0.45, "startup_cost": 12, "cp0": 15}
+    for _ in range(2):
+        add(net, "gen", 2, cp1=220, controllable=True, committable=True, min_up_h=2.0, **diesel)
+    Battery(bus=0, power_mw=1.6, dynamics=False, presets=(), stored_mwh=6.0, room_mwh=0.0).write(net, {})
+    angle = np.pi * (np.arange(24) - 6) / 12
+    profiles = {
+        ("load", "p_mw"): pd.DataFrame(np.outer(0.7 - np.cos(angle) / 4, net.load.p_mw), times),
+        ("sgen", "p_mw"): pd.DataFrame(0.8 * np.sin(angle).clip(0)[:, None].repeat(3, axis=1), times),
+        ("ext_grid", "buy_price_per_mwh"): pd.DataFrame(120 - 50 * np.cos(angle), times),
+        ("ext_grid", "sell_price_per_mwh"): pd.DataFrame(90 - 50 * np.cos(angle), times),
+    }
+    assert judged(solve(net, profiles, reserve=ppr.RideThrough(4)), 4).ready
