@@ -27,12 +27,13 @@ examples:
   pp-reserve inspect prices.csv --set tz=Europe/Berlin
   pp-reserve run decc --set reserve.0.probability=0.99 --network dc
   pp-reserve sweep lv14 --over voltage_penalty=0,200,1000
+  pp-reserve compare out/ other/study.toml -o compared/
 
 exit status:
   0 all requirements met   2 bad input   3 a plan was written but misses a requirement   4 no plan exists"""
 SHORTCUTS = {"network": str, "gap": float, "time_limit_s": float, "voltage_penalty": float, "solver": str}
 # A command's output is whole once this file is written.
-LAST_FILES = {"run": "summary.json", "init": "study.toml", "sweep": "sweep.csv"}
+LAST_FILES = {"run": "summary.json", "init": "study.toml", "sweep": "sweep.csv", "compare": "summary.json"}
 # What a command hands back: its exit status, its text for people, and its record for --json.
 Answer = tuple[int, str, dict[str, Any]]
 
@@ -53,6 +54,7 @@ def parser() -> argparse.ArgumentParser:
         "inspect": "show how a file of time series is read, and its entry for a study",
         "list": "list the bundled studies",
         "sweep": "run a study for many parameters or days, on all cores",
+        "compare": "set saved results or studies side by side",
     }
     for name, summary in summaries.items():
         command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
@@ -70,6 +72,13 @@ def parser() -> argparse.ArgumentParser:
                 default=[],
                 metavar="KEY=VALUE",
                 help="a key of its entry, such as tz=Europe/Berlin, stamps=end or where.Zone=North",
+            )
+        if name == "compare":
+            command.add_argument(
+                "results", nargs="+", metavar="RESULT", help="a folder of results, or a study, which is then run"
+            )
+            command.add_argument(
+                "-o", "--output", type=Path, metavar="FOLDER", help="also write the table and a report here"
             )
         if name not in ("list", "inspect"):
             command.add_argument(
@@ -139,13 +148,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _left_behind(args: argparse.Namespace, written: list[Path]) -> str:
-    if args.command not in LAST_FILES:
+    folder = args.folder if args.command == "init" else getattr(args, "output", None)
+    if folder is None:
         return "Nothing was written."
-    folder = args.folder if args.command == "init" else args.output
     if folder / LAST_FILES[args.command] in written:
         return f"The new files were already written, and are whole in {folder}."
-    if args.command == "sweep" and any(path.parent == folder / "cases" for path in written):
-        return f"The finished cases are kept in {folder / 'cases'}, and the same command goes on from them."
+    for kept in ("cases", "days"):
+        if any(path.parent == folder / kept for path in written):
+            return f"The finished {kept} are kept in {folder / kept}, and the same command goes on from them."
     return "Nothing was written." if args.command == "init" else "Earlier results are as they were."
 
 
@@ -238,7 +248,28 @@ def _sweep(args: argparse.Namespace) -> Answer:
     )
 
 
-COMMANDS = {"run": _run, "init": _init, "check": _check, "inspect": _inspect, "list": _list, "sweep": _sweep}
+def _compare(args: argparse.Namespace) -> Answer:
+    from pp_reserve.files.compare import compare
+    from pp_reserve.files.running import save_with_report
+    from pp_reserve.results.ownership import require_room
+    from pp_reserve.results.stage import figures
+
+    if len(set(args.results)) < max(len(args.results), 2):
+        raise InputError([bad_option("RESULT", "there is only one, or one is named twice", "Name two or more")])
+    if args.output:
+        if any(args.output.resolve() == Path(given).resolve() for given in args.results):
+            raise InputError([bad_option("--output", "it is one of those to compare", "Name another folder")])
+        require_room(args.output, ["summary.json", "plan.json", "comparison.csv", "report.html"])
+    found = compare({given: given for given in args.results}, trusted=args.trust)
+    text, record = str(found), figures([found])
+    if args.output:
+        save_with_report([found], args.output)
+        text, record = f"{text}\nThe table and report.html are in {args.output}", record | {"output": str(args.output)}
+    return OK if found.ok else MISSED, text, record
+
+
+COMMANDS = {"run": _run, "init": _init, "check": _check, "inspect": _inspect, "list": _list}
+COMMANDS |= {"sweep": _sweep, "compare": _compare}
 
 
 def _overrides(args: argparse.Namespace) -> dict[str, Any]:

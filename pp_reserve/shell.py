@@ -3,6 +3,7 @@
 IN_THE_SHELL = {
     "see .remedies()": "set remedies = true under [readiness]",
     "ee plan.check()": "ee violations.csv",
+    "see .days": "see backtest.csv",
     "see .steps": "see readiness.csv",
 }
 

@@ -1,4 +1,4 @@
-"""The net and the profiles for planning the rest of a day again, from where a dispatcher stands."""
+"""The net and the profiles for planning the rest of a day, or the next day, from where a dispatcher stands."""
 
 from __future__ import annotations
 
@@ -44,7 +44,8 @@ def net_as_it_stands(inputs: Inputs, now: Standing) -> Net:
             net[table]["initial_p_mw"] = np.nan
         write(group, "initial_p_mw", now.p_mw[system.columns(group)])
     hours = np.minimum(now.hours, LONG_AGO_H) * np.where(on, 1, -1)
-    write("units", "initial_on_h", np.where(units.committable & (now.released | ~units.standby), hours, np.nan))
+    has_history = (units.committable | ~np.isnan(units.initial_on_h)) & (now.released | ~units.standby)
+    write("units", "initial_on_h", np.where(has_history, hours, np.nan))
     for table, index in zip(units.table[now.released], units.index[now.released], strict=True):
         for column, value in (("standby_only", False), ("committable", True), ("controllable", True)):
             net[table][column] = net[table].get(column, pd.Series(None, net[table].index)).astype(object)

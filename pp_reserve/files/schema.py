@@ -76,6 +76,7 @@ SCHEMA: Keys = {
     "faults": _arguments(fault_clearing, "plan"),  # type: ignore[has-type, unused-ignore]
     "motor_starts": _arguments(motor_starts, "plan"),  # type: ignore[has-type, unused-ignore]
     "dispatch": _arguments(sample_actuals, "plan") | _arguments(Tracking) | {"actuals": [PROFILE_FILE | SHAPING]},
+    "backtest": _arguments(Tracking) | {"actuals": [PROFILE_FILE | SHAPING]},
     "sweep": dict,
 }
 WORDS: dict[object, str] = {
@@ -121,6 +122,14 @@ def check_keys(name: str, settings: Keys) -> None:
             ]
             if key.split(".")[0] in settings
         ]
+    if isinstance(settings.get("backtest"), dict):
+        problems += [
+            Problem(name, stage, None, "it cannot run together with backtest", "Give it a study of its own")
+            for stage in (*FIRST_STAGES, *LAST_STAGES, "resilience", "phases", "faults", "motor_starts")
+            if stage in settings
+        ]
+        if not settings["backtest"].get("actuals"):
+            problems.append(Problem(name, "backtest", None, "it has no actuals", "Add a [[backtest.actuals]] file"))
     if "stochastic" in settings and "scenarios" not in settings:
         problems.append(Problem(name, "scenarios", None, "[stochastic] needs them", "Add a [scenarios] table"))
     if "scenarios" in settings and not {"stochastic", "sizing"} & set(settings):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -35,6 +35,7 @@ from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study_inputs import StudyFiles
 from pp_reserve.nesting import from_toml
 from pp_reserve.results.about_plans import plan_of
+from pp_reserve.results.backtest import Backtest
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.phases import Phases
 from pp_reserve.results.plan import Plan
@@ -43,8 +44,10 @@ from pp_reserve.results.remembering import remember
 from pp_reserve.results.resilience import Resilience
 from pp_reserve.results.robustness import Opportunity, Robustness
 from pp_reserve.results.sizing import Sizing
-from pp_reserve.results.stage import Stage
+from pp_reserve.results.stage import Reported, Stage
 from pp_reserve.results.stochastic import StochasticPlan
+from pp_reserve.studies.backtest.backtest import backtest
+from pp_reserve.studies.backtest.record import read_record
 from pp_reserve.studies.dispatch.actuals import sample_actuals
 from pp_reserve.studies.dispatch.replay import dispatch
 from pp_reserve.studies.islanding.readiness import islanding_readiness
@@ -99,7 +102,7 @@ class Study:
         if "gas" in settings:
             self.options["gas"] = attempt(files.gas)
         self._scenarios: Any = attempt(files.scenarios) if "scenarios" in settings else None
-        self._actuals = attempt(lambda: files.profiles(settings.get("dispatch", {}).get("actuals", []), self.net))
+        self._actuals = attempt(lambda: files.profiles(self._dispatching.get("actuals", []), self.net))
         self._candidates = [
             attempt(partial(_candidate, given)) for given in settings.get("sizing", {}).get("candidates", [])
         ]
@@ -127,6 +130,10 @@ class Study:
         try:
             if "sizing" in settings:
                 chooser_for(self.net, self.profiles, self._candidates, self._sizing_settings(), **self.options)
+            elif "backtest" in settings:
+                read_record(
+                    self.net, self.profiles, self._actuals, self._tracking_settings(), Options.of(**self.options)
+                )
             elif "stochastic" in settings:
                 options = Options.of(REFUSED, **self.options)
                 read_each(self.net, scenario_profiles(self.net, self.profiles, self._scenarios, options), options)
@@ -169,14 +176,23 @@ class Study:
         | StochasticPlan
         | Sizing
         | Restoration
+        | Backtest
     ):
         """The result of the study's last stage, such as a Plan or a Readiness."""
         return self._stages()[-1]  # type: ignore[return-value]
 
-    def _stages(self, for_a_reader: bool = False) -> list[Stage]:
-        """The result of each stage in turn. A reader wants remedies, unless the file says otherwise."""
+    def _stages(self, for_a_reader: bool = False, folder: Path | None = None) -> Sequence[Reported]:
+        """The result of each stage in turn. A reader wants remedies, unless the file says otherwise.
+
+        A backtest keeps its finished days in the `folder`.
+        """
         if self._stage_problems():
             self.check()
+        if "backtest" in self._settings:
+            settings = self._tracking_settings()
+            days = backtest(self.net, self.profiles, self._actuals, dispatch=settings, folder=folder, **self.options)
+            remember(days, [*self._placeholders(), *self._warned])
+            return [days]
         first = self._first_stage()
         remember(first, [*self._placeholders(), *self._warned])
         stages = [first, *self._second_stage(first, for_a_reader)]
@@ -281,8 +297,13 @@ class Study:
             "scenarios": self._scenarios
         }
 
+    @property
+    def _dispatching(self) -> Keys:
+        """The table with the actuals and the dispatcher's settings."""
+        return dict(self._settings.get("backtest") or self._settings.get("dispatch", {}))
+
     def _tracking_settings(self) -> Keys:
-        own = self._settings.get("dispatch", {})
+        own = self._dispatching
         return {key: from_record(value) for key, value in own.items() if key not in ("actuals", *SAMPLING)}
 
     def __repr__(self) -> str:

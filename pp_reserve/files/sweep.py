@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 import json
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -15,12 +14,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
 from pp_reserve import __version__
+from pp_reserve.adapters.identity import digest_of, identity_of
 from pp_reserve.adapters.net_files.read import net_text
 from pp_reserve.atomic import write_text
 from pp_reserve.errors import bad_option, raise_any
@@ -29,7 +27,7 @@ from pp_reserve.files.study import Study, read_settings
 from pp_reserve.files.workers import Job, rows_of
 from pp_reserve.nesting import from_json
 from pp_reserve.results.ownership import require_writable
-from pp_reserve.results.stage import Stage
+from pp_reserve.results.stage import Reported
 from pp_reserve.system.rules.rule import OWN, ReserveRule, is_built_in, known_rules, register_rule
 from pp_reserve.system.stored import Keys, Record
 from pp_reserve.system.validate import LARGEST_COUNT, Whole
@@ -63,7 +61,7 @@ def sweep(
     files: list[Path | None] = [None] * len(cases)
     if folder is not None:
         files = [
-            Path(folder) / f"{_digest(__version__, identity, *map(_identity, sorted(case.items())))}.json"
+            Path(folder) / f"{digest_of(__version__, identity, *map(identity_of, sorted(case.items())))}.json"
             for case, identity in zip(cases, identities, strict=True)
         ]
     rows = {number: row for number, file in enumerate(files) if (row := _kept(file)) is not None}
@@ -85,7 +83,7 @@ def sweep(
 
 
 def _for_function(function: Job, cases: list[Keys]) -> tuple[Job, list[str]]:
-    name = f"{getattr(function, '__module__', '')}.{getattr(function, '__qualname__', None) or _identity(function)}"
+    name = f"{getattr(function, '__module__', '')}.{getattr(function, '__qualname__', None) or identity_of(function)}"
     return function, [name] * len(cases)
 
 
@@ -148,7 +146,7 @@ def _cases(grid: Any) -> list[Keys]:
 
 def _run_study(
     path: Path, settings: Keys, trusted: bool, rules: list[type[ReserveRule]], /, **case: Any
-) -> list[Stage]:
+) -> Sequence[Reported]:
     for rule in rules:
         register_rule(rule)
     return Study(path, overridden(settings, _as_settings(case) | {"progress": False}), trusted)._stages()
@@ -187,30 +185,12 @@ def _study_identity(folder: Path, settings: Record) -> str:
             if isinstance(name := settings.get(key), str) and (folder / name).is_file()
         ]
         parts = [f"{key}={_study_identity(folder, value)}" for key, value in settings.items() if key != "sweep"]
-        return _digest(*parts, *(f"{stat.st_size} {stat.st_mtime_ns}" for stat in stats))
+        return digest_of(*parts, *(f"{stat.st_size} {stat.st_mtime_ns}" for stat in stats))
     return (
-        _digest(*(_study_identity(folder, item) for item in settings))
+        digest_of(*(_study_identity(folder, item) for item in settings))
         if isinstance(settings, list)
-        else _identity(settings)
+        else identity_of(settings)
     )
-
-
-def _identity(value: Record) -> str:
-    """Text that is the same for equal values in any process."""
-    if isinstance(value, tuple | list):
-        return _digest(*map(_identity, value))
-    if type(value).__name__ in ("pandapowerNet", "pandapipesNet"):
-        return _digest(net_text(value))
-    if isinstance(value, Mapping):
-        return _identity(list(value.items()))
-    if isinstance(value, pd.DataFrame | pd.Series):
-        return _digest(value.to_csv())
-    text = repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
-    return hashlib.sha256(cloudpickle.dumps(value)).hexdigest() if " at 0x" in text or "..." in text else text
-
-
-def _digest(*parts: str) -> str:
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
 
 
 def _kept(file: Path | None) -> Keys | None:

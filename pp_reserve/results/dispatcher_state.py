@@ -29,7 +29,7 @@ class Stored(NamedTuple):
 def state_text(fingerprint: str, stored: Stored) -> str:
     record = {"format_version": STATE_FORMAT_VERSION, "plan": fingerprint, "tracking": to_record(stored.tracking)}
     for key, rows in (("steps", stored.history), ("replans", stored.replans)):
-        record[key] = [{name: _plain(values) for name, values in row.items()} for row in rows]
+        record[key] = [{name: plain(values) for name, values in row.items()} for row in rows]
     return json.dumps(record)
 
 
@@ -55,11 +55,11 @@ def _from_version_1(stored: Record, system: System) -> Record:
     tracking = stored["tracking"] | SETTINGS_OF_VERSION_1
     if tracking["tracking_cost_per_mw2"] is None:
         tracking["tracking_cost_per_mw2"] = HOURLY_WEIGHT_MW / system.scale_mw
-    uncalled = {"called_h": [None] * len(system.units), "fuel": _plain(system.units.fuel_stock)}
+    uncalled = {"called_h": [None] * len(system.units), "fuel": plain(system.units.fuel_stock)}
     return {"tracking": tracking, "steps": [step | uncalled for step in stored["steps"]], "replans": []}
 
 
-def _plain(values: Array) -> Record:
+def plain(values: Array) -> Record:
     """JSON has no NaN and no infinity; numpy reads them back from null and "inf"."""
     numbers = np.asarray(values, dtype=float)
     plain = numbers.astype(object)

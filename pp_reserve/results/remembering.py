@@ -9,10 +9,10 @@ from typing import ParamSpec, TypeVar
 import pandas as pd
 
 from pp_reserve.errors import NOTES, heard_warnings
-from pp_reserve.results.stage import Stage
+from pp_reserve.results.stage import Reported
 
 Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result", bound=Stage)
+Result = TypeVar("Result", bound=Reported)
 
 
 def remembers_warnings(study: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -21,14 +21,14 @@ def remembers_warnings(study: Callable[Arguments, Result]) -> Callable[Arguments
         with heard_warnings() as heard:
             result = study(*arguments, **named)
         given = [*arguments, *named.values()]
-        earlier = [line for one in given if isinstance(one, Stage) for line in one._warnings()]
+        earlier = [line for one in given if isinstance(one, Reported) for line in one._warnings()]
         remember(result, [*earlier, *_notes_of(given), *heard])
         return result
 
     return run
 
 
-def remember(result: Stage, warnings: Iterable[str]) -> None:
+def remember(result: Reported, warnings: Iterable[str]) -> None:
     # Most results are frozen.
     vars(result)["_warned"] = tuple(dict.fromkeys([*warnings, *result._warned]))
 

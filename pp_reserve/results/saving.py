@@ -8,11 +8,13 @@ from pathlib import Path
 from pp_reserve.atomic import write_files
 from pp_reserve.results.manifest import SUMMARY, manifest_of
 from pp_reserve.results.ownership import require_ours
-from pp_reserve.results.stage import Files, Stage, figures
+from pp_reserve.results.stage import Files, Reported, figures
 from pp_reserve.text import json_text
 
 
-def save_results(stages: Sequence[Stage], folder: Path, more: Files | None = None, inputs: Iterable[Path] = ()) -> None:
+def save_results(
+    stages: Sequence[Reported], folder: Path, more: Files | None = None, inputs: Iterable[Path] = ()
+) -> None:
     """Files of an earlier result that this one does not have are removed. `inputs` are never replaced."""
     files = stages[-1]._plan_files()
     for stage in stages:

@@ -27,23 +27,45 @@ Figures = dict[str, Any]
 Files = dict[str, str]
 
 
-class Stage(ABC):
+class Reported(ABC):
+    """Any result, whether or not it has a plan to show."""
+
     _warned: tuple[str, ...] = ()  # while it was made
-
-    @abstractmethod
-    def _view(self) -> PlanView:
-        """The plan to show."""
-
-    @abstractmethod
-    def _violations(self) -> pd.DataFrame: ...
 
     @abstractmethod
     def _figures(self, earlier: Figures) -> Figures:
         """For a row of a sweep or for --json. They replace those of the `earlier` stages."""
 
     @abstractmethod
+    def _misses(self) -> list[str]:
+        """Every requirement that it misses, in words."""
+
+    @abstractmethod
     def _plan_files(self) -> Files:
         """What `load_plan` reads."""
+
+    def _own_files(self) -> Files:
+        return {}
+
+    def _left_open(self) -> list[str]:
+        """What it did not judge."""
+        return []
+
+    def _assumed(self) -> list[str]:
+        """What it rests on, beside the net's own data."""
+        return []
+
+    def _warnings(self) -> list[str]:
+        return list(self._warned)
+
+
+class Stage(Reported):
+    @abstractmethod
+    def _view(self) -> PlanView:
+        """The plan to show."""
+
+    @abstractmethod
+    def _violations(self) -> pd.DataFrame: ...
 
     @abstractmethod
     def _cost_chart(self, currency: str) -> Chart | None:
@@ -56,8 +78,8 @@ class Stage(ABC):
         """Requirements that it misses beside its plan's violations."""
         return []
 
-    def _own_files(self) -> Files:
-        return {}
+    def _misses(self) -> list[str]:
+        return reasons(self._violations(), self._view().names) + self._own_misses()
 
     def _own_tables(self) -> list[Summary]:
         """To follow its summary in the report."""
@@ -73,17 +95,6 @@ class Stage(ABC):
     def _remedies_shown(self) -> Remedies | None:
         return None
 
-    def _left_open(self) -> list[str]:
-        """What it did not judge."""
-        return []
-
-    def _assumed(self) -> list[str]:
-        """What it rests on, beside the net's own data."""
-        return []
-
-    def _warnings(self) -> list[str]:
-        return list(self._warned)
-
     def _judges_islanding(self) -> bool:
         """Whether it says more of islanding than a plan's reserve can."""
         return False
@@ -97,14 +108,12 @@ class Stage(ABC):
         return printed
 
 
-def figures(stages: Sequence[Stage]) -> Figures:
+def figures(stages: Sequence[Reported]) -> Figures:
     """A whole study in a few named figures, with `ok` first and the `reason` last."""
     found: Figures = {}
     for stage in stages:
         found |= stage._figures(found)
-    missed = dict.fromkeys(
-        line for stage in stages for line in reasons(stage._violations(), stage._view().names) + stage._own_misses()
-    )
+    missed = dict.fromkeys(line for stage in stages for line in stage._misses())
     plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in found.items()}
     return {"ok": not missed, **plain, "reason": "; ".join(missed)}
 

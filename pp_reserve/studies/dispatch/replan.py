@@ -76,16 +76,10 @@ def rest_of_the_day(
     out[:, columns] |= unplanned & (ahead_h < waits_h - 1e-9)
     profiles = with_outages(profiles, system, elements.available[steps], out)
 
-    prices = np.abs([problem.track.energy_price, system.ties.buy_price_per_mwh.max(axis=1, initial=0)])
-    ties, storage = system.ties, system.storage
-    now = Standing(
-        p_mw=np.where(state.on & np.isnan(last["given_mw"]), state.p_mw, np.nan),
-        on=state.on,
-        hours=state.hours,
+    storage = system.storage
+    now = standing(problem, state, last, first)._replace(
         e_mwh=np.clip(state.e_mwh, np.where(storage.drains, 0, storage.e_min_mwh[first]), storage.e_max_mwh[first]),
         final_e_mwh=_final_e_mwh(problem.fitting(state.misfit_mw2), state, first),
-        final_price_per_mwh=FINAL_PRICE_FACTOR * max(float(prices.max()), 1),
-        peak_mw=np.maximum(state.peak_mw, ties.initial_peak_mw[first]),
         shed_cost_per_mwh=problem.tracking.unserved_cost_per_mwh,
         released=released,
     )
@@ -101,6 +95,23 @@ def rest_of_the_day(
     with held_warnings():  # they were given for the first plan
         again = read_inputs(net_as_it_stands(inputs, now), profiles, options, needs_costs=False)
     return solve_plan(with_windows(again))
+
+
+def standing(problem: DispatchProblem, state: State, last: StepRecord, step: int) -> Standing:
+    """The state after the `last` step, for a new plan. Its peaks are those of the billing period of this `step`."""
+    system = problem.system
+    prices = np.abs([problem.track.energy_price, system.ties.buy_price_per_mwh.max(axis=1, initial=0)])
+    return Standing(
+        p_mw=np.where(state.on & np.isnan(last["given_mw"]), state.p_mw, np.nan),
+        on=state.on,
+        hours=state.hours,
+        e_mwh=state.e_mwh,
+        final_e_mwh=system.storage.final_e_mwh,
+        final_price_per_mwh=FINAL_PRICE_FACTOR * max(float(prices.max()), 1),
+        peak_mw=np.maximum(state.peak_mw, system.ties.initial_peak_mw[step]),
+        shed_cost_per_mwh=None,
+        released=np.zeros(len(system.units), dtype=bool),
+    )
 
 
 def _final_e_mwh(problem: DispatchProblem, state: State, first: int) -> Floats:

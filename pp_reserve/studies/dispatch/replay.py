@@ -39,12 +39,17 @@ def dispatch(
     """
     require_plan(plan)
     inputs = internals(plan).inputs
-    aligned = _aligned_actuals(inputs, actuals, step)
-    if "unmeasured" not in settings and (absent := sorted(_powered(inputs.profiles) - _powered(aligned))):
-        warn(f"There are no actuals for {' or '.join(absent)}, so the forecast is used.")
-        settings["unmeasured"] = absent
+    aligned = aligned_actuals(inputs, actuals, step)
+    if "unmeasured" not in settings:
+        settings["unmeasured"] = unmeasured_tables(inputs.profiles, aligned)
     step = min(aligned.horizon.step_h, inputs.system.horizon.step_h) * HOUR
-    dispatcher = Dispatcher(plan, step=step, **settings)
+    return replayed(Dispatcher(plan, step=step, **settings), aligned)
+
+
+def replayed(dispatcher: Dispatcher, aligned: Profiles) -> Dispatched:
+    """Through all of the actuals, with a warning of whatever did not hold."""
+    inputs = internals(dispatcher.plan).inputs
+    step = min(aligned.horizon.step_h, inputs.system.horizon.step_h) * HOUR
     rows = _rows_by_step(aligned.horizon, inputs.system.horizon.finer(step)[0])
     places = [(table, index, column) for (table, column), frame in aligned.frames.items() for index in frame.columns]
     with task("Dispatch", inputs.options.progress):
@@ -63,13 +68,19 @@ def dispatch(
     return result
 
 
-def _aligned_actuals(inputs: Inputs, actuals: GivenProfiles, step: Duration | None) -> Profiles:
+def aligned_actuals(inputs: Inputs, actuals: GivenProfiles, step: Duration | None) -> Profiles:
     problems: list[Problem] = []
     aligned = align_profiles(inputs.net, actuals, duration("step", step), problems)
     if not aligned.frames and not problems:
         problems.append(Problem("actuals", None, None, "they are empty", "Give profiles, or use sample_actuals(plan)"))
     raise_any(problems)
     return aligned
+
+
+def unmeasured_tables(forecast: Profiles, actuals: Profiles) -> list[str]:
+    if absent := sorted(_powered(forecast) - _powered(actuals)):
+        warn(f"There are no actuals for {' or '.join(absent)}, so the forecast is used.")
+    return absent
 
 
 def _powered(profiles: Profiles) -> set[str]:

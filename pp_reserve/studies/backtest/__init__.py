@@ -1,0 +1,1 @@
+"""Plans and their dispatch day after day, against what really happened."""
