@@ -41,7 +41,10 @@ def _arguments(owner: Any, without: str = "") -> Keys:
     return {name: own for name, own in declared(owner).items() if name not in without.split()}
 
 
-OPTIONS = _arguments(Options, "extend gas")
+OPTIONS = _arguments(Options, "extend gas") | {"products": [dict]}
+PRICE_FILE = {key: kind for key, kind in PROFILE_FILE.items() if key not in ("columns", "unit", "counter")}
+PRICE_FILE |= {"column": str, "scale": int | float, "offset": int | float}
+ERRORS: Keys = {side: [PROFILE_FILE | SHAPING] for side in ("forecast", "actual")}
 SCHEMA: Keys = {
     "format_version": int,
     "title": str,
@@ -90,7 +93,7 @@ WORDS |= {int | float: "a number", bool | list: "true, or a list of shares"}
 
 
 def check_keys(name: str, settings: Keys) -> None:
-    problems = _problems(name, "", settings, SCHEMA)
+    problems = _problems(name, "", settings, SCHEMA) + _problems_within_options(name, settings.get("options"))
     version = settings.get("format_version")
     if isinstance(version, int) and version > STUDY_FORMAT_VERSION:
         raise_any(
@@ -135,6 +138,32 @@ def check_keys(name: str, settings: Keys) -> None:
     if "scenarios" in settings and not {"stochastic", "sizing"} & set(settings):
         problems.append(Problem(name, "scenarios", None, "nothing uses them", "Add [stochastic] or [sizing]"))
     raise_any(problems)
+
+
+def _problems_within_options(name: str, options: Record) -> list[Problem]:
+    """Of the tables that name files, within a rule or a product."""
+    found = []
+    for key, inner, wanted in (("reserve", "errors", ERRORS), ("products", "price", PRICE_FILE)):
+        given = options.get(key, []) if isinstance(options, dict) else []
+        for number, own in enumerate(given if isinstance(given, list) else [given]):
+            if (
+                isinstance(own, dict)
+                and isinstance(table := own.get(inner), dict)
+                and (key != "reserve" or is_chance(own))
+            ):
+                place = f"options.{key}.{number}.{inner}"
+                found += _problems(name, place, table, wanted)
+                found += [
+                    Problem(name, place, None, f"it has no {side}", f'Add {side} = [{{ file = "..." }}]')
+                    for side in (ERRORS if wanted is ERRORS else ())
+                    if not table.get(side)
+                ]
+    return found
+
+
+def is_chance(rule: Record) -> bool:
+    """A user's own rule may mean anything by its keys."""
+    return isinstance(rule, dict) and rule.get("rule") == "ChanceReserve"
 
 
 def _problems(name: str, place: str, value: Record, wanted: Record) -> list[Problem]:

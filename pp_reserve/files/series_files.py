@@ -9,10 +9,11 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from pp_reserve.adapters.nets import Net
-from pp_reserve.errors import InputError, Problem, raise_any, warn
+from pp_reserve.errors import InputError, Problem, listed, raise_any, warn
 from pp_reserve.files.schema import READING
 from pp_reserve.files.shaping import shaped, with_every_element
 from pp_reserve.system.stored import Keys
@@ -28,9 +29,20 @@ from pp_reserve.tables.units import WEATHER, in_weather_units
 from pp_reserve.tables.years import PLAIN_YEAR
 
 
+class _WithGaps(Readout):
+    """Missing rows and cells are NaN, unless they are to be filled. Other faults are refused as in any file."""
+
+    def _whole(self, column: int, values: np.ndarray, needed: np.ndarray) -> np.ndarray:
+        if self.use.fill or np.isnan(values[needed]).all():
+            return super()._whole(column, values, needed)
+        faults, coarse = self.steps.faults[needed], self.steps.coarse[needed]
+        is_gap = np.array([fault is None or fault.fillable for fault in faults], dtype=bool) & ~coarse
+        return super()._whole(column, values, needed[~is_gap])
+
+
 class SeriesFiles:
-    def __init__(self, settings: Keys, path_of: Callable[[str], Path]) -> None:
-        self.settings, self.path_of = settings, path_of
+    def __init__(self, settings: Keys, path_of: Callable[[str], Path], readout: type[Readout] = Readout) -> None:
+        self.settings, self.path_of, self._readout = settings, path_of, readout
         self.span = WHOLE  # of the dated series so far
 
     def profiles(self, entries: list[Keys], net: Net | None) -> dict[str, pd.Series]:
@@ -71,6 +83,34 @@ class SeriesFiles:
     def frame(self, entry: Keys) -> pd.DataFrame:
         with in_study_words():
             return self._frame(self._sheet(entry), entry, None)
+
+    def history(self, entries: list[Keys], net: Net | None) -> dict[str, pd.Series]:
+        """Past values, which the study's span does not cut. Files may give other elements, or other times of the same."""
+        own = SeriesFiles({key: self.settings[key] for key in ("tz",) if key in self.settings}, self.path_of, _WithGaps)
+        found: dict[str, pd.Series] = {}
+        for entry in entries:
+            for header, series in own.profiles([entry], net).items():
+                if header in found:
+                    if len({getattr(one.index, "tz", None) is None for one in (found[header], series)}) > 1:
+                        refuse(self.path_of(entry["file"]), "only some files have a time zone", "Set tz", header)
+                    series = pd.concat([found[header].dropna(), series.dropna()]).sort_index()
+                    if (twice := series.index[series.index.duplicated()]).size:
+                        message = f"another file gives its value at {twice[0]} too"
+                        refuse(self.path_of(entry["file"]), message, "Cut one with start or end", header)
+                found[header] = series
+        return found
+
+    def prices(self, entry: Keys) -> pd.Series:
+        """One column as it stands, whatever unit its header names."""
+        with in_study_words():
+            sheet = self._sheet(entry)
+            if "column" not in entry and len(sheet.numeric_columns) != 1:
+                known = listed(sheet.headers[own] for own in sheet.numeric_columns)
+                refuse(sheet.path, "it is not clear which column has the price", f"Set column to one of: {known}")
+            header = entry["column"] if "column" in entry else sheet.headers[sheet.numeric_columns[0]]
+            if "kw" in header.lower() and "scale" not in entry:
+                warn(f"{sheet.path}, {header}: it is read as a price for each MW and hour. Set scale to convert it.")
+            return self._frame(sheet, entry | {"columns": {header: "price"}}, None).iloc[:, 0]
 
     def weather(self, entry: Keys) -> dict[str, pd.Series]:
         """All of it: scenarios are drawn from other days than the study's."""
@@ -118,7 +158,7 @@ class SeriesFiles:
         use = Use(Span.of(entry), entry.get("move_to"), study, year, self.span, entry.get("fill"), entry.get("counter"))
         use = replace(use, is_scaled="scale" in entry or "peak" in entry)
         columns = with_every_element(path, columns, net) if columns else None
-        frame = self._in_its_zone(as_profiles(Readout(sheet, use), columns, entry.get("unit")))
+        frame = self._in_its_zone(as_profiles(self._readout(sheet, use), columns, entry.get("unit")))
         return shaped(path, frame, columns, entry, net)
 
     def _on_one_clock(self, frames: dict[int, pd.DataFrame], sheets: dict[int, Sheet]) -> None:

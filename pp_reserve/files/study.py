@@ -98,7 +98,7 @@ class Study:
         if self.net is not None:
             set_parameters(self.net, settings.get("elements", {}), problems)
         self.profiles: dict[str, pd.Series] = attempt(lambda: files.profiles(settings.get("profiles", []), self.net))
-        self.options: Keys = attempt(files.options) or {}
+        self.options: Keys = attempt(lambda: files.options(self.net)) or {}
         if "gas" in settings:
             self.options["gas"] = attempt(files.gas)
         self._scenarios: Any = attempt(files.scenarios) if "scenarios" in settings else None

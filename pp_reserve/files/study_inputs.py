@@ -14,11 +14,14 @@ from pp_reserve.adapters.profiles.forms import sorted_frames
 from pp_reserve.adapters.profiles.library import has_library, library_series
 from pp_reserve.errors import InputError, Problem, bad_option, raise_any
 from pp_reserve.features.gas.read.supply import GasSupply
+from pp_reserve.files.schema import ERRORS, is_chance
 from pp_reserve.files.series_files import SeriesFiles, version_of
 from pp_reserve.studies.scenarios import scenarios
 from pp_reserve.system.contract import VariabilityContract
+from pp_reserve.system.forecast_errors import ForecastErrors
+from pp_reserve.system.products import ReserveProduct
 from pp_reserve.system.scenarios import Scenarios
-from pp_reserve.system.stored import Keys, from_record, made_from
+from pp_reserve.system.stored import Keys, Record, from_record, made_from
 from pp_reserve.system.weather import Panel, Turbine
 from pp_reserve.tables.cells import refuse
 from pp_reserve.tables.reading import checked_zone
@@ -29,6 +32,7 @@ class StudyFiles:
     def __init__(self, folder: Path, settings: Keys, trusted: bool) -> None:
         self.folder, self.settings, self.trusted = folder, settings, trusted
         self.used: list[Path] = []
+        self._histories: dict[str, ForecastErrors] = {}
         self.series = SeriesFiles(settings, self.path)
 
     def path(self, name: str) -> Path:
@@ -59,14 +63,19 @@ class StudyFiles:
             own = own.tz_convert(checked_zone(path, self.settings["tz"]))
         return {str(name): series for name, series in Span.of(self.settings).cut(path, own).items()} | profiles
 
-    def options(self) -> Keys:
+    def options(self, net: Net | None) -> Keys:
         options = dict(self.settings.get("options", {}))
         problems: list[Problem] = []
         rules = options.get("reserve", [])
         options["reserve"] = []
         for rule in rules if isinstance(rules, list | tuple) else [rules]:
             try:
-                options["reserve"].append(from_record(rule))
+                options["reserve"].append(from_record(self._with_history(rule, net)))
+            except InputError as error:
+                problems += error.problems
+        for product in options.pop("products", []):
+            try:
+                options.setdefault("products", []).append(made_from(ReserveProduct, self._with_prices(product)))
             except InputError as error:
                 problems += error.problems
         raise_any(problems)
@@ -74,6 +83,18 @@ class StudyFiles:
             hard = {"penalty": None} if contract.get("penalty") == "hard" else {}
             options["contract"] = made_from(VariabilityContract, contract | hard)
         return options
+
+    def _with_history(self, rule: Record, net: Net | None) -> Record:
+        if not (is_chance(rule) and isinstance(files := rule.get("errors"), dict)):
+            return rule
+        # Rules with the same files share one history, as a plan requires.
+        if (key := repr(files)) not in self._histories:
+            self._histories[key] = ForecastErrors(*(self.series.history(files[side], net) for side in ERRORS))
+        return rule | {"errors": self._histories[key]}
+
+    def _with_prices(self, product: Keys) -> Keys:
+        price = product.get("price")
+        return product | {"price": self.series.prices(price)} if isinstance(price, dict) else product
 
     def gas(self) -> GasSupply:
         given = dict(self.settings["gas"])

@@ -114,6 +114,7 @@ class Backtest(Overview):
         for label, name, factor, words in (
             ("Lost load", "unserved_mwh", self._per_mw, f" {unit}h"),
             ("Fuel", "fuel", 1, ""),
+            ("Revenue", "revenue", 1, ""),
             ("Money cost", "money_cost", 1, ""),
         ):
             if not np.isnan(total[name]):

@@ -14,7 +14,9 @@ from pp_reserve.results.plan import Plan, internals
 from pp_reserve.system.tanks import Tanks
 
 BY_STEP = (*Called._fields, "unserved_mw", "planned_stored_mwh", "stored_mwh")
-TOTALS = tuple(f"{side}{name}" for name in ("unserved_mwh", "fuel", "money_cost") for side in ("planned_", ""))
+TOTALS = tuple(
+    f"{side}{name}" for name in ("unserved_mwh", "fuel", "revenue", "money_cost") for side in ("planned_", "")
+)
 
 
 class Day(NamedTuple):
@@ -43,7 +45,8 @@ def day_of(ran: Dispatched, warnings: list[str]) -> Day:
         "planned_stored_mwh": np.interp(ends, np.arange(len(plan.times) + 1), [first_mwh, *planned_mwh]),
         "stored_mwh": ran["storage", "e_mwh"].sum(axis=1).to_numpy(),
     }
-    totals = (*map(_unserved_mwh, (plan, ran)), *map(_fuel, (plan, ran)), _planned_money(plan), ran.money_cost)
+    totals = [total(own) for total in (_unserved_mwh, _fuel, _revenue) for own in (plan, ran)]
+    totals += [_planned_money(plan), ran.money_cost]
     missed = [
         f"{whose}: {'; '.join(lines)}"
         for whose, own in (("the plan", plan), ("the dispatch", ran))
@@ -63,6 +66,11 @@ def _fuel(plan: Plan) -> float:
     tanks, units = Tanks.of(system.units), system.columns("units")
     burnt_per_h = np.sum(tanks.burnt_per_h(dispatch.p_mw[:, units], dispatch.on[:, units]))
     return float(burnt_per_h * system.horizon.step_h) if len(tanks) else np.nan
+
+
+def _revenue(plan: Plan) -> float:
+    """From its products; NaN without any."""
+    return 0.0 - float(np.sum(internals(plan).costs_by_step.get("products", np.nan)))
 
 
 def _planned_money(plan: Plan) -> float:

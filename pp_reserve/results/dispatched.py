@@ -11,6 +11,7 @@ from pp_reserve.arrays import Floats, Integers, unset_to
 from pp_reserve.errors import listed
 from pp_reserve.measures.sufficiency import shortfall_table, sufficiency_table
 from pp_reserve.physics.reserve import deliverable
+from pp_reserve.physics.sales import SOLD
 from pp_reserve.report.charts import Chart, bars
 from pp_reserve.report.plan_view import Followed, PlanView
 from pp_reserve.results.dispatcher_state import Stored, state_text
@@ -27,6 +28,7 @@ from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.text import counted_steps, csv_text, lasted_words, when
 
 INDICES = {"fopp": "Tie flow off its plan (FOPP)", "lnsp": "Load not supplied (LNSP)", "pnup": "Power not used (PNUP)"}
+NO_REAL_CALLS = "Real calls of the reserve that is sold: none are played, only their average by its called_share."
 
 
 class Dispatched(Plan):
@@ -177,6 +179,7 @@ class Dispatched(Plan):
         head, cost, *rest = super().__repr__().replace("Plan for", "Dispatch of", 1).splitlines()
         money = f"  Money cost   {self.money_cost:,.2f}{self._left_in_storage()}"
         notes = {"Started": self._started(), "Reserve": self._lost_reserve(self._view())}
+        notes["Calls"] = "no real ones are played, only their average" * bool(self._calls_left_open())
         for tier, lost_mwh, served_h in self.by_priority.itertuples():
             notes[f"Priority {tier}"] = f"served for {lasted_words(served_h)}, {lost_mwh:.3g} MWh unserved"
         noted = [f"  {name:<13}{text}" for name, text in notes.items() if text]
@@ -210,6 +213,12 @@ class Dispatched(Plan):
     def _view(self) -> PlanView:
         planned_mw = self._tie_aim_mw.sum(axis=1)
         return PlanView(internals(self), Followed(planned_mw, self._history["allowance_mw"].sum(axis=2).T))
+
+    def _left_open(self) -> list[str]:
+        return self._calls_left_open() + super()._left_open()
+
+    def _calls_left_open(self) -> list[str]:
+        return [NO_REAL_CALLS] if SOLD in self.plan and self.plan[SOLD].any(axis=None) else []
 
     def _figures(self, earlier: Figures) -> Figures:
         return super()._figures(earlier) | {"money_cost": self.money_cost} | self.indices.to_dict()

@@ -10,6 +10,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import agreement
+import backtest
 import growth
 import islanding
 import one_bus
@@ -60,6 +61,8 @@ RATIOS = {
     "feeder_narrow_band": (lambda: survival.scheduled(False, band_pu=0.02), 10),
     "feeder_equal_units": (lambda: survival.scheduled(True, survival.EACH_OUTAGE, diesels=12, diesel_mw=0.4), 20),
     "feeder_remedies": (survival.remedies, 15),
+    "island_week": (backtest.island_week, 1),
+    "island_week_march": (lambda: backtest.island_week(first_day=67), 1),
     "swarm": (swarm.against_swarm, 0.1),
 }
 

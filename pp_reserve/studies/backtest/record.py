@@ -19,6 +19,7 @@ from pp_reserve.studies.dispatch.replay import aligned_actuals, unmeasured_table
 from pp_reserve.system.declared import problems_of
 from pp_reserve.system.horizon import HOUR, Horizon
 from pp_reserve.system.options import Options
+from pp_reserve.system.products import Products
 from pp_reserve.system.tracking import Tracking
 
 
@@ -55,6 +56,15 @@ def read_record(
     inputs = replace(read_inputs(net, forecast, replace(options, switching="fixed")), options=options)
     planned = inputs.system.horizon
     _require_dates("forecast", planned)
+    if products := inputs.system.feature(Products):  # a list of prices could not be cut into days
+        priced = zip(options.products, products.price.T, strict=True)
+        dated = [
+            own if np.isscalar(own.price) else replace(own, price=pd.Series(price, planned.times))
+            for own, price in priced
+        ]
+        inputs = replace(inputs, options=replace(options, products=dated))
+        if tracking.replans:
+            raise_any([Problem("dispatch", "replans", None, "a new plan would not keep what is sold", "Leave it out")])
     try:
         aligned = aligned_actuals(inputs, actuals, settings.get("step"))
         if aligned.horizon.step_h > planned.step_h:

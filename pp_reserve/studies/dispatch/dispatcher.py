@@ -32,6 +32,8 @@ from pp_reserve.system.horizon import HOUR, Duration, Time, duration
 from pp_reserve.system.system import POSITION, Dispatch
 from pp_reserve.system.tracking import Measured, Tracking, as_measured
 
+KEEPS_NO_SALES = "the plan has sold reserve, which a new plan would not keep"
+
 
 class Dispatcher:
     """Follows a plan live: call `step` with each measurement in turn. It never sees a later one."""
@@ -56,6 +58,7 @@ class Dispatcher:
             )
         self.plan, self._problem = plan, DispatchProblem(plan, tracking)
         problem = self._problem
+        raise_any([bad_option("replans", KEEPS_NO_SALES, "Leave it out")] if problem.sales and tracking.replans else [])
         reader = partial(MeasurementReader, followed.inputs, problem.system, problem.track.p_mw, problem.within)
         self._reader, self._held_reader = (
             reader(tracking),
@@ -118,6 +121,7 @@ class Dispatcher:
         """
         if not self._history or self.time is None:
             raise_any([bad_option("time", "the plan has not begun, or has ended", "Make a new one with schedule")])
+        raise_any([bad_option("products", KEEPS_NO_SALES, "Go on with this plan")] if self._problem.sales else [])
         out_for_h = np.inf if out_for is None else duration("out_for", out_for, zero=True) / HOUR
         newer = read_forecasts(self._followed.inputs, self._problem, len(self._history), profiles)
         with task("Planning again", self._followed.options.progress):
@@ -169,6 +173,7 @@ class Dispatcher:
         # A measured state of charge is a jump that no power explains; the checker is told of it.
         jumps = np.nan_to_num(history["e_mwh"] - previous(history["e_after_mwh"], system.storage.initial_e_mwh))
         system = replace(system, storage=replace(system.storage, correction_mwh=jumps))
+        system, sales = problem.sales.as_run(system, history["available"]) if problem.sales else (system, {})
 
         dispatch = replace(
             Dispatch.idle(system),
@@ -180,7 +185,7 @@ class Dispatcher:
         dispatch.e_mwh[:, system.columns("storage")] = history["e_after_mwh"]
         options = replace(problem.options, reserve=(), commitment_step=None, extend=None, horizon=None, lookahead=None)
         inputs = replace(self._followed.inputs, system=system, options=options, followed=problem.options)
-        ran = make_plan(inputs, dispatch, {}, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})
+        ran = make_plan(inputs, dispatch, sales, np.full((3, *system.live.shape), np.nan), "optimal", 0.0, {})
         tie_aim_mw = problem.first_track.aim_mw[steps, system.columns("ties")]
         return Dispatched(ran, self.plan, self._stored(), problem.within[steps], tie_aim_mw)
 

@@ -12,8 +12,10 @@ from pp_reserve.measures.boundaries import boundaries
 from pp_reserve.results.dispatcher_state import StepRecord
 from pp_reserve.results.plan import Plan, internals
 from pp_reserve.studies.dispatch.foresight import planned_peaks_mw, sheds_by_choice, with_early_starts
+from pp_reserve.studies.dispatch.sales import KeptSales
 from pp_reserve.system.horizon import duration
 from pp_reserve.system.interpolation import Swaps, interpolated, swaps_of
+from pp_reserve.system.products import called_mw
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.fixed_reserve import FixedReserve
 from pp_reserve.system.rules.rule import conditions_of
@@ -59,6 +61,7 @@ class DispatchProblem:
         self.tolerated_mw = np.array(self.bounded.allowances_mw(self.system))  # (up, down) x step x zone
         self.shared_tank = Tanks.of(self.system.units).shared
         self.has_peak_charge = bool((coarse.ties.peak_price_per_mw > 0).any())
+        self.sales = KeptSales.of(followed, self.system, self.within)
         self.first_track = self.track_of(plan)
         self.take(self.first_track)
         # Straight lines would spend the energy for a peak too early on a load that comes in the plan's own steps.
@@ -92,6 +95,7 @@ class DispatchProblem:
         system, steps = self.system, np.arange(len(self.within) - len(track.on), len(self.within))
         storage = replace(system.storage.at(steps), initial_e_mwh=track.e_before_mwh[0])
         e_mwh = storage.energy_mwh(track.p_mw[:, system.columns("storage")], system.horizon.step_h)
+        e_mwh = e_mwh + (np.cumsum(self.sales.called_mwh, axis=0) if self.sales else 0)
         return replace(track, aim_mw=track.p_mw, e_before_mwh=previous(e_mwh, storage.initial_e_mwh), e_after_mwh=e_mwh)
 
     def track_of(self, plan: Plan) -> Track:
@@ -105,8 +109,8 @@ class DispatchProblem:
         energy = np.vstack([coarse.storage.initial_e_mwh, planned.e_mwh[:, stores]])
         swaps = swaps_of(coarse, planned.p_mw, runs)
         of_storage = Swaps(*(values[:, stores] for values in swaps))
-        # A withdrawal holds through its step, while the power moves along a line.
-        taken_mwh = coarse.storage.withdrawal_mw * coarse.horizon.step_h
+        # A withdrawal holds through its step, like the calls of what is sold, while the power moves along a line.
+        taken_mwh = (coarse.storage.withdrawal_mw - called_mw(coarse, planned)) * coarse.horizon.step_h
         stored_mwh = interpolated(np.diff(energy, axis=0) + taken_mwh, parts, runs[:, stores], of_storage)
         stored_mwh = (stored_mwh - taken_mwh[within]) / parts
         e_after = energy[0] + np.cumsum(stored_mwh, axis=0)
@@ -173,6 +177,7 @@ class DispatchProblem:
         spare_mw = spread(REFILLING_SHARE * system.by_zone(room_mw) / sharing, system.zone[:, stores])
         refill_mw = np.minimum(track.aim_mw[:, stores] + spare_mw, storage.p_max_mw) * storage.available
         gained_mwh = storage.gained_mwh(track.e_before_mwh, refill_mw, system.horizon.step_h)
+        gained_mwh = gained_mwh + (self.sales.called_mwh if self.sales else 0)
         needed = track.e_after_mwh.copy()
         for step in range(len(needed) - 2, -1, -1):
             least = np.maximum(storage.e_min_mwh[step], needed[step + 1] - gained_mwh[step + 1])
@@ -260,6 +265,7 @@ class State:
         system, step_h, on = problem.system, problem.system.horizon.step_h, row["on"] > 0.5
         before_mwh = unset_to(row["e_mwh"], self.e_mwh)
         stored_mwh = system.storage.gained_mwh(before_mwh, row["p_mw"][system.columns("storage")], step_h, step)
+        stored_mwh = stored_mwh + (problem.sales.stored_by_calls_mwh(step, row["available"]) if problem.sales else 0)
         hours = np.where((on == self.on)[system.columns("units")], self.hours, 0) + step_h
         e_mwh, offset_mw = before_mwh + stored_mwh, row["loss_mw"] - problem.track.loss_mw[step]
         period = system.ties.billing_period[step : step + 2]

@@ -9,6 +9,7 @@ import numpy as np
 from pp_reserve.arrays import Array, Floats, Mask, sum_of_step_by, unset_to
 from pp_reserve.studies.dispatch.peaks import Guard, guard_of
 from pp_reserve.studies.dispatch.problem import DispatchProblem, State
+from pp_reserve.studies.dispatch.sales import KeptSales
 from pp_reserve.studies.dispatch.starting import Lack, Situation, running_units
 from pp_reserve.system.tiers import Tiers
 from pp_reserve.system.tracking import Measured
@@ -34,6 +35,10 @@ class Ranges:
         self.may_spill = (elements.table == "sgen") & ~self.regulates
         self.curtailable = self.may_spill & np.isnan(elements.p_set_mw[step])
         given, aim = self._given_and_aim(problem, step, measured)
+        self._called_mwh = np.zeros(len(e_mwh))
+        if problem.sales:
+            self._called_mwh = problem.sales.stored_by_calls_mwh(step, measured.available)
+            e_mwh = e_mwh + self._called_mwh
 
         now = Situation(
             self.zone,
@@ -57,6 +62,8 @@ class Ranges:
         self.low = np.where(self.regulates, low, np.where(self.may_spill, np.minimum(given, 0), self.aim)) * self.on
         self.high = np.where(self.regulates, high, np.where(self.may_spill, given, self.aim)) * self.on
         self.high[is_load] = np.maximum(self.aim, 0)[is_load]
+        if problem.sales:
+            self._keep_sales(problem, problem.sales, step, problem.sales.can_be_called(step, measured.available), e_mwh)
         self.guarded, self.guard = self.high, Guard.none(system)
         if problem.has_peak_charge:
             self._guard_peaks(problem, step, measured, state, e_mwh)
@@ -114,6 +121,40 @@ class Ranges:
         )
         return dark
 
+    def _keep_sales(self, problem: DispatchProblem, sales: KeptSales, step: int, able: Mask, e_mwh: Floats) -> None:
+        """Narrow the ranges by what is sold, as far as ramps allow. A load cannot be made to draw what it has sold."""
+        system, stores, step_h = problem.system, problem.system.columns("storage"), problem.system.horizon.step_h
+        storage, able = system.storage, able & self.on & (self.regulates | self.curtailable)
+        least, most = (mw[step] for mw in system.injection_limits_mw)
+        most = np.where(self.curtailable, self.high, most)
+        high = np.where(able & (sales.up_mw[step] > 0), most - sales.up_mw[step], np.inf)
+        low = np.where(able & (sales.down_mw[step] > 0), least + sales.down_mw[step], -np.inf)
+        self._narrow(low, high)
+
+        def injection_mw(limit_mwh: Floats) -> Floats:
+            """With which a storage ends the step at this energy."""
+            spare_mw = storage.usable_mwh(e_mwh, limit_mwh, step_h, step) / step_h
+            return np.asarray(
+                spare_mw * np.where(spare_mw > 0, storage.efficiency_discharge, 1 / storage.efficiency_charge)
+            )
+
+        high[stores] = np.where(able[stores], injection_mw(sales.least_mwh[step]), np.inf)
+        low[stores] = np.where(able[stores], injection_mw(sales.most_mwh[step]), -np.inf)
+        # It wins back energy or room only with what the others have to spare, so that no load is shed for that.
+        others = np.ones(len(able), dtype=bool)
+        others[stores], is_load = False, system.elements.table == "load"
+        demand_mw = system.fixed_mw[step] + problem.track.loss_mw[step] - self.in_zone(self.aim * is_load)
+        for limit, own, sign in ((high, self.high, 1), (low, self.low, -1)):
+            spare_mw = (sign * (self.in_zone(own * (others & ~is_load)) - demand_mw)).clip(0)
+            wanted_mw = (-sign * limit).clip(0) * ~others
+            share = np.minimum(spare_mw / self.in_zone(np.nan_to_num(wanted_mw)).clip(1e-12), 1)
+            limit[wanted_mw > 0] *= self._by_element(share)[wanted_mw > 0]
+        self._narrow(low, high)
+
+    def _narrow(self, low: Floats, high: Floats) -> None:
+        self.high = np.maximum(np.fmin(self.high, high), self.low)
+        self.low = np.minimum(np.fmax(self.low, low), self.high)
+
     def _guard_peaks(
         self, problem: DispatchProblem, step: int, measured: Measured, state: State, e_mwh: Floats
     ) -> None:
@@ -132,7 +173,8 @@ class Ranges:
         elements, shift = system.elements, np.zeros(len(self.base))
         after_mwh = e_mwh + system.storage.gained_mwh(e_mwh, -self.base[stores], step_h, step)
         to_spare_mwh = after_mwh - self._needed_mwh(problem, step)
-        wanted = (e_mwh - problem.track.e_before_mwh[step]) / max(problem.tracking.storage_return_h, step_h)
+        above_mwh = e_mwh - self._called_mwh - problem.track.e_before_mwh[step]
+        wanted = above_mwh / max(problem.tracking.storage_return_h, step_h)
         wanted = (wanted + (self.aim - self.base)[stores]) * problem.tracking.steers
         shift[stores] = np.nan_to_num(np.where(to_spare_mwh < 0, np.minimum(wanted, to_spare_mwh / step_h), wanted))
         shift = (np.clip(self.base + shift, self.low, self.high) - self.base) * ~self.islanded

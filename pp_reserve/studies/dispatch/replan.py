@@ -90,7 +90,7 @@ def rest_of_the_day(
         else (inputs.system.horizon.step_h * HOUR).round("s")
     )
     options = replace(
-        inputs.options, extend=None, step=None, commitment_step=inputs.options.commitment_step or plan_step
+        inputs.options, extend=None, step=None, products=(), commitment_step=inputs.options.commitment_step or plan_step
     )
     with held_warnings():  # they were given for the first plan
         again = read_inputs(net_as_it_stands(inputs, now), profiles, options, needs_costs=False)

@@ -1,0 +1,122 @@
+"""A dispatch keeps apart what its plan has sold."""
+
+import numpy as np
+import pandapower as pp
+import pytest
+from helpers import checked, near, page, solve, solve_one_bus, values
+from nets import add, feeder, one_bus, series
+
+import pp_reserve as ppr
+
+GRID = {"cp1": 50, "min_p_mw": -10, "max_p_mw": 2}
+UNIT = {"cp1": 80, "min_p_mw": 0, "max_p_mw": 3, "controllable": True}
+STORE = {"max_e_mwh": 2, "soc_percent": 50, "min_p_mw": -1, "max_p_mw": 1, "wear_cost_per_mwh": 1}
+
+
+def load(*mw, step="1h", **more):
+    return series(step, load_0_p_mw=mw, **more)
+
+
+@pytest.fixture(scope="module")
+def unit_sells():
+    """The tie gives 2 MW and the unit 1, which leaves it 2 to sell."""
+    product = ppr.ReserveProduct("mFRR", 10, "up")
+    plan = solve_one_bus(one_bus(load={}, gen=UNIT, ext_grid=GRID), load(3, 3), products=product)
+    assert plan["product", "sold_mw"]["mFRR"].tolist() == near([2, 2])
+    return plan
+
+
+def test_sold_power_is_not_spent_and_its_revenue_counts(unit_sells, tmp_path):
+    ran = checked(ppr.dispatch(unit_sells, load(3, 3.5)))
+    assert values(ran, "gen") == near([1, 1])
+    assert values(ran, "load", "shed_mw") == near([0, 0.5])
+    assert ran.money_cost == near(2 * (100 + 80 - 20), 1e-3)
+    assert "no real ones are played" in str(ran)
+    assert "none are played" in page(ran)
+    ran.save(tmp_path)
+    assert ppr.load_plan(tmp_path).money_cost == near(ran.money_cost)
+
+
+def test_an_island_uses_what_was_sold_and_earns_nothing(unit_sells):
+    ran = checked(ppr.dispatch(unit_sells, load(3, 3, ext_grid_0_in_service=[1, 0])))
+    assert values(ran, "gen") == near([1, 3])
+    assert ran["product", "sold_mw"]["mFRR"].tolist() == near([2, 0])
+    assert ran.money_cost == near(160 + 240, 1e-3)
+
+
+def test_a_new_plan_is_refused(unit_sells):
+    with pytest.raises(ppr.InputError, match="would not keep"):
+        ppr.Dispatcher(unit_sells, replans=True)
+    live = ppr.Dispatcher(unit_sells, step="1h")
+    live.step({"load.0.p_mw": 3})
+    with pytest.raises(ppr.InputError, match="would not keep"):
+        live.replan()
+
+
+def test_the_tie_keeps_room_for_a_call():
+    net = one_bus(load={}, gen=UNIT, sgen={"controllable": True}, ext_grid=GRID | {"min_p_mw": -2})
+    plan = solve_one_bus(net, load(2, 2, sgen_0_p_mw=[2, 2]), products=ppr.ReserveProduct("mFRR", 10, "up"))
+    ran = checked(ppr.dispatch(plan, load(2, 2, sgen_0_p_mw=[2, 3])))
+    assert values(ran, "ext_grid") == near([0, 0])
+    assert values(ran, "sgen", "curtailed_mw") == near([0, 1])
+
+
+@pytest.mark.parametrize("storage_return_h", [0, 1])
+def test_energy_for_a_later_sale_is_not_spent(storage_return_h):
+    """0.6 MW for an hour are sold in the last step, so 0.4 of the 1 MWh are free."""
+    product = ppr.ReserveProduct("mFRR", [0, 0, 10], "up", sustain_min=60, increment_mw=0.6)
+    plan = solve_one_bus(one_bus(load={}, storage=STORE, ext_grid=GRID), load(2, 2, 2), products=product)
+    ran = checked(ppr.dispatch(plan, load(3, 2, 2), storage_return_h=storage_return_h))
+    assert values(ran, "storage", "e_mwh") == near([0.6] * 3)
+    assert values(ran, "load", "shed_mw") == near([0.6, 0, 0])
+
+
+def test_a_sale_that_a_load_cannot_hold_is_said():
+    net = one_bus(load={"interruptible_share": 0.5, "reserve_up_price_per_mwh": 0}, ext_grid=GRID)
+    plan = solve_one_bus(net, load(2, 2), products=ppr.ReserveProduct("mFRR", 10, "up"))
+    with pytest.warns(ppr.PlanWarning, match="could not hold every limit"):
+        ran = ppr.dispatch(plan, load(2, 1))
+    assert ran.check()[["rule", "amount"]].values.tolist() == [["product_power", near(0.5)]]
+
+
+@pytest.mark.parametrize("direction", ["up", "down", "both"])
+def test_an_exact_forecast_costs_what_was_planned(direction):
+    store = STORE | {"efficiency_percent": 0.9}
+    product = ppr.ReserveProduct("aFRR", 30, direction, sustain_min=30, called_share=0.1)
+    forecast = load(1, 1, 1, 1, ext_grid_0_buy_price_per_mwh=[20, 90, 30, 60])
+    plan = solve_one_bus(one_bus(load={}, storage=store, ext_grid={"max_p_mw": 5}), forecast, products=product)
+    assert plan.costs["products"] < -10
+    ran = checked(ppr.dispatch(plan, forecast, step="15min", interpolate=False))
+    assert values(ran, "storage", "e_mwh")[3::4] == near(values(plan, "storage", "e_mwh"))
+    assert ran.money_cost == near(plan.cost, 1e-2)
+
+
+def test_a_call_in_runpp_breaks_no_limit_after_any_step():
+    net = feeder(1)
+    net.load["forecast_error"] = 0.2
+    add(net, "storage", 1, **STORE)
+    product = ppr.ReserveProduct("FCR", [5, 40, 0, 40], sustain_min=45, called_share=0.05)
+    plan = solve(net, load(1, 2, 1, 2, ext_grid_0_buy_price_per_mwh=[20, 90, 30, 60]), products=product)
+    ran = checked(ppr.dispatch(plan, ppr.sample_actuals(plan, seed=1, step="15min")))
+    sold_mw = np.repeat(plan["product", "sold_mw"]["FCR"].to_numpy(), 4)
+    e_mwh = np.array([1, *values(ran, "storage", "e_mwh")])
+    assert sold_mw.max() > 0.5
+    assert (np.abs([e_mwh[:-1] - 1, e_mwh[1:] - 1]) + 0.75 * sold_mw <= 1 + 1e-5).all()
+    for time, mw in list(zip(ran.times, sold_mw, strict=True))[4:8]:
+        ran.apply(net, time)
+        net.storage["p_mw"] += np.sign(net.storage["p_mw"]) * mw
+        pp.runpp(net, numba=False)
+        assert abs(net.res_storage.p_mw[0]) <= 1 + 1e-5 and net.res_line.loading_percent[0] <= 100
+
+
+def test_a_backtest_counts_the_revenue_of_each_day():
+    net, forecast = one_bus(load={}, gen=UNIT, ext_grid=GRID), load(3, 3, 3, 3, step="12h")
+    actuals = load(3, 3, 3, 3, step="12h", ext_grid_0_in_service=[1, 1, 1, 0])
+    found = ppr.backtest(
+        net, forecast, actuals, network="none", products=ppr.ReserveProduct("mFRR", [1, 2, 3, 4], "up")
+    )
+    assert found.days["ok"].all()
+    assert found.days["planned_revenue"].tolist() == near([72, 168], 1e-2)
+    assert found.days["revenue"].tolist() == near([72, 72], 1e-2)
+    assert found.days["money_cost"].iloc[0] == near(24 * 180 - 72, 1e-2)
+    assert "none are played" in str(found)
