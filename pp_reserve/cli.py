@@ -187,11 +187,13 @@ def _init(args: argparse.Namespace) -> Answer:
 
 
 def _check(args: argparse.Namespace) -> Answer:
+    from pp_reserve.files.running import check_study
     from pp_reserve.files.study import load_study
 
     study = load_study(args.study, _overrides(args), trusted=args.trust)
-    study.check()
-    return OK, f"{study.title}: no problems found.", {"problems": []}
+    lines = check_study(study)
+    record = {"problems": [], **({"history": lines} if lines else {})}
+    return OK, "\n".join([f"{study.title}: no problems found.", *lines]), record
 
 
 def _inspect(args: argparse.Namespace) -> Answer:

@@ -27,6 +27,11 @@ def run_into(study: Study, folder: Path) -> tuple[Sequence[Reported], Figures]:
     return stages, figures(stages)
 
 
+def check_study(study: Study) -> list[str]:
+    """`Study.check`, with the lines that the command prints beside its verdict."""
+    return study._checked()
+
+
 def save_with_report(
     stages: Sequence[Reported], folder: Path, title: str | None = None, currency: str = "", inputs: Iterable[Path] = ()
 ) -> None:

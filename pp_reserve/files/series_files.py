@@ -85,7 +85,7 @@ class SeriesFiles:
             return self._frame(self._sheet(entry), entry, None)
 
     def history(self, entries: list[Keys], net: Net | None) -> dict[str, pd.Series]:
-        """Past values, which the study's span does not cut. Files may give other elements, or other times of the same."""
+        """Past values, which the study's span does not cut. Files may differ in elements, or in times."""
         own = SeriesFiles({key: self.settings[key] for key in ("tz",) if key in self.settings}, self.path_of, _WithGaps)
         found: dict[str, pd.Series] = {}
         for entry in entries:

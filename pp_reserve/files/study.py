@@ -34,6 +34,7 @@ from pp_reserve.files.placeholders import MARK
 from pp_reserve.files.schema import check_keys, overridden
 from pp_reserve.files.study_inputs import StudyFiles
 from pp_reserve.nesting import from_toml
+from pp_reserve.report.error_history import history_assumptions
 from pp_reserve.results.about_plans import plan_of
 from pp_reserve.results.backtest import Backtest
 from pp_reserve.results.dispatched import Dispatched
@@ -126,14 +127,18 @@ class Study:
 
     def check(self) -> None:
         """Raise an InputError with every problem that can be found without solving."""
-        settings, problems = self._settings, list[Problem]()
+        self._checked()
+
+    def _checked(self) -> list[str]:
+        """As `check`. Returns what there is to say of a history of forecast errors."""
+        settings, problems, inputs = self._settings, list[Problem](), None
         try:
             if "sizing" in settings:
                 chooser_for(self.net, self.profiles, self._candidates, self._sizing_settings(), **self.options)
             elif "backtest" in settings:
-                read_record(
+                inputs = read_record(
                     self.net, self.profiles, self._actuals, self._tracking_settings(), Options.of(**self.options)
-                )
+                ).inputs
             elif "stochastic" in settings:
                 options = Options.of(REFUSED, **self.options)
                 read_each(self.net, scenario_profiles(self.net, self.profiles, self._scenarios, options), options)
@@ -159,6 +164,7 @@ class Study:
             problems += error.problems
         with Names(self.net).in_errors():
             raise_any(problems + self._stage_problems())
+        return history_assumptions(inputs.system, inputs.options) if inputs else []
 
     def run(
         self,

@@ -38,7 +38,7 @@ def plan_assumptions(view: PlanView) -> list[str]:
             f"and lasts for {duration_words(options.sustain_h)}."
         )
     if system.feature(ErrorHistory):
-        found += history_assumptions(view)
+        found += history_assumptions(system, options)
     elif options.rules(ChanceReserve) and system.elements.sigma_mw.any():
         found.append(
             "Forecast errors are normal, "

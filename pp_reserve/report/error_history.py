@@ -10,16 +10,17 @@ from pp_reserve.errors import listed
 from pp_reserve.report.charts import BLUE, DARK, Chart, numbers
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.system.forecast_errors import ErrorHistory, Past
+from pp_reserve.system.options import Options
 from pp_reserve.system.rules.chance_reserve import ChanceReserve
+from pp_reserve.system.system import System
 from pp_reserve.text import counted_steps, duration_words, percent
 
 
-def history_assumptions(view: PlanView) -> list[str]:
-    history, system = view.system.feature(ErrorHistory), view.system
-    if not history or not view.options.rules(ChanceReserve):
+def history_assumptions(system: System, options: Options) -> list[str]:
+    if not (history := system.feature(ErrorHistory)) or not options.rules(ChanceReserve):
         return []
     analogues, past, elements = history.analogues, history.analogues.past, system.elements
-    probability, outside = _outside_normal_band(view, past)
+    probability, outside = _outside_normal_band(options, past)
     by_hour = outside.groupby(level=0).mean()
     found = [
         f"Forecast errors are those of {len(past.times) * past.period_h / 24:.4g} days between "
@@ -34,14 +35,14 @@ def history_assumptions(view: PlanView) -> list[str]:
     varies = np.isin(elements.table, ("load", "sgen")) & (np.ptp(elements.p_max_mw, axis=0) > 0)
     for chosen, words in ((normal, "have normal errors of their own"), (is_new & ~normal & varies, "have no error")):
         if chosen.any():
-            found.append(f"Those without a history {words}: {listed(view.names.each(names[chosen]), 3)}.")
+            found.append(f"Those without a history {words}: {listed(system.names.each(names[chosen]), 3)}.")
     return found
 
 
 def history_chart(view: PlanView) -> Chart | None:
     if not (history := view.system.feature(ErrorHistory)) or not view.options.rules(ChanceReserve):
         return None
-    probability, outside = _outside_normal_band(view, history.analogues.past)
+    probability, outside = _outside_normal_band(view.options, history.analogues.past)
     by_hour = 100 * outside.groupby(level=0).mean()
     hours = by_hour.index.tolist()
     promised = {"x": [-0.5, 23.5], "y": numbers([100 * (1 - probability)] * 2), "line": {"color": DARK, "dash": "dot"}}
@@ -56,9 +57,9 @@ def history_chart(view: PlanView) -> Chart | None:
     return Chart("Forecast errors", note, "%", traces, {"xaxis": {"title": {"text": "hour of the day"}}}, False)
 
 
-def _outside_normal_band(view: PlanView, past: Past) -> tuple[float, pd.Series]:
+def _outside_normal_band(options: Options, past: Past) -> tuple[float, pd.Series]:
     """The probability, and for each past period, by its hour: the share of its samples outside that band."""
-    probability = max(rule.probability for rule in view.options.rules(ChanceReserve))
+    probability = max(rule.probability for rule in options.rules(ChanceReserve))
     error_mw = past.error_mw @ np.array([1 if name.startswith("load") else -1 for name in past.names])
     band_mw = ndtri((1 + probability) / 2) * np.sqrt(np.square(error_mw).mean())
     return probability, pd.Series((np.abs(error_mw) > band_mw).mean(axis=1), past.times.hour)

@@ -13,6 +13,7 @@ from pp_reserve.measures.power_unit import power_unit
 from pp_reserve.report.backtest_charts import backtest_charts
 from pp_reserve.report.charts import Chart
 from pp_reserve.report.clock import Clock, showing
+from pp_reserve.report.error_history import history_assumptions
 from pp_reserve.report.figure import Titles, chosen, figure_of
 from pp_reserve.report.page import Summary, VerdictWords
 from pp_reserve.report.verdict import PROOFS
@@ -47,6 +48,7 @@ class Backtest(Overview):
         system, self._options, self._horizon = inputs.system, inputs.options, horizon
         self._unit, self._per_mw = power_unit(system)
         self._plan_step_h, self._tolerance_mw = system.horizon.step_h, RELATIVE_TOLERANCE * system.scale_mw
+        self._history = history_assumptions(system, inputs.options)
         self._gaps = list(dict.fromkeys(line for day in days for line in day.not_judged))
         dates = horizon.times[np.cumsum([0, *counts[:-1]])].tz_localize(None).normalize()
         by_step = {
@@ -145,7 +147,8 @@ class Backtest(Overview):
 
     def _assumed(self) -> list[str]:
         rules = [str(rule.words(lambda mw: f"{mw * self._per_mw:g} {self._unit}")) for rule in self._options.reserve]
-        return [f"Each plan is to hold {joined(rules)}." if rules else "No reserve was asked for.", *ASSUMED]
+        asked = f"Each plan is to hold {joined(rules)}." if rules else "No reserve was asked for."
+        return [asked, *self._history, *ASSUMED]
 
     def _figures(self, earlier: Figures) -> Figures:
         own = {"days": len(self.days), "days_ok": self.days["ok"].sum()}

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import switch_nets
 from helpers import near, page, solve_one_bus
 from nets import feeder, one_bus, series
 
@@ -159,6 +160,18 @@ def test_taps_begin_where_the_last_day_left_them():
     assert found.days["planned_money_cost"].diff().iloc[1] == near(-50, 1e-2)
 
 
+@pytest.mark.slow
+def test_switches_begin_as_the_last_day_left_them():
+    net = switch_nets.site(4)
+    for start, end in ((0, 1), (1, 2), (0, 3), (3, 2)):
+        switch_nets.feeder(net, start, end, kind=switch_nets.THIN)
+    for bus in (1, 2, 3):
+        switch_nets.load(net, bus, 20, 1e4)
+    net.switch["move_cost"] = 5.0
+    found = run(net, load([0.02] * 8), network="ac", switching="scheduled", gap=1e-3)
+    assert found.days["planned_money_cost"].diff().iloc[1] == near(-5, 0.1)  # the ring is opened once
+
+
 def test_a_day_without_a_plan_is_a_row_and_the_others_stand():
     net = one_bus(load={}, gen=DIESEL)
     forecast = load([3] * 4, [3, 9, 3, 3], [4.8] * 4, [3] * 4)
@@ -250,3 +263,17 @@ def test_kept_days_are_done_anew_from_the_first_that_differs(tmp_path, solved):
     assert redone(net, forecast, load([3] * 7, 4, [3] * 4)) == [4, 8]
     assert redone(net, forecast, reserve=ppr.FixedReserve(up_mw=1)) == [0, 4, 8]
     assert redone(one_bus(load={}, gen=DIESEL | {"cp1": 90}), forecast) == [0, 4, 8]
+
+
+def test_a_history_counts_for_kept_days_and_should_not_hold_them(tmp_path, solved):
+    net, past = one_bus(load={}, gen=DIESEL), load([3] * 240, step="1h", start="2026-05-22")
+
+    def rule(mw, forecast=past):
+        return ppr.ChanceReserve(0.8, errors=ppr.ForecastErrors(forecast, forecast + mw))
+
+    for mw in (0.5, 0.5, 0.6):
+        found = run(net, FORECAST.iloc[:4], reserve=rule(mw), folder=tmp_path)
+    assert solved == [0, 0]
+    assert "Forecast errors are those of 10 days" in page(found)
+    with pytest.warns(ppr.PlanWarning, match="has days of the backtest in it"):
+        run(net, FORECAST.iloc[:4], reserve=rule(0.5, past.shift(1, freq="1D")))

@@ -14,9 +14,10 @@ from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import Inputs, read_inputs
-from pp_reserve.errors import InputError, Problem, bad_option, nearest, raise_any
+from pp_reserve.errors import InputError, Problem, bad_option, nearest, raise_any, warn
 from pp_reserve.studies.dispatch.replay import aligned_actuals, unmeasured_tables
 from pp_reserve.system.declared import problems_of
+from pp_reserve.system.forecast_errors import ErrorHistory
 from pp_reserve.system.horizon import HOUR, Horizon
 from pp_reserve.system.options import Options
 from pp_reserve.system.products import Products
@@ -65,6 +66,10 @@ def read_record(
         inputs = replace(inputs, options=replace(options, products=dated))
         if tracking.replans:
             raise_any([Problem("dispatch", "replans", None, "a new plan would not keep what is sold", "Leave it out")])
+    if (history := inputs.system.feature(ErrorHistory)) and history.analogues.past.times.isin(planned.times).any():
+        warn(
+            "The history of forecast errors has days of the backtest in it, so the reserve may look better than it is."
+        )
     try:
         aligned = aligned_actuals(inputs, actuals, settings.get("step"))
         if aligned.horizon.step_h > planned.step_h:

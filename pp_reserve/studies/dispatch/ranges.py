@@ -35,7 +35,7 @@ class Ranges:
         self.may_spill = (elements.table == "sgen") & ~self.regulates
         self.curtailable = self.may_spill & np.isnan(elements.p_set_mw[step])
         given, aim = self._given_and_aim(problem, step, measured)
-        self._called_mwh = np.zeros(len(e_mwh))
+        self._called_mwh: Floats = np.zeros(len(e_mwh))
         if problem.sales:
             self._called_mwh = problem.sales.stored_by_calls_mwh(step, measured.available)
             e_mwh = e_mwh + self._called_mwh

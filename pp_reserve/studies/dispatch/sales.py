@@ -9,7 +9,8 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask, spread, sum_by
 from pp_reserve.measures.internals import PlanInternals
 from pp_reserve.measures.tables import Tables
-from pp_reserve.physics.sales import connection_room_mw, sales_in, sales_tables
+from pp_reserve.physics.flow.power_flow import power_flow
+from pp_reserve.physics.sales import connection_room_mw, sales_in, sales_tables, when_called
 from pp_reserve.system.products import SIDES, Products, Selling, called_mw
 from pp_reserve.system.system import System
 
@@ -20,7 +21,9 @@ class KeptSales:
     def __init__(self, followed: PlanInternals, planned: Selling, system: System, within: Integers) -> None:
         coarse, stores, step_h = followed.system, system.columns("storage"), system.horizon.step_h
         self._system, self._within, self._sales = system, within, sales_in(coarse, followed.tables)
-        self.up_mw, self.down_mw = (mw[within] for mw in _with_the_ties(coarse, planned))
+        self.up_mw, self.down_mw = (
+            mw[within] for mw in _with_the_ties(coarse, planned, followed.options.network == "ac")
+        )
         self.called_mwh = called_mw(coarse, planned)[within] * step_h
         storage = system.storage
         gained_mwh = storage.gained_mwh(planned.e_mwh[within, stores], planned.p_mw[within, stores], step_h)
@@ -65,13 +68,17 @@ class KeptSales:
         return system, sales_tables(system, (self._sales[0][steps] - lost_mw.max(axis=0).T).clip(0), held_mw)
 
 
-def _with_the_ties(coarse: System, planned: Selling) -> tuple[Floats, Floats]:
+def _with_the_ties(coarse: System, planned: Selling, ac: bool) -> tuple[Floats, Floats]:
     """Step x element: the room to keep above and below each injection. A call moves the ties the other way."""
     ties, kept_mw = coarse.columns("ties"), [planned.sold_up_mw.copy(), planned.sold_down_mw.copy()]
     for side, of_ties in zip(SIDES, kept_mw[::-1], strict=True):
         room_mw = connection_room_mw(coarse, planned, side).clip(None, coarse.ceiling_mw)
         share = coarse.by_zone(getattr(planned, f"sold_{side}_mw")) / coarse.by_zone(room_mw, "ties").clip(1e-30)
         of_ties[:, ties] = room_mw * spread(share, coarse.zone[:, ties])
+        if ac and of_ties[:, ties].any():  # the losses move with it
+            called_mw = power_flow(coarse, when_called(coarse, planned, side), ac).dispatch.p_mw[:, ties]
+            moved_mw = np.minimum(np.abs(called_mw - planned.p_mw[:, ties]), room_mw) * (of_ties[:, ties] > 0)
+            of_ties[:, ties] = np.fmax(of_ties[:, ties], moved_mw)
     return kept_mw[0], kept_mw[1]
 
 
