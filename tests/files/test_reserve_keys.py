@@ -58,7 +58,7 @@ def test_a_history_may_have_gaps_and_lie_outside_the_span(study, capsys):
     plan = checked(ppr.load_study(study(2 * (RULE + ERRORS))).run())
     assert plan["gen", "reserve_up_mw"][0].tolist() == near([0.5, 0.5])
     assert main(["check", "study.toml"]) == 0
-    assert "For gaps, 14 steps were left out" in capsys.readouterr().out
+    assert "for gaps: 14 steps" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

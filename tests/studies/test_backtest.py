@@ -277,3 +277,11 @@ def test_a_history_counts_for_kept_days_and_should_not_hold_them(tmp_path, solve
     assert "Forecast errors are those of 10 days" in page(found)
     with pytest.warns(ppr.PlanWarning, match="has days of the backtest in it"):
         run(net, FORECAST.iloc[:4], reserve=rule(0.5, past.shift(1, freq="1D")))
+
+
+def test_a_backtest_without_any_plan_still_reports():
+    with pytest.warns(ppr.PlanWarning, match="Not every day is ok"):
+        found = ppr.backtest(one_bus(load={}, gen=DIESEL), load([9] * 4), load([9] * 4), **QUICK)
+    assert np.isnan(found.short_share) and not found.ok
+    assert "no plan was found" in page(found)
+    assert found.plot().data

@@ -6,7 +6,9 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from pickle import PicklingError
 from typing import Any, Unpack
+from uuid import uuid4
 
 from pp_reserve import __version__
 from pp_reserve.adapters.identity import digest_of, identity_of
@@ -14,7 +16,17 @@ from pp_reserve.adapters.nets import Net
 from pp_reserve.adapters.profiles.align import Profiles
 from pp_reserve.adapters.profiles.forms import GivenProfiles
 from pp_reserve.adapters.read import read_inputs
-from pp_reserve.errors import UNSOLVED, InfeasibleError, InputError, SolverError, held_warnings, listed, raise_any, warn
+from pp_reserve.errors import (
+    UNSOLVED,
+    InfeasibleError,
+    InputError,
+    SolverError,
+    bad_option,
+    held_warnings,
+    listed,
+    raise_any,
+    warn,
+)
 from pp_reserve.progress import counted, part, task
 from pp_reserve.results.backtest import Backtest
 from pp_reserve.results.backtest_day import Day, day_of, failed_day
@@ -75,7 +87,7 @@ def _all_days(record: Record, folder: Path | None) -> list[Day]:
     earlier, done, carried = dict(_UNFINISHED), dict[str, Done](), None
     _UNFINISHED.clear()
     try:
-        for day, name in counted(list(zip(record.days, _file_names(record), strict=True)), "day"):
+        for day, name in counted(list(zip(record.days, _file_names(record, folder), strict=True)), "day"):
             kept = folder and read_day(folder / name, len(record.actuals_of(day).horizon))
             if folder and not kept:
                 require_writable(folder, "folder")
@@ -91,11 +103,17 @@ def _all_days(record: Record, folder: Path | None) -> list[Day]:
     return [found.day for found in done.values()]
 
 
-def _file_names(record: Record) -> list[str]:
+def _file_names(record: Record, folder: Path | None) -> list[str]:
     """Each changes with anything that its day rests on, and so with every day before it."""
     inputs, names = record.inputs, []
     options, target_mwh = replace(inputs.options, progress=None), inputs.system.storage.final_e_mwh
-    digest = digest_of(__version__, identity_of([inputs.net, options, record.tracking, target_mwh]))
+    try:
+        digest = digest_of(__version__, identity_of([inputs.net, options, record.tracking, target_mwh]))
+    except (TypeError, PicklingError) as error:
+        if folder:
+            message = f"a later run could not tell whether its options are the same ({error})"
+            raise_any([bad_option("folder", message, "Leave it out, or keep extend and your rules to plain data")])
+        digest = uuid4().hex
     for day in record.days:
         forecast = record.forecast_of(day)
         digest = digest_of(digest, identity_of([forecast.frames, record.actuals_of(day).frames]))
