@@ -24,9 +24,11 @@ def all_events(system: System, conditions: list[Condition]) -> list[Event]:
     return [NORMAL, ISLANDING, *(event for event in outages(system, "all") if event in shown)]
 
 
-def sufficiency_table(system: System, options: Options, dispatch: Dispatch) -> pd.DataFrame:
+def sufficiency_table(
+    system: System, options: Options, dispatch: Dispatch, asked: list[Condition] | None = None
+) -> pd.DataFrame:
     """With several zones, that of the weakest. While a unit is out of service, its outage changes nothing."""
-    events = all_events(system, options.conditions(system))
+    events = all_events(system, options.conditions(system) if asked is None else asked)
     chances: dict[Event, Floats] = {}
     for alike in ([event for event in events if event != ISLANDING], [ISLANDING]):
         up, down = np.stack([spare(system, dispatch, event) for event in alike], axis=1)

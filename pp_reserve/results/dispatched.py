@@ -131,7 +131,7 @@ class Dispatched(Plan):
     @property
     def sufficiency(self) -> pd.DataFrame:
         """Time x condition: the probability that the reserve that is left covers it, with the forecast error on top."""
-        return sufficiency_table(*self._reserve_left())
+        return sufficiency_table(*self._reserve_left(), self._asked())
 
     def _reserve_left(self) -> tuple[System, Options, Dispatch]:
         """Units and storage count with all they could deliver; ties, loads and units on a fuel network as bought."""

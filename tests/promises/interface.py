@@ -215,7 +215,9 @@ def command_line(top):
         if not accepted:  # it has a required flag
             continue
         defaults, filled = parsed(command, *accepted[0]), parsed(command, *accepted[-1])
-        filled_by = {str(value): name for name, value in filled.items()}
+        filled_by = {
+            str(word): name for name, own in filled.items() for word in (own if isinstance(own, list) else [own])
+        }
         found[f"command {command}"] = [
             [word, "POSITIONAL_ONLY", *([] if word in accepted[0] else [str(defaults[filled_by[word]])])]
             for word in accepted[-1]
