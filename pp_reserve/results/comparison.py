@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.errors import bad_option, raise_any
-from pp_reserve.report.charts import Chart
+from pp_reserve.report.charts import Chart, label
 from pp_reserve.report.comparison_charts import figure_chart, figure_words
 from pp_reserve.report.figure import Titles, chosen, figure_of
 from pp_reserve.report.page import Summary, VerdictWords
@@ -48,7 +49,8 @@ class Comparison(Overview):
         """Bars of some figures by name, such as "cost", as one plotly figure. By default, of all that differ."""
         shown = self._charts("") if charts is None else chosen(self._every_chart(), charts)
         raise_any([bad_option("charts", "these results have no numbers to show", "See their reasons")] * (not shown))
-        return figure_of(shown).update_layout(showlegend=False)
+        # A figure may be named for a user's candidate, and plotly reads HTML in titles.
+        return figure_of([replace(chart, title=label(chart.title)) for chart in shown]).update_layout(showlegend=False)
 
     def __repr__(self) -> str:
         cells = self._cells().map(lambda text: text if len(text) <= WIDEST_CELL else f"{text[: WIDEST_CELL - 3]}...")

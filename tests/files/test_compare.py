@@ -68,6 +68,12 @@ def test_names_stay_text(plan, tmp_path):
     assert pd.read_csv(tmp_path / "comparison.csv")["result"].tolist() == [names[0], "'=1+1", "%{x}"]
 
 
+def test_a_figure_that_a_user_named_stays_text():
+    found = ppr.Comparison({"a": {"ok": True, "units.<b>PV": 1}, "b": {"ok": True, "units.<b>PV": 2}})
+    assert "<b>PV" not in page(found)
+    assert found.plot().layout.annotations[0].text == "units.&lt;b&gt;PV"
+
+
 def test_what_cannot_be_compared_is_refused(plan, tmp_path):
     ppr.compare({"a": plan}).save(tmp_path / "compared")
     (tmp_path / "summary.json").write_text("{")
