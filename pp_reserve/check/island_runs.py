@@ -164,7 +164,7 @@ def _wastes(run: IslandRun, runs: Runs, p_mw: Floats, room_mwh: Floats, toleranc
         return sum_by(flat, islands.zone[steps, stores], islands.zones).reshape(*runs.state.shape, -1)
 
     charged, given = by_island(p_mw.clip(0)), by_island(-p_mw.clip(None, 0))
-    lost_share = 1 - storage.efficiency_charge.max() * storage.efficiency_discharge.max()
+    lost_share = 1 / storage.efficiency_discharge.max() - storage.efficiency_charge.max()
     lost_mwh = np.cumsum(np.minimum(charged, given) * lost_share * runs.length_h[..., None], axis=1)
     # What the others could give less, without stopping a unit.
     above_mw = sign * runs.states.p_mw[runs.state.ravel()] - islands.injection_limits_mw[0][steps]
@@ -235,8 +235,8 @@ def _overdraws(run: IslandRun, runs: Runs, tolerance_mw: float) -> Mask:
     units, found = run.islands.units, np.zeros(runs.state.shape, dtype=bool)
     for unit in np.flatnonzero(np.isfinite(units.fuel_stock)):
         sharing = np.flatnonzero(units.tank == units.tank[unit]) if units.tank[unit] else np.array([unit])
-        per_h = _of(runs, runs.states.p_mw, sharing).clip(0) @ units.fuel_per_mwh[sharing]
-        burnt = (per_h + _of(runs, runs.states.on, sharing) @ units.fuel_per_h[sharing]) * runs.length_h
+        p_mw, on = (_of(runs, values, sharing) for values in (runs.states.p_mw, runs.states.on))
+        burnt = units.select(sharing).burnt_per_h(p_mw, on).sum(axis=2) * runs.length_h
         span = (runs.edges_h[:, :-1] + TIME_TOLERANCE_H) // units.refuel_every_h[unit]
         total, is_filled = np.cumsum(burnt, axis=1), np.diff(span, axis=1, prepend=0) > 0
         total -= np.maximum.accumulate(np.where(is_filled, total - burnt, 0), axis=1)

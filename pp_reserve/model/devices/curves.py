@@ -1,8 +1,8 @@
-"""The cost tables: straight pieces exactly, and quadratic terms by tangents that are refined."""
+"""The cost tables: straight pieces exactly, convex or not, and quadratic terms by tangents that are refined."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -11,12 +11,15 @@ from pp_reserve.arrays import Expressions, Floats, Integers, Mask, colours
 from pp_reserve.model.operation import Operation
 from pp_reserve.solver.conic import ConicProgram
 from pp_reserve.solver.presolve import Cone, Entries
-from pp_reserve.solver.program import Program, is_variable
+from pp_reserve.solver.program import Kind, Program, is_variable, numbers
 from pp_reserve.solver.rows import Linear
 from pp_reserve.solver.solution import Solution
 from pp_reserve.system.curves import Curve
 
 FIRST_TANGENTS = 5
+# Ranges that differ little make a search very long. So a curve that is within this share of its convex hull gets
+# binaries only in a plan that needs no more than so many.
+NEARLY_CONVEX, MOST_RANGE_BINARIES = 0.05, 48
 
 
 def curve_costs(op: Operation, wanted: Mask) -> Expressions:
@@ -25,6 +28,7 @@ def curve_costs(op: Operation, wanted: Mask) -> Expressions:
     cost = np.full(wanted.shape, 0.0, dtype=object)
     low, high = op.limited(elements.p_min_mw), op.limited(elements.p_max_mw)
     quadratic = np.zeros(wanted.shape)
+    hulls = _hulls(op, wanted & is_variable(dispatch.p_mw), low, high)
     for element in np.flatnonzero([curve is not None for curve in elements.curve]):
         curve, moves = elements.curve[element], is_variable(dispatch.p_mw[:, element])
         where = wanted[:, element] & ~moves
@@ -34,7 +38,7 @@ def curve_costs(op: Operation, wanted: Mask) -> Expressions:
         if (where := wanted[:, element] & moves).any():
             cost[where, element] = on_pieces(
                 op.program,
-                curve,
+                hulls.get(int(element), curve),
                 dispatch.p_mw[where, element],
                 dispatch.on[where, element],
                 low[where, element].min(),
@@ -54,10 +58,37 @@ def curve_costs(op: Operation, wanted: Mask) -> Expressions:
     return cost
 
 
+def _hulls(op: Operation, moving: Mask, low: Floats, high: Floats) -> dict[int, Curve]:
+    """By element: the convex hulls that stand in for curves. The program learns what they leave out of the cost."""
+    curves, found, binaries = op.system.elements.curve, {}, 0
+    for element in np.flatnonzero(curves.astype(bool) & moving.any(axis=0)).tolist():
+        curve, where = curves[element], moving[:, element]
+        span = low[where, element].min(), high[where, element].max()
+        if curve.breaks_mw and (falls := len(curve.convex_ranges(*span)) - 1):
+            hull, p_mw = curve.hull(*span), curve.corners(*span)
+            binaries += falls * len(op.whole.horizon)
+            if (curve(p_mw) - hull(p_mw) <= NEARLY_CONVEX * np.abs(curve(p_mw))).all():
+                found[element] = hull
+    # An edge of a band is paid only where it is the dearer. Scenarios and periods are many to one program.
+    if op.follows or (binaries <= MOST_RANGE_BINARIES and op.weight == 1):
+        return {}
+    for element, hull in found.items():
+        read = op.program.linear(np.array([op.dispatch.p_mw, op.dispatch.on])[:, moving[:, element], element])
+        op.program.unpaid.append(partial(_unpaid, curves[element].plus(hull, -1.0), read, op.step_h * op.weight))
+    return found
+
+
+def _unpaid(above_hull: Curve, read: Linear, hours: float, x: Floats) -> float:
+    p_mw, on = read(x)
+    return hours * float(on @ above_hull(p_mw / on.clip(1e-9)).clip(0))
+
+
 def on_pieces(
     program: Program, curve: Curve, p_mw: Expressions, on: Expressions, low_mw: float, high_mw: float
 ) -> Expressions:
     """At least the curve's value without its quadratic term. Scaling the intercepts by "on" keeps it tight."""
+    if len(ranges := curve.convex_ranges(low_mw, high_mw)) > 1:
+        return _in_one_range(program, curve, p_mw, on, ranges)
     slopes, intercepts = curve.lines(low_mw, high_mw)
     value = float(slopes[0]) * p_mw + float(intercepts[0]) * on if intercepts[0] else float(slopes[0]) * p_mw
     if len(slopes) == 1:
@@ -66,6 +97,31 @@ def on_pieces(
     later = (slopes[1:] - slopes[0]) * p_mw[:, None] + (intercepts[1:] - intercepts[0]) * on[:, None]
     program.at_most("curve_piece", later, extra[:, None])
     return value + extra
+
+
+def _in_one_range(
+    program: Program, curve: Curve, p_mw: Expressions, on: Expressions, ranges: list[tuple[float, float]]
+) -> Expressions:
+    """Binaries choose among the ranges in which the curve is convex. Relaxed, this is its convex hull."""
+    low_mw, high_mw = np.array(ranges).T
+    everywhere = np.ones((len(p_mw), len(ranges)), dtype=bool)
+    is_in = program.variables("curve_range", 0, 1, everywhere[:, 1:], kind=Kind.INTEGER)
+    columns = program.column_numbers(on)
+    is_whole = np.isin(numbers(on, np.nan), (0, 1))
+    is_whole[columns >= 0] = program.kind[columns[columns >= 0]] == Kind.INTEGER
+    if is_whole.all():
+        share = np.column_stack([on - is_in.sum(axis=1), is_in])
+        program.at_most("curve_one_range", is_in.sum(axis=1), on)
+    else:  # "on" is the share of a candidate that is built
+        share = program.variables("curve_range_share", 0, 1, everywhere, kind=Kind.RATIO)
+        program.equal("curve_range_shares", share.sum(axis=1), on)
+        program.at_most("curve_one_range", share, np.column_stack([1 - is_in.sum(axis=1), is_in]))
+    part_mw = program.variables("curve_range_mw", low_mw.clip(None, 0), high_mw.clip(0), everywhere)
+    program.equal("curve_range_sum", part_mw.sum(axis=1), p_mw)
+    program.at_most("curve_range_minimum", low_mw * share, part_mw)
+    program.at_most("curve_range_maximum", part_mw, high_mw * share)
+    parts = [on_pieces(program, curve, part_mw[:, own], share[:, own], *span) for own, span in enumerate(ranges)]
+    return np.asarray(np.sum(parts, axis=0))
 
 
 class Squares:
