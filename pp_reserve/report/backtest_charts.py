@@ -40,6 +40,6 @@ def backtest_charts(
         Chart("Lost load", "With what the plans shed." + clock.says("Each day's highest."), unit, lost),
         beside_the_plan("Stored energy", "All storage together." + clock.says("Daily means."), f"{unit}h", *stored),
         beside_the_plan("Money cost", "Of each day.", currency, daily("planned_money_cost"), daily("money_cost")),
-        beside_the_plan("Fuel", "Of each day, in the unit of fuel_per_mwh.", "", daily("planned_fuel"), daily("fuel")),
+        beside_the_plan("Fuel", "Of each day, in the fuel's own unit.", "", daily("planned_fuel"), daily("fuel")),
     ]
     return charts[:1] + [chart for chart in charts[1:] if not chart.is_blank]

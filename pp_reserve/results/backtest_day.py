@@ -11,7 +11,6 @@ from pp_reserve.check.reasons import reasons
 from pp_reserve.measures.reserve_called import Called, reserve_called
 from pp_reserve.results.dispatched import Dispatched
 from pp_reserve.results.plan import Plan, internals
-from pp_reserve.system.tanks import Tanks
 
 BY_STEP = (*Called._fields, "unserved_mw", "planned_stored_mwh", "stored_mwh")
 TOTALS = tuple(
@@ -62,10 +61,7 @@ def _unserved_mwh(plan: Plan) -> float:
 
 def _fuel(plan: Plan) -> float:
     """NaN if the net does not say what its units burn."""
-    system, dispatch = plan._system, internals(plan).dispatch
-    tanks, units = Tanks.of(system.units), system.columns("units")
-    burnt_per_h = np.sum(tanks.burnt_per_h(dispatch.p_mw[:, units], dispatch.on[:, units]))
-    return float(burnt_per_h * system.horizon.step_h) if len(tanks) else np.nan
+    return float(plan.fuel.sum().sum(min_count=1))
 
 
 def _revenue(plan: Plan) -> float:
