@@ -52,6 +52,7 @@ nav:
       - Info-gap robustness: methods/info-gap.md
       - Variability contract: methods/variability-contract.md
       - Dispatch: methods/dispatch.md
+      - Backtest: methods/backtest.md
       - Scenarios and stochastic scheduling: methods/scenarios.md
       - Sizing: methods/sizing.md
       - Gas supply: methods/gas.md

@@ -165,12 +165,15 @@ def _wastes(run: IslandRun, runs: Runs, p_mw: Floats, room_mwh: Floats, toleranc
 
     charged, given = by_island(p_mw.clip(0)), by_island(-p_mw.clip(None, 0))
     lost_share = 1 / storage.efficiency_discharge.max() - storage.efficiency_charge.max()
-    lost_mwh = np.cumsum(np.minimum(charged, given) * lost_share * runs.length_h[..., None], axis=1)
     # What the others could give less, without stopping a unit.
     above_mw = sign * runs.states.p_mw[runs.state.ravel()] - islands.injection_limits_mw[0][steps]
     above_mw[:, stores] = 0
     avoidable = sum_by(above_mw.clip(0) * runs.states.on[runs.state.ravel()], islands.zone[steps], islands.zones)
-    is_surplus = charged - given > avoidable.reshape(charged.shape) + tolerance_mw
+    is_surplus = charged - given > (avoidable := avoidable.reshape(charged.shape)) + tolerance_mw
+    # A loss counts only until they could have made up for it.
+    lost_mw = np.minimum(charged, given) * lost_share - avoidable * storage.efficiency_charge.min()
+    lost_mwh = np.cumsum(lost_mw * runs.length_h[..., None], axis=1)
+    lost_mwh -= np.minimum.accumulate(lost_mwh.clip(None, 0), axis=1)
     return np.asarray((is_surplus & (lost_mwh > by_island(room_mwh) + 2 * tolerance_mw)).any(axis=2))
 
 

@@ -51,6 +51,8 @@ def _read(folder: Path, trusted: bool, is_edited: bool) -> Plan:
         record = from_json(decoded(path, read_bytes(path)))
         if record["format_version"] > PLAN_FORMAT_VERSION:
             refuse(path, f"it has format version {record['format_version']}", "Upgrade pp_reserve")
+        if record["kind"] in ("backtest", "comparison"):
+            refuse(path, f"a {record['kind']} holds no plan", "Read its CSV files, or give the folder to compare")
         if record["kind"] == "dispatch":
             followed = _read(folder / "plan", trusted, is_edited)
             return Dispatcher._resumed(folder / "dispatcher.json", followed, is_edited).result()

@@ -2,6 +2,7 @@
 
 import pytest
 from helpers import near, solve
+from microgrids import random_microgrid
 from nets import one_bus, series
 
 import pp_reserve as ppr
@@ -35,3 +36,13 @@ def test_the_equal_units_of_an_island_run_are_counted_together(monkeypatch):
     net = one_bus(load={"p_mw": 0.1}, ext_grid={"cp1": 90}, gen=[unit] * 6)
     plan = solve(net, series(load_0_p_mw=[0.1, 0.14]), reserve=ppr.RideThrough(2))
     assert plan["gen", "on"].sum(axis=1).tolist() == [2, 2] and set(sizes) == {6}
+
+
+def test_a_battery_that_units_fill_by_choice_has_wasted_nothing():
+    """The forming battery is topped up from the other, and hours later a unit fills both."""
+    net, profiles = random_microgrid(9, 16)
+    net.line["max_i_ka"] *= 2
+    net.storage["soc_percent"], net.storage["max_e_mwh"] = 100.0, net.storage["max_e_mwh"] / 2
+    plan = solve(net, profiles, reserve=ppr.RideThrough(3), gap=1e-3)
+    p_mw = plan["ride_through", "p_mw"]
+    assert (p_mw["storage.0"] * p_mw["storage.1"] < -1e-6).any()
