@@ -223,7 +223,7 @@ class EnsembleSensitivity(ErrorSensitivity):
         super().__init__(ensemble.system, ensemble.correlation)
         self.ensemble, place = ensemble, {element: own for own, element in enumerate(ensemble.elements.tolist())}
         self._columns = [place[element] for element in self.uncertain.tolist()]
-        self._by_zone: dict[tuple[int, bytes], tuple[Floats, dict[float, Floats]]] = {}
+        self._known: dict[tuple[int, bytes], tuple[Floats, dict[float, Floats]]] = {}
 
     def reach(self, patterns: Patterns, sigmas: Floats) -> Floats:
         rows = zip(patterns.step.tolist(), patterns.weights[:, self.uncertain], sigmas.tolist(), strict=True)
@@ -242,7 +242,7 @@ class EnsembleSensitivity(ErrorSensitivity):
 
     def _along(self, step: int, weights: Floats, sigmas: float | None = None) -> tuple[Floats, dict[float, Floats]]:
         """The pattern, and its reach by `sigmas`. Each screening asks for the same ones again."""
-        known = self._by_zone.get(key := (step, weights.tobytes()))
+        known = self._known.get(key := (step, weights.tobytes()))
         if known is None or (sigmas is not None and sigmas not in known[1]):
             members_mw, zones = self._members_mw(step), np.arange(self.system.zones)
             inside = self.system.zone[step, self.uncertain, None] == zones
@@ -250,7 +250,7 @@ class EnsembleSensitivity(ErrorSensitivity):
                 sums = members_mw @ (weights[:, None] * inside)
                 scores = sums / np.sqrt(np.square(sums).mean(axis=0)).clip(1e-30)
                 pattern = (members_mw.T @ scores * inside).sum(axis=1) / len(scores)
-            known = self._by_zone.setdefault(key, (pattern, {}))
+            known = self._known.setdefault(key, (pattern, {}))
             known[1].update({} if sigmas is None else {sigmas: self.ensemble.ends(scores, sigmas)})
         return known
 
