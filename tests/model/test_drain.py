@@ -107,6 +107,7 @@ def test_the_checker_finds_energy_that_has_not_drained(drain):
     assert "energy_balance" in rules(plan)
 
 
+@pytest.mark.filterwarnings("ignore:A negative reserve price")
 def test_reserve_leaves_the_withdrawal_its_power():
     """Empty, it charges just what is withdrawn. To stop that would be reserve without the withdrawal."""
     net = site(soc_percent=0, withdrawal_mw=0.4, reserve_up_price_per_mwh=-1)
@@ -117,6 +118,7 @@ def test_reserve_leaves_the_withdrawal_its_power():
     assert "reserve_deliverable" in rules(plan)
 
 
+@pytest.mark.filterwarnings("ignore:A negative reserve price")
 def test_reserve_that_outlasts_the_step_counts_the_withdrawal_for_as_long():
     """1 MWh lasts 2 h at 0.5 MW, of which 0.2 MW are withdrawn. Near its floor it offers none, and may still empty."""
     net = site(max_p_mw=0, withdrawal_mw=0.2, reserve_up_price_per_mwh=-1, final_price_per_mwh=0)
@@ -125,6 +127,7 @@ def test_reserve_that_outlasts_the_step_counts_the_withdrawal_for_as_long():
     assert values(plan, "storage", "reserve_up_mw") == near([0.3, 0.2, 0.1, 0, 0])
 
 
+@pytest.mark.filterwarnings("ignore:A negative reserve price")
 def test_a_given_power_sustains_its_reserve_against_the_drain_too():
     net = site(controllable=False, offers_reserve=True, withdrawal_mw=0.2, reserve_up_price_per_mwh=-1)
     plan = solve_one_bus(net, series(storage_0_p_mw=[0] * 4), sustain_min=120)

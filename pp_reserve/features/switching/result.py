@@ -15,7 +15,7 @@ from pp_reserve.report.page import Summary
 from pp_reserve.results.about_plans import AboutPlans
 from pp_reserve.results.making import proven
 from pp_reserve.results.plan import Plan, internals
-from pp_reserve.results.stage import Files
+from pp_reserve.results.stage import Figures, Files
 from pp_reserve.system.options import Options
 from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 from pp_reserve.system.voltage_control import references
@@ -144,6 +144,53 @@ class Restoration(AboutPlans):
     def _verdict(self) -> str:
         if self._failures or not self.plan.ok:
             return "NO PLAN HOLDS"
+        if len(self.loads) and not self.steps["served_mw"].any():
+            return "NOTHING RESTORED"
+        shed = self._sheds or self.loads["cause"].any()
+        return ("PARTLY RESTORED" if shed else "RESTORED") + ", BUT TOO LATE" * bool(self.loads["too_long"].any())
+
+    def _dark_lines(self) -> list[str]:
+        dark = self.loads[self.loads["cause"] != ""]
+        return [
+            f"{listed(self._names.each(rows.index), 4)}: {cause}" for cause, rows in dark.groupby("cause", sort=False)
+        ]
+
+    def __repr__(self) -> str:
+        (unit, per_mw), sequence, step_h = self._unit, self.sequence, internals(self.plan).system.horizon.step_h
+        served, lacking = (per_mw * step_h * self.steps[name].sum() for name in ("served_mw", "unserved_mw"))
+        leaders = dict.fromkeys(one for own in self.steps["leaders"] for one in own.split(", ") if one)
+        proof = "the least" if self.status == "optimal" else f"at most {self.gap:.1%} of it could be avoided"
+        lines = [
+            f"Restoration: {self._verdict()}",
+            f"  Served        {served:,.2f} of {served + lacking:,.2f} {unit}h",
+            f"  Unserved cost {self.unserved_cost:,.2f}"
+            + f" ({proof})" * bool(self._sheds or self.loads["cause"].any()),
+            *self._tier_lines(),
+            f"  Led by        {listed(self._names.each(leaders), 6) or 'nothing'}",
+            f"  Operations    {len(sequence)}"
+            + (f", the last at minute {sequence['minute'].max():.4g}" if len(sequence) else ""),
+            *(f"    {minute:6g}  {action:5} {name}" for minute, action, name in self._instructions()[:MOST_PRINTED]),
+            *[f"    and {len(sequence) - MOST_PRINTED} more; see .sequence"] * (len(sequence) > MOST_PRINTED),
+            *(f"  - Dark: {line}" for line in self._dark_lines()),
+            *(
+                f"  - A state that serves more fails: {cause}"
+                for cause in self._refused[:2]
+                if self.loads["cause"].any()
+            ),
+            *(f"  - {line[0].upper()}{line[1:]}" for line in self._own_misses()),
+        ]
+        return "\n".join([*lines, "  Not judged:", *(f"  - {gap}" for gap in self.not_judged)])
+
+    def _shown(self) -> Plan:
+        return self.plan
+
+    def _figures(self, earlier: Figures) -> Figures:
+        own = {"status": self.status, "gap": self.gap, "unserved_cost": self.unserved_cost}
+        own |= {"unserved_mwh": self.loads["unserved_mwh"].sum(), "operations": len(self.sequence)}
+        return super()._figures(earlier) | own | {"not_judged": " ".join(self.not_judged)}
+
+    def _own_misses(self) -> list[str]:
+        found = [f"a state does not hold: {cause}" for cause in self._failures]
         tier = self.loads["priority"]
         first = self._dark[tier[self._dark] == tier[self._critical].min()]
         if len(self.loads) and not self.steps["served_mw"].any():

@@ -141,7 +141,8 @@ def test_sizing_buys_the_converter_that_melts_the_fuse():
     design = ppr.size(net, DAY, [unit], reserve=ppr.FaultClearing(), network="none")
     assert design.ok
     assert design.units.tolist() == [5]
-    assert not ppr.size(net, DAY, [unit], reserve=ppr.RideThrough(1), network="none").ok
+    with pytest.warns(ppr.PlanWarning, match="not ready for islanding"):
+        assert not ppr.size(net, DAY, [unit], reserve=ppr.RideThrough(1), network="none").ok
 
 
 def test_missing_data_are_named_and_a_large_motor_warns():

@@ -90,6 +90,8 @@ def test_a_shortage_that_does_not_shrink_with_the_error_is_bisected():
         probes.append(sigmas.item())
         return SteadyState(None, 1e-4 * (sigmas[:, None] > 1), sigmas > 1, *[None] * 7)
 
-    found = success._furthest(attempt, 1, np.zeros(1), np.ones((1, 1)), np.ones(1, dtype=bool), np.zeros(1))
+    found = success._furthest(
+        attempt, 1, np.zeros(1), np.ones((1, 1)), np.ones(1, dtype=bool), np.zeros(1), np.full(1, 4.5)
+    )
     assert 1 - success.PRECISION <= found.item() <= 1
     assert len(probes) < 20
