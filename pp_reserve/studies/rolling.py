@@ -77,8 +77,10 @@ def solve_in_windows(inputs: Inputs) -> Plan:
         window = replace(window, ties=replace(window.ties, initial_peak_mw=peak_mw))
         spare_cost = sum((options.gap - gap) * size for _, gap, size in outcomes) if inputs.automatic_windows else 0.0
         state = window, dispatch.take(slice(first)), needed_mwh[steps[-1]], spare_cost
-        share_s = (deadline - time.monotonic()) / (len(spans) - len(outcomes)) if inputs.automatic_windows else np.inf
-        solving, outcome = _in_time(inputs, state, share_s)
+        shares_time = inputs.automatic_windows and options.time_limit_s
+        solving, outcome = (
+            _in_time(inputs, state, deadline, len(spans) - len(outcomes)) if shares_time else _solved(inputs, *state)
+        )
         found, proof, window_prices = solving.model.read(outcome.solution)
         if not first:
             dispatch = found.map(lambda values: np.zeros((total, *values.shape[1:])))
@@ -132,15 +134,26 @@ def _needed_mwh(whole: System) -> Floats:
     return np.where(withdrawn, storage.needed_mwh(floor, whole.horizon.step_h), np.nan)
 
 
-def _in_time(inputs: Inputs, state: tuple[System, Dispatch, Floats, float], share_s: float) -> tuple[Solving, Outcome]:
-    """A window has its share of the time that is left, and the whole limit only if that yields no valid plan."""
-    if (limit_s := inputs.options.time_limit_s) and share_s < limit_s:
-        options = replace(inputs.options, time_limit_s=max(share_s, limit_s / len(window_starts(inputs))))
+def _in_time(
+    inputs: Inputs, state: tuple[System, Dispatch, Floats, float], deadline: float, windows_left: int
+) -> tuple[Solving, Outcome]:
+    """A window has its share of the time that is left, and all of that if its plan is not valid by then.
+
+    Only one that has found no plan at all gets the whole limit.
+    """
+    least_s, found = (inputs.options.time_limit_s or np.inf) / len(window_starts(inputs)), None
+    given_s = 0.0
+    for sharers in (windows_left, 1):
+        if (limit_s := max((deadline - time.monotonic()) / sharers, least_s)) <= given_s:
+            break
+        given_s = limit_s
         with suppress(SolverError):
-            solving, outcome = _solved(replace(inputs, options=options), *state)
+            found = solving, outcome = _solved(
+                replace(inputs, options=replace(inputs.options, time_limit_s=limit_s)), *state
+            )
             if not (outcome.solution.violated and solving.solver.late):
-                return solving, outcome
-    return _solved(inputs, *state)
+                break
+    return found or _solved(inputs, *state)
 
 
 def _solved(

@@ -9,7 +9,9 @@ from helpers import near, places, problems, solve, solve_one_bus, values
 from nets import one_bus, series
 
 import pp_reserve as ppr
+from pp_reserve.adapters.read import read_inputs
 from pp_reserve.studies import rolling
+from pp_reserve.system.options import Options
 
 GRID = {"cp1": 100, "min_p_mw": 0}
 UNIT = {"committable": True, "min_p_mw": 2, "max_p_mw": 10, "cp1": 20, "initial_on_h": 9}
@@ -118,3 +120,22 @@ def test_automatic_windows_share_the_time_limit_unless_one_finds_no_plan(monkeyp
     solve_one_bus(net, profiles, time_limit_s=500)
     solve_one_bus(net, profiles, time_limit_s=500, horizon="28D")
     assert limits == near([100, 100, 100, 100, 500, 100, 500, 500])
+
+
+def test_windows_without_a_valid_plan_do_not_each_take_the_whole_limit(monkeypatch):
+    limits, net = [], one_bus(load={}, ext_grid=GRID, gen=UNIT)
+    inputs = rolling.with_windows(
+        read_inputs(net, series(load_0_p_mw=np.full(5 * 168, 5.0)), Options(time_limit_s=500))
+    )
+
+    def never_valid(inputs, *state):
+        limits.append(inputs.options.time_limit_s)
+        return SimpleNamespace(solver=SimpleNamespace(late=True)), SimpleNamespace(
+            solution=SimpleNamespace(violated=True)
+        )
+
+    monkeypatch.setattr(rolling, "_solved", never_valid)
+    monkeypatch.setattr(rolling, "time", SimpleNamespace(monotonic=lambda: sum(limits)))
+    for left in range(5, 0, -1):
+        rolling._in_time(inputs, (), 500, left)
+    assert limits == near([100, 400, 100, 100, 100, 100])
