@@ -7,13 +7,13 @@ from pp_reserve.model.operation import Operation
 from pp_reserve.solver.solution import Rank
 
 
-def add_balance(op: Operation, soft_ranks: Floats | float | None = None) -> None:
-    """`may_miss` is the weight of an imbalance in a contingency, where it is a shortfall of reserve."""
+def add_balance(op: Operation, weight: Floats | float | None = None, rank: Rank = Rank.RESERVE) -> None:
+    """With a `weight`, as in a contingency, an imbalance is allowed and misses a requirement of this `rank`."""
     system, live = op.system, op.system.live
     injected, rest = op.injected_mw.copy(), ~op.has_injected
     injected[rest] = sum_by(system.elements.sign * op.dispatch.p_mw[rest], system.zone[rest], system.zones)
     injected = injected - op.losses_mw
-    if soft_ranks is not None:
-        short, surplus = (op.program.slacks("imbalance_mw", live, Rank.RESERVE, soft_ranks) for _ in range(2))
+    if weight is not None:
+        short, surplus = (op.program.slacks("imbalance_mw", live, rank, weight) for _ in range(2))
         injected = injected + short - surplus
     op.balance = op.program.equal("balance", injected[live], system.fixed_mw[live])

@@ -273,3 +273,15 @@ def test_bad_input_is_named():
         assert sold(solve(feeder(1.0), products=ReserveProduct("FCR", 10, "up")), "FCR") == [0]
     with pytest.warns(ppr.PlanWarning, match="To sell reserve, give products"):
         solve(site(reserve_up_price_per_mwh=-5.0))
+
+
+def test_a_shortfall_of_reserve_does_not_let_whole_bids_break_the_network():
+    net = feeder(1.0, min_vm_pu=0.98, max_vm_pu=1.02)
+    add(net, "storage", 1, max_e_mwh=20, soc_percent=50, min_p_mw=-3, max_p_mw=3)
+    add(net, "gen", 1, cp1=60, min_p_mw=0.2, max_p_mw=1, min_q_mvar=-0.3, max_q_mvar=0.3, committable=True)
+    product = ReserveProduct("down", 30, "down", increment_mw=0.1)
+    with pytest.warns(ppr.PlanWarning, match="reserve_up"):
+        plan = ppr.schedule(net, series(load_0_p_mw=[1, 1.5, 0.5]), reserve=ppr.FixedReserve(10), products=product)
+    assert set(plan.check()["rule"]) == {"reserve_up"}
+    assert plan.costs["products"] < 0
+    assert max(abs(own.res_gen.q_mvar[0]) for own in called_in_runpp(plan, net)) < 0.3001

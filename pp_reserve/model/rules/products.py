@@ -91,7 +91,11 @@ def limit_by_connection(op: Operation) -> None:
 
 
 class Calls:
-    """All sales of one side are called at once. That side's network joins the program when it first breaks a limit."""
+    """All sales of one side are called at once. That side's network joins the program when it first breaks a limit.
+
+    Its limits rank with those of the plan's own network. Among a shortfall of reserve that cannot be avoided, the
+    search would not tell that smaller bids mend them.
+    """
 
     def __init__(self, op: Operation, planned: PlanReader) -> None:
         self.op, self.planned, self.waiting = op, planned, list(SIDES)
@@ -126,7 +130,7 @@ class Calls:
         op.dispatch.p_mw[:], op.dispatch.on[:], op.dispatch.q_mvar[:] = called.p_mw, called.on, called.q_mvar
         limits = op.limited(ties.p_min_mw), op.limited(ties.p_max_mw)
         op.part("ties").p_mw[:] = program.variables("tie_p_mw", *limits, ties.available)
-        network = NetworkModel(op, Rank.RESERVE)
+        network = NetworkModel(op)
         # Those that keep their planned Q need room in their ratings for it too.
         keeps = (
             network.ac & system.reactive_range[0] & np.isnan(system.elements.vm_set_pu) & system.elements.has_capability
@@ -136,5 +140,5 @@ class Calls:
         # A zone without a tie runs as planned, so its balance says nothing new.
         apart = system.live & (system.by_zone(1.0, "ties") == 0)
         op.losses_mw = op.losses_mw + program.variables("loss_mw", -np.inf, np.inf, apart)
-        add_balance(op, SUPPLY_WEIGHT)
+        add_balance(op, SUPPLY_WEIGHT, Rank.NETWORK)
         base.contingencies.append((network, np.arange(len(system.horizon))))
