@@ -8,7 +8,7 @@ from pp_reserve.arrays import Floats, previous
 from pp_reserve.check.network import check_limits
 from pp_reserve.check.violations import Violations, zone_names
 from pp_reserve.measures.tables import Tables
-from pp_reserve.physics.flow.power_flow import power_flow
+from pp_reserve.physics.flow.power_flow import flow_within_q_limits
 from pp_reserve.physics.sales import connection_room_mw, sales_in, when_called
 from pp_reserve.system.options import Options
 from pp_reserve.system.products import SIDES, Products, Selling, may_hold
@@ -67,7 +67,7 @@ def _check_call(system: System, options: Options, dispatch: Selling, side: str, 
     if options.network == "none" or not (steps := np.flatnonzero(sold_mw.sum(axis=1) > found.tolerance_mw)).size:
         return
     own, called = system.at(steps), when_called(system, dispatch, side).take(steps)
-    flow = power_flow(own, called, options.network == "ac")
+    flow = flow_within_q_limits(own, called, options.network == "ac")
     in_call = found.at(steps, "called_", np.full(len(steps), f"all {side} reserve that is sold", dtype=object))
     check_limits(own, called, flow, options.network == "ac", in_call)
     ties, tie_mw = own.ties, flow.dispatch.p_mw[:, own.columns("ties")]

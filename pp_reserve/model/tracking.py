@@ -13,7 +13,7 @@ from pp_reserve.errors import SolverError
 
 # What comes after the reserve, in the order in which it is taken, as multiples of the dearest ordinary move.
 TIE, SPARED, BEYOND_RESERVE, CURTAIL, DISCONNECT, SHED = 2, 4, 6, 13, 15, 21
-SHED_AS_PLANNED, NEW_PEAK = 14, 19
+SHED_AS_PLANNED, LIMIT_IN_A_CALL, NEW_PEAK = 14, 17, 19
 NETWORK_LIMIT, BLACKOUT, IMBALANCE = 360, 5000, 18_000
 # In hundredths of the net's size. A smaller gap is not worth sharing out, and trips HiGHS's active-set method up.
 TINY_GAP = 1e-3
@@ -59,7 +59,7 @@ class TrackingProgram:
         self.highs.addVars(columns, np.zeros(columns), np.full(columns, np.inf))
         free = np.full(self.rows, np.inf)
         self.highs.addRows(self.rows, -free, free, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-        self._hard: list[Floats | None] = []  # by limit: its effect, unless it may be passed at a price
+        self._hard: list[Floats | None] = []  # by limit: its effect, if it is worth shedding load for
         self.relief_mw = np.zeros(count)  # by move: how much more of it would mend the limits that were passed
         self.money = 2 * weight * self.unit**2 or self.unit
         # The slight curvature of the rest shares equal moves equally, and keeps the active-set method from cycling.
@@ -93,14 +93,14 @@ class TrackingProgram:
             self.highs.deleteRows(extra, np.arange(extra, dtype=np.int32) + self.rows + count)
             self.highs.deleteCols(extra, np.arange(extra, dtype=np.int32) + len(self.columns) + count)
 
-    def add_limit(self, effect: Floats, most: float, price: float | None = None) -> None:
-        """effect·amounts ≤ most. It may be passed at a price per unit, or else only to avoid a blackout."""
+    def add_limit(self, effect: Floats, most: float, price: float | None = None, rank: float = NETWORK_LIMIT) -> None:
+        """effect·amounts ≤ most. It may be passed at a price per unit, or else as a last resort of this rank."""
         # A set point's effect is on another scale. Measured by that, a power's would never be worth a last resort.
         size = np.abs(effect[self.moves.voltage_zone < 0]).max(initial=0)
         if (size := size if size >= 1e-12 else np.abs(effect).max(initial=0)) < 1e-12:
             return
-        cost = NETWORK_LIMIT * self.dearest if price is None else price * size * self.unit / self.money
-        self._hard.append(effect / size if price is None else None)
+        cost = rank * self.dearest if price is None else price * size * self.unit / self.money
+        self._hard.append(effect / size if price is None and rank > SHED else None)
         self.highs.addCol(cost, 0, np.inf, 0, np.empty(0, np.int32), np.empty(0))
         used = np.flatnonzero(np.abs(effect) > 1e-6 * size)
         columns = np.append(used, self.highs.getNumCol() - 1).astype(np.int32)

@@ -120,3 +120,51 @@ def test_a_backtest_counts_the_revenue_of_each_day():
     assert found.days["revenue"].tolist() == near([72, 72], 1e-2)
     assert found.days["money_cost"].iloc[0] == near(24 * 180 - 72, 1e-2)
     assert "none are played" in str(found)
+
+
+def far_battery(**columns):
+    """Its up reserve is sold as far as the voltage at the end of the line allows."""
+    net = feeder(1, max_vm_pu=1.005)
+    add(net, "storage", 1, **STORE | {"max_e_mwh": 20, "min_p_mw": -3, "max_p_mw": 3} | columns)
+    return net
+
+
+def vm_in_a_call(ran, net, **options):
+    ran.apply(net, ran.times[0])
+    net.storage["p_mw"] -= ran["storage", "sold_up_mw"].iloc[0]
+    pp.runpp(net, numba=False, **options)
+    return net.res_bus.vm_pu[1]
+
+
+@pytest.mark.parametrize("columns", [{}, {"min_q_mvar": -0.5, "max_q_mvar": 0.5, "sn_mva": 3}])
+def test_the_network_keeps_room_for_a_call(columns):
+    net = far_battery(**columns)
+    plan = solve(net, load(1), products=ppr.ReserveProduct("mFRR", 10, "up"))
+    ran = checked(ppr.dispatch(plan, load(0.8), tie_first=True, tracking_cost_per_mw2=0))
+    assert vm_in_a_call(ran, net) == near(1.005, 2e-5)
+
+
+def test_no_load_is_shed_for_the_network_in_a_call():
+    net = feeder(1, min_vm_pu=0.98)
+    net.load["shed_cost_per_mwh"] = 1000.0
+    add(net, "storage", 1, **STORE | {"max_e_mwh": 20, "min_p_mw": 0, "max_p_mw": 3})
+    plan = solve(net, load(1), products=ppr.ReserveProduct("mFRR", 10, "down"))
+    with pytest.warns(ppr.PlanWarning, match="called_voltage"):
+        ran = ppr.dispatch(plan, load(1.2))
+    assert values(ran, "load", "shed_mw") == near([0])
+
+
+def test_a_gen_at_its_reactive_limit_lets_go_of_its_voltage_in_a_call():
+    net = far_battery()
+    add(net, "gen", 1, p_mw=0.1, controllable=False, vm_pu=1.0, min_q_mvar=-0.3, max_q_mvar=2)
+    plan = solve(net, load(1), products=ppr.ReserveProduct("mFRR", 10, "up"))
+    ran = checked(ppr.dispatch(plan, load(0.8), tie_first=True, tracking_cost_per_mw2=0))
+    assert 1.0005 < vm_in_a_call(ran, net, enforce_q_lims=True) < 1.005
+    assert net.res_gen.q_mvar[0] == near(-0.3)
+
+
+def test_an_exact_forecast_holds_in_shorter_steps_where_the_network_limits_the_sales():
+    net, profiles = ppr.example("lv14")
+    noon = {key: frame.iloc[9:12] for key, frame in profiles.items()}
+    products = [ppr.ReserveProduct(side, 50, side, sustain_min=15) for side in ("up", "down")]
+    checked(ppr.dispatch(solve(net, noon, products=products), noon, step="15min"))

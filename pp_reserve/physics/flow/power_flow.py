@@ -12,7 +12,7 @@ from pp_reserve.physics.flow.reactive_shares import reactive_shares
 from pp_reserve.physics.flow.voltage_dependence import Dependence
 from pp_reserve.system.grid import PERCENT_PER_DEGREE, Grid, WithDevices
 from pp_reserve.system.system import Dispatch, System
-from pp_reserve.system.voltage_control import references
+from pp_reserve.system.voltage_control import reactive_room, references
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +94,19 @@ def power_flow(system: System, dispatch: Dispatch, ac: bool = True, keeps_q: Mas
 def scheduled_flow(system: System, dispatch: Dispatch) -> Flow:
     """With every gen whose Q is scheduled held at that Q, which is the quicker to solve."""
     return power_flow(system, dispatch, keeps_q=np.broadcast_to(system.elements.schedules_q, dispatch.on.shape))
+
+
+def flow_within_q_limits(system: System, dispatch: Dispatch, ac: bool) -> Flow:
+    """As with runpp's enforce_q_lims: a gen that reaches its reactive limit or its rating stops holding its voltage."""
+    flow, keeps_q = power_flow(system, dispatch, ac), np.zeros(dispatch.on.shape, dtype=bool)
+    holds = (dispatch.on > 0.5) & ~np.isnan(system.elements.vm_set_pu) & ~references(system, dispatch.on) & ac
+    while True:
+        q_mvar = np.clip(flow.dispatch.q_mvar, *reactive_room(system, flow.dispatch.p_mw))
+        if not (reached := holds & ~keeps_q & (np.abs(q_mvar - flow.dispatch.q_mvar) > 0)).any():
+            return flow
+        keeps_q = keeps_q | reached
+        dispatch = replace(dispatch, q_mvar=np.where(reached, q_mvar, dispatch.q_mvar))
+        flow = power_flow(system, dispatch, ac, keeps_q)
 
 
 def converter_mvar(system: System, flow: Flow, points: Points) -> Floats:

@@ -62,8 +62,11 @@ class Ranges:
         self.low = np.where(self.regulates, low, np.where(self.may_spill, np.minimum(given, 0), self.aim)) * self.on
         self.high = np.where(self.regulates, high, np.where(self.may_spill, given, self.aim)) * self.on
         self.high[is_load] = np.maximum(self.aim, 0)[is_load]
+        self.calls: list[Floats] = []
         if problem.sales:
-            self._keep_sales(problem, problem.sales, step, problem.sales.can_be_called(step, measured.available), e_mwh)
+            able = problem.sales.can_be_called(step, measured.available)
+            self._keep_sales(problem, problem.sales, step, able, e_mwh)
+            self.calls = problem.sales.calls_mw(step, able & self.on)
         self.guarded, self.guard = self.high, Guard.none(system)
         if problem.has_peak_charge:
             self._guard_peaks(problem, step, measured, state, e_mwh)

@@ -46,6 +46,11 @@ class KeptSales:
         has_grid = sum_by(1.0 * available[None, ties], zone[:, ties], system.zones) > 0
         return np.asarray(spread(has_grid, zone, False)[0] & available)
 
+    def calls_mw(self, step: int, able: Mask) -> list[Floats]:
+        """For each side with a sale: by element, how a full call changes its injection."""
+        held_mw = self._sales[1][:, :, self._within[step]].sum(axis=1) * able
+        return [moved_mw for moved_mw in (held_mw[0], -held_mw[1]) if moved_mw.any()]
+
     def stored_by_calls_mwh(self, step: int, available: Mask) -> Floats:
         """By storage."""
         return np.asarray(self.called_mwh[step] * self.can_be_called(step, available)[self._system.columns("storage")])

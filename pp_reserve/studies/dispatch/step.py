@@ -11,7 +11,6 @@ from pp_reserve.model.tracking import Moves, TrackingProgram
 from pp_reserve.physics.flow.power_flow import power_flow, resistive_gens
 from pp_reserve.studies.dispatch.moves import add_contract, longest_moves, move_prices, moves_of
 from pp_reserve.studies.dispatch.network import (
-    VOLTAGE_RANGE_PU,
     NetworkLimits,
     reactive_excess_mvar,
     release_voltages,
@@ -137,8 +136,8 @@ class DispatchStepper:
         price, last_resort = move_prices(problem, step, moves, ranges)
         program.start(offset, price * system.horizon.step_h, last_resort, 2 * (scale_mw + np.abs(ranges.base).sum()))
         add_contract(problem, program, ranges, state)
-        pu_per_mw, released = VOLTAGE_RANGE_PU / scale_mw, False
-        limits = NetworkLimits(program, system, ranges.q_mvar, pu_per_mw)
+        limits = NetworkLimits(program, system, ranges.q_mvar, scale_mw, ranges.calls)
+        pu_per_mw, released = limits.pu_per_mw, False
 
         loss_mw, adjustments = np.nan_to_num(problem.track.loss_mw[step] + state.loss_offset_mw), 0
         for _ in range(MAX_FLOWS):
