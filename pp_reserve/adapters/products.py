@@ -26,7 +26,7 @@ def with_products(system: System, options: Options, findings: Findings) -> Syste
     names = [product.name for product in given]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         problems.append(bad_option("products", f"two are named {listed(twice)}", "Give each its own name"))
-    if not system.ties.available.any():
+    if not len(system.ties):
         problems.append(bad_option("products", "the net has no ext_grid in service to sell to", "Leave them out"))
     products = Products(
         names,
@@ -41,7 +41,9 @@ def with_products(system: System, options: Options, findings: Findings) -> Syste
         np.array([product.called_share for product in given], dtype=float),
         options.response_min,
     )
-    for side in SIDES if not problems else ():
+    if not (has_grid := system.ties.available.any()):
+        findings.warnings.append("No ext_grid is in service in any step, so no reserve is sold.")
+    for side in SIDES if has_grid and not problems else ():
         for name in np.array(names)[products.has(side) & ~may_hold(system, products, side).any(axis=(1, 2))]:
             findings.warnings.append(
                 f"Nothing can hold the {side} reserve of {name}, so none is sold. It takes a controllable unit or "

@@ -71,6 +71,9 @@ class Products(FeatureData):
     increment_mw: Floats  # 0 where any amount will do
     called_share: Floats
     own_response_min: float  # of the site's own reserve
+    # Where the bids have been made already: what they sold, and how much of that must still be held.
+    accepted_mw: Floats | None = None
+    owed_mw: Floats | None = None
 
     remembers: ClassVar[bool] = True
 

@@ -44,13 +44,51 @@ def test_an_island_uses_what_was_sold_and_earns_nothing(unit_sells):
     assert ran.money_cost == near(160 + 240, 1e-3)
 
 
-def test_a_new_plan_is_refused(unit_sells):
-    with pytest.raises(ppr.InputError, match="would not keep"):
-        ppr.Dispatcher(unit_sells, replans=True)
+def test_a_new_plan_keeps_the_sales_and_makes_no_more(unit_sells):
+    for load_mw in (2, 3):
+        live = ppr.Dispatcher(unit_sells, step="1h")
+        live.step({"load.0.p_mw": 3})
+        again = checked(live.replan(load(3, load_mw)))
+        assert again["product", "sold_mw"]["mFRR"].tolist() == near([2])
+
+
+def test_a_new_plan_moves_the_sale_of_a_holder_that_has_tripped(tmp_path):
+    """Each unit could hold 2 MW, and the cheaper holds all 1.5 that the tie can take."""
+    units = [UNIT | {"max_p_mw": 2, "reserve_up_price_per_mwh": price} for price in (1, 2)]
+    net = one_bus(load={}, gen=units, ext_grid=GRID | {"min_p_mw": -0.5})
+    plan = solve_one_bus(net, load(1, 1, 1, 1), products=ppr.ReserveProduct("mFRR", 10, "up", block="4h"))
+    actuals = load(1, 1, 1, 1, gen_0_in_service=[1, 0, 0, 0])
+    assert checked(ppr.dispatch(plan, actuals))["product", "sold_mw"]["mFRR"].tolist() == near([1.5, 0, 0, 0])
+    ran = checked(ppr.dispatch(plan, actuals, replans=True))
+    assert ran["product", "up_mw"]["gen.1: mFRR"].tolist() == near([0, 0, 1.5, 1.5])
+    ran.save(tmp_path)
+    assert ppr.load_plan(tmp_path)["product", "sold_mw"]["mFRR"].tolist() == near([1.5, 0, 1.5, 1.5])
+
+
+def test_a_new_plan_sells_again_when_the_grid_is_back():
+    net = one_bus(load={}, gen=UNIT, ext_grid=GRID)
+    plan = solve_one_bus(net, load(*[3] * 5), products=ppr.ReserveProduct("mFRR", 10, "up"))
+    ran = checked(ppr.dispatch(plan, load(*[3] * 5, ext_grid_0_in_service=[1, 0, 0, 1, 1]), replans=True))
+    assert ran["product", "sold_mw"]["mFRR"].tolist() == near([2, 0, 0, 2, 2])
+
+
+def test_a_sale_that_a_new_plan_cannot_keep_stays_apart(unit_sells):
     live = ppr.Dispatcher(unit_sells, step="1h")
     live.step({"load.0.p_mw": 3})
-    with pytest.raises(ppr.InputError, match="would not keep"):
-        live.replan()
+    with pytest.warns(ppr.PlanWarning, match="cannot keep all of mFRR"):
+        live.replan(load(3, 3.5))
+    live.step({"load.0.p_mw": 3.5})
+    assert values(checked(live.result()), "load", "shed_mw") == near([0, 0.5])
+
+
+def test_a_trip_takes_both_sides_of_a_sale():
+    """The unit, at rest, holds the upward half, and the renewable the other."""
+    sgen = {"controllable": True, "reserve_down_price_per_mwh": 0}
+    forecast = load(2, 2, sgen_0_p_mw=[1, 1])
+    net = one_bus(load={}, gen=UNIT, sgen=sgen, ext_grid=GRID)
+    plan = solve_one_bus(net, forecast, products=ppr.ReserveProduct("FCR", 10))
+    ran = checked(ppr.dispatch(plan, forecast.assign(**{"gen.0.in_service": [1, 0]})))
+    assert ran["product", "sold_mw"]["FCR"].tolist() == near([1, 0])
 
 
 def test_the_tie_keeps_room_for_a_call():

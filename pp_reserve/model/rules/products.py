@@ -30,7 +30,10 @@ def add_sales(op: Operation, products: Products) -> None:
     swing_mw = op.limited(elements.p_max_mw) - op.limited(elements.p_min_mw)
     swing_mw[:, system.columns("loads")] = system.loads.interruptible_share * system.loads.p_max_mw
     most_mw = [np.where(products.has(side), (able[side] * swing_mw).sum(axis=2).T, np.inf) for side in SIDES]
-    sold = np.column_stack([_bids(op, products, own, np.minimum(*most_mw)) for own in range(len(products.names))])
+    if products.accepted_mw is None or products.owed_mw is None:
+        sold = np.column_stack([_bids(op, products, own, np.minimum(*most_mw)) for own in range(len(products.names))])
+    else:
+        sold = _kept(op, np.minimum(products.accepted_mw, np.minimum(*most_mw)), products.owed_mw)
     op.pay_hourly(-products.price, sold)
     held = []
     for side in SIDES:
@@ -58,6 +61,14 @@ def _bids(op: Operation, products: Products, product: int, most_mw: Floats) -> E
         program.at_most("bid_minimum", least_mw * bids, bid[where])
         program.at_most("bid_maximum", bid[where], top_mw[where] * bids)
     return bid[np.cumsum(products.opens[:, product]) - 1]
+
+
+def _kept(op: Operation, most_mw: Floats, owed_mw: Floats) -> Expressions:
+    """Step x product, of bids that are made. What is owed comes before the site's own reserve."""
+    sold, owes = op.program.variables("bid_mw", 0, most_mw, most_mw > 0), (most_mw > 0) & (owed_mw > 0)
+    short = op.program.slacks("sale_short_mw", owes, Rank.RESERVE, SUPPLY_WEIGHT)
+    op.program.at_most("sale_kept", owed_mw[owes], (sold + short)[owes])
+    return sold
 
 
 def _share_ramps(op: Operation, products: Products, side: str, held: Expressions) -> None:

@@ -64,8 +64,6 @@ def read_record(
             for own, price in priced
         ]
         inputs = replace(inputs, options=replace(options, products=dated))
-        if tracking.replans:
-            raise_any([Problem("dispatch", "replans", None, "a new plan would not keep what is sold", "Leave it out")])
     if (history := inputs.system.feature(ErrorHistory)) and history.analogues.past.times.isin(planned.times).any():
         warn(
             "The history of forecast errors has days of the backtest in it, so the reserve may look better than it is."

@@ -32,8 +32,6 @@ from pp_reserve.system.horizon import HOUR, Duration, Time, duration
 from pp_reserve.system.system import POSITION, Dispatch
 from pp_reserve.system.tracking import Measured, Tracking, as_measured
 
-KEEPS_NO_SALES = "the plan has sold reserve, which a new plan would not keep"
-
 
 class Dispatcher:
     """Follows a plan live: call `step` with each measurement in turn. It never sees a later one."""
@@ -58,7 +56,6 @@ class Dispatcher:
             )
         self.plan, self._problem = plan, DispatchProblem(plan, tracking)
         problem = self._problem
-        raise_any([bad_option("replans", KEEPS_NO_SALES, "Leave it out")] if problem.sales and tracking.replans else [])
         reader = partial(MeasurementReader, followed.inputs, problem.system, problem.track.p_mw, problem.within)
         self._reader, self._held_reader = (
             reader(tracking),
@@ -113,7 +110,8 @@ class Dispatcher:
     def replan(self, profiles: GivenProfiles = None, out_for: Duration | None = None) -> Plan:
         """Plan the rest of the day again from the state after the last step, and follow that plan from now on.
 
-        It has the first plan's options and rules. If it raises, the dispatcher is as it was.
+        It has the first plan's options and rules, keeps its sales, and makes no new ones. If it raises, the dispatcher
+        is as it was.
 
         Args:
             profiles: Newer forecasts, from the next step on. They hold until still newer ones replace them.
@@ -121,7 +119,6 @@ class Dispatcher:
         """
         if not self._history or self.time is None:
             raise_any([bad_option("time", "the plan has not begun, or has ended", "Make a new one with schedule")])
-        raise_any([bad_option("products", KEEPS_NO_SALES, "Go on with this plan")] if self._problem.sales else [])
         out_for_h = np.inf if out_for is None else duration("out_for", out_for, zero=True) / HOUR
         newer = read_forecasts(self._followed.inputs, self._problem, len(self._history), profiles)
         with task("Planning again", self._followed.options.progress):
@@ -129,11 +126,12 @@ class Dispatcher:
                 self._followed.inputs, self._problem, self._history, self._state, self._forecasts | newer, out_for_h
             )
         named = {"{}.{}.{}".format(*place): values for place, values in newer.items()}
-        self._go_on_with(vars(self._problem.track_of(reported(plan))) | named)
+        held = self._problem.sales.holdings_in(internals(plan)) if self._problem.sales else {}
+        self._go_on_with(vars(self._problem.track_of(reported(plan))) | held | named)
         return plan
 
     def _go_on_with(self, rest: StepRecord) -> None:
-        """Beside the fields of a track, it holds any newer forecasts, under names such as "load.3.p_mw"."""
+        """Beside the fields of a track and the holdings, it has any newer forecasts, named like "load.3.p_mw"."""
         self._problem.go_on_with(rest)
         for name in (name for name in rest if "." in name):
             table, index, column = name.split(".")

@@ -95,7 +95,7 @@ class DispatchProblem:
         system, steps = self.system, np.arange(len(self.within) - len(track.on), len(self.within))
         storage = replace(system.storage.at(steps), initial_e_mwh=track.e_before_mwh[0])
         e_mwh = storage.energy_mwh(track.p_mw[:, system.columns("storage")], system.horizon.step_h)
-        e_mwh = e_mwh + (np.cumsum(self.sales.called_mwh, axis=0) if self.sales else 0)
+        e_mwh = e_mwh + (np.cumsum(self.sales.called_mwh[steps], axis=0) if self.sales else 0)
         return replace(track, aim_mw=track.p_mw, e_before_mwh=previous(e_mwh, storage.initial_e_mwh), e_after_mwh=e_mwh)
 
     def track_of(self, plan: Plan) -> Track:
@@ -141,7 +141,9 @@ class DispatchProblem:
         )
 
     def go_on_with(self, rest: StepRecord) -> None:
-        """The fields of a track that replaces the last of this one."""
+        """The fields of a track that replaces the last of this one, and who then holds the sales."""
+        if self.sales:
+            self.sales.go_on_with(rest)
         first = len(self.within) - len(rest["on"])
         self.system = with_forecasts(self.system, rest)
         self.take(Track(**{name: np.concatenate([old[:first], rest[name]]) for name, old in vars(self.track).items()}))

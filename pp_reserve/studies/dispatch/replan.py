@@ -13,16 +13,20 @@ from pp_reserve.adapters.profiles.align import Profiles, align_frame
 from pp_reserve.adapters.profiles.forms import GivenProfiles, sorted_frames
 from pp_reserve.adapters.read import Inputs, read_inputs
 from pp_reserve.adapters.rest_of_day import Standing, net_as_it_stands, with_outages
-from pp_reserve.arrays import Floats
-from pp_reserve.errors import Problem, held_warnings, raise_any
+from pp_reserve.arrays import Floats, Integers
+from pp_reserve.errors import Problem, held_warnings, listed, raise_any, warn
 from pp_reserve.features.taps.measures import tap_tables
+from pp_reserve.physics.sales import SOLD
 from pp_reserve.results.dispatcher_state import StepRecord
 from pp_reserve.results.plan import Plan
 from pp_reserve.studies.dispatch.problem import DispatchProblem, State
+from pp_reserve.studies.dispatch.sales import KeptSales
 from pp_reserve.studies.rolling import with_windows
 from pp_reserve.studies.schedule import solve_plan
 from pp_reserve.system.horizon import HOUR, Horizon
 from pp_reserve.system.interpolation import interpolated
+from pp_reserve.system.products import Products, ReserveProduct
+from pp_reserve.system.tolerances import RELATIVE_TOLERANCE
 
 # Times the day's highest price: what it costs to end short of the planned energy.
 FINAL_PRICE_FACTOR = 2
@@ -90,11 +94,41 @@ def rest_of_the_day(
         else (inputs.system.horizon.step_h * HOUR).round("s")
     )
     options = replace(
-        inputs.options, extend=None, step=None, products=(), commitment_step=inputs.options.commitment_step or plan_step
+        inputs.options,
+        extend=None,
+        step=None,
+        products=_products_sold(inputs, problem, steps),
+        commitment_step=inputs.options.commitment_step or plan_step,
     )
     with held_warnings():  # they were given for the first plan
         again = read_inputs(net_as_it_stands(inputs, now), profiles, options, needs_costs=False)
-    return solve_plan(with_windows(again))
+    return _keeping(problem.sales, again, steps) if problem.sales else solve_plan(with_windows(again))
+
+
+def _keeping(sales: KeptSales, inputs: Inputs, steps: Integers) -> Plan:
+    """What a holder that is out had sold moves to others where that pays. The rest is owed."""
+    system, products = inputs.system, inputs.system.feature(Products)
+    assert products
+    owed_mw = sales.owed_mw(steps, system)
+    system = system.with_feature(replace(products, accepted_mw=sales.sold_mw[steps], owed_mw=owed_mw))
+    plan = solve_plan(with_windows(replace(inputs, system=system)))
+    short_mw = (owed_mw - plan[SOLD]).max()
+    if len(short_mw := short_mw[short_mw > RELATIVE_TOLERANCE * system.scale_mw]):
+        warn(
+            f"The new plan cannot keep all of {listed(short_mw.index)}. Up to {short_mw.max():.4g} MW stay with their "
+            "first holders, beside that plan."
+        )
+    return plan
+
+
+def _products_sold(inputs: Inputs, problem: DispatchProblem, steps: Integers) -> list[ReserveProduct]:
+    """Priced for these dispatch steps. The bids are made, and what is left of one may be of any size."""
+    if not (problem.sales and (products := problem.system.feature(Products))):
+        return []
+    return [
+        replace(own, price=price.tolist(), block=None, min_mw=0, increment_mw=None)
+        for own, price in zip(inputs.options.products, products.price[steps].T, strict=True)
+    ]
 
 
 def standing(problem: DispatchProblem, state: State, last: StepRecord, step: int) -> Standing:
