@@ -54,9 +54,10 @@ def guard_of(
     same_bill = system.ties.billing_period[ahead] == system.ties.billing_period[step]
     supply_mw = elements.sign * track.aim_mw[ahead]
     supply_mw[:, ties] = system.ties.available[ahead] * np.where(
-        same_bill, np.minimum(guard.paid_mw, system.ties.p_max_mw[ahead]), problem.tie_most_mw[ahead]
+        same_bill, np.minimum(guard.paid_mw, problem.most_mw[ahead, ties]), problem.tie_most_mw[ahead]
     )
-    most_mw = np.minimum(problem.unit_most_mw[ahead], system.ceiling_mw) * problem.unit_on[ahead]
+    most_mw = np.minimum(problem.unit_most_mw[ahead], problem.most_mw[ahead, units])
+    most_mw = np.minimum(most_mw, system.ceiling_mw) * problem.unit_on[ahead]
     is_dispatched = system.units.can_trip & np.isnan(system.units.p_set_mw[ahead])
     supply_mw[:, units] = np.where(is_dispatched, most_mw, supply_mw[:, units])
     supply_mw[:, out] = 0
@@ -103,9 +104,11 @@ class Pooled:
     def __init__(self, problem: DispatchProblem, ahead: slice, held: Mask) -> None:
         system, storage = problem.system, problem.system.storage
         self.held, self.step_h, self.tolerance = held, system.horizon.step_h, RELATIVE_TOLERANCE * system.scale_mw
-        low_mw, high_mw = (limit[ahead, system.columns("storage")][:, held] for limit in system.injection_limits_mw)
+        low_mw, high_mw = (
+            limit[ahead, system.columns("storage")][:, held] for limit in (problem.least_mw, problem.most_mw)
+        )
         self.low_mw, self.high_mw = low_mw.sum(axis=1), high_mw.sum(axis=1)
-        self.e_min_mwh, self.e_max_mwh = storage.e_min_mwh[ahead][:, held], storage.e_max_mwh[ahead][:, held]
+        self.e_min_mwh, self.e_max_mwh = problem.least_mwh[ahead][:, held], problem.most_mwh[ahead][:, held]
         self.drain_mw = storage.drain_mw(problem.track.e_before_mwh[ahead], ahead)[:, held].sum(axis=1)
         self.charging, self.discharging = (
             storage.efficiency_charge[held].max(),

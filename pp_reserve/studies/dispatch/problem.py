@@ -153,8 +153,15 @@ class DispatchProblem:
     def take(self, track: Track) -> None:
         self.track, units = track, self.system.columns("units")
         ties = self.system.ties
+        # What the steps ahead can count on, with the sales apart: the injections by element, and the stored energy.
+        (self.least_mw, self.most_mw), storage = self.system.injection_limits_mw, self.system.storage
+        self.least_mwh, self.most_mwh = storage.e_min_mwh, storage.e_max_mwh
+        if sales := self.sales:
+            self.least_mw, self.most_mw = self.least_mw + sales.down_mw, self.most_mw - sales.up_mw
+            self.least_mwh = np.maximum(self.least_mwh, sales.least_mwh)
+            self.most_mwh = np.minimum(self.most_mwh, sales.most_mwh)
         whole_mw, self.peak_ahead_mw = planned_peaks_mw(ties, track.p_mw[:, self.system.columns("ties")])
-        self.tie_most_mw = np.minimum(ties.p_max_mw, whole_mw)
+        self.tie_most_mw = np.minimum(self.most_mw[:, self.system.columns("ties")], whole_mw)
         self.sheds_by_choice = np.asarray((track.served < 1 - RELATIVE_TOLERANCE).any(axis=0))
         self.unit_on = track.on[:, units] > 0.5
         if self.tracking.starts_units:
@@ -172,17 +179,17 @@ class DispatchProblem:
         system, track, stores = self.system, self.track, self.system.columns("storage")
         elements, storage = system.elements, system.storage
         supplies = (track.on > 0.5) & (elements.sign > 0) & np.isnan(elements.p_set_mw)
-        most_mw = np.minimum(elements.p_max_mw, system.ceiling_mw)
+        most_mw = np.minimum(self.most_mw, system.ceiling_mw)
         most_mw[:, system.columns("ties")] = np.minimum(self.tie_most_mw, system.ceiling_mw)
         room_mw = np.where(supplies, most_mw - track.aim_mw, 0).clip(0)
         sharing = system.by_zone(1.0 * storage.available, "storage").clip(1)
         spare_mw = spread(REFILLING_SHARE * system.by_zone(room_mw) / sharing, system.zone[:, stores])
-        refill_mw = np.minimum(track.aim_mw[:, stores] + spare_mw, storage.p_max_mw) * storage.available
+        refill_mw = np.minimum(track.aim_mw[:, stores] + spare_mw, -self.least_mw[:, stores]) * storage.available
         gained_mwh = storage.gained_mwh(track.e_before_mwh, refill_mw, system.horizon.step_h)
         gained_mwh = gained_mwh + (self.sales.called_mwh if self.sales else 0)
         needed = track.e_after_mwh.copy()
         for step in range(len(needed) - 2, -1, -1):
-            least = np.maximum(storage.e_min_mwh[step], needed[step + 1] - gained_mwh[step + 1])
+            least = np.maximum(self.least_mwh[step], needed[step + 1] - gained_mwh[step + 1])
             needed[step] = np.minimum(needed[step], least)
         return needed
 

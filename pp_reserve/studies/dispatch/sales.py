@@ -64,9 +64,16 @@ class KeptSales:
         self.up_mw[:, holds], self.down_mw[:, holds] = planned.sold_up_mw[:, holds], planned.sold_down_mw[:, holds]
         self.called_mwh = called_mw(system, planned) * step_h
         gained_mwh = storage.gained_mwh(e_mwh, self._holdings["storage_p_mw"], step_h) + self.called_mwh
+        # It can always rest, unless it has sold more of one side than it could give from rest.
+        at_most_mw = np.minimum(storage.p_max_mw - self.down_mw[:, stores], 0)
+        at_least_mw = np.maximum(storage.p_min_mw + self.up_mw[:, stores], 0)
+        gains_mwh, loses_mwh = (
+            np.maximum(sign * gained_mwh, sign * (storage.gained_mwh(e_mwh, mw, step_h) + self.called_mwh) * (mw != 0))
+            for sign, mw in ((1, at_most_mw), (-1, at_least_mw))
+        )
         aside_mwh, room_mwh = planned.aside_mwh[:, stores], planned.aside_room_mwh[:, stores]
-        self.least_mwh = _in_time(np.where(aside_mwh > 0, storage.e_min_mwh + aside_mwh, -np.inf), gained_mwh)
-        self.most_mwh = -_in_time(np.where(room_mwh > 0, room_mwh - storage.e_max_mwh, -np.inf), -gained_mwh)
+        self.least_mwh = _in_time(np.where(aside_mwh > 0, storage.e_min_mwh + aside_mwh, -np.inf), gains_mwh)
+        self.most_mwh = -_in_time(np.where(room_mwh > 0, room_mwh - storage.e_max_mwh, -np.inf), loses_mwh)
 
     def can_be_called(self, step: int, available: Mask) -> Mask:
         """By element, from the measurement of what is in service."""
@@ -135,9 +142,9 @@ def _with_the_ties(coarse: System, planned: Selling, ac: bool) -> tuple[Floats, 
 
 
 def _in_time(floor_mwh: Floats, gained_mwh: Floats) -> Floats:
-    """The least energy after each step from which, gaining no more than planned, it meets each floor at both ends."""
+    """The least energy after each step from which, gaining this much in each, it meets each floor at both ends."""
     least_mwh = floor_mwh.copy()
     for step in range(len(least_mwh) - 2, -1, -1):
-        onward_mwh = np.maximum(floor_mwh[step + 1], least_mwh[step + 1] - gained_mwh[step + 1].clip(0))
+        onward_mwh = np.maximum(floor_mwh[step + 1], least_mwh[step + 1] - gained_mwh[step + 1])
         least_mwh[step] = np.maximum(least_mwh[step], onward_mwh)
     return least_mwh

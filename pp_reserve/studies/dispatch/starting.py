@@ -115,10 +115,14 @@ def _lacking_mw(problem: DispatchProblem, step: int, now: Situation, units_mw: F
     lasts_h = max(system.horizon.step_h, system.units.startup_time_min.max(initial=0) / 60)
     kept_up = np.fmin(
         (now.e_mwh - problem.needed_mwh[step]) / BRIDGED_H + (-problem.track.aim_mw[step, stores]).clip(0),
-        storage.usable_mwh(now.e_mwh, storage.e_min_mwh[step], lasts_h, step) * storage.efficiency_discharge / lasts_h,
+        storage.usable_mwh(now.e_mwh, problem.least_mwh[step], lasts_h, step) * storage.efficiency_discharge / lasts_h,
     )
     kept_up = np.fmin(kept_up, -storage.p_min_mw[step]).clip(0) * ~now.islanded[stores]
     supply_mw[stores] = np.where(now.regulates[stores], kept_up, supply_mw[stores])
+    if problem.sales:
+        sold_mw = problem.sales.up_mw[step] * (~now.islanded & (system.elements.table != "load"))
+        left_mw = np.where(now.regulates, problem.most_mw[step], now.given_mw - sold_mw)
+        supply_mw = np.where(sold_mw > 0, np.minimum(supply_mw, left_mw), supply_mw)
     supplied_mw = sum_of_step_by(supply_mw * now.available, now.zone, system.zones)
     return np.asarray(system.fixed_mw[step] + problem.track.loss_mw[step] - supplied_mw)
 
