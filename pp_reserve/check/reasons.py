@@ -57,7 +57,10 @@ WORDINGS = {
     "product_energy": Wording("Storage lacks the energy or the room for a call of what it has sold", "MWh"),
     "product_held": Wording("What the elements hold differs from what is sold"),
     "product_holder": Wording("An element holds a product that it cannot offer"),
-    "product_power": Wording("An element has sold more than its power allows"),
+    "product_power": Wording(
+        "An element has sold more than its power allows",
+        remedy="it has less power to spare than it has sold, as a load or renewable does below its forecast",
+    ),
     "product_response": Wording("An element cannot ramp in time for what it has sold"),
     "product_size": Wording("A bid is below its minimum, or between two increments"),
     "reactive_limit": Wording(

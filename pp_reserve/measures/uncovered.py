@@ -46,7 +46,8 @@ def unused_renewables(system: System, options: Options, dispatch: Dispatch) -> l
     idle = units.renewable & np.isnan(units.reserve_down_price) & (dispatch.p_mw[:, system.columns("units")] > 0)
     if not (able := idle[lacking].any(axis=0)).any():
         return []
+    first = "controllable to True and " * bool((~np.isnan(units.p_set_mw[:, able])).any())
     return [
         f"Down reserve could come from {listed(system.names.each(np.array(units.names)[able]), 3)}: in net.sgen, set "
-        "controllable to True and reserve_down_price_per_mwh to 0."
+        f"{first}reserve_down_price_per_mwh to 0."
     ]

@@ -14,6 +14,7 @@ from pp_reserve.report.charts import BLUE, ORANGE, PALETTE, Chart
 from pp_reserve.report.plan_view import PlanView
 from pp_reserve.system.horizon import HOUR, duration
 from pp_reserve.system.products import SIDES, Products
+from pp_reserve.system.system import renewable_mw
 
 
 def sales_words(view: PlanView) -> list[str]:
@@ -42,11 +43,18 @@ def sales_assumptions(view: PlanView) -> list[str]:
 
 
 def sales_not_judged(view: PlanView) -> list[str]:
-    if not view.system.feature(Products) or not (sold_mw := sales_in(view.system, view.tables)[0]).any():
+    if not view.system.feature(Products):
+        return []
+    system, (sold_mw, held_mw) = view.system, sales_in(view.system, view.tables)
+    if not sold_mw.any():
         return []
     found = [
         "A call together with a forecast error or an outage, several full calls in a row, and a peak that a call sets."
     ]
+    is_forecast = (system.elements.table == "load") | renewable_mw(system).any(axis=0)
+    if (unsure := is_forecast & held_mw.any(axis=(0, 1, 2))).any() and not view.followed:
+        holders = listed(view.names.each(np.array(system.elements.names)[unsure]), 3)
+        found.append(f"What is sold by {holders} rests on a forecast. With less power than that, the sale falls short.")
     for product, given in enumerate(view.options.products):
         if (length := duration("block", given.block)) is not None:
             ends = zip(sold_mw[[0, -1], product], _are_within_blocks(view, length / HOUR), strict=True)

@@ -12,7 +12,7 @@ h1, li, p { overflow-wrap: anywhere } ul { margin: 6px 0 0; padding-left: 22px }
 .note, footer { color: #6b7480; font-size: 13px; margin: 2px 0 0 } footer { margin-top: 16px }
 table { border-collapse: collapse; margin-top: 6px }
 td, th { padding: 2px 18px 2px 0; text-align: left; vertical-align: top }
-th { color: #6b7480; font-weight: 500; white-space: nowrap } td { overflow-wrap: anywhere }
+th { color: #6b7480; font-weight: 500; white-space: nowrap } td { overflow-wrap: anywhere; white-space: pre-line }
 .figure { white-space: nowrap; text-align: right }
 @media screen and (max-width: 800px) { .grid { grid-template-columns: 1fr } }
 @page { size: A4; margin: 14mm }

@@ -172,7 +172,7 @@ class Backtest(Overview):
         )
         columns = {"short_up_steps": "Short up", "short_down_steps": "Short down"}
         columns |= {"unserved_mwh": f"Lost load ({self._unit}h)", "planned_fuel": "Planned fuel", "fuel": "Fuel"}
-        columns |= {"planned_money_cost": "Planned money", "money_cost": "Money"}
+        columns |= {"revenue": "Revenue", "planned_money_cost": "Planned money", "money_cost": "Money"}
         table = days[list(columns)].assign(unserved_mwh=days["unserved_mwh"] * self._per_mw).dropna(axis=1, how="all")
         rows = {
             f"{day.date()}{'' if days.at[day, 'ok'] else ' (not OK)'}": tuple(

@@ -13,7 +13,9 @@ from pp_reserve.report.verdict import PROOFS, missed_requirements, requirements,
 from pp_reserve.results.stage import Stage
 
 # The verdict has these lines of a text summary already.
-IN_THE_VERDICT = ("Verdict", "Not", "Beyond the usual")
+IN_THE_VERDICT = ("Verdict", "Not", "Not judged", "Beyond the usual")
+# A label and its text, which may go on in lines that are indented further.
+ROW = re.compile(r"^  ([A-Z]\w*(?: [a-z]+)*(?: \d+(?=  ))?) +(\S.*(?:\n {3,}\S.*)*)", re.MULTILINE)
 # Warnings that the verdict gives in its own words.
 SAID_ELSEWHERE = ("Not judged, and", "No plan meets every", "The plan goes beyond the usual", "The plan itself misses")
 # A page has room for longer labels than a terminal.
@@ -64,9 +66,13 @@ def summaries_of(stages: Sequence[Stage]) -> list[Summary]:
     """Each stage's own text summary. Lines without a label are reasons, which the verdict has."""
     found = []
     for stage in stages:
-        for head, *lines in (block.splitlines() for block in re.split(r"\n(?=\S)", str(stage))):
-            labelled = (re.fullmatch(r"  ([A-Z]\w*(?: [a-z]+)*(?: \d+(?=  ))?) +(\S.*)", line) for line in lines)
-            rows = {LABELS.get(row[1], row[1]): row[2] for row in labelled if row and row[1] not in IN_THE_VERDICT}
+        for block in re.split(r"\n(?=\S)", str(stage)):
+            head, labelled = block.partition("\n")[0], ROW.finditer(block)
+            rows = {
+                LABELS.get(row[1], row[1]): re.sub(r"\n +", "\n", row[2])
+                for row in labelled
+                if row[1] not in IN_THE_VERDICT
+            }
             found.append(Summary(head, stage._summary_rows(rows)))
         found += stage._own_tables()
     return found

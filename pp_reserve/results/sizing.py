@@ -81,7 +81,7 @@ class Sizing(AboutPlans):
             else f"NOT OK: {'; '.join(self.failures) or 'see plan.check()'}",
         }
         lines = [f"Sizing: {self.status}, {gap}", *(f"  {name:<13}{text}" for name, text in rows.items() if text)]
-        for heading, texts in (("Assumptions", self.assumptions), ("Not judged", self.not_judged)):
+        for heading, texts in (("Assumptions", self.assumptions), ("Not judged", self._left_open())):
             lines += [f"  {heading}:"] * bool(texts) + [f"  - {text}" for text in texts]
         return "\n".join(lines)
 

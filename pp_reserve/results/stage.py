@@ -113,6 +113,9 @@ def figures(stages: Sequence[Reported]) -> Figures:
     found: Figures = {}
     for stage in stages:
         found |= stage._figures(found)
+    said = str(found.get("not_judged", ""))
+    if gaps := dict.fromkeys(line for stage in stages for line in stage._left_open() if line not in said):
+        found["not_judged"] = " ".join([said, *gaps]).strip()
     missed = dict.fromkeys(line for stage in stages for line in stage._misses())
     plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in found.items()}
     return {"ok": not missed, **plain, "reason": "; ".join(missed)}

@@ -206,3 +206,34 @@ def test_an_exact_forecast_holds_in_shorter_steps_where_the_network_limits_the_s
     noon = {key: frame.iloc[9:12] for key, frame in profiles.items()}
     products = [ppr.ReserveProduct(side, 50, side, sustain_min=15) for side in ("up", "down")]
     checked(ppr.dispatch(solve(net, noon, products=products), noon, step="15min"))
+
+
+def test_a_unit_starts_in_time_where_the_room_of_the_tie_is_sold():
+    """The tie could give 1 MW more, but a call takes that. So the storage would run empty, and load be shed."""
+    unit = UNIT | {"min_p_mw": 0.1, "max_p_mw": 0.3, "committable": True, "startup_cost": 50, "offers_reserve": False}
+    net = one_bus(load={}, gen=unit, storage=STORE, ext_grid=GRID)
+    plan = solve_one_bus(
+        net, load(*[1] * 4), products=ppr.ReserveProduct("aFRR", 30, "down", block="4h", sustain_min=6)
+    )
+    assert plan["product", "sold_mw"]["aFRR"].tolist() == near([1] * 4)
+    ran = checked(ppr.dispatch(plan, load(*[1.5] * 16, step="15min")))
+    assert values(ran, "load", "shed_mw") == near([0] * 16)
+
+
+def test_energy_is_kept_for_a_sale_that_makes_a_storage_discharge():
+    """To offer 1.2 MW downward for two hours, it must give 0.2 MW all that time. The sale after that takes 0.5 MWh."""
+    down = ppr.ReserveProduct("down", [0, 90, 90, 0], "down", sustain_min=6, increment_mw=1.2)
+    up = ppr.ReserveProduct("up", [0, 0, 0, 90], "up", sustain_min=50, increment_mw=0.6)
+    net = one_bus(load={}, storage=STORE | {"final_price_per_mwh": 0}, ext_grid=GRID)
+    plan = solve_one_bus(net, load(2, 0.5, 0.5, 1), products=[down, up])
+    ran = checked(ppr.dispatch(plan, load(2.5, 0.5, 0.5, 1)))
+    assert values(ran, "storage", "e_mwh")[:3] == near([0.9, 0.7, 0.5])
+
+
+def test_a_sale_that_rests_on_a_forecast_is_named_in_every_summary():
+    net = one_bus(load={"interruptible_share": 0.5, "name": "mill"}, storage=STORE, ext_grid=GRID)
+    products = [ppr.ReserveProduct("mFRR", 10, "up"), ppr.ReserveProduct("aFRR", 5, "down")]
+    plan = solve_one_bus(net, load(1, 1), products=products)
+    assert "sold by mill rests on a forecast" in str(plan)
+    assert "sold by mill rests on a forecast" in ppr.compare({"plan": plan}).table.at["plan", "not_judged"]
+    assert "\naFRR: " in page(plan) and "<th>Not judged" not in page(plan)
