@@ -87,6 +87,9 @@ class Readout:
                 f"{self.path}, {header}: {values[coded[0]]:.15g} at {steps.times[coded[0]]} is read as a number, but "
                 f"looks like a code for a missing value ({len(coded):,} in all). If it is one, pass {FILL}."
             )
+        if steps.of_blocks and (is_energy or self.use.counter):
+            message = "its steps differ in length where the clocks change, and energy cannot be held through them"
+            refuse(self.path, message, "Pass a fixed offset as file_tz, such as '+01:00', or give powers", header)
         if is_energy and not self.use.counter and steps.coarse[needed].any():
             fault = steps.faults[needed[steps.coarse[needed]][0]]
             refuse(

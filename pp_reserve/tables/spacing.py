@@ -23,6 +23,19 @@ def usual_step(times: np.ndarray) -> int | None:
     return int(gaps[in_runs(gaps)].min(initial=lengths[counts.argmax()]))
 
 
+def hours_of_blocks(times: pd.Index) -> pd.Series | None:
+    """The position of each hour's block, where blocks are equal on the wall clock but a clock change stretches one."""
+    if not isinstance(times, pd.DatetimeIndex) or times.tz is None:
+        return None
+    hour, walls = pd.Timedelta(hours=1), times.tz_localize(None)
+    lengths, real = (walls[1:] - walls[:-1]).unique(), (times[1:] - times[:-1]).unique()
+    if len(lengths) != 1 or lengths[0] <= hour or real.equals(lengths) or (real.append(lengths) % hour).asi8.any():
+        return None
+    end = (walls[-1] + lengths[0]).tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward")
+    hours = pd.date_range(times[0], end, freq=hour, inclusive="left", name=times.name)
+    return pd.Series(times.searchsorted(hours, side="right") - 1, hours)
+
+
 def lengths_before(ends: np.ndarray) -> np.ndarray:
     """The length of the interval that each time ends."""
     distinct, position = np.unique(ends, return_inverse=True)

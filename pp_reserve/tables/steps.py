@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reserve.tables.cells import refuse
-from pp_reserve.tables.spacing import in_runs, span_text, usual_step
+from pp_reserve.tables.spacing import hours_of_blocks, in_runs, span_text, usual_step
 from pp_reserve.tables.stamps import DAY, HOUR
 from pp_reserve.tables.table import Fault, FileTable
 from pp_reserve.tables.timeline import Timeline
@@ -28,6 +28,7 @@ class Steps:
     faults: np.ndarray  # a Fault or None
     coarse: np.ndarray  # whether a longer step of the file covers it
     clock_changes: np.ndarray  # the steps before them, where the times have no zone
+    of_blocks: bool = False  # the steps are hours, through which the value of a block of the wall clock is held
 
 
 def on_steps(table: FileTable, line: Timeline, near: Bounds) -> Steps:
@@ -38,6 +39,12 @@ def on_steps(table: FileTable, line: Timeline, near: Bounds) -> Steps:
     order = np.argsort(written - shifts, kind="stable")
     times, shifts, rows, labels = (written - shifts)[order], shifts[order], line.rows[order], line.times[order]
     inside = _within(labels, near, pd.Timedelta(0))
+    used = inside | np.r_[False, inside[:-1]]  # with the row that ends the last
+    if not line.strays and (hours := hours_of_blocks(labels[used])) is not None:
+        faults = np.full(len(hours), None, object)
+        return Steps(
+            hours.index, HOUR, rows[used][hours.to_numpy()], faults, faults.astype(bool), np.empty(0, int), True
+        )
     if inside.sum() < 2:
         first = max(int(labels.searchsorted(near[0])) - 1, 0) if dated and near[0] is not None else 0
         inside = np.isin(np.arange(len(times)), np.arange(3) + min(first, max(len(times) - 3, 0)))

@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from helpers import checked, near
+from helpers import checked, near, solve_one_bus
 from nets import one_bus, series
 
 import pp_reserve as ppr
@@ -78,3 +78,18 @@ def test_a_history_may_have_gaps_and_lie_outside_the_span(study, capsys):
 def test_faults_name_their_place(study, text, words):
     with pytest.raises(ppr.InputError, match=words):
         ppr.load_study(study(text)).check()
+
+
+@pytest.mark.parametrize(("day", "hours"), [("2026-03-29", 3), ("2026-10-25", 5)])
+def test_prices_by_block_run_through_a_clock_change(tmp_path, day, hours):
+    starts = pd.date_range(day, periods=3, freq="4h").tz_localize("Europe/Berlin")
+    price, path = pd.Series([10.0, 20, 30], starts.rename("time"), name="price"), tmp_path / "prices.csv"
+    price.to_csv(path)
+    read = ppr.read_series(path, tz="Europe/Berlin")
+    assert read.tolist() == [10] * hours + [20] * 4 + [30] * 4
+    net = one_bus(load={}, gen={"cp1": 80, "min_p_mw": 0, "max_p_mw": 1}, ext_grid={"cp1": 50})
+    profiles = series(start=day, tz="Europe/Berlin", load_0_p_mw=[1] * len(read))
+    plan = solve_one_bus(net, profiles, products=ppr.ReserveProduct("mFRR", price, "up", block="4h"))
+    assert plan.costs["products"] == near(-read.sum())
+    with pytest.raises(ppr.InputError, match="energy cannot be held"):
+        ppr.read_profiles(path, columns={"price": "load.0.p_mw"}, unit="kWh", tz="Europe/Berlin")

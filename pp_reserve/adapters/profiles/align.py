@@ -13,6 +13,7 @@ from pp_reserve.adapters.profiles.forms import GivenProfiles, Key, sorted_frames
 from pp_reserve.errors import InputError, Problem, bad_option
 from pp_reserve.system.horizon import HOUR, MAX_STEPS, Horizon, Time
 from pp_reserve.system.system import TABLES
+from pp_reserve.tables.spacing import hours_of_blocks
 
 MAX_STEP_ELEMENTS = 100_000_000
 # These cannot be averaged over a step.
@@ -128,6 +129,8 @@ def _with_step(given: _Given, problems: list[Problem]) -> _Given | None:
         message = "the profile has no rows" if len(index) == 0 else "the index is not all times or all whole numbers"
         problems.append(given.problem(message, 'Use a DatetimeIndex, or integers with step="15min"'))
         return None
+    if (hours := hours_of_blocks(index)) is not None:
+        frame, index = frame.iloc[hours.to_numpy()].set_axis(hours.index), hours.index
     gaps = np.diff(index.asi8 if dated else index.to_numpy(dtype=int))
     lengths, counts = np.unique(gaps[gaps > 0], return_counts=True)
     usual = lengths[counts.argmax()] if dated and len(lengths) else 1
