@@ -285,3 +285,9 @@ def test_a_shortfall_of_reserve_does_not_let_whole_bids_break_the_network():
     assert set(plan.check()["rule"]) == {"reserve_up"}
     assert plan.costs["products"] < 0
     assert max(abs(own.res_gen.q_mvar[0]) for own in called_in_runpp(plan, net)) < 0.3001
+
+
+def test_readiness_says_when_a_call_is_what_empties_the_storage():
+    net = site(load_mw=0.5, grid_forming=True)
+    plan = solve(net, products=ReserveProduct("mFRR", 10, "up", sustain_min=600))
+    assert "is empty after a full call of what it has sold" in str(ppr.islanding_readiness(plan, hours=1))
