@@ -104,15 +104,20 @@ class NetworkLimits:
         if not again:
             return False
 
+        moves = self.program.moves
+        # No load is shed for the network in a call that may never come, however many of its limits that would mend.
+        sheds = (self.system.elements.table[moves.element] == "load") & (moves.zone >= 0)
         self.program.keep_limits(self.other_limits)
         # A loading is convex, so its earlier tangents hold too. With the latest alone, Q swings from limit to limit.
         for cut in self.cuts:
             self.program.add_limit(*cut)
         for own, places in watched:
             # A plan sells until its calls meet the limits on both sides, which leaves no margin to aim at.
-            margin, rank = (own.margin, NETWORK_LIMIT) if own.flow is flow else (0, LIMIT_IN_A_CALL)
+            margin = own.margin * (own.flow is flow)
+            is_firm = own.flow is flow or own.kind == "p_mw"  # a tie's room is part of what is sold
+            rank = NETWORK_LIMIT if is_firm else LIMIT_IN_A_CALL
             for slope, excess in zip(self._slopes(flow, own, places), own.amounts[places], strict=True):
-                effect = own.side * self.program.moves.direction * slope
+                effect = own.side * moves.direction * slope * (is_firm | ~sheds)
                 self.program.add_limit(*(cut := (effect, effect @ amounts - excess - margin, None, rank)))
                 self.cuts += [cut] * (own.kind == "loading")
         return True
