@@ -30,7 +30,10 @@ def add_sales(op: Operation, products: Products) -> None:
     swing_mw = op.limited(elements.p_max_mw) - op.limited(elements.p_min_mw)
     swing_mw[:, system.columns("loads")] = system.loads.interruptible_share * system.loads.p_max_mw
     most_mw = [np.where(products.has(side), (able[side] * swing_mw).sum(axis=2).T, np.inf) for side in SIDES]
-    sold = np.column_stack([_bids(op, products, own, np.minimum(*most_mw)) for own in range(len(products.names))])
+    if products.accepted_mw is None or products.owed_mw is None:
+        sold = np.column_stack([_bids(op, products, own, np.minimum(*most_mw)) for own in range(len(products.names))])
+    else:
+        sold = _kept(op, np.minimum(products.accepted_mw, np.minimum(*most_mw)), products.owed_mw)
     op.pay_hourly(-products.price, sold)
     held = []
     for side in SIDES:
@@ -58,6 +61,14 @@ def _bids(op: Operation, products: Products, product: int, most_mw: Floats) -> E
         program.at_most("bid_minimum", least_mw * bids, bid[where])
         program.at_most("bid_maximum", bid[where], top_mw[where] * bids)
     return bid[np.cumsum(products.opens[:, product]) - 1]
+
+
+def _kept(op: Operation, most_mw: Floats, owed_mw: Floats) -> Expressions:
+    """Step x product, of bids that are made. What is owed comes before the site's own reserve."""
+    sold, owes = op.program.variables("bid_mw", 0, most_mw, most_mw > 0), (most_mw > 0) & (owed_mw > 0)
+    short = op.program.slacks("sale_short_mw", owes, Rank.RESERVE, SUPPLY_WEIGHT)
+    op.program.at_most("sale_kept", owed_mw[owes], (sold + short)[owes])
+    return sold
 
 
 def _share_ramps(op: Operation, products: Products, side: str, held: Expressions) -> None:
@@ -91,7 +102,11 @@ def limit_by_connection(op: Operation) -> None:
 
 
 class Calls:
-    """All sales of one side are called at once. That side's network joins the program when it first breaks a limit."""
+    """All sales of one side are called at once. That side's network joins the program when it first breaks a limit.
+
+    Its limits rank with those of the plan's own network. Among a shortfall of reserve that cannot be avoided, the
+    search would not tell that smaller bids mend them.
+    """
 
     def __init__(self, op: Operation, planned: PlanReader) -> None:
         self.op, self.planned, self.waiting = op, planned, list(SIDES)
@@ -126,7 +141,7 @@ class Calls:
         op.dispatch.p_mw[:], op.dispatch.on[:], op.dispatch.q_mvar[:] = called.p_mw, called.on, called.q_mvar
         limits = op.limited(ties.p_min_mw), op.limited(ties.p_max_mw)
         op.part("ties").p_mw[:] = program.variables("tie_p_mw", *limits, ties.available)
-        network = NetworkModel(op, Rank.RESERVE)
+        network = NetworkModel(op)
         # Those that keep their planned Q need room in their ratings for it too.
         keeps = (
             network.ac & system.reactive_range[0] & np.isnan(system.elements.vm_set_pu) & system.elements.has_capability
@@ -136,5 +151,5 @@ class Calls:
         # A zone without a tie runs as planned, so its balance says nothing new.
         apart = system.live & (system.by_zone(1.0, "ties") == 0)
         op.losses_mw = op.losses_mw + program.variables("loss_mw", -np.inf, np.inf, apart)
-        add_balance(op, SUPPLY_WEIGHT)
+        add_balance(op, SUPPLY_WEIGHT, Rank.NETWORK)
         base.contingencies.append((network, np.arange(len(system.horizon))))
