@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-from dataclasses import replace
-
 import numpy as np
 
 from pp_reserve.arrays import Expressions
@@ -31,7 +28,7 @@ from pp_reserve.model.rules.products import Calls, add_sales, limit_by_connectio
 from pp_reserve.model.rules.ride_through import Islands, RideThroughModel
 from pp_reserve.solver.program import Kind, collector_paused, is_variable
 from pp_reserve.system.islands.emergency import required_runs
-from pp_reserve.system.products import Products, expected_p_mw
+from pp_reserve.system.products import Products
 from pp_reserve.system.rules.bounded_reserve import BoundedReserve
 from pp_reserve.system.rules.branch_outages import BranchOutages
 from pp_reserve.system.rules.conditions import ISLANDING, Condition
@@ -115,9 +112,7 @@ def _add_devices(op: Operation, commitment: Commitment) -> Expressions:
 
 def _add_running_costs(op: Operation, trade: Expressions, banded: bool) -> None:
     """Where it is `banded`, the band's edges pay for whatever takes the deviation."""
-    expected = copy.copy(op)
-    expected.dispatch = replace(op.dispatch, p_mw=expected_p_mw(op.system, op.dispatch))
-    op.pay_hourly(1.0, curve_costs(expected, ~(takes_deviation(op.system) & (renewable_mw(op.system) == 0) & banded)))
+    op.pay_hourly(1.0, curve_costs(op, ~(takes_deviation(op.system) & (renewable_mw(op.system) == 0) & banded)))
     op.pay_hourly(0.0 if banded else 1.0, trade)
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask
 from pp_reserve.physics.corrective import Assessment, Search, has_set_points, secure
 from pp_reserve.physics.deployment import Cases
-from pp_reserve.physics.error_sensitivity import ErrorSensitivity, Patterns
+from pp_reserve.physics.ensemble_sensitivity import sensitivity_of
+from pp_reserve.physics.error_sensitivity import Patterns
 from pp_reserve.physics.flow.power_flow import scheduled_flow
 from pp_reserve.physics.limit_violation import LimitViolation
 from pp_reserve.physics.reserve import missing, within_island_floors
@@ -42,7 +43,7 @@ class Deliverability:
                 self.sigmas[condition.event] = max(self.sigmas.get(condition.event, 0.0), condition.sigmas)
         self.areas = {False: system} | ({True: energised(at_islanding(system))} if system.energised else {})
         self.sensitivities = {
-            islanded: ErrorSensitivity.of(area, options.correlation) for islanded, area in self.areas.items()
+            islanded: sensitivity_of(area, options.correlation) for islanded, area in self.areas.items()
         }
 
     def counted(self, planned: Dispatch, islanded: bool) -> Dispatch:

@@ -14,7 +14,8 @@ import numpy as np
 from pp_reserve.arrays import Floats, Integers, Mask, sum_by
 from pp_reserve.physics.corrective import secure
 from pp_reserve.physics.deployment import Cases
-from pp_reserve.physics.error_sensitivity import ErrorSensitivity, Patterns
+from pp_reserve.physics.ensemble_sensitivity import sensitivity_of
+from pp_reserve.physics.error_sensitivity import Patterns
 from pp_reserve.physics.flow.power_flow import scheduled_flow
 from pp_reserve.physics.rule_based import SteadyState
 from pp_reserve.system.system import Dispatch, System
@@ -37,7 +38,7 @@ def success_rates(
     seed: int,
 ) -> Floats:
     """By case. `start` serves each at the forecast where it `holds`, and `proven_sigmas` of error are known to pass."""
-    sensitivity, rates = ErrorSensitivity.of(area, correlation), 1.0 * holds
+    sensitivity, rates = sensitivity_of(area, correlation), 1.0 * holds
     if not sensitivity.sigma_mw[cases.step].any():
         return rates
     whole, zone = sensitivity.of_zones(cases.step), area.zone[cases.step]

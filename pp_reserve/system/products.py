@@ -117,7 +117,7 @@ def may_hold(system: System, products: Products, side: str) -> Mask:
 
 
 def selling(system: System, dispatch: Dispatch, up_mw: Terms, down_mw: Terms) -> Selling:
-    """From who holds what, as product x step x element. What follows only from numbers is left at 0."""
+    """From who holds what, as product x step x element. The last four fields are for the caller to settle."""
     products, stores, ties = system.feature(Products), system.columns("storage"), system.columns("ties")
     assert products
 
@@ -134,8 +134,19 @@ def selling(system: System, dispatch: Dispatch, up_mw: Terms, down_mw: Terms) ->
     aside, room = np.zeros((2, *zero.shape)).astype(up_mw.dtype)
     aside[:, stores] = total(up_mw, products.sustain_h)[:, stores] * (1 / storage.efficiency_discharge)
     room[:, stores] = total(down_mw, products.sustain_h)[:, stores] * storage.efficiency_charge
-    plain = (getattr(dispatch, field.name) for field in fields(Dispatch))
-    return Selling(*plain, up_mw.sum(axis=0), down_mw.sum(axis=0), *called, aside, room, aside.copy(), zero, zero, zero)  # type: ignore[call-arg]
+    return Selling(
+        **{field.name: getattr(dispatch, field.name) for field in fields(Dispatch)},
+        sold_up_mw=up_mw.sum(axis=0),
+        sold_down_mw=down_mw.sum(axis=0),
+        called_up_mw=called[0],
+        called_down_mw=called[1],
+        aside_mwh=aside,
+        aside_room_mwh=room,
+        aside_at_start_mwh=aside,
+        ramp_up_taken_mw=zero,
+        ramp_down_taken_mw=zero,
+        revenue_per_h=zero,
+    )
 
 
 def expected_p_mw(system: System, dispatch: Dispatch) -> Terms:

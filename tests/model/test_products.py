@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandapower as pp
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from helpers import checked, near, page, problems, seeded, solve, solve_one_bus, values
 from hypothesis import given, settings
@@ -196,6 +197,14 @@ def test_the_energy_of_a_call_is_not_there_for_an_island():
     kept = solve(net, profiles, products=product, reserve=ppr.RideThrough(3))
     assert sold(kept, "FCR") == near([0, 0.5, 0], 0.01)
     assert ppr.islanding_readiness(kept, hours=3).steps["ready"].all()
+
+
+def test_extend_caps_a_bid():
+    def capped(model):
+        model.cap = pyo.Constraint(expr=model.sold_mw["FCR", "2026-06-01 01:00"] <= 0.3)
+
+    net, profiles = site(wear_cost_per_mwh=100.0), series(load_0_p_mw=[1, 1])
+    assert sold(solve(net, profiles, products=ReserveProduct("FCR", 20), extend=capped), "FCR") == near([1, 0.3])
 
 
 def test_sizing_counts_the_revenue():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,6 +16,8 @@ from pp_reserve.solver.program import Kind, Program, is_variable, numbers
 from pp_reserve.solver.rows import Linear
 from pp_reserve.solver.solution import Solution
 from pp_reserve.system.curves import Curve
+from pp_reserve.system.products import expected_p_mw
+from pp_reserve.system.system import Dispatch
 
 FIRST_TANGENTS = 5
 # Ranges that differ little make a search very long. So a curve that is within this share of its convex hull gets
@@ -23,12 +26,12 @@ NEARLY_CONVEX, MOST_RANGE_BINARIES = 0.05, 48
 
 
 def curve_costs(op: Operation, wanted: Mask) -> Expressions:
-    """Step x element: the hourly cost on its curve, where wanted."""
-    elements, dispatch = op.system.elements, op.dispatch
+    """Step x element: the hourly cost on its curve, where wanted. The expected calls of its sales count."""
+    elements, dispatch = op.system.elements, replace(op.dispatch, p_mw=expected_p_mw(op.system, op.dispatch))
     cost = np.full(wanted.shape, 0.0, dtype=object)
     low, high = op.limited(elements.p_min_mw), op.limited(elements.p_max_mw)
     quadratic = np.zeros(wanted.shape)
-    hulls = _hulls(op, wanted & is_variable(dispatch.p_mw), low, high)
+    hulls = _hulls(op, dispatch, wanted & is_variable(dispatch.p_mw), low, high)
     for element in np.flatnonzero([curve is not None for curve in elements.curve]):
         curve, moves = elements.curve[element], is_variable(dispatch.p_mw[:, element])
         where = wanted[:, element] & ~moves
@@ -58,7 +61,7 @@ def curve_costs(op: Operation, wanted: Mask) -> Expressions:
     return cost
 
 
-def _hulls(op: Operation, moving: Mask, low: Floats, high: Floats) -> dict[int, Curve]:
+def _hulls(op: Operation, dispatch: Dispatch, moving: Mask, low: Floats, high: Floats) -> dict[int, Curve]:
     """By element: the convex hulls that stand in for curves. The program learns what they leave out of the cost."""
     curves, found, binaries = op.system.elements.curve, {}, 0
     for element in np.flatnonzero(curves.astype(bool) & moving.any(axis=0)).tolist():
@@ -73,7 +76,7 @@ def _hulls(op: Operation, moving: Mask, low: Floats, high: Floats) -> dict[int, 
     if op.follows or (binaries <= MOST_RANGE_BINARIES and op.weight == 1):
         return {}
     for element, hull in found.items():
-        read = op.program.linear(np.array([op.dispatch.p_mw, op.dispatch.on])[:, moving[:, element], element])
+        read = op.program.linear(np.array([dispatch.p_mw, dispatch.on])[:, moving[:, element], element])
         op.program.unpaid.append(partial(_unpaid, curves[element].plus(hull, -1.0), read, op.step_h * op.weight))
     return found
 

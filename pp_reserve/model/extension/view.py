@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,7 +13,7 @@ from pyomo.core import Integers as WholeNumbers
 from pyomo.core.base.expression import IndexedExpression
 from pyomo.core.expr import identify_variables
 
-from pp_reserve.arrays import Floats, Integers
+from pp_reserve.arrays import Expressions, Floats, Integers
 from pp_reserve.model.extension.on_access import Additions
 from pp_reserve.model.model import Model
 from pp_reserve.solver.program import Kind, collector_paused
@@ -29,8 +29,8 @@ AIDS = ("unit_trajectory", "cluster_", "island_supply", "shortfall_in_island")
 
 class _ByStepOrTime(IndexedExpression):
     def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, tuple) and len(key) == 3 and (isinstance(key[2], str) or hasattr(key[2], "hour")):
-            key = (*key[:2], self.horizon.position(key[2]))
+        if isinstance(key, tuple) and len(key) == self.dim() and (isinstance(key[-1], str) or hasattr(key[-1], "hour")):
+            key = (*key[:-1], self.horizon.position(key[-1]))
         return super().__getitem__(key)
 
 
@@ -122,6 +122,10 @@ class View:
         for name in OFFERED:
             if not (self.additions.are_offers and name in RESERVE):
                 self._offer(name)
+        if self.op.sales:
+            names = [product.name for product in self.op.options.products]
+            keys = {(name, step): (step, place) for place, name in enumerate(names) for step in model.steps}
+            self._expressions("sold_mw", self.op.sales.sold_mw, keys)
         cost = self._priced(self.program.cost, self.program.offset)
         if self.additions.waiting:
             # In `model.cost.expr += ...` the right side may add components, after the left side has been read.
@@ -271,7 +275,11 @@ class View:
         return {(devices.table[own], devices.index[own], step): (step, own) for own in elements for step in steps}
 
     def _offer(self, name: str) -> None:
-        linear = self.program.linear(getattr(self.op.dispatch, name))
+        offered = self._expressions(name, getattr(self.op.dispatch, name), self._keys(name))
+        self._offered[name] = offered, [own.expr for own in offered.values()]
+
+    def _expressions(self, name: str, given: Expressions, keys: Mapping[Any, tuple[int, int]]) -> Any:
+        linear = self.program.linear(given)
         matrix, width = linear.matrix, linear.constant.shape[1]
 
         def term(step: int, element: int) -> Any:
@@ -281,10 +289,10 @@ class View:
                 return self.variables[columns[0]]
             return expression(values, columns, self.variables, float(constant)) if len(values) else float(constant)
 
-        terms = {key: term(*place) for key, place in self._keys(name).items()}
+        terms = {key: term(*place) for key, place in keys.items()}
         self._add(name, offered := _ByStepOrTime(list(terms), initialize=terms))
         offered.horizon = self.op.system.horizon
-        self._offered[name] = offered, [own.expr for own in offered.values()]
+        return offered
 
     def _show_new(self) -> None:
         """The columns and the rows that the model does not have yet."""
