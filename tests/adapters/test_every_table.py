@@ -155,6 +155,7 @@ def test_no_small_move_is_cheaper(seed):
 
 
 @pytest.mark.parametrize("table", ["load", "svc", "ssc", "tcsc", "vsc"])
+@pytest.mark.slow
 def test_no_small_move_is_cheaper_with_what_follows_the_voltage(table):
     net = random_net(2, [table, "gen"], [])
     kind, plan = outcome(net)

@@ -116,6 +116,7 @@ def judged(plan, transition="interrupted"):
 
 
 @pytest.mark.filterwarnings("ignore::pp_reserve.PlanWarning")
+@pytest.mark.slow
 def test_every_study_sees_a_new_criterion():
     battery = BATTERY | {"min_p_mw": -2, "max_p_mw": 2}
     net, profiles = one_bus(load={"p_mw": 1}, ext_grid={"cp1": 50}, storage=battery), series(load_0_p_mw=[1, 1])
@@ -156,6 +157,7 @@ def test_every_folder_is_listed_and_says_what_it_is():
     assert all(import_module(f"pp_reserve.features.{name}").__doc__ for name in folders)
 
 
+@pytest.mark.slow
 def test_the_checker_loads_no_model():
     """The contracts cannot see what the list loads."""
     code = "import sys, pp_reserve.check.plan, pp_reserve.check.hooks as own; own.check_hooks(); print(*sys.modules)"

@@ -94,6 +94,7 @@ def test_an_ext_grid_with_a_price_moves_only_by_its_reserve():
 @pytest.mark.parametrize(
     "make", [networks.case14, networks.example_multivoltage, lambda: networks.mv_oberrhein(separation_by_sub=True)[0]]
 )
+@pytest.mark.slow
 def test_the_flows_are_those_of_pandapowers_contingency_analysis(make):
     net = make()
     net.ext_grid = net.ext_grid.assign(buy_price_per_mwh=30.0, min_q_mvar=np.nan, max_q_mvar=np.nan, min_p_mw=np.nan)

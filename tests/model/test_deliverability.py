@@ -147,6 +147,7 @@ def windy_feeder():
     return net, series(ext_grid_0_buy_price_per_mwh=[50, 60, 40], sgen_0_p_mw=[5, 4.5, 4.8])
 
 
+@pytest.mark.slow
 def test_single_rows_for_a_limit_leave_the_wind_that_runpp_allows(monkeypatch):
     monkeypatch.setattr(deliverability, "FEW_FLOWS", 0)
     monkeypatch.setattr(deliverability, "MANY_COLUMNS", 0)

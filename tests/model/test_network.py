@@ -222,6 +222,7 @@ def test_a_day_on_a_real_net(day):
     confirm_with_runpp(plan, net, plan.times[::6])
 
 
+@pytest.mark.slow
 def test_a_unit_that_runs_up_until_the_power_flow_collapses_is_named():
     net = pn.create_cigre_network_hv()
     pp.create_poly_costs(net, net.gen.index, "gen", [0, 0, 0])

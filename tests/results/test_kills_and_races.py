@@ -93,6 +93,7 @@ def before_move(monkeypatch, count, action):
 
 
 @forks
+@pytest.mark.slow
 def test_a_set_of_files_is_killed_at_each_step(tmp_path):
     outcomes = []
     for step in itertools.count():

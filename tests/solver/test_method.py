@@ -179,6 +179,7 @@ def test_a_plan_beyond_the_gap_is_not_called_optimal(monkeypatch):
 
 
 @pytest.mark.parametrize("case", ["negative prices", "tight"])
+@pytest.mark.slow
 def test_a_village_holds_in_runpp_and_its_bound_is_one(case):
     net, profiles = equipped_simbench_day("1-LV-rural1--2-sw", 170, diesel=1)
     profiles = {key: frame.iloc[::8].set_axis(frame.index[:12]) for key, frame in profiles.items()}

@@ -111,6 +111,7 @@ def market_split(model):
 
 
 @pytest.mark.parametrize("solver", ["highs", "cbc", "glpk", "scip"])
+@pytest.mark.slow
 def test_a_time_limit_is_never_called_optimal(solver):
     require(solver)
     with pytest.warns(ppr.PlanWarning, match="time limit was reached"):

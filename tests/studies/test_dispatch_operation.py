@@ -165,6 +165,7 @@ def test_replanning_by_itself_and_with_a_newer_forecast():
 
 @settings(seeded, max_examples=15)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_load_is_shed_only_when_everything_gives_all_it_can(seed):
     random = np.random.default_rng(seed)
     gens = [UNIT | {"max_p_mw": random.uniform(4, 6)}, SPARE | {"startup_time_min": 0, "max_p_mw": 2}]

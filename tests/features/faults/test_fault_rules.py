@@ -121,6 +121,7 @@ def test_an_island_starts_the_second_standby_set():
     assert served.to_numpy() == pytest.approx(0.81, abs=0.01)
 
 
+@pytest.mark.slow
 def test_remedies_hold_the_rule_or_buy_what_is_judged():
     found = ppr.islanding_readiness(solve(two_gensets(), DAY[:1], reserve=ppr.RideThrough(1)), samples=10)
     changes = found.remedies().set_index("change")
@@ -263,6 +264,7 @@ def test_pandapowers_own_reactance_is_not_taken_for_a_slip(tmp_path):
     assert not [one for one in heard if "xdss_pu" in str(one.message)]
 
 
+@pytest.mark.slow
 def test_a_further_source_is_tried_beside_the_one_that_the_relay_is_set_for():
     """0.4 MVA give 14 A at 20 kV. A source at the load would leave the relay without current, however large."""
     net = site(20, 20, 0.4)

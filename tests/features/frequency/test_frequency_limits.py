@@ -76,6 +76,7 @@ def assert_secure(net, plan, trips=False):
         (0.4, None, {"storage": FOLLOWING | IDLE}),
     ],
 )
+@pytest.mark.slow
 def test_the_cost_is_that_of_brute_force(load_mw, price, rows):
     net = island(load_mw, price, gen=UNITS, **rows)
     plan = solve_one_bus(net, reserve=ppr.FrequencyLimits(**LIMITS))

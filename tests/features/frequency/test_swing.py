@@ -117,6 +117,7 @@ def test_a_swing_that_grows_is_a_collapse(delay_s, grows):
 
 @settings(seeded, max_examples=4, phases=[Phase.generate])
 @given(st.integers(0, 10**6), st.sampled_from([FORMING, FOLLOWING]), st.sampled_from([50, 60]))
+@pytest.mark.slow
 def test_it_agrees_with_a_finer_integration(seed, battery, f_hz):
     random = np.random.default_rng(seed)
     pv = {"sn_mva": 0.3, "max_p_mw": 0.1, "p_mw": 0.1, "droop_percent": 5, "deadband_hz": 0.036}

@@ -60,6 +60,7 @@ def test_a_damaged_line_needs_two_ties():
     assert net.res_bus.vm_pu.min() == pytest.approx(lowest[opened], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_switching_over_time_spares_the_battery(tmp_path):
     """Enumeration gives 104, and 257 for the best state that is held."""
     net = site(4)

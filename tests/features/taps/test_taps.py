@@ -47,6 +47,7 @@ def substation(trafos=1):
     return net
 
 
+@pytest.mark.slow
 def test_a_plan_follows_the_controllers(tmp_path):
     net = substation()
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.06
@@ -111,6 +112,7 @@ def cost_of(costs_by_position, path, move_cost):
 
 
 @pytest.mark.parametrize("move_cost", [2, 150, 1000])
+@pytest.mark.slow
 def test_scheduled_taps_match_brute_force(costs_by_position, move_cost):
     net = substation()
     net.trafo["move_cost"] = move_cost
@@ -166,6 +168,7 @@ def test_taps_save_on_a_net_whose_voltage_limit_curtails_the_pv():
     confirm_with_runpp(plan, net)
 
 
+@pytest.mark.slow
 def test_parallel_transformers_move_together_and_others_apart(tmp_path):
     net = substation(2)
     net.bus.loc[3] = net.bus.loc[1]
@@ -261,6 +264,7 @@ def solves(monkeypatch):
     return found
 
 
+@pytest.mark.slow
 def test_the_gap_knows_what_an_outage_costs():
     """With a line out, the gen must hold up the voltage at all but the lowest positions. Moves are dear."""
     net = substation()

@@ -123,6 +123,7 @@ def surplus_site(soc_percent):
     return one_bus(load={"p_mw": 0.05}, sgen={"p_mw": 0.06}, ext_grid=GRID, storage=stores)
 
 
+@pytest.mark.slow
 def test_a_surplus_is_not_wasted_between_batteries():
     """In 12 h, 108 kWh must be stored, and there is room for 100."""
     plan = solve(surplus_site(50), series(load_0_p_mw=[0.05] * 2))
@@ -158,6 +159,7 @@ def test_ride_through_hands_over_between_tanks_within_a_step():
     assert ppr.islanding_readiness(plan, 4).steps["survival_h"].tolist() == near([460 / 150] * 2)
 
 
+@pytest.mark.slow
 def test_a_search_that_is_not_afforded_leaves_the_verdict_unproven(monkeypatch):
     net, profiles = planted_microgrid(0)
     plan = ppr.evaluate(net, profiles, network="none")

@@ -32,6 +32,7 @@ def judged(plan, **more):
     return ppr.islanding_readiness(plan, 4, transition="interrupted", search_hours=4, **more)
 
 
+@pytest.mark.slow
 def test_the_verdict_is_the_same_whoever_works_on_the_parts(plan, monkeypatch):
     with ThreadPoolExecutor(2) as pool:
         spread, odds = judged(plan, executor=pool), ppr.resilience(plan, 4, "interrupted", executor=pool)

@@ -31,6 +31,7 @@ def repeated(readiness, row=None, **asked):
     return ppr.islanding_readiness(plan, readiness.hours, samples=10, **asked).steps["ready"].sum()
 
 
+@pytest.mark.slow
 def test_a_setting_leads_the_summary_and_the_report_and_the_net_is_untouched():
     net = one_bus(load={}, ext_grid={"cp1": 50}, storage=BATTERY)
     readiness = verdict(net)
@@ -41,6 +42,7 @@ def test_a_setting_leads_the_summary_and_the_report_and_the_net_is_untouched():
     assert repeated(pickle.loads(pickle.dumps(readiness))) == 2
 
 
+@pytest.mark.slow
 def test_the_least_battery_and_generator_and_their_costs(tmp_path):
     readiness = verdict(one_bus(load={}, ext_grid={"cp1": 50}), series(load_0_p_mw=[0.0195, 0.0195]), hours=2)
     table = by_kind(readiness)
@@ -90,6 +92,7 @@ def test_less_critical_load_lowers_the_motors_too():
     assert repeated(readiness, row["remedy"]) == 2
 
 
+@pytest.mark.slow
 def test_only_the_line_that_is_too_weak_is_strengthened():
     """The grid feeds the load directly. The battery has three lines to get through, and one carries 14 kVA."""
     net = empty_net()
@@ -126,6 +129,7 @@ def test_each_island_gets_what_it_lacks_and_no_more():
     )
 
 
+@pytest.mark.slow
 def test_a_given_dispatch_stays_as_it_is():
     net = one_bus(load={}, ext_grid={}, storage=BATTERY)
     plan = checked(ppr.evaluate(net, LOAD.assign(**{"storage.0.p_mw": [-0.01, 0.005]})))
@@ -165,6 +169,7 @@ def test_printing_never_calls_the_users_code():
 
 
 @pytest.mark.parametrize("network", ["none", "dc"])
+@pytest.mark.slow
 def test_the_losses_are_no_cost_of_holding_reserve(network):
     net = feeder(2)
     add(net, "gen", bus=1, min_p_mw=0, max_p_mw=3, committable=True, cp1=500, cp0=1)
@@ -203,6 +208,7 @@ def test_a_shortfall_far_below_the_load_gets_a_battery_of_its_own_size():
 SPINNING = {"min_p_mw": 0.001, "committable": True, "startup_time_min": 120, "cp1": 250}
 
 
+@pytest.mark.slow
 def test_a_battery_is_sized_for_the_plan_that_leans_on_it():
     """It would need only 4.5 kW beside the diesel. But it takes over the reserve, and the diesel stops."""
     net = one_bus(load={}, ext_grid={"cp1": 50}, gen=SPINNING | {"max_p_mw": 0.015})

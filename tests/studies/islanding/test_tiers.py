@@ -251,6 +251,7 @@ def test_without_a_network_the_plan_says_that_it_holds_no_first_instant():
     assert "max_interruption_s is 0" in str(plan)
 
 
+@pytest.mark.slow
 def test_the_remedy_names_the_rule_that_it_was_proven_with():
     plan = solve(with_a_ups(), series(ext_grid_0_buy_price_per_mwh=[60, 50]))
     assert 'hold reserve with RideThrough(2, "interrupted")' in judged(plan, 2).remedies()["change"].tolist()
